@@ -1,0 +1,135 @@
+"""Checks on values where they enter. Scenario files and Python objects both pass through these."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ruinlab.model.errors import InputError
+
+Array = NDArray[Any]
+
+shown = reprlib.repr
+
+
+def number(name: str, value: Any, *, infinite: bool = False) -> float:
+    """`value` as a float. NaN is never allowed, and infinity only on request."""
+    if infinite and isinstance(value, str) and value.strip().lower() in ("inf", "infinity", "∞"):
+        return math.inf
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {shown(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large") from None
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise InputError(f"{name} must be a {'' if infinite else 'finite '}number, not {result}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be positive, not {result:g}")
+    return result
+
+
+def probability(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    result = number(name, value)
+    if not 0 < result < 1:
+        raise InputError(f"{name} must lie between 0 and 1, not {result:g}")
+    return result
+
+
+def whole(name: str, value: Any, *, least: int = 1) -> int:
+    """An integer of at least `least`. 1e6 is accepted, since that is how people write counts."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        value = number(name, value)
+        if not value.is_integer():
+            raise InputError(f"{name} must be a whole number, not {value:g}")
+    if value < least:
+        raise InputError(f"{name} must be at least {least}, not {int(value)}")
+    return int(value)
+
+
+def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
+    """A read-only vector of non-negative numbers. One number stands for a list of one."""
+    if hasattr(values, "to_numpy"):
+        values = values.to_numpy()
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and values.ndim <= 1:
+        result = np.array(values, dtype=float, ndmin=1)
+        for odd in result[~np.isfinite(result)]:
+            number(name, odd, infinite=infinite)
+    else:
+        listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
+        result = np.array([number(name, v, infinite=infinite) for v in (values if listed else [values])], dtype=float)
+    if result.size == 0:
+        raise InputError(f"{name} is empty: give at least one number")
+    if (result < 0).any():
+        raise InputError(f"{name} must not be negative, and holds {result.min():g}")
+    result += 0.0  # turns -0.0 into 0.0
+    result.flags.writeable = False
+    return result
+
+
+def weights(name: str, values: Any) -> Array:
+    """Probabilities that sum to 1, up to the rounding of nine typed decimals."""
+    result = amounts(name, values)
+    total = math.fsum(result)
+    if abs(total - 1) > 1e-8:
+        raise InputError(f"{name} must sum to 1, not {total:.10g}")
+    return result if abs(total - 1) < 1e-15 else result / total
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be text, not {shown(value)}")
+    return value
+
+
+def suggestion(word: object, options: Collection[str]) -> str:
+    """The end of a message about an unknown word: the nearest right one, or else all of them."""
+    near = difflib.get_close_matches(str(word)[:100].lower(), list(options), n=1)
+    return f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(options)}"
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"unknown {name} {shown(value)}; {suggestion(value, options)}")
+    return value
+
+
+def table(name: str, value: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
+    """`value` as a dict, with no key outside `keys`."""
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a table of keys and values, not {shown(value)}")
+    for key in value:
+        if keys is not None and key not in keys:
+            raise InputError(f"unknown key {shown(key)} in {name}; {suggestion(key, keys)}")
+    return dict(value)
+
+
+def one_of(**given: Any) -> str:
+    """The name of the one argument that is not None."""
+    present = [name for name, value in given.items() if value is not None]
+    if len(present) != 1:
+        raise InputError(f"give {' or '.join(given)}" + (", not both" if present else ""))
+    return present[0]
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Say in any InputError which part of the input it came from."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None

@@ -1,0 +1,115 @@
+"""The points at which quantities are wanted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError, Refusal
+from ruinlab.model.risk_model import RiskModel
+
+QUANTITIES = ("ruin_probability", "ruin_time_density", "deficit_density", "joint_density", "surplus_density")
+WITH_Y = ("deficit_density", "joint_density", "surplus_density")
+AT_AN_INSTANT = ("ruin_time_density", "joint_density")
+MOST_POINTS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """One quantity on ascending, distinct axes. Its values fill an array of `shape`, indexed [u, t, y].
+
+    A quantity that takes no y has the single y = 0. `nominal` is set only where inflation changes the answer.
+    """
+
+    quantity: str
+    u: Array
+    t: Array
+    y: Array
+    nominal: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.u.size, self.t.size, self.y.size
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Grid:
+    """Every combination of `quantities`, initial surplus `u`, horizon `t` and amount `y`, in the order given."""
+
+    u: Array
+    t: Array
+    y: Array | None
+    quantities: tuple[str, ...]
+    money: str
+
+    def __init__(
+        self,
+        *,
+        u: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        quantities: str | Sequence[str] = "ruin_probability",
+        money: str = "real",
+    ) -> None:
+        for name, axis in (("u", u), ("t", t)):
+            if axis is None:
+                raise InputError(f"{name} is missing")
+        listed = quantities if isinstance(quantities, list | tuple) else [quantities]
+        names = tuple(dict.fromkeys(checks.choice("quantity", name, QUANTITIES) for name in listed))
+        if not names:
+            raise InputError("quantities is empty: name at least one")
+        if y is None and (needy := [name for name in names if name in WITH_Y]):
+            raise InputError(f"{needy[0]} needs y, the amounts at which to give the density")
+        self.__dict__.update(
+            u=checks.amounts("u", u),
+            t=checks.amounts("t", t, infinite=True),
+            y=None if y is None else checks.amounts("y", y),
+            quantities=names,
+            money=checks.choice("money", money, ("real", "nominal")),
+        )
+        if len(self) > MOST_POINTS:
+            raise InputError(f"the grid has {len(self):,} points; the limit is {MOST_POINTS:,}")
+
+    def _axes(self, quantity: str) -> tuple[Array, Array, Array]:
+        return self.u, self.t, self.y if quantity in WITH_Y and self.y is not None else np.zeros(1)
+
+    def __len__(self) -> int:
+        return sum(math.prod(axis.size for axis in self._axes(quantity)) for quantity in self.quantities)
+
+    def queries(self, model: RiskModel) -> list[Query]:
+        """What an engine has to compute for this model. Refuses a quantity that the model does not have."""
+        queries = []
+        for quantity in self.quantities:
+            if quantity in ("deficit_density", "joint_density") and not model.claims.has_density:
+                raise Refusal(
+                    f"{quantity} rests on the density of the claims, and {model.claims.law} claims have atoms, so no "
+                    "density exists. For them, ask for ruin_probability, ruin_time_density or surplus_density"
+                )
+            u, t, y = (np.unique(axis) for axis in self._axes(quantity))
+            nominal = self.money == "nominal" and quantity in WITH_Y and model.inflation != 0
+            queries.append(Query(quantity, u, t, y, nominal))
+        return queries
+
+    def rows(self, blocks: Mapping[str, Mapping[str, Array]]) -> dict[str, Array]:
+        """Result columns, in the order given, from `blocks[quantity][column]`, arrays of each query's shape."""
+        parts = []
+        for quantity in self.quantities:
+            axes = self._axes(quantity)
+            places = np.ix_(*(np.unique(axis, return_inverse=True)[1] for axis in axes))
+            u, t, y = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
+            keys = {"quantity": np.full(u.size, quantity, dtype=object), "u": u, "t": t}
+            keys["y"] = y if quantity in WITH_Y else np.full(u.size, math.nan)
+            parts.append(keys | {name: block[places].ravel() for name, block in blocks[quantity].items()})
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The grid as a scenario file's [grid] table, and as keywords for `simulate` and `exact`."""
+        table = {"u": self.u.tolist(), "t": [t if math.isfinite(t) else "inf" for t in self.t.tolist()]}
+        if self.y is not None:
+            table["y"] = self.y.tolist()
+        return table | {"quantities": list(self.quantities), "money": self.money}

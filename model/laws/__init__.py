@@ -1,0 +1,1 @@
+"""Claim laws, one family to a module."""

@@ -1,0 +1,136 @@
+"""Claims that take finitely many values: listed, or observed."""
+
+import math
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.claims_file import read_amounts
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws.base import Law
+
+
+class Discrete(Law):
+    """Takes each of `values` with its probability. The attributes hold them merged and ascending."""
+
+    law = "discrete"
+    values: Array
+    probabilities: Array
+
+    def __init__(self, *, values: ArrayLike, probabilities: ArrayLike) -> None:
+        sizes, chances = checks.amounts("values", values), checks.weights("probabilities", probabilities)
+        if sizes.size != chances.size:
+            raise InputError(f"there are {sizes.size} values but {chances.size} probabilities")
+        self._merge(sizes[chances > 0], chances[chances > 0], 1)
+
+    def _merge(self, sizes: Array, weights: Array, total: int) -> None:
+        if not sizes.any():
+            raise InputError("values must hold a positive amount")
+        values, place = np.unique(sizes, return_inverse=True)
+        probabilities = np.bincount(place, weights) / total
+        values.flags.writeable = probabilities.flags.writeable = False
+        self._set(values=values, probabilities=probabilities)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"values": self.values.tolist(), "probabilities": self.probabilities.tolist()}
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return self._upper_quantile(rng.random(size))
+
+    def sample_ladder(self, rng: Generator, size: int) -> Array:
+        return rng.random(size) * self._size_biased.sample(rng, size)
+
+    @cached_property
+    def _size_biased(self) -> "Discrete":
+        return Discrete(values=self.values, probabilities=self.values * self.probabilities / self.mean)
+
+    def moment(self, order: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.sum(self.probabilities * self.values**order))
+
+    def scaled(self, factor: float) -> Law:
+        return Discrete(values=self.values * factor, probabilities=self.probabilities)
+
+    @property
+    def mgf_limit(self) -> float:
+        return math.inf
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
+
+    @property
+    def atoms(self) -> tuple[Array, Array]:
+        return self.values, self.probabilities
+
+    def laplace(self, s: ArrayLike) -> Array:
+        return np.exp(-np.multiply.outer(s, self.values)) @ self.probabilities
+
+    @cached_property
+    def _at_least(self) -> Array:
+        """P(X >= values[k]), and a last 0. Summed from the top, so that small tails stay accurate."""
+        return np.concatenate([[1.0], np.cumsum(self.probabilities[:0:-1])[::-1], [0.0]])
+
+    @cached_property
+    def _excess(self) -> Array:
+        """The stop-loss at each value."""
+        return np.append(np.cumsum((np.diff(self.values) * self._at_least[1:-1])[::-1])[::-1], 0.0)
+
+    def _tail(self, x: Array) -> Array:
+        return self._at_least[np.searchsorted(self.values, x, side="right")]
+
+    def _stop_loss(self, x: Array) -> Array:
+        above = np.searchsorted(self.values, x, side="right")
+        k = np.minimum(above, self.values.size - 1)
+        return self._excess[k] + (self.values[k] - x) * self._at_least[above]
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return self.values[self.values.size - np.searchsorted(self._at_least[:0:-1], p, side="right")]
+
+    def _tail_transform(self, r: Array) -> Array:
+        return np.array([np.sum(np.expm1(rate * self.values) * self.probabilities) / rate for rate in r])
+
+
+class Empirical(Discrete):
+    """Each observed claim is equally likely. Give a claims `file` and its `column`, or the `values`."""
+
+    law = "empirical"
+    observed: Array
+    source: dict[str, Any]
+
+    def __init__(
+        self, *, file: str | PathLike[str] | None = None, column: str | None = None, values: ArrayLike | None = None
+    ) -> None:
+        checks.one_of(file=file, values=values)
+        source: dict[str, Any] = {}
+        if file is not None:
+            values = read_amounts(Path(file), column)
+            source = {"file": str(Path(file).resolve())} | ({} if column is None else {"column": column})
+        observed = checks.amounts("values", values)
+        self._merge(observed, np.ones(observed.size), observed.size)
+        self._set(observed=observed, source=source)
+
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.source) or {"values": self.observed.tolist()}
+
+    def describe(self) -> str:
+        origin = f" in {Path(self.source['file']).name}" if self.source else ""
+        return f"empirical ({self.observed.size:,} claims{origin})"
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return self._ascending[rng.integers(self.observed.size, size=size)]
+
+    @cached_property
+    def _ascending(self) -> Array:
+        """The draws for a seed must not depend on the order of a file's rows."""
+        return np.sort(self.observed)
+
+    def scaled(self, factor: float) -> Law:
+        return Empirical(values=self.observed * factor)

@@ -1,0 +1,102 @@
+"""Gamma claims, with their Erlang and exponential cases."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.laws.base import Law
+
+MOST_PHASES = 200
+
+
+class Gamma(Law):
+    """Density proportional to x^(shape - 1) exp(-rate x). Give `rate` or `scale` = 1 / rate."""
+
+    law = "gamma"
+    shape: float
+    rate: float
+
+    def __init__(self, *, shape: float, rate: float | None = None, scale: float | None = None) -> None:
+        self._set(shape=checks.positive("shape", shape), rate=_rate(rate=rate, scale=scale))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"shape": self.shape, "rate": self.rate}
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return rng.gamma(self.shape, 1 / self.rate, size)
+
+    def sample_ladder(self, rng: Generator, size: int) -> Array:
+        return rng.random(size) * rng.gamma(self.shape + 1, 1 / self.rate, size)
+
+    def moment(self, order: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(special.poch(self.shape, order) / np.float64(self.rate) ** order)
+
+    def scaled(self, factor: float) -> Law:
+        return type(self)(**{**self.parameters(), "rate": self.rate / factor})
+
+    @property
+    def mgf_limit(self) -> float:
+        return self.rate
+
+    def phase_type(self) -> tuple[Array, Array] | None:
+        if not self.shape.is_integer() or self.shape > MOST_PHASES:
+            return None
+        n = int(self.shape)
+        return np.eye(n)[0], self.rate * (np.eye(n, k=1) - np.eye(n))
+
+    def laplace(self, s: ArrayLike) -> Array:
+        return np.exp(-self.shape * special.log1p(np.asarray(s) / self.rate))
+
+    def _tail(self, x: Array) -> Array:
+        return np.exp(-self.rate * x) if self.shape == 1 else special.gammaincc(self.shape, self.rate * x)
+
+    def _cdf(self, x: Array) -> Array:
+        return special.gammainc(self.shape, self.rate * x)
+
+    def _density(self, x: Array) -> Array:
+        z = self.rate * x
+        return self.rate * np.exp(special.xlogy(self.shape - 1, z) - z - special.gammaln(self.shape))
+
+    def _stop_loss(self, x: Array) -> Array:
+        return np.maximum(self.mean * special.gammaincc(self.shape + 1, self.rate * x) - x * self._tail(x), 0)
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return special.gammainccinv(self.shape, p) / self.rate
+
+    def _tail_transform(self, r: Array) -> Array:
+        return np.expm1(-self.shape * np.log1p(-r / self.rate)) / r
+
+
+class Erlang(Gamma):
+    """A gamma law whose shape is a whole number."""
+
+    law = "erlang"
+
+    def __init__(self, *, shape: float, rate: float | None = None, scale: float | None = None) -> None:
+        super().__init__(shape=checks.whole("shape", shape), rate=rate, scale=scale)
+
+
+class Exponential(Gamma):
+    """Tail exp(-rate x). Give `rate` or `mean` = 1 / rate."""
+
+    law = "exponential"
+
+    def __init__(self, *, rate: float | None = None, mean: float | None = None) -> None:
+        super().__init__(shape=1, rate=_rate(rate=rate, mean=mean))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"rate": self.rate}
+
+
+def _rate(**given: float | None) -> float:
+    key = checks.one_of(**given)
+    value = checks.positive(key, given[key])
+    rate = value if key == "rate" else 1 / value
+    return rate if math.isfinite(1 / rate) and math.isfinite(rate) else checks.positive(f"1 / {key}", math.inf)

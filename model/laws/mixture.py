@@ -1,0 +1,140 @@
+"""Mixtures of any laws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.gamma import MOST_PHASES
+
+MOST_COMPONENTS = 1000
+
+
+class Mixture(Law):
+    """Each component is a pair (weight, law), or a table of `weight`, `law` and the law's keys.
+
+    `components` holds the pairs, with nested mixtures flattened and those of weight 0 left out.
+    """
+
+    law = "mixture"
+    components: tuple[tuple[float, Law], ...]
+
+    def __init__(self, *, components: Sequence[Any]) -> None:
+        if not isinstance(components, list | tuple) or not components:
+            raise InputError("components must be a list of laws, each with a weight")
+        pairs = []
+        for place, component in enumerate(components, start=1):
+            with checks.within(f"component {place}"):
+                pairs.append(_pair(component))
+        shares = checks.weights("the components' weights", [weight for weight, _ in pairs])
+        flat = [
+            (float(share * inner), part)
+            for share, (_, law) in zip(shares, pairs, strict=True)
+            for inner, part in (law.components if isinstance(law, Mixture) else [(1.0, law)])
+            if share > 0
+        ]
+        if len(flat) > MOST_COMPONENTS:
+            raise InputError(f"there are {len(flat):,} components; the limit is {MOST_COMPONENTS:,}")
+        self._set(components=tuple(flat))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"components": [{"weight": weight, **law.to_dict()} for weight, law in self.components]}
+
+    def describe(self) -> str:
+        return "a mixture of " + " and ".join(f"{weight:.6g} × {law.describe()}" for weight, law in self.components)
+
+    def _average(self, of: Callable[[Law], Any]) -> Any:
+        return sum(weight * of(law) for weight, law in self.components)
+
+    def _draw(self, rng: Generator, size: int, shares: Array, draw: Callable[[Law, int], Array]) -> Array:
+        picks = np.searchsorted(np.cumsum(shares[:-1]) / shares.sum(), rng.random(size), side="right")
+        result = np.empty(size)
+        for k, (_, law) in enumerate(self.components):
+            places = np.flatnonzero(picks == k)
+            result[places] = draw(law, places.size)
+        return result
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        shares = np.array([weight for weight, _ in self.components])
+        return self._draw(rng, size, shares, lambda law, count: law.sample(rng, count))
+
+    def sample_ladder(self, rng: Generator, size: int) -> Array:
+        shares = np.array([weight * law.mean for weight, law in self.components])
+        return self._draw(rng, size, shares, lambda law, count: law.sample_ladder(rng, count))
+
+    def moment(self, order: float) -> float:
+        return self._average(lambda law: law.moment(order))
+
+    def scaled(self, factor: float) -> Law:
+        return Mixture(components=[(weight, law.scaled(factor)) for weight, law in self.components])
+
+    @property
+    def mgf_limit(self) -> float:
+        return min(law.mgf_limit for _, law in self.components)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        lows, highs = zip(*(law.support for _, law in self.components), strict=True)
+        return min(lows), max(highs)
+
+    @cached_property
+    def atoms(self) -> tuple[Array, Array]:  # type: ignore[override]
+        values, place = np.unique(np.concatenate([law.atoms[0] for _, law in self.components]), return_inverse=True)
+        return values, np.bincount(place, np.concatenate([weight * law.atoms[1] for weight, law in self.components]))
+
+    @property
+    def kinks(self) -> Array:
+        return np.unique(np.concatenate([law.kinks for _, law in self.components]))
+
+    @cached_property
+    def mesh(self) -> Array:
+        return np.unique(np.concatenate([law.mesh for _, law in self.components]))
+
+    def phase_type(self) -> tuple[Array, Array] | None:
+        starts, generators = [], []
+        for weight, law in self.components:
+            form = law.phase_type()
+            if form is None:
+                return None
+            starts.append(weight * form[0])
+            generators.append(form[1])
+        return (np.concatenate(starts), block_diag(*generators)) if sum(map(len, starts)) <= MOST_PHASES else None
+
+    def laplace(self, s: ArrayLike) -> Array:
+        return self._average(lambda law: law.laplace(s))
+
+    def _tail(self, x: Array) -> Array:
+        return np.minimum(self._average(lambda law: law._tail(x)), 1)
+
+    def _cdf(self, x: Array) -> Array:
+        return np.minimum(self._average(lambda law: law._cdf(x)), 1)
+
+    def _density(self, x: Array) -> Array:
+        return self._average(lambda law: law._density(x))
+
+    def _stop_loss(self, x: Array) -> Array:
+        return self._average(lambda law: law._stop_loss(x))
+
+    def _tail_transform(self, r: Array) -> Array:
+        return self._average(lambda law: law._tail_transform(r))
+
+
+def _pair(component: Any) -> tuple[Any, Law]:
+    from ruinlab.model.laws.register import as_law  # the register lists this class
+
+    if isinstance(component, Mapping) and "weight" in component:
+        keys = dict(component)
+        weight = keys.pop("weight")
+        whole_law = list(keys) == ["law"] and not isinstance(keys["law"], str)
+        return weight, as_law(keys["law"] if whole_law else keys)
+    if isinstance(component, list | tuple) and len(component) == 2:
+        return component[0], as_law(component[1])
+    raise InputError("it needs a weight and a law")

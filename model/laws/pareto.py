@@ -1,0 +1,122 @@
+"""The two laws that go by the name of Pareto."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws.base import Law, exp_or_inf
+
+
+class Lomax(Law):
+    """Tail (scale / (scale + x))^shape."""
+
+    law = "lomax"
+    shape: float
+    scale: float
+
+    def __init__(self, *, shape: float, scale: float) -> None:
+        self._set(shape=checks.positive("shape", shape), scale=checks.positive("scale", scale))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"shape": self.shape, "scale": self.scale}
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return _excess(rng, size, self.shape, self.scale)
+
+    def sample_ladder(self, rng: Generator, size: int) -> Array:
+        return _excess(rng, size, self.shape - 1, self.scale)
+
+    def moment(self, order: float) -> float:
+        if order >= self.shape:
+            return math.inf
+        ratio = special.gamma(order + 1) / special.poch(self.shape - order, order)
+        return float(ratio) * _power(self.scale, order)
+
+    def scaled(self, factor: float) -> Law:
+        return Lomax(shape=self.shape, scale=self.scale * factor)
+
+    @property
+    def mgf_limit(self) -> float:
+        return 0.0
+
+    def _tail(self, x: Array) -> Array:
+        return np.exp(-self.shape * np.log1p(x / self.scale))
+
+    def _cdf(self, x: Array) -> Array:
+        return -np.expm1(-self.shape * np.log1p(x / self.scale))
+
+    def _density(self, x: Array) -> Array:
+        return self.shape / (self.scale + x) * self._tail(x)
+
+    def _stop_loss(self, x: Array) -> Array:
+        return self.mean * np.exp((1 - self.shape) * np.log1p(x / self.scale))
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return self.scale * np.expm1(-np.log(p) / self.shape)
+
+
+class Pareto(Law):
+    """Tail (minimum / x)^shape for x above `minimum`."""
+
+    law = "pareto"
+    shape: float
+    minimum: float
+
+    def __init__(self, *, shape: float, minimum: float | None = None, scale: float | None = None) -> None:
+        if scale is not None:
+            raise InputError(
+                "pareto takes `minimum`, not `scale`, because packages disagree on this name. Its tail is "
+                '(minimum / x)^shape; for the tail (scale / (scale + x))^shape use law = "lomax"'
+            )
+        self._set(shape=checks.positive("shape", shape), minimum=checks.positive("minimum", minimum))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"shape": self.shape, "minimum": self.minimum}
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return self.minimum + _excess(rng, size, self.shape, self.minimum)
+
+    def sample_ladder(self, rng: Generator, size: int) -> Array:
+        return rng.random(size) * (self.minimum + _excess(rng, size, self.shape - 1, self.minimum))
+
+    def moment(self, order: float) -> float:
+        return self.shape / (self.shape - order) * _power(self.minimum, order) if order < self.shape else math.inf
+
+    def scaled(self, factor: float) -> Law:
+        return Pareto(shape=self.shape, minimum=self.minimum * factor)
+
+    @property
+    def mgf_limit(self) -> float:
+        return 0.0
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.minimum, math.inf
+
+    def _tail(self, x: Array) -> Array:
+        return (self.minimum / np.maximum(x, self.minimum)) ** self.shape
+
+    def _density(self, x: Array) -> Array:
+        return np.where(x >= self.minimum, self.shape / x * self._tail(x), 0.0)
+
+    def _stop_loss(self, x: Array) -> Array:
+        above = np.maximum(x, self.minimum)
+        return (above - x) + self.minimum * (self.minimum / above) ** (self.shape - 1) / (self.shape - 1)
+
+    def _upper_quantile(self, p: Array) -> Array:
+        return self.minimum * p ** (-1 / self.shape)
+
+
+def _excess(rng: Generator, size: int, shape: float, scale: float) -> Array:
+    # The cap keeps a draw finite at tiny shapes; a claim that large ruins any surplus.
+    return scale * np.expm1(np.minimum(rng.standard_exponential(size) / shape, 600 - max(math.log(scale), 0)))
+
+
+def _power(base: float, order: float) -> float:
+    return base**order if math.isfinite(exp_or_inf(order * math.log(base) + 1)) else math.inf

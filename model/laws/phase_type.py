@@ -1,0 +1,126 @@
+"""Phase-type claims: the time until a Markov chain is absorbed."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.gamma import MOST_PHASES
+
+
+class PhaseType(Law):
+    """Tail start · exp(generator x) · 1, where `generator` holds the rates among the transient phases."""
+
+    law = "phase_type"
+    start: Array
+    generator: Array
+    exits: Array
+
+    def __init__(self, *, start: ArrayLike, generator: ArrayLike) -> None:
+        begin = checks.weights("start", start)
+        if begin.size > MOST_PHASES:
+            raise InputError(f"start has {begin.size} phases; the limit is {MOST_PHASES}")
+        rates = _square(generator, begin.size)
+        moves = rates - np.diag(np.diag(rates))
+        exits = -rates.sum(axis=1)
+        exits[abs(exits) <= 1e-12 * abs(np.diag(rates))] = 0.0
+        if (np.diag(rates) >= 0).any() or (moves < 0).any() or (exits < 0).any():
+            raise InputError("generator needs a negative diagonal, no negative entry off it, and no row sum above 0")
+        reached, ending = begin > 0, exits > 0
+        for _ in begin:
+            reached, ending = reached | (reached @ moves > 0), ending | (moves @ ending > 0)
+        if not ending.all():
+            raise InputError(f"generator never lets phase {np.argmin(ending) + 1} end")
+        # A phase that is never entered would falsify the decay rate of the tail.
+        self._set(start=begin[reached], generator=rates[np.ix_(reached, reached)], exits=exits[reached])
+
+    def parameters(self) -> dict[str, Any]:
+        return {"start": self.start.tolist(), "generator": self.generator.tolist()}
+
+    def phase_type(self) -> tuple[Array, Array]:
+        return self.start.copy(), self.generator.copy()
+
+    def sample(self, rng: Generator, size: int) -> Array:
+        return self._absorb(rng, rng.choice(self.start.size, size, p=self.start))
+
+    def sample_ladder(self, rng: Generator, size: int) -> Array:
+        visits = np.maximum(np.linalg.solve(-self.generator.T, self.start), 0)
+        return self._absorb(rng, rng.choice(visits.size, size, p=visits / visits.sum()))
+
+    def _absorb(self, rng: Generator, phase: Array) -> Array:
+        leaving = -np.diag(self.generator)
+        onward = np.cumsum(self.generator / leaving[:, None] + np.eye(leaving.size), axis=1)
+        total, live = np.zeros(phase.size), np.arange(phase.size)
+        while live.size:
+            total[live] += rng.standard_exponential(live.size) / leaving[phase]
+            phase = (rng.random(live.size)[:, None] >= onward[phase]).sum(axis=1)
+            live, phase = live[phase < leaving.size], phase[phase < leaving.size]
+        return total
+
+    def moment(self, order: float) -> float:
+        if not float(order).is_integer():
+            x, log_weights = self._tail_rule
+            return float(order * np.exp((order - 1) * np.log(x) + log_weights).sum())
+        vector = np.ones(self.start.size)
+        for k in range(1, int(order) + 1):
+            vector = k * np.linalg.solve(-self.generator, vector)
+        return float(self.start @ vector)
+
+    def scaled(self, factor: float) -> Law:
+        return PhaseType(start=self.start, generator=self.generator / factor)
+
+    @cached_property
+    def mgf_limit(self) -> float:  # type: ignore[override]
+        return float(-np.linalg.eigvals(self.generator).real.max())
+
+    def laplace(self, s: ArrayLike) -> Array:
+        return self._resolvent(np.asarray(s), self.exits)
+
+    def _tail_transform(self, r: Array) -> Array:
+        return self._resolvent(-r, np.ones(self.start.size))
+
+    def _resolvent(self, s: Array, column: Array) -> Array:
+        shifted = s[..., None, None] * np.eye(column.size) - self.generator
+        return np.linalg.solve(shifted, column[:, None])[..., 0] @ self.start
+
+    def _occupancy(self, x: Array) -> Array:
+        """start · exp(generator x), from sums and products of non-negative terms, so far tails stay accurate."""
+        pace = float(-np.diag(self.generator).min())
+        jump = np.eye(self.start.size) + self.generator / pace
+        terms = 20 + self.start.size
+        powers = [np.eye(self.start.size)]
+        for k in range(1, terms):
+            powers.append(powers[-1] @ jump / k)
+        fraction, steps = np.modf(np.minimum(x, 1e5 / self.mgf_limit) * pace)
+        state = np.exp(-fraction)[:, None] * (np.vander(fraction, terms, increasing=True) @ (self.start @ powers))
+        stride = np.sum(powers, axis=0) / math.e
+        while steps.any():
+            steps, odd = np.divmod(steps, 2)
+            state = np.where(odd[:, None] > 0, state @ stride, state)
+            stride = stride @ stride
+        return state
+
+    def _tail(self, x: Array) -> Array:
+        return np.minimum(self._occupancy(x).sum(axis=1), 1)
+
+    def _density(self, x: Array) -> Array:
+        return self._occupancy(x) @ self.exits
+
+    def _stop_loss(self, x: Array) -> Array:
+        return self._occupancy(x) @ np.linalg.solve(-self.generator, np.ones(self.start.size))
+
+
+def _square(generator: Any, size: int) -> Array:
+    rows = list(generator) if isinstance(generator, Iterable) else []
+    rows = [list(row) if isinstance(row, Iterable) else [] for row in rows]
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise InputError(f"generator must be {size} rows of {size} numbers, to match start")
+    return np.array([[checks.number("generator", entry) for entry in row] for row in rows])

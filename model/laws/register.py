@@ -1,0 +1,46 @@
+"""The laws by name. A new law is one module and one entry here."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from ruinlab.model import checks
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.discrete import Discrete, Empirical
+from ruinlab.model.laws.gamma import Erlang, Exponential, Gamma
+from ruinlab.model.laws.lognormal import Lognormal
+from ruinlab.model.laws.mixture import Mixture
+from ruinlab.model.laws.pareto import Lomax, Pareto
+from ruinlab.model.laws.phase_type import PhaseType
+from ruinlab.model.laws.scipy_law import Scipy
+from ruinlab.model.laws.uniform import Uniform
+from ruinlab.model.laws.weibull import Weibull
+
+_CLASSES: list[type[Law]] = [
+    *(Exponential, Gamma, Erlang, Mixture, PhaseType, Lognormal),
+    *(Lomax, Pareto, Weibull, Uniform, Discrete, Empirical, Scipy),
+]
+LAWS = {kind.law: kind for kind in _CLASSES}
+
+
+def as_law(value: Any) -> Law:
+    """A law from a Law, a scenario file's table, or a frozen scipy.stats law."""
+    if isinstance(value, Mapping):
+        value = _from_table(dict(value))
+    elif hasattr(value, "dist") and hasattr(value, "rvs"):
+        value = Scipy.from_frozen(value)
+    if not isinstance(value, Law):
+        raise InputError(f"{checks.shown(value)} is not a law; give one such as Gamma(shape=2, rate=2)")
+    return value.simplest() if isinstance(value, Scipy) else value
+
+
+def _from_table(keys: dict[str, Any]) -> Law:
+    if "law" not in keys:
+        raise InputError(f"the key `law` is missing; choose from {', '.join(LAWS)}")
+    kind = LAWS[checks.choice("law", keys.pop("law"), LAWS)]
+    accepted = inspect.signature(kind).parameters
+    checks.table(f"the {kind.law} law", keys, accepted)
+    if missing := [name for name, key in accepted.items() if key.default is key.empty and name not in keys]:
+        raise InputError(f"the {kind.law} law needs {' and '.join(missing)}")
+    return kind(**keys)

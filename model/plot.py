@@ -1,0 +1,56 @@
+"""Draws a result."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ruinlab.model import checks
+from ruinlab.model.text import for_plot
+
+if TYPE_CHECKING:
+    from ruinlab.model.result import Result
+
+AXIS_LABELS = {"u": "initial surplus u", "t": "horizon t", "y": "amount y"}
+QUANTITY_LABELS = {
+    "ruin_probability": "ruin probability ψ(u, t)",
+    "ruin_time_density": "density of the time of ruin",
+    "deficit_density": "density of the deficit",
+    "joint_density": "joint density of deficit and time",
+    "surplus_density": "density of the surplus before ruin",
+}
+_MOST_IN_A_LEGEND = 12
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots()[1]
+
+
+def plot_result(result: "Result", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:
+    frame = result.to_frame()
+    present = list(frame["quantity"].unique())
+    quantity = checks.choice("quantity", quantity or present[0], present)
+    frame = frame[frame["quantity"] == quantity].astype({"value": float})
+    sizes = {axis: frame[axis][np.isfinite(frame[axis])].nunique() for axis in AXIS_LABELS if axis in frame}
+    x = checks.choice("x", x or max(sizes, key=lambda axis: sizes[axis]), sizes)
+    others = [name for name in ("scenario", *sizes) if name != x and name in frame and frame[name].notna().any()]
+    if frame.duplicated([x, *others]).any():
+        others.append("method")
+    ax = axes_or_new(ax)
+    curves = list(frame.groupby(others, sort=False)) if others else [((), frame)]
+    for key, rows in curves:
+        label = ", ".join(v if isinstance(v, str) else f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
+        curve = rows[np.isfinite(rows[x])].sort_values(x)
+        (line,) = ax.plot(curve[x], curve["value"], marker="o" if len(curve) <= 30 else "", ms=3, label=for_plot(label))
+        if "lower" in curve:
+            ax.fill_between(curve[x], curve["lower"], curve["upper"], color=line.get_color(), alpha=0.25, lw=0)
+        for ultimate in rows["value"][np.isinf(rows[x])]:
+            ax.axhline(ultimate, color=line.get_color(), ls=":", lw=1)
+    ax.set(xlabel=AXIS_LABELS[x], ylabel=QUANTITY_LABELS.get(quantity, quantity.replace("_", " ")))
+    if others and len(curves) <= _MOST_IN_A_LEGEND:
+        ax.legend()
+    return ax

@@ -1,0 +1,96 @@
+"""Scenario files: a model, a grid and settings, in TOML. Reading one never runs code."""
+
+import codecs
+import inspect
+import tomllib
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from ruinlab.model import checks
+from ruinlab.model.errors import InputError
+from ruinlab.model.files import read_bytes
+from ruinlab.model.grid import Grid
+from ruinlab.model.risk_model import RiskModel
+from ruinlab.model.settings import Settings
+
+MOST_BYTES = 50_000_000
+MOST_NESTING = 20
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What a scenario file holds. `path` is where it was read from."""
+
+    model: RiskModel
+    grid: Grid
+    settings: Settings = field(default_factory=Settings)
+    title: str = ""
+    path: Path | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {"model": self.model.to_dict(), "grid": self.grid.to_dict(), "simulation": self.settings.to_dict()}
+        return ({"title": self.title} if self.title else {}) | tables
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self.to_dict())
+
+
+def load_scenario(path: str | PathLike[str]) -> Scenario:
+    """Read and check a scenario file."""
+    file = Path(path)
+    data = read_bytes(file, most=MOST_BYTES)
+    with checks.within(str(file)):
+        try:
+            tables = tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"this is not valid TOML: {error}") from None
+        return scenario_from_dict(tables, file)
+
+
+def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scenario:
+    checks.table("the scenario", tables, ("title", "model", "grid", "simulation"))
+    for name in ("model", "grid"):
+        if name not in tables:
+            raise InputError(f"the [{name}] table is missing")
+    folder = Path() if path is None else path.parent
+    return Scenario(
+        model=_build(RiskModel, "model", _anchored(tables["model"], folder)),
+        grid=_build(Grid, "grid", tables["grid"]),
+        settings=_build(Settings, "simulation", tables.get("simulation", {})),
+        title=checks.text("title", tables.get("title", "")),
+        path=path,
+    )
+
+
+def _build(kind: Any, name: str, table: Any) -> Any:
+    keys = checks.table(f"[{name}]", table, inspect.signature(kind).parameters)
+    with checks.within(f"[{name}]"):
+        return kind(**keys)
+
+
+def _anchored(value: Any, folder: Path, depth: int = 0) -> Any:
+    """The same tables, with each `file` made relative to the scenario's folder."""
+    if depth > 2 * MOST_NESTING + 3:
+        raise InputError(f"mixtures are nested more than {MOST_NESTING} deep")
+    if isinstance(value, list):
+        return [_anchored(item, folder, depth + 1) for item in value]
+    if isinstance(value, dict):
+        return {
+            key: folder / checks.text("file", item) if key == "file" else _anchored(item, folder, depth + 1)
+            for key, item in value.items()
+        }
+    return value
+
+
+def _decode(data: bytes) -> str:
+    """TOML is UTF-8, but Windows editors also save it with a byte-order mark, as UTF-16, or in code page 1252."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252")
