@@ -1,0 +1,6 @@
+"""`python -m ruinlab`."""
+
+from ruinlab.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="ruinlab")

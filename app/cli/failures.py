@@ -1,0 +1,59 @@
+"""Turns failures into exit statuses. Python and click would use 1 for most, and here 1 means a discrepancy."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ruinlab.cli import output
+
+BAD_INPUT = 2
+FAILED = 70
+INTERRUPTED = 130
+
+
+class GuardedGroup(click.Group):
+    def make_context(self, *args: Any, **kwargs: Any) -> click.Context:
+        output.prepare_streams()
+        with _statuses():
+            return super().make_context(*args, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _statuses():
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _statuses() -> Iterator[None]:
+    try:
+        yield
+    except (click.UsageError, click.exceptions.Exit):
+        raise
+    except (KeyboardInterrupt, click.Abort):
+        output.tell("Interrupted.")
+        raise SystemExit(INTERRUPTED) from None
+    except BrokenPipeError:
+        # Only click's own help gets here: results go through `output`, which keeps the command's status.
+        output.discard()
+        raise SystemExit(0) from None
+    except Exception as error:
+        _explain(error)
+        raise SystemExit(BAD_INPUT if _is_bad_input(error) else FAILED) from None
+
+
+def _is_bad_input(error: Exception) -> bool:
+    if not isinstance(error, ValueError):
+        return False
+    from ruinlab.model.errors import InputError
+
+    return isinstance(error, InputError)
+
+
+def _explain(error: Exception) -> None:
+    if _is_bad_input(error) or isinstance(error, OSError):
+        output.tell(f"Error: {error}")
+    else:
+        traceback.print_exception(error)
+        output.tell("Error: ruinlab failed unexpectedly, and gives no result.")

@@ -1,0 +1,55 @@
+"""Results go to standard output, and all else to standard error."""
+
+import io
+import os
+import sys
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from ruinlab.model import Result
+
+
+def prepare_streams() -> None:
+    """Escape a letter such as ψ where the terminal's encoding lacks it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def discard(*, err: bool = False) -> None:
+    """Send the rest of a failed stream nowhere, or Python's last flush would change the exit status."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
+
+
+def write(text: str, *, err: bool = False) -> None:
+    """A reader that stops early, as `head` does, is no error."""
+    try:
+        click.echo(text, err=err)
+    except OSError as error:
+        discard(err=err)
+        if not err and not isinstance(error, BrokenPipeError):
+            raise
+
+
+def tell(message: str) -> None:
+    """Write to standard error. Messages quote users' text, so terminal controls are blanked."""
+    write("".join(c if c.isprintable() or c == "\n" else " " for c in message), err=True)
+
+
+def show(result: "Result", form: str) -> None:
+    """Print the rows, the notes and the warnings."""
+    if form == "table":
+        write("\n".join([result.to_text(), *([""] if result.notes else []), *result.notes]))
+    else:
+        write(result.to_json() if form == "json" else result.to_csv().removesuffix("\n"))
+        for note in result.notes:
+            tell(note)
+    warn(result)
+
+
+def warn(result: "Result") -> None:
+    for warning in result.warnings:
+        tell(f"Warning: {warning}")
