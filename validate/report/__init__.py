@@ -1,0 +1,19 @@
+"""Reports of any kind: a document model, its HTML and Markdown forms, and the folder that holds them."""
+
+from ruinlab.validate.report.document import Banner, Block, Code, Document, Heading, Paragraph, Picture, Table, Tone
+from ruinlab.validate.report.writing import check_writable, versions, write_report
+
+__all__ = [
+    "Banner",
+    "Block",
+    "Code",
+    "Document",
+    "Heading",
+    "Paragraph",
+    "Picture",
+    "Table",
+    "Tone",
+    "check_writable",
+    "versions",
+    "write_report",
+]

@@ -1,0 +1,86 @@
+"""Draws a comparison: the formula as a line, the estimate with its band, and residuals beneath."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ruinlab.model import Result
+from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS
+from ruinlab.validate.report import Picture
+from ruinlab.validate.verdicts import DISCREPANCY
+
+# Each curve has its own marker, so that none is told apart by colour alone.
+_STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D"), ("#555555", "v"), ("#8a6d00", "P"))
+_RESIDUAL_LIMIT = 3.0
+
+
+def figures(rows: Result) -> Iterator[Picture]:
+    """One figure for each quantity of a scenario."""
+    for quantity, frame in rows.to_frame().groupby("quantity", sort=False):
+        yield _figure(QUANTITY_LABELS[str(quantity)], frame)
+
+
+def _figure(label: str, frame: pd.DataFrame) -> Picture:
+    axes = [axis for axis in AXIS_LABELS if frame[axis].notna().any()]
+    x = max(axes, key=lambda axis: frame[axis].nunique())
+    others = [axis for axis in axes if axis != x]
+    finite = frame[x][np.isfinite(frame[x])]
+    last = finite.max() if len(finite) else 0.0
+    # An infinite horizon is drawn a little beyond the last finite one.
+    beyond = last + 0.15 * ((last - finite.min() if len(finite) else 0.0) or last or 1.0)
+    frame = frame.assign(place=frame[x].replace(math.inf, beyond), size=frame["residual"].abs().fillna(0))
+    curves = list(frame.groupby(others))
+    worst = sorted(sorted(range(len(curves)), key=lambda n: -curves[n][1]["size"].max())[: len(_STYLES)])
+
+    figure = Figure(figsize=(8.4, 5.0), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+    for number, (colour, marker) in zip(worst, _STYLES, strict=False):
+        key, curve = curves[number]
+        name = ", ".join(f"{axis} = {value:g}" for axis, value in zip(others, key, strict=True)).replace("inf", "∞")
+        _curve(top, bottom, curve.sort_values(x), x, name, colour, marker)
+
+    drawn = pd.concat([curves[number][1] for number in worst])
+    if drawn["value"].min() > 0 and drawn["value"].max() > 300 * drawn["value"].min():
+        top.set_yscale("log")
+    top.set_ylabel(label)
+    top.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    reach = 1.2 * min(max(drawn["size"].max(), 1.1), _RESIDUAL_LIMIT)
+    bottom.axhspan(-1, 1, color="#eef1f4", zorder=0)
+    for height, style in ((-1, "--"), (0, "-"), (1, "--")):
+        bottom.axhline(height, color="#666666", lw=0.7, ls=style, zorder=1)
+    bottom.set(xlabel=AXIS_LABELS[x], ylabel="residual", ylim=(-reach, reach))
+    if len(finite) < len(frame):
+        ticks = [tick for tick in bottom.get_xticks() if finite.min() <= tick <= last]
+        bottom.set_xticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "∞"])
+    top.grid(color="#e4e7eb", lw=0.6)
+    for ax in (top, bottom):
+        ax.spines[["top", "right"]].set_visible(False)
+
+    caption = (
+        f"The {label}. Lines join the formula's values; markers are estimates, with bars for their bands, which may "
+        "be too short to see. A residual outside the dashed lines is a discrepancy, and is ringed."
+    )
+    if drawn["size"].max() > _RESIDUAL_LIMIT:
+        caption += f" Residuals beyond ±{_RESIDUAL_LIMIT:g} are drawn at that limit."
+    if len(curves) > len(worst):
+        caption += f" Of {len(curves):,} curves, the {len(worst)} with the largest residuals are shown."
+    return Picture.of(figure, caption)
+
+
+def _curve(top: Axes, bottom: Axes, curve: pd.DataFrame, x: str, name: str, colour: str, marker: str) -> None:
+    place, value, finite = curve["place"], curve["value"], np.isfinite(curve[x])
+    size = 4.5 if len(curve) <= 40 else 2.0
+    top.plot(place[finite], curve["reference"][finite], color=colour, lw=1.3)
+    # A value with no neighbour to join still gets a stroke.
+    alone = ~finite | (finite.sum() == 1)
+    top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=18, mew=1.3)
+    top.vlines(place, curve["band_lower"], curve["band_upper"], color=colour, lw=3, alpha=0.45)
+    top.plot(place, value, marker, color=colour, mfc="white", ms=size, label=name)
+    residual = curve["residual"].clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
+    bottom.plot(place, residual, marker, color=colour, mfc="white", ms=size)
+    wrong = curve["verdict"] == DISCREPANCY
+    bottom.plot(place[wrong], residual[wrong], "o", color="#b3261e", mfc="none", ms=11, mew=1.3)

@@ -1,0 +1,89 @@
+"""The parts of a report. Every string is plain text: the renderers escape it, and offer no way to pass markup."""
+
+import io
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Self
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Tone = Literal["good", "bad", "doubt"]
+
+# A tone always comes with its mark, for readers and printers without colour.
+MARKS: dict[Tone, str] = {"good": "✓", "bad": "✗", "doubt": "?"}
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A section (level 2) or a subsection (level 3)."""
+
+    text: str
+    level: Literal[2, 3] = 2
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Running text, after an optional `lead` in bold."""
+
+    text: str
+    lead: str = ""
+
+
+@dataclass(frozen=True)
+class Banner:
+    """The finding that a reader must not miss."""
+
+    tone: Tone
+    headline: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns are set as numbers unless named in `words`. `tones`, if given, has an entry for each row."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: Collection[str] = ()
+    caption: str = ""
+    tones: Sequence[Tone | None] = ()
+
+    def marked_rows(self) -> list[tuple[Tone | None, list[str]]]:
+        """Each row with its tone, whose mark is put in the last cell."""
+        return [
+            (tone, [*row[:-1], f"{MARKS[tone]} {row[-1]}" if tone else row[-1]])
+            for tone, row in zip(self.tones or [None] * len(self.rows), self.rows, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    caption: str
+
+    @classmethod
+    def of(cls, figure: "Figure", caption: str) -> Self:
+        """A drawn figure, reduced to a palette, which makes a chart about a third of the size."""
+        from PIL import Image
+
+        full, small = io.BytesIO(), io.BytesIO()
+        figure.savefig(full, format="png", dpi=130, facecolor="white")
+        with Image.open(full) as image:
+            image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
+        return cls(small.getvalue(), caption)
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+Block = Heading | Paragraph | Banner | Table | Picture | Code
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    subtitle: str
+    blocks: Sequence[Block]

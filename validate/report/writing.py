@@ -1,0 +1,37 @@
+"""The files of a report folder."""
+
+import platform
+from collections.abc import Mapping
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
+
+from ruinlab.model import Result
+from ruinlab.validate.report.document import Document
+from ruinlab.validate.report.folder import check_folder, write_folder
+from ruinlab.validate.report.html_page import to_html
+from ruinlab.validate.report.markdown import to_markdown
+
+_IN_EVERY_REPORT = ("report.html", "report.md", "results.json", "results.csv")
+
+
+def check_writable(folder: str | PathLike[str]) -> None:
+    """Raise InputError now, before any long work, if a report cannot go in `folder`. Leaves nothing behind."""
+    check_folder(Path(folder), _IN_EVERY_REPORT)
+
+
+def write_report(
+    folder: str | PathLike[str], document: Document, result: Result, extra: Mapping[str, str] | None = None
+) -> Path:
+    """Write the document, the result's rows and any `extra` text files. Returns the path of report.html."""
+    markdown, figures = to_markdown(document)
+    contents = (to_html(document), markdown, result.to_json() + "\n", result.to_csv())
+    texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
+    write_folder(Path(folder), figures | {name: text.encode(errors="replace") for name, text in texts.items()})
+    return Path(folder) / "report.html"
+
+
+def versions() -> dict[str, str]:
+    """The software on which the numbers depend."""
+    packages = {name: metadata.version(name) for name in ("ruinlab", "numpy", "scipy", "numba", "mpmath")}
+    return packages | {"Python": platform.python_version()}
