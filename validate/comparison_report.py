@@ -25,7 +25,7 @@ def document(comparison: Comparison) -> Document:
     blocks += [Paragraph(warning, lead="Warning") for warning in comparison.warnings]
     if doubtful := len(comparison) - comparison.count(AGREE):
         worst = _worst_first(comparison)[: min(doubtful, _MOST_WORST)]
-        caption = f"{worst.size} of the {doubtful:,} points that do not agree, worst first."
+        caption = f"The {worst.size} worst of {doubtful:,} points that do not agree." if doubtful > worst.size else ""
         blocks += [Heading("Points that need attention"), _points(comparison, worst, caption)]
     blocks += comparison.findings
     blocks.append(Heading("Plots"))
