@@ -1,0 +1,40 @@
+"""How every kernel is compiled."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+# Only fused multiply-add is allowed: the rest of fastmath assumes no infinities, and idle lanes hold them.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper that disappears into its caller, so that the caller's loop can still be vectorised."""
+    return njit(inline="always", **_OPTIONS)(function)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install folder nor the user's cache folder can be written
+        return njit(**_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    """Numba sends this event only when the cache misses."""
+
+    announced = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.announced and happening.data["dispatcher"].py_func.__module__.startswith("ruinlab."):
+            self.announced = True
+            logging.getLogger("ruinlab").warning("Compiling kernels for this machine; later runs use the cache.")
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing is due when a compilation ends."""
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,52 @@
+"""Counts ruined paths, on the compiled kernel."""
+
+import numpy as np
+
+from ruinlab.model import Array, Exponential, Query, RiskModel
+from ruinlab.sim import kernel, ladder
+from ruinlab.sim.estimator import Estimator
+from ruinlab.sim.horizon import plan_horizon
+from ruinlab.sim.samplers import sampler
+from ruinlab.sim.streams import LANES, Streams
+from ruinlab.sim.tally import Tally
+
+_CLAIMS_A_CHUNK = 2**23
+_ROWS_A_TILE = 128
+
+
+class Crude(Estimator):
+    name = "crude"
+    counted = True
+
+    def __init__(self, model: RiskModel, query: Query) -> None:
+        super().__init__(model, query, plan_horizon(model, query))
+        self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
+        self.cost = 5e-9 * (self.horizon.claims + 3)
+
+    def run(self, streams: Streams, paths: int) -> Tally:
+        model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
+        # The extra row and column take what passes the last u, and what comes after the last t.
+        steps = np.zeros((u.size + 1, t.size + 1), np.int64)
+        ends = np.zeros((paths if horizon.ladder else 0, 2))
+        if np.isfinite(t[0]) or not horizon.ladder:
+            ends = self._follow_claims(streams, paths, steps, ends)
+        if horizon.ladder:
+            loss, passed = ends[:, 0], ends[:, 1].astype(int)
+            peak = loss.copy()
+            for live, record in ladder.records(model, streams.rng, loss, u[-1]):
+                peak[live] = record
+            reached = np.maximum(np.searchsorted(u, peak), passed)
+            steps[:, -2] += np.bincount(passed, minlength=u.size + 1) - np.bincount(reached, minlength=u.size + 1)
+        return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))
+
+    def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
+        model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
+        draw_waits, draw_claims = sampler(Exponential(rate=model.claim_rate)), sampler(model.claims)
+        waits, claims = np.empty((2, int(np.clip(horizon.claims * paths / LANES, 16, _ROWS_A_TILE)), LANES))
+        state, ledger = kernel.new_lanes(paths, u[0])
+        terms = (model.premium, model.real_force, horizon.last, horizon.safe)
+        while ledger[kernel.UNFINISHED]:
+            draw_waits(streams, waits)
+            draw_claims(streams, claims)
+            kernel.advance(waits, claims, state, ledger, u, t, *terms, steps, ends)
+        return ends[: ledger[kernel.HANDED_ON]]

@@ -1,0 +1,109 @@
+"""When a path may stop. For t = inf that is a matter of ladder heights or of a proven bound, never of a long time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.model import Array, Query, Refusal, RiskModel
+
+NEGLECTED = 1e-12
+MOST_CLAIMS_A_PATH = 1e8
+_MOST_GROWTH = 600
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """A path runs to its first claim after `last` that leaves a real surplus of `safe`; `ladder` takes it on from there.
+
+    `neglected` bounds the probability that a stopped path would still have been ruined.
+    """
+
+    last: float
+    claims: float
+    safe: float = 0.0
+    ladder: bool = False
+    neglected: float = 0.0
+
+    @property
+    def note(self) -> str | None:
+        if self.ladder:
+            return "t = inf is simulated exactly, by ladder heights."
+        if self.neglected:
+            return (
+                f"For t = inf a path stops once its real surplus reaches {self.safe:.4g}, from where the probability "
+                f"of ruin is proven to be below {self.neglected:.1g}. The upper limits include that."
+            )
+        return None
+
+
+def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED) -> Horizon:
+    finite = query.t[np.isfinite(query.t)]
+    last = float(finite[-1]) if finite.size else 0.0
+    if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
+        raise Refusal(f"by t = {last:g} prices have changed by more than e^{_MOST_GROWTH}; choose a shorter t")
+    horizon = Horizon(last, model.claim_rate * last + 1)
+    if finite.size < query.t.size:
+        horizon = _endless(model, query, horizon, neglected)
+    if not horizon.claims <= MOST_CLAIMS_A_PATH:
+        advice = "choose a shorter t" if finite.size == query.t.size else "choose a finite t"
+        raise Refusal(
+            f"a path would take about {horizon.claims:.1g} claims, and the limit is {MOST_CLAIMS_A_PATH:.0e}; "
+            f"{advice}, or use `exact`"
+        )
+    return horizon
+
+
+def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float) -> Horizon:
+    i, law, top = model.real_force, model.claims, float(query.u[-1])
+    if i < 0:
+        raise Refusal(
+            f"{query.quantity} at t = inf cannot be simulated when inflation exceeds interest: ruin is certain, but "
+            "may take any time. Choose a finite t"
+        )
+    if i == 0 and model.loading >= 0 and not query.nominal:
+        steps = min(1 / model.loading if model.loading else math.inf, top / float(law.upper_quantile(0.5) or law.mean))
+        return Horizon(finite.last, finite.claims + steps + 1, ladder=True)
+    drift = model.premium - model.claim_rate * law.mean
+    if i == 0 and model.loading <= 0:
+        to_ruin = model.claim_rate * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
+        return Horizon(finite.last, finite.claims + (to_ruin if model.loading > -1 else top + 1), safe=math.inf)
+    safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
+    pace = max(drift, i * min(law.mean, model.premium / model.claim_rate))
+    time = math.log1p(i * safe / pace) / i if i else safe / pace
+    return Horizon(finite.last, max(finite.claims, model.claim_rate * time), safe=safe, neglected=neglected)
+
+
+def safe_surplus(model: RiskModel, chance: float) -> float:
+    """A real surplus x from which ultimate ruin has at most this probability, for a real force i >= 0."""
+    i, rate, law = model.real_force, model.claim_rate, model.claims
+    candidates = [math.inf]
+    if decay := lundberg_root(model):
+        # Lundberg's inequality. Interest on a positive surplus can only help.
+        candidates.append(-math.log(chance) / decay)
+    if i > 0:
+        with np.errstate(over="ignore"):
+            for p in 2.0 ** -np.arange(6):
+                # Markov's inequality for the sum S of all discounted claims: E[S^p] <= λ E[X^p] / (i p) for p <= 1.
+                candidates.append(float(np.power(rate * law.moment(p) / (i * p) / chance, 1 / p)))
+        # Kolmogorov's inequality for the compensated discounted claims, whose variance is λ E[X²] / (2i).
+        shortfall = max(rate * law.mean - model.premium, 0) / i
+        candidates.append(shortfall + math.sqrt(rate * law.moment(2) / (2 * i) / chance))
+    return min(candidates)
+
+
+def lundberg_root(model: RiskModel) -> float:
+    """The largest r >= 0 for which exp(rL) is a supermartingale when there is no interest: 0 if there is none."""
+    law = model.claims
+    if law.mgf_limit == 0 or model.loading <= 0:
+        return 0.0
+    low, high = 0.0, min(law.mgf_limit, 2 * model.loading * law.mean / law.moment(2))
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if model.claim_rate * law.tail_transform(middle) <= model.premium else (low, middle)
+    return low
+
+
+def annuity(force: float, span: Array) -> Array:
+    """The present value of 1 a unit of time over `span`."""
+    return -np.expm1(-force * span) / force if force else span

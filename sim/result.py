@@ -1,0 +1,26 @@
+"""A simulation's result."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ruinlab.model import Array, Result, checks
+from ruinlab.sim.tally import Evidence
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """A result that keeps its evidence, row by row, and so can give intervals at any level."""
+
+    evidence: Evidence = field(kw_only=True)
+
+
+def interval(result: Estimate, level: float) -> tuple[Array, Array]:
+    """The lower and upper limit of each row."""
+    return limits(result.evidence, result["quantity"], checks.probability("level", level))
+
+
+def limits(evidence: Evidence, quantity: Array, level: float) -> tuple[Array, Array]:
+    lower, upper = evidence.interval(level)
+    most = np.where(quantity == "ruin_probability", 1.0, np.inf)
+    return np.minimum(lower, most), np.minimum(upper, most)

@@ -1,0 +1,105 @@
+"""Running sums of the paths' scores, and the intervals that they support."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ruinlab.model import Array
+
+# Past this share of the variance in one path, the sample says little about the scores that it has not seen.
+_LARGEST_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Tally:
+    """At each point of a query: the sum of the scores, the sum of their squares, and the largest."""
+
+    paths: int
+    total: Array
+    squares: Array
+    largest: Array
+
+    @classmethod
+    def of_scores(cls, scores: Array) -> "Tally":
+        """From one row of scores a path."""
+        return cls(len(scores), scores.sum(axis=0), np.einsum("p...,p...->...", scores, scores), scores.max(axis=0))
+
+    @classmethod
+    def of_counts(cls, paths: int, hits: Array) -> "Tally":
+        counts = hits.astype(float)
+        return cls(paths, counts, counts, np.minimum(counts, 1))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        largest = np.maximum(self.largest, other.largest)
+        return Tally(self.paths + other.paths, self.total + other.total, self.squares + other.squares, largest)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Estimates, with all that is needed for an interval at any level. Every field has one entry a point.
+
+    `hits` is NaN unless the estimate is a plain count. `jump` is what one more path like the largest would add.
+    `unseen` is what one path could add at most, where the sample is too thin to rule such paths out, and else 0.
+    `neglected` bounds the bias from stopping paths.
+    """
+
+    value: Array
+    se: Array
+    paths: Array
+    hits: Array
+    jump: Array
+    unseen: Array
+    neglected: Array
+
+    @classmethod
+    def known(cls, value: Array) -> "Evidence":
+        zeros = (np.zeros(value.shape) for _ in range(5))
+        se, paths, jump, unseen, neglected = zeros
+        return cls(value, se, paths.astype(np.int64), np.full(value.shape, math.nan), jump, unseen, neglected)
+
+    @classmethod
+    def of(cls, tally: Tally, *, counted: bool, unit: Array, ceiling: Array, neglected: Array) -> "Evidence":
+        """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`."""
+        n = tally.paths
+        mean = tally.total / n
+        spread = np.maximum(tally.squares - tally.total * mean, 0)
+        excess = np.maximum(tally.largest - mean, 0)
+        # The second term is the rounding of `spread`: scores that are all equal count as thin.
+        thin = excess**2 + 1e-13 * tally.squares >= _LARGEST_SHARE * spread
+        return cls(
+            value=unit * mean,
+            se=unit * np.sqrt(spread / n / (n if counted else max(n - 1, 1))),
+            paths=np.full(mean.shape, n),
+            hits=tally.total if counted else np.full(mean.shape, math.nan),
+            jump=unit * excess / n,
+            unseen=np.where(thin, np.maximum(ceiling, unit * tally.largest) / n, 0.0),
+            neglected=np.broadcast_to(neglected, mean.shape),
+        )
+
+    @property
+    def doubtful(self) -> Array:
+        """Where paths that were not seen could move the estimate by more than a few hundredths of itself."""
+        return self.unseen > 0.03 * self.value
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        """Clopper and Pearson's interval for counts; otherwise Fay and Feuer's gamma interval for weighted sums."""
+        tail = (1 - level) / 2
+        k, n = self.hits, self.paths
+        with np.errstate(all="ignore"):
+            lower = _gamma_quantile(self.value, self.se, tail, upper=False)
+            upper = _gamma_quantile(self.value + self.jump, np.hypot(self.se, self.jump), tail, upper=True)
+            # With probability `tail`, n paths all miss an event of probability -log(tail) / n.
+            lower *= np.where(self.unseen > 0, tail ** (1 / n), 1.0)
+            upper += -math.log(tail) * self.unseen
+            counted = ~np.isnan(k)
+            lower = np.where(counted, np.where(k > 0, special.betaincinv(k, n - k + 1, tail), 0.0), lower)
+            upper = np.where(counted, np.where(k < n, special.betainccinv(k + 1, n - k, tail), 1.0), upper)
+        return np.minimum(lower, self.value), np.maximum(upper, self.value) + self.neglected
+
+
+def _gamma_quantile(mean: Array, deviation: Array, tail: float, *, upper: bool) -> Array:
+    shape = np.minimum((mean / deviation) ** 2, 1e24)
+    quantile = (special.gammainccinv if upper else special.gammaincinv)(shape, tail)
+    return np.where((mean > 0) & (deviation > 0), mean * quantile / shape, mean)
