@@ -1,0 +1,107 @@
+"""The answer to one query, built up point by point from trivial cases and from methods."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics import EPS, TINY
+from ruinlab.analytic.precision import context
+from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.grid import AT_AN_INSTANT
+
+
+def trivial_horizons(model: RiskModel, query: Query) -> Array:
+    """Which of the query's horizons need no method."""
+    at_infinity = query.quantity in AT_AN_INSTANT or (query.quantity == "ruin_probability" and model.certain_ruin())
+    return (query.t == 0) | (np.isinf(query.t) & bool(at_infinity))
+
+
+class Answer:
+    """The best values so far. `author` indexes `authors`, pairs of name and kind, and is 0 where there is no value."""
+
+    def __init__(self, model: RiskModel, query: Query, digits: int | None) -> None:
+        self.model, self.query, self.digits = model, query, digits
+        self.value = Values.empty(query, digits).value
+        self.error = np.full(query.shape, math.nan)
+        self.author = np.zeros(query.shape, dtype=np.intp)
+        self.authors: list[tuple[str | None, str | None]] = [(None, None)]
+        self.extra: dict[str, Array] = {}
+        self.notes: list[str] = []
+        self.reasons: dict[str, str] = {}
+        self.trivial = trivial_horizons(model, query)
+
+    def fill_trivial(self) -> None:
+        self.authors.append(("trivial", "exact"))
+        for j in np.flatnonzero(self.trivial):
+            value, error, note = self._trivial(self.query.t[j])
+            self.value[:, j] = value if self.digits is None else np.frompyfunc(context(self.digits).mpf, 1, 1)(value)
+            self.error[:, j], self.author[:, j] = error, len(self.authors) - 1
+            self.notes.append(note)
+
+    def _trivial(self, t: float) -> tuple[Array | float, Array | float, str]:
+        model, query = self.model, self.query
+        if query.quantity not in AT_AN_INSTANT:
+            if t == 0:
+                return 0.0, 0.0, "At t = 0 no claim has come, so there is no ruin."
+            return 1.0, 0.0, f"Ultimate ruin is certain: {model.certain_ruin()}."
+        if t > 0:
+            return 0.0, 0.0, "A density in time is 0 at t = inf."
+        law = model.claims.tail if query.quantity == "ruin_time_density" else model.claims.density
+        x = query.u[:, None] + query.y
+        value = model.claim_rate * law(x)
+        # The second term is the law's sensitivity to the rounding of its argument; atoms have none.
+        with np.errstate(invalid="ignore"):
+            shift = np.abs(model.claim_rate * law(x * (1 + 8 * EPS)) - value) * model.claims.has_density
+        error = np.where(np.isfinite(value), 1e-12 * value + shift, 0.0)
+        return value, error, "At t = 0 a density in time is that of ruin by the first claim."
+
+    def short_of(self, relative_error: float) -> Array:
+        """The points, trivial ones apart, that have no value or a larger error than this."""
+        good = self.error <= relative_error * np.abs(self.value.astype(float, copy=False)) + 1e10 * TINY
+        return ~good & ~self.trivial[:, None]
+
+    def consult(self, method: Method, wanted: Array) -> None:
+        """Run the method on the smallest grid that holds the wanted points, and keep what it improves."""
+        query = self.query
+        horizons = wanted.any(axis=(0, 2))
+        if reason := method.objection(self.model, replace(query, t=query.t[horizons]), self.digits):
+            self.reasons[method.name] = reason
+            return
+        covered = method.covers(query.t)
+        if not covered[horizons].all():
+            self.reasons[method.name] = method.horizon_reason
+            wanted = wanted & covered[:, None]
+        u, t, y = wanted.any(axis=(1, 2)), horizons & covered, wanted.any(axis=(0, 1))
+        part = replace(query, u=query.u[u], t=query.t[t], y=query.y[y])
+        try:
+            # Overflow and the like show as values that are not finite, which count as refused.
+            with np.errstate(all="ignore"):
+                values = method.evaluate(self.model, part, self.digits)
+        except Refusal as refusal:
+            self.reasons[method.name] = str(refusal)
+            return
+        given = np.isfinite(values.value.astype(float, copy=False)) & np.isfinite(values.error)
+        if not given.all():
+            self.reasons[method.name] = values.reason
+        inside = u[:, None, None] & t[:, None] & y
+        better = given & ~(self.error[inside].reshape(part.shape) <= values.error)
+        if better.any():
+            inside[inside.copy()] = better.ravel()
+            self._keep(method, values, better, inside)
+
+    def _keep(self, method: Method, values: Values, source: Array, target: Array) -> None:
+        self.authors.append((method.name, method.kind))
+        self.value[target], self.error[target] = values.value[source], values.error[source]
+        self.author[target] = len(self.authors) - 1
+        for name in dict.fromkeys([*self.extra, *values.extra]):
+            column = self.extra.setdefault(name, np.full(self.query.shape, math.nan))
+            column[target] = values.extra[name][source] if name in values.extra else math.nan
+        self.notes += values.notes
+
+    def block(self, extra: list[str]) -> dict[str, Array]:
+        """The result's columns, with these extra ones, each of the query's shape."""
+        names, kinds = np.array(self.authors, dtype=object).T
+        block = {"value": self.value, "error": self.error, "method": names[self.author], "kind": kinds[self.author]}
+        return block | {name: self.extra.get(name, np.full(self.query.shape, math.nan)) for name in extra}

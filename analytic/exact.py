@@ -1,0 +1,195 @@
+"""Analytic values on a grid: by the best method, by a named one, or by all side by side."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.analytic.answer import Answer, trivial_horizons
+from ruinlab.analytic.method import Method
+from ruinlab.analytic.register import register
+from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
+from ruinlab.model.risk_model import as_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+GOOD_ENOUGH = 1e-10
+COARSE = 1e-2
+MOST_DIGITS = 250  # errors are doubles, so they could not state much more
+
+
+def exact(
+    model: RiskModel,
+    *,
+    u: ArrayLike,
+    t: ArrayLike,
+    y: ArrayLike | None = None,
+    quantities: str | Sequence[str] = "ruin_probability",
+    money: str = "real",
+    method: str = "auto",
+    digits: int | None = None,
+) -> Result:
+    """Values from formulas and solvers, each with a bound or an estimate of its absolute `error`.
+
+    `method` is a name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
+    cheapest exact method that reaches a relative error of 1e-10, or else the most accurate. `digits` asks for mpmath
+    numbers of that precision, with the inputs read as the decimals that they print as. Raises `Refusal` if no point
+    can be answered.
+    """
+    return evaluate(model, Grid(u=u, t=t, y=y, quantities=quantities, money=money), method, digits).warn()
+
+
+def evaluate(model: RiskModel, grid: Grid, method: str = "auto", digits: int | None = None) -> Result:
+    """`exact` on a ready grid, with its warnings left in the result and not raised."""
+    queries = grid.queries(as_model(model))
+    checks.choice("method", method, ["auto", "all", *register()])
+    if digits is not None and (digits := checks.whole("digits", digits)) > MOST_DIGITS:
+        raise InputError(f"digits must be at most {MOST_DIGITS}, not {digits}")
+    if method == "auto":
+        result = _auto(model, grid, queries, digits)
+    else:
+        result = _side_by_side(model, grid, queries, method, digits)
+    result.info.update(model=model.to_dict(), grid=grid.to_dict(), method=method, digits=digits)
+    if digits is not None and (short := _count_above(result.columns, 10.0 ** (1 - digits))):
+        warning = f"{short:,} values have fewer than the {digits} digits asked for: see their error."
+        return replace(result, warnings=(*result.warnings, warning), complete=False)
+    return result
+
+
+def methods(
+    model: RiskModel | None = None,
+    *,
+    u: ArrayLike | None = None,
+    t: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    quantities: str | Sequence[str] = "ruin_probability",
+    money: str = "real",
+) -> "pd.DataFrame":
+    """The methods and, given a model, whether each applies to some point of the grid and if not, why.
+
+    Without `t`, both finite and infinite horizons count. A method that applies may still refuse hard points when run.
+    """
+    import pandas as pd
+
+    listed = register().values()
+    texts = ("name", "kind", "quantities", "domain", "source", "accuracy")
+    table = {text: [getattr(method, text) for method in listed] for text in texts}
+    table["quantities"] = [", ".join(names) for names in table["quantities"]]
+    if model is not None:
+        horizons = [1 / as_model(model).claim_rate, np.inf] if t is None else t
+        grid = Grid(u=0 if u is None else u, t=horizons, y=0 if y is None else y, quantities=quantities, money=money)
+        queries = grid.queries(model)
+        objections = [[method.objection(model, query) for query in queries] for method in listed]
+        table["applies"] = [None in reasons for reasons in objections]
+        table["reason"] = ["" if None in row else "; ".join(dict.fromkeys(filter(None, row))) for row in objections]
+    return pd.DataFrame(table)
+
+
+def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None) -> Result:
+    answers = [_best(model, query, digits) for query in queries]
+    columns = _rows(grid, answers, _extra(answers))
+    warnings = []
+    if missing := np.isnan(columns["error"]).sum():
+        why = " ".join(_why_none(answer) for answer in answers if not answer.author.all())
+        if missing == len(grid):
+            raise Refusal(why)
+        warnings.append(f"{missing:,} of {len(grid):,} points have no value. {why}")
+    if coarse := _count_above(columns, COARSE):
+        warnings.append(f"At {coarse:,} points the error is above {COARSE:.0%} of the value.")
+    return Result(columns, notes=_notes(answers), warnings=tuple(warnings), complete=not missing)
+
+
+def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
+    answer = Answer(model, query, digits)
+    answer.fill_trivial()
+    target = GOOD_ENOUGH if digits is None else 10.0 ** (1 - digits)
+    pending = answer.short_of(target)
+    for method in register().values():
+        if not pending.any():
+            break
+        wanted = answer.short_of(method.best_error) if method.best_error > target else pending
+        if method.kind == "exact" and wanted.any():
+            authors = len(answer.authors)
+            answer.consult(method, wanted)
+            if len(answer.authors) > authors:
+                pending = answer.short_of(target)
+    return answer
+
+
+def _why_none(answer: Answer) -> str:
+    """Why points are empty. Methods that were never meant for them are left to `methods` to explain."""
+    query = replace(answer.query, t=answer.query.t[(answer.author == 0).any(axis=(0, 2))])
+    near = [
+        f" {name}: {reason}."
+        for name, reason in answer.reasons.items()
+        if register()[name].objection(answer.model, query) is None
+    ]
+    precision = "" if answer.digits is None else f" to {answer.digits} digits"
+    return (
+        f"No exact method gives {query.quantity}{precision} for this model at t = {checks.shown(query.t.tolist())}."
+        f"{''.join(near)} `ruinlab methods` says what each method needs; `simulate` needs no formula."
+    )
+
+
+def _side_by_side(model: RiskModel, grid: Grid, queries: list[Query], name: str, digits: int | None) -> Result:
+    chosen = list(register().values()) if name == "all" else [register()[name]]
+    trivial = [Answer(model, query, digits) for query in queries]
+    for answer in trivial:
+        answer.fill_trivial()
+    runs = [[_by(method, model, query, digits) for query in queries] for method in chosen]
+    answers = [answer for run in runs for answer in run]
+    reasons = [f"{key}: {reason}." for answer in answers for key, reason in answer.reasons.items()]
+    refusals = tuple(dict.fromkeys(reasons))
+    # Under "all", trivial points are worth having even where no method adds to them.
+    if refusals and not any(answer.author.any() for answer in (answers + trivial if name == "all" else answers)):
+        lead = "No method applies." if name == "all" else f"{name} cannot answer this."
+        raise Refusal(" ".join([lead, *refusals, _alternatives(model, queries, chosen, digits)]))
+
+    extra = _extra(answers)
+    parts = [_rows(grid, run, extra) for run in [trivial, *runs] if any(answer.author.any() for answer in run)]
+    filled = ~np.isnan(np.stack([part["error"] for part in parts], axis=1))
+    columns = {key: np.stack([part[key] for part in parts], axis=1)[filled] for key in parts[0]}
+    notes, warnings = _notes(trivial + answers), []
+    if missing := (~filled.any(axis=1)).sum():
+        why = ["No method covers them."] if name == "all" else refusals
+        warnings.append(" ".join([f"{missing:,} of {len(grid):,} points are left out.", *why]))
+    if name == "all":
+        return Result(columns, notes=notes + refusals, warnings=tuple(warnings), complete=not missing)
+    return Result(columns, notes=notes, warnings=tuple(warnings))
+
+
+def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> Answer:
+    answer = Answer(model, query, digits)
+    if not answer.trivial.all():
+        answer.consult(method, answer.short_of(0))
+    return answer
+
+
+def _alternatives(model: RiskModel, queries: list[Query], tried: list[Method], digits: int | None) -> str:
+    asked = [replace(query, t=query.t[~trivial_horizons(model, query)]) for query in queries]
+    names = [
+        method.name
+        for method in register().values()
+        if method not in tried and any(method.objection(model, query, digits) is None for query in asked)
+    ]
+    return f"Methods that apply: {', '.join(names)}." if names else "No other method applies; use `simulate`."
+
+
+def _rows(grid: Grid, answers: list[Answer], extra: list[str]) -> dict[str, Array]:
+    return grid.rows({answer.query.quantity: answer.block(extra) for answer in answers})
+
+
+def _extra(answers: list[Answer]) -> list[str]:
+    return list(dict.fromkeys(name for answer in answers for name in answer.extra))
+
+
+def _notes(answers: list[Answer]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(note for answer in answers for note in answer.notes))
+
+
+def _count_above(columns: dict[str, Array], relative_error: float) -> int:
+    """How many rows have a larger relative error than this, underflow apart."""
+    return int((columns["error"] > relative_error * np.abs(columns["value"].astype(float)) + 1e-290).sum())

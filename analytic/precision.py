@@ -1,0 +1,81 @@
+"""Arbitrary precision, raised until it is enough, on contexts that leave mpmath's global precision alone."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ruinlab.analytic.method import Values
+from ruinlab.analytic.numerics import EPS, TINY
+from ruinlab.model import Query, Refusal
+
+
+def context(digits: int) -> Any:
+    """A new mpmath context."""
+    import mpmath
+
+    mp = mpmath.MPContext()
+    mp.dps = digits
+    return mp
+
+
+def decimal(mp: Any, x: float) -> Any:
+    """`x` as it was typed: 1.1 is eleven tenths, which the nearest double is not."""
+    return mp.mpf(repr(float(x)))
+
+
+def settle(formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, deadline: float) -> tuple[Any, Any]:
+    """`formula(mp)` and its error, doubling the precision of `mp` until two values agree to `digits` digits.
+
+    Zero never counts as settled, because total cancellation gives it at any precision.
+    """
+    from mpmath.libmp import NoConvergence
+
+    previous, working = None, digits + 10
+    while working <= most_digits:
+        if time.monotonic() > deadline:
+            raise Refusal("it would take too long to reach the precision needed")
+        mp.dps = working
+        try:
+            value = formula(mp)
+        except NoConvergence:
+            raise Refusal("a special function in it does not converge here") from None
+        if previous is not None and abs(value - previous) < abs(value) * mp.mpf(10) ** -(digits + 1):
+            return value, abs(value - previous)
+        previous, working = value, 2 * working
+    raise Refusal(f"its terms cancel beyond {most_digits:,} digits")
+
+
+def pointwise(
+    formula: Callable[[Any, Any, Any, Any], Any],
+    query: Query,
+    digits: int | None,
+    *,
+    most_digits: int = 2500,
+    seconds: float = 20.0,
+) -> Values:
+    """Settle `formula(mp, u, t, y)` at each point: in doubles, or in mpmath numbers if `digits` is given.
+
+    The formula must carry its own sums to `mp.eps`, and may raise `Refusal` for a point. No evaluation starts once
+    the query has taken `seconds`.
+    """
+    mp, final = context(15), context(digits or 17)
+    values, reason = Values.empty(query, digits), ""
+    deadline = time.monotonic() + seconds
+    for place in np.ndindex(query.shape):
+        point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
+
+        def at_point(mp: Any, point: list[float] = point) -> Any:
+            return formula(mp, *(decimal(mp, x) for x in point))
+
+        try:
+            value, error = settle(at_point, mp, final.dps, most_digits, deadline)
+        except Refusal as refusal:
+            reason = reason or str(refusal)
+            continue
+        values.value[place] = float(value) if digits is None else final.mpf(value)
+        rounding = abs(value) * (EPS if digits is None else final.eps)
+        values.error[place] = float(error + rounding) + (TINY if digits is None else math.ulp(0))
+    return Values(values.value, values.error, reason or values.reason)
