@@ -1,14 +1,15 @@
 """Runs the simulator and the formulas on the same scenarios, and joins their rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab import analytic, sim
-from ruinlab.model import Array, Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.text import one_line
 from ruinlab.validate.comparison import Comparison
@@ -72,8 +73,8 @@ def compare_scenarios(
     references = []
     for scenario in named:
         with checks.within(one_line(scenario.title)) if several else nullcontext():
-            references.append(analytic.evaluate(scenario.model, scenario.grid, method))
-    level = band_level(alpha, sum(int(np.isfinite(exact["value"].astype(float)).sum()) for exact in references))
+            references.append(_reference(scenario, method))
+    level = band_level(alpha, sum(int(np.isfinite(exact["value"]).sum()) for exact in references))
 
     tables, ran, notes, warnings, complete = [], [], [], [], True
     for scenario, exact in zip(named, references, strict=True):
@@ -115,14 +116,30 @@ def _named(scenarios: Sequence[Scenario]) -> list[Scenario]:
     return list(named.values())
 
 
-def _rows(title: str, estimate: Result, exact: Result, level: float) -> dict[str, Array]:
+def _reference(scenario: Scenario, method: str) -> Result:
+    """The formula's values, with a row for every point of the grid: a named method leaves out those it cannot do."""
+
+    def points(columns: dict[str, Array]) -> Iterator[tuple[Any, ...]]:
+        return zip(columns["quantity"], columns["u"], columns["t"], np.nan_to_num(columns["y"]), strict=True)
+
+    exact = analytic.evaluate(scenario.model, scenario.grid, method)
+    if {"upper_bound", "approximation"} & set(exact["kind"]):
+        raise Refusal(f"{method} is not an exact method, so a test of equality would say nothing about it")
+    answered = {point: row for row, point in enumerate(points(exact.columns))}
+    wanted = scenario.grid.rows({quantity: {} for quantity in scenario.grid.quantities})
+    order = [answered.get(point, len(exact)) for point in points(wanted)]
+    blank = {"value": np.array([np.nan]), "error": np.array([np.nan]), "method": np.array([None])}
+    return replace(exact, columns={name: np.append(exact[name], cell)[order] for name, cell in blank.items()})
+
+
+def _rows(title: str, estimate: sim.Estimate, exact: Result, level: float) -> dict[str, Array]:
     lower, upper = sim.interval(estimate, level)
     evidence = Evidence(
         value=estimate["value"],
         lower=lower,
         upper=upper,
-        reference=exact["value"].astype(float),
-        reference_error=exact["error"].astype(float),
+        reference=exact["value"],
+        reference_error=exact["error"],
         certain=estimate["method"] == "certain",
         probability=estimate["quantity"] == "ruin_probability",
     )

@@ -67,8 +67,10 @@ def _printed_values(comparison: Comparison) -> Iterator[Block]:
                 rejected.append((entry["table"], name, entry["u"], entry["t"], printed, right, band))
     yield Heading("Garcia's tables as printed")
     yield Paragraph(
-        "Garcia gives survival probabilities, 1 − ψ(u, t), from his series and from Seal's formula. Simulation "
-        f"rejects {len(rejected)} of the {sum(map(len, gaps.values()))} printed values. "
+        "J. M. A. Garcia, in “Explicit solutions for survival probabilities in the classical risk model”, tabulates "
+        "1 − ψ(u, t) from his series and from Seal's formula. "
+        f"Simulation rejects {len(rejected)} of the {sum(map(len, gaps.values()))} values in the copy at hand; "
+        "where one digit is wrong, it may be a copying error. "
         "The verdict above is on ruinlab's formulas, so a misprint does not change it."
     )
     if rejected:

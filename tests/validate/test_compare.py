@@ -68,6 +68,13 @@ def test_a_point_without_a_formula_is_inconclusive(monkeypatch, tmp_path):
     assert (result.status, first["reference"], first["verdict"]) == (3, None, "inconclusive")
 
 
+def test_a_named_method_is_matched_to_the_points_that_it_covers():
+    with pytest.warns(RuinlabWarning):
+        result = run(u=[4, 0], t=[math.inf, 3], method="cramer")
+    assert list(result["verdict"]) == ["agree", "inconclusive"] * 2
+    assert result["reference"][::2] == pytest.approx([0.8 * math.exp(-0.2 * 4 / 3), 0.8])
+
+
 def test_alpha_is_shared_by_the_points_of_all_scenarios():
     scenario = Scenario(MODEL, Grid(u=[0, 4], t=[1, 2]), Settings(paths=50_000, seed=2, estimator="crude"), "Fire")
     result = compare_scenarios([scenario] * 3, alpha=0.012, run=ONE_CORE)
