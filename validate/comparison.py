@@ -52,12 +52,12 @@ class Comparison(Result):
             )
         if undecided:
             return f"No discrepancy was found, but {undecided:,} of {points} could not be decided."
-        everywhere = f"all {points}" if len(self) > 1 else "the one point tested"
+        everywhere = f"all {points}" if len(self) > 1 else "the one point"
         if not self.complete:
             return f"Simulation and formula agree at {everywhere}, but the accuracy asked for was not reached."
         return (
             f"Simulation and formula agree at {everywhere}, "
-            f"tested together at a false-alarm rate of {self.info['alpha']:g}."
+            f"tested at an overall false-alarm rate of {self.info['alpha']:g}."
         )
 
     def parts(self) -> Iterator[tuple[Scenario, Result]]:

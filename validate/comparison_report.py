@@ -69,20 +69,20 @@ def _worst_first(rows: Result) -> Array:
 
 def _points(rows: Result, shown: Array, caption: str) -> Table:
     at = {name: column[shown] for name, column in rows.columns.items()}
-    band = zip(at["band_lower"], at["band_upper"], at["se"], strict=True)
+    band = zip(at["band_lower"], at["band_upper"], (at["band_upper"] - at["band_lower"]) / 4, strict=True)
     columns = {
         "Scenario": list(at["scenario"]) if len(set(rows["scenario"])) > 1 else [],
         "Quantity": [name.replace("_", " ") for name in at["quantity"]] if len(set(rows["quantity"])) > 1 else [],
         **{axis: [_number(x, ".10g") for x in at[axis]] for axis in ("u", "t", "y")},
         "Formula": [
-            "none" if math.isnan(value) else with_error(value, max(error, 1e-7 * abs(value)))
+            "none" if math.isnan(value) else with_error(value, max(error, 1e-5 * abs(value)))
             for value, error in zip(at["reference"], at["reference_error"], strict=True)
         ],
-        "Its error": [_number(error, ".1e") for error in at["reference_error"]],
+        "Its error": [_number(error, ".1e" if error else "g") for error in at["reference_error"]],
         "Simulation": [with_error(value, se) for value, se in zip(at["value"], at["se"], strict=True)],
-        "Std. error": [_number(se, ".1e") for se in at["se"]],
-        "Band": [f"{with_error(low, se or high)} to {with_error(high, se or high)}" for low, high, se in band],
-        "Residual": [_number(residual, "+.2f") for residual in at["residual"]],
+        "Std. error": [_number(se, ".1e" if se else "g") for se in at["se"]],
+        "Band": [f"{with_error(low, step)} to {with_error(high, step)}" for low, high, step in band],
+        "Residual": [_number(residual, "+z.2f") for residual in at["residual"]],
         "Verdict": list(at["verdict"]),
     }
     filled = {name: column for name, column in columns.items() if any(column)}
