@@ -65,7 +65,7 @@ class Answer:
     def consult(self, method: Method, wanted: Array) -> None:
         """Run the method on the smallest grid that holds the wanted points, and keep what it improves."""
         query = self.query
-        horizons = wanted.any(axis=(0, 2))
+        horizons = np.asarray(wanted.any(axis=(0, 2)))
         if reason := method.objection(self.model, replace(query, t=query.t[horizons]), self.digits):
             self.reasons[method.name] = reason
             return
@@ -73,7 +73,7 @@ class Answer:
         if not covered[horizons].all():
             self.reasons[method.name] = method.horizon_reason
             wanted = wanted & covered[:, None]
-        u, t, y = wanted.any(axis=(1, 2)), horizons & covered, wanted.any(axis=(0, 1))
+        u, t, y = (np.asarray(wanted.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
         part = replace(query, u=query.u[u], t=query.t[t], y=query.y[y])
         try:
             # Overflow and the like show as values that are not finite, which count as refused.

@@ -1,0 +1,62 @@
+"""What every method in the register must do."""
+
+import math
+
+import numpy as np
+import pytest
+from reference import CASES
+
+from ruinlab.analytic import evaluate
+from ruinlab.analytic.register import MODULES, register
+from ruinlab.model import Grid, Refusal
+from ruinlab.model.grid import QUANTITIES
+
+EXACT = [name for name, method in register().items() if method.kind == "exact"]
+
+
+def answered(name):
+    """The reference rows that the method answers, each with its model, quantity, value and error."""
+    for _, model, quantity, rows in CASES:
+        for row in rows:
+            try:
+                result = evaluate(model, Grid(u=row["u"], t=row["t"], y=row["y"], quantities=quantity), name)
+            except Refusal:
+                continue
+            yield model, quantity, row, result["value"][0], result["error"][0]
+
+
+def test_no_module_is_listed_twice():
+    assert len(set(MODULES)) == len(MODULES)
+
+
+@pytest.mark.parametrize("name", register())
+def test_method_describes_itself(name):
+    method = register()[name]
+    assert name.isidentifier() and name not in ("auto", "all", "trivial")
+    assert method.source and method.domain and method.accuracy
+    assert method.quantities and set(method.quantities) <= set(QUANTITIES)
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_error_covers_the_distance_from_the_reference(name):
+    found = list(answered(name))
+    assert found, "no reference value tests this method"
+    for model, _, row, value, error in found:
+        allowed = error + 1e-12 * row["value"] + 4 * row.get("se", 0)
+        assert abs(value - row["value"]) <= allowed, (model, row)
+        assert 0 < error < math.inf
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_units_of_money_and_time_do_not_matter(name):
+    money, clock = 2.0**20, 2.0**10
+    model, quantity, row, value, error = next(case for case in answered(name) if case[1] == "ruin_probability")
+    rescaled = model.replace(
+        claims=model.claims.scaled(money),
+        premium=model.premium * money * clock,
+        claim_rate=model.claim_rate * clock,
+        interest=model.interest * clock,
+        inflation=model.inflation * clock,
+    )
+    result = evaluate(rescaled, Grid(u=row["u"] * money, t=row["t"] / clock, quantities=quantity), name)
+    assert np.abs(result["value"] - value) <= error + result["error"]
