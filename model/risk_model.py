@@ -108,7 +108,9 @@ def as_model(value: Any) -> RiskModel:
 
 def _priced(loading: float, rate: float, claims: Law) -> float:
     if math.isinf(claims.mean):
-        raise InputError(f"loading needs a finite mean claim, and that of {claims.describe()} is infinite; give premium")
+        raise InputError(
+            f"loading needs a finite mean claim, and that of {claims.describe()} is infinite; give premium"
+        )
     if loading <= -1:
         raise InputError(f"loading must be above -1, for the premium to be positive, not {loading:g}")
     return (1 + loading) * rate * claims.mean

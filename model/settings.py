@@ -36,7 +36,7 @@ class Settings:
     def override(self, **given: Any) -> "Settings":
         """These settings under a command line's. Giving `paths` or `rel_error` there sets both aside here."""
         given = {name: value for name, value in given.items() if value is not None}
-        effort = {"paths": None, "rel_error": None} if given.keys() & {"paths", "rel_error"} else {}
+        effort: dict[str, Any] = {"paths": None, "rel_error": None} if given.keys() & {"paths", "rel_error"} else {}
         return Settings(**asdict(self) | effort | given)
 
     def to_dict(self) -> dict[str, Any]:

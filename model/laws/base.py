@@ -158,7 +158,7 @@ class Law(ABC):
         for k, rate in enumerate(r):
             terms = np.exp(rate * x + log_weights)
             # Mass at the far end of the mesh means that the integral runs on past where doubles reach.
-            cut_off = math.isinf(self.support[1]) and terms[-1] > 1e-16 * terms.sum()
+            cut_off = rate > 0 and math.isinf(self.support[1]) and terms[-1] > 1e-16 * terms.sum()
             values[k] = math.inf if cut_off else terms.sum()
         return values
 

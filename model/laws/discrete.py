@@ -111,6 +111,8 @@ class Empirical(Discrete):
         checks.one_of(file=file, values=values)
         source: dict[str, Any] = {}
         if file is not None:
+            if not isinstance(file, str | PathLike):
+                raise InputError(f"file must be a path, not {checks.shown(file)}")
             values = read_amounts(Path(file), column)
             source = {"file": str(Path(file).resolve())} | ({} if column is None else {"column": column})
         observed = checks.amounts("values", values)

@@ -74,6 +74,8 @@ class Pareto(Law):
                 "pareto takes `minimum`, not `scale`, because packages disagree on this name. Its tail is "
                 '(minimum / x)^shape; for the tail (scale / (scale + x))^shape use law = "lomax"'
             )
+        if minimum is None:
+            raise InputError("the pareto law needs minimum")
         self._set(shape=checks.positive("shape", shape), minimum=checks.positive("minimum", minimum))
 
     def parameters(self) -> dict[str, Any]:

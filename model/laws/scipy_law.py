@@ -1,7 +1,6 @@
 """Any law of scipy.stats on the positive axis."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -14,6 +13,7 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
 from ruinlab.model.laws.base import Law, gauss_cells
 from ruinlab.model.laws.discrete import Discrete
+from ruinlab.model.laws.far_tail import FarTail
 from ruinlab.model.laws.gamma import Exponential, Gamma
 from ruinlab.model.laws.lognormal import Lognormal
 from ruinlab.model.laws.pareto import Lomax, Pareto
@@ -48,7 +48,11 @@ class Scipy(Law):
 
     def _freeze(self, family: Any, parameters: Mapping[str, float]) -> None:
         keys = _keys(family)
-        given = {k: checks.number(k, v) for k, v in checks.table("parameters", parameters, keys).items()}
+        given = {
+            # A shape may be infinite, as is the upper end of a normal law that is truncated only below.
+            key: checks.number(key, value, infinite=key not in ("loc", "scale"))
+            for key, value in checks.table("parameters", parameters, keys).items()
+        }
         if missing := [key for key in keys if key not in (*given, "loc", "scale")]:
             raise InputError(f"parameters lacks {' and '.join(missing)}, which scipy.stats.{family.name} needs")
         self._set(name=family.name, arguments=given, frozen=family(**given))
@@ -79,7 +83,9 @@ class Scipy(Law):
 
     def _listed(self) -> Discrete:
         if hasattr(self.frozen.dist, "xk"):
-            return Discrete(values=self.frozen.dist.xk + self.arguments.get("loc", 0), probabilities=self.frozen.dist.pk)
+            return Discrete(
+                values=self.frozen.dist.xk + self.arguments.get("loc", 0), probabilities=self.frozen.dist.pk
+            )
         low, high = self.support
         size = 64
         while low + size <= high and not (self.frozen.pmf(low + size) < 1e-300 and self.frozen.cdf(low + size) > 0.5):
@@ -120,33 +126,41 @@ class Scipy(Law):
         return result
 
     @cached_property
-    def mesh(self) -> Array:
-        """Quarter octaves from the median, as far as SciPy's tail is a usable number."""
+    def _points(self) -> Array:
+        """Quantiles in the bulk, and quarter octaves from the median towards both ends."""
         low, high = self.support
-        middle = float(self.frozen.median())
-        bulk = self.frozen.ppf(np.concatenate([2.0 ** -np.arange(7, 40), np.arange(1, 64) / 64]))
-        steps = 2.0 ** np.arange(-60, 400, 0.25)
+        with np.errstate(all="ignore"):
+            middle = float(self.frozen.median())
+            bulk = self.frozen.ppf(np.concatenate([2.0 ** -np.arange(7, 40), np.arange(1, 64) / 64]))
+            steps = 2.0 ** np.arange(-60, 400, 0.25)
+            outward = middle + (float(bulk[-1]) - middle) * steps
         gaps = (high - middle) * steps[steps < 1] if math.isfinite(high) else np.empty(0)
-        outward = middle + (float(bulk[-1]) - middle) * steps
         points = np.concatenate([bulk, low + (middle - low) * steps[steps < 1], outward, high - gaps, [0, low, high]])
-        points = np.unique(points[(points >= 0) & (points <= high) & np.isfinite(points)])
-        if math.isfinite(high):
-            return points
-        # Where SciPy takes the tail as 1 - cdf it turns to noise near 1e-16, and then to 0 while the density lives on.
-        tail = self.tail(points)
-        dead = int(np.argmax(~(tail > 1e-280))) if not (tail > 1e-280).all() else points.size
-        rounded = dead < points.size and tail[dead - 1] > 1e-18 and points[dead] * self.density(points[dead]) > 1e-25
-        return points[: int(np.argmax(tail < 1e-9)) + 1 if rounded else dead]
+        return np.unique(points[(points >= 0) & (points <= high) & np.isfinite(points)])
 
     @cached_property
-    def _index(self) -> float:
-        """The power at which the tail falls at the end of the mesh, taken to hold beyond it."""
+    def _far(self) -> FarTail | None:
+        """The top thousandth of an unbounded law."""
         if math.isfinite(self.support[1]):
-            return math.inf
-        ends = self.mesh[[-5, -1]]
-        with np.errstate(all="ignore"):
-            logs = self.frozen.logpdf(ends)
-        return float((logs[0] - logs[1]) / math.log(ends[1] / ends[0]) - 1)
+            return None
+        with np.errstate(all="ignore"), checks.within(self.describe()):
+            first = np.searchsorted(self._points, self.frozen.isf(1e-3))
+            far = FarTail(self.frozen.pdf, self._points[min(first, self._points.size - 1) :])
+            start = far.edges[:1]
+            if not math.isclose(far.tail(start)[0], self.frozen.sf(start[0]), rel_tol=1e-5):
+                raise Refusal("SciPy's density and tail for this law do not agree")
+        return far
+
+    @cached_property
+    def mesh(self) -> Array:
+        if self._far is None:
+            return self._points
+        return np.concatenate([self._points[self._points < self._far.edges[0]], self._far.edges])
+
+    @property
+    def _index(self) -> float:
+        """The power at which the tail falls beyond the mesh."""
+        return math.inf if self._far is None else self._far.index
 
     def _beyond(self, order: float) -> float:
         """The integral of x^(order - 1) tail(x) past the mesh."""
@@ -178,16 +192,32 @@ class Scipy(Law):
         x = self.mesh[-1] * np.array([1e4, 1e5, 1e6])
         with np.errstate(all="ignore"):
             decay = -np.diff(self.frozen.logpdf(x)) / np.diff(x)
-        return float(decay.min()) if np.isfinite(decay).all() and decay[1] > decay[0] * (1 - 1e-4) > 0 else 0.0
+        return float(decay.min()) if np.isfinite(decay).all() and decay[1] > decay[0] * (1 - 1e-6) > 0 else 0.0
 
     def _tail(self, x: Array) -> Array:
-        return _quietly(self.frozen.sf, x)
+        if self._far is None:
+            return self.frozen.sf(x)
+        return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.sf, self._far.tail])
 
     def _cdf(self, x: Array) -> Array:
-        return _quietly(self.frozen.cdf, x)
+        if self._far is None:
+            return self.frozen.cdf(x)
+        return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.cdf, lambda far: 1 - self._tail(far)])
 
     def _density(self, x: Array) -> Array:
-        return _quietly(self.frozen.pdf, x)
+        if self._far is None:
+            return self.frozen.pdf(x)
+        return np.piecewise(x, [x <= self.mesh[-1]], [self.frozen.pdf, lambda far: self._index * self._tail(far) / far])
+
+    def _tail_transform(self, r: Array) -> Array:
+        values = super()._tail_transform(r)
+        if self.mgf_limit > 0:
+            return values
+        # A heavy tail runs on past the mesh, and a small negative r leaves that part undamped.
+        end = self.mesh[-1]
+        z, weights = gauss_cells(np.arange(0, 300, 0.25))
+        power_tail = self.tail(end) * end * weights * np.exp((1 - self._index) * z)
+        return values + [np.sum(power_tail * np.exp(rate * end * np.exp(z))) for rate in r]
 
     def _stop_loss(self, x: Array) -> Array:
         end = self.mesh[-1]
@@ -201,10 +231,3 @@ class Scipy(Law):
 def _keys(family: Any) -> list[str]:
     shapes = [key.strip() for key in (family.shapes or "").split(",") if key.strip()]
     return [*shapes, "loc"] if hasattr(family, "pmf") else [*shapes, "loc", "scale"]
-
-
-def _quietly(function: Any, x: Array) -> Array:
-    """Far tails make some of SciPy's laws warn of overflow on the way to a right 0."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return function(x)
