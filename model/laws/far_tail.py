@@ -27,10 +27,8 @@ class FarTail:
         heights = density(points)
         usable = np.logical_and.accumulate((heights > max(1e-270 * heights[0], 1e-300)) & np.isfinite(heights))
         points, logs = points[usable], np.log(heights[usable])
-        if (stalls := np.flatnonzero(np.diff(logs) >= 0)).size:
-            # Rounding has swamped the density here, as it does for ncf. Half way out, half its digits are left.
-            sound = points <= math.sqrt(points[0] * points[stalls[0]])
-            points, logs = points[sound], logs[sound]
+        sound = _before_noise(points, logs)
+        points, logs = points[:sound], logs[:sound]
         if points.size < 2:
             raise Refusal("SciPy gives no usable density in the tail of this law")
         self.index = float((logs[-2] - logs[-1]) / math.log(points[-1] / points[-2]) - 1)
@@ -51,3 +49,11 @@ class FarTail:
         width = self.edges[k] - inside
         heights = self._density(inside[:, None] + width[:, None] * self._nodes)
         return (self._above[k] + width * (heights * self._weights).sum(axis=1)) * (inside / x) ** self.index
+
+
+def _before_noise(points: Array, logs: Array) -> int:
+    """How many points to trust. A slope that settles to a power and then wanders off, as ncf's does, is rounding."""
+    change = abs(np.diff(np.diff(logs) / np.diff(np.log(points))))
+    settled = np.logical_or.accumulate(np.maximum(change[:-1], change[1:]) < 1e-6)
+    noisy = np.flatnonzero(settled & (change[1:] > 1e-3))
+    return int(np.argmin(np.maximum(change[:-1], change[1:])[: noisy[0]])) + 4 if noisy.size else points.size
