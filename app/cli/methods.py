@@ -15,7 +15,7 @@ from ruinlab.cli import options, output
 @click.argument("file", metavar="[SCENARIO]", type=options.PATH, required=False)
 @options.output_format
 def methods(file: Path | None, form: str) -> None:
-    """The analytic methods, their sources, and why each applies or not."""
+    """The analytic methods, their sources, and where they apply."""
     scenario = None if file is None else options.read_scenario(file)
 
     from ruinlab import analytic
