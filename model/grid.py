@@ -102,7 +102,7 @@ class Grid:
             axes = self._axes(quantity)
             places = np.ix_(*(np.unique(axis, return_inverse=True)[1] for axis in axes))
             u, t, y = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
-            keys = {"quantity": np.full(u.size, quantity, dtype=object), "u": u, "t": t}
+            keys = {"quantity": np.array([quantity], dtype=object).repeat(u.size), "u": u, "t": t}
             keys["y"] = y if quantity in WITH_Y else np.full(u.size, math.nan)
             parts.append(keys | {name: block[places].ravel() for name, block in blocks[quantity].items()})
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

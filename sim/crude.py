@@ -7,11 +7,11 @@ from ruinlab.sim import kernel, ladder
 from ruinlab.sim.estimator import Estimator
 from ruinlab.sim.horizon import plan_horizon
 from ruinlab.sim.samplers import sampler
-from ruinlab.sim.streams import LANES, Streams
+from ruinlab.sim.streams import BLOCK, LANES, Streams, aligned
 from ruinlab.sim.tally import Tally
 
 _CLAIMS_A_CHUNK = 2**23
-_ROWS_A_TILE = 128
+_BLOCKS_A_TILE = 40
 
 
 class Crude(Estimator):
@@ -42,7 +42,7 @@ class Crude(Estimator):
     def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
         model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
         draw_waits, draw_claims = sampler(Exponential(rate=model.claim_rate)), sampler(model.claims)
-        waits, claims = np.empty((2, int(np.clip(horizon.claims * paths / LANES, 16, _ROWS_A_TILE)), LANES))
+        waits, claims = aligned(2, int(np.clip(horizon.claims * paths / BLOCK, 4, _BLOCKS_A_TILE)), BLOCK)
         state, ledger = kernel.new_lanes(paths, u[0])
         terms = (model.premium, model.real_force, horizon.last, horizon.safe)
         while ledger[kernel.UNFINISHED]:

@@ -14,7 +14,7 @@ _MOST_GROWTH = 600
 
 @dataclass(frozen=True)
 class Horizon:
-    """A path runs to its first claim after `last` that leaves a real surplus of `safe`; `ladder` takes it on from there.
+    """A path runs to a claim after `last` that leaves a real surplus of `safe`. Ladder heights may take it on.
 
     `neglected` bounds the probability that a stopped path would still have been ruined.
     """

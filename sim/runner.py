@@ -46,7 +46,9 @@ def run_chunks(
     pool = Parallel(n_jobs=workers, backend="threading", return_as="generator", batch_size=1)
     total = None if enough else paths
     tally = None
-    with tqdm(total=total, unit=" paths", unit_scale=True, delay=2, mininterval=0.5, disable=not options.progress) as bar:
+    with tqdm(
+        total=total, unit=" paths", unit_scale=True, delay=2, mininterval=0.5, disable=not options.progress
+    ) as bar:
         for chunk in pool(tasks()):
             if not done.is_set():
                 tally = chunk if tally is None else tally + chunk

@@ -103,7 +103,12 @@ def ceiling(model: RiskModel, query: Query) -> Array:
     for j, deflator in enumerate(_deflator(model, query, times)):
         y = query.y * deflator
         if query.quantity == "surplus_density":
-            result[j] = deflator * rate * law.tail(y) / abs(model.premium + (model.real_force + query.nominal * model.inflation) * y)
+            result[j] = (
+                deflator
+                * rate
+                * law.tail(y)
+                / abs(model.premium + (model.real_force + query.nominal * model.inflation) * y)
+            )
         else:
             # Kinks less y are there because a density can jump to its peak at one.
             points = np.concatenate([np.broadcast_to(x, (y.size, x.size)), np.maximum(x - y[:, None], 0)], axis=1)

@@ -46,14 +46,15 @@ def log(x: Any) -> Any:
     """For a positive normal x = 2^k m with m in [√½, √2): log m = 2 atanh(s), s = (m - 1) / (m + 1)."""
     shifted = as_bits(x) + (_ONE - _ROOT_HALF)
     k = as_float((shifted >> _WIDTH) | _TWO_52) - (2.0**52 + 1023)
-    f = as_float((shifted & _MANTISSA) + _ROOT_HALF) - 1
-    s = f / (2 + f)
+    m = as_float((shifted & _MANTISSA) + _ROOT_HALF)
+    s = (m - 1) / (m + 1)
     z = s * s
-    w = z * z
-    # The Taylor series of atanh, split by parity to halve the chain of dependent operations.
-    odd = 2 / 3 + w * (2 / 7 + w * (2 / 11 + w * (2 / 15 + w * (2 / 19))))
-    even = 2 / 5 + w * (2 / 9 + w * (2 / 13 + w * (2 / 17)))
-    return k * _LOG2_HIGH + (f - (s * (f - (z * odd + w * even)) - k * _LOG2_LOW))
+    # mpmath.chebyfit of (2 atanh(s) / s - 2) / z in z, good to 5e-18 of the result.
+    high = 0.18182889125261723 + z * (0.15331721600556042 + z * 0.14616449685043406)
+    rest = 0.666666666666667 + z * (
+        0.39999999999899505 + z * (0.28571428625975487 + z * (0.2222221113479508 + z * high))
+    )
+    return k * math.log(2) + s * (2 + z * rest)
 
 
 @inlined
@@ -64,8 +65,11 @@ def exp_parts(x: Any) -> Any:
     k = rounded - _ROUNDER
     r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
     z = r * r
-    even = 1 / 2 + z * (1 / 24 + z * (1 / 720 + z * (1 / 40320 + z * (1 / 3628800 + z * (1 / 479001600)))))
-    odd = 1 / 6 + z * (1 / 120 + z * (1 / 5040 + z * (1 / 362880 + z * (1 / 39916800 + z * (1 / 6227020800)))))
+    # mpmath.chebyfit of (expm1(r) - r) / r², good to 4e-17. Even and odd terms are apart, to shorten the chain.
+    even = 0.0013888888917196719 + z * (2.4801521322368692e-05 + z * 2.7620075879983367e-07)
+    even = 0.5000000000000001 + z * (0.041666666666624164 + z * even)
+    odd = 0.00019841269863040545 + z * (2.7557268480310024e-06 + z * 2.5100375832561234e-08)
+    odd = 0.16666666666666669 + z * (0.008333333333330065 + z * odd)
     return as_float((as_bits(rounded) << _WIDTH) + _ONE), r + z * (even + r * odd)
 
 

@@ -30,7 +30,8 @@ class Step:
 
 
 def walk(model: RiskModel, rng: Generator, paths: int, u: Array, horizon: Horizon) -> Iterator[Step]:
-    path, start, loss, peak = np.arange(paths), np.zeros(paths), np.zeros(paths), np.zeros(paths)
+    path: Array = np.arange(paths)
+    start, loss, peak = np.zeros((3, paths))
     while path.size:
         wait = rng.exponential(1 / model.claim_rate, path.size)
         end = start + wait
