@@ -1,21 +1,17 @@
-"""Every method. To add one, write a module that exports `METHODS` and give it a line here."""
+"""Every method. To add one, write a module that exports `METHODS` and list it in its family's `MODULES`."""
 
 from functools import cache
 from importlib import import_module
 
 from ruinlab.analytic.method import Method
 
-MODULES = (
-    "albrecher_finite",
-    "cramer",
-    "dickson_bessel",
-    "prabhu",
-    "segerdahl",
-)
+FAMILIES = ("albrecher", "constantinescu", "dickson", "garcia", "general", "phase_type", "shiu", "solver")
 
 
 @cache
 def register() -> dict[str, Method]:
     """The methods by name, cheapest first."""
-    found = [method for name in MODULES for method in import_module(f"ruinlab.analytic.{name}").METHODS]
+    families = [import_module(f"ruinlab.analytic.{name}") for name in FAMILIES]
+    modules = [import_module(f"{family.__name__}.{name}") for family in families for name in family.MODULES]
+    found = [method for module in modules for method in module.METHODS]
     return {method.name: method for method in sorted(found, key=lambda method: (method.rank, method.name))}

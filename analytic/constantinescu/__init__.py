@@ -1,0 +1,3 @@
+"""Constantinescu, Samorodnitsky and Zhu: ultimate ruin with gamma claims."""
+
+MODULES: tuple[str, ...] = ()

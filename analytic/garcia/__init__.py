@@ -1,0 +1,3 @@
+"""Garcia: finite-time series and transforms, without interest."""
+
+MODULES: tuple[str, ...] = ()

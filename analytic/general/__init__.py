@@ -1,0 +1,3 @@
+"""Classical results for ultimate ruin: formulas, bounds and approximations."""
+
+MODULES: tuple[str, ...] = ("cramer",)

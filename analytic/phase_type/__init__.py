@@ -1,0 +1,3 @@
+"""Matrix methods for phase-type claims."""
+
+MODULES: tuple[str, ...] = ()

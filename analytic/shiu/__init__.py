@@ -1,0 +1,3 @@
+"""Shiu: series for ultimate ruin."""
+
+MODULES: tuple[str, ...] = ()
