@@ -14,4 +14,5 @@ def register() -> dict[str, Method]:
     families = [import_module(f"ruinlab.analytic.{name}") for name in FAMILIES]
     modules = [import_module(f"{family.__name__}.{name}") for family in families for name in family.MODULES]
     found = [method for module in modules for method in module.METHODS]
+    assert len({method.name for method in found}) == len(found), "two methods share a name"
     return {method.name: method for method in sorted(found, key=lambda method: (method.rank, method.name))}

@@ -7,7 +7,7 @@ import pytest
 from reference import CASES
 
 from ruinlab.analytic import evaluate
-from ruinlab.analytic.register import MODULES, register
+from ruinlab.analytic.register import register
 from ruinlab.model import Grid, Refusal
 from ruinlab.model.grid import QUANTITIES
 
@@ -23,10 +23,6 @@ def answered(name):
             except Refusal:
                 continue
             yield model, quantity, row, result["value"][0], result["error"][0]
-
-
-def test_no_module_is_listed_twice():
-    assert len(set(MODULES)) == len(MODULES)
 
 
 @pytest.mark.parametrize("name", register())
