@@ -1,3 +1,3 @@
 """Numerical solution of the integro-differential equation of ruin."""
 
-MODULES: tuple[str, ...] = ()
+MODULES: tuple[str, ...] = ("pde",)

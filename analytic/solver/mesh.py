@@ -1,0 +1,127 @@
+"""Where the solver's cells lie, and where they end."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ruinlab.analytic.solver.tail import typical_claim
+from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.laws.base import gauss_cells
+
+WIDEST = 1e12
+"""The largest surplus that a mesh can serve, in typical claims."""
+NEGLIGIBLE = 1e-40
+BEND = 1.5
+
+
+def flow(model: RiskModel, u: Array | float, t: Array | float) -> Array:
+    """The real surplus after a time t with no claim."""
+    return u + (model.premium + model.real_force * u) * t * special.exprel(model.real_force * t)
+
+
+def far_ruin(model: RiskModel, level: float, t: float) -> float:
+    """A bound on the chance that the discounted claims up to t exceed `level`, for any law.
+
+    Either one of them exceeds level / k, or those cut off at that size sum to more than the level, which by
+    Chernoff's inequality has a chance below (e × their mean / level)^k.
+    """
+    i, law = model.real_force, model.claims
+    span = t if math.isfinite(t) else 600 / i
+    if -i * span > 200:
+        return 1.0
+    span = min(span, 600 / i) if i > 0 else span
+    times, weights = (part.ravel() for part in gauss_cells(span * np.append(0, 2.0 ** np.arange(-12, 1)), 6))
+    x = level * np.exp(i * times)
+    # The tail falls, so a sum over left ends bounds the limited mean E min(X, x) from above.
+    points = np.append(0, typical_claim(law) * 2.0 ** np.arange(-20, 900, 0.5))
+    limited = np.append(0, np.cumsum(np.diff(points) * law.tail(points[:-1])))
+    k = 2.0 ** np.arange(7)[:, None]
+    large = model.claim_rate * law.tail(x / k) @ weights
+    mean = model.claim_rate * (np.interp(x / k, points, limited) / x) @ weights
+    return float(min(1, 2 * (large + np.minimum(math.e * mean, 1) ** k[:, 0]).min()))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Cells are even up to `scale`, grow in proportion to u up to `near`, and then ever faster up to `end`.
+
+    `leak` bounds the chance of ruin from the far end, which the solver takes as 0; it is 0 if no path gets there.
+    `marks` are amounts at which the solution is not smooth, the most important first.
+    """
+
+    scale: float
+    near: float
+    end: float
+    leak: float
+    marks: Array
+    graded: bool
+
+    @classmethod
+    def of(cls, model: RiskModel, query: Query) -> "Layout":
+        law, t = model.claims, float(query.t[-1])
+        claim = typical_claim(law)
+        scale = min(claim, model.premium / model.claim_rate)
+        top = max(query.u[-1], query.y[-1] if query.quantity == "surplus_density" else 0)
+        near = 1.1 * top + 4 * claim
+        if not 0 < near < WIDEST * scale:
+            raise Refusal("the amounts span too many orders of magnitude for a mesh")
+        rest = -model.premium / model.real_force if model.real_force < 0 else math.inf
+        # The margin keeps the smeared front of the boundary value far from the paths that matter.
+        reach = 30 * max(near, float(flow(model, near, t))) if math.isfinite(t) else math.inf
+        reach = min(reach, max(rest, near))
+        end, leak = near, 1.0
+        while end < reach and leak > NEGLIGIBLE and end < 1e24 * near:
+            end *= 4
+            leak = far_ruin(model, end / 2, t)
+        if end >= reach:
+            end, leak = reach, 0.0
+        return cls(scale, near, end, leak, _marks(model, query, rest), law.phase_type() is None)
+
+    def _stretch(self, x: Array | float) -> Array:
+        beyond = np.log(np.maximum(x, self.near) / self.near)
+        return np.log1p(np.minimum(x, self.near) / self.scale) + BEND * np.log1p(beyond / BEND)
+
+    def _amount(self, xi: Array) -> Array:
+        bend = self._stretch(self.near)
+        return self.scale * np.expm1(np.minimum(xi, bend)) * np.exp(BEND * np.expm1(np.maximum(xi - bend, 0) / BEND))
+
+    def around(self, u: Array, cells: int, shifts: Array) -> Array:
+        """The amounts that lie `shifts` cells from each u."""
+        length = self._stretch(self.end)
+        return self._amount(np.clip(self._stretch(u)[:, None] + shifts * length / cells, 0, length))
+
+    def edges(self, cells: int) -> Array:
+        """About this many cells, with more towards 0, where the claims' density may be unbounded."""
+        length = self._stretch(self.end)
+        step = length / cells
+        places = self._stretch(self.marks)
+        kept = [0.0, self.end]
+        for mark in self.marks[(places > 0) & (places < length)][: 2 * cells]:
+            if (
+                len(kept) < 2 + cells // 2
+                and np.abs(self._stretch(np.array(kept)) - self._stretch(mark)).min() > step / 1e3
+            ):
+                kept.append(mark)
+        even = step * np.arange(1, cells)
+        even = even[np.abs(even[:, None] - self._stretch(np.array(kept))).min(axis=1) > 0.4 * step]
+        edges = np.union1d(kept, self._amount(even))
+        return np.union1d(edges, edges[1] * 0.25 ** np.arange(1 + self.graded * (1 + cells // 10)))
+
+
+def _marks(model: RiskModel, query: Query, rest: float) -> Array:
+    """The point where the drift turns, the source's own breaks, and those shifted by one or two kinks of the tail."""
+    law = model.claims
+    values, chances = law.atoms
+    heaviest = np.argsort(-chances, kind="stable")[:12]
+    kinks = np.concatenate([np.setdiff1d(law.kinks, values)[:12], values[heaviest][chances[heaviest] > 0.01]])
+    if query.quantity == "surplus_density":
+        first = query.y[:: 1 + query.y.size // 100]
+    else:
+        first = np.subtract.outer(kinks, query.y[:20]).ravel()
+    first = first[first > 0]
+    second = np.add.outer(np.append(first, rest), kinks).ravel()
+    third = np.unique(np.add.outer(second, kinks))
+    marks = np.concatenate([[rest], first, kinks, np.unique(second), third])
+    return marks[np.isfinite(marks)]

@@ -1,0 +1,86 @@
+"""Integrals of polynomials against the claims' tail, which is all that the solver needs of a law."""
+
+import math
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ruinlab.model import Array, Law
+
+NODES = 16
+CHUNK = 40_000
+
+
+def gauss(order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def basis(x: Array, size: int) -> Array:
+    """The first orthonormal polynomials of [0, 1], on a new last axis."""
+    return legendre.legvander(2 * x - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+
+
+def typical_claim(law: Law) -> float:
+    """An amount of the order of the claims that matter, even where most are tiny or the mean is infinite."""
+    quartile, centile = law.upper_quantile(law.tail(0.0) * np.array([0.25, 0.01]))
+    return float(max(quartile, min(law.mean, centile) / 4))
+
+
+class Tail:
+    """P(X > x). Beyond `most_atoms`, neighbouring atoms merge at their mean, so that the work stays bounded."""
+
+    def __init__(self, law: Law, most_atoms: int) -> None:
+        self.law = law
+        values, chances = law.atoms
+        self.atoms = self.merged = values[values > 0], chances[values > 0]
+        values, chances = self.atoms
+        # The law's own mesh halves the tail from point to point, which is finer than these rules need.
+        mesh = law.mesh[~np.isin(law.mesh, values)]
+        breaks = np.concatenate([mesh[::3], mesh[-1:], np.setdiff1d(law.kinks, values)])
+        if values.size > most_atoms:
+            spread = np.log(values / values[0])
+            place = (spread / spread[-1] + np.cumsum(chances)) * most_atoms / 2
+            group = np.unique(place.astype(int), return_inverse=True)[1]
+            mass = np.bincount(group, chances)
+            self.merged = np.bincount(group, chances * values) / mass, mass
+        octaves = 2.0 ** np.arange(-45, 200) * typical_claim(law)
+        self.breaks = np.unique(np.concatenate([breaks[breaks > octaves[0]], octaves, self.merged[0]]))
+
+    def __call__(self, x: Array) -> Array:
+        if self.merged is self.atoms:
+            return self.law.tail(x)
+        return self.law.tail(x) - _beyond(*self.atoms, x) + _beyond(*self.merged, x)
+
+    def rules(self, start: Array, width: Array) -> Array:
+        """For each interval, weights at `gauss(NODES)` for the integral of p(ξ) tail(start + ξ width) over [0, 1].
+
+        They are exact for polynomials p of degree below NODES, wherever the tail jumps.
+        """
+        first = np.searchsorted(self.breaks, start, side="right")
+        count = np.maximum(np.searchsorted(self.breaks, start + width) - first, 0) + 1
+        nodes, weights = gauss(NODES)
+        rules = self(start[:, None] + width[:, None] * nodes) * weights
+        broken = np.flatnonzero((count > 1) & (self(start) > 0))
+        from_moments = basis(nodes, NODES).T * weights
+        for part in np.array_split(broken, math.ceil((count[broken].sum() + 1) * NODES / CHUNK)):
+            if part.size:
+                rules[part] = self._moments(start[part], width[part], first[part], count[part]) @ from_moments
+        return rules
+
+    def _moments(self, start: Array, width: Array, first: Array, count: Array) -> Array:
+        heads = np.cumsum(count) - count
+        owner = np.repeat(np.arange(count.size), count)
+        index = first[owner] + np.arange(owner.size) - heads[owner]
+        edges = np.concatenate([[-math.inf], self.breaks, [math.inf]])
+        low, high = (np.clip((edges[k] - start[owner]) / width[owner], 0, 1)[:, None] for k in (index, index + 1))
+        nodes, weights = gauss(NODES)
+        xi = low + (high - low) * nodes
+        mass = self(start[owner, None] + width[owner, None] * xi) * (high - low) * weights
+        moments = np.einsum("pn,pnk->pk", mass, legendre.legvander(2 * xi - 1, NODES - 1))
+        return np.add.reduceat(moments, heads) * np.sqrt(2 * np.arange(NODES) + 1)
+
+
+def _beyond(values: Array, chances: Array, x: Array) -> Array:
+    return np.append(np.cumsum(chances[::-1])[::-1], 0.0)[np.searchsorted(values, x, side="right")]
