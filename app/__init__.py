@@ -21,7 +21,7 @@ _HOMES = {
         *("Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
     ),
     "sim": ("simulate", "sample_paths"),
-    "analytic": ("exact", "methods"),
+    "analytic": ("exact", "methods", "adjustment_coefficient"),
     "validate": ("compare", "literature"),
 }
 __all__ = [name for names in _HOMES.values() for name in names]
