@@ -2,7 +2,7 @@
 
 from ruinlab.validate.comparing import compare, compare_scenarios
 from ruinlab.validate.comparison import Comparison
-from ruinlab.validate.literature_suite import literature
+from ruinlab.validate.papers.suite import literature
 from ruinlab.validate.report import check_writable
 
 __all__ = ["Comparison", "check_writable", "compare", "compare_scenarios", "literature"]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ruinlab.model import Result, Scenario
-from ruinlab.validate.report import Block, write_report
+from ruinlab.validate.report import write_report
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 _FOR_READING = ("scenario", "quantity", "u", "t", "y", "value", "se", "reference", "reference_error", "verdict")
@@ -19,11 +19,10 @@ class Comparison(Result):
     """Simulation set against reference values, with a `verdict` in each row.
 
     `band_lower` and `band_upper` hold at all points at once, and a `residual` beyond ±1 is a discrepancy.
-    `scenarios` carry the seeds that were used. `findings` are further sections for the top of the report.
+    `scenarios` carry the seeds that were used.
     """
 
     scenarios: tuple[Scenario, ...] = ()
-    findings: tuple[Block, ...] = ()
 
     def count(self, verdict: str) -> int:
         return int(np.count_nonzero(self["verdict"] == verdict))

@@ -27,7 +27,6 @@ def document(comparison: Comparison) -> Document:
         worst = _worst_first(comparison)[: min(doubtful, _MOST_WORST)]
         caption = f"The {worst.size} worst of {doubtful:,} points that do not agree." if doubtful > worst.size else ""
         blocks += [Heading("Points that need attention"), _points(comparison, worst, caption)]
-    blocks += comparison.findings
     blocks.append(Heading("Plots"))
     for scenario, rows in comparison.parts():
         blocks += [Heading(scenario.title, 3), *figures(rows)]

@@ -1,0 +1,110 @@
+"""The scenarios of the suite: those of the papers' tables and figures, and small ones that every method must face."""
+
+import math
+from dataclasses import dataclass
+
+from ruinlab.model import Discrete, Erlang, Exponential, Gamma, Grid, Lomax, Mixture, RiskModel, Uniform
+from ruinlab.model.grid import QUANTITIES
+
+INF = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Every registered method that applies is run on a case, unless `only` spares a large grid the slow ones."""
+
+    title: str
+    model: RiskModel
+    grid: Grid
+    paths: int = 1_000_000
+    only: tuple[str, ...] | None = None
+
+
+def _mixture(weight: float, first: float, second: float) -> Mixture:
+    parts = ((weight, first), (1 - weight, second))
+    return Mixture(components=[{"weight": share, "law": "exponential", "rate": rate} for share, rate in parts])
+
+
+GARCIA = {
+    number: Case(
+        f"Garcia, table {number}",
+        RiskModel(premium=1.1, claim_rate=1, claims=claims),
+        Grid(u=[0, 1, 2, 10], t=range(1, 11)),
+        paths,
+        (series, "phase_type_finite"),
+    )
+    for number, claims, paths, series in (
+        (1, Exponential(rate=1), 2_000_000, "garcia_exponential"),
+        # ψ(10, 1) is 1.8e-5 here, and a verdict needs some 300 ruined paths.
+        (2, Erlang(shape=2, rate=2), 20_000_000, "garcia_erlang"),
+        (3, _mixture(1 / 3, 0.5, 2), 2_000_000, "garcia_mixture"),
+    )
+}
+
+
+def _gamma(r: float, c: float) -> Case:
+    """Their tables all have λ = 1 and a loading of 20%."""
+    in_table_one = ("gamma_method_one", "gamma_method_three", "erlang_closed_form") if r == 2 else ()
+    return Case(
+        f"Constantinescu, r = {r:g}, c = {c:g}",
+        RiskModel(premium=c, claim_rate=1, claims=Gamma(shape=r, rate=round(1.2 * r / c, 14))),
+        Grid(u=range(11), t=INF),
+        500_000,
+        ("gamma_method_two", "gamma_rational", *in_table_one),
+    )
+
+
+BY_SHAPE = {f"r = {r:g}": _gamma(r, 1) for r in (0.5, 1, 1.5, 2, 2.5, 3)}
+BY_PREMIUM = {"c = 1": BY_SHAPE["r = 1.5"]} | {f"c = {c:g}": _gamma(1.5, c) for c in (1.2, 1.4, 1.6, 1.8, 2)}
+
+THORIN = Case(
+    "Thorin's gamma claims, b = 2",
+    RiskModel(premium=1.2, claim_rate=1, claims=Gamma(shape=0.5, rate=0.5)),
+    Grid(u=[0, 1, 3], t=INF),
+)
+
+ALBRECHER = {
+    number: Case(
+        f"Albrecher, figure {number}",
+        RiskModel(premium=c, claim_rate=rate, claims=Exponential(rate=1), interest=i),
+        Grid(u=u, t=t),
+        paths,
+        ("albrecher_finite", "albrecher_k2", "delbaen_haezendonck"),
+    )
+    for number, c, rate, i, u, t, paths in (
+        (1, 2.1, 1, 0.5, [0, 1, 2, 4], [0.25, 0.5, 1, 2, 3], 1_000_000),
+        (2, 2, 1, 0.1, 10, [2, 4, 7, 10, 15, 20], 3_000_000),
+        (3, 1, 2, 0.1, 10, [2, 4, 7, 10, 15, 20], 500_000),
+        (4, 1.6, 1, 0.1, 10, [2, 5, 10, 15, 20, 30], 2_000_000),
+        (5, 1.6, 1, 0.025, 10, [2, 5, 10, 15, 20, 30], 2_000_000),
+    )
+}
+
+# The papers keep close to c = λ = mean = 1, where a lost factor does not show. These do not.
+_EVERYTHING = Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=QUANTITIES)
+_PROBABILITIES = Grid(u=[0, 2.5, 6], t=[1.5, INF])
+_MEMORYLESS = Exponential(mean=2)
+_GENERAL = (
+    Case("Exponential claims", RiskModel(premium=2.1, claim_rate=0.7, claims=_MEMORYLESS), _EVERYTHING),
+    Case("Erlang(2) claims", RiskModel(premium=3.4, claim_rate=1.4, claims=Erlang(shape=2, rate=1.25)), _EVERYTHING),
+    Case("Mixed exponential claims", RiskModel(premium=2, claim_rate=0.8, claims=_mixture(0.4, 0.4, 1.5)), _EVERYTHING),
+    Case("Gamma claims", RiskModel(premium=2.4, claim_rate=0.8, claims=Gamma(shape=2.5, rate=1.5)), _PROBABILITIES),
+    Case("Uniform claims", RiskModel(premium=2.7, claim_rate=0.9, claims=Uniform(low=0, high=3)), _PROBABILITIES),
+    Case(
+        "Whole-number claims",
+        RiskModel(premium=2.5, claim_rate=0.7, claims=Discrete(values=[1, 2, 4], probabilities=[0.5, 0.3, 0.2])),
+        _PROBABILITIES,
+    ),
+    Case("Lomax claims", RiskModel(premium=1.8, claim_rate=0.6, claims=Lomax(shape=3, scale=4)), _PROBABILITIES),
+    *(
+        Case(
+            f"Interest and inflation, λ/i = {k:g}",
+            RiskModel(premium=1.3, claim_rate=0.2 * k, claims=_MEMORYLESS, interest=0.25, inflation=0.05),
+            _EVERYTHING,
+        )
+        for k in (1, 2, 2.5)
+    ),
+)
+
+CASES = (*dict.fromkeys([*ALBRECHER.values(), *GARCIA.values(), *BY_SHAPE.values(), *BY_PREMIUM.values()]), THORIN)
+CASES += _GENERAL

@@ -1,0 +1,151 @@
+"""What the report on the literature suite says."""
+
+from collections.abc import Iterator, Mapping
+
+from ruinlab.validate.papers import figures, printed_pages
+from ruinlab.validate.papers.errata import EXPECTED
+from ruinlab.validate.papers.method_checks import EXACT_FOR_EXPONENTIAL, SHARP, MethodCheck
+from ruinlab.validate.papers.outcome import Literature
+from ruinlab.validate.papers.points import Points, by_case
+from ruinlab.validate.papers.tables import entries
+from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone
+
+_TONES: dict[str, Tone] = {"agree": "good", "discrepancy": "bad", "inconclusive": "doubt"}
+_MOST_FAILURES = 5
+
+
+def document(suite: Literature) -> Document:
+    simulated = by_case(suite.rows)
+    printed = list(entries(simulated))
+    blocks: list[Block] = [
+        Banner(_TONES[suite.verdict], suite.verdict.capitalize(), suite.summary),
+        *(Paragraph(warning, "Warning") for warning in suite.warnings),
+        *(Paragraph(text, check.method) for check in suite.checks for text in check.failures[:_MOST_FAILURES]),
+        *_errata(suite),
+        *_methods(suite.checks),
+        Heading("Albrecher, Teugels and Tichy"),
+        Paragraph("“On a gamma series expansion for the time-dependent probability of collective ruin”."),
+        *figures.albrecher(simulated),
+        Heading("Garcia"),
+        Paragraph("“Explicit solutions for survival probabilities in the classical risk model”."),
+        figures.garcia(),
+        *printed_pages.garcia(printed),
+        Heading("Constantinescu, Samorodnitsky and Zhu"),
+        Paragraph("Ultimate survival with gamma claims of shape r and rate α."),
+        *figures.constantinescu(simulated),
+        *printed_pages.constantinescu(printed),
+        Heading("Dickson, and Shiu"),
+        Paragraph("These two papers print no tables or figures. Their formulas are among the methods above."),
+        *_scenarios(suite, simulated),
+        *_rerun(suite),
+    ]
+    return Document(suite.info["title"], "Validation report: five papers, every method, and simulation", blocks)
+
+
+def _errata(suite: Literature) -> Iterator[Block]:
+    yield Heading("Errata")
+    yield Paragraph(
+        "Each was found in this run, by computing. They concern the copies at hand, some of which are preprints, and "
+        "may not be in the published versions. Values from tables are survival probabilities."
+    )
+    rows = [
+        (each.where, each.printed, each.right, "known" if each.where in EXPECTED else "new") for each in suite.findings
+    ]
+    tones: list[Tone | None] = [None if row[-1] == "known" else "bad" for row in rows]
+    yield Table(("Where", "Printed", "Right", "Erratum"), rows, words=("Where", "Erratum"), tones=tones)
+    for finding in suite.findings:
+        yield Paragraph(" ".join([finding.evidence, *finding.remarks]), finding.where)
+
+
+def _methods(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
+    yield Heading("Every method")
+    yield Paragraph(
+        "An exact method must lie in the band from simulation, and must match the most accurate other method to "
+        "within the sum of their stated errors. A bound must not fall below either. An approximation is judged only "
+        f"where theory makes it exact: {', '.join(EXACT_FOR_EXPONENTIAL)} for exponential claims, and in the limits "
+        f"below. A point counts only if the stated errors are within {SHARP:.0%} of the value."
+    )
+    verdicts = ["discrepancy" if check.failures else "inconclusive" if check.unchecked else "agree" for check in checks]
+    rows = [
+        (
+            check.method,
+            check.kind.replace("_", " "),
+            f"{check.against_simulation:,}",
+            f"{check.against_methods:,}",
+            "" if check.gap is None else f"{check.gap:.0e}",
+            ", ".join(check.second_methods),
+            verdict,
+        )
+        for check, verdict in zip(checks, verdicts, strict=True)
+    ]
+    yield Table(
+        ("Method", "Kind", "Points by simulation", "Points by a method", "Largest gap", "Second methods", "Verdict"),
+        rows,
+        words=("Method", "Kind", "Second methods", "Verdict"),
+        caption="The gap is relative, and includes the second method's error.",
+        tones=[None if verdict == "agree" else _TONES[verdict] for verdict in verdicts],
+    )
+
+    yield Heading("Bounds and approximations", 3)
+    rough = [check for check in checks if check.ratios]
+    cases = dict.fromkeys(title for check in rough for title in check.ratios)
+    header = ("Scenario", *(check.method for check in rough))
+    ratios = [
+        (title, *("{:.3g} to {:.3g}".format(*check.ratios[title]) if title in check.ratios else "" for check in rough))
+        for title in cases
+    ]
+    caption = "Measured error: the least and greatest ratio to the exact value, over the scenario's grid."
+    yield Table(header, ratios, words=header[:1], caption=caption)
+    limits = [
+        (
+            check.method,
+            limit.limit,
+            ", ".join(f"{error:.1e}" for error in limit.relative_errors),
+            f"{limit.tolerance:g}",
+            "yes" if limit.holds else "no",
+        )
+        for check in checks
+        if (limit := check.limit)
+    ]
+    yield Table(
+        ("Method", "Becomes exact as", "Relative errors", "Tolerance", "Holds"),
+        limits,
+        words=("Method", "Becomes exact as", "Holds"),
+        caption="The errors must fall, and end within the tolerance. Only the formulas show these limits.",
+    )
+
+
+def _scenarios(suite: Literature, simulated: Mapping[str, Points]) -> Iterator[Block]:
+    yield Heading("The simulations")
+    yield Paragraph(
+        f"Each of the {len(suite):,} estimates has a band that misses the true value with probability "
+        f"{1 - suite.info['band_level']:.2g}, so by Bonferroni's inequality the chance that any misses is at most "
+        f"{suite.info['alpha']:g}. Every method and every printed value is set against these same bands, so that rate "
+        "covers the whole report. Bands for counts of ruined paths are exact; those for densities rest on a "
+        "large-sample approximation. An error that stays inside a band is left to the second method to find."
+    )
+    rows = []
+    for scenario in suite.scenarios:
+        model, points = scenario.model, simulated[scenario.title].values()
+        rows.append(
+            (
+                scenario.title,
+                model.claims.describe(),
+                *(f"{x:.4g}" for x in (model.premium, model.claim_rate, model.real_force)),
+                f"{scenario.settings.paths:,}",
+                f"{sum(row['verdict'] == 'agree' for row in points)} of {len(points)}",
+                f"{max(abs(float(row['residual'] or 0)) for row in points):.2f}",
+            )
+        )
+    header = ("Scenario", "Claims", "c", "λ", "i", "Paths", "Points that agree", "Largest residual")
+    caption = "A residual above 1 is a discrepancy. A run writes every point to results.csv and results.json."
+    yield Table(header, rows, words=header[:2], caption=caption)
+
+
+def _rerun(suite: Literature) -> Iterator[Block]:
+    yield Heading("To rerun it")
+    paths = {scenario.settings.paths for scenario in suite.scenarios}
+    effort = f" --paths {paths.pop()}" if len(paths) == 1 else ""
+    yield Code(f"ruinlab validate{effort} --seed {suite.info['seed']}")
+    versions = ", ".join(f"{name} {version}" for name, version in suite.info["versions"].items())
+    yield Paragraph(f"{versions}.", "Versions")

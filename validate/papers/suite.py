@@ -1,0 +1,36 @@
+"""Runs the literature suite."""
+
+from dataclasses import fields
+
+from ruinlab.model import Scenario, Settings
+from ruinlab.sim import RunOptions
+from ruinlab.validate.comparing import compare_scenarios
+from ruinlab.validate.papers.cases import CASES
+from ruinlab.validate.papers.errata import find_errata
+from ruinlab.validate.papers.method_checks import check_methods
+from ruinlab.validate.papers.outcome import Literature
+from ruinlab.validate.papers.points import by_case
+from ruinlab.validate.papers.tables import entries
+
+SEED = 1
+
+
+def literature(
+    *, paths: int | None = None, seed: int | None = None, run: RunOptions, command: str | None = None
+) -> Literature:
+    """Check every method, recompute the papers' tables, and search them for errors.
+
+    Without `paths`, each scenario gets enough of them to decide its rarest point. Without `seed`, a fixed one is
+    used, so that the report can be reproduced.
+    """
+    seed = SEED if seed is None else seed
+    scenarios = [
+        Scenario(case.model, case.grid, Settings(paths=case.paths if paths is None else paths, seed=seed), case.title)
+        for case in CASES
+    ]
+    comparison = compare_scenarios(scenarios, run=run, command=command)
+    simulated = by_case(comparison.rows)
+    parts = {field.name: getattr(comparison, field.name) for field in fields(comparison)}
+    parts["info"] = comparison.info | {"title": "The literature suite", "seed": seed}
+    findings = find_errata(entries(simulated), simulated)
+    return Literature(**parts, checks=tuple(check_methods(CASES, simulated)), findings=tuple(findings))
