@@ -1,3 +1,3 @@
 """Albrecher, Teugels and Tichy: gamma series, with interest."""
 
-MODULES: tuple[str, ...] = ("finite", "segerdahl")
+MODULES: tuple[str, ...] = ("closed_forms", "delbaen_haezendonck", "finite", "segerdahl", "series", "ultimate")

@@ -8,15 +8,20 @@ The paper solves this by the roots of (19), whose terms cancel badly at large k.
 a birth and death chain, so uniformisation solves it with positive terms alone.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
+from ruinlab.analytic.albrecher.recurrence import Recurrence
+from ruinlab.analytic.albrecher.whole import ONLY_ROUNDED, whole_k
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
 from ruinlab.analytic.memoryless import with_deficit
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_reach
-from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.analytic.precision import decimal, pointwise
+from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 
 _NATS = 700
 _MOST_STEPS = 200_000
@@ -24,20 +29,28 @@ _MOST_WORK = 2e8
 _BLOCK = 256
 
 
-def whole_k(model: RiskModel) -> int | None:
-    """λ / i, if it is whole but for the rounding of λ and of interest less inflation."""
-    if model.real_force <= 0 or (ratio := model.claim_rate / model.real_force) > 1e15:
-        return None
-    slack = min(4 * EPS * (abs(model.interest) + abs(model.inflation)) / model.real_force, 1e-12)
-    return round(ratio) if abs(ratio - round(ratio)) <= slack * ratio else None
-
-
 def _whole_ratio(model: RiskModel, query: Query) -> str | None:
     ratio = model.claim_rate / model.real_force
     return None if whole_k(model) else f"it needs claim_rate / real force to be a whole number, not {ratio:.15g}"
 
 
+def _with_digits(model: RiskModel, query: Query, digits: int) -> Values:
+    """(18) as it stands, since here the working precision can rise to meet its cancellation."""
+    if (k := whole_k(model, digits)) is None:
+        raise Refusal(ONLY_ROUNDED)
+    recurrence = Recurrence(model, k)
+
+    def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
+        alpha = decimal(mp, recurrence.alpha)
+        deficit = alpha * mp.exp(-alpha * y) if query.quantity in WITH_Y else 1
+        return recurrence.ruin(mp, u, t, density=query.quantity in AT_AN_INSTANT) * deficit
+
+    return pointwise(formula, query, digits)
+
+
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    if digits is not None:
+        return _with_digits(model, query, digits)
     _, alpha = gamma_parameters(model)
     k, lam = whole_k(model), model.claim_rate
     assert k is not None
@@ -82,11 +95,12 @@ METHODS = (
         name="albrecher_finite",
         source="Albrecher, Teugels and Tichy, Theorem 1",
         domain="exponential claims, claim rate a whole multiple of the real force, finite t",
-        accuracy="about 1e-12 relative, at any multiple",
+        accuracy="about 1e-12 relative, at any multiple; any number of digits at moderate t",
         quantities=("ruin_probability", "ruin_time_density", "deficit_density", "joint_density"),
         horizon="finite",
         declines=all_of(exponential_claims, positive_real_interest, _whole_ratio),
         evaluate=_evaluate,
         rank=20,
+        supports_digits=True,
     ),
 )
