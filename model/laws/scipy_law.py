@@ -222,8 +222,13 @@ class Scipy(Law):
     def _stop_loss(self, x: Array) -> Array:
         end = self.mesh[-1]
         edges = np.union1d(self.mesh, np.minimum(x, end))
-        nodes, weights = gauss_cells(edges)
-        inside = np.append(np.cumsum((weights * self.tail(nodes)).sum(axis=1)[::-1])[::-1], 0.0)
+        # Dense points cut the mesh into slivers, on which two nodes are as exact as twelve.
+        sliver = np.diff(edges) < 1e-3 * np.diff(self.mesh)[np.searchsorted(self.mesh, edges[1:]) - 1]
+        areas = np.empty(sliver.size)
+        for cells, order in ((sliver, 2), (~sliver, 12)):
+            nodes, weights = gauss_cells(edges, order)
+            areas[cells] = (weights[cells] * self.tail(nodes[cells])).sum(axis=1)
+        inside = np.append(np.cumsum(areas[::-1])[::-1], 0.0)
         beyond = self._beyond(1) * np.maximum(x / end, 1) ** (1 - self._index)
         return inside[np.searchsorted(edges, np.minimum(x, end))] + beyond
 
