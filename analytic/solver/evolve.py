@@ -24,42 +24,43 @@ def settle(matrix: Array, sources: Array) -> Array:
 
 
 def evolve(matrix: Array, sources: Array, t: Array, *, rate: bool, slow: float) -> Array:
-    """g(t) from g(0) = 0, or its `rate` of change exp(At) b, indexed [coefficient, t, source].
+    """g(t) from g(0) = 0, or its `rate` of change exp(At) b, for each column b of `sources` at its own t.
 
     A short step is doubled again and again, and each t takes the steps of its binary digits. Steps shorter than
     `slow` are held as exp(A step) - I, which keeps the digits of slow cells beside very fast ones.
     """
     norm = np.abs(matrix).sum(axis=1).max()
     step = 2.0 ** math.floor(math.log2(FIRST_STEP / norm))
-    if not t[-1] / step < 2.0**MOST_DOUBLINGS:
+    if not t.max() / step < 2.0**MOST_DOUBLINGS:
         raise Refusal("the horizon is too long beside the time that the surplus takes to cross a cell")
     size, rest = matrix.shape[0], np.fmod(t, step)
     # From the remainder of each t, by Taylor's series.
-    state, gain, term = np.zeros((size, t.size, sources.shape[1])), np.zeros_like(sources), sources
+    state, gain, term = np.zeros_like(sources), np.zeros_like(sources), sources
     for k in range(TERMS + 1):
         share = (rest / step) ** k * (1 if rate else rest / (k + 1))
-        state += term[:, None] * share[:, None]
+        state += term * share
         gain += term * step / (k + 1)
         term = matrix @ term * step / (k + 1)
-    short = _flushed(matrix * step)
+    short = flushed(matrix * step)
     power = short / TERMS
     for k in range(TERMS - 1, 0, -1):
-        power = _flushed((short + short @ power) / k)
+        power = flushed((short + short @ power) / k)
     less_identity = True
-    while step <= t[-1]:
+    while step <= t.max():
         if less_identity and step > slow:
             power, less_identity = power + np.eye(size), False
         taken = np.fmod(t, 2 * step) >= step
         before = state[:, taken]
-        after = np.tensordot(power, before, 1) + less_identity * before
-        state[:, taken] = after if rate else after + gain[:, None]
+        after = power @ before + less_identity * before
+        state[:, taken] = flushed(after if rate else after + gain[:, taken])
         step *= 2
-        if step <= t[-1]:
-            gain = _flushed(power @ gain + (1 + less_identity) * gain)
-            power = _flushed(power @ power + 2 * less_identity * power)
+        if step <= t.max():
+            if not rate:
+                gain = flushed(power @ gain + (1 + less_identity) * gain)
+            power = flushed(power @ power + 2 * less_identity * power)
     return state
 
 
-def _flushed(array: Array) -> Array:
+def flushed(array: Array) -> Array:
     array[np.abs(array) < FLUSH] = 0
     return array

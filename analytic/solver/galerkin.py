@@ -84,21 +84,23 @@ def _project(tail: Tail, start: Array, width: Array) -> Array:
     return tail.rules(start, width) @ basis(gauss(NODES)[0], SIZE)
 
 
-def source(model: RiskModel, tail: Tail, edges: Array, quantity: str, y: float) -> Array:
-    """What ruin by the next claim earns: λ tail(u), λ f(u + y) for the deficit, λ tail(y) δ(u - y) for the surplus."""
+def sources(model: RiskModel, tail: Tail, edges: Array, quantity: str, y: Array) -> Array:
+    """What ruin by the next claim earns, a column for each y: λ tail(u), λ f(u + y) or λ tail(y) δ(u - y)."""
     width = np.diff(edges)
     if quantity == "surplus_density":
-        cells = np.zeros((width.size, SIZE))
         # On an edge, the point belongs to the cell whose paths run into it.
-        k = np.searchsorted(edges, y, side="left" if model.premium + model.real_force * y > 0 else "right") - 1
-        if k >= 0:
-            cells[k] = model.claims.tail(y) * basis((y - edges[k : k + 1]) / width[k], SIZE)[0] / width[k]
+        rising = model.premium + model.real_force * y > 0
+        k = np.where(rising, np.searchsorted(edges, y), np.searchsorted(edges, y, side="right")) - 1
+        inside = np.flatnonzero((k >= 0) & (k < width.size))
+        k, level, cells = k[inside], y[inside], np.zeros((y.size, width.size, SIZE))
+        cells[inside, k] = (model.claims.tail(level) / width[k])[:, None] * basis((level - edges[k]) / width[k], SIZE)
     else:
-        cells = _project(tail, edges[:-1] + y, width)
+        shifted = edges + y[:, None]
+        cells = _project(tail, shifted[:, :-1].ravel(), np.tile(width, y.size)).reshape(y.size, width.size, SIZE)
         if quantity in ("deficit_density", "joint_density"):
-            ends = tail(edges + y)[:, None]
-            cells = (ends[:-1] * LEFT - ends[1:] * RIGHT + cells @ SLOPE) / width[:, None]
-    return model.claim_rate * cells.ravel()
+            ends = tail(shifted)[..., None]
+            cells = (ends[:, :-1] * LEFT - ends[:, 1:] * RIGHT + cells @ SLOPE) / width[:, None]
+    return model.claim_rate * cells.reshape(y.size, -1).T
 
 
 def read(edges: Array, coefficients: Array, u: Array) -> Array:

@@ -12,6 +12,7 @@ from ruinlab.model.laws.base import gauss_cells
 
 WIDEST = 1e12
 """The largest surplus that a mesh can serve, in typical claims."""
+TOO_WIDE = "the amounts span too many orders of magnitude for a mesh"
 NEGLIGIBLE = 1e-40
 BEND = 1.5
 
@@ -48,6 +49,7 @@ class Layout:
     """Cells are even up to `scale`, grow in proportion to u up to `near`, and then ever faster up to `end`.
 
     `leak` bounds the chance of ruin from the far end, which the solver takes as 0; it is 0 if no path gets there.
+    `evenness` keeps cells narrow up to `near` where the tail is light, and the solution falls exponentially.
     `marks` are amounts at which the solution is not smooth, the most important first.
     """
 
@@ -55,6 +57,7 @@ class Layout:
     near: float
     end: float
     leak: float
+    evenness: float
     marks: Array
     graded: bool
 
@@ -63,10 +66,12 @@ class Layout:
         law, t = model.claims, float(query.t[-1])
         claim = typical_claim(law)
         scale = min(claim, model.premium / model.claim_rate)
-        top = max(query.u[-1], query.y[-1] if query.quantity == "surplus_density" else 0)
+        top = query.u[-1]
+        if query.quantity == "surplus_density":
+            top = max(top, query.y[-1] * (np.exp(max(-model.inflation * t, 0)) if query.nominal else 1))
         near = 1.1 * top + 4 * claim
         if not 0 < near < WIDEST * scale:
-            raise Refusal("the amounts span too many orders of magnitude for a mesh")
+            raise Refusal(TOO_WIDE)
         rest = -model.premium / model.real_force if model.real_force < 0 else math.inf
         # The margin keeps the smeared front of the boundary value far from the paths that matter.
         reach = 30 * max(near, float(flow(model, near, t))) if math.isfinite(t) else math.inf
@@ -77,15 +82,18 @@ class Layout:
             leak = far_ruin(model, end / 2, t)
         if end >= reach:
             end, leak = reach, 0.0
-        return cls(scale, near, end, leak, _marks(model, query, rest), law.phase_type() is None)
+        evenness = min(-math.log(max(law.tail(near), 1e-300)), near / claim, 60) / 2
+        return cls(scale, near, end, leak, evenness, _marks(model, query, rest), law.phase_type() is None)
 
     def _stretch(self, x: Array | float) -> Array:
+        """A coordinate in which the cells are even."""
         beyond = np.log(np.maximum(x, self.near) / self.near)
-        return np.log1p(np.minimum(x, self.near) / self.scale) + BEND * np.log1p(beyond / BEND)
+        growing = np.log1p(np.minimum(x, self.near) / self.scale) + BEND * np.log1p(beyond / BEND)
+        return growing + self.evenness * np.tanh(x / self.near)
 
     def _amount(self, xi: Array) -> Array:
-        bend = self._stretch(self.near)
-        return self.scale * np.expm1(np.minimum(xi, bend)) * np.exp(BEND * np.expm1(np.maximum(xi - bend, 0) / BEND))
+        logs = np.linspace(0, np.log1p(self.end / self.scale), 20_000)
+        return self.scale * np.expm1(np.interp(xi, self._stretch(self.scale * np.expm1(logs)), logs))
 
     def around(self, u: Array, cells: int, shifts: Array) -> Array:
         """The amounts that lie `shifts` cells from each u."""

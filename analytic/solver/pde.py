@@ -5,20 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.solver import galerkin
-from ruinlab.analytic.solver.evolve import evolve, settle
+from ruinlab.analytic.solver.first_claim import first_claim
+from ruinlab.analytic.solver.lattice import on_lattice
 from ruinlab.analytic.solver.mesh import Layout, flow
 from ruinlab.analytic.solver.ripple import ripple
-from ruinlab.analytic.solver.tail import Tail, typical_claim
+from ruinlab.analytic.solver.solution import Solution, columns
+from ruinlab.analytic.solver.tail import typical_claim
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, QUANTITIES, WITH_Y
 
 CELLS = (10, 20, 40, 80)
-ATOMS_PER_CELL = 8
 TARGET = 1e-10
 ROUNDING = 2e-13
 UNDERFLOW = 1e-120
-MOST_COLUMNS = 10_000
+MOST_COLUMNS = 5_000
 SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0])
 """Meshes are compared at these distances from u too, in cells, since at one point they may agree by chance."""
 
@@ -26,10 +28,12 @@ SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0]
 def _declines(model: RiskModel, query: Query) -> str | None:
     if model.real_force <= 0 and np.isinf(query.t).all():
         return "at t = inf it needs interest above inflation"
-    if query.nominal and query.quantity != "joint_density":
-        return "it gives this density at time-0 prices only"
-    if query.t.size * query.y.size > MOST_COLUMNS:
-        return f"it takes at most {MOST_COLUMNS:,} pairs of t and y"
+    if query.nominal and np.isinf(query.t).all():
+        return "in nominal money it needs a finite t"
+    if query.nominal and not model.claims.has_density:
+        return "in nominal money it needs claims with a density"
+    if columns(query, CELLS[-1]) > MOST_COLUMNS:
+        return "the grid has too many values of t and y for one solution: ask for fewer at a time"
     return None
 
 
@@ -44,12 +48,12 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         try:
             if objection := _declines(model, horizons):
                 raise Refusal(objection)
-            value[:, part], error[:, part] = _refine(model, horizons)
+            value[:, part], error[:, part] = on_lattice(model, horizons) or _refine(model, horizons)
         except Refusal as refusal:
             reason = str(refusal)
     value = np.clip(value, 0, 1 if query.quantity == "ruin_probability" else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
-    useless = (error > value) & (error > 1e-6 * _unit(model, query))
+    useless = (error > value) & (error > 1e-3 * _unit(model, query))
     return Values(np.where(useless, np.nan, value), error, reason)
 
 
@@ -69,7 +73,7 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
         if len(solutions) < 3:
             continue
         coarse, middle, fine = solutions[-3:]
-        value = fine.at(query.u) + _no_claim_yet(model, query)
+        value = fine.at(query.u) + first_claim(model, query)
         last, earlier = np.zeros((2, *query.shape))
         for u in (query.u, *layout.around(query.u, cells // 2, SHIFTS).T):
             between = middle.at(u)
@@ -81,10 +85,14 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     error += (layout.leak + UNDERFLOW) * max(_unit(model, query), fine.largest)
     if np.isfinite(query.t[0]):
         error += _unseen(model, query, layout, fine)
+    if query.quantity == "surplus_density" and not query.nominal:
+        u, t, y = np.ix_(query.u, query.t, query.y)
+        out_of_reach = y > np.maximum(u, flow(model, u, t)) * (1 + 1e-12)
+        value[out_of_reach], error[out_of_reach] = 0.0, TINY
     return value, error
 
 
-def _unseen(model: RiskModel, query: Query, layout: Layout, solution: "Solution") -> Array:
+def _unseen(model: RiskModel, query: Query, layout: Layout, solution: Solution) -> Array:
     """The height of lasting waves that are too short for the cells through which the paths run."""
     claim = typical_claim(model.claims)
     visited = query.u + claim * (2 + np.sqrt(model.claim_rate * query.t[-1]) / 2)
@@ -97,86 +105,12 @@ def _unseen(model: RiskModel, query: Query, layout: Layout, solution: "Solution"
     return (height if query.quantity in AT_AN_INSTANT else timed)[..., None] * density
 
 
-def _first_claim_apart(model: RiskModel, query: Query) -> bool:
-    """Whether ruin by the first claim is taken from its formula. That term holds the solution's sharpest break."""
-    return query.quantity == "surplus_density" or (query.quantity in AT_AN_INSTANT and model.claims.kinks.size > 0)
-
-
-def _no_claim_yet(model: RiskModel, query: Query) -> Array | float:
-    """The part of the quantity that is due to ruin by the first positive claim, where it is taken apart."""
-    if not _first_claim_apart(model, query):
-        return 0.0
-    law, i = model.claims, model.real_force
-    u, t, y = np.ix_(query.u, query.t, query.y)
-    arrivals = model.claim_rate * law.tail(0.0)
-    if query.quantity in AT_AN_INSTANT:
-        deflator = _deflator(model, query)[:, None]
-        earns = law.tail if query.quantity == "ruin_time_density" else law.density
-        return model.claim_rate * np.exp(-arrivals * t) * deflator * earns(flow(model, u, t) + y * deflator)
-    drift = model.premium + i * y
-    linear = (y - u) / (model.premium + i * u)
-    time = np.log1p(i * linear) / i if i else linear
-    # At either end of the stretch that the surplus sweeps, the density is continuous from the right in y.
-    swept = np.where(drift > 0, (time >= 0) & (time < t), (time > 0) & (time <= t)) & np.isfinite(time)
-    density = np.where(swept, model.claim_rate * law.tail(y) * np.exp(-arrivals * time) / np.abs(drift), 0.0)
-    return np.where(np.abs(drift) > 1e-9 * model.premium, density, np.nan)
-
-
-def _deflator(model: RiskModel, query: Query) -> Array:
-    return np.exp(-model.inflation * query.t) if query.nominal else np.ones(query.t.size)
-
-
-class Solution:
-    """The quantity on one mesh, less the part that `_no_claim_yet` gives."""
-
-    def __init__(self, model: RiskModel, query: Query, layout: Layout, cells: int) -> None:
-        self.model, self.query, self.cells, self.edges = model, query, cells, layout.edges(cells)
-        tail = Tail(model.claims, ATOMS_PER_CELL * cells)
-        deflator = _deflator(model, query)[: None if query.nominal else 1]
-        self.sources = np.column_stack(
-            [d * galerkin.source(model, tail, self.edges, query.quantity, d * y) for d in deflator for y in query.y]
-        )
-        transport = galerkin.transport(model, self.edges)
-        self.matrix = transport + model.claim_rate * galerkin.claims(tail, self.edges)
-        self.whole = self.coefficients = self._solve(self.matrix)
-        self.largest = float(np.abs(self.whole[:: galerkin.SIZE]).max())
-        if _first_claim_apart(model, query):
-            arrivals = model.claim_rate * model.claims.tail(0.0)
-            self.coefficients = self.whole - self._solve(transport - arrivals * np.eye(len(transport)))
-
-    def _solve(self, matrix: Array) -> Array:
-        t = self.query.t
-        if not np.isfinite(matrix).all():
-            raise Refusal("the amounts span too many orders of magnitude for a mesh")
-        if np.isinf(t[0]):
-            return settle(matrix, self.sources)
-        rate, slow = self.query.quantity in AT_AN_INSTANT, 1 / self.model.claim_rate
-        if not self.query.nominal:
-            return evolve(matrix, self.sources, t, rate=rate, slow=slow if rate else np.inf).reshape(len(matrix), -1)
-        if t.size * self.sources.shape[1] > MOST_COLUMNS:
-            raise Refusal("in nominal money it takes fewer values of t and y at a time")
-        every = evolve(matrix, self.sources, t, rate=rate, slow=slow).reshape(len(matrix), t.size, t.size, -1)
-        return every[:, np.arange(t.size), np.arange(t.size)].reshape(len(matrix), -1)
-
-    def at(self, u: Array) -> Array:
-        return self._read(self.coefficients, u)
-
-    def rate_at(self, u: Array) -> Array:
-        """The whole quantity if it is a density in time, or else its derivative in t."""
-        if self.query.quantity in AT_AN_INSTANT:
-            return self._read(self.whole, u)
-        return self._read(self.matrix @ self.whole + np.tile(self.sources, self.query.t.size), u)
-
-    def _read(self, coefficients: Array, u: Array) -> Array:
-        return galerkin.read(self.edges, coefficients, u).reshape(u.size, *self.query.shape[1:])
-
-
 METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
         domain="any claims and any real force; t = inf needs interest above inflation",
-        accuracy="estimated by refinement: about 1e-10 for smooth claims, far less where claims have atoms",
+        accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms, 1e-4 to 1e-2 for ψ and worse for densities, but to rounding on a lattice with no real interest",
         quantities=QUANTITIES,
         horizon="both",
         declines=_declines,

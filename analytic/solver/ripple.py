@@ -24,13 +24,17 @@ def ripple(model: RiskModel, resolved: Array, t: Array) -> tuple[Array, Array]:
     law, claim = model.claims, typical_claim(model.claims)
     width = claim / BINS_PER_CLAIM
     mass = -np.diff(law.tail((np.arange(BINS + 1) - 0.5) * width))
-    cosine = np.fft.rfft(mass).real[: BINS // 8]
+    spectrum = np.fft.rfft(mass).real
+    cosine, running = spectrum[: BINS // 8], np.append(0, np.cumsum(np.abs(spectrum)))
     peaks = 1 + np.flatnonzero((cosine[1:-1] > np.maximum(cosine[:-2], cosine[2:])) & (cosine[1:-1] > mass[0] + 0.1))
     height, timed = np.zeros((2, resolved.size, t.size))
     for peak in peaks[np.argsort(-cosine[peaks] / peaks)[:200]]:
         omega = 2 * np.pi * peak / (BINS * width)
-        fading = model.claim_rate * max(1 - cosine[peak] - SLACK, 0)
+        # Interest shifts a wave's frequency, so that it stays near its peak for only part of the time.
+        spread = (peak * np.minimum(abs(model.real_force) * t / 4, 0.5)).astype(int)
+        coherence = (running[peak + spread + 1] - running[peak - spread]) / (2 * spread + 1)
+        fading = model.claim_rate * np.maximum(1 - coherence - SLACK, 0)
         size = 8 / (omega * min(claim, law.mean, model.premium / model.claim_rate))
         wave = np.minimum(omega / resolved, 1)[:, None] ** 4 * size * np.exp(-fading * t)
-        height, timed = np.maximum(height, wave), np.maximum(timed, wave / (omega * model.premium))
+        height, timed = np.maximum(height, wave), np.maximum(timed, wave / (2 * omega * model.premium))
     return height, timed

@@ -1,6 +1,7 @@
 """Integrals of polynomials against the claims' tail, which is all that the solver needs of a law."""
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -11,6 +12,7 @@ NODES = 16
 CHUNK = 40_000
 
 
+@cache
 def gauss(order: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = legendre.leggauss(order)
