@@ -1,3 +1,10 @@
 """Shiu: series for ultimate ruin."""
 
-MODULES: tuple[str, ...] = ()
+MODULES: tuple[str, ...] = (
+    "alternating",
+    "cramer_lundberg",
+    "integer_alternating",
+    "integer_positive",
+    "ladder",
+    "positive",
+)

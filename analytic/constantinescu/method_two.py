@@ -1,0 +1,44 @@
+"""Method two, (19): a series of derivatives of Mittag-Leffler functions. Here z = αu and a = λ/(αc)."""
+
+from typing import Any
+
+from ruinlab.analytic.conditions import all_of, gamma_claims
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.precision import pointwise
+from ruinlab.analytic.shiu.gamma_sums import unit_rate
+from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
+from ruinlab.model import Query, RiskModel
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    reach = Reach.of(model)
+
+    def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
+        # Term k equals term k of Shiu's (1.5), so the same bounds hold.
+        last = reach.alternating_terms(float(u), mp.dps) if u else 0
+        afford(last, 1500)
+        with mp.extradps(reach.guard(float(u), 2 * reach.a * float(u))):
+            r, a, z = unit_rate(mp, model, u)
+            x, step = (1 + a) * z, -a * z ** (r + 1)
+            # The sum over j is k! / Γ(b) times Kummer's function, with b = k (r + 1) + 1.
+            series = mp.fsum(
+                step**k * mp.rgamma(k * (r + 1) + 1) * mp.hyp1f1(k + 1, k * (r + 1) + 1, x) for k in range(last + 1)
+            )
+            return 1 - (1 - a * r) * mp.exp(-z) * series
+
+    return pointwise(formula, query, digits, seconds=SECONDS)
+
+
+METHODS = (
+    Method(
+        name="gamma_method_two",
+        source="Constantinescu, Samorodnitsky and Zhu (19)",
+        domain="gamma claims of any shape, no real interest, t = inf",
+        accuracy="any number of digits; refuses a large u",
+        horizon="infinite",
+        declines=all_of(gamma_claims, classical),
+        evaluate=_evaluate,
+        rank=60,
+        supports_digits=True,
+    ),
+)

@@ -1,0 +1,31 @@
+"""The point-by-point loop of the two positive series, which need no more than doubles."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from ruinlab.analytic.method import Values
+from ruinlab.analytic.numerics import TINY
+from ruinlab.analytic.shiu.reach import SECONDS, Reach
+from ruinlab.model import Query, Refusal
+
+
+def positive_series(series: Callable[[float], tuple[float, float]], reach: Reach, query: Query) -> Values:
+    """θ/(1+θ) times `series(u)`, which gives a sum and its error or raises `Refusal`."""
+    values, reason = Values.empty(query), ""
+    deadline, factor = time.monotonic() + SECONDS, reach.theta / (1 + reach.theta)
+    for k, u in enumerate(query.u.tolist()):
+        if time.monotonic() > deadline:
+            reason = reason or "it would take too long for so many values of u"
+            break
+        try:
+            total, error = series(u)
+        except Refusal as refusal:
+            reason = reason or str(refusal)
+            continue
+        error += total * reach.sensitivity(u)
+        if error <= 1e-6 * total + TINY:
+            values.value[k], values.error[k] = factor * total, factor * error + TINY
+        else:
+            reason = reason or "rounding leaves it fewer than 6 digits here"
+    return replace(values, reason=reason or values.reason)
