@@ -1,3 +1,3 @@
 """Matrix methods for phase-type claims."""
 
-MODULES: tuple[str, ...] = ()
+MODULES: tuple[str, ...] = ("finite", "ultimate")

@@ -1,0 +1,84 @@
+"""The Laplace transform of the time of ruin, Garcia's φ(u) of (3)."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.analytic.garcia.inversion import DAMPING, Transform, closed_transform
+from ruinlab.analytic.numerics import EPS, TINY
+from ruinlab.analytic.phase_type.chain import Chain, ladder
+from ruinlab.analytic.phase_type.tail import WORST_ERROR, defective_tail
+from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, checks
+from ruinlab.model.grid import MOST_POINTS
+from ruinlab.model.risk_model import as_model
+
+
+def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) -> Result:
+    """E[exp(-discount × T); T < ∞] for the time of ruin T, with its absolute `error`, for each u and discount.
+
+    At discount 0 this is the probability of ultimate ruin. It needs claims that are gamma, phase type or a mixture of
+    those, and no real interest; otherwise it raises `Refusal`.
+    """
+    model = as_model(model)
+    surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)
+    if (size := surpluses.size * discounts.size) > MOST_POINTS:
+        raise InputError(f"the grid has {size:,} points; the limit is {MOST_POINTS:,}")
+    by_matrix = model.claims.phase_type() is not None
+    if model.real_force != 0:
+        raise Refusal("The transform of the time of ruin needs interest equal to inflation, or neither.")
+    if not by_matrix and (reason := closed_transform(model)):
+        raise Refusal(f"The transform of the time of ruin cannot be given: {reason}.")
+    route = _by_matrix if by_matrix else _by_inversion
+    with np.errstate(all="ignore"):
+        found = [
+            (np.ones(surpluses.size), np.zeros(surpluses.size))
+            if delta == 0 and model.certain_ruin()
+            else route(model, surpluses, delta)
+            for delta in discounts.tolist()
+        ]
+    value, error = (np.array(part).T.ravel() for part in zip(*found, strict=True))
+    given = error <= WORST_ERROR * value + 1e10 * TINY
+    reason = "double precision cannot give the transform of the time of ruin there."
+    if not given.any():
+        raise Refusal(f"No point has a value: {reason}")
+    columns = {
+        "quantity": np.full(size, "ruin_time_transform", dtype=object),
+        "u": surpluses.repeat(discounts.size),
+        "discount": np.tile(discounts, surpluses.size),
+        "value": np.where(given, np.minimum(value, 1), math.nan),
+        "error": np.where(given, error, math.nan),
+        "method": np.where(given, "phase_type_ultimate" if by_matrix else "garcia_transform", np.array(None)),
+    }
+    warnings = () if given.all() else (f"{size - given.sum():,} of {size:,} points have no value: {reason}",)
+    return Result(columns, info={"model": model.to_dict()}, warnings=warnings, complete=not warnings).warn()
+
+
+def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
+    """For phase-type claims (10) is rational, and its inverse is a matrix exponential."""
+    chain = Chain.of(model)
+    eta, _, inherited = ladder(model, chain, delta)
+    value, error = defective_tail(eta, chain.generator, np.ones((eta.size, 1)), u)
+    return value[:, 0], error[:, 0] + value[:, 0] * inherited * (1 + chain.pace * u)
+
+
+def _by_inversion(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
+    transform = Transform(model)
+    # exp(ru) φ(u) ≤ 1 wherever growth(r) ≤ δ, and the largest such r keeps small values accurate.
+    r, above = 0.0, model.claims.mgf_limit
+    for _ in range(60):
+        middle = (r + above) / 2
+        r, above = (middle, above) if transform.growth(middle) <= delta else (r, middle)
+    deltas = np.array([delta], dtype=complex)
+    rho = transform.rho(deltas, r) if delta else np.zeros(1, dtype=complex)
+    value, error = np.empty((2, u.size))
+    for k, surplus in enumerate(u):
+        for terms in (50, 200, 800):
+            coarse, _ = transform.phi(surplus, deltas, rho, r, terms, 3)
+            fine, noise = transform.phi(surplus, deltas, rho, r, 2 * terms, 4)
+            change = abs(fine[0] - coarse[0])
+            if change <= 50 * noise[0]:
+                break
+        value[k], error[k] = fine[0].real, 2 * change + 16 * noise[0] + 2 * math.exp(-DAMPING)
+    bound = np.exp(-r * u)
+    return value * bound, (error + 8 * EPS * (1 + r * u) * np.abs(value)) * bound + TINY
