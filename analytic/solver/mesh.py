@@ -65,7 +65,7 @@ class Layout:
     def of(cls, model: RiskModel, query: Query) -> "Layout":
         law, t = model.claims, float(query.t[-1])
         claim = typical_claim(law)
-        scale = min(claim, model.premium / model.claim_rate)
+        scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)))
         top = query.u[-1]
         if query.quantity == "surplus_density":
             top = max(top, query.y[-1] * (np.exp(max(-model.inflation * t, 0)) if query.nominal else 1))

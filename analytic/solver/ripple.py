@@ -36,5 +36,5 @@ def ripple(model: RiskModel, resolved: Array, t: Array) -> tuple[Array, Array]:
         fading = model.claim_rate * np.maximum(1 - coherence - SLACK, 0)
         size = 8 / (omega * min(claim, law.mean, model.premium / model.claim_rate))
         wave = np.minimum(omega / resolved, 1)[:, None] ** 4 * size * np.exp(-fading * t)
-        height, timed = np.maximum(height, wave), np.maximum(timed, wave / (2 * omega * model.premium))
+        height, timed = np.maximum(height, wave), np.maximum(timed, wave / (omega * model.premium))
     return height, timed

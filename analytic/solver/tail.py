@@ -27,7 +27,7 @@ def basis(x: Array, size: int) -> Array:
 def typical_claim(law: Law) -> float:
     """An amount of the order of the claims that matter, even where most are tiny or the mean is infinite."""
     quartile, centile = law.upper_quantile(law.tail(0.0) * np.array([0.25, 0.01]))
-    return float(max(quartile, min(law.mean, centile) / 4))
+    return float(max(quartile, min(law.mean, centile) / 4) if math.isfinite(law.mean) else quartile)
 
 
 class Tail:
