@@ -80,11 +80,13 @@ def test_series_solves_equation_one(force, t):
 @pytest.mark.parametrize("force", [0.1, 1e-13, 0, -0.1])
 @pytest.mark.parametrize(("premium", "u", "t"), [(1.2, 6, 2), (1.2, 2, 9), (0.4, 6, 3)])
 def test_bound_matches_a_plain_search(claims, force, premium, u, t):
-    s = np.linspace(0, t, 4001)
+    s = np.linspace(0, t, 601)
 
     def exponent(r):
         rates = r * np.exp(-force * s)
-        return integrate.cumulative_simpson(0.7 * (claims.mgf(rates) - 1) - premium * rates, x=s, initial=0).max() - r * u
+        return (
+            integrate.cumulative_simpson(0.7 * (claims.mgf(rates) - 1) - premium * rates, x=s, initial=0).max() - r * u
+        )
 
     most = min(claims.mgf_limit, 6) * min(1, math.exp(force * t))
     best = optimize.minimize_scalar(exponent, bounds=(0, most), options={"xatol": 1e-10})
