@@ -6,6 +6,7 @@ from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_cla
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.phase_type.chain import TOO_STIFF, Chain, ladder
+from ruinlab.analytic.phase_type.digits import to_digits
 from ruinlab.analytic.phase_type.tail import defective_tail, occupancy
 from ruinlab.model import Array, Query, RiskModel
 
@@ -33,6 +34,8 @@ def _surplus(model: RiskModel, chain: Chain, eta: Array, rho: float, query: Quer
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     chain = Chain.of(model)
+    if digits is not None:
+        return to_digits(model, chain, query, digits)
     eta, rho, inherited = ladder(model, chain)
     if query.quantity == "surplus_density":
         value, error = _surplus(model, chain, eta, rho, query)
@@ -49,11 +52,12 @@ METHODS = (
         name="phase_type_ultimate",
         source="the matrix exponential of the phase-type ladder heights",
         domain="phase-type claims, no real interest, any loading, t = inf",
-        accuracy="relative error about 1e-15 × u × the fastest phase's rate",
+        accuracy="relative error about 1e-15 × u × the fastest phase's rate; any number of digits for ψ and the deficit",
         quantities=("ruin_probability", "deficit_density", "surplus_density"),
         horizon="infinite",
         declines=all_of(phase_type_claims, no_real_interest),
         evaluate=_evaluate,
         rank=11,
+        supports_digits=True,
     ),
 )
