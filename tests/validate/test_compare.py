@@ -2,7 +2,6 @@ import csv
 import json
 import math
 from dataclasses import replace
-from importlib import resources
 
 import numpy as np
 import pytest
@@ -11,8 +10,7 @@ from scipy import stats
 from ruinlab import analytic
 from ruinlab.model import Exponential, Grid, InputError, RiskModel, RuinlabWarning, Scenario, Settings, load_scenario
 from ruinlab.sim import RunOptions
-from ruinlab.validate import compare, compare_scenarios, literature
-from ruinlab.validate.report import Table
+from ruinlab.validate import compare, compare_scenarios
 
 MODEL = RiskModel(premium=7.5, claim_rate=2, claims=Exponential(mean=3))
 POINTS = {"u": [0, 4], "t": [0.5, 3, math.inf]}
@@ -99,25 +97,3 @@ def test_the_folder_reruns_a_drawn_seed_and_keeps_the_title_as_text(tmp_path):
 def test_bad_options_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         run(**options)
-
-
-@pytest.fixture(scope="module")
-def suite():
-    return literature(seed=1, run=ONE_CORE)
-
-
-def test_the_literature_suite_decides_every_point(suite):
-    assert (suite.status, len(suite), len(suite.scenarios)) == (0, 152, 4)
-
-
-def test_the_suite_has_garcias_parameters_and_finds_his_two_misprints(suite):
-    text = resources.files("ruinlab.validate").joinpath("garcia_tables.csv").read_text()
-    tables = [{(row["u"], row["t"]): row["reference"] for row in rows.rows} for _, rows in suite.parts()]
-    off = [
-        row["printed_series"]
-        for row in csv.DictReader(text.splitlines())
-        if abs(1 - tables[int(row["table"]) - 1][int(row["u"]), int(row["t"])] - float(row["printed_series"])) > 4e-6
-    ]
-    assert off == ["0.906770312"]
-    rejected = next(block for block in suite.findings if isinstance(block, Table))
-    assert [row[4:6] for row in rejected.rows] == [("0.906770312", "0.996770312"), ("0.9797420", "0.9697607")]

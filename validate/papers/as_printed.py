@@ -1,4 +1,4 @@
-"""Formulas of Constantinescu, Samorodnitsky and Zhu exactly as printed. The first two are wrong, and must fail."""
+"""Formulas of Constantinescu, Samorodnitsky and Zhu as printed. Thorin's and (24) are wrong, and must fail."""
 
 import math
 from functools import cache
@@ -70,13 +70,18 @@ class TheoremFourOne:
 
 
 def method_one(model: RiskModel, u: ArrayLike, h: float) -> Array:
-    """φ(u) by (13), with its convolutions summed in steps of h. The factors exp(±αu) cancel, and leave the tail."""
+    """φ(u) by (13) in steps of h. The factors exp(±αu) cancel, and leave convolutions of the claims' tail.
+
+    Their table 1 has errors of first order in h, much as if each trapezoidal convolution lagged by a step.
+    """
+    from scipy.integrate import cumulative_trapezoid
     from scipy.signal import fftconvolve
 
     steps = np.rint(np.asarray(u) / h).astype(int)
     g = model.claim_rate / model.premium * model.claims.tail(h * np.arange(steps.max() + 1))
     term, total = g, g.copy()
     for _ in range(CONVOLUTIONS - 1):
-        term = h * (fftconvolve(term, g)[: g.size] - term * g[0])
+        trapezoids = h * (fftconvolve(term, g)[: g.size] - (term * g[0] + term[0] * g) / 2)
+        term = np.pad(trapezoids, (1, 0))[: g.size]
         total += term
-    return (model.loading / (1 + model.loading) * (1 + h * (np.cumsum(total) - total)))[steps]
+    return (model.loading / (1 + model.loading) * (1 + cumulative_trapezoid(total, dx=h, initial=0)))[steps]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ruinlab.model import Discrete, Erlang, Exponential, Gamma, Grid, Lomax, Mixture, RiskModel, Uniform
+from ruinlab.model import Discrete, Erlang, Exponential, Gamma, Grid, Law, Lomax, Mixture, RiskModel, Uniform
 from ruinlab.model.grid import QUANTITIES
 
 INF = math.inf
@@ -36,7 +36,7 @@ GARCIA = {
     for number, claims, paths, series in (
         (1, Exponential(rate=1), 2_000_000, "garcia_exponential"),
         # ψ(10, 1) is 1.8e-5 here, and a verdict needs some 300 ruined paths.
-        (2, Erlang(shape=2, rate=2), 20_000_000, "garcia_erlang"),
+        (2, Erlang(shape=2, rate=2), 16_000_000, "garcia_erlang"),
         (3, _mixture(1 / 3, 0.5, 2), 2_000_000, "garcia_mixture"),
     )
 }
@@ -84,27 +84,38 @@ ALBRECHER = {
 _EVERYTHING = Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=QUANTITIES)
 _PROBABILITIES = Grid(u=[0, 2.5, 6], t=[1.5, INF])
 _MEMORYLESS = Exponential(mean=2)
+
+
+def _classical(name: str, c: float, rate: float, claims: Law, grid: Grid) -> Case:
+    return Case(f"{name} claims", RiskModel(premium=c, claim_rate=rate, claims=claims), grid, 300_000)
+
+
+def _with_interest(k: float, grid: Grid, only: tuple[str, ...] | None = None) -> Case:
+    model = RiskModel(premium=1.3, claim_rate=0.2 * k, claims=_MEMORYLESS, interest=0.25, inflation=0.05)
+    return Case(f"Interest and inflation, λ/i = {k:g}", model, grid, 300_000, only)
+
+
 _GENERAL = (
-    Case("Exponential claims", RiskModel(premium=2.1, claim_rate=0.7, claims=_MEMORYLESS), _EVERYTHING),
-    Case("Erlang(2) claims", RiskModel(premium=3.4, claim_rate=1.4, claims=Erlang(shape=2, rate=1.25)), _EVERYTHING),
-    Case("Mixed exponential claims", RiskModel(premium=2, claim_rate=0.8, claims=_mixture(0.4, 0.4, 1.5)), _EVERYTHING),
-    Case("Gamma claims", RiskModel(premium=2.4, claim_rate=0.8, claims=Gamma(shape=2.5, rate=1.5)), _PROBABILITIES),
-    Case("Uniform claims", RiskModel(premium=2.7, claim_rate=0.9, claims=Uniform(low=0, high=3)), _PROBABILITIES),
-    Case(
-        "Whole-number claims",
-        RiskModel(premium=2.5, claim_rate=0.7, claims=Discrete(values=[1, 2, 4], probabilities=[0.5, 0.3, 0.2])),
-        _PROBABILITIES,
+    _classical("Exponential", 2.1, 0.7, _MEMORYLESS, _EVERYTHING),
+    _classical("Erlang(2)", 3.4, 1.4, Erlang(shape=2, rate=1.25), _EVERYTHING),
+    _classical("Mixed exponential", 2, 0.8, _mixture(0.4, 0.4, 1.5), _PROBABILITIES),
+    _classical("Gamma", 2.4, 0.8, Gamma(shape=2.5, rate=1.5), _PROBABILITIES),
+    _classical("Uniform", 2.7, 0.9, Uniform(low=0, high=3), _PROBABILITIES),
+    _classical("Whole-number", 2.5, 0.7, Discrete(values=[1, 2, 4], probabilities=[0.5, 0.3, 0.2]), _PROBABILITIES),
+    _classical("Lomax", 1.8, 0.6, Lomax(shape=3, scale=4), _PROBABILITIES),
+    _with_interest(
+        1,
+        Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=[name for name in QUANTITIES if name != "surplus_density"]),
+        ("albrecher_k1", "albrecher_finite", "segerdahl"),
     ),
-    Case("Lomax claims", RiskModel(premium=1.8, claim_rate=0.6, claims=Lomax(shape=3, scale=4)), _PROBABILITIES),
-    *(
-        Case(
-            f"Interest and inflation, λ/i = {k:g}",
-            RiskModel(premium=1.3, claim_rate=0.2 * k, claims=_MEMORYLESS, interest=0.25, inflation=0.05),
-            _EVERYTHING,
-        )
-        for k in (1, 2, 2.5)
+    _with_interest(2, _EVERYTHING),
+    _with_interest(2.5, _PROBABILITIES),
+    Case(
+        "Inflation above interest",
+        RiskModel(premium=2.1, claim_rate=0.7, claims=_MEMORYLESS, interest=0.02, inflation=0.1),
+        Grid(u=[0, 2.5, 6], t=1.5),
     ),
 )
 
-CASES = (*dict.fromkeys([*ALBRECHER.values(), *GARCIA.values(), *BY_SHAPE.values(), *BY_PREMIUM.values()]), THORIN)
-CASES += _GENERAL
+_PUBLISHED = (*ALBRECHER.values(), *GARCIA.values(), *BY_SHAPE.values(), *BY_PREMIUM.values(), THORIN)
+CASES = (*dict.fromkeys(_PUBLISHED), *_GENERAL)

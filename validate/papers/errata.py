@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
+from ruinlab import analytic
+from ruinlab.model import Grid
 from ruinlab.validate.papers import as_printed
 from ruinlab.validate.papers.cases import BY_SHAPE, THORIN
 from ruinlab.validate.papers.points import Points, outside_band, ruin, survival_band
@@ -101,18 +103,20 @@ def _theorem(simulated: Mapping[str, Points]) -> Iterator[Finding]:
 def _thorin(simulated: Mapping[str, Points]) -> Iterator[Finding]:
     u, b, c = 3.0, 2.0, THORIN.model.premium
     row = ruin(simulated[THORIN.title], u, math.inf)
+    # Not the method that rests on the mended formula.
+    right = analytic.evaluate(THORIN.model, Grid(u=u, t=math.inf), "gamma_method_two").rows[0]
     printed, mended = as_printed.thorin(u, b, c), as_printed.thorin(u, b, c, sign=1)
-    if row["reference"] is None or abs(printed - row["reference"]) <= _TOLERANCE + row["reference_error"]:
+    if abs(printed - right["value"]) <= _TOLERANCE + right["error"]:
         return
     yield Finding(
         where="Constantinescu, introduction, Thorin's formula",
         printed=f"{printed:.9f}",
-        right=f"{row['reference']:.9f}",
+        right=f"{right['value']:.9f}",
         evidence=(
             f"The values are ψ({u:g}) for b = {b:g} and c = {c:g}, by the formula as printed and by "
-            f"{row['reference_method']}. With 1 + cR for 1 − cR in the first denominator, the formula gives "
+            f"{right['method']}. With 1 + cR for 1 − cR in the first denominator, the formula gives "
             f"{mended:.9f}. The band from simulation is {row['band_lower']:.6f} to {row['band_upper']:.6f}."
         ),
         simulation_rejects=outside_band(row, printed, _TOLERANCE),
-        may_be_copying_error=abs(mended - row["reference"]) <= _TOLERANCE + row["reference_error"],
+        may_be_copying_error=abs(mended - right["value"]) <= _TOLERANCE + right["error"],
     )

@@ -93,6 +93,10 @@ def _judge(check: MethodCheck, case: Case, row: Row, second: Row | None, simulat
     shortfall, allowed = second["value"] - value, error + second["error"]
     if (shortfall if bound else abs(shortfall)) > allowed:
         fail(f"against {second['value']:.15g} ± {second['error']:.1e} from {second['method']}")
+    if (lower := row.get("lower_bound")) is not None:
+        slack = second["error"] + ROUNDING * value
+        if not lower - slack <= second["value"] <= row["upper_bound"] + slack:
+            fail(f"has bounds {lower:.15g} and {row['upper_bound']:.15g}, which exclude {second['method']}")
     if allowed < SHARP * value:
         check.against_methods += 1
         check.second_methods = sorted({*check.second_methods, second["method"]})

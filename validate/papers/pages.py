@@ -72,7 +72,7 @@ def _methods(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
             check.kind.replace("_", " "),
             f"{check.against_simulation:,}",
             f"{check.against_methods:,}",
-            "" if check.gap is None else f"{check.gap:.0e}",
+            "" if check.gap is None else format(check.gap, ".0e" if check.gap else "g"),
             ", ".join(check.second_methods),
             verdict,
         )

@@ -54,7 +54,8 @@ def constantinescu(entries: Sequence[Entry]) -> Iterator[Block]:
         if step_gaps:
             yield Paragraph(
                 f"The paper does not state its quadrature rule. These columns are recomputed from {CONVOLUTIONS} "
-                "convolutions by rectangles, and differ from the printed ones by up to "
+                "convolutions by the trapezoidal rule, each lagging by one step, which was chosen because it comes "
+                "close to them. They differ from the printed ones by up to "
                 f"{', '.join(step_gaps)}. They are there to show the error of a step, so they are not judged.",
                 "Step sizes",
             )
