@@ -110,7 +110,8 @@ METHODS = (
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
         domain="any claims and any real force; t = inf needs interest above inflation",
-        accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms, 1e-4 to 1e-2 for ψ and worse for densities, but to rounding on a lattice with no real interest",
+        accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms, 1e-4 to 1e-2 for ψ and worse for "
+        "densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=QUANTITIES,
         horizon="both",
         declines=_declines,
