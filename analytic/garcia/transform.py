@@ -77,7 +77,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     for i, j, k in np.ndindex(query.shape):
         if time.monotonic() > deadline:
             return Values(values.value, values.error, "it would take too long on so large a grid")
-        point = _invert(transform, query.u[i], query.t[j], query.quantity == "ruin_time_density")
+        point = _invert(transform, float(query.u[i]), float(query.t[j]), query.quantity == "ruin_time_density")
         values.value[i, j, k], values.error[i, j, k] = point
     return values
 

@@ -3,6 +3,7 @@
 It is λ P(X > y) times the mean time spent at y, which is split by the lowest level m reached by then: the surplus
 falls to a record low at m, and then climbs y - m. The climb takes (y - m)/c and a whole number of the walk's steps, to
 earn back a Poisson number of claims. The fall takes a whole number of steps too. Only m is integrated numerically.
+The density jumps at y = u and at y = u + ct, and is continuous from the right at both.
 """
 
 import math
@@ -62,7 +63,7 @@ class _Visits:
         """c times the mean time spent at y, and the error of the quadrature."""
         reach = self.model.premium * t
         low, high = max(0.0, y - reach), min(u, y)
-        if y > u + reach:
+        if y >= u + reach:
             return 0.0, 0.0
         if self.model.claim_rate * (y - low) / self.model.premium > MOST_CLAIMS or time.monotonic() > deadline:
             return math.nan, math.nan
@@ -89,12 +90,15 @@ def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) ->
     walk, deadline = visits.walk, time.monotonic() + SECONDS
     values = Values.empty(query, reason="the integral over the lowest surplus would take too long")
     for i, j, k in np.ndindex(query.shape):
-        values.value[i, j, k], values.error[i, j, k] = visits.at(query.u[i], query.t[j], query.y[k], steps[j], deadline)
+        values.value[i, j, k], values.error[i, j, k] = visits.at(
+            float(query.u[i]), float(query.t[j]), float(query.y[k]), int(steps[j]), deadline
+        )
     tail, relative = walk.chain.tail(query.y)
     factor = model.claim_rate / model.premium * tail
     value = values.value * factor
     error = values.error * factor + value * (relative + 2 * walk.rounding(steps[:, None], marks)) + TINY
     u, t = query.u[:, None, None], query.t[:, None]
     beyond = special.pdtrc(steps[:, None] - 1, walk.rate * t) + special.pdtrc(marks - 1, walk.chain.pace * u)
-    left_out = beyond * factor * (1 + walk.chain.pace * np.minimum(u, query.y)) * (query.y <= u + model.premium * t)
+    ceiling = factor * ((query.y >= u) + walk.chain.pace * np.minimum(u, query.y))
+    left_out = beyond * ceiling * (query.y < u + model.premium * t)
     return Values(value, error, values.reason), left_out

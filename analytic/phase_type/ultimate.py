@@ -52,7 +52,7 @@ METHODS = (
         name="phase_type_ultimate",
         source="the matrix exponential of the phase-type ladder heights",
         domain="phase-type claims, no real interest, any loading, t = inf",
-        accuracy="relative error about 1e-15 × u × the fastest phase's rate; any number of digits for ψ and the deficit",
+        accuracy="relative error about 1e-15 × u × the fastest rate; any number of digits for ψ and the deficit",
         quantities=("ruin_probability", "deficit_density", "surplus_density"),
         horizon="infinite",
         declines=all_of(phase_type_claims, no_real_interest),

@@ -32,7 +32,7 @@ class Walk:
     def afford(self, steps: int, marks: int, runs: int = 1) -> None:
         """Refuse, before any work, a table that would take more than a few seconds."""
         size = self.chain.start.size
-        work = steps * (steps / 2 + marks) * (3 + size + size**2 / 12) + 1e4 * (2 * steps + marks)
+        work = steps * (steps / 2 + marks) * (3 + size + size**2 / 12) + 2.5e4 * (2 * steps + marks)
         if runs * work > MOST_WORK or steps * marks > MOST_CELLS:
             raise Refusal(TOO_LONG)
 

@@ -64,7 +64,7 @@ def test_forty_digits_agree_with_the_ballot_theorem(series, shape):
 
 def test_mixture_series_refuses_rates_that_nearly_meet():
     claims = rl.Mixture(components=[(0.5, rl.Exponential(rate=1)), (0.5, rl.Exponential(rate=1.001))])
-    with pytest.raises(Refusal, match="too many terms.*phase_type_finite"):
+    with pytest.raises(Refusal, match=r"too many terms.*phase_type_finite"):
         rl.exact(rl.RiskModel(loading=0.1, claim_rate=1, claims=claims), u=1, t=5, method="garcia_mixture")
 
 

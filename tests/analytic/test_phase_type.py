@@ -104,6 +104,13 @@ def test_surplus_density_is_right_continuous_at_the_initial_surplus(t):
     assert at - left == pytest.approx(0.7 / model.premium * CYCLIC.tail(2), rel=1e-8)
 
 
+def test_surplus_density_ends_where_the_premium_can_reach():
+    model = rl.RiskModel(premium=1.5, claim_rate=0.7, claims=CYCLIC)
+    zero, left, at = run(model, "surplus_density", 1, 2.0, [0, 4 - 1e-10, 4])[0]
+    assert zero == at == 0
+    assert left == pytest.approx(0.7 / 1.5 * math.exp(-1.4) * CYCLIC.tail(4), rel=1e-8)
+
+
 @pytest.mark.parametrize("loading", [3, -0.6])
 @pytest.mark.parametrize("quantity", ["deficit_density", "surplus_density"])
 def test_a_far_horizon_gives_the_ultimate_density(loading, quantity):
