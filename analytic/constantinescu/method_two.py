@@ -5,8 +5,8 @@ from typing import Any
 from ruinlab.analytic.conditions import all_of, gamma_claims
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.gamma_sums import unit_rate
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
+from ruinlab.analytic.shiu.gamma_sums import afford_kummer, kummer, unit_rate
+from ruinlab.analytic.shiu.reach import SECONDS, Reach, classical
 from ruinlab.model import Query, RiskModel
 
 
@@ -15,14 +15,14 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         # Term k equals term k of Shiu's (1.5), so the same bounds hold.
-        last = reach.alternating_terms(float(u), mp.dps) if u else 0
-        afford(last, 1500)
+        last = reach.alternating_terms(float(u), digits) if u else 0
         with mp.extradps(reach.guard(float(u), 2 * reach.a * float(u))):
             r, a, z = unit_rate(mp, model, u)
             x, step = (1 + a) * z, -a * z ** (r + 1)
+            afford_kummer(mp, last, x)
             # The sum over j is k! / Γ(b) times Kummer's function, with b = k (r + 1) + 1.
             series = mp.fsum(
-                step**k * mp.rgamma(k * (r + 1) + 1) * mp.hyp1f1(k + 1, k * (r + 1) + 1, x) for k in range(last + 1)
+                step**k * mp.rgamma(k * (r + 1) + 1) * kummer(mp, k + 1, k * (r + 1) + 1, x) for k in range(last + 1)
             )
             return 1 - (1 - a * r) * mp.exp(-z) * series
 

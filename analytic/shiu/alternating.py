@@ -15,7 +15,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         x = float(u)
-        last = reach.alternating_terms(x, mp.dps) if u else 0
+        last = reach.alternating_terms(x, digits) if u else 0
         with mp.extradps(reach.guard(x, 2 * reach.a * x + differencing_loss(model, last, x))):
             sums = sums_of(mp, model, u)
             terms = [mp.exp(sums.a * sums.u), *sums.tilted(BELOW, last)]

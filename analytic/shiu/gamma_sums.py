@@ -4,6 +4,7 @@ from typing import Any
 
 from ruinlab.analytic.conditions import gamma_parameters
 from ruinlab.analytic.precision import decimal
+from ruinlab.analytic.shiu.reach import afford
 from ruinlab.model import RiskModel
 
 
@@ -13,13 +14,25 @@ def unit_rate(mp: Any, model: RiskModel, u: Any) -> tuple[Any, Any, Any]:
     return r, lam / (alpha * c), alpha * u
 
 
+def afford_kummer(mp: Any, count: int, z: Any) -> None:
+    """Refuse this many Kummer functions of z if they would take more than a few seconds."""
+    afford(count * (float(z) + mp.dps) * (1 + mp.dps / 200), 800_000)
+
+
+def moment_below(mp: Any, b: Any, z: Any, n: int) -> Any:
+    """E[(z - S)+^n] / n!."""
+    return mp.exp(-z) * z ** (n + b) * mp.rgamma(n + b + 1) * kummer(mp, n + 1, n + b + 1, z)
+
+
+def kummer(mp: Any, a: Any, b: Any, z: Any) -> Any:
+    """1F1(a; b; z) by its series. With large a and b, mpmath's try at an asymptotic expansion can take minutes."""
+    return mp.hyp1f1(a, b, z, force_series=True, maxterms=20_000)
+
+
 def moments_below(mp: Any, b: Any, z: Any, first: int, last: int) -> list[Any]:
     """E[(z - S)+^n] / n! for n from `first` to `last`, with z > 0. They shrink fast, so the recurrence runs down."""
-
-    def direct(n: int) -> Any:
-        return mp.exp(-z) * z ** (n + b) * mp.rgamma(n + b + 1) * mp.hyp1f1(n + 1, n + b + 1, z)
-
-    moments, shift = [direct(last + 1), direct(last)], b - z
+    afford_kummer(mp, 2 * last, z)
+    moments, shift = [moment_below(mp, b, z, last + 1), moment_below(mp, b, z, last)], b - z
     for n in range(last, first, -1):
         moments.append(((n + 1) * moments[-2] + (n + shift) * moments[-1]) / z)
     return moments[:0:-1]

@@ -14,6 +14,8 @@ from ruinlab.model import Array, Law, Refusal, RiskModel
 classical = all_of(no_real_interest, positive_loading)
 
 MOST_GUARD_DIGITS = 600
+SPARE_DIGITS = 15
+"""A series is cut this far past the digits asked for, whatever the working precision, so its cost is known at once."""
 SECONDS = 10.0
 """No point of a series is started once its query has taken this long."""
 
@@ -53,19 +55,16 @@ class Reach:
             raise Refusal(f"its terms cancel beyond {MOST_GUARD_DIGITS} digits")
         return math.ceil(digits)
 
-    def alternating_terms(self, u: float, digits: int) -> int:
+    def alternating_terms(self, u: float, digits: int | None) -> int:
         """For (1.5), whose term j is at most exp((a + b)u) (a E[exp(-(a + b)X)] / b)^j for any b > 0."""
         b = self.a * _RATIOS
         transform = np.abs(self.claims.laplace(self.a + b)) + 8 * EPS
-        return self._terms((self.a + b) * u, self.a * transform / b, u, digits)[0]
+        return self._terms((self.a + b) * u, self.a * transform / b, u, (digits or 17) + SPARE_DIGITS)[0]
 
     def ladder_terms(self, u: float, digits: int | None) -> int:
-        """For the sum of (1 + θ)^-j P(j ladder heights sum to at most u), to 15 digits beyond those asked for.
-
-        The cost is quadratic in the count, so it stays the same as the precision rises, and a refusal comes at once.
-        """
+        """For the sum of (1 + θ)^-j P(j ladder heights sum to at most u)."""
         s = self.a * _RATIOS
-        return self._terms(s * u, self.a * self.claims.tail_transform(-s), u, (digits or 17) + 15)[0]
+        return self._terms(s * u, self.a * self.claims.tail_transform(-s), u, (digits or 17) + SPARE_DIGITS)[0]
 
     def positive_terms(self, u: float) -> tuple[int, float, float]:
         """For (1.6): the count that doubles need, the s of the best bound, and that bound on the terms left out."""

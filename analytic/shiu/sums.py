@@ -10,7 +10,7 @@ from typing import Any
 
 from ruinlab.analytic.conditions import gamma_form
 from ruinlab.analytic.precision import decimal
-from ruinlab.analytic.shiu.gamma_sums import moments_above, moments_below, unit_rate
+from ruinlab.analytic.shiu.gamma_sums import afford_kummer, moment_below, moments_above, moments_below, unit_rate
 from ruinlab.analytic.shiu.reach import afford
 from ruinlab.model import Discrete, Query, RiskModel, Uniform
 
@@ -35,7 +35,7 @@ def chances(mp: Any, law: Discrete) -> list[Any]:
 
 
 class Sums(ABC):
-    """One model and one u, at the precision that `mp` has now. `a` and `u` share a unit of money; `rho` is 1 / (1 + θ)."""
+    """One model and one u, at the current precision of `mp`. `a` and `u` share a unit; `rho` is 1 / (1 + θ)."""
 
     mp: Any
     a: Any
@@ -67,13 +67,12 @@ class GammaSums(Sums):
 
     def tilted(self, side: int, last: int) -> list[Any]:
         mp, r, a, z = self.mp, self.r, self.a, self.u
-        afford(last, 1500)
+        if side == BELOW:
+            afford_kummer(mp, last, (1 + a) * z)
 
         # The factor exp(-a S) turns S into a gamma variable of rate 1 + a.
         def moment(j: int, x: Any) -> Any:
-            if side == ABOVE:
-                return moments_above(mp, j * r, x, j)[j]
-            return x ** (j + j * r) * mp.rgamma(j + j * r + 1) * mp.hyp1f1(j * r, j + j * r + 1, -x)
+            return moments_above(mp, j * r, x, j)[j] if side == ABOVE else moment_below(mp, j * r, x, j)
 
         step, scale = a / (1 + a) ** (1 + r), mp.exp(a * z)
         return [scale * step**j * moment(j, (1 + a) * z) for j in range(1, last + 1)]
@@ -93,7 +92,7 @@ class SplineSums(Sums):
     def tilted(self, side: int, last: int) -> list[Any]:
         mp, terms, work = self.mp, [], 0
         for j, (m, knots) in zip(range(1, last + 1), self._knots(side), strict=False):
-            work += len(knots) * (60 if m else 8)
+            work += len(knots) * (60 if m else 16)
             afford(work, MOST_WORK)
             rate = -side * self.a
             total = mp.fsum(
