@@ -42,6 +42,14 @@ def _arithmetic(mp: Any) -> Any:
     return localcontext(Context(prec=mp.dps + 5, Emax=MAX_EMAX, Emin=MIN_EMIN))
 
 
+def _geometric_sums(terms: Array, ratio: Decimal) -> Array:
+    return np.array(list(accumulate(terms, lambda held, new: ratio * held + new)))
+
+
+def _poisson(mean: Decimal, size: int) -> Array:
+    return np.array(list(accumulate(range(1, size), lambda p, m: p * mean / m, initial=(-mean).exp())))
+
+
 class Recurrence:
     """The coefficients for one model, kept from point to point. Given `k`, the claims are exponential and i = λ/k."""
 
@@ -71,7 +79,7 @@ class Recurrence:
             for _ in range(shape):
                 passed = np.concatenate([[Decimal(0)], passed[:-1]])
                 if p != 1:
-                    passed = np.array(list(accumulate(p * passed, lambda held, new, r=1 - p: r * held + new)))
+                    passed = _geometric_sums(p * passed, 1 - p)
             total += weight * passed
         return total
 
@@ -126,7 +134,7 @@ class Recurrence:
                     raise Refusal("its series needs too many terms at so large a u")
                 in_u = np.array([Decimal(str(p)) for p in incomplete_gammas(mp, alpha * u, size)[: table.shape[1]]])
                 qt = Decimal(str(q * t))
-                in_t = np.array(list(accumulate(range(1, orders), lambda p, m: p * qt / m, initial=(-qt).exp())))
+                in_t = _poisson(qt, orders)
                 if density:
                     in_t = in_t * (np.arange(orders).astype(object) / qt - 1)
                 terms = (table @ in_u) * in_t

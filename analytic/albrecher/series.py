@@ -73,7 +73,7 @@ METHODS = (
     Method(
         name="albrecher_series",
         source="Albrecher, Teugels and Tichy, (2) with the recurrences (10) and (15)",
-        domain="mixtures of Erlang laws, any real force i; up to some tens of claims by t, or t = inf and i u < premium",
+        domain="Erlang mixtures, any real force i; up to some tens of claims by t, or t = inf and i u < premium",
         accuracy="to rounding, where it converges; any number of digits",
         quantities=("ruin_probability", "ruin_time_density"),
         horizon="both",

@@ -1,4 +1,4 @@
-"""The gamma series (14) for exponential claims, with the coefficients (22): aₙ = a₀ λ (λ - i) ... (λ - (n-1) i) / (αc)ⁿ.
+"""The gamma series (14) for exponential claims, with (22): aₙ = a₀ λ (λ - i) ... (λ - (n-1) i) / (αc)ⁿ.
 
 For whole k = λ/i the series ends, and the aₙ sum to 1. Otherwise their sum diverges, and a₀ comes from the paper's
 generating function: 1 / a₀ = exp(x) x^(-k) Γ(k + 1, x), with x = αc/i.
