@@ -82,7 +82,7 @@ class Layout:
             leak = far_ruin(model, end / 2, t)
         if end >= reach:
             end, leak = reach, 0.0
-        evenness = min(-math.log(max(law.tail(near), 1e-300)), near / claim, 60) / 2
+        evenness = min(-math.log(max(float(law.tail(near)), 1e-300)), near / claim, 60) / 2
         return cls(scale, near, end, leak, evenness, _marks(model, query, rest), law.phase_type() is None)
 
     def _stretch(self, x: Array | float) -> Array:
