@@ -126,6 +126,8 @@ class Recurrence:
         alpha = decimal(mp, self.alpha)
         q = decimal(mp, self.model.claim_rate) + alpha * decimal(mp, self.model.premium)
         orders, size = (poisson_reach(float(mean), 2.4 * mp.dps) + 10 for mean in (q * t, alpha * u))
+        # Rounded up, so that neighbouring points share a table.
+        orders, size = 16 * math.ceil(orders / 16), 64 * math.ceil(size / 64)
         with _arithmetic(mp):
             while True:
                 ends = self.k is not None and size > self.k

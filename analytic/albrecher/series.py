@@ -62,7 +62,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
             mp, model, u, alpha, lambda size: [a * first(mp.dps) for a in recurrence.ultimate(mp, size)]
         )
 
-    return allow_for_rounded_k(pointwise(formula, query, digits, most_digits=600, seconds=5), model, query, k)
+    return allow_for_rounded_k(pointwise(formula, query, digits, most_digits=600, seconds=10), model, query, k)
 
 
 def _erlang_mixture(model: RiskModel, query: Query) -> str | None:
