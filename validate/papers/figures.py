@@ -62,7 +62,7 @@ def garcia() -> Picture:
 
 def constantinescu(simulated: Mapping[str, Points]) -> Iterator[Picture]:
     case, u = BY_SHAPE["r = 2"], np.linspace(0, 10, 21)
-    figures = ({"exact": case}, BY_SHAPE, BY_PREMIUM)
+    figures = ({"true value": case}, BY_SHAPE, BY_PREMIUM)
     texts = ("r = 2, α = 2.4, c = 1; method one in steps of h", "c = 1, by shape r", "r = 1.5, by premium rate c")
     for number, (cases, text) in enumerate(zip(figures, texts, strict=True), 1):
         ax = _axes("initial surplus u", "survival probability φ(u)")

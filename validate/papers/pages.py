@@ -23,6 +23,7 @@ def document(suite: Literature) -> Document:
         *(Paragraph(text, check.method) for check in suite.checks for text in check.failures[:_MOST_FAILURES]),
         *_errata(suite),
         *_methods(suite.checks),
+        *_inexact(suite.checks),
         Heading("Albrecher, Teugels and Tichy"),
         Paragraph("“On a gamma series expansion for the time-dependent probability of collective ruin”."),
         *figures.albrecher(simulated),
@@ -74,28 +75,23 @@ def _methods(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
             f"{check.against_methods:,}",
             "" if check.gap is None else format(check.gap, ".0e" if check.gap else "g"),
             ", ".join(check.second_methods),
-            verdict,
+            "in its limit" if verdict == "agree" and not check.against_methods else verdict,
         )
         for check, verdict in zip(checks, verdicts, strict=True)
     ]
     yield Table(
-        ("Method", "Kind", "Points by simulation", "Points by a method", "Largest gap", "Second methods", "Verdict"),
+        ("Method", "Kind", "Points by simulation", "Points by formula", "Largest gap", "Second methods", "Verdict"),
         rows,
         words=("Method", "Kind", "Second methods", "Verdict"),
         caption="The gap is relative, and includes the second method's error.",
         tones=[None if verdict == "agree" else _TONES[verdict] for verdict in verdicts],
     )
 
+
+def _inexact(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
     yield Heading("Bounds and approximations", 3)
-    rough = [check for check in checks if check.ratios]
-    cases = dict.fromkeys(title for check in rough for title in check.ratios)
-    header = ("Scenario", *(check.method for check in rough))
-    ratios = [
-        (title, *("{:.3g} to {:.3g}".format(*check.ratios[title]) if title in check.ratios else "" for check in rough))
-        for title in cases
-    ]
-    caption = "Measured error: the least and greatest ratio to the exact value, over the scenario's grid."
-    yield Table(header, ratios, words=header[:1], caption=caption)
+    yield _ratios([check for check in checks if check.kind == "upper_bound"])
+    yield _ratios([check for check in checks if check.kind == "approximation"])
     limits = [
         (
             check.method,
@@ -112,6 +108,19 @@ def _methods(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
         limits,
         words=("Method", "Becomes exact as", "Holds"),
         caption="The errors must fall, and end within the tolerance. Only the formulas show these limits.",
+    )
+
+
+def _ratios(checks: list[MethodCheck]) -> Table:
+    def cell(check: MethodCheck, title: str) -> str:
+        return "{:#.4g} to {:#.4g}".format(*check.ratios[title]) if title in check.ratios else ""
+
+    titles = dict.fromkeys(title for check in checks for title in check.ratios)
+    return Table(
+        ("Scenario", *(check.method for check in checks)),
+        [(title, *(cell(check, title) for check in checks)) for title in titles],
+        words=("Scenario",),
+        caption="Measured error: the least and greatest ratio to the exact value, over the scenario's grid.",
     )
 
 
