@@ -21,7 +21,14 @@ _HOMES = {
         *("Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
     ),
     "sim": ("simulate", "sample_paths"),
-    "analytic": ("exact", "methods", "adjustment_coefficient"),
+    "analytic": (
+        "exact",
+        "methods",
+        "adjustment_coefficient",
+        "ruin_time_transform",
+        "surplus_joint_density",
+        "ultimate_horizon",
+    ),
     "validate": ("compare", "literature"),
 }
 __all__ = [name for names in _HOMES.values() for name in names]

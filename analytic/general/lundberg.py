@@ -6,7 +6,7 @@ import numpy as np
 
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
-from ruinlab.model import Query, Refusal, Result, RiskModel, Scipy
+from ruinlab.model import Gamma, Law, Mixture, PhaseType, Query, Refusal, Result, RiskModel, Scipy
 from ruinlab.model.risk_model import as_model
 
 # The relative accuracy of a law's transform, which for some laws is a quadrature.
@@ -23,6 +23,11 @@ def has_adjustment_coefficient(model: RiskModel, query: Query | None = None) -> 
     return None
 
 
+def _may_stop_short(law: Law) -> bool:
+    parts = [part for _, part in law.components] if isinstance(law, Mixture) else [law]
+    return not any(isinstance(part, Gamma | PhaseType) and part.mgf_limit == law.mgf_limit for part in parts)
+
+
 def _bracket(model: RiskModel, slack: float) -> tuple[float, float]:
     """Neighbouring r between which (E[exp(rX)] - 1) / r passes (1 + slack) c / λ."""
     if reason := has_adjustment_coefficient(model):
@@ -32,8 +37,11 @@ def _bracket(model: RiskModel, slack: float) -> tuple[float, float]:
     low, high = 0.0, min(law.mgf_limit, 2.001 * max(target - law.mean, 0) / law.moment(2))
     while low < (middle := (low + high) / 2) < high and high - low > EPS * high > TINY:
         low, high = (middle, high) if law.tail_transform(middle) <= target else (low, middle)
-    if math.isinf(law.tail_transform(high)):
-        raise Refusal("no adjustment coefficient exists: E[exp(rX)] becomes infinite before Lundberg's equation is met")
+    # A gamma or phase-type transform has a pole at its limit, so there the root exists, if only within rounding.
+    if math.isinf(law.tail_transform(high)) and _may_stop_short(law):
+        raise Refusal(
+            "no adjustment coefficient is found: E[exp(rX)] becomes infinite before Lundberg's equation is met"
+        )
     return low, high
 
 
