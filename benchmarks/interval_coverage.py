@@ -1,0 +1,62 @@
+"""How often the 95% intervals hold the true value, for each estimator and quantity.
+
+Run: python benchmarks/interval_coverage.py [SEEDS]
+"""
+
+import math
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import ruinlab as rl
+
+PLAIN = rl.RiskModel(premium=1.9, claim_rate=0.7, claims=rl.Erlang(shape=2, rate=1.3))
+WITH_INTEREST = PLAIN.replace(interest=0.25, inflation=0.05)
+DENSITIES = ("ruin_time_density", "deficit_density", "joint_density", "surplus_density")
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    estimator: str
+    model: rl.RiskModel
+    point: dict[str, Any]
+    paths: int = 2000
+    small_counts: bool = False
+
+    def coverage(self, seeds: int) -> float:
+        """The share of seeds whose interval holds the analytic value."""
+        truth = rl.exact(self.model, **self.point)["value"][0]
+        with warnings.catch_warnings(category=rl.RuinlabWarning, action="ignore"):
+            runs = (
+                rl.simulate(self.model, **self.point, paths=self.paths, seed=seed, estimator=self.estimator, jobs=1)
+                for seed in range(seeds)
+            )
+            return float(np.mean([run["lower"][0] <= truth <= run["upper"][0] for run in runs]))
+
+
+def at(u: float, t: float, quantity: str = "ruin_probability") -> dict[str, Any]:
+    return {"u": u, "t": t, "y": 1.0, "quantities": quantity}
+
+
+CASES = [
+    Case("finite t", "crude", PLAIN, at(2, 1.5), 20_000),
+    Case("ladder heights", "crude", PLAIN, at(2, math.inf), 5000),
+    Case("interest, t = inf", "crude", WITH_INTEREST, at(2, math.inf), 10_000),
+    Case("about 5 ruined paths", "crude", PLAIN, at(9, 1.5), small_counts=True),
+    *(Case("interest", "crude", WITH_INTEREST, at(2, 1.5, quantity), 5000) for quantity in DENSITIES),
+    Case("ladder heights", "crude", PLAIN, at(2, math.inf, "deficit_density"), 8000),
+    Case("a few paths count", "crude", PLAIN, at(14, 1.5, "ruin_time_density"), small_counts=True),
+]
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+    print(f"{count:,} seeds, so a standard error of {math.sqrt(0.95 * 0.05 / count):.2%}\n")
+    print("| estimator | quantity | case | coverage |\n| --- | --- | --- | ---: |")
+    for case in CASES:
+        print(
+            f"| {case.estimator} | {case.point['quantities']} | {case.label} | {case.coverage(count):.1%} |", flush=True
+        )
