@@ -2,7 +2,18 @@
 
 from ruinlab.sim.paths import sample_paths
 from ruinlab.sim.result import Estimate, interval
+from ruinlab.sim.ruins import Ruins, claims_a_path, sample_ruins
 from ruinlab.sim.runner import RunOptions
 from ruinlab.sim.simulate import estimate, simulate
 
-__all__ = ["Estimate", "RunOptions", "estimate", "interval", "sample_paths", "simulate"]
+__all__ = [
+    "Estimate",
+    "Ruins",
+    "RunOptions",
+    "claims_a_path",
+    "estimate",
+    "interval",
+    "sample_paths",
+    "sample_ruins",
+    "simulate",
+]
