@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import shutil
 
 import pytest
 
@@ -55,7 +56,7 @@ def test_an_edited_file_is_not_cleared_away_as_stale(tmp_path):
     assert contents(tmp_path)["figure-2.png"] == b"annotated"
 
 
-@pytest.mark.parametrize(("call", "number"), [("fsync", n) for n in range(5)] + [("replace", n) for n in range(9)])
+@pytest.mark.parametrize(("call", "number"), [("fsync", n) for n in range(4)] + [("replace", n) for n in range(8)])
 def test_a_failure_at_any_step_leaves_the_previous_report(tmp_path, monkeypatch, call, number):
     write_folder(tmp_path, FIRST)
     before = contents(tmp_path)
@@ -95,3 +96,37 @@ def test_the_manifest_cannot_claim_a_file_outside_the_folder(tmp_path):
     (folder / MANIFEST).write_text(json.dumps(manifest))
     write_folder(folder, SECOND)
     assert (tmp_path / "outside").exists()
+
+
+def test_a_manifest_brought_by_git_does_not_disown_the_ignored_files(tmp_path):
+    (tmp_path / ".git").mkdir()
+    mine, theirs = tmp_path / "mine", tmp_path / "theirs"
+    write_folder(mine, FIRST)
+    write_folder(theirs, SECOND)
+    for committed in (MANIFEST, "figure-1.png"):
+        shutil.copy(theirs / committed, mine)
+    write_folder(mine, FIRST | {"report.html": b"third"})
+    assert (mine / "report.html").read_bytes() == b"third"
+    (mine / "report.html").write_bytes(b"annotated")
+    with pytest.raises(InputError, match="not written by ruinlab"):
+        write_folder(mine, FIRST)
+
+
+def test_a_kill_at_any_step_mixes_no_reports_and_does_not_block_the_next(tmp_path, monkeypatch):
+    old, new = (dict(reversed(files.items())) for files in (FIRST, SECOND))
+    folder, real, snapshots = tmp_path / "report", os.replace, []
+    write_folder(folder, old)
+
+    def watched(*args):
+        real(*args)
+        snapshots.append(shutil.copytree(folder, tmp_path / f"killed-{len(snapshots)}"))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", watched)
+        write_folder(folder, new)
+    assert len(snapshots) >= len(old) + len(new)
+    for snapshot in snapshots:
+        left = {name: data for name, data in contents(snapshot).items() if not name.startswith(".")}
+        assert left.items() <= old.items() or left.items() <= new.items()
+        assert "report.html" not in left or left in (old, new)
+        write_folder(snapshot, new)

@@ -17,6 +17,7 @@ from ruinlab.model import InputError
 
 MANIFEST = ".ruinlab-manifest.json"
 _STAGE = ".ruinlab-writing-"
+_LOCAL = ".ruinlab_cache"
 
 Hashes = dict[str, list[str]]
 
@@ -38,7 +39,10 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Put `files` in place of the previous set. On any failure, the folder is left as it was."""
+    """Put `files` in place of the previous set. On any failure, the folder is left as it was.
+
+    Even if the process is killed, the last of `files` is there only while all the others of its set are.
+    """
     check_folder(folder, files)
     with _explained(folder), ExitStack() as undo:
         for place in reversed((folder, *folder.parents)):
@@ -55,35 +59,58 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         previous.mkdir()
 
         old = _ours(folder)
-        new = {name: [_hash(data)] for name, data in files.items()}
-        # While files move, the manifest owns both sets, so that even a killed run does not block the next one.
-        both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
-        for name, data in {**files, MANIFEST: _manifest(both), MANIFEST + ".final": _manifest(new)}.items():
+        manifest = _manifest({name: [_hash(data)] for name, data in files.items()})
+        for name, data in {MANIFEST: manifest, **files}.items():
             _write(fresh / name, data)
-        for name in (MANIFEST, *both):
+        # In this order a killed run never mixes two sets, and never leaves a file that the manifest does not own.
+        leaving = [name for name in dict.fromkeys([*reversed(list(files)), *old]) if name in old]
+        for name in (*leaving, MANIFEST):
             if os.path.lexists(folder / name):
                 os.replace(folder / name, previous / name)
                 undo.callback(os.replace, previous / name, folder / name)
-            if name == MANIFEST or name in new:
-                os.replace(fresh / name, folder / name)
-                undo.callback(os.unlink, folder / name)
-        os.replace(fresh / (MANIFEST + ".final"), folder / MANIFEST)
+        for name in (MANIFEST, *files):
+            if os.path.lexists(folder / name):
+                raise InputError(f"{folder / name} appeared while the report was being written, and was left alone")
+            os.replace(fresh / name, folder / name)
+            undo.callback(os.unlink, folder / name)
         undo.pop_all()
         shutil.rmtree(stage, ignore_errors=True)
+    _keep_local_copy(folder, manifest)
 
 
-def _ours(folder: Path) -> Hashes:
-    """The files in the folder that are still as the manifest records them."""
-    if not os.path.lexists(folder / MANIFEST):
-        return {}
+def _keep_local_copy(folder: Path, manifest: bytes) -> None:
+    """Git may replace a committed manifest and leave the files that it ignores, so keep a copy out of its reach."""
+    with suppress(OSError, InputError):
+        if any((place / ".git").exists() for place in (folder, *folder.resolve().parents)):
+            copy = folder / _LOCAL / MANIFEST
+            if not os.path.lexists(copy.parent):
+                copy.parent.mkdir()
+                _write(copy.parent / ".gitignore", b"*\n")
+            # Raises if the file in that place is not a manifest.
+            _owned(folder, copy)
+            copy.unlink(missing_ok=True)
+            _write(copy, manifest)
+
+
+def _ours(folder: Path) -> set[str]:
+    """The files in the folder that are still as ruinlab wrote them."""
+    ours = _owned(folder, folder / MANIFEST)
+    with suppress(OSError, InputError):
+        ours |= _owned(folder, folder / _LOCAL / MANIFEST)
+    return ours
+
+
+def _owned(folder: Path, manifest: Path) -> set[str]:
+    if not os.path.lexists(manifest):
+        return set()
     try:
-        recorded = json.loads((folder / MANIFEST).read_bytes())["sha256"]
+        recorded = json.loads(manifest.read_bytes())["sha256"]
         # Going by the folder's own entries keeps a name in the manifest from pointing outside it.
         present = [file for file in folder.iterdir() if file.name in recorded and file.is_file()]
         hashes = {file.name: _hash(file.read_bytes()) for file in present if not file.is_symlink()}
-        return {name: [digest] for name, digest in hashes.items() if digest in recorded[name]}
+        return {name for name, digest in hashes.items() if digest in recorded[name]}
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder / MANIFEST} is damaged. Move the old report, or choose another folder") from None
+        raise InputError(f"{manifest} is damaged. Move the old report, or choose another folder") from None
 
 
 def _manifest(hashes: Hashes) -> bytes:

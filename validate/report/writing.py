@@ -12,7 +12,8 @@ from ruinlab.validate.report.folder import check_folder, write_folder
 from ruinlab.validate.report.html_page import to_html
 from ruinlab.validate.report.markdown import to_markdown
 
-_IN_EVERY_REPORT = ("report.html", "report.md", "results.json", "results.csv")
+# The pages come last, so that they appear only once all that they refer to is in place.
+_IN_EVERY_REPORT = ("results.json", "results.csv", "report.md", "report.html")
 
 
 def check_writable(folder: str | PathLike[str]) -> None:
@@ -25,7 +26,7 @@ def write_report(
 ) -> Path:
     """Write the document, the result's rows and any `extra` text files. Returns the path of report.html."""
     markdown, figures = to_markdown(document)
-    contents = (to_html(document), markdown, result.to_json() + "\n", result.to_csv())
+    contents = (result.to_json() + "\n", result.to_csv(), markdown, to_html(document))
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
     write_folder(Path(folder), figures | {name: text.encode(errors="replace") for name, text in texts.items()})
     return Path(folder) / "report.html"
