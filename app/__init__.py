@@ -35,6 +35,8 @@ __all__ = [name for names in _HOMES.values() for name in names]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return import_module("ruinlab.testing")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"ruinlab.{home}"), name)

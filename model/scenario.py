@@ -3,6 +3,7 @@
 import codecs
 import inspect
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -39,8 +40,8 @@ class Scenario:
         return tomli_w.dumps(self.to_dict())
 
 
-def load_scenario(path: str | PathLike[str]) -> Scenario:
-    """Read and check a scenario file."""
+def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read and check a scenario file. `axes` take the place of those in [grid], which may then be absent."""
     file = Path(path)
     data = read_bytes(file, most=MOST_BYTES)
     with checks.within(str(file)):
@@ -48,6 +49,8 @@ def load_scenario(path: str | PathLike[str]) -> Scenario:
             tables = tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
         except (ValueError, RecursionError) as error:
             raise InputError(f"this is not valid TOML: {error}") from None
+        if axes is not None:
+            tables["grid"] = checks.table("[grid]", tables.get("grid", {})) | dict(axes)
         return scenario_from_dict(tables, file)
 
 

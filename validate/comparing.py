@@ -1,35 +1,54 @@
-"""Runs the simulator and the formulas on the same scenarios, and joins their rows."""
+"""Tests a formula, a table or an analytic method against simulation and the exact methods."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab import analytic, sim
-from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
+from ruinlab import sim
+from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.text import one_line
 from ruinlab.validate.comparison import Comparison
+from ruinlab.validate.criteria import Criteria
+from ruinlab.validate.diagnosis import diagnose
+from ruinlab.validate.formula import Formula
 from ruinlab.validate.report import versions
-from ruinlab.validate.verdicts import ALPHA, INCONCLUSIVE, Evidence, band_level
+from ruinlab.validate.rerun import flags, options, rerun
+from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests
+from ruinlab.validate.subject import Subject, exact_at, points_of
+from ruinlab.validate.trial import CONTRADICTION, FIRST_SHARE, Trial, derived_seed
+from ruinlab.validate.verdicts import ALPHA, DISCREPANCY, INCONCLUSIVE, RELATIVE_TOLERANCE, band_level
 
-# Below this, 1 - alpha / comparisons loses its digits on a large grid.
-_LEAST_ALPHA = 1e-9
+# The share of alpha that goes to the tests of whole distributions, where there may be any.
+_SHAPE_SHARE = 0.2
+# Keys of derived seeds, apart from those of the later runs.
+_FOR_SHAPE, _FOR_DIAGNOSIS = 101, 102
 
 
 def compare(
     model: RiskModel,
     *,
-    u: ArrayLike,
-    t: ArrayLike,
+    u: ArrayLike | None = None,
+    t: ArrayLike | None = None,
     y: ArrayLike | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
+    formula: Callable[..., Any] | str | None = None,
+    table: str | PathLike[str] | None = None,
+    column: str | None = None,
+    decimal: str | None = None,
+    survival: bool = False,
+    kind: str = "exact",
+    tolerance: float = RELATIVE_TOLERANCE,
+    witness: str = "both",
     method: str = "auto",
     paths: int | None = None,
+    max_paths: int | None = None,
     rel_error: float | None = None,
     seed: int | None = None,
     level: float = 0.95,
@@ -38,68 +57,84 @@ def compare(
     alpha: float = ALPHA,
     title: str = "",
 ) -> Comparison:
-    """Test the analytic `method` against simulation at every point of the grid.
+    """Test a `formula`, a `table` or, with neither, the analytic `method`, at every point of the grid.
 
-    If the formula is right, the chance that any point is called a discrepancy is at most `alpha`.
-    `level` sets only the pointwise intervals `lower` and `upper`.
+    A formula takes any of u, t, y, model and quantity by name. A table brings its own grid. `survival` says that the
+    values are 1 - ψ. `kind` is "exact", "upper_bound", "lower_bound" or "approximation". A point agrees once it is
+    shown to lie within the relative `tolerance`. `witness="simulation"` leaves the exact methods out. Points in doubt
+    get more paths, up to `max_paths` in all (by default 21 times `paths`).
+
+    If the values are right, the chance of any discrepancy is at most `alpha`. `level` sets only the pointwise
+    intervals `lower` and `upper`.
     """
+    criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths)
+    subject = Subject.read(formula, table, column, decimal)
+    axes: dict[str, Any] = {"u": u, "t": t, "y": y} | (subject.axes or {})
     scenario = Scenario(
         as_model(model),
-        Grid(u=u, t=t, y=y, quantities=quantities, money=money),
+        Grid(**axes, quantities=quantities, money=money),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
         checks.text("title", title),
     )
-    return compare_scenarios([scenario], method=method, alpha=alpha, run=sim.RunOptions(jobs=jobs)).warn()
+    return compare_scenarios([scenario], subject=subject, criteria=criteria, run=sim.RunOptions(jobs=jobs)).warn()
 
 
 def compare_scenarios(
     scenarios: Sequence[Scenario],
     *,
-    method: str = "auto",
-    alpha: float = ALPHA,
+    subject: Subject | None = None,
+    criteria: Criteria | None = None,
     run: sim.RunOptions,
     command: str | None = None,
 ) -> Comparison:
-    """One comparison of several scenarios, with `alpha` held over all their points. `command` is only recorded."""
-    alpha = checks.probability("alpha", alpha)
-    if alpha < _LEAST_ALPHA:
-        raise InputError(f"alpha must be at least {_LEAST_ALPHA:g}, not {alpha:g}")
+    """One comparison of several scenarios, with alpha held over all their points. `command` is only recorded."""
+    subject, criteria = subject or Subject(), criteria or Criteria()
     if not scenarios:
         raise InputError("there is no scenario to compare")
-    if method == "all":
-        raise InputError("a comparison tests one method at each point: name one, or leave it at 'auto'")
-    named, several = _named(scenarios), len(scenarios) > 1
-    # All the formulas come first, so that a refusal costs no simulation.
-    references = []
-    for scenario in named:
+    several = len(scenarios) > 1
+    # All that needs no simulation comes first, so that a refusal costs none.
+    trials = []
+    for scenario in _named(scenarios):
         with checks.within(one_line(scenario.title)) if several else nullcontext():
-            references.append(_reference(scenario, method))
-    level = band_level(alpha, sum(int(np.isfinite(exact["value"]).sum()) for exact in references))
+            trials.append(Trial.prepare(scenario, subject.entries(scenario, criteria), criteria, own=subject.own))
 
-    tables, ran, notes, warnings, complete = [], [], [], [], True
-    for scenario, exact in zip(named, references, strict=True):
-        estimate = sim.estimate(scenario.model, scenario.grid, scenario.settings, run)
-        tables.append(_rows(scenario.title, estimate, exact, level))
-        ran.append(replace(scenario, settings=replace(scenario.settings, seed=estimate.info["seed"])))
-        prefix = f"{one_line(scenario.title)}: " if several else ""
-        notes += [prefix + note for note in estimate.notes + exact.notes]
-        warnings += [prefix + text for text in (*estimate.warnings, *exact.warnings, *_advice(tables[-1]))]
-        complete &= estimate.complete
+    shaped = subject.formula if criteria.kind == "exact" else None
+    for_shape = criteria.alpha * _SHAPE_SHARE if shaped else 0.0
+    for_points = criteria.alpha - for_shape
+    first_share = FIRST_SHARE if any(criteria.spare_paths(scenario.settings) for scenario in scenarios) else 1.0
+    level = band_level(for_points * first_share, sum(trial.comparisons for trial in trials))
+
+    tables, notes, warnings, diagnoses, shapes = [], [], [], [], []
+    for trial in trials:
+        rows = trial.hear(level, for_points / len(trials), run)
+        tables.append(rows)
+        prefix = f"{one_line(trial.scenario.title)}: " if several else ""
+        if shaped:
+            shapes += _shape_tests(trial.scenario, shaped, criteria, for_shape / len(trials), run)
+        if not subject.own and criteria.kind == "exact" and (rows["verdict"] == DISCREPANCY).any():
+            diagnoses += [prefix + text for text in _diagnoses(trial.scenario, rows, criteria, run)]
+        notes += [prefix + note for note in trial.notes]
+        warnings += [prefix + text for text in (*trial.warnings, *_advice(rows))]
+    ran = [trial.scenario for trial in trials]
     return Comparison(
         columns={name: np.concatenate([table[name] for table in tables]) for name in tables[0]},
         info={
             "title": ran[0].title if not several else f"{len(ran)} scenarios",
-            "alpha": alpha,
+            "subject": subject.describe(criteria.method),
+            **{name: value for name, value in vars(criteria).items() if name != "follow_up"},
             "band_level": level,
-            "method": method,
             "command": command,
+            "flags": flags(options(subject, criteria)),
+            "rerun": rerun(ran, subject, criteria, command),
             "scenarios": [scenario.to_dict() for scenario in ran],
             "versions": versions(),
         },
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(warnings)),
-        complete=complete,
+        complete=all(trial.complete for trial in trials),
         scenarios=tuple(ran),
+        diagnoses=tuple(diagnoses),
+        shape_tests=tuple(shapes),
     )
 
 
@@ -116,53 +151,46 @@ def _named(scenarios: Sequence[Scenario]) -> list[Scenario]:
     return list(named.values())
 
 
-def _reference(scenario: Scenario, method: str) -> Result:
-    """The formula's values, with a row for every point of the grid: a named method leaves out those it cannot do."""
+def _shape_tests(
+    scenario: Scenario, formula: Formula, criteria: Criteria, alpha: float, run: sim.RunOptions
+) -> list[ShapeTest]:
+    def values(quantity: str, u: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> Array:
+        return formula.evaluate(scenario.model, quantity, u, t, y, criteria.survival)[0]
 
-    def points(columns: dict[str, Array]) -> Iterator[tuple[Any, ...]]:
-        return zip(columns["quantity"], columns["u"], columns["t"], np.nan_to_num(columns["y"]), strict=True)
-
-    exact = analytic.evaluate(scenario.model, scenario.grid, method)
-    if {"upper_bound", "approximation"} & set(exact["kind"]):
-        raise Refusal(f"{method} is not an exact method, so a test of equality would say nothing about it")
-    answered = {point: row for row, point in enumerate(points(exact.columns))}
-    wanted = scenario.grid.rows({quantity: {} for quantity in scenario.grid.quantities})
-    order = [answered.get(point, len(exact)) for point in points(wanted)]
-    blank = {"value": np.array([np.nan]), "error": np.array([np.nan]), "method": np.array([None])}
-    return replace(exact, columns={name: np.append(exact[name], cell)[order] for name, cell in blank.items()})
+    # A formula that lacks t or y has said nothing about other values of it.
+    varied = {"time": formula.takes("t"), "deficit": formula.takes("y")}
+    quantities = [name for name in scenario.grid.quantities if name in VARIABLES and varied[VARIABLES[name]]]
+    if not quantities:
+        return []
+    grid = Grid(**scenario.grid.to_dict() | {"quantities": quantities})
+    seed = derived_seed(scenario.settings.seed or 0, _FOR_SHAPE)
+    return shape_tests(replace(scenario, grid=grid), values, alpha=alpha, seed=seed, run=run)
 
 
-def _rows(title: str, estimate: sim.Estimate, exact: Result, level: float) -> dict[str, Array]:
-    lower, upper = sim.interval(estimate, level)
-    evidence = Evidence(
-        value=estimate["value"],
-        lower=lower,
-        upper=upper,
-        reference=exact["value"],
-        reference_error=exact["error"],
-        certain=estimate["method"] == "certain",
-        probability=estimate["quantity"] == "ruin_probability",
-    )
-    return {
-        "scenario": np.full(len(estimate), title, dtype=object),
-        **estimate.columns,
-        "reference": evidence.reference,
-        "reference_error": evidence.reference_error,
-        "reference_method": exact["method"],
-        "band_lower": lower,
-        "band_upper": upper,
-        "residual": evidence.residual,
-        "verdict": evidence.verdict,
-    }
+def _diagnoses(scenario: Scenario, rows: dict[str, Array], criteria: Criteria, run: sim.RunOptions) -> list[str]:
+    def truth(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        if criteria.witness == "both":
+            with suppress(Refusal):
+                exact = exact_at(model, grid, points_of(grid), "auto")
+                if not np.isnan(exact["value"]).any():
+                    return exact["value"], exact["error"]
+        seed = derived_seed(scenario.settings.seed or 0, _FOR_DIAGNOSIS)
+        settings = replace(scenario.settings, paths=criteria.first_paths(scenario.settings), seed=seed)
+        estimate = sim.estimate(model, grid, settings, run)
+        lower, upper = sim.interval(estimate, band_level(ALPHA, len(grid)))
+        return estimate["value"], np.maximum(estimate["value"] - lower, upper - estimate["value"])
+
+    return diagnose(scenario, rows, truth, survival=criteria.survival)
 
 
 def _advice(rows: dict[str, Array]) -> list[str]:
     """Why points were left undecided."""
-    missing = np.isnan(rows["reference"])
-    causes = {
-        "no formula applies there": missing,
-        "simulation and formula do not pin the value down closely enough; try more paths": (
-            (rows["verdict"] == INCONCLUSIVE) & ~missing
-        ),
-    }
-    return [f"{at.sum():,} of {at.size:,} points left undecided: {why}." for why, at in causes.items() if at.any()]
+    undecided = rows["verdict"] == INCONCLUSIVE
+    advice = []
+    for remark in dict.fromkeys(rows["remark"][undecided]):
+        at = undecided & (rows["remark"] == remark)
+        needed = np.fmax.reduce(rows["paths_needed"][at])
+        more = "" if np.isnan(needed) else f" About {needed:.2g} paths would settle them."
+        blame = " This is a fault in ruinlab, or a rare chance: try another seed." if remark == CONTRADICTION else ""
+        advice.append(f"{at.sum():,} of {at.size:,} points left undecided. {remark}{more}{blame}")
+    return advice

@@ -1,17 +1,28 @@
 """The result of a comparison."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from ruinlab.model import Result, Scenario
+from ruinlab.model.result import plain, with_error
+from ruinlab.model.text import one_line
 from ruinlab.validate.report import write_report
+from ruinlab.validate.shape import ShapeTest
+from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
-_FOR_READING = ("scenario", "quantity", "u", "t", "y", "value", "se", "reference", "reference_error", "verdict")
+_FOR_READING = ("scenario", "quantity", "u", "t", "y", "value", "se", "exact", "reference", "verdict", "witness")
+_MOST_LISTED = 10
+_ROLES = {
+    "exact": "",
+    "upper_bound": " (as an upper bound)",
+    "lower_bound": " (as a lower bound)",
+    "approximation": " (as an approximation)",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +34,8 @@ class Comparison(Result):
     """
 
     scenarios: tuple[Scenario, ...] = ()
+    diagnoses: tuple[str, ...] = ()
+    shape_tests: tuple[ShapeTest, ...] = ()
 
     def count(self, verdict: str) -> int:
         return int(np.count_nonzero(self["verdict"] == verdict))
@@ -30,7 +43,7 @@ class Comparison(Result):
     @property
     def verdict(self) -> str:
         """The verdict on the whole."""
-        if self.count(DISCREPANCY):
+        if self.count(DISCREPANCY) or any(test.rejected for test in self.shape_tests):
             return DISCREPANCY
         return INCONCLUSIVE if self.count(INCONCLUSIVE) or not self.complete else AGREE
 
@@ -40,24 +53,63 @@ class Comparison(Result):
 
     @property
     def summary(self) -> str:
-        """The verdict in a sentence or two."""
+        """The verdict in a few sentences."""
         wrong, undecided = self.count(DISCREPANCY), self.count(INCONCLUSIVE)
         points = f"{len(self):,} points" if len(self) > 1 else "1 point"
-        if wrong:
-            rest = f", and {undecided:,} more could not be decided" if undecided else ""
+        subject, tolerance = one_line(self.info["subject"]), f"{100 * self.info['tolerance']:g}%"
+        role = _ROLES[self.info["kind"]]
+        if self.verdict == DISCREPANCY:
+            rejected = sum(test.rejected for test in self.shape_tests)
+            places = [f"at {wrong:,} of {points}"] * bool(wrong)
+            places += [f"in {rejected} of {len(self.shape_tests)} tests of a whole distribution"] * bool(rejected)
+            rest = f"; {undecided:,} of the points could not be decided" if undecided else ""
             return (
-                f"Simulation and formula disagree at {wrong:,} of {points}{rest}. "
+                f"The checks and {subject}{role} disagree {' and '.join(places)}{rest}. "
                 f"The chance of any false alarm in the whole comparison is held to {self.info['alpha']:g}."
             )
         if undecided:
-            return f"No discrepancy was found, but {undecided:,} of {points} could not be decided."
+            return (
+                f"No discrepancy was found in {subject}{role}, but {undecided:,} of {points} could not be decided "
+                f"to within {tolerance}."
+            )
         everywhere = f"all {points}" if len(self) > 1 else "the one point"
+        agreed = f"The checks and {subject}{role} agree at {everywhere} to within {tolerance}"
         if not self.complete:
-            return f"Simulation and formula agree at {everywhere}, but the accuracy asked for was not reached."
+            return f"{agreed}, but the accuracy asked for was not reached."
+        return f"{agreed}, tested at an overall false-alarm rate of {self.info['alpha']:g}."
+
+    @property
+    def details(self) -> list[str]:
+        """What follows the summary: the worst points, the shapes rejected, the diagnoses and the sensitivity."""
+        wrong, undecided = (self["verdict"] == verdict for verdict in (DISCREPANCY, INCONCLUSIVE))
+        order = np.lexsort((-np.nan_to_num(np.abs(self["residual"]), nan=0.0), ~undecided, ~wrong))
+        doubtful = order[: np.count_nonzero(wrong | undecided)]
+        lines = [self._finding(row) for row in doubtful[:_MOST_LISTED]]
+        if doubtful.size > _MOST_LISTED:
+            lines.append(f"  ... and {doubtful.size - _MOST_LISTED:,} more points")
+        lines += [
+            f"  wrong shape in {test.variable} for {test.quantity} at u = {test.u:g}, t = {test.t:g}: "
+            f"p = {test.p_value:.2g} from {test.sample:,} ruined paths"
+            for test in self.shape_tests
+            if test.rejected
+        ]
+        lines += [f"Diagnosis: {text}" for text in self.diagnoses]
+        if (sizes := self["detectable"][np.isfinite(self["detectable"])]).size:
+            span = " to ".join(dict.fromkeys(f"{size:.2g}" for size in (sizes.min(), sizes.max())))
+            lines.append(f"Smallest absolute error that would have been found, by point: {span}.")
+        return lines
+
+    def _finding(self, row: int) -> str:
+        at = {name: column[row] for name, column in self.columns.items()}
+        scenario = f"{one_line(at['scenario'])}, " if len(self.scenarios) > 1 else ""
+        facts = [] if np.isnan(at["reference"]) else [f"under test {at['reference']:.10g}"]
+        if not np.isnan(at["exact"]):
+            facts.append(f"exact {with_error(at['exact'], max(at['exact_error'], 1e-9 * at['exact']))}")
+        facts.append(f"simulated {with_error(at['value'], at['se'])} (se {at['se']:.2g})")
         return (
-            f"Simulation and formula agree at {everywhere}, "
-            f"tested at an overall false-alarm rate of {self.info['alpha']:g}."
-        )
+            f"  {at['verdict']} ({at['witness']}): {scenario}{at['quantity']} at {place(self.columns, row)}: "
+            f"{', '.join(facts)}. {one_line(at['remark'])}"
+        ).rstrip()
 
     def parts(self) -> Iterator[tuple[Scenario, Result]]:
         """Each scenario with its own rows."""
@@ -72,14 +124,15 @@ class Comparison(Result):
         return write_report(folder, document(self), self, rerun_files(self))
 
     def to_dict(self) -> dict[str, object]:
-        return {"verdict": self.verdict, "summary": self.summary} | super().to_dict()
+        found = {"diagnoses": list(self.diagnoses), "shape_tests": plain([asdict(test) for test in self.shape_tests])}
+        return {"verdict": self.verdict, "summary": self.summary} | found | super().to_dict()
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         shown = _FOR_READING if len(self.scenarios) > 1 else _FOR_READING[1:]
         return Result({name: self[name] for name in shown}).to_text(most, style)
 
     def __repr__(self) -> str:
-        return f"{self.summary}\n{super().__repr__()}"
+        return "\n".join([self.summary, *self.details, super().__repr__()])
 
     def _repr_html_(self) -> str:
-        return Result._repr_html_(replace(self, notes=(self.summary, *self.notes)))
+        return Result._repr_html_(replace(self, notes=(self.summary, *self.details, *self.notes)))

@@ -1,23 +1,27 @@
-"""The statistics of a comparison: from simultaneous bands to a verdict for each point."""
+"""The statistics of a comparison: from what a witness knows of the truth to a verdict for each point."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ruinlab.model import Array
 
 AGREE, DISCREPANCY, INCONCLUSIVE = "agree", "discrepancy", "inconclusive"
+KINDS = ("exact", "upper_bound", "lower_bound", "approximation")
 
 # The default chance of any false alarm in a whole comparison.
 ALPHA = 0.001
 
-# To agree, a value must be shown to lie within this share of the reference, and a probability also within this
-# distance. They only keep a weak test from passing: any error that takes a value out of its band is a discrepancy.
-RELATIVE_TOLERANCE = 0.5
-PROBABILITY_TOLERANCE = 0.05
+# To agree, the truth must by default be shown to lie within this share of the value. It only keeps a weak test from
+# passing: any error that takes an exact value out of its band is a discrepancy.
+RELATIVE_TOLERANCE = 0.05
 
-# A band of no width is still subject to the rounding of both engines.
-_ROUNDING = 1e-12
+# A band of no width is still subject to the rounding of both engines, and to underflow.
+_ROUNDING, _UNDERFLOW = 1e-12, 1e-290
+# The next estimate will not fall on the truth, so its band must be this much narrower than the room that it has.
+_MARGIN = 1.6
 
 
 def band_level(alpha: float, comparisons: int) -> float:
@@ -29,42 +33,89 @@ def band_level(alpha: float, comparisons: int) -> float:
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Estimates with their simultaneous bands, and the values under test with their own errors, point by point."""
+class Claim:
+    """What is asserted of the truth at each point. `printed` says that a value stands for all within its `error`."""
+
+    value: Array
+    error: Array
+    kind: str = "exact"
+    tolerance: float = RELATIVE_TOLERANCE
+    printed: bool = False
+
+    @property
+    def allowed(self) -> tuple[Array, Array]:
+        """The least and the greatest truth that would bear the claim out."""
+        return self._range(self.error, self.tolerance if self.kind == "approximation" else 0.0)
+
+    @property
+    def close(self) -> tuple[Array, Array]:
+        """Where the truth must be shown to lie for agreement. A formula's own noise earns it no room here."""
+        return self._range(self.error if self.printed else 0.0, self.tolerance)
+
+    def _range(self, error: Array | float, share: float) -> tuple[Array, Array]:
+        """The truths that the value, give or take `error`, misses by at most `share` of them."""
+        low, high = (self.value - error) / (1 + share), (self.value + error) / (1 - share)
+        endless = np.where(np.isnan(low), math.nan, math.inf)
+        return (
+            -endless if self.kind == "upper_bound" else low - _UNDERFLOW,
+            endless if self.kind == "lower_bound" else high + _UNDERFLOW,
+        )
+
+
+@dataclass(frozen=True)
+class Testimony:
+    """What one witness says: the truth is about `value`, and between `lower` and `upper`. NaN says nothing."""
 
     value: Array
     lower: Array
     upper: Array
-    reference: Array
-    reference_error: Array
-    certain: Array
-    probability: Array
 
-    @property
-    def residual(self) -> Array:
-        """Estimate less reference, over the largest such difference that chance and the reference's error allow.
+    def residual(self, claim: Claim) -> Array:
+        """Witness less claim, over the largest such difference that both allow. Beyond ±1 the claim is rejected."""
+        low, high = claim.allowed
+        with np.errstate(all="ignore"):
+            difference = self.value - claim.value
+            above = self.value - self.lower + high - claim.value
+            below = self.upper - self.value + claim.value - low
+            reach = np.maximum(np.where(difference > 0, above, below), 0) + _ROUNDING * np.abs(self.value)
+            residual = np.where(difference == 0, 0.0, difference / reach)
+        beyond = (self.lower > high) | (self.upper < low)
+        return np.where(np.isinf(difference) & ~np.isnan(self.lower), np.where(beyond, difference, 0.0), residual)
 
-        Beyond ±1 the reference is rejected. NaN marks a point with nothing to test.
-        """
-        difference = self.value - self.reference
-        reach = np.where(difference > 0, self.value - self.lower, self.upper - self.value)
-        allowed = reach + self.reference_error + _ROUNDING * np.abs(self.value)
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            residual = np.where(difference == 0, 0.0, difference / allowed)
-        # A band of [0, 0] from a sample that saw nothing excludes nothing.
-        return np.where((self.upper == 0) & ~self.certain, np.nan, residual)
-
-    @property
-    def largest_error(self) -> Array:
-        """The furthest that the reference can be from the truth, if the band holds."""
-        return np.maximum(np.abs(self.upper - self.reference), np.abs(self.reference - self.lower))
-
-    @property
-    def verdict(self) -> Array:
-        tolerance = RELATIVE_TOLERANCE * np.abs(self.reference)
-        tolerance = np.where(self.probability, np.minimum(tolerance, PROBABILITY_TOLERANCE), tolerance)
-        close = self.largest_error + self.reference_error <= tolerance
+    def verdict(self, claim: Claim) -> Array:
+        low, high = claim.close
+        close = (low <= self.lower) & (self.upper <= high)
         # Where the truth is known to be 0 no relative tolerance can be met, so rounding is allowed instead.
-        close |= self.certain & (self.largest_error <= _ROUNDING)
-        size = np.abs(self.residual)
+        close |= (self.lower == 0) & (self.upper == 0)
+        size = np.abs(self.residual(claim))
         return np.select([size > 1, (size <= 1) & close], [DISCREPANCY, AGREE], INCONCLUSIVE).astype(object)
+
+    def detectable(self, claim: Claim) -> Array:
+        """The least error that is sure to be rejected, wherever in the band the truth lies."""
+        share = claim.tolerance if claim.kind == "approximation" else 0.0
+        return self.upper - self.lower + claim.error + (share + _ROUNDING) * np.abs(self.upper)
+
+    def contradicts(self, other: "Testimony") -> Array:
+        gap = np.maximum(self.lower - other.upper, other.lower - self.upper)
+        return gap > _ROUNDING * np.abs(self.value) + _UNDERFLOW
+
+
+def paths_needed(claim: Claim, simulated: Testimony, se: Array, paths: Array, level: float) -> Array:
+    """About how many paths would decide each point, or NaN if no number would.
+
+    An exact claim is taken to be right. Any other need not be near the truth, so the estimate stands in for that.
+    """
+    tail = (1 - level) / 2
+    (low, high), (least, most) = claim.close, claim.allowed
+    seen = simulated.value > 0
+    truth = np.where(seen & (claim.kind != "exact"), simulated.value, np.maximum(claim.value, 0))
+    with np.errstate(all="ignore"):
+        room = np.maximum(np.minimum(high - truth, truth - low), np.maximum(least - truth, truth - most))
+        if claim.kind.endswith("bound"):
+            room = np.where(seen, room, np.maximum(room, truth) if claim.kind == "upper_bound" else room)
+        # The variance of one path for each unit of the mean. With no ruined path, the upper limit implies it.
+        weight = np.where(seen, se**2 / simulated.value, simulated.upper / -math.log(tail)) * paths
+        needed = (_MARGIN * special.ndtri(tail) / room) ** 2 * weight * np.maximum(truth, room)
+        needed = np.maximum(needed, 2 * paths)
+        unit = 10 ** np.maximum(np.floor(np.log10(needed)) - 1, 0)
+        return np.where(np.isfinite(needed) & (paths > 0), np.ceil(needed / unit) * unit, math.nan)

@@ -45,11 +45,11 @@ def simulation(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def read_scenario(path: Path, **settings: Any) -> "Scenario":
+def read_scenario(path: Path, axes: dict[str, Any] | None = None, **settings: Any) -> "Scenario":
     """The scenario in a file, under the command line's settings."""
     from ruinlab.model import load_scenario
 
-    scenario = load_scenario(path)
+    scenario = load_scenario(path, axes=axes)
     return replace(scenario, settings=scenario.settings.override(**settings))
 
 

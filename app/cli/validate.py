@@ -8,38 +8,53 @@ import click
 
 from ruinlab.cli import options, output
 
+_SUBJECT = ("formula", "table", "column", "decimal")
+_CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max_paths")
+
 
 @click.command()
 @click.argument("files", metavar="[SCENARIO]...", nargs=-1, type=options.PATH)
 @click.option("--out", type=options.PATH, metavar="DIR", help="The report's folder.  [default: reports/<scenario>]")
+@click.option("--formula", metavar="FILE.py:NAME", help="Check this function of u, t, y or model. Runs the file.")
+@click.option("--table", metavar="FILE", help="Check the numbers in this CSV, TSV or xlsx file, on its own grid.")
+@click.option("--column", metavar="NAME", help="The table's column of values, if it has several.")
+@click.option("--decimal", metavar="MARK", help="The table's decimal mark, '.' or ','.  [default: detected]")
+@click.option("--survival", is_flag=True, help="The values are probabilities of survival, not of ruin.")
+@click.option("--kind", metavar="KIND", help="exact, upper_bound, lower_bound or approximation.  [default: exact]")
+@click.option("--tolerance", type=float, help="The relative error that agreement must rule out.  [default: 0.05]")
+@click.option("--witness", metavar="both|simulation", help="Whether exact methods also judge.  [default: both]")
 @click.option("--method", metavar="NAME", help="The analytic method to compare with.  [default: auto]")
 @click.option("--alpha", type=float, help="The chance of a false discrepancy in the whole report.  [default: 0.001]")
+@click.option("--max-paths", type=options.Count(), help="The most paths for a point in doubt.  [default: 21 x paths]")
 @options.simulation
 @options.output_format
 def validate(files: tuple[Path, ...], out: Path | None, jobs: int | None, form: str, **given: Any) -> None:
-    """Compare simulation with formula, and write a report.
+    """Check a formula, a table or the analytic methods, and write a report.
 
     With no SCENARIO, runs the built-in suite of published results into reports/literature.
     """
-    given = {name: value for name, value in sorted(given.items()) if value is not None}
+    given = {name: value for name, value in sorted(given.items()) if value is not None and value is not False}
     if not files and (unused := [_flag(name) for name in given if name not in ("paths", "seed")]):
         raise click.UsageError(f"{unused[0]} needs a scenario file; the literature suite takes --paths and --seed")
-    flags = [word for name, value in given.items() for word in (_flag(name), str(value))]
-    command = shlex.join(["ruinlab", "validate", *map(str, files), *flags])
-    comparison = {name: given.pop(name) for name in ("method", "alpha") if name in given}
-    scenarios = [options.read_scenario(file, **given) for file in files]
-    folder = out or _default_folder(files)
 
     from ruinlab.validate import check_writable, compare_scenarios, literature
+    from ruinlab.validate.criteria import Criteria
+    from ruinlab.validate.rerun import flags
+    from ruinlab.validate.subject import Subject
 
+    command = shlex.join(["ruinlab", "validate", *map(str, files), *flags(given)])
+    criteria = Criteria(**{name: given.pop(name) for name in _CRITERIA if name in given})
+    subject = Subject.read(**{name: given.pop(name) for name in _SUBJECT if name in given})
+    scenarios = [options.read_scenario(file, subject.axes, **given) for file in files]
+    folder = out or _default_folder(files)
     run = options.run_options(jobs)
     check_writable(folder)
     if scenarios:
-        result = compare_scenarios(scenarios, **comparison, run=run, command=command)
+        result = compare_scenarios(scenarios, subject=subject, criteria=criteria, run=run, command=command)
     else:
         result = literature(**given, run=run, command=command)
     result.write(folder)
-    verdict = f"{result.summary}\nReport: {folder / 'report.html'}"
+    verdict = "\n".join([result.summary, *(result.details if files else []), f"Report: {folder / 'report.html'}"])
     if form == "table":
         output.warn(result)
         output.write(verdict)

@@ -5,6 +5,7 @@ from dataclasses import fields
 from ruinlab.model import Scenario, Settings
 from ruinlab.sim import RunOptions
 from ruinlab.validate.comparing import compare_scenarios
+from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.papers.cases import CASES
 from ruinlab.validate.papers.errata import find_errata
 from ruinlab.validate.papers.method_checks import check_methods
@@ -13,6 +14,8 @@ from ruinlab.validate.papers.points import by_case
 from ruinlab.validate.papers.tables import entries
 
 SEED = 1
+# The papers' grids reach probabilities too rare to pin down closely, and each case already has the paths that it needs.
+_CRITERIA = Criteria(tolerance=0.5, follow_up=False)
 
 
 def literature(
@@ -28,7 +31,7 @@ def literature(
         Scenario(case.model, case.grid, Settings(paths=case.paths if paths is None else paths, seed=seed), case.title)
         for case in CASES
     ]
-    comparison = compare_scenarios(scenarios, run=run, command=command)
+    comparison = compare_scenarios(scenarios, criteria=_CRITERIA, run=run, command=command)
     simulated = by_case(comparison.rows)
     parts = {field.name: getattr(comparison, field.name) for field in fields(comparison)}
     parts["info"] = comparison.info | {"title": "The literature suite", "seed": seed}

@@ -1,0 +1,41 @@
+"""The command or the call that repeats a comparison."""
+
+import shlex
+from collections.abc import Sequence
+from typing import Any
+
+from ruinlab.model import Scenario
+from ruinlab.validate.criteria import Criteria
+from ruinlab.validate.subject import Subject
+
+
+def options(subject: Subject, criteria: Criteria) -> dict[str, Any]:
+    """The keywords of `compare` that are not in a scenario and not at their default."""
+    defaults = vars(Criteria())
+    chosen = {name: value for name, value in vars(criteria).items() if value != defaults[name] and name != "follow_up"}
+    source = {"formula": subject.formula.source} if subject.formula and subject.formula.source else {}
+    return source | dict(subject.options) | chosen
+
+
+def flags(keywords: dict[str, Any]) -> list[str]:
+    words = []
+    for name, value in keywords.items():
+        words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+    return words
+
+
+def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, command: str | None) -> str:
+    """`scenarios` carry the seeds that were used."""
+    seeds = {scenario.settings.seed for scenario in scenarios}
+    if command is not None and len(seeds) == 1:
+        return command if "--seed" in shlex.split(command) else f"{command} --seed {seeds.pop()}"
+    chosen = options(subject, criteria)
+    if len(scenarios) > 1:
+        files = [f"rerun-{number}.toml" for number in range(1, len(scenarios) + 1)]
+        return shlex.join(["ruinlab", "validate", *files, *flags(chosen)])
+    scenario = scenarios[0]
+    keywords = scenario.grid.to_dict() | scenario.settings.to_dict() | chosen
+    words = [f"{name}={value!r}" for name, value in keywords.items()]
+    if subject.formula and not subject.formula.source:
+        words.insert(0, f"formula={subject.formula.name if subject.formula.name.isidentifier() else 'formula'}")
+    return f"ruinlab.compare(model, {', '.join(words)})"

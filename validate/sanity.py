@@ -1,0 +1,63 @@
+"""Checks that need no witness: values in range, falling in u and rising in t."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.model import Array
+from ruinlab.validate.subject import Points, place
+from ruinlab.validate.verdicts import Claim
+
+# The quantities that move one way along an axis, and that way.
+_MONOTONE = {
+    "u": (("ruin_probability",), -1),
+    "t": (("ruin_probability", "deficit_density", "surplus_density"), 1),
+}
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One of these `rows`, at least, is wrong."""
+
+    rows: tuple[int, ...]
+    remark: str
+
+
+def faults(points: Points, claim: Claim) -> list[Fault]:
+    """What no true values could bear out. A bound above 1, or one that is not monotone, may still hold."""
+    low, high = claim.allowed
+    probability = points["quantity"] == "ruin_probability"
+    found = [
+        Fault((row,), "A probability must lie in [0, 1]." if probability[row] else "A density cannot be negative.")
+        for row in np.flatnonzero((high < 0) | (probability & (low > 1))).tolist()
+    ]
+    usable = ~np.isnan(low + 0 * claim.value)
+    usable[[fault.rows[0] for fault in found]] = False
+    for axis, (quantities, direction) in _MONOTONE.items():
+        for line in _lines(points, axis, usable & np.isin(points["quantity"], quantities)):
+            rising = line[::direction]
+            highest = rising[0]
+            for row in rising[1:]:
+                if high[row] < low[highest] and points[axis][row] != points[axis][highest]:
+                    first, second = (highest, row)[::direction]
+                    remark = (
+                        f"The value cannot {'fall' if direction > 0 else 'rise'} with {axis}, yet it goes from "
+                        f"{claim.value[first]:.9g} at {place(points, first)} to {claim.value[second]:.9g} at "
+                        f"{place(points, second)}."
+                    )
+                    found.append(Fault((first, second), remark))
+                if low[row] > low[highest]:
+                    highest = row
+    return found
+
+
+def _lines(points: Points, axis: str, chosen: Array) -> Iterator[list[int]]:
+    """Rows that differ in `axis` alone, in its order."""
+    other, y = points["t" if axis == "u" else "u"], np.nan_to_num(points["y"])
+    lines = defaultdict(list)
+    for row in np.argsort(points[axis], kind="stable").tolist():
+        if chosen[row]:
+            lines[points["quantity"][row], other[row], y[row]].append(row)
+    yield from lines.values()

@@ -1,0 +1,172 @@
+"""What is under test: a user's formula, a printed table, or one of ruinlab's own methods."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ruinlab import analytic
+from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
+from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.validate.criteria import Criteria
+from ruinlab.validate.formula import Formula, as_formula
+from ruinlab.validate.verdicts import Claim
+
+if TYPE_CHECKING:
+    from ruinlab.model.table_file import PrintedTable
+
+Points = dict[str, Array]
+
+# What a formula in double precision may lose: a share of its value to quadrature and long sums, and a few hundred
+# roundings of 1 where it subtracts a survival probability.
+RELATIVE_NOISE, ABSOLUTE_NOISE = 1e-8, 1e-13
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The values under test in one scenario. `failed` marks where a formula gave no number."""
+
+    points: Points
+    claim: Claim
+    method: Array
+    remark: Array
+    failed: Array
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Subject:
+    """With neither a formula nor a table, the analytic method is under test. `options` name the table's file."""
+
+    formula: Formula | None = None
+    table: "PrintedTable | None" = None
+    options: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def read(
+        cls,
+        formula: Any = None,
+        table: str | PathLike[str] | None = None,
+        column: str | None = None,
+        decimal: str | None = None,
+    ) -> "Subject":
+        if table is None:
+            if column is not None or decimal is not None:
+                raise InputError("column and decimal say how to read a table, and none was given")
+            return cls(None if formula is None else as_formula(formula))
+        checks.one_of(formula=formula, table=table)
+        if not isinstance(table, str | PathLike):
+            raise InputError(f"table must be the path of a CSV, TSV or xlsx file, not {checks.shown(table)}")
+        from ruinlab.model.table_file import read_table
+
+        options = {"table": fspath(table), "column": column, "decimal": decimal}
+        given = tuple((name, value) for name, value in options.items() if value is not None)
+        return cls(table=read_table(table, column=column, decimal=decimal), options=given)
+
+    @property
+    def own(self) -> bool:
+        return self.formula is None and self.table is None
+
+    @property
+    def axes(self) -> dict[str, Array] | None:
+        """The part of the grid that a table fixes."""
+        if self.table is None:
+            return None
+        return {name: np.unique(axis) for name in "uty" if (axis := getattr(self.table, name)) is not None}
+
+    def describe(self, method: str) -> str:
+        if self.formula is not None:
+            return f"the formula {self.formula.name}"
+        if self.table is not None:
+            return f"the table {dict(self.options)['table']}"
+        return "ruinlab's analytic methods" if method == "auto" else f"the method {method}"
+
+    def entries(self, scenario: Scenario, criteria: Criteria) -> Entries:
+        if self.own and (criteria.survival or criteria.kind != "exact"):
+            raise InputError("survival and kind describe a formula or a table, and none was given")
+        if criteria.survival and scenario.grid.quantities != ("ruin_probability",):
+            raise InputError("survival applies to ruin_probability alone, not to a density")
+        if self.formula is not None:
+            return _from_formula(self.formula, scenario, criteria)
+        if self.table is not None:
+            return _from_table(self.table, scenario.grid, criteria)
+        points = points_of(scenario.grid)
+        exact = exact_at(scenario.model, scenario.grid, points, criteria.method)
+        claim = Claim(exact["value"], exact["error"], tolerance=criteria.tolerance)
+        remark = np.where(np.isnan(claim.value), "No formula applies here.", "").astype(object)
+        return Entries(points, claim, exact["method"], remark, np.zeros(remark.size, bool), exact.notes, exact.warnings)
+
+
+def points_of(grid: Grid) -> Points:
+    return grid.rows({quantity: {} for quantity in grid.quantities})
+
+
+def locate(points: Points, rows: Points) -> Array:
+    """The row of each point, or one past the last if it has none."""
+
+    def keys(of: Points) -> Any:
+        return zip(of["quantity"], of["u"].tolist(), of["t"].tolist(), np.nan_to_num(of["y"]).tolist(), strict=True)
+
+    found = {key: row for row, key in enumerate(keys(rows))}
+    return np.array([found.get(key, len(rows["u"])) for key in keys(points)], dtype=int)
+
+
+def place(points: Points, row: int) -> str:
+    return ", ".join(f"{axis} = {points[axis][row]:g}" for axis in "uty" if not math.isnan(points[axis][row]))
+
+
+def exact_at(model: RiskModel, grid: Grid, points: Points, method: str) -> Result:
+    """An exact method's values at `points` of the grid, with NaN at those that it cannot do."""
+    exact = analytic.evaluate(model, grid, method)
+    if {"upper_bound", "approximation"} & set(exact["kind"]):
+        raise Refusal(f"{method} is not an exact method, so a test of equality would say nothing about it")
+    order = locate(points, exact.columns)
+    blank = {"value": np.array([np.nan]), "error": np.array([np.nan]), "method": np.array([None])}
+    columns = {name: np.append(exact[name], cell)[order] for name, cell in blank.items()}
+    return Result(columns, notes=exact.notes, warnings=exact.warnings)
+
+
+def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> Entries:
+    model, grid = scenario.model, scenario.grid
+    if len(grid.quantities) > 1 and not formula.takes("quantity"):
+        raise InputError("the grid has several quantities: name one, or give the formula an argument `quantity`")
+    points = points_of(grid)
+    value, remark = formula.evaluate(model, points["quantity"], *(points[axis] for axis in "uty"), criteria.survival)
+    # A density's rounding scales with its unit: one over a time, one over an amount, or both.
+    unit = np.where(np.isin(points["quantity"], AT_AN_INSTANT), model.claim_rate, 1.0)
+    unit /= np.where(np.isin(points["quantity"], WITH_Y), model.claims.mean, 1.0)
+    error = RELATIVE_NOISE * np.abs(np.where(np.isinf(value), 0, value)) + ABSOLUTE_NOISE * unit
+    notes = tuple(
+        f"The formula takes no {axis}, so its value is tested at every {axis} of the grid."
+        for axis in "uty"
+        if not formula.takes(axis) and np.unique(points[axis][~np.isnan(points[axis])]).size > 1
+    )
+    claim = Claim(value, error, criteria.kind_for_ruin, criteria.tolerance)
+    return Entries(points, claim, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes)
+
+
+def _from_table(table: "PrintedTable", grid: Grid, criteria: Criteria) -> Entries:
+    if len(grid.quantities) > 1:
+        raise InputError("a table holds one quantity, and the grid names several")
+    quantity, size = grid.quantities[0], table.value.size
+    if table.y is not None and quantity not in WITH_Y:
+        raise InputError(f"the table has y, which {quantity} does not take: name the quantity that it holds")
+    points = {"quantity": np.full(size, quantity, dtype=object), "y": np.full(size, math.nan)}
+    for name in "uty" if quantity in WITH_Y else "ut":
+        printed, given = getattr(table, name), getattr(grid, name)
+        if printed is None and np.unique(given).size > 1:
+            raise InputError(f"the table has no {name}, so the grid must give one {name}, not {given.size}")
+        points[name] = np.full(size, given[0]) if printed is None else np.asarray(printed, dtype=float)
+    value = 1 - table.value if criteria.survival else table.value
+    # A table written out in full carries the noise of the formula behind it.
+    noise = RELATIVE_NOISE * np.abs(value) + (ABSOLUTE_NOISE if criteria.survival else 0.0)
+    error = np.maximum(table.rounding, np.nan_to_num(noise, posinf=0.0))
+    claim = Claim(value, error, criteria.kind_for_ruin, criteria.tolerance, printed=True)
+    remark = np.full(size, "", dtype=object)
+    for row in np.flatnonzero(np.isnan(value)):
+        remark[row] = f"{checks.shown(str(table.text[row]))} at {table.place[row]} could not be read as a number."
+    method = np.full(size, "table", dtype=object)
+    return Entries(points, claim, method, remark, np.zeros(size, bool), tuple(table.notes))

@@ -1,0 +1,177 @@
+"""One scenario's values before their witnesses: simulation in rounds, an exact method, and the sanity checks."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ruinlab import sim
+from ruinlab.model import Array, Grid, Refusal, Scenario
+from ruinlab.validate.criteria import Criteria
+from ruinlab.validate.sanity import Fault, faults
+from ruinlab.validate.subject import Entries, Points, exact_at, locate
+from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, Testimony, band_level, paths_needed
+
+# The shares of alpha for the first run and the two that may follow. Each later run has fresh streams, so the choice
+# of its points is independent of its outcome, and its share is divided among those points alone.
+FIRST_SHARE, _LATER_SHARES = 0.5, (0.25, 0.25)
+_GROWTH = 4
+# A value outside the band at this level is not rejected, but is worth a longer look.
+_SUSPICION = 0.95
+
+CONTRADICTION = "ruinlab's simulation and its exact method contradict each other, so the value was not judged."
+
+
+def derived_seed(seed: int, *purpose: int) -> int:
+    """A seed whose streams are independent of those of `seed`, and of those for any other purpose."""
+    return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1, np.uint64)[0] >> np.uint64(1))
+
+
+@dataclass
+class Trial:
+    """Making one costs no simulation, so bad input is refused early. `hear` then gives the rows."""
+
+    scenario: Scenario
+    entries: Entries
+    criteria: Criteria
+    exact: dict[str, Array]
+    faults: list[Fault]
+    notes: list[str]
+    warnings: list[str]
+    complete: bool = True
+
+    @classmethod
+    def prepare(cls, scenario: Scenario, entries: Entries, criteria: Criteria, *, own: bool) -> "Trial":
+        criteria.first_paths(scenario.settings)
+        scenario.grid.queries(scenario.model)
+        found = [] if own else faults(entries.points, entries.claim)
+        blank = np.full(entries.claim.value.size, math.nan)
+        exact = {"value": blank, "error": blank, "method": np.full(blank.size, None)}
+        notes = list(entries.notes)
+        if not own and criteria.witness == "both":
+            try:
+                result = exact_at(scenario.model, scenario.grid, entries.points, criteria.method)
+            except Refusal:
+                if criteria.method != "auto":
+                    raise
+                notes.append("No exact method applies, so simulation is the only witness.")
+            else:
+                exact = result.columns
+                notes += result.notes
+        return cls(scenario, entries, criteria, exact, found, notes, list(entries.warnings))
+
+    @property
+    def comparisons(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.entries.claim.value)))
+
+    def hear(self, level: float, alpha: float, run: sim.RunOptions) -> dict[str, Array]:
+        """The rows, from a first run with bands at `level`. Later runs take their shares of `alpha`."""
+        settings, points = self.scenario.settings, self.entries.points
+        first = replace(settings, paths=self.criteria.first_paths(settings))
+        estimate = sim.estimate(self.scenario.model, self.scenario.grid, first, run)
+        seed, paths = estimate.info["seed"], estimate.info["paths"]
+        self.scenario = replace(self.scenario, settings=replace(settings, seed=seed))
+        self.notes += estimate.notes
+        self.complete = estimate.complete
+        if not estimate.complete:
+            self.warnings += estimate.warnings
+        heard = _heard(estimate, points, level)
+        rows = self._rows(heard, level)
+
+        spare = self.criteria.spare_paths(settings)
+        for number, share in enumerate(_LATER_SHARES, 1):
+            within_reach = rows["paths_needed"] <= spare
+            doubtful = within_reach | self._suspicious(heard, rows)
+            paths, last = min(spare, int(rows["paths_needed"][within_reach].max(initial=_GROWTH * paths))), paths
+            if not doubtful.any() or paths <= last:
+                break
+            spare -= paths
+            later = band_level(alpha * share, int(doubtful.sum()))
+            for k, quantity in enumerate(self.scenario.grid.quantities):
+                if (at := doubtful & (points["quantity"] == quantity)).any():
+                    again = {name: column[at] for name, column in points.items()}
+                    fresh = replace(settings, paths=paths, seed=derived_seed(seed, number, k))
+                    estimate = sim.estimate(self.scenario.model, _grid(again, self.scenario.grid.money), fresh, run)
+                    for name, column in _heard(estimate, again, later).items():
+                        heard[name][at] = column
+            self.notes.append(f"{doubtful.sum():,} of the points were in doubt, and got {paths:,} fresh paths.")
+            rows = self._rows(heard, level)
+        return self._with_faults(rows)
+
+    def _suspicious(self, heard: dict[str, Array], rows: dict[str, Array]) -> Array:
+        near = Testimony(heard["value"], heard["near_lower"], heard["near_upper"])
+        still_open = (rows["witness"] == "simulation") & (rows["verdict"] != DISCREPANCY) & (heard["paths"] > 0)
+        return still_open & (np.abs(near.residual(self.entries.claim)) > 1)
+
+    def _rows(self, heard: dict[str, Array], level: float) -> dict[str, Array]:
+        entries, claim = self.entries, self.entries.claim
+        # A band of [0, 0] from a sample that saw nothing excludes nothing.
+        blind = np.where((heard["band_upper"] == 0) & (heard["method"] != "certain"), math.nan, 0.0)
+        simulated = Testimony(heard["value"] + blind, heard["band_lower"] + blind, heard["band_upper"] + blind)
+        value, error = self.exact["value"], self.exact["error"]
+        exact = Testimony(value, value - error, value + error)
+
+        by_exact, by_simulation = exact.verdict(claim), simulated.verdict(claim)
+        sharper = ~np.isnan(value) & ~(exact.detectable(claim) > simulated.detectable(claim))
+        ranked = [by == verdict for verdict in (DISCREPANCY, AGREE) for by in (by_exact, by_simulation)]
+        exact_decides = np.select(ranked, [True, False, True, False], sharper)
+        verdict = np.where(exact_decides, by_exact, by_simulation)
+        witness = np.where(exact_decides, "exact", "simulation").astype(object)
+        residual = np.where(exact_decides, exact.residual(claim), simulated.residual(claim))
+        needed = paths_needed(claim, simulated, heard["se"], heard["paths"], level)
+
+        remark = entries.remark.copy()
+        undecided = (verdict == INCONCLUSIVE) & ~np.isnan(claim.value)
+        remark[undecided] = "The band is too wide to show agreement within the tolerance."
+        remark[undecided & (heard["value"] == 0)] = "No path was ruined, which shows only that the truth is small."
+        remark[undecided & exact_decides] = "The numerical errors here are too large to show agreement."
+        clash = simulated.contradicts(exact)
+        verdict[clash], residual[clash], remark[clash] = INCONCLUSIVE, math.nan, CONTRADICTION
+        at = entries.failed
+        verdict[at], witness[at], remark[at] = DISCREPANCY, "formula_error", entries.remark[at]
+        for fault in self.faults:
+            if len(fault.rows) == 1:
+                verdict[fault.rows[0]] = DISCREPANCY
+        return {
+            "scenario": np.full(verdict.size, self.scenario.title, dtype=object),
+            **{name: column for name, column in heard.items() if not name.startswith(("band_", "near_"))},
+            "reference": claim.value,
+            "reference_error": claim.error,
+            "reference_method": entries.method,
+            "band_lower": heard["band_lower"],
+            "band_upper": heard["band_upper"],
+            "exact": value,
+            "exact_error": error,
+            "exact_method": self.exact["method"],
+            "residual": residual,
+            "verdict": verdict,
+            "witness": witness,
+            "detectable": np.where(clash, math.nan, np.fmin(exact.detectable(claim), simulated.detectable(claim))),
+            "paths_needed": np.where((verdict == INCONCLUSIVE) & ~clash, needed, math.nan),
+            "remark": remark,
+        }
+
+    def _with_faults(self, rows: dict[str, Array]) -> dict[str, Array]:
+        """Of two values out of order one may be right, so the blame goes where the witnesses point."""
+        size = np.nan_to_num(np.abs(rows["residual"]))
+        for fault in reversed(self.faults):
+            for row in [row for row in fault.rows if size[row] > 1] or [max(fault.rows, key=lambda row: size[row])]:
+                rows["verdict"][row], rows["witness"][row], rows["remark"][row] = DISCREPANCY, "sanity", fault.remark
+                rows["paths_needed"][row] = math.nan
+                if size[row] <= 1:
+                    rows["residual"][row] = math.nan
+        return rows
+
+
+def _heard(estimate: sim.Estimate, points: Points, level: float) -> dict[str, Array]:
+    bands = {}
+    for name, at_level in (("band", level), ("near", _SUSPICION)):
+        bands[f"{name}_lower"], bands[f"{name}_upper"] = sim.interval(estimate, at_level)
+    order = locate(points, estimate.columns)
+    return {name: column[order] for name, column in (estimate.columns | bands).items()}
+
+
+def _grid(points: Points, money: str) -> Grid:
+    """The least grid that holds these points of one quantity."""
+    y = None if np.isnan(points["y"]).all() else np.unique(points["y"])
+    return Grid(u=np.unique(points["u"]), t=np.unique(points["t"]), y=y, quantities=points["quantity"][0], money=money)
