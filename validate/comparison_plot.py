@@ -1,4 +1,4 @@
-"""Draws a comparison: the formula as a line, the estimate with its band, and residuals beneath."""
+"""Draws a comparison: a heat map of the residuals, and the values under test beside the estimates."""
 
 import math
 from collections.abc import Iterator
@@ -10,16 +10,26 @@ from matplotlib.figure import Figure
 
 from ruinlab.model import Result
 from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS
+from ruinlab.validate.heat_map import heat_map
 from ruinlab.validate.report import Picture
 from ruinlab.validate.verdicts import DISCREPANCY
 
 # Each curve has its own marker, so that none is told apart by colour alone.
 _STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D"), ("#555555", "v"), ("#8a6d00", "P"))
 _RESIDUAL_LIMIT = 3.0
+# A value this many times the largest estimate would flatten everything else in the plot.
+_OFF_SCALE = 20
 
 
-def figures(rows: Result) -> Iterator[Picture]:
-    """One figure for each quantity of a scenario."""
+def heat_maps(rows: Result) -> Iterator[Picture]:
+    """One heat map for each quantity of a scenario that was checked at more than one (u, t)."""
+    for quantity, frame in rows.to_frame().groupby("quantity", sort=False):
+        if len(frame.drop_duplicates(["u", "t"])) > 1:
+            yield heat_map(QUANTITY_LABELS[str(quantity)], frame)
+
+
+def curves(rows: Result) -> Iterator[Picture]:
+    """One figure of the values for each quantity of a scenario."""
     for quantity, frame in rows.to_frame().groupby("quantity", sort=False):
         yield _figure(QUANTITY_LABELS[str(quantity)], frame)
 
@@ -33,17 +43,18 @@ def _figure(label: str, frame: pd.DataFrame) -> Picture:
     # An infinite horizon is drawn a little beyond the last finite one.
     beyond = last + 0.15 * ((last - finite.min() if len(finite) else 0.0) or last or 1.0)
     frame = frame.assign(place=frame[x].replace(math.inf, beyond), size=frame["residual"].abs().fillna(0))
-    curves = list(frame.groupby(others))
-    worst = sorted(sorted(range(len(curves)), key=lambda n: -curves[n][1]["size"].max())[: len(_STYLES)])
+    drawable = frame["reference"].abs() <= _OFF_SCALE * np.fmax(frame["band_upper"].max(), 0.1)
+    frame = frame.assign(reference=frame["reference"].where(drawable))
+    groups = frame.groupby(others)
+    chosen = groups["size"].max().reset_index().nlargest(len(_STYLES), "size").sort_index()
+    drawn = frame.merge(chosen[others])
 
-    figure = Figure(figsize=(8.4, 5.0), layout="constrained")
+    figure = Figure(figsize=(8.4, 4.4), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
-    for number, (colour, marker) in zip(worst, _STYLES, strict=False):
-        key, curve = curves[number]
+    for (key, curve), (colour, marker) in zip(drawn.groupby(others), _STYLES, strict=False):
         name = ", ".join(f"{axis} = {value:g}" for axis, value in zip(others, key, strict=True)).replace("inf", "∞")
         _curve(top, bottom, curve.sort_values(x), x, name, colour, marker)
 
-    drawn = pd.concat([curves[number][1] for number in worst])
     if drawn["value"].min() > 0 and drawn["value"].max() > 300 * drawn["value"].min():
         top.set_yscale("log")
     top.set_ylabel(label)
@@ -61,13 +72,15 @@ def _figure(label: str, frame: pd.DataFrame) -> Picture:
         ax.spines[["top", "right"]].set_visible(False)
 
     caption = (
-        f"The {label}. Lines join the formula's values; markers are estimates, with bars for their bands, which may "
+        f"The {label}. Lines join the values under test; markers are estimates, with bars for their bands, which may "
         "be too short to see. A residual outside the dashed lines is a discrepancy, and is ringed."
     )
     if drawn["size"].max() > _RESIDUAL_LIMIT:
         caption += f" Residuals beyond ±{_RESIDUAL_LIMIT:g} are drawn at that limit."
-    if len(curves) > len(worst):
-        caption += f" Of {len(curves):,} curves, the {len(worst)} with the largest residuals are shown."
+    if not drawable.all():
+        caption += " Values that are missing or far off the scale are left out."
+    if groups.ngroups > len(chosen):
+        caption += f" Of {groups.ngroups:,} curves, the {len(chosen)} with the largest residuals are shown."
     return Picture.of(figure, caption)
 
 
@@ -76,7 +89,8 @@ def _curve(top: Axes, bottom: Axes, curve: pd.DataFrame, x: str, name: str, colo
     size = 4.5 if len(curve) <= 40 else 2.0
     top.plot(place[finite], curve["reference"][finite], color=colour, lw=1.3)
     # A value with no neighbour to join still gets a stroke.
-    alone = ~finite | (finite.sum() == 1)
+    joined = finite & curve["reference"].notna()
+    alone = ~joined | ~(joined.shift(1, fill_value=False) | joined.shift(-1, fill_value=False))
     top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=18, mew=1.3)
     top.vlines(place, curve["band_lower"], curve["band_upper"], color=colour, lw=3, alpha=0.45)
     top.plot(place, value, marker, color=colour, mfc="white", ms=size, label=name)

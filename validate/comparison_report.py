@@ -1,46 +1,49 @@
 """What the report on a comparison says."""
 
-import math
 import shlex
 from collections.abc import Iterator
 
 import numpy as np
 
-from ruinlab.model import Array, Result, Scenario
-from ruinlab.model.result import with_error
-from ruinlab.validate import verdicts
+from ruinlab.model import Result, Scenario
+from ruinlab.validate import comparison_tables as tables
 from ruinlab.validate.comparison import Comparison
-from ruinlab.validate.comparison_plot import figures
-from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone
-from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
+from ruinlab.validate.comparison_plot import curves, heat_maps
+from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table
+from ruinlab.validate.verdicts import AGREE
 
-_TONES: dict[str, Tone] = {AGREE: "good", DISCREPANCY: "bad", INCONCLUSIVE: "doubt"}
 _MOST_ROWS = 200
 _MOST_WORST = 10
+_CLAIMS = {
+    "exact": "The values are declared exact: any error that can be shown, however small, is a discrepancy.",
+    "upper_bound": "The values are declared upper bounds: one shown to be below the truth is a discrepancy.",
+    "lower_bound": "The values are declared lower bounds: one shown to be above the truth is a discrepancy.",
+    "approximation": "The values are declared approximate: an error shown to exceed the tolerance is a discrepancy.",
+}
 
 
 def document(comparison: Comparison) -> Document:
-    blocks: list[Block] = [Banner(_TONES[comparison.verdict], comparison.verdict.capitalize(), comparison.summary)]
-    blocks.append(_overview(comparison))
-    blocks += [Paragraph(warning, lead="Warning") for warning in comparison.warnings]
-    if doubtful := len(comparison) - comparison.count(AGREE):
-        worst = _worst_first(comparison)[: min(doubtful, _MOST_WORST)]
-        caption = f"The {worst.size} worst of {doubtful:,} points that do not agree." if doubtful > worst.size else ""
-        blocks += [Heading("Points that need attention"), _points(comparison, worst, caption)]
-    blocks.append(Heading("Plots"))
+    verdict = comparison.verdict
+    blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
+    blocks += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
+    # Where only a shape is wrong, that is the finding to lead with.
+    shape_leads = comparison.verdict != AGREE and comparison.count(comparison.verdict) == 0
+    blocks += [*_shapes(comparison)] if shape_leads else []
+    blocks += [*_attention(comparison), *_terms(comparison)]
+    blocks.append(Heading("Residuals and values"))
     for scenario, rows in comparison.parts():
-        blocks += [Heading(scenario.title, 3), *figures(rows)]
-    blocks.append(Heading("Tables"))
+        blocks += [*_subheading(comparison, scenario), *heat_maps(rows), *curves(rows)]
+    blocks += [] if shape_leads else [*_shapes(comparison)]
+    blocks.append(Heading("Model and methods"))
+    for scenario, rows in comparison.parts():
+        blocks += [*_subheading(comparison, scenario), *_model(scenario, rows)]
+    blocks += [Paragraph(note, lead="Note") for note in comparison.notes]
+    blocks += [*_test(comparison), *_rerun(comparison), Heading("Point by point")]
     for scenario, rows in comparison.parts():
         cut = f"The {_MOST_ROWS} worst of {len(rows):,} points; results.csv has them all."
-        shown = np.sort(_worst_first(rows)[:_MOST_ROWS])
-        blocks += [Heading(scenario.title, 3), _points(rows, shown, cut if len(rows) > _MOST_ROWS else "")]
-    blocks.append(Heading("Models and methods"))
-    for scenario, rows in comparison.parts():
-        blocks += _model(scenario, rows)
-    blocks += [Paragraph(note, lead="Note") for note in comparison.notes]
-    blocks += [*_test(comparison), *_rerun(comparison)]
-    return Document(comparison.info["title"], "Validation report: simulation against formula", tuple(blocks))
+        shown = np.sort(tables.worst_first(rows)[:_MOST_ROWS])
+        blocks += [*_subheading(comparison, scenario), tables.points(rows, shown, cut * (len(rows) > _MOST_ROWS))]
+    return Document(comparison.info["title"], "Validation report", tuple(blocks))
 
 
 def rerun_files(comparison: Comparison) -> dict[str, str]:
@@ -50,95 +53,124 @@ def rerun_files(comparison: Comparison) -> dict[str, str]:
     return {f"rerun-{number}.toml": scenario.to_toml() for number, scenario in enumerate(comparison.scenarios, 1)}
 
 
-def _overview(comparison: Comparison) -> Table:
-    kinds = (AGREE, DISCREPANCY, INCONCLUSIVE)
-    cells = []
-    for scenario, rows in comparison.parts():
-        counts = [len(rows), *(np.count_nonzero(rows["verdict"] == kind) for kind in kinds)]
-        residual = np.fmax.reduce(np.abs(rows["residual"]))
-        cells.append((scenario.title, _paths(rows), *(f"{n:,}" for n in counts), _number(residual, ".2f")))
-    header = ("Scenario", "Paths", "Points", *(kind.capitalize() for kind in kinds), "Largest residual")
-    return Table(header, cells, words=("Scenario",), caption="A residual above 1 in size is a discrepancy.")
+def _subheading(comparison: Comparison, scenario: Scenario) -> list[Block]:
+    return [Heading(scenario.title, 3)] if len(comparison.scenarios) > 1 else []
 
 
-def _worst_first(rows: Result) -> Array:
-    rank = np.select([rows["verdict"] == DISCREPANCY, rows["verdict"] == INCONCLUSIVE], [0, 1], 2)
-    return np.lexsort((-np.nan_to_num(np.abs(rows["residual"])), rank))
+def _attention(comparison: Comparison) -> Iterator[Block]:
+    if doubtful := len(comparison) - comparison.count(AGREE):
+        worst = tables.worst_first(comparison)[: min(doubtful, _MOST_WORST)]
+        cut = f"The {worst.size} worst of {doubtful:,} points that do not agree. " * (doubtful > worst.size)
+        yield Heading("Points that need attention")
+        yield tables.points(comparison, worst, f"{cut}A residual beyond ±1 is a discrepancy.")
+    if remarks := tables.remarks(comparison, _MOST_WORST):
+        yield remarks
+    yield from (Paragraph(warning, lead="Warning") for warning in comparison.warnings)
 
 
-def _points(rows: Result, shown: Array, caption: str) -> Table:
-    at = {name: column[shown] for name, column in rows.columns.items()}
-    band = zip(at["band_lower"], at["band_upper"], (at["band_upper"] - at["band_lower"]) / 4, strict=True)
-    columns = {
-        "Scenario": list(at["scenario"]) if len(set(rows["scenario"])) > 1 else [],
-        "Quantity": [name.replace("_", " ") for name in at["quantity"]] if len(set(rows["quantity"])) > 1 else [],
-        **{axis: [_number(x, ".10g") for x in at[axis]] for axis in ("u", "t", "y")},
-        "Formula": [
-            "none" if math.isnan(value) else with_error(value, max(error, 1e-5 * abs(value)))
-            for value, error in zip(at["reference"], at["reference_error"], strict=True)
-        ],
-        "Its error": [_number(error, ".1e" if error else "g") for error in at["reference_error"]],
-        "Simulation": [with_error(value, se) for value, se in zip(at["value"], at["se"], strict=True)],
-        "Std. error": [_number(se, ".1e" if se else "g") for se in at["se"]],
-        "Band": [f"{with_error(low, step)} to {with_error(high, step)}" for low, high, step in band],
-        "Residual": [_number(residual, "+z.2f") for residual in at["residual"]],
-        "Verdict": list(at["verdict"]),
-    }
-    filled = {name: column for name, column in columns.items() if any(column)}
-    tones = [None if verdict == AGREE else _TONES[verdict] for verdict in at["verdict"]]
-    cells = list(zip(*filled.values(), strict=True))
-    return Table(tuple(filled), cells, words=("Scenario", "Quantity", "Verdict"), caption=caption, tones=tones)
+def _terms(comparison: Comparison) -> Iterator[Block]:
+    info = comparison.info
+    survival = (
+        " They were given as survival probabilities; this report shows 1 minus each, the probability of ruin."
+        if info["survival"]
+        else ""
+    )
+    agreement = (
+        "A point agrees only if the bound is shown to hold there, or to fail by no more than"
+        if info["kind"].endswith("bound")
+        else "A point agrees only if it is not rejected and its error, beyond any printed rounding, is shown to be "
+        "at most"
+    )
+    yield Heading("What was checked, and how closely")
+    yield Paragraph(f"{info['subject'][:1].upper()}{info['subject'][1:]}. {_CLAIMS[info['kind']]}{survival}", "Subject")
+    yield Paragraph(f"{agreement} {100 * info['tolerance']:g}% of the true value.", "Tolerance")
+    yield Paragraph(
+        f"If the values are right, the chance of any discrepancy in this whole report is at most {info['alpha']:g}.",
+        "Error rate",
+    )
+    for quantity in dict.fromkeys(comparison["quantity"]):
+        yield Paragraph(_sensitivity(comparison, quantity), "Smallest detectable error")
+    yield tables.witnesses(comparison)
+
+
+def _sensitivity(comparison: Comparison, quantity: str) -> str:
+    own, name = comparison["quantity"] == quantity, quantity.replace("_", " ")
+    at = own & np.isfinite(comparison["detectable"])
+    if not at.any():
+        return f"None: no value of the {name} could be set against a witness."
+    sizes = comparison["detectable"][at]
+    least, typical, most = (f"{size:.2g}" for size in np.quantile(sizes, [0, 0.5, 1]))
+    untested = np.count_nonzero(own & ~at)
+    where = f"any of the {sizes.size:,} points{' tested' * bool(untested)}" if sizes.size > 1 else "the point tested"
+    text = f"An absolute error above {most} in the {name} would have been found at {where}."
+    if least != most:
+        text += f" At half of them {typical} would have been enough, and at the sharpest {least}."
+    return text + f" No such figure can be given for the other {untested:,}." * bool(untested)
+
+
+def _shapes(comparison: Comparison) -> Iterator[Block]:
+    if comparison.shape_tests:
+        yield Heading("Tests of whole distributions")
+        yield tables.shapes(comparison, 2 * _MOST_WORST)
 
 
 def _model(scenario: Scenario, rows: Result) -> Iterator[Block]:
     def listed(column: str) -> str:
-        return ", ".join(dict.fromkeys(name for name in rows[column] if isinstance(name, str) and name))
+        return ", ".join(dict.fromkeys(name for name in rows[column] if isinstance(name, str) and name)) or "none"
 
     money = " Amounts y are in money of the day." if scenario.grid.money == "nominal" else ""
-    yield Heading(scenario.title, 3)
     yield Paragraph(scenario.model.describe() + money)
-    cells = (listed("reference_method"), listed("method"), _paths(rows), str(scenario.settings.seed))
-    yield Table(("Formula", "Estimator", "Paths", "Seed"), [cells], words=("Formula", "Estimator"))
+    counts = rows["paths"][rows["paths"] > 0]
+    paths = " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts.min(), counts.max()))) if counts.size else "none"
+    header = ("Under test", "Exact witness", "Estimator", "Paths", "Seed")
+    cells = (*map(listed, ("reference_method", "exact_method", "method")), paths, str(scenario.settings.seed))
+    yield Table(header, [cells], words=header[:3])
 
 
 def _test(comparison: Comparison) -> Iterator[Block]:
-    alpha, miss = comparison.info["alpha"], 1 - comparison.info["band_level"]
     yield Heading("How the verdicts were reached")
     yield Paragraph(
-        f"Each estimate has a band that misses the true value with probability {miss:.2g}. By Bonferroni's "
-        f"inequality the chance that any band misses is at most {alpha:g}, although points share their paths. "
+        f"Each estimate has a band, which in the first run misses the true value with probability "
+        f"{1 - comparison.info['band_level']:.2g}. Points in doubt may get fresh paths. The error rate is divided "
+        "among all bands, runs and tests by Bonferroni's inequality, which holds although points share their paths. "
         "Bands for counts of ruined paths are exact (Clopper-Pearson); the others rest on a large-sample "
-        "approximation. The residual is simulation less formula, divided by the reach of the band on the formula's "
-        "side plus the formula's own numerical error."
+        "approximation.",
+        "Simulation",
     )
+    witnesses = set(comparison["witness"])
+    if "exact" in witnesses:
+        yield Paragraph(
+            "A formula or solver of ruinlab, give or take its own numerical error, sees errors far below the noise "
+            "of simulation. It is trusted only where the simulation does not contradict it.",
+            "Exact method",
+        )
+    if "sanity" in witnesses:
+        yield Paragraph(
+            "A probability must lie in [0, 1], and that of ruin must fall with u and rise with t. A density cannot "
+            "be negative.",
+            "Basic check",
+        )
+    if "formula_error" in witnesses:
+        yield Paragraph("The formula raised an error or returned no number, which is a discrepancy.", "No value")
     yield Paragraph(
-        "The residual is beyond ±1: the formula, give or take its error, is outside the band.", "Discrepancy"
+        "The witness's value less the value under test, divided by the largest difference that chance, rounding "
+        "and numerical error allow. Beyond ±1 it is a discrepancy. A point that is neither rejected nor shown to "
+        "be within the tolerance is inconclusive.",
+        "Residual",
     )
-    yield Paragraph(
-        f"There is no discrepancy, and the whole band is within {verdicts.RELATIVE_TOLERANCE:.0%} of the formula, and "
-        f"for a probability also within {verdicts.PROBABILITY_TOLERANCE:g} of it. The band in each row shows how "
-        "closely that point was checked; an error that stays inside it is not ruled out.",
-        "Agree",
-    )
-    yield Paragraph("The band is too wide to tell, no path was ruined, or no formula applies.", "Inconclusive")
 
 
 def _rerun(comparison: Comparison) -> Iterator[Block]:
-    info = comparison.info
-    options = [] if info["method"] == "auto" else ["--method", info["method"]]
-    options += [] if info["alpha"] == verdicts.ALPHA else ["--alpha", repr(info["alpha"])]
+    info, files = comparison.info, rerun_files(comparison)
     yield Heading("To rerun it")
-    yield Paragraph("This folder holds each scenario with its seed. To get the same numbers, run this in the folder:")
-    yield Code(shlex.join(["ruinlab", "validate", *rerun_files(comparison), *options, "--out", "rerun"]))
-    if info["command"]:
-        yield Paragraph("The report was made by:")
-        yield Code(info["command"])
+    yield Code(info["rerun"])
+    kept = f"The model, grid and seed are kept beside this report, in {', '.join(files)}."
+    # A function passed in Python has no name that a command could load.
+    if "formula" in set(comparison["reference_method"]) and "--formula" not in info["flags"]:
+        yield Paragraph(kept)
+    else:
+        outside = {"--formula", "--table"} & set(info["flags"])
+        copy = ", with the path of the file under test adjusted" * bool(outside)
+        yield Paragraph(f"{kept} To get the same numbers from there, run this in the report's folder{copy}:")
+        yield Code(shlex.join(["ruinlab", "validate", *files, *info["flags"], "--out", "rerun"]))
     yield Paragraph(", ".join(f"{name} {version}" for name, version in info["versions"].items()) + ".", "Versions")
-
-
-def _paths(rows: Result) -> str:
-    return _number(np.fmax.reduce(rows["paths"].astype(float)), ",.0f")
-
-
-def _number(value: float, form: str) -> str:
-    return "" if math.isnan(value) else format(value, form).replace("inf", "∞")

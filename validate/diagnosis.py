@@ -11,8 +11,8 @@ from ruinlab.validate.verdicts import DISCREPANCY
 
 Truth = Callable[[RiskModel, Grid], tuple[Array, Array]]
 
-# A user's formula carries rounding and quadrature errors that it does not declare.
-_RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-7, 1e-14
+# The rounding of the arithmetic here; the values' own errors come with the rows.
+_RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-12, 1e-300
 # An explanation counts only if the room that it is given is this small a share of the error that it explains.
 _SHARP = 0.25
 # Each other model costs a solution, so it is tried on no more points than this.
