@@ -1,0 +1,205 @@
+"""How often `compare` rejects a right formula, and which planted faults it finds, by simulation alone.
+
+Run: python benchmarks/validator.py [SEEDS]
+
+The formulas are written out here and share no code with ruinlab. Their keywords plant the faults.
+"""
+
+import math
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+import ruinlab as rl
+
+ALPHA, PATHS = 0.05, 20_000
+# Premium rate, claim rate, the rate of exponential claims, interest and inflation.
+C, LAM, A, R, DELTA = 1.9, 0.7, 0.5, 0.25, 0.05
+# The rate of Erlang(2) claims, and the size of constant ones.
+B, SIZE = 1.3, 2.2
+
+EXPONENTIAL = rl.RiskModel(premium=C, claim_rate=LAM, claims=rl.Exponential(rate=A))
+WITH_INTEREST = EXPONENTIAL.replace(interest=R, inflation=DELTA)
+ERLANG = EXPONENTIAL.replace(claims=rl.Erlang(shape=2, rate=B))
+CONSTANT = EXPONENTIAL.replace(claims=rl.Discrete(values=[SIZE], probabilities=[1]))
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+def time_density(u: Any, t: Any, *, sign: int = -1, terms: int = 60) -> Any:
+    """Exponential claims: λ exp(-au - (λ + ac)t) (I₀(z) - I₂(z) ct / (u + ct)), with z²/4 = x = aλt(u + ct)."""
+    x, n = A * LAM * t * (u + C * t), np.arange(terms)
+    i0 = np.polynomial.polynomial.polyval(x, 1 / special.factorial(n) ** 2)
+    i2_over_x = np.polynomial.polynomial.polyval(x, 1 / special.factorial(n) / special.factorial(n + 2))
+    return LAM * np.exp(-A * u - (LAM + A * C) * t) * (i0 + sign * A * LAM * C * t**2 * i2_over_x)
+
+
+def finite_time(u: Any, t: Any, **fault: int) -> Any:
+    half = np.asarray(t) / 2
+    return half * (time_density(np.asarray(u)[..., None], half[..., None] * (1 + _NODES), **fault) @ _WEIGHTS)
+
+
+def ultimate(u: Any) -> Any:
+    return LAM / (A * C) * np.exp(-(A - LAM / C) * u)
+
+
+def segerdahl(u: Any, *, i: float = R - DELTA) -> Any:
+    """Ultimate ruin for exponential claims under a real force of interest i."""
+    k, x = LAM / i, A * C / i
+    return special.gammaincc(k, x + A * u) / special.gammaincc(k + 1, x)
+
+
+def erlang_ultimate(u: Any, *, terms: int = 2) -> Any:
+    """A sum over the positive roots r of Lundberg's equation, c(b - r)² = λ(2b - r)."""
+    roots = np.sort(np.roots([C, LAM - 2 * B * C, B * (C * B - 2 * LAM)]))[:terms]
+    return sum((C - 2 * LAM / B) / (2 * LAM * B**2 / (B - r) ** 3 - C) * np.exp(-r * u) for r in roots)
+
+
+def constant_ultimate(u: Any, *, terms: int = 10) -> Any:
+    """Erlang's alternating series for claims of one size; ten terms are all there are for u below ten claims."""
+    rho, k = LAM * SIZE / C, np.arange(terms)
+    x = rho * (np.asarray(u)[..., None] / SIZE - k)
+    return 1 - (1 - rho) * np.where(x >= 0, (-x) ** k * np.exp(x) / special.factorial(k), 0).sum(axis=-1)
+
+
+def overshoot(y: Any) -> Any:
+    """Exponential claims have no memory, so the deficit is a fresh claim whenever ruin comes."""
+    return A * np.exp(-A * y)
+
+
+def deficit(u: Any, t: Any, y: Any) -> Any:
+    return finite_time(u, t) * overshoot(y)
+
+
+def erlang_deficit(y: Any) -> Any:
+    """From u = 0 the deficit at ultimate ruin is the first ladder height."""
+    return LAM / C * (1 + B * y) * np.exp(-B * y)
+
+
+def joint(u: Any, t: Any, y: Any) -> Any:
+    return time_density(u, t) * overshoot(y)
+
+
+def surplus(u: Any, y: Any, *, branches: int = 2) -> Any:
+    """The surplus before ultimate ruin has one form for y above u and another below."""
+    reached = np.where((y < u) & (branches == 2), ultimate(u - y), 1) - ultimate(u)
+    return LAM / C * np.exp(-A * y) * reached / (1 - ultimate(0))
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    model: rl.RiskModel
+    grid: dict[str, Any]
+    right: Callable[..., Any]
+
+    def objections(self, formula: Callable[..., Any], **options: Any) -> set[str]:
+        """The kinds of evidence that reject the formula."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", rl.RuinlabWarning)
+            result = rl.compare(self.model, **self.grid, formula=formula, witness="simulation", **options)
+        at_points = set(result["witness"][result["verdict"] == "discrepancy"])
+        return at_points | {"shape" for test in result.shape_tests if test.rejected}
+
+
+_U, _T, _Y = [0, 2, 6], [1, 3, 8], [0.5, 1.5, 4]
+_EVER = {"u": _U, "t": math.inf}
+_FINITE = {"u": _U, "t": _T}
+_DEFICIT = {"y": _Y, "quantities": "deficit_density"}
+
+FINITE = Case("ψ(u,t), exponential claims", EXPONENTIAL, _FINITE, lambda u, t: finite_time(u, t))
+INTEREST = Case("ψ(u), interest and inflation", WITH_INTEREST, _EVER, lambda u: segerdahl(u))
+TWO_ROOTS = Case("ψ(u), Erlang claims", ERLANG, _EVER, lambda u: erlang_ultimate(u))
+SERIES = Case("ψ(u), constant claims", CONSTANT, _EVER, lambda u: constant_ultimate(u))
+TIME = Case("time density", EXPONENTIAL, _FINITE | {"quantities": "ruin_time_density"}, lambda u, t: time_density(u, t))
+DEFICIT = Case("deficit density", EXPONENTIAL, _FINITE | _DEFICIT, deficit)
+LADDER = Case("deficit density, Erlang claims", ERLANG, _EVER | _DEFICIT | {"u": 0}, erlang_deficit)
+JOINT = Case("joint density", EXPONENTIAL, _FINITE | {"y": _Y, "quantities": "joint_density"}, joint)
+SURPLUS = Case(
+    "surplus density", EXPONENTIAL, _EVER | {"y": _Y, "quantities": "surplus_density"}, lambda u, y: surplus(u, y)
+)
+CASES = (FINITE, INTEREST, TWO_ROOTS, SERIES, TIME, DEFICIT, LADDER, JOINT, SURPLUS)
+
+
+@dataclass(frozen=True)
+class Fault:
+    case: Case
+    label: str
+    formula: Callable[..., Any]
+
+    def found_by(self, seed: int, **options: Any) -> list[str]:
+        """Only statistical evidence counts: a formula that merely raised an error would show nothing about power."""
+        objections = self.case.objections(self.formula, seed=seed, **options)
+        return [name for witness, name in (("simulation", "grid points"), ("shape", "shape")) if witness in objections]
+
+
+FAULTS = (
+    Fault(FINITE, "1% too high", lambda u, t: 1.01 * finite_time(u, t)),
+    Fault(FINITE, "series cut at 8 terms", lambda u, t: finite_time(u, t, terms=8)),
+    Fault(FINITE, "wrong sign of I₂", lambda u, t: finite_time(u, t, sign=1)),
+    Fault(FINITE, "survival for ruin", lambda u, t: 1 - finite_time(u, t)),
+    Fault(FINITE, "u and t swapped", lambda u, t: finite_time(t, u)),
+    Fault(FINITE, "linear between the t of the grid", lambda u, t: _interpolated(partial(finite_time, u), t, [0, *_T])),
+    Fault(INTEREST, "1% too low", lambda u: 0.99 * segerdahl(u)),
+    Fault(INTEREST, "inflation ignored", lambda u: segerdahl(u, i=R)),
+    Fault(INTEREST, "wrong sign of inflation", lambda u: segerdahl(u, i=R + DELTA)),
+    Fault(INTEREST, "interest and inflation ignored", ultimate),
+    Fault(TWO_ROOTS, "second root lost", lambda u: erlang_ultimate(u, terms=1)),
+    Fault(TWO_ROOTS, "u 2% too large", lambda u: erlang_ultimate(1.02 * u)),
+    Fault(SERIES, "last term lost", lambda u: constant_ultimate(u, terms=2)),
+    Fault(TIME, "1% too high", lambda u, t: 1.01 * time_density(u, t)),
+    Fault(TIME, "factor λ lost", lambda u, t: time_density(u, t) / LAM),
+    Fault(TIME, "series cut at 8 terms", lambda u, t: time_density(u, t, terms=8)),
+    Fault(TIME, "5% ripple, zero on the grid", lambda u, t: time_density(u, t) * (1 + 0.05 * np.sin(np.pi * t))),
+    Fault(DEFICIT, "1% too low", lambda u, t, y: 0.99 * deficit(u, t, y)),
+    Fault(DEFICIT, "factor a lost", lambda u, t, y: deficit(u, t, y) / A),
+    Fault(DEFICIT, "conditional on ruin", overshoot),
+    Fault(DEFICIT, "tail cut off beyond the grid", lambda u, t, y: deficit(u, t, y) * (y < 8)),
+    Fault(LADDER, "claim density for claim tail", lambda y: 2 * LAM / (B * C) * B**2 * y * np.exp(-B * y)),
+    Fault(JOINT, "1% too high", lambda u, t, y: 1.01 * joint(u, t, y)),
+    Fault(JOINT, "wrong sign of I₂", lambda u, t, y: time_density(u, t, sign=1) * overshoot(y)),
+    Fault(SURPLUS, "1% too low", lambda u, y: 0.99 * surplus(u, y)),
+    Fault(SURPLUS, "branch y < u lost", lambda u, y: surplus(u, y, branches=1)),
+)
+
+
+def _interpolated(function: Callable[[Any], Any], x: Any, knots: list[int]) -> Any:
+    return sum(function(knot) * np.interp(x, knots, hat) for knot, hat in zip(knots, np.eye(len(knots)), strict=True))
+
+
+def false_alarms(case: Case, seeds: int, paths: int = PATHS) -> int:
+    # Each case has seeds of its own, so that the runs are independent and their counts may be pooled.
+    first = CASES.index(case) * seeds
+    return sum(bool(case.objections(case.right, alpha=ALPHA, paths=paths, seed=first + k)) for k in range(seeds))
+
+
+def _rate_row(label: str, alarms: int, runs: int) -> str:
+    low, high = stats.binomtest(alarms, runs).proportion_ci()
+    return f"| {label} | {runs} | {alarms} | {alarms / runs:.1%} | {low:.1%} to {high:.1%} |"
+
+
+def main(seeds: int = 100) -> None:
+    print(f"False alarms at alpha = {ALPHA}, from {PATHS:,} paths\n")
+    print("| right formula | runs | false alarms | rate | 95% interval |\n| --- | --- | --- | --- | --- |")
+    alarms = []
+    for case in CASES:
+        alarms.append(false_alarms(case, seeds))
+        print(_rate_row(case.label, alarms[-1], seeds), flush=True)
+    print(_rate_row("all", sum(alarms), seeds * len(CASES)))
+
+    print("\nPlanted faults, at default settings\n\n| formula | fault | found by |\n| --- | --- | --- |")
+    found = []
+    for seed, fault in enumerate(FAULTS):
+        found.append(fault.found_by(seed))
+        print(f"| {fault.case.label} | {fault.label} | {', '.join(found[-1]) or 'missed'} |", flush=True)
+    print(f"\n{sum(map(bool, found))} of {len(found)} found")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
