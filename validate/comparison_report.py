@@ -95,14 +95,16 @@ def _terms(comparison: Comparison) -> Iterator[Block]:
 
 def _sensitivity(comparison: Comparison, quantity: str) -> str:
     own, name = comparison["quantity"] == quantity, quantity.replace("_", " ")
-    at = own & np.isfinite(comparison["detectable"])
+    # The figure scales with the value under test, so it means nothing where that value is impossible.
+    absurd = (comparison["witness"] == "sanity") & (np.abs(comparison["reference"]) > 1)
+    at = own & np.isfinite(comparison["detectable"]) & ~absurd
     if not at.any():
         return f"None: no value of the {name} could be set against a witness."
     sizes = comparison["detectable"][at]
     least, typical, most = (f"{size:.2g}" for size in np.quantile(sizes, [0, 0.5, 1]))
     untested = np.count_nonzero(own & ~at)
     where = f"any of the {sizes.size:,} points{' tested' * bool(untested)}" if sizes.size > 1 else "the point tested"
-    text = f"An absolute error above {most} in the {name} would have been found at {where}."
+    text = f"An absolute error above about {most} in the {name} would have been found at {where}."
     if least != most:
         text += f" At half of them {typical} would have been enough, and at the sharpest {least}."
     return text + f" No such figure can be given for the other {untested:,}." * bool(untested)

@@ -205,7 +205,7 @@ def _wrong_digits(points: _Points, survival: bool) -> Iterator[str]:
     # Among many wrong values, some would be one digit out by chance.
     if wrong.size > min(_MOST_MISPRINTS, max(1, points.given.size // 5)):
         return
-    for row in wrong:
+    for row in wrong.tolist():
         given, true = (1 - x[row] if survival else x[row] for x in (points.given, points.centre))
         places = next((n for n in range(1, 13) if abs(round(given, n) - given) < 2e-16 * max(1, given)), None)
         if places is None or given < 0:
