@@ -162,7 +162,8 @@ def _shape_tests(
     quantities = [name for name in scenario.grid.quantities if name in VARIABLES and varied[VARIABLES[name]]]
     if not quantities:
         return []
-    grid = Grid(**scenario.grid.to_dict() | {"quantities": quantities})
+    whole = scenario.grid
+    grid = Grid(u=whole.u, t=whole.t, y=whole.y, quantities=quantities, money=whole.money)
     seed = derived_seed(scenario.settings.seed or 0, _FOR_SHAPE)
     return shape_tests(replace(scenario, grid=grid), values, alpha=alpha, seed=seed, run=run)
 

@@ -84,7 +84,8 @@ def as_formula(function: Any, source: str | None = None) -> Formula:
         parameters = inspect.signature(function.pyfunc if isinstance(function, np.vectorize) else function).parameters
     except (TypeError, ValueError):
         raise InputError(f"the formula does not show its arguments; {advice}") from None
-    positional, keywords = [], []
+    positional: list[str] = []
+    keywords: list[str] = []
     for name, parameter in parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
             keywords += [axis for axis in _AXES if axis not in parameters]

@@ -134,7 +134,9 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> E
     if len(grid.quantities) > 1 and not formula.takes("quantity"):
         raise InputError("the grid has several quantities: name one, or give the formula an argument `quantity`")
     points = points_of(grid)
-    value, remark = formula.evaluate(model, points["quantity"], *(points[axis] for axis in "uty"), criteria.survival)
+    value, remark = formula.evaluate(
+        model, points["quantity"], points["u"], points["t"], points["y"], criteria.survival
+    )
     # A density's rounding scales with its unit: one over a time, one over an amount, or both.
     unit = np.where(np.isin(points["quantity"], AT_AN_INSTANT), model.claim_rate, 1.0)
     unit /= np.where(np.isin(points["quantity"], WITH_Y), model.claims.mean, 1.0)

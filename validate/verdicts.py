@@ -78,7 +78,7 @@ class Testimony:
             above = self.value - self.lower + high - claim.value
             below = self.upper - self.value + claim.value - low
             reach = np.maximum(np.where(difference > 0, above, below), 0) + _ROUNDING * np.abs(self.value)
-            residual = np.where(difference == 0, 0.0, difference / reach)
+            residual = np.where((difference == 0) & (reach == 0), 0.0, difference / reach)
         beyond = (self.lower > high) | (self.upper < low)
         return np.where(np.isinf(difference) & ~np.isnan(self.lower), np.where(beyond, difference, 0.0), residual)
 

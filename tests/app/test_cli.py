@@ -112,7 +112,7 @@ def test_validate_writes_the_report_and_says_where():
 def test_a_discrepancy_has_status_1():
     # At this level, ordinary sampling error is called a discrepancy.
     Path("book.toml").write_text(SCENARIO.replace("[0, 10]", "10"))
-    assert run("validate book.toml --alpha 0.999999").exit_code == 1
+    assert run("validate book.toml --alpha 0.999999 --paths 20000 --max-paths 20000").exit_code == 1
 
 
 def test_accuracy_not_reached_has_status_3():
@@ -147,7 +147,7 @@ def test_bad_input_has_status_2_and_names_its_cause(line, cause):
 
 @pytest.mark.parametrize(("error", "status"), [(ValueError("a fault"), 70), (KeyboardInterrupt(), 130)])
 def test_a_failure_is_not_taken_for_a_discrepancy(monkeypatch, error, status):
-    def fail(path):
+    def fail(path, axes):
         raise error
 
     monkeypatch.setattr("ruinlab.model.load_scenario", fail)

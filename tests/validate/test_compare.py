@@ -11,6 +11,7 @@ from ruinlab import analytic
 from ruinlab.model import Exponential, Grid, InputError, RiskModel, RuinlabWarning, Scenario, Settings, load_scenario
 from ruinlab.sim import RunOptions
 from ruinlab.validate import compare, compare_scenarios
+from ruinlab.validate.criteria import Criteria
 
 MODEL = RiskModel(premium=7.5, claim_rate=2, claims=Exponential(mean=3))
 POINTS = {"u": [0, 4], "t": [0.5, 3, math.inf]}
@@ -59,7 +60,7 @@ def test_no_ruined_path_is_inconclusive():
 
 def test_a_point_without_a_formula_is_inconclusive(monkeypatch, tmp_path):
     distort(monkeypatch, lambda value: value * [math.nan, 1, 1, 1, 1, 1])
-    with pytest.warns(RuinlabWarning, match="no formula applies"):
+    with pytest.warns(RuinlabWarning, match="No formula applies"):
         result = run()
     result.write(tmp_path)
     first = json.loads((tmp_path / "results.json").read_text())["rows"][0]
@@ -75,7 +76,7 @@ def test_a_named_method_is_matched_to_the_points_that_it_covers():
 
 def test_alpha_is_shared_by_the_points_of_all_scenarios():
     scenario = Scenario(MODEL, Grid(u=[0, 4], t=[1, 2]), Settings(paths=50_000, seed=2, estimator="crude"), "Fire")
-    result = compare_scenarios([scenario] * 3, alpha=0.012, run=ONE_CORE)
+    result = compare_scenarios([scenario] * 3, criteria=Criteria(alpha=0.012, max_paths=50_000), run=ONE_CORE)
     band = stats.binomtest(int(result["hits"][0]), 50_000).proportion_ci(0.999)
     assert (result["band_lower"][0], result["band_upper"][0]) == pytest.approx(band, rel=1e-8)
     assert list(result["scenario"][::4]) == ["Fire", "Fire (2)", "Fire (3)"]

@@ -2,50 +2,71 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ruinlab.validate.verdicts import Evidence, band_level
+from ruinlab.validate import verdicts
+from ruinlab.validate.verdicts import Claim, band_level
 
 
-def verdict(value, lower, upper, reference, error=0.0, *, certain=False, probability=True):
-    return Evidence(*np.atleast_1d(value, lower, upper, reference, error, certain, probability)).verdict[0]
+def verdict(value, lower, upper, reference, error=0.0, **options):
+    witness = verdicts.Testimony(*np.atleast_1d(value, lower, upper))
+    return witness.verdict(Claim(*np.atleast_1d(reference, error), **options))[0]
 
 
 @pytest.mark.parametrize(
     ("point", "expected"),
     [
-        ((0.30, 0.29, 0.32, 0.319), "agree"),
-        ((0.30, 0.29, 0.32, 0.321), "discrepancy"),
-        ((0.30, 0.29, 0.32, 0.291), "agree"),
-        ((0.30, 0.29, 0.32, 0.289), "discrepancy"),
-        ((0.30, 0.29, 0.32, 0.289, 0.002), "agree"),
-        ((0.30, 0.29, 0.32, 0.30, 0.1), "inconclusive"),
-        ((0.30, 0.22, 0.38, 0.30), "inconclusive"),
+        ((0.300, 0.299, 0.302, 0.3019), "agree"),
+        ((0.300, 0.299, 0.302, 0.3021), "discrepancy"),
+        ((0.300, 0.299, 0.302, 0.2991), "agree"),
+        ((0.300, 0.299, 0.302, 0.2989), "discrepancy"),
+        ((0.300, 0.299, 0.302, 0.2989, 0.0002), "agree"),
+        ((0.300, 0.299, 0.302, 0.35, 0.1), "inconclusive"),
+        ((0.30, 0.28, 0.32, 0.30), "inconclusive"),
         ((1e-5, 2e-6, 3e-5, 1e-5), "inconclusive"),
         ((0.0, 0.0, 1e-5, 1e-9), "inconclusive"),
-        ((0.0, 0.0, 1e-5, 6e-6), "inconclusive"),
         ((0.0, 0.0, 1e-5, 0.0), "inconclusive"),
         ((0.0, 0.0, 1e-5, 1e-3), "discrepancy"),
-        ((0.0, 0.0, 0.0, 1e-9), "inconclusive"),
-        ((0.0, 0.0, 0.0, 0.0), "inconclusive"),
         ((0.0, 0.0, np.inf, 0.2), "inconclusive"),
-        ((0.30, 0.29, 0.32, np.nan), "inconclusive"),
-        ((0.30, 0.29, 0.32, 0.30, np.nan), "inconclusive"),
-        ((0.30, 0.29, 0.32, np.inf), "discrepancy"),
+        ((np.nan, np.nan, np.nan, 0.2), "inconclusive"),
+        ((0.30, 0.29, 0.31, np.nan), "inconclusive"),
+        ((0.30, 0.29, 0.31, 0.30, np.nan), "inconclusive"),
+        ((0.30, 0.29, 0.31, np.inf), "discrepancy"),
+        ((1, 1, 1, 1 - 1e-15), "agree"),
+        ((1, 1, 1, 1 - 1e-9), "discrepancy"),
+        ((0, 0, 0, 1e-17, 1e-16), "agree"),
+        ((0, 0, 0, 1e-9), "discrepancy"),
     ],
 )
 def test_verdict_of_a_point(point, expected):
     assert verdict(*point) == expected
 
 
-def test_certain_values_allow_only_rounding():
-    assert verdict(1, 1, 1, 1 - 1e-15, certain=True) == "agree"
-    assert verdict(1, 1, 1, 1 - 1e-9, certain=True) == "discrepancy"
-    assert verdict(0, 0, 0, 0, 1e-16, certain=True) == "agree"
-    assert verdict(0, 0, 0, 1e-9, certain=True) == "discrepancy"
+@pytest.mark.parametrize(
+    ("kind", "reference", "expected"),
+    [
+        ("upper_bound", 7.0, "agree"),
+        ("upper_bound", np.inf, "agree"),
+        ("upper_bound", 0.291, "inconclusive"),
+        ("upper_bound", 0.289, "discrepancy"),
+        ("lower_bound", -1.0, "agree"),
+        ("lower_bound", 0.311, "discrepancy"),
+        ("approximation", 0.302, "agree"),
+        ("approximation", 0.32, "inconclusive"),
+        ("approximation", 0.326, "discrepancy"),
+        ("approximation", 0.275, "discrepancy"),
+    ],
+)
+def test_bounds_and_approximations_are_tested_as_such(kind, reference, expected):
+    assert verdict(0.30, 0.29, 0.31, reference, kind=kind) == expected
+
+
+def test_a_printed_zero_stands_for_all_that_rounds_to_it():
+    assert verdict(0, 0, 1e-5, 0, 5e-4, printed=True) == "agree"
+    assert verdict(0, 0, 1e-5, 0, 5e-4) == "inconclusive"
 
 
 def test_verdict_on_a_density_does_not_depend_on_its_units():
     for unit in (1e-9, 1, 1e9):
-        assert verdict(3 * unit, 2.9 * unit, 3.1 * unit, 3.05 * unit, probability=False) == "agree"
+        assert verdict(3 * unit, 2.95 * unit, 3.1 * unit, 3.05 * unit) == "agree"
 
 
 def test_false_alarms_are_held_over_points_that_share_paths_and_a_bias_is_found():
@@ -56,8 +77,8 @@ def test_false_alarms_are_held_over_points_that_share_paths_and_a_bias_is_found(
     def alarms(level, reference):
         tail = (1 - level) / 2
         lower, upper = stats.beta.ppf(tail, hits, paths - hits + 1), stats.beta.isf(tail, hits + 1, paths - hits)
-        evidence = Evidence(hits / paths, lower, upper, reference, np.zeros(1), np.array(False), np.array(True))
-        return (evidence.verdict == "discrepancy").any(axis=1).mean()
+        found = verdicts.Testimony(hits / paths, lower, upper).verdict(Claim(reference, np.zeros(1)))
+        return (found == "discrepancy").any(axis=1).mean()
 
     assert 0.01 < alarms(band_level(alpha, truth.size), truth) <= alpha
     assert alarms(1 - alpha, truth) > 4 * alpha
