@@ -108,7 +108,7 @@ def _delimiter(sample: str) -> str:
     for mark in "\t;|":
         if sum(mark in s.strip(" ") for s in numeric) > len(numeric) / 2:
             return mark
-    if sum(bool(re.search(r"[\d%] +[-−\d]", s)) for s in numeric) > len(numeric) / 2:
+    if sum(bool(re.search(r"[\d%] +(?:[-−\d]|\w *=)", s)) for s in numeric) > len(numeric) / 2:
         # Commas that separate cells occur in the header too; decimal commas do not.
         counts = Counter(s.count(",") for s in numeric)
         usual = counts.most_common(1)[0][0]

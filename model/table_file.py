@@ -100,7 +100,9 @@ def _rounding(entries: list[Entry], numerals: list[Numeral | None], notes: list[
             rounding.append(math.nan)
             continue
         bare = numeral.places == 0 and numeral.value in (0, 1)
-        places = max(padded(numeral), 1) if bare else padded(numeral) if dropped else numeral.places
+        places = padded(numeral) if dropped else numeral.places
+        if bare and most_places > 0:
+            places = min(most_places, most_digits) if numeral.value else most_places
         if places > numeral.places:
             tightened.append(_place(entry))
         places = max(places, _formatted_places(entry.text, numeral))
