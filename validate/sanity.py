@@ -33,7 +33,7 @@ def faults(points: Points, claim: Claim) -> list[Fault]:
         Fault((row,), "A probability must lie in [0, 1]." if probability[row] else "A density cannot be negative.")
         for row in np.flatnonzero((high < 0) | (probability & (low > 1))).tolist()
     ]
-    usable = ~np.isnan(low + 0 * claim.value)
+    usable = np.isfinite(claim.value)
     usable[[fault.rows[0] for fault in found]] = False
     for axis, (quantities, direction) in _MONOTONE.items():
         for line in _lines(points, axis, usable & np.isin(points["quantity"], quantities)):

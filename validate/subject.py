@@ -3,19 +3,17 @@
 import math
 from dataclasses import dataclass
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.model.table_file import PrintedTable, read_table
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula, as_formula
 from ruinlab.validate.verdicts import Claim
-
-if TYPE_CHECKING:
-    from ruinlab.model.table_file import PrintedTable
 
 Points = dict[str, Array]
 
@@ -42,7 +40,7 @@ class Subject:
     """With neither a formula nor a table, the analytic method is under test. `options` name the table's file."""
 
     formula: Formula | None = None
-    table: "PrintedTable | None" = None
+    table: PrintedTable | None = None
     options: tuple[tuple[str, str], ...] = ()
 
     @classmethod
@@ -60,8 +58,6 @@ class Subject:
         checks.one_of(formula=formula, table=table)
         if not isinstance(table, str | PathLike):
             raise InputError(f"table must be the path of a CSV, TSV or xlsx file, not {checks.shown(table)}")
-        from ruinlab.model.table_file import read_table
-
         options = {"table": fspath(table), "column": column, "decimal": decimal}
         given = tuple((name, value) for name, value in options.items() if value is not None)
         return cls(table=read_table(table, column=column, decimal=decimal), options=given)
@@ -150,7 +146,7 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> E
     return Entries(points, claim, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes)
 
 
-def _from_table(table: "PrintedTable", grid: Grid, criteria: Criteria) -> Entries:
+def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> Entries:
     if len(grid.quantities) > 1:
         raise InputError("a table holds one quantity, and the grid names several")
     quantity, size = grid.quantities[0], table.value.size
