@@ -118,7 +118,9 @@ def _other_question(
     possible = np.flatnonzero(np.isfinite(u))
     if not points.wrong[possible].any():
         return None
-    row = int(possible[np.argmax((points.wrong * points.error / points.room)[possible])])
+    # A value of 0, as at t = 0, would match too easily to make a telling example.
+    telling = np.where(points.wrong, np.minimum(points.error, np.abs(points.given)) / points.room, -1)
+    row = int(possible[np.argmax(telling[possible])])
     # Drawn and not evenly spaced, since a stride can fall in step with the grid and meet only one of its columns.
     others = np.random.default_rng(0).permutation(possible[possible != row])[: _MOST_TRIED - 1]
     # The worst point alone rules out most explanations, at little cost.
