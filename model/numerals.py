@@ -2,13 +2,18 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from ruinlab.model.cells import Stored
 from ruinlab.model.errors import InputError
 
-_SIGNS = str.maketrans("−–‐‑⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹\u00a0\u202f\u2009’", "-----+0123456789   '")
+_SIGNS = str.maketrans("−–‐’", "---'")
+_SIMPLE = {mark: re.compile(rf"([0-9]{{1,20}})[{mark}]([0-9]{{0,20}})") for mark in ".,"}
+_RAISED = re.compile("10(?=[⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹])")
+# A raised digit anywhere else is a footnote mark, which must not become a digit of the number.
+_FOOTNOTE = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹]")
 _CURRENCY = r"(?:[$€£¥₹]|kr\.?|usd|eur|gbp|dkk|sek|nok|chf)"
 _MONEY = re.compile(rf"^([-+]?){_CURRENCY} *| *{_CURRENCY}$")
 _POWER = re.compile(r" *[×x*·⋅] *10(?:\^|\*\*|(?=[-+]))[{(]?([-+]?\d+)[})]?")
@@ -33,11 +38,16 @@ class Numeral(NamedTuple):
 
 def parse_number(text: str, decimal: str) -> Numeral | None:
     """The number in a cell, or None if it holds none."""
-    plain = text.translate(_SIGNS).lower().strip().removeprefix("'")
+    decimal = "." if isinstance(text, Stored) else decimal
+    if simple := _SIMPLE[decimal].fullmatch(text):  # Most cells of a large file, and several times quicker.
+        return Numeral(float(text.replace(",", ".")), len(simple[2]), (simple[1] + simple[2]).lstrip("0"))
+    if _FOOTNOTE.search(text) and not _RAISED.search(text):
+        return None
+    plain = unicodedata.normalize("NFKC", _RAISED.sub("10^", text)).translate(_SIGNS).lower().strip().removeprefix("'")
     if plain.removeprefix("+") in ("inf", "inf.", "infinity", "infinite", "∞", "\\infty"):
         return Numeral(math.inf, 0, "")
     plain = _POWER.sub(r"e\1", _MONEY.sub(r"\1", plain))
-    match = _FORMS["." if isinstance(text, Stored) else decimal].fullmatch(plain)
+    match = _FORMS[decimal].fullmatch(plain)
     if not match or not (match[2] or match[3]):
         return None
     fraction = (match[3] or "").replace(" ", "")

@@ -13,6 +13,8 @@ _AXES = {
     **dict.fromkeys(("y", "deficit", "severity"), "y"),
     "initial reserve": "u",
 }
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 
 
 class Entry(NamedTuple):
@@ -83,13 +85,17 @@ def _choose(names: list[str], column: str) -> str:
 
 
 def _body(rows: Rows, head: list[str], keys: list[int], notes: list[str]) -> Rows:
-    body = []
+    body: Rows = []
+    earlier: set[tuple[str, ...]] = set()
     for line, cells in rows:
         text = [cell for cell in cells if cell]
         if cells == head:
             notes.append(f"Line {line} repeats the header.")
-        elif text[0].startswith("#") or not any(is_number(_label(c)[1]) for c in [*text, *(cells[j] for j in keys)]):
+            earlier = {tuple(row[j] for j in keys) for _, row in body}
+        elif _COMMENT.match(text[0]) or not any(is_number(_label(c)[1]) for c in [*text, *(cells[j] for j in keys)]):
             notes.append(f"Line {line} holds no numbers and was skipped: {' '.join(text)[:80]!r}.")
+        elif tuple(cells[j] for j in keys) in earlier:
+            raise InputError(f"line {line} belongs to a second table of the same points. Keep one table to a file.")
         else:
             body.append((line, cells))
     return body
@@ -105,6 +111,8 @@ def _refuse_strays(body: Rows, last: int) -> None:
 
 def _long(rows: Rows, used: list[int], column: str | None, notes: list[str]) -> list[Entry]:
     line, head = rows[0]
+    if any(_label(cell)[0] for cell in head):
+        raise InputError(f"line {line}: a wide table has one axis in its first column, then only headers such as u=10.")
     axes = {axis: j for j in used if (axis := _axis(head[j]))}
     if len(axes) < sum(bool(_axis(cell)) for cell in head):
         raise InputError(f"line {line} names the same axis twice.")
@@ -125,7 +133,9 @@ def _long(rows: Rows, used: list[int], column: str | None, notes: list[str]) -> 
             raise InputError(f"the column {head[j]!r} varies. Keep the rows of one {_name(head[j])}.")
     if len(others) > 1:
         notes.append(f"Values come from {head[at]!r}; not read: {', '.join(head[j] for j in others if j != at)}.")
-    axes = {axis: j for axis, j in axes.items() if any(cells[j] for _, cells in body)}
+    if blank := [axis for axis, j in axes.items() if not any(cells[j] for _, cells in body)]:
+        notes.append(f"Empty, so not read: the column {', '.join(blank)}.")
+        axes = {axis: j for axis, j in axes.items() if axis not in blank}
     if "%" in head[at]:
         notes.append(f"The values under {head[at]!r} were read as percentages.")
     return [

@@ -53,6 +53,9 @@ def test_gaps_unreadable_cells_and_dropped_zeros(tmp_path):
         ("u,value\n1,0,5\n", "more cells"),
         ("u,a,b\n1,0.5,0.4\n", "set column"),
         ("1,2,0.5\n", "no header"),
+        ("u=0,t,u=1\n0.5,1,0.4\n", "first column"),
+        ("u,value\n1,0.5\nu,value\n1,0.4\n", "second table"),
+        ("u,value\n#N/A,0.5\n1,0.4\n", "#N/A"),
     ],
 )
 def test_ambiguity_is_refused(tmp_path, text, cause):
@@ -71,3 +74,14 @@ def test_workbook(tmp_path, monkeypatch):
     monkeypatch.setattr(cells, "MOST_BYTES", (tmp_path / "table.xlsx").stat().st_size)
     with pytest.raises(InputError, match="unpacks"):
         read_table(tmp_path / "table.xlsx")
+
+
+def test_rows_of_a_results_file(tmp_path):
+    text = "quantity,u,t,y,value,se,method\nruin_probability,10,inf,,9.23e-03,9.6e-05,crude\n"
+    table = read(tmp_path, text)
+    assert (table.t[0], table.y, table.value[0], table.rounding[0]) == (math.inf, None, 0.00923, 5e-6)
+
+
+def test_raised_digits_are_powers_or_unreadable(tmp_path):
+    table = read(tmp_path, "u;value\n0;1,2×10⁻⁵\n1;0,25¹\n2;−0,5\n")
+    assert list(table.value) == pytest.approx([1.2e-5, math.nan, -0.5], nan_ok=True)
