@@ -66,8 +66,11 @@ class Evidence:
         mean = tally.total / n
         spread = np.maximum(tally.squares - tally.total * mean, 0)
         excess = np.maximum(tally.largest - mean, 0)
+        # The test is on the score that a path could have, not the largest seen: under a heavy tail the paths that
+        # matter can all be missing from a sample that looks tame.
+        possible = np.maximum(excess, np.where(np.isfinite(ceiling), ceiling / unit - mean, 0))
         # The second term is the rounding of `spread`: scores that are all equal count as thin.
-        thin = excess**2 + 1e-13 * tally.squares >= _LARGEST_SHARE * spread
+        thin = np.minimum(possible, 1e100) ** 2 + 1e-13 * tally.squares >= _LARGEST_SHARE * spread
         return cls(
             value=unit * mean,
             se=unit * np.sqrt(spread / n / (n if counted else max(n - 1, 1))),

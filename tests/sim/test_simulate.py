@@ -123,6 +123,14 @@ def test_a_density_carried_by_unseen_paths_gets_a_wide_interval():
     assert result["upper"][0] > 1e-4
 
 
+def test_a_tame_sample_does_not_hide_the_jump_to_the_brink():
+    """Half of this density comes from the paths, one in 1e7, whose first claim leaves almost nothing."""
+    model = rl.RiskModel(loading=0.2, claim_rate=1, claims=rl.Lognormal(meanlog=0, sdlog=1))
+    result = rl.simulate(model, u=150, t=1, y=0, quantities="joint_density", paths=50_000, seed=1, estimator="crude")
+    assert result["upper"][0] > 2 * model.claims.density(150)
+    assert "A few paths" in result.warnings[0]
+
+
 @pytest.mark.parametrize("effort", [{"paths": 300_001}, {"rel_error": 0.008}])
 def test_a_seed_gives_the_same_bits_for_any_jobs(effort):
     grid = {"u": [0, 2], "t": [1.5, "inf"], "y": 1, "quantities": ["ruin_probability", "deficit_density"]}
