@@ -6,6 +6,7 @@ from typing import Any
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
 
+DEFAULT_PATHS = 1_000_000
 MOST_PATHS = 10**13
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinlab.model import Array, Query, RiskModel, checks
+from ruinlab.model import Array, Query, RiskModel, Settings, checks
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.sim.conditional import Conditional
 from ruinlab.sim.crude import Crude
@@ -16,12 +16,16 @@ ESTIMATORS = ("auto", "crude")
 
 @dataclass(frozen=True)
 class Part:
-    """An estimator for the sub-grid query.u[rows] × query.t[columns]. It answers where `wanted` is set."""
+    """An estimator for the sub-grid query.u[rows] × query.t[columns]. It answers where `wanted` is set.
+
+    `paths`, if set, is how many it runs in place of the number in the settings, unless those ask for a `rel_error`.
+    """
 
     estimator: Estimator
     rows: Array
     columns: Array
     wanted: Array
+    paths: int | None = None
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,8 @@ class Plan:
     notes: list[str]
 
 
-def plan(model: RiskModel, query: Query, estimator: str) -> Plan:
-    checks.choice("estimator", estimator, ESTIMATORS)
+def plan(model: RiskModel, query: Query, settings: Settings, seed: int) -> Plan:
+    checks.choice("estimator", settings.estimator, ESTIMATORS)
     known, notes = _known(model, query)
     columns = np.flatnonzero(np.isnan(known).any(axis=(0, 2)))
     if not columns.size:

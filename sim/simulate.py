@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.plan import Part, plan
 from ruinlab.sim.result import Estimate, limits
 from ruinlab.sim.runner import RunOptions, run_chunks
 from ruinlab.sim.tally import Evidence, Tally
 
-DEFAULT_PATHS = 1_000_000
 # In nominal seconds of one core: what `rel_error` may spend when `paths` sets no limit, and what any run may.
 PATIENCE = 3600.0
 MOST_WORK = 3e7
@@ -49,7 +49,7 @@ def simulate(
 def estimate(model: RiskModel, grid: Grid, settings: Settings, run: RunOptions | None = None) -> Estimate:
     """`simulate` for checked input. Warnings stay in the result."""
     seed = secrets.randbits(32) if settings.seed is None else settings.seed
-    plans = [plan(model, query, settings.estimator) for query in grid.queries(model)]
+    plans = [plan(model, query, settings, seed) for query in grid.queries(model)]
     parts = [part for each in plans for part in each.parts]
     budgets = [_budget(part, settings) for part in parts]
     tallies = [
@@ -89,6 +89,8 @@ def estimate(model: RiskModel, grid: Grid, settings: Settings, run: RunOptions |
 def _budget(part: Part, settings: Settings) -> int:
     cost = part.estimator.cost
     paths = settings.paths or (DEFAULT_PATHS if settings.rel_error is None else max(int(PATIENCE / cost), 1000))
+    if part.paths and settings.rel_error is None:
+        paths = part.paths
     if paths * cost > MOST_WORK:
         raise Refusal(
             f"{paths:,} paths of about {part.estimator.horizon.claims:.2g} claims would take a year or more on one "
