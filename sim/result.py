@@ -1,6 +1,7 @@
 """A simulation's result."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,15 @@ class Estimate(Result):
     """A result that keeps its evidence, row by row, and so can give intervals at any level."""
 
     evidence: Evidence = field(kw_only=True)
+
+    @property
+    def partial(self) -> bool:
+        """Whether the run ended early. The column `partial` then marks the rows that were due more paths."""
+        return "partial" in self.columns
+
+    def to_dict(self) -> dict[str, Any]:
+        whole = super().to_dict()
+        return {"schema": whole["schema"], "partial": self.partial} | whole
 
 
 def interval(result: Estimate, level: float) -> tuple[Array, Array]:

@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel, delayed
 from numpy.random import Generator
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim import ladder
 from ruinlab.sim.horizon import Horizon, plan_horizon
-from ruinlab.sim.runner import RunOptions
+from ruinlab.sim.parallel import RunOptions, ordered_map
 from ruinlab.sim.streams import Streams
-from ruinlab.sim.walk import discount_at, walk
+from ruinlab.sim.walk import Measure, discount_at, walk
 
 _CHUNK = 2**14
 
@@ -56,8 +55,7 @@ def sample_ruins(
         rng, size = Streams(seed, (stream, first // _CHUNK, 0)).rng, min(_CHUNK, paths - first)
         return _by_ladder(model, rng, size, u) if horizon.ladder else _by_claims(model, rng, size, u, t, horizon)
 
-    workers = (run or RunOptions()).workers if paths > _CHUNK else 1
-    chunks = Parallel(n_jobs=workers, backend="threading")(delayed(chunk)(first) for first in range(0, paths, _CHUNK))
+    chunks = ordered_map(chunk, range(0, paths, _CHUNK), run or RunOptions())
     time, deficit = (np.concatenate(column) for column in zip(*chunks, strict=True))
     if nominal and model.inflation:
         with np.errstate(over="ignore"):
@@ -74,7 +72,7 @@ def _by_claims(
     model: RiskModel, rng: Generator, paths: int, u: float, t: float, horizon: Horizon
 ) -> tuple[Array, Array]:
     times, deficits = [], []
-    for step in walk(model, rng, paths, np.array([u], float), horizon):
+    for step in walk(Measure(model), rng, paths, np.array([u], float), horizon):
         ruined = np.flatnonzero((step.after > u) & (step.end <= t))
         times.append(step.end[ruined])
         deficits.append((step.after[ruined] - u) / discount_at(model, times[-1]))

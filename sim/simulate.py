@@ -1,21 +1,26 @@
 """Monte Carlo estimates on a grid."""
 
+import math
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.model.risk_model import as_model
-from ruinlab.model.settings import DEFAULT_PATHS
-from ruinlab.sim.plan import Part, plan
+from ruinlab.sim.checkpoint import Checkpoint
+from ruinlab.sim.job import Job, reached
+from ruinlab.sim.parallel import RunOptions
+from ruinlab.sim.plan import Plan, plan
 from ruinlab.sim.result import Estimate, limits
-from ruinlab.sim.runner import RunOptions, run_chunks
+from ruinlab.sim.runner import LongRun, Run
 from ruinlab.sim.tally import Evidence, Tally
 
-# In nominal seconds of one core: what `rel_error` may spend when `paths` sets no limit, and what any run may.
-PATIENCE = 3600.0
+# In nominal seconds of one core: what a part may cost when nothing else bounds the run.
 MOST_WORK = 3e7
 
 
@@ -34,95 +39,102 @@ def simulate(
     estimator: str = "auto",
     jobs: int | None = None,
     progress: bool = False,
+    scheduler: str | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    max_time: float | None = None,
 ) -> Estimate:
     """Estimate `quantities` at every combination of initial surplus `u`, horizon `t` and amount `y`.
 
     Runs `paths` paths (a million by default), or until se / value is below `rel_error` at every point. Each row has
     a standard error and an interval at `level`. A `seed` gives the same bits for any number of `jobs`; without one,
     a seed is drawn and reported in `info`.
+
+    `scheduler` is the address of a Dask cluster to run on. A `checkpoint` file is saved as the run goes, and the same
+    call resumes from it. After `max_time` seconds, or on Ctrl-C, the estimate so far is returned with `partial` set.
     """
     grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money)
     settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator)
-    return estimate(as_model(model), grid, settings, RunOptions(jobs=jobs, progress=progress)).warn()
+    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
+    return estimate(as_model(model), grid, settings, run, LongRun(checkpoint, max_time)).warn()
 
 
-def estimate(model: RiskModel, grid: Grid, settings: Settings, run: RunOptions | None = None) -> Estimate:
-    """`simulate` for checked input. Warnings stay in the result."""
-    seed = secrets.randbits(32) if settings.seed is None else settings.seed
+def estimate(
+    model: RiskModel, grid: Grid, settings: Settings, run: RunOptions | None = None, long: LongRun | None = None
+) -> Estimate:
+    """`simulate` for checked input. Warnings stay in the result, which can be partial only if `long` is given."""
+    seed, drawn = secrets.randbits(32) if settings.seed is None else settings.seed, settings.seed is None
+    checkpoint = None
+    if long and long.checkpoint is not None:
+        checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings, seed)
+        seed, drawn = checkpoint.seed, checkpoint.seed_drawn
     plans = [plan(model, query, settings, seed) for query in grid.queries(model)]
-    parts = [part for each in plans for part in each.parts]
-    budgets = [_budget(part, settings) for part in parts]
-    tallies = [
-        run_chunks(part.estimator, seed, k, budget, _stopping_rule(part, settings, budget), run or RunOptions())
-        for k, (part, budget) in enumerate(zip(parts, budgets, strict=True))
-    ]
+    jobs = [Job(part, settings) for each in plans for part in each.parts]
+    if not (long and long.max_time):
+        _refuse_the_endless(jobs)
+    running = Run(jobs, seed, checkpoint)
+    running.go(run or RunOptions(), long)
 
-    blocks, finished = {}, iter(tallies)
-    for each in plans:
-        block = dict(vars(Evidence.known(each.known.copy())), method=np.full(each.known.shape, "certain", object))
-        for part in each.parts:
-            found = dict(vars(part.estimator.evidence(next(finished))), method=part.estimator.name)
-            place = np.ix_(part.rows, part.columns)
-            for name, column in found.items():
-                block[name][place] = np.where(part.wanted, column, block[name][place])
-        blocks[each.query.quantity] = block
-    rows = grid.rows(blocks)
+    rows = grid.rows(_blocks(plans, jobs, running.tallies))
     evidence = Evidence(**{name: rows[name] for name in Evidence.__dataclass_fields__})
     rows["lower"], rows["upper"] = limits(evidence, rows["quantity"], settings.level)
 
-    notes = [note for each in plans for note in each.notes] + [part.estimator.horizon.note or "" for part in parts]
-    if settings.seed is None:
+    notes = [note for each in plans for note in each.notes] + [job.part.estimator.horizon.note or "" for job in jobs]
+    if drawn:
         notes.append(f"The seed was drawn at random: {seed}.")
-    short = np.zeros(len(grid), bool) if settings.rel_error is None else ~_reached(evidence, settings.rel_error)
-    names = ("quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits")
+    short = np.zeros(len(grid), bool) if settings.rel_error is None else ~reached(evidence, settings.rel_error)
+    warnings = _warnings(rows, evidence, short)
+    names = ["quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits"]
+    if partial := bool(rows["partial"].any()):
+        names.append("partial")
+        warnings.insert(0, _partial_warning(running.stopped, rows, checkpoint))
+    if checkpoint and checkpoint.failure:
+        warnings.append(f"The last paths were not saved: {checkpoint.failure}.")
     used = {"seed": seed, "paths": int(evidence.paths.max())}
     return Estimate(
         columns={name: rows[name] for name in names},
         info={"model": model.to_dict(), "grid": grid.to_dict()} | settings.to_dict() | used,
         notes=tuple(dict.fromkeys(filter(None, notes))),
-        warnings=_warnings(rows, evidence, short),
-        complete=not short.any(),
+        warnings=tuple(warnings),
+        complete=not (partial or short.any()),
         evidence=evidence,
     )
 
 
-def _budget(part: Part, settings: Settings) -> int:
-    cost = part.estimator.cost
-    paths = settings.paths or (DEFAULT_PATHS if settings.rel_error is None else max(int(PATIENCE / cost), 1000))
-    if part.paths and settings.rel_error is None:
-        paths = part.paths
-    if paths * cost > MOST_WORK:
-        raise Refusal(
-            f"{paths:,} paths of about {part.estimator.horizon.claims:.2g} claims would take a year or more on one "
-            "core; ask for fewer paths or a shorter t"
-        )
-    return paths
+def _refuse_the_endless(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        if job.budget * job.part.estimator.cost > MOST_WORK:
+            raise Refusal(
+                f"{job.budget:,} paths of about {job.part.estimator.horizon.claims:.2g} claims would take a year or "
+                "more on one core; ask for fewer paths or a shorter t"
+            )
 
 
-def _reached(evidence: Evidence, rel_error: float) -> Array:
-    close = (np.maximum(evidence.se, evidence.unseen) < rel_error * evidence.value) & ~evidence.doubtful
-    return close | (evidence.paths == 0)
+def _blocks(plans: Sequence[Plan], jobs: Sequence[Job], tallies: Sequence[Tally | None]) -> dict[str, dict[str, Array]]:
+    """Each quantity's columns, in the shape of its query."""
+    blocks, results = {}, zip(jobs, tallies, strict=True)
+    for each in plans:
+        block = dict(vars(Evidence.known(each.known.copy())), method=np.full(each.known.shape, "certain", object))
+        block["partial"] = np.zeros(each.known.shape, bool)
+        for part in each.parts:
+            job, tally = next(results)
+            blank = np.full(part.wanted.shape, math.nan)
+            evidence = replace(Evidence.known(blank), se=blank) if tally is None else part.estimator.evidence(tally)
+            found = dict(vars(evidence), method=part.estimator.name, partial=not job.finished(tally))
+            place = np.ix_(part.rows, part.columns)
+            for name, column in found.items():
+                block[name][place] = np.where(part.wanted, column, block[name][place])
+        blocks[each.query.quantity] = block
+    return blocks
 
 
-def _stopping_rule(part: Part, settings: Settings, budget: int) -> Callable[[Tally], bool] | None:
-    rel_error = settings.rel_error
-    if rel_error is None:
-        return None
-
-    def enough(tally: Tally) -> bool:
-        evidence = part.estimator.evidence(tally)
-        settled = _reached(evidence, rel_error) | ~part.wanted
-        if settings.paths is None:
-            # Give up on a point that the whole budget could not settle, even if its value is at the high end.
-            with np.errstate(all="ignore"):
-                ratio = np.where(evidence.value > 0, evidence.se / (evidence.value + 3 * evidence.se), 0.25)
-            settled |= tally.paths * (ratio / rel_error) ** 2 > budget
-        return bool(settled.all())
-
-    return enough
+def _partial_warning(reason: str, rows: dict[str, Array], checkpoint: Checkpoint | None) -> str:
+    text = f"This result is partial: {reason}. Rows marked partial, and their intervals, rest on the paths so far."
+    if np.isnan(rows["value"]).any():
+        text += " Rows with no path yet are empty."
+    return text + (" Run it again with the same checkpoint to go on." if checkpoint else "")
 
 
-def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> tuple[str, ...]:
+def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> list[str]:
     def where(chosen: Array) -> str:
         k = int(np.argmax(chosen))
         point = ", ".join(f"{axis} = {rows[axis][k]:g}" for axis in "uty" if not np.isnan(rows[axis][k]))
@@ -135,6 +147,6 @@ def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> tuple
     messages = [
         (empty, "No path was ruined for {}: the value 0 says only that the truth is below the upper limit. " + advice),
         (thin, "A few paths carry the estimate of {}: se is unreliable there, and the interval is widened. " + advice),
-        (short, "The relative error asked for was not reached for {}. " + advice),
+        (short & ~rows["partial"], "The relative error asked for was not reached for {}. " + advice),
     ]
-    return tuple(text.format(where(chosen)) for chosen, text in messages if chosen.any())
+    return [text.format(where(chosen)) for chosen, text in messages if chosen.any()]

@@ -54,6 +54,7 @@ def compare(
     level: float = 0.95,
     estimator: str = "auto",
     jobs: int | None = None,
+    scheduler: str | None = None,
     alpha: float = ALPHA,
     title: str = "",
 ) -> Comparison:
@@ -76,7 +77,8 @@ def compare(
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
         checks.text("title", title),
     )
-    return compare_scenarios([scenario], subject=subject, criteria=criteria, run=sim.RunOptions(jobs=jobs)).warn()
+    run = sim.RunOptions(jobs=jobs, scheduler=scheduler)
+    return compare_scenarios([scenario], subject=subject, criteria=criteria, run=run).warn()
 
 
 def compare_scenarios(

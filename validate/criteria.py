@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from ruinlab.model import InputError, Settings, checks
-from ruinlab.model.settings import MOST_PATHS
-from ruinlab.sim.simulate import DEFAULT_PATHS
+from ruinlab.model.settings import DEFAULT_PATHS, MOST_PATHS
 from ruinlab.validate.verdicts import ALPHA, KINDS, RELATIVE_TOLERANCE
 
 # Below this, 1 - alpha / comparisons loses its digits on a large grid.

@@ -24,6 +24,6 @@ def main() -> None:
       0  done
       1  a discrepancy was found
       2  bad input
-      3  a check was undecided, or the accuracy asked for was not reached
+      3  a check was undecided, the accuracy was not reached, or the result is partial
       70 ruinlab itself failed
     """

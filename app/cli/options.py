@@ -33,10 +33,15 @@ output_format = click.option(
 
 
 def simulation(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds `jobs`, and the keywords of `Settings.override`."""
+    """Adds `jobs`, `scheduler`, and the keywords of `Settings.override`."""
     for option in (
+        click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."),
         click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]"),
-        click.option("--estimator", metavar="NAME", help="crude is plain counting.  [default: auto]"),
+        click.option(
+            "--estimator",
+            metavar="NAME",
+            help="auto (the default), crude (plain counting), tilting or asmussen_kroese.",
+        ),
         click.option("--seed", type=int, help="If absent here and in the scenario, one is drawn and reported."),
         click.option("--rel-error", type=float, help="Run until se / value is below this at every point."),
         click.option("--paths", type=Count(), help="Paths to simulate, such as 1e6; with --rel-error, the most."),
@@ -53,7 +58,7 @@ def read_scenario(path: Path, axes: dict[str, Any] | None = None, **settings: An
     return replace(scenario, settings=scenario.settings.override(**settings))
 
 
-def run_options(jobs: int | None) -> "RunOptions":
+def run_options(jobs: int | None, scheduler: str | None) -> "RunOptions":
     from ruinlab.sim import RunOptions
 
-    return RunOptions(jobs=jobs, progress=True)
+    return RunOptions(jobs=jobs, progress=True, scheduler=scheduler)

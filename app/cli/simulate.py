@@ -11,13 +11,27 @@ from ruinlab.cli import options, output
 @click.command()
 @click.argument("file", metavar="SCENARIO", type=options.PATH)
 @options.simulation
+@click.option("--checkpoint", type=options.PATH, metavar="FILE", help="Save to this file, and resume from it.")
+@click.option("--max-time", type=float, metavar="SECONDS", help="Stop after this long, with the estimate so far.")
 @options.output_format
-def simulate(file: Path, jobs: int | None, form: str, **settings: Any) -> None:
-    """Monte Carlo estimates with intervals."""
+def simulate(
+    file: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    checkpoint: Path | None,
+    max_time: float | None,
+    form: str,
+    **settings: Any,
+) -> None:
+    """Monte Carlo estimates with intervals.
+
+    Ctrl-C prints the estimate so far, marked as partial, with status 3.
+    """
     scenario = options.read_scenario(file, **settings)
 
-    from ruinlab.sim import estimate
+    from ruinlab.sim import LongRun, estimate
 
-    result = estimate(scenario.model, scenario.grid, scenario.settings, run=options.run_options(jobs))
+    run, long = options.run_options(jobs, scheduler), LongRun(checkpoint, max_time)
+    result = estimate(scenario.model, scenario.grid, scenario.settings, run, long)
     output.show(result, form)
     raise SystemExit(result.status)

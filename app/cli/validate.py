@@ -28,7 +28,9 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 @click.option("--max-paths", type=options.Count(), help="The most paths for a point in doubt.  [default: 21 x paths]")
 @options.simulation
 @options.output_format
-def validate(files: tuple[Path, ...], out: Path | None, jobs: int | None, form: str, **given: Any) -> None:
+def validate(
+    files: tuple[Path, ...], out: Path | None, jobs: int | None, scheduler: str | None, form: str, **given: Any
+) -> None:
     """Check a formula, a table or the analytic methods, and write a report.
 
     With no SCENARIO, runs the built-in suite of published results into reports/literature.
@@ -47,7 +49,7 @@ def validate(files: tuple[Path, ...], out: Path | None, jobs: int | None, form: 
     subject = Subject.read(**{name: given.pop(name) for name in _SUBJECT if name in given})
     scenarios = [options.read_scenario(file, subject.axes, **given) for file in files]
     folder = out or _default_folder(files)
-    run = options.run_options(jobs)
+    run = options.run_options(jobs, scheduler)
     check_writable(folder)
     if scenarios:
         result = compare_scenarios(scenarios, subject=subject, criteria=criteria, run=run, command=command)
