@@ -13,7 +13,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "n
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that disappears into its caller, so that the caller's loop can still be vectorised."""
-    return njit(inline="always", **_OPTIONS)(function)
+    return njit(forceinline=True, **_OPTIONS)(function)
 
 
 def compiled(function: Callable[..., Any]) -> Any:

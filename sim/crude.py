@@ -4,6 +4,7 @@ import numpy as np
 
 from ruinlab.model import Array, Exponential, Query, RiskModel
 from ruinlab.sim import kernel, ladder
+from ruinlab.sim.axis import guided
 from ruinlab.sim.estimator import Estimator
 from ruinlab.sim.horizon import plan_horizon
 from ruinlab.sim.samplers import sampler
@@ -21,7 +22,9 @@ class Crude(Estimator):
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query, plan_horizon(model, query))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
-        self.cost = 5e-9 * (self.horizon.claims + 3)
+        self.cost = (3e-9 if model.real_force else 2e-9) * (self.horizon.claims + 8)
+        self._draw_waits, self._draw_claims = sampler(Exponential(rate=model.claim_rate)), sampler(model.claims)
+        self._axes = guided(query.u), guided(query.t)
 
     def run(self, streams: Streams, paths: int) -> Tally:
         model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
@@ -40,13 +43,12 @@ class Crude(Estimator):
         return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))
 
     def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
-        model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
-        draw_waits, draw_claims = sampler(Exponential(rate=model.claim_rate)), sampler(model.claims)
+        model, horizon = self.model, self.horizon
         waits, claims = aligned(2, int(np.clip(horizon.claims * paths / BLOCK, 4, _BLOCKS_A_TILE)), BLOCK)
-        state, ledger = kernel.new_lanes(paths, u[0])
+        state, ledger = kernel.new_lanes(paths, self.query.u[0])
         terms = (model.premium, model.real_force, horizon.last, horizon.safe)
         while ledger[kernel.UNFINISHED]:
-            draw_waits(streams, waits)
-            draw_claims(streams, claims)
-            kernel.advance(waits, claims, state, ledger, u, t, *terms, steps, ends)
+            self._draw_waits(streams, waits)
+            self._draw_claims(streams, claims)
+            kernel.advance(waits, claims, state, ledger, *self._axes, *terms, steps, ends)
         return ends[: ledger[kernel.HANDED_ON]]

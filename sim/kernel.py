@@ -8,14 +8,16 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ruinlab.model import Array
+from ruinlab.sim.axis import Axis, count_below
 from ruinlab.sim.compiled import compiled, inlined
-from ruinlab.sim.streams import LANES, aligned
-from ruinlab.sim.vector_math import exp_parts
+from ruinlab.sim.flags import raised
+from ruinlab.sim.streams import BLOCK, LANES, aligned
+from ruinlab.sim.vector_math import SMALL, TINY, as_bits, as_float, exp_parts, expm1_small, expm1_tiny
 
 # Where each field starts in the lanes' state. One array with fixed offsets lets the compiler rule out aliasing.
+# PASSED, the number of levels passed, holds the bits of an integer.
 TIME, LOSS, DISCOUNT, LEVEL, PASSED = (k * LANES for k in range(5))
 # The entries of `ledger`: paths not yet started, paths not yet ended, and rows written to `ends`.
 WAITING, UNFINISHED, HANDED_ON = range(3)
@@ -30,17 +32,6 @@ def new_lanes(paths: int, least_u: float) -> tuple[Array, Array]:
 
 
 @inlined
-def _count_below(ascending: Array, x: float) -> Any:
-    """A binary search whose steps are conditional moves: its branches could not be predicted."""
-    base, size = np.uint64(0), np.uint64(ascending.size)
-    while size > 1:
-        half = size >> np.uint64(1)
-        base += half * np.uint64(ascending[base + half] < x)
-        size -= half
-    return base + np.uint64(ascending[base] < x)
-
-
-@inlined
 def _step(time: float, loss: float, level: float, wait: float, claim: float, premium: float) -> Any:
     """A lane that has passed its level stands still for the rest of the block. The draws that it skips are unseen."""
     moving = loss <= level
@@ -48,29 +39,54 @@ def _step(time: float, loss: float, level: float, wait: float, claim: float, pre
 
 
 @inlined
-def _discounted_step(lane: Any, level: float, wait: float, claim: float, perpetuity: float, force: float) -> Any:
-    time, loss, discount = lane
-    power, rest = exp_parts(-force * wait)
-    # The premium uses expm1, so that a tiny force does not cancel.
-    factor, less_one = power * rest + power, power * rest + (power - 1)
-    moving = loss <= level
-    change = discount * (factor * claim + perpetuity * less_one)
-    return time + (wait if moving else 0.0), loss + (change if moving else 0.0), discount * (factor if moving else 1.0)
+def _plain_block(w: Array, x: Array, state: Array, flags: Array, premium: float, horizon: float, safe: float) -> None:
+    for k in range(LANES):
+        level = state[LEVEL + k]
+        time, loss = state[TIME + k] + w[k], state[LOSS + k] + (x[k] - premium * w[k])
+        time, loss = _step(time, loss, level, w[LANES + k], x[LANES + k], premium)
+        time, loss = _step(time, loss, level, w[2 * LANES + k], x[2 * LANES + k], premium)
+        time, loss = _step(time, loss, level, w[3 * LANES + k], x[3 * LANES + k], premium)
+        state[TIME + k], state[LOSS + k] = time, loss
+        flags[k] = (loss > level) | ((time > horizon) & (level - loss >= safe))
 
 
 @inlined
-def _raised(words: Array, lanes: Array) -> int:
-    """List the lanes whose flag byte is 1. The product gathers eight flags into one byte."""
-    count = 0
-    for group in range(LANES // 64):
-        mask = np.uint64(0)
-        for word in range(8):
-            mask |= (words[8 * group + word] * np.uint64(0x0102040810204080)) >> np.uint64(56) << np.uint64(8 * word)
-        while mask:
-            lanes[count] = np.uint64(64 * group) + trailing_zeros(mask)  # type: ignore[call-arg]
-            mask &= mask - np.uint64(1)
-            count += 1
-    return count
+def _discounted_step(lane: Any, moving: bool, wait: float, claim: float, terms: Any, reach: float) -> Any:
+    """`reach` bounds |force × wait|. It is a constant where this is inlined, so only one branch is compiled."""
+    (time, loss, discount), (perpetuity, force) = lane, terms
+    # The premium uses expm1, so that a tiny force does not cancel.
+    if reach <= SMALL:
+        change = discount * (expm1_tiny(-force * wait) if reach <= TINY else expm1_small(-force * wait))
+        later = discount + change
+    else:
+        power, rest = exp_parts(-force * wait)
+        change, later = discount * (power * rest + (power - 1)), discount * (power * rest + power)
+    moved = time + wait, loss + later * claim + perpetuity * change, later
+    return moved if moving else (time, loss, discount)
+
+
+@inlined
+def _discounted_block(w: Array, x: Array, state: Array, flags: Array, terms: Any, stop: Any, reach: float) -> None:
+    horizon, safe = stop
+    for k in range(LANES):
+        level = state[LEVEL + k]
+        lane = state[TIME + k], state[LOSS + k], state[DISCOUNT + k]
+        lane = _discounted_step(lane, True, w[k], x[k], terms, reach)
+        lane = _discounted_step(lane, lane[1] <= level, w[LANES + k], x[LANES + k], terms, reach)
+        lane = _discounted_step(lane, lane[1] <= level, w[2 * LANES + k], x[2 * LANES + k], terms, reach)
+        lane = _discounted_step(lane, lane[1] <= level, w[3 * LANES + k], x[3 * LANES + k], terms, reach)
+        time, loss, discount = lane
+        state[TIME + k], state[LOSS + k], state[DISCOUNT + k] = time, loss, max(discount, 1e-290)
+        flags[k] = (loss > level) | ((time > horizon) & ((level - loss >= safe * discount) | (safe == 0)))
+
+
+@inlined
+def _longest(waits: Array) -> float:
+    """Positive doubles are ordered as their bits, and only a maximum of integers is vectorised."""
+    longest = np.uint64(0)
+    for k in range(BLOCK):
+        longest = max(longest, as_bits(waits[k]))
+    return as_float(longest)
 
 
 @compiled
@@ -79,8 +95,8 @@ def advance(
     claims: Array,
     state: Array,
     ledger: Array,
-    u: Array,
-    t: Array,
+    u: Axis,
+    t: Axis,
     premium: float,
     force: float,
     horizon: float,
@@ -97,49 +113,43 @@ def advance(
     """
     flags, lanes = np.zeros(LANES, np.uint8), np.zeros(LANES, np.uint8)
     words = flags.view(np.uint64)
-    endless = safe > 0
-    perpetuity = premium / force if force else 0.0
+    levels, level_guide, least_u, cells_a_unit = u
+    times, time_guide, least_t, cells_a_year = t
+    every = np.uint64(levels.size - 1)
+    deadline = math.inf if safe > 0 else horizon
+    terms, stop = (premium / force if force else 0.0, force), (horizon, safe)
     for row in range(waits.shape[0]):
         w, x = waits[row], claims[row]
         if force == 0:
-            for k in range(LANES):
-                level = state[LEVEL + k]
-                time, loss = state[TIME + k] + w[k], state[LOSS + k] + (x[k] - premium * w[k])
-                time, loss = _step(time, loss, level, w[LANES + k], x[LANES + k], premium)
-                time, loss = _step(time, loss, level, w[2 * LANES + k], x[2 * LANES + k], premium)
-                time, loss = _step(time, loss, level, w[3 * LANES + k], x[3 * LANES + k], premium)
-                state[TIME + k], state[LOSS + k] = time, loss
-                flags[k] = (loss > level) | ((time > horizon) & (level - loss >= safe))
+            _plain_block(w, x, state, flags, premium, horizon, safe)
         else:
-            for k in range(LANES):
-                level = state[LEVEL + k]
-                lane = state[TIME + k], state[LOSS + k], state[DISCOUNT + k]
-                lane = _discounted_step(lane, level, w[k], x[k], perpetuity, force)
-                lane = _discounted_step(lane, level, w[LANES + k], x[LANES + k], perpetuity, force)
-                lane = _discounted_step(lane, level, w[2 * LANES + k], x[2 * LANES + k], perpetuity, force)
-                time, loss, discount = _discounted_step(
-                    lane, level, w[3 * LANES + k], x[3 * LANES + k], perpetuity, force
-                )
-                state[TIME + k], state[LOSS + k], state[DISCOUNT + k] = time, loss, max(discount, 1e-290)
-                flags[k] = (loss > level) | ((time > horizon) & ((level - loss >= safe * discount) | (not endless)))
-        for event in range(_raised(words, lanes)):
+            reach = abs(force) * _longest(w)
+            if reach <= TINY:
+                _discounted_block(w, x, state, flags, terms, stop, TINY)
+            elif reach <= SMALL:
+                _discounted_block(w, x, state, flags, terms, stop, SMALL)
+            else:
+                _discounted_block(w, x, state, flags, terms, stop, math.inf)
+        # Whether a flagged lane has ended cannot be predicted, so this loop lists the ended ones without a branch.
+        ended = np.uint64(0)
+        for event in range(raised(words, LANES, lanes)):
             k = lanes[event]
-            time, loss, passed = state[TIME + k], state[LOSS + k], np.uint64(state[PASSED + k])
-            if loss > state[LEVEL + k]:
-                period, reached = _count_below(t, time), _count_below(u, loss)
-                steps[passed, period] += 1
-                steps[reached, period] -= 1
-                passed = reached
-                if passed < u.size and (endless or time <= horizon):
-                    state[LEVEL + k], state[PASSED + k] = u[passed], passed
-                    continue
-            if ends.size and passed < u.size:
-                ends[ledger[HANDED_ON], 0], ends[ledger[HANDED_ON], 1] = loss, passed
+            time, passed = state[TIME + k], as_bits(state[PASSED + k])
+            period = count_below(times, time_guide, least_t, cells_a_year, time)
+            reached = max(count_below(levels, level_guide, least_u, cells_a_unit, state[LOSS + k]), passed)
+            steps[passed, period] += 1
+            steps[reached, period] -= 1
+            state[LEVEL + k], state[PASSED + k] = levels[reached], as_float(reached)
+            lanes[ended] = k
+            ended += np.uint64((reached == passed) | (reached == every) | (time > deadline))
+        for event in range(ended):
+            k = lanes[event]
+            if ends.size and as_bits(state[PASSED + k]) < every:
+                ends[ledger[HANDED_ON], 0], ends[ledger[HANDED_ON], 1] = state[LOSS + k], as_bits(state[PASSED + k])
                 ledger[HANDED_ON] += 1
-            ledger[UNFINISHED] -= 1
-            refill = ledger[WAITING] > 0
-            ledger[WAITING] -= refill
-            state[TIME + k], state[LEVEL + k] = (0.0, u[0]) if refill else (-math.inf, math.inf)
+            state[TIME + k], state[LEVEL + k] = (0.0, levels[0]) if event < ledger[WAITING] else (-math.inf, math.inf)
             state[LOSS + k], state[DISCOUNT + k], state[PASSED + k] = 0.0, 1.0, 0.0
+        ledger[WAITING] = max(ledger[WAITING] - np.int64(ended), 0)
+        ledger[UNFINISHED] -= np.int64(ended)
         if ledger[UNFINISHED] == 0:
             return

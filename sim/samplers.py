@@ -1,45 +1,69 @@
 """Fills a tile of draws, one block to a row. A law with no compiled sampler fills it from NumPy or SciPy."""
 
+import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array, Gamma, Law
-from ruinlab.sim.compiled import compiled, inlined
-from ruinlab.sim.streams import LANES, Streams, next_four
-from ruinlab.sim.vector_math import log, unit_interval
+from ruinlab.model import Array, Discrete, Empirical, Gamma, Law, Lognormal, Lomax, Mixture, Pareto, Uniform, Weibull
+from ruinlab.sim import tables, variates
+from ruinlab.sim.streams import BLOCK, Streams, aligned
 
 Sampler = Callable[[Streams, Array], None]
 
 
 def sampler(law: Law) -> Sampler:
-    if isinstance(law, Gamma) and law.shape == 1:
-        return lambda streams, out: _exponential(streams.lanes, 1 / law.rate, out)
+    """Any table is built here, once. The sampler holds no state, so threads may share it."""
+    match law:
+        case Gamma(shape=1):
+            return _on_lanes(variates.exponential, 1 / law.rate)
+        case Gamma():
+            return _on_lanes(variates.gamma, float(law.shape), 1 / law.rate)
+        case Lognormal():
+            return _on_lanes(variates.lognormal, law.meanlog, law.sdlog)
+        case Lomax():
+            return _on_lanes(variates.pareto, law.shape, law.scale, 0.0)
+        case Pareto():
+            return _on_lanes(variates.pareto, law.shape, law.minimum, law.minimum)
+        case Weibull():
+            return _on_lanes(variates.weibull, law.shape, law.scale)
+        case Uniform():
+            return _on_lanes(variates.uniform, law.low, law.high - law.low)
+        case Empirical():
+            # Sorted, so that the draws for a seed do not depend on the order of a file's rows.
+            return _on_lanes(tables.equally_likely, np.sort(law.observed))
+        case Discrete():
+            return _by_alias(law.values, law.probabilities)
+        case Mixture():
+            weights, parts = zip(*law.components, strict=True)
+            return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part) for part in parts])
+    return partial(_from_numpy, law)
 
-    def from_numpy(streams: Streams, out: Array) -> None:
-        out[...] = law.sample(streams.rng, out.size).reshape(out.shape)
 
-    return from_numpy
-
-
-@inlined
-def _third_uniform(a: Any, b: Any) -> Any:
-    """From the low 21 bits of two words. They move the uniforms made from those words by less than 2^-43."""
-    spare = np.uint64(43)
-    return unit_interval((a << spare) | (b << spare >> np.uint64(21)) | np.uint64(1 << 21))
+def _on_lanes(fill: Any, *terms: Any) -> Sampler:
+    """Holds the kernel by name: a pickled one would be compiled afresh in every process that received it."""
+    return partial(_fill, fill.__module__, fill.__name__, terms)
 
 
-@compiled
-def _exponential(state: Array, mean: float, out: Array) -> None:
-    """-log(U V) is Erlang(2), and a uniform cut splits it into two independent exponentials: one log serves both."""
-    for row in range(out.shape[0]):
-        block = out[row]
-        for k in range(LANES):
-            a, b, c, d = next_four(state, k)
-            block[k], block[LANES + k] = unit_interval(a) * unit_interval(b), unit_interval(c) * unit_interval(d)
-            block[2 * LANES + k], block[3 * LANES + k] = _third_uniform(a, b), _third_uniform(c, d)
-        for k in range(2 * LANES):
-            both = -mean * log(block[k])
-            first = both * block[2 * LANES + k]
-            block[k], block[2 * LANES + k] = first, both - first
+def _fill(module: str, name: str, terms: tuple[Any, ...], streams: Streams, out: Array) -> None:
+    getattr(sys.modules[module], name)(streams.lanes, out, *terms)
+
+
+def _by_alias(values: Any, probabilities: Any) -> Sampler:
+    return _on_lanes(tables.by_alias, tables.alias_table(np.array(values, float), np.array(probabilities, float)))
+
+
+def _mixed(pick: Sampler, parts: list[Sampler], streams: Streams, out: Array) -> None:
+    pick(streams, out)
+    rows = -(-tables.count_picks(out, len(parts)) // BLOCK)
+    starts = rows.cumsum() - rows
+    pool = aligned(int(rows.sum()), BLOCK)
+    for part in np.flatnonzero(rows):
+        parts[part](streams, pool[starts[part] : starts[part] + rows[part]])
+    tables.deal(out, pool.ravel(), starts * BLOCK)
+
+
+def _from_numpy(law: Law, streams: Streams, out: Array) -> None:
+    out[...] = law.sample(streams.rng, out.size).reshape(out.shape)

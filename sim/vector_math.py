@@ -1,4 +1,4 @@
-"""log and exp without branches or library calls, which would keep a loop off the vector unit."""
+"""log, exp, sin and cos without branches or library calls, which would keep a loop off the vector unit."""
 
 import math
 from typing import Any
@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 from ruinlab.sim.compiled import inlined
 
+SMALL, TINY = math.log(2) / 2, 2.0**-7
 # log 2 in two parts. The first ends in 21 zero bits, so its product with an exponent is exact.
 _LOG2_HIGH = float.fromhex("0x1.62e42fee00000p-1")
 _LOG2_LOW = float.fromhex("0x1.a39ef35793c76p-33")
@@ -58,19 +59,30 @@ def log(x: Any) -> Any:
 
 
 @inlined
+def expm1_small(x: Any) -> Any:
+    """For |x| <= SMALL."""
+    z = x * x
+    # mpmath.chebyfit of (expm1(x) - x) / x², good to 4e-17. Even and odd terms are apart, to shorten the chain.
+    even = 0.0013888888917196719 + z * (2.4801521322368692e-05 + z * 2.7620075879983367e-07)
+    even = 0.5000000000000001 + z * (0.041666666666624164 + z * even)
+    odd = 0.00019841269863040545 + z * (2.7557268480310024e-06 + z * 2.5100375832561234e-08)
+    odd = 0.16666666666666669 + z * (0.008333333333330065 + z * odd)
+    return x + z * (even + x * odd)
+
+
+@inlined
+def expm1_tiny(x: Any) -> Any:
+    """For |x| <= TINY, where the next term of Taylor's series is below 5e-17 of the result."""
+    return x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+
+
+@inlined
 def exp_parts(x: Any) -> Any:
     """(2^k, p) with exp(x) = 2^k (1 + p), for x held within ±700."""
     x = min(max(x, -700.0), 700.0)
     rounded = x * (1 / math.log(2)) + _ROUNDER
     k = rounded - _ROUNDER
-    r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
-    z = r * r
-    # mpmath.chebyfit of (expm1(r) - r) / r², good to 4e-17. Even and odd terms are apart, to shorten the chain.
-    even = 0.0013888888917196719 + z * (2.4801521322368692e-05 + z * 2.7620075879983367e-07)
-    even = 0.5000000000000001 + z * (0.041666666666624164 + z * even)
-    odd = 0.00019841269863040545 + z * (2.7557268480310024e-06 + z * 2.5100375832561234e-08)
-    odd = 0.16666666666666669 + z * (0.008333333333330065 + z * odd)
-    return as_float((as_bits(rounded) << _WIDTH) + _ONE), r + z * (even + r * odd)
+    return as_float((as_bits(rounded) << _WIDTH) + _ONE), expm1_small((x - k * _LOG2_HIGH) - k * _LOG2_LOW)
 
 
 @inlined
@@ -83,3 +95,14 @@ def exp(x: Any) -> Any:
 def expm1(x: Any) -> Any:
     power, rest = exp_parts(x)
     return power * rest + (power - 1)
+
+
+@inlined
+def sin_cos(x: Any) -> Any:
+    """For |x| <= π/4. The polynomials are mpmath.chebyfit of (sin x - x) / x³ and (cos x - 1 + x²/2) / x⁴, in x²."""
+    z = x * x
+    odd = 2.755731610255244e-06 + z * (-2.5051131845003624e-08 + z * 1.5918129294866608e-10)
+    odd = -0.16666666666666666 + z * (0.008333333333330948 + z * (-0.00019841269836758574 + z * odd))
+    even = -2.7557317271729645e-07 + z * (2.0876146268379033e-09 + z * -1.1382632424097238e-11)
+    even = 0.041666666666666664 + z * (-0.0013888888888887398 + z * (2.480158729876569e-05 + z * even))
+    return x + x * z * odd, 1 + z * (z * even - 0.5)

@@ -1,6 +1,7 @@
 """The generator, the vector log and exp, and the samplers."""
 
 import math
+import pickle
 
 import mpmath
 import numpy as np
@@ -10,7 +11,7 @@ from randomgen import Xoshiro256
 from scipy import stats
 
 import ruinlab as rl
-from ruinlab.sim import vector_math
+from ruinlab.sim import tables, vector_math
 from ruinlab.sim.samplers import sampler
 from ruinlab.sim.streams import BLOCK, LANES, Streams, aligned, next_four
 
@@ -48,6 +49,20 @@ def test_own_functions_are_good_to_three_ulp(name):
         assert max(abs(a - b) / math.ulp(float(b)) for a, b in zip(found, truth, strict=True)) <= 3
 
 
+@pytest.mark.parametrize(
+    ("ours", "truth", "reach"),
+    [
+        (vector_math.expm1_tiny, mpmath.expm1, vector_math.TINY),
+        (vector_math.expm1_small, mpmath.expm1, vector_math.SMALL),
+        (lambda x: vector_math.sin_cos(x)[0], mpmath.sin, math.pi / 4),
+        (lambda x: vector_math.sin_cos(x)[1], mpmath.cos, math.pi / 4),
+    ],
+)
+def test_short_range_functions_are_good_to_two_ulp(ours, truth, reach):
+    with mpmath.workdps(40):
+        assert max(abs(ours(x) - truth(x)) / math.ulp(ours(x)) for x in np.linspace(-reach, reach, 1000)) <= 2
+
+
 SAMPLED = [
     (rl.Exponential(rate=1.3), stats.expon(scale=1 / 1.3)),
     (rl.Gamma(shape=1.7, rate=2.1), stats.gamma(1.7, scale=1 / 2.1)),
@@ -60,6 +75,9 @@ SAMPLED = [
     (rl.Pareto(shape=0.8, minimum=3), stats.pareto(0.8, scale=3)),
     (rl.Weibull(shape=0.6, scale=2), stats.weibull_min(0.6, scale=2)),
     (rl.Uniform(low=1, high=4), stats.uniform(1, 3)),
+    (rl.Gamma(shape=0.999, rate=2), stats.gamma(0.999, scale=0.5)),
+    (rl.Gamma(shape=0.03, rate=2), stats.gamma(0.03, scale=0.5)),
+    (rl.Weibull(shape=3.5, scale=2), stats.weibull_min(3.5, scale=2)),
 ]
 
 
@@ -100,3 +118,46 @@ def test_discrete_sampler(law):
     values, counts = np.unique(tile(law, 1000), return_counts=True)
     assert values.tolist() == law.values.tolist()
     assert stats.chisquare(counts, law.probabilities * counts.sum()).pvalue > 1e-4
+
+
+def test_alias_table_gives_each_value_its_probability():
+    chances = np.random.default_rng(4).dirichlet(np.full(2000, 0.5))
+    own, other, share = tables.alias_table(np.arange(2000.0), chances).T
+    found = np.bincount(own.astype(int), share) + np.bincount(other.astype(int), 1 - share, minlength=2000)
+    np.testing.assert_allclose(found / 2000, chances, rtol=1e-9)
+
+
+def test_mixture_follows_its_law_with_independent_neighbours():
+    parts = [
+        (0.6, rl.Exponential(rate=1.3), stats.expon(scale=1 / 1.3)),
+        (0.3, rl.PhaseType(start=[1, 0], generator=[[-3, 3], [0, -3]]), stats.gamma(2, scale=1 / 3)),
+        (0.0999, rl.Lognormal(meanlog=1, sdlog=0.5), stats.lognorm(0.5, scale=math.e)),
+        (0.0001, rl.Uniform(low=50, high=60), stats.uniform(50, 10)),
+    ]
+    draws = tile(rl.Mixture(components=[part[:2] for part in parts]), 1000).ravel()
+    ranks = sum(weight * truth.cdf(draws) for weight, _, truth in parts)
+    cells = (16 * ranks).astype(int)
+    assert stats.chisquare(np.bincount(16 * cells[::2] + cells[1::2], minlength=256)).pvalue > 1e-4
+    assert stats.binomtest(np.count_nonzero(draws > 50), draws.size, 1e-4).pvalue > 1e-4
+    assert np.unique(draws).size == draws.size
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        rl.Gamma(shape=1e-6, rate=2),
+        rl.Lomax(shape=1e-3, scale=1e9),
+        rl.Weibull(shape=1e-3, scale=1e9),
+        rl.Lognormal(meanlog=3, sdlog=400),
+    ],
+    ids=lambda law: law.law,
+)
+def test_extreme_shapes_give_finite_amounts(law):
+    draws = tile(law, 20)
+    assert np.isfinite(draws).all() and draws.min() >= 0
+
+
+def test_sampler_gives_the_same_draws_after_pickling():
+    law, out = rl.Mixture(components=[(0.5, SAMPLED[1][0]), (0.5, rl.Empirical(values=[1, 4]))]), aligned(3, BLOCK)
+    pickle.loads(pickle.dumps(sampler(law)))(Streams(3, ()), out)
+    assert np.array_equal(out, tile(law, 3))
