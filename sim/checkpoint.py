@@ -81,7 +81,7 @@ class Checkpoint:
                 f"the checkpoint {self.path} comes from a release or a machine that simulates this scenario in "
                 f"another way, and can be continued only there. {_ADVICE}"
             )
-        tallies = list(saved.tallies) if saved else [None] * len(jobs)
+        tallies: list[Tally | None] = list(saved.tallies) if saved else [None] * len(jobs)
         if not saved or not all(map(Job.finished, jobs, tallies)):
             self.save(tallies)
         if self.failure:
@@ -152,7 +152,9 @@ def _decoded(paths: int, shape: list[int], **texts: str) -> Tally:
 
 def _described(job: Job) -> dict[str, Any]:
     part, estimator = job.part, job.part.estimator
-    points = _digest([estimator.query.quantity, part.rows, part.columns, part.wanted])
+    # Sums in one unit must never be added to sums in another.
+    units = [f"{unit:.7g}" for unit in np.unique(estimator.unit)]
+    points = _digest([estimator.query.quantity, part.rows, part.columns, part.wanted, units])
     return {"estimator": estimator.name, "chunk": int(estimator.chunk), "budget": int(job.budget), "points": points}
 
 

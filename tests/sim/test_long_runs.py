@@ -119,6 +119,15 @@ def test_a_resumed_run_has_the_bits_of_an_unbroken_one(effort):
     assert sorted(os.listdir()) == ["book.toml", FILE.name]
 
 
+def test_a_plan_of_several_estimators_resumes():
+    asked = {"u": [0, 60], "t": [3, math.inf], "paths": 150_000, "seed": 1}
+    with interrupted(after=1):
+        assert np.isnan(rl.simulate(MODEL, **asked, checkpoint=FILE)["value"]).any()
+    resumed = rl.simulate(MODEL, **asked, checkpoint=FILE)
+    assert len(set(resumed["method"])) > 1
+    assert resumed.to_json() == rl.simulate(MODEL, **asked).to_json()
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_a_killed_run_goes_on_from_what_it_saved():
     with under_way("--paths 1e11 --jobs 1") as process:
