@@ -15,6 +15,7 @@ import ruinlab as rl
 
 PLAIN = rl.RiskModel(premium=1.9, claim_rate=0.7, claims=rl.Erlang(shape=2, rate=1.3))
 WITH_INTEREST = PLAIN.replace(interest=0.25, inflation=0.05)
+HEAVY = PLAIN.replace(claims=rl.Lomax(shape=2.5, scale=2))
 DENSITIES = ("ruin_time_density", "deficit_density", "joint_density", "surplus_density")
 
 
@@ -50,6 +51,14 @@ CASES = [
     *(Case("interest", "crude", WITH_INTEREST, at(2, 1.5, quantity), 5000) for quantity in DENSITIES),
     Case("ladder heights", "crude", PLAIN, at(2, math.inf, "deficit_density"), 8000),
     Case("a few paths count", "crude", PLAIN, at(14, 1.5, "ruin_time_density"), small_counts=True),
+    Case("Siegmund", "tilting", PLAIN, at(40, math.inf)),
+    Case("saddlepoint", "tilting", PLAIN, at(30, 3), 10_000),
+    Case("interest", "tilting", WITH_INTEREST, at(25, 3), 10_000),
+    *(Case("interest", "tilting", WITH_INTEREST, at(12, 1.5, quantity), 10_000) for quantity in DENSITIES),
+    Case("heavy tail, capped", "tilting", HEAVY, at(100, 2), 5000),
+    Case("heavy tail, ladder", "tilting", HEAVY, at(100, math.inf)),
+    Case("ladder heights", "asmussen_kroese", HEAVY, at(3000, math.inf), 5000),
+    Case("interest", "asmussen_kroese", HEAVY.replace(interest=0.2), at(100, 4), 5000),
 ]
 
 if __name__ == "__main__":

@@ -8,21 +8,20 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.sim import ladder, scores
 from ruinlab.sim.estimator import Estimator
-from ruinlab.sim.horizon import plan_horizon
+from ruinlab.sim.horizon import Horizon, plan_horizon
 from ruinlab.sim.streams import Streams
 from ruinlab.sim.tally import Tally
-from ruinlab.sim.walk import walk
-
-_CELLS_A_SHEET = 2**22
+from ruinlab.sim.walk import Measure, chunk_for, walk
 
 
 class Conditional(Estimator):
     name = "conditional"
 
-    def __init__(self, model: RiskModel, query: Query) -> None:
-        super().__init__(model, query, plan_horizon(model, query))
+    def __init__(self, model: RiskModel, query: Query, horizon: Horizon | None = None) -> None:
+        super().__init__(model, query, horizon or plan_horizon(model, query))
+        self.measure = Measure(model)
         points = math.prod(query.shape)
-        self.chunk = int(np.clip(min(_CELLS_A_SHEET / points, 2**23 / self.horizon.claims + 512), 1, 2**14))
+        self.chunk = chunk_for(query, self.horizon)
         levels = query.u.size if query.quantity == "surplus_density" else 1
         self.cost = 6e-8 * self.horizon.claims * levels + 1e-8 * points
         resting = abs(model.premium + model.real_force * query.y) <= 1e-12 * model.premium
@@ -35,20 +34,20 @@ class Conditional(Estimator):
             self.ceiling = scores.ceiling(model, query)
 
     def run(self, streams: Streams, paths: int) -> Tally:
-        model, query = self.model, self.query
+        query = self.query
         sheet = np.zeros((paths, *query.shape))
         loss, peak = np.zeros((2, paths))
         with np.errstate(all="ignore"):
             if np.isfinite(query.t[0]) or not self.horizon.ladder:
-                for step in walk(model, streams.rng, paths, query.u, self.horizon):
-                    scores.SCORES[query.quantity](model, query, step, sheet)
+                for step in walk(self.measure, streams.rng, paths, query.u, self.horizon):
+                    scores.SCORES[query.quantity](self.measure, query, step, sheet)
                     if self.horizon.ladder:
                         loss[step.path], peak[step.path] = step.after, np.maximum(step.peak, step.after)
             if self.horizon.ladder:
                 self._climb(streams, loss, peak, sheet)
         if query.quantity not in AT_AN_INSTANT:
             np.cumsum(sheet, axis=2, out=sheet)
-        return Tally.of_scores(sheet)
+        return Tally.of_scores(np.divide(sheet, self.unit, out=sheet))
 
     def _climb(self, streams: Streams, loss: Array, peak: Array, sheet: Array) -> None:
         u = self.query.u

@@ -29,6 +29,11 @@ class Horizon:
     def note(self) -> str | None:
         if self.ladder:
             return "t = inf is simulated exactly, by ladder heights."
+        if self.neglected and not self.safe:
+            return (
+                f"For t = inf paths run to t = {self.last:.4g}. Later claims are proven to move the discounted loss by "
+                f"under 1e-8 of the surplus, but for a chance of {self.neglected:.1g} that the upper limits include."
+            )
         if self.neglected:
             return (
                 f"For t = inf a path stops once its real surplus reaches {self.safe:.4g}, from where the probability "
@@ -37,31 +42,34 @@ class Horizon:
         return None
 
 
-def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED) -> Horizon:
+def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
     finite = query.t[np.isfinite(query.t)]
     last = float(finite[-1]) if finite.size else 0.0
     if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
         raise Refusal(f"by t = {last:g} prices have changed by more than e^{_MOST_GROWTH}; choose a shorter t")
     horizon = Horizon(last, model.claim_rate * last + 1)
     if finite.size < query.t.size:
-        horizon = _endless(model, query, horizon, neglected)
+        horizon = _endless(model, query, horizon, neglected, ladder and not query.nominal)
+    return within_limits(horizon)
+
+
+def within_limits(horizon: Horizon) -> Horizon:
     if not horizon.claims <= MOST_CLAIMS_A_PATH:
-        advice = "choose a shorter t" if finite.size == query.t.size else "choose a finite t"
         raise Refusal(
             f"a path would take about {horizon.claims:.1g} claims, and the limit is {MOST_CLAIMS_A_PATH:.0e}; "
-            f"{advice}, or use `exact`"
+            "choose a shorter or a finite t, or use `exact`"
         )
     return horizon
 
 
-def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float) -> Horizon:
+def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, ladder: bool) -> Horizon:
     i, law, top = model.real_force, model.claims, float(query.u[-1])
     if i < 0:
         raise Refusal(
             f"{query.quantity} at t = inf cannot be simulated when inflation exceeds interest: ruin is certain, but "
             "may take any time. Choose a finite t"
         )
-    if i == 0 and model.loading >= 0 and not query.nominal:
+    if i == 0 and model.loading >= 0 and ladder:
         steps = min(1 / model.loading if model.loading else math.inf, top / float(law.upper_quantile(0.5) or law.mean))
         return Horizon(finite.last, finite.claims + steps + 1, ladder=True)
     drift = model.premium - model.claim_rate * law.mean

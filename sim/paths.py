@@ -10,7 +10,7 @@ from ruinlab.model import Array, Grid, InputError, RiskModel, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.sim.horizon import plan_horizon
 from ruinlab.sim.streams import Streams
-from ruinlab.sim.walk import discount_at, loss_after, walk
+from ruinlab.sim.walk import Measure, discount_at, loss_after, walk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,7 @@ def sample_paths(
         raise InputError(f"these paths would have over {MOST_VERTICES:,} vertices; ask for fewer paths or a shorter t")
     # Interest bends the surplus between claims, so each stretch gets points in proportion to its length.
     pieces = [(np.arange(paths), np.zeros(paths), np.zeros(paths))]
-    for step in walk(model, Streams(seed, ()).rng, paths, query.u, horizon):
+    for step in walk(Measure(model), Streams(seed, ()).rng, paths, query.u, horizon):
         span = np.minimum(step.end, t) - step.start
         cuts = 1 + (span * _CURVE_POINTS / t).astype(int)
         for cut in range(1, cuts.max() + 1):

@@ -7,12 +7,14 @@ and density. A nominal amount y at time s is the real amount y e^(-δs).
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.grid import WITH_Y
 from ruinlab.sim.horizon import annuity
-from ruinlab.sim.walk import Step, discount_at, loss_after, spans
+from ruinlab.sim.walk import Measure, Step, discount_at, loss_after, spans
 
 
-def at_an_instant(model: RiskModel, query: Query, step: Step, sheet: Array) -> None:
+def at_an_instant(measure: Measure, query: Query, step: Step, sheet: Array) -> None:
     """A path that is solvent at t is ruined there at the rate λ F̄(U), and with deficit y at the rate λ f(U + y)."""
+    model = measure.model
     k, j = spans(np.searchsorted(query.t, step.start), np.searchsorted(query.t, step.end))
     time = query.t[j]
     loss = loss_after(model, step.loss[k], step.start[k], time - step.start[k])
@@ -23,23 +25,39 @@ def at_an_instant(model: RiskModel, query: Query, step: Step, sheet: Array) -> N
         deflator = _deflator(model, query, time)[:, None, None]
         rate = deflator * model.claims.density(surplus + query.y * deflator)
     solvent = (query.u >= step.peak[k, None])[:, :, None]
-    sheet[step.path[k], :, j] = np.where(solvent, model.claim_rate * rate, 0.0)
+    weight = model.claim_rate * measure.weight(step.exponents[k], time)
+    sheet[step.path[k], :, j] = np.where(solvent, weight[:, None, None] * rate, 0.0)
 
 
-def deficit(model: RiskModel, query: Query, step: Step, sheet: Array) -> None:
-    """Given ruin from a surplus U, the deficit has the density f(U + y) / F̄(U)."""
+def _ruins(query: Query, step: Step) -> tuple[Array, Array]:
+    """Each pair of a path and a level of u that the step's claim passes in time."""
     rising = np.flatnonzero((step.after > step.peak) & (step.end <= query.t[-1]))
     k, level = spans(np.searchsorted(query.u, step.peak[rising]), np.searchsorted(query.u, step.after[rising]))
-    k = rising[k]
+    return rising[k], level
+
+
+def ruin(measure: Measure, query: Query, step: Step, sheet: Array) -> None:
+    """A ruined path scores its weight."""
+    k, level = _ruins(query, step)
+    if k.size:
+        weight = measure.weight(step.exponents_after[k], step.end[k])
+        sheet[step.path[k], level, np.searchsorted(query.t, step.end[k]), 0] = weight
+
+
+def deficit(measure: Measure, query: Query, step: Step, sheet: Array) -> None:
+    """Given ruin from a surplus U, the deficit has the density f(U + y) / F̄(U)."""
+    model, (k, level) = measure.model, _ruins(query, step)
     time = step.end[k]
     surplus = ((query.u[level] - step.before[k]) / discount_at(model, time))[:, None]
     deflator = _deflator(model, query, time)[:, None]
     density = deflator * model.claims.density(surplus + query.y * deflator) / model.claims.tail(surplus)
-    sheet[step.path[k], level, np.searchsorted(query.t, time)] += density
+    weight = measure.weight(step.exponents_after[k], time)[:, None]
+    sheet[step.path[k], level, np.searchsorted(query.t, time)] += weight * density
 
 
-def surplus(model: RiskModel, query: Query, step: Step, sheet: Array) -> None:
+def surplus(measure: Measure, query: Query, step: Step, sheet: Array) -> None:
     """Ruin strikes from the level y at the rate λ F̄(y), and each crossing spends 1 / speed there for a unit of y."""
+    model = measure.model
     i, c = model.real_force, model.premium
     inflation = model.inflation if query.nominal else 0.0
     k, level = spans(np.searchsorted(query.u, step.peak), np.full(step.peak.size, query.u.size))
@@ -76,7 +94,7 @@ def surplus(model: RiskModel, query: Query, step: Step, sheet: Array) -> None:
         time = right if inflation else np.clip(np.nan_to_num(time_of(pair, y)), left, right)
         deflator = _deflator(model, query, time)
         speed = abs(c / deflator + (i + inflation) * y)
-        rate = model.claim_rate * model.claims.tail(y * deflator)
+        rate = model.claim_rate * model.claims.tail(y * deflator) * measure.weight(step.exponents[k[pair]], time)
         sheet[step.path[k[pair]], level[pair], np.searchsorted(query.t, time), j] += rate / speed
 
 
@@ -94,8 +112,8 @@ def from_a_record(model: RiskModel, query: Query, surplus: Array) -> Array:
 def ceiling(model: RiskModel, query: Query) -> Array:
     """The most that one claim or crossing can score at each point, as seen on the law's mesh."""
     law, rate = model.claims, model.claim_rate
-    if query.quantity == "ruin_time_density":
-        return np.full(query.shape, rate)
+    if query.quantity not in WITH_Y:
+        return np.full(query.shape, rate if query.quantity == "ruin_time_density" else 1.0)
     x = law.mesh[law.tail(law.mesh) > 1e-15]
     x = np.union1d(x[:: max(x.size // 400, 1)], law.kinks[:400])
     times = np.minimum(query.t, 5 / abs(model.inflation)) if query.nominal else np.zeros(1)
@@ -122,6 +140,7 @@ def _deflator(model: RiskModel, query: Query, time: Array) -> Array:
 
 
 SCORES = {
+    "ruin_probability": ruin,
     "ruin_time_density": at_an_instant,
     "joint_density": at_an_instant,
     "deficit_density": deficit,

@@ -60,7 +60,7 @@ class Evidence:
         return cls(value, se, paths.astype(np.int64), np.full(value.shape, math.nan), jump, unseen, neglected)
 
     @classmethod
-    def of(cls, tally: Tally, *, counted: bool, unit: Array, ceiling: Array, neglected: Array) -> "Evidence":
+    def of(cls, tally: Tally, counted: bool, unit: Array, ceiling: Array, suspect: Array, neglected: Array) -> "Evidence":
         """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`."""
         n = tally.paths
         mean = tally.total / n
@@ -68,7 +68,7 @@ class Evidence:
         excess = np.maximum(tally.largest - mean, 0)
         # The test is on the score that a path could have, not the largest seen: under a heavy tail the paths that
         # matter can all be missing from a sample that looks tame.
-        possible = np.maximum(excess, np.where(np.isfinite(ceiling), ceiling / unit - mean, 0))
+        possible = np.maximum(excess, np.where(suspect & np.isfinite(ceiling), ceiling / unit - mean, 0))
         # The second term is the rounding of `spread`: scores that are all equal count as thin.
         thin = np.minimum(possible, 1e100) ** 2 + 1e-13 * tally.squares >= _LARGEST_SHARE * spread
         return cls(

@@ -7,8 +7,27 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ruinlab.model import Array, RiskModel
+from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.horizon import Horizon, annuity
+
+
+_CELLS_A_SHEET = 2**22
+
+
+class Measure:
+    """How claims are drawn: here by the model itself, so that every path has weight 1."""
+
+    def __init__(self, model: RiskModel) -> None:
+        self.model = model
+
+    def next_claim(self, rng: Generator, start: Array) -> tuple[Array, Array, Array | float]:
+        """The time, size and tilting exponent of the first claim after each `start`."""
+        end = start + rng.exponential(1 / self.model.claim_rate, start.size)
+        return end, self.model.claims.sample(rng, start.size), 0.0
+
+    def weight(self, exponents: Array, time: Array) -> Array:
+        """The likelihood ratio at `time` of paths whose claims so far have these sums of exponents."""
+        return np.ones(time.shape)
 
 
 @dataclass(frozen=True)
@@ -16,7 +35,8 @@ class Step:
     """The stretch of each live path from one claim, at `start`, to the next, at `end`.
 
     L, the discounted net loss, is `loss` at the start, `before` just before the claim and `after` it. `peak` is the
-    largest L up to the start, so the path is solvent on this stretch for every u >= peak. `last` marks paths that stop.
+    largest L up to the start, so the path is solvent on this stretch for every u >= peak. `exponents` and
+    `exponents_after` are the sums that `Measure.weight` takes, without and with the claim.
     """
 
     path: Array
@@ -26,27 +46,34 @@ class Step:
     before: Array
     after: Array
     peak: Array
-    last: Array
+    exponents: Array
+    exponents_after: Array
 
 
-def walk(model: RiskModel, rng: Generator, paths: int, u: Array, horizon: Horizon) -> Iterator[Step]:
+def walk(measure: Measure, rng: Generator, paths: int, u: Array, horizon: Horizon) -> Iterator[Step]:
+    """Follow each path until it has passed every u, or `horizon` lets it stop."""
+    model = measure.model
     path: Array = np.arange(paths)
-    start, loss, peak = np.zeros((3, paths))
+    start, loss, peak, exponents = np.zeros((4, paths))
     while path.size:
-        wait = rng.exponential(1 / model.claim_rate, path.size)
-        end = start + wait
-        before = loss_after(model, loss, start, wait)
+        end, claim, exponent = measure.next_claim(rng, start)
+        before = loss_after(model, loss, start, end - start)
         discount = discount_at(model, end)
-        after = before + discount * model.claims.sample(rng, path.size)
-        higher = np.maximum(peak, after)
+        after = before + discount * claim
+        step = Step(path, start, end, loss, before, after, peak, exponents, exponents + exponent)
+        yield step
+        start, loss, peak, exponents = end, after, np.maximum(peak, after), step.exponents_after
         last = end > horizon.last
         if horizon.safe:
-            last &= np.append(u, math.inf)[np.searchsorted(u, higher)] - after >= horizon.safe * discount
-        last |= higher > u[-1]
-        yield Step(path, start, end, loss, before, after, peak, last)
-        start, loss, peak = end, after, higher
+            last &= np.append(u, math.inf)[np.searchsorted(u, peak)] - loss >= horizon.safe * discount
+        last |= peak > u[-1]
         if last.any():
-            path, start, loss, peak = (column[~last] for column in (path, start, loss, peak))
+            path, start, loss, peak, exponents = (column[~last] for column in (path, start, loss, peak, exponents))
+
+
+def chunk_for(query: Query, horizon: Horizon) -> int:
+    """Paths to walk together: enough to amortise NumPy's calls, and few enough to keep a score at every point."""
+    return int(np.clip(min(_CELLS_A_SHEET / math.prod(query.shape), 2**22 / horizon.claims + 2048), 1, 2**14))
 
 
 def discount_at(model: RiskModel, time: Array) -> Array:

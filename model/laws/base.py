@@ -108,6 +108,15 @@ class Law(ABC):
         inside = np.maximum(x, 0.0)
         return _on_axis(self._stop_loss, inside, below=0.0, beyond=0.0) - np.minimum(x, 0.0)
 
+    def sample_under_tail(self, rng: Generator, edges: Array, cells: Array) -> Array:
+        """For each of `cells`, a draw between its `edges` with density proportional to the tail, by rejection."""
+        result, waiting = np.empty(cells.size), np.arange(cells.size)
+        while waiting.size:
+            left = edges[cells[waiting]]
+            result[waiting] = rng.uniform(left, edges[cells[waiting] + 1])
+            waiting = waiting[rng.random(waiting.size) * self.tail(left) > self.tail(result[waiting])]
+        return result
+
     def upper_quantile(self, p: ArrayLike) -> Array:
         """The least x with tail(x) <= p."""
         with np.errstate(all="ignore"):

@@ -199,6 +199,10 @@ class Scipy(Law):
             return self.frozen.sf(x)
         return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.sf, self._far.tail])
 
+    def _upper_quantile(self, p: Array) -> Array:
+        far = p < (1e-9 if self._far is None else 1e-3)
+        return np.piecewise(p, [far], [super()._upper_quantile, self.frozen.isf])
+
     def _cdf(self, x: Array) -> Array:
         if self._far is None:
             return self.frozen.cdf(x)

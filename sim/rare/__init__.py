@@ -1,0 +1,1 @@
+"""Estimators for ruin that is too rare to count."""
