@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ruinlab.model import Array, Exponential, Query, RiskModel
+from ruinlab.model import Array, Gamma, Query, RiskModel
 from ruinlab.sim import kernel, ladder
 from ruinlab.sim.axis import guided
 from ruinlab.sim.estimator import Estimator
@@ -12,7 +12,10 @@ from ruinlab.sim.streams import BLOCK, LANES, Streams, aligned
 from ruinlab.sim.tally import Tally
 
 _CLAIMS_A_CHUNK = 2**23
-_BLOCKS_A_TILE = 40
+_BLOCKS_A_TILE = 16
+# A batch of claims fits the second-level cache. A call that needs none lasts about a millisecond.
+_TILES_A_BATCH = 4
+_TILES_A_CALL = 64
 
 
 class Crude(Estimator):
@@ -23,7 +26,7 @@ class Crude(Estimator):
         super().__init__(model, query, plan_horizon(model, query))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
         self.cost = (3e-9 if model.real_force else 2e-9) * (self.horizon.claims + 8)
-        self._draw_waits, self._draw_claims = sampler(Exponential(rate=model.claim_rate)), sampler(model.claims)
+        self._draw_claims = sampler(model.claims)
         self._axes = guided(query.u), guided(query.t)
 
     def run(self, streams: Streams, paths: int) -> Tally:
@@ -43,12 +46,15 @@ class Crude(Estimator):
         return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))
 
     def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
-        model, horizon = self.model, self.horizon
-        waits, claims = aligned(2, int(np.clip(horizon.claims * paths / BLOCK, 4, _BLOCKS_A_TILE)), BLOCK)
+        model, law, horizon = self.model, self.model.claims, self.horizon
+        mean_claim = 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
+        tiles = 1 if mean_claim else int(np.clip(horizon.claims * paths / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
+        waits, claims = aligned(_BLOCKS_A_TILE, BLOCK), aligned(tiles, _BLOCKS_A_TILE, BLOCK)
+        means, rounds = (1 / model.claim_rate, mean_claim), _TILES_A_CALL if mean_claim else tiles
         state, ledger = kernel.new_lanes(paths, self.query.u[0])
-        terms = (model.premium, model.real_force, horizon.last, horizon.safe)
+        terms = (*self._axes, model.premium, model.real_force, horizon.last, horizon.safe, steps, ends)
         while ledger[kernel.UNFINISHED]:
-            self._draw_waits(streams, waits)
-            self._draw_claims(streams, claims)
-            kernel.advance(waits, claims, state, ledger, *self._axes, *terms, steps, ends)
+            if not mean_claim:
+                self._draw_claims(streams, claims.reshape(-1, BLOCK))
+            kernel.follow(streams.lanes, means, waits, claims, rounds, (state, ledger), terms)
         return ends[: ledger[kernel.HANDED_ON]]

@@ -14,6 +14,7 @@ from ruinlab.sim.axis import Axis, count_below
 from ruinlab.sim.compiled import compiled, inlined
 from ruinlab.sim.flags import raised
 from ruinlab.sim.streams import BLOCK, LANES, aligned
+from ruinlab.sim.variates import exponential
 from ruinlab.sim.vector_math import SMALL, TINY, as_bits, as_float, exp_parts, expm1_small, expm1_tiny
 
 # Where each field starts in the lanes' state. One array with fixed offsets lets the compiler rule out aliasing.
@@ -151,5 +152,23 @@ def advance(
             state[LOSS + k], state[DISCOUNT + k], state[PASSED + k] = 0.0, 1.0, 0.0
         ledger[WAITING] = max(ledger[WAITING] - np.int64(ended), 0)
         ledger[UNFINISHED] -= np.int64(ended)
+        if ledger[UNFINISHED] == 0:
+            return
+
+
+@compiled
+def follow(generator: Array, means: Any, waits: Array, claims: Array, rounds: int, lanes: Any, terms: Any) -> None:
+    """Draw a small tile of waits and `advance`, `rounds` times. Threads then seldom queue for the interpreter's lock.
+
+    With a mean claim above 0, exponential claims are drawn here too. Otherwise `claims` holds a tile for each round.
+    """
+    (mean_wait, mean_claim), (state, ledger) = means, lanes
+    u, t, premium, force, horizon, safe, steps, ends = terms
+    for turn in range(rounds):
+        tile = claims[0 if mean_claim else turn]
+        exponential(generator, waits, mean_wait)
+        if mean_claim:
+            exponential(generator, tile, mean_claim)
+        advance(waits, tile, state, ledger, u, t, premium, force, horizon, safe, steps, ends)
         if ledger[UNFINISHED] == 0:
             return

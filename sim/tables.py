@@ -50,14 +50,21 @@ def by_alias(state: Array, out: Array, table: Array) -> None:
 
 @compiled
 def equally_likely(state: Array, out: Array, values: Array) -> None:
-    places = np.empty(BLOCK, np.uint64)
+    """Up to 2^12 values, the fraction of size × U still has 40 bits, and makes a second pick for the next row."""
+    size, places = values.size, np.empty((2, BLOCK), np.uint32)
+    first, second = places[0], places[1]
     for row in range(out.shape[0]):
-        block = out[row]
-        uniform_block(state, block)
-        for k in range(BLOCK):
-            places[k] = np.int64(block[k] * values.size)
-        for k in range(BLOCK):
-            block[k] = values[places[k]]
+        block, picks = out[row], second
+        if row % 2 == 0 or size > 2**12:
+            uniform_block(state, block)
+            for k in range(BLOCK):
+                spot = block[k] * size
+                first[k], second[k] = np.int32(spot), np.int32((spot - np.int32(spot)) * size)
+            picks = first
+        # The compiler leaves this loop scalar, and does not unroll it.
+        for k in range(BLOCK // 4):
+            block[4 * k], block[4 * k + 1] = values[picks[4 * k]], values[picks[4 * k + 1]]
+            block[4 * k + 2], block[4 * k + 3] = values[picks[4 * k + 2]], values[picks[4 * k + 3]]
 
 
 @compiled

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import ruinlab as rl
 from ruinlab.sim import kernel
 from ruinlab.sim.axis import count_below, guided
 from ruinlab.sim.streams import BLOCK, DEPTH, LANES
@@ -91,3 +92,15 @@ def test_paths_end_when_the_discount_leaves_the_range_of_doubles(force):
     state, ledger = kernel.new_lanes(LANES, 2.0)
     assert advance(waits + 1, claims, state, ledger, np.array([2.0]), np.array([0.5]), force).tolist() == [[0]]
     assert ledger[kernel.UNFINISHED] == 0
+
+
+@pytest.mark.parametrize("law", [rl.Exponential(mean=0.7), rl.Gamma(shape=1.7, rate=2.4)], ids=lambda law: law.law)
+def test_whole_run_agrees_with_the_twin_on_numpy_draws(law):
+    """Exponential claims are drawn inside the kernel, and others outside it in batches."""
+    rng, u, t, runs = np.random.default_rng(5), [0.5, 3.0], np.array([2.0, 20.0]), 200
+    batches = [(rng.exponential(0.5, 90 * LANES), law.sample(rng, 90 * LANES)) for _ in range(runs)]
+    truth = np.ravel([sum(twin(*batch, level, t, 1.5, 0.05, 0.02) for batch in batches) for level in u]) / runs / LANES
+    model = rl.RiskModel(premium=1.5, claim_rate=2, claims=law, interest=0.05, inflation=0.02)
+    found = rl.simulate(model, u=u, t=t, paths=500_000, seed=1, estimator="crude").to_frame()
+    error = np.sqrt(truth * (1 - truth) / (runs * LANES) + found["se"] ** 2)
+    assert np.all(np.abs(found["value"] - truth) < 4 * error)

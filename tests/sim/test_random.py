@@ -120,6 +120,14 @@ def test_discrete_sampler(law):
     assert stats.chisquare(counts, law.probabilities * counts.sum()).pvalue > 1e-4
 
 
+@pytest.mark.parametrize("size", [2000, 5000])
+def test_empirical_picks_are_even_and_independent_between_rows(size):
+    picks = tile(rl.Empirical(values=np.arange(size)), 1000).astype(int)
+    assert stats.chisquare(np.bincount(picks.ravel(), minlength=size)).pvalue > 1e-4
+    for cells in (picks % 10, picks * 10 // size):
+        assert stats.chisquare(np.bincount((10 * cells[::2] + cells[1::2]).ravel(), minlength=100)).pvalue > 1e-4
+
+
 def test_alias_table_gives_each_value_its_probability():
     chances = np.random.default_rng(4).dirichlet(np.full(2000, 0.5))
     own, other, share = tables.alias_table(np.arange(2000.0), chances).T
