@@ -48,7 +48,10 @@ class Job:
         settled = reached(evidence, rel_error) | ~self.part.wanted
         with np.errstate(all="ignore"):
             ratio = np.where(evidence.value > 0, evidence.se / (evidence.value + 3 * evidence.se), 0.25)
-            needs = tally.paths * (ratio / rel_error) ** 2
+            # The allowance for unseen paths falls as 1 / paths, and lapses once it is small beside se.
+            unseen = evidence.unseen / (rel_error * (evidence.value + 3 * evidence.se))
+            unseen = np.where(evidence.value > 0, np.fmin(unseen, (evidence.unseen / evidence.se) ** 2), 0)
+            needs = tally.paths * np.maximum((ratio / rel_error) ** 2, unseen)
         if self.settings.paths is None:
             # Give up on a point that the whole budget could not settle.
             settled |= needs > self.budget

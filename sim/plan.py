@@ -37,7 +37,7 @@ class Plan:
 def plan(model: RiskModel, query: Query, settings: Settings, seed: int) -> Plan:
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
     known, notes = _known(model, query)
-    wanted = np.isnan(known).any(axis=2)
+    wanted = np.asarray(np.isnan(known).any(axis=2))
     parts: list[Part] = []
     if name == "auto" and wanted.any():
         parts = _for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)

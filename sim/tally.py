@@ -10,6 +10,8 @@ from ruinlab.model import Array
 
 # Past this share of the variance in one path, the sample says little about the scores that it has not seen.
 _LARGEST_SHARE = 0.1
+# Where no other way to ruin is suspected, an unseen score is taken to be at most this many times the largest seen.
+_MARGIN = 10
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class Evidence:
         return cls(value, se, paths.astype(np.int64), np.full(value.shape, math.nan), jump, unseen, neglected)
 
     @classmethod
-    def of(cls, tally: Tally, counted: bool, unit: Array, ceiling: Array, suspect: Array, neglected: Array) -> "Evidence":
+    def of(
+        cls, tally: Tally, counted: bool, unit: Array, ceiling: Array, suspect: Array, neglected: Array
+    ) -> "Evidence":
         """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`."""
         n = tally.paths
         mean = tally.total / n
@@ -71,13 +75,14 @@ class Evidence:
         possible = np.maximum(excess, np.where(suspect & np.isfinite(ceiling), ceiling / unit - mean, 0))
         # The second term is the rounding of `spread`: scores that are all equal count as thin.
         thin = np.minimum(possible, 1e100) ** 2 + 1e-13 * tally.squares >= _LARGEST_SHARE * spread
+        seen = unit * tally.largest
         return cls(
             value=unit * mean,
             se=unit * np.sqrt(spread / n / (n if counted else max(n - 1, 1))),
             paths=np.full(mean.shape, n),
             hits=tally.total if counted else np.full(mean.shape, math.nan),
             jump=unit * excess / n,
-            unseen=np.where(thin, np.maximum(ceiling, unit * tally.largest) / n, 0.0),
+            unseen=np.where(thin, np.where(suspect, np.maximum(ceiling, seen), _MARGIN * seen) / n, 0.0),
             neglected=np.broadcast_to(neglected, mean.shape),
         )
 

@@ -10,7 +10,6 @@ from numpy.random import Generator
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.horizon import Horizon, annuity
 
-
 _CELLS_A_SHEET = 2**22
 
 

@@ -64,7 +64,7 @@ class Comparison(Result):
             places += [f"in {rejected} of {len(self.shape_tests)} tests of a whole distribution"] * bool(rejected)
             rest = f"; {undecided:,} of the points could not be decided" if undecided else ""
             return (
-                f"The checks and {subject}{role} disagree {' and '.join(places)}{rest}. "
+                f"A discrepancy was found in {subject}{role}, {' and '.join(places)}{rest}. "
                 f"The chance of any false alarm in the whole comparison is held to {self.info['alpha']:g}."
             )
         if undecided:
@@ -73,7 +73,7 @@ class Comparison(Result):
                 f"to within {tolerance}."
             )
         everywhere = f"all {points}" if len(self) > 1 else "the one point"
-        agreed = f"The checks and {subject}{role} agree at {everywhere} to within {tolerance}"
+        agreed = f"For {subject}{role}, the checks agree at {everywhere} to within {tolerance}"
         if not self.complete:
             return f"{agreed}, but the accuracy asked for was not reached."
         return f"{agreed}, tested at an overall false-alarm rate of {self.info['alpha']:g}."

@@ -57,7 +57,7 @@ class LargestClaim(_Unbounded):
         if math.isinf(query.t[-1]):
             i, knots = model.real_force, time_knots(model, 20 / model.real_force, 200)
             one_jump = model.claim_rate * self._hazard(query.u[-1], knots[1:], model.premium) @ np.diff(knots)
-            neglected = max(1e-7 * min(one_jump, 1e-5), 1e-300)
+            neglected = max(1e-7 * min(float(one_jump), 1e-5), 1e-300)
             # From then on the discounted loss gains more than `blur` with a probability of at most `neglected`.
             blur = 1e-8 * max(query.u[0], float(model.claims.upper_quantile(0.5)))
             end = max(math.log(safe_surplus(model, neglected) / blur) / i, *query.t[:-1], 1 / i)

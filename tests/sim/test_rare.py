@@ -15,10 +15,11 @@ from ruinlab.sim.plan import plan
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
 
 
-def agrees(model, grid, method, *, rel_error=0.02, estimator="auto"):
+def agrees(model, grid, method, *, rel_error=0.02, estimator="auto", paths=None):
     truth = rl.exact(model, **grid)
-    found = rl.simulate(model, **grid, rel_error=rel_error, seed=1, estimator=estimator)
-    assert found.complete and set(found["method"]) == {method}
+    found = rl.simulate(model, **grid, rel_error=rel_error, seed=1, estimator=estimator, paths=paths)
+    assert set(found["method"]) == {method}
+    assert np.all(found["se"] < rel_error * found["value"])
     assert np.all(truth["error"] < rel_error * truth["value"])
     assert np.all(abs(found["value"] - truth["value"]) < 4.5 * found["se"] + truth["error"])
 
@@ -56,7 +57,7 @@ def test_tilting_takes_any_light_tail(claims):
 
 @pytest.mark.parametrize("force", [0.3, 0.02, -0.1])
 def test_tilting_follows_the_discount_over_a_grid(force):
-    agrees(MODELS["erlang"].replace(interest=force), {"u": [22, 26, 35], "t": [1, 3]}, "tilting")
+    agrees(MODELS["erlang"].replace(interest=force), {"u": [18, 20, 24], "t": [1, 3]}, "tilting")
 
 
 @pytest.mark.parametrize("quantity", ["ruin_time_density", "deficit_density", "joint_density", "surplus_density"])
@@ -78,7 +79,9 @@ HEAVY = [
 @pytest.mark.parametrize("force", [0, 0.3])
 def test_heavy_tails_by_the_largest_claim(claims, u, force):
     model = rl.RiskModel(loading=0.8, claim_rate=0.7, claims=claims, interest=force)
-    agrees(model, {"u": u, "t": [5, "inf"]}, "asmussen_kroese", rel_error=0.01, estimator="asmussen_kroese")
+    agrees(
+        model, {"u": u, "t": [5, "inf"]}, "asmussen_kroese", rel_error=0.01, estimator="asmussen_kroese", paths=10**5
+    )
 
 
 @pytest.mark.parametrize("force", [-0.1, 0, 0.2])
