@@ -7,7 +7,7 @@ from ruinlab.sim import kernel, ladder
 from ruinlab.sim.axis import guided
 from ruinlab.sim.estimator import Estimator
 from ruinlab.sim.horizon import plan_horizon
-from ruinlab.sim.samplers import sampler
+from ruinlab.sim.samplers import draw_cost, sampler
 from ruinlab.sim.streams import BLOCK, LANES, Streams, aligned
 from ruinlab.sim.tally import Tally
 
@@ -25,7 +25,7 @@ class Crude(Estimator):
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query, plan_horizon(model, query))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
-        self.cost = (3e-9 if model.real_force else 2e-9) * (self.horizon.claims + 8)
+        self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
         self._draw_claims = sampler(model.claims)
         self._axes = guided(query.u), guided(query.t)
 

@@ -42,6 +42,15 @@ def sampler(law: Law) -> Sampler:
     return partial(_from_numpy, law)
 
 
+def draw_cost(law: Law) -> float:
+    """Nominal seconds a draw."""
+    if isinstance(law, Mixture):
+        return 4e-9 + sum(weight * draw_cost(part) for weight, part in law.components)
+    if isinstance(law, Gamma):
+        return 0.6e-9 if law.shape == 1 else 2.5e-9
+    return 1.5e-9 if isinstance(law, Lognormal | Lomax | Pareto | Weibull | Uniform | Discrete) else 50e-9
+
+
 def _on_lanes(fill: Any, *terms: Any) -> Sampler:
     """Holds the kernel by name: a pickled one would be compiled afresh in every process that received it."""
     return partial(_fill, fill.__module__, fill.__name__, terms)
