@@ -49,7 +49,7 @@ def test_one_value_that_is_two_percent_off_is_found_and_leads_the_report(monkeyp
     assert result.status == 1
     assert list(result["verdict"]) == ["agree", "discrepancy", *["agree"] * 4]
     page = result.write(tmp_path).read_text(encoding="utf-8")
-    assert page.index("disagree at 1 of 6") < page.index("✗ discrepancy") < page.index("<img")
+    assert page.index(", at 1 of 6") < page.index("✗ discrepancy") < page.index("<img")
 
 
 def test_no_ruined_path_is_inconclusive():
