@@ -1,4 +1,4 @@
-"""Scenario files: a model, a grid and settings, in TOML. Reading one never runs code."""
+"""Scenario files: a model, a grid, settings and stress tests, in TOML. Reading one never runs code."""
 
 import codecs
 import inspect
@@ -17,6 +17,7 @@ from ruinlab.model.files import read_bytes
 from ruinlab.model.grid import Grid
 from ruinlab.model.risk_model import RiskModel
 from ruinlab.model.settings import Settings
+from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep
 
 MOST_BYTES = 50_000_000
 MOST_NESTING = 20
@@ -24,17 +25,21 @@ MOST_NESTING = 20
 
 @dataclass(frozen=True)
 class Scenario:
-    """What a scenario file holds. `path` is where it was read from."""
+    """What a scenario file holds. `path` is where it was read from, and `shocks` is None if it names none."""
 
     model: RiskModel
     grid: Grid
     settings: Settings = field(default_factory=Settings)
     title: str = ""
     path: Path | None = None
+    shocks: tuple[Shock, ...] | None = None
+    sweep: Sweep = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         tables = {"model": self.model.to_dict(), "grid": self.grid.to_dict(), "simulation": self.settings.to_dict()}
-        return ({"title": self.title} if self.title else {}) | tables
+        shocks = {} if self.shocks is None else {"shock": [shock.to_dict() for shock in self.shocks]}
+        sweep = {"sweep": {key: list(values) for key, values in self.sweep.items()}} if self.sweep else {}
+        return ({"title": self.title} if self.title else {}) | tables | shocks | sweep
 
     def to_toml(self) -> str:
         return tomli_w.dumps(self.to_dict())
@@ -55,7 +60,7 @@ def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None =
 
 
 def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scenario:
-    checks.table("the scenario", tables, ("title", "model", "grid", "simulation"))
+    checks.table("the scenario", tables, ("title", "model", "grid", "simulation", "shock", "sweep"))
     for name in ("model", "grid"):
         if name not in tables:
             raise InputError(f"the [{name}] table is missing")
@@ -66,6 +71,8 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
         settings=_build(Settings, "simulation", tables.get("simulation", {})),
         title=checks.text("title", tables.get("title", "")),
         path=path,
+        shocks=as_shocks(tables["shock"]) if "shock" in tables else None,
+        sweep=as_sweep(tables.get("sweep", {})),
     )
 
 
