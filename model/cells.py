@@ -6,6 +6,7 @@ import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
@@ -13,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.model.errors import InputError
+from ruinlab.model.files import MOST_BYTES, read_bytes
 
-MOST_BYTES = 500_000_000
 MOST_CELLS = 30_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,24 +41,25 @@ class Sheet:
     delimiter: str | None = None
 
 
-def read_cells(path: str | PathLike[str]) -> Sheet:
-    """Read a file by what it holds, whatever its name ends in."""
+def read_cells(
+    path: str | PathLike[str], *, sheet: str | None = None, find_delimiter: Callable[[str], str] | None = None
+) -> Sheet:
+    """Read a file by what it holds, whatever its name ends in. `find_delimiter` is given the start of the text."""
+    data = read_bytes(Path(path), most=MOST_BYTES)
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    try:
-        if len(data) > MOST_BYTES:
-            raise InputError(f"the file is larger than {MOST_BYTES:,} bytes.")
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
-        sheet = _workbook(data) if data.startswith(b"PK\x03\x04") else _delimited(*_decode(data))
-        if not sheet.rows:
+        if data.startswith(b"PK\x03\x04"):
+            found = _workbook(data, sheet)
+        elif sheet is not None:
+            raise InputError("sheet is set, but this is not an xlsx workbook.")
+        else:
+            found = _delimited(*_decode(data), find_delimiter or _delimiter)
+        if not found.rows:
             raise InputError("the file is empty.")
     except (InputError, csv.Error, UnicodeError) as error:
         raise InputError(f"{path}: {error}") from error
-    return sheet
+    return found
 
 
 def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
@@ -73,14 +75,14 @@ def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
         return data.decode("cp1252", "replace"), ("The file is not Unicode; it was read as Windows-1252.",)
 
 
-def _delimited(text: str, notes: tuple[str, ...]) -> Sheet:
+def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str], str]) -> Sheet:
     if "\0" in text:
         raise InputError("this is not a CSV, TSV or xlsx file.")
     text = re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = _delimiter(text[:100_000])
+        delimiter = find_delimiter(text[:100_000])
     if delimiter == " ":
         return Sheet([(n, _words(s)) for n, s in enumerate(text.split("\n"), 1) if s.strip()], notes, " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -119,7 +121,7 @@ def _delimiter(sample: str) -> str:
     return ","
 
 
-def _workbook(data: bytes) -> Sheet:
+def _workbook(data: bytes, sheet: str | None) -> Sheet:
     import openpyxl
 
     try:
@@ -127,9 +129,12 @@ def _workbook(data: bytes) -> Sheet:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise InputError(f"the workbook unpacks to more than {MOST_BYTES:,} bytes.")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for page in book.worksheets:
-            if page.sheet_state != "visible":
-                continue
+        pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+        if sheet is not None:
+            pages = [page for page in book.worksheets if page.title.strip().casefold() == sheet.strip().casefold()]
+            if not pages:
+                raise InputError(f"there is no sheet {sheet!r}. The choices are {', '.join(book.sheetnames)}.")
+        for page in pages:
             rows = _page(page)
             if not rows or any(not all(cells) for _, cells in rows) or len({len(c) for _, c in rows}) > 1:
                 # A formula that was never calculated looks empty: show it as the formula it is.
@@ -140,7 +145,7 @@ def _workbook(data: bytes) -> Sheet:
                     for n, cells in _page(formulas)
                 ]
             if any(re.search(r"\d", cell) for _, cells in rows for cell in cells):
-                several = len(book.worksheets) > 1
+                several = len(book.worksheets) > 1 and sheet is None
                 return Sheet(rows, (f"Only the sheet {page.title!r} was read.",) if several else ())
     except InputError:
         raise

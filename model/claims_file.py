@@ -1,59 +1,124 @@
-"""Reads claim amounts from a file."""
+"""Read the amounts and dates of claims from a CSV, TSV or xlsx file."""
 
-import csv
-import io
-import math
-from pathlib import Path
+from dataclasses import dataclass
+from os import PathLike
 
 import numpy as np
 
 from ruinlab.model import checks
+from ruinlab.model.cells import Sheet, read_cells
 from ruinlab.model.checks import Array
+from ruinlab.model.claims_layout import Layout, amount_place, date_place, find_delimiter, find_layout
+from ruinlab.model.claims_totals import other_rows
+from ruinlab.model.dates import ORDERS, parse_dates
 from ruinlab.model.errors import InputError
-from ruinlab.model.files import read_bytes
+from ruinlab.model.numerals import parse_column
+
+_MOST_LISTED = 20
 
 
-def read_amounts(path: Path, column: str | None) -> Array:
-    """One column of a comma-separated file with a header."""
-    reader = csv.reader(io.StringIO(read_bytes(path).decode("utf-8-sig", "replace"), newline=""), strict=True)
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """Positive `amounts`, with their `dates` and `lines`, in the order of the file.
+
+    `notes` say what was recognised and left out. `problems` list the bad rows that `skip_bad_rows` left out.
+    """
+
+    amounts: Array
+    dates: Array | None
+    column: str
+    lines: Array
+    notes: tuple[str, ...]
+    problems: tuple[str, ...]
+
+
+def read_claims(
+    path: str | PathLike[str],
+    *,
+    column: str | None = None,
+    date_column: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+    skip_bad_rows: bool = False,
+    dates: bool = True,
+) -> Claims:
+    """Read a claims file. Whatever is ambiguous raises an InputError that names the option which settles it."""
+    for name, value in (("column", column), ("date_column", date_column), ("decimal", decimal), ("sheet", sheet)):
+        if value is not None:
+            checks.text(name, value)
+    if date_order is not None:
+        checks.choice("date_order", date_order, ORDERS)
+    if not isinstance(skip_bad_rows, bool):
+        raise InputError(f"skip_bad_rows must be true or false, not {checks.shown(skip_bad_rows)}")
+    page = read_cells(path, sheet=sheet, find_delimiter=find_delimiter)
+    notes = list(page.notes)
     with checks.within(str(path)):
-        try:
-            header = [name.strip() for name in next(filter(None, reader), [])]
-            place = _place(header, column)
-            amounts = [_amount(row, place, len(header), reader.line_num) for row in reader if row]
-        except csv.Error as error:
-            raise InputError(f"line {reader.line_num} is not valid CSV: {error}") from None
-        if not amounts:
-            raise InputError("the file holds no claims")
-    return np.array(amounts)
+        layout = find_layout(page.rows, column, notes)
+        place = amount_place(layout, column, notes)
+        lines, texts = np.array([line for line, _ in layout.body]), layout.cells(place)
+        amounts = parse_column(texts, lines, decimal, usual=_usual_mark(page, layout, texts))
+        kept = ~other_rows(layout, place, amounts, notes)
+        faults = [
+            ("more cells than the header (put quotation marks round text with commas)", _wide(page, layout), None),
+            ("fewer cells than the header, so its columns are in doubt", _narrow(page, layout, place), None),
+            ("an unreadable or missing amount", ~np.isfinite(amounts), texts),
+            ("a negative amount", amounts < 0, texts),
+            ("an amount of zero", amounts == 0, texts),
+        ]
+        days = None
+        if dates and (when := date_place(layout, date_column, place)) is not None:
+            spelled = layout.cells(when)
+            days = parse_dates(spelled, lines, date_order, notes)
+            if np.isnat(days).all():
+                raise InputError(
+                    f"the column {layout.header[when]!r} holds no readable dates, such as 1990-04-03 (line {lines[0]} "
+                    f"has {checks.shown(spelled[0])}). Check date_column (--date-column) and date_order (--date-order)"
+                )
+            faults.append(("an unreadable or missing date", np.isnat(days), spelled))
+        problems = []
+        for fault, found, cells in faults:
+            if (found & kept).any():
+                problems.append(_problem(fault, np.flatnonzero(found & kept), lines, cells))
+                kept &= ~found
+        if not kept.any():
+            raise InputError(" ".join(["the file holds no claims.", *problems]))
+        if problems and not skip_bad_rows:
+            remedy = "Correct the file, or leave such rows out with skip_bad_rows = true (--skip-bad-rows)"
+            raise InputError(" ".join([*problems, remedy]))
+    left_out = tuple(f"Left out {problem}" for problem in problems)
+    return Claims(
+        amounts[kept], None if days is None else days[kept], layout.header[place], lines[kept], tuple(notes), left_out
+    )
 
 
-def _place(header: list[str], column: str | None) -> int:
-    if not header:
-        raise InputError("the file is empty")
-    if column is not None:
-        if header.count(checks.choice("column", column, header)) > 1:
-            raise InputError(f"more than one column is called {checks.shown(column)}")
-        return header.index(column)
-    if len(header) > 1:
-        raise InputError(f"give column, one of {checks.shown(header)}")
-    if math.isfinite(_number(header[0])):
-        raise InputError("line 1 is a number, but must name the column; add a header line")
-    return 0
+def _usual_mark(page: Sheet, layout: Layout, texts: list[str]) -> str | None:
+    """Where commas separate cells and every amount has a point, 1.234 is not a thousand and more."""
+    if page.delimiter != "," or len(layout.header) < 2:
+        return None
+    return "." if all("." in text and "," not in text for text in texts if text[-1:].isdigit()) else None
 
 
-def _amount(row: list[str], place: int, width: int, line: int) -> float:
-    # An unquoted 1,250 splits in two, and would otherwise be read as 1.
-    if len(row) != width:
-        raise InputError(f"line {line} has {len(row)} fields and the header {width}; write amounts without commas")
-    amount = _number(row[place])
-    if not 0 <= amount < math.inf:
-        raise InputError(f"line {line}: the amount {checks.shown(row[place])} is not a number of 0 or more")
-    return amount
+def _wide(page: Sheet, layout: Layout) -> Array:
+    """An unquoted 1,250 splits in two, and would otherwise be read as 1."""
+    if page.delimiter not in (",", " "):
+        width = len(layout.header) if page.delimiter else np.inf
+        return np.array([len(cells) > width and any(cells[int(width) :]) for _, cells in layout.body])
+    width = max(j for j, name in enumerate(layout.header) if name) + 1
+    longer = np.array([len(cells) > len(layout.header) for _, cells in layout.body])
+    # The spilt cell may push an empty one over the edge, which shows unless most rows end in a delimiter.
+    spilt = np.array([len(cells) > width and any(cells[width:]) for _, cells in layout.body])
+    return spilt | longer if longer.mean() < 0.5 else spilt
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
+def _narrow(page: Sheet, layout: Layout, place: int) -> Array:
+    """Spaces do not show which cell of a short row is the missing one."""
+    if page.delimiter != " ":
+        return np.zeros(len(layout.body), bool)
+    return np.array([place < len(cells) < len(layout.header) for _, cells in layout.body])
+
+
+def _problem(fault: str, found: Array, lines: Array, cells: list[str] | None) -> str:
+    listed = [f"line {lines[k]}" + (f" ({checks.shown(str(cells[k]))})" if cells else "") for k in found[:_MOST_LISTED]]
+    more = f" and {found.size - _MOST_LISTED:,} more, up to line {lines[found[-1]]}" if found.size > len(listed) else ""
+    return f"{found.size:,} {'row' if found.size == 1 else 'rows'} with {fault}: {', '.join(listed)}{more}."

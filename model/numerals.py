@@ -3,10 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from ruinlab.model.cells import Stored
+from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 
 _SIGNS = str.maketrans("−–‐’", "---'")
@@ -26,6 +29,11 @@ _FORMS = {
     for mark, other in (".,", ",.")
 }
 _GROUPING = str.maketrans("", "", "., '")
+# A cell's shape has 1 for each digit but a leading zero, which tells 0,123 from a thousands separator.
+_LEADING_ZERO = re.compile(rb"0(?<![0-9.,]0)")
+_SHAPE = bytes.maketrans(b"0123456789\xff", b"11111111110")
+_NOT_DIGITS = bytes(set(range(1, 256)) - set(b"0123456789"))
+_NO_EXPONENT = re.compile(r"\D*[01][01.,'’\s]*\D*")
 
 
 class Numeral(NamedTuple):
@@ -57,6 +65,35 @@ def parse_number(text: str, decimal: str) -> Numeral | None:
     return Numeral(value, places, digits.lstrip("0")) if math.isfinite(value) else None
 
 
+def is_number(text: str) -> bool:
+    return bool(parse_number(text, ".") or parse_number(text, ","))
+
+
+def parse_column(texts: Sequence[str], lines: Array, decimal: str | None, *, usual: str | None = None) -> Array:
+    """What `parse_number` gives for each cell, or NaN. It is quick because cells of one shape are parsed once."""
+    stored = np.array([isinstance(text, Stored) for text in texts])
+    values = np.full(len(texts), np.nan)
+    values[stored] = [float(texts[k]) for k in np.flatnonzero(stored)]
+    if stored.any():
+        texts = ["" if isinstance(text, Stored) else text for text in texts]
+    joined = "\0".join(texts).encode(errors="replace")
+    shapes = _LEADING_ZERO.sub(b"\xff", joined).translate(_SHAPE).split(b"\0")
+    index = {shape: k for k, shape in enumerate(dict.fromkeys(shapes))}
+    codes = np.fromiter(map(index.__getitem__, shapes), np.intp, len(shapes))
+    firsts = np.unique(codes, return_index=True)[1]
+    mark = decimal_mark(((lines[k], texts[k]) for k in firsts), decimal, usual=usual)
+    numerals = [parse_number(s, mark) if _NO_EXPONENT.fullmatch(s := shape.decode()) else None for shape in index]
+    powers = [b"e%d" % -numeral.places if numeral else b"0" for numeral in numerals]
+    digits = joined.translate(None, _NOT_DIGITS).split(b"\0")
+    sizes = np.array([float(cell + powers[k]) for cell, k in zip(digits, codes.tolist(), strict=True)])
+    signs = np.array([math.copysign(1, numeral.value) if numeral else np.nan for numeral in numerals])[codes]
+    values[~stored] = (signs * sizes)[~stored]
+    for k in np.flatnonzero(np.isnan(values)):
+        if numeral := parse_number(texts[k], mark):
+            values[k] = numeral.value
+    return values
+
+
 def decimal_mark(cells: Iterable[tuple[int, str]], decimal: str | None = None, *, usual: str | None = None) -> str:
     """The mark that (line, text) cells show; `usual` settles numbers such as 1.234 where nothing else does."""
     if decimal is not None:
@@ -73,7 +110,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], decimal: str | None = None, *
             shown.setdefault("." if point else ",", f"{text!r} on line {line}")
         elif point != comma:
             doubt = doubt or f"{text!r} on line {line}"
-    remedy = "Set decimal to '.' or ','."
+    remedy = "Set decimal to '.' or ',' (--decimal)."
     if len(shown) == 2:
         raise InputError(f"{shown['.']} has a decimal point, but {shown[',']} has a decimal comma. {remedy}")
     if doubt and not shown and not usual:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ruinlab.model.cells import Rows, Stored
 from ruinlab.model.errors import InputError
-from ruinlab.model.numerals import parse_number
+from ruinlab.model.numerals import is_number
 
 _AXES = {
     **dict.fromkeys(("u", "u0", "capital", "initial capital", "surplus", "initial surplus", "reserve"), "u"),
@@ -24,10 +24,6 @@ class Entry(NamedTuple):
     column: int
     text: str
     point: dict[str, str]
-
-
-def is_number(text: str) -> bool:
-    return bool(parse_number(text, ".") or parse_number(text, ","))
 
 
 def find_entries(rows: Rows, column: str | None, notes: list[str]) -> list[Entry]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
-from ruinlab.model.claims_file import read_amounts
+from ruinlab.model.claims_file import read_claims
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 
@@ -99,25 +99,44 @@ class Discrete(Law):
 
 
 class Empirical(Discrete):
-    """Each observed claim is equally likely. Give a claims `file` and its `column`, or the `values`."""
+    """Each observed claim is equally likely. Give a claims `file` and its `column`, or the `values`.
+
+    `remarks` say what the reader recognised in the file, and which rows it left out.
+    """
 
     law = "empirical"
     observed: Array
     source: dict[str, Any]
+    remarks: tuple[str, ...]
 
     def __init__(
-        self, *, file: str | PathLike[str] | None = None, column: str | None = None, values: ArrayLike | None = None
+        self,
+        *,
+        file: str | PathLike[str] | None = None,
+        column: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        skip_bad_rows: bool = False,
+        values: ArrayLike | None = None,
     ) -> None:
         checks.one_of(file=file, values=values)
-        source: dict[str, Any] = {}
+        options = {"column": column, "decimal": decimal, "sheet": sheet, "skip_bad_rows": skip_bad_rows}
+        source: dict[str, Any] = {key: value for key, value in options.items() if value not in (None, False)}
+        remarks: tuple[str, ...] = ()
         if file is not None:
             if not isinstance(file, str | PathLike):
                 raise InputError(f"file must be a path, not {checks.shown(file)}")
-            values = read_amounts(Path(file), column)
-            source = {"file": str(Path(file).resolve())} | ({} if column is None else {"column": column})
+            claims = read_claims(
+                file, column=column, decimal=decimal, sheet=sheet, skip_bad_rows=skip_bad_rows, dates=False
+            )
+            values = claims.amounts
+            source = {"file": str(Path(file).resolve())} | source
+            remarks = tuple(f"{Path(file).name}: {remark}" for remark in (*claims.problems, *claims.notes))
+        elif source:
+            raise InputError(f"{next(iter(source))} applies to a file, not to values")
         observed = checks.amounts("values", values)
         self._merge(observed, np.ones(observed.size), observed.size)
-        self._set(observed=observed, source=source)
+        self._set(observed=observed, source=source, remarks=remarks)
 
     def parameters(self) -> dict[str, Any]:
         return dict(self.source) or {"values": self.observed.tolist()}
