@@ -15,7 +15,10 @@ from ruinlab.model.grid import AT_AN_INSTANT
 def trivial_horizons(model: RiskModel, query: Query) -> Array:
     """Which of the query's horizons need no method."""
     at_infinity = query.quantity in AT_AN_INSTANT or (query.quantity == "ruin_probability" and model.certain_ruin())
-    return (query.t == 0) | (np.isinf(query.t) & bool(at_infinity))
+    # Only a wait of 0 can bring a claim at t = 0.
+    return ((query.t == 0) & (model.waits is None or model.waits.tail(0) == 1)) | (
+        np.isinf(query.t) & bool(at_infinity)
+    )
 
 
 class Answer:
@@ -50,10 +53,10 @@ class Answer:
             return 0.0, 0.0, "A density in time is 0 at t = inf."
         law = model.claims.tail if query.quantity == "ruin_time_density" else model.claims.density
         x = query.u[:, None] + query.y
-        value = model.claim_rate * law(x)
+        value = model.hazard(0) * law(x)
         # The second term is the law's sensitivity to the rounding of its argument; atoms have none.
         with np.errstate(invalid="ignore"):
-            shift = np.abs(model.claim_rate * law(x * (1 + 8 * EPS)) - value) * model.claims.has_density
+            shift = np.abs(model.hazard(0) * law(x * (1 + 8 * EPS)) - value) * model.claims.has_density
         error = np.where(np.isfinite(value), 1e-12 * value + shift, 0.0)
         return value, error, "At t = 0 a density in time is that of ruin by the first claim."
 

@@ -49,9 +49,10 @@ def evaluate(model: RiskModel, grid: Grid, method: str = "auto", digits: int | N
     if digits is not None and (digits := checks.whole("digits", digits)) > MOST_DIGITS:
         raise InputError(f"digits must be at most {MOST_DIGITS}, not {digits}")
     if method == "auto":
-        result = _auto(model, grid, queries, digits)
+        result = _auto(model.net, grid, queries, digits)
     else:
-        result = _side_by_side(model, grid, queries, method, digits)
+        result = _side_by_side(model.net, grid, queries, method, digits)
+    result = replace(result, warnings=model.remarks + result.warnings)
     result.info.update(model=model.to_dict(), grid=grid.to_dict(), method=method, digits=digits)
     if digits is not None and (short := _count_above(result.columns, 10.0 ** (1 - digits))):
         warning = f"{short:,} values have fewer than the {digits} digits asked for: see their error."
@@ -82,7 +83,7 @@ def methods(
         horizons = [1 / as_model(model).claim_rate, np.inf] if t is None else t
         grid = Grid(u=0 if u is None else u, t=horizons, y=0 if y is None else y, quantities=quantities, money=money)
         queries = grid.queries(model)
-        objections = [[method.objection(model, query) for query in queries] for method in listed]
+        objections = [[method.objection(model.net, query) for query in queries] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]
         table["reason"] = ["" if None in row else "; ".join(dict.fromkeys(filter(None, row))) for row in objections]
     return pd.DataFrame(table)

@@ -58,6 +58,7 @@ class Method:
     quantities: tuple[str, ...] = ("ruin_probability",)
     supports_digits: bool = False
     supports_nominal: bool = False
+    supports_renewal: bool = False
     best_error: float = 0.0
 
     def covers(self, t: Array) -> Array:
@@ -70,6 +71,8 @@ class Method:
             return f"it does not give {query.quantity}"
         if not self.covers(query.t).any():
             return self.horizon_reason
+        if model.waits and not self.supports_renewal:
+            return "it needs Poisson arrivals"
         if query.nominal and not self.supports_nominal:
             return "it gives amounts at time-0 prices only"
         if digits is not None and not self.supports_digits:

@@ -16,7 +16,7 @@ __version__ = "1.0.0"
 
 _HOMES = {
     "model": (
-        *("RiskModel", "Result", "Scenario", "load_scenario", "InputError", "Refusal", "RuinlabWarning"),
+        *("RiskModel", "Reinsurance", "Result", "Scenario", "load_scenario", "InputError", "Refusal", "RuinlabWarning"),
         *("Discrete", "Empirical", "Erlang", "Exponential", "Gamma", "Lognormal", "Lomax", "Mixture"),
         *("Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
     ),
@@ -30,6 +30,9 @@ _HOMES = {
         "ultimate_horizon",
     ),
     "validate": ("compare", "literature"),
+    "sim.capital": ("capital",),
+    "validate.fit": ("fit",),
+    "validate.stress": ("stress",),
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

@@ -13,6 +13,7 @@ from ruinlab.model.laws.phase_type import PhaseType
 from ruinlab.model.laws.scipy_law import Scipy
 from ruinlab.model.laws.uniform import Uniform
 from ruinlab.model.laws.weibull import Weibull
+from ruinlab.model.reinsurance import Reinsurance
 from ruinlab.model.result import Result
 from ruinlab.model.risk_model import RiskModel
 from ruinlab.model.scenario import Scenario, load_scenario
@@ -35,6 +36,7 @@ __all__ = [
     "PhaseType",
     "Query",
     "Refusal",
+    "Reinsurance",
     "Result",
     "RiskModel",
     "RuinlabWarning",

@@ -1,6 +1,7 @@
 """Checks on values where they enter. Scenario files and Python objects both pass through these."""
 
 import difflib
+import inspect
 import math
 import numbers
 import reprlib
@@ -116,6 +117,15 @@ def table(name: str, value: Any, keys: Collection[str] | None = None) -> dict[st
         if keys is not None and key not in keys:
             raise InputError(f"unknown key {shown(key)} in {name}; {suggestion(key, keys)}")
     return dict(value)
+
+
+def build(kind: Any, name: str, value: Any) -> Any:
+    """`kind(**value)`, after a check that the table has no unknown key and lacks none."""
+    accepted = inspect.signature(kind).parameters
+    keys = table(name, value, accepted)
+    if missing := [key for key, about in accepted.items() if about.default is about.empty and key not in keys]:
+        raise InputError(f"{name} needs {' and '.join(missing)}")
+    return kind(**keys)
 
 
 def one_of(**given: Any) -> str:

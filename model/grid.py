@@ -85,9 +85,12 @@ class Grid:
         """What an engine has to compute for this model. Refuses a quantity that the model does not have."""
         queries = []
         for quantity in self.quantities:
-            if quantity in ("deficit_density", "joint_density") and not model.claims.has_density:
+            if quantity not in ("ruin_probability", "deficit_density") and not model.wait_law.has_density:
+                raise Refusal(f"{quantity} needs waits with a density, and these have atoms. Ask for ruin_probability")
+            if quantity in ("deficit_density", "joint_density") and not model.net.claims.has_density:
+                kind = model.claims.law if not model.claims.has_density else "reinsured"
                 raise Refusal(
-                    f"{quantity} rests on the density of the claims, and {model.claims.law} claims have atoms, so no "
+                    f"{quantity} rests on the density of the claims, and {kind} claims have atoms, so no "
                     "density exists. For them, ask for ruin_probability, ruin_time_density or surplus_density"
                 )
             u, t, y = (np.unique(axis) for axis in self._axes(quantity))

@@ -1,13 +1,20 @@
 """The insurer's surplus process."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ruinlab.model import checks
+from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.gamma import Exponential, Gamma
 from ruinlab.model.laws.register import as_law
+from ruinlab.model.reinsurance import Reinsurance
 
 
 @dataclass(frozen=True, init=False)
@@ -16,6 +23,9 @@ class RiskModel:
 
     Give `premium`, or `loading` for premium = (1 + loading) × claim_rate × E[X]. Claims X follow `claims`, a law
     of ruinlab or a frozen one of scipy.stats, and arrive as a Poisson process of rate `claim_rate`.
+
+    Or give `waits`, the law of the time between claims, for a renewal process that starts afresh at time 0;
+    `claim_rate` is then 1 / E[wait]. `premium`, `loading` and `claims` are before any `reinsurance`; `net` is after.
     """
 
     premium: float
@@ -23,6 +33,8 @@ class RiskModel:
     claims: Law
     interest: float
     inflation: float
+    waits: Law | None
+    reinsurance: Reinsurance | None
 
     def __init__(
         self,
@@ -33,13 +45,17 @@ class RiskModel:
         claim_rate: float | None = None,
         interest: float = 0.0,
         inflation: float = 0.0,
+        waits: Any = None,
+        reinsurance: Any = None,
     ) -> None:
-        for name, value in (("claims", claims), ("claim_rate", claim_rate)):
-            if value is None:
-                raise InputError(f"{name} is missing")
+        if claims is None:
+            raise InputError("claims is missing")
         with checks.within("claims"):
             law = as_law(claims)
-        rate = checks.positive("claim_rate", claim_rate)
+        rate, wait_law = _arrivals(claim_rate, waits)
+        if not (reinsurance is None or isinstance(reinsurance, Reinsurance)):
+            with checks.within("reinsurance"):
+                reinsurance = checks.build(Reinsurance, "the table", reinsurance)
         if checks.one_of(premium=premium, loading=loading) == "loading":
             premium = _priced(checks.number("loading", loading), rate, law)
         self.__dict__.update(
@@ -48,7 +64,38 @@ class RiskModel:
             claims=law,
             interest=checks.number("interest", interest),
             inflation=checks.number("inflation", inflation),
+            waits=wait_law,
+            reinsurance=reinsurance,
         )
+
+    @cached_property
+    def net(self) -> "RiskModel":
+        """The same surplus process, with the reinsurance taken into its premium and claims. Engines work on this."""
+        if self.reinsurance is None:
+            return self
+        price = self.claim_rate * self.reinsurance.price(self.claims)
+        if price >= self.premium:
+            raise InputError(
+                f"reinsurance costs {price:.6g}, which leaves nothing of the premium of {self.premium:.6g}; "
+                "raise the retention or the premium"
+            )
+        return self.replace(
+            premium=self.premium - price, claims=self.reinsurance.retained(self.claims), reinsurance=None
+        )
+
+    @property
+    def wait_law(self) -> Law:
+        return self.waits or Exponential(rate=self.claim_rate)
+
+    def hazard(self, age: ArrayLike) -> Array:
+        """The rate at which claims come, at this time since the last one."""
+        if self.waits is None:
+            return np.full(np.shape(age), self.claim_rate)
+        return self.waits.density(age) / self.waits.tail(age)
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return self.claims.remarks + self.wait_law.remarks
 
     @property
     def real_force(self) -> float:
@@ -63,6 +110,11 @@ class RiskModel:
 
     def certain_ruin(self) -> str | None:
         """Why ultimate ruin has probability 1 from every surplus, or None if it has not."""
+        if self.reinsurance:
+            return self.net.certain_ruin()
+        shortest, i = self.wait_law.support[0], min(self.real_force, 0)
+        if self.claims.support[1] <= self.premium * (math.expm1(i * shortest) / i if i else shortest):
+            return None  # every wait earns the largest claim
         if self.real_force < 0:
             return "inflation exceeds interest, so the real surplus is held back while claims keep coming"
         if self.real_force == 0 and self.loading <= 0:
@@ -70,16 +122,25 @@ class RiskModel:
         return None
 
     def replace(self, **changes: Any) -> "RiskModel":
-        """A copy with some keys changed. The premium stays as it is unless `premium` or `loading` is given."""
+        """A copy with some keys changed. The premium stays as it is unless `premium` or `loading` is given.
+
+        Under renewal arrivals, a new `claim_rate` rescales the waits.
+        """
         keys = {name: getattr(self, name) for name in self.__dataclass_fields__}
         if "loading" in changes:
             del keys["premium"]
+        if self.waits and "waits" not in changes and "claim_rate" in changes:
+            changes["waits"] = self.waits.scaled(self.claim_rate / checks.positive("claim_rate", changes["claim_rate"]))
+        if changes.get("waits", self.waits) is not None:
+            changes["claim_rate"] = None
         return RiskModel(**keys | changes)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as a scenario file's [model] table; `RiskModel(**table)` rebuilds it."""
-        numbers = ("premium", "claim_rate", "interest", "inflation")
-        return {name: getattr(self, name) for name in numbers} | {"claims": self.claims.to_dict()}
+        arrivals = {"waits": self.waits.to_dict()} if self.waits else {"claim_rate": self.claim_rate}
+        forces = {"interest": self.interest, "inflation": self.inflation}
+        cover = {"reinsurance": asdict(self.reinsurance)} if self.reinsurance else {}
+        return {"premium": self.premium, **arrivals, **forces, "claims": self.claims.to_dict(), **cover}
 
     def describe(self) -> str:
         """The model in words."""
@@ -92,10 +153,14 @@ class RiskModel:
             if self.interest or self.inflation
             else "There is no interest or inflation."
         )
+        process = f"renewal process, with waits that are {self.waits.describe()}, at a mean" if self.waits else ""
+        cover = ""
+        if self.reinsurance:
+            cover = f" {self.reinsurance.describe()}, which leaves a premium rate of {self.net.premium:.6g}."
         return (
-            f"Claims arrive as a Poisson process of rate {self.claim_rate:.6g}. "
+            f"Claims arrive as a {process or 'Poisson process of'} rate {self.claim_rate:.6g}. "
             f"Their sizes are {self.claims.describe()}, with {mean}. "
-            f"The premium rate is {self.premium:.6g}{loading}. {forces}"
+            f"The premium rate is {self.premium:.6g}{loading}.{cover} {forces}"
         )
 
 
@@ -104,6 +169,17 @@ def as_model(value: Any) -> RiskModel:
     if not isinstance(value, RiskModel):
         raise InputError(f"model must be a RiskModel, not {checks.shown(value)}")
     return value
+
+
+def _arrivals(claim_rate: Any, waits: Any) -> tuple[float, Law | None]:
+    """The mean rate of claims, and the law of the waits unless they are exponential."""
+    if checks.one_of(claim_rate=claim_rate, waits=waits) == "claim_rate":
+        return checks.positive("claim_rate", claim_rate), None
+    with checks.within("waits"):
+        law = as_law(waits)
+        if isinstance(law, Gamma) and law.shape == 1:
+            return law.rate, None
+        return 1 / checks.positive("the mean", law.mean), law
 
 
 def _priced(loading: float, rate: float, claims: Law) -> float:

@@ -55,9 +55,10 @@ class Checkpoint:
         self.path, self._saved = path, read(path)
         self.seed, self.seed_drawn = seed, settings.seed is None
         self.failure: str | None = None
+        laws = {"claims": model.claims, "waits": model.waits}
         # `level` is left out: it is applied only to the finished tallies.
         self._scenario = {
-            "model": _digest(model.to_dict() | {"claims": _contents(model.claims)}),
+            "model": _digest(model.to_dict() | {key: _contents(law) for key, law in laws.items() if law}),
             "grid": _digest(grid.to_dict()),
             "paths": settings.paths,
             "rel_error": settings.rel_error,

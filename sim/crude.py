@@ -26,7 +26,7 @@ class Crude(Estimator):
         super().__init__(model, query, plan_horizon(model, query))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
         self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
-        self._draw_claims = sampler(model.claims)
+        self._draw_claims, self._draw_waits = sampler(model.claims), sampler(model.wait_law)
         self._axes = guided(query.u), guided(query.t)
 
     def run(self, streams: Streams, paths: int) -> Tally:
@@ -54,6 +54,11 @@ class Crude(Estimator):
         state, ledger = kernel.new_lanes(paths, self.query.u[0])
         terms = (*self._axes, model.premium, model.real_force, horizon.last, horizon.safe, steps, ends)
         while ledger[kernel.UNFINISHED]:
+            if model.waits:
+                self._draw_waits(streams, waits)
+                self._draw_claims(streams, claims[0])
+                kernel.advance(waits, claims[0], state, ledger, *terms)
+                continue
             if not mean_claim:
                 self._draw_claims(streams, claims.reshape(-1, BLOCK))
             kernel.follow(streams.lanes, means, waits, claims, rounds, (state, ledger), terms)

@@ -43,13 +43,13 @@ class Horizon:
 
 
 def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
-    finite = query.t[np.isfinite(query.t)]
+    model, finite = model.net, query.t[np.isfinite(query.t)]
     last = float(finite[-1]) if finite.size else 0.0
     if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
         raise Refusal(f"by t = {last:g} prices have changed by more than e^{_MOST_GROWTH}; choose a shorter t")
     horizon = Horizon(last, model.claim_rate * last + 1)
     if finite.size < query.t.size:
-        horizon = _endless(model, query, horizon, neglected, ladder and not query.nominal)
+        horizon = _endless(model, query, horizon, neglected, ladder and not (query.nominal or model.waits))
     return within_limits(horizon)
 
 
@@ -66,8 +66,8 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
     i, law, top = model.real_force, model.claims, float(query.u[-1])
     if i < 0:
         raise Refusal(
-            f"{query.quantity} at t = inf cannot be simulated when inflation exceeds interest: ruin is certain, but "
-            "may take any time. Choose a finite t"
+            f"{query.quantity} at t = inf cannot be simulated when inflation exceeds interest: no surplus is ever "
+            "safe, and ruin may take any time. Choose a finite t"
         )
     if i == 0 and model.loading >= 0 and ladder:
         steps = min(1 / model.loading if model.loading else math.inf, top / float(law.upper_quantile(0.5) or law.mean))
@@ -77,6 +77,9 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         to_ruin = model.claim_rate * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
         return Horizon(finite.last, finite.claims + (to_ruin if model.loading > -1 else top + 1), safe=math.inf)
     safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
+    if i == 0 and math.isinf(safe):
+        case = "renewal arrivals" if model.waits else "nominal money"
+        raise Refusal(f"with a heavy tail, {case} and no real interest, no rule can stop a path; choose a finite t")
     pace = max(drift, i * min(law.mean, model.premium / model.claim_rate))
     time = math.log1p(i * safe / pace) / i if i else safe / pace
     return Horizon(finite.last, max(finite.claims, model.claim_rate * time), safe=safe, neglected=neglected)
@@ -84,6 +87,7 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
 
 def safe_surplus(model: RiskModel, chance: float) -> float:
     """A real surplus x from which ultimate ruin has at most this probability, for a real force i >= 0."""
+    model = model.net
     i, rate, law = model.real_force, model.claim_rate, model.claims
     candidates = [math.inf]
     if decay := lundberg_root(model):
@@ -92,8 +96,11 @@ def safe_surplus(model: RiskModel, chance: float) -> float:
     if i > 0:
         with np.errstate(over="ignore"):
             for p in 2.0 ** -np.arange(6):
-                # Markov's inequality for the sum S of all discounted claims: E[S^p] <= λ E[X^p] / (i p) for p <= 1.
-                candidates.append(float(np.power(rate * law.moment(p) / (i * p) / chance, 1 / p)))
+                # Markov's inequality for the sum S of all discounted claims: for p <= 1, E[S^p] is at most E[X^p]
+                # times the sum of E[exp(-i p T)] over the claim times, which for Poisson arrivals is λ / (i p).
+                terms = model.wait_law.laplace(i * p) / (i * p * model.wait_law.tail_transform(-i * p))
+                candidates.append(float(np.power(terms * law.moment(p) / chance, 1 / p)))
+    if i > 0 and model.waits is None:
         # Kolmogorov's inequality for the compensated discounted claims, whose variance is λ E[X²] / (2i).
         shortfall = max(rate * law.mean - model.premium, 0) / i
         candidates.append(shortfall + math.sqrt(rate * law.moment(2) / (2 * i) / chance))
@@ -105,10 +112,14 @@ def lundberg_root(model: RiskModel) -> float:
     law = model.claims
     if law.mgf_limit == 0 or model.loading <= 0:
         return 0.0
-    low, high = 0.0, min(law.mgf_limit, 2 * model.loading * law.mean / law.moment(2))
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (middle, high) if model.claim_rate * law.tail_transform(middle) <= model.premium else (low, middle)
+    c, waits = model.premium, model.wait_law
+    low, high = 0.0, law.mgf_limit if math.isfinite(law.mgf_limit) else 690 / float(law.mesh[-1])
+    for _ in range(80):
+        r = (low + high) / 2
+        # E[exp(r (X - cW))] <= 1, in a form that does not cancel at a small r.
+        gain = float(law.tail_transform(r))
+        short = math.isfinite(gain) and gain * waits.laplace(c * r) <= c * waits.tail_transform(-c * r)
+        low, high = (r, high) if short else (low, r)
     return low
 
 

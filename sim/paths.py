@@ -54,7 +54,8 @@ def sample_paths(
     """Draw `paths` paths of the surplus from `u`, each up to `t` or its ruin."""
     u, t, paths = checks.number("u", u), checks.positive("t", t), checks.whole("paths", paths)
     seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, least=0)
-    (query,) = Grid(u=u, t=t, money=money).queries(as_model(model))
+    model = as_model(model).net
+    (query,) = Grid(u=u, t=t, money=money).queries(model)
     horizon = plan_horizon(model, query)
     if paths * (3 * horizon.claims + _CURVE_POINTS) > MOST_VERTICES:
         raise InputError(f"these paths would have over {MOST_VERTICES:,} vertices; ask for fewer paths or a shorter t")

@@ -39,7 +39,15 @@ def plan(model: RiskModel, query: Query, settings: Settings, seed: int) -> Plan:
     known, notes = _known(model, query)
     wanted = np.asarray(np.isnan(known).any(axis=2))
     parts: list[Part] = []
-    if name == "auto" and wanted.any():
+    if model.waits:
+        if name not in ("auto", "crude"):
+            raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use crude")
+        if not model.waits.has_density:
+            # A claim can then come exactly at t, or leave exactly 0, and rounding must not decide such a tie.
+            query = replace(
+                query, u=query.u + 1e-9 * (query.u + model.premium * model.waits.mean), t=query.t * (1 + 1e-9)
+            )
+    elif name == "auto" and wanted.any():
         parts = _for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
         notes += [
             f"Where ψ is below about {RARE:g}, {part.estimator.name} replaces counting, with its own number of paths."
@@ -119,11 +127,12 @@ def _for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, 
 def _known(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     known, notes = np.full(query.shape, math.nan), []
     u, law = query.u[:, None], model.claims
-    if query.t[0] == 0:
+    # Only a wait of 0 can bring a claim at t = 0.
+    if query.t[0] == 0 and model.wait_law.tail(0) == 1:
         known[:, 0] = 0.0
         if query.quantity in AT_AN_INSTANT:
             joint = query.quantity == "joint_density"
-            known[:, 0] = model.claim_rate * (law.density(u + query.y) if joint else law.tail(u))
+            known[:, 0] = model.hazard(0) * (law.density(u + query.y) if joint else law.tail(u))
     if math.isinf(query.t[-1]):
         if query.quantity in AT_AN_INSTANT:
             known[:, -1] = 0.0

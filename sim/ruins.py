@@ -48,7 +48,7 @@ def sample_ruins(
 
     Under one seed, each `stream` is independent of the others and of the estimators' paths.
     """
-    horizon = _horizon(model, u, t, nominal)
+    model, horizon = model.net, _horizon(model, u, t, nominal)
 
     def chunk(first: int) -> tuple[Array, Array]:
         # The estimators' keys have two parts, so a key of three is never one of theirs.

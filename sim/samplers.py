@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Discrete, Empirical, Gamma, Law, Lognormal, Lomax, Mixture, Pareto, Uniform, Weibull
+from ruinlab.model.laws.capped import Capped
 from ruinlab.sim import tables, variates
 from ruinlab.sim.streams import BLOCK, Streams, aligned
 
@@ -36,6 +37,8 @@ def sampler(law: Law) -> Sampler:
             return _on_lanes(tables.equally_likely, np.sort(law.observed))
         case Discrete():
             return _by_alias(law.values, law.probabilities)
+        case Capped():
+            return partial(_capped, sampler(law.whole), law.limit)
         case Mixture():
             weights, parts = zip(*law.components, strict=True)
             return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part) for part in parts])
@@ -44,6 +47,8 @@ def sampler(law: Law) -> Sampler:
 
 def draw_cost(law: Law) -> float:
     """Nominal seconds a draw."""
+    if isinstance(law, Capped):
+        return 0.5e-9 + draw_cost(law.whole)
     if isinstance(law, Mixture):
         return 4e-9 + sum(weight * draw_cost(part) for weight, part in law.components)
     if isinstance(law, Gamma):
@@ -72,6 +77,11 @@ def _mixed(pick: Sampler, parts: list[Sampler], streams: Streams, out: Array) ->
     for part in np.flatnonzero(rows):
         parts[part](streams, pool[starts[part] : starts[part] + rows[part]])
     tables.deal(out, pool.ravel(), starts * BLOCK)
+
+
+def _capped(whole: Sampler, limit: float, streams: Streams, out: Array) -> None:
+    whole(streams, out)
+    np.minimum(out, limit, out=out)
 
 
 def _from_numpy(law: Law, streams: Streams, out: Array) -> None:

@@ -1,7 +1,8 @@
 """Densities as conditional expectations: no bins, no bandwidth, no bias (Dickson, formulas (4) and (7)).
 
 Each function adds what one step earns to `sheet[path, u, t, y]`. U is the real surplus, F̄ and f the claims' tail
-and density. A nominal amount y at time s is the real amount y e^(-δs).
+and density. Under renewal arrivals the hazard of the waits stands for λ. A nominal amount y at time s
+is the real amount y e^(-δs).
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ def at_an_instant(measure: Measure, query: Query, step: Step, sheet: Array) -> N
         deflator = _deflator(model, query, time)[:, None, None]
         rate = deflator * model.claims.density(surplus + query.y * deflator)
     solvent = (query.u >= step.peak[k, None])[:, :, None]
-    weight = model.claim_rate * measure.weight(step.exponents[k], time)
+    weight = model.hazard(time - step.start[k]) * measure.weight(step.exponents[k], time)
     sheet[step.path[k], :, j] = np.where(solvent, weight[:, None, None] * rate, 0.0)
 
 
@@ -94,7 +95,8 @@ def surplus(measure: Measure, query: Query, step: Step, sheet: Array) -> None:
         time = right if inflation else np.clip(np.nan_to_num(time_of(pair, y)), left, right)
         deflator = _deflator(model, query, time)
         speed = abs(c / deflator + (i + inflation) * y)
-        rate = model.claim_rate * model.claims.tail(y * deflator) * measure.weight(step.exponents[k[pair]], time)
+        rate = model.hazard(time - start[pair]) * model.claims.tail(y * deflator)
+        rate *= measure.weight(step.exponents[k[pair]], time)
         sheet[step.path[k[pair]], level[pair], np.searchsorted(query.t, time), j] += rate / speed
 
 
@@ -112,6 +114,9 @@ def from_a_record(model: RiskModel, query: Query, surplus: Array) -> Array:
 def ceiling(model: RiskModel, query: Query) -> Array:
     """The most that one claim or crossing can score at each point, as seen on the law's mesh."""
     law, rate = model.claims, model.claim_rate
+    if model.waits and query.quantity in ("ruin_time_density", "joint_density", "surplus_density"):
+        # A hazard may be unbounded at either end of the waits, but it counts for little there.
+        rate = float(model.hazard(model.waits.upper_quantile(np.linspace(0.001, 0.999, 99))).max())
     if query.quantity not in WITH_Y:
         return np.full(query.shape, rate if query.quantity == "ruin_time_density" else 1.0)
     x = law.mesh[law.tail(law.mesh) > 1e-15]

@@ -67,7 +67,7 @@ def estimate(
     if long and long.checkpoint is not None:
         checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings, seed)
         seed, drawn = checkpoint.seed, checkpoint.seed_drawn
-    plans = [plan(model, query, settings, seed) for query in grid.queries(model)]
+    plans = [plan(model.net, query, settings, seed) for query in grid.queries(model)]
     jobs = [Job(part, settings) for each in plans for part in each.parts]
     if not (long and long.max_time):
         _refuse_the_endless(jobs)
@@ -82,7 +82,7 @@ def estimate(
     if drawn:
         notes.append(f"The seed was drawn at random: {seed}.")
     short = np.zeros(len(grid), bool) if settings.rel_error is None else ~reached(evidence, settings.rel_error)
-    warnings = _warnings(rows, evidence, short)
+    warnings = [*model.remarks, *_warnings(rows, evidence, short)]
     names = ["quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits"]
     if partial := bool(rows["partial"].any()):
         names.append("partial")

@@ -21,7 +21,7 @@ class Measure:
 
     def next_claim(self, rng: Generator, start: Array) -> tuple[Array, Array, Array | float]:
         """The time, size and tilting exponent of the first claim after each `start`."""
-        end = start + rng.exponential(1 / self.model.claim_rate, start.size)
+        end = start + self.model.wait_law.sample(rng, start.size)
         return end, self.model.claims.sample(rng, start.size), 0.0
 
     def weight(self, exponents: Array, time: Array) -> Array:

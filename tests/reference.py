@@ -11,6 +11,5 @@ _FILE = json.loads((Path(__file__).parent / "data" / "values.json").read_text(en
 CASES = [
     (case["name"], RiskModel(**case["model"]), case["quantity"], [row | {"t": float(row["t"])} for row in case["rows"]])
     for case in _FILE
-    if "waits" not in case["model"]
 ]
 MODELS = {name: model for name, model, _, _ in CASES}

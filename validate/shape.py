@@ -93,7 +93,7 @@ def shape_tests(
 def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float, float, int]]:
     """A few u of the grid, each with its longest usable horizon and the paths that this allows."""
     # Atoms in the claims give the density of the time of ruin more jumps than a fixed rule can follow.
-    if query.quantity not in VARIABLES or (query.quantity == "ruin_time_density" and not model.claims.has_density):
+    if query.quantity not in VARIABLES or (query.quantity == "ruin_time_density" and not model.net.claims.has_density):
         return
     # A formula that is asked only for t = inf has claimed nothing about the time of ruin.
     horizons = query.t[(query.t > 0) & (np.isfinite(query.t) | (VARIABLES[query.quantity] == "deficit"))]

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlab.analytic.conditions import poisson_model
 from ruinlab.analytic.garcia.inversion import DAMPING, Transform, closed_transform
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.analytic.phase_type.chain import Chain, ladder
 from ruinlab.analytic.phase_type.tail import WORST_ERROR, defective_tail
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, checks
 from ruinlab.model.grid import MOST_POINTS
-from ruinlab.model.risk_model import as_model
 
 
 def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) -> Result:
@@ -20,7 +20,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     At discount 0 this is the probability of ultimate ruin. It needs claims that are gamma, phase type or a mixture of
     those, and no real interest; otherwise it raises `Refusal`.
     """
-    model = as_model(model)
+    given, model = model, poisson_model(model)
     surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)
     if (size := surpluses.size * discounts.size) > MOST_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {MOST_POINTS:,}")
@@ -51,7 +51,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
         "method": np.where(given, "phase_type_ultimate" if by_matrix else "garcia_transform", np.array(None)),
     }
     warnings = () if given.all() else (f"{size - given.sum():,} of {size:,} points have no value: {reason}",)
-    return Result(columns, info={"model": model.to_dict()}, warnings=warnings, complete=not warnings).warn()
+    return Result(columns, info={"model": given.to_dict()}, warnings=warnings, complete=not warnings).warn()
 
 
 def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ruinlab.analytic.conditions import poisson_model
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Gamma, Law, Mixture, PhaseType, Query, Refusal, Result, RiskModel, Scipy
-from ruinlab.model.risk_model import as_model
 
 # The relative accuracy of a law's transform, which for some laws is a quadrature.
 _TRANSFORM_ERROR = 2e-14
@@ -56,7 +56,7 @@ def _root_and_error(model: RiskModel) -> tuple[float, float]:
 
 def adjustment_coefficient(model: RiskModel) -> Result:
     """The adjustment coefficient of the model without its interest, or a `Refusal` that says why there is none."""
-    root, error = _root_and_error(as_model(model))
+    root, error = _root_and_error(poisson_model(model))
     row = {"quantity": "adjustment_coefficient", "value": root, "error": error}
     notes = ("Interest and inflation do not enter Lundberg's equation.",) if model.real_force else ()
     return Result({name: np.array([cell]) for name, cell in row.items()}, {"model": model.to_dict()}, notes)

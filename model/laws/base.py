@@ -20,6 +20,8 @@ class Law(ABC):
     """
 
     law: ClassVar[str]
+    # What the reader of a claims file had to say.
+    remarks: tuple[str, ...] = ()
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)

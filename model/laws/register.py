@@ -1,6 +1,5 @@
 """The laws by name. A new law is one module and one entry here."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,8 +38,4 @@ def _from_table(keys: dict[str, Any]) -> Law:
     if "law" not in keys:
         raise InputError(f"the key `law` is missing; choose from {', '.join(LAWS)}")
     kind = LAWS[checks.choice("law", keys.pop("law"), LAWS)]
-    accepted = inspect.signature(kind).parameters
-    checks.table(f"the {kind.law} law", keys, accepted)
-    if missing := [name for name, key in accepted.items() if key.default is key.empty and name not in keys]:
-        raise InputError(f"the {kind.law} law needs {' and '.join(missing)}")
-    return kind(**keys)
+    return checks.build(kind, f"the {kind.law} law", keys)

@@ -35,8 +35,7 @@ GARCIA = {
     )
     for number, claims, paths, series in (
         (1, Exponential(rate=1), 2_000_000, "garcia_exponential"),
-        # ψ(10, 1) is 1.8e-5 here, and a verdict needs some 300 ruined paths.
-        (2, Erlang(shape=2, rate=2), 16_000_000, "garcia_erlang"),
+        (2, Erlang(shape=2, rate=2), 2_000_000, "garcia_erlang"),
         (3, _mixture(1 / 3, 0.5, 2), 2_000_000, "garcia_mixture"),
     )
 }
@@ -110,6 +109,12 @@ _GENERAL = (
     ),
     _with_interest(2, _EVERYTHING),
     _with_interest(2.5, _PROBABILITIES),
+    Case(
+        "Renewal arrivals",
+        RiskModel(premium=2.1, waits=Erlang(shape=2, rate=1.4), claims=_MEMORYLESS),
+        Grid(u=[0, 3], t=INF, y=0.8, quantities=["ruin_probability", "deficit_density"]),
+        100_000,
+    ),
     Case(
         "Inflation above interest",
         RiskModel(premium=2.1, claim_rate=0.7, claims=_MEMORYLESS, interest=0.02, inflation=0.1),

@@ -1,0 +1,66 @@
+"""Ultimate ruin under renewal arrivals, with phase-type claims (α, T, exits t) and waits (β, S, exits s).
+
+Ladder heights are phase type (βX, T), where X is the least non-negative solution of the Riccati equation
+S X + c X T + c X t β X + s α = 0.
+"""
+
+import numpy as np
+from scipy.linalg import solve_sylvester
+
+from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, positive_loading
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics import EPS
+from ruinlab.analytic.phase_type.chain import TOO_STIFF, Chain
+from ruinlab.analytic.phase_type.tail import defective_tail, exit_rates
+from ruinlab.model import Array, Query, Refusal, RiskModel
+
+
+def _phase_type_waits(model: RiskModel, query: Query) -> str | None:
+    if model.waits is None:
+        return "it is for renewal arrivals"
+    return None if model.waits.phase_type() else "it needs phase-type waits"
+
+
+def _ladder(model: RiskModel) -> tuple[Array, Array]:
+    """βX and its absolute error, by Newton's method, which rises from 0 to the least solution."""
+    claims, waits = model.claims.phase_type(), model.wait_law.phase_type()
+    assert claims and waits
+    (alpha, T), (beta, S) = claims, (waits[0], waits[1] / model.premium)
+    t, source = exit_rates(T), np.outer(exit_rates(S), alpha)
+    X = np.zeros(source.shape)
+    for _ in range(200):
+        feedback = np.outer(X @ t, beta @ X)
+        left, right = S + np.outer(X @ t, beta), T + np.outer(t, beta @ X)
+        step = solve_sylvester(left, right, -(S @ X + X @ T + feedback + source))
+        # The same operator, applied to the size of the terms, shows how far their rounding can move X.
+        terms = abs(S) @ abs(X) + abs(X) @ abs(T) + abs(feedback) + source
+        noise = 8 * EPS * abs(solve_sylvester(left, right, -terms))
+        X += step
+        if abs(step).max() <= noise.max():
+            return np.maximum(beta @ X, 0), beta @ (noise + abs(step))
+    raise Refusal("its equation for the ladder heights does not converge")
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    chain, (ladder, slack) = Chain.of(model), _ladder(model)
+    if (ladder + slack).sum() >= 1:
+        raise Refusal("the loading is too near 0 for double precision")
+    ends, relative = chain.ends(query)
+    (value, error), (most, _) = (defective_tail(x, chain.generator, ends, query.u) for x in (ladder, ladder + slack))
+    return Values(value[:, None], (error + abs(most - value) + value * relative)[:, None], TOO_STIFF)
+
+
+METHODS = (
+    Method(
+        name="phase_type_renewal",
+        source="the Riccati equation of the phase-type ladder heights",
+        domain="renewal arrivals, phase-type claims and waits, no real interest, t = inf",
+        accuracy="about 1e-13 relative, and less near a loading of 0",
+        quantities=("ruin_probability", "deficit_density"),
+        horizon="infinite",
+        declines=all_of(_phase_type_waits, phase_type_claims, no_real_interest, positive_loading),
+        evaluate=_evaluate,
+        rank=12,
+        supports_renewal=True,
+    ),
+)
