@@ -1,0 +1,85 @@
+"""The report of `ruinlab capital`."""
+
+import math
+import shlex
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ruinlab.model import Result, Scenario
+from ruinlab.model.result import with_error
+from ruinlab.sim.capital.solve import MEANS, mean_text
+from ruinlab.validate.report import (
+    Banner,
+    Block,
+    Code,
+    Document,
+    Heading,
+    Paragraph,
+    Picture,
+    Table,
+    versions,
+    write_report,
+)
+
+
+def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario) -> Path:
+    """Write the report for a result of `capital` on this scenario. Returns the path of report.html."""
+    info = result.info
+    solve, target = info["solve"], info["target"]
+    blocks: list[Block] = []
+    if not result.complete:
+        blocks.append(Banner("doubt", "The accuracy asked for was not reached", result.warnings[0]))
+    blocks += [Paragraph(scenario.model.describe(), "Model."), Heading(f"The {solve} needed"), _values(result)]
+    if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
+        figure = Figure(figsize=(7.5, 3.8), layout="constrained")
+        result.plot(figure.subplots()).grid(alpha=0.3)
+        dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
+        blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
+    blocks += [Heading("If ruin comes"), _means(result)]
+    blocks += [Paragraph(warning, "Warning.") for warning in result.warnings]
+    blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
+    blocks.append(Paragraph("The intervals cover simulation error only. They take the model as true."))
+    name = scenario.path.name if scenario.path else "SCENARIO"
+    flags = [f"--{key}={info[key]}" for key in ("target", "solve", "paths", "seed")]
+    blocks.append(Code(shlex.join(["ruinlab", "capital", str(scenario.path or name), *flags])))
+    blocks.append(Paragraph(", ".join(f"{package} {version}" for package, version in versions().items()), "Versions."))
+    title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
+    return write_report(folder, Document(title, scenario.title or name, blocks), result)
+
+
+def _keys(result: Result) -> dict[str, list[str]]:
+    labels = {"u": "Initial surplus u", "t": "Horizon t"}
+    return {label: [f"{x:.10g}" for x in result[axis]] for axis, label in labels.items() if axis in result.info}
+
+
+def _table(columns: dict[str, list[str]], caption: str) -> Table:
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), caption=caption)
+
+
+def _values(result: Result) -> Table:
+    value, lower, upper = (list(map(_amount, result[name], result["se"])) for name in ("value", "lower", "upper"))
+    columns = {
+        result.info["solve"].capitalize(): value,
+        "Standard error": ["" if math.isnan(se) else _amount(se, se) for se in result["se"]],
+        f"{100 * result.info['level']:.6g}% interval": list(map("{} to {}".format, lower, upper)),
+    }
+    return _table(_keys(result) | columns, "The interval is a pair of order statistics, and holds for any claim law.")
+
+
+def _amount(value: float, error: float) -> str:
+    return f"{float(with_error(value, error)):,.15g}"
+
+
+def _means(result: Result) -> Table:
+    columns = {
+        label.capitalize(): list(map(mean_text, result[name], result[f"{name}_se"]))
+        for name, label in MEANS.items()
+        if name in result.columns
+    }
+    caption = "Means given ruin, ± one standard error. The deficit is the shortfall at the moment of ruin."
+    if "tail_value" in result.columns:
+        caption += " The tail value is the mean capital that the ruined paths would have needed."
+    return _table(_keys(result) | columns, caption)
