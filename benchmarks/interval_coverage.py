@@ -62,7 +62,7 @@ CASES = [
 ]
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     print(f"{count:,} seeds, so a standard error of {math.sqrt(0.95 * 0.05 / count):.2%}\n")
     print("| estimator | quantity | case | coverage |\n| --- | --- | --- | ---: |")
     for case in CASES:

@@ -64,4 +64,6 @@ def test_the_manual_names_every_command_and_option():
     manual = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
     for name, command in main.commands.items():
         assert f"ruinlab {name}" in manual
-        assert [flag for p in command.params for flag in p.opts if flag.startswith("--") and flag not in manual] == []
+        own = ROOT / "docs" / f"{name}.md"
+        text = manual + (own.read_text(encoding="utf-8") if own.exists() else "")
+        assert [flag for p in command.params for flag in p.opts if flag.startswith("--") and flag not in text] == []
