@@ -32,20 +32,20 @@ def write_capital_report(folder: str | PathLike[str], result: Result, scenario: 
     blocks: list[Block] = []
     if not result.complete:
         blocks.append(Banner("doubt", "The accuracy asked for was not reached", result.warnings[0]))
-    blocks += [Paragraph(scenario.model.describe(), "Model."), Heading(f"The {solve} needed"), _values(result)]
+    blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
         figure = Figure(figsize=(7.5, 3.8), layout="constrained")
         result.plot(figure.subplots()).grid(alpha=0.3)
         dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
         blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
     blocks += [Heading("If ruin comes"), _means(result)]
-    blocks += [Paragraph(warning, "Warning.") for warning in result.warnings]
+    blocks += [Paragraph(warning, "Warning") for warning in result.warnings]
     blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
     blocks.append(Paragraph("The intervals cover simulation error only. They take the model as true."))
     name = scenario.path.name if scenario.path else "SCENARIO"
     flags = [f"--{key}={info[key]}" for key in ("target", "solve", "paths", "seed")]
     blocks.append(Code(shlex.join(["ruinlab", "capital", str(scenario.path or name), *flags])))
-    blocks.append(Paragraph(", ".join(f"{package} {version}" for package, version in versions().items()), "Versions."))
+    blocks.append(Paragraph(", ".join(f"{package} {version}" for package, version in versions().items()), "Versions"))
     title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
     return write_report(folder, Document(title, scenario.title or name, blocks), result)
 

@@ -63,9 +63,9 @@ def tail_value(top: Array, capital: float, model: RiskModel, t: float, target: f
 def deficits_and_times(model: RiskModel, u: Array, premium: Array, t: Array, effort: Effort) -> list[tuple[Mean, Mean]]:
     """The mean deficit and time of ruin, given ruin, at each (u, net premium, t), from fresh paths."""
     effort = replace(effort, paths=min(effort.paths, paths_for(effort.target, _MOST_RUINS)))
-    finite = np.flatnonzero(np.isfinite(t))
+    finite = np.flatnonzero(np.isfinite(t)).tolist()
     samples = {}
-    if finite.size:
+    if finite:
         horizon = horizon_for(model, np.unique(t[finite]))
         samples = dict(zip(finite, _ruins(model, u[finite], premium[finite], t[finite], horizon, effort), strict=True))
     means = []

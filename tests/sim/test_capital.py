@@ -66,6 +66,7 @@ def test_finite_means_match_integrals_of_psi(force):
     assert near(result, "tail_value", u + integrate.simpson(psi(model, beyond, 3), x=beyond) / 0.02, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*rests on a few large values")
 def test_intervals_cover_and_standard_errors_are_the_spread():
     runs = [rl.capital(MODEL, t=[2], target=0.05, paths=4096, seed=seed, jobs=1).rows[0] for seed in range(400)]
     truth = optimize.brentq(lambda u: psi(MODEL, u, 2)[0] - 0.05, 1, 50, xtol=1e-4)
