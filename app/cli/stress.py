@@ -1,0 +1,55 @@
+"""`ruinlab stress`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ruinlab.cli import options, output
+
+
+@click.command()
+@click.argument("file", metavar="SCENARIO", type=options.PATH)
+@click.option(
+    "--out", type=options.PATH, metavar="DIR", help="The report's folder.  [default: reports/<scenario>-stress]"
+)
+@click.option("--target", type=float, default=0.005, help="The probability of ruin for capital and reverse stress.")
+@click.option(
+    "--reverse",
+    multiple=True,
+    metavar="SHOCK|KEY|all",
+    help="Find how large this shock must be for ruin to reach the target. May be repeated.",
+)
+@click.option("--at", type=(float, float), metavar="U T", help="The grid's point for the charts and reverse stress.")
+@click.option("--paths", type=options.Count(), help="Paths for each scenario, such as 1e6.  [default: 200000]")
+@click.option("--seed", type=int, help="If absent here and in the scenario, one is drawn and reported.")
+@click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
+@options.output_format
+def stress(
+    file: Path,
+    out: Path | None,
+    target: float,
+    reverse: tuple[str, ...],
+    at: tuple[float, float] | None,
+    jobs: int | None,
+    scheduler: str | None,
+    form: str,
+    **settings: Any,
+) -> None:
+    """Shocks and sweeps, with the capital under each, and a report.
+
+    A scenario with no [[shock]] gets the standard ones. If some cannot be run, the rest are, and the status is 3.
+    """
+    scenario = options.read_scenario(file, **settings)
+
+    from ruinlab.validate.report import check_writable
+    from ruinlab.validate.stress import stress_scenario
+
+    folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
+    check_writable(folder)
+    result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run)
+    # The numbers come first, so that a full disk does not lose them.
+    output.show(result, form)
+    output.tell(f"Report: {result.write(folder)}")
+    raise SystemExit(result.status)
