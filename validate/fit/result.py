@@ -1,0 +1,36 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from ruinlab.model import Result, Scenario
+from ruinlab.validate.fit.arrivals import Rate
+from ruinlab.validate.fit.candidates import Candidate
+from ruinlab.validate.fit.sample import Sample
+from ruinlab.validate.report import write_report
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Result):
+    """ψ under each `law`. `se`, `lower` and `upper` are Monte Carlo error; `estimation_*` come from the bootstrap.
+
+    `info["fits"]` holds the ranked laws with their parameters, and `scenario` is ready to run.
+    """
+
+    scenario: Scenario
+    candidates: tuple[Candidate, ...]
+    sample: Sample
+    rate: Rate
+
+    def to_text(self, most: int | None = None, style: str = "simple") -> str:
+        from ruinlab.validate.fit.tables import as_text
+
+        return as_text(self, style)
+
+    def write(self, folder: str | PathLike[str]) -> Path:
+        """Write the report and scenario.toml. Returns the path of report.html."""
+        from ruinlab.validate.fit.page import document
+        from ruinlab.validate.fit.scenario_file import scenario_files
+
+        return write_report(folder, document(self), self, scenario_files(self))
