@@ -23,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+_NUMERIC = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eEdD][-+]?\d+)?\D{0,4}")
 Rows = list[tuple[int, list[str]]]
 
 
@@ -42,15 +44,23 @@ class Sheet:
 
 
 def read_cells(
-    path: str | PathLike[str], *, sheet: str | None = None, find_delimiter: Callable[[str], str] | None = None
+    path: str | PathLike[str],
+    *,
+    sheet: str | None = None,
+    only_sheet: bool = False,
+    find_delimiter: Callable[[str], str] | None = None,
 ) -> Sheet:
-    """Read a file by what it holds, whatever its name ends in. `find_delimiter` is given the start of the text."""
+    """Read a file by what it holds, whatever its name ends in.
+
+    Without `sheet`, the first sheet of numbers is read; with `only_sheet`, there must be no second.
+    `find_delimiter` is given the start of the text.
+    """
     data = read_bytes(Path(path), most=MOST_BYTES)
     try:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
         if data.startswith(b"PK\x03\x04"):
-            found = _workbook(data, sheet)
+            found = _workbook(data, sheet, only_sheet)
         elif sheet is not None:
             raise InputError("sheet is set, but this is not an xlsx workbook.")
         else:
@@ -72,13 +82,16 @@ def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
     try:
         return data.decode("utf-8-sig"), ()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace"), ("The file is not Unicode; it was read as Windows-1252.",)
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return text, ("The file is not Unicode; it was read as Windows-1252.",)
 
 
 def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str], str]) -> Sheet:
     if "\0" in text:
         raise InputError("this is not a CSV, TSV or xlsx file.")
-    text = re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*$", "", text)
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -86,16 +99,22 @@ def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str]
     if delimiter == " ":
         return Sheet([(n, _words(s)) for n, s in enumerate(text.split("\n"), 1) if s.strip()], notes, " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
+    rows, line, unpaired = [], 1, text.count('"') % 2
     for raw in reader:
-        # An unclosed quote would swallow every row after it.
-        if reader.line_num > line and raw[-1].endswith("\n") and text.count('"') % 2:
+        # An unclosed quote would swallow every row after it, or those up to the next quote.
+        if reader.line_num > line and ((raw[-1].endswith("\n") and unpaired) or _swallows_rows(raw, delimiter)):
             raise InputError(f"a quotation mark on line {line} is never closed.")
         cells = list(map(str.strip, raw))
         if any(cells):
             rows.append((line, cells))
         line = reader.line_num + 1
     return Sheet(rows, notes, delimiter)
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether each line of a row that spans several would be a full row of numbers by itself."""
+    lines = filter(None, delimiter.join(cells).split("\n"))
+    return len(cells) > 1 and all(s.count(delimiter) >= len(cells) - 1 and re.search(r"\d", s) for s in lines)
 
 
 def _words(line: str) -> list[str]:
@@ -121,37 +140,54 @@ def _delimiter(sample: str) -> str:
     return ","
 
 
-def _workbook(data: bytes, sheet: str | None) -> Sheet:
+def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
     import openpyxl
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise InputError(f"the workbook unpacks to more than {MOST_BYTES:,} bytes.")
+            parts = [name for name in archive.namelist() if name.endswith(".xml")]
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        pages = [page for page in book.worksheets if page.sheet_state == "visible"]
-        if sheet is not None:
-            pages = [page for page in book.worksheets if page.title.strip().casefold() == sheet.strip().casefold()]
-            if not pages:
-                raise InputError(f"there is no sheet {sheet!r}. The choices are {', '.join(book.sheetnames)}.")
-        for page in pages:
-            rows = _page(page)
-            if not rows or any(not all(cells) for _, cells in rows) or len({len(c) for _, c in rows}) > 1:
-                # A formula that was never calculated looks empty: show it as the formula it is.
-                formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
-                known = dict(rows)
-                rows = [
-                    (n, [(known[n][j] if j < len(known.get(n, ())) else "") or c for j, c in enumerate(cells)])
-                    for n, cells in _page(formulas)
-                ]
-            if any(re.search(r"\d", cell) for _, cells in rows for cell in cells):
-                several = len(book.worksheets) > 1 and sheet is None
-                return Sheet(rows, (f"Only the sheet {page.title!r} was read.",) if several else ())
+        page = _choose_page(book.worksheets, sheet, only_sheet)
+        rows = _page(page)
+        if has_formulas:
+            # A formula that was never calculated looks empty: show it as the formula it is.
+            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
+            known = dict(rows)
+            rows = [
+                (n, [(known[n][j] if j < len(known.get(n, ())) else "") or c for j, c in enumerate(cells)])
+                for n, cells in _page(formulas)
+            ]
     except InputError:
         raise
     except Exception as error:  # openpyxl has no one exception for a damaged file
         raise InputError(f"this is not a readable xlsx workbook ({error}).") from error
-    return Sheet([])
+    several = len(book.worksheets) > 1 and sheet is None
+    return Sheet(rows, (f"Only the sheet {page.title!r} was read.",) if several else ())
+
+
+def _choose_page(pages: list[Any], sheet: str | None, only_sheet: bool) -> Any:
+    if sheet is not None:
+        for page in pages:
+            if page.title.strip().casefold() == sheet.strip().casefold():
+                return page
+        raise InputError(f"there is no sheet {sheet!r}. The choices are {', '.join(page.title for page in pages)}.")
+    visible = [page for page in pages if page.sheet_state == "visible"] or pages
+    counts = [_numeric_rows(page) for page in visible]
+    # A cover sheet may hold one number, such as a version.
+    filled = [page for page, count in zip(visible, counts, strict=True) if count >= min(2, max(counts))]
+    if only_sheet and len(filled) > 1 and max(counts):
+        names = ", ".join(repr(page.title) for page in filled)
+        raise InputError(f"several sheets hold numbers. Set sheet (--sheet) to one of {names}.")
+    return filled[0]
+
+
+def _numeric_rows(page: Any) -> int:
+    page.reset_dimensions()
+    rows = page.iter_rows(max_row=200, values_only=True)
+    return sum(any(_NUMERIC.fullmatch(str(value)) for value in row) for row in rows)
 
 
 def _page(page: Any) -> Rows:

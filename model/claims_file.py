@@ -1,6 +1,7 @@
 """Read the amounts and dates of claims from a CSV, TSV or xlsx file."""
 
 from dataclasses import dataclass
+from itertools import compress
 from os import PathLike
 
 import numpy as np
@@ -15,6 +16,7 @@ from ruinlab.model.errors import InputError
 from ruinlab.model.numerals import parse_column
 
 _MOST_LISTED = 20
+_CURRENCIES = (("USD", "$"), ("EUR", "€"), ("GBP", "£"), ("¥",), ("₹",), ("DKK",), ("SEK",), ("NOK",), ("CHF",))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def read_claims(
         checks.choice("date_order", date_order, ORDERS)
     if not isinstance(skip_bad_rows, bool):
         raise InputError(f"skip_bad_rows must be true or false, not {checks.shown(skip_bad_rows)}")
-    page = read_cells(path, sheet=sheet, find_delimiter=find_delimiter)
+    page = read_cells(path, sheet=sheet, only_sheet=True, find_delimiter=find_delimiter)
     notes = list(page.notes)
     with checks.within(str(path)):
         layout = find_layout(page.rows, column, notes)
@@ -59,6 +61,10 @@ def read_claims(
         lines, texts = np.array([line for line, _ in layout.body]), layout.cells(place)
         amounts = parse_column(texts, lines, decimal, usual=_usual_mark(page, layout, texts))
         kept = ~other_rows(layout, place, amounts, notes)
+        _check_currency(layout, texts, amounts, notes)
+        # With one column, an empty line may be a claim whose amount is missing.
+        if len(layout.header) == 1 and (empty := np.setdiff1d(np.arange(layout.line + 1, lines[-1]), lines, True)).size:
+            notes.append(f"Empty lines were skipped: {empty.size:,}, the first being line {empty[0]}.")
         faults = [
             ("more cells than the header (put quotation marks round text with commas)", _wide(page, layout), None),
             ("fewer cells than the header, so its columns are in doubt", _narrow(page, layout, place), None),
@@ -99,16 +105,27 @@ def _usual_mark(page: Sheet, layout: Layout, texts: list[str]) -> str | None:
     return "." if all("." in text and "," not in text for text in texts if text[-1:].isdigit()) else None
 
 
+def _check_currency(layout: Layout, texts: list[str], amounts: Array, notes: list[str]) -> None:
+    text = "\0".join(compress(texts, np.isfinite(amounts).tolist())).upper()
+    found = [signs[0] for signs in _CURRENCIES if any(sign in text for sign in signs)]
+    if len(found) > 1:
+        raise InputError(f"the amounts are in several currencies ({', '.join(found)}). Convert them to one")
+    for place, name in enumerate(layout.header):
+        if name.casefold() in ("currency", "ccy") and len(set(map(str.upper, layout.cells(place))) - {""}) > 1:
+            notes.append(f"The column {name!r} varies, but the amounts were not converted.")
+
+
 def _wide(page: Sheet, layout: Layout) -> Array:
     """An unquoted 1,250 splits in two, and would otherwise be read as 1."""
-    if page.delimiter not in (",", " "):
-        width = len(layout.header) if page.delimiter else np.inf
-        return np.array([len(cells) > width and any(cells[int(width) :]) for _, cells in layout.body])
-    width = max(j for j, name in enumerate(layout.header) if name) + 1
-    longer = np.array([len(cells) > len(layout.header) for _, cells in layout.body])
-    # The spilt cell may push an empty one over the edge, which shows unless most rows end in a delimiter.
-    spilt = np.array([len(cells) > width and any(cells[width:]) for _, cells in layout.body])
-    return spilt | longer if longer.mean() < 0.5 else spilt
+    found = np.zeros(len(layout.body), bool)
+    if page.delimiter is None:
+        return found
+    sizes = np.array([len(cells) for _, cells in layout.body])
+    named = max(j for j, name in enumerate(layout.header) if name) + 1
+    width = named if page.delimiter == "," else len(layout.header)
+    found[sizes > width] = [any(layout.body[k][1][width:]) for k in np.flatnonzero(sizes > width).tolist()]
+    # The spilt cell may push an empty one over the edge, which shows unless all rows end in a delimiter.
+    return found | (sizes > max(len(layout.header), sizes.min())) if page.delimiter == "," else found
 
 
 def _narrow(page: Sheet, layout: Layout, place: int) -> Array:

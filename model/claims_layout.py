@@ -18,13 +18,15 @@ _LABEL = re.compile(
     r"|year|yr|jahr|år|month|quarter|week|day|period|time)\b|(claim|loss|policy)(id|no|nr)\b|nummer|#"
 )
 _DATE = re.compile(r"\b(date|dato|fecha)\b|datum\b|(loss|claim|accident)date\b")
+_UNIT = re.compile(r", (?:in |[A-Z]{3}\b|kr|[$€£\d]|mio|million|thousand).*")
 _MISSING = re.compile(r"#?n/?a|nan|null|none|unknown|[-–—?.]+|#.*[!?]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The header and the rows below it. `kinds` says what each column mostly holds: number, date, text or empty."""
+    """The header, on `line`, and the rows below. `kinds` says what each column holds: number, date, text or empty."""
 
+    line: int
     header: list[str]
     body: Rows
     kinds: list[str]
@@ -45,7 +47,7 @@ def find_delimiter(sample: str) -> str:
     numbers = [k for k, line in enumerate(lines) if is_number(line)]
     if len(numbers) >= len(data):
         above = [line for line in bare[: numbers[0]] if not re.match(r"[-\d]", line)]
-        if not above or not re.search(r",(?! )", above[-1]):
+        if not above or "," not in _UNIT.sub("", above[-1]):
             return "\t"
     if any("," in line for line in data):
         return ","
@@ -76,25 +78,31 @@ def find_layout(rows: Rows, column: str | None, notes: list[str]) -> Layout:
     if not body:
         raise InputError("the file holds no claims")
     patterns = patterns[top + 1 :] + [tuple(map(_kind, cells)) for _, cells in body[_SAMPLE :: len(body) // 100 + 1]]
-    return Layout(header, body, [_usual([p[j] for p in patterns if j < len(p)]) for j in range(len(header))])
+    return Layout(
+        rows[top][0], header, body, [_usual([p[j] for p in patterns if j < len(p)]) for j in range(len(header))]
+    )
 
 
 def amount_place(layout: Layout, column: str | None, notes: list[str]) -> int:
     if column is not None:
         return _named("column", column, layout.header)
     named = [j for j, name in enumerate(layout.header) if name]
-    if len(named) == 1 and layout.kinds[named[0]] != "date":
+    if len(named) == 1 and layout.kinds[named[0]] != "date" and not _LABEL.search(_name(layout.header[named[0]])):
         return named[0]
     numeric = [j for j in named if layout.kinds[j] == "number"]
     plausible = [j for j in numeric if not _is_label(layout, j)]
     # A column that is named like amounts, but is hard to read, must not lose to some other column of numbers.
     rivals = [j for j in named if j not in numeric and _is_unread_amount(layout, j)]
-    if len(plausible) != 1 or rivals:
-        names = [layout.header[j] for j in (sorted(plausible + rivals) if plausible else named)]
+    if not any(_AMOUNT.search(_name(layout.header[j])) for j in plausible):
+        rivals += [j for j in numeric if plausible and j not in plausible and _means_money(_name(layout.header[j]))]
+    plausible = sorted(plausible + rivals)
+    if len(plausible) != 1:
+        names = [layout.header[j] for j in plausible or named]
         raise InputError(f"give column (--column) to say which holds the amounts, one of {_listed(names)}")
-    if len(numeric) > 1:
-        others = _listed([layout.header[j] for j in numeric if j not in plausible])
-        notes.append(f"Amounts come from {layout.header[plausible[0]]!r}; not taken for amounts: {others}.")
+    if others := [
+        layout.header[j] for j in numeric if j not in plausible and not _DATE.search(_name(layout.header[j]))
+    ]:
+        notes.append(f"Amounts come from {layout.header[plausible[0]]!r}; not taken for amounts: {_listed(others)}.")
     return plausible[0]
 
 
@@ -148,11 +156,16 @@ def _is_label(layout: Layout, place: int) -> bool:
     if _LABEL.search(name) or _DATE.search(name):
         return True
     cells = [row[place] for _, row in layout.body[:_SAMPLE] if place < len(row) and is_number(row[place])]
-    if len(cells) < 3 or not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in cells):
+    if len(cells) < 3 or _means_money(name) or not all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in cells):
         return False
     values = list(map(int, cells))
     counting = values == list(range(values[0], values[0] + len(values)))
     return counting or all(1900 <= value <= 2100 for value in values)
+
+
+def _means_money(name: str) -> bool:
+    """A column called 'Claim' may just number the claims."""
+    return bool(_AMOUNT.search(name.replace("claim", "")))
 
 
 def _is_unread_amount(layout: Layout, place: int) -> bool:

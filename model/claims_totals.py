@@ -13,6 +13,11 @@ _WORDS = ("total", "sum", "i alt", "gesamt", "totaal", "somme", "average", "mean
 _TOTAL = r"(?:grand |sub[- ]?)?(?:totals?|totale|totalt|totaal|sum|summe|summa|somme|i alt|(?:ins)?gesamt(?:summe)?)"
 _BARE_LABEL = re.compile(rf"\W*{_TOTAL}\W*", re.IGNORECASE)
 _LABEL = re.compile(rf"\W*(?:{_TOTAL}|average|mean|count)\b.*|.*\b{_TOTAL}\W*", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[]?(?:in )?(?:(?:[$€£¥%]|usd|eur|gbp|dkk|sek|nok|chf|kr|mio|m|millions?|thousands?|'?000s?)\.? ?)+[)\]]?"
+    r"|[(\[]?(?:date|text|[dmy]{2,4}(?:[-/.][dmy]{2,4}){2})[)\]]?",
+    re.IGNORECASE,
+)
 _FORMULA = re.compile(r"=(SUM|SUBTOTAL)\(\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
 
 
@@ -55,6 +60,8 @@ def _text_rows(layout: Layout, place: int, amounts: Array) -> dict[int, str]:
         lone = len(filled) == 1
         if filled == list(filter(None, layout.header)):
             remarks[k] = "repeats the header"
+        elif k == 0 and "".join(cells[place : place + 1]) and _are_units(cells, layout.kinds):
+            remarks[k] = "was read as a row of units"
         elif (place < len(cells) and _FORMULA.fullmatch(cells[place])) or (
             lone and _LABEL.fullmatch(filled[0]) and not _dated(cells)
         ):
@@ -99,6 +106,13 @@ def _agree(amount: float, total: float, count: int) -> bool:
 
 def _dated(cells: list[str]) -> bool:
     return any(map(is_date, cells))
+
+
+def _are_units(cells: list[str], kinds: list[str]) -> bool:
+    """In a file of one column, a dash could as well be a missing claim."""
+    if not all(_UNIT.fullmatch(cell) or not cell.strip("-") for cell in cells):
+        return False
+    return any(_UNIT.fullmatch(cell) for cell in cells) or (len(kinds) > 1 and set(cells) == {"-"})
 
 
 def _is_prose(text: str) -> bool:

@@ -73,7 +73,7 @@ def parse_column(texts: Sequence[str], lines: Array, decimal: str | None, *, usu
     """What `parse_number` gives for each cell, or NaN. It is quick because cells of one shape are parsed once."""
     stored = np.array([isinstance(text, Stored) for text in texts])
     values = np.full(len(texts), np.nan)
-    values[stored] = [float(texts[k]) for k in np.flatnonzero(stored)]
+    values[stored] = [float(texts[k]) for k in np.flatnonzero(stored).tolist()]
     if stored.any():
         texts = ["" if isinstance(text, Stored) else text for text in texts]
     joined = "\0".join(texts).encode(errors="replace")
@@ -88,7 +88,7 @@ def parse_column(texts: Sequence[str], lines: Array, decimal: str | None, *, usu
     sizes = np.array([float(cell + powers[k]) for cell, k in zip(digits, codes.tolist(), strict=True)])
     signs = np.array([math.copysign(1, numeral.value) if numeral else np.nan for numeral in numerals])[codes]
     values[~stored] = (signs * sizes)[~stored]
-    for k in np.flatnonzero(np.isnan(values)):
+    for k in np.flatnonzero(np.isnan(values)).tolist():
         if numeral := parse_number(texts[k], mark):
             values[k] = numeral.value
     return values
