@@ -103,10 +103,10 @@ def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
         )
         if math.isfinite(base := measure.rows[BASE]["value"]):
             ax.axhline(base, color=_PLAIN, lw=1, ls="--", label=BASE)
-        if x[0] > 0 and x[-1] >= 30 * x[0]:
+        if x[0] > 0 and x[-1] >= 20 * x[0]:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
-        ax.legend(frameon=False, fontsize=9)
+        ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
 
 

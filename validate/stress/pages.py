@@ -29,7 +29,7 @@ def document(result: Stress) -> Document:
     ]
     subtitle = (
         f"{len(info['scenarios']):,} scenarios on the same {info['paths']:,} paths. "
-        f"ψ is the probability of ruin. Intervals are at {100 * info['level']:g}%."
+        f"Intervals are at {100 * info['level']:g}%."
     )
     return Document(f"Stress test: {title}" if title else "Stress test", subtitle, blocks)
 
@@ -41,32 +41,33 @@ def _interval(row: Row, name: str = "") -> str:
     )
     if lower == upper:
         return short(value, 4)
-    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower))) + 2
+    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower)) + 0.3) + 2
     return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
 
 
 def _finding(result: Stress, psi: Measure, capital: Measure) -> Banner:
     target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
     shocks = [row for row in charts.ranked(result, psi) if row["scenario"] != BASE]
-    text = f"In the base, {psi.label} is {_interval(psi.rows[BASE])}, and the {capital.label} is {_interval(capital.rows[BASE])}."
+    text = f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, and the {capital.label} is {_interval(capital.rows[BASE])}."
     if others:
         worst = max(shocks or others, key=lambda row: row["value"])
         text += (
             f" The worst {'shock' if shocks else 'cell of the sweep'}, “{worst['scenario']}”, takes ψ to "
             f"{_interval(worst)} and the capital to {_interval(capital.rows[worst['scenario']])}."
         )
+    where = f"At {psi.label.removeprefix('ψ at ')}, ψ"
     judged, noun = (shocks, "shocks") if shocks else (others, "scenarios")
     if psi.rows[BASE]["lower"] > target:
-        return Banner("bad", f"ψ is above the target of {target:g} before any shock", text)
+        return Banner("bad", f"{where} is above the target of {target:g} before any shock", text)
     if above := sum(row["lower"] > target for row in judged):
-        return Banner("bad", f"ψ is above the target of {target:g} under {above} of {len(judged)} {noun}", text)
+        return Banner("bad", f"{where} is above the target of {target:g} under {above} of {len(judged)} {noun}", text)
     if above := sum(row["lower"] > target for row in others):
-        return Banner("bad", f"ψ is above the target of {target:g} in {above} of the sweep's cells", text)
+        return Banner("bad", f"{where} is above the target of {target:g} in {above} of the sweep's cells", text)
     if any(row["upper"] > target for row in psi.rows.values()):
-        return Banner("doubt", f"ψ is too near the target of {target:g} to tell, in at least one scenario", text)
+        return Banner("doubt", f"{where} is too near the target of {target:g} to tell, in at least one scenario", text)
     if result.info["skipped"]:
-        return Banner("doubt", f"ψ stays below the target of {target:g}, but some scenarios were not run", text)
-    return Banner("good", f"ψ stays below the target of {target:g} in every scenario", text)
+        return Banner("doubt", f"{where} stays below the target of {target:g}, but some scenarios were not run", text)
+    return Banner("good", f"{where} stays below the target of {target:g} in every scenario", text)
 
 
 def _shocks(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
@@ -117,7 +118,7 @@ def _sweep(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
                 figure = charts.heat_map(measure.label, chosen, (keys[0], sweep[keys[0]]), (keys[1], sweep[keys[1]]))
                 errors = [row["se"] for row in chosen if math.isfinite(row["se"])]
                 error = f" Standard errors are at most {short(max(errors), 2)}." if errors else ""
-                yield Picture.of(figure, f"The {measure.label}{where}.{error}")
+                yield Picture.of(figure, f"Each cell gives {measure.label}{where}.{error}")
     if len(slices) > _MOST_MAPS:
         yield Paragraph(f"These are {_MOST_MAPS} of {len(slices):,} slices. results.csv and capital.csv hold them all.")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import InputError, RiskModel
+from ruinlab.model import InputError, Refusal, RiskModel
 from ruinlab.model.shocks import Shock
 from ruinlab.validate.stress.paired import Case, Effort, binomial_interval, count
 
@@ -23,12 +23,13 @@ _RESOLUTION = 0.25
 
 @dataclass(frozen=True)
 class _Trial:
-    """One size of the shock. `failure` says why it could not be run."""
+    """One size of the shock. `failure` says why it could not be run, and `refused` that its model was valid."""
 
     value: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
     failure: str = ""
+    refused: bool = False
 
 
 class _Search:
@@ -42,7 +43,7 @@ class _Search:
             try:
                 case = Case.of(self._shock.apply(self._model, size) if size else self._model, self._t)
             except InputError as error:
-                self.trials[size] = _Trial(failure=str(error))
+                self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
                 hits, n = count([case], self._u, self._effort)[0].ruined[0, 0], self._effort.paths
                 limits = binomial_interval(hits, n, self._effort.level)
@@ -90,13 +91,13 @@ def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, effort: E
         return answer("undecided", f"{words}, and may already be above the target of {target:g}. Raise paths.")
     low, high = search.bracket(lambda trial: trial.value >= target)
     if math.isinf(high):
-        failures = [trial.failure for _, trial in sorted(search.trials.items()) if trial.failure]
+        failures = [trial for _, trial in sorted(search.trials.items()) if trial.failure]
         highest = max(trial.upper for trial in search.trials.values() if not trial.failure)
         words = f"No size tried, up to {low:.3g} times the shock, takes ψ to {target:g}: it stays below {highest:.3g}."
-        edge = f" A larger one cannot be run: {failures[0]}." if failures else ""
+        edge = f" A larger one cannot be run: {failures[0].failure}." if failures else ""
         if highest >= target:
             return answer("undecided", f"{words} That limit is above the target, so raise paths.{edge}")
-        return answer("not_reached", words + edge)
+        return answer("undecided" if failures and failures[0].refused else "not_reached", words + edge)
     before, after = search.trial(low).value, search.trial(high).value
     size = low + (high - low) * (target - before) / (after - before)
     lower = min(search.bracket(lambda trial: trial.upper >= target)[0], size)
