@@ -2,11 +2,13 @@
 
 import codecs
 import csv
+import gc
 import io
 import re
 import zipfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
@@ -86,6 +88,19 @@ def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
         return text, ("The file is not Unicode; it was read as Windows-1252.",)
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Searching a million new rows for cycles, again and again, takes longer than reading them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str], str]) -> Sheet:
     if "\0" in text:
         raise InputError("this is not a CSV, TSV or xlsx file.")

@@ -13,7 +13,7 @@ from ruinlab.model.claims_layout import Layout, amount_place, date_place, find_d
 from ruinlab.model.claims_totals import other_rows
 from ruinlab.model.dates import ORDERS, parse_dates
 from ruinlab.model.errors import InputError
-from ruinlab.model.numerals import parse_column
+from ruinlab.model.numerals import is_number, parse_column
 
 _MOST_LISTED = 20
 _CURRENCIES = (("USD", "$"), ("EUR", "€"), ("GBP", "£"), ("¥",), ("₹",), ("DKK",), ("SEK",), ("NOK",), ("CHF",))
@@ -102,7 +102,7 @@ def _usual_mark(page: Sheet, layout: Layout, texts: list[str]) -> str | None:
     """Where commas separate cells and every amount has a point, 1.234 is not a thousand and more."""
     if page.delimiter != "," or len(layout.header) < 2:
         return None
-    return "." if all("." in text and "," not in text for text in texts if text[-1:].isdigit()) else None
+    return None if any(is_number(text) for text in texts if "." not in text or "," in text) else "."
 
 
 def _check_currency(layout: Layout, texts: list[str], amounts: Array, notes: list[str]) -> None:

@@ -25,13 +25,15 @@ def other_rows(layout: Layout, place: int, amounts: Array, notes: list[str]) -> 
     """A mask of the rows that are no claims, each of which gets a note."""
     remarks = _text_rows(layout, place, amounts)
     rest = np.where(np.isfinite(amounts), amounts, 0.0)
-    remarks |= _labelled_totals(layout, place, rest, remarks)
+    remarks |= _labelled_totals(layout, place, rest, remarks, notes)
     rest[list(remarks)] = 0
     filled = np.flatnonzero(rest)
     for k in map(int, filled[[-1, 0]] if filled.size > 2 else ()):
-        if not _agree(rest[k], rest.sum() - rest[k], filled.size):
-            continue
         cells = layout.body[k][1]
+        if not _agree(rest[k], rest.sum() - rest[k], filled.size):
+            if filled.size > 10 and rest[k] > 0.4 * rest.sum() and not _dated(cells):
+                notes.append(f"Line {layout.body[k][0]} was counted as a claim, but is large enough to be a total.")
+            continue
         described = any(
             cell and j != place and kind != "number"
             for j, (cell, kind) in enumerate(zip(cells, layout.kinds, strict=False))
@@ -71,7 +73,9 @@ def _text_rows(layout: Layout, place: int, amounts: Array) -> dict[int, str]:
     return remarks
 
 
-def _labelled_totals(layout: Layout, place: int, amounts: Array, taken: dict[int, str]) -> dict[int, str]:
+def _labelled_totals(
+    layout: Layout, place: int, amounts: Array, taken: dict[int, str], notes: list[str]
+) -> dict[int, str]:
     """A claim too can be marked 'Total loss', so a label alone does not make a totals row."""
     labels: dict[int, tuple[int, str]] = {}
     for j in range(len(layout.header)):
@@ -92,10 +96,13 @@ def _labelled_totals(layout: Layout, place: int, amounts: Array, taken: dict[int
         adds_up = any(count > 2 and _agree(amounts[k], total, count) for total, count in sums)
         cells = layout.body[k][1]
         misplaced = layout.kinds[j] in ("date", "number", "empty")
-        alone = uses[j, label] == 1 and _BARE_LABEL.fullmatch(label) and k >= amounts.size - 3
+        closing = uses[j, label] == 1 and k >= amounts.size - 5
+        alone = closing and (_BARE_LABEL.fullmatch(label) or "date" in layout.kinds)
         if (adds_up and (k == amounts.size - 1 or not _dated(cells))) or ((misplaced or alone) and not _dated(cells)):
             remarks[k] = "was read as a totals row" + ("" if adds_up else ", though it is not the sum of the claims")
             previous, removed = k, removed + amounts[k]
+        elif closing:
+            notes.append(f"Line {layout.body[k][0]} was counted as a claim, though it is marked {label[:80]!r}.")
     return remarks
 
 
@@ -112,7 +119,7 @@ def _are_units(cells: list[str], kinds: list[str]) -> bool:
     """In a file of one column, a dash could as well be a missing claim."""
     if not all(_UNIT.fullmatch(cell) or not cell.strip("-") for cell in cells):
         return False
-    return any(_UNIT.fullmatch(cell) for cell in cells) or (len(kinds) > 1 and set(cells) == {"-"})
+    return any(_UNIT.fullmatch(cell) for cell in cells) or (len(kinds) > 1 and set(cells) <= {"", "-"})
 
 
 def _is_prose(text: str) -> bool:

@@ -61,6 +61,7 @@ FORMS = {
     "units": (rows(header="Date,Loss\n,DKK m"), "Line 2 was read as a row of units"),
     "total": (rows() + "\nTotal,1270323\n", "Line 8 was read as a totals row:"),
     "stale total": (rows() + "Total claims,5000\n", "not the sum"),
+    "average": (rows("x,{d},{x}", "Site,Date,Loss") + "Average,,254064.6\n", "Line 7 was read as a totals row"),
     "bare total": (rows() + ",1270323.00\n", "Line 7 was read as a totals row"),
     "total on top": (rows(header="Date,Loss\n,1270323"), "Line 2 was read as a totals row"),
     "subtotal": (rows().replace("1999-", "1990 Total,1321.75\n1999-"), "Line 4 was read as a totals row:"),
@@ -163,6 +164,13 @@ def test_bad_rows_are_listed_and_left_out_only_on_request(read):
     assert (claims.amounts.tolist(), claims.lines.tolist(), claims.column) == ([5, 7], [3, 8], "Loss")
     assert claims.dates.tolist() == [date(1990, 1, 2), date(1990, 1, 6)]
     assert len(claims.problems) == 3
+
+
+@pytest.mark.parametrize(("last", "note"), [("x,95", "large enough to be a total"), ("Total claims,9", "is marked")])
+def test_a_doubtful_last_row_is_kept_with_a_note(read, last, note):
+    claims = read("site,loss\n" + "x,5\n" * 20 + last)
+    assert claims.amounts.size == 21
+    assert note in claims.notes[0]
 
 
 def test_an_empty_line_in_a_lone_column_is_noted(read):
