@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 from ruinlab.model import checks
@@ -60,8 +61,8 @@ class Shock:
         result = {}
         for key in self.changed:
             start = value_of(model, key)
-            end = (self.set.get(key, start) + self.add.get(key, 0.0)) * self.scale.get(key, 1.0)
-            result[key] = end if size == 1 else start + size * (end - start)
+            end = (_typed(self.set.get(key, start)) + _typed(self.add.get(key, 0))) * _typed(self.scale.get(key, 1))
+            result[key] = checks.number(key, _typed(start) + _typed(size) * (end - _typed(start)))
         return result
 
     def apply(self, model: RiskModel, size: float = 1.0) -> RiskModel:
@@ -125,6 +126,11 @@ def sweep_cells(sweep: Sweep) -> list[Shock]:
         if len(set(names)) == len(names):
             break
     return [Shock(name, cell, {}, {}) for name, cell in zip(names, cells, strict=True)]
+
+
+def _typed(value: float) -> Fraction:
+    """The decimal as it was typed. In doubles 0.03 - 0.01 is below 0.02, and such a real force makes ruin certain."""
+    return Fraction(repr(checks.number("a shocked value", value)))
 
 
 def _one_price(keys: list[str]) -> None:

@@ -35,6 +35,11 @@ def test_verbs_act_in_order_and_a_size_stretches_the_move():
     assert shocked(size=2.5, **verbs).premium == 15
 
 
+def test_forces_that_meet_on_paper_meet_exactly():
+    model = shocked(MODEL.replace(inflation=0.02), add={"interest": -0.01})
+    assert (model.real_force, model.certain_ruin()) == (0, None)
+
+
 def test_the_reinsurer_prices_the_shocked_claims():
     model = MODEL.replace(reinsurance={"kind": "quota_share", "retention": 0.9, "loading": 0.3})
     net = shocked(model, scale={"claim_rate": 1.5}, set={"retention": 0.75}, add={"reinsurance_loading": 0.1}).net

@@ -48,7 +48,10 @@ def _interval(row: Row, name: str = "") -> str:
 def _finding(result: Stress, psi: Measure, capital: Measure) -> Banner:
     target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
     shocks = [row for row in charts.ranked(result, psi) if row["scenario"] != BASE]
-    text = f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, and the {capital.label} is {_interval(capital.rows[BASE])}."
+    text = (
+        f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, "
+        f"and the {capital.label} is {_interval(capital.rows[BASE])}."
+    )
     if others:
         worst = max(shocks or others, key=lambda row: row["value"])
         text += (

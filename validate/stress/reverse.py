@@ -46,8 +46,8 @@ class _Search:
                 self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
                 hits, n = count([case], self._u, self._effort)[0].ruined[0, 0], self._effort.paths
-                limits = binomial_interval(hits, n, self._effort.level)
-                self.trials[size] = _Trial(float(hits / n), *map(float, limits))
+                lower, upper = binomial_interval(hits, n, self._effort.level)
+                self.trials[size] = _Trial(float(hits / n), float(lower), float(upper))
         return self.trials[size]
 
     def bracket(self, reached: Callable[[_Trial], bool]) -> tuple[float, float]:
@@ -72,6 +72,10 @@ class _Search:
             middle = (low + high) / 2
             low, high = (low, middle) if beyond(middle) else (middle, high)
         return low, math.inf if self.trial(high).failure else high
+
+
+def _span(one: float, other: float | None) -> str:
+    return f"{one:.5g} to no limit found" if other is None else f"{min(one, other):.5g} to {max(one, other):.5g}"
 
 
 def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, effort: Effort) -> dict[str, Any]:
@@ -105,8 +109,7 @@ def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, effort: E
     values, least = shock.values(model, size), shock.values(model, lower)
     most = shock.values(model, upper) if math.isfinite(upper) else None
     keys = "; ".join(
-        f"{key} = {value:.5g} ({least[key]:.5g} to {f'{most[key]:.5g}' if most else 'no limit found'})"
-        for key, value in values.items()
+        f"{key} = {value:.5g} ({_span(least[key], most[key] if most else None)})" for key, value in values.items()
     )
     statement = f"ψ reaches {target:g} at {size:.3g} times the shock ({lower:.3g} to {upper:.3g}), where {keys}."
     if math.isinf(t) and not low and search.trial(high).value == 1:

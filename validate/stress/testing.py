@@ -162,7 +162,7 @@ def _telling_point(entries: list[_Entry], counts: list[Counts], u: Array, effort
 def _to_reverse(names: Any, shocks: Sequence[Shock], model: RiskModel) -> list[Shock]:
     known = {key: [shock] for key, shock in BY_KEY.items()} | {"all": list(shocks)}
     known |= {shock.name: [shock] for shock in shocks}
-    chosen = {}
+    chosen: dict[str, Shock] = {}
     for name in names if isinstance(names, list | tuple) else [names]:
         found = known[checks.choice("shock to reverse", name, known)]
         if not found:
