@@ -49,9 +49,10 @@ def claim_rate(count: int, dates: Array | None, years: float | None) -> Rate:
             f"the claims {cause}, so the claim rate is unknown; give the years that they cover with --years "
             "(years= in Python)"
         )
-    # The span alone is too short by one gap, which is a whole year where claims are dated by the year.
-    basis = f"assumed from the dates: {dates.min()} to {dates.max()}, plus one mean gap between dates"
-    return Rate(count, span(dates) * distinct / (distinct - 1), basis)
+    # The span lacks a mean wait at each end, or a whole period where claims are dated by the month or year.
+    margin = span(dates) * max(2 / (dates.size - 1), 1 / (distinct - 1))
+    basis = f"assumed from the dates: {dates.min()} to {dates.max()}, and the usual gap at the ends"
+    return Rate(count, span(dates) + margin, basis)
 
 
 def not_poisson(dates: Array) -> list[str]:

@@ -71,7 +71,7 @@ def fit(
     if law in failed:
         raise InputError(f"the {law} law cannot be fitted to these claims: {failed[law]}")
     best = next(candidate for candidate in candidates if not candidate.boundary)
-    chosen = law if law != "auto" else "empirical" if best.faults and math.isfinite(best.mean) else best.name
+    chosen = law if law != "auto" else "empirical" if best.faults else best.name
     laws = {each.name: recorded_law(each.law, threshold) for each in candidates}
     laws["empirical"] = Empirical(values=observed.amounts)
 
@@ -137,7 +137,7 @@ def _data_warnings(observed: Observed, sample: Sample) -> list[str]:
         warnings.append(f"{sample.size} claims say little about the tail: the errors and intervals are too narrow.")
     if not sample.threshold and sample.looks_truncated():
         warnings.append(
-            f"The claims look truncated: they are dense down to {sample.x[0]:.10g}, and there is none below. If smaller "
+            f"The claims look truncated: they are dense down to {sample.x[0]:.10g}, with none below. If smaller "
             "losses went unrecorded, give the limit with --threshold, or the fitted laws are distorted."
         )
     if observed.dates is not None and (found := arrivals.not_poisson(observed.dates)):
@@ -154,7 +154,9 @@ def _law_warnings(candidates: Sequence[Candidate], best: Candidate, chosen: str,
         warnings.append(f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}.")
     used = next((each for each in candidates if each.name == chosen), None)
     if used is None:
-        return [*warnings, "The empirical law has no claim above the largest seen, so it may understate ψ at large u."]
+        heavy = f" The {best.name} fit has an infinite mean." if math.isinf(best.mean) else ""
+        cut = "The empirical law has no claim above the largest seen, so it may understate ψ at large u."
+        return [*warnings, cut + heavy]
     if used is not best and used.faults:
         warnings.append(f"The scenario's law, {chosen}, fits badly: {'; '.join(used.faults)}.")
     if used.boundary:

@@ -22,9 +22,7 @@ def document(fit: Fit) -> Document:
             "gap between the fitted and observed distribution functions. A law fits badly if that is too large, or if "
             "the largest claim is implausible under it. A law at a boundary has no maximum, and is never the best."
         ),
-        Picture.of(
-            plots.quantiles(fit), "QQ plots, on log scales. Points above the line are larger than the law says."
-        ),
+        Picture.of(plots.quantiles(fit), "QQ plots. Claims above the line are larger than the law says."),
         Picture.of(
             plots.tails(fit),
             "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "

@@ -32,7 +32,7 @@ def quantiles(fit: Fit) -> Figure:
         ax = figure.add_subplot(2, 3, k + 1, xscale="log", yscale="log", title=candidate.name)
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
         ax.plot(candidate.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[candidate.name])
-        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        ax.minorticks_off()
     figure.supxlabel("fitted quantile", fontsize="medium")
     figure.supylabel("observed claim", fontsize="medium")
     return figure

@@ -82,10 +82,12 @@ def ranking(fit: Fit) -> Table:
 
 
 def by_law(fit: Fit) -> Table:
-    cells = [
-        f"{with_error(value, se)} ± {se:.1g}" if value else f"< {upper:.1g}"
-        for value, se, upper in zip(fit["value"], fit["se"], fit["upper"], strict=True)
-    ]
+    def cell(value: float, se: float, lower: float, upper: float) -> str:
+        if 0 < value < 1:
+            return f"{with_error(value, se)} ± {se:.2g}"
+        return f"> {with_error(lower, 1 - lower)}" if value else f"< {upper:.2g}"
+
+    cells = list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"]))
     u = np.unique(fit["u"])
     return Table(
         ["law", *(f"u = {amount(each)}" for each in u)],

@@ -1,0 +1,63 @@
+"""`ruinlab fit`, and the walk-through that starts from it."""
+
+import json
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from ruinlab.cli import main
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def project(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def run(command):
+    return CliRunner().invoke(main, shlex.split(command)[1:])
+
+
+def test_the_walk_through_runs_and_recovers_the_law_of_its_claims():
+    page = (ROOT / "docs" / "walk-through.md").read_text(encoding="utf-8")
+    commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
+    assert [command.split()[1] for command in commands] == ["fit", "capital", "stress"]
+    for command in commands:
+        done = run(command)
+        assert done.exit_code == 0, done.output
+    results = json.loads(Path("reports/book/results.json").read_text())
+    best, rate = results["fits"][0], results["claim_rate"]
+    assert best["law"] == results["law"] == "lognormal"
+    assert best["parameters"] == pytest.approx({"meanlog": 8.5, "sdlog": 1.1}, abs=0.12)
+    assert rate["value"] == pytest.approx(80, abs=3 * rate["se"])
+
+
+def test_the_synthetic_claims_are_those_of_their_script():
+    Path("examples/synthetic_claims.csv").unlink()
+    runpy.run_path("examples/make_synthetic_claims.py")
+    assert Path("examples/synthetic_claims.csv").read_text() == (ROOT / "examples/synthetic_claims.csv").read_text()
+
+
+def test_reading_options_reach_the_reader_and_skipped_rows_are_shown():
+    rows = [f"{k};{k * k},5" for k in range(1, 21)]
+    Path("claims.csv").write_text("\n".join(["reserve;paid", *rows[:5], "3;unknown", *rows[5:]]))
+    command = "ruinlab fit claims.csv --column paid --decimal , --skip-bad-rows --resamples 0 --paths 1000 --seed 1"
+    refused = run(command)
+    assert refused.exit_code == 2
+    assert "--years" in refused.stderr
+    done = run(command + " --years 4 --format json")
+    assert json.loads(done.stdout)["claims"]["mean"] == pytest.approx(144)
+    assert "line 7" in done.stderr
+
+
+def test_an_edited_scenario_is_not_overwritten():
+    Path("scenario.toml").write_text("# mine")
+    assert run("ruinlab fit examples/synthetic_claims.csv --out .").exit_code == 2
+    assert Path("scenario.toml").read_text() == "# mine"
