@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from ruinlab.model.shocks import BASE
@@ -48,7 +48,11 @@ def short(value: float, digits: int = 3) -> str:
     """A number for reading, with large amounts written out."""
     if math.isinf(value):
         return "∞"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e13 and (digits < 6 or value % 1 == 0) else f"{value:.{digits}g}"
+    return (
+        f"{value:,.0f}"
+        if min(1000, 10**digits - 0.5) <= abs(value) < 1e13 and (digits < 6 or value % 1 == 0)
+        else f"{value:.{digits}g}"
+    )
 
 
 def ranked(result: "Stress", measure: Measure) -> list[Row]:
@@ -117,7 +121,8 @@ def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down
     for row in cells:
         values[ys.index(row[y_key]), xs.index(row[x_key])] = row["value"]
     finite = values[np.isfinite(values)]
-    norm = Normalize(*((finite.min(), finite.max()) if finite.size else (0, 1)))
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    norm = LogNorm(low, high) if 0 < 100 * low < high else Normalize(low, high)
     figure = Figure(figsize=(_WIDTH, 1.1 + 0.36 * min(max(len(ys), 5), 14)), layout="constrained")
     ax = figure.subplots()
     ax.set_facecolor("#dddddd")
