@@ -2,6 +2,7 @@
 
 import codecs
 import inspect
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -53,7 +54,8 @@ def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None =
         try:
             tables = tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
         except (ValueError, RecursionError) as error:
-            raise InputError(f"this is not valid TOML: {error}") from None
+            hint = "; it holds no-break spaces, which TOML does not take for spaces" if b"\xc2\xa0" in data else ""
+            raise InputError(f"this is not valid TOML: {error}{hint}") from None
         if axes is not None:
             tables["grid"] = checks.table("[grid]", tables.get("grid", {})) | dict(axes)
         return scenario_from_dict(tables, file)
@@ -103,4 +105,7 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
+        # Western text has few such bytes in a row. A run of them is some other code page, which would come out garbled.
+        if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xf4][\x80-\xbf]", data):
+            raise InputError("its encoding is not recognised; save it as UTF-8") from None
         return data.decode("cp1252")

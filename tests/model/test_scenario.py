@@ -95,3 +95,9 @@ def test_replace_keeps_the_premium_unless_it_is_named():
     model = rl.RiskModel(loading=0.5, claim_rate=2, claims=rl.Exponential(mean=4))
     assert model.replace(claim_rate=3).premium == 12
     assert model.replace(claim_rate=3, loading=0.5).premium == 18
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp1251"])
+def test_another_code_page_is_refused_and_not_garbled(tmp_path, encoding):
+    with pytest.raises(rl.InputError, match="save it as UTF-8"):
+        load(tmp_path, TEXT.replace("Køretøj", "Пожар"), encoding)
