@@ -12,6 +12,7 @@ import ruinlab as rl
 from ruinlab.validate.fit import arrivals
 from ruinlab.validate.fit.candidates import rank, recorded_law
 from ruinlab.validate.fit.sample import Sample
+from ruinlab.validate.fit.scenario_file import scenario_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
@@ -81,7 +82,7 @@ def test_under_a_threshold_the_law_and_the_rate_describe_the_same_claims(tmp_pat
     x = draw(stats.lognorm(1.0, scale=50), 3000)
     seen = x[x >= 60]
     result = rl.fit(x, years=20, threshold=60, law="lognormal", **QUICK)
-    result.write(tmp_path)
+    (tmp_path / "scenario.toml").write_text(scenario_files(result)["scenario.toml"], encoding="utf-8")
     model = rl.load_scenario(tmp_path / "scenario.toml").model
     assert model.claim_rate == seen.size / 20
     assert model.claims.support[0] >= 60
@@ -113,6 +114,11 @@ def test_an_infinite_mean_is_kept_and_said(tmp_path):
     assert fits["pareto"]["parameters"] == pytest.approx({"shape": 0.7, "minimum": 5}, abs=0.08)
 
 
+def test_a_table_that_cannot_hold_the_mean_is_said_not_to():
+    result = rl.fit(draw(stats.lomax(0.7, scale=5), 800), years=10, threshold=5, law="lomax", **QUICK)
+    assert any("loses part of its mean" in warning for warning in result.warnings)
+
+
 def test_the_bootstrap_matches_the_delta_method():
     # With this loading a year is as good as for ever, so ψ(0) = rate × mean / premium. The rate and the mean each
     # have a relative variance of 1 / n: leaving either out would lower the error by 29%.
@@ -122,6 +128,13 @@ def test_the_bootstrap_matches_the_delta_method():
     assert row["value"] == pytest.approx(0.5, abs=4 * row["se"])
     assert row["estimation_se"] == pytest.approx(0.5 * math.sqrt(2 / n), rel=0.15)
     assert row["estimation_lower"] < row["lower"] < row["upper"] < row["estimation_upper"]
+
+
+def test_the_interval_with_estimation_error_holds_the_monte_carlo_one():
+    result = rl.fit(draw(stats.expon(scale=3), 30_000), years=1000, law="exponential", resamples=40, paths=500, seed=1)
+    rows = result["law"] == "exponential"
+    assert (result["estimation_lower"][rows] <= result["lower"][rows] + 1e-15).all()
+    assert (result["estimation_upper"][rows] >= result["upper"][rows] - 1e-15).all()
 
 
 def test_grouping_keeps_the_count_the_mean_and_the_largest():

@@ -119,6 +119,10 @@ def _columns(estimates: dict[str, Result], chosen: str, resampled: Array) -> dic
     spread = np.full((3, columns["law"].size), math.nan)
     if resampled.size:
         limits = np.quantile(resampled, [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], axis=0, method="weibull")
+        # Resamples share their random numbers, so their spread lacks the Monte Carlo error that is common to all.
+        own = estimates[chosen]
+        below, above = np.hypot(limits - own["value"], np.array([own["lower"], own["upper"]]) - own["value"])
+        limits = np.clip([own["value"] - below, own["value"] + above], 0, 1)
         spread[:, columns["law"] == chosen] = [resampled.std(axis=0, ddof=1), *limits]
     return columns | dict(zip(("estimation_se", "estimation_lower", "estimation_upper"), spread, strict=True))
 
@@ -126,7 +130,7 @@ def _columns(estimates: dict[str, Result], chosen: str, resampled: Array) -> dic
 def _scenario(model: RiskModel, u: Array, runs: Runs, name: str | None) -> Scenario:
     """Horizons and paths are cut down for a large book, so that a stress test of it ends in good time."""
     t = sorted({runs.t, 1.0, *(years for years in (5.0, 10.0) if years * model.claim_rate <= 5000)})
-    paths = int(np.clip(round(_CLAIMS_A_SCENARIO / (model.claim_rate * t[-1]), -4), 10_000, 200_000))
+    paths = int(np.clip(round(_CLAIMS_A_SCENARIO / (model.claim_rate * t[-1]), -4), 20_000, 200_000))
     title = f"Fitted to {Path(name).name}" if name else "Fitted claims"
     return Scenario(model, Grid(u=u, t=t), Settings(paths=paths, seed=runs.settings.seed), title)
 
@@ -168,4 +172,9 @@ def _law_warnings(candidates: Sequence[Candidate], best: Candidate, chosen: str,
         )
     elif model.loading <= 0:
         warnings.append(f"The premium does not exceed the expected claims under the {chosen} law.")
+    if abs(model.claims.mean / used.mean - 1) > 0.001:
+        warnings.append(
+            f"The scenario's table of the {chosen} law ends at a tail probability of 1e-12, which loses part of its "
+            "mean. Use it for ψ and capital at finite t only: it understates ultimate ruin and mean deficits."
+        )
     return warnings

@@ -72,7 +72,7 @@ def ruin(fit: Fit) -> Figure:
         ax.plot(u, fit["value"][rows], "o-", ms=3, lw=2.2 if chosen else 1, color=colour, label=name)
         if chosen and fit.info["resamples"]:
             limits = fit["estimation_lower"][rows], fit["estimation_upper"][rows]
-            ax.fill_between(u, *limits, color=colour, alpha=0.15, lw=0, label="estimation error, 95%")
+            ax.fill_between(u, *limits, color=colour, alpha=0.15, lw=0, label="with estimation error, 95%")
     ax.set(xlabel="initial surplus u", ylabel=f"ψ(u, t = {fit['t'][0]:g})", yscale="log")
     ax.set_ylim(0.5 / fit.info["paths"], 1.3)
     figure.legend(loc="outside right center", frameon=False)
