@@ -26,7 +26,6 @@ class Case:
     model: rl.RiskModel
     point: dict[str, Any]
     paths: int = 2000
-    small_counts: bool = False
 
     def coverage(self, seeds: int) -> float:
         """The share of seeds whose interval holds the analytic value."""
@@ -47,10 +46,10 @@ CASES = [
     Case("finite t", "crude", PLAIN, at(2, 1.5), 20_000),
     Case("ladder heights", "crude", PLAIN, at(2, math.inf), 5000),
     Case("interest, t = inf", "crude", WITH_INTEREST, at(2, math.inf), 10_000),
-    Case("about 5 ruined paths", "crude", PLAIN, at(9, 1.5), small_counts=True),
+    Case("about 5 ruined paths", "crude", PLAIN, at(9, 1.5)),
     *(Case("interest", "crude", WITH_INTEREST, at(2, 1.5, quantity), 5000) for quantity in DENSITIES),
     Case("ladder heights", "crude", PLAIN, at(2, math.inf, "deficit_density"), 8000),
-    Case("a few paths count", "crude", PLAIN, at(14, 1.5, "ruin_time_density"), small_counts=True),
+    Case("a few paths count", "crude", PLAIN, at(14, 1.5, "ruin_time_density")),
     Case("Siegmund", "tilting", PLAIN, at(40, math.inf)),
     Case("saddlepoint", "tilting", PLAIN, at(30, 3), 10_000),
     Case("interest", "tilting", WITH_INTEREST, at(25, 3), 10_000),
@@ -58,7 +57,8 @@ CASES = [
     Case("heavy tail, capped", "tilting", HEAVY, at(100, 2), 5000),
     Case("heavy tail, ladder", "tilting", HEAVY, at(100, math.inf)),
     Case("ladder heights", "asmussen_kroese", HEAVY, at(3000, math.inf), 5000),
-    Case("interest", "asmussen_kroese", HEAVY.replace(interest=0.2), at(100, 4), 5000),
+    Case("interest", "asmussen_kroese", HEAVY.replace(interest=0.2), at(100, 4), 100_000),
+    Case("interest, a few paths count", "asmussen_kroese", HEAVY.replace(interest=0.2), at(100, 4), 5000),
 ]
 
 if __name__ == "__main__":
