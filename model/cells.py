@@ -57,7 +57,7 @@ def read_cells(
     Without `sheet`, the first sheet of numbers is read; with `only_sheet`, there must be no second.
     `find_delimiter` is given the start of the text.
     """
-    data = read_bytes(Path(path), most=MOST_BYTES)
+    data = read_bytes(Path(path))
     try:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")

@@ -7,6 +7,7 @@ from ruinlab.cli.capital import capital
 from ruinlab.cli.exact import exact
 from ruinlab.cli.failures import GuardedGroup
 from ruinlab.cli.fit import fit
+from ruinlab.cli.init import init
 from ruinlab.cli.methods import methods
 from ruinlab.cli.simulate import simulate
 from ruinlab.cli.stress import stress
@@ -15,7 +16,7 @@ from ruinlab.cli.validate import validate
 
 @click.group(
     cls=GuardedGroup,
-    commands=[simulate, exact, validate, methods, fit, capital, stress],
+    commands=[init, simulate, exact, validate, methods, fit, capital, stress],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(__version__, prog_name="ruinlab", message="%(prog)s %(version)s")

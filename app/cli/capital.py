@@ -9,19 +9,19 @@ from ruinlab.cli import options, output
 
 
 @click.command()
-@click.argument("file", metavar="SCENARIO", type=options.PATH)
+@options.scenario
 @click.option("--target", type=float, required=True, help="The probability of ruin to allow, such as 0.005.")
 @click.option(
     "--solve",
     type=click.Choice(["capital", "premium"]),
     default="capital",
-    help="Find the capital for each t (the default), or the premium for each u and t.",
+    help="Find the capital for each t, or the premium for each u and t.",
 )
-@click.option("--out", type=options.PATH, metavar="DIR", help="Also write a report to this folder.")
-@click.option("--paths", type=options.Count(), help="With --rel-error, the most.  [default: 2000 / target]")
-@click.option("--rel-error", type=float, help="Run until se / value is below this in every row.")
-@click.option("--seed", type=int, help="If absent here and in the scenario, one is drawn and reported.")
-@click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
+@options.out("no report")
+@options.paths("Paths to simulate; with --rel-error, the most.  [default: 2000 / target]")
+@options.rel_error
+@options.seed
+@options.jobs
 @options.output_format
 def capital(
     file: Path, target: float, solve: str, out: Path | None, jobs: int | None, form: str, **settings: Any
@@ -40,5 +40,5 @@ def capital(
     if out is not None:
         from ruinlab.validate.capital_report import write_capital_report
 
-        output.tell(f"Report: {write_capital_report(out, result, scenario)}")
+        output.remark(f"Report: {write_capital_report(out, result, scenario)}", form)
     raise SystemExit(result.status)

@@ -8,7 +8,7 @@ from ruinlab.cli import options, output
 
 
 @click.command()
-@click.argument("file", metavar="SCENARIO", type=options.PATH)
+@options.scenario
 @click.option("--method", default="auto", metavar="NAME|all", help="One of `ruinlab methods`, or all that apply.")
 @click.option("--digits", type=int, help="Significant digits, where double precision is not enough.")
 @options.output_format

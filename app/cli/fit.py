@@ -11,21 +11,21 @@ from ruinlab.cli import options, output
 
 @click.command()
 @click.argument("file", metavar="CLAIMS", type=options.PATH)
-@click.option("--out", type=options.PATH, metavar="DIR", help="The report's folder.  [default: reports/<claims>-fit]")
+@options.out("reports/<claims>-fit")
 @click.option("--years", type=float, help="The years that the claims cover.  [default: from the dates]")
 @click.option("--threshold", type=float, metavar="AMOUNT", help="Losses were recorded only from this amount upwards.")
 @click.option("--loading", type=float, default=0.1, help="The premium's margin over the observed claims.")
 @click.option("--law", metavar="NAME", default="auto", help="The scenario's law: a fitted one, or empirical.")
 @click.option("--column", metavar="NAME", help="The column of amounts.  [default: detected]")
 @click.option("--date-column", metavar="NAME", help="The column of dates.  [default: detected]")
-@click.option("--decimal", metavar="MARK", help="The decimal mark, '.' or ','.  [default: detected]")
+@options.decimal
 @click.option("--date-order", metavar="ORDER", help="dmy, mdy or ymd.  [default: detected]")
 @click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file.")
 @click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be used, and list them.")
 @click.option("--resamples", type=options.Count(), default=200, help="Bootstrap resamples of the data; 0 for none.")
-@click.option("--paths", type=options.Count(), help="Paths for each law and resample.  [default: 40000]")
-@click.option("--seed", type=int, help="If absent, one is drawn and reported.")
-@click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
+@options.paths("Paths for each law and resample.  [default: 40000]")
+@options.seed
+@options.jobs
 @options.output_format
 def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     """Fit laws to a claims file, and write a scenario and a report."""
@@ -41,6 +41,6 @@ def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     # The result carries its warnings, and they are printed with it.
     with warnings.catch_warnings(action="ignore", category=RuinlabWarning):
         result = fit_claims(file, **given)
-    report = result.write(folder)
     output.show(result, form)
-    (output.write if form == "table" else output.tell)(f"Scenario: {folder / SCENARIO}\nReport: {report}")
+    output.remark(f"Scenario: {folder / SCENARIO}\nReport: {result.write(folder)}", form)
+    raise SystemExit(result.status)

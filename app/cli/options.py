@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from ruinlab.model import Scenario
     from ruinlab.sim import RunOptions
 
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
 # Whether a file can be read is left to the code that reads it.
 PATH = click.Path(path_type=Path, readable=False)
 
@@ -30,22 +32,29 @@ class Count(click.ParamType):
 output_format = click.option(
     "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table", help="How to print the result."
 )
+scenario = click.argument("file", metavar="SCENARIO", type=PATH)
+rel_error = click.option("--rel-error", type=float, help="Run until se / value is below this in every row.")
+seed = click.option("--seed", type=int, help="Fixes the random numbers. With none, one is drawn and reported.")
+estimator = click.option(
+    "--estimator", metavar="NAME", help="auto, crude (plain counting), tilting or asmussen_kroese.  [default: auto]"
+)
+jobs = click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
+decimal = click.option("--decimal", metavar="MARK", help="The file's decimal mark, '.' or ','.  [default: detected]")
+
+
+def paths(meaning: str) -> Decorator:
+    return click.option("--paths", type=Count(), help=meaning)
+
+
+def out(default: str) -> Decorator:
+    return click.option("--out", type=PATH, metavar="DIR", help=f"The report's folder.  [default: {default}]")
 
 
 def simulation(command: Callable[..., None]) -> Callable[..., None]:
     """Adds `jobs`, `scheduler`, and the keywords of `Settings.override`."""
-    for option in (
-        click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here."),
-        click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]"),
-        click.option(
-            "--estimator",
-            metavar="NAME",
-            help="auto (the default), crude (plain counting), tilting or asmussen_kroese.",
-        ),
-        click.option("--seed", type=int, help="If absent here and in the scenario, one is drawn and reported."),
-        click.option("--rel-error", type=float, help="Run until se / value is below this at every point."),
-        click.option("--paths", type=Count(), help="Paths to simulate, such as 1e6; with --rel-error, the most."),
-    ):
+    count = paths("Paths to simulate, such as 1e6; with --rel-error, the most.")
+    for option in (scheduler, jobs, estimator, seed, rel_error, count):
         command = option(command)
     return command
 

@@ -1,4 +1,7 @@
-"""Results go to standard output, and all else to standard error."""
+"""Results go to standard output, and all else to standard error.
+
+Commands print their numbers before they write a report, so that a full disk does not lose them.
+"""
 
 import io
 import os
@@ -34,19 +37,24 @@ def write(text: str, *, err: bool = False) -> None:
             raise
 
 
-def tell(message: str) -> None:
+def tell(message: str, *, err: bool = True) -> None:
     """Write to standard error. Messages quote users' text, so terminal controls are blanked."""
-    write("".join(c if c.isprintable() or c == "\n" else " " for c in message), err=True)
+    write("".join(c if c.isprintable() or c == "\n" else " " for c in message), err=err)
+
+
+def remark(message: str, form: str) -> None:
+    """Words that belong with the result. They follow a table, but must stay out of JSON and CSV."""
+    tell(message, err=form != "table")
 
 
 def show(result: "Result", form: str) -> None:
     """Print the rows, the notes and the warnings."""
     if form == "table":
-        write("\n".join([result.to_text(), *([""] if result.notes else []), *result.notes]))
+        write(result.to_text() + ("\n" if result.notes else ""))
     else:
         write(result.to_json() if form == "json" else result.to_csv().removesuffix("\n"))
-        for note in result.notes:
-            tell(note)
+    for note in result.notes:
+        remark(note, form)
     warn(result)
 
 

@@ -9,7 +9,7 @@ from ruinlab.cli import options, output
 
 
 @click.command()
-@click.argument("file", metavar="SCENARIO", type=options.PATH)
+@options.scenario
 @options.simulation
 @click.option("--checkpoint", type=options.PATH, metavar="FILE", help="Save to this file, and resume from it.")
 @click.option("--max-time", type=float, metavar="SECONDS", help="Stop after this long, with the estimate so far.")

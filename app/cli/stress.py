@@ -9,10 +9,8 @@ from ruinlab.cli import options, output
 
 
 @click.command()
-@click.argument("file", metavar="SCENARIO", type=options.PATH)
-@click.option(
-    "--out", type=options.PATH, metavar="DIR", help="The report's folder.  [default: reports/<scenario>-stress]"
-)
+@options.scenario
+@options.out("reports/<scenario>-stress")
 @click.option("--target", type=float, default=0.005, help="The probability of ruin for capital and reverse stress.")
 @click.option(
     "--reverse",
@@ -21,10 +19,10 @@ from ruinlab.cli import options, output
     help="Find how large this shock must be for ruin to reach the target. May be repeated.",
 )
 @click.option("--at", type=(float, float), metavar="U T", help="The grid's point for the charts and reverse stress.")
-@click.option("--paths", type=options.Count(), help="Paths for each scenario, such as 1e6.  [default: 200000]")
-@click.option("--seed", type=int, help="If absent here and in the scenario, one is drawn and reported.")
-@click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
+@options.paths("Paths for each scenario, such as 1e6.  [default: 200000]")
+@options.seed
+@options.jobs
+@options.scheduler
 @options.output_format
 def stress(
     file: Path,
@@ -49,7 +47,6 @@ def stress(
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)
     result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run)
-    # The numbers come first, so that a full disk does not lose them.
     output.show(result, form)
-    output.tell(f"Report: {result.write(folder)}")
+    output.remark(f"Report: {result.write(folder)}", form)
     raise SystemExit(result.status)

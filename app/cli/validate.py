@@ -14,11 +14,11 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 
 @click.command()
 @click.argument("files", metavar="[SCENARIO]...", nargs=-1, type=options.PATH)
-@click.option("--out", type=options.PATH, metavar="DIR", help="The report's folder.  [default: reports/<scenario>]")
+@options.out("reports/<scenario>")
 @click.option("--formula", metavar="FILE.py:NAME", help="Check this function of u, t, y or model. Runs the file.")
 @click.option("--table", metavar="FILE", help="Check the numbers in this CSV, TSV or xlsx file, on its own grid.")
 @click.option("--column", metavar="NAME", help="The table's column of values, if it has several.")
-@click.option("--decimal", metavar="MARK", help="The table's decimal mark, '.' or ','.  [default: detected]")
+@options.decimal
 @click.option("--survival", is_flag=True, help="The values are probabilities of survival, not of ruin.")
 @click.option("--kind", metavar="KIND", help="exact, upper_bound, lower_bound or approximation.  [default: exact]")
 @click.option("--tolerance", type=float, help="The relative error that agreement must rule out.  [default: 0.05]")
@@ -55,14 +55,13 @@ def validate(
         result = compare_scenarios(scenarios, subject=subject, criteria=criteria, run=run, command=command)
     else:
         result = literature(**given, run=run, command=command)
-    result.write(folder)
-    verdict = "\n".join([result.summary, *(result.details if files else []), f"Report: {folder / 'report.html'}"])
     if form == "table":
         output.warn(result)
-        output.write(verdict)
     else:
         output.show(result, form)
-        output.tell(verdict)
+    output.remark("\n".join([result.summary, *(result.details if files else [])]), form)
+    result.write(folder)
+    output.remark(f"Report: {folder / 'report.html'}", form)
     raise SystemExit(result.status)
 
 
