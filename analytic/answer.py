@@ -98,6 +98,9 @@ class Answer:
         self.authors.append((method.name, method.kind))
         self.value[target], self.error[target] = values.value[source], values.error[source]
         self.author[target] = len(self.authors) - 1
+        if self.digits is None:
+            # Rounding can carry a value just outside its range, and moving it back brings it nearer the truth.
+            np.clip(self.value, 0, 1 if self.query.quantity == "ruin_probability" else None, out=self.value)
         for name in dict.fromkeys([*self.extra, *values.extra]):
             column = self.extra.setdefault(name, np.full(self.query.shape, math.nan))
             column[target] = values.extra[name][source] if name in values.extra else math.nan

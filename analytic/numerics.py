@@ -12,6 +12,8 @@ from ruinlab.model import Array
 EPS = 2.0**-52
 TINY = 1e-300
 """The absolute error allowed for underflow."""
+TRANSFORM_ERROR = 1e-13
+"""The relative error allowed for a law's `tail_transform`, which for some laws is a quadrature."""
 
 
 def poisson(n: ArrayLike, mean: ArrayLike) -> Array:

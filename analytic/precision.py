@@ -1,15 +1,19 @@
 """Arbitrary precision, raised until it is enough, on contexts that leave mpmath's global precision alone."""
 
 import math
-import time
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Query, Refusal
+
+ONE_AT_A_TIME = threading.RLock()
+"""All contexts share mpmath's caches of constants, which it updates with no lock."""
 
 
 def context(digits: int) -> Any:
@@ -26,7 +30,9 @@ def decimal(mp: Any, x: float) -> Any:
     return mp.mpf(repr(float(x)))
 
 
-def settle(formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, deadline: float) -> tuple[Any, Any]:
+def settle(
+    formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, allowance: Allowance
+) -> tuple[Any, Any]:
     """`formula(mp)` and its error, doubling the precision of `mp` until two values agree to `digits` digits.
 
     Zero never counts as settled, because total cancellation gives it at any precision.
@@ -35,11 +41,12 @@ def settle(formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int
 
     previous, working = None, digits + 10
     while working <= most_digits:
-        if time.monotonic() > deadline:
+        if allowance.spent:
             raise Refusal("it would take too long to reach the precision needed")
         mp.dps = working
         try:
-            value = formula(mp)
+            with ONE_AT_A_TIME:
+                value = formula(mp)
         except NoConvergence:
             raise Refusal("a special function in it does not converge here") from None
         if previous is not None and abs(value - previous) < abs(value) * mp.mpf(10) ** -(digits + 1):
@@ -59,11 +66,11 @@ def pointwise(
     """Settle `formula(mp, u, t, y)` at each point: in doubles, or in mpmath numbers if `digits` is given.
 
     The formula must carry its own sums to `mp.eps`, and may raise `Refusal` for a point. No evaluation starts once
-    the query has taken `seconds`.
+    the query has taken `seconds` of processor time.
     """
     mp, final = context(15), context(digits or 17)
     values, reason = Values.empty(query, digits), ""
-    deadline = time.monotonic() + seconds
+    allowance = Allowance(seconds)
     for place in np.ndindex(query.shape):
         point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
 
@@ -71,7 +78,7 @@ def pointwise(
             return formula(mp, *(decimal(mp, x) for x in point))
 
         try:
-            value, error = settle(at_point, mp, final.dps, most_digits, deadline)
+            value, error = settle(at_point, mp, final.dps, most_digits, allowance)
         except Refusal as refusal:
             reason = reason or str(refusal)
             continue

@@ -16,6 +16,9 @@ from ruinlab.model.laws.gamma import Exponential, Gamma
 from ruinlab.model.laws.register import as_law
 from ruinlab.model.reinsurance import Reinsurance
 
+WIDEST = 1e50
+"""Sizes and rates lie between 1 / WIDEST and WIDEST, so that their products and cubes are ordinary doubles."""
+
 
 @dataclass(frozen=True, init=False)
 class RiskModel:
@@ -51,7 +54,7 @@ class RiskModel:
         if claims is None:
             raise InputError("claims is missing")
         with checks.within("claims"):
-            law = as_law(claims)
+            law = _sized(as_law(claims))
         rate, wait_law = _arrivals(claim_rate, waits)
         if not (reinsurance is None or isinstance(reinsurance, Reinsurance)):
             with checks.within("reinsurance"):
@@ -59,11 +62,11 @@ class RiskModel:
         if checks.one_of(premium=premium, loading=loading) == "loading":
             premium = _priced(checks.number("loading", loading), rate, law)
         self.__dict__.update(
-            premium=checks.positive("premium", premium),
+            premium=_in_range("premium", checks.positive("premium", premium), WIDEST**2),
             claim_rate=rate,
             claims=law,
-            interest=checks.number("interest", interest),
-            inflation=checks.number("inflation", inflation),
+            interest=_force("interest", interest),
+            inflation=_force("inflation", inflation),
             waits=wait_law,
             reinsurance=reinsurance,
         )
@@ -171,12 +174,34 @@ def as_model(value: Any) -> RiskModel:
     return value
 
 
+def _in_range(name: str, value: float, widest: float = WIDEST) -> float:
+    if not 1 / widest <= abs(value) <= widest:
+        raise InputError(
+            f"{name} is {value:.3g}; for double precision its size must lie between {1 / widest:g} and {widest:g}"
+        )
+    return value
+
+
+def _force(name: str, value: Any) -> float:
+    force = checks.number(name, value)
+    return force and _in_range(name, force)
+
+
+def _sized(law: Law) -> Law:
+    for _, part in law.parts:
+        if math.isfinite(part.mean):
+            _in_range(f"the mean of {part.describe()}", part.mean)
+        else:
+            _in_range(f"the median of {part.describe()}", float(part.upper_quantile(0.5)))
+    return law
+
+
 def _arrivals(claim_rate: Any, waits: Any) -> tuple[float, Law | None]:
     """The mean rate of claims, and the law of the waits unless they are exponential."""
     if checks.one_of(claim_rate=claim_rate, waits=waits) == "claim_rate":
-        return checks.positive("claim_rate", claim_rate), None
+        return _in_range("claim_rate", checks.positive("claim_rate", claim_rate)), None
     with checks.within("waits"):
-        law = as_law(waits)
+        law = _sized(as_law(waits))
         if isinstance(law, Gamma) and law.shape == 1:
             return law.rate, None
         return 1 / checks.positive("the mean", law.mean), law

@@ -85,8 +85,6 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     per_step = 8 * EPS + abs(lam / model.real_force / k - 1)
     error = per_step * (aged + value * alpha * query.u[:, None]) + TINY * max(q, 1)
     value[:, (needed > steps) & ~died_out] = np.nan
-    if query.quantity not in AT_AN_INSTANT:
-        value = np.minimum(value, 1)
     return with_deficit(query, alpha, value, error, "the horizon holds too many claims for its sum")
 
 

@@ -17,7 +17,7 @@ from ruinlab.analytic.albrecher.convergence import incomplete_gammas
 from ruinlab.analytic.conditions import gamma_form
 from ruinlab.analytic.numerics import poisson_reach
 from ruinlab.analytic.precision import decimal
-from ruinlab.model import Array, Law, Mixture, Refusal, RiskModel
+from ruinlab.model import Array, Law, Refusal, RiskModel
 
 _MOST_WORK = 3e6
 _MOST_STAGES = 200
@@ -26,7 +26,7 @@ _MOST_STAGES = 200
 def erlang_parts(law: Law) -> list[tuple[float, int, float]] | None:
     """Weight, shape and rate of each part, if the law is a mixture of Erlang laws with few enough stages."""
     parts = []
-    for weight, part in law.components if isinstance(law, Mixture) else [(1.0, law)]:
+    for weight, part in law.parts:
         if (form := gamma_form(part)) is None or form[0] % 1:
             return None
         parts.append((weight, int(form[0]), form[1]))

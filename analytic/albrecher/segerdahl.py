@@ -49,7 +49,7 @@ def _in_doubles(k: float, x: float, z: Array) -> tuple[Array, Array]:
     whole = j[0] + atom
     psi = j[1:] / whole
     rounding = 8 * EPS * (10 + z + window * atom / whole)
-    return np.minimum(psi, 1), (j_error[1:] + psi * j_error[0]) / whole + psi * rounding
+    return psi, (j_error[1:] + psi * j_error[0]) / whole + psi * rounding
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

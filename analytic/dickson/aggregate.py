@@ -31,10 +31,11 @@ class Profile:
 
     def masses(self, start: float, step: float, cells: int) -> Array:
         """Integrals against the hat function of each node, which keep both mass and mean."""
-        nodes = start + self.shift + step * np.arange(cells + 1)
-        edges = np.union1d(nodes, self.breaks[(self.breaks > nodes[0]) & (self.breaks < nodes[-1])])
+        # Places count from the first node, so that steps far smaller than `start` keep their digits.
+        nodes, breaks = step * np.arange(cells + 1), self.breaks - (start + self.shift)
+        edges = np.union1d(nodes, breaks[(breaks > 0) & (breaks < nodes[-1])])
         x, weights = gauss_cells(edges, 8)
-        weights = weights * np.nan_to_num(self.function(x), posinf=0)
+        weights = weights * np.nan_to_num(self.function(start + self.shift + x), posinf=0)
         cell = np.minimum(np.searchsorted(nodes, edges[:-1], side="right") - 1, cells - 1)
         right = (weights * (x - nodes[cell, None])).sum(axis=1) / step
         return np.bincount(cell, weights.sum(axis=1) - right, cells + 1) + np.bincount(cell + 1, right, cells + 1)

@@ -79,8 +79,6 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         values.value[given], values.error[given] = value[given], (np.nan_to_num(rounding) + cut + TINY)[given]
         if not (cut > 1e-14 * value).any():
             break
-    if query.quantity == "ruin_probability":
-        np.minimum(values.value, 1, out=values.value)
     return values
 
 

@@ -9,8 +9,6 @@ Their integrals over time are ψ and the deficit's density. The surplus's densit
 
 from functools import lru_cache
 
-import numpy as np
-
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.dickson.aggregate import Aggregate, Compound, Profile, trapezoid
 from ruinlab.analytic.dickson.refinement import TARGET, Cells, refine
@@ -44,10 +42,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         return rate * time_spent(aggregate, cells, u, t, y), rate * t / median * (0 < y < u + c * t or u == y)
 
     formula = of_surplus if query.quantity == "surplus_density" else of_time_and_deficit
-    values = refine(model, formula, query.u, query.t, query.y)
-    if query.quantity == "ruin_probability":
-        np.minimum(values.value, 1, out=values.value)
-    return values
+    return refine(model, formula, query.u, query.t, query.y)
 
 
 def _has_density(model: RiskModel, query: Query) -> str | None:

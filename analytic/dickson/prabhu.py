@@ -89,7 +89,7 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float) -> tuple[Array, Arra
     weights = sums.weights(np.array([lam * t]))[0]
     psi = integral + special.gammaincc(a, beta * (u[:, None] + c * t)) @ weights[finite] + weights[~finite].sum()
     rounding = 16 * EPS * (20 + lam * t + beta * (u + c * t) + np.abs(np.log(psi + TINY)))
-    return np.minimum(psi, 1), error + psi * rounding + 4 * (1 + lam * t) * math.exp(-nats) + TINY
+    return psi, error + psi * rounding + 4 * (1 + lam * t) * math.exp(-nats) + TINY
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

@@ -1,11 +1,11 @@
 """Halving the mesh of the aggregate claims until Dickson's integrals settle."""
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.dickson.aggregate import NATS, Aggregate
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY, poisson_reach
@@ -34,7 +34,7 @@ def _extrapolated(history: Array, rounding: float) -> tuple[float, float]:
     values = (4 * history[1:] - history[:-1]) / 3
     before, last = np.abs(np.diff(values[-3:]))
     ratio = min(last / (before + rounding + TINY), 0.9)
-    return max(values[-1], 0), max(2 * last / (1 - ratio), before / 2) + rounding + TINY
+    return max(values[-1], 0), max(3 * last / (1 - ratio), before / 2) + rounding + TINY
 
 
 def refine(model: RiskModel, formula: Formula, u: Array, t: Array, y: Array) -> Values:
@@ -51,9 +51,9 @@ def refine(model: RiskModel, formula: Formula, u: Array, t: Array, y: Array) -> 
     pending = np.broadcast_to(feasible[:, :, None], shape).copy()
     history = np.empty((_MOST_MESHES, *shape))
     coarsest = min(scale, reach[feasible].max(initial=scale) / 32)
-    deadline = time.monotonic() + _SECONDS
+    allowance = Allowance(_SECONDS)
     for level in range(_MOST_MESHES):
-        if not pending.any() or time.monotonic() > deadline:
+        if not pending.any() or allowance.spent:
             break
         step, count = coarsest / 2**level, int(counts[pending.any(axis=(0, 2))].max())
         size = math.ceil(reach[pending.any(axis=2)].max() / step) + 4
@@ -66,7 +66,7 @@ def refine(model: RiskModel, formula: Formula, u: Array, t: Array, y: Array) -> 
 
         # Points of one y come together, since they share tables.
         for k, i, j in np.argwhere(pending.transpose(2, 0, 1)):
-            if time.monotonic() > deadline:
+            if allowance.spent:
                 break
             history[level, i, j, k], unit = formula(aggregate, cells, u[i], t[j], y[k])
             if level + 1 >= _LEAST_MESHES:

@@ -10,19 +10,15 @@ from scipy import special
 
 from ruinlab.analytic.conditions import gamma_form
 from ruinlab.analytic.numerics import EPS
-from ruinlab.model import Array, Law, Mixture, Query, RiskModel
+from ruinlab.model import Array, Query, RiskModel
 
 MOST_PHASES = 20  # outside gamma laws, each value of the transform solves a linear system
 DAMPING = 32.0
 AVERAGED = 20
 
 
-def _parts(law: Law) -> tuple[tuple[float, Law], ...]:
-    return law.components if isinstance(law, Mixture) else ((1.0, law),)
-
-
 def closed_transform(model: RiskModel, query: Query | None = None) -> str | None:
-    for _, part in _parts(model.claims):
+    for _, part in model.claims.parts:
         if not gamma_form(part) and ((form := part.phase_type()) is None or form[0].size > MOST_PHASES):
             return f"it needs claims that are gamma, phase type with at most {MOST_PHASES} phases, or a mixture of such"
     return None
@@ -48,7 +44,7 @@ class Transform:
     def __init__(self, model: RiskModel) -> None:
         self.law, self.lam, self.c = model.claims, model.claim_rate, model.premium
         self.gammas, self.chains = [], []
-        for weight, part in _parts(self.law):
+        for weight, part in self.law.parts:
             if gamma := gamma_form(part):
                 self.gammas.append((weight, *gamma))
             elif chain := part.phase_type():

@@ -5,10 +5,10 @@ least. So the inversion's absolute error becomes nearly a relative one.
 """
 
 import math
-import time
 
 import numpy as np
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.garcia.inversion import DAMPING, Transform, closed_transform, euler_rule
 from ruinlab.analytic.method import Method, Values
@@ -68,14 +68,14 @@ def _invert(transform: Transform, u: float, t: float, density: bool) -> tuple[fl
     error += abs(value) * 8 * EPS * (1 + r * u + abs(shift) * t)
     if not error <= WORST_ERROR * value:
         return math.nan, math.nan
-    return value * bound if density else min(value * bound, 1.0), error * bound + TINY
+    return value * bound, error * bound + TINY
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    transform, deadline = Transform(model), time.monotonic() + SECONDS
+    transform, allowance = Transform(model), Allowance(SECONDS)
     values = Values.empty(query, reason="the numerical inversion does not settle")
     for i, j, k in np.ndindex(query.shape):
-        if time.monotonic() > deadline:
+        if allowance.spent:
             return Values(values.value, values.error, "it would take too long on so large a grid")
         point = _invert(transform, float(query.u[i]), float(query.t[j]), query.quantity == "ruin_time_density")
         values.value[i, j, k], values.error[i, j, k] = point

@@ -6,11 +6,8 @@ import numpy as np
 
 from ruinlab.analytic.conditions import poisson_model
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics import EPS, TINY
-from ruinlab.model import Gamma, Law, Mixture, PhaseType, Query, Refusal, Result, RiskModel, Scipy
-
-# The relative accuracy of a law's transform, which for some laws is a quadrature.
-_TRANSFORM_ERROR = 2e-14
+from ruinlab.analytic.numerics import EPS, TINY, TRANSFORM_ERROR
+from ruinlab.model import Gamma, Law, PhaseType, Query, Refusal, Result, RiskModel, Scipy
 
 
 def has_adjustment_coefficient(model: RiskModel, query: Query | None = None) -> str | None:
@@ -24,8 +21,7 @@ def has_adjustment_coefficient(model: RiskModel, query: Query | None = None) -> 
 
 
 def _may_stop_short(law: Law) -> bool:
-    parts = [part for _, part in law.components] if isinstance(law, Mixture) else [law]
-    return not any(isinstance(part, Gamma | PhaseType) and part.mgf_limit == law.mgf_limit for part in parts)
+    return not any(isinstance(part, Gamma | PhaseType) and part.mgf_limit == law.mgf_limit for _, part in law.parts)
 
 
 def _bracket(model: RiskModel, slack: float) -> tuple[float, float]:
@@ -50,7 +46,7 @@ def adjustment_root(model: RiskModel) -> float:
 
 
 def _root_and_error(model: RiskModel) -> tuple[float, float]:
-    low, high = _bracket(model, -_TRANSFORM_ERROR)[0], _bracket(model, _TRANSFORM_ERROR)[1]
+    low, high = _bracket(model, -TRANSFORM_ERROR)[0], _bracket(model, TRANSFORM_ERROR)[1]
     return (low + high) / 2, (high - low) / 2
 
 

@@ -5,11 +5,8 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest
 from ruinlab.analytic.memoryless import with_deficit
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics import EPS
+from ruinlab.analytic.numerics import EPS, TRANSFORM_ERROR
 from ruinlab.model import Query, RiskModel
-
-# The relative accuracy of a law's transform, which for some laws is a quadrature.
-_TRANSFORM_ERROR = 1e-13
 
 
 def _root(model: RiskModel, alpha: float, target: float) -> float:
@@ -24,7 +21,7 @@ def _root(model: RiskModel, alpha: float, target: float) -> float:
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     _, alpha = gamma_parameters(model)
-    roots = (_root(model, alpha, 1 + sign * _TRANSFORM_ERROR) for sign in (1, -1))
+    roots = (_root(model, alpha, 1 + sign * TRANSFORM_ERROR) for sign in (1, -1))
     most, least = ((1 - R / alpha) * np.exp(-R * query.u[:, None]) for R in roots)
     return with_deficit(query, alpha, (most + least) / 2, (most - least) / 2 + 4 * EPS * most)
 

@@ -103,8 +103,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         raise Refusal(TOO_LONG)
     part = _accurate(model, replace(query, u=query.u[:rows], t=query.t[:columns]))
     values = Values.empty(query, reason=part.reason if part.value.shape == query.shape else TOO_LONG)
-    value = np.minimum(part.value, 1) if query.quantity == "ruin_probability" else part.value
-    values.value[:rows, :columns], values.error[:rows, :columns] = value, part.error
+    values.value[:rows, :columns], values.error[:rows, :columns] = part.value, part.error
     return values
 
 

@@ -7,11 +7,11 @@ The density jumps at y = u and at y = u + ct, and is continuous from the right a
 """
 
 import math
-import time
 
 import numpy as np
 from scipy import special
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY, poisson
 from ruinlab.analytic.phase_type.walk import TOO_LONG, Walk
@@ -59,13 +59,13 @@ class _Visits:
         chances = [np.convolve(fall, climb)[:steps] @ fit for fall, climb, fit in zip(falls, climbs, fits, strict=True)]
         return float(pace * weights @ chances)
 
-    def at(self, u: float, t: float, y: float, steps: int, deadline: float) -> tuple[float, float]:
+    def at(self, u: float, t: float, y: float, steps: int, allowance: Allowance) -> tuple[float, float]:
         """c times the mean time spent at y, and the error of the quadrature."""
         reach = self.model.premium * t
         low, high = max(0.0, y - reach), min(u, y)
         if y >= u + reach:
             return 0.0, 0.0
-        if self.model.claim_rate * (y - low) / self.model.premium > MOST_CLAIMS or time.monotonic() > deadline:
+        if self.model.claim_rate * (y - low) / self.model.premium > MOST_CLAIMS or allowance.spent:
             return math.nan, math.nan
         x = np.array([y - u])
         direct = float((self.climb(x, steps) * self.within(steps - 1, t, x)).sum()) if y >= u else 0.0
@@ -74,7 +74,7 @@ class _Visits:
         # The integrand is entire, and changes by no more than a factor e over a distance of about c/θ.
         cells = math.ceil((high - low) * self.walk.rate / self.model.premium / 24)
         for _ in range(5):
-            if cells * steps**2 > 2e8 or time.monotonic() > deadline:
+            if cells * steps**2 > 2e8 or allowance.spent:
                 break
             edges = np.linspace(low, high, cells + 1)
             coarse, fine = (self.after_a_fall(u, t, y, steps, edges, order) for order in (20, 28))
@@ -87,11 +87,11 @@ class _Visits:
 def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) -> tuple[Values, Array]:
     """The values with `steps` steps for each horizon, and a bound on what the truncation leaves out."""
     visits = _Visits(model, int(steps.max()), marks)
-    walk, deadline = visits.walk, time.monotonic() + SECONDS
+    walk, allowance = visits.walk, Allowance(SECONDS)
     values = Values.empty(query, reason="the integral over the lowest surplus would take too long")
     for i, j, k in np.ndindex(query.shape):
         values.value[i, j, k], values.error[i, j, k] = visits.at(
-            float(query.u[i]), float(query.t[j]), float(query.y[k]), int(steps[j]), deadline
+            float(query.u[i]), float(query.t[j]), float(query.y[k]), int(steps[j]), allowance
         )
     tail, relative = walk.chain.tail(query.y)
     factor = model.claim_rate / model.premium * tail

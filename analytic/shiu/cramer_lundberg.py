@@ -8,12 +8,9 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.general.lundberg import has_adjustment_coefficient
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics import EPS, TINY
+from ruinlab.analytic.numerics import EPS, TINY, TRANSFORM_ERROR
 from ruinlab.analytic.shiu.reach import Reach, classical
 from ruinlab.model import Law, Query, Refusal, RiskModel
-
-TRANSFORM_ERROR = 1e-13
-"""Allowed for T, relative: some laws get it by quadrature."""
 
 
 def _slope(law: Law, r: float) -> tuple[float, float]:

@@ -1,9 +1,9 @@
 """The point-by-point loop of the two positive series, which need no more than doubles."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.shiu.reach import SECONDS, Reach
@@ -13,9 +13,9 @@ from ruinlab.model import Query, Refusal
 def positive_series(series: Callable[[float], tuple[float, float]], reach: Reach, query: Query) -> Values:
     """θ/(1+θ) times `series(u)`, which gives a sum and its error or raises `Refusal`."""
     values, reason = Values.empty(query), ""
-    deadline, factor = time.monotonic() + SECONDS, reach.theta / (1 + reach.theta)
+    allowance, factor = Allowance(SECONDS), reach.theta / (1 + reach.theta)
     for k, u in enumerate(query.u.tolist()):
-        if time.monotonic() > deadline:
+        if allowance.spent:
             reason = reason or "it would take too long for so many values of u"
             break
         try:

@@ -10,12 +10,7 @@ from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
 from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
-from ruinlab.analytic.shiu.sums import (
-    differencing_loss,
-    known_sums,
-    powers,
-    sums_of,
-)
+from ruinlab.analytic.shiu.sums import differencing_loss, known_sums, powers, sums_of
 from ruinlab.model import Query, RiskModel
 
 

@@ -11,15 +11,10 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of, gamma_form
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS
-from ruinlab.analytic.precision import context, decimal
+from ruinlab.analytic.precision import ONE_AT_A_TIME, context, decimal
 from ruinlab.analytic.shiu.doubles import positive_series
 from ruinlab.analytic.shiu.reach import Reach, afford, classical
-from ruinlab.analytic.shiu.sums import (
-    ABOVE,
-    differencing_loss,
-    known_sums,
-    sums_of,
-)
+from ruinlab.analytic.shiu.sums import ABOVE, differencing_loss, known_sums, sums_of
 from ruinlab.model import Query, RiskModel
 
 DIRECT_TERMS = 24
@@ -31,7 +26,8 @@ def _first_terms(model: RiskModel, reach: Reach, u: float) -> float:
     scaled = (reach.a + (form[1] if (form := gamma_form(model.claims)) else 0)) * u
     loss = 2 * DIRECT_TERMS * math.log(2 + scaled) + differencing_loss(model, DIRECT_TERMS, math.inf)
     mp = context(30 + reach.guard(0, loss))
-    return float(mp.fsum(sums_of(mp, model, decimal(mp, u)).tilted(ABOVE, DIRECT_TERMS)))
+    with ONE_AT_A_TIME:
+        return float(mp.fsum(sums_of(mp, model, decimal(mp, u)).tilted(ABOVE, DIRECT_TERMS)))
 
 
 def _later_terms(reach: Reach, u: float, last: int) -> tuple[float, float]:

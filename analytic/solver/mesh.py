@@ -51,6 +51,7 @@ class Layout:
     `leak` bounds the chance of ruin from the far end, which the solver takes as 0; it is 0 if no path gets there.
     `evenness` keeps cells narrow up to `near` where the tail is light, and the solution falls exponentially.
     `marks` are amounts at which the solution is not smooth, the most important first.
+    `finest` is the width that the first cell must not exceed.
     """
 
     scale: float
@@ -60,6 +61,7 @@ class Layout:
     evenness: float
     marks: Array
     graded: bool
+    finest: float
 
     @classmethod
     def of(cls, model: RiskModel, query: Query) -> "Layout":
@@ -83,7 +85,8 @@ class Layout:
         if end >= reach:
             end, leak = reach, 0.0
         evenness = min(-math.log(max(float(law.tail(near)), 1e-300)), near / claim, 60) / 2
-        return cls(scale, near, end, leak, evenness, _marks(model, query, rest), law.phase_type() is None)
+        marks = _marks(model, query, rest)
+        return cls(scale, near, end, leak, evenness, marks, law.phase_type() is None, _finest(model, query))
 
     def _stretch(self, x: Array | float) -> Array:
         """A coordinate in which the cells are even."""
@@ -115,7 +118,20 @@ class Layout:
         even = step * np.arange(1, cells)
         even = even[np.abs(even[:, None] - self._stretch(np.array(kept))).min(axis=1) > 0.4 * step]
         edges = np.union1d(kept, self._amount(even))
-        return np.union1d(edges, edges[1] * 0.25 ** np.arange(1 + self.graded * (1 + cells // 10)))
+        needed = math.ceil(math.log(max(edges[1] / self.finest, 1), 4))
+        further = (1 + cells // 10) * (self.graded or needed > 1)
+        return np.union1d(edges, edges[1] * 0.25 ** np.arange(1 + needed + further))
+
+
+def _finest(model: RiskModel, query: Query) -> float:
+    """The larger of the shortest path from near 0 and the smallest scale of the claims.
+
+    A path that stays deep inside the first cell meets claims of its own size, which every mesh would average away.
+    """
+    law = model.claims
+    form = law.phase_type()
+    smallest = -1 / form[1].diagonal().min() if form else law.upper_quantile(law.tail(0.0) * (1 - 1e-12))
+    return float(max(query.u[0] + model.premium * query.t[0], smallest, typical_claim(law) / WIDEST**1.25))
 
 
 def _marks(model: RiskModel, query: Query, rest: float) -> Array:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ruinlab.model.checks import Array
-from ruinlab.model.errors import Refusal
+from ruinlab.model.errors import InputError, Refusal
 
 
 class Law(ABC):
@@ -25,6 +25,11 @@ class Law(ABC):
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
+
+    def _check_mean(self) -> None:
+        """For a law whose mean is always finite: one that overflows would be taken for infinite."""
+        if math.isinf(self.mean):
+            raise InputError(f"the mean of {self.describe()} is too large for double precision")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a law cannot be changed; make a new {type(self).__name__}")
@@ -84,6 +89,11 @@ class Law(ABC):
     def phase_type(self) -> tuple[Array, Array] | None:
         """The start vector and generator, if the law is of phase type."""
         return None
+
+    @property
+    def parts(self) -> "tuple[tuple[float, Law], ...]":
+        """Pairs of weight and law: the components of a mixture, and otherwise the law itself."""
+        return ((1.0, self),)
 
     @property
     def has_density(self) -> bool:

@@ -21,6 +21,7 @@ class Lognormal(Law):
 
     def __init__(self, *, meanlog: float, sdlog: float) -> None:
         self._set(meanlog=checks.number("meanlog", meanlog), sdlog=checks.positive("sdlog", sdlog))
+        self._check_mean()
 
     def parameters(self) -> dict[str, Any]:
         return {"meanlog": self.meanlog, "sdlog": self.sdlog}

@@ -38,18 +38,23 @@ class Mixture(Law):
         flat = [
             (float(share * inner), part)
             for share, (_, law) in zip(shares, pairs, strict=True)
-            for inner, part in (law.components if isinstance(law, Mixture) else [(1.0, law)])
+            for inner, part in law.parts
             if share > 0
         ]
         if len(flat) > MOST_COMPONENTS:
             raise InputError(f"there are {len(flat):,} components; the limit is {MOST_COMPONENTS:,}")
-        self._set(components=tuple(flat))
+        remarks = dict.fromkeys(remark for _, law in flat for remark in law.remarks)
+        self._set(components=tuple(flat), remarks=tuple(remarks))
 
     def parameters(self) -> dict[str, Any]:
         return {"components": [{"weight": weight, **law.to_dict()} for weight, law in self.components]}
 
     def describe(self) -> str:
         return "a mixture of " + " and ".join(f"{weight:.6g} × {law.describe()}" for weight, law in self.components)
+
+    @property
+    def parts(self) -> tuple[tuple[float, Law], ...]:
+        return self.components
 
     def _average(self, of: Callable[[Law], Any]) -> Any:
         return sum(weight * of(law) for weight, law in self.components)

@@ -15,6 +15,12 @@ from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.gamma import MOST_PHASES
 
+# Past these, the rounding of the generator's entries shows in the law.
+MOST_MOVES = 1000
+WIDEST_RATES = 1e12
+# The tail is 0 in doubles after this many of its longest time scale, however many phases there are.
+_VANISHED = 4000
+
 
 class PhaseType(Law):
     """Tail start · exp(generator x) · 1, where `generator` holds the rates among the transient phases."""
@@ -30,7 +36,7 @@ class PhaseType(Law):
             raise InputError(f"start has {begin.size} phases; the limit is {MOST_PHASES}")
         rates = _square(generator, begin.size)
         moves = rates - np.diag(np.diag(rates))
-        exits = -rates.sum(axis=1)
+        exits = -np.array([math.fsum(row) for row in rates])
         exits[abs(exits) <= 1e-12 * abs(np.diag(rates))] = 0.0
         if (np.diag(rates) >= 0).any() or (moves < 0).any() or (exits < 0).any():
             raise InputError("generator needs a negative diagonal, no negative entry off it, and no row sum above 0")
@@ -41,6 +47,16 @@ class PhaseType(Law):
             raise InputError(f"generator never lets phase {np.argmin(ending) + 1} end")
         # A phase that is never entered would falsify the decay rate of the tail.
         self._set(start=begin[reached], generator=rates[np.ix_(reached, reached)], exits=exits[reached])
+        self._check_precision()
+
+    def _check_precision(self) -> None:
+        leaving = -np.diag(self.generator)
+        if leaving.max() / WIDEST_RATES > leaving.min():
+            raise InputError(f"generator has rates on its diagonal more than {WIDEST_RATES:g} times apart")
+        # With the same chance of ending added at each move, the system is never singular.
+        moves = np.linalg.solve(1e-9 * np.eye(leaving.size) - self.generator / leaving[:, None], np.ones(leaving.size))
+        if moves.max() > MOST_MOVES:
+            raise InputError(f"generator makes over {MOST_MOVES:,} moves between phases, on average, before it ends")
 
     def parameters(self) -> dict[str, Any]:
         return {"start": self.start.tolist(), "generator": self.generator.tolist()}
@@ -91,22 +107,40 @@ class PhaseType(Law):
         shifted = s[..., None, None] * np.eye(column.size) - self.generator
         return np.linalg.solve(shifted, column[:, None])[..., 0] @ self.start
 
+    @cached_property
+    def _uniformised(self) -> tuple[float, Array, list[Array]]:
+        """The fastest rate q, Taylor's terms of the law of the phase, and exp(generator 2^k / q) for k = 0, 1, ..."""
+        size, pace = self.start.size, float(-np.diag(self.generator).min())
+        jump = np.eye(size + 1)
+        jump[:size] += np.column_stack([self.generator, self.exits]) / pace
+        term = whole = np.eye(size + 1)
+        rows = [self.start]
+        for k in range(1, size + 20):
+            term = term @ jump / k
+            whole = whole + term
+            rows.append(self.start @ term[:size, :size])
+        strides = []
+        for _ in range(int(_VANISHED / self.mgf_limit * pace).bit_length()):
+            # The last column is the chance of having ended. With it each row sums to 1, and restoring that sum keeps
+            # the rounding of a slow phase from doubling at each squaring.
+            whole = whole / whole.sum(axis=1, keepdims=True)
+            strides.append(whole[:size, :size])
+            whole = whole @ whole
+        return pace, np.array(rows), strides
+
     def _occupancy(self, x: Array) -> Array:
         """start · exp(generator x), from sums and products of non-negative terms, so far tails stay accurate."""
-        pace = float(-np.diag(self.generator).min())
-        jump = np.eye(self.start.size) + self.generator / pace
-        terms = 20 + self.start.size
-        powers = [np.eye(self.start.size)]
-        for k in range(1, terms):
-            powers.append(powers[-1] @ jump / k)
-        fraction, steps = np.modf(np.minimum(x, 1e5 / self.mgf_limit) * pace)
-        state = np.exp(-fraction)[:, None] * (np.vander(fraction, terms, increasing=True) @ (self.start @ powers))
-        stride = np.sum(powers, axis=0) / math.e
-        while steps.any():
-            steps, odd = np.divmod(steps, 2)
-            state = np.where(odd[:, None] > 0, state @ stride, state)
-            stride = stride @ stride
-        return state
+        pace, rows, strides = self._uniformised
+        result, inside = np.zeros((x.size, self.start.size)), np.flatnonzero(x < _VANISHED / self.mgf_limit)
+        for block in np.array_split(inside, 1 + inside.size * len(rows) // 2**20):
+            fraction, whole = np.modf(x[block] * pace)
+            steps = whole.astype(np.int64)
+            state = np.exp(-fraction)[:, None] * (np.vander(fraction, len(rows), increasing=True) @ rows)
+            for bit, stride in enumerate(strides[: int(steps.max(initial=0)).bit_length()]):
+                odd = np.flatnonzero(steps >> bit & 1)
+                state[odd] = state[odd] @ stride
+            result[block] = state
+        return result
 
     def _tail(self, x: Array) -> Array:
         return np.minimum(self._occupancy(x).sum(axis=1), 1)

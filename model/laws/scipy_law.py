@@ -1,6 +1,7 @@
 """Any law of scipy.stats on the positive axis."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -129,7 +130,9 @@ class Scipy(Law):
     def _points(self) -> Array:
         """Quantiles in the bulk, and quarter octaves from the median towards both ends."""
         low, high = self.support
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # These only place the mesh, so a quantile that SciPy cannot converge on does no harm.
+            warnings.simplefilter("ignore", RuntimeWarning)
             middle = float(self.frozen.median())
             bulk = self.frozen.ppf(np.concatenate([2.0 ** -np.arange(7, 40), np.arange(1, 64) / 64]))
             steps = 2.0 ** np.arange(-60, 400, 0.25)

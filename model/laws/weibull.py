@@ -21,6 +21,7 @@ class Weibull(Law):
 
     def __init__(self, *, shape: float, scale: float) -> None:
         self._set(shape=checks.positive("shape", shape), scale=checks.positive("scale", scale))
+        self._check_mean()
 
     def parameters(self) -> dict[str, Any]:
         return {"shape": self.shape, "scale": self.scale}
