@@ -1,28 +1,18 @@
 """The report of `ruinlab capital`."""
 
 import math
-import shlex
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.result import with_error
 from ruinlab.sim.capital.solve import MEANS, mean_text
-from ruinlab.validate.report import (
-    Banner,
-    Block,
-    Code,
-    Document,
-    Heading,
-    Paragraph,
-    Picture,
-    Table,
-    versions,
-    write_report,
-)
+from ruinlab.validate.report import Banner, Block, Document, Heading, Paragraph, Picture, Table, write_report
+from ruinlab.validate.report.figures import new_figure, open_axes
+from ruinlab.validate.report.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
 
 
 def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario) -> Path:
@@ -34,20 +24,19 @@ def write_capital_report(folder: str | PathLike[str], result: Result, scenario: 
         blocks.append(Banner("doubt", "The accuracy asked for was not reached", result.warnings[0]))
     blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
-        figure = Figure(figsize=(7.5, 3.8), layout="constrained")
-        result.plot(figure.subplots()).grid(alpha=0.3)
+        figure = new_figure(3.8)
+        open_axes(result.plot(figure.subplots()))
         dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
         blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
     blocks += [Heading("If ruin comes"), _means(result)]
-    blocks += [Paragraph(warning, "Warning") for warning in result.warnings]
+    blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
     blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
     blocks.append(Paragraph("The intervals cover simulation error only. They take the model as true."))
-    name = scenario.path.name if scenario.path else "SCENARIO"
-    flags = [f"--{key}={info[key]}" for key in ("target", "solve", "paths", "seed")]
-    blocks.append(Code(shlex.join(["ruinlab", "capital", str(scenario.path or name), *flags])))
-    blocks.append(Paragraph(", ".join(f"{package} {version}" for package, version in versions().items()), "Versions"))
+    blocks += rerun_section(*in_the_folder(["capital", SCENARIO_FILE, *flags({"target": target, "solve": solve})]))
     title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
-    return write_report(folder, Document(title, scenario.title or name, blocks), result)
+    subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
+    seeded = replace(scenario, settings=replace(scenario.settings, seed=info["seed"]))
+    return write_report(folder, Document(title, subtitle, blocks), result, {SCENARIO_FILE: seeded.to_toml()})
 
 
 def _keys(result: Result) -> dict[str, list[str]]:

@@ -17,8 +17,8 @@ from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.diagnosis import diagnose
 from ruinlab.validate.formula import Formula
-from ruinlab.validate.report import versions
-from ruinlab.validate.rerun import flags, options, rerun
+from ruinlab.validate.report.rerunning import versions
+from ruinlab.validate.rerun import options, rerun
 from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests
 from ruinlab.validate.subject import Subject, exact_at, points_of
 from ruinlab.validate.trial import CONTRADICTION, FIRST_SHARE, Trial, derived_seed
@@ -121,12 +121,12 @@ def compare_scenarios(
     return Comparison(
         columns={name: np.concatenate([table[name] for table in tables]) for name in tables[0]},
         info={
-            "title": ran[0].title if not several else f"{len(ran)} scenarios",
+            "title": _title(scenarios, ran, subject.describe(criteria.method)),
             "subject": subject.describe(criteria.method),
             **{name: value for name, value in vars(criteria).items() if name != "follow_up"},
             "band_level": level,
             "command": command,
-            "flags": flags(options(subject, criteria)),
+            "options": options(subject, criteria),
             "rerun": rerun(ran, subject, criteria, command),
             "scenarios": [scenario.to_dict() for scenario in ran],
             "versions": versions(),
@@ -138,6 +138,12 @@ def compare_scenarios(
         diagnoses=tuple(diagnoses),
         shape_tests=tuple(shapes),
     )
+
+
+def _title(given: Sequence[Scenario], ran: Sequence[Scenario], subject: str) -> str:
+    if len(given) > 1:
+        return f"{len(given)} scenarios"
+    return ran[0].title if one_line(given[0].title).strip() or given[0].path else f"A check of {subject}"
 
 
 def _named(scenarios: Sequence[Scenario]) -> list[Scenario]:

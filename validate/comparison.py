@@ -1,7 +1,7 @@
 """The result of a comparison."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -11,12 +11,15 @@ from ruinlab.model import Result, Scenario
 from ruinlab.model.result import plain, with_error
 from ruinlab.model.text import one_line
 from ruinlab.validate.report import write_report
+from ruinlab.validate.report.numerals import p_value
 from ruinlab.validate.shape import ShapeTest
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 _FOR_READING = ("scenario", "quantity", "u", "t", "y", "value", "se", "exact", "reference", "verdict", "witness")
 _MOST_LISTED = 10
+# Numerical methods often leave errors of this relative or absolute size, and mistakes in a formula seldom do.
+_SLIGHT_SHARE, _SLIGHT_PROBABILITY = 1e-4, 1e-6
 _ROLES = {
     "exact": "",
     "upper_bound": " (as an upper bound)",
@@ -30,12 +33,13 @@ class Comparison(Result):
     """Simulation set against reference values, with a `verdict` in each row.
 
     `band_lower` and `band_upper` hold at all points at once, and a `residual` beyond ±1 is a discrepancy.
-    `scenarios` carry the seeds that were used.
+    `scenarios` carry the seeds that were used, and `origin` is the folder from which files were named.
     """
 
     scenarios: tuple[Scenario, ...] = ()
     diagnoses: tuple[str, ...] = ()
     shape_tests: tuple[ShapeTest, ...] = ()
+    origin: Path = field(default_factory=Path.cwd)
 
     def count(self, verdict: str) -> int:
         return int(np.count_nonzero(self["verdict"] == verdict))
@@ -64,7 +68,7 @@ class Comparison(Result):
             places += [f"in {rejected} of {len(self.shape_tests)} tests of a whole distribution"] * bool(rejected)
             rest = f"; {undecided:,} of the points could not be decided" if undecided else ""
             return (
-                f"A discrepancy was found in {subject}{role}, {' and '.join(places)}{rest}. "
+                f"A discrepancy was found in {subject}{role}, {' and '.join(places)}{rest}.{self._extent()} "
                 f"The chance of any false alarm in the whole comparison is held to {self.info['alpha']:g}."
             )
         if undecided:
@@ -73,10 +77,36 @@ class Comparison(Result):
                 f"to within {tolerance}."
             )
         everywhere = f"all {points}" if len(self) > 1 else "the one point"
-        agreed = f"For {subject}{role}, the checks agree at {everywhere} to within {tolerance}"
+        closeness = f" to within {tolerance}" + ", beyond its printed rounding" * ("table" in self.info["options"])
+        if self.info["kind"].endswith("bound"):
+            closeness = f": the bound holds, or fails by less than {tolerance}"
+        agreed = f"For {subject}{role}, the checks agree at {everywhere}{closeness}"
         if not self.complete:
             return f"{agreed}, but the accuracy asked for was not reached."
         return f"{agreed}, tested at an overall false-alarm rate of {self.info['alpha']:g}."
+
+    def _extent(self) -> str:
+        """How large the discrepancies are, so that a rough quadrature is not taken for a wrong formula."""
+        failed = self["witness"] == "formula_error"
+        text = f" The formula gave no number at {failed.sum():,} of them." if failed.any() else ""
+        exact = ~np.isnan(self["exact"])
+        truth = np.where(exact, self["exact"], self["value"])
+        at = (self["verdict"] == DISCREPANCY) & ~failed & np.isfinite(self["reference"] - truth)
+        if not at.any():
+            return text
+        error, probability = np.abs(self["reference"] - truth)[at], self["quantity"][at] == "ruin_probability"
+        with np.errstate(over="ignore"):
+            share = error / np.where(truth[at] > 0, truth[at], np.nan)
+        text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{error.max():.2g}"
+        if not np.isnan(worst := np.fmax.reduce(share)):
+            text += f", and the largest relative error {worst:.2g}"
+        slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & ~(share > 0.01))
+        if self.info["kind"] != "exact" or not slight.all() or any(test.rejected for test in self.shape_tests):
+            return text + "."
+        return (
+            f"{text}. Numerical integration or inversion can leave errors so small: if that accuracy is intended, "
+            "test the values as an approximation, with a tolerance to match."
+        )
 
     @property
     def details(self) -> list[str]:
@@ -89,7 +119,7 @@ class Comparison(Result):
             lines.append(f"  ... and {doubtful.size - _MOST_LISTED:,} more points")
         lines += [
             f"  wrong shape in {test.variable} for {test.quantity} at u = {test.u:g}, t = {test.t:g}: "
-            f"p = {test.p_value:.2g} from {test.sample:,} ruined paths"
+            f"p {p_value(test.p_value)} from {test.sample:,} ruined paths"
             for test in self.shape_tests
             if test.rejected
         ]
@@ -119,9 +149,9 @@ class Comparison(Result):
 
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report folder, and return the path of its report.html."""
-        from ruinlab.validate.comparison_report import document, rerun_files
+        from ruinlab.validate.findings.pages import document, rerun_files
 
-        return write_report(folder, document(self), self, rerun_files(self))
+        return write_report(folder, document(self, folder), self, rerun_files(self))
 
     def to_dict(self) -> dict[str, object]:
         found = {"diagnoses": list(self.diagnoses), "shape_tests": plain([asdict(test) for test in self.shape_tests])}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
+from ruinlab.validate.report.numerals import number
 from ruinlab.validate.verdicts import DISCREPANCY
 
 Truth = Callable[[RiskModel, Grid], tuple[Array, Array]]
@@ -53,7 +54,7 @@ class _Points:
 
     def place(self, row: int) -> str:
         axes = {"u": self.u[row], "t": self.t[row], "y": self.y[row]}
-        return ", ".join(f"{name} = {x:g}" for name, x in axes.items() if not math.isnan(x)).replace("inf", "∞")
+        return ", ".join(f"{name} = {number(x)}" for name, x in axes.items() if not math.isnan(x))
 
 
 def diagnose(scenario: Scenario, rows: Mapping[str, Array], truth: Truth, *, survival: bool = False) -> list[str]:
@@ -194,7 +195,7 @@ def _growth(points: _Points, axis: str) -> Iterator[str]:
     np.maximum.at(wrong, level, points.wrong[at])
     never_falls = (most >= np.maximum.accumulate(least)).all()
     if never_falls and wrong[-2:].all() and least[-2] > most[0] and least[-1] > max(3 * most[0], most[-3]):
-        last = f"{levels[-1]:g}".replace("inf", "∞")
+        last = number(levels[-1])
         yield (
             f"The error grows with {axis}: relative to the true value it is at most {100 * most[0]:.2g}% at {axis} = "
             f"{levels[0]:g}, and reaches {100 * least[-1]:.3g}% or more at {axis} = {last}. A series cut short, or "

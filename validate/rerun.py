@@ -2,10 +2,13 @@
 
 import shlex
 from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from ruinlab.model import Scenario
 from ruinlab.validate.criteria import Criteria
+from ruinlab.validate.report.rerunning import SCENARIO_FILE, flags, seen_from
 from ruinlab.validate.subject import Subject
 
 
@@ -17,11 +20,20 @@ def options(subject: Subject, criteria: Criteria) -> dict[str, Any]:
     return source | dict(subject.options) | chosen
 
 
-def flags(keywords: dict[str, Any]) -> list[str]:
-    words = []
-    for name, value in keywords.items():
-        words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
-    return words
+def moved(keywords: dict[str, Any], origin: Path, folder: str | PathLike[str]) -> dict[str, Any]:
+    """Options that were given in the folder `origin`, for a command run in `folder`."""
+    paths = {}
+    if "table" in keywords:
+        paths["table"] = seen_from(folder, (origin / keywords["table"]).resolve())
+    if "formula" in keywords:
+        file, _, name = keywords["formula"].rpartition(":")
+        paths["formula"] = f"{seen_from(folder, (origin / file).resolve())}:{name}"
+    return keywords | paths
+
+
+def scenario_files(count: int) -> list[str]:
+    """The names under which a report keeps its scenarios."""
+    return [SCENARIO_FILE] if count == 1 else [f"rerun-{number}.toml" for number in range(1, count + 1)]
 
 
 def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, command: str | None) -> str:
@@ -31,8 +43,7 @@ def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, c
         return command if "--seed" in shlex.split(command) else f"{command} --seed {seeds.pop()}"
     chosen = options(subject, criteria)
     if len(scenarios) > 1:
-        files = [f"rerun-{number}.toml" for number in range(1, len(scenarios) + 1)]
-        return shlex.join(["ruinlab", "validate", *files, *flags(chosen)])
+        return shlex.join(["ruinlab", "validate", *scenario_files(len(scenarios)), *flags(chosen)])
     scenario = scenarios[0]
     keywords = scenario.grid.to_dict() | scenario.settings.to_dict() | chosen
     words = [f"{name}={value!r}" for name, value in keywords.items()]

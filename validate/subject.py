@@ -1,6 +1,7 @@
 """What is under test: a user's formula, a printed table, or one of ruinlab's own methods."""
 
 import math
+import sys
 from dataclasses import dataclass
 from os import PathLike, fspath
 from typing import Any
@@ -13,13 +14,10 @@ from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 from ruinlab.model.table_file import PrintedTable, read_table
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula, as_formula
+from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise
 from ruinlab.validate.verdicts import Claim
 
 Points = dict[str, Array]
-
-# What a formula in double precision may lose: a share of its value to quadrature and long sums, and a few hundred
-# roundings of 1 where it subtracts a survival probability.
-RELATIVE_NOISE, ABSOLUTE_NOISE = 1e-8, 1e-13
 
 
 @dataclass(frozen=True)
@@ -130,19 +128,22 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> E
     if len(grid.quantities) > 1 and not formula.takes("quantity"):
         raise InputError("the grid has several quantities: name one, or give the formula an argument `quantity`")
     points = points_of(grid)
-    value, remark = formula.evaluate(
-        model, points["quantity"], points["u"], points["t"], points["y"], criteria.survival
-    )
+    u, t, y = (points[axis] for axis in "uty")
+    value, remark = formula.evaluate(model, points["quantity"], u, t, y, criteria.survival)
+
+    def nearby(row: int, factors: Array) -> Array:
+        moved = u[row] * factors, t[row] * factors, y[row] * factors
+        return formula.evaluate(model, points["quantity"][row], *moved, criteria.survival)[0]
+
     # A density's rounding scales with its unit: one over a time, one over an amount, or both.
     unit = np.where(np.isin(points["quantity"], AT_AN_INSTANT), model.claim_rate, 1.0)
     unit /= np.where(np.isin(points["quantity"], WITH_Y), model.claims.mean, 1.0)
-    error = RELATIVE_NOISE * np.abs(np.where(np.isinf(value), 0, value)) + ABSOLUTE_NOISE * unit
     notes = tuple(
         f"The formula takes no {axis}, so its value is tested at every {axis} of the grid."
         for axis in "uty"
         if not formula.takes(axis) and np.unique(points[axis][~np.isnan(points[axis])]).size > 1
     )
-    claim = Claim(value, error, criteria.kind_for_ruin, criteria.tolerance)
+    claim = Claim(value, formula_noise(value, unit, nearby), criteria.kind_for_ruin, criteria.tolerance)
     return Entries(points, claim, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes)
 
 
@@ -161,8 +162,9 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> Entries:
     value = 1 - table.value if criteria.survival else table.value
     # A table written out in full carries the noise of the formula behind it.
     noise = RELATIVE_NOISE * np.abs(value) + (ABSOLUTE_NOISE if criteria.survival else 0.0)
-    error = np.maximum(table.rounding, np.nan_to_num(noise, posinf=0.0))
-    claim = Claim(value, error, criteria.kind_for_ruin, criteria.tolerance, printed=True)
+    rounding = table.rounding + (sys.float_info.epsilon / 2 if criteria.survival else 0.0)
+    error = np.maximum(rounding, np.nan_to_num(noise, posinf=0.0))
+    claim = Claim(value, error, criteria.kind_for_ruin, criteria.tolerance, rounding)
     remark = np.full(size, "", dtype=object)
     for row in np.flatnonzero(np.isnan(value)):
         remark[row] = f"{checks.shown(str(table.text[row]))} at {table.place[row]} could not be read as a number."

@@ -118,13 +118,15 @@ class Trial:
         verdict = np.where(exact_decides, by_exact, by_simulation)
         witness = np.where(exact_decides, "exact", "simulation").astype(object)
         residual = np.where(exact_decides, exact.residual(claim), simulated.residual(claim))
-        needed = paths_needed(claim, simulated, heard["se"], heard["paths"], level)
+        stalemate = exact.stalemate(claim) | simulated.stalemate(claim)
+        needed = np.where(stalemate, math.nan, paths_needed(claim, simulated, heard["se"], heard["paths"], level))
 
         remark = entries.remark.copy()
         undecided = (verdict == INCONCLUSIVE) & ~np.isnan(claim.value)
         remark[undecided] = "The band is too wide to show agreement within the tolerance."
         remark[undecided & (heard["value"] == 0)] = "No path was ruined, which shows only that the truth is small."
         remark[undecided & exact_decides] = "The numerical errors here are too large to show agreement."
+        remark[undecided & stalemate] = "The value is off by more than the tolerance, but rounding could explain that."
         clash = simulated.contradicts(exact)
         verdict[clash], residual[clash], remark[clash] = INCONCLUSIVE, math.nan, CONTRADICTION
         at = entries.failed
@@ -156,8 +158,11 @@ class Trial:
         size = np.nan_to_num(np.abs(rows["residual"]))
         for fault in reversed(self.faults):
             for row in [row for row in fault.rows if size[row] > 1] or [max(fault.rows, key=lambda row: size[row])]:
-                rows["verdict"][row], rows["witness"][row], rows["remark"][row] = DISCREPANCY, "sanity", fault.remark
+                rows["verdict"][row], rows["remark"][row] = DISCREPANCY, fault.remark
                 rows["paths_needed"][row] = math.nan
+                # A value out of range is wrong whatever was simulated. One out of order keeps a witness against it.
+                if size[row] <= 1 or len(fault.rows) == 1:
+                    rows["witness"][row] = "sanity"
                 if size[row] <= 1:
                     rows["residual"][row] = math.nan
         return rows

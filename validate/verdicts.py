@@ -34,13 +34,16 @@ def band_level(alpha: float, comparisons: int) -> float:
 
 @dataclass(frozen=True)
 class Claim:
-    """What is asserted of the truth at each point. `printed` says that a value stands for all within its `error`."""
+    """What is asserted of the truth at each point.
+
+    No miss within `error` is rejected. `rounding` is the part of it that a printed value stands for.
+    """
 
     value: Array
     error: Array
     kind: str = "exact"
     tolerance: float = RELATIVE_TOLERANCE
-    printed: bool = False
+    rounding: Array | float = 0.0
 
     @property
     def allowed(self) -> tuple[Array, Array]:
@@ -50,7 +53,7 @@ class Claim:
     @property
     def close(self) -> tuple[Array, Array]:
         """Where the truth must be shown to lie for agreement. A formula's own noise earns it no room here."""
-        return self._range(self.error if self.printed else 0.0, self.tolerance)
+        return self._range(self.rounding, self.tolerance)
 
     def _range(self, error: Array | float, share: float) -> tuple[Array, Array]:
         """The truths that the value, give or take `error`, misses by at most `share` of them."""
@@ -89,6 +92,11 @@ class Testimony:
         close |= (self.lower == 0) & (self.upper == 0)
         size = np.abs(self.residual(claim))
         return np.select([size > 1, (size <= 1) & close], [DISCREPANCY, AGREE], INCONCLUSIVE).astype(object)
+
+    def stalemate(self, claim: Claim) -> Array:
+        """Where the truth is too far off to agree, yet within the claim's own error, so that no run could decide."""
+        (low, high), (least, most) = claim.close, claim.allowed
+        return ((self.upper < low) | (self.lower > high)) & (least <= self.lower) & (self.upper <= most)
 
     def detectable(self, claim: Claim) -> Array:
         """The least error that is sure to be rejected, wherever in the band the truth lies."""

@@ -10,8 +10,8 @@ import pytest
 from matplotlib.text import Text
 
 import ruinlab as rl
-from ruinlab.validate.comparison_report import document
-from ruinlab.validate.heat_map import heat_map
+from ruinlab.validate.findings.heat_map import heat_map
+from ruinlab.validate.findings.pages import document
 from ruinlab.validate.report import Heading, Paragraph, Picture, Table
 from ruinlab.validate.shape import ShapeTest
 
@@ -132,3 +132,12 @@ def test_ignored_interest_is_diagnosed_in_a_real_model(witness):
     result = ultimate(cramer, model=MODEL.replace(interest=0.2), witness=witness, paths=50_000)
     (found,) = result.diagnoses
     assert found.startswith("Interest seems to be ignored")
+
+
+def test_an_untitled_report_is_named_for_its_subject():
+    assert document(ultimate(cramer, u=3)).title == "A check of the formula cramer"
+
+
+def test_a_p_value_that_underflows_is_not_printed_as_zero():
+    test = ShapeTest("ruin_probability", 2.0, 5.0, "time", 900, 0.1, 0.0, 1e-4, True)
+    assert "p < 1e-300 from" in "".join(replace(ultimate(cramer), shape_tests=(test,)).details)

@@ -190,3 +190,54 @@ def test_assert_agrees_explains_itself():
 def test_bad_input_is_named(options, cause):
     with pytest.raises(rl.InputError, match=cause):
         check(**{"formula": psi} | options)
+
+
+@pytest.mark.parametrize("witness", ["both", "simulation"])
+def test_a_tiny_value_that_has_kept_its_digits_is_judged_by_them(witness):
+    # ψ is 1e-14 and 2.5e-17.
+    rare = {"u": [480, 570], "estimator": "auto", "witness": witness}
+    found = [set(check(lambda u, k=k: k * psi(u), **rare)["verdict"]) for k in (0.1, 1, 2)]
+    assert found == [{"discrepancy"}, {"agree"}, {"discrepancy"}]
+    assert check(lambda u: psi(u) / 2, kind="upper_bound", **rare).status == 1
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda u: 1 - (1 - psi(u)),
+        lambda u: (1.3 - (1.3 - 0.7 * psi(u))) / 0.7,
+        lambda u: psi(u) + 1e-15 * math.sin(1e9 * u),
+    ],
+)
+def test_no_tiny_value_is_blamed_for_its_rounding(formula):
+    result = check(formula, u=np.linspace(370, 600, 300), paths=100, max_paths=100)
+    assert result.count("discrepancy") == 0 < result.count("agree")
+
+
+@pytest.mark.parametrize("witness", ["both", "simulation"])
+def test_no_paths_are_spent_or_advised_where_rounding_bars_a_verdict(witness):
+    result = check(lambda u: 1 - (1 - psi(u)), u=540, estimator="auto", witness=witness)
+    assert (result.status, result["paths"][0]) == (3, 20_000)
+    assert math.isnan(result["paths_needed"][0])
+    assert "rounding could explain" in result.warnings[0]
+
+
+def test_a_survival_table_earns_no_agreement_from_noise(tmp_path):
+    def status(ruin):
+        (tmp_path / "t.csv").write_text(f"u,value\n480,{1 - ruin:.16f}\n")
+        return check(None, table=tmp_path / "t.csv", survival=True).status
+
+    assert (status(psi(480)), status(psi(480) / 10)) == (0, 3)
+
+
+def test_the_summary_gives_the_size_of_the_error():
+    rough, wrong = (check(lambda u, k=k: k * psi(u)).summary for k in (1 + 2e-6, 1.25))
+    assert "absolute error is 1.6e-06, and the largest relative error 2e-06. Numerical integration" in rough
+    assert "absolute error is 0.2, and the largest relative error 0.25. The chance" in wrong
+    assert "gave no number at 1 of them" in check(lambda u: psi(u) * float(u) / u).summary
+    assert "the bound holds" in check(lambda u: 1, kind="upper_bound").summary
+
+
+def test_a_point_keeps_the_witness_that_rejected_it():
+    result = check(lambda u: 0.1 if u == 4 else psi(u), witness="simulation")
+    assert (result["witness"][1], "cannot rise with u" in result["remark"][1]) == ("simulation", True)

@@ -1,6 +1,5 @@
 import json
 import math
-import shlex
 
 import numpy as np
 import pytest
@@ -148,7 +147,7 @@ t = [0, 1, inf]
 """
 
 
-def test_the_command_writes_a_report_that_reruns(tmp_path, monkeypatch):
+def test_the_command_writes_a_report(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "s.toml").write_text(FILE)
     run = CliRunner().invoke(main, "stress s.toml --paths 5000 --at 20 inf --target 0.2 --reverse all --format json")
@@ -157,12 +156,35 @@ def test_the_command_writes_a_report_that_reruns(tmp_path, monkeypatch):
     assert (len(first["rows"]), len(first["capital"]), first["reverse"][0]["size"]) == (24, 12, 0)
     assert "<b>$" not in (folder / "report.html").read_text(encoding="utf-8")
     assert "\n'=<b>" in (folder / "capital.csv").read_text(encoding="utf-8")
-    monkeypatch.chdir(folder)
-    (command,) = [
-        line for line in (folder / "report.md").read_text(encoding="utf-8").splitlines() if "rerun.toml" in line
-    ]
-    again = json.loads(CliRunner().invoke(main, [*shlex.split(command)[1:], "--format", "json"]).stdout)
-    assert [again[key] == first[key] for key in ("rows", "capital", "reverse")] == [True] * 3
+
+
+def test_rel_error_adds_paths_only_for_rows_within_reach():
+    options = {"t": 0.25, "shocks": [shock(scale={"claim_rate": 1.1})], "rel_error": 0.02, "seed": 1, "jobs": 1}
+    result = rl.stress(MODEL, u=12, **options)
+    assert (result.complete, 0.015 < max(result["se"] / result["value"]) <= 0.02) == (True, True)
+    assert result.scenario.settings.paths > 200_000
+    capped = rl.stress(MODEL, u=[12, 100], paths=210_000, **options)
+    assert (capped.status, capped.info["paths"], "rel_error" in capped.warnings[-1]) == (3, 200_000, True)
+
+
+def test_renewal_arrivals_are_shocked_through_their_waits():
+    def model(rate=8, mean=2):
+        return rl.RiskModel(premium=11, waits=rl.Erlang(shape=2, rate=rate), claims=rl.Exponential(mean=mean))
+
+    shocks = [shock("a", scale={"claim_rate": 1.1}), shock("b", scale={"claim_size": 1.1})]
+    result = rl.stress(model(), u=6, t="inf", shocks=shocks, **WIDE | {"paths": 10_000})
+    truth = [rl.exact(each, u=6, t="inf")["value"][0] for each in (model(), model(rate=8.8), model(mean=2.2))]
+    assert ((result["lower"] <= truth) & (truth <= result["upper"])).all()
+
+
+def test_a_cluster_gives_the_same_numbers():
+    from distributed import LocalCluster
+
+    options = {"u": 5, "t": 1, "shocks": [shock(scale={"claim_rate": 1.1})], **RUN}
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **place) as cluster:
+        remote = rl.stress(MODEL, scheduler=cluster.scheduler_address, **options)
+    assert remote.to_dict() == rl.stress(MODEL, jobs=1, **options).to_dict()
 
 
 def test_densities_are_declined_and_other_commands_accept_the_file(tmp_path):

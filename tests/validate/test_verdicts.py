@@ -60,7 +60,7 @@ def test_bounds_and_approximations_are_tested_as_such(kind, reference, expected)
 
 
 def test_a_printed_zero_stands_for_all_that_rounds_to_it():
-    assert verdict(0, 0, 1e-5, 0, 5e-4, printed=True) == "agree"
+    assert verdict(0, 0, 1e-5, 0, 5e-4, rounding=5e-4) == "agree"
     assert verdict(0, 0, 1e-5, 0, 5e-4) == "inconclusive"
 
 

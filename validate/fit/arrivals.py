@@ -7,10 +7,13 @@ import numpy as np
 from scipy import stats
 
 from ruinlab.model import Array, InputError
+from ruinlab.validate.report.numerals import p_value
 
 _DAYS_A_YEAR = 365.25
 # Up to four tests are made, so Poisson dates raise a warning about once in a hundred files.
 _PLAIN = 0.0025
+# The tests are large-sample ones, and say nothing precise further out.
+_LEAST_P = 1e-9
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,14 @@ def not_poisson(dates: Array) -> list[str]:
         if counts.size >= 3 and expected.mean() >= 3:
             statistic, freedom = float(np.sum((counts - expected) ** 2 / expected)), counts.size - 1
             if (p := stats.chi2.sf(statistic, freedom)) < _PLAIN:
-                found.append(f"counts by {name} have {statistic / freedom:.1f} times the Poisson variance ({_p(p)})")
+                excess = f"{statistic / freedom:.1f} times the Poisson variance"
+                found.append(f"counts by {name} have {excess} (p {p_value(p, _LEAST_P)})")
     counts, expected = periods.get("month", periods["year"])
     if counts.size >= 3:
         time = np.arange(counts.size) - np.average(np.arange(counts.size), weights=expected)
         score = float(counts @ time) / math.sqrt(expected @ time**2)
         if (p := 2 * stats.norm.sf(abs(score))) < _PLAIN:
-            found.append(f"the rate has {'a rising' if score > 0 else 'a falling'} trend ({_p(p)})")
+            found.append(f"the rate has {'a rising' if score > 0 else 'a falling'} trend (p {p_value(p, _LEAST_P)})")
     k = int(gaps.argmax())
     share = gaps[k] / gaps.sum()
     if share > 0.1 and gaps.size > 1 and gaps.size * (1 - share) ** (gaps.size - 1) < _PLAIN:
@@ -95,7 +99,3 @@ def _counts(dates: Array, unit: str, step: float) -> tuple[Array, Array]:
         edges[0], edges[-1] = first, first + max(round(step / 30.4), 1) + (last - first)
     days = np.diff(edges).astype(float)
     return counts, days * dates.size / days.sum()
-
-
-def _p(p: float) -> str:
-    return "p < 1e-9" if p < 1e-9 else f"p = {p:.1g}"

@@ -19,6 +19,7 @@ from ruinlab.validate.fit.observed import Observed, observe
 from ruinlab.validate.fit.result import Fit
 from ruinlab.validate.fit.ruin import Runs, horizon
 from ruinlab.validate.fit.sample import Sample
+from ruinlab.validate.fit.tables import about_misfit
 
 _LEVEL = 0.95
 _PATHS = 40_000
@@ -63,8 +64,14 @@ def fit(
     drawn = secrets.randbits(32) if seed is None else seed
     settings = Settings(paths=_PATHS if paths is None else paths, seed=drawn, level=_LEVEL, estimator="crude")
     run = RunOptions(jobs=jobs)
-    reading = {"column": column, "date_column": date_column, "decimal": decimal, "date_order": date_order}
-    observed = observe(claims, years, threshold, reading | {"sheet": sheet, "skip_bad_rows": skip_bad_rows})
+    reading: dict[str, Any] = {
+        "column": column,
+        "date_column": date_column,
+        "decimal": decimal,
+        "date_order": date_order,
+    }
+    reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows}
+    observed = observe(claims, years, threshold, reading)
 
     sample, rate = Sample.of(observed.amounts, threshold), observed.rate
     candidates, failed = rank(sample)
@@ -89,6 +96,8 @@ def fit(
         **{"best": best.name, "law": chosen, "loading": loading, "premium": runs.premium, "resamples": resamples},
         **settings.to_dict(),
     }
+    asked = {"years": years, "threshold": threshold or None, "loading": loading, "law": law, "resamples": resamples}
+    asked |= {"paths": settings.paths, "seed": drawn} | reading
     notes = [*observed.notes, *([f"The seed was drawn at random: {drawn}."] if seed is None else [])]
     if runs.t < 1:
         notes.append(f"With so many claims a year, ψ is compared over {runs.t:g} years, to keep the runs short.")
@@ -109,6 +118,8 @@ def fit(
         candidates=tuple(candidates),
         sample=sample,
         rate=rate,
+        source=Path(claims).resolve() if isinstance(claims, str | PathLike) else None,
+        options={name: value for name, value in asked.items() if value is not None and value is not False},
     ).warn()
 
 
@@ -155,7 +166,7 @@ def _data_warnings(observed: Observed, sample: Sample) -> list[str]:
 def _law_warnings(candidates: Sequence[Candidate], best: Candidate, chosen: str, model: RiskModel) -> list[str]:
     warnings = []
     if best.faults:
-        warnings.append(f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}.")
+        warnings.append(about_misfit(best))
     used = next((each for each in candidates if each.name == chosen), None)
     if used is None:
         heavy = f" The {best.name} fit has an infinite mean." if math.isinf(best.mean) else ""

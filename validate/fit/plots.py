@@ -9,6 +9,7 @@ from ruinlab.model import Array
 from ruinlab.validate.fit.likelihood import FAMILIES
 from ruinlab.validate.fit.result import Fit
 from ruinlab.validate.fit.sample import Sample
+from ruinlab.validate.report.figures import new_figure
 
 _COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"empirical": "black"}
 
@@ -27,7 +28,7 @@ def quantiles(fit: Fit) -> Figure:
     shown, sample = fit.candidates[:6], fit.sample
     p = (_thinned(sample.size) + 0.5) / sample.size
     observed = sample.quantile(p)
-    figure = Figure(figsize=(8.5, 5.4), layout="constrained")
+    figure = new_figure(5.4)
     for k, candidate in enumerate(shown):
         ax = figure.add_subplot(2, 3, k + 1, xscale="log", yscale="log", title=candidate.name)
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
@@ -41,7 +42,7 @@ def quantiles(fit: Fit) -> Figure:
 def tails(fit: Fit) -> Figure:
     sample, x = fit.sample, _amounts(fit.sample)
     at_least, total = (np.cumsum(terms[::-1])[::-1] for terms in (sample.counts, sample.counts * sample.x))
-    figure = Figure(figsize=(8.5, 4.2), layout="constrained")
+    figure = new_figure(4.2)
     tail, excess = figure.subplots(1, 2)
     k = _thinned(sample.x.size)
     tail.loglog(sample.x[k], at_least[k] / sample.size, "k.", ms=4, label="observed")
@@ -64,7 +65,7 @@ def tails(fit: Fit) -> Figure:
 
 
 def ruin(fit: Fit) -> Figure:
-    figure = Figure(figsize=(8.5, 4.2), layout="constrained")
+    figure = new_figure(4.2)
     ax = figure.subplots()
     for name in dict.fromkeys(fit["law"]):
         rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from ruinlab.model import Result, Scenario
 from ruinlab.validate.fit.arrivals import Rate
@@ -15,13 +16,16 @@ from ruinlab.validate.report import write_report
 class Fit(Result):
     """ψ under each `law`. `se`, `lower` and `upper` are Monte Carlo error; `estimation_*` come from the bootstrap.
 
-    `info["fits"]` holds the ranked laws with their parameters, and `scenario` is ready to run.
+    `info["fits"]` holds the ranked laws with their parameters, and `scenario` is ready to run. `source` is the
+    claims file, if there was one, and `options` are the keywords that repeat the fit.
     """
 
     scenario: Scenario
     candidates: tuple[Candidate, ...]
     sample: Sample
     rate: Rate
+    source: Path | None
+    options: dict[str, Any]
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         from ruinlab.validate.fit.tables import as_text
@@ -30,7 +34,7 @@ class Fit(Result):
 
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report and scenario.toml. Returns the path of report.html."""
-        from ruinlab.validate.fit.page import document
+        from ruinlab.validate.fit.pages import document
         from ruinlab.validate.fit.scenario_file import scenario_files
 
-        return write_report(folder, document(self), self, scenario_files(self))
+        return write_report(folder, document(self, folder), self, scenario_files(self))

@@ -10,10 +10,15 @@ from ruinlab.model.result import with_error
 from ruinlab.validate.fit.candidates import Candidate
 from ruinlab.validate.fit.result import Fit
 from ruinlab.validate.report import Table
+from ruinlab.validate.report.numerals import short
 
 
 def amount(value: float) -> str:
-    return "infinite" if math.isinf(value) else f"{value:,.0f}" if 1e4 <= value < 1e15 else f"{value:.5g}"
+    return "infinite" if math.isinf(value) else short(value, 5)
+
+
+def about_misfit(best: Candidate) -> str:
+    return f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}."
 
 
 def about_rate(fit: Fit) -> str:

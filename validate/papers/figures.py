@@ -12,8 +12,8 @@ from ruinlab.validate.papers.as_printed import method_one
 from ruinlab.validate.papers.cases import ALBRECHER, BY_PREMIUM, BY_SHAPE, Case
 from ruinlab.validate.papers.points import Points, Row
 from ruinlab.validate.report import Picture
+from ruinlab.validate.report.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 
-_STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D"), ("#555555", "v"), ("#8a6d00", "P"))
 _KEY = "Lines are formulas; markers are simulation, with bars for their bands, which may be too short to see."
 
 
@@ -22,7 +22,7 @@ def albrecher(simulated: Mapping[str, Points]) -> Iterator[Picture]:
         model, survival = case.model, number == 1
         ax = _axes("horizon t", "survival probability U(x, t)" if survival else "ruin probability ψ(10, t)")
         t = np.linspace(0, case.grid.t.max(), 41)
-        for u, style in zip(case.grid.u, _STYLES, strict=False):
+        for u, style in zip(case.grid.u, STYLES, strict=False):
             psi = _values(case, u, t)
             ax.plot(t, 1 - psi if survival else psi, color=style[0], lw=1.3)
             rows = [row for row in simulated[case.title].values() if row["u"] == u]
@@ -30,7 +30,7 @@ def albrecher(simulated: Mapping[str, Points]) -> Iterator[Picture]:
         remark = " Simulation stands in for the estimates of Knessl and Peters." if number in (2, 3) else ""
         if number in (4, 5):
             bound = _values(case, u, t[1:], "delbaen_haezendonck")
-            ax.plot(t[1:], bound, "--", color=_STYLES[1][0], lw=1.3, label="upper bound")
+            ax.plot(t[1:], bound, "--", color=STYLES[1][0], lw=1.3, label="upper bound")
             ratio = _values(case, u, case.grid.t, "delbaen_haezendonck") / _values(case, u, case.grid.t)
             remark = (
                 f" At the markers, the Delbaen-Haezendonck bound is {ratio.min():.1f} to {ratio.max():.1f} times ψ."
@@ -48,9 +48,9 @@ def garcia() -> Picture:
     for k, (low, high) in enumerate(((-3, -beta), (-beta, -alpha), (-alpha, 2))):
         s = np.linspace(low, high, 400)[1:-1]
         transform = b * alpha / (alpha + s) + (1 - b) * beta / (beta + s)
-        ax.plot(s, lam * transform, color=_STYLES[0][0], lw=1.3, label=None if k else "λ × transform")
+        ax.plot(s, lam * transform, color=STYLES[0][0], lw=1.3, label=None if k else "λ × transform")
     s = np.array([-3, 2])
-    ax.plot(s, delta + lam - c * s, "--", color=_STYLES[1][0], lw=1.3, label="δ + λ − cs")
+    ax.plot(s, delta + lam - c * s, "--", color=STYLES[1][0], lw=1.3, label="δ + λ − cs")
     for name, root in zip("QRρ", roots, strict=True):
         ax.plot(root, delta + lam - c * root, "o", color="black", ms=4)
         ax.annotate(name, (root, delta + lam - c * root), xytext=(5, 5), textcoords="offset points")
@@ -66,11 +66,11 @@ def constantinescu(simulated: Mapping[str, Points]) -> Iterator[Picture]:
     texts = ("r = 2, α = 2.4, c = 1; method one in steps of h", "c = 1, by shape r", "r = 1.5, by premium rate c")
     for number, (cases, text) in enumerate(zip(figures, texts, strict=True), 1):
         ax = _axes("initial surplus u", "survival probability φ(u)")
-        for (label, each), style in zip(cases.items(), _STYLES, strict=False):
+        for (label, each), style in zip(cases.items(), STYLES, strict=False):
             ax.plot(u, 1 - _values(each, u, np.inf), color=style[0], lw=1.3)
             _estimates(ax, simulated[each.title].values(), "u", True, style, label)
         if number == 1:
-            for h, (colour, _), line in zip((0.1, 0.01, 0.001), _STYLES[1:], ("--", "-.", ":"), strict=False):
+            for h, (colour, _), line in zip((0.1, 0.01, 0.001), STYLES[1:], ("--", "-.", ":"), strict=False):
                 ax.plot(u, method_one(case.model, u, h), line, color=colour, lw=1.2, label=f"h = {h:g}")
         yield _picture(ax, f"Their figure {number}: λ = 1, a loading of 20%, {text}. {_KEY}")
 
@@ -80,21 +80,16 @@ def _values(case: Case, u: Array | float, t: Array | float, method: str = "auto"
 
 
 def _axes(x: str, y: str) -> Axes:
-    ax = Figure(figsize=(7.2, 3.1), layout="constrained").subplots()
-    ax.set(xlabel=x, ylabel=y)
-    ax.grid(color="#e4e7eb", lw=0.6)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+    return open_axes(new_figure(3.1, 7.2).add_subplot(xlabel=x, ylabel=y))
 
 
-def _estimates(ax: Axes, rows: Iterable[Row], axis: str, survival: bool, style: tuple[str, str], label: str) -> None:
+def _estimates(ax: Axes, rows: Iterable[Row], axis: str, survival: bool, style: Style, label: str) -> None:
     x, *psi = np.array([[row[name] for name in (axis, "value", "band_lower", "band_upper")] for row in rows]).T
-    value, *ends = (1 - column if survival else column for column in psi)
-    ax.vlines(x, ends[0], ends[1], color=style[0], lw=3, alpha=0.45)
-    ax.plot(x, value, style[1], color=style[0], mfc="white", ms=4, label=label)
+    value, one, other = (1 - column if survival else column for column in psi)
+    draw_estimates(ax, x, value, (one, other), style, label, 4)
 
 
 def _picture(ax: Axes, caption: str) -> Picture:
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    side_legend(ax)
     assert isinstance(ax.figure, Figure)
     return Picture.of(ax.figure, caption)

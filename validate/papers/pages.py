@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from ruinlab.validate.findings.tables import TONES
 from ruinlab.validate.papers import figures, printed_pages
 from ruinlab.validate.papers.errata import EXPECTED
 from ruinlab.validate.papers.method_checks import EXACT_FOR_EXPONENTIAL, SHARP, MethodCheck
@@ -9,8 +10,8 @@ from ruinlab.validate.papers.outcome import Literature
 from ruinlab.validate.papers.points import Points, by_case
 from ruinlab.validate.papers.tables import entries
 from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone
+from ruinlab.validate.report.rerunning import rerun_section
 
-_TONES: dict[str, Tone] = {"agree": "good", "discrepancy": "bad", "inconclusive": "doubt"}
 _MOST_FAILURES = 5
 
 
@@ -18,7 +19,7 @@ def document(suite: Literature) -> Document:
     simulated = by_case(suite.rows)
     printed = list(entries(simulated))
     blocks: list[Block] = [
-        Banner(_TONES[suite.verdict], suite.verdict.capitalize(), suite.summary),
+        Banner(TONES[suite.verdict], suite.verdict.capitalize(), suite.summary),
         *(Paragraph(warning, "Warning") for warning in suite.warnings),
         *(Paragraph(text, check.method) for check in suite.checks for text in check.failures[:_MOST_FAILURES]),
         *_errata(suite),
@@ -84,7 +85,7 @@ def _methods(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
         rows,
         words=("Method", "Kind", "Second methods", "Verdict"),
         caption="The gap is relative, and includes the second method's error.",
-        tones=[None if verdict == "agree" else _TONES[verdict] for verdict in verdicts],
+        tones=[None if verdict == "agree" else TONES[verdict] for verdict in verdicts],
     )
 
 
@@ -151,10 +152,7 @@ def _scenarios(suite: Literature, simulated: Mapping[str, Points]) -> Iterator[B
     yield Table(header, rows, words=header[:2], caption=caption)
 
 
-def _rerun(suite: Literature) -> Iterator[Block]:
-    yield Heading("To rerun it")
+def _rerun(suite: Literature) -> list[Block]:
     paths = {scenario.settings.paths for scenario in suite.scenarios}
     effort = f" --paths {paths.pop()}" if len(paths) == 1 else ""
-    yield Code(f"ruinlab validate{effort} --seed {suite.info['seed']}")
-    versions = ", ".join(f"{name} {version}" for name, version in suite.info["versions"].items())
-    yield Paragraph(f"{versions}.", "Versions")
+    return rerun_section(Code(f"ruinlab validate{effort} --seed {suite.info['seed']}"))

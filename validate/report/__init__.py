@@ -1,7 +1,7 @@
 """Reports of any kind: a document model, its HTML and Markdown forms, and the folder that holds them."""
 
 from ruinlab.validate.report.document import Banner, Block, Code, Document, Heading, Paragraph, Picture, Table, Tone
-from ruinlab.validate.report.writing import check_writable, versions, write_report
+from ruinlab.validate.report.writing import check_writable, write_report
 
 __all__ = [
     "Banner",
@@ -14,6 +14,5 @@ __all__ = [
     "Table",
     "Tone",
     "check_writable",
-    "versions",
     "write_report",
 ]

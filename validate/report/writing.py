@@ -1,8 +1,6 @@
 """The files of a report folder."""
 
-import platform
 from collections.abc import Mapping
-from importlib import metadata
 from os import PathLike
 from pathlib import Path
 
@@ -30,9 +28,3 @@ def write_report(
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
     write_folder(Path(folder), figures | {name: text.encode(errors="replace") for name, text in texts.items()})
     return Path(folder) / "report.html"
-
-
-def versions() -> dict[str, str]:
-    """The software on which the numbers depend."""
-    packages = {name: metadata.version(name) for name in ("ruinlab", "numpy", "scipy", "numba", "mpmath")}
-    return packages | {"Python": platform.python_version()}

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 
 from ruinlab.model.shocks import BASE
 from ruinlab.model.text import for_plot
+from ruinlab.validate.report.figures import new_figure, open_axes
+from ruinlab.validate.report.numerals import number, short
 
 if TYPE_CHECKING:
     from ruinlab.validate.stress.result import Stress
@@ -19,7 +21,6 @@ if TYPE_CHECKING:
 MOST_BARS = 30
 _WORSE, _BETTER, _PLAIN = "#b2411b", "#2166ac", "#777777"
 _MOST_LABELLED = 12
-_WIDTH = 8.4
 
 Row = dict[str, Any]
 
@@ -34,7 +35,7 @@ class Measure:
     @classmethod
     def of(cls, result: "Stress", quantity: str) -> "Measure":
         u, t = result.info["at"]["u"], result.info["at"]["t"]
-        horizon = f"t = {t:g}".replace("inf", "∞")
+        horizon = f"t = {number(t)}"
         if quantity == "capital":
             frame = result.capital.to_frame()
             label, frame = f"capital for ψ ≤ {result.info['target']:g} by {horizon}", frame[frame["t"] == t]
@@ -42,17 +43,6 @@ class Measure:
             frame = result.to_frame()
             label, frame = f"ψ at u = {short(u, 10)}, {horizon}", frame[(frame["t"] == t) & (frame["u"] == u)]
         return cls(label, {row["scenario"]: row for row in frame.to_dict("records")})
-
-
-def short(value: float, digits: int = 3) -> str:
-    """A number for reading, with large amounts written out."""
-    if math.isinf(value):
-        return "∞"
-    return (
-        f"{value:,.0f}"
-        if min(1000, 10**digits - 0.5) <= abs(value) < 1e13 and (digits < 6 or value % 1 == 0)
-        else f"{value:.{digits}g}"
-    )
 
 
 def ranked(result: "Stress", measure: Measure) -> list[Row]:
@@ -84,19 +74,19 @@ def draw_ranking(ax: Axes, result: "Stress", measure: Measure) -> Axes:
 
 
 def ranking(result: "Stress", measure: Measure) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 0.8 + 0.34 * len(ranked(result, measure)[:MOST_BARS])), layout="constrained")
+    figure = new_figure(0.8 + 0.34 * len(ranked(result, measure)[:MOST_BARS]))
     draw_ranking(figure.subplots(), result, measure)
     return figure
 
 
 def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
     """Each measure against the one key that varies."""
-    figure = Figure(figsize=(_WIDTH, 3.3), layout="constrained")
+    figure = new_figure(3.3)
     for ax, (measure, cells) in zip(figure.subplots(1, len(panels)), panels, strict=True):
         rows = sorted((row for row in cells if math.isfinite(row["value"])), key=lambda row: row[key])
         x, value, lower, upper = (np.array([row[name] for row in rows]) for name in (key, "value", "lower", "upper"))
         ax.set(xlabel=key, ylabel=measure.label)
-        ax.spines[["top", "right"]].set_visible(False)
+        open_axes(ax, grid=False)
         if not rows:
             ax.text(0.5, 0.5, "no finite value", ha="center", transform=ax.transAxes)
             continue
@@ -123,7 +113,7 @@ def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     norm = LogNorm(low, high) if 0 < 100 * low < high else Normalize(low, high)
-    figure = Figure(figsize=(_WIDTH, 1.1 + 0.36 * min(max(len(ys), 5), 14)), layout="constrained")
+    figure = new_figure(1.1 + 0.36 * min(max(len(ys), 5), 14))
     ax = figure.subplots()
     ax.set_facecolor("#dddddd")
     image = ax.imshow(values, cmap="OrRd", norm=norm, aspect="auto", origin="lower")

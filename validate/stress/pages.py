@@ -2,13 +2,14 @@
 
 import itertools
 import math
-import shlex
 from collections.abc import Iterator
 
 from ruinlab.model.shocks import BASE, value_of
-from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Picture, Table, versions
+from ruinlab.validate.report import Banner, Block, Document, Heading, Paragraph, Picture, Table
+from ruinlab.validate.report.numerals import short
+from ruinlab.validate.report.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
 from ruinlab.validate.stress import charts
-from ruinlab.validate.stress.charts import Measure, Row, short
+from ruinlab.validate.stress.charts import Measure, Row
 from ruinlab.validate.stress.result import Stress
 
 _MOST_MAPS = 6
@@ -26,6 +27,7 @@ def document(result: Stress) -> Document:
         *_cautions(result),
         *_grid(result),
         *_basis(result),
+        *_rerun(result),
     ]
     subtitle = (
         f"{len(info['scenarios']):,} scenarios on the same {info['paths']:,} paths. "
@@ -198,9 +200,10 @@ def _basis(result: Stress) -> Iterator[Block]:
     yield Table(header, rows[:_MOST_TABLE_ROWS], header[:2], "Net figures are after any reinsurance.")
     yield from (Paragraph(note) for note in result.notes[len(result.reverse) :])
     yield Paragraph("Intervals cover Monte Carlo error only, and not error in the model or its parameters.")
-    yield Heading("To rerun it")
-    yield Paragraph("In the report's folder:")
+
+
+def _rerun(result: Stress) -> list[Block]:
+    info = result.info
     words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
     words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
-    yield Code(shlex.join(["ruinlab", "stress", "rerun.toml", *words, "--out", "rerun"]))
-    yield Paragraph(", ".join(f"{name} {version}" for name, version in versions().items()) + ".", "Versions")
+    return rerun_section(*in_the_folder(["stress", SCENARIO_FILE, *words]))

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from ruinlab.model import Result, Scenario, checks
 from ruinlab.model.shocks import BASE
+from ruinlab.validate.report import write_report
+from ruinlab.validate.report.rerunning import SCENARIO_FILE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,8 +54,7 @@ class Stress(Result):
 
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report, and return the path of report.html."""
-        from ruinlab.validate.report import write_report
         from ruinlab.validate.stress.pages import document
 
-        extra = {"capital.csv": self.capital.to_csv(), "rerun.toml": self.scenario.to_toml()}
+        extra = {"capital.csv": self.capital.to_csv(), SCENARIO_FILE: self.scenario.to_toml()}
         return write_report(folder, document(self), self, extra)

@@ -1,17 +1,20 @@
 """The report of a fit."""
 
+from os import PathLike
+
 from ruinlab.validate.fit import plots, tables
 from ruinlab.validate.fit.result import Fit
-from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Picture, versions
+from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Picture
+from ruinlab.validate.report.rerunning import flags, in_the_folder, rerun_section, seen_from
 
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
 
 
-def document(fit: Fit) -> Document:
-    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+def document(fit: Fit, folder: str | PathLike[str]) -> Document:
+    banner = _banner(fit)
     blocks: list[Block] = [
-        _banner(fit),
-        *(Paragraph(warning, "Warning") for warning in fit.warnings),
+        banner,
+        *(Paragraph(warning, "Warning") for warning in fit.warnings if warning not in banner.text),
         Heading("Rate and premium"),
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
         Paragraph(tables.about_premium(fit)),
@@ -37,7 +40,7 @@ def document(fit: Fit) -> Document:
         Code(_NEXT),
         Heading("Notes"),
         *(Paragraph(note) for note in fit.notes),
-        Paragraph(f"Each run has {fit.info['paths']:,} paths and the seed {fit.info['seed']}. Software: {software}."),
+        *_rerun(fit, folder),
     ]
     return Document(fit.scenario.title, "ruinlab fit", blocks)
 
@@ -45,8 +48,8 @@ def document(fit: Fit) -> Document:
 def _banner(fit: Fit) -> Banner:
     best = next(each for each in fit.candidates if each.name == fit.info["best"])
     if best.faults:
-        return Banner("bad", f"Even the best law, {best.name}, fits badly.", tables.about_law(fit))
-    return Banner("doubt" if fit.warnings else "good", f"The {best.name} law fits best.", tables.about_law(fit))
+        return Banner("bad", "No law fits well", f"{tables.about_misfit(best)} {tables.about_law(fit)}")
+    return Banner("doubt" if fit.warnings else "good", f"The {best.name} law fits best", tables.about_law(fit))
 
 
 def _estimation(fit: Fit) -> list[Block]:
@@ -61,3 +64,10 @@ def _estimation(fit: Fit) -> list[Block]:
             "resample holds no claim above the largest seen."
         ),
     ]
+
+
+def _rerun(fit: Fit, folder: str | PathLike[str]) -> list[Block]:
+    if fit.source is None:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in fit.options.items())
+        return rerun_section(Code(f"ruinlab.fit(claims, {keywords})"))
+    return rerun_section(*in_the_folder(["fit", seen_from(folder, fit.source), *flags(fit.options)]))

@@ -1,15 +1,17 @@
 """What the report on a comparison says."""
 
-import shlex
 from collections.abc import Iterator
+from os import PathLike
 
 import numpy as np
 
 from ruinlab.model import Result, Scenario
-from ruinlab.validate import comparison_tables as tables
 from ruinlab.validate.comparison import Comparison
-from ruinlab.validate.comparison_plot import curves, heat_maps
+from ruinlab.validate.findings import tables
+from ruinlab.validate.findings.curves import curves, heat_maps
 from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table
+from ruinlab.validate.report.rerunning import flags, in_the_folder, rerun_section
+from ruinlab.validate.rerun import moved, scenario_files
 from ruinlab.validate.verdicts import AGREE
 
 _MOST_ROWS = 200
@@ -22,7 +24,8 @@ _CLAIMS = {
 }
 
 
-def document(comparison: Comparison) -> Document:
+def document(comparison: Comparison, folder: str | PathLike[str] = ".") -> Document:
+    """The report as it reads in `folder`."""
     verdict = comparison.verdict
     blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
     blocks += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
@@ -38,7 +41,7 @@ def document(comparison: Comparison) -> Document:
     for scenario, rows in comparison.parts():
         blocks += [*_subheading(comparison, scenario), *_model(scenario, rows)]
     blocks += [Paragraph(note, lead="Note") for note in comparison.notes]
-    blocks += [*_test(comparison), *_rerun(comparison), Heading("Point by point")]
+    blocks += [*_test(comparison), *_rerun(comparison, folder), Heading("Point by point")]
     for scenario, rows in comparison.parts():
         cut = f"The {_MOST_ROWS} worst of {len(rows):,} points; results.csv has them all."
         shown = np.sort(tables.worst_first(rows)[:_MOST_ROWS])
@@ -48,9 +51,8 @@ def document(comparison: Comparison) -> Document:
 
 def rerun_files(comparison: Comparison) -> dict[str, str]:
     """A scenario file for each scenario, with the seed that was used."""
-    if len(comparison.scenarios) == 1:
-        return {"rerun.toml": comparison.scenarios[0].to_toml()}
-    return {f"rerun-{number}.toml": scenario.to_toml() for number, scenario in enumerate(comparison.scenarios, 1)}
+    names = scenario_files(len(comparison.scenarios))
+    return {name: scenario.to_toml() for name, scenario in zip(names, comparison.scenarios, strict=True)}
 
 
 def _subheading(comparison: Comparison, scenario: Scenario) -> list[Block]:
@@ -162,17 +164,11 @@ def _test(comparison: Comparison) -> Iterator[Block]:
     )
 
 
-def _rerun(comparison: Comparison) -> Iterator[Block]:
-    info, files = comparison.info, rerun_files(comparison)
-    yield Heading("To rerun it")
-    yield Code(info["rerun"])
-    kept = f"The model, grid and seed are kept beside this report, in {', '.join(files)}."
+def _rerun(comparison: Comparison, folder: str | PathLike[str]) -> list[Block]:
+    options, files = comparison.info["options"], scenario_files(len(comparison.scenarios))
+    first = [Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")]
     # A function passed in Python has no name that a command could load.
-    if "formula" in set(comparison["reference_method"]) and "--formula" not in info["flags"]:
-        yield Paragraph(kept)
-    else:
-        outside = {"--formula", "--table"} & set(info["flags"])
-        copy = ", with the path of the file under test adjusted" * bool(outside)
-        yield Paragraph(f"{kept} To get the same numbers from there, run this in the report's folder{copy}:")
-        yield Code(shlex.join(["ruinlab", "validate", *files, *info["flags"], "--out", "rerun"]))
-    yield Paragraph(", ".join(f"{name} {version}" for name, version in info["versions"].items()) + ".", "Versions")
+    if "formula" in set(comparison["reference_method"]) and "formula" not in options:
+        return rerun_section(*first)
+    words = ["validate", *files, *flags(moved(options, comparison.origin, folder))]
+    return rerun_section(*first, *in_the_folder(words))

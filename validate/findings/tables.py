@@ -8,8 +8,9 @@ import numpy as np
 from ruinlab.model import Array, Result
 from ruinlab.model.result import with_error
 from ruinlab.validate.comparison import Comparison
-from ruinlab.validate.heat_map import residual_text
+from ruinlab.validate.findings.heat_map import residual_text
 from ruinlab.validate.report import Table, Tone
+from ruinlab.validate.report.numerals import number, p_value
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 TONES: dict[str, Tone] = {AGREE: "good", DISCREPANCY: "bad", INCONCLUSIVE: "doubt"}
@@ -86,7 +87,7 @@ def shapes(comparison: Comparison, most: int) -> Table:
         "t": [number(test.t, ".10g") for test in tests],
         "Ruined paths": [f"{test.sample:,}" for test in tests],
         "Largest gap": [number(test.statistic, ".3g") for test in tests],
-        "p-value": [number(test.p_value, ".2g") if test.p_value else "< 1e-300" for test in tests],
+        "p-value": [p_value(test.p_value).removeprefix("= ") for test in tests],
         "Level": [number(test.level, ".2g") for test in tests],
         "Result": ["rejected" if test.rejected else "not rejected" for test in tests],
     }
@@ -98,10 +99,6 @@ def shapes(comparison: Comparison, most: int) -> Table:
         caption += f" These are the {most} worst of {len(comparison.shape_tests):,} tests."
     tones: list[Tone | None] = ["bad" if test.rejected else None for test in tests]
     return _filled(columns, ("Distribution of", "Result"), caption, tones)
-
-
-def number(value: float, form: str) -> str:
-    return "" if math.isnan(value) else format(value, form).replace("inf", "∞")
 
 
 def _places(rows: Result, shown: Array) -> dict[str, list[str]]:
@@ -123,7 +120,7 @@ def _filled(
 
 
 def _value(value: float, error: float) -> str:
-    return with_error(value, error) if math.isfinite(value) else number(value, "g")
+    return with_error(value, error) if math.isfinite(value) else number(value)
 
 
 def _size(error: float) -> str:

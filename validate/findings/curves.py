@@ -6,16 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ruinlab.model import Result
 from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS
-from ruinlab.validate.heat_map import heat_map
+from ruinlab.validate.findings.heat_map import heat_map
 from ruinlab.validate.report import Picture
+from ruinlab.validate.report.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
+from ruinlab.validate.report.numerals import number
 from ruinlab.validate.verdicts import DISCREPANCY
 
-# Each curve has its own marker, so that none is told apart by colour alone.
-_STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D"), ("#555555", "v"), ("#8a6d00", "P"))
 _RESIDUAL_LIMIT = 3.0
 # A value this many times the largest estimate would flatten everything else in the plot.
 _OFF_SCALE = 20
@@ -46,30 +45,28 @@ def _figure(label: str, frame: pd.DataFrame) -> Picture:
     drawable = frame["reference"].abs() <= _OFF_SCALE * np.fmax(frame["band_upper"].max(), 0.1)
     frame = frame.assign(reference=frame["reference"].where(drawable))
     groups = frame.groupby(others)
-    chosen = groups["size"].max().reset_index().nlargest(len(_STYLES), "size").sort_index()
+    chosen = groups["size"].max().reset_index().nlargest(len(STYLES), "size").sort_index()
     drawn = frame.merge(chosen[others])
 
-    figure = Figure(figsize=(8.4, 4.4), layout="constrained")
+    figure = new_figure(4.4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
-    for (key, curve), (colour, marker) in zip(drawn.groupby(others), _STYLES, strict=False):
-        name = ", ".join(f"{axis} = {value:g}" for axis, value in zip(others, key, strict=True)).replace("inf", "∞")
-        _curve(top, bottom, curve.sort_values(x), x, name, colour, marker)
+    for (key, curve), style in zip(drawn.groupby(others), STYLES, strict=False):
+        name = ", ".join(f"{axis} = {number(value)}" for axis, value in zip(others, key, strict=True))
+        _curve(top, bottom, curve.sort_values(x), x, name, style)
 
     if drawn["value"].min() > 0 and drawn["value"].max() > 300 * drawn["value"].min():
         top.set_yscale("log")
     top.set_ylabel(label)
-    top.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    side_legend(open_axes(top))
     reach = 1.2 * min(max(drawn["size"].max(), 1.1), _RESIDUAL_LIMIT)
     bottom.axhspan(-1, 1, color="#eef1f4", zorder=0)
-    for height, style in ((-1, "--"), (0, "-"), (1, "--")):
-        bottom.axhline(height, color="#666666", lw=0.7, ls=style, zorder=1)
+    for height, line in ((-1, "--"), (0, "-"), (1, "--")):
+        bottom.axhline(height, color="#666666", lw=0.7, ls=line, zorder=1)
     bottom.set(xlabel=AXIS_LABELS[x], ylabel="residual", ylim=(-reach, reach))
     if len(finite) < len(frame):
         ticks = [tick for tick in bottom.get_xticks() if finite.min() <= tick <= last]
         bottom.set_xticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "∞"])
-    top.grid(color="#e4e7eb", lw=0.6)
-    for ax in (top, bottom):
-        ax.spines[["top", "right"]].set_visible(False)
+    open_axes(bottom, grid=False)
 
     caption = (
         f"The {label}. Lines join the values under test; markers are estimates, with bars for their bands, which may "
@@ -84,7 +81,8 @@ def _figure(label: str, frame: pd.DataFrame) -> Picture:
     return Picture.of(figure, caption)
 
 
-def _curve(top: Axes, bottom: Axes, curve: pd.DataFrame, x: str, name: str, colour: str, marker: str) -> None:
+def _curve(top: Axes, bottom: Axes, curve: pd.DataFrame, x: str, name: str, style: Style) -> None:
+    colour, marker = style
     place, value, finite = curve["place"], curve["value"], np.isfinite(curve[x])
     size = 4.5 if len(curve) <= 40 else 2.0
     top.plot(place[finite], curve["reference"][finite], color=colour, lw=1.3)
@@ -92,8 +90,7 @@ def _curve(top: Axes, bottom: Axes, curve: pd.DataFrame, x: str, name: str, colo
     joined = finite & curve["reference"].notna()
     alone = ~joined | ~(joined.shift(1, fill_value=False) | joined.shift(-1, fill_value=False))
     top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=18, mew=1.3)
-    top.vlines(place, curve["band_lower"], curve["band_upper"], color=colour, lw=3, alpha=0.45)
-    top.plot(place, value, marker, color=colour, mfc="white", ms=size, label=name)
+    draw_estimates(top, place, value, (curve["band_lower"], curve["band_upper"]), style, name, size)
     residual = curve["residual"].clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
     bottom.plot(place, residual, marker, color=colour, mfc="white", ms=size)
     wrong = curve["verdict"] == DISCREPANCY

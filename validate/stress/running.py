@@ -21,11 +21,15 @@ from ruinlab.validate.stress.reverse import reverse_stress
 from ruinlab.validate.stress.standard import BY_KEY, standard_shocks
 
 DEFAULT_PATHS = 200_000
+# The ceiling beside rel_error, where paths sets none.
+MOST_PATHS_UNASKED = 100 * DEFAULT_PATHS
 MOST_ROWS = 2_000_000
 # The largest losses that the capitals need, all held at once, and the claims of a run that would take days.
 MOST_KEPT = 100_000_000
 MOST_CLAIMS = 1e14
 _NAMED_IN_A_WARNING = 5
+# A longer run starts afresh, so it takes a margin against falling just short.
+_SPARE = 1.2
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ def stress(
     reverse: str | Sequence[str] = (),
     at: tuple[float, float] | None = None,
     paths: int | None = None,
+    rel_error: float | None = None,
     seed: int | None = None,
     level: float = 0.95,
     title: str = "",
@@ -65,11 +70,13 @@ def stress(
 
     `reverse` names shocks, keys or "all", and finds how large each must be for ψ to reach `target`. That, and the
     report's charts, are for the point `at` = (u, t) of the grid, which is chosen for you by default.
+
+    With `rel_error`, paths are added until se / value is below it for every ψ, and `paths` is the most to use.
     """
     scenario = Scenario(
         as_model(model),
         Grid(u=u, t=t),
-        Settings(paths=paths, seed=seed, level=level),
+        Settings(paths=paths, rel_error=rel_error, seed=seed, level=level),
         checks.text("title", title),
         shocks=None if shocks is None else as_shocks(shocks),
         sweep=as_sweep({} if sweep is None else sweep),
@@ -99,6 +106,9 @@ def stress_scenario(
     _check_size(entries, len(grid), effort)
 
     counts = paired.count([entry.case for entry in entries], u, effort)
+    while more := _more_paths(entries, counts, effort, settings):
+        effort = replace(effort, paths=more)
+        counts = paired.count([entry.case for entry in entries], u, effort)
     point = point or _telling_point(entries, counts, u, effort)
     answers = [reverse_stress(model, shock, *point, effort) for shock in to_reverse]
     rows = _stacked(
@@ -113,7 +123,8 @@ def stress_scenario(
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
     if short:
         warnings.append(
-            f"stress runs a fixed {effort.paths:,} paths, which did not reach rel_error. Give paths instead."
+            f"rel_error was not reached in every row: the rarest need over {_most_paths(entries, effort, settings):,} "
+            "paths. Raise paths, or leave those points out."
         )
     info = {
         "model": model.to_dict(),
@@ -139,6 +150,24 @@ def stress_scenario(
         scenario=replace(scenario, settings=Settings(paths=effort.paths, seed=seed, level=effort.level)),
         capital=Result(capital),
     )
+
+
+def _most_paths(entries: list[_Entry], effort: Effort, settings: Settings) -> int:
+    kept = len(entries) * entries[0].case.t.size * effort.target
+    claims = max(sum(entry.case.horizon.claims for entry in entries), 1)
+    return int(min(settings.paths or MOST_PATHS_UNASKED, MOST_KEPT / kept, MOST_CLAIMS / claims))
+
+
+def _more_paths(entries: list[_Entry], counts: list[Counts], effort: Effort, settings: Settings) -> int:
+    """The paths for a longer run, or 0 if none within the ceiling could bring another row to rel_error."""
+    if settings.rel_error is None:
+        return 0
+    hits = np.concatenate([n.ruined[:, ~each.case.certain].ravel() for each, n in zip(entries, counts, strict=True)])
+    # With no ruined path there is no sign that any number would do.
+    hits, most = hits[hits > 0], _most_paths(entries, effort, settings)
+    needed = (effort.paths - hits) / (hits * settings.rel_error**2)
+    wanted = needed[needed <= most].max(initial=0)
+    return min(math.ceil(_SPARE * wanted), most) if wanted > effort.paths else 0
 
 
 def _point(at: Any, u: Array, t: Array) -> tuple[float, float] | None:

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from ruinlab.model import Array
 from ruinlab.model.plot import AXIS_LABELS
 from ruinlab.validate.report import Picture
+from ruinlab.validate.report.figures import new_figure
+from ruinlab.validate.report.numerals import number
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 # Few enough for every cell to carry its figure in print.
@@ -30,7 +31,7 @@ def heat_map(label: str, frame: pd.DataFrame) -> Picture:
     ranked = frame.assign(column=column, row=row, rank=frame["verdict"].map(_RANKS), size=frame["residual"].abs())
     cells = ranked.sort_values(["rank", "size"], na_position="first").drop_duplicates(["column", "row"], keep="last")
 
-    figure = Figure(figsize=(8.4, 1.45 + 0.27 * len(down)), layout="constrained")
+    figure = new_figure(1.45 + 0.27 * len(down))
     ax, key = figure.subplots(2, height_ratios=(0.27 * len(down), 0.1))
     colours, norm = ListedColormap(_COLOURS), BoundaryNorm(_EDGES, len(_COLOURS), extend="both")
     for x, y, residual, verdict in cells[["column", "row", "residual", "verdict"]].itertuples(index=False):
@@ -62,10 +63,8 @@ def heat_map(label: str, frame: pd.DataFrame) -> Picture:
 
 def residual_text(residual: float) -> str:
     """Signed and short, however large."""
-    if math.isnan(residual):
-        return ""
     form = "+z.2f" if abs(residual) < 10 else "+.0f" if abs(residual) < 1e4 else "+.0e"
-    return format(residual, form).replace("e+0", "e").replace("e+", "e").replace("inf", "∞")
+    return number(residual, form).replace("e+0", "e").replace("e+", "e")
 
 
 def _bins(values: Array, most: int, between: str) -> tuple[Array, list[str]]:
@@ -74,7 +73,7 @@ def _bins(values: Array, most: int, between: str) -> tuple[Array, list[str]]:
     groups = np.array_split(finite, min(most, finite.size)) if finite.size else []
     groups += [np.array([math.inf])] if np.isinf(values).any() else []
     for digits in range(4, 18):
-        labels = [between.join(dict.fromkeys(f"{x:,.{digits}g}" for x in group[[0, -1]])) for group in groups]
+        labels = [between.join(dict.fromkeys(number(x, f",.{digits}g") for x in group[[0, -1]])) for group in groups]
         if len(set(labels)) == len(labels):
             break
-    return np.searchsorted([group[-1] for group in groups], values), [text.replace("inf", "∞") for text in labels]
+    return np.searchsorted([group[-1] for group in groups], values), labels

@@ -1,0 +1,1 @@
+"""The report on a comparison: its text, its tables and its figures."""
