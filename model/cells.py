@@ -18,7 +18,10 @@ from typing import Any
 from ruinlab.model.errors import InputError
 from ruinlab.model.files import MOST_BYTES, read_bytes
 
+MOST_LINES = 5_000_000
 MOST_CELLS = 30_000_000
+# The size of a sheet in Excel.
+MOST_SHEET_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -69,9 +72,17 @@ def read_cells(
             found = _delimited(*_decode(data), find_delimiter or _delimiter)
         if not found.rows:
             raise InputError("the file is empty.")
+        width = max(len(cells) for _, cells in found.rows)
+        _within("columns", width, MOST_COLUMNS)
+        _within("cells", width * len(found.rows), MOST_CELLS)
     except (InputError, csv.Error, UnicodeError) as error:
         raise InputError(f"{path}: {error}") from error
     return found
+
+
+def _within(what: str, count: int, most: int) -> None:
+    if count > most:
+        raise InputError(f"the file has more {what} than the limit of {most:,}.")
 
 
 def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
@@ -111,8 +122,11 @@ def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str]
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = find_delimiter(text[:100_000])
+    lines = text.count("\n") + (not text.endswith("\n"))
+    _within("lines", lines, MOST_LINES)
     if delimiter == " ":
-        return Sheet([(n, _words(s)) for n, s in enumerate(text.split("\n"), 1) if s.strip()], notes, " ")
+        return Sheet(_spaced(text), notes, " ")
+    _within("cells", lines + text.count(delimiter), MOST_CELLS)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows, line, unpaired = [], 1, text.count('"') % 2
     for raw in reader:
@@ -132,10 +146,12 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     return len(cells) > 1 and all(s.count(delimiter) >= len(cells) - 1 and re.search(r"\d", s) for s in lines)
 
 
-def _words(line: str) -> list[str]:
+def _spaced(text: str) -> Rows:
     """Split at spaces, but for those inside `u = 10`, `5 %` and `1.2 × 10^-5`."""
-    joined = re.sub(r" +(?=%)", "", re.sub(r" *([=×\\]) *", r"\1", line))
-    return [word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', joined)]
+    text = re.sub(r" (?=[=×\\%])|(?<=[=×\\]) ", "", re.sub("  +", " ", text))
+    _within("cells", text.count(" ") + text.count("\t"), MOST_CELLS)
+    words = ([word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n"))
+    return [(line, cells) for line, cells in enumerate(words, 1) if any(map(str.strip, cells))]
 
 
 def _delimiter(sample: str) -> str:
@@ -161,7 +177,7 @@ def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"the workbook unpacks to more than {MOST_BYTES:,} bytes.")
+                raise InputError(f"the workbook unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB.")
             parts = [name for name in archive.namelist() if name.endswith(".xml")]
             has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -209,9 +225,12 @@ def _page(page: Any) -> Rows:
     page.reset_dimensions()  # Some writers declare a wrong size, which would cut rows off.
     rows, count = [], 0
     for line, row in enumerate(page.iter_rows(), 1):
-        count += len(row) + 1
-        if count > MOST_CELLS:
-            raise InputError(f"the sheet has more than {MOST_CELLS:,} cells.")
+        if not row:
+            # A damaged row number makes openpyxl yield empty rows all the way up to it.
+            _within("rows", line, MOST_SHEET_ROWS)
+            continue
+        count += len(row)
+        _within("cells", count, MOST_CELLS)
         cells = [_cell(cell) for cell in row]
         while cells and not cells[-1]:
             cells.pop()

@@ -4,6 +4,7 @@ import difflib
 import inspect
 import math
 import numbers
+import operator
 import reprlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -62,8 +63,20 @@ def whole(name: str, value: Any, *, least: int = 1) -> int:
     return int(value)
 
 
+def listed(values: Any) -> Iterable[Any]:
+    """One value stands for a list of one."""
+    single = isinstance(values, str | bytes | Mapping) or not np.iterable(values)
+    return [values] if single else values
+
+
+def not_too_many(name: str, values: Any, most: int) -> None:
+    """Refuse a long list before any time or memory goes on its items."""
+    if np.iterable(values) and (count := operator.length_hint(values)) > most:
+        raise InputError(f"{name} has {count:,} values; the limit is {most:,}")
+
+
 def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
-    """A read-only vector of non-negative numbers. One number stands for a list of one."""
+    """A read-only vector of non-negative numbers."""
     if hasattr(values, "to_numpy"):
         values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and values.ndim <= 1:
@@ -71,8 +84,7 @@ def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
         for odd in result[~np.isfinite(result)]:
             number(name, odd, infinite=infinite)
     else:
-        listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
-        result = np.array([number(name, v, infinite=infinite) for v in (values if listed else [values])], dtype=float)
+        result = np.array([number(name, value, infinite=infinite) for value in listed(values)], dtype=float)
     if result.size == 0:
         raise InputError(f"{name} is empty: give at least one number")
     if (result < 0).any():
@@ -85,7 +97,8 @@ def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
 def weights(name: str, values: Any) -> Array:
     """Probabilities that sum to 1, up to the rounding of nine typed decimals."""
     result = amounts(name, values)
-    total = math.fsum(result)
+    # fsum raises an error where a sum overflows.
+    total = math.fsum(result) if result.max() < 1e100 else sum(result.tolist())
     if abs(total - 1) > 1e-8:
         raise InputError(f"{name} must sum to 1, not {total:.10g}")
     return result if abs(total - 1) < 1e-15 else result / total
@@ -97,9 +110,15 @@ def text(name: str, value: Any) -> str:
     return value
 
 
+def optional_texts(**given: Any) -> None:
+    for name, value in given.items():
+        if value is not None:
+            text(name, value)
+
+
 def suggestion(word: object, options: Collection[str]) -> str:
     """The end of a message about an unknown word: the nearest right one, or else all of them."""
-    near = difflib.get_close_matches(str(word)[:100].lower(), list(options), n=1)
+    near = difflib.get_close_matches(word[:100].lower(), list(options), n=1) if isinstance(word, str) else []
     return f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(options)}"
 
 
@@ -125,7 +144,10 @@ def build(kind: Any, name: str, value: Any) -> Any:
     keys = table(name, value, accepted)
     if missing := [key for key, about in accepted.items() if about.default is about.empty and key not in keys]:
         raise InputError(f"{name} needs {' and '.join(missing)}")
-    return kind(**keys)
+    try:
+        return kind(**keys)
+    except OverflowError:
+        raise InputError(f"the numbers in {name} are too large") from None
 
 
 def one_of(**given: Any) -> str:

@@ -46,9 +46,7 @@ def read_claims(
     dates: bool = True,
 ) -> Claims:
     """Read a claims file. Whatever is ambiguous raises an InputError that names the option which settles it."""
-    for name, value in (("column", column), ("date_column", date_column), ("decimal", decimal), ("sheet", sheet)):
-        if value is not None:
-            checks.text(name, value)
+    checks.optional_texts(column=column, date_column=date_column, decimal=decimal, sheet=sheet)
     if date_order is not None:
         checks.choice("date_order", date_order, ORDERS)
     if not isinstance(skip_bad_rows, bool):

@@ -123,7 +123,7 @@ def _are_units(cells: list[str], kinds: list[str]) -> bool:
 
 
 def _is_prose(text: str) -> bool:
-    return bool(re.match(r"\W*[^\W\d]{2,}(: |.* .* )|\(?\d+ (rows|records)", text)) and not is_date(text)
+    return bool(re.match(r"\W*[^\W\d]{2,}(: |.* .* )|\(?\d+ (rows|records)", text[:200])) and not is_date(text)
 
 
 def _text(cells: list[str]) -> str:

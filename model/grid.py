@@ -59,8 +59,9 @@ class Grid:
         for name, axis in (("u", u), ("t", t)):
             if axis is None:
                 raise InputError(f"{name} is missing")
-        listed = quantities if isinstance(quantities, list | tuple) else [quantities]
-        names = tuple(dict.fromkeys(checks.choice("quantity", name, QUANTITIES) for name in listed))
+        for name, axis in (("u", u), ("t", t), ("y", y)):
+            checks.not_too_many(name, axis, MOST_POINTS)
+        names = tuple(dict.fromkeys(checks.choice("quantity", name, QUANTITIES) for name in checks.listed(quantities)))
         if not names:
             raise InputError("quantities is empty: name at least one")
         if y is None and (needy := [name for name in names if name in WITH_Y]):

@@ -12,6 +12,8 @@ from ruinlab.model.cells import Stored
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 
+# The patterns below are slow on long text, and no printed number is this long.
+_LONGEST = 1000
 _SIGNS = str.maketrans("−–‐’", "---'")
 _SIMPLE = {mark: re.compile(rf"([0-9]{{1,20}})[{mark}]([0-9]{{0,20}})") for mark in ".,"}
 _RAISED = re.compile("10(?=[⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹])")
@@ -49,7 +51,7 @@ def parse_number(text: str, decimal: str) -> Numeral | None:
     decimal = "." if isinstance(text, Stored) else decimal
     if simple := _SIMPLE[decimal].fullmatch(text):  # Most cells of a large file, and several times quicker.
         return Numeral(float(text.replace(",", ".")), len(simple[2]), (simple[1] + simple[2]).lstrip("0"))
-    if _FOOTNOTE.search(text) and not _RAISED.search(text):
+    if len(text) > _LONGEST or (_FOOTNOTE.search(text) and not _RAISED.search(text)):
         return None
     plain = unicodedata.normalize("NFKC", _RAISED.sub("10^", text)).translate(_SIGNS).lower().strip().removeprefix("'")
     if plain.removeprefix("+") in ("inf", "inf.", "infinity", "infinite", "∞", "\\infty"):

@@ -20,7 +20,7 @@ from ruinlab.model.risk_model import RiskModel
 from ruinlab.model.settings import Settings
 from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep
 
-MOST_BYTES = 50_000_000
+MOST_BYTES = 10_000_000
 MOST_NESTING = 20
 
 
@@ -67,8 +67,10 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
         if name not in tables:
             raise InputError(f"the [{name}] table is missing")
     folder = Path() if path is None else path.parent
+    model = checks.table("[model]", tables["model"])
+    laws = {key: _anchored(model[key], folder) for key in ("claims", "waits") if key in model}
     return Scenario(
-        model=_build(RiskModel, "model", _anchored(tables["model"], folder)),
+        model=_build(RiskModel, "model", model | laws),
         grid=_build(Grid, "grid", tables["grid"]),
         settings=_build(Settings, "simulation", tables.get("simulation", {})),
         title=checks.text("title", tables.get("title", "")),
@@ -84,18 +86,18 @@ def _build(kind: Any, name: str, table: Any) -> Any:
         return kind(**keys)
 
 
-def _anchored(value: Any, folder: Path, depth: int = 0) -> Any:
-    """The same tables, with each `file` made relative to the scenario's folder."""
-    if depth > 2 * MOST_NESTING + 3:
-        raise InputError(f"mixtures are nested more than {MOST_NESTING} deep")
-    if isinstance(value, list):
-        return [_anchored(item, folder, depth + 1) for item in value]
-    if isinstance(value, dict):
-        return {
-            key: folder / checks.text("file", item) if key == "file" else _anchored(item, folder, depth + 1)
-            for key, item in value.items()
-        }
-    return value
+def _anchored(table: Any, folder: Path, mixtures: int = 0) -> Any:
+    """The same law, with each `file` made relative to the scenario's folder."""
+    if mixtures > MOST_NESTING:
+        raise InputError(f"mixtures are nested deeper than the limit of {MOST_NESTING}")
+    if not isinstance(table, dict):
+        return table
+    table = dict(table)
+    if "file" in table:
+        table["file"] = folder / checks.text("file", table["file"])
+    if isinstance(table.get("components"), list):
+        table["components"] = [_anchored(law, folder, mixtures + 1) for law in table["components"]]
+    return table
 
 
 def _decode(data: bytes) -> str:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -107,9 +106,9 @@ def as_sweep(table: Any) -> Sweep:
     """The distinct values of each key, in the order given."""
     sweep = {}
     for key, values in checks.table("[sweep]", table, KEYS).items():
-        listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
         with checks.within("[sweep]"):
-            sweep[key] = tuple(dict.fromkeys(checks.number(key, value) for value in (values if listed else [values])))
+            checks.not_too_many(key, values, MOST_SCENARIOS)
+            sweep[key] = tuple(dict.fromkeys(checks.number(key, value) for value in checks.listed(values)))
             if not sweep[key]:
                 raise InputError(f"{key} is empty: give at least one number")
             _one_price(list(sweep))

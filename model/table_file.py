@@ -8,6 +8,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import NDArray
 
+from ruinlab.model import checks
 from ruinlab.model.cells import Sheet, Stored, read_cells
 from ruinlab.model.errors import InputError
 from ruinlab.model.numerals import Numeral, decimal_mark, parse_number
@@ -28,13 +29,14 @@ class PrintedTable:
     notes: tuple[str, ...]
 
 
-def read_table(path: str | PathLike[str], *, column: str | None = None, decimal: str | None = None) -> PrintedTable:
+def read_table(
+    path: str | PathLike[str], *, column: str | None = None, decimal: str | None = None, sheet: str | None = None
+) -> PrintedTable:
     """Read a long or wide table from a CSV, TSV or xlsx file."""
-    sheet = read_cells(path)
-    try:
-        return _table(sheet, column, decimal)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    checks.optional_texts(column=column, decimal=decimal, sheet=sheet)
+    page = read_cells(path, sheet=sheet)
+    with checks.within(str(path)):
+        return _table(page, column, decimal)
 
 
 def _table(sheet: Sheet, column: str | None, decimal: str | None) -> PrintedTable:

@@ -7,6 +7,7 @@ from ruinlab.model.cells import Rows, Stored
 from ruinlab.model.errors import InputError
 from ruinlab.model.numerals import is_number
 
+MOST_CELLS = 5_000_000
 _AXES = {
     **dict.fromkeys(("u", "u0", "capital", "initial capital", "surplus", "initial surplus", "reserve"), "u"),
     **dict.fromkeys(("t", "time", "horizon", "time horizon", "years"), "t"),
@@ -29,8 +30,8 @@ class Entry(NamedTuple):
 def find_entries(rows: Rows, column: str | None, notes: list[str]) -> list[Entry]:
     """The entries under the first header; what is passed over goes into `notes`."""
     width = max(len(cells) for _, cells in rows)
-    if width * len(rows) > 5_000_000:
-        raise InputError("the table has more than 5,000,000 cells.")
+    if width * len(rows) > MOST_CELLS:
+        raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}.")
     used = [j for j in range(width) if any(j < len(cells) and cells[j] for _, cells in rows)]
     padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     for i, (line, head) in enumerate(padded):
@@ -62,7 +63,7 @@ def _name(text: str) -> str:
 
 
 def _axis(text: str) -> str | None:
-    name = re.sub(r" *[(\[].*[)\]]$", "", _name(text)).strip("#$: ")
+    name = re.sub(r" *[(\[].*[)\]]$", "", _name(text[:1000])).strip("#$: ")
     *words, last = name.split(" ")
     return _AXES.get(name) or (last if _AXES.get(" ".join(words)) == last else None)
 
@@ -83,11 +84,13 @@ def _choose(names: list[str], column: str) -> str:
 def _body(rows: Rows, head: list[str], keys: list[int], notes: list[str]) -> Rows:
     body: Rows = []
     earlier: set[tuple[str, ...]] = set()
+    noted = 0
     for line, cells in rows:
         text = [cell for cell in cells if cell]
         if cells == head:
             notes.append(f"Line {line} repeats the header.")
-            earlier = {tuple(row[j] for j in keys) for _, row in body}
+            earlier.update(tuple(row[j] for j in keys) for _, row in body[noted:])
+            noted = len(body)
         elif _COMMENT.match(text[0]) or not any(is_number(_label(c)[1]) for c in [*text, *(cells[j] for j in keys)]):
             notes.append(f"Line {line} holds no numbers and was skipped: {' '.join(text)[:80]!r}.")
         elif tuple(cells[j] for j in keys) in earlier:
@@ -117,12 +120,15 @@ def _long(rows: Rows, used: list[int], column: str | None, notes: list[str]) -> 
     others = [j for j in used if head[j] and j not in axes.values()]
     names = [head[j] for j in others]
     if column is not None:
-        chosen = [j for j in others if head[j] == _choose(names, column)]
+        name = _choose(names, column)
+        chosen = [j for j in others if head[j] == name]
     else:
         chosen = [j for j in others if _name(head[j]) == "value"]
         chosen = chosen or [j for j in others if any(is_number(cells[j]) for _, cells in body)] or others
     if len(chosen) != 1:
-        raise InputError(f"set column to the one column that holds the values. Found: {', '.join(names) or 'none'}.")
+        raise InputError(
+            f"set column (--column) to the one column that holds the values. Found: {', '.join(names) or 'none'}."
+        )
     (at,) = chosen
     for j in others:
         if _name(head[j]) in ("quantity", "scenario") and len({cells[j] for _, cells in body}) > 1:

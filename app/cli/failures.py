@@ -54,6 +54,8 @@ def _is_bad_input(error: Exception) -> bool:
 def _explain(error: Exception) -> None:
     if _is_bad_input(error) or isinstance(error, OSError):
         output.tell(f"Error: {error}")
+    elif isinstance(error, MemoryError):
+        output.tell("Error: there is not enough memory. Use a smaller grid, sweep or file, or fewer --jobs.")
     else:
         traceback.print_exception(error)
         output.tell("Error: ruinlab failed unexpectedly, and gives no result.")
