@@ -314,3 +314,39 @@ def test_a_power_tail_keeps_its_relative_accuracy():
 
 def test_a_shape_may_be_infinite():
     assert as_law(stats.truncnorm(0, INF, scale=3)).mean == pytest.approx(3 * math.sqrt(2 / math.pi), rel=1e-10)
+
+
+def test_a_stiff_phase_type_tail_keeps_its_digits():
+    fast, x = 1e11, np.array([1e-12, 1e-3, 2, 300])
+    law = rl.PhaseType(start=[1, 0], generator=[[-fast, fast], [0, -0.7]])
+    assert_allclose(law.tail(x), (fast * np.exp(-0.7 * x) - 0.7 * np.exp(-fast * x)) / (fast - 0.7), rtol=1e-12)
+
+
+def test_a_mixture_passes_on_the_remarks_of_its_components(tmp_path):
+    (tmp_path / "claims.csv").write_text("amount\n1\n2\nunknown\n4\n", encoding="utf-8")
+    observed = rl.Empirical(file=tmp_path / "claims.csv", skip_bad_rows=True)
+    assert observed.remarks
+    assert rl.Mixture(components=[(0.5, observed), (0.5, rl.Exponential(rate=2))]).remarks == observed.remarks
+
+
+def test_a_quantile_that_scipy_cannot_find_does_no_harm():
+    assert as_law(stats.invgauss(50)).mean == pytest.approx(50, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"claims": {"law": "lognormal", "meanlog": 0, "sdlog": 40}}, "mean of lognormal.*too large"),
+        ({"claims": {"law": "weibull", "shape": 1e-3, "scale": 1}}, "mean of weibull.*too large"),
+        ({"claims": {"law": "lomax", "shape": 1e-3, "scale": 1}}, "median of lomax"),
+        ({"claims": {"law": "exponential", "rate": 1e200}}, "mean of exponential"),
+        ({"claims": {"law": "phase_type", "start": [1, 0], "generator": [[-1, 1], [0.9999, -1]]}}, "1,000 moves"),
+        ({"claims": {"law": "phase_type", "start": [1, 0], "generator": [[-1e13, 1], [0, -1]]}}, "times apart"),
+        ({"claim_rate": 1e200}, "claim_rate is 1e.200"),
+        ({"premium": 1e-200}, "premium is 1e-200"),
+        ({"interest": -1e-300}, "interest is -1e-300"),
+    ],
+)
+def test_parameters_beyond_double_precision_are_refused(keys, message):
+    with pytest.raises(rl.InputError, match=message):
+        rl.RiskModel(**{"claims": rl.Exponential(rate=2), "claim_rate": 3, "premium": 2} | keys)
