@@ -1,0 +1,57 @@
+"""Methods agree within their errors, bounds bound, and simulation agrees with them."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from random_models import FAMILIES, PHASE_TYPE, examples, grid_for, models
+
+import ruinlab as rl
+
+each_family = pytest.mark.parametrize("family", FAMILIES)
+LEVEL = 1 - 1e-6
+"""For some 100 intervals together, a false alarm has a chance of 1 in 10,000."""
+
+
+def assert_simulation_agrees(model, grid):
+    truth = rl.exact(model, **grid)
+    estimate = rl.simulate(model, **grid, paths=40_000, seed=1, level=LEVEL, jobs=1)
+    slack = truth["error"] + 1e-12 * truth["value"]
+    assert (estimate["lower"] - slack <= truth["value"]).all()
+    assert (truth["value"] <= estimate["upper"] + slack).all()
+    assert (estimate["upper"] - estimate["lower"] < 0.04).all()
+
+
+@each_family
+@examples(3)
+@given(data=st.data())
+def test_all_methods_agree_and_bounds_bound(family, data):
+    model = data.draw(models(FAMILIES[family], forces=[0.0, 0.5, 0.0], loadings=[0.25, 0.03, 1.5]))
+    u, t = 1.7 * model.claims.mean, [1.4 / model.claim_rate, math.inf]
+    table = rl.exact(model, u=[0, u], t=t, method="all").to_frame()
+    assert table.groupby(["u", "t"]).ngroups == 4
+    for _, rows in table.groupby(["u", "t"]):
+        exact, bounds = rows[rows.kind == "exact"], rows[rows.kind == "upper_bound"]
+        least, most = (exact.value - exact.error).max(), (exact.value + exact.error).min()
+        assert least <= most, exact
+        assert (bounds.value + bounds.error >= least).all(), rows
+        if "lower_bound" in rows:
+            assert not ((rows.lower_bound > most) | (rows.upper_bound < least)).any(), rows
+
+
+@pytest.mark.filterwarnings("ignore:At .* the error is above")
+@each_family
+@examples(3)
+@given(data=st.data())
+def test_simulation_agrees(family, data):
+    model = data.draw(models(FAMILIES[family]))
+    assert_simulation_agrees(model, grid_for(model, ultimate=model.real_force == 0 and model.loading > 0))
+
+
+@examples(5)
+@given(model=models(PHASE_TYPE, forces=[0.0], loadings=[0.4, 1.5]), waits=PHASE_TYPE)
+def test_simulation_agrees_under_renewal_arrivals(model, waits):
+    renewal = model.replace(waits=waits.scaled(1 / (waits.mean * model.claim_rate)))
+    assert_simulation_agrees(renewal, {"u": model.claims.mean * np.array([0, 2.2]), "t": math.inf})
