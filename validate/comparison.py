@@ -20,6 +20,8 @@ _FOR_READING = ("scenario", "quantity", "u", "t", "y", "value", "se", "exact", "
 _MOST_LISTED = 10
 # Numerical methods often leave errors of this relative or absolute size, and mistakes in a formula seldom do.
 _SLIGHT_SHARE, _SLIGHT_PROBABILITY = 1e-4, 1e-6
+# A small absolute error is not slight if it is over this share of a rare probability.
+_NOT_SLIGHT = 0.01
 _ROLES = {
     "exact": "",
     "upper_bound": " (as an upper bound)",
@@ -100,7 +102,7 @@ class Comparison(Result):
         text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{error.max():.2g}"
         if not np.isnan(worst := np.fmax.reduce(share)):
             text += f", and the largest relative error {worst:.2g}"
-        slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & ~(share > 0.01))
+        slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & (share <= _NOT_SLIGHT))
         if self.info["kind"] != "exact" or not slight.all() or any(test.rejected for test in self.shape_tests):
             return text + "."
         return (

@@ -73,7 +73,7 @@ class Subject:
 
     def describe(self, method: str) -> str:
         if self.formula is not None:
-            return f"the formula {self.formula.name}"
+            return f"the formula {self.formula.name}".removesuffix(" <lambda>")
         if self.table is not None:
             return f"the table {dict(self.options)['table']}"
         return "ruinlab's analytic methods" if method == "auto" else f"the method {method}"

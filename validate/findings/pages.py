@@ -166,7 +166,7 @@ def _test(comparison: Comparison) -> Iterator[Block]:
 
 def _rerun(comparison: Comparison, folder: str | PathLike[str]) -> list[Block]:
     options, files = comparison.info["options"], scenario_files(len(comparison.scenarios))
-    first = [Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")]
+    first = Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")
     # A function passed in Python has no name that a command could load.
     if "formula" in set(comparison["reference_method"]) and "formula" not in options:
         return rerun_section(*first)
