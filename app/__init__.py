@@ -23,7 +23,8 @@ _HOMES = {
         "surplus_joint_density",
         "ultimate_horizon",
     ),
-    "validate": ("compare", "literature"),
+    "validate": ("compare",),
+    "published": ("literature",),
     "sim.capital": ("capital",),
     "validate.fit": ("fit",),
     "validate.stress": ("stress",),
@@ -58,11 +59,11 @@ if TYPE_CHECKING:
     from ruinlab.model import Uniform as Uniform
     from ruinlab.model import Weibull as Weibull
     from ruinlab.model import load_scenario as load_scenario
+    from ruinlab.published import literature as literature
     from ruinlab.sim import sample_paths as sample_paths
     from ruinlab.sim import simulate as simulate
     from ruinlab.sim.capital import capital as capital
     from ruinlab.validate import compare as compare
-    from ruinlab.validate import literature as literature
     from ruinlab.validate.fit import fit as fit
     from ruinlab.validate.stress import stress as stress
 else:

@@ -19,7 +19,8 @@ from ruinlab.cli import options, output
     help="Find how large this shock must be for ruin to reach the target. May be repeated.",
 )
 @click.option("--at", type=(float, float), metavar="U T", help="The grid's point for the charts and reverse stress.")
-@options.paths("Paths for each scenario, such as 1e6.  [default: 200000]")
+@options.paths("Paths for each scenario, such as 1e6; with --rel-error, the most.  [default: 200000]")
+@options.rel_error
 @options.seed
 @options.jobs
 @options.scheduler

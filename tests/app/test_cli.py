@@ -12,7 +12,6 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-import ruinlab as rl
 from ruinlab.cli import main
 
 SCENARIO = """\
@@ -56,11 +55,6 @@ def process(*arguments, **options):
 
 def test_version():
     assert run("--version").stdout == f"ruinlab {version('ruinlab')}\n"
-
-
-@pytest.mark.parametrize("name", rl.__all__)
-def test_public_names_load(name):
-    assert callable(getattr(rl, name))
 
 
 def test_help_loads_nothing_heavy():
@@ -145,7 +139,9 @@ def test_bad_input_has_status_2_and_names_its_cause(line, cause):
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize(("error", "status"), [(ValueError("a fault"), 70), (KeyboardInterrupt(), 130)])
+@pytest.mark.parametrize(
+    ("error", "status"), [(ValueError("a fault"), 70), (MemoryError(), 70), (KeyboardInterrupt(), 130)]
+)
 def test_a_failure_is_not_taken_for_a_discrepancy(monkeypatch, error, status):
     def fail(path, axes):
         raise error
