@@ -11,7 +11,7 @@ from ruinlab.sim.estimator import Estimator
 from ruinlab.sim.horizon import Horizon, plan_horizon
 from ruinlab.sim.streams import Streams
 from ruinlab.sim.tally import Tally
-from ruinlab.sim.walk import Measure, chunk_for, walk
+from ruinlab.sim.walk import Measure, chunk_for, tail_cost, walk
 
 
 class Conditional(Estimator):
@@ -22,6 +22,9 @@ class Conditional(Estimator):
         self.measure = Measure(model)
         points = math.prod(query.shape)
         self.chunk = chunk_for(query, self.horizon)
+        if query.quantity in AT_AN_INSTANT:
+            # One step can then score at every point.
+            self.chunk = chunk_for(query, self.horizon, tail_cost(model.claims))
         levels = query.u.size if query.quantity == "surplus_density" else 1
         self.cost = 6e-8 * self.horizon.claims * levels + 1e-8 * points
         resting = abs(model.premium + model.real_force * query.y) <= 1e-12 * model.premium

@@ -63,3 +63,11 @@ def part_for(query: Query, wanted: Array, make: Callable[[Query], Estimator]) ->
     rows, columns = np.flatnonzero(wanted.any(axis=1)), np.flatnonzero(wanted.any(axis=0))
     points = replace(query, u=query.u[rows], t=query.t[columns])
     return Part(make(points), rows, columns, np.broadcast_to(wanted[np.ix_(rows, columns)][..., None], points.shape))
+
+
+def served(parts: list[Part], like: Array) -> Array:
+    """The points, by [u, t], that any of `parts` answers."""
+    points = np.zeros(like.shape, bool)
+    for part in parts:
+        points[np.ix_(part.rows, part.columns)] |= part.wanted[:, :, 0]
+    return points

@@ -16,8 +16,9 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim import lockstep
 from ruinlab.sim.horizon import Horizon, plan_horizon
 from ruinlab.sim.lockstep import CHUNK, Peaks
+from ruinlab.sim.ties import just_after, just_below
 
-__all__ = ["CHUNK", "Largest", "Quantile", "chunks", "horizon_for", "max_losses", "upper_quantile"]
+__all__ = ["CHUNK", "Largest", "Quantile", "chunks", "horizon_for", "max_losses", "peak_losses"]
 
 # A maximum that can still move by this share of itself counts as final. Doubles could not settle it much further.
 SETTLED = 1e-12
@@ -33,18 +34,22 @@ def horizon_for(model: RiskModel, t: Array) -> Horizon:
     """How `max_losses` ends its paths. Refuses what cannot be simulated."""
     net = model.net
     times = t[np.isfinite(t)] if net.certain_ruin() else t
-    return plan_horizon(net, Query("ruin_probability", np.array([math.inf]), times, np.zeros(1)))
+    return plan_horizon(net, Query("ruin_probability", np.array([math.inf]), just_after(net, times), np.zeros(1)))
 
 
 def max_losses(model: RiskModel, t: Array, seed: int, chunk: int, paths: int, horizon: Horizon | None = None) -> Array:
+    """`peak_losses`, to be compared with a surplus u: a loss that ties with u comes out below it."""
+    return just_below(model.net, peak_losses(model, t, seed, chunk, paths, horizon or horizon_for(model, t)))
+
+
+def peak_losses(model: RiskModel, t: Array, seed: int, chunk: int, paths: int, horizon: Horizon) -> Array:
     """The largest discounted loss, at least 0, of `paths` <= CHUNK paths by each ascending t, indexed [path, t].
 
     Path k of a chunk sees the same draws under any premium, force, claim rate, claim scale or retention. Where
-    ultimate ruin is certain, t = inf gives inf. Passing `horizon_for(model, t)` saves planning it for each chunk.
+    ultimate ruin is certain, t = inf gives inf. `horizon` is `horizon_for(model, t)`.
     """
     net, t = model.net, np.asarray(t, dtype=float)
-    horizon = horizon or horizon_for(model, t)
-    peaks, loss = Peaks(t), np.zeros(CHUNK)
+    peaks, loss = Peaks(just_after(net, t)), np.zeros(CHUNK)
     if horizon.last or not horizon.ladder:
         loss = _follow(net, seed, chunk, horizon, peaks)
     else:
@@ -129,13 +134,6 @@ class Largest:
         value = ranked[min(math.floor(n * p * (1 + 1e-14)) + 1, n)]
         se = np.where(np.isfinite(se), se, math.nan)
         return Quantile(value, se, np.minimum(ranked[low], value), np.maximum(ranked[high], value))
-
-
-def upper_quantile(rows: Array, target: float, level: float = 0.95) -> Quantile:
-    """`Largest.quantile` for a sample that is held whole, indexed [path, column]."""
-    largest = Largest(len(rows), target, level)
-    largest.add(rows)
-    return largest.quantile()
 
 
 @lru_cache(maxsize=64)

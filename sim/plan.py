@@ -10,18 +10,12 @@ from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.conditional import Conditional
 from ruinlab.sim.crude import Crude
-from ruinlab.sim.estimator import Part, part_for
-from ruinlab.sim.rare.choice import by_largest_claim, by_tilting
-from ruinlab.sim.streams import Streams
+from ruinlab.sim.estimator import Part, part_for, served
+from ruinlab.sim.rare.auto import RARE, for_rare_points
+from ruinlab.sim.rare.choice import by_largest_claim, by_tilting, largest_claim_objection
+from ruinlab.sim.ties import just_above, just_after
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese")
-RARE = 2e-3
-_PILOT_PATHS = 2**13
-# Pilots have streams of their own, so the choice of an estimator cannot bias it.
-_PILOT_STREAM = 2**31
-# Rare-event estimators step in NumPy, which is too slow for longer paths than this.
-_MOST_CLAIMS_TO_WEIGH = 1e5
-_FEWEST_WEIGHTED_PATHS = 20_000
 
 
 @dataclass(frozen=True)
@@ -42,86 +36,33 @@ def plan(model: RiskModel, query: Query, settings: Settings, seed: int) -> Plan:
     if model.waits:
         if name not in ("auto", "crude"):
             raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use crude")
-        if not model.waits.has_density:
-            # A claim can then come exactly at t, or leave exactly 0, and rounding must not decide such a tie.
-            query = replace(
-                query, u=query.u + 1e-9 * (query.u + model.premium * model.waits.mean), t=query.t * (1 + 1e-9)
-            )
+        query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
     elif name == "auto" and wanted.any():
-        parts = _for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
+        parts = for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
         notes += [
             f"Where ψ is below about {RARE:g}, {part.estimator.name} replaces counting, with its own number of paths."
             for part in parts
         ]
     elif name != "crude" and wanted.any():
         parts = _by_name(name, model, query, wanted, seed)
-    if (left := wanted & ~_served(parts, wanted)).any():
+    if (left := wanted & ~served(parts, wanted)).any():
         kind = Crude if query.quantity == "ruin_probability" else Conditional
         parts.insert(0, part_for(query, left, lambda points: kind(model, points)))
     return Plan(query, known, parts, notes)
 
 
-def _served(parts: list[Part], like: Array) -> Array:
-    served = np.zeros(like.shape, bool)
-    for part in parts:
-        served[np.ix_(part.rows, part.columns)] |= part.wanted[:, :, 0]
-    return served
-
-
-def _largest_claim_objection(model: RiskModel, query: Query) -> str | None:
-    if query.quantity != "ruin_probability":
-        return "it gives only ruin_probability"
-    if model.claims.mgf_limit > 0:
-        return "it needs heavy-tailed claims"
-    return None if model.claims.has_density else "claims with atoms can tie for the largest"
-
-
 def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int) -> list[Part]:
     if name == "asmussen_kroese":
-        if reason := _largest_claim_objection(model, query):
+        if reason := largest_claim_objection(model, query):
             raise Refusal(f"the estimator asmussen_kroese does not apply: {reason}; use auto")
-        return list(by_largest_claim(model, query, wanted, Streams(seed, (_PILOT_STREAM, 1))))
+        return list(by_largest_claim(model, query, wanted, seed))
     parts = list(by_tilting(model, query, wanted))
-    if (wanted & ~_served(parts, wanted)).any():
+    if (wanted & ~served(parts, wanted)).any():
         raise Refusal(
             "the estimator tilting does not apply at every point: under a heavy tail it gives only ruin_probability, "
             "and not at t = inf with interest; nor does it reach probabilities below 1e-300. Use auto"
         )
     return parts
-
-
-def _for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, seed: int) -> list[Part]:
-    wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
-    if not wanted.any():
-        return []
-    probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
-    pilot = part_for(probability, wanted, lambda points: Crude(model, points))
-    if pilot.estimator.horizon.claims > _MOST_CLAIMS_TO_WEIGH:
-        return []
-    size = min(_PILOT_PATHS, 4 * pilot.estimator.chunk)
-    hits = pilot.estimator.run(Streams(seed, (_PILOT_STREAM, 0)), size).total
-    rare = _served([replace(pilot, wanted=pilot.wanted & (hits < RARE * size))], wanted)
-    if not rare.any():
-        return []
-
-    heavy: list[Part] = []
-    if not _largest_claim_objection(model, query):
-        heavy = list(by_largest_claim(model, query, rare, Streams(seed, (_PILOT_STREAM, 1))))
-        trusted = _served([replace(part, wanted=part.wanted & ~part.estimator.suspect) for part in heavy], rare)
-        rare &= ~trusted
-    tilts = list(by_tilting(model, query, rare)) if rare.any() else []
-    tilts = [part for part in tilts if part.estimator.horizon.claims <= _MOST_CLAIMS_TO_WEIGH]
-    tilted = _served(tilts, rare)
-    heavy = [replace(part, wanted=part.wanted & ~tilted[np.ix_(part.rows, part.columns)][..., None]) for part in heavy]
-    parts = [
-        part for part in heavy + tilts if part.wanted.any() and part.estimator.horizon.claims <= _MOST_CLAIMS_TO_WEIGH
-    ]
-    # A weighted path costs far more than a counted one and tells far more, so they share about the time of counting.
-    seconds = paths * max(pilot.estimator.cost, 4e-6) / max(len(parts), 1)
-    return [
-        replace(part, paths=min(paths, max(int(seconds / part.estimator.cost), _FEWEST_WEIGHTED_PATHS)))
-        for part in parts
-    ]
 
 
 def _known(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
@@ -132,7 +73,10 @@ def _known(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
         known[:, 0] = 0.0
         if query.quantity in AT_AN_INSTANT:
             joint = query.quantity == "joint_density"
-            known[:, 0] = model.hazard(0) * (law.density(u + query.y) if joint else law.tail(u))
+            ruinous = law.density(u + query.y) if joint else law.tail(u)
+            # Either factor can be infinite.
+            with np.errstate(invalid="ignore"):
+                known[:, 0] = np.where(ruinous > 0, model.hazard(0) * ruinous, 0.0)
     if math.isinf(query.t[-1]):
         if query.quantity in AT_AN_INSTANT:
             known[:, -1] = 0.0

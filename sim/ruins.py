@@ -10,6 +10,7 @@ from ruinlab.sim import ladder
 from ruinlab.sim.horizon import Horizon, plan_horizon
 from ruinlab.sim.parallel import RunOptions, ordered_map
 from ruinlab.sim.streams import Streams
+from ruinlab.sim.ties import just_above, just_after
 from ruinlab.sim.walk import Measure, discount_at, walk
 
 _CHUNK = 2**14
@@ -48,7 +49,9 @@ def sample_ruins(
 
     Under one seed, each `stream` is independent of the others and of the estimators' paths.
     """
-    model, horizon = model.net, _horizon(model, u, t, nominal)
+    model = model.net
+    u, t = float(just_above(model, np.array(u))), float(just_after(model, np.array(t)))
+    horizon = _horizon(model, u, t, nominal)
 
     def chunk(first: int) -> tuple[Array, Array]:
         # The estimators' keys have two parts, so a key of three is never one of theirs.

@@ -5,12 +5,17 @@ and density. Under renewal arrivals the hazard of the waits stands for λ. A nom
 is the real amount y e^(-δs).
 """
 
+import math
+
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import WITH_Y
 from ruinlab.sim.horizon import annuity
 from ruinlab.sim.walk import Measure, Step, discount_at, loss_after, spans
+
+# `ceiling` looks at so many times, and at so many y at once.
+_TIMES, _BATCH = 17, 256
 
 
 def at_an_instant(measure: Measure, query: Query, step: Step, sheet: Array) -> None:
@@ -121,23 +126,26 @@ def ceiling(model: RiskModel, query: Query) -> Array:
         return np.full(query.shape, rate if query.quantity == "ruin_time_density" else 1.0)
     x = law.mesh[law.tail(law.mesh) > 1e-15]
     x = np.union1d(x[:: max(x.size // 400, 1)], law.kinks[:400])
-    times = np.minimum(query.t, 5 / abs(model.inflation)) if query.nominal else np.zeros(1)
+    times = np.zeros(1)
+    if query.nominal:
+        # Any earlier time can score too. Inflation may take long to bring a large y within reach of the claims.
+        reach = math.log(max(query.y[-1] / x[x > 0].min(initial=math.inf), 1)) if model.inflation > 0 else 0.0
+        times = np.linspace(0, min(query.t[-1], (5 + reach) / abs(model.inflation)), _TIMES)
     result = np.zeros((times.size, query.y.size))
     for j, deflator in enumerate(_deflator(model, query, times)):
         y = query.y * deflator
         if query.quantity == "surplus_density":
-            result[j] = (
-                deflator
-                * rate
-                * law.tail(y)
-                / abs(model.premium + (model.real_force + query.nominal * model.inflation) * y)
-            )
-        else:
+            speed = abs(model.premium + (model.real_force + query.nominal * model.inflation) * y)
+            result[j] = deflator * rate * law.tail(y) / speed
+            continue
+        for first in range(0, y.size, _BATCH):
+            some = y[first : first + _BATCH, None]
             # Kinks less y are there because a density can jump to its peak at one.
-            points = np.concatenate([np.broadcast_to(x, (y.size, x.size)), np.maximum(x - y[:, None], 0)], axis=1)
+            points = np.concatenate([np.broadcast_to(x, (some.size, x.size)), np.maximum(x - some, 0)], axis=1)
             weight = rate if query.quantity == "joint_density" else 1 / np.maximum(law.tail(points), 1e-15)
-            result[j] = deflator * (weight * law.density(points + y[:, None])).max(axis=1)
-    return np.broadcast_to(np.maximum.accumulate(result), query.shape)
+            result[j, first : first + _BATCH] = deflator * (weight * law.density(points + some)).max(axis=1)
+    by_horizon = np.maximum.accumulate(result)[np.minimum(np.searchsorted(times, query.t), times.size - 1)]
+    return np.broadcast_to(by_horizon, query.shape)
 
 
 def _deflator(model: RiskModel, query: Query, time: Array) -> Array:

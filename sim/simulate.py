@@ -77,6 +77,8 @@ def estimate(
     rows = grid.rows(_blocks(plans, jobs, running.tallies))
     evidence = Evidence(**{name: rows[name] for name in Evidence.__dataclass_fields__})
     rows["lower"], rows["upper"] = limits(evidence, rows["quantity"], settings.level)
+    # A mean of weights can pass 1 where ruin is all but certain.
+    rows["value"] = np.where(rows["quantity"] == "ruin_probability", np.minimum(rows["value"], 1), rows["value"])
 
     notes = [note for each in plans for note in each.notes] + [job.part.estimator.horizon.note or "" for job in jobs]
     if drawn:

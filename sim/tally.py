@@ -68,17 +68,21 @@ class Evidence:
         """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`."""
         n = tally.paths
         mean = tally.total / n
-        spread = np.maximum(tally.squares - tally.total * mean, 0)
         excess = np.maximum(tally.largest - mean, 0)
         # The test is on the score that a path could have, not the largest seen: under a heavy tail the paths that
         # matter can all be missing from a sample that looks tame.
-        possible = np.maximum(excess, np.where(suspect & np.isfinite(ceiling), ceiling / unit - mean, 0))
-        # The second term is the rounding of `spread`: scores that are all equal count as thin.
-        thin = np.minimum(possible, 1e100) ** 2 + 1e-13 * tally.squares >= _LARGEST_SHARE * spread
+        with np.errstate(over="ignore", invalid="ignore"):
+            spread = np.maximum(tally.squares - tally.total * mean, 0)
+            possible = np.maximum(excess, np.where(suspect & np.isfinite(ceiling), ceiling / unit - mean, 0))
+            # The second term is the rounding of `spread`: scores that are all equal count as thin.
+            thin = ~(possible**2 + 1e-13 * tally.squares < _LARGEST_SHARE * spread)
+        # Where squares leave the range of doubles, the variance is taken at its bound for scores from 0 to the largest.
+        lost = (tally.largest < 1e-150) | ~np.isfinite(spread)
+        deviation = np.where(lost, np.sqrt(mean) * np.sqrt(excess), np.sqrt(spread / n))
         seen = unit * tally.largest
         return cls(
             value=unit * mean,
-            se=unit * np.sqrt(spread / n / (n if counted else max(n - 1, 1))),
+            se=unit * deviation / math.sqrt(n if counted else max(n - 1, 1)),
             paths=np.full(mean.shape, n),
             hits=tally.total if counted else np.full(mean.shape, math.nan),
             jump=unit * excess / n,

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Law, Mixture, PhaseType, Query, RiskModel, Scipy
+from ruinlab.model.laws.capped import Capped
 from ruinlab.sim.horizon import Horizon, annuity
 
 _CELLS_A_SHEET = 2**22
+_PLAIN_TAIL = 4e-8
 
 
 class Measure:
@@ -70,9 +72,19 @@ def walk(measure: Measure, rng: Generator, paths: int, u: Array, horizon: Horizo
             path, start, loss, peak, exponents = (column[~last] for column in (path, start, loss, peak, exponents))
 
 
-def chunk_for(query: Query, horizon: Horizon) -> int:
+def tail_cost(law: Law) -> float:
+    """Nominal seconds a value of the tail. Where it takes a quadrature or a matrix, memory grows in proportion."""
+    if isinstance(law, Capped):
+        return tail_cost(law.whole)
+    if isinstance(law, Mixture):
+        return max(tail_cost(part) for _, part in law.components)
+    return 1e-6 if isinstance(law, Scipy | PhaseType) else _PLAIN_TAIL
+
+
+def chunk_for(query: Query, horizon: Horizon, point_cost: float = _PLAIN_TAIL) -> int:
     """Paths to walk together: enough to amortise NumPy's calls, and few enough to keep a score at every point."""
-    return int(np.clip(min(_CELLS_A_SHEET / math.prod(query.shape), 2**22 / horizon.claims + 2048), 1, 2**14))
+    cells = _CELLS_A_SHEET * (_PLAIN_TAIL / point_cost)
+    return int(np.clip(min(cells / math.prod(query.shape), 2**22 / horizon.claims + 2048), 1, 2**14))
 
 
 def discount_at(model: RiskModel, time: Array) -> Array:

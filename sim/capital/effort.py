@@ -22,6 +22,8 @@ FEWEST_BEYOND, STEADY_BEYOND, DEFAULT_BEYOND = 10, 100, 2000
 MOST_PATHS_UNASKED = 10**9
 _MOST_KEPT = 5e7
 _SECONDS_A_CLAIM = 4e-9
+# A ladder height, drawn in NumPy until the longest path of a chunk ends, takes as long as so many claims.
+LADDER_STEP = 30
 _LONG = 600
 
 

@@ -14,6 +14,7 @@ from ruinlab.sim.horizon import Horizon, plan_horizon
 from ruinlab.sim.lockstep import CHUNK
 from ruinlab.sim.maxima import SETTLED, horizon_for
 from ruinlab.sim.ruins import sample_ruins
+from ruinlab.sim.ties import just_after
 from ruinlab.sim.walk import discount_at
 
 # These paths start far beyond the chunks that set the capital, so they are independent of it.
@@ -105,6 +106,8 @@ def _ruins(
     model: RiskModel, u: Array, premium: Array, t: Array, horizon: Horizon, effort: Effort
 ) -> list[tuple[Array, Array]]:
     """The times and deficits of the ruined paths, for each row."""
+
+    t = just_after(model, t)
 
     def chunk(number: int, paths: int) -> list[Array]:
         time, excess = np.full((2, u.size, CHUNK), math.inf)

@@ -12,10 +12,11 @@ import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
 from ruinlab.sim import lockstep
-from ruinlab.sim.capital.effort import STEADY_BEYOND, Effort, paths_for
+from ruinlab.sim.capital.effort import LADDER_STEP, STEADY_BEYOND, Effort, paths_for
 from ruinlab.sim.horizon import Horizon, within_limits
 from ruinlab.sim.lockstep import CHUNK, Peaks
 from ruinlab.sim.maxima import SETTLED, Quantile, horizon_for
+from ruinlab.sim.ties import just_after
 
 _LEAST_LOADING = 0.002
 
@@ -66,7 +67,7 @@ def _by_claims(model: RiskModel, u: Array, t: Array, floor: float, effort: Effor
 def _critical_premiums(
     model: RiskModel, u: Array, t: Array, floor: float, horizon: Horizon, seed: int, chunk: int, paths: int
 ) -> Array:
-    peaks = [Peaks(t, floor) for _ in u]
+    peaks = [Peaks(just_after(model, t), floor) for _ in u]
     safe = np.full((u.size, CHUNK), not horizon.safe)
     with np.errstate(all="ignore"):
         for tile in lockstep.tiles(model, seed, chunk):
@@ -99,7 +100,7 @@ def _by_ladder(model: RiskModel, u: Array, effort: Effort) -> tuple[Quantile, Ho
             total[:, 0] += law.sample_ladder(heights, paths)
         return model.claim_rate * law.mean * np.exp(chances.standard_exponential((paths, 1)) / needed)
 
-    return _shaped(effort.largest(chunk, u.size, horizon.claims).quantile(), u), horizon
+    return _shaped(effort.largest(chunk, u.size, horizon.claims * LADDER_STEP).quantile(), u), horizon
 
 
 def _above_a_floor(model: RiskModel, u: Array, effort: Effort) -> tuple[Quantile, Horizon]:

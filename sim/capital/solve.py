@@ -17,8 +17,9 @@ from ruinlab.sim.capital.effort import Effort, paths_for
 from ruinlab.sim.capital.given_ruin import Mean, deficits_and_times, tail_value
 from ruinlab.sim.capital.premium import least_premiums, no_premium_suffices
 from ruinlab.sim.horizon import Horizon
-from ruinlab.sim.maxima import Quantile, horizon_for, max_losses
+from ruinlab.sim.maxima import Quantile, horizon_for, peak_losses
 from ruinlab.sim.parallel import RunOptions
+from ruinlab.sim.ties import just_above
 
 MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
 _FEWEST_BY_DEFAULT = 100_000
@@ -151,7 +152,8 @@ def _first_paths(target: float, settings: Settings) -> int:
 
 def _least_capital(model: RiskModel, t: Array, effort: Effort) -> _Found:
     horizon = horizon_for(model, t)
-    largest = effort.largest(partial(max_losses, model, t, effort.seed, horizon=horizon), t.size, horizon.claims)
+    claims = horizon.claims + (counts.LADDER_STEP / model.loading if horizon.ladder else 0)
+    largest = effort.largest(partial(peak_losses, model, t, effort.seed, horizon=horizon), t.size, claims)
     return _Found(Quantile(*(row[None] for row in vars(largest.quantile()).values())), horizon, largest.descending())
 
 
@@ -165,12 +167,13 @@ def _means(model: RiskModel, u: Array, t: Array, found: _Found, effort: Effort) 
     """Each mean's column, in the order of the flattened [u, t]."""
     value, ends = found.quantile.value.ravel(), np.tile(t, u.size)
     start, premium = (u.repeat(t.size), value) if found.top is None else (value, np.full(t.size, model.premium))
+    start = just_above(model, start)
     rows = np.flatnonzero(np.isfinite(value) & (ends > 0))
     means = {name: [Mean()] * value.size for name in MEANS if found.top is not None or name != "tail_value"}
     for row, pair in zip(rows, deficits_and_times(model, start[rows], premium[rows], ends[rows], effort), strict=True):
         means["deficit"][row], means["ruin_time"][row] = pair
         if found.top is not None:
-            means["tail_value"][row] = tail_value(found.top[:, row], value[row], model, t[row], effort.target)
+            means["tail_value"][row] = tail_value(found.top[:, row], start[row], model, t[row], effort.target)
     return means
 
 

@@ -14,7 +14,7 @@ from ruinlab.sim.horizon import Horizon, annuity, safe_surplus, within_limits
 from ruinlab.sim.rare.chernoff import time_knots
 from ruinlab.sim.streams import Streams
 from ruinlab.sim.tally import Tally
-from ruinlab.sim.walk import Measure, chunk_for, discount_at, loss_after, spans, walk
+from ruinlab.sim.walk import Measure, chunk_for, discount_at, loss_after, spans, tail_cost, walk
 
 
 class _Unbounded(Estimator):
@@ -22,9 +22,8 @@ class _Unbounded(Estimator):
 
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
         super().__init__(model, query, within_limits(horizon))
-        self.suspect = np.zeros(query.shape, bool)
-        self.chunk = chunk_for(query, horizon)
-        self.cost = 8e-8 * horizon.claims + 4e-8 * math.prod(query.shape)
+        self.chunk = chunk_for(query, horizon, tail_cost(model.claims))
+        self.cost = 8e-8 * horizon.claims + tail_cost(model.claims) * math.prod(query.shape)
 
 
 class LargestHeight(_Unbounded):

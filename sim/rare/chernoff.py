@@ -80,10 +80,10 @@ class Chernoff:
         return self.exponent[choice] - self.thetas[choice] * self.query.u[:, None]
 
     def cover(self, wanted: Array) -> Iterator[tuple[int, Array]]:
-        """A few choices of θ, each with the points that it serves."""
+        """A few choices of θ, each with the points that it serves, the least rare first."""
         left = wanted & np.isfinite(self.best)
         while left.any():
-            k, j = np.unravel_index(np.argmin(np.where(left, self.best, math.inf)), left.shape)
+            k, j = np.unravel_index(np.argmax(np.where(left, self.best, -math.inf)), left.shape)
             excess = self.exponent[:, j] - self.thetas * self.query.u[k] - self.best[k, j]
             fair = np.flatnonzero(excess <= _SLACK)
             options = [int(np.argmin(excess)), *fair[:: fair.size // 6 + 1].tolist()]

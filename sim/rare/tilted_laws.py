@@ -6,15 +6,20 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ruinlab.model import Array, Gamma, Law, Mixture, PhaseType
+from ruinlab.model import Array, Gamma, Law, Mixture, PhaseType, Scipy
+from ruinlab.model.laws.capped import Capped
 
 _CELLS = 1024
 
 
 class Tilted(ABC):
-    """Under tilt k a claim is exp(exponent - log_mass[k]) times as likely as it is untilted."""
+    """Under tilt k a claim is exp(exponent - log_mass[k]) times as likely as it is untilted.
+
+    `cost` is the nominal seconds a draw, where that is more than a step of a path takes anyway.
+    """
 
     log_mass: Array
+    cost = 0.0
 
     @abstractmethod
     def draw(self, rng: Generator, k: Array) -> tuple[Array, Array]:
@@ -30,6 +35,13 @@ def tilted(law: Law, rates: Array, cap: float) -> Tilted:
     if isinstance(law, PhaseType) and rates.max() < law.mgf_limit:
         return _PhaseType(law, rates)
     return _Cells(law, rates, cap)
+
+
+def _quantile_cost(law: Law) -> float:
+    """Without a closed form, a quantile takes a search."""
+    if isinstance(law, Capped):
+        return _quantile_cost(law.whole)
+    return 2e-5 if isinstance(law, Scipy | Mixture | PhaseType) else 1e-6 if isinstance(law, Gamma) else 0.0
 
 
 def cell_edges(law: Law, top: float) -> Array:
@@ -66,7 +78,7 @@ class _Mixture(Tilted):
         self.parts = [tilted(part, rates, cap) for _, part in law.components]
         shares = np.log([weight for weight, _ in law.components])
         self.rows = Rows(shares + np.transpose([part.log_mass for part in self.parts]))
-        self.log_mass = self.rows.log_total
+        self.log_mass, self.cost = self.rows.log_total, max(part.cost for part in self.parts)
 
     def draw(self, rng: Generator, k: Array) -> tuple[Array, Array]:
         picks, (x, exponent) = self.rows.draw(rng, k), np.empty((2, k.size))
@@ -105,7 +117,7 @@ class _Cells(Tilted):
         self.law, self.rates, self.floor, self.width = law, rates, tails[:-1], np.diff(tails)
         self.middle = np.minimum(law.upper_quantile(self.floor + self.width / 2), min(cap, law.mesh[-1]))
         self.rows = Rows(np.log(self.width) + rates[:, None] * self.middle)
-        self.log_mass = self.rows.log_total
+        self.log_mass, self.cost = self.rows.log_total, _quantile_cost(law)
 
     def draw(self, rng: Generator, k: Array) -> tuple[Array, Array]:
         cell = self.rows.draw(rng, k)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.compiled import compiled
 from ruinlab.sim.conditional import Conditional
-from ruinlab.sim.horizon import plan_horizon
+from ruinlab.sim.horizon import Horizon, plan_horizon, within_limits
 from ruinlab.sim.rare.chernoff import Chernoff
 from ruinlab.sim.rare.tilted_laws import tilted
 from ruinlab.sim.streams import Streams
@@ -54,7 +54,6 @@ class Tilting(Conditional):
         theta, endless = float(bounds.thetas[choice]), math.isinf(query.t[-1])
         place = np.ix_(np.searchsorted(bounds.query.u, query.u), np.searchsorted(bounds.query.t, query.t))
         log_unit = np.clip(bounds.log_bound(choice)[place], LEAST_LOG, 0)[:, :, None]
-        horizon = plan_horizon(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
 
         knots = bounds.knots if model.real_force else np.zeros(1)
         middles = np.append((knots[1:] + knots[:-1]) / 2, knots[-1])
@@ -66,10 +65,12 @@ class Tilting(Conditional):
         drift = (measure.intensity * slope - model.premium) * discount_at(model, middles)
         if not model.real_force and drift[0] > 0:
             span = min(query.t[-1], (query.u[-1] + slope[0]) / drift[0])
-            horizon = replace(horizon, safe=math.inf if endless else 0.0, neglected=0.0)
+            horizon = Horizon(float(query.t[np.isfinite(query.t)].max(initial=0)), 0, math.inf if endless else 0.0)
         else:
+            horizon = plan_horizon(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
             span = max(horizon.last, horizon.claims / model.claim_rate if endless else 0)
-        super().__init__(model, query, replace(horizon, claims=float(measure.expected_claims(np.array(span))) + 2))
+        claims = float(measure.expected_claims(np.array(span))) + 2
+        super().__init__(model, query, within_limits(replace(horizon, claims=claims)))
         self.measure = measure
         self.cost *= 1.5
         if query.quantity == "surplus_density":
@@ -78,6 +79,7 @@ class Tilting(Conditional):
         if self._constant:
             self.chunk = int(np.clip(2**20 / self.horizon.claims, min(self.chunk, 256), self.chunk))
             self.cost /= 3
+        self.cost += measure.law.cost * claims
 
     @property
     def _constant(self) -> bool:

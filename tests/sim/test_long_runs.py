@@ -283,3 +283,12 @@ def test_a_version_1_checkpoint_still_opens():
     checkpoint.write(FILE, saved)
     with pytest.raises(rl.InputError, match=r"differs in seed\."):
         rl.simulate(MODEL, u=[0, 10], t=math.inf, paths=100_000, seed=2, estimator="crude", checkpoint=FILE)
+
+
+def test_a_version_1_checkpoint_still_resumes():
+    """Today's plan accepts the file, and today's streams give its tally, so old and new paths may be added."""
+    saved = checkpoint.read(Path(__file__).parents[1] / "data" / "version-1.checkpoint")
+    options = {"u": [0, 10], "t": math.inf, "paths": 100_000, "estimator": "crude"}
+    checkpoint.write(FILE, saved)
+    assert rl.simulate(MODEL, **options, checkpoint=FILE)["hits"].tolist() == saved.tallies[0].total.ravel().tolist()
+    assert rl.simulate(MODEL, **options, seed=1)["hits"].tolist() == saved.tallies[0].total.ravel().tolist()

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ruinlab as rl
-from ruinlab.sim.maxima import CHUNK, Largest, chunks, max_losses, upper_quantile
+from ruinlab.sim.maxima import CHUNK, Largest, chunks, max_losses
 
 BASE = rl.RiskModel(premium=7.5, claim_rate=2, claims=rl.Gamma(shape=2, scale=1.5))
 
@@ -31,6 +31,12 @@ def test_maxima_have_the_law_of_ruin(force, t):
 def test_every_path_gains_from_a_higher_premium(t):
     change = maxima(BASE.replace(premium=7.6), t) - maxima(BASE, t)
     assert change.max() == 0 > change.min()
+
+
+def quantile_of(rows, target):
+    largest = Largest(len(rows), target)
+    largest.add(rows)
+    return largest.quantile()
 
 
 def test_a_change_of_units_leaves_the_paths_alone():
@@ -62,13 +68,13 @@ def test_kept_rows_give_the_order_statistics_of_the_whole_sample():
 
 
 def test_quantile_intervals_cover_and_se_is_the_spread():
-    found = upper_quantile(np.random.default_rng(2).exponential(size=(2000, 2000)), 0.05)
+    found = quantile_of(np.random.default_rng(2).exponential(size=(2000, 2000)), 0.05)
     truth = -math.log(0.05)
     assert 0.94 < ((found.lower <= truth) & (truth <= found.upper)).mean() < 0.975
     assert found.se.mean() == pytest.approx(found.value.std(), rel=0.06)
 
 
 def test_too_few_paths_give_no_upper_limit():
-    found = upper_quantile(np.arange(100.0)[:, None], 0.001)
+    found = quantile_of(np.arange(100.0)[:, None], 0.001)
     assert math.isinf(found.upper[0])
     assert math.isnan(found.se[0])

@@ -1,0 +1,22 @@
+"""Where waits have atoms, a claim can come exactly at t, or leave exactly 0. Rounding must not decide such a tie."""
+
+import numpy as np
+
+from ruinlab.model import Array, RiskModel
+
+_SLACK = 1e-9
+
+
+def just_after(model: RiskModel, t: Array) -> Array:
+    return t if model.wait_law.has_density else t * (1 + _SLACK)
+
+
+def just_above(model: RiskModel, u: Array) -> Array:
+    return u if model.wait_law.has_density else u + _SLACK * (u + model.premium / model.claim_rate)
+
+
+def just_below(model: RiskModel, loss: Array) -> Array:
+    """The inverse of `just_above`, for losses that will be compared with u itself."""
+    if model.wait_law.has_density:
+        return loss
+    return np.maximum(loss - _SLACK * model.premium / model.claim_rate, 0) / (1 + _SLACK)

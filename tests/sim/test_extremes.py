@@ -1,0 +1,89 @@
+"""Cases at the edge of what doubles, or the planning of rare-event estimators, can bear."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ruinlab as rl
+from ruinlab.model import Grid, Settings
+from ruinlab.sim.maxima import max_losses
+from ruinlab.sim.plan import plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning", "error::RuntimeWarning")
+
+MODEL = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+LOMAX = MODEL.replace(claims=rl.Lomax(shape=3, scale=4))
+
+
+def parts(model, **grid):
+    (query,) = Grid(**grid).queries(model)
+    return plan(model, query, Settings(paths=10_000), 1).parts
+
+
+def test_scores_whose_squares_underflow_keep_a_standard_error():
+    """Exponential claims forget: a deficit 1,000 larger is e^-500 times as likely, on every path."""
+    found = rl.simulate(MODEL, u=3, t=2, y=[1, 1001], quantities="joint_density", paths=2000, seed=1)
+    value, se = found["value"], found["se"]
+    assert value[1] == pytest.approx(value[0] * math.exp(-500), rel=1e-9, abs=0)
+    assert 1 <= se[1] / (se[0] * math.exp(-500)) < 5
+
+
+def test_the_largest_claim_keeps_its_interval_far_out():
+    """So far out, ψ is the chance of one ruinous claim."""
+    found = rl.simulate(LOMAX, u=4e70, t=3, paths=2000, seed=1, level=0.9999)
+    assert found["se"][0] > 0 and found["lower"][0] <= 2 * 3 * 1e-210 <= found["upper"][0] < 1e-209
+
+
+def test_an_underflow_is_not_an_upper_limit_of_zero():
+    model = MODEL.replace(claims=rl.Lognormal(meanlog=0, sdlog=0.001))
+    assert rl.simulate(model, u=100, t=0.001, paths=1000, seed=1)["upper"][0] > 0
+
+
+def test_a_nominal_deficit_that_is_possible_only_early_has_an_upper_limit():
+    model = rl.RiskModel(premium=1, claim_rate=1e-6, claims=rl.Uniform(low=1, high=2), interest=-1, inflation=-1)
+    options = {"quantities": "deficit_density", "money": "nominal", "estimator": "crude"}
+    # A claim by s = 0.1 is enough: it leaves a nominal deficit with a density of at least 1 at y.
+    assert rl.simulate(model, u=0, t=3, y=1.2, **options, paths=1000, seed=1)["upper"][0] > 1e-7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_weighted_probability_is_at_most_one(seed):
+    found = rl.simulate(LOMAX.replace(loading=-0.9), u=0, t=20, paths=200, seed=seed, estimator="asmussen_kroese")
+    assert found["lower"][0] <= found["value"][0] <= found["upper"][0] <= 1
+
+
+def test_an_infinite_hazard_at_time_zero_gives_no_nan():
+    model = rl.RiskModel(premium=3, waits=rl.Weibull(shape=0.5, scale=1), claims=rl.Uniform(low=1, high=2))
+    found = rl.simulate(model, u=[1.5, 5], t=0, quantities="ruin_time_density")
+    assert found["value"].tolist() == found["upper"].tolist() == [math.inf, 0]
+
+
+def test_maxima_break_ties_as_the_model_does():
+    """Each claim leaves a loss of 0.1 more, and the third comes at t = 0.3, which sums of 0.1 overshoot."""
+    tenth, claim = (rl.Discrete(values=[x], probabilities=[1]) for x in (0.1, 0.4))
+    model = rl.RiskModel(premium=3, waits=tenth, claims=claim)
+    (loss,) = max_losses(model, np.array([0.3]), 1, 0, 1)[0]
+    assert 0.299999 < loss <= 0.3
+    assert rl.capital(model, t=0.3, target=0.1, paths=1000, seed=1)["value"][0] == pytest.approx(0.3, rel=1e-12)
+
+
+def test_auto_counts_where_a_rare_event_estimator_refuses():
+    """The largest claim would have to be followed for 1e10 years, though counting stops at a safe surplus."""
+    model = MODEL.replace(claims=rl.Lognormal(meanlog=0, sdlog=0.5), premium=2e8, interest=1e-9)
+    with pytest.raises(rl.Refusal, match="claims"):
+        rl.simulate(model, u=50, t=math.inf, estimator="asmussen_kroese")
+    assert [part.estimator.name for part in parts(model, u=50, t=math.inf)] == ["crude"]
+
+
+def test_auto_bounds_its_parts_and_serves_the_least_rare_first():
+    model = MODEL.replace(claims=rl.Lomax(shape=12, scale=22))
+    u = np.linspace(400, 1000, 60)
+    tilts = [part for part in parts(model, u=u, t=math.inf) if part.estimator.name == "tilting"]
+    assert [part.estimator.query.u[0] for part in tilts] == u[:32].tolist()
+
+
+def test_auto_counts_where_a_law_is_too_slow_to_tilt():
+    model = MODEL.replace(claims=stats.triang(0.3, scale=4), loading=0.05)
+    assert [part.estimator.name for part in parts(model, u=400, t=2000)] == ["crude"]
