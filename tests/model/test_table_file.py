@@ -85,3 +85,12 @@ def test_rows_of_a_results_file(tmp_path):
 def test_raised_digits_are_powers_or_unreadable(tmp_path):
     table = read(tmp_path, "u;value\n0;1,2×10⁻⁵\n1;0,25¹\n2;−0,5\n")
     assert list(table.value) == pytest.approx([1.2e-5, math.nan, -0.5], nan_ok=True)
+
+
+def test_a_sheet_is_chosen_by_name(tmp_path):
+    book = openpyxl.Workbook()
+    for page, value in ((book.active, 0.25), (book.create_sheet("Revised"), 0.75)):
+        page.append(["u", "t", "value"])
+        page.append([1, 2, value])
+    book.save(tmp_path / "t.xlsx")
+    assert [read_table(tmp_path / "t.xlsx", sheet=name).value[0] for name in (None, "revised")] == [0.25, 0.75]
