@@ -159,7 +159,7 @@ def with_odd_values(tables, odd_values):
     tables = copy.deepcopy(tables)
     for holder, key in places(tables if "simulation" in tables or "waits" in tables["model"] else tables["model"]):
         kept = holder[key]
-        for holder[key] in odd_values:  # noqa: B020
+        for holder[key] in odd_values:
             yield tables
         holder[key] = kept
 
