@@ -21,6 +21,14 @@ def trivial_horizons(model: RiskModel, query: Query) -> Array:
     )
 
 
+def _in_range(values: Values, most: float) -> Values:
+    """A value that its error has carried out of [0, most] moves back. One that is further out is wrong, and refused."""
+    value = np.clip(values.value, 0, most)
+    with np.errstate(invalid="ignore"):
+        sound = np.abs(value - values.value) <= values.error
+    return replace(values, value=np.where(sound, value, math.nan))
+
+
 class Answer:
     """The best values so far. `author` indexes `authors`, pairs of name and kind, and is 0 where there is no value."""
 
@@ -53,10 +61,14 @@ class Answer:
             return 0.0, 0.0, "A density in time is 0 at t = inf."
         law = model.claims.tail if query.quantity == "ruin_time_density" else model.claims.density
         x = query.u[:, None] + query.y
-        value = model.hazard(0) * law(x)
-        # The second term is the law's sensitivity to the rounding of its argument; atoms have none.
+        hazard = model.hazard(0)
         with np.errstate(invalid="ignore"):
-            shift = np.abs(model.hazard(0) * law(x * (1 + 8 * EPS)) - value) * model.claims.has_density
+            value = hazard * law(x)
+            # The law's sensitivity to the rounding of its argument; atoms have none.
+            shift = np.nan_to_num(np.abs(hazard * law(x * (1 + 8 * EPS)) - value)) * model.claims.has_density
+        # An infinite hazard times 0 is infinite where that 0 is only an underflow.
+        underflow = (x > model.claims.kinks.max(initial=0)) & (x < model.claims.support[1])
+        value = np.where(np.isnan(value), np.where(underflow, math.inf, 0.0), value)
         error = np.where(np.isfinite(value), 1e-12 * value + shift, 0.0)
         return value, error, "At t = 0 a density in time is that of ruin by the first claim."
 
@@ -85,6 +97,8 @@ class Answer:
         except Refusal as refusal:
             self.reasons[method.name] = str(refusal)
             return
+        if self.digits is None:
+            values = _in_range(values, 1 if query.quantity == "ruin_probability" else math.inf)
         given = np.isfinite(values.value.astype(float, copy=False)) & np.isfinite(values.error)
         if not given.all():
             self.reasons[method.name] = values.reason
@@ -98,9 +112,6 @@ class Answer:
         self.authors.append((method.name, method.kind))
         self.value[target], self.error[target] = values.value[source], values.error[source]
         self.author[target] = len(self.authors) - 1
-        if self.digits is None:
-            # Rounding can carry a value just outside its range, and moving it back brings it nearer the truth.
-            np.clip(self.value, 0, 1 if self.query.quantity == "ruin_probability" else None, out=self.value)
         for name in dict.fromkeys([*self.extra, *values.extra]):
             column = self.extra.setdefault(name, np.full(self.query.shape, math.nan))
             column[target] = values.extra[name][source] if name in values.extra else math.nan

@@ -26,6 +26,7 @@ from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 _NATS = 700
 _MOST_STEPS = 200_000
 _MOST_WORK = 2e8
+_MOST_WEIGHTS = 3e7
 _BLOCK = 256
 
 
@@ -59,6 +60,8 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     steps = int(min(needed.max(), _MOST_STEPS, max(_MOST_WORK / k, _MOST_WORK**0.5)))
     # The chain cannot come down from beyond `steps` in time, so a huge k costs no more.
     n = np.arange(min(k, steps + 1))
+    if n.size * query.u.size > _MOST_WEIGHTS:
+        raise Refusal("its sum has too many terms for so many values of u")
     up, down, stay = alpha * model.premium / q, lam / q * (k - n) / k, lam / q * n / k
     start = poisson(n, alpha * query.u[:, None])
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.conditions import all_of, gamma_form, no_real_interest
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, integrate, poisson, poisson_reach
@@ -19,6 +20,8 @@ from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 
 _MOST_CLAIMS = 20_000
 _MOST_WORK = 2e10
+_SECONDS = 30
+_BLOCK = 2**20  # Poisson weights held at once
 _TOO_LONG = "the horizon or the surplus holds too many claims for its sums and quadrature"
 
 
@@ -68,9 +71,11 @@ def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _Sums:
     return _Sums(beta, counts, np.append(np.arange(1.0, size + 1), math.inf), mixing)
 
 
-def _psi(model: RiskModel, u: Array, t: float, nats: float) -> tuple[Array, Array]:
+def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: Allowance) -> tuple[Array, Array]:
     """ψ(u,t) and its error, with each sum cut where what is left is below exp(-nats)."""
     lam, c = model.claim_rate, model.premium
+    if allowance.spent:
+        raise Refusal(_TOO_LONG)
     sums = _sums(model.claims, poisson_reach(lam * t, nats), u.max() + c * t, nats)
     beta, finite = sums.beta, np.isfinite(sums.shapes)
     a = sums.shapes[finite]
@@ -82,10 +87,18 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float) -> tuple[Array, Arra
 
     def crossing(s: Array, rest: Array) -> Array:
         weights = sums.weights(lam * t * s)[:, finite]
-        g = [beta * (weights * poisson(a - 1, beta * (x + c * t * s[:, None]))).sum(axis=1) for x in u]
+        g = []
+        for x in u:
+            if allowance.spent:
+                raise Refusal(_TOO_LONG)
+            g.append(beta * (weights * poisson(a - 1, beta * (x + c * t * s[:, None]))).sum(axis=1))
         return c * t * survival_from_zero(t * rest) * np.array(g)
 
-    integral, error = integrate(crossing, levels=6)
+    def in_blocks(s: Array, rest: Array) -> Array:
+        blocks = np.array_split(np.arange(s.size), min(1 + s.size * max(a.size, sums.counts.size) // _BLOCK, s.size))
+        return np.hstack([crossing(s[block], rest[block]) for block in blocks])
+
+    integral, error = integrate(in_blocks, levels=6)
     weights = sums.weights(np.array([lam * t]))[0]
     psi = integral + special.gammaincc(a, beta * (u[:, None] + c * t)) @ weights[finite] + weights[~finite].sum()
     rounding = 16 * EPS * (20 + lam * t + beta * (u + c * t) + np.abs(np.log(psi + TINY)))
@@ -93,14 +106,14 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float) -> tuple[Array, Arra
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    values = Values.empty(query, reason=_TOO_LONG)
+    values, allowance = Values.empty(query, reason=_TOO_LONG), Allowance(_SECONDS)
     for j, t in enumerate(query.t):
         value, error = values.value[:, j, 0], values.error[:, j, 0]
         wanted = np.full(query.u.size, True)
         # Longer sums are needed only where ψ is small enough for their cut to show.
         for nats in (60, 200, 700):
             try:
-                value[wanted], error[wanted] = _psi(model, query.u[wanted], t, nats)
+                value[wanted], error[wanted] = _psi(model, query.u[wanted], t, nats, allowance)
             except Refusal:
                 break
             if not (wanted := value < 1e14 * (1 + model.claim_rate * t) * math.exp(-nats)).any():

@@ -20,7 +20,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     At discount 0 this is the probability of ultimate ruin. It needs claims that are gamma, phase type or a mixture of
     those, and no real interest; otherwise it raises `Refusal`.
     """
-    given, model = model, poisson_model(model)
+    gross, model = model, poisson_model(model)
     surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)
     if (size := surpluses.size * discounts.size) > MOST_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {MOST_POINTS:,}")
@@ -51,7 +51,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
         "method": np.where(given, "phase_type_ultimate" if by_matrix else "garcia_transform", np.array(None)),
     }
     warnings = () if given.all() else (f"{size - given.sum():,} of {size:,} points have no value: {reason}",)
-    return Result(columns, info={"model": given.to_dict()}, warnings=warnings, complete=not warnings).warn()
+    return Result(columns, info={"model": gross.to_dict()}, warnings=warnings, complete=not warnings).warn()
 
 
 def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:

@@ -15,13 +15,13 @@ BASE = RiskModel(premium=1.9, claim_rate=0.7, claims=Exponential(rate=1.3))
 
 
 def fake(name, rank, error, calls=None, extra=False, **fields):
-    """A method whose value is 1 + u and whose error is `error(u)`."""
+    """A method whose value is (1 + u) / 16 and whose error is `error(u)`."""
 
     def run(model, query, digits):
         if calls is not None:
             calls.append((name, query.u.tolist()))
         u = query.u[:, None, None] + np.zeros(query.shape)
-        return Values(1 + u, error(u), "it is too far out", {"upper": 2 + u} if extra else {})
+        return Values((1 + u) / 16, error(u), "it is too far out", {"upper": 2 + u} if extra else {})
 
     fields = {"source": "-", "domain": "-", "accuracy": "-", "horizon": "both"} | fields
     return Method(name=name, rank=rank, declines=lambda model, query: None, evaluate=run, **fields)
@@ -45,7 +45,7 @@ def test_auto_moves_on_point_by_point_and_keeps_the_best(only):
     )
     result = exact(BASE, u=[3, 0, 1, 2], t=1)
     assert result["method"].tolist() == ["slow", "quick", "quick", "slow"]
-    assert result["value"].tolist() == [4, 1, 2, 3]
+    assert (16 * result["value"]).tolist() == [4, 1, 2, 3]
     np.testing.assert_array_equal(result["upper"], [5, math.nan, math.nan, 4])
     assert calls == [("quick", [0, 1, 2, 3]), ("slow", [1, 2, 3])]
 
@@ -54,11 +54,16 @@ def test_auto_leaves_a_gap_with_a_warning_or_refuses_if_all_is_gap(only):
     only(fake("near", 1, lambda u: np.where(u < 5, 1e-14, math.nan)))
     with pytest.warns(RuinlabWarning, match="near: it is too far out"):
         result = exact(BASE, u=[1, 9], t=1)
-    assert [row["value"] for row in result.rows] == [2, None]
+    assert [row["value"] for row in result.rows] == [2 / 16, None]
     assert not result.complete
     assert evaluate(BASE, Grid(u=[1, 9], t=1)).warnings == result.warnings
     with pytest.raises(Refusal, match="too far out"):
         exact(BASE, u=9, t=1)
+
+
+def test_a_probability_above_one_is_refused_unless_its_error_explains_it(only):
+    only(fake("high", 1, lambda u: 0 * u + 0.1))
+    assert [row["value"] for row in evaluate(BASE, Grid(u=[16, 30], t=1)).rows] == [1, None]
 
 
 def test_auto_warns_of_a_coarse_value(only):

@@ -69,3 +69,10 @@ def test_renewal_formulas_agree_at_extreme_loadings():
         a, b = (rl.exact(model, u=u, t="inf", method=name) for name in ("sparre_andersen", "phase_type_renewal"))
         assert (abs(a["value"] - b["value"]) <= a["error"] + b["error"]).all()
         assert (a["error"] + b["error"] <= 1e-3 * a["value"]).all()
+
+
+@pytest.mark.parametrize(("claims", "far"), [(rl.Exponential(mean=2), math.inf), (rl.Uniform(low=0, high=2), 0)])
+def test_waits_with_an_infinite_hazard_at_zero(claims, far):
+    model = rl.RiskModel(claims=claims, waits=rl.Gamma(shape=0.4, rate=3), loading=0.2)
+    result = rl.exact(model, u=[1, 1e5], t=0, quantities="ruin_time_density")
+    assert result["value"].tolist() == [math.inf, far]
