@@ -12,6 +12,7 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import WITH_Y
 from ruinlab.sim.horizon import annuity
+from ruinlab.sim.ties import clear_of_atoms
 from ruinlab.sim.walk import Measure, Step, discount_at, loss_after, spans
 
 # `ceiling` looks at so many times, and at so many y at once.
@@ -26,7 +27,7 @@ def at_an_instant(measure: Measure, query: Query, step: Step, sheet: Array) -> N
     loss = loss_after(model, step.loss[k], step.start[k], time - step.start[k])
     surplus = ((query.u - loss[:, None]) / discount_at(model, time)[:, None])[:, :, None]
     if query.quantity == "ruin_time_density":
-        rate = model.claims.tail(surplus)
+        rate = model.claims.tail(clear_of_atoms(model, surplus, time[:, None, None]))
     else:
         deflator = _deflator(model, query, time)[:, None, None]
         rate = deflator * model.claims.density(surplus + query.y * deflator)

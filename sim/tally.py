@@ -69,6 +69,8 @@ class Evidence:
         n = tally.paths
         mean = tally.total / n
         excess = np.maximum(tally.largest - mean, 0)
+        # A sample that one path carries, or none, shows that the estimator does not suit the point.
+        suspect = suspect | (2 * tally.largest >= tally.total)
         # The test is on the score that a path could have, not the largest seen: under a heavy tail the paths that
         # matter can all be missing from a sample that looks tame.
         with np.errstate(over="ignore", invalid="ignore"):

@@ -1,4 +1,4 @@
-"""Where waits have atoms, a claim can come exactly at t, or leave exactly 0. Rounding must not decide such a tie."""
+"""Under laws with atoms, a claim can come exactly at t, or leave exactly 0. Rounding must not decide such a tie."""
 
 import numpy as np
 
@@ -20,3 +20,10 @@ def just_below(model: RiskModel, loss: Array) -> Array:
     if model.wait_law.has_density:
         return loss
     return np.maximum(loss - _SLACK * model.premium / model.claim_rate, 0) / (1 + _SLACK)
+
+
+def clear_of_atoms(model: RiskModel, surplus: Array, time: Array) -> Array:
+    """Without real interest, the surplus at a fixed time can equal an atom of the claims, and that claim is no ruin."""
+    if model.claims.has_density or model.real_force:
+        return surplus
+    return surplus + _SLACK * (abs(surplus) + model.premium * time)

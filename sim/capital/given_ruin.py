@@ -35,7 +35,7 @@ class Mean:
     remark: str = ""
 
 
-def mean_of(sample: Array, model: RiskModel, extra_order: float | None, extra_variance: float = 0.0) -> Mean:
+def mean_of(sample: Array, model: RiskModel, extra_order: float | None, extra_deviation: float = 0.0) -> Mean:
     """The sample's k-th moment exists if the claims have one of order k + `extra_order`; always, if that is None."""
 
     def lacks(order: int) -> bool:
@@ -48,8 +48,10 @@ def mean_of(sample: Array, model: RiskModel, extra_order: float | None, extra_va
     mean = float(sample.mean())
     if lacks(2):
         return Mean(mean, math.inf, "has an infinite variance, so it has no standard error and is most often too low")
-    squares = (sample - mean) ** 2
-    se = math.sqrt((squares.sum() / (sample.size - 1) + extra_variance) / sample.size)
+    # Under inflation, discounted amounts can be too large to square.
+    scale = float(sample.max()) or 1.0
+    squares = ((sample - mean) / scale) ** 2
+    se = math.hypot(scale * math.sqrt(squares.sum() / (sample.size - 1)), extra_deviation) / math.sqrt(sample.size)
     shaky = lacks(3) or squares.max() > _ONE_PATH_SHARE * squares.sum()
     return Mean(mean, se, "rests on a few large values, so its standard error is unreliable" if shaky else "")
 
@@ -57,7 +59,7 @@ def mean_of(sample: Array, model: RiskModel, extra_order: float | None, extra_va
 def tail_value(top: Array, capital: float, model: RiskModel, t: float, target: float) -> Mean:
     """E[M | M > capital] from the largest maxima M. The second term of the variance is the capital's own error."""
     beyond = top[top > capital]
-    moves = (1 - target) * float(beyond.mean() - capital) ** 2 if capital and beyond.size else 0.0
+    moves = math.sqrt(1 - target) * float(beyond.mean() - capital) if capital and beyond.size else 0.0
     return mean_of(beyond, model, int(_by_records(model, t)), moves)
 
 

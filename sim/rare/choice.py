@@ -79,11 +79,13 @@ def _check_horizons(wanted: Array) -> None:
 
 def _several_claims(estimator: Estimator, pilot: Streams) -> Array:
     """By [u, t], whether the bound on ruin by claims of at most half the surplus comes near a trial's estimate."""
-    chunks = math.ceil(_FEWEST_IN_A_TRIAL / estimator.chunk)
-    value = sum(estimator.run(pilot, estimator.chunk).total for _ in range(chunks)) / (chunks * estimator.chunk)
-    value = np.asarray(value)[:, :, 0]
+    trial = estimator.run(pilot, estimator.chunk)
+    while trial.paths < _FEWEST_IN_A_TRIAL:
+        trial += estimator.run(pilot, estimator.chunk)
+    value = trial.total[:, :, 0] / trial.paths
     halves = np.broadcast_to(estimator.query.u[:, None] / 2, value.shape)
-    several = value < math.exp(LEAST_LOG)
+    # A trial that rests on a few paths proves nothing.
+    several = (value < math.exp(LEAST_LOG)) | (trial.largest > 0.1 * trial.total)[:, :, 0]
     for cap, group in _groups(halves, (value < _VISIBLE) & (halves > 0) & ~several):
         several |= group & (np.exp(Chernoff(estimator.model, estimator.query, cap).best) > 0.1 * value)
     return several

@@ -87,3 +87,25 @@ def test_auto_bounds_its_parts_and_serves_the_least_rare_first():
 def test_auto_counts_where_a_law_is_too_slow_to_tilt():
     model = MODEL.replace(claims=stats.triang(0.3, scale=4), loading=0.05)
     assert [part.estimator.name for part in parts(model, u=400, t=2000)] == ["crude"]
+
+
+@pytest.mark.parametrize("estimator", ["auto", "asmussen_kroese"])
+def test_a_lucky_trial_does_not_clear_the_largest_claim(estimator):
+    """Claims are all but constant, so the largest is nothing special and hardly any path scores."""
+    model = rl.RiskModel(loading=0.1, claim_rate=2, claims=rl.Lognormal(meanlog=0.7, sdlog=0.001), interest=0.1)
+    counted = rl.simulate(model, u=20, t=2.5, paths=10**6, seed=1, estimator="crude")
+    for seed in range(3):
+        found = rl.simulate(model, u=20, t=2.5, paths=300, seed=seed, level=0.9999, estimator=estimator)
+        assert found["upper"][0] > counted["upper"][0] > counted["lower"][0] > 0
+
+
+def test_a_surplus_that_equals_an_atom_is_not_ruined_by_it():
+    """At t = 20 a solvent path holds a whole number of claims, at least one, so none can ruin it just then."""
+    model = rl.RiskModel(premium=1.1, claim_rate=0.5, claims=rl.Discrete(values=[2], probabilities=[1]))
+    found = rl.simulate(model, u=4, t=[19.9, 20], quantities="ruin_time_density", paths=5000, seed=1)
+    assert found["value"][0] > 0 == found["value"][1]
+
+
+def test_capital_under_runaway_inflation_does_not_overflow():
+    found = rl.capital(MODEL.replace(inflation=5), t=100, target=0.5, paths=1000, seed=1)
+    assert 1e200 < found["tail_value_se"][0] < found["tail_value"][0] < math.inf

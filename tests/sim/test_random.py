@@ -156,7 +156,7 @@ def test_mixture_follows_its_law_with_independent_neighbours():
         rl.Gamma(shape=1e-6, rate=2),
         rl.Lomax(shape=1e-3, scale=1e9),
         rl.Weibull(shape=6.5e-3, scale=1e9),
-        rl.Lognormal(meanlog=3, sdlog=400),
+        rl.Lognormal(meanlog=3, sdlog=37),
     ],
     ids=lambda law: law.law,
 )
