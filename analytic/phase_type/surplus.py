@@ -51,21 +51,21 @@ class _Visits:
         return np.vstack([np.ones(x.size), chances])
 
     def after_a_fall(self, u: float, t: float, y: float, steps: int, edges: Array, order: int) -> float:
-        """The integral over m, by Gauss's rule on these cells."""
-        m, weights = (part.ravel() for part in gauss_cells(edges, order))
+        """The integral over m, by Gauss's rule on these cells of the climb x = y - m, which may be tiny beside y."""
+        x, weights = (part.ravel() for part in gauss_cells(edges, order))
         pace = self.walk.chain.pace
-        falls = poisson(np.arange(self.marks), pace * (u - m)[:, None]) @ self.records[:steps].T
-        climbs, fits = self.climb(y - m, steps).T, self.within(steps, t, y - m)[1:].T
+        falls = poisson(np.arange(self.marks), pace * (u - y + x)[:, None]) @ self.records[:steps].T
+        climbs, fits = self.climb(x, steps).T, self.within(steps, t, x)[1:].T
         chances = [np.convolve(fall, climb)[:steps] @ fit for fall, climb, fit in zip(falls, climbs, fits, strict=True)]
         return float(pace * weights @ chances)
 
     def at(self, u: float, t: float, y: float, steps: int, allowance: Allowance) -> tuple[float, float]:
         """c times the mean time spent at y, and the error of the quadrature."""
         reach = self.model.premium * t
-        low, high = max(0.0, y - reach), min(u, y)
-        if y >= u + reach:
+        low, high = max(0.0, y - u), min(y, reach)
+        if y - u >= reach:
             return 0.0, 0.0
-        if self.model.claim_rate * (y - low) / self.model.premium > MOST_CLAIMS or allowance.spent:
+        if self.model.claim_rate * high / self.model.premium > MOST_CLAIMS or allowance.spent:
             return math.nan, math.nan
         x = np.array([y - u])
         direct = float((self.climb(x, steps) * self.within(steps - 1, t, x)).sum()) if y >= u else 0.0
@@ -100,5 +100,5 @@ def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) ->
     u, t = query.u[:, None, None], query.t[:, None]
     beyond = special.pdtrc(steps[:, None] - 1, walk.rate * t) + special.pdtrc(marks - 1, walk.chain.pace * u)
     ceiling = factor * ((query.y >= u) + walk.chain.pace * np.minimum(u, query.y))
-    left_out = beyond * ceiling * (query.y < u + model.premium * t)
+    left_out = beyond * ceiling * (query.y - u < model.premium * t)
     return Values(value, error, values.reason), left_out

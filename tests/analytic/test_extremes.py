@@ -76,3 +76,10 @@ def test_waits_with_an_infinite_hazard_at_zero(claims, far):
     model = rl.RiskModel(claims=claims, waits=rl.Gamma(shape=0.4, rate=3), loading=0.2)
     result = rl.exact(model, u=[1, 1e5], t=0, quantities="ruin_time_density")
     assert result["value"].tolist() == [math.inf, far]
+
+
+def test_the_surplus_before_ruin_when_the_premium_earned_is_tiny_beside_it():
+    """Below u it takes two claims: one down to y, and one above y."""
+    model, t = rl.RiskModel(claims=rl.Exponential(mean=1.3), claim_rate=0.7, premium=0.01), 1e-12
+    result = rl.exact(model, u=6.5, t=t, y=0.78, quantities="surplus_density", method="phase_type_finite")
+    assert result["value"][0] == pytest.approx((0.7 * t) ** 2 / 2 * math.exp(-5) / 1.3, rel=1e-10, abs=0)
