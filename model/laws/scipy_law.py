@@ -203,7 +203,8 @@ class Scipy(Law):
         return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.sf, self._far.tail])
 
     def _upper_quantile(self, p: Array) -> Array:
-        far = p < (1e-9 if self._far is None else 1e-3)
+        # SciPy's own search may fail to converge at either end.
+        far = (p < (1e-9 if self._far is None else 1e-3)) | ((p > 1 - 1e-6) & (p < 1))
         return np.piecewise(p, [far], [super()._upper_quantile, self.frozen.isf])
 
     def _cdf(self, x: Array) -> Array:

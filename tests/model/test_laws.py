@@ -331,6 +331,8 @@ def test_a_mixture_passes_on_the_remarks_of_its_components(tmp_path):
 
 def test_a_quantile_that_scipy_cannot_find_does_no_harm():
     assert as_law(stats.invgauss(50)).mean == pytest.approx(50, rel=1e-10)
+    x = as_law(stats.invgauss(50)).upper_quantile(1 - 1e-12)
+    assert stats.invgauss(50).cdf(x) == pytest.approx(1e-12, rel=1e-2, abs=0)
 
 
 @pytest.mark.parametrize(
