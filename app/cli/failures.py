@@ -1,5 +1,6 @@
 """Turns failures into exit statuses. Python and click would use 1 for most, and here 1 means a discrepancy."""
 
+import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,11 +45,9 @@ def _statuses() -> Iterator[None]:
 
 
 def _is_bad_input(error: Exception) -> bool:
-    if not isinstance(error, ValueError):
-        return False
-    from ruinlab.model.errors import InputError
-
-    return isinstance(error, InputError)
+    # Not an import: if the failure was that NumPy cannot load, importing the model would fail again here.
+    errors = sys.modules.get("ruinlab.model.errors")
+    return errors is not None and isinstance(error, errors.InputError)
 
 
 def _explain(error: Exception) -> None:
