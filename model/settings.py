@@ -1,5 +1,6 @@
 """How much to simulate."""
 
+import secrets
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,6 +9,11 @@ from ruinlab.model.errors import InputError
 
 DEFAULT_PATHS = 1_000_000
 MOST_PATHS = 10**13
+
+
+def seed_or_new(seed: int | None) -> int:
+    """A drawn seed is short enough to retype, and to survive JSON and spreadsheets."""
+    return secrets.randbits(32) if seed is None else checks.whole("seed", seed, least=0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """A few whole paths of the surplus, to look at."""
 
-import secrets
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, RiskModel, checks
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.horizon import plan_horizon
 from ruinlab.sim.streams import Streams
 from ruinlab.sim.walk import Measure, discount_at, loss_after, walk
@@ -53,7 +53,7 @@ def sample_paths(
 ) -> SamplePaths:
     """Draw `paths` paths of the surplus from `u`, each up to `t` or its ruin."""
     u, t, paths = checks.number("u", u), checks.positive("t", t), checks.whole("paths", paths)
-    seed = secrets.randbits(32) if seed is None else checks.whole("seed", seed, least=0)
+    seed = seed_or_new(seed)
     model = as_model(model).net
     (query,) = Grid(u=u, t=t, money=money).queries(model)
     horizon = plan_horizon(model, query)

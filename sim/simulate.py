@@ -1,7 +1,6 @@
 """Monte Carlo estimates on a grid."""
 
 import math
-import secrets
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.checkpoint import Checkpoint
 from ruinlab.sim.job import Job, reached
 from ruinlab.sim.parallel import RunOptions
@@ -62,7 +62,7 @@ def estimate(
     model: RiskModel, grid: Grid, settings: Settings, run: RunOptions | None = None, long: LongRun | None = None
 ) -> Estimate:
     """`simulate` for checked input. Warnings stay in the result, which can be partial only if `long` is given."""
-    seed, drawn = secrets.randbits(32) if settings.seed is None else settings.seed, settings.seed is None
+    seed, drawn = seed_or_new(settings.seed), settings.seed is None
     checkpoint = None
     if long and long.checkpoint is not None:
         checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings, seed)

@@ -1,7 +1,6 @@
 """`capital`: checks the question, runs the paths and lays out the answer."""
 
 import math
-import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Settings, checks
 from ruinlab.model.result import with_error
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.capital import effort as counts
 from ruinlab.sim.capital.effort import Effort, paths_for
 from ruinlab.sim.capital.given_ruin import Mean, deficits_and_times, tail_value
@@ -87,7 +87,7 @@ def required(
     target, net = checks.probability("target", target), model.net
     grid = Grid(u=0 if solve == "capital" else grid.u, t=grid.t)
     u, t = np.unique(grid.u), np.unique(grid.t)
-    seed = secrets.randbits(32) if settings.seed is None else settings.seed
+    seed = seed_or_new(settings.seed)
     effort = Effort(target, _first_paths(target, settings), seed, settings.level, run)
     ceded = model.premium - net.premium if solve == "premium" else 0.0
     most = settings.paths or counts.MOST_PATHS_UNASKED

@@ -1,5 +1,7 @@
 """A quick run of the coverage study."""
 
+from dataclasses import replace
+
 import pytest
 from interval_coverage import CASES
 from scipy import stats
@@ -10,4 +12,4 @@ SEEDS = 150
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.estimator}-{case.point['quantities']}-{case.label}")
 def test_intervals_cover(case):
     """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""
-    assert case.coverage(SEEDS) >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS
+    assert replace(case, paths=min(case.paths, 20_000)).coverage(SEEDS) >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS

@@ -1,7 +1,6 @@
 """`fit`: reads the claims, fits the laws, chooses one, and sets ψ under each side by side."""
 
 import math
-import secrets
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Empirical, Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.settings import seed_or_new
 from ruinlab.sim import RunOptions
 from ruinlab.validate.fit import arrivals
 from ruinlab.validate.fit.candidates import Candidate, rank, recorded_law
@@ -61,7 +61,7 @@ def fit(
     checks.choice("law", law, ["auto", *FAMILIES, "empirical"])
     if 0 < (resamples := checks.whole("resamples", resamples, least=0)) < 40:
         raise InputError(f"resamples must be 0, or at least 40 for a 95% interval, not {resamples}")
-    drawn = secrets.randbits(32) if seed is None else seed
+    drawn = seed_or_new(seed)
     settings = Settings(paths=_PATHS if paths is None else paths, seed=drawn, level=_LEVEL, estimator="crude")
     run = RunOptions(jobs=jobs)
     reading: dict[str, Any] = {

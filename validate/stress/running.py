@@ -1,7 +1,6 @@
 """Runs a scenario's shocks and sweep."""
 
 import math
-import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.settings import seed_or_new
 from ruinlab.model.shocks import BASE, Shock, as_shocks, as_sweep, sweep_cells, value_of
 from ruinlab.model.text import one_line
 from ruinlab.sim import RunOptions
@@ -97,7 +97,7 @@ def stress_scenario(
         )
     # Beside rel_error, paths is only a ceiling.
     paths = min(settings.paths or DEFAULT_PATHS, DEFAULT_PATHS if settings.rel_error else math.inf)
-    seed = secrets.randbits(32) if settings.seed is None else settings.seed
+    seed = seed_or_new(settings.seed)
     effort = Effort(int(paths), seed, settings.level, checks.probability("target", target), run)
     shocks = standard_shocks(model) if scenario.shocks is None else scenario.shocks
     u, t = np.unique(grid.u), np.unique(grid.t)
