@@ -195,8 +195,8 @@ def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
         raise
     except Exception as error:  # openpyxl has no one exception for a damaged file
         raise InputError(f"this is not a readable xlsx workbook ({error}).") from error
-    several = len(book.worksheets) > 1 and sheet is None
-    return Sheet(rows, (f"Only the sheet {page.title!r} was read.",) if several else ())
+    note = f"Only the sheet {page.title!r} was read. Set sheet (--sheet) for another."
+    return Sheet(rows, (note,) if len(book.worksheets) > 1 and sheet is None else ())
 
 
 def _choose_page(pages: list[Any], sheet: str | None, only_sheet: bool) -> Any:

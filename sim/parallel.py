@@ -1,6 +1,7 @@
 """An ordered, bounded map over threads or a Dask cluster."""
 
 import queue
+import sys
 import threading
 import time
 from collections import deque
@@ -12,6 +13,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from joblib import cpu_count
+from tqdm import tqdm
 
 from ruinlab.model import InputError, checks
 from ruinlab.sim.cluster import Cluster
@@ -40,6 +42,12 @@ class RunOptions:
     @property
     def workers(self) -> int:
         return cpu_count() if self.jobs in (None, -1) else min(self.jobs or 1, 4 * cpu_count())
+
+    def counted(self, steps: Iterable[Item], total: int) -> Iterable[Item]:
+        """`steps` of about equal cost, under a progress bar if one is wanted and there is a terminal to draw on."""
+        shown = self.progress and sys.stderr is not None and sys.stderr.isatty()
+        form = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
+        return tqdm(steps, total=total, bar_format=form, delay=2, leave=False, disable=not shown)
 
 
 def ordered_map(

@@ -42,6 +42,7 @@ def compare(
     table: str | PathLike[str] | None = None,
     column: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
     survival: bool = False,
     kind: str = "exact",
     tolerance: float = RELATIVE_TOLERANCE,
@@ -54,6 +55,7 @@ def compare(
     level: float = 0.95,
     estimator: str = "auto",
     jobs: int | None = None,
+    progress: bool = False,
     scheduler: str | None = None,
     alpha: float = ALPHA,
     title: str = "",
@@ -69,7 +71,7 @@ def compare(
     intervals `lower` and `upper`.
     """
     criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths)
-    subject = Subject.read(formula, table, column, decimal)
+    subject = Subject.read(formula, table, column, decimal, sheet)
     axes: dict[str, Any] = {"u": u, "t": t, "y": y} | (subject.axes or {})
     scenario = Scenario(
         as_model(model),
@@ -77,7 +79,7 @@ def compare(
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
         checks.text("title", title),
     )
-    run = sim.RunOptions(jobs=jobs, scheduler=scheduler)
+    run = sim.RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
     return compare_scenarios([scenario], subject=subject, criteria=criteria, run=run).warn()
 
 

@@ -48,17 +48,18 @@ class Subject:
         table: str | PathLike[str] | None = None,
         column: str | None = None,
         decimal: str | None = None,
+        sheet: str | None = None,
     ) -> "Subject":
+        reading = {"column": column, "decimal": decimal, "sheet": sheet}
+        given = {name: value for name, value in reading.items() if value is not None}
         if table is None:
-            if column is not None or decimal is not None:
-                raise InputError("column and decimal say how to read a table, and none was given")
+            if given:
+                raise InputError(f"{next(iter(given))} says how to read a table, and none was given")
             return cls(None if formula is None else as_formula(formula))
         checks.one_of(formula=formula, table=table)
         if not isinstance(table, str | PathLike):
             raise InputError(f"table must be the path of a CSV, TSV or xlsx file, not {checks.shown(table)}")
-        options = {"table": fspath(table), "column": column, "decimal": decimal}
-        given = tuple((name, value) for name, value in options.items() if value is not None)
-        return cls(table=read_table(table, column=column, decimal=decimal), options=given)
+        return cls(table=read_table(table, **given), options=(("table", fspath(table)), *given.items()))
 
     @property
     def own(self) -> bool:

@@ -20,7 +20,7 @@ from ruinlab.cli import options, output
 @click.option("--date-column", metavar="NAME", help="The column of dates.  [default: detected]")
 @options.decimal
 @click.option("--date-order", metavar="ORDER", help="dmy, mdy or ymd.  [default: detected]")
-@click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file.")
+@options.sheet
 @click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be used, and list them.")
 @click.option("--resamples", type=options.Count(), default=200, help="Bootstrap resamples of the data; 0 for none.")
 @options.paths("Paths for each law and resample.  [default: 40000]")
@@ -40,7 +40,7 @@ def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     check_folder(folder, [SCENARIO])
     # The result carries its warnings, and they are printed with it.
     with warnings.catch_warnings(action="ignore", category=RuinlabWarning):
-        result = fit_claims(file, **given)
+        result = fit_claims(file, progress=True, **given)
     output.show(result, form)
     output.remark(f"Scenario: {folder / SCENARIO}\nReport: {result.write(folder)}", form)
     raise SystemExit(result.status)

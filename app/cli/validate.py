@@ -8,7 +8,7 @@ import click
 
 from ruinlab.cli import options, output
 
-_SUBJECT = ("formula", "table", "column", "decimal")
+_SUBJECT = ("formula", "table", "column", "decimal", "sheet")
 _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max_paths")
 
 
@@ -19,6 +19,7 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 @click.option("--table", metavar="FILE", help="Check the numbers in this CSV, TSV or xlsx file, on its own grid.")
 @click.option("--column", metavar="NAME", help="The table's column of values, if it has several.")
 @options.decimal
+@options.sheet
 @click.option("--survival", is_flag=True, help="The values are probabilities of survival, not of ruin.")
 @click.option("--kind", metavar="KIND", help="exact, upper_bound, lower_bound or approximation.  [default: exact]")
 @click.option("--tolerance", type=float, help="The relative error that agreement must rule out.  [default: 0.05]")

@@ -2,13 +2,10 @@
 
 import logging
 import math
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from typing import TypeVar
-
-from tqdm import tqdm
 
 from ruinlab.model import Array, Refusal
 from ruinlab.sim.maxima import CHUNK, Largest, chunks
@@ -52,10 +49,8 @@ class Effort:
             logging.getLogger("ruinlab").warning(
                 f"{work} will take roughly {seconds / self.run.workers / 60:,.0f} min."
             )
-        shown = self.run.progress and sys.stderr is not None and sys.stderr.isatty()
         with closing(ordered_map(lambda job: function(*job), chunks(self.paths), self.run)) as results:
-            total, form = -(-self.paths // CHUNK), "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
-            yield from tqdm(results, total=total, bar_format=form, delay=2, leave=False, disable=not shown)
+            yield from self.run.counted(results, -(-self.paths // CHUNK))
 
     def largest(self, function: Callable[[int, int], Array], columns: int, claims: float) -> Largest:
         """The top of the sample whose chunks `function` gives, indexed [path, column]."""

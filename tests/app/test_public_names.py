@@ -44,10 +44,10 @@ SIGNATURES = {
     "ultimate_horizon": "model * u epsilon",
     "compare": f"model * u=None t=None {GRID} {EFFORT} formula=None table=None column=None decimal=None "
     "survival=False kind='exact' tolerance=0.05 witness='both' method='auto' max_paths=None estimator='auto' "
-    "scheduler=None alpha=0.001 title=''",
+    "scheduler=None alpha=0.001 title='' sheet=None progress=False",
     "literature": "* paths=None seed=None jobs=None progress=False scheduler=None",
     "fit": "claims * years=None threshold=None loading=0.1 law='auto' resamples=200 paths=None seed=None jobs=None "
-    "column=None date_column=None decimal=None date_order=None sheet=None skip_bad_rows=False",
+    "column=None date_column=None decimal=None date_order=None sheet=None skip_bad_rows=False progress=False",
     "stress": f"model * u t {EFFORT} shocks=None sweep=None target=0.005 reverse=() at=None title='' progress=False "
     "scheduler=None",
 }
@@ -57,8 +57,8 @@ FLAGS = {
     "simulate": "paths rel-error seed estimator jobs scheduler checkpoint max-time format",
     "exact": "method digits format",
     "methods": "format",
-    "validate": "out formula table column decimal survival kind tolerance witness method alpha max-paths paths "
-    "rel-error seed estimator jobs scheduler format",
+    "validate": "out formula table column decimal sheet survival kind tolerance witness method alpha max-paths "
+    "paths rel-error seed estimator jobs scheduler format",
     "capital": "target solve out paths rel-error seed jobs format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler format",
     "fit": "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "

@@ -5,6 +5,7 @@ import json
 from importlib.resources import files
 from pathlib import Path
 
+import openpyxl
 import pytest
 from click.testing import CliRunner
 
@@ -61,6 +62,21 @@ def test_a_sparse_table_takes_its_missing_axis_from_the_scenario_and_may_repeat_
     done = validate(BOOK + "[grid]\nt = inf\n", "--table t.csv --seed 1", "u,value\n10,0.294\n0,0.80\n10,0.295\n")
     found = [(row["u"], row["verdict"]) for row in json.loads(done.stdout)["rows"]]
     assert found == [(10, "agree"), (0, "agree"), (10, "discrepancy")]
+
+
+def test_a_workbook_is_checked_on_the_sheet_that_is_named():
+    book = openpyxl.Workbook()
+    # ψ(u) = 0.8 exp(-u / 10).
+    for page, far in ((book.active, 0.3943), (book.create_sheet("Final run"), 0.2943)):
+        for row in (("u", "t", "value"), (5, "inf", 0.4852), (10, "inf", far)):
+            page.append(row)
+    book.save("t.xlsx")
+    first = validate(BOOK, "--table t.xlsx --seed 1")
+    assert first.exit_code == 1, first.output
+    assert "Only the sheet 'Sheet' was read. Set sheet (--sheet)" in first.stderr
+    named = CliRunner().invoke(main, ["validate", "s.toml", "--table=t.xlsx", "--sheet=Final run", "--seed=1"])
+    assert named.exit_code == 0, named.output
+    assert "--sheet 'Final run'" in Path("reports/s/report.md").read_text(encoding="utf-8")
 
 
 def test_a_formula_that_prints_leaves_the_json_clean_and_reruns():

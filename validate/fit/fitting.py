@@ -37,6 +37,7 @@ def fit(
     paths: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
+    progress: bool = False,
     column: str | None = None,
     date_column: str | None = None,
     decimal: str | None = None,
@@ -63,7 +64,7 @@ def fit(
         raise InputError(f"resamples must be 0, or at least 40 for a 95% interval, not {resamples}")
     drawn = seed_or_new(seed)
     settings = Settings(paths=_PATHS if paths is None else paths, seed=drawn, level=_LEVEL, estimator="crude")
-    run = RunOptions(jobs=jobs)
+    run = RunOptions(jobs=jobs, progress=progress)
     reading: dict[str, Any] = {
         "column": column,
         "date_column": date_column,

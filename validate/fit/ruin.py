@@ -49,7 +49,7 @@ class Runs:
         """ψ by [resample, u], with the law and the rate estimated anew. The premium is a price, and stays."""
         rng, grouped = np.random.default_rng(self.settings.seed), sample.grouped()
         values = np.empty((resamples, u.size))
-        for row in values:
+        for row in self.run.counted(values, resamples):
             again = grouped.resampled(rng)
             row[:] = self.psi(_refitted(name, again), again.size / years, u)["value"]
         return values

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 from scipy.special import betaincinv, ndtri
-from tqdm import tqdm
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim import RunOptions, maxima
@@ -65,10 +64,8 @@ def count(cases: Sequence[Case], u: Array, effort: Effort) -> list[Counts]:
     items = ((k, chunk, paths) for chunk, paths in maxima.chunks(effort.paths) for k in range(len(cases)))
     results = ordered_map(partial(_losses, tuple(cases), effort.seed), items, effort.run)
     steps = len(cases) * math.ceil(effort.paths / maxima.CHUNK)
-    # With None, tqdm draws only on a terminal.
-    hidden = None if effort.run.progress else True
     with closing(results):
-        for k, losses in tqdm(results, total=steps, delay=2, leave=False, disable=hidden):
+        for k, losses in effort.run.counted(results, steps):
             if k == 0:
                 first = losses
             totals[k].ruined += _above(losses, u)
