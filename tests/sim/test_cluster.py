@@ -9,6 +9,7 @@ import sys
 from contextlib import closing
 
 import pytest
+from loopback import local_cluster
 
 import ruinlab as rl
 from ruinlab.sim import RunOptions, cluster, runner, sample_ruins
@@ -19,17 +20,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.errors.RuinlabWar
 
 MODEL = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Gamma(shape=1.7, rate=1), interest=0.03)
 GRID = {"u": [0, 10], "t": 3, "y": 1, "quantities": ["ruin_probability", "deficit_density"], "seed": 1}
-
-
-def local_cluster(**options):
-    return distributed.LocalCluster(
-        host="127.0.0.1",
-        protocol="tcp://",
-        threads_per_worker=1,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        **options,
-    )
 
 
 @pytest.fixture(scope="module")
