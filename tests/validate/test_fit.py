@@ -137,6 +137,26 @@ def test_the_interval_with_estimation_error_holds_the_monte_carlo_one():
     assert (result["estimation_upper"][rows] >= result["upper"][rows] - 1e-15).all()
 
 
+def test_the_empirical_interval_allows_for_claims_above_the_largest_seen():
+    # The top 2% of a Lomax law is missing, as it is from 13% of such files. Resamples of the observed claims
+    # alone then put the upper limit far below the truth.
+    law, n = stats.lomax(1.5), 100
+    amounts = law.ppf((np.arange(n) + 0.5) / n * 0.98)
+    result = rl.fit(amounts, years=20, law="empirical", paths=10_000, seed=1)
+    row = [row for row in result.rows if row["law"] == "empirical"][-1]
+    model = rl.RiskModel(premium=result.info["premium"], claim_rate=5, claims=rl.Lomax(shape=1.5, scale=1))
+    truth = rl.exact(model, u=row["u"], t=row["t"])["value"][0]
+    assert 5 * row["upper"] < truth < row["estimation_upper"]
+
+
+def test_claims_that_reach_a_policy_limit_are_never_resampled_above_it():
+    rng, sample = np.random.default_rng(1), Sample.of(np.minimum(draw(stats.expon(), 400), 2), 0.0)
+    for _ in range(50):
+        plain = sample.resampled(rng)
+        again = plain.with_unseen(rng, sample)
+        assert (again.x[-1], again.size, again.mean) == (2, plain.size, plain.mean)
+
+
 def test_grouping_keeps_the_count_the_mean_and_the_largest():
     x = draw(stats.lognorm(1.5), 50_000)
     grouped = Sample.of(x, 0.0).grouped()

@@ -150,7 +150,7 @@ def _scenario(model: RiskModel, u: Array, runs: Runs, name: str | None) -> Scena
 def _data_warnings(observed: Observed, sample: Sample) -> list[str]:
     warnings = []
     if sample.size < 50:
-        warnings.append(f"{sample.size} claims say little about the tail: the errors and intervals are too narrow.")
+        warnings.append(f"{sample.size} claims say little about the tail: the errors and intervals may be too narrow.")
     if not sample.threshold and sample.looks_truncated():
         warnings.append(
             f"The claims look truncated: they are dense down to {sample.x[0]:.10g}, with none below. If smaller "

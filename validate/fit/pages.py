@@ -55,13 +55,14 @@ def _banner(fit: Fit) -> Banner:
 def _estimation(fit: Fit) -> list[Block]:
     if not fit.info["resamples"]:
         return []
+    unseen = " Resamples allow for claims above the largest seen, with a Pareto tail fitted to the top claims."
     return [
         Heading("How far it depends on the data"),
         tables.errors(fit),
         Paragraph(
             "More paths shrink the Monte Carlo error; only more claims shrink the estimation error. Each resample "
-            "gives a new law and rate, and keeps the premium. Neither interval covers the choice of law, and a "
-            "resample holds no claim above the largest seen."
+            "gives a new law and rate, and keeps the premium. Neither interval covers the choice of law."
+            + (unseen if fit.info["law"] == "empirical" else "")
         ),
     ]
 

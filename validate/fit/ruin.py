@@ -51,6 +51,8 @@ class Runs:
         values = np.empty((resamples, u.size))
         for row in self.run.counted(values, resamples):
             again = grouped.resampled(rng)
+            if name == "empirical":
+                again = again.with_unseen(rng, grouped)
             row[:] = self.psi(_refitted(name, again), again.size / years, u)["value"]
         return values
 

@@ -1,5 +1,6 @@
 """Claim sizes as distinct amounts with counts."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -11,6 +12,8 @@ from ruinlab.model import Array, Discrete, Empirical, Law
 _KEPT_AT_EACH_END = 1000
 _GROUPS = 4000
 _MOST_LISTED = 50_000
+# A claim e^25 times the largest seen ruins any surplus that `fit` tries, and a larger one could overflow.
+_MOST_LOG_FACTOR = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,22 @@ class Sample:
             counts = rng.poisson(self.counts)
             if np.count_nonzero(counts) > 1:
                 return Sample(self.x[counts > 0], counts[counts > 0], self.threshold)
+
+    def with_unseen(self, rng: np.random.Generator, observed: "Sample") -> "Sample":
+        """This resample, with each copy of one largest `observed` claim moved above it.
+
+        New claims would exceed that one about as often as a resample repeats it. They are given a Pareto tail, whose
+        index is drawn from what the top √n claims allow under Hill's estimator.
+        """
+        if self.x[-1] < observed.x[-1]:
+            return self
+        top, moved = math.isqrt(observed.size), rng.binomial(self.counts[-1], 1 / observed.counts[-1])
+        logs = observed.logs[np.searchsorted(observed.counts.cumsum(), observed.size - np.arange(top + 1))]
+        spread = np.sum(logs - logs[-1]) / rng.standard_gamma(top)
+        unseen = self.x[-1] * np.exp(np.minimum(spread * rng.standard_exponential(moved), _MOST_LOG_FACTOR))
+        x, places = np.unique(np.r_[self.x, unseen], return_inverse=True)
+        counts = np.bincount(places, np.r_[self.counts[:-1], self.counts[-1] - moved, np.ones(moved)]).astype(int)
+        return Sample(x[counts > 0], counts[counts > 0], self.threshold)
 
     def looks_truncated(self) -> bool:
         """Claims are dense right down to the smallest, though that is well above 0."""
