@@ -109,6 +109,21 @@ def blocked_numpy(work: Workload, paths: int, block: int = NUMPY_BLOCKS[0]) -> A
     return steps[:-1, :-1].cumsum(axis=0).cumsum(axis=1) / paths
 
 
+def plain_numpy(paths: int, block: int = 8192) -> float:
+    """W1 as it is usually vectorised: a block of paths goes on until the last of them has passed the horizon."""
+    rng, ruined = np.random.default_rng(1), 0
+    for first in range(0, paths, block):
+        clock, loss = np.zeros((2, min(block, paths - first)))
+        fallen = np.zeros(clock.size, bool)
+        while clock.min() <= 100:
+            wait = rng.standard_exponential(clock.size)
+            clock += wait
+            loss += rng.standard_exponential(clock.size) - 1.1 * wait
+            fallen |= (loss > 10) & (clock <= 100)
+        ruined += np.count_nonzero(fallen)
+    return ruined / paths
+
+
 def python_loop(paths: int) -> float:
     """W1, one claim at a time."""
     random.seed(1)
@@ -179,13 +194,14 @@ def against_numpy(works: dict[str, Workload]) -> None:
         fast, slow = took.pop("ours") / many / work.claims, min(took.values()) / few / work.claims
         gap = disagreement(found["ours"], many, found[few], few)
         rows.append((name, slow, fast, slow / fast, 10 if name == "W1" else 5, gap))
-    table(("workload", "NumPy, ns a claim", "ruinlab, ns a claim", "ratio", "target", "largest gap, se"), *rows)
+    table(("workload", "tuned NumPy, ns a claim", "ruinlab, ns a claim", "ratio", "target", "largest gap, se"), *rows)
 
 
 def against_loops(work: Workload) -> None:
     contestants: dict[str, tuple[int, Callable[[int], Any]]] = {
         "plain Python loop": (3_000, python_loop),
-        "blocked NumPy": (max(NUMPY_BLOCKS), partial(blocked_numpy, work)),
+        "plain NumPy, blocks of 8,192": (2**16, plain_numpy),
+        "tuned NumPy": (max(NUMPY_BLOCKS), partial(blocked_numpy, work)),
         "scalar Numba loop": (200_000, lambda paths: numba_loop(np.random.default_rng(1), paths)),
         "ruinlab": (1_000_000, partial(ours, work)),
     }
