@@ -38,7 +38,7 @@ def document(fit: Fit, folder: str | PathLike[str]) -> Document:
         Heading("Next steps"),
         Paragraph("Put your own premium, interest and inflation in scenario.toml, then run these in its folder."),
         Code(_NEXT),
-        Heading("Notes"),
+        *([Heading("Notes")] if fit.notes else []),
         *(Paragraph(note) for note in fit.notes),
         *_rerun(fit, folder),
     ]
