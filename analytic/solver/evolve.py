@@ -3,15 +3,17 @@
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ruinlab.model import Array, Refusal
 
 FLUSH = 1e-150
 """Smaller entries are dropped, because products that underflow are very slow."""
-FIRST_STEP = 2.0**-6
-TERMS = 6
-MOST_DOUBLINGS = 90
+TERMS = 16
+"""Of Taylor's series. For a matrix of norm 1 at most, the next term is below 3e-15."""
+MOST_DOUBLINGS = 84
+READING = 8
+"""Reading a matrix from memory costs about as much as multiplying this many columns by it."""
 
 
 def settle(matrix: Array, sources: Array) -> Array:
@@ -26,11 +28,12 @@ def settle(matrix: Array, sources: Array) -> Array:
 def evolve(matrix: Array, sources: Array, t: Array, *, rate: bool, slow: float) -> Array:
     """g(t) from g(0) = 0, or its `rate` of change exp(At) b, for each column b of `sources` at its own t.
 
-    A short step is doubled again and again, and each t takes the steps of its binary digits. Steps shorter than
-    `slow` are held as exp(A step) - I, which keeps the digits of slow cells beside very fast ones.
+    A short step is doubled again and again, and each t takes the steps of its binary digits. The last stretch is
+    walked in equal steps, once that costs less than one more doubling. Steps shorter than `slow` are held as
+    exp(A step) - I, which keeps the digits of slow cells beside very fast ones.
     """
     norm = np.abs(matrix).sum(axis=1).max()
-    step = 2.0 ** math.floor(math.log2(FIRST_STEP / norm))
+    step = 2.0 ** math.floor(-math.log2(norm))
     if not t.max() / step < 2.0**MOST_DOUBLINGS:
         raise Refusal("the horizon is too long beside the time that the surplus takes to cross a cell")
     size, rest = matrix.shape[0], np.fmod(t, step)
@@ -41,24 +44,34 @@ def evolve(matrix: Array, sources: Array, t: Array, *, rate: bool, slow: float) 
         state += term * share
         gain += term * step / (k + 1)
         term = matrix @ term * step / (k + 1)
-    short = flushed(matrix * step)
-    power = short / TERMS
-    for k in range(TERMS - 1, 0, -1):
-        power = flushed((short + short @ power) / k)
-    less_identity = True
-    while step <= t.max():
-        if less_identity and step > slow:
-            power, less_identity = power + np.eye(size), False
-        taken = np.fmod(t, 2 * step) >= step
+    power, less_identity = _expm1(flushed(matrix * step)), True
+
+    def take_step(taken: Array) -> None:
         before = state[:, taken]
         after = power @ before + less_identity * before
         state[:, taken] = flushed(after if rate else after + gain[:, taken])
-        step *= 2
-        if step <= t.max():
-            if not rate:
-                gain = flushed(power @ gain + (1 + less_identity) * gain)
-            power = flushed(power @ power + 2 * less_identity * power)
+
+    while t.max() // step > max(size / (t.size + READING), 1):
+        take_step(np.fmod(t, 2 * step) >= step)
+        if not rate:
+            gain = flushed(power @ gain + (1 + less_identity) * gain)
+        power, step = flushed(power @ power + 2 * power if less_identity else power @ power), 2 * step
+        if less_identity and step > slow:
+            power, less_identity = power + np.eye(size), False
+    for count in range(int(t.max() // step)):
+        take_step(t // step > count)
     return state
+
+
+def _expm1(short: Array) -> Array:
+    """exp(short) - I, summed four terms at a time as Paterson and Stockmeyer do, so in six products."""
+    square = flushed(short @ short)
+    powers = np.stack([short, square, flushed(square @ short), flushed(square @ square)])
+    weights = 1 / special.factorial(np.arange(1, TERMS + 1)).reshape(-1, len(powers))
+    *earlier, total = np.tensordot(weights, powers, 1)
+    for group in reversed(earlier):
+        total = group + powers[-1] @ flushed(total)
+    return flushed(total)
 
 
 def flushed(array: Array) -> Array:

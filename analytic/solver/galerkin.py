@@ -8,11 +8,12 @@ claim. A function is a vector of SIZE orthonormal coefficients for each cell.
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab.analytic.solver.tail import NODES, Tail, basis, gauss
+from ruinlab.analytic.solver.tail import CHUNK, NODES, Tail, basis, gauss
 from ruinlab.model import Array, RiskModel
 
 SIZE = 8
 LEFT, RIGHT = basis(np.array([0.0, 1.0]), SIZE)
+_PAIRS = CHUNK // (NODES * SIZE)
 _NORMS = np.sqrt(2 * np.arange(SIZE) + 1)
 SLOPE = 2 * np.vstack([legendre.legder(np.diag(_NORMS)), np.zeros(SIZE)]) / _NORMS[:, None]
 """Column b holds the coefficients of the derivative of polynomial b."""
@@ -75,8 +76,11 @@ def _between(tail: Tail, gap: Array, upper: Array, lower: Array) -> Array:
     means = np.zeros((gap.size, SIZE, SIZE))
     for start, length, inner, in_narrow, in_wide in stretches:
         weight = (tail.rules(start, length) * (length / wide)[:, None])[:, :, None] * inner
-        wide_part = (basis(in_wide, SIZE) * weight[..., None]).reshape(gap.size, NODES * SIZE, SIZE)
-        means += basis(in_narrow.ravel(), SIZE).T @ wide_part
+        narrow_part = basis(in_narrow.ravel(), SIZE).T
+        for first in range(0, gap.size, _PAIRS):
+            some = slice(first, first + _PAIRS)
+            wide_part = basis(in_wide[some], SIZE) * weight[some, ..., None]
+            means[some] += narrow_part @ wide_part.reshape(-1, NODES * SIZE, SIZE)
     return np.where((upper <= lower)[:, None, None], means, means.transpose(0, 2, 1)) * (-1.0) ** np.arange(SIZE)
 
 

@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from ruinlab.model import Array, Law
 
 NODES = 16
-CHUNK = 40_000
+CHUNK = 6_000
+"""Points at which polynomials are evaluated together: few enough for their values to stay in the cache."""
 
 
 @cache
