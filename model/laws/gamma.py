@@ -55,7 +55,7 @@ class Gamma(Law):
         return np.exp(-self.shape * special.log1p(np.asarray(s) / self.rate))
 
     def _tail(self, x: Array) -> Array:
-        return np.exp(-self.rate * x) if self.shape == 1 else special.gammaincc(self.shape, self.rate * x)
+        return _upper_gamma(self.shape, self.rate * x)
 
     def _cdf(self, x: Array) -> Array:
         return special.gammainc(self.shape, self.rate * x)
@@ -65,7 +65,7 @@ class Gamma(Law):
         return self.rate * np.exp(special.xlogy(self.shape - 1, z) - z - special.gammaln(self.shape))
 
     def _stop_loss(self, x: Array) -> Array:
-        return np.maximum(self.mean * special.gammaincc(self.shape + 1, self.rate * x) - x * self._tail(x), 0)
+        return np.maximum(self.mean * _upper_gamma(self.shape + 1, self.rate * x) - x * self._tail(x), 0)
 
     def _upper_quantile(self, p: Array) -> Array:
         return special.gammainccinv(self.shape, p) / self.rate
@@ -93,6 +93,26 @@ class Exponential(Gamma):
 
     def parameters(self) -> dict[str, Any]:
         return {"rate": self.rate}
+
+
+def _upper_gamma(shape: float, z: Array) -> Array:
+    """SciPy's `gammaincc`, with quicker routes for the commonest shapes."""
+    if shape == 1:
+        return np.exp(-z)
+    if shape in (2, 3, 4):
+        # In two halves, exp(-z) keeps its digits for as long as the product does.
+        z = np.minimum(z, 1000)
+        half, total = np.exp(-0.5 * z), 1 + z / (shape - 1)
+        for k in range(int(shape) - 2, 0, -1):
+            total = 1 + total * z / k
+        return np.minimum(half * total * half, 1)
+    if not 0.25 <= shape < 1:
+        return special.gammaincc(shape, z)
+    # Up to z = 1.1, SciPy takes microseconds a value for a shape below 1. Stepping down from shape + 1 loses 3 bits.
+    near = (z > 0.1) & (z <= 1.1)
+    tail = special.gammaincc(shape + near, z)
+    tail[near] -= z[near] ** shape * np.exp(-z[near]) * special.rgamma(shape + 1)
+    return tail
 
 
 def _rate(**given: float | None) -> float:

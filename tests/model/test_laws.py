@@ -5,6 +5,7 @@ import tomllib
 from dataclasses import dataclass
 from itertools import pairwise
 
+import mpmath
 import numpy as np
 import pytest
 import tomli_w
@@ -310,6 +311,16 @@ def test_laws_whose_far_tail_scipy_gets_wrong(frozen, mean):
 def test_a_power_tail_keeps_its_relative_accuracy():
     x = np.array([1e2, 1e7, 1e40, 1e110])
     assert_allclose(as_law(stats.fisk(2.5, scale=3)).tail(x), 1 / (1 + (x / 3) ** 2.5), rtol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [0.25, 0.5, 0.99, 2, 3, 4])
+def test_a_gamma_tail_keeps_its_relative_accuracy(shape):
+    x = np.append(np.geomspace(1e-12, 700, 40), [0, 0.1, 0.11, 0.6, 1.1, 1.11])
+    with mpmath.workdps(30):
+        expected = [float(mpmath.gammainc(shape, z, regularized=True)) for z in x]
+    law = rl.Gamma(shape=shape, rate=1)
+    assert_allclose(law.tail(x), expected, rtol=1e-13)
+    assert law.tail(1e300) == 0 and law.tail(x).max() == 1
 
 
 def test_a_shape_may_be_infinite():
