@@ -56,9 +56,10 @@ def walk(measure: Measure, rng: Generator, paths: int, u: Array, horizon: Horizo
     model = measure.model
     path: Array = np.arange(paths)
     start, loss, peak, exponents = np.zeros((4, paths))
+    discount = np.ones(paths)
     while path.size:
         end, claim, exponent = measure.next_claim(rng, start)
-        before = loss_after(model, loss, start, end - start)
+        before = loss - model.premium * discount * annuity(model.real_force, end - start)
         discount = discount_at(model, end)
         after = before + discount * claim
         step = Step(path, start, end, loss, before, after, peak, exponents, exponents + exponent)
@@ -69,7 +70,8 @@ def walk(measure: Measure, rng: Generator, paths: int, u: Array, horizon: Horizo
             last &= np.append(u, math.inf)[np.searchsorted(u, peak)] - loss >= horizon.safe * discount
         last |= peak > u[-1]
         if last.any():
-            path, start, loss, peak, exponents = (column[~last] for column in (path, start, loss, peak, exponents))
+            live, columns = np.flatnonzero(~last), (path, start, loss, peak, exponents, discount)
+            path, start, loss, peak, exponents, discount = (column.take(live) for column in columns)
 
 
 def tail_cost(law: Law) -> float:
