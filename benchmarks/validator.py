@@ -35,8 +35,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 def time_density(u: Any, t: Any, *, sign: int = -1, terms: int = 60) -> Any:
     """Exponential claims: λ exp(-au - (λ + ac)t) (I₀(z) - I₂(z) ct / (u + ct)), with z²/4 = x = aλt(u + ct)."""
     x, n = A * LAM * t * (u + C * t), np.arange(terms)
-    i0 = np.polynomial.polynomial.polyval(x, 1 / special.factorial(n) ** 2)
-    i2_over_x = np.polynomial.polynomial.polyval(x, 1 / special.factorial(n) / special.factorial(n + 2))
+    series = np.cumprod(np.where(n > 0, np.asarray(x)[..., None] / np.maximum(n, 1) ** 2, 1), axis=-1)
+    i0, i2_over_x = series.sum(axis=-1), series @ (1 / ((n + 1) * (n + 2)))
     return LAM * np.exp(-A * u - (LAM + A * C) * t) * (i0 + sign * A * LAM * C * t**2 * i2_over_x)
 
 

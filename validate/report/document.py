@@ -68,7 +68,7 @@ class Picture:
         from PIL import Image
 
         full, small = io.BytesIO(), io.BytesIO()
-        figure.savefig(full, format="png", dpi=130, facecolor="white")
+        figure.savefig(full, format="png", dpi=130, facecolor="white", pil_kwargs={"compress_level": 0})
         with Image.open(full) as image:
             image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
         return cls(small.getvalue(), caption)
