@@ -18,6 +18,8 @@ from ruinlab.model.laws.gamma import MOST_PHASES
 # Past these, the rounding of the generator's entries shows in the law.
 MOST_MOVES = 1000
 WIDEST_RATES = 1e12
+# Past this, or below its inverse, sums of rates and the reach of the tail overflow.
+FASTEST_RATE = 1e300
 # The tail is 0 in doubles after this many of its longest time scale, however many phases there are.
 _VANISHED = 4000
 
@@ -35,6 +37,8 @@ class PhaseType(Law):
         if begin.size > MOST_PHASES:
             raise InputError(f"start has {begin.size} phases; the limit is {MOST_PHASES}")
         rates = _square(generator, begin.size)
+        if abs(rates).max() > FASTEST_RATE or 0 < abs(np.diag(rates)).min() < 1 / FASTEST_RATE:
+            raise InputError("generator has rates too large or too small for double precision; change the unit")
         moves = rates - np.diag(np.diag(rates))
         exits = -np.array([math.fsum(row) for row in rates])
         exits[abs(exits) <= 1e-12 * abs(np.diag(rates))] = 0.0

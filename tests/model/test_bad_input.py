@@ -39,6 +39,8 @@ EXPONENTIAL = {"law": "exponential", "rate": 2}
         ("phase_type", {"start": [1, 0], "generator": [[-1, 1], [1, -1]]}, "never lets phase"),
         ("phase_type", {"start": [1, 0], "generator": [[-1, 2], [0, -1]]}, "row sum"),
         ("phase_type", {"start": [1, 0], "generator": [[-1]]}, "2 rows of 2"),
+        ("phase_type", {"start": [1, 0], "generator": [[1e308, 1e308], [0, -1]]}, "change the unit"),
+        ("phase_type", {"start": [1], "generator": [[-1e-305]]}, "change the unit"),
         ("empirical", {"file": "no such file.csv"}, "file not found"),
         ("empirical", {"file": 3}, "file must be a path"),
         ("scipy", {"name": "norm"}, "negative values"),
