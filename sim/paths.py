@@ -10,7 +10,7 @@ from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.horizon import plan_horizon
 from ruinlab.sim.streams import Streams
-from ruinlab.sim.walk import Measure, discount_at, loss_after, walk
+from ruinlab.sim.walk import Measure, discount_at, loss_at, walk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +67,7 @@ def sample_paths(
         for cut in range(1, cuts.max() + 1):
             k = np.flatnonzero(cuts >= cut)
             time = np.where(cuts[k] == cut, np.minimum(step.end[k], t), step.start[k] + span[k] * cut / cuts[k])
-            pieces.append((step.path[k], time, loss_after(model, step.loss[k], step.start[k], time - step.start[k])))
+            pieces.append((step.path[k], time, loss_at(model, step, k, time)))
         pieces.append((step.path[step.end <= t], step.end[step.end <= t], step.after[step.end <= t]))
     path, time, loss = (np.concatenate(column) for column in zip(*pieces, strict=True))
     surplus = (u - loss) / discount_at(model, time) * (np.exp(model.inflation * time) if money == "nominal" else 1)

@@ -13,7 +13,7 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import WITH_Y
 from ruinlab.sim.horizon import annuity
 from ruinlab.sim.ties import clear_of_atoms
-from ruinlab.sim.walk import Measure, Step, discount_at, loss_after, spans
+from ruinlab.sim.walk import Measure, Step, discount_at, loss_at, spans
 
 # `ceiling` looks at so many times, and at so many y at once.
 _TIMES, _BATCH = 17, 256
@@ -24,7 +24,7 @@ def at_an_instant(measure: Measure, query: Query, step: Step, sheet: Array) -> N
     model = measure.model
     k, j = spans(np.searchsorted(query.t, step.start), np.searchsorted(query.t, step.end))
     time = query.t[j]
-    loss = loss_after(model, step.loss[k], step.start[k], time - step.start[k])
+    loss = loss_at(model, step, k, time)
     surplus = ((query.u - loss[:, None]) / discount_at(model, time)[:, None])[:, :, None]
     if query.quantity == "ruin_time_density":
         rate = model.claims.tail(clear_of_atoms(model, surplus, time[:, None, None]))

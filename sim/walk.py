@@ -59,7 +59,7 @@ def walk(measure: Measure, rng: Generator, paths: int, u: Array, horizon: Horizo
     discount = np.ones(paths)
     while path.size:
         end, claim, exponent = measure.next_claim(rng, start)
-        before = loss - model.premium * discount * annuity(model.real_force, end - start)
+        before = _loss_after(model, loss, discount, end - start)
         discount = discount_at(model, end)
         after = before + discount * claim
         step = Step(path, start, end, loss, before, after, peak, exponents, exponents + exponent)
@@ -94,9 +94,15 @@ def discount_at(model: RiskModel, time: Array) -> Array:
     return np.exp(np.clip(-model.real_force * time, -650, 650)) if model.real_force else np.ones(np.shape(time))
 
 
-def loss_after(model: RiskModel, loss: Array, start: Array, span: Array) -> Array:
-    """L after a `span` without claims."""
-    return loss - model.premium * discount_at(model, start) * annuity(model.real_force, span)
+def loss_at(model: RiskModel, step: Step, k: Array, time: Array) -> Array:
+    """L of the paths `k` of a step, each at a `time` before its claim."""
+    start = step.start[k]
+    return _loss_after(model, step.loss[k], discount_at(model, start), time - start)
+
+
+def _loss_after(model: RiskModel, loss: Array, discount: Array, span: Array) -> Array:
+    """L after a `span` without claims, which begins at this `discount`."""
+    return loss - model.premium * discount * annuity(model.real_force, span)
 
 
 def spans(first: Array, stop: Array) -> tuple[Array, Array]:

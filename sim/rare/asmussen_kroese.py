@@ -14,7 +14,7 @@ from ruinlab.sim.horizon import Horizon, annuity, safe_surplus, within_limits
 from ruinlab.sim.rare.chernoff import time_knots
 from ruinlab.sim.streams import Streams
 from ruinlab.sim.tally import Tally
-from ruinlab.sim.walk import Measure, chunk_for, discount_at, loss_after, spans, tail_cost, walk
+from ruinlab.sim.walk import Measure, chunk_for, discount_at, loss_at, spans, tail_cost, walk
 
 
 class _Unbounded(Estimator):
@@ -94,7 +94,7 @@ class LargestClaim(_Unbounded):
             path, time = step.path, when[step.path]
             k = np.flatnonzero((step.start <= time) & (time < step.end))
             earlier[path[k]] = step.peak[k]
-            later[path[k]] = loss_after(model, step.loss[k], step.start[k], time[k] - step.start[k])
+            later[path[k]] = loss_at(model, step, k, time[k])
             k, j = spans(np.searchsorted(self.ends, step.start), np.searchsorted(self.ends, step.end))
             later_by[path[k], j], largest_by[path[k], j] = later[path[k]], largest[path[k]]
             later[path] = np.maximum(later[path], step.after)
