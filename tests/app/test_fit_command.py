@@ -30,7 +30,7 @@ def test_the_walk_through_runs_and_recovers_the_law_of_its_claims():
     commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
     assert [command.split()[1] for command in commands] == ["fit", "capital", "stress"]
     for command in commands:
-        done = run(command + " --paths 10000")
+        done = run(command)
         assert done.exit_code == 0, done.output
     results = json.loads(Path("reports/book/results.json").read_text())
     best, rate = results["fits"][0], results["claim_rate"]
