@@ -25,9 +25,9 @@ _HOMES = {
     ),
     "validate": ("compare",),
     "published": ("literature",),
-    "sim.capital": ("capital",),
-    "validate.fit": ("fit",),
-    "validate.stress": ("stress",),
+    "studies.capital": ("capital",),
+    "studies.fit": ("fit",),
+    "studies.stress": ("stress",),
 }
 
 if TYPE_CHECKING:
@@ -62,10 +62,10 @@ if TYPE_CHECKING:
     from ruinlab.published import literature as literature
     from ruinlab.sim import sample_paths as sample_paths
     from ruinlab.sim import simulate as simulate
-    from ruinlab.sim.capital import capital as capital
+    from ruinlab.studies.capital import capital as capital
+    from ruinlab.studies.fit import fit as fit
+    from ruinlab.studies.stress import stress as stress
     from ruinlab.validate import compare as compare
-    from ruinlab.validate.fit import fit as fit
-    from ruinlab.validate.stress import stress as stress
 else:
     # Hidden from type checkers, which would read `__all__` as empty and let any misspelt name pass.
     __all__ = [name for names in _HOMES.values() for name in names]

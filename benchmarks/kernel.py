@@ -19,10 +19,10 @@ from numba import njit
 
 import ruinlab as rl
 from ruinlab.model import Array
-from ruinlab.sim import kernel
-from ruinlab.sim.axis import guided
-from ruinlab.sim.samplers import sampler
-from ruinlab.sim.streams import BLOCK, LANES, Streams, aligned, next_four
+from ruinlab.sim.engine import kernel
+from ruinlab.sim.random.axis import guided
+from ruinlab.sim.random.samplers import sampler
+from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned, next_four
 
 ROUNDS = 7
 # Which block suits NumPy best depends on the workload and the cache, so it runs with each and keeps the better time.

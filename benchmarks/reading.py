@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ruinlab.model.claims_file import read_claims
+from ruinlab.model.readers.claims_file import read_claims
 
 ROWS = 1_000_000
 MOST_RATIO = 8

@@ -13,8 +13,9 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
 from ruinlab.model.risk_model import RiskModel
 
-QUANTITIES = ("ruin_probability", "ruin_time_density", "deficit_density", "joint_density", "surplus_density")
-WITH_Y = ("deficit_density", "joint_density", "surplus_density")
+WITH_Y = ("deficit_density", "joint_density", "surplus_density", "deficit_distribution")
+QUANTITIES = ("ruin_probability", "ruin_time_density", *WITH_Y)
+PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
 MOST_POINTS = 1_000_000
 
@@ -65,7 +66,7 @@ class Grid:
         if not names:
             raise InputError("quantities is empty: name at least one")
         if y is None and (needy := [name for name in names if name in WITH_Y]):
-            raise InputError(f"{needy[0]} needs y, the amounts at which to give the density")
+            raise InputError(f"{needy[0]} needs y, the amounts at which to give it")
         self.__dict__.update(
             u=checks.amounts("u", u),
             t=checks.amounts("t", t, infinite=True),
@@ -86,14 +87,8 @@ class Grid:
         """What an engine has to compute for this model. Refuses a quantity that the model does not have."""
         queries = []
         for quantity in self.quantities:
-            if quantity not in ("ruin_probability", "deficit_density") and not model.wait_law.has_density:
-                raise Refusal(f"{quantity} needs waits with a density, and these have atoms. Ask for ruin_probability")
-            if quantity in ("deficit_density", "joint_density") and not model.net.claims.has_density:
-                kind = model.claims.law if not model.claims.has_density else "reinsured"
-                raise Refusal(
-                    f"{quantity} rests on the density of the claims, and {kind} claims have atoms, so no "
-                    "density exists. For them, ask for ruin_probability, ruin_time_density or surplus_density"
-                )
+            if reason := _why_none_exists(quantity, model.net, self.u):
+                raise Refusal(reason)
             u, t, y = (np.unique(axis) for axis in self._axes(quantity))
             nominal = self.money == "nominal" and quantity in WITH_Y and model.inflation != 0
             queries.append(Query(quantity, u, t, y, nominal))
@@ -117,3 +112,25 @@ class Grid:
         if self.y is not None:
             table["y"] = self.y.tolist()
         return table | {"quantities": list(self.quantities), "money": self.money}
+
+
+def _why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
+    """A density exists only where the waits or the claims spread the probability out."""
+    smooth_waits, smooth_claims = model.wait_law.has_density, model.claims.has_density
+    if quantity in PROBABILITIES or (quantity == "deficit_density" and smooth_claims):
+        return None
+    instead = "Ask for deficit_distribution" if quantity == "deficit_density" else "Ask for ruin_probability"
+    if not smooth_waits:
+        return f"{quantity} needs waits with a density, and these have atoms. {instead}"
+    if quantity == "joint_density" and not smooth_claims:
+        return (
+            "joint_density does not exist where single amounts of a claim have a positive probability (atoms), as "
+            "for empirical, discrete or reinsured claims. Ask for ruin_time_density and deficit_density"
+        )
+    resting = abs(model.premium + model.real_force * u) <= 1e-12 * model.premium
+    if quantity == "deficit_density" and (resting & (u < model.claims.atoms[0][-1])).any():
+        return (
+            f"deficit_density does not exist from u = {u[resting][0]:g}: the premium just makes up for inflation "
+            f"there, so the real surplus stands still and the claims' atoms pass to the deficit. {instead}"
+        )
+    return None

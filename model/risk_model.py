@@ -1,6 +1,7 @@
 """The insurer's surplus process."""
 
 import math
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
-from ruinlab.model.errors import InputError
+from ruinlab.model.errors import InputError, Refusal
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.gamma import Exponential, Gamma
 from ruinlab.model.laws.register import as_law
@@ -18,6 +19,10 @@ from ruinlab.model.reinsurance import Reinsurance
 
 WIDEST = 1e50
 """Sizes and rates lie between 1 / WIDEST and WIDEST, so that their products and cubes are ordinary doubles."""
+
+FORCES = frozenset({"interest", "inflation"})
+"""The features of the textbook model with a real force of interest."""
+_BASICS = ("premium", "claim_rate", "claims")
 
 
 @dataclass(frozen=True, init=False)
@@ -85,6 +90,23 @@ class RiskModel:
         return self.replace(
             premium=self.premium - price, claims=self.reinsurance.retained(self.claims), reinsurance=None
         )
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The keys in use beyond premium, claim rate and claims. Any field that is added counts as one when set."""
+        return frozenset(name for name in self.__dataclass_fields__ if name not in _BASICS and getattr(self, name))
+
+    def unsupported(self, supported: Collection[str]) -> str | None:
+        """Why something that knows only the `supported` features cannot take this model, or None if it can."""
+        unknown = sorted(self.features.difference(supported))
+        if unknown == ["waits"]:
+            return "it needs Poisson arrivals"
+        return f"it does not allow for {' or '.join(unknown)}" if unknown else None
+
+    def require(self, supported: Collection[str], who: str) -> None:
+        """Refuse, in the name of `who`, unless every feature of this model is among the `supported`."""
+        if reason := self.unsupported(supported):
+            raise Refusal(f"{who} does not apply to this model: {reason}")
 
     @property
     def wait_law(self) -> Law:

@@ -14,8 +14,8 @@ import tomli_w
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.files import read_bytes
 from ruinlab.model.grid import Grid
+from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.risk_model import RiskModel
 from ruinlab.model.settings import Settings
 from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep

@@ -1,10 +1,10 @@
 """Monte Carlo: kernels, estimators and parallel runs."""
 
-from ruinlab.sim.parallel import RunOptions
 from ruinlab.sim.paths import sample_paths
 from ruinlab.sim.result import Estimate, interval
 from ruinlab.sim.ruins import Ruins, claims_a_path, sample_ruins
-from ruinlab.sim.runner import LongRun
+from ruinlab.sim.run.parallel import RunOptions
+from ruinlab.sim.run.runner import LongRun
 from ruinlab.sim.simulate import estimate, simulate
 
 __all__ = [

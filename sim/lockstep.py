@@ -9,9 +9,9 @@ import numpy as np
 
 from ruinlab.model import Array, Law, RiskModel
 from ruinlab.sim.compiled import compiled
-from ruinlab.sim.samplers import Sampler, sampler
-from ruinlab.sim.streams import BLOCK, Streams, aligned
-from ruinlab.sim.vector_math import exp_parts
+from ruinlab.sim.random.samplers import Sampler, sampler
+from ruinlab.sim.random.streams import BLOCK, Streams, aligned
+from ruinlab.sim.random.vector_math import exp_parts
 
 CHUNK = 2 * BLOCK
 _STEPS = 16

@@ -14,9 +14,9 @@ from scipy.special import betainc
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim import lockstep
-from ruinlab.sim.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.ties import just_after, just_below
 from ruinlab.sim.lockstep import CHUNK, Peaks
-from ruinlab.sim.ties import just_after, just_below
 
 __all__ = ["CHUNK", "Largest", "Quantile", "chunks", "horizon_for", "max_losses", "peak_losses"]
 

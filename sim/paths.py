@@ -8,8 +8,8 @@ import numpy as np
 from ruinlab.model import Array, Grid, InputError, RiskModel, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim.horizon import plan_horizon
-from ruinlab.sim.streams import Streams
+from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.walk import Measure, discount_at, loss_at, walk
 
 if TYPE_CHECKING:

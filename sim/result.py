@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Result, checks
-from ruinlab.sim.tally import Evidence
+from ruinlab.sim.scores.tally import Evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)

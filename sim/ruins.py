@@ -7,10 +7,10 @@ from numpy.random import Generator
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim import ladder
-from ruinlab.sim.horizon import Horizon, plan_horizon
-from ruinlab.sim.parallel import RunOptions, ordered_map
-from ruinlab.sim.streams import Streams
-from ruinlab.sim.ties import just_above, just_after
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.ties import just_above, just_after
+from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.run.parallel import RunOptions, ordered_map
 from ruinlab.sim.walk import Measure, discount_at, walk
 
 _CHUNK = 2**14

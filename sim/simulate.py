@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim.checkpoint import Checkpoint
-from ruinlab.sim.job import Job, reached
-from ruinlab.sim.parallel import RunOptions
-from ruinlab.sim.plan import Plan, plan
+from ruinlab.sim.estimators.plan import Plan, plan
 from ruinlab.sim.result import Estimate, limits
-from ruinlab.sim.runner import LongRun, Run
-from ruinlab.sim.tally import Evidence, Tally
+from ruinlab.sim.run.checkpoint import Checkpoint
+from ruinlab.sim.run.job import Job, reached
+from ruinlab.sim.run.parallel import RunOptions
+from ruinlab.sim.run.runner import LongRun, Run
+from ruinlab.sim.scores.tally import Evidence, Tally
 
 # In nominal seconds of one core: what a part may cost when nothing else bounds the run.
 MOST_WORK = 3e7

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ruinlab.model import Array, Law, Mixture, PhaseType, Query, RiskModel, Scipy
 from ruinlab.model.laws.capped import Capped
-from ruinlab.sim.horizon import Horizon, annuity
+from ruinlab.sim.engine.horizon import Horizon, annuity
 
 _CELLS_A_SHEET = 2**22
 _PLAIN_TAIL = 4e-8

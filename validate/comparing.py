@@ -13,11 +13,11 @@ from ruinlab import sim
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.text import one_line
+from ruinlab.render.rerunning import versions
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.diagnosis import diagnose
 from ruinlab.validate.formula import Formula
-from ruinlab.validate.report.rerunning import versions
 from ruinlab.validate.rerun import options, rerun
 from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests
 from ruinlab.validate.subject import Subject, exact_at, points_of

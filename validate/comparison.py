@@ -10,8 +10,8 @@ import numpy as np
 from ruinlab.model import Result, Scenario
 from ruinlab.model.result import plain, with_error
 from ruinlab.model.text import one_line
-from ruinlab.validate.report import write_report
-from ruinlab.validate.report.numerals import p_value
+from ruinlab.render import write_report
+from ruinlab.render.numerals import p_value
 from ruinlab.validate.shape import ShapeTest
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
-from ruinlab.validate.report.numerals import number
+from ruinlab.render.numerals import number
 from ruinlab.validate.verdicts import DISCREPANCY
 
 Truth = Callable[[RiskModel, Grid], tuple[Array, Array]]

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, InputError, RiskModel, checks
-from ruinlab.model.files import read_bytes
+from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.text import one_line
 
 _AXES = ("u", "t", "y")

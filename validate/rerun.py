@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.model import Scenario
+from ruinlab.render.rerunning import SCENARIO_FILE, flags, seen_from
 from ruinlab.validate.criteria import Criteria
-from ruinlab.validate.report.rerunning import SCENARIO_FILE, flags, seen_from
 from ruinlab.validate.subject import Subject
 
 

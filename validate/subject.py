@@ -11,7 +11,7 @@ import numpy as np
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
-from ruinlab.model.table_file import PrintedTable, read_table
+from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula, as_formula
 from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise

@@ -29,16 +29,16 @@ def capital(
     """The least capital, or premium, for a target probability of ruin."""
     scenario = options.read_scenario(file, {"u": 0} if solve == "capital" else None, **settings)
 
-    from ruinlab.sim.capital import required
+    from ruinlab.studies.capital import required
 
     if out is not None:
-        from ruinlab.validate.report import check_writable
+        from ruinlab.render import check_writable
 
         check_writable(out)
     result = required(scenario.model, scenario.grid, target, solve, scenario.settings, options.run_options(jobs, None))
     output.show(result, form)
     if out is not None:
-        from ruinlab.validate.capital_report import write_capital_report
+        from ruinlab.studies.capital.report import write_capital_report
 
         output.remark(f"Report: {write_capital_report(out, result, scenario)}", form)
     raise SystemExit(result.status)

@@ -30,10 +30,10 @@ from ruinlab.cli import options, output
 def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     """Fit laws to a claims file, and write a scenario and a report."""
     from ruinlab.model import RuinlabWarning
-    from ruinlab.validate.fit import fit as fit_claims
-    from ruinlab.validate.fit.scenario_file import SCENARIO
-    from ruinlab.validate.report import check_writable
-    from ruinlab.validate.report.folder import check_folder
+    from ruinlab.render import check_writable
+    from ruinlab.render.folder import check_folder
+    from ruinlab.studies.fit import fit as fit_claims
+    from ruinlab.studies.fit.scenario_file import SCENARIO
 
     folder = out or Path("reports", f"{file.stem}-fit")
     check_writable(folder)

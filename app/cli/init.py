@@ -16,7 +16,7 @@ def init(file: Path) -> None:
 
     FILE is scenario.toml by default. A file that exists is never overwritten.
     """
-    from ruinlab.model.files import write_new
+    from ruinlab.model.readers.files import write_new
 
     write_new(file, files("ruinlab.cli").joinpath("starter.toml").read_bytes())
     output.tell(f"Wrote {file}. Try: {shlex.join(['ruinlab', 'validate', str(file)])}")

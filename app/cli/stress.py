@@ -42,8 +42,8 @@ def stress(
     """
     scenario = options.read_scenario(file, **settings)
 
-    from ruinlab.validate.report import check_writable
-    from ruinlab.validate.stress import stress_scenario
+    from ruinlab.render import check_writable
+    from ruinlab.studies.stress import stress_scenario
 
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)

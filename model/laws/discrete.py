@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
-from ruinlab.model.claims_file import read_claims
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
+from ruinlab.model.readers.claims_file import read_claims
 
 
 class Discrete(Law):

@@ -110,7 +110,7 @@ def test_type_checkers_see_every_name():
 
 
 def test_no_import_shadows_a_name():
-    import ruinlab.sim.capital  # noqa: F401
+    import ruinlab.studies.capital  # noqa: F401
 
     assert inspect.isfunction(rl.capital)
     modules = {module.name for module in pkgutil.iter_modules(rl.__path__)} | {"model", "sim", "analytic", "validate"}

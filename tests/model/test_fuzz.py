@@ -17,9 +17,9 @@ import pytest
 import tomli_w
 
 import ruinlab as rl
-from ruinlab.model.claims_file import read_claims
+from ruinlab.model.readers.claims_file import read_claims
+from ruinlab.model.readers.table_file import read_table
 from ruinlab.model.scenario import scenario_from_dict
-from ruinlab.model.table_file import read_table
 
 VERSION_1 = Path(__file__).parent / "version_1"
 ODD_VALUES = [

@@ -8,8 +8,8 @@ from scipy import stats
 
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
+from ruinlab.sim.estimators.plan import plan
 from ruinlab.sim.maxima import max_losses
-from ruinlab.sim.plan import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning", "error::RuntimeWarning")
 

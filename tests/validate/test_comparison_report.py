@@ -10,9 +10,9 @@ import pytest
 from matplotlib.text import Text
 
 import ruinlab as rl
+from ruinlab.render import Heading, Paragraph, Picture, Table
 from ruinlab.validate.findings.heat_map import heat_map
 from ruinlab.validate.findings.pages import document
-from ruinlab.validate.report import Heading, Paragraph, Picture, Table
 from ruinlab.validate.shape import ShapeTest
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 
 from ruinlab.model import Result
 from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS
+from ruinlab.render import Picture
+from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
+from ruinlab.render.numerals import number
 from ruinlab.validate.findings.heat_map import heat_map
-from ruinlab.validate.report import Picture
-from ruinlab.validate.report.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
-from ruinlab.validate.report.numerals import number
 from ruinlab.validate.verdicts import DISCREPANCY
 
 _RESIDUAL_LIMIT = 3.0

@@ -10,9 +10,9 @@ from matplotlib.patches import Rectangle
 
 from ruinlab.model import Array
 from ruinlab.model.plot import AXIS_LABELS
-from ruinlab.validate.report import Picture
-from ruinlab.validate.report.figures import new_figure
-from ruinlab.validate.report.numerals import number
+from ruinlab.render import Picture
+from ruinlab.render.figures import new_figure
+from ruinlab.render.numerals import number
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 # Few enough for every cell to carry its figure in print.

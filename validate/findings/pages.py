@@ -6,11 +6,11 @@ from os import PathLike
 import numpy as np
 
 from ruinlab.model import Result, Scenario
+from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table
+from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import curves, heat_maps
-from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table
-from ruinlab.validate.report.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.rerun import moved, scenario_files
 from ruinlab.validate.verdicts import AGREE
 

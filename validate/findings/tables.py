@@ -7,10 +7,10 @@ import numpy as np
 
 from ruinlab.model import Array, Result
 from ruinlab.model.result import with_error
+from ruinlab.render import Table, Tone
+from ruinlab.render.numerals import number, p_value
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.findings.heat_map import residual_text
-from ruinlab.validate.report import Table, Tone
-from ruinlab.validate.report.numerals import number, p_value
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 TONES: dict[str, Tone] = {AGREE: "good", DISCREPANCY: "bad", INCONCLUSIVE: "doubt"}

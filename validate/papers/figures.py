@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from ruinlab import analytic
 from ruinlab.model import Array, Grid
+from ruinlab.render import Picture
+from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 from ruinlab.validate.papers.as_printed import method_one
 from ruinlab.validate.papers.cases import ALBRECHER, BY_PREMIUM, BY_SHAPE, Case
 from ruinlab.validate.papers.points import Points, Row
-from ruinlab.validate.report import Picture
-from ruinlab.validate.report.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 
 _KEY = "Lines are formulas; markers are simulation, with bars for their bands, which may be too short to see."
 

@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
 
+from ruinlab.render import write_report
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.papers.errata import EXPECTED, Finding
 from ruinlab.validate.papers.method_checks import MethodCheck
-from ruinlab.validate.report import write_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone
+from ruinlab.render.rerunning import rerun_section
 from ruinlab.validate.findings.tables import TONES
 from ruinlab.validate.papers import figures, printed_pages
 from ruinlab.validate.papers.errata import EXPECTED
@@ -9,8 +11,6 @@ from ruinlab.validate.papers.method_checks import EXACT_FOR_EXPONENTIAL, SHARP, 
 from ruinlab.validate.papers.outcome import Literature
 from ruinlab.validate.papers.points import Points, by_case
 from ruinlab.validate.papers.tables import entries
-from ruinlab.validate.report import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone
-from ruinlab.validate.report.rerunning import rerun_section
 
 _MOST_FAILURES = 5
 

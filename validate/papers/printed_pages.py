@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+from ruinlab.render import Block, Heading, Paragraph, Table, Tone
 from ruinlab.validate.papers.as_printed import CONVOLUTIONS, method_one
 from ruinlab.validate.papers.cases import BY_SHAPE, GARCIA
 from ruinlab.validate.papers.points import survival_band
 from ruinlab.validate.papers.tables import SEAL_ALLOWANCE, Entry
-from ruinlab.validate.report import Block, Heading, Paragraph, Table, Tone
 
 
 def garcia(entries: Sequence[Entry]) -> Iterator[Block]:

@@ -1,0 +1,250 @@
+"""Read a CSV, TSV or xlsx file into rows of text, each with its line number."""
+
+import codecs
+import csv
+import gc
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ruinlab.model.errors import InputError
+from ruinlab.model.readers.files import MOST_BYTES, read_bytes
+
+MOST_LINES = 5_000_000
+MOST_CELLS = 30_000_000
+# The size of a sheet in Excel.
+MOST_SHEET_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+_NUMERIC = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eEdD][-+]?\d+)?\D{0,4}")
+Rows = list[tuple[int, list[str]]]
+
+
+class Stored(str):
+    """A number in a workbook: its digits with a decimal point, whatever the user's locale."""
+
+    number_format = "General"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that hold anything, as (line number, trimmed cells)."""
+
+    rows: Rows
+    notes: tuple[str, ...] = ()
+    delimiter: str | None = None
+
+
+def read_cells(
+    path: str | PathLike[str],
+    *,
+    sheet: str | None = None,
+    only_sheet: bool = False,
+    find_delimiter: Callable[[str], str] | None = None,
+) -> Sheet:
+    """Read a file by what it holds, whatever its name ends in.
+
+    Without `sheet`, the first sheet of numbers is read; with `only_sheet`, there must be no second.
+    `find_delimiter` is given the start of the text.
+    """
+    data = read_bytes(Path(path))
+    try:
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
+        if data.startswith(b"PK\x03\x04"):
+            found = _workbook(data, sheet, only_sheet)
+        elif sheet is not None:
+            raise InputError("sheet is set, but this is not an xlsx workbook.")
+        else:
+            found = _delimited(*_decode(data), find_delimiter or _delimiter)
+        if not found.rows:
+            raise InputError("the file is empty.")
+        width = max(len(cells) for _, cells in found.rows)
+        _within("columns", width, MOST_COLUMNS)
+        _within("cells", width * len(found.rows), MOST_CELLS)
+    except (InputError, csv.Error, UnicodeError) as error:
+        raise InputError(f"{path}: {error}") from error
+    return found
+
+
+def _within(what: str, count: int, most: int) -> None:
+    if count > most:
+        raise InputError(f"the file has more {what} than the limit of {most:,}.")
+
+
+def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding), ()
+    if data[:400].count(0) > len(data[:400]) / 4:
+        little = data[1:400:2].count(0) > data[0:400:2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be"), ()
+    try:
+        return data.decode("utf-8-sig"), ()
+    except UnicodeDecodeError:
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return text, ("The file is not Unicode; it was read as Windows-1252.",)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Searching a million new rows for cycles, again and again, takes longer than reading them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
+def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str], str]) -> Sheet:
+    if "\0" in text:
+        raise InputError("this is not a CSV, TSV or xlsx file.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    if "```" in text:
+        text = re.sub(r"(?m)^```\w*$", "", text)
+    if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
+        delimiter, text = declared[1], text[declared.end() :]
+    else:
+        delimiter = find_delimiter(text[:100_000])
+    lines = text.count("\n") + (not text.endswith("\n"))
+    _within("lines", lines, MOST_LINES)
+    if delimiter == " ":
+        return Sheet(_spaced(text), notes, " ")
+    _within("cells", lines + text.count(delimiter), MOST_CELLS)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, line, unpaired = [], 1, text.count('"') % 2
+    for raw in reader:
+        # An unclosed quote would swallow every row after it, or those up to the next quote.
+        if reader.line_num > line and ((raw[-1].endswith("\n") and unpaired) or _swallows_rows(raw, delimiter)):
+            raise InputError(f"a quotation mark on line {line} is never closed.")
+        cells = list(map(str.strip, raw))
+        if any(cells):
+            rows.append((line, cells))
+        line = reader.line_num + 1
+    return Sheet(rows, notes, delimiter)
+
+
+def _swallows_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether each line of a row that spans several would be a full row of numbers by itself."""
+    lines = filter(None, delimiter.join(cells).split("\n"))
+    return len(cells) > 1 and all(s.count(delimiter) >= len(cells) - 1 and re.search(r"\d", s) for s in lines)
+
+
+def _spaced(text: str) -> Rows:
+    """Split at spaces, but for those inside `u = 10`, `5 %` and `1.2 × 10^-5`."""
+    text = re.sub(r" (?=[=×\\%])|(?<=[=×\\]) ", "", re.sub("  +", " ", text))
+    _within("cells", text.count(" ") + text.count("\t"), MOST_CELLS)
+    words = ([word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n"))
+    return [(line, cells) for line, cells in enumerate(words, 1) if any(map(str.strip, cells))]
+
+
+def _delimiter(sample: str) -> str:
+    lines = [s for s in re.sub(r'"[^"]*"', "0", sample).split("\n") if s.strip() and s[0] != "#"]
+    numeric = [s for s in lines if re.search(r"\d", s) and sum(map(str.isalpha, s)) < len(s) / 2] or lines
+    for mark in "\t;|":
+        if sum(mark in s.strip(" ") for s in numeric) > len(numeric) / 2:
+            return mark
+    if sum(bool(re.search(r"[\d%] +(?:[-−\d]|\w *=)", s)) for s in numeric) > len(numeric) / 2:
+        # Commas that separate cells occur in the header too; decimal commas do not.
+        counts = Counter(s.count(",") for s in numeric)
+        usual = counts.most_common(1)[0][0]
+        if not usual or re.sub(r"\([^)]*\)", "", lines[max(lines.index(numeric[0]) - 1, 0)]).count(",") != usual:
+            return " "
+        if all(re.fullmatch(r"[^,]*(\d,\d+)?[^,]*", w) for s in numeric for w in s.split()):
+            return " " if all("," not in s for s in lines if s[0].isalpha()) else ","
+    return ","
+
+
+def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise InputError(f"the workbook unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB.")
+            parts = [name for name in archive.namelist() if name.endswith(".xml")]
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        page = _choose_page(book.worksheets, sheet, only_sheet)
+        rows = _page(page)
+        if has_formulas:
+            # A formula that was never calculated looks empty: show it as the formula it is.
+            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
+            known = dict(rows)
+            rows = [
+                (n, [(known[n][j] if j < len(known.get(n, ())) else "") or c for j, c in enumerate(cells)])
+                for n, cells in _page(formulas)
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no one exception for a damaged file
+        raise InputError(f"this is not a readable xlsx workbook ({error}).") from error
+    note = f"Only the sheet {page.title!r} was read. Set sheet (--sheet) for another."
+    return Sheet(rows, (note,) if len(book.worksheets) > 1 and sheet is None else ())
+
+
+def _choose_page(pages: list[Any], sheet: str | None, only_sheet: bool) -> Any:
+    if sheet is not None:
+        for page in pages:
+            if page.title.strip().casefold() == sheet.strip().casefold():
+                return page
+        raise InputError(f"there is no sheet {sheet!r}. The choices are {', '.join(page.title for page in pages)}.")
+    visible = [page for page in pages if page.sheet_state == "visible"] or pages
+    counts = [_numeric_rows(page) for page in visible]
+    # A cover sheet may hold one number, such as a version.
+    filled = [page for page, count in zip(visible, counts, strict=True) if count >= min(2, max(counts))]
+    if only_sheet and len(filled) > 1 and max(counts):
+        names = ", ".join(repr(page.title) for page in filled)
+        raise InputError(f"several sheets hold numbers. Set sheet (--sheet) to one of {names}.")
+    return filled[0]
+
+
+def _numeric_rows(page: Any) -> int:
+    page.reset_dimensions()
+    rows = page.iter_rows(max_row=200, values_only=True)
+    return sum(any(_NUMERIC.fullmatch(str(value)) for value in row) for row in rows)
+
+
+def _page(page: Any) -> Rows:
+    page.reset_dimensions()  # Some writers declare a wrong size, which would cut rows off.
+    rows, count = [], 0
+    for line, row in enumerate(page.iter_rows(), 1):
+        if not row:
+            # A damaged row number makes openpyxl yield empty rows all the way up to it.
+            _within("rows", line, MOST_SHEET_ROWS)
+            continue
+        count += len(row)
+        _within("cells", count, MOST_CELLS)
+        cells = [_cell(cell) for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((line, cells))
+    return rows
+
+
+def _cell(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        stored = Stored(f"{value:.15g}")  # A spreadsheet keeps 15 digits; the rest is binary noise.
+        stored.number_format = cell.number_format
+        return stored
+    return "" if value is None else str(value).strip()

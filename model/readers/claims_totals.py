@@ -1,0 +1,130 @@
+"""Tell the rows of a claims file that are no claims: totals, repeated headers and footnotes."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from ruinlab.model.checks import Array
+from ruinlab.model.readers.claims_layout import Layout
+from ruinlab.model.readers.dates import is_date
+
+_WORDS = ("total", "sum", "i alt", "gesamt", "totaal", "somme", "average", "mean", "count")
+_TOTAL = r"(?:grand |sub[- ]?)?(?:totals?|totale|totalt|totaal|sum|summe|summa|somme|i alt|(?:ins)?gesamt(?:summe)?)"
+_BARE_LABEL = re.compile(rf"\W*{_TOTAL}\W*", re.IGNORECASE)
+_LABEL = re.compile(rf"\W*(?:{_TOTAL}|average|mean|count)\b.*|.*\b{_TOTAL}\W*", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[]?(?:in )?(?:(?:[$€£¥%]|usd|eur|gbp|dkk|sek|nok|chf|kr|mio|m|millions?|thousands?|'?000s?)\.? ?)+[)\]]?"
+    r"|[(\[]?(?:date|text|[dmy]{2,4}(?:[-/.][dmy]{2,4}){2})[)\]]?",
+    re.IGNORECASE,
+)
+_FORMULA = re.compile(r"=(SUM|SUBTOTAL)\(\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
+
+
+def other_rows(layout: Layout, place: int, amounts: Array, notes: list[str]) -> Array:
+    """A mask of the rows that are no claims, each of which gets a note."""
+    remarks = _text_rows(layout, place, amounts)
+    rest = np.where(np.isfinite(amounts), amounts, 0.0)
+    remarks |= _labelled_totals(layout, place, rest, remarks, notes)
+    rest[list(remarks)] = 0
+    filled = np.flatnonzero(rest)
+    for k in map(int, filled[[-1, 0]] if filled.size > 2 else ()):
+        cells = layout.body[k][1]
+        if not _agree(rest[k], rest.sum() - rest[k], filled.size):
+            if filled.size > 10 and rest[k] > 0.4 * rest.sum() and not _dated(cells):
+                notes.append(f"Line {layout.body[k][0]} was counted as a claim, but is large enough to be a total.")
+            continue
+        described = any(
+            cell and j != place and kind != "number"
+            for j, (cell, kind) in enumerate(zip(cells, layout.kinds, strict=False))
+        )
+        gaps = sum(map(bool, cells)) < sum(kind != "empty" for kind in layout.kinds)
+        if not _dated(cells) and (gaps or (filled.size > 3 and not described) or filled.size > 10):
+            remarks[k] = "was read as a totals row, since its amount is the sum of the others"
+        else:
+            notes.append(f"Line {layout.body[k][0]} was counted as a claim, though it equals the sum of the others.")
+        break
+    found = sorted(remarks)
+    notes += [f"Line {layout.body[k][0]} {remarks[k]}: {_text(layout.body[k][1])!r}." for k in found[:20]]
+    if found[20:]:
+        notes.append(f"So were {len(found) - 20:,} more lines, the last being line {layout.body[found[-1]][0]}.")
+    mask = np.zeros(amounts.size, bool)
+    mask[found] = True
+    return mask
+
+
+def _text_rows(layout: Layout, place: int, amounts: Array) -> dict[int, str]:
+    remarks = {}
+    last = np.flatnonzero(~np.isnan(amounts)).max(initial=-1)
+    for k in np.flatnonzero(np.isnan(amounts)).tolist():
+        cells = layout.body[k][1]
+        filled = list(filter(None, cells))
+        lone = len(filled) == 1
+        if filled == list(filter(None, layout.header)):
+            remarks[k] = "repeats the header"
+        elif k == 0 and "".join(cells[place : place + 1]) and _are_units(cells, layout.kinds):
+            remarks[k] = "was read as a row of units"
+        elif (place < len(cells) and _FORMULA.fullmatch(cells[place])) or (
+            lone and _LABEL.fullmatch(filled[0]) and not _dated(cells)
+        ):
+            remarks[k] = "was read as a totals row"
+        elif filled[0].startswith("# ") or (k > last >= 0 and lone and _is_prose(filled[0])):
+            remarks[k] = "was read as a footnote"
+    return remarks
+
+
+def _labelled_totals(
+    layout: Layout, place: int, amounts: Array, taken: dict[int, str], notes: list[str]
+) -> dict[int, str]:
+    """A claim too can be marked 'Total loss', so a label alone does not make a totals row."""
+    labels: dict[int, tuple[int, str]] = {}
+    for j in range(len(layout.header)):
+        cells = layout.cells(j) if j != place else []
+        text = "\0".join(cells).lower()
+        if any(word in text for word in _WORDS):
+            marked = {cell for cell in set(cells) if _LABEL.fullmatch(cell)}
+            labels = {k: (j, cell) for k, cell in enumerate(cells) if cell in marked and k not in taken} | labels
+    uses = Counter(labels.values())
+    running, counted = np.cumsum(amounts), np.cumsum(amounts != 0)
+    remarks: dict[int, str] = {}
+    previous, removed = -1, 0.0
+    for k, (j, label) in sorted(labels.items()):
+        before = running[k] - amounts[k]
+        section = before - (running[previous] if previous >= 0 else 0)
+        size = int(counted[k] - (counted[previous] if previous >= 0 else 0))
+        sums = [(section, size), (before - removed, int(counted[k])), (running[-1] - running[k], amounts.size - k)]
+        adds_up = any(count > 2 and _agree(amounts[k], total, count) for total, count in sums)
+        cells = layout.body[k][1]
+        misplaced = layout.kinds[j] in ("date", "number", "empty")
+        closing = uses[j, label] == 1 and k >= amounts.size - 5
+        alone = closing and (_BARE_LABEL.fullmatch(label) or "date" in layout.kinds)
+        if (adds_up and (k == amounts.size - 1 or not _dated(cells))) or ((misplaced or alone) and not _dated(cells)):
+            remarks[k] = "was read as a totals row" + ("" if adds_up else ", though it is not the sum of the claims")
+            previous, removed = k, removed + amounts[k]
+        elif closing:
+            notes.append(f"Line {layout.body[k][0]} was counted as a claim, though it is marked {label[:80]!r}.")
+    return remarks
+
+
+def _agree(amount: float, total: float, count: int) -> bool:
+    """A long column's total may have been rounded, or summed before the claims were. A short one's could be chance."""
+    return bool(total > 0 and abs(amount - total) <= (1e-3 if count > 10 else 1e-6) * total)
+
+
+def _dated(cells: list[str]) -> bool:
+    return any(map(is_date, cells))
+
+
+def _are_units(cells: list[str], kinds: list[str]) -> bool:
+    """In a file of one column, a dash could as well be a missing claim."""
+    if not all(_UNIT.fullmatch(cell) or not cell.strip("-") for cell in cells):
+        return False
+    return any(_UNIT.fullmatch(cell) for cell in cells) or (len(kinds) > 1 and set(cells) <= {"", "-"})
+
+
+def _is_prose(text: str) -> bool:
+    return bool(re.match(r"\W*[^\W\d]{2,}(: |.* .* )|\(?\d+ (rows|records)", text[:200])) and not is_date(text)
+
+
+def _text(cells: list[str]) -> str:
+    return " ".join(filter(None, cells))[:80]

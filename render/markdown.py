@@ -1,0 +1,47 @@
+"""A document as Markdown, with its figures as files beside it."""
+
+import re
+
+from ruinlab.model.text import one_line
+from ruinlab.render.document import MARKS, Banner, Code, Document, Heading, Paragraph, Picture, Table
+
+# Inline markup, math, what turns an address into a link, and what opens a list or a rule at the start of a line.
+_MARKUP = re.compile(r"[\\`*_\[\]|#~$@{}]|:(?=\S)|(?<=www)\.|^[-+=](?![\d.])", re.IGNORECASE)
+_NUMBERED = re.compile(r"^(\d+)([.)])(?=\s|$)")
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+
+
+def escape(text: str) -> str:
+    """`text` on one line, with nothing left that Markdown would act on."""
+    escaped = _MARKUP.sub(r"\\\g<0>", one_line(text).strip())
+    return _NUMBERED.sub(r"\1\\\2", escaped).translate(_ENTITIES)
+
+
+def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
+    """The text, and the figures that it refers to, by file name."""
+    parts = [f"# {escape(document.title)}", escape(document.subtitle)]
+    figures: dict[str, bytes] = {}
+    for block in document.blocks:
+        match block:
+            case Heading(text, level):
+                parts.append(f"{'#' * level} {escape(text)}")
+            case Paragraph(text, lead):
+                parts.append(f"**{escape(lead)}.** {escape(text)}" if lead else escape(text))
+            case Banner(tone, headline, text):
+                parts.append(f"> **{MARKS[tone]} {escape(headline)}.** {escape(text)}")
+            case Table():
+                parts += [_table(block), escape(block.caption)]
+            case Picture(png, caption):
+                name = f"figure-{len(figures) + 1}.png"
+                figures[name] = png
+                parts += [f"![Figure {len(figures)}]({name})", escape(caption)]
+            case Code(text):
+                fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+                parts.append(f"{fence}\n{text}\n{fence}")
+    return "\n\n".join(filter(None, parts)) + "\n", figures
+
+
+def _table(table: Table) -> str:
+    rule = ["---" if name in table.words else "---:" for name in table.header]
+    body = [[escape(cell) for cell in row] for _, row in table.marked_rows()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [[escape(name) for name in table.header], rule, *body])

@@ -1,0 +1,47 @@
+"""How a report ends: the command that repeats it, and the software on which its numbers depend."""
+
+import os
+import platform
+import shlex
+from collections.abc import Mapping, Sequence
+from importlib import metadata
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ruinlab.render.document import Block, Code, Heading, Paragraph
+
+SCENARIO_FILE = "rerun.toml"
+
+
+def versions() -> dict[str, str]:
+    packages = {name: metadata.version(name) for name in ("ruinlab", "numpy", "scipy", "numba", "mpmath")}
+    return packages | {"Python": platform.python_version()}
+
+
+def flags(keywords: Mapping[str, Any]) -> list[str]:
+    """The command line's words for these keywords."""
+    words = []
+    for name, value in keywords.items():
+        words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+    return words
+
+
+def seen_from(folder: str | PathLike[str], file: Path) -> str:
+    """The path to `file` for a command run in `folder`: relative, so that the two can be moved together."""
+    try:
+        path = os.path.relpath(file, Path(folder).resolve())
+    except ValueError:
+        # Windows has no relative path to another drive.
+        return str(file)
+    return os.path.join(".", path) if path.startswith("-") else path
+
+
+def in_the_folder(words: Sequence[str]) -> list[Block]:
+    command = shlex.join(["ruinlab", *words, "--out", "rerun"])
+    return [Paragraph("To get the same numbers, run this in the report's folder:"), Code(command)]
+
+
+def rerun_section(*blocks: Block) -> list[Block]:
+    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    return [Heading("To rerun it"), *blocks, Paragraph(f"{software}.", "Versions")]

@@ -1,0 +1,1 @@
+"""Moves paths on. It knows the model, and nothing of the quantities."""

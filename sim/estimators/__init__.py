@@ -1,0 +1,1 @@
+"""Counting, tilting and Asmussen-Kroese, and the choice among them."""

@@ -1,0 +1,93 @@
+"""Exponential bounds on ruin, which choose the tilts and limit the weights.
+
+With κ(r) = λ (E[exp(rX)] - 1) - cr and K(t) the integral of κ(θ e^(-is)) up to t, exp(θ L(t) - K(t)) is a
+martingale, so ψ(u, t) <= exp(-θu + max K). The best θ is Siegmund's for t = inf and the saddlepoint for a short t.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.laws.capped import Capped
+from ruinlab.sim.engine.horizon import lundberg_root
+
+# A tilt serves every point where its bound is within this many factors of e of the best one.
+_SLACK = 1.5
+
+
+def time_knots(model: RiskModel, end: float, count: int) -> Array:
+    """From 0 to `end`, both evenly and closely near 0."""
+    early = np.geomspace(min(1e-3 / model.claim_rate, end / count), end, count)
+    return np.union1d(np.linspace(0, end, count + 1), early)
+
+
+class Chernoff:
+    """The bounds for a ladder of θ, with the claims cut off at `cap` if they can exceed it."""
+
+    def __init__(self, model: RiskModel, query: Query, cap: float = math.inf) -> None:
+        self.query, self.cap, self.force = query, cap, model.real_force
+        if cap < model.claims.support[1]:
+            model = model.replace(claims=Capped(model.claims, cap))
+        self.model, self.root = model, lundberg_root(model)
+        self.thetas, self._log_transform = self._ladder()
+        finite = query.t[np.isfinite(query.t)]
+        end = finite.max(initial=0) + (10 / self.force if finite.size < query.t.size and self.force > 0 else 0)
+        self.knots = np.union1d(time_knots(model, end, 48) if self.force else [0.0], finite)
+        self.exponent = self._exponents()
+        self.best = np.full((query.u.size, query.t.size), math.inf)
+        for choice in range(self.thetas.size):
+            np.minimum(self.best, self.log_bound(choice), out=self.best)
+
+    def _ladder(self) -> tuple[Array, Array]:
+        law = self.model.claims
+        pole = math.isfinite(law.mgf_limit)
+        top = law.mgf_limit if pole else 690 / law.mesh[-1]
+        shares = np.concatenate([np.geomspace(1e-6, 1, 400)[:-1], 1 - np.geomspace(1e-4, 0.5, 80 if pole else 0)])
+        thetas = np.union1d(top * shares, [self.root])
+        logs = np.log(law.tail_transform(thetas))
+        return thetas[np.isfinite(logs)], logs[np.isfinite(logs)]
+
+    def rates(self, theta: Array | float, time: Array) -> Array:
+        """The tilt on real claims, which follows the discount."""
+        return theta * np.exp(-self.force * time)
+
+    def log_mass(self, rates: Array) -> Array:
+        return np.log1p(rates * self._transform(rates))
+
+    def _transform(self, rates: Array) -> Array:
+        return np.exp(np.interp(rates, self.thetas, self._log_transform, right=math.inf))
+
+    def _exponents(self) -> Array:
+        """What each θ adds to -θu, by horizon."""
+        t, thetas = self.query.t, self.thetas[:, None]
+        with np.errstate(over="ignore", invalid="ignore"):
+            rates = self.rates(thetas, (self.knots[1:] + self.knots[:-1]) / 2)
+            kappa = rates * (self.model.claim_rate * self._transform(rates) - self.model.premium)
+            growth = np.concatenate([np.zeros(thetas.shape), np.cumsum(kappa * np.diff(self.knots), axis=1)], axis=1)
+            place = np.minimum(np.searchsorted(self.knots, t), self.knots.size - 1)
+            if self.query.quantity in AT_AN_INSTANT:
+                return growth[:, place] + self.log_mass(self.rates(thetas, t))
+        exponent = np.maximum.accumulate(growth, axis=1)[:, place]
+        if self.force <= 0:
+            exponent[:, np.isinf(t)] = np.where((thetas == self.root) & (self.force == 0), 0.0, math.inf)
+        return exponent
+
+    def log_bound(self, choice: int) -> Array:
+        """By [u, t]."""
+        return self.exponent[choice] - self.thetas[choice] * self.query.u[:, None]
+
+    def cover(self, wanted: Array) -> Iterator[tuple[int, Array]]:
+        """A few choices of θ, each with the points that it serves, the least rare first."""
+        left = wanted & np.isfinite(self.best)
+        while left.any():
+            k, j = np.unravel_index(np.argmax(np.where(left, self.best, -math.inf)), left.shape)
+            excess = self.exponent[:, j] - self.thetas * self.query.u[k] - self.best[k, j]
+            fair = np.flatnonzero(excess <= _SLACK)
+            options = [int(np.argmin(excess)), *fair[:: fair.size // 6 + 1].tolist()]
+            served = [left & (self.log_bound(choice) <= self.best + _SLACK) for choice in options]
+            pick = int(np.argmax([points.sum() for points in served]))
+            yield options[pick], served[pick]
+            left = left & ~served[pick]

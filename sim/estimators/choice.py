@@ -1,0 +1,127 @@
+"""Shares out rare points among the rare-event estimators. `wanted` marks them, by [u, t]."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.sim.engine.horizon import annuity
+from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
+from ruinlab.sim.estimators.chernoff import Chernoff
+from ruinlab.sim.estimators.estimator import Estimator, Part, part_for
+from ruinlab.sim.estimators.ladder_tilting import LadderTilting
+from ruinlab.sim.estimators.tilting import LEAST_LOG, Tilting
+from ruinlab.sim.random.streams import Streams
+
+# Down to this probability a sample holds enough large claims to show whether several of them matter.
+_VISIBLE = 1e-4
+# Pilots have streams of their own, so the choice of an estimator cannot bias it.
+PILOT_STREAM = 2**31
+_FEWEST_IN_A_TRIAL, _MOST_CLAIMS_FOR_A_TRIAL = 128, 2e4
+# Planning holds a table of tilts or chances for every horizon, and takes a bound for every group or probe.
+_MOST_HORIZONS, _MOST_GROUPS, _MOST_PROBES = 2000, 12, 32
+
+
+def by_tilting(model: RiskModel, query: Query, wanted: Array) -> Iterator[Part]:
+    """Leaves out points that no tilt can serve."""
+    _check_horizons(wanted)
+    if model.claims.mgf_limit > 0:
+        yield from _tilts(model, query, wanted, math.inf)
+        return
+    if query.quantity != "ruin_probability":
+        return
+    if model.real_force == 0 and math.isinf(query.t[-1]):
+        for row in np.flatnonzero(wanted[:, -1] & (query.u > 0)):
+            alone = np.zeros(wanted.shape, bool)
+            alone[row, -1] = True
+            yield part_for(query, alone, lambda point: LadderTilting(model, point))
+    # A claim above the most that the surplus can reach is ruinous whatever its size, so the tilt may stop there.
+    u, i = query.u[:, None], model.real_force
+    with np.errstate(all="ignore"):
+        reach = np.maximum(u + (model.premium + i * u) * annuity(-i, query.t), u)
+    for cap, group in _groups(reach, wanted & np.isfinite(query.t) & (reach < 1e100)):
+        yield from _tilts(model, query, group, cap)
+
+
+def largest_claim_objection(model: RiskModel, query: Query) -> str | None:
+    if query.quantity != "ruin_probability":
+        return "it gives only ruin_probability"
+    if model.claims.mgf_limit > 0:
+        return "it needs heavy-tailed claims"
+    return None if model.claims.has_density else "claims with atoms can tie for the largest"
+
+
+def by_largest_claim(model: RiskModel, query: Query, wanted: Array, seed: int) -> Iterator[Part]:
+    """Each estimator is suspect everywhere, but for the points that are cleared here."""
+    ladder = np.isinf(query.t) & (model.real_force == 0)
+    if (wanted & ladder).any():
+        part = part_for(query, wanted & ladder, lambda points: LargestHeight(model, points))
+        u = part.estimator.query.u
+        probes = np.unique(np.linspace(0, u.size - 1, _MOST_PROBES).round().astype(int))
+        several = [_several_heights(model, level) for level in u[probes]]
+        # Between two probes, either one casts suspicion.
+        part.estimator.suspect = (np.interp(np.arange(u.size), probes, several) > 0)[:, None, None]
+        yield part
+    if (wanted & ~ladder).any():
+        _check_horizons(wanted)
+        part = part_for(query, wanted & ~ladder, lambda points: LargestClaim(model, points))
+        if part.estimator.horizon.claims <= _MOST_CLAIMS_FOR_A_TRIAL:
+            part.estimator.suspect = _several_claims(part.estimator, Streams(seed, (PILOT_STREAM, 1)))[..., None]
+        yield part
+
+
+def _check_horizons(wanted: Array) -> None:
+    if wanted.any(axis=0).sum() > _MOST_HORIZONS:
+        raise Refusal(f"rare-event estimators take at most {_MOST_HORIZONS:,} values of t; give fewer, or use auto")
+
+
+def _several_claims(estimator: Estimator, pilot: Streams) -> Array:
+    """By [u, t], whether the bound on ruin by claims of at most half the surplus comes near a trial's estimate."""
+    trial = estimator.run(pilot, estimator.chunk)
+    while trial.paths < _FEWEST_IN_A_TRIAL:
+        trial += estimator.run(pilot, estimator.chunk)
+    value = trial.total[:, :, 0] / trial.paths
+    halves = np.broadcast_to(estimator.query.u[:, None] / 2, value.shape)
+    # A trial that rests on a few paths proves nothing.
+    several = (value < math.exp(LEAST_LOG)) | (trial.largest > 0.1 * trial.total)[:, :, 0]
+    for cap, group in _groups(halves, (value < _VISIBLE) & (halves > 0) & ~several):
+        several |= group & (np.exp(Chernoff(estimator.model, estimator.query, cap).best) > 0.1 * value)
+    return several
+
+
+def _several_heights(model: RiskModel, u: float) -> bool:
+    """Whether the bound on ψ is far above the chance of ruin by one ladder height."""
+    one_height = float(model.claims.stop_loss(u)) / (model.claims.mean * model.loading)
+    if u == 0 or one_height >= _VISIBLE:
+        return False
+    point = Query("ruin_probability", np.array([u]), np.array([math.inf]), np.zeros(1))
+    return LadderTilting(model, point).unit.item() > 2 * one_height
+
+
+def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float) -> Iterator[Part]:
+    horizons = wanted.any(axis=0)
+    bounds = Chernoff(model, replace(query, t=query.t[horizons]), cap)
+    for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
+        points = np.zeros(wanted.shape, bool)
+        points[:, horizons] = served
+        yield part_for(query, points, lambda part, choice=choice: Tilting(model, part, bounds, choice))  # type: ignore[misc]
+
+
+def _groups(sizes: Array, wanted: Array) -> list[tuple[float, Array]]:
+    """Points of like size, the least first, each group with its largest size.
+
+    Sizes in a group are within a quarter of each other, or as much more as it takes to keep the groups few.
+    """
+    ratio = 1.25
+    while True:
+        left = wanted.copy()
+        groups: list[tuple[float, Array]] = []
+        while left.any() and len(groups) < _MOST_GROUPS:
+            group = left & (sizes <= sizes[left].min() * ratio)
+            groups.append((float(sizes[group].max()), group))
+            left &= ~group
+        if not left.any():
+            return groups
+        ratio *= math.sqrt(ratio)

@@ -1,0 +1,66 @@
+"""Counts ruined paths, on the compiled kernel."""
+
+import numpy as np
+
+from ruinlab.model import Array, Gamma, Query, RiskModel
+from ruinlab.sim import ladder
+from ruinlab.sim.engine import kernel
+from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.random.axis import guided
+from ruinlab.sim.random.samplers import draw_cost, sampler
+from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned
+from ruinlab.sim.scores.tally import Tally
+
+_CLAIMS_A_CHUNK = 2**23
+_BLOCKS_A_TILE = 16
+# A batch of claims fits the second-level cache. A call that needs none lasts about a millisecond.
+_TILES_A_BATCH = 4
+_TILES_A_CALL = 64
+
+
+class Crude(Estimator):
+    name = "crude"
+    counted = True
+
+    def __init__(self, model: RiskModel, query: Query) -> None:
+        super().__init__(model, query, plan_horizon(model, query))
+        self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
+        self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
+        self._draw_claims, self._draw_waits = sampler(model.claims), sampler(model.wait_law)
+        self._axes = guided(query.u), guided(query.t)
+
+    def run(self, streams: Streams, paths: int) -> Tally:
+        model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
+        # The extra row and column take what passes the last u, and what comes after the last t.
+        steps = np.zeros((u.size + 1, t.size + 1), np.int64)
+        ends = np.zeros((paths if horizon.ladder else 0, 2))
+        if np.isfinite(t[0]) or not horizon.ladder:
+            ends = self._follow_claims(streams, paths, steps, ends)
+        if horizon.ladder:
+            loss, passed = ends[:, 0], ends[:, 1].astype(int)
+            peak = loss.copy()
+            for live, record in ladder.records(model, streams.rng, loss, u[-1]):
+                peak[live] = record
+            reached = np.maximum(np.searchsorted(u, peak), passed)
+            steps[:, -2] += np.bincount(passed, minlength=u.size + 1) - np.bincount(reached, minlength=u.size + 1)
+        return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))
+
+    def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
+        model, law, horizon = self.model, self.model.claims, self.horizon
+        mean_claim = 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
+        tiles = 1 if mean_claim else int(np.clip(horizon.claims * paths / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
+        waits, claims = aligned(_BLOCKS_A_TILE, BLOCK), aligned(tiles, _BLOCKS_A_TILE, BLOCK)
+        means, rounds = (1 / model.claim_rate, mean_claim), _TILES_A_CALL if mean_claim else tiles
+        state, ledger = kernel.new_lanes(paths, self.query.u[0])
+        terms = (*self._axes, model.premium, model.real_force, horizon.last, horizon.safe, steps, ends)
+        while ledger[kernel.UNFINISHED]:
+            if model.waits:
+                self._draw_waits(streams, waits)
+                self._draw_claims(streams, claims[0])
+                kernel.advance(waits, claims[0], state, ledger, *terms)
+                continue
+            if not mean_claim:
+                self._draw_claims(streams, claims.reshape(-1, BLOCK))
+            kernel.follow(streams.lanes, means, waits, claims, rounds, (state, ledger), terms)
+        return ends[: ledger[kernel.HANDED_ON]]

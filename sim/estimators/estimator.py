@@ -1,0 +1,73 @@
+"""The interface behind which every estimator stands."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.sim.engine.horizon import Horizon
+from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.scores.tally import Evidence, Tally
+
+
+class Estimator(ABC):
+    """One way of estimating a query, prepared for one model. Each path gives an unbiased score at every point.
+
+    `chunk` is the number of paths that share a stream. It and `cost`, the nominal seconds a path, depend on the
+    scenario alone, so that a seed gives the same bits on any number of cores.
+
+    Scores are tallied in multiples of `unit`, the bound on a path's weight, and an unweighted score is at most about
+    `ceiling`. Where `suspect` is set, which by default is everywhere, intervals allow for unseen paths that reach it.
+    """
+
+    name: str
+    chunk: int
+    cost: float
+    counted = False
+
+    def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
+        self.model, self.query, self.horizon = model, query, horizon
+        self.unit: Array = np.ones(query.shape)
+        self.ceiling: Array = np.ones(query.shape)
+        self.suspect: Array = np.ones(query.shape, bool)
+
+    @abstractmethod
+    def run(self, streams: Streams, paths: int) -> Tally:
+        """Simulate one chunk."""
+
+    def evidence(self, tally: Tally) -> Evidence:
+        stopped = np.isinf(self.query.t)[:, None] & (self.horizon.neglected > 0)
+        neglected = np.where(stopped, self.ceiling, 0.0) * self.horizon.neglected
+        most = self.ceiling * self.unit
+        return Evidence.of(tally, self.counted, self.unit, most, self.suspect, neglected)
+
+
+@dataclass(frozen=True)
+class Part:
+    """An estimator for the sub-grid query.u[rows] × query.t[columns]. It answers where `wanted` is set.
+
+    `paths`, if set, is how many it runs in place of the number in the settings, unless those ask for a `rel_error`.
+    """
+
+    estimator: Estimator
+    rows: Array
+    columns: Array
+    wanted: Array
+    paths: int | None = None
+
+
+def part_for(query: Query, wanted: Array, make: Callable[[Query], Estimator]) -> Part:
+    """The estimator that `make` gives for the smallest sub-grid that holds the points wanted, by [u, t]."""
+    rows, columns = np.flatnonzero(wanted.any(axis=1)), np.flatnonzero(wanted.any(axis=0))
+    points = replace(query, u=query.u[rows], t=query.t[columns])
+    return Part(make(points), rows, columns, np.broadcast_to(wanted[np.ix_(rows, columns)][..., None], points.shape))
+
+
+def served(parts: list[Part], like: Array) -> Array:
+    """The points, by [u, t], that any of `parts` answers."""
+    points = np.zeros(like.shape, bool)
+    for part in parts:
+        points[np.ix_(part.rows, part.columns)] |= part.wanted[:, :, 0]
+    return points

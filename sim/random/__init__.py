@@ -1,0 +1,1 @@
+"""Random streams, vector mathematics, and claim laws as compiled code sees them."""

@@ -1,0 +1,74 @@
+"""Random streams: xoshiro256++ of Blackman and Vigna in every lane, and a NumPy generator beside them."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator, SeedSequence
+
+from ruinlab.model import Array
+from ruinlab.sim.compiled import compiled, inlined
+from ruinlab.sim.random.vector_math import unit_interval
+
+LANES = 256
+# Draws come in blocks of DEPTH for each lane, lane k's at k, LANES + k and so on. A lane's state then stays in
+# registers over DEPTH draws or steps; storing it after each one would take most of the time.
+DEPTH = 4
+BLOCK = DEPTH * LANES
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    spare = np.zeros(math.prod(shape) + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + spare.size - 8].reshape(shape)
+
+
+class Streams:
+    """The randomness of one chunk of paths."""
+
+    def __init__(self, seed: int, key: tuple[int, ...]) -> None:
+        self.rng = Generator(np.random.PCG64DXSM(SeedSequence(seed, spawn_key=key)))
+
+    @cached_property
+    def lanes(self) -> Array:
+        """Word w of lane k is at w × LANES + k. Starts are random: in a period of 2^256, lanes do not overlap."""
+        state = aligned(4 * LANES).view(np.uint64)
+        state[:] = self.rng.bit_generator.random_raw(state.size)
+        return state
+
+
+@inlined
+def _rotate(x: Any, k: int) -> Any:
+    return (x << np.uint64(k)) | (x >> np.uint64(64 - k))
+
+
+@inlined
+def _next(words: Any) -> Any:
+    a, b, c, d = words
+    result = _rotate(a + d, 23) + a
+    c ^= a
+    d ^= b
+    return result, (a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45))
+
+
+@inlined
+def next_four(state: Array, lane: int) -> Any:
+    """The lane's next DEPTH outputs, 64 bits each."""
+    words = state[lane], state[LANES + lane], state[2 * LANES + lane], state[3 * LANES + lane]
+    first, words = _next(words)
+    second, words = _next(words)
+    third, words = _next(words)
+    fourth, words = _next(words)
+    state[lane], state[LANES + lane], state[2 * LANES + lane], state[3 * LANES + lane] = words
+    return first, second, third, fourth
+
+
+@compiled
+def uniform_block(state: Array, block: Array) -> None:
+    """Fill one block with uniform draws on (0, 1)."""
+    for k in range(LANES):
+        a, b, c, d = next_four(state, k)
+        block[k], block[LANES + k] = unit_interval(a), unit_interval(b)
+        block[2 * LANES + k], block[3 * LANES + k] = unit_interval(c), unit_interval(d)

@@ -1,1 +1,0 @@
-"""Estimators for ruin that is too rare to count."""

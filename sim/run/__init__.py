@@ -1,0 +1,1 @@
+"""Runs estimators in chunks, on threads or a cluster, with progress and checkpoints."""

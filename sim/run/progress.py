@@ -1,0 +1,75 @@
+"""One progress bar for a whole run, and early word of a long one."""
+
+import logging
+import math
+import sys
+import time
+from collections.abc import Sequence
+
+from tqdm import tqdm
+
+from ruinlab.sim.run.job import Job, paths_in
+from ruinlab.sim.run.parallel import RunOptions
+from ruinlab.sim.scores.tally import Tally
+
+# All in seconds.
+_LONG = 3600
+_BETWEEN_LOOKS = 0.5
+_BETWEEN_LINES_IN_A_LOG = 60
+_TO_MEASURE = 5
+
+
+class Progress:
+    """Counts work in the estimators' nominal seconds, since the paths of two parts may differ widely in cost."""
+
+    def __init__(self, jobs: Sequence[Job], tallies: Sequence[Tally | None], options: RunOptions) -> None:
+        self._jobs, self._options, self._told = jobs, options, False
+        self._before, total = self._work(tallies)
+        self._looked = time.monotonic()
+        self._first: tuple[float, float] | None = None
+        self._forecast(self._before, total)
+        terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._bar = tqdm(
+            total=total,
+            initial=self._before,
+            bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]" + ("" if terminal else "\n"),
+            delay=2 if terminal else _BETWEEN_LINES_IN_A_LOG,
+            mininterval=0 if terminal else _BETWEEN_LINES_IN_A_LOG,
+            miniters=0,
+            smoothing=0,
+            leave=False,
+            disable=not options.progress,
+        )
+
+    def show(self, tallies: Sequence[Tally | None]) -> None:
+        if time.monotonic() < self._looked + _BETWEEN_LOOKS:
+            return
+        self._looked = time.monotonic()
+        done, self._bar.total = self._work(tallies)
+        self._forecast(done, self._bar.total)
+        self._bar.desc = f"{sum(map(paths_in, tallies)):,} paths"
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        self._bar.close()
+
+    def _work(self, tallies: Sequence[Tally | None]) -> tuple[float, float]:
+        pairs = list(zip(self._jobs, tallies, strict=True))
+        done = math.fsum(job.part.estimator.cost * paths_in(tally) for job, tally in pairs)
+        return done, math.fsum(job.part.estimator.cost * job.expected(tally) for job, tally in pairs)
+
+    def _forecast(self, done: float, total: float) -> None:
+        """From nominal costs at first, then from the pace since the first chunk, which may have had to compile."""
+        if self._first is None and done > self._before:
+            self._first = self._looked, done
+        cores = 1 if self._options.scheduler else self._options.workers
+        seconds, where = (total - done) / cores, f"on {cores} cores" if cores > 1 else "on one core"
+        if self._first and self._looked > self._first[0] + _TO_MEASURE and done > self._first[1]:
+            seconds, where = (total - done) * (self._looked - self._first[0]) / (done - self._first[1]), "at this pace"
+        if seconds > _LONG and not self._told:
+            self._told = True
+            hours = f"{seconds / 3600:,.{1 if seconds < 36_000 else 0}f}"
+            logging.getLogger("ruinlab").warning(
+                f"The whole run would take roughly {hours} hours {where}. "
+                "`simulate` can save as it goes (--checkpoint) and stop early (--max-time, or Ctrl-C)."
+            )

@@ -1,0 +1,1 @@
+"""Questions put to the engines: capital, stress tests and fitting."""

@@ -1,0 +1,74 @@
+"""The report of `ruinlab capital`."""
+
+import math
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ruinlab.model import Result, Scenario
+from ruinlab.model.result import with_error
+from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, write_report
+from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
+from ruinlab.studies.capital.solve import MEANS, mean_text
+
+
+def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario) -> Path:
+    """Write the report for a result of `capital` on this scenario. Returns the path of report.html."""
+    info = result.info
+    solve, target = info["solve"], info["target"]
+    blocks: list[Block] = []
+    if not result.complete:
+        blocks.append(Banner("doubt", "The accuracy asked for was not reached", result.warnings[0]))
+    blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
+    if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
+        figure = new_figure(3.8)
+        open_axes(result.plot(figure.subplots()))
+        dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
+        blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
+    blocks += [Heading("If ruin comes"), _means(result)]
+    blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
+    blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
+    blocks.append(Paragraph("The intervals cover simulation error only. They take the model as true."))
+    blocks += rerun_section(*in_the_folder(["capital", SCENARIO_FILE, *flags({"target": target, "solve": solve})]))
+    title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
+    subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
+    seeded = replace(scenario, settings=replace(scenario.settings, seed=info["seed"]))
+    return write_report(folder, Document(title, subtitle, blocks), result, {SCENARIO_FILE: seeded.to_toml()})
+
+
+def _keys(result: Result) -> dict[str, list[str]]:
+    labels = {"u": "Initial surplus u", "t": "Horizon t"}
+    return {label: [f"{x:.10g}" for x in result[axis]] for axis, label in labels.items() if axis in result.info}
+
+
+def _table(columns: dict[str, list[str]], caption: str) -> Table:
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), caption=caption)
+
+
+def _values(result: Result) -> Table:
+    value, lower, upper = (list(map(_amount, result[name], result["se"])) for name in ("value", "lower", "upper"))
+    columns = {
+        result.info["solve"].capitalize(): value,
+        "Standard error": ["" if math.isnan(se) else _amount(se, se) for se in result["se"]],
+        f"{100 * result.info['level']:.6g}% interval": list(map("{} to {}".format, lower, upper)),
+    }
+    return _table(_keys(result) | columns, "The interval is a pair of order statistics, and holds for any claim law.")
+
+
+def _amount(value: float, error: float) -> str:
+    return f"{float(with_error(value, error)):,.15g}"
+
+
+def _means(result: Result) -> Table:
+    columns = {
+        label.capitalize(): list(map(mean_text, result[name], result[f"{name}_se"]))
+        for name, label in MEANS.items()
+        if name in result.columns
+    }
+    caption = "Means given ruin, ± one standard error. The deficit is the shortfall at the moment of ruin."
+    if "tail_value" in result.columns:
+        caption += " The tail value is the mean capital that the ruined paths would have needed."
+    return _table(_keys(result) | columns, caption)

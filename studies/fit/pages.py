@@ -1,0 +1,74 @@
+"""The report of a fit."""
+
+from os import PathLike
+
+from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Picture
+from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
+from ruinlab.studies.fit import plots, tables
+from ruinlab.studies.fit.result import Fit
+
+_NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
+
+
+def document(fit: Fit, folder: str | PathLike[str]) -> Document:
+    banner = _banner(fit)
+    blocks: list[Block] = [
+        banner,
+        *(Paragraph(warning, "Warning") for warning in fit.warnings if warning not in banner.text),
+        Heading("Rate and premium"),
+        Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
+        Paragraph(tables.about_premium(fit)),
+        Heading("Claim sizes"),
+        tables.ranking(fit),
+        Paragraph(
+            "ΔAIC is the gap to the least AIC: the data hardly tell apart laws within about 2. KS is the greatest "
+            "gap between the fitted and observed distribution functions. A law fits badly if that is too large, or if "
+            "the largest claim is implausible under it. A law at a boundary has no maximum, and is never the best."
+        ),
+        Picture.of(plots.quantiles(fit), "QQ plots. Claims above the line are larger than the law says."),
+        Picture.of(
+            plots.tails(fit),
+            "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
+            "has no mean excess.",
+        ),
+        Heading("How far the ruin probability depends on the law"),
+        Picture.of(plots.ruin(fit), "ψ under each law; the scenario's is bold. A line ends where no path was ruined."),
+        tables.by_law(fit),
+        *_estimation(fit),
+        Heading("Next steps"),
+        Paragraph("Put your own premium, interest and inflation in scenario.toml, then run these in its folder."),
+        Code(_NEXT),
+        *([Heading("Notes")] if fit.notes else []),
+        *(Paragraph(note) for note in fit.notes),
+        *_rerun(fit, folder),
+    ]
+    return Document(fit.scenario.title, "ruinlab fit", blocks)
+
+
+def _banner(fit: Fit) -> Banner:
+    best = next(each for each in fit.candidates if each.name == fit.info["best"])
+    if best.faults:
+        return Banner("bad", "No law fits well", f"{tables.about_misfit(best)} {tables.about_law(fit)}")
+    return Banner("doubt" if fit.warnings else "good", f"The {best.name} law fits best", tables.about_law(fit))
+
+
+def _estimation(fit: Fit) -> list[Block]:
+    if not fit.info["resamples"]:
+        return []
+    unseen = " Resamples allow for claims above the largest seen, with a Pareto tail fitted to the top claims."
+    return [
+        Heading("How far it depends on the data"),
+        tables.errors(fit),
+        Paragraph(
+            "More paths shrink the Monte Carlo error; only more claims shrink the estimation error. Each resample "
+            "gives a new law and rate, and keeps the premium. Neither interval covers the choice of law."
+            + (unseen if fit.info["law"] == "empirical" else "")
+        ),
+    ]
+
+
+def _rerun(fit: Fit, folder: str | PathLike[str]) -> list[Block]:
+    if fit.source is None:
+        keywords = ", ".join(f"{name}={value!r}" for name, value in fit.options.items())
+        return rerun_section(Code(f"ruinlab.fit(claims, {keywords})"))
+    return rerun_section(*in_the_folder(["fit", seen_from(folder, fit.source), *flags(fit.options)]))

@@ -1,0 +1,80 @@
+"""The figures of a fit. Each law keeps its colour throughout."""
+
+import math
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ruinlab.model import Array
+from ruinlab.render.figures import new_figure
+from ruinlab.studies.fit.likelihood import FAMILIES
+from ruinlab.studies.fit.result import Fit
+from ruinlab.studies.fit.sample import Sample
+
+_COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"empirical": "black"}
+
+
+def _thinned(size: int) -> Array:
+    """Places among ascending values: an even spread, and every one of the largest."""
+    from_top = np.concatenate([np.geomspace(1, size, 300), np.linspace(1, size, 200)])
+    return np.unique(size - np.round(from_top).astype(int))
+
+
+def _amounts(sample: Sample) -> Array:
+    return np.geomspace(sample.x[0], sample.x[-1], 300)
+
+
+def quantiles(fit: Fit) -> Figure:
+    shown, sample = fit.candidates[:6], fit.sample
+    p = (_thinned(sample.size) + 0.5) / sample.size
+    observed = sample.quantile(p)
+    figure = new_figure(5.4)
+    for k, candidate in enumerate(shown):
+        ax = figure.add_subplot(2, 3, k + 1, xscale="log", yscale="log", title=candidate.name)
+        ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
+        ax.plot(candidate.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[candidate.name])
+        ax.minorticks_off()
+    figure.supxlabel("fitted quantile", fontsize="medium")
+    figure.supylabel("observed claim", fontsize="medium")
+    return figure
+
+
+def tails(fit: Fit) -> Figure:
+    sample, x = fit.sample, _amounts(fit.sample)
+    at_least, total = (np.cumsum(terms[::-1])[::-1] for terms in (sample.counts, sample.counts * sample.x))
+    figure = new_figure(4.2)
+    tail, excess = figure.subplots(1, 2)
+    k = _thinned(sample.x.size)
+    tail.loglog(sample.x[k], at_least[k] / sample.size, "k.", ms=4, label="observed")
+    # A mean of fewer than three claims is mostly noise.
+    k = k[k < sample.x.size - 3]
+    means = total[k + 1] / at_least[k + 1] - sample.x[k]
+    excess.plot(sample.x[k], means, "k.", ms=4)
+    levels = np.linspace(sample.x[0], sample.x[k[-1]], 200)
+    for candidate in fit.candidates:
+        law, colour = candidate.law, _COLOURS[candidate.name]
+        tail.plot(x, np.maximum(candidate.tail(x), 1e-30), color=colour, lw=1.2, label=candidate.name)
+        if math.isfinite(law.mean):
+            reached = levels[law.tail(levels) > 1e-290]
+            excess.plot(reached, law.stop_loss(reached) / law.tail(reached), color=colour, lw=1.2)
+    tail.set(title="Log tail", xlabel="amount x", ylabel="share of claims from x upwards", ylim=(0.1 / sample.size, 2))
+    excess.set(title="Mean excess", xlabel="amount x", ylabel="mean excess over x", ylim=(0, 1.6 * means.max()))
+    excess.locator_params(axis="x", nbins=5)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def ruin(fit: Fit) -> Figure:
+    figure = new_figure(4.2)
+    ax = figure.subplots()
+    for name in dict.fromkeys(fit["law"]):
+        rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]
+        u, colour = fit["u"][rows], _COLOURS[name]
+        ax.plot(u, fit["value"][rows], "o-", ms=3, lw=2.2 if chosen else 1, color=colour, label=name)
+        if chosen and fit.info["resamples"]:
+            limits = fit["estimation_lower"][rows], fit["estimation_upper"][rows]
+            ax.fill_between(u, *limits, color=colour, alpha=0.15, lw=0, label="with estimation error, 95%")
+    ax.set(xlabel="initial surplus u", ylabel=f"ψ(u, t = {fit['t'][0]:g})", yscale="log")
+    ax.set_ylim(0.5 / fit.info["paths"], 1.3)
+    figure.legend(loc="outside right center", frameon=False)
+    return figure

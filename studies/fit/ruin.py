@@ -1,0 +1,69 @@
+"""ψ under each law and each resample of the data. All runs share one premium and one seed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.model import Array, Grid, InputError, Law, Refusal, Result, RiskModel, Settings
+from ruinlab.sim import RunOptions, estimate
+from ruinlab.studies.fit.candidates import recorded_law
+from ruinlab.studies.fit.likelihood import FAMILIES
+from ruinlab.studies.fit.sample import Sample
+
+_MOST_CLAIMS_A_PATH = 1000
+_LEVELS_OF_RUIN = (0.3, 0.1, 0.05, 0.02, 0.005)
+
+
+def horizon(rate: float) -> float:
+    """A year, or a round part of one where hundreds of runs of a year's claims would take too long."""
+    most = min(_MOST_CLAIMS_A_PATH / rate, 1)
+    return float(_round_numbers(most / 10, most)[-1])
+
+
+def _round_numbers(low: float, high: float) -> Array:
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    numbers = np.array([float(f"{digits}e{power}") for power in powers for digits in (1, 1.5, 2, 3, 5, 7)])
+    return numbers[(numbers >= low) & (numbers <= high)]
+
+
+@dataclass(frozen=True)
+class Runs:
+    premium: float
+    t: float
+    settings: Settings
+    run: RunOptions
+
+    def psi(self, law: Law, rate: float, u: Array) -> Result:
+        model = RiskModel(premium=self.premium, claim_rate=rate, claims=law)
+        return estimate(model, Grid(u=u, t=self.t), self.settings, self.run)
+
+    def surpluses(self, law: Law, rate: float, mean: float) -> Array:
+        """0, and round amounts over which ψ falls to about 0.005."""
+        trial = _round_numbers(mean / 10, mean * 1e9)
+        psi = self.psi(law, rate, trial)["value"]
+        places = {min(int(np.sum(psi > level)), trial.size - 1) for level in _LEVELS_OF_RUIN}
+        return np.append(0.0, trial[sorted(places | {max(places) - 1} - {-1})])
+
+    def bootstrap(self, name: str, sample: Sample, years: float, u: Array, resamples: int) -> Array:
+        """ψ by [resample, u], with the law and the rate estimated anew. The premium is a price, and stays."""
+        rng, grouped = np.random.default_rng(self.settings.seed), sample.grouped()
+        values = np.empty((resamples, u.size))
+        for row in self.run.counted(values, resamples):
+            again = grouped.resampled(rng)
+            if name == "empirical":
+                again = again.with_unseen(rng, grouped)
+            row[:] = self.psi(_refitted(name, again), again.size / years, u)["value"]
+        return values
+
+
+def _refitted(name: str, sample: Sample) -> Law:
+    if name == "empirical":
+        return sample.law()
+    family = FAMILIES[name]
+    try:
+        with np.errstate(all="ignore"):
+            return recorded_law(family.kind(**family.maximum(sample).keys), sample.threshold)
+    except (InputError, ArithmeticError):
+        # Leaving such resamples out would narrow the interval.
+        raise Refusal(f"the {name} law cannot be fitted to every resample; choose another with --law") from None

@@ -1,0 +1,45 @@
+"""The scenario of a fit as a file, with its assumptions in comments."""
+
+import textwrap
+
+import numpy as np
+import tomli_w
+
+from ruinlab.model.text import one_line
+from ruinlab.studies.fit.result import Fit
+from ruinlab.studies.fit.tables import about_law, about_population, about_premium, about_rate
+
+SCENARIO, CLAIMS = "scenario.toml", "fitted-claims.csv"
+
+
+def scenario_files(fit: Fit) -> dict[str, str]:
+    scenario, files = fit.scenario, {}
+    model = scenario.model
+    if fit.info["law"] == "empirical":
+        claims = {"law": "empirical", "file": CLAIMS, "column": "amount", "decimal": "."}
+        amounts = np.repeat(fit.sample.x, fit.sample.counts).tolist()
+        files[CLAIMS] = "\n".join(["amount", *map(repr, amounts), ""])
+    else:
+        claims = model.claims.to_dict()
+    parts = [
+        tomli_w.dumps({"title": scenario.title}),
+        "\n[model]\n",
+        _comment(about_premium(fit) + " Put your own premium here."),
+        tomli_w.dumps({"premium": model.premium}),
+        _comment(f"{about_rate(fit)} {about_population(fit)}"),
+        tomli_w.dumps({"claim_rate": model.claim_rate}),
+        _comment("Amounts are taken as they stand, as if all at today's prices. Time is in years."),
+        tomli_w.dumps({"interest": model.interest, "inflation": model.inflation}),
+        "\n[grid]\n",
+        f"u = {scenario.grid.u.tolist()}\nt = {scenario.grid.t.tolist()}\n",
+        "\n[simulation]\n",
+        tomli_w.dumps({"paths": scenario.settings.paths, "seed": scenario.settings.seed}),
+        "\n[model.claims]\n",
+        _comment(about_law(fit)),
+        tomli_w.dumps(claims),
+    ]
+    return files | {SCENARIO: "".join(parts)}
+
+
+def _comment(text: str) -> str:
+    return "".join(f"# {line}\n" for line in textwrap.wrap(one_line(text), 110))

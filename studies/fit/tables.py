@@ -1,0 +1,127 @@
+"""The sentences and tables that the terminal, the report and the scenario file share."""
+
+import html
+import math
+
+import numpy as np
+from tabulate import tabulate
+
+from ruinlab.model.result import with_error
+from ruinlab.render import Table
+from ruinlab.render.numerals import short
+from ruinlab.studies.fit.candidates import Candidate
+from ruinlab.studies.fit.result import Fit
+
+
+def amount(value: float) -> str:
+    return "infinite" if math.isinf(value) else short(value, 5)
+
+
+def about_misfit(best: Candidate) -> str:
+    return f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}."
+
+
+def about_rate(fit: Fit) -> str:
+    rate, limits = fit.rate, fit.info["claim_rate"]
+    return (
+        f"The claim rate is {amount(rate.value)} a year (95% interval {amount(limits['lower'])} to "
+        f"{amount(limits['upper'])}): {rate.count:,} claims in {rate.years:.4g} years, {rate.basis}."
+    )
+
+
+def about_population(fit: Fit) -> str:
+    if not fit.sample.threshold:
+        return "The rate and the law describe claims like those recorded."
+    return (
+        f"The rate, the premium and the scenario's law all describe claims of {fit.sample.threshold:.10g} or more; "
+        "smaller losses are outside the model."
+    )
+
+
+def about_premium(fit: Fit) -> str:
+    return (
+        f"The premium is {amount(fit.info['premium'])} a year: the observed claims a year plus a loading of "
+        f"{100 * fit.info['loading']:.4g}%. The loading is an assumption, which claims data cannot supply."
+    )
+
+
+def about_law(fit: Fit) -> str:
+    used = next((each for each in fit.candidates if each.name == fit.info["law"]), None)
+    if used is None:
+        return "The scenario uses the empirical law: each observed claim is equally likely."
+    text = f"The scenario uses the fitted law {used.law.describe()}"
+    if used.law is fit.scenario.model.claims:
+        return text + "."
+    return f"{text}, given that a loss reaches {used.threshold:.10g}, written as a fine table of amounts."
+
+
+def _parameters(candidate: Candidate) -> str:
+    def shown(value: float, error: float) -> str:
+        if error > 0:
+            return f"{float(with_error(value, error)):.10g} ± {float(f'{error:.2g}'):.10g}"
+        return f"{value:.6g}" + (" (fixed)" if error == 0 else "")
+
+    return ", ".join(f"{key} {shown(v, candidate.errors[key])}" for key, v in candidate.law.parameters().items())
+
+
+def _verdict(candidate: Candidate) -> str:
+    if candidate.boundary:
+        return f"at a boundary: {candidate.boundary}"
+    return "fits badly" if candidate.faults else "not rejected"
+
+
+def ranking(fit: Fit) -> Table:
+    least = fit.candidates[0].aic
+    rows = [
+        [c.name, _parameters(c), amount(c.mean), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
+        for c in fit.candidates
+    ]
+    truncated = " Parameters are those before truncation; means are of recorded claims." if fit.sample.threshold else ""
+    return Table(
+        ["law", "parameters ± se", "mean", "ΔAIC", "KS", "verdict"],
+        rows,
+        words=("law", "parameters ± se", "verdict"),
+        caption=f"Laws by AIC, best first. The observed mean is {amount(fit.sample.mean)}.{truncated}",
+        tones=["doubt" if c.boundary else "bad" if c.faults else "good" for c in fit.candidates],
+    )
+
+
+def by_law(fit: Fit) -> Table:
+    def cell(value: float, se: float, lower: float, upper: float) -> str:
+        if 0 < value < 1:
+            return f"{with_error(value, se)} ± {se:.2g}"
+        return f"> {with_error(lower, 1 - lower)}" if value else f"< {upper:.2g}"
+
+    cells = list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"]))
+    u = np.unique(fit["u"])
+    return Table(
+        ["law", *(f"u = {amount(each)}" for each in u)],
+        [[fit["law"][k], *cells[k : k + u.size]] for k in range(0, len(fit), u.size)],
+        words=("law",),
+        caption=f"ψ(u, t = {fit['t'][0]:g}) ± Monte Carlo se under each law, at the same premium and claim rate.",
+    )
+
+
+def errors(fit: Fit) -> Table:
+    def between(row: dict[str, float], prefix: str) -> str:
+        return f"{row[prefix + 'lower']:.3g} to {row[prefix + 'upper']:.3g}"
+
+    rows = [row for row in fit.rows if row["estimation_se"] is not None]
+    return Table(
+        ["u", "ψ", "Monte Carlo error alone", "with estimation error"],
+        [[amount(row["u"]), f"{row['value']:.3g}", between(row, ""), between(row, "estimation_")] for row in rows],
+        caption=f"95% intervals for ψ(u, t = {fit['t'][0]:g}) under the {fit.info['law']} law. "
+        f"The last is from {fit.info['resamples']:,} resamples of the claims' sizes and number.",
+    )
+
+
+def as_text(fit: Fit, style: str) -> str:
+    def words(text: str) -> str:
+        return f"<p>{html.escape(text)}</p>" if style == "html" else text
+
+    parts = [words(sentence(fit)) for sentence in (about_rate, about_population, about_premium, about_law)]
+    for table in (ranking(fit), by_law(fit), errors(fit)):
+        if table.rows:
+            body = tabulate(table.rows, headers=table.header, tablefmt=style, disable_numparse=True)
+            parts += ["", words(table.caption), str(body)]
+    return "\n".join(parts)

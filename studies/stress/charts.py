@@ -1,0 +1,134 @@
+"""Draws a stress test: the shocks in rank, and the sweep as a line or as heat maps."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+
+from ruinlab.model.shocks import BASE
+from ruinlab.model.text import for_plot
+from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.numerals import number, short
+
+if TYPE_CHECKING:
+    from ruinlab.studies.stress.result import Stress
+
+MOST_BARS = 30
+_WORSE, _BETTER, _PLAIN = "#b2411b", "#2166ac", "#777777"
+_MOST_LABELLED = 12
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """ψ or the capital at the report's point: the row of each scenario that has one."""
+
+    label: str
+    rows: dict[str, Row]
+
+    @classmethod
+    def of(cls, result: "Stress", quantity: str) -> "Measure":
+        u, t = result.info["at"]["u"], result.info["at"]["t"]
+        horizon = f"t = {number(t)}"
+        if quantity == "capital":
+            frame = result.capital.to_frame()
+            label, frame = f"capital for ψ ≤ {result.info['target']:g} by {horizon}", frame[frame["t"] == t]
+        else:
+            frame = result.to_frame()
+            label, frame = f"ψ at u = {short(u, 10)}, {horizon}", frame[(frame["t"] == t) & (frame["u"] == u)]
+        return cls(label, {row["scenario"]: row for row in frame.to_dict("records")})
+
+
+def ranked(result: "Stress", measure: Measure) -> list[Row]:
+    """The base and the shocks, the worst first."""
+    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] != "sweep"]
+    return sorted((measure.rows[name] for name in names if name in measure.rows), key=lambda row: -row["value"])
+
+
+def draw_ranking(ax: Axes, result: "Stress", measure: Measure) -> Axes:
+    """Bars run from the base's value to each shock's."""
+    rows, base = ranked(result, measure)[:MOST_BARS], measure.rows[BASE]["value"]
+    finite = [row[end] for row in [*rows, measure.rows[BASE]] for end in ("value", "upper") if math.isfinite(row[end])]
+    top = max(finite, default=0.0) or 1.0
+    start = min(base, 1.05 * top)
+    for place, row in enumerate(rows):
+        value, lower, upper = (min(row[name], 1.05 * top) for name in ("value", "lower", "upper"))
+        ax.barh(place, value - start, 0.62, left=start, color=_WORSE if value > start else _BETTER, alpha=0.8)
+        ax.plot([lower, upper], [place, place], color="black", lw=1, marker="|")
+        ax.plot(value, place, "o" if math.isfinite(row["value"]) else ">", color="black", ms=3.5)
+        weight = "bold" if row["scenario"] == BASE else None
+        ax.text(max(upper, start) + 0.015 * top, place, short(row["value"]), va="center", size=9, weight=weight)
+    ax.axvline(start, color=_PLAIN, lw=1)
+    names = [for_plot(row["scenario"] if len(row["scenario"]) <= 70 else row["scenario"][:69] + "…") for row in rows]
+    ax.set_yticks(range(len(rows)), [textwrap.fill(name, 40) for name in names], size=9)
+    ax.set(xlim=(0, 1.22 * top), ylim=(len(rows) - 0.5, -0.5), xlabel=measure.label)
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    return ax
+
+
+def ranking(result: "Stress", measure: Measure) -> Figure:
+    figure = new_figure(0.8 + 0.34 * len(ranked(result, measure)[:MOST_BARS]))
+    draw_ranking(figure.subplots(), result, measure)
+    return figure
+
+
+def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
+    """Each measure against the one key that varies."""
+    figure = new_figure(3.3)
+    for ax, (measure, cells) in zip(figure.subplots(1, len(panels)), panels, strict=True):
+        rows = sorted((row for row in cells if math.isfinite(row["value"])), key=lambda row: row[key])
+        x, value, lower, upper = (np.array([row[name] for row in rows]) for name in (key, "value", "lower", "upper"))
+        ax.set(xlabel=key, ylabel=measure.label)
+        open_axes(ax, grid=False)
+        if not rows:
+            ax.text(0.5, 0.5, "no finite value", ha="center", transform=ax.transAxes)
+            continue
+        ax.fill_between(x, lower, upper, color=_BETTER, alpha=0.18, lw=0)
+        ax.plot(x, value, color=_BETTER, marker="o", ms=3.5)
+        ax.plot(
+            x[value.argmin()], value.min(), "*", color=_WORSE, ms=13, label=f"lowest, at {short(x[value.argmin()], 6)}"
+        )
+        if math.isfinite(base := measure.rows[BASE]["value"]):
+            ax.axhline(base, color=_PLAIN, lw=1, ls="--", label=BASE)
+        if x[0] > 0 and x[-1] >= 20 * x[0]:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
+        ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    return figure
+
+
+def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down: tuple[str, list[float]]) -> Figure:
+    """`across` and `down` are keys with their ascending values."""
+    (x_key, xs), (y_key, ys) = across, down
+    values = np.full((len(ys), len(xs)), math.nan)
+    for row in cells:
+        values[ys.index(row[y_key]), xs.index(row[x_key])] = row["value"]
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
+    norm = LogNorm(low, high) if 0 < 100 * low < high else Normalize(low, high)
+    figure = new_figure(1.1 + 0.36 * min(max(len(ys), 5), 14))
+    ax = figure.subplots()
+    ax.set_facecolor("#dddddd")
+    image = ax.imshow(values, cmap="OrRd", norm=norm, aspect="auto", origin="lower")
+    if finite.size:
+        figure.colorbar(image, label=label)
+    if len(xs) <= _MOST_LABELLED and len(ys) <= 2 * _MOST_LABELLED:
+        for (y, x), value in np.ndenumerate(values):
+            ink = "white" if math.isfinite(value) and norm(value) > 0.65 else "black"
+            text = "not run" if math.isnan(value) else short(value)
+            weight = "bold" if finite.size and value == finite.min() else None
+            ax.text(x, y, text, ha="center", va="center", color=ink, size=9 if len(xs) <= 7 else 7, weight=weight)
+    for axis, key, ticks in ((ax.xaxis, x_key, xs), (ax.yaxis, y_key, ys)):
+        step = math.ceil(len(ticks) / _MOST_LABELLED)
+        axis.set_ticks(range(0, len(ticks), step), [short(tick, 6) for tick in ticks[::step]], size=9)
+        axis.set_label_text(key)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return figure

@@ -1,0 +1,209 @@
+"""The report of a stress test."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from ruinlab.model.shocks import BASE, value_of
+from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table
+from ruinlab.render.numerals import short
+from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
+from ruinlab.studies.stress import charts
+from ruinlab.studies.stress.charts import Measure, Row
+from ruinlab.studies.stress.result import Stress
+
+_MOST_MAPS = 6
+_MOST_TABLE_ROWS = 200
+
+
+def document(result: Stress) -> Document:
+    psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
+    info, title = result.info, result.scenario.title
+    blocks = [
+        _finding(result, psi, capital),
+        *_shocks(result, psi, capital),
+        *_sweep(result, psi, capital),
+        *_reverse(result, psi),
+        *_cautions(result),
+        *_grid(result),
+        *_basis(result),
+        *_rerun(result),
+    ]
+    subtitle = (
+        f"{len(info['scenarios']):,} scenarios on the same {info['paths']:,} paths. "
+        f"Intervals are at {100 * info['level']:g}%."
+    )
+    return Document(f"Stress test: {title}" if title else "Stress test", subtitle, blocks)
+
+
+def _interval(row: Row, name: str = "") -> str:
+    """The value and its limits, to the digits that tell them apart."""
+    value, lower, upper = (
+        row[key] for key in ((name, f"{name}_lower", f"{name}_upper") if name else ("value", "lower", "upper"))
+    )
+    if lower == upper:
+        return short(value, 4)
+    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower)) + 0.3) + 2
+    return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
+
+
+def _finding(result: Stress, psi: Measure, capital: Measure) -> Banner:
+    target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
+    shocks = [row for row in charts.ranked(result, psi) if row["scenario"] != BASE]
+    text = (
+        f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, "
+        f"and the {capital.label} is {_interval(capital.rows[BASE])}."
+    )
+    if others:
+        worst = max(shocks or others, key=lambda row: row["value"])
+        text += (
+            f" The worst {'shock' if shocks else 'cell of the sweep'}, “{worst['scenario']}”, takes ψ to "
+            f"{_interval(worst)} and the capital to {_interval(capital.rows[worst['scenario']])}."
+        )
+    where = f"At {psi.label.removeprefix('ψ at ')}, ψ"
+    judged, noun = (shocks, "shocks") if shocks else (others, "scenarios")
+    if psi.rows[BASE]["lower"] > target:
+        return Banner("bad", f"{where} is above the target of {target:g} before any shock", text)
+    if above := sum(row["lower"] > target for row in judged):
+        return Banner("bad", f"{where} is above the target of {target:g} under {above} of {len(judged)} {noun}", text)
+    if above := sum(row["lower"] > target for row in others):
+        return Banner("bad", f"{where} is above the target of {target:g} in {above} of the sweep's cells", text)
+    if any(row["upper"] > target for row in psi.rows.values()):
+        return Banner("doubt", f"{where} is too near the target of {target:g} to tell, in at least one scenario", text)
+    if result.info["skipped"]:
+        return Banner("doubt", f"{where} stays below the target of {target:g}, but some scenarios were not run", text)
+    return Banner("good", f"{where} stays below the target of {target:g} in every scenario", text)
+
+
+def _shocks(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
+    rows = charts.ranked(result, psi)
+    if len(rows) == 1:
+        return
+    cut = f" The worst {charts.MOST_BARS} are drawn." if len(rows) > charts.MOST_BARS else ""
+    caption = "Bars run from the base to each shock, and whiskers show the interval." + cut
+    yield Heading("Shocks, worst first")
+    yield Picture.of(charts.ranking(result, psi), caption)
+    yield Heading("Capital under each shock")
+    yield Picture.of(charts.ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
+    yield Table(
+        ["Scenario", "ψ", "Change in ψ", "Capital"],
+        [
+            [row["scenario"], _interval(row), _change(row), _interval(capital.rows[row["scenario"]])]
+            for row in rows[:_MOST_TABLE_ROWS]
+        ],
+        words=["Scenario"],
+        caption=f"{psi.label}, and the {capital.label}. A change is measured path by path against the base.",
+    )
+
+
+def _change(row: Row) -> str:
+    return "" if row["scenario"] == BASE else _interval(row, "difference")
+
+
+def _sweep(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
+    sweep = {key: sorted(values) for key, values in result.scenario.sweep.items()}
+    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] == "sweep"]
+    panels = [(measure, [measure.rows[name] for name in names if name in measure.rows]) for measure in (psi, capital)]
+    if not panels[0][1]:
+        return
+    yield Heading("Sweep")
+    for measure, cells in panels:
+        yield Paragraph(_lowest(cells), f"Lowest {measure.label}")
+    keys = sorted(sweep, key=lambda key: -len(sweep[key]))
+    if len(keys) == 1 or len(sweep[keys[1]]) == 1:
+        caption = "The band is the interval. All points share their paths, so they tend to err in the same direction."
+        yield Picture.of(charts.lines(keys[0], panels), caption)
+        return
+    slices = list(itertools.product(*(sweep[key] for key in keys[2:])))
+    for fixed in slices[:_MOST_MAPS]:
+        held = dict(zip(keys[2:], fixed, strict=True))
+        where = "".join(f", with {key} = {value:g}" for key, value in held.items())
+        for measure, cells in panels:
+            if chosen := [row for row in cells if all(row[key] == value for key, value in held.items())]:
+                figure = charts.heat_map(measure.label, chosen, (keys[0], sweep[keys[0]]), (keys[1], sweep[keys[1]]))
+                errors = [row["se"] for row in chosen if math.isfinite(row["se"])]
+                error = f" Standard errors are at most {short(max(errors), 2)}." if errors else ""
+                yield Picture.of(figure, f"Each cell gives {measure.label}{where}.{error}")
+    if len(slices) > _MOST_MAPS:
+        yield Paragraph(f"These are {_MOST_MAPS} of {len(slices):,} slices. results.csv and capital.csv hold them all.")
+
+
+def _lowest(cells: list[Row]) -> str:
+    best = min(cells, key=lambda row: row["value"])
+    if math.isinf(best["value"]):
+        return "No capital is enough in any cell."
+    close = [row["scenario"] for row in cells if row is not best and row["lower"] <= best["upper"]]
+    rivals = "; ".join(close) if len(close) <= 3 else f"{len(close):,} other cells"
+    return f"{_interval(best)}, at {best['scenario']}." + (f" Its interval overlaps with: {rivals}." if close else "")
+
+
+def _reverse(result: Stress, psi: Measure) -> Iterator[Block]:
+    if result.reverse:
+        yield Heading("Reverse stress")
+        yield Paragraph(
+            f"How large must each shock be for {psi.label} to reach {result.info['target']:g}? At twice the shock, "
+            "each key moves twice as far from the base. The search doubles the size, and so could step over a "
+            "narrow range in which ψ rises past the target and falls back."
+        )
+        for answer in result.reverse:
+            yield Paragraph(answer["statement"], answer["scenario"])
+
+
+def _cautions(result: Stress) -> Iterator[Block]:
+    if result.warnings:
+        yield Heading("Warnings")
+        yield from (Paragraph(text) for text in result.warnings if not text.startswith("Not run"))
+    if skipped := result.info["skipped"]:
+        header = ["Not run", "Reason"]
+        rows = [[each["scenario"], each["reason"]] for each in skipped[:_MOST_TABLE_ROWS]]
+        yield Table(header, rows, header, _cut(len(skipped), "results.json"))
+
+
+def _cut(rows: int, file: str) -> str:
+    return f"The first {_MOST_TABLE_ROWS} of {rows:,} rows; {file} has them all." if rows > _MOST_TABLE_ROWS else ""
+
+
+def _grid(result: Stress) -> Iterator[Block]:
+    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] != "sweep"]
+    frame, capital = result.to_frame(), result.capital.to_frame()
+    frame, capital = frame[frame["scenario"].isin(names)], capital[capital["scenario"].isin(names)]
+    if len(capital) > len(names):
+        yield Heading("Capital at every horizon")
+        rows = capital[:_MOST_TABLE_ROWS].to_dict("records")
+        cells = [[row["scenario"], short(row["t"], 10), _interval(row)] for row in rows]
+        yield Table(["Scenario", "t", "Capital"], cells, ["Scenario"], _cut(len(capital), "capital.csv"))
+    if len(frame) > len(names):
+        yield Heading("ψ at every point")
+        rows = frame[:_MOST_TABLE_ROWS].to_dict("records")
+        cells = [
+            [row["scenario"], short(row["u"], 10), short(row["t"], 10), _interval(row), _change(row)] for row in rows
+        ]
+        yield Table(["Scenario", "u", "t", "ψ", "Change in ψ"], cells, ["Scenario"], _cut(len(frame), "results.csv"))
+
+
+def _basis(result: Stress) -> Iterator[Block]:
+    info, model = result.info, result.scenario.model
+    yield Heading("Basis")
+    yield Paragraph(model.describe(), "Base")
+    rows = [
+        [
+            each["scenario"],
+            "; ".join(f"{key} {short(value_of(model, key), 5)} → {short(x, 5)}" for key, x in each["changes"].items()),
+            short(each["premium"], 5),
+            short(each["net_premium"], 5),
+            f"{100 * each['net_loading']:z.1f}%",
+        ]
+        for each in info["scenarios"]
+        if each["kind"] != "sweep"
+    ]
+    header = ["Scenario", "Changes", "Gross premium", "Net premium", "Net loading"]
+    yield Table(header, rows[:_MOST_TABLE_ROWS], header[:2], "Net figures are after any reinsurance.")
+    yield from (Paragraph(note) for note in result.notes[len(result.reverse) :])
+    yield Paragraph("Intervals cover Monte Carlo error only, and not error in the model or its parameters.")
+
+
+def _rerun(result: Stress) -> list[Block]:
+    info = result.info
+    words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
+    words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
+    return rerun_section(*in_the_folder(["stress", SCENARIO_FILE, *words]))

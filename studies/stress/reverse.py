@@ -1,0 +1,119 @@
+"""Reverse stress: how large a shock must be for ψ at one point to reach the target.
+
+The interval holds the sizes at which the simulated ψ cannot be told from the target. Every size is run on the same
+paths, so ψ moves smoothly with it, and bisection works.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ruinlab.model import InputError, Refusal, RiskModel
+from ruinlab.model.shocks import Shock
+from ruinlab.studies.stress.paired import Case, Effort, binomial_interval, count
+
+LARGEST_SIZE = 128
+_MOST_HALVINGS = 24
+# A bracket is narrow enough once its counts differ by this share of a standard error.
+_RESOLUTION = 0.25
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One size of the shock. `failure` says why it could not be run, and `refused` that its model was valid."""
+
+    value: float = math.nan
+    lower: float = math.nan
+    upper: float = math.nan
+    failure: str = ""
+    refused: bool = False
+
+
+class _Search:
+    def __init__(self, model: RiskModel, shock: Shock, u: float, t: float, effort: Effort) -> None:
+        self._model, self._shock, self._effort = model, shock, effort
+        self._u, self._t = np.array([u]), np.array([t])
+        self.trials: dict[float, _Trial] = {}
+
+    def trial(self, size: float) -> _Trial:
+        if size not in self.trials:
+            try:
+                case = Case.of(self._shock.apply(self._model, size) if size else self._model, self._t)
+            except InputError as error:
+                self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
+            else:
+                hits, n = count([case], self._u, self._effort)[0].ruined[0, 0], self._effort.paths
+                lower, upper = binomial_interval(hits, n, self._effort.level)
+                self.trials[size] = _Trial(float(hits / n), float(lower), float(upper))
+        return self.trials[size]
+
+    def bracket(self, reached: Callable[[_Trial], bool]) -> tuple[float, float]:
+        """Close sizes on either side of the first that is `reached`. The second is inf if none was found."""
+
+        def beyond(size: float) -> bool:
+            return bool(self.trial(size).failure) or reached(self.trial(size))
+
+        if beyond(0.0):
+            return 0.0, 0.0
+        low, high = 0.0, 1.0
+        while not beyond(high):
+            if high >= LARGEST_SIZE:
+                return high, math.inf
+            low, high = high, 2 * high
+        target = self._effort.target
+        fine = _RESOLUTION * math.sqrt(target * (1 - target) / self._effort.paths)
+        for _ in range(_MOST_HALVINGS):
+            near_an_edge = self.trial(high).failure and high - low < 1e-3 * high
+            if near_an_edge or self.trial(high).value - self.trial(low).value <= fine:
+                break
+            middle = (low + high) / 2
+            low, high = (low, middle) if beyond(middle) else (middle, high)
+        return low, math.inf if self.trial(high).failure else high
+
+
+def _span(one: float, other: float | None) -> str:
+    return f"{one:.5g} to no limit found" if other is None else f"{min(one, other):.5g} to {max(one, other):.5g}"
+
+
+def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, effort: Effort) -> dict[str, Any]:
+    """`size` counts multiples of the shock. `outcome` is reached, already_above, not_reached or undecided."""
+    search, target = _Search(model, shock, u, t, effort), effort.target
+    base = search.trial(0.0)
+
+    def answer(outcome: str, statement: str, **found: Any) -> dict[str, Any]:
+        blank = dict.fromkeys(("size", "lower", "upper", "values", "values_lower", "values_upper"))
+        point = {"scenario": shock.name, "u": u, "t": t, "target": target, "outcome": outcome}
+        return point | blank | found | {"statement": statement}
+
+    if base.lower > target:
+        return answer("already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.")
+    if base.value >= target or binomial_interval(np.array(0), effort.paths, effort.level)[1] >= target:
+        words = f"With no shock ψ lies between {base.lower:.3g} and {base.upper:.3g}"
+        return answer("undecided", f"{words}, and may already be above the target of {target:g}. Raise paths.")
+    low, high = search.bracket(lambda trial: trial.value >= target)
+    if math.isinf(high):
+        failures = [trial for _, trial in sorted(search.trials.items()) if trial.failure]
+        highest = max(trial.upper for trial in search.trials.values() if not trial.failure)
+        words = f"No size tried, up to {low:.3g} times the shock, takes ψ to {target:g}: it stays below {highest:.3g}."
+        edge = f" A larger one cannot be run: {failures[0].failure}." if failures else ""
+        if highest >= target:
+            return answer("undecided", f"{words} That limit is above the target, so raise paths.{edge}")
+        return answer("undecided" if failures and failures[0].refused else "not_reached", words + edge)
+    before, after = search.trial(low).value, search.trial(high).value
+    size = low + (high - low) * (target - before) / (after - before)
+    lower = min(search.bracket(lambda trial: trial.upper >= target)[0], size)
+    upper = max(search.bracket(lambda trial: trial.lower > target)[1], size)
+    values, least = shock.values(model, size), shock.values(model, lower)
+    most = shock.values(model, upper) if math.isfinite(upper) else None
+    keys = "; ".join(
+        f"{key} = {value:.5g} ({_span(least[key], most[key] if most else None)})" for key, value in values.items()
+    )
+    statement = f"ψ reaches {target:g} at {size:.3g} times the shock ({lower:.3g} to {upper:.3g}), where {keys}."
+    if math.isinf(t) and not low and search.trial(high).value == 1:
+        statement = f"The least amount of this shock makes ultimate ruin certain, and so takes ψ past {target:g}."
+        size, values = 0.0, least
+    sizes = {"size": size, "lower": lower, "upper": upper}
+    return answer("reached", statement, **sizes, values=values, values_lower=least, values_upper=most)
