@@ -88,7 +88,7 @@ def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
     if result.size == 0:
         raise InputError(f"{name} is empty: give at least one number")
     if (result < 0).any():
-        raise InputError(f"{name} must not be negative, and holds {result.min():g}")
+        raise InputError(f"{name} must not be negative: change {result.min():g} to a value of 0 or more")
     result += 0.0  # turns -0.0 into 0.0
     result.flags.writeable = False
     return result

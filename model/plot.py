@@ -9,13 +9,14 @@ from ruinlab.model import checks
 from ruinlab.model.text import for_plot
 
 if TYPE_CHECKING:
-    from ruinlab.model.result import Result
+    import pandas as pd
 
 AXIS_LABELS = {"u": "initial surplus u", "t": "horizon t", "y": "amount y"}
 QUANTITY_LABELS = {
     "ruin_probability": "ruin probability ψ(u, t)",
     "ruin_time_density": "density of the time of ruin",
     "deficit_density": "density of the deficit",
+    "deficit_distribution": "probability of ruin with a deficit up to y",
     "joint_density": "joint density of deficit and time",
     "surplus_density": "density of the surplus before ruin",
 }
@@ -30,8 +31,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots()[1]
 
 
-def plot_result(result: "Result", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:
-    frame = result.to_frame()
+def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:
     present = list(frame["quantity"].unique())
     quantity = checks.choice("quantity", quantity or present[0], present)
     frame = frame[frame["quantity"] == quantity].astype({"value": float})

@@ -27,7 +27,7 @@ class Reinsurance:
             retention=checks.positive("retention", self.retention), loading=checks.number("loading", self.loading)
         )
         if self.kind == "quota_share" and self.retention > 1:
-            raise InputError(f"retention is the share kept, so it cannot exceed 1, and is {self.retention:g}")
+            raise InputError(f"retention is the share kept, and cannot exceed 1: change {self.retention:g}")
         if self.loading < -1:
             raise InputError(f"loading must be at least -1, not {self.loading:g}")
 

@@ -95,9 +95,9 @@ class Result:
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None, x: str | None = None) -> "Axes":
         """Draw one quantity (the first, by default) with its band, against "u", "t" or "y" (the longest axis)."""
-        from ruinlab.model.plot import plot_result
+        from ruinlab.model.plot import plot_rows
 
-        return plot_result(self, ax, quantity, x)
+        return plot_rows(self.to_frame(), ax, quantity, x)
 
     def __repr__(self) -> str:
         return "\n".join([self.to_text(_ROWS_IN_A_REPR), *self.notes, *(f"Warning: {w}" for w in self.warnings)])

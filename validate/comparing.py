@@ -19,9 +19,9 @@ from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.diagnosis import diagnose
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.rerun import options, rerun
+from ruinlab.validate.scenario_check import CONTRADICTION, FIRST_SHARE, ScenarioCheck, derived_seed
 from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests
 from ruinlab.validate.subject import Subject, exact_at, points_of
-from ruinlab.validate.trial import CONTRADICTION, FIRST_SHARE, Trial, derived_seed
 from ruinlab.validate.verdicts import ALPHA, DISCREPANCY, INCONCLUSIVE, RELATIVE_TOLERANCE, band_level
 
 # The share of alpha that goes to the tests of whole distributions, where there may be any.
@@ -97,29 +97,31 @@ def compare_scenarios(
         raise InputError("there is no scenario to compare")
     several = len(scenarios) > 1
     # All that needs no simulation comes first, so that a refusal costs none.
-    trials = []
+    prepared = []
     for scenario in _named(scenarios):
         with checks.within(one_line(scenario.title)) if several else nullcontext():
-            trials.append(Trial.prepare(scenario, subject.entries(scenario, criteria), criteria, own=subject.own))
+            prepared.append(
+                ScenarioCheck.prepare(scenario, subject.entries(scenario, criteria), criteria, own=subject.own)
+            )
 
     shaped = subject.formula if criteria.kind == "exact" else None
     for_shape = criteria.alpha * _SHAPE_SHARE if shaped else 0.0
     for_points = criteria.alpha - for_shape
     first_share = FIRST_SHARE if any(criteria.spare_paths(scenario.settings) for scenario in scenarios) else 1.0
-    level = band_level(for_points * first_share, sum(trial.comparisons for trial in trials))
+    level = band_level(for_points * first_share, sum(check.comparisons for check in prepared))
 
     tables, notes, warnings, diagnoses, shapes = [], [], [], [], []
-    for trial in trials:
-        rows = trial.hear(level, for_points / len(trials), run)
+    for check in prepared:
+        rows = check.judge(level, for_points / len(prepared), run)
         tables.append(rows)
-        prefix = f"{one_line(trial.scenario.title)}: " if several else ""
+        prefix = f"{one_line(check.scenario.title)}: " if several else ""
         if shaped:
-            shapes += _shape_tests(trial.scenario, shaped, criteria, for_shape / len(trials), run)
+            shapes += _shape_tests(check.scenario, shaped, criteria, for_shape / len(prepared), run)
         if not subject.own and criteria.kind == "exact" and (rows["verdict"] == DISCREPANCY).any():
-            diagnoses += [prefix + text for text in _diagnoses(trial.scenario, rows, criteria, run)]
-        notes += [prefix + note for note in trial.notes]
-        warnings += [prefix + text for text in (*trial.warnings, *_advice(rows))]
-    ran = [trial.scenario for trial in trials]
+            diagnoses += [prefix + text for text in _diagnoses(check.scenario, rows, criteria, run)]
+        notes += [prefix + note for note in check.notes]
+        warnings += [prefix + text for text in (*check.warnings, *_advice(rows))]
+    ran = [check.scenario for check in prepared]
     return Comparison(
         columns={name: np.concatenate([table[name] for table in tables]) for name in tables[0]},
         info={
@@ -135,7 +137,7 @@ def compare_scenarios(
         },
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(warnings)),
-        complete=all(trial.complete for trial in trials),
+        complete=all(check.complete for check in prepared),
         scenarios=tuple(ran),
         diagnoses=tuple(diagnoses),
         shape_tests=tuple(shapes),

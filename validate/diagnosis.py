@@ -22,7 +22,7 @@ _MOST_MISPRINTS = 5
 
 
 @dataclass(frozen=True)
-class _Points:
+class _Evidence:
     """Values under test, `given` to within `slack`, whose true values lie between `low` and `high`."""
 
     quantity: str
@@ -82,7 +82,7 @@ def diagnose(scenario: Scenario, rows: Mapping[str, Array], truth: Truth, *, sur
     return list(dict.fromkeys(found))
 
 
-def _points(rows: Mapping[str, Array], quantity: str) -> _Points:
+def _points(rows: Mapping[str, Array], quantity: str) -> _Evidence:
     known = np.isfinite(rows["exact"] + rows["exact_error"])
     low = np.where(known, rows["exact"] - rows["exact_error"], rows["band_lower"])
     high = np.where(known, rows["exact"] + rows["exact_error"], rows["band_upper"])
@@ -92,7 +92,7 @@ def _points(rows: Mapping[str, Array], quantity: str) -> _Points:
     given = rows["reference"][at]
     slack = np.nan_to_num(rows["reference_error"][at]) + _RELATIVE_SLACK * np.abs(high[at]) + _ABSOLUTE_SLACK
     u, t, y = (np.asarray(rows[axis][at], dtype=float) for axis in "uty")
-    return _Points(quantity, u, t, y, given, slack, low[at], high[at], rows["verdict"][at] == DISCREPANCY)
+    return _Evidence(quantity, u, t, y, given, slack, low[at], high[at], rows["verdict"][at] == DISCREPANCY)
 
 
 def _everywhere(count: int, total: int) -> str:
@@ -101,7 +101,7 @@ def _everywhere(count: int, total: int) -> str:
     return f"at all {count:,} points" if count > 1 else "at the one point"
 
 
-def _complement(points: _Points) -> Iterator[str]:
+def _complement(points: _Evidence) -> Iterator[str]:
     if points.quantity != "ruin_probability" or not points.explained_by(1 - points.centre, points.room):
         return
     row, size = int(np.argmax(points.error)), points.given.size
@@ -113,7 +113,7 @@ def _complement(points: _Points) -> Iterator[str]:
 
 
 def _other_question(
-    points: _Points, scenario: Scenario, truth: Truth, model: RiskModel, u: Array, t: Array
+    points: _Evidence, scenario: Scenario, truth: Truth, model: RiskModel, u: Array, t: Array
 ) -> str | None:
     """The evidence that the values are those of `model` at (u, t), or None if they are not."""
     possible = np.flatnonzero(np.isfinite(u))
@@ -142,12 +142,12 @@ def _other_question(
     )
 
 
-def _swapped(points: _Points, scenario: Scenario, truth: Truth) -> Iterator[str]:
+def _swapped(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     if evidence := _other_question(points, scenario, truth, scenario.model, points.t, points.u):
         yield f"The arguments u and t seem to be swapped: exchanging them reproduces the values {evidence}"
 
 
-def _ignored_force(points: _Points, scenario: Scenario, truth: Truth) -> Iterator[str]:
+def _ignored_force(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     model = scenario.model
     forces = [name for name in ("interest", "inflation") if getattr(model, name)]
     for ignored in [[name] for name in forces] + ([forces] if len(forces) > 1 else []):
@@ -159,7 +159,7 @@ def _ignored_force(points: _Points, scenario: Scenario, truth: Truth) -> Iterato
             return
 
 
-def _constant_factor(points: _Points) -> Iterator[str]:
+def _constant_factor(points: _Evidence) -> Iterator[str]:
     at = points.low > 0
     if len(set(points.given[points.wrong & at])) < 3:
         return
@@ -180,7 +180,7 @@ def _constant_factor(points: _Points) -> Iterator[str]:
         )
 
 
-def _growth(points: _Points, axis: str) -> Iterator[str]:
+def _growth(points: _Evidence, axis: str) -> Iterator[str]:
     offset = points.given - points.centre
     # Relative to a falling probability even a constant error grows, which would mislead.
     if (offset - points.room).max() <= (offset + points.room).min():
@@ -203,7 +203,7 @@ def _growth(points: _Points, axis: str) -> Iterator[str]:
         )
 
 
-def _wrong_digits(points: _Points, survival: bool) -> Iterator[str]:
+def _wrong_digits(points: _Evidence, survival: bool) -> Iterator[str]:
     wrong = np.flatnonzero(points.wrong)
     # Among many wrong values, some would be one digit out by chance.
     if wrong.size > min(_MOST_MISPRINTS, max(1, points.given.size // 5)):

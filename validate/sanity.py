@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array
 from ruinlab.validate.subject import Points, place
-from ruinlab.validate.verdicts import Claim
+from ruinlab.validate.verdicts import Assertion
 
 # The quantities that move one way along an axis, and that way.
 _MONOTONE = {
@@ -25,15 +25,15 @@ class Fault:
     remark: str
 
 
-def faults(points: Points, claim: Claim) -> list[Fault]:
+def faults(points: Points, asserted: Assertion) -> list[Fault]:
     """What no true values could bear out. A bound above 1, or one that is not monotone, may still hold."""
-    low, high = claim.allowed
+    low, high = asserted.allowed
     probability = points["quantity"] == "ruin_probability"
     found = [
         Fault((row,), "A probability must lie in [0, 1]." if probability[row] else "A density cannot be negative.")
         for row in np.flatnonzero((high < 0) | (probability & (low > 1))).tolist()
     ]
-    usable = np.isfinite(claim.value)
+    usable = np.isfinite(asserted.value)
     usable[[fault.rows[0] for fault in found]] = False
     for axis, (quantities, direction) in _MONOTONE.items():
         for line in _lines(points, axis, usable & np.isin(points["quantity"], quantities)):
@@ -44,7 +44,7 @@ def faults(points: Points, claim: Claim) -> list[Fault]:
                     first, second = (highest, row)[::direction]
                     remark = (
                         f"The value cannot {'fall' if direction > 0 else 'rise'} with {axis}, yet it goes from "
-                        f"{claim.value[first]:.9g} at {place(points, first)} to {claim.value[second]:.9g} at "
+                        f"{asserted.value[first]:.9g} at {place(points, first)} to {asserted.value[second]:.9g} at "
                         f"{place(points, second)}."
                     )
                     found.append(Fault((first, second), remark))

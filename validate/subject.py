@@ -12,20 +12,33 @@ from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 from ruinlab.model.readers.table_file import PrintedTable, read_table
+from ruinlab.model.readers.table_layout import Axes
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula, as_formula
 from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise
-from ruinlab.validate.verdicts import Claim
+from ruinlab.validate.verdicts import Assertion
 
 Points = dict[str, Array]
 
+TABLE_AXES = Axes(
+    {
+        **dict.fromkeys(("u", "u0", "capital", "surplus", "reserve"), "u"),
+        **dict.fromkeys(("initial capital", "initial surplus", "initial reserve"), "u"),
+        **dict.fromkeys(("t", "time", "horizon", "time horizon", "years"), "t"),
+        **dict.fromkeys(("y", "deficit", "severity"), "y"),
+    },
+    across="u",
+    down="t",
+    constant=("quantity", "scenario"),
+)
+
 
 @dataclass(frozen=True)
-class Entries:
+class ValuesUnderTest:
     """The values under test in one scenario. `failed` marks where a formula gave no number."""
 
     points: Points
-    claim: Claim
+    asserted: Assertion
     method: Array
     remark: Array
     failed: Array
@@ -59,7 +72,7 @@ class Subject:
         checks.one_of(formula=formula, table=table)
         if not isinstance(table, str | PathLike):
             raise InputError(f"table must be the path of a CSV, TSV or xlsx file, not {checks.shown(table)}")
-        return cls(table=read_table(table, **given), options=(("table", fspath(table)), *given.items()))
+        return cls(table=read_table(table, TABLE_AXES, **given), options=(("table", fspath(table)), *given.items()))
 
     @property
     def own(self) -> bool:
@@ -70,7 +83,7 @@ class Subject:
         """The part of the grid that a table fixes."""
         if self.table is None:
             return None
-        return {name: np.unique(axis) for name in "uty" if (axis := getattr(self.table, name)) is not None}
+        return {name: np.unique(axis) for name, axis in self.table.coordinates.items()}
 
     def describe(self, method: str) -> str:
         if self.formula is not None:
@@ -79,7 +92,7 @@ class Subject:
             return f"the table {dict(self.options)['table']}"
         return "ruinlab's analytic methods" if method == "auto" else f"the method {method}"
 
-    def entries(self, scenario: Scenario, criteria: Criteria) -> Entries:
+    def entries(self, scenario: Scenario, criteria: Criteria) -> ValuesUnderTest:
         if self.own and (criteria.survival or criteria.kind != "exact"):
             raise InputError("survival and kind describe a formula or a table, and none was given")
         if criteria.survival and scenario.grid.quantities != ("ruin_probability",):
@@ -90,9 +103,11 @@ class Subject:
             return _from_table(self.table, scenario.grid, criteria)
         points = points_of(scenario.grid)
         exact = exact_at(scenario.model, scenario.grid, points, criteria.method)
-        claim = Claim(exact["value"], exact["error"], tolerance=criteria.tolerance)
-        remark = np.where(np.isnan(claim.value), "No formula applies here.", "").astype(object)
-        return Entries(points, claim, exact["method"], remark, np.zeros(remark.size, bool), exact.notes, exact.warnings)
+        asserted = Assertion(exact["value"], exact["error"], tolerance=criteria.tolerance)
+        remark = np.where(np.isnan(asserted.value), "No formula applies here.", "").astype(object)
+        return ValuesUnderTest(
+            points, asserted, exact["method"], remark, np.zeros(remark.size, bool), exact.notes, exact.warnings
+        )
 
 
 def points_of(grid: Grid) -> Points:
@@ -124,7 +139,7 @@ def exact_at(model: RiskModel, grid: Grid, points: Points, method: str) -> Resul
     return Result(columns, notes=exact.notes, warnings=exact.warnings)
 
 
-def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> Entries:
+def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> ValuesUnderTest:
     model, grid = scenario.model, scenario.grid
     if len(grid.quantities) > 1 and not formula.takes("quantity"):
         raise InputError("the grid has several quantities: name one, or give the formula an argument `quantity`")
@@ -144,19 +159,21 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> E
         for axis in "uty"
         if not formula.takes(axis) and np.unique(points[axis][~np.isnan(points[axis])]).size > 1
     )
-    claim = Claim(value, formula_noise(value, unit, nearby), criteria.kind_for_ruin, criteria.tolerance)
-    return Entries(points, claim, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes)
+    asserted = Assertion(value, formula_noise(value, unit, nearby), criteria.kind_for_ruin, criteria.tolerance)
+    return ValuesUnderTest(
+        points, asserted, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes
+    )
 
 
-def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> Entries:
+def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUnderTest:
     if len(grid.quantities) > 1:
         raise InputError("a table holds one quantity, and the grid names several")
     quantity, size = grid.quantities[0], table.value.size
-    if table.y is not None and quantity not in WITH_Y:
+    if "y" in table.coordinates and quantity not in WITH_Y:
         raise InputError(f"the table has y, which {quantity} does not take: name the quantity that it holds")
     points = {"quantity": np.full(size, quantity, dtype=object), "y": np.full(size, math.nan)}
     for name in "uty" if quantity in WITH_Y else "ut":
-        printed, given = getattr(table, name), getattr(grid, name)
+        printed, given = table.coordinates.get(name), getattr(grid, name)
         if printed is None and np.unique(given).size > 1:
             raise InputError(f"the table has no {name}, so the grid must give one {name}, not {given.size}")
         points[name] = np.full(size, given[0]) if printed is None else np.asarray(printed, dtype=float)
@@ -165,9 +182,9 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> Entries:
     noise = RELATIVE_NOISE * np.abs(value) + (ABSOLUTE_NOISE if criteria.survival else 0.0)
     rounding = table.rounding + (sys.float_info.epsilon / 2 if criteria.survival else 0.0)
     error = np.maximum(rounding, np.nan_to_num(noise, posinf=0.0))
-    claim = Claim(value, error, criteria.kind_for_ruin, criteria.tolerance, rounding)
+    asserted = Assertion(value, error, criteria.kind_for_ruin, criteria.tolerance, rounding)
     remark = np.full(size, "", dtype=object)
     for row in np.flatnonzero(np.isnan(value)):
         remark[row] = f"{checks.shown(str(table.text[row]))} at {table.place[row]} could not be read as a number."
     method = np.full(size, "table", dtype=object)
-    return Entries(points, claim, method, remark, np.zeros(size, bool), tuple(table.notes))
+    return ValuesUnderTest(points, asserted, method, remark, np.zeros(size, bool), tuple(table.notes))

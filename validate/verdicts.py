@@ -33,7 +33,7 @@ def band_level(alpha: float, comparisons: int) -> float:
 
 
 @dataclass(frozen=True)
-class Claim:
+class Assertion:
     """What is asserted of the truth at each point.
 
     No miss within `error` is rejected. `rounding` is the part of it that a printed value stands for.
@@ -47,7 +47,7 @@ class Claim:
 
     @property
     def allowed(self) -> tuple[Array, Array]:
-        """The least and the greatest truth that would bear the claim out."""
+        """The least and the greatest truth that would bear the assertion out."""
         return self._range(self.error, self.tolerance if self.kind == "approximation" else 0.0)
 
     @property
@@ -66,61 +66,61 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Testimony:
+class WitnessBand:
     """What one witness says: the truth is about `value`, and between `lower` and `upper`. NaN says nothing."""
 
     value: Array
     lower: Array
     upper: Array
 
-    def residual(self, claim: Claim) -> Array:
-        """Witness less claim, over the largest such difference that both allow. Beyond ±1 the claim is rejected."""
-        low, high = claim.allowed
+    def residual(self, asserted: Assertion) -> Array:
+        """Witness less asserted value, over the largest such difference that both allow. Beyond ±1 it is rejected."""
+        low, high = asserted.allowed
         with np.errstate(all="ignore"):
-            difference = self.value - claim.value
-            above = self.value - self.lower + high - claim.value
-            below = self.upper - self.value + claim.value - low
-            reach = np.maximum(np.where(difference > 0, above, below), 0) + _ROUNDING * np.abs(self.value)
-            residual = np.where((difference == 0) & (reach == 0), 0.0, difference / reach)
+            difference = self.value - asserted.value
+            above = self.value - self.lower + high - asserted.value
+            below = self.upper - self.value + asserted.value - low
+            allowance = np.maximum(np.where(difference > 0, above, below), 0) + _ROUNDING * np.abs(self.value)
+            residual = np.where((difference == 0) & (allowance == 0), 0.0, difference / allowance)
         beyond = (self.lower > high) | (self.upper < low)
         return np.where(np.isinf(difference) & ~np.isnan(self.lower), np.where(beyond, difference, 0.0), residual)
 
-    def verdict(self, claim: Claim) -> Array:
-        low, high = claim.close
+    def verdict(self, asserted: Assertion) -> Array:
+        low, high = asserted.close
         close = (low <= self.lower) & (self.upper <= high)
         # Where the truth is known to be 0 no relative tolerance can be met, so rounding is allowed instead.
         close |= (self.lower == 0) & (self.upper == 0)
-        size = np.abs(self.residual(claim))
+        size = np.abs(self.residual(asserted))
         return np.select([size > 1, (size <= 1) & close], [DISCREPANCY, AGREE], INCONCLUSIVE).astype(object)
 
-    def stalemate(self, claim: Claim) -> Array:
-        """Where the truth is too far off to agree, yet within the claim's own error, so that no run could decide."""
-        (low, high), (least, most) = claim.close, claim.allowed
+    def stalemate(self, asserted: Assertion) -> Array:
+        """Where the truth is too far off to agree, yet within the value's own error, so that no run could decide."""
+        (low, high), (least, most) = asserted.close, asserted.allowed
         return ((self.upper < low) | (self.lower > high)) & (least <= self.lower) & (self.upper <= most)
 
-    def detectable(self, claim: Claim) -> Array:
+    def detectable(self, asserted: Assertion) -> Array:
         """The least error that is sure to be rejected, wherever in the band the truth lies."""
-        share = claim.tolerance if claim.kind == "approximation" else 0.0
-        return self.upper - self.lower + claim.error + (share + _ROUNDING) * np.abs(self.upper)
+        share = asserted.tolerance if asserted.kind == "approximation" else 0.0
+        return self.upper - self.lower + asserted.error + (share + _ROUNDING) * np.abs(self.upper)
 
-    def contradicts(self, other: "Testimony") -> Array:
+    def contradicts(self, other: "WitnessBand") -> Array:
         gap = np.maximum(self.lower - other.upper, other.lower - self.upper)
         return gap > _ROUNDING * np.abs(self.value) + _UNDERFLOW
 
 
-def paths_needed(claim: Claim, simulated: Testimony, se: Array, paths: Array, level: float) -> Array:
+def paths_needed(asserted: Assertion, simulated: WitnessBand, se: Array, paths: Array, level: float) -> Array:
     """About how many paths would decide each point, or NaN if no number would.
 
-    An exact claim is taken to be right. Any other need not be near the truth, so the estimate stands in for that.
+    An exact value is taken to be right. Any other need not be near the truth, so the estimate stands in for that.
     """
     tail = (1 - level) / 2
-    (low, high), (least, most) = claim.close, claim.allowed
+    (low, high), (least, most) = asserted.close, asserted.allowed
     seen = simulated.value > 0
-    truth = np.where(seen & (claim.kind != "exact"), simulated.value, np.maximum(claim.value, 0))
+    truth = np.where(seen & (asserted.kind != "exact"), simulated.value, np.maximum(asserted.value, 0))
     with np.errstate(all="ignore"):
         room = np.maximum(np.minimum(high - truth, truth - low), np.maximum(least - truth, truth - most))
-        if claim.kind.endswith("bound"):
-            room = np.where(seen, room, np.maximum(room, truth) if claim.kind == "upper_bound" else room)
+        if asserted.kind.endswith("bound"):
+            room = np.where(seen, room, np.maximum(room, truth) if asserted.kind == "upper_bound" else room)
         # The variance of one path for each unit of the mean. With no ruined path, the upper limit implies it.
         weight = np.where(seen, se**2 / simulated.value, simulated.upper / -math.log(tail)) * paths
         needed = (_MARGIN * special.ndtri(tail) / room) ** 2 * weight * np.maximum(truth, room)

@@ -26,6 +26,7 @@ from ruinlab.cli import options, output
 @options.paths("Paths for each law and resample.  [default: 40000]")
 @options.seed
 @options.jobs
+@options.scheduler
 @options.output_format
 def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     """Fit laws to a claims file, and write a scenario and a report."""

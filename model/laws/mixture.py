@@ -14,10 +14,12 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.gamma import MOST_PHASES
+from ruinlab.model.laws.register import as_law, registered
 
 MOST_COMPONENTS = 1000
 
 
+@registered
 class Mixture(Law):
     """Each component is a pair (weight, law), or a table of `weight`, `law` and the law's keys.
 
@@ -133,8 +135,6 @@ class Mixture(Law):
 
 
 def _pair(component: Any) -> tuple[Any, Law]:
-    from ruinlab.model.laws.register import as_law  # the register lists this class
-
     if isinstance(component, Mapping) and "weight" in component:
         keys = dict(component)
         weight = keys.pop("weight")

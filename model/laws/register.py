@@ -1,7 +1,10 @@
-"""The laws by name. A new law is one module and one entry here."""
+"""The laws by name. A new law is one module and one entry here.
+
+A law that is made of other laws needs `as_law` itself, so it is not listed but marked `@registered`.
+"""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
@@ -9,7 +12,6 @@ from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.discrete import Discrete, Empirical
 from ruinlab.model.laws.gamma import Erlang, Exponential, Gamma
 from ruinlab.model.laws.lognormal import Lognormal
-from ruinlab.model.laws.mixture import Mixture
 from ruinlab.model.laws.pareto import Lomax, Pareto
 from ruinlab.model.laws.phase_type import PhaseType
 from ruinlab.model.laws.scipy_law import Scipy
@@ -17,10 +19,18 @@ from ruinlab.model.laws.uniform import Uniform
 from ruinlab.model.laws.weibull import Weibull
 
 _CLASSES: list[type[Law]] = [
-    *(Exponential, Gamma, Erlang, Mixture, PhaseType, Lognormal),
+    *(Exponential, Gamma, Erlang, PhaseType, Lognormal),
     *(Lomax, Pareto, Weibull, Uniform, Discrete, Empirical, Scipy),
 ]
 LAWS = {kind.law: kind for kind in _CLASSES}
+
+LawClass = TypeVar("LawClass", bound=type[Law])
+
+
+def registered(kind: LawClass) -> LawClass:
+    """Let scenario files name this law, once `ruinlab.model` imports its module."""
+    LAWS[kind.law] = kind
+    return kind
 
 
 def as_law(value: Any) -> Law:

@@ -23,7 +23,7 @@ class Uniform(Law):
     def __init__(self, *, low: float, high: float) -> None:
         self._set(low=checks.number("low", low), high=checks.number("high", high))
         if self.low < 0:
-            raise InputError(f"low must not be negative, and is {self.low:g}")
+            raise InputError(f"low must not be negative: change {self.low:g} to a value of 0 or more")
         if self.high <= self.low:
             raise InputError(f"high ({self.high:g}) must be above low ({self.low:g})")
 

@@ -6,8 +6,7 @@ import gc
 import io
 import re
 import zipfile
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
@@ -16,7 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.model.errors import InputError
+from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
+from ruinlab.model.readers.numerals import WorkbookNumber
 
 MOST_LINES = 5_000_000
 MOST_CELLS = 30_000_000
@@ -33,12 +34,6 @@ _NUMERIC = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eEdD][-+]?\d+)?\D{0,4}")
 Rows = list[tuple[int, list[str]]]
 
 
-class Stored(str):
-    """A number in a workbook: its digits with a decimal point, whatever the user's locale."""
-
-    number_format = "General"
-
-
 @dataclass(frozen=True)
 class Sheet:
     """The rows that hold anything, as (line number, trimmed cells)."""
@@ -49,16 +44,12 @@ class Sheet:
 
 
 def read_cells(
-    path: str | PathLike[str],
-    *,
-    sheet: str | None = None,
-    only_sheet: bool = False,
-    find_delimiter: Callable[[str], str] | None = None,
+    path: str | PathLike[str], *, sheet: str | None = None, only_sheet: bool = False, records: bool = False
 ) -> Sheet:
     """Read a file by what it holds, whatever its name ends in.
 
     Without `sheet`, the first sheet of numbers is read; with `only_sheet`, there must be no second.
-    `find_delimiter` is given the start of the text.
+    `records` says that the rows are a list of records, such as claims, and not a table of numbers.
     """
     data = read_bytes(Path(path))
     try:
@@ -69,7 +60,7 @@ def read_cells(
         elif sheet is not None:
             raise InputError("sheet is set, but this is not an xlsx workbook.")
         else:
-            found = _delimited(*_decode(data), find_delimiter or _delimiter)
+            found = _delimited(*_decode(data), records)
         if not found.rows:
             raise InputError("the file is empty.")
         width = max(len(cells) for _, cells in found.rows)
@@ -112,7 +103,7 @@ def _without_collection() -> Iterator[None]:
 
 
 @_without_collection()
-def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str], str]) -> Sheet:
+def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     if "\0" in text:
         raise InputError("this is not a CSV, TSV or xlsx file.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
@@ -121,7 +112,7 @@ def _delimited(text: str, notes: tuple[str, ...], find_delimiter: Callable[[str]
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = find_delimiter(text[:100_000])
+        delimiter = find_delimiter(text[:100_000], records=records)
     lines = text.count("\n") + (not text.endswith("\n"))
     _within("lines", lines, MOST_LINES)
     if delimiter == " ":
@@ -152,23 +143,6 @@ def _spaced(text: str) -> Rows:
     _within("cells", text.count(" ") + text.count("\t"), MOST_CELLS)
     words = ([word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n"))
     return [(line, cells) for line, cells in enumerate(words, 1) if any(map(str.strip, cells))]
-
-
-def _delimiter(sample: str) -> str:
-    lines = [s for s in re.sub(r'"[^"]*"', "0", sample).split("\n") if s.strip() and s[0] != "#"]
-    numeric = [s for s in lines if re.search(r"\d", s) and sum(map(str.isalpha, s)) < len(s) / 2] or lines
-    for mark in "\t;|":
-        if sum(mark in s.strip(" ") for s in numeric) > len(numeric) / 2:
-            return mark
-    if sum(bool(re.search(r"[\d%] +(?:[-−\d]|\w *=)", s)) for s in numeric) > len(numeric) / 2:
-        # Commas that separate cells occur in the header too; decimal commas do not.
-        counts = Counter(s.count(",") for s in numeric)
-        usual = counts.most_common(1)[0][0]
-        if not usual or re.sub(r"\([^)]*\)", "", lines[max(lines.index(numeric[0]) - 1, 0)]).count(",") != usual:
-            return " "
-        if all(re.fullmatch(r"[^,]*(\d,\d+)?[^,]*", w) for s in numeric for w in s.split()):
-            return " " if all("," not in s for s in lines if s[0].isalpha()) else ","
-    return ","
 
 
 def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
@@ -244,7 +218,7 @@ def _cell(cell: Any) -> str:
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, int | float) and not isinstance(value, bool):
-        stored = Stored(f"{value:.15g}")  # A spreadsheet keeps 15 digits; the rest is binary noise.
+        stored = WorkbookNumber(f"{value:.15g}")  # A spreadsheet keeps 15 digits; the rest is binary noise.
         stored.number_format = cell.number_format
         return stored
     return "" if value is None else str(value).strip()

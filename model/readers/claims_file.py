@@ -10,7 +10,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Sheet, read_cells
-from ruinlab.model.readers.claims_layout import Layout, amount_place, date_place, find_delimiter, find_layout
+from ruinlab.model.readers.claims_layout import Layout, amount_place, date_place, find_layout
 from ruinlab.model.readers.claims_totals import other_rows
 from ruinlab.model.readers.dates import ORDERS, parse_dates
 from ruinlab.model.readers.numerals import is_number, parse_column
@@ -51,7 +51,7 @@ def read_claims(
         checks.choice("date_order", date_order, ORDERS)
     if not isinstance(skip_bad_rows, bool):
         raise InputError(f"skip_bad_rows must be true or false, not {checks.shown(skip_bad_rows)}")
-    page = read_cells(path, sheet=sheet, only_sheet=True, find_delimiter=find_delimiter)
+    page = read_cells(path, sheet=sheet, only_sheet=True, records=True)
     notes = list(page.notes)
     with checks.within(str(path)):
         layout = find_layout(page.rows, column, notes)

@@ -1,4 +1,4 @@
-"""Find a claims file's delimiter, its header, and the columns of amounts and dates."""
+"""Find a claims file's header, and its columns of amounts and dates."""
 
 import re
 import unicodedata
@@ -18,7 +18,6 @@ _LABEL = re.compile(
     r"|year|yr|jahr|år|month|quarter|week|day|period|time)\b|(claim|loss|policy)(id|no|nr)\b|nummer|#"
 )
 _DATE = re.compile(r"\b(date|dato|fecha)\b|datum\b|(loss|claim|accident)date\b")
-_UNIT = re.compile(r", (?:in |[A-Z]{3}\b|kr|[$€£\d]|mio|million|thousand).*")
 _MISSING = re.compile(r"#?n/?a|nan|null|none|unknown|[-–—?.]+|#.*[!?]", re.IGNORECASE)
 
 
@@ -33,25 +32,6 @@ class Layout:
 
     def cells(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.body]
-
-
-def find_delimiter(sample: str) -> str:
-    """Unlike a table, a claims file may have one column, whose commas and spaces belong to its numbers."""
-    lines = [line for line in sample.split("\n") if line.strip() and line[0] != "#"][:_SAMPLE]
-    bare = [re.sub(r'"[^"]*"', "x0", line) for line in lines]
-    data = [line for line in bare if re.search(r"\d", line)] or bare
-    data = data[len(data) // 2 :]  # Titles come first, and may hold any mark.
-    for mark in "\t;|":
-        if sum(mark in line for line in data) >= len(data) / 2:
-            return mark
-    numbers = [k for k, line in enumerate(lines) if is_number(line)]
-    if len(numbers) >= len(data):
-        above = [line for line in bare[: numbers[0]] if not re.match(r"[-\d]", line)]
-        if not above or "," not in _UNIT.sub("", above[-1]):
-            return "\t"
-    if any("," in line for line in data):
-        return ","
-    return " " if all(len(line.split()) > 1 for line in data) else ","
 
 
 def find_layout(rows: Rows, column: str | None, notes: list[str]) -> Layout:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Stored
 
 # The patterns below are slow on long text, and no printed number is this long.
 _LONGEST = 1000
@@ -38,6 +37,12 @@ _NOT_DIGITS = bytes(set(range(1, 256)) - set(b"0123456789"))
 _NO_EXPONENT = re.compile(r"\D*[01][01.,'’\s]*\D*")
 
 
+class WorkbookNumber(str):
+    """A number in a workbook: its digits with a decimal point, whatever the user's locale."""
+
+    number_format = "General"
+
+
 class Numeral(NamedTuple):
     """A value, the decimal place of its last printed digit, and its significant digits."""
 
@@ -48,7 +53,7 @@ class Numeral(NamedTuple):
 
 def parse_number(text: str, decimal: str) -> Numeral | None:
     """The number in a cell, or None if it holds none."""
-    decimal = "." if isinstance(text, Stored) else decimal
+    decimal = "." if isinstance(text, WorkbookNumber) else decimal
     if simple := _SIMPLE[decimal].fullmatch(text):  # Most cells of a large file, and several times quicker.
         return Numeral(float(text.replace(",", ".")), len(simple[2]), (simple[1] + simple[2]).lstrip("0"))
     if len(text) > _LONGEST or (_FOOTNOTE.search(text) and not _RAISED.search(text)):
@@ -73,11 +78,11 @@ def is_number(text: str) -> bool:
 
 def parse_column(texts: Sequence[str], lines: Array, decimal: str | None, *, usual: str | None = None) -> Array:
     """What `parse_number` gives for each cell, or NaN. It is quick because cells of one shape are parsed once."""
-    stored = np.array([isinstance(text, Stored) for text in texts])
+    stored = np.array([isinstance(text, WorkbookNumber) for text in texts])
     values = np.full(len(texts), np.nan)
     values[stored] = [float(texts[k]) for k in np.flatnonzero(stored).tolist()]
     if stored.any():
-        texts = ["" if isinstance(text, Stored) else text for text in texts]
+        texts = ["" if isinstance(text, WorkbookNumber) else text for text in texts]
     joined = "\0".join(texts).encode(errors="replace")
     shapes = _LEADING_ZERO.sub(b"\xff", joined).translate(_SHAPE).split(b"\0")
     index = {shape: k for k, shape in enumerate(dict.fromkeys(shapes))}
@@ -105,7 +110,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], decimal: str | None = None, *
     shown: dict[str, str] = {}
     doubt = None
     for line, text in cells:
-        if isinstance(text, Stored) or not any(mark in text for mark in _FORMS if mark not in shown):
+        if isinstance(text, WorkbookNumber) or not any(mark in text for mark in _FORMS if mark not in shown):
             continue
         point, comma = parse_number(text, "."), parse_number(text, ",")
         if bool(point) != bool(comma):

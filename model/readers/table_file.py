@@ -10,18 +10,16 @@ from numpy.typing import NDArray
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Sheet, Stored, read_cells
-from ruinlab.model.readers.numerals import Numeral, decimal_mark, parse_number
-from ruinlab.model.readers.table_layout import Entry, find_entries
+from ruinlab.model.readers.cells import Sheet, read_cells
+from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number
+from ruinlab.model.readers.table_layout import Axes, Entry, find_entries
 
 
 @dataclass(frozen=True, eq=False)
 class PrintedTable:
     """One entry a value. Each stands for all within `rounding` of it; NaN marks an unreadable cell."""
 
-    u: NDArray[np.float64] | None
-    t: NDArray[np.float64] | None
-    y: NDArray[np.float64] | None
+    coordinates: dict[str, NDArray[np.float64]]
     value: NDArray[np.float64]
     rounding: NDArray[np.float64]
     text: tuple[str, ...]
@@ -30,18 +28,23 @@ class PrintedTable:
 
 
 def read_table(
-    path: str | PathLike[str], *, column: str | None = None, decimal: str | None = None, sheet: str | None = None
+    path: str | PathLike[str],
+    axes: Axes,
+    *,
+    column: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
 ) -> PrintedTable:
     """Read a long or wide table from a CSV, TSV or xlsx file."""
     checks.optional_texts(column=column, decimal=decimal, sheet=sheet)
     page = read_cells(path, sheet=sheet)
     with checks.within(str(path)):
-        return _table(page, column, decimal)
+        return _table(page, axes, column, decimal)
 
 
-def _table(sheet: Sheet, column: str | None, decimal: str | None) -> PrintedTable:
+def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) -> PrintedTable:
     notes = list(sheet.notes)
-    found = find_entries(sheet.rows, column, notes)
+    found = find_entries(sheet.rows, axes, column, notes)
     if sheet.delimiter == " ":
         widths = {line: len(cells) for line, cells in sheet.rows}
         if short := [entry.line for entry in found if widths[entry.line] < widths[found[0].line] or not entry.text]:
@@ -56,11 +59,9 @@ def _table(sheet: Sheet, column: str | None, decimal: str | None) -> PrintedTabl
     if not any(numerals):
         raise InputError("the table has no readable values. If they are formulas, calculate and save the workbook.")
     notes += [f"Not a number: {e.text!r} at {_place(e)}." for e, n in zip(entries, numerals, strict=True) if not n]
-    axes = {axis: np.array([_coordinate(entry, axis, mark) for entry in entries]) for axis in entries[0].point}
+    coordinates = {a: np.array([_coordinate(entry, a, mark) for entry in entries]) for a in entries[0].point}
     return PrintedTable(
-        u=axes.get("u"),
-        t=axes.get("t"),
-        y=axes.get("y"),
+        coordinates=coordinates,
         value=np.array([numeral.value if numeral else math.nan for numeral in numerals]),
         rounding=np.array(_rounding(entries, numerals, notes)),
         text=tuple(str(entry.text) for entry in entries),
@@ -116,8 +117,8 @@ def _rounding(entries: list[Entry], numerals: list[Numeral | None], notes: list[
 
 def _formatted_places(text: str, numeral: Numeral) -> int:
     """A cell's format shows the zeros that its stored number lacks."""
-    shown = re.match(r"[#,]*0\.(0+)(E)?", text.number_format) if isinstance(text, Stored) else None
-    if not shown or not isinstance(text, Stored):
+    shown = re.match(r"[#,]*0\.(0+)(E)?", text.number_format) if isinstance(text, WorkbookNumber) else None
+    if not shown or not isinstance(text, WorkbookNumber):
         return numeral.places
     if shown[2]:
         return numeral.places + len(shown[1]) + 1 - len(numeral.digits)

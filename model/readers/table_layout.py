@@ -1,21 +1,46 @@
 """Find which cells of a long or wide table are values, and the point that each belongs to."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Rows, Stored
-from ruinlab.model.readers.numerals import is_number
+from ruinlab.model.readers.cells import Rows
+from ruinlab.model.readers.numerals import WorkbookNumber, is_number
 
 MOST_CELLS = 5_000_000
-_AXES = {
-    **dict.fromkeys(("u", "u0", "capital", "initial capital", "surplus", "initial surplus", "reserve"), "u"),
-    **dict.fromkeys(("t", "time", "horizon", "time horizon", "years"), "t"),
-    **dict.fromkeys(("y", "deficit", "severity"), "y"),
-    "initial reserve": "u",
-}
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What a table's axes may be called.
+
+    `names` gives the axis for each heading, in lower case. A wide table that does not say has the axis `across` in its
+    header and `down` in its first column. A column with a heading in `constant` must not vary.
+    """
+
+    names: Mapping[str, str]
+    across: str
+    down: str
+    constant: tuple[str, ...] = ()
+
+    def named(self, text: str) -> str | None:
+        """The axis that a heading names, if any."""
+        name = re.sub(r" *[(\[].*[)\]]$", "", _name(text[:1000])).strip("#$: ")
+        *words, last = name.split(" ")
+        return self.names.get(name) or (last if self.names.get(" ".join(words)) == last else None)
+
+    def label(self, text: str) -> tuple[str | None, str]:
+        """`x = 10` as its axis and its number."""
+        name, sign, number = text.partition("=")
+        return (self.named(name), number.strip("$ ")) if sign and self.named(name) else (None, text)
+
+    @property
+    def wide_header(self) -> str:
+        return f"{self.down}, {self.across}=0, {self.across}=10"
 
 
 class Entry(NamedTuple):
@@ -27,7 +52,7 @@ class Entry(NamedTuple):
     point: dict[str, str]
 
 
-def find_entries(rows: Rows, column: str | None, notes: list[str]) -> list[Entry]:
+def find_entries(rows: Rows, axes: Axes, column: str | None, notes: list[str]) -> list[Entry]:
     """The entries under the first header; what is passed over goes into `notes`."""
     width = max(len(cells) for _, cells in rows)
     if width * len(rows) > MOST_CELLS:
@@ -37,41 +62,32 @@ def find_entries(rows: Rows, column: str | None, notes: list[str]) -> list[Entry
     for i, (line, head) in enumerate(padded):
         filled = [j for j in used if head[j]]
         first, rest = filled[0], filled[1:]
-        if head[first].startswith("#") and not _axis(head[first]):
+        if head[first].startswith("#") and not axes.named(head[first]):
             notes.append(f"Line {line} was read as a comment.")
             continue
-        corner = [_axis(part) for part in re.split(r"[\\/|]+", head[used[0]])]
+        corner = [axes.named(part) for part in re.split(r"[\\/|]+", head[used[0]])]
         across = [j for j in filled if j != used[0]]
-        labelled = bool(across) and all(_label(head[j])[0] for j in across)
-        bare = bool(across) and all(is_number(_label(head[j])[1]) for j in across)
+        labelled = bool(across) and all(axes.label(head[j])[0] for j in across)
+        bare = bool(across) and all(is_number(axes.label(head[j])[1]) for j in across)
         if bare and (all(corner) or not head[used[0]] or (labelled and not is_number(head[used[0]]))):
-            return _wide(padded[i:], used, corner, column, notes)
-        if rest and any(_axis(cell) for cell in head):
+            return _wide(padded[i:], axes, used, corner, column, notes)
+        if rest and any(axes.named(cell) for cell in head):
             following = padded[i + 1][1] if i + 1 < len(padded) else []
-            spanning = all(_axis(head[j]) for j in filled) and sum(map(bool, following)) > len(filled)
+            spanning = all(axes.named(head[j]) for j in filled) and sum(map(bool, following)) > len(filled)
             if spanning:
-                raise InputError(f"line {line}: put the axes in one header row, such as t, u=0, u=10.")
-            return _long(padded[i:], used, column, notes)
+                raise InputError(f"line {line}: put the axes in one header row, such as {axes.wide_header}.")
+            return _long(padded[i:], axes, used, column, notes)
         if sum(is_number(cell) for cell in head) > 1:
             break
         notes.append(f"Line {line} was read as a title: {' '.join(filter(None, head))[:80]!r}.")
-    raise InputError("found no header. Name the columns u, t and value, or write t, u=0, u=10, ... above the values.")
+    raise InputError(
+        f"found no header. Name the columns {axes.across}, {axes.down} and value, "
+        f"or write {axes.wide_header}, ... above the values."
+    )
 
 
 def _name(text: str) -> str:
     return " ".join(text.casefold().replace("_", " ").split())
-
-
-def _axis(text: str) -> str | None:
-    name = re.sub(r" *[(\[].*[)\]]$", "", _name(text[:1000])).strip("#$: ")
-    *words, last = name.split(" ")
-    return _AXES.get(name) or (last if _AXES.get(" ".join(words)) == last else None)
-
-
-def _label(text: str) -> tuple[str | None, str]:
-    """`u = 10` as its axis and its number."""
-    name, sign, number = text.partition("=")
-    return (_axis(name), number.strip("$ ")) if sign and _axis(name) else (None, text)
 
 
 def _choose(names: list[str], column: str) -> str:
@@ -81,7 +97,7 @@ def _choose(names: list[str], column: str) -> str:
     raise InputError(f"there is no column {column!r}. The choices are {', '.join(dict.fromkeys(names))}.")
 
 
-def _body(rows: Rows, head: list[str], keys: list[int], notes: list[str]) -> Rows:
+def _body(rows: Rows, axes: Axes, head: list[str], keys: list[int], notes: list[str]) -> Rows:
     body: Rows = []
     earlier: set[tuple[str, ...]] = set()
     noted = 0
@@ -91,7 +107,9 @@ def _body(rows: Rows, head: list[str], keys: list[int], notes: list[str]) -> Row
             notes.append(f"Line {line} repeats the header.")
             earlier.update(tuple(row[j] for j in keys) for _, row in body[noted:])
             noted = len(body)
-        elif _COMMENT.match(text[0]) or not any(is_number(_label(c)[1]) for c in [*text, *(cells[j] for j in keys)]):
+        elif _COMMENT.match(text[0]) or not any(
+            is_number(axes.label(c)[1]) for c in [*text, *(cells[j] for j in keys)]
+        ):
             notes.append(f"Line {line} holds no numbers and was skipped: {' '.join(text)[:80]!r}.")
         elif tuple(cells[j] for j in keys) in earlier:
             raise InputError(f"line {line} belongs to a second table of the same points. Keep one table to a file.")
@@ -108,16 +126,18 @@ def _refuse_strays(body: Rows, last: int) -> None:
             )
 
 
-def _long(rows: Rows, used: list[int], column: str | None, notes: list[str]) -> list[Entry]:
+def _long(rows: Rows, axes: Axes, used: list[int], column: str | None, notes: list[str]) -> list[Entry]:
     line, head = rows[0]
-    if any(_label(cell)[0] for cell in head):
-        raise InputError(f"line {line}: a wide table has one axis in its first column, then only headers such as u=10.")
-    axes = {axis: j for j in used if (axis := _axis(head[j]))}
-    if len(axes) < sum(bool(_axis(cell)) for cell in head):
+    if any(axes.label(cell)[0] for cell in head):
+        raise InputError(
+            f"line {line}: a wide table has one axis in its first column, then only headers such as {axes.across}=10."
+        )
+    places = {axis: j for j in used if (axis := axes.named(head[j]))}
+    if len(places) < sum(bool(axes.named(cell)) for cell in head):
         raise InputError(f"line {line} names the same axis twice.")
-    body = _body(rows[1:], head, list(axes.values()), notes)
+    body = _body(rows[1:], axes, head, list(places.values()), notes)
     _refuse_strays(body, max(j for j in used if head[j]))
-    others = [j for j in used if head[j] and j not in axes.values()]
+    others = [j for j in used if head[j] and j not in places.values()]
     names = [head[j] for j in others]
     if column is not None:
         name = _choose(names, column)
@@ -131,17 +151,17 @@ def _long(rows: Rows, used: list[int], column: str | None, notes: list[str]) -> 
         )
     (at,) = chosen
     for j in others:
-        if _name(head[j]) in ("quantity", "scenario") and len({cells[j] for _, cells in body}) > 1:
+        if _name(head[j]) in axes.constant and len({cells[j] for _, cells in body}) > 1:
             raise InputError(f"the column {head[j]!r} varies. Keep the rows of one {_name(head[j])}.")
     if len(others) > 1:
         notes.append(f"Values come from {head[at]!r}; not read: {', '.join(head[j] for j in others if j != at)}.")
-    if blank := [axis for axis, j in axes.items() if not any(cells[j] for _, cells in body)]:
+    if blank := [axis for axis, j in places.items() if not any(cells[j] for _, cells in body)]:
         notes.append(f"Empty, so not read: the column {', '.join(blank)}.")
-        axes = {axis: j for axis, j in axes.items() if axis not in blank}
+        places = {axis: j for axis, j in places.items() if axis not in blank}
     if "%" in head[at]:
         notes.append(f"The values under {head[at]!r} were read as percentages.")
     return [
-        Entry(n, at, _percent(cells[at]) if "%" in head[at] else cells[at], {a: cells[j] for a, j in axes.items()})
+        Entry(n, at, _percent(cells[at]) if "%" in head[at] else cells[at], {a: cells[j] for a, j in places.items()})
         for n, cells in body
     ]
 
@@ -149,19 +169,21 @@ def _long(rows: Rows, used: list[int], column: str | None, notes: list[str]) -> 
 def _percent(text: str) -> str:
     if "%" in text or "%" in getattr(text, "number_format", "") or not is_number(text):
         return text
-    return Stored(text + "%") if isinstance(text, Stored) else text + "%"
+    return WorkbookNumber(text + "%") if isinstance(text, WorkbookNumber) else text + "%"
 
 
-def _wide(rows: Rows, used: list[int], corner: list[str | None], column: str | None, notes: list[str]) -> list[Entry]:
+def _wide(
+    rows: Rows, axes: Axes, used: list[int], corner: list[str | None], column: str | None, notes: list[str]
+) -> list[Entry]:
     (line, head), rows, side = rows[0], rows[1:], used[0]
-    labels = {j: _label(head[j]) for j in used[1:] if head[j]}
+    labels = {j: axes.label(head[j]) for j in used[1:] if head[j]}
     named = {axis for axis, _ in labels.values() if axis}
-    sides = {axis for _, cells in rows if (axis := _label(cells[side])[0])}
+    sides = {axis for _, cells in rows if (axis := axes.label(cells[side])[0])}
     across = min(named, default=corner[1] if len(corner) > 1 else None)
     down = min(sides, default=next((axis for axis in corner if axis and (axis != across or len(corner) == 1)), None))
     if not (across and down):
-        across = across or ("t" if down == "u" else "u")
-        down = down or ("u" if across == "t" else "t")
+        across = across or (axes.down if down == axes.across else axes.across)
+        down = down or (axes.across if across == axes.down else axes.down)
         notes.append(f"The labels leave an axis unnamed: read with {down} down and {across} across.")
     if len(named) > 1 or len(sides) > 1 or across == down:
         raise InputError(f"the labels on and below line {line} do not give one axis down and another across.")
@@ -182,13 +204,13 @@ def _wide(rows: Rows, used: list[int], corner: list[str | None], column: str | N
         raise InputError(f"there is no sub-column {column!r}: this wide table has one value for each point.")
     else:
         last = max(columns)
-    body = _body(rows, head, [side], notes)
+    body = _body(rows, axes, head, [side], notes)
     for n, cells in body:
         if stray := [j for j in used[1:] if j not in columns and column is None and j < last and is_number(cells[j])]:
             raise InputError(f"line {n}, column {stray[0] + 1} has a number but no header.")
     _refuse_strays(body, last)
     return [
-        Entry(n, j, cells[j], {down: _label(cells[side])[1], across: number})
+        Entry(n, j, cells[j], {down: axes.label(cells[side])[1], across: number})
         for n, cells in body
         for j, number in columns.items()
     ]

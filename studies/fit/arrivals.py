@@ -17,7 +17,7 @@ _LEAST_P = 1e-9
 
 
 @dataclass(frozen=True)
-class Rate:
+class ClaimRate:
     """`count` claims in `years`. `basis` says where the years came from."""
 
     count: int
@@ -42,9 +42,9 @@ def span(dates: Array) -> float:
     return float((dates.max() - dates.min()).astype(int)) / _DAYS_A_YEAR
 
 
-def claim_rate(count: int, dates: Array | None, years: float | None) -> Rate:
+def claim_rate(count: int, dates: Array | None, years: float | None) -> ClaimRate:
     if years is not None:
-        return Rate(count, years, "as given")
+        return ClaimRate(count, years, "as given")
     distinct = 0 if dates is None else np.unique(dates).size
     if dates is None or distinct < 2:
         cause = "all have the same date" if distinct else "have no dates"
@@ -55,7 +55,7 @@ def claim_rate(count: int, dates: Array | None, years: float | None) -> Rate:
     # The span lacks a mean wait at each end, or a whole period where claims are dated by the month or year.
     margin = span(dates) * max(2 / (dates.size - 1), 1 / (distinct - 1))
     basis = f"assumed from the dates: {dates.min()} to {dates.max()}, and the usual gap at the ends"
-    return Rate(count, span(dates) + margin, basis)
+    return ClaimRate(count, span(dates) + margin, basis)
 
 
 def not_poisson(dates: Array) -> list[str]:

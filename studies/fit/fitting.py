@@ -15,9 +15,9 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.fit import arrivals
 from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
 from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.observed import Observed, observe
+from ruinlab.studies.fit.observed import ObservedClaims, observe
 from ruinlab.studies.fit.result import Fit
-from ruinlab.studies.fit.ruin import Runs, horizon
+from ruinlab.studies.fit.ruin import RuinSimulations, horizon
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.tables import about_misfit
 
@@ -38,6 +38,7 @@ def fit(
     seed: int | None = None,
     jobs: int | None = None,
     progress: bool = False,
+    scheduler: str | None = None,
     column: str | None = None,
     date_column: str | None = None,
     decimal: str | None = None,
@@ -64,7 +65,7 @@ def fit(
         raise InputError(f"resamples must be 0, or at least 40 for a 95% interval, not {resamples}")
     drawn = seed_or_new(seed)
     settings = Settings(paths=_PATHS if paths is None else paths, seed=drawn, level=_LEVEL, estimator="crude")
-    run = RunOptions(jobs=jobs, progress=progress)
+    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
     reading: dict[str, Any] = {
         "column": column,
         "date_column": date_column,
@@ -83,7 +84,7 @@ def fit(
     laws = {each.name: recorded_law(each.law, threshold) for each in candidates}
     laws["empirical"] = Empirical(values=observed.amounts)
 
-    runs = Runs((1 + loading) * rate.value * sample.mean, horizon(rate.value), settings, run)
+    runs = RuinSimulations((1 + loading) * rate.value * sample.mean, horizon(rate.value), settings, run)
     u = runs.surpluses(laws[chosen], rate.value, sample.mean)
     estimates = {name: runs.psi(each, rate.value, u) for name, each in laws.items()}
     columns = _columns(estimates, chosen, runs.bootstrap(chosen, sample, rate.years, u, resamples))
@@ -139,7 +140,7 @@ def _columns(estimates: dict[str, Result], chosen: str, resampled: Array) -> dic
     return columns | dict(zip(("estimation_se", "estimation_lower", "estimation_upper"), spread, strict=True))
 
 
-def _scenario(model: RiskModel, u: Array, runs: Runs, name: str | None) -> Scenario:
+def _scenario(model: RiskModel, u: Array, runs: RuinSimulations, name: str | None) -> Scenario:
     """Horizons and paths are cut down for a large book, so that a stress test of it ends in good time."""
     t = sorted({runs.t, 1.0, *(years for years in (5.0, 10.0) if years * model.claim_rate <= 5000)})
     paths = int(np.clip(round(_CLAIMS_A_SCENARIO / (model.claim_rate * t[-1]), -4), 20_000, 200_000))
@@ -147,7 +148,7 @@ def _scenario(model: RiskModel, u: Array, runs: Runs, name: str | None) -> Scena
     return Scenario(model, Grid(u=u, t=t), Settings(paths=paths, seed=runs.settings.seed), title)
 
 
-def _data_warnings(observed: Observed, sample: Sample) -> list[str]:
+def _data_warnings(observed: ObservedClaims, sample: Sample) -> list[str]:
     warnings = []
     if sample.size < 50:
         warnings.append(f"{sample.size} claims say little about the tail: the errors and intervals may be too narrow.")

@@ -21,7 +21,7 @@ Profile = Callable[[float], tuple[float, Keys]]
 
 
 @dataclass(frozen=True)
-class Maximum:
+class LikelihoodMaximum:
     """`boundary` says which way the search ran, if it found no maximum inside."""
 
     keys: Keys
@@ -38,7 +38,7 @@ def _highest(function: Callable[[float], float], low: float, high: float) -> flo
     return low + float(found.x)
 
 
-def _search(profile: Profile, name: str, low: float, high: float) -> Maximum:
+def _search(profile: Profile, name: str, low: float, high: float) -> LikelihoodMaximum:
     """A scan, since a profile may have two peaks, then Brent's method about the highest point."""
     grid = np.linspace(math.log(low), math.log(high), 25)
     heights = [profile(math.exp(point))[0] for point in grid]
@@ -47,15 +47,15 @@ def _search(profile: Profile, name: str, low: float, high: float) -> Maximum:
     height, keys = profile(math.exp(best))
     for end, level, limit in ((low, heights[0], "0"), (high, heights[-1], "infinity")):
         if level >= height - 1e-10:
-            return Maximum(profile(end)[1], f"{name} runs towards {limit}")
-    return Maximum(keys)
+            return LikelihoodMaximum(profile(end)[1], f"{name} runs towards {limit}")
+    return LikelihoodMaximum(keys)
 
 
-def _exponential(sample: Sample) -> Maximum:
-    return Maximum({"rate": 1 / (sample.mean - sample.threshold)})
+def _exponential(sample: Sample) -> LikelihoodMaximum:
+    return LikelihoodMaximum({"rate": 1 / (sample.mean - sample.threshold)})
 
 
-def _gamma(sample: Sample) -> Maximum:
+def _gamma(sample: Sample) -> LikelihoodMaximum:
     # In units of the mean claim.
     d, (mean_log, spread) = sample.threshold / sample.mean, sample.log_moments
     mean_log -= math.log(sample.mean)
@@ -73,10 +73,10 @@ def _gamma(sample: Sample) -> Maximum:
     return _search(profile, "shape", 1e-4, 100 + 100 / spread**2)
 
 
-def _lognormal(sample: Sample) -> Maximum:
+def _lognormal(sample: Sample) -> LikelihoodMaximum:
     mean, spread = sample.log_moments
     if not sample.threshold:
-        return Maximum({"meanlog": mean, "sdlog": spread})
+        return LikelihoodMaximum({"meanlog": mean, "sdlog": spread})
     edge = math.log(sample.threshold)
 
     def profile(sdlog: float) -> tuple[float, Keys]:
@@ -90,7 +90,7 @@ def _lognormal(sample: Sample) -> Maximum:
     return _search(profile, "sdlog", spread / 2, 20 * min(spread, mean - edge) + spread)
 
 
-def _weibull(sample: Sample) -> Maximum:
+def _weibull(sample: Sample) -> LikelihoodMaximum:
     # In units of the largest claim, so that no power overflows.
     top, (mean_log, spread) = float(sample.x[-1]), sample.log_moments
     logs, d = sample.logs - math.log(top), sample.threshold / top
@@ -105,7 +105,7 @@ def _weibull(sample: Sample) -> Maximum:
     return _search(profile, "shape", least, 100 / spread)
 
 
-def _lomax(sample: Sample) -> Maximum:
+def _lomax(sample: Sample) -> LikelihoodMaximum:
     d = sample.threshold
 
     def profile(scale: float) -> tuple[float, Keys]:
@@ -115,13 +115,13 @@ def _lomax(sample: Sample) -> Maximum:
     return _search(profile, "scale", 1e-4 * float(sample.x[0]), 1e4 * sample.mean)
 
 
-def _pareto(sample: Sample) -> Maximum:
+def _pareto(sample: Sample) -> LikelihoodMaximum:
     minimum = sample.threshold or float(sample.x[0])
-    return Maximum({"shape": 1 / sample.average(np.log(sample.x / minimum)), "minimum": minimum})
+    return LikelihoodMaximum({"shape": 1 / sample.average(np.log(sample.x / minimum)), "minimum": minimum})
 
 
-def _uniform(sample: Sample) -> Maximum:
-    return Maximum({"low": sample.threshold or float(sample.x[0]), "high": float(sample.x[-1])})
+def _uniform(sample: Sample) -> LikelihoodMaximum:
+    return LikelihoodMaximum({"low": sample.threshold or float(sample.x[0]), "high": float(sample.x[-1])})
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class Family:
     """`twin` is the same law in scipy.stats, whose log density does not underflow."""
 
     kind: Callable[..., Law]
-    maximum: Callable[[Sample], Maximum]
+    maximum: Callable[[Sample], LikelihoodMaximum]
     twin: Callable[..., Any]
 
     def log_likelihood(self, keys: Keys, sample: Sample) -> float:

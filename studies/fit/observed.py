@@ -9,22 +9,22 @@ import numpy as np
 
 from ruinlab.model import Array, InputError, checks
 from ruinlab.model.readers.claims_file import read_claims
-from ruinlab.studies.fit.arrivals import Rate, claim_rate, span
+from ruinlab.studies.fit.arrivals import ClaimRate, claim_rate, span
 
 _FEWEST_AMOUNTS = 5
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedClaims:
     name: str | None
     amounts: Array
     dates: Array | None
-    rate: Rate
+    rate: ClaimRate
     notes: list[str]
     warnings: list[str]
 
 
-def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> Observed:
+def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> ObservedClaims:
     name, dates, notes, warnings = None, None, [], []
     if isinstance(claims, str | PathLike):
         read = read_claims(Path(claims), **reading)
@@ -49,4 +49,4 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
     if on_record is not None and years is not None and span(on_record) > 1.01 * years:
         warnings.append(f"The dates span {span(on_record):.4g} years, more than the {years:g} given.")
     dates = None if dates is None else dates[kept & ~np.isnat(dates)]
-    return Observed(name, amounts[kept], dates, rate, notes, warnings)
+    return ObservedClaims(name, amounts[kept], dates, rate, notes, warnings)

@@ -5,12 +5,12 @@ from os import PathLike
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
 from ruinlab.studies.fit import plots, tables
-from ruinlab.studies.fit.result import Fit
+from ruinlab.studies.fit.outcome import FitOutcome
 
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
 
 
-def document(fit: Fit, folder: str | PathLike[str]) -> Document:
+def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
     banner = _banner(fit)
     blocks: list[Block] = [
         banner,
@@ -45,14 +45,14 @@ def document(fit: Fit, folder: str | PathLike[str]) -> Document:
     return Document(fit.scenario.title, "ruinlab fit", blocks)
 
 
-def _banner(fit: Fit) -> Banner:
+def _banner(fit: FitOutcome) -> Banner:
     best = next(each for each in fit.candidates if each.name == fit.info["best"])
     if best.faults:
         return Banner("bad", "No law fits well", f"{tables.about_misfit(best)} {tables.about_law(fit)}")
     return Banner("doubt" if fit.warnings else "good", f"The {best.name} law fits best", tables.about_law(fit))
 
 
-def _estimation(fit: Fit) -> list[Block]:
+def _estimation(fit: FitOutcome) -> list[Block]:
     if not fit.info["resamples"]:
         return []
     unseen = " Resamples allow for claims above the largest seen, with a Pareto tail fitted to the top claims."
@@ -67,7 +67,7 @@ def _estimation(fit: Fit) -> list[Block]:
     ]
 
 
-def _rerun(fit: Fit, folder: str | PathLike[str]) -> list[Block]:
+def _rerun(fit: FitOutcome, folder: str | PathLike[str]) -> list[Block]:
     if fit.source is None:
         keywords = ", ".join(f"{name}={value!r}" for name, value in fit.options.items())
         return rerun_section(Code(f"ruinlab.fit(claims, {keywords})"))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from ruinlab.model import Array
 from ruinlab.render.figures import new_figure
 from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.result import Fit
+from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
 
 _COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"empirical": "black"}
@@ -24,7 +24,7 @@ def _amounts(sample: Sample) -> Array:
     return np.geomspace(sample.x[0], sample.x[-1], 300)
 
 
-def quantiles(fit: Fit) -> Figure:
+def quantiles(fit: FitOutcome) -> Figure:
     shown, sample = fit.candidates[:6], fit.sample
     p = (_thinned(sample.size) + 0.5) / sample.size
     observed = sample.quantile(p)
@@ -39,7 +39,7 @@ def quantiles(fit: Fit) -> Figure:
     return figure
 
 
-def tails(fit: Fit) -> Figure:
+def tails(fit: FitOutcome) -> Figure:
     sample, x = fit.sample, _amounts(fit.sample)
     at_least, total = (np.cumsum(terms[::-1])[::-1] for terms in (sample.counts, sample.counts * sample.x))
     figure = new_figure(4.2)
@@ -64,7 +64,7 @@ def tails(fit: Fit) -> Figure:
     return figure
 
 
-def ruin(fit: Fit) -> Figure:
+def ruin(fit: FitOutcome) -> Figure:
     figure = new_figure(4.2)
     ax = figure.subplots()
     for name in dict.fromkeys(fit["law"]):

@@ -28,7 +28,9 @@ def _round_numbers(low: float, high: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Runs:
+class RuinSimulations:
+    """Simulates ψ(u, t) at one premium, horizon and seed, for any claim law and rate."""
+
     premium: float
     t: float
     settings: Settings

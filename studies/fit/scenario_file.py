@@ -6,13 +6,13 @@ import numpy as np
 import tomli_w
 
 from ruinlab.model.text import one_line
-from ruinlab.studies.fit.result import Fit
+from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.tables import about_law, about_population, about_premium, about_rate
 
 SCENARIO, CLAIMS = "scenario.toml", "fitted-claims.csv"
 
 
-def scenario_files(fit: Fit) -> dict[str, str]:
+def scenario_files(fit: FitOutcome) -> dict[str, str]:
     scenario, files = fit.scenario, {}
     model = scenario.model
     if fit.info["law"] == "empirical":

@@ -10,7 +10,7 @@ from ruinlab.model.result import with_error
 from ruinlab.render import Table
 from ruinlab.render.numerals import short
 from ruinlab.studies.fit.candidates import Candidate
-from ruinlab.studies.fit.result import Fit
+from ruinlab.studies.fit.outcome import FitOutcome
 
 
 def amount(value: float) -> str:
@@ -21,7 +21,7 @@ def about_misfit(best: Candidate) -> str:
     return f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}."
 
 
-def about_rate(fit: Fit) -> str:
+def about_rate(fit: FitOutcome) -> str:
     rate, limits = fit.rate, fit.info["claim_rate"]
     return (
         f"The claim rate is {amount(rate.value)} a year (95% interval {amount(limits['lower'])} to "
@@ -29,7 +29,7 @@ def about_rate(fit: Fit) -> str:
     )
 
 
-def about_population(fit: Fit) -> str:
+def about_population(fit: FitOutcome) -> str:
     if not fit.sample.threshold:
         return "The rate and the law describe claims like those recorded."
     return (
@@ -38,14 +38,14 @@ def about_population(fit: Fit) -> str:
     )
 
 
-def about_premium(fit: Fit) -> str:
+def about_premium(fit: FitOutcome) -> str:
     return (
         f"The premium is {amount(fit.info['premium'])} a year: the observed claims a year plus a loading of "
         f"{100 * fit.info['loading']:.4g}%. The loading is an assumption, which claims data cannot supply."
     )
 
 
-def about_law(fit: Fit) -> str:
+def about_law(fit: FitOutcome) -> str:
     used = next((each for each in fit.candidates if each.name == fit.info["law"]), None)
     if used is None:
         return "The scenario uses the empirical law: each observed claim is equally likely."
@@ -70,7 +70,7 @@ def _verdict(candidate: Candidate) -> str:
     return "fits badly" if candidate.faults else "not rejected"
 
 
-def ranking(fit: Fit) -> Table:
+def ranking(fit: FitOutcome) -> Table:
     least = fit.candidates[0].aic
     rows = [
         [c.name, _parameters(c), amount(c.mean), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
@@ -86,7 +86,7 @@ def ranking(fit: Fit) -> Table:
     )
 
 
-def by_law(fit: Fit) -> Table:
+def by_law(fit: FitOutcome) -> Table:
     def cell(value: float, se: float, lower: float, upper: float) -> str:
         if 0 < value < 1:
             return f"{with_error(value, se)} ± {se:.2g}"
@@ -102,7 +102,7 @@ def by_law(fit: Fit) -> Table:
     )
 
 
-def errors(fit: Fit) -> Table:
+def errors(fit: FitOutcome) -> Table:
     def between(row: dict[str, float], prefix: str) -> str:
         return f"{row[prefix + 'lower']:.3g} to {row[prefix + 'upper']:.3g}"
 
@@ -115,7 +115,7 @@ def errors(fit: Fit) -> Table:
     )
 
 
-def as_text(fit: Fit, style: str) -> str:
+def as_text(fit: FitOutcome, style: str) -> str:
     def words(text: str) -> str:
         return f"<p>{html.escape(text)}</p>" if style == "html" else text
 

@@ -62,7 +62,7 @@ FLAGS = {
     "capital": "target solve out paths rel-error seed jobs format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler format",
     "fit": "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
-    "seed jobs format",
+    "seed jobs scheduler format",
 }
 
 

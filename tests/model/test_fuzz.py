@@ -17,9 +17,10 @@ import pytest
 import tomli_w
 
 import ruinlab as rl
+from ruinlab.model.readers import table_file
 from ruinlab.model.readers.claims_file import read_claims
-from ruinlab.model.readers.table_file import read_table
 from ruinlab.model.scenario import scenario_from_dict
+from ruinlab.validate.subject import TABLE_AXES
 
 VERSION_1 = Path(__file__).parent / "version_1"
 ODD_VALUES = [
@@ -30,6 +31,12 @@ PIECES = [
     *(*",;\t|\"'\n\r =#%-.[]{}\\/\0\ufeff\xa0²∞٣", "\n\n", "u", "t", "u=", "inf", "nan", "1e999", "1e-999", "9" * 400),
     *("Total", "sep=", "```", "=SUM(A1:A2)", "10^", "x10^-5", "€", "31/02/2020", "0000-00-00", "value", "1,000.5", "0"),
 ]
+
+
+def read_table(path, **options):
+    return table_file.read_table(path, TABLE_AXES, **options)
+
+
 TEXTS = {
     read_claims: [
         "Claims\nid,date,amount\n1,2020-01-13,1250.50\n2,2020-02-14,30.25\n3,2021-03-15,7.5\nTotal,,1288.25\n",

@@ -36,8 +36,15 @@ def test_nominal_money_applies_only_to_amounts():
 
 def test_a_density_that_does_not_exist_is_refused_with_what_does():
     model = MODEL.replace(claims=rl.Empirical(values=[1, 2]))
-    with pytest.raises(rl.Refusal, match="ask for ruin_probability"):
-        Grid(u=1, t=1, y=1, quantities="deficit_density").queries(model)
+    with pytest.raises(rl.Refusal, match="Ask for ruin_time_density and deficit_density"):
+        Grid(u=1, t=1, y=1, quantities="joint_density").queries(model)
+    density = Grid(u=1, t=1, y=1, quantities="deficit_density")
+    assert len(density.queries(model)) == 1
+    resting = model.replace(premium=0.5, interest=0, inflation=0.5)
+    for lumpy in (model.replace(waits=rl.Empirical(values=[1, 2])), resting):
+        with pytest.raises(rl.Refusal, match="Ask for deficit_distribution"):
+            density.queries(lumpy)
+        assert len(Grid(u=1, t=1, y=1, quantities="deficit_distribution").queries(lumpy)) == 1
 
 
 def test_json_is_strict():

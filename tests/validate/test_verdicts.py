@@ -3,12 +3,12 @@ import pytest
 from scipy import stats
 
 from ruinlab.validate import verdicts
-from ruinlab.validate.verdicts import Claim, band_level
+from ruinlab.validate.verdicts import Assertion, band_level
 
 
 def verdict(value, lower, upper, reference, error=0.0, **options):
-    witness = verdicts.Testimony(*np.atleast_1d(value, lower, upper))
-    return witness.verdict(Claim(*np.atleast_1d(reference, error), **options))[0]
+    witness = verdicts.WitnessBand(*np.atleast_1d(value, lower, upper))
+    return witness.verdict(Assertion(*np.atleast_1d(reference, error), **options))[0]
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_false_alarms_are_held_over_points_that_share_paths_and_a_bias_is_found(
     def alarms(level, reference):
         tail = (1 - level) / 2
         lower, upper = stats.beta.ppf(tail, hits, paths - hits + 1), stats.beta.isf(tail, hits + 1, paths - hits)
-        found = verdicts.Testimony(hits / paths, lower, upper).verdict(Claim(reference, np.zeros(1)))
+        found = verdicts.WitnessBand(hits / paths, lower, upper).verdict(Assertion(reference, np.zeros(1)))
         return (found == "discrepancy").any(axis=1).mean()
 
     assert 0.01 < alarms(band_level(alpha, truth.size), truth) <= alpha

@@ -8,9 +8,9 @@ import numpy as np
 from ruinlab.model import Result, Scenario
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
-from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import curves, heat_maps
+from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.rerun import moved, scenario_files
 from ruinlab.validate.verdicts import AGREE
 
@@ -24,7 +24,7 @@ _CLAIMS = {
 }
 
 
-def document(comparison: Comparison, folder: str | PathLike[str] = ".") -> Document:
+def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document:
     """The report as it reads in `folder`."""
     verdict = comparison.verdict
     blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
@@ -49,17 +49,17 @@ def document(comparison: Comparison, folder: str | PathLike[str] = ".") -> Docum
     return Document(comparison.info["title"], "Validation report", tuple(blocks))
 
 
-def rerun_files(comparison: Comparison) -> dict[str, str]:
+def rerun_files(comparison: Outcome) -> dict[str, str]:
     """A scenario file for each scenario, with the seed that was used."""
     names = scenario_files(len(comparison.scenarios))
     return {name: scenario.to_toml() for name, scenario in zip(names, comparison.scenarios, strict=True)}
 
 
-def _subheading(comparison: Comparison, scenario: Scenario) -> list[Block]:
+def _subheading(comparison: Outcome, scenario: Scenario) -> list[Block]:
     return [Heading(scenario.title, 3)] if len(comparison.scenarios) > 1 else []
 
 
-def _attention(comparison: Comparison) -> Iterator[Block]:
+def _attention(comparison: Outcome) -> Iterator[Block]:
     if doubtful := len(comparison) - comparison.count(AGREE):
         worst = tables.worst_first(comparison)[: min(doubtful, _MOST_WORST)]
         cut = f"The {worst.size} worst of {doubtful:,} points that do not agree. " * (doubtful > worst.size)
@@ -70,7 +70,7 @@ def _attention(comparison: Comparison) -> Iterator[Block]:
     yield from (Paragraph(warning, lead="Warning") for warning in comparison.warnings)
 
 
-def _terms(comparison: Comparison) -> Iterator[Block]:
+def _terms(comparison: Outcome) -> Iterator[Block]:
     info = comparison.info
     survival = (
         " They were given as survival probabilities; this report shows 1 minus each, the probability of ruin."
@@ -95,7 +95,7 @@ def _terms(comparison: Comparison) -> Iterator[Block]:
     yield tables.witnesses(comparison)
 
 
-def _sensitivity(comparison: Comparison, quantity: str) -> str:
+def _sensitivity(comparison: Outcome, quantity: str) -> str:
     own, name = comparison["quantity"] == quantity, quantity.replace("_", " ")
     # The figure scales with the value under test, so it means nothing where that value is impossible.
     absurd = (comparison["witness"] == "sanity") & (np.abs(comparison["reference"]) > 1)
@@ -112,7 +112,7 @@ def _sensitivity(comparison: Comparison, quantity: str) -> str:
     return text + f" No such figure can be given for the other {untested:,}." * bool(untested)
 
 
-def _shapes(comparison: Comparison) -> Iterator[Block]:
+def _shapes(comparison: Outcome) -> Iterator[Block]:
     if comparison.shape_tests:
         yield Heading("Tests of whole distributions")
         yield tables.shapes(comparison, 2 * _MOST_WORST)
@@ -131,7 +131,7 @@ def _model(scenario: Scenario, rows: Result) -> Iterator[Block]:
     yield Table(header, [cells], words=header[:3])
 
 
-def _test(comparison: Comparison) -> Iterator[Block]:
+def _test(comparison: Outcome) -> Iterator[Block]:
     yield Heading("How the verdicts were reached")
     yield Paragraph(
         f"Each estimate has a band, which in the first run misses the true value with probability "
@@ -164,7 +164,7 @@ def _test(comparison: Comparison) -> Iterator[Block]:
     )
 
 
-def _rerun(comparison: Comparison, folder: str | PathLike[str]) -> list[Block]:
+def _rerun(comparison: Outcome, folder: str | PathLike[str]) -> list[Block]:
     options, files = comparison.info["options"], scenario_files(len(comparison.scenarios))
     first = Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")
     # A function passed in Python has no name that a command could load.

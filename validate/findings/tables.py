@@ -9,8 +9,8 @@ from ruinlab.model import Array, Result
 from ruinlab.model.result import with_error
 from ruinlab.render import Table, Tone
 from ruinlab.render.numerals import number, p_value
-from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.findings.heat_map import residual_text
+from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 TONES: dict[str, Tone] = {AGREE: "good", DISCREPANCY: "bad", INCONCLUSIVE: "doubt"}
@@ -61,7 +61,7 @@ def remarks(rows: Result, most: int) -> Table | None:
     return _filled(columns, ("Remark",), f"Each remark is listed at the worst of the points that have it.{cut}")
 
 
-def witnesses(comparison: Comparison) -> Table:
+def witnesses(comparison: Outcome) -> Table:
     """How many points each witness decided, and how."""
     lines = [
         (scenario.title, words, rows["verdict"][rows["witness"] == witness])
@@ -78,7 +78,7 @@ def witnesses(comparison: Comparison) -> Table:
     return _filled(columns, ("Witness",), "The witness is the evidence that decided a point.")
 
 
-def shapes(comparison: Comparison, most: int) -> Table:
+def shapes(comparison: Outcome, most: int) -> Table:
     tests = sorted(comparison.shape_tests, key=lambda test: (not test.rejected, test.p_value))[:most]
     columns = {
         "Quantity": [test.quantity.replace("_", " ") for test in tests],

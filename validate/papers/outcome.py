@@ -1,17 +1,14 @@
-"""The result of the literature suite."""
+"""What the literature suite found."""
 
 from dataclasses import asdict, dataclass
-from os import PathLike
-from pathlib import Path
 
-from ruinlab.render import write_report
-from ruinlab.validate.comparison import Comparison
+from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.papers.errata import EXPECTED, Finding
 from ruinlab.validate.papers.method_checks import MethodCheck
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Literature(Comparison):
+class SuiteOutcome(Outcome):
     """The rows set simulation against the best method at each point. `checks` has every method by name."""
 
     checks: tuple[MethodCheck, ...] = ()
@@ -55,11 +52,6 @@ class Literature(Comparison):
             f"an overall false-alarm rate of {self.info['alpha']:g}. The {len(self.findings)} known errata of the "
             "papers were found, and no others."
         )
-
-    def write(self, folder: str | PathLike[str]) -> Path:
-        from ruinlab.validate.papers.pages import document
-
-        return write_report(folder, document(self), self)
 
     def to_dict(self) -> dict[str, object]:
         findings = [asdict(finding) | {"expected": finding.where in EXPECTED} for finding in self.findings]

@@ -8,14 +8,14 @@ from ruinlab.validate.findings.tables import TONES
 from ruinlab.validate.papers import figures, printed_pages
 from ruinlab.validate.papers.errata import EXPECTED
 from ruinlab.validate.papers.method_checks import EXACT_FOR_EXPONENTIAL, SHARP, MethodCheck
-from ruinlab.validate.papers.outcome import Literature
+from ruinlab.validate.papers.outcome import SuiteOutcome
 from ruinlab.validate.papers.points import Points, by_case
 from ruinlab.validate.papers.tables import entries
 
 _MOST_FAILURES = 5
 
 
-def document(suite: Literature) -> Document:
+def document(suite: SuiteOutcome) -> Document:
     simulated = by_case(suite.rows)
     printed = list(entries(simulated))
     blocks: list[Block] = [
@@ -44,7 +44,7 @@ def document(suite: Literature) -> Document:
     return Document(suite.info["title"], "Validation report: five papers, every method, and simulation", blocks)
 
 
-def _errata(suite: Literature) -> Iterator[Block]:
+def _errata(suite: SuiteOutcome) -> Iterator[Block]:
     yield Heading("Errata")
     yield Paragraph(
         "Each was found in this run, by computing. They concern the copies at hand, some of which are preprints, and "
@@ -125,7 +125,7 @@ def _ratios(checks: list[MethodCheck]) -> Table:
     )
 
 
-def _scenarios(suite: Literature, simulated: Mapping[str, Points]) -> Iterator[Block]:
+def _scenarios(suite: SuiteOutcome, simulated: Mapping[str, Points]) -> Iterator[Block]:
     yield Heading("The simulations")
     yield Paragraph(
         f"Each of the {len(suite):,} estimates has a band that misses the true value with probability "
@@ -152,7 +152,7 @@ def _scenarios(suite: Literature, simulated: Mapping[str, Points]) -> Iterator[B
     yield Table(header, rows, words=header[:2], caption=caption)
 
 
-def _rerun(suite: Literature) -> list[Block]:
+def _rerun(suite: SuiteOutcome) -> list[Block]:
     paths = {scenario.settings.paths for scenario in suite.scenarios}
     effort = f" --paths {paths.pop()}" if len(paths) == 1 else ""
     return rerun_section(Code(f"ruinlab validate{effort} --seed {suite.info['seed']}"))

@@ -1,21 +1,34 @@
 """Runs the literature suite."""
 
 from dataclasses import fields
+from os import PathLike
+from pathlib import Path
 
 from ruinlab.model import Scenario, Settings
+from ruinlab.render import write_report
 from ruinlab.sim import RunOptions
 from ruinlab.validate.comparing import compare_scenarios
+from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.papers.cases import CASES
 from ruinlab.validate.papers.errata import find_errata
 from ruinlab.validate.papers.method_checks import check_methods
-from ruinlab.validate.papers.outcome import Literature
+from ruinlab.validate.papers.outcome import SuiteOutcome
 from ruinlab.validate.papers.points import by_case
 from ruinlab.validate.papers.tables import entries
 
 SEED = 1
 # The papers' grids reach probabilities too rare to pin down closely, and each case already has the paths that it needs.
 _CRITERIA = Criteria(tolerance=0.5, follow_up=False)
+
+
+class Literature(SuiteOutcome, Comparison):
+    """The result of the literature suite, with a report of its own."""
+
+    def write(self, folder: str | PathLike[str]) -> Path:
+        from ruinlab.validate.papers.pages import document  # matplotlib is slow to load
+
+        return write_report(folder, document(self), self)
 
 
 def literature(

@@ -4,8 +4,12 @@ import openpyxl
 import pytest
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers import cells
-from ruinlab.model.readers.table_file import read_table
+from ruinlab.model.readers import cells, table_file
+from ruinlab.validate.subject import TABLE_AXES
+
+
+def read_table(path, **options):
+    return table_file.read_table(path, TABLE_AXES, **options)
 
 
 def read(folder, text, encoding="utf-8", **options):
@@ -26,7 +30,7 @@ def read(folder, text, encoding="utf-8", **options):
 )
 def test_every_form_gives_the_same_table(tmp_path, text, encoding):
     table = read(tmp_path, text, encoding)
-    assert (list(table.u), list(table.t), table.y) == ([0, 10], [5, 5], None)
+    assert {name: list(axis) for name, axis in table.coordinates.items()} == {"u": [0, 10], "t": [5, 5]}
     assert (list(table.value), list(table.rounding)) == ([0.412, 0.031], [5e-4, 5e-4])
 
 
@@ -79,7 +83,7 @@ def test_workbook(tmp_path, monkeypatch):
 def test_rows_of_a_results_file(tmp_path):
     text = "quantity,u,t,y,value,se,method\nruin_probability,10,inf,,9.23e-03,9.6e-05,crude\n"
     table = read(tmp_path, text)
-    assert (table.t[0], table.y, table.value[0], table.rounding[0]) == (math.inf, None, 0.00923, 5e-6)
+    assert (table.coordinates, table.value[0], table.rounding[0]) == ({"u": 10, "t": math.inf}, 0.00923, 5e-6)
 
 
 def test_raised_digits_are_powers_or_unreadable(tmp_path):

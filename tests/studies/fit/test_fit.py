@@ -185,7 +185,7 @@ def test_trends_clusters_and_stray_dates_are_found():
 
 
 def test_the_interval_of_the_rate_has_exact_poisson_tails():
-    lower, upper = arrivals.Rate(12, 4.0, "").interval(0.95)
+    lower, upper = arrivals.ClaimRate(12, 4.0, "").interval(0.95)
     assert [stats.poisson.sf(11, 4 * lower), stats.poisson.cdf(12, 4 * upper)] == pytest.approx([0.025, 0.025])
 
 

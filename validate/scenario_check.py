@@ -1,4 +1,4 @@
-"""One scenario's values before their witnesses: simulation in rounds, an exact method, and the sanity checks."""
+"""Checks one scenario's values against simulation in rounds, an exact method, and the sanity checks."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,8 +9,8 @@ from ruinlab import sim
 from ruinlab.model import Array, Grid, Refusal, Scenario
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.sanity import Fault, faults
-from ruinlab.validate.subject import Entries, Points, exact_at, locate
-from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, Testimony, band_level, paths_needed
+from ruinlab.validate.subject import Points, ValuesUnderTest, exact_at, locate
+from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, WitnessBand, band_level, paths_needed
 
 # The shares of alpha for the first run and the two that may follow. Each later run has fresh streams, so the choice
 # of its points is independent of its outcome, and its share is divided among those points alone.
@@ -28,11 +28,11 @@ def derived_seed(seed: int, *purpose: int) -> int:
 
 
 @dataclass
-class Trial:
-    """Making one costs no simulation, so bad input is refused early. `hear` then gives the rows."""
+class ScenarioCheck:
+    """Making one costs no simulation, so bad input is refused early. `judge` then gives the rows."""
 
     scenario: Scenario
-    entries: Entries
+    entries: ValuesUnderTest
     criteria: Criteria
     exact: dict[str, Array]
     faults: list[Fault]
@@ -41,11 +41,11 @@ class Trial:
     complete: bool = True
 
     @classmethod
-    def prepare(cls, scenario: Scenario, entries: Entries, criteria: Criteria, *, own: bool) -> "Trial":
+    def prepare(cls, scenario: Scenario, entries: ValuesUnderTest, criteria: Criteria, *, own: bool) -> "ScenarioCheck":
         criteria.first_paths(scenario.settings)
         scenario.grid.queries(scenario.model)
-        found = [] if own else faults(entries.points, entries.claim)
-        blank = np.full(entries.claim.value.size, math.nan)
+        found = [] if own else faults(entries.points, entries.asserted)
+        blank = np.full(entries.asserted.value.size, math.nan)
         exact = {"value": blank, "error": blank, "method": np.full(blank.size, None)}
         notes = list(entries.notes)
         if not own and criteria.witness == "both":
@@ -62,9 +62,9 @@ class Trial:
 
     @property
     def comparisons(self) -> int:
-        return int(np.count_nonzero(~np.isnan(self.entries.claim.value)))
+        return int(np.count_nonzero(~np.isnan(self.entries.asserted.value)))
 
-    def hear(self, level: float, alpha: float, run: sim.RunOptions) -> dict[str, Array]:
+    def judge(self, level: float, alpha: float, run: sim.RunOptions) -> dict[str, Array]:
         """The rows, from a first run with bands at `level`. Later runs take their shares of `alpha`."""
         settings, points = self.scenario.settings, self.entries.points
         first = replace(settings, paths=self.criteria.first_paths(settings))
@@ -75,14 +75,14 @@ class Trial:
         self.complete = estimate.complete
         if not estimate.complete:
             self.warnings += estimate.warnings
-        heard = _heard(estimate, points, level)
-        rows = self._rows(heard, level)
+        sampled = _with_bands(estimate, points, level)
+        rows = self._rows(sampled, level)
 
         spare = self.criteria.spare_paths(settings)
         for number, share in enumerate(_LATER_SHARES, 1):
-            within_reach = rows["paths_needed"] <= spare
-            doubtful = within_reach | self._suspicious(heard, rows)
-            paths, last = min(spare, int(rows["paths_needed"][within_reach].max(initial=_GROWTH * paths))), paths
+            affordable = rows["paths_needed"] <= spare
+            doubtful = affordable | self._suspicious(sampled, rows)
+            paths, last = min(spare, int(rows["paths_needed"][affordable].max(initial=_GROWTH * paths))), paths
             if not doubtful.any() or paths <= last:
                 break
             spare -= paths
@@ -92,39 +92,41 @@ class Trial:
                     again = {name: column[at] for name, column in points.items()}
                     fresh = replace(settings, paths=paths, seed=derived_seed(seed, number, k))
                     estimate = sim.estimate(self.scenario.model, _grid(again, self.scenario.grid.money), fresh, run)
-                    for name, column in _heard(estimate, again, later).items():
-                        heard[name][at] = column
+                    for name, column in _with_bands(estimate, again, later).items():
+                        sampled[name][at] = column
             self.notes.append(f"{doubtful.sum():,} of the points were in doubt, and got {paths:,} fresh paths.")
-            rows = self._rows(heard, level)
+            rows = self._rows(sampled, level)
         return self._with_faults(rows)
 
-    def _suspicious(self, heard: dict[str, Array], rows: dict[str, Array]) -> Array:
-        near = Testimony(heard["value"], heard["near_lower"], heard["near_upper"])
-        still_open = (rows["witness"] == "simulation") & (rows["verdict"] != DISCREPANCY) & (heard["paths"] > 0)
-        return still_open & (np.abs(near.residual(self.entries.claim)) > 1)
+    def _suspicious(self, sampled: dict[str, Array], rows: dict[str, Array]) -> Array:
+        near = WitnessBand(sampled["value"], sampled["near_lower"], sampled["near_upper"])
+        still_open = (rows["witness"] == "simulation") & (rows["verdict"] != DISCREPANCY) & (sampled["paths"] > 0)
+        return still_open & (np.abs(near.residual(self.entries.asserted)) > 1)
 
-    def _rows(self, heard: dict[str, Array], level: float) -> dict[str, Array]:
-        entries, claim = self.entries, self.entries.claim
+    def _rows(self, sampled: dict[str, Array], level: float) -> dict[str, Array]:
+        entries, asserted = self.entries, self.entries.asserted
         # A band of [0, 0] from a sample that saw nothing excludes nothing.
-        blind = np.where((heard["band_upper"] == 0) & (heard["method"] != "certain"), math.nan, 0.0)
-        simulated = Testimony(heard["value"] + blind, heard["band_lower"] + blind, heard["band_upper"] + blind)
+        blind = np.where((sampled["band_upper"] == 0) & (sampled["method"] != "certain"), math.nan, 0.0)
+        simulated = WitnessBand(sampled["value"] + blind, sampled["band_lower"] + blind, sampled["band_upper"] + blind)
         value, error = self.exact["value"], self.exact["error"]
-        exact = Testimony(value, value - error, value + error)
+        exact = WitnessBand(value, value - error, value + error)
 
-        by_exact, by_simulation = exact.verdict(claim), simulated.verdict(claim)
-        sharper = ~np.isnan(value) & ~(exact.detectable(claim) > simulated.detectable(claim))
+        by_exact, by_simulation = exact.verdict(asserted), simulated.verdict(asserted)
+        sharper = ~np.isnan(value) & ~(exact.detectable(asserted) > simulated.detectable(asserted))
         ranked = [by == verdict for verdict in (DISCREPANCY, AGREE) for by in (by_exact, by_simulation)]
         exact_decides = np.select(ranked, [True, False, True, False], sharper)
         verdict = np.where(exact_decides, by_exact, by_simulation)
         witness = np.where(exact_decides, "exact", "simulation").astype(object)
-        residual = np.where(exact_decides, exact.residual(claim), simulated.residual(claim))
-        stalemate = exact.stalemate(claim) | simulated.stalemate(claim)
-        needed = np.where(stalemate, math.nan, paths_needed(claim, simulated, heard["se"], heard["paths"], level))
+        residual = np.where(exact_decides, exact.residual(asserted), simulated.residual(asserted))
+        stalemate = exact.stalemate(asserted) | simulated.stalemate(asserted)
+        needed = np.where(
+            stalemate, math.nan, paths_needed(asserted, simulated, sampled["se"], sampled["paths"], level)
+        )
 
         remark = entries.remark.copy()
-        undecided = (verdict == INCONCLUSIVE) & ~np.isnan(claim.value)
+        undecided = (verdict == INCONCLUSIVE) & ~np.isnan(asserted.value)
         remark[undecided] = "The band is too wide to show agreement within the tolerance."
-        remark[undecided & (heard["value"] == 0)] = "No path was ruined, which shows only that the truth is small."
+        remark[undecided & (sampled["value"] == 0)] = "No path was ruined, which shows only that the truth is small."
         remark[undecided & exact_decides] = "The numerical errors here are too large to show agreement."
         remark[undecided & stalemate] = "The value is off by more than the tolerance, but rounding could explain that."
         clash = simulated.contradicts(exact)
@@ -136,19 +138,21 @@ class Trial:
                 verdict[fault.rows[0]] = DISCREPANCY
         return {
             "scenario": np.full(verdict.size, self.scenario.title, dtype=object),
-            **{name: column for name, column in heard.items() if not name.startswith(("band_", "near_"))},
-            "reference": claim.value,
-            "reference_error": claim.error,
+            **{name: column for name, column in sampled.items() if not name.startswith(("band_", "near_"))},
+            "reference": asserted.value,
+            "reference_error": asserted.error,
             "reference_method": entries.method,
-            "band_lower": heard["band_lower"],
-            "band_upper": heard["band_upper"],
+            "band_lower": sampled["band_lower"],
+            "band_upper": sampled["band_upper"],
             "exact": value,
             "exact_error": error,
             "exact_method": self.exact["method"],
             "residual": residual,
             "verdict": verdict,
             "witness": witness,
-            "detectable": np.where(clash, math.nan, np.fmin(exact.detectable(claim), simulated.detectable(claim))),
+            "detectable": np.where(
+                clash, math.nan, np.fmin(exact.detectable(asserted), simulated.detectable(asserted))
+            ),
             "paths_needed": np.where((verdict == INCONCLUSIVE) & ~clash, needed, math.nan),
             "remark": remark,
         }
@@ -168,7 +172,7 @@ class Trial:
         return rows
 
 
-def _heard(estimate: sim.Estimate, points: Points, level: float) -> dict[str, Array]:
+def _with_bands(estimate: sim.Estimate, points: Points, level: float) -> dict[str, Array]:
     bands = {}
     for name, at_level in (("band", level), ("near", _SUSPICION)):
         bands[f"{name}_lower"], bands[f"{name}_upper"] = sim.interval(estimate, at_level)

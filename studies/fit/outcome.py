@@ -1,0 +1,26 @@
+"""What a fit found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ruinlab.model import Result, Scenario
+from ruinlab.studies.fit.arrivals import ClaimRate
+from ruinlab.studies.fit.candidates import Candidate
+from ruinlab.studies.fit.sample import Sample
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitOutcome(Result):
+    """ψ under each `law`. `se`, `lower` and `upper` are Monte Carlo error; `estimation_*` come from the bootstrap.
+
+    `info["fits"]` holds the ranked laws with their parameters, and `scenario` is ready to run. `source` is the
+    claims file, if there was one, and `options` are the keywords that repeat the fit.
+    """
+
+    scenario: Scenario
+    candidates: tuple[Candidate, ...]
+    sample: Sample
+    rate: ClaimRate
+    source: Path | None
+    options: dict[str, Any]

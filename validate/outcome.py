@@ -1,0 +1,162 @@
+"""What a comparison found, and how that is put in words."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ruinlab.model import Result, Scenario
+from ruinlab.model.result import plain, with_error
+from ruinlab.model.text import one_line
+from ruinlab.render.numerals import p_value
+from ruinlab.validate.shape import ShapeTest
+from ruinlab.validate.subject import place
+from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
+
+_FOR_READING = ("scenario", "quantity", "u", "t", "y", "value", "se", "exact", "reference", "verdict", "witness")
+_MOST_LISTED = 10
+# Numerical methods often leave errors of this relative or absolute size, and mistakes in a formula seldom do.
+_SLIGHT_SHARE, _SLIGHT_PROBABILITY = 1e-4, 1e-6
+# A small absolute error is not slight if it is over this share of a rare probability.
+_NOT_SLIGHT = 0.01
+_ROLES = {
+    "exact": "",
+    "upper_bound": " (as an upper bound)",
+    "lower_bound": " (as a lower bound)",
+    "approximation": " (as an approximation)",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome(Result):
+    """Simulation set against reference values, with a `verdict` in each row.
+
+    `band_lower` and `band_upper` hold at all points at once, and a `residual` beyond ±1 is a discrepancy.
+    `scenarios` carry the seeds that were used, and `origin` is the folder from which files were named.
+    """
+
+    scenarios: tuple[Scenario, ...] = ()
+    diagnoses: tuple[str, ...] = ()
+    shape_tests: tuple[ShapeTest, ...] = ()
+    origin: Path = field(default_factory=Path.cwd)
+
+    def count(self, verdict: str) -> int:
+        return int(np.count_nonzero(self["verdict"] == verdict))
+
+    @property
+    def verdict(self) -> str:
+        """The verdict on the whole."""
+        if self.count(DISCREPANCY) or any(test.rejected for test in self.shape_tests):
+            return DISCREPANCY
+        return INCONCLUSIVE if self.count(INCONCLUSIVE) or not self.complete else AGREE
+
+    @property
+    def status(self) -> int:
+        return {AGREE: 0, DISCREPANCY: 1, INCONCLUSIVE: 3}[self.verdict]
+
+    @property
+    def summary(self) -> str:
+        """The verdict in a few sentences."""
+        wrong, undecided = self.count(DISCREPANCY), self.count(INCONCLUSIVE)
+        points = f"{len(self):,} points" if len(self) > 1 else "1 point"
+        subject, tolerance = one_line(self.info["subject"]), f"{100 * self.info['tolerance']:g}%"
+        role = _ROLES[self.info["kind"]]
+        if self.verdict == DISCREPANCY:
+            rejected = sum(test.rejected for test in self.shape_tests)
+            places = [f"at {wrong:,} of {points}"] * bool(wrong)
+            places += [f"in {rejected} of {len(self.shape_tests)} tests of a whole distribution"] * bool(rejected)
+            rest = f"; {undecided:,} of the points could not be decided" if undecided else ""
+            return (
+                f"A discrepancy was found in {subject}{role}, {' and '.join(places)}{rest}.{self._extent()} "
+                f"The chance of any false alarm in the whole comparison is held to {self.info['alpha']:g}."
+            )
+        if undecided:
+            return (
+                f"No discrepancy was found in {subject}{role}, but {undecided:,} of {points} could not be decided "
+                f"to within {tolerance}."
+            )
+        everywhere = f"all {points}" if len(self) > 1 else "the one point"
+        closeness = f" to within {tolerance}" + ", beyond its printed rounding" * ("table" in self.info["options"])
+        if self.info["kind"].endswith("bound"):
+            closeness = f": the bound holds, or fails by less than {tolerance}"
+        agreed = f"For {subject}{role}, the checks agree at {everywhere}{closeness}"
+        if not self.complete:
+            return f"{agreed}, but the accuracy asked for was not reached."
+        return f"{agreed}, tested at an overall false-alarm rate of {self.info['alpha']:g}."
+
+    def _extent(self) -> str:
+        """How large the discrepancies are, so that a rough quadrature is not taken for a wrong formula."""
+        failed = self["witness"] == "formula_error"
+        text = f" The formula gave no number at {failed.sum():,} of them." if failed.any() else ""
+        exact = ~np.isnan(self["exact"])
+        truth = np.where(exact, self["exact"], self["value"])
+        at = (self["verdict"] == DISCREPANCY) & ~failed & np.isfinite(self["reference"] - truth)
+        if not at.any():
+            return text
+        error, probability = np.abs(self["reference"] - truth)[at], self["quantity"][at] == "ruin_probability"
+        with np.errstate(over="ignore"):
+            share = error / np.where(truth[at] > 0, truth[at], np.nan)
+        text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{error.max():.2g}"
+        if not np.isnan(worst := np.fmax.reduce(share)):
+            text += f", and the largest relative error {worst:.2g}"
+        slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & (share <= _NOT_SLIGHT))
+        if self.info["kind"] != "exact" or not slight.all() or any(test.rejected for test in self.shape_tests):
+            return text + "."
+        return (
+            f"{text}. Numerical integration or inversion can leave errors so small: if that accuracy is intended, "
+            "test the values as an approximation, with a tolerance to match."
+        )
+
+    @property
+    def details(self) -> list[str]:
+        """What follows the summary: the worst points, the shapes rejected, the diagnoses and the sensitivity."""
+        wrong, undecided = (self["verdict"] == verdict for verdict in (DISCREPANCY, INCONCLUSIVE))
+        order = np.lexsort((-np.nan_to_num(np.abs(self["residual"]), nan=0.0), ~undecided, ~wrong))
+        doubtful = order[: np.count_nonzero(wrong | undecided)]
+        lines = [self._finding(row) for row in doubtful[:_MOST_LISTED]]
+        if doubtful.size > _MOST_LISTED:
+            lines.append(f"  ... and {doubtful.size - _MOST_LISTED:,} more points")
+        lines += [
+            f"  wrong shape in {test.variable} for {test.quantity} at u = {test.u:g}, t = {test.t:g}: "
+            f"p {p_value(test.p_value)} from {test.sample:,} ruined paths"
+            for test in self.shape_tests
+            if test.rejected
+        ]
+        lines += [f"Diagnosis: {text}" for text in self.diagnoses]
+        if (sizes := self["detectable"][np.isfinite(self["detectable"])]).size:
+            span = " to ".join(dict.fromkeys(f"{size:.2g}" for size in (sizes.min(), sizes.max())))
+            lines.append(f"Smallest absolute error that would have been found, by point: {span}.")
+        return lines
+
+    def _finding(self, row: int) -> str:
+        at = {name: column[row] for name, column in self.columns.items()}
+        scenario = f"{one_line(at['scenario'])}, " if len(self.scenarios) > 1 else ""
+        facts = [] if np.isnan(at["reference"]) else [f"under test {at['reference']:.10g}"]
+        if not np.isnan(at["exact"]):
+            facts.append(f"exact {with_error(at['exact'], max(at['exact_error'], 1e-9 * at['exact']))}")
+        facts.append(f"simulated {with_error(at['value'], at['se'])} (se {at['se']:.2g})")
+        return (
+            f"  {at['verdict']} ({at['witness']}): {scenario}{at['quantity']} at {place(self.columns, row)}: "
+            f"{', '.join(facts)}. {one_line(at['remark'])}"
+        ).rstrip()
+
+    def parts(self) -> Iterator[tuple[Scenario, Result]]:
+        """Each scenario with its own rows."""
+        for scenario in self.scenarios:
+            own = self["scenario"] == scenario.title
+            yield scenario, Result({name: column[own] for name, column in self.columns.items()})
+
+    def to_dict(self) -> dict[str, object]:
+        found = {"diagnoses": list(self.diagnoses), "shape_tests": plain([asdict(test) for test in self.shape_tests])}
+        return {"verdict": self.verdict, "summary": self.summary} | found | super().to_dict()
+
+    def to_text(self, most: int | None = None, style: str = "simple") -> str:
+        shown = _FOR_READING if len(self.scenarios) > 1 else _FOR_READING[1:]
+        return Result({name: self[name] for name in shown}).to_text(most, style)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.summary, *self.details, super().__repr__()])
+
+    def _repr_html_(self) -> str:
+        return Result._repr_html_(replace(self, notes=(self.summary, *self.details, *self.notes)))
