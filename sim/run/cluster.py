@@ -3,24 +3,42 @@
 import logging
 import pickle
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import lru_cache, partial
 from importlib.metadata import version
+from itertools import islice
 from typing import Any
 
 from ruinlab.model import InputError
 
 _SECONDS_TO_CONNECT = 5
 _SECONDS_BETWEEN_COUNTS = 2
+_OWN_ERROR = "This was raised on a worker of the cluster."
 
 
 class ClusterLost(ConnectionError):
     """The cluster stopped giving results in mid-run."""
 
 
-class Cluster:
+def on_cluster(
+    function: Callable[[Any], Any], items: Iterator[Any], address: str, tick: Callable[[], None], seconds: float
+) -> Generator[Any, None, None]:
+    """`ordered_map` on a cluster, with `seconds` between ticks."""
+    flying: deque[Any] = deque()
+    with closing(_Cluster(function, address)) as cluster:
+        while True:
+            flying.extend(map(cluster.submit, islice(items, max(cluster.room - len(flying), 0))))
+            if not flying:
+                return
+            tick()
+            if cluster.ready(flying[0], seconds):
+                yield cluster.result(flying.popleft())
+
+
+class _Cluster:
     """Dask itself runs a lost worker's tasks again, and a chunk gives the same bits wherever it runs."""
 
     def __init__(self, function: Callable[[Any], Any], address: str) -> None:
@@ -35,7 +53,7 @@ class Cluster:
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         self._address, self._release = address, version("ruinlab")
-        self._failures = (OSError, CancelledError, distributed.KilledWorker)
+        self._killed = distributed.KilledWorker
         self._threads, self._counted = -1, -float("inf")
         # Sent once, and as a task: scattered data would die with the worker that holds it.
         self._function = self._client.submit(bytes, pickled, pure=False)
@@ -64,7 +82,10 @@ class Cluster:
 
     def result(self, future: Any) -> Any:
         with self._explained():
-            return future.result()
+            error = future.exception()
+            if _OWN_ERROR not in getattr(error, "__notes__", ()):
+                return future.result()
+        raise error
 
     def close(self) -> None:
         """The scheduler drops the tasks of a client that leaves."""
@@ -81,13 +102,23 @@ class Cluster:
                     f"the cluster at {self._address} lacks a module; its scheduler and workers all need ruinlab "
                     f"{self._release} ({error.__cause__ or error})"
                 ) from None
-            if isinstance(error, self._failures) or self._client.status != "running":
+            if isinstance(error, self._killed):
+                raise ClusterLost(
+                    f"one chunk of paths killed several workers at {self._address}, which may be short of memory"
+                ) from error
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise ClusterLost(f"the cluster at {self._address} was lost") from error
             raise
 
 
 def _ruinlab_chunk(release: str, item: Any, function: bytes) -> Any:
-    return _unpickled(release, function)(item)
+    work = _unpickled(release, function)
+    try:
+        return work(item)
+    except Exception as error:
+        # The note tells the work's own OSError, say, from one of the connection.
+        error.add_note(_OWN_ERROR)
+        raise
 
 
 @lru_cache(maxsize=4)

@@ -9,6 +9,7 @@ import sys
 from contextlib import closing
 
 import pytest
+from joblib import parallel_config
 from loopback import local_cluster
 
 import ruinlab as rl
@@ -82,6 +83,24 @@ def test_a_lost_scheduler_leaves_a_partial_result(monkeypatch):
     assert (result.partial, result.status) == (True, 3)
     assert "was lost" in result.warnings[0]
     assert result["paths"].max() > 0
+
+
+@pytest.mark.parametrize(
+    "error", [FileNotFoundError("no table"), TimeoutError("slow"), ImportError("No module named x")]
+)
+def test_the_error_of_a_worker_is_reported_as_itself(address, error):
+    def fail(item):
+        raise error
+
+    with pytest.raises(type(error), match=str(error)):
+        list(ordered_map(fail, [1], RunOptions(scheduler=address)))
+
+
+def test_joblib_may_name_dask_as_its_backend(address):
+    with distributed.Client(address), parallel_config(backend="dask"):
+        assert os.getpid() not in set(ordered_map(lambda k: os.getpid(), range(5), RunOptions()))
+        there = rl.simulate(MODEL, **GRID, rel_error=0.03)
+    assert there.to_json() == rl.simulate(MODEL, **GRID, rel_error=0.03).to_json()
 
 
 def test_a_scheduler_out_of_reach_is_named(monkeypatch):

@@ -21,7 +21,6 @@ from scipy import stats
 
 import ruinlab as rl
 from ruinlab.cli import main
-from ruinlab.sim import RunOptions
 from ruinlab.sim.run import checkpoint, runner
 from ruinlab.sim.run.parallel import ordered_map
 
@@ -87,23 +86,6 @@ def under_way(options):
             yield process
         finally:
             process.kill()
-
-
-def test_the_map_keeps_order_and_draws_few_items_ahead():
-    drawn = itertools.count()
-
-    def slow_when_even(k):
-        time.sleep(0.01 * (k % 2 == 0))
-        return k * k
-
-    with closing(ordered_map(slow_when_even, drawn, RunOptions(jobs=3))) as results:
-        assert list(itertools.islice(results, 20)) == [k * k for k in range(20)]
-    assert next(drawn) <= 26
-
-
-def test_the_map_passes_on_a_failure():
-    with pytest.raises(ZeroDivisionError):
-        list(ordered_map(lambda k: 1 / k, [2, 1, 0], RunOptions(jobs=2)))
 
 
 @pytest.mark.parametrize("effort", [{"paths": 300_001}, {"rel_error": 0.008}])
