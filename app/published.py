@@ -15,6 +15,18 @@ def literature(
 ) -> Comparison:
     """Check every method, recompute the papers' tables and search them for errors, as `ruinlab validate` does.
 
-    Without `paths`, each scenario gets enough to decide its rarest point. Without `seed`, a fixed one is used.
+    Parameters
+    ----------
+    paths : int, optional
+        Paths for each scenario. By default each gets enough to decide its rarest point.
+    seed : int, optional
+        By default a fixed one, so that the report can be reproduced.
+    jobs, progress, scheduler
+        As for `simulate`.
+
+    Returns
+    -------
+    Comparison
+        It also has `checks` of each method, and the errata among its `findings`.
     """
     return run_suite(paths=paths, seed=seed, run=RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)).warn()

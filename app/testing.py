@@ -14,9 +14,19 @@ __all__ = ["assert_agrees"]
 def assert_agrees(
     model: RiskModel, formula: Callable[..., Any] | str | None = None, *, seed: int | None = 1, **options: Any
 ) -> Comparison:
-    """Raise AssertionError unless every point agrees. `options` are those of `ruinlab.compare`.
+    """Raise AssertionError unless every point agrees. A point that could not be decided fails too.
 
-    A point that could not be decided fails too. The seed is fixed, so that a test gives the same outcome each time.
+    Parameters
+    ----------
+    model, formula, **options
+        As for `ruinlab.compare`.
+    seed : int, optional
+        Fixed by default, so that a test gives the same outcome each time.
+
+    Returns
+    -------
+    Comparison
+        The comparison that passed.
     """
     __tracebackhide__ = True
     with warnings.catch_warnings():

@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
-from ruinlab.model.risk_model import RiskModel
+from ruinlab.model.risk_model import FORCES, RiskModel
 
 WITH_Y = ("deficit_density", "joint_density", "surplus_density", "deficit_distribution")
 QUANTITIES = ("ruin_probability", "ruin_time_density", *WITH_Y)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
 MOST_POINTS = 1_000_000
+_DENSITY_FEATURES = FORCES | {"waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class Grid:
         """What an engine has to compute for this model. Refuses a quantity that the model does not have."""
         queries = []
         for quantity in self.quantities:
-            if reason := _why_none_exists(quantity, model.net, self.u):
+            if reason := why_none_exists(quantity, model, self.u):
                 raise Refusal(reason)
             u, t, y = (np.unique(axis) for axis in self._axes(quantity))
             nominal = self.money == "nominal" and quantity in WITH_Y and model.inflation != 0
@@ -114,10 +115,15 @@ class Grid:
         return table | {"quantities": list(self.quantities), "money": self.money}
 
 
-def _why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
+def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
     """A density exists only where the waits or the claims spread the probability out."""
+    if quantity in PROBABILITIES:
+        return None
+    if reason := model.unsupported(_DENSITY_FEATURES):
+        return f"ruinlab cannot tell whether this model has a {quantity}: {reason}"
+    model = model.net
     smooth_waits, smooth_claims = model.wait_law.has_density, model.claims.has_density
-    if quantity in PROBABILITIES or (quantity == "deficit_density" and smooth_claims):
+    if quantity == "deficit_density" and smooth_claims:
         return None
     instead = "Ask for deficit_distribution" if quantity == "deficit_density" else "Ask for ruin_probability"
     if not smooth_waits:

@@ -14,8 +14,17 @@ from ruinlab.model.laws.discrete import Discrete, Empirical
 
 @dataclass(frozen=True, kw_only=True)
 class Reinsurance:
-    """The insurer keeps each claim up to `retention` at time-0 prices ("excess_of_loss"), or the share `retention` of
-    it ("quota_share"). The reinsurer takes (1 + `loading`) times the expected ceded claims out of the premium."""
+    """A treaty that covers part of each claim.
+
+    Parameters
+    ----------
+    kind : {"excess_of_loss", "quota_share"}
+        Whether the insurer keeps each claim up to an amount, or a share of it.
+    retention : float
+        That amount, at time-0 prices, or that share.
+    loading : float
+        The reinsurer takes (1 + `loading`) times the expected ceded claims out of the premium.
+    """
 
     kind: str
     retention: float

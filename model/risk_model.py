@@ -22,18 +22,36 @@ WIDEST = 1e50
 
 FORCES = frozenset({"interest", "inflation"})
 """The features of the textbook model with a real force of interest."""
+_NET_FEATURES = FORCES | {"waits", "reinsurance"}
+_CERTAIN_RUIN_FEATURES = FORCES | {"waits", "reinsurance"}
 _BASICS = ("premium", "claim_rate", "claims")
 
 
 @dataclass(frozen=True, init=False)
 class RiskModel:
-    """dZ = premium e^(inflation t) dt + interest Z dt - e^(inflation t) X dN.
+    """An insurer's surplus: dZ = premium e^(inflation t) dt + interest Z dt - e^(inflation t) X dN.
 
-    Give `premium`, or `loading` for premium = (1 + loading) × claim_rate × E[X]. Claims X follow `claims`, a law
-    of ruinlab or a frozen one of scipy.stats, and arrive as a Poisson process of rate `claim_rate`.
+    Parameters
+    ----------
+    claims : Law, frozen scipy.stats law or dict
+        The law of a claim X, at time-0 prices.
+    premium, loading : float
+        Give one: the premium rate, or the loading in premium = (1 + loading) × claim_rate × E[X].
+    claim_rate : float
+        The rate of the Poisson process N of claims.
+    interest, inflation : float
+        Forces, of either sign.
+    waits : Law, optional
+        In place of `claim_rate`, the law of the time between claims, for a renewal process that starts afresh at
+        time 0. `claim_rate` is then 1 / E[wait].
+    reinsurance : Reinsurance or dict, optional
+        Cover on each claim. `premium`, `loading` and `claims` are before it, and `net` is the model after it.
 
-    Or give `waits`, the law of the time between claims, for a renewal process that starts afresh at time 0;
-    `claim_rate` is then 1 / E[wait]. `premium`, `loading` and `claims` are before any `reinsurance`; `net` is after.
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.RiskModel(loading=0.25, claim_rate=2, claims=rl.Exponential(mean=2)).premium
+    5.0
     """
 
     premium: float
@@ -81,6 +99,7 @@ class RiskModel:
         """The same surplus process, with the reinsurance taken into its premium and claims. Engines work on this."""
         if self.reinsurance is None:
             return self
+        self.require(_NET_FEATURES, "reinsurance")
         price = self.claim_rate * self.reinsurance.price(self.claims)
         if price >= self.premium:
             raise InputError(
@@ -134,7 +153,12 @@ class RiskModel:
         return 0.0 if abs(loading) < 1e-15 else loading
 
     def certain_ruin(self) -> str | None:
-        """Why ultimate ruin has probability 1 from every surplus, or None if it has not."""
+        """Why ultimate ruin has probability 1 from every surplus.
+
+        None if it has not, or if the model has a feature that these rules do not cover.
+        """
+        if self.unsupported(_CERTAIN_RUIN_FEATURES):
+            return None
         if self.reinsurance:
             return self.net.certain_ruin()
         shortest, i = self.wait_law.support[0], min(self.real_force, 0)

@@ -47,7 +47,20 @@ class Scenario:
 
 
 def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and check a scenario file. `axes` take the place of those in [grid], which may then be absent."""
+    """Read and check a scenario file.
+
+    Parameters
+    ----------
+    path : path
+        A TOML file.
+    axes : dict, optional
+        Values of u, t or y that take the place of those in [grid], which may then be absent.
+
+    Returns
+    -------
+    Scenario
+        Its `model`, `grid` and `settings`, and any shocks and sweep.
+    """
     file = Path(path)
     data = read_bytes(file, most=MOST_BYTES)
     with checks.within(str(file)):

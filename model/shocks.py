@@ -9,13 +9,14 @@ from typing import Any
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.risk_model import RiskModel
+from ruinlab.model.risk_model import FORCES, RiskModel
 
 BASE = "base"
 MOST_SCENARIOS = 2_500
 # The keys of the treaty, each with its name in [model.reinsurance].
 _TREATY = {"retention": "retention", "reinsurance_loading": "loading"}
 KEYS = ("premium", "loading", "claim_rate", "claim_size", "interest", "inflation", *_TREATY)
+_FEATURES = FORCES | {"waits", "reinsurance"}
 _VERBS = ("set", "add", "scale")
 
 Sweep = dict[str, tuple[float, ...]]
@@ -66,6 +67,7 @@ class Shock:
 
     def apply(self, model: RiskModel, size: float = 1.0) -> RiskModel:
         """The shocked model. The gross premium stays as it is unless the shock names `premium` or `loading`."""
+        model.require(_FEATURES, "a shock")
         changes: dict[str, Any] = self.values(model, size)
         if "claim_size" in changes:
             changes["claims"] = model.claims.scaled(checks.positive("claim_size", changes.pop("claim_size")))

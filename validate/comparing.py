@@ -14,13 +14,13 @@ from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario,
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.text import one_line
 from ruinlab.render.rerunning import versions
+from ruinlab.validate import diagnosis
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
-from ruinlab.validate.diagnosis import diagnose
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.rerun import options, rerun
 from ruinlab.validate.scenario_check import CONTRADICTION, FIRST_SHARE, ScenarioCheck, derived_seed
-from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests
+from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests, why_untested
 from ruinlab.validate.subject import Subject, exact_at, points_of
 from ruinlab.validate.verdicts import ALPHA, DISCREPANCY, INCONCLUSIVE, RELATIVE_TOLERANCE, band_level
 
@@ -60,15 +60,52 @@ def compare(
     alpha: float = ALPHA,
     title: str = "",
 ) -> Comparison:
-    """Test a `formula`, a `table` or, with neither, the analytic `method`, at every point of the grid.
+    """Test a formula, a table or ruinlab's own analytic methods at every point of a grid.
 
-    A formula takes any of u, t, y, model and quantity by name. A table brings its own grid. `survival` says that the
-    values are 1 - ψ. `kind` is "exact", "upper_bound", "lower_bound" or "approximation". A point agrees once it is
-    shown to lie within the relative `tolerance`. `witness="simulation"` leaves the exact methods out. Points in doubt
-    get more paths, up to `max_paths` in all (by default 21 times `paths`).
+    Parameters
+    ----------
+    model : RiskModel
+        The surplus process.
+    u, t, y, quantities, money
+        The grid, as for `simulate`. A table brings its own axes.
+    formula : callable or str, optional
+        A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
+    table : path, optional
+        A CSV, TSV or xlsx file of values. With neither this nor `formula`, the analytic `method` is tested.
+    column, decimal, sheet : str, optional
+        The table's column of values, decimal mark and sheet, where they cannot be detected.
+    survival : bool
+        Whether the values are 1 - ψ.
+    kind : {"exact", "upper_bound", "lower_bound", "approximation"}
+        What is asserted of the values.
+    tolerance : float
+        A point agrees once it is shown to lie within this share of the truth.
+    witness : {"both", "simulation"}
+        Whether the exact methods judge too.
+    method : str
+        The analytic method, from `methods()`.
+    paths, rel_error, seed, estimator, jobs, progress, scheduler
+        As for `simulate`.
+    max_paths : int, optional
+        The most paths in all for a point in doubt; by default 21 times `paths`.
+    level : float
+        The level of the pointwise intervals `lower` and `upper`. It changes no verdict.
+    alpha : float
+        If the values are right, the chance of any discrepancy is at most this.
+    title : str
+        The report's heading.
 
-    If the values are right, the chance of any discrepancy is at most `alpha`. `level` sets only the pointwise
-    intervals `lower` and `upper`.
+    Returns
+    -------
+    Comparison
+        A row and a verdict for each point, with `verdict` and `summary` for the whole. `write` makes the report.
+
+    Examples
+    --------
+    >>> import math, ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8 * math.exp(-u / 10), paths=1e4, seed=1).verdict
+    'agree'
     """
     criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths)
     subject = Subject.read(formula, table, column, decimal, sheet)
@@ -116,9 +153,9 @@ def compare_scenarios(
         tables.append(rows)
         prefix = f"{one_line(check.scenario.title)}: " if several else ""
         if shaped:
-            shapes += _shape_tests(check.scenario, shaped, criteria, for_shape / len(prepared), run)
+            shapes += _shape_tests(check, shaped, for_shape / len(prepared), run)
         if not subject.own and criteria.kind == "exact" and (rows["verdict"] == DISCREPANCY).any():
-            diagnoses += [prefix + text for text in _diagnoses(check.scenario, rows, criteria, run)]
+            diagnoses += [prefix + text for text in _diagnoses(check, rows, run)]
         notes += [prefix + note for note in check.notes]
         warnings += [prefix + text for text in (*check.warnings, *_advice(rows))]
     ran = [check.scenario for check in prepared]
@@ -163,15 +200,18 @@ def _named(scenarios: Sequence[Scenario]) -> list[Scenario]:
     return list(named.values())
 
 
-def _shape_tests(
-    scenario: Scenario, formula: Formula, criteria: Criteria, alpha: float, run: sim.RunOptions
-) -> list[ShapeTest]:
+def _shape_tests(check: ScenarioCheck, formula: Formula, alpha: float, run: sim.RunOptions) -> list[ShapeTest]:
+    scenario, criteria = check.scenario, check.criteria
+
     def values(quantity: str, u: ArrayLike, t: ArrayLike, y: ArrayLike | None) -> Array:
         return formula.evaluate(scenario.model, quantity, u, t, y, criteria.survival)[0]
 
     # A formula that lacks t or y has said nothing about other values of it.
     varied = {"time": formula.takes("t"), "deficit": formula.takes("y")}
     quantities = [name for name in scenario.grid.quantities if name in VARIABLES and varied[VARIABLES[name]]]
+    for name in quantities:
+        if reason := why_untested(scenario.model, name, scenario.grid.u):
+            check.notes.append(f"The test of {name} between the points of the grid was left out: {reason}.")
     if not quantities:
         return []
     whole = scenario.grid
@@ -180,7 +220,12 @@ def _shape_tests(
     return shape_tests(replace(scenario, grid=grid), values, alpha=alpha, seed=seed, run=run)
 
 
-def _diagnoses(scenario: Scenario, rows: dict[str, Array], criteria: Criteria, run: sim.RunOptions) -> list[str]:
+def _diagnoses(check: ScenarioCheck, rows: dict[str, Array], run: sim.RunOptions) -> list[str]:
+    scenario, criteria = check.scenario, check.criteria
+    if reason := scenario.model.unsupported(diagnosis.FEATURES):
+        check.notes.append(f"The search for a likely cause was left out: {reason}.")
+        return []
+
     def truth(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
         if criteria.witness == "both":
             with suppress(Refusal):
@@ -193,7 +238,7 @@ def _diagnoses(scenario: Scenario, rows: dict[str, Array], criteria: Criteria, r
         lower, upper = sim.interval(estimate, band_level(ALPHA, len(grid)))
         return estimate["value"], np.maximum(estimate["value"] - lower, upper - estimate["value"])
 
-    return diagnose(scenario, rows, truth, survival=criteria.survival)
+    return diagnosis.diagnose(scenario, rows, truth, survival=criteria.survival)
 
 
 def _advice(rows: dict[str, Array]) -> list[str]:

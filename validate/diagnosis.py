@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
+from ruinlab.model.grid import WITH_Y
+from ruinlab.model.risk_model import FORCES
 from ruinlab.render.numerals import number
 from ruinlab.validate.verdicts import DISCREPANCY
 
 Truth = Callable[[RiskModel, Grid], tuple[Array, Array]]
+
+FEATURES = FORCES | {"waits", "reinsurance"}
 
 # The rounding of the arithmetic here; the values' own errors come with the rows.
 _RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-12, 1e-300
@@ -73,6 +77,8 @@ def diagnose(scenario: Scenario, rows: Mapping[str, Array], truth: Truth, *, sur
             causes = (
                 list(_complement(points))
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
+                or list(_other_deficit(points, scenario, truth))
+                or list(_other_money(points, scenario, truth))
                 or list(_constant_factor(points))
                 or [*_growth(points, "u"), *_growth(points, "t")]
                 or list(_wrong_digits(points, flipped))
@@ -157,6 +163,49 @@ def _ignored_force(points: _Evidence, scenario: Scenario, truth: Truth) -> Itera
             change = " and ".join(f"{name} 0 in place of {getattr(model, name):g}" for name in ignored)
             yield f"{subject} to be ignored: the model with {change} reproduces the values {evidence}"
             return
+
+
+def _other_deficit(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    """Papers state the deficit's law in several ways, which are easily taken for one another."""
+    if points.quantity not in ("deficit_density", "deficit_distribution"):
+        return
+    twin = "deficit_density" if points.quantity == "deficit_distribution" else "deficit_distribution"
+
+    def ruin(model: RiskModel, grid: Grid) -> list[Array]:
+        return [np.repeat(part, len(grid) // part.size) for part in truth(model, Grid(u=grid.u, t=grid.t))]
+
+    def given_ruin(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        (value, error), (psi, psi_error) = truth(model, grid), ruin(model, grid)
+        share = np.where(psi > psi_error, value / psi, 0.0)
+        return share, np.where(psi > psi_error, (error + share * psi_error) / (psi - psi_error), math.inf)
+
+    def beyond_y(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        (value, error), (psi, psi_error) = truth(model, grid), ruin(model, grid)
+        return psi - value, error + psi_error
+
+    def of_twin(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        return truth(model, Grid(**grid.to_dict() | {"quantities": twin}))
+
+    slips: dict[str, Truth] = {
+        "The values seem to be conditional on ruin: dividing by ψ(u, t)": given_ruin,
+        f"The values seem to be those of {twin}: that quantity": of_twin,
+    }
+    if points.quantity == "deficit_distribution":
+        slips["The values seem to be for a deficit above y, not up to y: subtracting from ψ(u, t)"] = beyond_y
+    for slip, other in slips.items():
+        if evidence := _other_question(points, scenario, other, scenario.model, points.u, points.t):
+            yield f"{slip} reproduces them {evidence}"
+            return
+
+
+def _other_money(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    if points.quantity not in WITH_Y or not scenario.model.inflation:
+        return
+    money = "real" if scenario.grid.money == "nominal" else "nominal"
+    words = "at time-0 prices" if money == "real" else "in money of the day"
+    other = replace(scenario, grid=Grid(**scenario.grid.to_dict() | {"money": money}))
+    if evidence := _other_question(points, other, truth, scenario.model, points.u, points.t):
+        yield f'The amounts y seem to be {words}: money = "{money}" reproduces the values {evidence}'
 
 
 def _constant_factor(points: _Evidence) -> Iterator[str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ruinlab.model import Result, Scenario
+from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.result import plain, with_error
 from ruinlab.model.text import one_line
 from ruinlab.render.numerals import p_value
@@ -94,7 +95,7 @@ class Outcome(Result):
         at = (self["verdict"] == DISCREPANCY) & ~failed & np.isfinite(self["reference"] - truth)
         if not at.any():
             return text
-        error, probability = np.abs(self["reference"] - truth)[at], self["quantity"][at] == "ruin_probability"
+        error, probability = np.abs(self["reference"] - truth)[at], np.isin(self["quantity"][at], PROBABILITIES)
         with np.errstate(over="ignore"):
             share = error / np.where(truth[at] > 0, truth[at], np.nan)
         text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{error.max():.2g}"

@@ -1,4 +1,4 @@
-"""Checks that need no witness: values in range, falling in u and rising in t."""
+"""Checks that need no witness: values in range, falling in u, and rising in t and y."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,13 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array
+from ruinlab.model.grid import PROBABILITIES
+from ruinlab.model.risk_model import FORCES
 from ruinlab.validate.subject import Points, place
 from ruinlab.validate.verdicts import Assertion
 
-# The quantities that move one way along an axis, and that way.
+FEATURES = FORCES | {"waits", "reinsurance"}
+# The quantities that move one way along an axis, and that way. More capital can make a small deficit likelier.
 _MONOTONE = {
     "u": (("ruin_probability",), -1),
-    "t": (("ruin_probability", "deficit_density", "surplus_density"), 1),
+    "t": (("ruin_probability", "deficit_distribution", "deficit_density", "surplus_density"), 1),
+    "y": (("deficit_distribution",), 1),
 }
 
 
@@ -28,7 +32,7 @@ class Fault:
 def faults(points: Points, asserted: Assertion) -> list[Fault]:
     """What no true values could bear out. A bound above 1, or one that is not monotone, may still hold."""
     low, high = asserted.allowed
-    probability = points["quantity"] == "ruin_probability"
+    probability = np.isin(points["quantity"], PROBABILITIES)
     found = [
         Fault((row,), "A probability must lie in [0, 1]." if probability[row] else "A density cannot be negative.")
         for row in np.flatnonzero((high < 0) | (probability & (low > 1))).tolist()
@@ -55,9 +59,9 @@ def faults(points: Points, asserted: Assertion) -> list[Fault]:
 
 def _lines(points: Points, axis: str, chosen: Array) -> Iterator[list[int]]:
     """Rows that differ in `axis` alone, in its order."""
-    other, y = points["t" if axis == "u" else "u"], np.nan_to_num(points["y"])
+    first, second = (np.nan_to_num(points[other], posinf=np.inf) for other in "uty" if other != axis)
     lines = defaultdict(list)
     for row in np.argsort(points[axis], kind="stable").tolist():
         if chosen[row]:
-            lines[points["quantity"][row], other[row], y[row]].append(row)
+            lines[points["quantity"][row], first[row], second[row]].append(row)
     yield from lines.values()

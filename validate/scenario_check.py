@@ -7,8 +7,8 @@ import numpy as np
 
 from ruinlab import sim
 from ruinlab.model import Array, Grid, Refusal, Scenario
+from ruinlab.validate import sanity
 from ruinlab.validate.criteria import Criteria
-from ruinlab.validate.sanity import Fault, faults
 from ruinlab.validate.subject import Points, ValuesUnderTest, exact_at, locate
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, WitnessBand, band_level, paths_needed
 
@@ -35,7 +35,7 @@ class ScenarioCheck:
     entries: ValuesUnderTest
     criteria: Criteria
     exact: dict[str, Array]
-    faults: list[Fault]
+    faults: list[sanity.Fault]
     notes: list[str]
     warnings: list[str]
     complete: bool = True
@@ -44,10 +44,13 @@ class ScenarioCheck:
     def prepare(cls, scenario: Scenario, entries: ValuesUnderTest, criteria: Criteria, *, own: bool) -> "ScenarioCheck":
         criteria.first_paths(scenario.settings)
         scenario.grid.queries(scenario.model)
-        found = [] if own else faults(entries.points, entries.asserted)
         blank = np.full(entries.asserted.value.size, math.nan)
         exact = {"value": blank, "error": blank, "method": np.full(blank.size, None)}
-        notes = list(entries.notes)
+        notes, found = list(entries.notes), []
+        if reason := scenario.model.unsupported(sanity.FEATURES):
+            notes.append(f"The check of range and order was left out: {reason}.")
+        elif not own:
+            found = sanity.faults(entries.points, entries.asserted)
         if not own and criteria.witness == "both":
             try:
                 result = exact_at(scenario.model, scenario.grid, entries.points, criteria.method)
@@ -126,7 +129,11 @@ class ScenarioCheck:
         remark = entries.remark.copy()
         undecided = (verdict == INCONCLUSIVE) & ~np.isnan(asserted.value)
         remark[undecided] = "The band is too wide to show agreement within the tolerance."
-        remark[undecided & (sampled["value"] == 0)] = "No path was ruined, which shows only that the truth is small."
+        unseen = undecided & (sampled["value"] == 0)
+        remark[unseen] = "No path added to this value, which shows only that the truth is small."
+        remark[unseen & (sampled["quantity"] == "ruin_probability")] = (
+            "No path was ruined, which shows only that the truth is small."
+        )
         remark[undecided & exact_decides] = "The numerical errors here are too large to show agreement."
         remark[undecided & stalemate] = "The value is off by more than the tolerance, but rounding could explain that."
         clash = simulated.contradicts(exact)

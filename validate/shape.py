@@ -16,10 +16,18 @@ from scipy import special
 
 from ruinlab import sim
 from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
+from ruinlab.model.grid import PROBABILITIES, why_none_exists
+from ruinlab.model.risk_model import FORCES
 
 Formula = Callable[[str, Array, Array, Array], Array]
 
-VARIABLES = {"ruin_probability": "time", "ruin_time_density": "time", "deficit_density": "deficit"}
+VARIABLES = {
+    "ruin_probability": "time",
+    "ruin_time_density": "time",
+    "deficit_density": "deficit",
+    "deficit_distribution": "deficit",
+}
+FEATURES = FORCES | {"waits", "reinsurance"}
 MOST_SURPLUSES = 3
 MOST_PATHS = 200_000
 MOST_CLAIMS = 10_000_000
@@ -77,7 +85,7 @@ def shape_tests(
             pilot = sim.sample_ruins(
                 model, u=u, t=t, paths=few, seed=seed, nominal=query.nominal, stream=stream, run=run
             )
-            if cells := _cells(formula, query, u, t, getattr(pilot, VARIABLES[query.quantity])):
+            if cells := _cells(formula, model.net, query, u, t, getattr(pilot, VARIABLES[query.quantity])):
                 planned.append((query, u, t, paths, stream + 1, cells))
 
     # Only the pilots have decided which tests are made, so alpha may be shared among those alone.
@@ -90,10 +98,20 @@ def shape_tests(
     return tests
 
 
+def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
+    """Why the whole distribution of a quantity in VARIABLES cannot be tested for this model, or None if it can."""
+    if reason := model.unsupported(FEATURES):
+        return reason
+    if quantity == "ruin_time_density" and not model.net.claims.has_density:
+        return "the claims have atoms, which give this density more jumps than its integration can follow"
+    if quantity == "deficit_distribution" and why_none_exists("deficit_density", model, u):
+        return "the deficit has atoms, and rounding would decide on which side of a range each falls"
+    return None
+
+
 def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float, float, int]]:
     """A few u of the grid, each with its longest usable horizon and the paths that this allows."""
-    # Atoms in the claims give the density of the time of ruin more jumps than a fixed rule can follow.
-    if query.quantity not in VARIABLES or (query.quantity == "ruin_time_density" and not model.net.claims.has_density):
+    if query.quantity not in VARIABLES or why_untested(model, query.quantity, query.u):
         return
     # A formula that is asked only for t = inf has claimed nothing about the time of ruin.
     horizons = query.t[(query.t > 0) & (np.isfinite(query.t) | (VARIABLES[query.quantity] == "deficit"))]
@@ -108,11 +126,11 @@ def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float
                 break
 
 
-def _cells(formula: Formula, query: Query, u: float, t: float, pilot: Array) -> _Cells | None:
+def _cells(formula: Formula, model: RiskModel, query: Query, u: float, t: float, pilot: Array) -> _Cells | None:
     pilot = pilot[np.isfinite(pilot)]
     if pilot.size < _LEAST_PILOT_RUINS:
         return None
-    cumulative, in_time = query.quantity == "ruin_probability", VARIABLES[query.quantity] == "time"
+    cumulative, in_time = query.quantity in PROBABILITIES, VARIABLES[query.quantity] == "time"
     shares = np.linspace(0, 1, 1 + (_PROBABILITY_CELLS if cumulative else _DENSITY_CELLS))
     # The first edge is the pilot's least value: many right formulas cannot be evaluated at 0 itself.
     edges = np.quantile(pilot, np.concatenate([shares, _TAILS, 1 - _TAILS]), method="lower")
@@ -126,6 +144,9 @@ def _cells(formula: Formula, query: Query, u: float, t: float, pilot: Array) -> 
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         cells = _differences(edges, values) if cumulative else _integrals(edges, values)
+        if query.quantity == "deficit_density" and not model.claims.has_density:
+            speed = abs(model.premium + model.real_force * u)
+            cells = _allow_for_steps(cells, values, speed * min(t, 1 / model.claim_rate))
         return cells if np.isfinite(cells.mass + cells.error).mean() >= 0.5 else None
 
 
@@ -136,7 +157,7 @@ def _is_lookup(values: Array, axis: Array) -> bool:
 
 
 def _differences(edges: Array, probabilities: Array) -> _Cells:
-    # No path is ruined at time 0, which gives one more cell for nothing.
+    # No path is ruined at time 0 or with a deficit of 0, which gives one more cell for nothing.
     return _Cells(np.append(0.0, edges), np.diff(probabilities, prepend=0.0), np.zeros(edges.size))
 
 
@@ -150,6 +171,18 @@ def _integrals(edges: Array, density: Array) -> _Cells:
     values = np.lib.stride_tricks.sliding_window_view(density, steps + 1)[::steps]
     step = np.diff(edges) / steps
     return _Cells(edges, step * (values @ _SIMPSON), step * np.abs(np.diff(values, 4)).sum(axis=1))
+
+
+def _allow_for_steps(cells: _Cells, density: Array, spread: float) -> _Cells:
+    """Each atom of the claims adds a block to the deficit's density, about as wide as the surplus's `spread`.
+
+    Even steps have no fourth differences, so all the variation between nodes counts as error. Where the nodes are so
+    far apart that a block could hide between them, the cell is left out.
+    """
+    steps = _SIMPSON.size - 1
+    step = np.diff(cells.edges) / steps
+    variation = np.abs(np.diff(density)).reshape(-1, steps).sum(axis=1)
+    return _Cells(cells.edges, np.where(step <= spread / 2, cells.mass, np.nan), cells.error + step * variation)
 
 
 def _scan(cells: _Cells, sample: Array, paths: int, neglected: float) -> tuple[float, float]:

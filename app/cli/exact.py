@@ -7,7 +7,7 @@ import click
 from ruinlab.cli import options, output
 
 
-@click.command()
+@click.command(epilog=options.QUANTITIES)
 @options.scenario
 @click.option("--method", default="auto", metavar="NAME|all", help="One of `ruinlab methods`, or all that apply.")
 @click.option("--digits", type=int, help="Significant digits, where double precision is not enough.")

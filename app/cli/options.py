@@ -29,6 +29,11 @@ class Count(click.ParamType):
             return click.FLOAT.convert(value, param, ctx)
 
 
+QUANTITIES = (
+    "A scenario's [grid] names its quantities: ruin_probability, ruin_time_density and, at amounts y, "
+    "deficit_distribution, deficit_density, joint_density and surplus_density."
+)
+
 output_format = click.option(
     "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table", help="How to print the result."
 )

@@ -8,7 +8,7 @@ import click
 from ruinlab.cli import options, output
 
 
-@click.command()
+@click.command(epilog=options.QUANTITIES)
 @options.scenario
 @options.simulation
 @click.option("--checkpoint", type=options.PATH, metavar="FILE", help="Save to this file, and resume from it.")

@@ -12,7 +12,7 @@ _SUBJECT = ("formula", "table", "column", "decimal", "sheet")
 _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max_paths")
 
 
-@click.command()
+@click.command(epilog=options.QUANTITIES)
 @click.argument("files", metavar="[SCENARIO]...", nargs=-1, type=options.PATH)
 @options.out("reports/<scenario>")
 @click.option("--formula", metavar="FILE.py:NAME", help="Check this function of u, t, y or model. Runs the file.")

@@ -46,13 +46,35 @@ def fit(
     sheet: str | None = None,
     skip_bad_rows: bool = False,
 ) -> Fit:
-    """Fit a claim rate and claim laws to `claims`: the path of a claims file, or the amounts.
+    """Fit a claim rate and claim laws to observed claims, and show how far ψ depends on them.
 
-    The rate is the claims a year, over `years` or else over the file's dates. With `threshold`, losses count as
-    recorded only from that amount upwards. The premium is (1 + `loading`) times the observed claims a year.
-    `law` names the scenario's law; "auto" takes the best by AIC, or the empirical law if that fits badly.
-    `resamples` of the data give an interval for ψ under that law; 0 leaves it out.
-    The options from `column` on say how to read the file.
+    Parameters
+    ----------
+    claims : path or array_like
+        A CSV, TSV or xlsx file of claims, or their amounts.
+    years : float, optional
+        The years that the claims cover. By default they are taken from the file's dates.
+    threshold : float, optional
+        Losses were recorded only from this amount upwards.
+    loading : float
+        The premium is (1 + `loading`) times the observed claims a year.
+    law : str
+        The scenario's law. "auto" takes the best by AIC, or the empirical law if that fits badly.
+    resamples : int
+        Resamples of the data, for an interval for ψ under that law; 0 leaves it out.
+    paths : int, optional
+        Paths for each law and resample; by default 40,000.
+    seed, jobs, progress, scheduler
+        As for `simulate`.
+    column, date_column, decimal, date_order, sheet : str, optional
+        How to read the file, where that cannot be detected.
+    skip_bad_rows : bool
+        Whether to leave out rows that cannot be used, and list them.
+
+    Returns
+    -------
+    Fit
+        ψ under each law, the ranked laws in `info["fits"]`, and a `scenario` that is ready to run.
     """
     years = None if years is None else checks.positive("years", years)
     threshold = 0.0 if threshold is None else checks.number("threshold", threshold)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from loopback import local_cluster
 
 from ruinlab.cli import main
 
@@ -61,3 +62,12 @@ def test_an_edited_scenario_is_not_overwritten():
     Path("scenario.toml").write_text("# mine")
     assert run("ruinlab fit examples/synthetic_claims.csv --out .").exit_code == 2
     assert Path("scenario.toml").read_text() == "# mine"
+
+
+def test_a_cluster_does_the_work_and_gives_the_same_numbers():
+    command = "ruinlab fit examples/synthetic_claims.csv --resamples 0 --paths 2000 --seed 1 --format json"
+    with local_cluster(n_workers=1, processes=False) as cluster:
+        there = run(f"{command} --scheduler {cluster.scheduler_address}")
+        assert there.exit_code == 0, there.output
+        assert cluster.scheduler.n_tasks > 0
+    assert json.loads(there.stdout)["rows"] == json.loads(run(command).stdout)["rows"]

@@ -88,6 +88,41 @@ def test_a_nominal_deficit_is_tested_in_money_of_the_day():
     assert rejections(run(right, **options)) == [True]
 
 
+@pytest.mark.parametrize("ripple", [0, 0.1])
+def test_the_deficits_distribution_is_tested_between_its_points(ripple):
+    def distribution(quantity, u, t, y):
+        return finite_time(u, t) * stats.expon.cdf(y, scale=2) * (1 + ripple * np.sin(np.pi * y))
+
+    assert rejections(run(distribution, quantities="deficit_distribution")) == [bool(ripple)]
+
+
+@pytest.mark.parametrize(
+    "values", [[0.5, 1.3, 2.2], np.arange(1, 129) / 32, np.random.default_rng(1).lognormal(-0.5, 1.2, 500)]
+)
+def test_the_deficits_density_is_tested_where_claims_have_atoms(values):
+    model = EXPONENTIAL.replace(claims=rl.Empirical(values=values))
+
+    def ladder_height(quantity, u, t, y):
+        return LAM / C * (np.array(values) > y[:, None]).mean(axis=1)
+
+    options = {"model": model, "u": 0, "t": math.inf, "y": 1, "paths": 200_000}
+    for seed in range(5):
+        assert rejections(run(ladder_height, seed=seed, **options)) == [False]
+    assert rejections(run(lambda *point: 1.1 * ladder_height(*point), **options)) == [True]
+
+
+def test_blocks_of_density_that_hide_between_the_nodes_raise_no_alarm():
+    """Every claim ruins, so the deficit is the first claim less the premium earned, which is at most 0.02."""
+    values = np.random.default_rng(1).uniform(1, 100, 300)
+    model = rl.RiskModel(premium=0.02, claim_rate=1, claims=rl.Empirical(values=values))
+
+    def blocks(quantity, u, t, y):
+        time = (values - y[:, None]) / 0.02
+        return np.where((time > 0) & (time < 1), np.exp(-np.abs(time)) / 0.02, 0).mean(axis=1)
+
+    assert not any(rejections(run(blocks, model=model, u=0, t=1, quantities="deficit_density")))
+
+
 @pytest.mark.parametrize("failure", [math.nan, math.inf])
 @pytest.mark.parametrize("factor", [1, 1.2])
 def test_the_rest_of_the_law_is_tested_where_part_fails(failure, factor):
@@ -119,6 +154,7 @@ def test_a_formula_that_is_only_defined_on_the_grid_is_skipped(formula):
         {"t": math.inf, "quantities": "ruin_probability"},
         {"quantities": ["joint_density", "surplus_density"]},
         {"model": CONSTANT, "quantities": "ruin_time_density"},
+        {"model": CONSTANT.replace(waits=rl.Empirical(values=[0.1, 2])), "quantities": "deficit_distribution"},
     ],
 )
 def test_without_a_sound_test_the_formula_is_not_called(options):

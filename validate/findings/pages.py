@@ -150,8 +150,8 @@ def _test(comparison: Outcome) -> Iterator[Block]:
         )
     if "sanity" in witnesses:
         yield Paragraph(
-            "A probability must lie in [0, 1], and that of ruin must fall with u and rise with t. A density cannot "
-            "be negative.",
+            "A probability must lie in [0, 1], and that of ruin must fall with u and rise with t. The deficit's "
+            "distribution must rise with t and y. A density cannot be negative.",
             "Basic check",
         )
     if "formula_error" in witnesses:
