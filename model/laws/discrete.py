@@ -18,7 +18,15 @@ from ruinlab.model.readers.claims_file import read_claims
 
 
 class Discrete(Law):
-    """Takes each of `values` with its probability. The attributes hold them merged and ascending."""
+    """A law on a list of amounts. The attributes hold them merged and ascending.
+
+    Parameters
+    ----------
+    values : array_like
+        The amounts.
+    probabilities : array_like
+        One for each amount, summing to 1.
+    """
 
     law = "discrete"
     values: Array

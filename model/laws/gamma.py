@@ -16,7 +16,15 @@ MOST_PHASES = 200
 
 
 class Gamma(Law):
-    """Density proportional to x^(shape - 1) exp(-rate x). Give `rate` or `scale` = 1 / rate."""
+    """The gamma law, with density proportional to x^(shape - 1) exp(-rate x).
+
+    Parameters
+    ----------
+    shape : float
+        Positive. The mean is shape / rate.
+    rate, scale : float
+        Give one of them; scale = 1 / rate.
+    """
 
     law = "gamma"
     shape: float
@@ -75,7 +83,15 @@ class Gamma(Law):
 
 
 class Erlang(Gamma):
-    """A gamma law whose shape is a whole number."""
+    """A gamma law whose shape is a whole number.
+
+    Parameters
+    ----------
+    shape : int
+        The number of exponential stages.
+    rate, scale : float
+        Give one of them; scale = 1 / rate.
+    """
 
     law = "erlang"
 
@@ -84,7 +100,13 @@ class Erlang(Gamma):
 
 
 class Exponential(Gamma):
-    """Tail exp(-rate x). Give `rate` or `mean` = 1 / rate."""
+    """The exponential law, with tail exp(-rate x).
+
+    Parameters
+    ----------
+    rate, mean : float
+        Give one of them; mean = 1 / rate.
+    """
 
     law = "exponential"
 

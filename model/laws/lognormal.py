@@ -13,7 +13,13 @@ from ruinlab.model.laws.base import Law, exp_or_inf
 
 
 class Lognormal(Law):
-    """log X is normal, with mean `meanlog` and standard deviation `sdlog`."""
+    """The law of X where log X is normal.
+
+    Parameters
+    ----------
+    meanlog, sdlog : float
+        The mean and standard deviation of log X.
+    """
 
     law = "lognormal"
     meanlog: float

@@ -21,9 +21,13 @@ MOST_COMPONENTS = 1000
 
 @registered
 class Mixture(Law):
-    """Each component is a pair (weight, law), or a table of `weight`, `law` and the law's keys.
+    """A mixture of any laws.
 
-    `components` holds the pairs, with nested mixtures flattened and those of weight 0 left out.
+    Parameters
+    ----------
+    components : list
+        Each is a pair (weight, law), or a table of `weight`, `law` and the law's keys. The attribute holds the pairs,
+        with nested mixtures flattened and those of weight 0 left out.
     """
 
     law = "mixture"

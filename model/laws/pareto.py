@@ -14,7 +14,13 @@ from ruinlab.model.laws.base import Law, exp_or_inf
 
 
 class Lomax(Law):
-    """Tail (scale / (scale + x))^shape."""
+    """The Lomax, or Pareto type II, law, with tail (scale / (scale + x))^shape.
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both positive. The mean is infinite unless `shape` is above 1.
+    """
 
     law = "lomax"
     shape: float
@@ -62,7 +68,13 @@ class Lomax(Law):
 
 
 class Pareto(Law):
-    """Tail (minimum / x)^shape for x above `minimum`."""
+    """The Pareto law, with tail (minimum / x)^shape above `minimum`.
+
+    Parameters
+    ----------
+    shape, minimum : float
+        Both positive. The mean is infinite unless `shape` is above 1.
+    """
 
     law = "pareto"
     shape: float

@@ -25,7 +25,15 @@ _VANISHED = 4000
 
 
 class PhaseType(Law):
-    """Tail start · exp(generator x) · 1, where `generator` holds the rates among the transient phases."""
+    """A phase-type law, with tail start · exp(generator x) · 1.
+
+    Parameters
+    ----------
+    start : array_like
+        The probability of starting in each phase.
+    generator : array_like
+        The square matrix of rates among the transient phases.
+    """
 
     law = "phase_type"
     start: Array

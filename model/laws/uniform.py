@@ -14,7 +14,13 @@ from ruinlab.model.laws.base import Law
 
 
 class Uniform(Law):
-    """Equally likely between `low` and `high`."""
+    """The uniform law.
+
+    Parameters
+    ----------
+    low, high : float
+        The least and greatest amounts, with 0 ≤ low < high.
+    """
 
     law = "uniform"
     low: float

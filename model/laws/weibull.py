@@ -13,7 +13,13 @@ from ruinlab.model.laws.base import Law, exp_or_inf
 
 
 class Weibull(Law):
-    """Tail exp(-(x / scale)^shape): heavy for a shape below 1."""
+    """The Weibull law, with tail exp(-(x / scale)^shape).
+
+    Parameters
+    ----------
+    shape, scale : float
+        Both positive. The tail is heavy for a shape below 1.
+    """
 
     law = "weibull"
     shape: float

@@ -19,7 +19,7 @@ from ruinlab.validate.papers.method_checks import check_methods
 from ruinlab.validate.papers.points import by_case
 from ruinlab.validate.papers.tables import entries
 
-COMMITTED = Path(__file__).parents[2] / "reports" / "literature"
+COMMITTED = Path(__file__).parents[3] / "reports" / "literature"
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from loopback import local_cluster
 
 from ruinlab.cli import main
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture(autouse=True)
