@@ -107,9 +107,20 @@ class Discrete(Law):
 
 
 class Empirical(Discrete):
-    """Each observed claim is equally likely. Give a claims `file` and its `column`, or the `values`.
+    """The law under which each observed claim is equally likely.
 
     `remarks` say what the reader recognised in the file, and which rows it left out.
+
+    Parameters
+    ----------
+    file : path, optional
+        A CSV, TSV or xlsx file of claims. Give this or `values`.
+    column, decimal, sheet : str, optional
+        The file's column of amounts, decimal mark and sheet, where they cannot be detected.
+    skip_bad_rows : bool
+        Whether to leave out rows that cannot be used, and list them.
+    values : array_like, optional
+        The amounts themselves.
     """
 
     law = "empirical"

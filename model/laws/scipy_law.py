@@ -28,6 +28,13 @@ class Scipy(Law):
     """The law `scipy.stats.<name>(**parameters)`.
 
     A model replaces it by `simplest()`, so that formulas for the built-in laws apply and discrete laws work.
+
+    Parameters
+    ----------
+    name : str
+        A law of scipy.stats with no negative values.
+    parameters : dict, optional
+        Its keywords, such as the shapes, `loc` and `scale`.
     """
 
     law = "scipy"
