@@ -9,16 +9,22 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.analytic.precision import context
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
+from ruinlab.model.risk_model import FORCES
+
+TRIVIAL_FEATURES = FORCES | {"waits"}
+"""What the trivial cases allow for. Under any other feature no point is trivial."""
 
 
-def trivial_horizons(model: RiskModel, query: Query) -> Array:
-    """Which of the query's horizons need no method."""
+def trivial_points(model: RiskModel, query: Query) -> Array:
+    """Which of the query's points need no method, by [t, y]."""
+    if model.unsupported(TRIVIAL_FEATURES):
+        return np.full(query.shape[1:], False)
     at_infinity = query.quantity in AT_AN_INSTANT or (query.quantity == "ruin_probability" and model.certain_ruin())
     # Only a wait of 0 can bring a claim at t = 0.
-    return ((query.t == 0) & (model.waits is None or model.waits.tail(0) == 1)) | (
-        np.isinf(query.t) & bool(at_infinity)
-    )
+    at_once = (query.t == 0) & (model.waits is None or model.waits.tail(0) == 1)
+    no_deficit = (query.y == 0) & (query.quantity == "deficit_distribution")
+    return (at_once | (np.isinf(query.t) & bool(at_infinity)))[:, None] | no_deficit
 
 
 def _in_range(values: Values, most: float) -> Values:
@@ -41,14 +47,15 @@ class Answer:
         self.extra: dict[str, Array] = {}
         self.notes: list[str] = []
         self.reasons: dict[str, str] = {}
-        self.trivial = trivial_horizons(model, query)
+        self.trivial = trivial_points(model, query)
 
     def fill_trivial(self) -> None:
         self.authors.append(("trivial", "exact"))
-        for j in np.flatnonzero(self.trivial):
+        for j in np.flatnonzero(self.trivial.any(axis=1)):
             value, error, note = self._trivial(self.query.t[j])
-            self.value[:, j] = value if self.digits is None else np.frompyfunc(context(self.digits).mpf, 1, 1)(value)
-            self.error[:, j], self.author[:, j] = error, len(self.authors) - 1
+            at = np.s_[:, j, self.trivial[j]]
+            self.value[at] = value if self.digits is None else np.frompyfunc(context(self.digits).mpf, 1, 1)(value)
+            self.error[at], self.author[at] = error, len(self.authors) - 1
             self.notes.append(note)
 
     def _trivial(self, t: float) -> tuple[Array | float, Array | float, str]:
@@ -56,6 +63,8 @@ class Answer:
         if query.quantity not in AT_AN_INSTANT:
             if t == 0:
                 return 0.0, 0.0, "At t = 0 no claim has come, so there is no ruin."
+            if query.quantity == "deficit_distribution":
+                return 0.0, 0.0, "Ruin is a surplus below 0, so the deficit is never 0."
             return 1.0, 0.0, f"Ultimate ruin is certain: {model.certain_ruin()}."
         if t > 0:
             return 0.0, 0.0, "A density in time is 0 at t = inf."
@@ -75,7 +84,7 @@ class Answer:
     def short_of(self, relative_error: float) -> Array:
         """The points, trivial ones apart, that have no value or a larger error than this."""
         good = self.error <= relative_error * np.abs(self.value.astype(float, copy=False)) + 1e10 * TINY
-        return ~good & ~self.trivial[:, None]
+        return ~good & ~self.trivial
 
     def consult(self, method: Method, wanted: Array) -> None:
         """Run the method on the smallest grid that holds the wanted points, and keep what it improves."""
@@ -98,7 +107,7 @@ class Answer:
             self.reasons[method.name] = str(refusal)
             return
         if self.digits is None:
-            values = _in_range(values, 1 if query.quantity == "ruin_probability" else math.inf)
+            values = _in_range(values, 1 if query.quantity in PROBABILITIES else math.inf)
         given = np.isfinite(values.value.astype(float, copy=False)) & np.isfinite(values.error)
         if not given.all():
             self.reasons[method.name] = values.reason

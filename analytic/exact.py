@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.analytic.answer import Answer, trivial_horizons
+from ruinlab.analytic.answer import Answer, trivial_points
 from ruinlab.analytic.method import Method
 from ruinlab.analytic.register import register
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
@@ -170,7 +170,7 @@ def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> A
 
 
 def _alternatives(model: RiskModel, queries: list[Query], tried: list[Method], digits: int | None) -> str:
-    asked = [replace(query, t=query.t[~trivial_horizons(model, query)]) for query in queries]
+    asked = [replace(query, t=query.t[~trivial_points(model, query).all(axis=1)]) for query in queries]
     names = [
         method.name
         for method in register().values()

@@ -9,6 +9,17 @@ import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 
+OF_DEFICIT = ("ruin_probability", "deficit_density", "deficit_distribution")
+OF_TIME_AND_DEFICIT = (
+    "ruin_probability",
+    "ruin_time_density",
+    "deficit_density",
+    "joint_density",
+    "deficit_distribution",
+)
+ALSO_OF_SURPLUS = (*OF_TIME_AND_DEFICIT, "surplus_density")
+"""No method takes every quantity that there is, so that a new one is refused until a method is written for it."""
+
 Condition = Callable[[RiskModel, Query], str | None]
 """Gives the reason why a method does not apply, or None if it does. It must be quick."""
 

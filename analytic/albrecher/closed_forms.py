@@ -9,10 +9,11 @@ from typing import Any
 
 from ruinlab.analytic.albrecher.whole import ONLY_ROUNDED, allow_for_rounded_k, whole_k
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.memoryless import deficit_factor
+from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT
 
 
 def _k1(mp: Any, i: Any, ac: Any, au: Any, rise: Callable[[Any], Any]) -> Any:
@@ -39,7 +40,7 @@ def _evaluate(k: int, form: Callable[..., Any], model: RiskModel, query: Query, 
             """Time enters only as 1 - exp(-Rt), or as its derivative."""
             return rate * mp.exp(-rate * t) if query.quantity in AT_AN_INSTANT else -mp.expm1(-rate * t)
 
-        deficit = a * mp.exp(-a * y) if query.quantity in WITH_Y else 1
+        deficit = deficit_factor(mp, query, a, y)
         return mp.exp(-a * u) * form(mp, lam / k, a * c, a * u, rise) * deficit
 
     return allow_for_rounded_k(pointwise(formula, query, digits), model, query, k)
@@ -55,7 +56,7 @@ def _method(k: int, form: Callable[..., Any], place: str) -> Method:
         source=f"Albrecher, Teugels and Tichy, {place}",
         domain=f"exponential claims, claim rate {'equal to' if k == 1 else 'twice'} the real force",
         accuracy="closed form, to rounding; any number of digits",
-        quantities=("ruin_probability", "ruin_time_density", "deficit_density", "joint_density"),
+        quantities=OF_TIME_AND_DEFICIT,
         horizon="both",
         declines=all_of(exponential_claims, positive_real_interest, ratio_is_k),
         evaluate=partial(_evaluate, k, form),

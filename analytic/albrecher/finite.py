@@ -16,12 +16,12 @@ from scipy import special
 from ruinlab.analytic.albrecher.recurrence import Recurrence
 from ruinlab.analytic.albrecher.whole import ONLY_ROUNDED, whole_k
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
-from ruinlab.analytic.memoryless import with_deficit
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.memoryless import deficit_factor, with_deficit
+from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_reach
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT
 
 _NATS = 700
 _MOST_STEPS = 200_000
@@ -42,8 +42,7 @@ def _with_digits(model: RiskModel, query: Query, digits: int) -> Values:
     recurrence = Recurrence(model, k)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        alpha = decimal(mp, recurrence.alpha)
-        deficit = alpha * mp.exp(-alpha * y) if query.quantity in WITH_Y else 1
+        deficit = deficit_factor(mp, query, decimal(mp, recurrence.alpha), y)
         return recurrence.ruin(mp, u, t, density=query.quantity in AT_AN_INSTANT) * deficit
 
     return pointwise(formula, query, digits)
@@ -97,7 +96,7 @@ METHODS = (
         source="Albrecher, Teugels and Tichy, Theorem 1",
         domain="exponential claims, claim rate a whole multiple of the real force, finite t",
         accuracy="about 1e-12 relative, at any multiple; any number of digits at moderate t",
-        quantities=("ruin_probability", "ruin_time_density", "deficit_density", "joint_density"),
+        quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
         declines=all_of(exponential_claims, positive_real_interest, _whole_ratio),
         evaluate=_evaluate,

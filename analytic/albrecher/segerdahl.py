@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
-from ruinlab.analytic.memoryless import with_deficit
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.memoryless import deficit_factor, with_deficit
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, integrate
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
@@ -60,7 +60,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         a, lam, c = (decimal(mp, value) for value in (alpha, model.claim_rate, model.premium))
         i = decimal(mp, model.interest) - decimal(mp, model.inflation)
         psi = lam / i * mp.gammainc(lam / i, a * (c / i + u)) / mp.gammainc(lam / i + 1, a * c / i)
-        return psi * (a * mp.exp(-a * y) if query.quantity == "deficit_density" else 1)
+        return psi * deficit_factor(mp, query, a, y)
 
     if digits is not None:
         if k > _MOST_K_WITH_DIGITS:
@@ -78,7 +78,7 @@ METHODS = (
         source="Segerdahl's formula; Albrecher, Teugels and Tichy, (24)",
         domain="exponential claims, interest above inflation, t = inf",
         accuracy="about 1e-12 relative, however small the real force; any number of digits",
-        quantities=("ruin_probability", "deficit_density"),
+        quantities=OF_DEFICIT,
         horizon="infinite",
         declines=all_of(exponential_claims, positive_real_interest),
         evaluate=_evaluate,

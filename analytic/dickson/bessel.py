@@ -11,12 +11,12 @@ import numpy as np
 from scipy import special
 
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest
-from ruinlab.analytic.memoryless import with_deficit
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.memoryless import deficit_factor, with_deficit
+from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, integrate
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT
 
 _MOST_EVENTS = 1e12  # beyond it, the nodes nearest to 0 would step over the first claims
 
@@ -40,7 +40,7 @@ def _with_digits(model: RiskModel, alpha: float, query: Query, digits: int) -> V
         a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
         z = 2 * mp.sqrt(a * lam * t * (u + c * t))
         w = lam * mp.exp(-a * u - (lam + a * c) * t) * (mp.besseli(0, z) - c * t / (u + c * t) * mp.besseli(2, z))
-        return w * (a * mp.exp(-a * y) if query.quantity in WITH_Y else 1)
+        return w * deficit_factor(mp, query, a, y)
 
     if query.quantity in AT_AN_INSTANT:
         return pointwise(formula, query, digits)
@@ -74,7 +74,7 @@ METHODS = (
         source="Dickson, Some finite time ruin problems: the Bessel formula for w(u,t)",
         domain="exponential claims, no real interest, finite t",
         accuracy="about 1e-12 relative; any number of digits for the densities in time",
-        quantities=("ruin_probability", "ruin_time_density", "deficit_density", "joint_density"),
+        quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
         declines=all_of(exponential_claims, no_real_interest),
         evaluate=_evaluate,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters, no_real_interest
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_reach
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
@@ -64,6 +64,8 @@ def _cut_at(model: RiskModel, query: Query, nats: float) -> tuple[Array, Array, 
     in_time = lam * (poisson(r, q * query.t) if instant else special.gammainc(r + 1, q * query.t) / q)
     z = alpha * query.y
     deficits = alpha * np.exp(-z) * np.array([z, np.ones(z.size)]) if query.quantity in WITH_Y else np.ones((2, 1))
+    if query.quantity == "deficit_distribution":
+        deficits, z = special.gammainc([[2], [1]], z), np.ones(z.size)
     added, subtracted = np.einsum("dsut,dy->suty", parts @ in_time, deficits)
     spread = np.sqrt(q * query.t[:, None] + alpha * query.u[:, None, None])
     rounding = 16 * EPS * (added + subtracted) * (20 + spread + z + np.abs(np.log(added / deficits.sum(axis=0) + TINY)))
@@ -88,7 +90,7 @@ METHODS = (
         source="Dickson, Some finite time ruin problems, (10) with h(u,t) and k(u,t), and (13) at u = 0",
         domain="Erlang(2) claims, no real interest, up to some hundreds of claims by t",
         accuracy="about 1e-11 relative",
-        quantities=("ruin_probability", "ruin_time_density", "deficit_density", "joint_density"),
+        quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
         declines=all_of(erlang_two_claims, no_real_interest),
         evaluate=_evaluate,

@@ -10,7 +10,7 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of, gamma_parameters, no_real_interest
 from ruinlab.analytic.dickson.erlang import erlang_two_claims
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
@@ -48,6 +48,8 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
         h = lam * (part(0, 0.5, 1) - 4 * b / 3 * part(3, 2, 2.5))
         k = lam * a * c * (part(1, 1, 1.5) - b / 3 * part(4, 2.5, 3))
+        if query.quantity == "deficit_distribution":
+            return h * mp.gammainc(2, 0, a * y) - k * mp.expm1(-a * y)
         return (h * a * y + k) * a * mp.exp(-a * y) if query.quantity in WITH_Y else h + k
 
     if query.u[0] > 0:
@@ -68,7 +70,7 @@ METHODS = (
         source="Dickson, Some finite time ruin problems, the alternative to (14)",
         domain="Erlang(2) claims, no real interest, u = 0, finite t",
         accuracy="closed form, to rounding; any number of digits",
-        quantities=("ruin_probability", "ruin_time_density", "deficit_density", "joint_density"),
+        quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
         declines=all_of(erlang_two_claims, no_real_interest, _from_zero),
         evaluate=_evaluate,

@@ -4,27 +4,35 @@ time and the deficit,
     w(0,t) = λ E[(1 - S(t)/ct) φ(ct - S(t)); S(t) ≤ ct]                                       (2), (6)
     w(u,t) = λ E[φ(u + ct - S(t)); S(t) ≤ u + ct] - c ∫₀ᵗ g(u + cs, s) w(0, t - s) ds         (5), (8)
 
-Their integrals over time are ψ and the deficit's density. The surplus's density comes from (4).
+Their integrals over time are ψ and the deficit's density. The deficit's distribution takes
+φ(x) = P(x < X ≤ x + y), and the surplus's density comes from (4).
 """
 
 from functools import lru_cache
+
+import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.dickson.aggregate import Aggregate, Compound, Profile, trapezoid
 from ruinlab.analytic.dickson.refinement import TARGET, Cells, refine
 from ruinlab.analytic.dickson.surplus import running_integral, time_spent
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, QUANTITIES, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     law, lam, c = model.claims, model.claim_rate, model.premium
-    with_y, median = query.quantity in WITH_Y, float(law.upper_quantile(0.5))
+    with_y, median = query.quantity in ("deficit_density", "joint_density"), float(law.upper_quantile(0.5))
+
+    def profile(y: float) -> Profile:
+        if query.quantity == "deficit_distribution":
+            return Profile(lambda x: law.tail(x) - law.tail(x + y), np.union1d(law.mesh, law.mesh - y))
+        return Profile(law.density if with_y else law.tail, law.mesh, y)
 
     @lru_cache(maxsize=2)
     def hazard(aggregate: Aggregate, y: float, from_zero: bool) -> Compound:
-        return aggregate.hazard(Profile(law.density if with_y else law.tail, law.mesh, y), from_zero=from_zero)
+        return aggregate.hazard(profile(y), from_zero=from_zero)
 
     def of_time_and_deficit(aggregate: Aggregate, cells: Cells, u: float, t: float, y: float) -> tuple[float, float]:
         n, instant = cells(t), query.quantity in AT_AN_INSTANT
@@ -55,7 +63,7 @@ METHODS = (
         source="Dickson, Some finite time ruin problems, (2) to (8)",
         domain="any claims with a density, no real interest, up to about a hundred claims by t",
         accuracy="about 1e-8 relative for a smooth density, less for a rough one; values above about 1e-10",
-        quantities=QUANTITIES,
+        quantities=ALSO_OF_SURPLUS,
         horizon="finite",
         declines=all_of(_has_density, no_real_interest),
         evaluate=_evaluate,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest
-from ruinlab.analytic.memoryless import with_deficit
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.memoryless import deficit_factor, with_deficit
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, RiskModel
@@ -18,7 +18,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
         rho = min(lam / (a * c), 1)
-        return rho * mp.exp(-a * (1 - rho) * u) * (a * mp.exp(-a * y) if query.quantity == "deficit_density" else 1)
+        return rho * mp.exp(-a * (1 - rho) * u) * deficit_factor(mp, query, a, y)
 
     if digits is not None:
         return pointwise(formula, query, digits)
@@ -33,7 +33,7 @@ METHODS = (
         source="Cramér's formula",
         domain="exponential claims, no real interest, t = inf",
         accuracy="closed form, to rounding; any number of digits",
-        quantities=("ruin_probability", "deficit_density"),
+        quantities=OF_DEFICIT,
         horizon="infinite",
         declines=all_of(exponential_claims, no_real_interest),
         evaluate=_evaluate,

@@ -1,7 +1,8 @@
 """Ultimate ruin for any law with a mean, from the renewal equation of the ladder heights.
 
-With ρ = λ E[X] / c and H̄ the integrated tail, g = z + ρ H * g gives ψ for z = ρ H̄(u), and the deficit's density for
-z = λ/c F̄(u + y). The value takes g as piecewise linear and extrapolates over halved steps. The bounds on ψ round
+With ρ = λ E[X] / c and H̄ the integrated tail, g = z + ρ H * g gives ψ for z = ρ H̄(u), the deficit's distribution for
+z = ρ (H̄(u) - H̄(u + y)), and its density for z = λ/c F̄(u + y). The value takes g as piecewise linear and extrapolates
+over halved steps. Atoms would make the density jump, so their part of it comes from ψ instead. The bounds on ψ round
 every ladder height down and up, and owe nothing to extrapolation.
 """
 
@@ -10,17 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab.analytic.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
 from ruinlab.analytic.general.renewal_equation import Resolvent
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
-from ruinlab.model import Array, Law, Query, RiskModel
+from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 
 _FEWEST_CELLS = 2**7
 # The relative error that is worth going on for, up to each number of cells.
 _EFFORT = ((2**16, 1e-10), (2**18, 1e-7), (2**20, 3e-7))
 _CELLS_A_QUERY = 2**24
+_MOST_LEVELS = 10_000_000
 
 
 def _cell_means(law: Law, nodes: Array) -> Array:
@@ -30,6 +33,14 @@ def _cell_means(law: Law, nodes: Array) -> Array:
     rules = gauss_cells(edges[: near + 1], 12), gauss_cells(edges[near:], 2)
     pieces = np.concatenate([(w * law.stop_loss(x)).sum(axis=1) for x, w in rules])
     return np.add.reduceat(pieces, np.searchsorted(edges, nodes[:-1])) / np.diff(nodes) / law.mean
+
+
+def _by_first_ladder(model: RiskModel, quantity: str, u: Array, y: Array | float) -> Array:
+    """z of the deficit: what comes of ruin by the first ladder height. For the density, it leaves out the atoms."""
+    law, ratio = model.claims, model.claim_rate / model.premium
+    if quantity == "deficit_density":
+        return ratio * continuous_tail(law, u + y)
+    return ratio * np.maximum(law.stop_loss(u) - law.stop_loss(u + y), 0)
 
 
 def _cubic(samples: Array, place: Array) -> Array:
@@ -64,8 +75,8 @@ class _Lattice:
         resolvent, columns = self._resolvent(means), []
         for y in self.query.y:
             z, z_at_u = rho * tail, rho * tail_at_u
-            if self.query.quantity == "deficit_density":
-                z, z_at_u = (model.claim_rate / model.premium * model.claims.tail(x + y) for x in (self.nodes[:-1], u))
+            if self.query.quantity != "ruin_probability":
+                z, z_at_u = (_by_first_ladder(model, self.query.quantity, x, y) for x in (self.nodes[:-1], u))
             g, noise = resolvent.solve(z - rho * z[0] * (tail - means))
             # The kinks of g are all in z - ρ g(0) H̄, which is known; only the rest is interpolated.
             smooth = _cubic(g - z + rho * z[0] * tail, self.place)
@@ -111,38 +122,80 @@ def _refine(model: RiskModel, query: Query, most_cells: float) -> Array:
     return np.array([value, np.minimum(error, np.maximum(value - lower, upper - value)), lower, upper])
 
 
-def _solve(model: RiskModel, query: Query) -> Array:
+def _solve(model: RiskModel, query: Query, cells: int = _CELLS_A_QUERY) -> Array:
     found = np.full((4, query.u.size, query.y.size), math.nan)
     # So near 0 that g has not moved from g(0) = z(0).
     start = query.u <= 1e-18 * min(model.claims.mean, model.premium / model.claim_rate)
     if query.quantity == "ruin_probability":
         found[:, start] = (np.array([1, 4 * EPS, 1 - 4 * EPS, 1 + 4 * EPS]) / (1 + model.loading))[:, None, None]
     else:
-        z = model.claim_rate / model.premium * model.claims.tail(query.u[start, None] + query.y)
+        z = _by_first_ladder(model, query.quantity, query.u[start, None], query.y)
         found[0, start], found[1, start] = z, 1e-13 * z + TINY
     octave = np.floor(np.log2(query.u[-1] / query.u))
     groups = np.unique(octave[~start])
     for group in groups:
         members = (octave == group) & ~start
-        share = _CELLS_A_QUERY / 2 / groups.size / query.y.size
+        share = cells / 2 / groups.size / query.y.size
         found[:, members] = _refine(model, replace(query, u=query.u[members]), share)
     return found
 
 
+def _visits(model: RiskModel, u: Array, lowered: Array, cells: int = _CELLS_A_QUERY) -> Array:
+    """λ times the mean time spent at x before ruin, for a unit of money, and its error. `lowered` is u - x, by [u, x].
+
+    This is λ/c (ψ(u - x) - ψ(u)) / (1 - ψ(0)), where ψ counts as 1 below 0.
+    """
+    levels = np.union1d(u, np.maximum(lowered, 0))
+    psi = _solve(model, Query("ruin_probability", levels, np.array([math.inf]), np.zeros(1)), cells)[:2, :, 0]
+    here = psi[:, np.searchsorted(levels, u), None]
+    below = np.where(lowered >= 0, psi[:, np.searchsorted(levels, lowered)], [[[1.0]], [[0.0]]])
+    value = np.maximum(below[0] - here[0], 0)
+    error = below[1] + here[1] + value * (1e-13 + 4 * EPS / model.loading)
+    return np.array([value, error]) / (model.loading * model.claims.mean)
+
+
 def _surplus_density(model: RiskModel, query: Query) -> Array:
-    """λ/c F̄(y) (ψ(u - y) - ψ(u)) / (1 - ψ(0)), where ψ counts as 1 once y reaches u."""
     lowered = query.u[:, None] - query.y
-    levels = np.union1d(query.u, np.maximum(lowered, 0))
-    psi = _solve(model, Query("ruin_probability", levels, query.t, np.zeros(1)))[:2, :, 0]
-    here = psi[:, np.searchsorted(levels, query.u), None]
-    below = np.where(lowered > 0, psi[:, np.searchsorted(levels, lowered)], [[[1.0]], [[0.0]]])
-    factor = model.claims.tail(query.y) / (model.loading * model.claims.mean)
-    value = factor * np.maximum(below[0] - here[0], 0)
-    return np.array([value, factor * (below[1] + here[1]) + value * (1e-13 + 4 * EPS / model.loading) + TINY])
+    # It is continuous from the right, so y = u counts as above u.
+    found = _visits(model, query.u, np.where(lowered > 0, lowered, -1)) * model.claims.tail(query.y)
+    found[1] += TINY
+    return found
+
+
+def _deficit_density(model: RiskModel, query: Query) -> Array:
+    law = model.claims
+    if law.has_density:
+        return _solve(model, query)
+    values, chances = law.atoms
+    if query.u.size * query.y.size * values.size > _MOST_LEVELS:
+        raise Refusal("the grid has too many values of u and y for so many distinct claims: ask for fewer at a time")
+    needed = np.add.outer(query.u, query.y)[..., None]
+    lowered = np.where(values <= needed * TIE, np.clip(needed - values, 0, query.u[:, None, None]), -1)
+    # Here the levels span many octaves, and convergence is slow, so the finest lattices cost much and gain little.
+    cells = _CELLS_A_QUERY // 16
+    visits = _visits(model, query.u, lowered.reshape(query.u.size, -1), cells).reshape(2, *lowered.shape)
+    found = (visits * chances * (values > query.y[:, None])).sum(axis=-1)
+    found[1] += TINY
+    return found if only_atoms(law) else found + _solve(model, query, cells)[:2]
+
+
+def _deficit_distribution(model: RiskModel, query: Query) -> Array:
+    found = _solve(model, query)
+    # z is a difference, so its rounding goes with ψ, however small y is. A coarse ψ will do.
+    found[1] += 1e-13 * _solve(model, replace(query, quantity="ruin_probability", y=np.zeros(1)), 0)[0]
+    return found
+
+
+_BY_QUANTITY = {
+    "ruin_probability": _solve,
+    "deficit_density": _deficit_density,
+    "deficit_distribution": _deficit_distribution,
+    "surplus_density": _surplus_density,
+}
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    found = (_surplus_density if query.quantity == "surplus_density" else _solve)(model, query)[:, :, None, :]
+    found = _BY_QUANTITY[query.quantity](model, query)[:, :, None, :]
     bounds = {"lower_bound": found[2], "upper_bound": found[3]} if query.quantity == "ruin_probability" else {}
     return Values(found[0], found[1], extra=bounds)
 
@@ -153,7 +206,7 @@ METHODS = (
         source="the Pollaczek-Khinchine formula; Shiu (2.14)",
         domain="any claims, positive loading, no real interest, t = inf",
         accuracy="about 1e-10 relative for smooth laws, from refinement; ψ also has proven lower and upper bounds",
-        quantities=("ruin_probability", "deficit_density", "surplus_density"),
+        quantities=tuple(_BY_QUANTITY),
         horizon="infinite",
         declines=all_of(no_real_interest, positive_loading),
         evaluate=_evaluate,

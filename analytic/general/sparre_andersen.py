@@ -4,7 +4,7 @@ import numpy as np
 
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest
 from ruinlab.analytic.memoryless import with_deficit
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, TRANSFORM_ERROR
 from ruinlab.model import Query, RiskModel
 
@@ -36,7 +36,7 @@ METHODS = (
         source="Sparre Andersen's formula",
         domain="renewal arrivals with any waits, exponential claims, no real interest, t = inf",
         accuracy="about 1e-12 relative, from a bracket on the root",
-        quantities=("ruin_probability", "deficit_density"),
+        quantities=OF_DEFICIT,
         horizon="infinite",
         declines=all_of(_renewal, exponential_claims, no_real_interest),
         evaluate=_evaluate,

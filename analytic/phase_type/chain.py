@@ -36,6 +36,12 @@ class Chain:
         """What ruin in each phase adds to the quantity, a column for each y, and each column's relative error."""
         if query.quantity in ("ruin_probability", "ruin_time_density"):
             return np.ones((self.start.size, 1)), np.zeros(1)
+        if query.quantity == "deficit_distribution":
+            # The exponential of this bordered matrix holds the integral of the density, with no 1 - tail to cancel.
+            size = self.start.size
+            bordered = np.pad(np.vstack([self.generator.T, self.exits]), ((0, 0), (0, 1)))
+            chances, relative = occupancy(np.eye(size + 1)[size], bordered, query.y, self.pace)
+            return chances[:, :size].T, relative
         densities, relative = occupancy(self.exits, self.generator.T, query.y, self.pace)
         return densities.T, relative
 

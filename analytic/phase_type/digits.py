@@ -36,6 +36,8 @@ def to_digits(model: RiskModel, chain: Chain, query: Query, digits: int) -> Valu
         arrivals = decimal(mp, model.claim_rate) / decimal(mp, model.premium) / mp.fsum(start) * start
         eta = _ladder(mp, arrivals, generator)
         end = mp.expm(generator * y) * exits if query.quantity == "deficit_density" else ones
+        if query.quantity == "deficit_distribution":
+            end = ones - mp.expm(generator * y) * ones
         return (eta * mp.expm((generator + exits * eta) * u) * end)[0]
 
     return pointwise(formula, query, digits, most_digits=1100, seconds=10)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.analytic.numerics import TINY, poisson, poisson_reach
 from ruinlab.analytic.phase_type.chain import TOO_STIFF
 from ruinlab.analytic.phase_type.surplus import MOST_STEPS, surplus_density
 from ruinlab.analytic.phase_type.walk import TOO_LONG, Walk
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, QUANTITIES
+from ruinlab.model.grid import AT_AN_INSTANT
 
 FIRST_NATS = 50.0
 BLOCK = 2_000_000  # Poisson weights held at once
@@ -113,7 +113,7 @@ METHODS = (
         source="uniformisation in time and money, which turns the surplus into a random walk",
         domain="phase-type claims, no real interest, any loading, finite t up to some 30,000 steps of the walk",
         accuracy="sums of positive terms: relative error below 1e-10, for tiny values too",
-        quantities=QUANTITIES,
+        quantities=ALSO_OF_SURPLUS,
         horizon="finite",
         declines=all_of(phase_type_claims, no_real_interest),
         evaluate=_evaluate,

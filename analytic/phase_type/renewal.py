@@ -7,8 +7,8 @@ S X + c X T + c X t β X + s α = 0.
 import numpy as np
 from scipy.linalg import solve_sylvester
 
-from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, positive_loading
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.phase_type.chain import TOO_STIFF, Chain
 from ruinlab.analytic.phase_type.tail import defective_tail, exit_rates
@@ -19,6 +19,10 @@ def _phase_type_waits(model: RiskModel, query: Query) -> str | None:
     if model.waits is None:
         return "it is for renewal arrivals"
     return None if model.waits.phase_type() else "it needs phase-type waits"
+
+
+def _some_drift(model: RiskModel, query: Query) -> str | None:
+    return None if model.loading else "it needs a loading other than 0"
 
 
 def _ladder(model: RiskModel) -> tuple[Array, Array]:
@@ -43,7 +47,7 @@ def _ladder(model: RiskModel) -> tuple[Array, Array]:
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     chain, (ladder, slack) = Chain.of(model), _ladder(model)
-    if (ladder + slack).sum() >= 1:
+    if model.loading >= 0 and (ladder + slack).sum() >= 1:
         raise Refusal("the loading is too near 0 for double precision")
     ends, relative = chain.ends(query)
     (value, error), (most, _) = (defective_tail(x, chain.generator, ends, query.u) for x in (ladder, ladder + slack))
@@ -56,9 +60,9 @@ METHODS = (
         source="the Riccati equation of the phase-type ladder heights",
         domain="renewal arrivals, phase-type claims and waits, no real interest, t = inf",
         accuracy="about 1e-13 relative, and less near a loading of 0",
-        quantities=("ruin_probability", "deficit_density"),
+        quantities=OF_DEFICIT,
         horizon="infinite",
-        declines=all_of(_phase_type_waits, phase_type_claims, no_real_interest, positive_loading),
+        declines=all_of(_phase_type_waits, phase_type_claims, no_real_interest, _some_drift),
         evaluate=_evaluate,
         rank=12,
         supports_renewal=True,

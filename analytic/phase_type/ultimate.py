@@ -3,7 +3,7 @@
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.phase_type.chain import TOO_STIFF, Chain, ladder
 from ruinlab.analytic.phase_type.digits import to_digits
@@ -53,7 +53,7 @@ METHODS = (
         source="the matrix exponential of the phase-type ladder heights",
         domain="phase-type claims, no real interest, any loading, t = inf",
         accuracy="relative error about 1e-15 × u × the fastest rate; any number of digits for ψ and the deficit",
-        quantities=("ruin_probability", "deficit_density", "surplus_density"),
+        quantities=(*OF_DEFICIT, "surplus_density"),
         horizon="infinite",
         declines=all_of(phase_type_claims, no_real_interest),
         evaluate=_evaluate,

@@ -40,7 +40,7 @@ def claims(tail: Tail, edges: Array) -> Array:
     n, width = edges.size - 1, np.diff(edges)
     blocks = np.zeros((n, SIZE, n, SIZE))
     row, column = np.tril_indices(n)
-    steps = _project(tail, edges[row] - edges[column], width[row])[:, :, None]
+    steps = project(tail, edges[row] - edges[column], width[row])[:, :, None]
     blocks[row, :, column] -= steps * LEFT
     blocks[row[column > 0], :, column[column > 0] - 1] += steps[column > 0] * RIGHT
 
@@ -84,27 +84,9 @@ def _between(tail: Tail, gap: Array, upper: Array, lower: Array) -> Array:
     return np.where((upper <= lower)[:, None, None], means, means.transpose(0, 2, 1)) * (-1.0) ** np.arange(SIZE)
 
 
-def _project(tail: Tail, start: Array, width: Array) -> Array:
+def project(tail: Tail, start: Array, width: Array) -> Array:
+    """The coefficients of the tail on each interval."""
     return tail.rules(start, width) @ basis(gauss(NODES)[0], SIZE)
-
-
-def sources(model: RiskModel, tail: Tail, edges: Array, quantity: str, y: Array) -> Array:
-    """What ruin by the next claim earns, a column for each y: λ tail(u), λ f(u + y) or λ tail(y) δ(u - y)."""
-    width = np.diff(edges)
-    if quantity == "surplus_density":
-        # On an edge, the point belongs to the cell whose paths run into it.
-        rising = model.premium + model.real_force * y > 0
-        k = np.where(rising, np.searchsorted(edges, y), np.searchsorted(edges, y, side="right")) - 1
-        inside = np.flatnonzero((k >= 0) & (k < width.size))
-        k, level, cells = k[inside], y[inside], np.zeros((y.size, width.size, SIZE))
-        cells[inside, k] = (model.claims.tail(level) / width[k])[:, None] * basis((level - edges[k]) / width[k], SIZE)
-    else:
-        shifted = edges + y[:, None]
-        cells = _project(tail, shifted[:, :-1].ravel(), np.tile(width, y.size)).reshape(y.size, width.size, SIZE)
-        if quantity in ("deficit_density", "joint_density"):
-            ends = tail(shifted)[..., None]
-            cells = (ends[:, :-1] * LEFT - ends[:, 1:] * RIGHT + cells @ SLOPE) / width[:, None]
-    return model.claim_rate * cells.reshape(y.size, -1).T
 
 
 def read(edges: Array, coefficients: Array, u: Array) -> Array:

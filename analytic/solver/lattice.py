@@ -8,10 +8,13 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from scipy import special
 
+from ruinlab.analytic.atoms import only_atoms
 from ruinlab.analytic.numerics import EPS, poisson, poisson_reach
 from ruinlab.analytic.solver.evolve import FLUSH, flushed
 from ruinlab.model import Array, Law, Query, RiskModel
+from ruinlab.model.grid import PROBABILITIES
 
 MOST_LEVELS = 20_000
 MOST_WORK = 1.5e10
@@ -21,10 +24,9 @@ CALL = 1e5
 
 def spacing(law: Law) -> float | None:
     """The largest amount of which every claim is a whole multiple, if there is one that is not tiny."""
-    values, chances = law.atoms
-    if abs(chances.sum() - 1) > 1e-13:
+    if not only_atoms(law):
         return None
-    parts = 1
+    values, parts = law.atoms[0], 1
     for share in values / values[-1]:
         fraction = Fraction(share).limit_denominator(MOST_LEVELS)
         parts = math.lcm(parts, fraction.denominator)
@@ -49,18 +51,28 @@ def on_lattice(model: RiskModel, query: Query) -> tuple[Array, Array] | None:
     each_u = (rise[-1] + 2) * (top * reach + CALL * (1 + ys / 5)) + (rise.size + 1) * (1 + ys) * (
         top * reach + 5 * CALL
     )
+    of_deficit = query.quantity in ("deficit_density", "deficit_distribution")
+    if of_deficit:
+        each_u += (rise.size + 2) * query.y.size * (3 * top * reach + 5 * CALL) + rise[-1] * top * query.y.size
     if query.u.size * each_u + counts.size * reach * min(reach, sizes[-1]) > MOST_WORK:
         return None
     walk = _Walk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, reach, int(top))
     value = np.empty(query.shape)
     for k, u in enumerate(_whole(query.u / unit)):
+        if of_deficit:
+            density = query.quantity == "deficit_density"
+            value[k] = walk.deficits(u, _whole(u + rise), _whole(query.y / unit), density=density)
+            value[k] *= model.claim_rate / model.premium if density else 1
+            continue
         psi, exposure, crossings = walk.follow(u, _whole(u + rise), _whole(query.y[:ys] / unit))
         if query.quantity == "surplus_density":
             value[k] = crossings * model.claim_rate / model.premium
         else:
             value[k, :, 0] = psi if query.quantity == "ruin_probability" else model.claim_rate * exposure
     # The last term is the rounding of u + ct, which matters where ct is far below u.
-    growth = 200 + top * (1 + rate) + top / rise[:, None] * (query.quantity == "ruin_probability")
+    growth = 200 + top * (1 + rate) + top / rise[:, None] * (query.quantity in PROBABILITIES)
+    if query.quantity == "deficit_distribution":
+        growth = growth + top * unit / query.y
     return value, 16 * EPS * growth * value + 1e20 * FLUSH * max(1, model.claim_rate, model.claim_rate / model.premium)
 
 
@@ -73,7 +85,7 @@ class _Walk:
     """Amounts are in steps of the lattice, and time is the premium earned; claims come at `rate` in that time."""
 
     def __init__(self, chances: Array, counts: Array, rate: float, reach: int, top: int) -> None:
-        self.counts, self.rate = counts, rate
+        self.chances, self.counts, self.rate = chances, counts, rate
         self.tail = np.append(np.cumsum(chances[:0:-1])[::-1], np.zeros(top + 1))
         # Row n is the law of the sum of n claims, and its tail.
         self.sums, self.tails = np.zeros((2, counts.size, reach))
@@ -112,3 +124,45 @@ class _Walk:
             total, lost = self._after(total, full if start == level else self._step(level + 1 - start))
             total, ruined = np.append(total, 0.0), ruined + lost
         return psi, exposure, crossings
+
+    def deficits(self, u: float, ends: Array, y: Array, *, density: bool) -> Array:
+        """By [end, y]: the chance of ruin with a deficit up to y, or for its `density`, the crossings that count."""
+        top = math.floor(ends[-1]) + 1
+        found, so_far = np.zeros((ends.size, y.size)), np.zeros(y.size)
+        total, full = np.append(1.0, np.zeros(math.floor(u))), self._step(1)
+
+        def gains(start: float, end: float) -> Array:
+            return np.column_stack([self._gain(start, end, deficit, top, density) for deficit in y])
+
+        whole_level = gains(0, 1)
+        for level in range(math.floor(u), top):
+            start = max(u - level, 0)
+            for j in np.flatnonzero(np.floor(ends) == level):
+                found[j] = so_far + total[::-1] @ gains(start, ends[j] - level)[: total.size]
+            so_far = so_far + total[::-1] @ (gains(start, 1) if start else whole_level)[: total.size]
+            total = np.append(self._after(total, self._step(1 - start) if start else full)[0], 0.0)
+        return found
+
+    def _gain(self, start: float, end: float, y: float, top: int, density: bool) -> Array:
+        """What each whole part of the surplus gains while its fraction runs from `start` to `end`.
+
+        From a whole part j, the claims j + 1 to j + ⌊y⌋ ruin with a deficit up to y. The next one joins them at the
+        fraction `switch`, where it leaves a deficit of just y.
+        """
+        width, switch = min(math.floor(y), self.chances.size), 1 - y % 1
+        chances = np.append(self.chances[1:], np.zeros(top + width + 1))
+
+        def after(span: float, earned: Array) -> Array:
+            return np.convolve(self._step(span)[0], earned)[:top]
+
+        def during(span: float, earned: Array) -> Array:
+            # Claim n + 1 comes within the span, and finds the sum of n claims before it.
+            return np.convolve(flushed(special.gammainc(self.counts + 1, self.rate * span) @ self.sums), earned)[:top]
+
+        joining = chances[width : width + top]
+        if density:
+            slack = 8 * EPS * (top + width)
+            return after(switch - start, joining) if start + slack < switch <= end + slack else np.zeros(top)
+        within = np.convolve(chances[: top + width - 1], np.ones(width), "valid") if width else np.zeros(top)
+        switch = min(max(switch, start), end)
+        return during(end - start, within) + after(switch - start, during(end - switch, joining))

@@ -79,6 +79,9 @@ class Layout:
         reach = 30 * max(near, float(flow(model, near, t))) if math.isfinite(t) else math.inf
         reach = min(reach, max(rest, near))
         end, leak = near, 1.0
+        if math.isinf(t) and model.real_force <= 0:
+            # Ruin is certain, so the solver measures what leaks: it is what its own ψ lacks of 1.
+            end = reach = min(reach, WIDEST * near)
         while end < reach and leak > NEGLIGIBLE and end < 1e24 * near:
             end *= 4
             leak = far_ruin(model, end / 2, t)

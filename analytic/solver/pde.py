@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.solver import galerkin
-from ruinlab.analytic.solver.first_claim import first_claim
+from ruinlab.analytic.solver.first_claim import counts_crossings, first_claim
 from ruinlab.analytic.solver.lattice import on_lattice
 from ruinlab.analytic.solver.mesh import Layout, flow
 from ruinlab.analytic.solver.ripple import ripple
 from ruinlab.analytic.solver.solution import Solution, columns
 from ruinlab.analytic.solver.tail import typical_claim
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, QUANTITIES, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
 
 CELLS = (10, 20, 40, 80)
 TARGET = 1e-10
@@ -25,13 +25,18 @@ SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0]
 """Meshes are compared at these distances from u too, in cells, since at one point they may agree by chance."""
 
 
+def _deficit_of_certain_ruin(model: RiskModel, query: Query) -> bool:
+    of_deficit = query.quantity in ("deficit_density", "deficit_distribution")
+    return of_deficit and bool(np.isinf(query.t).all()) and model.certain_ruin() is not None
+
+
 def _declines(model: RiskModel, query: Query) -> str | None:
-    if model.real_force <= 0 and np.isinf(query.t).all():
-        return "at t = inf it needs interest above inflation"
+    if model.real_force <= 0 and np.isinf(query.t).all() and not _deficit_of_certain_ruin(model, query):
+        return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
     if query.nominal and np.isinf(query.t).all():
         return "in nominal money it needs a finite t"
-    if query.nominal and not model.claims.has_density:
-        return "in nominal money it needs claims with a density"
+    if query.nominal and query.quantity == "surplus_density" and not model.claims.has_density:
+        return "in nominal money it gives surplus_density only for claims with a density"
     if columns(query, CELLS[-1]) > MOST_COLUMNS:
         return "the grid has too many values of t and y for one solution: ask for fewer at a time"
     return None
@@ -51,7 +56,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
             value[:, part], error[:, part] = on_lattice(model, horizons) or _refine(model, horizons)
         except Refusal as refusal:
             reason = str(refusal)
-    value = np.clip(value, 0, 1 if query.quantity == "ruin_probability" else None)
+    value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
     useless = (error > value) & (error > 1e-3 * _unit(model, query))
     return Values(np.where(useless, np.nan, value), error, reason)
@@ -60,7 +65,8 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 def _unit(model: RiskModel, query: Query) -> float:
     """The natural size of the quantity."""
     per_time = model.claim_rate if query.quantity in AT_AN_INSTANT else 1
-    return per_time / (typical_claim(model.claims) if query.quantity in WITH_Y else 1)
+    per_amount = query.quantity in WITH_Y and query.quantity not in PROBABILITIES
+    return per_time / (typical_claim(model.claims) if per_amount else 1)
 
 
 def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
@@ -68,12 +74,13 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     # Breaks in the solution travel through the cells, and convergence is then slow and uneven.
     rough = model.claims.kinks.size > 0 or query.quantity == "surplus_density"
     solutions: list[Solution] = []
+    first = first_claim(model, query)
     for cells in CELLS:
         solutions.append(Solution(model, query, layout, cells))
         if len(solutions) < 3:
             continue
         coarse, middle, fine = solutions[-3:]
-        value = fine.at(query.u) + first_claim(model, query)
+        value = fine.at(query.u) + first
         last, earlier = np.zeros((2, *query.shape))
         for u in (query.u, *layout.around(query.u, cells // 2, SHIFTS).T):
             between = middle.at(u)
@@ -83,6 +90,12 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
         if (error <= TARGET * np.abs(value) + UNDERFLOW).all():
             break
     error += (layout.leak + UNDERFLOW) * max(_unit(model, query), fine.largest)
+    if _deficit_of_certain_ruin(model, query):
+        # ψ should be 1. It shows what leaks at the far end, and the rounding where ruin takes very long to come.
+        error += 4 * np.abs(1 - _psi(model, query, layout, fine.cells)) * np.maximum(_unit(model, query), np.abs(value))
+    if query.quantity == "deficit_distribution":
+        # The source is a difference of two tails, so its rounding goes with ψ, however small y is.
+        error += ROUNDING * np.abs(_psi(model, query, layout, CELLS[1]))
     if np.isfinite(query.t[0]):
         error += _unseen(model, query, layout, fine)
     if query.quantity == "surplus_density" and not query.nominal:
@@ -92,6 +105,10 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     return value, error
 
 
+def _psi(model: RiskModel, query: Query, layout: Layout, cells: int) -> Array:
+    return Solution(model, Query("ruin_probability", query.u, query.t, np.zeros(1)), layout, cells).at(query.u)
+
+
 def _unseen(model: RiskModel, query: Query, layout: Layout, solution: Solution) -> Array:
     """The height of lasting waves that are too short for the cells through which the paths run."""
     claim = typical_claim(model.claims)
@@ -99,7 +116,7 @@ def _unseen(model: RiskModel, query: Query, layout: Layout, solution: Solution) 
     width = np.diff(layout.around(np.minimum(visited, layout.end), solution.cells, np.array([-1.0, 0.0])))[:, 0]
     height, timed = ripple(model, galerkin.SIZE / width, query.t)
     density = np.abs(solution.rate_at(query.u))
-    if query.quantity == "surplus_density":
+    if counts_crossings(model, query):
         # Its rate is a train of spikes, so it is a staircase, with steps as high as a whole period's gain.
         return np.minimum(height, 1)[..., None] * density * claim / model.premium
     return (height if query.quantity in AT_AN_INSTANT else timed)[..., None] * density
@@ -109,10 +126,10 @@ METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
-        domain="any claims and any real force; t = inf needs interest above inflation",
+        domain="any claims and any real force; t = inf needs interest above inflation, or else certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms, 1e-4 to 1e-2 for ψ and worse for "
         "densities, but about 1e-12 for claims on a coarse lattice with no real interest",
-        quantities=QUANTITIES,
+        quantities=ALSO_OF_SURPLUS,
         horizon="both",
         declines=_declines,
         evaluate=_evaluate,

@@ -6,9 +6,10 @@ from ruinlab.analytic.solver import galerkin
 from ruinlab.analytic.solver.evolve import evolve, settle
 from ruinlab.analytic.solver.first_claim import arrivals, taken_apart
 from ruinlab.analytic.solver.mesh import TOO_WIDE, Layout
+from ruinlab.analytic.solver.sources import sources
 from ruinlab.analytic.solver.tail import Tail
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
 from ruinlab.model.laws.base import gauss_cells
 
 ATOMS_PER_CELL = 8
@@ -40,26 +41,32 @@ class Solution:
 
         tail = Tail(model.claims, ATOMS_PER_CELL * cells)
         deflators = np.exp(-model.inflation * self.times) if query.nominal else np.ones(1)
-        sources = galerkin.sources(model, tail, self.edges, query.quantity, np.outer(deflators, query.y).ravel())
-        self.sources = np.tile(sources * deflators.repeat(query.y.size), self.times.size // deflators.size)
+        per_unit = 1 if query.quantity in PROBABILITIES else deflators.repeat(query.y.size)
+        spread, points = (
+            np.tile(part * per_unit, self.times.size // deflators.size)
+            for part in sources(model, tail, self.edges, query.quantity, np.outer(deflators, query.y).ravel())
+        )
+        whole = spread + points
         transport = galerkin.transport(model, self.edges)
         matrix = transport + model.claim_rate * galerkin.claims(tail, self.edges)
-        if not (np.isfinite(matrix).all() and np.isfinite(self.sources).all()):
+        if not (np.isfinite(matrix).all() and np.isfinite(whole).all()):
             raise Refusal(TOO_WIDE)
-        self.coefficients, self.rates = self._solve(matrix)
+        self.coefficients, self.rates = self._solve(matrix, whole)
         self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
         if taken_apart(model, query):
-            self.coefficients = self.coefficients - self._solve(transport - arrivals(model) * np.eye(len(matrix)))[0]
+            unclaimed = transport - arrivals(model) * np.eye(len(matrix))
+            first = self._solve(unclaimed, whole if query.quantity in AT_AN_INSTANT else points)[0]
+            self.coefficients = self.coefficients - first
 
-    def _solve(self, matrix: Array) -> tuple[Array, Array]:
+    def _solve(self, matrix: Array, source: Array) -> tuple[Array, Array]:
         """The quantity, and the density in time that goes with it."""
         if np.isinf(self.times[0]):
-            return settle(matrix, self.sources), np.zeros_like(self.sources)
+            return settle(matrix, source), np.zeros_like(source)
         instant, times = self.query.quantity in AT_AN_INSTANT, self.times.repeat(self.query.y.size)
         if not instant and self.sum_up is None:
-            total = evolve(matrix, self.sources, times, rate=False, slow=np.inf)
-            return total, matrix @ total + self.sources
-        rates = evolve(matrix, self.sources, times, rate=True, slow=1 / self.model.claim_rate)
+            total = evolve(matrix, source, times, rate=False, slow=np.inf)
+            return total, matrix @ total + source
+        rates = evolve(matrix, source, times, rate=True, slow=1 / self.model.claim_rate)
         if self.sum_up is None:
             return rates, rates
         rates = rates.reshape(len(matrix), self.times.size, -1)

@@ -1,11 +1,13 @@
 """Integrals of polynomials against the claims' tail, which is all that the solver needs of a law."""
 
+import copy
 import math
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from ruinlab.analytic.atoms import atoms_tail
 from ruinlab.model import Array, Law
 
 NODES = 16
@@ -51,10 +53,16 @@ class Tail:
         octaves = 2.0 ** np.arange(-45, 200) * typical_claim(law)
         self.breaks = np.unique(np.concatenate([breaks[breaks > octaves[0]], octaves, self.merged[0]]))
 
+    def without_atoms(self) -> "Tail":
+        """The tail of the claims that are not atoms."""
+        rest = copy.copy(self)
+        rest.merged = np.empty(0), np.empty(0)
+        return rest
+
     def __call__(self, x: Array) -> Array:
         if self.merged is self.atoms:
             return self.law.tail(x)
-        return self.law.tail(x) - _beyond(*self.atoms, x) + _beyond(*self.merged, x)
+        return self.law.tail(x) - atoms_tail(*self.atoms, x) + atoms_tail(*self.merged, x)
 
     def rules(self, start: Array, width: Array) -> Array:
         """For each interval, weights at `gauss(NODES)` for the integral of p(ξ) tail(start + ξ width) over [0, 1].
@@ -83,7 +91,3 @@ class Tail:
         mass = self(start[owner, None] + width[owner, None] * xi) * (high - low) * weights
         moments = np.einsum("pn,pnk->pk", mass, legendre.legvander(2 * xi - 1, NODES - 1))
         return np.add.reduceat(moments, heads) * np.sqrt(2 * np.arange(NODES) + 1)
-
-
-def _beyond(values: Array, chances: Array, x: Array) -> Array:
-    return np.append(np.cumsum(chances[::-1])[::-1], 0.0)[np.searchsorted(values, x, side="right")]

@@ -112,7 +112,7 @@ _GENERAL = (
     Case(
         "Renewal arrivals",
         RiskModel(premium=2.1, waits=Erlang(shape=2, rate=1.4), claims=_MEMORYLESS),
-        Grid(u=[0, 3], t=INF, y=0.8, quantities=["ruin_probability", "deficit_density"]),
+        Grid(u=[0, 3], t=INF, y=0.8, quantities=["ruin_probability", "deficit_density", "deficit_distribution"]),
         100_000,
     ),
     Case(
