@@ -1,10 +1,10 @@
 """Formulas and solvers, one method to a module, and the register of where each applies."""
 
-from ruinlab.analytic.albrecher.horizon import ultimate_horizon
+from ruinlab.analytic.adjustment import adjustment_coefficient
 from ruinlab.analytic.dickson.surplus import surplus_joint_density
 from ruinlab.analytic.exact import evaluate, exact, methods
-from ruinlab.analytic.garcia.ruin_time import ruin_time_transform
-from ruinlab.analytic.general.lundberg import adjustment_coefficient
+from ruinlab.analytic.horizon import ultimate_horizon
+from ruinlab.analytic.ruin_time import ruin_time_transform
 
 __all__ = [
     "adjustment_coefficient",

@@ -3,7 +3,7 @@
 import time
 
 
-class Allowance:
+class TimeAllowance:
     """Seconds of this thread's processor time, so that a busy machine or other threads do not cause a refusal."""
 
     def __init__(self, seconds: float) -> None:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ruinlab.analytic.method import Condition
-from ruinlab.model import Gamma, Law, Mixture, Query, Refusal, RiskModel
+from ruinlab.model import Gamma, Law, Mixture, Query, RiskModel
 from ruinlab.model.risk_model import as_model
 
 
-def poisson_model(model: RiskModel) -> RiskModel:
-    """The model net of reinsurance, for a public function that holds only for Poisson arrivals."""
-    if as_model(model).waits:
-        raise Refusal("this formula needs Poisson arrivals, and the model has waits")
-    return model.net
+def net_model(model: RiskModel, features: frozenset[str], who: str) -> RiskModel:
+    """The model net of reinsurance, for the public function `who`, which allows for these features and no other."""
+    net = as_model(model).net
+    net.require(features, who)
+    return net
 
 
 def all_of(*conditions: Condition) -> Condition:

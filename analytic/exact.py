@@ -128,6 +128,11 @@ def _why_none(answer: Answer) -> str:
         for name, reason in answer.reasons.items()
         if register()[name].objection(answer.model, query) is None
     ]
+    known = frozenset().union(*(method.features for method in register().values()))
+    if unknown := sorted(answer.model.features - known):
+        near = [f" None allows for {' or '.join(unknown)}."]
+    elif answer.model.waits and not near:
+        near = [" With waits, the methods need t = inf, no real interest, and exponential or phase-type claims."]
     precision = "" if answer.digits is None else f" to {answer.digits} digits"
     return (
         f"No exact method gives {query.quantity}{precision} for this model at t = {checks.shown(query.t.tolist())}."

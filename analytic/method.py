@@ -49,8 +49,11 @@ class Values:
 class Method:
     """A formula or solver, with the texts that `ruinlab methods` prints.
 
-    `evaluate(model, query, digits)` sees only what the other fields admit, and no trivial horizon: never t = 0, nor
-    t = inf for a density in time or for the probability of a certain ruin. It may raise `Refusal`.
+    `features` are those of `RiskModel.features` that the method allows for; it is passed over for any other. The
+    model that it sees is net of reinsurance. `declines` sets further conditions, such as interest equal to inflation.
+
+    `evaluate(model, query, digits)` sees only what the other fields admit, and none of `answer.trivial_points`: never
+    t = 0, nor t = inf for a density in time or for the probability of a certain ruin. It may raise `Refusal`.
 
     `auto` tries exact methods by ascending `rank`: about 10 for a closed form, 30 for a quadrature or a series in
     doubles, 60 for one in mpmath, 90 for a solver on a mesh. It passes over a method wherever it already has a
@@ -67,9 +70,9 @@ class Method:
     horizon: Literal["finite", "infinite", "both"]
     kind: Literal["exact", "upper_bound", "approximation"] = "exact"
     quantities: tuple[str, ...] = ("ruin_probability",)
+    features: frozenset[str] = frozenset()
     supports_digits: bool = False
     supports_nominal: bool = False
-    supports_renewal: bool = False
     best_error: float = 0.0
 
     def covers(self, t: Array) -> Array:
@@ -78,12 +81,12 @@ class Method:
 
     def objection(self, model: RiskModel, query: Query, digits: int | None = None) -> str | None:
         """Why the method can answer no point of the query, or None."""
+        if reason := model.unsupported(self.features):
+            return reason
         if query.quantity not in self.quantities:
             return f"it does not give {query.quantity}"
         if not self.covers(query.t).any():
             return self.horizon_reason
-        if model.waits and not self.supports_renewal:
-            return "it needs Poisson arrivals"
         if query.nominal and not self.supports_nominal:
             return "it gives amounts at time-0 prices only"
         if digits is not None and not self.supports_digits:

@@ -28,7 +28,7 @@ def poisson(n: ArrayLike, mean: ArrayLike) -> Array:
     return np.exp(np.where(n < 20, plain, m * log_ratio - (mean - m) - stirling))
 
 
-def poisson_reach(mean: float, nats: float) -> int:
+def poisson_cutoff(mean: float, nats: float) -> int:
     """A count that a Poisson variable exceeds with probability below exp(-nats), by Bernstein's inequality."""
     return math.ceil(min(mean + math.sqrt(2 * mean * nats) + 2 * nats / 3, 1e18))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import TimeAllowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Query, Refusal
@@ -31,7 +31,7 @@ def decimal(mp: Any, x: float) -> Any:
 
 
 def settle(
-    formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, allowance: Allowance
+    formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, allowance: TimeAllowance
 ) -> tuple[Any, Any]:
     """`formula(mp)` and its error, doubling the precision of `mp` until two values agree to `digits` digits.
 
@@ -70,7 +70,7 @@ def pointwise(
     """
     mp, final = context(15), context(digits or 17)
     values, reason = Values.empty(query, digits), ""
-    allowance = Allowance(seconds)
+    allowance = TimeAllowance(seconds)
     for place in np.ndindex(query.shape):
         point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
 

@@ -14,6 +14,7 @@ from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.risk_model import FORCES
 
 
 def _k1(mp: Any, i: Any, ac: Any, au: Any, rise: Callable[[Any], Any]) -> Any:
@@ -58,6 +59,7 @@ def _method(k: int, form: Callable[..., Any], place: str) -> Method:
         accuracy="closed form, to rounding; any number of digits",
         quantities=OF_TIME_AND_DEFICIT,
         horizon="both",
+        features=FORCES,
         declines=all_of(exponential_claims, positive_real_interest, ratio_is_k),
         evaluate=partial(_evaluate, k, form),
         rank=40,

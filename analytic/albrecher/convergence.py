@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ruinlab.analytic.numerics import poisson_reach
+from ruinlab.analytic.numerics import poisson_cutoff
 from ruinlab.model import Refusal, RiskModel
 
 MOST_TERMS = 6000
@@ -18,7 +18,7 @@ def ultimate_ruin(mp: Any, model: RiskModel, u: Any, alpha: Any, coefficients: C
     if ratio >= 1:
         radius = model.premium / model.real_force
         raise Refusal(f"its series does not converge for u at or above premium / real force, which is {radius:.6g}")
-    size = poisson_reach(float(alpha * u), 2.4 * mp.dps) + 10
+    size = poisson_cutoff(float(alpha * u), 2.4 * mp.dps) + 10
     while size <= MOST_TERMS:
         terms = [a * p for a, p in zip(coefficients(size), incomplete_gammas(mp, alpha * u, size), strict=True)]
         if max(map(abs, terms[-10:])) < mp.eps * (1 - ratio):

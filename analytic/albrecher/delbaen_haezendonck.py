@@ -15,6 +15,7 @@ import numpy as np
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, integrate
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 _LEAST_STEP = 1e-7  # of the difference quotient that stands for K's slope as the real force vanishes
 
@@ -90,6 +91,7 @@ METHODS = (
         accuracy="an upper bound, often several times ψ",
         kind="upper_bound",
         horizon="both",
+        features=FORCES,
         declines=_light_tail,
         evaluate=_evaluate,
         rank=200,

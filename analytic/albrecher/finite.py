@@ -18,10 +18,11 @@ from ruinlab.analytic.albrecher.whole import ONLY_ROUNDED, whole_k
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
 from ruinlab.analytic.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
-from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_reach
+from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_cutoff
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.risk_model import FORCES
 
 _NATS = 700
 _MOST_STEPS = 200_000
@@ -55,7 +56,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     k, lam = whole_k(model), model.claim_rate
     assert k is not None
     q = lam + alpha * model.premium
-    needed = np.array([poisson_reach(q * t, _NATS) for t in query.t])
+    needed = np.array([poisson_cutoff(q * t, _NATS) for t in query.t])
     steps = int(min(needed.max(), _MOST_STEPS, max(_MOST_WORK / k, _MOST_WORK**0.5)))
     # The chain cannot come down from beyond `steps` in time, so a huge k costs no more.
     n = np.arange(min(k, steps + 1))
@@ -98,6 +99,7 @@ METHODS = (
         accuracy="about 1e-12 relative, at any multiple; any number of digits at moderate t",
         quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
+        features=FORCES,
         declines=all_of(exponential_claims, positive_real_interest, _whole_ratio),
         evaluate=_evaluate,
         rank=20,

@@ -15,7 +15,7 @@ import numpy as np
 
 from ruinlab.analytic.albrecher.convergence import incomplete_gammas
 from ruinlab.analytic.conditions import gamma_form
-from ruinlab.analytic.numerics import poisson_reach
+from ruinlab.analytic.numerics import poisson_cutoff
 from ruinlab.analytic.precision import decimal
 from ruinlab.model import Array, Law, Refusal, RiskModel
 
@@ -125,7 +125,7 @@ class Recurrence:
         """ψ(u,t) for finite t, or its derivative in t."""
         alpha = decimal(mp, self.alpha)
         q = decimal(mp, self.model.claim_rate) + alpha * decimal(mp, self.model.premium)
-        orders, size = (poisson_reach(float(mean), 2.4 * mp.dps) + 10 for mean in (q * t, alpha * u))
+        orders, size = (poisson_cutoff(float(mean), 2.4 * mp.dps) + 10 for mean in (q * t, alpha * u))
         # Rounded up, so that neighbouring points share a table.
         orders, size = 16 * math.ceil(orders / 16), 64 * math.ceil(size / 64)
         with _arithmetic(mp):

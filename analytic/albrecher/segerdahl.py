@@ -17,6 +17,7 @@ from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, integrate
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 _MOST_K_WITH_DIGITS = 10_000
 _POINTS_AT_ONCE = 1000
@@ -80,6 +81,7 @@ METHODS = (
         accuracy="about 1e-12 relative, however small the real force; any number of digits",
         quantities=OF_DEFICIT,
         horizon="infinite",
+        features=FORCES,
         declines=all_of(exponential_claims, positive_real_interest),
         evaluate=_evaluate,
         rank=12,

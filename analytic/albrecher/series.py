@@ -16,6 +16,7 @@ from ruinlab.analytic.conditions import exponential_claims
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import context, decimal, pointwise
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 _MOST_DIGITS_IN_QUADRATURE = 130
 
@@ -77,6 +78,7 @@ METHODS = (
         accuracy="to rounding, where it converges; any number of digits",
         quantities=("ruin_probability", "ruin_time_density"),
         horizon="both",
+        features=FORCES,
         declines=_erlang_mixture,
         evaluate=_evaluate,
         rank=130,

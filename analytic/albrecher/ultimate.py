@@ -12,6 +12,7 @@ from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parame
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _coefficients(a0: Any, k: Any, x: Any, size: int) -> list[Any]:
@@ -59,6 +60,7 @@ METHODS = (
         domain="exponential claims, real force i > 0, t = inf; u < premium / i unless claim rate / i is whole",
         accuracy="to rounding; any number of digits",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(exponential_claims, positive_real_interest, _moderate_k),
         evaluate=_evaluate,
         rank=110,

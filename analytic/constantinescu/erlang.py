@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters
+from ruinlab.analytic.gamma_sums import unit_rate
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.gamma_sums import unit_rate
-from ruinlab.analytic.shiu.reach import classical
+from ruinlab.analytic.series_bounds import classical
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _shape_two(model: RiskModel, query: Query) -> str | None:
@@ -46,6 +47,7 @@ METHODS = (
         domain="Erlang(2) claims, no real interest, t = inf",
         accuracy="closed form, to rounding; any number of digits",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(_shape_two, classical),
         evaluate=_evaluate,
         rank=10,

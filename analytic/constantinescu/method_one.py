@@ -7,25 +7,26 @@ these Mittag-Leffler terms is a partial moment of a gamma law, so no convolution
 import math
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, gamma_claims
-from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.gamma_sums import moments_below, unit_rate
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
-from ruinlab.analytic.shiu.sums import (
+from ruinlab.analytic.claim_sums import (
     MOST_WORK,
     powers,
 )
+from ruinlab.analytic.conditions import all_of, gamma_claims
+from ruinlab.analytic.gamma_sums import moments_below, unit_rate
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.precision import pointwise
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        last = reach.ladder_terms(float(u), digits) if u else 0
+        last = bounds.ladder_terms(float(u), digits) if u else 0
         afford(4 * last**2, MOST_WORK)
-        with mp.extradps(reach.guard(float(u), 2 * reach.a * float(u))):
+        with mp.extradps(bounds.guard(float(u), 2 * bounds.a * float(u))):
             r, a, z = unit_rate(mp, model, u)
             convolutions = powers(mp, z, 0, last)
             for k in range(1, last + 1):
@@ -43,6 +44,7 @@ METHODS = (
         domain="gamma claims of any shape, no real interest, t = inf",
         accuracy="any number of digits; refuses a large u",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(gamma_claims, classical),
         evaluate=_evaluate,
         rank=135,

@@ -10,27 +10,28 @@ Its integral from u on has n in place of n - 1, and its whole integral is the me
 import math
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
-from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.gamma_sums import moments_above, unit_rate
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
-from ruinlab.analytic.shiu.sums import (
+from ruinlab.analytic.claim_sums import (
     MOST_WORK,
 )
+from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
+from ruinlab.analytic.gamma_sums import moments_above, unit_rate
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.precision import pointwise
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
     shape, alpha = gamma_parameters(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        last = reach.ladder_terms(float(u), digits) if u else 0
+        last = bounds.ladder_terms(float(u), digits) if u else 0
         afford(6 * last**2, MOST_WORK)
         # Term n is a difference of numbers up to (2a)^n C(n + nr, n), with a = λ/(αc).
-        growth = max(0, math.log(2 * reach.a / alpha) + math.log1p(shape) + shape * math.log1p(1 / shape))
-        with mp.extradps(reach.guard(float(u), last * growth + reach.a * float(u))):
+        growth = max(0, math.log(2 * bounds.a / alpha) + math.log1p(shape) + shape * math.log1p(1 / shape))
+        with mp.extradps(bounds.guard(float(u), last * growth + bounds.a * float(u))):
             r, a, z = unit_rate(mp, model, u)
             integrals = [r**n for n in range(last + 1)]
             for k in range(1, last + 1):
@@ -48,6 +49,7 @@ METHODS = (
         domain="gamma claims of any shape, no real interest, t = inf",
         accuracy="any number of digits; refuses a large u",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(gamma_claims, classical),
         evaluate=_evaluate,
         rank=140,

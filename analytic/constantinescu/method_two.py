@@ -3,20 +3,21 @@
 from typing import Any
 
 from ruinlab.analytic.conditions import all_of, gamma_claims
+from ruinlab.analytic.gamma_sums import afford_kummer, kummer, unit_rate
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.gamma_sums import afford_kummer, kummer, unit_rate
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, classical
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds, classical
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         # Term k equals term k of Shiu's (1.5), so the same bounds hold.
-        last = reach.alternating_terms(float(u), digits) if u else 0
-        with mp.extradps(reach.guard(float(u), 2 * reach.a * float(u))):
+        last = bounds.alternating_terms(float(u), digits) if u else 0
+        with mp.extradps(bounds.guard(float(u), 2 * bounds.a * float(u))):
             r, a, z = unit_rate(mp, model, u)
             x, step = (1 + a) * z, -a * z ** (r + 1)
             afford_kummer(mp, last, x)
@@ -36,6 +37,7 @@ METHODS = (
         domain="gamma claims of any shape, no real interest, t = inf",
         accuracy="any number of digits; refuses a large u",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(gamma_claims, classical),
         evaluate=_evaluate,
         rank=60,

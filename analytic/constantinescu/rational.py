@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
+from ruinlab.analytic.gamma_sums import unit_rate
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.gamma_sums import unit_rate
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 MOST_NUMERATOR, MOST_DENOMINATOR = 40, 12
 
@@ -48,17 +49,17 @@ def _mittag_leffler(mp: Any, n: int, x: Any) -> Any:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
     shape, alpha = gamma_parameters(model)
     ratio = Fraction(shape).limit_denominator(MOST_DENOMINATOR)
     m, n = ratio.as_integer_ratio()
-    starts = [complex(s) for s in np.roots([1.0] * n + [-reach.a / alpha] * m) if s.imag >= 0]
+    starts = [complex(s) for s in np.roots([1.0] * n + [-bounds.a / alpha] * m) if s.imag >= 0]
     largest = max(1, *(abs(s) ** n for s in starts))
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         x = alpha * float(u)
         afford(n * (m + n) * largest * x * (n > 1), 60_000)
-        with mp.extradps(reach.guard(float(u), (largest - 1) * x + (abs(math.log(x)) if x else 0))):
+        with mp.extradps(bounds.guard(float(u), (largest - 1) * x + (abs(math.log(x)) if x else 0))):
             _, a, z = unit_rate(mp, model, u)
             if not z:
                 return a * m / n
@@ -72,7 +73,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     if Fraction(repr(shape)) == ratio:
         return values
     if digits is None:
-        values.error[:] += values.value * reach.sensitivity(query.u[:, None, None])
+        values.error[:] += values.value * bounds.sensitivity(query.u[:, None, None])
     return Values(values.value, values.error, values.reason, notes=(f"gamma_rational takes the shape as {ratio}.",))
 
 
@@ -83,6 +84,7 @@ METHODS = (
         domain="gamma claims of shape m/n, m ≤ 40, n ≤ 12, no real interest, t = inf",
         accuracy="any number of digits; refuses a large u",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(gamma_claims, classical, _rational_shape),
         evaluate=_evaluate,
         rank=110,

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
+from ruinlab.analytic.gamma_sums import unit_rate
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, integrate
 from ruinlab.analytic.precision import context, pointwise
-from ruinlab.analytic.shiu.gamma_sums import unit_rate
-from ruinlab.analytic.shiu.reach import SECONDS, classical
+from ruinlab.analytic.series_bounds import SECONDS, classical
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _small_shape(model: RiskModel, query: Query) -> str | None:
@@ -81,6 +82,7 @@ METHODS = (
         domain="gamma claims of shape below 1, no real interest, t = inf",
         accuracy="about 1e-13 relative; any number of digits",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(gamma_claims, classical, _small_shape),
         evaluate=_evaluate,
         rank=30,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from ruinlab.analytic.numerics import poisson_reach
+from ruinlab.analytic.numerics import poisson_cutoff
 from ruinlab.model import Array, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 
@@ -19,7 +19,7 @@ NATS = 36
 
 
 @dataclass(frozen=True)
-class Profile:
+class ShiftedFunction:
     """x -> function(x + shift), where `function` is the density or the tail of a law and is smooth between `breaks`."""
 
     function: Callable[[Array], Array]
@@ -52,7 +52,7 @@ class Compound:
     """Σ P(N(s) = n) termₙ(z): `head` is the term n = `first`, and `table[j]` holds the later ones at z = j × step."""
 
     model: RiskModel
-    head: Profile
+    head: ShiftedFunction
     first: int
     table: Array
     step: float
@@ -63,7 +63,7 @@ class Compound:
 
     def _later(self, z: Array, s: Array) -> Array:
         """The tabulated terms, by cubic interpolation."""
-        count = min(self.table.shape[1], poisson_reach(self.model.claim_rate * s.max(), NATS))
+        count = min(self.table.shape[1], poisson_cutoff(self.model.claim_rate * s.max(), NATS))
         chances = self._chances(self.first + 1 + np.arange(count), s)
         left = np.clip((z / self.step).astype(int) - 1, 0, self.table.shape[0] - 4)
         x, total = z / self.step - left, np.zeros(z.size)
@@ -91,7 +91,7 @@ class Aggregate:
     def __init__(self, model: RiskModel, step: float, cells: int, count: int) -> None:
         self.model, self.step, self.cells = model, step, cells
         law = model.claims
-        density, self._length = Profile(law.density, law.mesh), fft.next_fast_len(2 * cells + 3, real=True)
+        density, self._length = ShiftedFunction(law.density, law.mesh), fft.next_fast_len(2 * cells + 3, real=True)
         # One cell more is taken and dropped, so that the last node has its whole hat.
         masses = density.masses(0, step, cells + 1)
         self.lost = abs(masses.sum() - float(law.cdf(step * (cells + 1))))
@@ -104,7 +104,7 @@ class Aggregate:
         sums[0] *= 2
         self.g = Compound(model, density, 1, sums / step, step)
 
-    def hazard(self, phi: Profile, *, from_zero: bool) -> Compound:
+    def hazard(self, phi: ShiftedFunction, *, from_zero: bool) -> Compound:
         """E[φ(z - S(s)); S(s) ≤ z]. `from_zero` weights it by (z - S(s)) / z, the chance of no earlier ruin in (2)."""
         z = self.step * np.arange(self.cells + 1)
         weights = phi.masses(0, self.step, self.cells + 1)[:-1] / self.step * (z if from_zero else 1)

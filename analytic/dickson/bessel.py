@@ -17,6 +17,7 @@ from ruinlab.analytic.numerics import EPS, TINY, integrate
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.risk_model import FORCES
 
 _MOST_EVENTS = 1e12  # beyond it, the nodes nearest to 0 would step over the first claims
 
@@ -76,6 +77,7 @@ METHODS = (
         accuracy="about 1e-12 relative; any number of digits for the densities in time",
         quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
+        features=FORCES,
         declines=all_of(exponential_claims, no_real_interest),
         evaluate=_evaluate,
         rank=15,

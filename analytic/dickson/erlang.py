@@ -11,9 +11,10 @@ from scipy import special
 
 from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters, no_real_interest
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
-from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_reach
+from ruinlab.analytic.numerics import EPS, TINY, poisson, poisson_cutoff
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.model.risk_model import FORCES
 
 _MOST_TERMS = 3000
 
@@ -56,10 +57,10 @@ def _cut_at(model: RiskModel, query: Query, nats: float) -> tuple[Array, Array, 
     """Values, their rounding errors, and a bound on what is lost by cutting the sums at exp(-nats)."""
     _, alpha = gamma_parameters(model)
     lam, q = model.claim_rate, model.claim_rate + alpha * model.premium
-    sizes = np.array([poisson_reach(q * t, nats) + 2 for t in query.t])
+    sizes = np.array([poisson_cutoff(q * t, nats) + 2 for t in query.t])
     size = int(sizes[sizes <= _MOST_TERMS].max(initial=2))
     # The power of αu is at most twice that of t, and one.
-    parts = _h_and_k(model, alpha, query.u, size, min(poisson_reach(alpha * query.u.max(), nats), 2 * size) + 2)
+    parts = _h_and_k(model, alpha, query.u, size, min(poisson_cutoff(alpha * query.u.max(), nats), 2 * size) + 2)
     r, instant = np.arange(size)[:, None], query.quantity in AT_AN_INSTANT
     in_time = lam * (poisson(r, q * query.t) if instant else special.gammainc(r + 1, q * query.t) / q)
     z = alpha * query.y
@@ -92,6 +93,7 @@ METHODS = (
         accuracy="about 1e-11 relative",
         quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
+        features=FORCES,
         declines=all_of(erlang_two_claims, no_real_interest),
         evaluate=_evaluate,
         rank=32,

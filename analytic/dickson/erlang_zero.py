@@ -14,6 +14,7 @@ from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
+from ruinlab.model.risk_model import FORCES
 
 _MOST_EVENTS = 2000
 _ONLY_ZERO = "it needs u = 0"
@@ -72,6 +73,7 @@ METHODS = (
         accuracy="closed form, to rounding; any number of digits",
         quantities=OF_TIME_AND_DEFICIT,
         horizon="finite",
+        features=FORCES,
         declines=all_of(erlang_two_claims, no_real_interest, _from_zero),
         evaluate=_evaluate,
         rank=60,

@@ -13,22 +13,23 @@ from functools import lru_cache
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest
-from ruinlab.analytic.dickson.aggregate import Aggregate, Compound, Profile, trapezoid
+from ruinlab.analytic.dickson.aggregate import Aggregate, Compound, ShiftedFunction, trapezoid
 from ruinlab.analytic.dickson.refinement import TARGET, Cells, refine
 from ruinlab.analytic.dickson.surplus import running_integral, time_spent
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     law, lam, c = model.claims, model.claim_rate, model.premium
     with_y, median = query.quantity in ("deficit_density", "joint_density"), float(law.upper_quantile(0.5))
 
-    def profile(y: float) -> Profile:
+    def profile(y: float) -> ShiftedFunction:
         if query.quantity == "deficit_distribution":
-            return Profile(lambda x: law.tail(x) - law.tail(x + y), np.union1d(law.mesh, law.mesh - y))
-        return Profile(law.density if with_y else law.tail, law.mesh, y)
+            return ShiftedFunction(lambda x: law.tail(x) - law.tail(x + y), np.union1d(law.mesh, law.mesh - y))
+        return ShiftedFunction(law.density if with_y else law.tail, law.mesh, y)
 
     @lru_cache(maxsize=2)
     def hazard(aggregate: Aggregate, y: float, from_zero: bool) -> Compound:
@@ -65,6 +66,7 @@ METHODS = (
         accuracy="about 1e-8 relative for a smooth density, less for a rough one; values above about 1e-10",
         quantities=ALSO_OF_SURPLUS,
         horizon="finite",
+        features=FORCES,
         declines=all_of(_has_density, no_real_interest),
         evaluate=_evaluate,
         rank=105,

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import TimeAllowance
 from ruinlab.analytic.conditions import all_of, gamma_form, no_real_interest
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics import EPS, TINY, integrate, poisson, poisson_reach
+from ruinlab.analytic.numerics import EPS, TINY, integrate, poisson, poisson_cutoff
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 _MOST_CLAIMS = 20_000
 _MOST_WORK = 2e10
@@ -44,7 +45,7 @@ class _Sums:
 
 
 def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _Sums:
-    """Sums of up to `most_claims` claims, right to exp(-nats) up to `amount`."""
+    """ClaimSums of up to `most_claims` claims, right to exp(-nats) up to `amount`."""
     if most_claims > _MOST_CLAIMS:
         raise Refusal(_TOO_LONG)
     counts = np.arange(1, most_claims + 1)
@@ -54,7 +55,7 @@ def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _Sums:
     assert form is not None
     state, generator = form
     beta = -generator.diagonal().min()
-    size = poisson_reach(beta * amount, nats) + 1
+    size = poisson_cutoff(beta * amount, nats) + 1
     if most_claims * size**2 > _MOST_WORK:
         raise Refusal(_TOO_LONG)
     # Uniformised at rate β, a claim lasts m stages with probability stages[m], and more with longer[m].
@@ -71,12 +72,12 @@ def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _Sums:
     return _Sums(beta, counts, np.append(np.arange(1.0, size + 1), math.inf), mixing)
 
 
-def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: Allowance) -> tuple[Array, Array]:
+def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: TimeAllowance) -> tuple[Array, Array]:
     """ψ(u,t) and its error, with each sum cut where what is left is below exp(-nats)."""
     lam, c = model.claim_rate, model.premium
     if allowance.spent:
         raise Refusal(_TOO_LONG)
-    sums = _sums(model.claims, poisson_reach(lam * t, nats), u.max() + c * t, nats)
+    sums = _sums(model.claims, poisson_cutoff(lam * t, nats), u.max() + c * t, nats)
     beta, finite = sums.beta, np.isfinite(sums.shapes)
     a = sums.shapes[finite]
 
@@ -106,7 +107,7 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: Allowance
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    values, allowance = Values.empty(query, reason=_TOO_LONG), Allowance(_SECONDS)
+    values, allowance = Values.empty(query, reason=_TOO_LONG), TimeAllowance(_SECONDS)
     for j, t in enumerate(query.t):
         value, error = values.value[:, j, 0], values.error[:, j, 0]
         wanted = np.full(query.u.size, True)
@@ -132,6 +133,7 @@ METHODS = (
         domain="gamma or phase-type claims, no real interest, finite t",
         accuracy="about 1e-12 relative",
         horizon="finite",
+        features=FORCES,
         declines=all_of(_known_sums, no_real_interest),
         evaluate=_evaluate,
         rank=35,

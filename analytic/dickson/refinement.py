@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import TimeAllowance
 from ruinlab.analytic.dickson.aggregate import NATS, Aggregate
 from ruinlab.analytic.method import Values
-from ruinlab.analytic.numerics import TINY, poisson_reach
+from ruinlab.analytic.numerics import TINY, poisson_cutoff
 from ruinlab.model import Array, RiskModel
 
 Cells = Callable[[float], int]
@@ -42,21 +42,21 @@ def refine(model: RiskModel, formula: Formula, u: Array, t: Array, y: Array) -> 
     law, c = model.claims, model.premium
     upper, median, lower = law.upper_quantile([0.25, 0.5, 0.75])
     scale = min(median, upper - lower, c / model.claim_rate) / 2
-    reach = u[:, None] + c * t
-    counts = np.array([poisson_reach(model.claim_rate * horizon, NATS) for horizon in t])
-    # The table serves all points, so it must be affordable at the largest reach and count together.
-    feasible = reach / scale * 2 ** (_LEAST_MESHES - 1) * counts <= _MOST_ENTRIES
+    richest = u[:, None] + c * t
+    counts = np.array([poisson_cutoff(model.claim_rate * horizon, NATS) for horizon in t])
+    # The table serves all points, so it must be affordable at the largest surplus and count together.
+    feasible = richest / scale * 2 ** (_LEAST_MESHES - 1) * counts <= _MOST_ENTRIES
     shape = (u.size, t.size, y.size)
     value, error = np.full((2, *shape), math.nan)
     pending = np.broadcast_to(feasible[:, :, None], shape).copy()
     history = np.empty((_MOST_MESHES, *shape))
-    coarsest = min(scale, reach[feasible].max(initial=scale) / 32)
-    allowance = Allowance(_SECONDS)
+    coarsest = min(scale, richest[feasible].max(initial=scale) / 32)
+    allowance = TimeAllowance(_SECONDS)
     for level in range(_MOST_MESHES):
         if not pending.any() or allowance.spent:
             break
         step, count = coarsest / 2**level, int(counts[pending.any(axis=(0, 2))].max())
-        size = math.ceil(reach[pending.any(axis=2)].max() / step) + 4
+        size = math.ceil(richest[pending.any(axis=2)].max() / step) + 4
         if size * count > _MOST_ENTRIES * (4 if level < _LEAST_MESHES else 1):
             break
         aggregate = Aggregate(model, step, size, count)

@@ -10,12 +10,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.analytic.conditions import poisson_model
+from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.dickson.aggregate import Aggregate, trapezoid
 from ruinlab.analytic.dickson.refinement import Cells, refine
 from ruinlab.analytic.numerics import TINY
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, checks
 from ruinlab.model.grid import MOST_POINTS
+from ruinlab.model.risk_model import FORCES
 
 
 def _returns(aggregate: Aggregate, cells: Cells, u: float, t: float, x: float) -> tuple[Array, Array, float]:
@@ -66,7 +67,7 @@ def surplus_joint_density(
     real interest. Amounts are at time-0 prices. They hold for x < u + ct, and are 0 from there on; ruin by the first
     claim puts a mass on the line x = u + ct, which a note gives. `error` is estimated by refining a mesh.
     """
-    given, model = model, poisson_model(model)
+    given, model = model, net_model(model, FORCES, "surplus_joint_density")
     axes = [checks.amounts(name, axis) for name, axis in (("u", u), ("t", t), ("x", x))]
     deficits = np.array([math.nan]) if y is None else checks.amounts("y", y)
     if (points := math.prod(axis.size for axis in (*axes, deficits))) > MOST_POINTS:

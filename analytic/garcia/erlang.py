@@ -8,6 +8,7 @@ from ruinlab.analytic.garcia.series import MOST_DIGITS, SECONDS, reciprocal_root
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _erlang_two(model: RiskModel, query: Query) -> str | None:
@@ -41,6 +42,7 @@ METHODS = (
         domain="Erlang(2) claims, no real interest, finite t",
         accuracy="precision raised until the value settles; any number of digits",
         horizon="finite",
+        features=FORCES,
         declines=all_of(_erlang_two, no_real_interest),
         evaluate=_evaluate,
         rank=105,

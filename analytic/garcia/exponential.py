@@ -7,6 +7,7 @@ from ruinlab.analytic.garcia.series import MOST_DIGITS, SECONDS, residue
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
@@ -30,6 +31,7 @@ METHODS = (
         domain="exponential claims, no real interest, finite t",
         accuracy="precision raised until the value settles; any number of digits",
         horizon="finite",
+        features=FORCES,
         declines=all_of(exponential_claims, no_real_interest),
         evaluate=_evaluate,
         rank=62,

@@ -38,7 +38,7 @@ def euler_rule(x: float, terms: int, split: int) -> tuple[Array, Array]:
     return (shift + 1j * np.pi * k / split) / x, weights
 
 
-class Transform:
+class RuinTimeTransform:
     """`order` is the largest shape or number of phases, which limits how nearly periodic the claims can be."""
 
     def __init__(self, model: RiskModel) -> None:

@@ -10,6 +10,7 @@ from ruinlab.analytic.garcia.series import MOST_DIGITS, SECONDS, product, recipr
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Law, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _form(law: Law) -> tuple[float, float, float] | None:
@@ -75,6 +76,7 @@ METHODS = (
         domain="a mixture of two exponential laws, no real interest, finite t",
         accuracy="precision raised until the value settles; any number of digits",
         horizon="finite",
+        features=FORCES,
         declines=all_of(_two_exponentials, no_real_interest),
         evaluate=_evaluate,
         rank=106,

@@ -8,19 +8,20 @@ import math
 
 import numpy as np
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import TimeAllowance
 from ruinlab.analytic.conditions import all_of, no_real_interest
-from ruinlab.analytic.garcia.inversion import DAMPING, Transform, closed_transform, euler_rule
+from ruinlab.analytic.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform, euler_rule
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 SECONDS = 10.0
 MOST_TERMS = 300
 WORST_ERROR = 1e-4
 
 
-def _tilt(transform: Transform, u: float, t: float, density: bool) -> tuple[float, float]:
+def _tilt(transform: RuinTimeTransform, u: float, t: float, density: bool) -> tuple[float, float]:
     """r and δ for the least bound. ψ itself never falls with t, so its δ cannot be negative."""
     from scipy.optimize import minimize_scalar
 
@@ -37,7 +38,7 @@ def _tilt(transform: Transform, u: float, t: float, density: bool) -> tuple[floa
     return r, max(transform.growth(r), least)
 
 
-def _invert(transform: Transform, u: float, t: float, density: bool) -> tuple[float, float]:
+def _invert(transform: RuinTimeTransform, u: float, t: float, density: bool) -> tuple[float, float]:
     r, shift = _tilt(transform, u, t, density)
 
     def scaled(terms: int, split: int) -> tuple[float, float]:
@@ -72,7 +73,7 @@ def _invert(transform: Transform, u: float, t: float, density: bool) -> tuple[fl
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    transform, allowance = Transform(model), Allowance(SECONDS)
+    transform, allowance = RuinTimeTransform(model), TimeAllowance(SECONDS)
     values = Values.empty(query, reason="the numerical inversion does not settle")
     for i, j, k in np.ndindex(query.shape):
         if allowance.spent:
@@ -90,6 +91,7 @@ METHODS = (
         accuracy="relative error about 1e-9, estimated from two rules",
         quantities=("ruin_probability", "ruin_time_density"),
         horizon="finite",
+        features=FORCES,
         declines=all_of(closed_transform, no_real_interest),
         evaluate=_evaluate,
         rank=50,

@@ -14,6 +14,7 @@ from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Condition, Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _moments(model: RiskModel) -> tuple[float, float, float]:
@@ -78,6 +79,7 @@ def _approximation(
         accuracy=f"an approximation, {accuracy}",
         kind="approximation",
         horizon=horizon,
+        features=FORCES,
         declines=all_of(no_real_interest, condition),
         evaluate=evaluate,
         rank=210,

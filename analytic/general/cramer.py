@@ -10,6 +10,7 @@ from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
@@ -35,6 +36,7 @@ METHODS = (
         accuracy="closed form, to rounding; any number of digits",
         quantities=OF_DEFICIT,
         horizon="infinite",
+        features=FORCES,
         declines=all_of(exponential_claims, no_real_interest),
         evaluate=_evaluate,
         rank=10,

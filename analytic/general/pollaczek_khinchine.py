@@ -18,10 +18,11 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.laws.base import gauss_cells
+from ruinlab.model.risk_model import FORCES
 
 _FEWEST_CELLS = 2**7
 # The relative error that is worth going on for, up to each number of cells.
-_EFFORT = ((2**16, 1e-10), (2**18, 1e-7), (2**20, 3e-7))
+_TARGETS = ((2**16, 1e-10), (2**18, 1e-7), (2**20, 3e-7))
 _CELLS_A_QUERY = 2**24
 _MOST_LEVELS = 10_000_000
 
@@ -110,7 +111,7 @@ def _refine(model: RiskModel, query: Query, most_cells: float) -> Array:
             error = np.maximum(2 * change * np.maximum(1, ratio / (1 - ratio)), earlier / 2)
             if not model.claims.has_density:
                 error = np.maximum(error, abs(plain[-1] - plain[-2]))
-            wanted = next((target for limit, target in _EFFORT if cells < min(limit, most_cells)), math.inf)
+            wanted = next((target for limit, target in _TARGETS if cells < min(limit, most_cells)), math.inf)
             if not (error > wanted * abs(value) + 10 * noise + TINY).any():
                 break
         cells *= 2
@@ -208,6 +209,7 @@ METHODS = (
         accuracy="about 1e-10 relative for smooth laws, from refinement; ψ also has proven lower and upper bounds",
         quantities=tuple(_BY_QUANTITY),
         horizon="infinite",
+        features=FORCES,
         declines=all_of(no_real_interest, positive_loading),
         evaluate=_evaluate,
         rank=80,

@@ -7,6 +7,7 @@ from ruinlab.analytic.memoryless import with_deficit
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS, TRANSFORM_ERROR
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _root(model: RiskModel, alpha: float, target: float) -> float:
@@ -38,9 +39,9 @@ METHODS = (
         accuracy="about 1e-12 relative, from a bracket on the root",
         quantities=OF_DEFICIT,
         horizon="infinite",
+        features=FORCES | {"waits"},
         declines=all_of(_renewal, exponential_claims, no_real_interest),
         evaluate=_evaluate,
         rank=13,
-        supports_renewal=True,
     ),
 )

@@ -12,7 +12,7 @@ TOO_STIFF = "the amounts are too large beside the claims' fastest phase for doub
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class PhaseChain:
     """`pace` is the largest rate at which a phase is left."""
 
     start: Array
@@ -21,7 +21,7 @@ class Chain:
     pace: float
 
     @classmethod
-    def of(cls, model: RiskModel) -> "Chain":
+    def of(cls, model: RiskModel) -> "PhaseChain":
         form = model.claims.phase_type()
         assert form is not None
         start, generator = form
@@ -51,7 +51,7 @@ class Chain:
         return state.sum(axis=1), relative
 
 
-def ladder(model: RiskModel, chain: Chain, discount: float = 0.0) -> tuple[Array, float, float]:
+def ladder(model: RiskModel, chain: PhaseChain, discount: float = 0.0) -> tuple[Array, float, float]:
     """The discounted law of the phase in which the surplus first falls below its start, (λ/c) start (ρ - T)⁻¹.
 
     Also gives ρ, the largest root of Lundberg's equation, and the relative error that ρ passes on to the vector.

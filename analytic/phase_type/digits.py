@@ -3,7 +3,7 @@
 from typing import Any
 
 from ruinlab.analytic.method import Values
-from ruinlab.analytic.phase_type.chain import Chain
+from ruinlab.analytic.phase_type.chain import PhaseChain
 from ruinlab.analytic.precision import decimal, pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 
@@ -22,7 +22,7 @@ def _ladder(mp: Any, arrivals: Any, generator: Any) -> Any:
         rho += step
 
 
-def to_digits(model: RiskModel, chain: Chain, query: Query, digits: int) -> Values:
+def to_digits(model: RiskModel, chain: PhaseChain, query: Query, digits: int) -> Values:
     if query.quantity == "surplus_density":
         raise Refusal("it gives surplus_density in double precision only")
     if chain.start.size > MOST_PHASES:

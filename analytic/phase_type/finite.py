@@ -9,12 +9,13 @@ from scipy import special
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
-from ruinlab.analytic.numerics import TINY, poisson, poisson_reach
+from ruinlab.analytic.numerics import TINY, poisson, poisson_cutoff
 from ruinlab.analytic.phase_type.chain import TOO_STIFF
 from ruinlab.analytic.phase_type.surplus import MOST_STEPS, surplus_density
 from ruinlab.analytic.phase_type.walk import TOO_LONG, Walk
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.risk_model import FORCES
 
 FIRST_NATS = 50.0
 BLOCK = 2_000_000  # Poisson weights held at once
@@ -56,8 +57,8 @@ def _by_phase_of_ruin(model: RiskModel, query: Query, steps: Array, marks: int) 
 def _truncated(model: RiskModel, query: Query, nats: Array) -> tuple[Values, Array]:
     """The values with each Poisson law cut where its tail is below exp(-nats), given on [u, t]."""
     walk = Walk(model)
-    steps = np.array([poisson_reach(walk.rate * t, n) + 1 for t, n in zip(query.t, nats.max(axis=0), strict=True)])
-    marks = max(poisson_reach(walk.chain.pace * u, n) + 1 for u, n in zip(query.u, nats.max(axis=1), strict=True))
+    steps = np.array([poisson_cutoff(walk.rate * t, n) + 1 for t, n in zip(query.t, nats.max(axis=0), strict=True)])
+    marks = max(poisson_cutoff(walk.chain.pace * u, n) + 1 for u, n in zip(query.u, nats.max(axis=1), strict=True))
     engine = surplus_density if query.quantity == "surplus_density" else _by_phase_of_ruin
     values, left_out = engine(model, query, steps, marks)
     return replace(values, error=values.error + left_out), left_out
@@ -80,15 +81,15 @@ def _accurate(model: RiskModel, query: Query) -> Values:
     return Values(np.where(error <= 1e-4 * value + 1e10 * TINY, value, math.nan), error, TOO_LONG)
 
 
-def _within_reach(model: RiskModel, query: Query) -> tuple[int, int]:
+def _affordable_part(model: RiskModel, query: Query) -> tuple[int, int]:
     """How many of the smallest u and t can be afforded, so that one far point does not cost the others."""
     walk = Walk(model)
     runs = 1 if query.quantity == "surplus_density" else min(walk.chain.start.size, query.y.size)
 
     def affordable(u: float, t: float) -> bool:
-        steps = poisson_reach(walk.rate * t, FIRST_NATS) + 1
+        steps = poisson_cutoff(walk.rate * t, FIRST_NATS) + 1
         try:
-            walk.afford(steps, poisson_reach(walk.chain.pace * u, FIRST_NATS) + 1, runs)
+            walk.afford(steps, poisson_cutoff(walk.chain.pace * u, FIRST_NATS) + 1, runs)
         except Refusal:
             return False
         return query.quantity != "surplus_density" or steps <= MOST_STEPS
@@ -98,7 +99,7 @@ def _within_reach(model: RiskModel, query: Query) -> tuple[int, int]:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    rows, columns = _within_reach(model, query)
+    rows, columns = _affordable_part(model, query)
     if not rows:
         raise Refusal(TOO_LONG)
     part = _accurate(model, replace(query, u=query.u[:rows], t=query.t[:columns]))
@@ -115,6 +116,7 @@ METHODS = (
         accuracy="sums of positive terms: relative error below 1e-10, for tiny values too",
         quantities=ALSO_OF_SURPLUS,
         horizon="finite",
+        features=FORCES,
         declines=all_of(phase_type_claims, no_real_interest),
         evaluate=_evaluate,
         rank=14,

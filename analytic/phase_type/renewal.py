@@ -10,9 +10,10 @@ from scipy.linalg import solve_sylvester
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import EPS
-from ruinlab.analytic.phase_type.chain import TOO_STIFF, Chain
+from ruinlab.analytic.phase_type.chain import TOO_STIFF, PhaseChain
 from ruinlab.analytic.phase_type.tail import defective_tail, exit_rates
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _phase_type_waits(model: RiskModel, query: Query) -> str | None:
@@ -46,7 +47,7 @@ def _ladder(model: RiskModel) -> tuple[Array, Array]:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    chain, (ladder, slack) = Chain.of(model), _ladder(model)
+    chain, (ladder, slack) = PhaseChain.of(model), _ladder(model)
     if model.loading >= 0 and (ladder + slack).sum() >= 1:
         raise Refusal("the loading is too near 0 for double precision")
     ends, relative = chain.ends(query)
@@ -62,9 +63,9 @@ METHODS = (
         accuracy="about 1e-13 relative, and less near a loading of 0",
         quantities=OF_DEFICIT,
         horizon="infinite",
+        features=FORCES | {"waits"},
         declines=all_of(_phase_type_waits, phase_type_claims, no_real_interest, _some_drift),
         evaluate=_evaluate,
         rank=12,
-        supports_renewal=True,
     ),
 )

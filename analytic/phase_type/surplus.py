@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import TimeAllowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY, poisson
 from ruinlab.analytic.phase_type.walk import TOO_LONG, Walk
@@ -59,11 +59,11 @@ class _Visits:
         chances = [np.convolve(fall, climb)[:steps] @ fit for fall, climb, fit in zip(falls, climbs, fits, strict=True)]
         return float(pace * weights @ chances)
 
-    def at(self, u: float, t: float, y: float, steps: int, allowance: Allowance) -> tuple[float, float]:
+    def at(self, u: float, t: float, y: float, steps: int, allowance: TimeAllowance) -> tuple[float, float]:
         """c times the mean time spent at y, and the error of the quadrature."""
-        reach = self.model.premium * t
-        low, high = max(0.0, y - u), min(y, reach)
-        if y - u >= reach:
+        income = self.model.premium * t
+        low, high = max(0.0, y - u), min(y, income)
+        if y - u >= income:
             return 0.0, 0.0
         if self.model.claim_rate * high / self.model.premium > MOST_CLAIMS or allowance.spent:
             return math.nan, math.nan
@@ -87,7 +87,7 @@ class _Visits:
 def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) -> tuple[Values, Array]:
     """The values with `steps` steps for each horizon, and a bound on what the truncation leaves out."""
     visits = _Visits(model, int(steps.max()), marks)
-    walk, allowance = visits.walk, Allowance(SECONDS)
+    walk, allowance = visits.walk, TimeAllowance(SECONDS)
     values = Values.empty(query, reason="the integral over the lowest surplus would take too long")
     for i, j, k in np.ndindex(query.shape):
         values.value[i, j, k], values.error[i, j, k] = visits.at(

@@ -5,13 +5,14 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics import TINY
-from ruinlab.analytic.phase_type.chain import TOO_STIFF, Chain, ladder
+from ruinlab.analytic.phase_type.chain import TOO_STIFF, PhaseChain, ladder
 from ruinlab.analytic.phase_type.digits import to_digits
 from ruinlab.analytic.phase_type.tail import defective_tail, occupancy
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
-def _surplus(model: RiskModel, chain: Chain, eta: Array, rho: float, query: Query) -> tuple[Array, Array]:
+def _surplus(model: RiskModel, chain: PhaseChain, eta: Array, rho: float, query: Query) -> tuple[Array, Array]:
     """λ P(X > y) times the mean time spent at y, split by the lowest level m that the surplus has reached by then.
 
     That time is (1/c) [1(y ≥ u) exp(-ρ(y - u)) + ∫ η exp(Q(u - m)) t exp(-ρ(y - m)) dm], for m up to min(u, y).
@@ -33,7 +34,7 @@ def _surplus(model: RiskModel, chain: Chain, eta: Array, rho: float, query: Quer
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    chain = Chain.of(model)
+    chain = PhaseChain.of(model)
     if digits is not None:
         return to_digits(model, chain, query, digits)
     eta, rho, inherited = ladder(model, chain)
@@ -55,6 +56,7 @@ METHODS = (
         accuracy="relative error about 1e-15 × u × the fastest rate; any number of digits for ψ and the deficit",
         quantities=(*OF_DEFICIT, "surplus_density"),
         horizon="infinite",
+        features=FORCES,
         declines=all_of(phase_type_claims, no_real_interest),
         evaluate=_evaluate,
         rank=11,

@@ -8,7 +8,7 @@ at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlas
 import numpy as np
 
 from ruinlab.analytic.numerics import EPS
-from ruinlab.analytic.phase_type.chain import Chain
+from ruinlab.analytic.phase_type.chain import PhaseChain
 from ruinlab.model import Array, Refusal, RiskModel
 
 MOST_WORK = 4e9  # roughly nanoseconds
@@ -20,7 +20,7 @@ class Walk:
     """`rate` is θ; a step is a mark earned with probability `up`, and a claim with probability `down`."""
 
     def __init__(self, model: RiskModel) -> None:
-        self.chain = Chain.of(model)
+        self.chain = PhaseChain.of(model)
         self.rate = model.claim_rate + model.premium * self.chain.pace
         self.up, self.down = model.premium * self.chain.pace / self.rate, model.claim_rate / self.rate
 

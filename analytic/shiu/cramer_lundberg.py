@@ -5,12 +5,13 @@ With T(r) = (E[exp(rX)] - 1) / r, the denominator is R T'(R), which does not can
 
 import numpy as np
 
+from ruinlab.analytic.adjustment import has_adjustment_coefficient
 from ruinlab.analytic.conditions import all_of
-from ruinlab.analytic.general.lundberg import has_adjustment_coefficient
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, TRANSFORM_ERROR
-from ruinlab.analytic.shiu.reach import Reach, classical
+from ruinlab.analytic.series_bounds import SeriesBounds, classical
 from ruinlab.model import Law, Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _slope(law: Law, r: float) -> tuple[float, float]:
@@ -29,11 +30,11 @@ def _slope(law: Law, r: float) -> tuple[float, float]:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach, u = Reach.of(model), query.u[:, None, None]
-    slope, slope_error = _slope(model.claims, reach.root)
-    psi = reach.theta * model.claims.mean / (reach.root * slope) * np.exp(-reach.root * u)
-    pole = 8 * EPS * reach.root / (model.claims.mgf_limit - reach.root)
-    relative = slope_error / slope + pole + reach.sensitivity(u) * TRANSFORM_ERROR / (8 * EPS)
+    bounds, u = SeriesBounds.of(model), query.u[:, None, None]
+    slope, slope_error = _slope(model.claims, bounds.root)
+    psi = bounds.theta * model.claims.mean / (bounds.root * slope) * np.exp(-bounds.root * u)
+    pole = 8 * EPS * bounds.root / (model.claims.mgf_limit - bounds.root)
+    relative = slope_error / slope + pole + bounds.sensitivity(u) * TRANSFORM_ERROR / (8 * EPS)
     return Values(psi, psi * relative + TINY)
 
 
@@ -44,6 +45,7 @@ METHODS = (
         domain="claims with an adjustment coefficient, no real interest, t = inf",
         accuracy="asymptotic as u grows; exact for exponential claims",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(classical, has_adjustment_coefficient),
         evaluate=_evaluate,
         rank=20,

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import TimeAllowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY
-from ruinlab.analytic.shiu.reach import SECONDS, Reach
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds
 from ruinlab.model import Query, Refusal
 
 
-def positive_series(series: Callable[[float], tuple[float, float]], reach: Reach, query: Query) -> Values:
+def positive_series(series: Callable[[float], tuple[float, float]], bounds: SeriesBounds, query: Query) -> Values:
     """θ/(1+θ) times `series(u)`, which gives a sum and its error or raises `Refusal`."""
     values, reason = Values.empty(query), ""
-    allowance, factor = Allowance(SECONDS), reach.theta / (1 + reach.theta)
+    allowance, factor = TimeAllowance(SECONDS), bounds.theta / (1 + bounds.theta)
     for k, u in enumerate(query.u.tolist()):
         if allowance.spent:
             reason = reason or "it would take too long for so many values of u"
@@ -23,7 +23,7 @@ def positive_series(series: Callable[[float], tuple[float, float]], reach: Reach
         except Refusal as refusal:
             reason = reason or str(refusal)
             continue
-        error += total * reach.sensitivity(u)
+        error += total * bounds.sensitivity(u)
         if error <= 1e-6 * total + TINY:
             values.value[k], values.error[k] = factor * total, factor * error + TINY
         else:

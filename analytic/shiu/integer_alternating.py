@@ -6,24 +6,25 @@
 from fractions import Fraction
 from typing import Any
 
+from ruinlab.analytic.claim_sums import MOST_WORK, add_claim, chances
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import decimal, pointwise
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.analytic.shiu.lattice import lattice_claims, lattice_parameters
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
-from ruinlab.analytic.shiu.sums import MOST_WORK, add_claim, chances
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
     law, span, sizes = lattice_parameters(model)
     rounded = any(Fraction(repr(x)) != k * span for x, k in zip(law.values.tolist(), sizes, strict=True))
     if rounded and digits is not None:
         raise Refusal("the claim sizes lie on a lattice only to double precision")
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        with mp.extradps(reach.guard(float(u), 2 * reach.a * float(u))):
+        with mp.extradps(bounds.guard(float(u), 2 * bounds.a * float(u))):
             unit = mp.mpf(span.numerator) / span.denominator
             atoms = list(zip(sizes, chances(mp, law), strict=True))
             a, u = decimal(mp, model.claim_rate) / decimal(mp, model.premium) * unit, u / unit
@@ -43,7 +44,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
     values = pointwise(formula, query, digits, seconds=SECONDS)
     if rounded:
-        values.error[:] += values.value * reach.sensitivity(query.u[:, None, None])
+        values.error[:] += values.value * bounds.sensitivity(query.u[:, None, None])
     return values
 
 
@@ -54,6 +55,7 @@ METHODS = (
         domain="claims on a lattice, no real interest, t = inf",
         accuracy="any number of digits; refuses a large u",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(lattice_claims, classical),
         evaluate=_evaluate,
         rank=60,

@@ -10,28 +10,29 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, poisson
+from ruinlab.analytic.series_bounds import SeriesBounds, afford, classical
 from ruinlab.analytic.shiu.doubles import positive_series
 from ruinlab.analytic.shiu.lattice import lattice_claims, lattice_parameters
-from ruinlab.analytic.shiu.reach import Reach, afford, classical
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
     law, exact_span, sizes = lattice_parameters(model)
-    span, a = float(exact_span), reach.a
+    span, a = float(exact_span), bounds.a
     spread = math.sqrt(np.dot(law.probabilities, (law.values - law.mean) ** 2)) / span
 
     def series(u: float) -> tuple[float, float]:
-        last, s, left_out = reach.positive_terms(u)
+        last, s, left_out = bounds.positive_terms(u)
         afford(last, 30_000)
         afford(last * (1 + 10 * spread * math.sqrt(last)) * (1 + sizes[-1] / 200), 4e7)
-        if reach.smallness(u) > 650:
+        if bounds.smallness(u) > 650:
             raise Refusal("its terms are too small for doubles")
         # `masses` holds P(S_j = k) exp(s k) (a / (a + s))^j from k = `first` on. So tilted, an entry bounds all that
         # it goes on to add, up to the factor exp(-su) / (1 - q), and the small ones can be dropped.
         kernel = np.bincount(sizes, law.probabilities * np.exp(s * law.values) * a / (a + s))
-        floor = 1e-20 * (1 - kernel.sum()) * math.exp(s * u - reach.smallness(u))
+        floor = 1e-20 * (1 - kernel.sum()) * math.exp(s * u - bounds.smallness(u))
         masses, first, dropped, terms = np.ones(1), 0, 0.0, []
         for j in range(1, last + 1):
             masses = np.convolve(masses, kernel)
@@ -47,7 +48,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         scale = math.exp(-s * u)
         return scale * math.fsum(terms), scale * (rounding + dropped / (1 - kernel.sum())) + left_out
 
-    return positive_series(series, reach, query)
+    return positive_series(series, bounds, query)
 
 
 METHODS = (
@@ -57,6 +58,7 @@ METHODS = (
         domain="claims on a lattice, no real interest, t = inf",
         accuracy="about 1e-12 relative; refuses a loading below about 10%",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(lattice_claims, classical),
         evaluate=_evaluate,
         rank=130,

@@ -6,24 +6,25 @@ With p the mean claim, j heights sum to at most u with probability p^-j Σ_k (-1
 import math
 from typing import Any
 
+from ruinlab.analytic.claim_sums import differencing_loss, known_sums, powers, sums_of
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
-from ruinlab.analytic.shiu.reach import SECONDS, Reach, afford, classical
-from ruinlab.analytic.shiu.sums import differencing_loss, known_sums, powers, sums_of
+from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         if not u:
             return sums_of(mp, model, u).rho
         x = float(u)
-        last = reach.ladder_terms(x, digits)
+        last = bounds.ladder_terms(x, digits)
         afford(last, 1000)
-        with mp.extradps(reach.guard(x, 2 * reach.a * x + differencing_loss(model, last, x))):
+        with mp.extradps(bounds.guard(x, 2 * bounds.a * x + differencing_loss(model, last, x))):
             sums = sums_of(mp, model, u)
             within = powers(mp, sums.u, 0, last)
             for k, moments in enumerate(sums.shortfalls(last), 1):
@@ -44,6 +45,7 @@ METHODS = (
         domain="discrete, gamma or uniform claims, no real interest, t = inf",
         accuracy="any number of digits; refuses a large u",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(known_sums, classical),
         evaluate=_evaluate,
         rank=125,

@@ -8,40 +8,41 @@ import math
 
 import numpy as np
 
+from ruinlab.analytic.claim_sums import ABOVE, differencing_loss, known_sums, sums_of
 from ruinlab.analytic.conditions import all_of, gamma_form
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.precision import ONE_AT_A_TIME, context, decimal
+from ruinlab.analytic.series_bounds import SeriesBounds, afford, classical
 from ruinlab.analytic.shiu.doubles import positive_series
-from ruinlab.analytic.shiu.reach import Reach, afford, classical
-from ruinlab.analytic.shiu.sums import ABOVE, differencing_loss, known_sums, sums_of
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
 
 DIRECT_TERMS = 24
 NATS = 45
 
 
-def _first_terms(model: RiskModel, reach: Reach, u: float) -> float:
+def _first_terms(model: RiskModel, bounds: SeriesBounds, u: float) -> float:
     # The recurrence for gamma claims loses up to twice the log of the scaled surplus at each step.
-    scaled = (reach.a + (form[1] if (form := gamma_form(model.claims)) else 0)) * u
+    scaled = (bounds.a + (form[1] if (form := gamma_form(model.claims)) else 0)) * u
     loss = 2 * DIRECT_TERMS * math.log(2 + scaled) + differencing_loss(model, DIRECT_TERMS, math.inf)
-    mp = context(30 + reach.guard(0, loss))
+    mp = context(30 + bounds.guard(0, loss))
     with ONE_AT_A_TIME:
         return float(mp.fsum(sums_of(mp, model, decimal(mp, u)).tilted(ABOVE, DIRECT_TERMS)))
 
 
-def _later_terms(reach: Reach, u: float, last: int) -> tuple[float, float]:
+def _later_terms(bounds: SeriesBounds, u: float, last: int) -> tuple[float, float]:
     # Near R the integrand is no larger than ψ itself, so small values keep their relative accuracy.
-    gap = reach.root / max(2, reach.root * u)
-    sigma, period = reach.root - gap, u + NATS / gap
+    gap = bounds.root / max(2, bounds.root * u)
+    sigma, period = bounds.root - gap, u + NATS / gap
     step = 2 * math.pi / period
     # Past this height |q| < 1/6, so the terms left to the rule are below exp(-NATS).
-    nodes = 6 * (reach.a + sigma) / step + 1
+    nodes = 6 * (bounds.a + sigma) / step + 1
     afford(nodes + 2, 300_000)
     afford(last, 300_000)
     s = sigma + 1j * step * np.arange(math.ceil(nodes) + 1)
-    q = reach.claims.laplace(-s) / (1 + s / reach.a)
-    term = step / math.pi * np.exp(-1j * s.imag * u) / (reach.a + s) * q**DIRECT_TERMS
+    q = bounds.claims.laplace(-s) / (1 + s / bounds.a)
+    term = step / math.pi * np.exp(-1j * s.imag * u) / (bounds.a + s) * q**DIRECT_TERMS
     term[0] /= 2
     rounding = 16 * EPS * np.sum(np.abs(term) / (1 - np.abs(q)) * (DIRECT_TERMS + np.abs(s) * u + 1 / (1 - np.abs(q))))
     # A node is dropped once all that it could still add is negligible.
@@ -52,19 +53,19 @@ def _later_terms(reach: Reach, u: float, last: int) -> tuple[float, float]:
             term, q = term[alive], q[alive]
         term *= q
         terms.append(term.sum().real)
-    aliasing = 4 * math.exp(-NATS) * (1 + 1 / reach.theta) ** 2
+    aliasing = 4 * math.exp(-NATS) * (1 + 1 / bounds.theta) ** 2
     return math.exp(-sigma * u) * math.fsum(terms), math.exp(-sigma * u) * (rounding + aliasing)
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reach = Reach.of(model)
+    bounds = SeriesBounds.of(model)
 
     def series(u: float) -> tuple[float, float]:
-        last, _, left_out = reach.positive_terms(u)
-        later, error = _later_terms(reach, u, last)
-        return _first_terms(model, reach, u) + later, error + left_out
+        last, _, left_out = bounds.positive_terms(u)
+        later, error = _later_terms(bounds, u, last)
+        return _first_terms(model, bounds, u) + later, error + left_out
 
-    return positive_series(series, reach, query)
+    return positive_series(series, bounds, query)
 
 
 METHODS = (
@@ -74,6 +75,7 @@ METHODS = (
         domain="discrete, gamma or uniform claims, no real interest, t = inf",
         accuracy="about 1e-12 relative; refuses a loading below about 2%",
         horizon="infinite",
+        features=FORCES,
         declines=all_of(known_sums, classical),
         evaluate=_evaluate,
         rank=120,

@@ -8,7 +8,7 @@ claim. A function is a vector of SIZE orthonormal coefficients for each cell.
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab.analytic.solver.tail import CHUNK, NODES, Tail, basis, gauss
+from ruinlab.analytic.solver.tail import CHUNK, NODES, TailIntegrals, basis, gauss
 from ruinlab.model import Array, RiskModel
 
 SIZE = 8
@@ -35,7 +35,7 @@ def transport(model: RiskModel, edges: Array) -> Array:
     return blocks.reshape(n * SIZE, -1)
 
 
-def claims(tail: Tail, edges: Array) -> Array:
+def claims(tail: TailIntegrals, edges: Array) -> Array:
     """The matrix of -∫ tail(u - z) dg(z)."""
     n, width = edges.size - 1, np.diff(edges)
     blocks = np.zeros((n, SIZE, n, SIZE))
@@ -58,7 +58,7 @@ def claims(tail: Tail, edges: Array) -> Array:
     return blocks.reshape(n * SIZE, -1)
 
 
-def _between(tail: Tail, gap: Array, upper: Array, lower: Array) -> Array:
+def _between(tail: TailIntegrals, gap: Array, upper: Array, lower: Array) -> Array:
     """The means of p(u) q(z) tail(u - z), for u and z in cells of these widths that lie `gap` apart.
 
     At a given u - z the overlap of p and q is a polynomial on each of three stretches. Positions count from the ends
@@ -84,7 +84,7 @@ def _between(tail: Tail, gap: Array, upper: Array, lower: Array) -> Array:
     return np.where((upper <= lower)[:, None, None], means, means.transpose(0, 2, 1)) * (-1.0) ** np.arange(SIZE)
 
 
-def project(tail: Tail, start: Array, width: Array) -> Array:
+def project(tail: TailIntegrals, start: Array, width: Array) -> Array:
     """The coefficients of the tail on each interval."""
     return tail.rules(start, width) @ basis(gauss(NODES)[0], SIZE)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from ruinlab.analytic.atoms import only_atoms
-from ruinlab.analytic.numerics import EPS, poisson, poisson_reach
+from ruinlab.analytic.numerics import EPS, poisson, poisson_cutoff
 from ruinlab.analytic.solver.evolve import FLUSH, flushed
 from ruinlab.model import Array, Law, Query, RiskModel
 from ruinlab.model.grid import PROBABILITIES
@@ -44,19 +44,19 @@ def on_lattice(model: RiskModel, query: Query) -> tuple[Array, Array] | None:
     if top > MOST_LEVELS or rate > 100:
         return None
     sizes = np.rint(model.claims.atoms[0] / unit).astype(int)
-    counts = np.arange(poisson_reach(rate, -math.log(FLUSH)))
+    counts = np.arange(poisson_cutoff(rate, -math.log(FLUSH)))
     counts = counts[(counts <= rate) | (poisson(counts, rate) > FLUSH)]
-    reach = int(min(top, counts.size * sizes[-1]))
+    longest = int(min(top, counts.size * sizes[-1]))
     ys = query.y.size if query.quantity == "surplus_density" else 0
-    each_u = (rise[-1] + 2) * (top * reach + CALL * (1 + ys / 5)) + (rise.size + 1) * (1 + ys) * (
-        top * reach + 5 * CALL
+    each_u = (rise[-1] + 2) * (top * longest + CALL * (1 + ys / 5)) + (rise.size + 1) * (1 + ys) * (
+        top * longest + 5 * CALL
     )
     of_deficit = query.quantity in ("deficit_density", "deficit_distribution")
     if of_deficit:
-        each_u += (rise.size + 2) * query.y.size * (3 * top * reach + 5 * CALL) + rise[-1] * top * query.y.size
-    if query.u.size * each_u + counts.size * reach * min(reach, sizes[-1]) > MOST_WORK:
+        each_u += (rise.size + 2) * query.y.size * (3 * top * longest + 5 * CALL) + rise[-1] * top * query.y.size
+    if query.u.size * each_u + counts.size * longest * min(longest, sizes[-1]) > MOST_WORK:
         return None
-    walk = _Walk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, reach, int(top))
+    walk = _Walk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, longest, int(top))
     value = np.empty(query.shape)
     for k, u in enumerate(_whole(query.u / unit)):
         if of_deficit:
@@ -84,15 +84,15 @@ def _whole(x: Array) -> Array:
 class _Walk:
     """Amounts are in steps of the lattice, and time is the premium earned; claims come at `rate` in that time."""
 
-    def __init__(self, chances: Array, counts: Array, rate: float, reach: int, top: int) -> None:
+    def __init__(self, chances: Array, counts: Array, rate: float, longest: int, top: int) -> None:
         self.chances, self.counts, self.rate = chances, counts, rate
         self.tail = np.append(np.cumsum(chances[:0:-1])[::-1], np.zeros(top + 1))
         # Row n is the law of the sum of n claims, and its tail.
-        self.sums, self.tails = np.zeros((2, counts.size, reach))
+        self.sums, self.tails = np.zeros((2, counts.size, longest))
         self.sums[0, 0] = 1
         for n in counts[1:]:
-            self.sums[n] = flushed(np.convolve(self.sums[n - 1], chances[:reach])[:reach])
-            self.tails[n] = flushed(self.tail[:reach] + np.convolve(self.tails[n - 1], chances[:reach])[:reach])
+            self.sums[n] = flushed(np.convolve(self.sums[n - 1], chances[:longest])[:longest])
+            self.tails[n] = flushed(self.tail[:longest] + np.convolve(self.tails[n - 1], chances[:longest])[:longest])
 
     def _step(self, span: float) -> tuple[Array, Array]:
         weights = poisson(self.counts, self.rate * span)

@@ -45,7 +45,7 @@ def far_ruin(model: RiskModel, level: float, t: float) -> float:
 
 
 @dataclass(frozen=True)
-class Layout:
+class MeshLayout:
     """Cells are even up to `scale`, grow in proportion to u up to `near`, and then ever faster up to `end`.
 
     `leak` bounds the chance of ruin from the far end, which the solver takes as 0; it is 0 if no path gets there.
@@ -64,7 +64,7 @@ class Layout:
     finest: float
 
     @classmethod
-    def of(cls, model: RiskModel, query: Query) -> "Layout":
+    def of(cls, model: RiskModel, query: Query) -> "MeshLayout":
         law, t = model.claims, float(query.t[-1])
         claim = typical_claim(law)
         scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)))
@@ -76,17 +76,17 @@ class Layout:
             raise Refusal(TOO_WIDE)
         rest = -model.premium / model.real_force if model.real_force < 0 else math.inf
         # The margin keeps the smeared front of the boundary value far from the paths that matter.
-        reach = 30 * max(near, float(flow(model, near, t))) if math.isfinite(t) else math.inf
-        reach = min(reach, max(rest, near))
+        richest = 30 * max(near, float(flow(model, near, t))) if math.isfinite(t) else math.inf
+        richest = min(richest, max(rest, near))
         end, leak = near, 1.0
         if math.isinf(t) and model.real_force <= 0:
             # Ruin is certain, so the solver measures what leaks: it is what its own ψ lacks of 1.
-            end = reach = min(reach, WIDEST * near)
-        while end < reach and leak > NEGLIGIBLE and end < 1e24 * near:
+            end = richest = min(richest, WIDEST * near)
+        while end < richest and leak > NEGLIGIBLE and end < 1e24 * near:
             end *= 4
             leak = far_ruin(model, end / 2, t)
-        if end >= reach:
-            end, leak = reach, 0.0
+        if end >= richest:
+            end, leak = richest, 0.0
         evenness = min(-math.log(max(float(law.tail(near)), 1e-300)), near / claim, 60) / 2
         marks = _marks(model, query, rest)
         return cls(scale, near, end, leak, evenness, marks, law.phase_type() is None, _finest(model, query))

@@ -9,12 +9,13 @@ from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.solver import galerkin
 from ruinlab.analytic.solver.first_claim import counts_crossings, first_claim
 from ruinlab.analytic.solver.lattice import on_lattice
-from ruinlab.analytic.solver.mesh import Layout, flow
+from ruinlab.analytic.solver.mesh import MeshLayout, flow
 from ruinlab.analytic.solver.ripple import ripple
 from ruinlab.analytic.solver.solution import Solution, columns
 from ruinlab.analytic.solver.tail import typical_claim
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
+from ruinlab.model.risk_model import FORCES
 
 CELLS = (10, 20, 40, 80)
 TARGET = 1e-10
@@ -70,7 +71,7 @@ def _unit(model: RiskModel, query: Query) -> float:
 
 
 def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
-    layout = Layout.of(model, query)
+    layout = MeshLayout.of(model, query)
     # Breaks in the solution travel through the cells, and convergence is then slow and uneven.
     rough = model.claims.kinks.size > 0 or query.quantity == "surplus_density"
     solutions: list[Solution] = []
@@ -105,11 +106,11 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     return value, error
 
 
-def _psi(model: RiskModel, query: Query, layout: Layout, cells: int) -> Array:
+def _psi(model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> Array:
     return Solution(model, Query("ruin_probability", query.u, query.t, np.zeros(1)), layout, cells).at(query.u)
 
 
-def _unseen(model: RiskModel, query: Query, layout: Layout, solution: Solution) -> Array:
+def _unseen(model: RiskModel, query: Query, layout: MeshLayout, solution: Solution) -> Array:
     """The height of lasting waves that are too short for the cells through which the paths run."""
     claim = typical_claim(model.claims)
     visited = query.u + claim * (2 + np.sqrt(model.claim_rate * query.t[-1]) / 2)
@@ -131,6 +132,7 @@ METHODS = (
         "densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=ALSO_OF_SURPLUS,
         horizon="both",
+        features=FORCES,
         declines=_declines,
         evaluate=_evaluate,
         rank=90,

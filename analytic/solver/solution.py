@@ -5,9 +5,9 @@ import numpy as np
 from ruinlab.analytic.solver import galerkin
 from ruinlab.analytic.solver.evolve import evolve, settle
 from ruinlab.analytic.solver.first_claim import arrivals, taken_apart
-from ruinlab.analytic.solver.mesh import TOO_WIDE, Layout
+from ruinlab.analytic.solver.mesh import TOO_WIDE, MeshLayout
 from ruinlab.analytic.solver.sources import sources
-from ruinlab.analytic.solver.tail import Tail
+from ruinlab.analytic.solver.tail import TailIntegrals
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
 from ruinlab.model.laws.base import gauss_cells
@@ -29,7 +29,7 @@ def _accrues(query: Query) -> bool:
 class Solution:
     """The quantity less the term of the first claim, where that is taken apart. Columns run over t, then y."""
 
-    def __init__(self, model: RiskModel, query: Query, layout: Layout, cells: int) -> None:
+    def __init__(self, model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> None:
         self.model, self.query, self.cells, self.edges = model, query, cells, layout.edges(cells)
         self.times, self.sum_up = query.t, None
         if _accrues(query):
@@ -39,7 +39,7 @@ class Solution:
             self.times, weights = (part.ravel() for part in gauss_cells(np.union1d(bounds, query.t), NODES_IN_TIME))
             self.sum_up = (self.times < query.t[:, None]) * weights
 
-        tail = Tail(model.claims, ATOMS_PER_CELL * cells)
+        tail = TailIntegrals(model.claims, ATOMS_PER_CELL * cells)
         deflators = np.exp(-model.inflation * self.times) if query.nominal else np.ones(1)
         per_unit = 1 if query.quantity in PROBABILITIES else deflators.repeat(query.y.size)
         spread, points = (

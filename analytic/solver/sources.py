@@ -4,11 +4,11 @@ import numpy as np
 
 from ruinlab.analytic.atoms import only_atoms
 from ruinlab.analytic.solver.galerkin import LEFT, RIGHT, SIZE, SLOPE, project
-from ruinlab.analytic.solver.tail import Tail, basis
+from ruinlab.analytic.solver.tail import TailIntegrals, basis
 from ruinlab.model import Array, RiskModel
 
 
-def sources(model: RiskModel, tail: Tail, edges: Array, quantity: str, y: Array) -> tuple[Array, Array]:
+def sources(model: RiskModel, tail: TailIntegrals, edges: Array, quantity: str, y: Array) -> tuple[Array, Array]:
     """The part that is a function of u, and the part that lies at single points. Each has a column for each y."""
     law = model.claims
     spread, points = np.zeros((2, y.size, edges.size - 1, SIZE))
@@ -27,13 +27,13 @@ def sources(model: RiskModel, tail: Tail, edges: Array, quantity: str, y: Array)
     return model.claim_rate * spread.reshape(y.size, -1).T, model.claim_rate * points.reshape(y.size, -1).T
 
 
-def _tail(tail: Tail, edges: Array, y: Array) -> Array:
+def _tail(tail: TailIntegrals, edges: Array, y: Array) -> Array:
     """tail(u + y), by [y, cell, coefficient]."""
     starts = edges[:-1] + y[:, None]
     return project(tail, starts.ravel(), np.tile(np.diff(edges), y.size)).reshape(*starts.shape, SIZE)
 
 
-def _density(tail: Tail, edges: Array, y: Array) -> Array:
+def _density(tail: TailIntegrals, edges: Array, y: Array) -> Array:
     """f(u + y), integrated by parts, so that a pole of the density does no harm."""
     ends = tail(edges + y[:, None])[..., None]
     return (ends[:, :-1] * LEFT - ends[:, 1:] * RIGHT + _tail(tail, edges, y) @ SLOPE) / np.diff(edges)[:, None]

@@ -33,7 +33,7 @@ def typical_claim(law: Law) -> float:
     return float(max(quartile, min(law.mean, centile) / 4) if math.isfinite(law.mean) else quartile)
 
 
-class Tail:
+class TailIntegrals:
     """P(X > x). Beyond `most_atoms`, neighbouring atoms merge at their mean, so that the work stays bounded."""
 
     def __init__(self, law: Law, most_atoms: int) -> None:
@@ -53,7 +53,7 @@ class Tail:
         octaves = 2.0 ** np.arange(-45, 200) * typical_claim(law)
         self.breaks = np.unique(np.concatenate([breaks[breaks > octaves[0]], octaves, self.merged[0]]))
 
-    def without_atoms(self) -> "Tail":
+    def without_atoms(self) -> "TailIntegrals":
         """The tail of the claims that are not atoms."""
         rest = copy.copy(self)
         rest.merged = np.empty(0), np.empty(0)

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, optimize
 
 from ruinlab.analytic import evaluate
-from ruinlab.analytic.albrecher.horizon import ultimate_horizon
+from ruinlab.analytic.horizon import ultimate_horizon
 from ruinlab.model import Exponential, Gamma, Grid, InputError, Lognormal, Mixture, Refusal, RiskModel, Uniform
 
 MIXED = Mixture(

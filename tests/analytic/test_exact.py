@@ -10,6 +10,7 @@ from ruinlab.analytic import evaluate, exact, methods
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Exponential, Grid, InputError, Lognormal, Refusal, RiskModel, RuinlabWarning
+from ruinlab.model.risk_model import FORCES
 
 BASE = RiskModel(premium=1.9, claim_rate=0.7, claims=Exponential(rate=1.3))
 
@@ -23,7 +24,7 @@ def fake(name, rank, error, calls=None, extra=False, **fields):
         u = query.u[:, None, None] + np.zeros(query.shape)
         return Values((1 + u) / 16, error(u), "it is too far out", {"upper": 2 + u} if extra else {})
 
-    fields = {"source": "-", "domain": "-", "accuracy": "-", "horizon": "both"} | fields
+    fields = {"source": "-", "domain": "-", "accuracy": "-", "horizon": "both", "features": FORCES} | fields
     return Method(name=name, rank=rank, declines=lambda model, query: None, evaluate=run, **fields)
 
 

@@ -10,7 +10,7 @@ import pytest
 from scipy import special
 
 import ruinlab as rl
-from ruinlab.analytic.garcia.ruin_time import ruin_time_transform
+from ruinlab.analytic.ruin_time import ruin_time_transform
 from ruinlab.model import InputError, Refusal
 from ruinlab.model.laws.base import gauss_cells
 

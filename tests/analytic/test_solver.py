@@ -12,7 +12,7 @@ from scipy import linalg
 import ruinlab as rl
 from ruinlab.analytic import evaluate
 from ruinlab.analytic.solver.mesh import far_ruin
-from ruinlab.analytic.solver.tail import NODES, Tail, gauss
+from ruinlab.analytic.solver.tail import NODES, TailIntegrals, gauss
 from ruinlab.model import Grid, Refusal
 
 WHOLE = rl.RiskModel(premium=2.5, claim_rate=0.9, claims=rl.Discrete(values=[1, 2, 5], probabilities=[0.5, 0.3, 0.2]))
@@ -136,8 +136,10 @@ def test_agrees_with_simulation(model, quantity, money):
 def test_tail_rules_are_exact_across_atoms_and_merging_keeps_the_mean():
     law = rl.Empirical(values=np.random.default_rng(1).lognormal(0, 1, 3000))
     xi, top = gauss(NODES)[0], law.support[1]
-    assert Tail(law, 5000).rules(np.zeros(1), np.array([top])) @ xi**2 == pytest.approx(law.moment(3) / 3 / top**3)
-    assert Tail(law, 50).rules(np.zeros(1), np.array([top])).sum() * top == pytest.approx(law.mean, rel=1e-12)
+    assert TailIntegrals(law, 5000).rules(np.zeros(1), np.array([top])) @ xi**2 == pytest.approx(
+        law.moment(3) / 3 / top**3
+    )
+    assert TailIntegrals(law, 50).rules(np.zeros(1), np.array([top])).sum() * top == pytest.approx(law.mean, rel=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ TARGETS = {
     "exact.GOOD_ENOUGH": 1e-2,
     "solver.pde.TARGET": 1e-2,
     "dickson.refinement.TARGET": 1e-4,
-    "general.pollaczek_khinchine._EFFORT": ((2**14, 1e-7),),
+    "general.pollaczek_khinchine._TARGETS": ((2**14, 1e-7),),
 }
 
 

@@ -1,4 +1,7 @@
-"""How many terms and digits the series for ultimate ruin need, from Chernoff bounds worked out in doubles."""
+"""How many terms and digits the series for ultimate ruin need, from Chernoff bounds worked out in doubles.
+
+Equation numbers are Shiu's.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab.analytic.adjustment import adjustment_root
 from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
-from ruinlab.analytic.general.lundberg import adjustment_root
 from ruinlab.analytic.numerics import EPS
 from ruinlab.model import Array, Law, Refusal, RiskModel
 
@@ -28,7 +31,7 @@ def afford(work: float, most: float) -> None:
 
 
 @dataclass(frozen=True)
-class Reach:
+class SeriesBounds:
     """The claims, a = λ/c, the loading θ and the adjustment coefficient R."""
 
     claims: Law
@@ -37,7 +40,7 @@ class Reach:
     root: float
 
     @classmethod
-    def of(cls, model: RiskModel) -> "Reach":
+    def of(cls, model: RiskModel) -> "SeriesBounds":
         return cls(model.claims, model.claim_rate / model.premium, model.loading, adjustment_root(model))
 
     def smallness(self, u: float) -> float:

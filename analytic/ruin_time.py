@@ -5,13 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.analytic.conditions import poisson_model
-from ruinlab.analytic.garcia.inversion import DAMPING, Transform, closed_transform
+from ruinlab.analytic.conditions import net_model
+from ruinlab.analytic.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
 from ruinlab.analytic.numerics import EPS, TINY
-from ruinlab.analytic.phase_type.chain import Chain, ladder
+from ruinlab.analytic.phase_type.chain import PhaseChain, ladder
 from ruinlab.analytic.phase_type.tail import WORST_ERROR, defective_tail
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, checks
 from ruinlab.model.grid import MOST_POINTS
+from ruinlab.model.risk_model import FORCES
 
 
 def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) -> Result:
@@ -20,7 +21,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     At discount 0 this is the probability of ultimate ruin. It needs claims that are gamma, phase type or a mixture of
     those, and no real interest; otherwise it raises `Refusal`.
     """
-    gross, model = model, poisson_model(model)
+    gross, model = model, net_model(model, FORCES, "ruin_time_transform")
     surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)
     if (size := surpluses.size * discounts.size) > MOST_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {MOST_POINTS:,}")
@@ -56,14 +57,14 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
 
 def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
     """For phase-type claims (10) is rational, and its inverse is a matrix exponential."""
-    chain = Chain.of(model)
+    chain = PhaseChain.of(model)
     eta, _, inherited = ladder(model, chain, delta)
     value, error = defective_tail(eta, chain.generator, np.ones((eta.size, 1)), u)
     return value[:, 0], error[:, 0] + value[:, 0] * inherited * (1 + chain.pace * u)
 
 
 def _by_inversion(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
-    transform = Transform(model)
+    transform = RuinTimeTransform(model)
     # exp(ru) φ(u) ≤ 1 wherever growth(r) ≤ δ, and the largest such r keeps small values accurate.
     r, above = 0.0, model.claims.mgf_limit
     for _ in range(60):

@@ -4,7 +4,7 @@ from typing import Any
 
 from ruinlab.analytic.conditions import gamma_parameters
 from ruinlab.analytic.precision import decimal
-from ruinlab.analytic.shiu.reach import afford
+from ruinlab.analytic.series_bounds import afford
 from ruinlab.model import RiskModel
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.exact import evaluate
 from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, checks
-from ruinlab.model.risk_model import as_model
+from ruinlab.model.risk_model import FORCES
 
 _TOLERANCE = 1e-9
 _COARSE = 1e-2
@@ -22,7 +23,8 @@ def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Resul
     `epsilon` is an absolute difference of probabilities. `error` allows for the errors of both, as `exact` gives
     them. Raises `Refusal` if no u can be answered.
     """
-    model, surpluses = as_model(model), checks.amounts("u", u)
+    net_model(model, FORCES | {"waits"}, "ultimate_horizon")
+    surpluses = checks.amounts("u", u)
     epsilon = checks.probability("epsilon", epsilon)
     value, error = np.full((2, surpluses.size), math.nan)
     method, warnings = np.full(surpluses.size, None), []

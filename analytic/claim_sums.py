@@ -1,4 +1,4 @@
-"""The expectations over S_j, the sum of j claims, that Shiu's series need: for discrete, gamma and uniform claims."""
+"""The expectations over S_j, the sum of j claims, that series for ruin need: for discrete, gamma and uniform claims."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,9 +9,9 @@ from itertools import count
 from typing import Any
 
 from ruinlab.analytic.conditions import gamma_form
+from ruinlab.analytic.gamma_sums import afford_kummer, moment_below, moments_above, moments_below, unit_rate
 from ruinlab.analytic.precision import decimal
-from ruinlab.analytic.shiu.gamma_sums import afford_kummer, moment_below, moments_above, moments_below, unit_rate
-from ruinlab.analytic.shiu.reach import afford
+from ruinlab.analytic.series_bounds import afford
 from ruinlab.model import Discrete, Query, RiskModel, Uniform
 
 BELOW, ABOVE = -1, 1
@@ -34,7 +34,7 @@ def chances(mp: Any, law: Discrete) -> list[Any]:
     return [p / total for p in typed]
 
 
-class Sums(ABC):
+class ClaimSums(ABC):
     """One model and one u, at the current precision of `mp`. `a` and `u` share a unit; `rho` is 1 / (1 + θ)."""
 
     mp: Any
@@ -59,7 +59,7 @@ def powers(mp: Any, x: Any, first: int, last: int, weight: Any = 1) -> list[Any]
     return terms
 
 
-class GammaSums(Sums):
+class GammaSums(ClaimSums):
     def __init__(self, mp: Any, model: RiskModel, u: Any) -> None:
         self.mp = mp
         self.r, self.a, self.u = unit_rate(mp, model, u)
@@ -82,7 +82,7 @@ class GammaSums(Sums):
         return (moments_below(self.mp, k * self.r, self.u, k, last) for k in range(1, last + 1))
 
 
-class SplineSums(Sums):
+class SplineSums(ClaimSums):
     """Where E[f(side (S_j - u))] is a finite sum of weights times an m-fold integral of f, taken at knots d > 0."""
 
     @abstractmethod
@@ -156,7 +156,7 @@ class UniformSums(SplineSums):
             yield j, [((-1) ** i * math.comb(j, i) / width**j, farthest - i * width) for i in inside]
 
 
-def sums_of(mp: Any, model: RiskModel, u: Any) -> Sums:
+def sums_of(mp: Any, model: RiskModel, u: Any) -> ClaimSums:
     law = model.claims
     if isinstance(law, Discrete):
         return DiscreteSums(mp, model, law, u)
