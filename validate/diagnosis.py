@@ -76,9 +76,10 @@ def diagnose(scenario: Scenario, rows: Mapping[str, Array], truth: Truth, *, sur
         with np.errstate(all="ignore"):
             causes = (
                 list(_complement(points))
+                # Before the forces: where they cancel, ignoring both also gives the values in real money.
+                or list(_other_money(points, scenario, truth))
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
                 or list(_other_deficit(points, scenario, truth))
-                or list(_other_money(points, scenario, truth))
                 or list(_constant_factor(points))
                 or [*_growth(points, "u"), *_growth(points, "t")]
                 or list(_wrong_digits(points, flipped))
