@@ -9,18 +9,24 @@ from numba.core import event
 
 # Only fused multiply-add is allowed: the rest of fastmath assumes no infinities, and idle lanes hold them.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
+_NO_COUNTS: dict[str, Any] = {"_nrt": False}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that disappears into its caller, so that the caller's loop can still be vectorised."""
-    return njit(forceinline=True, **_OPTIONS)(function)
+    return njit(forceinline=True, **_OPTIONS | _NO_COUNTS)(function)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     try:
-        return njit(cache=True, **_OPTIONS)(function)
+        return njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the install folder nor the user's cache folder can be written
-        return njit(**_OPTIONS)(function)
+        return njit(**_OPTIONS, **options)(function)
+
+
+def compiled_in_place(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no array of its own. It then counts no references, which would cost more than its work."""
+    return compiled(function, **_NO_COUNTS)
 
 
 class _Announcer(event.Listener):

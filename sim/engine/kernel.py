@@ -114,8 +114,7 @@ def advance(
     """
     flags, lanes = np.zeros(LANES, np.uint8), np.zeros(LANES, np.uint8)
     words = flags.view(np.uint64)
-    levels, level_guide, least_u, cells_a_unit = u
-    times, time_guide, least_t, cells_a_year = t
+    levels = u[0]
     every = np.uint64(levels.size - 1)
     deadline = math.inf if safe > 0 else horizon
     terms, stop = (premium / force if force else 0.0, force), (horizon, safe)
@@ -136,8 +135,8 @@ def advance(
         for event in range(raised(words, LANES, lanes)):
             k = lanes[event]
             time, passed = state[TIME + k], as_bits(state[PASSED + k])
-            period = count_below(times, time_guide, least_t, cells_a_year, time)
-            reached = max(count_below(levels, level_guide, least_u, cells_a_unit, state[LOSS + k]), passed)
+            period = count_below(t, time)
+            reached = max(count_below(u, state[LOSS + k]), passed)
             steps[passed, period] += 1
             steps[reached, period] -= 1
             state[LEVEL + k], state[PASSED + k] = levels[reached], as_float(reached)

@@ -41,7 +41,7 @@ class Estimator(ABC):
         stopped = np.isinf(self.query.t)[:, None] & (self.horizon.neglected > 0)
         neglected = np.where(stopped, self.ceiling, 0.0) * self.horizon.neglected
         most = self.ceiling * self.unit
-        return Evidence.of(tally, self.counted, self.unit, most, self.suspect, neglected)
+        return Evidence.of(tally, np.asarray(self.counted), self.unit, most, self.suspect, neglected)
 
 
 @dataclass(frozen=True)

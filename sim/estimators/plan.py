@@ -30,7 +30,7 @@ class Plan:
 
 def plan(model: RiskModel, query: Query, settings: Settings, seed: int) -> Plan:
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
-    known, notes = _known(model, query)
+    known, notes = known_values(model, query)
     wanted = np.asarray(np.isnan(known).any(axis=2))
     parts: list[Part] = []
     if model.waits:
@@ -65,7 +65,8 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
     return parts
 
 
-def _known(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
+def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
+    """The values that need no simulation, with NaN at the other points, and notes on them."""
     known, notes = np.full(query.shape, math.nan), []
     u, law = query.u[:, None], model.claims
     # Only a wait of 0 can bring a claim at t = 0.

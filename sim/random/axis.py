@@ -25,8 +25,9 @@ def guided(points: Array) -> Axis:
 
 
 @inlined
-def count_below(points: Array, before: Array, low: float, cells_a_unit: float, x: float) -> Any:
+def count_below(axis: Axis, x: float) -> Any:
     """Rounding keeps the order of cells, so the guide never overshoots. Only a crowded cell needs a search."""
+    points, before, low, cells_a_unit = axis
     cell = (x - low) * cells_a_unit
     cell = cell if cell > 0 else 0.0
     count = np.uint64(before[np.uint64(np.int64(min(cell, before.size - 1.0)))])

@@ -1,4 +1,4 @@
-"""Fills a tile of draws, one block to a row. A law with no compiled sampler fills it from NumPy or SciPy."""
+"""Fills a tile of draws, one block to a row. A law with no sampler of its own is drawn from its quantile table."""
 
 import sys
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 from ruinlab.model import Array, Discrete, Empirical, Gamma, Law, Lognormal, Lomax, Mixture, Pareto, Uniform, Weibull
 from ruinlab.model.laws.capped import Capped
 from ruinlab.sim.random import picks, variates
+from ruinlab.sim.random.law_tables import NEAR, quantile_table
 from ruinlab.sim.random.streams import BLOCK, Streams, aligned
 
 Sampler = Callable[[Streams, Array], None]
@@ -42,7 +43,7 @@ def sampler(law: Law) -> Sampler:
         case Mixture():
             weights, parts = zip(*law.components, strict=True)
             return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part) for part in parts])
-    return partial(_from_numpy, law)
+    return _on_lanes(variates.by_inversion, quantile_table(law, NEAR))
 
 
 def draw_cost(law: Law) -> float:
@@ -53,7 +54,7 @@ def draw_cost(law: Law) -> float:
         return 4e-9 + sum(weight * draw_cost(part) for weight, part in law.components)
     if isinstance(law, Gamma):
         return 0.6e-9 if law.shape == 1 else 2.5e-9
-    return 1.5e-9 if isinstance(law, Lognormal | Lomax | Pareto | Weibull | Uniform | Discrete) else 50e-9
+    return 1.5e-9 if isinstance(law, Lognormal | Lomax | Pareto | Weibull | Uniform | Discrete) else 2.5e-9
 
 
 def _on_lanes(fill: Any, *terms: Any) -> Sampler:
@@ -82,7 +83,3 @@ def _mixed(pick: Sampler, parts: list[Sampler], streams: Streams, out: Array) ->
 def _capped(whole: Sampler, limit: float, streams: Streams, out: Array) -> None:
     whole(streams, out)
     np.minimum(out, limit, out=out)
-
-
-def _from_numpy(law: Law, streams: Streams, out: Array) -> None:
-    out[...] = law.sample(streams.rng, out.size).reshape(out.shape)

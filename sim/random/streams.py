@@ -1,4 +1,9 @@
-"""Random streams: xoshiro256++ of Blackman and Vigna in every lane, and a NumPy generator beside them."""
+"""Random streams, in two layouts.
+
+For the counting kernel, each lane has a xoshiro256++ generator (Blackman and Vigna) that serves path after path.
+For the engine, each path has a stretch of SplitMix64 (Steele, Lea and Flood), whose n-th output needs no state. A
+draw then depends only on its path, its purpose and its number, so any two models can share their random numbers.
+"""
 
 import math
 from functools import cached_property
@@ -16,6 +21,12 @@ LANES = 256
 # registers over DEPTH draws or steps; storing it after each one would take most of the time.
 DEPTH = 4
 BLOCK = DEPTH * LANES
+
+_GOLDEN = 0x9E3779B97F4A7C15
+_PURPOSES = 16
+# A path's counter moves on by STRIDE from one draw to the next. Each purpose adds an offset of its own.
+STRIDE = np.uint64(_PURPOSES * _GOLDEN % 2**64)
+WAIT, CLAIM, CELL, RECORDS, HEIGHT, SCORE = (np.uint64(k * _GOLDEN % 2**64) for k in range(6))
 
 
 def aligned(*shape: int) -> Array:
@@ -37,6 +48,29 @@ class Streams:
         state = aligned(4 * LANES).view(np.uint64)
         state[:] = self.rng.bit_generator.random_raw(state.size)
         return state
+
+    @cached_property
+    def key(self) -> int:
+        """What the engine derives its paths' streams from."""
+        return int(self.rng.integers(2**63))
+
+
+@inlined
+def _mixed(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def first_counter(key: Any, path: Any) -> Any:
+    return _mixed(np.uint64(key) + np.uint64(path) * np.uint64(_GOLDEN))
+
+
+@inlined
+def uniform_at(counter: Any, purpose: Any) -> Any:
+    """A uniform draw on (0, 1)."""
+    return unit_interval(_mixed(counter + purpose))
 
 
 @inlined

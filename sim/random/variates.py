@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array
-from ruinlab.sim.compiled import compiled, inlined
+from ruinlab.sim.compiled import compiled, compiled_in_place, inlined
 from ruinlab.sim.random.flags import raised
+from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import BLOCK, LANES, next_four, uniform_block
 from ruinlab.sim.random.vector_math import as_bits, as_float, exp, expm1, log, sin_cos, unit_interval
 
@@ -63,6 +64,15 @@ def uniform(state: Array, out: Array, low: float, width: float) -> None:
         uniform_block(state, block)
         for k in range(BLOCK):
             block[k] = low + width * block[k]
+
+
+@compiled_in_place
+def by_inversion(state: Array, out: Array, quantiles: Table) -> None:
+    for row in range(out.shape[0]):
+        block = out[row]
+        uniform_block(state, block)
+        for k in range(BLOCK):
+            block[k] = look_up(quantiles, block[k])
 
 
 @compiled

@@ -24,14 +24,13 @@ class Tally:
     largest: Array
 
     @classmethod
-    def of_scores(cls, scores: Array) -> "Tally":
-        """From one row of scores a path."""
-        return cls(len(scores), scores.sum(axis=0), np.einsum("p...,p...->...", scores, scores), scores.max(axis=0))
-
-    @classmethod
     def of_counts(cls, paths: int, hits: Array) -> "Tally":
         counts = hits.astype(float)
         return cls(paths, counts, counts, np.minimum(counts, 1))
+
+    @classmethod
+    def of_scores(cls, scores: Array) -> "Tally":
+        return cls(len(scores), scores.sum(axis=0), np.square(scores).sum(axis=0), scores.max(axis=0))
 
     def __add__(self, other: "Tally") -> "Tally":
         largest = np.maximum(self.largest, other.largest)
@@ -63,7 +62,7 @@ class Evidence:
 
     @classmethod
     def of(
-        cls, tally: Tally, counted: bool, unit: Array, ceiling: Array, suspect: Array, neglected: Array
+        cls, tally: Tally, counted: Array, unit: Array, ceiling: Array, suspect: Array, neglected: Array
     ) -> "Evidence":
         """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`."""
         n = tally.paths
@@ -84,9 +83,9 @@ class Evidence:
         seen = unit * tally.largest
         return cls(
             value=unit * mean,
-            se=unit * deviation / math.sqrt(n if counted else max(n - 1, 1)),
+            se=unit * deviation / np.sqrt(np.where(counted, n, max(n - 1, 1))),
             paths=np.full(mean.shape, n),
-            hits=tally.total if counted else np.full(mean.shape, math.nan),
+            hits=np.where(counted, tally.total, math.nan),
             jump=unit * excess / n,
             unseen=np.where(thin, np.where(suspect, np.maximum(ceiling, seen), _MARGIN * seen) / n, 0.0),
             neglected=np.broadcast_to(neglected, mean.shape),
@@ -107,10 +106,15 @@ class Evidence:
             # With probability `tail`, n paths all miss an event of probability -log(tail) / n.
             lower *= np.where(self.unseen > 0, tail ** (1 / n), 1.0)
             upper += -math.log(tail) * self.unseen
-            counted = ~np.isnan(k)
-            lower = np.where(counted, np.where(k > 0, special.betaincinv(k, n - k + 1, tail), 0.0), lower)
-            upper = np.where(counted, np.where(k < n, special.betainccinv(k + 1, n - k, tail), 1.0), upper)
+            lower, upper = np.where(np.isnan(k), (lower, upper), clopper_pearson(k, n, level))
         return np.minimum(lower, self.value), np.maximum(upper, self.value) + self.neglected
+
+
+def clopper_pearson(hits: Array, paths: Array | int, level: float) -> tuple[Array, Array]:
+    """The exact limits for a share of `hits` in `paths`."""
+    tail, misses = (1 - level) / 2, paths - hits
+    lower = np.where(hits > 0, special.betaincinv(hits, misses + 1, tail), 0.0)
+    return lower, np.where(misses > 0, special.betainccinv(hits + 1, misses, tail), 1.0)
 
 
 def _gamma_quantile(mean: Array, deviation: Array, tail: float, *, upper: bool) -> Array:

@@ -83,7 +83,7 @@ def test_guide_table_agrees_with_a_search(points):
     points = np.array(points, float)
     axis = guided(points)
     for x in np.concatenate([points, *np.nextafter(points, [[-np.inf], [np.inf]]), [-np.inf, -1, 0, 2, np.inf]]):
-        assert count_below(*axis, x) == np.searchsorted(points, x)
+        assert count_below(axis, x) == np.searchsorted(points, x)
 
 
 @pytest.mark.parametrize("force", [-900.0, 900.0])

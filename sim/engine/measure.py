@@ -1,0 +1,62 @@
+"""How claims are drawn: as the model says, or tilted towards ruin, with a weight on each path that undoes the tilt."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ruinlab.model import Array
+from ruinlab.sim.compiled import inlined
+from ruinlab.sim.random.picks import alias_table
+from ruinlab.sim.random.streams import CELL, uniform_at
+
+
+class Cells(NamedTuple):
+    """A law cut into cells: the probability above each, the probability within it, and an amount to stand for it."""
+
+    above: Array
+    within: Array
+    middle: Array
+
+    def log_chances(self, rates: Array) -> Array:
+        """By [rate, cell], before they are scaled to add up to 1."""
+        return np.log(self.within) + rates[:, None] * self.middle
+
+
+class Measure(NamedTuple):
+    """In the period up to ends[k], a cell is exp(rates[k] × its middle) / mass[k] times as likely as in the model.
+
+    Within a cell the law is left as it is, so weights are exact however coarse the cells. Claims come mass[k] times
+    as often. With no cells this is the model's own measure, under which every weight is 1.
+    """
+
+    ends: Array
+    rates: Array
+    mass: Array
+    aliases: Array
+    cells: Cells
+
+
+UNTILTED = Measure(np.array([math.inf]), np.zeros(1), np.ones(1), np.zeros((1, 0, 3)), Cells(*np.zeros((3, 0))))
+
+
+def tilted(cells: Cells, knots: Array, rates: Array) -> Measure:
+    """The measure that tilts by rates[k] from knots[k] to the next knot, and by the last rate for ever."""
+    logs = cells.log_chances(rates)
+    log_mass, numbers = special.logsumexp(logs, axis=1), np.arange(cells.within.size, dtype=float)
+    aliases = np.array([alias_table(numbers, chances) for chances in np.exp(logs - log_mass[:, None])])
+    return Measure(np.append(knots[1:], math.inf), rates, np.exp(log_mass), aliases, cells)
+
+
+@inlined
+def draw_chance(measure: Measure, period: Any, counter: Any, purpose: Any) -> Any:
+    """The probability that a claim exceeds the one drawn, and what the draw takes off the log of the path's weight."""
+    chance, size = uniform_at(counter, purpose), measure.aliases.shape[1]
+    if size == 0:
+        return chance, 0.0
+    spot = uniform_at(counter, CELL) * size
+    row = np.uint64(np.int64(spot))
+    side = np.uint64(spot - np.int64(spot) >= measure.aliases[period, row, 2])
+    cell, cells = np.uint64(np.int64(measure.aliases[period, row, side])), measure.cells
+    return cells.above[cell] + cells.within[cell] * chance, measure.rates[period] * cells.middle[cell]

@@ -1,0 +1,76 @@
+"""Any law as compiled code sees it: tables of its tail, its density and its quantiles.
+
+Tails and densities are good to 1e-9 of their value, down to 1e-296. A quantile is the exact one for a probability
+that is off by at most 1e-8 of itself.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+
+import numpy as np
+
+from ruinlab.model import Array, Discrete, Law, checks
+from ruinlab.sim.random.piecewise import Table, inverse, steps, tabulate
+
+# The least probability that an untilted draw, and a tilted one, asks for.
+NEAR, FAR = 2.0**-54, 2.0**-990
+
+
+def _kept(build: Callable[..., Table]) -> Callable[..., Table]:
+    """Keeps the table with its law, as `cached_property` would: to hash an empirical law takes longer than a chunk."""
+
+    @wraps(build)
+    def table_of(law: Law, *options: float) -> Table:
+        tables = vars(law).setdefault("_compiled_tables", {})
+        if (key := (build.__name__, *options)) not in tables:
+            with np.errstate(all="ignore"), checks.within(f"the law {law.describe()} cannot be simulated"):
+                tables[key] = build(law, *options)
+        return tables[key]
+
+    return table_of
+
+
+def _over_amounts(law: Law, function: Callable[[Array], Array]) -> Table:
+    top = law.support[1] if law.support[1] < 1e290 else 4 * law.mesh[-1]
+    breaks = np.union1d(law.kinks, [law.mesh[1], top])
+    return tabulate(function, breaks, error=1e-9, blur=4e-16, beyond=float(function(np.array([1e300]))[0]))
+
+
+def _quantiles(tail: Table, breaks: Array, least: float) -> Table:
+    least_x = inverse(tail)
+    breaks = np.union1d(breaks[(breaks > least) & (breaks < 1)], [least, 1.0])
+    return tabulate(least_x, breaks, error=1e-14, blur=1e-8, beyond=float(least_x(np.array([1 - 1e-12]))[0]))
+
+
+@_kept
+def tail_table(law: Law) -> Table:
+    if isinstance(law, Discrete):
+        amounts = law.values[law.values > 0]
+        return steps(amounts, law.tail(np.append(0.0, amounts)))
+    return _over_amounts(law, law.tail)
+
+
+@_kept
+def density_table(law: Law) -> Table:
+    return _over_amounts(law, law.density)
+
+
+@_kept
+def quantile_table(law: Law, least: float) -> Table:
+    """The amount that is exceeded with probability p, for p from `least` to 1. At a uniform p it is a draw."""
+    amounts, chances = law.atoms
+    if isinstance(law, Discrete):
+        edges, place = np.unique(np.maximum(law.tail(amounts[:-1]), FAR), return_index=True)
+        return steps(np.append(edges, 2.0), np.concatenate([amounts[-1:], amounts[place], amounts[:1]]))
+    return _quantiles(tail_table(law), np.append(law.tail(law.kinks), law.tail(amounts) + chances), least)
+
+
+@_kept
+def height_tail_table(law: Law) -> Table:
+    """The tail of a ladder height, which has the density tail(x) / mean."""
+    return _over_amounts(law, lambda x: law.stop_loss(x) / law.mean)
+
+
+@_kept
+def height_quantile_table(law: Law, least: float) -> Table:
+    return _quantiles(height_tail_table(law), law.stop_loss(law.kinks) / law.mean, least)
