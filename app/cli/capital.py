@@ -22,20 +22,35 @@ from ruinlab.cli import options, output
 @options.rel_error
 @options.seed
 @options.jobs
+@options.scheduler
+@options.max_time
 @options.output_format
 def capital(
-    file: Path, target: float, solve: str, out: Path | None, jobs: int | None, form: str, **settings: Any
+    file: Path,
+    target: float,
+    solve: str,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    max_time: float | None,
+    form: str,
+    **settings: Any,
 ) -> None:
-    """The least capital, or premium, for a target probability of ruin."""
+    """The least capital, or premium, for a target probability of ruin.
+
+    Ctrl-C prints the result so far, marked as partial, with status 3.
+    """
     scenario = options.read_scenario(file, {"u": 0} if solve == "capital" else None, **settings)
 
     from ruinlab.studies.capital import required
+    from ruinlab.studies.sampling import EarlyStop
 
     if out is not None:
         from ruinlab.render import check_writable
 
         check_writable(out)
-    result = required(scenario.model, scenario.grid, target, solve, scenario.settings, options.run_options(jobs, None))
+    run, stop = options.run_options(jobs, scheduler), EarlyStop(max_time)
+    result = required(scenario.model, scenario.grid, target, solve, scenario.settings, run, stop)
     output.show(result, form)
     if out is not None:
         from ruinlab.studies.capital.report import write_capital_report

@@ -45,6 +45,9 @@ estimator = click.option(
 )
 jobs = click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
+max_time = click.option(
+    "--max-time", type=float, metavar="SECONDS", help="Stop after this long, with the result so far."
+)
 decimal = click.option("--decimal", metavar="MARK", help="The file's decimal mark, '.' or ','.  [default: detected]")
 sheet = click.option("--sheet", metavar="NAME", help="The sheet of an xlsx file.")
 

@@ -12,7 +12,7 @@ from ruinlab.cli import options, output
 @options.scenario
 @options.simulation
 @click.option("--checkpoint", type=options.PATH, metavar="FILE", help="Save to this file, and resume from it.")
-@click.option("--max-time", type=float, metavar="SECONDS", help="Stop after this long, with the estimate so far.")
+@options.max_time
 @options.output_format
 def simulate(
     file: Path,

@@ -24,6 +24,7 @@ from ruinlab.cli import options, output
 @options.seed
 @options.jobs
 @options.scheduler
+@options.max_time
 @options.output_format
 def stress(
     file: Path,
@@ -33,21 +34,24 @@ def stress(
     at: tuple[float, float] | None,
     jobs: int | None,
     scheduler: str | None,
+    max_time: float | None,
     form: str,
     **settings: Any,
 ) -> None:
     """Shocks and sweeps, with the capital under each, and a report.
 
     A scenario with no [[shock]] gets the standard ones. If some cannot be run, the rest are, and the status is 3.
+    Ctrl-C gives the result so far, marked as partial, also with status 3.
     """
     scenario = options.read_scenario(file, **settings)
 
     from ruinlab.render import check_writable
+    from ruinlab.studies.sampling import EarlyStop
     from ruinlab.studies.stress import stress_scenario
 
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)
-    result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run)
+    result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=EarlyStop(max_time))
     output.show(result, form)
     output.remark(f"Report: {result.write(folder)}", form)
     raise SystemExit(result.status)

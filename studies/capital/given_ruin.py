@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from ruinlab.sim.compiled import compiled
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.lockstep import CHUNK
-from ruinlab.sim.maxima import SETTLED, horizon_for
+from ruinlab.sim.maxima import SETTLED, by_blocks, horizon_for
 from ruinlab.sim.ruins import sample_ruins
 from ruinlab.sim.walk import discount_at
-from ruinlab.studies.capital.effort import FEWEST_BEYOND, STEADY_BEYOND, Effort, paths_for
+from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.premium import with_premium
+from ruinlab.studies.sampling import Sampling
 
 # These paths start far beyond the chunks that set the capital, so they are independent of it.
 _FRESH = 2**40
@@ -63,17 +65,24 @@ def tail_value(top: Array, capital: float, model: RiskModel, t: float, target: f
     return mean_of(beyond, model, int(_by_records(model, t)), moves)
 
 
-def deficits_and_times(model: RiskModel, u: Array, premium: Array, t: Array, effort: Effort) -> list[tuple[Mean, Mean]]:
+def deficits_and_times(
+    model: RiskModel, u: Array, premium: Array, t: Array, sampling: Sampling
+) -> list[tuple[Mean, Mean]]:
     """The mean deficit and time of ruin, given ruin, at each (u, net premium, t), from fresh paths."""
-    effort = replace(effort, paths=min(effort.paths, paths_for(effort.target, _MOST_RUINS)))
+    sampling = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, _MOST_RUINS)))
     finite = np.flatnonzero(np.isfinite(t)).tolist()
     samples = {}
     if finite:
         horizon = horizon_for(model, np.unique(t[finite]))
-        samples = dict(zip(finite, _ruins(model, u[finite], premium[finite], t[finite], horizon, effort), strict=True))
+        samples = dict(
+            zip(finite, _ruins(model, u[finite], premium[finite], t[finite], horizon, sampling), strict=True)
+        )
     means = []
     for row in range(t.size):
-        time, deficit = samples[row] if row in samples else _ultimate_ruins(model, u[row], premium[row], effort)
+        time, deficit = samples[row] if row in samples else _ultimate_ruins(model, u[row], premium[row], sampling)
+        if sampling.stop.reason and time.size < FEWEST_BEYOND:
+            means.append((Mean(), Mean()))
+            continue
         records = _by_records(model, t[row])
         when = mean_of(time, model, 1 if records else None)
         if math.isnan(when.value) and time.size and np.isnan(time).all():
@@ -87,45 +96,56 @@ def _by_records(model: RiskModel, t: float) -> bool:
     return math.isinf(t) and model.real_force == 0
 
 
-def _ultimate_ruins(model: RiskModel, u: float, premium: float, effort: Effort) -> tuple[Array, Array]:
+def _ultimate_ruins(model: RiskModel, u: float, premium: float, sampling: Sampling) -> tuple[Array, Array]:
     model, t = with_premium(model, premium), np.array([math.inf])
     query = Query("ruin_probability", np.array([u]), t, np.zeros(1))
     has_ladder = plan_horizon(model, query).ladder
     try:
-        horizon = plan_horizon(model, query, _NEGLECTED_SHARE * effort.target, ladder=False)
+        horizon = plan_horizon(model, query, _NEGLECTED_SHARE * sampling.target, ladder=False)
     except Refusal:
         if not has_ladder:
             raise
     else:
-        paths = min(effort.paths, int(_MOST_CLAIMS_FOR_A_CLOCK / horizon.claims)) if has_ladder else effort.paths
-        if paths >= min(effort.paths, paths_for(effort.target, STEADY_BEYOND)):
-            return _ruins(model, query.u, np.array([premium]), t, horizon, replace(effort, paths=paths))[0]
-    ruins = sample_ruins(model, u=u, t=math.inf, paths=effort.paths, seed=effort.seed, run=effort.run)
-    return ruins.time, ruins.deficit
+        paths = min(sampling.paths, int(_MOST_CLAIMS_FOR_A_CLOCK / horizon.claims)) if has_ladder else sampling.paths
+        if paths >= min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)):
+            return _ruins(model, query.u, np.array([premium]), t, horizon, replace(sampling, paths=paths))[0]
+    with sampling.stop.caught():
+        sampling.stop.check()
+        ruins = sample_ruins(model, u=u, t=math.inf, paths=sampling.paths, seed=sampling.seed, run=sampling.run)
+        return ruins.time, ruins.deficit
+    return np.empty(0), np.empty(0)
 
 
 def _ruins(
-    model: RiskModel, u: Array, premium: Array, t: Array, horizon: Horizon, effort: Effort
+    model: RiskModel, u: Array, premium: Array, t: Array, horizon: Horizon, sampling: Sampling
 ) -> list[tuple[Array, Array]]:
     """The times and deficits of the ruined paths, for each row."""
+    block = partial(_block, model, u, premium, just_after(model, t), horizon, sampling.seed)
+    chunks = sampling.total(partial(_ruined, block), [np.empty((3, 0))], claims=horizon.claims, columns=2 * u.size)
+    rows, time, excess = np.hstack(chunks)
+    deficit = excess / discount_at(model, time)
+    return [(time[rows == row], deficit[rows == row]) for row in range(u.size)]
 
-    t = just_after(model, t)
 
-    def chunk(number: int, paths: int) -> list[Array]:
-        time, excess = np.full((2, u.size, CHUNK), math.inf)
-        safe = np.full(time.shape, not horizon.safe)
-        for tile in lockstep.tiles(model, effort.seed, _FRESH + number):
-            _first_passages(tile.time, tile.paid, tile.annuity, u, premium, t, time, excess)
-            if horizon.safe:
-                funds = (u[:, None] + premium[:, None] * tile.annuity[-1]) * (1 + SETTLED)
-                safe |= (time < math.inf) | (tile.paid[-1] + horizon.safe * tile.discount <= funds)
-            if tile.time[-1].min() > horizon.last and safe.all():
-                break
-        ruined = np.isfinite(time) & (time <= t[:, None]) & (np.arange(CHUNK) < paths)
-        return [np.array([time[row, hit], excess[row, hit]]) for row, hit in enumerate(ruined)]
+def _ruined(block: "partial[Array]", paths: range) -> list[Array]:
+    found = by_blocks(block, paths)
+    path, row = np.nonzero(np.isfinite(found[:, :, 0]))
+    return [np.vstack([row, found[path, row].T])]
 
-    rows = map(np.hstack, zip(*effort.each_chunk(chunk, horizon.claims), strict=True))
-    return [(time, excess / discount_at(model, time)) for time, excess in rows]
+
+def _block(
+    model: RiskModel, u: Array, premium: Array, t: Array, horizon: Horizon, seed: int, number: int, paths: int
+) -> Array:
+    time, excess = np.full((2, u.size, paths), math.inf)
+    safe = np.full(time.shape, not horizon.safe)
+    for tile in lockstep.tiles(model, seed, _FRESH + number):
+        _first_passages(tile.time, tile.paid, tile.annuity, u, premium, t, time, excess)
+        if horizon.safe:
+            funds = (u[:, None] + premium[:, None] * tile.annuity[-1]) * (1 + SETTLED)
+            safe |= (time < math.inf) | (tile.paid[-1] + horizon.safe * tile.discount <= funds)
+        if tile.time[-1].min() > horizon.last and safe.all():
+            break
+    return np.array([np.where(time <= t[:, None], time, math.inf), excess]).T
 
 
 @compiled

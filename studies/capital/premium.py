@@ -7,6 +7,7 @@ With S the discounted claims and a the annuity, a path is ruined just if the pre
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from ruinlab.sim import lockstep
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.lockstep import CHUNK, Peaks
-from ruinlab.sim.maxima import SETTLED, Quantile, horizon_for
-from ruinlab.studies.capital.effort import LADDER_STEP, STEADY_BEYOND, Effort, paths_for
+from ruinlab.sim.maxima import SETTLED, by_blocks, horizon_for
+from ruinlab.studies.capital.path_counts import STEADY_BEYOND, TooFewPaths, largest_of, paths_for
+from ruinlab.studies.quantile import Quantile
+from ruinlab.studies.sampling import Sampling
 
 _LEAST_LOADING = 0.002
 
@@ -34,34 +37,76 @@ def with_premium(model: RiskModel, premium: float) -> RiskModel:
     return model.replace(premium=premium or 1e-12 * model.claim_rate * (float(model.claims.upper_quantile(0.01)) or 1))
 
 
-def least_premiums(model: RiskModel, u: Array, t: Array, effort: Effort) -> tuple[Quantile, Horizon]:
-    """Indexed [u, t], on ascending axes."""
+def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+    """The premiums, indexed [u, t] on ascending axes, how the longest paths ended, and the number of paths."""
     finite = t[np.isfinite(t)]
     if finite.size == t.size or model.real_force > 0:
-        return _by_claims(model, u, t, 0.0, effort)
-    early, horizon = _by_claims(model, u, finite, 0.0, effort) if finite.size else (None, Horizon(0.0, 1.0))
+        return _quantiles([_ByClaims(model, u, t, 0.0)], sampling)
+    early = [_ByClaims(model, u, finite, 0.0)] if finite.size else []
     if no_premium_suffices(model):
-        endless = np.full((u.size, 1), math.inf)
-        late = Quantile(endless, np.zeros((u.size, 1)), endless, endless)
+        return _quantiles([*early, _Hopeless(u)], sampling)
+    if model.waits is None:
+        found, horizon, paths = _quantiles([*early, _ByLadder(model, u)], sampling)
     else:
-        late, horizon = (_by_ladder if model.waits is None else _above_a_floor)(model, u, effort)
-    if early is None:
-        return late, horizon
-    # The two come from different paths, and chance must not make a longer horizon look cheaper.
-    least = early.value[:, -1:]
-    late = replace(late, value=np.maximum(late.value, least), upper=np.maximum(late.upper, least))
-    return Quantile(*map(np.hstack, zip(vars(early).values(), vars(late).values(), strict=True))), horizon
+        found, horizon, paths = _above_a_floor(model, u, early, sampling)
+    # t = inf comes from other paths, and chance must not make a longer horizon look cheaper.
+    if early:
+        for column in (found.value, found.upper):
+            column[:, -1] = np.maximum(column[:, -1], found.value[:, -2])
+    return found, horizon, paths
 
 
-def _shaped(quantile: Quantile, u: Array) -> Quantile:
-    return Quantile(*(column.reshape(u.size, -1) for column in vars(quantile).values()))
+def _quantiles(sources: "list[Any]", sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+    """All the sources run together, so that an early stop leaves every column with the same paths."""
+    surpluses = sources[0].u.size
+    columns = surpluses * sum(source.t.size for source in sources)
+    claims = surpluses * sum(source.horizon.claims for source in sources)
+    largest = largest_of([source.sample for source in sources], sampling, claims=claims, columns=columns)
+    found = vars(largest.quantile(sampling.target, sampling.level)).values()
+    return Quantile(*(column.reshape(-1, surpluses).T for column in found)), sources[-1].horizon, largest.paths
 
 
-def _by_claims(model: RiskModel, u: Array, t: Array, floor: float, effort: Effort) -> tuple[Quantile, Horizon]:
+def _above_a_floor(model: RiskModel, u: Array, early: "list[Any]", sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+    """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
+    pilot = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
+    loading = 1.0
+    for run in (pilot, sampling):
+        while True:
+            floor = (1 + loading) * model.claim_rate * model.claims.mean
+            late = _ByClaims(model, u, np.array([math.inf]), floor)
+            found, horizon, paths = _quantiles([*early, late], run)
+            if (found.lower[:, -1] > floor).all():
+                break
+            if sampling.stop.reason:
+                raise TooFewPaths(0)
+            loading /= 2
+            if loading < _LEAST_LOADING:
+                raise Refusal(
+                    f"for t = inf the premium is within {2 * loading:.1%} of the expected claims, where paths under "
+                    "renewal arrivals are too long to follow; choose a finite t or a smaller u"
+                )
+        if sampling.stop.reason:
+            break
+    return found, horizon, paths
+
+
+class _Hopeless:
+    def __init__(self, u: Array) -> None:
+        self.u, self.t, self.horizon = u, np.array([math.inf]), Horizon(0.0, 0.0)
+
+    def sample(self, seed: int, paths: range) -> Array:
+        return np.full((len(paths), self.u.size), math.inf)
+
+
+class _ByClaims:
     """Premiums below `floor` count as `floor`. A surplus that is safe at that premium is safe at any higher one."""
-    horizon = horizon_for(with_premium(model, floor), t)
-    chunk = partial(_critical_premiums, model, u, t, floor, horizon, effort.seed)
-    return _shaped(effort.largest(chunk, u.size * t.size, horizon.claims * u.size).quantile(), u), horizon
+
+    def __init__(self, model: RiskModel, u: Array, t: Array, floor: float) -> None:
+        self.model, self.u, self.t, self.floor = model, u, t, floor
+        self.horizon = horizon_for(with_premium(model, floor), t)
+
+    def sample(self, seed: int, paths: range) -> Array:
+        return by_blocks(partial(_critical_premiums, self.model, self.u, self.t, self.floor, self.horizon, seed), paths)
 
 
 def _critical_premiums(
@@ -80,43 +125,28 @@ def _critical_premiums(
                 break
     for peak in peaks:
         peak.at[:, np.isinf(t)] = peak.now[:, None]
-    return np.hstack([peak.at[:paths] for peak in peaks])
+    return np.stack([peak.at for peak in peaks], axis=2).reshape(paths, -1)
 
 
-def _by_ladder(model: RiskModel, u: Array, effort: Effort) -> tuple[Quantile, Horizon]:
+class _ByLadder:
     """ψ(u) = E[(λ E[X] / c)^N], where N counts the ladder heights that it takes to pass u, whatever the premium.
 
     So for a standard exponential E, λ E[X] exp(E / N) is above c with probability ψ(u).
     """
-    law = model.claims
-    horizon = within_limits(Horizon(0.0, 2 * u[-1] / law.mean + 1, ladder=True))
 
-    def chunk(number: int, paths: int) -> Array:
-        heights = lockstep.streams(effort.seed, number, lockstep.LADDER_HEIGHTS).rng
-        chances = lockstep.streams(effort.seed, number, lockstep.LADDER_CHANCES).rng
+    def __init__(self, model: RiskModel, u: Array) -> None:
+        self.model, self.u, self.t = model, u, np.array([math.inf])
+        self.horizon = within_limits(Horizon(0.0, 2 * u[-1] / model.claims.mean + 1, ladder=True))
+
+    def sample(self, seed: int, paths: range) -> Array:
+        return by_blocks(partial(self._block, seed), paths)
+
+    def _block(self, seed: int, number: int, paths: int) -> Array:
+        law, u = self.model.claims, self.u
+        heights = lockstep.streams(seed, number, lockstep.LADDER_HEIGHTS).rng
+        chances = lockstep.streams(seed, number, lockstep.LADDER_CHANCES).rng
         total, needed = np.zeros((paths, 1)), np.zeros((paths, u.size))
         while total.min() <= u[-1]:
             needed += total <= u
             total[:, 0] += law.sample_ladder(heights, paths)
-        return model.claim_rate * law.mean * np.exp(chances.standard_exponential((paths, 1)) / needed)
-
-    return _shaped(effort.largest(chunk, u.size, horizon.claims * LADDER_STEP).quantile(), u), horizon
-
-
-def _above_a_floor(model: RiskModel, u: Array, effort: Effort) -> tuple[Quantile, Horizon]:
-    """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
-    pilot = replace(effort, paths=min(effort.paths, paths_for(effort.target, STEADY_BEYOND)))
-    loading = 1.0
-    for run in (pilot, effort):
-        while True:
-            floor = (1 + loading) * model.claim_rate * model.claims.mean
-            found, horizon = _by_claims(model, u, np.array([math.inf]), floor, run)
-            if (found.lower > floor).all():
-                break
-            loading /= 2
-            if loading < _LEAST_LOADING:
-                raise Refusal(
-                    f"for t = inf the premium is within {2 * loading:.1%} of the expected claims, where paths under "
-                    "renewal arrivals are too long to follow; choose a finite t or a smaller u"
-                )
-    return found, horizon
+        return self.model.claim_rate * law.mean * np.exp(chances.standard_exponential((paths, 1)) / needed)

@@ -21,7 +21,8 @@ def write_capital_report(folder: str | PathLike[str], result: Result, scenario: 
     solve, target = info["solve"], info["target"]
     blocks: list[Block] = []
     if not result.complete:
-        blocks.append(Banner("doubt", "The accuracy asked for was not reached", result.warnings[0]))
+        headline = "The run was cut short" if info["partial"] else "The accuracy asked for was not reached"
+        blocks.append(Banner("doubt", headline, result.warnings[0]))
     blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
         figure = new_figure(3.8)
@@ -35,7 +36,10 @@ def write_capital_report(folder: str | PathLike[str], result: Result, scenario: 
     blocks += rerun_section(*in_the_folder(["capital", SCENARIO_FILE, *flags({"target": target, "solve": solve})]))
     title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
     subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
-    seeded = replace(scenario, settings=replace(scenario.settings, seed=info["seed"]))
+    settings = replace(scenario.settings, seed=info["seed"])
+    if info["partial"]:
+        settings = replace(settings, paths=info["paths"], rel_error=None)
+    seeded = replace(scenario, settings=settings)
     return write_report(folder, Document(title, subtitle, blocks), result, {SCENARIO_FILE: seeded.to_toml()})
 
 

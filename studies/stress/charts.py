@@ -3,7 +3,7 @@
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,9 +14,7 @@ from ruinlab.model.shocks import BASE
 from ruinlab.model.text import for_plot
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.numerals import number, short
-
-if TYPE_CHECKING:
-    from ruinlab.studies.stress.result import Stress
+from ruinlab.studies.stress.tables import StressTables
 
 MOST_BARS = 30
 _WORSE, _BETTER, _PLAIN = "#b2411b", "#2166ac", "#777777"
@@ -33,7 +31,7 @@ class Measure:
     rows: dict[str, Row]
 
     @classmethod
-    def of(cls, result: "Stress", quantity: str) -> "Measure":
+    def of(cls, result: StressTables, quantity: str) -> "Measure":
         u, t = result.info["at"]["u"], result.info["at"]["t"]
         horizon = f"t = {number(t)}"
         if quantity == "capital":
@@ -45,13 +43,13 @@ class Measure:
         return cls(label, {row["scenario"]: row for row in frame.to_dict("records")})
 
 
-def ranked(result: "Stress", measure: Measure) -> list[Row]:
+def ranked(result: StressTables, measure: Measure) -> list[Row]:
     """The base and the shocks, the worst first."""
     names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] != "sweep"]
     return sorted((measure.rows[name] for name in names if name in measure.rows), key=lambda row: -row["value"])
 
 
-def draw_ranking(ax: Axes, result: "Stress", measure: Measure) -> Axes:
+def draw_ranking(ax: Axes, result: StressTables, measure: Measure) -> Axes:
     """Bars run from the base's value to each shock's."""
     rows, base = ranked(result, measure)[:MOST_BARS], measure.rows[BASE]["value"]
     finite = [row[end] for row in [*rows, measure.rows[BASE]] for end in ("value", "upper") if math.isfinite(row[end])]
@@ -73,7 +71,7 @@ def draw_ranking(ax: Axes, result: "Stress", measure: Measure) -> Axes:
     return ax
 
 
-def ranking(result: "Stress", measure: Measure) -> Figure:
+def ranking(result: StressTables, measure: Measure) -> Figure:
     figure = new_figure(0.8 + 0.34 * len(ranked(result, measure)[:MOST_BARS]))
     draw_ranking(figure.subplots(), result, measure)
     return figure

@@ -8,18 +8,18 @@ from ruinlab.model.shocks import BASE, value_of
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table
 from ruinlab.render.numerals import short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
-from ruinlab.studies.stress import charts
-from ruinlab.studies.stress.charts import Measure, Row
-from ruinlab.studies.stress.result import Stress
+from ruinlab.studies.stress.charts import MOST_BARS, Measure, Row, heat_map, lines, ranked, ranking
+from ruinlab.studies.stress.tables import StressTables
 
 _MOST_MAPS = 6
 _MOST_TABLE_ROWS = 200
 
 
-def document(result: Stress) -> Document:
+def document(result: StressTables) -> Document:
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
     info, title = result.info, result.scenario.title
     blocks = [
+        *([Banner("doubt", "The run was cut short", result.warnings[0])] if result.partial else []),
         _finding(result, psi, capital),
         *_shocks(result, psi, capital),
         *_sweep(result, psi, capital),
@@ -47,9 +47,9 @@ def _interval(row: Row, name: str = "") -> str:
     return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
 
 
-def _finding(result: Stress, psi: Measure, capital: Measure) -> Banner:
+def _finding(result: StressTables, psi: Measure, capital: Measure) -> Banner:
     target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
-    shocks = [row for row in charts.ranked(result, psi) if row["scenario"] != BASE]
+    shocks = [row for row in ranked(result, psi) if row["scenario"] != BASE]
     text = (
         f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, "
         f"and the {capital.label} is {_interval(capital.rows[BASE])}."
@@ -75,16 +75,16 @@ def _finding(result: Stress, psi: Measure, capital: Measure) -> Banner:
     return Banner("good", f"{where} stays below the target of {target:g} in every scenario", text)
 
 
-def _shocks(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
-    rows = charts.ranked(result, psi)
+def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
+    rows = ranked(result, psi)
     if len(rows) == 1:
         return
-    cut = f" The worst {charts.MOST_BARS} are drawn." if len(rows) > charts.MOST_BARS else ""
+    cut = f" The worst {MOST_BARS} are drawn." if len(rows) > MOST_BARS else ""
     caption = "Bars run from the base to each shock, and whiskers show the interval." + cut
     yield Heading("Shocks, worst first")
-    yield Picture.of(charts.ranking(result, psi), caption)
+    yield Picture.of(ranking(result, psi), caption)
     yield Heading("Capital under each shock")
-    yield Picture.of(charts.ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
+    yield Picture.of(ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
     yield Table(
         ["Scenario", "ψ", "Change in ψ", "Capital"],
         [
@@ -100,7 +100,7 @@ def _change(row: Row) -> str:
     return "" if row["scenario"] == BASE else _interval(row, "difference")
 
 
-def _sweep(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
+def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
     sweep = {key: sorted(values) for key, values in result.scenario.sweep.items()}
     names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] == "sweep"]
     panels = [(measure, [measure.rows[name] for name in names if name in measure.rows]) for measure in (psi, capital)]
@@ -112,7 +112,7 @@ def _sweep(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
     keys = sorted(sweep, key=lambda key: -len(sweep[key]))
     if len(keys) == 1 or len(sweep[keys[1]]) == 1:
         caption = "The band is the interval. All points share their paths, so they tend to err in the same direction."
-        yield Picture.of(charts.lines(keys[0], panels), caption)
+        yield Picture.of(lines(keys[0], panels), caption)
         return
     slices = list(itertools.product(*(sweep[key] for key in keys[2:])))
     for fixed in slices[:_MOST_MAPS]:
@@ -120,7 +120,7 @@ def _sweep(result: Stress, psi: Measure, capital: Measure) -> Iterator[Block]:
         where = "".join(f", with {key} = {value:g}" for key, value in held.items())
         for measure, cells in panels:
             if chosen := [row for row in cells if all(row[key] == value for key, value in held.items())]:
-                figure = charts.heat_map(measure.label, chosen, (keys[0], sweep[keys[0]]), (keys[1], sweep[keys[1]]))
+                figure = heat_map(measure.label, chosen, (keys[0], sweep[keys[0]]), (keys[1], sweep[keys[1]]))
                 errors = [row["se"] for row in chosen if math.isfinite(row["se"])]
                 error = f" Standard errors are at most {short(max(errors), 2)}." if errors else ""
                 yield Picture.of(figure, f"Each cell gives {measure.label}{where}.{error}")
@@ -137,7 +137,7 @@ def _lowest(cells: list[Row]) -> str:
     return f"{_interval(best)}, at {best['scenario']}." + (f" Its interval overlaps with: {rivals}." if close else "")
 
 
-def _reverse(result: Stress, psi: Measure) -> Iterator[Block]:
+def _reverse(result: StressTables, psi: Measure) -> Iterator[Block]:
     if result.reverse:
         yield Heading("Reverse stress")
         yield Paragraph(
@@ -149,7 +149,7 @@ def _reverse(result: Stress, psi: Measure) -> Iterator[Block]:
             yield Paragraph(answer["statement"], answer["scenario"])
 
 
-def _cautions(result: Stress) -> Iterator[Block]:
+def _cautions(result: StressTables) -> Iterator[Block]:
     if result.warnings:
         yield Heading("Warnings")
         yield from (Paragraph(text) for text in result.warnings if not text.startswith("Not run"))
@@ -163,7 +163,7 @@ def _cut(rows: int, file: str) -> str:
     return f"The first {_MOST_TABLE_ROWS} of {rows:,} rows; {file} has them all." if rows > _MOST_TABLE_ROWS else ""
 
 
-def _grid(result: Stress) -> Iterator[Block]:
+def _grid(result: StressTables) -> Iterator[Block]:
     names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] != "sweep"]
     frame, capital = result.to_frame(), result.capital.to_frame()
     frame, capital = frame[frame["scenario"].isin(names)], capital[capital["scenario"].isin(names)]
@@ -181,7 +181,7 @@ def _grid(result: Stress) -> Iterator[Block]:
         yield Table(["Scenario", "u", "t", "ψ", "Change in ψ"], cells, ["Scenario"], _cut(len(frame), "results.csv"))
 
 
-def _basis(result: Stress) -> Iterator[Block]:
+def _basis(result: StressTables) -> Iterator[Block]:
     info, model = result.info, result.scenario.model
     yield Heading("Basis")
     yield Paragraph(model.describe(), "Base")
@@ -202,7 +202,7 @@ def _basis(result: Stress) -> Iterator[Block]:
     yield Paragraph("Intervals cover Monte Carlo error only, and not error in the model or its parameters.")
 
 
-def _rerun(result: Stress) -> list[Block]:
+def _rerun(result: StressTables) -> list[Block]:
     info = result.info
     words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
     words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]

@@ -2,99 +2,104 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import betaincinv, ndtri
+from scipy.special import ndtri
 
-from ruinlab.model import Array, RiskModel
-from ruinlab.sim import RunOptions, maxima
-from ruinlab.sim.engine.horizon import Horizon
-from ruinlab.sim.run.parallel import ordered_map
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
+from ruinlab.sim.engine.ties import just_below
+from ruinlab.sim.estimators.plan import known_values
+from ruinlab.sim.maxima import LargestLosses
+from ruinlab.sim.scores.tally import clopper_pearson
+from ruinlab.studies.quantile import LargestValues, Quantile
+from ruinlab.studies.sampling import Sampling
 
-
-@dataclass(frozen=True)
-class Effort:
-    """What all the runs of one stress test share."""
-
-    paths: int
-    seed: int
-    level: float
-    target: float
-    run: RunOptions
+FEATURES = FORCES | {"waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A model net of reinsurance, and the ascending horizons that it is run to."""
+    """A model net of reinsurance, and the ascending horizons that it is run to.
+
+    `certain` says for each t whether ψ is known without simulation.
+    """
 
     net: RiskModel
     t: Array
-    horizon: Horizon
+    losses: LargestLosses
+    certain: Array
 
     @classmethod
     def of(cls, model: RiskModel, t: Array) -> "Case":
         """Raises InputError if the model cannot be simulated."""
+        model.require(FEATURES, "stress")
         net = model.net
-        return cls(net, t, maxima.horizon_for(net, t))
-
-    @property
-    def certain(self) -> Array:
-        """For each t, whether ψ is known without simulation."""
-        return (self.t == 0) | (np.isinf(self.t) & bool(self.net.certain_ruin()))
+        known, _ = known_values(net, Query("ruin_probability", np.zeros(1), t, np.zeros(1)))
+        return cls(net, t, LargestLosses(net, t), ~np.isnan(known[0, :, 0]))
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Counts:
-    """Indexed [u, t]: the paths ruined in this case, and those ruined both in it and in the first."""
+    """Indexed [case, u, t]: the paths ruined in a case, and those ruined both in it and in the first.
+
+    `largest` has a column for each case and t. Where a case lacks a horizon, no path is ruined.
+    """
 
     ruined: Array
     both: Array
-    largest: maxima.Largest
+    largest: LargestValues
+
+    @property
+    def paths(self) -> int:
+        return self.largest.paths
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(self.ruined + other.ruined, self.both + other.both, self.largest + other.largest)
+
+    def capitals(self, sampling: Sampling) -> list[Quantile]:
+        """For each case, indexed by t."""
+        columns = vars(self.largest.quantile(sampling.target, sampling.level)).values()
+        return [Quantile(*rows) for rows in zip(*(each.reshape(len(self.ruined), -1) for each in columns), strict=True)]
 
 
-def count(cases: Sequence[Case], u: Array, effort: Effort) -> list[Counts]:
-    """`u` ascends, and each case's horizons are the first few of the first case's."""
-    totals = []
-    for case in cases:
-        ruined, both = np.zeros((2, u.size, case.t.size), np.int64)
-        totals.append(Counts(ruined, both, maxima.Largest(effort.paths, effort.target, effort.level)))
-    items = ((k, chunk, paths) for chunk, paths in maxima.chunks(effort.paths) for k in range(len(cases)))
-    results = ordered_map(partial(_losses, tuple(cases), effort.seed), items, effort.run)
-    steps = len(cases) * math.ceil(effort.paths / maxima.CHUNK)
-    with closing(results):
-        for k, losses in effort.run.counted(results, steps):
-            if k == 0:
-                first = losses
-            totals[k].ruined += _above(losses, u)
-            totals[k].both += _above(np.minimum(losses, first[:, : losses.shape[1]]), u)
-            totals[k].largest.add(losses)
-    return totals
+def count(cases: Sequence[Case], u: Array, sampling: Sampling) -> Counts:
+    """`u` ascends, and each case's horizons are the first few of the first case's.
+
+    A chunk takes its paths through every case, so an early stop leaves all the cases with the same paths.
+    """
+    none = np.zeros((len(cases), u.size, cases[0].t.size), np.int64)
+    largest = LargestValues.for_quantile(sampling.paths, sampling.target, sampling.level)
+    chunk = partial(_count_chunk, tuple(cases), u, sampling.seed, largest.keep)
+    claims = sum(case.losses.horizon.claims for case in cases)
+    return sampling.total(chunk, Counts(none, none, largest), claims=claims, columns=none[:, 0].size)
 
 
-def _losses(cases: Sequence[Case], seed: int, item: tuple[int, int, int]) -> tuple[int, Array]:
-    k, chunk, paths = item
-    return k, maxima.max_losses(cases[k].net, cases[k].t, seed, chunk, paths, cases[k].horizon)
+def _count_chunk(cases: Sequence[Case], u: Array, seed: int, keep: int, paths: range) -> Counts:
+    losses = np.zeros((len(cases), cases[0].t.size, len(paths)))
+    for case, block in zip(cases, losses, strict=True):
+        block[: case.t.size] = just_below(case.net, case.losses.sample(seed, paths)).T
+    # How many of the u each loss is above.
+    passed = np.searchsorted(u, losses)
+    largest = LargestValues.of(losses.reshape(-1, len(paths)).T, keep)
+    return Counts(_ruined(passed, u.size), _ruined(np.minimum(passed, passed[0]), u.size), largest)
 
 
-def _above(losses: Array, u: Array) -> Array:
-    ranked = np.sort(losses.T)
-    return len(losses) - np.array([np.searchsorted(column, u, side="right") for column in ranked]).T
+def _ruined(passed: Array, surpluses: int) -> Array:
+    """From [case, t, path] to counts, indexed [case, u, t]."""
+    shape = (*passed.shape[:2], surpluses + 1)
+    starts = np.arange(0, math.prod(shape), shape[2]).reshape(*shape[:2], 1)
+    exactly = np.bincount((passed + starts).ravel(), minlength=math.prod(shape)).reshape(shape)
+    return (passed.shape[2] - exactly.cumsum(axis=2)[..., :-1]).transpose(0, 2, 1)
 
 
-def binomial_interval(hits: Array, n: int, level: float) -> tuple[Array, Array]:
-    """Clopper and Pearson's."""
-    tail = (1 - level) / 2
-    lower = np.where(hits > 0, betaincinv(np.maximum(hits, 1), n - hits + 1, tail), 0.0)
-    return lower, np.where(hits < n, betaincinv(hits + 1, np.maximum(n - hits, 1), 1 - tail), 1.0)
-
-
-def probability(case: Case, hits: Array, effort: Effort) -> dict[str, Array]:
-    n, value = effort.paths, hits / effort.paths
-    lower, upper = binomial_interval(hits, n, effort.level)
-    upper = np.minimum(upper + case.horizon.neglected * np.isinf(case.t), 1)
+def probability(case: Case, hits: Array, sampling: Sampling) -> dict[str, Array]:
+    """The columns of ψ, from the counts of ruined paths."""
+    n, value = sampling.paths, hits / sampling.paths
+    lower, upper = clopper_pearson(hits, n, sampling.level)
+    upper = np.minimum(upper + case.losses.horizon.neglected * np.isinf(case.t), 1)
     # A count of none, or of all, is given the error of one path, since it proves no certainty.
     se = np.sqrt(np.maximum(value * (1 - value), 1 / n) / n)
     return {
@@ -105,17 +110,17 @@ def probability(case: Case, hits: Array, effort: Effort) -> dict[str, Array]:
     }
 
 
-def difference(gained: Array, lost: Array, known: Array, effort: Effort) -> dict[str, Array]:
+def difference(gained: Array, lost: Array, known: Array, sampling: Sampling) -> dict[str, Array]:
     """From the paths ruined only under the shock, and only without it. Where `known`, there is no sampling error.
 
     The error is Bonett and Price's for paired proportions: one path is added to each of the two counts, so it stays
     positive when no path differed.
     """
-    n = effort.paths
+    n = sampling.paths
     up, down, value = (gained + 1) / (n + 2), (lost + 1) / (n + 2), (gained - lost) / n
     se = np.where(known, 0.0, np.sqrt((up + down - (up - down) ** 2) / (n + 2)))
     # Never under the exact limit for a count of none, which the normal form misses at high levels.
-    half = np.maximum(ndtri((1 + effort.level) / 2) * se, ~known * -math.log((1 - effort.level) / 2) / n)
+    half = np.maximum(ndtri((1 + sampling.level) / 2) * se, ~known * -math.log((1 - sampling.level) / 2) / n)
     return {
         "difference": value,
         "difference_se": se,

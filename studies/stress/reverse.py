@@ -7,13 +7,16 @@ paths, so ψ moves smoothly with it, and bisection works.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ruinlab.model import InputError, Refusal, RiskModel
 from ruinlab.model.shocks import Shock
-from ruinlab.studies.stress.paired import Case, Effort, binomial_interval, count
+from ruinlab.sim.scores.tally import clopper_pearson
+from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.stress.paired import Case, count
 
 LARGEST_SIZE = 128
 _MOST_HALVINGS = 24
@@ -33,8 +36,8 @@ class _Trial:
 
 
 class _Search:
-    def __init__(self, model: RiskModel, shock: Shock, u: float, t: float, effort: Effort) -> None:
-        self._model, self._shock, self._effort = model, shock, effort
+    def __init__(self, model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling) -> None:
+        self._model, self._shock, self._sampling = model, shock, sampling
         self._u, self._t = np.array([u]), np.array([t])
         self.trials: dict[float, _Trial] = {}
 
@@ -45,8 +48,11 @@ class _Search:
             except InputError as error:
                 self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
-                hits, n = count([case], self._u, self._effort)[0].ruined[0, 0], self._effort.paths
-                lower, upper = binomial_interval(hits, n, self._effort.level)
+                hits, n = count([case], self._u, self._sampling).ruined[0, 0, 0], self._sampling.paths
+                # Sizes can be compared only on the same paths.
+                if self._sampling.stop.reason:
+                    self._sampling.stop.check()
+                lower, upper = clopper_pearson(hits, n, self._sampling.level)
                 self.trials[size] = _Trial(float(hits / n), float(lower), float(upper))
         return self.trials[size]
 
@@ -63,8 +69,8 @@ class _Search:
             if high >= LARGEST_SIZE:
                 return high, math.inf
             low, high = high, 2 * high
-        target = self._effort.target
-        fine = _RESOLUTION * math.sqrt(target * (1 - target) / self._effort.paths)
+        target = self._sampling.target
+        fine = _RESOLUTION * math.sqrt(target * (1 - target) / self._sampling.paths)
         for _ in range(_MOST_HALVINGS):
             near_an_edge = self.trial(high).failure and high - low < 1e-3 * high
             if near_an_edge or self.trial(high).value - self.trial(low).value <= fine:
@@ -78,19 +84,27 @@ def _span(one: float, other: float | None) -> str:
     return f"{one:.5g} to no limit found" if other is None else f"{min(one, other):.5g} to {max(one, other):.5g}"
 
 
-def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, effort: Effort) -> dict[str, Any]:
+def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling) -> dict[str, Any]:
     """`size` counts multiples of the shock. `outcome` is reached, already_above, not_reached or undecided."""
-    search, target = _Search(model, shock, u, t, effort), effort.target
-    base = search.trial(0.0)
+    with sampling.stop.caught():
+        return _searched(model, shock, u, t, sampling)
+    return _answer(shock, u, t, sampling.target, "undecided", f"The search was not finished: {sampling.stop.reason}.")
 
-    def answer(outcome: str, statement: str, **found: Any) -> dict[str, Any]:
-        blank = dict.fromkeys(("size", "lower", "upper", "values", "values_lower", "values_upper"))
-        point = {"scenario": shock.name, "u": u, "t": t, "target": target, "outcome": outcome}
-        return point | blank | found | {"statement": statement}
 
+def _answer(
+    shock: Shock, u: float, t: float, target: float, outcome: str, statement: str, **found: Any
+) -> dict[str, Any]:
+    blank = dict.fromkeys(("size", "lower", "upper", "values", "values_lower", "values_upper"))
+    point = {"scenario": shock.name, "u": u, "t": t, "target": target, "outcome": outcome}
+    return point | blank | found | {"statement": statement}
+
+
+def _searched(model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling) -> dict[str, Any]:
+    search, target = _Search(model, shock, u, t, sampling), sampling.target
+    base, answer = search.trial(0.0), partial(_answer, shock, u, t, target)
     if base.lower > target:
         return answer("already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.")
-    if base.value >= target or binomial_interval(np.array(0), effort.paths, effort.level)[1] >= target:
+    if base.value >= target or clopper_pearson(np.array(0), sampling.paths, sampling.level)[1] >= target:
         words = f"With no shock ψ lies between {base.lower:.3g} and {base.upper:.3g}"
         return answer("undecided", f"{words}, and may already be above the target of {target:g}. Raise paths.")
     low, high = search.bracket(lambda trial: trial.value >= target)

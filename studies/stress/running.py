@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.model.shocks import BASE, Shock, as_shocks, as_sweep, sweep_cells, value_of
-from ruinlab.model.text import one_line
+from ruinlab.model.shocks import Shock, as_shocks, as_sweep, sweep_cells, value_of
 from ruinlab.sim import RunOptions
-from ruinlab.studies.stress import paired
-from ruinlab.studies.stress.paired import Case, Counts, Effort
+from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
+from ruinlab.studies.stress.paired import Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
+from ruinlab.studies.stress.rows import capital_rows, described, notes_on, probability_rows, stacked, warnings_on
 from ruinlab.studies.stress.standard import BY_KEY, standard_shocks
+from ruinlab.studies.stress.variants import Variant, variants_of
 
 DEFAULT_PATHS = 200_000
 # The ceiling beside rel_error, where paths sets none.
@@ -27,20 +28,9 @@ MOST_ROWS = 2_000_000
 # The largest losses that the capitals need, all held at once, and the claims of a run that would take days.
 MOST_KEPT = 100_000_000
 MOST_CLAIMS = 1e14
-_NAMED_IN_A_WARNING = 5
+_FEWEST_FOR_A_PARTIAL_RESULT = 100
 # A longer run starts afresh, so it takes a margin against falling just short.
 _SPARE = 1.2
-
-
-@dataclass(frozen=True)
-class _Entry:
-    """A scenario that can be run. `kind` is base, shock or sweep, and `values` are the keys that it changes."""
-
-    name: str
-    kind: str
-    values: dict[str, float]
-    premium: float
-    case: Case
 
 
 def stress(
@@ -61,6 +51,7 @@ def stress(
     jobs: int | None = None,
     progress: bool = False,
     scheduler: str | None = None,
+    max_time: float | None = None,
 ) -> Stress:
     """ψ(u,t), and the capital for ψ ≤ `target`, under each of `shocks` and each combination in `sweep`.
 
@@ -72,7 +63,11 @@ def stress(
     report's charts, are for the point `at` = (u, t) of the grid, which is chosen for you by default.
 
     With `rel_error`, paths are added until se / value is below it for every ψ, and `paths` is the most to use.
+
+    `scheduler` is the address of a Dask cluster to run on. After `max_time` seconds, or on Ctrl-C, the result of the
+    paths so far is returned with `partial` set.
     """
+    stop = EarlyStop(max_time)
     scenario = Scenario(
         as_model(model),
         Grid(u=u, t=t),
@@ -82,11 +77,11 @@ def stress(
         sweep=as_sweep({} if sweep is None else sweep),
     )
     run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
-    return stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run).warn()
+    return stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop).warn()
 
 
 def stress_scenario(
-    scenario: Scenario, *, target: float, reverse: str | Sequence[str], at: Any, run: RunOptions
+    scenario: Scenario, *, target: float, reverse: str | Sequence[str], at: Any, run: RunOptions, stop: EarlyStop
 ) -> Stress:
     """`stress` for a scenario. Warnings stay in the result."""
     model, grid, settings = scenario.model, scenario.grid, scenario.settings
@@ -98,45 +93,48 @@ def stress_scenario(
     # Beside rel_error, paths is only a ceiling.
     paths = min(settings.paths or DEFAULT_PATHS, DEFAULT_PATHS if settings.rel_error else math.inf)
     seed = seed_or_new(settings.seed)
-    effort = Effort(int(paths), seed, settings.level, checks.probability("target", target), run)
+    sampling = Sampling(int(paths), seed, settings.level, checks.probability("target", target), run, stop)
     shocks = standard_shocks(model) if scenario.shocks is None else scenario.shocks
     u, t = np.unique(grid.u), np.unique(grid.t)
     point, to_reverse = _point(at, u, t), _to_reverse(reverse, shocks, model)
-    entries, skipped = _entries(model, t, {"shock": shocks, "sweep": sweep_cells(scenario.sweep)})
-    _check_size(entries, len(grid), effort)
+    with stop.caught():
+        variants, skipped = variants_of(model, t, {"shock": shocks, "sweep": sweep_cells(scenario.sweep)}, stop)
+    if stop.reason:
+        stop.give_up(0, min(sampling.paths, _FEWEST_FOR_A_PARTIAL_RESULT))
+    _check_size(variants, len(grid), sampling)
 
-    counts = paired.count([entry.case for entry in entries], u, effort)
-    while more := _more_paths(entries, counts, effort, settings):
-        effort = replace(effort, paths=more)
-        counts = paired.count([entry.case for entry in entries], u, effort)
-    point = point or _telling_point(entries, counts, u, effort)
-    answers = [reverse_stress(model, shock, *point, effort) for shock in to_reverse]
-    rows = _stacked(
-        [
-            _rows(each, found, entries[0], counts[0], scenario, effort)
-            for each, found in zip(entries, counts, strict=True)
-        ]
-    )
-    capital = _stacked([_capital(each, found, scenario) for each, found in zip(entries, counts, strict=True)])
+    counts = _count_enough(variants, u, sampling, settings)
+    sampling, cut_short = replace(sampling, paths=counts.paths), bool(stop.reason)
+    point = point or _telling_point(variants, counts, u, sampling)
+    rows = stacked([probability_rows(variants, k, counts, scenario, sampling) for k in range(len(variants))])
+    capital = stacked([capital_rows(*pair, scenario) for pair in zip(variants, counts.capitals(sampling), strict=True)])
+    answers = [reverse_stress(model, shock, *point, sampling) for shock in to_reverse]
 
-    warnings = _warnings(rows, capital, skipped, settings)
+    warnings = warnings_on(rows, capital, skipped, settings)
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
-    if short:
+    if cut_short:
+        rows["partial"], capital["partial"] = (np.ones(len(table["value"]), bool) for table in (rows, capital))
+        warnings.insert(0, partial_warning(stop, sampling.paths))
+    elif stop.reason:
+        warnings.insert(0, f"This result is partial: {stop.reason} during the reverse stress. The tables are whole.")
+    if short and not cut_short:
+        most = _most_paths(variants, sampling, settings)
         warnings.append(
-            f"rel_error was not reached in every row: the rarest need over {_most_paths(entries, effort, settings):,} "
-            "paths. Raise paths, or leave those points out."
+            f"rel_error was not reached in every row: the rarest need over {most:,} paths. "
+            "Raise paths, or leave those points out."
         )
     info = {
+        "partial": bool(stop.reason),
         "model": model.to_dict(),
         "grid": grid.to_dict(),
-        "paths": effort.paths,
+        "paths": sampling.paths,
         "seed": seed,
-        "level": effort.level,
+        "level": sampling.level,
     }
     info |= {
-        "target": effort.target,
+        "target": sampling.target,
         "at": {"u": point[0], "t": point[1]},
-        "scenarios": [_described(entry) for entry in entries],
+        "scenarios": [described(variant) for variant in variants],
         "skipped": skipped,
         "reverse": answers,
         "reverse_asked": [reverse] if isinstance(reverse, str) else list(reverse),
@@ -144,30 +142,43 @@ def stress_scenario(
     return Stress(
         columns=rows,
         info=info,
-        notes=tuple(_notes(scenario, entries, answers, seed)),
+        notes=tuple(notes_on(scenario, variants, answers, seed)),
         warnings=tuple(warnings),
-        complete=not (skipped or short or any(answer["outcome"] == "undecided" for answer in answers)),
-        scenario=replace(scenario, settings=Settings(paths=effort.paths, seed=seed, level=effort.level)),
+        complete=not (stop.reason or skipped or short or any(answer["outcome"] == "undecided" for answer in answers)),
+        scenario=replace(scenario, settings=Settings(paths=sampling.paths, seed=seed, level=sampling.level)),
         capital=Result(capital),
     )
 
 
-def _most_paths(entries: list[_Entry], effort: Effort, settings: Settings) -> int:
-    kept = len(entries) * entries[0].case.t.size * effort.target
-    claims = max(sum(entry.case.horizon.claims for entry in entries), 1)
+def _count_enough(variants: list[Variant], u: Array, sampling: Sampling, settings: Settings) -> Counts:
+    """Ever longer runs, until rel_error is met. After an early stop, the one that got furthest."""
+    cases, stop = [variant.case for variant in variants], sampling.stop
+    counts = count(cases, u, sampling)
+    if counts.paths < (fewest := min(sampling.paths, _FEWEST_FOR_A_PARTIAL_RESULT)):
+        stop.give_up(counts.paths, fewest)
+    while not stop.reason and (more := _more_paths(variants, counts, sampling, settings)):
+        sampling = replace(sampling, paths=more)
+        counts = max(counts, count(cases, u, sampling), key=lambda each: each.paths)
+    return counts
+
+
+def _most_paths(variants: list[Variant], sampling: Sampling, settings: Settings) -> int:
+    kept = len(variants) * variants[0].case.t.size * sampling.target
+    claims = max(sum(variant.case.losses.horizon.claims for variant in variants), 1)
     return int(min(settings.paths or MOST_PATHS_UNASKED, MOST_KEPT / kept, MOST_CLAIMS / claims))
 
 
-def _more_paths(entries: list[_Entry], counts: list[Counts], effort: Effort, settings: Settings) -> int:
+def _more_paths(variants: list[Variant], counts: Counts, sampling: Sampling, settings: Settings) -> int:
     """The paths for a longer run, or 0 if none within the ceiling could bring another row to rel_error."""
     if settings.rel_error is None:
         return 0
-    hits = np.concatenate([n.ruined[:, ~each.case.certain].ravel() for each, n in zip(entries, counts, strict=True)])
+    simulated = (np.flatnonzero(~variant.case.certain) for variant in variants)
+    hits = np.concatenate([ruined[:, ends].ravel() for ruined, ends in zip(counts.ruined, simulated, strict=True)])
     # With no ruined path there is no sign that any number would do.
-    hits, most = hits[hits > 0], _most_paths(entries, effort, settings)
-    needed = (effort.paths - hits) / (hits * settings.rel_error**2)
+    hits, most = hits[hits > 0], _most_paths(variants, sampling, settings)
+    needed = (sampling.paths - hits) / (hits * settings.rel_error**2)
     wanted = needed[needed <= most].max(initial=0)
-    return min(math.ceil(_SPARE * wanted), most) if wanted > effort.paths else 0
+    return min(math.ceil(_SPARE * wanted), most) if wanted > sampling.paths else 0
 
 
 def _point(at: Any, u: Array, t: Array) -> tuple[float, float] | None:
@@ -179,12 +190,12 @@ def _point(at: Any, u: Array, t: Array) -> tuple[float, float] | None:
     return float(point[0]), float(point[1])
 
 
-def _telling_point(entries: list[_Entry], counts: list[Counts], u: Array, effort: Effort) -> tuple[float, float]:
+def _telling_point(variants: list[Variant], counts: Counts, u: Array, sampling: Sampling) -> tuple[float, float]:
     """The longest finite t. There, the least u at which the base meets the target, or else the largest with a ruin."""
-    t = entries[0].case.t
+    t = variants[0].case.t
     column = int(np.argmax(np.where(np.isfinite(t), t, 0.0))) if (np.isfinite(t) & (t > 0)).any() else t.size - 1
-    seen = np.any([found.ruined[:, column] for found in counts if column < found.ruined.shape[1]], axis=0)
-    safe = seen & (counts[0].ruined[:, column] <= effort.target * effort.paths)
+    seen = counts.ruined[:, :, column].any(axis=0)
+    safe = seen & (counts.ruined[0, :, column] <= sampling.target * sampling.paths)
     return float(u[safe][0] if safe.any() else u[seen][-1] if seen.any() else u[0]), float(t[column])
 
 
@@ -202,119 +213,12 @@ def _to_reverse(names: Any, shocks: Sequence[Shock], model: RiskModel) -> list[S
     return list(chosen.values())
 
 
-def _entries(
-    model: RiskModel, t: Array, changes: Mapping[str, Sequence[Shock]]
-) -> tuple[list[_Entry], list[dict[str, str]]]:
-    """The scenarios that can be run, the base first, and the reasons for those that cannot."""
-    entries, skipped = [_Entry(BASE, BASE, {}, model.premium, Case.of(model, t))], []
-    if twice := {shock.name for shock in changes["shock"]} & {cell.name for cell in changes["sweep"]}:
-        raise InputError(f"the shock {checks.shown(min(twice))} has the name of a cell of the sweep; rename it")
-    for kind, shocks in changes.items():
-        for shock in shocks:
-            try:
-                shocked = shock.apply(model)
-                case, reason = _case(shocked, t)
-                entries.append(_Entry(shock.name, kind, shock.values(model), shocked.premium, case))
-            except InputError as error:
-                reason = str(error)
-            if reason:
-                skipped.append({"scenario": shock.name, "reason": reason})
-    if skipped and len(entries) == 1:
-        raise InputError(f"no scenario but the base can be run. {skipped[0]['scenario']}: {skipped[0]['reason']}")
-    return entries, skipped
-
-
-def _case(model: RiskModel, t: Array) -> tuple[Case, str]:
-    """A model whose ultimate ruin is out of reach keeps its finite horizons."""
-    try:
-        return Case.of(model, t), ""
-    except Refusal as error:
-        if t.size == 1 or np.isfinite(t[-1]):
-            raise
-        return Case.of(model, t[:-1]), f"at t = inf only, {error}"
-
-
-def _check_size(entries: list[_Entry], points: int, effort: Effort) -> None:
-    what = f"{len(entries):,} scenarios"
-    if len(entries) * points > MOST_ROWS:
+def _check_size(variants: list[Variant], points: int, sampling: Sampling) -> None:
+    what = f"{len(variants):,} scenarios"
+    if len(variants) * points > MOST_ROWS:
         raise InputError(f"{what} of {points:,} points make over {MOST_ROWS:,} rows; use a smaller grid or sweep")
-    if len(entries) * entries[0].case.t.size * effort.paths * effort.target > MOST_KEPT:
+    if len(variants) * variants[0].case.t.size * sampling.paths * sampling.target > MOST_KEPT:
         raise InputError(f"the capitals of {what} would not fit in memory; use fewer paths, horizons or scenarios")
-    if sum(entry.case.horizon.claims for entry in entries) * effort.paths > MOST_CLAIMS:
+    claims = sum(variant.case.losses.horizon.claims for variant in variants) * sampling.paths
+    if claims > MOST_CLAIMS and math.isinf(sampling.stop.deadline):
         raise Refusal(f"{what} would take over {MOST_CLAIMS:.0e} claims; ask for fewer paths or a shorter t")
-
-
-def _labels(entry: _Entry, scenario: Scenario, size: int) -> dict[str, Array]:
-    swept = {key: entry.values[key] if entry.kind == "sweep" else math.nan for key in scenario.sweep}
-    return {"scenario": np.full(size, entry.name, object)} | {key: np.full(size, x) for key, x in swept.items()}
-
-
-def _rows(
-    entry: _Entry, found: Counts, base: _Entry, first: Counts, scenario: Scenario, effort: Effort
-) -> dict[str, Array]:
-    case, width = entry.case, entry.case.t.size
-    known = (case.certain & base.case.certain[:width]) | (entry is base)
-    block = paired.probability(case, found.ruined, effort)
-    block["method"] = np.broadcast_to(np.where(case.certain, "certain", "crude").astype(object), found.ruined.shape)
-    block |= paired.difference(found.ruined - found.both, first.ruined[:, :width] - found.both, known, effort)
-    grid = Grid(u=scenario.grid.u, t=scenario.grid.t[scenario.grid.t <= case.t[-1]])
-    rows = grid.rows({"ruin_probability": {name: cells[..., None] for name, cells in block.items()}})
-    return _labels(entry, scenario, len(grid)) | rows
-
-
-def _capital(entry: _Entry, found: Counts, scenario: Scenario) -> dict[str, Array]:
-    t = entry.case.t
-    keys = {"quantity": np.full(t.size, "capital", object), "t": t}
-    return _labels(entry, scenario, t.size) | keys | vars(found.largest.quantile())
-
-
-def _stacked(parts: list[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _described(entry: _Entry) -> dict[str, Any]:
-    net = entry.case.net
-    prices = {"premium": entry.premium, "net_premium": net.premium, "net_loading": net.loading}
-    return {"scenario": entry.name, "kind": entry.kind, "changes": entry.values} | prices
-
-
-def _notes(scenario: Scenario, entries: list[_Entry], answers: list[dict[str, Any]], seed: int) -> list[str]:
-    notes = [
-        one_line(f"Reverse stress, {each['scenario']}, at u = {each['u']:g}, t = {each['t']:g}: {each['statement']}")
-        for each in answers
-    ]
-    if scenario.shocks is None:
-        notes.append("No shock was named, so the standard ones are used. They take the unit of time to be a year.")
-    notes.append("The gross premium stays as the base priced it, except where a scenario names premium or loading.")
-    if scenario.model.reinsurance is not None:
-        notes.append("The reinsurer's price follows the shocked model: more or larger claims make the cover dearer.")
-    if any("claim_size" in entry.values for entry in entries):
-        notes.append("claim_size is a factor on every claim, and is 1 in the base.")
-    if any(np.isinf(entry.case.t[-1]) and entry.case.certain[-1] for entry in entries):
-        notes.append(
-            "Where inflation exceeds interest, or equals it with no positive net loading, ultimate ruin is certain: "
-            "ψ is 1 at t = inf, and no capital is enough."
-        )
-    if neglected := max(entry.case.horizon.neglected for entry in entries):
-        notes.append(f"For t = inf a path stops once a later ruin has a chance proven to be below {neglected:.1g}.")
-    if scenario.settings.seed is None:
-        notes.append(f"The seed was drawn at random: {seed}.")
-    return notes
-
-
-def _warnings(
-    rows: dict[str, Array], capital: dict[str, Array], skipped: list[dict[str, str]], settings: Settings
-) -> list[str]:
-    warnings = [one_line(f"Not run: {each['scenario']}: {each['reason']}.") for each in skipped[:_NAMED_IN_A_WARNING]]
-    if len(skipped) > _NAMED_IN_A_WARNING:
-        warnings.append(f"{len(skipped) - _NAMED_IN_A_WARNING:,} more were not run; the report and the JSON list them.")
-    if empty := int(np.sum((rows["value"] == 0) & (rows["upper"] > 0))):
-        warnings.append(
-            f"No path was ruined in {empty:,} of the rows: the value 0 says only that the truth is below the upper "
-            "limit. Raise paths."
-        )
-    if (np.isinf(capital["upper"]) & np.isfinite(capital["value"])).any():
-        warnings.append("There are too few paths to give the capital an upper limit at this target. Raise paths.")
-    if settings.estimator not in ("auto", "crude"):
-        warnings.append(one_line(f"stress counts ruined paths, so the estimator '{settings.estimator}' was not used."))
-    return warnings

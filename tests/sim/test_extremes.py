@@ -9,7 +9,6 @@ from scipy import stats
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
 from ruinlab.sim.estimators.plan import plan
-from ruinlab.sim.maxima import max_losses
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning", "error::RuntimeWarning")
 
@@ -64,8 +63,8 @@ def test_maxima_break_ties_as_the_model_does():
     """Each claim leaves a loss of 0.1 more, and the third comes at t = 0.3, which sums of 0.1 overshoot."""
     tenth, claim = (rl.Discrete(values=[x], probabilities=[1]) for x in (0.1, 0.4))
     model = rl.RiskModel(premium=3, waits=tenth, claims=claim)
-    (loss,) = max_losses(model, np.array([0.3]), 1, 0, 1)[0]
-    assert 0.299999 < loss <= 0.3
+    with pytest.warns(rl.RuinlabWarning, match="No path was ruined"):
+        assert rl.stress(model, u=[0.299999, 0.3], t=0.3, shocks=[], paths=1000, seed=1)["value"].tolist() == [1, 0]
     assert rl.capital(model, t=0.3, target=0.1, paths=1000, seed=1)["value"][0] == pytest.approx(0.3, rel=1e-12)
 
 

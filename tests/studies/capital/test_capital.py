@@ -153,3 +153,14 @@ def test_jobs_do_not_change_the_answer():
 def test_refusals_name_the_cause(keys, message):
     with pytest.raises(rl.InputError, match=message):
         rl.capital(MODEL, t=1, **keys)
+
+
+@pytest.mark.parametrize("keys", [{}, {"solve": "premium", "u": 10}])
+def test_a_cluster_gives_the_same_numbers(keys):
+    from distributed import LocalCluster
+
+    options = {"t": [2, math.inf], **keys, **SURE, "paths": 10_000}
+    place = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **place) as cluster:
+        remote = rl.capital(MODEL, scheduler=cluster.scheduler_address, **options)
+    assert remote.to_dict() == rl.capital(MODEL, jobs=1, **options).to_dict()

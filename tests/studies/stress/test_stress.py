@@ -193,3 +193,12 @@ def test_densities_are_declined_and_other_commands_accept_the_file(tmp_path):
     run = CliRunner().invoke(main, ["stress", str(file), "--out", str(tmp_path / "out")])
     assert (run.exit_code, "not ruin_time_density" in run.stderr) == (2, True)
     assert CliRunner().invoke(main, ["exact", str(file)]).exit_code == 0
+
+
+def test_a_wait_of_zero_makes_ruin_at_time_zero_a_simulated_value():
+    """Ruin at t = 0 from u = 0 needs only a first wait of 0."""
+    model = rl.RiskModel(premium=9, waits=rl.Discrete(values=[0, 1], probabilities=[0.3, 0.7]), claims=MODEL.claims)
+    base, shocked = rl.stress(model, u=0, t=0, shocks=[shock(scale={"claim_size": 1.1})], **WIDE).rows
+    assert (base["method"], base["lower"] < 0.3 < base["upper"]) == ("crude", True)
+    assert base["se"] == pytest.approx(math.sqrt(0.21 / RUN["paths"]), rel=0.02)
+    assert shocked["difference_se"] > 0
