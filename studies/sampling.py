@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol, Self, TypeVar
 
 from ruinlab.model import Refusal, checks
+from ruinlab.sim.engine.paths import EVENT_COST
+from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.cluster import ClusterLost
 from ruinlab.sim.run.parallel import RunOptions, ordered_map
 from ruinlab.sim.simulate import MOST_WORK
 
 # Nominal times on one core. A chunk is long enough to hide the interpreter's share, and short enough to stop at once.
-_SECONDS_A_CLAIM = 1e-8
 _SECONDS_A_CHUNK = 0.1
 _MOST_NUMBERS_A_CHUNK = 2**19
 _SECONDS_WORTH_A_WARNING = 600
@@ -83,6 +84,11 @@ class Sampling:
     run: RunOptions
     stop: EarlyStop
 
+    def key(self, batch: int = 0) -> int:
+        """The engine's key for one batch of paths. Batches are independent of each other."""
+        # The streams of `simulate` are named by two or three numbers, so four never name one of them.
+        return Streams(self.seed, (batch, 0, 0, 0)).key
+
     def total(self, function: Callable[[range], Total], empty: Total, *, claims: float, columns: int) -> Total:
         """Add up `function` over consecutive chunks of path numbers: all of them, or those done before an early stop.
 
@@ -97,7 +103,7 @@ class Sampling:
         columns : int
             How many numbers `function` holds for each path.
         """
-        seconds_a_path = (claims + columns) * _SECONDS_A_CLAIM
+        seconds_a_path = (claims + columns) * EVENT_COST
         if math.isinf(self.stop.deadline):
             self._forecast(claims, self.paths * seconds_a_path)
         size = max(int(min(_SECONDS_A_CHUNK / seconds_a_path, _MOST_NUMBERS_A_CHUNK / columns)), 1)

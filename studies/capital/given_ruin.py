@@ -7,23 +7,22 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.sim import lockstep
-from ruinlab.sim.compiled import compiled
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
-from ruinlab.sim.lockstep import CHUNK
-from ruinlab.sim.maxima import SETTLED, by_blocks, horizon_for
-from ruinlab.sim.ruins import sample_ruins
-from ruinlab.sim.walk import discount_at
+from ruinlab.sim.scores.passages import first_passages
 from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.premium import with_premium
+from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.sampling import Sampling
 
-# These paths start far beyond the chunks that set the capital, so they are independent of it.
-_FRESH = 2**40
+# These paths are another batch than those that set the capital, and so are independent of it.
+_FRESH = 1
 _MOST_RUINS = 10_000
-_NEGLECTED_SHARE = 1e-5
-_MOST_CLAIMS_FOR_A_CLOCK = 5e8
+# For t = inf, the share of the ruins that may come after their paths were stopped.
+_NEGLECTED_SHARE = 1e-4
+# Where ladder heights give all else, these claims are spent on the time of ruin alone: usually, and at most.
+_USUAL_CLAIMS_FOR_THE_TIME, _MOST_CLAIMS_FOR_THE_TIME = 2e8, 5e8
 # If one path holds this share of the sum of squares, the variance is not yet known.
 _ONE_PATH_SHARE = 0.25
 
@@ -68,26 +67,22 @@ def tail_value(top: Array, capital: float, model: RiskModel, t: float, target: f
 def deficits_and_times(
     model: RiskModel, u: Array, premium: Array, t: Array, sampling: Sampling
 ) -> list[tuple[Mean, Mean]]:
-    """The mean deficit and time of ruin, given ruin, at each (u, net premium, t), from fresh paths."""
+    """The mean deficit and time of ruin, given ruin, at each (u, net premium, t), from fresh paths.
+
+    Those that an early stop leaves without enough ruins are empty.
+    """
     sampling = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, _MOST_RUINS)))
-    finite = np.flatnonzero(np.isfinite(t)).tolist()
-    samples = {}
-    if finite:
-        horizon = horizon_for(model, np.unique(t[finite]))
-        samples = dict(
-            zip(finite, _ruins(model, u[finite], premium[finite], t[finite], horizon, sampling), strict=True)
-        )
-    means = []
-    for row in range(t.size):
-        time, deficit = samples[row] if row in samples else _ultimate_ruins(model, u[row], premium[row], sampling)
-        if sampling.stop.reason and time.size < FEWEST_BEYOND:
-            means.append((Mean(), Mean()))
-            continue
-        records = _by_records(model, t[row])
-        when = mean_of(time, model, 1 if records else None)
-        if math.isnan(when.value) and time.size and np.isnan(time).all():
-            when = Mean(remark="is left empty: paths are too long to follow, and ladder heights have no clock")
-        means.append((mean_of(deficit, model, int(records)), when))
+    means, finite = [(Mean(), Mean())] * t.size, np.isfinite(t)
+    with sampling.stop.caught():
+        for rate in np.unique(premium[finite]):
+            sampling.stop.check()
+            rows, priced = np.flatnonzero(finite & (premium == rate)), with_premium(model, rate)
+            ruins = _ruins(priced, u[rows], t[rows], horizon_for(priced, np.unique(t[rows])), sampling)
+            for row, (time, deficit) in zip(rows, ruins, strict=True):
+                means[row] = mean_of(deficit, model, 0), mean_of(time, model, None)
+        for row in np.flatnonzero(~finite):
+            sampling.stop.check()
+            means[row] = _ultimate_means(with_premium(model, premium[row]), u[row : row + 1], sampling)
     return means
 
 
@@ -96,78 +91,42 @@ def _by_records(model: RiskModel, t: float) -> bool:
     return math.isinf(t) and model.real_force == 0
 
 
-def _ultimate_ruins(model: RiskModel, u: float, premium: float, sampling: Sampling) -> tuple[Array, Array]:
-    model, t = with_premium(model, premium), np.array([math.inf])
-    query = Query("ruin_probability", np.array([u]), t, np.zeros(1))
-    has_ladder = plan_horizon(model, query).ladder
-    try:
-        horizon = plan_horizon(model, query, _NEGLECTED_SHARE * sampling.target, ladder=False)
-    except Refusal:
-        if not has_ladder:
-            raise
-    else:
-        paths = min(sampling.paths, int(_MOST_CLAIMS_FOR_A_CLOCK / horizon.claims)) if has_ladder else sampling.paths
-        if paths >= min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)):
-            return _ruins(model, query.u, np.array([premium]), t, horizon, replace(sampling, paths=paths))[0]
-    with sampling.stop.caught():
-        sampling.stop.check()
-        ruins = sample_ruins(model, u=u, t=math.inf, paths=sampling.paths, seed=sampling.seed, run=sampling.run)
-        return ruins.time, ruins.deficit
-    return np.empty(0), np.empty(0)
+def _ultimate_means(model: RiskModel, u: Array, sampling: Sampling) -> tuple[Mean, Mean]:
+    """The deficit comes from ladder heights where they apply. They do not tell the time, which needs every claim."""
+    t, records = np.array([math.inf]), _by_records(model, math.inf)
+    query, neglected = Query("ruin_probability", u, t, np.zeros(1)), _NEGLECTED_SHARE * sampling.target
+    horizon = plan_horizon(model, query, neglected)
+    ((time, deficit),) = _ruins(model, u, t, horizon, sampling)
+    mean_deficit = mean_of(deficit, model, int(records))
+    if horizon.ladder:
+        fewest = min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND))
+        try:
+            horizon = plan_horizon(model, query, neglected, ladder=False)
+            too_long = fewest * horizon.claims > _MOST_CLAIMS_FOR_THE_TIME
+        except Refusal:
+            too_long = True
+        if too_long:
+            unknown = mean_of(np.empty(0), model, 1)
+            remark = "is left empty, because the paths are too long to follow claim by claim; choose a finite t"
+            return mean_deficit, unknown if math.isinf(unknown.value) else Mean(remark=remark)
+        paths = min(sampling.paths, max(fewest, int(_USUAL_CLAIMS_FOR_THE_TIME / horizon.claims)))
+        ((time, _),) = _ruins(model, u, t, horizon, replace(sampling, paths=paths))
+    return mean_deficit, mean_of(time, model, 1 if records else None)
 
 
-def _ruins(
-    model: RiskModel, u: Array, premium: Array, t: Array, horizon: Horizon, sampling: Sampling
-) -> list[tuple[Array, Array]]:
-    """The times and deficits of the ruined paths, for each row."""
-    block = partial(_block, model, u, premium, just_after(model, t), horizon, sampling.seed)
-    chunks = sampling.total(partial(_ruined, block), [np.empty((3, 0))], claims=horizon.claims, columns=2 * u.size)
-    rows, time, excess = np.hstack(chunks)
-    deficit = excess / discount_at(model, time)
-    return [(time[rows == row], deficit[rows == row]) for row in range(u.size)]
+def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling) -> list[Array]:
+    """For each pair of u and t, the times of the ruins and, in a second row, their deficits."""
+    levels, level_of = np.unique(u, return_inverse=True)
+    engine, ends = Engine(model, horizon, levels), just_after(model, t)
+    chunk = partial(_ruins_in_chunk, engine, levels, level_of, ends, sampling.key(_FRESH))
+    none = [[np.empty((2, 0))] * u.size]
+    chunks = sampling.total(chunk, none, claims=horizon.claims, columns=2 * u.size)
+    return [np.hstack(parts) for parts in zip(*chunks, strict=True)]
 
 
-def _ruined(block: "partial[Array]", paths: range) -> list[Array]:
-    found = by_blocks(block, paths)
-    path, row = np.nonzero(np.isfinite(found[:, :, 0]))
-    return [np.vstack([row, found[path, row].T])]
-
-
-def _block(
-    model: RiskModel, u: Array, premium: Array, t: Array, horizon: Horizon, seed: int, number: int, paths: int
-) -> Array:
-    time, excess = np.full((2, u.size, paths), math.inf)
-    safe = np.full(time.shape, not horizon.safe)
-    for tile in lockstep.tiles(model, seed, _FRESH + number):
-        _first_passages(tile.time, tile.paid, tile.annuity, u, premium, t, time, excess)
-        if horizon.safe:
-            funds = (u[:, None] + premium[:, None] * tile.annuity[-1]) * (1 + SETTLED)
-            safe |= (time < math.inf) | (tile.paid[-1] + horizon.safe * tile.discount <= funds)
-        if tile.time[-1].min() > horizon.last and safe.all():
-            break
-    return np.array([np.where(time <= t[:, None], time, math.inf), excess]).T
-
-
-@compiled
-def _first_passages(
-    clock: Array, paid: Array, annuity: Array, u: Array, premium: Array, t: Array, time: Array, excess: Array
-) -> None:
-    """Fill in when each path's loss first passes each row's u, and by how much. Rows of one premium share the work."""
-    worst, rate, earliest = np.empty(CHUNK), -1.0, clock[0].min()
-    for row in range(u.size):
-        if earliest > t[row]:
-            continue
-        if premium[row] != rate:
-            rate, worst[:] = premium[row], -math.inf
-            for step in range(clock.shape[0]):
-                claims, worth = paid[step], annuity[step]
-                for k in range(CHUNK):
-                    loss = claims[k] - rate * worth[k]
-                    worst[k] = loss if loss > worst[k] else worst[k]
-        for k in range(CHUNK):
-            if worst[k] > u[row] and time[row, k] == math.inf:
-                for step in range(clock.shape[0]):
-                    loss = paid[step, k] - rate * annuity[step, k]
-                    if loss > u[row]:
-                        time[row, k], excess[row, k] = clock[step, k], loss - u[row]
-                        break
+def _ruins_in_chunk(
+    engine: Engine, levels: Array, level_of: Array, t: Array, key: int, paths: range
+) -> list[list[Array]]:
+    time, deficit = first_passages(engine, levels, key, len(paths), paths.start)
+    ruined = [(level, np.flatnonzero(time[level] <= end)) for level, end in zip(level_of, t, strict=True)]
+    return [[np.array([time[level, hits], deficit[level, hits]]) for level, hits in ruined]]

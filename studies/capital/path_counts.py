@@ -16,7 +16,7 @@ MOST_PATHS_UNASKED = 10**9
 _MOST_KEPT = 5e7
 
 Columns = Callable[[int, range], Array]
-"""From a seed and the numbers of some paths to their values, indexed [path, column]."""
+"""From the engine's key and the numbers of some paths to their values, indexed [path, column]."""
 
 
 def paths_for(target: float, beyond: float) -> int:
@@ -38,12 +38,12 @@ def largest_of(sources: Sequence[Columns], sampling: Sampling, *, claims: float,
         raise Refusal(
             f"{sampling.paths:,} paths at {columns:,} points would not fit in memory; ask for fewer paths or points"
         )
-    chunk = partial(_largest_in_chunk, sources, sampling.seed, empty.keep)
+    chunk = partial(_largest_in_chunk, sources, sampling.key(), empty.keep)
     largest = sampling.total(chunk, empty, claims=claims, columns=columns)
     if largest.paths < min(sampling.paths, paths_for(sampling.target, FEWEST_BEYOND)):
         raise TooFewPaths(largest.paths)
     return largest
 
 
-def _largest_in_chunk(sources: Sequence[Columns], seed: int, keep: int, paths: range) -> LargestValues:
-    return LargestValues.of(np.hstack([source(seed, paths) for source in sources]), keep)
+def _largest_in_chunk(sources: Sequence[Columns], key: int, keep: int, paths: range) -> LargestValues:
+    return LargestValues.of(np.hstack([source(key, paths) for source in sources]), keep)

@@ -7,21 +7,30 @@ With S the discounted claims and a the annuity, a path is ruined just if the pre
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
-from ruinlab.sim import lockstep
+from ruinlab.model.risk_model import WIDEST
 from ruinlab.sim.engine.horizon import Horizon, within_limits
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
-from ruinlab.sim.lockstep import CHUNK, Peaks
-from ruinlab.sim.maxima import SETTLED, by_blocks, horizon_for
-from ruinlab.studies.capital.path_counts import STEADY_BEYOND, TooFewPaths, largest_of, paths_for
+from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
+from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for
+from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
 
 _LEAST_LOADING = 0.002
+
+
+class _Source(NamedTuple):
+    """Samples the critical premiums for some horizons, with a column for each t and, within it, each u."""
+
+    sample: Columns
+    columns: int
+    horizon: Horizon
 
 
 def no_premium_suffices(model: RiskModel) -> str | None:
@@ -34,19 +43,20 @@ def no_premium_suffices(model: RiskModel) -> str | None:
 
 def with_premium(model: RiskModel, premium: float) -> RiskModel:
     """A model needs a positive premium, so one that is negligible stands for none."""
-    return model.replace(premium=premium or 1e-12 * model.claim_rate * (float(model.claims.upper_quantile(0.01)) or 1))
+    negligible = 1e-20 * model.claim_rate * (float(model.claims.upper_quantile(0.01)) or 1)
+    return model.replace(premium=premium or max(negligible, 1 / WIDEST**2))
 
 
 def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
     """The premiums, indexed [u, t] on ascending axes, how the longest paths ended, and the number of paths."""
     finite = t[np.isfinite(t)]
     if finite.size == t.size or model.real_force > 0:
-        return _quantiles([_ByClaims(model, u, t, 0.0)], sampling)
-    early = [_ByClaims(model, u, finite, 0.0)] if finite.size else []
+        return _quantiles([_by_claims(model, u, t, 0.0)], u, sampling)
+    early = [_by_claims(model, u, finite, 0.0)] if finite.size else []
     if no_premium_suffices(model):
-        return _quantiles([*early, _Hopeless(u)], sampling)
+        return _quantiles([*early, _Source(partial(_infinite, u.size), u.size, Horizon(0.0, 0.0))], u, sampling)
     if model.waits is None:
-        found, horizon, paths = _quantiles([*early, _ByLadder(model, u)], sampling)
+        found, horizon, paths = _quantiles([*early, _by_ladder(model, u)], u, sampling)
     else:
         found, horizon, paths = _above_a_floor(model, u, early, sampling)
     # t = inf comes from other paths, and chance must not make a longer horizon look cheaper.
@@ -56,25 +66,25 @@ def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> 
     return found, horizon, paths
 
 
-def _quantiles(sources: "list[Any]", sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
     """All the sources run together, so that an early stop leaves every column with the same paths."""
-    surpluses = sources[0].u.size
-    columns = surpluses * sum(source.t.size for source in sources)
-    claims = surpluses * sum(source.horizon.claims for source in sources)
+    columns, claims = sum(source.columns for source in sources), sum(source.horizon.claims for source in sources)
     largest = largest_of([source.sample for source in sources], sampling, claims=claims, columns=columns)
     found = vars(largest.quantile(sampling.target, sampling.level)).values()
-    return Quantile(*(column.reshape(-1, surpluses).T for column in found)), sources[-1].horizon, largest.paths
+    return Quantile(*(column.reshape(-1, u.size).T for column in found)), sources[-1].horizon, largest.paths
 
 
-def _above_a_floor(model: RiskModel, u: Array, early: "list[Any]", sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+def _above_a_floor(
+    model: RiskModel, u: Array, early: list[_Source], sampling: Sampling
+) -> tuple[Quantile, Horizon, int]:
     """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
     pilot = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
     loading = 1.0
     for run in (pilot, sampling):
         while True:
             floor = (1 + loading) * model.claim_rate * model.claims.mean
-            late = _ByClaims(model, u, np.array([math.inf]), floor)
-            found, horizon, paths = _quantiles([*early, late], run)
+            late = _by_claims(model, u, np.array([math.inf]), floor)
+            found, horizon, paths = _quantiles([*early, late], u, run)
             if (found.lower[:, -1] > floor).all():
                 break
             if sampling.stop.reason:
@@ -90,63 +100,29 @@ def _above_a_floor(model: RiskModel, u: Array, early: "list[Any]", sampling: Sam
     return found, horizon, paths
 
 
-class _Hopeless:
-    def __init__(self, u: Array) -> None:
-        self.u, self.t, self.horizon = u, np.array([math.inf]), Horizon(0.0, 0.0)
-
-    def sample(self, seed: int, paths: range) -> Array:
-        return np.full((len(paths), self.u.size), math.inf)
-
-
-class _ByClaims:
+def _by_claims(model: RiskModel, u: Array, t: Array, floor: float) -> _Source:
     """Premiums below `floor` count as `floor`. A surplus that is safe at that premium is safe at any higher one."""
-
-    def __init__(self, model: RiskModel, u: Array, t: Array, floor: float) -> None:
-        self.model, self.u, self.t, self.floor = model, u, t, floor
-        self.horizon = horizon_for(with_premium(model, floor), t)
-
-    def sample(self, seed: int, paths: range) -> Array:
-        return by_blocks(partial(_critical_premiums, self.model, self.u, self.t, self.floor, self.horizon, seed), paths)
+    model = with_premium(model, floor)
+    horizon = horizon_for(model, t)
+    return _Source(
+        partial(_from_claims, Engine(model, horizon), u, just_after(model, t), floor), u.size * t.size, horizon
+    )
 
 
-def _critical_premiums(
-    model: RiskModel, u: Array, t: Array, floor: float, horizon: Horizon, seed: int, chunk: int, paths: int
-) -> Array:
-    peaks = [Peaks(just_after(model, t), floor) for _ in u]
-    safe = np.full((u.size, CHUNK), not horizon.safe)
-    with np.errstate(all="ignore"):
-        for tile in lockstep.tiles(model, seed, chunk):
-            for surplus, peak, done in zip(u, peaks, safe, strict=True):
-                peak.add(tile.time, (tile.paid - surplus) / tile.annuity)
-                if horizon.safe:
-                    funds = (surplus + peak.now * tile.annuity[-1]) * (1 + SETTLED)
-                    done |= ~(tile.paid[-1] + horizon.safe * tile.discount > funds)
-            if tile.time[-1].min() > horizon.last and safe.all():
-                break
-    for peak in peaks:
-        peak.at[:, np.isinf(t)] = peak.now[:, None]
-    return np.stack([peak.at for peak in peaks], axis=2).reshape(paths, -1)
+def _from_claims(engine: Engine, u: Array, t: Array, floor: float, key: int, paths: range) -> Array:
+    return (floor + premium_shortfalls(engine, u, t, key, len(paths), paths.start)).reshape(len(paths), -1)
 
 
-class _ByLadder:
-    """ψ(u) = E[(λ E[X] / c)^N], where N counts the ladder heights that it takes to pass u, whatever the premium.
+def _by_ladder(model: RiskModel, u: Array) -> _Source:
+    """For t = inf, under Poisson arrivals and no real interest."""
+    fair = model.replace(loading=0)
+    horizon = within_limits(Horizon(0.0, 2 * u[-1] / model.claims.mean + 1, ladder=True))
+    return _Source(partial(_from_ladder, Engine(fair, horizon, u), u, fair.premium), u.size, horizon)
 
-    So for a standard exponential E, λ E[X] exp(E / N) is above c with probability ψ(u).
-    """
 
-    def __init__(self, model: RiskModel, u: Array) -> None:
-        self.model, self.u, self.t = model, u, np.array([math.inf])
-        self.horizon = within_limits(Horizon(0.0, 2 * u[-1] / model.claims.mean + 1, ladder=True))
+def _from_ladder(engine: Engine, u: Array, expected_claims: float, key: int, paths: range) -> Array:
+    return expected_claims * ultimate_premium_factors(engine, u, key, len(paths), paths.start)
 
-    def sample(self, seed: int, paths: range) -> Array:
-        return by_blocks(partial(self._block, seed), paths)
 
-    def _block(self, seed: int, number: int, paths: int) -> Array:
-        law, u = self.model.claims, self.u
-        heights = lockstep.streams(seed, number, lockstep.LADDER_HEIGHTS).rng
-        chances = lockstep.streams(seed, number, lockstep.LADDER_CHANCES).rng
-        total, needed = np.zeros((paths, 1)), np.zeros((paths, u.size))
-        while total.min() <= u[-1]:
-            needed += total <= u
-            total[:, 0] += law.sample_ladder(heights, paths)
-        return self.model.claim_rate * law.mean * np.exp(chances.standard_exponential((paths, 1)) / needed)
+def _infinite(columns: int, key: int, paths: range) -> Array:
+    return np.full((len(paths), columns), math.inf)

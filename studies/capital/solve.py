@@ -13,7 +13,6 @@ from ruinlab.model.risk_model import FORCES, as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.ties import just_above
-from ruinlab.sim.maxima import LargestLosses
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.studies.capital.given_ruin import Mean, deficits_and_times, tail_value
 from ruinlab.studies.capital.path_counts import (
@@ -26,6 +25,7 @@ from ruinlab.studies.capital.path_counts import (
     paths_for,
 )
 from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
+from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 

@@ -12,8 +12,8 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 from ruinlab.sim.engine.ties import just_below
 from ruinlab.sim.estimators.plan import known_values
-from ruinlab.sim.maxima import LargestLosses
 from ruinlab.sim.scores.tally import clopper_pearson
+from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
@@ -72,15 +72,15 @@ def count(cases: Sequence[Case], u: Array, sampling: Sampling) -> Counts:
     """
     none = np.zeros((len(cases), u.size, cases[0].t.size), np.int64)
     largest = LargestValues.for_quantile(sampling.paths, sampling.target, sampling.level)
-    chunk = partial(_count_chunk, tuple(cases), u, sampling.seed, largest.keep)
+    chunk = partial(_count_chunk, tuple(cases), u, sampling.key(), largest.keep)
     claims = sum(case.losses.horizon.claims for case in cases)
     return sampling.total(chunk, Counts(none, none, largest), claims=claims, columns=none[:, 0].size)
 
 
-def _count_chunk(cases: Sequence[Case], u: Array, seed: int, keep: int, paths: range) -> Counts:
+def _count_chunk(cases: Sequence[Case], u: Array, key: int, keep: int, paths: range) -> Counts:
     losses = np.zeros((len(cases), cases[0].t.size, len(paths)))
     for case, block in zip(cases, losses, strict=True):
-        block[: case.t.size] = just_below(case.net, case.losses.sample(seed, paths)).T
+        block[: case.t.size] = just_below(case.net, case.losses.sample(key, paths)).T
     # How many of the u each loss is above.
     passed = np.searchsorted(u, losses)
     largest = LargestValues.of(losses.reshape(-1, len(paths)).T, keep)

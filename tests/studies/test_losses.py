@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from ruinlab.sim.maxima import LargestLosses
+from ruinlab.studies.losses import LargestLosses
 
 BASE = rl.RiskModel(premium=7.5, claim_rate=2, claims=rl.Gamma(shape=2, scale=1.5))
 
@@ -41,7 +41,8 @@ def test_a_change_of_units_leaves_the_paths_alone():
 def test_free_cover_helps_every_path():
     covered = BASE.replace(reinsurance=rl.Reinsurance(kind="excess_of_loss", retention=5, loading=-1))
     change = maxima(covered, [20]) - maxima(BASE, [20])
-    assert change.max() <= 1e-12 < -change.min()
+    # Each law has its own table of quantiles, which are good to about 1e-8 for each of some 40 claims.
+    assert change.max() <= 1e-6 < -change.min()
 
 
 def test_a_path_does_not_depend_on_the_other_horizons_or_paths():

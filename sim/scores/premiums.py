@@ -1,0 +1,66 @@
+"""The critical premium of each path: it is ruined from u just if the premium is below that."""
+
+import math
+
+import numpy as np
+
+from ruinlab.model import Array
+from ruinlab.sim.compiled import compiled_in_place
+from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
+
+
+def premium_shortfalls(engine: Engine, u: Array, t: Array, key: int, paths: int, first: int = 0) -> Array:
+    """How far each critical premium lies above the engine's own, or 0. Indexed [path, t, u], for ascending t and u.
+
+    That is the largest (L - u) / annuity at a path's claims. The engine has no levels and no ladder heights. Once the
+    peak of L is final so is this, since the annuity only grows.
+    """
+    ends, shortfalls = np.append(t, math.inf), np.zeros((paths, t.size + 1, u.size))
+    for events in engine.tiles(key, paths, first):
+        _note_shortfalls(events, u, ends, shortfalls)
+    for period in range(1, t.size):
+        np.maximum(shortfalls[:, period], shortfalls[:, period - 1], out=shortfalls[:, period])
+    return shortfalls[:, :-1]
+
+
+@compiled_in_place
+def _note_shortfalls(events: Array, u: Array, ends: Array, shortfalls: Array) -> None:
+    period = 0
+    for event in events:
+        period = period if event.time > 0 else 0
+        while ends[period] < event.time:
+            period += 1
+        for level in range(u.size):
+            if event.after <= u[level]:
+                break
+            shortfall = (event.after - u[level]) / event.annuity
+            shortfalls[event.path, period, level] = max(shortfalls[event.path, period, level], shortfall)
+
+
+def ultimate_premium_factors(engine: Engine, u: Array, key: int, paths: int, first: int = 0) -> Array:
+    """The critical premium for t = inf, as a multiple of the expected claims. Indexed [path, u].
+
+    The engine climbs by ladder heights alone, at a loading of 0, until it has passed its levels `u`. If that takes N
+    heights, ψ(u) = E[(λ E[X] / c)^N] for any premium c. So for a uniform V, V^(-1/N) is above c / (λ E[X]) with
+    probability ψ(u).
+    """
+    heights, chances = np.zeros((paths, u.size)), np.empty(paths)
+    for events in engine.tiles(key, paths, first):
+        _count_heights(events, heights)
+    _draw_chances(key, first, chances)
+    return chances[:, None] ** (-1 / heights)
+
+
+@compiled_in_place
+def _count_heights(events: Array, heights: Array) -> None:
+    for k in range(1, events.size):
+        if events[k].time > 0:
+            for level in range(events[k - 1].passed, heights.shape[1]):
+                heights[events[k].path, level] += 1
+
+
+@compiled_in_place
+def _draw_chances(key: int, first: int, chances: Array) -> None:
+    for path in range(chances.size):
+        chances[path] = uniform_at(first_counter(key, first + path), SCORE)

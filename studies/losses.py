@@ -1,0 +1,39 @@
+"""The largest discounted loss of each path by each horizon.
+
+Ruin from u by t is a largest loss above u, so one sample answers every u, and the capital is its quantile.
+"""
+
+import math
+
+import numpy as np
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.ties import just_after
+from ruinlab.sim.scores.maxima import running_maxima
+
+
+def horizon_for(model: RiskModel, t: Array) -> Horizon:
+    """How paths of a net model end, if their largest loss by each t is to be known. Refuses what cannot be run."""
+    times = t[np.isfinite(t)] if model.certain_ruin() else t
+    return plan_horizon(model, Query("ruin_probability", np.array([math.inf]), just_after(model, times), np.zeros(1)))
+
+
+class LargestLosses:
+    """Samples the largest loss of a model, net of reinsurance, by each of the ascending horizons `t`.
+
+    Under one key, a path sees the same draws whatever the model.
+    """
+
+    def __init__(self, model: RiskModel, t: Array) -> None:
+        self.horizon = horizon_for(model, t)
+        self._engine, self._t = Engine(model, self.horizon), just_after(model, t)
+        self._unbounded = math.isinf(t[-1]) and bool(model.certain_ruin())
+
+    def sample(self, key: int, paths: range) -> Array:
+        """Indexed [path, t], and at least 0. Where ultimate ruin is certain, t = inf gives inf."""
+        losses = running_maxima(self._engine, self._t, key, len(paths), paths.start)
+        if self._unbounded:
+            losses[:, -1] = math.inf
+        return losses
