@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.sim import ladder
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.parallel import RunOptions, ordered_map
-from ruinlab.sim.walk import Measure, discount_at, walk
+from ruinlab.sim.scores.passages import first_passages
 
-_CHUNK = 2**14
+_MOST_PATHS_A_CHUNK = 2**16
+_SECONDS_A_CHUNK = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +52,17 @@ def sample_ruins(
     model = model.net
     u, t = float(just_above(model, np.array(u))), float(just_after(model, np.array(t)))
     horizon = _horizon(model, u, t, nominal)
+    levels = np.array([u])
+    # The estimators' streams are named by two numbers, so three never name one of them.
+    engine, key = Engine(model, horizon, levels), Streams(seed, (stream, 0, 0)).key
+    size = min(int(_SECONDS_A_CHUNK / (horizon.claims * EVENT_COST)) + 1, _MOST_PATHS_A_CHUNK)
 
     def chunk(first: int) -> tuple[Array, Array]:
-        # The estimators' keys have two parts, so a key of three is never one of theirs.
-        rng, size = Streams(seed, (stream, first // _CHUNK, 0)).rng, min(_CHUNK, paths - first)
-        return _by_ladder(model, rng, size, u) if horizon.ladder else _by_claims(model, rng, size, u, t, horizon)
+        (time,), (deficit,) = first_passages(engine, levels, key, min(size, paths - first), first)
+        ruined = time <= t
+        return np.where(np.isinf(time), np.nan, time)[ruined], deficit[ruined]
 
-    chunks = ordered_map(chunk, range(0, paths, _CHUNK), run or RunOptions())
+    chunks = ordered_map(chunk, range(0, paths, size), run or RunOptions())
     time, deficit = (np.concatenate(column) for column in zip(*chunks, strict=True))
     if nominal and model.inflation:
         with np.errstate(over="ignore"):
@@ -69,22 +73,3 @@ def sample_ruins(
 def _horizon(model: RiskModel, u: float, t: float, nominal: bool) -> Horizon:
     query = Query("deficit_density", np.array([u]), np.array([t]), np.zeros(1), nominal and model.inflation != 0)
     return plan_horizon(model, query)
-
-
-def _by_claims(
-    model: RiskModel, rng: Generator, paths: int, u: float, t: float, horizon: Horizon
-) -> tuple[Array, Array]:
-    times, deficits = [], []
-    for step in walk(Measure(model), rng, paths, np.array([u], float), horizon):
-        ruined = np.flatnonzero((step.after > u) & (step.end <= t))
-        times.append(step.end[ruined])
-        deficits.append((step.after[ruined] - u) / discount_at(model, times[-1]))
-    return np.concatenate(times), np.concatenate(deficits)
-
-
-def _by_ladder(model: RiskModel, rng: Generator, paths: int, u: float) -> tuple[Array, Array]:
-    peak = np.zeros(paths)
-    for live, record in ladder.records(model, rng, np.zeros(paths), u):
-        peak[live] = record
-    deficit = peak[peak > u] - u
-    return np.full(deficit.size, np.nan), deficit
