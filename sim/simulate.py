@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
+from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim.estimators.plan import Plan, plan
+from ruinlab.sim.estimators.plan import known_values, plan
 from ruinlab.sim.result import Estimate, limits
-from ruinlab.sim.run.checkpoint import Checkpoint
-from ruinlab.sim.run.job import Job, reached
+from ruinlab.sim.run.batch import Batch, joined, point_numbers, shares_done
+from ruinlab.sim.run.checkpoint import STREAM_VERSION, Checkpoint
+from ruinlab.sim.run.files import Saved
+from ruinlab.sim.run.job import Job, job_for, reached
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.runner import LongRun, Run
-from ruinlab.sim.scores.tally import Evidence, Tally
+from ruinlab.sim.scores.tally import Evidence
 
 # In nominal seconds of one core: what a part may cost when nothing else bounds the run.
 MOST_WORK = 3e7
@@ -62,71 +65,81 @@ def estimate(
     model: RiskModel, grid: Grid, settings: Settings, run: RunOptions | None = None, long: LongRun | None = None
 ) -> Estimate:
     """`simulate` for checked input. Warnings stay in the result, which can be partial only if `long` is given."""
-    seed, drawn = seed_or_new(settings.seed), settings.seed is None
-    checkpoint = None
+    checkpoint, blank = None, Saved(STREAM_VERSION, {}, seed_or_new(settings.seed), settings.seed is None)
     if long and long.checkpoint is not None:
-        checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings, seed)
-        seed, drawn = checkpoint.seed, checkpoint.seed_drawn
-    plans = [plan(model.net, query, settings, seed) for query in grid.queries(model)]
-    jobs = [Job(part, settings) for each in plans for part in each.parts]
-    if not (long and long.max_time):
-        _refuse_the_endless(jobs)
-    running = Run(jobs, seed, checkpoint)
-    running.go(run or RunOptions(), long)
+        checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings)
+        blank = checkpoint.blank
+    queries = grid.queries(model)
+    known = np.concatenate([known_values(model.net, query)[0].ravel() for query in queries])
+    running = Run(blank, checkpoint, run or RunOptions(), long)
+    most_work = math.inf if long and long.max_time else MOST_WORK
+    running.go(partial(_jobs, model.net, queries, settings, blank.seed, most_work), np.flatnonzero(np.isnan(known)))
 
-    rows = grid.rows(_blocks(plans, jobs, running.tallies))
+    rows = grid.rows({quantity: {"point": numbers} for quantity, numbers in point_numbers(queries).items()})
+    rows |= {name: column[rows["point"]] for name, column in _columns(known, running.batches).items()}
     evidence = Evidence(**{name: rows[name] for name in Evidence.__dataclass_fields__})
     rows["lower"], rows["upper"] = limits(evidence, rows["quantity"], settings.level)
     # A mean of weights can pass 1 where ruin is all but certain.
     rows["value"] = np.where(rows["quantity"] == "ruin_probability", np.minimum(rows["value"], 1), rows["value"])
 
-    notes = [note for each in plans for note in each.notes] + [job.part.estimator.horizon.note or "" for job in jobs]
-    if drawn:
-        notes.append(f"The seed was drawn at random: {seed}.")
+    notes = list(running.saved.notes)
+    if kept := sum(batch.paths for batch in running.saved.earlier):
+        notes.append(
+            f"The checkpoint held {kept:,} paths from a release or a machine that simulates in another way. They are "
+            "kept as an independent batch and joined to paths from fresh streams, so the seed alone does not give "
+            "these numbers again."
+        )
+    if blank.seed_drawn:
+        notes.append(f"The seed was drawn at random: {blank.seed}.")
     short = np.zeros(len(grid), bool) if settings.rel_error is None else ~reached(evidence, settings.rel_error)
     warnings = [*model.remarks, *_warnings(rows, evidence, short)]
     names = ["quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits"]
-    if partial := bool(rows["partial"].any()):
+    if unfinished := bool(rows["partial"].any()):
         names.append("partial")
         warnings.insert(0, _partial_warning(running.stopped, rows, checkpoint))
     if checkpoint and checkpoint.failure:
         warnings.append(f"The last paths were not saved: {checkpoint.failure}.")
-    used = {"seed": seed, "paths": int(evidence.paths.max())}
+    used = {"seed": blank.seed, "paths": int(evidence.paths.max())}
     return Estimate(
         columns={name: rows[name] for name in names},
         info={"model": model.to_dict(), "grid": grid.to_dict()} | settings.to_dict() | used,
         notes=tuple(dict.fromkeys(filter(None, notes))),
         warnings=tuple(warnings),
-        complete=not (partial or short.any()),
+        complete=not (unfinished or short.any()),
         evidence=evidence,
     )
 
 
-def _refuse_the_endless(jobs: Sequence[Job]) -> None:
+def _jobs(
+    model: RiskModel, queries: list[Query], settings: Settings, seed: int, most_work: float, earlier: Sequence[Batch]
+) -> tuple[list[Job], list[str]]:
+    numbers, plans = point_numbers(queries), [plan(model, query, settings, seed) for query in queries]
+    offers = (
+        job_for(part, numbers[each.query.quantity][np.ix_(part.rows, part.columns)], settings, earlier)
+        for each in plans
+        for part in each.parts
+    )
+    jobs = [job for job in offers if job]
     for job in jobs:
-        if job.budget * job.part.estimator.cost > MOST_WORK:
+        if job.budget * job.estimator.cost > most_work:
             raise Refusal(
-                f"{job.budget:,} paths of about {job.part.estimator.horizon.claims:.2g} claims would take a year or "
+                f"{job.budget:,} paths of about {job.estimator.horizon.claims:.2g} claims would take a year or "
                 "more on one core; ask for fewer paths or a shorter t"
             )
+    notes = [note for each in plans for note in each.notes]
+    return jobs, notes + [part.estimator.horizon.note or "" for each in plans for part in each.parts]
 
 
-def _blocks(plans: Sequence[Plan], jobs: Sequence[Job], tallies: Sequence[Tally | None]) -> dict[str, dict[str, Array]]:
-    """Each quantity's columns, in the shape of its query."""
-    blocks, results = {}, zip(jobs, tallies, strict=True)
-    for each in plans:
-        block = dict(vars(Evidence.known(each.known.copy())), method=np.full(each.known.shape, "certain", object))
-        block["partial"] = np.zeros(each.known.shape, bool)
-        for part in each.parts:
-            job, tally = next(results)
-            blank = np.full(part.wanted.shape, math.nan)
-            evidence = replace(Evidence.known(blank), se=blank) if tally is None else part.estimator.evidence(tally)
-            found = dict(vars(evidence), method=part.estimator.name, partial=not job.finished(tally))
-            place = np.ix_(part.rows, part.columns)
-            for name, column in found.items():
-                block[name][place] = np.where(part.wanted, column, block[name][place])
-        blocks[each.query.quantity] = block
-    return blocks
+def _columns(known: Array, batches: Sequence[Batch]) -> dict[str, Array]:
+    """By point. `known` is NaN where paths are needed."""
+    points = np.arange(known.size)
+    evidence, method = joined(batches, points)
+    certain = ~np.isnan(known) & (evidence.paths == 0)
+    for batch in batches:
+        method[batch.points] = np.where(evidence.paths[batch.points] > 0, method[batch.points], batch.method)
+    found = vars(evidence) | {"method": method, "partial": shares_done(batches, points) < 1}
+    given: dict[str, Any] = vars(Evidence.known(known)) | {"method": "certain", "partial": False}
+    return {name: np.where(certain, given[name], column) for name, column in found.items()}
 
 
 def _partial_warning(reason: str, rows: dict[str, Array], checkpoint: Checkpoint | None) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.scores.tally import Evidence, Tally
+from ruinlab.sim.scores.tally import Tally
 
 
 class Estimator(ABC):
@@ -37,11 +37,18 @@ class Estimator(ABC):
     def run(self, streams: Streams, paths: int) -> Tally:
         """Simulate one chunk."""
 
-    def evidence(self, tally: Tally) -> Evidence:
+    @property
+    def scales(self) -> dict[str, Array]:
+        """All that turns a tally into estimates, as a `Batch` holds it. Each broadcasts to the tally's shape."""
         stopped = np.isinf(self.query.t)[:, None] & (self.horizon.neglected > 0)
-        neglected = np.where(stopped, self.ceiling, 0.0) * self.horizon.neglected
-        most = self.ceiling * self.unit
-        return Evidence.of(tally, np.asarray(self.counted), self.unit, most, self.suspect, neglected)
+        return {
+            "method": np.asarray(self.name, object),
+            "counted": np.asarray(self.counted),
+            "unit": self.unit,
+            "ceiling": self.ceiling * self.unit,
+            "suspect": self.suspect,
+            "neglected": np.where(stopped, self.ceiling, 0.0) * self.horizon.neglected,
+        }
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ruinlab.sim.random.streams import BLOCK, Streams, aligned
 Sampler = Callable[[Streams, Array], None]
 
 
-def sampler(law: Law) -> Sampler:
+def sampler(law: Law, otherwise: Callable[[Law], Sampler] | None = None) -> Sampler:
     """Any table is built here, once. The sampler holds no state, so threads may share it."""
     match law:
         case Gamma(shape=1):
@@ -39,11 +39,11 @@ def sampler(law: Law) -> Sampler:
         case Discrete():
             return _by_alias(law.values, law.probabilities)
         case Capped():
-            return partial(_capped, sampler(law.whole), law.limit)
+            return partial(_capped, sampler(law.whole, otherwise), law.limit)
         case Mixture():
             weights, parts = zip(*law.components, strict=True)
-            return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part) for part in parts])
-    return _on_lanes(variates.by_inversion, quantile_table(law, NEAR))
+            return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part, otherwise) for part in parts])
+    return otherwise(law) if otherwise else _on_lanes(variates.by_inversion, quantile_table(law, NEAR))
 
 
 def draw_cost(law: Law) -> float:

@@ -1,12 +1,15 @@
 """One part of a plan, with the rule that says how long it runs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ruinlab.model import Array, Settings
 from ruinlab.model.settings import DEFAULT_PATHS
+from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.plan import Part
+from ruinlab.sim.run.batch import Batch, joined, shares_done
 from ruinlab.sim.scores.tally import Evidence, Tally
 
 # In nominal seconds of one core: what `rel_error` may spend on a part when `paths` sets no limit.
@@ -15,53 +18,70 @@ PATIENCE = 3600.0
 
 @dataclass(frozen=True)
 class Job:
-    """All that it decides depends on the tally alone, so a resumed run stops where an unbroken one would."""
+    """All that it decides depends on the sums alone, so a resumed run stops where an unbroken one would.
 
-    part: Part
+    `blank` is its batch before any path, for the `cells` of the estimator's arrays. `budget` is the paths to run, and
+    under `rel_error` the most: those that are due, less the share that `earlier` batches have done.
+    """
+
+    estimator: Estimator
     settings: Settings
+    cells: Array
+    blank: Batch
+    earlier: Sequence[Batch]
+    budget: int
 
-    @property
-    def budget(self) -> int:
-        """The paths to run; under `rel_error`, the most."""
-        if self.settings.rel_error is None:
-            return self.part.paths or self.settings.paths or DEFAULT_PATHS
-        return self.settings.paths or max(int(PATIENCE / self.part.estimator.cost), 1000)
+    def extended(self, batch: Batch, chunk: Tally) -> Batch:
+        sums = Tally(chunk.paths, chunk.total[self.cells], chunk.squares[self.cells], chunk.largest[self.cells])
+        batch = replace(batch, tally=batch.tally + sums if batch.tally else sums)
+        return replace(batch, finished=has_enough(batch, self.earlier, self.budget, self.settings))
 
-    def finished(self, tally: Tally | None) -> bool:
-        if tally is None:
-            return False
-        if tally.paths >= self.budget:
-            return True
-        return self.settings.rel_error is not None and not self._needs(tally, self.settings.rel_error).size
-
-    def expected(self, tally: Tally | None) -> float:
+    def expected(self, batch: Batch) -> float:
         """A guess at the paths that it will have run in the end."""
         if self.settings.rel_error is None:
             return self.budget
-        if tally is None:
-            return min(self.part.estimator.chunk, self.budget)
-        return min(self._needs(tally, self.settings.rel_error).max(initial=tally.paths), self.budget)
+        if not batch.tally:
+            return min(batch.chunk, self.budget)
+        return min(batch.paths + _lacking(batch, self.earlier, self.settings).max(initial=0), self.budget)
 
-    def _needs(self, tally: Tally, rel_error: float) -> Array:
-        """The paths needed by each point that is still open, if its value is at the high end."""
-        evidence = self.part.estimator.evidence(tally)
-        settled = reached(evidence, rel_error) | ~self.part.wanted
-        with np.errstate(all="ignore"):
-            ratio = np.where(evidence.value > 0, evidence.se / (evidence.value + 3 * evidence.se), 0.25)
-            # The allowance for unseen paths falls as 1 / paths, and lapses once it is small beside se.
-            unseen = evidence.unseen / (rel_error * (evidence.value + 3 * evidence.se))
-            unseen = np.where(evidence.value > 0, np.fmin(unseen, (evidence.unseen / evidence.se) ** 2), 0)
-            needs = tally.paths * np.maximum((ratio / rel_error) ** 2, unseen)
-        if self.settings.paths is None:
-            # Give up on a point that the whole budget could not settle.
-            settled |= needs > self.budget
-        return np.nan_to_num(needs[~settled])
+
+def job_for(part: Part, numbers: Array, settings: Settings, earlier: Sequence[Batch]) -> Job | None:
+    """`numbers` are the points' numbers, in the tally's shape. None if `earlier` batches have finished them all."""
+    estimator, done = part.estimator, shares_done(earlier, numbers)
+    if not (cells := part.wanted & (done < 1)).any():
+        return None
+    if settings.rel_error is None:
+        due = part.paths or settings.paths or DEFAULT_PATHS
+    else:
+        due = settings.paths or max(int(PATIENCE / estimator.cost), 1000)
+    scales = {name: np.broadcast_to(array, cells.shape)[cells] for name, array in estimator.scales.items()}
+    blank = Batch(int(estimator.chunk), int(due), numbers[cells], tally=None, finished=False, **scales)
+    return Job(estimator, settings, cells, blank, earlier, max(due - round(due * done[cells].min()), 1))
+
+
+def has_enough(batch: Batch, earlier: Sequence[Batch], budget: int, settings: Settings) -> bool:
+    if batch.paths >= budget:
+        return True
+    return bool(batch.tally and settings.rel_error) and not _lacking(batch, earlier, settings).size
+
+
+def _lacking(batch: Batch, earlier: Sequence[Batch], settings: Settings) -> Array:
+    """The further paths needed by each point that is still open, if its value is at the high end."""
+    (evidence, _), rel_error = joined([*earlier, batch], batch.points), settings.rel_error
+    assert rel_error
+    settled = reached(evidence, rel_error)
+    with np.errstate(all="ignore"):
+        ratio = np.where(evidence.value > 0, evidence.se / (evidence.value + 3 * evidence.se), 0.25)
+        # The allowance for unseen paths falls as 1 / paths, and lapses once it is small beside se.
+        unseen = evidence.unseen / (rel_error * (evidence.value + 3 * evidence.se))
+        unseen = np.where(evidence.value > 0, np.fmin(unseen, (evidence.unseen / evidence.se) ** 2), 0)
+        needs = evidence.paths * np.maximum((ratio / rel_error) ** 2, unseen)
+    if settings.paths is None:
+        # Give up on a point that the whole budget could not settle.
+        settled |= needs > batch.due
+    return np.nan_to_num(needs - evidence.paths)[~settled]
 
 
 def reached(evidence: Evidence, rel_error: float) -> Array:
     close = (np.maximum(evidence.se, evidence.unseen) < rel_error * evidence.value) & ~evidence.doubtful
     return close | (evidence.paths == 0)
-
-
-def paths_in(tally: Tally | None) -> int:
-    return 0 if tally is None else tally.paths

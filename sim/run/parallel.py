@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _SECONDS_A_TICK = 0.1
-_SECONDS_TO_WIND_UP = 0.25
+_SECONDS_TO_WIND_UP = 0.15
 # Items drawn and not yet handed over, for each worker. It keeps the others busy while one has a slow item.
 _AHEAD = 16
 

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from tqdm import tqdm
 
-from ruinlab.sim.run.job import Job, paths_in
+from ruinlab.sim.run.batch import Batch
+from ruinlab.sim.run.job import Job
 from ruinlab.sim.run.parallel import RunOptions
-from ruinlab.sim.scores.tally import Tally
 
 # All in seconds.
 _LONG = 3600
@@ -22,9 +22,9 @@ _TO_MEASURE = 5
 class Progress:
     """Counts work in the estimators' nominal seconds, since the paths of two parts may differ widely in cost."""
 
-    def __init__(self, jobs: Sequence[Job], tallies: Sequence[Tally | None], options: RunOptions) -> None:
+    def __init__(self, jobs: Sequence[Job], batches: Sequence[Batch], options: RunOptions) -> None:
         self._jobs, self._options, self._told = jobs, options, False
-        self._before, total = self._work(tallies)
+        self._before, total = self._work(batches)
         self._looked = time.monotonic()
         self._first: tuple[float, float] | None = None
         self._forecast(self._before, total)
@@ -41,22 +41,22 @@ class Progress:
             disable=not options.progress,
         )
 
-    def show(self, tallies: Sequence[Tally | None]) -> None:
+    def show(self, batches: Sequence[Batch]) -> None:
         if time.monotonic() < self._looked + _BETWEEN_LOOKS:
             return
         self._looked = time.monotonic()
-        done, self._bar.total = self._work(tallies)
+        done, self._bar.total = self._work(batches)
         self._forecast(done, self._bar.total)
-        self._bar.desc = f"{sum(map(paths_in, tallies)):,} paths"
+        self._bar.desc = f"{sum(batch.paths for batch in batches):,} paths"
         self._bar.update(done - self._bar.n)
 
     def close(self) -> None:
         self._bar.close()
 
-    def _work(self, tallies: Sequence[Tally | None]) -> tuple[float, float]:
-        pairs = list(zip(self._jobs, tallies, strict=True))
-        done = math.fsum(job.part.estimator.cost * paths_in(tally) for job, tally in pairs)
-        return done, math.fsum(job.part.estimator.cost * job.expected(tally) for job, tally in pairs)
+    def _work(self, batches: Sequence[Batch]) -> tuple[float, float]:
+        pairs = list(zip(self._jobs, batches, strict=True))
+        done = math.fsum(job.estimator.cost * batch.paths for job, batch in pairs)
+        return done, math.fsum(job.estimator.cost * job.expected(batch) for job, batch in pairs)
 
     def _forecast(self, done: float, total: float) -> None:
         """From nominal costs at first, then from the pace since the first chunk, which may have had to compile."""

@@ -4,25 +4,32 @@ import heapq
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike, fspath
 
-from ruinlab.model import InputError, checks
+import numpy as np
+
+from ruinlab.model import Array, InputError, checks
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.run.checkpoint import Checkpoint
+from ruinlab.sim.run.batch import Batch, shares_done
+from ruinlab.sim.run.checkpoint import STREAM_VERSION, Checkpoint
 from ruinlab.sim.run.cluster import ClusterLost
-from ruinlab.sim.run.job import Job, paths_in
-from ruinlab.sim.run.parallel import RunOptions, ordered_map
+from ruinlab.sim.run.files import Saved
+from ruinlab.sim.run.job import Job
+from ruinlab.sim.run.parallel import RunOptions, Value, interruptible, ordered_map
 from ruinlab.sim.run.progress import Progress
 from ruinlab.sim.scores.tally import Tally
 
 _SECONDS_BETWEEN_SAVES = 1.0
-# How long past `max_time` to wait for the first chunk of each part.
-_SECONDS_OF_GRACE = 3.0
+# How long past `max_time` to wait for the plan, and for the first chunk of each part.
+_SECONDS_OF_GRACE = 0.5
+
+Planner = Callable[[Sequence[Batch]], tuple[list[Job], list[str]]]
+"""Gives the jobs that would finish what some earlier batches began, and notes on them."""
 
 
 @dataclass(frozen=True)
@@ -46,74 +53,130 @@ class _OutOfTime(Exception):
 
 
 class Run:
-    """The tallies of some jobs, each over its first chunks with no gap. `stopped` says why it ended early."""
+    """Plans and runs the paths of one estimate. Each batch in `saved` covers its first chunks, with no gap.
 
-    def __init__(self, jobs: Sequence[Job], seed: int, checkpoint: Checkpoint | None) -> None:
-        self._jobs, self._seed, self._checkpoint = jobs, seed, checkpoint
-        self.tallies: list[Tally | None] = checkpoint.start(jobs) if checkpoint else [None] * len(jobs)
-        self.stopped = ""
-        self._open = {k for k, job in enumerate(jobs) if not job.finished(self.tallies[k])}
+    `stopped` says why it ended early.
+    """
+
+    def __init__(self, blank: Saved, checkpoint: Checkpoint | None, options: RunOptions, long: LongRun | None) -> None:
+        self.saved, self.stopped = blank, ""
+        self._checkpoint, self._options, self._long = checkpoint, options, long
+        self._deadline = long.began + long.max_time if long and long.max_time else math.inf
+        self._jobs: list[Job] = []
         self._saved_at, self._unsaved = time.monotonic(), False
 
-    def go(self, options: RunOptions, long: LongRun | None) -> None:
-        deadline = long.began + long.max_time if long and long.max_time else math.inf
+    @property
+    def batches(self) -> list[Batch]:
+        return self.saved.earlier + self.saved.batches
+
+    def go(self, planner: Planner, points: Array) -> None:
+        """Finish `points`, unless the checkpoint has done so."""
         try:
-            self._merge(options, deadline)
+            if self._checkpoint:
+                self.saved = self._in_time(self._checkpoint.load)
+            if not self.batches or (shares_done(self.batches, points) < 1).any():
+                self._start(*self._in_time(partial(self._planned, planner)))
+                self._merge()
         except _OutOfTime:
             self.stopped = "max_time ran out"
         except (KeyboardInterrupt, ClusterLost) as error:
-            if long is None:
+            if self._long is None:
                 raise
             self.stopped = str(error) or "the run was interrupted"
         finally:
             self._save()
+        if self.stopped and not self._jobs:
+            self.stopped += " while the estimators were being chosen, before any new path"
 
-    def _merge(self, options: RunOptions, deadline: float) -> None:
+    def _in_time(self, work: Callable[[], Value]) -> Value:
+        return interruptible(work, partial(self._check_the_time, _SECONDS_OF_GRACE)) if self._long else work()
+
+    def _check_the_time(self, grace: float) -> None:
+        if time.monotonic() > self._deadline + grace:
+            raise _OutOfTime
+
+    def _planned(self, planner: Planner) -> tuple[list[Job], Saved]:
+        """Saved batches grow only under the very plan and streams that began them. Otherwise they are set aside."""
+        saved = self.saved
+        if saved.stream_version == STREAM_VERSION:
+            jobs, notes = planner(saved.earlier)
+            if len(jobs) == len(saved.batches) and all(map(_continues, jobs, saved.batches)):
+                return jobs, replace(saved, notes=notes)
+        if saved.stream_version != STREAM_VERSION or saved.batches:
+            earlier = [batch for batch in self.batches if batch.paths]
+            saved = replace(saved, stream_version=STREAM_VERSION, restarts=saved.restarts + 1, earlier=earlier)
+            jobs, notes = planner(earlier)
+        return jobs, replace(saved, notes=notes, batches=[job.blank for job in jobs])
+
+    def _start(self, jobs: list[Job], saved: Saved) -> None:
+        """Writes the checkpoint, to fail now if that cannot be done."""
+        self._jobs, self.saved = jobs, saved
+        if self._checkpoint:
+            self._checkpoint.save(saved)
+            if self._checkpoint.failure:
+                raise InputError(self._checkpoint.failure)
+        if paths := sum(batch.paths for batch in self.batches):
+            logging.getLogger("ruinlab").warning(f"Resuming from {paths:,} saved paths.")
+
+    def _merge(self) -> None:
+        batches = self.saved.batches
+
         def tick() -> None:
-            now = time.monotonic()
-            if now > deadline + (_SECONDS_OF_GRACE if any(tally is None for tally in self.tallies) else 0):
-                raise _OutOfTime
-            if now > self._saved_at + _SECONDS_BETWEEN_SAVES:
+            self._check_the_time(0 if all(batch.paths for batch in batches) else _SECONDS_OF_GRACE)
+            if time.monotonic() > self._saved_at + _SECONDS_BETWEEN_SAVES:
                 self._save()
-            progress.show(self.tallies)
+            progress.show(batches)
 
-        work = partial(_run_chunk, [job.part.estimator for job in self._jobs], self._seed)
-        progress = Progress(self._jobs, self.tallies, options)
-        with closing(progress), closing(ordered_map(work, self._chunks(), options, tick)) as results:
+        work = partial(_run_chunk, [job.estimator for job in self._jobs], self.saved.seed, self.saved.restarts)
+        progress = Progress(self._jobs, batches, self._options)
+        with closing(progress), closing(ordered_map(work, self._chunks(), self._options, tick)) as results:
             for k, chunk in results:
-                if k in self._open:
-                    self._unsaved, before = True, self.tallies[k]
+                if not batches[k].finished:
+                    self._unsaved = True
                     # One assignment, so that Ctrl-C never finds half a chunk.
-                    self.tallies[k] = chunk if before is None else before + chunk
-                    if self._jobs[k].finished(self.tallies[k]):
-                        self._open.remove(k)
-                if not self._open:
+                    batches[k] = self._jobs[k].extended(batches[k], chunk)
+                if all(batch.finished for batch in batches):
                     return
 
     def _chunks(self) -> Iterator[tuple[int, int, int]]:
         """Each turn goes to the part that has had least time; at the start, to the one with the quickest chunk."""
 
         def turn(k: int, first: int) -> tuple[float, float, int, int]:
-            estimator = self._jobs[k].part.estimator
+            estimator = self._jobs[k].estimator
             return first * estimator.cost, estimator.chunk * estimator.cost, k, first
 
-        turns = sorted(turn(k, paths_in(self.tallies[k])) for k in self._open)
+        batches = self.saved.batches
+        turns = sorted(turn(k, batch.paths) for k, batch in enumerate(batches))
         while turns:
             *_, k, first = heapq.heappop(turns)
-            size, left = self._jobs[k].part.estimator.chunk, self._jobs[k].budget - first
-            if k in self._open and left > 0:
+            size, left = batches[k].chunk, self._jobs[k].budget - first
+            if not batches[k].finished and left > 0:
                 heapq.heappush(turns, turn(k, first + size))
                 yield k, first // size, min(size, left)
 
     def _save(self) -> None:
         if self._checkpoint and self._unsaved:
             known = self._checkpoint.failure
-            self._checkpoint.save(self.tallies)
+            self._checkpoint.save(self.saved)
             self._saved_at, self._unsaved = time.monotonic(), bool(self._checkpoint.failure)
             if self._checkpoint.failure and not known:
                 logging.getLogger("ruinlab").warning(f"The run goes on, but {self._checkpoint.failure}.")
 
 
-def _run_chunk(estimators: Sequence[Estimator], seed: int, chunk: tuple[int, int, int]) -> tuple[int, Tally]:
+def _continues(job: Job, batch: Batch) -> bool:
+    """Sums in one unit must never be added to sums in another. The tolerance hides a library's last bits."""
+    new = job.blank
+    return (
+        (new.chunk, new.due) == (batch.chunk, batch.due)
+        and np.array_equal(new.method, batch.method)
+        and np.array_equal(new.points, batch.points)
+        and np.allclose(new.unit, batch.unit, rtol=1e-9, atol=0)
+    )
+
+
+def _run_chunk(
+    estimators: Sequence[Estimator], seed: int, restarts: int, chunk: tuple[int, int, int]
+) -> tuple[int, Tally]:
+    """After each restart the streams have a key that no earlier batch had."""
     k, index, paths = chunk
-    return k, estimators[k].run(Streams(seed, (k, index)), paths)
+    return k, estimators[k].run(Streams(seed, (k, index, restarts) if restarts else (k, index)), paths)

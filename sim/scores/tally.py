@@ -83,7 +83,7 @@ class Evidence:
         seen = unit * tally.largest
         return cls(
             value=unit * mean,
-            se=unit * deviation / np.sqrt(np.where(counted, n, max(n - 1, 1))),
+            se=unit * deviation / np.sqrt(np.where(counted, n, np.maximum(n - 1, 1))),
             paths=np.full(mean.shape, n),
             hits=np.where(counted, tally.total, math.nan),
             jump=unit * excess / n,

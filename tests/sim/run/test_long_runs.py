@@ -17,12 +17,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from scipy import stats
 
 import ruinlab as rl
 from ruinlab.cli import main
-from ruinlab.sim.run import checkpoint, runner
+from ruinlab.sim.run import files, runner
 from ruinlab.sim.run.parallel import ordered_map
+from ruinlab.sim.scores.tally import Tally
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.errors.RuinlabWarning")
 
@@ -80,7 +80,7 @@ def under_way(options):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
-            while not ((saved := checkpoint.read(FILE)) and all(saved.tallies)):
+            while not ((saved := files.read(FILE)) and all(batch.paths for batch in saved.batches)):
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.02)
             yield process
@@ -115,10 +115,10 @@ def test_a_plan_of_several_estimators_resumes():
 def test_a_killed_run_goes_on_from_what_it_saved():
     with under_way("--paths 1e11 --jobs 1") as process:
         process.kill()
-    saved = checkpoint.read(FILE)
+    saved = files.read(FILE)
     with interrupted(after=2):
         resumed = simulate(paths=10**11, checkpoint=FILE)
-    assert resumed["paths"][::2].sum() > sum(tally.paths for tally in saved.tallies)
+    assert resumed["paths"][::2].sum() > sum(batch.paths for batch in saved.batches)
     unbroken = simulate(paths=int(resumed["paths"][-1]), seed=saved.seed)
     assert np.array_equal(resumed["value"][2:], unbroken["value"][2:])
     assert np.array_equal(resumed["se"][2:], unbroken["se"][2:])
@@ -131,13 +131,13 @@ def test_ctrl_c_prints_the_estimate_so_far():
         out, err = process.communicate(timeout=60)
     result = json.loads(out)
     assert (process.returncode, result["partial"], result["complete"]) == (3, True, False)
-    assert [row["paths"] for row in result["rows"][::2]] == [tally.paths for tally in checkpoint.read(FILE).tallies]
+    assert [row["paths"] for row in result["rows"][::2]] == [batch.paths for batch in files.read(FILE).batches]
     assert "hours" in err
     assert "%|" not in err
 
 
-def test_max_time_is_shared_and_marked_in_every_format():
-    simulate(paths=10)  # compiles
+def test_max_time_is_shared_and_marked_in_every_format(monkeypatch):
+    monkeypatch.setattr(runner, "_SECONDS_OF_GRACE", 60)
 
     def printed(form):
         done = CliRunner().invoke(main, f"simulate book.toml --paths 1e13 --max-time 0.01 --format {form}".split())
@@ -160,6 +160,46 @@ def test_a_stuck_chunk_leaves_its_rows_empty(monkeypatch):
     assert result.status == 3
     assert {row[name] for row in result.rows for name in ("value", "se", "lower", "upper")} == {None}
     assert "no path yet" in repr(result)
+
+
+def test_time_may_run_out_in_planning(monkeypatch):
+    """Rows keep what the checkpoint holds, and what is known without paths."""
+    asked = {"t": [0, 3], "paths": 10**9, "checkpoint": FILE}
+    with interrupted(after=4):
+        before = simulate(**asked)
+    release = threading.Event()
+    monkeypatch.setattr(runner.Run, "_planned", lambda *args: release.wait(60))
+    resumed, afresh = simulate(**asked, max_time=0.01), simulate(t=[0, 3], max_time=0.01)
+    release.set()
+    assert resumed.rows == before.rows
+    assert [(row["value"], row["partial"]) for row in afresh.rows] == [(0, False), (None, True)] * 4
+    for result in (resumed, afresh):
+        assert result.status == 3
+        assert "max_time ran out while the estimators were being chosen" in result.warnings[0]
+
+
+@pytest.mark.parametrize("what", ["streams", "chunk", "unit"])
+def test_after_a_change_of_release_saved_paths_are_joined_to_fresh_ones(what):
+    """Cramér gives ψ(u) = 0.8 exp(-u / 10)."""
+    asked = {"u": [30, 60], "t": math.inf, "paths": 10**6, "seed": 1, "estimator": "tilting", "checkpoint": FILE}
+    with interrupted(after=1):
+        first = rl.simulate(MODEL, **asked)
+    for restarts in (1, 2):
+        saved = files.read(FILE)
+        (batch,) = saved.batches
+        doubled = Tally(batch.paths, 2 * batch.tally.total, 4 * batch.tally.squares, 2 * batch.tally.largest)
+        changes = {"chunk": {"chunk": 7}, "unit": {"unit": batch.unit / 2, "tally": doubled}}.get(what, {})
+        version = saved.stream_version - (what == "streams")
+        files.write(FILE, replace(saved, stream_version=version, batches=[replace(batch, **changes)]))
+        with interrupted(after=1):
+            assert rl.simulate(MODEL, **asked)["paths"][0] == (restarts + 1) * first["paths"][0]
+    saved = files.read(FILE)
+    assert len({batch.tally.total[0] * batch.unit[0] for batch in saved.earlier + saved.batches}) == 3
+    result = rl.simulate(MODEL, **asked)
+    assert (result.status, set(result["paths"]), set(result["method"])) == (0, {10**6}, {"tilting"})
+    assert np.all(abs(result["value"] - 0.8 * np.exp(-result["u"] / 10)) < 4 * result["se"])
+    assert result["se"] == pytest.approx(first["se"] * np.sqrt(first["paths"] / 10**6), rel=0.05)
+    assert f"held {2 * first['paths'][0]:,} paths" in result.notes[-1]
 
 
 def test_an_interrupted_comparison_gives_no_verdict():
@@ -210,19 +250,16 @@ def test_claims_count_by_their_values_and_not_their_file():
 
 def test_a_damaged_or_foreign_file_is_refused():
     simulate(paths=100, checkpoint=FILE)
-    good, saved = FILE.read_bytes(), checkpoint.read(FILE)
+    good = FILE.read_bytes()
     for contents, match in [
         (good[:-40], "is damaged"),
-        (good.replace(b'"paths": 100, "shape"', b'"paths": 101, "shape"'), "is damaged"),
-        (good.replace(b"checkpoint 1", b"checkpoint 2"), "format version 2"),
+        (good.replace(b'"paths": 100, "total"', b'"paths": 101, "total"'), "is damaged"),
+        (good.replace(b"checkpoint 2", b"checkpoint 3"), "format version 3"),
         (SCENARIO.encode(), "not a ruinlab checkpoint"),
         (b"", "not a ruinlab checkpoint"),
     ]:
         FILE.write_bytes(contents)
         refused(match)
-    for change in ({"stream_version": 0}, {"parts": [part | {"chunk": 7} for part in saved.parts]}):
-        checkpoint.write(FILE, replace(saved, **change))
-        refused("another way")
 
 
 @pytest.mark.parametrize(
@@ -251,27 +288,5 @@ def test_a_full_disk_loses_neither_the_run_nor_the_last_save(monkeypatch):
     result = simulate(paths=20_000, checkpoint=FILE)
     assert result.complete
     assert "No space left" in result.warnings[-1]
-    assert checkpoint.read(FILE).tallies == [None, None]
+    assert {batch.paths for batch in files.read(FILE).batches} == {0}
     assert sorted(os.listdir()) == ["book.toml", FILE.name]
-
-
-def test_a_version_1_checkpoint_still_opens():
-    """It holds MODEL at u = 0 and 10 and t = inf, where Cramér gives ψ(u) = 0.8 exp(-u / 10)."""
-    saved = checkpoint.read(Path(__file__).parents[2] / "data" / "version-1.checkpoint")
-    (tally,), (part,) = saved.tallies, saved.parts
-    assert (saved.seed, saved.stream_version, part["estimator"], tally.paths) == (1, 1, "crude", 100_000)
-    for hits, psi in zip(tally.total.ravel(), [0.8, 0.8 / math.e], strict=True):
-        assert stats.binomtest(int(hits), tally.paths, psi).pvalue > 1e-4
-    # The scenario's hashes are part of the format.
-    checkpoint.write(FILE, saved)
-    with pytest.raises(rl.InputError, match=r"differs in seed\."):
-        rl.simulate(MODEL, u=[0, 10], t=math.inf, paths=100_000, seed=2, estimator="crude", checkpoint=FILE)
-
-
-def test_a_version_1_checkpoint_still_resumes():
-    """Today's plan accepts the file, and today's streams give its tally, so old and new paths may be added."""
-    saved = checkpoint.read(Path(__file__).parents[2] / "data" / "version-1.checkpoint")
-    options = {"u": [0, 10], "t": math.inf, "paths": 100_000, "estimator": "crude"}
-    checkpoint.write(FILE, saved)
-    assert rl.simulate(MODEL, **options, checkpoint=FILE)["hits"].tolist() == saved.tallies[0].total.ravel().tolist()
-    assert rl.simulate(MODEL, **options, seed=1)["hits"].tolist() == saved.tallies[0].total.ravel().tolist()
