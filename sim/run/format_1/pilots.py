@@ -7,7 +7,7 @@ import numpy as np
 from ruinlab.model import Array, Gamma, Law, Mixture, PhaseType, Query, RiskModel, Scipy
 from ruinlab.model.laws.capped import Capped
 from ruinlab.sim.engine import kernel
-from ruinlab.sim.engine.horizon import Horizon, annuity
+from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.random.axis import guided
 from ruinlab.sim.random.samplers import Sampler, sampler
@@ -44,6 +44,17 @@ def rare_points(model: RiskModel, query: Query, horizon: Horizon, seed: int) -> 
 
 def _from_numpy(law: Law) -> Sampler:
     return lambda streams, out: np.copyto(out, law.sample(streams.rng, out.size).reshape(out.shape))
+
+
+def largest_claim_horizon(model: RiskModel, query: Query) -> Horizon:
+    last, neglected, i, law = float(query.t[-1]), 0.0, model.real_force, model.claims
+    if math.isinf(last):
+        knots = time_knots(model, 20 / i, 200)
+        tails = law.tail((query.u[-1] + model.premium * annuity(i, knots[1:])) * np.exp(i * knots[1:]))
+        neglected = max(1e-7 * min(float(model.claim_rate * tails @ np.diff(knots)), 1e-5), 1e-300)
+        blur = 1e-8 * max(query.u[0], float(law.upper_quantile(0.5)))
+        last = max(math.log(safe_surplus(model, neglected) / blur) / i, *query.t[:-1], 1 / i)
+    return Horizon(last, model.claim_rate * last + 1, neglected=neglected)
 
 
 def largest_claim_trial(model: RiskModel, query: Query, horizon: Horizon, seed: int) -> tuple[Array, Array]:

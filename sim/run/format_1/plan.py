@@ -13,15 +13,14 @@ from ruinlab.model import Array, Query, Refusal, RiskModel, Settings
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
 from ruinlab.sim.engine.ties import just_above, just_after
-from ruinlab.sim.estimators.asmussen_kroese import LargestClaim
 from ruinlab.sim.estimators.chernoff import Chernoff
-from ruinlab.sim.estimators.choice import _groups, _several_heights
+from ruinlab.sim.estimators.choice import _groups
 from ruinlab.sim.estimators.ladder_tilting import LadderTilting
 from ruinlab.sim.estimators.plan import known_values
 from ruinlab.sim.old_scores import ceiling
 from ruinlab.sim.run.batch import Batch, point_numbers
 from ruinlab.sim.run.files import digest
-from ruinlab.sim.run.format_1.pilots import largest_claim_trial, rare_points
+from ruinlab.sim.run.format_1.pilots import largest_claim_horizon, largest_claim_trial, rare_points
 from ruinlab.sim.run.job import has_enough
 from ruinlab.sim.scores.tally import Tally
 
@@ -154,7 +153,7 @@ def _tilts(model: RiskModel, query: Query, wanted: Array) -> Iterator[_Part]:
             return
         for row in np.flatnonzero(wanted[:, -1] & (query.u > 0) & (i == 0) & math.isinf(query.t[-1])):
             part = _Part.on("tilting", query, (u == query.u[row]) & np.isinf(query.t))
-            yield replace(part, unit=LadderTilting(model, part.query).unit)
+            yield replace(part, unit=_ladder_unit(model, query.u[row]))
         with np.errstate(all="ignore"):
             reach = np.maximum(u + (model.premium + i * u) * annuity(-i, query.t), u)
         groups = _groups(reach, wanted & np.isfinite(query.t) & (reach < 1e100))
@@ -165,6 +164,10 @@ def _tilts(model: RiskModel, query: Query, wanted: Array) -> Iterator[_Part]:
             points = np.zeros_like(wanted)
             points[:, horizons] = served
             yield _tilted(model, _Part.on("tilting", query, points), bounds, choice)
+
+
+def _ladder_unit(model: RiskModel, u: Array) -> Array:
+    return LadderTilting(model, Query("ruin_probability", np.array([u]), np.array([math.inf]), np.zeros(1))).unit
 
 
 def _tilted(model: RiskModel, part: _Part, bounds: Chernoff, choice: int) -> _Part:
@@ -187,17 +190,17 @@ def _heavy(model: RiskModel, query: Query, wanted: Array, seed: int) -> Iterator
         part = _Part.on("asmussen_kroese", query, wanted & ladder)
         u = part.query.u
         probes = np.unique(np.linspace(0, u.size - 1, 32).round().astype(int))
-        several = np.interp(np.arange(u.size), probes, [_several_heights(model, level) for level in u[probes]]) > 0
+        ones = model.claims.stop_loss(u) / (model.claims.mean * model.loading)
+        probed = [u[k] > 0 and ones[k] < 1e-4 and _ladder_unit(model, u[k]).item() > 2 * ones[k] for k in probes]
+        several = np.interp(np.arange(u.size), probes, probed) > 0
         yield replace(part, suspect=several[:, None, None])
     if (wanted & ~ladder).any():
         part = _Part.on("asmussen_kroese", query, wanted & ~ladder)
-        horizon, several = LargestClaim(model, part.query).horizon, np.ones(part.query.shape[:2], bool)
+        horizon, several = largest_claim_horizon(model, part.query), np.ones(part.query.shape[:2], bool)
         if horizon.claims <= 2e4:
             value, lopsided = largest_claim_trial(model, part.query, horizon, seed)
-            several, halves = (
-                lopsided | (value < math.exp(_LEAST_LOG)),
-                np.broadcast_to(part.query.u[:, None] / 2, value.shape),
-            )
+            several = lopsided | (value < math.exp(_LEAST_LOG))
+            halves = np.broadcast_to(part.query.u[:, None] / 2, value.shape)
             for cap, group in _groups(halves, (value < 1e-4) & (halves > 0) & ~several):
                 several |= group & (np.exp(Chernoff(model, part.query, cap).best) > 0.1 * value)
         yield replace(part, horizon=horizon, suspect=several[..., None])

@@ -13,9 +13,7 @@ def batch(method, points, scores, unit=1.0):
     ones, scaled = np.ones(len(points)), scores / unit
     tally = Tally(len(scores), scaled.sum(axis=0), (scaled**2).sum(axis=0), scaled.max(axis=0))
     names, units = np.full(len(points), method, object), unit * ones
-    return Batch(
-        1, 10**6, np.array(points), names, names == "crude", units, units, ones > 0, 0 * ones, tally
-    )
+    return Batch(1, 10**6, np.array(points), names, names == "crude", units, units, ones > 0, 0 * ones, tally)
 
 
 def test_batches_in_other_units_and_on_other_points_pool_as_one_sample():
