@@ -1,17 +1,19 @@
 """What ruin looks like when it comes: the mean loss beyond the capital, the deficit and the time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
+from ruinlab.sim.scores.ladder_times import ladder_passages
 from ruinlab.sim.scores.passages import first_passages
-from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, STEADY_BEYOND, paths_for
+from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, paths_for
 from ruinlab.studies.capital.premium import with_premium
 from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.sampling import Sampling
@@ -21,8 +23,6 @@ _FRESH = 1
 _MOST_RUINS = 10_000
 # For t = inf, the share of the ruins that may come after their paths were stopped.
 _NEGLECTED_SHARE = 1e-4
-# Where ladder heights give all else, these claims are spent on the time of ruin alone: usually, and at most.
-_USUAL_CLAIMS_FOR_THE_TIME, _MOST_CLAIMS_FOR_THE_TIME = 2e8, 5e8
 # If one path holds this share of the sum of squares, the variance is not yet known.
 _ONE_PATH_SHARE = 0.25
 
@@ -92,41 +92,26 @@ def _by_records(model: RiskModel, t: float) -> bool:
 
 
 def _ultimate_means(model: RiskModel, u: Array, sampling: Sampling) -> tuple[Mean, Mean]:
-    """The deficit comes from ladder heights where they apply. They do not tell the time, which needs every claim."""
     t, records = np.array([math.inf]), _by_records(model, math.inf)
-    query, neglected = Query("ruin_probability", u, t, np.zeros(1)), _NEGLECTED_SHARE * sampling.target
-    horizon = plan_horizon(model, query, neglected)
+    horizon = plan_horizon(model, Query("ruin_probability", u, t, np.zeros(1)), _NEGLECTED_SHARE * sampling.target)
     ((time, deficit),) = _ruins(model, u, t, horizon, sampling)
-    mean_deficit = mean_of(deficit, model, int(records))
-    if horizon.ladder:
-        fewest = min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND))
-        try:
-            horizon = plan_horizon(model, query, neglected, ladder=False)
-            too_long = fewest * horizon.claims > _MOST_CLAIMS_FOR_THE_TIME
-        except Refusal:
-            too_long = True
-        if too_long:
-            unknown = mean_of(np.empty(0), model, 1)
-            remark = "is left empty, because the paths are too long to follow claim by claim; choose a finite t"
-            return mean_deficit, unknown if math.isinf(unknown.value) else Mean(remark=remark)
-        paths = min(sampling.paths, max(fewest, int(_USUAL_CLAIMS_FOR_THE_TIME / horizon.claims)))
-        ((time, _),) = _ruins(model, u, t, horizon, replace(sampling, paths=paths))
-    return mean_deficit, mean_of(time, model, 1 if records else None)
+    return mean_of(deficit, model, int(records)), mean_of(time, model, 1 if records else None)
 
 
 def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling) -> list[Array]:
     """For each pair of u and t, the times of the ruins and, in a second row, their deficits."""
     levels, level_of = np.unique(u, return_inverse=True)
     engine, ends = Engine(model, horizon, levels), just_after(model, t)
-    chunk = partial(_ruins_in_chunk, engine, levels, level_of, ends, sampling.key(_FRESH))
+    score = partial(ladder_passages, model) if horizon.ladder else first_passages
+    chunk = partial(_ruins_in_chunk, partial(score, engine, levels, sampling.key(_FRESH)), level_of, ends)
     none = [[np.empty((2, 0))] * u.size]
     chunks = sampling.total(chunk, none, claims=horizon.claims, columns=2 * u.size)
     return [np.hstack(parts) for parts in zip(*chunks, strict=True)]
 
 
 def _ruins_in_chunk(
-    engine: Engine, levels: Array, level_of: Array, t: Array, key: int, paths: range
+    passages: Callable[[int, int], tuple[Array, Array]], level_of: Array, t: Array, paths: range
 ) -> list[list[Array]]:
-    time, deficit = first_passages(engine, levels, key, len(paths), paths.start)
+    time, deficit = passages(len(paths), paths.start)
     ruined = [(level, np.flatnonzero(time[level] <= end)) for level, end in zip(level_of, t, strict=True)]
     return [[np.array([time[level, hits], deficit[level, hits]]) for level, hits in ruined]]

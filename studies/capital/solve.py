@@ -103,10 +103,17 @@ class _Solution:
 
 
 def required(
-    model: RiskModel, grid: Grid, target: float, solve: str, settings: Settings, run: RunOptions, stop: EarlyStop
+    model: RiskModel,
+    grid: Grid,
+    target: float,
+    solve: str,
+    settings: Settings,
+    run: RunOptions,
+    stop: EarlyStop | None = None,
 ) -> Requirement:
     """`capital` for a checked model, grid and settings. Warnings stay in the result."""
     model.require(FEATURES, "capital")
+    stop = stop or EarlyStop()
     target, net = checks.probability("target", target), model.net
     grid = Grid(u=0 if solve == "capital" else grid.u, t=grid.t)
     u, t = np.unique(grid.u), np.unique(grid.t)

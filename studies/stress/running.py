@@ -81,10 +81,16 @@ def stress(
 
 
 def stress_scenario(
-    scenario: Scenario, *, target: float, reverse: str | Sequence[str], at: Any, run: RunOptions, stop: EarlyStop
+    scenario: Scenario,
+    *,
+    target: float,
+    reverse: str | Sequence[str],
+    at: Any,
+    run: RunOptions,
+    stop: EarlyStop | None = None,
 ) -> Stress:
     """`stress` for a scenario. Warnings stay in the result."""
-    model, grid, settings = scenario.model, scenario.grid, scenario.settings
+    model, grid, settings, stop = scenario.model, scenario.grid, scenario.settings, stop or EarlyStop()
     if densities := [name for name in grid.quantities if name != "ruin_probability"]:
         raise Refusal(
             f"stress gives ruin_probability and capital, not {densities[0]}. Take it out of quantities in [grid], "
