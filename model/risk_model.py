@@ -182,7 +182,7 @@ class RiskModel:
             changes["waits"] = self.waits.scaled(self.claim_rate / checks.positive("claim_rate", changes["claim_rate"]))
         if changes.get("waits", self.waits) is not None:
             changes["claim_rate"] = None
-        return RiskModel(**keys | changes)
+        return type(self)(**keys | changes)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as a scenario file's [model] table; `RiskModel(**table)` rebuilds it."""

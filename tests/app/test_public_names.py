@@ -52,6 +52,22 @@ SIGNATURES = {
     "scheduler=None",
 }
 TYPES = {"Result", "Scenario", "InputError", "Refusal", "RuinlabWarning"}
+LAWS = "Discrete Empirical Erlang Exponential Gamma Lognormal Lomax Mixture Pareto PhaseType Scipy Uniform Weibull"
+# The modules that the manual of version 1 names, with what they export or its examples take from them.
+MODULES = {
+    "ruinlab.model": f"{LAWS} Array Grid InputError Law Query Refusal Reinsurance Result RiskModel RuinlabWarning "
+    "Scenario Settings checks load_scenario",
+    "ruinlab.model.checks": "amounts build choice listed not_too_many number one_of optional_texts positive "
+    "probability suggestion table text weights whole within",
+    "ruinlab.testing": "assert_agrees",
+    "ruinlab.sim": "Estimate LongRun Ruins RunOptions claims_a_path estimate interval sample_paths sample_ruins "
+    "simulate",
+    "ruinlab.analytic": "adjustment_coefficient evaluate exact methods ruin_time_transform surplus_joint_density "
+    "ultimate_horizon",
+    "ruinlab.analytic.conditions": "all_of no_real_interest",
+    "ruinlab.analytic.method": "Method Values",
+    "ruinlab.validate": "Comparison check_writable compare compare_scenarios literature",
+}
 FLAGS = {
     "init": "",
     "simulate": "paths rel-error seed estimator jobs scheduler checkpoint max-time format",
@@ -73,6 +89,11 @@ def flags(command):
 def test_the_names():
     assert set(rl.__all__) == SIGNATURES.keys() | TYPES
     assert rl.testing.__all__ == ["assert_agrees"]
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_an_import_written_for_version_1_still_works(module):
+    assert [name for name in MODULES[module].split() if not hasattr(import_module(module), name)] == []
 
 
 @pytest.mark.parametrize("name", SIGNATURES)
