@@ -51,7 +51,30 @@ def root_and_error(model: RiskModel) -> tuple[float, float]:
 
 
 def adjustment_coefficient(model: RiskModel) -> Result:
-    """The adjustment coefficient of the model without its interest, or a `Refusal` that says why there is none."""
+    """The adjustment coefficient: the positive root of Lundberg's equation.
+
+    Parameters
+    ----------
+    model : RiskModel
+        Its interest and inflation do not enter.
+
+    Returns
+    -------
+    Result
+        One row, with `value` and its absolute `error`.
+
+    Raises
+    ------
+    Refusal
+        If there is none, with the reason.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> print(rl.adjustment_coefficient(model)["value"].round(6))
+    [0.1]
+    """
     root, error = root_and_error(net_model(model, FORCES, "adjustment_coefficient"))
     row = {"quantity": "adjustment_coefficient", "value": root, "error": error}
     notes = ("Interest and inflation do not enter Lundberg's equation.",) if model.real_force else ()

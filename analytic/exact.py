@@ -32,12 +32,42 @@ def exact(
     method: str = "auto",
     digits: int | None = None,
 ) -> Result:
-    """Values from formulas and solvers, each with a bound or an estimate of its absolute `error`.
+    """Values from formulas and solvers, each with a bound or an estimate of its absolute error.
 
-    `method` is a name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
-    cheapest exact method that reaches a relative error of 1e-10, or else the most accurate. `digits` asks for mpmath
-    numbers of that precision, with the inputs read as the decimals that they print as. Raises `Refusal` if no point
-    can be answered.
+    Parameters
+    ----------
+    model : RiskModel
+    u, t : array_like
+        Initial surpluses and horizons. t = "inf" is ultimate ruin.
+    y : array_like, optional
+        Amounts, for the quantities of the deficit and of the surplus before ruin.
+    quantities : str or list of str
+        Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density and
+        surplus_density.
+    money : {"real", "nominal"}
+        Whether y is at time-0 prices, or at those of the time of ruin.
+    method : str
+        A name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
+        cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
+    digits : int, optional
+        Asks for mpmath numbers of this precision, with the inputs read as the decimals that they print as.
+
+    Returns
+    -------
+    Result
+        A row for each point, with its `value`, `error` and `method`.
+
+    Raises
+    ------
+    Refusal
+        If no point can be answered.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> print(rl.exact(model, u=[0, 10], t="inf")["value"].round(4))
+    [0.8    0.2943]
     """
     return evaluate(model, Grid(u=u, t=t, y=y, quantities=quantities, money=money), method, digits).warn()
 
@@ -69,9 +99,26 @@ def methods(
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
 ) -> "pd.DataFrame":
-    """The methods and, given a model, whether each applies to some point of the grid and if not, why.
+    """List the analytic methods, and say which of them apply to a model.
 
-    Without `t`, both finite and infinite horizons count. A method that applies may still refuse hard points when run.
+    Parameters
+    ----------
+    model : RiskModel, optional
+    u, t, y, quantities, money
+        The grid, as for `exact`. Without `t`, both finite and infinite horizons count.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each method's domain, source and accuracy. Given a model, also whether it `applies` to some point of the grid
+        and if not, why. A method that applies may still refuse hard points when run.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> print(rl.methods(model, t="inf").set_index("name")["applies"]["cramer"])
+    True
     """
     import pandas as pd
 

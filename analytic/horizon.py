@@ -18,10 +18,26 @@ _OFFSETS = np.array([-0.2, -0.02, -1e-3, -1e-5, 1e-5, 1e-3, 0.02, 0.2])
 
 
 def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Result:
-    """For each u, the least t past which ψ(u,t) is within `epsilon` of ψ(u), as `value`.
+    """The least horizon t past which ψ(u,t) is within `epsilon` of ψ(u).
 
-    `epsilon` is an absolute difference of probabilities. `error` allows for the errors of both, as `exact` gives
-    them. Raises `Refusal` if no u can be answered.
+    Parameters
+    ----------
+    model : RiskModel
+    u : array_like
+        Initial surpluses.
+    epsilon : float
+        An absolute difference of probabilities.
+
+    Returns
+    -------
+    Result
+        For each u, that horizon as `value`. Its `error` allows for the errors of both probabilities, as `exact` gives
+        them.
+
+    Raises
+    ------
+    Refusal
+        If no u can be answered.
     """
     net_model(model, FORCES | {"waits"}, "ultimate_horizon")
     surpluses = checks.amounts("u", u)

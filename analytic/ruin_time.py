@@ -16,10 +16,28 @@ from ruinlab.model.risk_model import FORCES
 
 
 def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) -> Result:
-    """E[exp(-discount × T); T < ∞] for the time of ruin T, with its absolute `error`, for each u and discount.
+    """The Laplace transform of the time of ruin T: E[exp(-discount × T); T < ∞].
 
-    At discount 0 this is the probability of ultimate ruin. It needs claims that are gamma, phase type or a mixture of
-    those, and no real interest; otherwise it raises `Refusal`.
+    Parameters
+    ----------
+    model : RiskModel
+        With claims that are gamma, phase type or a mixture of those, and no real interest. Any other is refused.
+    u : array_like
+        Initial surpluses.
+    discount : array_like
+        Forces of discount. At 0 the transform is the probability of ultimate ruin.
+
+    Returns
+    -------
+    Result
+        A row for each u and discount, with `value` and its absolute `error`.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> print(rl.ruin_time_transform(model, u=0, discount=[0, 1])["value"].round(4))
+    [0.8    0.4597]
     """
     gross, model = model, net_model(model, FORCES, "ruin_time_transform")
     surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)

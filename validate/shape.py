@@ -62,7 +62,7 @@ class ShapeTest:
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells:
+class _CellProbabilities:
     """The formula's probability of each cell between `edges`, and its error. NaN marks a cell where it failed."""
 
     edges: Array
@@ -126,7 +126,9 @@ def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float
                 break
 
 
-def _cells(formula: Formula, model: RiskModel, query: Query, u: float, t: float, pilot: Array) -> _Cells | None:
+def _cells(
+    formula: Formula, model: RiskModel, query: Query, u: float, t: float, pilot: Array
+) -> _CellProbabilities | None:
     pilot = pilot[np.isfinite(pilot)]
     if pilot.size < _LEAST_PILOT_RUINS:
         return None
@@ -156,12 +158,12 @@ def _is_lookup(values: Array, axis: Array) -> bool:
     return np.unique(known).size <= min(axis.size + 1, known.size // 2) or known.size < 2
 
 
-def _differences(edges: Array, probabilities: Array) -> _Cells:
+def _differences(edges: Array, probabilities: Array) -> _CellProbabilities:
     # No path is ruined at time 0 or with a deficit of 0, which gives one more cell for nothing.
-    return _Cells(np.append(0.0, edges), np.diff(probabilities, prepend=0.0), np.zeros(edges.size))
+    return _CellProbabilities(np.append(0.0, edges), np.diff(probabilities, prepend=0.0), np.zeros(edges.size))
 
 
-def _integrals(edges: Array, density: Array) -> _Cells:
+def _integrals(edges: Array, density: Array) -> _CellProbabilities:
     """Simpson's rule in each cell, with the step times the sum of the absolute fourth differences as its error.
 
     That is about a hundred times the error on a smooth density. Unlike the gap between two rules, it does not vanish
@@ -170,10 +172,10 @@ def _integrals(edges: Array, density: Array) -> _Cells:
     steps = _SIMPSON.size - 1
     values = np.lib.stride_tricks.sliding_window_view(density, steps + 1)[::steps]
     step = np.diff(edges) / steps
-    return _Cells(edges, step * (values @ _SIMPSON), step * np.abs(np.diff(values, 4)).sum(axis=1))
+    return _CellProbabilities(edges, step * (values @ _SIMPSON), step * np.abs(np.diff(values, 4)).sum(axis=1))
 
 
-def _allow_for_steps(cells: _Cells, density: Array, spread: float) -> _Cells:
+def _allow_for_steps(cells: _CellProbabilities, density: Array, spread: float) -> _CellProbabilities:
     """Each atom of the claims adds a block to the deficit's density, about as wide as the surplus's `spread`.
 
     Even steps have no fourth differences, so all the variation between nodes counts as error. Where the nodes are so
@@ -182,10 +184,12 @@ def _allow_for_steps(cells: _Cells, density: Array, spread: float) -> _Cells:
     steps = _SIMPSON.size - 1
     step = np.diff(cells.edges) / steps
     variation = np.abs(np.diff(density)).reshape(-1, steps).sum(axis=1)
-    return _Cells(cells.edges, np.where(step <= spread / 2, cells.mass, np.nan), cells.error + step * variation)
+    return _CellProbabilities(
+        cells.edges, np.where(step <= spread / 2, cells.mass, np.nan), cells.error + step * variation
+    )
 
 
-def _scan(cells: _Cells, sample: Array, paths: int, neglected: float) -> tuple[float, float]:
+def _scan(cells: _CellProbabilities, sample: Array, paths: int, neglected: float) -> tuple[float, float]:
     """The largest gap over all runs of adjacent cells, and the least of their p-values times their number."""
     failed = ~np.isfinite(cells.mass + cells.error)
     first, stop = np.triu_indices(cells.edges.size, 1)

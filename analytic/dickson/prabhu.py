@@ -27,7 +27,7 @@ _TOO_LONG = "the horizon or the surplus holds too many claims for its sums and q
 
 
 @dataclass(frozen=True)
-class _Sums:
+class _ClaimTotals:
     """The sum of n claims, for n in `counts`, has shape `shapes[m]` with probability `mixing[n - 1, m]`.
 
     With no `mixing` its shape is `shapes[n - 1]`. An infinite shape stands for all that are too large to matter.
@@ -44,13 +44,13 @@ class _Sums:
         return weights if self.mixing is None else weights @ self.mixing
 
 
-def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _Sums:
+def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _ClaimTotals:
     """ClaimSums of up to `most_claims` claims, right to exp(-nats) up to `amount`."""
     if most_claims > _MOST_CLAIMS:
         raise Refusal(_TOO_LONG)
     counts = np.arange(1, most_claims + 1)
     if gamma := gamma_form(claims):
-        return _Sums(gamma[1], counts, gamma[0] * counts)
+        return _ClaimTotals(gamma[1], counts, gamma[0] * counts)
     form = claims.phase_type()
     assert form is not None
     state, generator = form
@@ -69,7 +69,7 @@ def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _Sums:
         beyond += total @ longer[::-1]
         total = np.convolve(total, stages)[: size + 1]
         row[:-1], row[-1] = total[1:], beyond
-    return _Sums(beta, counts, np.append(np.arange(1.0, size + 1), math.inf), mixing)
+    return _ClaimTotals(beta, counts, np.append(np.arange(1.0, size + 1), math.inf), mixing)
 
 
 def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: TimeAllowance) -> tuple[Array, Array]:

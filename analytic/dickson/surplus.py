@@ -61,11 +61,24 @@ def running_integral(values: Array, step: float) -> Array:
 def surplus_joint_density(
     model: RiskModel, *, u: ArrayLike, t: ArrayLike, x: ArrayLike, y: ArrayLike | None = None
 ) -> Result:
-    """The joint density of the time of ruin t and the surplus x just before it, and with `y`, of the deficit too.
+    """The joint density of the time of ruin and the surplus just before it, and with `y`, of the deficit too.
 
-    These are λ δ(u,t,x) P(X > x) and λ δ(u,t,x) f(x + y), of Dickson's section 3, for claims with a density f and no
-    real interest. Amounts are at time-0 prices. They hold for x < u + ct, and are 0 from there on; ruin by the first
-    claim puts a mass on the line x = u + ct, which a note gives. `error` is estimated by refining a mesh.
+    These are λ δ(u,t,x) P(X > x) and λ δ(u,t,x) f(x + y), of Dickson's section 3. They hold for x < u + ct, and are 0
+    from there on; ruin by the first claim puts a mass on the line x = u + ct, which a note gives.
+
+    Parameters
+    ----------
+    model : RiskModel
+        With claims that have a density f, and no real interest. Any other is refused.
+    u, t, x : array_like
+        Initial surpluses, times of ruin and surpluses before ruin. Amounts are at time-0 prices.
+    y : array_like, optional
+        Deficits.
+
+    Returns
+    -------
+    Result
+        A row for each point, with `value` and an `error` that is estimated by refining a mesh.
     """
     given, model = model, net_model(model, FORCES, "surplus_joint_density")
     axes = [checks.amounts(name, axis) for name, axis in (("u", u), ("t", t), ("x", x))]

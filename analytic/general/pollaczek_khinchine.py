@@ -53,7 +53,7 @@ def _cubic(samples: Array, place: Array) -> Array:
     ) / 2
 
 
-class _Lattice:
+class _DiscretisedEquation:
     """The equation on `cells` equal steps up to the last u."""
 
     def __init__(self, model: RiskModel, query: Query, cells: int) -> None:
@@ -98,7 +98,7 @@ def _refine(model: RiskModel, query: Query, most_cells: float) -> Array:
     plain: list[Array] = []
     cells = _FEWEST_CELLS
     while True:
-        lattice = _Lattice(model, query, cells)
+        lattice = _DiscretisedEquation(model, query, cells)
         value, noise = lattice.values()
         plain.append(value)
         if len(plain) >= 4:

@@ -23,7 +23,7 @@ MOST_CLAIMS = 600  # in a climb; the chance of none must not underflow
 SECONDS = 8.0
 
 
-class _Visits:
+class _SurplusVisits:
     """The tables that every point of a query shares."""
 
     def __init__(self, model: RiskModel, steps: int, marks: int) -> None:
@@ -86,7 +86,7 @@ class _Visits:
 
 def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) -> tuple[Values, Array]:
     """The values with `steps` steps for each horizon, and a bound on what the truncation leaves out."""
-    visits = _Visits(model, int(steps.max()), marks)
+    visits = _SurplusVisits(model, int(steps.max()), marks)
     walk, allowance = visits.walk, TimeAllowance(SECONDS)
     values = Values.empty(query, reason="the integral over the lowest surplus would take too long")
     for i, j, k in np.ndindex(query.shape):

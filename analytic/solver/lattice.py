@@ -56,7 +56,7 @@ def on_lattice(model: RiskModel, query: Query) -> tuple[Array, Array] | None:
         each_u += (rise.size + 2) * query.y.size * (3 * top * longest + 5 * CALL) + rise[-1] * top * query.y.size
     if query.u.size * each_u + counts.size * longest * min(longest, sizes[-1]) > MOST_WORK:
         return None
-    walk = _Walk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, longest, int(top))
+    walk = _LatticeWalk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, longest, int(top))
     value = np.empty(query.shape)
     for k, u in enumerate(_whole(query.u / unit)):
         if of_deficit:
@@ -81,7 +81,7 @@ def _whole(x: Array) -> Array:
     return np.where(np.abs(x - np.rint(x)) <= 8 * EPS * x, np.rint(x), x)
 
 
-class _Walk:
+class _LatticeWalk:
     """Amounts are in steps of the lattice, and time is the premium earned; claims come at `rate` in that time."""
 
     def __init__(self, chances: Array, counts: Array, rate: float, longest: int, top: int) -> None:

@@ -1,6 +1,7 @@
 """The names, keywords and flags of version 1. Later releases may add to them, but never rename or remove one."""
 
 import ast
+import doctest
 import inspect
 import pkgutil
 from importlib import import_module
@@ -75,8 +76,8 @@ FLAGS = {
     "methods": "format",
     "validate": "out formula table column decimal sheet survival kind tolerance witness method alpha max-paths "
     "paths rel-error seed estimator jobs scheduler format",
-    "capital": "target solve out paths rel-error seed jobs format",
-    "stress": "out target reverse at paths rel-error seed jobs scheduler format",
+    "capital": "target solve out paths rel-error seed jobs scheduler max-time format",
+    "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",
     "fit": "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
     "seed jobs scheduler format",
 }
@@ -111,6 +112,12 @@ def test_a_call_written_for_version_1_still_means_the_same(name):
 def test_the_literature_suite_is_given_its_keywords(keyword):
     with pytest.raises(rl.InputError, match=keyword):
         rl.literature(**{keyword: -7})
+
+
+@pytest.mark.parametrize("name", [name for name in rl.__all__ if ">>>" in (getattr(rl, name).__doc__ or "")])
+def test_the_example_in_a_docstring_runs(name):
+    example = doctest.DocTestParser().get_doctest(getattr(rl, name).__doc__, {}, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_the_flags():
