@@ -126,7 +126,7 @@ def _on_joblib(
     finally:
         left.set()
         feed.close()
-        reader.join(_SECONDS_TO_WIND_UP)
+        reader.join(_SECONDS_A_TICK if threads else _SECONDS_TO_WIND_UP)
         if not threads:
             # At its next poll joblib now gives up, and kills the processes that are still busy.
             parallel.timeout = 0
