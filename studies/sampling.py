@@ -12,12 +12,12 @@ from ruinlab.model import Refusal, checks
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.cluster import ClusterLost
-from ruinlab.sim.run.parallel import RunOptions, ordered_map
+from ruinlab.sim.run.parallel import RunOptions, interruptible, ordered_map
 from ruinlab.sim.simulate import MOST_WORK
 
 # Nominal times on one core. A chunk is long enough to hide the interpreter's share, and short enough to stop at once.
 _SECONDS_A_CHUNK = 0.1
-_MOST_NUMBERS_A_CHUNK = 2**19
+_MOST_NUMBERS_A_CHUNK = 2**17
 _SECONDS_WORTH_A_WARNING = 600
 
 
@@ -26,6 +26,7 @@ class _Summable(Protocol):
 
 
 Total = TypeVar("Total", bound=_Summable)
+Plan = TypeVar("Plan")
 
 
 class _OutOfTime(Exception):
@@ -55,6 +56,10 @@ class EarlyStop:
         """Leave the enclosing `caught` block if the time is up, or if the study has been cut short already."""
         if self._cause is not None or time.monotonic() > self.deadline:
             raise _OutOfTime("max_time ran out")
+
+    def planned(self, plan: Callable[[], Plan]) -> Plan:
+        """`plan()`, with `check` called meanwhile: to tabulate a law whose tail is slow to compute can take long."""
+        return plan() if math.isinf(self.deadline) else interruptible(plan, self.check)
 
     @contextmanager
     def caught(self) -> Iterator[None]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array, Refusal
 from ruinlab.studies.quantile import LargestValues
-from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.sampling import Plan, Sampling
 
 # Counts of paths expected beyond the quantile.
 FEWEST_BEYOND, STEADY_BEYOND, DEFAULT_BEYOND = 10, 100, 2000
@@ -29,6 +29,13 @@ class TooFewPaths(Exception):
 
     def __init__(self, paths: int) -> None:
         self.paths = paths
+
+
+def planned(plan: Callable[[], Plan], sampling: Sampling) -> Plan:
+    """`plan()`, unless the run is cut short first."""
+    with sampling.stop.caught():
+        return sampling.stop.planned(plan)
+    raise TooFewPaths(0)
 
 
 def largest_of(sources: Sequence[Columns], sampling: Sampling, *, claims: float, columns: int) -> LargestValues:

@@ -17,7 +17,7 @@ from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
-from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for
+from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for, planned
 from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
@@ -51,12 +51,12 @@ def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> 
     """The premiums, indexed [u, t] on ascending axes, how the longest paths ended, and the number of paths."""
     finite = t[np.isfinite(t)]
     if finite.size == t.size or model.real_force > 0:
-        return _quantiles([_by_claims(model, u, t, 0.0)], u, sampling)
-    early = [_by_claims(model, u, finite, 0.0)] if finite.size else []
+        return _quantiles([planned(lambda: _by_claims(model, u, t, 0.0), sampling)], u, sampling)
+    early = [planned(lambda: _by_claims(model, u, finite, 0.0), sampling)] if finite.size else []
     if no_premium_suffices(model):
         return _quantiles([*early, _Source(partial(_infinite, u.size), u.size, Horizon(0.0, 0.0))], u, sampling)
     if model.waits is None:
-        found, horizon, paths = _quantiles([*early, _by_ladder(model, u)], u, sampling)
+        found, horizon, paths = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
     else:
         found, horizon, paths = _above_a_floor(model, u, early, sampling)
     # t = inf comes from other paths, and chance must not make a longer horizon look cheaper.
@@ -83,7 +83,7 @@ def _above_a_floor(
     for run in (pilot, sampling):
         while True:
             floor = (1 + loading) * model.claim_rate * model.claims.mean
-            late = _by_claims(model, u, np.array([math.inf]), floor)
+            late = planned(partial(_by_claims, model, u, np.array([math.inf]), floor), sampling)
             found, horizon, paths = _quantiles([*early, late], u, run)
             if (found.lower[:, -1] > floor).all():
                 break

@@ -23,6 +23,7 @@ from ruinlab.studies.capital.path_counts import (
     TooFewPaths,
     largest_of,
     paths_for,
+    planned,
 )
 from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
 from ruinlab.studies.losses import LargestLosses
@@ -207,7 +208,7 @@ def _solved(
 
 
 def _least_capital(model: RiskModel, t: Array, sampling: Sampling) -> _Solution:
-    losses = LargestLosses(model, t)
+    losses = planned(lambda: LargestLosses(model, t), sampling)
     largest = largest_of([losses.sample], sampling, claims=losses.horizon.claims, columns=t.size)
     quantile = Quantile(*(row[None] for row in vars(largest.quantile(sampling.target, sampling.level)).values()))
     return _Solution(quantile, losses.horizon, largest.paths, largest.descending())

@@ -44,7 +44,7 @@ class _Search:
     def trial(self, size: float) -> _Trial:
         if size not in self.trials:
             try:
-                case = Case.of(self._shock.apply(self._model, size) if size else self._model, self._t)
+                case = self._sampling.stop.planned(partial(self._case, size))
             except InputError as error:
                 self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
@@ -55,6 +55,9 @@ class _Search:
                 lower, upper = clopper_pearson(hits, n, self._sampling.level)
                 self.trials[size] = _Trial(float(hits / n), float(lower), float(upper))
         return self.trials[size]
+
+    def _case(self, size: float) -> Case:
+        return Case.of(self._shock.apply(self._model, size) if size else self._model, self._t)
 
     def bracket(self, reached: Callable[[_Trial], bool]) -> tuple[float, float]:
         """Close sizes on either side of the first that is `reached`. The second is inf if none was found."""

@@ -104,7 +104,8 @@ def stress_scenario(
     u, t = np.unique(grid.u), np.unique(grid.t)
     point, to_reverse = _point(at, u, t), _to_reverse(reverse, shocks, model)
     with stop.caught():
-        variants, skipped = variants_of(model, t, {"shock": shocks, "sweep": sweep_cells(scenario.sweep)}, stop)
+        changes = {"shock": shocks, "sweep": sweep_cells(scenario.sweep)}
+        variants, skipped = stop.planned(lambda: variants_of(model, t, changes, stop))
     if stop.reason:
         stop.give_up(0, min(sampling.paths, _FEWEST_FOR_A_PARTIAL_RESULT))
     _check_size(variants, len(grid), sampling)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import threading
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from click.testing import CliRunner
 
 import ruinlab as rl
 from ruinlab.cli import main
+from ruinlab.sim.engine import paths
 from ruinlab.studies import sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
@@ -114,3 +116,17 @@ def test_the_commands_stop_at_max_time(command, tmp_path):
     found = json.loads(run.stdout)
     assert (run.exit_code, found["partial"], found["rows"][0]["partial"]) == (3, True, True)
     assert "max_time ran out" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("study", "keys"), [(rl.capital, {}), (rl.capital, {"solve": "premium", "u": 5}), (rl.stress, {"u": 5})]
+)
+def test_max_time_does_not_wait_for_a_slow_table(monkeypatch, study, keys):
+    released, finished = threading.Event(), []
+    monkeypatch.setattr(paths, "quantile_table", lambda *_: finished.append(released.wait(20)))
+    try:
+        with pytest.raises(rl.Refusal, match="max_time ran out after 0 paths"):
+            study(MODEL, t=2, max_time=0.1, **keys, **RUN)
+        assert not finished
+    finally:
+        released.set()
