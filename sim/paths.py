@@ -8,9 +8,9 @@ import numpy as np
 from ruinlab.model import Array, Grid, InputError, RiskModel, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.engine.horizon import annuity, plan_horizon
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.walk import Measure, discount_at, loss_at, walk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,17 +59,23 @@ def sample_paths(
     horizon = plan_horizon(model, query)
     if paths * (3 * horizon.claims + _CURVE_POINTS) > MOST_VERTICES:
         raise InputError(f"these paths would have over {MOST_VERTICES:,} vertices; ask for fewer paths or a shorter t")
+    tiles = Engine(model, horizon, query.u).tiles(Streams(seed, ()).key, paths)
+    path, time, loss = _vertices(model, np.concatenate([events[1:].copy() for events in tiles]), t)
+    growth = np.clip(model.real_force * time, -650, 650) + (model.inflation * time if money == "nominal" else 0)
+    return SamplePaths(path, time, (u - loss) * np.exp(growth), money, seed)
+
+
+def _vertices(model: RiskModel, events: Array, t: float) -> tuple[Array, Array, Array]:
+    """The path, time and loss at points along the stretch before each event, and then just after the event."""
+    path, end = events["path"].astype(int), np.minimum(events["time"], t)
+    follows = np.diff(path, prepend=-1) == 0
+    start = events[["time", "after", "discount"]][np.arange(path.size) - follows]
     # Interest bends the surplus between claims, so each stretch gets points in proportion to its length.
-    pieces = [(np.arange(paths), np.zeros(paths), np.zeros(paths))]
-    for step in walk(Measure(model), Streams(seed, ()).rng, paths, query.u, horizon):
-        span = np.minimum(step.end, t) - step.start
-        cuts = 1 + (span * _CURVE_POINTS / t).astype(int)
-        for cut in range(1, cuts.max() + 1):
-            k = np.flatnonzero(cuts >= cut)
-            time = np.where(cuts[k] == cut, np.minimum(step.end[k], t), step.start[k] + span[k] * cut / cuts[k])
-            pieces.append((step.path[k], time, loss_at(model, step, k, time)))
-        pieces.append((step.path[step.end <= t], step.end[step.end <= t], step.after[step.end <= t]))
-    path, time, loss = (np.concatenate(column) for column in zip(*pieces, strict=True))
-    surplus = (u - loss) / discount_at(model, time) * (np.exp(model.inflation * time) if money == "nominal" else 1)
-    order = np.argsort(path, kind="stable")
-    return SamplePaths(path[order], time[order], surplus[order], money, seed)
+    span = end - start["time"]
+    cuts = follows + (span * _CURVE_POINTS / t).astype(int)
+    counts = cuts + (events["time"] <= t)
+    k = np.repeat(np.arange(path.size), counts)
+    to_go = (counts.cumsum() - counts + cuts - 1)[k] - np.arange(k.size)
+    time = end[k] - span[k] * np.maximum(to_go, 0) / np.maximum(cuts[k], 1)
+    earned = model.premium * start["discount"][k] * annuity(model.real_force, time - start["time"][k])
+    return path[k], time, np.where(to_go < 0, events["after"][k], start["after"][k] - earned)

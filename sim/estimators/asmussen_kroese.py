@@ -5,25 +5,37 @@ from the sample, so the interval is widened to that of plain counting.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus, within_limits
+from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.random.law_tables import TAIL_ERROR
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.scores.tally import Tally
-from ruinlab.sim.walk import Measure, chunk_for, discount_at, loss_at, spans, tail_cost, walk
+from ruinlab.sim.scores.largest import one_more_claim, one_more_height
+from ruinlab.sim.scores.tally import Evidence, Tally
+
+SUPPORTS = frozenset({"interest", "inflation"})
 
 
 class _Unbounded(Estimator):
     name = "asmussen_kroese"
 
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
+        model.require(SUPPORTS, self.name)
         super().__init__(model, query, within_limits(horizon))
-        self.chunk = chunk_for(query, horizon, tail_cost(model.claims))
-        self.cost = 8e-8 * horizon.claims + tail_cost(model.claims) * math.prod(query.shape)
+        self.cost = 1.5 * EVENT_COST * (horizon.claims + (3 if horizon.ladder else 10)) + 5e-9 * math.prod(query.shape)
+        self.chunk = int(np.clip(0.025 / self.cost, 1, 2**17))
+        self._engine = Engine(model, horizon)
+
+    def evidence(self, tally: Tally) -> Evidence:
+        """Far out all scores are alike, and what is left of the error is that of the tail's table."""
+        found = super().evidence(tally)
+        return replace(found, se=np.maximum(found.se, TAIL_ERROR * found.value))
 
 
 class LargestHeight(_Unbounded):
@@ -34,17 +46,7 @@ class LargestHeight(_Unbounded):
         super().__init__(model, query, Horizon(0.0, 1 + 1 / model.loading, ladder=True))
 
     def run(self, streams: Streams, paths: int) -> Tally:
-        law, rho = self.model.claims, 1 / (1 + self.model.loading)
-        count, (total, largest) = streams.rng.geometric(1 - rho, paths), np.zeros((2, paths))
-        live, drawn = np.flatnonzero(count > 1), 1
-        while live.size:
-            heights = law.sample_ladder(streams.rng, live.size)
-            total[live] += heights
-            largest[live] = np.maximum(largest[live], heights)
-            drawn += 1
-            live = live[count[live] > drawn]
-        needed = np.maximum(largest[:, None], self.query.u - total[:, None])
-        return Tally.of_scores((rho * count[:, None] * law.stop_loss(needed) / law.mean)[:, :, None, None])
+        return one_more_height(self._engine, self.model, self.query.u, streams.key, paths)
 
 
 class LargestClaim(_Unbounded):
@@ -67,9 +69,8 @@ class LargestClaim(_Unbounded):
         self.chances = self._chances()
 
     def _hazard(self, u: float, time: Array, drift: float) -> Array:
-        return self.model.claims.tail(
-            (u + drift * annuity(self.model.real_force, time)) / discount_at(self.model, time)
-        )
+        i = self.model.real_force
+        return self.model.claims.tail((u + drift * annuity(i, time)) * np.exp(np.clip(i * time, -650, 650)))
 
     def _chances(self) -> Array:
         """Of each span between knots, for s: as likely as a ruinous claim there, for each horizon alike."""
@@ -84,24 +85,8 @@ class LargestClaim(_Unbounded):
         return chances / chances.sum()
 
     def run(self, streams: Streams, paths: int) -> Tally:
-        model, rng, u = self.model, streams.rng, self.query.u[:, None]
-        span = rng.choice(self.chances.size, paths, p=self.chances)
-        when = rng.uniform(self.knots[span], self.knots[span + 1])
-        weight = model.claim_rate * np.diff(self.knots)[span] / self.chances[span]
-        earlier, later, largest = np.zeros((3, paths))
-        later_by, largest_by = np.zeros((2, paths, self.ends.size))
-        for step in walk(Measure(model), rng, paths, np.array([math.inf]), self.horizon):
-            path, time = step.path, when[step.path]
-            k = np.flatnonzero((step.start <= time) & (time < step.end))
-            earlier[path[k]] = step.peak[k]
-            later[path[k]] = loss_at(model, step, k, time[k])
-            k, j = spans(np.searchsorted(self.ends, step.start), np.searchsorted(self.ends, step.end))
-            later_by[path[k], j], largest_by[path[k], j] = later[path[k]], largest[path[k]]
-            later[path] = np.maximum(later[path], step.after)
-            largest[path] = np.maximum(largest[path], step.after - step.before)
-        needed = np.where(earlier[:, None, None] > u, 0.0, u - later_by[:, None])
-        with np.errstate(over="ignore"):
-            chance = model.claims.tail(
-                np.maximum(needed, largest_by[:, None]) / discount_at(model, when)[:, None, None]
-            )
-        return Tally.of_scores(((weight[:, None] * (when[:, None] <= self.ends))[:, None] * chance)[..., None])
+        span = streams.rng.choice(self.chances.size, paths, p=self.chances)
+        widths = np.diff(self.knots)[span]
+        when = self.knots[span] + widths * streams.rng.random(paths)
+        weight = self.model.claim_rate * widths / self.chances[span]
+        return one_more_claim(self._engine, self.model, self.query.u, self.ends, streams.key, when, weight)

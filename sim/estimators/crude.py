@@ -1,17 +1,22 @@
 """Counts ruined paths, on the compiled kernel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
-from ruinlab.sim import ladder
 from ruinlab.sim.engine import kernel
 from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.axis import guided
+from ruinlab.sim.random.law_tables import NEAR, height_quantile_table
 from ruinlab.sim.random.samplers import draw_cost, sampler
 from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned
+from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.sim.scores.tally import Tally
 
+SUPPORTS = frozenset({"interest", "inflation", "waits"})
 _CLAIMS_A_CHUNK = 2**23
 _BLOCKS_A_TILE = 16
 # A batch of claims fits the second-level cache. A call that needs none lasts about a millisecond.
@@ -24,11 +29,15 @@ class Crude(Estimator):
     counted = True
 
     def __init__(self, model: RiskModel, query: Query) -> None:
+        model.require(SUPPORTS, self.name)
         super().__init__(model, query, plan_horizon(model, query))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
         self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
         self._draw_claims, self._draw_waits = sampler(model.claims), sampler(model.wait_law)
         self._axes = guided(query.u), guided(query.t)
+        if self.horizon.ladder:
+            # The law keeps the table, so that no worker has to build it.
+            height_quantile_table(model.claims, NEAR)
 
     def run(self, streams: Streams, paths: int) -> Tally:
         model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
@@ -39,9 +48,9 @@ class Crude(Estimator):
             ends = self._follow_claims(streams, paths, steps, ends)
         if horizon.ladder:
             loss, passed = ends[:, 0], ends[:, 1].astype(int)
-            peak = loss.copy()
-            for live, record in ladder.records(model, streams.rng, loss, u[-1]):
-                peak[live] = record
+            # Each path's loss goes on to gain the height of a fresh ladder.
+            engine = Engine(model, replace(horizon, last=0.0), u[-1:] - loss.min(initial=u[-1]))
+            peak = loss + running_maxima(engine, t[-1:], streams.key, loss.size)[:, 0]
             reached = np.maximum(np.searchsorted(u, peak), passed)
             steps[:, -2] += np.bincount(passed, minlength=u.size + 1) - np.bincount(reached, minlength=u.size + 1)
         return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))

@@ -14,6 +14,7 @@ from ruinlab.sim.random.piecewise import Table, inverse, steps, tabulate
 
 # The least probability that an untilted draw, and a tilted one, asks for.
 NEAR, FAR = 2.0**-54, 2.0**-990
+TAIL_ERROR = 1e-9
 
 
 def _kept(build: Callable[..., Table]) -> Callable[..., Table]:
@@ -33,7 +34,7 @@ def _kept(build: Callable[..., Table]) -> Callable[..., Table]:
 def _over_amounts(law: Law, function: Callable[[Array], Array]) -> Table:
     top = law.support[1] if law.support[1] < 1e290 else 4 * law.mesh[-1]
     breaks = np.union1d(law.kinks, [law.mesh[1], top])
-    return tabulate(function, breaks, error=1e-9, blur=4e-16, beyond=float(function(np.array([1e300]))[0]))
+    return tabulate(function, breaks, error=TAIL_ERROR, blur=4e-16, beyond=float(function(np.array([1e300]))[0]))
 
 
 def _quantiles(tail: Table, breaks: Array, least: float) -> Table:

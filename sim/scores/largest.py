@@ -1,0 +1,77 @@
+"""The chance that one more claim, or ladder height, is the largest of its path and brings ruin."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ruinlab.model import Array, RiskModel
+from ruinlab.sim.compiled import compiled_in_place
+from ruinlab.sim.engine.paths import Engine, discounted
+from ruinlab.sim.random.law_tables import height_tail_table, tail_table
+from ruinlab.sim.random.piecewise import Table, look_up
+from ruinlab.sim.scores.tally import Tally
+
+
+def one_more_height(engine: Engine, model: RiskModel, u: Array, key: int, paths: int) -> Tally:
+    count, (total, largest) = np.zeros(paths), np.zeros((2, paths, 1))
+    for events in engine.tiles(key, paths):
+        _note_heights(events, count, total, largest)
+    extra, sums = (count / (1 + model.loading), np.ones(paths)), np.zeros((3, u.size, 1))
+    _add_chances(height_tail_table(model.claims), u, extra, (np.zeros(paths), total, largest), sums)
+    return Tally(paths, *sums[..., None])
+
+
+def one_more_claim(engine: Engine, model: RiskModel, u: Array, t: Array, key: int, when: Array, weight: Array) -> Tally:
+    """Path k gains its claim at when[k], and counts weight[k] times."""
+    shape, sums = (when.size, t.size + 1), np.zeros((3, u.size, t.size))
+    seen = np.zeros(when.size), np.full(shape, -math.inf), np.zeros(shape)
+    for events in engine.tiles(key, when.size):
+        _note_claims(events, model.premium, model.real_force, np.append(t, math.inf), when, seen)
+    growth = np.exp(np.clip(model.real_force * when, -650, 650))
+    _add_chances(tail_table(model.claims), u, (weight, growth), seen, sums)
+    return Tally(when.size, *sums[..., None])
+
+
+@compiled_in_place
+def _note_heights(events: Array, count: Array, total: Array, largest: Array) -> None:
+    """The 0 that closes a ladder stands for the height that is added."""
+    for event in events[1:]:
+        count[event.path] += event.time > 0
+        total[event.path, 0] = event.after
+        largest[event.path, 0] = max(largest[event.path, 0], event.after - event.before)
+
+
+@compiled_in_place
+def _note_claims(events: Array, premium: float, force: float, ends: Array, when: Array, seen: Any) -> None:
+    """`seen` is the peak of L before `when`; and in each period, its peak from `when` on and the largest claim."""
+    (earlier, later, largest), period = seen, np.uint64(0)
+    for k in range(1, events.size):
+        start, event = events[k - 1], events[k]
+        path, time = event.path, when[event.path]
+        period = period if event.time > 0 else np.uint64(0)
+        if start.time <= time < event.time:
+            earlier[path] = start.peak
+            loss = start.after - premium * start.discount * discounted(force, time - start.time)[1]
+            while ends[period] < time:
+                period += np.uint64(1)
+            later[path, period] = loss
+        while ends[period] < event.time:
+            period += np.uint64(1)
+        later[path, period] = max(later[path, period], event.after if time < event.time else -math.inf)
+        largest[path, period] = max(largest[path, period], event.after - event.before)
+
+
+@compiled_in_place
+def _add_chances(tail: Table, u: Array, extra: Any, seen: Any, sums: Array) -> None:
+    (weight, growth), (earlier, later, largest) = extra, seen
+    for path in range(weight.size):
+        peak, rival = -math.inf, 0.0
+        for period in range(sums.shape[2]):
+            peak, rival = max(peak, later[path, period]), max(rival, largest[path, period])
+            for level in range(u.size if peak > -math.inf else 0):
+                needed = rival if earlier[path] > u[level] else max(rival, u[level] - peak)
+                score = weight[path] * look_up(tail, needed * growth[path])
+                sums[0, level, period] += score
+                sums[1, level, period] += score * score
+                sums[2, level, period] = max(sums[2, level, period], score)
