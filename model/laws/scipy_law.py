@@ -114,6 +114,13 @@ class Scipy(Law):
         low, high = self.frozen.support()
         return float(low), float(high)
 
+    @property
+    def kinks(self) -> Array:
+        """A histogram has one at the edge of each bin."""
+        bins = np.asarray(getattr(self.frozen.dist, "_hbins", ()))
+        points = np.union1d(super().kinks, self.arguments.get("loc", 0) + self.arguments.get("scale", 1) * bins)
+        return points[points > 0]
+
     def sample(self, rng: Generator, size: int) -> Array:
         return np.asarray(self.frozen.rvs(size, random_state=rng), dtype=float)
 
@@ -145,7 +152,7 @@ class Scipy(Law):
             steps = 2.0 ** np.arange(-60, 400, 0.25)
             outward = middle + (float(bulk[-1]) - middle) * steps
         gaps = (high - middle) * steps[steps < 1] if math.isfinite(high) else np.empty(0)
-        points = np.concatenate([bulk, low + (middle - low) * steps[steps < 1], outward, high - gaps, [0, low, high]])
+        points = np.concatenate([bulk, low + (middle - low) * steps[steps < 1], outward, high - gaps, [0], self.kinks])
         return np.unique(points[(points >= 0) & (points <= high) & np.isfinite(points)])
 
     @cached_property
@@ -206,7 +213,8 @@ class Scipy(Law):
 
     def _tail(self, x: Array) -> Array:
         if self._far is None:
-            return self.frozen.sf(x)
+            # Where SciPy takes the tail as 1 - cdf, rounding can leave it just below 0.
+            return np.maximum(self.frozen.sf(x), 0.0)
         return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.sf, self._far.tail])
 
     def _upper_quantile(self, p: Array) -> Array:
@@ -236,16 +244,24 @@ class Scipy(Law):
 
     def _stop_loss(self, x: Array) -> Array:
         end = self.mesh[-1]
-        edges = np.union1d(self.mesh, np.minimum(x, end))
+        last = np.searchsorted(self.mesh, min(x.max(initial=0), end))
+        edges = np.union1d(self.mesh[: last + 1], np.minimum(x, end))
+        inside = self._areas_from(edges)[np.searchsorted(edges, np.minimum(x, end))] + self._areas_from_mesh[last]
+        return inside + self._beyond(1) * np.maximum(x / end, 1) ** (1 - self._index)
+
+    @cached_property
+    def _areas_from_mesh(self) -> Array:
+        return self._areas_from(self.mesh)
+
+    def _areas_from(self, edges: Array) -> Array:
+        """The integral of the tail from each of `edges` to the last."""
         # Dense points cut the mesh into slivers, on which two nodes are as exact as twelve.
         sliver = np.diff(edges) < 1e-3 * np.diff(self.mesh)[np.searchsorted(self.mesh, edges[1:]) - 1]
         areas = np.empty(sliver.size)
         for cells, order in ((sliver, 2), (~sliver, 12)):
             nodes, weights = gauss_cells(edges, order)
             areas[cells] = (weights[cells] * self.tail(nodes[cells])).sum(axis=1)
-        inside = np.append(np.cumsum(areas[::-1])[::-1], 0.0)
-        beyond = self._beyond(1) * np.maximum(x / end, 1) ** (1 - self._index)
-        return inside[np.searchsorted(edges, np.minimum(x, end))] + beyond
+        return np.append(np.cumsum(areas[::-1])[::-1], 0.0)
 
 
 def _keys(family: Any) -> list[str]:

@@ -5,7 +5,6 @@ from the sample, so the interval is widened to that of plain counting.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus, within_li
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.estimators.estimator import Estimator
-from ruinlab.sim.random.law_tables import TAIL_ERROR
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.largest import one_more_claim, one_more_height
-from ruinlab.sim.scores.tally import Evidence, Tally
+from ruinlab.sim.scores.tally import Tally
 
 SUPPORTS = frozenset({"interest", "inflation"})
 
@@ -31,11 +29,6 @@ class _Unbounded(Estimator):
         self.cost = 1.5 * EVENT_COST * (horizon.claims + (3 if horizon.ladder else 10)) + 5e-9 * math.prod(query.shape)
         self.chunk = int(np.clip(0.025 / self.cost, 1, 2**17))
         self._engine = Engine(model, horizon)
-
-    def evidence(self, tally: Tally) -> Evidence:
-        """Far out all scores are alike, and what is left of the error is that of the tail's table."""
-        found = super().evidence(tally)
-        return replace(found, se=np.maximum(found.se, TAIL_ERROR * found.value))
 
 
 class LargestHeight(_Unbounded):

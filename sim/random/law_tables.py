@@ -1,7 +1,8 @@
 """Any law as compiled code sees it: tables of its tail, its density and its quantiles.
 
 Tails and densities are good to 1e-9 of their value, down to 1e-296. A quantile is the exact one for a probability
-that is off by at most 1e-8 of itself.
+that is off by at most 1e-8 of itself. Errors can be 100 times as large at a kink that the law does not declare, and
+no table is better than the law's own functions.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,10 @@ from functools import wraps
 import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, checks
-from ruinlab.sim.random.piecewise import Table, inverse, steps, tabulate
+from ruinlab.sim.random.piecewise import Table, inverse, lines, steps, tabulate
 
 # The least probability that an untilted draw, and a tilted one, asks for.
 NEAR, FAR = 2.0**-54, 2.0**-990
-TAIL_ERROR = 1e-9
 
 
 def _kept(build: Callable[..., Table]) -> Callable[..., Table]:
@@ -31,16 +31,21 @@ def _kept(build: Callable[..., Table]) -> Callable[..., Table]:
     return table_of
 
 
-def _over_amounts(law: Law, function: Callable[[Array], Array]) -> Table:
+def _over_amounts(law: Law, function: Callable[[Array], Array], least: float = 0.0) -> Table:
+    """A falling function need not be followed once it is below `least`."""
     top = law.support[1] if law.support[1] < 1e290 else 4 * law.mesh[-1]
-    breaks = np.union1d(law.kinks, [law.mesh[1], top])
-    return tabulate(function, breaks, error=TAIL_ERROR, blur=4e-16, beyond=float(function(np.array([1e300]))[0]))
+    if least:
+        top = law.mesh[function(law.mesh) < least / 2].min(initial=top)
+    # A ladder height can be tiny where no claim is. Cells narrow towards the top, lest a vanishing tail be rounded off.
+    ends = [min(law.mesh[1], 1e-16 * law.mean, 1e-16 * top), *top * (1 - 16.0 ** -np.arange(1, 15))]
+    breaks = np.union1d(law.kinks[law.kinks < top], ends)
+    return tabulate(function, breaks, error=1e-9, blur=4e-16, beyond=float(function(np.array([1e300]))[0]))
 
 
 def _quantiles(tail: Table, breaks: Array, least: float) -> Table:
     least_x = inverse(tail)
     breaks = np.union1d(breaks[(breaks > least) & (breaks < 1)], [least, 1.0])
-    return tabulate(least_x, breaks, error=1e-14, blur=1e-8, beyond=float(least_x(np.array([1 - 1e-12]))[0]))
+    return tabulate(least_x, breaks, error=1e-14, blur=4e-9, beyond=float(least_x(np.array([1 - 1e-12]))[0]))
 
 
 @_kept
@@ -74,4 +79,9 @@ def height_tail_table(law: Law) -> Table:
 
 @_kept
 def height_quantile_table(law: Law, least: float) -> Table:
-    return _quantiles(height_tail_table(law), law.stop_loss(law.kinks) / law.mean, least)
+    if isinstance(law, Discrete):
+        amounts = np.append(0.0, law.values)
+        edges, place = np.unique(np.maximum(law.stop_loss(amounts) / law.mean, FAR), return_index=True)
+        return lines(edges, amounts[place])
+    tail = _over_amounts(law, lambda x: law.stop_loss(x) / law.mean, least)
+    return _quantiles(tail, law.stop_loss(law.kinks) / law.mean, least)

@@ -53,9 +53,9 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
         terms[:, 0] += values[:, 2]
         gap = abs(terms @ _AT_PROBES - values[:, _TERMS:]).max(axis=1)
         good = sliver | (gap <= error * low + (high - low) * (blur / share) + 1e-305)
-        # What narrow cells still miss by so little is the function's own rounding, as where a tail is 1 - cdf.
+        # What narrow, level cells still miss by so little is the function's own rounding, as where a tail is 1 - cdf.
         rounding = np.where((high < 1e-6) & (values % 2.0**-53 == 0).all(axis=1), 4e-16, 0.0)
-        good |= (share < 2.0**-10) & (gap <= 100 * error * low + rounding)
+        good |= (share < 2.0**-10) & (gap <= 100 * error * low * (high < 1.1 * low) + rounding)
         if np.sum(~good) > _MOST_NEW_CELLS + edges.size:
             if np.sum(gap[~good] / high[~good] * share[~good]) > 1e-6:
                 raise Refusal("it is too rough, or too noisy, to be put in a table good to six digits")
@@ -72,6 +72,12 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
 def steps(edges: Array, values: Array) -> Table:
     """The function that is values[0] below the ascending, positive `edges`, and values[k + 1] from edges[k] on."""
     return _packed(edges, np.pad(values[1:-1, None], ((0, 0), (0, _TERMS - 1))), values[0], values[-1], edges)
+
+
+def lines(edges: Array, values: Array) -> Table:
+    """The function that joins its `values` at the ascending, positive `edges` by straight lines."""
+    terms = np.pad(np.column_stack([values[:-1], np.diff(values)]), ((0, 0), (0, _TERMS - 2)))
+    return _packed(edges, terms, values[0], values[-1], edges)
 
 
 def _packed(edges: Array, terms: Array, below: float, beyond: float, breaks: Array) -> Table:

@@ -79,7 +79,7 @@ class Evidence:
             thin = ~(possible**2 + 1e-13 * tally.squares < _LARGEST_SHARE * spread)
         # Where squares leave the range of doubles, the variance is taken at its bound for scores from 0 to the largest.
         lost = (tally.largest < 1e-150) | ~np.isfinite(spread)
-        deviation = np.where(lost, np.sqrt(mean) * np.sqrt(excess), np.sqrt(spread / n))
+        deviation = np.where(lost, np.sqrt(mean) * np.sqrt(np.maximum(excess, 1e-16 * mean)), np.sqrt(spread / n))
         seen = unit * tally.largest
         return cls(
             value=unit * mean,
