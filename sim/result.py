@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Result, checks
+from ruinlab.model.grid import PROBABILITIES
 from ruinlab.sim.scores.tally import Evidence
 
 
@@ -32,5 +33,5 @@ def interval(result: Estimate, level: float) -> tuple[Array, Array]:
 
 def limits(evidence: Evidence, quantity: Array, level: float) -> tuple[Array, Array]:
     lower, upper = evidence.interval(level)
-    most = np.where(quantity == "ruin_probability", 1.0, np.inf)
+    most = np.where(np.isin(quantity, PROBABILITIES), 1.0, np.inf)
     return np.minimum(lower, most), np.minimum(upper, most)

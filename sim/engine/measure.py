@@ -1,15 +1,18 @@
 """How claims are drawn: as the model says, or tilted towards ruin, with a weight on each path that undoes the tilt."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ruinlab.model import Array
+from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.random.picks import alias_table
 from ruinlab.sim.random.streams import CELL, uniform_at
+
+_CELLS = 1024
 
 
 class Cells(NamedTuple):
@@ -39,6 +42,15 @@ class Measure(NamedTuple):
 
 
 UNTILTED = Measure(np.array([math.inf]), np.zeros(1), np.ones(1), np.zeros((1, 0, 3)), Cells(*np.zeros((3, 0))))
+
+
+def cut_into_cells(law: Law, tail: Callable[[Array], Array], top: float) -> Cells:
+    """Even cells up to `top`, over which a tilt changes little, cut again by the law's mesh; and one for the rest."""
+    mesh = law.mesh[law.mesh < top]
+    edges = np.union1d(mesh[:: mesh.size // (2 * _CELLS) + 1], np.linspace(0, top, _CELLS + 1))
+    above = np.minimum.accumulate(np.concatenate([[1.0], np.maximum(tail(edges), 0), [0.0]]))
+    within, middle = -np.diff(above), np.concatenate([[0.0], (edges[1:] + edges[:-1]) / 2, [top]])
+    return Cells(*(column[within > 0] for column in (above[1:], within, middle)))
 
 
 def tilted(cells: Cells, knots: Array, rates: Array) -> Measure:

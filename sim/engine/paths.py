@@ -15,7 +15,7 @@ from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import UNTILTED, Measure, draw_chance
 from ruinlab.sim.random.law_tables import FAR, NEAR, height_quantile_table, quantile_table
-from ruinlab.sim.random.piecewise import Table, look_up
+from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 from ruinlab.sim.random.streams import CLAIM, HEIGHT, RECORDS, STRIDE, WAIT, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import SMALL, exp_parts, expm1_small, log
 
@@ -46,7 +46,6 @@ event is the last of the tile before, so every stretch between two events lies w
 _EVENTS_A_TILE = 2**14
 # A peak that can still move by this share of itself counts as final. Doubles could not settle it much further.
 _SETTLED = 1e-12
-_NO_TABLE = np.zeros(0)
 
 
 class _Process(NamedTuple):
@@ -87,9 +86,9 @@ class Engine:
             model.claim_rate,
             model.real_force,
             model.loading,
-            quantile_table(model.waits, NEAR) if model.waits else _NO_TABLE,
-            quantile_table(law, least) if horizon.last or not horizon.ladder else _NO_TABLE,
-            height_quantile_table(law, least) if horizon.ladder else _NO_TABLE,
+            quantile_table(model.waits, NEAR) if model.waits else NO_TABLE,
+            quantile_table(law, least) if horizon.last or not horizon.ladder else NO_TABLE,
+            height_quantile_table(law, least) if horizon.ladder else NO_TABLE,
         )
         marks = np.append([] if levels is None else levels, math.inf)
         self._ending = _Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)

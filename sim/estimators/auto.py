@@ -14,11 +14,12 @@ from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
 from ruinlab.sim.estimators.choice import PILOT_STREAM, by_largest_claim, by_tilting, largest_claim_objection
 from ruinlab.sim.estimators.crude import Crude
 from ruinlab.sim.estimators.estimator import Part, part_for, served
+from ruinlab.sim.estimators.tilting import SUPPORTS
 from ruinlab.sim.random.streams import Streams
 
 RARE = 2e-3
 _PILOT_PATHS = 2**13
-# Rare-event estimators step in NumPy, which is too slow for longer paths than this.
+# A pilot on longer paths than this would hold up the run.
 _MOST_CLAIMS = 1e5
 _MOST_PARTS = 32
 _FEWEST_PATHS, _STEADY_PATHS = 1000, 20_000
@@ -28,7 +29,7 @@ _SPARE_SECONDS = 20.0
 def for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, seed: int) -> list[Part]:
     """Points that no part serves are left to counting."""
     wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
-    if not (wanted.any() and (most := _most_parts(model.claims))):
+    if model.unsupported(SUPPORTS) or not (wanted.any() and (most := _most_parts(model.claims))):
         return []
     probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
     pilot = part_for(probability, wanted, lambda points: Crude(model, points))

@@ -11,7 +11,7 @@ from ruinlab.sim.engine.horizon import annuity
 from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.estimator import Estimator, Part, part_for
-from ruinlab.sim.estimators.ladder_tilting import LadderTilting
+from ruinlab.sim.estimators.ladder_tilting import LadderTilting, ladder_tilt
 from ruinlab.sim.estimators.tilting import LEAST_LOG, Tilting
 from ruinlab.sim.random.streams import Streams
 
@@ -96,8 +96,7 @@ def _several_heights(model: RiskModel, u: float) -> bool:
     one_height = float(model.claims.stop_loss(u)) / (model.claims.mean * model.loading)
     if u == 0 or one_height >= _VISIBLE:
         return False
-    point = Query("ruin_probability", np.array([u]), np.array([math.inf]), np.zeros(1))
-    return LadderTilting(model, point).unit.item() > 2 * one_height
+    return math.exp(-ladder_tilt(model, u)[1] * u) > 2 * one_height
 
 
 def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float) -> Iterator[Part]:

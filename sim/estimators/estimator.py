@@ -20,15 +20,18 @@ class Estimator(ABC):
 
     Scores are tallied in multiples of `unit`, the bound on a path's weight, and an unweighted score is at most about
     `ceiling`. Where `suspect` is set, which by default is everywhere, intervals allow for unseen paths that reach it.
+
+    Where it serves several `queries`, they stand side by side along y, and `name` and `counted` go by y.
     """
 
-    name: str
+    name: str | Array
     chunk: int
     cost: float
-    counted = False
+    counted: bool | Array = False
 
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
         self.model, self.query, self.horizon = model, query, horizon
+        self.queries: tuple[Query, ...] = (query,)
         self.unit: Array = np.ones(query.shape)
         self.ceiling: Array = np.ones(query.shape)
         self.suspect: Array = np.ones(query.shape, bool)

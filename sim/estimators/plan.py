@@ -1,7 +1,8 @@
 """Decides who answers each point of a query: plain reasoning, counting, or a rare-event estimator."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.auto import RARE, for_rare_points
 from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, largest_claim_objection
-from ruinlab.sim.estimators.conditional import Conditional
+from ruinlab.sim.estimators.scored import Scored
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.estimators.crude import Crude
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 
@@ -20,35 +22,54 @@ ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese")
 
 @dataclass(frozen=True)
 class Plan:
-    """`known` holds the values that need no simulation, and NaN at the points that `parts` answer."""
+    """`parts` answer the points that `known_values` leaves open."""
 
-    query: Query
-    known: Array
     parts: list[Part]
     notes: list[str]
 
 
-def plan(model: RiskModel, query: Query, settings: Settings, seed: int) -> Plan:
+def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: int) -> Plan:
+    """Rare points go to estimators that suit their quantity. All the others share one set of paths."""
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
-    known, notes = known_values(model, query)
-    wanted = np.asarray(np.isnan(known).any(axis=2))
-    parts: list[Part] = []
-    if model.waits:
-        if name not in ("auto", "crude"):
-            raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use crude")
-        query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
-    elif name == "auto" and wanted.any():
-        parts = for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
-        notes += [
-            f"Where ψ is below about {RARE:g}, {part.estimator.name} replaces counting, with its own number of paths."
-            for part in parts
-        ]
-    elif name != "crude" and wanted.any():
-        parts = _by_name(name, model, query, wanted, seed)
-    if (left := wanted & ~served(parts, wanted)).any():
-        kind = Crude if query.quantity == "ruin_probability" else Conditional
-        parts.insert(0, part_for(query, left, lambda points: kind(model, points)))
-    return Plan(query, known, parts, notes)
+    if model.waits and name not in ("auto", "crude"):
+        raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use crude")
+    parts, notes, ordinary = [], [], {}
+    for query in queries:
+        known, remarks = known_values(model, query)
+        wanted = np.asarray(np.isnan(known).any(axis=2))
+        rare: list[Part] = []
+        if name == "auto" and wanted.any():
+            rare = for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
+            remarks += [
+                f"Where ψ is below about {RARE:g}, {part.estimator.name} replaces counting, with its own number of "
+                "paths."
+                for part in rare
+            ]
+        elif name != "crude" and wanted.any():
+            rare = _by_name(name, model, query, wanted, seed)
+        parts += rare
+        notes += remarks
+        if (left := wanted & ~served(rare, wanted)).any():
+            ordinary[replace(query, u=just_above(model, query.u), t=just_after(model, query.t))] = left
+    return Plan([_shared(model, ordinary), *parts] if ordinary else parts, notes)
+
+
+def _shared(model: RiskModel, wanted: dict[Query, Array]) -> Part:
+    """One part for the points, by [u, t], that each query wants. ψ alone has a faster way."""
+    anywhere = np.any(list(wanted.values()), axis=0)
+    if [query.quantity for query in wanted] == ["ruin_probability"]:
+        return part_for(next(iter(wanted)), anywhere, lambda points: Crude(model, points))
+    asked = [replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0)]) for query, at in wanted.items()]
+    ladder = not any(query.nominal and math.isinf(query.t[-1]) for query in asked)
+    horizons = [astuple(plan_horizon(model, query, ladder=ladder)) for query in asked]
+    longest = Horizon(*map(max, zip(*horizons, strict=True)))
+    part = part_for(
+        next(iter(wanted)),
+        anywhere,
+        lambda points: Scored(model, [replace(query, u=points.u, t=points.t) for query in wanted], longest),
+    )
+    layers = [at[np.ix_(part.rows, part.columns)][..., None].repeat(query.y.size, 2) for query, at in wanted.items()]
+    return replace(part, wanted=np.concatenate(layers, axis=2))
 
 
 def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int) -> list[Part]:

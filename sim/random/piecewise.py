@@ -16,6 +16,7 @@ from ruinlab.sim.random.streams import aligned
 from ruinlab.sim.random.vector_math import as_bits
 
 Table = Array
+NO_TABLE = np.zeros(0)
 
 _TERMS = 6
 _ROW = 2 + _TERMS

@@ -1,0 +1,55 @@
+"""Scores the engine's paths. One set of paths serves any number of quantities."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.model import Query, RiskModel
+from ruinlab.sim.engine.horizon import Horizon
+from ruinlab.sim.engine.measure import UNTILTED, Measure
+from ruinlab.sim.engine.paths import EVENT_COST, Engine
+from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.scores.register import score_for
+from ruinlab.sim.scores.score import Sums, cumulate
+from ruinlab.sim.scores.tally import Tally
+
+# In nominal seconds.
+_CHUNK_COST, _POINT_COST = 0.025, 4e-9
+
+
+class Scored(Estimator):
+    """The `queries` share their u and t. Their points stand side by side along y."""
+
+    def __init__(
+        self, model: RiskModel, queries: Sequence[Query], horizon: Horizon, measure: Measure = UNTILTED
+    ) -> None:
+        super().__init__(model, replace(queries[0], y=np.concatenate([query.y for query in queries])), horizon)
+        self.queries = tuple(queries)
+        self._engine = Engine(model, horizon, self.query.u, measure)
+        self._scores = [score_for(model, query) for query in queries]
+        widths, plain = [query.y.size for query in queries], measure is UNTILTED
+        self._splits = np.cumsum(widths)[:-1]
+        self.counted = np.repeat([score.counted and plain for score in self._scores], widths)
+        self.name = np.where(self.counted, "crude", "conditional").astype(object) if plain else "tilting"
+        with np.errstate(all="ignore"):
+            ceilings = [np.broadcast_to(score.ceiling(), score.query.shape) for score in self._scores]
+        self.ceiling = np.concatenate(ceilings, axis=2)
+        an_event = EVENT_COST * (1 if plain else 1.5) + sum(score.cost for score in self._scores)
+        points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
+        self.cost = an_event * (horizon.claims + measure.ends.size) + _POINT_COST * sum(points)
+        # A chunk must also outweigh the handling of its tally.
+        self.chunk = int(np.clip(max(_CHUNK_COST, 50 * _POINT_COST * self.unit.size) / self.cost, 1, 2**17))
+
+    def run(self, streams: Streams, paths: int) -> Tally:
+        layers = [Sums.empty(unit) for unit in np.split(self.unit, self._splits, axis=2)]
+        for events in self._engine.tiles(streams.key, paths):
+            for score, sums in zip(self._scores, layers, strict=True):
+                score.add(events, sums)
+        for score, sums in zip(self._scores, layers, strict=True):
+            if score.cumulative:
+                cumulate(sums.cells)
+        names = ("total", "squares", "largest")
+        return Tally(paths, *(np.concatenate([sums.cells[name] for sums in layers], axis=2) for name in names))

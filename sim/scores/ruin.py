@@ -1,0 +1,42 @@
+"""The probability of ruin, and of ruin with a deficit of at most y: a ruined path scores its weight."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
+from ruinlab.sim.compiled import compiled_in_place
+from ruinlab.sim.engine.ties import SLACK
+from ruinlab.sim.random.axis import count_below
+from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
+
+
+class Ruin(Score):
+    supports = FORCES | {"waits"}
+    counted = True
+
+    def __init__(self, model: RiskModel, query: Query) -> None:
+        y = np.array([math.inf]) if query.quantity == "ruin_probability" else query.y * (1 + SLACK)
+        super().__init__(model, replace(query, y=y))
+
+    def add(self, events: Array, sums: Sums) -> None:
+        _add(events, self.terms, sums)
+
+    def ceiling(self) -> float:
+        return 1.0
+
+
+@compiled_in_place
+def _add(events: Array, terms: Terms, sums: Sums) -> None:
+    _, periods, amounts = sums.cells.shape
+    for k in range(1, events.size):
+        event, passed = events[k], events[k - 1].passed
+        if event.passed > passed and (period := count_below(terms.t, event.time)) < periods:
+            weight = exp_or_one(event.log_weight)
+            prices = exp_or_one(terms.inflation * event.time) if terms.inflation else 1.0
+            for level in range(passed, event.passed):
+                deficit = (event.after - terms.u[level]) / event.discount * prices
+                for amount in range(np.int64(count_below(terms.y, deficit)), amounts):
+                    enter(sums, level, period, amount, weight)

@@ -1,0 +1,155 @@
+"""What every score shares: its interface, the terms that its compiled part reads, and the sums that it adds to.
+
+In the scores' formulas U is the real surplus, and F̄ and f are the claims' tail and density. Under renewal arrivals
+the hazard of the waits stands for λ. A nominal amount y at time s is the real amount y e^(-δs).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.sim.compiled import compiled_in_place, inlined
+from ruinlab.sim.random.axis import Axis, guided
+from ruinlab.sim.random.law_tables import density_table, tail_table
+from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
+from ruinlab.sim.random.vector_math import exp
+
+_CELL = np.dtype([(name, float) for name in ("total", "squares", "largest", "scale")])
+_SO_FAR = np.dtype([("path", np.uint64), ("score", float)])
+# `highest` looks at so many times, and at so many y at once.
+_TIMES, _BATCH = 17, 256
+
+
+class Terms(NamedTuple):
+    """The grid and the model, for compiled code. `inflation` is 0 unless amounts are nominal."""
+
+    u: Array
+    t: Axis
+    y: Axis
+    premium: float
+    claim_rate: float
+    force: float
+    inflation: float
+    wait_tail: Table
+    wait_density: Table
+
+
+class Sums(NamedTuple):
+    """The tally by [u, t, y], in multiples of 1 / scale, and by [u, y] what the latest path to score has so far."""
+
+    cells: Array
+    so_far: Array
+
+    @classmethod
+    def empty(cls, unit: Array) -> "Sums":
+        cells = np.zeros(unit.shape, _CELL)
+        cells["scale"] = 1 / unit
+        return cls(cells, np.zeros(unit.shape[::2], _SO_FAR))
+
+
+class Score(ABC):
+    """Turns the engine's events into one unbiased number for each path and each point of a query.
+
+    `supports` lists the features of a model that it allows for. A `counted` score is 0 or 1. A `cumulative` one
+    stands for all later t too. `cost` is its nominal seconds an event. It holds no state, so threads may share it.
+    """
+
+    supports: ClassVar[frozenset[str]]
+    counted, cumulative, uses_hazard, cost = False, True, False, 2e-9
+
+    def __init__(self, model: RiskModel, query: Query) -> None:
+        model.require(self.supports, f"the simulation of {query.quantity}")
+        self.model, self.query = model, query
+        waits = model.waits if self.uses_hazard else None
+        tables = (tail_table(waits), density_table(waits)) if waits else (NO_TABLE, NO_TABLE)
+        rates = (model.premium, model.claim_rate, model.real_force, model.inflation if query.nominal else 0.0)
+        self.terms = Terms(np.array(query.u, float), guided(query.t), guided(query.y), *rates, *tables)
+
+    @abstractmethod
+    def add(self, events: Array, sums: Sums) -> None:
+        """Enter what one tile of events earns."""
+
+    @abstractmethod
+    def ceiling(self) -> Array | float:
+        """About the most that one event can score at each point. Intervals allow for unseen paths that do."""
+
+    @property
+    def top_rate(self) -> float:
+        """A hazard may be unbounded at either end of the waits, but it counts for little there."""
+        if waits := self.model.waits:
+            return float(self.model.hazard(waits.upper_quantile(np.linspace(0.001, 0.999, 99))).max())
+        return self.model.claim_rate
+
+    def highest(self, density: Callable[[Array, Array], Array]) -> Array:
+        """By [t, y], the greatest `density` of a surplus and a real amount y, as seen on the law's mesh."""
+        law, query, inflation = self.model.claims, self.query, self.terms.inflation
+        x = law.mesh[law.tail(law.mesh) > 1e-15]
+        x = np.union1d(x[:: max(x.size // 400, 1)], law.kinks[:400])
+        times = np.zeros(1)
+        if inflation:
+            # Any earlier time can score too. Inflation may take long to bring a large y within reach of the claims.
+            reach = math.log(max(query.y[-1] / x[x > 0].min(initial=math.inf), 1)) if inflation > 0 else 0.0
+            times = np.linspace(0, min(query.t[-1], (5 + reach) / abs(inflation)), _TIMES)
+        result = np.zeros((times.size, query.y.size))
+        for j, deflator in enumerate(np.exp(-inflation * times)):
+            for first in range(0, query.y.size, _BATCH):
+                y = deflator * query.y[first : first + _BATCH, None]
+                # Kinks less y are there because a density can jump to its peak at one.
+                surplus = np.concatenate([np.broadcast_to(x, (y.size, x.size)), np.maximum(x - y, 0)], axis=1)
+                result[j, first : first + _BATCH] = deflator * density(surplus, y).max(axis=1)
+        return np.maximum.accumulate(result)[np.minimum(np.searchsorted(times, query.t), times.size - 1)]
+
+
+@inlined
+def enter(sums: Sums, level: Any, period: Any, amount: Any, score: float) -> None:
+    """For a path that scores at most once at this u and y, or at this point if the score is not cumulative."""
+    cell = sums.cells[np.uint64(level), np.uint64(period), np.uint64(amount)]
+    score *= cell.scale
+    cell.total += score
+    cell.squares += score * score
+    cell.largest = score if score > cell.largest else cell.largest
+
+
+@inlined
+def enter_more(sums: Sums, path: Any, level: Any, period: Any, amount: Any, score: float) -> None:
+    """For a path that may score again and again, in order of time. The square of its sum grows by a difference."""
+    so_far = sums.so_far[np.uint64(level), np.uint64(amount)]
+    cell = sums.cells[np.uint64(level), np.uint64(period), np.uint64(amount)]
+    earlier = so_far.score * (so_far.path == path)
+    so_far.path, so_far.score = path, earlier + score
+    score, earlier = score * cell.scale, earlier * cell.scale
+    cell.total += score
+    cell.squares += score * (2 * earlier + score)
+    cell.largest = earlier + score if earlier + score > cell.largest else cell.largest
+
+
+@compiled_in_place
+def cumulate(cells: Array) -> None:
+    """Pass what each period has earned on to the later ones."""
+    for level in range(cells.shape[0]):
+        for period in range(1, cells.shape[1]):
+            for amount in range(cells.shape[2]):
+                cell, earlier = cells[level, period, amount], cells[level, period - 1, amount]
+                ratio = cell.scale / earlier.scale
+                cell.total += earlier.total * ratio
+                cell.squares += earlier.squares * ratio * ratio
+                cell.largest = max(cell.largest, earlier.largest * ratio)
+
+
+@inlined
+def exp_or_one(x: float) -> Any:
+    """Most weights and deflators are 1."""
+    return 1.0 if x == 0 else exp(x) if x > -700 else math.exp(x)
+
+
+@inlined
+def weighted_rate(terms: Terms, start: Any, end: Any, time: float) -> Any:
+    """The rate at which claims come at a `time` between two events, times the path's weight then."""
+    age, rate = time - start.time, terms.claim_rate
+    if terms.wait_tail.size:
+        rate = look_up(terms.wait_density, age) / max(look_up(terms.wait_tail, age), 1e-300)
+    return rate * exp_or_one(start.log_weight + end.growth * age)
