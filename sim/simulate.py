@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
+from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.estimators.plan import known_values, plan
@@ -80,7 +81,7 @@ def estimate(
     evidence = Evidence(**{name: rows[name] for name in Evidence.__dataclass_fields__})
     rows["lower"], rows["upper"] = limits(evidence, rows["quantity"], settings.level)
     # A mean of weights can pass 1 where ruin is all but certain.
-    rows["value"] = np.where(rows["quantity"] == "ruin_probability", np.minimum(rows["value"], 1), rows["value"])
+    rows["value"] = np.where(np.isin(rows["quantity"], PROBABILITIES), np.minimum(rows["value"], 1), rows["value"])
 
     notes = list(running.saved.notes)
     if kept := sum(batch.paths for batch in running.saved.earlier):
@@ -113,11 +114,11 @@ def estimate(
 def _jobs(
     model: RiskModel, queries: list[Query], settings: Settings, seed: int, most_work: float, earlier: Sequence[Batch]
 ) -> tuple[list[Job], list[str]]:
-    numbers, plans = point_numbers(queries), [plan(model, query, settings, seed) for query in queries]
+    numbers, planned = point_numbers(queries), plan(model, queries, settings, seed)
     offers = (
-        job_for(part, numbers[each.query.quantity][np.ix_(part.rows, part.columns)], settings, earlier)
-        for each in plans
-        for part in each.parts
+        job_for(part, np.dstack([numbers[query.quantity][place] for query in part.estimator.queries]), settings, earlier)
+        for part in planned.parts
+        for place in [np.ix_(part.rows, part.columns)]
     )
     jobs = [job for job in offers if job]
     for job in jobs:
@@ -126,8 +127,7 @@ def _jobs(
                 f"{job.budget:,} paths of about {job.estimator.horizon.claims:.2g} claims would take a year or "
                 "more on one core; ask for fewer paths or a shorter t"
             )
-    notes = [note for each in plans for note in each.notes]
-    return jobs, notes + [part.estimator.horizon.note or "" for each in plans for part in each.parts]
+    return jobs, planned.notes + [part.estimator.horizon.note or "" for part in planned.parts]
 
 
 def _columns(known: Array, batches: Sequence[Batch]) -> dict[str, Array]:

@@ -45,7 +45,8 @@ def _add(events: Array, terms: Terms, tail: Table, density: Table, sums: Sums) -
         event, passed = events[k], events[k - 1].passed
         if event.time == math.inf:
             deficit_from_a_record(events, k, terms, tail, sums)
-        elif event.passed > passed and (period := count_below(terms.t, event.time)) < periods:
+        elif event.passed > passed and event.time <= terms.t[0][periods - 1]:
+            period = count_below(terms.t, event.time)
             deflator = exp_or_one(-terms.inflation * event.time)
             for level in range(passed, event.passed):
                 surplus = (terms.u[level] - event.before) / event.discount

@@ -33,7 +33,8 @@ def _add(events: Array, terms: Terms, sums: Sums) -> None:
     _, periods, amounts = sums.cells.shape
     for k in range(1, events.size):
         event, passed = events[k], events[k - 1].passed
-        if event.passed > passed and (period := count_below(terms.t, event.time)) < periods:
+        if event.passed > passed and event.time <= terms.t[0][periods - 1]:
+            period = count_below(terms.t, event.time)
             weight = exp_or_one(event.log_weight)
             prices = exp_or_one(terms.inflation * event.time) if terms.inflation else 1.0
             for level in range(passed, event.passed):

@@ -18,7 +18,7 @@ LOMAX = MODEL.replace(claims=rl.Lomax(shape=3, scale=4))
 
 def parts(model, **grid):
     (query,) = Grid(**grid).queries(model)
-    return plan(model, query, Settings(paths=10_000), 1).parts
+    return plan(model, [query], Settings(paths=10_000), 1).parts
 
 
 def test_scores_whose_squares_underflow_keep_a_standard_error():

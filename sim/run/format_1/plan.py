@@ -15,9 +15,9 @@ from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.choice import _groups
-from ruinlab.sim.estimators.ladder_tilting import LadderTilting
+from ruinlab.sim.estimators.ladder_tilting import ladder_tilt
 from ruinlab.sim.estimators.plan import known_values
-from ruinlab.sim.old_scores import ceiling
+from ruinlab.sim.scores.register import score_for
 from ruinlab.sim.run.batch import Batch, point_numbers
 from ruinlab.sim.run.files import digest
 from ruinlab.sim.run.format_1.pilots import largest_claim_horizon, largest_claim_trial, rare_points
@@ -82,7 +82,7 @@ def _batch(model: RiskModel, part: _Part, numbers: Array, saved: dict[str, Any],
         return np.broadcast_to(values, part.query.shape)[part.cells]
 
     with np.errstate(all="ignore"):
-        most = ceiling(model, part.query)
+        most = score_for(model, part.query).ceiling()
     stopped = np.isinf(part.query.t)[:, None] & (part.horizon.neglected > 0)
     return Batch(
         method=picked(np.asarray(part.name, object)),
@@ -166,8 +166,8 @@ def _tilts(model: RiskModel, query: Query, wanted: Array) -> Iterator[_Part]:
             yield _tilted(model, _Part.on("tilting", query, points), bounds, choice)
 
 
-def _ladder_unit(model: RiskModel, u: Array) -> Array:
-    return LadderTilting(model, Query("ruin_probability", np.array([u]), np.array([math.inf]), np.zeros(1))).unit
+def _ladder_unit(model: RiskModel, u: float) -> Array:
+    return np.exp(np.array([-ladder_tilt(model, u)[1] * u]))
 
 
 def _tilted(model: RiskModel, part: _Part, bounds: Chernoff, choice: int) -> _Part:

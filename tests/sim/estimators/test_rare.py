@@ -110,7 +110,7 @@ def test_auto_counts_where_it_can_and_is_the_same_on_any_cores():
 @pytest.mark.parametrize("name", ["gamma", "lomax", "lognormal-interest"])
 def test_estimators_can_be_sent_to_a_cluster(name):
     (query,) = Grid(u=[1, 40, 1e5], t=[2, "inf"]).queries(MODELS[name])
-    parts = plan(MODELS[name], query, Settings(), 1).parts
+    parts = plan(MODELS[name], [query], Settings(), 1).parts
     assert [pickle.loads(pickle.dumps(part.estimator)).name for part in parts] == [p.estimator.name for p in parts]
 
 
