@@ -26,7 +26,7 @@ class _Unbounded(Estimator):
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
         model.require(SUPPORTS, self.name)
         super().__init__(model, query, within_limits(horizon))
-        self.cost = 1.5 * EVENT_COST * (horizon.claims + (3 if horizon.ladder else 10)) + 5e-9 * math.prod(query.shape)
+        self.cost = 2 * EVENT_COST * (horizon.claims + (2 if horizon.ladder else 9)) + 7e-9 * math.prod(query.shape)
         self.chunk = int(np.clip(0.025 / self.cost, 1, 2**17))
         self._engine = Engine(model, horizon)
 

@@ -1,7 +1,7 @@
 """Any law as compiled code sees it: tables of its tail, its density and its quantiles.
 
 Tails and densities are good to 1e-9 of their value, down to 1e-296. A quantile is the exact one for a probability
-that is off by at most 1e-8 of itself. Errors can be 100 times as large at a kink that the law does not declare, and
+that is off by about 1e-8 of itself. Errors can be 100 times as large at a kink that the law does not declare, and
 no table is better than the law's own functions.
 """
 
@@ -45,7 +45,7 @@ def _over_amounts(law: Law, function: Callable[[Array], Array], least: float = 0
 def _quantiles(tail: Table, breaks: Array, least: float) -> Table:
     least_x = inverse(tail)
     breaks = np.union1d(breaks[(breaks > least) & (breaks < 1)], [least, 1.0])
-    return tabulate(least_x, breaks, error=1e-14, blur=4e-9, beyond=float(least_x(np.array([1 - 1e-12]))[0]))
+    return tabulate(least_x, breaks, error=1e-14, blur=2e-9, beyond=float(least_x(np.array([1 - 1e-12]))[0]))
 
 
 @_kept

@@ -49,11 +49,12 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
         if np.isnan(values).any():
             raise Refusal(f"it gives no number at {x[np.isnan(values)][0]:.6g}")
         share, low, high = width / right, values.min(axis=1), values.max(axis=1)
-        sliver = share < 8 * blur
+        sliver = share < 2 * blur
         terms = np.where(sliver[:, None], 0.0, (values[:, :_TERMS] - values[:, 2:3]) @ _FIT)
         terms[:, 0] += values[:, 2]
         gap = abs(terms @ _AT_PROBES - values[:, _TERMS:]).max(axis=1)
-        good = sliver | (gap <= error * low + (high - low) * (blur / share) + 1e-305)
+        least_slope = abs(np.diff(values[:, :_TERMS]) / np.diff(_NODES)).min(axis=1)
+        good = sliver | (gap <= error * low + least_slope * (blur / share) + 1e-305)
         # What narrow, level cells still miss by so little is the function's own rounding, as where a tail is 1 - cdf.
         rounding = np.where((high < 1e-6) & (values % 2.0**-53 == 0).all(axis=1), 4e-16, 0.0)
         good |= (share < 2.0**-10) & (gap <= 100 * error * low * (high < 1.1 * low) + rounding)
