@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.risk_model import FORCES
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.auto import RARE, for_rare_points
@@ -68,7 +69,7 @@ def _shared(model: RiskModel, wanted: dict[Query, Array]) -> Part:
         anywhere,
         lambda points: Scored(model, [replace(query, u=points.u, t=points.t) for query in wanted], longest),
     )
-    layers = [at[np.ix_(part.rows, part.columns)][..., None].repeat(query.y.size, 2) for query, at in wanted.items()]
+    layers = [at[np.ix_(part.rows, part.columns)][..., None] & ~_no_deficit(query) for query, at in wanted.items()]
     return replace(part, wanted=np.concatenate(layers, axis=2))
 
 
@@ -88,7 +89,9 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
 
 def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     """The values that need no simulation, with NaN at the other points, and notes on them."""
+    model.require(FORCES | {"waits"}, "simulation")
     known, notes = np.full(query.shape, math.nan), []
+    known[..., _no_deficit(query)] = 0.0
     u, law = query.u[:, None], model.claims
     # Only a wait of 0 can bring a claim at t = 0.
     if query.t[0] == 0 and model.wait_law.tail(0) == 1:
@@ -107,3 +110,8 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
             known[:, -1] = 1.0
             notes.append(f"Ultimate ruin is certain: {reason}.")
     return known, notes
+
+
+def _no_deficit(query: Query) -> Array:
+    """By y, where the deficit's distribution is 0 because ruin is a surplus below 0."""
+    return (query.y == 0) & (query.quantity == "deficit_distribution")
