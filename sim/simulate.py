@@ -116,7 +116,9 @@ def _jobs(
 ) -> tuple[list[Job], list[str]]:
     numbers, planned = point_numbers(queries), plan(model, queries, settings, seed)
     offers = (
-        job_for(part, np.dstack([numbers[query.quantity][place] for query in part.estimator.queries]), settings, earlier)
+        job_for(
+            part, np.dstack([numbers[query.quantity][place] for query in part.estimator.queries]), settings, earlier
+        )
         for part in planned.parts
         for place in [np.ix_(part.rows, part.columns)]
     )

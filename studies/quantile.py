@@ -53,13 +53,20 @@ class LargestValues:
             least = parts[0][0]
         return replace(self, paths=self.paths + other.paths, parts=parts, least=least)
 
+    def trimmed(self, target: float, level: float) -> "LargestValues":
+        """Only what these paths need, if no more will come. After an early stop that is far less than was kept."""
+        keep = self.for_quantile(self.paths, target, level).keep
+        columns = range(self.parts[0].shape[1])
+        top = [_top(np.concatenate([rows[:, k] for rows in self.parts]), keep) for k in columns]
+        return LargestValues(keep, self.paths, (np.column_stack(top),))
+
     def descending(self) -> Array:
         """The `keep` largest of each column."""
         return np.sort(np.concatenate(self.parts), axis=0)[::-1][: self.keep]
 
     def quantile(self, target: float, level: float) -> Quantile:
         """The interval is a pair of order statistics, and holds for any law. se comes from their spacing."""
-        n, p, top = self.paths, target, self.descending()
+        n, p, top = self.paths, target, self.trimmed(target, level).descending()
         # Row r is the r-th largest, with the bounds that hold without data at either end.
         ranked = np.vstack([np.full(top.shape[1], math.inf), top, np.zeros(top.shape[1])])
         high, low = _ranks(n, p, level)

@@ -10,13 +10,13 @@ from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.risk_model import FORCES
 from ruinlab.model.settings import DEFAULT_PATHS
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.auto import RARE, for_rare_points
 from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, largest_claim_objection
-from ruinlab.sim.estimators.scored import Scored
-from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.estimators.crude import Crude
 from ruinlab.sim.estimators.estimator import Part, part_for, served
+from ruinlab.sim.estimators.scored import Scored
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese")
 

@@ -73,7 +73,9 @@ def _knots(model: RiskModel, cells: Cells, bounds: Chernoff, theta: float, end: 
     squares = np.exp(np.minimum(cells.log_chances(rates), 600)) @ (cells.middle / cells.middle[-1]) ** 2
     roots = np.cbrt(model.claim_rate * squares) * np.cbrt(model.real_force * rates * cells.middle[-1]) ** 2
     # A step is also kept short beside 1 / i, since the rate must be near its mean throughout.
-    needed = roots * math.sqrt(roots @ np.diff(times) / (12 * _STEP_VARIANCE)) + np.minimum(abs(model.real_force), roots)
+    needed = roots * math.sqrt(roots @ np.diff(times) / (12 * _STEP_VARIANCE)) + np.minimum(
+        abs(model.real_force), roots
+    )
     count = np.append(0.0, np.cumsum(needed * np.diff(times)))
     inner = np.linspace(0, count[-1], int(min(count[-1], _MOST_STEPS)) + 2)[1:-1]
     return np.concatenate([[0.0], np.interp(inner, count, times), [end]])

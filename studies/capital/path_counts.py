@@ -49,7 +49,7 @@ def largest_of(sources: Sequence[Columns], sampling: Sampling, *, claims: float,
     largest = sampling.total(chunk, empty, claims=claims, columns=columns)
     if largest.paths < min(sampling.paths, paths_for(sampling.target, FEWEST_BEYOND)):
         raise TooFewPaths(largest.paths)
-    return largest
+    return largest.trimmed(sampling.target, sampling.level)
 
 
 def _largest_in_chunk(sources: Sequence[Columns], key: int, keep: int, paths: range) -> LargestValues:

@@ -17,11 +17,11 @@ from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.choice import _groups
 from ruinlab.sim.estimators.ladder_tilting import ladder_tilt
 from ruinlab.sim.estimators.plan import known_values
-from ruinlab.sim.scores.register import score_for
 from ruinlab.sim.run.batch import Batch, point_numbers
 from ruinlab.sim.run.files import digest
 from ruinlab.sim.run.format_1.pilots import largest_claim_horizon, largest_claim_trial, rare_points
 from ruinlab.sim.run.job import has_enough
+from ruinlab.sim.scores.register import score_for
 from ruinlab.sim.scores.tally import Tally
 
 _LEAST_LOG = -700.0
