@@ -10,7 +10,6 @@ from scipy import special
 from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.random.picks import alias_table
-from ruinlab.sim.random.streams import CELL, uniform_at
 
 _CELLS = 1024
 
@@ -62,12 +61,9 @@ def tilted(cells: Cells, knots: Array, rates: Array) -> Measure:
 
 
 @inlined
-def draw_chance(measure: Measure, period: Any, counter: Any, purpose: Any) -> Any:
-    """The probability that a claim exceeds the one drawn, and what the draw takes off the log of the path's weight."""
-    chance, size = uniform_at(counter, purpose), measure.aliases.shape[1]
-    if size == 0:
-        return chance, 0.0
-    spot = uniform_at(counter, CELL) * size
+def tilt(measure: Measure, period: Any, pick: float, chance: float) -> Any:
+    """From two uniform draws: the probability that a claim exceeds the tilted one, and its cost to the log-weight."""
+    spot = pick * measure.aliases.shape[1]
     row = np.uint64(np.int64(spot))
     side = np.uint64(spot - np.int64(spot) >= measure.aliases[period, row, 2])
     cell, cells = np.uint64(np.int64(measure.aliases[period, row, side])), measure.cells

@@ -88,10 +88,10 @@ def _packed(edges: Array, terms: Array, below: float, beyond: float, breaks: Arr
     # A little too large, so that z reaches 1 by the cell's right end.
     with np.errstate(over="ignore"):
         rows[:-1, 1] = np.minimum((1 + 1e-15) / np.diff(rows[:, 0]), 1e308)
-    # Eight entries of the guide for each break in the most crowded octave, and at least 128.
-    crowd = np.unique(np.frexp(breaks)[1], return_counts=True)[1].max()
+    # The guide is made fine enough for the most crowded octave.
+    crowd, cells = (np.unique(np.frexp(points)[1], return_counts=True)[1].max() for points in (breaks, edges))
     room = _MOST_GUIDE / (math.log2(edges[-1]) - math.log2(edges[0]) + 1)
-    shift = 52 - int(math.log2(min(max(16 * crowd, 128), room)))
+    shift = 52 - int(math.log2(min(max(16 * crowd, min(4 * cells, 2048), 128), room)))
     first, last = (edges[[0, -1]].view(np.int64) >> shift) + np.array([-1, 1])
     entries = (np.arange(first, last + 2) << shift).view(float)
     start = -(-(_GUIDE + entries.size) // _ROW) * _ROW

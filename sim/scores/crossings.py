@@ -15,7 +15,7 @@ from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.paths import discounted
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
-from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
+from ruinlab.sim.random.piecewise import NO_TABLE, look_up
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
@@ -36,9 +36,11 @@ class Crossings(Score):
                 "inflation and the real surplus comes to rest; leave that y out"
             )
         self._tables = tail_table(law), NO_TABLE if self._of_surplus else quantile_table(law, FAR), law.tail(query.y)
+        # A real surplus above this crosses nothing.
+        self._reach = law.support[1] if not self._of_surplus else query.y[-1] if self.terms.inflation >= 0 else math.inf
 
     def add(self, events: Array, sums: Sums) -> None:
-        _add(events, self.terms, *self._tables, sums)
+        _add(events, self.terms, self._tables, float(self._reach), sums)
 
     def ceiling(self) -> Array:
         law, c, i, inflation = self.model.claims, self.model.premium, self.model.real_force, self.terms.inflation
@@ -86,7 +88,8 @@ def _time_of(terms: Terms, stretch: Any, gap: float, early: float, late: float) 
 
 
 @compiled_in_place
-def _add(events: Array, terms: Terms, tail: Table, trials: Table, tail_at_y: Array, sums: Sums) -> None:
+def _add(events: Array, terms: Terms, tables: Any, reach: float, sums: Sums) -> None:
+    tail, trials, tail_at_y = tables
     (levels, periods, amounts), y, sign = sums.cells.shape, terms.y[0], -1.0 if trials.size else 1.0
     last, interest = terms.t[0][periods - 1], terms.force + terms.inflation
     for k in range(1, events.size):
@@ -98,6 +101,9 @@ def _add(events: Array, terms: Terms, tail: Table, trials: Table, tail_at_y: Arr
             for level in range(np.int64(start.passed), levels):
                 for j in range(np.int64(count_below(terms.y, terms.u[level] - start.after)), amounts):
                     enter_more(sums, end.path, level, periods - 1, j, terms.claim_rate / terms.premium * tail_at_y[j])
+        least = terms.u[np.uint64(min(start.passed, levels - 1))]
+        if least - start.after > reach * start.discount and least - end.before > reach * end.discount:
+            continue
         if not (start.time < end.time < math.inf and start.time < last):
             continue
         claim, share = 0.0, 1.0
