@@ -21,7 +21,7 @@ from ruinlab.sim.random.vector_math import SMALL, as_bits, as_float, exp_parts, 
 
 SUPPORTS = FORCES | {"waits"}
 # Nominal seconds.
-EVENT_COST = 1e-8
+EVENT_COST = 1.3e-8
 
 EVENT = np.dtype(
     [

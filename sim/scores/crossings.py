@@ -24,7 +24,7 @@ from ruinlab.sim.scores.score import Score, Sums, Terms, enter_more, exp_or_one,
 
 class Crossings(Score):
     supports = FORCES | {"waits"}
-    uses_hazard, cost = True, 1.5e-8
+    uses_hazard, cost = True, 1.2e-8
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query)

@@ -28,10 +28,6 @@ class Tally:
         counts = hits.astype(float)
         return cls(paths, counts, counts, np.minimum(counts, 1))
 
-    @classmethod
-    def of_scores(cls, scores: Array) -> "Tally":
-        return cls(len(scores), scores.sum(axis=0), np.square(scores).sum(axis=0), scores.max(axis=0))
-
     def __add__(self, other: "Tally") -> "Tally":
         largest = np.maximum(self.largest, other.largest)
         return Tally(self.paths + other.paths, self.total + other.total, self.squares + other.squares, largest)
