@@ -3,7 +3,20 @@
 import math
 from dataclasses import dataclass
 
-from ruinlab.model import Discrete, Erlang, Exponential, Gamma, Grid, Law, Lomax, Mixture, RiskModel, Uniform
+from ruinlab.model import (
+    Discrete,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Grid,
+    Law,
+    Lomax,
+    Mixture,
+    Reinsurance,
+    RiskModel,
+    Uniform,
+)
 from ruinlab.model.grid import QUANTITIES
 
 INF = math.inf
@@ -82,6 +95,8 @@ ALBRECHER = {
 # The papers keep close to c = λ = mean = 1, where a lost factor does not show. These do not.
 _EVERYTHING = Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=QUANTITIES)
 _PROBABILITIES = Grid(u=[0, 2.5, 6], t=[1.5, INF])
+_DEFICITS = ("ruin_probability", "deficit_density", "deficit_distribution")
+_WITH_DEFICITS = Grid(u=[0, 2.5, 6], t=[1.5, INF], y=0.8, quantities=_DEFICITS)
 _MEMORYLESS = Exponential(mean=2)
 
 
@@ -100,7 +115,7 @@ _GENERAL = (
     _classical("Mixed exponential", 2, 0.8, _mixture(0.4, 0.4, 1.5), _PROBABILITIES),
     _classical("Gamma", 2.4, 0.8, Gamma(shape=2.5, rate=1.5), _PROBABILITIES),
     _classical("Uniform", 2.7, 0.9, Uniform(low=0, high=3), _PROBABILITIES),
-    _classical("Whole-number", 2.5, 0.7, Discrete(values=[1, 2, 4], probabilities=[0.5, 0.3, 0.2]), _PROBABILITIES),
+    _classical("Whole-number", 2.5, 0.7, Discrete(values=[1, 2, 4], probabilities=[0.5, 0.3, 0.2]), _WITH_DEFICITS),
     _classical("Lomax", 1.8, 0.6, Lomax(shape=3, scale=4), _PROBABILITIES),
     _with_interest(
         1,
@@ -110,9 +125,34 @@ _GENERAL = (
     _with_interest(2, _EVERYTHING),
     _with_interest(2.5, _PROBABILITIES),
     Case(
+        "Empirical claims, with interest and inflation",
+        RiskModel(
+            premium=2.6,
+            claim_rate=0.9,
+            claims=Empirical(values=[0.4, 0.7, 1.1, 1.1, 1.9, 2.6, 3.7, 6.2]),
+            interest=0.25,
+            inflation=0.05,
+        ),
+        Grid(u=[0, 2.5], t=1.5, y=0.8, quantities=_DEFICITS),
+        300_000,
+        ("pde",),
+    ),
+    Case(
+        "Excess of loss reinsurance",
+        RiskModel(
+            premium=2.4,
+            claim_rate=0.8,
+            claims=_MEMORYLESS,
+            reinsurance=Reinsurance(kind="excess_of_loss", retention=3, loading=0.3),
+        ),
+        Grid(u=[0, 2.5], t=[1.5, INF], y=0.8, quantities=_DEFICITS),
+        300_000,
+        ("pde", "pollaczek_khinchine"),
+    ),
+    Case(
         "Renewal arrivals",
         RiskModel(premium=2.1, waits=Erlang(shape=2, rate=1.4), claims=_MEMORYLESS),
-        Grid(u=[0, 3], t=INF, y=0.8, quantities=["ruin_probability", "deficit_density", "deficit_distribution"]),
+        Grid(u=[0, 3], t=INF, y=0.8, quantities=_DEFICITS),
         100_000,
     ),
     Case(
