@@ -16,6 +16,7 @@ import ruinlab as rl
 PLAIN = rl.RiskModel(premium=1.9, claim_rate=0.7, claims=rl.Erlang(shape=2, rate=1.3))
 WITH_INTEREST = PLAIN.replace(interest=0.25, inflation=0.05)
 HEAVY = PLAIN.replace(claims=rl.Lomax(shape=2.5, scale=2))
+REINSURED = WITH_INTEREST.replace(reinsurance={"kind": "excess_of_loss", "retention": 2.5, "loading": 0.1})
 DENSITIES = ("ruin_time_density", "deficit_density", "joint_density", "surplus_density")
 
 
@@ -49,6 +50,8 @@ CASES = [
     Case("about 5 ruined paths", "crude", PLAIN, at(9, 1.5)),
     *(Case("interest", "crude", WITH_INTEREST, at(2, 1.5, quantity), 5000) for quantity in DENSITIES),
     Case("ladder heights", "crude", PLAIN, at(2, math.inf, "deficit_density"), 8000),
+    Case("interest", "crude", WITH_INTEREST, at(2, 1.5, "deficit_distribution"), 10_000),
+    Case("claims with an atom", "crude", REINSURED, at(2, 4, "deficit_density"), 10_000),
     Case("a few paths count", "crude", PLAIN, at(14, 1.5, "ruin_time_density")),
     Case("Siegmund", "tilting", PLAIN, at(40, math.inf)),
     Case("saddlepoint", "tilting", PLAIN, at(30, 3), 10_000),

@@ -48,8 +48,8 @@ def test_an_example_runs_by_the_command_in_its_heading(example):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.name)
 def test_python_blocks_run(page):
     names = {"__name__": "__main__"}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), names)
+    for number, block in enumerate(blocks(page, "python")):
+        exec(compile(block, f"<{page.name}, block {number}>", "exec"), names)
 
 
 def shell_lines(page):

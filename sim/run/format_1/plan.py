@@ -166,7 +166,7 @@ def _tilts(model: RiskModel, query: Query, wanted: Array) -> Iterator[_Part]:
             yield _tilted(model, _Part.on("tilting", query, points), bounds, choice)
 
 
-def _ladder_unit(model: RiskModel, u: float) -> Array:
+def _ladder_unit(model: RiskModel, u: Any) -> Array:
     return np.exp(np.array([-ladder_tilt(model, u)[1] * u]))
 
 
