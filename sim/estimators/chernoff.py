@@ -35,7 +35,7 @@ class Chernoff:
         self.thetas, self._log_transform = self._ladder()
         finite = query.t[np.isfinite(query.t)]
         end = finite.max(initial=0) + (10 / self.force if finite.size < query.t.size and self.force > 0 else 0)
-        self.knots = np.union1d(time_knots(model, end, 48) if self.force else [0.0], finite)
+        self.knots = np.union1d(time_knots(model, end, 48) if self.force and end else [0.0], finite)
         self.exponent = self._exponents()
         self.best = np.full((query.u.size, query.t.size), math.inf)
         for choice in range(self.thetas.size):

@@ -83,9 +83,9 @@ def test_auto_bounds_its_parts_and_serves_the_least_rare_first():
     assert [part.estimator.query.u[0] for part in tilts] == u[:32].tolist()
 
 
-def test_auto_counts_where_a_law_is_too_slow_to_tilt():
+def test_auto_tilts_a_scipy_law_on_long_paths():
     model = MODEL.replace(claims=stats.triang(0.3, scale=4), loading=0.05)
-    assert [part.estimator.name for part in parts(model, u=400, t=2000)] == ["crude"]
+    assert [part.estimator.name for part in parts(model, u=400, t=2000)] == ["tilting"]
 
 
 @pytest.mark.parametrize("estimator", ["auto", "asmussen_kroese"])
@@ -108,3 +108,8 @@ def test_a_surplus_that_equals_an_atom_is_not_ruined_by_it():
 def test_capital_under_runaway_inflation_does_not_overflow():
     found = rl.capital(MODEL.replace(inflation=5), t=100, target=0.5, paths=1000, seed=1)
     assert 1e200 < found["tail_value_se"][0] < found["tail_value"][0] < math.inf
+
+
+def test_tilting_refuses_an_ultimate_deficit_when_inflation_exceeds_interest():
+    with pytest.raises(rl.Refusal, match="tilting does not apply"):
+        rl.simulate(MODEL.replace(inflation=0.1), u=5, t="inf", y=1, quantities="deficit_density", estimator="tilting")

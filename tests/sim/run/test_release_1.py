@@ -64,7 +64,10 @@ def test_a_partial_run_is_finished_with_fresh_paths(name):
     assert result["value"][finished] == pytest.approx(np.array(before["value"], float)[finished], rel=1e-9, abs=0)
     assert np.all(result["paths"][~finished] > np.array(before["paths"])[~finished])
     if "paths" in asked:
-        assert set(result["paths"][np.isin(result["method"], ["crude", "conditional"])]) == {asked["paths"]}
+        # The fresh paths serve all quantities, so one that was ahead ends with more than was asked.
+        plain = np.isin(result["method"], ["crude", "conditional"])
+        assert result["paths"][plain].min() == asked["paths"]
+        assert np.unique((result["paths"] - before["paths"])[plain & ~finished]).size == 1
     else:
         assert np.all(result["se"] < asked["rel_error"] * result["value"])
     points = {key: asked[key] for key in ("u", "t", "y", "quantities") if key in asked}
