@@ -111,6 +111,15 @@ def estimate(
     )
 
 
+def paths_within(seconds: float, model: RiskModel, grid: Grid) -> int:
+    """How many plain paths these nominal seconds of one core would buy. The answer is the same on any machine."""
+    try:
+        parts = plan(model.net, grid.queries(model), Settings(estimator="crude"), 0).parts
+    except Refusal:
+        return 0
+    return int(seconds / sum((part.estimator.cost for part in parts), 1e-9))
+
+
 def _jobs(
     model: RiskModel, queries: list[Query], settings: Settings, seed: int, most_work: float, earlier: Sequence[Batch]
 ) -> tuple[list[Job], list[str]]:

@@ -16,6 +16,8 @@ from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, WitnessB
 # of its points is independent of its outcome, and its share is divided among those points alone.
 FIRST_SHARE, _LATER_SHARES = 0.5, (0.25, 0.25)
 _GROWTH = 4
+# Nominal seconds of one core for the later runs, unless the user has set a number of paths.
+_SPARE_SECONDS = 30.0
 # A value outside the band at this level is not rejected, but is worth a longer look.
 _SUSPICION = 0.95
 
@@ -82,6 +84,8 @@ class ScenarioCheck:
         rows = self._rows(sampled, level)
 
         spare = self.criteria.spare_paths(settings)
+        if spare and settings.paths is None and self.criteria.max_paths is None:
+            spare = min(spare, sim.paths_within(_SPARE_SECONDS, self.scenario.model, self.scenario.grid))
         for number, share in enumerate(_LATER_SHARES, 1):
             affordable = rows["paths_needed"] <= spare
             doubtful = affordable | self._suspicious(sampled, rows)
@@ -90,13 +94,11 @@ class ScenarioCheck:
                 break
             spare -= paths
             later = band_level(alpha * share, int(doubtful.sum()))
-            for k, quantity in enumerate(self.scenario.grid.quantities):
-                if (at := doubtful & (points["quantity"] == quantity)).any():
-                    again = {name: column[at] for name, column in points.items()}
-                    fresh = replace(settings, paths=paths, seed=derived_seed(seed, number, k))
-                    estimate = sim.estimate(self.scenario.model, _grid(again, self.scenario.grid.money), fresh, run)
-                    for name, column in _with_bands(estimate, again, later).items():
-                        sampled[name][at] = column
+            again = {name: column[doubtful] for name, column in points.items()}
+            fresh = replace(settings, paths=paths, seed=derived_seed(seed, number, 0))
+            estimate = sim.estimate(self.scenario.model, _grid(again, self.scenario.grid.money), fresh, run)
+            for name, column in _with_bands(estimate, again, later).items():
+                sampled[name][doubtful] = column
             self.notes.append(f"{doubtful.sum():,} of the points were in doubt, and got {paths:,} fresh paths.")
             rows = self._rows(sampled, level)
         return self._with_faults(rows)
@@ -188,6 +190,7 @@ def _with_bands(estimate: sim.Estimate, points: Points, level: float) -> dict[st
 
 
 def _grid(points: Points, money: str) -> Grid:
-    """The least grid that holds these points of one quantity."""
-    y = None if np.isnan(points["y"]).all() else np.unique(points["y"])
-    return Grid(u=np.unique(points["u"]), t=np.unique(points["t"]), y=y, quantities=points["quantity"][0], money=money)
+    """The least grid that holds these points."""
+    y = None if np.isnan(points["y"]).all() else np.unique(points["y"][~np.isnan(points["y"])])
+    quantities = list(dict.fromkeys(points["quantity"]))
+    return Grid(u=np.unique(points["u"]), t=np.unique(points["t"]), y=y, quantities=quantities, money=money)

@@ -13,6 +13,7 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.paths import discounted
+from ruinlab.sim.engine.ties import SLACK
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
 from ruinlab.sim.random.piecewise import NO_TABLE, look_up
@@ -49,6 +50,12 @@ class Crossings(Score):
         return self.top_rate * self.highest(
             lambda z, y: 3 * law.tail((z + y) * (1 - 1e-12)) ** (2 / 3) / abs(c + i * z - inflation * y)
         )
+
+
+@inlined
+def _stays_above(amount: float, u: float, start: Any, end: Any) -> Any:
+    """Whether the real surplus from u does so between two events."""
+    return (u - start.after > amount * start.discount) & (u - end.before > amount * end.discount)
 
 
 @inlined
@@ -102,7 +109,7 @@ def _add(events: Array, terms: Terms, tables: Any, reach: float, sums: Sums) -> 
                 for j in range(np.int64(count_below(terms.y, terms.u[level] - start.after)), amounts):
                     enter_more(sums, end.path, level, periods - 1, j, terms.claim_rate / terms.premium * tail_at_y[j])
         least = terms.u[np.uint64(min(start.passed, levels - 1))]
-        if least - start.after > reach * start.discount and least - end.before > reach * end.discount:
+        if _stays_above(reach, least, start, end):
             continue
         if not (start.time < end.time < math.inf and start.time < last):
             continue
@@ -111,6 +118,8 @@ def _add(events: Array, terms: Terms, tables: Any, reach: float, sums: Sums) -> 
             # Cubing the uniform draw favours the large claims, which are the ones that ruin.
             chance = uniform_at(first_counter(as_bits(end.time), end.path), SCORE)
             claim, share = look_up(trials, chance * chance * chance), 3 * chance * chance
+            if _stays_above(claim, least, start, end):
+                continue
         period, growth = count_below(terms.t, start.time), (1 / start.discount, 1 / end.discount)
         # Then neither the time of a crossing nor its weight need be found.
         plain = end.time <= terms.t[0][period] and not (terms.inflation or end.growth or terms.wait_tail.size)
@@ -143,6 +152,8 @@ def _add(events: Array, terms: Terms, tables: Any, reach: float, sums: Sums) -> 
                 j = count_below(terms.y, min(sign * one, sign * other))
                 while y[j] < max(sign * one, sign * other):
                     time, speed = _time_of(terms, stretch, sign * y[j], early, late)
+                    # A crossing exactly at t counts as one just above y would, so the density is right-continuous.
+                    time *= 1 + sign * SLACK
                     if time <= last:
                         ruinous = share if trials.size else look_up(tail, y[j] * exp_or_one(-terms.inflation * time))
                         score = weighted_rate(terms, start, end, time) * ruinous / speed
