@@ -86,6 +86,7 @@ class ScenarioCheck:
         spare = self.criteria.spare_paths(settings)
         if spare and settings.paths is None and self.criteria.max_paths is None:
             spare = min(spare, sim.paths_within(_SPARE_SECONDS, self.scenario.model, self.scenario.grid))
+            spare = spare if spare >= 2 * paths else 0
         for number, share in enumerate(_LATER_SHARES, 1):
             affordable = rows["paths_needed"] <= spare
             doubtful = affordable | self._suspicious(sampled, rows)
