@@ -43,6 +43,7 @@ def compare(
     column: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    table_paths: int | None = None,
     survival: bool = False,
     kind: str = "exact",
     tolerance: float = RELATIVE_TOLERANCE,
@@ -74,6 +75,8 @@ def compare(
         A CSV, TSV or xlsx file of values. With neither this nor `formula`, the analytic `method` is tested.
     column, decimal, sheet : str, optional
         The table's column of values, decimal mark and sheet, where they cannot be detected.
+    table_paths : int, optional
+        Says that the table's values are shares of this many simulated paths.
     survival : bool
         Whether the values are 1 - ψ.
     kind : {"exact", "upper_bound", "lower_bound", "approximation"}
@@ -107,7 +110,7 @@ def compare(
     >>> rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8 * math.exp(-u / 10), paths=1e4, seed=1).verdict
     'agree'
     """
-    criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths)
+    criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths, table_paths=table_paths)
     subject = Subject.read(formula, table, column, decimal, sheet)
     axes: dict[str, Any] = {"u": u, "t": t, "y": y} | (subject.axes or {})
     scenario = Scenario(
@@ -132,6 +135,8 @@ def compare_scenarios(
     subject, criteria = subject or Subject(), criteria or Criteria()
     if not scenarios:
         raise InputError("there is no scenario to compare")
+    if criteria.table_paths is not None and subject.table is None:
+        raise InputError("table_paths describes a table, and none was given")
     several = len(scenarios) > 1
     # All that needs no simulation comes first, so that a refusal costs none.
     prepared = []

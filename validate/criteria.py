@@ -24,6 +24,7 @@ class Criteria:
     alpha: float = ALPHA
     max_paths: int | None = None
     follow_up: bool = True
+    table_paths: int | None = None
 
     def __post_init__(self) -> None:
         self.__dict__.update(
@@ -32,6 +33,7 @@ class Criteria:
             witness=checks.choice("witness", self.witness, ("both", "simulation")),
             alpha=checks.probability("alpha", self.alpha),
             max_paths=None if self.max_paths is None else checks.whole("max_paths", self.max_paths),
+            table_paths=None if self.table_paths is None else checks.whole("table_paths", self.table_paths),
         )
         if not isinstance(self.survival, bool):
             raise InputError(f"survival must be True or False, not {checks.shown(self.survival)}")

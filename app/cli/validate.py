@@ -9,7 +9,7 @@ import click
 from ruinlab.cli import options, output
 
 _SUBJECT = ("formula", "table", "column", "decimal", "sheet")
-_CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max_paths")
+_CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max_paths", "table_paths")
 
 
 @click.command(epilog=options.QUANTITIES)
@@ -18,6 +18,7 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 @click.option("--formula", metavar="FILE.py:NAME", help="Check this function of u, t, y or model. Runs the file.")
 @click.option("--table", metavar="FILE", help="Check the numbers in this CSV, TSV or xlsx file, on its own grid.")
 @click.option("--column", metavar="NAME", help="The table's column of values, if it has several.")
+@click.option("--table-paths", type=options.Count(), help="The table's values are shares of this many simulated paths.")
 @options.decimal
 @options.sheet
 @click.option("--survival", is_flag=True, help="The values are probabilities of survival, not of ruin.")

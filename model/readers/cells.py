@@ -140,6 +140,7 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
 def _spaced(text: str) -> Rows:
     """Split at spaces, but for those inside `u = 10`, `5 %` and `1.2 × 10^-5`."""
     text = re.sub(r" (?=[=×\\%])|(?<=[=×\\]) ", "", re.sub("  +", " ", text))
+    text = re.sub(r" ?(±|\+/-) ?", r"\1", re.sub(r"(?<=[\d%]) (?=\(±?\d*[.,]\d[^() ]*\))", "", text))
     _within("cells", text.count(" ") + text.count("\t"), MOST_CELLS)
     words = ([word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n"))
     return [(line, cells) for line, cells in enumerate(words, 1) if any(map(str.strip, cells))]

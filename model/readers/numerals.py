@@ -29,6 +29,9 @@ _FORMS = {
     )
     for mark, other in (".,", ",.")
 }
+_PLUS_MINUS = re.compile(r"([^±]+?)(?:±|\+/?[-−])([^±]+)")
+_BRACKETED = re.compile(r"([^()]+)\(±?([^()]+)\)")
+_SHARED_UNIT = re.compile(r"\(([^()]+)\)( *(?:%|[×x*·⋅eE].+))")
 _GROUPING = str.maketrans("", "", "., '")
 # A cell's shape has 1 for each digit but a leading zero, which tells 0,123 from a thousands separator.
 _LEADING_ZERO = re.compile(rb"0(?<![0-9.,]0)")
@@ -70,6 +73,29 @@ def parse_number(text: str, decimal: str) -> Numeral | None:
     places = len(fraction) - int(match[4] or 0) + {"": 0, "%": 2, "‰": 3}[match[5]]
     value = float(f"{match[1]}{digits}e{-places}")
     return Numeral(value, places, digits.lstrip("0")) if math.isfinite(value) else None
+
+
+def split_estimate(text: str) -> tuple[str, str]:
+    """`0.188 ± 0.002` or `0.188 (0.002)` as the value and its error; any other text with an empty error."""
+    if len(text) > _LONGEST:
+        return text, ""
+    shared = _SHARED_UNIT.fullmatch(text)
+    inner, unit = shared.groups() if shared else (text, "")
+    if match := _PLUS_MINUS.fullmatch(inner) or _BRACKETED.fullmatch(inner):
+        value, error = match[1].strip() + unit, match[2].strip() + unit
+        if error.endswith("%") and not value.endswith("%"):
+            # 18.8 ± 0.2% and 0.188 ± 1% look alike, and mean different things.
+            return text, ""
+        if value.endswith("%") and not error.endswith("%"):
+            error += "%"
+        # 0.188 (2) may be a footnote, or an error in the last digit.
+        if (
+            is_number(value)
+            and is_number(error)
+            and (match.re is _PLUS_MINUS or not re.fullmatch(r"[1-9]\d*", match[2]))
+        ):
+            return value, error
+    return text, ""
 
 
 def is_number(text: str) -> bool:

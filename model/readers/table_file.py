@@ -11,13 +11,17 @@ from numpy.typing import NDArray
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Sheet, read_cells
-from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number
+from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number, split_estimate
 from ruinlab.model.readers.table_layout import Axes, Entry, find_entries
 
 
 @dataclass(frozen=True, eq=False)
 class PrintedTable:
-    """One entry a value. Each stands for all within `rounding` of it; NaN marks an unreadable cell."""
+    """One entry a value. Each stands for all within `rounding` of it; NaN marks an unreadable cell.
+
+    `se` is the standard error printed with a value, or NaN. For each axis in `coordinates`, `axis_unit` is the unit of
+    the last printed digit (0.001 for 2.856, 1 for 20), and `axis_digits` the count of significant digits printed.
+    """
 
     coordinates: dict[str, NDArray[np.float64]]
     value: NDArray[np.float64]
@@ -25,6 +29,9 @@ class PrintedTable:
     text: tuple[str, ...]
     place: tuple[str, ...]
     notes: tuple[str, ...]
+    se: NDArray[np.float64]
+    axis_unit: dict[str, NDArray[np.float64]]
+    axis_digits: dict[str, NDArray[np.int64]]
 
 
 def read_table(
@@ -52,22 +59,42 @@ def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) ->
     entries = [entry for entry in found if entry.text.strip("-–—−")]
     if gaps := [_place(entry) for entry in found if not entry.text.strip("-–—−")]:
         notes.append(f"Skipped as empty or a dash: {'; '.join(gaps)}.")
-    cells = [(entry.line, text) for entry in entries for text in (entry.text, *entry.point.values())]
+    entries = [_without_error(entry) for entry in entries]
+    cells = [(entry.line, text) for entry in entries for text in (entry.text, entry.se, *entry.point.values())]
     mark = decimal_mark(cells, decimal, usual="." if sheet.delimiter == "," and _no_commas(cells) else None)
     numerals = [parse_number(entry.text, mark) for entry in entries]
     numerals = [numeral if numeral and math.isfinite(numeral.value) else None for numeral in numerals]
     if not any(numerals):
         raise InputError("the table has no readable values. If they are formulas, calculate and save the workbook.")
     notes += [f"Not a number: {e.text!r} at {_place(e)}." for e, n in zip(entries, numerals, strict=True) if not n]
-    coordinates = {a: np.array([_coordinate(entry, a, mark) for entry in entries]) for a in entries[0].point}
+    printed = {a: [_coordinate(entry, a, mark) for entry in entries] for a in entries[0].point}
     return PrintedTable(
-        coordinates=coordinates,
+        coordinates={a: np.array([n.value for n in axis]) for a, axis in printed.items()},
         value=np.array([numeral.value if numeral else math.nan for numeral in numerals]),
         rounding=np.array(_rounding(entries, numerals, notes)),
         text=tuple(str(entry.text) for entry in entries),
         place=tuple(map(_place, entries)),
         notes=tuple(notes),
+        se=np.array([_standard_error(entry, mark) for entry in entries]),
+        axis_unit={a: np.array([float(f"1e{-n.places}") for n in axis]) for a, axis in printed.items()},
+        axis_digits={a: np.array([len(n.digits) for n in axis]) for a, axis in printed.items()},
     )
+
+
+def _without_error(entry: Entry) -> Entry:
+    value, se = split_estimate(entry.text)
+    if se and entry.se:
+        raise InputError(f"{_place(entry)} has a standard error in its cell and another in a column. Keep one.")
+    return entry._replace(text=value, se=se) if se else entry
+
+
+def _standard_error(entry: Entry, mark: str) -> float:
+    if not entry.se.strip("-–—−"):
+        return math.nan
+    numeral = parse_number(entry.se, mark)
+    if not numeral or not 0 <= numeral.value < math.inf:
+        raise InputError(f"a standard error must be a number, 0 or more, not {entry.se!r} (for {_place(entry)}).")
+    return numeral.value
 
 
 def _no_commas(cells: list[tuple[int, str]]) -> bool:
@@ -78,11 +105,11 @@ def _place(entry: Entry) -> str:
     return f"line {entry.line}, column {entry.column + 1}"
 
 
-def _coordinate(entry: Entry, axis: str, mark: str) -> float:
+def _coordinate(entry: Entry, axis: str, mark: str) -> Numeral:
     numeral = parse_number(entry.point[axis], mark)
     if not numeral or numeral.value < 0:
         raise InputError(f"{axis} must be a number, 0 or more, not {entry.point[axis]!r} (for {_place(entry)}).")
-    return numeral.value
+    return numeral
 
 
 def _rounding(entries: list[Entry], numerals: list[Numeral | None], notes: list[str]) -> list[float]:

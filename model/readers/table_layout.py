@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Rows
-from ruinlab.model.readers.numerals import WorkbookNumber, is_number
+from ruinlab.model.readers.numerals import WorkbookNumber, is_number, split_estimate
 
 MOST_CELLS = 5_000_000
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
@@ -50,6 +50,7 @@ class Entry(NamedTuple):
     column: int
     text: str
     point: dict[str, str]
+    se: str = ""
 
 
 def find_entries(rows: Rows, axes: Axes, column: str | None, notes: list[str]) -> list[Entry]:
@@ -138,13 +139,17 @@ def _long(rows: Rows, axes: Axes, used: list[int], column: str | None, notes: li
     body = _body(rows[1:], axes, head, list(places.values()), notes)
     _refuse_strays(body, max(j for j in used if head[j]))
     others = [j for j in used if head[j] and j not in places.values()]
+    errors = [j for j in others if _name(head[j]) in ("se", "s.e.", "standard error")]
+    others = [j for j in others if j not in errors]
     names = [head[j] for j in others]
     if column is not None:
         name = _choose(names, column)
         chosen = [j for j in others if head[j] == name]
     else:
         chosen = [j for j in others if _name(head[j]) == "value"]
-        chosen = chosen or [j for j in others if any(is_number(cells[j]) for _, cells in body)] or others
+        chosen = (
+            chosen or [j for j in others if any(is_number(split_estimate(cells[j])[0]) for _, cells in body)] or others
+        )
     if len(chosen) != 1:
         raise InputError(
             f"set column (--column) to the one column that holds the values. Found: {', '.join(names) or 'none'}."
@@ -161,7 +166,13 @@ def _long(rows: Rows, axes: Axes, used: list[int], column: str | None, notes: li
     if "%" in head[at]:
         notes.append(f"The values under {head[at]!r} were read as percentages.")
     return [
-        Entry(n, at, _percent(cells[at]) if "%" in head[at] else cells[at], {a: cells[j] for a, j in places.items()})
+        Entry(
+            n,
+            at,
+            _percent(cells[at]) if "%" in head[at] else cells[at],
+            {a: cells[j] for a, j in places.items()},
+            cells[errors[0]] if len(errors) == 1 else "",
+        )
         for n, cells in body
     ]
 
