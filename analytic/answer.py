@@ -12,7 +12,7 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
 from ruinlab.model.risk_model import FORCES
 
-TRIVIAL_FEATURES = FORCES | {"waits"}
+TRIVIAL_FEATURES = FORCES | {"no_premium", "waits"}
 """What the trivial cases allow for. Under any other feature no point is trivial."""
 
 

@@ -18,7 +18,7 @@ QUANTITIES = ("ruin_probability", "ruin_time_density", *WITH_Y)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
 MOST_POINTS = 1_000_000
-_DENSITY_FEATURES = FORCES | {"waits", "reinsurance"}
+_DENSITY_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +133,8 @@ def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
             "joint_density does not exist where single amounts of a claim have a positive probability (atoms), as "
             "for empirical, discrete or reinsured claims. Ask for ruin_time_density and deficit_density"
         )
+    if not model.premium and quantity in ("surplus_density", "deficit_density"):
+        return f"with a premium of 0 the surplus can stand still, so ruinlab gives no {quantity} here. {instead}"
     resting = abs(model.premium + model.real_force * u) <= 1e-12 * model.premium
     if quantity == "deficit_density" and (resting & (u < model.claims.atoms[0][-1])).any():
         return (

@@ -22,8 +22,8 @@ WIDEST = 1e50
 
 FORCES = frozenset({"interest", "inflation"})
 """The features of the textbook model with a real force of interest."""
-_NET_FEATURES = FORCES | {"waits", "reinsurance"}
-_CERTAIN_RUIN_FEATURES = FORCES | {"waits", "reinsurance"}
+_NET_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+_CERTAIN_RUIN_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 _BASICS = ("premium", "claim_rate", "claims")
 
 
@@ -85,7 +85,7 @@ class RiskModel:
         if checks.one_of(premium=premium, loading=loading) == "loading":
             premium = _priced(checks.number("loading", loading), rate, law)
         self.__dict__.update(
-            premium=_in_range("premium", checks.positive("premium", premium), WIDEST**2),
+            premium=_premium(premium),
             claim_rate=rate,
             claims=law,
             interest=_force("interest", interest),
@@ -101,7 +101,7 @@ class RiskModel:
             return self
         self.require(_NET_FEATURES, "reinsurance")
         price = self.claim_rate * self.reinsurance.price(self.claims)
-        if price >= self.premium:
+        if price and price >= self.premium:
             raise InputError(
                 f"reinsurance costs {price:.6g}, which leaves nothing of the premium of {self.premium:.6g}; "
                 "raise the retention or the premium"
@@ -112,14 +112,20 @@ class RiskModel:
 
     @property
     def features(self) -> frozenset[str]:
-        """The keys in use beyond premium, claim rate and claims. Any field that is added counts as one when set."""
-        return frozenset(name for name in self.__dataclass_fields__ if name not in _BASICS and getattr(self, name))
+        """The keys in use beyond premium, claim rate and claims. Any field that is added counts as one when set.
+
+        A premium of 0 is the feature `no_premium`, since most formulas divide by the premium.
+        """
+        keys = [name for name in self.__dataclass_fields__ if name not in _BASICS and getattr(self, name)]
+        return frozenset(keys if self.premium else [*keys, "no_premium"])
 
     def unsupported(self, supported: Collection[str]) -> str | None:
         """Why something that knows only the `supported` features cannot take this model, or None if it can."""
         unknown = sorted(self.features.difference(supported))
         if unknown == ["waits"]:
             return "it needs Poisson arrivals"
+        if unknown == ["no_premium"]:
+            return "it needs a premium above 0"
         return f"it does not allow for {' or '.join(unknown)}" if unknown else None
 
     def require(self, supported: Collection[str], who: str) -> None:
@@ -228,6 +234,12 @@ def _in_range(name: str, value: float, widest: float = WIDEST) -> float:
     return value
 
 
+def _premium(value: Any) -> float:
+    if (premium := checks.number("premium", value)) < 0:
+        raise InputError(f"premium must not be negative, and is {premium:g}")
+    return abs(premium) and _in_range("premium", premium, WIDEST**2)
+
+
 def _force(name: str, value: Any) -> float:
     force = checks.number(name, value)
     return force and _in_range(name, force)
@@ -258,6 +270,6 @@ def _priced(loading: float, rate: float, claims: Law) -> float:
         raise InputError(
             f"loading needs a finite mean claim, and that of {claims.describe()} is infinite; give premium"
         )
-    if loading <= -1:
-        raise InputError(f"loading must be above -1, for the premium to be positive, not {loading:g}")
+    if loading < -1:
+        raise InputError(f"loading must be at least -1, which is no premium at all, not {loading:g}")
     return (1 + loading) * rate * claims.mean

@@ -16,7 +16,7 @@ MOST_SCENARIOS = 2_500
 # The keys of the treaty, each with its name in [model.reinsurance].
 _TREATY = {"retention": "retention", "reinsurance_loading": "loading"}
 KEYS = ("premium", "loading", "claim_rate", "claim_size", "interest", "inflation", *_TREATY)
-_FEATURES = FORCES | {"waits", "reinsurance"}
+_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 _VERBS = ("set", "add", "scale")
 
 Sweep = dict[str, tuple[float, ...]]

@@ -14,7 +14,7 @@ from ruinlab.validate.verdicts import DISCREPANCY
 
 Truth = Callable[[RiskModel, Grid], tuple[Array, Array]]
 
-FEATURES = FORCES | {"waits", "reinsurance"}
+FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 
 # The rounding of the arithmetic here; the values' own errors come with the rows.
 _RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-12, 1e-300

@@ -12,7 +12,7 @@ from ruinlab.model.risk_model import FORCES
 from ruinlab.validate.subject import Points, place
 from ruinlab.validate.verdicts import Assertion
 
-FEATURES = FORCES | {"waits", "reinsurance"}
+FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 # The quantities that move one way along an axis, and that way. More capital can make a small deficit likelier.
 _MONOTONE = {
     "u": (("ruin_probability",), -1),

@@ -27,7 +27,7 @@ VARIABLES = {
     "deficit_density": "deficit",
     "deficit_distribution": "deficit",
 }
-FEATURES = FORCES | {"waits", "reinsurance"}
+FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 MOST_SURPLUSES = 3
 MOST_PATHS = 200_000
 MOST_CLAIMS = 10_000_000

@@ -19,7 +19,7 @@ from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 from ruinlab.sim.random.streams import CELL, CLAIM, HEIGHT, RECORDS, STRIDE, WAIT, aligned, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import SMALL, as_bits, as_float, exp_parts, expm1_small, log
 
-SUPPORTS = FORCES | {"waits"}
+SUPPORTS = FORCES | {"no_premium", "waits"}
 # Nominal seconds.
 EVENT_COST = 1.3e-8
 

@@ -11,12 +11,16 @@ def just_after(model: RiskModel, t: Array) -> Array:
     return t if model.wait_law.has_density else t * (1 + SLACK)
 
 
+def _can_leave_zero(model: RiskModel) -> bool:
+    return not (model.wait_law.has_density and (model.premium or model.claims.has_density))
+
+
 def just_above(model: RiskModel, u: Array) -> Array:
-    return u if model.wait_law.has_density else u + SLACK * (u + model.premium / model.claim_rate)
+    return u + SLACK * (u + model.premium / model.claim_rate) if _can_leave_zero(model) else u
 
 
 def just_below(model: RiskModel, loss: Array) -> Array:
     """The inverse of `just_above`, for losses that will be compared with u itself."""
-    if model.wait_law.has_density:
+    if not _can_leave_zero(model):
         return loss
     return np.maximum(loss - SLACK * model.premium / model.claim_rate, 0) / (1 + SLACK)

@@ -17,7 +17,7 @@ from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.largest import one_more_claim, one_more_height
 from ruinlab.sim.scores.tally import Tally
 
-SUPPORTS = frozenset({"interest", "inflation"})
+SUPPORTS = frozenset({"interest", "inflation", "no_premium"})
 
 
 class _Unbounded(Estimator):

@@ -16,7 +16,7 @@ from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned
 from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.sim.scores.tally import Tally
 
-SUPPORTS = frozenset({"interest", "inflation", "waits"})
+SUPPORTS = frozenset({"interest", "inflation", "no_premium", "waits"})
 _CLAIMS_A_CHUNK = 2**23
 _BLOCKS_A_TILE = 16
 # A batch of claims fits the second-level cache. A call that needs none lasts about a millisecond.

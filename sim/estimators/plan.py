@@ -89,7 +89,7 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
 
 def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     """The values that need no simulation, with NaN at the other points, and notes on them."""
-    model.require(FORCES | {"waits"}, "simulation")
+    model.require(FORCES | {"no_premium", "waits"}, "simulation")
     known, notes = np.full(query.shape, math.nan), []
     known[..., _no_deficit(query)] = 0.0
     u, law = query.u[:, None], model.claims

@@ -14,7 +14,7 @@ from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.scored import Scored
 
 LEAST_LOG = -700.0
-SUPPORTS = FORCES
+SUPPORTS = FORCES | {"no_premium"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 

@@ -14,7 +14,7 @@ from ruinlab.sim.scores.score import Score, Sums, Terms, enter_more, exp_or_one
 
 
 class DeficitAtRuin(Score):
-    supports = FORCES | {"waits"}
+    supports = FORCES | {"no_premium", "waits"}
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query)

@@ -17,7 +17,7 @@ from ruinlab.sim.scores.score import Score, Sums, Terms, enter, weighted_rate
 
 
 class AtAnInstant(Score):
-    supports = FORCES | {"waits"}
+    supports = FORCES | {"no_premium", "waits"}
     cumulative, uses_hazard = False, True
 
     def __init__(self, model: RiskModel, query: Query) -> None:

@@ -14,7 +14,7 @@ from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
 
 
 class Ruin(Score):
-    supports = FORCES | {"waits"}
+    supports = FORCES | {"no_premium", "waits"}
     counted = True
 
     def __init__(self, model: RiskModel, query: Query) -> None:

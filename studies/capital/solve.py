@@ -30,7 +30,7 @@ from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 
-FEATURES = FORCES | {"waits", "reinsurance"}
+FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
 _FEWEST_BY_DEFAULT = 100_000
 

@@ -17,7 +17,7 @@ from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
-FEATURES = FORCES | {"waits", "reinsurance"}
+FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False)

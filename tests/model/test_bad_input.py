@@ -59,10 +59,10 @@ def test_law(law, keys, message):
     [
         ({"premium": None}, "give premium or loading"),
         ({"loading": 0.1}, "not both"),
-        ({"premium": -2}, "premium must be positive"),
+        ({"premium": -2}, "premium must not be negative"),
         ({"claim_rate": 0}, "claim_rate must be positive"),
         ({"interest": math.inf}, "interest must be a finite"),
-        ({"premium": None, "loading": -1}, "loading must be above -1"),
+        ({"premium": None, "loading": -1.1}, "loading must be at least -1"),
         ({"premium": None, "loading": 0.1, "claims": rl.Lomax(shape=1, scale=2)}, "loading needs a finite mean"),
         ({"premium": None, "loading": 0.1, "claims": stats.fisk(0.9)}, "loading needs a finite mean"),
         ({"claims": stats.fisk}, "is not a law"),
