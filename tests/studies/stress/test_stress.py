@@ -97,7 +97,7 @@ def test_reverse_stress_brackets_the_exact_size():
     [
         (0, {"premium": -1}, 5000, "already_above", "already above"),
         (30, {"premium": 1}, 5000, "not_reached", "128 times"),
-        (60, {"premium": -1}, 5000, "not_reached", "premium must be positive"),
+        (60, {"premium": -1}, 5000, "not_reached", "premium must not be negative"),
         (30, {"claim_rate": 1}, 100, "undecided", "Raise paths"),
     ],
 )
