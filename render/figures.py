@@ -11,7 +11,7 @@ STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D")
 
 
 def new_figure(height: float, width: float = 8.4) -> Figure:
-    """In inches. It is unknown to pyplot, so it needs no display and no closing."""
+    """In inches. It is unknown to pyplot, so it needs no display and no closing. Use it in `report_style`."""
     return Figure(figsize=(width, height), layout="constrained")
 
 

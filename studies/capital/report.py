@@ -9,12 +9,13 @@ import numpy as np
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.result import with_error
-from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, write_report
+from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
 from ruinlab.studies.capital.solve import MEANS, mean_text
 
 
+@report_style()
 def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario) -> Path:
     """Write the report for a result of `capital` on this scenario. Returns the path of report.html."""
     info = result.info

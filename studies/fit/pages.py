@@ -2,7 +2,7 @@
 
 from os import PathLike
 
-from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Picture
+from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Picture, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
 from ruinlab.studies.fit import plots, tables
 from ruinlab.studies.fit.outcome import FitOutcome
@@ -10,6 +10,7 @@ from ruinlab.studies.fit.outcome import FitOutcome
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
 
 
+@report_style()
 def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
     banner = _banner(fit)
     blocks: list[Block] = [

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 
 from ruinlab.model.shocks import BASE, value_of
-from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table
+from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.numerals import short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
 from ruinlab.studies.stress.charts import MOST_BARS, Measure, Row, heat_map, lines, ranked, ranking
@@ -15,6 +15,7 @@ _MOST_MAPS = 6
 _MOST_TABLE_ROWS = 200
 
 
+@report_style()
 def document(result: StressTables) -> Document:
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
     info, title = result.info, result.scenario.title

@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 
 from ruinlab.model import Result, Scenario
-from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table
+from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import curves, heat_maps
@@ -24,6 +24,7 @@ _CLAIMS = {
 }
 
 
+@report_style()
 def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document:
     """The report as it reads in `folder`."""
     verdict = comparison.verdict

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone
+from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone, report_style
 from ruinlab.render.rerunning import rerun_section
 from ruinlab.validate.findings.tables import TONES
 from ruinlab.validate.papers import figures, printed_pages
@@ -15,6 +15,7 @@ from ruinlab.validate.papers.tables import entries
 _MOST_FAILURES = 5
 
 
+@report_style()
 def document(suite: SuiteOutcome) -> Document:
     simulated = by_case(suite.rows)
     printed = list(entries(simulated))
