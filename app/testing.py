@@ -6,6 +6,7 @@ from typing import Any
 
 from ruinlab.model import RiskModel, RuinlabWarning
 from ruinlab.validate import Comparison, compare
+from ruinlab.validate.process_settings import keeping_warning_filters
 from ruinlab.validate.verdicts import AGREE
 
 __all__ = ["assert_agrees"]
@@ -29,7 +30,7 @@ def assert_agrees(
         The comparison that passed.
     """
     __tracebackhide__ = True
-    with warnings.catch_warnings():
+    with keeping_warning_filters(), warnings.catch_warnings():
         # The failure's message carries them.
         warnings.simplefilter("ignore", RuinlabWarning)
         result = compare(model, formula=formula, seed=seed, **options)

@@ -18,6 +18,7 @@ from ruinlab.validate import diagnosis
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula
+from ruinlab.validate.process_settings import keeping_warning_filters
 from ruinlab.validate.rerun import options, rerun
 from ruinlab.validate.scenario_check import CONTRADICTION, FIRST_SHARE, ScenarioCheck, derived_seed
 from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests, why_untested
@@ -123,6 +124,7 @@ def compare(
     return compare_scenarios([scenario], subject=subject, criteria=criteria, run=run).warn()
 
 
+@keeping_warning_filters()
 def compare_scenarios(
     scenarios: Sequence[Scenario],
     *,

@@ -4,10 +4,9 @@ import inspect
 import math
 import sys
 import types
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +16,27 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, InputError, RiskModel, checks
 from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.text import one_line
+from ruinlab.render.style import CHANGING_SETTINGS
+from ruinlab.validate.helper_modules import HelperModules
+from ruinlab.validate.process_settings import FormulaSettings
 
 _AXES = ("u", "t", "y")
 _NAMES = (*_AXES, "model", "quantity")
 # An imaginary part below this share of the real one is what rounding leaves of a sum over conjugate roots.
 _IMAGINARY = 1e-8
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """What a formula runs in. Formulas run one at a time, and each leaves the process as it found it."""
+
+    helpers: HelperModules | None = None
+    settings: FormulaSettings = field(default_factory=FormulaSettings)
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        with self.settings.applied(), self.helpers.importable() if self.helpers else nullcontext():
+            yield
 
 
 @dataclass(frozen=True)
@@ -32,6 +47,7 @@ class Formula:
     positional: tuple[str, ...]
     keywords: tuple[str, ...]
     source: str | None = None
+    surroundings: _Surroundings = field(default_factory=_Surroundings, compare=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -51,7 +67,7 @@ class Formula:
         axes = (np.asarray(math.nan if axis is None else axis, dtype=float) for axis in (u, t, y))
         quantities, *points = np.broadcast_arrays(np.asarray(quantity, dtype=object), *axes)
         values, remarks = np.full(quantities.shape, math.nan), np.full(quantities.shape, "", dtype=object)
-        with _quietly():
+        with self.surroundings.entered():
             for at in np.ndindex(quantities.shape):
                 point = {name: float(axis[at]) for name, axis in zip(_AXES, points, strict=True)}
                 values[at], remarks[at] = self._at(point, {"model": model, "quantity": quantities[at]}, survival)
@@ -73,10 +89,11 @@ class Formula:
         return math.nan, f"The formula raised {_described(cause)}"
 
 
-def as_formula(function: Any, source: str | None = None) -> Formula:
+def as_formula(function: Any) -> Formula:
     """Bind a callable, or load one from "FILE.py:NAME"."""
     if isinstance(function, str):
-        return as_formula(_load(function), function)
+        loaded, surroundings = _load(function)
+        return replace(as_formula(loaded), source=function, surroundings=surroundings)
     if not callable(function):
         raise InputError(f"formula must be a function or 'FILE.py:NAME', not {checks.shown(function)}")
     advice = f"arguments are bound by name, from {', '.join(_NAMES)}"
@@ -95,39 +112,44 @@ def as_formula(function: Any, source: str | None = None) -> Formula:
             raise InputError(f"the formula needs an argument '{name}', but {advice}")
     if parameters and not positional + keywords:
         raise InputError(f"the formula takes no argument that can be given; {advice}")
-    return Formula(function, tuple(positional), tuple(keywords), source)
+    return Formula(function, tuple(positional), tuple(keywords))
 
 
-def _load(source: str) -> Callable[..., Any]:
+def _load(source: str) -> tuple[Callable[..., Any], _Surroundings]:
     place, _, name = source.rpartition(":")
     if not place or not name.isidentifier():
         raise InputError(f"give the formula as FILE.py:NAME, not {checks.shown(source)}")
     file = Path(place)
-    code = read_bytes(file)
-    module = types.ModuleType("_ruinlab_formula")
-    module.__file__ = str(file.resolve())
-    # Dataclasses look their module up here, and the file may import its neighbours, also from inside the function.
-    sys.modules[module.__name__] = module
-    if (folder := str(file.resolve().parent)) not in sys.path:
-        sys.path.append(folder)
-    try:
-        with _quietly():
-            exec(compile(code, module.__file__, "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{file} could not be run: it raised {_described(error)}") from None
+    module, surroundings = _run(file)
     functions = {key: item for key, item in vars(module).items() if callable(item)}
     if name not in functions:
         hint = f"; {checks.suggestion(name, functions)}" if functions else ""
         raise InputError(f"{file} has no function '{name}'{hint}")
-    return functions[name]
+    return functions[name], surroundings
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Standard output is for results, and a caller's warning filter must not turn a right value into a failure."""
-    with redirect_stdout(sys.stderr), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
+def _run(file: Path) -> tuple[types.ModuleType, _Surroundings]:
+    with CHANGING_SETTINGS:
+        code, place = read_bytes(file), file.resolve()
+        folders = [str(place.parent)]
+        while True:
+            module, failure = types.ModuleType("_ruinlab_formula"), None
+            module.__file__ = str(place)
+            helpers = HelperModules(module, folders)
+            surroundings, clashes = _Surroundings(helpers), helpers.clashes()
+            with surroundings.entered():
+                try:
+                    exec(compile(code, module.__file__, "exec"), vars(module))
+                except (Exception, SystemExit) as error:
+                    failure = _described(error)
+            # A folder that the file adds to sys.path shows only now. If the session has a module of a name found
+            # there, the file was given that one, and must run again.
+            if helpers.clashes() <= clashes:
+                break
+            folders = helpers.folders
+    if failure:
+        raise InputError(f"{file} could not be run: it raised {failure}")
+    return module, surroundings
 
 
 def _number(answer: Any, survival: bool) -> tuple[float, str]:
