@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.analytic.answer import Answer, trivial_points
 from ruinlab.analytic.method import Method
+from ruinlab.analytic.progress import announce, showing_progress
 from ruinlab.analytic.register import register
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.risk_model import as_model
@@ -31,6 +32,7 @@ def exact(
     money: str = "real",
     method: str = "auto",
     digits: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Values from formulas and solvers, each with a bound or an estimate of its absolute error.
 
@@ -51,6 +53,8 @@ def exact(
         cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
     digits : int, optional
         Asks for mpmath numbers of this precision, with the inputs read as the decimals that they print as.
+    progress : bool
+        On long work, show on standard error which method is running, on how many points, and for how long.
 
     Returns
     -------
@@ -69,19 +73,22 @@ def exact(
     >>> print(rl.exact(model, u=[0, 10], t="inf")["value"].round(4))
     [0.8    0.2943]
     """
-    return evaluate(model, Grid(u=u, t=t, y=y, quantities=quantities, money=money), method, digits).warn()
+    return evaluate(model, Grid(u=u, t=t, y=y, quantities=quantities, money=money), method, digits, progress).warn()
 
 
-def evaluate(model: RiskModel, grid: Grid, method: str = "auto", digits: int | None = None) -> Result:
+def evaluate(
+    model: RiskModel, grid: Grid, method: str = "auto", digits: int | None = None, progress: bool = False
+) -> Result:
     """`exact` on a ready grid, with its warnings left in the result and not raised."""
     queries = grid.queries(as_model(model))
     checks.choice("method", method, ["auto", "all", *register()])
     if digits is not None and (digits := checks.whole("digits", digits)) > MOST_DIGITS:
         raise InputError(f"digits must be at most {MOST_DIGITS}, not {digits}")
-    if method == "auto":
-        result = _auto(model.net, grid, queries, digits)
-    else:
-        result = _side_by_side(model.net, grid, queries, method, digits)
+    with showing_progress(progress):
+        if method == "auto":
+            result = _auto(model.net, grid, queries, digits)
+        else:
+            result = _side_by_side(model.net, grid, queries, method, digits)
     result = replace(result, warnings=model.remarks + result.warnings)
     result.info.update(model=model.to_dict(), grid=grid.to_dict(), method=method, digits=digits)
     if digits is not None and (short := _count_above(result.columns, 10.0 ** (1 - digits))):
@@ -161,10 +168,15 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
         wanted = answer.short_of(method.best_error) if method.best_error > target else pending
         if method.kind == "exact" and wanted.any():
             authors = len(answer.authors)
-            answer.consult(method, wanted)
+            _consult(answer, method, wanted)
             if len(answer.authors) > authors:
                 pending = answer.short_of(target)
     return answer
+
+
+def _consult(answer: Answer, method: Method, wanted: Array) -> None:
+    announce(f"{answer.query.quantity}: {wanted.sum():,} of {wanted.size:,} points to go, by {method.name}")
+    answer.consult(method, wanted)
 
 
 def _why_none(answer: Answer) -> str:
@@ -217,7 +229,7 @@ def _side_by_side(model: RiskModel, grid: Grid, queries: list[Query], name: str,
 def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> Answer:
     answer = Answer(model, query, digits)
     if not answer.trivial.all():
-        answer.consult(method, answer.short_of(0))
+        _consult(answer, method, answer.short_of(0))
     return answer
 
 

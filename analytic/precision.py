@@ -3,13 +3,13 @@
 import math
 import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numpy as np
-
-from ruinlab.analytic.allowance import TimeAllowance
+from ruinlab.analytic.allowance import Allowance, charge, count_arithmetic
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import EPS, TINY
+from ruinlab.analytic.progress import each_point
 from ruinlab.model import Query, Refusal
 
 ONE_AT_A_TIME = threading.RLock()
@@ -17,12 +17,23 @@ ONE_AT_A_TIME = threading.RLock()
 
 
 def context(digits: int) -> Any:
-    """A new mpmath context."""
+    """A new mpmath context, whose numbers keep their digits when they are pickled or copied."""
     import mpmath
 
     mp = mpmath.MPContext()
     mp.dps = digits
+    mp.mpf.__reduce__ = lambda x: (restored_number, (mp.dps, *map(int, x._mpf_)))
     return mp
+
+
+_shared_context = cache(context)
+
+
+def restored_number(digits: int, sign: int, mantissa: int, exponent: int, bits: int) -> Any:
+    """A number from its pickle. Stored pickles name this function, so it must keep its place and its arguments."""
+    from mpmath.libmp import MPZ
+
+    return _shared_context(digits).make_mpf((sign, MPZ(mantissa), exponent, bits))
 
 
 def decimal(mp: Any, x: float) -> Any:
@@ -31,7 +42,7 @@ def decimal(mp: Any, x: float) -> Any:
 
 
 def settle(
-    formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, allowance: TimeAllowance
+    formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, allowance: Allowance
 ) -> tuple[Any, Any]:
     """`formula(mp)` and its error, doubling the precision of `mp` until two values agree to `digits` digits.
 
@@ -44,6 +55,7 @@ def settle(
         if allowance.spent:
             raise Refusal("it would take too long to reach the precision needed")
         mp.dps = working
+        charge(mp, 50)
         try:
             with ONE_AT_A_TIME:
                 value = formula(mp)
@@ -66,12 +78,13 @@ def pointwise(
     """Settle `formula(mp, u, t, y)` at each point: in doubles, or in mpmath numbers if `digits` is given.
 
     The formula must carry its own sums to `mp.eps`, and may raise `Refusal` for a point. No evaluation starts once
-    the query has taken `seconds` of processor time.
+    the query has done `seconds` nominal seconds of arithmetic.
     """
     mp, final = context(15), context(digits or 17)
     values, reason = Values.empty(query, digits), ""
-    allowance = TimeAllowance(seconds)
-    for place in np.ndindex(query.shape):
+    allowance = Allowance(seconds)
+    count_arithmetic(mp, allowance)
+    for place in each_point(query.shape):
         point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
 
         def at_point(mp: Any, point: list[float] = point) -> Any:

@@ -20,7 +20,7 @@ MOST_GUARD_DIGITS = 600
 SPARE_DIGITS = 15
 """A series is cut this far past the digits asked for, whatever the working precision, so its cost is known at once."""
 SECONDS = 10.0
-"""No point of a series is started once its query has taken this long."""
+"""No point of a series is started once its query has done this many nominal seconds of work."""
 
 _RATIOS = 2.0 ** np.arange(-8, 40, 0.25)
 

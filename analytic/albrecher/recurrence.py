@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.albrecher.convergence import incomplete_gammas
+from ruinlab.analytic.allowance import charge
 from ruinlab.analytic.conditions import gamma_form
 from ruinlab.analytic.numerics import poisson_cutoff
 from ruinlab.analytic.precision import decimal
@@ -87,6 +88,7 @@ class Recurrence:
         """aₙ(∞) / a₀(∞) for n below `size`, by (15)."""
         with _arithmetic(mp):
             (lam, ac, i), stages = self._constants(), self._stages()
+            charge(mp, size * (2 + sum(shape for _, shape, _ in stages) / 4))
             a, held = [Decimal(1), lam / ac], [[Decimal(0)] * shape for _, shape, _ in stages]
             for n in range(1, size - 1):
                 convolved = Decimal(0)
@@ -106,6 +108,7 @@ class Recurrence:
         cost = 6 + sum(1 if rate == self.alpha else 3 * shape for _, shape, rate in self.parts)
         if orders * width * cost * max(1, mp.dps / 100) > 2 * _MOST_WORK:
             raise Refusal("its series does not converge in a workable number of terms at so large a t or u")
+        charge(mp, orders * width * cost / 20)
         lam, ac, i = self._constants()
         lam, ac, i = lam / (lam + ac), ac / (lam + ac), i / (lam + ac)
         growth = np.array([i * n for n in range(width)])
@@ -139,6 +142,7 @@ class Recurrence:
                 in_t = _poisson(qt, orders)
                 if density:
                     in_t = in_t * (np.arange(orders).astype(object) / qt - 1)
+                charge(mp, table.size / 15 + 2 * size + orders)
                 terms = (table @ in_u) * in_t
                 small = Decimal(10) ** -mp.dps
                 short_in_t = np.abs(terms[-10:]).max() > small

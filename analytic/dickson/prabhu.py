@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.allowance import TimeAllowance
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.conditions import all_of, gamma_form, no_real_interest
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY, integrate, poisson, poisson_cutoff
@@ -72,7 +72,7 @@ def _sums(claims: Law, most_claims: int, amount: float, nats: float) -> _ClaimTo
     return _ClaimTotals(beta, counts, np.append(np.arange(1.0, size + 1), math.inf), mixing)
 
 
-def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: TimeAllowance) -> tuple[Array, Array]:
+def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: Allowance) -> tuple[Array, Array]:
     """ψ(u,t) and its error, with each sum cut where what is left is below exp(-nats)."""
     lam, c = model.claim_rate, model.premium
     if allowance.spent:
@@ -80,6 +80,8 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: TimeAllow
     sums = _sums(model.claims, poisson_cutoff(lam * t, nats), u.max() + c * t, nats)
     beta, finite = sums.beta, np.isfinite(sums.shapes)
     a = sums.shapes[finite]
+    mixed = 0 if sums.mixing is None else sums.mixing.size
+    allowance.spend(microseconds=500 + mixed * a.size / 5000 + u.size * a.size / 10)
 
     def survival_from_zero(tau: Array) -> Array:
         z = beta * c * tau[:, None]
@@ -88,10 +90,12 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: TimeAllow
 
     def crossing(s: Array, rest: Array) -> Array:
         weights = sums.weights(lam * t * s)[:, finite]
+        allowance.spend(microseconds=300 + s.size * (a.size / 4 + sums.counts.size / 10 + mixed / 5000))
         g = []
         for x in u:
             if allowance.spent:
                 raise Refusal(_TOO_LONG)
+            allowance.spend(microseconds=60 + weights.size / 30)
             g.append(beta * (weights * poisson(a - 1, beta * (x + c * t * s[:, None]))).sum(axis=1))
         return c * t * survival_from_zero(t * rest) * np.array(g)
 
@@ -107,7 +111,7 @@ def _psi(model: RiskModel, u: Array, t: float, nats: float, allowance: TimeAllow
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    values, allowance = Values.empty(query, reason=_TOO_LONG), TimeAllowance(_SECONDS)
+    values, allowance = Values.empty(query, reason=_TOO_LONG), Allowance(_SECONDS)
     for j, t in enumerate(query.t):
         value, error = values.value[:, j, 0], values.error[:, j, 0]
         wanted = np.full(query.u.size, True)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ruinlab.analytic.allowance import TimeAllowance
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.dickson.aggregate import NATS, Aggregate
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY, poisson_cutoff
@@ -51,7 +51,7 @@ def refine(model: RiskModel, formula: Formula, u: Array, t: Array, y: Array) -> 
     pending = np.broadcast_to(feasible[:, :, None], shape).copy()
     history = np.empty((_MOST_MESHES, *shape))
     coarsest = min(scale, richest[feasible].max(initial=scale) / 32)
-    allowance = TimeAllowance(_SECONDS)
+    allowance = Allowance(_SECONDS)
     for level in range(_MOST_MESHES):
         if not pending.any() or allowance.spent:
             break
@@ -60,14 +60,18 @@ def refine(model: RiskModel, formula: Formula, u: Array, t: Array, y: Array) -> 
         if size * count > _MOST_ENTRIES * (4 if level < _LEAST_MESHES else 1):
             break
         aggregate = Aggregate(model, step, size, count)
+        allowance.spend(microseconds=size * (count / 15 + 1))
 
         def cells(duration: float, level: int = level) -> int:
             return int(max(math.ceil(c * duration / coarsest), 8) * 2**level)
 
         # Points of one y come together, since they share tables.
+        tabulated = None
         for k, i, j in np.argwhere(pending.transpose(2, 0, 1)):
             if allowance.spent:
                 break
+            tables, tabulated = size * (count / 15 + 1) * (k != tabulated), k
+            allowance.spend(microseconds=1000 + tables + cells(t[j]) * (2 + counts[j] / 20))
             history[level, i, j, k], unit = formula(aggregate, cells, u[i], t[j], y[k])
             if level + 1 >= _LEAST_MESHES:
                 expected = 1 + model.claim_rate * t[j]

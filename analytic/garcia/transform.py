@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from ruinlab.analytic.allowance import TimeAllowance
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform, euler_rule
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
+from ruinlab.analytic.progress import each_point
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -38,11 +39,15 @@ def _tilt(transform: RuinTimeTransform, u: float, t: float, density: bool) -> tu
     return r, max(transform.growth(r), least)
 
 
-def _invert(transform: RuinTimeTransform, u: float, t: float, density: bool) -> tuple[float, float]:
+def _invert(
+    transform: RuinTimeTransform, u: float, t: float, density: bool, allowance: Allowance
+) -> tuple[float, float]:
     r, shift = _tilt(transform, u, t, density)
+    one_value = len(transform.gammas) / 10 + sum(0.5 + start.size**2 / 30 for start, _ in transform.chains)
 
     def scaled(terms: int, split: int) -> tuple[float, float]:
         nodes, weights = euler_rule(t, terms, split)
+        allowance.spend(microseconds=1500 + 30 * one_value * nodes.size + (u > 0) * nodes.size**2 / 20)
         delta = nodes + shift
         phi, noise = transform.phi(u, delta, transform.rho(delta, r), r, terms, split)
         weights = weights if density else weights / delta  # (4)
@@ -73,12 +78,14 @@ def _invert(transform: RuinTimeTransform, u: float, t: float, density: bool) -> 
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    transform, allowance = RuinTimeTransform(model), TimeAllowance(SECONDS)
+    transform, allowance = RuinTimeTransform(model), Allowance(SECONDS)
     values = Values.empty(query, reason="the numerical inversion does not settle")
-    for i, j, k in np.ndindex(query.shape):
+    for i, j, k in each_point(query.shape):
         if allowance.spent:
             return Values(values.value, values.error, "it would take too long on so large a grid")
-        point = _invert(transform, float(query.u[i]), float(query.t[j]), query.quantity == "ruin_time_density")
+        point = _invert(
+            transform, float(query.u[i]), float(query.t[j]), query.quantity == "ruin_time_density", allowance
+        )
         values.value[i, j, k], values.error[i, j, k] = point
     return values
 

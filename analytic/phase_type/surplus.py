@@ -11,10 +11,11 @@ import math
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.allowance import TimeAllowance
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY, poisson
 from ruinlab.analytic.phase_type.walk import TOO_LONG, Walk
+from ruinlab.analytic.progress import each_point
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 
@@ -59,7 +60,7 @@ class _SurplusVisits:
         chances = [np.convolve(fall, climb)[:steps] @ fit for fall, climb, fit in zip(falls, climbs, fits, strict=True)]
         return float(pace * weights @ chances)
 
-    def at(self, u: float, t: float, y: float, steps: int, allowance: TimeAllowance) -> tuple[float, float]:
+    def at(self, u: float, t: float, y: float, steps: int, allowance: Allowance) -> tuple[float, float]:
         """c times the mean time spent at y, and the error of the quadrature."""
         income = self.model.premium * t
         low, high = max(0.0, y - u), min(y, income)
@@ -67,6 +68,7 @@ class _SurplusVisits:
             return 0.0, 0.0
         if self.model.claim_rate * high / self.model.premium > MOST_CLAIMS or allowance.spent:
             return math.nan, math.nan
+        allowance.spend(microseconds=100 + 5 * steps)
         x = np.array([y - u])
         direct = float((self.climb(x, steps) * self.within(steps - 1, t, x)).sum()) if y >= u else 0.0
         if high <= low:
@@ -76,6 +78,8 @@ class _SurplusVisits:
         for _ in range(5):
             if cells * steps**2 > 2e8 or allowance.spent:
                 break
+            node = 10 + steps / 5 + self.marks / 20 + steps * (steps + self.marks) / 4000
+            allowance.spend(microseconds=300 + 10 * steps + 48 * cells * node)
             edges = np.linspace(low, high, cells + 1)
             coarse, fine = (self.after_a_fall(u, t, y, steps, edges, order) for order in (20, 28))
             if abs(fine - coarse) <= 1e-11 * (direct + fine) + TINY:
@@ -87,9 +91,9 @@ class _SurplusVisits:
 def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) -> tuple[Values, Array]:
     """The values with `steps` steps for each horizon, and a bound on what the truncation leaves out."""
     visits = _SurplusVisits(model, int(steps.max()), marks)
-    walk, allowance = visits.walk, TimeAllowance(SECONDS)
+    walk, allowance = visits.walk, Allowance(SECONDS)
     values = Values.empty(query, reason="the integral over the lowest surplus would take too long")
-    for i, j, k in np.ndindex(query.shape):
+    for i, j, k in each_point(query.shape):
         values.value[i, j, k], values.error[i, j, k] = visits.at(
             float(query.u[i]), float(query.t[j]), float(query.y[k]), int(steps[j]), allowance
         )

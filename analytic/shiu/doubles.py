@@ -3,23 +3,27 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ruinlab.analytic.allowance import TimeAllowance
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics import TINY
+from ruinlab.analytic.progress import each_point
 from ruinlab.analytic.series_bounds import SECONDS, SeriesBounds
 from ruinlab.model import Query, Refusal
 
 
-def positive_series(series: Callable[[float], tuple[float, float]], bounds: SeriesBounds, query: Query) -> Values:
-    """θ/(1+θ) times `series(u)`, which gives a sum and its error or raises `Refusal`."""
+def positive_series(
+    series: Callable[[float, Allowance], tuple[float, float]], bounds: SeriesBounds, query: Query
+) -> Values:
+    """θ/(1+θ) times `series(u, allowance)`, which counts its work, and gives a sum and its error or refuses."""
     values, reason = Values.empty(query), ""
-    allowance, factor = TimeAllowance(SECONDS), bounds.theta / (1 + bounds.theta)
-    for k, u in enumerate(query.u.tolist()):
+    allowance, factor = Allowance(SECONDS), bounds.theta / (1 + bounds.theta)
+    for (k,) in each_point(query.u.shape):
+        u = float(query.u[k])
         if allowance.spent:
             reason = reason or "it would take too long for so many values of u"
             break
         try:
-            total, error = series(u)
+            total, error = series(u, allowance)
         except Refusal as refusal:
             reason = reason or str(refusal)
             continue

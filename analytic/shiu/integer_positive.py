@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, poisson
@@ -23,7 +24,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     span, a = float(exact_span), bounds.a
     spread = math.sqrt(np.dot(law.probabilities, (law.values - law.mean) ** 2)) / span
 
-    def series(u: float) -> tuple[float, float]:
+    def series(u: float, allowance: Allowance) -> tuple[float, float]:
         last, s, left_out = bounds.positive_terms(u)
         afford(last, 30_000)
         afford(last * (1 + 10 * spread * math.sqrt(last)) * (1 + sizes[-1] / 200), 4e7)
@@ -35,6 +36,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         floor = 1e-20 * (1 - kernel.sum()) * math.exp(s * u - bounds.smallness(u))
         masses, first, dropped, terms = np.ones(1), 0, 0.0, []
         for j in range(1, last + 1):
+            allowance.spend(microseconds=60 + masses.size * (0.04 + kernel.size / 5000))
             masses = np.convolve(masses, kernel)
             kept = np.flatnonzero(masses > floor)
             start, stop = (kept[0], kept[-1] + 1) if kept.size else (0, 0)

@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from ruinlab.analytic.allowance import Allowance, count_arithmetic
 from ruinlab.analytic.claim_sums import ABOVE, differencing_loss, known_sums, sums_of
 from ruinlab.analytic.conditions import all_of, gamma_form
 from ruinlab.analytic.method import Method, Values
@@ -22,16 +23,18 @@ DIRECT_TERMS = 24
 NATS = 45
 
 
-def _first_terms(model: RiskModel, bounds: SeriesBounds, u: float) -> float:
+def _first_terms(model: RiskModel, bounds: SeriesBounds, u: float, allowance: Allowance) -> float:
     # The recurrence for gamma claims loses up to twice the log of the scaled surplus at each step.
     scaled = (bounds.a + (form[1] if (form := gamma_form(model.claims)) else 0)) * u
     loss = 2 * DIRECT_TERMS * math.log(2 + scaled) + differencing_loss(model, DIRECT_TERMS, math.inf)
     mp = context(30 + bounds.guard(0, loss))
+    count_arithmetic(mp, allowance)
+    allowance.spend(microseconds=3000)
     with ONE_AT_A_TIME:
         return float(mp.fsum(sums_of(mp, model, decimal(mp, u)).tilted(ABOVE, DIRECT_TERMS)))
 
 
-def _later_terms(bounds: SeriesBounds, u: float, last: int) -> tuple[float, float]:
+def _later_terms(bounds: SeriesBounds, u: float, last: int, allowance: Allowance) -> tuple[float, float]:
     # Near R the integrand is no larger than ψ itself, so small values keep their relative accuracy.
     gap = bounds.root / max(2, bounds.root * u)
     sigma, period = bounds.root - gap, u + NATS / gap
@@ -44,6 +47,7 @@ def _later_terms(bounds: SeriesBounds, u: float, last: int) -> tuple[float, floa
     q = bounds.claims.laplace(-s) / (1 + s / bounds.a)
     term = step / math.pi * np.exp(-1j * s.imag * u) / (bounds.a + s) * q**DIRECT_TERMS
     term[0] /= 2
+    allowance.spend(microseconds=s.size / 2)
     rounding = 16 * EPS * np.sum(np.abs(term) / (1 - np.abs(q)) * (DIRECT_TERMS + np.abs(s) * u + 1 / (1 - np.abs(q))))
     # A node is dropped once all that it could still add is negligible.
     floor, terms = math.exp(-NATS) * (1 - q[0].real) / s.size, []
@@ -51,6 +55,7 @@ def _later_terms(bounds: SeriesBounds, u: float, last: int) -> tuple[float, floa
         if j % 32 == 0:
             alive = np.abs(term) > floor
             term, q = term[alive], q[alive]
+        allowance.spend(microseconds=3 + term.size / 500)
         term *= q
         terms.append(term.sum().real)
     aliasing = 4 * math.exp(-NATS) * (1 + 1 / bounds.theta) ** 2
@@ -60,10 +65,10 @@ def _later_terms(bounds: SeriesBounds, u: float, last: int) -> tuple[float, floa
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     bounds = SeriesBounds.of(model)
 
-    def series(u: float) -> tuple[float, float]:
+    def series(u: float, allowance: Allowance) -> tuple[float, float]:
         last, _, left_out = bounds.positive_terms(u)
-        later, error = _later_terms(bounds, u, last)
-        return _first_terms(model, bounds, u) + later, error + left_out
+        later, error = _later_terms(bounds, u, last, allowance)
+        return _first_terms(model, bounds, u, allowance) + later, error + left_out
 
     return positive_series(series, bounds, query)
 
