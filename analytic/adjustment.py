@@ -46,7 +46,8 @@ def adjustment_root(model: RiskModel) -> float:
 
 
 def root_and_error(model: RiskModel) -> tuple[float, float]:
-    low, high = _bracket(model, -TRANSFORM_ERROR)[0], _bracket(model, TRANSFORM_ERROR)[1]
+    slack = TRANSFORM_ERROR + model.claims.own_error
+    low, high = _bracket(model, -slack)[0], _bracket(model, slack)[1]
     return (low + high) / 2, (high - low) / 2
 
 

@@ -35,6 +35,24 @@ def _in_range(values: Values, most: float) -> Values:
     return replace(values, value=np.where(sound, value, math.nan))
 
 
+def _from_the_laws(model: RiskModel, query: Query, value: Array) -> Array:
+    """An estimate of the error that the laws' own errors cause in `value`.
+
+    Each claim that takes part in a ruin brings in the error once. Their number grows with -log(value), and is limited
+    by the horizon, by the loading, and by the time that interest takes to carry the surplus away.
+    """
+    size = np.abs(value.astype(float))
+    rarity = 1 + np.abs(np.log(np.maximum(size, TINY)))
+    claims = 2 * model.claim_rate * query.t
+    if model.real_force >= 0 and model.loading != 0:
+        claims = np.minimum(claims, 1 / abs(model.loading))
+    if model.real_force > 0:
+        claims = np.minimum(claims, 2 * model.claim_rate / model.real_force)
+    # Where nothing limits them, ruin is certain, and comes within the claims that a fair walk needs to cover u.
+    claims = np.where(np.isinf(claims), (1 + query.u[:, None] / model.claims.mean) ** 2, claims)
+    return (model.claims.own_error + model.wait_law.own_error) * size * rarity * (1 + claims[..., None])
+
+
 class Answer:
     """The best values so far. `author` indexes `authors`, pairs of name and kind, and is 0 where there is no value."""
 
@@ -78,7 +96,9 @@ class Answer:
         # An infinite hazard times 0 is infinite where that 0 is only an underflow.
         underflow = (x > model.claims.kinks.max(initial=0)) & (x < model.claims.support[1])
         value = np.where(np.isnan(value), np.where(underflow, math.inf, 0.0), value)
-        error = np.where(np.isfinite(value), 1e-12 * value + shift, 0.0)
+        error = np.where(
+            np.isfinite(value), (1e-12 + model.claims.own_error + model.wait_law.own_error) * value + shift, 0.0
+        )
         return value, error, "At t = 0 a density in time is that of ruin by the first claim."
 
     def short_of(self, relative_error: float) -> Array:
@@ -129,5 +149,9 @@ class Answer:
     def block(self, extra: list[str]) -> dict[str, Array]:
         """The result's columns, with these extra ones, each of the query's shape."""
         names, kinds = np.array(self.authors, dtype=object).T
-        block = {"value": self.value, "error": self.error, "method": names[self.author], "kind": kinds[self.author]}
+        error = self.error
+        # No method can lessen this part, so it has no say in the choice among them.
+        if self.model.claims.own_error or self.model.wait_law.own_error:
+            error = error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
+        block = {"value": self.value, "error": error, "method": names[self.author], "kind": kinds[self.author]}
         return block | {name: self.extra.get(name, np.full(self.query.shape, math.nan)) for name in extra}

@@ -96,6 +96,11 @@ class Law(ABC):
         return ((1.0, self),)
 
     @property
+    def own_error(self) -> float:
+        """An estimate of the relative error of the tail and its integrals, where that is more than rounding."""
+        return 0.0
+
+    @property
     def has_density(self) -> bool:
         return self.atoms[0].size == 0
 

@@ -48,6 +48,10 @@ class Capped(Law):
         return math.inf
 
     @property
+    def own_error(self) -> float:
+        return self.whole.own_error
+
+    @property
     def support(self) -> tuple[float, float]:
         return min(self.whole.support[0], self.limit), self.limit
 

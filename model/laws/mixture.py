@@ -13,6 +13,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.combination import Combination, signed_weights
 from ruinlab.model.laws.gamma import MOST_PHASES
 from ruinlab.model.laws.register import as_law, registered
 
@@ -27,11 +28,14 @@ class Mixture(Law):
     ----------
     components : list
         Each is a pair (weight, law), or a table of `weight`, `law` and the law's keys. The attribute holds the pairs,
-        with nested mixtures flattened and those of weight 0 left out.
+        with nested mixtures flattened and those of weight 0 left out. Weights may be negative if every law is
+        exponential or Erlang, and the density is nowhere negative.
     """
 
     law = "mixture"
     components: tuple[tuple[float, Law], ...]
+    # None unless a weight is negative. Then a claim cannot be drawn by picking a component.
+    combination: Combination | None
 
     def __init__(self, *, components: Sequence[Any]) -> None:
         if not isinstance(components, list | tuple) or not components:
@@ -40,30 +44,37 @@ class Mixture(Law):
         for place, component in enumerate(components, start=1):
             with checks.within(f"component {place}"):
                 pairs.append(_pair(component))
-        shares = checks.weights("the components' weights", [weight for weight, _ in pairs])
+        shares = signed_weights("the components' weights", [weight for weight, _ in pairs])
+        signed = bool((shares < 0).any())
         flat = [
             (float(share * inner), part)
             for share, (_, law) in zip(shares, pairs, strict=True)
-            for inner, part in law.parts
-            if share > 0
+            for inner, part in (law.components if signed and isinstance(law, Mixture) else law.parts)
+            if share != 0
         ]
         if len(flat) > MOST_COMPONENTS:
             raise InputError(f"there are {len(flat):,} components; the limit is {MOST_COMPONENTS:,}")
         remarks = dict.fromkeys(remark for _, law in flat for remark in law.remarks)
-        self._set(components=tuple(flat), remarks=tuple(remarks))
+        self._set(components=tuple(flat), remarks=tuple(remarks), combination=Combination(flat) if signed else None)
 
     def parameters(self) -> dict[str, Any]:
         return {"components": [{"weight": weight, **law.to_dict()} for weight, law in self.components]}
 
     def describe(self) -> str:
-        return "a mixture of " + " and ".join(f"{weight:.6g} × {law.describe()}" for weight, law in self.components)
+        kind = "combination" if self.combination else "mixture"
+        return f"a {kind} of " + " and ".join(f"{weight:.6g} × {law.describe()}" for weight, law in self.components)
 
     @property
     def parts(self) -> tuple[tuple[float, Law], ...]:
-        return self.components
+        return super().parts if self.combination else self.components
+
+    @property
+    def own_error(self) -> float:
+        return self.combination.error if self.combination else max(law.own_error for _, law in self.components)
 
     def _average(self, of: Callable[[Law], Any]) -> Any:
-        return sum(weight * of(law) for weight, law in self.components)
+        terms = self.combination.terms if self.combination else self.components
+        return sum(weight * of(law) for weight, law in terms)
 
     def _draw(self, rng: Generator, size: int, shares: Array, draw: Callable[[Law, int], Array]) -> Array:
         picks = np.searchsorted(np.cumsum(shares[:-1]) / shares.sum(), rng.random(size), side="right")
@@ -74,10 +85,14 @@ class Mixture(Law):
         return result
 
     def sample(self, rng: Generator, size: int) -> Array:
+        if self.combination:
+            return self.upper_quantile(1 - rng.random(size))
         shares = np.array([weight for weight, _ in self.components])
         return self._draw(rng, size, shares, lambda law, count: law.sample(rng, count))
 
     def sample_ladder(self, rng: Generator, size: int) -> Array:
+        if self.combination:
+            return self.combination.sample_ladder(rng, size, self.tail)
         shares = np.array([weight * law.mean for weight, law in self.components])
         return self._draw(rng, size, shares, lambda law, count: law.sample_ladder(rng, count))
 
@@ -89,6 +104,8 @@ class Mixture(Law):
 
     @property
     def mgf_limit(self) -> float:
+        if self.combination:
+            return self.combination.slowest
         return min(law.mgf_limit for _, law in self.components)
 
     @property
@@ -110,6 +127,8 @@ class Mixture(Law):
         return np.unique(np.concatenate([law.mesh for _, law in self.components]))
 
     def phase_type(self) -> tuple[Array, Array] | None:
+        if self.combination:
+            return self.combination.phase_type()
         starts, generators = [], []
         for weight, law in self.components:
             form = law.phase_type()
@@ -123,16 +142,16 @@ class Mixture(Law):
         return self._average(lambda law: law.laplace(s))
 
     def _tail(self, x: Array) -> Array:
-        return np.minimum(self._average(lambda law: law._tail(x)), 1)
+        return np.clip(self._average(lambda law: law._tail(x)), 0, 1)
 
     def _cdf(self, x: Array) -> Array:
-        return np.minimum(self._average(lambda law: law._cdf(x)), 1)
+        return np.clip(self._average(lambda law: law._cdf(x)), 0, 1)
 
     def _density(self, x: Array) -> Array:
-        return self._average(lambda law: law._density(x))
+        return self.combination.density(x) if self.combination else self._average(lambda law: law._density(x))
 
     def _stop_loss(self, x: Array) -> Array:
-        return self._average(lambda law: law._stop_loss(x))
+        return np.maximum(self._average(lambda law: law._stop_loss(x)), 0)
 
     def _tail_transform(self, r: Array) -> Array:
         return self._average(lambda law: law._tail_transform(r))

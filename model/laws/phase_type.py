@@ -13,7 +13,8 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
-from ruinlab.model.laws.gamma import MOST_PHASES
+from ruinlab.model.laws.combination import Combination, signed_weights
+from ruinlab.model.laws.gamma import MOST_PHASES, Exponential
 
 # Past these, the rounding of the generator's entries shows in the law.
 MOST_MOVES = 1000
@@ -30,7 +31,8 @@ class PhaseType(Law):
     Parameters
     ----------
     start : array_like
-        The probability of starting in each phase.
+        The probability of starting in each phase. With a diagonal generator some may be negative, as in `Mixture`;
+        the attributes then hold the same law as phases in series.
     generator : array_like
         The square matrix of rates among the transient phases.
     """
@@ -39,9 +41,10 @@ class PhaseType(Law):
     start: Array
     generator: Array
     exits: Array
+    _rounding = 0.0
 
     def __init__(self, *, start: ArrayLike, generator: ArrayLike) -> None:
-        begin = checks.weights("start", start)
+        begin = signed_weights("start", start)
         if begin.size > MOST_PHASES:
             raise InputError(f"start has {begin.size} phases; the limit is {MOST_PHASES}")
         rates = _square(generator, begin.size)
@@ -52,6 +55,14 @@ class PhaseType(Law):
         exits[abs(exits) <= 1e-12 * abs(np.diag(rates))] = 0.0
         if (np.diag(rates) >= 0).any() or (moves < 0).any() or (exits < 0).any():
             raise InputError("generator needs a negative diagonal, no negative entry off it, and no row sum above 0")
+        if (begin < 0).any():
+            if moves.any():
+                raise InputError("start must not be negative, unless the generator is diagonal")
+            combination = Combination([(w, Exponential(rate=rate)) for w, rate in zip(begin, exits, strict=True)])
+            if (form := combination.phase_type()) is None:
+                raise InputError("no chain of phases is found for these weights; write the law as a mixture")
+            self._set(**vars(PhaseType(start=form[0], generator=form[1])), _rounding=combination.error)
+            return
         reached, ending = begin > 0, exits > 0
         for _ in begin:
             reached, ending = reached | (reached @ moves > 0), ending | (moves @ ending > 0)
@@ -72,6 +83,10 @@ class PhaseType(Law):
 
     def parameters(self) -> dict[str, Any]:
         return {"start": self.start.tolist(), "generator": self.generator.tolist()}
+
+    @property
+    def own_error(self) -> float:
+        return self._rounding
 
     def phase_type(self) -> tuple[Array, Array]:
         return self.start.copy(), self.generator.copy()

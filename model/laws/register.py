@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
+from ruinlab.model.laws import scipy_families
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.discrete import Discrete, Empirical
 from ruinlab.model.laws.gamma import Erlang, Exponential, Gamma
@@ -37,8 +38,8 @@ def as_law(value: Any) -> Law:
     """A law from a Law, a scenario file's table, or a frozen scipy.stats law."""
     if isinstance(value, Mapping):
         value = _from_table(dict(value))
-    elif hasattr(value, "dist") and hasattr(value, "rvs"):
-        value = Scipy.from_frozen(value)
+    elif hasattr(value, "rvs"):
+        value = Scipy.from_frozen(scipy_families.frozen(value))
     if not isinstance(value, Law):
         raise InputError(f"{checks.shown(value)} is not a law; give one such as Gamma(shape=2, rate=2)")
     return value.simplest() if isinstance(value, Scipy) else value
@@ -47,5 +48,10 @@ def as_law(value: Any) -> Law:
 def _from_table(keys: dict[str, Any]) -> Law:
     if "law" not in keys:
         raise InputError(f"the key `law` is missing; choose from {', '.join(LAWS)}")
+    if scipy_families.OWN_CLASS in keys:
+        raise InputError(
+            f"this law is the Python class {checks.shown(keys[scipy_families.OWN_CLASS])}, which cannot be written "
+            "to a file. To repeat the run, build the model in Python with that law"
+        )
     kind = LAWS[checks.choice("law", keys.pop("law"), LAWS)]
     return checks.build(kind, f"the {kind.law} law", keys)

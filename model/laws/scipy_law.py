@@ -1,7 +1,7 @@
 """Any law of scipy.stats on the positive axis."""
 
+import copy
 import math
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -11,13 +11,14 @@ from numpy.random import Generator
 
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
-from ruinlab.model.errors import InputError, Refusal
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws import scipy_families as families
 from ruinlab.model.laws.base import Law, gauss_cells
 from ruinlab.model.laws.discrete import Discrete
-from ruinlab.model.laws.far_tail import FarTail
 from ruinlab.model.laws.gamma import Exponential, Gamma
 from ruinlab.model.laws.lognormal import Lognormal
 from ruinlab.model.laws.pareto import Lomax, Pareto
+from ruinlab.model.laws.scipy_table import ScipyTable
 from ruinlab.model.laws.uniform import Uniform
 from ruinlab.model.laws.weibull import Weibull
 
@@ -35,27 +36,30 @@ class Scipy(Law):
         A law of scipy.stats with no negative values.
     parameters : dict, optional
         Its keywords, such as the shapes, `loc` and `scale`.
+    histogram : dict, optional
+        For the name "rv_histogram": the `edges` of the bins, and their `counts` or their `densities`.
     """
 
     law = "scipy"
     name: str
     arguments: dict[str, float]
     frozen: Any
+    # The name that rebuilds the law. A class that a user wrote has none, whatever it calls itself.
+    known_as: str | None
 
-    def __init__(self, *, name: str, parameters: Mapping[str, float] | None = None) -> None:
-        from scipy import stats
-
-        names = [n for n in dir(stats) if isinstance(getattr(stats, n), stats.rv_continuous | stats.rv_discrete)]
-        self._freeze(getattr(stats, checks.choice("scipy.stats name", name, names)), parameters or {})
+    def __init__(
+        self, *, name: str, parameters: Mapping[str, float] | None = None, histogram: Mapping[str, Any] | None = None
+    ) -> None:
+        self._freeze(families.named(name, histogram), parameters or {})
 
     @classmethod
     def from_frozen(cls, frozen: Any) -> "Scipy":
         law = cls.__new__(cls)
-        law._freeze(frozen.dist, dict(zip(_keys(frozen.dist), frozen.args, strict=False)) | frozen.kwds)
+        law._freeze(frozen.dist, dict(zip(families.keys(frozen.dist), frozen.args, strict=False)) | frozen.kwds, frozen)
         return law
 
-    def _freeze(self, family: Any, parameters: Mapping[str, float]) -> None:
-        keys = _keys(family)
+    def _freeze(self, family: Any, parameters: Mapping[str, float], frozen: Any = None) -> None:
+        keys = families.keys(family)
         given = {
             # A shape may be infinite, as is the upper end of a normal law that is truncated only below.
             key: checks.number(key, value, infinite=key not in ("loc", "scale"))
@@ -63,7 +67,10 @@ class Scipy(Law):
         }
         if missing := [key for key in keys if key not in (*given, "loc", "scale")]:
             raise InputError(f"parameters lacks {' and '.join(missing)}, which scipy.stats.{family.name} needs")
-        self._set(name=family.name, arguments=given, frozen=family(**given))
+        # Freezing afresh would make a new instance of a user's class, without what was set on the old one.
+        frozen = family(**given) if frozen is None else _with_arguments(frozen, given)
+        known_as = families.name_of(family)
+        self._set(name=known_as or family.name, known_as=known_as, arguments=given, frozen=frozen)
         if math.isnan(self.support[0]):
             raise InputError(f"scipy.stats.{self.name} does not accept the parameters {given}")
         if self.support[0] < 0:
@@ -73,9 +80,9 @@ class Scipy(Law):
         """The same law as a built-in one, where there is one."""
         a, (low, high) = self.arguments, self.support
         scale = a.get("scale", 1.0)
-        if hasattr(self.frozen.dist, "pmf"):
+        if families.is_discrete(self.frozen.dist):
             return self._listed()
-        if self.name == "uniform":
+        if self.known_as == "uniform":
             return Uniform(low=low, high=high)
         twins = {
             "expon": lambda: Exponential(mean=scale),
@@ -87,10 +94,10 @@ class Scipy(Law):
             "pareto": lambda: Pareto(shape=a["b"], minimum=scale),
             "weibull_min": lambda: Weibull(shape=a["c"], scale=scale),
         }
-        return twins[self.name]() if self.name in twins and a.get("loc", 0) == 0 else self
+        return twins[self.name]() if self.known_as in twins and a.get("loc", 0) == 0 else self
 
     def _listed(self) -> Discrete:
-        if hasattr(self.frozen.dist, "xk"):
+        if families.is_listed(self.frozen.dist):
             return Discrete(
                 values=self.frozen.dist.xk + self.arguments.get("loc", 0), probabilities=self.frozen.dist.pk
             )
@@ -104,10 +111,17 @@ class Scipy(Law):
         return Discrete(values=values, probabilities=self.frozen.pmf(values))
 
     def parameters(self) -> dict[str, Any]:
-        return {"name": self.name, "parameters": dict(self.arguments)}
+        keys = {"name": self.name, "parameters": dict(self.arguments)}
+        if self.known_as is None:
+            return keys | {families.OWN_CLASS: type(self.frozen.dist).__name__, "fingerprint": self._table.fingerprint}
+        return keys | ({"histogram": families.bins(self.frozen.dist)} if self.known_as == families.HISTOGRAM else {})
 
     def describe(self) -> str:
-        return f"scipy.stats.{self.name}({', '.join(f'{k}={v:.6g}' for k, v in self.arguments.items())})"
+        arguments = ", ".join(f"{key}={value:.6g}" for key, value in self.arguments.items())
+        if self.known_as is None:
+            return f"the user-defined law {type(self.frozen.dist).__name__}({arguments})"
+        bins = f" of {self._bin_edges.size - 1:,} bins" if self._bin_edges.size else ""
+        return f"scipy.stats.{self.name}({arguments}){bins}"
 
     @cached_property
     def support(self) -> tuple[float, float]:  # type: ignore[override]
@@ -115,13 +129,26 @@ class Scipy(Law):
         return float(low), float(high)
 
     @property
+    def _bin_edges(self) -> Array:
+        edges = families.bins(self.frozen.dist)["edges"] if self.known_as == families.HISTOGRAM else []
+        return self.arguments.get("loc", 0) + self.arguments.get("scale", 1) * np.array(edges)
+
+    @cached_property
+    def _table(self) -> ScipyTable:
+        with checks.within(self.describe()):
+            return ScipyTable(self.frozen, self._bin_edges)
+
+    @property
     def kinks(self) -> Array:
-        """A histogram has one at the edge of each bin."""
-        bins = np.asarray(getattr(self.frozen.dist, "_hbins", ()))
-        points = np.union1d(super().kinks, self.arguments.get("loc", 0) + self.arguments.get("scale", 1) * bins)
-        return points[points > 0]
+        return self._table.kinks
+
+    @property
+    def own_error(self) -> float:
+        return self._table.error
 
     def sample(self, rng: Generator, size: int) -> Array:
+        if self._table.from_density and not families.defines(self.frozen.dist, "_rvs", "_ppf"):
+            return self.upper_quantile(1 - rng.random(size))
         return np.asarray(self.frozen.rvs(size, random_state=rng), dtype=float)
 
     def sample_ladder(self, rng: Generator, size: int) -> Array:
@@ -141,43 +168,13 @@ class Scipy(Law):
         return result
 
     @cached_property
-    def _points(self) -> Array:
-        """Quantiles in the bulk, and quarter octaves from the median towards both ends."""
-        low, high = self.support
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            # These only place the mesh, so a quantile that SciPy cannot converge on does no harm.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            middle = float(self.frozen.median())
-            bulk = self.frozen.ppf(np.concatenate([2.0 ** -np.arange(7, 40), np.arange(1, 64) / 64]))
-            steps = 2.0 ** np.arange(-60, 400, 0.25)
-            outward = middle + (float(bulk[-1]) - middle) * steps
-        gaps = (high - middle) * steps[steps < 1] if math.isfinite(high) else np.empty(0)
-        points = np.concatenate([bulk, low + (middle - low) * steps[steps < 1], outward, high - gaps, [0], self.kinks])
-        return np.unique(points[(points >= 0) & (points <= high) & np.isfinite(points)])
-
-    @cached_property
-    def _far(self) -> FarTail | None:
-        """The top thousandth of an unbounded law."""
-        if math.isfinite(self.support[1]):
-            return None
-        with np.errstate(all="ignore"), checks.within(self.describe()):
-            first = np.searchsorted(self._points, self.frozen.isf(1e-3))
-            far = FarTail(self.frozen.pdf, self._points[min(first, self._points.size - 1) :])
-            start = far.edges[:1]
-            if not math.isclose(far.tail(start)[0], self.frozen.sf(start[0]), rel_tol=1e-5):
-                raise Refusal("SciPy's density and tail for this law do not agree")
-        return far
-
-    @cached_property
     def mesh(self) -> Array:
-        if self._far is None:
-            return self._points
-        return np.concatenate([self._points[self._points < self._far.edges[0]], self._far.edges])
+        return self._table.mesh
 
     @property
     def _index(self) -> float:
         """The power at which the tail falls beyond the mesh."""
-        return math.inf if self._far is None else self._far.index
+        return math.inf if self._table.far is None else self._table.far.index
 
     def _beyond(self, order: float) -> float:
         """The integral of x^(order - 1) tail(x) past the mesh."""
@@ -189,46 +186,42 @@ class Scipy(Law):
 
     def moment(self, order: float) -> float:
         # SciPy's own moments are NaN, or finite and wrong, for several laws where they diverge.
+        if order == 1:
+            return float(self._stop_loss(np.zeros(1))[0])
         x, log_weights = self._tail_rule
         with np.errstate(all="ignore"):
             inside = np.exp((order - 1) * np.log(x[12:]) + log_weights[12:]).sum()
-        total = float(self.mesh[1] ** order + order * (inside + self._beyond(order)))
-        if math.isnan(total):
-            raise Refusal(f"SciPy gives NaN for the tail of {self.describe()}")
-        return total
+        return float(self.mesh[1] ** order + order * (inside + self._beyond(order)))
 
     def scaled(self, factor: float) -> Law:
         moved = {"loc": self.arguments.get("loc", 0) * factor, "scale": self.arguments.get("scale", 1) * factor}
-        return Scipy.from_frozen(self.frozen.dist(**self.arguments | moved))
+        return Scipy.from_frozen(_with_arguments(self.frozen, self.arguments | moved))
 
     @cached_property
     def mgf_limit(self) -> float:  # type: ignore[override]
         """Infinite on a bounded support. Otherwise the far decay rate, if that has stopped falling."""
-        if math.isfinite(self.support[1]):
+        if self._table.far is None:
             return math.inf
-        x = self.mesh[-1] * np.array([1e4, 1e5, 1e6])
+        x = self._table.far.reach * np.array([1e4, 1e5, 1e6])
         with np.errstate(all="ignore"):
             decay = -np.diff(self.frozen.logpdf(x)) / np.diff(x)
         return float(decay.min()) if np.isfinite(decay).all() and decay[1] > decay[0] * (1 - 1e-6) > 0 else 0.0
 
     def _tail(self, x: Array) -> Array:
-        if self._far is None:
-            # Where SciPy takes the tail as 1 - cdf, rounding can leave it just below 0.
-            return np.maximum(self.frozen.sf(x), 0.0)
-        return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.sf, self._far.tail])
+        return self._table.tail(x)
 
     def _upper_quantile(self, p: Array) -> Array:
+        if self._table.from_density or not families.defines(self.frozen.dist, "_ppf", "_isf"):
+            return super()._upper_quantile(p)
         # SciPy's own search may fail to converge at either end.
-        far = (p < (1e-9 if self._far is None else 1e-3)) | ((p > 1 - 1e-6) & (p < 1))
+        far = (p < (1e-9 if self._table.far is None else 1e-3)) | ((p > 1 - 1e-6) & (p < 1))
         return np.piecewise(p, [far], [super()._upper_quantile, self.frozen.isf])
 
     def _cdf(self, x: Array) -> Array:
-        if self._far is None:
-            return self.frozen.cdf(x)
-        return np.piecewise(x, [x < self._far.edges[0]], [self.frozen.cdf, lambda far: 1 - self._tail(far)])
+        return np.piecewise(x, [x < self._table.trusted_below], [self.frozen.cdf, super()._cdf])
 
     def _density(self, x: Array) -> Array:
-        if self._far is None:
+        if self._table.far is None:
             return self.frozen.pdf(x)
         return np.piecewise(x, [x <= self.mesh[-1]], [self.frozen.pdf, lambda far: self._index * self._tail(far) / far])
 
@@ -243,27 +236,11 @@ class Scipy(Law):
         return values + [np.sum(power_tail * np.exp(rate * end * np.exp(z))) for rate in r]
 
     def _stop_loss(self, x: Array) -> Array:
-        end = self.mesh[-1]
-        last = np.searchsorted(self.mesh, min(x.max(initial=0), end))
-        edges = np.union1d(self.mesh[: last + 1], np.minimum(x, end))
-        inside = self._areas_from(edges)[np.searchsorted(edges, np.minimum(x, end))] + self._areas_from_mesh[last]
-        return inside + self._beyond(1) * np.maximum(x / end, 1) ** (1 - self._index)
-
-    @cached_property
-    def _areas_from_mesh(self) -> Array:
-        return self._areas_from(self.mesh)
-
-    def _areas_from(self, edges: Array) -> Array:
-        """The integral of the tail from each of `edges` to the last."""
-        # Dense points cut the mesh into slivers, on which two nodes are as exact as twelve.
-        sliver = np.diff(edges) < 1e-3 * np.diff(self.mesh)[np.searchsorted(self.mesh, edges[1:]) - 1]
-        areas = np.empty(sliver.size)
-        for cells, order in ((sliver, 2), (~sliver, 12)):
-            nodes, weights = gauss_cells(edges, order)
-            areas[cells] = (weights[cells] * self.tail(nodes[cells])).sum(axis=1)
-        return np.append(np.cumsum(areas[::-1])[::-1], 0.0)
+        beyond = self._beyond(1) * np.maximum(x / self.mesh[-1], 1) ** (1 - self._index)
+        return self._table.cells.area_above(x) + beyond
 
 
-def _keys(family: Any) -> list[str]:
-    shapes = [key.strip() for key in (family.shapes or "").split(",") if key.strip()]
-    return [*shapes, "loc"] if hasattr(family, "pmf") else [*shapes, "loc", "scale"]
+def _with_arguments(frozen: Any, arguments: dict[str, float]) -> Any:
+    other = copy.copy(frozen)
+    other.args, other.kwds = (), dict(arguments)
+    return other

@@ -40,7 +40,7 @@ def sampler(law: Law, otherwise: Callable[[Law], Sampler] | None = None) -> Samp
             return _by_alias(law.values, law.probabilities)
         case Capped():
             return partial(_capped, sampler(law.whole, otherwise), law.limit)
-        case Mixture():
+        case Mixture(combination=None):
             weights, parts = zip(*law.components, strict=True)
             return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part, otherwise) for part in parts])
     return otherwise(law) if otherwise else _on_lanes(variates.by_inversion, quantile_table(law, NEAR))
@@ -50,7 +50,7 @@ def draw_cost(law: Law) -> float:
     """Nominal seconds a draw."""
     if isinstance(law, Capped):
         return 0.5e-9 + draw_cost(law.whole)
-    if isinstance(law, Mixture):
+    if isinstance(law, Mixture) and not law.combination:
         return 4e-9 + sum(weight * draw_cost(part) for weight, part in law.components)
     if isinstance(law, Gamma):
         return 0.6e-9 if law.shape == 1 else 2.5e-9

@@ -27,9 +27,10 @@ class Checkpoint:
         self.path, self._asked, self._found = path, (model, grid, settings), files.read(path)
         self.failure: str | None = None
         laws = {"claims": model.claims, "waits": model.waits}
+        release_1 = self._found is not None and not isinstance(self._found, Saved)
         # `level` is left out: it is applied only to the finished tallies.
         scenario = {
-            "model": digest(model.to_dict() | {key: _contents(law) for key, law in laws.items() if law}),
+            "model": digest(model.to_dict() | {key: _contents(law, release_1) for key, law in laws.items() if law}),
             "grid": digest(grid.to_dict()),
             "paths": settings.paths,
             "rel_error": settings.rel_error,
@@ -69,13 +70,14 @@ class Checkpoint:
             self.failure = f"cannot write the checkpoint {self.path}: {error.strerror or error}"
 
 
-def _contents(law: Law) -> Any:
+def _contents(law: Law, release_1: bool) -> Any:
     """What the law is, whatever its file is called."""
     if isinstance(law, Empirical):
         return {"law": law.law, "values": np.sort(law.observed)}
     if isinstance(law, Mixture):
-        return [[weight, _contents(component)] for weight, component in law.components]
-    if isinstance(law, Scipy):
-        # A name and parameters do not tell two histograms apart. Rounding hides a library's last bits.
-        return law.to_dict() | {"quantiles": [f"{x:.7g}" for x in law.frozen.ppf(np.arange(1, 128) / 128)]}
+        return [[weight, _contents(component, release_1)] for weight, component in law.components]
+    if isinstance(law, Scipy) and release_1:
+        # Release 1 knew a SciPy law by these alone.
+        quantiles = [f"{x:.7g}" for x in law.frozen.ppf(np.arange(1, 128) / 128)]
+        return {"law": law.law, "name": law.frozen.dist.name, "parameters": law.arguments, "quantiles": quantiles}
     return law.to_dict()

@@ -1,0 +1,135 @@
+"""The tail of a continuous SciPy law, tabulated once, with its kinks and the error that remains."""
+
+import hashlib
+import math
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import Refusal
+from ruinlab.model.laws.cells import Cells
+from ruinlab.model.laws.far_tail import FarTail
+from ruinlab.model.laws.scipy_families import defines, has_quick_tail
+
+_STEPS = 2.0 ** np.arange(-60, 400, 0.25)
+# The error of sums over a few hundred cells, and of SciPy's special functions.
+_LEAST_ERROR = 1e-14
+
+
+class ScipyTable:
+    """`bin_edges` are a histogram's kinks. Those of any other law are found in its density.
+
+    SciPy's own tail is used below `trusted_below`, and the integral of the density from there on: in the top
+    thousandth of an unbounded law, and everywhere if SciPy's tail is a quadrature, which `from_density` tells.
+    """
+
+    def __init__(self, frozen: Any, bin_edges: Array) -> None:
+        self._frozen, self.from_density = frozen, not has_quick_tail(frozen.dist)
+        self._low, self._high = map(float, frozen.support())
+        self.far: FarTail | None = None
+        self.trusted_below = 0.0 if self.from_density else math.inf
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # Quantiles only place the mesh, so one that SciPy cannot converge on does no harm.
+            warnings.simplefilter("ignore")
+            points = self._points()
+            gap = 0.0 if bin_edges.size else self._integrate_density(points)
+            kinks = np.union1d(bin_edges if bin_edges.size else self._kinks(), [self._low, self._high])
+            self.kinks = kinks[(kinks > 0) & np.isfinite(kinks)]
+            points = np.union1d(points, self.kinks)
+            # A tail that is 1 - cdf is no better than this.
+            self.cells = Cells(self._source, points, 1e-13, lambda x: 1e-15 * (x < self.trusted_below))
+            self.mesh = np.union1d(points, self.cells.edges[:-1][self.cells.depth > 2])
+            self.error = _LEAST_ERROR + gap + self._area_error()
+
+    def tail(self, x: Array) -> Array:
+        if self.far is None and not self.from_density:
+            return self._source(x)
+        end = self.mesh[-1]
+        beyond = x < end if self.far is None else (end / np.maximum(x, end)) ** self.far.index
+        return np.where(x <= self._low, 1.0, np.clip(self.cells(x), 0, 1) * beyond)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Tells two laws apart by their tails. Rounding hides a library's last bits."""
+        numbers = np.append(self.mesh, self.tail(self.mesh))
+        return hashlib.sha256(" ".join(f"{x:.8e}" for x in numbers).encode()).hexdigest()[:32]
+
+    def _points(self) -> Array:
+        """Quantiles in the bulk, and quarter octaves from the median towards both ends. Sets `far`."""
+        frozen, low, high = self._frozen, self._low, self._high
+        try:
+            self._middle = middle = float(frozen.median())
+            if self.from_density or not defines(frozen.dist, "_ppf"):
+                first, last = frozen.ppf([1 / 64, 63 / 64])
+                bulk = np.append(np.linspace(first, middle, 32)[:-1], np.linspace(middle, last, 32)[1:])
+            else:
+                bulk = frozen.ppf(np.concatenate([2.0 ** -np.arange(7, 40), np.arange(1, 64) / 64]))
+        except (ValueError, RuntimeError) as error:
+            raise Refusal(f"SciPy cannot find its quantiles ({error}); does its density integrate to 1?") from None
+        inward, outward = _STEPS[_STEPS < 1], _STEPS[_STEPS > 2.0**-6]
+        ends = [low + (middle - low) * inward, middle + (bulk[-1] - middle) * outward, high - (high - middle) * inward]
+        points = np.concatenate([bulk, *ends, [0, low, high]])
+        points = np.unique(points[(points >= 0) & (points <= high) & np.isfinite(points)])
+        if math.isfinite(high):
+            return points
+        start = np.searchsorted(points, bulk[-1] if self.from_density else frozen.isf(1e-3))
+        self.far = FarTail(frozen.pdf, points[min(start, points.size - 1) :], frozen.kwds.get("scale", 1.0))
+        self.trusted_below = min(self.trusted_below, self.far.edges[0])
+        return np.append(points[points < self.far.edges[0]], self.far.edges)
+
+    def _integrate_density(self, points: Array) -> float:
+        """Tabulates the density, and gives the relative error of the tail that comes from it."""
+        low, high, far = self._low, self._high, self.far
+        # The density may be infinite at an end. The cells are shifted, since a kink on an edge would pass unseen.
+        inner = points[(points > low * (1 + 1e-13)) & (points < high * (1 - 1e-13))]
+        gaps = np.diff(inner)
+        inner = np.delete(inner, 1 + np.flatnonzero(gaps[1:] < 1e-3 * gaps[:-1]))
+        edges = np.unique(np.concatenate([inner[:1], inner[:-1] + np.diff(inner) / math.e, inner[-1:]]))
+        floor = 1e-17 / self._middle
+        self._density = Cells(self._heights, edges, 1e-12, lambda x: floor * (x < self._middle))
+        self._above = self._end_mass(high, edges[-1]) if far is None else far.beyond
+        if self.from_density:
+            start, expected = edges[:1], 1 - self._end_mass(low, edges[0])
+        elif far is not None:
+            start, expected = far.edges[:1], float(self._frozen.sf(far.edges[0]))
+        else:
+            return 0.0
+        found = float(self._density.area_above(start)[0] + self._above)
+        if not math.isclose(found, expected, rel_tol=1e-5):
+            if self.from_density:
+                raise Refusal(f"its density integrates to {found + 1 - expected:.8g}, not to 1")
+            raise Refusal("SciPy's density and tail for this law do not agree")
+        return 2 * abs(found / expected - 1)
+
+    def _heights(self, x: Array) -> Array:
+        return np.nan_to_num(self._frozen.pdf(x), posinf=0.0)
+
+    def _end_mass(self, end: float, edge: float) -> float:
+        """The probability between an end of the support and the nearest edge, where the density is a power."""
+        near, further = self._heights(np.array([edge, 2 * edge - end]))
+        power = math.log2(further / near) if near > 0 and further > 0 else 0.0
+        return float(near * abs(edge - end) / max(1 + power, 1e-3))
+
+    def _kinks(self) -> Array:
+        kinks = self._density.kinks
+        # Right beside an end of the support, it is only rounding that makes a density rough.
+        return kinks[np.minimum(kinks - self._low, self._high - kinks) > 1e-9 * self._middle]
+
+    def _source(self, x: Array) -> Array:
+        pieces = [self._frozen.sf, lambda far: self._density.area_above(far) + self._above]
+        tail = np.piecewise(x, [x < self.trusted_below], pieces)
+        if np.isnan(tail).any():
+            raise Refusal(f"SciPy gives NaN for its tail at {x[np.isnan(tail)][0]:.6g}")
+        # Where SciPy takes the tail as 1 - cdf, rounding can leave it just below 0.
+        return np.where(x <= self._low, 1.0, np.clip(tail, 0, 1))
+
+    def _area_error(self) -> float:
+        """The relative error of the mean, from the cells and from the power tail past them."""
+        area, error = float(self.cells.area_above(np.zeros(1))[0]), self.cells.area_error
+        if self.far is not None and (excess := self.far.index - 1) > 1e-6:
+            beyond = self.far.beyond * self.mesh[-1] / excess
+            area, error = area + beyond, error + beyond * min(self.far.index_error / excess, 1)
+        return float(error / area)
