@@ -245,7 +245,7 @@ def _diagnoses(check: ScenarioCheck, rows: dict[str, Array], run: sim.RunOptions
         lower, upper = sim.interval(estimate, band_level(ALPHA, len(grid)))
         return estimate["value"], np.maximum(estimate["value"] - lower, upper - estimate["value"])
 
-    return diagnosis.diagnose(scenario, rows, truth, survival=criteria.survival)
+    return diagnosis.diagnose(scenario, rows, truth, survival=criteria.survival, reach=check.entries.short_reach)
 
 
 def _advice(rows: dict[str, Array]) -> list[str]:

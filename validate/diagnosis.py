@@ -1,126 +1,82 @@
 """Names the likely cause of a discrepancy, where one common slip accounts for the evidence."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
-from ruinlab.model.grid import WITH_Y
+from ruinlab.model.grid import PROBABILITIES, WITH_Y
 from ruinlab.model.risk_model import FORCES
 from ruinlab.render.numerals import number
-from ruinlab.validate.verdicts import DISCREPANCY
-
-Truth = Callable[[RiskModel, Grid], tuple[Array, Array]]
+from ruinlab.validate import printing_slips
+from ruinlab.validate.evidence import MOST_TRIED, RELATIVE_SLACK, SHARP, Evidence, Truth, everywhere, evidence_in
 
 FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
 
-# The rounding of the arithmetic here; the values' own errors come with the rows.
-_RELATIVE_SLACK, _ABSOLUTE_SLACK = 1e-12, 1e-300
-# An explanation counts only if the room that it is given is this small a share of the error that it explains.
-_SHARP = 0.25
-# Each other model costs a solution, so it is tried on no more points than this.
-_MOST_TRIED = 24
-_MOST_MISPRINTS = 5
+# Sampling noise is of one size on its own scale, so an error in a table must outgrow it by this factor.
+_BEYOND_NOISE = 10
+# A wrong rate or factor gives a relative error that grows about linearly. Lost terms give a higher power.
+_STEEP = 2.5
 
 
-@dataclass(frozen=True)
-class _Evidence:
-    """Values under test, `given` to within `slack`, whose true values lie between `low` and `high`."""
-
-    quantity: str
-    u: Array
-    t: Array
-    y: Array
-    given: Array
-    slack: Array
-    low: Array
-    high: Array
-    wrong: Array
-
-    @property
-    def centre(self) -> Array:
-        return (self.low + self.high) / 2
-
-    @property
-    def room(self) -> Array:
-        return (self.high - self.low) / 2 + self.slack
-
-    @property
-    def error(self) -> Array:
-        return np.abs(self.given - self.centre)
-
-    def explained_by(self, expected: Array, room: Array, at: Array | slice = slice(None)) -> bool:
-        """Whether every value is as `expected`, and so closely at some wrong point that it is no accident."""
-        fits = np.abs(self.given[at] - expected) <= room
-        return bool(fits.all() and (self.wrong[at] & (room <= _SHARP * self.error[at])).any())
-
-    def place(self, row: int) -> str:
-        axes = {"u": self.u[row], "t": self.t[row], "y": self.y[row]}
-        return ", ".join(f"{name} = {number(x)}" for name, x in axes.items() if not math.isnan(x))
-
-
-def diagnose(scenario: Scenario, rows: Mapping[str, Array], truth: Truth, *, survival: bool = False) -> list[str]:
+def diagnose(
+    scenario: Scenario,
+    rows: Mapping[str, Array],
+    truth: Truth,
+    *,
+    survival: bool = False,
+    reach: Mapping[str, Array] | None = None,
+) -> list[str]:
     """Sentences that explain the discrepancies among one scenario's `rows`; none if nothing fits.
 
     `truth` gives values and their errors for any model and grid. `survival` says that the user gave 1 - reference.
+    `reach` is half a unit of the last digit of each printed u, t or y that was taken as exact.
     """
     quantities = list(dict.fromkeys(rows["quantity"]))
     found = []
     for quantity in quantities:
-        points = _points(rows, quantity)
+        points = evidence_in(rows, quantity, reach or {})
         if not points.wrong.any():
             continue
         flipped = survival and quantity == "ruin_probability"
         with np.errstate(all="ignore"):
             causes = (
-                list(_complement(points))
+                list(printing_slips.cut_off(points, flipped))
+                or list(_complement(points))
                 # Before the forces: where they cancel, ignoring both also gives the values in real money.
                 or list(_other_money(points, scenario, truth))
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
                 or list(_other_deficit(points, scenario, truth))
                 or list(_constant_factor(points))
+                or list(printing_slips.shares_of_paths(points))
+                or [
+                    *printing_slips.wrong_digits(points, flipped),
+                    *printing_slips.rounded_points(points, scenario, truth, plain=False),
+                ]
+                or list(printing_slips.scatter(points))
                 or [*_growth(points, "u"), *_growth(points, "t")]
-                or list(_wrong_digits(points, flipped))
+                or list(printing_slips.rounded_points(points, scenario, truth, plain=True))
             )
         prefix = f"{quantity.replace('_', ' ').capitalize()}: " if len(quantities) > 1 else ""
         found += [prefix + cause for cause in causes]
     return list(dict.fromkeys(found))
 
 
-def _points(rows: Mapping[str, Array], quantity: str) -> _Evidence:
-    known = np.isfinite(rows["exact"] + rows["exact_error"])
-    low = np.where(known, rows["exact"] - rows["exact_error"], rows["band_lower"])
-    high = np.where(known, rows["exact"] + rows["exact_error"], rows["band_upper"])
-    # A band of [0, 0] from a sample that saw nothing says nothing.
-    usable = np.isfinite(rows["reference"]) & np.isfinite(low) & np.isfinite(high) & (known | (high > 0))
-    at = usable & (rows["quantity"] == quantity)
-    given = rows["reference"][at]
-    slack = np.nan_to_num(rows["reference_error"][at]) + _RELATIVE_SLACK * np.abs(high[at]) + _ABSOLUTE_SLACK
-    u, t, y = (np.asarray(rows[axis][at], dtype=float) for axis in "uty")
-    return _Evidence(quantity, u, t, y, given, slack, low[at], high[at], rows["verdict"][at] == DISCREPANCY)
-
-
-def _everywhere(count: int, total: int) -> str:
-    if count < total:
-        return f"at all {count} points tried, of {total:,}"
-    return f"at all {count:,} points" if count > 1 else "at the one point"
-
-
-def _complement(points: _Evidence) -> Iterator[str]:
+def _complement(points: Evidence) -> Iterator[str]:
     if points.quantity != "ruin_probability" or not points.explained_by(1 - points.centre, points.room):
         return
     row, size = int(np.argmax(points.error)), points.given.size
     yield (
-        f"Survival seems to be given for ruin, or the reverse: 1 minus the value fits {_everywhere(size, size)}. "
+        f"Survival seems to be given for ruin, or the reverse: 1 minus the value fits {everywhere(size, size)}. "
         f"At {points.place(row)} the value is read as a ruin probability of {points.given[row]:.6g}, and the true "
         f"one is about {points.centre[row]:.6g}. Add the survival option, or drop it if it was set."
     )
 
 
 def _other_question(
-    points: _Evidence, scenario: Scenario, truth: Truth, model: RiskModel, u: Array, t: Array
+    points: Evidence, scenario: Scenario, truth: Truth, model: RiskModel, u: Array, t: Array
 ) -> str | None:
     """The evidence that the values are those of `model` at (u, t), or None if they are not."""
     possible = np.flatnonzero(np.isfinite(u))
@@ -130,7 +86,7 @@ def _other_question(
     telling = np.where(points.wrong, np.minimum(points.error, np.abs(points.given)) / points.room, -1)
     row = int(possible[np.argmax(telling[possible])])
     # Drawn and not evenly spaced, since a stride can fall in step with the grid and meet only one of its columns.
-    others = np.random.default_rng(0).permutation(possible[possible != row])[: _MOST_TRIED - 1]
+    others = np.random.default_rng(0).permutation(possible[possible != row])[: MOST_TRIED - 1]
     # The worst point alone rules out most explanations, at little cost.
     for at in (np.array([row]), np.append(row, others)):
         asked = (u[at], t[at], np.nan_to_num(points.y[at]))
@@ -141,20 +97,20 @@ def _other_question(
             value, error = (np.reshape(part, [axis.size for axis in axes])[places] for part in truth(model, grid))
         except (Refusal, InputError):
             return None
-        if not points.explained_by(value, error + points.slack[at] + _RELATIVE_SLACK * np.abs(value), at):
+        if not points.explained_by(value, error + points.slack[at] + RELATIVE_SLACK * np.abs(value), at):
             return None
     return (
-        f"{_everywhere(at.size, points.given.size)}. At {points.place(row)} that gives {value[0]:.6g}, the value "
+        f"{everywhere(at.size, points.given.size)}. At {points.place(row)} that gives {value[0]:.6g}, the value "
         f"under test is {points.given[row]:.6g}, and the true one is about {points.centre[row]:.6g}."
     )
 
 
-def _swapped(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+def _swapped(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     if evidence := _other_question(points, scenario, truth, scenario.model, points.t, points.u):
         yield f"The arguments u and t seem to be swapped: exchanging them reproduces the values {evidence}"
 
 
-def _ignored_force(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+def _ignored_force(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     model = scenario.model
     forces = [name for name in ("interest", "inflation") if getattr(model, name)]
     for ignored in [[name] for name in forces] + ([forces] if len(forces) > 1 else []):
@@ -166,7 +122,7 @@ def _ignored_force(points: _Evidence, scenario: Scenario, truth: Truth) -> Itera
             return
 
 
-def _other_deficit(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     """Papers state the deficit's law in several ways, which are easily taken for one another."""
     if points.quantity not in ("deficit_density", "deficit_distribution"):
         return
@@ -199,7 +155,7 @@ def _other_deficit(points: _Evidence, scenario: Scenario, truth: Truth) -> Itera
             return
 
 
-def _other_money(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+def _other_money(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     if points.quantity not in WITH_Y or not scenario.model.inflation:
         return
     money = "real" if scenario.grid.money == "nominal" else "nominal"
@@ -209,7 +165,7 @@ def _other_money(points: _Evidence, scenario: Scenario, truth: Truth) -> Iterato
         yield f'The amounts y seem to be {words}: money = "{money}" reproduces the values {evidence}'
 
 
-def _constant_factor(points: _Evidence) -> Iterator[str]:
+def _constant_factor(points: Evidence) -> Iterator[str]:
     at = points.low > 0
     if len(set(points.given[points.wrong & at])) < 3:
         return
@@ -218,7 +174,7 @@ def _constant_factor(points: _Evidence) -> Iterator[str]:
     low, high = least.max(), most.min()
     factor = (low + high) / 2
     # Two ratios at least must be sharp, or there is nothing to show that they are the same.
-    sharp = np.count_nonzero((most - least) / 2 <= _SHARP * abs(factor - 1)) >= 2
+    sharp = np.count_nonzero((most - least) / 2 <= SHARP * abs(factor - 1)) >= 2
     if low > high or low <= 0 <= high or not sharp:
         return
     if points.explained_by(factor * points.centre, points.slack + abs(factor) * (points.high - points.low)):
@@ -226,11 +182,11 @@ def _constant_factor(points: _Evidence) -> Iterator[str]:
         span = " to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in (low, high)))
         yield (
             f"A constant factor fits: the values are {span} times the true ones "
-            f"{_everywhere(points.given.size, points.given.size)}."
+            f"{everywhere(points.given.size, points.given.size)}."
         )
 
 
-def _growth(points: _Evidence, axis: str) -> Iterator[str]:
+def _growth(points: Evidence, axis: str) -> Iterator[str]:
     offset = points.given - points.centre
     # Relative to a falling probability even a constant error grows, which would mislead.
     if (offset - points.room).max() <= (offset + points.room).min():
@@ -244,39 +200,25 @@ def _growth(points: _Evidence, axis: str) -> Iterator[str]:
     np.maximum.at(most, level, ((points.error + points.room) / points.low)[at])
     np.maximum.at(wrong, level, points.wrong[at])
     never_falls = (most >= np.maximum.accumulate(least)).all()
-    if never_falls and wrong[-2:].all() and least[-2] > most[0] and least[-1] > max(3 * most[0], most[-3]):
-        last = number(levels[-1])
-        yield (
-            f"The error grows with {axis}: relative to the true value it is at most {100 * most[0]:.2g}% at {axis} = "
-            f"{levels[0]:g}, and reaches {100 * least[-1]:.3g}% or more at {axis} = {last}. A series cut short, or "
-            f"an approximation for small {axis}, behaves like this."
-        )
-
-
-def _wrong_digits(points: _Evidence, survival: bool) -> Iterator[str]:
-    wrong = np.flatnonzero(points.wrong)
-    # Among many wrong values, some would be one digit out by chance.
-    if wrong.size > min(_MOST_MISPRINTS, max(1, points.given.size // 5)):
+    if not (never_falls and wrong[-2:].all() and least[-2] > most[0] and least[-1] > max(3 * most[0], most[-3])):
         return
-    for row in wrong.tolist():
-        given, true = (1 - x[row] if survival else x[row] for x in (points.given, points.centre))
-        places = next((n for n in range(1, 13) if abs(round(given, n) - given) < 2e-16 * max(1, given)), None)
-        if places is None or given < 0:
-            continue
-        # Trailing zeros are lost in the number, but the rounding error still shows them.
-        places = max(places, min(12, math.floor(-math.log10(2 * points.slack[row]) + 0.5)))
-        printed = f"{given:.{places}f}"
-        mended = list(_one_digit_away(printed, true, points.room[row]))
-        if len(mended) == 1:
-            yield (f"One digit seems to be wrong at {points.place(row)}: {printed} would fit if it read {mended[0]}.")
-
-
-def _one_digit_away(printed: str, true: float, room: float) -> Iterator[str]:
-    """The numbers within `room` of `true` that differ from `printed` in one digit, which that room pins down."""
-    point = printed.index(".")
-    for position in (n for n, character in enumerate(printed) if character.isdigit()):
-        unit = 10.0 ** (point - position - (position < point))
-        # Either the following digits confirm the match, or this is the last digit and the truth fixes it.
-        if room <= (0.6 if position == len(printed) - 1 else 0.06) * unit:
-            changed = (printed[:position] + digit + printed[position + 1 :] for digit in "0123456789")
-            yield from (text for text in changed if text != printed and abs(float(text) - true) <= room)
+    # Noise grows too, relative to a falling value. Unlike a fault of method, it has no side and no trend of its own.
+    if np.unique(np.sign(offset[at][(level >= levels.size - 2) & points.wrong[at]])).size > 1:
+        return
+    noise = np.sqrt(np.abs(points.centre * (1 - points.centre) if points.quantity in PROBABILITIES else points.centre))
+    at_first, at_last = (
+        np.max(((points.error + side * points.room) / noise)[at][chosen & (noise[at] > 0)], initial=0)
+        for side, chosen in ((1, level < levels.size / 2), (-1, level == levels.size - 1))
+    )
+    if points.rounding.any() and at_last < _BEYOND_NOISE * at_first:
+        return
+    steep = np.isfinite(levels[-1]) and (least[-1] > most * (levels[-1] / levels) ** _STEEP)[:-1].any()
+    cause = (
+        f"It grows as steeply as that of a series cut short, or of an approximation for small {axis}."
+        if steep
+        else "A wrong rate or exponent, or an approximation, behaves like this."
+    )
+    yield (
+        f"The error grows with {axis}: relative to the true value it is at most {100 * most[0]:.2g}% at {axis} = "
+        f"{levels[0]:g}, and reaches {100 * least[-1]:.3g}% or more at {axis} = {number(levels[-1])}. {cause}"
+    )

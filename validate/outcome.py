@@ -11,6 +11,7 @@ from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.result import plain, with_error
 from ruinlab.model.text import one_line
 from ruinlab.render.numerals import p_value
+from ruinlab.validate.closeness import closeness
 from ruinlab.validate.shape import ShapeTest
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
@@ -72,19 +73,20 @@ class Outcome(Result):
                 f"A discrepancy was found in {subject}{role}, {' and '.join(places)}{rest}.{self._extent()} "
                 f"The chance of any false alarm in the whole comparison is held to {self.info['alpha']:g}."
             )
+        agreeing = {name: column[self["verdict"] == AGREE] for name, column in self.columns.items()}
+        shown = closeness(agreeing, self.info["kind"]) if undecided < len(self) else ""
         if undecided:
             return (
                 f"No discrepancy was found in {subject}{role}, but {undecided:,} of {points} could not be decided "
                 f"to within {tolerance}."
+                + f" At the other {len(self) - undecided:,} the checks agree{shown}."
+                * bool(shown)
             )
         everywhere = f"all {points}" if len(self) > 1 else "the one point"
-        closeness = f" to within {tolerance}" + ", beyond its printed rounding" * ("table" in self.info["options"])
-        if self.info["kind"].endswith("bound"):
-            closeness = f": the bound holds, or fails by less than {tolerance}"
-        agreed = f"For {subject}{role}, the checks agree at {everywhere}{closeness}"
+        agreed = f"For {subject}{role}, the checks agree at {everywhere}{shown}"
         if not self.complete:
             return f"{agreed}, but the accuracy asked for was not reached."
-        return f"{agreed}, tested at an overall false-alarm rate of {self.info['alpha']:g}."
+        return f"{agreed}. The overall false-alarm rate is {self.info['alpha']:g}."
 
     def _extent(self) -> str:
         """How large the discrepancies are, so that a rough quadrature is not taken for a wrong formula."""
@@ -102,6 +104,7 @@ class Outcome(Result):
         if not np.isnan(worst := np.fmax.reduce(share)):
             text += f", and the largest relative error {worst:.2g}"
         slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & (share <= _NOT_SLIGHT))
+        slight &= np.isnan(self["reference_se"][at]) & ("table" not in self.info["options"] or not self.diagnoses)
         if self.info["kind"] != "exact" or not slight.all() or any(test.rejected for test in self.shape_tests):
             return text + "."
         return (
@@ -134,6 +137,8 @@ class Outcome(Result):
         at = {name: column[row] for name, column in self.columns.items()}
         scenario = f"{one_line(at['scenario'])}, " if len(self.scenarios) > 1 else ""
         facts = [] if np.isnan(at["reference"]) else [f"under test {at['reference']:.10g}"]
+        if not np.isnan(at["reference_se"]) and facts:
+            facts[0] += f" (se {at['reference_se']:.2g})"
         if not np.isnan(at["exact"]):
             facts.append(f"exact {with_error(at['exact'], max(at['exact_error'], 1e-9 * at['exact']))}")
         facts.append(f"simulated {with_error(at['value'], at['se'])} (se {at['se']:.2g})")

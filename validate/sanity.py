@@ -9,7 +9,8 @@ import numpy as np
 from ruinlab.model import Array
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.risk_model import FORCES
-from ruinlab.validate.subject import Points, place
+from ruinlab.validate.rounded_points import Points
+from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import Assertion
 
 FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}

@@ -1,15 +1,16 @@
 """Checks one scenario's values against simulation in rounds, an exact method, and the sanity checks."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ruinlab import sim
-from ruinlab.model import Array, Grid, Refusal, Scenario
+from ruinlab.model import Array, Grid, Refusal, Scenario, Settings
 from ruinlab.validate import sanity
 from ruinlab.validate.criteria import Criteria
-from ruinlab.validate.subject import Points, ValuesUnderTest, exact_at, locate
+from ruinlab.validate.rounded_points import Columns, Points, at_each, corners
+from ruinlab.validate.subject import ValuesUnderTest, exact_at, locate
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, WitnessBand, band_level, paths_needed
 
 # The shares of alpha for the first run and the two that may follow. Each later run has fresh streams, so the choice
@@ -20,6 +21,8 @@ _GROWTH = 4
 _SPARE_SECONDS = 30.0
 # A value outside the band at this level is not rejected, but is worth a longer look.
 _SUSPICION = 0.95
+# Where the exact witness decides, simulation only guards against a fault in it: nominal seconds, and limits on paths.
+_CROSS_CHECK_SECONDS, _CROSS_CHECK_PATHS = 0.25, (2_000, 50_000)
 
 CONTRADICTION = "ruinlab's simulation and its exact method contradict each other, so the value was not judged."
 
@@ -37,33 +40,42 @@ class ScenarioCheck:
     entries: ValuesUnderTest
     criteria: Criteria
     exact: dict[str, Array]
-    faults: list[sanity.Fault]
+    check_order: bool
     notes: list[str]
     warnings: list[str]
     complete: bool = True
+    faults: list[sanity.Fault] = field(default_factory=list)
 
     @classmethod
     def prepare(cls, scenario: Scenario, entries: ValuesUnderTest, criteria: Criteria, *, own: bool) -> "ScenarioCheck":
         criteria.first_paths(scenario.settings)
         scenario.grid.queries(scenario.model)
         blank = np.full(entries.asserted.value.size, math.nan)
-        exact = {"value": blank, "error": blank, "method": np.full(blank.size, None)}
-        notes, found = list(entries.notes), []
+        exact = dict.fromkeys(("value", "error", "lower", "upper"), blank) | {"method": np.full(blank.size, None)}
+        notes = list(entries.notes)
         if reason := scenario.model.unsupported(sanity.FEATURES):
             notes.append(f"The check of range and order was left out: {reason}.")
-        elif not own:
-            found = sanity.faults(entries.points, entries.asserted)
+
+        def evaluate(grid: Grid, points: Points) -> Columns:
+            result = exact_at(scenario.model, grid, points, criteria.method)
+            notes.extend(result.notes)
+            return result.columns
+
         if not own and criteria.witness == "both":
             try:
-                result = exact_at(scenario.model, scenario.grid, entries.points, criteria.method)
+                found = at_each(
+                    [entries.points, *corners(entries.points, entries.reach)], scenario.grid.money, evaluate
+                )
             except Refusal:
                 if criteria.method != "auto":
                     raise
                 notes.append("No exact method applies, so simulation is the only witness.")
             else:
-                exact = result.columns
-                notes += result.notes
-        return cls(scenario, entries, criteria, exact, found, notes, list(entries.warnings))
+                exact = found[0] | {
+                    "lower": np.min([part["value"] - part["error"] for part in found], axis=0),
+                    "upper": np.max([part["value"] + part["error"] for part in found], axis=0),
+                }
+        return cls(scenario, entries, criteria, exact, not (own or reason), notes, list(entries.warnings))
 
     @property
     def comparisons(self) -> int:
@@ -71,16 +83,16 @@ class ScenarioCheck:
 
     def judge(self, level: float, alpha: float, run: sim.RunOptions) -> dict[str, Array]:
         """The rows, from a first run with bands at `level`. Later runs take their shares of `alpha`."""
-        settings, points = self.scenario.settings, self.entries.points
-        first = replace(settings, paths=self.criteria.first_paths(settings))
-        estimate = sim.estimate(self.scenario.model, self.scenario.grid, first, run)
-        seed, paths = estimate.info["seed"], estimate.info["paths"]
-        self.scenario = replace(self.scenario, settings=replace(settings, seed=seed))
-        self.notes += estimate.notes
-        self.complete = estimate.complete
-        if not estimate.complete:
-            self.warnings += estimate.warnings
-        sampled = _with_bands(estimate, points, level)
+        if self.entries.estimates:
+            # The table's own interval can miss too, so it takes half of the first run's share.
+            level = (1 + level) / 2
+            below, above = self.entries.estimates.margins(level)
+            self.entries = replace(self.entries, asserted=replace(self.entries.asserted, below=below, above=above))
+        if self.check_order:
+            self.faults = sanity.faults(self.entries.points, self.entries.asserted)
+        sampled = self._first_run(level, run)
+        settings = self.scenario.settings
+        seed, paths = settings.seed or 0, int(sampled["paths"].max())
         rows = self._rows(sampled, level)
 
         spare = self.criteria.spare_paths(settings)
@@ -95,14 +107,64 @@ class ScenarioCheck:
                 break
             spare -= paths
             later = band_level(alpha * share, int(doubtful.sum()))
-            again = {name: column[doubtful] for name, column in points.items()}
             fresh = replace(settings, paths=paths, seed=derived_seed(seed, number, 0))
-            estimate = sim.estimate(self.scenario.model, _grid(again, self.scenario.grid.money), fresh, run)
-            for name, column in _with_bands(estimate, again, later).items():
+            for name, column in self._simulate(doubtful, fresh, later, run)[0].items():
                 sampled[name][doubtful] = column
             self.notes.append(f"{doubtful.sum():,} of the points were in doubt, and got {paths:,} fresh paths.")
             rows = self._rows(sampled, level)
         return self._with_faults(rows)
+
+    def _first_run(self, level: float, run: sim.RunOptions) -> Columns:
+        """Unless the user has set the effort, a point that the exact witness settles gets only a cross-check."""
+        scenario, asserted = self.scenario, self.entries.asserted
+        settings = replace(scenario.settings, paths=self.criteria.first_paths(scenario.settings))
+        exact = self._exact_band()
+        settled = (exact.verdict(asserted) != INCONCLUSIVE) | exact.stalemate(asserted)
+        runs = [(np.ones(settled.size, bool), settings.paths)]
+        if settings.paths is None and settings.rel_error is None and settled.any():
+            affordable = sim.paths_within(_CROSS_CHECK_SECONDS, scenario.model, scenario.grid)
+            few = int(np.clip(affordable // 1000 * 1000, *_CROSS_CHECK_PATHS))
+            runs = [(runs[0][0], few), (~settled & ~np.isnan(asserted.value), None)]
+            self.notes.append(
+                f"An exact method settles {settled.sum():,} of {settled.size:,} points. Simulation cross-checks them "
+                f"with {few:,} paths; set paths for more."
+            )
+        sampled: Columns = {}
+        for chosen, paths in runs:
+            if not chosen.any():
+                continue
+            columns, estimates = self._simulate(chosen, replace(settings, paths=paths), level, run)
+            settings = replace(settings, seed=estimates[0].info["seed"])
+            for name, column in columns.items():
+                sampled.setdefault(name, column)[chosen] = column
+            for estimate in estimates:
+                self.notes += estimate.notes
+                self.complete &= estimate.complete
+                self.warnings += () if estimate.complete else estimate.warnings
+        self.scenario = replace(scenario, settings=replace(scenario.settings, seed=settings.seed))
+        return sampled
+
+    def _simulate(
+        self, chosen: Array, settings: Settings, level: float, run: sim.RunOptions
+    ) -> tuple[Columns, list[sim.Estimate]]:
+        """Estimates at the chosen points, with bands that hold for all that a rounded point stands for."""
+        estimates: list[sim.Estimate] = []
+
+        def evaluate(grid: Grid, points: Points) -> Columns:
+            seed = estimates[0].info["seed"] if estimates else settings.seed
+            estimates.append(sim.estimate(self.scenario.model, grid, replace(settings, seed=seed), run))
+            return _with_bands(estimates[-1], points, level)
+
+        points = {name: column[chosen] for name, column in self.entries.points.items()}
+        reach = {axis: half[chosen] for axis, half in self.entries.reach.items()}
+        found = at_each([points, *corners(points, reach)], self.scenario.grid.money, evaluate)
+        for band in ("band", "near"):
+            found[0][f"{band}_lower"] = np.min([part[f"{band}_lower"] for part in found], axis=0)
+            found[0][f"{band}_upper"] = np.max([part[f"{band}_upper"] for part in found], axis=0)
+        return found[0], estimates
+
+    def _exact_band(self) -> WitnessBand:
+        return WitnessBand(self.exact["value"], self.exact["lower"], self.exact["upper"])
 
     def _suspicious(self, sampled: dict[str, Array], rows: dict[str, Array]) -> Array:
         near = WitnessBand(sampled["value"], sampled["near_lower"], sampled["near_upper"])
@@ -115,7 +177,7 @@ class ScenarioCheck:
         blind = np.where((sampled["band_upper"] == 0) & (sampled["method"] != "certain"), math.nan, 0.0)
         simulated = WitnessBand(sampled["value"] + blind, sampled["band_lower"] + blind, sampled["band_upper"] + blind)
         value, error = self.exact["value"], self.exact["error"]
-        exact = WitnessBand(value, value - error, value + error)
+        exact, at_printed_point = self._exact_band(), WitnessBand(value, value - error, value + error)
 
         by_exact, by_simulation = exact.verdict(asserted), simulated.verdict(asserted)
         sharper = ~np.isnan(value) & ~(exact.detectable(asserted) > simulated.detectable(asserted))
@@ -150,7 +212,7 @@ class ScenarioCheck:
             "scenario": np.full(verdict.size, self.scenario.title, dtype=object),
             **{name: column for name, column in sampled.items() if not name.startswith(("band_", "near_"))},
             "reference": asserted.value,
-            "reference_error": asserted.error,
+            "reference_error": asserted.error + np.maximum(asserted.below, asserted.above),
             "reference_method": entries.method,
             "band_lower": sampled["band_lower"],
             "band_upper": sampled["band_upper"],
@@ -165,6 +227,12 @@ class ScenarioCheck:
             ),
             "paths_needed": np.where((verdict == INCONCLUSIVE) & ~clash, needed, math.nan),
             "remark": remark,
+            "error_bound": np.where(
+                clash, math.nan, np.fmin(at_printed_point.error_bound(asserted), simulated.error_bound(asserted))
+            ),
+            "reference_rounding": np.zeros(verdict.size) + asserted.rounding,
+            "reference_se": entries.estimates.standard_error if entries.estimates else np.full(verdict.size, math.nan),
+            "point_error": np.maximum(exact.upper - at_printed_point.upper, at_printed_point.lower - exact.lower),
         }
 
     def _with_faults(self, rows: dict[str, Array]) -> dict[str, Array]:
@@ -188,10 +256,3 @@ def _with_bands(estimate: sim.Estimate, points: Points, level: float) -> dict[st
         bands[f"{name}_lower"], bands[f"{name}_upper"] = sim.interval(estimate, at_level)
     order = locate(points, estimate.columns)
     return {name: column[order] for name, column in (estimate.columns | bands).items()}
-
-
-def _grid(points: Points, money: str) -> Grid:
-    """The least grid that holds these points."""
-    y = None if np.isnan(points["y"]).all() else np.unique(points["y"][~np.isnan(points["y"])])
-    quantities = list(dict.fromkeys(points["quantity"]))
-    return Grid(u=np.unique(points["u"]), t=np.unique(points["t"]), y=y, quantities=quantities, money=money)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike, fspath
 from typing import Any
 
@@ -14,11 +14,11 @@ from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
 from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.model.readers.table_layout import Axes
 from ruinlab.validate.criteria import Criteria
+from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula
 from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise
+from ruinlab.validate.rounded_points import Points, is_rounded
 from ruinlab.validate.verdicts import Assertion
-
-Points = dict[str, Array]
 
 TABLE_AXES = Axes(
     {
@@ -35,7 +35,11 @@ TABLE_AXES = Axes(
 
 @dataclass(frozen=True)
 class ValuesUnderTest:
-    """The values under test in one scenario. `failed` marks where a formula gave no number."""
+    """The values under test in one scenario. `failed` marks where a formula gave no number.
+
+    A table's points stand for all within `reach` of them, by axis. Those that are taken as exact would stand for all
+    within `short_reach`, had they been rounded.
+    """
 
     points: Points
     asserted: Assertion
@@ -44,6 +48,9 @@ class ValuesUnderTest:
     failed: Array
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    reach: dict[str, Array] = field(default_factory=dict)
+    short_reach: dict[str, Array] = field(default_factory=dict)
+    estimates: TableEstimates | None = None
 
 
 @dataclass(frozen=True)
@@ -188,4 +195,24 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
     for row in np.flatnonzero(np.isnan(value)):
         remark[row] = f"{checks.shown(str(table.text[row]))} at {table.place[row]} could not be read as a number."
     method = np.full(size, "table", dtype=object)
-    return ValuesUnderTest(points, asserted, method, remark, np.zeros(size, bool), tuple(table.notes))
+    notes, warnings, reach, short_reach = list(table.notes), [], {}, {}
+    for axis, printed in table.coordinates.items():
+        rounded = is_rounded(printed, table.axis_digits[axis])
+        half = np.where(np.isfinite(printed) & (printed > 0), table.axis_unit[axis] / 2, 0.0)
+        reach[axis], short_reach[axis] = half * rounded, half * ~rounded
+        if rounded.any():
+            notes.append(f"A printed {axis} such as {printed[rounded][0]:.15g} stands for all that rounds to it.")
+    estimates = None
+    if criteria.table_paths is not None and quantity not in PROBABILITIES:
+        raise InputError(f"{quantity} is no share of paths, so table_paths does not apply: give the table a column se")
+    if criteria.table_paths is not None or not np.isnan(table.se).all():
+        estimates = TableEstimates(value, rounding, table.se, criteria.table_paths, quantity in PROBABILITIES)
+        if (odd := np.flatnonzero(estimates.no_share)).size:
+            warnings.append(
+                f"No count of {criteria.table_paths:,} paths gives {odd.size:,} of the values, the first at "
+                f"{table.place[odd[0]]}. Check table_paths, or give a column se if the estimates are not plain shares."
+            )
+    failed = np.zeros(size, bool)
+    return ValuesUnderTest(
+        points, asserted, method, remark, failed, tuple(notes), tuple(warnings), reach, short_reach, estimates
+    )

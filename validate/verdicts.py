@@ -36,7 +36,8 @@ def band_level(alpha: float, comparisons: int) -> float:
 class Assertion:
     """What is asserted of the truth at each point.
 
-    No miss within `error` is rejected. `rounding` is the part of it that a printed value stands for.
+    No miss within `error` is rejected. `rounding` is the part of it that a printed value stands for. If the
+    value is an estimate, the truth may lie further `below` or `above` it by chance.
     """
 
     value: Array
@@ -44,20 +45,24 @@ class Assertion:
     kind: str = "exact"
     tolerance: float = RELATIVE_TOLERANCE
     rounding: Array | float = 0.0
+    below: Array | float = 0.0
+    above: Array | float = 0.0
 
     @property
     def allowed(self) -> tuple[Array, Array]:
         """The least and the greatest truth that would bear the assertion out."""
-        return self._range(self.error, self.tolerance if self.kind == "approximation" else 0.0)
+        share = self.tolerance if self.kind == "approximation" else 0.0
+        return self._range(self.error + self.below, self.error + self.above, share)
 
     @property
     def close(self) -> tuple[Array, Array]:
         """Where the truth must be shown to lie for agreement. A formula's own noise earns it no room here."""
-        return self._range(self.rounding, self.tolerance)
+        below, above = (self.rounding + np.nan_to_num(margin, posinf=0.0) for margin in (self.below, self.above))
+        return self._range(below, above, self.tolerance)
 
-    def _range(self, error: Array | float, share: float) -> tuple[Array, Array]:
-        """The truths that the value, give or take `error`, misses by at most `share` of them."""
-        low, high = (self.value - error) / (1 + share), (self.value + error) / (1 - share)
+    def _range(self, below: Array | float, above: Array | float, share: float) -> tuple[Array, Array]:
+        """The truths that the value, less `below` or plus `above`, misses by at most `share` of them."""
+        low, high = (self.value - below) / (1 + share), (self.value + above) / (1 - share)
         endless = np.where(np.isnan(low), math.nan, math.inf)
         return (
             -endless if self.kind == "upper_bound" else low - _UNDERFLOW,
@@ -101,7 +106,14 @@ class WitnessBand:
     def detectable(self, asserted: Assertion) -> Array:
         """The least error that is sure to be rejected, wherever in the band the truth lies."""
         share = asserted.tolerance if asserted.kind == "approximation" else 0.0
-        return self.upper - self.lower + asserted.error + (share + _ROUNDING) * np.abs(self.upper)
+        own = asserted.error + np.maximum(asserted.below, asserted.above)
+        return self.upper - self.lower + own + (share + _ROUNDING) * np.abs(self.upper)
+
+    def error_bound(self, asserted: Assertion) -> Array:
+        """The most by which the value can miss the truth, or a bound can fail."""
+        too_low, too_high = self.upper - asserted.value, asserted.value - self.lower
+        misses = {"upper_bound": too_low, "lower_bound": too_high}.get(asserted.kind, np.maximum(too_low, too_high))
+        return np.maximum(misses, 0)
 
     def contradicts(self, other: "WitnessBand") -> Array:
         gap = np.maximum(self.lower - other.upper, other.lower - self.upper)

@@ -87,6 +87,14 @@ def _terms(comparison: Outcome) -> Iterator[Block]:
     yield Heading("What was checked, and how closely")
     yield Paragraph(f"{info['subject'][:1].upper()}{info['subject'][1:]}. {_CLAIMS[info['kind']]}{survival}", "Subject")
     yield Paragraph(f"{agreement} {100 * info['tolerance']:g}% of the true value.", "Tolerance")
+    if not np.isnan(comparison["reference_se"]).all():
+        paths = info["table_paths"]
+        source = f"shares of {paths:,} simulated paths" if paths else "estimates with the standard errors printed"
+        yield Paragraph(
+            f"The values are {source}. Each stands for its own interval, which is exact for small counts "
+            "(Clopper-Pearson), so agreement shows no more than that they are as right as such estimates can be.",
+            "Estimates",
+        )
     yield Paragraph(
         f"If the values are right, the chance of any discrepancy in this whole report is at most {info['alpha']:g}.",
         "Error rate",
@@ -135,7 +143,7 @@ def _model(scenario: Scenario, rows: Result) -> Iterator[Block]:
 def _test(comparison: Outcome) -> Iterator[Block]:
     yield Heading("How the verdicts were reached")
     yield Paragraph(
-        f"Each estimate has a band, which in the first run misses the true value with probability "
+        f"Each estimate has a band, which in the first run misses the true value with probability at most "
         f"{1 - comparison.info['band_level']:.2g}. Points in doubt may get fresh paths. The error rate is divided "
         "among all bands, runs and tests by Bonferroni's inequality, which holds although points share their paths. "
         "Bands for counts of ruined paths are exact (Clopper-Pearson); the others rest on a large-sample "

@@ -32,6 +32,7 @@ def points(rows: Result, shown: Array, caption: str) -> Table:
     own_step = np.fmin(1e-6 * np.abs(at["reference"]), gap)
     columns = _places(rows, shown) | {
         "Under test": [_value(*cell) or "none" for cell in zip(at["reference"], own_step, strict=True)],
+        "Its std. error": [_size(se) for se in at["reference_se"]],
         "Exact": [_value(*cell) for cell in zip(at["exact"], np.fmax(step, at["exact_error"]), strict=True)],
         "Simulation": [_value(*cell) for cell in zip(at["value"], at["se"], strict=True)],
         "Std. error": [_size(se) for se in at["se"]],
