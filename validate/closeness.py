@@ -32,7 +32,7 @@ def closeness(rows: Mapping[str, Array], kind: str) -> str:
         return f" to every printed digit{_decimals(rounding)}"
     moved = rows["point_error"] > 0
     if moved.any() and kind == "exact":
-        return f", once the rounding of the printed points is allowed for: at those points no error exceeds {size}"
+        return f", once the rounding of the printed points is allowed for: even at the points as printed, no error exceeds {size}"
     if worst == 0:
         return " exactly"
     if rounding.any() and (decimals := _digits(worst)) >= _FEW_DIGITS and (share < 0.01 or rounding.max() >= worst / 2):

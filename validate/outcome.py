@@ -76,11 +76,10 @@ class Outcome(Result):
         agreeing = {name: column[self["verdict"] == AGREE] for name, column in self.columns.items()}
         shown = closeness(agreeing, self.info["kind"]) if undecided < len(self) else ""
         if undecided:
+            others = f" At the other {len(self) - undecided:,} the checks agree{shown}." if shown else ""
             return (
                 f"No discrepancy was found in {subject}{role}, but {undecided:,} of {points} could not be decided "
-                f"to within {tolerance}."
-                + f" At the other {len(self) - undecided:,} the checks agree{shown}."
-                * bool(shown)
+                f"to within {tolerance}.{others}"
             )
         everywhere = f"all {points}" if len(self) > 1 else "the one point"
         agreed = f"For {subject}{role}, the checks agree at {everywhere}{shown}"

@@ -38,8 +38,7 @@ def corners(points: Points, reach: Mapping[str, Array]) -> list[Points]:
     if not axes:
         return []
     return [
-        points
-        | {axis: points[axis] + sign * reach[axis] for axis, sign in zip(axes, signs, strict=True)}
+        points | {axis: points[axis] + sign * reach[axis] for axis, sign in zip(axes, signs, strict=True)}
         for signs in itertools.product((-1, 1), repeat=len(axes))
     ]
 

@@ -164,7 +164,8 @@ class ScenarioCheck:
         return found[0], estimates
 
     def _exact_band(self) -> WitnessBand:
-        return WitnessBand(self.exact["value"], self.exact["lower"], self.exact["upper"])
+        value, lower, upper = (self.exact[name] for name in ("value", "lower", "upper"))
+        return WitnessBand(value, lower, upper, spread=np.maximum(upper - lower - 2 * self.exact["error"], 0))
 
     def _suspicious(self, sampled: dict[str, Array], rows: dict[str, Array]) -> Array:
         near = WitnessBand(sampled["value"], sampled["near_lower"], sampled["near_upper"])

@@ -72,11 +72,15 @@ class Assertion:
 
 @dataclass(frozen=True)
 class WitnessBand:
-    """What one witness says: the truth is about `value`, and between `lower` and `upper`. NaN says nothing."""
+    """What one witness says: the truth is about `value`, and between `lower` and `upper`. NaN says nothing.
+
+    `spread` is the part of that width which comes from a rounded point, and is no weakness of the witness.
+    """
 
     value: Array
     lower: Array
     upper: Array
+    spread: Array | float = 0.0
 
     def residual(self, asserted: Assertion) -> Array:
         """Witness less asserted value, over the largest such difference that both allow. Beyond ±1 it is rejected."""
@@ -92,7 +96,7 @@ class WitnessBand:
 
     def verdict(self, asserted: Assertion) -> Array:
         low, high = asserted.close
-        close = (low <= self.lower) & (self.upper <= high)
+        close = (low - self.spread <= self.lower) & (self.upper <= high + self.spread)
         # Where the truth is known to be 0 no relative tolerance can be met, so rounding is allowed instead.
         close |= (self.lower == 0) & (self.upper == 0)
         size = np.abs(self.residual(asserted))
