@@ -17,6 +17,8 @@ from ruinlab.model.laws.scipy_families import defines, has_quick_tail
 _STEPS = 2.0 ** np.arange(-60, 400, 0.25)
 # The error of sums over a few hundred cells, and of SciPy's special functions.
 _LEAST_ERROR = 1e-14
+# More narrow cells than this follow noise, as where a density is a difference quotient, and only slow the solvers.
+_MOST_FINER = 2000
 
 
 class ScipyTable:
@@ -41,7 +43,8 @@ class ScipyTable:
             points = np.union1d(points, self.kinks)
             # A tail that is 1 - cdf is no better than this.
             self.cells = Cells(self._source, points, 1e-13, lambda x: 1e-15 * (x < self.trusted_below))
-            self.mesh = np.union1d(points, self.cells.edges[:-1][self.cells.depth > 2])
+            finer = self.cells.edges[:-1][self.cells.depth > 2]
+            self.mesh = np.union1d(points, finer) if finer.size <= _MOST_FINER else points
             self.error = _LEAST_ERROR + gap + self._area_error()
 
     def tail(self, x: Array) -> Array:
@@ -67,6 +70,7 @@ class ScipyTable:
                 bulk = np.append(np.linspace(first, middle, 32)[:-1], np.linspace(middle, last, 32)[1:])
             else:
                 bulk = frozen.ppf(np.concatenate([2.0 ** -np.arange(7, 40), np.arange(1, 64) / 64]))
+            far_start = frozen.isf(1e-3) if math.isinf(high) else high
         except (ValueError, RuntimeError) as error:
             raise Refusal(f"SciPy cannot find its quantiles ({error}); does its density integrate to 1?") from None
         inward, outward = _STEPS[_STEPS < 1], _STEPS[_STEPS > 2.0**-6]
@@ -75,7 +79,7 @@ class ScipyTable:
         points = np.unique(points[(points >= 0) & (points <= high) & np.isfinite(points)])
         if math.isfinite(high):
             return points
-        start = np.searchsorted(points, bulk[-1] if self.from_density else frozen.isf(1e-3))
+        start = np.searchsorted(points, far_start)
         self.far = FarTail(frozen.pdf, points[min(start, points.size - 1) :], frozen.kwds.get("scale", 1.0))
         self.trusted_below = min(self.trusted_below, self.far.edges[0])
         return np.append(points[points < self.far.edges[0]], self.far.edges)
