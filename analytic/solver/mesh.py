@@ -67,7 +67,7 @@ class MeshLayout:
     def of(cls, model: RiskModel, query: Query) -> "MeshLayout":
         law, t = model.claims, float(query.t[-1])
         claim = typical_claim(law)
-        scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)))
+        scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)) or claim)
         top = query.u[-1]
         if query.quantity == "surplus_density":
             top = max(top, query.y[-1] * (np.exp(max(-model.inflation * t, 0)) if query.nominal else 1))

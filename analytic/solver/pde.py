@@ -34,6 +34,8 @@ def _deficit_of_certain_ruin(model: RiskModel, query: Query) -> bool:
 def _declines(model: RiskModel, query: Query) -> str | None:
     if model.real_force <= 0 and np.isinf(query.t).all() and not _deficit_of_certain_ruin(model, query):
         return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
+    if not model.premium and (model.claims.kinks.size or np.isinf(query.t).all()):
+        return "with a premium of 0 it needs a finite t, and claims with a smooth density"
     if query.nominal and np.isinf(query.t).all():
         return "in nominal money it needs a finite t"
     if query.nominal and query.quantity == "surplus_density" and not model.claims.has_density:
@@ -132,7 +134,7 @@ METHODS = (
         "densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=ALSO_OF_SURPLUS,
         horizon="both",
-        features=FORCES,
+        features=FORCES | {"no_premium"},
         declines=_declines,
         evaluate=_evaluate,
         rank=90,
