@@ -7,6 +7,7 @@ import json
 import math
 import warnings
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 _ROWS_IN_A_REPR = 60
+_UNDERFLOW = 1e-290
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +91,9 @@ class Result:
             name: [_cell(name, cell, error) for cell, error in zip(column[:most].tolist(), spread, strict=True)]
             for name, column in self.columns.items()
         }
+        if "error" in self.columns and "se" not in self.columns:
+            rows = zip(self["value"][:most].astype(float), spread, cells["value"], strict=True)
+            cells["value"] = [bound_if_unknown(value, error) or text for value, error, text in rows]
         filled = {name: column for name, column in cells.items() if any(column)}
         rest = f"\n... and {len(self) - most:,} more rows" if most is not None and len(self) > most else ""
         return str(tabulate(filled, headers="keys", tablefmt=style, disable_numparse=True)) + rest
@@ -125,6 +130,13 @@ def with_error(value: float, error: float) -> str:
     known = value != 0 and math.isfinite(value) and 0 < error < math.inf
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2 if known else 12
     return f"{value:.{min(max(digits, 2), 15)}g}"
+
+
+def bound_if_unknown(value: float, error: float) -> str | None:
+    """An upper bound such as "< 1.9e-30" for an analytic value whose error leaves no digit of it known, or None."""
+    if not (error > abs(value) / 4 and _UNDERFLOW < error < math.inf):
+        return None
+    return f"< {float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(float(value + error)))):.2g}"
 
 
 def _cell(name: str, cell: Any, error: float) -> str:

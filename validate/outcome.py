@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PROBABILITIES
-from ruinlab.model.result import plain, with_error
+from ruinlab.model.result import bound_if_unknown, plain, with_error
 from ruinlab.model.text import one_line
 from ruinlab.render.numerals import p_value
 from ruinlab.validate.closeness import closeness
@@ -139,7 +139,8 @@ class Outcome(Result):
         if not np.isnan(at["reference_se"]) and facts:
             facts[0] += f" (se {at['reference_se']:.2g})"
         if not np.isnan(at["exact"]):
-            facts.append(f"exact {with_error(at['exact'], max(at['exact_error'], 1e-9 * at['exact']))}")
+            known = with_error(at["exact"], max(at["exact_error"], 1e-9 * at["exact"]))
+            facts.append(f"exact {bound_if_unknown(at['exact'], at['exact_error']) or known}")
         facts.append(f"simulated {with_error(at['value'], at['se'])} (se {at['se']:.2g})")
         return (
             f"  {at['verdict']} ({at['witness']}): {scenario}{at['quantity']} at {place(self.columns, row)}: "

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ruinlab.model import Array, Result
-from ruinlab.model.result import with_error
+from ruinlab.model.result import bound_if_unknown, with_error
 from ruinlab.render import Table, Tone
 from ruinlab.render.numerals import number, p_value
 from ruinlab.validate.findings.heat_map import residual_text
@@ -33,7 +33,10 @@ def points(rows: Result, shown: Array, caption: str) -> Table:
     columns = _places(rows, shown) | {
         "Under test": [_value(*cell) or "none" for cell in zip(at["reference"], own_step, strict=True)],
         "Its std. error": [_size(se) for se in at["reference_se"]],
-        "Exact": [_value(*cell) for cell in zip(at["exact"], np.fmax(step, at["exact_error"]), strict=True)],
+        "Exact": [
+            bound_if_unknown(*cell) or _value(*cell)
+            for cell in zip(at["exact"], np.fmax(step, at["exact_error"]), strict=True)
+        ],
         "Simulation": [_value(*cell) for cell in zip(at["value"], at["se"], strict=True)],
         "Std. error": [_size(se) for se in at["se"]],
         "Detectable": [_size(error) for error in at["detectable"]],
