@@ -138,7 +138,7 @@ def _finest(model: RiskModel, query: Query) -> float:
 
 
 def _marks(model: RiskModel, query: Query, rest: float) -> Array:
-    """The point where the drift turns, the source's own breaks, and those shifted by one or two kinks of the tail."""
+    """The point where the drift turns, the source's own breaks, and those shifted by up to three kinks of the tail."""
     law = model.claims
     values, chances = law.atoms
     heaviest = np.argsort(-chances, kind="stable")[:12]
@@ -150,5 +150,6 @@ def _marks(model: RiskModel, query: Query, rest: float) -> Array:
     first = first[first > 0]
     second = np.add.outer(np.append(first, rest), kinks).ravel()
     third = np.unique(np.add.outer(second, kinks))
-    marks = np.concatenate([[rest], first, kinks, np.unique(second), third])
+    fourth = np.unique(np.add.outer(third[:200], kinks))
+    marks = np.concatenate([[rest], first, kinks, np.unique(second), third, fourth])
     return marks[np.isfinite(marks)]

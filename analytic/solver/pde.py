@@ -19,6 +19,9 @@ from ruinlab.model.risk_model import FORCES
 
 CELLS = (10, 20, 40, 80)
 TARGET = 1e-10
+FINER_CELLS = (160, 320)
+ROUGH_TARGET = 1e-6
+MANY_CLAIMS = 20
 ROUNDING = 2e-13
 UNDERFLOW = 1e-120
 MOST_COLUMNS = 5_000
@@ -72,13 +75,22 @@ def _unit(model: RiskModel, query: Query) -> float:
     return per_time / (typical_claim(model.claims) if per_amount else 1)
 
 
+def _finer_cells(model: RiskModel, query: Query) -> tuple[int, ...]:
+    """Further meshes for rough claims, where they pay: when no break travels, or many claims have blurred them."""
+    if not model.claims.kinks.size or query.nominal or columns(query, CELLS[-1]) > MOST_COLUMNS / 10:
+        return ()
+    if np.isinf(query.t[0]):
+        return FINER_CELLS
+    return FINER_CELLS[:1] if model.claim_rate * query.t[-1] > MANY_CLAIMS else ()
+
+
 def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     layout = MeshLayout.of(model, query)
     # Breaks in the solution travel through the cells, and convergence is then slow and uneven.
     rough = model.claims.kinks.size > 0 or query.quantity == "surplus_density"
     solutions: list[Solution] = []
     first = first_claim(model, query)
-    for cells in CELLS:
+    for cells in CELLS + _finer_cells(model, query):
         solutions.append(Solution(model, query, layout, cells))
         if len(solutions) < 3:
             continue
@@ -90,7 +102,7 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
             last = np.maximum(last, np.abs(fine.at(u) - between))
             earlier = np.maximum(earlier, np.abs(between - coarse.at(u)))
         error = np.maximum(4 * last, earlier * (0.5 if rough else 0.002)) + ROUNDING * np.abs(value)
-        if (error <= TARGET * np.abs(value) + UNDERFLOW).all():
+        if (error <= (TARGET if cells < CELLS[-1] else ROUGH_TARGET) * np.abs(value) + UNDERFLOW).all():
             break
     error += (layout.leak + UNDERFLOW) * max(_unit(model, query), fine.largest)
     if _deficit_of_certain_ruin(model, query):
@@ -130,8 +142,8 @@ METHODS = (
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
         domain="any claims and any real force; t = inf needs interest above inflation, or else certain ruin",
-        accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms, 1e-4 to 1e-2 for ψ and worse for "
-        "densities, but about 1e-12 for claims on a coarse lattice with no real interest",
+        accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
+        "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=ALSO_OF_SURPLUS,
         horizon="both",
         features=FORCES | {"no_premium"},

@@ -1,0 +1,101 @@
+"""Equation (1) on finer and finer moving grids, extrapolated: for claims whose tail has kinks or jumps."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
+from ruinlab.analytic.solver.moving_grid import discounted_premium, on_moving_grid
+from ruinlab.analytic.solver.tail import typical_claim
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
+
+TARGET = 1e-6
+SMALLEST = 1e-9
+"""A smaller value is refined only to the absolute error of this one."""
+GRIDS = 4
+"""The fewest that give an error: three extrapolations, and so two changes."""
+MOST_WORK = 2e7
+"""Of one grid, in points times steps; a step's calls to NumPy count as STEP points."""
+STEP = 1000
+WORK_A_QUERY = 2e8
+UNDERFLOW = 1e-120
+
+
+def _declines(model: RiskModel, query: Query) -> str | None:
+    return None if model.claims.kinks.size else "it is for claims with atoms, or with a density that jumps"
+
+
+def _fewest_steps(model: RiskModel, t: float) -> float:
+    """Enough for few claims in each step, and for the blur that all the claims add to stay below one of them."""
+    i, count = model.real_force, model.claim_rate * t
+    if abs(i * t) > 10:
+        return math.inf
+    claim = min(typical_claim(model.claims), model.claims.mean / float(model.claims.tail(0.0)))
+    width = min(claim / max(4, math.sqrt(count)), model.premium / (model.claim_rate + abs(i)) / 4)
+    return max(4, math.ceil(discounted_premium(model, t) / width * math.exp(max(i * t, 0) / 2)))
+
+
+def _work(model: RiskModel, query: Query, steps: float) -> Array:
+    """Of a grid that reaches each u."""
+    atoms = model.claims.atoms[0].size if model.real_force else 0
+    return (steps + 20) * (steps * (1 + query.u / discounted_premium(model, query.t[0])) + atoms + STEP)
+
+
+def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Array]:
+    """By u, for one t and one y. Each grid reaches only as far as the last u that needs it and can afford it."""
+    value, error = np.full((2, query.u.size), np.nan)
+    steps, decay = _fewest_steps(model, float(query.t[0])), 0.0
+    wanted = _work(model, query, steps * 2 ** (GRIDS - 1)) <= most_work
+    unit = typical_claim(model.claims) if query.quantity == "deficit_density" else 1
+    plain: list[Array] = []
+    roughness = np.zeros(query.u.size)
+    while wanted.any():
+        rough_before, (found, noise, roughness) = roughness, np.full((3, query.u.size), np.nan)
+        u = query.u[wanted]
+        found[wanted], noise[wanted], roughness[wanted] = on_moving_grid(model, replace(query, u=u), int(steps), decay)
+        plain.append(found)
+        if u[-1] > 0:
+            decay = max(-math.log(unit * (abs(found[wanted][-1]) + noise[wanted][-1]) + UNDERFLOW) - 7, 0) / u[-1]
+        if len(plain) >= GRIDS:
+            first, second, third = np.array(plain[-3:]) + np.diff(plain[-GRIDS:], axis=0) / 3
+            # Beside a break the error only halves. The earlier change guards against a chance zero.
+            estimate = np.maximum(3 * abs(third - second), abs(second - first) / 2) + 2 * noise + UNDERFLOW
+            if not model.claims.has_density:
+                # Kinks that lie closer together than the blur are smoothed away on every grid.
+                estimate = np.maximum(1.5 * estimate, abs(plain[-1] - plain[-2]) / 100)
+            if query.quantity == "deficit_density":
+                # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
+                estimate += np.where(roughness > 0.6 * rough_before, 2 * roughness, 0)
+            value[wanted], error[wanted] = third[wanted], estimate[wanted]
+            wanted &= error > TARGET * np.maximum(abs(value), SMALLEST / unit) + 10 * noise
+        steps *= 2
+        wanted &= _work(model, query, steps) <= most_work
+    return value, error
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    values = Values.empty(query, reason="its grid would be too large for so long a horizon, or so many points")
+    most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size))
+    for j, k in np.ndindex(query.shape[1:]):
+        one = replace(query, t=query.t[j : j + 1], y=query.y[k : k + 1])
+        values.value[:, j, k], values.error[:, j, k] = _refine(model, one, most_work)
+    return values
+
+
+METHODS = (
+    Method(
+        name="characteristics",
+        source="Albrecher, Teugels and Tichy, equation (1), on a grid that moves with the surplus",
+        domain="claims with atoms or a density that jumps, any real force, up to some tens of claims by t",
+        accuracy="estimated by extrapolation: about 1e-7 relative, and less right beside a break of the solution",
+        quantities=OF_DEFICIT,
+        horizon="finite",
+        features=FORCES,
+        declines=_declines,
+        evaluate=_evaluate,
+        rank=95,
+        best_error=TARGET,
+    ),
+)
