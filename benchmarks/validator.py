@@ -179,7 +179,7 @@ def false_alarms(case: Case, seeds: int, paths: int = PATHS) -> int:
     return sum(bool(case.objections(case.right, alpha=ALPHA, paths=paths, seed=first + k)) for k in range(seeds))
 
 
-def _rate_row(label: str, alarms: int, runs: int) -> str:
+def rate_row(label: str, alarms: int, runs: int) -> str:
     low, high = stats.binomtest(alarms, runs).proportion_ci()
     return f"| {label} | {runs} | {alarms} | {alarms / runs:.1%} | {low:.1%} to {high:.1%} |"
 
@@ -190,8 +190,8 @@ def main(seeds: int = 100) -> None:
     alarms = []
     for case in CASES:
         alarms.append(false_alarms(case, seeds))
-        print(_rate_row(case.label, alarms[-1], seeds), flush=True)
-    print(_rate_row("all", sum(alarms), seeds * len(CASES)))
+        print(rate_row(case.label, alarms[-1], seeds), flush=True)
+    print(rate_row("all", sum(alarms), seeds * len(CASES)))
 
     print("\nPlanted faults, at default settings\n\n| formula | fault | found by |\n| --- | --- | --- |")
     found = []

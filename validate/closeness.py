@@ -7,8 +7,8 @@ import numpy as np
 
 from ruinlab.model import Array
 
-# A last digit is confirmed if the witness's own error adds no more than this share to the rounding.
-_SHARP = 1.1
+# A last digit is confirmed only by a witness whose own error is at most this share of the rounding.
+_SHARP = 0.5
 # Fewer digits than this are better said as a share.
 _FEW_DIGITS, _MOST_DIGITS = 3, 15
 
@@ -28,11 +28,13 @@ def closeness(rows: Mapping[str, Array], kind: str) -> str:
     if not np.isnan(rows["reference_se"]).all():
         within = "the sampling error of its estimates" + " and the tolerance" * (kind == "approximation")
         return f", within {within}: none is off by more than {size}"
-    if rounding.any() and (bound <= _SHARP * rounding + 1e-15 * truth).all():
+    gap = np.abs(rows["reference"] - truth)
+    doubt = np.maximum(bound - gap, 0)
+    if rounding.any() and ((gap <= rounding + doubt) & (doubt <= _SHARP * rounding)).all():
         return f" to every printed digit{_decimals(rounding)}"
     moved = rows["point_error"] > 0
     if moved.any() and kind == "exact":
-        return f", once the rounding of the printed points is allowed for: even at the points as printed, no error exceeds {size}"
+        return f", given the rounding of the printed points: even at the points as printed, no error exceeds {size}"
     if worst == 0:
         return " exactly"
     if rounding.any() and (decimals := _digits(worst)) >= _FEW_DIGITS and (share < 0.01 or rounding.max() >= worst / 2):
