@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from ruinlab import sim
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, Settings, checks
+from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.settings import seed_or_new
 from ruinlab.model.text import one_line
 from ruinlab.render.rerunning import versions
-from ruinlab.validate import diagnosis
+from ruinlab.validate import diagnosis, table_parts
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.process_settings import keeping_warning_filters
+from ruinlab.validate.ranking import rank
 from ruinlab.validate.rerun import options, rerun
 from ruinlab.validate.scenario_check import CONTRADICTION, FIRST_SHARE, ScenarioCheck, derived_seed
 from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests, why_untested
@@ -40,7 +42,7 @@ def compare(
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
     formula: Callable[..., Any] | str | None = None,
-    table: str | PathLike[str] | None = None,
+    table: Any = None,
     column: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
@@ -72,10 +74,12 @@ def compare(
         The grid, as for `simulate`. A table brings its own axes.
     formula : callable or str, optional
         A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
-    table : path, optional
-        A CSV, TSV or xlsx file of values. With neither this nor `formula`, the analytic `method` is tested.
+    table : path or DataFrame, optional
+        Values in a CSV, TSV, xlsx, LaTeX or Markdown file. Columns such as `c` or `interest` vary the model by row.
+        With neither this nor `formula`, the analytic `method` is tested.
     column, decimal, sheet : str, optional
         The table's column of values, decimal mark and sheet, where they cannot be detected.
+        `column="all"` judges every column of values, and ranks them in `info["ranking"]`.
     table_paths : int, optional
         Says that the table's values are shares of this many simulated paths.
     survival : bool
@@ -139,13 +143,20 @@ def compare_scenarios(
         raise InputError("there is no scenario to compare")
     if criteria.table_paths is not None and subject.table is None:
         raise InputError("table_paths describes a table, and none was given")
-    several = len(scenarios) > 1
+    given, table = _named(scenarios), subject.table
+    parts = [(scenario, subject) for scenario in given]
+    if table is not None:
+        # The parts of a table share a seed, so that one scenario file repeats them all.
+        given = [replace(s, settings=replace(s.settings, seed=seed_or_new(s.settings.seed))) for s in given]
+        parts = _parts(given, subject, table)
+    several = len(parts) > 1
+    by_column = table is not None and (len(set(table.column)) > 1 or dict(subject.options).get("column") == "all")
     # All that needs no simulation comes first, so that a refusal costs none.
     prepared = []
-    for scenario in _named(scenarios):
+    for scenario, part in parts:
         with checks.within(one_line(scenario.title)) if several else nullcontext():
             prepared.append(
-                ScenarioCheck.prepare(scenario, subject.entries(scenario, criteria), criteria, own=subject.own)
+                ScenarioCheck.prepare(scenario, part.entries(scenario, criteria), criteria, own=subject.own)
             )
 
     shaped = subject.formula if criteria.kind == "exact" else None
@@ -155,9 +166,9 @@ def compare_scenarios(
     level = band_level(for_points * first_share, sum(check.comparisons for check in prepared))
 
     tables, notes, warnings, diagnoses, shapes = [], [], [], [], []
-    for check in prepared:
+    for check, (_, part) in zip(prepared, parts, strict=True):
         rows = check.judge(level, for_points / len(prepared), run)
-        tables.append(rows)
+        tables.append(rows | _table_columns(part.table, by_column))
         prefix = f"{one_line(check.scenario.title)}: " if several else ""
         if shaped:
             shapes += _shape_tests(check, shaped, for_shape / len(prepared), run)
@@ -166,18 +177,26 @@ def compare_scenarios(
         notes += [prefix + note for note in check.notes]
         warnings += [prefix + text for text in (*check.warnings, *_advice(rows))]
     ran = [check.scenario for check in prepared]
+    columns = {name: np.concatenate([rows[name] for rows in tables]) for name in tables[0]}
+    reading = []
+    if table is None:
+        given = ran
+    else:
+        reading = table_parts.remarks(table)
+        notes, warnings = [*table.notes, *reading, *notes], [*table_parts.repeats(table), *warnings]
     return Comparison(
-        columns={name: np.concatenate([table[name] for table in tables]) for name in tables[0]},
+        columns=columns,
         info={
-            "title": _title(scenarios, ran, subject.describe(criteria.method)),
+            "title": _title(scenarios, given, subject.describe(criteria.method)),
             "subject": subject.describe(criteria.method),
             **{name: value for name, value in vars(criteria).items() if name != "follow_up"},
             "band_level": level,
             "command": command,
             "options": options(subject, criteria),
-            "rerun": rerun(ran, subject, criteria, command),
+            "rerun": rerun(given, subject, criteria, command),
             "scenarios": [scenario.to_dict() for scenario in ran],
             "versions": versions(),
+            **({"ranking": rank(columns)} if by_column else {}),
         },
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(warnings)),
@@ -185,7 +204,27 @@ def compare_scenarios(
         scenarios=tuple(ran),
         diagnoses=tuple(diagnoses),
         shape_tests=tuple(shapes),
+        given=tuple(given),
+        reading=tuple(reading),
+        table_text=table.source if table else None,
     )
+
+
+def _parts(scenarios: list[Scenario], subject: Subject, table: PrintedTable) -> list[tuple[Scenario, Subject]]:
+    """Each scenario once for every model and column of the table."""
+    parts = []
+    for whole in scenarios:
+        for scenario, entries in table_parts.split(whole, table):
+            both = len(scenarios) > 1 and scenario.title != whole.title
+            titled = replace(scenario, title=f"{whole.title}, {scenario.title}") if both else scenario
+            parts.append((titled, replace(subject, table=entries)))
+    return list(zip(_named([scenario for scenario, _ in parts]), (part for _, part in parts), strict=True))
+
+
+def _table_columns(table: PrintedTable | None, by_column: bool) -> dict[str, Array]:
+    if table is None:
+        return {}
+    return table.parameters | ({"column": np.array(table.column, dtype=object)} if by_column else {})
 
 
 def _title(given: Sequence[Scenario], ran: Sequence[Scenario], subject: str) -> str:

@@ -42,6 +42,7 @@ class Outcome(Result):
     diagnoses: tuple[str, ...] = ()
     shape_tests: tuple[ShapeTest, ...] = ()
     origin: Path = field(default_factory=Path.cwd)
+    given: tuple[Scenario, ...] = ()  # The scenarios before a table split them, which a rerun starts from.
 
     def count(self, verdict: str) -> int:
         return int(np.count_nonzero(self["verdict"] == verdict))

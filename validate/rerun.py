@@ -9,7 +9,10 @@ from typing import Any
 from ruinlab.model import Scenario
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, seen_from
 from ruinlab.validate.criteria import Criteria
-from ruinlab.validate.subject import Subject
+from ruinlab.validate.subject import FRAME, Subject
+
+# Where a report keeps a table that came from no file.
+TABLE_FILE = "rerun-table.csv"
 
 
 def options(subject: Subject, criteria: Criteria) -> dict[str, Any]:
@@ -23,7 +26,9 @@ def options(subject: Subject, criteria: Criteria) -> dict[str, Any]:
 def moved(keywords: dict[str, Any], origin: Path, folder: str | PathLike[str]) -> dict[str, Any]:
     """Options that were given in the folder `origin`, for a command run in `folder`."""
     paths = {}
-    if "table" in keywords:
+    if keywords.get("table") == FRAME:
+        paths["table"] = TABLE_FILE
+    elif "table" in keywords:
         paths["table"] = seen_from(folder, (origin / keywords["table"]).resolve())
     if "formula" in keywords:
         file, _, name = keywords["formula"].rpartition(":")
@@ -46,7 +51,7 @@ def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, c
         return shlex.join(["ruinlab", "validate", *scenario_files(len(scenarios)), *flags(chosen)])
     scenario = scenarios[0]
     keywords = scenario.grid.to_dict() | scenario.settings.to_dict() | chosen
-    words = [f"{name}={value!r}" for name, value in keywords.items()]
+    words = ["table=table" if value == FRAME else f"{name}={value!r}" for name, value in keywords.items()]
     if subject.formula and not subject.formula.source:
         words.insert(0, f"formula={subject.formula.name if subject.formula.name.isidentifier() else 'formula'}")
     return f"ruinlab.compare(model, {', '.join(words)})"

@@ -11,13 +11,15 @@ import numpy as np
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
+from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
-from ruinlab.model.readers.table_layout import Axes
+from ruinlab.model.readers.table_names import Axes
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula
 from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise
 from ruinlab.validate.rounded_points import Points, is_rounded
+from ruinlab.validate.table_parts import PARAMETERS, PARTS
 from ruinlab.validate.verdicts import Assertion
 
 TABLE_AXES = Axes(
@@ -30,7 +32,10 @@ TABLE_AXES = Axes(
     across="u",
     down="t",
     constant=("quantity", "scenario"),
+    parameters=PARAMETERS,
+    parts=PARTS,
 )
+FRAME = "<DataFrame>"
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Subject:
     def read(
         cls,
         formula: Any = None,
-        table: str | PathLike[str] | None = None,
+        table: Any = None,
         column: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
@@ -77,9 +82,10 @@ class Subject:
                 raise InputError(f"{next(iter(given))} says how to read a table, and none was given")
             return cls(None if formula is None else as_formula(formula))
         checks.one_of(formula=formula, table=table)
-        if not isinstance(table, str | PathLike):
-            raise InputError(f"table must be the path of a CSV, TSV or xlsx file, not {checks.shown(table)}")
-        return cls(table=read_table(table, TABLE_AXES, **given), options=(("table", fspath(table)), *given.items()))
+        if not isinstance(table, str | PathLike) and not is_frame(table):
+            raise InputError(f"table must be the path of a file, or a DataFrame, not {checks.shown(table)}")
+        name = FRAME if is_frame(table) else fspath(table)
+        return cls(table=read_table(table, TABLE_AXES, **given), options=(("table", name), *given.items()))
 
     @property
     def own(self) -> bool:

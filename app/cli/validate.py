@@ -16,8 +16,8 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 @click.argument("files", metavar="[SCENARIO]...", nargs=-1, type=options.PATH)
 @options.out("reports/<scenario>")
 @click.option("--formula", metavar="FILE.py:NAME", help="Check this function of u, t, y or model. Runs the file.")
-@click.option("--table", metavar="FILE", help="Check the numbers in this CSV, TSV or xlsx file, on its own grid.")
-@click.option("--column", metavar="NAME", help="The table's column of values, if it has several.")
+@click.option("--table", metavar="FILE", help="Check the numbers in this CSV, xlsx, LaTeX or Markdown file.")
+@click.option("--column", metavar="NAME", help="The table's column of values, or all to judge and rank each.")
 @click.option("--table-paths", type=options.Count(), help="The table's values are shares of this many simulated paths.")
 @options.decimal
 @options.sheet

@@ -1,4 +1,4 @@
-"""Read a CSV, TSV or xlsx file into rows of text, each with its line number."""
+"""Read a CSV, TSV, xlsx, LaTeX or Markdown file into rows of text, each with its line number."""
 
 import codecs
 import csv
@@ -17,6 +17,7 @@ from typing import Any
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
+from ruinlab.model.readers.markup import marked_up_rows
 from ruinlab.model.readers.numerals import WorkbookNumber
 
 MOST_LINES = 5_000_000
@@ -51,7 +52,14 @@ def read_cells(
     Without `sheet`, the first sheet of numbers is read; with `only_sheet`, there must be no second.
     `records` says that the rows are a list of records, such as claims, and not a table of numbers.
     """
-    data = read_bytes(Path(path))
+    return cells_of(read_bytes(Path(path)), str(path), sheet=sheet, only_sheet=only_sheet, records=records)
+
+
+def cells_of(
+    content: bytes | str, name: str, *, sheet: str | None = None, only_sheet: bool = False, records: bool = False
+) -> Sheet:
+    """As `read_cells`, for what a file would hold. Errors begin with `name`."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
     try:
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
@@ -67,7 +75,7 @@ def read_cells(
         _within("columns", width, MOST_COLUMNS)
         _within("cells", width * len(found.rows), MOST_CELLS)
     except (InputError, csv.Error, UnicodeError) as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{name}: {error}") from error
     return found
 
 
@@ -109,6 +117,9 @@ def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if "```" in text:
         text = re.sub(r"(?m)^```\w*$", "", text)
+    if not records and (marked := marked_up_rows(text)) is not None:
+        # LaTeX and Markdown come from papers, where 1.234 is no thousand, as in a CSV file.
+        return Sheet(marked, notes, ",")
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -126,9 +137,20 @@ def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
             raise InputError(f"a quotation mark on line {line} is never closed.")
         cells = list(map(str.strip, raw))
         if any(cells):
-            rows.append((line, cells))
+            rows.append((line, cells if records or delimiter not in ",;" else _calls_joined(cells, delimiter)))
         line = reader.line_num + 1
     return Sheet(rows, notes, delimiter)
+
+
+def _calls_joined(cells: list[str], delimiter: str) -> list[str]:
+    """ψ(u,1) is one cell, though nobody puts it in quotation marks."""
+    joined: list[str] = []
+    for cell in cells:
+        if joined and re.search(r"\w\([^() ]{1,20}$", joined[-1][-30:]) and re.match(r"[^()]{1,20}\)", cell):
+            joined[-1] += delimiter + cell
+        else:
+            joined.append(cell)
+    return joined
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
@@ -140,6 +162,7 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
 def _spaced(text: str) -> Rows:
     """Split at spaces, but for those inside `u = 10`, `5 %` and `1.2 × 10^-5`."""
     text = re.sub(r" (?=[=×\\%])|(?<=[=×\\]) ", "", re.sub("  +", " ", text))
+    text = re.sub(r"(\w\([^() \n]{1,20}[,;]) (?=[^() \n]{1,20}\))", r"\1", text)
     text = re.sub(r" ?(±|\+/-) ?", r"\1", re.sub(r"(?<=[\d%]) (?=\(±?\d*[.,]\d[^() ]*\))", "", text))
     _within("cells", text.count(" ") + text.count("\t"), MOST_CELLS)
     words = ([word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n"))

@@ -18,6 +18,8 @@ def find_delimiter(sample: str, *, records: bool) -> str:
     # Quoted text may hold any mark. A digit takes its place, since it may be a number.
     # In records a stray quotation mark is common, and must not swallow the lines up to the next one.
     lines = _lines(re.sub(r'"[^"\n]*"' if records else r'"[^"]*"', "0", sample))
+    if not records:
+        lines = [re.sub(r"(?<=\w)\([^()\t]{1,20}[,;][^()\t]{1,20}\)", "", line) for line in lines]  # ψ(u,1)
     rows = _rows_of_data(lines, records)
     for mark in "\t;|":
         # Half of a list's last rows may be its total, which needs no delimiter.

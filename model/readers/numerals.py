@@ -32,6 +32,7 @@ _FORMS = {
 _PLUS_MINUS = re.compile(r"([^±]+?)(?:±|\+/?[-−])([^±]+)")
 _BRACKETED = re.compile(r"([^()]+)\(±?([^()]+)\)")
 _SHARED_UNIT = re.compile(r"\(([^()]+)\)( *(?:%|[×x*·⋅eE].+))")
+_EXPONENT = re.compile(r"\d *(?:[ed][-+−]?\d|[×x*·⋅] *10)", re.IGNORECASE)
 _GROUPING = str.maketrans("", "", "., '")
 # A cell's shape has 1 for each digit but a leading zero, which tells 0,123 from a thousands separator.
 _LEADING_ZERO = re.compile(rb"0(?<![0-9.,]0)")
@@ -64,6 +65,7 @@ def parse_number(text: str, decimal: str) -> Numeral | None:
     plain = unicodedata.normalize("NFKC", _RAISED.sub("10^", text)).translate(_SIGNS).lower().strip().removeprefix("'")
     if plain.removeprefix("+") in ("inf", "inf.", "infinity", "infinite", "∞", "\\infty"):
         return Numeral(math.inf, 0, "")
+    plain = re.sub(r"^(?=10\^)", "1×", plain)
     plain = _POWER.sub(r"e\1", _MONEY.sub(r"\1", plain))
     match = _FORMS[decimal].fullmatch(plain)
     if not match or not (match[2] or match[3]):
@@ -100,6 +102,11 @@ def split_estimate(text: str) -> tuple[str, str]:
 
 def is_number(text: str) -> bool:
     return bool(parse_number(text, ".") or parse_number(text, ","))
+
+
+def is_estimate(text: str) -> bool:
+    """Whether a cell holds a number, with or without its error."""
+    return is_number(text) or bool(split_estimate(text)[1])
 
 
 def parse_column(texts: Sequence[str], lines: Array, decimal: str | None, *, usual: str | None = None) -> Array:
@@ -141,6 +148,9 @@ def decimal_mark(cells: Iterable[tuple[int, str]], decimal: str | None = None, *
         point, comma = parse_number(text, "."), parse_number(text, ",")
         if bool(point) != bool(comma):
             shown.setdefault("." if point else ",", f"{text!r} on line {line}")
+        elif point != comma and _EXPONENT.search(text):
+            # Nobody groups thousands before a power of ten.
+            shown.setdefault("." if "." in text else ",", f"{text!r} on line {line}")
         elif point != comma:
             doubt = doubt or f"{text!r} on line {line}"
     remedy = "Set decimal to '.' or ',' (--decimal)."

@@ -2,17 +2,22 @@
 
 import math
 import re
-from dataclasses import dataclass
-from os import PathLike
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Sheet, read_cells
+from ruinlab.model.readers.cells import Sheet, cells_of, read_cells
+from ruinlab.model.readers.frames import frame_text, is_frame
 from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number, split_estimate
-from ruinlab.model.readers.table_layout import Axes, Entry, find_entries
+from ruinlab.model.readers.table_layout import Entry, find_entries
+from ruinlab.model.readers.table_names import Axes
+
+# Two estimates of one value are not in conflict within this many standard errors.
+_STANDARD_ERRORS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,8 @@ class PrintedTable:
 
     `se` is the standard error printed with a value, or NaN. For each axis in `coordinates`, `axis_unit` is the unit of
     the last printed digit (0.001 for 2.856, 1 for 20), and `axis_digits` the count of significant digits printed.
+    `parameters` holds the keys that are no axes, and `column` the name of each value's method. `unread` names the
+    columns passed over, and `source` is the text of a table that came from no file.
     """
 
     coordinates: dict[str, NDArray[np.float64]]
@@ -32,34 +39,54 @@ class PrintedTable:
     se: NDArray[np.float64]
     axis_unit: dict[str, NDArray[np.float64]]
     axis_digits: dict[str, NDArray[np.int64]]
+    parameters: dict[str, NDArray[np.float64]]
+    column: tuple[str, ...]
+    unread: tuple[str, ...] = ()
+    source: str | None = None
+
+    def take(self, rows: list[int]) -> "PrintedTable":
+        """These entries alone, without the notes on the whole."""
+
+        def part(field: Any) -> Any:
+            if isinstance(field, dict):
+                return {key: values[rows] for key, values in field.items()}
+            return tuple(field[row] for row in rows) if isinstance(field, tuple) else field[rows]
+
+        own = {name: part(field) for name, field in vars(self).items() if name not in ("notes", "unread", "source")}
+        return PrintedTable(**own, notes=())
+
+    def conflicts(self) -> list[str]:
+        """The points that are printed more than once, with values that rounding or chance does not reconcile."""
+        keys = self.coordinates | self.parameters
+        slack = self.rounding + _STANDARD_ERRORS * np.nan_to_num(self.se)
+        first: dict[tuple[Any, ...], int] = {}
+        found = []
+        for row in np.flatnonzero(~np.isnan(self.value)).tolist():
+            other = first.setdefault((self.column[row], *(values[row] for values in keys.values())), row)
+            if abs(self.value[row] - self.value[other]) > max(slack[row], slack[other]) * (1 + 1e-9):
+                point = ", ".join(f"{key} = {values[row]:g}" for key, values in keys.items()) or "the one point"
+                cells = " and ".join(f"{self.text[k]} ({self.place[k]})" for k in (other, row))
+                found.append(f"{point} has {cells}")
+        return found
 
 
 def read_table(
-    path: str | PathLike[str],
-    axes: Axes,
-    *,
-    column: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    table: Any, axes: Axes, *, column: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> PrintedTable:
-    """Read a long or wide table from a CSV, TSV or xlsx file."""
+    """Read a table from a DataFrame, or from a CSV, TSV, xlsx, LaTeX or Markdown file."""
     checks.optional_texts(column=column, decimal=decimal, sheet=sheet)
-    page = read_cells(path, sheet=sheet)
-    with checks.within(str(path)):
-        return _table(page, axes, column, decimal)
+    source = frame_text(table) if is_frame(table) else None
+    page = read_cells(table, sheet=sheet) if source is None else cells_of(source, "the DataFrame", sheet=sheet)
+    with checks.within(str(table) if source is None else "the DataFrame"):
+        return replace(_table(page, axes, column, decimal), source=source)
 
 
 def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) -> PrintedTable:
     notes = list(sheet.notes)
-    found = find_entries(sheet.rows, axes, column, notes)
-    if sheet.delimiter == " ":
-        widths = {line: len(cells) for line, cells in sheet.rows}
-        if short := [entry.line for entry in found if widths[entry.line] < widths[found[0].line] or not entry.text]:
-            raise InputError(f"line {short[0]} lacks a cell, and spaces do not show which. Put a dash in the gap.")
-    entries = [entry for entry in found if entry.text.strip("-–—−")]
+    found, unread = find_entries(sheet.rows, axes, column, notes, spaced=sheet.delimiter == " ")
+    entries = [_without_error(entry) for entry in found if entry.text.strip("-–—−")]
     if gaps := [_place(entry) for entry in found if not entry.text.strip("-–—−")]:
         notes.append(f"Skipped as empty or a dash: {'; '.join(gaps)}.")
-    entries = [_without_error(entry) for entry in entries]
     cells = [(entry.line, text) for entry in entries for text in (entry.text, entry.se, *entry.point.values())]
     mark = decimal_mark(cells, decimal, usual="." if sheet.delimiter == "," and _no_commas(cells) else None)
     numerals = [parse_number(entry.text, mark) for entry in entries]
@@ -67,17 +94,26 @@ def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) ->
     if not any(numerals):
         raise InputError("the table has no readable values. If they are formulas, calculate and save the workbook.")
     notes += [f"Not a number: {e.text!r} at {_place(e)}." for e, n in zip(entries, numerals, strict=True) if not n]
-    printed = {a: [_coordinate(entry, a, mark) for entry in entries] for a in entries[0].point}
+    keys = {key: [_coordinate(entry, key, mark, axes) for entry in entries] for key in entries[0].point}
+    printed = {key: numbers for key, numbers in keys.items() if axes.is_axis(key)}
+    # Each method of a comparison table has its own habits of printing.
+    rounding = np.full(len(entries), math.nan)
+    for name in dict.fromkeys(entry.name for entry, numeral in zip(entries, numerals, strict=True) if numeral):
+        own = [k for k, entry in enumerate(entries) if entry.name == name]
+        rounding[own] = _rounding([entries[k] for k in own], [numerals[k] for k in own], notes)
     return PrintedTable(
         coordinates={a: np.array([n.value for n in axis]) for a, axis in printed.items()},
         value=np.array([numeral.value if numeral else math.nan for numeral in numerals]),
-        rounding=np.array(_rounding(entries, numerals, notes)),
+        rounding=rounding,
         text=tuple(str(entry.text) for entry in entries),
         place=tuple(map(_place, entries)),
         notes=tuple(notes),
         se=np.array([_standard_error(entry, mark) for entry in entries]),
         axis_unit={a: np.array([float(f"1e{-n.places}") for n in axis]) for a, axis in printed.items()},
         axis_digits={a: np.array([len(n.digits) for n in axis]) for a, axis in printed.items()},
+        parameters={key: np.array([n.value for n in numbers]) for key, numbers in keys.items() if key not in printed},
+        column=tuple(entry.name or "value" for entry in entries),
+        unread=tuple(unread),
     )
 
 
@@ -105,10 +141,11 @@ def _place(entry: Entry) -> str:
     return f"line {entry.line}, column {entry.column + 1}"
 
 
-def _coordinate(entry: Entry, axis: str, mark: str) -> Numeral:
+def _coordinate(entry: Entry, axis: str, mark: str, axes: Axes) -> Numeral:
     numeral = parse_number(entry.point[axis], mark)
-    if not numeral or numeral.value < 0:
-        raise InputError(f"{axis} must be a number, 0 or more, not {entry.point[axis]!r} (for {_place(entry)}).")
+    if not numeral or (numeral.value < 0 and axes.is_axis(axis)):
+        least = ", 0 or more" * axes.is_axis(axis)
+        raise InputError(f"{axis} must be a number{least}, not {entry.point[axis]!r} (for {_place(entry)}).")
     return numeral
 
 

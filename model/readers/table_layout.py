@@ -1,227 +1,202 @@
-"""Find which cells of a long or wide table are values, and the point that each belongs to."""
+"""Find which cells of a table are values, and the point that each belongs to."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Rows
-from ruinlab.model.readers.numerals import WorkbookNumber, is_number, split_estimate
+from ruinlab.model.readers.numerals import WorkbookNumber, is_estimate, is_number, split_estimate
+from ruinlab.model.readers.table_columns import Roles, find_roles, key_columns
+from ruinlab.model.readers.table_header import SIDE, Columns, Header, find_header
+from ruinlab.model.readers.table_names import Axes, Heading
 
 MOST_CELLS = 5_000_000
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
-
-
-@dataclass(frozen=True)
-class Axes:
-    """What a table's axes may be called.
-
-    `names` gives the axis for each heading, in lower case. A wide table that does not say has the axis `across` in its
-    header and `down` in its first column. A column with a heading in `constant` must not vary.
-    """
-
-    names: Mapping[str, str]
-    across: str
-    down: str
-    constant: tuple[str, ...] = ()
-
-    def named(self, text: str) -> str | None:
-        """The axis that a heading names, if any."""
-        name = re.sub(r" *[(\[].*[)\]]$", "", _name(text[:1000])).strip("#$: ")
-        *words, last = name.split(" ")
-        return self.names.get(name) or (last if self.names.get(" ".join(words)) == last else None)
-
-    def label(self, text: str) -> tuple[str | None, str]:
-        """`x = 10` as its axis and its number."""
-        name, sign, number = text.partition("=")
-        return (self.named(name), number.strip("$ ")) if sign and self.named(name) else (None, text)
-
-    @property
-    def wide_header(self) -> str:
-        return f"{self.down}, {self.across}=0, {self.across}=10"
+Labels = dict[str, str]
 
 
 class Entry(NamedTuple):
-    """A value's cell, and the text of its coordinates."""
+    """A value's cell, the text of its keys and of its standard error, and the name of its method."""
 
     line: int
     column: int
     text: str
-    point: dict[str, str]
+    point: Labels
     se: str = ""
+    name: str = ""
 
 
-def find_entries(rows: Rows, axes: Axes, column: str | None, notes: list[str]) -> list[Entry]:
-    """The entries under the first header; what is passed over goes into `notes`."""
+def find_entries(
+    rows: Rows, axes: Axes, column: str | None, notes: list[str], *, spaced: bool = False
+) -> tuple[list[Entry], list[str]]:
+    """The entries under the first header, and the columns not read. What else is passed over goes into `notes`."""
     width = max(len(cells) for _, cells in rows)
     if width * len(rows) > MOST_CELLS:
         raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}.")
-    used = [j for j in range(width) if any(j < len(cells) and cells[j] for _, cells in rows)]
-    padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    for i, (line, head) in enumerate(padded):
-        filled = [j for j in used if head[j]]
-        first, rest = filled[0], filled[1:]
-        if head[first].startswith("#") and not axes.named(head[first]):
-            notes.append(f"Line {line} was read as a comment.")
-            continue
-        corner = [axes.named(part) for part in re.split(r"[\\/|]+", head[used[0]])]
-        across = [j for j in filled if j != used[0]]
-        labelled = bool(across) and all(axes.label(head[j])[0] for j in across)
-        bare = bool(across) and all(is_number(axes.label(head[j])[1]) for j in across)
-        if bare and (all(corner) or not head[used[0]] or (labelled and not is_number(head[used[0]]))):
-            return _wide(padded[i:], axes, used, corner, column, notes)
-        if rest and any(axes.named(cell) for cell in head):
-            following = padded[i + 1][1] if i + 1 < len(padded) else []
-            spanning = all(axes.named(head[j]) for j in filled) and sum(map(bool, following)) > len(filled)
-            if spanning:
-                raise InputError(f"line {line}: put the axes in one header row, such as {axes.wide_header}.")
-            return _long(padded[i:], axes, used, column, notes)
-        if sum(is_number(cell) for cell in head) > 1:
-            break
-        notes.append(f"Line {line} was read as a title: {' '.join(filter(None, head))[:80]!r}.")
-    raise InputError(
-        f"found no header. Name the columns {axes.across}, {axes.down} and value, "
-        f"or write {axes.wide_header}, ... above the values."
-    )
+    margin = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows)
+    if spaced and _is_a_bare_row(rows):
+        rows = [*rows[:-1], (rows[-1][0], ["", *rows[-1][1]])]
+    padded = [(line, cells[margin:] + [""] * (width - len(cells))) for line, cells in rows]
+    header = find_header(padded, axes, column, notes)
+    body, sections = _body(padded, header, axes, notes)
+    _refuse_strays(body, header.columns)
+    if spaced:
+        widths = {line: len(cells) for line, cells in rows}
+        last = max(j for j in header.columns if not body or any(is_estimate(cells[j]) for _, cells in body) or j == 0)
+        full = max((min(widths[line], last + 1) for line, _ in body), default=0)
+        full = max(full, *(j + 1 for j, h in header.columns.items() if h.labels), 0)
+        if short := [line for line, _ in body if widths[line] < full]:
+            raise InputError(f"line {short[0]} lacks a cell, and spaces do not show which. Put a dash in the gap.")
+    side = next((j for j, h in header.columns.items() if h.key == SIDE), None)
+    if side is not None and len({axes.heading(cells[side]).name for _, cells in body}) > 1:
+        entries, unread = _by_rows(header.columns, side, body, sections, axes, column, notes)
+    else:
+        keys = key_columns(header.columns, body, axes, column)
+        roles = find_roles(header.columns, keys, body, axes, column)
+        entries, unread = _entries(header.columns, roles, body, sections, axes, notes), roles.unread
+    for entry in entries:
+        if odd := sorted(set(entry.point) ^ set(entries[0].point)):
+            raise InputError(f"the labels give {odd[0]} for some values only: see line {entry.line}.")
+    return [entry._replace(column=entry.column + margin) for entry in entries], unread
 
 
-def _name(text: str) -> str:
-    return " ".join(text.casefold().replace("_", " ").split())
+def _is_a_bare_row(rows: Rows) -> bool:
+    """Whether the table is `u 0 2 6` above three values, which then stand one place too far left."""
+    if len(rows) < 2 or any(is_number(cells[0]) for _, cells in rows[:-1]):
+        return False
+    head, values = rows[-2][1], rows[-1][1]
+    corner = bool(re.search(r"[\\/]", head[0]))
+    return not corner and len(head) - 1 == len(values) > 1 and all(map(is_estimate, head[1:] + values))
 
 
-def _choose(names: list[str], column: str) -> str:
-    for name in names:
-        if _name(name).strip("()") == _name(column).strip("()"):
-            return name
-    raise InputError(f"there is no column {column!r}. The choices are {', '.join(dict.fromkeys(names))}.")
+def _section(cells: list[str], axes: Axes) -> Labels:
+    """What a line of labels alone, such as `c = 1.1`, sets for the rows below it."""
+    if not all("=" in cell for cell in cells if cell):
+        return {}
+    heading = axes.heading(", ".join(filter(None, cells)))
+    return heading.labels if re.fullmatch(r"(?:(?:panel )?\(?\w[).]?)?", heading.name, re.IGNORECASE) else {}
 
 
-def _body(rows: Rows, axes: Axes, head: list[str], keys: list[int], notes: list[str]) -> Rows:
+def _body(rows: Rows, header: Header, axes: Axes, notes: list[str]) -> tuple[Rows, dict[int, Labels]]:
+    """The rows of values, and by line what the labels above them set."""
+    heads = [cells for _, cells in rows[header.start : header.end]]
+    keys = [j for j, h in header.columns.items() if h.key]
+    below = {key for _, cells in rows[header.end :] for key in _section(cells, axes)}
+    own = {key for h in header.columns.values() for key in (h.key, *h.labels)}
+    above = _section(rows[header.start - 1][1], axes) if header.start else {}
+    labels = {key: text for key, text in above.items() if key not in own and (key in below or not axes.is_axis(key))}
     body: Rows = []
+    sections: dict[int, Labels] = {}
     earlier: set[tuple[str, ...]] = set()
-    noted = 0
-    for line, cells in rows:
+    recent: set[tuple[str, ...]] = set()
+    for line, cells in rows[header.end :]:
         text = [cell for cell in cells if cell]
-        if cells == head:
+        point = (*(cells[j] for j in keys), *labels.values())
+        if cells in heads:
             notes.append(f"Line {line} repeats the header.")
-            earlier.update(tuple(row[j] for j in keys) for _, row in body[noted:])
-            noted = len(body)
-        elif _COMMENT.match(text[0]) or not any(
-            is_number(axes.label(c)[1]) for c in [*text, *(cells[j] for j in keys)]
-        ):
+            earlier |= recent
+            recent = set()
+        elif (found := _section(cells, axes)) and not own & set(found):
+            labels = labels | found
+        elif _COMMENT.match(text[0]) or not (any(map(is_estimate, text)) or _labelled(cells, keys, axes)):
             notes.append(f"Line {line} holds no numbers and was skipped: {' '.join(text)[:80]!r}.")
-        elif tuple(cells[j] for j in keys) in earlier:
+        elif point in earlier:
             raise InputError(f"line {line} belongs to a second table of the same points. Keep one table to a file.")
         else:
             body.append((line, cells))
-    return body
+            sections[line] = labels
+            recent.add(point)
+    return body, sections
 
 
-def _refuse_strays(body: Rows, last: int) -> None:
+def _labelled(cells: list[str], keys: list[int], axes: Axes) -> bool:
+    return any((heading := axes.heading(cells[j])).labels and not heading.name for j in keys)
+
+
+def _refuse_strays(body: Rows, columns: Columns) -> None:
+    last = max(columns)
+    wide = any(h.labels and not h.name for h in columns.values())
     for line, cells in body:
         if any(is_number(cell) for cell in cells[last + 1 :]):
             raise InputError(
                 f"line {line} has more cells than the header. With decimal commas, separate cells by semicolons."
             )
+        if wide and (stray := [j for j in range(last) if j not in columns and is_number(cells[j])]):
+            raise InputError(f"line {line}, column {stray[0] + 1} has a number but no header.")
 
 
-def _long(rows: Rows, axes: Axes, used: list[int], column: str | None, notes: list[str]) -> list[Entry]:
-    line, head = rows[0]
-    if any(axes.label(cell)[0] for cell in head):
-        raise InputError(
-            f"line {line}: a wide table has one axis in its first column, then only headers such as {axes.across}=10."
-        )
-    places = {axis: j for j in used if (axis := axes.named(head[j]))}
-    if len(places) < sum(bool(axes.named(cell)) for cell in head):
-        raise InputError(f"line {line} names the same axis twice.")
-    body = _body(rows[1:], axes, head, list(places.values()), notes)
-    _refuse_strays(body, max(j for j in used if head[j]))
-    others = [j for j in used if head[j] and j not in places.values()]
-    errors = [j for j in others if _name(head[j]) in ("se", "s.e.", "standard error")]
-    others = [j for j in others if j not in errors]
-    names = [head[j] for j in others]
-    if column is not None:
-        name = _choose(names, column)
-        chosen = [j for j in others if head[j] == name]
-    else:
-        chosen = [j for j in others if _name(head[j]) == "value"]
-        chosen = (
-            chosen or [j for j in others if any(is_number(split_estimate(cells[j])[0]) for _, cells in body)] or others
-        )
-    if len(chosen) != 1:
-        raise InputError(
-            f"set column (--column) to the one column that holds the values. Found: {', '.join(names) or 'none'}."
-        )
-    (at,) = chosen
-    for j in others:
-        if _name(head[j]) in axes.constant and len({cells[j] for _, cells in body}) > 1:
-            raise InputError(f"the column {head[j]!r} varies. Keep the rows of one {_name(head[j])}.")
-    if len(others) > 1:
-        notes.append(f"Values come from {head[at]!r}; not read: {', '.join(head[j] for j in others if j != at)}.")
-    if blank := [axis for axis, j in places.items() if not any(cells[j] for _, cells in body)]:
+def _entries(
+    columns: Columns, roles: Roles, body: Rows, sections: dict[int, Labels], axes: Axes, notes: list[str]
+) -> list[Entry]:
+    keys = {j: key for j, key in sorted(roles.keys.items()) if any(cells[j] for _, cells in body)}
+    if blank := [key for j, key in roles.keys.items() if j not in keys and key != SIDE]:
         notes.append(f"Empty, so not read: the column {', '.join(blank)}.")
-        places = {axis: j for axis, j in places.items() if axis not in blank}
-    if "%" in head[at]:
-        notes.append(f"The values under {head[at]!r} were read as percentages.")
-    return [
-        Entry(
-            n,
-            at,
-            _percent(cells[at]) if "%" in head[at] else cells[at],
-            {a: cells[j] for a, j in places.items()},
-            cells[errors[0]] if len(errors) == 1 else "",
-        )
-        for n, cells in body
+    names = list(dict.fromkeys(h.name for h in roles.values.values() if h.name))
+    if roles.unread and names:
+        notes.append(f"Values come from {', '.join(map(repr, names))}.")
+    notes += [f"The values under {name!r} were read as percentages." for name in names if "%" in name]
+    entries = []
+    above: dict[int, Labels] = {}
+    for line, cells in body:
+        point = dict(sections.get(line, {}))
+        for j, key in keys.items():
+            if not cells[j] and j in above and any(cells[k] for k in keys if k > j):
+                # Papers print a key once for a block of rows.
+                if (note := f"Where {key} is left empty, it is that of the row above.") not in notes:
+                    notes.append(note)
+            else:
+                above[j] = _key_cell(cells[j], columns[j], key, axes) if cells[j] or key != SIDE else {}
+            point |= above[j]
+        for j, heading in roles.values.items():
+            if twice := sorted(set(point) & set(heading.labels)):
+                raise InputError(f"line {line}: {twice[0]} is given both down and across.")
+            value, se = cells[j], cells[roles.errors[j]] if j in roles.errors else ""
+            if "%" in heading.name:
+                value = _percent(value)
+            if j in roles.errors and "%" in heading.name + columns[roles.errors[j]].name:
+                if "%" not in heading.name + value:
+                    raise InputError(f"{columns[roles.errors[j]].text!r} may be relative. Give it as the values are.")
+                se = _percent(se)
+            entries.append(Entry(line, j, value, point | heading.labels, se, heading.name))
+    return entries
+
+
+def _key_cell(text: str, heading: Heading, key: str, axes: Axes) -> Labels:
+    labels = {} if is_number(text) else axes.heading(text).labels
+    if labels or key == SIDE:
+        return labels
+    return {key: _percent(text) if "%" in heading.text and not axes.is_axis(key) else text}
+
+
+def _by_rows(
+    columns: Columns,
+    side: int,
+    body: Rows,
+    sections: dict[int, Labels],
+    axes: Axes,
+    column: str | None,
+    notes: list[str],
+) -> tuple[list[Entry], list[str]]:
+    """Each row is a method, a key or the standard errors: the table is read turned round."""
+    points = {j: h.labels for j, h in columns.items() if h.labels}
+    if any(h.key not in (None, SIDE) or (h.labels and h.name) for h in columns.values()):
+        raise InputError("the rows are named, so the header must give only the points, one for each column.")
+    headings = [axes.heading(cells[side]) for _, cells in body]
+    named = {k: h._replace(labels=sections[body[k][0]] | h.labels) for k, h in enumerate(headings)}
+    turned = [(j, [cells[j] for _, cells in body]) for j in points]
+    roles = find_roles(named, key_columns(named, turned, axes, column), turned, axes, column)
+    entries = [
+        entry._replace(line=body[entry.column][0], column=entry.line)
+        for entry in _entries(named, roles, turned, points, axes, notes)
     ]
+    unread = [h.text for j, h in columns.items() if j != side and j not in points]
+    return sorted(entries, key=lambda entry: entry[:2]), roles.unread + unread
 
 
 def _percent(text: str) -> str:
-    if "%" in text or "%" in getattr(text, "number_format", "") or not is_number(text):
+    if "%" in text or "%" in getattr(text, "number_format", "") or not is_estimate(text):
         return text
+    if not is_number(text):
+        return "({} ± {})%".format(*split_estimate(text))
     return WorkbookNumber(text + "%") if isinstance(text, WorkbookNumber) else text + "%"
-
-
-def _wide(
-    rows: Rows, axes: Axes, used: list[int], corner: list[str | None], column: str | None, notes: list[str]
-) -> list[Entry]:
-    (line, head), rows, side = rows[0], rows[1:], used[0]
-    labels = {j: axes.label(head[j]) for j in used[1:] if head[j]}
-    named = {axis for axis, _ in labels.values() if axis}
-    sides = {axis for _, cells in rows if (axis := axes.label(cells[side])[0])}
-    across = min(named, default=corner[1] if len(corner) > 1 else None)
-    down = min(sides, default=next((axis for axis in corner if axis and (axis != across or len(corner) == 1)), None))
-    if not (across and down):
-        across = across or (axes.down if down == axes.across else axes.across)
-        down = down or (axes.across if across == axes.down else axes.down)
-        notes.append(f"The labels leave an axis unnamed: read with {down} down and {across} across.")
-    if len(named) > 1 or len(sides) > 1 or across == down:
-        raise InputError(f"the labels on and below line {line} do not give one axis down and another across.")
-    columns = {j: number for j, (_, number) in labels.items()}
-    subs = [cell for cell in rows[0][1] if cell] if rows else []
-    size = len(subs) // len(labels)
-    if size > 1 and not any(map(is_number, subs)) and subs == subs[:size] * len(labels):
-        if column is None:
-            raise InputError(f"each {across} has the sub-columns {', '.join(subs[:size])}. Set column to one of them.")
-        chosen, rows = _choose(subs, column), rows[1:]
-        start = side + 1 + subs.index(chosen)
-        columns = {start + k * size: number for k, number in enumerate(columns.values())}
-        last = side + len(subs)
-        if last >= len(head):
-            raise InputError(f"the rows below line {line} have fewer cells than there are sub-columns.")
-        notes.append(f"Only the sub-column {chosen} was read.")
-    elif column is not None:
-        raise InputError(f"there is no sub-column {column!r}: this wide table has one value for each point.")
-    else:
-        last = max(columns)
-    body = _body(rows, axes, head, [side], notes)
-    for n, cells in body:
-        if stray := [j for j in used[1:] if j not in columns and column is None and j < last and is_number(cells[j])]:
-            raise InputError(f"line {n}, column {stray[0] + 1} has a number but no header.")
-    _refuse_strays(body, last)
-    return [
-        Entry(n, j, cells[j], {down: axes.label(cells[side])[1], across: number})
-        for n, cells in body
-        for j, number in columns.items()
-    ]

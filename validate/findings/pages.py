@@ -10,6 +10,7 @@ from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Ta
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import curves, heat_maps
+from ruinlab.validate.findings.ranking import ranking_blocks
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.rerun import moved, scenario_files
 from ruinlab.validate.verdicts import AGREE
@@ -30,6 +31,7 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document
     verdict = comparison.verdict
     blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
     blocks += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
+    blocks += ranking_blocks(comparison.info.get("ranking", []))
     # Where only a shape is wrong, that is the finding to lead with.
     shape_leads = comparison.verdict != AGREE and comparison.count(comparison.verdict) == 0
     blocks += [*_shapes(comparison)] if shape_leads else []
@@ -52,8 +54,8 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document
 
 def rerun_files(comparison: Outcome) -> dict[str, str]:
     """A scenario file for each scenario, with the seed that was used."""
-    names = scenario_files(len(comparison.scenarios))
-    return {name: scenario.to_toml() for name, scenario in zip(names, comparison.scenarios, strict=True)}
+    given = comparison.given or comparison.scenarios
+    return {name: scenario.to_toml() for name, scenario in zip(scenario_files(len(given)), given, strict=True)}
 
 
 def _subheading(comparison: Outcome, scenario: Scenario) -> list[Block]:
@@ -174,7 +176,7 @@ def _test(comparison: Outcome) -> Iterator[Block]:
 
 
 def _rerun(comparison: Outcome, folder: str | PathLike[str]) -> list[Block]:
-    options, files = comparison.info["options"], scenario_files(len(comparison.scenarios))
+    options, files = comparison.info["options"], scenario_files(len(comparison.given or comparison.scenarios))
     first = Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")
     # A function passed in Python has no name that a command could load.
     if "formula" in set(comparison["reference_method"]) and "formula" not in options:

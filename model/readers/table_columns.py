@@ -1,0 +1,122 @@
+"""Decide which columns of a table hold its keys, its values and their standard errors."""
+
+import re
+from typing import NamedTuple
+
+from ruinlab.model.errors import InputError
+from ruinlab.model.readers.cells import Rows
+from ruinlab.model.readers.numerals import is_estimate
+from ruinlab.model.readers.table_header import Columns
+from ruinlab.model.readers.table_names import Axes, Heading, plain_name
+
+ALL = "all"
+_STANDARD_ERROR = re.compile(r"(?<![^\W_])(?:s\.?e|std?\.? ?err(?:or)?|standard error)\b\.?")
+_SIMULATED = re.compile(r"sim|monte|\bmc\b|estimat|^value$")
+_NO_METHOD = re.compile(r"\b(?:err(?:or)?s?|diff(?:erence)?|ratio|cpu|seconds|paths|remarks?|notes?|no)\b|^[n#]$")
+
+
+class Roles(NamedTuple):
+    """By column: the key that it holds, the heading of its values, and the column of their standard errors."""
+
+    keys: dict[int, str]
+    values: Columns
+    errors: dict[int, int]
+    unread: list[str]
+
+
+def key_columns(columns: Columns, body: Rows, axes: Axes, column: str | None) -> dict[int, str]:
+    """A column named like a parameter holds values if it is asked for, is one of a, b and c, or is the only one."""
+    keys = {j: h.key for j, h in columns.items() if h.key}
+    names = {plain_name(h.text) for h in columns.values()}
+    for j in [j for j, key in keys.items() if key in axes.parameters.values()]:
+        name = plain_name(columns[j].text)
+        if (column and _same(name, column)) or (name == "c" and {"a", "b"} <= names):
+            del keys[j]
+    spare = [j for j, key in keys.items() if key in axes.parameters.values()]
+    if spare and not any(_numeric(j, body) for j in columns if j not in keys):
+        del keys[spare[-1]]
+    if len(set(keys.values())) < len(keys):
+        raise InputError("the header names the same axis or parameter twice.")
+    labelled = [j for j, h in columns.items() if h.labels and not h.name]
+    if labelled and any(j > min(labelled) and axes.is_axis(key) for j, key in keys.items()):
+        raise InputError(f"a wide table has an axis in its first column, then headers such as {axes.across}=10.")
+    return keys
+
+
+def find_roles(columns: Columns, keys: dict[int, str], body: Rows, axes: Axes, column: str | None) -> Roles:
+    others = {j: _apart_from(h, keys) for j, h in sorted(columns.items()) if j not in keys}
+    for j, h in others.items():
+        if plain_name(h.text) in axes.constant and len({cells[j] for _, cells in body}) > 1:
+            raise InputError(f"the column {h.text!r} varies. Keep the rows of one {plain_name(h.text)}.")
+    errors = {
+        j: h
+        for j, h in others.items()
+        if _STANDARD_ERROR.search(plain_name(h.name)) and not (column and _same(h.name, column))
+    }
+    if not any(_numeric(j, body) for j in others if j not in errors):
+        errors = {}
+    # A heading such as "psi (se)" stands above cells that hold both.
+    errors = {j: h for j, h in errors.items() if not any(re.search(r"\d ?[(±]|\+/-", cells[j]) for _, cells in body)}
+    named = {j: h for j, h in others.items() if j not in errors}
+    numeric = {j: h for j, h in named.items() if h.labels or _numeric(j, body)} or named
+    values = _chosen(named, numeric, column)
+    owners = {_owner(j, h, numeric, len(errors)): j for j, h in errors.items()}
+    paired = {j: at for j, at in owners.items() if j in values}
+    unread = [h.name or h.text for j, h in others.items() if j not in values and j not in paired.values()]
+    return Roles(keys, values, paired, list(dict.fromkeys(unread)))
+
+
+def _numeric(j: int, body: Rows) -> bool:
+    return any(is_estimate(cells[j]) for _, cells in body)
+
+
+def _same(name: str, column: str) -> bool:
+    return plain_name(name).strip("()") == plain_name(column).strip("()")
+
+
+def _apart_from(heading: Heading, keys: dict[int, str]) -> Heading:
+    """Beside a column u, psi(1) and psi(2) are two methods."""
+    if clash := sorted(set(heading.labels) & set(keys.values())):
+        if not heading.name:
+            raise InputError(f"{clash[0]} is both down and across, where a table has one axis down and another across.")
+        return Heading(heading.text, None, {}, heading.text)
+    return heading
+
+
+def _chosen(named: Columns, numeric: Columns, column: str | None) -> Columns:
+    labelled = {j: h for j, h in numeric.items() if h.labels}
+    if column is not None:
+        chosen = {j: h for j, h in named.items() if _same(h.name, column) or _same(h.text, column)}
+        if not chosen and plain_name(column) == ALL:
+            chosen = {j: h for j, h in numeric.items() if not _NO_METHOD.search(plain_name(h.name))} or numeric
+            settings = [h.labels for h in labelled.values()]
+            if all(labels == settings[0] for labels in settings):
+                return {j: h._replace(labels=settings[0]) if settings else h for j, h in chosen.items()}
+            return {j: h for j, h in chosen.items() if h.labels} or labelled
+        if not chosen:
+            choices = ", ".join(dict.fromkeys(h.name or h.text for h in named.values()))[:1000]
+            raise InputError(f"there is no column {column!r}. The choices are {choices}.")
+    else:
+        chosen = {j: h for j, h in named.items() if plain_name(h.text) == "value"}
+        chosen = chosen or (labelled if len(labelled) > 1 else numeric)
+    names = list(dict.fromkeys(h.name for h in chosen.values()))
+    if len(names) > 1 and all(h.labels for h in chosen.values()):
+        raise InputError(
+            f"there are the sub-columns {', '.join(names)[:1000]}. Set column (--column) to one of them, or to all."
+        )
+    if len(chosen) != 1 and not (chosen and all(h.labels for h in chosen.values())):
+        raise InputError(
+            "set column (--column) to the one column that holds the values, or to all. "
+            f"Found: {', '.join(h.text for h in named.values())[:1000] or 'none'}."
+        )
+    return chosen
+
+
+def _owner(at: int, heading: Heading, values: Columns, count: int) -> int:
+    """The column that standard errors belong to: the one named, the one simulated, or the nearest on the left."""
+    rest = _STANDARD_ERROR.sub("", plain_name(heading.name)).strip(" ().").removeprefix("of ")
+    alike = {j: h for j, h in values.items() if h.labels == heading.labels} or values
+    named = [j for j, h in alike.items() if rest and _same(h.name, rest)]
+    simulated = [j for j, h in alike.items() if count == 1 and _SIMULATED.search(plain_name(h.name))]
+    among = named or simulated or list(alike)
+    return max((j for j in among if j < at), default=among[0])
