@@ -78,7 +78,7 @@ def _under_a_key(upper: Columns, lower: Columns) -> Columns | None:
 def _stacked(upper: Columns, lower: Columns, rows: Rows, axes: Axes, notes: list[str]) -> Columns | None:
     """Headings that each span several sub-columns."""
     stub = {j: h for j, h in (lower | upper).items() if h.key}
-    groups = {j: h for j, h in upper.items() if not h.key and not (j == 0 and _corner(h.text, axes))}
+    groups = {j: h for j, h in upper.items() if not h.key and (j > 0 or h.labels)}
     subs = [h for h in lower.values() if not h.key]
     if not groups or not subs or any(is_estimate(h.text) for h in subs):
         return None
@@ -95,7 +95,12 @@ def _stacked(upper: Columns, lower: Columns, rows: Rows, axes: Axes, notes: list
         if len(groups) == 1 and not (any(h.key for h in upper.values()) or min(groups) > 0):
             return None
         # Spaces between cells hide where a heading stands, so the sub-columns are counted off.
-        stub = stub or {0: Heading("", SIDE, {}, "")}
+        if not stub:
+            corner = _corner(upper[0].text, axes) if 0 in upper else []
+            key = corner[0] if corner else axes.other(min(key for h in (*groups.values(), *subs) for key in h.labels))
+            numbered = any(is_number(cells[0]) for _, cells in rows)
+            stub = {0: Heading("", key if numbered else SIDE, {}, "")}
+            unnamed = f"The first column has no name, and was read as {key}." if numbered and not corner else None
         start = max(stub) + 1
         if rows and start + len(subs) > len(rows[0][1]):
             raise InputError(f"the rows from line {rows[0][0]} have fewer cells than there are sub-columns.")

@@ -42,12 +42,7 @@ def find_entries(
     body, sections = _body(padded, header, axes, notes)
     _refuse_strays(body, header.columns)
     if spaced:
-        widths = {line: len(cells) for line, cells in rows}
-        last = max(j for j in header.columns if not body or any(is_estimate(cells[j]) for _, cells in body) or j == 0)
-        full = max((min(widths[line], last + 1) for line, _ in body), default=0)
-        full = max(full, *(j + 1 for j, h in header.columns.items() if h.labels), 0)
-        if short := [line for line, _ in body if widths[line] < full]:
-            raise InputError(f"line {short[0]} lacks a cell, and spaces do not show which. Put a dash in the gap.")
+        _refuse_gaps(body, header.columns, {line: len(cells) for line, cells in rows})
     side = next((j for j, h in header.columns.items() if h.key == SIDE), None)
     if side is not None and len({axes.heading(cells[side]).name for _, cells in body}) > 1:
         entries, unread = _by_rows(header.columns, side, body, sections, axes, column, notes)
@@ -124,6 +119,16 @@ def _refuse_strays(body: Rows, columns: Columns) -> None:
             )
         if wide and (stray := [j for j in range(last) if j not in columns and is_number(cells[j])]):
             raise InputError(f"line {line}, column {stray[0] + 1} has a number but no header.")
+
+
+def _refuse_gaps(body: Rows, columns: Columns, widths: dict[int, int]) -> None:
+    """Between spaces, a missing cell shifts the rest of its row. Only a remark at the end may be left out."""
+    numeric = [j for j, h in columns.items() if h.labels or any(is_estimate(cells[j]) for _, cells in body)]
+    last = max(numeric, default=0)
+    for line, cells in body:
+        shifted = widths[line] <= max(columns) and cells[last].strip("-–—−") and not is_estimate(cells[last])
+        if widths[line] <= last or (shifted and last < max(columns)):
+            raise InputError(f"line {line} lacks a cell, and spaces do not show which. Put a dash in the gap.")
 
 
 def _entries(

@@ -61,7 +61,8 @@ def cells(table, *keys):
         r"\begin{tabular}{|c|c|c|}\hline \diagbox{$u$}{$t$} & 1 & 4\\ 0&0.445&0.651\\2&0.113&0.281\end{tabular}",
         r"\begin{tabular*}{\textwidth}{ccc} $t$&$u$&$\psi$\\ \multirow{2}{*}{1}&0&0.445\\&2&0.113\\"
         r"&0&0.651\\\multirow{-2}{*}{4}&2&0.281\end{tabular*}",
-        "Table 2\n\n| *t* | $u=0$ | u = 2 |\n|:--|--:|:-:|\n| 1 | **0.445** | 1.13×10<sup>-1</sup> |\n| 4 | 0.651 | 0.281 |",
+        "Table 2\n\n| *t* | $u=0$ | u = 2 |\n|:--|--:|:-:|\n"
+        "| 1 | **0.445** | 1.13×10<sup>-1</sup> |\n| 4 | 0.651 | 0.281 |",
         "t \\ u | 0 | 2\n--- | --- | ---\n1 | 0.445 | 0.113\n4 | 0.651 | 0.281",
     ],
 )
@@ -158,6 +159,7 @@ def test_standard_errors_stay_with_their_column(read):
         ("c,u,psi\nhigh,0,0.5\n1,0,0.4", "premium must be a number"),
         ("u,psi,se\n0,0.5,-0.1", "standard error"),
         ("u 0 2\nψ(u,1) 0.445\nψ(u,4) 0.651 0.281", "line 2 lacks a cell"),
+        ("u t psi note\n0 1 0.5 a\n1 0.4 b", "line 3 lacks a cell"),
         ("u,0,2\nexact,0.8,0.5\nbound,1,0.6", "exact, bound"),
     ],
 )
