@@ -19,7 +19,7 @@ GRIDS = 4
 MOST_WORK = 2e7
 """Of one grid, in points times steps; a step's calls to NumPy count as STEP points."""
 STEP = 1000
-WORK_A_QUERY = 2e8
+WORK_A_QUERY = 6e7
 UNDERFLOW = 1e-120
 
 
