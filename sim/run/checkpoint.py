@@ -1,5 +1,6 @@
 """Keeps the batches of one scenario's run in a file, and takes them up again."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,11 +27,9 @@ class Checkpoint:
     def __init__(self, path: Path, model: RiskModel, grid: Grid, settings: Settings) -> None:
         self.path, self._asked, self._found = path, (model, grid, settings), files.read(path)
         self.failure: str | None = None
-        laws = {"claims": model.claims, "waits": model.waits}
-        release_1 = self._found is not None and not isinstance(self._found, Saved)
         # `level` is left out: it is applied only to the finished tallies.
         scenario = {
-            "model": digest(model.to_dict() | {key: _contents(law, release_1) for key, law in laws.items() if law}),
+            "model": digest(_model_table(model, release_1=False)),
             "grid": digest(grid.to_dict()),
             "paths": settings.paths,
             "rel_error": settings.rel_error,
@@ -39,6 +38,8 @@ class Checkpoint:
         seed, drawn = seed_or_new(settings.seed), settings.seed is None
         if found := self._found:
             other = [name for name, value in scenario.items() if found.scenario.get(name) != value]
+            if "model" in other and not isinstance(found, Saved) and _was_saved_as(model, found.scenario.get("model")):
+                other.remove("model")
             other += [] if settings.seed in (None, found.seed) else ["seed"]
             if other:
                 named = " and ".join("model or claims data" if name == "model" else name for name in other)
@@ -68,6 +69,18 @@ class Checkpoint:
             self.failure = None
         except OSError as error:
             self.failure = f"cannot write the checkpoint {self.path}: {error.strerror or error}"
+
+
+def _model_table(model: RiskModel, release_1: bool) -> dict[str, Any]:
+    laws = {"claims": model.claims, "waits": model.waits}
+    return model.to_dict() | {key: _contents(law, release_1) for key, law in laws.items() if law}
+
+
+def _was_saved_as(model: RiskModel, saved: Any) -> bool:
+    """Whether release 1 gave the model this digest. It rounded a SciPy law's mean otherwise, and so the premium."""
+    table = _model_table(model, release_1=True)
+    steps = range(-256, 257) if model.claims.own_error or model.wait_law.own_error else [0]
+    return any(digest(table | {"premium": model.premium + k * math.ulp(model.premium) / 2}) == saved for k in steps)
 
 
 def _contents(law: Law, release_1: bool) -> Any:
