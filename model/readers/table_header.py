@@ -94,6 +94,8 @@ def _stacked(upper: Columns, lower: Columns, rows: Rows, axes: Axes, notes: list
     if repeats and (labelled or (len(groups) > 1 and all(h.labels for h in subs))):
         if len(groups) == 1 and not (any(h.key for h in upper.values()) or min(groups) > 0):
             return None
+        if len({h.text for h in subs}) < size:
+            raise InputError("a sub-column is repeated under one heading. Give each group of sub-columns a heading.")
         # Spaces between cells hide where a heading stands, so the sub-columns are counted off.
         if not stub:
             corner = _corner(upper[0].text, axes) if 0 in upper else []
