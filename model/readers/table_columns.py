@@ -33,7 +33,9 @@ def key_columns(columns: Columns, body: Rows, axes: Axes, column: str | None) ->
         if (column and _same(name, column)) or (name == "c" and {"a", "b"} <= names):
             del keys[j]
     spare = [j for j, key in keys.items() if key in axes.parameters.values()]
-    if spare and not any(_numeric(j, body) for j in columns if j not in keys):
+    # Values stand to the right of the axes, so c on their left is a parameter even where the values are missing.
+    last = bool(spare) and spare[-1] == max(keys)
+    if last and not any(_numeric(j, body) for j in columns if j not in keys):
         del keys[spare[-1]]
     if len(set(keys.values())) < len(keys):
         raise InputError("the header names the same axis or parameter twice.")

@@ -161,6 +161,7 @@ def test_standard_errors_stay_with_their_column(read):
         ("u 0 2\nψ(u,1) 0.445\nψ(u,4) 0.651 0.281", "line 2 lacks a cell"),
         ("u t psi note\n0 1 0.5 a\n1 0.4 b", "line 3 lacks a cell"),
         ("t,u=0,,,\n,a,b,a,b\n1,0.1,0.2,0.3,0.4", "repeated under one heading"),
+        ("c,u,psi\n1.1,0,\n1.5,5,", "no readable values"),
         ("u,0,2\nexact,0.8,0.5\nbound,1,0.6", "exact, bound"),
     ],
 )
