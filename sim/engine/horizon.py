@@ -80,7 +80,7 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
     if i == 0 and math.isinf(safe):
         case = "renewal arrivals" if model.waits else "nominal money"
         raise Refusal(f"with a heavy tail, {case} and no real interest, no rule can stop a path; choose a finite t")
-    pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or law.upper_quantile(0.5)))
+    pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or float(law.upper_quantile(0.5))))
     time = math.log1p(i * safe / pace) / i if i else safe / pace
     return Horizon(finite.last, max(finite.claims, model.claim_rate * time), safe=safe, neglected=neglected)
 

@@ -128,7 +128,7 @@ def is_read(reader, *given):
         elif reader is read_table:
             assert (np.isnan(found.value) | np.isfinite(found.value) & (found.rounding >= 0)).all()
         else:
-            assert 0 < found.model.premium < math.inf
+            assert 0 <= found.model.premium < math.inf
             assert found.model.describe()
             assert found.to_toml()
     except rl.InputError as error:
