@@ -69,7 +69,10 @@ def rounded_points(points: Evidence, scenario: Scenario, truth: Truth, *, plain:
     joint = np.abs(slope).sum(axis=0) ** 2 - (slope**2).sum(axis=0)
     bend = np.abs((up + down) / 2 - centre).sum(axis=0) + joint / np.maximum(np.abs(centre), 1e-300)
     room = points.room[at] + np.max([part["error"] for part in found], axis=0)
-    same = [here[axis][:, None] == np.unique(here[axis]) for axis in axes]
+    # A point that is printed twice may be two points that round alike, so each gets a shift of its own.
+    _, point, copies = np.unique(locate(here, here), return_inverse=True, return_counts=True)
+    labels = [np.where(copies[point] > 1, -1 - np.arange(at.size), here[axis]) for axis in axes]
+    same = [label[:, None] == np.unique(label) for label in labels]
     effects = np.hstack([change[:, None] * rows for change, rows in zip(slope, same, strict=True)])
     weight = 1 / (room + bend)
     if not np.isfinite(effects * weight[:, None]).all():
