@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
-from ruinlab.model.risk_model import FORCES, RiskModel
+from ruinlab.model.penalty import Penalty
+from ruinlab.model.risk_model import FORCES, MOST_CHECKS, RiskModel
 
 WITH_Y = ("deficit_density", "joint_density", "surplus_density", "deficit_distribution")
 QUANTITIES = ("ruin_probability", "ruin_time_density", *WITH_Y)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
 MOST_POINTS = 1_000_000
-_DENSITY_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+_DENSITY_FEATURES = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Query:
     """One quantity on ascending, distinct axes. Its values fill an array of `shape`, indexed [u, t, y].
 
     A quantity that takes no y has the single y = 0. `nominal` is set only where inflation changes the answer.
+    `discount` and `penalty` belong to discounted_penalty.
     """
 
     quantity: str
@@ -33,6 +35,8 @@ class Query:
     t: Array
     y: Array
     nominal: bool = False
+    discount: float = 0.0
+    penalty: Penalty = field(default_factory=Penalty)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -86,7 +90,12 @@ class Grid:
 
     def queries(self, model: RiskModel) -> list[Query]:
         """What an engine has to compute for this model. Refuses a quantity that the model does not have."""
-        queries = []
+        queries, longest = [], self.t[np.isfinite(self.t)].max(initial=0)
+        if model.check_every and model.checks_by(longest) > MOST_CHECKS:
+            raise Refusal(
+                f"check_every = {model.check_every:g} makes {model.checks_by(longest):,.0f} checks by t = {longest:g}, "
+                f"and the limit is {MOST_CHECKS:,}; check less often, or leave check_every out for ruin at any time"
+            )
         for quantity in self.quantities:
             if reason := why_none_exists(quantity, model, self.u):
                 raise Refusal(reason)
@@ -119,6 +128,12 @@ def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
     """A density exists only where the waits or the claims spread the probability out."""
     if quantity in PROBABILITIES:
         return None
+    if model.check_every and quantity in AT_AN_INSTANT:
+        instead = "ruin_probability" if quantity == "ruin_time_density" else "deficit_distribution"
+        return f"{quantity} does not exist under check_every, since ruin comes only at the checks. Ask for {instead}"
+    if model.check_every:
+        instead = "deficit_distribution" if quantity == "deficit_density" else "discounted_penalty"
+        return f"ruinlab gives no {quantity} under check_every. Ask for {instead}"
     if reason := model.unsupported(_DENSITY_FEATURES):
         return f"ruinlab cannot tell whether this model has a {quantity}: {reason}"
     model = model.net

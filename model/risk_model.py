@@ -22,8 +22,11 @@ WIDEST = 1e50
 
 FORCES = frozenset({"interest", "inflation"})
 """The features of the textbook model with a real force of interest."""
-_NET_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
-_CERTAIN_RUIN_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+WIDER = frozenset({"volatility", "claim_rate_cv", "check_every"})
+"""The risks that the textbook model leaves out."""
+MOST_CHECKS = 100_000
+_NET_FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+_CERTAIN_RUIN_FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 _BASICS = ("premium", "claim_rate", "claims")
 
 
@@ -46,6 +49,13 @@ class RiskModel:
         time 0. `claim_rate` is then 1 / E[wait].
     reinsurance : Reinsurance or dict, optional
         Cover on each claim. `premium`, `loading` and `claims` are before it, and `net` is the model after it.
+    volatility : float
+        σ in a further term σ e^(inflation t) dW. Ruin may then come between claims, with a deficit of 0.
+    claim_rate_cv : float
+        On each of [0, 1), [1, 2), ... the claim rate is drawn afresh from a gamma law with mean `claim_rate` and
+        this coefficient of variation, so yearly counts are negative binomial. The premium stays as it is.
+    check_every : float, optional
+        Ruin counts only if the surplus is below 0 at a multiple of this time. 1 means year-ends.
 
     Examples
     --------
@@ -61,6 +71,9 @@ class RiskModel:
     inflation: float
     waits: Law | None
     reinsurance: Reinsurance | None
+    volatility: float
+    claim_rate_cv: float
+    check_every: float | None
 
     def __init__(
         self,
@@ -73,6 +86,9 @@ class RiskModel:
         inflation: float = 0.0,
         waits: Any = None,
         reinsurance: Any = None,
+        volatility: float = 0.0,
+        claim_rate_cv: float = 0.0,
+        check_every: float | None = None,
     ) -> None:
         if claims is None:
             raise InputError("claims is missing")
@@ -82,16 +98,24 @@ class RiskModel:
         if not (reinsurance is None or isinstance(reinsurance, Reinsurance)):
             with checks.within("reinsurance"):
                 reinsurance = checks.build(Reinsurance, "the table", reinsurance)
+        variation = _not_negative("claim_rate_cv", claim_rate_cv)
+        if variation and waits is not None:
+            raise InputError("claim_rate_cv varies the rate of Poisson arrivals, so it cannot be used with waits")
+        if check_every is not None:
+            check_every = _in_range("check_every", checks.positive("check_every", check_every))
         if checks.one_of(premium=premium, loading=loading) == "loading":
             premium = _priced(checks.number("loading", loading), rate, law)
         self.__dict__.update(
-            premium=_premium(premium),
+            premium=_not_negative("premium", premium, WIDEST**2),
             claim_rate=rate,
             claims=law,
             interest=_force("interest", interest),
             inflation=_force("inflation", inflation),
             waits=wait_law,
             reinsurance=reinsurance,
+            volatility=_not_negative("volatility", volatility, WIDEST**2),
+            claim_rate_cv=variation,
+            check_every=check_every,
         )
 
     @cached_property
@@ -143,6 +167,11 @@ class RiskModel:
             return np.full(np.shape(age), self.claim_rate)
         return self.waits.density(age) / self.waits.tail(age)
 
+    def checks_by(self, t: ArrayLike) -> Array:
+        """How many checks have come by each t. One that misses t only by rounding counts."""
+        assert self.check_every
+        return np.floor(np.asarray(t, float) / self.check_every * (1 + 1e-12))
+
     @property
     def remarks(self) -> tuple[str, ...]:
         return self.claims.remarks + self.wait_law.remarks
@@ -168,7 +197,9 @@ class RiskModel:
         if self.reinsurance:
             return self.net.certain_ruin()
         shortest, i = self.wait_law.support[0], min(self.real_force, 0)
-        if self.claims.support[1] <= self.premium * (math.expm1(i * shortest) / i if i else shortest):
+        if not self.volatility and self.claims.support[1] <= self.premium * (
+            math.expm1(i * shortest) / i if i else shortest
+        ):
             return None  # every wait earns the largest claim
         if self.real_force < 0:
             return "inflation exceeds interest, so the real surplus is held back while claims keep coming"
@@ -194,8 +225,9 @@ class RiskModel:
         """The model as a scenario file's [model] table; `RiskModel(**table)` rebuilds it."""
         arrivals = {"waits": self.waits.to_dict()} if self.waits else {"claim_rate": self.claim_rate}
         forces = {"interest": self.interest, "inflation": self.inflation}
+        wider = {name: getattr(self, name) for name in sorted(WIDER & self.features)}
         cover = {"reinsurance": asdict(self.reinsurance)} if self.reinsurance else {}
-        return {"premium": self.premium, **arrivals, **forces, "claims": self.claims.to_dict(), **cover}
+        return {"premium": self.premium, **arrivals, **forces, **wider, "claims": self.claims.to_dict(), **cover}
 
     def describe(self) -> str:
         """The model in words."""
@@ -212,6 +244,15 @@ class RiskModel:
         cover = ""
         if self.reinsurance:
             cover = f" {self.reinsurance.describe()}, which leaves a premium rate of {self.net.premium:.6g}."
+        if self.claim_rate_cv:
+            cover += (
+                " Each year's claim rate is drawn afresh from a gamma law, with a coefficient of variation of "
+                f"{self.claim_rate_cv:.6g}."
+            )
+        if self.volatility:
+            forces += f" A Brownian term has a volatility of {self.volatility:.6g}."
+        if self.check_every:
+            forces += f" Ruin counts only at multiples of the time {self.check_every:.6g}."
         return (
             f"Claims arrive as a {process or 'Poisson process of'} rate {self.claim_rate:.6g}. "
             f"Their sizes are {self.claims.describe()}, with {mean}. "
@@ -234,10 +275,10 @@ def _in_range(name: str, value: float, widest: float = WIDEST) -> float:
     return value
 
 
-def _premium(value: Any) -> float:
-    if (premium := checks.number("premium", value)) < 0:
-        raise InputError(f"premium must not be negative, and is {premium:g}")
-    return abs(premium) and _in_range("premium", premium, WIDEST**2)
+def _not_negative(name: str, value: Any, widest: float = WIDEST) -> float:
+    if (number := checks.number(name, value)) < 0:
+        raise InputError(f"{name} must not be negative, and is {number:g}")
+    return abs(number) and _in_range(name, number, widest)
 
 
 def _force(name: str, value: Any) -> float:

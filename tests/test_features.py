@@ -27,6 +27,9 @@ CHANGES = {
     "inflation": -0.5,
     "waits": rl.Erlang(shape=6, rate=12),
     "reinsurance": rl.Reinsurance(kind="quota_share", retention=0.5, loading=0.1),
+    "volatility": 4,
+    "claim_rate_cv": 2,
+    "check_every": 1,
 }
 FIELDS = [field.name for field in fields(rl.RiskModel)]
 RUN = {"paths": 20_000, "seed": 1, "jobs": 1}
