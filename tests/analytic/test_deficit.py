@@ -46,7 +46,8 @@ def test_distribution_matches_transform_inversion(u, t, y, expected, methods):
 def test_distribution_is_the_integral_of_the_density(name):
     renewal = rl.RiskModel(premium=2.1, waits=rl.Erlang(shape=2, rate=1.4), claims=MEMORYLESS.claims)
     nodes, weights = np.polynomial.legendre.leggauss(6)
-    for model in (ERLANG, MEMORYLESS, renewal, MEMORYLESS.replace(interest=0.7), MEMORYLESS.replace(interest=0.35)):
+    with_interest = MEMORYLESS.replace(interest=0.7), MEMORYLESS.replace(interest=0.35)
+    for model in (ERLANG, MEMORYLESS, renewal, *with_interest, MEMORYLESS.replace(claims=rl.Uniform(low=0, high=5))):
         t = math.inf if register()[name].horizon == "infinite" else 0.9
         if register()[name].objection(model, Grid(u=0, t=t, y=1, quantities=DISTRIBUTION).queries(model)[0]) is None:
             break
@@ -85,7 +86,8 @@ def test_ultimate_density_from_zero_is_the_tail(model):
 def test_the_mesh_covers_the_routes_that_need_no_interest(model, t, accuracy, quantity):
     grid = {"u": [0, 0.7, 2, 3.3], "t": t, "y": [0.1, 0.5, 1, 2.3]}
     expected, slack = solve(model, quantity, **grid)
-    value, error = solve(model.replace(interest=1e-12), quantity, **grid)
+    # The force must be too small to move the value by as much as its error.
+    value, error = solve(model.replace(interest=1e-16), quantity, **grid)
     given = ~np.isnan(value)
     assert given.mean() > 0.7 and (abs(value - expected) <= error + slack)[given].all()
     assert np.nanmedian(error / (value + 1e-30)) < accuracy and (slack < 1e-5).all()

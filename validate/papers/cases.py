@@ -135,7 +135,7 @@ _GENERAL = (
         ),
         Grid(u=[0, 2.5], t=1.5, y=0.8, quantities=_DEFICITS),
         300_000,
-        ("pde",),
+        ("pde", "characteristics"),
     ),
     Case(
         "Excess of loss reinsurance",
@@ -147,7 +147,7 @@ _GENERAL = (
         ),
         Grid(u=[0, 2.5], t=[1.5, INF], y=0.8, quantities=_DEFICITS),
         300_000,
-        ("pde", "pollaczek_khinchine"),
+        ("pde", "characteristics", "pollaczek_khinchine"),
     ),
     Case(
         "Renewal arrivals",
