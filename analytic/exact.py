@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,8 @@ def exact(
     y: ArrayLike | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
+    discount: float = 0.0,
+    penalty: Any = None,
     method: str = "auto",
     digits: int | None = None,
     progress: bool = False,
@@ -44,10 +46,14 @@ def exact(
     y : array_like, optional
         Amounts, for the quantities of the deficit and of the surplus before ruin.
     quantities : str or list of str
-        Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density and
-        surplus_density.
+        Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density,
+        surplus_density and discounted_penalty.
     money : {"real", "nominal"}
-        Whether y is at time-0 prices, or at those of the time of ruin.
+        Whether y and the penalty's amounts are at time-0 prices, or at those of the time of ruin.
+    discount : float
+        q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
+    penalty : dict or callable, optional
+        w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
     method : str
         A name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
         cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
@@ -73,7 +79,8 @@ def exact(
     >>> print(rl.exact(model, u=[0, 10], t="inf")["value"].round(4))
     [0.8    0.2943]
     """
-    return evaluate(model, Grid(u=u, t=t, y=y, quantities=quantities, money=money), method, digits, progress).warn()
+    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
+    return evaluate(model, grid, method, digits, progress).warn()
 
 
 def evaluate(
@@ -105,13 +112,15 @@ def methods(
     y: ArrayLike | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
+    discount: float = 0.0,
+    penalty: Any = None,
 ) -> "pd.DataFrame":
     """List the analytic methods, and say which of them apply to a model.
 
     Parameters
     ----------
     model : RiskModel, optional
-    u, t, y, quantities, money
+    u, t, y, quantities, money, discount, penalty
         The grid, as for `exact`. Without `t`, both finite and infinite horizons count.
 
     Returns
@@ -135,7 +144,8 @@ def methods(
     table["quantities"] = [", ".join(names) for names in table["quantities"]]
     if model is not None:
         horizons = [1 / as_model(model).claim_rate, np.inf] if t is None else t
-        grid = Grid(u=0 if u is None else u, t=horizons, y=0 if y is None else y, quantities=quantities, money=money)
+        u, y = 0 if u is None else u, 0 if y is None else y
+        grid = Grid(u=u, t=horizons, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
         queries = grid.queries(model)
         objections = [[method.objection(model.net, query) for query in queries] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
-from ruinlab.model.penalty import Penalty
+from ruinlab.model.penalty import Penalty, as_penalty
 from ruinlab.model.risk_model import FORCES, MOST_CHECKS, RiskModel
 
 WITH_Y = ("deficit_density", "joint_density", "surplus_density", "deficit_distribution")
-QUANTITIES = ("ruin_probability", "ruin_time_density", *WITH_Y)
+PENALTY = "discounted_penalty"
+WITHOUT_PENALTY = ("ruin_probability", "ruin_time_density", *WITH_Y)
+QUANTITIES = (*WITHOUT_PENALTY, PENALTY)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
 MOST_POINTS = 1_000_000
@@ -45,13 +47,18 @@ class Query:
 
 @dataclass(frozen=True, init=False, eq=False)
 class Grid:
-    """Every combination of `quantities`, initial surplus `u`, horizon `t` and amount `y`, in the order given."""
+    """Every combination of `quantities`, initial surplus `u`, horizon `t` and amount `y`, in the order given.
+
+    `discount` and `penalty` belong to discounted_penalty.
+    """
 
     u: Array
     t: Array
     y: Array | None
     quantities: tuple[str, ...]
     money: str
+    discount: float
+    penalty: Penalty
 
     def __init__(
         self,
@@ -61,6 +68,8 @@ class Grid:
         y: ArrayLike | None = None,
         quantities: str | Sequence[str] = "ruin_probability",
         money: str = "real",
+        discount: float = 0.0,
+        penalty: Any = None,
     ) -> None:
         for name, axis in (("u", u), ("t", t)):
             if axis is None:
@@ -72,7 +81,14 @@ class Grid:
             raise InputError("quantities is empty: name at least one")
         if y is None and (needy := [name for name in names if name in WITH_Y]):
             raise InputError(f"{needy[0]} needs y, the amounts at which to give it")
+        discount, penalty = checks.number("discount", discount) + 0.0, as_penalty(penalty)
+        if discount < 0:
+            raise InputError(f"discount must not be negative, and is {discount:g}")
+        if PENALTY not in names and (discount or penalty != Penalty()):
+            raise InputError(f"discount and penalty belong to {PENALTY}; add it to quantities, or leave them out")
         self.__dict__.update(
+            discount=discount,
+            penalty=penalty,
             u=checks.amounts("u", u),
             t=checks.amounts("t", t, infinite=True),
             y=None if y is None else checks.amounts("y", y),
@@ -81,6 +97,13 @@ class Grid:
         )
         if len(self) > MOST_POINTS:
             raise InputError(f"the grid has {len(self):,} points; the limit is {MOST_POINTS:,}")
+
+    def replace(self, **changes: Any) -> "Grid":
+        """A copy with some keys changed. The discount and the penalty go when their quantity does."""
+        keys = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        if PENALTY not in checks.listed(changes.get("quantities", self.quantities)):
+            del keys["discount"], keys["penalty"]
+        return Grid(**keys | changes)
 
     def _axes(self, quantity: str) -> tuple[Array, Array, Array]:
         return self.u, self.t, self.y if quantity in WITH_Y and self.y is not None else np.zeros(1)
@@ -101,8 +124,15 @@ class Grid:
                 raise Refusal(reason)
             u, t, y = (np.unique(axis) for axis in self._axes(quantity))
             nominal = self.money == "nominal" and quantity in WITH_Y and model.inflation != 0
-            queries.append(Query(quantity, u, t, y, nominal))
+            query = Query(quantity, u, t, y, nominal)
+            queries.append(self._with_penalty(query, model) if quantity == PENALTY else query)
         return queries
+
+    def _with_penalty(self, query: Query, model: RiskModel) -> Query:
+        nominal = self.money == "nominal" and model.inflation != 0 and self.penalty != Penalty()
+        if reason := self.penalty.why_infinite(model.net, query.t[-1], self.discount, nominal):
+            raise Refusal(reason)
+        return replace(query, nominal=nominal, discount=self.discount, penalty=self.penalty)
 
     def rows(self, blocks: Mapping[str, Mapping[str, Array]]) -> dict[str, Array]:
         """Result columns, in the order given, from `blocks[quantity][column]`, arrays of each query's shape."""
@@ -121,12 +151,14 @@ class Grid:
         table = {"u": self.u.tolist(), "t": [t if math.isfinite(t) else "inf" for t in self.t.tolist()]}
         if self.y is not None:
             table["y"] = self.y.tolist()
-        return table | {"quantities": list(self.quantities), "money": self.money}
+        penalty = self.penalty if self.penalty.function else self.penalty.powers
+        asked = {name: value for name, value in (("discount", self.discount), ("penalty", penalty)) if value}
+        return table | {"quantities": list(self.quantities), "money": self.money} | asked
 
 
 def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
     """A density exists only where the waits or the claims spread the probability out."""
-    if quantity in PROBABILITIES:
+    if quantity in (*PROBABILITIES, PENALTY):
         return None
     if model.check_every and quantity in AT_AN_INSTANT:
         instead = "ruin_probability" if quantity == "ruin_time_density" else "deficit_distribution"

@@ -1,11 +1,20 @@
 """Gerber and Shiu's penalty at ruin."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ruinlab.model import checks
 from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError
+from ruinlab.model.risk_model import RiskModel
+
+_POWERS = ("surplus", "deficit")
+_A_FUNCTION = "the Python function "
+HIGHEST_POWER = 20
 
 
 @dataclass(frozen=True)
@@ -20,4 +29,82 @@ class Penalty:
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
         if self.function is None:
             return x**self.surplus * y**self.deficit
-        return np.broadcast_to(np.asarray(self.function(x, y), float), x.shape)
+        if not x.size:
+            return np.zeros(x.shape)
+        try:
+            # Copies, since the function may write to its arguments.
+            w = np.broadcast_to(np.asarray(self.function(x.copy(), y.copy()), float), x.shape)
+        except Exception as error:
+            raise InputError(
+                "penalty must take two NumPy arrays, the surplus before ruin and the deficit, and give a number for "
+                f"each pair; it failed with {type(error).__name__}: {error}"
+            ) from error
+        if (bad := ~((w >= 0) & (w < math.inf))).any():
+            raise InputError(
+                f"penalty must be finite and not negative, and is {w[bad][0]:g} at a surplus of {x[bad][0]:g} and a "
+                f"deficit of {y[bad][0]:g}"
+            )
+        return w
+
+    def __str__(self) -> str:
+        if self.function is not None:
+            return _A_FUNCTION + getattr(self.function, "__name__", type(self.function).__name__)
+        factors = [name + f"^{power:g}" * (power != 1) for name, power in self.powers.items()]
+        return " × ".join(factors) or "1"
+
+    @property
+    def powers(self) -> dict[str, float]:
+        """The powers that are not 0, as a scenario file's table."""
+        return {name: getattr(self, name) for name in _POWERS if getattr(self, name)}
+
+    def fingerprint(self) -> list[str]:
+        """Its values at amounts of every size, by which a checkpoint knows a function again."""
+        amounts = np.concatenate([[0.0], np.geomspace(1e-6, 1e12, 181)])
+        assert self.function
+        with np.errstate(all="ignore"):
+            return [f"{w:.9g}" for w in np.ravel(self.function(*np.reshape(np.meshgrid(amounts, amounts), (2, -1))))]
+
+    def order(self, model: RiskModel, t: float, discount: float, nominal: bool) -> float:
+        """The moment of the net claims that must be finite for the mean of a penalty of powers to be so.
+
+        The deficit has the claims' tail. The surplus before ruin matters only at t = inf, where the discounted time
+        spent at a high surplus x falls as x^(-1 - discount / force) under a real force, and not at all with no force,
+        no discount and a loading of 0 or more.
+        """
+        both = self.surplus + self.deficit
+        rate = discount - model.inflation * both * nominal
+        if math.isfinite(t) or model.real_force < 0:
+            return self.deficit
+        if model.real_force > 0:
+            return max(self.deficit, both - rate / model.real_force)
+        return both + 1 if both and rate <= 0 and model.loading >= 0 else self.deficit
+
+    def why_infinite(self, model: RiskModel, t: float, discount: float, nominal: bool) -> str | None:
+        """Why the mean is infinite by the horizon t. None if it is not known to be."""
+        order = self.order(model, t, discount, nominal)
+        if self.function or not t or not order or math.isfinite(model.claims.moment(order)):
+            return None
+        when = " at t = inf" if order > self.deficit else ""
+        return (
+            f"the penalty {self} has an infinite mean{when}: it needs a finite moment of order {order:g} of the "
+            f"claims, and {model.claims.describe()} has none. Lower the powers"
+            + (", raise the discount or use a finite t" if when else ", or cap the claims by reinsurance")
+        )
+
+
+def as_penalty(value: Any) -> Penalty:
+    """From a table of powers, a function of two arrays, or None for a penalty of 1."""
+    if value is None or isinstance(value, Penalty):
+        return value or Penalty()
+    if callable(value):
+        penalty = Penalty(function=value)
+        penalty(np.array([1.0, 2.0]), np.array([1.0, 0.5]))
+        return penalty
+    if isinstance(value, str) and value.startswith(_A_FUNCTION):
+        raise InputError(f"the penalty was {value}, which a file cannot hold; pass it as `penalty` in Python")
+    powers = checks.table("penalty", value, _POWERS)
+    for name, given in powers.items():
+        powers[name] = checks.number(f"penalty.{name}", given) + 0.0
+        if not 0 <= powers[name] <= HIGHEST_POWER:
+            raise InputError(f"penalty.{name} is a power from 0 to {HIGHEST_POWER}, not {powers[name]:g}")
+    return Penalty(**powers)

@@ -19,6 +19,7 @@ QUANTITY_LABELS = {
     "deficit_distribution": "probability of ruin with a deficit up to y",
     "joint_density": "joint density of deficit and time",
     "surplus_density": "density of the surplus before ruin",
+    "discounted_penalty": "expected discounted penalty",
 }
 _MOST_IN_A_LEGEND = 12
 

@@ -43,7 +43,11 @@ class Scenario:
         return ({"title": self.title} if self.title else {}) | tables | shocks | sweep
 
     def to_toml(self) -> str:
-        return tomli_w.dumps(self.to_dict())
+        tables = self.to_dict()
+        if self.grid.penalty.function:
+            # Reading this back says that the function is missing.
+            tables["grid"]["penalty"] = str(self.grid.penalty)
+        return tomli_w.dumps(tables)
 
 
 def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None = None) -> Scenario:

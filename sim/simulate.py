@@ -36,6 +36,8 @@ def simulate(
     y: ArrayLike | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
+    discount: float = 0.0,
+    penalty: Any = None,
     paths: int | None = None,
     rel_error: float | None = None,
     seed: int | None = None,
@@ -53,10 +55,12 @@ def simulate(
     a standard error and an interval at `level`. A `seed` gives the same bits for any number of `jobs`; without one,
     a seed is drawn and reported in `info`.
 
+    `discount` and `penalty` define the quantity discounted_penalty, as for `exact`.
+
     `scheduler` is the address of a Dask cluster to run on. A `checkpoint` file is saved as the run goes, and the same
     call resumes from it. After `max_time` seconds, or on Ctrl-C, the estimate so far is returned with `partial` set.
     """
-    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money)
+    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
     settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator)
     run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
     return estimate(as_model(model), grid, settings, run, LongRun(checkpoint, max_time)).warn()

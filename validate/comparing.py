@@ -41,6 +41,8 @@ def compare(
     y: ArrayLike | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
+    discount: float = 0.0,
+    penalty: Any = None,
     formula: Callable[..., Any] | str | None = None,
     table: Any = None,
     column: str | None = None,
@@ -70,7 +72,7 @@ def compare(
     ----------
     model : RiskModel
         The surplus process.
-    u, t, y, quantities, money
+    u, t, y, quantities, money, discount, penalty
         The grid, as for `simulate`. A table brings its own axes.
     formula : callable or str, optional
         A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
@@ -120,7 +122,7 @@ def compare(
     axes: dict[str, Any] = {"u": u, "t": t, "y": y} | (subject.axes or {})
     scenario = Scenario(
         as_model(model),
-        Grid(**axes, quantities=quantities, money=money),
+        Grid(**axes, quantities=quantities, money=money, discount=discount, penalty=penalty),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
         checks.text("title", title),
     )
@@ -260,8 +262,7 @@ def _shape_tests(check: ScenarioCheck, formula: Formula, alpha: float, run: sim.
             check.notes.append(f"The test of {name} between the points of the grid was left out: {reason}.")
     if not quantities:
         return []
-    whole = scenario.grid
-    grid = Grid(u=whole.u, t=whole.t, y=whole.y, quantities=quantities, money=whole.money)
+    grid = scenario.grid.replace(quantities=quantities)
     seed = derived_seed(scenario.settings.seed or 0, _FOR_SHAPE)
     return shape_tests(replace(scenario, grid=grid), values, alpha=alpha, seed=seed, run=run)
 

@@ -93,7 +93,7 @@ def _other_question(
         axes, places = zip(*(np.unique(axis, return_inverse=True) for axis in asked), strict=True)
         try:
             y = None if np.isnan(points.y).all() else axes[2]
-            grid = Grid(u=axes[0], t=axes[1], y=y, quantities=points.quantity, money=scenario.grid.money)
+            grid = scenario.grid.replace(u=axes[0], t=axes[1], y=y, quantities=points.quantity)
             value, error = (np.reshape(part, [axis.size for axis in axes])[places] for part in truth(model, grid))
         except (Refusal, InputError):
             return None
@@ -141,7 +141,7 @@ def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
         return psi - value, error + psi_error
 
     def of_twin(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
-        return truth(model, Grid(**grid.to_dict() | {"quantities": twin}))
+        return truth(model, grid.replace(quantities=twin))
 
     slips: dict[str, Truth] = {
         "The values seem to be conditional on ruin: dividing by ψ(u, t)": given_ruin,
@@ -160,7 +160,7 @@ def _other_money(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator
         return
     money = "real" if scenario.grid.money == "nominal" else "nominal"
     words = "at time-0 prices" if money == "real" else "in money of the day"
-    other = replace(scenario, grid=Grid(**scenario.grid.to_dict() | {"money": money}))
+    other = replace(scenario, grid=scenario.grid.replace(money=money))
     if evidence := _other_question(points, other, truth, scenario.model, points.u, points.t):
         yield f'The amounts y seem to be {words}: money = "{money}" reproduces the values {evidence}'
 

@@ -60,7 +60,7 @@ def rounded_points(points: Evidence, scenario: Scenario, truth: Truth, *, plain:
     here = {"quantity": np.full(at.size, points.quantity, dtype=object)} | {a: getattr(points, a)[at] for a in "uty"}
     moved = [here | {axis: here[axis] + side * points.reach[axis][at]} for axis in axes for side in (-1, 1)]
     try:
-        found = at_each(moved, scenario.grid.money, evaluate)
+        found = at_each(moved, scenario.grid, evaluate)
     except (Refusal, InputError):
         return
     down, up = (np.array([part["value"] for part in found[side::2]]) for side in (0, 1))

@@ -25,11 +25,11 @@ def is_rounded(printed: Array, digits: Array) -> Array:
     return fraction | (long & (digits > whole_digits) & fraction.any())
 
 
-def grid_of(points: Points, money: str) -> Grid:
-    """The least grid that holds these points."""
+def grid_of(points: Points, like: Grid) -> Grid:
+    """The least grid that holds these points, and is otherwise `like` the given one."""
     y = None if np.isnan(points["y"]).all() else np.unique(points["y"][~np.isnan(points["y"])])
     quantities = list(dict.fromkeys(points["quantity"]))
-    return Grid(u=np.unique(points["u"]), t=np.unique(points["t"]), y=y, quantities=quantities, money=money)
+    return like.replace(u=np.unique(points["u"]), t=np.unique(points["t"]), y=y, quantities=quantities)
 
 
 def corners(points: Points, reach: Mapping[str, Array]) -> list[Points]:
@@ -43,10 +43,10 @@ def corners(points: Points, reach: Mapping[str, Array]) -> list[Points]:
     ]
 
 
-def at_each(places: list[Points], money: str, evaluate: Callable[[Grid, Points], Columns]) -> list[Columns]:
+def at_each(places: list[Points], like: Grid, evaluate: Callable[[Grid, Points], Columns]) -> list[Columns]:
     """`evaluate` at several sets of points of one size, in one call unless their joint grid would be large."""
     joined = {name: np.concatenate([points[name] for points in places]) for name in places[0]}
     if math.prod(np.unique(joined[axis]).size for axis in "uty") > _MOST_AT_ONCE:
-        return [evaluate(grid_of(points, money), points) for points in places]
-    found = {name: np.split(x, len(places)) for name, x in evaluate(grid_of(joined, money), joined).items()}
+        return [evaluate(grid_of(points, like), points) for points in places]
+    found = {name: np.split(x, len(places)) for name, x in evaluate(grid_of(joined, like), joined).items()}
     return [{name: parts[k] for name, parts in found.items()} for k in range(len(places))]

@@ -63,9 +63,7 @@ class ScenarioCheck:
 
         if not own and criteria.witness == "both":
             try:
-                found = at_each(
-                    [entries.points, *corners(entries.points, entries.reach)], scenario.grid.money, evaluate
-                )
+                found = at_each([entries.points, *corners(entries.points, entries.reach)], scenario.grid, evaluate)
             except Refusal:
                 if criteria.method != "auto":
                     raise
@@ -157,7 +155,7 @@ class ScenarioCheck:
 
         points = {name: column[chosen] for name, column in self.entries.points.items()}
         reach = {axis: half[chosen] for axis, half in self.entries.reach.items()}
-        found = at_each([points, *corners(points, reach)], self.scenario.grid.money, evaluate)
+        found = at_each([points, *corners(points, reach)], self.scenario.grid, evaluate)
         for band in ("band", "near"):
             found[0][f"{band}_lower"] = np.min([part[f"{band}_lower"] for part in found], axis=0)
             found[0][f"{band}_upper"] = np.max([part[f"{band}_upper"] for part in found], axis=0)

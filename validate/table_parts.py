@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Grid, InputError, RiskModel, Scenario, checks, shocks
+from ruinlab.model import InputError, RiskModel, Scenario, checks, shocks
 from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.text import one_line
 
@@ -47,7 +47,7 @@ def split(scenario: Scenario, table: PrintedTable) -> list[tuple[Scenario, Print
             model = _varied(scenario.model, setting)
         part, whole = table.take(rows), scenario.grid
         axes = {"u": whole.u, "t": whole.t, "y": whole.y} | {a: np.unique(v) for a, v in part.coordinates.items()}
-        grid = Grid(**axes, quantities=whole.quantities, money=whole.money)
+        grid = whole.replace(**axes)
         parts.append((replace(scenario, model=model, grid=grid, title=", ".join(words) or scenario.title), part))
     return parts
 

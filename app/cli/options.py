@@ -30,8 +30,8 @@ class Count(click.ParamType):
 
 
 QUANTITIES = (
-    "A scenario's [grid] names its quantities: ruin_probability, ruin_time_density and, at amounts y, "
-    "deficit_distribution, deficit_density, joint_density and surplus_density."
+    "A scenario's [grid] names its quantities: ruin_probability, ruin_time_density, discounted_penalty and, at "
+    "amounts y, deficit_distribution, deficit_density, joint_density and surplus_density."
 )
 
 output_format = click.option(

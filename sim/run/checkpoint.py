@@ -30,7 +30,7 @@ class Checkpoint:
         # `level` is left out: it is applied only to the finished tallies.
         scenario = {
             "model": digest(_model_table(model, release_1=False)),
-            "grid": digest(grid.to_dict()),
+            "grid": digest(grid.to_dict() | ({"penalty": grid.penalty.fingerprint()} if grid.penalty.function else {})),
             "paths": settings.paths,
             "rel_error": settings.rel_error,
             "estimator": settings.estimator,

@@ -1,6 +1,6 @@
 """Which score gives which quantity."""
 
-from ruinlab.model import Query, RiskModel
+from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.sim.scores.crossings import Crossings
 from ruinlab.sim.scores.deficit import DeficitAtRuin
 from ruinlab.sim.scores.instant import AtAnInstant
@@ -18,6 +18,8 @@ SCORES: dict[str, type[Score]] = {
 
 
 def score_for(model: RiskModel, query: Query) -> Score:
+    if query.quantity not in SCORES:
+        raise Refusal(f"simulation does not give {query.quantity}")
     if query.quantity == "deficit_density" and not model.claims.has_density:
         return Crossings(model, query)
     return SCORES[query.quantity](model, query)

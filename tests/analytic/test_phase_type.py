@@ -12,7 +12,7 @@ import ruinlab as rl
 from ruinlab.analytic import evaluate
 from ruinlab.analytic.phase_type.tail import defective_tail
 from ruinlab.model import Grid, Refusal
-from ruinlab.model.grid import QUANTITIES
+from ruinlab.model.grid import WITHOUT_PENALTY
 from ruinlab.model.laws.base import gauss_cells
 
 CYCLIC = rl.PhaseType(start=[0.6, 0.1, 0.3], generator=[[-3, 1, 0.5], [0.25, -0.75, 0.5], [1, 0, -2]])
@@ -41,7 +41,7 @@ def test_reference_rows_are_met_to_ten_digits():
 
 
 def test_auto_picks_them_for_every_quantity():
-    result = rl.exact(model_of(0.4), u=[0, 3], t=[2, math.inf], y=[0, 1, 3], quantities=QUANTITIES)
+    result = rl.exact(model_of(0.4), u=[0, 3], t=[2, math.inf], y=[0, 1, 3], quantities=WITHOUT_PENALTY)
     assert set(result["method"]) == {"phase_type_finite", "phase_type_ultimate", "trivial"}
 
 

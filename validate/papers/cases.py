@@ -17,7 +17,7 @@ from ruinlab.model import (
     RiskModel,
     Uniform,
 )
-from ruinlab.model.grid import QUANTITIES
+from ruinlab.model.grid import WITHOUT_PENALTY
 
 INF = math.inf
 
@@ -93,7 +93,7 @@ ALBRECHER = {
 }
 
 # The papers keep close to c = λ = mean = 1, where a lost factor does not show. These do not.
-_EVERYTHING = Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=QUANTITIES)
+_EVERYTHING = Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=WITHOUT_PENALTY)
 _PROBABILITIES = Grid(u=[0, 2.5, 6], t=[1.5, INF])
 _DEFICITS = ("ruin_probability", "deficit_density", "deficit_distribution")
 _WITH_DEFICITS = Grid(u=[0, 2.5, 6], t=[1.5, INF], y=0.8, quantities=_DEFICITS)
@@ -119,7 +119,7 @@ _GENERAL = (
     _classical("Lomax", 1.8, 0.6, Lomax(shape=3, scale=4), _PROBABILITIES),
     _with_interest(
         1,
-        Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=[name for name in QUANTITIES if name != "surplus_density"]),
+        Grid(u=[0, 3], t=[1.5, INF], y=0.8, quantities=[name for name in WITHOUT_PENALTY if name != "surplus_density"]),
         ("albrecher_k1", "albrecher_finite", "segerdahl"),
     ),
     _with_interest(2, _EVERYTHING),

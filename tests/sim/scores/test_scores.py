@@ -7,7 +7,7 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
-from ruinlab.model.grid import QUANTITIES
+from ruinlab.model.grid import WITHOUT_PENALTY
 from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.plan import plan
@@ -30,7 +30,7 @@ def assert_agree(model, paths, estimator, **grid):
 def test_every_quantity_in_nominal_money(estimator, u, interest, inflation):
     """A negative force of interest turns the nominal surplus round between claims."""
     model, grid = SMOOTH.replace(interest=interest, inflation=inflation), {"t": 3.1, "y": [0.7, 2.2]}
-    assert_agree(model, 200_000, estimator, u=u, **grid, quantities=QUANTITIES, money="nominal")
+    assert_agree(model, 200_000, estimator, u=u, **grid, quantities=WITHOUT_PENALTY, money="nominal")
 
 
 @pytest.mark.parametrize(("estimator", "u"), [("crude", [0, 1.3]), ("tilting", 15)])
@@ -49,7 +49,7 @@ def test_from_no_surplus_the_ultimate_deficit_follows_the_tail():
 
 
 def test_one_set_of_paths_serves_all_quantities():
-    grid = Grid(u=[0, 2], t=[0, 3, math.inf], y=[1, 1e6], quantities=QUANTITIES)
+    grid = Grid(u=[0, 2], t=[0, 3, math.inf], y=[1, 1e6], quantities=WITHOUT_PENALTY)
     assert len(plan(SMOOTH, grid.queries(SMOOTH), Settings(), 1).parts) == 1
     rows = rl.simulate(SMOOTH, **grid.to_dict(), paths=5000, seed=1).to_frame().query("t > 0")
     ruined = rows[rows.quantity == "ruin_probability"]
@@ -64,7 +64,7 @@ def test_the_counting_kernel_agrees_with_the_engine(interest):
     assert (abs(kernel["value"] - engine["value"]) < 4 * np.hypot(kernel["se"], engine["se"])).all()
 
 
-@pytest.mark.parametrize("quantity", QUANTITIES)
+@pytest.mark.parametrize("quantity", WITHOUT_PENALTY)
 def test_sums_are_those_of_whole_paths_in_any_units(quantity):
     (query,) = Grid(u=[0, 2], t=[1, 4, math.inf], y=[0.5, 2], quantities=quantity).queries(SMOOTH)
     engine, score = Engine(SMOOTH, plan_horizon(SMOOTH, query), query.u), score_for(SMOOTH, query)
