@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -226,7 +226,7 @@ class RiskModel:
         arrivals = {"waits": self.waits.to_dict()} if self.waits else {"claim_rate": self.claim_rate}
         forces = {"interest": self.interest, "inflation": self.inflation}
         wider = {name: getattr(self, name) for name in sorted(WIDER & self.features)}
-        cover = {"reinsurance": asdict(self.reinsurance)} if self.reinsurance else {}
+        cover = {"reinsurance": self.reinsurance.to_dict()} if self.reinsurance else {}
         return {"premium": self.premium, **arrivals, **forces, **wider, "claims": self.claims.to_dict(), **cover}
 
     def describe(self) -> str:

@@ -9,14 +9,14 @@ from typing import Any
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.risk_model import FORCES, RiskModel
+from ruinlab.model.risk_model import FORCES, WIDER, RiskModel
 
 BASE = "base"
 MOST_SCENARIOS = 2_500
 # The keys of the treaty, each with its name in [model.reinsurance].
-_TREATY = {"retention": "retention", "reinsurance_loading": "loading"}
-KEYS = ("premium", "loading", "claim_rate", "claim_size", "interest", "inflation", *_TREATY)
-_FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+_TREATY = {"retention": "retention", "reinsurance_loading": "loading", "reinsurance_limit": "limit"}
+KEYS = ("premium", "loading", "claim_rate", "claim_size", "interest", "inflation", *_TREATY, *sorted(WIDER))
+_FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 _VERBS = ("set", "add", "scale")
 
 Sweep = dict[str, tuple[float, ...]]
@@ -60,7 +60,9 @@ class Shock:
         """What the keys become. Each moves `size` times as far from the base as the shock says."""
         result = {}
         for key in self.changed:
-            start = value_of(model, key)
+            # A key that the model leaves out can be set, but there is no part of the way to it.
+            afresh = key in self.set and size == 1 and held(model, key) is None
+            start = self.set[key] if afresh else value_of(model, key)
             end = (_typed(self.set.get(key, start)) + _typed(self.add.get(key, 0))) * _typed(self.scale.get(key, 1))
             result[key] = checks.number(key, _typed(start) + _typed(size) * (end - _typed(start)))
         return result
@@ -82,11 +84,18 @@ class Shock:
 
 def value_of(model: RiskModel, key: str) -> float:
     """Where a key stands before any shock."""
+    if (value := held(model, key)) is None:
+        raise InputError(f"the model has no {key} to move from: give it one, or let a shock `set` it outright")
+    return float(value)
+
+
+def held(model: RiskModel, key: str) -> Any:
+    """As `value_of`, but None for a key that the model leaves out."""
     if key not in _TREATY:
-        return 1.0 if key == "claim_size" else float(getattr(model, key))
+        return 1.0 if key == "claim_size" else getattr(model, key)
     if model.reinsurance is None:
         raise InputError(f"{key} belongs to a treaty, and the model has no [model.reinsurance]")
-    return float(getattr(model.reinsurance, _TREATY[key]))
+    return getattr(model.reinsurance, _TREATY[key])
 
 
 def as_shocks(tables: Any) -> tuple[Shock, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ruinlab.model import Array, Discrete, Empirical, Gamma, Law, Lognormal, Lomax, Mixture, Pareto, Uniform, Weibull
 from ruinlab.model.laws.capped import Capped
+from ruinlab.model.laws.layered import Layered, outside_layer
 from ruinlab.sim.random import picks, variates
 from ruinlab.sim.random.law_tables import NEAR, quantile_table
 from ruinlab.sim.random.streams import BLOCK, Streams, aligned
@@ -40,6 +41,8 @@ def sampler(law: Law, otherwise: Callable[[Law], Sampler] | None = None) -> Samp
             return _by_alias(law.values, law.probabilities)
         case Capped():
             return partial(_capped, sampler(law.whole, otherwise), law.limit)
+        case Layered():
+            return partial(_layered, sampler(law.whole, otherwise), law.retention, law.limit)
         case Mixture(combination=None):
             weights, parts = zip(*law.components, strict=True)
             return partial(_mixed, _by_alias(range(len(parts)), weights), [sampler(part, otherwise) for part in parts])
@@ -48,7 +51,7 @@ def sampler(law: Law, otherwise: Callable[[Law], Sampler] | None = None) -> Samp
 
 def draw_cost(law: Law) -> float:
     """Nominal seconds a draw."""
-    if isinstance(law, Capped):
+    if isinstance(law, Capped | Layered):
         return 0.5e-9 + draw_cost(law.whole)
     if isinstance(law, Mixture) and not law.combination:
         return 4e-9 + sum(weight * draw_cost(part) for weight, part in law.components)
@@ -83,3 +86,8 @@ def _mixed(pick: Sampler, parts: list[Sampler], streams: Streams, out: Array) ->
 def _capped(whole: Sampler, limit: float, streams: Streams, out: Array) -> None:
     whole(streams, out)
     np.minimum(out, limit, out=out)
+
+
+def _layered(whole: Sampler, retention: float, limit: float, streams: Streams, out: Array) -> None:
+    whole(streams, out)
+    out[...] = outside_layer(out, retention, limit)

@@ -4,7 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from ruinlab.model.shocks import BASE, value_of
+from ruinlab.model import RiskModel
+from ruinlab.model.shocks import BASE, held
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.numerals import short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
@@ -189,7 +190,7 @@ def _basis(result: StressTables) -> Iterator[Block]:
     rows = [
         [
             each["scenario"],
-            "; ".join(f"{key} {short(value_of(model, key), 5)} → {short(x, 5)}" for key, x in each["changes"].items()),
+            "; ".join(f"{key} {_before(model, key)} → {short(x, 5)}" for key, x in each["changes"].items()),
             short(each["premium"], 5),
             short(each["net_premium"], 5),
             f"{100 * each['net_loading']:z.1f}%",
@@ -208,3 +209,7 @@ def _rerun(result: StressTables) -> list[Block]:
     words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
     words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
     return rerun_section(*in_the_folder(["stress", SCENARIO_FILE, *words]))
+
+
+def _before(model: RiskModel, key: str) -> str:
+    return "none" if (value := held(model, key)) is None else short(value, 5)
