@@ -32,35 +32,54 @@ def evolve(matrix: Array, sources: Array, t: Array, *, rate: bool, slow: float) 
     walked in equal steps, once that costs less than one more doubling. Steps shorter than `slow` are held as
     exp(A step) - I, which keeps the digits of slow cells beside very fast ones.
     """
-    norm = np.abs(matrix).sum(axis=1).max()
-    step = 2.0 ** math.floor(-math.log2(norm))
-    if not t.max() / step < 2.0**MOST_DOUBLINGS:
-        raise Refusal("the horizon is too long beside the time that the surplus takes to cross a cell")
-    size, rest = matrix.shape[0], np.fmod(t, step)
-    # From the remainder of each t, by Taylor's series.
-    state, gain, term = np.zeros_like(sources), np.zeros_like(sources), sources
-    for k in range(TERMS + 1):
-        share = (rest / step) ** k * (1 if rate else rest / (k + 1))
-        state += term * share
-        gain += term * step / (k + 1)
-        term = matrix @ term * step / (k + 1)
-    power, less_identity = _expm1(flushed(matrix * step)), True
+    steps = _Steps(matrix, sources, t, rate, longest=math.inf)
+    while t.max() // steps.step > max(len(matrix) / (t.size + READING), 1):
+        steps.double(slow)
+    for count in range(int(t.max() // steps.step)):
+        steps.take(t // steps.step > count)
+    return steps.state
 
-    def take_step(taken: Array) -> None:
-        before = state[:, taken]
-        after = power @ before + less_identity * before
-        state[:, taken] = flushed(after if rate else after + gain[:, taken])
 
-    while t.max() // step > max(size / (t.size + READING), 1):
-        take_step(np.fmod(t, 2 * step) >= step)
-        if not rate:
-            gain = flushed(power @ gain + (1 + less_identity) * gain)
-        power, step = flushed(power @ power + 2 * power if less_identity else power @ power), 2 * step
-        if less_identity and step > slow:
-            power, less_identity = power + np.eye(size), False
-    for count in range(int(t.max() // step)):
-        take_step(t // step > count)
-    return state
+def through_a_year(matrix: Array, sources: Array, t: Array, *, rate: bool) -> tuple[Array, Array, Array]:
+    """What `evolve` gives for t below 1, then exp(A) - I, and g(1) unless the `rate` is asked for."""
+    steps = _Steps(matrix, sources, t, rate, longest=1.0)
+    while steps.step < 1:
+        steps.double(math.inf)
+    return steps.state, steps.power, steps.gain
+
+
+class _Steps:
+    """A step takes g to `power` g + `gain`. `state` has gone through what remains of each t after whole steps."""
+
+    def __init__(self, matrix: Array, sources: Array, t: Array, rate: bool, longest: float) -> None:
+        norm = np.abs(matrix).sum(axis=1).max()
+        step = min(2.0 ** math.floor(-math.log2(norm)), longest)
+        if not (t.max() if math.isinf(longest) else longest) / step < 2.0**MOST_DOUBLINGS:
+            raise Refusal("the horizon is too long beside the time that the surplus takes to cross a cell")
+        self.t, self.rate, self.step, rest = t, rate, step, np.fmod(t, step)
+        # From the remainder of each t, by Taylor's series.
+        self.state, self.gain, term = np.zeros_like(sources), np.zeros_like(sources), sources
+        for k in range(TERMS + 1):
+            share = (rest / step) ** k * (1 if rate else rest / (k + 1))
+            self.state += term * share
+            self.gain += term * step / (k + 1)
+            term = matrix @ term * step / (k + 1)
+        self.power, self.less_identity = _expm1(flushed(matrix * step)), True
+
+    def take(self, taken: Array) -> None:
+        before = self.state[:, taken]
+        after = self.power @ before + self.less_identity * before
+        self.state[:, taken] = flushed(after if self.rate else after + self.gain[:, taken])
+
+    def double(self, slow: float) -> None:
+        self.take(np.fmod(self.t, 2 * self.step) >= self.step)
+        power = self.power
+        if not self.rate:
+            self.gain = flushed(power @ self.gain + (1 + self.less_identity) * self.gain)
+        self.power = flushed(power @ power + 2 * power if self.less_identity else power @ power)
+        self.step *= 2
+        if self.less_identity and self.step > slow:
+            self.power, self.less_identity = self.power + np.eye(len(power)), False
 
 
 def _expm1(short: Array) -> Array:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ruinlab.analytic.atoms import TIE
-from ruinlab.analytic.solver.mesh import flow
+from ruinlab.analytic.solver.far_end import flow
+from ruinlab.analytic.solver.years import log_no_event
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 
@@ -14,12 +15,20 @@ def counts_crossings(model: RiskModel, query: Query) -> bool:
 
 
 def taken_apart(model: RiskModel, query: Query) -> bool:
+    if model.volatility:
+        return False
     return counts_crossings(model, query) or (query.quantity in AT_AN_INSTANT and model.claims.kinks.size > 0)
 
 
 def arrivals(model: RiskModel) -> float:
     """The rate of the claims that are not 0."""
     return model.claim_rate * float(model.claims.tail(0.0))
+
+
+def _first_at(model: RiskModel, time: Array) -> Array:
+    """The claim rate at this time, on the paths that have had no positive claim, times the chance of those."""
+    rate = model.claim_rate / (1 + model.claim_rate_cv**2 * arrivals(model) * np.modf(time)[0])
+    return rate * np.exp(log_no_event(model, arrivals(model), time))
 
 
 def first_claim(model: RiskModel, query: Query) -> Array | float:
@@ -37,7 +46,7 @@ def first_claim(model: RiskModel, query: Query) -> Array | float:
     if query.quantity in AT_AN_INSTANT:
         deflator = np.exp(-inflation * t)
         earns = model.claims.tail if query.quantity == "ruin_time_density" else model.claims.density
-        return model.claim_rate * np.exp(-arrivals(model) * t) * deflator * earns(flow(model, u, t) + y * deflator)
+        return _first_at(model, t) * deflator * earns(flow(model, u, t) + y * deflator)
     if not inflation:
         time = _time_to(model, u, y)
         # At either end of the stretch that the surplus sweeps, the density is continuous from the right in y.
@@ -72,7 +81,7 @@ def _by_atoms(model: RiskModel, u: float, t: Array, y: float, inflation: float) 
 
     def density(time: Array, chance: Array) -> Array:
         speed = np.abs(drift * np.exp((i + inflation) * time) - fall)
-        term = model.claim_rate * chance * np.exp(-arrivals(model) * time) / speed
+        term = chance * _first_at(model, time) / speed
         return np.where(speed > 1e-9 * model.premium, term, np.nan)
 
     if not fall:
@@ -108,5 +117,5 @@ def _crossing(model: RiskModel, y: Array, time: Array, swept: Array, inflation: 
     """Ruin strikes from y at the rate λ tail(y), and the surplus spends 1 / speed there for a unit of y."""
     prices = np.exp(inflation * time)
     speed = np.abs(model.premium * prices + (model.real_force + inflation) * y)
-    density = model.claim_rate * model.claims.tail(y / prices) * np.exp(-arrivals(model) * time) / speed
+    density = model.claims.tail(y / prices) * _first_at(model, time) / speed
     return np.where(speed > 1e-9 * model.premium * prices, np.where(swept, density, 0.0), np.nan)

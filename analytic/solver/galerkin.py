@@ -35,6 +35,17 @@ def transport(model: RiskModel, edges: Array) -> Array:
     return blocks.reshape(n * SIZE, -1)
 
 
+def diffusion(model: RiskModel, edges: Array) -> tuple[Array, Array]:
+    """The matrix of σ²/2 ∂²/∂u², and the source that holds the solution at 1 at u = 0. The far end reflects.
+
+    This is the local method of Cockburn and Shu (1998): a slope takes its jump from the left, a flux from the right.
+    """
+    n, width = edges.size - 1, np.diff(edges).repeat(SIZE)[:, None]
+    slope = np.kron(np.eye(n), SLOPE + np.outer(LEFT, LEFT)) - np.kron(np.eye(n, k=-1), np.outer(LEFT, RIGHT))
+    flux = model.volatility**2 / 2 * slope.T / width / width.T
+    return -flux @ slope, flux[:, :SIZE] @ LEFT[:, None]
+
+
 def claims(tail: TailIntegrals, edges: Array) -> Array:
     """The matrix of -∫ tail(u - z) dg(z)."""
     n, width = edges.size - 1, np.diff(edges)

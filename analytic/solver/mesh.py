@@ -1,47 +1,19 @@
-"""Where the solver's cells lie, and where they end."""
+"""Where the solver's cells lie."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
+from ruinlab.analytic.solver.far_end import far_end
+from ruinlab.analytic.solver.penalty import breaks
 from ruinlab.analytic.solver.tail import typical_claim
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.laws.base import gauss_cells
 
 WIDEST = 1e12
 """The largest surplus that a mesh can serve, in typical claims."""
 TOO_WIDE = "the amounts span too many orders of magnitude for a mesh"
-NEGLIGIBLE = 1e-40
 BEND = 1.5
-
-
-def flow(model: RiskModel, u: Array | float, t: Array | float) -> Array:
-    """The real surplus after a time t with no claim."""
-    return u + (model.premium + model.real_force * u) * t * special.exprel(model.real_force * t)
-
-
-def far_ruin(model: RiskModel, level: float, t: float) -> float:
-    """A bound on the chance that the discounted claims up to t exceed `level`, for any law.
-
-    Either one of them exceeds level / k, or those cut off at that size sum to more than the level, which by
-    Chernoff's inequality has a chance below (e × their mean / level)^k.
-    """
-    i, law = model.real_force, model.claims
-    span = t if math.isfinite(t) else 600 / i
-    if -i * span > 200:
-        return 1.0
-    span = min(span, 600 / i) if i > 0 else span
-    times, weights = (part.ravel() for part in gauss_cells(span * np.append(0, 2.0 ** np.arange(-12, 1)), 6))
-    x = level * np.exp(i * times)
-    # The tail falls, so a sum over left ends bounds the limited mean E min(X, x) from above.
-    points = np.append(0, typical_claim(law) * 2.0 ** np.arange(-20, 900, 0.5))
-    limited = np.append(0, np.cumsum(np.diff(points) * law.tail(points[:-1])))
-    k = 2.0 ** np.arange(7)[:, None]
-    large = model.claim_rate * law.tail(x / k) @ weights
-    mean = model.claim_rate * (np.interp(x / k, points, limited) / x) @ weights
-    return float(min(1, 2 * (large + np.minimum(math.e * mean, 1) ** k[:, 0]).min()))
 
 
 @dataclass(frozen=True)
@@ -68,6 +40,10 @@ class MeshLayout:
         law, t = model.claims, float(query.t[-1])
         claim = typical_claim(law)
         scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)) or claim)
+        if model.volatility:
+            # The solution climbs to its value at 0 within a layer, which a strong drift or a short time makes thin.
+            drift = model.premium + model.claim_rate * claim
+            scale = min(scale, model.volatility**2 / drift, model.volatility * math.sqrt(query.t[0]))
         top = query.u[-1]
         if query.quantity == "surplus_density":
             top = max(top, query.y[-1] * (np.exp(max(-model.inflation * t, 0)) if query.nominal else 1))
@@ -75,21 +51,11 @@ class MeshLayout:
         if not 0 < near < WIDEST * scale:
             raise Refusal(TOO_WIDE)
         rest = -model.premium / model.real_force if model.real_force < 0 else math.inf
-        # The margin keeps the smeared front of the boundary value far from the paths that matter.
-        richest = 30 * max(near, float(flow(model, near, t))) if math.isfinite(t) else math.inf
-        richest = min(richest, max(rest, near))
-        end, leak = near, 1.0
-        if math.isinf(t) and model.real_force <= 0:
-            # Ruin is certain, so the solver measures what leaks: it is what its own ψ lacks of 1.
-            end = richest = min(richest, WIDEST * near)
-        while end < richest and leak > NEGLIGIBLE and end < 1e24 * near:
-            end *= 4
-            leak = far_ruin(model, end / 2, t)
-        if end >= richest:
-            end, leak = richest, 0.0
+        end, leak = far_end(model, query, near, rest, WIDEST)
         evenness = min(-math.log(max(float(law.tail(near)), 1e-300)), near / claim, 60) / 2
         marks = _marks(model, query, rest)
-        return cls(scale, near, end, leak, evenness, marks, law.phase_type() is None, _finest(model, query))
+        graded = law.phase_type() is None or query.penalty.function is not None or query.penalty.surplus % 1 > 0
+        return cls(scale, near, end, leak, evenness, marks, graded, _finest(model, query))
 
     def _stretch(self, x: Array | float) -> Array:
         """A coordinate in which the cells are even."""
@@ -147,6 +113,9 @@ def _marks(model: RiskModel, query: Query, rest: float) -> Array:
         first = query.y[:: 1 + query.y.size // 100]
     else:
         first = np.subtract.outer(kinks, query.y[:20]).ravel()
+    if query.penalty.function is not None:
+        surpluses, deficits, _ = breaks(law, query.penalty)
+        first = np.concatenate([surpluses, first, np.subtract.outer(kinks, deficits).ravel()])
     first = first[first > 0]
     second = np.add.outer(np.append(first, rest), kinks).ravel()
     third = np.unique(np.add.outer(second, kinks))

@@ -8,6 +8,7 @@ the lasting waves are the peaks of that mean.
 import numpy as np
 
 from ruinlab.analytic.solver.tail import typical_claim
+from ruinlab.analytic.solver.years import log_no_event
 from ruinlab.model import Array, RiskModel
 
 BINS = 2**18
@@ -35,6 +36,7 @@ def ripple(model: RiskModel, resolved: Array, t: Array) -> tuple[Array, Array]:
         coherence = (running[peak + spread + 1] - running[peak - spread]) / (2 * spread + 1)
         fading = model.claim_rate * np.maximum(1 - coherence - SLACK, 0)
         size = 8 / (omega * min(claim, law.mean, model.premium / model.claim_rate))
-        wave = np.minimum(omega / resolved, 1)[:, None] ** 4 * size * np.exp(-fading * t)
+        blur = (model.volatility * omega) ** 2 / 2
+        wave = np.minimum(omega / resolved, 1)[:, None] ** 4 * size * np.exp(log_no_event(model, fading, t) - blur * t)
         height, timed = np.maximum(height, wave), np.maximum(timed, wave / (omega * model.premium))
     return height, timed

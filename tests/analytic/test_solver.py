@@ -11,7 +11,7 @@ from scipy import linalg
 
 import ruinlab as rl
 from ruinlab.analytic import evaluate
-from ruinlab.analytic.solver.mesh import far_ruin
+from ruinlab.analytic.solver.far_end import far_ruin
 from ruinlab.analytic.solver.tail import NODES, TailIntegrals, gauss
 from ruinlab.model import Grid, Refusal
 
