@@ -25,6 +25,7 @@ FINER_CELLS = (160, 320)
 ROUGH_TARGET = 1e-6
 YEARLY_CELLS = (14, 20, 28, 40, 56, 80)
 """Under an uncertain rate a mesh is solved for many rates, so the meshes grow more slowly."""
+LAST_CELLS = (112,)
 WIDER_TARGET = 1e-7
 MANY_CLAIMS = 20
 ROUNDING = 2e-13
@@ -108,8 +109,15 @@ def _unit(model: RiskModel, query: Query) -> float:
 
 
 def _finer_cells(model: RiskModel, query: Query) -> tuple[int, ...]:
-    """Further meshes for rough claims, where they pay: when no break travels, or many claims have blurred them."""
-    if not model.claims.kinks.size or query.nominal or columns(model, query, CELLS[-1]) > MOST_COLUMNS / 10:
+    """Further meshes for rough claims, where they pay: when no break travels, or many claims have blurred them.
+
+    The wider model gets them for any claims, since it has few other methods to fall back on.
+    """
+    if query.nominal or columns(model, query, CELLS[-1]) > MOST_COLUMNS / 10:
+        return ()
+    if _is_wider(model, query) and np.isfinite(query.t[0]):
+        return LAST_CELLS
+    if not (model.claims.kinks.size or _is_wider(model, query)):
         return ()
     if np.isinf(query.t[0]):
         return FINER_CELLS
@@ -198,7 +206,8 @@ METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
-        domain="any claims and any real force; t = inf needs interest above inflation, or else certain ruin",
+        domain="any claims, any real force, a Brownian term, an uncertain claim rate; t = inf needs one of these two, "
+        "a penalty, interest above inflation, or certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=(*ALSO_OF_SURPLUS, "discounted_penalty"),

@@ -16,6 +16,7 @@ PROBES = np.array([0.013, 0.71, 4.3])
 """In typical claims, the lines along which a function is searched for jumps and kinks."""
 TAILS = np.concatenate([1 - 2.0 ** -np.array([30, 18, 10, 5, 2]), 2.0 ** -(np.arange(1, 21) ** 2.3)])
 """Panels end where the tail has these values, so that it changes gently in each."""
+UNDERFLOW = 1e-250
 NO_MEAN = "the penalty has no finite mean under these claims, or one too far out in their tail to be found"
 
 
@@ -30,7 +31,9 @@ def breaks(law: Law, penalty: Penalty) -> tuple[Array, Array, Array]:
         """On the line where one amount is held, and the other is given as 0."""
 
         def line(z: Array) -> Array:
-            return np.nan_to_num(penalty(np.full_like(z, x) if x else z, np.full_like(z, y) if y else z), posinf=0, neginf=0)
+            return np.nan_to_num(
+                penalty(np.full_like(z, x) if x else z, np.full_like(z, y) if y else z), posinf=0, neginf=0
+            )
 
         floor = 1e-13 * np.abs(line(edges[edges < 8 * claim])).max()
         return Cells(line, edges, 1e-11, lambda _: floor).kinks[:MOST_BREAKS]
@@ -85,14 +88,20 @@ def _beyond(law: Law, penalty: Penalty, u: Array, deficits: Array, claims: Array
     slope -= np.diag(slope.sum(axis=1))
     at_zero = (-nodes).prod() / (-nodes * scale)
 
-    claims = claims[(claims > u[0]) & (claims < deficits[-1] / 16)]
+    # A tail that outlasts the panels needs its last two whole, for the series below.
+    claims = claims[(claims > u[0]) & (claims < (deficits[-1] / 16 if law.tail(deficits[-1]) > UNDERFLOW else np.inf))]
     ends = np.sort(np.hstack([np.tile(deficits, (u.size, 1)), np.maximum(claims - u[:, None], 0)]))
     y = ends[:, :-1, None] + np.diff(ends)[..., None] * nodes
     tails, x = continuous_tail(law, u[:, None] + ends)[..., None], u[:, None, None]
     mass = (tails[:, :-1] - tails[:, 1:]) * at_zero + ((continuous_tail(law, x + y) - tails[:, 1:]) * weights) @ slope
-    panels = np.where((mass != 0) & (tails[:, :-1] > 1e-250), mass * penalty(x, y), 0).sum(axis=2)
+    panels = np.where((mass != 0) & (tails[:, :-1] > UNDERFLOW), mass * penalty(x, y), 0).sum(axis=2)
+    size = np.abs(panels).sum(axis=1)
+    # What still counts just before the tail underflows would go on counting after it.
+    late = np.abs(panels * (tails[:, :-1, 0] < UNDERFLOW**0.7)).sum(axis=1)
+    if ((late > 1e-12 * size) & (tails[:, 0, 0] > 1e-20) & (tails[:, -1, 0] <= UNDERFLOW)).any():
+        raise Refusal(NO_MEAN)
     # Under a tail that falls like a power, the panels go on as a geometric series.
-    unfinished = np.abs(panels[:, -1]) > 1e-16 * np.abs(panels).sum(axis=1)
+    unfinished = np.abs(panels[:, -1]) > 1e-16 * size
     ratio = np.where(unfinished & (tails[:, -1, 0] > 0), panels[:, -1] / panels[:, -2], 0)
     if (np.abs(ratio) > 0.999).any():
         raise Refusal(NO_MEAN)

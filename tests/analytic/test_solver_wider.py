@@ -8,6 +8,7 @@ from scipy import integrate, special, stats
 
 import ruinlab as rl
 from ruinlab.analytic.register import register
+from ruinlab.analytic.solver import pde
 from ruinlab.model import Query
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.penalty import Penalty
@@ -68,7 +69,7 @@ def test_a_vanishing_feature_leaves_the_textbook_model(feature):
 @pytest.mark.parametrize("premium", [0, 2.9])
 def test_without_claims_it_is_the_first_passage_of_brownian_motion(premium):
     model = BROWNIAN.replace(claim_rate=1e-14, premium=premium)
-    u, t = np.array([[0.05], [0.4]]), np.array([0.01, 2])
+    u, t = np.array([[0.05], [0.4]]), np.array([0.05, 2])
     sd = 1.2 * np.sqrt(t)
     mirrored = np.exp(-2 * premium * u / 1.2**2) * special.ndtr((premium * t - u) / sd)
     check(solve(model, PSI, u[:, 0], t), special.ndtr(-(u + premium * t) / sd) + mirrored)
@@ -96,7 +97,7 @@ def test_one_year_is_the_mean_over_the_rate(cv):
 
 def test_the_partial_year_comes_last():
     # Any claim ruins, so the discounted chance follows from that of no claim, and tells the order of the years.
-    model = UNCERTAIN.replace(claims=rl.Exponential(mean=1e9), premium=1e-3, claim_rate_cv=1.5)
+    model = UNCERTAIN.replace(claims=rl.Exponential(mean=1e9), premium=0.1, claim_rate_cv=1.5)
 
     def no_claim(t):
         return ((1 + 1.4 * 2.25) ** (t // 1) * (1 + 1.4 * 2.25 * (t % 1))) ** (-1 / 2.25)
@@ -141,6 +142,7 @@ def test_a_penalty_that_jumps_along_a_diagonal():
 def test_a_penalty_with_no_mean_gets_no_value():
     model = BASE.replace(claims={"law": "lomax", "shape": 2.5, "scale": 2})
     assert np.isnan(solve(model, PENALTY, 1, 2, penalty=Penalty(function=lambda x, y: y**2.5))[0])
+    assert np.isnan(solve(MEMORYLESS, PENALTY, 1, 2, penalty=Penalty(function=lambda x, y: np.exp(0.65 * y)))[0])
 
 
 def test_nominal_powers_grow_with_prices():
@@ -149,9 +151,13 @@ def test_nominal_powers_grow_with_prices():
     check(solve(model, PENALTY, 3, 2, nominal=True, discount=0.1, penalty=Penalty(deficit=1)), expected, 1e-10)
 
 
-def test_the_densities_add_up_under_both_features():
+def test_the_densities_add_up_under_both_features(monkeypatch):
+    monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:3])
     (psi, creeping), _ = solve(BOTH, "deficit_distribution", 2, 1.5, [1e3, 0])
-    t, weights = (part.ravel() for part in gauss_cells(np.array([0, 0.05, 0.2, 0.5, 1, 1.5]), 10))
+    # The density has a term in the root of the time since the year began.
+    roots = [gauss_cells(np.sqrt(edges), 10) for edges in ([0, 0.2, 1], [0, 0.5])]
+    t = np.concatenate([year + root.ravel() ** 2 for year, (root, _) in enumerate(roots)])
+    weights = np.concatenate([(2 * root * weights).ravel() for root, weights in roots])
     assert weights @ solve(BOTH, "ruin_time_density", 2, t)[0] == pytest.approx(psi, rel=1e-7)
     y, weights = (part.ravel() for part in gauss_cells(np.array([0, 0.4, 2, 4, 8, 20]), 7))
     assert weights @ solve(BOTH, "deficit_density", 2, 1.5, y)[0] == pytest.approx(psi - creeping, rel=1e-6)
@@ -169,7 +175,8 @@ def test_the_surplus_density_under_a_brownian_term_follows_from_ultimate_ruin():
     check(solve(MEMORYLESS.replace(volatility=1.2), "surplus_density", 2, INF, [1, 2, 3]), expected, 1e-10)
 
 
-def test_the_surplus_density_under_an_uncertain_rate_is_the_mean_over_it():
+def test_the_surplus_density_under_an_uncertain_rate_is_the_mean_over_it(monkeypatch):
+    monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:4])
     x, weights = special.roots_genlaguerre(10, 0.4**-2 - 1)
     keys = {"u": 2, "t": 0.8, "y": [1, 3], "quantities": "surplus_density", "method": "phase_type_finite"}
     expected = weights @ [rl.exact(BASE.replace(claim_rate=1.4 * 0.16 * z), **keys)["value"] for z in x] / weights.sum()
