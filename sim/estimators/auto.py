@@ -31,6 +31,8 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, s
     wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
     if model.unsupported(SUPPORTS) or not (wanted.any() and (most := _most_parts(model.claims))):
         return []
+    if query.quantity != "ruin_probability" and not model.claims.mgf_limit:
+        return []
     probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
     pilot = part_for(probability, wanted, lambda points: Crude(model, points))
     if pilot.estimator.horizon.claims > _MOST_CLAIMS:

@@ -13,6 +13,7 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.laws.capped import Capped
 from ruinlab.sim.engine.horizon import lundberg_root
+from ruinlab.sim.engine.penalty_horizon import envelope
 
 # A tilt serves every point where its bound is within this many factors of e of the best one.
 _SLACK = 1.5
@@ -70,9 +71,13 @@ class Chernoff:
             place = np.minimum(np.searchsorted(self.knots, t), self.knots.size - 1)
             if self.query.quantity in AT_AN_INSTANT:
                 return growth[:, place] + self.log_mass(self.rates(thetas, t))
-        exponent = np.maximum.accumulate(growth, axis=1)[:, place]
+        # A discount q lowers κ by q, so that at t = inf every θ with 0 <= κ(θ) <= q will serve.
+        discount = max(envelope(self.model, self.query).rate, 0) if self.query.discount else 0.0
+        exponent = np.maximum.accumulate(growth - discount * self.knots, axis=1)[:, place]
         if self.force <= 0:
-            exponent[:, np.isinf(t)] = np.where((thetas == self.root) & (self.force == 0), 0.0, math.inf)
+            kappa = thetas * (self.model.claim_rate * self._transform(thetas) - self.model.premium)
+            serves = (thetas == self.root) | ((thetas > self.root) & (kappa < discount) & (discount > 0))
+            exponent[:, np.isinf(t)] = np.where(serves & (self.force == 0), 0.0, math.inf)
         return exponent
 
     def log_bound(self, choice: int) -> Array:

@@ -7,10 +7,11 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
-from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY
 from ruinlab.model.risk_model import FORCES
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.auto import RARE, for_rare_points
 from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, largest_claim_objection
@@ -52,6 +53,9 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         notes += remarks
         if (left := wanted & ~served(rare, wanted)).any():
             ordinary[replace(query, u=just_above(model, query.u), t=just_after(model, query.t))] = left
+    for query in [query for query in ordinary if query.quantity == PENALTY]:
+        # Its paths stop by a rule of their own.
+        parts.append(part_for(query, ordinary.pop(query), lambda at: Scored(model, [at], penalty_horizon(model, at))))
     return Plan([_shared(model, ordinary), *parts] if ordinary else parts, notes)
 
 

@@ -45,8 +45,9 @@ class Scored(Estimator):
 
     def run(self, streams: Streams, paths: int) -> Tally:
         layers = [Sums.empty(unit) for unit in np.split(self.unit, self._splits, axis=2)]
+        scores = [score.drawing_from(streams.rng) for score in self._scores]
         for events in self._engine.tiles(streams.key, paths):
-            for score, sums in zip(self._scores, layers, strict=True):
+            for score, sums in zip(scores, layers, strict=True):
                 score.add(events, sums)
         for score, sums in zip(self._scores, layers, strict=True):
             if score.cumulative:

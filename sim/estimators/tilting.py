@@ -10,6 +10,7 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon, within_limits
 from ruinlab.sim.engine.measure import Cells, cut_into_cells, tilted
+from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.scored import Scored
 
@@ -45,7 +46,8 @@ class Tilting(Scored):
             span = min(query.t[-1], (query.u[-1] + mean_claim) / drift)
             horizon = Horizon(float(query.t[np.isfinite(query.t)].max(initial=0)), 0, math.inf if endless else 0.0)
         else:
-            horizon = plan_horizon(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
+            planner = penalty_horizon if query.quantity == "discounted_penalty" else plan_horizon
+            horizon = planner(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
             span = max(horizon.last, horizon.claims / model.claim_rate if endless else 0)
         claims = model.claim_rate * measure.mass @ np.diff(np.minimum(np.append(knots, span), span)) + 2
         super().__init__(model, [query], within_limits(replace(horizon, claims=float(claims))), measure)

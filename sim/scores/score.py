@@ -69,6 +69,10 @@ class Score(ABC):
         rates = (model.premium, model.claim_rate, model.real_force, model.inflation if query.nominal else 0.0)
         self.terms = Terms(np.array(query.u, float), guided(query.t), guided(query.y), *rates, *tables)
 
+    def drawing_from(self, rng: np.random.Generator) -> "Score":
+        """The score for one chunk of paths. Only a score that makes draws of its own needs a copy."""
+        return self
+
     @abstractmethod
     def add(self, events: Array, sums: Sums) -> None:
         """Enter what one tile of events earns."""

@@ -1,0 +1,171 @@
+"""When a path may stop, for discounted_penalty at t = inf: once all that it could still earn is proven negligible.
+
+The surplus before ruin and the deficit add up to the drop D that brings ruin: a claim, or the fall between two checks.
+So w <= C Z^n with Z = 1 + D / unit, and each bound below is on the mean of e^(-rate T) Z^n over the ruins left out.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.penalty import Penalty
+from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, lundberg_root, plan_horizon, safe_surplus, within_limits
+
+# Hölder's exponent, which parts the size of a drop from the chance of a late ruin.
+_HOLDER = 8
+_HIGHEST_ORDER = 12
+
+
+@dataclass(frozen=True)
+class _Bounded(Horizon):
+    """`neglected` is in multiples of the envelope's `typical`."""
+
+    words: str = ""
+
+    @property
+    def note(self) -> str:
+        return self.words
+
+
+class Envelope(NamedTuple):
+    """w(x, y) <= factor × (1 + (x + y) / unit)^order, and is about `typical` at most for an ordinary claim.
+
+    `rate` is the discount, less the rate at which inflation can raise a nominal penalty.
+    """
+
+    factor: float
+    order: float
+    unit: float
+    typical: float
+    rate: float
+
+
+def envelope(model: RiskModel, query: Query) -> Envelope:
+    """That of a function is read off its values, out to claims with a chance of 1e-100."""
+    law, w = model.claims, query.penalty
+    unit = float(law.upper_quantile(0.05)) or law.mean
+    if w.function is None:
+        order = w.surplus + w.deficit
+        return Envelope(unit**order, order, unit, unit**order, query.discount - model.inflation * order * query.nominal)
+    drops = np.geomspace(1e-3 * unit, max(float(law.upper_quantile(1e-100)), 8 * unit), 400)
+    shares, sizes = np.linspace(0, 1, 17)[:, None], 1 + drops / unit
+    with np.errstate(all="ignore"):
+        most = np.maximum.accumulate(w(shares * drops, (1 - shares) * drops).max(axis=0))
+        slope = np.log(most[-1] / most[-20]) / np.log(drops[-1] / drops[-20]) if most[-20] else 0.0
+    order = min(math.ceil(100 * slope - 1e-6) / 100, _HIGHEST_ORDER)
+    factor = max(float((most / sizes**order).max()), float(w(np.zeros(1), np.zeros(1))[0])) or 1.0
+    rate = query.discount - max(model.inflation, 0) * order * query.nominal
+    return Envelope(factor, order, unit, float(most[drops <= unit][-1]) or factor, rate)
+
+
+def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
+    """As `plan_horizon`: the cheapest of the rules that hold."""
+    if math.isfinite(query.t[-1]):
+        return plan_horizon(model, query)
+    finite = plan_horizon(model, replace(query, t=query.t[:-1]))
+    bound = envelope(model, query)
+    share = neglected * bound.typical / bound.factor
+    options = list(_by_time(model, bound, finite, share))
+    if bound.rate >= 0:
+        with suppress(Refusal):
+            ladder = ladder and not (query.discount or query.nominal)
+            options += _by_surplus(model, query, bound, share, ladder)
+    if not options:
+        raise Refusal(_why_endless(model, query, bound))
+    best = min(options, key=lambda option: (not option.ladder, option.claims))
+    if not best.neglected:
+        return within_limits(best)
+    rule = f"once its real surplus reaches {best.safe:.4g}" if best.safe else f"at t = {best.last:.4g}"
+    proviso = ", if the function keeps to the growth that it shows at the amounts tried" * bool(query.penalty.function)
+    words = (
+        f"For discounted_penalty at t = inf a path stops {rule}. The mean penalty that this leaves out is proven to be "
+        f"below {neglected * bound.typical:.1g}{proviso}. The upper limits include that."
+    )
+    return within_limits(_Bounded(**vars(replace(best, neglected=neglected)), words=words))
+
+
+def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:
+    if bound.rate < 0:
+        why = f"inflation raises the penalty faster than the discount of {query.discount:g} lowers it"
+    elif bound.rate > 0:
+        why = f"the claims have no moment of order {bound.order:g} with which to bound the later penalties"
+    else:
+        why = "with no net discount, no surplus is proven safe for this penalty in this model"
+    return (
+        f"discounted_penalty cannot be simulated at t = inf, since no rule can stop a path: {why}. Choose a finite t"
+        + " or a larger discount" * (bound.rate <= 0)
+    )
+
+
+def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -> Iterator[Horizon]:
+    """Add up the periods after the stop. In each, the discount has fallen, and so may the chance of ruin.
+
+    A ruin after time s is one from a surplus of (premium forgone) × s under a lower premium, so Lundberg's inequality
+    bounds its chance. Interest only helps, unless a surplus below 0 can go unchecked.
+    """
+    period, rules = model.check_every or 1 / model.claim_rate, [(1, 0.0)]
+    if model.loading > 0 and (model.real_force == 0 or (model.real_force > 0 and not model.check_every)):
+        forgone = (model.premium - model.claim_rate * model.claims.mean) / 2
+        decay = forgone * lundberg_root(model.replace(premium=model.premium - forgone))
+        rules.append((_HOLDER, decay * (1 - 1 / _HOLDER)))
+    for exponent, decay in rules:
+        rate = bound.rate + decay
+        # Twice the rate decides whether the variance is finite.
+        if rate + min(bound.rate, 0) > 0:
+            size = _log_drop_moment(model, bound.unit, bound.order * exponent, period) / exponent
+            time = (size - math.log(share) - math.log(-math.expm1(-rate * period))) / rate + 2 * period
+            if math.isfinite(last := max(time, finite.last)):
+                yield Horizon(last, model.claim_rate * last + 1, neglected=share)
+
+
+def _by_surplus(model: RiskModel, query: Query, bound: Envelope, share: float, ladder: bool) -> Iterator[Horizon]:
+    """The rules for ψ. Those that leave nothing out serve any penalty."""
+    ruin = replace(query, quantity="ruin_probability", nominal=False, discount=0.0, penalty=Penalty())
+    plain = plan_horizon(model, ruin, share, ladder=ladder)
+    if not (plain.neglected and bound.order):
+        yield plain
+    elif not model.check_every and (chance := share / 2 / _largest_drop(model, bound, share / 2) ** bound.order) > 0:
+        yield plan_horizon(model, ruin, chance, ladder=False)
+
+
+def _largest_drop(model: RiskModel, bound: Envelope, share: float) -> float:
+    """A Z such that ruins by larger claims earn at most `share`, from any surplus. It may be infinite.
+
+    Below a surplus x, each claim ruins with a chance of F̄(x), so at most 1 / F̄(x) of them come there on average.
+    Above twice a surplus that is safe with a chance of 1/2, interest has that chance to carry a path out of any band
+    [x, 2x] for good within the time log(4) / force. A claim X can ruin from at most 1 + log2(Z) of those bands.
+    """
+    law, sizes = model.claims, [1 + model.claims.support[1] / bound.unit]
+    if model.real_force > 0:
+        low = max(2 * safe_surplus(model, 0.5), bound.unit)
+        in_a_band = 4 * math.exp(_log_count_moment(model, 1, 1 + math.log(4) / model.real_force))
+        with np.errstate(all="ignore"):
+            for spare in 2.0 ** np.arange(-4, 5):
+                order, claims = bound.order + spare, 1 / law.tail(low) + in_a_band * (1 + 3 / spare)
+                moment = 2**order * (1 + law.scaled(1 / bound.unit).moment(order))
+                sizes.append(float((claims * moment / share) ** (2 / spare)))
+    return min(sizes) if min(sizes) < 1e280 ** (1 / max(bound.order, 1)) else math.inf
+
+
+def _log_drop_moment(model: RiskModel, unit: float, order: float, period: float) -> float:
+    """A bound on log E[Z^order], with all the claims and the diffusion of a period taken as its drop."""
+    if not order:
+        return 0.0
+    noise = model.volatility * math.sqrt(period * (order + 1)) / unit
+    term = max(math.log(max(model.claims.scaled(1 / unit).moment(order), 1)), order * math.log(max(noise, 1)))
+    growth = math.log(2) + 2 * abs(model.real_force) * period if model.check_every else 0.0
+    return _log_count_moment(model, math.ceil(order), period) + term + order * growth
+
+
+def _log_count_moment(model: RiskModel, order: int, span: float) -> float:
+    """A bound on log E[(N + 2)^order] for the number N of claims in any stretch of this length."""
+    if model.waits is None:
+        return order * math.log(model.claim_rate * span * (1 + order * model.claim_rate_cv**2) + order + 2)
+    # By Chernoff's bound, P(N > j) <= e (1 - gap)^j.
+    gap = float(model.waits.tail_transform(-1 / span)) / span
+    return order * math.log(3) + 2 + math.lgamma(order + 1) - (order + 1) * math.log(gap)
