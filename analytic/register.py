@@ -5,7 +5,7 @@ from importlib import import_module
 
 from ruinlab.analytic.method import Method
 
-FAMILIES = ("albrecher", "constantinescu", "dickson", "garcia", "general", "phase_type", "shiu", "solver")
+FAMILIES = ("albrecher", "constantinescu", "dickson", "garcia", "general", "periodic", "phase_type", "shiu", "solver")
 
 
 @cache

@@ -1,0 +1,134 @@
+"""Ruin at the checks, on ever finer lattices until the value settles."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.atoms import only_atoms
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics import TINY
+from ruinlab.analytic.periodic.plan import Plan, make_plan, safe_rate
+from ruinlab.analytic.periodic.walk import TooMuchWork, Walk
+from ruinlab.analytic.progress import each_point
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES, WIDER
+
+_TARGET = 1e-7
+_SECONDS, _SECONDS_TO_POLISH, _SECONDS_IN_ALL = 15.0, 1.0, 60.0
+_TOO_MUCH = "the checks, or the range of the losses, need more work than it allows; ask for fewer points or a shorter t"
+
+
+def _declines(model: RiskModel, query: Query) -> str | None:
+    if not model.check_every:
+        if model.premium or model.volatility or query.quantity != "ruin_probability":
+            return "it needs check_every, or else ruin_probability with no premium and no volatility"
+        return None if np.isfinite(query.t).any() else "it needs a finite t"
+    if query.penalty.function:
+        return "it needs a penalty given by its powers, not as a function"
+    return None if np.isfinite(query.t).any() else _why_not_for_ever(model, query)
+
+
+def _why_not_for_ever(model: RiskModel, query: Query) -> str | None:
+    if query.penalty.surplus or query.penalty.deficit:
+        return "at t = inf it has no bound on a late penalty with a power"
+    if not model.claims.mgf_limit or model.loading <= 0 or model.real_force < 0:
+        return "at t = inf it bounds late ruin only for light tails, a positive loading and a real force of at least 0"
+    if model.claim_rate_cv and model.real_force:
+        return "at t = inf it cannot bound late ruin under both claim_rate_cv and a real force"
+    return None
+
+
+def _follow(walk: Walk, counts: Array) -> tuple[Array, Array]:
+    """By [count of checks, y], the values on one lattice, and the part of their error that refinement does not show."""
+    model, query = walk.model, walk.query
+    found = np.zeros((2, counts.size, query.y.size))
+    total = np.zeros((2, query.y.size))
+    bounded = model.check_every and counts[-1] > 50 and not _why_not_for_ever(model, query)
+    rate, factor = safe_rate(model) if bounded else (0.0, 0.0)
+    for count, gained in enumerate(walk.checks(counts[-1]), 1):
+        total += gained
+        found[:, counts >= count] = total[:, None]
+        if bounded and count % 4 == 0 and (not model.claim_rate_cv or walk.time % 1 == 0):
+            rest = factor * walk.exposure(rate) * math.exp(-query.discount * walk.time)
+            if rest <= max(_TARGET / 100 * total[0].max(), total[1].max() / 4, TINY):
+                found[1, counts > count] += rest
+                break
+    return found[0], found[1]
+
+
+def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
+    """The error is the larger of the last two changes that halving the step made, the older one scaled down."""
+    step = min(max(plan.spread / 4, plan.width / 1024), plan.width / 128, 0.5 / max(plan.tilt, TINY))
+    unit, discrete = plan.losses.unit, only_atoms(plan.losses.law)
+    if aligned := unit >= step / (256 if discrete else 8):
+        step = unit if discrete and unit > plan.width / 2**18 else unit / math.ceil(unit / step)
+    value = error = np.full((counts.size, query.y.size), math.nan)
+    change, work = value, Allowance(_SECONDS)
+    for level in range(14):
+        before = work.left
+        walk = Walk(plan, query, u, step if aligned and discrete else step / 2**level, aligned, level, work)
+        try:
+            finer, doubt = _follow(walk, counts)
+        except TooMuchWork:
+            break
+        older, change, value = change, np.abs(finer - value), finer
+        error = np.maximum(2 * change, older / 8) + doubt + 1e-11 * np.abs(value) + TINY
+        worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
+        polished = _SECONDS - work.left > _SECONDS_TO_POLISH * (1 if worst < 10 * _TARGET else 3)
+        if level >= 2 and (worst <= _TARGET or polished or (aligned and discrete and level >= 4)):
+            break
+        if 2 * (before - work.left) > work.left:
+            break
+    overall.spend(microseconds=1e6 * (_SECONDS - work.left))
+    return value, error
+
+
+def _at_checks(model: RiskModel, query: Query, work: Allowance) -> Values:
+    never = _why_not_for_ever(model, query) if np.isinf(query.t).any() else None
+    values, counts = Values.empty(query, reason=never or _TOO_MUCH), model.checks_by(query.t)
+    settled = (counts == 0)[:, None] | ((query.y == 0) & (query.quantity == "deficit_distribution"))
+    for (k,) in each_point(query.u.shape):
+        value, error = values.value[k], values.error[k]
+        value[settled], error[settled] = 0.0, 0.0
+        pending, last = (counts > 0) & ~(np.isinf(counts) & bool(never)), None
+        # The longest horizon brings the others with it. They are done again only if they are coarse.
+        while pending.any() and not work.spent:
+            plan = make_plan(model, query, query.u[k], counts[pending][-1])
+            found, doubt = _refined(plan, query, query.u[k], counts[pending], work)
+            better = ~(error[pending] <= doubt) & np.isfinite(doubt)
+            value[pending], error[pending] = np.where(better, found, value[pending]), np.where(better, doubt, error[pending])
+            last = counts[pending][-1]
+            pending &= (counts < last) & ~(error <= 10 * _TARGET * value + 1e10 * TINY).all(axis=1)
+    return replace(values, notes=("Before the first check there is no ruin.",) if (counts == 0).any() else ())
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    work = Allowance(_SECONDS_IN_ALL)
+    if model.check_every:
+        return _at_checks(model, query, work)
+    # With no premium and no volatility the discounted loss only grows, so one check at t finds every ruin by t.
+    values = Values.empty(query, reason="it needs a finite t" if np.isinf(query.t).any() else _TOO_MUCH)
+    for j in np.flatnonzero(np.isfinite(query.t)):
+        once = _at_checks(model.replace(check_every=query.t[j]), replace(query, t=query.t[j : j + 1]), work)
+        values.value[:, j], values.error[:, j] = once.value[:, 0], once.error[:, 0]
+    return values
+
+
+METHODS = [
+    Method(
+        name="check_recursion",
+        source="a recursion from check to check, by the fast Fourier transform on an exponentially tilted lattice",
+        domain="check_every with any claims, real force, volatility and claim_rate_cv; also ψ with no premium",
+        accuracy="estimated by refinement: about 1e-7 relative, for rare ruin and large books too",
+        declines=_declines,
+        evaluate=_evaluate,
+        rank=80,
+        horizon="both",
+        quantities=("ruin_probability", "deficit_distribution", "discounted_penalty"),
+        features=FORCES | WIDER | {"no_premium"},
+        supports_nominal=True,
+        best_error=1e-9,
+    )
+]

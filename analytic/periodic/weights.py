@@ -1,0 +1,68 @@
+"""Measures and integrals on the whole numbers, by Lagrange interpolation through the six nearest.
+
+Masses p stand for a measure in that the sum of p[j] f(j) is the integral of any smooth f, to the sixth order. Some may
+be negative. Since five moments of each claim are kept, a step of the lattice may be far longer than a claim.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from ruinlab.model import Array
+
+REACH = 3
+"""A point is shared among whole numbers that are at most this far away."""
+_OFFSETS = np.arange(1 - REACH, REACH + 1)
+_BASIS = np.linalg.inv(np.vander(_OFFSETS.astype(float), increasing=True))
+_SLOPES, _AREAS = polynomial.polyder(_BASIS), polynomial.polyint(_BASIS)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_NEAR = 24
+
+
+def gauss(edges: Array) -> tuple[Array, Array]:
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (_NODES + 1)).ravel(), (half * _WEIGHTS).ravel()
+
+
+def _shared(x: Array, weights: Array, basis: Array, cells: int) -> Array:
+    """Points in [0, cells) shared among the whole numbers from -REACH on."""
+    cell = np.minimum(x.astype(np.intp), cells - 1)
+    fraction, moments = x - cell, []
+    for _ in basis:
+        moments.append(np.bincount(cell, weights, cells))
+        weights = weights * fraction
+    masses = np.zeros(cells + 2 * REACH)
+    for offset, share in zip(_OFFSETS, basis.T @ moments, strict=True):
+        masses[REACH + offset :][:cells] += share
+    return masses
+
+
+def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int) -> Array:
+    """The masses, from -REACH on, of a measure on [0, cells] with this tail, less its whole mass at 0."""
+    x, weights = gauss(np.union1d(np.arange(cells + 1.0), breaks[breaks < cells]))
+    return _shared(x, weights * tail(x), _SLOPES, cells)
+
+
+def beyond(j: Array, level: float, power: float = 0.0) -> Array:
+    """Weights at the whole numbers j for the integral of (x - level)^power times a smooth density, over x > level."""
+    cell = math.floor(level)
+    weights = np.where(j > cell, np.abs(j - level) ** power, 0.0)
+    if power:
+        edges = np.union1d(level - cell + np.append(0, 2.0 ** -np.arange(0, 30, 0.5)), np.arange(1, _NEAR + 2 * REACH))
+        x, w = gauss(edges)
+        near = _shared(x, w * (x - (level - cell)) ** power, _BASIS, _NEAR + 2 * REACH)[:_NEAR]
+    else:
+        near = np.append(0, np.cumsum(_AREAS.sum(axis=0)) - (level - cell) ** np.arange(2 * REACH + 1) @ _AREAS)
+    place = j - (cell - REACH)
+    inside = (place >= 0) & (place < near.size)
+    weights[inside] = near[place[inside]]
+    return weights
+
+
+def roughness(masses: Array, level: float) -> Array:
+    """For each row, the mass near `level` that no polynomial explains, and that may thus lie on either side of it."""
+    cell = math.floor(level)
+    near = masses[..., max(cell - 2 * REACH, 0) : max(cell + 2 * REACH + 2, 0)]
+    return np.abs(np.diff(near, 2 * REACH)).sum(axis=-1) / 16
