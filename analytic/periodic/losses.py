@@ -62,10 +62,16 @@ class Losses:
         edges = np.unique(np.log(law.mesh[1:]))
         return Cells(lambda z: continuous_tail(law, np.exp(z)), edges, 1e-13, lambda z: 1e-14 * law.tail(np.exp(z)))
 
-    def masses(self, step: float, cells: int, start: float, end: float) -> tuple[Array, float]:
-        """`masses_from_tail` for a claim of up to `cells` steps, and the chance of a larger one."""
+    def masses(self, step: float, cells: int, start: float, end: float, level: int) -> tuple[Array, float]:
+        """`masses_from_tail` for a claim of up to `cells` steps, and the chance of a larger one.
+
+        The law's mesh is refined with the `level` too, since a large book magnifies any error in the mean claim.
+        """
+        mesh = self.mesh
+        if not only_atoms(self.law):
+            mesh = np.append(np.linspace(mesh[:-1], mesh[1:], 3 + level, endpoint=False), mesh[-1])
         larger = float(self.tail(np.array([cells * step]), start, end)[0])
-        breaks = np.outer(np.exp(-self.force * np.array([start, end])), self.mesh / step).ravel()
+        breaks = np.outer(np.exp(-self.force * np.array([start, end])), mesh / step).ravel()
         return masses_from_tail(lambda x: self.tail(x * step, start, end) - larger, breaks, cells), larger
 
     @cached_property

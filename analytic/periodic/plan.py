@@ -8,7 +8,6 @@ import numpy as np
 from ruinlab.analytic.periodic.losses import NATS, Losses
 from ruinlab.model import Array, Query, Refusal, RiskModel
 
-_DIGITS_TO_SPARE = math.log(1e3)
 
 
 @dataclass(frozen=True)
@@ -86,8 +85,11 @@ def make_plan(model: RiskModel, query: Query, u: float, checks: float) -> Plan:
         cap = max(cap, float(law.upper_quantile(law.tail(0) / 2)) / 8)
     end, swell = checks * period, math.exp(max(-model.real_force * checks * period, 0))
     times = period * np.unique(np.round(np.geomspace(1, checks, 12)))
-    if query.penalty.surplus or query.penalty.deficit:
+    if law.mgf_limit and (query.penalty.surplus or query.penalty.deficit):
         cap = math.inf
+    elif query.penalty.deficit:
+        typical = float(law.upper_quantile(law.tail(0) / 2))
+        cap = max(3 * cap, min(30 * cap, 1e5 * typical), 2000 * typical)
 
     def capped(log_chance: float) -> Losses:
         chance = max(math.exp(log_chance - NATS) / (1 + model.claim_rate * end), 1e-300)
@@ -105,9 +107,9 @@ def make_plan(model: RiskModel, query: Query, u: float, checks: float) -> Plan:
     for _ in range(2):
         if (wider := capped(exponents.min())).cap > 1.2 * losses.cap:
             rates, exponents, spread = bounds(losses := wider)
-    if math.isinf(cap) and not law.mgf_limit and losses.cap > 2000 * spread:
-        raise Refusal("the claims' tail is too heavy for it to follow a penalty with a power")
-    tilt = float(rates[np.argmax(exponents <= max(exponents.min(), -700) + _DIGITS_TO_SPARE)])
+    # The least tilt that keeps ruin clear of rounding, which grows with the number of claims.
+    to_spare = math.log(np.clip(1e5 / (model.claim_rate * end), 3, 1e3))
+    tilt = float(rates[np.argmax(exponents <= max(exponents.min(), -700) + to_spare)])
     gain = float(losses.growth(np.array([tilt]), 0, 1)[0])
     low, high = Plan(losses, tilt, gain, rates[1::3], spread, 0).reach(0, period, None)
     width = float(high[0] - low[0]) + min(spread * math.sqrt(2 * NATS * checks), float(losses.barrier(u, end)))

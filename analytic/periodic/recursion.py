@@ -1,6 +1,7 @@
 """Ruin at the checks, on ever finer lattices until the value settles."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,9 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
 
 _TARGET = 1e-7
-_SECONDS, _SECONDS_TO_POLISH, _SECONDS_IN_ALL = 15.0, 1.0, 60.0
+_SECONDS, _SECONDS_IN_ALL = 20.0, 60.0
+# A relative error that is good enough once so many seconds are spent.
+_ENOUGH = ((_TARGET, 0.0), (1e-6, 0.5), (1e-5, 5.0))
 _TOO_MUCH = "the checks, or the range of the losses, need more work than it allows; ask for fewer points or a shorter t"
 
 
@@ -58,31 +61,37 @@ def _follow(walk: Walk, counts: Array) -> tuple[Array, Array]:
     return found[0], found[1]
 
 
-def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
+def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     """The error is the larger of the last two changes that halving the step made, the older one scaled down."""
+    (first, _), (second, _), (value, doubt) = levels[-3:]
+    return value, np.maximum(2 * abs(value - second), abs(second - first) / 8) + doubt + 1e-11 * abs(value) + TINY
+
+
+def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
     step = min(max(plan.spread / 4, plan.width / 1024), plan.width / 128, 0.5 / max(plan.tilt, TINY))
     unit, discrete = plan.losses.unit, only_atoms(plan.losses.law)
     if aligned := unit >= step / (256 if discrete else 8):
         step = unit if discrete and unit > plan.width / 2**18 else unit / math.ceil(unit / step)
-    value = error = np.full((counts.size, query.y.size), math.nan)
-    change, work = value, Allowance(_SECONDS)
-    for level in range(14):
-        before = work.left
-        walk = Walk(plan, query, u, step if aligned and discrete else step / 2**level, aligned, level, work)
-        try:
-            finer, doubt = _follow(walk, counts)
-        except TooMuchWork:
-            break
-        older, change, value = change, np.abs(finer - value), finer
-        error = np.maximum(2 * change, older / 8) + doubt + 1e-11 * np.abs(value) + TINY
-        worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
-        polished = _SECONDS - work.left > _SECONDS_TO_POLISH * (1 if worst < 10 * _TARGET else 3)
-        if level >= 2 and (worst <= _TARGET or polished or (aligned and discrete and level >= 4)):
-            break
-        if 2 * (before - work.left) > work.left:
-            break
+    exact, work = aligned and discrete, Allowance(_SECONDS)
+    levels: list[tuple[Array, Array]] = []
+    with suppress(TooMuchWork):
+        for level in range(5 if exact else 14):
+            before = work.left
+            levels.append(_follow(Walk(plan, query, u, step / (1 if exact else 2**level), aligned, level, work), counts))
+            if level >= 2:
+                value, error = _settled(levels)
+                worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
+                if any(worst <= enough and _SECONDS - work.left >= seconds for enough, seconds in _ENOUGH):
+                    break
+            if 2 * (before - work.left) > work.left:
+                break
     overall.spend(microseconds=1e6 * (_SECONDS - work.left))
-    return value, error
+    # Where no finer lattice can be afforded, coarser ones show the error.
+    with suppress(TooMuchWork):
+        for level in range(-1, len(levels) - 4, -1) if levels else ():
+            levels.insert(0, _follow(Walk(plan, query, u, step / 2**level, False, level, overall), counts))
+    nothing = np.full((counts.size, query.y.size), math.nan)
+    return _settled(levels) if len(levels) >= 3 else (nothing, nothing)
 
 
 def _at_checks(model: RiskModel, query: Query, work: Allowance) -> Values:

@@ -10,11 +10,12 @@ from scipy import fft
 from ruinlab.analytic.allowance import Allowance
 from ruinlab.analytic.atoms import TIE
 from ruinlab.analytic.numerics import EPS
+from ruinlab.analytic.periodic.large_claims import deficit_moment
 from ruinlab.analytic.periodic.plan import Plan
 from ruinlab.analytic.periodic.weights import REACH, beyond, roughness
 from ruinlab.model import Array, Query
 
-_MOST_MASSES = 2**22
+_MOST_MASSES = 2**23
 _MARGIN = 8 * REACH
 _ALL, _ON_ATOMS = 0, 1
 
@@ -43,8 +44,10 @@ class Walk:
         self.first, self.scale, self.time = 0, np.zeros(1), 0.0
         self.factors: Array | None = None
         # By row and free of the tilt: the chance of no ruin so far, and of a claim above the cap since the last check.
-        self.alive, self.struck = np.ones(1), np.zeros(1)
-        self.noise = 0.0
+        # Their further lines are weighted by the surplus's power, times 1, the loss at the last check, and its square.
+        self.alive, self.struck = np.array([[1], [u**query.penalty.surplus], [0], [0]], float), np.zeros((4, 1))
+        self.heavy = not self.model.claims.mgf_limit and bool(query.penalty.surplus or query.penalty.deficit)
+        self.noise = self.leak = 0.0
         self._claims, self._reach = lru_cache(2)(self._claims_afresh), lru_cache(8)(self._reach_afresh)
         self._kernel = lru_cache(2)(self._kernel_afresh)
 
@@ -77,15 +80,16 @@ class Walk:
         shares = np.exp(self.scale - top)
         self.factors, logs = self.losses.factors(self.level, self.plan.gain) if shared else (None, np.zeros(1))
         self.quiet, self.moved = ((shares @ masses)[:, :, None] for masses in (self.quiet, self.moved))
-        self.alive, self.struck = (chances.sum() * np.exp(logs) for chances in (self.alive, self.struck))
+        self.alive, self.struck = (np.outer(chances.sum(axis=1), np.exp(logs)) for chances in (self.alive, self.struck))
         self.scale = top + logs
 
     def _claims_afresh(self, start: float, end: float) -> tuple[Array, float]:
         """By kind, the tilted masses of a claim less 1 at 0; and the chance of a claim above the cap."""
-        self.work.spend(microseconds=(self.cells + self.losses.mesh.size) * (4 if self.losses.force else 1) + 500)
-        if self.cells > _MOST_MASSES / 8 or self.work.spent:
+        pieces = self.cells + self.losses.mesh.size * (3 + self.level)
+        self.work.spend(microseconds=pieces * (4 if self.losses.force else 1) + 500)
+        if self.cells > _MOST_MASSES / 16 or self.work.spent:
             raise TooMuchWork
-        masses, larger = self.losses.masses(self.step, self.cells, start, end)
+        masses, larger = self.losses.masses(self.step, self.cells, start, end, self.level)
         kinds = np.array([masses] * (1 + self.aligned))
         kinds[_ALL, REACH] -= larger
         if self.aligned:
@@ -160,7 +164,7 @@ class Walk:
         split = int(np.clip(math.floor(level) - 2 * REACH - self.first, 0, j.size))
         far, height = j[split:], np.exp(self.scale - self.tilt * level)
         chances = self.moved[..., split:] * height[:, None] * np.exp(-self.tilt * (far - level))
-        ruined = self._over(chances[0], far, level)[_ALL].sum(axis=-1) + self.struck
+        ruined = self._over(chances[0], far, level)[_ALL].sum(axis=-1) + self.struck[0]
         total = chances[-1].sum(axis=1)
         smooth = total[_ALL] - total[_ON_ATOMS] if self.aligned else total[_ALL]
         value = np.full(query.y.size, self._over(total, far, level, penalty.deficit)[_ALL].sum())
@@ -174,11 +178,34 @@ class Walk:
                 value[k] -= self._over(total, far, top)[_ALL].sum()
                 doubt[k] += roughness(smooth, top - self.first - split)
         elif not (penalty.surplus or penalty.deficit):
-            value += self.struck.sum()
-        self.alive, self.struck = self.alive - ruined, np.zeros_like(ruined)
+            value += self.struck[0].sum()
+        elif self.heavy and self.struck[1].sum() > 0:
+            large, share = self._by_large_claims(level * self.step)
+            value, doubt = value + large, doubt + share * large
+        self.alive[0] -= ruined
+        self.struck = np.zeros_like(self.alive)
         self._keep_survivors(j, level, money)
+        if self.heavy:
+            self._weigh_survivors()
         worth = math.exp(-query.discount * self.time) * money**penalty.deficit
         return worth * value, worth * doubt
+
+    def _by_large_claims(self, barrier: float) -> tuple[float, float]:
+        """The penalty where a claim was above the cap, with the deficit in steps, and its relative error."""
+        assert self.model.check_every
+        self.work.spend(microseconds=2000)
+        weight, loss, square = self.struck[1:].sum(axis=1)
+        gap = np.array([barrier - loss / weight, abs(square / weight - (loss / weight) ** 2)])
+        start, power = self.time - self.model.check_every, self.query.penalty.deficit
+        moment, share = deficit_moment(self.losses, self.cells * self.step, start, self.time, gap, power)
+        return weight * moment / self.step**power, share + self.leak
+
+    def _weigh_survivors(self) -> None:
+        """Undo the tilt. What that loses shows as a `leak`, against the chance that is carried without one."""
+        j = self.first + np.arange(self.quiet.shape[-1])
+        chances = self.quiet[:, _ALL] * np.exp(self.scale[:, None] - self.tilt * j)
+        self.alive[1:] = [chances[-1] @ (j * self.step) ** order for order in range(3)]
+        self.leak = 4 * abs(chances[0].sum() / self.alive[0].sum() - 1)
 
     def _keep_survivors(self, j: Array, level: float, money: float) -> None:
         count = int(np.clip(math.floor(level) + REACH + 1 - self.first, 1, j.size))
