@@ -25,6 +25,15 @@ class Plan:
     spread: float
     width: float
 
+    def coarsest_step(self) -> float:
+        """The tilt must change so little over a step that the sixth-order error, over all claims, cannot grow."""
+        step = min(max(self.spread / 4, self.width / 1024), self.width / 128)
+        if not self.tilt:
+            return step
+        assert self.losses.model.check_every
+        gain = self.gain * self.losses.model.check_every
+        return min(step, 0.5 / self.tilt / max(gain, 1) ** 0.2)
+
     def reach(self, start: float, end: float, factors: Array | None) -> tuple[Array, Array]:
         """Bounds on the tilted loss from start to end, for each given factor on the claim rate or for an unknown one."""
         r = self.tilt + np.concatenate([[0], -self.rates, self.rates])

@@ -68,8 +68,7 @@ def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 
 
 def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
-    step = min(max(plan.spread / 4, plan.width / 1024), plan.width / 128, 0.5 / max(plan.tilt, TINY))
-    unit, discrete = plan.losses.unit, only_atoms(plan.losses.law)
+    step, unit, discrete = plan.coarsest_step(), plan.losses.unit, only_atoms(plan.losses.law)
     if aligned := unit >= step / (256 if discrete else 8):
         step = unit if discrete and unit > plan.width / 2**18 else unit / math.ceil(unit / step)
     exact, work = aligned and discrete, Allowance(_SECONDS)
@@ -81,7 +80,8 @@ def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowan
             if level >= 2:
                 value, error = _settled(levels)
                 worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
-                if any(worst <= enough and _SECONDS - work.left >= seconds for enough, seconds in _ENOUGH):
+                rounding = levels[-1][1][-1] > np.maximum(levels[-2][1][-1], 0.9 * error[-1])
+                if (worst < 1e-3 and rounding.all()) or any(worst <= enough and _SECONDS - work.left >= seconds for enough, seconds in _ENOUGH):
                     break
             if 2 * (before - work.left) > work.left:
                 break

@@ -170,7 +170,9 @@ class Walk:
         value = np.full(query.y.size, self._over(total, far, level, penalty.deficit)[_ALL].sum())
         doubt = np.full(query.y.size, roughness(smooth, level - self.first - split))
         if far.size:
-            peak = np.linalg.norm(self.moved[-1, _ALL] + self.quiet[-1, _ALL], axis=-1) @ height
+            # Rounding differs at random from one frequency to the next, so it spreads over the whole lattice.
+            sizes = np.abs(self.moved[-1, _ALL] + self.quiet[-1, _ALL])
+            peak = np.minimum(np.linalg.norm(sizes, axis=-1), 2 * sizes.sum(axis=-1) / math.sqrt(j.size)) @ height
             weights = np.exp(-self.tilt * (far - level)) * np.abs(far - level) ** penalty.deficit
             doubt += 4 * self.noise * peak * np.linalg.norm(weights)
         if query.quantity == "deficit_distribution":

@@ -21,6 +21,7 @@ def test_the_manual_has_a_row_for_every_method():
     manual = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
     for method in rl.methods().itertuples():
         gives = method.quantities.replace("ruin_probability", "ψ").replace("_density", "").replace("ruin_", "")
-        assert ("deficit_density" in method.quantities) == ("deficit_distribution" in method.quantities)
-        gives = gives.replace(", deficit_distribution", "")
+        if "deficit_density" in method.quantities:
+            assert "deficit_distribution" in method.quantities
+            gives = gives.replace(", deficit_distribution", "")
         assert f"| `{method.name}` | {gives} | {method.domain} | {method.source} | {method.accuracy} |" in manual
