@@ -54,7 +54,9 @@ class Losses:
         if only_atoms(self.law):
             return total
         first = self._log_tail.edges[:1]
-        return total + self._log_tail.area_above(np.maximum(z, first)) + np.maximum(first - z, 0) * self._log_tail(first)
+        return (
+            total + self._log_tail.area_above(np.maximum(z, first)) + np.maximum(first - z, 0) * self._log_tail(first)
+        )
 
     @cached_property
     def _log_tail(self) -> Cells:

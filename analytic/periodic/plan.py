@@ -9,7 +9,6 @@ from ruinlab.analytic.periodic.losses import NATS, Losses
 from ruinlab.model import Array, Query, Refusal, RiskModel
 
 
-
 @dataclass(frozen=True)
 class Plan:
     """Masses are held times exp(`tilt` × loss), which lifts the paths that lead to a rare ruin above rounding.

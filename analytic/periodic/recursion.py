@@ -67,6 +67,15 @@ def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     return value, np.maximum(2 * abs(value - second), abs(second - first) / 8) + doubt + 1e-11 * abs(value) + TINY
 
 
+def _good_enough(levels: list[tuple[Array, Array]], seconds: float) -> bool:
+    value, error = _settled(levels)
+    worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
+    stalled = (levels[-1][1][-1] >= np.maximum(levels[-2][1][-1], 0.9 * error[-1])).all()
+    return (stalled and worst < 1e-3 and seconds > 1) or any(
+        worst <= most and seconds >= least for most, least in _ENOUGH
+    )
+
+
 def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
     step, unit, discrete = plan.coarsest_step(), plan.losses.unit, only_atoms(plan.losses.law)
     if aligned := unit >= step / (256 if discrete else 8):
@@ -76,13 +85,11 @@ def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowan
     with suppress(TooMuchWork):
         for level in range(5 if exact else 14):
             before = work.left
-            levels.append(_follow(Walk(plan, query, u, step / (1 if exact else 2**level), aligned, level, work), counts))
-            if level >= 2:
-                value, error = _settled(levels)
-                worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
-                rounding = levels[-1][1][-1] > np.maximum(levels[-2][1][-1], 0.9 * error[-1])
-                if (worst < 1e-3 and rounding.all()) or any(worst <= enough and _SECONDS - work.left >= seconds for enough, seconds in _ENOUGH):
-                    break
+            levels.append(
+                _follow(Walk(plan, query, u, step / (1 if exact else 2**level), aligned, level, work), counts)
+            )
+            if level >= 2 and _good_enough(levels, _SECONDS - work.left):
+                break
             if 2 * (before - work.left) > work.left:
                 break
     overall.spend(microseconds=1e6 * (_SECONDS - work.left))
@@ -107,7 +114,10 @@ def _at_checks(model: RiskModel, query: Query, work: Allowance) -> Values:
             plan = make_plan(model, query, query.u[k], counts[pending][-1])
             found, doubt = _refined(plan, query, query.u[k], counts[pending], work)
             better = ~(error[pending] <= doubt) & np.isfinite(doubt)
-            value[pending], error[pending] = np.where(better, found, value[pending]), np.where(better, doubt, error[pending])
+            value[pending], error[pending] = (
+                np.where(better, found, value[pending]),
+                np.where(better, doubt, error[pending]),
+            )
             last = counts[pending][-1]
             pending &= (counts < last) & ~(error <= 10 * _TARGET * value + 1e10 * TINY).all(axis=1)
     return replace(values, notes=("Before the first check there is no ruin.",) if (counts == 0).any() else ())

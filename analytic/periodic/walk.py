@@ -95,7 +95,9 @@ class Walk:
         if self.aligned:
             values, chances = self.model.claims.atoms
             kept = values <= self.cells * self.step
-            kinds[_ON_ATOMS] = np.bincount(np.rint(values[kept] / self.step).astype(int) + REACH, chances[kept], masses.size)
+            kinds[_ON_ATOMS] = np.bincount(
+                np.rint(values[kept] / self.step).astype(int) + REACH, chances[kept], masses.size
+            )
             kinds[_ON_ATOMS, REACH] -= 1
         return np.sign(kinds) * np.exp(np.log(np.abs(kinds)) + self.tilt * (np.arange(masses.size) - REACH)), larger
 

@@ -113,7 +113,7 @@ def test_with_nothing_to_pay_from_the_deficit_has_the_moments_of_the_claims(clai
 
 
 def test_a_heavy_tail_with_no_premium_against_the_solver():
-    model = HEAVY.replace(premium=0, check_every=None, interest=0.05)
+    model = MODEL.replace(claims=rl.Lomax(shape=2.5, scale=2), premium=0, check_every=None, interest=0.05)
     expected, slack = solve(model, "pde", u=[3, 20], t=2)
     assert (slack < 1e-4 * expected).all()
     assert_gives(expected, model.replace(check_every=0.5), slack, u=[3, 20], t=2)
