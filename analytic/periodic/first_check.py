@@ -27,7 +27,7 @@ def _declines(model: RiskModel, query: Query) -> str | None:
 
 
 def _counts(mean: float, cv: float) -> tuple[Array, Array, float]:
-    """The numbers of claims from 1 on whose chance is not lost to underflow, those chances, and their relative error."""
+    """The numbers of claims from 1 on whose chances do not underflow, those chances, and their relative error."""
     most = mean + 40 * math.sqrt(mean + (cv * mean) ** 2) + 700 * (1 + cv**2 * mean)
     if most > _MOST_TERMS:
         raise Refusal("there are too many claims for its sum")

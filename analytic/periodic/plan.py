@@ -34,7 +34,7 @@ class Plan:
         return min(step, 0.5 / self.tilt / max(gain, 1) ** 0.2)
 
     def reach(self, start: float, end: float, factors: Array | None) -> tuple[Array, Array]:
-        """Bounds on the tilted loss from start to end, for each given factor on the claim rate or for an unknown one."""
+        """Bounds on the tilted loss from start to end, for each factor on the claim rate or for an unknown one."""
         r = self.tilt + np.concatenate([[0], -self.rates, self.rates])
         growth = self.losses.growth(r, start, end)
         cumulants = self.losses.mixed(growth)[None] if factors is None else np.outer(factors, growth)

@@ -33,7 +33,9 @@ class Walk:
     loss at a place is x = (`first` + place) `step`, and its chance is the mass times exp(`scale`[row] - tilt x).
     """
 
-    def __init__(self, plan: Plan, query: Query, u: float, step: float, aligned: bool, level: int, work: Allowance):
+    def __init__(
+        self, plan: Plan, query: Query, u: float, step: float, aligned: bool, level: int, work: Allowance
+    ) -> None:
         self.plan, self.losses, self.model, self.query = plan, plan.losses, plan.losses.model, query
         self.u, self.step, self.aligned, self.level, self.work = u, step, aligned, level, work
         self.tilt = plan.tilt * step
@@ -110,7 +112,7 @@ class Walk:
         return math.floor(least / self.step) - _MARGIN, math.ceil(high.max() / self.step) + _MARGIN
 
     def _kernel_afresh(self, start: float, end: float, shared: bool, size: int) -> tuple[Array, ...]:
-        """The transform of a tilted loss over exp(gain), the gain, and the logs of the chances of no claim, or none big."""
+        """A tilted loss's transform over exp(gain), the gain, log P(no loss), log P(none capped), and its rounding."""
         masses, larger = self._claims(start, end)
         count = self.model.claim_rate * (end - start)
         places = (np.arange(masses.shape[1]) - REACH) % size
