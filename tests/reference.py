@@ -4,7 +4,7 @@
 import json
 from pathlib import Path
 
-from ruinlab.model import RiskModel
+from ruinlab.model import Gamma, RiskModel
 
 _FILE = json.loads((Path(__file__).parent / "data" / "values.json").read_text(encoding="utf-8"))
 
@@ -13,3 +13,11 @@ CASES = [
     for case in _FILE
 ]
 MODELS = {name: model for name, model, _, _ in CASES}
+
+# The Poisson sum of incomplete gamma functions, in 30 digits.
+YEAR_END = (
+    "year-end",
+    RiskModel(premium=2.9, claim_rate=1.4, check_every=1, claims=Gamma(shape=2, rate=1.3)),
+    "ruin_probability",
+    [{"u": 4, "t": 1.0, "y": None, "value": 0.04105237030490656}],
+)

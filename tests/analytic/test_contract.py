@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from reference import CASES
+from reference import CASES, YEAR_END
 
 from ruinlab.analytic import evaluate
 from ruinlab.analytic.register import register
@@ -16,7 +16,7 @@ EXACT = [name for name, method in register().items() if method.kind == "exact"]
 
 def answered(name):
     """The reference rows that the method answers, each with its model, quantity, value and error."""
-    for _, model, quantity, rows in CASES:
+    for _, model, quantity, rows in (*CASES, YEAR_END):
         for row in rows:
             try:
                 result = evaluate(model, Grid(u=row["u"], t=row["t"], y=row["y"], quantities=quantity), name)
@@ -53,6 +53,7 @@ def test_units_of_money_and_time_do_not_matter(name):
         claim_rate=model.claim_rate * clock,
         interest=model.interest * clock,
         inflation=model.inflation * clock,
+        check_every=model.check_every and model.check_every / clock,
     )
     result = evaluate(rescaled, Grid(u=row["u"] * money, t=row["t"] / clock, quantities=quantity), name)
     assert np.abs(result["value"] - value) <= error + result["error"]
