@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
-from ruinlab.model.grid import PROBABILITIES, WITH_Y
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.grid import PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.render.numerals import number
 from ruinlab.validate import printing_slips
 from ruinlab.validate.evidence import MOST_TRIED, RELATIVE_SLACK, SHARP, Evidence, Truth, everywhere, evidence_in
 
-FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 
 # Sampling noise is of one size on its own scale, so an error in a table must outgrow it by this factor.
 _BEYOND_NOISE = 10
@@ -48,7 +48,9 @@ def diagnose(
                 # Before the forces: where they cancel, ignoring both also gives the values in real money.
                 or list(_other_money(points, scenario, truth))
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
+                or list(_ignored_risk(points, scenario, truth))
                 or list(_other_deficit(points, scenario, truth))
+                or list(_other_penalty(points, scenario, truth))
                 or list(_constant_factor(points))
                 or list(printing_slips.shares_of_paths(points))
                 or [
@@ -122,9 +124,52 @@ def _ignored_force(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
             return
 
 
+def _ignored_risk(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    model = scenario.model
+    slips: list[tuple[str, str, float | None]] = [
+        ("The Brownian term seems to be ignored", "volatility", 0.0),
+        ("The Brownian term's variance seems to be σ, not σ²", "volatility", math.sqrt(model.volatility)),
+        ("The Brownian term's variance seems to be 2σ², not σ²", "volatility", math.sqrt(2) * model.volatility),
+        ("The Brownian term's variance seems to be σ²/2, not σ²", "volatility", model.volatility / math.sqrt(2)),
+        ("The claim rate seems to be taken as certain", "claim_rate_cv", 0.0),
+        ("Ruin seems to count at any time, not only at the checks", "check_every", None),
+    ]
+    for slip, key, value in slips:
+        if key in model.features and value != getattr(model, key):
+            other = model.replace(**{key: value})
+            if evidence := _other_question(points, scenario, truth, other, points.u, points.t):
+                change = f"{key} {value:.6g} in place of {getattr(model, key):g}" if value else f"no {key}"
+                yield f"{slip}: the model with {change} reproduces the values {evidence}"
+                return
+
+
+def _other_penalty(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    if points.quantity != PENALTY:
+        return
+    grid, w = scenario.grid, scenario.grid.penalty
+    slips = {
+        "The discount seems to be ignored: discount = 0": grid.replace(discount=0),
+        "The discount seems to be taken for a yearly rate, not a force: discount = log(1 + discount)": grid.replace(
+            discount=math.log1p(grid.discount)
+        ),
+        "The penalty seems to be ignored: a penalty of 1": grid.replace(penalty=None),
+        "The surplus before ruin and the deficit seem to be swapped: exchanging their powers": grid.replace(
+            penalty=replace(w, surplus=w.deficit, deficit=w.surplus)
+        ),
+    }
+    for slip, other in slips.items():
+        if (other.discount, other.penalty) != (grid.discount, w) and (
+            evidence := _other_question(
+                points, replace(scenario, grid=other), truth, scenario.model, points.u, points.t
+            )
+        ):
+            yield f"{slip} reproduces the values {evidence}"
+            return
+
+
 def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
-    """Papers state the deficit's law in several ways, which are easily taken for one another."""
-    if points.quantity not in ("deficit_density", "deficit_distribution"):
+    """Papers state the deficit's law, and a mean penalty, in several ways, which are easily taken for one another."""
+    if points.quantity not in ("deficit_density", "deficit_distribution", PENALTY):
         return
     twin = "deficit_density" if points.quantity == "deficit_distribution" else "deficit_distribution"
 
@@ -143,10 +188,9 @@ def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
     def of_twin(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
         return truth(model, grid.replace(quantities=twin))
 
-    slips: dict[str, Truth] = {
-        "The values seem to be conditional on ruin: dividing by ψ(u, t)": given_ruin,
-        f"The values seem to be those of {twin}: that quantity": of_twin,
-    }
+    slips: dict[str, Truth] = {"The values seem to be conditional on ruin: dividing by ψ(u, t)": given_ruin}
+    if points.quantity != PENALTY:
+        slips[f"The values seem to be those of {twin}: that quantity"] = of_twin
     if points.quantity == "deficit_distribution":
         slips["The values seem to be for a deficit above y, not up to y: subtracting from ψ(u, t)"] = beyond_y
     for slip, other in slips.items():
@@ -156,13 +200,14 @@ def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
 
 
 def _other_money(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
-    if points.quantity not in WITH_Y or not scenario.model.inflation:
+    if points.quantity not in (*WITH_Y, PENALTY) or not scenario.model.inflation:
         return
     money = "real" if scenario.grid.money == "nominal" else "nominal"
     words = "at time-0 prices" if money == "real" else "in money of the day"
     other = replace(scenario, grid=scenario.grid.replace(money=money))
     if evidence := _other_question(points, other, truth, scenario.model, points.u, points.t):
-        yield f'The amounts y seem to be {words}: money = "{money}" reproduces the values {evidence}'
+        amounts = "penalty's amounts" if points.quantity == PENALTY else "amounts y"
+        yield f'The {amounts} seem to be {words}: money = "{money}" reproduces the values {evidence}'
 
 
 def _constant_factor(points: Evidence) -> Iterator[str]:

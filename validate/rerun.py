@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.model import Scenario
+from ruinlab.model.penalty import Penalty
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, seen_from
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.subject import FRAME, Subject
@@ -51,7 +52,11 @@ def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, c
         return shlex.join(["ruinlab", "validate", *scenario_files(len(scenarios)), *flags(chosen)])
     scenario = scenarios[0]
     keywords = scenario.grid.to_dict() | scenario.settings.to_dict() | chosen
-    words = ["table=table" if value == FRAME else f"{name}={value!r}" for name, value in keywords.items()]
+    # What only Python holds stands as a variable of its own name.
+    words = [
+        f"{name}={name if value == FRAME or isinstance(value, Penalty) else repr(value)}"
+        for name, value in keywords.items()
+    ]
     if subject.formula and not subject.formula.source:
         words.insert(0, f"formula={subject.formula.name if subject.formula.name.isidentifier() else 'formula'}")
     return f"ruinlab.compare(model, {', '.join(words)})"

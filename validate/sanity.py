@@ -7,17 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array
-from ruinlab.model.grid import PROBABILITIES
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.grid import PENALTY, PROBABILITIES
+from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.validate.rounded_points import Points
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import Assertion
 
-FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 # The quantities that move one way along an axis, and that way. More capital can make a small deficit likelier.
 _MONOTONE = {
     "u": (("ruin_probability",), -1),
-    "t": (("ruin_probability", "deficit_distribution", "deficit_density", "surplus_density"), 1),
+    "t": (("ruin_probability", "deficit_distribution", "deficit_density", "surplus_density", PENALTY), 1),
     "y": (("deficit_distribution",), 1),
 }
 
@@ -34,8 +34,9 @@ def faults(points: Points, asserted: Assertion) -> list[Fault]:
     """What no true values could bear out. A bound above 1, or one that is not monotone, may still hold."""
     low, high = asserted.allowed
     probability = np.isin(points["quantity"], PROBABILITIES)
+    signed = np.where(points["quantity"] == PENALTY, "A mean penalty", "A density")
     found = [
-        Fault((row,), "A probability must lie in [0, 1]." if probability[row] else "A density cannot be negative.")
+        Fault((row,), "A probability must lie in [0, 1]." if probability[row] else f"{signed[row]} cannot be negative.")
         for row in np.flatnonzero((high < 0) | (probability & (low > 1))).tolist()
     ]
     usable = np.isfinite(asserted.value)

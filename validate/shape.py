@@ -17,7 +17,7 @@ from scipy import special
 from ruinlab import sim
 from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
 from ruinlab.model.grid import PROBABILITIES, why_none_exists
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.risk_model import FORCES, WIDER
 
 Formula = Callable[[str, Array, Array, Array], Array]
 
@@ -27,7 +27,7 @@ VARIABLES = {
     "deficit_density": "deficit",
     "deficit_distribution": "deficit",
 }
-FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 MOST_SURPLUSES = 3
 MOST_PATHS = 200_000
 MOST_CLAIMS = 10_000_000
@@ -104,7 +104,15 @@ def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
         return reason
     if quantity == "ruin_time_density" and not model.net.claims.has_density:
         return "the claims have atoms, which give this density more jumps than its integration can follow"
-    if quantity == "deficit_distribution" and why_none_exists("deficit_density", model, u):
+    if model.check_every and VARIABLES[quantity] == "time":
+        return "ruin comes only at the checks, so its time has no law between them"
+    if model.volatility and quantity == "ruin_time_density":
+        return "under volatility this density can be too steep near t = 0 for its integration to follow"
+    if model.check_every:
+        atoms = not (model.volatility or model.net.claims.has_density)
+    else:
+        atoms = why_none_exists("deficit_density", model, u) is not None
+    if quantity == "deficit_distribution" and atoms:
         return "the deficit has atoms, and rounding would decide on which side of a range each falls"
     return None
 
@@ -116,6 +124,8 @@ def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float
     # A formula that is asked only for t = inf has claimed nothing about the time of ruin.
     horizons = query.t[(query.t > 0) & (np.isfinite(query.t) | (VARIABLES[query.quantity] == "deficit"))]
     for u in np.unique(query.u[np.linspace(0, query.u.size - 1, MOST_SURPLUSES).astype(int)]).tolist():
+        if model.volatility and not (u or model.check_every):
+            continue  # every path is ruined at once
         for t in horizons[::-1].tolist():
             try:
                 affordable = int(MOST_CLAIMS / sim.claims_a_path(model, u=u, t=t, nominal=query.nominal))
@@ -129,7 +139,8 @@ def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float
 def _cells(
     formula: Formula, model: RiskModel, query: Query, u: float, t: float, pilot: Array
 ) -> _CellProbabilities | None:
-    pilot = pilot[np.isfinite(pilot)]
+    # Ruin by diffusion leaves a deficit of 0, which no density covers and the first cell of a distribution does.
+    pilot = pilot[np.isfinite(pilot) & (pilot > 0)]
     if pilot.size < _LEAST_PILOT_RUINS:
         return None
     cumulative, in_time = query.quantity in PROBABILITIES, VARIABLES[query.quantity] == "time"
@@ -159,8 +170,8 @@ def _is_lookup(values: Array, axis: Array) -> bool:
 
 
 def _differences(edges: Array, probabilities: Array) -> _CellProbabilities:
-    # No path is ruined at time 0 or with a deficit of 0, which gives one more cell for nothing.
-    return _CellProbabilities(np.append(0.0, edges), np.diff(probabilities, prepend=0.0), np.zeros(edges.size))
+    # No time or deficit is below 0, which gives one more cell for nothing.
+    return _CellProbabilities(np.append(-math.inf, edges), np.diff(probabilities, prepend=0.0), np.zeros(edges.size))
 
 
 def _integrals(edges: Array, density: Array) -> _CellProbabilities:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
-from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.model.readers.table_names import Axes
@@ -109,7 +109,7 @@ class Subject:
         if self.own and (criteria.survival or criteria.kind != "exact"):
             raise InputError("survival and kind describe a formula or a table, and none was given")
         if criteria.survival and scenario.grid.quantities != ("ruin_probability",):
-            raise InputError("survival applies to ruin_probability alone, not to a density or to the deficit")
+            raise InputError("survival applies to ruin_probability alone, not to a density, the deficit or a penalty")
         if self.formula is not None:
             return _from_formula(self.formula, scenario, criteria)
         if self.table is not None:
@@ -168,6 +168,9 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> V
     unit = np.where(np.isin(points["quantity"], AT_AN_INSTANT), model.claim_rate, 1.0)
     per_amount = np.isin(points["quantity"], WITH_Y) & ~np.isin(points["quantity"], PROBABILITIES)
     unit /= np.where(per_amount, model.claims.mean, 1.0)
+    power = grid.penalty.surplus + grid.penalty.deficit
+    if power:
+        unit[points["quantity"] == PENALTY] = min(float(model.net.claims.upper_quantile(0.5)), 1) ** power
     notes = tuple(
         f"The formula takes no {axis}, so its value is tested at every {axis} of the grid."
         for axis in "uty"

@@ -20,7 +20,7 @@ _SPELLINGS = {
     "inflation": ("force of inflation",),
     "claims.mean": ("mean claim", "mean claim size", "claim mean"),
 }
-_KEYS = [key for key in (*inspect.signature(RiskModel).parameters, *shocks.KEYS) if key not in PARTS]
+_KEYS = [key for key in (*inspect.signature(RiskModel).parameters, *shocks.KEYS, "discount") if key not in PARTS]
 PARAMETERS = {key.replace("_", " "): key for key in _KEYS} | {
     name: key for key, names in _SPELLINGS.items() for name in names
 }
@@ -44,8 +44,9 @@ def split(scenario: Scenario, table: PrintedTable) -> list[tuple[Scenario, Print
         setting = dict(zip(table.parameters, values, strict=True))
         words = [one_line(column)] * (len(set(table.column)) > 1) + [f"{k} = {v:.12g}" for k, v in setting.items()]
         with checks.within(f"the table, at {table.place[rows[0]]}"):
+            whole = scenario.grid.replace(discount=setting.pop("discount", scenario.grid.discount))
             model = _varied(scenario.model, setting)
-        part, whole = table.take(rows), scenario.grid
+        part = table.take(rows)
         axes = {"u": whole.u, "t": whole.t, "y": whole.y} | {a: np.unique(v) for a, v in part.coordinates.items()}
         grid = whole.replace(**axes)
         parts.append((replace(scenario, model=model, grid=grid, title=", ".join(words) or scenario.title), part))

@@ -21,7 +21,8 @@ def test_the_scenarios_use_every_key():
     text = "".join(path.read_text(encoding="utf-8") for path in FOLDER.glob("*.toml"))
     kinds = [rl.RiskModel, rl.Reinsurance, Grid, Settings, *LAWS.values()]
     keys = {key for kind in kinds for key in inspect.signature(kind).parameters} | set(shocks.KEYS)
-    assert keys - set(re.findall(r"(\w+)(?: =|\]\n)", text)) == {"histogram"}  # version 1 had no such key
+    later = {"histogram", "volatility", "claim_rate_cv", "check_every", "limit", "reinsurance_limit"}
+    assert keys - set(re.findall(r"(\w+)(?: =|\]\n)", text)) == later | {"discount", "penalty"}
     assert set(re.findall(r'law = "(\w+)"', text)) == set(LAWS)
 
 

@@ -6,6 +6,7 @@ from os import PathLike
 import numpy as np
 
 from ruinlab.model import Result, Scenario
+from ruinlab.model.grid import PENALTY
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.findings import tables
@@ -134,6 +135,10 @@ def _model(scenario: Scenario, rows: Result) -> Iterator[Block]:
         return ", ".join(dict.fromkeys(name for name in rows[column] if isinstance(name, str) and name)) or "none"
 
     money = " Amounts y are in money of the day." if scenario.grid.money == "nominal" else ""
+    if PENALTY in (grid := scenario.grid).quantities:
+        money = money if grid.y is not None else ""
+        amounts = ", with amounts in money of the day" if grid.money == "nominal" else ""
+        money += f" The penalty at ruin is {grid.penalty}{amounts}, discounted at a force of {grid.discount:g}."
     yield Paragraph(scenario.model.describe() + money)
     counts = rows["paths"][rows["paths"] > 0]
     paths = " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts.min(), counts.max()))) if counts.size else "none"
@@ -162,7 +167,8 @@ def _test(comparison: Outcome) -> Iterator[Block]:
     if "sanity" in witnesses:
         yield Paragraph(
             "A probability must lie in [0, 1], and that of ruin must fall with u and rise with t. The deficit's "
-            "distribution must rise with t and y. A density cannot be negative.",
+            "distribution must rise with t and y. A density cannot be negative, nor can a mean penalty, which must "
+            "rise with t.",
             "Basic check",
         )
     if "formula_error" in witnesses:
@@ -179,7 +185,8 @@ def _rerun(comparison: Outcome, folder: str | PathLike[str]) -> list[Block]:
     options, files = comparison.info["options"], scenario_files(len(comparison.given or comparison.scenarios))
     first = Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")
     # A function passed in Python has no name that a command could load.
-    if "formula" in set(comparison["reference_method"]) and "formula" not in options:
+    unnamed = "formula" in set(comparison["reference_method"]) and "formula" not in options
+    if unnamed or any(scenario.grid.penalty.function for scenario in comparison.scenarios):
         return rerun_section(*first)
     words = ["validate", *files, *flags(moved(options, comparison.origin, folder))]
     return rerun_section(*first, *in_the_folder(words))

@@ -1,0 +1,62 @@
+"""Formulas and tables for the discounted penalty, and under volatility, an uncertain claim rate and checks."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ruinlab as rl
+
+MODEL = rl.RiskModel(premium=3, claim_rate=1, claims=rl.Exponential(mean=2))
+RUN = {"paths": 40_000, "seed": 2, "jobs": 1, "tolerance": 0.1}
+PENALTY = {"quantities": "discounted_penalty", "discount": 0.1, "penalty": {"deficit": 1}, "t": "inf"} | RUN
+pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
+
+
+def mean_deficit(u, q=0.1):
+    """Discounted, from the negative root of Lundberg's equation (Gerber and Shiu, 1998)."""
+    root = -np.roots([3, 0.5 - q, -q * 0.5]).min()
+    return 2 * (1 - 2 * root) * math.exp(-root * u)
+
+
+def test_a_right_penalty_agrees_and_its_report_states_the_question(tmp_path):
+    found = rl.compare(MODEL, u=[0, 2, 5], formula=mean_deficit, **PENALTY)
+    assert found.verdict == "agree"
+    found.write(tmp_path)
+    assert "The penalty at ruin is deficit, discounted at a force of 0.1" in (tmp_path / "report.md").read_text("utf-8")
+    grid = rl.load_scenario(tmp_path / "rerun.toml").grid
+    assert (grid.discount, grid.penalty.powers) == (0.1, {"deficit": 1})
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        (lambda u: mean_deficit(u, 0), "The discount seems to be ignored"),
+        (lambda u: mean_deficit(u) / 2, "The penalty seems to be ignored"),
+        (lambda u: 2 * mean_deficit(u) / mean_deficit(u, 0), "conditional on ruin"),
+    ],
+)
+def test_slips_in_a_penalty_are_named(formula, cause):
+    found = rl.compare(MODEL, u=[0, 2, 5], formula=formula, **PENALTY)
+    assert found.verdict == "discrepancy"
+    assert cause in found.diagnoses[0]
+
+
+def test_a_penalty_may_pass_1_but_not_0():
+    found = rl.compare(MODEL, u=[0, 2], formula=lambda u: -1 if u else mean_deficit(0), **PENALTY)
+    assert found["remark"].tolist() == ["", "A mean penalty cannot be negative."]
+
+
+def test_a_table_may_vary_the_discount():
+    rows = [(u, q, round(mean_deficit(u, q), 4)) for q in (0.05, 0.5) for u in (0, 3)]
+    assert rl.compare(MODEL, table=pd.DataFrame(rows, columns=["u", "discount", "value"]), **PENALTY).verdict == "agree"
+
+
+def test_a_function_is_not_lost_in_silence(tmp_path):
+    found = rl.compare(MODEL, u=1, formula=mean_deficit, **PENALTY | {"penalty": lambda x, y: y})
+    assert found.verdict == "agree"
+    assert "penalty=penalty" in found.info["rerun"]
+    found.write(tmp_path)
+    with pytest.raises(rl.InputError, match="a file cannot hold"):
+        rl.load_scenario(tmp_path / "rerun.toml")
