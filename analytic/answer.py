@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,22 +10,43 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.analytic.precision import context
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
+from ruinlab.model.penalty import Penalty
 from ruinlab.model.risk_model import FORCES
 
-TRIVIAL_FEATURES = FORCES | {"no_premium", "waits"}
+TRIVIAL_FEATURES = FORCES | {"no_premium", "waits", "volatility", "claim_rate_cv", "check_every"}
 """What the trivial cases allow for. Under any other feature no point is trivial."""
 
 
 def trivial_points(model: RiskModel, query: Query) -> Array:
-    """Which of the query's points need no method, by [t, y]."""
+    """Which of the query's points need no method, by [t, y]. Those of `ruined_at_once` come on top."""
     if model.unsupported(TRIVIAL_FEATURES):
         return np.full(query.shape[1:], False)
-    at_infinity = query.quantity in AT_AN_INSTANT or (query.quantity == "ruin_probability" and model.certain_ruin())
-    # Only a wait of 0 can bring a claim at t = 0.
-    at_once = (query.t == 0) & (model.waits is None or model.waits.tail(0) == 1)
-    no_deficit = (query.y == 0) & (query.quantity == "deficit_distribution")
-    return (at_once | (np.isinf(query.t) & bool(at_infinity)))[:, None] | no_deficit
+    plain = query.quantity == PENALTY and not query.discount and query.penalty == Penalty()
+    certain = (plain or query.quantity == "ruin_probability") and model.certain_ruin()
+    at_infinity = np.isinf(query.t) & bool(certain or query.quantity in AT_AN_INSTANT)
+    too_soon = model.checks_by(query.t) == 0 if model.check_every else (query.t == 0) & _waits_first(model)
+    no_deficit = (query.y == 0) & (query.quantity == "deficit_distribution" and not _creeps(model))
+    return (too_soon | at_infinity)[:, None] | no_deficit
+
+
+def ruined_at_once(model: RiskModel, query: Query) -> Array:
+    """The points, by [u, t, y], at which the Brownian term takes a surplus of 0 below 0 before anything else can."""
+    if model.unsupported(TRIVIAL_FEATURES) or not _creeps(model):
+        return np.full(query.shape, False)
+    known = _waits_first(model) or query.quantity == "ruin_probability"
+    # A density in time is taken from the right.
+    later = (query.t > 0) | (query.quantity in AT_AN_INSTANT)
+    return np.broadcast_to((query.u == 0)[:, None, None] & later[:, None] & known, query.shape)
+
+
+def _creeps(model: RiskModel) -> bool:
+    return bool(model.volatility and not model.check_every)
+
+
+def _waits_first(model: RiskModel) -> bool:
+    """Only a wait of 0 can bring a claim at t = 0."""
+    return model.waits is None or bool(model.waits.tail(0) == 1)
 
 
 def _in_range(values: Values, most: float) -> Values:
@@ -65,20 +87,29 @@ class Answer:
         self.extra: dict[str, Array] = {}
         self.notes: list[str] = []
         self.reasons: dict[str, str] = {}
-        self.trivial = trivial_points(model, query)
+        self.trivial = trivial_points(model, query) | ruined_at_once(model, query)
 
     def fill_trivial(self) -> None:
         self.authors.append(("trivial", "exact"))
-        for j in np.flatnonzero(self.trivial.any(axis=1)):
-            value, error, note = self._trivial(self.query.t[j])
-            at = np.s_[:, j, self.trivial[j]]
-            self.value[at] = value if self.digits is None else np.frompyfunc(context(self.digits).mpf, 1, 1)(value)
-            self.error[at], self.author[at] = error, len(self.authors) - 1
-            self.notes.append(note)
+        model, query = self.model, self.query
+        trivial, at_once = trivial_points(model, query), ruined_at_once(model, query)
+        for j in np.flatnonzero(trivial.any(axis=1)):
+            self._fill(np.s_[:, j, trivial[j]], *self._trivial(query.t[j]))
+        if at_once.any():
+            value = float(query.penalty(np.zeros(1), np.zeros(1))[0]) if query.quantity == PENALTY else 0.0
+            note = "From u = 0 the Brownian term brings ruin at once, with a deficit of 0 and before any claim."
+            self._fill(at_once, 1.0 if query.quantity in PROBABILITIES else value, 0.0, note)
+
+    def _fill(self, at: Any, value: Array | float, error: Array | float, note: str) -> None:
+        self.value[at] = value if self.digits is None else np.frompyfunc(context(self.digits).mpf, 1, 1)(value)
+        self.error[at], self.author[at] = error, len(self.authors) - 1
+        self.notes.append(note)
 
     def _trivial(self, t: float) -> tuple[Array | float, Array | float, str]:
         model, query = self.model, self.query
         if query.quantity not in AT_AN_INSTANT:
+            if model.check_every and model.checks_by(t) == 0:
+                return 0.0, 0.0, f"Before the first check, at t = {model.check_every:g}, there is no ruin."
             if t == 0:
                 return 0.0, 0.0, "At t = 0 no claim has come, so there is no ruin."
             if query.quantity == "deficit_distribution":

@@ -53,7 +53,8 @@ class Method:
     model that it sees is net of reinsurance. `declines` sets further conditions, such as interest equal to inflation.
 
     `evaluate(model, query, digits)` sees only what the other fields admit, and none of `answer.trivial_points`: never
-    t = 0, nor t = inf for a density in time or for the probability of a certain ruin. It may raise `Refusal`.
+    t = 0 or a t before the first check, nor t = inf for a density in time or for the probability of a certain ruin, nor
+    u = 0 where a Brownian term ruins it at once. It may raise `Refusal`.
 
     `auto` tries exact methods by ascending `rank`: about 10 for a closed form, 30 for a quadrature or a series in
     doubles, 60 for one in mpmath, 90 for a solver on a mesh. It passes over a method wherever it already has a

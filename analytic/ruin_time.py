@@ -9,9 +9,10 @@ from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.analytic.phase_type.chain import PhaseChain, ladder
+from ruinlab.analytic.phase_type.gerber_shiu import mean_penalty
 from ruinlab.analytic.phase_type.tail import WORST_ERROR, defective_tail
-from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, checks
-from ruinlab.model.grid import MOST_POINTS
+from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, checks
+from ruinlab.model.grid import MOST_POINTS, PENALTY
 from ruinlab.model.risk_model import FORCES
 
 
@@ -21,7 +22,8 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     Parameters
     ----------
     model : RiskModel
-        With claims that are gamma, phase type or a mixture of those, and no real interest. Any other is refused.
+        With claims that are gamma, phase type or a mixture of those, and no real interest. With volatility they
+        must be phase type. Any other is refused.
     u : array_like
         Initial surpluses.
     discount : array_like
@@ -39,13 +41,18 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     >>> print(rl.ruin_time_transform(model, u=0, discount=[0, 1])["value"].round(4))
     [0.8    0.4597]
     """
-    gross, model = model, net_model(model, FORCES, "ruin_time_transform")
+    gross, model = model, net_model(model, FORCES | {"volatility"}, "ruin_time_transform")
     surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)
     if (size := surpluses.size * discounts.size) > MOST_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {MOST_POINTS:,}")
     by_matrix = model.claims.phase_type() is not None
     if model.real_force != 0:
         raise Refusal("The transform of the time of ruin needs interest equal to inflation, or neither.")
+    if not by_matrix and model.volatility:
+        raise Refusal(
+            "With volatility the transform of the time of ruin needs phase-type claims; for others, ask `exact` for "
+            "discounted_penalty."
+        )
     if not by_matrix and (reason := closed_transform(model)):
         raise Refusal(f"The transform of the time of ruin cannot be given: {reason}.")
     route = _by_matrix if by_matrix else _by_inversion
@@ -61,13 +68,14 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     reason = "double precision cannot give the transform of the time of ruin there."
     if not given.any():
         raise Refusal(f"No point has a value: {reason}")
+    name = "phase_type_gerber_shiu" if model.volatility else "phase_type_ultimate" if by_matrix else "garcia_transform"
     columns = {
         "quantity": np.full(size, "ruin_time_transform", dtype=object),
         "u": surpluses.repeat(discounts.size),
         "discount": np.tile(discounts, surpluses.size),
         "value": np.where(given, np.minimum(value, 1), math.nan),
         "error": np.where(given, error, math.nan),
-        "method": np.where(given, "phase_type_ultimate" if by_matrix else "garcia_transform", np.array(None)),
+        "method": np.where(given, name, np.array(None)),
     }
     warnings = () if given.all() else (f"{size - given.sum():,} of {size:,} points have no value: {reason}",)
     return Result(columns, info={"model": gross.to_dict()}, warnings=warnings, complete=not warnings).warn()
@@ -75,6 +83,9 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
 
 def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
     """For phase-type claims (10) is rational, and its inverse is a matrix exponential."""
+    if model.volatility:
+        values = mean_penalty(model, Query(PENALTY, u, np.array([math.inf]), np.zeros(1), discount=delta), None)
+        return values.value.ravel(), values.error.ravel()
     chain = PhaseChain.of(model)
     eta, _, inherited = ladder(model, chain, delta)
     value, error = defective_tail(eta, chain.generator, np.ones((eta.size, 1)), u)

@@ -28,11 +28,11 @@ METHODS = (
     Method(
         name="lundberg",
         source="Lundberg's inequality",
-        domain="light-tailed claims, positive loading, real force of at least 0",
+        domain="light-tailed claims, positive loading, real force of at least 0, any volatility or checks",
         accuracy="an upper bound",
         kind="upper_bound",
         horizon="both",
-        features=FORCES,
+        features=FORCES | {"volatility", "check_every"},
         declines=_declines,
         evaluate=_evaluate,
         rank=200,

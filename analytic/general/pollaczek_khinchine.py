@@ -27,7 +27,7 @@ _CELLS_A_QUERY = 2**24
 _MOST_LEVELS = 10_000_000
 
 
-def _cell_means(law: Law, nodes: Array) -> Array:
+def cell_means(law: Law, nodes: Array) -> Array:
     """The mean of H̄ over each cell. Cells are cut at the law's own mesh, so kinks and fine scales are resolved."""
     edges = np.union1d(nodes, law.mesh[law.mesh < nodes[-1]])
     near = int(np.searchsorted(edges, nodes[64]))
@@ -44,7 +44,7 @@ def _by_first_ladder(model: RiskModel, quantity: str, u: Array, y: Array | float
     return ratio * np.maximum(law.stop_loss(u) - law.stop_loss(u + y), 0)
 
 
-def _cubic(samples: Array, place: Array) -> Array:
+def cubic(samples: Array, place: Array) -> Array:
     first = np.clip(np.floor(place).astype(int) - 1, 0, samples.size - 4)
     a, b, c, d = (samples[first + k] for k in range(4))
     x = place - first
@@ -53,7 +53,7 @@ def _cubic(samples: Array, place: Array) -> Array:
     ) / 2
 
 
-class _DiscretisedEquation:
+class DiscretisedEquation:
     """The equation on `cells` equal steps up to the last u."""
 
     def __init__(self, model: RiskModel, query: Query, cells: int) -> None:
@@ -72,7 +72,7 @@ class _DiscretisedEquation:
     def values(self) -> tuple[Array, Array]:
         """g and its rounding, by [u, y]."""
         model, u, rho = self.model, self.query.u, self.rho
-        means, tail, tail_at_u = _cell_means(model.claims, self.nodes), self.tail[:-1], self._ladder_tail(u)
+        means, tail, tail_at_u = cell_means(model.claims, self.nodes), self.tail[:-1], self._ladder_tail(u)
         resolvent, columns = self._resolvent(means), []
         for y in self.query.y:
             z, z_at_u = rho * tail, rho * tail_at_u
@@ -80,7 +80,7 @@ class _DiscretisedEquation:
                 z, z_at_u = (_by_first_ladder(model, self.query.quantity, x, y) for x in (self.nodes[:-1], u))
             g, noise = resolvent.solve(z - rho * z[0] * (tail - means))
             # The kinks of g are all in z - ρ g(0) H̄, which is known; only the rest is interpolated.
-            smooth = _cubic(g - z + rho * z[0] * tail, self.place)
+            smooth = cubic(g - z + rho * z[0] * tail, self.place)
             columns.append((smooth + z_at_u - rho * z[0] * tail_at_u, 2 * noise[self.place.astype(int)]))
         value, noise = np.transpose(columns, (1, 2, 0))
         return value, noise
@@ -93,12 +93,12 @@ class _DiscretisedEquation:
         return np.maximum(low - low_noise, 0)[k, None], np.minimum(high + high_noise, self.rho)[k, None] + TINY
 
 
-def _refine(model: RiskModel, query: Query, most_cells: float) -> Array:
+def _refine(model: RiskModel, query: Query, most_cells: float, equation: type[DiscretisedEquation]) -> Array:
     """Value, error, lower and upper bound, by [u, y], for u within one octave."""
     plain: list[Array] = []
     cells = _FEWEST_CELLS
     while True:
-        lattice = _DiscretisedEquation(model, query, cells)
+        lattice = equation(model, query, cells)
         value, noise = lattice.values()
         plain.append(value)
         if len(plain) >= 4:
@@ -116,7 +116,7 @@ def _refine(model: RiskModel, query: Query, most_cells: float) -> Array:
                 break
         cells *= 2
     error += 2 * noise + TINY
-    if query.quantity != "ruin_probability":
+    if query.quantity != "ruin_probability" or model.volatility:
         return np.array([np.maximum(value, 0), error, value * math.nan, value * math.nan])
     lower, upper = lattice.bounds()
     value = np.clip(value, lower, upper)
@@ -132,12 +132,19 @@ def _solve(model: RiskModel, query: Query, cells: int = _CELLS_A_QUERY) -> Array
     else:
         z = _by_first_ladder(model, query.quantity, query.u[start, None], query.y)
         found[0, start], found[1, start] = z, 1e-13 * z + TINY
+    if not start.all():
+        found[:, ~start] = by_octaves(model, replace(query, u=query.u[~start]), cells, DiscretisedEquation)
+    return found
+
+
+def by_octaves(model: RiskModel, query: Query, cells: int, equation: type[DiscretisedEquation]) -> Array:
+    """As `_refine`, for any u > 0. The octaves share `cells` among them."""
+    found = np.empty((4, query.u.size, query.y.size))
     octave = np.floor(np.log2(query.u[-1] / query.u))
-    groups = np.unique(octave[~start])
+    groups = np.unique(octave)
     for group in groups:
-        members = (octave == group) & ~start
         share = cells / 2 / groups.size / query.y.size
-        found[:, members] = _refine(model, replace(query, u=query.u[members]), share)
+        found[:, octave == group] = _refine(model, replace(query, u=query.u[octave == group]), share, equation)
     return found
 
 

@@ -1,3 +1,3 @@
 """Matrix methods for phase-type claims."""
 
-MODULES: tuple[str, ...] = ("finite", "renewal", "ultimate")
+MODULES: tuple[str, ...] = ("finite", "gerber_shiu", "renewal", "ultimate")

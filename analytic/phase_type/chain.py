@@ -1,5 +1,6 @@
 """The Markov chain behind phase-type claims, and its ladder heights under Poisson arrivals."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,19 +53,22 @@ class PhaseChain:
 
 
 def ladder(model: RiskModel, chain: PhaseChain, discount: float = 0.0) -> tuple[Array, float, float]:
-    """The discounted law of the phase in which the surplus first falls below its start, (λ/c) start (ρ - T)⁻¹.
+    """The discounted law of the phase in which a claim first sets a new low, λ/(c + Dρ) start (ρ - T)⁻¹, D = σ²/2.
 
     Also gives ρ, the largest root of Lundberg's equation, and the relative error that ρ passes on to the vector.
     """
-    lam, c = model.claim_rate, model.premium
+    lam, c, spread = model.claim_rate, model.premium, model.volatility**2 / 2
 
     def vector(rho: float) -> Array:
-        return lam / c * sojourns(chain.start, chain.generator, chain.exits + rho)
+        return lam / (c + spread * rho) * sojourns(chain.start, chain.generator, chain.exits + rho)
+
+    def lost(rho: float) -> float:
+        return discount / ((c + spread * rho) * rho) if discount else 0.0
 
     def excess(rho: float) -> float:
-        return float(vector(rho).sum()) - 1 + (discount / (c * rho) if discount else 0.0)
+        return float(vector(rho).sum()) - 1 + lost(rho)
 
-    low, high = discount / (2 * c), 2 * (lam + discount) / c
+    low, high = discount / (2 * c + 2 * math.sqrt(discount * spread)), 2 * (lam + discount) / c
     if discount == 0 and (model.loading >= 0 or excess(0) <= 0):
         return vector(0), 0.0, 0.0
     from scipy.optimize import brentq
@@ -72,5 +76,6 @@ def ladder(model: RiskModel, chain: PhaseChain, discount: float = 0.0) -> tuple[
     rho = brentq(excess, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=2000, disp=False)
     eta = vector(rho)
     slopes = sojourns(eta, chain.generator, chain.exits + rho)
-    shift = 8 * EPS * (rho + 1 / (slopes.sum() + (discount / c / rho / rho if discount else 0.0)))
-    return eta, rho, float(shift * (slopes[eta > 0] / eta[eta > 0]).max())
+    creep = spread / (c + spread * rho)
+    shift = 8 * EPS * (rho + 1 / (slopes.sum() + creep + (lost(rho) / rho if discount else 0.0)))
+    return eta, rho, float(shift * (creep + (slopes[eta > 0] / eta[eta > 0]).max()))
