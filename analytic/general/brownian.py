@@ -87,12 +87,19 @@ class _WithCreeping(DiscretisedEquation):
         self.most_lift = -float(np.log(rho * tail[at_nodes[-1]]))
         resolvent, columns = self._resolvent(means), []
         above = self._ladder_tail(creep.points)
+        # What is left of the fall in g is about -ρ κ h(0) u exp(-bu). Straight lines miss this share of its area.
+        half, (top, lower) = b * nodes[1] / 2, law.tail([0, 8 / b]) / law.mean
+        share = 1 - (half / np.sinh(half)) ** 2 if half > 1e-3 else half**2 / 3
+        missed = rho**2 * top * share * once / (b + 4 * top)
+        # That area is right only so far as h and g are level across the fall.
+        doubt = min(1 - lower / top + 8 * top / b, 2) * share**2 * resolvent.solve(missed[at_nodes])[0]
+        self.unseen = doubt[self.place.astype(int), None]
         for y in [np.inf] if query.quantity == "ruin_probability" else query.y:
             first = b * creep.once(above - self._ladder_tail(creep.points + y))
             # The difference has the rounding of its terms, however small y is.
             rounding = 1e-13 * resolvent.solve(tail[at_nodes])[0][self.place.astype(int)] if 0 < y < np.inf else 0.0
             start = self._start(b, y)
-            z = start * steep + rho * (first + (1 - start) * second)
+            z = start * steep + rho * (first + (1 - start) * second) - (1 - start) * missed
             g, noise = resolvent.solve(z[at_nodes] - rho * start * (tail[at_nodes] - means))
             known = z - rho * start * tail
             value = cubic(g - known[at_nodes], self.place) + (known + (1 - start) * steep)[at_u]

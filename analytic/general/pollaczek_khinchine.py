@@ -54,7 +54,9 @@ def cubic(samples: Array, place: Array) -> Array:
 
 
 class DiscretisedEquation:
-    """The equation on `cells` equal steps up to the last u."""
+    """The equation on `cells` equal steps up to the last u. `unseen` is an error that refinement would not show."""
+
+    unseen: Array | float = 0.0
 
     def __init__(self, model: RiskModel, query: Query, cells: int) -> None:
         self.model, self.query, self.rho = model, query, 1 / (1 + model.loading)
@@ -111,6 +113,7 @@ def _refine(model: RiskModel, query: Query, most_cells: float, equation: type[Di
             error = np.maximum(2 * change * np.maximum(1, ratio / (1 - ratio)), earlier / 2)
             if not model.claims.has_density:
                 error = np.maximum(error, abs(plain[-1] - plain[-2]))
+            error += lattice.unseen
             wanted = next((target for limit, target in _TARGETS if cells < min(limit, most_cells)), math.inf)
             if not (error > wanted * abs(value) + 10 * noise + TINY).any():
                 break
