@@ -98,8 +98,8 @@ def test_each_field_changes_a_formula_or_is_refused(method):
         after = answers(changed(name))
         for t in before.keys() & after.keys():
             if KINDS[method] == "upper_bound":
-                # A bound may stay as it is, if it still holds.
-                assert after[t] >= rl.exact(changed(name), u=4, t=t)["value"][0], name
+                # A bound may stay as it is, if it still holds. Checks can only lower the chance of ruin.
+                assert after[t] >= rl.exact(changed(name).replace(check_every=None), u=4, t=t)["value"][0], name
             else:
                 assert abs(after[t] - before[t]) > 1e-3, name
 

@@ -1,3 +1,10 @@
 """Classical results for ultimate ruin: formulas, bounds and approximations."""
 
-MODULES: tuple[str, ...] = ("approximations", "brownian", "cramer", "lundberg", "pollaczek_khinchine", "sparre_andersen")
+MODULES: tuple[str, ...] = (
+    "approximations",
+    "brownian",
+    "cramer",
+    "lundberg",
+    "pollaczek_khinchine",
+    "sparre_andersen",
+)

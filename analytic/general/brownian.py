@@ -122,7 +122,7 @@ METHODS = (
         name="dufresne_gerber",
         source="the Pollaczek-Khinchine formula with a Brownian term; Dufresne and Gerber (1991)",
         domain="any claims, volatility, positive loading, no real interest, t = inf",
-        accuracy="about 1e-9 relative for smooth laws, from refinement",
+        accuracy="from refinement: about 1e-10 relative, 1e-7 far out, and up to 1e-4 for creeping under a small σ",
         quantities=PROBABILITIES,
         horizon="infinite",
         features=FORCES | {"volatility"},

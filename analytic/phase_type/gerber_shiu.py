@@ -5,7 +5,7 @@ term. That is a Markov chain in the depth. Creeping ends at the rate c/D + ρ, w
 over by the vector η of `ladder` (Tsai and Willmot 2002). With no Brownian term, creeping takes no depth at all.
 
 A claim that takes over at the level m came from a surplus m + s, with the weight exp(-ρs). Expanding (m + s)^a gives
-a! Σ η (ρ - T)^(-j) exp(Tm) m^(a-j) / (a-j)!, and these are the entries of the exponential of a + 1 copies of T in a row.
+a! Σ η (ρ - T)^(-j) exp(Tm) m^(a-j) / (a-j)!, the entries of the exponential of a + 1 copies of T in a row.
 """
 
 import math

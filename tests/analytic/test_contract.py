@@ -54,6 +54,7 @@ def test_units_of_money_and_time_do_not_matter(name):
         interest=model.interest * clock,
         inflation=model.inflation * clock,
         check_every=model.check_every and model.check_every / clock,
+        volatility=model.volatility * money * clock**0.5,
     )
     result = evaluate(rescaled, Grid(u=row["u"] * money, t=row["t"] / clock, quantities=quantity), name)
     assert np.abs(result["value"] - value) <= error + result["error"]

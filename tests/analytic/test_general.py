@@ -14,7 +14,8 @@ ULTIMATE = [
     pytest.param(model, row, id=f"{name}-{row['u']}")
     for name, model, quantity, rows in CASES
     for row in rows
-    if quantity == "ruin_probability" and math.isinf(row["t"]) and model.real_force == 0 and not model.waits
+    if quantity == "ruin_probability" and math.isinf(row["t"]) and model.real_force == 0
+    if not (model.waits or model.volatility)
 ]
 
 

@@ -33,7 +33,8 @@ def run(model, quantity, u, t, y=0.0, method=None):
 def test_reference_rows_are_met_to_ten_digits():
     count = 0
     for _, model, quantity, rows in CASES:
-        for row in rows if model.claims.phase_type() and model.real_force == 0 and not model.waits else []:
+        classical = model.real_force == 0 and not (model.waits or model.volatility)
+        for row in rows if model.claims.phase_type() and classical else []:
             (value,), (error,) = run(model, quantity, row["u"], row["t"], row["y"])
             assert value == pytest.approx(row["value"], rel=1e-11, abs=0) and error < 1e-10 * value
             count += 1

@@ -156,6 +156,19 @@ _GENERAL = (
         100_000,
     ),
     Case(
+        "A Brownian term and a penalty",
+        RiskModel(premium=3.4, claim_rate=1.4, claims=Erlang(shape=2, rate=1.25), volatility=1.2),
+        Grid(
+            u=[0.5, 3],
+            t=INF,
+            y=0.8,
+            quantities=(*_DEFICITS, "discounted_penalty"),
+            discount=0.1,
+            penalty={"surplus": 1, "deficit": 2},
+        ),
+        300_000,
+    ),
+    Case(
         "Inflation above interest",
         RiskModel(premium=2.1, claim_rate=0.7, claims=_MEMORYLESS, interest=0.02, inflation=0.1),
         Grid(u=[0, 2.5, 6], t=1.5),
