@@ -99,6 +99,11 @@ def estimate(
     short = np.zeros(len(grid), bool) if settings.rel_error is None else ~reached(evidence, settings.rel_error)
     warnings = [*model.remarks, *_warnings(rows, evidence, short)]
     names = ["quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits"]
+    if any(batch.bias is not None and batch.bias.any() for batch in running.batches):
+        names.insert(names.index("lower"), "bias")
+        notes.append(
+            "Some values are approximate. `bias` estimates how far off they may be, and the limits include it."
+        )
     if unfinished := bool(rows["partial"].any()):
         names.append("partial")
         warnings.insert(0, _partial_warning(running.stopped, rows, checkpoint))

@@ -1,9 +1,11 @@
 """When a path may stop. For t = inf that is a matter of ladder heights or of a proven bound, never of a long time."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
 
@@ -16,7 +18,8 @@ _MOST_GROWTH = 600
 class Horizon:
     """A path runs to a claim after `last` that leaves a real surplus of `safe`. Ladder heights may take it on.
 
-    `neglected` bounds the probability that a stopped path would still have been ruined.
+    `neglected` bounds the probability that a stopped path would still have been ruined. Every path has an event at
+    each of the ascending `stops`, so that no Brownian stretch runs across a horizon.
     """
 
     last: float
@@ -24,6 +27,7 @@ class Horizon:
     safe: float = 0.0
     ladder: bool = False
     neglected: float = 0.0
+    stops: tuple[float, ...] = ()
 
     @property
     def note(self) -> str | None:
@@ -47,10 +51,31 @@ def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *
     last = float(finite[-1]) if finite.size else 0.0
     if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
         raise Refusal(f"by t = {last:g} prices have changed by more than e^{_MOST_GROWTH}; choose a shorter t")
-    horizon = Horizon(last, model.claim_rate * last + 1)
+    horizon = Horizon(last, _pace(model) * last + 1)
     if finite.size < query.t.size:
-        horizon = _endless(model, query, horizon, neglected, ladder and not (query.nominal or model.waits))
-    return within_limits(horizon)
+        horizon = _endless(model, query, horizon, neglected, ladder and not no_ladder(model, query))
+    return within_limits(replace(horizon, stops=stops_for(model, query)))
+
+
+def stops_for(model: RiskModel, query: Query) -> tuple[float, ...]:
+    times = query.t[np.isfinite(query.t) & (query.t > 0)]
+    return tuple(times.tolist()) if model.volatility and not model.check_every else ()
+
+
+def _pace(model: RiskModel) -> float:
+    """A path's events in a unit of time. Checks and year-ends cost as claims do."""
+    return model.claim_rate + bool(model.claim_rate_cv) + 1 / (model.check_every or math.inf)
+
+
+def no_ladder(model: RiskModel, query: Query) -> str | None:
+    """What keeps ladder heights from standing in for the path."""
+    if model.waits:
+        return "renewal arrivals"
+    if keys := sorted(model.features & {"claim_rate_cv", "check_every"}):
+        return ", ".join(keys)
+    if model.volatility and query.quantity in ("surplus_density", "discounted_penalty"):
+        return "volatility"
+    return "nominal money" if query.nominal else None
 
 
 def within_limits(horizon: Horizon) -> Horizon:
@@ -74,25 +99,37 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         return Horizon(finite.last, finite.claims + steps + 1, ladder=True)
     drift = model.premium - model.claim_rate * law.mean
     if i == 0 and model.loading <= 0:
-        to_ruin = model.claim_rate * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
+        to_ruin = _pace(model) * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
         return Horizon(finite.last, finite.claims + (to_ruin if model.loading > -1 else top + 1), safe=math.inf)
     safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
     if i == 0 and math.isinf(safe):
-        case = "renewal arrivals" if model.waits else "nominal money"
+        case = no_ladder(model, query) or "a need for the time of ruin"
         raise Refusal(f"with a heavy tail, {case} and no real interest, no rule can stop a path; choose a finite t")
     pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or float(law.upper_quantile(0.5))))
     time = math.log1p(i * safe / pace) / i if i else safe / pace
-    return Horizon(finite.last, max(finite.claims, model.claim_rate * time), safe=safe, neglected=neglected)
+    return Horizon(finite.last, max(finite.claims, _pace(model) * time), safe=safe, neglected=neglected)
 
 
 def safe_surplus(model: RiskModel, chance: float) -> float:
-    """A real surplus x from which ultimate ruin has at most this probability, for a real force i >= 0."""
+    """A real surplus x from which ultimate ruin has at most this probability, for a real force i >= 0.
+
+    It holds just after a claim under renewal arrivals, and at a year's end under an uncertain rate. Checks only help.
+    """
     model = model.net
     i, rate, law = model.real_force, model.claim_rate, model.claims
     candidates = [math.inf]
-    if decay := lundberg_root(model):
-        # Lundberg's inequality. Interest on a positive surplus can only help.
+    # Lundberg's inequality. Interest on a positive surplus can only help.
+    decay = 0.0 if model.waits and model.volatility else lundberg_root(model)
+    if decay and model.claim_rate_cv:
+        # Within a year exp(rL) exceeds a level with at most the chance that 1 + exp(K) allows, and K < 0 below the
+        # root, so the years add up.
+        r = decay * np.linspace(0.5, 0.98, 25)
+        years = -np.expm1(yearly_exponent(model, r))
+        candidates += (np.log(2 / chance / years[years > 0]) / r[years > 0]).tolist()
+    elif decay:
         candidates.append(-math.log(chance) / decay)
+    if model.volatility:
+        return min(*candidates, *_with_brownian_term_apart(model, chance))
     if i > 0:
         with np.errstate(over="ignore"):
             for p in 2.0 ** -np.arange(6):
@@ -103,12 +140,44 @@ def safe_surplus(model: RiskModel, chance: float) -> float:
     if i > 0 and model.waits is None:
         # Kolmogorov's inequality for the compensated discounted claims, whose variance is λ E[X²] / (2i).
         shortfall = max(rate * law.mean - model.premium, 0) / i
-        candidates.append(shortfall + math.sqrt(rate * law.moment(2) / (2 * i) / chance))
+        variance = rate * law.moment(2) / (2 * i)
+        if model.claim_rate_cv:
+            # The years' rates make a second martingale, and each of the two gets half of the chance.
+            of_rates = (model.claim_rate_cv * rate * law.mean) ** 2 / -math.expm1(-2 * i)
+            variance = 2 * (math.sqrt(variance) + math.sqrt(of_rates)) ** 2
+        candidates.append(shortfall + math.sqrt(variance / chance))
     return min(candidates)
 
 
+def _with_brownian_term_apart(model: RiskModel, chance: float) -> Iterator[float]:
+    """Safe surpluses that add one for the claims to one for the Brownian term, each for half of the chance."""
+    steady, sigma, i = model.replace(volatility=0), model.volatility, model.real_force
+    if i > 0:
+        yield safe_surplus(steady, chance / 2) - sigma / math.sqrt(2 * i) * float(special.ndtri(chance / 4))
+    if (spare := (model.premium - model.claim_rate * model.claims.mean) / 2) > 0:
+        poorer = steady.replace(premium=model.premium - spare)
+        yield safe_surplus(poorer, chance / 2) - sigma**2 / (2 * spare) * math.log(chance / 2)
+
+
+def over_the_rate(model: RiskModel, exponent: Array) -> Array:
+    """log E[exp(exponent × G)], where G is a year's claim rate as a multiple of its mean."""
+    if not (variance := model.claim_rate_cv**2):
+        return exponent
+    with np.errstate(divide="ignore"):
+        return -np.log1p(-np.minimum(variance * exponent, 1)) / variance
+
+
+def yearly_exponent(model: RiskModel, r: Array) -> Array:
+    """K = log E[exp(r L(1))], for Poisson arrivals and no interest."""
+    claims = over_the_rate(model, model.claim_rate * r * model.claims.tail_transform(r))
+    return claims + r * (model.volatility**2 * r / 2 - model.premium)
+
+
 def lundberg_root(model: RiskModel) -> float:
-    """The largest r >= 0 for which exp(rL) is a supermartingale when there is no interest: 0 if there is none."""
+    """The largest r >= 0 for which exp(rL) is a supermartingale when there is no interest: 0 if there is none.
+
+    Under an uncertain rate that is from year-end to year-end. A Brownian term needs Poisson arrivals.
+    """
     law = model.claims
     if law.mgf_limit == 0 or model.loading <= 0:
         return 0.0
@@ -116,9 +185,12 @@ def lundberg_root(model: RiskModel) -> float:
     low, high = 0.0, law.mgf_limit if math.isfinite(law.mgf_limit) else 690 / float(law.mesh[-1])
     for _ in range(80):
         r = (low + high) / 2
-        # E[exp(r (X - cW))] <= 1, in a form that does not cancel at a small r.
-        gain = float(law.tail_transform(r))
-        short = math.isfinite(gain) and gain * waits.laplace(c * r) <= c * waits.tail_transform(-c * r)
+        if model.volatility or model.claim_rate_cv:
+            short = bool(yearly_exponent(model, np.array(r)) <= 0)
+        else:
+            # E[exp(r (X - cW))] <= 1, in a form that does not cancel at a small r.
+            gain = float(law.tail_transform(r))
+            short = math.isfinite(gain) and bool(gain * waits.laplace(c * r) <= c * waits.tail_transform(-c * r))
         low, high = (r, high) if short else (low, r)
     return low
 

@@ -31,6 +31,9 @@ class Measure(NamedTuple):
 
     Within a cell the law is left as it is, so weights are exact however coarse the cells. Claims come mass[k] times
     as often. With no cells this is the model's own measure, under which every weight is 1.
+
+    A Brownian term is tilted by rates[k] too. An uncertain claim rate, as a multiple of its mean, is tilted by
+    yearly[n] in year n, and by the last of them ever after.
     """
 
     ends: Array
@@ -38,6 +41,7 @@ class Measure(NamedTuple):
     mass: Array
     aliases: Array
     cells: Cells
+    yearly: Array = np.zeros(1)
 
 
 UNTILTED = Measure(np.array([math.inf]), np.zeros(1), np.ones(1), np.zeros((1, 0, 3)), Cells(*np.zeros((3, 0))))

@@ -12,6 +12,10 @@ def just_after(model: RiskModel, t: Array) -> Array:
 
 
 def _can_leave_zero(model: RiskModel) -> bool:
+    if model.volatility:
+        return False
+    if model.check_every and not model.claims.has_density:
+        return True
     return not (model.wait_law.has_density and (model.premium or model.claims.has_density))
 
 

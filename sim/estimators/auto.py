@@ -12,7 +12,7 @@ import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
 from ruinlab.sim.estimators.choice import PILOT_STREAM, by_largest_claim, by_tilting, largest_claim_objection
-from ruinlab.sim.estimators.crude import Crude
+from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.tilting import SUPPORTS
 from ruinlab.sim.random.streams import Streams
@@ -34,14 +34,14 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, s
     if query.quantity != "ruin_probability" and not model.claims.mgf_limit:
         return []
     probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
-    pilot = part_for(probability, wanted, lambda points: Crude(model, points))
+    pilot = part_for(probability, wanted, lambda points: counting(model, points))
     if pilot.estimator.horizon.claims > _MOST_CLAIMS:
         return []
     size = min(_PILOT_PATHS, 4 * pilot.estimator.chunk)
     hits = pilot.estimator.run(Streams(seed, (PILOT_STREAM, 0)), size).total
     rare = served([replace(pilot, wanted=pilot.wanted & (hits < RARE * size))], wanted)
-    counting = paths * max(pilot.estimator.cost, 4e-6)
-    allowance = _SPARE_SECONDS + counting
+    counted = paths * max(pilot.estimator.cost, 4e-6)
+    allowance = _SPARE_SECONDS + counted
 
     heavy: list[Part] = []
     if rare.any() and not largest_claim_objection(model, query):
@@ -55,7 +55,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, s
     def share(part: Part) -> int:
         """A weighted path costs far more than a counted one and tells far more, so they share the time of counting."""
         a_second = 1 / (part.estimator.cost * len(parts))
-        return min(paths, int(max(counting * a_second, min(allowance * a_second, _STEADY_PATHS), _FEWEST_PATHS)))
+        return min(paths, int(max(counted * a_second, min(allowance * a_second, _STEADY_PATHS), _FEWEST_PATHS)))
 
     return [replace(part, paths=share(part)) for part in parts]
 

@@ -2,6 +2,9 @@
 
 With κ(r) = λ (E[exp(rX)] - 1) - cr and K(t) the integral of κ(θ e^(-is)) up to t, exp(θ L(t) - K(t)) is a
 martingale, so ψ(u, t) <= exp(-θu + max K). The best θ is Siegmund's for t = inf and the saddlepoint for a short t.
+
+A Brownian term adds σ²r²/2 to κ. Under periodic checks K counts only from the first one on. Under an uncertain rate the
+claims' part of K is averaged year by year, and between year-ends the bound then holds only up to a small factor.
 """
 
 import math
@@ -9,14 +12,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.laws.capped import Capped
-from ruinlab.sim.engine.horizon import lundberg_root
+from ruinlab.sim.engine.horizon import lundberg_root, over_the_rate
 from ruinlab.sim.engine.penalty_horizon import envelope
 
 # A tilt serves every point where its bound is within this many factors of e of the best one.
 _SLACK = 1.5
+_MOST_YEARS = 5000
 
 
 def time_knots(model: RiskModel, end: float, count: int) -> Array:
@@ -37,6 +41,13 @@ class Chernoff:
         finite = query.t[np.isfinite(query.t)]
         end = finite.max(initial=0) + (10 / self.force if finite.size < query.t.size and self.force > 0 else 0)
         self.knots = np.union1d(time_knots(model, end, 48) if self.force and end else [0.0], finite)
+        if model.claim_rate_cv:
+            if end > _MOST_YEARS:
+                raise Refusal(f"with claim_rate_cv, tilting follows at most {_MOST_YEARS:,} years; use auto")
+            self.knots = np.union1d(self.knots, np.arange(math.floor(end) + 1))
+        if model.check_every:
+            checks = model.check_every * np.append(model.checks_by(finite), 1)
+            self.knots = np.union1d(self.knots, checks[checks <= end])
         self.exponent = self._exponents()
         self.best = np.full((query.u.size, query.t.size), math.inf)
         for choice in range(self.thetas.size):
@@ -63,22 +74,36 @@ class Chernoff:
 
     def _exponents(self) -> Array:
         """What each θ adds to -θu, by horizon."""
-        t, thetas = self.query.t, self.thetas[:, None]
+        model, t, thetas = self.model, self.query.t, self.thetas[:, None]
         with np.errstate(over="ignore", invalid="ignore"):
             rates = self.rates(thetas, (self.knots[1:] + self.knots[:-1]) / 2)
-            kappa = rates * (self.model.claim_rate * self._transform(rates) - self.model.premium)
-            growth = np.concatenate([np.zeros(thetas.shape), np.cumsum(kappa * np.diff(self.knots), axis=1)], axis=1)
-            place = np.minimum(np.searchsorted(self.knots, t), self.knots.size - 1)
+            claims = self._accumulated(rates * model.claim_rate * self._transform(rates))
+            if model.claim_rate_cv:
+                year = np.floor(self.knots).astype(int)
+                at_year_ends = claims[:, np.searchsorted(self.knots, np.arange(year[-1] + 1))]
+                whole_years = over_the_rate(model, np.diff(at_year_ends, prepend=0)).cumsum(axis=1)
+                claims = whole_years[:, year] + over_the_rate(model, claims - at_year_ends[:, year])
+                claims[np.isnan(claims)] = math.inf
+            growth = claims + self._accumulated(rates * (model.volatility**2 * rates / 2 - model.premium))
+            times = np.minimum(model.check_every * model.checks_by(t), t) if model.check_every else t
+            place = np.minimum(np.searchsorted(self.knots, times), self.knots.size - 1)
             if self.query.quantity in AT_AN_INSTANT:
                 return growth[:, place] + self.log_mass(self.rates(thetas, t))
+        if model.check_every:
+            growth[:, self.knots < min(model.check_every, self.knots[-1])] = -math.inf
         # A discount q lowers κ by q, so that at t = inf every θ with 0 <= κ(θ) <= q will serve.
-        discount = max(envelope(self.model, self.query).rate, 0) if self.query.discount else 0.0
+        discount = max(envelope(model, self.query).rate, 0) if self.query.discount else 0.0
         exponent = np.maximum.accumulate(growth - discount * self.knots, axis=1)[:, place]
         if self.force <= 0:
-            kappa = thetas * (self.model.claim_rate * self._transform(thetas) - self.model.premium)
+            kappa = over_the_rate(model, thetas * model.claim_rate * self._transform(thetas))
+            kappa += thetas * (model.volatility**2 * thetas / 2 - model.premium)
             serves = (thetas == self.root) | ((thetas > self.root) & (kappa < discount) & (discount > 0))
             exponent[:, np.isinf(t)] = np.where(serves & (self.force == 0), 0.0, math.inf)
         return exponent
+
+    def _accumulated(self, slopes: Array) -> Array:
+        """From slopes between the knots, by θ, to their integrals up to each knot."""
+        return np.pad(np.cumsum(slopes * np.diff(self.knots), axis=1), ((0, 0), (1, 0)))
 
     def log_bound(self, choice: int) -> Array:
         """By [u, t]."""

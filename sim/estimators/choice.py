@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.sim.engine.horizon import annuity
-from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
+from ruinlab.sim.engine.horizon import annuity, no_ladder
+from ruinlab.sim.estimators.asmussen_kroese import SUPPORTS, LargestClaim, LargestHeight
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.estimator import Estimator, Part, part_for
 from ruinlab.sim.estimators.ladder_tilting import LadderTilting, ladder_tilt
 from ruinlab.sim.estimators.tilting import LEAST_LOG, Tilting
 from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.scores.register import from_crossings
 
 # Down to this probability a sample holds enough large claims to show whether several of them matter.
 _VISIBLE = 1e-4
@@ -27,12 +29,14 @@ _MOST_HORIZONS, _MOST_GROUPS, _MOST_PROBES = 2000, 12, 32
 def by_tilting(model: RiskModel, query: Query, wanted: Array) -> Iterator[Part]:
     """Leaves out points that no tilt can serve."""
     _check_horizons(wanted)
+    if model.volatility and from_crossings(model, query):
+        return
     if model.claims.mgf_limit > 0:
         yield from _tilts(model, query, wanted, math.inf)
         return
     if query.quantity != "ruin_probability":
         return
-    if model.real_force == 0 and math.isinf(query.t[-1]):
+    if model.real_force == 0 and math.isinf(query.t[-1]) and not no_ladder(model, query):
         for row in np.flatnonzero(wanted[:, -1] & (query.u > 0)):
             alone = np.zeros(wanted.shape, bool)
             alone[row, -1] = True
@@ -48,6 +52,8 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array) -> Iterator[Part]:
 def largest_claim_objection(model: RiskModel, query: Query) -> str | None:
     if query.quantity != "ruin_probability":
         return "it gives only ruin_probability"
+    if reason := model.unsupported(SUPPORTS):
+        return reason
     if model.claims.mgf_limit > 0:
         return "it needs heavy-tailed claims"
     return None if model.claims.has_density else "claims with atoms can tie for the largest"
@@ -100,12 +106,14 @@ def _several_heights(model: RiskModel, u: float) -> bool:
 
 
 def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float) -> Iterator[Part]:
-    horizons = wanted.any(axis=0)
-    bounds = Chernoff(model, replace(query, t=query.t[horizons]), cap)
-    for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
-        points = np.zeros(wanted.shape, bool)
-        points[:, horizons] = served
-        yield part_for(query, points, lambda part, choice=choice: Tilting(model, part, bounds, choice))  # type: ignore[misc]
+    every = wanted.any(axis=0)
+    # An uncertain rate is tilted for the part of its year that lies within the horizon, so each t needs its own tilt.
+    for horizons in np.eye(every.size, dtype=bool)[every] if model.claim_rate_cv else [every]:
+        bounds = Chernoff(model, replace(query, t=query.t[horizons]), cap)
+        for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
+            points = np.zeros(wanted.shape, bool)
+            points[:, horizons] = served
+            yield part_for(query, points, partial(Tilting, model, bounds=bounds, choice=choice))
 
 
 def _groups(sizes: Array, wanted: Array) -> list[tuple[float, Array]]:

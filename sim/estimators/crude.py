@@ -9,6 +9,7 @@ from ruinlab.sim.engine import kernel
 from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.random.axis import guided
 from ruinlab.sim.random.law_tables import NEAR, height_quantile_table
 from ruinlab.sim.random.samplers import draw_cost, sampler
@@ -22,6 +23,11 @@ _BLOCKS_A_TILE = 16
 # A batch of claims fits the second-level cache. A call that needs none lasts about a millisecond.
 _TILES_A_BATCH = 4
 _TILES_A_CALL = 64
+
+
+def counting(model: RiskModel, query: Query) -> Estimator:
+    """For ruin_probability: on the kernel if that knows the model, and otherwise on the engine."""
+    return Scored(model, [query], plan_horizon(model, query)) if model.unsupported(SUPPORTS) else Crude(model, query)
 
 
 class Crude(Estimator):

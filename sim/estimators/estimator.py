@@ -13,13 +13,14 @@ from ruinlab.sim.scores.tally import Tally
 
 
 class Estimator(ABC):
-    """One way of estimating a query, prepared for one model. Each path gives an unbiased score at every point.
+    """One way of estimating a query, prepared for one model. Each path gives a score at every point.
 
     `chunk` is the number of paths that share a stream. It and `cost`, the nominal seconds a path, depend on the
     scenario alone, so that a seed gives the same bits on any number of cores.
 
     Scores are tallied in multiples of `unit`, the bound on a path's weight, and an unweighted score is at most about
     `ceiling`. Where `suspect` is set, which by default is everywhere, intervals allow for unseen paths that reach it.
+    `bias` is the most that an approximation is estimated to be off by, as a share of the value.
 
     Where it serves several `queries`, they stand side by side along y, and `name` and `counted` go by y.
     """
@@ -35,6 +36,7 @@ class Estimator(ABC):
         self.unit: Array = np.ones(query.shape)
         self.ceiling: Array = np.ones(query.shape)
         self.suspect: Array = np.ones(query.shape, bool)
+        self.bias: Array = np.zeros(query.shape)
 
     @abstractmethod
     def run(self, streams: Streams, paths: int) -> Tally:
@@ -50,6 +52,7 @@ class Estimator(ABC):
             "unit": self.unit,
             "ceiling": self.ceiling * self.unit,
             "suspect": self.suspect,
+            "bias": self.bias,
             "neglected": np.where(stopped, self.ceiling, 0.0) * self.horizon.neglected,
         }
 

@@ -18,7 +18,7 @@ from ruinlab.sim.estimators.scored import Scored
 
 class LadderTilting(Scored):
     def __init__(self, model: RiskModel, query: Query) -> None:
-        model.require(FORCES, "tilting")
+        model.require(FORCES | {"volatility"}, "tilting")
         u = float(query.u[0])
         cells, theta = ladder_tilt(model, u)
         rates = np.array([theta])
@@ -31,9 +31,11 @@ def ladder_tilt(model: RiskModel, u: float) -> tuple[Cells, float]:
     """The ladder heights' cells, and θ. Ultimate ruin has a probability of at most about exp(-θu)."""
     law = model.claims
     cells = cut_into_cells(law, lambda x: law.stop_loss(x) / law.mean, u)
-    low, high = 0.0, 700 / u
+    creep = model.volatility**2 / (2 * model.premium)
+    low, high = 0.0, 1 / max(u / 700, creep)
     for _ in range(50):
         theta = (low + high) / 2
-        short = special.logsumexp(cells.log_chances(np.array([theta]))) < math.log1p(model.loading)
+        log_mass = special.logsumexp(cells.log_chances(np.array([theta])))
+        short = log_mass - math.log1p(-theta * creep) < math.log1p(model.loading)
         low, high = (theta, high) if short else (low, theta)
     return cells, theta

@@ -7,15 +7,15 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
-from ruinlab.model.grid import AT_AN_INSTANT, PENALTY
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.settings import DEFAULT_PATHS
-from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
+from ruinlab.sim.engine.paths import SUPPORTS
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.auto import RARE, for_rare_points
 from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, largest_claim_objection
-from ruinlab.sim.estimators.crude import Crude
+from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
 
@@ -39,6 +39,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
     for query in queries:
         known, remarks = known_values(model, query)
         wanted = np.asarray(np.isnan(known).any(axis=2))
+        query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
         rare: list[Part] = []
         if name == "auto" and wanted.any():
             rare = for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
@@ -52,7 +53,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         parts += rare
         notes += remarks
         if (left := wanted & ~served(rare, wanted)).any():
-            ordinary[replace(query, u=just_above(model, query.u), t=just_after(model, query.t))] = left
+            ordinary[query] = left
     for query in [query for query in ordinary if query.quantity == PENALTY]:
         # Its paths stop by a rule of their own.
         parts.append(part_for(query, ordinary.pop(query), lambda at: Scored(model, [at], penalty_horizon(model, at))))
@@ -63,17 +64,20 @@ def _shared(model: RiskModel, wanted: dict[Query, Array]) -> Part:
     """One part for the points, by [u, t], that each query wants. ψ alone has a faster way."""
     anywhere = np.any(list(wanted.values()), axis=0)
     if [query.quantity for query in wanted] == ["ruin_probability"]:
-        return part_for(next(iter(wanted)), anywhere, lambda points: Crude(model, points))
+        return part_for(next(iter(wanted)), anywhere, lambda points: counting(model, points))
     asked = [replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0)]) for query, at in wanted.items()]
-    ladder = not any(query.nominal and math.isinf(query.t[-1]) for query in asked)
+    ladder = not any(no_ladder(model, query) and math.isinf(query.t[-1]) for query in asked)
     horizons = [astuple(plan_horizon(model, query, ladder=ladder)) for query in asked]
-    longest = Horizon(*map(max, zip(*horizons, strict=True)))
+    stops = tuple(sorted({stop for horizon in horizons for stop in horizon[-1]}))
+    longest = replace(Horizon(*map(max, zip(*horizons, strict=True))), stops=stops)
     part = part_for(
         next(iter(wanted)),
         anywhere,
         lambda points: Scored(model, [replace(query, u=points.u, t=points.t) for query in wanted], longest),
     )
-    layers = [at[np.ix_(part.rows, part.columns)][..., None] & ~_no_deficit(query) for query, at in wanted.items()]
+    layers = [
+        at[np.ix_(part.rows, part.columns)][..., None] & ~_no_deficit(model, query) for query, at in wanted.items()
+    ]
     return replace(part, wanted=np.concatenate(layers, axis=2))
 
 
@@ -93,9 +97,9 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
 
 def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     """The values that need no simulation, with NaN at the other points, and notes on them."""
-    model.require(FORCES | {"no_premium", "waits"}, "simulation")
+    model.require(SUPPORTS, "simulation")
     known, notes = np.full(query.shape, math.nan), []
-    known[..., _no_deficit(query)] = 0.0
+    known[..., _no_deficit(model, query)] = 0.0
     u, law = query.u[:, None], model.claims
     # Only a wait of 0 can bring a claim at t = 0.
     if query.t[0] == 0 and model.wait_law.tail(0) == 1:
@@ -113,9 +117,19 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
         elif query.quantity == "ruin_probability" and (reason := model.certain_ruin()):
             known[:, -1] = 1.0
             notes.append(f"Ultimate ruin is certain: {reason}.")
+    if model.check_every and (early := model.checks_by(query.t) == 0).any():
+        known[:, early] = 0.0
+        notes.append(f"No ruin can count before the first check, at t = {model.check_every:g}.")
+    elif model.volatility and not model.check_every and query.u[0] == 0:
+        at_once = float(query.quantity in PROBABILITIES)
+        if query.quantity == "discounted_penalty":
+            at_once = float(query.penalty(np.zeros(1), np.zeros(1))[0])
+        known[0, query.t > 0] = at_once
+        notes.append("From u = 0 the Brownian term brings ruin at once, with a deficit of 0.")
     return known, notes
 
 
-def _no_deficit(query: Query) -> Array:
-    """By y, where the deficit's distribution is 0 because ruin is a surplus below 0."""
-    return (query.y == 0) & (query.quantity == "deficit_distribution")
+def _no_deficit(model: RiskModel, query: Query) -> Array:
+    """By y, where the deficit's distribution is 0 because ruin is a surplus below 0, unless it creeps."""
+    creeps = model.volatility and not model.check_every
+    return (query.y == 0) & (query.quantity == "deficit_distribution" and not creeps)

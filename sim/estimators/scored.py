@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import WIDER
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import UNTILTED, Measure
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
@@ -37,9 +38,12 @@ class Scored(Estimator):
         with np.errstate(all="ignore"):
             ceilings = [np.broadcast_to(score.ceiling(), score.query.shape) for score in self._scores]
         self.ceiling = np.concatenate(ceilings, axis=2)
-        an_event = EVENT_COST * (1 if plain else 1.5) + sum(score.cost for score in self._scores)
+        self.bias = self.bias + np.repeat([score.bias for score in self._scores], widths)
+        an_event = EVENT_COST * (1 if plain else 1.5) * (2 if model.features & WIDER else 1) + sum(
+            score.cost for score in self._scores
+        )
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
-        self.cost = an_event * (horizon.claims + measure.ends.size) + _POINT_COST * sum(points)
+        self.cost = an_event * (horizon.claims + len(horizon.stops) + measure.ends.size) + _POINT_COST * sum(points)
         # A chunk must also outweigh the handling of its tally.
         self.chunk = int(np.clip(max(_CHUNK_COST, 50 * _POINT_COST * self.unit.size) / self.cost, 1, 2**17))
 

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
-from ruinlab.sim.engine.horizon import Horizon, plan_horizon, within_limits
-from ruinlab.sim.engine.measure import Cells, cut_into_cells, tilted
+from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon, stops_for, within_limits
+from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.scored import Scored
 
 LEAST_LOG = -700.0
-SUPPORTS = FORCES | {"no_premium"}
+SUPPORTS = FORCES | WIDER | {"no_premium"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 
@@ -38,22 +38,38 @@ class Tilting(Scored):
             rates = np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
             knots, rates = (knots, np.append(rates, 0.0)) if endless else (knots[:-1], rates)
         measure = tilted(cells, knots, rates)
+        busy = 1.0
+        if model.claim_rate_cv:
+            measure = measure._replace(yearly=_yearly_tilts(model, measure, query.t[-1]))
+            busy = 1 / (1 - measure.yearly[0] * model.claim_rate_cv**2)
 
         # L's tilted drift tells when a typical path passes the last u, and so how long it is.
         mean_claim = special.softmax(cells.log_chances(rates[:1])[0]) @ cells.middle
-        drift = model.claim_rate * measure.mass[0] * mean_claim - model.premium
+        drift = model.claim_rate * busy * measure.mass[0] * mean_claim + model.volatility**2 * theta - model.premium
         if not model.real_force and drift > 0:
             span = min(query.t[-1], (query.u[-1] + mean_claim) / drift)
-            horizon = Horizon(float(query.t[np.isfinite(query.t)].max(initial=0)), 0, math.inf if endless else 0.0)
+            span = max(span, model.check_every or 0)
+            last = float(query.t[np.isfinite(query.t)].max(initial=0))
+            horizon = Horizon(last, 0, math.inf if endless else 0.0, stops=stops_for(model, query))
         else:
             planner = penalty_horizon if query.quantity == "discounted_penalty" else plan_horizon
             horizon = planner(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
             span = max(horizon.last, horizon.claims / model.claim_rate if endless else 0)
-        claims = model.claim_rate * measure.mass @ np.diff(np.minimum(np.append(knots, span), span)) + 2
+        claims = model.claim_rate * busy * measure.mass @ np.diff(np.minimum(np.append(knots, span), span)) + 2
+        claims += span * ((2 * theta * model.volatility) ** 2 + 1 / (model.check_every or math.inf))
         super().__init__(model, [query], within_limits(replace(horizon, claims=float(claims))), measure)
         if query.quantity == "surplus_density":
             log_unit = log_unit + steepest * np.minimum(query.y, bounds.cap)
         self.unit = np.broadcast_to(np.exp(np.minimum(log_unit, 0)), query.shape)
+
+
+def _yearly_tilts(model: RiskModel, measure: Measure, t: float) -> Array:
+    """Each year's rate is tilted by the extra claims that the measure brings in that year, up to t."""
+    t = float(model.checks_by(t) * model.check_every if model.check_every else t)
+    starts = np.append(0.0, measure.ends[:-1])
+    years = np.minimum(np.arange(math.ceil(t if math.isfinite(t) else starts[-1]) + 2), t)
+    spent = np.clip(years[:, None], starts, measure.ends) - starts
+    return np.minimum(np.diff(model.claim_rate * spent @ (measure.mass - 1)), 0.999 / model.claim_rate_cv**2)
 
 
 def _cells(model: RiskModel, rate: float, cap: float) -> Cells:
@@ -73,6 +89,7 @@ def _knots(model: RiskModel, cells: Cells, bounds: Chernoff, theta: float, end: 
     times = time_knots(model, end, 64)
     rates = np.minimum(bounds.rates(theta, (times[1:] + times[:-1]) / 2), bounds.thetas[-1])
     squares = np.exp(np.minimum(cells.log_chances(rates), 600)) @ (cells.middle / cells.middle[-1]) ** 2
+    squares += (model.volatility / cells.middle[-1]) ** 2 / model.claim_rate
     roots = np.cbrt(model.claim_rate * squares) * np.cbrt(model.real_force * rates * cells.middle[-1]) ** 2
     # A step is also kept short beside 1 / i, since the rate must be near its mean throughout.
     needed = roots * math.sqrt(roots @ np.diff(times) / (12 * _STEP_VARIANCE)) + np.minimum(

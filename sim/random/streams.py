@@ -27,6 +27,7 @@ _PURPOSES = 16
 # A path's counter moves on by STRIDE from one draw to the next. Each purpose adds an offset of its own.
 STRIDE = np.uint64(_PURPOSES * _GOLDEN % 2**64)
 WAIT, CLAIM, CELL, RECORDS, HEIGHT, SCORE = (np.uint64(k * _GOLDEN % 2**64) for k in range(6))
+NORMAL, CREST, CREEP, RATE, RATE_TEST = (np.uint64(k * _GOLDEN % 2**64) for k in range(6, 11))
 
 
 def aligned(*shape: int) -> Array:

@@ -30,6 +30,7 @@ class Batch:
     neglected: Array
     tally: Tally | None = None
     finished: bool = False
+    bias: Array | None = None
 
     @property
     def paths(self) -> int:
@@ -51,7 +52,7 @@ def shares_done(batches: Sequence[Batch], points: Array) -> Array:
 def joined(batches: Sequence[Batch], points: Array) -> tuple[Evidence, Array]:
     """The evidence of all the paths at each of the ascending `points`, and the names of the methods behind it.
 
-    Every path's score is unbiased, so the batches are pooled as one sample. With no path, the value is NaN.
+    The batches are pooled as one sample, with the largest bias of any. With no path, the value is NaN.
     """
     begun = [batch for batch in batches if batch.tally]
     every = dict.fromkeys(chain.from_iterable(batch.method.tolist() for batch in begun))
@@ -72,7 +73,7 @@ def joined(batches: Sequence[Batch], points: Array) -> tuple[Evidence, Array]:
 def _pooled(batches: Sequence[Batch], points: Array, used: dict[str, Array]) -> Evidence:
     """`used` marks, for each method, the points at which its paths count."""
     paths, counted, suspect = np.zeros(points.size, np.int64), np.ones(points.size, bool), np.zeros(points.size, bool)
-    total, squares, largest, unit, ceiling, neglected = np.zeros((6, points.size))
+    total, squares, largest, unit, ceiling, neglected, bias = np.zeros((7, points.size))
     for batch in batches:
         assert batch.tally
         here = np.minimum(np.searchsorted(points, batch.points), points.size - 1)
@@ -85,11 +86,12 @@ def _pooled(batches: Sequence[Batch], points: Array, used: dict[str, Array]) -> 
         largest[k] = np.maximum(old * largest[k], new * batch.tally.largest[own])
         ceiling[k] = np.maximum(ceiling[k], batch.ceiling[own])
         neglected[k] = np.maximum(neglected[k], batch.neglected[own])
+        bias[k] = np.maximum(bias[k], 0.0 if batch.bias is None else batch.bias[own])
         unit[k] = common
         paths[k] += batch.paths
         counted[k] &= batch.counted[own]
         suspect[k] |= batch.suspect[own]
     with np.errstate(divide="ignore", invalid="ignore"):
         tally = Tally(paths, total, squares, largest)  # type: ignore[arg-type]
-        evidence = Evidence.of(tally, counted & (paths > 0), unit, ceiling, suspect, neglected)
+        evidence = Evidence.of(tally, counted & (paths > 0), unit, ceiling, suspect, neglected, bias)
     return replace(evidence, unseen=np.where(paths > 0, evidence.unseen, 0.0))

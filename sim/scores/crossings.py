@@ -12,7 +12,7 @@ import numpy as np
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.paths import discounted
+from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.ties import SLACK
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
@@ -24,7 +24,7 @@ from ruinlab.sim.scores.score import Score, Sums, Terms, enter_more, exp_or_one,
 
 
 class Crossings(Score):
-    supports = FORCES | {"waits"}
+    supports = FORCES | {"claim_rate_cv", "waits"}
     uses_hazard, cost = True, 1.2e-8
 
     def __init__(self, model: RiskModel, query: Query) -> None:

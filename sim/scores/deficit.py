@@ -14,7 +14,7 @@ from ruinlab.sim.scores.score import Score, Sums, Terms, enter_more, exp_or_one
 
 
 class DeficitAtRuin(Score):
-    supports = FORCES | {"no_premium", "waits"}
+    supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query)
@@ -31,10 +31,11 @@ class DeficitAtRuin(Score):
 @inlined
 def deficit_from_a_record(events: Array, k: int, terms: Terms, tail: Table, sums: Sums) -> None:
     """From a record low U of the surplus, the next one is a ruin with the deficit y at the density λ/c F̄(U + y)."""
-    (levels, periods, amounts), record = sums.cells.shape, events[k - 1]
+    (levels, periods, amounts), record, loss = sums.cells.shape, events[k - 1], events[k].before
     for level in range(np.int64(record.passed), levels):
-        for amount in range(amounts):
-            beyond = look_up(tail, terms.u[level] - record.after + terms.y[0][amount])
+        # A Brownian term may have crept past the level since.
+        for amount in range(amounts if terms.u[level] >= loss else 0):
+            beyond = look_up(tail, terms.u[level] - loss + terms.y[0][amount])
             enter_more(sums, record.path, level, periods - 1, amount, terms.claim_rate / terms.premium * beyond)
 
 
@@ -49,6 +50,8 @@ def _add(events: Array, terms: Terms, tail: Table, density: Table, sums: Sums) -
             period = count_below(terms.t, event.time)
             deflator = exp_or_one(-terms.inflation * event.time)
             for level in range(passed, event.passed):
+                if event.crest > terms.u[level]:
+                    continue
                 surplus = (terms.u[level] - event.before) / event.discount
                 weight = exp_or_one(event.log_weight) * deflator
                 ruinous = 1 / max(look_up(tail, surplus), 1e-300)

@@ -1,6 +1,7 @@
 """The density of the time of ruin, alone or with the deficit's (Dickson, formulas (4) and (7)).
 
 A path that is solvent at t is ruined there at the rate λ F̄(U), and with the deficit y at the rate λ f(U + y).
+Ruin by a Brownian term has no such rate, and is added from a window before t.
 """
 
 import numpy as np
@@ -14,10 +15,11 @@ from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.scores.score import Score, Sums, Terms, enter, weighted_rate
+from ruinlab.sim.scores.window import Window
 
 
 class AtAnInstant(Score):
-    supports = FORCES | {"no_premium", "waits"}
+    supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
     cumulative, uses_hazard = False, True
 
     def __init__(self, model: RiskModel, query: Query) -> None:
@@ -29,12 +31,18 @@ class AtAnInstant(Score):
             # The surplus at a fixed time can then equal an atom of the claims, and that claim is no ruin.
             premiums, growth = premiums * (1 + SLACK), growth * (1 + SLACK)
         self._by_time = np.stack([premiums, growth, np.exp(-self.terms.inflation * t)], axis=1)
+        self._creeping = Window(model, query, creeping_only=True) if model.volatility and not self._joint else None
+        self.bias = self._creeping.bias if self._creeping else 0.0
 
     def add(self, events: Array, sums: Sums) -> None:
         _add(events, self.terms, self._table, self._by_time, sums)
+        if self._creeping:
+            self._creeping.add(events, sums)
 
     def ceiling(self) -> Array | float:
         law = self.model.claims
+        if self._creeping:
+            return np.maximum(self.top_rate, self._creeping.ceiling())
         return self.top_rate * (self.highest(lambda surplus, y: law.density(surplus + y)) if self._joint else 1.0)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place
-from ruinlab.sim.engine.paths import Engine, discounted
+from ruinlab.sim.engine.events import discounted
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.random.law_tables import height_tail_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.scores.tally import Tally

@@ -7,6 +7,7 @@ from ruinlab.sim.scores.instant import AtAnInstant
 from ruinlab.sim.scores.penalty import DiscountedPenalty
 from ruinlab.sim.scores.ruin import Ruin
 from ruinlab.sim.scores.score import Score
+from ruinlab.sim.scores.spread import Spread
 
 SCORES: dict[str, type[Score]] = {
     "ruin_probability": Ruin,
@@ -19,7 +20,12 @@ SCORES: dict[str, type[Score]] = {
 }
 
 
+def from_crossings(model: RiskModel, query: Query) -> bool:
+    """Whether the density is spread out only by the movement of the surplus between claims."""
+    return query.quantity == "surplus_density" or (query.quantity == "deficit_density" and not model.claims.has_density)
+
+
 def score_for(model: RiskModel, query: Query) -> Score:
-    if query.quantity == "deficit_density" and not model.claims.has_density:
-        return Crossings(model, query)
+    if from_crossings(model, query):
+        return (Spread if model.volatility else Crossings)(model, query)
     return SCORES[query.quantity](model, query)

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.ties import SLACK
 from ruinlab.sim.random.axis import count_below
+from ruinlab.sim.scores.passages import deficit_of
 from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
 
 
 class Ruin(Score):
-    supports = FORCES | {"no_premium", "waits"}
+    supports = FORCES | WIDER | {"no_premium", "waits"}
     counted = True
 
     def __init__(self, model: RiskModel, query: Query) -> None:
@@ -38,6 +39,6 @@ def _add(events: Array, terms: Terms, sums: Sums) -> None:
             weight = exp_or_one(event.log_weight)
             prices = exp_or_one(terms.inflation * event.time) if terms.inflation else 1.0
             for level in range(passed, event.passed):
-                deficit = (event.after - terms.u[level]) / event.discount * prices
+                deficit = deficit_of(event, terms.u[level]) * prices
                 for amount in range(np.int64(count_below(terms.y, deficit)), amounts):
                     enter(sums, level, period, amount, weight)

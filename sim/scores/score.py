@@ -55,11 +55,12 @@ class Score(ABC):
     """Turns the engine's events into one unbiased number for each path and each point of a query.
 
     `supports` lists the features of a model that it allows for. A `counted` score is 0 or 1. A `cumulative` one
-    stands for all later t too. `cost` is its nominal seconds an event. It holds no state, so threads may share it.
+    stands for all later t too. `cost` is its nominal seconds an event. `bias` is 0 unless it only
+    approximates, and then its error as a share of the value. It holds no state, so threads may share it.
     """
 
     supports: ClassVar[frozenset[str]]
-    counted, cumulative, uses_hazard, cost = False, True, False, 2e-9
+    counted, cumulative, uses_hazard, cost, bias = False, True, False, 2e-9, 0.0
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         model.require(self.supports, f"the simulation of {query.quantity}")
@@ -153,7 +154,8 @@ def exp_or_one(x: float) -> Any:
 @inlined
 def weighted_rate(terms: Terms, start: Any, end: Any, time: float) -> Any:
     """The rate at which claims come at a `time` between two events, times the path's weight then."""
-    age, rate = time - start.time, terms.claim_rate
+    span, rate = time - start.time, terms.claim_rate * (1 + end.surge)
     if terms.wait_tail.size:
+        age = start.waited + span
         rate = look_up(terms.wait_density, age) / max(look_up(terms.wait_tail, age), 1e-300)
-    return rate * exp_or_one(start.log_weight + end.growth * age)
+    return rate * exp_or_one(start.log_weight + end.growth * span)

@@ -39,7 +39,7 @@ class Evidence:
 
     `hits` is NaN unless the estimate is a plain count. `jump` is what one more path like the largest would add.
     `unseen` is what one path could add at most, where the sample is too thin to rule such paths out, and else 0.
-    `neglected` bounds the bias from stopping paths.
+    `neglected` bounds the bias from stopping paths, and `bias` estimates that of an approximation, either way.
     """
 
     value: Array
@@ -49,20 +49,29 @@ class Evidence:
     jump: Array
     unseen: Array
     neglected: Array
+    bias: Array
 
     @classmethod
     def known(cls, value: Array) -> "Evidence":
-        zeros = (np.zeros(value.shape) for _ in range(5))
-        se, paths, jump, unseen, neglected = zeros
-        return cls(value, se, paths.astype(np.int64), np.full(value.shape, math.nan), jump, unseen, neglected)
+        zeros = (np.zeros(value.shape) for _ in range(6))
+        se, paths, jump, unseen, neglected, bias = zeros
+        return cls(value, se, paths.astype(np.int64), np.full(value.shape, math.nan), jump, unseen, neglected, bias)
 
     @classmethod
     def of(
-        cls, tally: Tally, counted: Array, unit: Array, ceiling: Array, suspect: Array, neglected: Array
+        cls,
+        tally: Tally,
+        counted: Array,
+        unit: Array,
+        ceiling: Array,
+        suspect: Array,
+        neglected: Array,
+        bias: Array | float = 0.0,
     ) -> "Evidence":
-        """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`."""
+        """Scores were tallied in multiples of `unit`, and none can be much above `ceiling`. `bias` is relative."""
         n = tally.paths
-        mean = tally.total / n
+        # A window has a few negative scores.
+        mean = np.maximum(tally.total / n, 0)
         excess = np.maximum(tally.largest - mean, 0)
         # A sample that one path carries, or none, shows that the estimator does not suit the point.
         suspect = suspect | (2 * tally.largest >= tally.total)
@@ -85,6 +94,7 @@ class Evidence:
             jump=unit * excess / n,
             unseen=np.where(thin, np.where(suspect, np.maximum(ceiling, seen), _MARGIN * seen) / n, 0.0),
             neglected=np.broadcast_to(neglected, mean.shape),
+            bias=bias * unit * mean,
         )
 
     @property
@@ -103,7 +113,8 @@ class Evidence:
             lower *= np.where(self.unseen > 0, tail ** (1 / n), 1.0)
             upper += -math.log(tail) * self.unseen
             lower, upper = np.where(np.isnan(k), (lower, upper), clopper_pearson(k, n, level))
-        return np.minimum(lower, self.value), np.maximum(upper, self.value) + self.neglected
+        lower, upper = np.minimum(lower, self.value), np.maximum(upper, self.value)
+        return np.maximum(lower - self.bias, 0), upper + self.bias + self.neglected
 
 
 def clopper_pearson(hits: Array, paths: Array | int, level: float) -> tuple[Array, Array]:

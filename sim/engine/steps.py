@@ -1,0 +1,229 @@
+"""The engine's loop for a model with a Brownian term, an uncertain claim rate or periodic checks.
+
+A step ends at the next claim, year-end, check, stop or change of tilt, whichever is first. What is left of the wait
+for the claim is carried over, so a path's claims do not depend on where its steps end.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ruinlab.model import Array, RiskModel
+from ruinlab.sim.compiled import compiled_in_place, inlined
+from ruinlab.sim.engine.bridge import BEND, bend_of, crest_of, lift
+from ruinlab.sim.engine.events import LEAST_DISCOUNT, SETTLED, Ending, Process, discounted, note
+from ruinlab.sim.engine.horizon import Horizon
+from ruinlab.sim.engine.ladder import climb
+from ruinlab.sim.engine.measure import Measure, tilt
+from ruinlab.sim.engine.ties import just_after
+from ruinlab.sim.random.piecewise import Table, look_up, tabulate
+from ruinlab.sim.random.streams import (
+    CELL,
+    CLAIM,
+    CREST,
+    NORMAL,
+    RATE,
+    RATE_TEST,
+    STRIDE,
+    WAIT,
+    first_counter,
+    uniform_at,
+)
+from ruinlab.sim.random.vector_math import log
+
+BATCH = 16
+_WAITS, _CLAIMS, _EXPONENTIALS, _NORMALS = (np.uint64(k * BATCH) for k in range(4))
+# A step is long only if a level lies this many of its standard deviations away, which it passes with chance 2e-9.
+_FAR = 6
+# The most that a step may discount by, and the variance that its Brownian term may add to a log-weight.
+_MOST_DISCOUNTING, _MOST_WEIGHT_VARIANCE = 0.05, 0.25
+# A year's draws of its rate are this far apart from the next year's.
+_TRIES = 256
+# In the order of `advance`: the counts of a path's waits, steps, years, checks, stops and periods of tilt, and then
+# its clock, what is left of its wait, and its claim rate as a multiple of the mean.
+START = (0, False, (0, 0, 0, 0, 0, 0), (0.0, 0.0, 1.0))
+
+
+class Wider(NamedTuple):
+    """`shape` is that of the yearly gamma law, or 0. `every` is the time between checks, or inf. `stops` end in inf."""
+
+    shape: float
+    every: float
+    stops: Array
+    normals: Table
+
+
+def wider(model: RiskModel, horizon: Horizon) -> Wider:
+    every = float(just_after(model, np.array(model.check_every or math.inf)))
+    shape = model.claim_rate_cv**-2 if model.claim_rate_cv else 0.0
+    return Wider(shape, every, np.array([*horizon.stops, math.inf]), _half_normal_quantiles())
+
+
+@cache
+def _half_normal_quantiles() -> Table:
+    return tabulate(lambda p: -special.ndtri(p / 2), np.array([2.0**-54, 1]), error=1e-10, blur=1e-10, beyond=0.0)
+
+
+@inlined
+def _normal(table: Table, chance: float) -> Any:
+    return math.copysign(look_up(table, 2 * min(chance, 1 - chance)), chance - 0.5)
+
+
+@compiled_in_place
+def _gamma(shape: float, normals: Table, counter: Any) -> float:
+    """Of scale 1, by Marsaglia and Tsang (2000). Nearly every first try is accepted, so close shapes draw alike."""
+    base, boost = shape - 1 / 3, 1.0
+    if shape < 1:
+        base, boost = base + 1, uniform_at(counter, RATE) ** (1 / shape)
+    while True:
+        counter += STRIDE
+        normal = _normal(normals, uniform_at(counter, RATE))
+        rise = normal / math.sqrt(9 * base)
+        if rise > -1:
+            shortfall = 3 * math.log1p(rise) - rise * (3 + rise * (3 + rise))
+            if math.log(uniform_at(counter, RATE_TEST)) < normal * normal / 2 + base * shortfall:
+                return base * (1 + rise) ** 3 * boost
+
+
+@inlined
+def _draw_waits(process: Process, counter: Any, draws: Array) -> None:
+    """Poisson waits are in expected claims. The claims are left as the probabilities of a larger one."""
+    for j in range(np.uint64(BATCH)):
+        draws[_WAITS + j] = uniform_at(counter + j * STRIDE, WAIT)
+        draws[_CLAIMS + j] = uniform_at(counter + j * STRIDE, CLAIM)
+    if process.waits.size:
+        for j in range(np.uint64(BATCH)):
+            draws[_WAITS + j] = look_up(process.waits, draws[_WAITS + j])
+    else:
+        for j in range(np.uint64(BATCH)):
+            draws[_WAITS + j] = -log(draws[_WAITS + j])
+
+
+@inlined
+def _draw_bridges(counter: Any, draws: Array) -> None:
+    for j in range(np.uint64(BATCH)):
+        draws[_NORMALS + j] = uniform_at(counter + j * STRIDE, NORMAL)
+        draws[_EXPONENTIALS + j] = -log(uniform_at(counter + j * STRIDE, CREST))
+
+
+@inlined
+def _watchful_span(span: float, premium: float, force: float, sigma: float, gap: float, rate: float) -> Any:
+    """The longest step, up to `span`, in which the bridge finds any ruin from the real surplus `gap`."""
+    if rate:
+        span = min(span, _MOST_WEIGHT_VARIANCE / (rate * sigma) ** 2)
+    if force:
+        span, curve = min(span, _MOST_DISCOUNTING / abs(force)), premium * force / (8 * BEND * sigma)
+        if span * span * span * curve * curve > 1:
+            far = min((gap / (_FAR * sigma)) ** 2, gap / (-_FAR * premium) if premium < 0 else math.inf)
+            span = span if span < far else max(far, abs(curve) ** (-2 / 3))
+    return span
+
+
+@compiled_in_place
+def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run: Any, place: Any, arrays: Any) -> Any:
+    """Fill the events from their second row on. Gives the number of rows in use, and the place to go on from."""
+    (key, first, paths), (path, under_way, counts, clocks), (draws, events) = run, place, arrays
+    (drawn, steps, years, checks, stop, period), (time, wait, busy) = counts, clocks
+    levels, every, row, rows = ending.levels, np.uint64(ending.levels.size - 1), np.uint64(1), np.uint64(events.size)
+    tilted, renewal, always = measure.aliases.size > 0, process.waits.size > 0, wide.every == math.inf
+    premium, force, sigma = process.premium, process.force, process.volatility
+    while path < paths and row < rows:
+        origin = first_counter(key, first + path)
+        if not under_way:
+            note(events[row], path, 0, 0.0, (0.0, 0.0, 0.0), (1.0, 0.0), (0.0, 0.0))
+            events[row].crest, events[row].variance, events[row].waited = 0.0, 0.0, 0.0
+            row, under_way, time, busy = row + np.uint64(1), True, 0.0, 1.0
+            drawn, steps, years, checks, stop, period = 0, 0, 0, 0, 0, 0
+            _draw_waits(process, origin, draws)
+            wait = draws[_WAITS]
+        latest = events[row - np.uint64(1)]
+        loss, peak, passed, waited = latest.after, latest.peak, np.uint64(latest.passed), latest.waited
+        discount, annuity, log_weight, checked = latest.discount, latest.annuity, latest.log_weight, latest.after
+        level, due = levels[passed], 0.0
+
+        climbing = ending.ladder and (time > ending.last or ending.last == 0)
+        while under_way and not climbing and row < rows:
+            if time >= due:
+                if wide.shape and time >= years:
+                    lean = measure.yearly[min(years, measure.yearly.size - 1)]
+                    counter = origin + np.uint64(years * _TRIES) * STRIDE
+                    busy, years = _gamma(wide.shape, wide.normals, counter) / (wide.shape - lean), years + 1
+                    log_weight -= lean * busy + wide.shape * math.log1p(-lean / wide.shape)
+                    if lean and always:
+                        # The new weight belongs to no ruin so far, so it gets an event of its own.
+                        note(
+                            events[row], path, passed, time, (loss, loss, peak), (discount, annuity), (log_weight, 0.0)
+                        )
+                        events[row].crest, events[row].variance, events[row].waited = 0.0, 0.0, waited
+                        row += np.uint64(1)
+                        continue
+                stop, period = stop + (time >= wide.stops[stop]), period + (time >= measure.ends[period])
+                due = min(wide.stops[stop], measure.ends[period], (checks + 1) * wide.every)
+                due = min(due, years) if wide.shape else due
+            k, watched = np.uint64(period), level if every else peak * (1 + SETTLED)
+            rate = process.claim_rate * busy
+            pace = 1.0 if renewal else rate * measure.mass[k]
+            to_claim = wait / pace
+            span = min(to_claim, due - time)
+            if sigma and always:
+                span = _watchful_span(span, premium, force, sigma, (watched - loss) / discount, measure.rates[k])
+
+            factor, worth = discounted(force, span)
+            before, crest, variance, growth = loss - premium * discount * worth, 0.0, 0.0, rate * (measure.mass[k] - 1)
+            if sigma:
+                j = np.uint64(steps & (BATCH - 1))
+                if j == 0:
+                    _draw_bridges(origin + np.uint64(steps) * STRIDE, draws)
+                real, steps = sigma * sigma * worth * (1 + factor) / 2, steps + 1
+                move = math.sqrt(real) * _normal(wide.normals, draws[_NORMALS + j]) + measure.rates[k] * real
+                before, variance = before + discount * move, discount * discount * real
+                log_weight -= measure.rates[k] * (move - measure.rates[k] * real / 2)
+                if always:
+                    crest = crest_of(loss, before, variance, draws[_EXPONENTIALS + j])
+                    bend = bend_of(premium, force, span, discount * worth)
+                    if bend and crest + abs(bend) > watched:
+                        crest += lift(bend, crest - loss, crest - before, variance)
+            time = due if span >= due - time else time + span
+            annuity, discount = annuity + discount * worth, max(discount * factor, LEAST_DISCOUNT)
+            loss, log_weight, claimed = before, log_weight + growth * span, span >= to_claim
+
+            if claimed:
+                chance, exponent = draws[_CLAIMS + np.uint64(drawn & (BATCH - 1))], 0.0
+                if tilted:
+                    chance, exponent = tilt(measure, k, uniform_at(origin + np.uint64(drawn) * STRIDE, CELL), chance)
+                loss, log_weight = before + discount * look_up(process.claims, chance), log_weight - exponent
+                drawn, waited = drawn + 1, 0.0
+                if drawn & (BATCH - 1) == 0:
+                    _draw_waits(process, origin + np.uint64(drawn) * STRIDE, draws)
+                wait = draws[_WAITS + np.uint64(drawn & (BATCH - 1))]
+            else:
+                wait, waited = max(wait - pace * span, 0.0), waited + span
+
+            shown, seen = time, always or time >= (checks + 1) * wide.every
+            if seen and not always:
+                # A check that misses t only by rounding counts.
+                checks, before, checked, shown = checks + 1, checked, loss, time / (1 + 1e-12)
+            if seen:
+                peak = max(peak, loss, crest)
+                while peak > level:
+                    passed += np.uint64(1)
+                    level, under_way = levels[passed], passed < every
+                event = events[row]
+                note(event, path, passed, shown, (before, loss, peak), (discount, annuity), (log_weight, growth))
+                event.crest, event.variance, event.surge, event.waited = crest, variance, busy - 1, waited
+                row += np.uint64(1)
+            if (time if always else (checks + 1) * wide.every / (1 + 1e-12)) > ending.last:
+                # The bound behind `safe` holds only where the future is independent of the past.
+                afresh = time >= years if wide.shape else claimed or not renewal
+                watched = level if every else peak * (1 + SETTLED)
+                if ending.ladder:
+                    climbing, drawn = True, 0
+                elif ending.safe == 0 or (afresh and not loss + ending.safe * discount > watched):
+                    under_way = False
+        if under_way and climbing:
+            row, drawn, under_way = climb(process, measure, ending, origin, drawn, events, row)
+        path += not under_way
+    return np.int64(row), (path, under_way, (drawn, steps, years, checks, stop, period), (time, wait, busy))
