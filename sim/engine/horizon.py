@@ -51,7 +51,7 @@ def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *
     last = float(finite[-1]) if finite.size else 0.0
     if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
         raise Refusal(f"by t = {last:g} prices have changed by more than e^{_MOST_GROWTH}; choose a shorter t")
-    horizon = Horizon(last, _pace(model) * last + 1)
+    horizon = Horizon(last, events_a_year(model) * last + 1)
     if finite.size < query.t.size:
         horizon = _endless(model, query, horizon, neglected, ladder and not no_ladder(model, query))
     return within_limits(replace(horizon, stops=stops_for(model, query)))
@@ -62,7 +62,7 @@ def stops_for(model: RiskModel, query: Query) -> tuple[float, ...]:
     return tuple(times.tolist()) if model.volatility and not model.check_every else ()
 
 
-def _pace(model: RiskModel) -> float:
+def events_a_year(model: RiskModel) -> float:
     """A path's events in a unit of time. Checks and year-ends cost as claims do."""
     return model.claim_rate + bool(model.claim_rate_cv) + 1 / (model.check_every or math.inf)
 
@@ -73,7 +73,7 @@ def no_ladder(model: RiskModel, query: Query) -> str | None:
         return "renewal arrivals"
     if keys := sorted(model.features & {"claim_rate_cv", "check_every"}):
         return ", ".join(keys)
-    if model.volatility and query.quantity in ("surplus_density", "discounted_penalty"):
+    if model.volatility and query.quantity == "surplus_density":
         return "volatility"
     return "nominal money" if query.nominal else None
 
@@ -99,7 +99,7 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         return Horizon(finite.last, finite.claims + steps + 1, ladder=True)
     drift = model.premium - model.claim_rate * law.mean
     if i == 0 and model.loading <= 0:
-        to_ruin = _pace(model) * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
+        to_ruin = events_a_year(model) * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
         return Horizon(finite.last, finite.claims + (to_ruin if model.loading > -1 else top + 1), safe=math.inf)
     safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
     if i == 0 and math.isinf(safe):
@@ -107,7 +107,7 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         raise Refusal(f"with a heavy tail, {case} and no real interest, no rule can stop a path; choose a finite t")
     pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or float(law.upper_quantile(0.5))))
     time = math.log1p(i * safe / pace) / i if i else safe / pace
-    return Horizon(finite.last, max(finite.claims, _pace(model) * time), safe=safe, neglected=neglected)
+    return Horizon(finite.last, max(finite.claims, events_a_year(model) * time), safe=safe, neglected=neglected)
 
 
 def safe_surplus(model: RiskModel, chance: float) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.penalty import Penalty
-from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, lundberg_root, plan_horizon, safe_surplus, within_limits
+from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_a_year, plan_horizon, safe_surplus, within_limits
 
 # Hölder's exponent, which parts the size of a drop from the chance of a late ruin.
 _HOLDER = 8
@@ -105,22 +105,26 @@ def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:
 def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -> Iterator[Horizon]:
     """Add up the periods after the stop. In each, the discount has fallen, and so may the chance of ruin.
 
-    A ruin after time s is one from a surplus of (premium forgone) × s under a lower premium, so Lundberg's inequality
-    bounds its chance. Interest only helps, unless a surplus below 0 can go unchecked.
+    A ruin after time s is one from a surplus of (premium forgone) × s under a lower premium. The surplus that is safe
+    but for a chance e^-L is concave in L, so a secant bounds it. Interest only helps, unless a surplus below 0 can go
+    unchecked.
     """
-    period, rules = model.check_every or 1 / model.claim_rate, [(1, 0.0)]
-    if model.loading > 0 and (model.real_force == 0 or (model.real_force > 0 and not model.check_every)):
+    period, rules = model.check_every or 1 / model.claim_rate, [(1, 0.0, 0.0)]
+    helped = model.real_force == 0 or (model.real_force > 0 and not model.check_every)
+    if helped and model.loading > 0 and model.claims.mgf_limit:
         forgone = (model.premium - model.claim_rate * model.claims.mean) / 2
-        decay = forgone * lundberg_root(model.replace(premium=model.premium - forgone))
-        rules.append((_HOLDER, decay * (1 - 1 / _HOLDER)))
-    for exponent, decay in rules:
+        poorer = model.replace(premium=model.premium - forgone, interest=0, inflation=0)
+        near, far = (safe_surplus(poorer, math.exp(-rarity)) for rarity in (1, 6))
+        if math.isfinite(far):
+            rules.append((_HOLDER, 5 * forgone / (far - near) * (1 - 1 / _HOLDER), far / forgone))
+    for exponent, decay, delay in rules:
         rate = bound.rate + decay
         # Twice the rate decides whether the variance is finite.
         if rate + min(bound.rate, 0) > 0:
-            size = _log_drop_moment(model, bound.unit, bound.order * exponent, period) / exponent
+            size = _log_drop_moment(model, bound.unit, bound.order * exponent, period) / exponent + decay * delay
             time = (size - math.log(share) - math.log(-math.expm1(-rate * period))) / rate + 2 * period
             if math.isfinite(last := max(time, finite.last)):
-                yield Horizon(last, model.claim_rate * last + 1, neglected=share)
+                yield replace(finite, last=last, claims=events_a_year(model) * last + 1, neglected=share)
 
 
 def _by_surplus(model: RiskModel, query: Query, bound: Envelope, share: float, ladder: bool) -> Iterator[Horizon]:
@@ -158,7 +162,7 @@ def _log_drop_moment(model: RiskModel, unit: float, order: float, period: float)
         return 0.0
     noise = model.volatility * math.sqrt(period * (order + 1)) / unit
     term = max(math.log(max(model.claims.scaled(1 / unit).moment(order), 1)), order * math.log(max(noise, 1)))
-    growth = math.log(2) + 2 * abs(model.real_force) * period if model.check_every else 0.0
+    growth = math.log(2) + (2 * abs(model.real_force) + abs(model.inflation)) * period if model.check_every else 0.0
     return _log_count_moment(model, math.ceil(order), period) + term + order * growth
 
 

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, penalty_horizon
 from ruinlab.sim.random.axis import count_below
+from ruinlab.sim.scores.passages import deficit_of, time_of
 from ruinlab.sim.scores.redraw import Redraw
 from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
 
@@ -21,7 +22,7 @@ _WORTHWHILE = 2.0
 
 
 class DiscountedPenalty(Score):
-    supports = FORCES | {"no_premium", "waits"}
+    supports = FORCES | WIDER | {"no_premium", "waits"}
     cost = 8e-9
     _rng: Generator
 
@@ -34,10 +35,25 @@ class DiscountedPenalty(Score):
         redraw = None if tame else Redraw(law, w, self._surpluses)
         self._of_a_claim = redraw if redraw and redraw.gain > _WORTHWHILE else None
         self._of_a_height = None
+        if model.check_every:
+            self._allow_for_checks(model.check_every)
         if math.isinf(query.t[-1]):
             self._check_the_long_run()
             if model.real_force == 0 and model.loading >= 0 and penalty_horizon(model, query).ladder:
                 self._of_a_height = Redraw(law, w, self._surpluses, ladder=True)
+
+    def _allow_for_checks(self, every: float) -> None:
+        """No one claim brings ruin at a check, so none can be redrawn, and the deficit is on the scale of a period."""
+        model, claims = self.model, self.model.claim_rate * every
+        if self._of_a_claim and math.isinf(self._of_a_claim.gain):
+            raise Refusal(
+                f"under check_every the penalty ({self.query.penalty}) has an infinite variance for "
+                f"{model.claims.describe()}, so a simulation could give no interval. Lower its powers, or use `exact`"
+            )
+        spread = math.sqrt(claims * (1 + claims * model.claim_rate_cv**2)) * envelope(model, self.query).unit
+        spread += model.volatility * math.sqrt(every)
+        self._of_a_claim = None
+        self._large = max(self._large, float(model.claims.upper_quantile(1e-3 / (1 + claims)))) + 3 * spread
 
     def _check_the_long_run(self) -> None:
         """No redraw tames a surplus before ruin, or a price level, that can grow without end."""
@@ -59,15 +75,15 @@ class DiscountedPenalty(Score):
     def add(self, events: Array, sums: Sums) -> None:
         room, first = np.empty(_RUINS_AT_ONCE + self.query.u.size, _RUIN), 1
         while first < events.size:
-            found, first = _gather(events, first, self.terms, self.query.t.size, room)
+            found, first = _gather(events, first, self.terms, self.query.t.size, bool(self.model.check_every), room)
             if found:
                 _enter(room[:found], self._scores(room[:found]), self.terms, sums)
 
     def _scores(self, ruins: Array) -> Array:
         time, surplus, deficit, weight = (ruins[name] for name in ("time", "surplus", "deficit", "weight"))
         # Ladder heights have no clock, and serve only where time does not matter.
-        by_height = np.isinf(time)
-        for redraw, at in ((self._of_a_claim, ~by_height & (deficit > 0)), (self._of_a_height, by_height)):
+        by_height, jumped = np.isinf(time), deficit > 0
+        for redraw, at in ((self._of_a_claim, ~by_height & jumped), (self._of_a_height, by_height & jumped)):
             if redraw:
                 surplus[at], deficit[at], factor = redraw.draw(surplus[at], self._rng)
                 weight[at] *= factor
@@ -94,18 +110,23 @@ class DiscountedPenalty(Score):
 
 
 @compiled_in_place
-def _gather(events: Array, first: int, terms: Terms, periods: int, ruins: Array) -> tuple[int, int]:
+def _gather(events: Array, first: int, terms: Terms, periods: int, checked: bool, ruins: Array) -> tuple[int, int]:
     """Note the ruins from event `first` on, while there is room. Gives their number, and the event to go on from."""
     found, last = 0, terms.t[0][periods - 1]
     for k in range(first, events.size):
-        event, passed = events[k], events[k - 1].passed
-        if event.passed > passed and event.time <= last:
+        start, event = events[k - 1], events[k]
+        if event.passed > start.passed and event.time <= last:
             if found > _RUINS_AT_ONCE:
                 return found, k
-            for level in range(passed, event.passed):
+            discount = event.discount
+            if checked:
+                # The surplus before ruin is that at the check before, and in nominal money at that check's prices.
+                discount = start.discount * exp_or_one(terms.inflation * (event.time - start.time))
+            for level in range(start.passed, event.passed):
                 ruin, u, found = ruins[found], terms.u[level], found + 1
-                ruin.level, ruin.time, ruin.weight = level, event.time, exp_or_one(event.log_weight)
-                ruin.surplus, ruin.deficit = (u - event.before) / event.discount, (event.after - u) / event.discount
+                ruin.level, ruin.weight = level, exp_or_one(event.log_weight)
+                ruin.time, ruin.deficit = time_of(start, event, u, terms.force), deficit_of(event, u)
+                ruin.surplus = (u - event.before) / discount if ruin.deficit else 0.0
     return found, events.size
 
 

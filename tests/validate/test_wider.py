@@ -60,3 +60,28 @@ def test_a_function_is_not_lost_in_silence(tmp_path):
     found.write(tmp_path)
     with pytest.raises(rl.InputError, match="a file cannot hold"):
         rl.load_scenario(tmp_path / "rerun.toml")
+
+
+@pytest.mark.parametrize("key", ["volatility", "claim_rate_cv", "check_every"])
+def test_a_table_may_vary_a_wider_key_and_one_that_ignores_it_is_told_so(key):
+    def values(model):
+        return rl.exact(model, u=[1, 4], t=2)["value"].round(4)
+
+    rows = [(u, x, v) for x in (0.5, 1) for u, v in zip([1, 4], values(MODEL.replace(**{key: x})), strict=True)]
+    assert rl.compare(MODEL, t=2, table=pd.DataFrame(rows, columns=["u", key, "value"]), **RUN).verdict == "agree"
+    table = pd.DataFrame({"u": [1, 4], "value": values(MODEL)})
+    found = rl.compare(MODEL.replace(**{key: 1}), t=2, table=table, **RUN | {"tolerance": 0.001})
+    assert f"the model with no {key}" in found.diagnoses[0]
+
+
+@pytest.mark.parametrize(("stretch", "rejected"), [(1, False), (1.2, True)])
+def test_the_shape_of_a_deficit_that_may_be_0(stretch, rejected):
+    """A claim leaves an exponential deficit, and creeping leaves none."""
+    model, grid = MODEL.replace(volatility=1.5), {"u": 1, "t": "inf", "quantities": "deficit_distribution"}
+    crept, ruined = rl.exact(model, y=[0, 100], **grid)["value"]
+
+    def formula(y):
+        return crept + (ruined - crept) * -math.expm1(-y / 2 / stretch)
+
+    (test,) = rl.compare(model, y=[0, 100], formula=formula, **grid, **RUN).shape_tests
+    assert test.rejected == rejected

@@ -133,3 +133,42 @@ def test_a_checkpoint_knows_its_function(tmp_path):
     assert penalty(HEAVY, 50_000, penalty=lambda a, b: b**2, **run)["value"] == first["value"]
     with pytest.raises(rl.InputError, match="differs in grid"):
         penalty(HEAVY, 50_000, penalty=lambda x, y: y, **run)
+
+
+WIDER = {
+    "volatility": {"volatility": 1.2},
+    "claim_rate_cv": {"claim_rate_cv": 0.5},
+    "check_every": {"check_every": 0.5},
+    "all": {"volatility": 1.2, "claim_rate_cv": 0.5, "check_every": 0.5},
+}
+
+
+def assert_as_exact(model, estimator, within=0.02, **grid):
+    exact = rl.exact(model, quantities="discounted_penalty", **grid)
+    assert (exact["error"] < 1e-3 * exact["value"]).all()
+    assert_near(penalty(model, estimator=estimator, **grid), exact["value"], within)
+
+
+@pytest.mark.parametrize("feature", WIDER)
+@pytest.mark.parametrize("given", [None, {"surplus": 1, "deficit": 1}])
+@pytest.mark.parametrize(("estimator", "u"), [("crude", [0.5, 3]), ("tilting", 12)])
+def test_the_wider_model(feature, given, estimator, u):
+    model = GAMMA.replace(interest=0.3, inflation=0.2, **WIDER[feature])
+    assert_as_exact(model, estimator, u=u, t=[1, 2.2], discount=0.7, penalty=given, money="nominal", within=0.03)
+
+
+@pytest.mark.parametrize(("discount", "given"), [(0, {"surplus": 1}), (0, None), (0.2, {"deficit": 1}), (2, None)])
+def test_a_brownian_term_for_ever(discount, given):
+    assert_as_exact(GAMMA.replace(volatility=1.5), "crude", u=[0.5, 2], t="inf", discount=discount, penalty=given)
+
+
+@pytest.mark.parametrize("feature", ["claim_rate_cv", "check_every"])
+def test_for_ever_is_the_limit_of_long_horizons(feature):
+    model, grid = GAMMA.replace(loading=1, **WIDER[feature]), {"u": 1, "penalty": {"deficit": 1}}
+    late = rl.exact(model, t=20, quantities="discounted_penalty", **grid)
+    assert_near(penalty(model, 20_000, t="inf", **grid), late["value"], within=0.03)
+
+
+def test_checks_refuse_an_infinite_variance():
+    with pytest.raises(rl.Refusal, match="infinite variance"):
+        penalty(HEAVY.replace(check_every=1), u=1, t=2, penalty={"deficit": 2})
