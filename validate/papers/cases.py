@@ -150,6 +150,19 @@ _GENERAL = (
         ("pde", "characteristics", "pollaczek_khinchine"),
     ),
     Case(
+        "Ruin at half-year ends, with an uncertain claim rate",
+        RiskModel(premium=2.9, claim_rate=1.4, claims=Gamma(shape=2, rate=1.3), claim_rate_cv=0.4, check_every=0.5),
+        Grid(
+            u=[0.5, 2.5],
+            t=[0.5, 2],
+            y=0.8,
+            quantities=("ruin_probability", "deficit_distribution", "discounted_penalty"),
+            discount=0.1,
+            penalty={"surplus": 1, "deficit": 1},
+        ),
+        300_000,
+    ),
+    Case(
         "Renewal arrivals",
         RiskModel(premium=2.1, waits=Erlang(shape=2, rate=1.4), claims=_MEMORYLESS),
         Grid(u=[0, 3], t=INF, y=0.8, quantities=_DEFICITS),
