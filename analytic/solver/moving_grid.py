@@ -5,6 +5,9 @@ shrinks by exp(-is). Claims are shared among the nearest points of the grid so t
 variance gains a fixed multiple of h². The error is then a multiple of h² too, and extrapolation removes it.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import fft, interpolate, special
 
@@ -13,6 +16,7 @@ from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.solver.first_claim import arrivals, first_claim
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.laws.base import gauss_cells
+from ruinlab.model.penalty import Penalty
 
 STRIDE = 4
 """Points of the grid over which a jump of the solution is blurred."""
@@ -61,6 +65,13 @@ class _GridClaims:
             tail = tail - np.diff(self.area(y + width * np.arange(self.size + 1))) / width
         return tail
 
+    def penalty(self, width: float, penalty: Penalty) -> Array:
+        """E[w(u, X - u); X > u], where the power of the deficit is 0 or 1."""
+        mean = self.tail(width)
+        if penalty.deficit:
+            mean = self.law.stop_loss(width * self.size) + width * (np.cumsum(mean[::-1])[::-1] - mean / 2)
+        return mean * (width * (np.arange(self.size) + 0.5)) ** penalty.surplus
+
     def density_of_atoms(self, width: float, y: float) -> Array:
         return -np.diff(self._tail_of_atoms(width, y, 0.5)) / width
 
@@ -68,10 +79,21 @@ class _GridClaims:
         return -np.diff(continuous_tail(self.law, y + width * np.arange(self.size + 1))) / width
 
 
-def on_moving_grid(model: RiskModel, query: Query, steps: int, decay: float) -> tuple[Array, Array, Array]:
+def _by_year(model: RiskModel, early: float, late: float) -> Iterator[tuple[float, float]]:
+    """The start and end of each part of a step that has a claim rate of its own, the last first."""
+    while model.claim_rate_cv and (new_year := math.ceil(late) - 1) > early:
+        yield new_year, late
+        late = new_year
+    yield early, late
+
+
+def on_moving_grid(
+    model: RiskModel, query: Query, steps: int, decay: float, rule: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
     """The quantity, its rounding and its roughness at each u, for a query of one t and one y.
 
-    An FFT's rounding goes with its largest term, so sequences are levelled for a fall like exp(-`decay` u).
+    An FFT's rounding goes with its largest term, so sequences are levelled for a fall like exp(-`decay` u). Each
+    multiple of the claim rate in `rule` has a row of its own, and the rows are averaged at the end of each year.
     """
     i, t, y = model.real_force, float(query.t[0]), float(query.y[0])
     h = discounted_premium(model, t) / steps
@@ -88,11 +110,13 @@ def on_moving_grid(model: RiskModel, query: Query, steps: int, decay: float) -> 
     difference = np.exp(tilt - 2j * np.pi * fft.rfftfreq(length)) - 1
 
     def spectrum(sequence: Array) -> Array:
-        return fft.rfft(sequence * level[: sequence.size], length)
+        return fft.rfft(sequence * level[: sequence.shape[-1]], length)
 
-    g, first, points, largest = np.zeros(size + 1), np.zeros(size + 1), np.zeros(size), 0.0
+    multiples, weights = rule[0][:, None], rule[1]
+    (g, first), points, largest = np.zeros((2, weights.size, size + 1)), np.zeros(size), 0.0
+    known = math.nan
     for step in reversed(range(steps)):
-        span, width = times[step + 1] - times[step], widths[step]
+        width, g, first = widths[step], g[:, 1:], first[:, 1:]
         if i or step == steps - 1:
             source = tail = spectrum(claims.tail(width))
             if query.quantity == "deficit_distribution":
@@ -100,17 +124,28 @@ def on_moving_grid(model: RiskModel, query: Query, steps: int, decay: float) -> 
             elif query.quantity == "deficit_density":
                 points = claims.density_of_atoms(width, y)
                 source = spectrum(points + claims.density_of_rest(width, y))
-            # Within a step g' = λ (claims * g - g + source), and `gain` is (exp(change) - 1) / change.
-            change = model.claim_rate * span * difference * tail
-            gain = 1 + change * (1 / 2 + change * (1 / 6 + change * (1 / 24 + change / 120)))
-            carried, added = 1 + gain * change, model.claim_rate * span * gain * source
-        levelled = fft.irfft(carried * spectrum(g[1:]) + added, length)[: g.size - 1]
-        g, largest = levelled / level[: levelled.size], max(largest, np.abs(levelled).max())
-        struck = arrivals(model) * span
-        first = np.exp(-struck) * first[1:] + model.claim_rate * span * special.exprel(-struck) * points[: g.size]
+            elif query.penalty.powers:
+                source = spectrum(claims.penalty(width, query.penalty))
+        for early, late in _by_year(model, times[step], times[step + 1]):
+            if model.claim_rate_cv and late % 1 == 0:
+                g[:], first[:] = weights @ g, weights @ first
+            span = multiples * (late - early)
+            if i or not math.isclose(late - early, known):
+                # Within a step g' = λ (claims * g - g + source).
+                change, known = model.claim_rate * span * difference * tail, late - early
+                gain = _exprel(change, small=model.claim_rate * span.max() <= 0.25)
+                carried, added = 1 + gain * change, model.claim_rate * span * gain * source
+            discounted = added * math.exp(-query.discount * (early + late) / 2) if query.discount else added
+            levelled = fft.irfft(carried * spectrum(g) + discounted, length)[:, : g.shape[1]]
+            g, largest = levelled / level[: g.shape[1]], max(largest, weights @ np.abs(levelled).max(axis=1))
+            if query.quantity == "deficit_density":
+                struck = arrivals(model) * span
+                arriving = model.claim_rate * span * special.exprel(-struck)
+                first = np.exp(-struck) * first + arriving * points[: g.shape[1]]
 
     # The jumps and kinks that stand still are known, so they are taken out before g is read between its points.
-    places, slopes = _kinks(model, query.quantity, y, g[0])
+    places, slopes = _kinks(model, query, (weights * rule[0]) @ g[:, 0])
+    g, first = weights @ g, weights @ first
     places = np.minimum(places, (g.size + 2) * h)
     kinked = h * _ramps(places / h, slopes, g.size)
     smooth, place = g - first - kinked, query.u / h
@@ -121,12 +156,19 @@ def on_moving_grid(model: RiskModel, query: Query, steps: int, decay: float) -> 
     return value, noise, _roughness(smooth, place)
 
 
-def _kinks(model: RiskModel, quantity: str, y: float, at_zero: float) -> tuple[Array, Array]:
+def _exprel(z: Array, *, small: bool) -> Array:
+    """(exp(z) - 1) / z for complex z. Its series is quicker, where z is `small`."""
+    if small:
+        return 1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120)))
+    return np.divide(np.expm1(z), z, out=np.ones_like(z), where=np.abs(z) > EPS)
+
+
+def _kinks(model: RiskModel, query: Query, at_zero: float) -> tuple[Array, Array]:
     """The amounts u at which an atom makes the slope of the solution jump, and those jumps."""
     places, chances = model.claims.atoms
-    jumps = chances * ((quantity != "deficit_density") - at_zero)
-    if quantity == "deficit_distribution":
-        places, jumps = np.append(places, places - y), np.append(jumps, -chances)
+    jumps = chances * ((query.quantity != "deficit_density") * query.penalty(places, 0 * places) - at_zero)
+    if query.quantity == "deficit_distribution":
+        places, jumps = np.append(places, places - query.y[0]), np.append(jumps, -chances)
     speed = model.premium + model.real_force * places
     passed = (places > 0) & (speed > 0.01 * model.premium)
     return places[passed], model.claim_rate * jumps[passed] / speed[passed]

@@ -26,6 +26,8 @@ def breaks(law: Law, penalty: Penalty) -> tuple[Array, Array, Array]:
         return np.empty(0), np.empty(0), np.empty(0)
     claim = typical_claim(law)
     edges = claim * 2.0 ** np.arange(-12, 12, 0.25) * 1.0137
+    # A function need not be finite at amounts that no claim reaches.
+    edges = edges[law.tail(edges / 1.5) > UNDERFLOW]
 
     def along(x: float, y: float) -> Array:
         """On the line where one amount is held, and the other is given as 0."""
@@ -56,6 +58,7 @@ def expected_penalty(tail: TailIntegrals, edges: Array, penalty: Penalty) -> Arr
     deficits = np.concatenate([[0], deficits, typical_claim(law) * 4.0 ** np.arange(-14, 56)])
     deficits = np.sort(deficits[: 1 + np.flatnonzero(law.tail(deficits / 4) > 1e-300)[-1]])
 
+    farthest = float(law.upper_quantile(UNDERFLOW**1.1))
     nodes, weights = gauss(order)
     # These crowd towards both ends, where a power of the surplus or of the deficit is not smooth.
     plain, share = gauss(2 * order)
@@ -68,9 +71,10 @@ def expected_penalty(tail: TailIntegrals, edges: Array, penalty: Penalty) -> Arr
             width = np.minimum(values[above, None], high) - low
             u = low + width * crowded
             terms.append((u, chances[above, None] * width * share * penalty(u, np.maximum(values[above, None] - u, 0))))
-        if not only_atoms(law) and law.tail(low) > 0:
-            u = low + (high - low) * nodes
-            terms.append((u, (high - low) * weights * _beyond(law, penalty, u, deficits, claims)))
+        if not only_atoms(law) and law.tail(low) > UNDERFLOW:
+            width = min(high, farthest) - low
+            u = low + width * nodes
+            terms.append((u, width * weights * _beyond(law, penalty, u, deficits, claims)))
         for u, mass in terms:
             cell = edges[k + 1] - edges[k]
             result[k] += mass.ravel() @ basis((u.ravel() - edges[k]) / cell, SIZE) / cell
@@ -94,7 +98,8 @@ def _beyond(law: Law, penalty: Penalty, u: Array, deficits: Array, claims: Array
     y = ends[:, :-1, None] + np.diff(ends)[..., None] * nodes
     tails, x = continuous_tail(law, u[:, None] + ends)[..., None], u[:, None, None]
     mass = (tails[:, :-1] - tails[:, 1:]) * at_zero + ((continuous_tail(law, x + y) - tails[:, 1:]) * weights) @ slope
-    panels = np.where((mass != 0) & (tails[:, :-1] > UNDERFLOW), mass * penalty(x, y), 0).sum(axis=2)
+    reached = (mass != 0) & (tails[:, :-1] > UNDERFLOW)
+    panels = np.where(reached, mass * penalty(x, y * reached), 0).sum(axis=2)
     size = np.abs(panels).sum(axis=1)
     # What still counts just before the tail underflows would go on counting after it.
     late = np.abs(panels * (tails[:, :-1, 0] < UNDERFLOW**0.7)).sum(axis=1)

@@ -21,11 +21,11 @@ BOTH = BASE.replace(volatility=0.8, claim_rate_cv=0.3, interest=0.07, inflation=
 PSI, PENALTY, INF = "ruin_probability", "discounted_penalty", math.inf
 
 
-def solve(model, quantity, u, t, y=0.0, **keys):
+def solve(model, quantity, u, t, y=0.0, method="pde", **keys):
     query = Query(quantity, *(np.atleast_1d(np.asarray(axis, float)) for axis in (u, t, y)), **keys)
-    assert register()["pde"].objection(model.net, query) is None
+    assert register()[method].objection(model.net, query) is None
     with np.errstate(all="ignore"):
-        values = register()["pde"].evaluate(model.net, query, None)
+        values = register()[method].evaluate(model.net, query, None)
     return values.value.squeeze(), values.error.squeeze()
 
 
@@ -181,3 +181,36 @@ def test_the_surplus_density_under_an_uncertain_rate_is_the_mean_over_it(monkeyp
     keys = {"u": 2, "t": 0.8, "y": [1, 3], "quantities": "surplus_density", "method": "phase_type_finite"}
     expected = weights @ [rl.exact(BASE.replace(claim_rate=1.4 * 0.16 * z), **keys)["value"] for z in x] / weights.sum()
     check(solve(UNCERTAIN, "surplus_density", 2, 0.8, [1, 3]), expected, slack=1e-9, within=1e-2)
+
+
+ATOMS = BASE.replace(claims={"law": "discrete", "values": [1, 2.5], "probabilities": [0.6, 0.4]})
+LAYER = BASE.replace(reinsurance={"kind": "excess_of_loss", "retention": 2, "limit": 1.5, "loading": 0.3})
+
+
+def test_atoms_under_an_uncertain_rate_give_the_mean_over_the_lattice_solution():
+    x, weights = special.roots_genlaguerre(12, 0.4**-2 - 1)
+    given = [solve(ATOMS.replace(claim_rate=1.4 * 0.16 * z), PSI, [0.3, 2], 0.8)[0] for z in x]
+    expected, model = weights @ given / weights.sum(), ATOMS.replace(claim_rate_cv=0.4)
+    check(solve(model, PSI, [0.3, 2], 0.8, method="characteristics"), expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "penalty"),
+    [(LAYER.replace(claim_rate_cv=0.5), Penalty(deficit=1)), (LAYER.replace(interest=0.05), Penalty(surplus=1))],
+)
+def test_the_two_solvers_agree_on_a_penalty_under_a_layer(model, penalty, monkeypatch):
+    monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:5])
+    monkeypatch.setattr(pde, "LAST_CELLS", ())
+    point = {"u": 0.5, "t": 2.3, "discount": 0.1, "penalty": penalty}
+    expected, error = solve(model, PENALTY, **point)
+    assert error < 1e-3 * expected
+    check(solve(model, PENALTY, **point, method="characteristics"), expected, slack=error / expected)
+
+
+def test_a_layer_with_interest_against_ten_million_paths():
+    assert abs(solve(LAYER.replace(interest=0.04), PSI, 4, 5, method="characteristics")[0] - 0.1205239) < 3e-4
+
+
+def test_a_long_horizon_gives_ultimate_ruin_under_an_uncertain_rate():
+    value, error = solve(UNCERTAIN, PSI, 3, [2000.5, INF])
+    assert abs(value[0] - value[1]) <= error.sum() < 1e-6 * value[1]
