@@ -130,7 +130,7 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     rough = model.claims.kinks.size > 0 or query.quantity == "surplus_density"
     rough = rough or (query.penalty.function is not None and layout.marks.size > (model.real_force < 0))
     meshes = YEARLY_CELLS if model.claim_rate_cv else CELLS + _finer_cells(model, query)
-    if model.claim_rate_cv and rough and not model.volatility and np.isfinite(query.t[0]):
+    if model.claim_rate_cv and rough and not model.volatility:
         meshes = meshes[:-1]  # the last would take two thirds of the time, for little gain
     target = WIDER_TARGET if _is_wider(model, query) else TARGET
     # Under a Brownian term, ruin from 0 comes at once.

@@ -27,7 +27,7 @@ def breaks(law: Law, penalty: Penalty) -> tuple[Array, Array, Array]:
     claim = typical_claim(law)
     edges = claim * 2.0 ** np.arange(-12, 12, 0.25) * 1.0137
     # A function need not be finite at amounts that no claim reaches.
-    edges = edges[law.tail(edges / 1.5) > UNDERFLOW]
+    edges = edges[: 1 + np.count_nonzero(law.tail(edges) > UNDERFLOW)]
 
     def along(x: float, y: float) -> Array:
         """On the line where one amount is held, and the other is given as 0."""
