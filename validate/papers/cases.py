@@ -182,6 +182,21 @@ _GENERAL = (
         300_000,
     ),
     Case(
+        "An uncertain rate, a layer and a penalty, with interest",
+        RiskModel(
+            premium=2.4,
+            claim_rate=0.8,
+            claims=_MEMORYLESS,
+            claim_rate_cv=0.6,
+            interest=0.25,
+            inflation=0.05,
+            reinsurance=Reinsurance(kind="excess_of_loss", retention=3, limit=2, loading=0.3),
+        ),
+        Grid(u=[0, 2.5], t=1.5, quantities="discounted_penalty", discount=0.1, penalty={"deficit": 1}),
+        300_000,
+        ("pde", "characteristics"),
+    ),
+    Case(
         "Inflation above interest",
         RiskModel(premium=2.1, claim_rate=0.7, claims=_MEMORYLESS, interest=0.02, inflation=0.1),
         Grid(u=[0, 2.5, 6], t=1.5),
