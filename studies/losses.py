@@ -14,10 +14,21 @@ from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.scores.maxima import running_maxima
 
 
-def horizon_for(model: RiskModel, t: Array) -> Horizon:
+def horizon_for(model: RiskModel, t: Array, *, ladder: bool = True) -> Horizon:
     """How paths of a net model end, if their largest loss by each t is to be known. Refuses what cannot be run."""
     times = t[np.isfinite(t)] if model.certain_ruin() else t
-    return plan_horizon(model, Query("ruin_probability", np.array([math.inf]), just_after(model, times), np.zeros(1)))
+    query = Query("ruin_probability", np.array([math.inf]), just_after(model, times), np.zeros(1))
+    return plan_horizon(model, query, ladder=ladder)
+
+
+def ruin_can_come_by(model: RiskModel, t: Array) -> Array:
+    """For each t, whether any time has passed or, under `check_every`, any check has come."""
+    return (model.checks_by(t) if model.check_every else t) > 0
+
+
+def creeps(model: RiskModel) -> bool:
+    """Whether ruin can come from the Brownian term, between two events."""
+    return bool(model.volatility) and not model.check_every
 
 
 class LargestLosses:

@@ -55,5 +55,5 @@ def capital(
     if out is not None:
         from ruinlab.studies.capital.report import write_capital_report
 
-        output.remark(f"Report: {write_capital_report(out, result, scenario)}", form)
+        output.remark(f"Report: {write_capital_report(out, result, scenario, run, stop)}", form)
     raise SystemExit(result.status)

@@ -10,15 +10,22 @@ from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 
 
-def premium_shortfalls(engine: Engine, u: Array, t: Array, key: int, paths: int, first: int = 0) -> Array:
+def premium_shortfalls(
+    engine: Engine, u: Array, t: Array, key: int, paths: int, first: int = 0, *, creeping: bool = False
+) -> Array:
     """How far each critical premium lies above the engine's own, or 0. Indexed [path, t, u], for ascending t and u.
 
-    That is the largest (L - u) / annuity at a path's claims. The engine has no levels and no ladder heights. Once the
+    That is the largest (L - u) / annuity at a path's events. The engine has no levels and no ladder heights. Once the
     peak of L is final so is this, since the annuity only grows.
+
+    With `creeping`, the Brownian stretches between events count too. That is exact without real interest. With it, the
+    sign is exact, and the size is off by a share of up to about the real force times the length of a stretch.
     """
     ends, shortfalls = np.append(t, math.inf), np.zeros((paths, t.size + 1, u.size))
     for events in engine.tiles(key, paths, first):
         _note_shortfalls(events, u, ends, shortfalls)
+        if creeping:
+            _note_crests(events, u, ends, shortfalls)
     for period in range(1, t.size):
         np.maximum(shortfalls[:, period], shortfalls[:, period - 1], out=shortfalls[:, period])
     return shortfalls[:, :-1]
@@ -36,6 +43,34 @@ def _note_shortfalls(events: Array, u: Array, ends: Array, shortfalls: Array) ->
                 break
             shortfall = (event.after - u[level]) / event.annuity
             shortfalls[event.path, period, level] = max(shortfalls[event.path, period, level], shortfall)
+
+
+@compiled_in_place
+def _note_crests(events: Array, u: Array, ends: Array, shortfalls: Array) -> None:
+    """For a Brownian bridge from a to b, the law of (crest - a)(crest - b) is the same whatever a and b.
+
+    So that product is kept while more premium lowers both ends, and the crest meets u at the root of a quadratic.
+    """
+    period = 0
+    for k in range(1, events.size):
+        start, end = events[k - 1], events[k]
+        if end.time == 0:
+            period = 0
+            continue
+        while ends[period] < end.time:
+            period += 1
+        product, both = max((end.crest - start.after) * (end.crest - end.before), 0.0), start.annuity * end.annuity
+        for level in range(u.size):
+            if end.crest <= u[level]:
+                break
+            gap_then, gap_now = u[level] - start.after, u[level] - end.before
+            one, other = gap_then * end.annuity, gap_now * start.annuity
+            root = math.sqrt((one - other) ** 2 + 4 * both * product)
+            if one + other > 0:
+                shortfall = 2 * (product - gap_then * gap_now) / (root + one + other)
+            else:
+                shortfall = (root - one - other) / (2 * both) if both > 0 else math.inf
+            shortfalls[end.path, period, level] = max(shortfalls[end.path, period, level], shortfall)
 
 
 def ultimate_premium_factors(engine: Engine, u: Array, key: int, paths: int, first: int = 0) -> Array:

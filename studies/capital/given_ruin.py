@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.risk_model import WIDER
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
@@ -93,7 +94,15 @@ def _by_records(model: RiskModel, t: float) -> bool:
 
 def _ultimate_means(model: RiskModel, u: Array, sampling: Sampling) -> tuple[Mean, Mean]:
     t, records = np.array([math.inf]), _by_records(model, math.inf)
-    horizon = plan_horizon(model, Query("ruin_probability", u, t, np.zeros(1)), _NEGLECTED_SHARE * sampling.target)
+    query, wider = Query("ruin_probability", u, t, np.zeros(1)), sorted(model.features & WIDER)
+    try:
+        # The times of ladder heights are known for the textbook model only.
+        horizon = plan_horizon(model, query, _NEGLECTED_SHARE * sampling.target, ladder=not wider)
+    except Refusal:
+        if not wider:
+            raise
+        empty = Mean(remark=f"is left empty, because with {' and '.join(wider)} these paths cannot be followed to ruin")
+        return empty, empty
     ((time, deficit),) = _ruins(model, u, t, horizon, sampling)
     return mean_of(deficit, model, int(records)), mean_of(time, model, 1 if records else None)
 

@@ -1,10 +1,11 @@
 """The least premium for a target, as a quantile.
 
 With S the discounted claims and a the annuity, a path is ruined just if the premium is below the largest
-(S - u) / a at its claims. All premiums here are net of reinsurance.
+(S - u) / a along it, or at its checks. All premiums here are net of reinsurance.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,17 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
-from ruinlab.model.risk_model import WIDEST
+from ruinlab.model.risk_model import WIDER, WIDEST
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
 from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for, planned
-from ruinlab.studies.losses import horizon_for
+from ruinlab.studies.losses import creeps, horizon_for
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
 
 _LEAST_LOADING = 0.002
+_MOST_PASSES = 8
 
 
 class _Source(NamedTuple):
@@ -38,7 +40,8 @@ def no_premium_suffices(model: RiskModel) -> str | None:
     if model.real_force == 0 and math.isinf(model.claims.mean):
         return "the mean claim is infinite, and there is no real interest"
     a_wait_can_earn_any_claim = model.wait_law.support[0] > 0 and math.isfinite(model.claims.support[1])
-    return model.certain_ruin() if model.real_force < 0 and not a_wait_can_earn_any_claim else None
+    escapes = a_wait_can_earn_any_claim and not model.volatility
+    return model.certain_ruin() if model.real_force < 0 and not escapes else None
 
 
 def with_premium(model: RiskModel, premium: float) -> RiskModel:
@@ -49,13 +52,15 @@ def with_premium(model: RiskModel, premium: float) -> RiskModel:
 
 def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
     """The premiums, indexed [u, t] on ascending axes, how the longest paths ended, and the number of paths."""
+    if creeps(model) and model.real_force:
+        return _from_just_below(model, u, t, sampling)
     finite = t[np.isfinite(t)]
     if finite.size == t.size or model.real_force > 0:
         return _quantiles([planned(lambda: _by_claims(model, u, t, 0.0), sampling)], u, sampling)
     early = [planned(lambda: _by_claims(model, u, finite, 0.0), sampling)] if finite.size else []
     if no_premium_suffices(model):
         return _quantiles([*early, _Source(partial(_infinite, u.size), u.size, Horizon(0.0, 0.0))], u, sampling)
-    if model.waits is None:
+    if model.waits is None and not model.features & WIDER:
         found, horizon, paths = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
     else:
         found, horizon, paths = _above_a_floor(model, u, early, sampling)
@@ -92,25 +97,52 @@ def _above_a_floor(
             loading /= 2
             if loading < _LEAST_LOADING:
                 raise Refusal(
-                    f"for t = inf the premium is within {2 * loading:.1%} of the expected claims, where paths under "
-                    "renewal arrivals are too long to follow; choose a finite t or a smaller u"
+                    f"for t = inf the premium is within {2 * loading:.1%} of the expected claims, where paths are too "
+                    "long to follow; choose a finite t or a smaller u"
                 )
         if sampling.stop.reason:
             break
     return found, horizon, paths
 
 
+def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+    """Newton's method on common random numbers, for volatility with real interest.
+
+    Interest bends the drift between claims, so critical premiums are accurate only near the premium that the paths
+    were made with. Each point gets paths of its own, made a few standard errors below its last answer.
+    """
+
+    def source(surplus: float, end: float, floor: float) -> _Source:
+        if math.isinf(end) and no_premium_suffices(model):
+            return _Source(partial(_infinite, 1), 1, Horizon(0.0, 0.0))
+        return planned(partial(_by_claims, model, np.array([surplus]), np.array([end]), floor), sampling)
+
+    run = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
+    floors = np.zeros((u.size, t.size))
+    for _ in range(_MOST_PASSES):
+        sources = [source(u[row], t[column], floors[row, column]) for column, row in np.ndindex(t.size, u.size)]
+        found, horizon, paths = _quantiles(sources, u, run)
+        value, lower = (np.where(np.isinf(found.value), 0.0, column) for column in (found.value, found.lower))
+        reach = np.fmax(value - lower, 2 * found.se)
+        below = (floors < lower) | (floors == 0)
+        if (below & (value - floors <= 4 * reach)).all() and (run is sampling or sampling.stop.reason):
+            return found, horizon, paths
+        if sampling.stop.reason:
+            raise TooFewPaths(0)
+        floors, run = np.where(below, np.maximum(value - 2 * reach, 0), floors / 2), sampling
+    raise Refusal("the search for the premium under volatility and real interest did not settle; raise paths")
+
+
 def _by_claims(model: RiskModel, u: Array, t: Array, floor: float) -> _Source:
     """Premiums below `floor` count as `floor`. A surplus that is safe at that premium is safe at any higher one."""
     model = with_premium(model, floor)
-    horizon = horizon_for(model, t)
-    return _Source(
-        partial(_from_claims, Engine(model, horizon), u, just_after(model, t), floor), u.size * t.size, horizon
-    )
+    horizon = horizon_for(model, t, ladder=False)
+    shortfalls = partial(premium_shortfalls, Engine(model, horizon), u, just_after(model, t), creeping=creeps(model))
+    return _Source(partial(_from_claims, shortfalls, floor), u.size * t.size, horizon)
 
 
-def _from_claims(engine: Engine, u: Array, t: Array, floor: float, key: int, paths: range) -> Array:
-    return (floor + premium_shortfalls(engine, u, t, key, len(paths), paths.start)).reshape(len(paths), -1)
+def _from_claims(shortfalls: Callable[[int, int, int], Array], floor: float, key: int, paths: range) -> Array:
+    return (floor + shortfalls(key, len(paths), paths.start)).reshape(len(paths), -1)
 
 
 def _by_ladder(model: RiskModel, u: Array) -> _Source:

@@ -1,23 +1,31 @@
 """The report of `ruinlab capital`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from ruinlab.model import Result, Scenario
+from ruinlab.model import Refusal, Result, RiskModel, Scenario
 from ruinlab.model.result import with_error
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
+from ruinlab.sim import RunOptions
+from ruinlab.studies.capital.period_end import both_capitals
 from ruinlab.studies.capital.solve import MEANS, mean_text
+from ruinlab.studies.quantile import Quantile
+from ruinlab.studies.sampling import EarlyStop, Sampling
 
 
 @report_style()
-def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario) -> Path:
-    """Write the report for a result of `capital` on this scenario. Returns the path of report.html."""
+def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario, run: RunOptions | None = None, stop: EarlyStop | None = None) -> Path:
+    """Write the report for a result of `capital` on this scenario. Returns the path of report.html.
+
+    The capital for the end of each period alone takes further paths, which `run` and `stop` govern.
+    """
     info = result.info
     solve, target = info["solve"], info["target"]
     blocks: list[Block] = []
@@ -30,6 +38,9 @@ def write_capital_report(folder: str | PathLike[str], result: Result, scenario: 
         open_axes(result.plot(figure.subplots()))
         dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
         blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
+    if solve == "capital":
+        sampling = Sampling(info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop())
+        blocks += _any_time_and_end(result, scenario.model, sampling)
     blocks += [Heading("If ruin comes"), _means(result)]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
     blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
@@ -61,6 +72,38 @@ def _values(result: Result) -> Table:
         f"{100 * result.info['level']:.6g}% interval": list(map("{} to {}".format, lower, upper)),
     }
     return _table(_keys(result) | columns, "The interval is a pair of order statistics, and holds for any claim law.")
+
+
+def _any_time_and_end(result: Result, model: RiskModel, sampling: Sampling) -> Iterator[Block]:
+    t, rows = np.unique(result["t"], return_index=True)
+    t, rows = (column[np.isfinite(t) & (t > 0)] for column in (t, rows))
+    if not t.size:
+        return
+    yield Heading("Ruin at any time, or at the end of the period alone")
+    try:
+        both = None if result.info["partial"] else both_capitals(model, t, sampling)
+    except Refusal as error:
+        yield Paragraph(f"This comparison is left out: {error}.")
+        return
+    if both is None:
+        yield Paragraph("This comparison is left out, because the run was cut short.")
+        return
+    asked = _with_intervals(Quantile(*(result[name][rows] for name in ("value", "se", "lower", "upper"))))
+    columns = {"Horizon t": [f"{end:.10g}" for end in t]}
+    columns["Ruin at any time"] = _with_intervals(both.any_time) if model.check_every else asked
+    if model.check_every:
+        columns[f"Ruin at checks every {model.check_every:.6g}"] = asked
+    columns["End of the period alone"] = _with_intervals(both.at_the_end)
+    yield _table(
+        columns,
+        f"The least capital, with its {100 * sampling.level:.6g}% interval. The last column is the value at risk of "
+        "the discounted loss at t: it lets the surplus fall below 0 on the way, if it recovers by then.",
+    )
+
+
+def _with_intervals(found: Quantile) -> list[str]:
+    texts = (map(_amount, column, found.se) for column in (found.value, found.lower, found.upper))
+    return list(map("{} ({} to {})".format, *texts))
 
 
 def _amount(value: float, error: float) -> str:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Settings, checks
 from ruinlab.model.result import with_error
-from ruinlab.model.risk_model import FORCES, as_model
+from ruinlab.model.risk_model import FORCES, WIDER, as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.ties import just_above
@@ -26,11 +26,11 @@ from ruinlab.studies.capital.path_counts import (
     planned,
 )
 from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
-from ruinlab.studies.losses import LargestLosses
+from ruinlab.studies.losses import LargestLosses, creeps, ruin_can_come_by
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 
-FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
 _FEWEST_BY_DEFAULT = 100_000
 
@@ -127,9 +127,11 @@ def required(
     quantile, means = found.quantile, _means(net, u, t, found, sampling)
     block = {name: column + (0.0 if name == "se" else ceded) for name, column in vars(quantile).items()}
     certain = np.isinf(t) & bool(reason := no_premium_suffices(net) if solve == "premium" else net.certain_ruin())
+    at_once = np.outer(u == 0, t > 0) & (solve == "premium" and creeps(net))
+    certain = certain | at_once
     block["se"] = np.where(certain, 0.0, block["se"])
-    block["method"] = np.tile(np.where(certain, "certain", "quantile").astype(object), (u.size, 1))
-    block["paths"] = np.tile(np.where(certain, 0, sampling.paths), (u.size, 1))
+    block["method"] = np.where(certain, "certain", "quantile").astype(object)
+    block["paths"] = np.where(certain, 0, sampling.paths)
     for name, column in means.items():
         block[name] = np.reshape([mean.value for mean in column], (u.size, t.size))
         block[f"{name}_se"] = np.reshape([mean.se for mean in column], (u.size, t.size))
@@ -139,7 +141,10 @@ def required(
         rows["u"] = np.full(len(grid), math.nan)
 
     notes = list(_notes(solve, target, sampling.paths, quantile, ceded, found.horizon))
-    if certain.any():
+    notes += _notes_on_checks(net, t, solve, target)
+    if at_once.any():
+        notes.append("No premium is enough for u = 0, from where volatility brings ruin at once.")
+    if reason and np.isinf(t[-1]):
         notes.append(f"No {solve} is enough for t = inf, where ruin is certain: {reason}.")
     if settings.seed is None:
         notes.append(f"The seed was drawn at random: {seed}.")
@@ -225,7 +230,7 @@ def _means(model: RiskModel, u: Array, t: Array, found: _Solution, sampling: Sam
     value, ends = found.quantile.value.ravel(), np.tile(t, u.size)
     start, premium = (u.repeat(t.size), value) if found.top is None else (value, np.full(t.size, model.premium))
     start = just_above(model, start)
-    rows = np.flatnonzero(np.isfinite(value) & (ends > 0))
+    rows = np.flatnonzero(np.isfinite(value) & ruin_can_come_by(model, ends))
     means = {name: [Mean()] * value.size for name in MEANS if found.top is not None or name != "tail_value"}
     for row, pair in zip(
         rows, deficits_and_times(model, start[rows], premium[rows], ends[rows], sampling), strict=True
@@ -249,6 +254,19 @@ def _notes(solve: str, target: float, paths: int, quantile: Quantile, ceded: flo
         yield "The value for t = inf is simulated exactly, by ladder heights."
     elif horizon.neglected:
         yield f"For t = inf a path stops once its chance of a later ruin is proven to be below {horizon.neglected:.1g}."
+
+
+def _notes_on_checks(model: RiskModel, t: Array, solve: str, target: float) -> Iterator[str]:
+    if not model.check_every:
+        return
+    if not ruin_can_come_by(model, t).all():
+        yield f"Ruin cannot come before the first check, at t = {model.check_every:g}, so a shorter t needs no {solve}."
+    if solve == "capital" and model.check_every == 1 and 1 in t:
+        solvency = ", the measure of Solvency II" if target == 0.005 else ""
+        yield (
+            f"If time is in years, the capital for t = 1 is the {100 * (1 - target):.6g}% value at risk of one year's "
+            f"discounted loss{solvency}."
+        )
 
 
 def _warnings(means: dict[str, list[Mean]], t: Array, sampling: Sampling) -> Iterator[str]:

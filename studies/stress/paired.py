@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.engine.ties import just_below
 from ruinlab.sim.estimators.plan import known_values
 from ruinlab.sim.scores.tally import clopper_pearson
@@ -17,7 +17,7 @@ from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
-FEATURES = FORCES | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,8 @@ class Case:
         """Raises InputError if the model cannot be simulated."""
         model.require(FEATURES, "stress")
         net = model.net
-        known, _ = known_values(net, Query("ruin_probability", np.zeros(1), t, np.zeros(1)))
+        # Under volatility more is known at u = 0 than at any other u.
+        known, _ = known_values(net, Query("ruin_probability", np.ones(1), t, np.zeros(1)))
         return cls(net, t, LargestLosses(net, t), ~np.isnan(known[0, :, 0]))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, Scenario, Settings
 from ruinlab.model.text import one_line
+from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.paired import Counts, difference, probability
@@ -72,6 +73,8 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
             "Where inflation exceeds interest, or equals it with no positive net loading, ultimate ruin is certain: "
             "ψ is 1 at t = inf, and no capital is enough."
         )
+    if any(each.case.net.check_every and not ruin_can_come_by(each.case.net, each.case.t).all() for each in variants):
+        notes.append("Where t comes before the first check, ψ and the capital are 0.")
     if neglected := max(variant.case.losses.horizon.neglected for variant in variants):
         notes.append(f"For t = inf a path stops once a later ruin has a chance proven to be below {neglected:.1g}.")
     if scenario.settings.seed is None:

@@ -207,15 +207,18 @@ def _telling_point(variants: list[Variant], counts: Counts, u: Array, sampling: 
 
 
 def _to_reverse(names: Any, shocks: Sequence[Shock], model: RiskModel) -> list[Shock]:
-    known = {key: [shock] for key, shock in BY_KEY.items()} | {"all": list(shocks)}
+    known = {key: [shock] for key, shock in BY_KEY.items()}
+    known["all"] = [shock for shock in shocks if "check_every" not in shock.changed]
     known |= {shock.name: [shock] for shock in shocks}
     chosen: dict[str, Shock] = {}
     for name in names if isinstance(names, list | tuple) else [names]:
         found = known[checks.choice("shock to reverse", name, known)]
         if not found:
             raise InputError("there are no shocks to reverse; name a key, such as claim_rate")
-        if name in BY_KEY:
-            value_of(model, found[0].changed[0])
+        if "check_every" in found[0].changed:
+            raise Refusal("check_every cannot be reversed, because ψ jumps as the checks move; sweep it instead")
+        if found[0] is BY_KEY.get(name) and not 0 < value_of(model, name) < math.inf and found[0].scale:
+            raise InputError(f"the model has no {name} to scale; reverse a [[shock]] that sets or adds to it")
         chosen |= {shock.name: shock for shock in found}
     return list(chosen.values())
 
