@@ -59,6 +59,27 @@ def models(draw, laws, forces=(0.0, 0.0, 0.04, 0.5, -0.05), loadings=(0.25, 0.03
     )
 
 
+WIDER = ["volatility", "claim_rate_cv", "check_every", "limit"]
+
+
+@st.composite
+def wider_models(draw, laws, features):
+    """Models with each of the `features`. A few claims come in a unit of time, for which a drawn claim rate lasts."""
+    rate, claims = draw(st.sampled_from([1.6, 0.7, 3.0])), draw(laws).scaled(draw(st.sampled_from([1.3, 2.5e6, 4e-3])))
+    keys = {
+        "volatility": claims.mean * math.sqrt(rate) * draw(st.sampled_from([0.8, 0.4, 1.5])),
+        "claim_rate_cv": draw(st.sampled_from([0.6, 0.3, 1.0])),
+        "check_every": draw(st.sampled_from([0.5, 0.3, 1.0])),
+    }
+    keys = {name: value for name, value in keys.items() if name in features}
+    if "limit" in features:
+        layer = {"retention": claims.mean * draw(between(1, 1.5)), "limit": claims.mean * draw(between(0.3, 2))}
+        keys["reinsurance"] = rl.Reinsurance(kind="excess_of_loss", loading=0.3, **layer)
+    interest, inflation = draw(st.sampled_from([(0.1, 0.03), (0.0, 0.0), (0.0, 0.06)]))
+    loading = draw(st.sampled_from([0.25, 1.0, -0.1]))
+    return rl.RiskModel(claims=claims, claim_rate=rate, loading=loading, interest=interest, inflation=inflation, **keys)
+
+
 def grid_for(model, ultimate=True):
     """A few mean claims of surplus, and horizons of a few claims."""
     horizons = [0.6 / model.claim_rate, 4.3 / model.claim_rate]

@@ -1,0 +1,48 @@
+"""Sample paths under the features of the wider model."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ruinlab as rl
+
+BASE = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+PATHS = 5000
+
+
+def ends(sample):
+    return sample.to_frame().groupby("path").last()
+
+
+def assert_share(happened, chance):
+    assert abs(happened.mean() - chance) < 4 * math.sqrt(chance * (1 - chance) / PATHS)
+
+
+@pytest.mark.parametrize("volatility", [0, 2])
+def test_a_path_goes_on_below_zero_until_a_check_fails(volatility):
+    sample = rl.sample_paths(BASE.replace(check_every=1, volatility=volatility), u=1, t=2.5, paths=PATHS, seed=1)
+    last = ends(sample)
+    assert set(last.time[sample.ruined]) == {1, 2} and (last.surplus[sample.ruined] < 0).all()
+    assert set(last.time[~sample.ruined]) == {2.5} and (last.surplus[~sample.ruined] < 0).any()
+    n, noise = np.arange(1, 40), volatility * stats.norm.ppf((np.arange(2000) + 0.5) / 2000)[:, None]
+    chance = (stats.gamma.sf(6 + noise, n, scale=2) @ stats.poisson.pmf(n, 2)).mean()
+    assert_share(last.time == 1, chance + math.exp(-2) * (noise < -6).mean())
+
+
+def test_a_brownian_path_is_ruined_at_zero_between_its_points():
+    model = rl.RiskModel(premium=1, claim_rate=1, claims=rl.Exponential(mean=1e-9), volatility=2)
+    sample = rl.sample_paths(model, u=0.5, t=4, paths=PATHS, seed=1)
+    last = ends(sample)
+    assert (last.surplus[sample.ruined] == 0).all() and (sample.surplus >= 0).all()
+    for t in (0.1, 3.99):
+        below = stats.norm(scale=2 * math.sqrt(t)).cdf
+        assert_share(last.time <= t, below(-0.5 - t) + math.exp(-0.25) * below(t - 0.5))
+    at_once = rl.sample_paths(model, u=0, t=4, seed=1)
+    assert at_once.ruined.all() and at_once.time.max() < 1e-12
+
+
+def test_an_uncertain_rate_leaves_more_years_without_a_claim():
+    frame = rl.sample_paths(BASE.replace(claim_rate_cv=1), u=1000, t=2, paths=PATHS, seed=1).to_frame()
+    assert_share(frame.groupby("path").surplus.last() > 1010 - 1e-9, (1 / 3) ** 2)
