@@ -47,7 +47,9 @@ class SamplePaths:
 
         ax = axes_or_new(ax)
         breaks = np.flatnonzero(np.diff(self.path)) + 1
-        for time, surplus, ruined in zip(np.split(self.time, breaks), np.split(self.surplus, breaks), self.ruined, strict=True):
+        for time, surplus, ruined in zip(
+            np.split(self.time, breaks), np.split(self.surplus, breaks), self.ruined, strict=True
+        ):
             ax.plot(time, surplus, lw=0.8, marker="x" if ruined else "", markevery=[-1])
         ax.axhline(0, color="black", lw=0.8)
         ax.set(xlabel="time", ylabel=f"{self.money} surplus")

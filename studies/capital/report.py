@@ -21,7 +21,13 @@ from ruinlab.studies.sampling import EarlyStop, Sampling
 
 
 @report_style()
-def write_capital_report(folder: str | PathLike[str], result: Result, scenario: Scenario, run: RunOptions | None = None, stop: EarlyStop | None = None) -> Path:
+def write_capital_report(
+    folder: str | PathLike[str],
+    result: Result,
+    scenario: Scenario,
+    run: RunOptions | None = None,
+    stop: EarlyStop | None = None,
+) -> Path:
     """Write the report for a result of `capital` on this scenario. Returns the path of report.html.
 
     The capital for the end of each period alone takes further paths, which `run` and `stop` govern.
@@ -39,7 +45,9 @@ def write_capital_report(folder: str | PathLike[str], result: Result, scenario: 
         dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
         blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
     if solve == "capital":
-        sampling = Sampling(info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop())
+        sampling = Sampling(
+            info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop()
+        )
         blocks += _any_time_and_end(result, scenario.model, sampling)
     blocks += [Heading("If ruin comes"), _means(result)]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
