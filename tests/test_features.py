@@ -4,6 +4,7 @@ import math
 import tomllib
 from dataclasses import dataclass, fields
 
+import numpy as np
 import pytest
 
 import ruinlab as rl
@@ -34,6 +35,8 @@ CHANGES = {
 FIELDS = [field.name for field in fields(rl.RiskModel)]
 RUN = {"paths": 20_000, "seed": 1, "jobs": 1}
 POINT = {"u": 4, "t": 3}
+# An uncertain rate makes ruin rarer from a small surplus and likelier from a large one, so one u could miss it.
+U = [1, 4, 16]
 SHOCK = {"name": "more claims", "scale": {"claim_rate": 1.1}}
 KINDS = dict(zip(rl.methods()["name"], rl.methods()["kind"], strict=True))
 METHODS = list(KINDS)
@@ -44,23 +47,24 @@ def changed(name, base=BASE):
 
 
 def with_room(result):
-    """The first value, and a generous allowance for its error."""
-    return result["value"][0], 4 * result["se"][0] if "se" in result.columns else result["error"][0] + 1e-9
+    """The first values, and a generous allowance for their errors."""
+    room = 4 * result["se"] if "se" in result.columns else result["error"] + 1e-9
+    return result["value"][: len(U)], room[: len(U)]
 
 
 SIMULATIONS = {
     **{
-        f"simulate {quantity}": lambda model, q=quantity: rl.simulate(model, u=4, t=1, y=3, quantities=q, **RUN)
+        f"simulate {quantity}": lambda model, q=quantity: rl.simulate(model, u=U, t=1, y=3, quantities=q, **RUN)
         for quantity in QUANTITIES
     },
     **{
         f"simulate by {estimator}": lambda model, e=estimator: rl.simulate(model, u=4, t="inf", estimator=e, **RUN)
         for estimator in ("crude", "tilting", "asmussen_kroese")
     },
-    "compare": lambda model: rl.compare(model, **POINT, formula=lambda: 0.3, kind="approximation", **RUN),
+    "compare": lambda model: rl.compare(model, u=U, t=3, formula=lambda: 0.3, kind="approximation", **RUN),
     "capital": lambda model: rl.capital(model, t=3, target=0.1, **RUN),
     "premium": lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN),
-    "stress": lambda model: rl.stress(model, **POINT, shocks=[SHOCK], **RUN),
+    "stress": lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN),
 }
 
 
@@ -79,7 +83,7 @@ def test_each_field_changes_a_simulation_or_is_refused(use):
             other, more = with_room(SIMULATIONS[use](changed(name, base)))
         except rl.Refusal:
             continue
-        assert abs(other - value) > math.hypot(room, more), name
+        assert (abs(other - value) > np.hypot(room, more)).any(), name
 
 
 @pytest.mark.parametrize("method", METHODS)
