@@ -68,6 +68,11 @@ def main() -> None:
     for name, model, u in (("with", GAMMA, 20), ("without", GAMMA.replace(interest=0, inflation=0), 60)):
         tilted = a_path(model, "tilting", u=u, t=100)
         rows.append((f"a tilted path {name} interest", tilted * 1e7, tilted / a_path(model, u=u, t=100), "5"))
+    # With 20 claims a year, so 5 to a quarter.
+    yearly = GAMMA.replace(claim_rate=20, loading=0.1)
+    for feature in ({"volatility": 2}, {"claim_rate_cv": 0.2}, {"check_every": 0.25}):
+        plain, wider = (a_path(model, u=[20, 1000], t=[1, 5]) for model in (yearly, yearly.replace(**feature)))
+        rows.append((f"ψ with {next(iter(feature))}", wider * 1e7, wider / plain, "3"))
     print(tabulate(rows, ["case", "ns a claim", "times counting", "at most"], "github", floatfmt=".1f"))
 
 

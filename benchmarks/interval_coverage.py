@@ -17,6 +17,10 @@ PLAIN = rl.RiskModel(premium=1.9, claim_rate=0.7, claims=rl.Erlang(shape=2, rate
 WITH_INTEREST = PLAIN.replace(interest=0.25, inflation=0.05)
 HEAVY = PLAIN.replace(claims=rl.Lomax(shape=2.5, scale=2))
 REINSURED = WITH_INTEREST.replace(reinsurance={"kind": "excess_of_loss", "retention": 2.5, "loading": 0.1})
+BROWNIAN = WITH_INTEREST.replace(volatility=1.1)
+UNCERTAIN = WITH_INTEREST.replace(claim_rate_cv=0.6)
+CHECKED = BROWNIAN.replace(claim_rate_cv=0.4, check_every=0.5)
+PENALTY = {"discount": 0.1, "penalty": {"surplus": 1, "deficit": 1}}
 DENSITIES = ("ruin_time_density", "deficit_density", "joint_density", "surplus_density")
 
 
@@ -53,6 +57,15 @@ CASES = [
     Case("interest", "crude", WITH_INTEREST, at(2, 1.5, "deficit_distribution"), 10_000),
     Case("claims with an atom", "crude", REINSURED, at(2, 4, "deficit_density"), 10_000),
     Case("a few paths count", "crude", PLAIN, at(14, 1.5, "ruin_time_density")),
+    Case("volatility", "crude", BROWNIAN, at(2, 1.5), 10_000),
+    Case("volatility", "crude", BROWNIAN, at(1, 1.5, "ruin_time_density"), 20_000),
+    Case("volatility", "crude", BROWNIAN, at(2, 1.5, "surplus_density"), 10_000),
+    Case("claim_rate_cv", "crude", UNCERTAIN, at(2, 2.5), 10_000),
+    Case("all three, with check_every", "crude", CHECKED, at(2, 1.5), 10_000),
+    Case("interest", "crude", WITH_INTEREST, at(2, 1.5, "discounted_penalty") | PENALTY, 10_000),
+    Case("volatility", "tilting", BROWNIAN, at(20, 1.5), 5000),
+    Case("claim_rate_cv", "tilting", UNCERTAIN, at(25, 2.5), 5000),
+    Case("all three, with check_every", "tilting", CHECKED, at(25, 1.5), 5000),
     Case("Siegmund", "tilting", PLAIN, at(40, math.inf)),
     Case("saddlepoint", "tilting", PLAIN, at(30, 3), 10_000),
     Case("interest", "tilting", WITH_INTEREST, at(25, 3), 10_000),

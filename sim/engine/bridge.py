@@ -11,6 +11,10 @@ from typing import Any
 from ruinlab.sim.compiled import inlined
 
 BEND = 1 / 400
+# A level this many standard deviations away is out of a step's reach, but for a chance of 2e-9.
+FAR = 6
+# The most that a step may discount by, so that its bend is a parabola.
+MOST_DISCOUNTING = 0.05
 
 
 @inlined

@@ -13,12 +13,13 @@ from scipy import special
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.bridge import BEND, bend_of, crest_of, lift
+from ruinlab.sim.engine.bridge import BEND, FAR, MOST_DISCOUNTING, bend_of, crest_of, lift
 from ruinlab.sim.engine.events import LEAST_DISCOUNT, SETTLED, Ending, Process, discounted, note
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.ladder import climb
 from ruinlab.sim.engine.measure import Measure, tilt
 from ruinlab.sim.engine.ties import just_after
+from ruinlab.sim.random.inversion import gamma_at, half_normal_quantiles, normal_from
 from ruinlab.sim.random.piecewise import Table, look_up, tabulate
 from ruinlab.sim.random.streams import (
     CELL,
@@ -36,10 +37,8 @@ from ruinlab.sim.random.vector_math import log
 
 BATCH = 16
 _WAITS, _CLAIMS, _EXPONENTIALS, _NORMALS = (np.uint64(k * BATCH) for k in range(4))
-# A step is long only if a level lies this many of its standard deviations away, which it passes with chance 2e-9.
-_FAR = 6
-# The most that a step may discount by, and the variance that its Brownian term may add to a log-weight.
-_MOST_DISCOUNTING, _MOST_WEIGHT_VARIANCE = 0.05, 0.25
+# The most variance that a step's Brownian term may add to a log-weight.
+_MOST_WEIGHT_VARIANCE = 0.25
 # A year's draws of its rate are this far apart from the next year's.
 _TRIES = 256
 # In the order of `advance`: the counts of a path's waits, steps, years, checks, stops and periods of tilt, and then
@@ -59,33 +58,7 @@ class Wider(NamedTuple):
 def wider(model: RiskModel, horizon: Horizon) -> Wider:
     every = float(just_after(model, np.array(model.check_every or math.inf)))
     shape = model.claim_rate_cv**-2 if model.claim_rate_cv else 0.0
-    return Wider(shape, every, np.array([*horizon.stops, math.inf]), _half_normal_quantiles())
-
-
-@cache
-def _half_normal_quantiles() -> Table:
-    return tabulate(lambda p: -special.ndtri(p / 2), np.array([2.0**-54, 1]), error=1e-10, blur=1e-10, beyond=0.0)
-
-
-@inlined
-def _normal(table: Table, chance: float) -> Any:
-    return math.copysign(look_up(table, 2 * min(chance, 1 - chance)), chance - 0.5)
-
-
-@compiled_in_place
-def _gamma(shape: float, normals: Table, counter: Any) -> float:
-    """Of scale 1, by Marsaglia and Tsang (2000). Nearly every first try is accepted, so close shapes draw alike."""
-    base, boost = shape - 1 / 3, 1.0
-    if shape < 1:
-        base, boost = base + 1, uniform_at(counter, RATE) ** (1 / shape)
-    while True:
-        counter += STRIDE
-        normal = _normal(normals, uniform_at(counter, RATE))
-        rise = normal / math.sqrt(9 * base)
-        if rise > -1:
-            shortfall = 3 * math.log1p(rise) - rise * (3 + rise * (3 + rise))
-            if math.log(uniform_at(counter, RATE_TEST)) < normal * normal / 2 + base * shortfall:
-                return base * (1 + rise) ** 3 * boost
+    return Wider(shape, every, np.array([*horizon.stops, math.inf]), half_normal_quantiles())
 
 
 @inlined
@@ -115,9 +88,9 @@ def _watchful_span(span: float, premium: float, force: float, sigma: float, gap:
     if rate:
         span = min(span, _MOST_WEIGHT_VARIANCE / (rate * sigma) ** 2)
     if force:
-        span, curve = min(span, _MOST_DISCOUNTING / abs(force)), premium * force / (8 * BEND * sigma)
+        span, curve = min(span, MOST_DISCOUNTING / abs(force)), premium * force / (8 * BEND * sigma)
         if span * span * span * curve * curve > 1:
-            far = min((gap / (_FAR * sigma)) ** 2, gap / (-_FAR * premium) if premium < 0 else math.inf)
+            far = min((gap / (FAR * sigma)) ** 2, gap / (-FAR * premium) if premium < 0 else math.inf)
             span = span if span < far else max(far, abs(curve) ** (-2 / 3))
     return span
 
@@ -150,7 +123,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                 if wide.shape and time >= years:
                     lean = measure.yearly[min(years, measure.yearly.size - 1)]
                     counter = origin + np.uint64(years * _TRIES) * STRIDE
-                    busy, years = _gamma(wide.shape, wide.normals, counter) / (wide.shape - lean), years + 1
+                    busy, years = gamma_at(wide.shape, wide.normals, counter) / (wide.shape - lean), years + 1
                     log_weight -= lean * busy + wide.shape * math.log1p(-lean / wide.shape)
                     if lean and always:
                         # The new weight belongs to no ruin so far, so it gets an event of its own.
@@ -178,7 +151,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                 if j == 0:
                     _draw_bridges(origin + np.uint64(steps) * STRIDE, draws)
                 real, steps = sigma * sigma * worth * (1 + factor) / 2, steps + 1
-                move = math.sqrt(real) * _normal(wide.normals, draws[_NORMALS + j]) + measure.rates[k] * real
+                move = math.sqrt(real) * normal_from(wide.normals, draws[_NORMALS + j]) + measure.rates[k] * real
                 before, variance = before + discount * move, discount * discount * real
                 log_weight -= measure.rates[k] * (move - measure.rates[k] * real / 2)
                 if always:

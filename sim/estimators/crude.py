@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
-from ruinlab.sim.engine import kernel
+from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.sim.engine.steps import wider
+from ruinlab.sim.engine import kernel, wider_kernel
 from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.estimator import Estimator
@@ -17,7 +19,6 @@ from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned
 from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.sim.scores.tally import Tally
 
-SUPPORTS = frozenset({"interest", "inflation", "no_premium", "waits"})
 _CLAIMS_A_CHUNK = 2**23
 _BLOCKS_A_TILE = 16
 # A batch of claims fits the second-level cache. A call that needs none lasts about a millisecond.
@@ -26,16 +27,20 @@ _TILES_A_CALL = 64
 
 
 def counting(model: RiskModel, query: Query) -> Estimator:
-    """For ruin_probability: on the kernel if that knows the model, and otherwise on the engine."""
-    return Scored(model, [query], plan_horizon(model, query)) if model.unsupported(SUPPORTS) else Crude(model, query)
+    """For ruin_probability: on a kernel that knows the model, and otherwise on the engine."""
+    if not model.features & WIDER:
+        return Crude(model, query)
+    horizon = plan_horizon(model, query)
+    return Scored(model, [query], horizon) if model.waits or horizon.ladder else WiderCrude(model, query)
 
 
 class Crude(Estimator):
     name = "crude"
     counted = True
+    supports = FORCES | {"no_premium", "waits"}
 
     def __init__(self, model: RiskModel, query: Query) -> None:
-        model.require(SUPPORTS, self.name)
+        model.require(self.supports, self.name)
         super().__init__(model, query, plan_horizon(model, query))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
         self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
@@ -79,3 +84,25 @@ class Crude(Estimator):
                 self._draw_claims(streams, claims.reshape(-1, BLOCK))
             kernel.follow(streams.lanes, means, waits, claims, rounds, (state, ledger), terms)
         return ends[: ledger[kernel.HANDED_ON]]
+
+
+class WiderCrude(Crude):
+    """For any horizon that needs no ladder heights."""
+
+    supports = FORCES | WIDER | {"no_premium"}
+
+    def __init__(self, model: RiskModel, query: Query) -> None:
+        super().__init__(model, query)
+        self.cost = 2 * self.cost + 2e-8 * len(self.horizon.stops)
+        self._wider = wider(model, self.horizon)
+
+    def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
+        model, horizon = self.model, self.horizon
+        blocks = int(np.clip(horizon.claims * paths / BLOCK, 1, _TILES_A_BATCH * _BLOCKS_A_TILE))
+        room, claims, (state, ledger) = aligned(3, BLOCK), aligned(blocks, BLOCK), wider_kernel.new_lanes(paths)
+        rates = (model.premium, model.real_force, model.volatility)
+        terms = (*self._axes, rates, 1 / model.claim_rate, horizon.last, horizon.safe, streams.key, steps)
+        while ledger[wider_kernel.UNFINISHED]:
+            self._draw_claims(streams, claims)
+            wider_kernel.follow(streams.lanes, room, claims, state, ledger, self._wider, terms)
+        return ends

@@ -58,6 +58,12 @@ def exponential(state: Array, out: Array, mean: float) -> None:
 
 
 @compiled
+def normal(state: Array, out: Array) -> None:
+    for row in range(out.shape[0]):
+        _normal_block(state, 1.0, out[row])
+
+
+@compiled
 def uniform(state: Array, out: Array, low: float, width: float) -> None:
     for row in range(out.shape[0]):
         block = out[row]
