@@ -25,20 +25,21 @@ def climb(process: Process, measure: Measure, ending: Ending, origin: Any, drawn
     passed, every, under_way = np.uint64(latest.passed), np.uint64(levels.size - 1), True
     # One draw for the number of records moves less with the loading than a draw for each would. A tilted ladder never
     # ends by itself.
-    records, toll, creep = math.inf, 0.0, process.volatility**2 / (2 * process.premium)
-    if tilted:
-        slower = 1 - measure.rates[0] * creep
-        toll, creep = math.log(measure.mass[0] / slower / (1 + process.loading)), creep / slower
-    else:
+    records, creep = math.inf, process.volatility**2 / (2 * process.premium)
+    toll, slower = math.log(measure.mass[0] / (1 + process.loading)) if tilted else 0.0, 1 - measure.rates[0] * creep
+    if not tilted:
         records = -log(uniform_at(origin, RECORDS)) / math.log1p(process.loading)
+    crept = latest.time == math.inf and latest.crest == loss
     while under_way and row < events.size:
         counter, under_way = origin + np.uint64(drawn) * STRIDE, drawn + 1 <= records
         if process.volatility:
-            rise = -creep * log(uniform_at(counter, CREEP))
-            loss, log_weight = loss + rise, log_weight - measure.rates[0] * rise
-            events[row].crest, events[row].variance = loss, 0.0
+            if not crept:
+                rise = -creep / slower * log(uniform_at(counter, CREEP))
+                loss, log_weight = loss + rise, log_weight - measure.rates[0] * rise - math.log(slower)
+            # Ruin by creeping needs no further height, so it must not bear the weight of one.
+            events[row].crest, events[row].variance, crept = loss, 0.0, tilted and loss > levels[passed]
         before = loss
-        if under_way:
+        if under_way and not (crept and process.volatility):
             chance, exponent = uniform_at(counter, HEIGHT), 0.0
             if tilted:
                 chance, exponent = tilt(measure, np.uint64(0), uniform_at(counter, CELL), chance)

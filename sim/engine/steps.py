@@ -5,11 +5,9 @@ for the claim is carried over, so a path's claims do not depend on where its ste
 """
 
 import math
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place, inlined
@@ -20,14 +18,12 @@ from ruinlab.sim.engine.ladder import climb
 from ruinlab.sim.engine.measure import Measure, tilt
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.random.inversion import gamma_at, half_normal_quantiles, normal_from
-from ruinlab.sim.random.piecewise import Table, look_up, tabulate
+from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import (
     CELL,
     CLAIM,
     CREST,
     NORMAL,
-    RATE,
-    RATE_TEST,
     STRIDE,
     WAIT,
     first_counter,

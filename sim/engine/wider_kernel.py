@@ -60,7 +60,11 @@ def _step(draws: Any, state: Array, flags: Array, rates: Any, stop: Any, discoun
             state[_VARIANCE + k], state[_BEND + k], top = variance, bend, crest + abs(bend)
         discount = max(discount * factor, LEAST_DISCOUNT)
         loss, time = end + (discount * claims[k] if span >= to_claim else 0.0), time + span
-        state[_TIME + k], state[_LOSS + k], state[_DISCOUNT + k] = state[_DUE + k] if span >= room else time, loss, discount
+        state[_TIME + k], state[_LOSS + k], state[_DISCOUNT + k] = (
+            state[_DUE + k] if span >= room else time,
+            loss,
+            discount,
+        )
         flags[k] = (max(top, loss) > watched) | (span >= room) | ((time > last) & (watched - loss >= safe * discount))
 
 

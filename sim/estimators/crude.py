@@ -6,10 +6,10 @@ import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
-from ruinlab.sim.engine.steps import wider
 from ruinlab.sim.engine import kernel, wider_kernel
 from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.steps import wider
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.random.axis import guided

@@ -36,5 +36,3 @@ def gamma_at(shape: float, normals: Table, counter: Any) -> float:
             shortfall = 3 * math.log1p(rise) - rise * (3 + rise * (3 + rise))
             if math.log(uniform_at(counter, RATE_TEST)) < normal * normal / 2 + base * shortfall:
                 return base * (1 + rise) ** 3 * boost
-
-
