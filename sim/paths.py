@@ -75,7 +75,7 @@ def sample_paths(
     if paths * (3 * horizon.claims + checks_due + _CURVE_POINTS) > MOST_VERTICES:
         raise InputError(f"these paths would have over {MOST_VERTICES:,} vertices; ask for fewer paths or a shorter t")
     check_times = np.minimum(np.arange(1, checks_due + 1) * (model.check_every or 0.0), t)
-    curve = np.linspace(0, t, _CURVE_POINTS + 1)[1:] if model.volatility else []
+    curve = np.linspace(0, t, _CURVE_POINTS + 1)[1:] if model.volatility else np.empty(0)
     stops = np.unique(np.concatenate([horizon.stops, check_times, curve]))
     engine = Engine(unchecked, replace(horizon, stops=tuple(stops.tolist())), None if model.check_every else query.u)
     key = Streams(seed, ()).key

@@ -120,7 +120,7 @@ def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -
     run = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
     floors = np.zeros((u.size, t.size))
     for _ in range(_MOST_PASSES):
-        sources = [source(u[row], t[column], floors[row, column]) for column, row in np.ndindex(t.size, u.size)]
+        sources = [source(u[row], t[col], floors[row, col]) for col in range(t.size) for row in range(u.size)]
         found, horizon, paths = _quantiles(sources, u, run)
         value, lower = (np.where(np.isinf(found.value), 0.0, column) for column in (found.value, found.lower))
         reach = np.fmax(value - lower, 2 * found.se)
