@@ -58,3 +58,10 @@ def test_capital_stress_and_a_table(tmp_path):
     checked = rl.compare(MODEL, table=table, paths=20_000, seed=1)
     checked.write(tmp_path / "check")
     assert checked.verdict == "agree"
+
+
+def test_a_discounted_penalty_without_end():
+    """From u = 0 the first claim ruins, so the value is E[exp(-qT)] E[X]."""
+    model = rl.RiskModel(premium=0, claim_rate=1.4, claims=rl.Gamma(shape=2, rate=1.3))
+    found = rl.exact(model, u=[0, 2], t="inf", quantities="discounted_penalty", discount=0.2, penalty={"deficit": 1})
+    assert found["value"][0] == pytest.approx(1.4 / 1.6 * 2 / 1.3, rel=1e-6)

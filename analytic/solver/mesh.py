@@ -100,7 +100,8 @@ def _finest(model: RiskModel, query: Query) -> float:
     law = model.claims
     form = law.phase_type()
     smallest = -1 / form[1].diagonal().min() if form else law.upper_quantile(law.tail(0.0) * (1 - 1e-12))
-    return float(max(query.u[0] + model.premium * query.t[0], smallest, typical_claim(law) / WIDEST**1.25))
+    earned = model.premium and model.premium * query.t[0]
+    return float(max(query.u[0] + earned, smallest, typical_claim(law) / WIDEST**1.25))
 
 
 def _marks(model: RiskModel, query: Query, rest: float) -> Array:
