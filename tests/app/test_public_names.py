@@ -74,7 +74,7 @@ FLAGS = {
     "simulate": "paths rel-error seed estimator jobs scheduler checkpoint max-time format",
     "exact": "method digits format",
     "methods": "format",
-    "validate": "out formula table column decimal sheet survival kind tolerance witness method alpha max-paths "
+    "validate": "out formula table table-paths column decimal sheet survival kind tolerance witness method alpha max-paths "
     "paths rel-error seed estimator jobs scheduler format",
     "capital": "target solve out paths rel-error seed jobs scheduler max-time format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",

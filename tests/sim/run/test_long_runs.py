@@ -88,7 +88,7 @@ def under_way(options):
             process.kill()
 
 
-@pytest.mark.parametrize("effort", [{"paths": 300_001}, {"rel_error": 0.008}])
+@pytest.mark.parametrize("effort", [{"paths": 700_001}, {"rel_error": 0.003}])
 def test_a_resumed_run_has_the_bits_of_an_unbroken_one(effort):
     with interrupted(after=3):
         first = simulate(**effort, checkpoint=FILE, jobs=1)
@@ -131,7 +131,7 @@ def test_ctrl_c_prints_the_estimate_so_far():
         out, err = process.communicate(timeout=60)
     result = json.loads(out)
     assert (process.returncode, result["partial"], result["complete"]) == (3, True, False)
-    assert [row["paths"] for row in result["rows"][::2]] == [batch.paths for batch in files.read(FILE).batches]
+    assert {row["paths"] for row in result["rows"]} == {batch.paths for batch in files.read(FILE).batches}
     assert "hours" in err
     assert "%|" not in err
 
