@@ -1,12 +1,14 @@
 """Formulas and solvers, one method to a module, and the register of where each applies."""
 
 from ruinlab.analytic.adjustment import adjustment_coefficient
+from ruinlab.analytic.allowance import Budget
 from ruinlab.analytic.dickson.surplus import surplus_joint_density
 from ruinlab.analytic.exact import evaluate, exact, methods
 from ruinlab.analytic.horizon import ultimate_horizon
 from ruinlab.analytic.ruin_time import ruin_time_transform
 
 __all__ = [
+    "Budget",
     "adjustment_coefficient",
     "evaluate",
     "exact",

@@ -1,7 +1,49 @@
 """A limit on a method's work."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
+
+from ruinlab.model import Refusal
+
+
+@dataclass
+class Budget:
+    """Nominal seconds for several evaluations together, and a relative error at which methods may stop refining."""
+
+    seconds: float = math.inf
+    enough: float = 0.0
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """The methods that run within this block draw on the budget."""
+        token = _budget.set(self)
+        try:
+            yield
+        finally:
+            _budget.reset(token)
+
+    def grants(self, seconds: float) -> bool:
+        """Take so much, if it is left."""
+        if granted := seconds <= self.seconds:
+            self.seconds -= seconds
+        return granted
+
+    def take(self, seconds: float) -> None:
+        """Take so much, or refuse."""
+        if not self.grants(seconds):
+            raise Refusal("it would take too long")
+
+
+_budget: ContextVar[Budget] = ContextVar("budget")
+
+
+def budget() -> Budget:
+    """The budget in force, which as a rule is endless."""
+    return _budget.get(None) or Budget()
 
 
 class Allowance:
@@ -15,10 +57,12 @@ class Allowance:
 
     def spend(self, *, microseconds: float) -> None:
         self.left -= microseconds / 1e6
+        if shared := _budget.get(None):
+            shared.seconds -= microseconds / 1e6
 
     @property
     def spent(self) -> bool:
-        return self.left < 0
+        return self.left < 0 or budget().seconds < 0
 
 
 def count_arithmetic(mp: Any, allowance: Allowance) -> None:

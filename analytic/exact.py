@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.answer import Answer, trivial_points
 from ruinlab.analytic.method import Method
 from ruinlab.analytic.progress import announce, showing_progress
@@ -170,10 +171,10 @@ def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None
 def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
     answer = Answer(model, query, digits)
     answer.fill_trivial()
-    target = GOOD_ENOUGH if digits is None else 10.0 ** (1 - digits)
+    target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
     for method in register().values():
-        if not pending.any():
+        if not pending.any() or budget().seconds < 0:
             break
         wanted = answer.short_of(method.best_error) if method.best_error > target else pending
         if method.kind == "exact" and wanted.any():

@@ -15,6 +15,7 @@ from scipy import special
 
 from ruinlab.analytic.albrecher.recurrence import Recurrence
 from ruinlab.analytic.albrecher.whole import ONLY_ROUNDED, whole_k
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
 from ruinlab.analytic.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
@@ -62,6 +63,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     n = np.arange(min(k, steps + 1))
     if n.size * query.u.size > _MOST_WEIGHTS:
         raise Refusal("its sum has too many terms for so many values of u")
+    budget().take(steps * (1e-5 + 1e-8 * n.size))
     up, down, stay = alpha * model.premium / q, lam / q * (k - n) / k, lam / q * n / k
     start = poisson(n, alpha * query.u[:, None])
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
 from ruinlab.analytic.general.renewal_equation import Resolvent
@@ -25,6 +26,7 @@ _FEWEST_CELLS = 2**7
 _TARGETS = ((2**16, 1e-10), (2**18, 1e-7), (2**20, 3e-7))
 _CELLS_A_QUERY = 2**24
 _MOST_LEVELS = 10_000_000
+_SECONDS_A_CELL = 3e-6
 
 
 def cell_means(law: Law, nodes: Array) -> Array:
@@ -99,6 +101,7 @@ def _refine(model: RiskModel, query: Query, most_cells: float, equation: type[Di
     """Value, error, lower and upper bound, by [u, y], for u within one octave."""
     plain: list[Array] = []
     cells = _FEWEST_CELLS
+    budget().take(16 * cells * _SECONDS_A_CELL * query.y.size)
     while True:
         lattice = equation(model, query, cells)
         value, noise = lattice.values()
@@ -115,7 +118,9 @@ def _refine(model: RiskModel, query: Query, most_cells: float, equation: type[Di
                 error = np.maximum(error, abs(plain[-1] - plain[-2]))
             error += lattice.unseen
             wanted = next((target for limit, target in _TARGETS if cells < min(limit, most_cells)), math.inf)
-            if not (error > wanted * abs(value) + 10 * noise + TINY).any():
+            if not (error > max(wanted, budget().enough) * abs(value) + 10 * noise + TINY).any():
+                break
+            if not budget().grants(2 * cells * _SECONDS_A_CELL * query.y.size):
                 break
         cells *= 2
     error += 2 * noise + TINY

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import Allowance, budget
 from ruinlab.analytic.atoms import only_atoms
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import TINY
@@ -72,7 +72,7 @@ def _good_enough(levels: list[tuple[Array, Array]], seconds: float) -> bool:
     worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
     stalled = (levels[-1][1][-1] >= np.maximum(levels[-2][1][-1], 0.9 * error[-1])).all()
     return (stalled and worst < 1e-3 and seconds > 1) or any(
-        worst <= most and seconds >= least for most, least in _ENOUGH
+        worst <= max(most, budget().enough) and seconds >= least for most, least in _ENOUGH
     )
 
 
@@ -90,9 +90,9 @@ def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowan
             )
             if level >= 2 and _good_enough(levels, _SECONDS - work.left):
                 break
-            if 2 * (before - work.left) > work.left:
+            if 2 * (before - work.left) > min(work.left, budget().seconds / 2):
                 break
-    overall.spend(microseconds=1e6 * (_SECONDS - work.left))
+    overall.left -= _SECONDS - work.left
     # Where no finer lattice can be afforded, coarser ones show the error.
     with suppress(TooMuchWork):
         for level in range(-1, len(levels) - 4, -1) if levels else ():

@@ -7,6 +7,7 @@ at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlas
 
 import numpy as np
 
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.phase_type.chain import PhaseChain
 from ruinlab.model import Array, Refusal, RiskModel
@@ -33,7 +34,7 @@ class Walk:
         """Refuse, before any work, a table that would take more than a few seconds."""
         size = self.chain.start.size
         work = steps * (steps / 2 + marks) * (3 + size + size**2 / 12) + 2.5e4 * (2 * steps + marks)
-        if runs * work > MOST_WORK or steps * marks > MOST_CELLS:
+        if runs * work > MOST_WORK or steps * marks > MOST_CELLS or not budget().grants(1e-9 * runs * work):
             raise Refusal(TOO_LONG)
 
     def ruin_table(self, end: Array, steps: int, marks: int) -> Array:

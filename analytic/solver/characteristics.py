@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.solver.moving_grid import discounted_premium, on_moving_grid
 from ruinlab.analytic.solver.tail import typical_claim
@@ -21,6 +22,7 @@ MOST_WORK = 2e7
 """Of one grid, in points times steps; a step's calls to NumPy count as STEP points."""
 STEP = 1000
 WORK_A_QUERY = 6e7
+SECONDS_A_POINT = 1.5e-7
 UNDERFLOW = 1e-120
 
 
@@ -63,7 +65,7 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
     unit = typical_claim(model.claims) ** power
     plain: list[Array] = []
     roughness = np.zeros(query.u.size)
-    while wanted.any():
+    while wanted.any() and budget().grants(SECONDS_A_POINT * _work(model, query, steps)[wanted].max()):
         rough_before, (found, noise, roughness) = roughness, np.full((3, query.u.size), np.nan)
         u, rule = query.u[wanted], _rates(model, len(plain))
         found[wanted], noise[wanted], roughness[wanted] = on_moving_grid(
@@ -83,7 +85,7 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
                 # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
                 estimate += np.where(roughness > 0.6 * rough_before, 2 * roughness, 0)
             value[wanted], error[wanted] = third[wanted], estimate[wanted]
-            wanted &= error > TARGET * np.maximum(abs(value), SMALLEST / unit) + 10 * noise
+            wanted &= error > max(TARGET, budget().enough) * np.maximum(abs(value), SMALLEST / unit) + 10 * noise
         steps *= 2
         wanted &= _work(model, query, steps) <= most_work
     return value, error
@@ -91,7 +93,7 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     values = Values.empty(query, reason="its grid would be too large for so long a horizon, or so many points")
-    most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size))
+    most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size), budget().seconds / SECONDS_A_POINT)
     for j, k in np.ndindex(query.shape[1:]):
         one = replace(query, t=query.t[j : j + 1], y=query.y[k : k + 1])
         values.value[:, j, k], values.error[:, j, k] = _refine(model, one, most_work)

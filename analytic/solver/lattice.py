@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import special
 
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.atoms import only_atoms
 from ruinlab.analytic.numerics import EPS, poisson, poisson_cutoff
 from ruinlab.analytic.solver.evolve import FLUSH, flushed
@@ -54,7 +55,8 @@ def on_lattice(model: RiskModel, query: Query) -> tuple[Array, Array] | None:
     of_deficit = query.quantity in ("deficit_density", "deficit_distribution")
     if of_deficit:
         each_u += (rise.size + 2) * query.y.size * (3 * top * longest + 5 * CALL) + rise[-1] * top * query.y.size
-    if query.u.size * each_u + counts.size * longest * min(longest, sizes[-1]) > MOST_WORK:
+    work = query.u.size * each_u + counts.size * longest * min(longest, sizes[-1])
+    if work > MOST_WORK or not budget().grants(3e-10 * work):
         return None
     walk = _LatticeWalk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, longest, int(top))
     value = np.empty(query.shape)

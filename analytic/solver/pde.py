@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.solver import galerkin
@@ -15,6 +16,7 @@ from ruinlab.analytic.solver.ripple import ripple
 from ruinlab.analytic.solver.solution import Solution, columns
 from ruinlab.analytic.solver.sources import between_claims
 from ruinlab.analytic.solver.tail import typical_claim
+from ruinlab.analytic.solver.years import rate_rule
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
 from ruinlab.model.risk_model import FORCES
@@ -137,7 +139,10 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     at_once = (query.u == 0) & (model.volatility > 0)
     solutions: list[Solution] = []
     first = first_claim(model, query)
+    budget().take(sum(_seconds(model, query, layout, cells) for cells in meshes[:3]))
     for cells in meshes:
+        if len(solutions) >= 3 and not budget().grants(_seconds(model, query, layout, cells)):
+            break
         solutions.append(Solution(model, query, layout, cells))
         if len(solutions) < 3:
             continue
@@ -151,7 +156,8 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
         error = np.maximum(4 * last, earlier * (0.5 if rough else 0.002)) + ROUNDING * np.abs(value)
         if at_once.any():
             value[at_once], error[at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
-        if (error <= (target if cells < CELLS[-1] else ROUGH_TARGET) * np.abs(value) + UNDERFLOW).all():
+        enough = max(target if cells < CELLS[-1] else ROUGH_TARGET, budget().enough)
+        if (error <= enough * np.abs(value) + UNDERFLOW).all():
             break
     error += (layout.leak + UNDERFLOW) * max(_unit(model, query), fine.largest)
     if _deficit_of_certain_ruin(model, query):
@@ -170,6 +176,14 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
         out_of_reach = y > np.maximum(u, flow(model, u, t)) * (1 + 1e-12)
         value[out_of_reach], error[out_of_reach] = 0.0, TINY
     return value, error
+
+
+def _seconds(model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> float:
+    """The nominal time of one mesh: to fill its matrix, and to square that again and again for each claim rate."""
+    size = galerkin.SIZE * layout.edges(cells).size
+    rates = rate_rule(model, cells)[0].size if model.claim_rate_cv else 1
+    products = 30 if model.claim_rate_cv or np.isfinite(query.t[0]) else 1
+    return 0.01 + 5e-7 * size**2 + 5e-11 * rates * products * size**2 * (size + columns(model, query, cells))
 
 
 def _psi(model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> Array:

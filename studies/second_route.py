@@ -1,0 +1,53 @@
+"""Analytic values to set beside simulated ones, and the test of whether the two agree."""
+
+import math
+
+import numpy as np
+
+from ruinlab.analytic import Budget, evaluate
+from ruinlab.model import Array, Grid, Refusal, RiskModel
+
+FALSE_ALARM = 1e-3
+"""The chance that a study flags any of its rows, if both routes are right."""
+_ENOUGH = 1e-4
+# A value that is less sure than this confirms nothing.
+_COARSEST = 0.05
+_SECONDS_A_CALL = 0.005
+
+
+class SecondRoute:
+    """Analytic values, for as long as a budget lasts.
+
+    Parameters
+    ----------
+    seconds : float
+        The budget of all calls together, in nominal seconds of one core. Work is counted and never timed, so the
+        same calls in the same order give the same values on any machine.
+    """
+
+    def __init__(self, seconds: float = 5.0) -> None:
+        self._budget = Budget(seconds, _ENOUGH)
+
+    def values(self, model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        """The value and its absolute error, by row of the grid; NaN where no method applies or it would be slow."""
+        nothing = np.full(len(grid), math.nan)
+        try:
+            self._budget.take(_SECONDS_A_CALL)
+            with self._budget.applied():
+                result = evaluate(model, grid)
+        except Refusal:
+            return nothing, nothing.copy()
+        value, error = result["value"], result["error"]
+        sure = error <= _COARSEST * np.abs(value) + 1e-100
+        return np.where(sure, value, nothing), np.where(sure, error, nothing)
+
+
+def family_level(comparisons: int) -> float:
+    """The level of the simulated intervals that `disagrees` needs, in a study with so many (Bonferroni's rule)."""
+    return 1 - FALSE_ALARM / max(comparisons, 1)
+
+
+def disagrees(exact: Array, error: Array, lower: Array, upper: Array) -> Array:
+    """Where an analytic value, with its error, lies outside a simulated interval at `family_level`. False for NaN."""
+    rounding = 1e-12 * np.where(np.isfinite(exact), np.abs(exact), 0.0)
+    return np.asarray((exact + error + rounding < lower) | (exact - error - rounding > upper))
