@@ -1,6 +1,6 @@
 """A few whole paths of the surplus, to look at."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -76,8 +76,7 @@ def sample_paths(
         raise InputError(f"these paths would have over {MOST_VERTICES:,} vertices; ask for fewer paths or a shorter t")
     check_times = np.minimum(np.arange(1, checks_due + 1) * (model.check_every or 0.0), t)
     curve = np.linspace(0, t, _CURVE_POINTS + 1)[1:] if model.volatility else np.empty(0)
-    stops = np.unique(np.concatenate([horizon.stops, check_times, curve]))
-    engine = Engine(unchecked, replace(horizon, stops=tuple(stops.tolist())), None if model.check_every else query.u)
+    engine = Engine(unchecked, horizon, None if model.check_every else query.u, stops=np.append(check_times, curve))
     key = Streams(seed, ()).key
     path, time, loss = _vertices(model, np.concatenate([events[1:].copy() for events in engine.tiles(key, paths)]), t)
     if model.check_every:

@@ -99,11 +99,11 @@ def estimate(
     short = np.zeros(len(grid), bool) if settings.rel_error is None else ~reached(evidence, settings.rel_error)
     warnings = [*model.remarks, *_warnings(rows, evidence, short)]
     names = ["quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits"]
-    if any(batch.bias is not None and batch.bias.any() for batch in running.batches):
+    approximate = any(batch.bias is not None and batch.bias.any() for batch in running.batches)
+    if approximate or settings.estimator == "attritional":
         names.insert(names.index("lower"), "bias")
-        notes.append(
-            "Some values are approximate. `bias` estimates how far off they may be, and the limits include it."
-        )
+    if approximate and not any("attritional" in note for note in notes):
+        notes.append("Some values are approximate. `bias` estimates by how much, and the intervals include it.")
     if unfinished := bool(rows["partial"].any()):
         names.append("partial")
         warnings.insert(0, _partial_warning(running.stopped, rows, checkpoint))
@@ -144,7 +144,7 @@ def _jobs(
     for job in jobs:
         if job.budget * job.estimator.cost > most_work:
             raise Refusal(
-                f"{job.budget:,} paths of about {job.estimator.horizon.claims:.2g} claims would take a year or "
+                f"{job.budget:,} paths of about {job.estimator.events:.2g} claims would take a year or "
                 "more on one core; ask for fewer paths or a shorter t"
             )
     return jobs, planned.notes + [part.estimator.horizon.note or "" for part in planned.parts]

@@ -41,7 +41,9 @@ scenario = click.argument("file", metavar="SCENARIO", type=PATH)
 rel_error = click.option("--rel-error", type=float, help="Run until se / value is below this in every row.")
 seed = click.option("--seed", type=int, help="Fixes the random numbers. With none, one is drawn and reported.")
 estimator = click.option(
-    "--estimator", metavar="NAME", help="auto, crude (plain counting), tilting or asmussen_kroese.  [default: auto]"
+    "--estimator",
+    metavar="NAME",
+    help="auto, crude (plain counting), tilting, asmussen_kroese or attritional (large books).  [default: auto]",
 )
 jobs = click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")

@@ -18,8 +18,8 @@ _MOST_GROWTH = 600
 class Horizon:
     """A path runs to a claim after `last` that leaves a real surplus of `safe`. Ladder heights may take it on.
 
-    `neglected` bounds the probability that a stopped path would still have been ruined. Every path has an event at
-    each of the ascending `stops`, so that no Brownian stretch runs across a horizon.
+    `neglected` bounds the probability that a stopped path would still have been ruined. A path with a Brownian term
+    has an event at each of the ascending `stops`, so that no stretch of it runs across a horizon.
     """
 
     last: float
@@ -54,12 +54,12 @@ def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *
     horizon = Horizon(last, events_a_year(model) * last + 1)
     if finite.size < query.t.size:
         horizon = _endless(model, query, horizon, neglected, ladder and not no_ladder(model, query))
-    return within_limits(replace(horizon, stops=stops_for(model, query)))
+    return replace(horizon, stops=stops_for(model, query.t))
 
 
-def stops_for(model: RiskModel, query: Query) -> tuple[float, ...]:
-    times = query.t[np.isfinite(query.t) & (query.t > 0)]
-    return tuple(times.tolist()) if model.volatility and not model.check_every else ()
+def stops_for(model: RiskModel, t: Array) -> tuple[float, ...]:
+    """Those that a Brownian term needs."""
+    return () if model.check_every else tuple(t[np.isfinite(t) & (t > 0)].tolist())
 
 
 def events_a_year(model: RiskModel) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ruinlab.model import Array, Law
@@ -34,6 +35,9 @@ class Measure(NamedTuple):
 
     A Brownian term is tilted by rates[k] too. An uncertain claim rate, as a multiple of its mean, is tilted by
     yearly[n] in year n, and by the last of them ever after.
+
+    Above a threshold only some cells are drawn. `from_top` adds up the tilted chances by [period, cell], from the
+    largest claims down, and `by_rung` has the rates of large claims and of extra ones, by [period, rung].
     """
 
     ends: Array
@@ -42,17 +46,22 @@ class Measure(NamedTuple):
     aliases: Array
     cells: Cells
     yearly: Array = np.zeros(1)
+    from_top: Array = np.zeros((1, 0))
+    by_rung: Array = np.zeros((1, 0, 2))
 
 
 UNTILTED = Measure(np.array([math.inf]), np.zeros(1), np.ones(1), np.zeros((1, 0, 3)), Cells(*np.zeros((3, 0))))
 
 
-def cut_into_cells(law: Law, tail: Callable[[Array], Array], top: float) -> Cells:
-    """Even cells up to `top`, over which a tilt changes little, cut again by the law's mesh; and one for the rest."""
+def cut_into_cells(law: Law, tail: Callable[[Array], Array], top: float, cuts: ArrayLike = ()) -> Cells:
+    """Even cells up to `top`, over which a tilt changes little, cut again by the law's mesh; and one for the rest.
+
+    `cuts` are further edges.
+    """
     mesh = law.mesh[law.mesh < top]
-    edges = np.union1d(mesh[:: mesh.size // (2 * _CELLS) + 1], np.linspace(0, top, _CELLS + 1))
+    edges = np.union1d(mesh[:: mesh.size // (2 * _CELLS) + 1], np.append(np.linspace(0, top, _CELLS + 1), cuts))
     above = np.minimum.accumulate(np.concatenate([[1.0], np.maximum(tail(edges), 0), [0.0]]))
-    within, middle = -np.diff(above), np.concatenate([[0.0], (edges[1:] + edges[:-1]) / 2, [top]])
+    within, middle = -np.diff(above), np.minimum([0.0, *(edges[1:] + edges[:-1]) / 2, top], top)
     return Cells(*(column[within > 0] for column in (above[1:], within, middle)))
 
 
@@ -62,6 +71,27 @@ def tilted(cells: Cells, knots: Array, rates: Array) -> Measure:
     log_mass, numbers = special.logsumexp(logs, axis=1), np.arange(cells.within.size, dtype=float)
     aliases = np.array([alias_table(numbers, chances) for chances in np.exp(logs - log_mass[:, None])])
     return Measure(np.append(knots[1:], math.inf), rates, np.exp(log_mass), aliases, cells)
+
+
+def on_rungs(measure: Measure, rungs: Array) -> Measure:
+    """The same tilt for a large book. Each threshold must be an edge of the cells."""
+    cells = measure.cells
+    from_top = np.exp(cells.log_chances(measure.rates))[:, ::-1].cumsum(axis=1)
+    count = np.searchsorted((cells.above + cells.within / 2)[::-1], rungs["large"])
+    extra = rungs["extra"] * np.exp(measure.rates[:, None] * rungs["size"])
+    by_rung = np.stack([np.pad(from_top, ((0, 0), (1, 0)))[:, count], extra], axis=2)
+    return measure._replace(from_top=from_top, by_rung=np.ascontiguousarray(by_rung))
+
+
+@inlined
+def tilt_above(measure: Measure, period: Any, spot: float, chance: float) -> Any:
+    """As `tilt`, for the cell at which the tilted chances from the top down reach `spot`."""
+    low, high = 0, measure.from_top.shape[1] - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if measure.from_top[period, middle] < spot else (low, middle)
+    cell, cells = np.uint64(measure.from_top.shape[1] - 1 - low), measure.cells
+    return cells.above[cell] + cells.within[cell] * chance, measure.rates[period] * cells.middle[cell]
 
 
 @inlined

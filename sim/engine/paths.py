@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.engine import claims, steps
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.events import EVENT, Ending, Process
-from ruinlab.sim.engine.horizon import Horizon
+from ruinlab.sim.engine.horizon import Horizon, events_a_year, within_limits
 from ruinlab.sim.engine.measure import UNTILTED, Measure
 from ruinlab.sim.random.law_tables import FAR, NEAR, height_quantile_table, quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE
@@ -20,6 +24,7 @@ SUPPORTS = FORCES | WIDER | {"no_premium", "waits"}
 # Nominal seconds.
 EVENT_COST = 1.3e-8
 _EVENTS_A_TILE = 2**13
+_TRIAL_PATHS, _TRIAL_TILES = 256, 64
 
 
 class Engine:
@@ -27,12 +32,25 @@ class Engine:
 
     A path ends once it has passed all the ascending `levels`, or when `horizon` lets it stop below the next one.
     Without levels, it runs until `horizon` shows that its peak is final.
+
+    `rungs` are the thresholds of a large book. Several of them need levels. `stops` are further times for events.
+    `events_a_path` is about how many steps a path takes, and `creeps` is whether a Brownian term can bring ruin.
     """
 
     def __init__(
-        self, model: RiskModel, horizon: Horizon, levels: Array | None = None, measure: Measure = UNTILTED
+        self,
+        model: RiskModel,
+        horizon: Horizon,
+        levels: Array | None = None,
+        measure: Measure = UNTILTED,
+        rungs: Array = TRUE_CLAIMS,
+        stops: ArrayLike = (),
     ) -> None:
         model.require(SUPPORTS, "simulation")
+        rungs = TRUE_CLAIMS if horizon.ladder and not horizon.last else rungs
+        self.approximate = bool(rungs["size"].any())
+        needed = horizon.stops if model.volatility or self.approximate else ()
+        horizon = replace(horizon, stops=tuple(np.union1d(needed, stops).tolist()))
         law, least = model.claims, NEAR if measure is UNTILTED else FAR
         stint = horizon.claims / measure.ends.size
         self._process = Process(
@@ -48,15 +66,30 @@ class Engine:
         )
         marks = np.append([] if levels is None else levels, math.inf)
         self._ending = Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)
-        self.force, self._measure, self._events_a_path = model.real_force, measure, horizon.claims + 2
-        self._wider = (steps.wider(model, horizon),) if model.features & WIDER or horizon.stops else ()
+        self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.claims + len(horizon.stops)
+        self.creeps = bool(model.volatility or rungs["size"][0]) and not model.check_every
+        stepwise = model.features & WIDER or horizon.stops or self.approximate
+        self._wider = (steps.wider(model, horizon, rungs),) if stepwise else ()
+        if rungs.size > 1:
+            self.events_a_path = self._counted_events()
+        elif self.approximate:
+            share = float(rungs["large"][0] + rungs["extra"][0])
+            self.events_a_path -= horizon.claims * (1 - share) * model.claim_rate / events_a_year(model)
+        within_limits(replace(horizon, claims=self.events_a_path))
+
+    def _counted_events(self) -> float:
+        """From a few paths under a fixed key, and rounded, so that it depends on the scenario alone."""
+        events, paths = 0, 1
+        for tile in islice(self.tiles(0, _TRIAL_PATHS), _TRIAL_TILES):
+            events, paths = events + tile.size, tile["path"][-1] + 1
+        return float(2 ** (math.ceil(2 * math.log2(events / paths)) / 2))
 
     def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:
         """The events of `paths` paths, from number `first` on. Each tile overwrites the one before.
 
         Under one `key`, a path's n-th wait, claim and ladder height come from the same uniform draws in any model.
         """
-        events = np.zeros(int(min(paths * self._events_a_path + 64, _EVENTS_A_TILE)), EVENT)
+        events = np.zeros(int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE)), EVENT)
         draws, run = aligned(5 * claims.BATCH), (key, first, paths)
         loop: Any = steps if self._wider else claims
         terms, place = (self._process, self._measure, self._ending, *self._wider), loop.START

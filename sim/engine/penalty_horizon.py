@@ -14,7 +14,7 @@ import numpy as np
 
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.penalty import Penalty
-from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_a_year, plan_horizon, safe_surplus, within_limits
+from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_a_year, plan_horizon, safe_surplus
 
 # Hölder's exponent, which parts the size of a drop from the chance of a late ruin.
 _HOLDER = 8
@@ -79,14 +79,14 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
         raise Refusal(_why_endless(model, query, bound))
     best = min(options, key=lambda option: (not option.ladder, option.claims))
     if not best.neglected:
-        return within_limits(best)
+        return best
     rule = f"once its real surplus reaches {best.safe:.4g}" if best.safe else f"at t = {best.last:.4g}"
     proviso = ", if the function keeps to the growth that it shows at the amounts tried" * bool(query.penalty.function)
     words = (
         f"For discounted_penalty at t = inf a path stops {rule}. The mean penalty that this leaves out is proven to be "
         f"below {neglected * bound.typical:.1g}{proviso}. The upper limits include that."
     )
-    return within_limits(_Bounded(**vars(replace(best, neglected=neglected)), words=words))
+    return _Bounded(**vars(replace(best, neglected=neglected)), words=words)
 
 
 def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:

@@ -1,4 +1,4 @@
-"""The engine's loop for a model with a Brownian term, an uncertain claim rate or periodic checks.
+"""The engine's loop for a model with a Brownian term, an uncertain claim rate or periodic checks, and for large books.
 
 A step ends at the next claim, year-end, check, stop or change of tilt, whichever is first. What is left of the wait
 for the claim is carried over, so a path's claims do not depend on where its steps end.
@@ -11,11 +11,21 @@ import numpy as np
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.bridge import BEND, FAR, MOST_DISCOUNTING, bend_of, crest_of, lift
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS, rung_at
+from ruinlab.sim.engine.bridge import (
+    BEND,
+    FAR,
+    MOST_DISCOUNTING,
+    bend_of,
+    crest_of,
+    lift,
+    share_at_passage,
+    span_for_share,
+)
 from ruinlab.sim.engine.events import LEAST_DISCOUNT, SETTLED, Ending, Process, discounted, note
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.ladder import climb
-from ruinlab.sim.engine.measure import Measure, tilt
+from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.random.inversion import gamma_at, half_normal_quantiles, normal_from
 from ruinlab.sim.random.piecewise import Table, look_up
@@ -24,6 +34,8 @@ from ruinlab.sim.random.streams import (
     CLAIM,
     CREST,
     NORMAL,
+    PASSAGE,
+    PASSAGE_SIDE,
     STRIDE,
     WAIT,
     first_counter,
@@ -49,12 +61,13 @@ class Wider(NamedTuple):
     every: float
     stops: Array
     normals: Table
+    rungs: Array
 
 
-def wider(model: RiskModel, horizon: Horizon) -> Wider:
+def wider(model: RiskModel, horizon: Horizon, rungs: Array = TRUE_CLAIMS) -> Wider:
     every = float(just_after(model, np.array(model.check_every or math.inf)))
     shape = model.claim_rate_cv**-2 if model.claim_rate_cv else 0.0
-    return Wider(shape, every, np.array([*horizon.stops, math.inf]), half_normal_quantiles())
+    return Wider(shape, every, np.array([*horizon.stops, math.inf]), half_normal_quantiles(), rungs)
 
 
 @inlined
@@ -91,6 +104,18 @@ def _watchful_span(span: float, premium: float, force: float, sigma: float, gap:
     return span
 
 
+@inlined
+def _span_on_a_rung(span: float, premium: float, force: float, power: float, gap: float, reach: float) -> Any:
+    """Short enough to notice when a higher rung has come in reach, and for the bend to stay within this one."""
+    if span * (power + premium * gap) > gap * gap:
+        span = gap * gap / (power + premium * gap)
+    if force:
+        span = min(span, MOST_DISCOUNTING / abs(force))
+        if span * span * abs(premium * force) > reach / 4:
+            span = math.sqrt(reach / (4 * abs(premium * force)))
+    return span
+
+
 @compiled_in_place
 def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run: Any, place: Any, arrays: Any) -> Any:
     """Fill the events from their second row on. Gives the number of rows in use, and the place to go on from."""
@@ -98,7 +123,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
     (drawn, steps, years, checks, stop, period), (time, wait, busy) = counts, clocks
     levels, every, row, rows = ending.levels, np.uint64(ending.levels.size - 1), np.uint64(1), np.uint64(events.size)
     tilted, renewal, always = measure.aliases.size > 0, process.waits.size > 0, wide.every == math.inf
-    premium, force, sigma = process.premium, process.force, process.volatility
+    force, rungs, r = process.force, wide.rungs, 0
     while path < paths and row < rows:
         origin = first_counter(key, first + path)
         if not under_way:
@@ -133,37 +158,69 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                 due = min(wide.stops[stop], measure.ends[period], (checks + 1) * wide.every)
                 due = min(due, years) if wide.shape else due
             k, watched = np.uint64(period), level if every else peak * (1 + SETTLED)
-            rate = process.claim_rate * busy
-            pace = 1.0 if renewal else rate * measure.mass[k]
+            rate, gap, steepness = process.claim_rate * busy, (watched - loss) / discount, measure.rates[k]
+            r = rung_at(rungs, gap, r)
+            rung = rungs[r]
+            premium, power = process.premium - rate * rung.outgo, process.volatility**2 + rate * rung.variance
+            own = rung.large + rung.extra
+            mass = (
+                measure.by_rung[k, r, 0] + measure.by_rung[k, r, 1] if tilted and rung.size else own * measure.mass[k]
+            )
+            pace = 1.0 if renewal else rate * mass
             to_claim = wait / pace
             span = min(to_claim, due - time)
-            if sigma and always:
-                span = _watchful_span(span, premium, force, sigma, (watched - loss) / discount, measure.rates[k])
+            if r:
+                span = _span_on_a_rung(span, premium, force, power, gap, rung.reach)
+            elif power and always:
+                span = _watchful_span(span, premium, force, math.sqrt(power), gap, steepness)
 
             factor, worth = discounted(force, span)
-            before, crest, variance, growth = loss - premium * discount * worth, 0.0, 0.0, rate * (measure.mass[k] - 1)
-            if sigma:
-                j = np.uint64(steps & (BATCH - 1))
+            crest, variance, move, growth = 0.0, 0.0, 0.0, rate * (mass - own)
+            if power:
+                j, counter = np.uint64(steps & (BATCH - 1)), origin + np.uint64(steps) * STRIDE
                 if j == 0:
-                    _draw_bridges(origin + np.uint64(steps) * STRIDE, draws)
-                real, steps = sigma * sigma * worth * (1 + factor) / 2, steps + 1
-                move = math.sqrt(real) * normal_from(wide.normals, draws[_NORMALS + j]) + measure.rates[k] * real
-                before, variance = before + discount * move, discount * discount * real
-                log_weight -= measure.rates[k] * (move - measure.rates[k] * real / 2)
-                if always:
-                    crest = crest_of(loss, before, variance, draws[_EXPONENTIALS + j])
-                    bend = bend_of(premium, force, span, discount * worth)
-                    if bend and crest + abs(bend) > watched:
-                        crest += lift(bend, crest - loss, crest - before, variance)
+                    _draw_bridges(counter, draws)
+                real, steps = power * worth * (1 + factor) / 2, steps + 1
+                move = math.sqrt(real) * normal_from(wide.normals, draws[_NORMALS + j]) + steepness * real
+                change, exponential = move - premium * worth, draws[_EXPONENTIALS + j]
+                if r:
+                    room = gap - rung.reach
+                    if change >= room or 2 * room * (room - change) < real * exponential:
+                        # The step ends where the Brownian term leaves the rung, so it never comes near the level.
+                        normal = normal_from(wide.normals, uniform_at(counter, PASSAGE))
+                        side = uniform_at(counter, PASSAGE_SIDE)
+                        share = share_at_passage(room, abs(room - change), real, normal, side)
+                        span, real, move = (
+                            span_for_share(force, span, share),
+                            real * share,
+                            room + premium * worth * share,
+                        )
+                        (factor, worth), to_claim = discounted(force, span), math.inf
+                elif always:
+                    rise, bend = crest_of(0.0, change, real, exponential), bend_of(premium, force, span, worth)
+                    if bend and rise + abs(bend) > gap:
+                        rise += lift(bend, rise, rise - change, real)
+                    crest, variance = loss + discount * rise, discount * discount * real
+                log_weight -= steepness * (move - steepness * real / 2)
+            before = loss + discount * (move - premium * worth)
             time = due if span >= due - time else time + span
             annuity, discount = annuity + discount * worth, max(discount * factor, LEAST_DISCOUNT)
             loss, log_weight, claimed = before, log_weight + growth * span, span >= to_claim
 
             if claimed:
                 chance, exponent = draws[_CLAIMS + np.uint64(drawn & (BATCH - 1))], 0.0
-                if tilted:
+                if not tilted:
+                    chance *= own
+                elif not rung.size:
                     chance, exponent = tilt(measure, k, uniform_at(origin + np.uint64(drawn) * STRIDE, CELL), chance)
-                loss, log_weight = before + discount * look_up(process.claims, chance), log_weight - exponent
+                else:
+                    spot = mass * uniform_at(origin + np.uint64(drawn) * STRIDE, CELL)
+                    if spot < measure.by_rung[k, r, 0]:
+                        chance, exponent = tilt_above(measure, k, spot, chance)
+                    else:
+                        chance, exponent = 2.0, steepness * rung.size
+                claim = look_up(process.claims, chance) if chance <= rung.large else rung.size
+                loss, log_weight = before + discount * claim, log_weight - exponent
                 drawn, waited = drawn + 1, 0.0
                 if drawn & (BATCH - 1) == 0:
                     _draw_waits(process, origin + np.uint64(drawn) * STRIDE, draws)

@@ -9,26 +9,34 @@ import math
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus, within_limits
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS
+from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus, stops_for
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
+from ruinlab.sim.estimators.attritional import one_rung
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.largest import one_more_claim, one_more_height
 from ruinlab.sim.scores.tally import Tally
 
 SUPPORTS = frozenset({"interest", "inflation", "no_premium"})
+# So many claims above a threshold come early on, that the largest of a path is a true one but for a chance of 1e-20.
+_TRUE_CLAIMS_EARLY = 50
 
 
 class _Unbounded(Estimator):
     name = "asmussen_kroese"
 
-    def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
+    def __init__(self, model: RiskModel, query: Query, horizon: Horizon, rungs: Array = TRUE_CLAIMS) -> None:
         model.require(SUPPORTS, self.name)
-        super().__init__(model, query, within_limits(horizon))
-        self.cost = 2 * EVENT_COST * (horizon.claims + (2 if horizon.ladder else 9)) + 7e-9 * math.prod(query.shape)
+        super().__init__(model, query, horizon)
+        self._engine = Engine(model, horizon, rungs=rungs)
+        self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
+        self.name = "attritional_asmussen_kroese" if self.approximate else self.name
+        an_event = (4 if self.approximate else 2) * EVENT_COST
+        self.cost = an_event * (self.events + (2 if horizon.ladder else 9)) + 7e-9 * math.prod(query.shape)
         self.chunk = int(np.clip(0.025 / self.cost, 1, 2**17))
-        self._engine = Engine(model, horizon)
 
 
 class LargestHeight(_Unbounded):
@@ -44,9 +52,12 @@ class LargestHeight(_Unbounded):
 
 class LargestClaim(_Unbounded):
     """Any horizon and real force. A Poisson path with one claim singled out is an ordinary path plus a claim at a
-    time s, so ψ = ∫ λ P(that claim, discounted, is the largest, and large enough to ruin) ds. Each path draws one s."""
+    time s, so ψ = ∫ λ P(that claim, discounted, is the largest, and large enough to ruin) ds. Each path draws one s.
 
-    def __init__(self, model: RiskModel, query: Query) -> None:
+    With a `tolerance` the rest of the path is attritional.
+    """
+
+    def __init__(self, model: RiskModel, query: Query, tolerance: Tolerance | None = None) -> None:
         self.model, self.ends, neglected = model, query.t, 0.0
         if math.isinf(query.t[-1]):
             i, knots = model.real_force, time_knots(model, 20 / model.real_force, 200)
@@ -57,7 +68,12 @@ class LargestClaim(_Unbounded):
             end = max(math.log(safe_surplus(model, neglected) / blur) / i, *query.t[:-1], 1 / i)
             self.ends = np.append(query.t[:-1], end)
         last = float(self.ends[-1])
-        super().__init__(model, query, Horizon(last, model.claim_rate * last + 1, neglected=neglected))
+        horizon = Horizon(last, model.claim_rate * last + 1, neglected=neglected, stops=stops_for(model, self.ends))
+        rungs = TRUE_CLAIMS
+        early = model.claim_rate * min(self.ends[self.ends > 0][0], 0.02 / max(abs(model.real_force), 1e-300))
+        if tolerance and early > _TRUE_CLAIMS_EARLY:
+            rungs = one_rung(model, query, tolerance, float(model.claims.upper_quantile(_TRUE_CLAIMS_EARLY / early)))
+        super().__init__(model, query, horizon, rungs)
         self.knots = np.union1d(time_knots(model, last, 100), self.ends)
         self.chances = self._chances()
 

@@ -3,51 +3,61 @@
 Every limit is in nominal seconds or in counts, never by the clock, so that a seed gives the same plan anywhere.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
-from ruinlab.sim.estimators.choice import PILOT_STREAM, by_largest_claim, by_tilting, largest_claim_objection
+from ruinlab.model.settings import DEFAULT_PATHS
+from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, rungs_for, tuned
+from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, has_ladder, largest_claim_objection, long_ladder
 from ruinlab.sim.estimators.crude import counting
-from ruinlab.sim.estimators.estimator import Part, part_for, served
+from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
+from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.tilting import SUPPORTS
 from ruinlab.sim.random.streams import Streams
 
-RARE = 2e-3
+RARE, RARE_ON_LONG_PATHS = 2e-3, 3e-2
 _PILOT_PATHS = 2**13
-# A pilot on longer paths than this would hold up the run.
-_MOST_CLAIMS = 1e5
 _MOST_PARTS = 32
 _FEWEST_PATHS, _STEADY_PATHS = 1000, 20_000
-_SPARE_SECONDS = 20.0
+_SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 12.0
 
 
-def for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, seed: int) -> list[Part]:
-    """Points that no part serves are left to counting."""
+def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool) -> list[Part]:
+    """Points that no part serves are left to counting. For a `large` book all the paths are attritional."""
+    paths, seed = int(min(effort.paths, DEFAULT_PATHS) if effort.rel_error else effort.paths), effort.seed
     wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
     if model.unsupported(SUPPORTS) or not (wanted.any() and (most := _most_parts(model.claims))):
         return []
     if query.quantity != "ruin_probability" and not model.claims.mgf_limit:
         return []
     probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
-    pilot = part_for(probability, wanted, lambda points: counting(model, points))
-    if pilot.estimator.horizon.claims > _MOST_CLAIMS:
+    pilot = part_for(probability, wanted, partial(_rough if large else counting, model))
+    if pilot.estimator.events > MOST_CLAIMS_A_PATH:
         return []
-    size = min(_PILOT_PATHS, 4 * pilot.estimator.chunk)
+    size = min(_PILOT_PATHS, max(4 * pilot.estimator.chunk, _PILOT_PATHS // 4 if large else 0))
     hits = pilot.estimator.run(Streams(seed, (PILOT_STREAM, 0)), size).total
-    rare = served([replace(pilot, wanted=pilot.wanted & (hits < RARE * size))], wanted)
+    # Where paths are long and the tail is light, tilting repays its cost sooner.
+    long = large | (np.isinf(pilot.estimator.query.t) & has_ladder(model, query) & long_ladder(model))
+    limit = np.where(long & (model.claims.mgf_limit > 0), RARE_ON_LONG_PATHS, RARE)[:, None]
+    rare = served([replace(pilot, wanted=pilot.wanted & (hits < limit * size))], wanted)
+    seconds = max(_SECONDS_FOR_A_LARGE_BOOK * paths / DEFAULT_PATHS, 1) / math.sqrt(max(rare.sum(), 1))
+    tune = partial(tuned, effort=effort, seconds=seconds) if large else None
     counted = paths * max(pilot.estimator.cost, 4e-6)
     allowance = _SPARE_SECONDS + counted
 
     heavy: list[Part] = []
     if rare.any() and not largest_claim_objection(model, query):
-        heavy = _affordable(by_largest_claim(model, query, rare, seed), most, allowance)
+        heavy = _affordable(by_largest_claim(model, query, rare, seed, tune), most, allowance)
         rare &= ~served([replace(part, wanted=part.wanted & ~part.estimator.suspect) for part in heavy], rare)
-    tilts = _affordable(by_tilting(model, query, rare), most, allowance) if rare.any() else []
+    tilts = _affordable(by_tilting(model, query, rare, tune), most, allowance) if rare.any() else []
     tilted = served(tilts, rare)
     heavy = [replace(part, wanted=part.wanted & ~tilted[np.ix_(part.rows, part.columns)][..., None]) for part in heavy]
     parts = [part for part in heavy + tilts if part.wanted.any()]
@@ -57,7 +67,11 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, paths: int, s
         a_second = 1 / (part.estimator.cost * len(parts))
         return min(paths, int(max(counted * a_second, min(allowance * a_second, _STEADY_PATHS), _FEWEST_PATHS)))
 
-    return [replace(part, paths=share(part)) for part in parts]
+    return [replace(part, paths=part.paths or share(part)) for part in parts]
+
+
+def _rough(model: RiskModel, query: Query) -> Estimator:
+    return Scored(model, [query], plan_horizon(model, query), rungs=rungs_for(model, [query], ROUGH))
 
 
 def _most_parts(law: Law) -> int:
@@ -73,6 +87,6 @@ def _affordable(offers: Iterator[Part], most: int, seconds: float) -> list[Part]
     parts = []
     with suppress(Refusal):
         for part in islice(offers, most):
-            if part.estimator.horizon.claims <= _MOST_CLAIMS and part.estimator.cost * _FEWEST_PATHS <= seconds / 2:
+            if part.estimator.events <= MOST_CLAIMS_A_PATH and part.estimator.cost * _FEWEST_PATHS <= seconds / 2:
                 parts.append(part)
     return parts

@@ -1,7 +1,7 @@
 """Shares out rare points among the rare-event estimators. `wanted` marks them, by [u, t]."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,42 +11,61 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.sim.engine.horizon import annuity, no_ladder
 from ruinlab.sim.estimators.asmussen_kroese import SUPPORTS, LargestClaim, LargestHeight
 from ruinlab.sim.estimators.chernoff import Chernoff
-from ruinlab.sim.estimators.estimator import Estimator, Part, part_for
+from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for
 from ruinlab.sim.estimators.ladder_tilting import LadderTilting, ladder_tilt
+from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import LEAST_LOG, Tilting
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
 
 # Down to this probability a sample holds enough large claims to show whether several of them matter.
 _VISIBLE = 1e-4
-# Pilots have streams of their own, so the choice of an estimator cannot bias it.
-PILOT_STREAM = 2**31
 _FEWEST_IN_A_TRIAL, _MOST_CLAIMS_FOR_A_TRIAL = 128, 2e4
 # Planning holds a table of tilts or chances for every horizon, and takes a bound for every group or probe.
 _MOST_HORIZONS, _MOST_GROUPS, _MOST_PROBES = 2000, 12, 32
 
+# Makes a part for a large book, from the function that gives one for any tolerance.
+Tuner = Callable[[Callable[[Tolerance], Part]], Part]
 
-def by_tilting(model: RiskModel, query: Query, wanted: Array) -> Iterator[Part]:
+
+def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None = None) -> Iterator[Part]:
     """Leaves out points that no tilt can serve."""
     _check_horizons(wanted)
     if model.volatility and from_crossings(model, query):
         return
-    if model.claims.mgf_limit > 0:
-        yield from _tilts(model, query, wanted, math.inf)
-        return
-    if query.quantity != "ruin_probability":
-        return
-    if model.real_force == 0 and math.isinf(query.t[-1]) and not no_ladder(model, query):
+    light, psi = model.claims.mgf_limit > 0, query.quantity == "ruin_probability"
+    if psi and has_ladder(model, query) and (long_ladder(model) or not light):
         for row in np.flatnonzero(wanted[:, -1] & (query.u > 0)):
             alone = np.zeros(wanted.shape, bool)
             alone[row, -1] = True
             yield part_for(query, alone, lambda point: LadderTilting(model, point))
+        wanted = wanted & ~(np.isinf(query.t) & (query.u[:, None] > 0))
+    if light and wanted.any():
+        yield from _tilts(model, query, wanted, math.inf, tune)
+    if light or not psi:
+        return
     # A claim above the most that the surplus can reach is ruinous whatever its size, so the tilt may stop there.
-    u, i = query.u[:, None], model.real_force
+    u, i, income = query.u[:, None], model.real_force, np.array(model.premium)
     with np.errstate(all="ignore"):
-        reach = np.maximum(u + (model.premium + i * u) * annuity(-i, query.t), u)
+        if tune:
+            # A large book pays out nearly its mean, so its surplus stays far below what the premiums alone would allow.
+            law, t = model.claims, query.t
+            small = model.claim_rate * (law.mean - law.stop_loss(law.upper_quantile(1 / model.claim_rate / t)))
+            noise = np.sqrt((model.claim_rate * law.moment(2) + model.volatility**2) / t) + model.claim_rate_cv * small
+            income = np.fmin(np.maximum(model.premium - small, 0) + 3 * noise, income)
+        reach = np.maximum(u + (income + i * u) * annuity(-i, query.t), u)
     for cap, group in _groups(reach, wanted & np.isfinite(query.t) & (reach < 1e100)):
-        yield from _tilts(model, query, group, cap)
+        yield from _tilts(model, query, group, cap, tune)
+
+
+def has_ladder(model: RiskModel, query: Query) -> bool:
+    """Whether the last horizon is t = inf, and ladder heights lead there."""
+    return math.isinf(query.t[-1]) and model.real_force == 0 and model.loading > 0 and not no_ladder(model, query)
+
+
+def long_ladder(model: RiskModel) -> bool:
+    """With so small a loading a tilted path has hundreds of claims to each ladder height."""
+    return model.loading < 0.02
 
 
 def largest_claim_objection(model: RiskModel, query: Query) -> str | None:
@@ -59,7 +78,9 @@ def largest_claim_objection(model: RiskModel, query: Query) -> str | None:
     return None if model.claims.has_density else "claims with atoms can tie for the largest"
 
 
-def by_largest_claim(model: RiskModel, query: Query, wanted: Array, seed: int) -> Iterator[Part]:
+def by_largest_claim(
+    model: RiskModel, query: Query, wanted: Array, seed: int, tune: Tuner | None = None
+) -> Iterator[Part]:
     """Each estimator is suspect everywhere, but for the points that are cleared here."""
     ladder = np.isinf(query.t) & (model.real_force == 0)
     if (wanted & ladder).any():
@@ -72,8 +93,8 @@ def by_largest_claim(model: RiskModel, query: Query, wanted: Array, seed: int) -
         yield part
     if (wanted & ~ladder).any():
         _check_horizons(wanted)
-        part = part_for(query, wanted & ~ladder, lambda points: LargestClaim(model, points))
-        if part.estimator.horizon.claims <= _MOST_CLAIMS_FOR_A_TRIAL:
+        part = _part(query, wanted & ~ladder, partial(LargestClaim, model), tune)
+        if part.estimator.events <= _MOST_CLAIMS_FOR_A_TRIAL:
             part.estimator.suspect = _several_claims(part.estimator, Streams(seed, (PILOT_STREAM, 1)))[..., None]
         yield part
 
@@ -105,7 +126,7 @@ def _several_heights(model: RiskModel, u: float) -> bool:
     return math.exp(-ladder_tilt(model, u)[1] * u) > 2 * one_height
 
 
-def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float) -> Iterator[Part]:
+def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float, tune: Tuner | None) -> Iterator[Part]:
     every = wanted.any(axis=0)
     # An uncertain rate is tilted for the part of its year that lies within the horizon, so each t needs its own tilt.
     for horizons in np.eye(every.size, dtype=bool)[every] if model.claim_rate_cv else [every]:
@@ -113,7 +134,13 @@ def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float) -> Iterato
         for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
             points = np.zeros(wanted.shape, bool)
             points[:, horizons] = served
-            yield part_for(query, points, partial(Tilting, model, bounds=bounds, choice=choice))
+            yield _part(query, points, partial(Tilting, model, bounds=bounds, choice=choice), tune)
+
+
+def _part(query: Query, wanted: Array, make: Callable[..., Estimator], tune: Tuner | None) -> Part:
+    if tune is None:
+        return part_for(query, wanted, make)
+    return tune(lambda tolerance: part_for(query, wanted, partial(make, tolerance=tolerance)))
 
 
 def _groups(sizes: Array, wanted: Array) -> list[tuple[float, Array]]:

@@ -7,7 +7,7 @@ import numpy as np
 from ruinlab.model import Array, Gamma, Query, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.engine import kernel, wider_kernel
-from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.steps import wider
 from ruinlab.sim.estimators.estimator import Estimator
@@ -41,7 +41,7 @@ class Crude(Estimator):
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         model.require(self.supports, self.name)
-        super().__init__(model, query, plan_horizon(model, query))
+        super().__init__(model, query, within_limits(plan_horizon(model, query)))
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
         self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
         self._draw_claims, self._draw_waits = sampler(model.claims), sampler(model.wait_law)
@@ -93,8 +93,8 @@ class WiderCrude(Crude):
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query)
-        self.cost = 2 * self.cost + 2e-8 * len(self.horizon.stops)
-        self._wider = wider(model, self.horizon)
+        horizon = self.horizon if model.volatility else replace(self.horizon, stops=())
+        self.cost, self._wider = 2 * self.cost + 2e-8 * len(horizon.stops), wider(model, horizon)
 
     def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
         model, horizon = self.model, self.horizon

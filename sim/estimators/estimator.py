@@ -11,12 +11,15 @@ from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.tally import Tally
 
+# Pilots have streams of their own, so the choice of an estimator cannot bias it.
+PILOT_STREAM = 2**31
+
 
 class Estimator(ABC):
     """One way of estimating a query, prepared for one model. Each path gives a score at every point.
 
     `chunk` is the number of paths that share a stream. It and `cost`, the nominal seconds a path, depend on the
-    scenario alone, so that a seed gives the same bits on any number of cores.
+    scenario alone, so that a seed gives the same bits on any number of cores. A path takes about `events` steps.
 
     Scores are tallied in multiples of `unit`, the bound on a path's weight, and an unweighted score is at most about
     `ceiling`. Where `suspect` is set, which by default is everywhere, intervals allow for unseen paths that reach it.
@@ -29,10 +32,12 @@ class Estimator(ABC):
     chunk: int
     cost: float
     counted: bool | Array = False
+    approximate = False
 
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
         self.model, self.query, self.horizon = model, query, horizon
         self.queries: tuple[Query, ...] = (query,)
+        self.events = horizon.claims
         self.unit: Array = np.ones(query.shape)
         self.ceiling: Array = np.ones(query.shape)
         self.suspect: Array = np.ones(query.shape, bool)
@@ -41,6 +46,10 @@ class Estimator(ABC):
     @abstractmethod
     def run(self, streams: Streams, paths: int) -> Tally:
         """Simulate one chunk."""
+
+    def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
+        """A rough ψ by [u, t], strictly between 0 and 1. This default is for an estimator of ψ itself."""
+        return np.clip(self.unit * self.run(streams, paths).total / paths, 1e-300, 1 - 0.5 / paths)[..., 0]
 
     @property
     def scales(self) -> dict[str, Array]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,16 +11,18 @@ from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
-from ruinlab.sim.engine.paths import SUPPORTS
+from ruinlab.sim.engine.paths import SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.ties import just_above, just_after
-from ruinlab.sim.estimators.auto import RARE, for_rare_points
-from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, largest_claim_objection
+from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, rungs_for, tuned
+from ruinlab.sim.estimators.auto import for_rare_points
+from ruinlab.sim.estimators.choice import Tuner, by_largest_claim, by_tilting, largest_claim_objection
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
+from ruinlab.sim.estimators.thresholds import Tolerance
 
-ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese")
+ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 
 
 @dataclass(frozen=True)
@@ -35,58 +38,94 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
     if model.waits and name not in ("auto", "crude"):
         raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use crude")
-    parts, notes, ordinary = [], [], {}
+    most = math.inf if settings.rel_error else DEFAULT_PATHS
+    effort = Effort(settings.paths or most, settings.rel_error, seed)
+    parts, notes = [], []
+    # By whether they are attritional, the queries that are left to counting, with their points.
+    ordinary: dict[bool, dict[Query, Array]] = {False: {}, True: {}}
     for query in queries:
         known, remarks = known_values(model, query)
         wanted = np.asarray(np.isnan(known).any(axis=2))
         query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
         rare: list[Part] = []
-        if name == "auto" and wanted.any():
-            rare = for_rare_points(model, query, wanted, settings.paths or DEFAULT_PATHS, seed)
+        large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
+        if name in ("auto", "attritional") and wanted.any():
+            rare = for_rare_points(model, query, wanted, effort, large=large)
             remarks += [
-                f"Where ψ is below about {RARE:g}, {part.estimator.name} replaces counting, with its own number of "
-                "paths."
+                f"Where ψ is small, {part.estimator.name} replaces counting, with its own number of paths."
                 for part in rare
             ]
         elif name != "crude" and wanted.any():
-            rare = _by_name(name, model, query, wanted, seed)
+            rare = _by_name(name, model, query, wanted, seed, partial(tuned, effort=effort) if large else None)
         parts += rare
         notes += remarks
         if (left := wanted & ~served(rare, wanted)).any():
-            ordinary[query] = left
-    for query in [query for query in ordinary if query.quantity == PENALTY]:
-        # Its paths stop by a rule of their own.
-        parts.append(part_for(query, ordinary.pop(query), lambda at: Scored(model, [at], penalty_horizon(model, at))))
-    return Plan([_shared(model, ordinary), *parts] if ordinary else parts, notes)
+            ordinary[large][query] = left
+    shared = []
+    for large, left_over in ordinary.items():
+        # The penalty's paths stop by a rule of their own.
+        penalties = [{query: left_over.pop(query)} for query in list(left_over) if query.quantity == PENALTY]
+        for group in filter(None, [left_over, *penalties]):
+            shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group))
+    if any(part.estimator.approximate for part in shared + parts):
+        notes.insert(0, NOTE if name == "attritional" else f"Claim by claim, this book would be slow. {NOTE}")
+    return Plan(shared + parts, notes)
 
 
-def _shared(model: RiskModel, wanted: dict[Query, Array]) -> Part:
-    """One part for the points, by [u, t], that each query wants. ψ alone has a faster way."""
+def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: int) -> bool:
+    """Whether the query's paths are to be attritional."""
+    reason = objection(model, query)
+    if name == "attritional" and reason:
+        raise Refusal(f"the estimator attritional does not apply: {reason}; use crude")
+    if name in ("attritional", "crude") or reason:
+        return name == "attritional"
+    query = replace(query, t=query.t[wanted.any(axis=0)])
+    try:
+        horizon = _horizon(model, query)
+    except Refusal:
+        # A tilted path may end where an ordinary one does not.
+        horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
+    claims = model.claim_rate * horizon.last if horizon.ladder else horizon.claims
+    if not is_slow(claims, paths):
+        return False
+    # There may be no threshold that saves much, as when checks are as frequent as claims.
+    rough = Engine(model, horizon, query.u, rungs=rungs_for(model, [query], ROUGH))
+    return rough.events_a_path < claims / 30
+
+
+def _horizon(model: RiskModel, query: Query, *, ladder: bool = True) -> Horizon:
+    return (penalty_horizon if query.quantity == PENALTY else plan_horizon)(model, query, ladder=ladder)
+
+
+def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance | None = None) -> Part:
+    """One part for the points, by [u, t], that each query wants. ψ alone has a faster way, claim by claim."""
     anywhere = np.any(list(wanted.values()), axis=0)
-    if [query.quantity for query in wanted] == ["ruin_probability"]:
+    if [query.quantity for query in wanted] == ["ruin_probability"] and not tolerance:
         return part_for(next(iter(wanted)), anywhere, lambda points: counting(model, points))
     asked = [replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0)]) for query, at in wanted.items()]
     ladder = not any(no_ladder(model, query) and math.isinf(query.t[-1]) for query in asked)
-    horizons = [astuple(plan_horizon(model, query, ladder=ladder)) for query in asked]
-    stops = tuple(sorted({stop for horizon in horizons for stop in horizon[-1]}))
-    longest = replace(Horizon(*map(max, zip(*horizons, strict=True))), stops=stops)
-    part = part_for(
-        next(iter(wanted)),
-        anywhere,
-        lambda points: Scored(model, [replace(query, u=points.u, t=points.t) for query in wanted], longest),
-    )
+    longest, *others = (_horizon(model, query, ladder=ladder) for query in asked)
+    for other in others:
+        stops = tuple(sorted({*longest.stops, *other.stops}))
+        longest = replace(Horizon(*map(max, astuple(longest), astuple(other))), stops=stops)
+
+    def scored(points: Query) -> Scored:
+        queries = [replace(query, u=points.u, t=points.t) for query in wanted]
+        return Scored(model, queries, longest, rungs=rungs_for(model, queries, tolerance) if tolerance else None)
+
+    part = part_for(next(iter(wanted)), anywhere, scored)
     layers = [
         at[np.ix_(part.rows, part.columns)][..., None] & ~_no_deficit(model, query) for query, at in wanted.items()
     ]
     return replace(part, wanted=np.concatenate(layers, axis=2))
 
 
-def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int) -> list[Part]:
+def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int, tune: Tuner | None) -> list[Part]:
     if name == "asmussen_kroese":
         if reason := largest_claim_objection(model, query):
             raise Refusal(f"the estimator asmussen_kroese does not apply: {reason}; use auto")
-        return list(by_largest_claim(model, query, wanted, seed))
-    parts = list(by_tilting(model, query, wanted))
+        return list(by_largest_claim(model, query, wanted, seed, tune))
+    parts = list(by_tilting(model, query, wanted, tune))
     if (wanted & ~served(parts, wanted)).any():
         raise Refusal(
             "the estimator tilting does not apply at every point: under a heavy tail it gives only ruin_probability, "

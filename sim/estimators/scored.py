@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.model import Query, RiskModel
+from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import WIDER
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import UNTILTED, Measure
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.sim.scores.register import score_for
 from ruinlab.sim.scores.score import Sums, cumulate
 from ruinlab.sim.scores.tally import Tally
@@ -22,30 +24,45 @@ _CHUNK_COST, _POINT_COST = 0.025, 4e-9
 
 
 class Scored(Estimator):
-    """The `queries` share their u and t. Their points stand side by side along y."""
+    """The `queries` share their u and t. Their points stand side by side along y.
+
+    With `rungs` it is the estimator attritional.
+    """
 
     def __init__(
-        self, model: RiskModel, queries: Sequence[Query], horizon: Horizon, measure: Measure = UNTILTED
+        self,
+        model: RiskModel,
+        queries: Sequence[Query],
+        horizon: Horizon,
+        measure: Measure = UNTILTED,
+        rungs: Array | None = None,
     ) -> None:
         super().__init__(model, replace(queries[0], y=np.concatenate([query.y for query in queries])), horizon)
         self.queries = tuple(queries)
-        self._engine = Engine(model, horizon, self.query.u, measure)
-        self._scores = [score_for(model, query) for query in queries]
+        self._engine = Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if rungs is None else rungs)
+        self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
+        self._scores = [score_for(model, query, large_book=self.approximate) for query in queries]
         widths, plain = [query.y.size for query in queries], measure is UNTILTED
         self._splits = np.cumsum(widths)[:-1]
         self.counted = np.repeat([score.counted and plain for score in self._scores], widths)
         self.name = np.where(self.counted, "crude", "conditional").astype(object) if plain else "tilting"
+        if rungs is not None:
+            self.name = "attritional" if plain else "attritional_tilting"
         with np.errstate(all="ignore"):
             ceilings = [np.broadcast_to(score.ceiling(), score.query.shape) for score in self._scores]
         self.ceiling = np.concatenate(ceilings, axis=2)
         self.bias = self.bias + np.repeat([score.bias for score in self._scores], widths)
-        an_event = EVENT_COST * (1 if plain else 1.5) * (2 if model.features & WIDER else 1) + sum(
-            score.cost for score in self._scores
-        )
+        stepwise = 3 if self.approximate else 2 if model.features & WIDER else 1
+        an_event = EVENT_COST * (1 if plain else 1.5) * stepwise + sum(score.cost for score in self._scores)
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
-        self.cost = an_event * (horizon.claims + len(horizon.stops) + measure.ends.size) + _POINT_COST * sum(points)
+        self.cost = an_event * (self.events + measure.ends.size) + _POINT_COST * sum(points)
         # A chunk must also outweigh the handling of its tally.
         self.chunk = int(np.clip(max(_CHUNK_COST, 50 * _POINT_COST * self.unit.size) / self.cost, 1, 2**17))
+
+    def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
+        maxima = running_maxima(self._engine, self.query.t, streams.key, paths)
+        hits = np.array([paths - np.searchsorted(np.sort(peaks), self.query.u, side="right") for peaks in maxima.T]).T
+        return (hits + 0.5) / (paths + 1)
 
     def run(self, streams: Streams, paths: int) -> Tally:
         layers = [Sums.empty(unit) for unit in np.split(self.unit, self._splits, axis=2)]

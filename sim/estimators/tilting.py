@@ -4,15 +4,19 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
-from ruinlab.sim.engine.horizon import Horizon, plan_horizon, stops_for, within_limits
-from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon, stops_for
+from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, on_rungs, tilted
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
+from ruinlab.sim.estimators.attritional import rungs_for
 from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.scored import Scored
+from ruinlab.sim.estimators.thresholds import Tolerance
+from ruinlab.sim.random.streams import Streams
 
 LEAST_LOG = -700.0
 SUPPORTS = FORCES | WIDER | {"no_premium"}
@@ -21,9 +25,14 @@ _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 
 
 class Tilting(Scored):
-    """Scores are tallied in units of the Chernoff bound, which they exceed only by the steps in the tilt."""
+    """Scores are tallied in units of the Chernoff bound, which they exceed only by the steps in the tilt.
 
-    def __init__(self, model: RiskModel, query: Query, bounds: Chernoff, choice: int) -> None:
+    With a `tolerance` it tilts the paths of the estimator attritional.
+    """
+
+    def __init__(
+        self, model: RiskModel, query: Query, bounds: Chernoff, choice: int, tolerance: Tolerance | None = None
+    ) -> None:
         model.require(SUPPORTS, "tilting")
         theta, endless = float(bounds.thetas[choice]), math.isinf(query.t[-1])
         place = np.ix_(np.searchsorted(bounds.query.u, query.u), np.searchsorted(bounds.query.t, query.t))
@@ -31,14 +40,16 @@ class Tilting(Scored):
 
         end = min(query.t[-1], bounds.knots[-1])
         steepest = float(np.minimum(bounds.rates(theta, np.array([0, end])), bounds.thetas[-1]).max())
-        cells = _cells(model, steepest, bounds.cap)
+        # The bias grows with exp(θM), and its estimate allows only for the first term of that.
+        rungs = rungs_for(model, [query], tolerance, 1 / max(steepest, 1e-300)) if tolerance else None
+        cells = _cells(model, steepest, bounds.cap, () if rungs is None else rungs["size"])
         knots, rates = np.zeros(1), np.array([theta])
         if model.real_force and end > 0:
             knots = _knots(model, cells, bounds, theta, end)
             rates = np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
             knots, rates = (knots, np.append(rates, 0.0)) if endless else (knots[:-1], rates)
         measure = tilted(cells, knots, rates)
-        busy = 1.0
+        measure, busy = measure if rungs is None else on_rungs(measure, rungs), 1.0
         if model.claim_rate_cv:
             measure = measure._replace(yearly=_yearly_tilts(model, measure, query.t[-1]))
             busy = 1 / (1 - measure.yearly[0] * model.claim_rate_cv**2)
@@ -50,17 +61,21 @@ class Tilting(Scored):
             span = min(query.t[-1], (query.u[-1] + mean_claim) / drift)
             span = max(span, model.check_every or 0)
             last = float(query.t[np.isfinite(query.t)].max(initial=0))
-            horizon = Horizon(last, 0, math.inf if endless else 0.0, stops=stops_for(model, query))
+            horizon = Horizon(last, 0, math.inf if endless else 0.0, stops=stops_for(model, query.t))
         else:
             planner = penalty_horizon if query.quantity == "discounted_penalty" else plan_horizon
             horizon = planner(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
             span = max(horizon.last, horizon.claims / model.claim_rate if endless else 0)
         claims = model.claim_rate * busy * measure.mass @ np.diff(np.minimum(np.append(knots, span), span)) + 2
         claims += span * ((2 * theta * model.volatility) ** 2 + 1 / (model.check_every or math.inf))
-        super().__init__(model, [query], within_limits(replace(horizon, claims=float(claims))), measure)
+        super().__init__(model, [query], replace(horizon, claims=float(claims)), measure, rungs)
         if query.quantity == "surplus_density":
             log_unit = log_unit + steepest * np.minimum(query.y, bounds.cap)
         self.unit = np.broadcast_to(np.exp(np.minimum(log_unit, 0)), query.shape)
+
+    def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
+        """Chernoff's bound lies about this far above a small ψ."""
+        return self.unit.min(axis=2) / 15
 
 
 def _yearly_tilts(model: RiskModel, measure: Measure, t: float) -> Array:
@@ -72,13 +87,13 @@ def _yearly_tilts(model: RiskModel, measure: Measure, t: float) -> Array:
     return np.minimum(np.diff(model.claim_rate * spent @ (measure.mass - 1)), 0.999 / model.claim_rate_cv**2)
 
 
-def _cells(model: RiskModel, rate: float, cap: float) -> Cells:
+def _cells(model: RiskModel, rate: float, cap: float, cuts: ArrayLike) -> Cells:
     """The tilt stops at `cap`, or where even the tilted law has next to nothing left."""
     law = model.claims
     top = min(cap, float(law.mesh[-1]))
     cells = cut_into_cells(law, law.tail, top)
     chances = special.softmax(cells.log_chances(np.array([rate]))[0])
-    return cut_into_cells(law, law.tail, min(top, 1.1 * cells.middle[chances > 1e-14][-1] or top))
+    return cut_into_cells(law, law.tail, min(top, 1.1 * cells.middle[chances > 1e-14][-1] or top), cuts)
 
 
 def _knots(model: RiskModel, cells: Cells, bounds: Chernoff, theta: float, end: float) -> Array:

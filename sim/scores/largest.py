@@ -7,10 +7,13 @@ import numpy as np
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place
+from ruinlab.sim.engine.bridge import crest_of
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.random.law_tables import height_tail_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
+from ruinlab.sim.random.streams import CREEP, CREST, NORMAL, SCORE, first_counter, uniform_at
+from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.tally import Tally
 
 
@@ -44,6 +47,18 @@ def _note_heights(events: Array, count: Array, total: Array, largest: Array) -> 
 
 
 @compiled_in_place
+def _crests_around(start: Any, end: Any, time: float, force: float) -> Any:
+    """The bridge between two events is drawn afresh: its crest before a `time`, and its crest from then on."""
+    share = discounted(2 * force, time - start.time)[1] / discounted(2 * force, end.time - start.time)[1]
+    counter = first_counter(as_bits(end.before), end.path)
+    radius, turn = -2 * math.log(uniform_at(counter, NORMAL)), 2 * math.pi * uniform_at(counter, CREST)
+    middle = start.after + share * (end.before - start.after)
+    middle += math.sqrt(radius * end.variance * share * (1 - share)) * math.cos(turn)
+    before = crest_of(start.after, middle, end.variance * share, -math.log(uniform_at(counter, SCORE)))
+    return before, crest_of(middle, end.before, end.variance * (1 - share), -math.log(uniform_at(counter, CREEP)))
+
+
+@compiled_in_place
 def _note_claims(events: Array, premium: float, force: float, ends: Array, when: Array, seen: Any) -> None:
     """`seen` is the peak of L before `when`; and in each period, its peak from `when` on and the largest claim."""
     (earlier, later, largest), period = seen, np.uint64(0)
@@ -51,15 +66,19 @@ def _note_claims(events: Array, premium: float, force: float, ends: Array, when:
         start, event = events[k - 1], events[k]
         path, time = event.path, when[event.path]
         period = period if event.time > 0 else np.uint64(0)
+        crest = event.crest if event.variance else -math.inf
         if start.time <= time < event.time:
             earlier[path] = start.peak
             loss = start.after - premium * start.discount * discounted(force, time - start.time)[1]
+            if event.variance:
+                before, loss = _crests_around(start, event, time, force)
+                earlier[path], crest = max(start.peak, before), loss
             while ends[period] < time:
                 period += np.uint64(1)
             later[path, period] = loss
         while ends[period] < event.time:
             period += np.uint64(1)
-        later[path, period] = max(later[path, period], event.after if time < event.time else -math.inf)
+        later[path, period] = max(later[path, period], max(event.after, crest) if time < event.time else -math.inf)
         largest[path, period] = max(largest[path, period], event.after - event.before)
 
 

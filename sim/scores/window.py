@@ -1,4 +1,4 @@
-"""The density of the time of ruin, from the ruins in a short window that ends at t.
+"""The density of the time of ruin, alone or with the deficit's, from the ruins in a short window that ends at t.
 
 A ruin at the share x of the way back through a window of length h scores (4 - 6x) / h. That is exact for a density that
 is straight there, and otherwise off by h² / 12 of its second derivative. The window is a fifth of the time in which the
@@ -6,6 +6,7 @@ density of a Brownian motion with the same mean and variance changes by a factor
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from ruinlab.model.risk_model import FORCES
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.horizon import annuity
 from ruinlab.sim.random.axis import count_below
+from ruinlab.sim.random.law_tables import density_table, tail_table
+from ruinlab.sim.random.piecewise import NO_TABLE, look_up
 from ruinlab.sim.scores.passages import time_of
 from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
 
@@ -27,12 +30,17 @@ class Window(Score):
     def __init__(self, model: RiskModel, query: Query, *, creeping_only: bool) -> None:
         super().__init__(model, query)
         self._creeping_only, self._widths = creeping_only, _widths(model, query)
+        joint, law = query.quantity == "joint_density", model.claims
+        self._tables = (tail_table(law), density_table(law)) if joint else (NO_TABLE, NO_TABLE)
 
     def add(self, events: Array, sums: Sums) -> None:
-        _add(events, self.terms, self._widths, self._creeping_only, sums)
+        _add(events, self.terms, self._widths, self._creeping_only, self._tables, sums)
 
     def ceiling(self) -> Array:
-        return np.where(self._widths > 0, 4 / np.maximum(self._widths, 1e-300), 1.0)[..., None]
+        law, top = self.model.claims, np.where(self._widths > 0, 4 / np.maximum(self._widths, 1e-300), 1.0)[..., None]
+        if self.query.quantity != "joint_density":
+            return top
+        return top * self.highest(lambda surplus, y: law.density(surplus + y) / np.maximum(law.tail(surplus), 1e-15))
 
 
 def _widths(model: RiskModel, query: Query) -> Array:
@@ -56,18 +64,28 @@ def _widths(model: RiskModel, query: Query) -> Array:
 
 
 @compiled_in_place
-def _add(events: Array, terms: Terms, widths: Array, creeping_only: bool, sums: Sums) -> None:
-    t = terms.t[0]
+def _add(events: Array, terms: Terms, widths: Array, creeping_only: bool, tables: Any, sums: Sums) -> None:
+    t, (tail, density) = terms.t[0], tables
     for k in range(1, events.size):
         start, end = events[k - 1], events[k]
         for level in range(start.passed, end.passed):
-            if end.time == math.inf or (creeping_only and not end.crest > terms.u[level]):
+            crept = end.crest > terms.u[level]
+            if end.time == math.inf or (creeping_only and not crept) or (tail.size and crept):
                 continue
             time = time_of(start, end, terms.u[level], terms.force)
             period = count_below(terms.t, time)
             while t[period] * (1 - _WIDEST) <= time:
                 width = widths[level, period]
                 if t[period] - time < width:
-                    score = (4 - 6 * (t[period] - time) / width) / width
-                    enter(sums, level, period, 0, score * exp_or_one(end.log_weight))
+                    score = (4 - 6 * (t[period] - time) / width) / width * exp_or_one(end.log_weight)
+                    surplus, deflator = (
+                        (terms.u[level] - end.before) / end.discount,
+                        exp_or_one(-terms.inflation * time),
+                    )
+                    for amount in range(sums.cells.shape[2]):
+                        spread = 1.0
+                        if tail.size:
+                            spread = deflator * look_up(density, surplus + terms.y[0][amount] * deflator)
+                            spread /= max(look_up(tail, surplus), 1e-300)
+                        enter(sums, level, period, amount, score * spread)
                 period += np.uint64(1)

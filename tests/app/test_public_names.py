@@ -74,8 +74,8 @@ FLAGS = {
     "simulate": "paths rel-error seed estimator jobs scheduler checkpoint max-time format",
     "exact": "method digits format",
     "methods": "format",
-    "validate": "out formula table table-paths column decimal sheet survival kind tolerance witness method alpha max-paths "
-    "paths rel-error seed estimator jobs scheduler format",
+    "validate": "out formula table table-paths column decimal sheet survival kind tolerance witness method alpha "
+    "max-paths paths rel-error seed estimator jobs scheduler format",
     "capital": "target solve out paths rel-error seed jobs scheduler max-time format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",
     "fit": "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "

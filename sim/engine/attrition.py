@@ -1,0 +1,79 @@
+"""Stands in for a large book's many small claims, so that a path's cost does not grow with their number.
+
+With κ_j = λ E[X^j; X <= M], the claims up to a threshold M are replaced by claims of size M at the rate a = κ_3 / M³,
+a Brownian term of variance κ_2 - a M², and a steady outgo of κ_1 - a M. Three cumulants then match (Asmussen and
+Rosiński 2001; Kohatsu-Higa and Tankov 2010). The fourth is too large by a M⁴ - κ_4, which sets the bias.
+
+Thresholds stand on a ladder of rungs. A path takes the highest rung that its distance from the next level allows, and
+the lowest rung is the true claims. So ruin always comes by a true claim, from any initial surplus.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ruinlab.model import Array, Discrete, Law
+from ruinlab.model.laws.base import gauss_cells
+from ruinlab.sim.compiled import inlined
+
+RUNG = np.dtype(
+    [
+        ("size", float),  # the threshold M
+        ("reach", float),  # the least real surplus at which the rung is used
+        # The rest are for a claim rate of 1.
+        ("large", float),  # the rate of claims above M
+        ("extra", float),  # a
+        ("outgo", float),
+        ("variance", float),
+    ]
+)
+TRUE_CLAIMS = np.array([(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)], RUNG)
+# A rung is taken up only from this many times its reach, so that a step has room to move.
+ROOM = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """Candidate rungs, with no reach yet. `second` is κ_2 and `excess` is a M⁴ - κ_4, for a claim rate of 1."""
+
+    rungs: Array
+    second: Array
+    excess: Array
+
+    @classmethod
+    def of(cls, law: Law, sizes: Array) -> "Thresholds":
+        """For ascending `sizes`."""
+        first, second, third, fourth = _moments_up_to(law, sizes)
+        rungs = np.zeros(sizes.size, RUNG)
+        rungs["size"], rungs["large"], rungs["extra"] = sizes, law.tail(sizes), third / sizes**3
+        rungs["outgo"], rungs["variance"] = first - third / sizes**2, np.maximum(second - third / sizes, 0)
+        return cls(rungs, second, np.maximum(third * sizes - fourth, 0))
+
+    @property
+    def events(self) -> Array:
+        """For each claim of the model."""
+        return self.rungs["large"] + self.rungs["extra"]
+
+
+def _moments_up_to(law: Law, sizes: Array) -> list[Array]:
+    """E[X^j; X <= size], for j from 1 to 4."""
+    if isinstance(law, Discrete):
+        values, chances = (column[law.atoms[0] <= sizes[-1]] for column in law.atoms)
+        place = np.searchsorted(values, sizes, side="right")
+        return [np.append(0.0, np.cumsum(chances * values**j))[place] for j in range(1, 5)]
+    edges = np.union1d(law.mesh[law.mesh < sizes[-1]], sizes)
+    x, weights = gauss_cells(edges, 12 if edges.size < 20_000 else 4)
+    weights, place = weights * law.tail(x), np.searchsorted(edges, sizes) - 1
+    limited = [np.cumsum((j * x ** (j - 1) * weights).sum(axis=1))[place] for j in range(1, 5)]
+    return [np.maximum(whole - sizes**j * law.tail(sizes), 0) for j, whole in enumerate(limited, 1)]
+
+
+@inlined
+def rung_at(rungs: Array, surplus: float, rung: Any) -> Any:
+    """The rung for this real surplus, searched for from the `rung` of the last step."""
+    while rung + 1 < rungs.size and surplus >= ROOM * rungs[rung + 1].reach:
+        rung += 1
+    while rung > 0 and surplus < ROOM * rungs[rung].reach:
+        rung -= 1
+    return rung

@@ -1,0 +1,174 @@
+"""The estimator for large books: chooses its thresholds from a pilot run, so that the bias is small beside the se.
+
+`pace_for`, `engine_at` and `bias_at` serve studies that need each path's largest loss. No level is known in advance
+there, so one threshold holds throughout, and ruin may come by its Brownian term.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
+from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.estimators.estimator import PILOT_STREAM, Part
+from ruinlab.sim.estimators.thresholds import Book, Tolerance, steepness
+from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.scores.register import from_crossings
+
+SUPPORTS = FORCES | WIDER | {"no_premium"}
+NOTE = (
+    "The estimator attritional replaces the many small claims by a Brownian term and a few claims with the same first "
+    "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
+)
+ROUGH = Tolerance(smooth=2e-3, near=1e-2)
+# Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
+MOST_CLAIMS_A_PATH, _MOST_CLAIMS_A_RUN, _FEWEST_CLAIMS = 1e5, 1e10, 2000
+# The shares of a standard error that the two parts of the bias may take. They leave room for the pilot's noise.
+_SMOOTH_SHARE, _NEAR_SHARE = 0.18, 0.07
+_PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
+
+
+def objection(model: RiskModel, query: Query) -> str | None:
+    """Why this estimator cannot take the query, or None if it can."""
+    if reason := model.unsupported(SUPPORTS):
+        return reason
+    if model.volatility and from_crossings(model, query):
+        return f"under volatility it does not give {query.quantity} for these claims"
+    return None
+
+
+def is_slow(claims_a_path: float, paths: float) -> bool:
+    return claims_a_path > MOST_CLAIMS_A_PATH or (
+        claims_a_path > _FEWEST_CLAIMS and claims_a_path * paths > _MOST_CLAIMS_A_RUN
+    )
+
+
+def rungs_for(model: RiskModel, queries: Sequence[Query], tolerance: Tolerance, largest: float = math.inf) -> Array:
+    """For queries that share their u and t. Densities from crossings need the true claims wherever they score."""
+    floors = [0.0]
+    for query in (query for query in queries if from_crossings(model, query)):
+        deflation = -model.inflation * query.t[-1] if query.nominal and model.inflation < 0 else 0.0
+        surplus = query.y[-1] * math.exp(min(deflation, 600))
+        floors.append(1.1 * (surplus if query.quantity == "surplus_density" else model.claims.support[1]))
+    deficits = any(query.quantity not in ("ruin_probability", "ruin_time_density") for query in queries)
+    book = Book(model, queries[0].t)
+    return book.rungs(tolerance, float(queries[0].u[0]), deficits=deficits, floor=max(floors), largest=largest)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a run asks for: `paths` paths, or else a `rel_error` with at most so many."""
+
+    paths: float
+    rel_error: float | None
+    seed: int
+
+
+def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = math.inf) -> Part:
+    """The part that `make` gives for the tolerance that a pilot run shows to be needed, with its bias.
+
+    Within `seconds` it takes fewer paths, and so a wider tolerance, if it must. It then has its own number of paths.
+    """
+    rough = make(ROUGH)
+    pilot, streams = rough.estimator, Streams(effort.seed, (PILOT_STREAM, 2))
+    if not pilot.approximate:
+        return rough
+    size = int(np.clip(_PILOT_SECONDS / pilot.cost, 256, _PILOT_PATHS))
+    tally, psi = pilot.run(streams, size), pilot.chance_of_ruin(streams, size)[..., None]
+    with np.errstate(all="ignore"):
+        # Of one path's score, relative to the mean. With few scores it is known only to be large.
+        variation = np.sqrt(np.maximum(size * tally.squares / tally.total**2 - 1, 0.5 / size))
+        seen = (tally.total > 0) & (tally.total**2 > 10 * tally.squares)
+    variation = np.where(rough.wanted, np.where(seen, variation, math.sqrt(size / 20)), math.nan)
+    # Where ruin is all but certain, the bias falls with the chance of survival.
+    names = np.concatenate([[query.quantity] * query.y.size for query in pilot.queries])
+    share, steep = np.where(names == "ruin_probability", np.sqrt(1 - psi), 1.0), steepness(pilot.model, psi)
+
+    paths = effort.paths
+    if effort.rel_error:
+        paths, seconds = min(paths, 2 * float(np.nanmax(variation) / effort.rel_error) ** 2), math.inf
+    while True:
+        se = variation / share / math.sqrt(paths)
+        smooth, near = _SMOOTH_SHARE * float(np.nanmin(se / steep)), _NEAR_SHARE * float(np.nanmin(se))
+        tolerance = Tolerance(min(smooth, ROUGH.smooth), min(near, ROUGH.near))
+        part = make(tolerance)
+        if (excess := part.estimator.cost * paths / seconds) <= 1 or paths <= _FEWEST_PATHS:
+            break
+        paths = max(int(paths / np.clip(excess**0.5, 1.4, 3)), _FEWEST_PATHS)
+    if part.estimator.approximate:
+        part.estimator.bias = part.estimator.bias + (tolerance.smooth * steep + tolerance.near) * share
+    return replace(part, paths=int(paths)) if math.isfinite(seconds) else part
+
+
+def one_rung(model: RiskModel, query: Query, tolerance: Tolerance, largest: float) -> Array:
+    """The highest threshold up to `largest` that may hold throughout a path from a large u."""
+    book = Book(model, query.t)
+    fit = (book.smooth_error(query.u[0]) <= tolerance.smooth) & book.small_enough(0) & (book.sizes <= largest)
+    fit &= book.near_error(np.maximum(query.u[:1], book.sizes[0]), deficits=False) <= tolerance.near
+    fit = np.logical_and.accumulate(fit) & (book.candidates.events < 0.1) & (book.sizes * 20 < query.u[0])
+    return book.candidates.rungs[fit][-1:] if fit.any() else TRUE_CLAIMS
+
+
+def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = None) -> float | None:
+    """The events a year that keep the bias below a third of the se, at the probabilities `psi` or else at any.
+
+    None if claim by claim is quick enough, or if the model cannot be approximated.
+    """
+    times = t[np.isfinite(t)] if model.certain_ruin() else t
+    if model.unsupported(SUPPORTS) or not times.any():
+        return None
+    # A study reads the engine, which is slower than the kernel.
+    if not is_slow(plan_horizon(model, Query("ruin_probability", np.ones(1), times, np.zeros(1))).claims, 4 * paths):
+        return None
+    book = Book(model, t)
+    chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
+    # About the least surplus that has such a probability of ruin.
+    square = np.maximum(-2 * np.log(chance) - 2, 0)
+    u = np.minimum(
+        np.sqrt(book.variance * book.time * square), book.variance / np.maximum(book.drift, 1e-300) * square / 4
+    )
+    bias = book.smooth_error(u) * steepness(model, chance)
+    fit = (bias <= np.sqrt((1 - chance) / (chance * paths)) / 4) & book.small_enough(u / 3)
+    events = book.candidates.events[np.logical_and.accumulate(fit.all(axis=0))]
+    return model.claim_rate * float(events[-1]) if events.size and events[-1] < 0.1 else None
+
+
+def _at_pace(book: Book, pace: float) -> float:
+    """The place among the candidates, and between them, that has this many events a year."""
+    events = np.minimum.accumulate(np.maximum(book.candidates.events, 1e-300))
+    return float(np.interp(-math.log(pace / book.model.claim_rate), -np.log(events), np.arange(events.size)))
+
+
+def engine_at(model: RiskModel, horizon: Horizon, pace: float | None, levels: Array | None = None) -> Engine:
+    """An engine with one threshold and `pace` events a year, or the exact one if that is None."""
+    if pace is None or pace >= model.claim_rate:
+        return Engine(model, horizon, levels)
+    model.require(SUPPORTS, "the estimator attritional")
+    book = Book(model, np.ones(1))
+    size = math.exp(np.interp(_at_pace(book, pace), np.arange(book.sizes.size), np.log(book.sizes)))
+    return Engine(model, horizon, levels, rungs=Thresholds.of(model.claims, np.array([size])).rungs)
+
+
+def bias_at(model: RiskModel, t: Array, pace: float | None, u: ArrayLike, psi: ArrayLike) -> Array:
+    """The bias in ψ of `engine_at`, broadcast over the three arrays."""
+    t, u, psi = np.broadcast_arrays(np.asarray(t, float), np.asarray(u, float), np.asarray(psi, float))
+    bias = np.zeros(t.shape)
+    if pace is None or pace >= model.claim_rate:
+        return bias
+    for horizon in np.unique(t[t > 0]):
+        book, at = Book(model, np.array([horizon])), t == horizon
+        k = math.ceil(_at_pace(book, pace) - 1e-9)
+        share = book.smooth_error(u[at, None]).reshape(-1, book.sizes.size)[:, k]
+        share = share * steepness(model, np.clip(psi[at], 1e-300, 1))
+        if not model.check_every:
+            # With no true claims near the level, a surplus of a few thresholds is misjudged.
+            near = book.near_error(np.maximum(u[at, None], book.sizes[0]), deficits=False)[:, k]
+            share += np.minimum(near, 1) + book.sizes[k] / book.spread[k] * np.exp(-u[at] / book.sizes[k])
+        bias[at] = psi[at] * share
+    return bias
