@@ -19,7 +19,9 @@ from ruinlab.cli import options, output
     help="Find how large this shock must be for ruin to reach the target. May be repeated.",
 )
 @click.option("--at", type=(float, float), metavar="U T", help="The grid's point for the charts and reverse stress.")
-@options.paths("Paths for each scenario, such as 1e6; with --rel-error, the most.  [default: 200000]")
+@options.paths(
+    "Paths for each scenario, such as 1e6; with --rel-error, the most.  [default: 200000, fewer for a large book]"
+)
 @options.rel_error
 @options.seed
 @options.jobs
@@ -47,11 +49,12 @@ def stress(
 
     from ruinlab.render import check_writable
     from ruinlab.studies.sampling import EarlyStop
-    from ruinlab.studies.stress import stress_scenario
+    from ruinlab.studies.stress import stress_scenario, write_stress
 
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)
-    result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=EarlyStop(max_time))
+    stop = EarlyStop(max_time)
+    result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop)
     output.show(result, form)
-    output.remark(f"Report: {result.write(folder)}", form)
+    output.remark(f"Report: {write_stress(result, folder, run, stop)}", form)
     raise SystemExit(result.status)

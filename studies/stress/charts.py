@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from ruinlab.model import Result
 from ruinlab.model.shocks import BASE
 from ruinlab.model.text import for_plot
 from ruinlab.render.figures import new_figure, open_axes
@@ -39,6 +40,7 @@ class Measure:
             label, frame = f"capital for ψ ≤ {result.info['target']:g} by {horizon}", frame[frame["t"] == t]
         else:
             frame = result.to_frame()
+            frame = frame[frame["quantity"] == quantity]
             label, frame = f"ψ at u = {short(u, 10)}, {horizon}", frame[(frame["t"] == t) & (frame["u"] == u)]
         return cls(label, {row["scenario"]: row for row in frame.to_dict("records")})
 
@@ -49,23 +51,49 @@ def ranked(result: StressTables, measure: Measure) -> list[Row]:
     return sorted((measure.rows[name] for name in names if name in measure.rows), key=lambda row: -row["value"])
 
 
+def rivals(row: Row, rows: list[Row]) -> list[Row]:
+    """The other rows that cannot be told from `row`: by their intervals, or by those of their paired differences."""
+
+    def overlap(other: Row, prefix: str) -> bool:
+        low, high = f"{prefix}lower", f"{prefix}upper"
+        return low not in row or not (other[low] > row[high] or other[high] < row[low])
+
+    return [other for other in rows if other is not row and overlap(other, "") and overlap(other, "difference_")]
+
+
+def clear_lowest(rows: list[Row]) -> Row | None:
+    """The lowest row, if it can be told from all the others."""
+    best = min(rows, key=lambda row: row["value"])
+    return None if rivals(best, rows) or math.isinf(best["value"]) else best
+
+
+def _spans_decades(rows: list[Row]) -> bool:
+    values = [row["value"] for row in rows]
+    return 0 < 300 * min(values) < max(values) <= 1
+
+
 def draw_ranking(ax: Axes, result: StressTables, measure: Measure) -> Axes:
     """Bars run from the base's value to each shock's."""
     rows, base = ranked(result, measure)[:MOST_BARS], measure.rows[BASE]["value"]
     finite = [row[end] for row in [*rows, measure.rows[BASE]] for end in ("value", "upper") if math.isfinite(row[end])]
     top = max(finite, default=0.0) or 1.0
-    start = min(base, 1.05 * top)
+    start, logarithmic = min(base, 1.05 * top), _spans_decades([*rows, measure.rows[BASE]])
+    least = min(base, *(row["value"] for row in rows)) / 3
     for place, row in enumerate(rows):
         value, lower, upper = (min(row[name], 1.05 * top) for name in ("value", "lower", "upper"))
         ax.barh(place, value - start, 0.62, left=start, color=_WORSE if value > start else _BETTER, alpha=0.8)
         ax.plot([lower, upper], [place, place], color="black", lw=1, marker="|")
         ax.plot(value, place, "o" if math.isfinite(row["value"]) else ">", color="black", ms=3.5)
         weight = "bold" if row["scenario"] == BASE else None
-        ax.text(max(upper, start) + 0.015 * top, place, short(row["value"]), va="center", size=9, weight=weight)
+        where = (max(upper, start), place)
+        ax.annotate(short(row["value"]), where, (5, 0), textcoords="offset points", va="center", size=9, weight=weight)
     ax.axvline(start, color=_PLAIN, lw=1)
     names = [for_plot(row["scenario"] if len(row["scenario"]) <= 70 else row["scenario"][:69] + "…") for row in rows]
     ax.set_yticks(range(len(rows)), [textwrap.fill(name, 40) for name in names], size=9)
-    ax.set(xlim=(0, 1.22 * top), ylim=(len(rows) - 0.5, -0.5), xlabel=measure.label)
+    if logarithmic:
+        ax.set_xscale("log")
+    ends = (least, top * (top / least) ** 0.2) if logarithmic else (0, 1.22 * top)
+    ax.set(xlim=ends, ylim=(len(rows) - 0.5, -0.5), xlabel=measure.label)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     return ax
@@ -90,15 +118,17 @@ def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
             continue
         ax.fill_between(x, lower, upper, color=_BETTER, alpha=0.18, lw=0)
         ax.plot(x, value, color=_BETTER, marker="o", ms=3.5)
-        ax.plot(
-            x[value.argmin()], value.min(), "*", color=_WORSE, ms=13, label=f"lowest, at {short(x[value.argmin()], 6)}"
-        )
+        if best := clear_lowest(rows):
+            ax.plot(best[key], best["value"], "*", color=_WORSE, ms=13, label=f"lowest, at {short(best[key], 6)}")
+        if _spans_decades(rows):
+            ax.set_yscale("log")
         if math.isfinite(base := measure.rows[BASE]["value"]):
             ax.axhline(base, color=_PLAIN, lw=1, ls="--", label=BASE)
         if x[0] > 0 and x[-1] >= 20 * x[0]:
             ax.set_xscale("log")
             ax.xaxis.set_major_formatter("{x:g}")
-        ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
 
 
@@ -118,10 +148,11 @@ def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down
     if finite.size:
         figure.colorbar(image, label=label)
     if len(xs) <= _MOST_LABELLED and len(ys) <= 2 * _MOST_LABELLED:
+        best = clear_lowest(cells)
         for (y, x), value in np.ndenumerate(values):
             ink = "white" if math.isfinite(value) and norm(value) > 0.65 else "black"
             text = "not run" if math.isnan(value) else short(value)
-            weight = "bold" if finite.size and value == finite.min() else None
+            weight = "bold" if best and value == best["value"] else None
             ax.text(x, y, text, ha="center", va="center", color=ink, size=9 if len(xs) <= 7 else 7, weight=weight)
     for axis, key, ticks in ((ax.xaxis, x_key, xs), (ax.yaxis, y_key, ys)):
         step = math.ceil(len(ticks) / _MOST_LABELLED)
@@ -129,4 +160,30 @@ def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down
         axis.set_label_text(key)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
+    return figure
+
+
+def against_the_base(curves: Result, name: str) -> Figure:
+    """One shock's distributions of the time of ruin and of the deficit, given ruin, with the base's."""
+    figure, frame = new_figure(2.5), curves.to_frame()
+    frame = frame[frame["scenario"].isin([BASE, name])]
+    for ax, curve in zip(figure.subplots(1, 2), ("time", "deficit"), strict=True):
+        rows = frame[frame["curve"] == curve]
+        open_axes(ax)
+        ax.set(xlabel="time of ruin" if curve == "time" else "deficit at ruin", ylim=(0, 1.02))
+        ax.set_ylabel("share of ruins so far" if curve == "time" else "share of ruins, up to this")
+        if rows["scenario"].nunique() < 2:
+            ax.text(0.5, 0.5, "too few ruins to draw", ha="center", transform=ax.transAxes)
+            continue
+        for scenario, colour, dashes, label in ((BASE, _PLAIN, "--", BASE), (name, _WORSE, "-", "shocked")):
+            own = rows[rows["scenario"] == scenario]
+            ax.fill_between(own["x"], own["lower"], own["upper"], color=colour, alpha=0.2, lw=0)
+            ax.plot(own["x"], own["value"], dashes, color=colour, label=label, marker="." if curve == "time" else "")
+        if curve == "time":
+            ax.set_xlim(left=0)
+            ax.legend(frameon=False, fontsize=9, loc="best")
+        else:
+            rising = rows["x"][rows["value"] < 0.995]
+            ax.set(xscale="log", xlim=(rows["x"].min(), 2 * (rising if len(rising) else rows["x"]).max()))
+            ax.xaxis.set_major_formatter("{x:g}")
     return figure

@@ -4,26 +4,40 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from ruinlab.model import RiskModel
+from ruinlab.model import Result, RiskModel
 from ruinlab.model.shocks import BASE, held
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.numerals import short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
-from ruinlab.studies.stress.charts import MOST_BARS, Measure, Row, heat_map, lines, ranked, ranking
-from ruinlab.studies.stress.tables import StressTables
+from ruinlab.studies.stress.charts import (
+    MOST_BARS,
+    Measure,
+    Row,
+    against_the_base,
+    heat_map,
+    lines,
+    ranked,
+    ranking,
+    rivals,
+)
+from ruinlab.studies.stress.confirming import disagreements
+from ruinlab.studies.stress.tables import TITLES, StressTables
 
-_MOST_MAPS = 6
+_MOST_MAPS = _MOST_NAMED = 6
 _MOST_TABLE_ROWS = 200
+_EXACT = "An exact value is from a second, analytic route, and confirms the simulated one unless it is marked."
 
 
 @report_style()
-def document(result: StressTables) -> Document:
+def document(result: StressTables, curves: Result | None) -> Document:
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
     info, title = result.info, result.scenario.title
     blocks = [
         *([Banner("doubt", "The run was cut short", result.warnings[0])] if result.partial else []),
+        *(Banner("bad", "The two routes disagree", text) for text in disagreements(result.columns)),
         _finding(result, psi, capital),
         *_shocks(result, psi, capital),
+        *_curves(result, psi, curves),
         *_sweep(result, psi, capital),
         *_reverse(result, psi),
         *_cautions(result),
@@ -32,7 +46,7 @@ def document(result: StressTables) -> Document:
         *_rerun(result),
     ]
     subtitle = (
-        f"{len(info['scenarios']):,} scenarios on the same {info['paths']:,} paths. "
+        f"{len(info['scenarios']):,} scenarios on the same random numbers, with {info['paths']:,} paths each. "
         f"Intervals are at {100 * info['level']:g}%."
     )
     return Document(f"Stress test: {title}" if title else "Stress test", subtitle, blocks)
@@ -49,6 +63,18 @@ def _interval(row: Row, name: str = "") -> str:
     return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
 
 
+def _exact(row: Row) -> str:
+    if math.isnan(row["exact"]):
+        return ""
+    text = short(row["exact"], 4 if row["exact_error"] <= 1e-3 * row["exact"] else 2)
+    return f"{text}, disagrees" if row["second_route"] == "disagrees" else text
+
+
+def _names(rows: list[Row]) -> str:
+    named = "; ".join(f"“{row['scenario']}”" for row in rows[:_MOST_NAMED])
+    return named + (f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else "")
+
+
 def _finding(result: StressTables, psi: Measure, capital: Measure) -> Banner:
     target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
     shocks = [row for row in ranked(result, psi) if row["scenario"] != BASE]
@@ -56,12 +82,17 @@ def _finding(result: StressTables, psi: Measure, capital: Measure) -> Banner:
         f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, "
         f"and the {capital.label} is {_interval(capital.rows[BASE])}."
     )
+    if psi.rows[BASE]["second_route"] == "agrees":
+        text += f" That ψ was confirmed by a second route: an analytic method gives {_exact(psi.rows[BASE])}."
     if others:
-        worst = max(shocks or others, key=lambda row: row["value"])
-        text += (
-            f" The worst {'shock' if shocks else 'cell of the sweep'}, “{worst['scenario']}”, takes ψ to "
-            f"{_interval(worst)} and the capital to {_interval(capital.rows[worst['scenario']])}."
-        )
+        worst, kind = max(shocks or others, key=lambda row: row["value"]), "shock" if shocks else "cell of the sweep"
+        if close := rivals(worst, shocks or others):
+            text += f" No one {kind} is clearly the worst: the data cannot tell apart {_names([worst, *close])}."
+        else:
+            text += (
+                f" The worst {kind}, “{worst['scenario']}”, takes ψ to {_interval(worst)} and the capital to "
+                f"{_interval(capital.rows[worst['scenario']])}."
+            )
     where = f"At {psi.label.removeprefix('ψ at ')}, ψ"
     judged, noun = (shocks, "shocks") if shocks else (others, "scenarios")
     if psi.rows[BASE]["lower"] > target:
@@ -81,25 +112,46 @@ def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Bl
     rows = ranked(result, psi)
     if len(rows) == 1:
         return
-    cut = f" The worst {MOST_BARS} are drawn." if len(rows) > MOST_BARS else ""
-    caption = "Bars run from the base to each shock, and whiskers show the interval." + cut
-    yield Heading("Shocks, worst first")
+    cut = f" The highest {MOST_BARS} are drawn." if len(rows) > MOST_BARS else ""
+    caption = f"Bars run from the base to each shock. Where two intervals overlap, their order is in doubt.{cut}"
+    yield Heading("Shocks, by their estimated ψ")
     yield Picture.of(ranking(result, psi), caption)
     yield Heading("Capital under each shock")
     yield Picture.of(ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
     yield Table(
-        ["Scenario", "ψ", "Change in ψ", "Capital"],
+        ["Scenario", "ψ", "Exact ψ", "Change in ψ", "Capital"],
         [
-            [row["scenario"], _interval(row), _change(row), _interval(capital.rows[row["scenario"]])]
+            [row["scenario"], _interval(row), _exact(row), _change(row), _interval(capital.rows[row["scenario"]])]
             for row in rows[:_MOST_TABLE_ROWS]
         ],
         words=["Scenario"],
-        caption=f"{psi.label}, and the {capital.label}. A change is measured path by path against the base.",
+        caption=f"{psi.label}, and the {capital.label}. A change is measured against the base. {_EXACT}",
     )
 
 
+def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterator[Block]:
+    names = [row["scenario"] for row in ranked(result, psi) if row["scenario"] != BASE]
+    if not names:
+        return
+    yield Heading("The time of ruin and the deficit")
+    if curves is None:
+        yield Paragraph("There are no curves: the base has too few ruins at this point, or the run was cut short.")
+        return
+    money = "at the prices of the time of ruin" if result.scenario.grid.money == "nominal" else "at time-0 prices"
+    yield Paragraph(
+        f"Among the paths ruined from u = {short(curves.info['u'], 10)} by t = {short(curves.info['t'], 10)}: when "
+        f"ruin comes, and how deep it is, {money}. A curve to the right of the base's means later ruin, or a larger "
+        "deficit. Bands are intervals at each point, and curves.csv has the numbers."
+    )
+    drawn = [name for name in names if name in curves["scenario"]]
+    for name in drawn:
+        yield Picture.of(against_the_base(curves, name), f"“{name}”, against the base.")
+    if len(drawn) < len(names):
+        yield Paragraph(f"{len(names) - len(drawn):,} shocks are not drawn, for want of ruins, room or time.")
+
+
 def _change(row: Row) -> str:
-    return "" if row["scenario"] == BASE else _interval(row, "difference")
+    return "" if row["scenario"] == BASE or math.isnan(row["difference"]) else _interval(row, "difference")
 
 
 def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
@@ -134,9 +186,13 @@ def _lowest(cells: list[Row]) -> str:
     best = min(cells, key=lambda row: row["value"])
     if math.isinf(best["value"]):
         return "No capital is enough in any cell."
-    close = [row["scenario"] for row in cells if row is not best and row["lower"] <= best["upper"]]
-    rivals = "; ".join(close) if len(close) <= 3 else f"{len(close):,} other cells"
-    return f"{_interval(best)}, at {best['scenario']}." + (f" Its interval overlaps with: {rivals}." if close else "")
+    if close := rivals(best, cells):
+        tied = [best, *close]
+        low, high = short(min(row["lower"] for row in tied), 3), short(max(row["upper"] for row in tied), 3)
+        return (
+            f"No one cell is clearly the lowest. The data cannot tell apart {_names(tied)}, all within {low} to {high}."
+        )
+    return f"{_interval(best)}, at {best['scenario']}."
 
 
 def _reverse(result: StressTables, psi: Measure) -> Iterator[Block]:
@@ -174,13 +230,17 @@ def _grid(result: StressTables) -> Iterator[Block]:
         rows = capital[:_MOST_TABLE_ROWS].to_dict("records")
         cells = [[row["scenario"], short(row["t"], 10), _interval(row)] for row in rows]
         yield Table(["Scenario", "t", "Capital"], cells, ["Scenario"], _cut(len(capital), "capital.csv"))
-    if len(frame) > len(names):
-        yield Heading("ψ at every point")
-        rows = frame[:_MOST_TABLE_ROWS].to_dict("records")
+    for quantity, table in frame.groupby("quantity", sort=False):
+        if quantity == "ruin_probability" and len(table) <= len(names):
+            continue
+        yield Heading(f"{TITLES[str(quantity)]} at every point")
+        axes = [axis for axis in "uty" if table[axis].notna().all()]
         cells = [
-            [row["scenario"], short(row["u"], 10), short(row["t"], 10), _interval(row), _change(row)] for row in rows
+            [row["scenario"], *(short(row[axis], 10) for axis in axes), _interval(row), _exact(row), _change(row)]
+            for row in table[:_MOST_TABLE_ROWS].to_dict("records")
         ]
-        yield Table(["Scenario", "u", "t", "ψ", "Change in ψ"], cells, ["Scenario"], _cut(len(frame), "results.csv"))
+        header = ["Scenario", *axes, "Value", "Exact", "Change"]
+        yield Table(header, cells, ["Scenario"], f"{_EXACT} {_cut(len(table), 'results.csv')}".strip())
 
 
 def _basis(result: StressTables) -> Iterator[Block]:
@@ -201,7 +261,7 @@ def _basis(result: StressTables) -> Iterator[Block]:
     header = ["Scenario", "Changes", "Gross premium", "Net premium", "Net loading"]
     yield Table(header, rows[:_MOST_TABLE_ROWS], header[:2], "Net figures are after any reinsurance.")
     yield from (Paragraph(note) for note in result.notes[len(result.reverse) :])
-    yield Paragraph("Intervals cover Monte Carlo error only, and not error in the model or its parameters.")
+    yield Paragraph("Intervals cover the error of simulation only, and not error in the model or its parameters.")
 
 
 def _rerun(result: StressTables) -> list[Block]:

@@ -12,7 +12,7 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.engine.ties import just_below
 from ruinlab.sim.estimators.plan import known_values
-from ruinlab.sim.scores.tally import clopper_pearson
+from ruinlab.sim.scores.tally import Evidence, Tally
 from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
@@ -22,24 +22,25 @@ FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A model net of reinsurance, and the ascending horizons that it is run to.
-
-    `certain` says for each t whether ψ is known without simulation.
-    """
+    """A model net of reinsurance, and the ascending horizons that it is run to."""
 
     net: RiskModel
     t: Array
     losses: LargestLosses
-    certain: Array
 
     @classmethod
     def of(cls, model: RiskModel, t: Array) -> "Case":
         """Raises InputError if the model cannot be simulated."""
         model.require(FEATURES, "stress")
-        net = model.net
-        # Under volatility more is known at u = 0 than at any other u.
-        known, _ = known_values(net, Query("ruin_probability", np.ones(1), t, np.zeros(1)))
-        return cls(net, t, LargestLosses(net, t), ~np.isnan(known[0, :, 0]))
+        return cls(model.net, t, LargestLosses(model.net, t))
+
+    @property
+    def method(self) -> str:
+        return "crude"
+
+    def known(self, u: Array) -> Array:
+        """ψ by [u, t] where it needs no simulation, and else NaN."""
+        return known_values(self.net, Query("ruin_probability", u, self.t, np.zeros(1)))[0][..., 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,32 +97,30 @@ def _ruined(passed: Array, surpluses: int) -> Array:
     return (passed.shape[2] - exactly.cumsum(axis=2)[..., :-1]).transpose(0, 2, 1)
 
 
-def probability(case: Case, hits: Array, sampling: Sampling) -> dict[str, Array]:
-    """The columns of ψ, from the counts of ruined paths."""
-    n, value = sampling.paths, hits / sampling.paths
-    lower, upper = clopper_pearson(hits, n, sampling.level)
-    upper = np.minimum(upper + case.losses.horizon.neglected * np.isinf(case.t), 1)
-    # A count of none, or of all, is given the error of one path, since it proves no certainty.
-    se = np.sqrt(np.maximum(value * (1 - value), 1 / n) / n)
-    return {
-        "value": value,
-        "se": np.where(case.certain, 0.0, se),
-        "lower": np.where(case.certain, value, lower),
-        "upper": np.where(case.certain, value, upper),
-    }
+def counted(case: Case, u: Array, ruined: Array, sampling: Sampling) -> Evidence:
+    """ψ by [u, t], from the counts of ruined paths. It is NaN at a horizon that the case lacks."""
+    n, hits, one = sampling.paths, ruined[:, : case.t.size], np.ones(1)
+    neglected = case.losses.horizon.neglected * np.isinf(case.t)
+    found = Evidence.of(Tally.of_counts(n, hits), one > 0, one, one, one > 0, neglected)
+    known = np.full(ruined.shape, math.nan)
+    known[:, : case.t.size] = case.known(u)
+    whole, simulated = Evidence.known(known), np.isnan(known[:, : case.t.size])
+    for name, column in vars(whole).items():
+        np.copyto(column[:, : case.t.size], getattr(found, name), where=simulated)
+    return whole
 
 
-def difference(gained: Array, lost: Array, known: Array, sampling: Sampling) -> dict[str, Array]:
-    """From the paths ruined only under the shock, and only without it. Where `known`, there is no sampling error.
+def difference(gained: Array, lost: Array, sampling: Sampling) -> dict[str, Array]:
+    """From the paths ruined only under the shock, and only without it.
 
     The error is Bonett and Price's for paired proportions: one path is added to each of the two counts, so it stays
     positive when no path differed.
     """
     n = sampling.paths
     up, down, value = (gained + 1) / (n + 2), (lost + 1) / (n + 2), (gained - lost) / n
-    se = np.where(known, 0.0, np.sqrt((up + down - (up - down) ** 2) / (n + 2)))
+    se = np.sqrt((up + down - (up - down) ** 2) / (n + 2))
     # Never under the exact limit for a count of none, which the normal form misses at high levels.
-    half = np.maximum(ndtri((1 + sampling.level) / 2) * se, ~known * -math.log((1 - sampling.level) / 2) / n)
+    half = np.maximum(ndtri((1 + sampling.level) / 2) * se, -math.log((1 - sampling.level) / 2) / n)
     return {
         "difference": value,
         "difference_se": se,

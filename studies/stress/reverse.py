@@ -1,7 +1,8 @@
 """Reverse stress: how large a shock must be for ψ at one point to reach the target.
 
 The interval holds the sizes at which the simulated ψ cannot be told from the target. Every size is run on the same
-paths, so ψ moves smoothly with it, and bisection works.
+random numbers, so ψ moves smoothly with it, and bisection works. A target too rare to count is sought with the
+rare-event estimators.
 """
 
 import math
@@ -12,11 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import InputError, Refusal, RiskModel
+from ruinlab.model import Grid, InputError, Refusal, RiskModel, Settings
 from ruinlab.model.shocks import Shock
-from ruinlab.sim.scores.tally import clopper_pearson
+from ruinlab.sim.scores.tally import Evidence, clopper_pearson
 from ruinlab.studies.sampling import Sampling
-from ruinlab.studies.stress.paired import Case, count
+from ruinlab.studies.stress.answers import each, rare_paths, too_rare
+from ruinlab.studies.stress.batched import in_batches
+from ruinlab.studies.stress.paired import Case, count, counted
 
 LARGEST_SIZE = 128
 _MOST_HALVINGS = 24
@@ -29,6 +32,7 @@ class _Trial:
     """One size of the shock. `failure` says why it could not be run, and `refused` that its model was valid."""
 
     value: float = math.nan
+    se: float = math.nan
     lower: float = math.nan
     upper: float = math.nan
     failure: str = ""
@@ -36,28 +40,41 @@ class _Trial:
 
 
 class _Search:
-    def __init__(self, model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling) -> None:
+    def __init__(self, model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str) -> None:
         self._model, self._shock, self._sampling = model, shock, sampling
         self._u, self._t = np.array([u]), np.array([t])
+        self.rare = bool(estimator != "crude" and not model.waits and too_rare(sampling.target, sampling.paths))
         self.trials: dict[float, _Trial] = {}
 
     def trial(self, size: float) -> _Trial:
         if size not in self.trials:
             try:
-                case = self._sampling.stop.planned(partial(self._case, size))
+                found = self._weighted(size) if self.rare else self._counted(size)
             except InputError as error:
                 self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
-                hits, n = count([case], self._u, self._sampling).ruined[0, 0, 0], self._sampling.paths
-                # Sizes can be compared only on the same paths.
-                if self._sampling.stop.reason:
-                    self._sampling.stop.check()
-                lower, upper = clopper_pearson(hits, n, self._sampling.level)
-                self.trials[size] = _Trial(float(hits / n), float(lower), float(upper))
+                numbers = (found.value, found.se, *found.interval(self._sampling.level))
+                self.trials[size] = _Trial(*(min(number.item(), 1.0) for number in numbers))
         return self.trials[size]
 
-    def _case(self, size: float) -> Case:
-        return Case.of(self._shock.apply(self._model, size) if size else self._model, self._t)
+    def _shocked(self, size: float) -> RiskModel:
+        return self._shock.apply(self._model, size) if size else self._model
+
+    def _counted(self, size: float) -> Evidence:
+        sampling = self._sampling
+        case = sampling.stop.planned(lambda: Case.of(self._shocked(size), self._t))
+        ruined = count([case], self._u, sampling).ruined[0]
+        # Sizes can be compared only on the same paths.
+        if sampling.stop.reason:
+            sampling.stop.check()
+        return counted(case, self._u, ruined, sampling)
+
+    def _weighted(self, size: float) -> Evidence:
+        sampling = self._sampling
+        settings = Settings(paths=rare_paths(1, sampling.paths), seed=sampling.seed)
+        run = partial(in_batches, grid=Grid(u=self._u, t=self._t), settings=settings)
+        (found,) = each(run, [self._shocked(size).net], sampling)
+        return found.evidence
 
     def bracket(self, reached: Callable[[_Trial], bool]) -> tuple[float, float]:
         """Close sizes on either side of the first that is `reached`. The second is inf if none was found."""
@@ -75,6 +92,9 @@ class _Search:
         target = self._sampling.target
         fine = _RESOLUTION * math.sqrt(target * (1 - target) / self._sampling.paths)
         for _ in range(_MOST_HALVINGS):
+            if self.rare:
+                # Each size has its own tilt, so values scatter by about their error however close the sizes are.
+                fine = min(self.trial(low).se, self.trial(high).se)
             near_an_edge = self.trial(high).failure and high - low < 1e-3 * high
             if near_an_edge or self.trial(high).value - self.trial(low).value <= fine:
                 break
@@ -87,10 +107,12 @@ def _span(one: float, other: float | None) -> str:
     return f"{one:.5g} to no limit found" if other is None else f"{min(one, other):.5g} to {max(one, other):.5g}"
 
 
-def reverse_stress(model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling) -> dict[str, Any]:
+def reverse_stress(
+    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str
+) -> dict[str, Any]:
     """`size` counts multiples of the shock. `outcome` is reached, already_above, not_reached or undecided."""
     with sampling.stop.caught():
-        return _searched(model, shock, u, t, sampling)
+        return _searched(model, shock, u, t, sampling, estimator)
     return _answer(shock, u, t, sampling.target, "undecided", f"The search was not finished: {sampling.stop.reason}.")
 
 
@@ -102,12 +124,16 @@ def _answer(
     return point | blank | found | {"statement": statement}
 
 
-def _searched(model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling) -> dict[str, Any]:
-    search, target = _Search(model, shock, u, t, sampling), sampling.target
+def _searched(model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str) -> dict[str, Any]:
+    search, target = _Search(model, shock, u, t, sampling, estimator), sampling.target
     base, answer = search.trial(0.0), partial(_answer, shock, u, t, target)
     if base.lower > target:
         return answer("already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.")
-    if base.value >= target or clopper_pearson(np.array(0), sampling.paths, sampling.level)[1] >= target:
+    if base.failure:
+        return answer("undecided", f"With no shock ψ cannot be estimated: {base.failure}.")
+    # The least upper limit that these paths could give.
+    floor = clopper_pearson(np.array(0), sampling.paths, sampling.level)[1]
+    if base.value >= target or (floor >= target and base.upper >= target):
         words = f"With no shock ψ lies between {base.lower:.3g} and {base.upper:.3g}"
         return answer("undecided", f"{words}, and may already be above the target of {target:g}. Raise paths.")
     low, high = search.bracket(lambda trial: trial.value >= target)

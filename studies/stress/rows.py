@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, Scenario, Settings
+from ruinlab.model import Array, Scenario, Settings
+from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.text import one_line
 from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
-from ruinlab.studies.stress.paired import Counts, difference, probability
+from ruinlab.studies.stress.answers import Answer, by_row
+from ruinlab.studies.stress.batched import difference_of, standard_error
+from ruinlab.studies.stress.paired import Counts, difference
 from ruinlab.studies.stress.variants import Variant
 
 _NAMED_IN_A_WARNING = 5
@@ -21,19 +24,26 @@ def _labels(variant: Variant, scenario: Scenario, size: int) -> dict[str, Array]
     return {"scenario": np.full(size, variant.name, object)} | {key: np.full(size, x) for key, x in swept.items()}
 
 
-def probability_rows(
-    variants: list[Variant], k: int, counts: Counts, scenario: Scenario, sampling: Sampling
+def scenario_rows(
+    variants: list[Variant], answers: list[Answer], k: int, counts: Counts, scenario: Scenario, sampling: Sampling
 ) -> dict[str, Array]:
-    """The rows of the k-th scenario."""
-    variant, case, width = variants[k], variants[k].case, variants[k].case.t.size
-    ruined, both, in_base = counts.ruined[k, :, :width], counts.both[k, :, :width], counts.ruined[0, :, :width]
-    known = (case.certain & variants[0].case.certain[:width]) | (k == 0)
-    block = probability(case, ruined, sampling)
-    block["method"] = np.broadcast_to(np.where(case.certain, "certain", "crude").astype(object), ruined.shape)
-    block |= difference(ruined - both, in_base - both, known, sampling)
-    grid = Grid(u=scenario.grid.u, t=scenario.grid.t[scenario.grid.t <= case.t[-1]])
-    rows = grid.rows({"ruin_probability": {name: cells[..., None] for name, cells in block.items()}})
-    return _labels(variant, scenario, len(grid)) | rows
+    """The rows of the k-th scenario, with NaN for a value that was not run."""
+    grid, own, base = scenario.grid, answers[k].estimates, answers[0].estimates
+    evidence, (lower, upper) = own.evidence, own.limits(sampling.level)
+    rows = grid.rows({quantity: {} for quantity in grid.quantities})
+    rows["value"] = np.where(np.isin(own.quantity, PROBABILITIES), np.minimum(evidence.value, 1), evidence.value)
+    rows |= {"se": standard_error(evidence), "bias": evidence.bias, "lower": lower, "upper": upper}
+    rows["method"] = own.method
+
+    change = difference_of(own, base, sampling)
+    ruined, both, in_base = (by_row(grid, block) for block in (counts.ruined[k], counts.both[k], counts.ruined[0]))
+    exactly = difference(ruined - both, in_base - both, sampling)
+    paired = answers[k].paired & answers[0].paired & (evidence.paths > 0) & (base.evidence.paths > 0)
+    bias = evidence.bias + base.evidence.bias
+    for name, side in zip(exactly, (0, 0, -1, 1), strict=True):
+        change[name][paired] = exactly[name][paired[: ruined.size]] + side * bias[paired]
+    rows |= {name: np.zeros(len(grid)) for name in change} if k == 0 else change
+    return _labels(variants[k], scenario, len(grid)) | rows
 
 
 def capital_rows(variant: Variant, found: Quantile, scenario: Scenario) -> dict[str, Array]:
@@ -68,7 +78,7 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
         notes.append("The reinsurer's price follows the shocked model: more or larger claims make the cover dearer.")
     if any("claim_size" in variant.values for variant in variants):
         notes.append("claim_size is a factor on every claim, and is 1 in the base.")
-    if any(np.isinf(variant.case.t[-1]) and variant.case.certain[-1] for variant in variants):
+    if any(np.isinf(variant.case.t[-1]) and variant.case.net.certain_ruin() for variant in variants):
         notes.append(
             "Where inflation exceeds interest, or equals it with no positive net loading, ultimate ruin is certain: "
             "ψ is 1 at t = inf, and no capital is enough."
@@ -82,8 +92,23 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
     return notes
 
 
+def notes_on_methods(rows: dict[str, Array]) -> list[str]:
+    """Which rows were not counted, and which are approximate."""
+    notes = []
+    if weighted := [
+        name for name in ("tilting", "asmussen_kroese") if any(name in each for each in set(rows["method"]))
+    ]:
+        notes.append(f"Values too rare to count come from {' and '.join(weighted)}, with their own number of paths.")
+    if "bias" in rows:
+        notes.append(
+            "Some values are approximate. `bias` estimates how far off they may be, and the limits of values and of "
+            "differences include it."
+        )
+    return notes
+
+
 def warnings_on(
-    rows: dict[str, Array], capital: dict[str, Array], skipped: list[dict[str, str]], settings: Settings
+    rows: dict[str, Array], capital: dict[str, Array], skipped: list[dict[str, str]], settings: Settings, thin: int
 ) -> list[str]:
     """What was not run, and where paths were too few."""
     warnings = [one_line(f"Not run: {each['scenario']}: {each['reason']}.") for each in skipped[:_NAMED_IN_A_WARNING]]
@@ -94,8 +119,12 @@ def warnings_on(
             f"No path was ruined in {empty:,} of the rows: the value 0 says only that the truth is below the upper "
             "limit. Raise paths."
         )
+    if thin:
+        warnings.append(f"A few paths carry {thin:,} of the rows: se is unreliable there, and the interval is widened.")
     if (np.isinf(capital["upper"]) & np.isfinite(capital["value"])).any():
         warnings.append("There are too few paths to give the capital an upper limit at this target. Raise paths.")
     if settings.estimator not in ("auto", "crude"):
-        warnings.append(one_line(f"stress counts ruined paths, so the estimator '{settings.estimator}' was not used."))
+        warnings.append(
+            one_line(f"stress chooses among the estimators itself, and did not keep to '{settings.estimator}'.")
+        )
     return warnings

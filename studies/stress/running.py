@@ -11,15 +11,26 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.model.shocks import Shock, as_shocks, as_sweep, sweep_cells, value_of
+from ruinlab.model.shocks import BASE, Shock, as_shocks, as_sweep, sweep_cells, value_of
 from ruinlab.sim import RunOptions
+from ruinlab.sim.estimators.plan import ESTIMATORS
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
-from ruinlab.studies.stress.paired import Counts, count
+from ruinlab.studies.stress.answers import PSI, answers_for, too_rare
+from ruinlab.studies.stress.confirming import agreements, confirmation, disagreements
+from ruinlab.studies.stress.paired import FEATURES, Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
-from ruinlab.studies.stress.rows import capital_rows, described, notes_on, probability_rows, stacked, warnings_on
-from ruinlab.studies.stress.standard import BY_KEY, standard_shocks
-from ruinlab.studies.stress.variants import Variant, variants_of
+from ruinlab.studies.stress.rows import (
+    capital_rows,
+    described,
+    notes_on,
+    notes_on_methods,
+    scenario_rows,
+    stacked,
+    warnings_on,
+)
+from ruinlab.studies.stress.standard import BY_KEY
+from ruinlab.studies.stress.variants import Variant, shocks_of, variants_of
 
 DEFAULT_PATHS = 200_000
 # The ceiling beside rel_error, where paths sets none.
@@ -38,6 +49,11 @@ def stress(
     *,
     u: ArrayLike,
     t: ArrayLike,
+    y: ArrayLike | None = None,
+    quantities: str | Sequence[str] = "ruin_probability",
+    money: str = "real",
+    discount: float = 0.0,
+    penalty: Any = None,
     shocks: Sequence[Mapping[str, Any]] | None = None,
     sweep: Mapping[str, Any] | None = None,
     target: float = 0.005,
@@ -57,12 +73,15 @@ def stress(
 
     Both are written as in a scenario file: `shocks=[{"name": "Storms", "scale": {"claim_rate": 1.2}}]` and
     `sweep={"inflation": [0, 0.05]}`. Without `shocks` a standard set is used. All scenarios share their random
-    numbers, so each difference from the base has a small, paired standard error.
+    numbers, so each difference from the base has a small, paired standard error. Values too rare to
+    count come from rare-event estimators, and `exact` stands beside a value where an analytic method is quick.
+
+    `quantities` are given after ψ. They, `y`, `money`, `discount` and `penalty` are as for `simulate`.
 
     `reverse` names shocks, keys or "all", and finds how large each must be for ψ to reach `target`. That, and the
     report's charts, are for the point `at` = (u, t) of the grid, which is chosen for you by default.
 
-    With `rel_error`, paths are added until se / value is below it for every ψ, and `paths` is the most to use.
+    With `rel_error`, paths are added until se / value is below it in every row, and `paths` is the most to use.
 
     `scheduler` is the address of a Dask cluster to run on. After `max_time` seconds, or on Ctrl-C, the result of the
     paths so far is returned with `partial` set.
@@ -70,7 +89,7 @@ def stress(
     stop = EarlyStop(max_time)
     scenario = Scenario(
         as_model(model),
-        Grid(u=u, t=t),
+        Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level),
         checks.text("title", title),
         shocks=None if shocks is None else as_shocks(shocks),
@@ -91,16 +110,17 @@ def stress_scenario(
 ) -> Stress:
     """`stress` for a scenario. Warnings stay in the result."""
     model, grid, settings, stop = scenario.model, scenario.grid, scenario.settings, stop or EarlyStop()
-    if densities := [name for name in grid.quantities if name != "ruin_probability"]:
-        raise Refusal(
-            f"stress gives ruin_probability and capital, not {densities[0]}. Take it out of quantities in [grid], "
-            "or use `simulate` on the shocked model"
-        )
+    # The charts, the capital and the reverse stress all rest on ψ.
+    grid = grid.replace(quantities=(PSI, *grid.quantities))
+    scenario = replace(scenario, grid=grid)
+    model.require(FEATURES, "stress")
+    grid.queries(model)
+    estimator = "crude" if checks.choice("estimator", settings.estimator, ESTIMATORS) == "crude" else "auto"
     # Beside rel_error, paths is only a ceiling.
     paths = min(settings.paths or DEFAULT_PATHS, DEFAULT_PATHS if settings.rel_error else math.inf)
     seed = seed_or_new(settings.seed)
     sampling = Sampling(int(paths), seed, settings.level, checks.probability("target", target), run, stop)
-    shocks = standard_shocks(model) if scenario.shocks is None else scenario.shocks
+    shocks = shocks_of(scenario)
     u, t = np.unique(grid.u), np.unique(grid.t)
     point, to_reverse = _point(at, u, t), _to_reverse(reverse, shocks, model)
     with stop.caught():
@@ -112,24 +132,45 @@ def stress_scenario(
 
     counts = _count_enough(variants, u, sampling, settings)
     sampling, cut_short = replace(sampling, paths=counts.paths), bool(stop.reason)
-    point = point or _telling_point(variants, counts, u, sampling)
-    rows = stacked([probability_rows(variants, k, counts, scenario, sampling) for k in range(len(variants))])
+    effort = Settings(_most_paths(variants, sampling, settings), settings.rel_error, estimator=estimator)
+    found = answers_for(variants, counts, grid, sampling, effort)
+    skipped += [
+        {"scenario": variant.name, "reason": reason}
+        for variant, answer in zip(variants, found, strict=True)
+        for reason in answer.failures
+    ]
+    unfinished = bool(stop.reason) and (not cut_short or len(grid.quantities) > 1)
+    rows = stacked([scenario_rows(variants, found, k, counts, scenario, sampling) for k in range(len(variants))])
+    point = point or _telling_point(rows, u, t, sampling.target)
     capital = stacked([capital_rows(*pair, scenario) for pair in zip(variants, counts.capitals(sampling), strict=True)])
-    answers = [reverse_stress(model, shock, *point, sampling) for shock in to_reverse]
+    whole = not stop.reason
+    answers = [reverse_stress(model, shock, *point, sampling, estimator) for shock in to_reverse]
+    searched = not stop.reason
+    rows |= confirmation(variants, found, grid, sampling)
+    rows = {
+        name: cells[~np.isnan(rows["value"])] for name, cells in rows.items() if name != "bias" or (cells > 0).any()
+    }
 
-    warnings = warnings_on(rows, capital, skipped, settings)
+    evidence = [answer.estimates.evidence for answer in found]
+    thin = sum(int(np.sum(each.doubtful & np.isnan(each.hits) & (each.value > 0))) for each in evidence)
+    warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, thin)]
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
+    if unfinished:
+        lacking = "In some scenarios rare values were only counted, and any quantity but ψ is left out."
+        warnings.insert(0, f"This result is partial: {stop.reason}. {lacking}")
     if cut_short:
         rows["partial"], capital["partial"] = (np.ones(len(table["value"]), bool) for table in (rows, capital))
         warnings.insert(0, partial_warning(stop, sampling.paths))
-    elif stop.reason:
-        warnings.insert(0, f"This result is partial: {stop.reason} during the reverse stress. The tables are whole.")
-    if short and not cut_short:
-        most = _most_paths(variants, sampling, settings)
+    elif stop.reason and whole:
+        stage = "second route" if searched else "reverse stress"
+        warnings.insert(0, f"This result is partial: {stop.reason} during the {stage}. The tables are whole.")
+    if short and whole:
         warnings.append(
-            f"rel_error was not reached in every row: the rarest need over {most:,} paths. "
+            f"rel_error was not reached in every row: the rarest need over {effort.paths:,} paths. "
             "Raise paths, or leave those points out."
         )
+    undecided = any(answer["outcome"] == "undecided" for answer in answers)
+    used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
     info = {
         "partial": bool(stop.reason),
         "model": model.to_dict(),
@@ -149,11 +190,12 @@ def stress_scenario(
     return Stress(
         columns=rows,
         info=info,
-        notes=tuple(notes_on(scenario, variants, answers, seed)),
+        notes=(*notes_on(scenario, variants, answers, seed), *notes_on_methods(rows), *agreements(rows)),
         warnings=tuple(warnings),
-        complete=not (stop.reason or skipped or short or any(answer["outcome"] == "undecided" for answer in answers)),
-        scenario=replace(scenario, settings=Settings(paths=sampling.paths, seed=seed, level=sampling.level)),
+        complete=not (stop.reason or skipped or short or undecided or (rows["second_route"] == "disagrees").any()),
+        scenario=replace(scenario, settings=used),
         capital=Result(capital),
+        jobs=run.jobs,
     )
 
 
@@ -163,7 +205,7 @@ def _count_enough(variants: list[Variant], u: Array, sampling: Sampling, setting
     counts = count(cases, u, sampling)
     if counts.paths < (fewest := min(sampling.paths, _FEWEST_FOR_A_PARTIAL_RESULT)):
         stop.give_up(counts.paths, fewest)
-    while not stop.reason and (more := _more_paths(variants, counts, sampling, settings)):
+    while not stop.reason and (more := _more_paths(variants, counts, u, sampling, settings)):
         sampling = replace(sampling, paths=more)
         counts = max(counts, count(cases, u, sampling), key=lambda each: each.paths)
     return counts
@@ -175,12 +217,14 @@ def _most_paths(variants: list[Variant], sampling: Sampling, settings: Settings)
     return int(min(settings.paths or MOST_PATHS_UNASKED, MOST_KEPT / kept, MOST_CLAIMS / claims))
 
 
-def _more_paths(variants: list[Variant], counts: Counts, sampling: Sampling, settings: Settings) -> int:
+def _more_paths(variants: list[Variant], counts: Counts, u: Array, sampling: Sampling, settings: Settings) -> int:
     """The paths for a longer run, or 0 if none within the ceiling could bring another row to rel_error."""
     if settings.rel_error is None:
         return 0
-    simulated = (np.flatnonzero(~variant.case.certain) for variant in variants)
-    hits = np.concatenate([ruined[:, ends].ravel() for ruined, ends in zip(counts.ruined, simulated, strict=True)])
+    open_points = (np.isnan(variant.case.known(u)) for variant in variants)
+    hits = np.concatenate([each[:, : at.shape[1]][at] for each, at in zip(counts.ruined, open_points, strict=True)])
+    if settings.estimator != "crude" and not variants[0].case.net.waits:
+        hits = hits[~too_rare(hits / sampling.paths, sampling.paths)]
     # With no ruined path there is no sign that any number would do.
     hits, most = hits[hits > 0], _most_paths(variants, sampling, settings)
     needed = (sampling.paths - hits) / (hits * settings.rel_error**2)
@@ -197,13 +241,13 @@ def _point(at: Any, u: Array, t: Array) -> tuple[float, float] | None:
     return float(point[0]), float(point[1])
 
 
-def _telling_point(variants: list[Variant], counts: Counts, u: Array, sampling: Sampling) -> tuple[float, float]:
+def _telling_point(rows: dict[str, Array], u: Array, t: Array, target: float) -> tuple[float, float]:
     """The longest finite t. There, the least u at which the base meets the target, or else the largest with a ruin."""
-    t = variants[0].case.t
-    column = int(np.argmax(np.where(np.isfinite(t), t, 0.0))) if (np.isfinite(t) & (t > 0)).any() else t.size - 1
-    seen = counts.ruined[:, :, column].any(axis=0)
-    safe = seen & (counts.ruined[0, :, column] <= sampling.target * sampling.paths)
-    return float(u[safe][0] if safe.any() else u[seen][-1] if seen.any() else u[0]), float(t[column])
+    horizon = t[np.isfinite(t)].max(initial=0) or t[-1]
+    here = (rows["quantity"] == PSI) & (rows["t"] == horizon)
+    seen = np.isin(u, rows["u"][here & (rows["value"] > 0)])
+    safe = seen & np.isin(u, rows["u"][here & (rows["scenario"] == BASE) & (rows["value"] <= target)])
+    return float(u[safe][0] if safe.any() else u[seen][-1] if seen.any() else u[0]), float(horizon)
 
 
 def _to_reverse(names: Any, shocks: Sequence[Shock], model: RiskModel) -> list[Shock]:

@@ -3,9 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ruinlab.model import Result, Scenario
 
-_IN_TEXT = ("scenario", "u", "t", "value", "se", "lower", "upper", "difference", "difference_se")
+TITLES = {
+    "ruin_probability": "Probability of ruin",
+    "ruin_time_density": "Density of the time of ruin",
+    "deficit_density": "Density of the deficit",
+    "joint_density": "Joint density of the time of ruin and the deficit",
+    "surplus_density": "Density of the surplus before ruin",
+    "deficit_distribution": "Distribution of the deficit",
+    "discounted_penalty": "Discounted penalty",
+}
+_IN_TEXT = ("scenario", "u", "t", "y", "value", "se", "bias", "lower", "upper", "difference", "difference_se", "exact")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,11 +40,14 @@ class StressTables(Result):
         return super().to_dict() | {"capital": self.capital.rows}
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
-        capital = Result({name: self.capital[name] for name in ("scenario", "t", "value", "se", "lower", "upper")})
-        parts = [
-            "Probability of ruin",
-            Result({name: self[name] for name in _IN_TEXT}).to_text(most, style),
-            f"Capital for ψ ≤ {self.info['target']:g}",
-            capital.to_text(most, style),
-        ]
-        return "\n\n".join(parts)
+        parts = []
+        for quantity in self.scenario.grid.quantities:
+            rows = self["quantity"] == quantity
+            table = {name: self[name][rows] for name in _IN_TEXT if name in self.columns}
+            for name, digits in (("exact", 6), ("difference", 4), ("bias", 2)):
+                if name in table:
+                    table[name] = np.array([f"{x:.{digits}g}" if np.isfinite(x) else None for x in table[name]], object)
+            if rows.any():
+                parts += [TITLES[quantity], Result(table).to_text(most, style)]
+        capital = Result({name: self.capital[name] for name in _IN_TEXT if name in self.capital.columns})
+        return "\n\n".join([*parts, f"Capital for ψ ≤ {self.info['target']:g}", capital.to_text(most, style)])

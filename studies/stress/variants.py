@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.model import Array, InputError, Refusal, RiskModel, checks
+from ruinlab.model import Array, InputError, Refusal, RiskModel, Scenario, checks
 from ruinlab.model.shocks import BASE, Shock
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.paired import Case
+from ruinlab.studies.stress.standard import standard_shocks
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Variant:
     values: dict[str, float]
     premium: float
     case: Case
+
+
+def shocks_of(scenario: Scenario) -> Sequence[Shock]:
+    """The scenario's shocks, or the standard ones if it names none."""
+    return standard_shocks(scenario.model) if scenario.shocks is None else scenario.shocks
 
 
 def variants_of(

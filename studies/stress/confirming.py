@@ -1,0 +1,60 @@
+"""Sets analytic values beside a stress test's rows, and says whether the two routes agree."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ruinlab.model import Array, Grid
+from ruinlab.model.text import one_line
+from ruinlab.sim.engine.paths import EVENT_COST
+from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.second_route import SecondRoute, disagrees, family_level
+from ruinlab.studies.stress.answers import Answer
+from ruinlab.studies.stress.variants import Variant
+
+# The budget is this share of the simulation's nominal seconds, within these limits.
+_SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.2, 3.0, 15.0
+# A simulated interval that is wider than this many times its value would agree with almost anything.
+_WIDEST = 1.0
+
+
+def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sampling: Sampling) -> dict[str, Array]:
+    """The columns exact, exact_error and second_route. The base comes first in the budget, and the sweep last."""
+    seconds = EVENT_COST * sampling.paths * sum(variant.case.losses.horizon.claims for variant in variants)
+    route = SecondRoute(min(max(_SHARE * seconds, _LEAST_SECONDS), _MOST_SECONDS))
+    exact, error = np.full((2, len(variants), len(grid)), math.nan)
+    with sampling.stop.caught():
+        for k, variant in enumerate(variants):
+            sampling.stop.check()
+            exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, grid))
+    level, verdicts = family_level(int(np.isfinite(exact).sum())), np.full(exact.shape, None, object)
+    for k in np.flatnonzero(np.isfinite(exact).any(axis=1)):
+        found = answers[k].estimates
+        lower, upper = found.limits(0.95)
+        verdicts[k, np.isfinite(exact[k]) & (upper - lower <= _WIDEST * found.evidence.value)] = "agrees"
+        verdicts[k, disagrees(exact[k], error[k], *found.limits(level))] = "disagrees"
+    return {"exact": exact.ravel(), "exact_error": error.ravel(), "second_route": verdicts.ravel()}
+
+
+def agreements(rows: dict[str, Array]) -> list[str]:
+    """A note on how many rows were confirmed."""
+    count = int(np.sum(rows["second_route"] == "agrees"))
+    if not count:
+        return ["No value was confirmed by a second route: no analytic method was quick enough, or paths were too few."]
+    return [f"{count:,} of the {len(rows['value']):,} values were confirmed by a second route, which is in `exact`."]
+
+
+def disagreements(rows: dict[str, Array]) -> list[str]:
+    """A warning, if any analytic value lies outside what the simulation allows."""
+    wrong = np.flatnonzero(rows["second_route"] == "disagrees")
+    if not wrong.size:
+        return []
+    row = {name: cells[wrong[0]] for name, cells in rows.items()}
+    point = ", ".join(f"{axis} = {row[axis]:g}" for axis in "uty" if not math.isnan(row[axis]))
+    text = (
+        f"Simulation and the analytic method disagree in {wrong.size:,} of the rows. For {row['quantity']} at {point} "
+        f"under {row['scenario']} they give {row['value']:.4g} and {row['exact']:.4g}. Trust neither until `validate` "
+        "has looked at that model."
+    )
+    return [one_line(text)]

@@ -1,0 +1,95 @@
+"""How each shock moves the time of ruin and the deficit: their distributions, given ruin, at the report's point."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, Settings
+from ruinlab.model.shocks import BASE
+from ruinlab.sim import RunOptions
+from ruinlab.studies.sampling import EarlyStop, Sampling
+from ruinlab.studies.stress.answers import PSI, each
+from ruinlab.studies.stress.batched import Estimates, correlation, in_batches, spread_of_difference, widened
+from ruinlab.studies.stress.rows import stacked
+from ruinlab.studies.stress.tables import StressTables
+from ruinlab.studies.stress.variants import shocks_of
+
+MOST_SHOCKS = 12
+_MOST_PATHS, _TIMES, _AMOUNTS = 100_000, 12, 48
+# With a larger relative error in the chance of ruin itself, a curve would say nothing.
+_COARSEST = 0.2
+_MOST_CLAIMS_FOR_EVER = 2000
+
+
+def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: EarlyStop) -> Result | None:
+    """For the base and the shocks in `names`, the share of the ruins by `t` that come by, or fall short by, `x`.
+
+    A curve with too few ruins is left out. None if there is no curve for the base.
+    """
+    scenario, info = result.scenario, result.info
+    shocks = {shock.name: shock for shock in shocks_of(scenario)}
+    nets = [(BASE, scenario.model.net), *((name, shocks[name].apply(scenario.model).net) for name in names)]
+    u, base = info["at"]["u"], nets[0][1]
+    t = info["at"]["t"] if math.isfinite(info["at"]["t"]) else _long_enough(base, u)
+    if not t:
+        return None
+    size = base.claims.mean + base.volatility
+    amounts = np.geomspace(size / 20, 200 * size + 4 * u, _AMOUNTS)
+    grids = {
+        "time": Grid(u=u, t=np.linspace(0, t, _TIMES + 1)[1:], quantities=PSI),
+        # The last amount stands for any deficit, so that the share and the whole come from the same paths.
+        "deficit": Grid(
+            u=u, t=t, y=[*amounts, 1e15 * size], quantities="deficit_distribution", money=scenario.grid.money
+        ),
+    }
+    settings = replace(scenario.settings, paths=min(info["paths"], _MOST_PATHS))
+    sampling = Sampling(info["paths"], info["seed"], info["level"], info["target"], run, stop)
+    parts: list[dict[str, Array]] = []
+    with stop.caught():
+        for found in each(partial(_curves, grids, settings), nets, sampling):
+            parts += found
+    if not parts or parts[0]["scenario"][0] != BASE:
+        return None
+    return Result(stacked(parts), {"u": u, "t": t})
+
+
+def _long_enough(net: RiskModel, u: float) -> float:
+    """A horizon to stand for t = inf: a few times as long as a typical ruin takes, where that is within reach."""
+    loading = max(abs(net.loading), 1e-3)
+    claims = min(4 * (u / net.claims.mean + 1 / loading) / loading, _MOST_CLAIMS_FOR_EVER)
+    return float(f"{max(claims / net.claim_rate, 4 * (net.check_every or 0)):.2g}")
+
+
+def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskModel]) -> list[dict[str, Array]]:
+    name, net = item
+    parts = []
+    for curve, grid in grids.items():
+        try:
+            found = in_batches(net, grid, settings)
+        except Refusal:
+            continue
+        value, se = found.evidence.value[-1], found.evidence.se[-1]
+        if value > 0 and se < _COARSEST * value and not found.evidence.doubtful[-1]:
+            x = grid.t if grid.y is None else grid.y[:-1]
+            labels = {"scenario": np.full(x.size, name, object), "curve": np.full(x.size, curve, object), "x": x}
+            parts.append(labels | {key: cells[: x.size] for key, cells in _shares(found, settings.level).items()})
+    return parts
+
+
+def _shares(found: Estimates, level: float) -> dict[str, Array]:
+    """Each row over the last, by the delta method, with room for one more path like the largest and for the bias."""
+    part, whole = found.evidence, found.evidence.value[-1]
+    share = part.value / whole
+    r = widened(correlation(found.means, found.means[-1:]), level)
+    se = spread_of_difference(part.se, share * part.se[-1], r) / whole
+    unseen = -math.log((1 - level) / 2) * part.jump[-1] / whole
+    half = np.hypot(ndtri((1 + level) / 2) * se, unseen) + (part.bias + share * part.bias[-1]) / whole
+    return {
+        "value": np.minimum(share, 1),
+        "se": se,
+        "lower": (share - half).clip(0, 1),
+        "upper": (share + half).clip(0, 1),
+    }
