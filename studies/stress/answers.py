@@ -94,7 +94,8 @@ def _weak(case: Case, answer: Answer, settings: Settings) -> Array:
 
 def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case, Answer]) -> tuple[int, Answer]:
     k, case, answer = item
-    estimates, paired, failures = answer.estimates, answer.paired.copy(), []
+    estimates, paired = answer.estimates, answer.paired.copy()
+    failures: list[str] = []
     if (weak := np.flatnonzero(_weak(case, answer, usual))).size:
         # Where the fault is the bias, plain paths are needed, and so as many as usual.
         settings = rare if too_rare(estimates.evidence.value[weak], usual.paths or 1).all() else usual

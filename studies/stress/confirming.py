@@ -29,7 +29,7 @@ def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sam
             sampling.stop.check()
             exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, grid))
     level, verdicts = family_level(int(np.isfinite(exact).sum())), np.full(exact.shape, None, object)
-    for k in np.flatnonzero(np.isfinite(exact).any(axis=1)):
+    for k in np.flatnonzero(np.isfinite(exact).any(axis=1)).tolist():
         found = answers[k].estimates
         lower, upper = found.limits(0.95)
         verdicts[k, np.isfinite(exact[k]) & (upper - lower <= _WIDEST * found.evidence.value)] = "agrees"

@@ -1,6 +1,7 @@
 """How each shock moves the time of ruin and the deficit: their distributions, given ruin, at the report's point."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -18,10 +19,10 @@ from ruinlab.studies.stress.tables import StressTables
 from ruinlab.studies.stress.variants import shocks_of
 
 MOST_SHOCKS = 12
-_MOST_PATHS, _TIMES, _AMOUNTS = 100_000, 12, 48
+_MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 12, 48
 # With a larger relative error in the chance of ruin itself, a curve would say nothing.
 _COARSEST = 0.2
-_MOST_CLAIMS_FOR_EVER = 2000
+_MOST_CLAIMS = 2000
 
 
 def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: EarlyStop) -> Result | None:
@@ -59,7 +60,7 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
 def _long_enough(net: RiskModel, u: float) -> float:
     """A horizon to stand for t = inf: a few times as long as a typical ruin takes, where that is within reach."""
     loading = max(abs(net.loading), 1e-3)
-    claims = min(4 * (u / net.claims.mean + 1 / loading) / loading, _MOST_CLAIMS_FOR_EVER)
+    claims = min(4 * (u / net.claims.mean + 1 / loading) / loading, _MOST_CLAIMS)
     return float(f"{max(claims / net.claim_rate, 4 * (net.check_every or 0)):.2g}")
 
 
@@ -68,7 +69,7 @@ def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskMod
     parts = []
     for curve, grid in grids.items():
         try:
-            found = in_batches(net, grid, settings)
+            found = _estimates(net, grid, settings)
         except Refusal:
             continue
         value, se = found.evidence.value[-1], found.evidence.se[-1]
@@ -77,6 +78,16 @@ def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskMod
             labels = {"scenario": np.full(x.size, name, object), "curve": np.full(x.size, curve, object), "x": x}
             parts.append(labels | {key: cells[: x.size] for key, cells in _shares(found, settings.level).items()})
     return parts
+
+
+def _estimates(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
+    """A tilt gives a smoother curve than a count, even where ruin is not rare enough for `auto` to choose one."""
+    quick = net.claim_rate * grid.t[-1] <= _MOST_CLAIMS
+    if settings.estimator == "auto" and net.claims.mgf_limit > 0 and quick:
+        with suppress(Refusal):
+            paths = min(settings.paths or _TILTED_PATHS, _TILTED_PATHS)
+            return in_batches(net, grid, replace(settings, estimator="tilting", paths=paths))
+    return in_batches(net, grid, settings)
 
 
 def _shares(found: Estimates, level: float) -> dict[str, Array]:

@@ -54,7 +54,8 @@ class _Search:
                 self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
                 numbers = (found.value, found.se, *found.interval(self._sampling.level))
-                self.trials[size] = _Trial(*(min(number.item(), 1.0) for number in numbers))
+                value, se, lower, upper = (min(number.item(), 1.0) for number in numbers)
+                self.trials[size] = _Trial(value, se, lower, upper)
         return self.trials[size]
 
     def _shocked(self, size: float) -> RiskModel:

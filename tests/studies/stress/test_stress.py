@@ -187,11 +187,12 @@ def test_a_cluster_gives_the_same_numbers():
     assert remote.to_dict() == rl.stress(MODEL, jobs=1, **options).to_dict()
 
 
-def test_densities_are_declined_and_other_commands_accept_the_file(tmp_path):
+def test_densities_are_reported_and_other_commands_accept_the_file(tmp_path):
     file = tmp_path / "s.toml"
     file.write_text(FILE.replace("0, 1, inf", "1") + 'quantities = ["ruin_time_density"]')
-    run = CliRunner().invoke(main, ["stress", str(file), "--out", str(tmp_path / "out")])
-    assert (run.exit_code, "not ruin_time_density" in run.stderr) == (2, True)
+    run = CliRunner().invoke(main, ["stress", str(file), "--paths", "2000", "--out", str(tmp_path / "out")])
+    assert (run.exit_code, "Density of the time of ruin" in run.stdout) == (0, True)
+    assert "Density of the time of ruin at every" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert CliRunner().invoke(main, ["exact", str(file)]).exit_code == 0
 
 
