@@ -30,7 +30,7 @@ ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
 MOST_CLAIMS_A_PATH, _MOST_CLAIMS_A_RUN, _FEWEST_CLAIMS = 1e5, 1e10, 2000
 # The shares of a standard error that the two parts of the bias may take. They leave room for the pilot's noise.
-_SMOOTH_SHARE, _NEAR_SHARE = 0.18, 0.07
+_SMOOTH_SHARE, _NEAR_SHARE = 0.24, 0.06
 _PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
 
 
@@ -82,13 +82,15 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     size = int(np.clip(_PILOT_SECONDS / pilot.cost, 256, _PILOT_PATHS))
     tally, psi = pilot.run(streams, size), pilot.chance_of_ruin(streams, size)[..., None]
     with np.errstate(all="ignore"):
-        # Of one path's score, relative to the mean. With few scores it is known only to be large.
+        # Of one path's score, relative to the mean. On the low side, and with few scores known only to be large.
         variation = np.sqrt(np.maximum(size * tally.squares / tally.total**2 - 1, 0.5 / size))
+        variation /= np.sqrt(1 + 2.5 * np.sqrt(tally.squares) / tally.total)
         seen = (tally.total > 0) & (tally.total**2 > 10 * tally.squares)
     variation = np.where(rough.wanted, np.where(seen, variation, math.sqrt(size / 20)), math.nan)
     # Where ruin is all but certain, the bias falls with the chance of survival.
     names = np.concatenate([[query.quantity] * query.y.size for query in pilot.queries])
-    share, steep = np.where(names == "ruin_probability", np.sqrt(1 - psi), 1.0), steepness(pilot.model, psi)
+    share = np.where(names == "ruin_probability", np.sqrt(1 - psi), 1.0)
+    steep = steepness(pilot.model, pilot.query.u[:, None, None], pilot.query.t[:, None], psi)
 
     paths = effort.paths
     if effort.rel_error:
@@ -129,11 +131,12 @@ def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = Non
     book = Book(model, t)
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
     # About the least surplus that has such a probability of ruin.
-    square = np.maximum(-2 * np.log(chance) - 2, 0)
-    u = np.minimum(
-        np.sqrt(book.variance * book.time * square), book.variance / np.maximum(book.drift, 1e-300) * square / 4
-    )
-    bias = book.smooth_error(u) * steepness(model, chance)
+    square, variance = -2 * np.log(chance), book.variance(book.spread)
+    u = np.maximum(np.sqrt(variance * book.time * np.maximum(square - np.log1p(square), 0)) - book.drift * book.time, 0)
+    if book.drift > 0:
+        ultimate = variance / book.drift * square / 4
+        u = np.where(ultimate < book.drift * book.time, 0.9 * ultimate, u)
+    bias = book.smooth_error(u) * steepness(model, u, np.array(book.time), chance)
     fit = (bias <= np.sqrt((1 - chance) / (chance * paths)) / 4) & book.small_enough(u / 3)
     events = book.candidates.events[np.logical_and.accumulate(fit.all(axis=0))]
     return model.claim_rate * float(events[-1]) if events.size and events[-1] < 0.1 else None
@@ -165,10 +168,10 @@ def bias_at(model: RiskModel, t: Array, pace: float | None, u: ArrayLike, psi: A
         book, at = Book(model, np.array([horizon])), t == horizon
         k = math.ceil(_at_pace(book, pace) - 1e-9)
         share = book.smooth_error(u[at, None]).reshape(-1, book.sizes.size)[:, k]
-        share = share * steepness(model, np.clip(psi[at], 1e-300, 1))
+        share = share * steepness(model, u[at], horizon, np.clip(psi[at], 1e-300, 1))
         if not model.check_every:
             # With no true claims near the level, a surplus of a few thresholds is misjudged.
             near = book.near_error(np.maximum(u[at, None], book.sizes[0]), deficits=False)[:, k]
-            share += np.minimum(near, 1) + book.sizes[k] / book.spread[k] * np.exp(-u[at] / book.sizes[k])
+            share += np.minimum(near, 1) + book.sizes[k] / book.spread * np.exp(-u[at] / book.sizes[k])
         bias[at] = psi[at] * share
     return bias

@@ -3,7 +3,6 @@
 Every limit is in nominal seconds or in counts, never by the clock, so that a seed gives the same plan anywhere.
 """
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -27,7 +26,7 @@ RARE, RARE_ON_LONG_PATHS = 2e-3, 3e-2
 _PILOT_PATHS = 2**13
 _MOST_PARTS = 32
 _FEWEST_PATHS, _STEADY_PATHS = 1000, 20_000
-_SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 12.0
+_SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 18.0
 
 
 def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool) -> list[Part]:
@@ -48,7 +47,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
     long = large | (np.isinf(pilot.estimator.query.t) & has_ladder(model, query) & long_ladder(model))
     limit = np.where(long & (model.claims.mgf_limit > 0), RARE_ON_LONG_PATHS, RARE)[:, None]
     rare = served([replace(pilot, wanted=pilot.wanted & (hits < limit * size))], wanted)
-    seconds = max(_SECONDS_FOR_A_LARGE_BOOK * paths / DEFAULT_PATHS, 1) / math.sqrt(max(rare.sum(), 1))
+    seconds = max(_SECONDS_FOR_A_LARGE_BOOK * paths / DEFAULT_PATHS, 1) / np.clip(rare.sum(), 1, _MOST_PARTS) ** 0.75
     tune = partial(tuned, effort=effort, seconds=seconds) if large else None
     counted = paths * max(pilot.estimator.cost, 4e-6)
     allowance = _SPARE_SECONDS + counted

@@ -3,8 +3,9 @@
 Let δ be the excess of the fourth cumulant over the variance: a squared length. By Dynkin's formula the bias is the
 mean of δσ²/24 × the value's fourth derivative in the surplus, added up along a path. Two parts of that matter:
 
-- Far from a level the value is nearly that of a Brownian motion, and Edgeworth's series gives a relative bias of about
-  δ / d² × z⁶ / 24 at the distance d, where ψ = exp(-z² / 2). Below the spread of the loss, that spread stands for d.
+- Far from a level the value is nearly that of a Brownian motion. If ψ = exp(-z² / 2) falls at the rate θ with the
+  distance d, the relative bias is about δ θ² z² / 24, and θd is z² for a short horizon and z² / 2 for a long one.
+  Below the spread of the loss, that spread stands for d.
 - Near a level the value bends on the scale of the claims, which adds δ / d² times the share of the variance that lies
   in claims above d. ψ feels less of that than the deficit does.
 
@@ -18,13 +19,14 @@ import numpy as np
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
+from ruinlab.sim.engine.horizon import annuity
 
 # A level is at least this many thresholds away.
 _CLEARANCE = 6
 # Candidates to a doubling, and how many doublings.
 _STEPS, _DOUBLINGS = 4, 32
 # A rung must leave at most this share of the events of the rung below.
-_WORTHWHILE = 0.4
+_WORTHWHILE = 0.55
 
 
 @dataclass(frozen=True)
@@ -35,44 +37,58 @@ class Tolerance:
     near: float
 
 
-def steepness(model: RiskModel, psi: Array) -> Array:
+def steepness(model: RiskModel, u: Array, t: Array, psi: Array) -> Array:
+    """The relative bias for δ / d² = 1, with a margin of a half. The arrays broadcast."""
     square = -2 * np.log(psi)
-    return 0.5 + (square**2 / 12 if model.check_every else square**3 / 24)
+    if model.check_every:
+        return 0.5 + square**2 / 16
+    drift = model.premium - model.claim_rate * model.claims.mean
+    with np.errstate(all="ignore"):
+        short = np.fmax(u / (u + drift * annuity(model.real_force, t)), 0.5) if drift > 0 else np.ones(1)
+    # For a short horizon ψ is a normal tail, which lies below exp(-z² / 2).
+    square = np.maximum(square - (2 * short - 1) * np.log1p(square), 0)
+    return 0.5 + short**2 * square**3 / 16
 
 
 class Book:
-    """The candidate thresholds of a net model with Poisson arrivals, for ascending horizons `t`."""
+    """The candidate thresholds of a net model with Poisson arrivals, for ascending horizons `t`.
+
+    Errors go by candidate along their last axis. `spread` is the least distance over which ψ changes much.
+    """
 
     def __init__(self, model: RiskModel, t: Array) -> None:
         law, rate = model.claims, model.claim_rate
         least = float(law.upper_quantile(_WORTHWHILE * law.tail(0.0))) or law.mean
         self.model, self.sizes = model, least * 2 ** (np.arange(_STEPS * _DOUBLINGS) / _STEPS)
         self.candidates = Thresholds.of(law, self.sizes)
-        self.variance = np.maximum(rate * self.candidates.second + model.volatility**2, 1e-300)
-        self.defect = rate * self.candidates.excess / self.variance
+        self.excess = rate * self.candidates.excess
         # An infinite mean pulls at the surplus by rare claims, and not as a drift.
-        outgo = rate * (law.mean if math.isfinite(law.mean) else self.candidates.rungs["outgo"])
-        self.drift = model.premium - outgo
-        self.time = min(float(t[t > 0].min(initial=math.inf)), 0.5 / max(abs(model.real_force), 1e-300))
+        outgo = rate * (law.mean if math.isfinite(law.mean) else law.upper_quantile(1 / max(rate, 2)) / rate)
+        self.drift = float(model.premium - outgo)
+        first = model.check_every or float(t[t > 0].min(initial=math.inf))
+        self.time = min(first, 0.5 / max(abs(model.real_force), 1e-300))
+        variance, pull = self.variance(self.sizes), abs(self.drift) + 2 * model.claim_rate_cv * outgo
         with np.errstate(all="ignore"):
-            pull = abs(self.drift) + 2 * model.claim_rate_cv * outgo
-            self.spread = np.minimum(np.sqrt(self.variance * self.time), self.variance / pull)
-        if model.check_every:
-            self.spread = np.sqrt(self.variance * min(model.check_every, 0.5 / max(abs(model.real_force), 1e-300)))
+            spread = np.minimum(np.sqrt(variance * self.time), math.inf if model.check_every else variance / pull)
+        self.spread = float(spread[spread >= self.sizes].max(initial=self.sizes[0]))
+
+    def variance(self, scale: Array | float) -> Array:
+        """A year's, from the Brownian term and the claims that are small on this scale."""
+        second = np.interp(np.divide(scale, 2), self.sizes, self.candidates.second)
+        return np.maximum(self.model.claim_rate * second + self.model.volatility**2, 1e-300)
 
     def smooth_error(self, distance: Array | float) -> Array:
-        """δ / d², by candidate along the last axis. A drift towards ruin sharpens the value, and adds to it."""
+        """δ / d². A drift towards ruin sharpens the value, and adds to it."""
         if self.model.check_every:
-            return self.defect / self.spread**2
+            return self.excess / (self.variance(self.spread) * self.spread**2) + 0 * np.asarray(distance)
         scale = np.maximum(distance, self.spread)
-        return self.defect / scale * (1 / scale + np.maximum(-self.drift, 0) / self.variance)
+        variance = self.variance(scale)
+        return self.excess / (variance * scale) * (1 / scale + max(-self.drift, 0) / variance)
 
     def near_error(self, distance: Array, *, deficits: bool) -> Array:
-        whole = self.model.claims.moment(2)
-        with np.errstate(all="ignore"):
-            share = 1 - np.interp(distance, self.sizes, self.candidates.second) / whole
+        share = 1 - np.interp(distance, self.sizes, self.candidates.second) / self.model.claims.moment(2)
         felt = 1.0 if deficits else np.sqrt(np.minimum(distance / self.spread, 1))
-        return self.defect / distance**2 * share * felt
+        return self.excess / (self.variance(2 * distance) * distance**2) * share * felt
 
     def small_enough(self, scale: Array | float) -> Array:
         """Edgeworth's series needs a threshold well below the scale on which the value changes."""
