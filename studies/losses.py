@@ -9,8 +9,8 @@ import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
-from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
+from ruinlab.sim.estimators.attritional import engine_at
 from ruinlab.sim.scores.maxima import running_maxima
 
 
@@ -34,12 +34,14 @@ def creeps(model: RiskModel) -> bool:
 class LargestLosses:
     """Samples the largest loss of a model, net of reinsurance, by each of the ascending horizons `t`.
 
-    Under one key, a path sees the same draws whatever the model.
+    Under one key, a path sees the same draws whatever the model. With a `pace`, from `pace_for`, the paths are
+    attritional. A path takes about `events` steps.
     """
 
-    def __init__(self, model: RiskModel, t: Array) -> None:
+    def __init__(self, model: RiskModel, t: Array, pace: float | None = None) -> None:
         self.horizon = horizon_for(model, t)
-        self._engine, self._t = Engine(model, self.horizon), just_after(model, t)
+        self._engine, self._t = engine_at(model, self.horizon, pace), just_after(model, t)
+        self.events = self.horizon.claims if pace is None else self._engine.events_a_path
         self._unbounded = math.isinf(t[-1]) and bool(model.certain_ruin())
 
     def sample(self, key: int, paths: range) -> Array:
