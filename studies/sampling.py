@@ -71,7 +71,13 @@ class EarlyStop:
 
     def give_up(self, paths: int, fewest: int) -> NoReturn:
         """End a study that was cut short with too few paths for any result."""
-        message = f"{self.reason} after {paths:,} paths, and it takes at least {fewest:,} to give a result"
+        self._end(f"{self.reason} after {paths:,} paths, and it takes at least {fewest:,} to give a result")
+
+    def give_up_early(self) -> NoReturn:
+        """End a study that was cut short before its first row was finished."""
+        self._end(f"{self.reason} before the first row was finished")
+
+    def _end(self, message: str) -> NoReturn:
         if self._cause is None or isinstance(self._cause, _OutOfTime):
             raise Refusal(f"{message}; allow more time")
         logging.getLogger("ruinlab").warning(f"There is no result: {message}.")

@@ -17,6 +17,7 @@ from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.scores.passages import weighted_passages
 
 LEAST_LOG = -700.0
 SUPPORTS = FORCES | WIDER | {"no_premium"}
@@ -76,6 +77,10 @@ class Tilting(Scored):
     def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
         """Chernoff's bound lies about this far above a small ψ."""
         return self.unit.min(axis=2) / 15
+
+    def passages(self, key: int, paths: int, first: int = 0) -> Array:
+        """The time, deficit and log-weight of each path's ruin, indexed [3, u, path]; NaN where there was none."""
+        return weighted_passages(self._engine, self.query.u, key, paths, first)
 
 
 def _yearly_tilts(model: RiskModel, measure: Measure, t: float) -> Array:

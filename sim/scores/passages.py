@@ -18,10 +18,16 @@ def first_passages(engine: Engine, u: Array, key: int, paths: int, first: int = 
 
     Both are NaN where there was no ruin. The time is inf for ruin by a ladder height, and may lie past the horizon.
     """
-    time, deficit = np.full((2, u.size, paths), math.nan)
-    for events in engine.tiles(key, paths, first):
-        _note_passages(events, u, engine.force, time, deficit)
+    time, deficit, _ = weighted_passages(engine, u, key, paths, first)
     return time, deficit
+
+
+def weighted_passages(engine: Engine, u: Array, key: int, paths: int, first: int = 0) -> Array:
+    """The two arrays of `first_passages`, and as a third the log of each ruin's likelihood ratio."""
+    ruins = np.full((3, u.size, paths), math.nan)
+    for events in engine.tiles(key, paths, first):
+        _note_passages(events, u, engine.force, *ruins)
+    return ruins
 
 
 @inlined
@@ -49,9 +55,10 @@ def time_of(start: Any, end: Any, u: float, force: float) -> Any:
 
 
 @compiled_in_place
-def _note_passages(events: Array, u: Array, force: float, time: Array, deficit: Array) -> None:
+def _note_passages(events: Array, u: Array, force: float, time: Array, deficit: Array, log_weight: Array) -> None:
     for k in range(1, events.size):
         start, event = events[k - 1], events[k]
         for level in range(start.passed, event.passed):
             time[level, event.path] = time_of(start, event, u[level], force)
             deficit[level, event.path] = deficit_of(event, u[level])
+            log_weight[level, event.path] = event.log_weight

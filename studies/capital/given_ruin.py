@@ -19,6 +19,7 @@ from ruinlab.studies.capital.premium import with_premium
 from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.sampling import Sampling
 
+MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
 # These paths are another batch than those that set the capital, and so are independent of it.
 _FRESH = 1
 _MOST_RUINS = 10_000
@@ -37,22 +38,31 @@ class Mean:
     remark: str = ""
 
 
-def mean_of(sample: Array, model: RiskModel, extra_order: float | None, extra_deviation: float = 0.0) -> Mean:
+INFINITE = Mean(math.inf, 0.0, "is infinite, because the claims' tail is too heavy")
+
+
+def mean_of(
+    sample: Array,
+    model: RiskModel,
+    extra_order: float | None,
+    extra_deviation: float = 0.0,
+    weights: Array | None = None,
+) -> Mean:
     """The sample's k-th moment exists if the claims have one of order k + `extra_order`; always, if that is None."""
 
     def lacks(order: int) -> bool:
         return extra_order is not None and math.isinf(model.claims.moment(order + extra_order))
 
     if lacks(1):
-        return Mean(math.inf, 0.0, "is infinite, because the claims' tail is too heavy")
+        return INFINITE
     if sample.size < FEWEST_BEYOND / 2:
         return Mean(remark="is left empty, because too few paths were ruined")
-    mean = float(sample.mean())
+    mean = float(np.average(sample, weights=weights))
     if lacks(2):
         return Mean(mean, math.inf, "has an infinite variance, so it has no standard error and is most often too low")
     # Under inflation, discounted amounts can be too large to square.
     scale = float(sample.max()) or 1.0
-    squares = ((sample - mean) / scale) ** 2
+    squares = ((sample - mean) / scale * (1 if weights is None else weights / weights.mean())) ** 2
     se = math.hypot(scale * math.sqrt(squares.sum() / (sample.size - 1)), extra_deviation) / math.sqrt(sample.size)
     shaky = lacks(3) or squares.max() > _ONE_PATH_SHARE * squares.sum()
     return Mean(mean, se, "rests on a few large values, so its standard error is unreliable" if shaky else "")
@@ -62,7 +72,7 @@ def tail_value(top: Array, capital: float, model: RiskModel, t: float, target: f
     """E[M | M > capital] from the largest maxima M. The second term of the variance is the capital's own error."""
     beyond = top[top > capital]
     moves = math.sqrt(1 - target) * float(beyond.mean() - capital) if capital and beyond.size else 0.0
-    return mean_of(beyond, model, int(_by_records(model, t)), moves)
+    return mean_of(beyond, model, int(by_records(model, t)), moves)
 
 
 def deficits_and_times(
@@ -87,13 +97,13 @@ def deficits_and_times(
     return means
 
 
-def _by_records(model: RiskModel, t: float) -> bool:
+def by_records(model: RiskModel, t: float) -> bool:
     """Ultimate ruin without interest comes by the claims' integrated tail, which has one moment fewer."""
     return math.isinf(t) and model.real_force == 0
 
 
 def _ultimate_means(model: RiskModel, u: Array, sampling: Sampling) -> tuple[Mean, Mean]:
-    t, records = np.array([math.inf]), _by_records(model, math.inf)
+    t, records = np.array([math.inf]), by_records(model, math.inf)
     query, wider = Query("ruin_probability", u, t, np.zeros(1)), sorted(model.features & WIDER)
     try:
         # The times of ladder heights are known for the textbook model only.

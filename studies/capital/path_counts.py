@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Refusal
+from ruinlab.studies.capital.found import STRICT_LEVEL
 from ruinlab.studies.quantile import LargestValues
 from ruinlab.studies.sampling import Plan, Sampling
 
@@ -40,7 +41,8 @@ def planned(plan: Callable[[], Plan], sampling: Sampling) -> Plan:
 
 def largest_of(sources: Sequence[Columns], sampling: Sampling, *, claims: float, columns: int) -> LargestValues:
     """The top of the sample in which the columns of all the `sources` stand side by side."""
-    empty = LargestValues.for_quantile(sampling.paths, sampling.target, sampling.level)
+    level = max(sampling.level, STRICT_LEVEL)
+    empty = LargestValues.for_quantile(sampling.paths, sampling.target, level)
     if empty.keep * columns > _MOST_KEPT:
         raise Refusal(
             f"{sampling.paths:,} paths at {columns:,} points would not fit in memory; ask for fewer paths or points"
@@ -49,7 +51,7 @@ def largest_of(sources: Sequence[Columns], sampling: Sampling, *, claims: float,
     largest = sampling.total(chunk, empty, claims=claims, columns=columns)
     if largest.paths < min(sampling.paths, paths_for(sampling.target, FEWEST_BEYOND)):
         raise TooFewPaths(largest.paths)
-    return largest.trimmed(sampling.target, sampling.level)
+    return largest.trimmed(sampling.target, level)
 
 
 def _largest_in_chunk(sources: Sequence[Columns], key: int, keep: int, paths: range) -> LargestValues:

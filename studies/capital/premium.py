@@ -18,9 +18,9 @@ from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
+from ruinlab.studies.capital.found import Found
 from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for, planned
 from ruinlab.studies.losses import creeps, horizon_for
-from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
 
 _LEAST_LOADING = 0.002
@@ -50,8 +50,8 @@ def with_premium(model: RiskModel, premium: float) -> RiskModel:
     return model.replace(premium=premium or max(negligible, 1 / WIDEST**2))
 
 
-def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
-    """The premiums, indexed [u, t] on ascending axes, how the longest paths ended, and the number of paths."""
+def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
+    """The premiums, indexed [u, t] on ascending axes, and how the longest paths ended."""
     if creeps(model) and model.real_force:
         return _from_just_below(model, u, t, sampling)
     finite = t[np.isfinite(t)]
@@ -61,27 +61,24 @@ def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> 
     if no_premium_suffices(model):
         return _quantiles([*early, _Source(partial(_infinite, u.size), u.size, Horizon(0.0, 0.0))], u, sampling)
     if model.waits is None and not model.features & WIDER:
-        found, horizon, paths = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
+        found, horizon = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
     else:
-        found, horizon, paths = _above_a_floor(model, u, early, sampling)
+        found, horizon = _above_a_floor(model, u, early, sampling)
     # t = inf comes from other paths, and chance must not make a longer horizon look cheaper.
     if early:
-        for column in (found.value, found.upper):
+        for column in (found.value, found.upper, found.strict_upper):
             column[:, -1] = np.maximum(column[:, -1], found.value[:, -2])
-    return found, horizon, paths
+    return found, horizon
 
 
-def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Found, Horizon]:
     """All the sources run together, so that an early stop leaves every column with the same paths."""
     columns, claims = sum(source.columns for source in sources), sum(source.horizon.claims for source in sources)
     largest = largest_of([source.sample for source in sources], sampling, claims=claims, columns=columns)
-    found = vars(largest.quantile(sampling.target, sampling.level)).values()
-    return Quantile(*(column.reshape(-1, u.size).T for column in found)), sources[-1].horizon, largest.paths
+    return Found.counted(largest, sampling, u.size), sources[-1].horizon
 
 
-def _above_a_floor(
-    model: RiskModel, u: Array, early: list[_Source], sampling: Sampling
-) -> tuple[Quantile, Horizon, int]:
+def _above_a_floor(model: RiskModel, u: Array, early: list[_Source], sampling: Sampling) -> tuple[Found, Horizon]:
     """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
     pilot = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
     loading = 1.0
@@ -89,7 +86,7 @@ def _above_a_floor(
         while True:
             floor = (1 + loading) * model.claim_rate * model.claims.mean
             late = planned(partial(_by_claims, model, u, np.array([math.inf]), floor), sampling)
-            found, horizon, paths = _quantiles([*early, late], u, run)
+            found, horizon = _quantiles([*early, late], u, run)
             if (found.lower[:, -1] > floor).all():
                 break
             if sampling.stop.reason:
@@ -102,10 +99,10 @@ def _above_a_floor(
                 )
         if sampling.stop.reason:
             break
-    return found, horizon, paths
+    return found, horizon
 
 
-def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Quantile, Horizon, int]:
+def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
     """Newton's method on common random numbers, for volatility with real interest.
 
     Interest bends the drift between claims, so critical premiums are accurate only near the premium that the paths
@@ -121,12 +118,12 @@ def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -
     floors = np.zeros((u.size, t.size))
     for _ in range(_MOST_PASSES):
         sources = [source(u[row], t[col], floors[row, col]) for col in range(t.size) for row in range(u.size)]
-        found, horizon, paths = _quantiles(sources, u, run)
+        found, horizon = _quantiles(sources, u, run)
         value, lower = (np.where(np.isinf(found.value), 0.0, column) for column in (found.value, found.lower))
         reach = np.fmax(value - lower, 2 * found.se)
         below = (floors < lower) | (floors == 0)
         if (below & (value - floors <= 4 * reach)).all() and (run is sampling or sampling.stop.reason):
-            return found, horizon, paths
+            return found, horizon
         if sampling.stop.reason:
             raise TooFewPaths(0)
         floors, run = np.where(below, np.maximum(value - 2 * reach, 0), floors / 2), sampling

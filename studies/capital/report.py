@@ -8,15 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ruinlab.model import Refusal, Result, RiskModel, Scenario
+from ruinlab.model import Array, Refusal, Result, RiskModel, Scenario, Settings
 from ruinlab.model.result import with_error
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
 from ruinlab.sim import RunOptions
-from ruinlab.studies.capital.period_end import both_capitals
-from ruinlab.studies.capital.solve import MEANS, mean_text
-from ruinlab.studies.quantile import Quantile
+from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
+from ruinlab.studies.capital.given_ruin import MEANS
+from ruinlab.studies.capital.period_end import at_any_time, at_the_end
+from ruinlab.studies.capital.solve import exact_text, mean_text
 from ruinlab.studies.sampling import EarlyStop, Sampling
 
 
@@ -35,9 +36,15 @@ def write_capital_report(
     info = result.info
     solve, target = info["solve"], info["target"]
     blocks: list[Block] = []
-    if not result.complete:
+    if (result["second_route"] == DISAGREES).any():
+        blocks.append(Banner("bad", "The two routes disagree", result.warnings[0]))
+    elif not result.complete:
         headline = "The run was cut short" if info["partial"] else "The accuracy asked for was not reached"
         blocks.append(Banner("doubt", headline, result.warnings[0]))
+    elif confirmed := int((result["second_route"] == CONFIRMED).sum()):
+        headline = "Confirmed by a second route" if confirmed == len(result) else "Partly confirmed by a second route"
+        text = f"An analytic method agrees with the simulated {solve} in {confirmed:,} of {len(result):,} rows."
+        blocks.append(Banner("good", headline, text))
     blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
         figure = new_figure(3.8)
@@ -48,7 +55,8 @@ def write_capital_report(
         sampling = Sampling(
             info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop()
         )
-        blocks += _any_time_and_end(result, scenario.model, sampling)
+        alike = Settings(paths=info["paths"]) if (result["method"] == "quantile").any() else scenario.settings
+        blocks += _any_time_and_end(result, scenario.model, alike, sampling)
     blocks += [Heading("If ruin comes"), _means(result)]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
     blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
@@ -57,7 +65,7 @@ def write_capital_report(
     title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
     subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
     settings = replace(scenario.settings, seed=info["seed"])
-    if info["partial"]:
+    if info["partial"] and (result["method"] == "quantile").any():
         settings = replace(settings, paths=info["paths"], rel_error=None)
     seeded = replace(scenario, settings=settings)
     return write_report(folder, Document(title, subtitle, blocks), result, {SCENARIO_FILE: seeded.to_toml()})
@@ -77,31 +85,46 @@ def _values(result: Result) -> Table:
     columns = {
         result.info["solve"].capitalize(): value,
         "Standard error": ["" if math.isnan(se) else _amount(se, se) for se in result["se"]],
-        f"{100 * result.info['level']:.6g}% interval": list(map("{} to {}".format, lower, upper)),
+        f"{100 * result.info['level']:.6g}% interval": [
+            f"{low} to {high}" if low else "" for low, high in zip(lower, upper, strict=True)
+        ],
     }
-    return _table(_keys(result) | columns, "The interval is a pair of order statistics, and holds for any claim law.")
+    if set(result["method"]) <= {"quantile", "certain"} and "bias" not in result.columns:
+        caption = "The interval is a pair of order statistics, and holds for any claim law."
+    else:
+        caption = "The interval holds the amounts at which the probability of ruin cannot be told from the target."
+    if "bias" in result.columns:
+        columns["Bias, at most about"] = [_amount(bias, bias) for bias in result["bias"]]
+        caption += " The values are approximate, and the interval includes their bias."
+    if not np.isnan(result["exact"]).all() or any(result["second_route"]):
+        columns["Analytic value"] = list(map(exact_text, result["exact"], result["exact_error"]))
+        columns["Second route"] = [verdict or "none" for verdict in result["second_route"]]
+    return _table(_keys(result) | columns, caption)
 
 
-def _any_time_and_end(result: Result, model: RiskModel, sampling: Sampling) -> Iterator[Block]:
+def _any_time_and_end(result: Result, model: RiskModel, settings: Settings, sampling: Sampling) -> Iterator[Block]:
     t, rows = np.unique(result["t"], return_index=True)
     t, rows = (column[np.isfinite(t) & (t > 0)] for column in (t, rows))
     if not t.size:
         return
     yield Heading("Ruin at any time, or at the end of the period alone")
-    try:
-        both = None if result.info["partial"] else both_capitals(model, t, sampling)
-    except Refusal as error:
-        yield Paragraph(f"This comparison is left out: {error}.")
-        return
-    if both is None:
-        yield Paragraph("This comparison is left out, because the run was cut short.")
-        return
-    asked = _with_intervals(Quantile(*(result[name][rows] for name in ("value", "se", "lower", "upper"))))
-    columns = {"Horizon t": [f"{end:.10g}" for end in t]}
-    columns["Ruin at any time"] = _with_intervals(both.any_time) if model.check_every else asked
-    if model.check_every:
-        columns[f"Ruin at checks every {model.check_every:.6g}"] = asked
-    columns["End of the period alone"] = _with_intervals(both.at_the_end)
+    ways = {"Ruin at any time": at_any_time} if model.check_every else {}
+    ways["End of the period alone"] = at_the_end
+    texts = {}
+    for label, way in ways.items():
+        try:
+            found = None if result.info["partial"] else way(model, t, settings, sampling)
+        except Refusal as error:
+            yield Paragraph(f"This comparison is left out: {error}.")
+            return
+        if found is None:
+            yield Paragraph("This comparison is left out, because the run was cut short.")
+            return
+        texts[label] = _with_intervals(found.value[0], found.se[0], found.lower[0], found.upper[0])
+    own = f"Ruin at checks every {model.check_every:.6g}" if model.check_every else "Ruin at any time"
+    last = {"End of the period alone": texts.pop("End of the period alone")}
+    texts[own] = _with_intervals(*(result[name][rows] for name in ("value", "se", "lower", "upper")))
+    columns = {"Horizon t": [f"{end:.10g}" for end in t]} | texts | last
     yield _table(
         columns,
         f"The least capital, with its {100 * sampling.level:.6g}% interval. The last column is the value at risk of "
@@ -109,13 +132,13 @@ def _any_time_and_end(result: Result, model: RiskModel, sampling: Sampling) -> I
     )
 
 
-def _with_intervals(found: Quantile) -> list[str]:
-    texts = (map(_amount, column, found.se) for column in (found.value, found.lower, found.upper))
-    return list(map("{} ({} to {})".format, *texts))
+def _with_intervals(value: Array, se: Array, lower: Array, upper: Array) -> list[str]:
+    texts = zip(*(map(_amount, column, se) for column in (value, lower, upper)), strict=True)
+    return [f"{middle} ({low} to {high})" if middle else "" for middle, low, high in texts]
 
 
 def _amount(value: float, error: float) -> str:
-    return f"{float(with_error(value, error)):,.15g}"
+    return "" if math.isnan(value) else f"{float(with_error(value, error)):,.15g}"
 
 
 def _means(result: Result) -> Table:

@@ -143,7 +143,7 @@ def test_jobs_do_not_change_the_answer():
     ("keys", "message"),
     [
         ({"target": 0.005, "paths": 1000}, "too few.*2,000"),
-        ({"target": 1e-9}, "calls for about 2e\\+12 paths"),
+        ({"target": 1e-9, "paths": 500}, "too few"),
         ({"target": 99.5}, "between 0 and 1"),
         ({"target": 0.01, "u": 3}, "leave it out"),
         ({"target": 0.01, "solve": "premium"}, "u is missing"),

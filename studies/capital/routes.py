@@ -1,0 +1,195 @@
+"""The two ways to an answer: a quantile of plain paths, and a search with the rare-event estimators."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ruinlab.model import Array, Refusal, RiskModel, Settings
+from ruinlab.sim.engine.horizon import Horizon
+from ruinlab.sim.engine.paths import EVENT_COST
+from ruinlab.sim.estimators import tilting
+from ruinlab.studies.capital import search
+from ruinlab.studies.capital.found import Found
+from ruinlab.studies.capital.path_counts import (
+    DEFAULT_BEYOND,
+    FEWEST_BEYOND,
+    MOST_PATHS_UNASKED,
+    STEADY_BEYOND,
+    TooFewPaths,
+    largest_of,
+    paths_for,
+    planned,
+)
+from ruinlab.studies.capital.point import Point
+from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
+from ruinlab.studies.losses import LargestLosses, creeps, ruin_can_come_by
+from ruinlab.studies.sampling import Sampling
+
+RARE = 1e-3
+_FEWEST_BY_DEFAULT, _FEWEST_IN_A_SEARCH, _MOST_IN_A_SEARCH = 100_000, 1000, 10**8
+# Counting needs no assumption, so it is kept for a rare target while it takes so few nominal seconds.
+_QUICK = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """The premium at each of the ascending `u`, or the capital if that is None, for a net model and ascending `t`.
+
+    `ceded` is the part of the premium that goes to the reinsurer.
+    """
+
+    model: RiskModel
+    u: Array | None
+    t: Array
+    ceded: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return 1 if self.u is None else self.u.size, self.t.size
+
+    @property
+    def points(self) -> dict[tuple[int, int], Point]:
+        """By their place in [u, t]."""
+        return {
+            (i, j): Point(self.model, None if self.u is None else float(self.u[i]), float(self.t[j]))
+            for i, j in np.ndindex(self.shape)
+        }
+
+    @property
+    def why_never(self) -> str | None:
+        """Why no amount is enough for t = inf, or None."""
+        return self.model.certain_ruin() if self.u is None else no_premium_suffices(self.model)
+
+    @property
+    def at_once(self) -> Array:
+        """Where volatility brings ruin before any premium is earned."""
+        return np.zeros(self.shape, bool) if self.u is None else np.outer(self.u == 0, self.t > 0) & creeps(self.model)
+
+    @property
+    def certain(self) -> Array:
+        """Where no amount is enough."""
+        return self.at_once | (np.isinf(self.t) & bool(self.why_never))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`searched` marks the points that were not counted. `top` holds the largest maxima, for a counted capital."""
+
+    found: Found
+    searched: Array
+    horizon: Horizon = field(default_factory=lambda: Horizon(0.0, 0.0))
+    top: Array | None = None
+
+
+def solution(question: Question, settings: Settings, sampling: Sampling) -> Solution:
+    """By the way that suits the target. It sets the number of paths, whatever `sampling` says.
+
+    Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty.
+    """
+    if _too_rare_to_count(question, sampling.target, settings):
+        every = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
+        unserved = _search(question, every, settings, sampling)
+        countable = paths_for(sampling.target, FEWEST_BEYOND if settings.paths else DEFAULT_BEYOND) <= (
+            settings.paths or MOST_PATHS_UNASKED
+        )
+        if not unserved or sampling.stop.reason or (every.found.paths.any() and not countable):
+            return every
+    return _counted(question, settings, replace(sampling, paths=_first_paths(sampling.target, settings)))
+
+
+def _usual_paths(target: float) -> float:
+    return max(float(f"{paths_for(target, DEFAULT_BEYOND):.2g}"), _FEWEST_BY_DEFAULT)
+
+
+def _too_rare_to_count(question: Question, target: float, settings: Settings) -> bool:
+    model, t = question.model, question.t
+    if target >= RARE or model.unsupported(tilting.SUPPORTS):
+        return False
+    if settings.paths is not None and settings.paths < paths_for(target, STEADY_BEYOND):
+        return settings.paths >= _FEWEST_IN_A_SEARCH
+    if settings.paths is not None and settings.rel_error is None:
+        return False
+    claims = model.claim_rate * t[np.isfinite(t)].max(initial=0) + (100 if math.isinf(t[-1]) else 5)
+    return bool(_usual_paths(target) * claims * EVENT_COST > _QUICK)
+
+
+def _search(question: Question, into: Solution, settings: Settings, sampling: Sampling) -> bool:
+    """Fill the points that are marked as `searched`, and tell whether one stays empty for want of an estimator."""
+    found, blank, unserved = into.found, Found.empty(()), False
+    most = settings.paths or (_MOST_IN_A_SEARCH if settings.rel_error else search.DEFAULT_PATHS)
+    thrifty = settings.paths is None and settings.rel_error is None
+    settled = question.certain | ~ruin_can_come_by(question.model, question.t)
+    for place in zip(*np.nonzero(into.searched), strict=True):
+        found.put(place, blank)
+    for column in (found.value, found.lower, found.upper, found.strict_lower, found.strict_upper):
+        column[settled & into.searched] = np.where(question.certain, math.inf, 0.0)[settled & into.searched]
+    found.se[settled & into.searched], found.method[settled & into.searched] = 0.0, "certain"
+    with sampling.stop.caught():
+        for place, point in question.points.items():
+            paths = min(most, search.DEFAULT_PATHS) if settings.rel_error else most
+            while into.searched[place] and not settled[place]:
+                near = float(found.value[place[0], place[1] - 1]) if place[1] else math.nan
+                try:
+                    one = search.search(point, replace(sampling, paths=paths), near, thrifty=thrifty)
+                except search.OnlyCounting:
+                    unserved = True
+                    break
+                found.put(place, one)
+                if (excess := one.shortfall(question.ceded, settings.rel_error)) <= 1 or paths >= most:
+                    break
+                paths = _more(paths, excess, most)
+    # Chance must not make a longer horizon look cheaper.
+    highest = np.fmax.accumulate(found.value, axis=1)
+    for column in (found.value, found.upper, found.strict_upper):
+        column[:] = np.maximum(column, highest)
+    return unserved
+
+
+def _more(paths: int, excess: float, most: int) -> int:
+    return min(math.ceil(paths * min(1.2 * excess**2, 100)), most)
+
+
+def _first_paths(target: float, settings: Settings) -> int:
+    usual = _usual_paths(target)
+    if settings.paths is None:
+        if usual > MOST_PATHS_UNASKED:
+            raise Refusal(
+                f"no rare-event estimator serves this model at these horizons, and to count ruins for a target of "
+                f"{target:g} calls for about {usual:.2g} paths. Give paths to run so many, or try values of u with "
+                "`exact`"
+            )
+        return int(usual)
+    if settings.paths < (fewest := paths_for(target, FEWEST_BEYOND)):
+        raise Refusal(
+            f"{settings.paths:,} paths are too few for a target of {target:g}: to count ruins takes at least "
+            f"{fewest:,}, and {usual:,.0f} give a steady answer. Raise paths, or leave it out"
+        )
+    return settings.paths if settings.rel_error is None else min(settings.paths, int(usual))
+
+
+def _counted(question: Question, settings: Settings, sampling: Sampling) -> Solution:
+    """Runs grow until rel_error is met. After an early stop, the one that got furthest stands."""
+    most, best = settings.paths or MOST_PATHS_UNASKED, None
+    while True:
+        try:
+            new = _quantiles(question, sampling)
+        except TooFewPaths:
+            if best is None:
+                raise
+            return best
+        best = best if best and best.found.paths.max() > new.found.paths.max() else new
+        excess = best.found.shortfall(question.ceded, settings.rel_error)
+        if excess <= 1 or sampling.paths >= most or sampling.stop.reason:
+            return best
+        sampling = replace(sampling, paths=_more(sampling.paths, excess, most))
+
+
+def _quantiles(question: Question, sampling: Sampling) -> Solution:
+    model, t, searched = question.model, question.t, np.zeros(question.shape, bool)
+    if question.u is not None:
+        found, horizon = least_premiums(model, question.u, t, sampling)
+        return Solution(found, searched, horizon)
+    losses = planned(lambda: LargestLosses(model, t), sampling)
+    largest = largest_of([losses.sample], sampling, claims=losses.horizon.claims, columns=t.size)
+    return Solution(Found.counted(largest, sampling), searched, losses.horizon, largest.descending())

@@ -1,0 +1,179 @@
+"""The least amount for a target that is too rare to count: where estimates of ψ, and their limits, cross it.
+
+A short pilot finds the place. Fresh paths then estimate ψ on a narrow grid around it. The interval holds the amounts
+whose interval for ψ holds the target, so it covers the true amount as often as that one covers the true ψ.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ruinlab.model import Array, Refusal
+from ruinlab.sim import Estimate, interval
+from ruinlab.studies.capital.found import STRICT_LEVEL, Found
+from ruinlab.studies.capital.point import Point
+from ruinlab.studies.sampling import Sampling
+
+DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
+# The relative standard error of ψ that is aimed at by default.
+_PRECISE = 0.005
+_PILOT_PATHS, _PILOT, _FINAL = 4000, 2, 3
+_MOST_TRIALS, _MOST_GRIDS, _LEVELS = 60, 6, 65
+_LEAST_LOADING = 0.002
+_LARGEST = 1e100
+
+
+class OnlyCounting(Exception):
+    """No rare-event estimator serves the point."""
+
+
+class _Trial(NamedTuple):
+    """`excess` is log(ψ / target), and `noise` its standard error."""
+
+    amount: float
+    excess: float
+    noise: float
+
+
+def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty: bool = False) -> Found:
+    """The result for one point, of the shape (). It is empty if the estimates are too rough to cross the target.
+
+    `near` is the answer at a like point, if there is one. If `thrifty`, fewer paths are run where they suffice.
+    """
+    start = (near, (near - point.floor) / 10) if point.floor < near < math.inf else _first_guess(point)
+    low, high, noise = _pilot(point, start, sampling)
+    if thrifty:
+        enough = float(f"{_PILOT_PATHS * (noise / _PRECISE) ** 2:.1g}")
+        sampling = replace(sampling, paths=int(np.clip(enough, _FEWEST_PATHS, sampling.paths)))
+    found = None
+    for _ in range(_MOST_GRIDS):
+        found = _on_a_grid(point, low, high, sampling)
+        least, most, width = float(found.strict_lower), float(found.strict_upper), high - low
+        too_high, too_low = least < low, most > high
+        if too_high or too_low:
+            below = point.floor + (low - point.floor) / 2 if point.floor else 0.0
+            low, high = max(low - 2 * width * too_high, below), high + 2 * width * too_low
+        elif most > 0 and most - least < width / (3 if point.has_steps else 8) and width > 1e-9 * high:
+            margin = max((most - least) / (8 if point.has_steps else 1), 1e-10 * high)
+            low, high = max(least - margin, low), most + margin
+        else:
+            break
+    assert found
+    if np.isinf(found.upper) and "crude" in found.method.item():
+        raise OnlyCounting
+    return found if np.isfinite(found.value) else Found.empty(())
+
+
+def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tuple[float, float, float]:
+    """A range that is likely to hold the answer and its limits, and the pilot's relative error in ψ there."""
+    above, below = _bracket(point, *start, sampling)
+    if above is None:
+        return 0.0, start[1] / 100, 1.0
+    for _ in range(_MOST_TRIALS):
+        width, drop = below.amount - above.amount, above.excess - below.excess
+        if width < 1e-7 * below.amount or (point.has_steps and width < 0.01 * below.amount):
+            break
+        share = above.excess / drop if math.isfinite(drop) else 0.5
+        share = min(max(share, 0.15), 0.85) if drop > 4 else share
+        near, far = above.amount - point.floor, below.amount - point.floor
+        amount = point.floor + (near * (far / near) ** share if near else share * far)
+        new = _trial(point, amount, sampling)
+        if drop <= 4 and abs(new.excess) < max(3 * new.noise, 0.03):
+            # Two trials that differ by little more than their noise tell little of the slope.
+            run = width / drop if drop > 6 * new.noise else max(width / drop, 0.05 * (amount - point.floor))
+            middle, half = amount + new.excess * run, (4 * new.noise + abs(new.excess) / 2 + 1e-6) * run
+            least = (point.floor + amount) / 2 if point.floor else 0.0
+            return max(middle - half, least), max(middle + half, amount), new.noise
+        above, below = (new, below) if new.excess > 0 else (above, new)
+    return above.amount, below.amount, 1.0
+
+
+def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tuple[_Trial | None, _Trial]:
+    """Trials with ψ above the target and not above it. The first is None if an amount of 0 is enough."""
+    above = below = None
+    growth = 2.0
+    while True:
+        new = _trial(point, amount, sampling)
+        above, below = (new, below) if new.excess > 0 else (above, new)
+        if below and (above or amount == 0):
+            return above, below
+        if above:
+            amount += step
+        else:
+            amount = point.floor + (amount - point.floor) / 3 if point.floor else max(amount - step, 0.0)
+        step, growth = step * growth, growth * 1.5
+        if amount > _LARGEST:
+            raise Refusal(f"for t = {point.t:g} the amount that meets the target is above {_LARGEST:g}")
+        if amount < (1 + _LEAST_LOADING / 3) * point.floor:
+            raise Refusal(
+                f"for t = inf the premium is within {_LEAST_LOADING:.1%} of the expected claims, where paths are too "
+                "long to follow; choose a finite t or a smaller u"
+            )
+
+
+def _first_guess(point: Point) -> tuple[float, float]:
+    """An amount to start from, and a first step, from the spread of the claims of a year or of the horizon."""
+    model = point.model
+    span = min(point.t, max(1.0, 10 / model.claim_rate))
+    claims = model.claim_rate * span
+    large = float(model.claims.upper_quantile(min(0.01, 0.1 * float(model.claims.tail(0.0)))))
+    spread = large * (1 + math.sqrt(claims)) + model.volatility * math.sqrt(span)
+    if point.u is None:
+        return spread, spread
+    usual = model.claim_rate * (model.claims.mean if math.isfinite(model.claims.mean) else large)
+    return usual + spread / span, spread / span
+
+
+def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
+    (result,) = point.simulated(np.array([amount]), min(_PILOT_PATHS, sampling.paths), _PILOT, sampling)
+    value, se = float(result["value"][0]), float(result["se"][0])
+    if result["hits"][0] in (1, 2) and value > 20 * sampling.target and sampling.paths >= _PILOT_PATHS:
+        raise OnlyCounting
+    return _Trial(amount, math.log(value / sampling.target), se / value) if value else _Trial(amount, -math.inf, 0.0)
+
+
+def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Found:
+    """A limit that lies beyond the grid is given as the floor, or as inf."""
+    # One set of paths serves every capital, but each premium needs its own.
+    amounts = np.linspace(low, high, _LEVELS if point.u is None else 9 if point.has_steps else 3)
+    results = point.simulated(amounts, sampling.paths, _FINAL, sampling)
+    curves = np.hstack([_curves(result) for result in results])
+    excess = np.log(np.maximum(curves, 1e-300) / sampling.target)
+    smooth = not point.has_steps and bool((curves > 0).all())
+    if smooth and amounts.size == 3:
+        shares = np.linspace(0, 1, _LEVELS)
+        excess = (np.vander(shares, 3) @ np.polyfit([0, 0.5, 1], excess.T, 2)).T
+        amounts = low + (high - low) * shares
+
+    def crossing(curve: Array, *, last: bool = True) -> float:
+        """Where a curve falls to the target, for the last time or the first. In doubt, it is rounded outwards."""
+        higher = np.append(np.append(True, curve > 0), False)
+        falls = np.flatnonzero(higher[:-1] & ~higher[1:])
+        k = falls[-1 if last else 0]
+        if k == 0:
+            return low if last else point.floor
+        if k == amounts.size:
+            return math.inf if last else high
+        share = curve[k - 1] / (curve[k - 1] - curve[k]) if smooth else float(last)
+        return float(amounts[k - 1] + share * (amounts[k] - amounts[k - 1]))
+
+    value, upper, strict_upper, by_se, by_bias = map(crossing, excess[2:])
+    lower, strict_lower = (crossing(curve, last=False) for curve in excess[:2])
+    se, bias = (abs(moved - value) if math.isfinite(moved) else math.nan for moved in (by_se, by_bias))
+    if not smooth and math.isfinite(upper):
+        se = max(se, (upper - lower) / (2 * special.ndtri((1 + sampling.level) / 2)))
+    methods = dict.fromkeys(name for result in results for name in result["method"] if name != "certain")
+    paths = max(int(result["paths"].max()) for result in results)
+    limits = min(lower, value), max(upper, value), min(strict_lower, value), max(strict_upper, value)
+    numbers = [np.array(number) for number in (value, se, *limits, np.nan_to_num(bias), paths)]
+    return Found(*[*numbers, np.array(", ".join(methods), object)])
+
+
+def _curves(result: Estimate) -> Array:
+    """ψ's two lower limits; ψ; its two upper limits; and ψ plus its standard error, and plus its bias."""
+    value, (strict_lower, strict_upper) = result["value"], interval(result, STRICT_LEVEL)
+    moved = value + result["se"], value + result.evidence.bias
+    return np.array([result["lower"], strict_lower, value, result["upper"], strict_upper, *moved])
