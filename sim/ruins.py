@@ -1,5 +1,6 @@
 """A sample of the time of ruin and the deficit, from one initial surplus."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,15 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.engine.ties import just_above, just_after
+from ruinlab.sim.estimators import attritional
+from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.parallel import RunOptions, ordered_map
 from ruinlab.sim.scores.passages import first_passages
 
 _MOST_PATHS_A_CHUNK = 2**16
 _SECONDS_A_CHUNK = 0.1
+_USUAL_PATHS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +34,8 @@ class Ruins:
 
 
 def claims_a_path(model: RiskModel, *, u: float, t: float, nominal: bool = False) -> float:
-    """About how many claims a path of `sample_ruins` takes. Refuses a horizon that cannot be simulated."""
-    return _horizon(model, u, t, nominal).claims
+    """About how many steps a path of `sample_ruins` takes. Refuses a horizon that cannot be simulated."""
+    return _engine(model.net, u, t, _horizon(model, u, t, nominal), _USUAL_PATHS).events_a_path
 
 
 def sample_ruins(
@@ -47,15 +51,16 @@ def sample_ruins(
 ) -> Ruins:
     """Follow `paths` paths from `u` up to `t`, for checked input.
 
-    Under one seed, each `stream` is independent of the others and of the estimators' paths.
+    Under one seed, each `stream` is independent of the others and of the estimators' paths. A large book's paths are
+    attritional, with a bias in either law that is small beside the noise of the sample.
     """
     model = model.net
     u, t = float(just_above(model, np.array(u))), float(just_after(model, np.array(t)))
     horizon = _horizon(model, u, t, nominal)
     levels = np.array([u])
     # The estimators' streams are named by two numbers, so three never name one of them.
-    engine, key = Engine(model, horizon, levels), Streams(seed, (stream, 0, 0)).key
-    size = min(int(_SECONDS_A_CHUNK / (horizon.claims * EVENT_COST)) + 1, _MOST_PATHS_A_CHUNK)
+    engine, key = _engine(model, u, t, horizon, paths), Streams(seed, (stream, 0, 0)).key
+    size = min(int(_SECONDS_A_CHUNK / (engine.events_a_path * EVENT_COST)) + 1, _MOST_PATHS_A_CHUNK)
 
     def chunk(first: int) -> tuple[Array, Array]:
         (time,), (deficit,) = first_passages(engine, levels, key, min(size, paths - first), first)
@@ -68,6 +73,18 @@ def sample_ruins(
         with np.errstate(over="ignore"):
             deficit = deficit * np.exp(model.inflation * time)
     return Ruins(time, deficit, paths, horizon.neglected)
+
+
+def _engine(model: RiskModel, u: float, t: float, horizon: Horizon, paths: int) -> Engine:
+    levels = np.array([u])
+    if model.unsupported(attritional.SUPPORTS) or not attritional.is_slow(horizon.claims, 10 * _USUAL_PATHS):
+        return Engine(model, horizon, levels)
+    # The bias grows with the rarity of ruin, but no faster than the noise does.
+    noise = 1 / math.sqrt(max(paths, 10_000))
+    query = Query("deficit_distribution", levels, np.array([t]), np.zeros(1))
+    return Engine(
+        model, horizon, levels, rungs=attritional.rungs_for(model, [query], Tolerance(noise / 20, noise / 10))
+    )
 
 
 def _horizon(model: RiskModel, u: float, t: float, nominal: bool) -> Horizon:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -13,7 +14,8 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.risk_model import as_model
-from ruinlab.model.settings import seed_or_new
+from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
+from ruinlab.sim.estimators.attritional import is_slow
 from ruinlab.sim.estimators.plan import known_values, plan
 from ruinlab.sim.result import Estimate, limits
 from ruinlab.sim.run.batch import Batch, joined, point_numbers, shares_done
@@ -121,12 +123,17 @@ def estimate(
 
 
 def paths_within(seconds: float, model: RiskModel, grid: Grid) -> int:
-    """How many plain paths these nominal seconds of one core would buy. The answer is the same on any machine."""
-    try:
-        parts = plan(model.net, grid.queries(model), Settings(estimator="crude"), 0).parts
-    except Refusal:
-        return 0
-    return int(seconds / sum((part.estimator.cost for part in parts), 1e-9))
+    """How many paths these nominal seconds of one core would buy: plain ones, or attritional ones for a large book."""
+    queries = grid.queries(model)
+    with suppress(Refusal):
+        parts = plan(model.net, queries, Settings(estimator="crude"), 0).parts
+        if model.waits or not any(is_slow(part.estimator.events, DEFAULT_PATHS) for part in parts):
+            return int(seconds / sum((part.estimator.cost for part in parts), 1e-9))
+    with suppress(Refusal):
+        parts = plan(model.net, queries, Settings(), 0).parts
+        costs = (part.estimator.cost * (part.paths or DEFAULT_PATHS) / DEFAULT_PATHS for part in parts)
+        return int(seconds / sum(costs, 1e-9))
+    return 0
 
 
 def _jobs(
