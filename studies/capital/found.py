@@ -1,7 +1,7 @@
 """The least capital or premium at each point, however it was found."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -42,6 +42,12 @@ class Found:
         rest = np.zeros(size), np.full(size, largest.paths), np.full(size, "quantile", object)
         columns = (*vars(usual).values(), strict.lower, strict.upper, *rest)
         return cls(*(column.reshape(-1, surpluses).T.copy() for column in columns))
+
+    def with_bias(self, bias: Array) -> "Found":
+        """With the limits widened by it."""
+        lower, strict_lower = (np.maximum(limit - bias, 0) for limit in (self.lower, self.strict_lower))
+        upper, strict_upper = self.upper + bias, self.strict_upper + bias
+        return replace(self, lower=lower, upper=upper, strict_lower=strict_lower, strict_upper=strict_upper, bias=bias)
 
     def put(self, place: tuple[int, int], one: "Found") -> None:
         """Set one point from a result of the shape ()."""

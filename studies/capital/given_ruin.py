@@ -10,13 +10,15 @@ import numpy as np
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import WIDER
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
-from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.engine.ties import just_after
+from ruinlab.sim.estimators.attritional import rungs_for
+from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.scores.ladder_times import ladder_passages
 from ruinlab.sim.scores.passages import first_passages
 from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, paths_for
 from ruinlab.studies.capital.premium import with_premium
-from ruinlab.studies.losses import horizon_for
+from ruinlab.studies.losses import horizon_for, is_large
 from ruinlab.studies.sampling import Sampling
 
 MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
@@ -27,6 +29,10 @@ _MOST_RUINS = 10_000
 _NEGLECTED_SHARE = 1e-4
 # If one path holds this share of the sum of squares, the variance is not yet known.
 _ONE_PATH_SHARE = 0.25
+FOR_MEANS = Tolerance(smooth=2e-4, near=2e-3)
+"""For a large book. It keeps the bias of a mean given ruin well below the standard error, which is 1% or more."""
+# There, the nominal seconds of one run, and the ruins that it waits for all the same.
+_SECONDS, _FEWEST_RUINS = 3.0, 300
 
 
 @dataclass(frozen=True)
@@ -120,11 +126,18 @@ def _ultimate_means(model: RiskModel, u: Array, sampling: Sampling) -> tuple[Mea
 def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling) -> list[Array]:
     """For each pair of u and t, the times of the ruins and, in a second row, their deficits."""
     levels, level_of = np.unique(u, return_inverse=True)
-    engine, ends = Engine(model, horizon, levels), just_after(model, t)
+    ends = just_after(model, t)
+    if not horizon.ladder and is_large(model, horizon.claims, sampling.paths):
+        query = Query("deficit_distribution", levels, np.unique(t), np.zeros(1))
+        engine = Engine(model, horizon, levels, rungs=rungs_for(model, [query], FOR_MEANS))
+        paths = max(int(_SECONDS / (3 * EVENT_COST * engine.events_a_path)), paths_for(sampling.target, _FEWEST_RUINS))
+        sampling = replace(sampling, paths=min(paths, sampling.paths))
+    else:
+        engine = Engine(model, horizon, levels)
     score = partial(ladder_passages, model) if horizon.ladder else first_passages
     chunk = partial(_ruins_in_chunk, partial(score, engine, levels, sampling.key(_FRESH)), level_of, ends)
     none = [[np.empty((2, 0))] * u.size]
-    chunks = sampling.total(chunk, none, claims=horizon.claims, columns=2 * u.size)
+    chunks = sampling.total(chunk, none, claims=engine.events_a_path, columns=2 * u.size)
     return [np.hstack(parts) for parts in zip(*chunks, strict=True)]
 
 

@@ -10,14 +10,17 @@ from scipy import interpolate, special
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.choice import by_tilting
+from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import Tilting
-from ruinlab.studies.capital.given_ruin import INFINITE, Mean, by_records, mean_of
+from ruinlab.studies.capital.given_ruin import FOR_MEANS, INFINITE, Mean, by_records, mean_of
 from ruinlab.studies.capital.point import Point
+from ruinlab.studies.losses import is_large
 from ruinlab.studies.sampling import Sampling
 
 _FOR_RUINS, _FOR_THE_TAIL = 4, 5
 _MOST_PATHS, _FEWEST_PATHS, _SECONDS = 50_000, 2000, 2.0
 _FEWEST_EFFECTIVE = 200
+_FOR_HEAVY_TAILS = Tolerance(smooth=2e-5, near=2e-4)
 # The integral of ψ is taken until its integrand has fallen by about exp(-_NATS).
 _NATS, _NODES = 14, 17
 _ROUGH = Mean(remark="is left empty, because the rare-event estimators give it too roughly")
@@ -26,21 +29,26 @@ _ROUGH = Mean(remark="is left empty, because the rare-event estimators give it t
 def rare_deficit_and_time(model: RiskModel, u: float, t: float, sampling: Sampling) -> tuple[Mean, Mean]:
     """Means over the ruins of tilted paths, each weighted by its likelihood ratio."""
     t = float(just_after(model, np.array(t)))
-    query = Query("ruin_probability", just_above(model, np.array([u])), np.array([t]), np.zeros(1))
+    # A heavy tail is tilted for ψ alone, whose thresholds heed the deficit less and so are set lower.
+    light = model.claims.mgf_limit > 0
+    quantity, tolerance = ("deficit_distribution", FOR_MEANS) if light else ("ruin_probability", _FOR_HEAVY_TAILS)
+    query = Query(quantity, just_above(model, np.array([u])), np.array([t]), np.ones(1))
+    large = is_large(model, model.claim_rate * min(t, 100), 10 * _MOST_PATHS)
     try:
-        part = next(by_tilting(model, query, np.ones((1, 1), bool)), None)
+        offers = by_tilting(model, query, np.ones((1, 1), bool), (lambda make: make(tolerance)) if large else None)
+        part = next(offers, None)
     except Refusal:
         part = None
     if part is None or not isinstance(tilting := part.estimator, Tilting):
         reason = "is left empty, because under a heavy tail no estimator follows so rare a ruin in time"
         return Mean(remark=reason), Mean(remark=reason)
     if tilting.cost * _FEWEST_PATHS > 2 * _SECONDS:
-        reason = "is left empty, because it would take too long to follow so rare a ruin claim by claim"
+        reason = "is left empty, because it would take too long to follow so rare a ruin"
         return Mean(remark=reason), Mean(remark=reason)
     paths = int(np.clip(_SECONDS / tilting.cost, _FEWEST_PATHS, _MOST_PATHS))
     fewer = replace(sampling, paths=paths)
     chunk = partial(_ruins_in_chunk, tilting, sampling.key(_FOR_RUINS), t)
-    chunks = fewer.total(chunk, [np.empty((3, 0))], claims=tilting.horizon.claims, columns=3)
+    chunks = fewer.total(chunk, [np.empty((3, 0))], claims=tilting.events, columns=3)
     sampling.stop.check()
     time, deficit, log_weight = np.hstack(chunks)
     weight = np.exp(log_weight - log_weight.max(initial=-math.inf))

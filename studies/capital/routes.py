@@ -8,7 +8,7 @@ import numpy as np
 from ruinlab.model import Array, Refusal, RiskModel, Settings
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
-from ruinlab.sim.estimators import tilting
+from ruinlab.sim.estimators import attritional, tilting
 from ruinlab.studies.capital import search
 from ruinlab.studies.capital.found import Found
 from ruinlab.studies.capital.path_counts import (
@@ -23,7 +23,7 @@ from ruinlab.studies.capital.path_counts import (
 )
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
-from ruinlab.studies.losses import LargestLosses, creeps, ruin_can_come_by
+from ruinlab.studies.losses import LargestLosses, creeps, is_large, ruin_can_come_by
 from ruinlab.studies.sampling import Sampling
 
 RARE = 1e-3
@@ -57,6 +57,14 @@ class Question:
         }
 
     @property
+    def claims(self) -> float:
+        """Roughly how many claims a plain path takes, whatever the premium."""
+        rate, force, t = self.model.claim_rate, self.model.real_force, self.t
+        if math.isinf(t[-1]) and force > 0:
+            return 10 * rate / force + 5
+        return float(rate * t[np.isfinite(t)].max(initial=0)) + (100 if math.isinf(t[-1]) else 5)
+
+    @property
     def why_never(self) -> str | None:
         """Why no amount is enough for t = inf, or None."""
         return self.model.certain_ruin() if self.u is None else no_premium_suffices(self.model)
@@ -87,7 +95,9 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
 
     Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty.
     """
-    if _too_rare_to_count(question, sampling.target, settings):
+    if _too_rare_to_count(question, sampling.target, settings) or _premium_of_a_large_book(
+        question, settings, sampling
+    ):
         every = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
         unserved = _search(question, every, settings, sampling)
         countable = paths_for(sampling.target, FEWEST_BEYOND if settings.paths else DEFAULT_BEYOND) <= (
@@ -95,7 +105,12 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
         )
         if not unserved or sampling.stop.reason or (every.found.paths.any() and not countable):
             return every
-    return _counted(question, settings, replace(sampling, paths=_first_paths(sampling.target, settings)))
+    solved = _counted(question, settings, replace(sampling, paths=_first_paths(sampling.target, settings)))
+    # One threshold throughout misjudges a capital of a few claims. `estimate` has the true claims near ruin.
+    solved.searched[:] = (solved.found.bias > solved.found.se) & (not sampling.stop.reason)
+    if solved.searched.any():
+        _search(question, solved, settings, sampling)
+    return solved
 
 
 def _usual_paths(target: float) -> float:
@@ -103,15 +118,20 @@ def _usual_paths(target: float) -> float:
 
 
 def _too_rare_to_count(question: Question, target: float, settings: Settings) -> bool:
-    model, t = question.model, question.t
-    if target >= RARE or model.unsupported(tilting.SUPPORTS):
+    if target >= RARE or question.model.unsupported(tilting.SUPPORTS):
         return False
     if settings.paths is not None and settings.paths < paths_for(target, STEADY_BEYOND):
         return settings.paths >= _FEWEST_IN_A_SEARCH
     if settings.paths is not None and settings.rel_error is None:
         return False
-    claims = model.claim_rate * t[np.isfinite(t)].max(initial=0) + (100 if math.isinf(t[-1]) else 5)
-    return bool(_usual_paths(target) * claims * EVENT_COST > _QUICK)
+    return _usual_paths(target) * question.claims * EVENT_COST > _QUICK
+
+
+def _premium_of_a_large_book(question: Question, settings: Settings, sampling: Sampling) -> bool:
+    """The thresholds of an attritional path depend on the premium, so no one path can try every premium."""
+    paths = settings.paths or _usual_paths(sampling.target)
+    enough = paths >= max(paths_for(sampling.target, FEWEST_BEYOND), _FEWEST_IN_A_SEARCH)
+    return question.u is not None and enough and is_large(question.model, question.claims, paths)
 
 
 def _search(question: Question, into: Solution, settings: Settings, sampling: Sampling) -> bool:
@@ -190,6 +210,14 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
     if question.u is not None:
         found, horizon = least_premiums(model, question.u, t, sampling)
         return Solution(found, searched, horizon)
-    losses = planned(lambda: LargestLosses(model, t), sampling)
-    largest = largest_of([losses.sample], sampling, claims=losses.horizon.claims, columns=t.size)
-    return Solution(Found.counted(largest, sampling), searched, losses.horizon, largest.descending())
+    pace = planned(lambda: attritional.pace_for(model, t, sampling.paths, sampling.target), sampling)
+    losses = planned(lambda: LargestLosses(model, t, pace), sampling)
+    largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
+    found = Found.counted(largest, sampling)
+    if pace is not None:
+        known = np.isfinite(found.value) & ruin_can_come_by(model, t)
+        in_psi = attritional.bias_at(model, np.where(known, t, 0), pace, found.value, sampling.target)
+        # An error in ψ moves the capital in the same proportion as the noise of the count does.
+        noise = math.sqrt(sampling.target * (1 - sampling.target) / largest.paths)
+        found = found.with_bias(np.nan_to_num(found.se * in_psi / noise))
+    return Solution(found, searched, losses.horizon, largest.descending())

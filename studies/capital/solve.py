@@ -19,7 +19,7 @@ from ruinlab.studies.capital.given_ruin import MEANS, Mean, deficits_and_times, 
 from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, TooFewPaths, paths_for
 from ruinlab.studies.capital.premium import with_premium
 from ruinlab.studies.capital.rare_means import rare_deficit_and_time, rare_tail_value
-from ruinlab.studies.capital.routes import Question, Solution, solution
+from ruinlab.studies.capital.routes import RARE, Question, Solution, solution
 from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 
@@ -190,19 +190,20 @@ def _means(question: Question, solved: Solution, sampling: Sampling) -> dict[str
     ends, points = np.resize(t, value.size), list(question.points.values())
     wanted, searched = np.isfinite(value) & ruin_can_come_by(model, ends), solved.searched.ravel()
     means = {name: [Mean()] * value.size for name in MEANS if u is None or name != "tail_value"}
-    rows, above = np.flatnonzero(wanted & ~searched), just_above(model, start)
+    tilted = searched & (sampling.target < RARE)
+    rows, above = np.flatnonzero(wanted & ~tilted), just_above(model, start)
     pairs = deficits_and_times(model, above[rows], premium[rows], ends[rows], sampling)
     for row, pair in zip(rows, pairs, strict=True):
         means["deficit"][row], means["ruin_time"][row] = pair
-        if solved.top is not None:
+        if solved.top is not None and not searched[row]:
             means["tail_value"][row] = tail_value(solved.top[:, row], above[row], model, t[row], sampling.target)
     with sampling.stop.caught():
         for row in np.flatnonzero(wanted & searched):
             sampling.stop.check()
             priced = model if u is None else with_premium(model, premium[row])
-            means["deficit"][row], means["ruin_time"][row] = rare_deficit_and_time(
-                priced, start[row], ends[row], sampling
-            )
+            if tilted[row]:
+                pair = rare_deficit_and_time(priced, start[row], ends[row], sampling)
+                means["deficit"][row], means["ruin_time"][row] = pair
             if u is None:
                 means["tail_value"][row] = rare_tail_value(points[row], value[row], sampling)
     return means
