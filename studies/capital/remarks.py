@@ -30,13 +30,13 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
     if found.bias.any():
         yield (
             "Some values are approximate: in so large a book, a Brownian term and a few claims stand in for the many "
-            "small ones. `bias` estimates how far off a value may be, and the limits include it. The means given ruin "
-            "are approximate too."
+            "small ones. The bias estimates how far off a value may be, and the limits include it. The means given "
+            "ruin are approximate too."
         )
     if confirmed := int((verdict == CONFIRMED).sum()):
         some = "Every value was" if confirmed == verdict.size else f"Of the {verdict.size:,} values, {confirmed:,} "
         some += "" if confirmed == verdict.size else "was" if confirmed == 1 else "were"
-        yield f"{some} confirmed by a second route: `exact` is the {solve} from an analytic method."
+        yield f"{some} confirmed by a second route: an analytic method gives the same {solve}, within the errors."
     if ceded:
         yield f"Premiums are gross: they include the {ceded:.6g} that goes to the reinsurer."
     if (found.value == 0).any():

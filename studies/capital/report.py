@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -94,10 +95,12 @@ def _values(result: Result) -> Table:
     else:
         caption = "The interval holds the amounts at which the probability of ruin cannot be told from the target."
     if "bias" in result.columns:
-        columns["Bias, at most about"] = [_amount(bias, bias) for bias in result["bias"]]
+        columns["Estimated bias"] = [_amount(bias, bias) for bias in result["bias"]]
         caption += " The values are approximate, and the interval includes their bias."
     if not np.isnan(result["exact"]).all() or any(result["second_route"]):
-        columns["Analytic value"] = list(map(exact_text, result["exact"], result["exact_error"]))
+        columns["Analytic value"] = list(
+            map(partial(exact_text, thousands=","), result["exact"], result["exact_error"])
+        )
         columns["Second route"] = [verdict or "none" for verdict in result["second_route"]]
     return _table(_keys(result) | columns, caption)
 
@@ -143,7 +146,7 @@ def _amount(value: float, error: float) -> str:
 
 def _means(result: Result) -> Table:
     columns = {
-        label.capitalize(): list(map(mean_text, result[name], result[f"{name}_se"]))
+        label.capitalize(): list(map(partial(mean_text, thousands=","), result[name], result[f"{name}_se"]))
         for name, label in MEANS.items()
         if name in result.columns
     }

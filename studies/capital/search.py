@@ -13,6 +13,7 @@ from scipy import special
 
 from ruinlab.model import Array, Refusal
 from ruinlab.sim import Estimate, interval
+from ruinlab.sim.engine.ties import just_above
 from ruinlab.studies.capital.found import STRICT_LEVEL, Found
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.sampling import Sampling
@@ -56,7 +57,11 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
         if too_high or too_low:
             below = point.floor + (low - point.floor) / 2 if point.floor else 0.0
             low, high = max(low - 2 * width * too_high, below), high + 2 * width * too_low
-        elif most > 0 and most - least < width / (3 if point.has_steps else 8) and width > 1e-9 * high:
+        elif (
+            most > 0
+            and most - least < width / (3 if point.has_steps else 8)
+            and width > (1e-4 if point.has_steps else 1e-9) * high
+        ):
             margin = max((most - least) / (8 if point.has_steps else 1), 1e-10 * high)
             low, high = max(least - margin, low), most + margin
         else:
@@ -163,6 +168,9 @@ def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Fou
     value, upper, strict_upper, by_se, by_bias = map(crossing, excess[2:])
     lower, strict_lower = (crossing(curve, last=False) for curve in excess[:2])
     se, bias = (abs(moved - value) if math.isfinite(moved) else math.nan for moved in (by_se, by_bias))
+    if point.has_steps and point.u is None:
+        # The simulation takes a capital for one a rounding error above it, which may lie past a jump.
+        value, upper, strict_upper = just_above(point.model, np.array([value, upper, strict_upper])).tolist()
     if not smooth and math.isfinite(upper):
         se = max(se, (upper - lower) / (2 * special.ndtri((1 + sampling.level) / 2)))
     methods = dict.fromkeys(name for result in results for name in result["method"] if name != "certain")

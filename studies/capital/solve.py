@@ -47,15 +47,16 @@ class Requirement(Result):
         return Result({name: columns.pop(name) for name in first if name in columns} | columns).to_text(most, style)
 
 
-def exact_text(value: float, error: float) -> str:
+def exact_text(value: float, error: float, thousands: str = "") -> str:
     """An analytic value, to the digits that its error leaves."""
-    return mean_text(value, error) if error else f"{value:.10g}"
+    return mean_text(value, error, thousands) if error else f"{value:{thousands}.10g}"
 
 
-def mean_text(value: float, se: float) -> str:
+def mean_text(value: float, se: float, thousands: str = "") -> str:
     if not math.isfinite(value):
         return "" if math.isnan(value) else "inf"
-    return f"{float(with_error(value, se if se < math.inf else value / 10)):.10g} ± {float(f'{se:.2g}'):g}"
+    rounded = float(with_error(value, se if se < math.inf else value / 10))
+    return f"{rounded:{thousands}.10g} ± {float(f'{se:.2g}'):{thousands}.10g}"
 
 
 def capital(
