@@ -95,7 +95,7 @@ class ScenarioCheck:
 
         spare = self.criteria.spare_paths(settings)
         if spare and settings.paths is None and self.criteria.max_paths is None:
-            spare = min(spare, sim.paths_within(_SPARE_SECONDS, self.scenario.model, self.scenario.grid))
+            spare = min(spare, self._affordable((rows["verdict"] == INCONCLUSIVE) | self._suspicious(sampled, rows)))
             spare = spare if spare >= 2 * paths else 0
         for number, share in enumerate(_LATER_SHARES, 1):
             affordable = rows["paths_needed"] <= spare
@@ -111,6 +111,13 @@ class ScenarioCheck:
             self.notes.append(f"{doubtful.sum():,} of the points were in doubt, and got {paths:,} fresh paths.")
             rows = self._rows(sampled, level)
         return self._with_faults(rows)
+
+    def _affordable(self, chosen: Array) -> int:
+        """The paths that later runs can spend on these points in good time."""
+        if not chosen.any():
+            return 0
+        smaller = self.scenario.grid.replace(**{axis: np.unique(self.entries.points[axis][chosen]) for axis in "ut"})
+        return sim.paths_within(_SPARE_SECONDS, self.scenario.model, smaller)
 
     def _first_run(self, level: float, run: sim.RunOptions) -> Columns:
         """Unless the user has set the effort, a point that the exact witness settles gets only a cross-check."""

@@ -26,10 +26,10 @@ _TRUE_CLAIMS_EARLY = 50
 
 
 class _Unbounded(Estimator):
-    name = "asmussen_kroese"
+    name, supports = "asmussen_kroese", SUPPORTS
 
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon, rungs: Array = TRUE_CLAIMS) -> None:
-        model.require(SUPPORTS, self.name)
+        model.require(self.supports, self.name)
         super().__init__(model, query, horizon)
         self._engine = Engine(model, horizon, rungs=rungs)
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
@@ -57,6 +57,8 @@ class LargestClaim(_Unbounded):
     With a `tolerance` the rest of the path is attritional.
     """
 
+    size = 0.0
+
     def __init__(self, model: RiskModel, query: Query, tolerance: Tolerance | None = None) -> None:
         self.model, self.ends, neglected = model, query.t, 0.0
         if math.isinf(query.t[-1]):
@@ -69,13 +71,14 @@ class LargestClaim(_Unbounded):
             self.ends = np.append(query.t[:-1], end)
         last = float(self.ends[-1])
         horizon = Horizon(last, model.claim_rate * last + 1, neglected=neglected, stops=stops_for(model, self.ends))
-        rungs = TRUE_CLAIMS
-        early = model.claim_rate * min(self.ends[self.ends > 0][0], 0.02 / max(abs(model.real_force), 1e-300))
-        if tolerance and early > _TRUE_CLAIMS_EARLY:
-            rungs = one_rung(model, query, tolerance, float(model.claims.upper_quantile(_TRUE_CLAIMS_EARLY / early)))
-        super().__init__(model, query, horizon, rungs)
+        super().__init__(model, query, horizon, self._rungs(query, tolerance) if tolerance else TRUE_CLAIMS)
         self.knots = np.union1d(time_knots(model, last, 100), self.ends)
         self.chances = self._chances()
+
+    def _rungs(self, query: Query, tolerance: Tolerance) -> Array:
+        model = self.model
+        early = model.claim_rate * min(self.ends[self.ends > 0][0], 0.02 / max(abs(model.real_force), 1e-300))
+        return one_rung(model, query, tolerance, float(model.claims.upper_quantile(min(_TRUE_CLAIMS_EARLY / early, 1))))
 
     def _hazard(self, u: float, time: Array, drift: float) -> Array:
         i = self.model.real_force
@@ -98,4 +101,20 @@ class LargestClaim(_Unbounded):
         widths = np.diff(self.knots)[span]
         when = self.knots[span] + widths * streams.rng.random(paths)
         weight = self.model.claim_rate * widths / self.chances[span]
-        return one_more_claim(self._engine, self.model, self.query.u, self.ends, streams.key, when, weight)
+        return one_more_claim(self._engine, self.model, self.query.u, self.ends, streams.key, (when, weight), self.size)
+
+
+class FirstLargeClaim(LargestClaim):
+    """Ruin by a finite t, with or after the first claim above `size`. That claim is the one that is integrated out."""
+
+    supports = SUPPORTS | {"claim_rate_cv", "volatility"}
+
+    def __init__(self, model: RiskModel, query: Query, size: float, tolerance: Tolerance) -> None:
+        self.size = size
+        super().__init__(model, query, tolerance)
+        # A path scores the most if it comes within `size` of ruin by itself, and it is early on that a path can.
+        weight = model.claim_rate * (np.diff(self.knots) / self.chances).min()
+        self.ceiling = np.full(query.shape, weight * model.claims.tail(size))
+
+    def _rungs(self, query: Query, tolerance: Tolerance) -> Array:
+        return one_rung(self.model, query, tolerance, self.size / 2)

@@ -54,7 +54,10 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
 
     heavy: list[Part] = []
     if rare.any() and not largest_claim_objection(model, query):
-        heavy = _affordable(by_largest_claim(model, query, rare, seed, tune), most, allowance)
+        # At a finite t, a large book's tilt integrates a large claim out itself.
+        heavy = _affordable(
+            by_largest_claim(model, query, rare & (np.isinf(query.t) | (not large)), seed, tune), most, allowance
+        )
         rare &= ~served([replace(part, wanted=part.wanted & ~part.estimator.suspect) for part in heavy], rare)
     tilts = _affordable(by_tilting(model, query, rare, tune), most, allowance) if rare.any() else []
     tilted = served(tilts, rare)

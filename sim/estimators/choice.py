@@ -13,6 +13,7 @@ from ruinlab.sim.estimators.asmussen_kroese import SUPPORTS, LargestClaim, Large
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for
 from ruinlab.sim.estimators.ladder_tilting import LadderTilting, ladder_tilt
+from ruinlab.sim.estimators.split import Split
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import LEAST_LOG, Tilting
 from ruinlab.sim.random.streams import Streams
@@ -43,6 +44,11 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
     if light and wanted.any():
         yield from _tilts(model, query, wanted, math.inf, tune)
     if light or not psi:
+        return
+    if tune and not model.check_every:
+        finite = wanted & np.isfinite(query.t) & (query.u[:, None] > 0)
+        for size, group in _groups(np.broadcast_to(query.u[:, None] / 2, wanted.shape), finite):
+            yield from _tilts(model, query, group, size, tune, Split)
         return
     # A claim above the most that the surplus can reach is ruinous whatever its size, so the tilt may stop there.
     u, i, income = query.u[:, None], model.real_force, np.array(model.premium)
@@ -126,7 +132,14 @@ def _several_heights(model: RiskModel, u: float) -> bool:
     return math.exp(-ladder_tilt(model, u)[1] * u) > 2 * one_height
 
 
-def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float, tune: Tuner | None) -> Iterator[Part]:
+def _tilts(
+    model: RiskModel,
+    query: Query,
+    wanted: Array,
+    cap: float,
+    tune: Tuner | None,
+    kind: Callable[..., Estimator] = Tilting,
+) -> Iterator[Part]:
     every = wanted.any(axis=0)
     # An uncertain rate is tilted for the part of its year that lies within the horizon, so each t needs its own tilt.
     for horizons in np.eye(every.size, dtype=bool)[every] if model.claim_rate_cv else [every]:
@@ -134,7 +147,7 @@ def _tilts(model: RiskModel, query: Query, wanted: Array, cap: float, tune: Tune
         for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
             points = np.zeros(wanted.shape, bool)
             points[:, horizons] = served
-            yield _part(query, points, partial(Tilting, model, bounds=bounds, choice=choice), tune)
+            yield _part(query, points, partial(kind, model, bounds=bounds, choice=choice), tune)
 
 
 def _part(query: Query, wanted: Array, make: Callable[..., Estimator], tune: Tuner | None) -> Part:

@@ -28,11 +28,19 @@ _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 class Tilting(Scored):
     """Scores are tallied in units of the Chernoff bound, which they exceed only by the steps in the tilt.
 
-    With a `tolerance` it tilts the paths of the estimator attritional.
+    With a `tolerance` it tilts the paths of the estimator attritional. With `below_cap` it counts only
+    the ruins that come before any claim above the cap of `bounds`.
     """
 
     def __init__(
-        self, model: RiskModel, query: Query, bounds: Chernoff, choice: int, tolerance: Tolerance | None = None
+        self,
+        model: RiskModel,
+        query: Query,
+        bounds: Chernoff,
+        choice: int,
+        tolerance: Tolerance | None = None,
+        *,
+        below_cap: bool = False,
     ) -> None:
         model.require(SUPPORTS, "tilting")
         theta, endless = float(bounds.thetas[choice]), math.isinf(query.t[-1])
@@ -42,8 +50,15 @@ class Tilting(Scored):
         end = min(query.t[-1], bounds.knots[-1])
         steepest = float(np.minimum(bounds.rates(theta, np.array([0, end])), bounds.thetas[-1]).max())
         # The bias grows with exp(θM), and its estimate allows only for the first term of that.
-        rungs = rungs_for(model, [query], tolerance, 1 / max(steepest, 1e-300)) if tolerance else None
-        cells = _cells(model, steepest, bounds.cap, () if rungs is None else rungs["size"])
+        rungs = (
+            rungs_for(model, [query], tolerance, min(1 / max(steepest, 1e-300), bounds.cap / 2)) if tolerance else None
+        )
+        cells = _cells(
+            model, steepest, bounds.cap, [*([] if rungs is None else rungs["size"]), *[bounds.cap] * below_cap]
+        )
+        if below_cap:
+            kept = cells.above + cells.within / 2 > model.claims.tail(bounds.cap)
+            cells = Cells(*(column[kept] for column in cells))
         knots, rates = np.zeros(1), np.array([theta])
         if model.real_force and end > 0:
             knots = _knots(model, cells, bounds, theta, end)

@@ -21,19 +21,27 @@ def one_more_height(engine: Engine, model: RiskModel, u: Array, key: int, paths:
     count, (total, largest) = np.zeros(paths), np.zeros((2, paths, 1))
     for events in engine.tiles(key, paths):
         _note_heights(events, count, total, largest)
-    extra, sums = (count / (1 + model.loading), np.ones(paths)), np.zeros((3, u.size, 1))
+    extra, sums = (count / (1 + model.loading), np.ones(paths), 0.0), np.zeros((3, u.size, 1))
     _add_chances(height_tail_table(model.claims), u, extra, (np.zeros(paths), total, largest), sums)
     return Tally(paths, *sums[..., None])
 
 
-def one_more_claim(engine: Engine, model: RiskModel, u: Array, t: Array, key: int, when: Array, weight: Array) -> Tally:
-    """Path k gains its claim at when[k], and counts weight[k] times."""
+def one_more_claim(
+    engine: Engine, model: RiskModel, u: Array, t: Array, key: int, extra: Any, size: float = 0.0
+) -> Tally:
+    """`extra` is when each path gains its claim, and how many times the path counts.
+
+    With a `size`, the claim is to be the first above that, in place of the largest.
+    """
+    when, weight = extra[0], extra[1].copy()
     shape, sums = (when.size, t.size + 1), np.zeros((3, u.size, t.size))
     seen = np.zeros(when.size), np.full(shape, -math.inf), np.zeros(shape)
     for events in engine.tiles(key, when.size):
         _note_claims(events, model.premium, model.real_force, np.append(t, math.inf), when, seen)
+        if size:
+            _note_rivals(events, when, size, weight)
     growth = np.exp(np.clip(model.real_force * when, -650, 650))
-    _add_chances(tail_table(model.claims), u, (weight, growth), seen, sums)
+    _add_chances(tail_table(model.claims), u, (weight, growth, size), seen, sums)
     return Tally(when.size, *sums[..., None])
 
 
@@ -83,15 +91,29 @@ def _note_claims(events: Array, premium: float, force: float, ends: Array, when:
 
 
 @compiled_in_place
+def _note_rivals(events: Array, when: Array, size: float, weight: Array) -> None:
+    """A path with an earlier claim above `size` counts for nothing, and a busy year for more."""
+    for k in range(1, events.size):
+        event = events[k]
+        if event.time <= when[event.path]:
+            weight[event.path] *= event.after - event.before <= size * event.discount
+        elif events[k - 1].time <= when[event.path]:
+            weight[event.path] *= 1 + event.surge
+
+
+@compiled_in_place
 def _add_chances(tail: Table, u: Array, extra: Any, seen: Any, sums: Array) -> None:
-    (weight, growth), (earlier, later, largest) = extra, seen
+    (weight, growth, size), (earlier, later, largest) = extra, seen
     for path in range(weight.size):
         peak, rival = -math.inf, 0.0
         for period in range(sums.shape[2]):
             peak, rival = max(peak, later[path, period]), max(rival, largest[path, period])
             for level in range(u.size if peak > -math.inf else 0):
                 needed = rival if earlier[path] > u[level] else max(rival, u[level] - peak)
-                score = weight[path] * look_up(tail, needed * growth[path])
+                needed *= growth[path]
+                if size:
+                    needed = math.inf if earlier[path] > u[level] else max(size, (u[level] - peak) * growth[path])
+                score = weight[path] * look_up(tail, needed) if needed < math.inf else 0.0
                 sums[0, level, period] += score
                 sums[1, level, period] += score * score
                 sums[2, level, period] = max(sums[2, level, period], score)
