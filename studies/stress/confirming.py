@@ -21,7 +21,7 @@ _WIDEST = 1.0
 
 def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sampling: Sampling) -> dict[str, Array]:
     """The columns exact, exact_error and second_route. The base comes first in the budget, and the sweep last."""
-    seconds = EVENT_COST * sampling.paths * sum(variant.case.losses.horizon.claims for variant in variants)
+    seconds = EVENT_COST * sampling.paths * sum(variant.case.work for variant in variants)
     route = SecondRoute(min(max(_SHARE * seconds, _LEAST_SECONDS), _MOST_SECONDS))
     exact, error = np.full((2, len(variants), len(grid)), math.nan)
     with sampling.stop.caught():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.engine.ties import just_below
+from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.estimators.plan import known_values
 from ruinlab.sim.scores.tally import Evidence, Tally
 from ruinlab.studies.losses import LargestLosses
@@ -18,25 +19,33 @@ from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
 FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+_CLAIMS_AN_ATTRITIONAL_EVENT = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A model net of reinsurance, and the ascending horizons that it is run to."""
+    """A model net of reinsurance, and the ascending horizons that it is run to. With a `pace`, it is attritional."""
 
     net: RiskModel
     t: Array
     losses: LargestLosses
+    pace: float | None = None
 
     @classmethod
-    def of(cls, model: RiskModel, t: Array) -> "Case":
+    def of(cls, model: RiskModel, t: Array, pace: float | None = None) -> "Case":
         """Raises InputError if the model cannot be simulated."""
         model.require(FEATURES, "stress")
-        return cls(model.net, t, LargestLosses(model.net, t))
+        pace = pace if pace is not None and pace < model.claim_rate else None
+        return cls(model.net, t, LargestLosses(model.net, t, pace), pace)
 
     @property
     def method(self) -> str:
-        return "crude"
+        return "crude" if self.pace is None else "attritional"
+
+    @property
+    def work(self) -> float:
+        """What a path costs, in claims of an exact path."""
+        return self.losses.events * (1 if self.pace is None else _CLAIMS_AN_ATTRITIONAL_EVENT)
 
     def known(self, u: Array) -> Array:
         """ψ by [u, t] where it needs no simulation, and else NaN."""
@@ -75,7 +84,7 @@ def count(cases: Sequence[Case], u: Array, sampling: Sampling) -> Counts:
     none = np.zeros((len(cases), u.size, cases[0].t.size), np.int64)
     largest = LargestValues.for_quantile(sampling.paths, sampling.target, sampling.level)
     chunk = partial(_count_chunk, tuple(cases), u, sampling.key(), largest.keep)
-    claims = sum(case.losses.horizon.claims for case in cases)
+    claims = sum(case.work for case in cases)
     return sampling.total(chunk, Counts(none, none, largest), claims=claims, columns=none[:, 0].size)
 
 
@@ -102,6 +111,7 @@ def counted(case: Case, u: Array, ruined: Array, sampling: Sampling) -> Evidence
     n, hits, one = sampling.paths, ruined[:, : case.t.size], np.ones(1)
     neglected = case.losses.horizon.neglected * np.isinf(case.t)
     found = Evidence.of(Tally.of_counts(n, hits), one > 0, one, one, one > 0, neglected)
+    found = replace(found, bias=bias_at(case.net, case.t, case.pace, u[:, None], found.value))
     known = np.full(ruined.shape, math.nan)
     known[:, : case.t.size] = case.known(u)
     whole, simulated = Evidence.known(known), np.isnan(known[:, : case.t.size])

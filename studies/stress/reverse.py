@@ -40,9 +40,11 @@ class _Trial:
 
 
 class _Search:
-    def __init__(self, model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str) -> None:
+    def __init__(
+        self, model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, pace: float | None
+    ) -> None:
         self._model, self._shock, self._sampling = model, shock, sampling
-        self._u, self._t = np.array([u]), np.array([t])
+        self._u, self._t, self._pace = np.array([u]), np.array([t]), pace
         self.rare = bool(estimator != "crude" and not model.waits and too_rare(sampling.target, sampling.paths))
         self.trials: dict[float, _Trial] = {}
 
@@ -63,7 +65,7 @@ class _Search:
 
     def _counted(self, size: float) -> Evidence:
         sampling = self._sampling
-        case = sampling.stop.planned(lambda: Case.of(self._shocked(size), self._t))
+        case = sampling.stop.planned(lambda: Case.of(self._shocked(size), self._t, self._pace))
         ruined = count([case], self._u, sampling).ruined[0]
         # Sizes can be compared only on the same paths.
         if sampling.stop.reason:
@@ -109,11 +111,11 @@ def _span(one: float, other: float | None) -> str:
 
 
 def reverse_stress(
-    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str
+    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, pace: float | None
 ) -> dict[str, Any]:
     """`size` counts multiples of the shock. `outcome` is reached, already_above, not_reached or undecided."""
     with sampling.stop.caught():
-        return _searched(model, shock, u, t, sampling, estimator)
+        return _searched(model, shock, u, t, sampling, estimator, pace)
     return _answer(shock, u, t, sampling.target, "undecided", f"The search was not finished: {sampling.stop.reason}.")
 
 
@@ -125,8 +127,10 @@ def _answer(
     return point | blank | found | {"statement": statement}
 
 
-def _searched(model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str) -> dict[str, Any]:
-    search, target = _Search(model, shock, u, t, sampling, estimator), sampling.target
+def _searched(
+    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, pace: float | None
+) -> dict[str, Any]:
+    search, target = _Search(model, shock, u, t, sampling, estimator, pace), sampling.target
     base, answer = search.trial(0.0), partial(_answer, shock, u, t, target)
     if base.lower > target:
         return answer("already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.")

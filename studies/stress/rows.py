@@ -8,8 +8,8 @@ import numpy as np
 from ruinlab.model import Array, Scenario, Settings
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.text import one_line
+from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.losses import ruin_can_come_by
-from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import Answer, by_row
 from ruinlab.studies.stress.batched import difference_of, standard_error
@@ -46,11 +46,10 @@ def scenario_rows(
     return _labels(variants[k], scenario, len(grid)) | rows
 
 
-def capital_rows(variant: Variant, found: Quantile, scenario: Scenario) -> dict[str, Array]:
+def capital_rows(variant: Variant, found: dict[str, Array], scenario: Scenario) -> dict[str, Array]:
     """The capital for each of one scenario's horizons."""
     t = variant.case.t
-    keys = {"quantity": np.full(t.size, "capital", object), "t": t}
-    return _labels(variant, scenario, t.size) | keys | {name: cells[: t.size] for name, cells in vars(found).items()}
+    return _labels(variant, scenario, t.size) | {"quantity": np.full(t.size, "capital", object), "t": t} | found
 
 
 def stacked(parts: list[dict[str, Array]]) -> dict[str, Array]:
@@ -92,18 +91,22 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
     return notes
 
 
-def notes_on_methods(rows: dict[str, Array]) -> list[str]:
-    """Which rows were not counted, and which are approximate."""
+def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
+    """Which rows were not counted, and which are approximate. `fewer` are the paths, if the default was cut."""
     notes = []
     if weighted := [
         name for name in ("tilting", "asmussen_kroese") if any(name in each for each in set(rows["method"]))
     ]:
         notes.append(f"Values too rare to count come from {' and '.join(weighted)}, with their own number of paths.")
-    if "bias" in rows:
+    if any("attritional" in each for each in set(rows["method"])):
+        notes.append(f"Claim by claim, this book would be slow. {NOTE} A difference's interval includes both biases.")
+    elif "bias" in rows:
         notes.append(
             "Some values are approximate. `bias` estimates how far off they may be, and the limits of values and of "
             "differences include it."
         )
+    if fewer:
+        notes.append(f"For so large a book the default is {fewer:,} paths a scenario. Give paths to run more.")
     return notes
 
 
@@ -122,7 +125,10 @@ def warnings_on(
     if thin:
         warnings.append(f"A few paths carry {thin:,} of the rows: se is unreliable there, and the interval is widened.")
     if (np.isinf(capital["upper"]) & np.isfinite(capital["value"])).any():
-        warnings.append("There are too few paths to give the capital an upper limit at this target. Raise paths.")
+        warnings.append(
+            "There are too few paths to give the capital an upper limit at this target: where it has none, the value "
+            "may be far too low. Raise paths."
+        )
     if settings.estimator not in ("auto", "crude"):
         warnings.append(
             one_line(f"stress chooses among the estimators itself, and did not keep to '{settings.estimator}'.")

@@ -16,7 +16,9 @@ from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.plan import ESTIMATORS
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 from ruinlab.studies.stress.answers import PSI, answers_for, too_rare
+from ruinlab.studies.stress.capitals import capital_of
 from ruinlab.studies.stress.confirming import agreements, confirmation, disagreements
+from ruinlab.studies.stress.pacing import pace_of, paced, paced_in_good_time
 from ruinlab.studies.stress.paired import FEATURES, Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
@@ -126,11 +128,13 @@ def stress_scenario(
     with stop.caught():
         changes = {"shock": shocks, "sweep": sweep_cells(scenario.sweep)}
         variants, skipped = stop.planned(lambda: variants_of(model, t, changes, stop))
+        variants, paths = stop.planned(lambda: _with_paths(variants, sampling.paths, settings))
     if stop.reason:
         stop.give_up(0, min(sampling.paths, _FEWEST_FOR_A_PARTIAL_RESULT))
+    fewer, sampling = paths < sampling.paths, replace(sampling, paths=int(paths))
     _check_size(variants, len(grid), sampling)
 
-    counts = _count_enough(variants, u, sampling, settings)
+    variants, counts = _count_enough(variants, u, sampling, settings)
     sampling, cut_short = replace(sampling, paths=counts.paths), bool(stop.reason)
     effort = Settings(_most_paths(variants, sampling, settings), settings.rel_error, estimator=estimator)
     found = answers_for(variants, counts, grid, sampling, effort)
@@ -142,9 +146,13 @@ def stress_scenario(
     unfinished = bool(stop.reason) and (not cut_short or len(grid.quantities) > 1)
     rows = stacked([scenario_rows(variants, found, k, counts, scenario, sampling) for k in range(len(variants))])
     point = point or _telling_point(rows, u, t, sampling.target)
-    capital = stacked([capital_rows(*pair, scenario) for pair in zip(variants, counts.capitals(sampling), strict=True)])
+    cut_before_capital = bool(stop.reason)
+    capitals = capital_of([variant.case for variant in variants], counts, sampling, estimator)
+    capital = stacked([capital_rows(*pair, scenario) for pair in zip(variants, capitals, strict=True)])
+    if not (capital["bias"] > 0).any():
+        del capital["bias"]
     whole = not stop.reason
-    answers = [reverse_stress(model, shock, *point, sampling, estimator) for shock in to_reverse]
+    answers = [reverse_stress(model, shock, *point, sampling, estimator, pace_of(variants)) for shock in to_reverse]
     searched = not stop.reason
     rows |= confirmation(variants, found, grid, sampling)
     rows = {
@@ -155,6 +163,8 @@ def stress_scenario(
     thin = sum(int(np.sum(each.doubtful & np.isnan(each.hits) & (each.value > 0))) for each in evidence)
     warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, thin)]
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
+    if stop.reason and not whole and not cut_before_capital:
+        warnings.insert(0, f"This result is partial: {stop.reason} while the capital was being sought.")
     if unfinished:
         lacking = "In some scenarios rare values were only counted, and any quantity but ψ is left out."
         warnings.insert(0, f"This result is partial: {stop.reason}. {lacking}")
@@ -190,7 +200,11 @@ def stress_scenario(
     return Stress(
         columns=rows,
         info=info,
-        notes=(*notes_on(scenario, variants, answers, seed), *notes_on_methods(rows), *agreements(rows)),
+        notes=(
+            *notes_on(scenario, variants, answers, seed),
+            *notes_on_methods(rows, sampling.paths if fewer and not settings.rel_error else None),
+            *agreements(rows),
+        ),
         warnings=tuple(warnings),
         complete=not (stop.reason or skipped or short or undecided or (rows["second_route"] == "disagrees").any()),
         scenario=replace(scenario, settings=used),
@@ -199,21 +213,33 @@ def stress_scenario(
     )
 
 
-def _count_enough(variants: list[Variant], u: Array, sampling: Sampling, settings: Settings) -> Counts:
+def _with_paths(variants: list[Variant], paths: int, settings: Settings) -> tuple[list[Variant], int]:
+    """The scenarios as they are first run, and their paths: fewer for a large book, unless paths was given."""
+    if settings.estimator == "crude":
+        return variants, paths
+    if settings.paths is None:
+        return paced_in_good_time(variants, paths)
+    return paced(variants, paths), paths
+
+
+def _count_enough(
+    variants: list[Variant], u: Array, sampling: Sampling, settings: Settings
+) -> tuple[list[Variant], Counts]:
     """Ever longer runs, until rel_error is met. After an early stop, the one that got furthest."""
-    cases, stop = [variant.case for variant in variants], sampling.stop
-    counts = count(cases, u, sampling)
+    counts, stop = count([variant.case for variant in variants], u, sampling), sampling.stop
     if counts.paths < (fewest := min(sampling.paths, _FEWEST_FOR_A_PARTIAL_RESULT)):
         stop.give_up(counts.paths, fewest)
     while not stop.reason and (more := _more_paths(variants, counts, u, sampling, settings)):
         sampling = replace(sampling, paths=more)
-        counts = max(counts, count(cases, u, sampling), key=lambda each: each.paths)
-    return counts
+        finer = variants if settings.estimator == "crude" else paced(variants, more)
+        if (longer := count([variant.case for variant in finer], u, sampling)).paths > counts.paths:
+            variants, counts = finer, longer
+    return variants, counts
 
 
 def _most_paths(variants: list[Variant], sampling: Sampling, settings: Settings) -> int:
     kept = len(variants) * variants[0].case.t.size * sampling.target
-    claims = max(sum(variant.case.losses.horizon.claims for variant in variants), 1)
+    claims = max(sum(variant.case.work for variant in variants), 1)
     return int(min(settings.paths or MOST_PATHS_UNASKED, MOST_KEPT / kept, MOST_CLAIMS / claims))
 
 
@@ -273,6 +299,6 @@ def _check_size(variants: list[Variant], points: int, sampling: Sampling) -> Non
         raise InputError(f"{what} of {points:,} points make over {MOST_ROWS:,} rows; use a smaller grid or sweep")
     if len(variants) * variants[0].case.t.size * sampling.paths * sampling.target > MOST_KEPT:
         raise InputError(f"the capitals of {what} would not fit in memory; use fewer paths, horizons or scenarios")
-    claims = sum(variant.case.losses.horizon.claims for variant in variants) * sampling.paths
+    claims = sum(variant.case.work for variant in variants) * sampling.paths
     if claims > MOST_CLAIMS and math.isinf(sampling.stop.deadline):
         raise Refusal(f"{what} would take over {MOST_CLAIMS:.0e} claims; ask for fewer paths or a shorter t")
