@@ -1,6 +1,7 @@
-"""A sweep of 100 scenarios at 100,000 paths of 100 claims, and what pairing saves. Run: python benchmarks/stress.py"""
+"""A sweep of 100 scenarios, what pairing saves, and a large book. Run: python benchmarks/stress.py"""
 
 import math
+import tempfile
 import time
 
 import numpy as np
@@ -12,6 +13,10 @@ POINT = {"u": 10, "t": 100, "seed": 1}
 SWEEP = {"interest": np.linspace(0, 0.045, 10), "inflation": np.linspace(0, 0.09, 10)}
 PATHS = 100_000
 LEAST_SPEED_UP = 1.7
+MOTOR = rl.RiskModel(
+    loading=0.02, claim_rate=100_000, interest=0.03, inflation=0.02, claims=rl.Lognormal(meanlog=7, sdlog=1.4)
+)
+MOST_SECONDS_FOR_MOTOR = 60
 
 
 def seconds(model: rl.RiskModel, jobs: int) -> float:
@@ -19,6 +24,16 @@ def seconds(model: rl.RiskModel, jobs: int) -> float:
     start = time.perf_counter()
     rl.stress(model, **POINT, shocks=[], sweep=SWEEP, paths=PATHS, jobs=jobs)
     return time.perf_counter() - start
+
+
+def motor_seconds() -> float:
+    """The standard shocks on 100,000 claims a year, with the report."""
+    grid = {"u": [2e6, 5e6, 1e7], "t": [1, 5], "seed": 1, "jobs": 2}
+    with tempfile.TemporaryDirectory() as folder:
+        rl.stress(MOTOR, **grid, paths=2000).write(folder)  # compiles the kernels
+        start = time.perf_counter()
+        rl.stress(MOTOR, **grid).write(folder)
+        return time.perf_counter() - start
 
 
 def main() -> None:
@@ -30,6 +45,7 @@ def main() -> None:
     result = rl.stress(MODEL, **POINT, shocks=[{"name": "1%", "scale": {"premium": 1.01}}], paths=PATHS)
     gain = math.hypot(*result["se"]) / result["difference_se"][1]
     print(f"\nFor a 1% rise in premium, the paired error is {gain:.1f} times smaller than that of independent runs.")
+    print(f"\nThe large book takes {motor_seconds():.0f} s on two cores. The target is {MOST_SECONDS_FOR_MOTOR} s.")
 
 
 if __name__ == "__main__":

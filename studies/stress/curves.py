@@ -22,6 +22,7 @@ MOST_SHOCKS = 12
 _MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 12, 48
 # With a larger relative error in the chance of ruin itself, a curve would say nothing.
 _COARSEST = 0.2
+_PATHS_FOR_A_LARGE_BOOK = 20_000
 _MOST_CLAIMS = 2000
 
 
@@ -46,7 +47,8 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
             u=u, t=t, y=[*amounts, 1e15 * size], quantities="deficit_distribution", money=scenario.grid.money
         ),
     }
-    settings = replace(scenario.settings, paths=min(info["paths"], _MOST_PATHS))
+    most = _PATHS_FOR_A_LARGE_BOOK if "attritional" in result["method"] else _MOST_PATHS
+    settings = replace(scenario.settings, paths=min(info["paths"], most))
     sampling = Sampling(info["paths"], info["seed"], info["level"], info["target"], run, stop)
     parts: list[dict[str, Array]] = []
     with stop.caught():

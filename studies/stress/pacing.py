@@ -6,7 +6,7 @@ from ruinlab.sim.estimators.attritional import pace_for
 from ruinlab.studies.stress.paired import Case
 from ruinlab.studies.stress.variants import Variant
 
-# More paths also need a finer threshold, so the cost grows faster than they do. This work is about 20 s of one core.
+# More paths also need a finer threshold, so the cost grows faster than they do. This work is about 25 s of one core.
 _FEWER_PATHS, _MOST_WORK = (100_000, 50_000, 20_000, 10_000), 1.2e9
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Result, Scenario
+from ruinlab.model import Array, Result, Scenario
 
 TITLES = {
     "ruin_probability": "Probability of ruin",
@@ -44,10 +44,15 @@ class StressTables(Result):
         for quantity in self.scenario.grid.quantities:
             rows = self["quantity"] == quantity
             table = {name: self[name][rows] for name in _IN_TEXT if name in self.columns}
-            for name, digits in (("exact", 6), ("difference", 4), ("bias", 2)):
-                if name in table:
-                    table[name] = np.array([f"{x:.{digits}g}" if np.isfinite(x) else None for x in table[name]], object)
             if rows.any():
-                parts += [TITLES[quantity], Result(table).to_text(most, style)]
-        capital = Result({name: self.capital[name] for name in _IN_TEXT if name in self.capital.columns})
+                parts += [TITLES[quantity], _for_reading(table).to_text(most, style)]
+        capital = _for_reading({name: self.capital[name] for name in _IN_TEXT if name in self.capital.columns})
         return "\n\n".join([*parts, f"Capital for ψ ≤ {self.info['target']:g}", capital.to_text(most, style)])
+
+
+def _for_reading(table: dict[str, Array]) -> Result:
+    """With no more digits than the eye needs."""
+    for name, digits in (("exact", 6), ("difference", 4), ("bias", 2)):
+        if name in table:
+            table[name] = np.array([f"{x:.{digits}g}" if np.isfinite(x) else None for x in table[name]], object)
+    return Result(table)

@@ -59,6 +59,8 @@ def test_reverse_stress_and_capital_at_a_rare_target():
     result = rl.stress(MODEL, u=u, t="inf", shocks=[LARGER], reverse="larger", target=1e-9, **RUN)
     (answer,) = result.reverse
     assert 0.97 < answer["lower"] < 1 < answer["upper"] < 1.03
+    capital = np.array([math.log(ultimate(0) / 1e-9) / 0.3, u])
+    assert holds(result.capital, capital) and (result.capital["se"] < 0.01 * capital).all()
 
 
 def test_every_quantity_against_the_formulas():
@@ -115,3 +117,19 @@ def test_the_curves_are_the_laws_given_ruin(u, tmp_path):
         psi = rl.exact(MODEL.replace(claims=rl.Exponential(mean=mean)), u=u, t=time["x"].to_numpy())["value"]
         assert holds(time, psi / psi[-1]) and holds(deficit, -np.expm1(-deficit["x"] / mean))
         assert max(time["se"].max(), deficit["se"].max()) < 0.03
+
+
+def test_a_large_book_is_attritional_and_paired():
+    def book(premium):
+        return rl.RiskModel(premium=premium, claim_rate=200_000, claims=rl.Exponential(mean=1))
+
+    shocks = [{"name": "cheaper", "set": {"premium": 201_950}}]
+    result = rl.stress(book(202_000), u=[0, 300], t=1, shocks=shocks, target=0.05, **RUN)
+    # After a year, with this drift, ruin has come or never will.
+    before, after = (np.exp(-(1 - 2e5 / c) * np.array([0, 300])) * 2e5 / c for c in (202_000, 201_950))
+    assert holds(result, np.append(before, after))
+    assert holds(result, np.append(0 * before, after - before), "difference_")
+    assert set(result["method"]) == {"attritional"} and (result["bias"] > 0).all()
+    assert (result["upper"] - result["lower"] < 0.03).all() and result["difference_se"][3] < result["se"][3] / 2
+    assert result.capital["lower"][0] < math.log(before[0] / 0.05) * 101 < result.capital["upper"][0]
+    assert any("not exact" in note for note in result.notes)
