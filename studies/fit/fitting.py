@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Empirical, Grid, InputError, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim import RunOptions
+from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.fit import arrivals
 from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.observed import ObservedClaims, observe
 from ruinlab.studies.fit.result import Fit
-from ruinlab.studies.fit.ruin import RuinSimulations, horizon
+from ruinlab.studies.fit.ruin import RuinSimulations
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.tables import about_misfit
 
@@ -106,7 +107,7 @@ def fit(
     laws = {each.name: recorded_law(each.law, threshold) for each in candidates}
     laws["empirical"] = Empirical(values=observed.amounts)
 
-    runs = RuinSimulations((1 + loading) * rate.value * sample.mean, horizon(rate.value), settings, run)
+    runs = RuinSimulations.over_a_year((1 + loading) * rate.value * sample.mean, rate.value, settings, run)
     u = runs.surpluses(laws[chosen], rate.value, sample.mean)
     estimates = {name: runs.psi(each, rate.value, u) for name, each in laws.items()}
     columns = _columns(estimates, chosen, runs.bootstrap(chosen, sample, rate.years, u, resamples))
@@ -123,8 +124,8 @@ def fit(
     asked = {"years": years, "threshold": threshold or None, "loading": loading, "law": law, "resamples": resamples}
     asked |= {"paths": settings.paths, "seed": drawn} | reading
     notes = [*observed.notes, *([f"The seed was drawn at random: {drawn}."] if seed is None else [])]
-    if runs.t < 1:
-        notes.append(f"With so many claims a year, ψ is compared over {runs.t:g} years, to keep the runs short.")
+    if runs.large:
+        notes.append(NOTE)
     warnings = [
         *observed.warnings,
         *_data_warnings(observed, sample),
@@ -148,7 +149,8 @@ def fit(
 
 
 def _columns(estimates: dict[str, Result], chosen: str, resampled: Array) -> dict[str, Array]:
-    names = ("quantity", "u", "t", "y", "value", "se", "lower", "upper", "method")
+    names = ["quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper", "method"]
+    names = [name for name in names if name in estimates[chosen].columns]
     columns = {"law": np.repeat(np.array(list(estimates), object), len(estimates[chosen]))}
     columns |= {name: np.concatenate([each[name] for each in estimates.values()]) for name in names}
     spread = np.full((3, columns["law"].size), math.nan)
@@ -163,9 +165,9 @@ def _columns(estimates: dict[str, Result], chosen: str, resampled: Array) -> dic
 
 
 def _scenario(model: RiskModel, u: Array, runs: RuinSimulations, name: str | None) -> Scenario:
-    """Horizons and paths are cut down for a large book, so that a stress test of it ends in good time."""
-    t = sorted({runs.t, 1.0, *(years for years in (5.0, 10.0) if years * model.claim_rate <= 5000)})
-    paths = int(np.clip(round(_CLAIMS_A_SCENARIO / (model.claim_rate * t[-1]), -4), 20_000, 200_000))
+    """A large book's paths are attritional, and need no cut."""
+    t, claims = [1.0, 5.0, 10.0], 10 * model.claim_rate
+    paths = 200_000 if runs.large else int(np.clip(round(_CLAIMS_A_SCENARIO / claims, -4), 20_000, 200_000))
     title = f"Fitted to {Path(name).name}" if name else "Fitted claims"
     return Scenario(model, Grid(u=u, t=t), Settings(paths=paths, seed=runs.settings.seed), title)
 

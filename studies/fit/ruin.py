@@ -7,18 +7,20 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Law, Refusal, Result, RiskModel, Settings
 from ruinlab.sim import RunOptions, estimate
+from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.estimators.attritional import rungs_for
+from ruinlab.sim.estimators.scored import Scored
+from ruinlab.sim.estimators.thresholds import Tolerance, steepness
+from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.run.parallel import ordered_map
+from ruinlab.sim.scores.tally import clopper_pearson
 from ruinlab.studies.fit.candidates import recorded_law
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.sample import Sample
 
-_MOST_CLAIMS_A_PATH = 1000
+# Above this rate, hundreds of runs of a year's claims would take too long, so paths are attritional.
+_MOST_CLAIMS_A_YEAR = 1000
 _LEVELS_OF_RUIN = (0.3, 0.1, 0.05, 0.02, 0.005)
-
-
-def horizon(rate: float) -> float:
-    """A year, or a round part of one where hundreds of runs of a year's claims would take too long."""
-    most = min(_MOST_CLAIMS_A_PATH / rate, 1)
-    return float(_round_numbers(most / 10, most)[-1])
 
 
 def _round_numbers(low: float, high: float) -> Array:
@@ -35,10 +37,33 @@ class RuinSimulations:
     t: float
     settings: Settings
     run: RunOptions
+    large: bool
+
+    @classmethod
+    def over_a_year(cls, premium: float, rate: float, settings: Settings, run: RunOptions) -> "RuinSimulations":
+        return cls(premium, 1.0, settings, run, rate > _MOST_CLAIMS_A_YEAR)
 
     def psi(self, law: Law, rate: float, u: Array) -> Result:
         model = RiskModel(premium=self.premium, claim_rate=rate, claims=law)
-        return estimate(model, Grid(u=u, t=self.t), self.settings, self.run)
+        if not self.large:
+            return estimate(model, Grid(u=u, t=self.t), self.settings, self.run)
+        paths, grid = self.settings.paths or 0, Grid(u=u, t=self.t)
+        (query,), noise = grid.queries(model), 1 / math.sqrt(paths)
+        # At any ψ this keeps the bias below a third of the standard error.
+        tolerance = Tolerance(noise / 25, noise / 20)
+        counter = Scored(model, [query], plan_horizon(model, query), rungs=rungs_for(model, [query], tolerance))
+
+        def hits_from(first: int) -> Array:
+            return counter.run(Streams(self.settings.seed or 0, (0, first)), min(counter.chunk, paths - first)).total
+
+        hits = sum(ordered_map(hits_from, range(0, paths, counter.chunk), self.run), np.zeros(query.shape))
+        value, (lower, upper) = hits / paths, clopper_pearson(hits, paths, self.settings.level)
+        steep = steepness(model, query.u[:, None, None], query.t, np.clip(value, 0.5 / paths, 1))
+        bias = value * np.sqrt(1 - value) * (tolerance.smooth * steep + tolerance.near)
+        found = {"value": value, "se": np.sqrt(value * (1 - value) / paths), "bias": bias}
+        found |= {"lower": np.maximum(lower - bias, 0), "upper": np.minimum(upper + bias, 1)}
+        found["method"] = np.full(query.shape, "attritional", object)
+        return Result(columns=grid.rows({query.quantity: found}), info={})
 
     def surpluses(self, law: Law, rate: float, mean: float) -> Array:
         """0, and round amounts over which ψ falls to about 0.005."""

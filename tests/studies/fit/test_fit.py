@@ -205,3 +205,12 @@ def test_the_interval_of_the_rate_has_exact_poisson_tails():
 def test_bad_input_names_its_cause(keys, message):
     with pytest.raises(rl.InputError, match=message):
         rl.fit(range(1, 10), **{"years": 2} | keys)
+
+
+def test_a_large_book_is_compared_over_a_whole_year():
+    claims = np.random.default_rng(1).exponential(2, 5000)
+    result = rl.fit(claims, years=1, law="exponential", resamples=0, paths=10_000, seed=1)
+    own = result["law"] == "exponential"
+    truth = rl.exact(result.scenario.model, u=result["u"][own], t=1)["value"]
+    assert set(result["t"]) == {1} and set(result["method"]) == {"attritional"}
+    assert (abs(result["value"][own] - truth) < 4 * result["se"][own] + result["bias"][own]).all()
