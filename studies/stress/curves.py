@@ -21,7 +21,7 @@ from ruinlab.studies.stress.variants import shocks_of
 MOST_SHOCKS = 12
 _MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 12, 48
 # With a larger relative error in the chance of ruin itself, a curve would say nothing.
-_COARSEST = 0.2
+_COARSEST, _COUNTABLE = 0.2, 2e-3
 _PATHS_FOR_A_LARGE_BOOK = 20_000
 _MOST_CLAIMS = 2000
 
@@ -34,7 +34,8 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     scenario, info = result.scenario, result.info
     shocks = {shock.name: shock for shock in shocks_of(scenario)}
     nets = [(BASE, scenario.model.net), *((name, shocks[name].apply(scenario.model).net) for name in names)]
-    u, base = info["at"]["u"], nets[0][1]
+    base = nets[0][1]
+    u = info["at"]["u"] if base.claims.mgf_limit > 0 else _countable(result)
     t = info["at"]["t"] if math.isfinite(info["at"]["t"]) else _long_enough(base, u)
     if not t:
         return None
@@ -57,6 +58,14 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     if not parts or parts[0]["scenario"][0] != BASE:
         return None
     return Result(stacked(parts), {"u": u, "t": t})
+
+
+def _countable(result: StressTables) -> float:
+    """The largest u, up to the report's, with enough ruins in the base. A heavy tail's deficits can only be counted."""
+    at = result.info["at"]
+    rows = (result["scenario"] == BASE) & (result["quantity"] == PSI) & (result["t"] == at["t"])
+    rows &= (result["u"] <= at["u"]) & (result["value"] >= _COUNTABLE)
+    return float(result["u"][rows].max() if rows.any() else at["u"])
 
 
 def _long_enough(net: RiskModel, u: float) -> float:

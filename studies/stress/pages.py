@@ -67,7 +67,7 @@ def _exact(row: Row) -> str:
     if math.isnan(row["exact"]):
         return ""
     text = short(row["exact"], 4 if row["exact_error"] <= 1e-3 * row["exact"] else 2)
-    return f"{text}, disagrees" if row["second_route"] == "disagrees" else text
+    return text + {"agrees": "", "disagrees": ", disagrees"}.get(row["second_route"], ", too few paths to check")
 
 
 def _names(rows: list[Row]) -> str:

@@ -133,3 +133,11 @@ def test_a_large_book_is_attritional_and_paired():
     assert (result["upper"] - result["lower"] < 0.03).all() and result["difference_se"][3] < result["se"][3] / 2
     assert result.capital["lower"][0] < math.log(before[0] / 0.05) * 101 < result.capital["upper"][0]
     assert any("not exact" in note for note in result.notes)
+
+
+def test_under_a_heavy_tail_the_curves_move_to_a_surplus_with_ruins(tmp_path):
+    model = MODEL.replace(claims=rl.Lomax(shape=3, scale=4))
+    result = rl.stress(model, u=[2, 200], t=1, shocks=[LARGER], **RUN)
+    page = result.write(tmp_path).read_text(encoding="utf-8")
+    assert result.info["at"]["u"] == 200 and "ruined from u = 2 by" in page
+    assert pd.read_csv(tmp_path / "curves.csv").groupby(["scenario", "curve"]).ngroups == 4
