@@ -20,6 +20,7 @@ REINSURED = WITH_INTEREST.replace(reinsurance={"kind": "excess_of_loss", "retent
 BROWNIAN = WITH_INTEREST.replace(volatility=1.1)
 UNCERTAIN = WITH_INTEREST.replace(claim_rate_cv=0.6)
 CHECKED = BROWNIAN.replace(claim_rate_cv=0.4, check_every=0.5)
+LARGE = rl.RiskModel(loading=0.02, claim_rate=5000, claims=rl.Erlang(shape=2, rate=1.3))
 PENALTY = {"discount": 0.1, "penalty": {"surplus": 1, "deficit": 1}}
 DENSITIES = ("ruin_time_density", "deficit_density", "joint_density", "surplus_density")
 
@@ -75,6 +76,9 @@ CASES = [
     Case("ladder heights", "asmussen_kroese", HEAVY, at(3000, math.inf), 5000),
     Case("interest", "asmussen_kroese", HEAVY.replace(interest=0.2), at(100, 4), 100_000),
     Case("interest, a few paths count", "asmussen_kroese", HEAVY.replace(interest=0.2), at(100, 4), 5000),
+    Case("5,000 claims a year", "attritional", LARGE, at(100, 0.5), 500),
+    Case("5,000 claims a year", "attritional", LARGE, at(100, 0.5, "deficit_distribution"), 500),
+    Case("5,000 claims a year, tilted", "attritional", LARGE, at(400, 0.5), 500),
 ]
 
 if __name__ == "__main__":

@@ -146,4 +146,4 @@ def _cell(name: str, cell: Any, error: float) -> str:
         return ""
     if name in ("value", "lower", "upper"):
         return with_error(cell, error)
-    return f"{cell:.2g}" if name in ("se", "error") or name.endswith(("_se", "_error")) else f"{cell:.10g}"
+    return f"{cell:.2g}" if name in ("se", "bias", "error") or name.endswith(("_se", "_error")) else f"{cell:.10g}"

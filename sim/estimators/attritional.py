@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.estimators.estimator import PILOT_STREAM, Part
+from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
 from ruinlab.sim.estimators.thresholds import Book, Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
@@ -30,7 +31,11 @@ ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
 MOST_CLAIMS_A_PATH, _MOST_CLAIMS_A_RUN, _FEWEST_CLAIMS = 1e5, 1e10, 2000
 # The shares of a standard error that the two parts of the bias may take. They leave room for the pilot's noise.
-_SMOOTH_SHARE, _NEAR_SHARE = 0.24, 0.06
+_SMOOTH_SHARE, _NEAR_SHARE = 0.22, 0.06
+# A score with a bias of its own takes this share of a standard error, and leaves them the other share of theirs.
+_SCORE_SHARE, _LEFT_BY_A_SCORE = 0.12, 0.55
+# A lattice counts for nothing if its step is below this share of the scale on which the value changes.
+_FINEST_LATTICE = 5e-4
 _PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
 
 
@@ -40,7 +45,31 @@ def objection(model: RiskModel, query: Query) -> str | None:
         return reason
     if model.volatility and from_crossings(model, query):
         return f"under volatility it does not give {query.quantity} for these claims"
+    if _lattice_shows(model, query):
+        return f"the claims lie on a lattice, which shows in {query.quantity} and which a Brownian term would blur"
     return None
+
+
+def _lattice_shows(model: RiskModel, query: Query) -> bool:
+    """At a fixed time, such as a check, the loss lies on the claims' lattice, unless something smears it."""
+    values, chances = model.claims.atoms
+    if chances.sum() < 1 - 1e-9 or not (model.check_every or query.quantity in AT_AN_INSTANT):
+        return False
+    span, time = _common_step(values), model.check_every or float(query.t[query.t > 0].min(initial=math.inf))
+    spread = math.sqrt(model.claim_rate * model.claims.moment(2) * time)
+    if math.isinf(time) or model.volatility * math.sqrt(time) + spread * abs(model.real_force) * time / 4 > span:
+        return False
+    scale = min(spread / 3, *query.y[query.y > 0], math.inf) if model.check_every else model.claims.mean
+    return span > _FINEST_LATTICE * scale
+
+
+def _common_step(values: Array) -> float:
+    """Euclid's algorithm, up to rounding. It gives next to 0 for values on no lattice."""
+    step, slack = 0.0, 1e-9 * values[-1]
+    for value in values[:1000].tolist():
+        while value > slack:
+            step, value = value, abs(math.remainder(step, value))
+    return step
 
 
 def is_slow(claims_a_path: float, paths: float) -> bool:
@@ -84,8 +113,11 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     with np.errstate(all="ignore"):
         # Of one path's score, relative to the mean. On the low side, and with few scores known only to be large.
         variation = np.sqrt(np.maximum(size * tally.squares / tally.total**2 - 1, 0.5 / size))
-        variation /= np.sqrt(1 + 2.5 * np.sqrt(tally.squares) / tally.total)
+        noise = np.sqrt(tally.squares) / tally.total
+        variation /= np.sqrt(1 + 2.5 * noise)
         seen = (tally.total > 0) & (tally.total**2 > 10 * tally.squares)
+    # The paths for a relative error of 1, on the high side. With few scores it is a guess.
+    slowest = np.where(seen, variation**2 * (1 + 5 * noise), 4 * size)
     variation = np.where(rough.wanted, np.where(seen, variation, math.sqrt(size / 20)), math.nan)
     # Where ruin is all but certain, the bias falls with the chance of survival.
     names = np.concatenate([[query.quantity] * query.y.size for query in pilot.queries])
@@ -94,15 +126,18 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
 
     paths = effort.paths
     if effort.rel_error:
-        paths, seconds = min(paths, 2 * float(np.nanmax(variation) / effort.rel_error) ** 2), math.inf
+        # A run is made of whole chunks, and one with no limit on its paths ends when its patience does.
+        needed = min(1.3 * float(slowest[rough.wanted].max()) / effort.rel_error**2, PATIENCE / pilot.cost)
+        paths, seconds = min(paths, needed + pilot.chunk), math.inf
     while True:
-        se = variation / share / math.sqrt(paths)
+        se = variation / share / math.sqrt(paths) * np.where(pilot.bias > 0, _LEFT_BY_A_SCORE, 1)
         smooth, near = _SMOOTH_SHARE * float(np.nanmin(se / steep)), _NEAR_SHARE * float(np.nanmin(se))
         tolerance = Tolerance(min(smooth, ROUGH.smooth), min(near, ROUGH.near))
         part = make(tolerance)
         if (excess := part.estimator.cost * paths / seconds) <= 1 or paths <= _FEWEST_PATHS:
             break
         paths = max(int(paths / np.clip(excess**0.5, 1.4, 3)), _FEWEST_PATHS)
+    part.estimator.narrow(_SCORE_SHARE * variation / math.sqrt(paths))
     if part.estimator.approximate:
         part.estimator.bias = part.estimator.bias + (tolerance.smooth * steep + tolerance.near) * share
     return replace(part, paths=int(paths)) if math.isfinite(seconds) else part

@@ -13,6 +13,8 @@ from ruinlab.sim.scores.tally import Tally
 
 # Pilots have streams of their own, so the choice of an estimator cannot bias it.
 PILOT_STREAM = 2**31
+# In nominal seconds of one core: what `rel_error` may spend on a part when `paths` sets no limit.
+PATIENCE = 3600.0
 
 
 class Estimator(ABC):
@@ -50,6 +52,9 @@ class Estimator(ABC):
     def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
         """A rough ψ by [u, t], strictly between 0 and 1. This default is for an estimator of ψ itself."""
         return np.clip(self.unit * self.run(streams, paths).total / paths, 1e-300, 1 - 0.5 / paths)[..., 0]
+
+    def narrow(self, bias: Array) -> None:  # noqa: B027
+        """Bring the scores' own bias, if they have any, down to this share of the value. See `Score.narrowed`."""
 
     @property
     def scales(self) -> dict[str, Array]:

@@ -23,6 +23,8 @@ from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
+# With so few claims in a path, an approximation would save no time.
+_TOO_FEW_TO_REPLACE = 200
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
             shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group))
     if any(part.estimator.approximate for part in shared + parts):
         notes.insert(0, NOTE if name == "attritional" else f"Claim by claim, this book would be slow. {NOTE}")
+    elif name == "attritional":
+        notes.append("Replacing small claims would save nothing here, so the estimator attritional keeps them all.")
     return Plan(shared + parts, notes)
 
 
@@ -77,8 +81,8 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     reason = objection(model, query)
     if name == "attritional" and reason:
         raise Refusal(f"the estimator attritional does not apply: {reason}; use crude")
-    if name in ("attritional", "crude") or reason:
-        return name == "attritional"
+    if name == "crude" or reason:
+        return False
     query = replace(query, t=query.t[wanted.any(axis=0)])
     try:
         horizon = _horizon(model, query)
@@ -86,6 +90,8 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
         # A tilted path may end where an ordinary one does not.
         horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
     claims = model.claim_rate * horizon.last if horizon.ladder else horizon.claims
+    if name == "attritional":
+        return claims > _TOO_FEW_TO_REPLACE
     if not is_slow(claims, paths):
         return False
     # There may be no threshold that saves much, as when checks are as frequent as claims.

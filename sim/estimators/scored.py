@@ -48,16 +48,24 @@ class Scored(Estimator):
         self.name = np.where(self.counted, "crude", "conditional").astype(object) if plain else "tilting"
         if rungs is not None:
             self.name = "attritional" if plain else "attritional_tilting"
-        with np.errstate(all="ignore"):
-            ceilings = [np.broadcast_to(score.ceiling(), score.query.shape) for score in self._scores]
-        self.ceiling = np.concatenate(ceilings, axis=2)
-        self.bias = self.bias + np.repeat([score.bias for score in self._scores], widths)
+        self._take_limits()
         stepwise = 3 if self.approximate else 2 if model.features & WIDER else 1
         an_event = EVENT_COST * (1 if plain else 1.5) * stepwise + sum(score.cost for score in self._scores)
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
         self.cost = an_event * (self.events + measure.ends.size) + _POINT_COST * sum(points)
         # A chunk must also outweigh the handling of its tally.
         self.chunk = int(np.clip(max(_CHUNK_COST, 50 * _POINT_COST * self.unit.size) / self.cost, 1, 2**17))
+
+    def _take_limits(self) -> None:
+        with np.errstate(all="ignore"):
+            ceilings = [np.broadcast_to(score.ceiling(), score.query.shape) for score in self._scores]
+        self.ceiling = np.concatenate(ceilings, axis=2)
+        self.bias = np.concatenate([np.broadcast_to(score.bias, score.query.shape) for score in self._scores], axis=2)
+
+    def narrow(self, bias: Array) -> None:
+        limits = np.split(bias, self._splits, axis=2)
+        self._scores = [score.narrowed(limit) for score, limit in zip(self._scores, limits, strict=True)]
+        self._take_limits()
 
     def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
         maxima = running_maxima(self._engine, self.query.t, streams.key, paths)

@@ -7,13 +7,10 @@ import numpy as np
 
 from ruinlab.model import Array, Settings
 from ruinlab.model.settings import DEFAULT_PATHS
-from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.estimators.estimator import PATIENCE, Estimator
 from ruinlab.sim.estimators.plan import Part
 from ruinlab.sim.run.batch import Batch, joined, shares_done
 from ruinlab.sim.scores.tally import Evidence, Tally
-
-# In nominal seconds of one core: what `rel_error` may spend on a part when `paths` sets no limit.
-PATIENCE = 3600.0
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,8 @@ A path that is solvent at t is ruined there at the rate λ F̄(U), and with the 
 Ruin by a Brownian term has no such rate, and is added from a window before t.
 """
 
+import copy
+
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
@@ -33,6 +35,13 @@ class AtAnInstant(Score):
         self._by_time = np.stack([premiums, growth, np.exp(-self.terms.inflation * t)], axis=1)
         self._creeping = Window(model, query, creeping_only=True) if model.volatility and not self._joint else None
         self.bias = self._creeping.bias if self._creeping else 0.0
+
+    def narrowed(self, bias: Array) -> Score:
+        if not self._creeping:
+            return self
+        narrow, window = copy.copy(self), self._creeping.narrowed(bias)
+        narrow._creeping, narrow.bias = window, window.bias
+        return narrow
 
     def add(self, events: Array, sums: Sums) -> None:
         _add(events, self.terms, self._table, self._by_time, sums)

@@ -60,7 +60,8 @@ class Score(ABC):
     """
 
     supports: ClassVar[frozenset[str]]
-    counted, cumulative, uses_hazard, cost, bias = False, True, False, 2e-9, 0.0
+    counted, cumulative, uses_hazard, cost = False, True, False, 2e-9
+    bias: Array | float = 0.0
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         model.require(self.supports, f"the simulation of {query.quantity}")
@@ -72,6 +73,10 @@ class Score(ABC):
 
     def drawing_from(self, rng: np.random.Generator) -> "Score":
         """The score for one chunk of paths. Only a score that makes draws of its own needs a copy."""
+        return self
+
+    def narrowed(self, bias: Array) -> "Score":
+        """The score whose bias, against its se, is no more than `bias` is against the present se. NaN is no limit."""
         return self
 
     @abstractmethod

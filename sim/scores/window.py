@@ -3,8 +3,10 @@
 A ruin at the share x of the way back through a window of length h scores (4 - 6x) / h. That is exact for a density that
 is straight there, and otherwise off by h² / 12 of its second derivative. The window is a fifth of the time in which the
 density of a Brownian motion with the same mean and variance changes by a factor of e, so the bias is about 1 / 300.
+It is narrowed where a run is so precise that this would show.
 """
 
+import copy
 import math
 from typing import Any
 
@@ -20,18 +22,24 @@ from ruinlab.sim.random.piecewise import NO_TABLE, look_up
 from ruinlab.sim.scores.passages import time_of
 from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
 
-_WIDEST = 1 / 15
+_WIDEST, _BIAS = 1 / 15, 1 / 200
 
 
 class Window(Score):
     supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
-    cumulative, bias = False, 1 / 200
+    cumulative, bias = False, _BIAS
 
     def __init__(self, model: RiskModel, query: Query, *, creeping_only: bool) -> None:
         super().__init__(model, query)
         self._creeping_only, self._widths = creeping_only, _widths(model, query)
         joint, law = query.quantity == "joint_density", model.claims
         self._tables = (tail_table(law), density_table(law)) if joint else (NO_TABLE, NO_TABLE)
+
+    def narrowed(self, bias: Array) -> "Window":
+        """The bias falls as the square of the width, while the se grows as the inverse of its root."""
+        narrow, share = copy.copy(self), np.fmin(np.fmin.reduce(bias, axis=2) / _BIAS, 1) ** 0.4
+        narrow._widths, narrow.bias = self._widths * share, _BIAS * share[..., None] ** 2
+        return narrow
 
     def add(self, events: Array, sums: Sums) -> None:
         _add(events, self.terms, self._widths, self._creeping_only, self._tables, sums)
