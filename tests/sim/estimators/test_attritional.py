@@ -1,0 +1,117 @@
+"""The estimator for large books."""
+
+import math
+
+import numpy as np
+import pytest
+from large_book_bias import LIMIT, exact_values, long_run, random_book, rows_of
+
+import ruinlab as rl
+from ruinlab.model import Grid, Settings
+from ruinlab.sim.estimators.plan import plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
+
+GAMMA = rl.RiskModel(premium=201_500, claim_rate=100_000, claims=rl.Gamma(shape=0.5, rate=0.25))
+# Large enough to be approximated, and small enough for `crude` to be the witness.
+MIDDLING = rl.RiskModel(
+    loading=0.03, claim_rate=2500, claims=rl.Gamma(shape=1.5, rate=0.8), interest=0.3, inflation=0.2
+)
+SMALL = rl.RiskModel(premium=1.9, claim_rate=0.7, claims=rl.Exponential(rate=0.5))
+
+
+def attritional(model, **keys):
+    return rl.simulate(model, **{"estimator": "attritional", "seed": 1, "jobs": 1} | keys)
+
+
+def assert_near(result, truth, se=0.0):
+    assert (abs(result["value"] - truth) <= 4 * np.hypot(result["se"], se) + result.evidence.bias + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "t", "truths"),
+    [
+        ({}, math.inf, {0: 0.9925558313, 5: 0.9795706639, 1000: 0.08310619601, 4000: 4.890519142e-05}),
+        ({"check_every": 1}, 1, {1000: 0.01142831074, 3000: 2.212779132e-05}),
+        ({"check_every": 1, "claim_rate_cv": 0.05}, 1, {25_000: 0.005491796426}),
+    ],
+)
+def test_values_from_transform_inversion(changes, t, truths):
+    result = attritional(GAMMA.replace(**changes), u=list(truths), t=t, rel_error=0.02, estimator="auto")
+    assert_near(result, list(truths.values()))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"quantities": ["ruin_probability", "ruin_time_density", "joint_density"], "y": 1.5},
+        {"quantities": ["deficit_distribution", "deficit_density"], "y": [0.5, 3], "money": "nominal"},
+        {"quantities": "surplus_density", "y": [1, 4], "money": "nominal"},
+        {"quantities": "discounted_penalty", "discount": 1.0, "penalty": {"surplus": 1, "deficit": 1}},
+    ],
+    ids=lambda keys: str(keys["quantities"]),
+)
+def test_every_quantity_agrees_with_claim_by_claim(keys):
+    keys = keys | {"u": [0, 60], "t": 0.4, "paths": 20_000}
+    result, crude = attritional(MIDDLING, **keys), attritional(MIDDLING, **keys, estimator="crude", seed=2)
+    assert (result["bias"] > 0).all()
+    assert (result["bias"] <= result["se"] / 3).all()
+    assert_near(result, crude["value"], crude["se"])
+
+
+@pytest.mark.parametrize(
+    "effort", [{"paths": 300}, {"paths": 20_000}, {"rel_error": 0.3}, {"rel_error": 0.04}], ids=str
+)
+def test_the_bias_is_a_third_of_the_se_at_most(effort):
+    result = attritional(GAMMA, u=[100, 600, 3000], t=[0.2, 1], **effort)
+    assert set(result["method"]) == {"attritional", "attritional_tilting"}
+    assert (result["bias"] > 0).all()
+    assert (result["bias"] <= result["se"] / 3).all()
+
+
+def test_the_window_narrows_in_a_precise_run():
+    """Its own bias of 1 / 200 would be more than a third of this se."""
+    grid = {"u": 30, "t": 0.1, "quantities": "ruin_time_density"}
+    queries = Grid(**grid).queries(MIDDLING)
+    (part,) = plan(MIDDLING, queries, Settings(rel_error=0.012, estimator="attritional"), 1).parts
+    assert 0 < part.estimator.bias < 0.012 / 3
+    found, ((truth,), _) = long_run(part.estimator, 1.5, 1), exact_values(MIDDLING, grid, "ruin_time_density")
+    assert abs(found.value - truth) < 4 * found.se < truth / 2
+
+
+@pytest.mark.parametrize(("changes", "quantity"), [({"check_every": 1}, "ruin_probability"), ({}, "ruin_time_density")])
+def test_a_lattice_that_shows_is_not_blurred(changes, quantity):
+    model = rl.RiskModel(loading=0.01, claim_rate=20_000, claims=rl.Empirical(values=[0.6, 0.9, 1.5]), **changes)
+    with pytest.raises(rl.Refusal, match="lattice"):
+        attritional(model, u=100, t=1, quantities=quantity, paths=500)
+    assert attritional(model.replace(interest=0.05), u=100, t=1, quantities=quantity, paths=500)["method"] != "crude"
+
+
+def test_the_stated_bias_covers_that_of_coarse_thresholds():
+    model, grid, *_ = random_book(30)
+    rows = list(rows_of(model, grid | {"quantities": ["ruin_probability"], "y": None}, 1.0))
+    assert any(row.sharp for row in rows)
+    assert max(row.excess for row in rows) < LIMIT
+
+
+def test_a_small_book_is_simulated_exactly():
+    keys = {"u": [0, 3, 40], "t": [2, math.inf], "y": 1, "quantities": ["ruin_probability", "deficit_density"]}
+    result = attritional(SMALL, **keys, paths=20_000)
+    assert not result["bias"].any()
+    assert_near(result, rl.exact(SMALL, **keys)["value"])
+
+
+def test_a_resumed_run_has_the_same_values_and_bias(tmp_path):
+    keys = {"u": [600, 3000], "t": 1, "paths": 20_000}
+    whole = attritional(GAMMA, **keys)
+    attritional(GAMMA, **keys, checkpoint=tmp_path / "run", max_time=0.05)
+    for _ in range(2):
+        resumed = attritional(GAMMA, **keys, checkpoint=tmp_path / "run")
+        for name in ("value", "bias", "upper"):
+            assert np.array_equal(resumed[name], whole[name])
+
+
+def test_renewal_arrivals_are_refused():
+    model = rl.RiskModel(premium=2, waits=rl.Erlang(shape=2, rate=1.5), claims=rl.Exponential(rate=0.5))
+    with pytest.raises(rl.Refusal, match="Poisson"):
+        attritional(model, u=1, t=1)
