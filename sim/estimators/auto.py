@@ -26,7 +26,7 @@ RARE, RARE_ON_LONG_PATHS = 2e-3, 3e-2
 _PILOT_PATHS = 2**13
 _MOST_PARTS = 32
 _FEWEST_PATHS, _STEADY_PATHS = 1000, 20_000
-_SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 18.0
+_SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 13.0
 
 
 def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool) -> list[Part]:
