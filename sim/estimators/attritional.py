@@ -18,6 +18,7 @@ from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
+from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Book, Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
@@ -115,12 +116,13 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
         variation = np.sqrt(np.maximum(size * tally.squares / tally.total**2 - 1, 0.5 / size))
         noise = np.sqrt(tally.squares) / tally.total
         variation /= np.sqrt(1 + 2.5 * noise)
-        # One outlier can make a pilot's variance several times too large.
-        tame = (size - 1) * (tally.squares - tally.largest**2) / (tally.total - tally.largest) ** 2 - 1
         seen = (tally.total > 0) & (tally.total**2 > 10 * tally.squares)
-    # The paths for a relative error of 1, on the high side. With few scores it is a guess.
-    slowest = np.where(seen, variation**2 * (1 + 5 * noise), 4 * size)
-    variation = np.fmin(variation, np.sqrt(np.maximum(tame, 0.5 / size)))
+        # The paths for a relative error of 1, on the high side. With few scores it is a guess.
+        slowest = np.where(seen, variation**2 * (1 + 5 * noise), 4 * size)
+        if not isinstance(pilot, Scored):
+            # Where scores have no bound, one outlier can make a pilot's variance several times too large.
+            tame = (size - 1) * (tally.squares - tally.largest**2) / (tally.total - tally.largest) ** 2 - 1
+            variation = np.fmin(variation, np.sqrt(np.maximum(tame, 0.5 / size)))
     variation = np.where(rough.wanted, np.where(seen, variation, math.sqrt(size / 20)), math.nan)
     # Where ruin is all but certain, the bias falls with the chance of survival.
     names = np.concatenate([[query.quantity] * query.y.size for query in pilot.queries])
