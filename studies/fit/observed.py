@@ -16,12 +16,22 @@ _FEWEST_AMOUNTS = 5
 
 @dataclass(frozen=True)
 class ObservedClaims:
+    """`censored` and `limits` go with `amounts`. `dates` are those of the claims that have one.
+
+    A date is the first day of its `date_unit`: "day", "month" or "year".
+    """
+
     name: str | None
     amounts: Array
     dates: Array | None
     rate: ClaimRate
     notes: list[str]
     warnings: list[str]
+    censored: Array
+    limits: Array | None = None
+    column: str | None = None
+    date_column: str | None = None
+    date_unit: str = "day"
 
 
 def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> ObservedClaims:
@@ -49,4 +59,4 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
     if on_record is not None and years is not None and span(on_record) > 1.01 * years:
         warnings.append(f"The dates span {span(on_record):.4g} years, more than the {years:g} given.")
     dates = None if dates is None else dates[kept & ~np.isnat(dates)]
-    return ObservedClaims(name, amounts[kept], dates, rate, notes, warnings)
+    return ObservedClaims(name, amounts[kept], dates, rate, notes, warnings, np.zeros(int(kept.sum()), bool))
