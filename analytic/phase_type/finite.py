@@ -100,7 +100,7 @@ def _affordable_part(model: RiskModel, query: Query) -> tuple[int, int]:
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     rows, columns = _affordable_part(model, query)
-    if not rows:
+    if not (rows and columns):
         raise Refusal(TOO_LONG)
     part = _accurate(model, replace(query, u=query.u[:rows], t=query.t[:columns]))
     values = Values.empty(query, reason=part.reason if part.value.shape == query.shape else TOO_LONG)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.attrition import TRUE_CLAIMS, rung_at
+from ruinlab.sim.engine.attrition import ROOM, TRUE_CLAIMS, rung_at
 from ruinlab.sim.engine.bridge import (
     BEND,
     FAR,
@@ -41,9 +41,9 @@ from ruinlab.sim.random.streams import (
     first_counter,
     uniform_at,
 )
-from ruinlab.sim.random.vector_math import log
+from ruinlab.sim.random.vector_math import TINY, expm1_tiny, log, sin_cos
 
-BATCH = 16
+BATCH = 32
 _WAITS, _CLAIMS, _EXPONENTIALS, _NORMALS = (np.uint64(k * BATCH) for k in range(4))
 # The most variance that a step's Brownian term may add to a log-weight.
 _MOST_WEIGHT_VARIANCE = 0.25
@@ -86,9 +86,18 @@ def _draw_waits(process: Process, counter: Any, draws: Array) -> None:
 
 @inlined
 def _draw_bridges(counter: Any, draws: Array) -> None:
+    """Exponential draws, and normal ones in Box and Muller's pairs."""
+    half = np.uint64(BATCH // 2)
     for j in range(np.uint64(BATCH)):
-        draws[_NORMALS + j] = uniform_at(counter + j * STRIDE, NORMAL)
         draws[_EXPONENTIALS + j] = -log(uniform_at(counter + j * STRIDE, CREST))
+    for j in range(half):
+        radius = math.sqrt(-log(uniform_at(counter + j * STRIDE, NORMAL)))
+        turn = 4 * uniform_at(counter + (half + j) * STRIDE, NORMAL)
+        # (cos ∓ sin) / √2 within ±π/4 sweeps a quadrant, and the quadrant gives the signs.
+        quadrant = np.floor(turn)
+        sine, cosine = sin_cos((turn - quadrant - 0.5) * (math.pi / 2))
+        draws[_NORMALS + j] = math.copysign(radius * (cosine - sine), quadrant - 1.5)
+        draws[_NORMALS + half + j] = math.copysign(radius * (cosine + sine), abs(quadrant - 1.5) - 1)
 
 
 @inlined
@@ -105,15 +114,12 @@ def _watchful_span(span: float, premium: float, force: float, sigma: float, gap:
 
 
 @inlined
-def _span_on_a_rung(span: float, premium: float, force: float, power: float, gap: float, reach: float) -> Any:
+def _longest_on_a_rung(premium: float, force: float, power: float, reach: float) -> Any:
     """Short enough to notice when a higher rung has come in reach, and for the bend to stay within this one."""
-    if span * (power + premium * gap) > gap * gap:
-        span = gap * gap / (power + premium * gap)
-    if force:
-        span = min(span, MOST_DISCOUNTING / abs(force))
-        if span * span * abs(premium * force) > reach / 4:
-            span = math.sqrt(reach / (4 * abs(premium * force)))
-    return span
+    longest = 9 * reach * reach / (power + 3 * abs(premium) * reach)
+    return (
+        min(longest, MOST_DISCOUNTING / abs(force), math.sqrt(reach / (4 * abs(premium * force)))) if force else longest
+    )
 
 
 @compiled_in_place
@@ -124,6 +130,8 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
     levels, every, row, rows = ending.levels, np.uint64(ending.levels.size - 1), np.uint64(1), np.uint64(events.size)
     tilted, renewal, always = measure.aliases.size > 0, process.waits.size > 0, wide.every == math.inf
     force, rungs, r = process.force, wide.rungs, 0
+    size, reach, large, own, mass, highest, perpetuity = 0.0, 0.0, 1.0, 1.0, 1.0, 0.0, -1 / force
+    premium, power, pace, growth, mean_wait, longest, lowest = 0.0, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0
     while path < paths and row < rows:
         origin = first_counter(key, first + path)
         if not under_way:
@@ -154,37 +162,43 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                         events[row].crest, events[row].variance, events[row].waited = 0.0, 0.0, waited
                         row += np.uint64(1)
                         continue
+                lowest = math.inf
                 stop, period = stop + (time >= wide.stops[stop]), period + (time >= measure.ends[period])
                 due = min(wide.stops[stop], measure.ends[period], (checks + 1) * wide.every)
                 due = min(due, years) if wide.shape else due
             k, watched = np.uint64(period), level if every else peak * (1 + SETTLED)
-            rate, gap, steepness = process.claim_rate * busy, (watched - loss) / discount, measure.rates[k]
-            r = rung_at(rungs, gap, r)
-            rung = rungs[r]
-            premium, power = process.premium - rate * rung.outgo, process.volatility**2 + rate * rung.variance
-            own = rung.large + rung.extra
-            mass = (
-                measure.by_rung[k, r, 0] + measure.by_rung[k, r, 1] if tilted and rung.size else own * measure.mass[k]
-            )
-            pace = 1.0 if renewal else rate * mass
-            to_claim = wait / pace
-            span = min(to_claim, due - time)
-            if r:
-                span = _span_on_a_rung(span, premium, force, power, gap, rung.reach)
-            elif power and always:
+            gap, steepness = (watched - loss) / discount, measure.rates[k]
+            if not lowest <= gap < highest:
+                # These change only with the rung, the year or the tilt.
+                r = rung_at(rungs, gap, r)
+                rung, rate = rungs[r], process.claim_rate * busy
+                size, reach, large, own = rung.size, rung.reach, rung.large, rung.large + rung.extra
+                lowest, highest = ROOM * reach if r else -math.inf, math.inf
+                highest = ROOM * rungs[r + 1].reach if r + 1 < rungs.size else highest
+                premium, power = process.premium - rate * rung.outgo, process.volatility**2 + rate * rung.variance
+                mass = measure.by_rung[k, r, 0] + measure.by_rung[k, r, 1] if tilted and size else own * measure.mass[k]
+                pace, growth = 1.0 if renewal else rate * mass, rate * (mass - own)
+                mean_wait, longest = 1 / pace, _longest_on_a_rung(premium, force, power, reach) if r else math.inf
+            to_claim = wait * mean_wait
+            span = min(to_claim, longest, due - time)
+            if power and always and not r:
                 span = _watchful_span(span, premium, force, math.sqrt(power), gap, steepness)
 
-            factor, worth = discounted(force, span)
-            crest, variance, move, growth = 0.0, 0.0, 0.0, rate * (mass - own)
+            if force and abs(force) * span <= TINY:
+                shrink = expm1_tiny(-force * span)
+                factor, worth = 1 + shrink, shrink * perpetuity
+            else:
+                factor, worth = discounted(force, span)
+            crest, variance, move = 0.0, 0.0, 0.0
             if power:
                 j, counter = np.uint64(steps & (BATCH - 1)), origin + np.uint64(steps) * STRIDE
                 if j == 0:
                     _draw_bridges(counter, draws)
                 real, steps = power * worth * (1 + factor) / 2, steps + 1
-                move = math.sqrt(real) * normal_from(wide.normals, draws[_NORMALS + j]) + steepness * real
+                move = math.sqrt(real) * draws[_NORMALS + j] + steepness * real
                 change, exponential = move - premium * worth, draws[_EXPONENTIALS + j]
                 if r:
-                    room = gap - rung.reach
+                    room = gap - reach
                     if change >= room or 2 * room * (room - change) < real * exponential:
                         # The step ends where the Brownian term leaves the rung, so it never comes near the level.
                         normal = normal_from(wide.normals, uniform_at(counter, PASSAGE))
@@ -211,15 +225,15 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                 chance, exponent = draws[_CLAIMS + np.uint64(drawn & (BATCH - 1))], 0.0
                 if not tilted:
                     chance *= own
-                elif not rung.size:
+                elif not size:
                     chance, exponent = tilt(measure, k, uniform_at(origin + np.uint64(drawn) * STRIDE, CELL), chance)
                 else:
                     spot = mass * uniform_at(origin + np.uint64(drawn) * STRIDE, CELL)
                     if spot < measure.by_rung[k, r, 0]:
                         chance, exponent = tilt_above(measure, k, spot, chance)
                     else:
-                        chance, exponent = 2.0, steepness * rung.size
-                claim = look_up(process.claims, chance) if chance <= rung.large else rung.size
+                        chance, exponent = 2.0, steepness * size
+                claim = max(look_up(process.claims, min(chance, large)) * (chance <= large), size)
                 loss, log_weight = before + discount * claim, log_weight - exponent
                 drawn, waited = drawn + 1, 0.0
                 if drawn & (BATCH - 1) == 0:

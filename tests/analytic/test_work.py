@@ -14,7 +14,7 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.analytic import progress
-from ruinlab.analytic.allowance import Allowance
+from ruinlab.analytic.allowance import Allowance, Budget
 
 EXPONENTIAL = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
 ERLANG = rl.RiskModel(premium=1.2, claim_rate=1, claims=rl.Gamma(shape=2, rate=2))
@@ -78,3 +78,9 @@ def test_quick_work_shows_no_progress(monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_AT_FIRST", 1000)
     rl.exact(EXPONENTIAL, u=1, t="inf", progress=True)
     assert screen.getvalue() == ""
+
+
+def test_a_budget_that_runs_out_while_a_method_sizes_its_work_is_a_refusal():
+    model = rl.RiskModel(loading=0.02, claim_rate=5000, claims=rl.Erlang(shape=2, rate=1))
+    with Budget(2, 2e-4).applied(), pytest.raises(rl.Refusal):
+        rl.exact(model, u=[50, 800], t=1, method="phase_type_finite")
