@@ -1,0 +1,115 @@
+"""ψ(u, 1) and the one-year capital for any claim law, in milliseconds, so that a fit can ask hundreds of times.
+
+With k(θ) = cθ - λ(1 - E exp(-θX)), and Φ the root of k(Φ) = q with a positive real part, the transform of ψ(u, t) in
+u (θ) and t (q) is 1 / (qθ) - (Φ - θ) / (θ Φ (q - k(θ))): Kyprianou, Fluctuations of Lévy processes, section 6.5.2.
+It is inverted twice by Abate and Whitt's Euler method. The work does not grow with the number of claims.
+"""
+
+import math
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from ruinlab.model import Array, Law, Refusal
+from ruinlab.model.laws.base import gauss_cells
+
+# Aliasing adds exp(-_DAMPING) times ψ at three times the u or t.
+_DAMPING, _TERMS, _AVERAGED = 14.0, 14, 10
+_MESH_STEP = 0.04
+# Claims are capped at an amount that is exceeded this often a year, which lowers ψ by no more.
+_NEGLIGIBLE = 1e-8
+# In years of premium. A capital beyond it is given as infinite.
+_LARGEST = 1e12
+
+
+def _euler(terms: int) -> tuple[Array, Array]:
+    """Points s and weights w with f(x) ≈ Re Σ w F(s / x) / x."""
+    k = np.arange(terms + _AVERAGED + 1)
+    weights = math.exp(_DAMPING / 2) * (-1.0) ** k * stats.binom.sf(k - terms - 1, _AVERAGED, 0.5)
+    weights[0] /= 2
+    return _DAMPING / 2 + 1j * math.pi * k, weights
+
+
+def _on_a_mesh(law: Law, rate: float, premium: float, step: float) -> tuple[Array, Array]:
+    """Amounts in a geometric series and their chances. Each claim is shared between two, which keeps the mean."""
+    top = min(float(law.upper_quantile(min(_NEGLIGIBLE / rate, 1e-3))), 2 * _LARGEST * premium)
+    low = max(law.support[0], min(premium / rate, top) / 100)
+    edges = np.append(0.0, np.geomspace(low, max(top, low * (1 + step)), 2 + int(math.log(max(top / low, 1)) / step)))
+    cuts = np.union1d(edges, law.kinks[law.kinks < edges[-1]])
+    x, weights = gauss_cells(cuts, 2)
+    tail = np.add.reduceat((law.tail(x) * weights).sum(axis=1), np.searchsorted(cuts, edges[:-1])) / np.diff(edges)
+    return edges[1:], tail - np.append(tail[1:], 0)
+
+
+class OneYear:
+    """A year of claims at a rate that is drawn from a gamma law with this `cv`. `fineness` refines every step."""
+
+    def __init__(self, law: Law, rate: float, cv: float, premium: float, fineness: int = 1) -> None:
+        self._premium = premium
+        x, self._chances = _on_a_mesh(law, rate, premium, _MESH_STEP / fineness)
+        # From here on, money is in years of premium.
+        self._x = x / premium
+        self._rates, self._shares = self._mixed(rate, cv, fineness)
+        self._points, self._weights = _euler((_TERMS + _AVERAGED) * fineness - _AVERAGED)
+        self._roots = self._solve()
+
+    def _mixed(self, rate: float, cv: float, fineness: int) -> tuple[Array, Array]:
+        """The trapezoidal rule in the rate's normal score, in steps that the noise of a year's claims smooths over."""
+        if not cv:
+            return np.array([rate]), np.ones(1)
+        usual = np.cumsum(self._chances[::-1])[::-1] * rate >= min(1, rate / 2)
+        x = np.minimum(self._x, self._x[usual].max(initial=self._x[0]))
+        noise = math.sqrt(self._chances @ x**2 / rate) / (self._chances @ x)
+        z = np.arange(-4, 5.5, np.clip(1.2 * noise / cv, 0.15, 0.9) / fineness)
+        shares = np.exp(-(z**2) / 2)
+        return rate * cv**2 * special.gammainccinv(cv**-2, special.ndtr(-z)), shares / shares.sum()
+
+    def _solve(self) -> Array:
+        """Φ by [rate, q], by Newton's method. Each rate starts from the roots of the one before."""
+        q, x, chances = self._points, self._x, self._chances
+        roots, root = [], q
+        for rate in self._rates:
+            if rate * (chances @ np.minimum(x, 1 / root[0].real)) > 0.95:
+                # Where claims outrun the premium, k falls at first: start to the right of its dip.
+                root = root + rate if not roots else root + (rate - self._rates[len(roots) - 1])
+            for _ in range(100):
+                lost = np.expm1(-np.outer(root, x))
+                plain = q - rate * (lost @ chances)
+                newton = root - (root - plain) / (1 - rate * ((1 + lost) @ (chances * x)))
+                # The plain step is slow, but never leaves the half plane in which the root is the only one.
+                root, moved = np.where(newton.real >= q.real, newton, plain), abs(newton / root - 1).max()
+                if moved < 1e-7:
+                    break
+            else:
+                raise Refusal("the one-year ruin probability could not be found for these claims")
+            roots.append(root)
+        return np.array(roots)
+
+    def psi(self, u: float) -> float:
+        q, roots, weights = self._points, self._roots, self._weights
+        if u == 0:
+            return float(np.clip(self._shares @ ((1 / q - 1 / roots) @ weights).real, 0, 1))
+        theta = self._points * self._premium / u
+        exponent = theta + np.outer(self._rates, np.expm1(-np.outer(theta, self._x)) @ self._chances)
+        total = np.zeros(self._rates.size)
+        # The inverse in t is complex, so it needs the points on both sides of the real axis.
+        for side, root in ((q[:, None], roots[..., None]), (q.conj()[:, None], roots.conj()[..., None])):
+            transform = 1 / side - (1 - theta / root) / (side - exponent[:, None])
+            total += (transform @ (weights / self._points) @ weights).real / 2
+        return float(np.clip(self._shares @ total, 0, 1))
+
+    def capital(self, target: float, near: float = 0.0) -> float:
+        """The least u with ψ(u, 1) ≤ `target`. The search starts from `near`, if that is known."""
+        if self.psi(0) <= target:
+            return 0.0
+
+        def excess(log_u: float) -> float:
+            return math.log(max(self.psi(math.exp(log_u)), 1e-3 * target) / target)
+
+        here = math.log(near if 0 < near < math.inf else self._premium)
+        step = math.copysign(0.5, excess(here))
+        while excess(here + step) * step > 0:
+            here += step
+            if abs(here - math.log(self._premium)) > math.log(_LARGEST):
+                return math.inf if step > 0 else 0.0
+        return math.exp(optimize.brentq(excess, here, here + step, xtol=1e-5))
