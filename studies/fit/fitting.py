@@ -15,6 +15,7 @@ from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.fit import arrivals
 from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
+from ruinlab.studies.fit.capital import LawCapital, plausible_laws
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.observed import ObservedClaims, observe
 from ruinlab.studies.fit.result import Fit
@@ -113,10 +114,17 @@ def fit(
     columns = _columns(estimates, chosen, runs.bootstrap(chosen, sample, rate.years, u, resamples))
     model = RiskModel(premium=runs.premium, claim_rate=rate.value, claims=laws[chosen])
 
+    plausible = plausible_laws(candidates)
+    capital = [
+        LawCapital.under(name, laws[name], rate.value, model.claim_rate_cv, model.premium, plausible=name in plausible)
+        for name in dict.fromkeys([chosen, *plausible, best.name, "empirical"])
+    ]
+
     lower, upper = rate.interval(_LEVEL)
     info: dict[str, Any] = {
         "claims": {"file": observed.name, "count": sample.size, "mean": sample.mean, "threshold": threshold or None},
         "claim_rate": {"value": rate.value, "se": rate.se, "lower": lower, "upper": upper, "years": rate.years},
+        "capital": [each.to_dict() for each in capital],
         "fits": [candidate.to_dict() for candidate in candidates],
         **{"best": best.name, "law": chosen, "loading": loading, "premium": runs.premium, "resamples": resamples},
         **settings.to_dict(),
@@ -141,6 +149,7 @@ def fit(
         warnings=tuple(warnings),
         scenario=_scenario(model, u, runs, observed.name),
         candidates=tuple(candidates),
+        capital=tuple(capital),
         sample=sample,
         rate=rate,
         source=Path(claims).resolve() if isinstance(claims, str | PathLike) else None,

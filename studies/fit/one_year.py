@@ -14,7 +14,7 @@ from ruinlab.model import Array, Law, Refusal
 from ruinlab.model.laws.base import gauss_cells
 
 # Aliasing adds exp(-_DAMPING) times ψ at three times the u or t.
-_DAMPING, _TERMS, _AVERAGED = 14.0, 14, 10
+_DAMPING, _TERMS, _AVERAGED, _MOST_TERMS = 14.0, 14, 10, 500
 _MESH_STEP = 0.04
 # Claims are capped at an amount that is exceeded this often a year, which lowers ψ by no more.
 _NEGLIGIBLE = 1e-8
@@ -41,6 +41,15 @@ def _on_a_mesh(law: Law, rate: float, premium: float, step: float) -> tuple[Arra
     return edges[1:], tail - np.append(tail[1:], 0)
 
 
+def _mixed(rate: float, cv: float, step: float) -> tuple[Array, Array]:
+    """Rates and their weights: the trapezoidal rule in the gamma law's normal score."""
+    if not cv:
+        return np.array([rate]), np.ones(1)
+    z = np.arange(-4, 5.5, step)
+    shares = np.exp(-(z**2) / 2)
+    return rate * cv**2 * special.gammainccinv(cv**-2, special.ndtr(-z)), shares / shares.sum()
+
+
 class OneYear:
     """A year of claims at a rate that is drawn from a gamma law with this `cv`. `fineness` refines every step."""
 
@@ -49,25 +58,27 @@ class OneYear:
         x, self._chances = _on_a_mesh(law, rate, premium, _MESH_STEP / fineness)
         # From here on, money is in years of premium.
         self._x = x / premium
-        self._rates, self._shares = self._mixed(rate, cv, fineness)
-        self._points, self._weights = _euler((_TERMS + _AVERAGED) * fineness - _AVERAGED)
+        noise = self._noise(rate)
+        self._rates, self._shares = _mixed(rate, cv, np.clip(1.2 * noise / (cv or 1), 0.15, 0.9) / fineness)
+        # Where claims outrun the premium, ψ falls from 1 to 0 over a short stretch, which takes more terms.
+        sharpness = max(1 - 1 / (rate * (self._chances @ np.minimum(self._x, 1))), 0) / math.hypot(noise, cv)
+        terms = _TERMS + _AVERAGED + int(min(2 * sharpness, _MOST_TERMS))
+        self._points, self._weights = _euler(terms * fineness - _AVERAGED)
         self._roots = self._solve()
 
-    def _mixed(self, rate: float, cv: float, fineness: int) -> tuple[Array, Array]:
-        """The trapezoidal rule in the rate's normal score, in steps that the noise of a year's claims smooths over."""
-        if not cv:
-            return np.array([rate]), np.ones(1)
+    def _noise(self, rate: float) -> float:
+        """The coefficient of variation of a year's total at a known rate, without the claims of unusual years."""
         usual = np.cumsum(self._chances[::-1])[::-1] * rate >= min(1, rate / 2)
         x = np.minimum(self._x, self._x[usual].max(initial=self._x[0]))
-        noise = math.sqrt(self._chances @ x**2 / rate) / (self._chances @ x)
-        z = np.arange(-4, 5.5, np.clip(1.2 * noise / cv, 0.15, 0.9) / fineness)
-        shares = np.exp(-(z**2) / 2)
-        return rate * cv**2 * special.gammainccinv(cv**-2, special.ndtr(-z)), shares / shares.sum()
+        return float(math.sqrt(self._chances @ x**2 / rate) / (self._chances @ x))
 
     def _solve(self) -> Array:
         """Φ by [rate, q], by Newton's method. Each rate starts from the roots of the one before."""
-        q, x, chances = self._points, self._x, self._chances
-        roots, root = [], q
+        # The roots are so far to the right that exp(-Φx) is nil from five years of premium on.
+        q, near = self._points, self._x < 5
+        x, chances = np.append(self._x[near], 5), np.append(self._chances[near], self._chances[~near].sum())
+        roots: list[Array] = []
+        root = q
         for rate in self._rates:
             if rate * (chances @ np.minimum(x, 1 / root[0].real)) > 0.95:
                 # Where claims outrun the premium, k falls at first: start to the right of its dip.
@@ -78,7 +89,7 @@ class OneYear:
                 newton = root - (root - plain) / (1 - rate * ((1 + lost) @ (chances * x)))
                 # The plain step is slow, but never leaves the half plane in which the root is the only one.
                 root, moved = np.where(newton.real >= q.real, newton, plain), abs(newton / root - 1).max()
-                if moved < 1e-7:
+                if moved < 1e-6:
                     break
             else:
                 raise Refusal("the one-year ruin probability could not be found for these claims")

@@ -7,6 +7,7 @@ from typing import Any
 from ruinlab.model import Result, Scenario
 from ruinlab.studies.fit.arrivals import ClaimRate
 from ruinlab.studies.fit.candidates import Candidate
+from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.studies.fit.sample import Sample
 
 
@@ -15,11 +16,13 @@ class FitOutcome(Result):
     """ψ under each `law`. `se`, `lower` and `upper` are Monte Carlo error; `estimation_*` come from the bootstrap.
 
     `info["fits"]` holds the ranked laws with their parameters, and `scenario` is ready to run. `source` is the
-    claims file, if there was one, and `options` are the keywords that repeat the fit.
+    claims file, if there was one, and `options` are the keywords that repeat the fit. `capital`, also in `info`, is the
+    one-year capital under the scenario's law, and then under each other plausible one.
     """
 
     scenario: Scenario
     candidates: tuple[Candidate, ...]
+    capital: tuple[LawCapital, ...]
     sample: Sample
     rate: ClaimRate
     source: Path | None

@@ -1,0 +1,46 @@
+"""The one-year capital under each law, which is what the choice of law decides."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ruinlab.model import Law
+from ruinlab.studies.fit.candidates import Candidate
+from ruinlab.studies.fit.one_year import OneYear
+
+TARGET = 0.005
+# Burnham and Anderson: a law this far above the least AIC has essentially no support.
+_WIDEST_AIC_GAP = 10
+
+
+@dataclass(frozen=True)
+class LawCapital:
+    """The least u with ψ(u, 1) ≤ `target` under one law, at the scenario's premium and claim rate.
+
+    `error` is numerical. The 95% interval with estimation error is there for the scenario's law, and NaN otherwise.
+    A law that is not `plausible` is listed for comparison only.
+    """
+
+    law: str
+    value: float
+    error: float
+    plausible: bool
+    estimation_lower: float = math.nan
+    estimation_upper: float = math.nan
+    target: float = TARGET
+
+    @classmethod
+    def under(cls, name: str, law: Law, rate: float, cv: float, premium: float, *, plausible: bool) -> "LawCapital":
+        rough = OneYear(law, rate, cv, premium).capital(TARGET)
+        value = OneYear(law, rate, cv, premium, fineness=2).capital(TARGET, near=rough)
+        return cls(name, value, 0.0 if math.isinf(value) else 2 * abs(value - rough) + 2e-4 * value, plausible)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def plausible_laws(candidates: Sequence[Candidate]) -> list[str]:
+    """Those that are not rejected, and whose AIC is near the least."""
+    inside = [each for each in candidates if not each.boundary]
+    return [each.name for each in inside if not each.faults and each.aic <= inside[0].aic + _WIDEST_AIC_GAP]
