@@ -77,11 +77,11 @@ def sample_ruins(
 
 def _engine(model: RiskModel, u: float, t: float, horizon: Horizon, paths: int) -> Engine:
     levels = np.array([u])
-    if model.unsupported(attritional.SUPPORTS) or not attritional.is_slow(horizon.claims, 10 * _USUAL_PATHS):
+    query = Query("deficit_distribution", levels, np.array([t]), np.zeros(1))
+    if attritional.objection(model, query) or not attritional.is_slow(horizon.claims, 10 * _USUAL_PATHS):
         return Engine(model, horizon, levels)
     # The bias grows with the rarity of ruin, but no faster than the noise does.
     noise = 1 / math.sqrt(max(paths, 10_000))
-    query = Query("deficit_distribution", levels, np.array([t]), np.zeros(1))
     return Engine(
         model, horizon, levels, rungs=attritional.rungs_for(model, [query], Tolerance(noise / 20, noise / 10))
     )

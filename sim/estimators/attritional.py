@@ -163,10 +163,9 @@ def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = Non
     None if claim by claim is quick enough, or if the model cannot be approximated.
     """
     times = t[np.isfinite(t)] if model.certain_ruin() else t
-    if model.unsupported(SUPPORTS) or not times.any():
-        return None
+    query = Query("ruin_probability", np.ones(1), times, np.zeros(1))
     # A study reads the engine, which is slower than the kernel.
-    if not is_slow(plan_horizon(model, Query("ruin_probability", np.ones(1), times, np.zeros(1))).claims, 4 * paths):
+    if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).claims, 4 * paths):
         return None
     book = Book(model, t)
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
