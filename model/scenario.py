@@ -5,10 +5,10 @@ import inspect
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import tomli_w
 
@@ -16,17 +16,23 @@ from ruinlab.model import checks
 from ruinlab.model.errors import InputError
 from ruinlab.model.grid import Grid
 from ruinlab.model.readers.files import read_bytes
+from ruinlab.model.result import Result
 from ruinlab.model.risk_model import RiskModel
 from ruinlab.model.settings import Settings
 from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep
+from ruinlab.model.text import one_line
 
 MOST_BYTES = 10_000_000
 MOST_NESTING = 20
+_Found = TypeVar("_Found", bound=Result)
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """What a scenario file holds. `path` is where it was read from, and `shocks` is None if it names none."""
+    """What a scenario file holds. `path` is where it was read from, and `shocks` is None if it names none.
+
+    `caveats` are sentences on the model's limits, which are repeated beside its results.
+    """
 
     model: RiskModel
     grid: Grid
@@ -35,12 +41,18 @@ class Scenario:
     path: Path | None = None
     shocks: tuple[Shock, ...] | None = None
     sweep: Sweep = field(default_factory=dict)
+    caveats: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         tables = {"model": self.model.to_dict(), "grid": self.grid.to_dict(), "simulation": self.settings.to_dict()}
         shocks = {} if self.shocks is None else {"shock": [shock.to_dict() for shock in self.shocks]}
         sweep = {"sweep": {key: list(values) for key, values in self.sweep.items()}} if self.sweep else {}
-        return ({"title": self.title} if self.title else {}) | tables | shocks | sweep
+        caveats = {"caveats": list(self.caveats)} if self.caveats else {}
+        return ({"title": self.title} if self.title else {}) | caveats | tables | shocks | sweep
+
+    def with_caveats(self, result: _Found) -> _Found:
+        """A result for this scenario, with any caveats in its `info`."""
+        return replace(result, info=result.info | {"caveats": list(self.caveats)}) if self.caveats else result
 
     def to_toml(self) -> str:
         tables = self.to_dict()
@@ -79,7 +91,7 @@ def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None =
 
 
 def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scenario:
-    checks.table("the scenario", tables, ("title", "model", "grid", "simulation", "shock", "sweep"))
+    checks.table("the scenario", tables, ("title", "caveats", "model", "grid", "simulation", "shock", "sweep"))
     for name in ("model", "grid"):
         if name not in tables:
             raise InputError(f"the [{name}] table is missing")
@@ -94,7 +106,14 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
         path=path,
         shocks=as_shocks(tables["shock"]) if "shock" in tables else None,
         sweep=as_sweep(tables.get("sweep", {})),
+        caveats=as_caveats(tables.get("caveats", ())),
     )
+
+
+def as_caveats(given: Any) -> tuple[str, ...]:
+    """One sentence or a list of them, each on one line."""
+    texts = (checks.text("each caveat", text) for text in (given if isinstance(given, list | tuple) else [given]))
+    return tuple(one_line(text).strip() for text in texts if text.strip())
 
 
 def _build(kind: Any, name: str, table: Any) -> Any:

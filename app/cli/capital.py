@@ -51,6 +51,7 @@ def capital(
         check_writable(out)
     run, stop = options.run_options(jobs, scheduler), EarlyStop(max_time)
     result = required(scenario.model, scenario.grid, target, solve, scenario.settings, run, stop)
+    result = scenario.with_caveats(result)
     output.show(result, form)
     if out is not None:
         from ruinlab.studies.capital.report import write_capital_report

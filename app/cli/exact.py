@@ -19,5 +19,5 @@ def exact(file: Path, method: str, digits: int | None, form: str) -> None:
     from ruinlab.analytic import evaluate
 
     result = evaluate(scenario.model, scenario.grid, method=method, digits=digits, progress=True)
-    output.show(result, form)
+    output.show(scenario.with_caveats(result), form)
     raise SystemExit(result.status)

@@ -61,3 +61,5 @@ def show(result: "Result", form: str) -> None:
 def warn(result: "Result") -> None:
     for warning in result.warnings:
         tell(f"Warning: {warning}")
+    for caveat in result.info.get("caveats", ()):
+        tell(f"Caveat: {caveat}")

@@ -33,5 +33,5 @@ def simulate(
 
     run, long = options.run_options(jobs, scheduler), LongRun(checkpoint, max_time)
     result = estimate(scenario.model, scenario.grid, scenario.settings, run, long)
-    output.show(result, form)
+    output.show(scenario.with_caveats(result), form)
     raise SystemExit(result.status)

@@ -46,6 +46,7 @@ def write_capital_report(
         headline = "Confirmed by a second route" if confirmed == len(result) else "Partly confirmed by a second route"
         text = f"An analytic method agrees with the simulated {solve} in {confirmed:,} of {len(result):,} rows."
         blocks.append(Banner("good", headline, text))
+    blocks += [Paragraph(text, "Caveat") for text in scenario.caveats]
     blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
         figure = new_figure(3.8)

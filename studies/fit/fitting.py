@@ -13,11 +13,11 @@ from ruinlab.model import Array, Empirical, Grid, InputError, Result, RiskModel,
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import NOTE
-from ruinlab.studies.fit import arrivals
 from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
 from ruinlab.studies.fit.capital import LawCapital, plausible_laws
+from ruinlab.studies.fit.count_remarks import count_warnings
 from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.observed import ObservedClaims, observe
+from ruinlab.studies.fit.observed import observe
 from ruinlab.studies.fit.result import Fit
 from ruinlab.studies.fit.ruin import RuinSimulations
 from ruinlab.studies.fit.sample import Sample
@@ -99,7 +99,7 @@ def fit(
     reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows}
     observed = observe(claims, years, threshold, reading)
 
-    sample, rate = Sample.of(observed.amounts, threshold), observed.rate
+    sample, rate = Sample.of(observed.amounts, threshold), observed.rate.with_dates(observed.dates)
     candidates, failed = rank(sample)
     if law in failed:
         raise InputError(f"the {law} law cannot be fitted to these claims: {failed[law]}")
@@ -108,11 +108,11 @@ def fit(
     laws = {each.name: recorded_law(each.law, threshold) for each in candidates}
     laws["empirical"] = Empirical(values=observed.amounts)
 
-    runs = RuinSimulations.over_a_year((1 + loading) * rate.value * sample.mean, rate.value, settings, run)
+    runs = RuinSimulations.over_a_year((1 + loading) * rate.value * sample.mean, rate, settings, run)
     u = runs.surpluses(laws[chosen], rate.value, sample.mean)
     estimates = {name: runs.psi(each, rate.value, u) for name, each in laws.items()}
-    columns = _columns(estimates, chosen, runs.bootstrap(chosen, sample, rate.years, u, resamples))
-    model = RiskModel(premium=runs.premium, claim_rate=rate.value, claims=laws[chosen])
+    columns = _columns(estimates, chosen, runs.bootstrap(chosen, sample, rate, u, resamples))
+    model = RiskModel(premium=runs.premium, claim_rate=rate.value, claim_rate_cv=rate.cv, claims=laws[chosen])
 
     plausible = plausible_laws(candidates)
     capital = [
@@ -120,10 +120,9 @@ def fit(
         for name in dict.fromkeys([chosen, *plausible, best.name, "empirical"])
     ]
 
-    lower, upper = rate.interval(_LEVEL)
     info: dict[str, Any] = {
         "claims": {"file": observed.name, "count": sample.size, "mean": sample.mean, "threshold": threshold or None},
-        "claim_rate": {"value": rate.value, "se": rate.se, "lower": lower, "upper": upper, "years": rate.years},
+        "claim_rate": rate.to_dict(_LEVEL),
         "capital": [each.to_dict() for each in capital],
         "fits": [candidate.to_dict() for candidate in candidates],
         **{"best": best.name, "law": chosen, "loading": loading, "premium": runs.premium, "resamples": resamples},
@@ -136,7 +135,8 @@ def fit(
         notes.append(NOTE)
     warnings = [
         *observed.warnings,
-        *_data_warnings(observed, sample),
+        *_data_warnings(sample),
+        *count_warnings(rate),
         *(f"The {name} law could not be fitted: {reason}." for name, reason in failed.items()),
         *_law_warnings(candidates, best, chosen, model),
     ]
@@ -181,7 +181,7 @@ def _scenario(model: RiskModel, u: Array, runs: RuinSimulations, name: str | Non
     return Scenario(model, Grid(u=u, t=t), Settings(paths=paths, seed=runs.settings.seed), title)
 
 
-def _data_warnings(observed: ObservedClaims, sample: Sample) -> list[str]:
+def _data_warnings(sample: Sample) -> list[str]:
     warnings = []
     if sample.size < 50:
         warnings.append(f"{sample.size} claims say little about the tail: the errors and intervals may be too narrow.")
@@ -189,11 +189,6 @@ def _data_warnings(observed: ObservedClaims, sample: Sample) -> list[str]:
         warnings.append(
             f"The claims look truncated: they are dense down to {sample.x[0]:.10g}, with none below. If smaller "
             "losses went unrecorded, give the limit with --threshold, or the fitted laws are distorted."
-        )
-    if observed.dates is not None and (found := arrivals.not_poisson(observed.dates)):
-        warnings.append(
-            f"The counts are not Poisson at a constant rate: {'; '.join(found)}. The scenario and the intervals "
-            "assume that they are, and may understate the risk."
         )
     return warnings
 

@@ -1,7 +1,7 @@
 """ψ under each law and each resample of the data. All runs share one premium and one seed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ruinlab.sim.estimators.thresholds import Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.parallel import ordered_map
 from ruinlab.sim.scores.tally import clopper_pearson
+from ruinlab.studies.fit.arrivals import ClaimRate
 from ruinlab.studies.fit.candidates import recorded_law
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.sample import Sample
@@ -38,13 +39,14 @@ class RuinSimulations:
     settings: Settings
     run: RunOptions
     large: bool
+    cv: float
 
     @classmethod
-    def over_a_year(cls, premium: float, rate: float, settings: Settings, run: RunOptions) -> "RuinSimulations":
-        return cls(premium, 1.0, settings, run, rate > _MOST_CLAIMS_A_YEAR)
+    def over_a_year(cls, premium: float, rate: ClaimRate, settings: Settings, run: RunOptions) -> "RuinSimulations":
+        return cls(premium, 1.0, settings, run, rate.value > _MOST_CLAIMS_A_YEAR, rate.cv)
 
     def psi(self, law: Law, rate: float, u: Array) -> Result:
-        model = RiskModel(premium=self.premium, claim_rate=rate, claims=law)
+        model = RiskModel(premium=self.premium, claim_rate=rate, claim_rate_cv=self.cv, claims=law)
         if not self.large:
             return estimate(model, Grid(u=u, t=self.t), self.settings, self.run)
         paths, grid = self.settings.paths or 0, Grid(u=u, t=self.t)
@@ -72,7 +74,7 @@ class RuinSimulations:
         places = {min(int(np.sum(psi > level)), trial.size - 1) for level in _LEVELS_OF_RUIN}
         return np.append(0.0, trial[sorted(places | {max(places) - 1} - {-1})])
 
-    def bootstrap(self, name: str, sample: Sample, years: float, u: Array, resamples: int) -> Array:
+    def bootstrap(self, name: str, sample: Sample, rate: ClaimRate, u: Array, resamples: int) -> Array:
         """ψ by [resample, u], with the law and the rate estimated anew. The premium is a price, and stays."""
         rng, grouped = np.random.default_rng(self.settings.seed), sample.grouped()
         values = np.empty((resamples, u.size))
@@ -80,7 +82,8 @@ class RuinSimulations:
             again = grouped.resampled(rng)
             if name == "empirical":
                 again = again.with_unseen(rng, grouped)
-            row[:] = self.psi(_refitted(name, again), again.size / years, u)["value"]
+            mean, cv = rate.redrawn(rng, again.size)
+            row[:] = replace(self, cv=cv).psi(_refitted(name, again), mean, u)["value"]
         return values
 
 

@@ -22,12 +22,12 @@ def scenario_files(fit: FitOutcome) -> dict[str, str]:
     else:
         claims = model.claims.to_dict()
     parts = [
-        tomli_w.dumps({"title": scenario.title}),
+        tomli_w.dumps({"title": scenario.title} | ({"caveats": scenario.caveats} if scenario.caveats else {})),
         "\n[model]\n",
         _comment(about_premium(fit) + " Put your own premium here."),
         tomli_w.dumps({"premium": model.premium}),
         _comment(f"{about_rate(fit)} {about_population(fit)}"),
-        tomli_w.dumps({"claim_rate": model.claim_rate}),
+        tomli_w.dumps({"claim_rate": model.claim_rate} | ({"claim_rate_cv": fit.rate.cv} if fit.rate.cv else {})),
         _comment("Amounts are taken as they stand, as if all at today's prices. Time is in years."),
         tomli_w.dumps({"interest": model.interest, "inflation": model.inflation}),
         "\n[grid]\n",

@@ -9,6 +9,7 @@ from tabulate import tabulate
 from ruinlab.model.result import with_error
 from ruinlab.render import Table
 from ruinlab.render.numerals import short
+from ruinlab.studies.fit import count_remarks
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.outcome import FitOutcome
 
@@ -22,11 +23,7 @@ def about_misfit(best: Candidate) -> str:
 
 
 def about_rate(fit: FitOutcome) -> str:
-    rate, limits = fit.rate, fit.info["claim_rate"]
-    return (
-        f"The claim rate is {amount(rate.value)} a year (95% interval {amount(limits['lower'])} to "
-        f"{amount(limits['upper'])}): {rate.count:,} claims in {rate.years:.4g} years, {rate.basis}."
-    )
+    return f"{count_remarks.about_rate(fit.rate)} {count_remarks.about_variation(fit.rate)}"
 
 
 def about_population(fit: FitOutcome) -> str:

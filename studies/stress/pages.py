@@ -36,6 +36,7 @@ def document(result: StressTables, curves: Result | None) -> Document:
         *([Banner("doubt", "The run was cut short", result.warnings[0])] if result.partial else []),
         *(Banner("bad", "The two routes disagree", text) for text in disagreements(result.columns)),
         _finding(result, psi, capital),
+        *(Paragraph(text, "Caveat") for text in result.scenario.caveats),
         *_shocks(result, psi, capital),
         *_curves(result, psi, curves),
         *_sweep(result, psi, capital),

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.scenario import as_caveats
 from ruinlab.model.settings import seed_or_new
 from ruinlab.model.shocks import BASE, Shock, as_shocks, as_sweep, sweep_cells, value_of
 from ruinlab.sim import RunOptions
@@ -66,6 +67,7 @@ def stress(
     seed: int | None = None,
     level: float = 0.95,
     title: str = "",
+    caveats: Sequence[str] = (),
     jobs: int | None = None,
     progress: bool = False,
     scheduler: str | None = None,
@@ -81,7 +83,8 @@ def stress(
     `quantities` are given after ψ. They, `y`, `money`, `discount` and `penalty` are as for `simulate`.
 
     `reverse` names shocks, keys or "all", and finds how large each must be for ψ to reach `target`. That, and the
-    report's charts, are for the point `at` = (u, t) of the grid, which is chosen for you by default.
+    report's charts, are for the point `at` = (u, t) of the grid, which is chosen for you by default. The report has
+    the heading `title`, and repeats `caveats`, which are sentences on the model's limits.
 
     With `rel_error`, paths are added until se / value is below it in every row, and `paths` is the most to use.
 
@@ -96,6 +99,7 @@ def stress(
         checks.text("title", title),
         shocks=None if shocks is None else as_shocks(shocks),
         sweep=as_sweep({} if sweep is None else sweep),
+        caveats=as_caveats(caveats),
     )
     run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
     return stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop).warn()
@@ -196,7 +200,7 @@ def stress_scenario(
         "skipped": skipped,
         "reverse": answers,
         "reverse_asked": [reverse] if isinstance(reverse, str) else list(reverse),
-    }
+    } | ({"caveats": list(scenario.caveats)} if scenario.caveats else {})
     return Stress(
         columns=rows,
         info=info,
