@@ -13,6 +13,7 @@ _HOMES = {
         *("RiskModel", "Reinsurance", "Result", "Scenario", "load_scenario", "InputError", "Refusal", "RuinlabWarning"),
         *("Discrete", "Empirical", "Erlang", "Exponential", "Gamma", "Lognormal", "Lomax", "Mixture"),
         *("Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
+        *("Burr", "Capped", "GeneralizedPareto", "Spliced", "Truncated"),
     ),
     "sim": ("simulate", "sample_paths"),
     "analytic": (
@@ -38,11 +39,14 @@ if TYPE_CHECKING:
     from ruinlab.analytic import ruin_time_transform as ruin_time_transform
     from ruinlab.analytic import surplus_joint_density as surplus_joint_density
     from ruinlab.analytic import ultimate_horizon as ultimate_horizon
+    from ruinlab.model import Burr as Burr
+    from ruinlab.model import Capped as Capped
     from ruinlab.model import Discrete as Discrete
     from ruinlab.model import Empirical as Empirical
     from ruinlab.model import Erlang as Erlang
     from ruinlab.model import Exponential as Exponential
     from ruinlab.model import Gamma as Gamma
+    from ruinlab.model import GeneralizedPareto as GeneralizedPareto
     from ruinlab.model import InputError as InputError
     from ruinlab.model import Lognormal as Lognormal
     from ruinlab.model import Lomax as Lomax
@@ -56,6 +60,8 @@ if TYPE_CHECKING:
     from ruinlab.model import RuinlabWarning as RuinlabWarning
     from ruinlab.model import Scenario as Scenario
     from ruinlab.model import Scipy as Scipy
+    from ruinlab.model import Spliced as Spliced
+    from ruinlab.model import Truncated as Truncated
     from ruinlab.model import Uniform as Uniform
     from ruinlab.model import Weibull as Weibull
     from ruinlab.model import load_scenario as load_scenario

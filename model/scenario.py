@@ -125,7 +125,7 @@ def _build(kind: Any, name: str, table: Any) -> Any:
 def _anchored(table: Any, folder: Path, mixtures: int = 0) -> Any:
     """The same law, with each `file` made relative to the scenario's folder."""
     if mixtures > MOST_NESTING:
-        raise InputError(f"mixtures are nested deeper than the limit of {MOST_NESTING}")
+        raise InputError(f"laws or mixtures are nested deeper than the limit of {MOST_NESTING}")
     if not isinstance(table, dict):
         return table
     table = dict(table)
@@ -133,6 +133,8 @@ def _anchored(table: Any, folder: Path, mixtures: int = 0) -> Any:
         table["file"] = folder / checks.text("file", table["file"])
     if isinstance(table.get("components"), list):
         table["components"] = [_anchored(law, folder, mixtures + 1) for law in table["components"]]
+    for key in table.keys() & {"of", "body", "tail"}:
+        table[key] = _anchored(table[key], folder, mixtures + 1)
     return table
 
 

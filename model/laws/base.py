@@ -134,6 +134,23 @@ class Law(ABC):
             waiting = waiting[rng.random(waiting.size) * self.tail(left) > self.tail(result[waiting])]
         return result
 
+    def _ladder_from_tail(self, rng: Generator, size: int) -> Array:
+        """`sample_ladder` for a law that has no formula for it."""
+        edges = self.mesh[: np.count_nonzero(self.tail(self.mesh)) + 1]
+        # The last cell also takes what lies beyond the reach of doubles.
+        areas = np.maximum(-np.diff(self.stop_loss(edges[:-1]), append=0.0), 0)
+        return self.sample_under_tail(rng, edges, rng.choice(areas.size, size, p=areas / areas.sum()))
+
+    def _moment_from_tail(self, order: float) -> float:
+        """A moment that is known to be finite, by quadrature. Past the mesh the tail goes on as a power."""
+        (x, weights), end = gauss_cells(self.mesh[1:]), self.mesh[-1]
+        with np.errstate(all="ignore"):
+            total = np.exp(np.log(weights) + (order - 1) * np.log(x) + np.log(self.tail(x))).sum()
+            before, last = np.log(self.tail([end / 16, end]))
+            if (index := (before - last) / math.log(16)) > order:
+                total += np.exp(order * np.log(end) + last) / (index - order)
+            return float(self.mesh[1] ** order * self.tail(self.mesh[1] / 2) + order * total)
+
     def upper_quantile(self, p: ArrayLike) -> Array:
         """The least x with tail(x) <= p."""
         with np.errstate(all="ignore"):

@@ -7,22 +7,35 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.laws.base import Law, gauss_cells
+from ruinlab.model.laws.register import as_law, registered
 
 
+@registered
 class Capped(Law):
-    """The law of min(X, limit), for a limit that X can exceed."""
+    """The law of min(X, limit): what is paid under a policy limit.
+
+    Parameters
+    ----------
+    of : Law or dict
+        The law of X, or its table. The attribute is `whole`.
+    limit : float
+        Positive.
+    """
 
     law = "capped"
     whole: Law
     limit: float
 
-    def __init__(self, whole: Law, limit: float) -> None:
-        self._set(whole=whole, limit=limit)
+    def __init__(self, of: Any, limit: float) -> None:
+        with checks.within("of"):
+            whole = as_law(of)
+        self._set(whole=whole, limit=min(checks.positive("limit", limit), whole.support[1]), remarks=whole.remarks)
 
     def parameters(self) -> dict[str, Any]:
-        return {"whole": self.whole.to_dict(), "limit": self.limit}
+        return {"of": self.whole.to_dict(), "limit": self.limit}
 
     def describe(self) -> str:
         return f"{self.whole.describe()} capped at {self.limit:.6g}"
@@ -59,6 +72,8 @@ class Capped(Law):
     def atoms(self) -> tuple[Array, Array]:  # type: ignore[override]
         values, chances = self.whole.atoms
         top = self.whole.tail(self.limit) + chances[values == self.limit].sum()
+        if not top:
+            return values[values < self.limit], chances[values < self.limit]
         return np.append(values[values < self.limit], self.limit), np.append(chances[values < self.limit], top)
 
     @property
@@ -80,6 +95,9 @@ class Capped(Law):
 
     def _tail(self, x: Array) -> Array:
         return np.where(x < self.limit, self.whole.tail(x), 0.0)
+
+    def _density(self, x: Array) -> Array:
+        return self.whole.density(x) if self.has_density else super()._density(x)
 
     def _stop_loss(self, x: Array) -> Array:
         inside = np.minimum(x, self.limit)

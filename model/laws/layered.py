@@ -60,22 +60,12 @@ class Layered(Law):
         return self._kept(self.whole.sample(rng, size))
 
     def sample_ladder(self, rng: Generator, size: int) -> Array:
-        edges = self.mesh[: np.count_nonzero(self.tail(self.mesh)) + 1]
-        # The last cell also takes what lies beyond the reach of doubles.
-        areas = np.maximum(-np.diff(self.stop_loss(edges[:-1]), append=0.0), 0)
-        return self.sample_under_tail(rng, edges, rng.choice(areas.size, size, p=areas / areas.sum()))
+        return self._ladder_from_tail(rng, size)
 
     def moment(self, order: float) -> float:
         if order == 1:
             return self._below.mean + float(self.whole.stop_loss(self.retention + self.limit))
-        if math.isinf(gross := self.whole.moment(order)):
-            return math.inf
-        inside = self._below.moment(order) + _moment_within(self, self.mesh[self.mesh >= self.retention], order)
-        mesh = self.whole.mesh
-        if self.mgf_limit or _moment_within(self.whole, mesh[-3:], order) <= 1e-16 * gross:
-            return inside
-        # What a power tail holds beyond the mesh is so far out that the layer makes no difference to it.
-        return inside + max(gross - _moment_within(self.whole, mesh[1:], order) - mesh[1] ** order, 0.0)
+        return math.inf if math.isinf(self.whole.moment(order)) else self._moment_from_tail(order)
 
     def scaled(self, factor: float) -> Law:
         return Layered(self.whole.scaled(factor), self.retention * factor, self.limit * factor)
@@ -141,10 +131,3 @@ class Layered(Law):
             above = self.whole.tail_transform(r[far]) - self._to_the_top.tail_transform(r[far])
             values[far] = self._below.tail_transform(r[far]) + np.exp(-r[far] * self.limit) * np.maximum(above, 0)
         return values
-
-
-def _moment_within(law: Law, edges: Array, order: float) -> float:
-    """The integral of order x^(order - 1) tail(x) over the cells between `edges`."""
-    x, weights = gauss_cells(edges)
-    with np.errstate(divide="ignore", over="ignore"):
-        return order * float(np.exp(np.log(weights) + (order - 1) * np.log(x) + np.log(law.tail(x))).sum())

@@ -10,8 +10,10 @@ from ruinlab.model import checks
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws import scipy_families
 from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.burr import Burr
 from ruinlab.model.laws.discrete import Discrete, Empirical
 from ruinlab.model.laws.gamma import Erlang, Exponential, Gamma
+from ruinlab.model.laws.generalized_pareto import GeneralizedPareto
 from ruinlab.model.laws.lognormal import Lognormal
 from ruinlab.model.laws.pareto import Lomax, Pareto
 from ruinlab.model.laws.phase_type import PhaseType
@@ -21,7 +23,7 @@ from ruinlab.model.laws.weibull import Weibull
 
 _CLASSES: list[type[Law]] = [
     *(Exponential, Gamma, Erlang, PhaseType, Lognormal),
-    *(Lomax, Pareto, Weibull, Uniform, Discrete, Empirical, Scipy),
+    *(Lomax, Pareto, GeneralizedPareto, Burr, Weibull, Uniform, Discrete, Empirical, Scipy),
 ]
 LAWS = {kind.law: kind for kind in _CLASSES}
 

@@ -9,7 +9,9 @@ import numpy as np
 
 from ruinlab.model import Array, Discrete, Empirical, Gamma, Law, Lognormal, Lomax, Mixture, Pareto, Uniform, Weibull
 from ruinlab.model.laws.capped import Capped
+from ruinlab.model.laws.generalized_pareto import GeneralizedPareto
 from ruinlab.model.laws.layered import Layered, outside_layer
+from ruinlab.model.laws.truncated import Truncated
 from ruinlab.sim.random import picks, variates
 from ruinlab.sim.random.law_tables import NEAR, quantile_table
 from ruinlab.sim.random.streams import BLOCK, Streams, aligned
@@ -30,6 +32,12 @@ def sampler(law: Law, otherwise: Callable[[Law], Sampler] | None = None) -> Samp
             return _on_lanes(variates.pareto, law.shape, law.scale, 0.0)
         case Pareto():
             return _on_lanes(variates.pareto, law.shape, law.minimum, law.minimum)
+        case GeneralizedPareto() if law.shape > 0:
+            return _on_lanes(variates.pareto, 1 / law.shape, law.scale / law.shape, law.minimum)
+        case GeneralizedPareto():
+            return partial(_at_hazard, _on_lanes(variates.exponential, 1.0), law)
+        case Truncated() if len(law.parts) == 1:
+            return sampler(law.parts[0][1], otherwise)
         case Weibull():
             return _on_lanes(variates.weibull, law.shape, law.scale)
         case Uniform():
@@ -53,6 +61,8 @@ def draw_cost(law: Law) -> float:
     """Nominal seconds a draw."""
     if isinstance(law, Capped | Layered):
         return 0.5e-9 + draw_cost(law.whole)
+    if isinstance(law, Truncated) and len(law.parts) == 1:
+        return draw_cost(law.parts[0][1])
     if isinstance(law, Mixture) and not law.combination:
         return 4e-9 + sum(weight * draw_cost(part) for weight, part in law.components)
     if isinstance(law, Gamma):
@@ -81,6 +91,11 @@ def _mixed(pick: Sampler, parts: list[Sampler], streams: Streams, out: Array) ->
     for part in np.flatnonzero(rows):
         parts[part](streams, pool[starts[part] : starts[part] + rows[part]])
     picks.deal(out, pool.ravel(), starts * BLOCK)
+
+
+def _at_hazard(exponential: Sampler, law: GeneralizedPareto, streams: Streams, out: Array) -> None:
+    exponential(streams, out)
+    out[...] = law.at_hazard(out)
 
 
 def _capped(whole: Sampler, limit: float, streams: Streams, out: Array) -> None:

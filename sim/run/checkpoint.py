@@ -9,6 +9,7 @@ import numpy as np
 
 from ruinlab.model import Grid, InputError, RiskModel, Settings
 from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.capped import Capped
 from ruinlab.model.laws.discrete import Empirical
 from ruinlab.model.laws.mixture import Mixture
 from ruinlab.model.laws.scipy_law import Scipy
@@ -89,6 +90,8 @@ def _contents(law: Law, release_1: bool) -> Any:
         return {"law": law.law, "values": np.sort(law.observed)}
     if isinstance(law, Mixture):
         return [[weight, _contents(component, release_1)] for weight, component in law.components]
+    if isinstance(law, Capped):
+        return {"law": law.law, "of": _contents(law.whole, release_1), "limit": law.limit}
     if isinstance(law, Scipy) and release_1:
         # Release 1 knew a SciPy law by these alone.
         quantiles = [f"{x:.7g}" for x in law.frozen.ppf(np.arange(1, 128) / 128)]

@@ -32,6 +32,11 @@ SIGNATURES = {
     "Scipy": "* name parameters=None",
     "Uniform": "* low high",
     "Weibull": "* shape scale",
+    "Burr": "* shape1 shape2 scale",
+    "Capped": "of limit *",
+    "GeneralizedPareto": "* shape scale minimum=0.0",
+    "Spliced": "* body tail threshold tail_weight",
+    "Truncated": "* of low=0.0 high=inf",
     "load_scenario": "path * axes=None",
     "simulate": f"model * u t {GRID} {EFFORT} estimator='auto' progress=False scheduler=None checkpoint=None "
     "max_time=None",

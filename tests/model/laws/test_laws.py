@@ -69,7 +69,73 @@ def listed(values, probabilities):
     return stats.rv_discrete(values=(values, probabilities))()
 
 
+def pareto_case(shape, minimum=0, **known):
+    table = {"law": "generalized_pareto", "shape": shape, "scale": 2, "minimum": minimum}
+    return one(table, stats.genpareto(shape, loc=minimum, scale=2), **known)
+
+
+def between(twin, low, high=INF):
+    """SciPy's law given that it lies between two amounts."""
+    chance = twin.sf(low) - twin.sf(high)
+
+    class Given(stats.rv_continuous):
+        def _pdf(self, x):
+            return twin.pdf(x) / chance
+
+        def _sf(self, x):
+            return (twin.sf(x) - twin.sf(high)) / chance
+
+    return Given(a=low, b=high)()
+
+
+def truncated_case(of, twin, low, high=INF, **known):
+    return one({"law": "truncated", "of": of, "low": low, "high": high}, between(twin, low, high), **known)
+
+
+def spliced_case(body, below, tail, above, **known):
+    table = {"law": "spliced", "body": body, "tail": tail, "threshold": 5, "tail_weight": 0.15}
+    return Case(table, [(0.85, below), (0.15, above)], **known)
+
+
+LOGNORMAL = {"law": "lognormal", "meanlog": 0.3, "sdlog": 1.2}, stats.lognorm(1.2, scale=math.exp(0.3))
+NO_MEAN = {"law": "lomax", "shape": 0.8, "scale": 4}, stats.lomax(0.8, scale=4)
+BURR = {"law": "burr", "shape1": 1.3, "shape2": 2, "scale": 2}, stats.burr12(2, 1.3, scale=2)
+OBSERVED = {"law": "empirical", "values": [5, 1, 1, 9, 2]}
+
 CASES = {
+    "generalized_pareto": pareto_case(0.4, 1.2, index=2.5),
+    "generalized_pareto, no mean": pareto_case(1.25, index=0.8),
+    "generalized_pareto, exponential": pareto_case(0, 1.2, limit=0.5),
+    "generalized_pareto, bounded": pareto_case(-0.3, 1.2, limit=INF),
+    "burr": one(*BURR, index=2.6),
+    "burr, no mean": one(BURR[0] | {"shape1": 0.4}, stats.burr12(2, 0.4, scale=2), index=0.8),
+    "truncated below": truncated_case(*LOGNORMAL, 1.2),
+    "truncated far out": truncated_case(
+        {"law": "gamma", "shape": 2, "rate": 3}, stats.gamma(2, scale=1 / 3), 24, limit=3
+    ),
+    "truncated power tail": truncated_case(*BURR, 1.2, index=2.6),
+    "truncated, no mean": truncated_case(*NO_MEAN, 1.2, index=0.8),
+    "truncated, no mean before": truncated_case(*NO_MEAN, 1.2, 30, limit=INF),
+    "truncated above": truncated_case(*LOGNORMAL, 0, 0.8, limit=INF),
+    "truncated empirical": one(
+        {"law": "truncated", "of": OBSERVED, "low": 2, "high": 5}, listed([2, 5], [0.5, 0.5]), limit=INF
+    ),
+    "spliced": spliced_case(LOGNORMAL[0], between(LOGNORMAL[1], 0, 5), BURR[0], between(BURR[1], 5), index=2.6),
+    "spliced, empirical body": spliced_case(
+        OBSERVED,
+        listed([1, 2, 5], [0.5, 0.25, 0.25]),
+        {"law": "generalized_pareto", "shape": 0.4, "scale": 2},
+        between(stats.genpareto(0.4, scale=2), 5),
+        index=2.5,
+    ),
+    "spliced, empirical tail": spliced_case(
+        OBSERVED, listed([1, 2, 5], [0.5, 0.25, 0.25]), OBSERVED, listed([9], [1]), limit=INF
+    ),
+    "capped": Case(
+        {"law": "capped", "of": NO_MEAN[0], "limit": 30},
+        [(NO_MEAN[1].sf(30), listed([30], [1])), (NO_MEAN[1].cdf(30), between(NO_MEAN[1], 0, 30))],
+        limit=INF,
+    ),
     "exponential": one({"law": "exponential", "mean": 2.5}, stats.expon(scale=2.5), limit=0.4),
     "gamma": one({"law": "gamma", "shape": 0.4, "scale": 5}, stats.gamma(0.4, scale=5), limit=0.2),
     "erlang": one({"law": "erlang", "shape": 3, "rate": 2}, stats.gamma(3, scale=0.5), limit=2),
