@@ -12,12 +12,14 @@ _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 
 
 @report_style()
 def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
-    banner = _banner(fit)
     blocks: list[Block] = [
-        banner,
-        *(Paragraph(warning, "Warning") for warning in fit.warnings if warning not in banner.text),
+        _banner(fit),
+        tables.capital(fit),
+        Paragraph(tables.about_law(fit)),
+        *(Paragraph(warning, "Warning") for warning in fit.warnings),
         Heading("Rate and premium"),
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
+        *_counts(fit),
         Paragraph(tables.about_premium(fit)),
         Heading("Claim sizes"),
         tables.ranking(fit),
@@ -33,7 +35,10 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
             "has no mean excess.",
         ),
         Heading("How far the ruin probability depends on the law"),
-        Picture.of(plots.ruin(fit), "ψ under each law; the scenario's is bold. A line ends where no path was ruined."),
+        Picture.of(
+            plots.ruin(fit),
+            "ψ under the laws that compete; the scenario's is bold. A line ends where no path was ruined.",
+        ),
         tables.by_law(fit),
         *_estimation(fit),
         Heading("Next steps"),
@@ -47,10 +52,18 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
 
 
 def _banner(fit: FitOutcome) -> Banner:
-    best = next(each for each in fit.candidates if each.name == fit.info["best"])
-    if best.faults:
-        return Banner("bad", "No law fits well", f"{tables.about_misfit(best)} {tables.about_law(fit)}")
-    return Banner("doubt" if fit.warnings else "good", f"The {best.name} law fits best", tables.about_law(fit))
+    own = fit.capital[0]
+    if not any(each.plausible for each in fit.capital):
+        return Banner("bad", "No law fits well", tables.about_capital(fit))
+    headline = f"The {own.law} law {'fits' if own.plausible else 'is used, though another fits better'}"
+    return Banner("doubt" if fit.warnings or not own.plausible else "good", headline, tables.about_capital(fit))
+
+
+def _counts(fit: FitOutcome) -> list[Block]:
+    if fit.rate.dates is None:
+        return []
+    caption = "Dated claims by period. About 95% of the bars should end inside the band, which allows for part periods."
+    return [Picture.of(plots.counts(fit.rate, fit.rate.dates), caption)]
 
 
 def _estimation(fit: FitOutcome) -> list[Block]:

@@ -4,9 +4,13 @@ import math
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
 
 from ruinlab.model import Array
 from ruinlab.render.figures import new_figure
+from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart
+from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
@@ -24,13 +28,44 @@ def _amounts(sample: Sample) -> Array:
     return np.geomspace(sample.x[0], sample.x[-1], 300)
 
 
+def _contenders(fit: FitOutcome) -> list[Candidate]:
+    """The laws whose capital is given."""
+    names = {each.law for each in fit.capital}
+    return [each for each in fit.candidates if each.name in names]
+
+
+def counts(rate: ClaimRate, dates: Array) -> Figure:
+    """By year, or by month where there are too few years to fit."""
+    by_month = rate.yearly is None and days_apart(dates) < 32 and np.ptp(dates).astype(int) < 1100
+    periods = by_period(dates, "M" if by_month else "Y")
+    means = periods.exposure * (
+        rate.yearly.rates() if rate.varying and rate.yearly else dates.size / periods.exposure.sum()
+    )
+    law = stats.nbinom(rate.cv**-2, 1 / (1 + rate.cv**2 * means)) if rate.cv else stats.poisson(means)
+    places = np.arange(means.size)
+    edges = np.arange(means.size + 1) - 0.5
+    figure = new_figure(3.4)
+    ax = figure.subplots()
+    ax.bar(places, periods.counts, 0.6, color="#0b5c9e", label="observed")
+    ax.stairs(law.ppf(0.975), edges, baseline=law.ppf(0.025), fill=True, color="#c25700", alpha=0.18, label="95% band")
+    ax.stairs(means, edges, baseline=None, color="#c25700", lw=1.6, label="fitted")
+    shown = places[:: math.ceil(places.size / (8 if by_month else 12))]
+    ax.set_xticks(shown, [str(name) for name in periods.names[shown]])
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(ylabel=f"claims in the {'month' if by_month else 'year'}")
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
 def quantiles(fit: FitOutcome) -> Figure:
-    shown, sample = fit.candidates[:6], fit.sample
+    shown, sample = _contenders(fit)[:6], fit.sample
     p = (_thinned(sample.size) + 0.5) / sample.size
     observed = sample.quantile(p)
-    figure = new_figure(5.4)
+    figure = new_figure(5.4 if len(shown) > 3 else 3.2)
     for k, candidate in enumerate(shown):
-        ax = figure.add_subplot(2, 3, k + 1, xscale="log", yscale="log", title=candidate.name)
+        ax = figure.add_subplot(
+            math.ceil(len(shown) / 3), min(len(shown), 3), k + 1, xscale="log", yscale="log", title=candidate.name
+        )
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
         ax.plot(candidate.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[candidate.name])
         ax.minorticks_off()
@@ -51,7 +86,7 @@ def tails(fit: FitOutcome) -> Figure:
     means = total[k + 1] / at_least[k + 1] - sample.x[k]
     excess.plot(sample.x[k], means, "k.", ms=4)
     levels = np.linspace(sample.x[0], sample.x[k[-1]], 200)
-    for candidate in fit.candidates:
+    for candidate in _contenders(fit):
         law, colour = candidate.law, _COLOURS[candidate.name]
         tail.plot(x, np.maximum(candidate.tail(x), 1e-30), color=colour, lw=1.2, label=candidate.name)
         if math.isfinite(law.mean):
@@ -67,7 +102,7 @@ def tails(fit: FitOutcome) -> Figure:
 def ruin(fit: FitOutcome) -> Figure:
     figure = new_figure(4.2)
     ax = figure.subplots()
-    for name in dict.fromkeys(fit["law"]):
+    for name in (each.law for each in fit.capital):
         rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]
         u, colour = fit["u"][rows], _COLOURS[name]
         ax.plot(u, fit["value"][rows], "o-", ms=3, lw=2.2 if chosen else 1, color=colour, label=name)

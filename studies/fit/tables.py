@@ -11,6 +11,7 @@ from ruinlab.render import Table
 from ruinlab.render.numerals import short
 from ruinlab.studies.fit import count_remarks
 from ruinlab.studies.fit.candidates import Candidate
+from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.studies.fit.outcome import FitOutcome
 
 
@@ -83,6 +84,50 @@ def ranking(fit: FitOutcome) -> Table:
     )
 
 
+def about_capital(fit: FitOutcome) -> str:
+    own = fit.capital[0]
+    text = f"A capital of {_capital(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%"
+    text += f", under the {own.law} law."
+    if not math.isnan(own.estimation_upper):
+        text += f" With estimation error, its 95% interval is {_limits(own)}."
+    if len(values := sorted(each.value for each in fit.capital if each.plausible)) > 1:
+        text += f" The laws that fit give from {_capital(values[0])} to {_capital(values[-1])}."
+    return text
+
+
+def _capital(value: float) -> str:
+    return "infinite" if math.isinf(value) else short(value, 3)
+
+
+def _limits(capital: LawCapital) -> str:
+    if math.isnan(capital.estimation_upper):
+        return ""
+    return f"{_capital(capital.estimation_lower)} to {_capital(capital.estimation_upper)}"
+
+
+def capital(fit: FitOutcome) -> Table:
+    def standing(each: LawCapital) -> str:
+        words = "fits" if each.plausible else "has no tail" if each.law == "empirical" else "does not fit well"
+        return f"in the scenario; {words}" if each is fit.capital[0] else words
+
+    columns = {
+        "law": [each.law for each in fit.capital],
+        "capital": [_capital(each.value) for each in fit.capital],
+        "with estimation error, 95%": [_limits(each) for each in fit.capital],
+        "standing": [standing(each) for each in fit.capital],
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    error = max((each.error / each.value for each in fit.capital if each.value), default=0)
+    return Table(
+        list(columns),
+        list(zip(*columns.values(), strict=True)),
+        words=("law", "standing"),
+        caption=f"The least capital for ψ(u, t = 1) ≤ {fit.capital[0].target:g} under each law, at the same premium "
+        f"and claim rate. The numerical error is at most about {100 * error:.1g}%.",
+        tones=["good" if each.plausible else "doubt" for each in fit.capital],
+    )
+
+
 def by_law(fit: FitOutcome) -> Table:
     def cell(value: float, se: float, lower: float, upper: float) -> str:
         if 0 < value < 1:
@@ -116,9 +161,10 @@ def as_text(fit: FitOutcome, style: str) -> str:
     def words(text: str) -> str:
         return f"<p>{html.escape(text)}</p>" if style == "html" else text
 
-    parts = [words(sentence(fit)) for sentence in (about_rate, about_population, about_premium, about_law)]
-    for table in (ranking(fit), by_law(fit), errors(fit)):
-        if table.rows:
-            body = tabulate(table.rows, headers=table.header, tablefmt=style, disable_numparse=True)
-            parts += ["", words(table.caption), str(body)]
-    return "\n".join(parts)
+    def laid_out(table: Table) -> str:
+        body = tabulate(table.rows, headers=table.header, tablefmt=style, disable_numparse=True)
+        return f"{words(table.caption)}\n{body}"
+
+    basis = "\n".join(words(sentence(fit)) for sentence in (about_rate, about_population, about_premium, about_law))
+    details = (laid_out(table) for table in (ranking(fit), by_law(fit), errors(fit)) if table.rows)
+    return "\n\n".join([words(about_capital(fit)), laid_out(capital(fit)), basis, *details])
