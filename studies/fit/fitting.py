@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
 from ruinlab.studies.fit.capital import LawCapital, plausible_laws
+from ruinlab.studies.fit.caveats import law_caveats
 from ruinlab.studies.fit.count_remarks import count_warnings
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.observed import observe
@@ -142,12 +144,14 @@ def fit(
     ]
     if (columns["estimation_se"] < 2 * columns["se"]).any():
         notes.append("Where estimation_se is under twice se, Monte Carlo noise blurs it: raise --paths.")
+    faults = next((each.faults for each in candidates if each.name == chosen), ())
+    caveats = (*law_caveats(model.claims, faults, sample, capital), *count_warnings(rate))
     return Fit(
         columns=columns,
         info=info,
         notes=tuple(notes),
         warnings=tuple(warnings),
-        scenario=_scenario(model, u, runs, observed.name),
+        scenario=replace(_scenario(model, u, runs, observed.name), caveats=caveats),
         candidates=tuple(candidates),
         capital=tuple(capital),
         sample=sample,

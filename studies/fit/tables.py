@@ -19,6 +19,11 @@ def amount(value: float) -> str:
     return "infinite" if math.isinf(value) else short(value, 5)
 
 
+def rounded(value: float) -> str:
+    """To three figures, however large."""
+    return "infinite" if math.isinf(value) else short(float(f"{value:.3g}"))
+
+
 def about_misfit(best: Candidate) -> str:
     return f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}."
 
@@ -86,23 +91,19 @@ def ranking(fit: FitOutcome) -> Table:
 
 def about_capital(fit: FitOutcome) -> str:
     own = fit.capital[0]
-    text = f"A capital of {_capital(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%"
+    text = f"A capital of {rounded(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%"
     text += f", under the {own.law} law."
     if not math.isnan(own.estimation_upper):
         text += f" With estimation error, its 95% interval is {_limits(own)}."
     if len(values := sorted(each.value for each in fit.capital if each.plausible)) > 1:
-        text += f" The laws that fit give from {_capital(values[0])} to {_capital(values[-1])}."
+        text += f" The laws that fit give from {rounded(values[0])} to {rounded(values[-1])}."
     return text
-
-
-def _capital(value: float) -> str:
-    return "infinite" if math.isinf(value) else short(value, 3)
 
 
 def _limits(capital: LawCapital) -> str:
     if math.isnan(capital.estimation_upper):
         return ""
-    return f"{_capital(capital.estimation_lower)} to {_capital(capital.estimation_upper)}"
+    return f"{rounded(capital.estimation_lower)} to {rounded(capital.estimation_upper)}"
 
 
 def capital(fit: FitOutcome) -> Table:
@@ -112,7 +113,7 @@ def capital(fit: FitOutcome) -> Table:
 
     columns = {
         "law": [each.law for each in fit.capital],
-        "capital": [_capital(each.value) for each in fit.capital],
+        "capital": [rounded(each.value) for each in fit.capital],
         "with estimation error, 95%": [_limits(each) for each in fit.capital],
         "standing": [standing(each) for each in fit.capital],
     }

@@ -71,3 +71,19 @@ def test_a_cluster_does_the_work_and_gives_the_same_numbers():
         assert there.exit_code == 0, there.output
         assert cluster.scheduler.n_tasks > 0
     assert json.loads(there.stdout)["rows"] == json.loads(run(command).stdout)["rows"]
+
+
+@pytest.mark.parametrize("command", ["capital", "stress"])
+def test_a_fits_caveat_reaches_the_output_the_report_and_the_rerun(command):
+    Path("few.csv").write_text("amount\n" + "".join(f"{k * k}\n" for k in range(1, 21)))
+    done = run("ruinlab fit few.csv --years 4 --law empirical --resamples 0 --paths 2000 --jobs 1 --out book")
+    assert done.stdout.startswith("A capital of")
+    file = Path("book/scenario.toml")
+    file.write_text(file.read_text().replace("caveats = [", 'caveats = ["<b>Mine</b>",'))
+    for scenario, out in ((file, "first"), ("first/rerun.toml", "again")):
+        done = run(f"ruinlab {command} {scenario} --paths 2000 --jobs 1 --out {out}")
+        page = Path(out, "report.html").read_text(encoding="utf-8")
+        assert "Caveat: The empirical law has no tail: no claim exceeds 400" in done.stderr
+        assert "no claim exceeds 400" in page
+        assert "&lt;b&gt;Mine" in page
+        assert json.loads(Path(out, "results.json").read_text())["caveats"][0] == "<b>Mine</b>"

@@ -1,0 +1,43 @@
+"""The limits of a fitted scenario, which go with it into the results of other commands."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from ruinlab.model import Law
+from ruinlab.studies.fit.capital import LawCapital
+from ruinlab.studies.fit.sample import Sample
+from ruinlab.studies.fit.tables import amount, rounded
+
+_FEW_CLAIMS = 50
+# A capital this many times the scenario's, under another plausible law, is worth a caveat.
+_FAR_ABOVE = 1.25
+
+
+def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequence[LawCapital]) -> Iterator[str]:
+    """For the scenario's `law`, which comes first in `capital`."""
+    own = capital[0]
+    if math.isfinite(top := law.support[1]):
+        yield (
+            f"The {own.law} law has no tail: no claim exceeds {amount(top)}, so the capital and small probabilities "
+            "of ruin may be far too low."
+        )
+    if faults:
+        yield f"The {own.law} law fits the claims badly: {'; '.join(faults)}."
+    if math.isinf(law.mean):
+        yield f"The {own.law} law has an infinite mean: only ψ and the capital at finite horizons are informative."
+    rival = max((each for each in capital if each.plausible), key=lambda each: each.value, default=own)
+    if rival.value > _FAR_ABOVE * own.value:
+        yield (
+            f"The {rival.law} law also fits the claims. As fitted, it needs a one-year capital of "
+            f"{rounded(rival.value)}, against {rounded(own.value)} under the {own.law} law."
+        )
+    if own.estimation_upper > _FAR_ABOVE * own.value:
+        yield (
+            f"The model is estimated from {sample.size:,} claims. As fitted, its one-year capital of "
+            f"{rounded(own.value)} has a 95% interval of {rounded(own.estimation_lower)} to "
+            f"{rounded(own.estimation_upper)}, which the intervals of a simulation leave out."
+        )
+    elif sample.size < _FEW_CLAIMS:
+        yield f"The model is estimated from only {sample.size} claims, which say little about the tail."
+    if sample.threshold:
+        yield f"The claim rate, the law and the premium leave out all losses below {sample.threshold:,.10g}."
