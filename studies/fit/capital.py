@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ruinlab.model import Law
+from ruinlab.model import Law, RiskModel
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.one_year import OneYear
+from ruinlab.studies.fit.splice import Splice
 
 TARGET = 0.005
 # Burnham and Anderson: a law this far above the least AIC has essentially no support.
@@ -38,6 +39,16 @@ class LawCapital:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
+
+
+def by_threshold(tried: Sequence[Splice], model: RiskModel) -> list[dict[str, float]]:
+    """The shape and the capital of each splice, at the model's premium and rate."""
+    rows, capital = [], 0.0
+    for each in sorted({each.threshold: each for each in tried}.values(), key=lambda each: each.threshold):
+        capital = OneYear(each.law, model.claim_rate, model.claim_rate_cv, model.premium).capital(TARGET, capital)
+        shape = {"shape": each.tail.shape, "shape_se": each.errors["shape"]}
+        rows.append({"threshold": each.threshold, "claims_above": each.claims_above, **shape, "capital": capital})
+    return rows
 
 
 def plausible_laws(candidates: Sequence[Candidate]) -> list[str]:
