@@ -14,8 +14,9 @@ from ruinlab.cli import options, output
 @options.out("reports/<claims>-fit")
 @click.option("--years", type=float, help="The years that the claims cover.  [default: from the dates]")
 @click.option("--threshold", type=float, metavar="AMOUNT", help="Losses were recorded only from this amount upwards.")
-@click.option("--loading", type=float, default=0.1, help="The premium's margin over the observed claims.")
-@click.option("--law", metavar="NAME", default="auto", help="The scenario's law: a fitted one, or empirical.")
+@click.option("--loading", type=float, default=0.1, help="The premium's margin over the expected claims.")
+@click.option("--law", metavar="NAME", default="auto", help="The scenario's law: a fitted one, spliced or empirical.")
+@click.option("--tail-from", type=float, metavar="AMOUNT", help="Where a spliced tail starts.  [default: by a rule]")
 @click.option("--column", metavar="NAME", help="The column of amounts.  [default: detected]")
 @click.option("--date-column", metavar="NAME", help="The column of dates.  [default: detected]")
 @options.decimal
@@ -23,7 +24,7 @@ from ruinlab.cli import options, output
 @options.sheet
 @click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be used, and list them.")
 @click.option("--resamples", type=options.Count(), default=200, help="Bootstrap resamples of the data; 0 for none.")
-@options.paths("Paths for each law and resample.  [default: 40000]")
+@options.paths("Paths for each law.  [default: 40000, or 10000 for a large book]")
 @options.seed
 @options.jobs
 @options.scheduler

@@ -26,6 +26,8 @@ class Bootstrap:
 
     def run(self, model: RiskModel, u: Array, resamples: int, seed: int, run: RunOptions) -> tuple[Array, Array]:
         """The change in ψ by [resample, u], and the capital by resample."""
+        if not resamples:
+            return np.empty((0, u.size)), np.empty(0)
         rng, grouped = np.random.default_rng(seed), self.sample.grouped()
         fitted = OneYear(model.claims, model.claim_rate, model.claim_rate_cv, model.premium)
         near, values = fitted.capital(TARGET), np.empty((resamples, u.size + 1))

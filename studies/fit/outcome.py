@@ -9,6 +9,7 @@ from ruinlab.studies.fit.arrivals import ClaimRate
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.studies.fit.sample import Sample
+from ruinlab.studies.fit.splice import Splice
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -23,6 +24,7 @@ class FitOutcome(Result):
     scenario: Scenario
     candidates: tuple[Candidate, ...]
     capital: tuple[LawCapital, ...]
+    splice: Splice | None
     sample: Sample
     rate: ClaimRate
     source: Path | None

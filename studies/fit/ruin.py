@@ -1,11 +1,11 @@
-"""ψ under each law and each resample of the data. All runs share one premium and one seed."""
+"""ψ under each law. All runs share one premium and one seed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, InputError, Law, Refusal, Result, RiskModel, Settings
+from ruinlab.model import Array, Grid, Law, Result, RiskModel, Settings
 from ruinlab.sim import RunOptions, estimate
 from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.estimators.attritional import rungs_for
@@ -14,13 +14,10 @@ from ruinlab.sim.estimators.thresholds import Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.parallel import ordered_map
 from ruinlab.sim.scores.tally import clopper_pearson
-from ruinlab.studies.fit.arrivals import ClaimRate
-from ruinlab.studies.fit.candidates import recorded_law
-from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.sample import Sample
+from ruinlab.studies.fit.one_year import OneYear
 
-# Above this rate, hundreds of runs of a year's claims would take too long, so paths are attritional.
-_MOST_CLAIMS_A_YEAR = 1000
+# Above this rate, a year's claims under every law would take too long, so paths are attritional.
+MOST_CLAIMS_A_YEAR = 1000
 _LEVELS_OF_RUIN = (0.3, 0.1, 0.05, 0.02, 0.005)
 
 
@@ -32,24 +29,21 @@ def _round_numbers(low: float, high: float) -> Array:
 
 @dataclass(frozen=True)
 class RuinSimulations:
-    """Simulates ψ(u, t) at one premium, horizon and seed, for any claim law and rate."""
+    """Simulates ψ(u, 1) of `model`, with any law in place of its claims."""
 
-    premium: float
-    t: float
+    model: RiskModel
     settings: Settings
     run: RunOptions
-    large: bool
-    cv: float
 
-    @classmethod
-    def over_a_year(cls, premium: float, rate: ClaimRate, settings: Settings, run: RunOptions) -> "RuinSimulations":
-        return cls(premium, 1.0, settings, run, rate.value > _MOST_CLAIMS_A_YEAR, rate.cv)
+    @property
+    def large(self) -> bool:
+        return self.model.claim_rate > MOST_CLAIMS_A_YEAR
 
-    def psi(self, law: Law, rate: float, u: Array) -> Result:
-        model = RiskModel(premium=self.premium, claim_rate=rate, claim_rate_cv=self.cv, claims=law)
+    def psi(self, law: Law, u: Array) -> Result:
+        model = self.model.replace(claims=law, premium=self.model.premium)
         if not self.large:
-            return estimate(model, Grid(u=u, t=self.t), self.settings, self.run)
-        paths, grid = self.settings.paths or 0, Grid(u=u, t=self.t)
+            return estimate(model, Grid(u=u, t=1), self.settings, self.run)
+        paths, grid = self.settings.paths or 0, Grid(u=u, t=1)
         (query,), noise = grid.queries(model), 1 / math.sqrt(paths)
         # At any ψ this keeps the bias below a third of the standard error.
         tolerance = Tolerance(noise / 25, noise / 20)
@@ -67,33 +61,10 @@ class RuinSimulations:
         found["method"] = np.full(query.shape, "attritional", object)
         return Result(columns=grid.rows({query.quantity: found}), info={})
 
-    def surpluses(self, law: Law, rate: float, mean: float) -> Array:
-        """0, and round amounts over which ψ falls to about 0.005."""
-        trial = _round_numbers(mean / 10, mean * 1e9)
-        psi = self.psi(law, rate, trial)["value"]
-        places = {min(int(np.sum(psi > level)), trial.size - 1) for level in _LEVELS_OF_RUIN}
-        return np.append(0.0, trial[sorted(places | {max(places) - 1} - {-1})])
 
-    def bootstrap(self, name: str, sample: Sample, rate: ClaimRate, u: Array, resamples: int) -> Array:
-        """ψ by [resample, u], with the law and the rate estimated anew. The premium is a price, and stays."""
-        rng, grouped = np.random.default_rng(self.settings.seed), sample.grouped()
-        values = np.empty((resamples, u.size))
-        for row in self.run.counted(values, resamples):
-            again = grouped.resampled(rng)
-            if name == "empirical":
-                again = again.with_unseen(rng, grouped)
-            mean, cv = rate.redrawn(rng, again.size)
-            row[:] = replace(self, cv=cv).psi(_refitted(name, again), mean, u)["value"]
-        return values
-
-
-def _refitted(name: str, sample: Sample) -> Law:
-    if name == "empirical":
-        return sample.law()
-    family = FAMILIES[name]
-    try:
-        with np.errstate(all="ignore"):
-            return recorded_law(family.kind(**family.maximum(sample).keys), sample.threshold)
-    except (InputError, ArithmeticError):
-        # Leaving such resamples out would narrow the interval.
-        raise Refusal(f"the {name} law cannot be fitted to every resample; choose another with --law") from None
+def surpluses(model: RiskModel, mean: float) -> Array:
+    """0, and round amounts over which ψ falls to about 0.005."""
+    trial = _round_numbers(mean / 10, mean * 1e9)
+    year = OneYear(model.claims, model.claim_rate, model.claim_rate_cv, model.premium)
+    places = {min(int(np.searchsorted(trial, year.capital(level))), trial.size - 1) for level in _LEVELS_OF_RUIN}
+    return np.append(0.0, trial[sorted(places | {max(places) - 1} - {-1})])

@@ -1,10 +1,11 @@
 """The scenario of a fit as a file, with its assumptions in comments."""
 
 import textwrap
+from typing import Any
 
-import numpy as np
 import tomli_w
 
+from ruinlab.model import Law
 from ruinlab.model.text import one_line
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.tables import about_law, about_population, about_premium, about_rate
@@ -15,12 +16,7 @@ SCENARIO, CLAIMS = "scenario.toml", "fitted-claims.csv"
 def scenario_files(fit: FitOutcome) -> dict[str, str]:
     scenario, files = fit.scenario, {}
     model = scenario.model
-    if fit.info["law"] == "empirical":
-        claims = {"law": "empirical", "file": CLAIMS, "column": "amount", "decimal": "."}
-        amounts = np.repeat(fit.sample.x, fit.sample.counts).tolist()
-        files[CLAIMS] = "\n".join(["amount", *map(repr, amounts), ""])
-    else:
-        claims = model.claims.to_dict()
+    claims = _listed_apart(model.claims, files)
     parts = [
         tomli_w.dumps({"title": scenario.title} | ({"caveats": scenario.caveats} if scenario.caveats else {})),
         "\n[model]\n",
@@ -36,9 +32,24 @@ def scenario_files(fit: FitOutcome) -> dict[str, str]:
         tomli_w.dumps({"paths": scenario.settings.paths, "seed": scenario.settings.seed}),
         "\n[model.claims]\n",
         _comment(about_law(fit)),
-        tomli_w.dumps(claims),
+        # Laws within the law become tables below this one.
+        tomli_w.dumps({"model": {"claims": claims}}).removeprefix("[model.claims]\n"),
     ]
     return files | {SCENARIO: "".join(parts)}
+
+
+def _listed_apart(law: Law, files: dict[str, str]) -> dict[str, Any]:
+    """The law's table. Observed amounts go into a file of their own, which is added to `files`."""
+
+    def apart(table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if table.get("law") != "empirical":
+            return {key: apart(value) for key, value in table.items()}
+        files[CLAIMS] = "\n".join(["amount", *map(repr, sorted(table["values"])), ""])
+        return {"law": "empirical", "file": CLAIMS, "column": "amount", "decimal": "."}
+
+    return dict(apart(law.to_dict()))
 
 
 def _comment(text: str) -> str:
