@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from ruinlab.model import Empirical, InputError, Law
+from ruinlab.model import Empirical, InputError, Law, RiskModel
+from ruinlab.render.numerals import short
 from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
-from ruinlab.studies.fit.capital import plausible_laws
+from ruinlab.studies.fit.capital import TARGET, plausible_laws
 from ruinlab.studies.fit.observed import ObservedClaims
+from ruinlab.studies.fit.one_year import OneYear
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.splice import Splice, by_rule, splices
 from ruinlab.studies.fit.tables import about_misfit, amount
@@ -65,10 +67,10 @@ class Choice:
         """The mean claim on which the premium rests: the law's own, so that the model has the loading asked for."""
         return self.law.mean if math.isfinite(self.law.mean) else self.sample.mean
 
-    def warnings(self, loading: float) -> list[str]:
+    def warnings(self, model: RiskModel, loading: float) -> list[str]:
         failed = [f"The {name} law could not be fitted: {reason}." for name, reason in self.failed.items()]
         misfit = [about_misfit(self.best)] if self.best.faults and self.name != "spliced" else []
-        return [*failed, *misfit, *self._about_the_law(), *self._about_the_mean(loading)]
+        return [*failed, *misfit, *self._about_the_law(), *self._about_the_mean(model, loading)]
 
     def _about_the_law(self) -> list[str]:
         name, splice = self.name, self.splice
@@ -92,7 +94,7 @@ class Choice:
             warnings.append(f"The spliced tail has a negative shape, so it allows no claim above {amount(end)}.")
         return warnings
 
-    def _about_the_mean(self, loading: float) -> list[str]:
+    def _about_the_mean(self, model: RiskModel, loading: float) -> list[str]:
         name, mean, seen = self.name, self.law.mean, self.sample.mean
         if math.isinf(mean):
             return [
@@ -101,9 +103,12 @@ class Choice:
             ]
         warnings = [f"The premium does not exceed the expected claims under the {name} law."] if loading <= 0 else []
         if abs(mean / seen - 1) > _FAR:
+            premium = model.premium * seen / mean
+            capital = OneYear(self.law, model.claim_rate, model.claim_rate_cv, premium).capital(TARGET)
             warnings.append(
                 f"The {name} law's mean, {amount(mean)}, is {mean / seen:.3g} times the observed {amount(seen)}. The "
                 f"loading was put on the law's mean, so the premium is {(1 + loading) * mean / seen:.3g} times the "
-                "observed claims. A lower premium needs more capital: put your own in the scenario."
+                f"observed claims. Put on the observed mean, it would give a premium of {amount(premium)} and a "
+                f"one-year capital of {short(capital, 3)}."
             )
         return warnings

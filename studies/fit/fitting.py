@@ -135,7 +135,7 @@ def fit(
         *observed.warnings,
         *_data_warnings(sample),
         *count_warnings(rate),
-        *choice.warnings(loading),
+        *choice.warnings(model, loading),
     ]
     return Fit(
         columns=columns,

@@ -6,6 +6,7 @@ from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Pi
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
 from ruinlab.studies.fit import plots, tables
 from ruinlab.studies.fit.outcome import FitOutcome
+from ruinlab.studies.fit.threshold_plot import threshold_section
 
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
 
@@ -34,6 +35,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
             "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
             "has no mean excess.",
         ),
+        *threshold_section(fit),
         Heading("How far the ruin probability depends on the law"),
         Picture.of(
             plots.ruin(fit),

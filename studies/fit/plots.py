@@ -15,7 +15,7 @@ from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
 
-_COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"empirical": "black"}
+_COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"spliced": "#00428a", "empirical": "black"}
 
 
 def _thinned(size: int) -> Array:

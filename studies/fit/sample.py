@@ -30,6 +30,11 @@ class Sample:
         return cls(x, counts, threshold)
 
     @cached_property
+    def censored(self) -> Array:
+        """How many of `counts` are known only to reach their amount."""
+        return np.zeros_like(self.counts)
+
+    @cached_property
     def size(self) -> int:
         return int(self.counts.sum())
 

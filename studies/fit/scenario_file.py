@@ -14,8 +14,8 @@ SCENARIO, CLAIMS = "scenario.toml", "fitted-claims.csv"
 
 
 def scenario_files(fit: FitOutcome) -> dict[str, str]:
-    scenario, files = fit.scenario, {}
-    model = scenario.model
+    scenario, model = fit.scenario, fit.scenario.model
+    files: dict[str, str] = {}
     claims = _listed_apart(model.claims, files)
     parts = [
         tomli_w.dumps({"title": scenario.title} | ({"caveats": scenario.caveats} if scenario.caveats else {})),

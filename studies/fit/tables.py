@@ -42,13 +42,17 @@ def about_population(fit: FitOutcome) -> str:
 
 
 def about_premium(fit: FitOutcome) -> str:
+    infinite = math.isinf(fit.scenario.model.claims.mean)
+    basis = "claim rate times the observed mean claim," if infinite else "expected claims under the scenario's law,"
     return (
-        f"The premium is {amount(fit.info['premium'])} a year: the observed claims a year plus a loading of "
+        f"The premium is {amount(fit.info['premium'])} a year: the {basis} plus a loading of "
         f"{100 * fit.info['loading']:.4g}%. The loading is an assumption, which claims data cannot supply."
     )
 
 
 def about_law(fit: FitOutcome) -> str:
+    if fit.splice and fit.info["law"] == "spliced":
+        return f"The scenario uses a spliced law: {fit.splice.describe()}."
     used = next((each for each in fit.candidates if each.name == fit.info["law"]), None)
     if used is None:
         return "The scenario uses the empirical law: each observed claim is equally likely."

@@ -19,7 +19,11 @@ def test_the_true_capital_is_within_the_stated_error(rate, loading):
 
 @pytest.mark.parametrize(
     ("claims", "cv"),
-    [(rl.Lomax(shape=0.7, scale=1), 0), (rl.Empirical(values=[1, 1, 2, 3.3, 19]), 0), (rl.Gamma(shape=2, rate=0.4), 0.4)],
+    [
+        (rl.Lomax(shape=0.7, scale=1), 0),
+        (rl.Empirical(values=[1, 1, 2, 3.3, 19]), 0),
+        (rl.Gamma(shape=2, rate=0.4), 0.4),
+    ],
 )
 def test_heavy_tails_atoms_and_an_uncertain_rate_agree_with_simulation(claims, cv):
     year = OneYear(claims, 20, cv, 115)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import ruinlab as rl
 from ruinlab.studies.fit.sample import Sample
@@ -28,12 +28,17 @@ def written(result, folder):
 
 
 @pytest.mark.parametrize("shape", [-0.2, 0, 0.5, 1.3])
-def test_the_tail_is_that_of_scipy_with_the_errors_of_the_fisher_information(shape):
+def test_the_tail_is_that_of_scipy_and_so_are_its_errors(shape):
     x = claims(shape)
     found = Splice.at(Sample.of(x, 0.0), 10)
     expected, _, scale = stats.genpareto.fit(x[x > 10], floc=10)
     assert (found.tail.shape, found.tail.scale) == pytest.approx((expected, scale), rel=1e-3, abs=1e-3)
-    assert found.errors["shape"] == pytest.approx((1 + expected) / np.sqrt(np.sum(x > 10)), rel=0.2)
+
+    def slope(keys):
+        return optimize.approx_fprime(keys, lambda k: stats.genpareto.nnlf([k[0], 10, k[1]], x[x > 10]), 1e-5)
+
+    information = optimize.approx_fprime([expected, scale], slope, 1e-5)
+    assert list(found.errors.values()) == pytest.approx(np.diag(np.linalg.inv(information)) ** 0.5, rel=0.02)
     assert found.law.tail([7, 10]) == pytest.approx([np.mean(x > 7), np.mean(x > 10)])
 
 
@@ -42,7 +47,9 @@ def test_claims_censored_in_the_body_and_the_tail_are_allowed_for():
     limits = np.resize([8, 25, 60], x.size)
     seen, cut = np.minimum(x, limits), x >= limits
     found = Splice.at(Sample.of(seen, 0.0, cut), 10)
-    expected, _, scale = stats.genpareto.fit(stats.CensoredData.right_censored(seen[seen > 10], cut[seen > 10]), floc=10)
+    expected, _, scale = stats.genpareto.fit(
+        stats.CensoredData.right_censored(seen[seen > 10], cut[seen > 10]), floc=10
+    )
     assert (found.tail.shape, found.tail.scale) == pytest.approx((expected, scale), rel=1e-3)
     survival = stats.ecdf(stats.CensoredData.right_censored(seen, cut)).sf
     assert found.law.tail([7, 9, 10]) == pytest.approx(survival.evaluate([7, 9, 10]))
@@ -80,7 +87,7 @@ def test_a_given_threshold_is_used_and_an_infinite_mean_is_priced_as_observed():
 
 
 def test_the_loading_is_kept_and_a_mean_far_from_the_observed_is_said(tmp_path):
-    result = rl.fit(claims(0.8, size=600), law="lognormal", loading=0.25, **QUICK)
+    result = rl.fit(np.append(claims(0.5, size=600), 5000), law="lognormal", loading=0.25, **QUICK)
     assert written(result, tmp_path).loading == pytest.approx(0.25)
     assert any("put on the law's mean" in warning for warning in result.warnings)
 
