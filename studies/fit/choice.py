@@ -59,6 +59,13 @@ class Choice:
         return self.laws[self.name]
 
     @property
+    def faults(self) -> tuple[str, ...]:
+        """Why the scenario's law fits badly, if it does."""
+        if self.splice and self.name == "spliced":
+            return self.splice.faults
+        return next((each.faults for each in self.candidates if each.name == self.name), ())
+
+    @property
     def plausible(self) -> list[str]:
         return plausible_laws(self.candidates) + (["spliced"] if self.splice and not self.splice.faults else [])
 
@@ -84,10 +91,9 @@ class Choice:
                 text += f" A spliced tail fits badly ({'; '.join(splice.faults)}); --law spliced takes it all the same."
             return [text]
         used = next((each for each in self.candidates if each.name == name), None)
-        faults = used.faults if used else splice.faults if splice else ()
         warnings = []
-        if faults and used is not self.best:
-            warnings.append(f"The scenario's law, {name}, fits badly: {'; '.join(faults)}.")
+        if self.faults and used is not self.best:
+            warnings.append(f"The scenario's law, {name}, fits badly: {'; '.join(self.faults)}.")
         if used and used.boundary:
             warnings.append(f"The likelihood of the scenario's law, {name}, has no maximum: {used.boundary}.")
         if not used and math.isfinite(end := self.law.support[1]):

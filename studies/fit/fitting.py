@@ -15,6 +15,7 @@ from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.fit.bootstrap import Bootstrap
 from ruinlab.studies.fit.capital import LawCapital, by_threshold
+from ruinlab.studies.fit.caveats import law_caveats
 from ruinlab.studies.fit.choice import Choice
 from ruinlab.studies.fit.count_remarks import count_warnings
 from ruinlab.studies.fit.likelihood import FAMILIES
@@ -137,12 +138,13 @@ def fit(
         *count_warnings(rate),
         *choice.warnings(model, loading),
     ]
+    caveats = (*law_caveats(model.claims, choice.faults, sample, capital), *count_warnings(rate))
     return Fit(
         columns=columns,
         info=info,
         notes=tuple(notes),
         warnings=tuple(warnings),
-        scenario=_scenario(model, u, runs, observed.name),
+        scenario=replace(_scenario(model, u, runs, observed.name), caveats=caveats),
         candidates=tuple(choice.candidates),
         splice=splice,
         capital=tuple(capital),

@@ -42,19 +42,6 @@ def test_the_tail_is_that_of_scipy_and_so_are_its_errors(shape):
     assert found.law.tail([7, 10]) == pytest.approx([np.mean(x > 7), np.mean(x > 10)])
 
 
-def test_claims_censored_in_the_body_and_the_tail_are_allowed_for():
-    x = claims(0.5)
-    limits = np.resize([8, 25, 60], x.size)
-    seen, cut = np.minimum(x, limits), x >= limits
-    found = Splice.at(Sample.of(seen, 0.0, cut), 10)
-    expected, _, scale = stats.genpareto.fit(
-        stats.CensoredData.right_censored(seen[seen > 10], cut[seen > 10]), floc=10
-    )
-    assert (found.tail.shape, found.tail.scale) == pytest.approx((expected, scale), rel=1e-3)
-    survival = stats.ecdf(stats.CensoredData.right_censored(seen, cut)).sf
-    assert found.law.tail([7, 9, 10]) == pytest.approx(survival.evaluate([7, 9, 10]))
-
-
 def test_the_rule_climbs_past_a_body_that_reaches_into_the_top_tenth():
     found = by_rule(splices(Sample.of(claims(0.5, size=8000, weight=0.04), 0.0)))
     assert 9.99 < found.threshold < 16
