@@ -1,6 +1,7 @@
 """What a fit says of the number of claims."""
 
 import math
+from dataclasses import replace
 
 from ruinlab.render.numerals import p_value, short
 from ruinlab.studies.fit.arrivals import LEAST_P, ClaimRate, not_poisson
@@ -15,12 +16,17 @@ def about_rate(rate: ClaimRate) -> str:
     record = f"{rate.count:,} claims in {rate.years:.4g} years, {rate.basis}"
     if rate.yearly and rate.yearly.degree:
         return f"The current claim rate is {value}, on the trend of {record}."
-    return f"The claim rate is {value}: {record}."
+    text = f"The claim rate is {value}: {record}."
+    if rate.yearly and (other := replace(rate.yearly, degree=1).current * rate.mean) > rate.interval(_LEVEL)[1]:
+        text += f" No trend is significant, but with one the current rate would be {short(other, 4)}."
+    return text
 
 
 def about_variation(rate: ClaimRate) -> str:
     if rate.yearly is None or (limits := rate.cv_interval(_LEVEL)) is None:
-        return "Counts are taken to be Poisson: the dates, if any, cannot show how the rate varies between years."
+        return (
+            "Counts are taken to be Poisson: a trend or variation takes three unbroken years of dated claims to show."
+        )
     net = " about their trend" if rate.yearly.degree else ""
     upper = f"{limits[1]:.2g}" + (" or more" if limits[1] >= MOST_CV else "")
     if not rate.cv:

@@ -5,7 +5,7 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.studies.fit import arrivals
-from ruinlab.studies.fit.count_remarks import count_warnings
+from ruinlab.studies.fit.count_remarks import about_rate, count_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
@@ -54,6 +54,12 @@ def test_claims_with_no_date_raise_the_current_rate_in_proportion():
 def test_growth_that_has_stopped_is_not_carried_on():
     rate = rate_of(dated([100, 150, 210, 290, 370, 450, 520, 570, 600, 605, 600]))
     assert rate.value == pytest.approx(600, rel=0.05)
+
+
+def test_a_rise_that_may_be_chance_is_named():
+    rate = rate_of(dated([100, 85, 125, 95, 130, 105, 150, 115, 160, 120]))
+    assert not rate.yearly.degree
+    assert "with one the current rate would be 14" in about_rate(rate)
 
 
 def test_a_thin_last_year_and_a_stray_date_are_named():
