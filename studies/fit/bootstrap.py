@@ -7,7 +7,6 @@ import numpy as np
 from ruinlab.model import Array, InputError, Law, Refusal, RiskModel
 from ruinlab.sim import RunOptions
 from ruinlab.studies.fit.arrivals import ClaimRate
-from ruinlab.studies.fit.candidates import recorded_law
 from ruinlab.studies.fit.capital import TARGET
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.one_year import OneYear
@@ -51,7 +50,7 @@ class Bootstrap:
                 return Splice.at(again, self.splice.threshold, fewest=2).law, again.size
             family = FAMILIES[self.name]
             with np.errstate(all="ignore"):
-                return recorded_law(family.kind(**family.maximum(again).keys), sample.threshold), again.size
+                return sample.recorded(family.kind(**family.maximum(again).keys)), again.size
         except (InputError, ArithmeticError):
             # Leaving such resamples out would narrow the interval.
             raise Refusal(

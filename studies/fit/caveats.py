@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from ruinlab.model import Law
 from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.studies.fit.sample import Sample
-from ruinlab.studies.fit.tables import amount, rounded
+from ruinlab.studies.fit.tables import about_limits, amount, rounded
 
 _FEW_CLAIMS = 50
 # A capital this many times the scenario's, under another plausible law, is worth a caveat.
@@ -16,7 +16,9 @@ _FAR_ABOVE = 1.25
 def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequence[LawCapital]) -> Iterator[str]:
     """For the scenario's `law`, which comes first in `capital`."""
     own = capital[0]
-    if math.isfinite(top := law.support[1]):
+    if sample.has_limits:
+        yield f"Each claim is capped at {about_limits(sample)}: the law is of amounts paid, not of ground-up losses."
+    if (top := law.support[1]) < sample.limit_bands[0][-1]:
         yield (
             f"The {own.law} law has no tail: no claim exceeds {amount(top)}, so the capital and small probabilities "
             "of ruin may be far too low."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ruinlab.model import Empirical, InputError, Law, RiskModel
 from ruinlab.render.numerals import short
-from ruinlab.studies.fit.candidates import Candidate, rank, recorded_law
+from ruinlab.studies.fit.candidates import Candidate, rank
 from ruinlab.studies.fit.capital import TARGET, plausible_laws
 from ruinlab.studies.fit.observed import ObservedClaims
 from ruinlab.studies.fit.one_year import OneYear
@@ -46,10 +46,11 @@ class Choice:
         elif tail_from is not None:
             name = "spliced"
         elif not best.faults:
-            name = best.name
+            # Beyond the largest claim a mixture's tail is exponential, whatever the true one, so a rival goes first.
+            name = next((each for each in plausible_laws(candidates) if each != "mixed_exponential"), best.name)
         else:
             name = "spliced" if splice and not splice.faults else "empirical"
-        laws = {each.name: recorded_law(each.law, sample.threshold) for each in candidates}
+        laws = {each.name: each.recorded for each in candidates}
         laws |= {"spliced": splice.law} if splice else {}
         laws["empirical"] = Empirical(values=observed.amounts)
         return cls(name, laws, candidates, failed, best, splice, tried, sample)
@@ -96,7 +97,7 @@ class Choice:
             warnings.append(f"The scenario's law, {name}, fits badly: {'; '.join(self.faults)}.")
         if used and used.boundary:
             warnings.append(f"The likelihood of the scenario's law, {name}, has no maximum: {used.boundary}.")
-        if not used and math.isfinite(end := self.law.support[1]):
+        if splice and not used and math.isfinite(end := splice.tail.support[1]):
             warnings.append(f"The spliced tail has a negative shape, so it allows no claim above {amount(end)}.")
         return warnings
 

@@ -106,7 +106,8 @@ def fit(
     reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows}
     observed = observe(claims, years, threshold, reading)
 
-    sample, rate = Sample.of(observed.amounts, threshold), observed.rate.with_dates(observed.dates)
+    sample = Sample.of(observed.amounts, threshold, observed.censored, observed.limits)
+    rate = observed.rate.with_dates(observed.dates)
     choice = Choice.among_fits(observed, sample, law, tail_from)
     chosen, splice, premium = choice.name, choice.splice, (1 + loading) * rate.value * choice.priced_mean
     model = RiskModel(premium=premium, claim_rate=rate.value, claim_rate_cv=rate.cv, claims=choice.law)

@@ -87,7 +87,7 @@ def tails(fit: FitOutcome) -> Figure:
     excess.plot(sample.x[k], means, "k.", ms=4)
     levels = np.linspace(sample.x[0], sample.x[k[-1]], 200)
     for candidate in _contenders(fit):
-        law, colour = candidate.law, _COLOURS[candidate.name]
+        law, colour = candidate.recorded, _COLOURS[candidate.name]
         tail.plot(x, np.maximum(candidate.tail(x), 1e-30), color=colour, lw=1.2, label=candidate.name)
         if math.isfinite(law.mean):
             reached = levels[law.tail(levels) > 1e-290]

@@ -85,7 +85,8 @@ class Splice:
 
     @cached_property
     def law(self) -> Law:
-        return Spliced(body=self.body, tail=self.tail, threshold=self.threshold, tail_weight=self.tail_weight)
+        whole = Spliced(body=self.body, tail=self.tail, threshold=self.threshold, tail_weight=self.tail_weight)
+        return self.sample.capped(whole)
 
     @cached_property
     def errors(self) -> dict[str, float]:

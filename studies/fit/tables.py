@@ -13,6 +13,7 @@ from ruinlab.studies.fit import count_remarks
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.studies.fit.outcome import FitOutcome
+from ruinlab.studies.fit.sample import MOST_LIMITS, Sample
 
 
 def amount(value: float) -> str:
@@ -50,16 +51,38 @@ def about_premium(fit: FitOutcome) -> str:
     )
 
 
+def about_limits(sample: Sample) -> str:
+    """For claims that have limits."""
+    low, high = sample.limits[[0, -1]]
+    if low == high:
+        return f"the policy limit of {low:,.10g}"
+    span = f"from {low:,.10g} " + ("upwards, or none" if math.isinf(high) else f"to {high:,.10g}")
+    banded = f" in at most {MOST_LIMITS} bands" if sample.limits.size > MOST_LIMITS else ""
+    return f"a policy limit ({span}) drawn from those of the claims{banded}, whatever the size of the loss"
+
+
 def about_law(fit: FitOutcome) -> str:
+    text, sample = _about_the_family(fit), fit.sample
+    if not sample.has_limits:
+        return text
+    if fit.info["law"] == "empirical":
+        return f"{text} These are the amounts paid, so the law is capped, and is not that of ground-up losses."
+    return (
+        f"{text} Its parameters are those of ground-up losses, with {sample.stopped.size:,} claims censored. The "
+        f"written law is capped at {about_limits(sample)}, so the premium, ψ and the capital are for the amounts paid."
+    )
+
+
+def _about_the_family(fit: FitOutcome) -> str:
     if fit.splice and fit.info["law"] == "spliced":
         return f"The scenario uses a spliced law: {fit.splice.describe()}."
     used = next((each for each in fit.candidates if each.name == fit.info["law"]), None)
     if used is None:
         return "The scenario uses the empirical law: each observed claim is equally likely."
     text = f"The scenario uses the fitted law {used.law.describe()}"
-    if used.law is fit.scenario.model.claims:
-        return text + "."
-    return f"{text}, given that a loss reaches {used.threshold:.10g}, written as a fine table of amounts."
+    return text + (
+        f", given that a loss reaches {used.threshold:.10g}." if used.threshold > used.law.support[0] else "."
+    )
 
 
 def _parameters(candidate: Candidate) -> str:
@@ -68,7 +91,7 @@ def _parameters(candidate: Candidate) -> str:
             return f"{float(with_error(value, error)):.10g} ± {float(f'{error:.2g}'):.10g}"
         return f"{value:.6g}" + (" (fixed)" if error == 0 else "")
 
-    return ", ".join(f"{key} {shown(v, candidate.errors[key])}" for key, v in candidate.law.parameters().items())
+    return ", ".join(f"{key} {shown(v, candidate.errors[key])}" for key, v in candidate.keys.items())
 
 
 def _verdict(candidate: Candidate) -> str:
@@ -83,7 +106,8 @@ def ranking(fit: FitOutcome) -> Table:
         [c.name, _parameters(c), amount(c.mean), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
         for c in fit.candidates
     ]
-    truncated = " Parameters are those before truncation; means are of recorded claims." if fit.sample.threshold else ""
+    cuts = " and ".join(["truncation"] * bool(fit.sample.threshold) + ["the limit"] * fit.sample.has_limits)
+    truncated = f" Parameters are those before {cuts}; means and KS are of recorded claims." if cuts else ""
     return Table(
         ["law", "parameters ± se", "mean", "ΔAIC", "KS", "verdict"],
         rows,

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import ruinlab as rl
 from ruinlab.studies.fit import arrivals
-from ruinlab.studies.fit.candidates import rank, recorded_law
+from ruinlab.studies.fit.candidates import rank
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.scenario_file import scenario_files
 
@@ -71,13 +71,6 @@ def test_a_likelihood_with_no_maximum_is_flagged():
     assert math.isnan(gamma.errors["shape"])
 
 
-def test_the_table_of_a_truncated_law_keeps_its_moments():
-    table, law = recorded_law(rl.Lognormal(meanlog=2, sdlog=1.2), 20.0), stats.lognorm(1.2, scale=math.exp(2))
-    assert table.support[0] >= 20
-    assert table.mean == pytest.approx(law.expect(lb=20, conditional=True), rel=1e-6)
-    assert table.moment(2) == pytest.approx(law.expect(np.square, lb=20, conditional=True), rel=2e-3)
-
-
 def test_under_a_threshold_the_law_and_the_rate_describe_the_same_claims(tmp_path):
     x = draw(stats.lognorm(1.0, scale=50), 3000)
     seen = x[x >= 60]
@@ -114,9 +107,10 @@ def test_an_infinite_mean_is_kept_and_said(tmp_path):
     assert fits["pareto"]["parameters"] == pytest.approx({"shape": 0.7, "minimum": 5}, abs=0.08)
 
 
-def test_a_table_that_cannot_hold_the_mean_is_said_not_to():
+def test_a_threshold_fit_keeps_an_infinite_mean():
     result = rl.fit(draw(stats.lomax(0.7, scale=5), 800), years=10, threshold=5, law="lomax", **QUICK)
-    assert any("loses part of its mean" in warning for warning in result.warnings)
+    law = result.scenario.model.claims
+    assert (law.law, law.of.law, law.low, law.mean) == ("truncated", "lomax", 5, math.inf)
 
 
 def test_the_bootstrap_matches_the_delta_method():
