@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ruinlab.model.errors import InputError
+from ruinlab.model.readers.archives import unpacked
 from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
 from ruinlab.model.readers.markup import marked_up_rows
@@ -37,11 +38,12 @@ Rows = list[tuple[int, list[str]]]
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that hold anything, as (line number, trimmed cells)."""
+    """The rows that hold anything, as (line number, trimmed cells). If `headed`, the first is known to be the header."""
 
     rows: Rows
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
+    headed: bool = False
 
 
 def read_cells(
@@ -61,6 +63,7 @@ def cells_of(
     """As `read_cells`, for what a file would hold. Errors begin with `name`."""
     data = content.encode(errors="replace") if isinstance(content, str) else content
     try:
+        data = unpacked(data, MOST_BYTES)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
         if data.startswith(b"PK\x03\x04"):
@@ -68,7 +71,11 @@ def cells_of(
         elif sheet is not None:
             raise InputError("sheet is set, but this is not an xlsx workbook.")
         else:
-            found = _delimited(*_decode(data), records)
+            text, notes = _decode(data)
+            found = _delimited(text, notes, records)
+            if records and _has_row_names(found, text):
+                (line, header), *body = found.rows
+                found = Sheet([(line, ["", *header]), *body], notes, found.delimiter, headed=True)
         if not found.rows:
             raise InputError("the file is empty.")
         width = max(len(cells) for _, cells in found.rows)
@@ -142,6 +149,22 @@ def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     return Sheet(rows, notes, delimiter)
 
 
+def _has_row_names(page: Sheet, text: str) -> bool:
+    """R's write.table begins each row with its name, and gives that column no heading."""
+    if len(page.rows) < 3 or any(len(cells) != len(page.rows[0][1]) + 1 for _, cells in page.rows[1:]):
+        return False
+    names = [cells[0] for _, cells in page.rows[1:]]
+    if len(set(names)) < len(names) or not any(cells[-1] for _, cells in page.rows[1:]):
+        return False
+    # The first column may have its heading after all, and the last be the one without.
+    if re.search(r"(?i)(\b|_)(id|no|nr|row|ref|number)\b", page.rows[0][1][0]) and page.delimiter != " ":
+        return False
+    quoted = all(line.startswith('"') for line in text[:10_000].lstrip("\ufeff").splitlines() if line)
+    if quoted and (page.delimiter != "," or all(map(str.isdecimal, names))):
+        return not any(re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", name) for name in names[:5])
+    return names == [str(k) for k in range(1, len(names) + 1)]
+
+
 def _calls_joined(cells: list[str], delimiter: str) -> list[str]:
     """ψ(u,1) is one cell, though nobody puts it in quotation marks."""
     joined: list[str] = []
@@ -180,15 +203,16 @@ def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
             has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         page = _choose_page(book.worksheets, sheet, only_sheet)
-        rows = _page(page)
+        blank: set[tuple[int, int]] = set()
+        rows = _page(page, blank)
         if has_formulas:
             # A formula that was never calculated looks empty: show it as the formula it is.
             formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
-            known = dict(rows)
-            rows = [
-                (n, [(known[n][j] if j < len(known.get(n, ())) else "") or c for j, c in enumerate(cells)])
-                for n, cells in _page(formulas)
-            ]
+            known, merged = dict(rows), []
+            for n, cells in _page(formulas, set()):
+                values = [*known.get(n, ()), *[""] * len(cells)]
+                merged.append((n, [v if v or (n, j) in blank else cells[j] for j, v in enumerate(values[: len(cells)])]))
+            rows = [(n, cells) for n, cells in merged if any(cells)]
     except InputError:
         raise
     except Exception as error:  # openpyxl has no one exception for a damaged file
@@ -219,7 +243,8 @@ def _numeric_rows(page: Any) -> int:
     return sum(any(_NUMERIC.fullmatch(str(value)) for value in row) for row in rows)
 
 
-def _page(page: Any) -> Rows:
+def _page(page: Any, blank: set[tuple[int, int]]) -> Rows:
+    """The rows of a sheet. `blank` gains the (line, place) of cells whose stored result is an empty text."""
     page.reset_dimensions()  # Some writers declare a wrong size, which would cut rows off.
     rows, count = [], 0
     for line, row in enumerate(page.iter_rows(), 1):
@@ -230,6 +255,7 @@ def _page(page: Any) -> Rows:
         count += len(row)
         _within("cells", count, MOST_CELLS)
         cells = [_cell(cell) for cell in row]
+        blank.update((line, j) for j, cell in enumerate(row) if not cells[j] and cell.data_type in ("s", "str"))
         while cells and not cells[-1]:
             cells.pop()
         if cells:

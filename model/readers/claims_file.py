@@ -1,8 +1,9 @@
-"""Read the amounts and dates of claims from a CSV, TSV or xlsx file."""
+"""Read claims from a CSV, TSV or xlsx file, or from a DataFrame."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import replace
 from itertools import compress
-from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -10,90 +11,174 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Sheet, read_cells
-from ruinlab.model.readers.claims_layout import Layout, amount_place, date_place, find_layout
+from ruinlab.model.readers.claims import Claims
+from ruinlab.model.readers.claims_columns import LIMIT, amount_place
+from ruinlab.model.readers.claims_dates import find_dates, read_dates
+from ruinlab.model.readers.claims_groups import check_ungrouped, repeated_ids
+from ruinlab.model.readers.claims_layout import MISSING, Layout, find_layout
+from ruinlab.model.readers.claims_options import Reading, conditions
+from ruinlab.model.readers.claims_rows import Fault, misshapen, selected, without
 from ruinlab.model.readers.claims_totals import other_rows
-from ruinlab.model.readers.dates import ORDERS, parse_dates
+from ruinlab.model.readers.frames import frame_sheet, is_frame, is_series
 from ruinlab.model.readers.numerals import is_number, parse_column
 
-_MOST_LISTED = 20
 _CURRENCIES = (("USD", "$"), ("EUR", "€"), ("GBP", "£"), ("¥",), ("₹",), ("DKK",), ("SEK",), ("NOK",), ("CHF",))
+_UNLIMITED = re.compile(r"|unlimited|no limit|nil", re.IGNORECASE)
+_RUNNING = re.compile(r"to date|cumul|\b(ytd|itd|cum|incurred|ultimate|reserve)\b")
+_OF_A_GROUP = re.compile(r"\b(total|sum|aggregate|average|avg|mean)\b")
 
 
-@dataclass(frozen=True, eq=False)
-class Claims:
-    """Positive `amounts`, with their `dates` and `lines`, in the order of the file.
+def read_claims(source: Any, **keywords: Any) -> Claims:
+    """Read a path, DataFrame or Series under the options of `Reading`.
 
-    `notes` say what was recognised and left out. `problems` list the bad rows that `skip_bad_rows` left out.
+    Whatever is ambiguous raises an InputError that names the option which settles it.
     """
+    options = Reading(**keywords)
+    if is_frame(source) or is_series(source):
+        name = type(source).__name__
+        if options.sheet is not None:
+            raise InputError(f"sheet applies to a workbook, not to a {name}")
+        page = frame_sheet(source)
+        if is_series(source) and options.column is None:
+            options = replace(options, column=page.rows[0][1][-1])
+    else:
+        page, name = read_cells(source, sheet=options.sheet, only_sheet=True, records=True), str(source)
+    with checks.within(name):
+        return _claims(page, options)
 
-    amounts: Array
-    dates: Array | None
-    column: str
-    lines: Array
-    notes: tuple[str, ...]
-    problems: tuple[str, ...]
+
+def _claims(page: Sheet, options: Reading) -> Claims:
+    notes: list[str] = list(page.notes)
+    problems: list[str] = []
+    layout = find_layout(page, options.column, notes)
+    jobs = _jobs(layout, options)
+    taken = {place for job, place in jobs.items() if job != "column"}
+    check_ungrouped(layout, options, taken, problems)
+    place = amount_place(layout, options.column, taken, notes)
+    lines, texts = np.array([line for line, _ in layout.body]), layout.cells(place)
+
+    def numbers(j: int) -> Array:
+        cells = texts if j == place else layout.cells(j)
+        return parse_column(cells, lines, options.decimal, usual=_usual_mark(page, layout, cells))
+
+    amounts = numbers(place)
+    counts = numbers(jobs["count_column"]) if "count_column" in jobs else None
+    # Where rows stand for several claims, it is the counts that a totals row adds up.
+    summed = (place, amounts) if counts is None else (jobs["count_column"], counts)
+    kept = ~other_rows(layout, *summed, notes, problems, unlabelled=counts is None)
+    shape = misshapen(page, layout, place)
+    # The cells of a misshapen row may have moved, so that it cannot be told whether it is selected.
+    kept = without(shape, kept, lines, options.skip_bad_rows, problems)
+    kept = selected(layout, conditions(options.where), kept, notes, problems)
+    _check_currency(layout, texts, kept & np.isfinite(amounts), problems)
+    # With one column, an empty line may be a claim whose amount is missing.
+    if len(layout.header) == 1 and (empty := np.setdiff1d(np.arange(layout.line + 1, lines[-1]), lines, True)).size:
+        notes.append(f"Empty lines were skipped: {empty.size:,}, the first being line {empty[0]}.")
+
+    faults: list[Fault] = [("an unreadable or missing amount", ~np.isfinite(amounts), texts)]
+    ids = layout.cells(jobs["claim_id"]) if "claim_id" in jobs else None
+    if ids is None:
+        faults.append(("a negative amount", amounts < 0, texts))
+    else:
+        faults.append(("no claim ID", np.array([not each or bool(MISSING.fullmatch(each)) for each in ids]), None))
+    if counts is not None:
+        whole = np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))
+        faults.append(("a count that is not a whole number of 0 or more", ~whole, layout.cells(jobs["count_column"])))
+    limits = None if options.limit is None or "limit" in jobs else np.full(lines.size, float(options.limit))
+    if "limit" in jobs:
+        limits, cells = numbers(jobs["limit"]), layout.cells(jobs["limit"])
+        none = np.array([bool(_UNLIMITED.fullmatch(cell) or MISSING.fullmatch(cell)) for cell in cells])
+        faults.append(("an unreadable limit", np.isnan(limits) & ~none, cells))
+        limits = np.where(limits > 0, limits, np.inf)
+    kept = without(faults, kept, lines, options.skip_bad_rows, problems)
+
+    claims = Claims(amounts=amounts, recorded=amounts, lines=lines, column=layout.header[place], limits=limits)
+    if not options.no_dates:
+        places, why = find_dates(layout, options.date_column, taken | {place})
+        claims = replace(claims, why_no_dates=why)
+        if places:
+            dates = read_dates(layout, places, options.date_order, kept, notes, problems)
+            heading = ", ".join(layout.header[j] for j in sorted(places))
+            claims = replace(claims, dates=dates.days, date_unit=dates.unit, date_column=heading)
+    problems += _doubts(layout, place, options, amounts, kept)
+    claims = replace(claims.take(kept), notes=tuple(notes), problems=tuple(problems))
+    if options.index is not None:
+        claims = claims.indexed(options.index)
+    if ids is not None:
+        claims = _added_up(claims, list(compress(ids, kept.tolist())), options.skip_bad_rows)
+    if counts is not None:
+        claims = claims.repeated(counts[kept])
+    return _dates_noted(claims.without_nil().limited())
 
 
-def read_claims(
-    path: str | PathLike[str],
-    *,
-    column: str | None = None,
-    date_column: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    sheet: str | None = None,
-    skip_bad_rows: bool = False,
-    dates: bool = True,
-) -> Claims:
-    """Read a claims file. Whatever is ambiguous raises an InputError that names the option which settles it."""
-    checks.optional_texts(column=column, date_column=date_column, decimal=decimal, sheet=sheet)
-    if date_order is not None:
-        checks.choice("date_order", date_order, ORDERS)
-    if not isinstance(skip_bad_rows, bool):
-        raise InputError(f"skip_bad_rows must be true or false, not {checks.shown(skip_bad_rows)}")
-    page = read_cells(path, sheet=sheet, only_sheet=True, records=True)
-    notes = list(page.notes)
-    with checks.within(str(path)):
-        layout = find_layout(page.rows, column, notes)
-        place = amount_place(layout, column, notes)
-        lines, texts = np.array([line for line, _ in layout.body]), layout.cells(place)
-        amounts = parse_column(texts, lines, decimal, usual=_usual_mark(page, layout, texts))
-        kept = ~other_rows(layout, place, amounts, notes)
-        _check_currency(layout, texts, amounts, notes)
-        # With one column, an empty line may be a claim whose amount is missing.
-        if len(layout.header) == 1 and (empty := np.setdiff1d(np.arange(layout.line + 1, lines[-1]), lines, True)).size:
-            notes.append(f"Empty lines were skipped: {empty.size:,}, the first being line {empty[0]}.")
-        faults = [
-            ("more cells than the header (put quotation marks round text with commas)", _wide(page, layout), None),
-            ("fewer cells than the header, so its columns are in doubt", _narrow(page, layout, place), None),
-            ("an unreadable or missing amount", ~np.isfinite(amounts), texts),
-            ("a negative amount", amounts < 0, texts),
-            ("an amount of zero", amounts == 0, texts),
-        ]
-        days = None
-        if dates and (when := date_place(layout, date_column, place)) is not None:
-            spelled = layout.cells(when)
-            days = parse_dates(spelled, lines, date_order, notes)
-            if np.isnat(days).all():
-                raise InputError(
-                    f"the column {layout.header[when]!r} holds no readable dates, such as 1990-04-03 (line {lines[0]} "
-                    f"has {checks.shown(spelled[0])}). Check date_column (--date-column) and date_order (--date-order)"
+def _jobs(layout: Layout, options: Reading) -> dict[str, int]:
+    """The columns that options name. A `limit` is a column, unless it is a number that heads none."""
+    names = {job: getattr(options, job) for job in ("column", "date_column", "claim_id", "count_column")}
+    if isinstance(options.limit, str):
+        try:
+            amount = None if options.limit in layout.header else float(options.limit)
+        except ValueError:
+            amount = None
+            if is_number(options.limit):
+                raise InputError(f"write the limit {options.limit!r} as a plain number, such as 25000") from None
+        if amount is None:
+            names["limit"] = options.limit
+        else:
+            checks.positive("limit", amount)
+    jobs: dict[str, int] = {}
+    for job, name in names.items():
+        if name is not None:
+            place = layout.place("limit column" if job == "limit" else job, name)
+            if other := next((other for other in jobs if jobs[other] == place), None):
+                raise InputError(f"the column {layout.listed([place])} cannot be both {other} and {job}")
+            jobs[job] = place
+    return jobs
+
+
+def _doubts(layout: Layout, place: int, options: Reading, amounts: Array, kept: Array) -> list[str]:
+    """Signs that the rows are not what they were read as."""
+    name = layout.listed([place])
+    doubts = repeated_ids(layout, place, kept) if options.claim_id is None else []
+    if options.claim_id is not None and _RUNNING.search(layout.name(place)):
+        doubts.append(f"A claim's rows were added up, which is wrong if {name} is a running total and not a payment.")
+    if options.count_column is not None and _OF_A_GROUP.search(layout.name(place)):
+        doubts.append(f"Each claim of a row got the whole of {name}. That is wrong for a total, and a mean hides the spread.")
+    for j in range(len(layout.header)) if options.limit is None and not options.no_dates else ():
+        if j != place and LIMIT.fullmatch(layout.name(j)):
+            try:
+                limits = parse_column(layout.cells(j), np.arange(amounts.size), options.decimal, usual=".")
+            except InputError:
+                continue
+            if reached := np.count_nonzero(kept & (amounts == limits) & (amounts > 0)):
+                doubts.append(
+                    f"Claims that equal their {layout.listed([j])} were taken as full losses: {reached:,}. If they "
+                    f"were cut off there, give --limit {layout.listed([j])} to fit, or the tail is too light."
                 )
-            faults.append(("an unreadable or missing date", np.isnat(days), spelled))
-        problems = []
-        for fault, found, cells in faults:
-            if (found & kept).any():
-                problems.append(_problem(fault, np.flatnonzero(found & kept), lines, cells))
-                kept &= ~found
-        if not kept.any():
-            raise InputError(" ".join(["the file holds no claims.", *problems]))
-        if problems and not skip_bad_rows:
-            remedy = "Correct the file, or leave such rows out with skip_bad_rows = true (--skip-bad-rows)"
-            raise InputError(" ".join([*problems, remedy]))
-    left_out = tuple(f"Left out {problem}" for problem in problems)
-    return Claims(
-        amounts[kept], None if days is None else days[kept], layout.header[place], lines[kept], tuple(notes), left_out
-    )
+    return doubts
+
+
+def _added_up(rows: Claims, ids: list[str], skip: bool) -> Claims:
+    claims, problems = rows.added_up(ids), list(rows.problems)
+    negative = (claims.recorded < 0) | ((claims.amounts <= 0) & (claims.recorded > 0))
+    fault: Fault = ("the ID of a claim whose sum is negative", negative, list(dict.fromkeys(ids)))
+    kept = without([fault], np.ones(negative.size, bool), claims.lines, skip, problems)
+    return replace(claims.take(kept), problems=tuple(problems))
+
+
+def _dates_noted(claims: Claims) -> Claims:
+    if claims.dates is None:
+        return claims.noting(f"No dates were read; {claims.why_no_dates}.") if claims.why_no_dates else claims
+    undated = np.isnat(claims.dates)
+    if undated.any():
+        return claims.noting(
+            f"Claims with no date are counted like the others: {undated.sum():,}, the first on line "
+            f"{claims.lines[undated][0]}."
+        )
+    if claims.date_unit != "day" and 5 <= undated.size <= 1000:
+        steps = np.diff(np.sort(claims.dates).astype("datetime64[M]")).astype(int)
+        if steps[0] > 0 and (steps == steps[0]).all():
+            return claims.doubting("There is just one row for each period: these may be totals, and not single claims.")
+    return claims
 
 
 def _usual_mark(page: Sheet, layout: Layout, texts: list[str]) -> str | None:
@@ -103,37 +188,13 @@ def _usual_mark(page: Sheet, layout: Layout, texts: list[str]) -> str | None:
     return None if any(is_number(text) for text in texts if "." not in text or "," in text) else "."
 
 
-def _check_currency(layout: Layout, texts: list[str], amounts: Array, notes: list[str]) -> None:
-    text = "\0".join(compress(texts, np.isfinite(amounts).tolist())).upper()
+def _check_currency(layout: Layout, texts: list[str], kept: Array, problems: list[str]) -> None:
+    text = "\0".join(compress(texts, kept.tolist())).upper()
     found = [signs[0] for signs in _CURRENCIES if any(sign in text for sign in signs)]
     if len(found) > 1:
         raise InputError(f"the amounts are in several currencies ({', '.join(found)}). Convert them to one")
     for place, name in enumerate(layout.header):
-        if name.casefold() in ("currency", "ccy") and len(set(map(str.upper, layout.cells(place))) - {""}) > 1:
-            notes.append(f"The column {name!r} varies, but the amounts were not converted.")
-
-
-def _wide(page: Sheet, layout: Layout) -> Array:
-    """An unquoted 1,250 splits in two, and would otherwise be read as 1."""
-    found = np.zeros(len(layout.body), bool)
-    if page.delimiter is None:
-        return found
-    sizes = np.array([len(cells) for _, cells in layout.body])
-    named = max(j for j, name in enumerate(layout.header) if name) + 1
-    width = named if page.delimiter == "," else len(layout.header)
-    found[sizes > width] = [any(layout.body[k][1][width:]) for k in np.flatnonzero(sizes > width).tolist()]
-    # The spilt cell may push an empty one over the edge, which shows unless all rows end in a delimiter.
-    return found | (sizes > max(len(layout.header), sizes.min())) if page.delimiter == "," else found
-
-
-def _narrow(page: Sheet, layout: Layout, place: int) -> Array:
-    """Spaces do not show which cell of a short row is the missing one."""
-    if page.delimiter != " ":
-        return np.zeros(len(layout.body), bool)
-    return np.array([place < len(cells) < len(layout.header) for _, cells in layout.body])
-
-
-def _problem(fault: str, found: Array, lines: Array, cells: list[str] | None) -> str:
-    listed = [f"line {lines[k]}" + (f" ({checks.shown(str(cells[k]))})" if cells else "") for k in found[:_MOST_LISTED]]
-    more = f" and {found.size - _MOST_LISTED:,} more, up to line {lines[found[-1]]}" if found.size > len(listed) else ""
-    return f"{found.size:,} {'row' if found.size == 1 else 'rows'} with {fault}: {', '.join(listed)}{more}."
+        if re.search(r"\b(currency|ccy)\b", layout.name(place)) and layout.kinds[place] == "text":
+            used = set(map(str.upper, compress(layout.cells(place), kept.tolist())))
+            if len(used - {""}) > 1:
+                problems.append(f"The column {name!r} varies, but the amounts were not converted.")

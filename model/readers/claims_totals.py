@@ -7,6 +7,7 @@ import numpy as np
 
 from ruinlab.model.checks import Array
 from ruinlab.model.readers.claims_layout import Layout
+from ruinlab.model.readers.claims_subtotals import subtotals
 from ruinlab.model.readers.dates import is_date
 
 _WORDS = ("total", "sum", "i alt", "gesamt", "totaal", "somme", "average", "mean", "count")
@@ -21,17 +22,33 @@ _UNIT = re.compile(
 _FORMULA = re.compile(r"=(SUM|SUBTOTAL)\(\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
 
 
-def other_rows(layout: Layout, place: int, amounts: Array, notes: list[str]) -> Array:
-    """A mask of the rows that are no claims, each of which gets a note."""
+def other_rows(
+    layout: Layout, place: int, amounts: Array, notes: list[str], problems: list[str], *, unlabelled: bool = True
+) -> Array:
+    """A mask of the rows that are no claims, each of which gets a note.
+
+    Without `unlabelled`, a row whose cells are all filled is no total, since small counts often add up by chance.
+    """
     remarks = _text_rows(layout, place, amounts)
     rest = np.where(np.isfinite(amounts), amounts, 0.0)
     remarks |= _labelled_totals(layout, place, rest, remarks, notes)
     rest[list(remarks)] = 0
+    sums, doubtful = subtotals(layout, place, rest) if unlabelled else ([], [])
+    rest[sums] = 0
+    if len(sums) == 1:
+        remarks[sums[0]] = "was read as a totals row, since its amount is the sum of the rows beside it"
+    elif sums:
+        notes.append(
+            f"{len(sums):,} subtotals with no label were left out, each the sum of the rows beside it: "
+            f"lines {_lines(layout, sums)}."
+        )
+    if doubtful:
+        problems.append(f"These lines were counted as claims, but look like subtotals: {_lines(layout, doubtful)}.")
     filled = np.flatnonzero(rest)
     for k in map(int, filled[[-1, 0]] if filled.size > 2 else ()):
         cells = layout.body[k][1]
         if not _agree(rest[k], rest.sum() - rest[k], filled.size):
-            if filled.size > 10 and rest[k] > 0.4 * rest.sum() and not _dated(cells):
+            if unlabelled and filled.size > 10 and rest[k] > 0.4 * rest.sum() and not _dated(cells):
                 notes.append(f"Line {layout.body[k][0]} was counted as a claim, but is large enough to be a total.")
             continue
         described = any(
@@ -39,7 +56,7 @@ def other_rows(layout: Layout, place: int, amounts: Array, notes: list[str]) -> 
             for j, (cell, kind) in enumerate(zip(cells, layout.kinds, strict=False))
         )
         gaps = sum(map(bool, cells)) < sum(kind != "empty" for kind in layout.kinds)
-        if not _dated(cells) and (gaps or (filled.size > 3 and not described) or filled.size > 10):
+        if not _dated(cells) and (gaps or (unlabelled and filled.size > (10 if described else 3))):
             remarks[k] = "was read as a totals row, since its amount is the sum of the others"
         else:
             notes.append(f"Line {layout.body[k][0]} was counted as a claim, though it equals the sum of the others.")
@@ -49,8 +66,12 @@ def other_rows(layout: Layout, place: int, amounts: Array, notes: list[str]) -> 
     if found[20:]:
         notes.append(f"So were {len(found) - 20:,} more lines, the last being line {layout.body[found[-1]][0]}.")
     mask = np.zeros(amounts.size, bool)
-    mask[found] = True
+    mask[found + sums] = True
     return mask
+
+
+def _lines(layout: Layout, rows: list[int]) -> str:
+    return ", ".join(str(layout.body[k][0]) for k in rows[:20]) + (f" and {len(rows) - 20:,} more" if rows[20:] else "")
 
 
 def _text_rows(layout: Layout, place: int, amounts: Array) -> dict[int, str]:

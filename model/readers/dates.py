@@ -20,6 +20,16 @@ _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?", re.ASCII)
 _DAY_FIRST = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?[-/. ]*(?:of )?([^\W\d]{3,9})[-/., ]*(\d{1,4})")
 _MONTH_FIRST = re.compile(r"([^\W\d]{3,9})[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{2,4})")
+_MONTH_FORMS = (
+    re.compile(r"(?P<y>\d{4})(?:[-/]|[- ]?m)(?P<m>\d\d?)", re.ASCII),
+    re.compile(r"(?P<m>\d\d?)[-/](?P<y>\d{4})", re.ASCII),
+    re.compile(r"(?P<m>[^\W\d]{3,9})(?:[-/., ]*(?=\d{4})|[-/]| ?')(?P<y>[0-9]{2}|[0-9]{4})"),
+    re.compile(r"(?P<y>[0-9]{4})[-/ ]?(?P<m>[^\W\d]{3,9})"),
+    re.compile(r"(?P<y>\d{4})[-/ ]?q(?P<q>[1-4])", re.ASCII),
+    re.compile(r"q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})", re.ASCII),
+)
+_MONTH_NUMBERS = (re.compile(r"(?P<y>\d{4})\.?(?P<m>\d\d)", re.ASCII), re.compile(r"(?P<m>\d\d?)\.(?P<y>\d{4})", re.ASCII))
+_SHORT_YEARS = "Two-digit years were read as 1950 to 2049."
 # English, then the German, Dutch and Scandinavian names that do not begin an English one.
 _MONTHS = (
     *("january januari", "february februari", "march märz mrz marts mars maart mrt", "april", "may mai maj mei"),
@@ -35,6 +45,44 @@ def is_date(text: str) -> bool:
     return any(_day(text, order, numbers=False) for order in ORDERS)
 
 
+def is_day_number(text: str) -> bool:
+    """Whether a bare number could be a date: 19900403, or a spreadsheet's count of days."""
+    return _day(text, "ymd") is not None
+
+
+def is_period(text: str, *, numbers: bool = False) -> bool:
+    """Whether the text is a month, a quarter or a financial year. With `numbers`, 202003 and 03.2020 are months."""
+    return _month(text, numbers) is not None or _financial_year(text) is not None
+
+
+def parse_periods(texts: Sequence[str], notes: list[str]) -> tuple[Array, str]:
+    """The first days of a column of periods, and their unit: "month" or "year"."""
+    months = {text: _month(text, True) for text in set(texts)}
+    years = {text: _financial_year(text) for text in months}
+    if all(years[text] for text, month in months.items() if month):
+        notes.append("Dates such as 2019/20 were read as years, each named by its start.")
+        return np.array([years[text] for text in texts], "datetime64[D]"), "year"
+    if any(month and not re.search(r"\d{4}", text) for text, month in months.items()):
+        notes.append(_SHORT_YEARS)
+    return np.array([months[text] for text in texts], "datetime64[D]"), "month"
+
+
+def join_dates(columns: Sequence[Sequence[str]], notes: list[str]) -> Array:
+    """Dates from a column of years, and perhaps one of months and one of days."""
+    rows = list(zip(*columns, strict=True))
+    index = {row: k for k, row in enumerate(dict.fromkeys(rows))}
+    short = all(len(row[0].removesuffix(".0")) != 4 for row in index)
+    days = []
+    for row in index:
+        year, month, day = [*(part.lower().removesuffix(".0").strip(".'") for part in row), "1", "1"][:3]
+        month = str(_MONTH.get(month, month))
+        valid = all(re.fullmatch(r"[0-9]{1,4}", part) for part in (year, month, day)) and (short or int(year) > 0)
+        days.append(_calendar(year.zfill(2), int(month), day) if valid else None)
+    if any(day and len(row[0].removesuffix(".0")) < 4 for row, day in zip(index, days, strict=True)):
+        notes.append(_SHORT_YEARS)
+    return np.array(days, "datetime64[D]")[[index[row] for row in rows]]
+
+
 def parse_dates(texts: Sequence[str], lines: Array, order: str | None, notes: list[str]) -> Array:
     """The days of a column, and NaT where a cell holds none."""
     # Without their times, even a million dates have only some thousands of spellings.
@@ -47,7 +95,7 @@ def parse_dates(texts: Sequence[str], lines: Array, order: str | None, notes: li
     if any(_SERIAL.fullmatch(text) for text in read):
         notes.append("Dates that are numbers were read as spreadsheet days, counted from 30 December 1899.")
     if any(not re.search(r"\d{4}", text) for text in read):
-        notes.append("Two-digit years were read as 1950 to 2049.")
+        notes.append(_SHORT_YEARS)
     codes = np.fromiter(map(index.__getitem__, days), np.intp, len(days))
     return np.array(readings[order], dtype="datetime64[D]")[codes]
 
@@ -91,6 +139,21 @@ def _day(text: str, order: str, *, numbers: bool = True) -> date | None:
     if match := _MONTH_FIRST.fullmatch(text):
         return _calendar(match[3], _MONTH.get(match[1], 0), match[2])
     return None
+
+
+def _month(text: str, numbers: bool) -> date | None:
+    for form in _MONTH_FORMS + _MONTH_NUMBERS * numbers:
+        if match := form.fullmatch(text.lower()):
+            parts = match.groupdict()
+            if "q" in parts:
+                return _calendar(parts["y"], 3 * int(parts["q"]) - 2, "1")
+            return _calendar(parts["y"], int(parts["m"]) if parts["m"].isdecimal() else _MONTH.get(parts["m"], 0), "1")
+    return None
+
+
+def _financial_year(text: str) -> date | None:
+    match = re.fullmatch(r"(?:FY ?)?(\d{4})[-/–](?:19|20)?(\d\d)", text, re.ASCII)
+    return _calendar(match[1], 1, "1") if match and (int(match[1]) + 1) % 100 == int(match[2]) else None
 
 
 def _calendar(year: str, month: int, day: str) -> date | None:

@@ -25,6 +25,8 @@ def find_delimiter(sample: str, *, records: bool) -> str:
         # Half of a list's last rows may be its total, which needs no delimiter.
         if 2 * sum(mark in row for row in rows) + records > len(rows):
             return mark
+    if records and _is_from_r(_lines(sample)[:_MOST_LINES]):
+        return " "
     if records and _is_one_column(_lines(sample)[:_MOST_LINES], len(rows)):
         return "\t"
     return " " if _is_spaced(rows, lines, records) else ","
@@ -39,6 +41,14 @@ def _rows_of_data(lines: list[str], records: bool) -> list[str]:
         rows = [line for line in lines[:_MOST_LINES] if re.search(r"\d", line)] or lines[:_MOST_LINES]
         return rows[len(rows) // 2 :]  # Titles come first, and may hold any mark.
     return [line for line in lines if re.search(r"\d", line) and sum(map(str.isalpha, line)) < len(line) / 2] or lines
+
+
+def _is_from_r(lines: list[str]) -> bool:
+    """Whether each row begins with its name and a space. The row `1 520` is then not one number."""
+    if len(lines) < 4:
+        return False
+    quoted = re.fullmatch(r'"[^"]*"( "[^"]*")*', lines[0]) and all(re.match(r'"[^"]*" [^,]', row) for row in lines[1:-1])
+    return bool(quoted) or ("," not in lines[0] and all(row.startswith(f"{k} ") for k, row in enumerate(lines[1:-1], 1)))
 
 
 def _is_one_column(lines: list[str], rows: int) -> bool:

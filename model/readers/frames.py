@@ -1,13 +1,45 @@
-"""A pandas DataFrame as the CSV text that a table's reader takes."""
+"""A pandas DataFrame as the CSV text that a table's reader takes, or as the rows of a claims file."""
 
 import csv
 import io
 import math
+from numbers import Integral, Real
 from typing import Any
+
+from ruinlab.model.readers.cells import Sheet
+from ruinlab.model.readers.numerals import WorkbookNumber
 
 
 def is_frame(table: Any) -> bool:
     return all(hasattr(table, name) for name in ("columns", "index", "itertuples"))
+
+
+def is_series(table: Any) -> bool:
+    return all(hasattr(table, name) for name in ("to_frame", "index", "name"))
+
+
+def has_labels(table: Any) -> bool:
+    """Whether the index has a name or holds dates, and so does more than number the rows."""
+    return any(table.index.names) or type(table.index).__name__ in ("DatetimeIndex", "PeriodIndex", "IntervalIndex")
+
+
+def frame_sheet(table: Any) -> Sheet:
+    """A DataFrame or Series as rows under a header. The first row is line 2, as in a file."""
+    frame = table.to_frame("amount" if table.name is None else table.name) if is_series(table) else table
+    levels = [str(name or "index") for name in frame.index.names] if has_labels(frame) else []
+    rows = [(1, levels + [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns])]
+    for line, (index, *cells) in enumerate(frame.itertuples(name=None), 2):
+        labels = index if len(levels) > 1 else [index] * len(levels)
+        rows.append((line, list(map(_stored, [*labels, *cells]))))
+    return Sheet(rows, headed=True)
+
+
+def _stored(value: Any) -> str:
+    if str(value) in ("nan", "NaT", "<NA>", "None"):
+        return ""
+    if isinstance(value, bool) or not (isinstance(value, Real) or type(value).__name__ == "Decimal"):
+        return str(value).strip().replace("\0", "")
+    return WorkbookNumber(value if isinstance(value, Integral) else repr(float(value)).removesuffix(".0"))
 
 
 def frame_text(frame: Any) -> str:
