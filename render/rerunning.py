@@ -23,7 +23,8 @@ def flags(keywords: Mapping[str, Any]) -> list[str]:
     """The command line's words for these keywords."""
     words = []
     for name, value in keywords.items():
-        words += ["--" + name.replace("_", "-"), *([] if value is True else [str(value)])]
+        for each in value if isinstance(value, list) else [value]:
+            words += ["--" + name.replace("_", "-"), *([] if each is True else [str(each)])]
     return words
 
 

@@ -8,6 +8,8 @@ import click
 
 from ruinlab.cli import options, output
 
+_PACKED = (".gz", ".bz2", ".xz", ".zip")
+
 
 @click.command()
 @click.argument("file", metavar="CLAIMS", type=options.PATH)
@@ -23,6 +25,14 @@ from ruinlab.cli import options, output
 @click.option("--date-order", metavar="ORDER", help="dmy, mdy or ymd.  [default: detected]")
 @options.sheet
 @click.option("--skip-bad-rows", is_flag=True, help="Leave out rows that cannot be used, and list them.")
+@click.option("--where", metavar="COLUMN=VALUE", multiple=True, help="Read only these rows; may be repeated.")
+@click.option("--claim-id", metavar="COLUMN", help="Add up the rows that have the same ID in this column.")
+@click.option("--count-column", metavar="COLUMN", help="Each row stands for this many claims.")
+@click.option("--no-dates", is_flag=True, help="Ignore the dates.")
+@click.option(
+    "--index", type=float, metavar="RATE", help="Bring amounts to the last date's prices at this yearly rate."
+)
+@click.option("--limit", metavar="AMOUNT|COLUMN", help="The policy limit. Claims that reach it are censored there.")
 @click.option("--resamples", type=options.Count(), default=200, help="Bootstrap resamples of the data; 0 for none.")
 @options.paths("Paths for each law.  [default: 40000, or 10000 for a large book]")
 @options.seed
@@ -37,7 +47,7 @@ def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     from ruinlab.studies.fit import fit as fit_claims
     from ruinlab.studies.fit.scenario_file import SCENARIO
 
-    folder = out or Path("reports", f"{file.stem}-fit")
+    folder = out or Path("reports", f"{Path(file.stem).stem if file.suffix in _PACKED else file.stem}-fit")
     check_writable(folder)
     check_folder(folder, [SCENARIO])
     # The result carries its warnings, and they are printed with it.

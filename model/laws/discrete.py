@@ -14,7 +14,8 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
-from ruinlab.model.readers.claims_file import read_claims
+from ruinlab.model.readers.claims_file import is_table, read_claims
+from ruinlab.model.readers.claims_options import Where, given
 
 
 class Discrete(Law):
@@ -119,14 +120,17 @@ class Empirical(Discrete):
         The file's column of amounts, decimal mark and sheet, where they cannot be detected.
     skip_bad_rows : bool
         Whether to leave out rows that cannot be used, and list them.
-    values : array_like, optional
-        The amounts themselves.
+    where, claim_id, count_column, index, date_column, date_order, no_dates : optional
+        As for `fit`. Dates matter only to `index`.
+    values : array_like, DataFrame or Series, optional
+        The amounts themselves, or a table that is read as a file would be.
     """
 
     law = "empirical"
     observed: Array
     source: dict[str, Any]
     remarks: tuple[str, ...]
+    _origin: str
 
     def __init__(
         self,
@@ -136,33 +140,44 @@ class Empirical(Discrete):
         decimal: str | None = None,
         sheet: str | None = None,
         skip_bad_rows: bool = False,
+        where: Where | None = None,
+        claim_id: str | None = None,
+        count_column: str | None = None,
+        index: float | None = None,
+        date_column: str | None = None,
+        date_order: str | None = None,
+        no_dates: bool = False,
         values: ArrayLike | None = None,
     ) -> None:
         checks.one_of(file=file, values=values)
-        options = {"column": column, "decimal": decimal, "sheet": sheet, "skip_bad_rows": skip_bad_rows}
-        source: dict[str, Any] = {key: value for key, value in options.items() if value not in (None, False)}
+        options = given(
+            {"column": column, "decimal": decimal, "sheet": sheet, "skip_bad_rows": skip_bad_rows, "where": where}
+            | {"claim_id": claim_id, "count_column": count_column, "index": index, "date_column": date_column}
+            | {"date_order": date_order, "no_dates": no_dates}
+        )
+        if file is not None and not isinstance(file, str | PathLike):
+            raise InputError(f"file must be a path, not {checks.shown(file)}")
+        source: dict[str, Any] = {} if file is None else {"file": str(Path(file).resolve())} | options
         remarks: tuple[str, ...] = ()
-        if file is not None:
-            if not isinstance(file, str | PathLike):
-                raise InputError(f"file must be a path, not {checks.shown(file)}")
-            claims = read_claims(
-                file, column=column, decimal=decimal, sheet=sheet, skip_bad_rows=skip_bad_rows, dates=False
-            )
-            values = claims.amounts
-            source = {"file": str(Path(file).resolve())} | source
-            remarks = tuple(f"{Path(file).name}: {remark}" for remark in (*claims.problems, *claims.notes))
-        elif source:
-            raise InputError(f"{next(iter(source))} applies to a file, not to values")
+        origin = ""
+        if file is not None or (not isinstance(values, str | PathLike) and is_table(values, options)):
+            undated = index is None and date_column is None
+            claims = read_claims(values if file is None else file, **{"no_dates": undated} | options)
+            name = f"a {type(values).__name__}" if file is None else Path(file).name
+            values, remarks = claims.amounts, tuple(f"{name}: {each}" for each in (*claims.problems, *claims.notes))
+            indexed = "" if index is None else f", indexed by {claims.date_column!r}"
+            origin = f" in {name}, column {claims.column!r}{indexed}, sum {claims.amounts.sum():,.10g}"
+        elif options:
+            raise InputError(f"{next(iter(options))} applies to a file, not to values")
         observed = checks.amounts("values", values)
         self._merge(observed, np.ones(observed.size), observed.size)
-        self._set(observed=observed, source=source, remarks=remarks)
+        self._set(observed=observed, source=source, remarks=remarks, _origin=origin)
 
     def parameters(self) -> dict[str, Any]:
         return dict(self.source) or {"values": self.observed.tolist()}
 
     def describe(self) -> str:
-        origin = f" in {Path(self.source['file']).name}" if self.source else ""
-        return f"empirical ({self.observed.size:,} claims{origin})"
+        return f"empirical ({self.observed.size:,} claims{self._origin})"
 
     def sample(self, rng: Generator, size: int) -> Array:
         return self._ascending[rng.integers(self.observed.size, size=size)]

@@ -38,7 +38,7 @@ Rows = list[tuple[int, list[str]]]
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that hold anything, as (line number, trimmed cells). If `headed`, the first is known to be the header."""
+    """The rows that hold anything, as (line number, trimmed cells). If `headed`, the first is the header."""
 
     rows: Rows
     notes: tuple[str, ...] = ()
@@ -211,7 +211,9 @@ def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
             known, merged = dict(rows), []
             for n, cells in _page(formulas, set()):
                 values = [*known.get(n, ()), *[""] * len(cells)]
-                merged.append((n, [v if v or (n, j) in blank else cells[j] for j, v in enumerate(values[: len(cells)])]))
+                merged.append(
+                    (n, [v if v or (n, j) in blank else cells[j] for j, v in enumerate(values[: len(cells)])])
+                )
             rows = [(n, cells) for n, cells in merged if any(cells)]
     except InputError:
         raise

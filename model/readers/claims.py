@@ -88,7 +88,9 @@ class Claims:
         if counts.sum() > MOST_CLAIMS:
             raise InputError(f"the counts add up to more claims than the limit of {MOST_CLAIMS:,}; check count_column")
         claims = self.take(np.repeat(np.arange(counts.size), counts.astype(int)))
-        return claims.noting(f"{counts.size:,} rows stand for {claims.amounts.size:,} claims, each of its row's amount.")
+        return claims.noting(
+            f"{counts.size:,} rows stand for {claims.amounts.size:,} claims, each of its row's amount."
+        )
 
     def without_nil(self) -> Self:
         nil = self.recorded == 0
@@ -116,5 +118,7 @@ class Claims:
                 f"{self.recorded[above].max():,.10g}. Check the limit."
             )
         if unlimited := np.count_nonzero(np.isinf(limits)):
-            claims = claims.noting(f"Claims with no limit, or one of 0 or less, were taken as unlimited: {unlimited:,}.")
+            claims = claims.noting(
+                f"Claims with no limit, or one of 0 or less, were taken as unlimited: {unlimited:,}."
+            )
         return claims if reached.any() else claims.noting("No claim reaches its limit, so none is censored.")

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.claims_dates import date_role, named_as_date
+from ruinlab.model.readers.claims_dates import date_role, named_as_date, named_as_time
 from ruinlab.model.readers.claims_layout import AMOUNT, Layout, means_money
 
 _IDENTIFIES = re.compile(
@@ -15,6 +15,7 @@ _LABEL = re.compile(
     r"\b(id|no|nr|num|number|ref|reference|code|key|index|row|rownames|obs|line|count|policy|zip|postcode|age|unnamed"
     r"|year|yr|jahr|år|month|quarter|week|day|period|time)\b"
 )
+_OF_A_PERIOD = re.compile(r"\b(this|last|prior|current|in|per|amount)\b")
 LIMIT = re.compile(r"(policy |pol |claim |cover )?(limit|lim)\b.*|sum insured")
 
 
@@ -37,8 +38,10 @@ def amount_place(layout: Layout, column: str | None, taken: set[int], notes: lis
     if len(plausible) != 1:
         names = layout.listed(plausible or named)
         raise InputError(f"give column (--column) to say which holds the amounts, one of {names}")
-    if others := [j for j in numeric if j not in plausible and not date_role(layout, j)]:
-        notes.append(f"Amounts come from {layout.header[plausible[0]]!r}; not taken for amounts: {layout.listed(others)}.")
+    if others := [j for j in numeric if j not in plausible and not named_as_time(layout.name(j))]:
+        notes.append(
+            f"Amounts come from {layout.header[plausible[0]]!r}; not taken for amounts: {layout.listed(others)}."
+        )
     return plausible[0]
 
 
@@ -50,7 +53,7 @@ def is_label(layout: Layout, place: int) -> bool:
     if means_money(name) or (AMOUNT.search(name) and not values):
         # 'Paid this year' is money, but 'Loss no' and 'Loss month' are not.
         small = bool(values) and (max(values) <= 366 or all(1900 <= value <= 2100 for value in values))
-        return bool(_IDENTIFIES.search(name) or (small and _LABEL.search(name)))
+        return bool(_IDENTIFIES.search(name) or (small and _LABEL.search(name) and not _OF_A_PERIOD.search(name)))
     if _named_as_label(name):
         return True
     first = values[:200]

@@ -39,6 +39,10 @@ def named_as_date(name: str) -> bool:
     return bool(_DATE.search(name)) and not (AMOUNT.search(_UP_TO_A_DATE.sub("", name)) and _UP_TO_A_DATE.search(name))
 
 
+def named_as_time(name: str) -> bool:
+    return named_as_date(name) or any(part.search(name) for part in (*_PARTS.values(), _PERIOD))
+
+
 def date_role(layout: Layout, place: int) -> str | None:
     """ "date" or "year", if a column's values are such. Bare numbers also need a heading that allows it."""
     name, cells = layout.name(place), layout.sample(place)
@@ -46,7 +50,9 @@ def date_role(layout: Layout, place: int) -> str | None:
         return "date" if layout.kinds[place] == "date" else None
     cells = [cell for cell in cells if cell[0].isdigit() and not _NO_DATE.fullmatch(cell)]
     values, dated = layout.whole_numbers(place), named_as_date(name)
-    neutral = not AMOUNT.search(name) and len(cells) >= 3 and not re.search(r"\b(id|no|nr|code|zip|ref)\b|post|num", name)
+    neutral = (
+        not AMOUNT.search(name) and len(cells) >= 3 and not re.search(r"\b(id|no|nr|code|zip|ref)\b|post|num", name)
+    )
 
     def most(found: list[bool]) -> bool:
         return sum(found) > 0.8 * len(found)
@@ -70,7 +76,9 @@ def find_dates(layout: Layout, column: str | None, taken: set[int]) -> tuple[lis
     if column is not None:
         found = [layout.place("date_column", column)]
     else:
-        free = [j for j in range(len(layout.header)) if j not in taken and not _OF_SOMETHING_ELSE.search(layout.name(j))]
+        free = [
+            j for j in range(len(layout.header)) if j not in taken and not _OF_SOMETHING_ELSE.search(layout.name(j))
+        ]
         roles = {j: date_role(layout, j) for j in free}
         found = [j for j in free if roles[j] == "date"]
         years = [j for j in free if roles[j] == "year" and layout.header[j]]
@@ -87,7 +95,9 @@ def find_dates(layout: Layout, column: str | None, taken: set[int]) -> tuple[lis
         stem = _PARTS["year"].sub("", layout.name(found[0])).strip()
         for part in (_PARTS["month"], _PARTS["day"]):
             names = enumerate(map(layout.name, range(len(layout.header))))
-            same = [j for j, name in names if j not in taken and part.search(name) and part.sub("", name).strip() == stem]
+            same = [
+                j for j, name in names if j not in taken and part.search(name) and part.sub("", name).strip() == stem
+            ]
             if len(same) != 1 or not _holds_parts(layout, same[0], len(found)):
                 break
             found += same
@@ -112,10 +122,11 @@ def read_dates(
         k = unread[0] if unread else 0
         example = f"line {lines[k]} has {checks.shown(' '.join(cells[k] for cells in columns))}"
         if np.isnat(days).all() or len(unread) > max(1, 0.2 * kept.sum()):
+            held = "no readable" if np.isnat(days).all() else "many unreadable"
             raise InputError(
-                f"the column {layout.listed(places)} holds {'no readable' if np.isnat(days).all() else 'many unreadable'}"
-                f" dates ({example}; a date looks like 1990-04-03). Check date_column (--date-column) and date_order "
-                "(--date-order), or ignore the dates with no_dates (--no-dates)"
+                f"the column {layout.listed(places)} holds {held} dates ({example}; a date looks like 1990-04-03). "
+                "Check date_column (--date-column) and date_order (--date-order), or ignore the dates with no_dates "
+                "(--no-dates)"
             )
         warnings.append(f"Rows with an unreadable date were kept as claims with no date: {len(unread):,} ({example}).")
     return Dates(days, unit, places)

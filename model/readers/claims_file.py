@@ -1,8 +1,10 @@
 """Read claims from a CSV, TSV or xlsx file, or from a DataFrame."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import compress
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -19,13 +21,20 @@ from ruinlab.model.readers.claims_layout import MISSING, Layout, find_layout
 from ruinlab.model.readers.claims_options import Reading, conditions
 from ruinlab.model.readers.claims_rows import Fault, misshapen, selected, without
 from ruinlab.model.readers.claims_totals import other_rows
-from ruinlab.model.readers.frames import frame_sheet, is_frame, is_series
+from ruinlab.model.readers.frames import frame_sheet, has_labels, is_frame, is_series
 from ruinlab.model.readers.numerals import is_number, parse_column
 
 _CURRENCIES = (("USD", "$"), ("EUR", "€"), ("GBP", "£"), ("¥",), ("₹",), ("DKK",), ("SEK",), ("NOK",), ("CHF",))
 _UNLIMITED = re.compile(r"|unlimited|no limit|nil", re.IGNORECASE)
 _RUNNING = re.compile(r"to date|cumul|\b(ytd|itd|cum|incurred|ultimate|reserve)\b")
 _OF_A_GROUP = re.compile(r"\b(total|sum|aggregate|average|avg|mean)\b")
+
+
+def is_table(source: Any, options: Collection[str]) -> bool:
+    """Whether `source` is for `read_claims`. A Series with no labels and no options is a plain list of amounts."""
+    if is_series(source):
+        return bool(options) or has_labels(source)
+    return isinstance(source, str | PathLike) or is_frame(source)
 
 
 def read_claims(source: Any, **keywords: Any) -> Claims:
@@ -142,8 +151,10 @@ def _doubts(layout: Layout, place: int, options: Reading, amounts: Array, kept: 
     if options.claim_id is not None and _RUNNING.search(layout.name(place)):
         doubts.append(f"A claim's rows were added up, which is wrong if {name} is a running total and not a payment.")
     if options.count_column is not None and _OF_A_GROUP.search(layout.name(place)):
-        doubts.append(f"Each claim of a row got the whole of {name}. That is wrong for a total, and a mean hides the spread.")
-    for j in range(len(layout.header)) if options.limit is None and not options.no_dates else ():
+        doubts.append(
+            f"Each claim of a row got the whole of {name}. That is wrong for a total, and a mean hides the spread."
+        )
+    for j in range(len(layout.header)) if options.limit is None else ():
         if j != place and LIMIT.fullmatch(layout.name(j)):
             try:
                 limits = parse_column(layout.cells(j), np.arange(amounts.size), options.decimal, usual=".")

@@ -22,7 +22,9 @@ _ID = r"(id|no|nr|num|number|ref|reference|key|#|nummer)\.?"
 _CASE = r"(claim|clm|loss|case|file|dossier|schaden|skade|sinistre)"
 _CLAIM_ID = re.compile(rf"{_CASE}[- ]?{_ID}|{_ID} ?{_CASE}|id|ref\.?|reference|{_CASE}")
 _FIGURE = r"(\d[\d.,' ]{0,20}?) ?([km]?)"
-_BAND = re.compile(rf"\D{{0,12}}?{_FIGURE} ?(?:[-–—;]|to|bis|\.\.|<=? ?x ?<=?|≤ ?x ?<|< ?x ?≤)\D{{0,8}}?{_FIGURE}\D{{0,6}}")
+_BAND = re.compile(
+    rf"\D{{0,12}}?{_FIGURE} ?(?:[-–—;]|to|bis|\.\.|<=? ?x ?<=?|≤ ?x ?<|< ?x ?≤)\D{{0,8}}?{_FIGURE}\D{{0,6}}"
+)
 _INTERVAL = re.compile(r"[(\[] ?([\d.e+]+)(), ?([\d.e+]+)() ?[)\]]")
 _OPEN_BAND = re.compile(r"(?:[<>≤≥]=?|up to|under|over|below|above|less than|more than) ?\D{0,4}\d.{0,20}")
 _LOWER = re.compile(r"\b(from|lower|low|min|minimum|von|lo|left|start)\b")
@@ -65,7 +67,9 @@ def repeated_ids(layout: Layout, amounts: int, kept: Array) -> list[str]:
     for j in range(len(layout.header)):
         if j == amounts or layout.kinds[j] == "date" or not _CLAIM_ID.fullmatch(layout.name(j)):
             continue
-        if re.fullmatch(_CASE, layout.name(j)) and not all(re.fullmatch(r"[^.,]*\d[^.,]*", c) for c in layout.sample(j)):
+        if re.fullmatch(_CASE, layout.name(j)) and not all(
+            re.fullmatch(r"[^.,]*\d[^.,]*", c) for c in layout.sample(j)
+        ):
             continue
         uses = Counter(filter(None, compress(layout.cells(j), kept.tolist())))
         if repeated := [cell for cell, count in uses.items() if count > 1 and not MISSING.fullmatch(cell)]:

@@ -28,7 +28,10 @@ _MONTH_FORMS = (
     re.compile(r"(?P<y>\d{4})[-/ ]?q(?P<q>[1-4])", re.ASCII),
     re.compile(r"q(?P<q>[1-4])[-/ ]?(?P<y>\d{4})", re.ASCII),
 )
-_MONTH_NUMBERS = (re.compile(r"(?P<y>\d{4})\.?(?P<m>\d\d)", re.ASCII), re.compile(r"(?P<m>\d\d?)\.(?P<y>\d{4})", re.ASCII))
+_MONTH_NUMBERS = (
+    re.compile(r"(?P<y>\d{4})\.?(?P<m>\d\d)", re.ASCII),
+    re.compile(r"(?P<m>\d\d?)\.(?P<y>\d{4})", re.ASCII),
+)
 _SHORT_YEARS = "Two-digit years were read as 1950 to 2049."
 # English, then the German, Dutch and Scandinavian names that do not begin an English one.
 _MONTHS = (

@@ -47,8 +47,12 @@ def _is_from_r(lines: list[str]) -> bool:
     """Whether each row begins with its name and a space. The row `1 520` is then not one number."""
     if len(lines) < 4:
         return False
-    quoted = re.fullmatch(r'"[^"]*"( "[^"]*")*', lines[0]) and all(re.match(r'"[^"]*" [^,]', row) for row in lines[1:-1])
-    return bool(quoted) or ("," not in lines[0] and all(row.startswith(f"{k} ") for k, row in enumerate(lines[1:-1], 1)))
+    quoted = re.fullmatch(r'"[^"]*"( "[^"]*")*', lines[0]) and all(
+        re.match(r'"[^"]*" [^,]', row) for row in lines[1:-1]
+    )
+    return bool(quoted) or (
+        "," not in lines[0] and all(row.startswith(f"{k} ") for k, row in enumerate(lines[1:-1], 1))
+    )
 
 
 def _is_one_column(lines: list[str], rows: int) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.readers.claims_options import Where, given
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import NOTE
@@ -49,13 +50,19 @@ def fit(
     date_order: str | None = None,
     sheet: str | None = None,
     skip_bad_rows: bool = False,
+    where: Where | None = None,
+    claim_id: str | None = None,
+    count_column: str | None = None,
+    no_dates: bool = False,
+    index: float | None = None,
+    limit: float | str | None = None,
 ) -> Fit:
     """Fit a claim rate and claim laws to observed claims, and show how far ψ depends on them.
 
     Parameters
     ----------
-    claims : path or array_like
-        A CSV, TSV or xlsx file of claims, or their amounts.
+    claims : path, DataFrame, Series or array_like
+        A CSV, TSV or xlsx file of claims, a table of them, or their amounts.
     years : float, optional
         The years that the claims cover. By default they are taken from the file's dates.
     threshold : float, optional
@@ -78,6 +85,16 @@ def fit(
         How to read the file, where that cannot be detected.
     skip_bad_rows : bool
         Whether to leave out rows that cannot be used, and list them.
+    where : str, list of str or dict, optional
+        Only these rows, as "Line=Motor" or {"Line": ["Motor", "Fire"]}.
+    claim_id, count_column : str, optional
+        A column by which payments are added up to claims, or one that says how many claims a row stands for.
+    no_dates : bool
+        Whether to ignore the dates.
+    index : float, optional
+        The yearly rate at which amounts are brought to the prices of the last date.
+    limit : float or str, optional
+        The policy limit, or a column of limits. Claims that reach it are censored there.
 
     Returns
     -------
@@ -103,7 +120,8 @@ def fit(
         "decimal": decimal,
         "date_order": date_order,
     }
-    reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows}
+    reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows, "where": where, "claim_id": claim_id}
+    reading = given(reading | {"count_column": count_column, "no_dates": no_dates, "index": index, "limit": limit})
     observed = observe(claims, years, threshold, reading)
 
     sample = Sample.of(observed.amounts, threshold, observed.censored, observed.limits)
@@ -120,7 +138,7 @@ def fit(
     capital = _capital(choice, model, capitals)
 
     info: dict[str, Any] = {
-        "claims": {"file": observed.name, "count": sample.size, "mean": sample.mean, "threshold": threshold or None},
+        "claims": observed.to_dict() | {"mean": sample.mean, "threshold": threshold or None},
         "claim_rate": rate.to_dict(_LEVEL),
         "capital": [each.to_dict() for each in capital],
         "fits": [candidate.to_dict() for candidate in choice.candidates],

@@ -1,5 +1,6 @@
 """The claims that go into a fit, and an account of those that do not."""
 
+import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -8,10 +9,14 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, InputError, checks
-from ruinlab.model.readers.claims_file import read_claims
+from ruinlab.model.readers.claims import Claims
+from ruinlab.model.readers.claims_file import is_table, read_claims
+from ruinlab.model.readers.claims_options import given
+from ruinlab.model.readers.frames import is_series
 from ruinlab.studies.fit.arrivals import ClaimRate, claim_rate, span
+from ruinlab.studies.fit.piles import pile_warnings
 
-_FEWEST_AMOUNTS = 5
+_FEWEST_AMOUNTS = 4
 
 
 @dataclass(frozen=True)
@@ -32,19 +37,21 @@ class ObservedClaims:
     column: str | None = None
     date_column: str | None = None
     date_unit: str = "day"
+    nil: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """What was read, for the results."""
+        read = {"file": self.name, "column": self.column, "date_column": self.date_column}
+        read_as = {"count": self.amounts.size, "sum": math.fsum(self.amounts), "nil": self.nil}
+        return read | read_as | {"censored": int(self.censored.sum())}
 
 
 def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> ObservedClaims:
-    name, dates, notes, warnings = None, None, [], []
-    if isinstance(claims, str | PathLike):
-        read = read_claims(Path(claims), **reading)
-        name, amounts, dates = Path(claims).name, read.amounts, read.dates
-        notes, warnings = list(read.notes), [str(problem) for problem in read.problems]
-    elif given := [key for key, value in reading.items() if value is not None and value is not False]:
-        raise InputError(f"{given[0]} says how to read a file, but the claims were given as amounts")
-    else:
-        amounts = checks.amounts("claims", claims)
+    name = Path(claims).name if isinstance(claims, str | PathLike) else None
+    read = _read(claims, given(reading))
+    amounts, dates, notes, warnings = read.amounts, read.dates, list(read.notes), list(read.problems)
 
+    lowest = float(read.recorded.min())
     kept = (amounts > 0) & (amounts >= threshold)
     if left_out := int(np.count_nonzero(~kept)):
         cause = f"below the threshold of {threshold:.10g}" if threshold else "of amount 0"
@@ -54,9 +61,55 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
         raise InputError(f"a fit needs {_FEWEST_AMOUNTS} different positive amounts{where}, and there are {distinct}")
 
     # Claims that are left out still show how long the record ran.
-    on_record = None if dates is None or np.isnat(dates).all() else dates[~np.isnat(dates)]
+    every = dates if dates is None or read.nil_dates is None else np.append(dates, read.nil_dates)
+    on_record = None if every is None or np.isnat(every).all() else every[~np.isnat(every)]
+    if years is None and read.why_no_dates:
+        raise InputError(f"{read.why_no_dates}, or the years that the claims cover with --years")
     rate = claim_rate(int(kept.sum()), on_record, years)
     if on_record is not None and years is not None and span(on_record) > 1.01 * years:
         warnings.append(f"The dates span {span(on_record):.4g} years, more than the {years:g} given.")
     dates = None if dates is None else dates[kept & ~np.isnat(dates)]
-    return ObservedClaims(name, amounts[kept], dates, rate, notes, warnings, np.zeros(int(kept.sum()), bool))
+    read = read.take(kept)
+    warnings += pile_warnings(read.recorded[~read.censored])
+    warnings += _uneven_threshold(read, threshold, reading.get("index"), lowest)
+    return ObservedClaims(
+        name,
+        read.amounts,
+        dates,
+        rate,
+        notes,
+        warnings,
+        read.censored,
+        read.limits,
+        read.column,
+        read.date_column,
+        read.date_unit,
+        read.nil,
+    )
+
+
+def _read(claims: Any, options: dict[str, Any]) -> Claims:
+    if is_table(claims, options.keys() - {"limit", "no_dates"}):
+        return read_claims(claims, **options)
+    if for_files := [key for key in options if key not in ("limit", "no_dates")]:
+        raise InputError(f"{for_files[0]} says how to read a file, but the claims were given as amounts")
+    amounts = checks.amounts("claims", claims)
+    limits = np.full(amounts.size, checks.positive("limit", options["limit"])) if "limit" in options else None
+    column = str(claims.name) if is_series(claims) and claims.name is not None else None
+    return Claims(
+        amounts=amounts, recorded=amounts, lines=np.arange(amounts.size), column=column, limits=limits
+    ).limited()
+
+
+def _uneven_threshold(read: Claims, threshold: float, index: float | None, lowest: float) -> list[str]:
+    """A reporting threshold that is fixed in money stands higher, once indexed, in the early years."""
+    if not (index and threshold):
+        return []
+    # A censored claim's amount may have been cut, so its ratio is never too high.
+    complete = min(lowest, threshold) * float((read.amounts / read.recorded).max())
+    if complete <= 1.01 * threshold:
+        return []
+    return [
+        f"The threshold applies to the indexed amounts. The smallest amount on record is {lowest:,.10g}, so the "
+        f"early years may lack claims below {complete:,.6g} at the last prices: give that as --threshold."
+    ]

@@ -19,6 +19,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Paragraph(tables.about_law(fit)),
         *(Paragraph(warning, "Warning") for warning in fit.warnings),
         Heading("Rate and premium"),
+        Paragraph(tables.about_claims(fit)),
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
         *_counts(fit),
         Paragraph(tables.about_premium(fit)),

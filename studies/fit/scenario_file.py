@@ -8,7 +8,7 @@ import tomli_w
 from ruinlab.model import Law
 from ruinlab.model.text import one_line
 from ruinlab.studies.fit.outcome import FitOutcome
-from ruinlab.studies.fit.tables import about_law, about_population, about_premium, about_rate
+from ruinlab.studies.fit.tables import about_claims, about_law, about_population, about_premium, about_rate
 
 SCENARIO, CLAIMS = "scenario.toml", "fitted-claims.csv"
 
@@ -19,6 +19,7 @@ def scenario_files(fit: FitOutcome) -> dict[str, str]:
     claims = _listed_apart(model.claims, files)
     parts = [
         tomli_w.dumps({"title": scenario.title} | ({"caveats": scenario.caveats} if scenario.caveats else {})),
+        _comment(about_claims(fit)),
         "\n[model]\n",
         _comment(about_premium(fit) + " Put your own premium here."),
         tomli_w.dumps({"premium": model.premium}),

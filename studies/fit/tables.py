@@ -29,6 +29,21 @@ def about_misfit(best: Candidate) -> str:
     return f"Even the best law, {best.name}, fits badly: {'; '.join(best.faults)}."
 
 
+def about_claims(fit: FitOutcome) -> str:
+    read = fit.info["claims"]
+    least = f" of {read['threshold']:,.10g} or more" if read["threshold"] else ""
+    total = f"{read['sum']:,.2f}" if read["sum"] >= 100 else f"{read['sum']:.6g}"
+    text = (
+        f"Read {read['count']:,} claims{least}{' from ' + read['file'] if read['file'] else ''}, with a sum of {total}."
+    )
+    if read["column"]:
+        dates = f"dates from {read['date_column']!r}" if read["date_column"] else "no dates were read"
+        text += f" Amounts are from the column {read['column']!r}, and {dates}."
+    if "index" in fit.options:
+        text += f" They are indexed to the last date at {100 * fit.options['index']:.4g}% a year."
+    return text + (f" Claims censored at their limit: {read['censored']:,}." if read["censored"] else "")
+
+
 def about_rate(fit: FitOutcome) -> str:
     return f"{count_remarks.about_rate(fit.rate)} {count_remarks.about_variation(fit.rate)}"
 
@@ -194,6 +209,8 @@ def as_text(fit: FitOutcome, style: str) -> str:
         body = tabulate(table.rows, headers=table.header, tablefmt=style, disable_numparse=True)
         return f"{words(table.caption)}\n{body}"
 
-    basis = "\n".join(words(sentence(fit)) for sentence in (about_rate, about_population, about_premium, about_law))
+    basis = "\n".join(
+        words(sentence(fit)) for sentence in (about_claims, about_rate, about_population, about_premium, about_law)
+    )
     details = (laid_out(table) for table in (ranking(fit), by_law(fit), errors(fit)) if table.rows)
     return "\n\n".join([words(about_capital(fit)), laid_out(capital(fit)), basis, *details])

@@ -113,10 +113,9 @@ def test_amounts(read, content, amounts):
         ("Paid,Incurred\n5,7\n", "column.*'Paid', 'Incurred'", {"column": "INCURRED"}, [7]),
         ("Paid this year,Excess\n5,7\n", "'Paid this year', 'Excess'", {"column": "paid_this_year"}, [5]),
         ("Loss,Excess\n1,7\n2,5\n3,5\n", "'Loss', 'Excess'", {"column": "loss"}, [1, 2, 3]),
-        ("date,loss\n03/04/1990,5\n", "'03/04/1990' on line 2.*dmy or mdy.*date_order", {"dates": False}, [5]),
-        ("date,loss\n13/04/1990,5\n04/14/1990,6\n", "mix orders.*line 3", {"dates": False}, [5, 6]),
+        ("date,loss\n03/04/1990,5\n", "'03/04/1990' on line 2.*dmy or mdy.*date_order", {"no_dates": True}, [5]),
+        ("date,loss\n13/04/1990,5\n04/14/1990,6\n", "mix orders.*line 3", {"no_dates": True}, [5, 6]),
         ("a,b,loss\n1990-01-01,1990-02-01,5\n", "date_column.*'a', 'b'", {"date_column": "B"}, [5]),
-        ("date,loss\n1990-02-30,5\n1990-02-03,6\n", "date: line 2", {"skip_bad_rows": True}, [6]),
         ("id,loss\n1,1,250\n2,30\n", "more cells.*line 2", {"skip_bad_rows": True}, [30]),
         ("id,loss,text\n1,1,250,\n2,30,x\n3,4,y\n", "more cells.*line 2", {"skip_bad_rows": True}, [30, 4]),
         ({"A": [["loss"], [1], [2]], "B": SHEET}, "sheet.*'A', 'B'", {"sheet": "b"}, AMOUNTS),
@@ -135,7 +134,7 @@ def test_a_refusal_names_the_option_that_settles_it(read, content, message, opti
         ("loss\n$5\n€7\n", {}, "several currencies"),
         ("1990-01-01,5\n1990-01-02,6\n", {}, "add a header"),
         ("Year\n1990\n1991\n", {}, "give column"),
-        ("date,loss\n1990,5\n1991,6\n", {}, "no readable dates"),
+        ("date,loss\nweek 1,5\nweek 2,6\n", {}, "no readable dates"),
         ("loss\n0\n", {"skip_bad_rows": True}, "no claims"),
         (rows(), {"sheet": "A"}, "not an xlsx"),
         ({"A": SHEET}, {"sheet": "B"}, "no sheet 'B'"),
@@ -157,13 +156,13 @@ def test_date_order(read, order, day):
 
 def test_bad_rows_are_listed_and_left_out_only_on_request(read):
     content = "Date,Loss\n1990-01-01,n/a\n1990-01-02,5\n\n1990-01-03,0\n1990-01-04,-2\n1990-01-05,\n1990-01-06,7\n"
-    listing = r"line 2 \('n/a'\), line 7 \(''\).*negative amount: line 6.*zero: line 5"
+    listing = r"line 2 \('n/a'\), line 7 \(''\).*negative amount: line 6"
     with pytest.raises(rl.InputError, match=listing + ".*skip_bad_rows = true.*--skip-bad-rows"):
         read(content)
     claims = read(content, skip_bad_rows=True)
     assert (claims.amounts.tolist(), claims.lines.tolist(), claims.column) == ([5, 7], [3, 8], "Loss")
     assert claims.dates.tolist() == [date(1990, 1, 2), date(1990, 1, 6)]
-    assert len(claims.problems) == 3
+    assert (len(claims.problems), claims.nil) == (2, 1)
 
 
 @pytest.mark.parametrize(("last", "note"), [("x,95", "large enough to be a total"), ("Total claims,9", "is marked")])
@@ -195,7 +194,7 @@ def test_the_empirical_law_keeps_its_options_and_remarks(tmp_path):
     law = rl.Empirical(file=path, decimal=",", skip_bad_rows=True)
     assert law.observed.tolist() == [1234, 2000]
     assert law.parameters() == {"file": str(path.resolve()), "decimal": ",", "skip_bad_rows": True}
-    assert ["line 4" in law.remarks[0], "Line 5" in law.remarks[1]] == [True, True]
+    assert ["Line 5" in law.remarks[0], "line 4" in law.remarks[1]] == [True, True]
     assert rl.Empirical(values=[1, 2]).remarks == ()
     with pytest.raises(rl.InputError, match="sheet applies to a file"):
         rl.Empirical(values=[1, 2], sheet="A")
