@@ -157,7 +157,6 @@ class Empirical(Discrete):
         )
         if file is not None and not isinstance(file, str | PathLike):
             raise InputError(f"file must be a path, not {checks.shown(file)}")
-        source: dict[str, Any] = {} if file is None else {"file": str(Path(file).resolve())} | options
         remarks: tuple[str, ...] = ()
         origin = ""
         if file is not None or (not isinstance(values, str | PathLike) and is_table(values, options)):
@@ -169,6 +168,7 @@ class Empirical(Discrete):
             origin = f" in {name}, column {claims.column!r}{indexed}, sum {claims.amounts.sum():,.10g}"
         elif options:
             raise InputError(f"{next(iter(options))} applies to a file, not to values")
+        source: dict[str, Any] = {} if file is None else {"file": str(Path(file).resolve())} | options
         observed = checks.amounts("values", values)
         self._merge(observed, np.ones(observed.size), observed.size)
         self._set(observed=observed, source=source, remarks=remarks, _origin=origin)

@@ -7,6 +7,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from typing import IO
 
 from ruinlab.model.errors import InputError
 
@@ -17,7 +18,7 @@ _REMARKS = re.compile(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(pdf|docx?|md|html?)$",
 def unpacked(data: bytes, most: int) -> bytes:
     """What a gz, bz2, xz or zip file holds, up to `most` bytes. Other files, and workbooks, stay as they are."""
     packed = io.BytesIO(data)
-    file: io.IOBase | zipfile.ZipExtFile
+    file: io.BufferedIOBase | IO[bytes]
     try:
         if data.startswith(b"\x1f\x8b"):
             file = gzip.GzipFile(fileobj=packed)
@@ -26,7 +27,7 @@ def unpacked(data: bytes, most: int) -> bytes:
         elif data.startswith(b"\xfd7zXZ\0"):
             file = lzma.LZMAFile(packed)  # noqa: SIM115
         elif data.startswith(b"PK\x03\x04") and (name := _only_file(archive := zipfile.ZipFile(packed))):
-            file = archive.open(name)  # type: ignore[assignment]
+            file = archive.open(name)
         else:
             return data
         with file:
