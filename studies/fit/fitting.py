@@ -165,6 +165,7 @@ def fit(
         warnings=tuple(warnings),
         scenario=replace(_scenario(model, u, runs, observed.name), caveats=caveats),
         candidates=tuple(choice.candidates),
+        laws=choice.laws,
         splice=splice,
         capital=tuple(capital),
         sample=sample,

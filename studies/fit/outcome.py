@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ruinlab.model import Result, Scenario
+from ruinlab.model import Law, Result, Scenario
 from ruinlab.studies.fit.arrivals import ClaimRate
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.capital import LawCapital
@@ -23,6 +23,7 @@ class FitOutcome(Result):
 
     scenario: Scenario
     candidates: tuple[Candidate, ...]
+    laws: dict[str, Law]
     capital: tuple[LawCapital, ...]
     splice: Splice | None
     sample: Sample

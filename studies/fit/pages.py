@@ -28,7 +28,8 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Paragraph(
             "ΔAIC is the gap to the least AIC: the data hardly tell apart laws within about 2. KS is the greatest "
             "gap between the fitted and observed distribution functions. A law fits badly if that is too large, or if "
-            "the largest claim is implausible under it. A law at a boundary has no maximum, and is never the best."
+            "the largest claim is implausible under it. A law at a boundary has no maximum, and is never the best. "
+            "The plots leave out laws that are out of the running."
         ),
         Picture.of(plots.quantiles(fit), "QQ plots. Claims above the line are larger than the law says."),
         Picture.of(
@@ -40,7 +41,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Heading("How far the ruin probability depends on the law"),
         Picture.of(
             plots.ruin(fit),
-            "ψ under the laws that compete; the scenario's is bold. A line ends where no path was ruined.",
+            "ψ under the laws in the running; the scenario's is bold. A line ends where no path was ruined.",
         ),
         tables.by_law(fit),
         *_estimation(fit),

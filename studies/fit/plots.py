@@ -7,15 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from ruinlab.model import Array
+from ruinlab.model import Array, Law
 from ruinlab.render.figures import new_figure
 from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart
-from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
 
-_COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"spliced": "#00428a", "empirical": "black"}
+_COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"spliced": "#c2185b", "empirical": "black"}
 
 
 def _thinned(size: int) -> Array:
@@ -28,10 +27,11 @@ def _amounts(sample: Sample) -> Array:
     return np.geomspace(sample.x[0], sample.x[-1], 300)
 
 
-def _contenders(fit: FitOutcome) -> list[Candidate]:
-    """The laws whose capital is given."""
-    names = {each.law for each in fit.capital}
-    return [each for each in fit.candidates if each.name in names]
+def _contenders(fit: FitOutcome) -> dict[str, Law]:
+    """The scenario's law and the plausible ones; if there are none, the best of the rest."""
+    hopeful = any(each.plausible for each in fit.capital)
+    names = [each.law for each in fit.capital if each.plausible or not hopeful or each.law == fit.info["law"]]
+    return {name: fit.laws[name] for name in names if name != "empirical"}
 
 
 def counts(rate: ClaimRate, dates: Array) -> Figure:
@@ -58,16 +58,16 @@ def counts(rate: ClaimRate, dates: Array) -> Figure:
 
 
 def quantiles(fit: FitOutcome) -> Figure:
-    shown, sample = _contenders(fit)[:6], fit.sample
+    shown, sample = list(_contenders(fit).items())[:6], fit.sample
     p = (_thinned(sample.size) + 0.5) / sample.size
     observed = sample.quantile(p)
-    figure = new_figure(5.4 if len(shown) > 3 else 3.2)
-    for k, candidate in enumerate(shown):
+    figure = new_figure(5.4 if len(shown) > 3 else 3.4, 4.2 if len(shown) == 1 else 8.4)
+    for k, (name, law) in enumerate(shown):
         ax = figure.add_subplot(
-            math.ceil(len(shown) / 3), min(len(shown), 3), k + 1, xscale="log", yscale="log", title=candidate.name
+            math.ceil(len(shown) / 3), min(len(shown), 3), k + 1, xscale="log", yscale="log", title=name
         )
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
-        ax.plot(candidate.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[candidate.name])
+        ax.plot(law.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[name])
         ax.minorticks_off()
     figure.supxlabel("fitted quantile", fontsize="medium")
     figure.supylabel("observed claim", fontsize="medium")
@@ -86,11 +86,11 @@ def tails(fit: FitOutcome) -> Figure:
     means = total[k + 1] / at_least[k + 1] - sample.x[k]
     excess.plot(sample.x[k], means, "k.", ms=4)
     levels = np.linspace(sample.x[0], sample.x[k[-1]], 200)
-    for candidate in _contenders(fit):
-        law, colour = candidate.recorded, _COLOURS[candidate.name]
-        tail.plot(x, np.maximum(candidate.tail(x), 1e-30), color=colour, lw=1.2, label=candidate.name)
+    for name, law in _contenders(fit).items():
+        colour = _COLOURS[name]
+        tail.plot(x, np.maximum(law.tail(x), 1e-30), color=colour, lw=1.2, label=name)
         if math.isfinite(law.mean):
-            reached = levels[law.tail(levels) > 1e-290]
+            reached = levels[law.tail(levels) > 1e-12]
             excess.plot(reached, law.stop_loss(reached) / law.tail(reached), color=colour, lw=1.2)
     tail.set(title="Log tail", xlabel="amount x", ylabel="share of claims from x upwards", ylim=(0.1 / sample.size, 2))
     excess.set(title="Mean excess", xlabel="amount x", ylabel="mean excess over x", ylim=(0, 1.6 * means.max()))
@@ -102,7 +102,7 @@ def tails(fit: FitOutcome) -> Figure:
 def ruin(fit: FitOutcome) -> Figure:
     figure = new_figure(4.2)
     ax = figure.subplots()
-    for name in (each.law for each in fit.capital):
+    for name in [*_contenders(fit), "empirical"]:
         rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]
         u, colour = fit["u"][rows], _COLOURS[name]
         ax.plot(u, fit["value"][rows], "o-", ms=3, lw=2.2 if chosen else 1, color=colour, label=name)

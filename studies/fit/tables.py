@@ -135,9 +135,9 @@ def ranking(fit: FitOutcome) -> Table:
 def about_capital(fit: FitOutcome) -> str:
     own = fit.capital[0]
     text = f"A capital of {rounded(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%"
-    text += f", under the {own.law} law."
+    text += f", under the {own.law} law and a premium of {rounded(fit.info['premium'])} a year."
     if not math.isnan(own.estimation_upper):
-        text += f" With estimation error, its 95% interval is {_limits(own)}."
+        text += f" With estimation error, the capital's 95% interval is {_limits(own)}."
     if len(values := sorted(each.value for each in fit.capital if each.plausible)) > 1:
         text += f" The laws that fit give from {rounded(values[0])} to {rounded(values[-1])}."
     return text
@@ -167,7 +167,7 @@ def capital(fit: FitOutcome) -> Table:
         list(zip(*columns.values(), strict=True)),
         words=("law", "standing"),
         caption=f"The least capital for ψ(u, t = 1) ≤ {fit.capital[0].target:g} under each law, at the same premium "
-        f"and claim rate. The numerical error is at most about {100 * error:.1g}%.",
+        f"and claim rate. The numerical error is at most about {float(f'{100 * error:.1g}'):g}%.",
         tones=["good" if each.plausible else "doubt" for each in fit.capital],
     )
 
@@ -178,12 +178,12 @@ def by_law(fit: FitOutcome) -> Table:
             return f"{with_error(value, se)} ± {se:.2g}"
         return f"> {with_error(lower, 1 - lower)}" if value else f"< {upper:.2g}"
 
-    cells = list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"]))
-    u = np.unique(fit["u"])
+    cells = np.array(list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"])))
+    names = [each.law for each in fit.capital]
+    columns = [list(map(amount, np.unique(fit["u"]))), *(cells[fit["law"] == name].tolist() for name in names)]
     return Table(
-        ["law", *(f"u = {amount(each)}" for each in u)],
-        [[fit["law"][k], *cells[k : k + u.size]] for k in range(0, len(fit), u.size)],
-        words=("law",),
+        ["u", *names],
+        list(zip(*columns, strict=True)),
         caption=f"ψ(u, t = {fit['t'][0]:g}) ± Monte Carlo se under each law, at the same premium and claim rate.",
     )
 

@@ -14,6 +14,7 @@ from loopback import local_cluster
 from ruinlab.cli import main
 
 ROOT = Path(__file__).parents[3]
+ONE_SHOCK = '[[shock]]\nname = "More"\nscale = {claim_rate = 1.2}\n'
 
 
 @pytest.fixture(autouse=True)
@@ -73,13 +74,13 @@ def test_a_cluster_does_the_work_and_gives_the_same_numbers():
     assert json.loads(there.stdout)["rows"] == json.loads(run(command).stdout)["rows"]
 
 
-@pytest.mark.parametrize("command", ["capital", "stress"])
+@pytest.mark.parametrize("command", ["capital --target 0.05", "stress --target 0.05"])
 def test_a_fits_caveat_reaches_the_output_the_report_and_the_rerun(command):
     Path("few.csv").write_text("amount\n" + "".join(f"{k * k}\n" for k in range(1, 21)))
     done = run("ruinlab fit few.csv --years 4 --law empirical --resamples 0 --paths 2000 --jobs 1 --out book")
     assert done.stdout.startswith("A capital of")
     file = Path("book/scenario.toml")
-    file.write_text(file.read_text().replace("caveats = [", 'caveats = ["<b>Mine</b>",'))
+    file.write_text(file.read_text().replace("caveats = [", 'caveats = ["<b>Mine</b>",') + ONE_SHOCK)
     for scenario, out in ((file, "first"), ("first/rerun.toml", "again")):
         done = run(f"ruinlab {command} {scenario} --paths 2000 --jobs 1 --out {out}")
         page = Path(out, "report.html").read_text(encoding="utf-8")
