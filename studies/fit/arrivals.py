@@ -111,6 +111,9 @@ def claim_rate(count: int, dates: Array | None, years: float | None) -> ClaimRat
     # The span lacks a mean wait at each end, or a whole period where claims are dated by the month or year.
     margin = span(dates) * max(2 / (dates.size - 1), 1 / (distinct - 1))
     basis = f"assumed from the dates: {dates.min()} to {dates.max()}, and the usual gap at the ends"
+    if days_apart(dates) >= 360:
+        first, last = dates.min().astype("datetime64[Y]"), dates.max().astype("datetime64[Y]")
+        return ClaimRate(count, float((last - first).astype(int) + 1), f"taken to be the whole of {first} to {last}")
     return ClaimRate(count, span(dates) + margin, basis)
 
 

@@ -46,7 +46,11 @@ def _trend(rate: ClaimRate, yearly: YearlyCounts) -> str:
         for k in yearly.used.nonzero()[0][[0, -1]]
     )
     rates = yearly.rates()
-    pace = f"about {100 * abs(math.expm1(yearly.coefficients[1])):.3g}% a year" if yearly.degree == 1 else "unevenly"
+    pace = (
+        f"about {100 * abs(math.expm1(yearly.coefficients[1])):.3g}% a year"
+        if yearly.degree == 1
+        else "not at a steady pace"
+    )
     return (
         f"The counts have a {'rising' if rates[-1] > rates[0] else 'falling'} trend, from {first} to {last} ({pace}). "
         f"The scenario has the current rate, {short(rate.value, 4)} a year, and not the long-run mean of "

@@ -201,12 +201,19 @@ def errors(fit: FitOutcome) -> Table:
     )
 
 
+def _folded(cell: str) -> str:
+    """A long list of parameters, two to a line."""
+    parts = cell.split(", ")
+    return ",\n".join(", ".join(parts[k : k + 2]) for k in range(0, len(parts), 2))
+
+
 def as_text(fit: FitOutcome, style: str) -> str:
     def words(text: str) -> str:
         return f"<p>{html.escape(text)}</p>" if style == "html" else text
 
     def laid_out(table: Table) -> str:
-        body = tabulate(table.rows, headers=table.header, tablefmt=style, disable_numparse=True)
+        rows = table.rows if style == "html" else [[_folded(cell) for cell in row] for row in table.rows]
+        body = tabulate(rows, headers=table.header, tablefmt=style, disable_numparse=True)
         return f"{words(table.caption)}\n{body}"
 
     basis = "\n".join(
