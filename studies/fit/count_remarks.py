@@ -13,7 +13,7 @@ _LEVEL = 0.95
 def about_rate(rate: ClaimRate) -> str:
     lower, upper = (short(limit, 4) for limit in rate.interval(_LEVEL))
     value = f"{short(rate.value, 5)} a year (95% interval {lower} to {upper})"
-    record = f"{rate.count:,} claims in {rate.years:.4g} years, {rate.basis}"
+    record = f"{rate.count:,} claims in {rate.years:.4g} {'year' if rate.years == 1 else 'years'}, {rate.basis}"
     if rate.yearly and rate.yearly.degree:
         return f"The current claim rate is {value}, on the trend of {record}."
     text = f"The claim rate is {value}: {record}."
