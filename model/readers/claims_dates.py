@@ -19,6 +19,7 @@ _PARTS = {
     "day": re.compile(r"\b(day|dd|tag|dag|jour|día|dia)\b"),
 }
 _PERIOD = re.compile(r"period|month|quarter|monat|yyyymm")
+_WITHIN_A_YEAR = re.compile("|".join([_PARTS["month"].pattern, _PARTS["day"].pattern, "week|quarter|qtr|period"]))
 _OF_SOMETHING_ELSE = re.compile(
     r"birth|born|built|construct|manufact|licen[cs]e|baujahr|geburt|\b(dob|yob|veh|vehicle|car|model|dev|development)\b"
 )
@@ -110,7 +111,8 @@ def read_dates(
     """A claim with no readable date is still a claim, but a column with many unreadable ones has been mistaken."""
     columns, lines = [layout.cells(j) for j in places], np.array([line for line, _ in layout.body])
     first = layout.sample(places[0])
-    if date_role(layout, places[0]) == "year" or (first and all(re.fullmatch(r"\d\d?", cell) for cell in first)):
+    short = first and all(re.fullmatch(r"\d\d?", cell) for cell in first)
+    if date_role(layout, places[0]) == "year" or (short and not _WITHIN_A_YEAR.search(layout.name(places[0]))):
         days, unit = join_dates(columns, notes), ("year", "month", "day")[len(places) - 1]
     elif 2 * sum(is_period(cell, numbers=True) for cell in first) > len(first):
         days, unit = parse_periods(columns[0], notes)

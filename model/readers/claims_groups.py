@@ -17,7 +17,7 @@ _COUNT = re.compile(
     rf"({_CLAIMS} ?)?(counts?|cnt|freq|frequency|nb|anzahl|antal|aantal|nombre)|claims|losses|cases|schadenanzahl"
     rf"|(number|num|no\.?|nr\.?|n|nb|count|#) ?(of )?(claims|losses|cases|events|obs|observations)|count of .*"
 )
-_PERHAPS_COUNT = re.compile(r"n|number|num|weights?|wt|qty|quantity|times|occurrences")
+_PERHAPS_COUNT = re.compile(r"n|no\.?|nr\.?|#|number|num|weights?|wt|qty|quantity|times|occurrences")
 _ID = r"(id|no|nr|num|number|ref|reference|key|#|nummer)\.?"
 _CASE = r"(claim|clm|loss|case|file|dossier|schaden|skade|sinistre)"
 _CLAIM_ID = re.compile(rf"{_CASE}[- ]?{_ID}|{_ID} ?{_CASE}|id|ref\.?|reference|{_CASE}")
@@ -33,7 +33,8 @@ _LOWER = re.compile(r"\b(from|lower|low|min|minimum|von|lo|left|start)\b")
 def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings: list[str]) -> None:
     """Refuse rows that stand for several claims. If the user has chosen the amounts, a warning may be enough."""
     free = [j for j, name in enumerate(layout.header) if name and j not in taken]
-    counts = [j for j in free if _COUNT.fullmatch(layout.name(j)) and max(layout.whole_numbers(j), default=0) > 1]
+    names = {j: re.sub(r" ?\(.*\)$", "", layout.name(j)) for j in free}
+    counts = [j for j in free if _COUNT.fullmatch(names[j]) and max(layout.whole_numbers(j), default=0) > 1]
     chosen = None if options.column is None else layout.place("column", options.column)
     if bands := _bands(layout, bool(counts) or options.count_column is not None):
         others = [j for j in free if layout.kinds[j] == "number" and j not in bands and not is_label(layout, j)]
@@ -50,7 +51,7 @@ def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings:
         rest = [k for k in free if k != j and layout.kinds[k] == "number" and not is_label(layout, k)]
         values = layout.whole_numbers(j)
         unlike_ids = len(set(values)) < len(values) or (values and max(values) - min(values) > 3 * len(layout.body))
-        perhaps = _PERHAPS_COUNT.fullmatch(layout.name(j)) and unlike_ids and max(values) > 1
+        perhaps = _PERHAPS_COUNT.fullmatch(layout.name(j)) and unlike_ids and min(values) < 100 and max(values) > 1
         if rest and j != chosen and (j in counts or perhaps):
             name = checks.shown(layout.header[j])
             advice = f"If each row stands for that many claims of its amount, give count_column (--count-column {name})"

@@ -65,6 +65,7 @@ def test_loss_runs(name, options, count, total, dates, remark):
         ("From,To,Number|0,500,44|501,1000,61|1001,5000,12", "grouped data"),
         ("Size;N|< 1k;44|1k to 5k;61|5k to 20k;12|20k+;3", "grouped data"),
         ('Size,Claims|"(0,500]",44|"(500,1000]",61|"(1000,5000]",12', "grouped data"),
+        ("Loss,Frequency (n)|100,4|250,2|900,1", "--count-column"),
         ("Loss,No. of claims|100,4|250,2|900,1", "--count-column"),
     ],
 )
@@ -112,6 +113,15 @@ def test_only_claims_are_read(read, content, amounts):
 def test_dates(read, content, unit, days):
     claims = read(content)
     assert (claims.date_unit, " ".join(map(str, claims.dates))) == (unit, days)
+
+
+def test_months_alone_are_not_years(read):
+    with pytest.raises(rl.InputError, match="no readable dates"):
+        read("Amount,Month|5,1|7,3|30,12", date_column="Month")
+
+
+def test_a_column_that_may_count_claims_is_named(read):
+    assert "--count-column 'No.'" in read("Amount,No.|100,40|250,22|500,1").problems[0]
 
 
 def test_packed_files(read, monkeypatch):
