@@ -10,7 +10,7 @@ from ruinlab.studies.fit.tables import about_limits, amount, rounded
 
 _FEW_CLAIMS = 50
 # A capital this many times the scenario's, under another plausible law, is worth a caveat.
-_FAR_ABOVE = 1.25
+FAR_ABOVE = 1.25
 
 
 def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequence[LawCapital]) -> Iterator[str]:
@@ -27,13 +27,15 @@ def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequen
         yield f"The {own.law} law fits the claims badly: {'; '.join(faults)}."
     if math.isinf(law.mean):
         yield f"The {own.law} law has an infinite mean: only ψ and the capital at finite horizons are informative."
+    elif not 1 / FAR_ABOVE < (ratio := law.mean / sample.mean) < FAR_ABOVE:
+        yield f"The {own.law} law's mean, on which the fitted premium rests, is {ratio:.3g} times the observed one."
     rival = max((each for each in capital if each.plausible), key=lambda each: each.value, default=own)
-    if rival.value > _FAR_ABOVE * own.value:
+    if rival.value > FAR_ABOVE * own.value:
         yield (
             f"The {rival.law} law also fits the claims. As fitted, it needs a one-year capital of "
             f"{rounded(rival.value)}, against {rounded(own.value)} under the {own.law} law."
         )
-    if own.estimation_upper > _FAR_ABOVE * own.value:
+    if own.estimation_upper > FAR_ABOVE * own.value:
         yield (
             f"The model is estimated from {sample.size:,} claims. As fitted, its one-year capital of "
             f"{rounded(own.value)} has a 95% interval of {rounded(own.estimation_lower)} to "

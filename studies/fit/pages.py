@@ -5,6 +5,7 @@ from os import PathLike
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Picture, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
 from ruinlab.studies.fit import plots, tables
+from ruinlab.studies.fit.caveats import FAR_ABOVE
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.threshold_plot import threshold_section
 
@@ -31,7 +32,11 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
             "the largest claim is implausible under it. A law at a boundary has no maximum, and is never the best. "
             "The plots leave out laws that are out of the running."
         ),
-        Picture.of(plots.quantiles(fit), "QQ plots. Claims above the line are larger than the law says."),
+        Picture.of(
+            plots.quantiles(fit),
+            "QQ plots. Claims above the line are larger than the law says. "
+            "A splice is on the line up to its threshold, by construction.",
+        ),
         Picture.of(
             plots.tails(fit),
             "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
@@ -59,6 +64,9 @@ def _banner(fit: FitOutcome) -> Banner:
     own = fit.capital[0]
     if not any(each.plausible for each in fit.capital):
         return Banner("bad", "No law fits well", tables.about_capital(fit))
+    values = [each.value for each in fit.capital if each.plausible]
+    if own.plausible and max(values) > FAR_ABOVE * min(values):
+        return Banner("doubt", "Several laws fit, and the capital depends on which", tables.about_capital(fit))
     headline = f"The {own.law} law {'fits' if own.plausible else 'is used, though another fits better'}"
     return Banner("doubt" if fit.warnings or not own.plausible else "good", headline, tables.about_capital(fit))
 

@@ -61,7 +61,7 @@ def quantiles(fit: FitOutcome) -> Figure:
     shown, sample = list(_contenders(fit).items())[:6], fit.sample
     p = (_thinned(sample.size) + 0.5) / sample.size
     observed = sample.quantile(p)
-    figure = new_figure(5.4 if len(shown) > 3 else 3.4, 4.2 if len(shown) == 1 else 8.4)
+    figure = new_figure(5.4 if len(shown) > 3 else 3.4)
     for k, (name, law) in enumerate(shown):
         ax = figure.add_subplot(
             math.ceil(len(shown) / 3), min(len(shown), 3), k + 1, xscale="log", yscale="log", title=name
@@ -69,8 +69,10 @@ def quantiles(fit: FitOutcome) -> Figure:
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
         ax.plot(law.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[name])
         ax.minorticks_off()
+        ax.set_box_aspect(0.85)
     figure.supxlabel("fitted quantile", fontsize="medium")
-    figure.supylabel("observed claim", fontsize="medium")
+    for ax in figure.axes[::3]:
+        ax.set_ylabel("observed claim")
     return figure
 
 
