@@ -83,7 +83,8 @@ FLAGS = {
     "max-paths paths rel-error seed estimator jobs scheduler format",
     "capital": "target solve out paths rel-error seed jobs scheduler max-time format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",
-    "fit": "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
+    "fit": "where claim-id count-column no-dates index limit tail-from "
+    "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
     "seed jobs scheduler format",
 }
 
