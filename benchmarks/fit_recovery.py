@@ -1,0 +1,48 @@
+"""Whether fits to claims drawn from a known model recover it, and how often their 95% intervals hold the truth.
+
+Run: python benchmarks/fit_recovery.py [files]
+"""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+import ruinlab as rl
+from ruinlab.model import Law
+from ruinlab.studies.fit.likelihood import FAMILIES, standard_errors
+from ruinlab.studies.fit.sample import Sample
+
+# For each parameter: the truth, the estimate, and the ends of its interval.
+Found = dict[str, tuple[float, float, float, float]]
+
+
+def censored(law: Law, limits: list[float], threshold: float, rng: np.random.Generator) -> Found:
+    losses, caps = rl.Truncated(of=law, low=threshold).sample(rng, 1000), rng.choice(limits, 1000)
+    sample = Sample.of(np.minimum(losses, caps), threshold, losses >= caps, caps)
+    with np.errstate(all="ignore"):
+        keys = FAMILIES[law.law].maximum(sample).keys
+        reach = {key: 1.96 * error for key, error in standard_errors(law.law, keys, sample).items()}
+    return {key: (law.parameters()[key], value, value - reach[key], value + reach[key]) for key, value in keys.items()}
+
+
+LOGNORMAL, LOMAX = rl.Lognormal(meanlog=9, sdlog=1.2), rl.Lomax(shape=1.5, scale=10_000)
+CASES: dict[str, Callable[[np.random.Generator], Found]] = {
+    "lognormal, limit 25,000": partial(censored, LOGNORMAL, [25_000], 0),
+    "lognormal, threshold 2,000, limit 25,000": partial(censored, LOGNORMAL, [25_000], 2000),
+    "Lomax, limits 20,000, 100,000 or none": partial(censored, LOMAX, [20_000, 100_000, math.inf], 0),
+}
+
+if __name__ == "__main__":
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 400
+    print("| model | parameter | truth | median estimate | coverage |\n| --- | --- | ---: | ---: | ---: |")
+    for name, case in CASES.items():
+        files = [case(np.random.default_rng([seed, 1])) for seed in range(count)]
+        for key in files[0]:
+            truth, value, lower, upper = np.array([found[key] for found in files]).T
+            held = np.mean((lower <= truth) & (truth <= upper))
+            print(
+                f"| {name} | {key} | {truth[0]:,g} | {float(f'{np.median(value):.4g}'):,g} | {held:.1%} |", flush=True
+            )
