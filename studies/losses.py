@@ -10,7 +10,7 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.ties import just_after
-from ruinlab.sim.estimators.attritional import SUPPORTS, engine_at, is_slow
+from ruinlab.sim.estimators.attritional import STUDY_COST, SUPPORTS, engine_at, is_slow
 from ruinlab.sim.scores.maxima import running_maxima
 
 
@@ -32,8 +32,8 @@ def creeps(model: RiskModel) -> bool:
 
 
 def is_large(model: RiskModel, claims: float, paths: float) -> bool:
-    """Whether paths of so many claims should be attritional. A study reads the engine, the slower way to count."""
-    return is_slow(claims, 4 * paths) and not model.unsupported(SUPPORTS)
+    """Whether paths of so many claims should be attritional."""
+    return is_slow(claims, STUDY_COST * paths) and not model.unsupported(SUPPORTS)
 
 
 class LargestLosses:

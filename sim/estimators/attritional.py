@@ -31,12 +31,16 @@ NOTE = (
 ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
 MOST_CLAIMS_A_PATH, _MOST_CLAIMS_A_RUN, _FEWEST_CLAIMS = 1e5, 1e10, 2000
+# A study reads the engine, in up to two passes. A claim then takes about so many times as long as in the kernel.
+STUDY_COST = 10
 # The shares of a standard error that the two parts of the bias may take. They leave room for the pilot's noise.
 _SMOOTH_SHARE, _NEAR_SHARE = 0.22, 0.06
 # A score with a bias of its own takes this share of a standard error, and leaves them the other share of theirs.
 _SCORE_SHARE, _LEFT_BY_A_SCORE = 0.12, 0.55
 # A lattice counts for nothing if its step is below this share of the scale on which the value changes.
 _FINEST_LATTICE = 5e-4
+# Fewer events a year would save little, and blur the values at small surpluses.
+_LEAST_PACE = 30.0
 _PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
 
 
@@ -157,15 +161,15 @@ def one_rung(model: RiskModel, query: Query, tolerance: Tolerance, largest: floa
     return book.candidates.rungs[fit][-1:] if fit.any() else TRUE_CLAIMS
 
 
-def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = None) -> float | None:
+def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = None, models: int = 1) -> float | None:
     """The events a year that keep the bias below a third of the se, at the probabilities `psi` or else at any.
 
-    None if claim by claim is quick enough, or if the model cannot be approximated.
+    None if claim by claim is quick enough for so many `models` like this one, or if the model cannot be approximated.
     """
     times = t[np.isfinite(t)] if model.certain_ruin() else t
     query = Query("ruin_probability", np.ones(1), times, np.zeros(1))
-    # A study reads the engine, which is slower than the kernel.
-    if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).claims, 4 * paths):
+    as_in_the_kernel = STUDY_COST * paths * models
+    if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).claims, as_in_the_kernel):
         return None
     book = Book(model, t)
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
@@ -175,10 +179,15 @@ def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = Non
     if book.drift > 0:
         ultimate = variance / book.drift * square / 4
         u = np.where(ultimate < book.drift * book.time, 0.9 * ultimate, u)
+    # Under a heavy tail, one large claim ruins a far greater surplus as often.
+    count = model.claim_rate * min(book.time, 1)
+    by_one_claim = model.claims.upper_quantile(np.minimum(chance / count, 0.5)) - max(book.drift, 0) * min(book.time, 1)
+    least = _LEAST_PACE if (by_one_claim > u).any() else 0.0
+    u = np.maximum(u, by_one_claim)
     bias = book.smooth_error(u) * steepness(model, u, np.array(book.time), chance)
     fit = (bias <= np.sqrt((1 - chance) / (chance * paths)) / 4) & book.small_enough(u / 3)
     events = book.candidates.events[np.logical_and.accumulate(fit.all(axis=0))]
-    return model.claim_rate * float(events[-1]) if events.size and events[-1] < 0.1 else None
+    return max(model.claim_rate * float(events[-1]), least) if events.size and events[-1] < 0.1 else None
 
 
 def _at_pace(book: Book, pace: float) -> float:

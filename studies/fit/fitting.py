@@ -13,7 +13,7 @@ from ruinlab.model import Array, Grid, InputError, Result, RiskModel, Scenario, 
 from ruinlab.model.readers.claims_options import Where, given
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim import RunOptions
-from ruinlab.sim.estimators.attritional import NOTE
+from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, NOTE
 from ruinlab.studies.fit.bootstrap import Bootstrap
 from ruinlab.studies.fit.capital import LawCapital, by_threshold
 from ruinlab.studies.fit.caveats import law_caveats
@@ -27,7 +27,7 @@ from ruinlab.studies.fit.sample import Sample
 
 _LEVEL = 0.95
 _PATHS, _PATHS_OF_A_LARGE_BOOK = 40_000, 10_000
-_CLAIMS_A_SCENARIO = 1e9
+_CLAIMS_A_SCENARIO = 1.2e8
 
 
 def fit(
@@ -163,7 +163,7 @@ def fit(
         info=info,
         notes=tuple(notes),
         warnings=tuple(warnings),
-        scenario=replace(_scenario(model, u, runs, observed.name), caveats=caveats),
+        scenario=replace(_scenario(model, u, drawn, observed.name), caveats=caveats),
         candidates=tuple(choice.candidates),
         laws=choice.laws,
         splice=splice,
@@ -207,12 +207,13 @@ def _columns(estimates: dict[str, Result], chosen: str, shifts: Array) -> dict[s
     return columns | dict(zip(("estimation_se", "estimation_lower", "estimation_upper"), spread, strict=True))
 
 
-def _scenario(model: RiskModel, u: Array, runs: RuinSimulations, name: str | None) -> Scenario:
-    """A large book's paths are attritional, and need no cut."""
+def _scenario(model: RiskModel, u: Array, seed: int, name: str | None) -> Scenario:
+    """With as many paths as let `stress` end in about a minute. The longest are attritional, and need no cut."""
     t, claims = [1.0, 5.0, 10.0], 10 * model.claim_rate
-    paths = 200_000 if runs.large else int(np.clip(round(_CLAIMS_A_SCENARIO / claims, -4), 20_000, 200_000))
+    paths = int(np.clip(round(_CLAIMS_A_SCENARIO / claims, -4), 20_000, 200_000))
+    paths = 50_000 if claims > MOST_CLAIMS_A_PATH else paths
     title = f"Fitted to {Path(name).name}" if name else "Fitted claims"
-    return Scenario(model, Grid(u=u, t=t), Settings(paths=paths, seed=runs.settings.seed), title)
+    return Scenario(model, Grid(u=u, t=t), Settings(paths=paths, seed=seed), title)
 
 
 def _data_warnings(sample: Sample) -> list[str]:

@@ -80,7 +80,7 @@ def test_under_a_threshold_the_law_and_the_rate_describe_the_same_claims(tmp_pat
     assert model.claim_rate == seen.size / 20
     assert model.claims.support[0] >= 60
     assert model.claims.mean == pytest.approx(seen.mean(), rel=0.02)
-    assert model.premium == pytest.approx(1.1 * seen.sum() / 20)
+    assert model.loading == pytest.approx(0.1)
     assert f"{x.size - seen.size:,} of 3,000" in result.warnings[0]
 
 
@@ -94,8 +94,10 @@ def test_where_nothing_fits_the_scenario_carries_its_claims(tmp_path):
     x = np.round(np.concatenate([draw(stats.norm(2, 0.1), 300), draw(stats.norm(9, 0.1), 300)]), 3)
     rl.fit(x, years=12, **QUICK).write(tmp_path / "first")
     moved = shutil.move(tmp_path / "first", tmp_path / "second")
-    assert sorted(rl.load_scenario(moved / "scenario.toml").model.claims.observed) == sorted(x)
-    assert "Even the best law" in (moved / "report.html").read_text(encoding="utf-8")
+    law = rl.load_scenario(moved / "scenario.toml").model.claims
+    assert sorted(law.body.observed) == sorted(x[x <= law.threshold])
+    assert law.tail_weight == pytest.approx(np.mean(x > law.threshold))
+    assert "fits badly" in (moved / "report.html").read_text(encoding="utf-8")
 
 
 def test_an_infinite_mean_is_kept_and_said(tmp_path):
