@@ -7,14 +7,14 @@ import json
 import math
 import warnings
 from dataclasses import dataclass, field
-from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import RuinlabWarning
-from ruinlab.model.text import for_spreadsheet, one_line
+from ruinlab.model.printing import as_table
+from ruinlab.model.text import for_spreadsheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 _ROWS_IN_A_REPR = 60
-_UNDERFLOW = 1e-290
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,19 +83,7 @@ class Result:
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         """A table for reading, without its empty columns, and cut after `most` rows."""
-        from tabulate import tabulate
-
-        spread = self.columns.get("se", self.columns.get("error", np.zeros(len(self))))[:most]
-        cells = {
-            name: [_cell(name, cell, error) for cell, error in zip(column[:most].tolist(), spread, strict=True)]
-            for name, column in self.columns.items()
-        }
-        if "error" in self.columns and "se" not in self.columns:
-            rows = zip(self["value"][:most].astype(float), spread, cells["value"], strict=True)
-            cells["value"] = [bound_if_unknown(value, error) or text for value, error, text in rows]
-        filled = {name: column for name, column in cells.items() if any(column)}
-        rest = f"\n... and {len(self) - most:,} more rows" if most is not None and len(self) > most else ""
-        return str(tabulate(filled, headers="keys", tablefmt=style, disable_numparse=True)) + rest
+        return as_table(self.columns, most, style)
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None, x: str | None = None) -> "Axes":
         """Draw one quantity (the first, by default) with its band, against "u", "t" or "y" (the longest axis)."""
@@ -123,27 +110,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     return [plain(item) for item in value] if isinstance(value, list | tuple) else str(value)
-
-
-def with_error(value: float, error: float) -> str:
-    """`value` to the digits that an uncertainty of `error` leaves meaningful, and one more."""
-    known = value != 0 and math.isfinite(value) and 0 < error < math.inf
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2 if known else 12
-    return f"{value:.{min(max(digits, 2), 15)}g}"
-
-
-def bound_if_unknown(value: float, error: float) -> str | None:
-    """An upper bound such as "< 1.9e-30" for an analytic value whose error leaves no digit of it known, or None."""
-    if not (error > abs(value) / 4 and _UNDERFLOW < error < math.inf):
-        return None
-    return f"< {float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(float(value + error)))):.2g}"
-
-
-def _cell(name: str, cell: Any, error: float) -> str:
-    if not isinstance(cell, float):
-        return "" if cell is None else one_line(str(cell))
-    if math.isnan(cell):
-        return ""
-    if name in ("value", "lower", "upper"):
-        return with_error(cell, error)
-    return f"{cell:.2g}" if name in ("se", "bias", "error") or name.endswith(("_se", "_error")) else f"{cell:.10g}"

@@ -8,7 +8,8 @@ import numpy as np
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PROBABILITIES
-from ruinlab.model.result import bound_if_unknown, plain, with_error
+from ruinlab.model.printing import bound_if_unknown, with_error
+from ruinlab.model.result import plain
 from ruinlab.model.text import one_line
 from ruinlab.render.numerals import p_value
 from ruinlab.validate.closeness import closeness

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ruinlab.model import Array, Refusal, Result, RiskModel, Scenario, Settings
-from ruinlab.model.result import with_error
+from ruinlab.model.printing import with_error
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Settings, checks
-from ruinlab.model.result import with_error
+from ruinlab.model.printing import with_error
 from ruinlab.model.risk_model import FORCES, WIDER, as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.engine.ties import just_above

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from tabulate import tabulate
 
-from ruinlab.model.result import with_error
+from ruinlab.model.printing import with_error
 from ruinlab.render import Table
 from ruinlab.render.numerals import short
 from ruinlab.studies.fit import count_remarks

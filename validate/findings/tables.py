@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ruinlab.model import Array, Result
-from ruinlab.model.result import bound_if_unknown, with_error
+from ruinlab.model.printing import bound_if_unknown, with_error
 from ruinlab.render import Table, Tone
 from ruinlab.render.numerals import number, p_value
 from ruinlab.validate.findings.heat_map import residual_text
