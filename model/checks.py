@@ -8,14 +8,15 @@ import operator
 import reprlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ruinlab.model.errors import InputError
 
-Array = NDArray[Any]
+# Without type arguments, which would fill the signatures that `help` prints.
+Array: TypeAlias = np.ndarray
 
 shown = reprlib.repr
 

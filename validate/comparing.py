@@ -15,6 +15,7 @@ from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.model.text import one_line
 from ruinlab.render.rerunning import versions
+from ruinlab.sim.run.progress import running
 from ruinlab.validate import diagnosis, table_parts
 from ruinlab.validate.comparison import Comparison
 from ruinlab.validate.criteria import Criteria
@@ -61,7 +62,7 @@ def compare(
     level: float = 0.95,
     estimator: str = "auto",
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     scheduler: str | None = None,
     alpha: float = ALPHA,
     title: str = "",
@@ -126,8 +127,8 @@ def compare(
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
         checks.text("title", title),
     )
-    run = sim.RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
-    return compare_scenarios([scenario], subject=subject, criteria=criteria, run=run).warn()
+    with running("compare", jobs, progress, scheduler) as run:
+        return compare_scenarios([scenario], subject=subject, criteria=criteria, run=run).warn()
 
 
 @keeping_warning_filters()

@@ -4,19 +4,39 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from ruinlab.model.progress import QUIET_AT_FIRST, notebook_line, on_standard_error, stage
 from ruinlab.sim.run.batch import Batch
 from ruinlab.sim.run.job import Job
-from ruinlab.sim.run.parallel import RunOptions
+from ruinlab.sim.run.parallel import Item, RunOptions
 
 # All in seconds.
 _LONG = 3600
 _BETWEEN_LOOKS = 0.5
 _BETWEEN_LINES_IN_A_LOG = 60
 _TO_MEASURE = 5
+
+
+class _ReportingRun(RunOptions):
+    """Its counted steps also reach a notebook's line."""
+
+    def counted(self, steps: Iterable[Item], total: int) -> Iterator[Item]:
+        stage().move_to("simulating", 0.0)
+        for done, step in enumerate(super().counted(steps, total), 1):
+            stage().move_to("simulating", done / total)
+            yield step
+        stage().move_to("working")
+
+
+@contextmanager
+def running(name: str, jobs: int | None, progress: bool | None, scheduler: str | None) -> Iterator[RunOptions]:
+    """The options for a call of the public function `name`, whose progress shows while the block lasts."""
+    with notebook_line(name, progress):
+        yield _ReportingRun(jobs=jobs, progress=on_standard_error(progress), scheduler=scheduler)
 
 
 class Progress:
@@ -28,12 +48,13 @@ class Progress:
         self._looked = time.monotonic()
         self._first: tuple[float, float] | None = None
         self._forecast(self._before, total)
+        stage().move_to("simulating")
         terminal = sys.stderr is not None and sys.stderr.isatty()
         self._bar = tqdm(
             total=total,
             initial=self._before,
             bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]" + ("" if terminal else "\n"),
-            delay=2 if terminal else _BETWEEN_LINES_IN_A_LOG,
+            delay=QUIET_AT_FIRST if terminal else _BETWEEN_LINES_IN_A_LOG,
             mininterval=0 if terminal else _BETWEEN_LINES_IN_A_LOG,
             miniters=0,
             smoothing=0,
@@ -49,9 +70,11 @@ class Progress:
         self._forecast(done, self._bar.total)
         self._bar.desc = f"{sum(batch.paths for batch in batches):,} paths"
         self._bar.update(done - self._bar.n)
+        stage().move_to(f"{self._bar.desc} so far", min(done / self._bar.total, 1) if self._bar.total else None)
 
     def close(self) -> None:
         self._bar.close()
+        stage().move_to("working")
 
     def _work(self, batches: Sequence[Batch]) -> tuple[float, float]:
         pairs = list(zip(self._jobs, batches, strict=True))

@@ -21,6 +21,7 @@ from ruinlab.studies.capital.premium import with_premium
 from ruinlab.studies.capital.rare_means import rare_deficit_and_time, rare_tail_value
 from ruinlab.studies.capital.routes import RARE, Question, Solution, solution
 from ruinlab.studies.losses import ruin_can_come_by
+from ruinlab.sim.run.progress import running
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 
 FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
@@ -71,7 +72,7 @@ def capital(
     seed: int | None = None,
     level: float = 0.95,
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     scheduler: str | None = None,
     max_time: float | None = None,
 ) -> Requirement:
@@ -95,8 +96,8 @@ def capital(
         raise InputError("u is what solve='capital' finds; leave it out, or give solve='premium'")
     grid = Grid(u=0 if solve == "capital" else u, t=t)
     settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level)
-    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
-    return required(as_model(model), grid, target, solve, settings, run, stop).warn()
+    with running("capital", jobs, progress, scheduler) as run:
+        return required(as_model(model), grid, target, solve, settings, run, stop).warn()
 
 
 def required(

@@ -15,6 +15,7 @@ from ruinlab.model.settings import seed_or_new
 from ruinlab.model.shocks import BASE, Shock, as_shocks, as_sweep, sweep_cells, value_of
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.plan import ESTIMATORS
+from ruinlab.sim.run.progress import running
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 from ruinlab.studies.stress.answers import PSI, answers_for, too_rare
 from ruinlab.studies.stress.capitals import capital_of
@@ -69,7 +70,7 @@ def stress(
     title: str = "",
     caveats: Sequence[str] = (),
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     scheduler: str | None = None,
     max_time: float | None = None,
 ) -> Stress:
@@ -101,8 +102,8 @@ def stress(
         sweep=as_sweep({} if sweep is None else sweep),
         caveats=as_caveats(caveats),
     )
-    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
-    return stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop).warn()
+    with running("stress", jobs, progress, scheduler) as run:
+        return stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop).warn()
 
 
 def stress_scenario(

@@ -1,0 +1,97 @@
+"""How far a long call has come, and the line that shows it in a notebook."""
+
+import html
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+
+# Both in seconds.
+QUIET_AT_FIRST = 2.0
+BETWEEN_LOOKS = 0.5
+
+
+@dataclass
+class Stage:
+    """The step that is under way. `share` is how much of it is done, where that is known."""
+
+    task: str = "starting"
+    detail: str = ""
+    share: float | None = None
+
+    def move_to(self, task: str, share: float | None = None) -> None:
+        self.task, self.detail, self.share = task, "", share
+
+
+_stage: ContextVar[Stage | None] = ContextVar("stage", default=None)
+
+
+def stage() -> Stage:
+    """Where work reports its progress. Nobody reads it unless a line is showing, nor in a worker's thread."""
+    return _stage.get() or Stage()
+
+
+def in_notebook() -> bool:
+    """Whether this is a Jupyter kernel. A terminal's IPython has none, and a script has not loaded IPython."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return getattr(shell, "kernel", None) is not None
+
+
+def on_standard_error(progress: bool | None) -> bool:
+    """Whether progress goes there. A notebook would paint it red, and has its own line."""
+    return bool(progress) and sys.stderr is not None and not in_notebook()
+
+
+@contextmanager
+def watching(draw: Callable[[Stage], None]) -> Iterator[None]:
+    """Call `draw` now and then. A thread does so, since one step may be a long call into a library."""
+    watched, finished = Stage(), threading.Event()
+
+    def refresh() -> None:
+        while not finished.wait(BETWEEN_LOOKS):
+            draw(watched)
+
+    # The context tells a kernel which cell the thread's output belongs to.
+    thread = threading.Thread(target=copy_context().run, args=[refresh], name="refresh", daemon=True)
+    token = _stage.set(watched)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        _stage.reset(token)
+        thread.join()
+
+
+@contextmanager
+def notebook_line(name: str, progress: bool | None) -> Iterator[None]:
+    """One line for the whole of a call, however many short steps it has. It needs no widgets, and goes at the end."""
+    if not (progress is None or progress) or not in_notebook() or _stage.get():
+        yield
+        return
+    from IPython.display import DisplayHandle
+
+    handle, began, shown = DisplayHandle(), time.monotonic(), False
+
+    def draw(now: Stage) -> None:
+        nonlocal shown
+        if (seconds := time.monotonic() - began) >= QUIET_AT_FIRST:
+            (handle.update if shown else handle.display)(_line(name, now, int(seconds)), raw=True)
+            shown = True
+
+    try:
+        with watching(draw):
+            yield
+    finally:
+        if shown:
+            handle.update({"text/plain": "", "text/html": ""}, raw=True)
+
+
+def _line(name: str, now: Stage, seconds: int) -> dict[str, str]:
+    share = now.share
+    done, value = ("", "") if share is None else (f", {share:.0%} of this step", f' value="{share:.3f}"')
+    text = f"{name}: {now.task}{now.detail}{done} [{seconds // 60:02}:{seconds % 60:02}]"
+    return {"text/plain": text, "text/html": f"<progress{value}></progress> {html.escape(text)}"}
