@@ -1,0 +1,151 @@
+"""Random models and grids, for sweep.py. A case depends only on the seed and its number."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sweep_laws import LAWS, Dice
+
+import ruinlab as rl
+from ruinlab.model import Array, Law
+from ruinlab.model.grid import PENALTY, QUANTITIES, why_none_exists
+from ruinlab.model.laws.register import as_law
+
+# Most formulas are for the first three, and "scipy" stands for a dozen families.
+_OFTENER = ("exponential", "exponential", "erlang", "gamma", "scipy", "lognormal")
+_WAITS = ("erlang", "gamma", "phase_type", "mixture of exponentials", "lognormal", "uniform", "discrete")
+
+
+@dataclass(frozen=True)
+class Case:
+    """`exact` is asked about `twin`, which is `model` unless that has Poisson arrivals written as waits."""
+
+    model: rl.RiskModel
+    twin: rl.RiskModel
+    grid: dict[str, Any]
+    estimator: str
+    tags: list[str]
+
+
+def draw(seed: int, number: int) -> Case:
+    dice = Dice(seed, number)
+    while True:
+        try:
+            return _case(dice)
+        except rl.InputError:  # such as a treaty that costs more than the premium
+            continue
+
+
+def _case(dice: Dice) -> Case:
+    name = dice.pick([*LAWS, *_OFTENER])
+    claims = as_law(LAWS[name](dice, dice.between(1e-3, 1e8)))
+    large = dice.chance(0.06)
+    rate = dice.between(3000, 100_000) if large else dice.between(0.2, 30)
+    # The time that a few claims take, or a large book's year.
+    period = 1.0 if large else 3 / rate
+    keys = _premium(dice, claims, rate, large) | _forces(dice, period) | _treaty(dice, claims)
+    if dice.chance(0.17):
+        keys["volatility"] = dice.between(0.1, 2, _size(claims) * math.sqrt(rate))
+    if dice.chance(0.15):
+        keys["check_every"] = dice.between(0.1, 1, period)
+    renewal = not large and dice.chance(0.13)
+    if not renewal and dice.chance(0.12):
+        keys["claim_rate_cv"] = dice.between(0.01, 0.1) if large else dice.between(0.05, 1.2)
+    model = twin = rl.RiskModel(claims=claims, claim_rate=rate, **keys)
+    if renewal and dice.chance(0.5):
+        # Few formulas take waits, so this is how the simulation of renewal arrivals meets all the others.
+        model = twin.replace(waits=rl.Weibull(shape=1, scale=1 / rate))
+    elif renewal:
+        waits = LAWS[dice.pick(_WAITS)](dice, 1.0)
+        model = twin = twin.replace(waits=waits.scaled(1 / (rate * waits.mean)))
+    grid = _grid(dice, model.net, period, large)
+    estimator = "auto" if renewal else dice.pick(["auto"] * 6 + ["attritional" if large else "crude", "tilting"])
+    if large and estimator == "auto" and dice.chance(0.7):
+        estimator = "attritional"
+    if not (renewal or large or claims.mgf_limit) and dice.chance(0.12):
+        estimator = "asmussen_kroese"
+    treaty = model.reinsurance
+    marks = {
+        "large book": large,
+        "negative loading": model.net.loading < 0,
+        "infinite mean": math.isinf(claims.mean),
+        "layer" if treaty and treaty.limit else treaty.kind if treaty else "": bool(treaty),
+        "nominal money": grid["money"] == "nominal",
+        "t = inf": math.inf in grid["t"],
+    }
+    tags = [name, *sorted(model.features - {"reinsurance"}), *(mark for mark, holds in marks.items() if holds)]
+    return Case(model, twin, grid, estimator, tags)
+
+
+def _size(claims: Law) -> float:
+    """The mean, unless a far tail makes that untypical or infinite."""
+    return min(claims.mean, float(claims.upper_quantile(0.02)))
+
+
+def _premium(dice: Dice, claims: Law, rate: float, large: bool) -> dict[str, Any]:
+    if dice.chance(0.04):
+        return {"premium": 0.0}
+    if math.isinf(claims.mean) or (not large and dice.chance(0.25)):
+        return {"premium": dice.between(0.8, 3, rate * _size(claims))}
+    loading = dice.between(0.002, 0.1) if large else dice.between(0.02, 2)
+    return {"loading": dice.pick([loading] * 8 + [0.0, -min(loading, 0.5)])}
+
+
+def _forces(dice: Dice, period: float) -> dict[str, Any]:
+    first, second = dice.between(0.01, 0.7, 1 / period), dice.between(0.01, 0.3, 1 / period)
+    some = [(first, 0), (first, 0), (first + second, second), (first, second), (0, second), (second, second)]
+    interest, inflation = dice.pick([(0, 0)] * 7 + some + [dice.pick([(-second, 0), (0, -second)])])
+    return {"interest": interest, "inflation": inflation}
+
+
+def _treaty(dice: Dice, claims: Law) -> dict[str, Any]:
+    if not dice.chance(0.2):
+        return {}
+    retention = dice.rounded(float(claims.upper_quantile(dice.between(0.005, 0.4))))
+    excess = {"kind": "excess_of_loss", "retention": retention}
+    share = {"kind": "quota_share", "retention": dice.between(0.3, 0.9)}
+    treaty = dice.pick([excess, excess | {"limit": dice.between(0.3, 10, retention)}, share])
+    return {"reinsurance": treaty | {"loading": dice.pick([0, 0.1, 0.4])}}
+
+
+def _grid(dice: Dice, net: rl.RiskModel, period: float, large: bool) -> dict[str, Any]:
+    claims, size = net.claims, _size(net.claims)
+    longest = dice.between(0.3, 2) if large else dice.between(0.3, 10, period)
+    t = [longest, *([dice.between(0.05, 0.8, longest)] * dice.chance(0.5)), *([0.0] * dice.chance(0.05))]
+    if dice.chance(0.7 if net.waits else 0.35):
+        t = [*t[: dice.pick([0, 1, 1])], math.inf]
+    count = net.claim_rate * longest
+    spread = size * math.sqrt(1 + 2 * count + (net.claim_rate_cv * count) ** 2) + net.volatility * math.sqrt(longest)
+    u = [dice.between(0.1, 2, spread), *([0.0] * dice.chance(0.5))]
+    if dice.chance(0.5):
+        one_claim = float(claims.upper_quantile(dice.between(1e-9, 1e-3) / (1 + count)))
+        u.append(dice.rounded(max(one_claim, dice.between(2, 10, spread))))
+    possible = [name for name in QUANTITIES if not why_none_exists(name, net, np.array(u))]
+    quantities = [dice.pick(QUANTITIES if dice.chance(0.03) else possible)]
+    if dice.chance(0.35):
+        quantities = list(dict.fromkeys(["ruin_probability", *quantities]))
+    y = [dice.between(0.05, 4, size), *([dice.pick([0.0, u[0], dice.between(1, 10, size)])] * dice.chance(0.4))]
+    money = "nominal" if net.inflation and dice.chance(0.4) else "real"
+    grid = {"u": sorted(set(u)), "t": sorted(set(t)), "y": sorted(set(y)), "quantities": quantities, "money": money}
+    if PENALTY in quantities:
+        grid["discount"] = dice.between(0.02, 1, 1 / period) * dice.chance(0.7)
+        powers = {"surplus": dice.pick([0, 0, 1, 2, 0.5]), "deficit": dice.pick([0, 1, 1, 2, 0.5])}
+        grid["penalty"] = PenaltyFunction(dice.pick(PenaltyFunction.FORMS), y[0]) if dice.chance(0.25) else powers
+    return grid
+
+
+@dataclass(frozen=True)
+class PenaltyFunction:
+    """A user's own penalty: smooth, with a kink, or with a jump."""
+
+    FORMS = ("smooth", "capped deficit", "large claim")
+    form: str
+    amount: float
+
+    def __call__(self, surplus: Array, deficit: Array) -> Array:
+        if self.form == "smooth":
+            return np.exp(-deficit / self.amount) / (1 + surplus / self.amount)
+        if self.form == "capped deficit":
+            return np.minimum(deficit, self.amount)
+        return 1.0 * (surplus + deficit > self.amount)
