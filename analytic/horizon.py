@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.exact import evaluate
 from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, checks
+from ruinlab.model.axes import as_axis
 from ruinlab.model.risk_model import FORCES
 
 _TOLERANCE = 1e-9
@@ -40,7 +41,7 @@ def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Resul
         If no u can be answered.
     """
     net_model(model, FORCES | {"waits"}, "ultimate_horizon")
-    surpluses = checks.amounts("u", u)
+    surpluses = as_axis("u", u)
     epsilon = checks.probability("epsilon", epsilon)
     value, error = np.full((2, surpluses.size), math.nan)
     method, warnings = np.full(surpluses.size, None), []

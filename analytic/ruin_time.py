@@ -12,6 +12,7 @@ from ruinlab.analytic.phase_type.chain import PhaseChain, ladder
 from ruinlab.analytic.phase_type.gerber_shiu import mean_penalty
 from ruinlab.analytic.phase_type.tail import WORST_ERROR, defective_tail
 from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, checks
+from ruinlab.model.axes import as_axis
 from ruinlab.model.grid import MOST_POINTS, PENALTY
 from ruinlab.model.risk_model import FORCES
 
@@ -42,7 +43,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     [0.8    0.4597]
     """
     gross, model = model, net_model(model, FORCES | {"volatility"}, "ruin_time_transform")
-    surpluses, discounts = checks.amounts("u", u), checks.amounts("discount", discount)
+    surpluses, discounts = as_axis("u", u), checks.amounts("discount", discount)
     if (size := surpluses.size * discounts.size) > MOST_POINTS:
         raise InputError(f"the grid has {size:,} points; the limit is {MOST_POINTS:,}")
     by_matrix = model.claims.phase_type() is not None

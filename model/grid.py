@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ruinlab.model import checks
+from ruinlab.model.axes import MOST_POINTS, Axis, as_axis, points_in_ranges
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
 from ruinlab.model.penalty import Penalty, as_penalty
@@ -20,7 +20,6 @@ WITHOUT_PENALTY = ("ruin_probability", "ruin_time_density", *WITH_Y)
 QUANTITIES = (*WITHOUT_PENALTY, PENALTY)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
-MOST_POINTS = 1_000_000
 _DENSITY_FEATURES = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits", "reinsurance"}
 
 
@@ -49,7 +48,7 @@ class Query:
 class Grid:
     """Every combination of `quantities`, initial surplus `u`, horizon `t` and amount `y`, in the order given.
 
-    `discount` and `penalty` belong to discounted_penalty.
+    An axis is a number, a list or a range: see `Axis`. `discount` and `penalty` belong to discounted_penalty.
     """
 
     u: Array
@@ -63,9 +62,9 @@ class Grid:
     def __init__(
         self,
         *,
-        u: ArrayLike | None = None,
-        t: ArrayLike | None = None,
-        y: ArrayLike | None = None,
+        u: Axis | None = None,
+        t: Axis | None = None,
+        y: Axis | None = None,
         quantities: str | Sequence[str] = "ruin_probability",
         money: str = "real",
         discount: float = 0.0,
@@ -74,8 +73,7 @@ class Grid:
         for name, axis in (("u", u), ("t", t)):
             if axis is None:
                 raise InputError(f"{name} is missing")
-        for name, axis in (("u", u), ("t", t), ("y", y)):
-            checks.not_too_many(name, axis, MOST_POINTS)
+        least = {name: points_in_ranges(name, axis) or 1 for name, axis in (("u", u), ("t", t), ("y", y))}
         names = tuple(dict.fromkeys(checks.choice("quantity", name, QUANTITIES) for name in checks.listed(quantities)))
         if not names:
             raise InputError("quantities is empty: name at least one")
@@ -86,12 +84,14 @@ class Grid:
             raise InputError(f"discount must not be negative, and is {discount:g}")
         if PENALTY not in names and (discount or penalty != Penalty()):
             raise InputError(f"discount and penalty belong to {PENALTY}; add it to quantities, or leave them out")
+        if (size := sum(least["u"] * least["t"] * least["y"] ** (name in WITH_Y) for name in names)) > MOST_POINTS:
+            raise InputError(f"the grid's ranges make {size:,} points; the limit is {MOST_POINTS:,}")
         self.__dict__.update(
             discount=discount,
             penalty=penalty,
-            u=checks.amounts("u", u),
-            t=checks.amounts("t", t, infinite=True),
-            y=None if y is None else checks.amounts("y", y),
+            u=as_axis("u", u),
+            t=as_axis("t", t, infinite=True),
+            y=None if y is None else as_axis("y", y),
             quantities=names,
             money=checks.choice("money", money, ("real", "nominal")),
         )

@@ -1,11 +1,11 @@
 """Draws a result."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ruinlab.model import checks
+from ruinlab.model import Array, checks
 from ruinlab.model.text import for_plot
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ QUANTITY_LABELS = {
     "discounted_penalty": "expected discounted penalty",
 }
 _MOST_IN_A_LEGEND = 12
+_SURVIVED = {"color": "#0b5c9e", "lw": 0.7, "alpha": 0.45}
+_RUINED = {"color": "#b3261e", "lw": 0.8, "marker": "x", "markevery": [-1], "ms": 7, "mew": 1.6, "zorder": 3}
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -30,6 +32,17 @@ def axes_or_new(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots()[1]
+
+
+def plot_paths(ax: Axes | None, path: Array, time: Array, surplus: Array, ruined: Array, money: str) -> Axes:
+    """`ruined` has an entry for each path that is there."""
+    ax, breaks = axes_or_new(ax), np.flatnonzero(np.diff(path)) + 1
+    for times, amounts, lost in zip(np.split(time, breaks), np.split(surplus, breaks), ruined, strict=True):
+        style: dict[str, Any] = _RUINED if lost else _SURVIVED
+        ax.plot(times, amounts, **style)
+    ax.axhline(0, color="black", lw=0.8)
+    ax.set(xlabel="time", ylabel=f"{money} surplus")
+    return ax
 
 
 def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:

@@ -1,32 +1,53 @@
 """A few whole paths of the surplus, to look at."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, InputError, RiskModel, checks
+from ruinlab.model import Array, Grid, InputError, Query, RiskModel, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim.engine.horizon import annuity, plan_horizon
+from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.ties import SLACK, just_above
+from ruinlab.sim.estimators import attritional
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import first_passages
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 MOST_VERTICES = 10_000_000
-_CURVE_POINTS = 100
+MOST_CLAIMS = 100_000_000
+_CURVE_POINTS, _OUTLINE_POINTS = 100, 500
+# An outline takes every claim up to so many in all. Beyond, a path that is checked has about so many steps.
+_QUICK_CLAIMS, _STEPS_WHEN_CHECKED = 2e7, 2000
+_OUTLINED = (
+    f"These paths have too many claims to show, so each is given at {_OUTLINE_POINTS} even times and at its ruin."
+)
+_APPROXIMATE = " Their many small claims are approximated, as by the estimator attritional."
 
 
 @dataclass(frozen=True, eq=False)
 class SamplePaths:
-    """Vertices of each path, in order of path and time. A claim has two: just before it and just after.
+    """Paths of the surplus, as points in order of path and time. A claim has two: just before it and just after.
 
-    `ruined` says for each path whether it ends in ruin.
+    Attributes
+    ----------
+    path, time, surplus : numpy.ndarray
+        For each point, its path's number (from 0), its time and the surplus then.
+    money : {"real", "nominal"}
+        Whether the surplus is at time-0 prices, or in money of the day.
+    seed : int
+        The seed that gives these paths again.
+    ruined : numpy.ndarray
+        For each path, whether it ends in ruin.
+    note : str
+        What was left out of long paths. It is empty if they show every claim.
     """
 
     path: Array
@@ -35,55 +56,128 @@ class SamplePaths:
     money: str
     seed: int
     ruined: Array
+    note: str = ""
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> DataFrame:
+        """The points as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `path`, `time` and `surplus`.
+        """
         import pandas as pd
 
         return pd.DataFrame({"path": self.path, "time": self.time, "surplus": self.surplus})
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the paths; a cross marks each ruin."""
-        from ruinlab.model.plot import axes_or_new
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the paths. Those that are ruined are red, and end in a cross.
 
-        ax = axes_or_new(ax)
-        breaks = np.flatnonzero(np.diff(self.path)) + 1
-        for time, surplus, ruined in zip(
-            np.split(self.time, breaks), np.split(self.surplus, breaks), self.ruined, strict=True
-        ):
-            ax.plot(time, surplus, lw=0.8, marker="x" if ruined else "", markevery=[-1])
-        ax.axhline(0, color="black", lw=0.8)
-        ax.set(xlabel="time", ylabel=f"{self.money} surplus")
-        return ax
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> from matplotlib.figure import Figure
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> rl.sample_paths(model, u=5, t=10, seed=1).plot(Figure().subplots()).get_ylabel()
+        'real surplus'
+        """
+        from ruinlab.model.plot import plot_paths
+
+        return plot_paths(ax, self.path, self.time, self.surplus, self.ruined, self.money)
 
 
 def sample_paths(
     model: RiskModel, *, u: float, t: float, paths: int = 10, seed: int | None = None, money: str = "real"
 ) -> SamplePaths:
-    """Draw `paths` paths of the surplus from `u`, each up to `t` or its ruin.
+    """Draw a few whole paths of the surplus, each up to the horizon or its ruin.
 
-    Under `check_every` a path goes on below 0 until a check fails. Under `volatility` it is drawn at its claims and at
+    Parameters
+    ----------
+    model : RiskModel
+        The surplus process.
+    u : float
+        The initial surplus.
+    t : float
+        The horizon, which must be finite.
+    paths : int
+        How many paths to draw.
+    seed : int, optional
+        Fixes the random numbers. Without one, a seed is drawn and kept in the result.
+    money : {"real", "nominal"}
+        Whether the surplus is at time-0 prices, or in money of the day.
+
+    Returns
+    -------
+    SamplePaths
+        The `time` and `surplus` along each `path`, and which are `ruined`. It has `plot` and `to_frame`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or the paths would be too many or too long.
+
+    Notes
+    -----
+    Under `check_every` a path goes on below 0 until a check fails. Under `volatility` it is given at its claims and at
     100 even times, but a ruin between those is found too.
+
+    Where showing every claim would take over 10,000,000 points, as for a large book, each path is given at 500 even
+    times and at its ruin, and its small claims may be approximated. The result's `note` then says so.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> sample = rl.sample_paths(model, u=5, t=10, paths=20, seed=1)
+    >>> ends = sample.to_frame().groupby("path").last()
+    >>> bool((ends["surplus"][sample.ruined] < 0).all())
+    True
     """
     u, t, paths = checks.number("u", u), checks.positive("t", t), checks.whole("paths", paths)
-    seed = seed_or_new(seed)
-    model = as_model(model).net
+    return draw_paths(as_model(model), u, t, paths, seed_or_new(seed), money, most_claims=MOST_VERTICES / 3 / paths)
+
+
+def draw_paths(
+    model: RiskModel, u: float, t: float, paths: int, seed: int, money: str, most_claims: float
+) -> SamplePaths:
+    """`sample_paths` for checked input. A path of over `most_claims` claims is given in outline."""
+    model = model.net
     (query,) = Grid(u=u, t=t, money=money).queries(model)
     checks_due = int(model.checks_by(t)) if model.check_every else 0
     # The path between checks is that of the model without them.
-    unchecked = model.replace(check_every=None)
-    horizon = plan_horizon(unchecked, query)
-    if paths * (3 * horizon.claims + checks_due + _CURVE_POINTS) > MOST_VERTICES:
-        raise InputError(f"these paths would have over {MOST_VERTICES:,} vertices; ask for fewer paths or a shorter t")
+    horizon = plan_horizon(model.replace(check_every=None), query)
+    outlined = horizon.claims > max(most_claims, _OUTLINE_POINTS)
+    points = _OUTLINE_POINTS if outlined else _CURVE_POINTS
+    if paths * (3 * horizon.claims * (not outlined) + checks_due + points) > MOST_VERTICES:
+        raise InputError(f"these paths would have over {MOST_VERTICES:,} points; ask for fewer paths or a shorter t")
     check_times = np.minimum(np.arange(1, checks_due + 1) * (model.check_every or 0.0), t)
-    curve = np.linspace(0, t, _CURVE_POINTS + 1)[1:] if model.volatility else np.empty(0)
-    engine = Engine(unchecked, horizon, None if model.check_every else query.u, stops=np.append(check_times, curve))
+    stops = np.append(check_times, np.linspace(0, t, points + 1)[1:] if model.volatility or outlined else [])
+    engine = _engine(model, query, horizon, stops, quick=outlined and paths * horizon.claims > _QUICK_CLAIMS)
+    if paths * engine.events_a_path > MOST_CLAIMS:
+        raise InputError(
+            f"these paths would take about {paths * engine.events_a_path:,.0f} claims, and the limit is "
+            f"{MOST_CLAIMS:,}; ask for fewer paths or a shorter t"
+        )
     key = Streams(seed, ()).key
-    path, time, loss = _vertices(model, np.concatenate([events[1:].copy() for events in engine.tiles(key, paths)]), t)
+    events = np.concatenate(
+        [_outline(tile, stops) if outlined else tile[1:].copy() for tile in engine.tiles(key, paths)]
+    )
+    path, time, loss = _vertices(model, events, t, bent=not (model.volatility or outlined))
     if model.check_every:
         ruinous = _at_a_check(path, time, model.check_every) & (loss > just_above(model, query.u))
     else:
         ruinous = loss > u
-        if model.volatility:
+        if engine.creeps:
             (ruin_time,), (deficit,) = first_passages(engine, query.u, key, paths)
             crept = (deficit == 0)[path] & (time >= ruin_time[path]) & ((time > 0) | (u == 0))
             time, loss, ruinous = np.where(crept, ruin_time[path], time), np.where(crept, u, loss), ruinous | crept
@@ -93,7 +187,26 @@ def sample_paths(
     moved = np.diff([path, time, loss], prepend=-1).any(axis=0)
     path, time, loss = (column[moved & (np.arange(moved.size) <= last[path])] for column in (path, time, loss))
     growth = np.clip(model.real_force * time, -650, 650) + (model.inflation * time if money == "nominal" else 0)
-    return SamplePaths(path, time, (u - loss) * np.exp(growth), money, seed, last < moved.size)
+    note = _OUTLINED * outlined + _APPROXIMATE * engine.approximate
+    return SamplePaths(path, time, (u - loss) * np.exp(growth), money, seed, last < moved.size, note)
+
+
+def _engine(model: RiskModel, query: Query, horizon: Horizon, stops: Array, *, quick: bool) -> Engine:
+    """A `quick` one approximates the small claims, if the model allows that."""
+    unchecked, levels = model.replace(check_every=None), None if model.check_every else query.u
+    if not quick or attritional.objection(unchecked, query):
+        return Engine(unchecked, horizon, levels, stops=stops)
+    if model.check_every:
+        pace = _STEPS_WHEN_CHECKED / horizon.last
+        return attritional.engine_at(unchecked, replace(horizon, stops=tuple(stops)), pace)
+    return Engine(model, horizon, levels, rungs=attritional.rungs_for(model, [query], attritional.ROUGH), stops=stops)
+
+
+def _outline(tile: Array, stops: Array) -> Array:
+    """The events of a tile that open a path, lie at one of the `stops`, or bring ruin."""
+    time, stops = tile["time"][1:], np.sort(stops)
+    at_a_stop = stops[np.minimum(np.searchsorted(stops, time), stops.size - 1)] == time
+    return tile[1:][(time == 0) | at_a_stop | (tile["passed"][1:] > tile["passed"][:-1])]
 
 
 def _at_a_check(path: Array, time: Array, every: float) -> Array:
@@ -103,14 +216,14 @@ def _at_a_check(path: Array, time: Array, every: float) -> Array:
     return (number > 0) & np.diff([path, number], append=-1).any(axis=0)
 
 
-def _vertices(model: RiskModel, events: Array, t: float) -> tuple[Array, Array, Array]:
+def _vertices(model: RiskModel, events: Array, t: float, *, bent: bool) -> tuple[Array, Array, Array]:
     """The path, time and loss at points along the stretch before each event, and then just after the event."""
     path, end = events["path"].astype(int), np.minimum(events["time"], t)
     follows = np.diff(path, prepend=-1) == 0
     start = events[["time", "after", "discount"]][np.arange(path.size) - follows]
     # Interest bends the surplus between claims, so each stretch gets points in proportion to its length.
     span = end - start["time"]
-    cuts = follows + (span * (0 if model.volatility else _CURVE_POINTS) / t).astype(int)
+    cuts = follows + (span * _CURVE_POINTS * bent / t).astype(int)
     counts = cuts + (events["time"] <= t)
     k = np.repeat(np.arange(path.size), counts)
     to_go = (counts.cumsum() - counts + cuts - 1)[k] - np.arange(k.size)

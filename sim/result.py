@@ -7,14 +7,19 @@ import numpy as np
 
 from ruinlab.model import Array, Result, checks
 from ruinlab.model.grid import PROBABILITIES
+from ruinlab.sim.run.history import History
 from ruinlab.sim.scores.tally import Evidence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result):
-    """A result that keeps its evidence, row by row, and so can give intervals at any level."""
+    """A result that keeps its evidence, row by row, and so can give intervals at any level.
+
+    `history` holds the running estimates of some rows.
+    """
 
     evidence: Evidence = field(kw_only=True)
+    history: History | None = field(default=None, kw_only=True)
 
     @property
     def partial(self) -> bool:

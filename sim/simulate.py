@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -16,11 +17,13 @@ from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
 from ruinlab.sim.estimators.attritional import is_slow
+from ruinlab.sim.estimators.estimator import Part
 from ruinlab.sim.estimators.plan import known_values, plan
 from ruinlab.sim.result import Estimate, limits
 from ruinlab.sim.run.batch import Batch, joined, point_numbers, shares_done
 from ruinlab.sim.run.checkpoint import STREAM_VERSION, Checkpoint
 from ruinlab.sim.run.files import Saved
+from ruinlab.sim.run.history import History
 from ruinlab.sim.run.job import Job, job_for, reached
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.runner import LongRun, Run
@@ -28,6 +31,9 @@ from ruinlab.sim.scores.tally import Evidence
 
 # In nominal seconds of one core: what a part may cost when nothing else bounds the run.
 MOST_WORK = 3e7
+_SECONDS_TO_REPLAY = 1.0
+# A running estimate shows its convergence once the paths have grown by this factor.
+_WIDE_ENOUGH = 30
 
 
 def simulate(
@@ -69,9 +75,18 @@ def simulate(
 
 
 def estimate(
-    model: RiskModel, grid: Grid, settings: Settings, run: RunOptions | None = None, long: LongRun | None = None
+    model: RiskModel,
+    grid: Grid,
+    settings: Settings,
+    run: RunOptions | None = None,
+    long: LongRun | None = None,
+    *,
+    seconds: float = math.inf,
 ) -> Estimate:
-    """`simulate` for checked input. Warnings stay in the result, which can be partial only if `long` is given."""
+    """`simulate` for checked input. Warnings stay in the result, which can be partial only if `long` is given.
+
+    Paths are cut to what these nominal `seconds` of one core will buy. That work is counted, and never timed.
+    """
     checkpoint, blank = None, Saved(STREAM_VERSION, {}, seed_or_new(settings.seed), settings.seed is None)
     if long and long.checkpoint is not None:
         checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings)
@@ -80,7 +95,8 @@ def estimate(
     known = np.concatenate([known_values(model.net, query)[0].ravel() for query in queries])
     running = Run(blank, checkpoint, run or RunOptions(), long)
     most_work = math.inf if long and long.max_time else MOST_WORK
-    running.go(partial(_jobs, model.net, queries, settings, blank.seed, most_work), np.flatnonzero(np.isnan(known)))
+    planner = partial(_jobs, model.net, queries, settings, blank.seed, most_work, seconds)
+    running.go(planner, np.flatnonzero(np.isnan(known)))
 
     rows = grid.rows({quantity: {"point": numbers} for quantity, numbers in point_numbers(queries).items()})
     rows |= {name: column[rows["point"]] for name, column in _columns(known, running.batches).items()}
@@ -119,7 +135,21 @@ def estimate(
         warnings=tuple(warnings),
         complete=not (unfinished or short.any()),
         evidence=evidence,
+        history=History.of(rows["point"], running.steps, running.saved),
     )
+
+
+def from_the_start(history: History, rows: Array, model: RiskModel, grid: Grid, settings: Settings) -> History:
+    """The history of a run with the seed in `settings`, with its first steps added where `rows` have few."""
+    parts = {k: history.parts[k] for k in map(history.part_of, rows)}
+    late = [k for k, steps in parts.items() if steps[-1].paths < _WIDE_ENOUGH * steps[0].paths]
+    if late and not history.restarted:
+        assert settings.seed is not None
+        jobs, _ = _jobs(model.net, grid.queries(model), settings, settings.seed, math.inf, math.inf, ())
+        for k in late:
+            if len(jobs) == len(history.parts):
+                history = history.with_start(k, jobs[k], settings.seed, _SECONDS_TO_REPLAY / len(late))
+    return history
 
 
 def paths_within(seconds: float, model: RiskModel, grid: Grid) -> int:
@@ -137,14 +167,20 @@ def paths_within(seconds: float, model: RiskModel, grid: Grid) -> int:
 
 
 def _jobs(
-    model: RiskModel, queries: list[Query], settings: Settings, seed: int, most_work: float, earlier: Sequence[Batch]
+    model: RiskModel,
+    queries: list[Query],
+    settings: Settings,
+    seed: int,
+    most_work: float,
+    seconds: float,
+    earlier: Sequence[Batch],
 ) -> tuple[list[Job], list[str]]:
     numbers, planned = point_numbers(queries), plan(model, queries, settings, seed)
     offers = (
         job_for(
             part, np.dstack([numbers[query.quantity][place] for query in part.estimator.queries]), settings, earlier
         )
-        for part in planned.parts
+        for part in _within(seconds, planned.parts, settings)
         for place in [np.ix_(part.rows, part.columns)]
     )
     jobs = [job for job in offers if job]
@@ -155,6 +191,14 @@ def _jobs(
                 "more on one core; ask for fewer paths or a shorter t"
             )
     return jobs, planned.notes + [part.estimator.horizon.note or "" for part in planned.parts]
+
+
+def _within(seconds: float, parts: list[Part], settings: Settings) -> list[Part]:
+    if math.isinf(seconds):
+        return parts
+    due = [part.paths or settings.paths or DEFAULT_PATHS for part in parts]
+    bought = [max(int(seconds / len(parts) / part.estimator.cost), 1) for part in parts]
+    return [replace(part, paths=min(paths)) for part, *paths in zip(parts, due, bought, strict=True)]
 
 
 def _columns(known: Array, batches: Sequence[Batch]) -> dict[str, Array]:

@@ -14,7 +14,8 @@ from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.dickson.aggregate import Aggregate, trapezoid
 from ruinlab.analytic.dickson.refinement import Cells, refine
 from ruinlab.analytic.numerics import TINY
-from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, checks
+from ruinlab.model import Array, InputError, Refusal, Result, RiskModel
+from ruinlab.model.axes import as_axis
 from ruinlab.model.grid import MOST_POINTS
 from ruinlab.model.risk_model import FORCES
 
@@ -81,8 +82,8 @@ def surplus_joint_density(
         A row for each point, with `value` and an `error` that is estimated by refining a mesh.
     """
     given, model = model, net_model(model, FORCES, "surplus_joint_density")
-    axes = [checks.amounts(name, axis) for name, axis in (("u", u), ("t", t), ("x", x))]
-    deficits = np.array([math.nan]) if y is None else checks.amounts("y", y)
+    axes = [as_axis(name, axis) for name, axis in (("u", u), ("t", t), ("x", x))]
+    deficits = np.array([math.nan]) if y is None else as_axis("y", y)
     if (points := math.prod(axis.size for axis in (*axes, deficits))) > MOST_POINTS:
         raise InputError(f"the grid has {points:,} points; the limit is {MOST_POINTS:,}")
     if model.real_force != 0:

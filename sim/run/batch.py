@@ -36,6 +36,15 @@ class Batch:
     def paths(self) -> int:
         return self.tally.paths if self.tally else 0
 
+    def is_planned_as(self, other: "Batch") -> bool:
+        """Sums in one unit must never be added to sums in another. The tolerance hides a library's last bits."""
+        return (
+            (self.chunk, self.due) == (other.chunk, other.due)
+            and np.array_equal(self.method, other.method)
+            and np.array_equal(self.points, other.points)
+            and np.allclose(self.unit, other.unit, rtol=1e-9, atol=0)
+        )
+
 
 def point_numbers(queries: Sequence[Query]) -> dict[str, Array]:
     """By quantity, an array of its query's shape. The numbers run on from one quantity to the next."""

@@ -10,8 +10,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike, fspath
 
-import numpy as np
-
 from ruinlab.model import Array, InputError, checks
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.streams import Streams
@@ -19,6 +17,7 @@ from ruinlab.sim.run.batch import Batch, shares_done
 from ruinlab.sim.run.checkpoint import STREAM_VERSION, Checkpoint
 from ruinlab.sim.run.cluster import ClusterLost
 from ruinlab.sim.run.files import Saved
+from ruinlab.sim.run.history import note_step
 from ruinlab.sim.run.job import Job
 from ruinlab.sim.run.parallel import RunOptions, Value, interruptible, ordered_map
 from ruinlab.sim.run.progress import Progress
@@ -55,7 +54,7 @@ class _OutOfTime(Exception):
 class Run:
     """Plans and runs the paths of one estimate. Each batch in `saved` covers its first chunks, with no gap.
 
-    `stopped` says why it ended early.
+    `stopped` says why it ended early. `steps` holds each of those batches as it stood at some times on the way.
     """
 
     def __init__(self, blank: Saved, checkpoint: Checkpoint | None, options: RunOptions, long: LongRun | None) -> None:
@@ -63,6 +62,7 @@ class Run:
         self._checkpoint, self._options, self._long = checkpoint, options, long
         self._deadline = long.began + long.max_time if long and long.max_time else math.inf
         self._jobs: list[Job] = []
+        self.steps: list[list[Batch]] = []
         self._saved_at, self._unsaved = time.monotonic(), False
 
     @property
@@ -100,7 +100,8 @@ class Run:
         saved = self.saved
         if saved.stream_version == STREAM_VERSION:
             jobs, notes = planner(saved.earlier)
-            if len(jobs) == len(saved.batches) and all(map(_continues, jobs, saved.batches)):
+            blanks = [job.blank for job in jobs]
+            if len(jobs) == len(saved.batches) and all(map(Batch.is_planned_as, blanks, saved.batches)):
                 return jobs, replace(saved, notes=notes)
         if saved.stream_version != STREAM_VERSION or saved.batches:
             earlier = [batch for batch in self.batches if batch.paths]
@@ -110,7 +111,7 @@ class Run:
 
     def _start(self, jobs: list[Job], saved: Saved) -> None:
         """Writes the checkpoint, to fail now if that cannot be done."""
-        self._jobs, self.saved = jobs, saved
+        self._jobs, self.saved, self.steps = jobs, saved, [[] for _ in jobs]
         if self._checkpoint:
             self._checkpoint.save(saved)
             if self._checkpoint.failure:
@@ -133,6 +134,7 @@ class Run:
             for k, chunk in results:
                 if not batches[k].finished:
                     self._unsaved = True
+                    note_step(self.steps[k], batches[k])
                     # One assignment, so that Ctrl-C never finds half a chunk.
                     batches[k] = self._jobs[k].extended(batches[k], chunk)
                 if all(batch.finished for batch in batches):
@@ -161,17 +163,6 @@ class Run:
             self._saved_at, self._unsaved = time.monotonic(), bool(self._checkpoint.failure)
             if self._checkpoint.failure and not known:
                 logging.getLogger("ruinlab").warning(f"The run goes on, but {self._checkpoint.failure}.")
-
-
-def _continues(job: Job, batch: Batch) -> bool:
-    """Sums in one unit must never be added to sums in another. The tolerance hides a library's last bits."""
-    new = job.blank
-    return (
-        (new.chunk, new.due) == (batch.chunk, batch.due)
-        and np.array_equal(new.method, batch.method)
-        and np.array_equal(new.points, batch.points)
-        and np.allclose(new.unit, batch.unit, rtol=1e-9, atol=0)
-    )
 
 
 def _run_chunk(

@@ -1,0 +1,80 @@
+"""The values along one axis of a grid: listed, given as a range, or set close together for a curve."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError
+
+Axis = ArrayLike | Mapping[str, float] | Sequence[Any]
+"""A number, a list of numbers, a range such as {"from": 0, "to": 50, "points": 51}, or a list with ranges in it."""
+
+MOST_POINTS = 1_000_000
+_RANGE_KEYS = ("from", "to", "points")
+
+
+def as_axis(name: str, given: Any, *, infinite: bool = False) -> Array:
+    """A read-only vector of numbers that are not negative, with each range written out."""
+    if points_in_ranges(name, given):
+        parts = [_written_out(name, item) if isinstance(item, Mapping) else [item] for item in checks.listed(given)]
+        given = [value for part in parts for value in part]
+    return checks.amounts(name, given, infinite=infinite)
+
+
+def points_in_ranges(name: str, given: Any) -> int:
+    """How many values the ranges stand for. Refuses too long an axis before any memory goes on it."""
+    checks.not_too_many(name, given, MOST_POINTS)
+    items = given if isinstance(given, list | tuple) else [given]
+    count = sum(_range(name, item)[2] for item in items if isinstance(item, Mapping))
+    if count > MOST_POINTS:
+        raise InputError(f"{name} has {count:,} values; the limit is {MOST_POINTS:,}")
+    return count
+
+
+def _range(name: str, table: Mapping[str, Any]) -> tuple[float, float, int]:
+    if set(table) != set(_RANGE_KEYS):
+        faults = [f"has the unknown key {checks.shown(key)}" for key in table if key not in _RANGE_KEYS][:1]
+        faults += [f"lacks '{key}'" for key in _RANGE_KEYS if key not in table]
+        raise InputError(
+            f"the range of {name} {' and '.join(faults)}; write it as {name} = {{from = 0, to = 50, points = 51}}"
+        )
+    if name == "t" and isinstance(table["to"], float | str) and table["to"] in (math.inf, "inf"):
+        raise InputError("the range of t cannot end at inf; add it as t = [{from = 0, to = 50, points = 51}, inf]")
+    first, last = (checks.number(f"'{key}' in the range of {name}", table[key]) for key in ("from", "to"))
+    if not 0 <= first < last:
+        raise InputError(f"the range of {name} must rise from 0 or more, and runs from {first:g} to {last:g}")
+    return first, last, checks.whole(f"'points' in the range of {name}", table["points"], least=2)
+
+
+def _written_out(name: str, table: Mapping[str, Any]) -> list[float]:
+    """The ends are read as the decimals that they print as, and each value is rounded once, so 0.3 is 0.3."""
+    first, last, points = _range(name, table)
+    start = Fraction(repr(first))
+    step = (Fraction(repr(last)) - start) / (points - 1)
+    unit = math.lcm(start.denominator, step.denominator)
+    origin, stride = int(start * unit), int(step * unit)
+    return [(origin + k * stride) / unit for k in range(points)]
+
+
+def fine_axis(name: str, first: float, last: float, points: int, check_every: float | None = None) -> Array:
+    """Values from `first` to `last` at which to compute a curve.
+
+    Times and deficits crowd towards 0, where their curves turn fastest. Under `check_every` nothing changes between
+    checks, so the times are those of checks: all of them, if they are few enough.
+    """
+    if name == "u":
+        return np.linspace(first, last, points)
+    values = np.linspace(math.sqrt(first), math.sqrt(last), points) ** 2
+    values[[0, -1]] = first, last
+    if name == "y" or not check_every:
+        return values
+    numbers = np.floor(values / check_every * (1 + 1e-12))
+    if numbers[-1] - numbers[0] < points:
+        numbers = np.arange(numbers[0], numbers[-1] + 1)
+    return np.union1d(np.clip(numbers * check_every, first, last), last)
