@@ -1,18 +1,23 @@
-"""Numbers as reports print them."""
+"""Numbers as reports print them: by the rule of `model.printing`, with a blank for NaN and ∞ for infinity."""
 
 import math
 
+from ruinlab.model.printing import amount
 
-def number(value: float, form: str = "g") -> str:
-    """Blank for NaN, and ∞ for infinity."""
-    return "" if math.isnan(value) else format(value, form).replace("inf", "∞")
+
+def number(value: float, form: str | None = None) -> str:
+    """As an amount, unless `form` is a format without significant figures, such as ".2f"."""
+    if math.isnan(value):
+        return ""
+    if form is None or form.endswith("g"):
+        digits = (form or "").partition(".")[2][:-1]
+        return amount(value, int(digits) if digits else None).replace("inf", "∞")
+    return format(value, form).replace("inf", "∞")
 
 
 def short(value: float, digits: int = 3) -> str:
-    """To about `digits` figures, with large amounts written out."""
-    large = min(10 ** max(digits - 1, 3), 10**digits - 0.5) <= abs(value) < 1e15
-    whole = digits >= 6 and 1000 <= abs(value) < 1e15 and value % 1 == 0
-    return f"{value:,.0f}" if large or whole else number(value, f".{digits}g")
+    """To `digits` significant figures."""
+    return number(value, f".{digits}g")
 
 
 def p_value(p: float, least: float = 1e-300) -> str:

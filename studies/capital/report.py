@@ -3,22 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from ruinlab.model import Array, Refusal, Result, RiskModel, Scenario, Settings
-from ruinlab.model.printing import with_error
+from ruinlab.model.printing import amount, bias_text, plus_minus, uncertainty, with_error
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
 from ruinlab.sim import RunOptions
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.given_ruin import MEANS
 from ruinlab.studies.capital.period_end import at_any_time, at_the_end
-from ruinlab.studies.capital.solve import exact_text, mean_text
 from ruinlab.studies.sampling import EarlyStop, Sampling
 
 
@@ -75,7 +74,7 @@ def write_capital_report(
 
 def _keys(result: Result) -> dict[str, list[str]]:
     labels = {"u": "Initial surplus u", "t": "Horizon t"}
-    return {label: [f"{x:.10g}" for x in result[axis]] for axis, label in labels.items() if axis in result.info}
+    return {label: [number(x, ".10g") for x in result[axis]] for axis, label in labels.items() if axis in result.info}
 
 
 def _table(columns: dict[str, list[str]], caption: str) -> Table:
@@ -83,10 +82,11 @@ def _table(columns: dict[str, list[str]], caption: str) -> Table:
 
 
 def _values(result: Result) -> Table:
-    value, lower, upper = (list(map(_amount, result[name], result["se"])) for name in ("value", "lower", "upper"))
+    errors = list(map(uncertainty, *(result[name] for name in ("value", "se", "lower", "upper"))))
+    value, lower, upper = (list(map(_amount, result[name], errors)) for name in ("value", "lower", "upper"))
     columns = {
         result.info["solve"].capitalize(): value,
-        "Standard error": ["" if math.isnan(se) else _amount(se, se) for se in result["se"]],
+        "Standard error": [number(se, ".2g") for se in result["se"]],
         f"{100 * result.info['level']:.6g}% interval": [
             f"{low} to {high}" if low else "" for low, high in zip(lower, upper, strict=True)
         ],
@@ -96,12 +96,10 @@ def _values(result: Result) -> Table:
     else:
         caption = "The interval holds the amounts at which the probability of ruin cannot be told from the target."
     if "bias" in result.columns:
-        columns["Estimated bias"] = [_amount(bias, bias) for bias in result["bias"]]
+        columns["Estimated bias"] = list(map(bias_text, result["bias"], errors))
         caption += " The values are approximate, and the interval includes their bias."
     if not np.isnan(result["exact"]).all() or any(result["second_route"]):
-        columns["Analytic value"] = list(
-            map(partial(exact_text, thousands=","), result["exact"], result["exact_error"])
-        )
+        columns["Analytic value"] = list(map(plus_minus, result["exact"], result["exact_error"]))
         columns["Second route"] = [verdict or "none" for verdict in result["second_route"]]
     return _table(_keys(result) | columns, caption)
 
@@ -128,7 +126,7 @@ def _any_time_and_end(result: Result, model: RiskModel, settings: Settings, samp
     own = f"Ruin at checks every {model.check_every:.6g}" if model.check_every else "Ruin at any time"
     last = {"End of the period alone": texts.pop("End of the period alone")}
     texts[own] = _with_intervals(*(result[name][rows] for name in ("value", "se", "lower", "upper")))
-    columns = {"Horizon t": [f"{end:.10g}" for end in t]} | texts | last
+    columns = {"Horizon t": [amount(end, 10) for end in t]} | texts | last
     yield _table(
         columns,
         f"The least capital, with its {100 * sampling.level:.6g}% interval. The last column is the value at risk of "
@@ -137,17 +135,18 @@ def _any_time_and_end(result: Result, model: RiskModel, settings: Settings, samp
 
 
 def _with_intervals(value: Array, se: Array, lower: Array, upper: Array) -> list[str]:
-    texts = zip(*(map(_amount, column, se) for column in (value, lower, upper)), strict=True)
+    errors = list(map(uncertainty, value, se, lower, upper))
+    texts = zip(*(map(_amount, column, errors) for column in (value, lower, upper)), strict=True)
     return [f"{middle} ({low} to {high})" if middle else "" for middle, low, high in texts]
 
 
 def _amount(value: float, error: float) -> str:
-    return "" if math.isnan(value) else f"{float(with_error(value, error)):,.15g}"
+    return "" if math.isnan(value) else with_error(value, error).replace("inf", "∞")
 
 
 def _means(result: Result) -> Table:
     columns = {
-        label.capitalize(): list(map(partial(mean_text, thousands=","), result[name], result[f"{name}_se"]))
+        label.capitalize(): list(map(plus_minus, result[name], result[f"{name}_se"]))
         for name, label in MEANS.items()
         if name in result.columns
     }

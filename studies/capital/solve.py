@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Settings, checks
-from ruinlab.model.printing import with_error
+from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import FORCES, WIDER, as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.engine.ties import just_above
@@ -39,25 +39,11 @@ class Requirement(Result):
         """Each mean stands with its standard error, to the digits that this leaves."""
         columns = {name: column for name, column in self.columns.items() if name not in ("method", "paths")}
         for name in MEANS.keys() & columns.keys():
-            columns[name] = np.array(list(map(mean_text, self[name], columns.pop(f"{name}_se"))), object)
-        columns["exact"] = np.array(list(map(exact_text, self["exact"], columns.pop("exact_error"))), object)
+            columns[name] = np.array(list(map(plus_minus, self[name], columns.pop(f"{name}_se"))), object)
+        columns["exact"] = np.array(list(map(plus_minus, self["exact"], columns.pop("exact_error"))), object)
         columns["second_route"] = np.where(self["second_route"] == DISAGREES, DISAGREES, "").astype(object)
-        if "bias" in columns:
-            columns["bias"] = np.array([f"{bias:.2g}" for bias in self["bias"]], object)
         first = ("quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper", "exact", "second_route")
         return Result({name: columns.pop(name) for name in first if name in columns} | columns).to_text(most, style)
-
-
-def exact_text(value: float, error: float, thousands: str = "") -> str:
-    """An analytic value, to the digits that its error leaves."""
-    return mean_text(value, error, thousands) if error else f"{value:{thousands}.10g}"
-
-
-def mean_text(value: float, se: float, thousands: str = "") -> str:
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else "inf"
-    rounded = float(with_error(value, se if se < math.inf else value / 10))
-    return f"{rounded:{thousands}.10g} ± {float(f'{se:.2g}'):{thousands}.10g}"
 
 
 def capital(

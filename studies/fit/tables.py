@@ -6,7 +6,7 @@ import math
 import numpy as np
 from tabulate import tabulate
 
-from ruinlab.model.printing import with_error
+from ruinlab.model.printing import plus_minus, with_error
 from ruinlab.render import Table
 from ruinlab.render.numerals import short
 from ruinlab.studies.fit import count_remarks
@@ -103,7 +103,7 @@ def _about_the_family(fit: FitOutcome) -> str:
 def _parameters(candidate: Candidate) -> str:
     def shown(value: float, error: float) -> str:
         if error > 0:
-            return f"{float(with_error(value, error)):.10g} ± {float(f'{error:.2g}'):.10g}"
+            return plus_minus(value, error)
         return f"{value:.6g}" + (" (fixed)" if error == 0 else "")
 
     return ", ".join(f"{key} {shown(v, candidate.errors[key])}" for key, v in candidate.keys.items())
