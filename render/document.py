@@ -12,6 +12,9 @@ Tone = Literal["good", "bad", "doubt"]
 
 # A tone always comes with its mark, for readers and printers without colour.
 MARKS: dict[Tone, str] = {"good": "✓", "bad": "✗", "doubt": "?"}
+# Twice the page's width on screen, and 280 to the inch in print. As SVG, a fan of paths would take several megabytes.
+_PIXELS_ACROSS = 2000
+_MOST_COLOURS, _COARSE_STEP = 8000, 5
 
 
 @dataclass(frozen=True)
@@ -64,13 +67,22 @@ class Picture:
 
     @classmethod
     def of(cls, figure: "Figure", caption: str) -> Self:
-        """A drawn figure, reduced to a palette, which makes a chart about a third of the size."""
+        """A drawn figure, with its amounts written out, and reduced to a palette, which leaves a third of the size."""
         from PIL import Image
 
+        from ruinlab.model.ticks import write_out_amounts
+
+        for ax in figure.axes:
+            write_out_amounts(ax)
         full, small = io.BytesIO(), io.BytesIO()
-        figure.savefig(full, format="png", dpi=130, facecolor="white", pil_kwargs={"compress_level": 0})
+        dpi = _PIXELS_ACROSS / figure.get_figwidth()
+        figure.savefig(full, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
         with Image.open(full) as image:
-            image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
+            colours = image.convert("RGB")
+        if colours.getcolors(_MOST_COLOURS) is None:
+            # Choosing a palette takes time for each distinct colour, and crossing lines make very many.
+            colours = colours.point(lambda level: round(level / _COARSE_STEP) * _COARSE_STEP)
+        colours.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
         return cls(small.getvalue(), caption)
 
 

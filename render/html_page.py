@@ -1,9 +1,11 @@
-"""A document as one HTML file that needs nothing else."""
+"""A document as one HTML file that needs nothing else, and runs no script."""
 
 import base64
 from importlib import resources
 
 from ruinlab.model.text import one_line
+from ruinlab.render import table_layout
+from ruinlab.render.contents import contents
 from ruinlab.render.document import MARKS, Document
 
 
@@ -23,4 +25,5 @@ def to_html(document: Document) -> str:
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode("ascii")
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["line"] = one_line
-    return environment.get_template("page.jinja").render(document=document, marks=MARKS)
+    page = environment.get_template("page.jinja")
+    return page.render(document=document, contents=contents(document), marks=MARKS, layout=table_layout)

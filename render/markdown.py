@@ -3,6 +3,7 @@
 import re
 
 from ruinlab.model.text import one_line
+from ruinlab.render.contents import Entry, contents
 from ruinlab.render.document import MARKS, Banner, Code, Document, Heading, Paragraph, Picture, Table
 
 # Inline markup, math, what turns an address into a link, and what opens a list or a rule at the start of a line.
@@ -21,7 +22,10 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
     """The text, and the figures that it refers to, by file name."""
     parts = [f"# {escape(document.title)}", escape(document.subtitle)]
     figures: dict[str, bytes] = {}
-    for block in document.blocks:
+    entries = contents(document)
+    for place, block in enumerate(document.blocks):
+        if entries and place == entries[0].place:
+            parts += ["**Contents**", "\n".join(map(_link, entries))]
         match block:
             case Heading(text, level):
                 parts.append(f"{'#' * level} {escape(text)}")
@@ -39,6 +43,10 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
                 fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
                 parts.append(f"{fence}\n{text}\n{fence}")
     return "\n\n".join(filter(None, parts)) + "\n", figures
+
+
+def _link(entry: Entry) -> str:
+    return f"{'  ' * (entry.heading.level - 2)}- [{escape(entry.heading.text)}](#{entry.anchor})"
 
 
 def _table(table: Table) -> str:

@@ -1,0 +1,55 @@
+"""How a table is fitted to the page: the rows that fold away on screen, and the width that it needs in print."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from ruinlab.render.document import MARKS, Table
+
+_LONGEST_UNFOLDED, _FIRST_ROWS, _MOST_FAULTS = 25, 10, 15
+# In characters. A cell of words stays on one line up to the first, and a word may be broken beyond the second.
+_LONGEST_LABEL, _LONGEST_WORD = 20, 30
+# In ems: a character of the widest common font, and the padding of a cell.
+_CHARACTER, _PADDING = 0.64, 0.9
+
+
+@dataclass(frozen=True)
+class Fold:
+    """The rows that are hidden until the reader asks, and the words on the switch."""
+
+    rows: frozenset[int] = frozenset()
+    label: str = ""
+
+
+def fold(table: Table) -> Fold:
+    """The first rows stay in view, and so do faults, the worst first. The label counts any that do not fit."""
+    if len(table.rows) <= _LONGEST_UNFOLDED:
+        return Fold()
+    tones = dict(enumerate(table.tones))
+    later = range(_FIRST_ROWS, len(table.rows))
+    faults = [row for tone in ("bad", "doubt") for row in later if tones.get(row) == tone]
+    hidden = frozenset(later) - set(faults[:_MOST_FAULTS])
+    counts = Counter(tones[row] for row in faults[_MOST_FAULTS:])
+    marked = " and ".join(f"{count:,} marked {MARKS[tone]}" for tone, count in counts.items() if tone)
+    return Fold(hidden, f"{len(hidden):,} are folded away" + (f", including {marked}" if marked else ""))
+
+
+def cell_class(table: Table, column: int, text: str) -> str:
+    if table.header[column] not in table.words:
+        return ""
+    return "words" + " prose" * (len(text) > _LONGEST_LABEL) + " unbroken" * (_longest_word(text) > _LONGEST_WORD)
+
+
+def least_width(table: Table) -> int:
+    """In ems, with every cell wrapped as far as it may be. Print sets the type small enough for this to fit."""
+    width = 0.0
+    for column, (name, *cells) in enumerate(zip(table.header, *(row for _, row in table.marked_rows()), strict=True)):
+        lengths = [_longest_word(cell) for cell in (name, *cells)]
+        if name in table.words:
+            lengths = [min(length, _LONGEST_WORD) for length in lengths]
+            lengths += [min(len(cell), _LONGEST_LABEL) for cell in cells]
+        width += _CHARACTER * max(lengths) + _PADDING * (1 + (column > 0 and name in table.words))
+    return round(width) + 1
+
+
+def _longest_word(text: str) -> int:
+    return max(map(len, text.split()), default=0)
