@@ -1,6 +1,6 @@
 """Runs the literature suite."""
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 
@@ -22,6 +22,7 @@ SEED = 1
 _CRITERIA = Criteria(tolerance=0.5, follow_up=False)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Literature(SuiteOutcome, Comparison):
     """The result of the literature suite, with a report of its own."""
 
