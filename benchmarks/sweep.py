@@ -67,7 +67,7 @@ def watched(seed: int, numbers: Iterable[int], **options: Any) -> Iterator[Recor
             record = pool.submit(_in_worker, seed, number, **options).result()
         except BrokenProcessPool:
             pool = ProcessPoolExecutor(1)
-            lost = Findings(failures=[f"the process crashed, or a call gave no result in {LONGEST} s of CPU time"])
+            lost = Findings(failures=[f"a crash, a silent minute, or no result in {LONGEST} s of CPU time"])
             record = {"tags": [], "cpu": LONGEST, **asdict(lost)}
         yield {"seed": seed, "number": number, "code": code, "planted": options.get("planted", 0.0), **record}
     pool.shutdown()

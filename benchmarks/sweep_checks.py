@@ -25,8 +25,8 @@ from ruinlab.sim import Estimate, interval, paths_within
 LEVEL = 1 - 0.01 / 50_000
 # A value outside its interval at this level is simulated afresh with more paths, where a true fault stands out.
 SUSPICIOUS, SECOND_LOOK = 0.999, 16
-# In seconds of CPU time. The watchdog ends a call at LONGEST, whether or not it shows progress.
-SILENCE, LONGEST = 60, 240
+# In seconds of CPU time. The watchdog ends a call just after a SILENCE, and at LONGEST even if it shows progress.
+SILENCE, LONGEST = 60, 120
 # In nominal seconds, which are counted and not timed, so that a model gives the same numbers anywhere.
 FOR_PATHS, FOR_EXACT, FOR_A_RIVAL = 0.1, 1.0, 0.15
 RIVALS = 2
@@ -50,11 +50,15 @@ class Findings:
 
 
 class Terminal(io.StringIO):
-    """Standard error as a terminal that notes the longest CPU time between two writes."""
+    """Standard error as a terminal that notes the longest CPU time between two writes, and winds the watchdog.
+
+    The watchdog is a timer whose signal ends the process, so it works on compiled code too.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self.last, self.silence = time.process_time(), 0.0
+        self.began = self.last = time.process_time()
+        self.silence = 0.0
 
     def isatty(self) -> bool:
         return True
@@ -62,6 +66,7 @@ class Terminal(io.StringIO):
     def write(self, text: str) -> int:
         now = time.process_time()
         self.last, self.silence = now, max(self.silence, now - self.last)
+        signal.setitimer(signal.ITIMER_PROF, np.clip(self.began + LONGEST - now, 0.01, SILENCE + 5))
         return len(text)
 
 
@@ -88,9 +93,9 @@ class Examination:
         return self.found
 
     def _call(self, name: str, function: Callable[[], Any]) -> Any:
-        """The result, or None after a refusal or a failure. The timer's signal ends the process."""
-        terminal, began, result = Terminal(), time.process_time(), None
-        signal.setitimer(signal.ITIMER_PROF, LONGEST)
+        """The result, or None after a refusal or a failure."""
+        terminal, result = Terminal(), None
+        terminal.write("")
         try:
             with redirect_stderr(terminal), warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
@@ -101,12 +106,12 @@ class Examination:
         except Exception:
             self.found.failures.append(f"{name} raised {traceback.format_exc(-3)}")
         finally:
+            terminal.write("")
             signal.setitimer(signal.ITIMER_PROF, 0)
-        terminal.write("")
         if terminal.silence >= SILENCE:
             self.found.failures.append(f"{name} was silent for {terminal.silence:.0f} s")
         self.found.silence = max(self.found.silence, round(terminal.silence, 2))
-        self.found.seconds[name] = round(self.found.seconds.get(name, 0) + time.process_time() - began, 2)
+        self.found.seconds[name] = round(self.found.seconds.get(name, 0) + terminal.last - terminal.began, 2)
         if self.show and result is not None:
             print(f"\n{name}\n{result}")
         return result

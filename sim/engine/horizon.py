@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.laws.layered import mean_in_layer
+from ruinlab.model.printing import amount
 
 NEGLECTED = 1e-12
 MOST_CLAIMS_A_PATH = 1e8
@@ -32,16 +34,16 @@ class Horizon:
     @property
     def note(self) -> str | None:
         if self.ladder:
-            return "t = inf is simulated exactly, by ladder heights."
+            return "t = inf is simulated exactly, by drawing each new low of the surplus (a ladder height)."
         if self.neglected and not self.safe:
             return (
-                f"For t = inf paths run to t = {self.last:.4g}. Later claims are proven to move the discounted loss by "
-                f"under 1e-8 of the surplus, but for a chance of {self.neglected:.1g} that the upper limits include."
+                f"For t = inf paths run to t = {amount(self.last, 4)}. Later claims are proven to be worth less than "
+                f"1e-8 of the surplus, except with a chance of {self.neglected:.1g}. The upper limits include that."
             )
         if self.neglected:
             return (
-                f"For t = inf a path stops once its real surplus reaches {self.safe:.4g}, from where the probability "
-                f"of ruin is proven to be below {self.neglected:.1g}. The upper limits include that."
+                f"For t = inf a path stops once its real surplus reaches {amount(self.safe, 4)}, from where the "
+                f"probability of ruin is proven to be below {self.neglected:.1g}. The upper limits include that."
             )
         return None
 
@@ -50,7 +52,10 @@ def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *
     model, finite = model.net, query.t[np.isfinite(query.t)]
     last = float(finite[-1]) if finite.size else 0.0
     if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
-        raise Refusal(f"by t = {last:g} prices have changed by more than e^{_MOST_GROWTH}; choose a shorter t")
+        raise Refusal(
+            f"by t = {amount(last)} interest or inflation changes amounts by a factor above e^{_MOST_GROWTH}, which is "
+            "too large to compute with. Choose a shorter t, and check that the forces are not given in percent"
+        )
     horizon = Horizon(last, events_a_year(model) * last + 1)
     if finite.size < query.t.size:
         horizon = _endless(model, query, horizon, neglected, ladder and not no_ladder(model, query))
@@ -70,9 +75,9 @@ def events_a_year(model: RiskModel) -> float:
 def no_ladder(model: RiskModel, query: Query) -> str | None:
     """What keeps ladder heights from standing in for the path."""
     if model.waits:
-        return "renewal arrivals"
+        return "waits"
     if keys := sorted(model.features & {"claim_rate_cv", "check_every"}):
-        return ", ".join(keys)
+        return " and ".join(keys)
     if model.volatility and query.quantity == "surplus_density":
         return "volatility"
     return "nominal money" if query.nominal else None
@@ -80,8 +85,9 @@ def no_ladder(model: RiskModel, query: Query) -> str | None:
 
 def within_limits(horizon: Horizon) -> Horizon:
     if not horizon.claims <= MOST_CLAIMS_A_PATH:
+        many = f"about {amount(horizon.claims, 1)} claims" if math.isfinite(horizon.claims) else "too many claims"
         raise Refusal(
-            f"a path would take about {horizon.claims:.1g} claims, and the limit is {MOST_CLAIMS_A_PATH:.0e}; "
+            f"a path would take {many}, and the limit is {amount(MOST_CLAIMS_A_PATH)}; "
             "choose a shorter or a finite t, or use `exact`"
         )
     return horizon
@@ -97,17 +103,35 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
     if i == 0 and model.loading >= 0 and ladder:
         steps = min(1 / model.loading if model.loading else math.inf, top / float(law.upper_quantile(0.5) or law.mean))
         return Horizon(finite.last, finite.claims + steps + 1, ladder=True)
-    drift = model.premium - model.claim_rate * law.mean
     if i == 0 and model.loading <= 0:
-        to_ruin = events_a_year(model) * (top + law.moment(2) / law.mean) / -drift if model.loading else math.inf
-        return Horizon(finite.last, finite.claims + (to_ruin if model.loading > -1 else top + 1), safe=math.inf)
+        return Horizon(finite.last, finite.claims + events_a_year(model) * _time_to_ruin(model, top), safe=math.inf)
     safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
     if i == 0 and math.isinf(safe):
-        case = no_ladder(model, query) or "a need for the time of ruin"
-        raise Refusal(f"with a heavy tail, {case} and no real interest, no rule can stop a path; choose a finite t")
+        case = no_ladder(model, query) or "a quantity that depends on the time of ruin"
+        claims = "volatility" if law.mgf_limit else "heavy-tailed claims"
+        raise Refusal(
+            f"{query.quantity} at t = inf cannot be simulated for {claims} with {case} and no real interest: no "
+            "surplus is proven safe, so no rule can stop a path. Choose a finite t"
+        )
+    drift = model.premium - model.claim_rate * law.mean
     pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or float(law.upper_quantile(0.5))))
     time = math.log1p(i * safe / pace) / i if i else safe / pace
     return Horizon(finite.last, max(finite.claims, events_a_year(model) * time), safe=safe, neglected=neglected)
+
+
+def _time_to_ruin(model: RiskModel, u: float) -> float:
+    """About the mean time, with no real interest and a loading of at most 0: Wald's identity, with the deficit bounded.
+
+    Where the claims have no variance to bound it, a cap on them does, and can only delay ruin.
+    """
+    law, rate = model.claims, model.claim_rate
+    if not model.loading:
+        return math.inf
+    if math.isfinite(law.moment(2)):
+        return (u + law.moment(2) / law.mean) / (rate * law.mean - model.premium)
+    caps = law.upper_quantile(np.geomspace(0.5, 1e-12, 13)).tolist()
+    losses = {cap: rate * mean_in_layer(law, 0, cap) - model.premium for cap in caps if 0 < cap < math.inf}
+    return min(((u + cap) / loss for cap, loss in losses.items() if loss > 0), default=math.inf)
 
 
 def safe_surplus(model: RiskModel, chance: float) -> float:

@@ -82,6 +82,8 @@ class Engine:
         events, paths = 0, 1
         for tile in islice(self.tiles(0, _TRIAL_PATHS), _TRIAL_TILES):
             events, paths = events + tile.size, tile["path"][-1] + 1
+        if paths == 1:
+            return self.events_a_path  # no path ended, so the count says nothing of how long one may take
         return float(2 ** (math.ceil(2 * math.log2(events / paths)) / 2))
 
     def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:

@@ -4,6 +4,7 @@ import queue
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -13,12 +14,14 @@ from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_back
 from tqdm import tqdm
 
 from ruinlab.model import InputError, checks
+from ruinlab.model.progress import QUIET_AT_FIRST, watching
 from ruinlab.sim.run.cluster import on_cluster
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _SECONDS_A_TICK = 0.1
+_SECONDS_BETWEEN_LINES_IN_A_LOG = 30
 _SECONDS_TO_WIND_UP = 0.15
 # Items drawn and not yet handed over, for each worker. It keeps the others busy while one has a slow item.
 _AHEAD = 16
@@ -50,6 +53,18 @@ class RunOptions:
         shown = self.progress and sys.stderr is not None and sys.stderr.isatty()
         form = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
         return tqdm(steps, total=total, bar_format=form, delay=2, leave=False, disable=not shown)
+
+    @contextmanager
+    def announcing(self, task: str) -> Iterator[None]:
+        """Show `task` and the time that it has taken, for work whose length is not known beforehand."""
+        if not (self.progress and sys.stderr is not None):
+            yield
+            return
+        end, gap = ("", 0) if sys.stderr.isatty() else ("\n", _SECONDS_BETWEEN_LINES_IN_A_LOG)
+        delay = max(QUIET_AT_FIRST, gap)
+        line = tqdm(bar_format=f"{task} [{{elapsed}}]{end}", delay=delay, mininterval=gap, miniters=0, leave=False)
+        with line, watching(lambda _: line.update(0)):
+            yield
 
 
 def ordered_map(

@@ -75,7 +75,9 @@ class Run:
             if self._checkpoint:
                 self.saved = self._in_time(self._checkpoint.load)
             if not self.batches or (shares_done(self.batches, points) < 1).any():
-                self._start(*self._in_time(partial(self._planned, planner)))
+                with self._options.announcing("choosing the estimators"):
+                    planned = self._in_time(partial(self._planned, planner))
+                self._start(*planned)
                 self._merge()
         except _OutOfTime:
             self.stopped = "max_time ran out"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
@@ -113,3 +113,29 @@ def test_capital_under_runaway_inflation_does_not_overflow():
 def test_tilting_refuses_an_ultimate_deficit_when_inflation_exceeds_interest():
     with pytest.raises(rl.Refusal, match="tilting does not apply"):
         rl.simulate(MODEL.replace(inflation=0.1), u=5, t="inf", y=1, quantities="deficit_density", estimator="tilting")
+
+
+def test_certain_ruin_that_takes_too_long_is_refused():
+    """The mean is infinite, but claims outrun this premium only after some e^66 of them."""
+    model = rl.RiskModel(premium=8e8, claim_rate=2, claims=rl.Pareto(shape=1, minimum=6e6), volatility=7e7)
+    with pytest.raises(rl.Refusal, match="too many claims"):
+        rl.simulate(model, u=1e9, t="inf", y=3e8, quantities="deficit_density", paths=500, seed=1)
+
+
+@pytest.mark.parametrize("money", [1, 1e9])
+def test_the_length_of_a_path_to_certain_ruin_does_not_depend_on_the_unit_of_money(money):
+    """With no premium, the deficit of exponential claims is exponential."""
+    model = rl.RiskModel(premium=0, claim_rate=2, claims=rl.Exponential(mean=money))
+    grid = {"u": 3 * money, "t": "inf", "y": money, "quantities": "deficit_distribution"}
+    found = rl.simulate(model, **grid, paths=5000, seed=1)
+    assert abs(found["value"][0] - (1 - math.exp(-1))) < 4 * found["se"][0]
+
+
+def test_the_deficit_of_certain_ruin_needs_no_variance():
+    """From u = 0 the deficit has the density λ/c ∫ exp(-ρx) f(y + x) dx, where ρ solves Lundberg's equation."""
+    law = rl.Lomax(shape=1.8, scale=1)
+    root = optimize.brentq(lambda rho: 0.5 * rho - 1 + float(law.laplace(rho)), 0.01, 10)
+    truth = 2 * integrate.quad(lambda x: math.exp(-root * x) * float(law.tail(x) - law.tail(1 + x)), 0, math.inf)[0]
+    model = rl.RiskModel(premium=0.5, claim_rate=1, claims=law)
+    found = rl.simulate(model, u=0, t="inf", y=1, quantities="deficit_distribution", paths=5000, seed=1)
+    assert abs(found["value"][0] - truth) < 4 * found["se"][0]

@@ -122,5 +122,5 @@ def test_safe_surplus_is_safe(model):
 
 
 def test_a_path_that_nothing_stops_is_refused():
-    with pytest.raises(rl.Refusal, match="heavy tail, check_every and no real interest"):
+    with pytest.raises(rl.Refusal, match="heavy-tailed claims with check_every and no real interest"):
         rl.simulate(BASE.replace(check_every=1, claims=rl.Lomax(shape=3, scale=3)), u=1, t=math.inf)

@@ -1,16 +1,19 @@
 """The ordered map, on each of joblib's backends."""
 
+import io
 import itertools
 import os
 import threading
 import time
 from contextlib import closing
+from importlib import import_module
 
 import pytest
 from joblib import cpu_count, parallel_config
 
 import ruinlab as rl
 from ruinlab.sim import RunOptions
+from ruinlab.sim.estimators.plan import plan
 from ruinlab.sim.run.parallel import interruptible, ordered_map
 
 
@@ -80,3 +83,26 @@ def test_processes_give_the_bits_of_threads(backend):
     with parallel_config(backend=backend, n_jobs=2):
         assert os.getpid() not in set(ordered_map(lambda k: os.getpid(), range(9), RunOptions()))
         assert rl.simulate(model, **asked).to_json() == here.to_json()
+
+
+def test_slow_planning_shows_on_standard_error(monkeypatch):
+    shown = threading.Event()
+
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+        def write(self, text):
+            if "choosing the estimators" in text:
+                shown.set()
+            return len(text)
+
+    def plan_once_shown(*arguments):
+        assert shown.wait(30)
+        return plan(*arguments)
+
+    monkeypatch.setattr("sys.stderr", Terminal())
+    monkeypatch.setattr("ruinlab.sim.run.parallel.QUIET_AT_FIRST", 0.01)
+    monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", plan_once_shown)
+    model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    assert rl.simulate(model, u=1, t=1, paths=1000, seed=1, jobs=1, progress=True)["paths"][0] == 1000
