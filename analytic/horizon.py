@@ -9,6 +9,7 @@ from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.exact import evaluate
 from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, checks
 from ruinlab.model.axes import as_axis
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES
 
 _TOLERANCE = 1e-9
@@ -49,7 +50,7 @@ def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Resul
         try:
             value[n], error[n], method[n] = _search(model, surplus, epsilon)
         except Refusal as refusal:
-            warnings.append(f"There is no horizon for u = {surplus:g}. {refusal}")
+            warnings.append(f"There is no horizon for u = {amount(surplus)}. {refusal}")
     if len(warnings) == surpluses.size:
         raise Refusal(warnings[0])
     complete = not warnings
@@ -86,14 +87,14 @@ def _search(model: RiskModel, u: float, epsilon: float) -> tuple[float, float, s
             elif gap + doubt <= epsilon and t < high:
                 high, gap_high, method = t, gap, name
         if math.isinf(high) and gap <= doubt and low < t:
-            raise Refusal(f"Ruin by t = {t:.3g} is known only to {doubt:.1g}: ask for a larger epsilon.")
+            raise Refusal(f"Ruin by t = {amount(t, 3)} is known only to {doubt:.1g}: ask for a larger epsilon.")
 
     for widening in range(_MOST_WIDENINGS):
         narrow(np.array([2.5**widening / model.claim_rate]))
         if math.isfinite(high):
             break
     else:
-        raise Refusal(f"Ruin by t = {low:.3g} is still further than epsilon from ultimate ruin.")
+        raise Refusal(f"Ruin by t = {amount(low, 3)} is still far from ultimate ruin: ask for a larger epsilon.")
     for _ in range(_MOST_ROUNDS):
         width = high - low
         # The gap falls about exponentially, so its logarithm is the thing to interpolate.

@@ -66,7 +66,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
         ]
     value, error = (np.array(part).T.ravel() for part in zip(*found, strict=True))
     given = error <= WORST_ERROR * value + 1e10 * TINY
-    reason = "double precision cannot give the transform of the time of ruin there."
+    reason = "double precision cannot give the transform of the time of ruin there. Try a smaller u or discount."
     if not given.any():
         raise Refusal(f"No point has a value: {reason}")
     name = "phase_type_gerber_shiu" if model.volatility else "phase_type_ultimate" if by_matrix else "garcia_transform"

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ruinlab.model.errors import InputError
 

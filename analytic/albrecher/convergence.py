@@ -5,6 +5,7 @@ from typing import Any
 
 from ruinlab.analytic.numerics import poisson_cutoff
 from ruinlab.model import Refusal, RiskModel
+from ruinlab.model.printing import amount
 
 MOST_TERMS = 6000
 
@@ -17,7 +18,7 @@ def ultimate_ruin(mp: Any, model: RiskModel, u: Any, alpha: Any, coefficients: C
     ratio = model.real_force * float(u) / model.premium
     if ratio >= 1:
         radius = model.premium / model.real_force
-        raise Refusal(f"its series does not converge for u at or above premium / real force, which is {radius:.6g}")
+        raise Refusal(f"its series does not converge for u at or above premium / real force, which is {amount(radius)}")
     size = poisson_cutoff(float(alpha * u), 2.4 * mp.dps) + 10
     while size <= MOST_TERMS:
         terms = [a * p for a, p in zip(coefficients(size), incomplete_gammas(mp, alpha * u, size), strict=True)]

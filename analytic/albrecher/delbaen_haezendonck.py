@@ -80,7 +80,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 def _light_tail(model: RiskModel, query: Query) -> str | None:
-    return None if model.claims.mgf_limit > 0 else "it needs a light tail: these claims have no exponential moment"
+    return None if model.claims.mgf_limit > 0 else "it needs a light tail, with a finite E[exp(rX)] for some r > 0"
 
 
 METHODS = (

@@ -90,7 +90,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     per_step = 8 * EPS + abs(lam / model.real_force / k - 1)
     error = per_step * (aged + value * alpha * query.u[:, None]) + TINY * max(q, 1)
     value[:, (needed > steps) & ~died_out] = np.nan
-    return with_deficit(query, alpha, value, error, "the horizon holds too many claims for its sum")
+    return with_deficit(query, alpha, value, error, "too many claims come by t for its sum")
 
 
 METHODS = (

@@ -68,9 +68,9 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
             raise Refusal(f"with digits it needs claim_rate / real force of at most {_MOST_K_WITH_DIGITS:,}")
         return pointwise(formula, query, digits)
     if not (max(k, x) < 1e100 and min(k, x) > 1e-12):
-        raise Refusal("the real force is out of all scale with the claims and the premium")
+        raise Refusal("the real force is too small or too large beside the claims and the premium")
     psi, error = _in_doubles(k, x, alpha * query.u)
-    return with_deficit(query, alpha, psi[:, None], error[:, None], "its quadrature does not converge")
+    return with_deficit(query, alpha, psi[:, None], error[:, None], "its integral does not converge")
 
 
 METHODS = (

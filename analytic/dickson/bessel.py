@@ -66,7 +66,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     for j in np.flatnonzero((model.claim_rate + alpha * model.premium) * query.t < _MOST_EVENTS):
         psi[:, j], error[:, j] = up_to(query.t[j])
     error += _rounding(model, alpha, u, query.t, psi)
-    return with_deficit(query, alpha, psi, error, "the horizon is too long for its quadrature")
+    return with_deficit(query, alpha, psi, error, "t is too long for its integral")
 
 
 METHODS = (

@@ -75,7 +75,7 @@ def _cut_at(model: RiskModel, query: Query, nats: float) -> tuple[Array, Array, 
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    values = Values.empty(query, reason="the horizon holds too many claims for its sums")
+    values = Values.empty(query, reason="too many claims come by t for its sums")
     for nats in (70, 700):
         value, rounding, cut = _cut_at(model, query, nats)
         given = ~np.isnan(value)

@@ -40,7 +40,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
         q, b = lam + a * c, lam * (a * c) ** 2 / 4
         if q * t > _MOST_EVENTS:
-            raise Refusal("the horizon holds too many claims for its series")
+            raise Refusal("too many claims come by t for its series")
 
         def part(power: int, first: float, second: float) -> Any:
             if query.quantity in AT_AN_INSTANT:

@@ -23,7 +23,7 @@ _MOST_CLAIMS = 20_000
 _MOST_WORK = 2e10
 _SECONDS = 30
 _BLOCK = 2**20  # Poisson weights held at once
-_TOO_LONG = "the horizon or the surplus holds too many claims for its sums and quadrature"
+_TOO_LONG = "too many claims come by t, or are needed to use up u, for its sums and integrals"
 
 
 @dataclass(frozen=True)

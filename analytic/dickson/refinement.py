@@ -24,8 +24,8 @@ _MOST_MESHES = 8
 _MOST_ENTRIES = 3e6
 _SECONDS = 10
 _REASON = (
-    "its mesh cannot resolve this point in good time: the horizon or the surplus holds too many claims, the value is "
-    "too small, or the density is too rough"
+    "it cannot reach a useful accuracy in good time: too many claims come by t or are needed to use up u, the value "
+    "is too small, or the claims' density is too rough"
 )
 
 

@@ -79,7 +79,7 @@ def _invert(
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     transform, allowance = RuinTimeTransform(model), Allowance(SECONDS)
-    values = Values.empty(query, reason="the numerical inversion does not settle")
+    values = Values.empty(query, reason="the numerical inversion of its Laplace transform does not converge")
     for i, j, k in each_point(query.shape):
         if allowance.spent:
             return Values(values.value, values.error, "it would take too long on so large a grid")

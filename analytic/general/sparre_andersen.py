@@ -28,7 +28,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 def _renewal(model: RiskModel, query: Query) -> str | None:
-    return None if model.waits else "it is for renewal arrivals"
+    return None if model.waits else "it is for renewal arrivals (waits)"
 
 
 METHODS = (

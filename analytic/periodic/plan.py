@@ -73,7 +73,7 @@ def safe_rate(model: RiskModel) -> tuple[float, float]:
         middle = (low + high) / 2
         low, high = (middle, high) if drift(middle) < 0 else (low, middle)
     if not low:
-        raise Refusal("no exponential bound on late ruin is found, so it needs a finite t")
+        raise Refusal("it cannot show that late ruin is negligible, so it needs a finite t")
     assert model.check_every
     return (0.9 * low, -1 / math.expm1(drift(0.9 * low) * model.check_every)) if model.claim_rate_cv else (low, 1.0)
 
@@ -122,5 +122,5 @@ def make_plan(model: RiskModel, query: Query, u: float, checks: float) -> Plan:
     low, high = Plan(losses, tilt, gain, rates[1::3], spread, 0).reach(0, period, None)
     width = float(high[0] - low[0]) + min(spread * math.sqrt(2 * NATS * checks), float(losses.barrier(u, end)))
     if not 0 < width < math.inf:
-        raise Refusal("the range of the losses is beyond double precision")
+        raise Refusal("the losses span too many orders of magnitude for double precision")
     return Plan(losses, tilt, gain, rates[1::3], spread, width)

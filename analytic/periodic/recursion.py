@@ -20,7 +20,7 @@ _TARGET = 1e-7
 _SECONDS, _SECONDS_IN_ALL = 20.0, 60.0
 # A relative error that is good enough once so many seconds are spent.
 _ENOUGH = ((_TARGET, 0.0), (1e-6, 0.5), (1e-5, 5.0))
-_TOO_MUCH = "the checks, or the range of the losses, need more work than it allows; ask for fewer points or a shorter t"
+_TOO_MUCH = "so many checks, or so wide a range of losses, would take too long; ask for fewer points or a shorter t"
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
@@ -35,11 +35,11 @@ def _declines(model: RiskModel, query: Query) -> str | None:
 
 def _why_not_for_ever(model: RiskModel, query: Query) -> str | None:
     if query.penalty.surplus or query.penalty.deficit:
-        return "at t = inf it has no bound on a late penalty with a power"
+        return "a penalty with a power of the surplus or the deficit needs a finite t"
     if not model.claims.mgf_limit or model.loading <= 0 or model.real_force < 0:
-        return "at t = inf it bounds late ruin only for light tails, a positive loading and a real force of at least 0"
+        return "at t = inf it needs a light tail, a positive loading and a real force of at least 0"
     if model.claim_rate_cv and model.real_force:
-        return "at t = inf it cannot bound late ruin under both claim_rate_cv and a real force"
+        return "with both claim_rate_cv and a real force it needs a finite t"
     return None
 
 

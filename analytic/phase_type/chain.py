@@ -9,7 +9,7 @@ from ruinlab.analytic.numerics import EPS
 from ruinlab.analytic.phase_type.tail import exit_rates, occupancy, sojourns
 from ruinlab.model import Array, Query, RiskModel
 
-TOO_STIFF = "the amounts are too large beside the claims' fastest phase for double precision"
+TOO_STIFF = "u or y is too large for double precision, beside the mean size of the claims' shortest phase"
 
 
 @dataclass(frozen=True, eq=False)

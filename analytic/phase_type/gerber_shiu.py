@@ -92,7 +92,7 @@ def mean_penalty(model: RiskModel, query: Query, digits: int | None) -> Values:
     value = value + factor * (state[:, -eta.size :] @ ends)
     rounding = (1 + power) * (rounding + 2 * inherited * (1 + pace * query.u))
     error = value * (rounding[:, None] + relative) + TINY * max(1, factor * ends.max())
-    reason = "u is too large beside the claims' fastest phase, or beside volatility² / premium, for double precision"
+    reason = "u is too large beside the claims' shortest phase, or beside volatility² / premium, for double precision"
     return Values(value[:, None], error[:, None], reason)
 
 

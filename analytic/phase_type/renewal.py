@@ -18,7 +18,7 @@ from ruinlab.model.risk_model import FORCES
 
 def _phase_type_waits(model: RiskModel, query: Query) -> str | None:
     if model.waits is None:
-        return "it is for renewal arrivals"
+        return "it is for renewal arrivals (waits)"
     return None if model.waits.phase_type() else "it needs phase-type waits"
 
 
@@ -43,7 +43,7 @@ def _ladder(model: RiskModel) -> tuple[Array, Array]:
         X += step
         if abs(step).max() <= noise.max():
             return np.maximum(beta @ X, 0), beta @ (noise + abs(step))
-    raise Refusal("its equation for the ladder heights does not converge")
+    raise Refusal("the iteration that solves its equation does not converge")
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

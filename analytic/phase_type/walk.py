@@ -14,7 +14,7 @@ from ruinlab.model import Array, Refusal, RiskModel
 
 MOST_WORK = 4e9  # roughly nanoseconds
 MOST_CELLS = 2e7
-TOO_LONG = "it would need too many steps: t or u is too large beside the claims' fastest phase"
+TOO_LONG = "it would take too long: u, or the premium earned by t, is too large beside the claims' shortest phase"
 
 
 class Walk:

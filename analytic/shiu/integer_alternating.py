@@ -21,7 +21,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     law, span, sizes = lattice_parameters(model)
     rounded = any(Fraction(repr(x)) != k * span for x, k in zip(law.values.tolist(), sizes, strict=True))
     if rounded and digits is not None:
-        raise Refusal("the claim sizes lie on a lattice only to double precision")
+        raise Refusal("with digits, the claim sizes must be exact multiples of one amount, and not only when rounded")
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         with mp.extradps(bounds.guard(float(u), 2 * bounds.a * float(u))):

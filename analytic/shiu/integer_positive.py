@@ -29,7 +29,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         afford(last, 30_000)
         afford(last * (1 + 10 * spread * math.sqrt(last)) * (1 + sizes[-1] / 200), 4e7)
         if bounds.smallness(u) > 650:
-            raise Refusal("its terms are too small for doubles")
+            raise Refusal("its terms are too small for double precision")
         # `masses` holds P(S_j = k) exp(s k) (a / (a + s))^j from k = `first` on. So tilted, an entry bounds all that
         # it goes on to add, up to the factor exp(-su) / (1 - q), and the small ones can be dropped.
         kernel = np.bincount(sizes, law.probabilities * np.exp(s * law.values) * a / (a + s))

@@ -24,7 +24,7 @@ def lattice(law: Law) -> tuple[Fraction, list[int]] | None:
 
 
 def lattice_claims(model: RiskModel, query: Query) -> str | None:
-    return None if lattice(model.claims) else f"it needs claims that are whole multiples, up to {MOST_STEPS}, of a span"
+    return None if lattice(model.claims) else f"it needs claims that are multiples, up to {MOST_STEPS}, of one amount"
 
 
 def lattice_parameters(model: RiskModel) -> tuple[Discrete, Fraction, list[int]]:

@@ -92,7 +92,7 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    values = Values.empty(query, reason="its grid would be too large for so long a horizon, or so many points")
+    values = Values.empty(query, reason="it would take too long for so long a t, or so many points")
     most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size), budget().seconds / SECONDS_A_POINT)
     for j, k in np.ndindex(query.shape[1:]):
         one = replace(query, t=query.t[j : j + 1], y=query.y[k : k + 1])

@@ -55,7 +55,7 @@ class _Steps:
         norm = np.abs(matrix).sum(axis=1).max()
         step = min(2.0 ** math.floor(-math.log2(norm)), longest)
         if not (t.max() if math.isinf(longest) else longest) / step < 2.0**MOST_DOUBLINGS:
-            raise Refusal("the horizon is too long beside the time that the surplus takes to cross a cell")
+            raise Refusal("t is too long: the surplus would have to be followed through too many small steps")
         self.t, self.rate, self.step, rest = t, rate, step, np.fmod(t, step)
         # From the remainder of each t, by Taylor's series.
         self.state, self.gain, term = np.zeros_like(sources), np.zeros_like(sources), sources

@@ -12,7 +12,7 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 
 WIDEST = 1e12
 """The largest surplus that a mesh can serve, in typical claims."""
-TOO_WIDE = "the amounts span too many orders of magnitude for a mesh"
+TOO_WIDE = "u, y and the claims span too many orders of magnitude for it"
 BEND = 1.5
 
 

@@ -79,7 +79,7 @@ def _declines(model: RiskModel, query: Query) -> str | None:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    reason = "the finest mesh does not resolve the solution"
+    reason = "even on its finest mesh, its error is larger than the value"
     value, error = np.full((2, *query.shape), np.nan)
     query, finite = _at_real_prices(model, query), np.isfinite(query.t)
     for part in (finite, ~finite):

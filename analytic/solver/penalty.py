@@ -17,7 +17,7 @@ PROBES = np.array([0.013, 0.71, 4.3])
 TAILS = np.concatenate([1 - 2.0 ** -np.array([30, 18, 10, 5, 2]), 2.0 ** -(np.arange(1, 21) ** 2.3)])
 """Panels end where the tail has these values, so that it changes gently in each."""
 UNDERFLOW = 1e-250
-NO_MEAN = "the penalty has no finite mean under these claims, or one too far out in their tail to be found"
+NO_MEAN = "the penalty has no finite mean under these claims, or its mean rests on claims too rare to allow for"
 
 
 def breaks(law: Law, penalty: Penalty) -> tuple[Array, Array, Array]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.penalty import Penalty
+from ruinlab.model.printing import amount
 from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_a_year, plan_horizon, safe_surplus
 
 # Hölder's exponent, which parts the size of a drop from the chance of a late ruin.
@@ -80,11 +81,11 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
     best = min(options, key=lambda option: (not option.ladder, option.claims))
     if not best.neglected:
         return best
-    rule = f"once its real surplus reaches {best.safe:.4g}" if best.safe else f"at t = {best.last:.4g}"
+    rule = f"once its real surplus reaches {amount(best.safe, 4)}" if best.safe else f"at t = {amount(best.last, 4)}"
     proviso = ", if the function keeps to the growth that it shows at the amounts tried" * bool(query.penalty.function)
     words = (
         f"For discounted_penalty at t = inf a path stops {rule}. The mean penalty that this leaves out is proven to be "
-        f"below {neglected * bound.typical:.1g}{proviso}. The upper limits include that."
+        f"below {amount(neglected * bound.typical, 1)}{proviso}. The upper limits include that."
     )
     return _Bounded(**vars(replace(best, neglected=neglected)), words=words)
 
@@ -95,7 +96,7 @@ def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:
     elif bound.rate > 0:
         why = f"the claims have no moment of order {bound.order:g} with which to bound the later penalties"
     else:
-        why = "with no net discount, no surplus is proven safe for this penalty in this model"
+        why = "with no discount beyond the penalty's growth with prices, no surplus is proven safe in this model"
     return (
         f"discounted_penalty cannot be simulated at t = inf, since no rule can stop a path: {why}. Choose a finite t"
         + " or a larger discount" * (bound.rate <= 0)

@@ -49,9 +49,9 @@ def objection(model: RiskModel, query: Query) -> str | None:
     if reason := model.unsupported(SUPPORTS):
         return reason
     if model.volatility and from_crossings(model, query):
-        return f"under volatility it does not give {query.quantity} for these claims"
+        return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
     if _lattice_shows(model, query):
-        return f"the claims lie on a lattice, which shows in {query.quantity} and which a Brownian term would blur"
+        return f"the claims are multiples of one amount (a lattice), and it would blur the steps in {query.quantity}"
     return None
 
 

@@ -43,7 +43,7 @@ class Chernoff:
         self.knots = np.union1d(time_knots(model, end, 48) if self.force and end else [0.0], finite)
         if model.claim_rate_cv:
             if end > _MOST_YEARS:
-                raise Refusal(f"with claim_rate_cv, tilting follows at most {_MOST_YEARS:,} years; use auto")
+                raise Refusal(f"with claim_rate_cv, tilting follows only {_MOST_YEARS:,} years; use the estimator auto")
             self.knots = np.union1d(self.knots, np.arange(math.floor(end) + 1))
         if model.check_every:
             checks = model.check_every * np.append(model.checks_by(finite), 1)

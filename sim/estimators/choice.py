@@ -81,7 +81,7 @@ def largest_claim_objection(model: RiskModel, query: Query) -> str | None:
         return reason
     if model.claims.mgf_limit > 0:
         return "it needs heavy-tailed claims"
-    return None if model.claims.has_density else "claims with atoms can tie for the largest"
+    return None if model.claims.has_density else "it needs claims with a density, so that none tie for the largest"
 
 
 def by_largest_claim(
@@ -107,7 +107,9 @@ def by_largest_claim(
 
 def _check_horizons(wanted: Array) -> None:
     if wanted.any(axis=0).sum() > _MOST_HORIZONS:
-        raise Refusal(f"rare-event estimators take at most {_MOST_HORIZONS:,} values of t; give fewer, or use auto")
+        raise Refusal(
+            f"rare-event estimators take at most {_MOST_HORIZONS:,} values of t; give fewer, or use the estimator auto"
+        )
 
 
 def _several_claims(estimator: Estimator, pilot: Streams) -> Array:

@@ -21,6 +21,7 @@ from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
+from ruinlab.sim.scores.register import from_crossings
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 # With so few claims in a path, an approximation would save no time.
@@ -39,7 +40,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
     """Rare points go to estimators that suit their quantity. All the others share one set of paths."""
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
     if model.waits and name not in ("auto", "crude"):
-        raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use crude")
+        raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use the estimator crude")
     most = math.inf if settings.rel_error else DEFAULT_PATHS
     effort = Effort(settings.paths or most, settings.rel_error, seed)
     parts, notes = [], []
@@ -54,7 +55,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         if name in ("auto", "attritional") and wanted.any():
             rare = for_rare_points(model, query, wanted, effort, large=large)
             remarks += [
-                f"Where ψ is small, {part.estimator.name} replaces counting, with its own number of paths."
+                f"Where ruin is rare, the estimator {part.estimator.name} replaces counting, with its own number of "
+                "paths."
                 for part in rare
             ]
         elif name != "crude" and wanted.any():
@@ -80,7 +82,7 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     """Whether the query's paths are to be attritional."""
     reason = objection(model, query)
     if name == "attritional" and reason:
-        raise Refusal(f"the estimator attritional does not apply: {reason}; use crude")
+        raise Refusal(f"the estimator attritional does not apply: {reason}; use the estimator crude")
     if name == "crude" or reason:
         return False
     query = replace(query, t=query.t[wanted.any(axis=0)])
@@ -129,14 +131,20 @@ def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance |
 def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int, tune: Tuner | None) -> list[Part]:
     if name == "asmussen_kroese":
         if reason := largest_claim_objection(model, query):
-            raise Refusal(f"the estimator asmussen_kroese does not apply: {reason}; use auto")
+            raise Refusal(f"the estimator asmussen_kroese does not apply: {reason}; use the estimator auto")
         return list(by_largest_claim(model, query, wanted, seed, tune))
     parts = list(by_tilting(model, query, wanted, tune))
     if (wanted & ~served(parts, wanted)).any():
-        raise Refusal(
-            "the estimator tilting does not apply at every point: under a heavy tail it gives only ruin_probability, "
-            "and not at t = inf with interest; nor does it reach probabilities below 1e-300. Use auto"
-        )
+        if model.volatility and from_crossings(model, query):
+            reason = "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
+        elif not model.claims.mgf_limit:
+            reason = (
+                "under a heavy tail it gives only ruin_probability, and not at t = inf with interest, check_every or "
+                "claim_rate_cv; nor does it reach probabilities below 1e-300"
+            )
+        else:
+            reason = "ruin is impossible at some, or has a probability below 1e-300"
+        raise Refusal(f"the estimator tilting does not apply at every point: {reason}. Use the estimator auto")
     return parts
 
 

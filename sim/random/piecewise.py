@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Refusal
+from ruinlab.model.printing import amount
 from ruinlab.sim.compiled import compiled, inlined
 from ruinlab.sim.random.streams import aligned
 from ruinlab.sim.random.vector_math import as_bits
@@ -47,7 +48,7 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
         x = np.minimum(left[:, None] + width[:, None] * np.append(_NODES, _PROBES), np.nextafter(right, 0)[:, None])
         values = np.minimum(function(x.ravel()).reshape(x.shape), 1e300)
         if np.isnan(values).any():
-            raise Refusal(f"it gives no number at {x[np.isnan(values)][0]:.6g}")
+            raise Refusal(f"its tail, density or quantile is not a number (NaN) at {amount(x[np.isnan(values)][0])}")
         share, low, high = width / right, values.min(axis=1), values.max(axis=1)
         sliver = share < 2 * blur
         terms = np.where(sliver[:, None], 0.0, (values[:, :_TERMS] - values[:, 2:3]) @ _FIT)
@@ -60,7 +61,10 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
         good |= (share < 2.0**-10) & (gap <= 100 * error * low * (high < 1.1 * low) + rounding)
         if np.sum(~good) > _MOST_NEW_CELLS + edges.size:
             if np.sum(gap[~good] / high[~good] * share[~good]) > 1e-6:
-                raise Refusal("it is too rough, or too noisy, to be put in a table good to six digits")
+                raise Refusal(
+                    "it is too rough, or too noisy, to be put in a table good to six digits. Give a smoother law, or a "
+                    "sample of it as an empirical one"
+                )
             good[:] = True
         lefts.append(left[good])
         rows.append(terms[good])

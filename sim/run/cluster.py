@@ -104,7 +104,7 @@ class _Cluster:
                 ) from None
             if isinstance(error, self._killed):
                 raise ClusterLost(
-                    f"one chunk of paths killed several workers at {self._address}, which may be short of memory"
+                    f"several workers at {self._address} died on the same paths, and may be short of memory"
                 ) from error
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise ClusterLost(f"the cluster at {self._address} was lost") from error
@@ -124,5 +124,7 @@ def _ruinlab_chunk(release: str, item: Any, function: bytes) -> Any:
 @lru_cache(maxsize=4)
 def _unpickled(release: str, function: bytes) -> Callable[[Any], Any]:
     if version("ruinlab") != release:
-        raise InputError(f"a worker has ruinlab {version('ruinlab')}, but this machine has {release}")
+        raise InputError(
+            f"a worker has ruinlab {version('ruinlab')}, but this machine has {release}; install the same on both"
+        )
     return pickle.loads(function)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
@@ -33,8 +34,8 @@ class Crossings(Score):
         resting = abs(model.premium + model.real_force * query.y) <= 1e-12 * model.premium
         if self._of_surplus and not query.nominal and resting.any():
             raise Refusal(
-                f"surplus_density is singular at y = {query.y[resting][0]:g}, where the premium just makes up for "
-                "inflation and the real surplus comes to rest; leave that y out"
+                f"surplus_density has no finite value at y = {amount(query.y[resting][0])}, where the premium just "
+                "makes up for inflation and the real surplus comes to rest; leave that y out"
             )
         self._tables = tail_table(law), NO_TABLE if self._of_surplus else quantile_table(law, FAR), law.tail(query.y)
         # A real surplus above this crosses nothing.

@@ -49,7 +49,7 @@ class Redraw:
                 if math.isinf(log_mean := _log_sum(log_w + log_width, far)):
                     raise Refusal(
                         f"the penalty ({penalty}) grows so fast against the tail of {law.describe()} that its mean is "
-                        "infinite, or rests on claims too rare to simulate"
+                        "infinite, or rests on claims too rare to simulate. Choose a penalty that grows more slowly"
                     )
                 spreads.append(np.array([_log_sum(2 * (log_w - log_mean) + log_width + k, far) for k in log_weights]))
                 means.append(math.exp(log_mean))
@@ -57,7 +57,10 @@ class Redraw:
         worst = np.max(spreads, axis=0)
         best = int(np.argmin(worst))
         if math.isinf(worst[best]):
-            raise Refusal(f"the penalty ({penalty}) has an infinite variance under {law.describe()}; use `exact`")
+            raise Refusal(
+                f"the penalty ({penalty}) has an infinite variance under {law.describe()}, so a simulation could give "
+                "no interval; use `exact`"
+            )
         self.power, self.gain = float(_POWERS[best]), float(np.exp(worst[0] - worst[best]))
         self.most = max(np.max(tops, axis=0)[best], math.exp(worst[best]) * max(means))
 

@@ -13,6 +13,7 @@ from ruinlab.model.risk_model import FORCES, WIDER, as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.engine.ties import just_above
 from ruinlab.sim.run.parallel import RunOptions
+from ruinlab.sim.run.progress import running
 from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.confirm import DISAGREES, confirmation
 from ruinlab.studies.capital.given_ruin import MEANS, Mean, deficits_and_times, tail_value
@@ -21,7 +22,6 @@ from ruinlab.studies.capital.premium import with_premium
 from ruinlab.studies.capital.rare_means import rare_deficit_and_time, rare_tail_value
 from ruinlab.studies.capital.routes import RARE, Question, Solution, solution
 from ruinlab.studies.losses import ruin_can_come_by
-from ruinlab.sim.run.progress import running
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 
 FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}

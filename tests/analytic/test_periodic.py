@@ -137,9 +137,9 @@ def test_ultimate_ruin_from_0_against_spitzers_identity():
 @pytest.mark.parametrize(
     ("model", "asked", "reason"),
     [
-        (HEAVY, {"t": "inf"}, "only for light tails"),
-        (MODEL.replace(claim_rate_cv=0.3, interest=0.05), {"t": "inf"}, "cannot bound late ruin"),
-        (MODEL, PENALTY | {"t": "inf", "penalty": {"deficit": 1}}, "no bound on a late penalty"),
+        (HEAVY, {"t": "inf"}, "needs a light tail"),
+        (MODEL.replace(claim_rate_cv=0.3, interest=0.05), {"t": "inf"}, "a real force it needs a finite t"),
+        (MODEL, PENALTY | {"t": "inf", "penalty": {"deficit": 1}}, "the deficit needs a finite t"),
         (MODEL, PENALTY | {"t": 2, "penalty": lambda x, y: x + y}, "not as a function"),
     ],
 )

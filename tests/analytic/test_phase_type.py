@@ -144,7 +144,7 @@ def test_ultimate_error_covers_the_distance_from_mpmath(claims, loading):
 
 def test_a_stiff_generator_is_refused_where_it_costs_too_much_and_auto_goes_on():
     model = model_of(0.4, STIFF)
-    with pytest.raises(Refusal, match="too many steps"):
+    with pytest.raises(Refusal, match="would take too long"):
         run(model, "ruin_probability", 5, 100.0)
     result = rl.exact(model, u=0, t=[1e-3, 100])
     assert result["method"].tolist() == ["phase_type_finite", "garcia_transform"]

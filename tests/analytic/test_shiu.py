@@ -75,7 +75,7 @@ def test_fifty_digits_for_claims_of_one_size(name, premium):
 def test_lattices_are_found_through_rounding_and_not_invented(name):
     model = priced(Discrete(values=[1 / 3, 1], probabilities=[0.5, 0.5]))
     np.testing.assert_allclose(psi(model, 2.5, name)["value"], inverted(model, 2.5), rtol=1e-9)
-    with pytest.raises(Refusal, match="whole multiples"):
+    with pytest.raises(Refusal, match="multiples"):
         psi(priced(OFF_LATTICE), 1, name)
 
 

@@ -146,7 +146,7 @@ def test_tail_rules_are_exact_across_atoms_and_merging_keeps_the_mean():
     ("grid", "reason"),
     [
         ({"u": 1e15, "t": 1}, "orders of magnitude"),
-        ({"u": 1, "t": 1e40}, "horizon is too long"),
+        ({"u": 1, "t": 1e40}, "t is too long"),
         ({"u": 1, "t": math.inf}, "interest above inflation"),
         ({"u": 1, "t": range(1, 101), "y": range(100), "quantities": "joint_density"}, "too many values"),
     ],

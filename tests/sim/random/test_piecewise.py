@@ -59,7 +59,7 @@ def test_inverse_gives_the_least_amount():
 
 @pytest.mark.parametrize(
     ("function", "reason"),
-    [(lambda x: np.where(x > 2, np.nan, 1), "no number"), (lambda x: 2 + np.sin(1e9 * x), "too rough")],
+    [(lambda x: np.where(x > 2, np.nan, 1), "not a number"), (lambda x: 2 + np.sin(1e9 * x), "too rough")],
 )
 def test_a_function_that_no_table_fits_is_refused(function, reason):
     with pytest.raises(Refusal, match=reason):
