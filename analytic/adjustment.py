@@ -3,6 +3,8 @@
 Under an uncertain claim rate of variation v, the first term x becomes -log(1 - v²x) / v², as for a year's claims.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -75,7 +77,7 @@ def adjustment_coefficient(model: RiskModel) -> Result:
     Returns
     -------
     Result
-        One row, with `value` and its absolute `error`.
+        One row, with `quantity`, `value` and its absolute `error`.
 
     Raises
     ------

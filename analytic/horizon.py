@@ -1,5 +1,7 @@
 """The horizon past which ruin in finite time is as good as ultimate ruin: Albrecher, Teugels and Tichy, 3.1 (c)."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -25,7 +27,8 @@ def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Resul
     Parameters
     ----------
     model : RiskModel
-    u : array_like
+        One for which `exact` gives both probabilities.
+    u : float or array_like
         Initial surpluses.
     epsilon : float
         An absolute difference of probabilities.
@@ -33,13 +36,20 @@ def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Resul
     Returns
     -------
     Result
-        For each u, that horizon as `value`. Its `error` allows for the errors of both probabilities, as `exact` gives
-        them.
+        For each `u`, that horizon as `value`, and the `method`. Its `error` allows for the errors of both
+        probabilities.
 
     Raises
     ------
     Refusal
         If no u can be answered.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=2, claim_rate=1, claims=rl.Exponential(mean=1))
+    >>> print(rl.ultimate_horizon(model, u=0, epsilon=0.01)["value"].round(1))
+    [6.4]
     """
     net_model(model, FORCES | {"waits"}, "ultimate_horizon")
     surpluses = as_axis("u", u)

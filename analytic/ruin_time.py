@@ -1,5 +1,7 @@
 """The Laplace transform of the time of ruin, Garcia's φ(u) of (3)."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -25,15 +27,20 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     model : RiskModel
         With claims that are gamma, phase type or a mixture of those, and no real interest. With volatility they
         must be phase type. Any other is refused.
-    u : array_like
+    u : float or array_like
         Initial surpluses.
-    discount : array_like
+    discount : float or array_like
         Forces of discount. At 0 the transform is the probability of ultimate ruin.
 
     Returns
     -------
     Result
-        A row for each u and discount, with `value` and its absolute `error`.
+        A row for each `u` and `discount`, with `value`, its absolute `error` and the `method`.
+
+    Raises
+    ------
+    Refusal
+        For any other model, or if no point can be answered.
 
     Examples
     --------

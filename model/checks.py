@@ -5,6 +5,7 @@ import inspect
 import math
 import numbers
 import operator
+import re
 import reprlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ruinlab.model.errors import InputError
+from ruinlab.model.printing import amount
 
 # Without type arguments, which would fill the signatures that `help` prints.
 Array: TypeAlias = np.ndarray
@@ -27,20 +29,29 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {shown(value)}")
+        raise InputError(f"{name} must be a number, not {shown(value)}{_how_to_write(value)}")
     try:
         result = float(value)
     except OverflowError:
-        raise InputError(f"{name} is too large") from None
+        raise InputError(f"{name} is too large to compute with; check its exponent") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise InputError(f"{name} must be a {'' if infinite else 'finite '}number, not {result}")
     return result
 
 
+def _how_to_write(value: Any) -> str:
+    """For a number that was typed as a report prints it."""
+    if not isinstance(value, str) or not re.fullmatch(r"[-+]?\d[\d., ]*%?", value):
+        return ""
+    if value.endswith("%"):
+        return "; write a percentage as a share, such as 0.05 for 5%"
+    return "; write it without quotation marks or thousands separators"
+
+
 def positive(name: str, value: Any) -> float:
     result = number(name, value)
     if result <= 0:
-        raise InputError(f"{name} must be positive, not {result:g}")
+        raise InputError(f"{name} must be positive, not {amount(result)}")
     return result
 
 
@@ -48,7 +59,8 @@ def probability(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
     result = number(name, value)
     if not 0 < result < 1:
-        raise InputError(f"{name} must lie between 0 and 1, not {result:g}")
+        hint = f"; for {result:g}%, write {result / 100:g}" if 1 < result < 100 else ""
+        raise InputError(f"{name} must lie between 0 and 1, not {amount(result)}{hint}")
     return result
 
 
@@ -57,9 +69,9 @@ def whole(name: str, value: Any, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         value = number(name, value)
         if not value.is_integer():
-            raise InputError(f"{name} must be a whole number, not {value:g}")
+            raise InputError(f"{name} must be a whole number, not {amount(value, 15)}")
     if value < least:
-        raise InputError(f"{name} must be at least {least}, not {int(value)}")
+        raise InputError(f"{name} must be at least {least:,}, not {int(value):,}")
     return int(value)
 
 
@@ -72,7 +84,7 @@ def listed(values: Any) -> Iterable[Any]:
 def not_too_many(name: str, values: Any, most: int) -> None:
     """Refuse a long list before any time or memory goes on its items."""
     if np.iterable(values) and (count := operator.length_hint(values)) > most:
-        raise InputError(f"{name} has {count:,} values; the limit is {most:,}")
+        raise InputError(f"{name} has {count:,} values; the limit is {most:,}, so give fewer")
 
 
 def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
@@ -88,7 +100,7 @@ def amounts(name: str, values: Any, *, infinite: bool = False) -> Array:
     if result.size == 0:
         raise InputError(f"{name} is empty: give at least one number")
     if (result < 0).any():
-        raise InputError(f"{name} must not be negative: change {result.min():g} to a value of 0 or more")
+        raise InputError(f"{name} must not be negative: change {amount(result.min())} to a value of 0 or more")
     result += 0.0  # turns -0.0 into 0.0
     result.flags.writeable = False
     return result
@@ -147,7 +159,7 @@ def build(kind: Any, name: str, value: Any) -> Any:
     try:
         return kind(**keys)
     except OverflowError:
-        raise InputError(f"the numbers in {name} are too large") from None
+        raise InputError(f"the numbers in {name} are too large to compute with; use a larger unit") from None
 
 
 def one_of(**given: Any) -> str:

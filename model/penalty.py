@@ -10,6 +10,7 @@ import numpy as np
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import RiskModel
 
 _POWERS = ("surplus", "deficit")
@@ -41,8 +42,8 @@ class Penalty:
             ) from error
         if (bad := ~((w >= 0) & (w < math.inf))).any():
             raise InputError(
-                f"penalty must be finite and not negative, and is {w[bad][0]:g} at a surplus of {x[bad][0]:g} and a "
-                f"deficit of {y[bad][0]:g}"
+                f"penalty must be finite and not negative, and is {w[bad][0]:g} at a surplus of {amount(x[bad][0])} "
+                f"and a deficit of {amount(y[bad][0])}"
             )
         return w
 

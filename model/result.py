@@ -1,7 +1,6 @@
 """The one result type: rows of numbers with their uncertainty, and how they came about."""
 
 import csv
-import html
 import io
 import json
 import math
@@ -11,6 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from ruinlab.model import display
+from ruinlab.model.by_column import ByColumn
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import RuinlabWarning
 from ruinlab.model.printing import as_table
@@ -25,11 +26,39 @@ _ROWS_IN_A_REPR = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """A table, held by column; `result["value"]` is one of them. NaN and None mark an empty cell.
+class Result(ByColumn):
+    """A table of numbers with their uncertainty, and how they came about. ruinlab's functions return these.
 
-    `info` holds what is needed to rerun it, `notes` explain it, and `warnings` say where it needs care.
-    `complete` is False if the accuracy asked for was not reached.
+    It is indexed as a pandas DataFrame is. `result["value"]` is a column, `in` and iteration go over the columns'
+    names, and `len` counts the rows. `dict(result)` and `pandas.DataFrame(result)` work. A result is true if it has
+    rows, whatever they say.
+
+    Parameters
+    ----------
+    columns : dict of str to ndarray
+        Of equal length, one of them named "value". NaN and None mark an empty cell.
+    info : dict, optional
+        What is needed to repeat the run, the seed included.
+    notes : tuple of str, optional
+        How the numbers came about.
+    warnings : tuple of str, optional
+        Where they need care.
+    complete : bool, default True
+        False if the accuracy asked for was not reached, or the run was cut short.
+
+    Notes
+    -----
+    Each parameter is also an attribute.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> result = rl.exact(model, u=[0, 10], t="inf")
+    >>> print(result["value"].round(4))
+    [0.8    0.2943]
+    >>> len(result), "error" in result, "se" in result
+    (2, True, False)
     """
 
     columns: dict[str, Array]
@@ -38,42 +67,128 @@ class Result:
     warnings: tuple[str, ...] = ()
     complete: bool = True
 
-    def __len__(self) -> int:
-        return len(self.columns["value"])
-
-    def __getitem__(self, column: str) -> Array:
-        return self.columns[column]
-
     @property
     def status(self) -> int:
-        """The exit status that the command line gives for this result."""
+        """The exit status that the command line gives: 0, or 3 if the result is not `complete`.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.status
+        0
+        """
         return 0 if self.complete else 3
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """The rows as they stand in JSON."""
+        """A dict for each row, as in JSON: an empty cell is None, and infinity is "inf".
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.rows[1]["u"], result.rows[1]["t"]
+        (10.0, 'inf')
+        """
         cells = [[plain(cell) for cell in column.tolist()] for column in self.columns.values()]
         return [dict(zip(self.columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
     def warn(self) -> Self:
-        """Raise the warnings as Python warnings, at the caller of the public function."""
+        """Issue each of `warnings` as a RuinlabWarning. The function that made the result has done so once.
+
+        Returns
+        -------
+        Result
+            This result.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.warn() is result
+        True
+        """
         for message in self.warnings:
             warnings.warn(message, RuinlabWarning, stacklevel=3)
         return self
 
     def to_frame(self) -> "pd.DataFrame":
+        """The rows as a pandas table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With every column and every digit.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> print(result.to_frame().set_index("u")["value"][10].round(4))
+        0.2943
+        """
         import pandas as pd
 
         return pd.DataFrame(self.columns)
 
     def to_dict(self) -> dict[str, Any]:
+        """The whole result as plain data. For the columns alone, use `dict(result)`.
+
+        Returns
+        -------
+        dict
+            `schema`, the keys of `info`, `complete`, `notes`, `warnings` and `rows`, and any findings.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.to_dict()["model"]["premium"]
+        5.0
+        """
         remarks = {"complete": self.complete, "notes": list(self.notes), "warnings": list(self.warnings)}
         return {"schema": SCHEMA, **plain(self.info), **remarks, "rows": self.rows}
 
     def to_json(self) -> str:
+        """The whole result as JSON, as `--format json` prints it.
+
+        Returns
+        -------
+        str
+            `to_dict` in strict JSON.
+
+        Examples
+        --------
+        >>> import json, ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> json.loads(result.to_json())["rows"][1]["u"]
+        10.0
+        """
         return json.dumps(self.to_dict(), allow_nan=False)
 
     def to_csv(self) -> str:
+        """The rows as CSV, with every digit.
+
+        Returns
+        -------
+        str
+            The text of the file. Text that a spreadsheet would run as a formula starts with an apostrophe.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.to_csv().splitlines()[0]
+        'quantity,u,t,y,value,error,method,kind'
+        """
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
         writer.writerow(self.columns)
@@ -82,21 +197,79 @@ class Result:
         return out.getvalue()
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
-        """A table for reading, without its empty columns, and cut after `most` rows."""
+        """A table for reading: rounded to the digits that mean something, and without empty columns.
+
+        Parameters
+        ----------
+        most : int, optional
+            The most rows to show. By default all.
+        style : str, default "simple"
+            A format of the tabulate package, such as "github", "latex" or "html".
+
+        Returns
+        -------
+        str
+            The table.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.to_text(most=1).splitlines()[-1]
+        '... and 1 more rows'
+        """
         return as_table(self.columns, most, style)
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None, x: str | None = None) -> "Axes":
-        """Draw one quantity (the first, by default) with its band, against "u", "t" or "y" (the longest axis)."""
+        """Draw one quantity, with its interval as a band where it has one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure.
+        quantity : str, optional
+            One of those in the result. By default the first.
+        x : {"u", "t", "y"}, optional
+            The horizontal axis. By default the one with most values. Each value of the others gets a curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            For further drawing; `ax.figure.savefig` saves it.
+
+        Raises
+        ------
+        InputError
+            If the result has no such quantity or axis.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.exact(model, u=[0, 10], t="inf")
+        >>> result.plot(x="u").get_xlabel()
+        'initial surplus u'
+        """
         from ruinlab.model.plot import plot_rows
 
         return plot_rows(self.to_frame(), ax, quantity, x)
 
     def __repr__(self) -> str:
-        return "\n".join([self.to_text(_ROWS_IN_A_REPR), *self.notes, *(f"Warning: {w}" for w in self.warnings)])
+        return "\n".join([self.to_text(_ROWS_IN_A_REPR), *self.notes, *(f"{a} {b}" for a, b in self._cautions())])
 
     def _repr_html_(self) -> str:
-        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in self.notes + self.warnings)
-        return self.to_text(_ROWS_IN_A_REPR, "html") + remarks
+        cautions = (display.callout(label, text, "doubt") for label, text in self._cautions())
+        table = self.to_text(_ROWS_IN_A_REPR, "html")
+        return display.block(self._opening_html(), *cautions, table, display.paragraphs(self.notes))
+
+    def _opening_html(self) -> str:
+        """What a reader should see first, such as a verdict."""
+        return ""
+
+    def _cautions(self) -> list[tuple[str, str]]:
+        caveats = self.info.get("caveats", ())
+        return [*(("Warning:", text) for text in self.warnings), *(("Caveat:", text) for text in caveats)]
 
 
 def plain(value: Any) -> Any:

@@ -1,5 +1,7 @@
 """Scenario files: a model, a grid, settings and stress tests, in TOML. Reading one never runs code."""
 
+from __future__ import annotations
+
 import codecs
 import inspect
 import re
@@ -12,26 +14,58 @@ from typing import Any, TypeVar
 
 import tomli_w
 
-from ruinlab.model import checks
+from ruinlab.model import checks, display
 from ruinlab.model.errors import InputError
 from ruinlab.model.grid import Grid
+from ruinlab.model.printing import amount
 from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.result import Result
-from ruinlab.model.risk_model import RiskModel
+from ruinlab.model.risk_model import RiskModel, facts
 from ruinlab.model.settings import Settings
 from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep
 from ruinlab.model.text import one_line
 
 MOST_BYTES = 10_000_000
 MOST_NESTING = 20
-_Found = TypeVar("_Found", bound=Result)
+_MOST_LISTED = 12
+Found = TypeVar("Found", bound=Result)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scenario:
-    """What a scenario file holds. `path` is where it was read from, and `shocks` is None if it names none.
+    """What a scenario file holds. `load_scenario` reads one, and `fit` makes one.
 
-    `caveats` are sentences on the model's limits, which are repeated beside its results.
+    Parameters
+    ----------
+    model : RiskModel
+        The [model] table.
+    grid : Grid
+        The [grid] table: what to compute, and where. Its `to_dict()` gives keywords for `simulate` and `exact`.
+    settings : Settings, optional
+        The [simulation] table. Its `to_dict()` gives keywords for `simulate`.
+    title : str, default ""
+        The heading of its reports.
+    path : pathlib.Path, optional
+        The file from which it was read.
+    shocks : tuple of Shock, optional
+        The [[shock]] tables, for `stress`. None if it names none, which asks for the standard ones.
+    sweep : dict, optional
+        The [sweep] table, for `stress`.
+    caveats : tuple of str, optional
+        Sentences on the model's limits, which are repeated beside its results.
+
+    Notes
+    -----
+    Each parameter is also an attribute.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> from ruinlab.model import Grid
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> scenario = rl.Scenario(model, Grid(u=[0, 10], t="inf"), title="Motor", caveats=("No storms.",))
+    >>> print(rl.exact(scenario.model, **scenario.grid.to_dict())["value"].round(4))
+    [0.8    0.2943]
     """
 
     model: RiskModel
@@ -44,31 +78,106 @@ class Scenario:
     caveats: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
+        """The scenario as plain data.
+
+        Returns
+        -------
+        dict
+            The keys and tables of its file.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> from ruinlab.model import Grid
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> scenario = rl.Scenario(model, Grid(u=[0, 10], t="inf"), title="Motor", caveats=("No storms.",))
+        >>> list(scenario.to_dict())
+        ['title', 'caveats', 'model', 'grid', 'simulation']
+        """
         tables = {"model": self.model.to_dict(), "grid": self.grid.to_dict(), "simulation": self.settings.to_dict()}
         shocks = {} if self.shocks is None else {"shock": [shock.to_dict() for shock in self.shocks]}
         sweep = {"sweep": {key: list(values) for key, values in self.sweep.items()}} if self.sweep else {}
         caveats = {"caveats": list(self.caveats)} if self.caveats else {}
         return ({"title": self.title} if self.title else {}) | caveats | tables | shocks | sweep
 
-    def with_caveats(self, result: _Found) -> _Found:
-        """A result for this scenario, with any caveats in its `info`."""
+    def with_caveats(self, result: Found) -> Found:
+        """Attach this scenario's caveats to a result.
+
+        Parameters
+        ----------
+        result : Result
+            One computed for this scenario.
+
+        Returns
+        -------
+        Result
+            The same rows, with any caveats in `info`.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> from ruinlab.model import Grid
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> scenario = rl.Scenario(model, Grid(u=[0, 10], t="inf"), title="Motor", caveats=("No storms.",))
+        >>> scenario.with_caveats(rl.exact(model, u=0, t="inf")).info["caveats"]
+        ['No storms.']
+        """
         return replace(result, info=result.info | {"caveats": list(self.caveats)}) if self.caveats else result
 
     def to_toml(self) -> str:
+        """The scenario as a file.
+
+        Returns
+        -------
+        str
+            TOML, for `load_scenario` and the command line. It cannot hold a Python function or class.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> from ruinlab.model import Grid
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> scenario = rl.Scenario(model, Grid(u=[0, 10], t="inf"), title="Motor", caveats=("No storms.",))
+        >>> print(scenario.to_toml().splitlines()[0])
+        title = "Motor"
+        """
         tables = self.to_dict()
         if self.grid.penalty.function:
             # Reading this back says that the function is missing.
             tables["grid"]["penalty"] = str(self.grid.penalty)
         return tomli_w.dumps(tables)
 
+    def __repr__(self) -> str:
+        return display.plain_card(*self._card())
+
+    def _repr_html_(self) -> str:
+        return display.card(*self._card())
+
+    def _card(self) -> tuple[str, dict[str, str]]:
+        asked = self.grid.to_dict() | self.settings.to_dict()
+        asked |= {"shocks": [shock.name for shock in self.shocks or ()], "caveats": " ".join(self.caveats)}
+        asked |= {f"sweep of {key}": list(values) for key, values in self.sweep.items()}
+        lines = {key: str(value) if key == "seed" else _brief(value) for key, value in asked.items()}
+        heading = f"Scenario: {self.title}" if self.title else "Scenario"
+        return heading, facts(self.model) | {key: line for key, line in lines.items() if line}
+
+
+def _brief(value: Any) -> str:
+    if not isinstance(value, list):
+        return amount(value) if isinstance(value, int | float) else str(value)
+    if len(value) > _MOST_LISTED:
+        return f"{_brief(value[:3])}; ...; {_brief(value[-1])} ({len(value):,} in all)"
+    # Commas would be lost among those of the amounts.
+    return "; ".join(map(_brief, value))
+
 
 def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and check a scenario file.
+    """Read and check a scenario file. Reading one never runs code.
 
     Parameters
     ----------
-    path : path
-        A TOML file.
+    path : str or path
+        A TOML file, such as `ruinlab init` writes.
     axes : dict, optional
         Values of u, t or y that take the place of those in [grid], which may then be absent.
 
@@ -76,6 +185,27 @@ def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None =
     -------
     Scenario
         Its `model`, `grid` and `settings`, and any shocks and sweep.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read or is not valid. The message names the table and the key.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, ruinlab as rl
+    >>> text = '''
+    ... [model]
+    ... loading = 0.25
+    ... claim_rate = 2
+    ... claims = {law = "exponential", mean = 2}
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "book.toml")
+    ...     _ = file.write_text(text)
+    ...     scenario = rl.load_scenario(file, axes={"u": [0, 10], "t": 1})
+    >>> scenario.model.premium
+    5.0
     """
     file = Path(path)
     data = read_bytes(file, most=MOST_BYTES)
@@ -94,7 +224,7 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
     checks.table("the scenario", tables, ("title", "caveats", "model", "grid", "simulation", "shock", "sweep"))
     for name in ("model", "grid"):
         if name not in tables:
-            raise InputError(f"the [{name}] table is missing")
+            raise InputError(f"the [{name}] table is missing; `ruinlab init` writes a scenario to start from")
     folder = Path() if path is None else path.parent
     model = checks.table("[model]", tables["model"])
     laws = {key: _anchored(model[key], folder) for key in ("claims", "waits") if key in model}
@@ -125,7 +255,9 @@ def _build(kind: Any, name: str, table: Any) -> Any:
 def _anchored(table: Any, folder: Path, mixtures: int = 0) -> Any:
     """The same law, with each `file` made relative to the scenario's folder."""
     if mixtures > MOST_NESTING:
-        raise InputError(f"laws or mixtures are nested deeper than the limit of {MOST_NESTING}")
+        raise InputError(
+            f"laws or mixtures are nested deeper than the limit of {MOST_NESTING}; write them as one mixture"
+        )
     if not isinstance(table, dict):
         return table
     table = dict(table)

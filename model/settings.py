@@ -38,7 +38,7 @@ class Settings:
             estimator=checks.text("estimator", self.estimator),
         )
         if self.paths is not None and self.paths > MOST_PATHS:
-            raise InputError(f"paths is above the limit of {MOST_PATHS:.0e}")
+            raise InputError(f"paths is above the limit of {MOST_PATHS:,}; ask for fewer")
 
     def override(self, **given: Any) -> "Settings":
         """These settings under a command line's. Giving `paths` or `rel_error` there sets both aside here."""

@@ -39,9 +39,9 @@ class Shock:
         keys = checks.table("a shock", table, ("name", *_VERBS))
         name = checks.text("name", keys.get("name", ""))
         if not name.strip():
-            raise InputError("name is missing")
+            raise InputError('name is missing: give one, such as name = "Storms"')
         if name == BASE:
-            raise InputError(f"the name '{BASE}' is kept for the model without a shock")
+            raise InputError(f"the name '{BASE}' is kept for the model without a shock; choose another")
         changes = [
             {key: checks.number(key, value) for key, value in checks.table(verb, keys.get(verb, {}), KEYS).items()}
             for verb in _VERBS
@@ -94,7 +94,7 @@ def held(model: RiskModel, key: str) -> Any:
     if key not in _TREATY:
         return 1.0 if key == "claim_size" else getattr(model, key)
     if model.reinsurance is None:
-        raise InputError(f"{key} belongs to a treaty, and the model has no [model.reinsurance]")
+        raise InputError(f"{key} belongs to a treaty, and the model has no [model.reinsurance]; add one, or drop {key}")
     return getattr(model.reinsurance, _TREATY[key])
 
 
@@ -102,7 +102,7 @@ def as_shocks(tables: Any) -> tuple[Shock, ...]:
     if not isinstance(tables, list | tuple):
         raise InputError(f"shocks must be a list of tables, each headed [[shock]], not {checks.shown(tables)}")
     if len(tables) > MOST_SCENARIOS:
-        raise InputError(f"there are {len(tables):,} shocks; the limit is {MOST_SCENARIOS:,}")
+        raise InputError(f"there are {len(tables):,} shocks; the limit is {MOST_SCENARIOS:,}, so split them up")
     shocks = []
     for number, table in enumerate(tables, 1):
         with checks.within(f"shock {number}"):
@@ -124,7 +124,7 @@ def as_sweep(table: Any) -> Sweep:
                 raise InputError(f"{key} is empty: give at least one number")
             _one_price(list(sweep))
     if (count := math.prod(map(len, sweep.values()))) > MOST_SCENARIOS:
-        raise InputError(f"[sweep] has {count:,} combinations; the limit is {MOST_SCENARIOS:,}")
+        raise InputError(f"[sweep] has {count:,} combinations; the limit is {MOST_SCENARIOS:,}, so give fewer values")
     return sweep
 
 

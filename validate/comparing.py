@@ -1,5 +1,7 @@
 """Tests a formula, a table or an analytic method against simulation and the exact methods."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -67,56 +69,94 @@ def compare(
     alpha: float = ALPHA,
     title: str = "",
 ) -> Comparison:
-    """Test a formula, a table or ruinlab's own analytic methods at every point of a grid.
+    """Test a formula, a table or ruinlab's own analytic methods against simulation and the exact methods.
 
     Parameters
     ----------
     model : RiskModel
         The surplus process.
-    u, t, y, quantities, money, discount, penalty
-        The grid, as for `simulate`. A table brings its own axes.
+    u, t : float or array_like, optional
+        Initial surpluses and horizons; t = "inf" is ultimate ruin. Required, but for an axis that `table` has.
+    y : float or array_like, optional
+        Amounts, for the quantities of the deficit and of the surplus before ruin.
+    quantities : str or list of str, default "ruin_probability"
+        Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density, surplus_density
+        and discounted_penalty.
+    money : {"real", "nominal"}, default "real"
+        Whether y and the penalty's amounts are at time-0 prices, or at those of the time of ruin.
+    discount : float, default 0
+        The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
+    penalty : dict or callable, optional
+        w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
     formula : callable or str, optional
         A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
-    table : path or DataFrame, optional
+    table : str, path or DataFrame, optional
         Values in a CSV, TSV, xlsx, LaTeX or Markdown file. Columns such as `c` or `interest` vary the model by row.
         With neither this nor `formula`, the analytic `method` is tested.
     column, decimal, sheet : str, optional
-        The table's column of values, decimal mark and sheet, where they cannot be detected.
-        `column="all"` judges every column of values, and ranks them in `info["ranking"]`.
+        The table's column of values, decimal mark and sheet, where they cannot be detected. `column="all"` judges every
+        column of values, and ranks them in `info["ranking"]`.
     table_paths : int, optional
         Says that the table's values are shares of this many simulated paths.
-    survival : bool
+    survival : bool, default False
         Whether the values are 1 - ψ.
-    kind : {"exact", "upper_bound", "lower_bound", "approximation"}
-        What is asserted of the values.
-    tolerance : float
-        A point agrees once it is shown to lie within this share of the truth.
-    witness : {"both", "simulation"}
+    kind : {"exact", "upper_bound", "lower_bound", "approximation"}, default "exact"
+        What is claimed of the values.
+    tolerance : float, default 0.05
+        A point agrees once it is shown to lie within this share of the truth. It excuses an error only in an
+        approximation.
+    witness : {"both", "simulation"}, default "both"
         Whether the exact methods judge too.
-    method : str
-        The analytic method, from `methods()`.
-    paths, rel_error, seed, estimator, jobs, progress, scheduler
-        As for `simulate`.
+    method : str, default "auto"
+        The analytic method, a name from `methods()`.
+    paths : int, optional
+        Paths for the first run. By default a million, and fewer where an exact method settles the point.
     max_paths : int, optional
         The most paths in all for a point in doubt; by default 21 times `paths`.
-    level : float
+    rel_error : float, optional
+        In place of further runs, add paths until se / value is below this.
+    seed : int, optional
+        Repeats a run, on any number of cores. By default one is drawn, and reported in `info`.
+    level : float, default 0.95
         The level of the pointwise intervals `lower` and `upper`. It changes no verdict.
-    alpha : float
+    estimator : str, default "auto"
+        As for `simulate`.
+    jobs : int, optional
+        The cores to use. By default all.
+    progress : bool, optional
+        Whether a long run shows how far it has come. By default only in a notebook.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    alpha : float, default 0.001
         If the values are right, the chance of any discrepancy is at most this.
-    title : str
+    title : str, default ""
         The report's heading.
 
     Returns
     -------
     Comparison
-        A row and a verdict for each point, with `verdict` and `summary` for the whole. `write` makes the report.
+        Its `verdict` is "agree", "discrepancy" or "inconclusive", `summary` says why, and `write` makes the report. A
+        row for each point has `quantity`, `u`, `t` and `y`; the `reference` value under test; the simulated `value`,
+        `se`, `lower` and `upper`; `exact` and `exact_error`; and its own `verdict`, the `witness` that decided it, and
+        a `remark`. `help` on the result lists the other columns.
+
+    Raises
+    ------
+    InputError
+        If an option, the table or the formula's file cannot be used. A formula that fails at a point is a discrepancy.
+    Refusal
+        If the model has no such quantity, or it cannot be simulated.
 
     Examples
     --------
     >>> import math, ruinlab as rl
     >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
-    >>> rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8 * math.exp(-u / 10), paths=1e4, seed=1).verdict
+    >>> def psi(u):
+    ...     return 0.8 * math.exp(-u / 10)
+    >>> rl.compare(model, u=[0, 5], t="inf", formula=psi, seed=1).verdict
     'agree'
+    >>> rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 1.01 * psi(u), seed=1).verdict
+    'discrepancy'
     """
     criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths, table_paths=table_paths)
     subject = Subject.read(formula, table, column, decimal, sheet)

@@ -12,9 +12,35 @@ from ruinlab.validate.rerun import TABLE_FILE
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Outcome):
-    """What `compare` returns: a row for each point, the `verdict` on the whole, its `summary`, and a report.
+    """What `compare` returns: a `Result` with a row for each point, the `verdict` on the whole, and a report.
 
-    `reading` says how a table was taken, and `table_text` holds one that came from no file.
+    Test `verdict == "agree"`: like any result with rows, a comparison itself is always true.
+
+    Attributes
+    ----------
+    diagnoses : tuple of str
+        Likely causes of a discrepancy.
+    shape_tests : tuple
+        Tests of the whole distribution of the time of ruin or the deficit, each with `p_value` and `rejected`.
+    scenarios : tuple of Scenario
+        What was run, with the seeds that were used.
+    reading : tuple of str
+        How a table was read.
+
+    Notes
+    -----
+    Beyond the columns that `help(compare)` lists: `band_lower` and `band_upper` hold at all points at once; a
+    `residual` beyond ±1 is a discrepancy; `reference_error` is the rounding or error allowed to the value under test;
+    `error_bound` is the most by which it can miss the truth; `detectable` is the least error that would have been
+    found; and `paths_needed` would settle an inconclusive point. docs/verdicts.md has them all.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+    >>> print(result.verdict, result["verdict"])
+    discrepancy ['agree' 'discrepancy']
     """
 
     reading: tuple[str, ...] = ()
@@ -22,11 +48,45 @@ class Comparison(Outcome):
 
     @property
     def details(self) -> list[str]:
-        """What follows the summary: the ranking of a table's columns, the findings, and how the table was read."""
+        """Lines that follow the summary: any ranking of columns, the worst points, diagnoses, and how a table was read.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> "u = 5" in result.details[0]
+        True
+        """
         return [*ranking_lines(self.info.get("ranking", [])), *super().details, *self.reading]
 
     def write(self, folder: str | PathLike[str]) -> Path:
-        """Write the report folder, and return the path of its report.html."""
+        """Write the report.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier report there is replaced, and other files are left.
+
+        Returns
+        -------
+        pathlib.Path
+            That of report.html. Beside it are report.md, the figures, and the rows as CSV and JSON.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to.
+
+        Examples
+        --------
+        >>> import tempfile, ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print(result.write(folder).name)
+        report.html
+        """
         from ruinlab.validate.findings.pages import document, rerun_files  # matplotlib is slow to load
 
         files = rerun_files(self) | ({TABLE_FILE: self.table_text} if self.table_text else {})

@@ -1,12 +1,12 @@
 """What a comparison found, and how that is put in words."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ruinlab.model import Result, Scenario
+from ruinlab.model import Result, Scenario, display
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.printing import bound_if_unknown, with_error
 from ruinlab.model.result import plain
@@ -46,22 +46,70 @@ class Outcome(Result):
     given: tuple[Scenario, ...] = ()  # The scenarios before a table split them, which a rerun starts from.
 
     def count(self, verdict: str) -> int:
+        """How many points got a verdict.
+
+        Parameters
+        ----------
+        verdict : {"agree", "discrepancy", "inconclusive"}
+            The one to count.
+
+        Returns
+        -------
+        int
+            The number of rows.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> result.count("discrepancy")
+        1
+        """
         return int(np.count_nonzero(self["verdict"] == verdict))
 
     @property
     def verdict(self) -> str:
-        """The verdict on the whole."""
+        """The verdict on the whole: "discrepancy" if there is any, "agree" if every point does, or else "inconclusive".
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> result.verdict
+        'discrepancy'
+        """
         if self.count(DISCREPANCY) or any(test.rejected for test in self.shape_tests):
             return DISCREPANCY
         return INCONCLUSIVE if self.count(INCONCLUSIVE) or not self.complete else AGREE
 
     @property
     def status(self) -> int:
+        """The exit status that the command line gives: 0 for "agree", 1 for "discrepancy" and 3 for "inconclusive".
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> result.status
+        1
+        """
         return {AGREE: 0, DISCREPANCY: 1, INCONCLUSIVE: 3}[self.verdict]
 
     @property
     def summary(self) -> str:
-        """The verdict in a few sentences."""
+        """The verdict in a few sentences.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> "at 1 of 2 points" in result.summary
+        True
+        """
         wrong, undecided = self.count(DISCREPANCY), self.count(INCONCLUSIVE)
         points = f"{len(self):,} points" if len(self) > 1 else "1 point"
         subject, tolerance = one_line(self.info["subject"]), f"{100 * self.info['tolerance']:g}%"
@@ -150,7 +198,21 @@ class Outcome(Result):
         ).rstrip()
 
     def parts(self) -> Iterator[tuple[Scenario, Result]]:
-        """Each scenario with its own rows."""
+        """Each scenario with its own rows. There are several if a table varies the model or has several columns.
+
+        Returns
+        -------
+        iterator of (Scenario, Result)
+            In the order of `scenarios`.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.compare(model, u=[0, 5], t="inf", formula=lambda u: 0.8, seed=1)
+        >>> [len(rows) for scenario, rows in result.parts()]
+        [2]
+        """
         for scenario in self.scenarios:
             own = self["scenario"] == scenario.title
             yield scenario, Result({name: column[own] for name, column in self.columns.items()})
@@ -164,7 +226,8 @@ class Outcome(Result):
         return Result({name: self[name] for name in shown}).to_text(most, style)
 
     def __repr__(self) -> str:
-        return "\n".join([self.summary, *self.details, super().__repr__()])
+        return "\n".join([f"Verdict: {self.verdict}. {self.summary}", *self.details, super().__repr__()])
 
-    def _repr_html_(self) -> str:
-        return Result._repr_html_(replace(self, notes=(self.summary, *self.details, *self.notes)))
+    def _opening_html(self) -> str:
+        tone = {AGREE: "good", DISCREPANCY: "bad", INCONCLUSIVE: "doubt"}[self.verdict]
+        return display.callout(f"Verdict: {self.verdict}.", self.summary, tone) + display.bullets(self.details)

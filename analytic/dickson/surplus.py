@@ -5,6 +5,8 @@
 The integral runs from 0 to t - x/c, and the last two terms count only if that is positive.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -79,7 +81,19 @@ def surplus_joint_density(
     Returns
     -------
     Result
-        A row for each point, with `value` and an `error` that is estimated by refining a mesh.
+        A row for each `u`, `t`, `x` and `y`, with `value`, `method` and an `error` estimated by refining a mesh.
+
+    Raises
+    ------
+    Refusal
+        For any other model, or if no point can be answered.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> print(rl.surplus_joint_density(model, u=0, t=1, x=2)["value"].round(3))
+    [0.031]
     """
     given, model = model, net_model(model, FORCES, "surplus_joint_density")
     axes = [as_axis(name, axis) for name, axis in (("u", u), ("t", t), ("x", x))]

@@ -1,5 +1,7 @@
 """Burr's type XII law. Formulas: Klugman, Panjer and Willmot, Loss Models, appendix A."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -17,8 +19,21 @@ class Burr(Law):
 
     Parameters
     ----------
-    shape1, shape2, scale : float
-        All positive. The mean is infinite unless shape1 × shape2 is above 1.
+    shape1, shape2 : float
+        Positive. The mean is infinite unless shape1 × shape2 is above 1.
+    scale : float
+        A positive amount.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> print(rl.Burr(shape1=2, shape2=3, scale=1000).tail(1000).round(4))
+    0.25
     """
 
     law = "burr"

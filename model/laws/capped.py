@@ -1,5 +1,7 @@
 """A law cut off at a limit."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any
@@ -11,6 +13,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.laws.base import Law, gauss_cells
 from ruinlab.model.laws.register import as_law, registered
+from ruinlab.model.printing import amount
 
 
 @registered
@@ -19,10 +22,21 @@ class Capped(Law):
 
     Parameters
     ----------
-    of : Law or dict
-        The law of X, or its table. The attribute is `whole`.
+    of : Law, frozen scipy.stats law or dict
+        The law of the loss X. The attribute is `whole`.
     limit : float
-        Positive.
+        The most that is paid on one claim. Positive.
+
+    Raises
+    ------
+    InputError
+        If `of` is no law, or `limit` is not positive.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> round(rl.Capped(rl.Uniform(low=0, high=400), limit=200).mean, 6)
+    150.0
     """
 
     law = "capped"
@@ -37,8 +51,11 @@ class Capped(Law):
     def parameters(self) -> dict[str, Any]:
         return {"of": self.whole.to_dict(), "limit": self.limit}
 
+    def _keywords(self) -> dict[str, Any]:
+        return self.parameters() | {"of": self.whole}
+
     def describe(self) -> str:
-        return f"{self.whole.describe()} capped at {self.limit:.6g}"
+        return f"{self.whole.describe()} capped at {amount(self.limit)}"
 
     def sample(self, rng: Generator, size: int) -> Array:
         return np.minimum(self.whole.sample(rng, size), self.limit)

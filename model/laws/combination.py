@@ -116,7 +116,9 @@ class Combination:
             start = f"{x[first]:.4g}" if first else "0"
             ends = x[first:][~negative[first:]]
             place = f"between x = {start} and {ends[0]:.4g}" if ends.size else f"from x = {start} on"
-            raise InputError(f"these weights give no law: the density is negative {place}")
+            raise InputError(
+                f"these weights give no law: the density is negative {place}; make the negative weights smaller"
+            )
 
     def _try_chain(self, rates: list[float]) -> bool:
         """Peels off a phase of each of the descending `rates`, by multiplying the transform by 1 + s / rate."""

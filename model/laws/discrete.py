@@ -1,5 +1,7 @@
 """Claims that take finitely many values: listed, or observed."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from os import PathLike
@@ -14,6 +16,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
+from ruinlab.model.printing import amount
 from ruinlab.model.readers.claims_file import is_table, read_claims
 from ruinlab.model.readers.claims_options import Where, given
 
@@ -24,9 +27,20 @@ class Discrete(Law):
     Parameters
     ----------
     values : array_like
-        The amounts.
+        The amounts: none negative, and at least one above 0.
     probabilities : array_like
         One for each amount, summing to 1.
+
+    Raises
+    ------
+    InputError
+        If the lists differ in length, or break those rules.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Discrete(values=[100, 500], probabilities=[0.75, 0.25]).mean
+    200.0
     """
 
     law = "discrete"
@@ -36,12 +50,12 @@ class Discrete(Law):
     def __init__(self, *, values: ArrayLike, probabilities: ArrayLike) -> None:
         sizes, chances = checks.amounts("values", values), checks.weights("probabilities", probabilities)
         if sizes.size != chances.size:
-            raise InputError(f"there are {sizes.size} values but {chances.size} probabilities")
+            raise InputError(f"there are {sizes.size:,} values but {chances.size:,} probabilities; give one for each")
         self._merge(sizes[chances > 0], chances[chances > 0], 1)
 
     def _merge(self, sizes: Array, weights: Array, total: int) -> None:
         if not sizes.any():
-            raise InputError("values must hold a positive amount")
+            raise InputError("values must hold a positive amount: claims that are all 0 can ruin nobody")
         values, place = np.unique(sizes, return_inverse=True)
         probabilities = np.bincount(place, weights) / total
         values.flags.writeable = probabilities.flags.writeable = False
@@ -57,7 +71,7 @@ class Discrete(Law):
         return rng.random(size) * self._size_biased.sample(rng, size)
 
     @cached_property
-    def _size_biased(self) -> "Discrete":
+    def _size_biased(self) -> Discrete:
         return Discrete(values=self.values, probabilities=self.values * self.probabilities / self.mean)
 
     def moment(self, order: float) -> float:
@@ -110,20 +124,47 @@ class Discrete(Law):
 class Empirical(Discrete):
     """The law under which each observed claim is equally likely.
 
-    `remarks` say what the reader recognised in the file, and which rows it left out.
+    `remarks` say what the reader recognised in the file, and which rows it left out. Dates matter only to `index`.
 
     Parameters
     ----------
-    file : path, optional
+    file : str or path, optional
         A CSV, TSV or xlsx file of claims. Give this or `values`.
-    column, decimal, sheet : str, optional
-        The file's column of amounts, decimal mark and sheet, where they cannot be detected.
-    skip_bad_rows : bool
+    column : str, optional
+        The heading of the column of amounts. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is detected.
+    sheet : str, optional
+        The sheet of a workbook. By default it is detected.
+    skip_bad_rows : bool, default False
         Whether to leave out rows that cannot be used, and list them.
-    where, claim_id, count_column, index, date_column, date_order, no_dates : optional
-        As for `fit`. Dates matter only to `index`.
+    where : str, list of str or dict, optional
+        Only these rows, as "Line=Motor" or {"Line": ["Motor", "Fire"]}.
+    claim_id : str, optional
+        A column by which payments are added up to claims.
+    count_column : str, optional
+        A column that says how many claims a row stands for.
+    index : float, optional
+        The yearly rate, such as 0.05, at which amounts are brought to the prices of the last date.
+    date_column : str, optional
+        The heading of the column of dates. By default it is detected.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, where the dates leave it open.
+    no_dates : bool, default False
+        Whether to ignore the dates.
     values : array_like, DataFrame or Series, optional
         The amounts themselves, or a table that is read as a file would be.
+
+    Raises
+    ------
+    InputError
+        If the claims cannot be read beyond doubt. The message names the row, or the option that would settle it.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Empirical(values=[100, 200, 200, 700]).mean
+    300.0
     """
 
     law = "empirical"
@@ -165,9 +206,9 @@ class Empirical(Discrete):
             name = f"a {type(values).__name__}" if file is None else Path(file).name
             values, remarks = claims.amounts, tuple(f"{name}: {each}" for each in (*claims.problems, *claims.notes))
             indexed = "" if index is None else f", indexed by {claims.date_column!r}"
-            origin = f" in {name}, column {claims.column!r}{indexed}, sum {claims.amounts.sum():,.10g}"
+            origin = f" in {name}, column {claims.column!r}{indexed}, sum {amount(claims.amounts.sum(), 12)}"
         elif options:
-            raise InputError(f"{next(iter(options))} applies to a file, not to values")
+            raise InputError(f"{next(iter(options))} applies to a file, not to values; leave it out")
         source: dict[str, Any] = {} if file is None else {"file": str(Path(file).resolve())} | options
         observed = checks.amounts("values", values)
         self._merge(observed, np.ones(observed.size), observed.size)

@@ -28,7 +28,7 @@ class FarTail:
         sound = _before_noise(points, logs)
         points, logs = points[:sound], logs[:sound]
         if points.size < 2:
-            raise Refusal("SciPy gives no usable density in the tail of this law")
+            raise Refusal("SciPy gives no usable density in the tail of this law; use a built-in law")
         # The last of `points` in use. Release 1's checkpoints hold tilts that depend on it, through `mgf_limit`.
         self.reach = float(points[-1])
         if unused.size and usable.sum() == sound and logs[-2] - logs[-1] > 4 * _FALL_IN_A_CELL:
@@ -40,7 +40,7 @@ class FarTail:
         indices = -np.diff(logs[-3:]) / np.log(points[-3:][1:] / points[-3:][:-1]) - 1
         self.index, self.index_error = float(indices[-1]), float(10 * np.ptp(indices) + 2e-15 * abs(logs[-1]))
         if not self.index > 0:
-            raise Refusal("SciPy's density for this law does not fall fast enough to find its tail")
+            raise Refusal("SciPy's density for this law does not fall fast enough to find its tail; use a built-in law")
         pieces = 1 + (abs(np.diff(logs)) // _FALL_IN_A_CELL).astype(int)
         cells = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(points[:-1], points[1:], pieces, strict=True)]
         self.edges = np.concatenate([*cells, points[-1:]])

@@ -1,5 +1,7 @@
 """Gamma claims, with their Erlang and exponential cases."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -10,6 +12,7 @@ from scipy import special
 
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
+from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 
 MOST_PHASES = 200
@@ -22,8 +25,21 @@ class Gamma(Law):
     ----------
     shape : float
         Positive. The mean is shape / rate.
-    rate, scale : float
-        Give one of them; scale = 1 / rate.
+    rate : float, optional
+        Positive. Give this or `scale`.
+    scale : float, optional
+        1 / rate.
+
+    Raises
+    ------
+    InputError
+        If a parameter is not positive, or unless exactly one of `rate` and `scale` is given.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Gamma(shape=2, scale=4).mean
+    8.0
     """
 
     law = "gamma"
@@ -83,14 +99,27 @@ class Gamma(Law):
 
 
 class Erlang(Gamma):
-    """A gamma law whose shape is a whole number.
+    """A gamma law whose shape is a whole number: a sum of exponential amounts.
 
     Parameters
     ----------
     shape : int
-        The number of exponential stages.
-    rate, scale : float
-        Give one of them; scale = 1 / rate.
+        The number of exponential stages. The mean is shape / rate.
+    rate : float, optional
+        Positive. Give this or `scale`.
+    scale : float, optional
+        1 / rate.
+
+    Raises
+    ------
+    InputError
+        As for `Gamma`, or if `shape` is not whole.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Erlang(shape=3, rate=2).mean
+    1.5
     """
 
     law = "erlang"
@@ -104,8 +133,21 @@ class Exponential(Gamma):
 
     Parameters
     ----------
-    rate, mean : float
-        Give one of them; mean = 1 / rate.
+    rate : float, optional
+        Positive. Give this or `mean`.
+    mean : float, optional
+        1 / rate.
+
+    Raises
+    ------
+    InputError
+        If a parameter is not positive, or unless exactly one of `rate` and `mean` is given.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Exponential(mean=4)
+    Exponential(rate=0.25)
     """
 
     law = "exponential"
@@ -141,4 +183,6 @@ def _rate(**given: float | None) -> float:
     key = checks.one_of(**given)
     value = checks.positive(key, given[key])
     rate = value if key == "rate" else 1 / value
-    return rate if math.isfinite(1 / rate) and math.isfinite(rate) else checks.positive(f"1 / {key}", math.inf)
+    if not (math.isfinite(rate) and math.isfinite(1 / rate)):
+        raise InputError(f"{key} is {value:g}, which is too near 0 to compute with; check it, or change the unit")
+    return rate

@@ -1,5 +1,7 @@
 """The law of excesses over a high threshold (Pickands, 1975)."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -10,6 +12,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
+from ruinlab.model.printing import amount
 
 # A smaller shape changes no tail that a double can hold.
 _LEAST_SHAPE = 1e-30
@@ -24,9 +27,20 @@ class GeneralizedPareto(Law):
         ξ. The tail is a power above 0, exponential at 0, and ends at minimum - scale / shape below 0. The mean is
         infinite from 1 upwards.
     scale : float
-        Positive.
-    minimum : float
+        A positive amount.
+    minimum : float, default 0
         The least amount.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.GeneralizedPareto(shape=0.5, scale=100, minimum=1000).mean
+    1200.0
     """
 
     law = "generalized_pareto"
@@ -37,7 +51,7 @@ class GeneralizedPareto(Law):
     def __init__(self, *, shape: float, scale: float, minimum: float = 0.0) -> None:
         shape, minimum = checks.number("shape", shape), checks.number("minimum", minimum)
         if minimum < 0:
-            raise InputError(f"minimum must not be negative: change {minimum:g} to a value of 0 or more")
+            raise InputError(f"minimum must not be negative: change {amount(minimum)} to a value of 0 or more")
         self._set(shape=shape if abs(shape) > _LEAST_SHAPE else 0.0, scale=checks.positive("scale", scale))
         self._set(minimum=minimum)
 
@@ -45,7 +59,24 @@ class GeneralizedPareto(Law):
         return {"shape": self.shape, "scale": self.scale, "minimum": self.minimum}
 
     def at_hazard(self, hazard: Array) -> Array:
-        """The amount whose tail is exp(-hazard)."""
+        """The amount whose tail is exp(-hazard).
+
+        Parameters
+        ----------
+        hazard : ndarray
+            Cumulative hazards, of 0 or more.
+
+        Returns
+        -------
+        ndarray
+            The amounts.
+
+        Examples
+        --------
+        >>> import numpy as np, ruinlab as rl
+        >>> print(rl.GeneralizedPareto(shape=0, scale=100).at_hazard(np.array([1, 3])))
+        [100. 300.]
+        """
         return self.minimum + self.scale * (np.expm1(self.shape * hazard) / self.shape if self.shape else hazard)
 
     def sample(self, rng: Generator, size: int) -> Array:

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from ruinlab.model.checks import Array
 from ruinlab.model.laws.base import Law, gauss_cells
 from ruinlab.model.laws.capped import Capped
+from ruinlab.model.printing import amount
 
 
 def outside_layer(x: Array, retention: float, limit: float) -> Array:
@@ -42,8 +43,11 @@ class Layered(Law):
     def parameters(self) -> dict[str, Any]:
         return {"whole": self.whole.to_dict(), "retention": self.retention, "limit": self.limit}
 
+    def _keywords(self) -> dict[str, Any]:
+        return self.parameters() | {"whole": self.whole}
+
     def describe(self) -> str:
-        return f"{self.whole.describe()} less the layer of {self.limit:.6g} above {self.retention:.6g}"
+        return f"{self.whole.describe()} less the layer of {amount(self.limit)} above {amount(self.retention)}"
 
     def _kept(self, x: Array) -> Array:
         return outside_layer(x, self.retention, self.limit)

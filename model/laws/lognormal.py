@@ -1,5 +1,7 @@
 """Lognormal claims."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -13,12 +15,25 @@ from ruinlab.model.laws.base import Law, exp_or_inf
 
 
 class Lognormal(Law):
-    """The law of X where log X is normal.
+    """The law of X where log X is normal. Its mean is exp(meanlog + sdlog² / 2).
 
     Parameters
     ----------
-    meanlog, sdlog : float
-        The mean and standard deviation of log X.
+    meanlog : float
+        The mean of log X, not of X.
+    sdlog : float
+        The standard deviation of log X. Positive.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> round(rl.Lognormal(meanlog=7, sdlog=1).mean)
+    1808
     """
 
     law = "lognormal"

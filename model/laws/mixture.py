@@ -1,5 +1,7 @@
 """Mixtures of any laws."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -22,14 +24,25 @@ MOST_COMPONENTS = 1000
 
 @registered
 class Mixture(Law):
-    """A mixture of any laws.
+    """A mixture of any laws, such as many small claims and a few large ones.
 
     Parameters
     ----------
     components : list
-        Each is a pair (weight, law), or a table of `weight`, `law` and the law's keys. The attribute holds the pairs,
-        with nested mixtures flattened and those of weight 0 left out. Weights may be negative if every law is
-        exponential or Erlang, and the density is nowhere negative.
+        Each is a pair (weight, law), or a dict of `weight`, `law` and the law's keys. The weights sum to 1. They may be
+        negative if every law is exponential or Erlang, and the density is nowhere negative. The attribute holds the
+        pairs, with nested mixtures flattened and those of weight 0 left out.
+
+    Raises
+    ------
+    InputError
+        If a component is no law, or the weights do not give one.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Mixture(components=[(0.75, rl.Exponential(mean=2)), (0.25, rl.Exponential(mean=16))]).mean
+    5.5
     """
 
     law = "mixture"
@@ -39,7 +52,7 @@ class Mixture(Law):
 
     def __init__(self, *, components: Sequence[Any]) -> None:
         if not isinstance(components, list | tuple) or not components:
-            raise InputError("components must be a list of laws, each with a weight")
+            raise InputError("components must be a list of laws, each with a weight; the weights sum to 1")
         pairs = []
         for place, component in enumerate(components, start=1):
             with checks.within(f"component {place}"):
@@ -53,12 +66,15 @@ class Mixture(Law):
             if share != 0
         ]
         if len(flat) > MOST_COMPONENTS:
-            raise InputError(f"there are {len(flat):,} components; the limit is {MOST_COMPONENTS:,}")
+            raise InputError(f"there are {len(flat):,} components; the limit is {MOST_COMPONENTS:,}, so merge some")
         remarks = dict.fromkeys(remark for _, law in flat for remark in law.remarks)
         self._set(components=tuple(flat), remarks=tuple(remarks), combination=Combination(flat) if signed else None)
 
     def parameters(self) -> dict[str, Any]:
         return {"components": [{"weight": weight, **law.to_dict()} for weight, law in self.components]}
+
+    def _keywords(self) -> dict[str, Any]:
+        return {"components": list(self.components)}
 
     def describe(self) -> str:
         kind = "combination" if self.combination else "mixture"
@@ -165,4 +181,4 @@ def _pair(component: Any) -> tuple[Any, Law]:
         return weight, as_law(keys["law"] if whole_law else keys)
     if isinstance(component, list | tuple) and len(component) == 2:
         return component[0], as_law(component[1])
-    raise InputError("it needs a weight and a law")
+    raise InputError("it needs a weight and a law: the keys `weight` and `law`, or in Python a pair (weight, law)")

@@ -1,5 +1,7 @@
 """The two laws that go by the name of Pareto."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -14,12 +16,25 @@ from ruinlab.model.laws.base import Law, exp_or_inf
 
 
 class Lomax(Law):
-    """The Lomax, or Pareto type II, law, with tail (scale / (scale + x))^shape.
+    """The Lomax, or Pareto type II, law, with tail (scale / (scale + x))^shape. It is actuar's `pareto`.
 
     Parameters
     ----------
-    shape, scale : float
-        Both positive. The mean is infinite unless `shape` is above 1.
+    shape : float
+        Positive. The mean is infinite unless it is above 1.
+    scale : float
+        A positive amount.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> round(rl.Lomax(shape=3, scale=2000).mean)
+    1000
     """
 
     law = "lomax"
@@ -68,12 +83,27 @@ class Lomax(Law):
 
 
 class Pareto(Law):
-    """The Pareto law, with tail (minimum / x)^shape above `minimum`.
+    """The Pareto law, with tail (minimum / x)^shape above `minimum`. It is actuar's `pareto1`.
 
     Parameters
     ----------
-    shape, minimum : float
-        Both positive. The mean is infinite unless `shape` is above 1.
+    shape : float
+        Positive. The mean is infinite unless it is above 1.
+    minimum : float
+        The least amount. Positive, and required.
+    scale : None
+        Refused, because packages disagree on its meaning: give `minimum`, or use `Lomax`.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Pareto(shape=3, minimum=1000).mean
+    1500.0
     """
 
     law = "pareto"
@@ -87,7 +117,7 @@ class Pareto(Law):
                 '(minimum / x)^shape; for the tail (scale / (scale + x))^shape use law = "lomax"'
             )
         if minimum is None:
-            raise InputError("the pareto law needs minimum")
+            raise InputError("the pareto law needs minimum, the least amount of a claim")
         self._set(shape=checks.positive("shape", shape), minimum=checks.positive("minimum", minimum))
 
     def parameters(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Phase-type claims: the time until a Markov chain is absorbed."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from functools import cached_property
@@ -26,15 +28,26 @@ _VANISHED = 4000
 
 
 class PhaseType(Law):
-    """A phase-type law, with tail start · exp(generator x) · 1.
+    """A phase-type law: the time until a Markov chain ends, with tail start · exp(generator x) · 1.
 
     Parameters
     ----------
     start : array_like
-        The probability of starting in each phase. With a diagonal generator some may be negative, as in `Mixture`;
-        the attributes then hold the same law as phases in series.
+        The probability of starting in each phase. With a diagonal generator some may be negative, as in `Mixture`; the
+        attributes then hold the same law as phases in series.
     generator : array_like
-        The square matrix of rates among the transient phases.
+        The square matrix of rates among the phases: negative on the diagonal, and with no row sum above 0.
+
+    Raises
+    ------
+    InputError
+        If the two do not describe a chain that ends.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> round(rl.PhaseType(start=[1, 0], generator=[[-2, 2], [0, -1]]).mean, 6)
+    1.5
     """
 
     law = "phase_type"
@@ -46,7 +59,7 @@ class PhaseType(Law):
     def __init__(self, *, start: ArrayLike, generator: ArrayLike) -> None:
         begin = signed_weights("start", start)
         if begin.size > MOST_PHASES:
-            raise InputError(f"start has {begin.size} phases; the limit is {MOST_PHASES}")
+            raise InputError(f"start has {begin.size} phases; the limit is {MOST_PHASES}, so use fewer")
         rates = _square(generator, begin.size)
         if abs(rates).max() > FASTEST_RATE or 0 < abs(np.diag(rates)).min() < 1 / FASTEST_RATE:
             raise InputError("generator has rates too large or too small for double precision; change the unit")
@@ -67,7 +80,9 @@ class PhaseType(Law):
         for _ in begin:
             reached, ending = reached | (reached @ moves > 0), ending | (moves @ ending > 0)
         if not ending.all():
-            raise InputError(f"generator never lets phase {np.argmin(ending) + 1} end")
+            raise InputError(
+                f"generator never lets phase {np.argmin(ending) + 1} end: it must lead to a row whose sum is below 0"
+            )
         # A phase that is never entered would falsify the decay rate of the tail.
         self._set(start=begin[reached], generator=rates[np.ix_(reached, reached)], exits=exits[reached])
         self._check_precision()
@@ -75,11 +90,16 @@ class PhaseType(Law):
     def _check_precision(self) -> None:
         leaving = -np.diag(self.generator)
         if leaving.max() / WIDEST_RATES > leaving.min():
-            raise InputError(f"generator has rates on its diagonal more than {WIDEST_RATES:g} times apart")
+            raise InputError(
+                f"generator has rates on its diagonal more than {WIDEST_RATES:g} times apart; drop the fastest phases"
+            )
         # With the same chance of ending added at each move, the system is never singular.
         moves = np.linalg.solve(1e-9 * np.eye(leaving.size) - self.generator / leaving[:, None], np.ones(leaving.size))
         if moves.max() > MOST_MOVES:
-            raise InputError(f"generator makes over {MOST_MOVES:,} moves between phases, on average, before it ends")
+            raise InputError(
+                f"generator makes over {MOST_MOVES:,} moves between phases, on average, before it ends; "
+                "merge phases that alternate so quickly"
+            )
 
     def parameters(self) -> dict[str, Any]:
         return {"start": self.start.tolist(), "generator": self.generator.tolist()}

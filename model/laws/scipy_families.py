@@ -44,7 +44,7 @@ def named(name: Any, histogram: Mapping[str, Any] | None) -> Any:
     """The family that a scenario file names."""
     checks.choice("scipy.stats name", name, [*_families(), HISTOGRAM])
     if (name == HISTOGRAM) != (histogram is not None):
-        raise InputError(f'the name "{HISTOGRAM}" and the table `histogram` go together')
+        raise InputError(f'the name "{HISTOGRAM}" and the table `histogram` go together: give both or neither')
     if histogram is None:
         return _families()[name]
     table = checks.table("histogram", histogram, ("edges", "counts", "densities"))

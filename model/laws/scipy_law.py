@@ -1,5 +1,7 @@
 """Any law of scipy.stats on the positive axis."""
 
+from __future__ import annotations
+
 import copy
 import math
 from collections.abc import Mapping
@@ -21,6 +23,7 @@ from ruinlab.model.laws.pareto import Lomax, Pareto
 from ruinlab.model.laws.scipy_table import ScipyTable
 from ruinlab.model.laws.uniform import Uniform
 from ruinlab.model.laws.weibull import Weibull
+from ruinlab.model.printing import amount
 
 MOST_ATOMS = 1_000_000
 
@@ -28,7 +31,8 @@ MOST_ATOMS = 1_000_000
 class Scipy(Law):
     """The law `scipy.stats.<name>(**parameters)`.
 
-    A model replaces it by `simplest()`, so that formulas for the built-in laws apply and discrete laws work.
+    A model also takes a frozen law of scipy.stats as it is. It replaces either by `simplest()`, so that formulas for
+    the built-in laws apply and discrete laws work.
 
     Parameters
     ----------
@@ -38,6 +42,17 @@ class Scipy(Law):
         Its keywords, such as the shapes, `loc` and `scale`.
     histogram : dict, optional
         For the name "rv_histogram": the `edges` of the bins, and their `counts` or their `densities`.
+
+    Raises
+    ------
+    InputError
+        If SciPy has no such law or rejects the parameters, or if the law takes negative values.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> round(rl.Scipy(name="invgauss", parameters={"mu": 0.5, "scale": 100}).mean, 3)
+    50.0
     """
 
     law = "scipy"
@@ -53,7 +68,25 @@ class Scipy(Law):
         self._freeze(families.named(name, histogram), parameters or {})
 
     @classmethod
-    def from_frozen(cls, frozen: Any) -> "Scipy":
+    def from_frozen(cls, frozen: Any) -> Scipy:
+        """The law of a frozen scipy.stats law.
+
+        Parameters
+        ----------
+        frozen : frozen scipy.stats law
+            One with its parameters given, and no negative values.
+
+        Returns
+        -------
+        Scipy
+            The same law.
+
+        Examples
+        --------
+        >>> import scipy.stats, ruinlab as rl
+        >>> rl.Scipy.from_frozen(scipy.stats.invgauss(0.5)).describe()
+        'scipy.stats.invgauss(mu=0.5)'
+        """
         law = cls.__new__(cls)
         law._freeze(frozen.dist, dict(zip(families.keys(frozen.dist), frozen.args, strict=False)) | frozen.kwds, frozen)
         return law
@@ -72,12 +105,27 @@ class Scipy(Law):
         known_as = families.name_of(family)
         self._set(name=known_as or family.name, known_as=known_as, arguments=given, frozen=frozen)
         if math.isnan(self.support[0]):
-            raise InputError(f"scipy.stats.{self.name} does not accept the parameters {given}")
+            raise InputError(f"scipy.stats.{self.name} does not accept the parameters {given}; see its help in SciPy")
         if self.support[0] < 0:
-            raise InputError(f"scipy.stats.{self.name} with these parameters takes negative values")
+            raise InputError(
+                f"scipy.stats.{self.name} with these parameters takes negative values, which no claim or wait can; "
+                "raise loc, or choose a law of positive amounts"
+            )
 
     def simplest(self) -> Law:
-        """The same law as a built-in one, where there is one."""
+        """The same law as a built-in one, where there is one.
+
+        Returns
+        -------
+        Law
+            The built-in law, or else this one.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> rl.Scipy(name="expon", parameters={"scale": 4}).simplest()
+        Exponential(rate=0.25)
+        """
         a, (low, high) = self.arguments, self.support
         scale = a.get("scale", 1.0)
         if families.is_discrete(self.frozen.dist):
@@ -106,7 +154,9 @@ class Scipy(Law):
         while low + size <= high and not (self.frozen.pmf(low + size) < 1e-300 and self.frozen.cdf(low + size) > 0.5):
             size *= 2
             if size > MOST_ATOMS:
-                raise InputError(f"scipy.stats.{self.name} spreads over more than {MOST_ATOMS:,} values")
+                raise InputError(
+                    f"scipy.stats.{self.name} spreads over more than {MOST_ATOMS:,} values; use a continuous law"
+                )
         values = low + np.arange(size + 1)
         return Discrete(values=values, probabilities=self.frozen.pmf(values))
 
@@ -117,7 +167,7 @@ class Scipy(Law):
         return keys | ({"histogram": families.bins(self.frozen.dist)} if self.known_as == families.HISTOGRAM else {})
 
     def describe(self) -> str:
-        arguments = ", ".join(f"{key}={value:.6g}" for key, value in self.arguments.items())
+        arguments = ", ".join(f"{key}={amount(value)}" for key, value in self.arguments.items())
         if self.known_as is None:
             return f"the user-defined law {type(self.frozen.dist).__name__}({arguments})"
         bins = f" of {self._bin_edges.size - 1:,} bins" if self._bin_edges.size else ""
@@ -199,7 +249,7 @@ class Scipy(Law):
 
     @cached_property
     def mgf_limit(self) -> float:  # type: ignore[override]
-        """Infinite on a bounded support. Otherwise the far decay rate, if that has stopped falling."""
+        # Infinite on a bounded support. Otherwise the far decay rate, if that has stopped falling.
         if self._table.far is None:
             return math.inf
         x = self._table.far.reach * np.array([1e4, 1e5, 1e6])

@@ -13,6 +13,7 @@ from ruinlab.model.errors import Refusal
 from ruinlab.model.laws.cells import Cells
 from ruinlab.model.laws.far_tail import FarTail
 from ruinlab.model.laws.scipy_families import defines, has_quick_tail
+from ruinlab.model.printing import amount
 
 _STEPS = 2.0 ** np.arange(-60, 400, 0.25)
 # The error of sums over a few hundred cells, and of SciPy's special functions.
@@ -105,7 +106,7 @@ class ScipyTable:
         if not math.isclose(found, expected, rel_tol=1e-5):
             if self.from_density:
                 raise Refusal(f"its density integrates to {found + 1 - expected:.8g}, not to 1")
-            raise Refusal("SciPy's density and tail for this law do not agree")
+            raise Refusal("SciPy's density and tail for this law do not agree; check its _pdf against its _cdf")
         return 2 * abs(found / expected - 1)
 
     def _heights(self, x: Array) -> Array:
@@ -126,7 +127,10 @@ class ScipyTable:
         pieces = [self._frozen.sf, lambda far: self._density.area_above(far) + self._above]
         tail = np.piecewise(x, [x < self.trusted_below], pieces)
         if np.isnan(tail).any():
-            raise Refusal(f"SciPy gives NaN for its tail at {x[np.isnan(tail)][0]:.6g}")
+            raise Refusal(
+                f"SciPy gives NaN for its tail at {amount(x[np.isnan(tail)][0])}; "
+                "try other parameters, or a built-in law"
+            )
         # Where SciPy takes the tail as 1 - cdf, rounding can leave it just below 0.
         return np.where(x <= self._low, 1.0, np.clip(tail, 0, 1))
 

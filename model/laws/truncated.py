@@ -1,5 +1,7 @@
 """A law given that it lies between two amounts, and two such laws joined at a threshold."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -18,6 +20,7 @@ from ruinlab.model.laws.pareto import Lomax, Pareto
 from ruinlab.model.laws.register import as_law, registered
 from ruinlab.model.laws.uniform import Uniform
 from ruinlab.model.laws.window import Window, bounds, describe_between
+from ruinlab.model.printing import amount
 
 Pieces = list[tuple[float, Law]]
 # Below this, a double could not hold the conditional tail as far out as it is needed.
@@ -44,10 +47,23 @@ class Truncated(Pieced):
 
     Parameters
     ----------
-    of : Law or dict
-        Any law, or its table.
-    low, high : float, optional
-        The least and greatest amounts; by default 0 and no limit.
+    of : Law, frozen scipy.stats law or dict
+        Any law.
+    low : float, default 0
+        The least amount.
+    high : float, default inf
+        The greatest amount. Larger claims do not occur; `Capped` cuts them down instead.
+
+    Raises
+    ------
+    InputError
+        If the law has no probability between `low` and `high`.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Truncated(of=rl.Exponential(mean=4), low=10).mean
+    14.0
     """
 
     law = "truncated"
@@ -60,14 +76,17 @@ class Truncated(Pieced):
             of = as_law(of)
         low, high = checks.number("low", low), checks.number("high", high, infinite=True)
         if low < 0:
-            raise InputError(f"low must not be negative: change {low:g} to a value of 0 or more")
+            raise InputError(f"low must not be negative: change {amount(low)} to a value of 0 or more")
         if high <= low:
-            raise InputError(f"high ({high:g}) must be above low ({low:g})")
+            raise InputError(f"high ({amount(high)}) must be above low ({amount(low)})")
         self._set(of=of, low=low, high=high)
-        self._join(_between(of, low, high, f"between {low:g} and {high:g}"), of)
+        self._join(_between(of, low, high, f"between {amount(low)} and {amount(high)}"), of)
 
     def parameters(self) -> dict[str, Any]:
         return {"of": self.of.to_dict(), **bounds(self.low, self.high)}
+
+    def _keywords(self) -> dict[str, Any]:
+        return self.parameters() | {"of": self.of}
 
     def describe(self) -> str:
         return describe_between(self.of, self.low, self.high)
@@ -82,13 +101,27 @@ class Spliced(Pieced):
 
     Parameters
     ----------
-    body, tail : Law or dict
-        Any laws, or their tables. A claim is from `body` given that it is at most `threshold`, or from `tail` given
-        that it is above. The attributes are `body` and `tail_law`, since `tail` is every law's P(X > x).
+    body : Law, frozen scipy.stats law or dict
+        The law of the smaller claims, taken given that they are at most `threshold`.
+    tail : Law, frozen scipy.stats law or dict
+        That of the larger ones, given that they are above it. The attribute is `tail_law`, since `tail` is every law's
+        P(X > x).
     threshold : float
-        Positive.
+        A positive amount.
     tail_weight : float
         The probability that a claim is above `threshold`, between 0 and 1.
+
+    Raises
+    ------
+    InputError
+        If a law has no probability on its side of the threshold.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> body, tail = rl.Lognormal(meanlog=7, sdlog=1), rl.Pareto(shape=2, minimum=10_000)
+    >>> print(rl.Spliced(body=body, tail=tail, threshold=10_000, tail_weight=0.04).tail(20_000).round(6))
+    0.01
     """
 
     law = "spliced"
@@ -101,11 +134,11 @@ class Spliced(Pieced):
         at, weight = checks.positive("threshold", threshold), checks.probability("tail_weight", tail_weight)
         with checks.within("body"):
             body = as_law(body)
-            below = _between(body, 0.0, at, f"at or below the threshold of {at:g}")
+            below = _between(body, 0.0, at, f"at or below the threshold of {amount(at)}")
         with checks.within("tail"):
             tail = as_law(tail)
             low = math.nextafter(at, math.inf) if at in tail.atoms[0] else at
-            above = _between(tail, low, math.inf, f"above the threshold of {at:g}")
+            above = _between(tail, low, math.inf, f"above the threshold of {amount(at)}")
         self._set(body=body, tail_law=tail, threshold=at, tail_weight=weight)
         pieces = [((1 - weight) * share, law) for share, law in below] + [(weight * share, law) for share, law in above]
         self._join(pieces, body, tail)
@@ -114,9 +147,12 @@ class Spliced(Pieced):
         laws = {"body": self.body.to_dict(), "tail": self.tail_law.to_dict()}
         return {"threshold": self.threshold, "tail_weight": self.tail_weight, **laws}
 
+    def _keywords(self) -> dict[str, Any]:
+        return self.parameters() | {"body": self.body, "tail": self.tail_law}
+
     def describe(self) -> str:
         return (
-            f"{self.body.describe()} up to {self.threshold:.6g}, spliced to {self.tail_law.describe()} "
+            f"{self.body.describe()} up to {amount(self.threshold)}, spliced to {self.tail_law.describe()} "
             f"with weight {self.tail_weight:.6g}"
         )
 
@@ -136,7 +172,10 @@ def _between(law: Law, low: float, high: float, where: str) -> Pieces:
     """The law given low <= X <= high, as weighted pieces."""
     found = [(weight * chance, piece) for weight, part in law.parts for chance, piece in _piece(part, low, high)]
     if (total := sum(chance for chance, _ in found)) < _LEAST_CHANCE:
-        raise InputError(f"{law.describe()} has no probability {where}, or too little for double precision")
+        raise InputError(
+            f"{law.describe()} has no probability {where}, or too little for double precision; "
+            "check that the law and these amounts are in the same unit"
+        )
     return [(chance / total, piece) for chance, piece in found if chance > 0]
 
 

@@ -1,5 +1,7 @@
 """Uniform claims."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -11,6 +13,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
+from ruinlab.model.printing import amount
 
 
 class Uniform(Law):
@@ -20,6 +23,17 @@ class Uniform(Law):
     ----------
     low, high : float
         The least and greatest amounts, with 0 ≤ low < high.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> rl.Uniform(low=100, high=300).support
+    (100.0, 300.0)
     """
 
     law = "uniform"
@@ -29,9 +43,9 @@ class Uniform(Law):
     def __init__(self, *, low: float, high: float) -> None:
         self._set(low=checks.number("low", low), high=checks.number("high", high))
         if self.low < 0:
-            raise InputError(f"low must not be negative: change {self.low:g} to a value of 0 or more")
+            raise InputError(f"low must not be negative: change {amount(self.low)} to a value of 0 or more")
         if self.high <= self.low:
-            raise InputError(f"high ({self.high:g}) must be above low ({self.low:g})")
+            raise InputError(f"high ({amount(self.high)}) must be above low ({amount(self.low)})")
 
     def parameters(self) -> dict[str, Any]:
         return {"low": self.low, "high": self.high}

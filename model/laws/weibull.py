@@ -1,5 +1,7 @@
 """Weibull claims."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -17,8 +19,21 @@ class Weibull(Law):
 
     Parameters
     ----------
-    shape, scale : float
-        Both positive. The tail is heavy for a shape below 1.
+    shape : float
+        Positive. The tail is heavy below 1.
+    scale : float
+        A positive amount.
+
+    Raises
+    ------
+    InputError
+        If a parameter is outside its range.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> round(rl.Weibull(shape=0.5, scale=1000).mean)
+    2000
     """
 
     law = "weibull"

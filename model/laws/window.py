@@ -10,6 +10,7 @@ from numpy.random import Generator
 from ruinlab.model.checks import Array
 from ruinlab.model.laws.base import Law, gauss_cells
 from ruinlab.model.laws.capped import Capped
+from ruinlab.model.printing import amount
 
 # A difference below this share of its terms has lost too many digits.
 _CANCELLED = 1e-2
@@ -22,8 +23,10 @@ def bounds(low: float, high: float) -> dict[str, float]:
 
 def describe_between(law: Law, low: float, high: float) -> str:
     if math.isinf(high):
-        return f"{law.describe()}, given at least {low:.6g}"
-    return f"{law.describe()}, given " + (f"between {low:.6g} and {high:.6g}" if low else f"at most {high:.6g}")
+        return f"{law.describe()}, given at least {amount(low)}"
+    return f"{law.describe()}, given " + (
+        f"between {amount(low)} and {amount(high)}" if low else f"at most {amount(high)}"
+    )
 
 
 class Window(Law):
@@ -39,6 +42,9 @@ class Window(Law):
 
     def parameters(self) -> dict[str, Any]:
         return {"of": self.of.to_dict(), **bounds(self.low, self.high)}
+
+    def _keywords(self) -> dict[str, Any]:
+        return self.parameters() | {"of": self.of}
 
     def describe(self) -> str:
         return describe_between(self.of, self.low, self.high)

@@ -35,9 +35,13 @@ def unpacked(data: bytes, most: int) -> bytes:
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"this is not a readable xlsx workbook or packed file ({error}).") from error
+        raise InputError(
+            f"this is not a readable xlsx workbook or packed file ({error}). Save it again, or as CSV."
+        ) from error
     if len(content) > most:
-        raise InputError(f"the file unpacks to more than the limit of {most / 1e6:g} MB.")
+        raise InputError(
+            f"the file unpacks to more than the limit of {most / 1e6:g} MB. Keep only the rows and columns needed."
+        )
     return content
 
 

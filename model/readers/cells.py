@@ -69,7 +69,7 @@ def cells_of(
         if data.startswith(b"PK\x03\x04"):
             found = _workbook(data, sheet, only_sheet)
         elif sheet is not None:
-            raise InputError("sheet is set, but this is not an xlsx workbook.")
+            raise InputError("sheet is set, but this is not an xlsx workbook. Leave sheet (--sheet) out.")
         else:
             text, notes = _decode(data)
             found = _delimited(text, notes, records)
@@ -88,7 +88,7 @@ def cells_of(
 
 def _within(what: str, count: int, most: int) -> None:
     if count > most:
-        raise InputError(f"the file has more {what} than the limit of {most:,}.")
+        raise InputError(f"the file has more {what} than the limit of {most:,}. Keep only those that are needed.")
 
 
 def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
@@ -102,7 +102,7 @@ def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
         return data.decode("utf-8-sig"), ()
     except UnicodeDecodeError:
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-        return text, ("The file is not Unicode; it was read as Windows-1252.",)
+        return text, ("The file is not Unicode; it was read as Windows-1252. If letters look wrong, save it as UTF-8.",)
 
 
 @contextmanager
@@ -120,7 +120,7 @@ def _without_collection() -> Iterator[None]:
 @_without_collection()
 def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     if "\0" in text:
-        raise InputError("this is not a CSV, TSV or xlsx file.")
+        raise InputError("this is not a CSV, TSV or xlsx file. Save it as one of those.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if "```" in text:
         text = re.sub(r"(?m)^```\w*$", "", text)
@@ -141,7 +141,7 @@ def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     for raw in reader:
         # An unclosed quote would swallow every row after it, or those up to the next quote.
         if reader.line_num > line and ((raw[-1].endswith("\n") and unpaired) or _swallows_rows(raw, delimiter)):
-            raise InputError(f"a quotation mark on line {line} is never closed.")
+            raise InputError(f"a quotation mark on line {line} is never closed. Close it or remove it.")
         cells = list(map(str.strip, raw))
         if any(cells):
             rows.append((line, cells if records or delimiter not in ",;" else _calls_joined(cells, delimiter)))
@@ -198,7 +198,9 @@ def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(f"the workbook unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB.")
+                raise InputError(
+                    f"the workbook unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB. Save the sheet as CSV."
+                )
             parts = [name for name in archive.namelist() if name.endswith(".xml")]
             has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -218,7 +220,7 @@ def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
     except InputError:
         raise
     except Exception as error:  # openpyxl has no one exception for a damaged file
-        raise InputError(f"this is not a readable xlsx workbook ({error}).") from error
+        raise InputError(f"this is not a readable xlsx workbook ({error}). Save it again, or as CSV.") from error
     note = f"Only the sheet {page.title!r} was read. Set sheet (--sheet) for another."
     return Sheet(rows, (note,) if len(book.worksheets) > 1 and sheet is None else ())
 

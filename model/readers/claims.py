@@ -95,7 +95,7 @@ class Claims:
     def without_nil(self) -> Self:
         nil = self.recorded == 0
         if nil.all():
-            raise InputError("the file holds no claims above 0")
+            raise InputError("the file holds no claims above 0; check that column (--column) names the amounts")
         if not nil.any():
             return self
         count, dates = int(nil.sum()), None if self.dates is None else self.dates[nil]

@@ -46,7 +46,7 @@ def read_claims(source: Any, **keywords: Any) -> Claims:
     if is_frame(source) or is_series(source):
         name = type(source).__name__
         if options.sheet is not None:
-            raise InputError(f"sheet applies to a workbook, not to a {name}")
+            raise InputError(f"sheet applies to a workbook, not to a {name}; leave it out")
         page = frame_sheet(source)
         if is_series(source) and options.column is None:
             options = replace(options, column=page.rows[0][1][-1])
@@ -139,7 +139,10 @@ def _jobs(layout: Layout, options: Reading) -> dict[str, int]:
         if name is not None:
             place = layout.place("limit column" if job == "limit" else job, name)
             if other := next((other for other in jobs if jobs[other] == place), None):
-                raise InputError(f"the column {layout.listed([place])} cannot be both {other} and {job}")
+                raise InputError(
+                    f"the column {layout.listed([place])} cannot be both {other} and {job}; "
+                    "name another for one of them"
+                )
             jobs[job] = place
     return jobs
 
@@ -208,4 +211,7 @@ def _check_currency(layout: Layout, texts: list[str], kept: Array, problems: lis
         if re.search(r"\b(currency|ccy)\b", layout.name(place)) and layout.kinds[place] == "text":
             used = set(map(str.upper, compress(layout.cells(place), kept.tolist())))
             if len(used - {""}) > 1:
-                problems.append(f"The column {name!r} varies, but the amounts were not converted.")
+                problems.append(
+                    f"The column {name!r} varies, but the amounts were not converted. "
+                    "Check that all are in one currency."
+                )

@@ -49,7 +49,7 @@ class Layout:
         found = [j for j, name in enumerate(self.header) if name == wanted]
         found = found or [j for j, name in enumerate(names) if name == key]
         if len(found) > 1:
-            raise InputError(f"more than one column is called {checks.shown(wanted)}")
+            raise InputError(f"more than one column is called {checks.shown(wanted)}; rename one in the file")
         if not found:
             hint = checks.suggestion(wanted, list(filter(None, self.header)))
             raise InputError(f"unknown {option} {checks.shown(wanted)}; {hint}")
@@ -66,7 +66,7 @@ def find_layout(page: Sheet, column: str | None, notes: list[str]) -> Layout:
         notes.append(f"Line {line} was read as a title: {' '.join(filter(None, cells))[:80]!r}.")
     header, body = [" ".join(cell.split()) for cell in rows[top][1]], rows[top + 1 :]
     if not body:
-        raise InputError("the file holds no claims")
+        raise InputError("the file holds no claims; it needs a column of amounts, one claim a row")
     patterns = [tuple(map(_kind, cells)) for _, cells in _spread(body)]
     return Layout(
         rows[top][0], header, body, [_usual([p[j] for p in patterns if j < len(p)]) for j in range(len(header))]

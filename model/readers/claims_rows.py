@@ -35,7 +35,7 @@ def selected(layout: Layout, conditions: list[str], kept: Array, notes: list[str
     if conditions:
         listed = ", ".join(map(checks.shown, conditions))
         if not rows.any():
-            raise InputError(f"no row has all of {listed}")
+            raise InputError(f"no row has all of {listed}; drop a condition of where (--where)")
         notes.append(f"Only rows with {listed} were read: {rows.sum():,} of {kept.sum():,}.")
     return rows
 

@@ -43,13 +43,19 @@ def other_rows(
             f"lines {_lines(layout, sums)}."
         )
     if doubtful:
-        problems.append(f"These lines were counted as claims, but look like subtotals: {_lines(layout, doubtful)}.")
+        problems.append(
+            f"These lines were counted as claims, but look like subtotals: {_lines(layout, doubtful)}. "
+            "If they are, delete them."
+        )
     filled = np.flatnonzero(rest)
     for k in map(int, filled[[-1, 0]] if filled.size > 2 else ()):
         cells = layout.body[k][1]
         if not _agree(rest[k], rest.sum() - rest[k], filled.size):
             if unlabelled and filled.size > 10 and rest[k] > 0.4 * rest.sum() and not _dated(cells):
-                notes.append(f"Line {layout.body[k][0]} was counted as a claim, but is large enough to be a total.")
+                notes.append(
+                    f"Line {layout.body[k][0]} was counted as a claim, but is large enough to be a total. "
+                    "If so, delete it."
+                )
             continue
         described = any(
             cell and j != place and kind != "number"

@@ -20,7 +20,7 @@ def read_bytes(path: Path, *, most: int = MOST_BYTES) -> bytes:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the file {path}: {getattr(error, 'strerror', error)}") from None
     if max(size, len(data)) > most:
-        raise InputError(f"the file {path} is larger than the limit of {most / 1e6:g} MB")
+        raise InputError(f"the file {path} is larger than the limit of {most / 1e6:g} MB; keep only what is needed")
     return data
 
 

@@ -38,7 +38,7 @@ def key_columns(columns: Columns, body: Rows, axes: Axes, column: str | None) ->
     if last and not any(_numeric(j, body) for j in columns if j not in keys):
         del keys[spare[-1]]
     if len(set(keys.values())) < len(keys):
-        raise InputError("the header names the same axis or parameter twice.")
+        raise InputError("the header names the same axis or parameter twice. Rename or remove one of those columns.")
     labelled = [j for j, h in columns.items() if h.labels and not h.name]
     if labelled and any(j > min(labelled) and axes.is_axis(key) for j, key in keys.items()):
         raise InputError(f"a wide table has an axis in its first column, then headers such as {axes.across}=10.")

@@ -105,7 +105,9 @@ def _stacked(upper: Columns, lower: Columns, rows: Rows, axes: Axes, notes: list
             unnamed = f"The first column has no name, and was read as {key}." if numbered and not corner else None
         start = max(stub) + 1
         if rows and start + len(subs) > len(rows[0][1]):
-            raise InputError(f"the rows from line {rows[0][0]} have fewer cells than there are sub-columns.")
+            raise InputError(
+                f"the rows from line {rows[0][0]} have fewer cells than there are sub-columns. Put a dash in each gap."
+            )
         notes += filter(None, [unnamed])
         spans = list(groups.values())
         return stub | {start + k: _joined(spans[k // size], sub) for k, sub in enumerate(subs)}

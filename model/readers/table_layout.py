@@ -33,7 +33,7 @@ def find_entries(
     """The entries under the first header, and the columns not read. What else is passed over goes into `notes`."""
     width = max(len(cells) for _, cells in rows)
     if width * len(rows) > MOST_CELLS:
-        raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}.")
+        raise InputError(f"the table has more cells than the limit of {MOST_CELLS:,}. Check it in parts.")
     margin = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows)
     if spaced and _is_a_bare_row(rows):
         rows = [*rows[:-1], (rows[-1][0], ["", *rows[-1][1]])]
@@ -52,7 +52,7 @@ def find_entries(
         entries, unread = _entries(header.columns, roles, body, sections, axes, notes), roles.unread
     for entry in entries:
         if odd := sorted(set(entry.point) ^ set(entries[0].point)):
-            raise InputError(f"the labels give {odd[0]} for some values only: see line {entry.line}.")
+            raise InputError(f"the labels give {odd[0]} for some values only: see line {entry.line}. Give it for all.")
     return [entry._replace(column=entry.column + margin) for entry in entries], unread
 
 
@@ -118,7 +118,9 @@ def _refuse_strays(body: Rows, columns: Columns) -> None:
                 f"line {line} has more cells than the header. With decimal commas, separate cells by semicolons."
             )
         if wide and (stray := [j for j in range(last) if j not in columns and is_number(cells[j])]):
-            raise InputError(f"line {line}, column {stray[0] + 1} has a number but no header.")
+            raise InputError(
+                f"line {line}, column {stray[0] + 1} has a number but no header. Name that column, or remove it."
+            )
 
 
 def _refuse_gaps(body: Rows, columns: Columns, widths: dict[int, int]) -> None:
@@ -155,13 +157,16 @@ def _entries(
             point |= above[j]
         for j, heading in roles.values.items():
             if twice := sorted(set(point) & set(heading.labels)):
-                raise InputError(f"line {line}: {twice[0]} is given both down and across.")
+                raise InputError(f"line {line}: {twice[0]} is given both down and across. Give it once.")
             value, se = cells[j], cells[roles.errors[j]] if j in roles.errors else ""
             if "%" in heading.name:
                 value = _percent(value)
             if j in roles.errors and "%" in heading.name + columns[roles.errors[j]].name:
                 if "%" not in heading.name + value:
-                    raise InputError(f"{columns[roles.errors[j]].text!r} may be relative. Give it as the values are.")
+                    raise InputError(
+                        f"{columns[roles.errors[j]].text!r} may be a relative error. "
+                        "Give standard errors in the units of the values."
+                    )
                 se = _percent(se)
             entries.append(Entry(line, j, value, point | heading.labels, se, heading.name))
     return entries

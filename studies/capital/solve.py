@@ -1,5 +1,7 @@
 """`capital`: checks the question, runs the paths and lays out the answer."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,11 +30,31 @@ FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 
 
 class Requirement(Result):
-    """The least capital or premium for each horizon, and the means given ruin."""
+    """What `capital` returns: the least capital or premium for each horizon, and the means given ruin.
+
+    It is a `Result`, whose columns `help(capital)` lists.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> result = rl.capital(model, t="inf", target=0.05, paths=20_000, seed=1)
+    >>> result.rows[0]["quantity"], result.rows[0]["second_route"]
+    ('capital', 'confirmed')
+    """
 
     @property
     def partial(self) -> bool:
-        """Whether the run was cut short, by `max_time`, Ctrl-C or the loss of its cluster."""
+        """Whether the run was cut short, by `max_time`, Ctrl-C or the loss of its cluster.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.capital(model, t="inf", target=0.05, paths=20_000, seed=1)
+        >>> result.partial
+        False
+        """
         return bool(self.info["partial"])
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
@@ -62,20 +84,60 @@ def capital(
     scheduler: str | None = None,
     max_time: float | None = None,
 ) -> Requirement:
-    """The least initial surplus u with ψ(u, t) <= `target`, for each horizon `t`, with an interval at `level`.
+    """The least initial surplus, or the least premium, that holds the probability of ruin to a target.
 
-    With `solve="premium"`, the least gross premium for each given `u` and `t`. Further columns give the tail value
-    at ruin (for capital), and the expected deficit and time of ruin, given ruin.
+    Parameters
+    ----------
+    model : RiskModel
+        The surplus process.
+    t : float or array_like
+        Horizons; "inf" is ultimate ruin.
+    target : float
+        The probability of ruin to allow: 0.005 for 99.5% survival. Rare-event estimators reach 1e-9 and beyond.
+    solve : {"capital", "premium"}, default "capital"
+        Whether to find the initial surplus, or the gross premium for each `u`.
+    u : float or array_like, optional
+        Initial surpluses, only for `solve="premium"`.
+    paths : int, optional
+        By default enough for 2,000 to be ruined, and at least 100,000.
+    rel_error : float, optional
+        Add paths until se / value is below this. `paths` is then the most.
+    seed : int, optional
+        Repeats a run, on any number of cores. By default one is drawn, and reported in `info`.
+    level : float, default 0.95
+        The level of the intervals.
+    jobs : int, optional
+        The cores to use. By default all.
+    progress : bool, optional
+        Whether a long run shows how far it has come. By default only in a notebook.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    max_time : float, optional
+        After this many seconds, as on Ctrl-C, the result so far is returned with `partial` set.
 
-    `exact` and `exact_error` give the analytic value, where a method is quick, and `second_route` says whether it
-    confirms the simulated one. For a large book, `bias` estimates the error of an approximation.
+    Returns
+    -------
+    Requirement
+        A `Result` with a row for each `t` and any `u`. `value` is the capital or premium, with `se`, `lower`, `upper`,
+        `method` and `paths`; inf means that ruin is certain. `exact` and `exact_error` are the analytic value, where a
+        method is quick, and `second_route` says whether it confirms the simulated one. `tail_value` (the mean capital
+        that the ruined paths would have needed), `deficit` and `ruin_time` are means given ruin, each with a column
+        that ends in `_se`. For a large book, `bias` estimates the error of an approximation.
 
-    By default there are enough `paths` for 2,000 to be ruined. A target below 0.001 that would need too many goes to
-    the rare-event estimators, which reach 1e-9 and beyond. `rel_error` adds paths until se / value is below it.
-    A `seed` gives the same bits for any number of `jobs`; without one, a seed is drawn and reported in `info`.
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or there are fewer than 10 / `target` paths to count.
+    Refusal
+        If no estimator serves this model and horizon, or `max_time` ends before there is a result.
 
-    `scheduler` is the address of a Dask cluster to run on. After `max_time` seconds, or on Ctrl-C, the result of the
-    paths so far is returned with `partial` set.
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> result = rl.capital(model, t="inf", target=0.05, paths=20_000, seed=1)
+    >>> print(result["value"].round(-1), result["exact"].round(2))
+    [30.] [27.73]
     """
     stop = EarlyStop(max_time)
     if checks.choice("solve", solve, ("capital", "premium")) == "capital" and u is not None:

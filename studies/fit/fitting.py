@@ -1,5 +1,7 @@
 """`fit`: reads the claims, fits the laws, chooses one, and sets ψ under each side by side."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from os import PathLike
@@ -10,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.progress import stage
 from ruinlab.model.readers.claims_options import Where, given
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, NOTE
+from ruinlab.sim.run.progress import running
 from ruinlab.studies.fit.bootstrap import Bootstrap
 from ruinlab.studies.fit.capital import LawCapital, by_threshold
 from ruinlab.studies.fit.caveats import law_caveats
@@ -42,7 +45,7 @@ def fit(
     paths: int | None = None,
     seed: int | None = None,
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     scheduler: str | None = None,
     column: str | None = None,
     date_column: str | None = None,
@@ -57,49 +60,82 @@ def fit(
     index: float | None = None,
     limit: float | str | None = None,
 ) -> Fit:
-    """Fit a claim rate and claim laws to observed claims, and show how far ψ depends on them.
+    """Fit a claim rate and claim laws to observed claims, and show how far ruin and capital depend on them.
 
     Parameters
     ----------
-    claims : path, DataFrame, Series or array_like
+    claims : str, path, DataFrame, Series or array_like
         A CSV, TSV or xlsx file of claims, a table of them, or their amounts.
     years : float, optional
-        The years that the claims cover. By default they are taken from the file's dates.
+        The years that the claims cover. By default they are taken from the dates.
     threshold : float, optional
         Losses were recorded only from this amount upwards.
-    loading : float
-        The premium is (1 + `loading`) times the expected claims a year under the scenario's law, or the observed
-        ones if its mean is infinite.
-    law : str
-        The scenario's law. "auto" takes the best by AIC. If that fits badly it takes "spliced", the observed claims
-        with a generalized Pareto tail, or failing that "empirical".
+    loading : float, default 0.1
+        The premium is (1 + `loading`) times the expected claims a year under the scenario's law, or the observed ones
+        if its mean is infinite.
+    law : str, default "auto"
+        The scenario's law, such as "lognormal". "auto" takes the best by AIC. If that fits badly it takes "spliced",
+        the observed claims with a generalized Pareto tail, or failing that "empirical".
     tail_from : float, optional
         Where the spliced tail starts; by default a rule chooses. With it, "auto" takes the splice.
-    resamples : int
-        Resamples of the data, for intervals for ψ and the capital under that law; 0 leaves it out.
+    resamples : int, default 200
+        Resamples of the data, for intervals for ψ and the capital under that law; 0 leaves them out.
     paths : int, optional
         Paths for each law; by default 40,000, or 10,000 with over 1,000 claims a year.
-    seed, jobs, progress, scheduler
-        As for `simulate`.
-    column, date_column, decimal, date_order, sheet : str, optional
-        How to read the file, where that cannot be detected.
-    skip_bad_rows : bool
+    seed : int, optional
+        Repeats a run, on any number of cores. By default one is drawn, and reported in `info`.
+    jobs : int, optional
+        The cores to use. By default all.
+    progress : bool, optional
+        Whether a long run shows how far it has come. By default only in a notebook.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    column : str, optional
+        The heading of the column of amounts. By default it is detected.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is detected.
+    sheet : str, optional
+        The sheet of a workbook. By default it is detected.
+    skip_bad_rows : bool, default False
         Whether to leave out rows that cannot be used, and list them.
     where : str, list of str or dict, optional
         Only these rows, as "Line=Motor" or {"Line": ["Motor", "Fire"]}.
-    claim_id, count_column : str, optional
-        A column by which payments are added up to claims, or one that says how many claims a row stands for.
-    no_dates : bool
-        Whether to ignore the dates.
+    claim_id : str, optional
+        A column by which payments are added up to claims.
+    count_column : str, optional
+        A column that says how many claims a row stands for.
     index : float, optional
-        The yearly rate at which amounts are brought to the prices of the last date.
+        The yearly rate, such as 0.05, at which amounts are brought to the prices of the last date.
+    date_column : str, optional
+        The heading of the column of dates. By default it is detected.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, where the dates leave it open.
+    no_dates : bool, default False
+        Whether to ignore the dates.
     limit : float or str, optional
         The policy limit, or a column of limits. Claims that reach it are censored there.
 
     Returns
     -------
     Fit
-        ψ under each law, the ranked laws in `info["fits"]`, and a `scenario` that is ready to run.
+        A `Result` with ψ for each `law`, `u` and `t`. `value`, `se`, `lower` and `upper` are from simulation, and
+        `estimation_se`, `estimation_lower` and `estimation_upper` add the error of estimating the model. `info["fits"]`
+        ranks the laws, `scenario` is ready to run, and `write` makes the report.
+
+    Raises
+    ------
+    InputError
+        If the claims cannot be read beyond doubt, or are too few. The message names the row, or the option that would
+        settle it.
+
+    Examples
+    --------
+    >>> import numpy as np, ruinlab as rl
+    >>> claims = np.random.default_rng(1).lognormal(7, 1, 200)
+    >>> result = rl.fit(claims, years=20, law="lognormal", resamples=0, paths=2000, seed=1)
+    >>> model = result.scenario.model
+    >>> model.claim_rate, round(model.claims.meanlog)
+    (10.0, 7)
     """
     years = None if years is None else checks.positive("years", years)
     threshold = 0.0 if threshold is None else checks.number("threshold", threshold)
@@ -113,7 +149,6 @@ def fit(
         raise InputError(f"resamples must be 0, or at least 40 for a 95% interval, not {resamples}")
     drawn = seed_or_new(seed)
     settings = Settings(paths=_PATHS if paths is None else paths, seed=drawn, level=_LEVEL, estimator="crude")
-    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
     reading: dict[str, Any] = {
         "column": column,
         "date_column": date_column,
@@ -122,30 +157,33 @@ def fit(
     }
     reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows, "where": where, "claim_id": claim_id}
     reading = given(reading | {"count_column": count_column, "no_dates": no_dates, "index": index, "limit": limit})
-    observed = observe(claims, years, threshold, reading)
+    with running("fit", jobs, progress, scheduler) as run:
+        stage().move_to("reading the claims")
+        observed = observe(claims, years, threshold, reading)
 
-    sample = Sample.of(observed.amounts, threshold, observed.censored, observed.limits)
-    rate = observed.rate.with_dates(observed.dates)
-    choice = Choice.among_fits(observed, sample, law, tail_from)
-    chosen, splice, premium = choice.name, choice.splice, (1 + loading) * rate.value * choice.priced_mean
-    model = RiskModel(premium=premium, claim_rate=rate.value, claim_rate_cv=rate.cv, claims=choice.law)
-    if paths is None and rate.value > MOST_CLAIMS_A_YEAR:
-        settings = Settings(paths=_PATHS_OF_A_LARGE_BOOK, seed=drawn, level=_LEVEL, estimator="crude")
+        stage().move_to("fitting the laws")
+        sample = Sample.of(observed.amounts, threshold, observed.censored, observed.limits)
+        rate = observed.rate.with_dates(observed.dates)
+        choice = Choice.among_fits(observed, sample, law, tail_from)
+        chosen, splice, premium = choice.name, choice.splice, (1 + loading) * rate.value * choice.priced_mean
+        model = RiskModel(premium=premium, claim_rate=rate.value, claim_rate_cv=rate.cv, claims=choice.law)
+        if paths is None and rate.value > MOST_CLAIMS_A_YEAR:
+            settings = Settings(paths=_PATHS_OF_A_LARGE_BOOK, seed=drawn, level=_LEVEL, estimator="crude")
 
-    runs, u = RuinSimulations(model, settings, run), surpluses(model, sample.mean)
-    shifts, capitals = Bootstrap(chosen, sample, rate, splice).run(model, u, resamples, drawn, run)
-    columns = _columns({name: runs.psi(each, u) for name, each in choice.laws.items()}, chosen, shifts)
-    capital = _capital(choice, model, capitals)
+        runs, u = RuinSimulations(model, settings, run), surpluses(model, sample.mean)
+        shifts, capitals = Bootstrap(chosen, sample, rate, splice).run(model, u, resamples, drawn, run)
+        columns = _columns({name: runs.psi(each, u) for name, each in choice.laws.items()}, chosen, shifts)
+        capital = _capital(choice, model, capitals)
 
-    info: dict[str, Any] = {
-        "claims": observed.to_dict() | {"mean": sample.mean, "threshold": threshold or None},
-        "claim_rate": rate.to_dict(_LEVEL),
-        "capital": [each.to_dict() for each in capital],
-        "fits": [candidate.to_dict() for candidate in choice.candidates],
-        "splice": splice and splice.to_dict() | {"by_threshold": by_threshold([*choice.tried, splice], model)},
-        **{"best": choice.best.name, "law": chosen, "loading": loading, "premium": premium, "resamples": resamples},
-        **settings.to_dict(),
-    }
+        info: dict[str, Any] = {
+            "claims": observed.to_dict() | {"mean": sample.mean, "threshold": threshold or None},
+            "claim_rate": rate.to_dict(_LEVEL),
+            "capital": [each.to_dict() for each in capital],
+            "fits": [candidate.to_dict() for candidate in choice.candidates],
+            "splice": splice and splice.to_dict() | {"by_threshold": by_threshold([*choice.tried, splice], model)},
+            **{"best": choice.best.name, "law": chosen, "loading": loading, "premium": premium, "resamples": resamples},
+            **settings.to_dict(),
+        }
     asked = {"years": years, "threshold": threshold or None, "loading": loading, "law": law, "resamples": resamples}
     asked |= {"paths": settings.paths, "seed": drawn, "tail_from": tail_from} | reading
     notes = [*observed.notes, *([f"The seed was drawn at random: {drawn}."] if seed is None else [])]

@@ -10,13 +10,64 @@ from ruinlab.studies.fit.tables import as_text
 
 
 class Fit(FitOutcome):
-    """What `fit` returns: ψ under each law, the ranked laws in `info["fits"]`, a `scenario`, and a report."""
+    """What `fit` returns: a `Result` of ψ under each law, with the fitted model and a report.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The fitted `model`, with a grid and settings. It is ready to run.
+    laws : dict of str to Law
+        Each fitted law, by name.
+    capital : tuple
+        The one-year capital under the scenario's law, and then under the others. `info["capital"]` has it as plain
+        data.
+    source : pathlib.Path or None
+        The claims file.
+    options : dict
+        The keywords that repeat the fit.
+    candidates, splice, sample, rate : object
+        The workings. `info["fits"]`, `info["splice"]`, `info["claims"]` and `info["claim_rate"]` have them as plain
+        data.
+
+    Examples
+    --------
+    >>> import numpy as np, ruinlab as rl
+    >>> claims = np.random.default_rng(1).lognormal(7, 1, 200)
+    >>> result = rl.fit(claims, years=20, law="lognormal", resamples=0, paths=2000, seed=1)
+    >>> print(result.info["law"], result.scenario.model.claim_rate)
+    lognormal 10.0
+    """
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         return as_text(self, style)
 
     def write(self, folder: str | PathLike[str]) -> Path:
-        """Write the report and scenario.toml. Returns the path of report.html."""
+        """Write the report, and the fitted scenario as scenario.toml.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier report there is replaced, and other files are left.
+
+        Returns
+        -------
+        pathlib.Path
+            That of report.html. Beside it are report.md, the figures, and the rows as CSV and JSON.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to.
+
+        Examples
+        --------
+        >>> import tempfile, numpy as np, ruinlab as rl
+        >>> claims = np.random.default_rng(1).lognormal(7, 1, 200)
+        >>> result = rl.fit(claims, years=20, law="lognormal", resamples=0, paths=2000, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print(result.write(folder).name)
+        report.html
+        """
         from ruinlab.studies.fit.pages import document  # matplotlib is slow to load
 
         return write_report(folder, document(self, folder), self, scenario_files(self))

@@ -21,12 +21,53 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stress(StressTables):
-    """ψ under the base, each shock and each cell of the sweep. `capital` has the capital under each, for each t."""
+    """What `stress` returns: a `Result` for the base, each shock and each cell of the sweep, with a report.
+
+    Attributes
+    ----------
+    capital : Result
+        For each `scenario` and `t`, the capital as `value`, with its interval and its `difference` from the base.
+    scenario : Scenario
+        What was run, with the seed and the paths that were used.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> storms = {"name": "Storms", "scale": {"claim_rate": 1.1}}
+    >>> result = rl.stress(model, u=10, t="inf", shocks=[storms], paths=5000, seed=1)
+    >>> print(result.capital["scenario"], result.capital["value"].argmax())
+    ['base' 'Storms'] 1
+    """
 
     jobs: int | None = field(kw_only=True, default=None)
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None, x: str | None = None) -> "Axes":
-        """The ranked chart of shocks: of "ruin_probability" or of "capital". With `x`, the base against that axis."""
+        """Draw the shocks, ranked by their effect at the point `at`.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure.
+        quantity : {"ruin_probability", "capital"}, optional
+            What to rank by; by default the first. With `x`, any quantity of the result.
+        x : {"u", "t", "y"}, optional
+            In place of the ranking, draw the base against this axis.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            For further drawing.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> storms = {"name": "Storms", "scale": {"claim_rate": 1.1}}
+        >>> result = rl.stress(model, u=10, t="inf", shocks=[storms], paths=5000, seed=1)
+        >>> [label.get_text() for label in result.plot().get_yticklabels()].count("Storms")
+        1
+        """
         from ruinlab.model.plot import axes_or_new
         from ruinlab.studies.stress.charts import Measure, draw_ranking
 
@@ -37,7 +78,33 @@ class Stress(StressTables):
         return draw_ranking(axes_or_new(ax), self, Measure.of(self, measure))
 
     def write(self, folder: str | PathLike[str]) -> Path:
-        """Write the report, and return the path of report.html. Its curves take further paths."""
+        """Write the report. Its curves take further paths.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier report there is replaced, and other files are left.
+
+        Returns
+        -------
+        pathlib.Path
+            That of report.html. Beside it are report.md, the figures, and the rows as CSV and JSON.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to.
+
+        Examples
+        --------
+        >>> import tempfile, ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> storms = {"name": "Storms", "scale": {"claim_rate": 1.1}}
+        >>> result = rl.stress(model, u=10, t="inf", shocks=[storms], paths=5000, seed=1)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print(result.write(folder).name)
+        report.html
+        """
         return write_stress(self, folder, RunOptions(jobs=self.jobs), EarlyStop())
 
 

@@ -1,5 +1,7 @@
 """Runs a scenario's shocks and sweep."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -74,23 +76,85 @@ def stress(
     scheduler: str | None = None,
     max_time: float | None = None,
 ) -> Stress:
-    """ψ(u,t), and the capital for ψ ≤ `target`, under each of `shocks` and each combination in `sweep`.
+    """The probability of ruin and the capital under each of some shocks, and each cell of a sweep.
 
-    Both are written as in a scenario file: `shocks=[{"name": "Storms", "scale": {"claim_rate": 1.2}}]` and
-    `sweep={"inflation": [0, 0.05]}`. Without `shocks` a standard set is used. All scenarios share their random
-    numbers, so each difference from the base has a small, paired standard error. Values too rare to
-    count come from rare-event estimators, and `exact` stands beside a value where an analytic method is quick.
+    All scenarios share their random numbers, so each difference from the base has a small standard error.
 
-    `quantities` are given after ψ. They, `y`, `money`, `discount` and `penalty` are as for `simulate`.
+    Parameters
+    ----------
+    model : RiskModel
+        The base.
+    u, t : float or array_like
+        Initial surpluses and horizons; t = "inf" is ultimate ruin.
+    y : float or array_like, optional
+        Amounts, for the quantities of the deficit and of the surplus before ruin.
+    quantities : str or list of str, default "ruin_probability"
+        They follow ψ, which is always given. Of ruin_probability, ruin_time_density, deficit_distribution,
+        deficit_density, joint_density, surplus_density and discounted_penalty.
+    money : {"real", "nominal"}, default "real"
+        Whether y and the penalty's amounts are at time-0 prices, or at those of the time of ruin.
+    discount : float, default 0
+        The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
+    penalty : dict or callable, optional
+        w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
+    shocks : list of dict, optional
+        Each has a "name", and any of "set", "add" and "scale", which act in that order on the keys premium, loading,
+        claim_rate, claim_size (a factor), interest, inflation, retention, reinsurance_loading, reinsurance_limit,
+        volatility, claim_rate_cv and check_every. The premium stays unless it or the loading is named. By default a
+        standard set; [] for none.
+    sweep : dict, optional
+        Values of those keys, as {"inflation": [0, 0.05]}. Every combination is run.
+    target : float, default 0.005
+        The probability of ruin at which the capital and the reverse stress aim.
+    reverse : str or list of str, optional
+        Names of shocks, keys or "all". Finds how large each must be for ψ to reach `target`.
+    at : tuple of float, optional
+        The point (u, t) of the grid for `reverse` and the charts. By default one is chosen.
+    paths : int, optional
+        For each scenario. By default 200,000, and fewer for a large book.
+    rel_error : float, optional
+        Add paths until se / value is below this in every row. `paths` is then the most.
+    seed : int, optional
+        Repeats a run, on any number of cores. By default one is drawn, and reported in `info`.
+    level : float, default 0.95
+        The level of the intervals.
+    title : str, default ""
+        The report's heading.
+    caveats : list of str, optional
+        Sentences on the model's limits, which are repeated beside the results.
+    jobs : int, optional
+        The cores to use. By default all.
+    progress : bool, optional
+        Whether a long run shows how far it has come. By default only in a notebook.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    max_time : float, optional
+        After this many seconds, as on Ctrl-C, the result so far is returned with `partial` set.
 
-    `reverse` names shocks, keys or "all", and finds how large each must be for ψ to reach `target`. That, and the
-    report's charts, are for the point `at` = (u, t) of the grid, which is chosen for you by default. The report has
-    the heading `title`, and repeats `caveats`, which are sentences on the model's limits.
+    Returns
+    -------
+    Stress
+        A `Result` with a row for each `scenario`, `quantity`, `u`, `t` and `y`, and a column for each swept key. It has
+        `value`, `se`, `lower`, `upper` and `method`; the `difference` from the base, with `difference_se`,
+        `difference_lower` and `difference_upper`; and `exact`, `exact_error` and `second_route` where an analytic
+        method is quick. Its `capital` is a table of the capital, `reverse` has those answers, and `write` makes the
+        report. A shock that gives no valid model is listed in `info["skipped"]`.
 
-    With `rel_error`, paths are added until se / value is below it in every row, and `paths` is the most to use.
+    Raises
+    ------
+    InputError
+        If an argument or a shock is malformed.
+    Refusal
+        If the base cannot be simulated, or the work is far too large.
 
-    `scheduler` is the address of a Dask cluster to run on. After `max_time` seconds, or on Ctrl-C, the result of the
-    paths so far is returned with `partial` set.
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> storms = {"name": "Storms", "scale": {"claim_rate": 1.1}}
+    >>> result = rl.stress(model, u=10, t="inf", shocks=[storms], paths=5000, seed=1)
+    >>> print(result["scenario"], result["value"].round(1))
+    ['base' 'Storms'] [0.3 0.5]
     """
     stop = EarlyStop(max_time)
     scenario = Scenario(

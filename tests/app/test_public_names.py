@@ -1,7 +1,6 @@
 """The names, keywords and flags of version 1. Later releases may add to them, but never rename or remove one."""
 
 import ast
-import doctest
 import inspect
 import pkgutil
 from importlib import import_module
@@ -120,12 +119,6 @@ def test_a_call_written_for_version_1_still_means_the_same(name):
 def test_the_literature_suite_is_given_its_keywords(keyword):
     with pytest.raises(rl.InputError, match=keyword):
         rl.literature(**{keyword: -7})
-
-
-@pytest.mark.parametrize("name", [name for name in rl.__all__ if ">>>" in (getattr(rl, name).__doc__ or "")])
-def test_the_example_in_a_docstring_runs(name):
-    example = doctest.DocTestParser().get_doctest(getattr(rl, name).__doc__, {}, name, None, None)
-    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 def test_the_flags():

@@ -1,0 +1,64 @@
+"""Checks on the keys of a risk model."""
+
+import math
+from typing import Any
+
+from ruinlab.model import checks
+from ruinlab.model.errors import InputError
+from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.gamma import Gamma
+from ruinlab.model.laws.register import as_law
+from ruinlab.model.printing import amount
+
+WIDEST = 1e50
+"""Sizes and rates lie between 1 / WIDEST and WIDEST, so that their products and cubes are ordinary doubles."""
+
+
+def in_range(name: str, value: float, widest: float = WIDEST) -> float:
+    if not 1 / widest <= abs(value) <= widest:
+        raise InputError(
+            f"{name} is {value:.3g}; for double precision its size must lie between {1 / widest:g} and {widest:g}. "
+            "Check it, or change the unit"
+        )
+    return value
+
+
+def not_negative(name: str, value: Any, widest: float = WIDEST) -> float:
+    if (number := checks.number(name, value)) < 0:
+        raise InputError(f"{name} must not be negative: change {amount(number)} to a value of 0 or more")
+    return abs(number) and in_range(name, number, widest)
+
+
+def force(name: str, value: Any) -> float:
+    number = checks.number(name, value)
+    return number and in_range(name, number)
+
+
+def sized(law: Law) -> Law:
+    for _, part in law.parts:
+        if math.isfinite(part.mean):
+            in_range(f"the mean of {part.describe()}", part.mean)
+        else:
+            in_range(f"the median of {part.describe()}", float(part.upper_quantile(0.5)))
+    return law
+
+
+def arrivals(claim_rate: Any, waits: Any) -> tuple[float, Law | None]:
+    """The mean rate of claims, and the law of the waits unless they are exponential."""
+    if checks.one_of(claim_rate=claim_rate, waits=waits) == "claim_rate":
+        return in_range("claim_rate", checks.positive("claim_rate", claim_rate)), None
+    with checks.within("waits"):
+        law = sized(as_law(waits))
+        if isinstance(law, Gamma) and law.shape == 1:
+            return law.rate, None
+        return 1 / checks.positive("the mean wait", law.mean), law
+
+
+def priced(loading: float, rate: float, claims: Law) -> float:
+    if math.isinf(claims.mean):
+        raise InputError(
+            f"loading needs a finite mean claim, and that of {claims.describe()} is infinite; give premium"
+        )
+    if loading < -1:
+        raise InputError(f"loading must be at least -1, which is no premium at all, not {loading:g}")
+    return (1 + loading) * rate * claims.mean

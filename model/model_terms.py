@@ -1,0 +1,204 @@
+"""The keys of a risk model, and what can be read off them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ruinlab.model.checks import Array
+from ruinlab.model.errors import Refusal
+from ruinlab.model.laws.base import Law
+from ruinlab.model.laws.gamma import Exponential
+from ruinlab.model.reinsurance import Reinsurance
+
+_BASICS = ("premium", "claim_rate", "claims")
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class ModelTerms:
+    """The fields of `RiskModel`, which checks and sets them."""
+
+    premium: float
+    claim_rate: float
+    claims: Law
+    interest: float
+    inflation: float
+    waits: Law | None
+    reinsurance: Reinsurance | None
+    volatility: float
+    claim_rate_cv: float
+    check_every: float | None
+
+    @property
+    def real_force(self) -> float:
+        """Interest less inflation, which alone decides ruin.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> round(model.replace(interest=0.05, inflation=0.02).real_force, 6)
+        0.03
+        """
+        return self.interest - self.inflation
+
+    @property
+    def loading(self) -> float:
+        """premium / (claim_rate × E[X]) - 1, before reinsurance. A few roundings' worth counts as 0.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> model.loading
+        0.25
+        """
+        loading = self.premium / (self.claim_rate * self.claims.mean) - 1
+        return 0.0 if abs(loading) < 1e-15 else loading
+
+    @property
+    def wait_law(self) -> Law:
+        """The law of the time between claims: `waits`, or the exponential law of Poisson arrivals.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> model.wait_law
+        Exponential(rate=2.0)
+        """
+        return self.waits or Exponential(rate=self.claim_rate)
+
+    def hazard(self, age: ArrayLike) -> Array:
+        """The rate at which claims come, at some time since the last one.
+
+        Parameters
+        ----------
+        age : float or array_like
+            Times since the last claim.
+
+        Returns
+        -------
+        ndarray
+            The rates. Under Poisson arrivals all are `claim_rate`.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> print(model.hazard([0, 5]))
+        [2. 2.]
+        """
+        if self.waits is None:
+            return np.full(np.shape(age), self.claim_rate)
+        return self.waits.density(age) / self.waits.tail(age)
+
+    def checks_by(self, t: ArrayLike) -> Array:
+        """How many checks of the surplus have come by a time, in a model with `check_every`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times. A check that misses one only by rounding counts.
+
+        Returns
+        -------
+        ndarray
+            The counts.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> print(model.replace(check_every=0.25).checks_by([0.1, 1]))
+        [0. 4.]
+        """
+        assert self.check_every
+        return np.floor(np.asarray(t, float) / self.check_every * (1 + 1e-12))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What the reader of a claims file recognised or left out. Results repeat it as warnings.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> model.remarks
+        ()
+        """
+        return self.claims.remarks + self.wait_law.remarks
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The keys in use beyond premium, claim rate and claims. Any field that is added counts as one when set.
+
+        A premium of 0 is the feature `no_premium`, since most formulas divide by the premium.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> model.replace(interest=0.05).features
+        frozenset({'interest'})
+        """
+        keys = [name for name in self.__dataclass_fields__ if name not in _BASICS and getattr(self, name)]
+        return frozenset(keys if self.premium else [*keys, "no_premium"])
+
+    def unsupported(self, supported: Collection[str]) -> str | None:
+        """Why a calculation that knows only some features cannot take this model.
+
+        Parameters
+        ----------
+        supported : collection of str
+            The features that it knows.
+
+        Returns
+        -------
+        str or None
+            The reason, or None if it can.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> model.replace(volatility=1).unsupported({"interest"})
+        'it does not allow for volatility'
+        """
+        unknown = sorted(self.features.difference(supported))
+        if unknown == ["waits"]:
+            return "it needs Poisson arrivals"
+        if unknown == ["no_premium"]:
+            return "it needs a premium above 0"
+        return f"it does not allow for {' or '.join(unknown)}" if unknown else None
+
+    def require(self, supported: Collection[str], who: str) -> None:
+        """Refuse this model unless a calculation knows all its features. A formula of your own can call it.
+
+        Parameters
+        ----------
+        supported : collection of str
+            The features that it knows.
+        who : str
+            Its name, for the message.
+
+        Raises
+        ------
+        Refusal
+            If the model has any other feature.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> try:
+        ...     model.replace(interest=0.05).require([], "my formula")
+        ... except rl.Refusal as error:
+        ...     print(error)
+        my formula does not apply to this model: it does not allow for interest
+        """
+        if reason := self.unsupported(supported):
+            raise Refusal(f"{who} does not apply to this model: {reason}")
