@@ -13,21 +13,37 @@ from ruinlab.cli.simulate import simulate
 from ruinlab.cli.stress import stress
 from ruinlab.cli.validate import validate
 
+_STATUSES = """\b
+Exit status:
+  0    done
+  1    a discrepancy was found
+  2    bad input, or a request that cannot be computed well
+  3    an undecided check, an accuracy not reached, or a partial result
+  70   ruinlab itself failed, or could not write its output
+  130  interrupted, with no result
+"""
+
+
+class _Commands(GuardedGroup):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        """In the order of use, which tells a newcomer more than the alphabet does."""
+        return list(self.commands)
+
 
 @click.group(
-    cls=GuardedGroup,
+    cls=_Commands,
     commands=[init, simulate, exact, validate, methods, fit, capital, stress],
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
+    epilog=_STATUSES,
 )
 @click.version_option(__version__, prog_name="ruinlab", message="%(prog)s %(version)s")
 def main() -> None:
     """Monte Carlo simulation and validation for insurance ruin theory.
 
+    A scenario is a TOML file that describes a book of business and what you want to know about it. To start:
+
     \b
-    Exit status:
-      0  done
-      1  a discrepancy was found
-      2  bad input
-      3  a check was undecided, the accuracy was not reached, or the result is partial
-      70 ruinlab itself failed
+      ruinlab init book.toml        write a scenario to edit
+      ruinlab simulate book.toml    estimate its probabilities of ruin
+      ruinlab COMMAND --help        see a command's options
     """

@@ -57,4 +57,4 @@ def _explain(error: Exception) -> None:
         output.tell("Error: there is not enough memory. Use a smaller grid, sweep or file, or fewer --jobs.")
     else:
         traceback.print_exception(error)
-        output.tell("Error: ruinlab failed unexpectedly, and gives no result.")
+        output.tell("Error: ruinlab failed unexpectedly. If you report this, include the lines above.")

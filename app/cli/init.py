@@ -19,4 +19,4 @@ def init(file: Path) -> None:
     from ruinlab.model.readers.files import write_new
 
     write_new(file, files("ruinlab.cli").joinpath("starter.toml").read_bytes())
-    output.tell(f"Wrote {file}. Try: {shlex.join(['ruinlab', 'validate', str(file)])}")
+    output.tell(f"Wrote {file}. Put your own figures in it, and run: {shlex.join(['ruinlab', 'simulate', str(file)])}")

@@ -15,7 +15,10 @@ from ruinlab.cli import options, output
 @click.argument("file", metavar="[SCENARIO]", type=options.PATH, required=False)
 @options.output_format
 def methods(file: Path | None, form: str) -> None:
-    """The analytic methods, their sources, and where they apply."""
+    """List the analytic methods, and which apply to a scenario.
+
+    Each has its source and its accuracy. Give its name to `exact` or `validate` as --method.
+    """
     scenario = None if file is None else options.read_scenario(file)
 
     from ruinlab import analytic
@@ -27,21 +30,35 @@ def methods(file: Path | None, form: str) -> None:
         output.write(json.dumps({"schema": SCHEMA, "rows": rows}, allow_nan=False))
     elif form == "csv":
         output.write(frame.map(_words).to_csv(index=False, lineterminator="\n").removesuffix("\n"))
-    else:
+    elif scenario is None:
         output.write("\n\n".join(map(_paragraph, rows)))
+    else:
+        output.write(_for_a_scenario(rows))
 
 
 def _words(cell: Any) -> Any:
     return ", ".join(cell) if isinstance(cell, list | tuple) else cell
 
 
+def _for_a_scenario(rows: list[dict[str, Any]]) -> str:
+    """Most methods do not apply to any one model, so those get only a line, which says why."""
+    fitting, others = ([row for row in rows if row["applies"] is applies] for applies in (True, False))
+    heading = f"Methods that apply to some point of the grid: {len(fitting)} of {len(rows)}."
+    if not fitting:
+        heading += " `ruinlab simulate` needs no formula."
+    reasons = _fields({row["name"]: row["reason"] for row in others})
+    return "\n\n".join([heading, *map(_paragraph, fitting), f"Methods that do not apply:\n{reasons}"])
+
+
 def _paragraph(row: dict[str, Any]) -> str:
     """One method. Its fields are sentences, too long to stand side by side in a table."""
-    width = min(max(shutil.get_terminal_size().columns, 60), 110)
-    verdict = "" if "applies" not in row else ": applies" if row["applies"] else ": does not apply"
-    fields = [
-        textwrap.fill(str(_words(cell)), width, initial_indent=f"  {name:<12}", subsequent_indent=" " * 14)
-        for name, cell in row.items()
-        if cell and name not in ("name", "kind", "applies")
-    ]
-    return "\n".join([f"{row['name']} ({row['kind']}){verdict}", *fields])
+    fields = {name: _words(row[name]) for name in ("quantities", "domain", "source", "accuracy")}
+    return f"{row['name']} ({row['kind'].replace('_', ' ')})\n{_fields(fields)}"
+
+
+def _fields(texts: dict[str, str]) -> str:
+    width, indent = min(max(shutil.get_terminal_size().columns, 60), 110), max(map(len, texts), default=0) + 4
+    return "\n".join(
+        textwrap.fill(text, width, initial_indent=f"  {name}".ljust(indent), subsequent_indent=" " * indent)
+        for name, text in texts.items()
+    )

@@ -30,23 +30,30 @@ class Count(click.ParamType):
 
 
 QUANTITIES = (
-    "A scenario's [grid] names its quantities: ruin_probability, ruin_time_density, discounted_penalty and, at "
-    "amounts y, deficit_distribution, deficit_density, joint_density and surplus_density."
+    "SCENARIO is a TOML file; `ruinlab init` writes one. Its [grid] gives the initial surpluses u, the horizons t and "
+    "the quantities: ruin_probability (the default), ruin_time_density, discounted_penalty and, at amounts y, "
+    "deficit_distribution, deficit_density, joint_density and surplus_density."
 )
 
 output_format = click.option(
     "--format", "form", type=click.Choice(["table", "json", "csv"]), default="table", help="How to print the result."
 )
 scenario = click.argument("file", metavar="SCENARIO", type=PATH)
-rel_error = click.option("--rel-error", type=float, help="Run until se / value is below this in every row.")
+rel_error = click.option(
+    "--rel-error",
+    type=float,
+    metavar="SHARE",
+    help="Add paths until every standard error is below this share of its value, such as 0.01.",
+)
 seed = click.option("--seed", type=int, help="Fixes the random numbers. With none, one is drawn and reported.")
 estimator = click.option(
     "--estimator",
     metavar="NAME",
-    help="auto, crude (plain counting), tilting, asmussen_kroese or attritional (large books).  [default: auto]",
+    help="auto, crude (plain counting), tilting (rare ruin), asmussen_kroese (rare ruin under a heavy tail) or "
+    "attritional (large books).  [default: auto]",
 )
-jobs = click.option("--jobs", type=int, help="Cores to use; the result is the same for any.  [default: all]")
-scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster whose scheduler is here.")
+jobs = click.option("--jobs", type=int, help="Cores to use; they do not change the result.  [default: all]")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster: its scheduler's address.")
 max_time = click.option(
     "--max-time", type=float, metavar="SECONDS", help="Stop after this long, with the result so far."
 )
@@ -64,7 +71,7 @@ def out(default: str) -> Decorator:
 
 def simulation(command: Callable[..., None]) -> Callable[..., None]:
     """Adds `jobs`, `scheduler`, and the keywords of `Settings.override`."""
-    count = paths("Paths to simulate, such as 1e6; with --rel-error, the most.")
+    count = paths("Paths to simulate; with --rel-error, the most to use.  [default: the scenario's, or 1e6]")
     for option in (scheduler, jobs, estimator, seed, rel_error, count):
         command = option(command)
     return command

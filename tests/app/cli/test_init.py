@@ -57,7 +57,14 @@ def test_the_tables_in_its_comments_are_valid(starter):
     scenario = rl.load_scenario("more.toml")
     assert scenario.model.reinsurance.retention == 8
     assert list(scenario.sweep) == ["loading"]
-    assert [law for law in LAWS if law not in starter] == []
+    assert [law for law in LAWS if f"{law} (" not in starter and f'"{law}"' not in starter] == []
+
+
+def test_methods_that_apply_come_first_and_the_others_give_their_reason():
+    fitting, others = run("methods scenario.toml").stdout.split("Methods that do not apply:")
+    assert "erlang_closed_form (exact)" in fitting
+    assert "cramer (" not in fitting
+    assert re.search(r"(?m)^  cramer +it needs exponential claims$", others)
 
 
 @pytest.mark.parametrize("name", ["mine.toml", "link.toml", ".", "absent/new.toml"])
