@@ -1,5 +1,6 @@
-"""The examples and the manual's code run as they are written."""
+"""The examples and the manual's code run as they are written, and the manual leaves nothing out."""
 
+import inspect
 import json
 import re
 import shlex
@@ -13,8 +14,13 @@ import pytest
 from click.testing import CliRunner
 from loopback import local_cluster
 
+import ruinlab as rl
 from ruinlab.cli import main
+from ruinlab.model import Grid, Scenario, Settings, shocks
+from ruinlab.model.grid import QUANTITIES
+from ruinlab.model.laws.register import LAWS
 from ruinlab.model.scenario import scenario_from_dict
+from ruinlab.sim.estimators.plan import ESTIMATORS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,6 +28,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def manual(*names):
+    return "\n".join((ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8") for name in names)
+
+
+# From a command to what the manual says that it prints. A line "..." stands for any that are left out.
+PRINTED = dict(block.removeprefix("$ ruinlab ").split("\n", 1) for page in PAGES for block in blocks(page, "console"))
 
 
 @pytest.fixture
@@ -38,10 +52,21 @@ def project(tmp_path, monkeypatch):
 def test_an_example_runs_by_the_command_in_its_heading(example):
     commands = re.findall(r"^# +ruinlab (.*)", example.read_text(encoding="utf-8"), re.MULTILINE)
     assert commands
-    for command in commands:
+    for command in (each for each in commands if each not in PRINTED):
         run = CliRunner().invoke(main, [*command.split(), "--format", "json"])
         assert run.exit_code == 0, run.output
         assert json.loads(run.stdout)["rows"]
+
+
+@pytest.mark.usefixtures("project")
+@pytest.mark.parametrize("command", PRINTED)
+def test_a_command_prints_what_the_manual_shows(command):
+    run = CliRunner().invoke(main, shlex.split(command))
+    assert run.exit_code == (2 if PRINTED[command].startswith("Error:") else 0), run.output
+    # The manual breaks long lines.
+    printed = " ".join(run.output.split())
+    for part in re.split(r"(?m)^\.\.\.$", PRINTED[command]):
+        assert " ".join(part.split()) in printed
 
 
 @pytest.mark.usefixtures("project")
@@ -76,26 +101,77 @@ def test_shell_lines_run(page):
         assert run.exit_code == 0, run.output
 
 
-def test_the_stress_page_gives_the_command_that_heads_its_example():
-    (words,) = shell_lines("docs/stress.md")
-    assert f"ruinlab {shlex.join(words)}\n" in (ROOT / words[1]).read_text(encoding="utf-8")
-
-
 def test_the_manual_scenario_is_valid():
     scenario = scenario_from_dict(tomllib.loads(blocks(ROOT / "docs" / "scenarios.md", "toml")[0]))
     assert scenario.model.premium == pytest.approx(13.2)
 
 
+def anchors(page):
+    """As GitHub makes them from headings."""
+    text = re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+    headings = re.findall(r"(?m)^#+ (.*)", text)
+    named = re.findall(r'<a id="(.*?)">', text)
+    return {*named, *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)[^)]*\)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
 
 
-def test_the_manual_names_every_command_and_option():
-    manual = (ROOT / "docs" / "command-line.md").read_text(encoding="utf-8")
-    for name, command in main.commands.items():
-        assert f"ruinlab {name}" in manual
-        own = ROOT / "docs" / f"{name}.md"
-        text = manual + (own.read_text(encoding="utf-8") if own.exists() else "")
-        assert [flag for p in command.params for flag in p.opts if flag.startswith("--") and flag not in text] == []
+OWN_PAGES = {
+    "exact": ["methods"],
+    "validate": ["verdicts"],
+    "fit": ["fit", "files"],
+    "capital": ["capital"],
+    "stress": ["stress"],
+}
+
+
+def flags_in(text):
+    return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
+
+
+def flags_of(command):
+    return {flag for option in command.params for flag in option.opts if flag.startswith("--")}
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_a_command_and_its_options_stand_in_the_tables_of_its_pages(name):
+    rows = "\n".join(re.findall(r"(?m)^\|.*", manual("command-line", *OWN_PAGES.get(name, []))))
+    assert f"`ruinlab {name}" in rows
+    assert flags_of(main.commands[name]) - flags_in(rows) == set()
+
+
+def test_the_manual_names_no_option_that_does_not_exist():
+    real = {"--help"}.union(*map(flags_of, main.commands.values()))
+    for name in {"command-line", "long-runs", "limits", "simulation"}.union(*OWN_PAGES.values()):
+        assert flags_in(manual(name)) - real == set(), name
+
+
+def keys_of(*kinds):
+    return {key for kind in kinds for key in inspect.signature(kind).parameters}
+
+
+def missing(keys, text):
+    """The keys that no piece of code in the text holds."""
+    return set(keys) - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+
+
+def test_every_key_of_a_scenario_is_documented():
+    model = rl.RiskModel(premium=1, claim_rate=1, claims=rl.Exponential(mean=1))
+    whole = Scenario(model, Grid(u=0, t=1), title="a", shocks=(), sweep={"loading": (0,)}, caveats=("b",))
+    keys = {*whole.to_dict(), *keys_of(rl.RiskModel, rl.Reinsurance, Grid, Settings)}
+    assert missing(keys, manual("scenarios").partition("## Claim laws")[0]) == set()
+    assert missing(shocks.KEYS, manual("stress")) == set()
+    assert missing(QUANTITIES, manual("model")) == set()
+    assert missing(ESTIMATORS, manual("simulation")) == set()
+
+
+def test_every_law_has_a_row_with_its_class_and_keys():
+    for name, kind in LAWS.items():
+        (row,) = re.findall(rf"(?m)^\|[^|]*`{name}`.*", manual("scenarios"))
+        assert missing([kind.__name__, *keys_of(kind)], row + manual("files") * (name == "empirical")) == set()
