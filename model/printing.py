@@ -1,6 +1,7 @@
 """Numbers as people read them: amounts as money, and estimates to the digits that their uncertainty leaves."""
 
 import math
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
@@ -59,14 +60,17 @@ def bias_text(bias: float, error: float) -> str:
     return "" if math.isnan(bias) else "negligible" if 0 < abs(bias) < error / 100 else amount(bias, 2)
 
 
-def as_table(columns: dict[str, np.ndarray], most: int | None, style: str) -> str:
-    """The first `most` rows, without the empty columns, in one of tabulate's styles."""
+def as_table(columns: dict[str, np.ndarray], most: int | None, style: str, only: Sequence[str] = ()) -> str:
+    """The first `most` rows, without the empty columns, in one of tabulate's styles.
+
+    With `only`, just those columns are shown, and the others may still say how to round them.
+    """
     from tabulate import tabulate
 
     size = len(columns["value"])
     shown = zip(*(column[:most].tolist() for column in columns.values()), strict=True)
     rows = [dict(zip(columns, row, strict=True)) for row in shown]
-    cells = {name: [_cell(name, row) for row in rows] for name in columns}
+    cells = {name: [_cell(name, row) for row in rows] for name in only or columns if name in columns}
     filled = {name: column for name, column in cells.items() if any(column)}
     # Amounts line up at the right, and probabilities at their leading "0.".
     sides = ["right" if _has_thousands(column) else "left" for column in filled.values()]
@@ -109,7 +113,9 @@ def _cell(name: str, row: dict[str, Any]) -> str:
         return bias_text(cell, error)
     if name in _OUTWARDS:
         return _directed(cell, _digits(cell, error), _OUTWARDS[name])
-    return with_error(cell, error) if error or name == "value" else amount(cell, 12 if cell % 1 == 0 else 10)
+    if name in ("value", "lower", "upper"):
+        return with_error(cell, error)
+    return amount(cell, min(_digits(cell, error), 10) if error or cell % 1 else 15)
 
 
 def _error_of(name: str, row: dict[str, Any]) -> float:

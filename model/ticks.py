@@ -69,12 +69,11 @@ class _SpacedLog(LogLocator):
         low, high = sorted((vmin, vmax))
         room = max(_room(self.axis, high), 2)
         powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        ticks: list[float] = []
         for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
-            finer = [step * 10.0**power for power in powers for step in steps if low <= step * 10.0**power <= high]
-            if len(ticks) >= 3 or (len(ticks) == 2 and len(finer) > room):
-                break
-            ticks = finer
-        if len(ticks) < 2:
-            return MaxNLocator(min(room, 5)).tick_values(low, high)
-        return ticks[:: math.ceil(len(ticks) / room)]
+            ticks: list[float] = []
+            for tick in (step * 10.0**power for power in powers for step in steps):
+                if low <= tick <= high and (not ticks or tick / ticks[-1] >= (high / low) ** (1 / (room + 1))):
+                    ticks.append(tick)
+            if len(ticks) >= min(room, 3):
+                return ticks
+        return ticks if len(ticks) > 1 else MaxNLocator(min(room, 5)).tick_values(low, high)

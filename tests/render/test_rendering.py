@@ -65,3 +65,24 @@ def test_markdown_has_its_figures_marks_and_a_fence_that_holds():
     assert r"| ✗ a\|\`\`\` |" in text
     assert text.endswith("````\na|```\n````\n")
     assert text.count("a|```") == 1
+
+
+def test_markdown_lists_the_sections_of_a_long_report_under_githubs_anchors():
+    headings = [Heading("Shocks, by their ψ"), Heading("Fire [A] & 10%", 3), *map(Heading, ["Book", "Basis", "Basis"])]
+    short = [Banner("good", "Agree", "All is well."), *headings]
+    assert "Contents" not in to_markdown(Document("Book", "", short))[0]
+    text = to_markdown(Document("Book", "", [*short, Table(["u"], [["1"]] * 100)]))[0]
+    assert text.partition("All is well.\n\n**Contents**\n\n")[2].partition("\n\n## Shocks")[0].splitlines() == [
+        "- [Shocks, by their ψ](#shocks-by-their-ψ)",
+        r"  - [Fire \[A\] &amp; 10%](#fire-a--10)",
+        "- [Book](#book-1)",
+        "- [Basis](#basis)",
+        "- [Basis](#basis-1)",
+    ]
+
+
+def test_faults_that_are_folded_away_are_counted_and_the_worst_stay():
+    tones = [None] * 10 + ["doubt"] * 30 + ["bad"] * 20
+    page = to_html(Document("", "", [Table(["Verdict"], [["x"]] * 60, tones=tones)]))
+    assert "35 are folded away, including 5 marked ✗ and 30 marked ?" in page
+    assert page.count('<tr class="bad">') == 15
