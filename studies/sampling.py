@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol, Self, TypeVar
 
 from ruinlab.model import Refusal, checks
+from ruinlab.model.printing import amount
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.cluster import ClusterLost
@@ -130,7 +131,7 @@ class Sampling:
         return total
 
     def _forecast(self, claims: float, seconds: float) -> None:
-        work = f"{self.paths:,} paths of about {claims:.2g} claims"
+        work = f"{self.paths:,} paths of about {amount(claims, 2)} claims"
         if seconds > MOST_WORK:
             raise Refusal(f"{work} would take a year or more on one core; ask for fewer paths or a shorter t")
         if not self.run.scheduler and seconds / self.run.workers > _SECONDS_WORTH_A_WARNING:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ruinlab.model import Array
+from ruinlab.model.printing import amount
 
 # A last digit is confirmed only by a witness whose own error is at most this share of the rounding.
 _SHARP = 0.5
@@ -22,7 +23,7 @@ def closeness(rows: Mapping[str, Array], kind: str) -> str:
     with np.errstate(all="ignore"):
         share = float(np.max(np.where(bound > 0, bound / np.maximum(least, 0), 0)))
     worst = float(bound.max())
-    size = f"{_up(worst):.2g}" + (f", or {_share(share)} of the true value" if share < 1 else "")
+    size = f"{amount(_up(worst), 2)}" + (f", or {_share(share)} of the true value" if share < 1 else "")
     if kind.endswith("bound"):
         return ": the bound holds" + (f", or fails by at most {size}" if worst > 0 else "")
     if not np.isnan(rows["reference_se"]).all():

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab import sim
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, Settings, checks
+from ruinlab.model.printing import amount
 from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
@@ -336,7 +337,7 @@ def _advice(rows: dict[str, Array]) -> list[str]:
     for remark in dict.fromkeys(rows["remark"][undecided]):
         at = undecided & (rows["remark"] == remark)
         needed = np.fmax.reduce(rows["paths_needed"][at])
-        more = "" if np.isnan(needed) else f" About {needed:.2g} paths would settle them."
+        more = "" if np.isnan(needed) else f" About {amount(needed, 2)} paths would settle them."
         blame = " This is a fault in ruinlab, or a rare chance: try another seed." if remark == CONTRADICTION else ""
         advice.append(f"{at.sum():,} of {at.size:,} points left undecided. {remark}{more}{blame}")
     return advice

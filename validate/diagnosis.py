@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
 from ruinlab.model.grid import PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.render.numerals import number
 from ruinlab.validate import printing_slips
@@ -72,8 +73,8 @@ def _complement(points: Evidence) -> Iterator[str]:
     row, size = int(np.argmax(points.error)), points.given.size
     yield (
         f"Survival seems to be given for ruin, or the reverse: 1 minus the value fits {everywhere(size, size)}. "
-        f"At {points.place(row)} the value is read as a ruin probability of {points.given[row]:.6g}, and the true "
-        f"one is about {points.centre[row]:.6g}. Add the survival option, or drop it if it was set."
+        f"At {points.place(row)} the value is read as a ruin probability of {amount(points.given[row])}, and the true "
+        f"one is about {amount(points.centre[row])}. Add the survival option, or drop it if it was set."
     )
 
 
@@ -102,8 +103,8 @@ def _other_question(
         if not points.explained_by(value, error + points.slack[at] + RELATIVE_SLACK * np.abs(value), at):
             return None
     return (
-        f"{everywhere(at.size, points.given.size)}. At {points.place(row)} that gives {value[0]:.6g}, the value "
-        f"under test is {points.given[row]:.6g}, and the true one is about {points.centre[row]:.6g}."
+        f"{everywhere(at.size, points.given.size)}. At {points.place(row)} that gives {amount(value[0])}, the value "
+        f"under test is {amount(points.given[row])}, and the true one is about {amount(points.centre[row])}."
     )
 
 
@@ -138,7 +139,7 @@ def _ignored_risk(points: Evidence, scenario: Scenario, truth: Truth) -> Iterato
         if key in model.features and value != getattr(model, key):
             other = model.replace(**{key: value})
             if evidence := _other_question(points, scenario, truth, other, points.u, points.t):
-                change = f"{key} {value:.6g} in place of {getattr(model, key):g}" if value else f"no {key}"
+                change = f"{key} {amount(value)} in place of {amount(getattr(model, key))}" if value else f"no {key}"
                 yield f"{slip}: the model with {change} reproduces the values {evidence}"
                 return
 
@@ -265,5 +266,5 @@ def _growth(points: Evidence, axis: str) -> Iterator[str]:
     )
     yield (
         f"The error grows with {axis}: relative to the true value it is at most {100 * most[0]:.2g}% at {axis} = "
-        f"{levels[0]:g}, and reaches {100 * least[-1]:.3g}% or more at {axis} = {number(levels[-1])}. {cause}"
+        f"{amount(levels[0])}, and reaches {100 * least[-1]:.3g}% or more at {axis} = {number(levels[-1])}. {cause}"
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab.model import Result, Scenario, display
 from ruinlab.model.grid import PROBABILITIES
-from ruinlab.model.printing import bound_if_unknown, with_error
+from ruinlab.model.printing import amount, as_table, bound_if_unknown, with_error
 from ruinlab.model.result import plain
 from ruinlab.model.text import one_line
 from ruinlab.render.numerals import p_value
@@ -149,7 +149,7 @@ class Outcome(Result):
         error, probability = np.abs(self["reference"] - truth)[at], np.isin(self["quantity"][at], PROBABILITIES)
         with np.errstate(over="ignore"):
             share = error / np.where(truth[at] > 0, truth[at], np.nan)
-        text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{error.max():.2g}"
+        text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{amount(error.max(), 2)}"
         if not np.isnan(worst := np.fmax.reduce(share)):
             text += f", and the largest relative error {worst:.2g}"
         slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & (share <= _NOT_SLIGHT))
@@ -171,27 +171,27 @@ class Outcome(Result):
         if doubtful.size > _MOST_LISTED:
             lines.append(f"  ... and {doubtful.size - _MOST_LISTED:,} more points")
         lines += [
-            f"  wrong shape in {test.variable} for {test.quantity} at u = {test.u:g}, t = {test.t:g}: "
+            f"  wrong shape in {test.variable} for {test.quantity} at u = {amount(test.u)}, t = {amount(test.t)}: "
             f"p {p_value(test.p_value)} from {test.sample:,} ruined paths"
             for test in self.shape_tests
             if test.rejected
         ]
         lines += [f"Diagnosis: {text}" for text in self.diagnoses]
         if (sizes := self["detectable"][np.isfinite(self["detectable"])]).size:
-            span = " to ".join(dict.fromkeys(f"{size:.2g}" for size in (sizes.min(), sizes.max())))
+            span = " to ".join(dict.fromkeys(f"{amount(size, 2)}" for size in (sizes.min(), sizes.max())))
             lines.append(f"Smallest absolute error that would have been found, by point: {span}.")
         return lines
 
     def _finding(self, row: int) -> str:
         at = {name: column[row] for name, column in self.columns.items()}
         scenario = f"{one_line(at['scenario'])}, " if len(self.scenarios) > 1 else ""
-        facts = [] if np.isnan(at["reference"]) else [f"under test {at['reference']:.10g}"]
+        facts = [] if np.isnan(at["reference"]) else [f"under test {amount(at['reference'], 10)}"]
         if not np.isnan(at["reference_se"]) and facts:
-            facts[0] += f" (se {at['reference_se']:.2g})"
+            facts[0] += f" (se {amount(at['reference_se'], 2)})"
         if not np.isnan(at["exact"]):
             known = with_error(at["exact"], max(at["exact_error"], 1e-9 * at["exact"]))
             facts.append(f"exact {bound_if_unknown(at['exact'], at['exact_error']) or known}")
-        facts.append(f"simulated {with_error(at['value'], at['se'])} (se {at['se']:.2g})")
+        facts.append(f"simulated {with_error(at['value'], at['se'])} (se {amount(at['se'], 2)})")
         return (
             f"  {at['verdict']} ({at['witness']}): {scenario}{at['quantity']} at {place(self.columns, row)}: "
             f"{', '.join(facts)}. {one_line(at['remark'])}"
@@ -223,7 +223,7 @@ class Outcome(Result):
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         shown = _FOR_READING if len(self.scenarios) > 1 else _FOR_READING[1:]
-        return Result({name: self[name] for name in shown}).to_text(most, style)
+        return as_table(self.columns, most, style, shown)
 
     def __repr__(self) -> str:
         return "\n".join([f"Verdict: {self.verdict}. {self.summary}", *self.details, super().__repr__()])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array
 from ruinlab.model.grid import PENALTY, PROBABILITIES
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES, WIDER
 from ruinlab.validate.rounded_points import Points
 from ruinlab.validate.subject import place
@@ -50,8 +51,8 @@ def faults(points: Points, asserted: Assertion) -> list[Fault]:
                     first, second = (highest, row)[::direction]
                     remark = (
                         f"The value cannot {'fall' if direction > 0 else 'rise'} with {axis}, yet it goes from "
-                        f"{asserted.value[first]:.9g} at {place(points, first)} to {asserted.value[second]:.9g} at "
-                        f"{place(points, second)}."
+                        f"{amount(asserted.value[first], 9)} at {place(points, first)} to "
+                        f"{amount(asserted.value[second], 9)} at {place(points, second)}."
                     )
                     found.append(Fault((first, second), remark))
                 if low[row] > low[highest]:

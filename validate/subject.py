@@ -11,6 +11,7 @@ import numpy as np
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.printing import amount
 from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.model.readers.table_names import Axes
@@ -138,7 +139,7 @@ def locate(points: Points, rows: Points) -> Array:
 
 
 def place(points: Points, row: int) -> str:
-    return ", ".join(f"{axis} = {points[axis][row]:g}" for axis in "uty" if not math.isnan(points[axis][row]))
+    return ", ".join(f"{axis} = {amount(points[axis][row])}" for axis in "uty" if not math.isnan(points[axis][row]))
 
 
 def exact_at(model: RiskModel, grid: Grid, points: Points, method: str) -> Result:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import InputError, RiskModel, Scenario, checks, shocks
+from ruinlab.model.printing import amount
 from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.text import one_line
 
@@ -90,8 +91,8 @@ def _varied(model: RiskModel, setting: dict[str, float]) -> RiskModel:
     if len(priced) == 2:
         if not math.isclose(priced[0].premium, priced[1].premium, rel_tol=_PRICE_SLACK):
             raise InputError(
-                f"a loading of {prices['loading']:g} means a premium of {priced[1].premium:.6g} in this model, "
-                f"not {prices['premium']:g}"
+                f"a loading of {prices['loading']:g} means a premium of {amount(priced[1].premium)} in this model, "
+                f"not {amount(prices['premium'])}"
             )
         # The shorter number is the one that was chosen, and the longer was rounded.
         return priced[len(f"{prices['loading']:g}") < len(f"{prices['premium']:g}")]

@@ -47,10 +47,10 @@ def remark(message: str, form: str) -> None:
     tell(message, err=form != "table")
 
 
-def show(result: "Result", form: str) -> None:
-    """Print the rows, the notes and the warnings."""
+def show(result: "Result", form: str, text: str | None = None) -> None:
+    """Print the rows, the notes and the warnings. `text`, if given, stands in for the table of rows."""
     if form == "table":
-        write(result.to_text() + ("\n" if result.notes else ""))
+        write((text or result.to_text()) + ("\n" if result.notes else ""))
     else:
         write(result.to_json() if form == "json" else result.to_csv().removesuffix("\n"))
     for note in result.notes:

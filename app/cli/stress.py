@@ -7,6 +7,8 @@ import click
 
 from ruinlab.cli import options, output
 
+_ROWS_ON_A_SCREEN = 30
+
 
 @click.command()
 @options.scenario
@@ -50,11 +52,20 @@ def stress(
     from ruinlab.render import check_writable
     from ruinlab.studies.sampling import EarlyStop
     from ruinlab.studies.stress import stress_scenario, write_stress
+    from ruinlab.studies.stress.summary import in_brief
 
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)
     stop = EarlyStop(max_time)
     result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop)
-    output.show(result, form)
-    output.remark(f"Report: {write_stress(result, folder, run, stop)}", form)
+    brief = form == "table" and len(result) + len(result.capital) > _ROWS_ON_A_SCREEN
+    output.show(result, form, in_brief(result) if brief else None)
+    try:
+        report = write_stress(result, folder, run, stop)
+    except BaseException:
+        if brief:
+            # With no report, the rows that were left out would be lost.
+            output.write(result.to_text())
+        raise
+    output.remark(f"Report: {report}", form)
     raise SystemExit(result.status)

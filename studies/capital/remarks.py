@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ruinlab.model import Array
+from ruinlab.model.printing import amount
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.given_ruin import MEANS, Mean
 from ruinlab.studies.capital.path_counts import STEADY_BEYOND, paths_for
@@ -38,9 +39,9 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
         some += "" if confirmed == verdict.size else "was" if confirmed == 1 else "were"
         yield f"{some} confirmed by a second route: an analytic method gives the same {solve}, within the errors."
     if ceded:
-        yield f"Premiums are gross: they include the {ceded:.6g} that goes to the reinsurer."
+        yield f"Premiums are gross: they include the {amount(ceded)} that goes to the reinsurer."
     if (found.value == 0).any():
-        yield f"Where the value is {ceded:.6g}, the target is met with no {'net ' if ceded else ''}{solve} at all."
+        yield f"Where the value is {amount(ceded)}, the target is met with no {'net ' if ceded else ''}{solve} at all."
     if solved.horizon.ladder:
         yield "The value for t = inf is simulated exactly, by ladder heights."
     elif neglected := solved.horizon.neglected:
@@ -88,4 +89,4 @@ def warnings(t: Array, solved: Solution, means: dict[str, list[Mean]], sampling:
 def horizons(t: Array, chosen: Array) -> str:
     """The horizons of the points chosen by [u, t]."""
     ends = t[chosen.any(axis=0)]
-    return "t = " + ", ".join(f"{end:g}" for end in ends[:6]) + (" and more" if ends.size > 6 else "")
+    return "t = " + ", ".join(f"{amount(end)}" for end in ends[:6]) + (" and more" if ends.size > 6 else "")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel, Settings
+from ruinlab.model.printing import amount
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.sim.estimators import attritional, tilting
@@ -176,8 +177,8 @@ def _first_paths(target: float, settings: Settings) -> int:
         if usual > MOST_PATHS_UNASKED:
             raise Refusal(
                 f"no rare-event estimator serves this model at these horizons, and to count ruins for a target of "
-                f"{target:g} calls for about {usual:.2g} paths. Give paths to run so many, or try values of u with "
-                "`exact`"
+                f"{target:g} calls for about {amount(usual, 2)} paths. Give paths to run so many, or try "
+                "values of u with `exact`"
             )
         return int(usual)
     if settings.paths < (fewest := paths_for(target, FEWEST_BEYOND)):

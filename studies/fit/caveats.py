@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 
 from ruinlab.model import Law
+from ruinlab.model.printing import amount
 from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.studies.fit.sample import Sample
-from ruinlab.studies.fit.tables import about_limits, amount, rounded
+from ruinlab.studies.fit.tables import about_limits, rounded
 
 _FEW_CLAIMS = 50
 # A capital this many times the scenario's, under another plausible law, is worth a caveat.
@@ -44,4 +45,4 @@ def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequen
     elif sample.size < _FEW_CLAIMS:
         yield f"The model is estimated from only {sample.size} claims, which say little about the tail."
     if sample.threshold:
-        yield f"The claim rate, the law and the premium leave out all losses below {sample.threshold:,.10g}."
+        yield f"The claim rate, the law and the premium leave out all losses below {amount(sample.threshold, 10)}."

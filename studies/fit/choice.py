@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 
 from ruinlab.model import Empirical, InputError, Law, RiskModel
-from ruinlab.render.numerals import short
+from ruinlab.model.printing import amount
 from ruinlab.studies.fit.candidates import Candidate, rank
 from ruinlab.studies.fit.capital import TARGET, plausible_laws
 from ruinlab.studies.fit.observed import ObservedClaims
 from ruinlab.studies.fit.one_year import OneYear
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.splice import Splice, by_rule, splices
-from ruinlab.studies.fit.tables import about_misfit, amount
+from ruinlab.studies.fit.tables import about_misfit, rounded
 
 # A fitted mean is far from the observed one beyond this share: as much as the usual loading.
 _FAR = 0.1
@@ -116,6 +116,6 @@ class Choice:
                 f"The {name} law's mean, {amount(mean)}, is {mean / seen:.3g} times the observed {amount(seen)}. The "
                 f"loading was put on the law's mean, so the premium is {(1 + loading) * mean / seen:.3g} times the "
                 f"observed claims. Put on the observed mean, it would give a premium of {amount(premium)} and a "
-                f"one-year capital of {short(capital, 3)}."
+                f"one-year capital of {rounded(capital)}."
             )
         return warnings

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.printing import amount
 from ruinlab.model.progress import stage
 from ruinlab.model.readers.claims_options import Where, given
 from ruinlab.model.settings import seed_or_new
@@ -260,7 +261,7 @@ def _data_warnings(sample: Sample) -> list[str]:
         warnings.append(f"{sample.size} claims say little about the tail: the errors and intervals may be too narrow.")
     if not sample.threshold and sample.looks_truncated():
         warnings.append(
-            f"The claims look truncated: they are dense down to {sample.x[0]:.10g}, with none below. If smaller "
+            f"The claims look truncated: they are dense down to {amount(sample.x[0], 10)}, with none below. If smaller "
             "losses went unrecorded, give the limit with --threshold, or the fitted laws are distorted."
         )
     return warnings

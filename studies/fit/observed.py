@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, InputError, checks
+from ruinlab.model.printing import amount
 from ruinlab.model.readers.claims import Claims
 from ruinlab.model.readers.claims_file import is_table, read_claims
 from ruinlab.model.readers.claims_options import given
@@ -54,7 +55,7 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
     lowest = float(read.recorded.min())
     kept = (amounts > 0) & (amounts >= threshold)
     if left_out := int(np.count_nonzero(~kept)):
-        cause = f"below the threshold of {threshold:.10g}" if threshold else "of amount 0"
+        cause = f"below the threshold of {amount(threshold, 10)}" if threshold else "of amount 0"
         warnings.append(f"Claims {cause} are left out of the laws and the rate: {left_out:,} of {amounts.size:,}.")
     if (distinct := np.unique(amounts[kept]).size) < _FEWEST_AMOUNTS:
         where = " at or above the threshold" if threshold else ""
@@ -110,6 +111,6 @@ def _uneven_threshold(read: Claims, threshold: float, index: float | None, lowes
     if complete <= 1.01 * threshold:
         return []
     return [
-        f"The threshold applies to the indexed amounts. The smallest amount on record is {lowest:,.10g}, so the "
-        f"early years may lack claims below {complete:,.6g} at the last prices: give that as --threshold."
+        f"The threshold applies to the indexed amounts. The smallest amount on record is {amount(lowest, 10)}, so the "
+        f"early years may lack claims below {amount(complete)} at the last prices: give that as --threshold."
     ]

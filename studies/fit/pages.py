@@ -16,9 +16,9 @@ _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 
 def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
     blocks: list[Block] = [
         _banner(fit),
+        *(Paragraph(warning, "Warning") for warning in fit.warnings),
         tables.capital(fit),
         Paragraph(tables.about_law(fit)),
-        *(Paragraph(warning, "Warning") for warning in fit.warnings),
         Heading("Rate and premium"),
         Paragraph(tables.about_claims(fit)),
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
@@ -27,10 +27,11 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Heading("Claim sizes"),
         tables.ranking(fit),
         Paragraph(
-            "ΔAIC is the gap to the least AIC: the data hardly tell apart laws within about 2. KS is the greatest "
-            "gap between the fitted and observed distribution functions. A law fits badly if that is too large, or if "
-            "the largest claim is implausible under it. A law at a boundary has no maximum, and is never the best. "
-            "The plots leave out laws that are out of the running."
+            "ΔAIC is the gap to the least AIC (Akaike's criterion): the data hardly tell apart laws within about 2. "
+            "KS (Kolmogorov-Smirnov) is the greatest gap between the fitted and observed distribution functions. A "
+            "law fits badly if that is too large, or if the largest claim is implausible under it. A law is at a "
+            "boundary if its likelihood has no maximum, and is then never chosen. The plots leave out laws that fit "
+            "badly or are far behind the best."
         ),
         Picture.of(
             plots.quantiles(fit),
@@ -46,7 +47,8 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Heading("How far the ruin probability depends on the law"),
         Picture.of(
             plots.ruin(fit),
-            "ψ under the laws in the running; the scenario's is bold. A line ends where no path was ruined.",
+            "ψ under the laws that fit, and under the observed claims; the scenario's law is bold. Lines are computed "
+            "by transform inversion, and markers are simulation, left out where no path was ruined.",
         ),
         tables.by_law(fit),
         *_estimation(fit),
@@ -67,8 +69,12 @@ def _banner(fit: FitOutcome) -> Banner:
     values = [each.value for each in fit.capital if each.plausible]
     if own.plausible and max(values) > FAR_ABOVE * min(values):
         return Banner("doubt", "Several laws fit, and the capital depends on which", tables.about_capital(fit))
-    headline = f"The {own.law} law {'fits' if own.plausible else 'is used, though another fits better'}"
-    return Banner("doubt" if fit.warnings or not own.plausible else "good", headline, tables.about_capital(fit))
+    if not own.plausible:
+        return Banner("doubt", f"The {own.law} law is used, though another fits better", tables.about_capital(fit))
+    if count := len(fit.warnings):
+        warnings = "the warning" if count == 1 else f"the {count} warnings"
+        return Banner("doubt", f"Read {warnings} below before using this capital", tables.about_capital(fit))
+    return Banner("good", f"The {own.law} law fits", tables.about_capital(fit))
 
 
 def _counts(fit: FitOutcome) -> list[Block]:

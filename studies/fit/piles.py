@@ -3,6 +3,7 @@
 import numpy as np
 
 from ruinlab.model import Array
+from ruinlab.model.printing import amount
 
 _NEIGHBOURS = 10
 
@@ -20,11 +21,11 @@ def pile_warnings(amounts: Array) -> list[str]:
     warnings = []
     if stands_out(values.size - 1, 3):
         warnings.append(
-            f"There is a pile of {counts[-1]:,} claims at {values[-1]:,.10g}, the largest amount. If that is a policy "
-            f"limit, give --limit {values[-1]:.10g}, or the fitted tail is too light."
+            f"There is a pile of {counts[-1]:,} claims at {amount(values[-1], 10)}, the largest amount. If that is a "
+            f"policy limit, give --limit {values[-1]:.10g}, or the fitted tail is too light."
         )
     common = np.flatnonzero(counts[:-1] >= max(10, 0.05 * amounts.size)).tolist() if values.size > 20 else []
-    if piles := [f"{counts[k]:,} claims at {values[k]:,.10g}" for k in common if stands_out(k, 10)]:
+    if piles := [f"{counts[k]:,} claims at {amount(values[k], 10)}" for k in common if stands_out(k, 10)]:
         warnings.append(
             f"Claims pile up at single amounts: {'; '.join(piles)}. No smooth law fits that. These may be standard "
             "amounts or round estimates; if they are policy limits, give --limit."

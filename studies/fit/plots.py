@@ -1,19 +1,22 @@
 """The figures of a fit. Each law keeps its colour throughout."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from ruinlab.model import Array, Law
-from ruinlab.render.figures import new_figure
+from ruinlab.model import Array, Law, Refusal
+from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart
 from ruinlab.studies.fit.likelihood import FAMILIES
+from ruinlab.studies.fit.one_year import OneYear
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
 
+_POINTS_OF_A_CURVE = 50
 _COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"spliced": "#c2185b", "empirical": "black"}
 
 
@@ -45,10 +48,10 @@ def counts(rate: ClaimRate, dates: Array) -> Figure:
     places = np.arange(means.size)
     edges = np.arange(means.size + 1) - 0.5
     figure = new_figure(3.4)
-    ax = figure.subplots()
-    ax.bar(places, periods.counts, 0.6, color="#0b5c9e", label="observed")
+    ax = open_axes(figure.subplots(), grid=False)
+    ax.bar(places, periods.counts, 0.6, color="#0b5c9e", label="observed", zorder=2)
     ax.stairs(law.ppf(0.975), edges, baseline=law.ppf(0.025), fill=True, color="#c25700", alpha=0.18, label="95% band")
-    ax.stairs(means, edges, baseline=None, color="#c25700", lw=1.6, label="fitted")
+    ax.stairs(means, edges, baseline=None, color="#c25700", lw=1.6, label="fitted", zorder=3)
     shown = places[:: math.ceil(places.size / (8 if by_month else 12))]
     ax.set_xticks(shown, [str(name) for name in periods.names[shown]])
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
@@ -68,9 +71,10 @@ def quantiles(fit: FitOutcome) -> Figure:
         )
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
         ax.plot(law.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[name])
-        ax.minorticks_off()
-        ax.set_box_aspect(0.85)
-    figure.supxlabel("fitted quantile", fontsize="medium")
+        open_axes(ax, grid=False).minorticks_off()
+        # All panels have the same claims up the side.
+        ax.tick_params(labelleft=k % 3 == 0)
+    figure.supxlabel("claim that the fitted law expects at the same rank", fontsize="medium")
     for ax in figure.axes[::3]:
         ax.set_ylabel("observed claim")
     return figure
@@ -80,7 +84,7 @@ def tails(fit: FitOutcome) -> Figure:
     sample, x = fit.sample, _amounts(fit.sample)
     at_least, total = (np.cumsum(terms[::-1])[::-1] for terms in (sample.counts, sample.counts * sample.x))
     figure = new_figure(4.2)
-    tail, excess = figure.subplots(1, 2)
+    tail, excess = map(open_axes, figure.subplots(1, 2))
     k = _thinned(sample.x.size)
     tail.loglog(sample.x[k], at_least[k] / sample.size, "k.", ms=4, label="observed")
     # A mean of fewer than three claims is mostly noise.
@@ -96,7 +100,6 @@ def tails(fit: FitOutcome) -> Figure:
             excess.plot(reached, law.stop_loss(reached) / law.tail(reached), color=colour, lw=1.2)
     tail.set(title="Log tail", xlabel="amount x", ylabel="share of claims from x upwards", ylim=(0.1 / sample.size, 2))
     excess.set(title="Mean excess", xlabel="amount x", ylabel="mean excess over x", ylim=(0, 1.6 * means.max()))
-    excess.locator_params(axis="x", nbins=5)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
@@ -104,14 +107,19 @@ def tails(fit: FitOutcome) -> Figure:
 def ruin(fit: FitOutcome) -> Figure:
     figure = new_figure(4.2)
     ax = figure.subplots()
+    model, floor = fit.scenario.model, 0.5 / fit.info["paths"]
+    along = fit["u"].max() * np.linspace(0, 1, _POINTS_OF_A_CURVE) ** 1.5
     for name in [*_contenders(fit), "empirical"]:
         rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]
-        u, colour = fit["u"][rows], _COLOURS[name]
-        ax.plot(u, fit["value"][rows], "o-", ms=3, lw=2.2 if chosen else 1, color=colour, label=name)
+        u, value, colour = fit["u"][rows], fit["value"][rows], _COLOURS[name]
+        with suppress(Refusal):
+            year = OneYear(fit.laws[name], model.claim_rate, model.claim_rate_cv, model.premium)
+            ax.plot(along, [max(year.psi(x), floor / 10) for x in along], lw=2.2 if chosen else 1, color=colour)
+        ax.plot(u, value, "o", ms=4, color=colour, label=name, zorder=3)
         if chosen and fit.info["resamples"]:
-            limits = fit["estimation_lower"][rows], fit["estimation_upper"][rows]
-            ax.fill_between(u, *limits, color=colour, alpha=0.15, lw=0, label="with estimation error, 95%")
+            limits = np.maximum(fit["estimation_lower"][rows], floor), fit["estimation_upper"][rows]
+            ax.vlines(u, *limits, color=colour, alpha=0.25, lw=7, label="with estimation\nerror, 95%")
     ax.set(xlabel="initial surplus u", ylabel=f"ψ(u, t = {fit['t'][0]:g})", yscale="log")
-    ax.set_ylim(0.5 / fit.info["paths"], 1.3)
+    open_axes(ax).set_ylim(floor, 1.3)
     figure.legend(loc="outside right center", frameon=False)
     return figure

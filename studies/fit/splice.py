@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize
 
 from ruinlab.model import Array, Discrete, Empirical, GeneralizedPareto, InputError, Law, Spliced
+from ruinlab.model.printing import amount
 from ruinlab.studies.fit.sample import Sample
 
 # Uncensored claims above a threshold: the fewest that the rule takes, and the fewest that a user may.
@@ -41,10 +42,12 @@ class Splice:
         if (count := int(exact[above].sum())) < fewest or np.count_nonzero(exact[above]) < 2:
             raise InputError(
                 f"a tail needs {fewest} uncensored claims above its threshold, not all equal, and there are {count} "
-                f"above {threshold:.10g}"
+                f"above {amount(threshold, 10)}"
             )
         if not exact[~above].any():
-            raise InputError(f"no uncensored claim is at or below {threshold:.10g}, so the splice would have no body")
+            raise InputError(
+                f"no uncensored claim is at or below {amount(threshold, 10)}, so the splice would have no body"
+            )
         shape, scale = _maximum(sample.x[above] - threshold, sample.counts[above], exact[above])
         return cls(sample, GeneralizedPareto(shape=shape, scale=scale, minimum=threshold))
 
@@ -137,9 +140,9 @@ class Splice:
     def describe(self) -> str:
         shape, error = self.tail.shape, self.errors["shape"]
         return (
-            f"the observed claims up to {self.threshold:.10g}, and above that a generalized Pareto tail with shape "
-            f"{shape:.3f}{f' ± {error:.2g}' if error > 0 else ''} and scale {self.tail.scale:,.5g}, fitted to the "
-            f"largest {self.claims_above:,} claims. The threshold is {self.rule}"
+            f"the observed claims up to {amount(self.threshold, 10)}, and above that a generalized Pareto tail with "
+            f"shape {shape:.3f}{f' ± {error:.3f}' if error > 0 else ''} and scale {amount(self.tail.scale, 5)}, "
+            f"fitted to the largest {self.claims_above:,} claims. The threshold is {self.rule}"
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,9 +6,8 @@ import math
 import numpy as np
 from tabulate import tabulate
 
-from ruinlab.model.printing import plus_minus, with_error
+from ruinlab.model.printing import amount, plus_minus, with_error
 from ruinlab.render import Table
-from ruinlab.render.numerals import short
 from ruinlab.studies.fit import count_remarks
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.capital import LawCapital
@@ -16,13 +15,8 @@ from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import MOST_LIMITS, Sample
 
 
-def amount(value: float) -> str:
-    return "infinite" if math.isinf(value) else short(value, 5)
-
-
-def rounded(value: float) -> str:
-    """To three figures, however large."""
-    return "infinite" if math.isinf(value) else short(float(f"{value:.3g}"))
+def rounded(value: float, digits: int = 3) -> str:
+    return "infinite" if math.isinf(value) else amount(value, digits)
 
 
 def about_misfit(best: Candidate) -> str:
@@ -31,7 +25,7 @@ def about_misfit(best: Candidate) -> str:
 
 def about_claims(fit: FitOutcome) -> str:
     read = fit.info["claims"]
-    least = f" of {read['threshold']:,.10g} or more" if read["threshold"] else ""
+    least = f" of {amount(read['threshold'], 10)} or more" if read["threshold"] else ""
     total = f"{read['sum']:,.2f}" if read["sum"] >= 100 else f"{read['sum']:.6g}"
     text = (
         f"Read {read['count']:,} claims{least}{' from ' + read['file'] if read['file'] else ''}, with a sum of {total}."
@@ -52,8 +46,8 @@ def about_population(fit: FitOutcome) -> str:
     if not fit.sample.threshold:
         return "The rate and the law describe claims like those recorded."
     return (
-        f"The rate, the premium and the scenario's law all describe claims of {fit.sample.threshold:.10g} or more; "
-        "smaller losses are outside the model."
+        f"The rate, the premium and the scenario's law all describe claims of {amount(fit.sample.threshold, 10)} or "
+        "more; smaller losses are outside the model."
     )
 
 
@@ -70,8 +64,8 @@ def about_limits(sample: Sample) -> str:
     """For claims that have limits."""
     low, high = sample.limits[[0, -1]]
     if low == high:
-        return f"the policy limit of {low:,.10g}"
-    span = f"from {low:,.10g} " + ("upwards, or none" if math.isinf(high) else f"to {high:,.10g}")
+        return f"the policy limit of {amount(low, 10)}"
+    span = f"from {amount(low, 10)} " + ("upwards, or none" if math.isinf(high) else f"to {amount(high, 10)}")
     banded = f" in at most {MOST_LIMITS} bands" if sample.limits.size > MOST_LIMITS else ""
     return f"a policy limit ({span}) drawn from those of the claims{banded}, whatever the size of the loss"
 
@@ -96,7 +90,7 @@ def _about_the_family(fit: FitOutcome) -> str:
         return "The scenario uses the empirical law: each observed claim is equally likely."
     text = f"The scenario uses the fitted law {used.law.describe()}"
     return text + (
-        f", given that a loss reaches {used.threshold:.10g}." if used.threshold > used.law.support[0] else "."
+        f", given that a loss reaches {amount(used.threshold, 10)}." if used.threshold > used.law.support[0] else "."
     )
 
 
@@ -104,7 +98,7 @@ def _parameters(candidate: Candidate) -> str:
     def shown(value: float, error: float) -> str:
         if error > 0:
             return plus_minus(value, error)
-        return f"{value:.6g}" + (" (fixed)" if error == 0 else "")
+        return amount(value) + (" (fixed)" if error == 0 else "")
 
     return ", ".join(f"{key} {shown(v, candidate.errors[key])}" for key, v in candidate.keys.items())
 
@@ -118,7 +112,7 @@ def _verdict(candidate: Candidate) -> str:
 def ranking(fit: FitOutcome) -> Table:
     least = fit.candidates[0].aic
     rows = [
-        [c.name, _parameters(c), amount(c.mean), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
+        [c.name, _parameters(c), rounded(c.mean, 5), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
         for c in fit.candidates
     ]
     cuts = " and ".join(["truncation"] * bool(fit.sample.threshold) + ["the limit"] * fit.sample.has_limits)
@@ -127,7 +121,7 @@ def ranking(fit: FitOutcome) -> Table:
         ["law", "parameters ± se", "mean", "ΔAIC", "KS", "verdict"],
         rows,
         words=("law", "parameters ± se", "verdict"),
-        caption=f"Laws by AIC, best first. The observed mean is {amount(fit.sample.mean)}.{truncated}",
+        caption=f"Laws by AIC, best first. The observed mean is {rounded(fit.sample.mean, 5)}.{truncated}",
         tones=["doubt" if c.boundary else "bad" if c.faults else "good" for c in fit.candidates],
     )
 
@@ -175,7 +169,9 @@ def capital(fit: FitOutcome) -> Table:
 def by_law(fit: FitOutcome) -> Table:
     def cell(value: float, se: float, lower: float, upper: float) -> str:
         if 0 < value < 1:
-            return f"{with_error(value, se)} ± {se:.2g}"
+            return plus_minus(value, se)
+        if not 0 < (lower if value else upper) < 1:
+            return "not known"
         return f"> {with_error(lower, 1 - lower)}" if value else f"< {upper:.2g}"
 
     cells = np.array(list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"])))

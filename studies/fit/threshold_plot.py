@@ -2,11 +2,9 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from ruinlab.render import Block, Heading, Paragraph, Picture
 from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes
-from ruinlab.render.numerals import short
 from ruinlab.studies.fit.outcome import FitOutcome
 
 
@@ -33,12 +31,8 @@ def _figure(fit: FitOutcome) -> Figure:
     left, right = figure.subplots(1, 2, sharex=True)
     draw_estimates(left, x, shape, (shape - margin, shape + margin), style, "", 5)
     right.plot(x, capital, "o-", color=style[0], mfc="white", ms=5)
-    right.set_ylim(bottom=0)
-    right.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    ticks = [float(f"{tick:.2g}") for tick in np.geomspace(x[0], x[-1], 4)]
+    right.set_ylim(0, 1.1 * capital[np.isfinite(capital)].max(initial=0) or 1)
     for ax, name in ((left, "shape ξ"), (right, "one-year capital")):
         open_axes(ax).set(xscale="log", xlabel="threshold", ylabel=name)
-        ax.set_xticks(ticks, [short(tick, 2) for tick in ticks])
-        ax.xaxis.set_minor_formatter(NullFormatter())
         ax.axvline(fit.info["splice"]["threshold"], color="grey", ls="--", lw=1)
     return figure

@@ -2,8 +2,6 @@
 
 import math
 import textwrap
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,58 +11,15 @@ from matplotlib.figure import Figure
 from ruinlab.model import Result
 from ruinlab.model.shocks import BASE
 from ruinlab.model.text import for_plot
+from ruinlab.model.ticks import write_out_amounts
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.numerals import number, short
+from ruinlab.studies.stress.measures import Measure, Row, clear_lowest, ranked
 from ruinlab.studies.stress.tables import StressTables
 
 MOST_BARS = 30
 _WORSE, _BETTER, _PLAIN = "#b2411b", "#2166ac", "#777777"
 _MOST_LABELLED = 12
-
-Row = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Measure:
-    """ψ or the capital at the report's point: the row of each scenario that has one."""
-
-    label: str
-    rows: dict[str, Row]
-
-    @classmethod
-    def of(cls, result: StressTables, quantity: str) -> "Measure":
-        u, t = result.info["at"]["u"], result.info["at"]["t"]
-        horizon = f"t = {number(t)}"
-        if quantity == "capital":
-            frame = result.capital.to_frame()
-            label, frame = f"capital for ψ ≤ {result.info['target']:g} by {horizon}", frame[frame["t"] == t]
-        else:
-            frame = result.to_frame()
-            frame = frame[frame["quantity"] == quantity]
-            label, frame = f"ψ at u = {short(u, 10)}, {horizon}", frame[(frame["t"] == t) & (frame["u"] == u)]
-        return cls(label, {row["scenario"]: row for row in frame.to_dict("records")})
-
-
-def ranked(result: StressTables, measure: Measure) -> list[Row]:
-    """The base and the shocks, the worst first."""
-    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] != "sweep"]
-    return sorted((measure.rows[name] for name in names if name in measure.rows), key=lambda row: -row["value"])
-
-
-def rivals(row: Row, rows: list[Row]) -> list[Row]:
-    """The other rows that cannot be told from `row`: by their intervals, or by those of their paired differences."""
-
-    def overlap(other: Row, prefix: str) -> bool:
-        low, high = f"{prefix}lower", f"{prefix}upper"
-        return low not in row or not (other[low] > row[high] or other[high] < row[low])
-
-    return [other for other in rows if other is not row and overlap(other, "") and overlap(other, "difference_")]
-
-
-def clear_lowest(rows: list[Row]) -> Row | None:
-    """The lowest row, if it can be told from all the others."""
-    best = min(rows, key=lambda row: row["value"])
-    return None if rivals(best, rows) or math.isinf(best["value"]) else best
 
 
 def _spans_decades(rows: list[Row]) -> bool:
@@ -96,7 +51,7 @@ def draw_ranking(ax: Axes, result: StressTables, measure: Measure) -> Axes:
     ax.set(xlim=ends, ylim=(len(rows) - 0.5, -0.5), xlabel=measure.label)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
-    return ax
+    return write_out_amounts(ax)
 
 
 def ranking(result: StressTables, measure: Measure) -> Figure:
@@ -126,7 +81,7 @@ def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
             ax.axhline(base, color=_PLAIN, lw=1, ls="--", label=BASE)
         if x[0] > 0 and x[-1] >= 20 * x[0]:
             ax.set_xscale("log")
-            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_major_formatter(lambda tick, _: number(tick))
         if ax.get_legend_handles_labels()[0]:
             ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure
@@ -171,19 +126,20 @@ def against_the_base(curves: Result, name: str) -> Figure:
         rows = frame[frame["curve"] == curve]
         open_axes(ax)
         ax.set(xlabel="time of ruin" if curve == "time" else "deficit at ruin", ylim=(0, 1.02))
-        ax.set_ylabel("share of ruins so far" if curve == "time" else "share of ruins, up to this")
+        ax.set_ylabel("cumulative share of ruins")
         if rows["scenario"].nunique() < 2:
             ax.text(0.5, 0.5, "too few ruins to draw", ha="center", transform=ax.transAxes)
             continue
         for scenario, colour, dashes, label in ((BASE, _PLAIN, "--", BASE), (name, _WORSE, "-", "shocked")):
             own = rows[rows["scenario"] == scenario]
-            ax.fill_between(own["x"], own["lower"], own["upper"], color=colour, alpha=0.2, lw=0)
-            ax.plot(own["x"], own["value"], dashes, color=colour, label=label, marker="." if curve == "time" else "")
+            # Under checks at fixed times, the share jumps at each check.
+            step = "post" if curve == "time" and scenario in curves.info["checked"] else None
+            ax.fill_between(own["x"], own["lower"], own["upper"], color=colour, alpha=0.2, lw=0, step=step)
+            ax.plot(own["x"], own["value"], dashes, color=colour, label=label, ds="steps-post" if step else "default")
         if curve == "time":
             ax.set_xlim(left=0)
             ax.legend(frameon=False, fontsize=9, loc="best")
         else:
             rising = rows["x"][rows["value"] < 0.995]
             ax.set(xscale="log", xlim=(rows["x"].min(), 2 * (rising if len(rising) else rows["x"]).max()))
-            ax.xaxis.set_major_formatter("{x:g}")
     return figure

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Grid
+from ruinlab.model.printing import amount
 from ruinlab.model.text import one_line
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.studies.sampling import Sampling
@@ -51,10 +52,10 @@ def disagreements(rows: dict[str, Array]) -> list[str]:
     if not wrong.size:
         return []
     row = {name: cells[wrong[0]] for name, cells in rows.items()}
-    point = ", ".join(f"{axis} = {row[axis]:g}" for axis in "uty" if not math.isnan(row[axis]))
+    point = ", ".join(f"{axis} = {amount(row[axis])}" for axis in "uty" if not math.isnan(row[axis]))
     text = (
         f"Simulation and the analytic method disagree in {wrong.size:,} of the rows. For {row['quantity']} at {point} "
-        f"under {row['scenario']} they give {row['value']:.4g} and {row['exact']:.4g}. Trust neither until `validate` "
-        "has looked at that model."
+        f"under {row['scenario']} they give {amount(row['value'], 4)} and {amount(row['exact'], 4)}. Trust neither "
+        "until `validate` has looked at that model."
     )
     return [one_line(text)]

@@ -19,7 +19,7 @@ from ruinlab.studies.stress.tables import StressTables
 from ruinlab.studies.stress.variants import shocks_of
 
 MOST_SHOCKS = 12
-_MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 12, 48
+_MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 40, 48
 # With a larger relative error in the chance of ruin itself, a curve would say nothing.
 _COARSEST, _COUNTABLE = 0.2, 2e-3
 _PATHS_FOR_A_LARGE_BOOK = 20_000
@@ -42,7 +42,7 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     size = base.claims.mean + base.volatility
     amounts = np.geomspace(size / 20, 200 * size + 4 * u, _AMOUNTS)
     grids = {
-        "time": Grid(u=u, t=np.linspace(0, t, _TIMES + 1)[1:], quantities=PSI),
+        "time": Grid(u=u, t=_times(t), quantities=PSI),
         # The last amount stands for any deficit, so that the share and the whole come from the same paths.
         "deficit": Grid(
             u=u, t=t, y=[*amounts, 1e15 * size], quantities="deficit_distribution", money=scenario.grid.money
@@ -57,7 +57,12 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
             parts += found
     if not parts or parts[0]["scenario"][0] != BASE:
         return None
-    return Result(stacked(parts), {"u": u, "t": t})
+    return Result(stacked(parts), {"u": u, "t": t, "checked": [name for name, net in nets if net.check_every]})
+
+
+def _times(t: float) -> Array:
+    """Even steps, and shorter ones at the start, where the curve of a small surplus does most of its rising."""
+    return t * np.union1d([0.25, 0.5, 1.5, 2.5], np.arange(1, _TIMES + 1)) / _TIMES
 
 
 def _countable(result: StressTables) -> float:

@@ -6,26 +6,26 @@ from collections.abc import Iterator
 
 from ruinlab.model import Result, RiskModel
 from ruinlab.model.shocks import BASE, held
-from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style
-from ruinlab.render.numerals import short
+from ruinlab.render import Block, Document, Heading, Paragraph, Picture, Table, report_style
+from ruinlab.render.numerals import number, short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
-from ruinlab.studies.stress.charts import (
-    MOST_BARS,
-    Measure,
-    Row,
-    against_the_base,
-    heat_map,
-    lines,
-    ranked,
-    ranking,
-    rivals,
+from ruinlab.studies.stress.charts import MOST_BARS, against_the_base, heat_map, lines, ranking
+from ruinlab.studies.stress.finding import (
+    ABOUT_EXACT,
+    MOST_TABLE_ROWS,
+    banners,
+    change_text,
+    doubts,
+    exact_text,
+    interval_text,
+    lowest_cells,
+    shock_table,
+    swept,
 )
-from ruinlab.studies.stress.confirming import disagreements
+from ruinlab.studies.stress.measures import Measure, ranked
 from ruinlab.studies.stress.tables import TITLES, StressTables
 
-_MOST_MAPS = _MOST_NAMED = 6
-_MOST_TABLE_ROWS = 200
-_EXACT = "An exact value is from a second, analytic route, and confirms the simulated one unless it is marked."
+_MOST_MAPS = 6
 
 
 @report_style()
@@ -33,9 +33,7 @@ def document(result: StressTables, curves: Result | None) -> Document:
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
     info, title = result.info, result.scenario.title
     blocks = [
-        *([Banner("doubt", "The run was cut short", result.warnings[0])] if result.partial else []),
-        *(Banner("bad", "The two routes disagree", text) for text in disagreements(result.columns)),
-        _finding(result, psi, capital),
+        *banners(result, psi, capital),
         *(Paragraph(text, "Caveat") for text in result.scenario.caveats),
         *_shocks(result, psi, capital),
         *_curves(result, psi, curves),
@@ -53,62 +51,6 @@ def document(result: StressTables, curves: Result | None) -> Document:
     return Document(f"Stress test: {title}" if title else "Stress test", subtitle, blocks)
 
 
-def _interval(row: Row, name: str = "") -> str:
-    """The value and its limits, to the digits that tell them apart."""
-    value, lower, upper = (
-        row[key] for key in ((name, f"{name}_lower", f"{name}_upper") if name else ("value", "lower", "upper"))
-    )
-    if lower == upper:
-        return short(value, 4)
-    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower)) + 0.3) + 2
-    return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
-
-
-def _exact(row: Row) -> str:
-    if math.isnan(row["exact"]):
-        return ""
-    text = short(row["exact"], 4 if row["exact_error"] <= 1e-3 * row["exact"] else 2)
-    return text + {"agrees": "", "disagrees": ", disagrees"}.get(row["second_route"], ", too few paths to check")
-
-
-def _names(rows: list[Row]) -> str:
-    named = "; ".join(f"“{row['scenario']}”" for row in rows[:_MOST_NAMED])
-    return named + (f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else "")
-
-
-def _finding(result: StressTables, psi: Measure, capital: Measure) -> Banner:
-    target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
-    shocks = [row for row in ranked(result, psi) if row["scenario"] != BASE]
-    text = (
-        f"In the base, the probability of ruin ψ is {_interval(psi.rows[BASE])}, "
-        f"and the {capital.label} is {_interval(capital.rows[BASE])}."
-    )
-    if psi.rows[BASE]["second_route"] == "agrees":
-        text += f" That ψ was confirmed by a second route: an analytic method gives {_exact(psi.rows[BASE])}."
-    if others:
-        worst, kind = max(shocks or others, key=lambda row: row["value"]), "shock" if shocks else "cell of the sweep"
-        if close := rivals(worst, shocks or others):
-            text += f" No one {kind} is clearly the worst: the data cannot tell apart {_names([worst, *close])}."
-        else:
-            text += (
-                f" The worst {kind}, “{worst['scenario']}”, takes ψ to {_interval(worst)} and the capital to "
-                f"{_interval(capital.rows[worst['scenario']])}."
-            )
-    where = f"At {psi.label.removeprefix('ψ at ')}, ψ"
-    judged, noun = (shocks, "shocks") if shocks else (others, "scenarios")
-    if psi.rows[BASE]["lower"] > target:
-        return Banner("bad", f"{where} is above the target of {target:g} before any shock", text)
-    if above := sum(row["lower"] > target for row in judged):
-        return Banner("bad", f"{where} is above the target of {target:g} under {above} of {len(judged)} {noun}", text)
-    if above := sum(row["lower"] > target for row in others):
-        return Banner("bad", f"{where} is above the target of {target:g} in {above} of the sweep's cells", text)
-    if any(row["upper"] > target for row in psi.rows.values()):
-        return Banner("doubt", f"{where} is too near the target of {target:g} to tell, in at least one scenario", text)
-    if result.info["skipped"]:
-        return Banner("doubt", f"{where} stays below the target of {target:g}, but some scenarios were not run", text)
-    return Banner("good", f"{where} stays below the target of {target:g} in every scenario", text)
-
-
 def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
     rows = ranked(result, psi)
     if len(rows) == 1:
@@ -119,15 +61,7 @@ def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Bl
     yield Picture.of(ranking(result, psi), caption)
     yield Heading("Capital under each shock")
     yield Picture.of(ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
-    yield Table(
-        ["Scenario", "ψ", "Exact ψ", "Change in ψ", "Capital"],
-        [
-            [row["scenario"], _interval(row), _exact(row), _change(row), _interval(capital.rows[row["scenario"]])]
-            for row in rows[:_MOST_TABLE_ROWS]
-        ],
-        words=["Scenario"],
-        caption=f"{psi.label}, and the {capital.label}. A change is measured against the base. {_EXACT}",
-    )
+    yield shock_table(result, psi, capital)
 
 
 def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterator[Block]:
@@ -151,19 +85,12 @@ def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterat
         yield Paragraph(f"{len(names) - len(drawn):,} shocks are not drawn, for want of ruins, room or time.")
 
 
-def _change(row: Row) -> str:
-    return "" if row["scenario"] == BASE or math.isnan(row["difference"]) else _interval(row, "difference")
-
-
 def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
     sweep = {key: sorted(values) for key, values in result.scenario.sweep.items()}
-    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] == "sweep"]
-    panels = [(measure, [measure.rows[name] for name in names if name in measure.rows]) for measure in (psi, capital)]
-    if not panels[0][1]:
+    if not (panels := swept(result, psi, capital)):
         return
     yield Heading("Sweep")
-    for measure, cells in panels:
-        yield Paragraph(_lowest(cells), f"Lowest {measure.label}")
+    yield from lowest_cells(panels)
     keys = sorted(sweep, key=lambda key: -len(sweep[key]))
     if len(keys) == 1 or len(sweep[keys[1]]) == 1:
         caption = "The band is the interval. All points share their paths, so they tend to err in the same direction."
@@ -172,7 +99,7 @@ def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Blo
     slices = list(itertools.product(*(sweep[key] for key in keys[2:])))
     for fixed in slices[:_MOST_MAPS]:
         held = dict(zip(keys[2:], fixed, strict=True))
-        where = "".join(f", with {key} = {value:g}" for key, value in held.items())
+        where = "".join(f", with {key} = {number(value)}" for key, value in held.items())
         for measure, cells in panels:
             if chosen := [row for row in cells if all(row[key] == value for key, value in held.items())]:
                 figure = heat_map(measure.label, chosen, (keys[0], sweep[keys[0]]), (keys[1], sweep[keys[1]]))
@@ -181,19 +108,6 @@ def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Blo
                 yield Picture.of(figure, f"Each cell gives {measure.label}{where}.{error}")
     if len(slices) > _MOST_MAPS:
         yield Paragraph(f"These are {_MOST_MAPS} of {len(slices):,} slices. results.csv and capital.csv hold them all.")
-
-
-def _lowest(cells: list[Row]) -> str:
-    best = min(cells, key=lambda row: row["value"])
-    if math.isinf(best["value"]):
-        return "No capital is enough in any cell."
-    if close := rivals(best, cells):
-        tied = [best, *close]
-        low, high = short(min(row["lower"] for row in tied), 3), short(max(row["upper"] for row in tied), 3)
-        return (
-            f"No one cell is clearly the lowest. The data cannot tell apart {_names(tied)}, all within {low} to {high}."
-        )
-    return f"{_interval(best)}, at {best['scenario']}."
 
 
 def _reverse(result: StressTables, psi: Measure) -> Iterator[Block]:
@@ -214,12 +128,12 @@ def _cautions(result: StressTables) -> Iterator[Block]:
         yield from (Paragraph(text) for text in result.warnings if not text.startswith("Not run"))
     if skipped := result.info["skipped"]:
         header = ["Not run", "Reason"]
-        rows = [[each["scenario"], each["reason"]] for each in skipped[:_MOST_TABLE_ROWS]]
+        rows = [[each["scenario"], each["reason"]] for each in skipped[:MOST_TABLE_ROWS]]
         yield Table(header, rows, header, _cut(len(skipped), "results.json"))
 
 
 def _cut(rows: int, file: str) -> str:
-    return f"The first {_MOST_TABLE_ROWS} of {rows:,} rows; {file} has them all." if rows > _MOST_TABLE_ROWS else ""
+    return f"The first {MOST_TABLE_ROWS} of {rows:,} rows; {file} has them all." if rows > MOST_TABLE_ROWS else ""
 
 
 def _grid(result: StressTables) -> Iterator[Block]:
@@ -228,20 +142,22 @@ def _grid(result: StressTables) -> Iterator[Block]:
     frame, capital = frame[frame["scenario"].isin(names)], capital[capital["scenario"].isin(names)]
     if len(capital) > len(names):
         yield Heading("Capital at every horizon")
-        rows = capital[:_MOST_TABLE_ROWS].to_dict("records")
-        cells = [[row["scenario"], short(row["t"], 10), _interval(row)] for row in rows]
+        rows = capital[:MOST_TABLE_ROWS].to_dict("records")
+        cells = [[row["scenario"], short(row["t"], 10), interval_text(row)] for row in rows]
         yield Table(["Scenario", "t", "Capital"], cells, ["Scenario"], _cut(len(capital), "capital.csv"))
     for quantity, table in frame.groupby("quantity", sort=False):
         if quantity == "ruin_probability" and len(table) <= len(names):
             continue
         yield Heading(f"{TITLES[str(quantity)]} at every point")
         axes = [axis for axis in "uty" if table[axis].notna().all()]
-        cells = [
-            [row["scenario"], *(short(row[axis], 10) for axis in axes), _interval(row), _exact(row), _change(row)]
-            for row in table[:_MOST_TABLE_ROWS].to_dict("records")
-        ]
-        header = ["Scenario", *axes, "Value", "Exact", "Change"]
-        yield Table(header, cells, ["Scenario"], f"{_EXACT} {_cut(len(table), 'results.csv')}".strip())
+        rows = table[:MOST_TABLE_ROWS].to_dict("records")
+        columns = {"Scenario": [row["scenario"] for row in rows]}
+        columns |= {axis: [short(row[axis], 10) for row in rows] for axis in axes}
+        for name, text in (("Value", interval_text), ("Exact", exact_text), ("Change", change_text)):
+            if any(texts := list(map(text, rows))):
+                columns[name] = texts
+        caption = f"{ABOUT_EXACT * ('Exact' in columns)} {_cut(len(table), 'results.csv')}".strip()
+        yield Table(list(columns), list(zip(*columns.values(), strict=True)), ["Scenario"], caption, doubts(rows))
 
 
 def _basis(result: StressTables) -> Iterator[Block]:
@@ -260,7 +176,7 @@ def _basis(result: StressTables) -> Iterator[Block]:
         if each["kind"] != "sweep"
     ]
     header = ["Scenario", "Changes", "Gross premium", "Net premium", "Net loading"]
-    yield Table(header, rows[:_MOST_TABLE_ROWS], header[:2], "Net figures are after any reinsurance.")
+    yield Table(header, rows[:MOST_TABLE_ROWS], header[:2], "Net figures are after any reinsurance.")
     yield from (Paragraph(note) for note in result.notes[len(result.reverse) :])
     yield Paragraph("Intervals cover the error of simulation only, and not error in the model or its parameters.")
 

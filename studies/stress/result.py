@@ -13,6 +13,8 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.answers import PSI
 from ruinlab.studies.stress.curves import MOST_SHOCKS, curves_of
+from ruinlab.studies.stress.measures import Measure, ranked
+from ruinlab.studies.stress.summary import finding_text
 from ruinlab.studies.stress.tables import StressTables
 
 if TYPE_CHECKING:
@@ -42,6 +44,9 @@ class Stress(StressTables):
 
     jobs: int | None = field(kw_only=True, default=None)
 
+    def to_text(self, most: int | None = None, style: str = "simple") -> str:
+        return f"{finding_text(self, style)}\n\n{super().to_text(most, style)}"
+
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None, x: str | None = None) -> "Axes":
         """Draw the shocks, ranked by their effect at the point `at`.
 
@@ -69,7 +74,7 @@ class Stress(StressTables):
         1
         """
         from ruinlab.model.plot import axes_or_new
-        from ruinlab.studies.stress.charts import Measure, draw_ranking
+        from ruinlab.studies.stress.charts import draw_ranking
 
         if x is not None:
             base = self["scenario"] == BASE
@@ -110,7 +115,6 @@ class Stress(StressTables):
 
 def write_stress(result: Stress, folder: str | PathLike[str], run: RunOptions, stop: EarlyStop) -> Path:
     """`Stress.write`, leaving out the curves that are not ready by an early stop."""
-    from ruinlab.studies.stress.charts import Measure, ranked
     from ruinlab.studies.stress.pages import document
 
     names = [row["scenario"] for row in ranked(result, Measure.of(result, PSI)) if row["scenario"] != BASE]

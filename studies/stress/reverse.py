@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Grid, InputError, Refusal, RiskModel, Settings
+from ruinlab.model.printing import amount
 from ruinlab.model.shocks import Shock
 from ruinlab.sim.scores.tally import Evidence, clopper_pearson
 from ruinlab.studies.sampling import Sampling
@@ -107,7 +108,9 @@ class _Search:
 
 
 def _span(one: float, other: float | None) -> str:
-    return f"{one:.5g} to no limit found" if other is None else f"{min(one, other):.5g} to {max(one, other):.5g}"
+    if other is None:
+        return f"{amount(one, 5)} to no limit found"
+    return " to ".join(amount(end, 5) for end in sorted((one, other)))
 
 
 def reverse_stress(
@@ -157,7 +160,8 @@ def _searched(
     values, least = shock.values(model, size), shock.values(model, lower)
     most = shock.values(model, upper) if math.isfinite(upper) else None
     keys = "; ".join(
-        f"{key} = {value:.5g} ({_span(least[key], most[key] if most else None)})" for key, value in values.items()
+        f"{key} = {amount(value, 5)} ({_span(least[key], most[key] if most else None)})"
+        for key, value in values.items()
     )
     statement = f"ψ reaches {target:g} at {size:.3g} times the shock ({lower:.3g} to {upper:.3g}), where {keys}."
     if math.isinf(t) and not low and search.trial(high).value == 1:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ruinlab.model import Array, Scenario, Settings
 from ruinlab.model.grid import PROBABILITIES
+from ruinlab.model.printing import amount
 from ruinlab.model.text import one_line
 from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.losses import ruin_can_come_by
@@ -67,7 +68,10 @@ def described(variant: Variant) -> dict[str, Any]:
 def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str, Any]], seed: int) -> list[str]:
     """The answers of the reverse stress, and then the basis of the test."""
     notes = [
-        one_line(f"Reverse stress, {each['scenario']}, at u = {each['u']:g}, t = {each['t']:g}: {each['statement']}")
+        one_line(
+            f"Reverse stress, {each['scenario']}, at u = {amount(each['u'])}, t = {amount(each['t'])}: "
+            f"{each['statement']}"
+        )
         for each in answers
     ]
     if scenario.shocks is None:

@@ -1,11 +1,13 @@
 """The numbers of a stress test, from which its charts and its report are made."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ruinlab.model import Array, Result, Scenario
+from ruinlab.model.printing import amount, as_table
 
 TITLES = {
     "ruin_probability": "Probability of ruin",
@@ -43,16 +45,20 @@ class StressTables(Result):
         parts = []
         for quantity in self.scenario.grid.quantities:
             rows = self["quantity"] == quantity
-            table = {name: self[name][rows] for name in _IN_TEXT if name in self.columns}
             if rows.any():
-                parts += [TITLES[quantity], _for_reading(table).to_text(most, style)]
-        capital = _for_reading({name: self.capital[name] for name in _IN_TEXT if name in self.capital.columns})
-        return "\n\n".join([*parts, f"Capital for ψ ≤ {self.info['target']:g}", capital.to_text(most, style)])
+                table = {name: column[rows] for name, column in readable(self, self).items()}
+                # Beside a simulated value, six digits of an exact one are plenty.
+                table["exact_error"] = np.fmax(table["exact_error"], 1e-4 * np.abs(table["exact"]))
+                parts += [TITLES[quantity], as_table(table, most, style, _IN_TEXT)]
+        capital = as_table(readable(self, self.capital), most, style, _IN_TEXT)
+        return "\n\n".join([*parts, f"Capital for ψ ≤ {self.info['target']:g}", capital])
 
 
-def _for_reading(table: dict[str, Array]) -> Result:
-    """With no more digits than the eye needs."""
-    for name, digits in (("exact", 6), ("difference", 4), ("bias", 2)):
-        if name in table:
-            table[name] = np.array([f"{x:.{digits}g}" if np.isfinite(x) else None for x in table[name]], object)
-    return Result(table)
+def readable(result: StressTables, table: Result) -> dict[str, Array]:
+    """The columns of one of its tables, with the amounts in the names of the sweep's cells written out."""
+    names = {
+        each["scenario"]: re.sub(r"(?<== )[^,]+", lambda found: amount(float(found[0]), 15), each["scenario"])
+        for each in result.info["scenarios"]
+        if each["kind"] == "sweep"
+    }
+    return table.columns | {"scenario": np.array([names.get(name, name) for name in table["scenario"]], object)}

@@ -7,6 +7,7 @@ import numpy as np
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PENALTY
+from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.findings import tables
@@ -115,7 +116,7 @@ def _sensitivity(comparison: Outcome, quantity: str) -> str:
     if not at.any():
         return f"None: no value of the {name} could be set against a witness."
     sizes = comparison["detectable"][at]
-    least, typical, most = (f"{size:.2g}" for size in np.quantile(sizes, [0, 0.5, 1]))
+    least, typical, most = (f"{amount(size, 2)}" for size in np.quantile(sizes, [0, 0.5, 1]))
     untested = np.count_nonzero(own & ~at)
     where = f"any of the {sizes.size:,} points{' tested' * bool(untested)}" if sizes.size > 1 else "the point tested"
     text = f"An absolute error above about {most} in the {name} would have been found at {where}."

@@ -110,7 +110,9 @@ def _places(rows: Result, shown: Array) -> dict[str, list[str]]:
     return {
         "Scenario": list(rows["scenario"][shown]) if several["scenario"] else [],
         "Quantity": [name.replace("_", " ") for name in rows["quantity"][shown]] if several["quantity"] else [],
-        **{axis: [number(x, ".7g") for x in rows[axis][shown]] for axis in ("u", "t", "y")},
+        **{
+            axis: [number(x, ".10g" if abs(x) >= 1e6 else ".7g") for x in rows[axis][shown]] for axis in ("u", "t", "y")
+        },
     }
 
 
@@ -128,4 +130,4 @@ def _value(value: float, error: float) -> str:
 
 
 def _size(error: float) -> str:
-    return number(error, ".1e" if error else "g")
+    return number(error, ".1e" if 0 < error < 1 else ".2g")

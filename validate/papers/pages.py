@@ -76,16 +76,17 @@ def _methods(checks: tuple[MethodCheck, ...]) -> Iterator[Block]:
             f"{check.against_simulation:,}",
             f"{check.against_methods:,}",
             "" if check.gap is None else format(check.gap, ".0e" if check.gap else "g"),
-            ", ".join(check.second_methods),
+            f"{len(check.second_methods):,}",
             "in its limit" if verdict == "agree" and not check.against_methods else verdict,
         )
         for check, verdict in zip(checks, verdicts, strict=True)
     ]
     yield Table(
-        ("Method", "Kind", "Points by simulation", "Points by formula", "Largest gap", "Second methods", "Verdict"),
+        ("Method", "Kind", "Points by simulation", "Points by formula", "Largest gap", "Other methods", "Verdict"),
         rows,
-        words=("Method", "Kind", "Second methods", "Verdict"),
-        caption="The gap is relative, and includes the second method's error.",
+        words=("Method", "Kind", "Verdict"),
+        caption="At each point a method is set against the most accurate other one. The gap is relative, and includes "
+        "that one's error. The table counts these other methods, and results.json names them.",
         tones=[None if verdict == "agree" else TONES[verdict] for verdict in verdicts],
     )
 

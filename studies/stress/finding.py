@@ -1,0 +1,129 @@
+"""What a stress test found, in the words and the table that its report and the terminal share."""
+
+import math
+
+from ruinlab.model.shocks import BASE
+from ruinlab.render import Banner, Paragraph, Table, Tone
+from ruinlab.render.numerals import short
+from ruinlab.studies.stress.confirming import disagreements
+from ruinlab.studies.stress.measures import Measure, Row, ranked, rivals
+from ruinlab.studies.stress.tables import StressTables
+
+MOST_TABLE_ROWS = 200
+ABOUT_EXACT = "An exact value is from a second, analytic route, and confirms the simulated one unless it is marked."
+_MOST_NAMED = 6
+
+
+def banners(result: StressTables, psi: Measure, capital: Measure) -> list[Banner]:
+    """The finding, after anything that puts it in doubt."""
+    return [
+        *([Banner("doubt", "The run was cut short", result.warnings[0])] if result.partial else []),
+        *(Banner("bad", "The two routes disagree", text) for text in disagreements(result.columns)),
+        _finding(result, psi, capital),
+    ]
+
+
+def shock_table(result: StressTables, psi: Measure, capital: Measure) -> Table:
+    """The base and the shocks, the worst first."""
+    rows = ranked(result, psi)[:MOST_TABLE_ROWS]
+    columns = {
+        "Scenario": [row["scenario"] for row in rows],
+        "ψ": [interval_text(row) for row in rows],
+        "Exact ψ": [exact_text(row) for row in rows],
+        "Change in ψ": [change_text(row) for row in rows],
+        "Capital": [interval_text(capital.rows[row["scenario"]]) for row in rows],
+    }
+    filled = {name: cells for name, cells in columns.items() if any(cells)}
+    caption = f"{psi.label}, and the {capital.label}, with their {100 * result.info['level']:g}% intervals."
+    caption += " A change is measured against the base." * ("Change in ψ" in filled)
+    caption += f" {ABOUT_EXACT}" * ("Exact ψ" in filled)
+    return Table(list(filled), list(zip(*filled.values(), strict=True)), ["Scenario"], caption, doubts(rows))
+
+
+def doubts(rows: list[Row]) -> list[Tone | None]:
+    """Marks the rows on which the two routes disagree, which keeps them in view in a folded table."""
+    return ["bad" if row["second_route"] == "disagrees" else None for row in rows]
+
+
+def swept(result: StressTables, *measures: Measure) -> list[tuple[Measure, list[Row]]]:
+    """Each measure with its rows for the cells of the sweep. Empty if none was run."""
+    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] == "sweep"]
+    panels = [(measure, [measure.rows[name] for name in names if name in measure.rows]) for measure in measures]
+    return panels if panels[0][1] else []
+
+
+def lowest_cells(panels: list[tuple[Measure, list[Row]]]) -> list[Paragraph]:
+    return [Paragraph(_lowest(cells), f"Lowest {measure.label}") for measure, cells in panels]
+
+
+def interval_text(row: Row, name: str = "") -> str:
+    """The value and its limits, to the digits that tell them apart."""
+    value, lower, upper = (
+        row[key] for key in ((name, f"{name}_lower", f"{name}_upper") if name else ("value", "lower", "upper"))
+    )
+    if lower == upper:
+        return short(value, 4)
+    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower)) + 0.3) + 2
+    return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
+
+
+def exact_text(row: Row) -> str:
+    if math.isnan(row["exact"]):
+        return ""
+    text = short(row["exact"], 4 if row["exact_error"] <= 1e-3 * row["exact"] else 2)
+    return text + {"agrees": "", "disagrees": ", disagrees"}.get(row["second_route"], ", too few paths to check")
+
+
+def _names(rows: list[Row]) -> str:
+    named = "; ".join(f"“{row['label']}”" for row in rows[:_MOST_NAMED])
+    return named + (f" and {len(rows) - _MOST_NAMED:,} more" if len(rows) > _MOST_NAMED else "")
+
+
+def _finding(result: StressTables, psi: Measure, capital: Measure) -> Banner:
+    target, others = result.info["target"], [row for name, row in psi.rows.items() if name != BASE]
+    shocks = [row for row in ranked(result, psi) if row["scenario"] != BASE]
+    text = (
+        f"In the base, the probability of ruin ψ is {interval_text(psi.rows[BASE])}, "
+        f"and the {capital.label} is {interval_text(capital.rows[BASE])}."
+    )
+    if psi.rows[BASE]["second_route"] == "agrees":
+        text += f" That ψ was confirmed by a second route: an analytic method gives {exact_text(psi.rows[BASE])}."
+    if others:
+        worst, kind = max(shocks or others, key=lambda row: row["value"]), "shock" if shocks else "cell of the sweep"
+        if close := rivals(worst, shocks or others):
+            text += f" No one {kind} is clearly the worst: the data cannot tell apart {_names([worst, *close])}."
+        else:
+            text += (
+                f" The worst {kind}, “{worst['label']}”, takes ψ to {interval_text(worst)} and the capital to "
+                f"{interval_text(capital.rows[worst['scenario']])}."
+            )
+    where = f"At {psi.label.removeprefix('ψ at ')}, ψ"
+    judged, noun = (shocks, "shocks") if shocks else (others, "scenarios")
+    if psi.rows[BASE]["lower"] > target:
+        return Banner("bad", f"{where} is above the target of {target:g} before any shock", text)
+    if above := sum(row["lower"] > target for row in judged):
+        return Banner("bad", f"{where} is above the target of {target:g} under {above} of {len(judged)} {noun}", text)
+    if above := sum(row["lower"] > target for row in others):
+        return Banner("bad", f"{where} is above the target of {target:g} in {above} of the sweep's cells", text)
+    if any(row["upper"] > target for row in psi.rows.values()):
+        return Banner("doubt", f"{where} is too near the target of {target:g} to tell, in at least one scenario", text)
+    if result.info["skipped"]:
+        return Banner("doubt", f"{where} stays below the target of {target:g}, but some scenarios were not run", text)
+    return Banner("good", f"{where} stays below the target of {target:g} in every scenario", text)
+
+
+def change_text(row: Row) -> str:
+    return "" if row["scenario"] == BASE or math.isnan(row["difference"]) else interval_text(row, "difference")
+
+
+def _lowest(cells: list[Row]) -> str:
+    best = min(cells, key=lambda row: row["value"])
+    if math.isinf(best["value"]):
+        return "No capital is enough in any cell."
+    if close := rivals(best, cells):
+        tied = [best, *close]
+        low, high = short(min(row["lower"] for row in tied), 3), short(max(row["upper"] for row in tied), 3)
+        return (
+            f"No one cell is clearly the lowest. The data cannot tell apart {_names(tied)}, all within {low} to {high}."
+        )
+    return f"{interval_text(best)}, at {best['label']}."
