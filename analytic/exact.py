@@ -24,64 +24,10 @@ MOST_DIGITS = 250  # errors are doubles, so they could not state much more
 
 
 def exact(
-    model: RiskModel,
-    *,
-    u: ArrayLike,
-    t: ArrayLike,
-    y: ArrayLike | None = None,
-    quantities: str | Sequence[str] = "ruin_probability",
-    money: str = "real",
-    discount: float = 0.0,
-    penalty: Any = None,
-    method: str = "auto",
-    digits: int | None = None,
-    progress: bool = False,
+    model: RiskModel, *, method: str = "auto", digits: int | None = None, progress: bool = False, **grid: Any
 ) -> Result:
-    """Values from formulas and solvers, each with a bound or an estimate of its absolute error.
-
-    Parameters
-    ----------
-    model : RiskModel
-    u, t : array_like
-        Initial surpluses and horizons. t = "inf" is ultimate ruin.
-    y : array_like, optional
-        Amounts, for the quantities of the deficit and of the surplus before ruin.
-    quantities : str or list of str
-        Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density,
-        surplus_density and discounted_penalty.
-    money : {"real", "nominal"}
-        Whether y and the penalty's amounts are at time-0 prices, or at those of the time of ruin.
-    discount : float
-        q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
-    penalty : dict or callable, optional
-        w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
-    method : str
-        A name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
-        cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
-    digits : int, optional
-        Asks for mpmath numbers of this precision, with the inputs read as the decimals that they print as.
-    progress : bool
-        On long work, show on standard error which method is running, on how many points, and for how long.
-
-    Returns
-    -------
-    Result
-        A row for each point, with its `value`, `error` and `method`.
-
-    Raises
-    ------
-    Refusal
-        If no point can be answered.
-
-    Examples
-    --------
-    >>> import ruinlab as rl
-    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
-    >>> print(rl.exact(model, u=[0, 10], t="inf")["value"].round(4))
-    [0.8    0.2943]
-    """
-    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
-    return evaluate(model, grid, method, digits, progress).warn()
+    """`ruinlab.exact` with a result that writes no report. Programs for release 1 may import it from here."""
+    return evaluate(model, Grid(**grid), method, digits, progress).warn()
 
 
 def evaluate(

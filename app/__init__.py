@@ -15,9 +15,10 @@ _HOMES = {
         *("Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
         *("Burr", "Capped", "GeneralizedPareto", "Spliced", "Truncated"),
     ),
-    "sim": ("simulate", "sample_paths"),
+    "simulation": ("simulate",),
+    "evaluation": ("exact",),
+    "sim": ("sample_paths",),
     "analytic": (
-        "exact",
         "methods",
         "adjustment_coefficient",
         "ruin_time_transform",
@@ -34,11 +35,11 @@ _HOMES = {
 if TYPE_CHECKING:
     from ruinlab import testing as testing
     from ruinlab.analytic import adjustment_coefficient as adjustment_coefficient
-    from ruinlab.analytic import exact as exact
     from ruinlab.analytic import methods as methods
     from ruinlab.analytic import ruin_time_transform as ruin_time_transform
     from ruinlab.analytic import surplus_joint_density as surplus_joint_density
     from ruinlab.analytic import ultimate_horizon as ultimate_horizon
+    from ruinlab.evaluation import exact as exact
     from ruinlab.model import Burr as Burr
     from ruinlab.model import Capped as Capped
     from ruinlab.model import Discrete as Discrete
@@ -67,7 +68,7 @@ if TYPE_CHECKING:
     from ruinlab.model import load_scenario as load_scenario
     from ruinlab.published import literature as literature
     from ruinlab.sim import sample_paths as sample_paths
-    from ruinlab.sim import simulate as simulate
+    from ruinlab.simulation import simulate as simulate
     from ruinlab.studies.capital import capital as capital
     from ruinlab.studies.fit import fit as fit
     from ruinlab.studies.stress import stress as stress

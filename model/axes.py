@@ -16,6 +16,7 @@ Axis = ArrayLike | Mapping[str, float] | Sequence[Any]
 """A number, a list of numbers, a range such as {"from": 0, "to": 50, "points": 51}, or a list with ranges in it."""
 
 MOST_POINTS = 1_000_000
+_POINTS_FOR_A_LINE = 20
 _RANGE_KEYS = ("from", "to", "points")
 
 
@@ -78,3 +79,14 @@ def fine_axis(name: str, first: float, last: float, points: int, check_every: fl
     if numbers[-1] - numbers[0] < points:
         numbers = np.arange(numbers[0], numbers[-1] + 1)
     return np.union1d(np.clip(numbers * check_every, first, last), last)
+
+
+def is_fine(values: Array) -> bool:
+    """Whether the finite values lie close enough together for a line through them to show a curve."""
+    values = np.unique(values[np.isfinite(values)])
+    return bool(values.size >= _POINTS_FOR_A_LINE and np.diff(values).max() <= np.ptp(values) / 8)
+
+
+def few(values: Array, most: int) -> Array:
+    """At most so many of the values, evenly spread from the first to the last."""
+    return values[np.linspace(0, values.size - 1, min(most, values.size)).round().astype(int)]

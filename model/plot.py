@@ -34,6 +34,18 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots()[1]
 
 
+def place_for_infinity(finite: Array) -> float:
+    """An infinite horizon is drawn a little beyond the last finite one."""
+    last = finite.max(initial=0)
+    return float(last + 0.15 * (last - finite.min(initial=last) or last or 1.0))
+
+
+def tick_infinity(ax: Axes, finite: Array) -> None:
+    """Call it once the plot is drawn."""
+    ticks = [tick for tick in ax.get_xticks() if finite.size and finite.min() <= tick <= finite.max()]
+    ax.set_xticks([*ticks, place_for_infinity(finite)], [*(f"{tick:,.10g}" for tick in ticks), "∞"])
+
+
 def plot_paths(ax: Axes | None, path: Array, time: Array, surplus: Array, ruined: Array, money: str) -> Axes:
     """`ruined` has an entry for each path that is there."""
     ax, breaks = axes_or_new(ax), np.flatnonzero(np.diff(path)) + 1

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from os import PathLike
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
 from ruinlab.model.grid import PROBABILITIES
@@ -36,42 +35,14 @@ _SECONDS_TO_REPLAY = 1.0
 _WIDE_ENOUGH = 30
 
 
-def simulate(
-    model: RiskModel,
-    *,
-    u: ArrayLike,
-    t: ArrayLike,
-    y: ArrayLike | None = None,
-    quantities: str | Sequence[str] = "ruin_probability",
-    money: str = "real",
-    discount: float = 0.0,
-    penalty: Any = None,
-    paths: int | None = None,
-    rel_error: float | None = None,
-    seed: int | None = None,
-    level: float = 0.95,
-    estimator: str = "auto",
-    jobs: int | None = None,
-    progress: bool = False,
-    scheduler: str | None = None,
-    checkpoint: str | PathLike[str] | None = None,
-    max_time: float | None = None,
-) -> Estimate:
-    """Estimate `quantities` at every combination of initial surplus `u`, horizon `t` and amount `y`.
+def simulate(model: RiskModel, **keywords: Any) -> Estimate:
+    """`ruinlab.simulate` with a result that writes no report. Programs for release 1 may import it from here."""
 
-    Runs `paths` paths (a million by default), or until se / value is below `rel_error` at every point. Each row has
-    a standard error and an interval at `level`. A `seed` gives the same bits for any number of `jobs`; without one,
-    a seed is drawn and reported in `info`.
+    def taken(kind: Any) -> Any:
+        return kind(**{name: keywords.pop(name) for name in signature(kind).parameters if name in keywords})
 
-    `discount` and `penalty` define the quantity discounted_penalty, as for `exact`.
-
-    `scheduler` is the address of a Dask cluster to run on. A `checkpoint` file is saved as the run goes, and the same
-    call resumes from it. After `max_time` seconds, or on Ctrl-C, the estimate so far is returned with `partial` set.
-    """
-    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
-    settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator)
-    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
-    return estimate(as_model(model), grid, settings, run, LongRun(checkpoint, max_time)).warn()
+    settings, run, long = taken(Settings), taken(RunOptions), taken(LongRun)
+    return estimate(as_model(model), Grid(**keywords), settings, run, long).warn()
 
 
 def estimate(

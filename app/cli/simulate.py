@@ -10,12 +10,14 @@ from ruinlab.cli import options, output
 
 @click.command(epilog=options.QUANTITIES)
 @options.scenario
+@options.out("no report")
 @options.simulation
 @click.option("--checkpoint", type=options.PATH, metavar="FILE", help="Save to this file, and resume from it.")
 @options.max_time
 @options.output_format
 def simulate(
     file: Path,
+    out: Path | None,
     jobs: int | None,
     scheduler: str | None,
     checkpoint: Path | None,
@@ -23,15 +25,21 @@ def simulate(
     form: str,
     **settings: Any,
 ) -> None:
-    """Monte Carlo estimates with intervals.
+    """Monte Carlo estimates with intervals, and with --out a report with pictures.
 
     Ctrl-C prints the estimate so far, marked as partial, with status 3.
     """
     scenario = options.read_scenario(file, **settings)
 
-    from ruinlab.sim import LongRun, estimate
+    from ruinlab.sim import LongRun
+    from ruinlab.simulation import simulate_scenario
 
-    run, long = options.run_options(jobs, scheduler), LongRun(checkpoint, max_time)
-    result = estimate(scenario.model, scenario.grid, scenario.settings, run, long)
-    output.show(scenario.with_caveats(result), form)
+    if out is not None:
+        from ruinlab.studies.overview.pages import check_room
+
+        check_room(out)
+    result = simulate_scenario(scenario, options.run_options(jobs, scheduler), LongRun(checkpoint, max_time))
+    output.show(result, form)
+    if out is not None:
+        output.remark(f"Report: {result.write(out)}", form)
     raise SystemExit(result.status)

@@ -75,8 +75,8 @@ MODULES = {
 }
 FLAGS = {
     "init": "",
-    "simulate": "paths rel-error seed estimator jobs scheduler checkpoint max-time format",
-    "exact": "method digits format",
+    "simulate": "out paths rel-error seed estimator jobs scheduler checkpoint max-time format",
+    "exact": "out method digits format",
     "methods": "format",
     "validate": "out formula table table-paths column decimal sheet survival kind tolerance witness method alpha "
     "max-paths paths rel-error seed estimator jobs scheduler format",

@@ -1,0 +1,175 @@
+"""Chooses the curves of a report, and computes those that its grid is too coarse to show."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ruinlab import analytic, sim
+from ruinlab.model import Array, Grid, Refusal, Result, Scenario, Settings
+from ruinlab.model.axes import few, fine_axis, is_fine
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y, why_none_exists
+from ruinlab.studies.overview.focus import PSI, Focus, usual_surplus
+
+MAP = "ty"
+OWN, SIMULATED, ANALYTIC = "own", "simulated", "analytic"
+_AGAINST = {PSI: ("u", "t"), PENALTY: ("u", "t"), "ruin_time_density": ("t",), "joint_density": (MAP,)}
+_POINTS, _POINTS_IN_A_MAP, _POINTS_FOR_A_LARGE_BOOK = 41, 24, 21
+_MOST_CURVES, _MOST_MAPS = 6, 2
+# For each picture, in nominal seconds of one core, which are counted and never timed.
+_SECONDS_SIMULATED, _SECONDS_ANALYTIC = 0.5, 1.0
+_PATHS, _PATHS_FOR_A_LARGE_BOOK, _CLAIMS_OF_A_LARGE_BOOK = 100_000, 20_000, 2000
+# A relative error that no eye could see.
+_ENOUGH = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One picture: `quantity` against the axis `x`, or as a MAP, at each combination of the values in `slices`."""
+
+    quantity: str
+    x: str
+    slices: dict[str, Array]
+    asked: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A view's `points`, which are rows of the result, and its `lines`, from the `source` OWN, SIMULATED or ANALYTIC.
+
+    Both have `value`, `lower` and `upper`. If there are no lines, `reason` says why.
+    """
+
+    view: View
+    points: pd.DataFrame
+    lines: pd.DataFrame
+    source: str
+    reason: str = ""
+
+
+def views(scenario: Scenario, focus: Focus) -> Iterator[View]:
+    """ψ, the time of ruin and the deficit are shown whether or not they were asked for."""
+    grid, smooth = scenario.grid, not why_none_exists("deficit_density", scenario.model, np.array([focus.u]))
+    of_deficit = [name for name in grid.quantities if name.startswith("deficit")]
+    of_deficit = of_deficit or ["deficit_density" if smooth else "deficit_distribution"]
+    for quantity in dict.fromkeys([PSI, "ruin_time_density", *of_deficit, "joint_density", *grid.quantities]):
+        asked, names = quantity in grid.quantities, "uty" if quantity in WITH_Y else "ut"
+        axes = {name: np.unique(getattr(grid, name)) for name in names if asked or quantity == PSI}
+        axes = axes or {"u": np.array([focus.u]), "t": np.array([focus.t])}
+        # Nothing has happened by t = 0, and a density in time is 0 at t = inf.
+        telling = np.isfinite(axes["t"]) if quantity in AT_AN_INSTANT else axes["t"] > 0
+        axes["t"] = axes["t"][telling] if telling.any() else np.array([focus.t])
+        usual = _AGAINST.get(quantity, ("y",))
+        further = [name for name in axes if asked and is_fine(axes[name])]
+        for x in dict.fromkeys([*usual, *further]):
+            others = {name: values for name, values in axes.items() if name not in x}
+            yield View(quantity, x, _slices(others, _MOST_MAPS if x == MAP else _MOST_CURVES), asked)
+
+
+def _slices(axes: dict[str, Array], most: int) -> dict[str, Array]:
+    """Values of one or two axes that make at `most` so many combinations."""
+    *shorter, longest = sorted(axes, key=lambda name: axes[name].size)
+    kept = {name: few(axes[name], 2) for name in shorter}
+    kept[longest] = few(axes[longest], most // math.prod(values.size for values in kept.values()))
+    return {name: kept[name] for name in axes}
+
+
+def banded(result: Result) -> pd.DataFrame:
+    """The rows as doubles with limits. Of several methods at one point, the most accurate exact one stands for all."""
+    frame = result.to_frame().astype({"value": float})
+    if "lower" in frame:
+        return frame
+    if result.info.get("method") == "all":
+        exact = frame[~frame["kind"].isin(["upper_bound", "approximation"])]
+        frame = exact.sort_values("error").drop_duplicates(["quantity", "u", "t", "y"])
+    return frame.assign(lower=(frame["value"] - frame["error"]).clip(0), upper=frame["value"] + frame["error"])
+
+
+def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenario, focus: Focus) -> Curves:
+    """`rows` are the result's, from `banded`. Its own engine draws the lines if it can do so quickly."""
+    own = rows["quantity"] == view.quantity
+    for name, values in view.slices.items():
+        own &= rows[name].isin(values)
+    points = rows[own & (np.isfinite(rows["t"]) | (view.quantity not in AT_AN_INSTANT))]
+    points = points.drop_duplicates(["u", "t", "y"])
+    if view.asked and all(is_fine(points[name].to_numpy()) for name in view.x):
+        return Curves(view, points[np.isinf(points[view.x[0]])], points[np.isfinite(points[view.x[0]])], OWN)
+
+    simulated = isinstance(result, sim.Estimate)
+    method = result.info["method"] if view.asked and not simulated else "auto"
+    sources = [SIMULATED, ANALYTIC] if simulated else [ANALYTIC, SIMULATED]
+    found, reasons = [], []
+    # A method that was named may be a bound or an approximation, whose curve no other can stand for.
+    for source in sources if method in ("auto", "all") else [ANALYTIC]:
+        grid = _fine_grid(view, scenario, focus, source)
+        grid.queries(scenario.model)
+        try:
+            if source == SIMULATED:
+                lines = banded(_simulated(scenario, grid))
+            else:
+                with analytic.Budget(_SECONDS_ANALYTIC, _ENOUGH).applied():
+                    lines = banded(analytic.evaluate(scenario.model, grid, "auto" if method == "all" else method))
+        except Refusal:
+            reasons.append(_WHY_NOT[source])
+            continue
+        found.append((share := _share_known(lines, view), Curves(view, points, lines, source)))
+        reasons.append(_WHY_NOT[source])
+        if share > 0.8:
+            break
+    share, best = max(found, key=lambda pair: pair[0], default=(0, None))
+    return best if best and share > 0.1 else Curves(view, points, points[:0], OWN, ", and ".join(reasons))
+
+
+_WHY_NOT = {
+    SIMULATED: "a short simulation sees too little of it",
+    ANALYTIC: "no analytic method gives it quickly",
+}
+
+
+def is_known(lines: pd.DataFrame, floor: float | Array = 0.0) -> Array:
+    """Where a band is narrow enough to say something, beside its value or beside the `floor`."""
+    with np.errstate(invalid="ignore"):
+        width = (lines["upper"] - lines["lower"]).to_numpy()
+        return np.asarray(np.isfinite(lines["value"]) & (width <= np.fmax(lines["value"], floor)))
+
+
+def _share_known(lines: pd.DataFrame, view: View) -> float:
+    peaks = lines["value"].where(is_known(lines)).groupby([lines[name] for name in view.slices]).transform("max")
+    return float(np.mean(is_known(lines, 0.1 * peaks.to_numpy() * (view.x != "u")) & (peaks.to_numpy() > 0)))
+
+
+def _is_large(scenario: Scenario, t: Array) -> bool:
+    return bool(scenario.model.claim_rate * t[np.isfinite(t)].max(initial=0) > _CLAIMS_OF_A_LARGE_BOOK)
+
+
+def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Grid:
+    grid, model, axes = scenario.grid, scenario.model, dict(view.slices)
+    large = source == SIMULATED and _is_large(scenario, np.array([focus.t]))
+    points = _POINTS_IN_A_MAP if view.x == MAP else _POINTS_FOR_A_LARGE_BOOK if large else _POINTS
+    for name in view.x:
+        first, last = 0.0, {"u": grid.u.max(), "t": focus.t, "y": focus.y}[name]
+        if name == "u":
+            first, last = (grid.u.min(), last) if grid.u.min() < last else (last / 2, 1.5 * last)
+            last = last or usual_surplus(model.net)
+        elif name == "t" and not view.asked and view.quantity != PSI:
+            last = focus.early
+        elif name == "y" and view.asked and grid.y is not None:
+            last = max(grid.y.max(), last * (np.unique(grid.y[grid.y > 0]).size < 2))
+        axes[name] = fine_axis(name, first, last, points, model.check_every)
+        if view.x == MAP:
+            axes[name] = (np.arange(points) + 0.5) * last / points
+    return grid.replace(quantities=view.quantity, **{"y": None} | axes)
+
+
+def _simulated(scenario: Scenario, grid: Grid) -> Result:
+    """Its paths are independent of the result's."""
+    seed, level, run = (scenario.settings.seed or 0) + 1, scenario.settings.level, sim.RunOptions(jobs=1)
+    if _is_large(scenario, grid.t):
+        with suppress(Refusal):
+            settings = Settings(paths=_PATHS_FOR_A_LARGE_BOOK, seed=seed, level=level, estimator="attritional")
+            return sim.estimate(scenario.model, grid, settings, run, seconds=_SECONDS_SIMULATED)
+    settings = Settings(paths=_PATHS, seed=seed, level=level)
+    return sim.estimate(scenario.model, grid, settings, run, seconds=_SECONDS_SIMULATED)

@@ -1,0 +1,72 @@
+"""Draws a fan of surplus paths, with the ruined ones marked."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ruinlab.model import Scenario
+from ruinlab.model.plot import plot_paths
+from ruinlab.render import Picture
+from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.numerals import number
+from ruinlab.sim.paths import SamplePaths, draw_paths
+from ruinlab.studies.overview.focus import Focus
+
+_SHOWN, _RUINS_SHOWN, _RUINS_SOUGHT = 30, 3, 8
+# More claims than this would not show in a path's line.
+_CLAIMS_SHOWN = 1000
+_MOST_PATHS, _MOST_POINTS, _MOST_CLAIMS = 2000, 1e6, 4e7
+
+
+def fan(scenario: Scenario, focus: Focus) -> Picture:
+    """Where ruin comes early or not at all, a second panel shows the start."""
+    horizons = [focus.t, focus.early] if focus.early < focus.t / 5 else [focus.t]
+    figure, words = new_figure(3.9), list[str]()
+    for ax, t in zip(figure.subplots(1, len(horizons), squeeze=False)[0], horizons, strict=True):
+        sample = _sample(scenario, focus, t)
+        lead = "On the right, the start is drawn afresh:" if words else f"From u = {number(focus.u)},"
+        words.append(f"{lead} {_draw(open_axes(ax), sample, t)}")
+        if sample.note and t == focus.t:
+            words.append(sample.note)
+    words.append("Ruined paths are red, and end in a cross. All were simulated for the picture only.")
+    if every := scenario.model.check_every:
+        words.append(f"A path may fall below 0 between checks, which come at the multiples of t = {number(every)}.")
+    if focus.chosen:
+        words.append("The grid has no finite horizon, so this one was chosen for the pictures. Ruin can come later.")
+    return Picture.of(figure, " ".join(words))
+
+
+def _sample(scenario: Scenario, focus: Focus, t: float) -> SamplePaths:
+    """Enough paths to hold a few ruins, if that is cheap."""
+    model = scenario.model
+    claims, checks = model.claim_rate * t, t / (model.check_every or math.inf)
+    most = min(_MOST_PATHS, _MOST_POINTS / (min(3 * claims, _CLAIMS_SHOWN) + checks + 100))
+    if model.waits:
+        most = min(most, _MOST_CLAIMS / claims)
+    wanted = _RUINS_SOUGHT / focus.chance if focus.chance > 0 else math.inf
+    paths = max(int(min(max(wanted, _SHOWN), most)), 1)
+    seed = scenario.settings.seed or 0
+    return draw_paths(model, focus.u, t, paths, seed, scenario.grid.money, _CLAIMS_SHOWN)
+
+
+def _draw(ax: Axes, sample: SamplePaths, t: float) -> str:
+    """The first paths, and further ruined ones if those have few. Gives the words for it."""
+    paths, ruined = sample.ruined.size, np.flatnonzero(sample.ruined)
+    first = min(paths, _SHOWN)
+    shown = np.union1d(np.arange(first), ruined[:_RUINS_SHOWN])
+    at = np.isin(sample.path, shown)
+    plot_paths(ax, sample.path[at], sample.time[at], sample.surplus[at], sample.ruined[shown], sample.money)
+    ax.set_ylabel("surplus in money of the day" if sample.money == "nominal" else "surplus at time-0 prices")
+    among_first, by = int(sample.ruined[:first].sum()), f"by t = {number(t)}"
+    if shown.size > first:
+        return (
+            f"{ruined.size:,} of {paths:,} paths {_were(ruined.size)} ruined {by}. The first {first} are drawn, and "
+            f"{shown.size - first} more that {_were(shown.size - first)} ruined, which makes ruin look likelier."
+        )
+    unseen = f", nor was any of {paths - first:,} more" if paths > first and not ruined.size else ""
+    return f"{among_first or 'none'} of these {first} paths {_were(among_first)} ruined {by}{unseen}."
+
+
+def _were(count: int) -> str:
+    return "were" if count > 1 else "was"

@@ -1,0 +1,193 @@
+"""What the report of `simulate` or `exact` says."""
+
+import tomllib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+from ruinlab.model import InputError, Refusal, Result, Scenario
+from ruinlab.model.grid import PENALTY
+from ruinlab.model.plot import QUANTITY_LABELS
+from ruinlab.model.scenario import MOST_BYTES, scenario_from_dict
+from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
+from ruinlab.render.folder import check_folder
+from ruinlab.render.numerals import number
+from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
+from ruinlab.render.writing import check_writable
+from ruinlab.sim import Estimate
+from ruinlab.studies.overview.convergence import convergence_picture, running_estimates
+from ruinlab.studies.overview.curves import MAP, OWN, View, banded, curves_for, views
+from ruinlab.studies.overview.fan import fan
+from ruinlab.studies.overview.focus import PSI, Focus
+from ruinlab.studies.overview.plots import curve_picture, map_picture
+
+CURVES_FILE, CONVERGENCE_FILE = "picture-curves.csv", "convergence.csv"
+_Made = TypeVar("_Made")
+_MOST_ROWS = 200
+_HEADINGS = {
+    PSI: "The probability of ruin",
+    "ruin_time_density": "The time of ruin",
+    "deficit_density": "The deficit at ruin",
+    "deficit_distribution": "The deficit at ruin",
+    "joint_density": "Time and deficit together",
+    "surplus_density": "The surplus before ruin",
+    PENALTY: "The discounted penalty",
+}
+_COLUMNS = {"u": "u", "t": "t", "y": "y", "se": "Standard error", "hits": "Ruined paths"}
+_KINDS = {"upper_bound": "upper bounds on the true ones", "approximation": "approximations"}
+
+
+def check_room(folder: str | PathLike[str]) -> None:
+    """Raise InputError now, before any long work, if this report cannot go in `folder`."""
+    check_writable(folder)
+    check_folder(Path(folder), (SCENARIO_FILE, CURVES_FILE, CONVERGENCE_FILE))
+
+
+@report_style()
+def write_overview(folder: str | PathLike[str], result: Result, scenario: Scenario) -> Path:
+    """Write the report on a result of `simulate` or `exact` for this scenario. Returns the path of report.html."""
+    check_room(folder)
+    simulated = isinstance(result, Estimate)
+    if simulated:
+        scenario = replace(scenario, settings=replace(scenario.settings, seed=result.info["seed"]))
+    pictures = _Pictures(result, scenario)
+    blocks = [*_opening(result, scenario), *pictures.blocks(), Heading("The numbers"), *_tables(result, scenario)]
+    blocks += [Heading("How they were found"), *map(Paragraph, result.notes), Paragraph(_limits(result))]
+    blocks += rerun_section(*_rerun(result, scenario, pictures.files))
+    title = scenario.title or (scenario.path.stem if scenario.path else "Ruin of an insurer")
+    document = Document(title, "Simulation report" if simulated else "Analytic report", blocks)
+    return write_report(folder, document, result, pictures.files)
+
+
+@dataclass
+class _Pictures:
+    """Makes the pictures, and keeps the numbers that only they have in `files`."""
+
+    result: Result
+    scenario: Scenario
+    files: dict[str, str] = field(default_factory=dict)
+    lines: list[pd.DataFrame] = field(default_factory=list)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Heading("Paths of the surplus")
+        yield _attempt("of the paths", lambda: fan(self.scenario, self._focus))
+        heading, wanted = "", list[View]()
+        if failure := _attempt("of each curve", lambda: wanted.extend(views(self.scenario, self._focus))):
+            yield failure
+        for view in wanted:
+            if heading != _HEADINGS[view.quantity]:
+                yield Heading(heading := _HEADINGS[view.quantity])
+            against = "" if view.x == MAP else f" against {view.x}"
+            yield _attempt(f"of the {QUANTITY_LABELS[view.quantity]}{against}", partial(self._curves, view))
+        if self.lines:
+            self.files[CURVES_FILE] = pd.concat(self.lines).to_csv(index=False, lineterminator="\n")
+        if isinstance(self.result, Estimate):
+            yield Heading("Convergence")
+            yield _attempt("of the estimate against the number of paths", partial(self._convergence, self.result))
+
+    @cached_property
+    def _focus(self) -> Focus:
+        return Focus.of(self.scenario.model, self.scenario.grid, self.result)
+
+    @cached_property
+    def _rows(self) -> pd.DataFrame:
+        return banded(self.result)
+
+    def _curves(self, view: View) -> Picture:
+        curves = curves_for(view, self._rows, self.result, self.scenario, self._focus)
+        if not len(curves.lines) and (view.x == MAP or curves.points["value"].isna().all()):
+            raise Refusal(curves.reason)
+        picture = (map_picture if view.x == MAP else curve_picture)(curves, self.scenario)
+        if curves.source != OWN:
+            kept = curves.lines[["quantity", "u", "t", "y", "value", "lower", "upper", "method"]]
+            self.lines.append(kept.assign(against=" and ".join(view.x)))
+        return picture
+
+    def _convergence(self, result: Estimate) -> Picture:
+        running = running_estimates(result, self.scenario)
+        self.files[CONVERGENCE_FILE] = running.drop(columns="row").to_csv(index=False, lineterminator="\n")
+        return convergence_picture(running, result, self.scenario.settings.level)
+
+
+def _attempt(name: str, make: Callable[[], _Made]) -> _Made | Paragraph:
+    """The numbers may have taken hours, so no failure of a picture may cost the report."""
+    try:
+        return make()
+    except InputError as error:
+        # A refusal's advice is for someone who asked.
+        reason = str(error).partition(". Ask for")[0].removesuffix(".")
+    except Exception as error:
+        reason = f"ruinlab failed to make it ({type(error).__name__}: {error})"
+    return Paragraph(f"The picture {name} is left out: {reason}.", "No picture")
+
+
+def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
+    warnings = list(result.warnings)
+    if isinstance(result, Estimate) and result.partial:
+        yield Banner("doubt", "Partial result", warnings.pop(0))
+    elif not result.complete:
+        yield Banner("doubt", "Not all that was asked for was reached", " ".join(warnings))
+        warnings = []
+    if result.info.get("method", "all") != "all":
+        for kind in _KINDS.keys() & set(result["kind"]):
+            text = f"The method {result.info['method']} gives {_KINDS[kind]}. Its error is only that of computing them."
+            yield Banner("doubt", "These values are not exact", text)
+    yield from (Paragraph(text, "Warning") for text in warnings)
+    yield from (Paragraph(text, "Caveat") for text in scenario.caveats)
+    yield Paragraph(scenario.model.describe(), "Model")
+    terms = "ψ(u, t) is the probability that a surplus that starts at u is ruined by the horizon t; t = ∞ means ever."
+    if PENALTY in (grid := scenario.grid).quantities:
+        terms += f" The penalty at ruin is {grid.penalty}, discounted at a force of {number(grid.discount)}."
+    yield Paragraph(terms, "Terms")
+
+
+def _tables(result: Result, scenario: Scenario) -> Iterator[Block]:
+    """The cells are the terminal's, so that the two never differ."""
+    for quantity in dict.fromkeys(result["quantity"]):
+        own = result["quantity"] == quantity
+        shown = {name: column[own][:_MOST_ROWS] for name, column in result.columns.items() if name != "quantity"}
+        lines = Result(shown).to_text(style="tsv").split("\n")
+        names, *rows = ([cell.strip() for cell in line.split("\t")] for line in lines)
+        header = [_COLUMNS.get(name, name.replace("_", " ").capitalize()) for name in names]
+        caption = f"The {QUANTITY_LABELS[quantity]}."
+        if isinstance(result, Estimate):
+            caption += f" Lower and upper are the limits of the {100 * scenario.settings.level:g}% interval."
+        if own.sum() > _MOST_ROWS:
+            caption += f" These are the first {_MOST_ROWS} of {own.sum():,} rows; results.csv has them all."
+        rows = [[{"inf": "∞", "True": "yes", "False": "no"}.get(cell, cell) for cell in row] for row in rows]
+        yield Table(header, rows, words=("Method", "Kind", "Partial"), caption=caption)
+
+
+def _limits(result: Result) -> str:
+    if isinstance(result, Estimate):
+        return f"The seed was {result.info['seed']}. Intervals cover simulation error, and take the model as true."
+    return (
+        "Each error is a bound on the numerical error of its value, or an estimate of it. It takes the model as true."
+    )
+
+
+def _rerun(result: Result, scenario: Scenario, files: dict[str, str]) -> Iterator[Block]:
+    """Adds the scenario to `files`."""
+    try:
+        files[SCENARIO_FILE] = text = scenario.to_toml()
+        scenario_from_dict(tomllib.loads(text))
+        if len(text) > MOST_BYTES:
+            raise InputError("the model and the grid are too large for one")
+    except (InputError, TypeError) as error:
+        yield Paragraph(f"Repeat the call in Python, since a scenario file cannot stand for it: {error}.")
+        return
+    if not isinstance(result, Estimate):
+        chosen = {name: result.info[name] for name in ("method", "digits") if result.info[name] not in ("auto", None)}
+        yield from in_the_folder(["exact", SCENARIO_FILE, *flags(chosen)])
+        return
+    same, command = in_the_folder(["simulate", SCENARIO_FILE])
+    if result.partial:
+        same = Paragraph("This command, in the report's folder, makes the whole run, so its numbers will differ:")
+    elif result.history and result.history.restarted:
+        same = Paragraph("This command, in the report's folder, makes the run without its checkpoint's older paths:")
+    yield from (same, command)

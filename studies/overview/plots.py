@@ -1,0 +1,152 @@
+"""Draws a quantity against one axis, and the joint density as a map."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import NullFormatter
+
+from ruinlab.model import Scenario
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y
+from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS, place_for_infinity, tick_infinity
+from ruinlab.render import Picture
+from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
+from ruinlab.render.numerals import number
+from ruinlab.studies.overview.curves import ANALYTIC, OWN, Curves, View, is_known
+
+# A logarithmic scale is taken where what must be seen spans more than this factor.
+_WIDE = 100
+_MOST_MARKERS = 40
+_ANY_CURVE = 0.1
+
+
+def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
+    view, x, names = curves.view, curves.view.x, list(curves.view.slices)
+    points, lines = curves.points[np.isfinite(curves.points["value"])], curves.lines
+    both = pd.concat([points, lines[is_known(lines)]])
+    # What has to show: each curve's peak, and against u, all of it.
+    heights = both["value"] if x == "u" else both.groupby(names)["value"].max()
+    heights = heights[heights > 0]
+    logarithmic = len(heights) > 0 and heights.max() > _WIDE * heights.min()
+    finite = pd.concat([points[x], lines[x]]).replace(math.inf, math.nan).dropna()
+    beyond = place_for_infinity(finite.to_numpy())
+
+    figure = new_figure(3.7)
+    ax, gaps = figure.subplots(), False
+    steps = x == "t" and scenario.model.check_every
+    for key, style in zip(pd.MultiIndex.from_product(list(view.slices.values())), STYLES, strict=False):
+        own, line = (frame[(frame[names] == key).all(axis=1)].sort_values(x) for frame in (points, lines))
+        label = ", ".join(f"{name} = {number(value)}" for name, value in zip(names, key, strict=True))
+        gaps |= _line(ax, line, x, style, logarithmic, steps or None)
+        size = 5 if len(own) <= _MOST_MARKERS else 2.5
+        place = own[x].replace(math.inf, beyond)
+        draw_estimates(ax, place, own["value"], (own["lower"], own["upper"]), style, "", size)
+        ax.plot([], [], color=style[0], marker=style[1] if len(own) else "", mfc="white", ms=5, label=label)
+    if logarithmic:
+        least = min(heights.min() / (3 if x == "u" else _WIDE), points["value"][points["value"] > 0].min() / 3)
+        ax.set_yscale("log")
+        ax.set_ylim(max(least, 1e-307), 2 * heights.max())
+    else:
+        ax.set_ylim(bottom=0)
+    if np.isinf(points[x]).any():
+        tick_infinity(ax, finite.to_numpy())
+    ax.set(xlabel=_axis_label(view, x), ylabel=QUANTITY_LABELS[view.quantity])
+    side_legend(open_axes(ax))
+
+    words = [f"The {QUANTITY_LABELS[view.quantity]} against the {_axis_label(view, x)}."]
+    if len(points):
+        bars = f"{100 * scenario.settings.level:g}% intervals" if "se" in points else "errors"
+        words.append(f"Markers are the result's values, on bars for their {bars}, which may be too short to see.")
+    words.append(_origin(curves, scenario, "Lines", "the bands"))
+    if gaps:
+        words.append("A line stops where its value is too uncertain to draw.")
+    if logarithmic and (points["value"] == 0).any():
+        words.append("A value of 0 has no place on this logarithmic scale, and shows only by its bar, if it has one.")
+    return Picture.of(figure, " ".join(words + _remarks(view, scenario)))
+
+
+def _line(ax: Axes, line: pd.DataFrame, x: str, style: Style, logarithmic: bool, every: float | None) -> bool:
+    """Gives whether any of it was left out. Values are constant between checks, which come at `every`."""
+    peak = line["value"][is_known(line)].max()
+    known = is_known(line, 0.0 if logarithmic else _ANY_CURVE * peak)
+    shown = known & ((line["value"] > 0) | (not logarithmic))
+    value, lower, upper = (line[name].where(shown) for name in ("value", "lower", "upper"))
+    if every and np.diff(line[x]).max(initial=0) < 1.5 * every:
+        ax.step(line[x], value, where="post", color=style[0], lw=1.4)
+        ax.fill_between(line[x], lower, upper, step="post", color=style[0], alpha=0.25, lw=0)
+    else:
+        ax.plot(line[x], value, color=style[0], lw=1.4)
+        ax.fill_between(line[x], lower, upper, color=style[0], alpha=0.25, lw=0)
+    return not known[1:].all()
+
+
+def map_picture(curves: Curves, scenario: Scenario) -> Picture:
+    """Each cell has the value at its middle, and nothing is smoothed."""
+    view, lines = curves.view, curves.lines
+    panels = list(lines.groupby("u"))
+    figure = new_figure(3.9)
+    errors, blank = [], False
+    for ax, (u, cells) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        peak = cells["value"][is_known(cells)].max()
+        known = is_known(cells, _ANY_CURVE * peak)
+        table = cells.assign(value=cells["value"].where(known)).pivot(index="y", columns="t", values="value")
+        ax.set(title=f"u = {number(u)}", xlabel=_axis_label(view, "t"), ylabel=_axis_label(view, "y"))
+        ax.set_facecolor("#d9d9d9")
+        blank |= not known.all()
+        if not peak > 0:
+            continue
+        peaked = peak > _WIDE / 2 * np.nanmedian(table)
+        norm = LogNorm(peak / 1e4, peak, clip=True) if peaked else Normalize(0, peak)
+        values = table.clip(lower=peak / 1e4 if peaked else 0)
+        mesh = ax.pcolormesh(table.columns, table.index, values, shading="nearest", norm=norm, cmap="viridis")
+        bar = figure.colorbar(mesh, ax=ax, label="joint density" + ", on a logarithmic scale" * bool(peaked))
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        errors.append(((cells["upper"] - cells["lower"])[known] / 2).max() / peak)
+    words = ["The joint density of the time of ruin and the deficit.", _origin(curves, scenario, "Cells", "")]
+    if errors:
+        words.append(f"No coloured cell is uncertain by more than {_percent(max(errors))} of the highest value.")
+    words += ["Grey cells are too uncertain to draw."] * blank
+    return Picture.of(figure, " ".join(words + _remarks(view, scenario)))
+
+
+def _percent(share: float) -> str:
+    return f"{math.ceil(1000 * share) / 10:g}%" if share > 1e-3 else "0.1%"
+
+
+def _axis_label(view: View, x: str) -> str:
+    if x == "y":
+        return "surplus before ruin y" if view.quantity == "surplus_density" else "deficit y"
+    return "time of ruin t" if x == "t" and view.quantity in AT_AN_INSTANT else AXIS_LABELS[x]
+
+
+def _origin(curves: Curves, scenario: Scenario, things: str, bands: str) -> str:
+    lines = curves.lines
+    if not len(lines):
+        return f"There is no line between them, because {curves.reason}."
+    count = " × ".join(f"{lines[name].nunique():,}" for name in curves.view.x)
+    meaning = f"{100 * scenario.settings.level:g}% intervals, point by point" if "se" in lines else "their errors"
+    ending = f"; {bands} are {meaning}." if bands else "."
+    if curves.source == OWN:
+        return f"{things} are the result's own values at {count} points{ending}"
+    if curves.source == ANALYTIC:
+        return f"{things} were computed for the picture only, by analytic methods at {count} points{ending}"
+    paths = lines["paths"][lines["paths"] > 0]
+    effort = " to ".join(dict.fromkeys(f"{n:,}" for n in (paths.min(), paths.max())))
+    return f"{things} were simulated for the picture only, at {count} points with {effort} separate paths{ending}"
+
+
+def _remarks(view: View, scenario: Scenario) -> list[str]:
+    model, grid, remarks = scenario.model, scenario.grid, []
+    if view.quantity in ("ruin_time_density", "deficit_density", "surplus_density"):
+        by = "by that time" if view.quantity == "ruin_time_density" else "by the horizon t"
+        remarks.append(f"The area under a density is the probability of ruin {by}, and not 1.")
+        if model.volatility and view.quantity != "ruin_time_density":
+            remarks[-1] = "Ruin by the Brownian term, which leaves no deficit, is not in this density."
+    if model.inflation and view.quantity in (*WITH_Y, PENALTY):
+        remarks.append("Amounts are " + ("in money of the day." if grid.money == "nominal" else "at time-0 prices."))
+    for name, values in view.slices.items():
+        if view.asked and (count := np.unique(getattr(grid, name)).size) > values.size:
+            remarks.append(f"It shows {values.size} of the grid's {count:,} values of {name}.")
+    return remarks
