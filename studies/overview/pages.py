@@ -39,6 +39,7 @@ _HEADINGS = {
     PENALTY: "The discounted penalty",
 }
 _COLUMNS = {"u": "u", "t": "t", "y": "y", "se": "Standard error", "hits": "Ruined paths"}
+_WORDS = {"inf": "∞", "True": "yes", "False": "no"}
 _KINDS = {"upper_bound": "upper bounds on the true ones", "approximation": "approximations"}
 
 
@@ -159,7 +160,7 @@ def _tables(result: Result, scenario: Scenario) -> Iterator[Block]:
             caption += f" Lower and upper are the limits of the {100 * scenario.settings.level:g}% interval."
         if own.sum() > _MOST_ROWS:
             caption += f" These are the first {_MOST_ROWS} of {own.sum():,} rows; results.csv has them all."
-        rows = [[{"inf": "∞", "True": "yes", "False": "no"}.get(cell, cell) for cell in row] for row in rows]
+        rows = [[_WORDS.get(cell, cell) for cell in row] + [""] * (len(names) - len(row)) for row in rows]
         yield Table(header, rows, words=("Method", "Kind", "Partial"), caption=caption)
 
 
