@@ -51,12 +51,15 @@ class Crude(Estimator):
             height_quantile_table(model.claims, NEAR)
 
     def run(self, streams: Streams, paths: int) -> Tally:
+        return self.run_first(streams, paths, paths)
+
+    def run_first(self, streams: Streams, paths: int, of: int) -> Tally:
         model, u, t, horizon = self.model, self.query.u, self.query.t, self.horizon
         # The extra row and column take what passes the last u, and what comes after the last t.
         steps = np.zeros((u.size + 1, t.size + 1), np.int64)
         ends = np.zeros((paths if horizon.ladder else 0, 2))
         if np.isfinite(t[0]) or not horizon.ladder:
-            ends = self._follow_claims(streams, paths, steps, ends)
+            ends = self._follow_claims(streams, paths, of, steps, ends)
         if horizon.ladder:
             loss, passed = ends[:, 0], ends[:, 1].astype(int)
             # Each path's loss goes on to gain the height of a fresh ladder.
@@ -66,10 +69,10 @@ class Crude(Estimator):
             steps[:, -2] += np.bincount(passed, minlength=u.size + 1) - np.bincount(reached, minlength=u.size + 1)
         return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))
 
-    def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
+    def _follow_claims(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
         model, law, horizon = self.model, self.model.claims, self.horizon
         mean_claim = 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
-        tiles = 1 if mean_claim else int(np.clip(horizon.claims * paths / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
+        tiles = 1 if mean_claim else int(np.clip(horizon.claims * of / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
         waits, claims = aligned(_BLOCKS_A_TILE, BLOCK), aligned(tiles, _BLOCKS_A_TILE, BLOCK)
         means, rounds = (1 / model.claim_rate, mean_claim), _TILES_A_CALL if mean_claim else tiles
         state, ledger = kernel.new_lanes(paths, self.query.u[0])
@@ -96,9 +99,9 @@ class WiderCrude(Crude):
         horizon = self.horizon if model.volatility else replace(self.horizon, stops=())
         self.cost, self._wider = 2 * self.cost + 2e-8 * len(horizon.stops), wider(model, horizon)
 
-    def _follow_claims(self, streams: Streams, paths: int, steps: Array, ends: Array) -> Array:
+    def _follow_claims(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
         model, horizon = self.model, self.horizon
-        blocks = int(np.clip(horizon.claims * paths / BLOCK, 1, _TILES_A_BATCH * _BLOCKS_A_TILE))
+        blocks = int(np.clip(horizon.claims * of / BLOCK, 1, _TILES_A_BATCH * _BLOCKS_A_TILE))
         room, claims, (state, ledger) = aligned(3, BLOCK), aligned(blocks, BLOCK), wider_kernel.new_lanes(paths)
         rates = (model.premium, model.real_force, model.volatility)
         terms = (*self._axes, rates, 1 / model.claim_rate, horizon.last, horizon.safe, streams.key, steps)

@@ -49,6 +49,10 @@ class Estimator(ABC):
     def run(self, streams: Streams, paths: int) -> Tally:
         """Simulate one chunk."""
 
+    def run_first(self, streams: Streams, paths: int, of: int) -> Tally:
+        """Simulate the first `paths` of a chunk that has `of` paths."""
+        return self.run(streams, paths)
+
     def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
         """A rough ψ by [u, t], strictly between 0 and 1. This default is for an estimator of ψ itself."""
         return np.clip(self.unit * self.run(streams, paths).total / paths, 1e-300, 1 - 0.5 / paths)[..., 0]

@@ -78,17 +78,18 @@ class History:
         A run sees its sums only after each chunk, and a short run is one chunk. A resumed run has not seen the first
         chunks at all. So the part's streams are run again, to fewer paths.
         """
-        first, batch, run = self.parts[k][0], job.blank, job.estimator.run
+        first, batch, estimator = self.parts[k][0], job.blank, job.estimator
         if not first.is_planned_as(_followed(batch)):
             # The run was planned in another way, as on another machine.
             return self
-        affordable = seconds / job.estimator.cost
+        affordable = seconds / estimator.cost
         within, size = [], min(first.paths, batch.chunk, affordable) / _GROWTH_IN_A_CHUNK
         while size >= _FEWEST_PATHS:
-            within.append(_followed(job.extended(batch, run(Streams(seed, (k, 0)), int(size)))))
+            sums = estimator.run_first(Streams(seed, (k, 0)), int(size), min(job.budget, batch.chunk))
+            within.append(_followed(job.extended(batch, sums)))
             size /= _GROWTH_IN_A_CHUNK
         steps = within[::-1]
         while batch.paths + batch.chunk < min(first.paths, affordable):
-            batch = job.extended(batch, run(Streams(seed, (k, batch.paths // batch.chunk)), batch.chunk))
+            batch = job.extended(batch, estimator.run(Streams(seed, (k, batch.paths // batch.chunk)), batch.chunk))
             note_step(steps, batch)
         return replace(self, parts=[*self.parts[:k], steps + self.parts[k], *self.parts[k + 1 :]])

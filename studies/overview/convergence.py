@@ -18,6 +18,8 @@ from ruinlab.sim.result import limits
 from ruinlab.sim.simulate import from_the_start
 
 _PANELS, _MOST_PANELS = 4, 8
+# The factor by which the paths grow across a panel, at most.
+_SPAN = 1000
 # Steps further apart than this factor are not joined: the run was resumed between them.
 _GAP = 2.5
 
@@ -74,16 +76,18 @@ def convergence_picture(running: pd.DataFrame, result: Estimate, level: float) -
 
 def _panel(ax: Axes, steps: pd.DataFrame) -> None:
     last, colour = steps.iloc[-1], STYLES[0][0]
+    steps = steps[steps["paths"] >= last["paths"] / _SPAN]
     for _, stretch in steps.groupby((steps["paths"].pct_change() > _GAP - 1).cumsum()):
         ax.fill_between(stretch["paths"], stretch["lower"], stretch["upper"], color=colour, alpha=0.2, lw=0)
         ax.plot(stretch["paths"], stretch["value"], ".-", color=colour, lw=1, ms=3)
     ax.vlines(last["paths"], last["lower"], last["upper"], color=colour, lw=2)
     ax.axhline(last["value"], color="#333333", lw=0.8, ls="--")
     # The first intervals are so wide that they would flatten the rest.
-    late = steps[steps["paths"] >= last["paths"] / 200]
-    top = min(late["upper"].max(), max(3 * late["value"].max(), 2 * last["upper"]))
-    if (margin := (top - late["lower"].min()) / 10) > 0:
-        ax.set_ylim(max(late["lower"].min() - margin, 0), top + margin)
+    late = steps[steps["paths"] >= last["paths"] / 100]
+    top = max(min(late["upper"].max(), max(3 * late["value"].max(), 2 * last["upper"])), steps["value"].max())
+    bottom = min(late["lower"].min(), steps["value"].min())
+    if (margin := (top - bottom) / 10) > 0:
+        ax.set_ylim(max(bottom - margin, 0), top + margin)
     place = ", ".join(f"{axis} = {number(last[axis])}" for axis in "uty" if not math.isnan(last[axis]))
     ax.set_title(f"{QUANTITY_LABELS[last['quantity']]}\n{place} ({last['method']})", fontsize=9.5)
     ax.set(xscale="log", xlabel="paths")

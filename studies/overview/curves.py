@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ruinlab import analytic, sim
-from ruinlab.model import Array, Grid, Refusal, Result, Scenario, Settings
+from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, Scenario, Settings
 from ruinlab.model.axes import few, fine_axis, is_fine
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y, why_none_exists
 from ruinlab.studies.overview.focus import PSI, Focus, usual_surplus
@@ -161,7 +161,18 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
         axes[name] = fine_axis(name, first, last, points, model.check_every)
         if view.x == MAP:
             axes[name] = (np.arange(points) + 0.5) * last / points
+    if view.quantity == "surplus_density" and view.x == "y":
+        axes["y"] = np.union1d(axes["y"], _beside_the_jumps(model.net, axes["u"], axes["t"], axes["y"][-1]))
     return grid.replace(quantities=view.quantity, **{"y": None} | axes)
+
+
+def _beside_the_jumps(net: RiskModel, u: Array, t: Array, last: float) -> Array:
+    """The density of the surplus before ruin jumps at u, and at the most that the surplus can reach by t."""
+    u, t, force = u[:, None], t[np.isfinite(t)], net.real_force
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = u * np.exp(force * t) + net.premium * (np.expm1(force * t) / force if force else t)
+    jumps = np.append(u, reach)[:, None] * [1 - 1e-4, 1 + 1e-4]
+    return np.asarray(jumps[jumps <= last])
 
 
 def _simulated(scenario: Scenario, grid: Grid) -> Result:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Grid, Result, RiskModel
-from ruinlab.model.axes import few
 
 PSI = "ruin_probability"
 # A little below the usual target of 0.005, and still likely enough to be seen among a few thousand paths.
@@ -35,7 +34,7 @@ class Focus:
         surplus, chance = result["u"][rows], result["value"][rows].astype(float)
         candidates = np.unique(grid.u[grid.u > 0] if net.volatility and grid.u.any() else grid.u)
         visible = np.intersect1d(candidates, surplus[chance >= _VISIBLE])
-        u = float(visible[-1] if visible.size else candidates[0] if rows.any() else few(candidates, 3)[-2:][0])
+        u = float(visible[-1] if visible.size else candidates[0] if rows.any() else candidates[candidates.size // 2])
         usual = _rounded(3 * _time_to_ruin(net, u))
         t = (
             float(finite.max())

@@ -29,7 +29,7 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     # What has to show: each curve's peak, and against u, all of it.
     heights = both["value"] if x == "u" else both.groupby(names)["value"].max()
     heights = heights[heights > 0]
-    logarithmic = len(heights) > 0 and heights.max() > _WIDE * heights.min()
+    logarithmic = len(heights) > 0 and heights.max() > (_WIDE if x == "u" else _WIDE / 4) * heights.min()
     finite = pd.concat([points[x], lines[x]]).replace(math.inf, math.nan).dropna()
     beyond = place_for_infinity(finite.to_numpy())
 

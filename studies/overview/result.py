@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import pickle
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from ruinlab.model import InputError, Result, Scenario, checks
+from ruinlab.model import InputError, Law, Result, RiskModel, Scenario, checks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,7 +20,7 @@ class Reportable(Result):
 
     @classmethod
     def _of(cls, result: Result, scenario: Scenario) -> Self:
-        return scenario.with_caveats(cls(**vars(result), scenario=scenario))
+        return scenario.with_caveats(cls(**vars(result), scenario=replace(scenario, model=_lean(scenario.model, {}))))
 
     def write(self, folder: str | PathLike[str], *, title: str | None = None) -> Path:
         """Write a report with pictures, the numbers as JSON and CSV, and a scenario file that gives them again.
@@ -60,8 +61,8 @@ class Reportable(Result):
                 "this result was pickled without its model, whose claim law cannot be pickled; "
                 "write the report before pickling, or define the law at the top level of a module"
             )
-        scenario = self.scenario if title is None else replace(self.scenario, title=checks.text("title", title))
-        return write_overview(folder, self, scenario)
+        title = self.scenario.title if title is None else checks.text("title", title)
+        return write_overview(folder, self, replace(self.scenario, title=title, model=_lean(self.scenario.model, {})))
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's own law may not pickle, and must not take the numbers with it."""
@@ -73,3 +74,19 @@ class Reportable(Result):
 
     def __copy__(self) -> Self:
         return replace(self)
+
+
+def _lean(item: Any, seen: dict[int, Any]) -> Any:
+    """A copy of a model without the tables that the simulator keeps on its laws.
+
+    They take megabytes, and a study may keep thousands of results.
+    """
+    if type(item) is tuple:
+        return tuple(_lean(each, seen) for each in item)
+    if not isinstance(item, Law | RiskModel):
+        return item
+    if id(item) not in seen:
+        twin = seen[id(item)] = copy.copy(item)
+        vars(twin).pop("_compiled_tables", None)
+        vars(twin).update({name: _lean(value, seen) for name, value in vars(twin).items()})
+    return seen[id(item)]
