@@ -31,7 +31,7 @@ def exact(
 
 
 def evaluate(
-    model: RiskModel, grid: Grid, method: str = "auto", digits: int | None = None, progress: bool = False
+    model: RiskModel, grid: Grid, method: str = "auto", digits: int | None = None, progress: bool | None = False
 ) -> Result:
     """`exact` on a ready grid, with its warnings left in the result and not raised."""
     queries = grid.queries(as_model(model))

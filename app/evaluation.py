@@ -28,7 +28,7 @@ def exact(
     penalty: dict[str, float] | Callable[[Array, Array], Array] | None = None,
     method: str = "auto",
     digits: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Evaluation:
     """Compute the probability of ruin, its time and the deficit by formulas and solvers, each with its error.
 
@@ -56,8 +56,8 @@ def exact(
         cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
     digits : int, optional
         Asks for mpmath numbers of this precision, with the inputs read as the decimals that they print as.
-    progress : bool
-        Whether to show, on long work, which method is running and on how many points.
+    progress : bool, optional
+        Whether long work shows which method is running, and on how many points. By default only in a notebook.
 
     Returns
     -------
@@ -88,6 +88,6 @@ def exact(
     return evaluate_scenario(Scenario(model, grid), method, digits, progress).warn()
 
 
-def evaluate_scenario(scenario: Scenario, method: str, digits: int | None, progress: bool) -> Evaluation:
+def evaluate_scenario(scenario: Scenario, method: str, digits: int | None, progress: bool | None) -> Evaluation:
     """`exact` on a ready scenario, with its warnings left in the result."""
     return Evaluation._of(evaluate(scenario.model, scenario.grid, method, digits, progress), scenario)

@@ -10,6 +10,7 @@ from ruinlab.model import Array, Grid, RiskModel, Scenario, Settings
 from ruinlab.model.axes import Axis
 from ruinlab.model.risk_model import as_model
 from ruinlab.sim import Estimate, LongRun, RunOptions, estimate
+from ruinlab.sim.run.progress import running
 from ruinlab.studies.overview.result import Reportable
 
 
@@ -34,7 +35,7 @@ def simulate(
     level: float = 0.95,
     estimator: str = "auto",
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     scheduler: str | None = None,
     checkpoint: str | PathLike[str] | None = None,
     max_time: float | None = None,
@@ -73,8 +74,8 @@ def simulate(
         large books. "auto" chooses for each point.
     jobs : int, optional
         How many cores to use, by default all. The numbers are the same for any.
-    progress : bool
-        Whether to show the progress of a long run.
+    progress : bool, optional
+        Whether a long run shows how far it has come. By default only in a notebook.
     scheduler : str, optional
         The address of a Dask cluster to run on.
     checkpoint : str or path, optional
@@ -110,8 +111,9 @@ def simulate(
     """
     grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
     settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator)
-    run = RunOptions(jobs=jobs, progress=progress, scheduler=scheduler)
-    return simulate_scenario(Scenario(as_model(model), grid, settings), run, LongRun(checkpoint, max_time)).warn()
+    scenario = Scenario(as_model(model), grid, settings)
+    with running("simulate", jobs, progress, scheduler) as run:
+        return simulate_scenario(scenario, run, LongRun(checkpoint, max_time)).warn()
 
 
 def simulate_scenario(scenario: Scenario, run: RunOptions, long: LongRun) -> Simulation:

@@ -65,6 +65,8 @@ def convergence_picture(running: pd.DataFrame, result: Estimate, level: float) -
     ]
     if len(panels) < len(result):
         words.append(f"It is shown for {len(panels)} of the {len(result):,} values.")
+    if running["method"].str.contains("asmussen_kroese").any():
+        words.append("For asmussen_kroese the first steps are shorter runs with the same seed, and share few paths.")
     if "bias" in result.columns:
         words.append("An interval also includes the estimated bias, which more paths do not narrow.")
     if (running["paths"].pct_change()[running["row"].diff() == 0] > _GAP - 1).any() or (

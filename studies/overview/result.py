@@ -72,9 +72,6 @@ class Reportable(Result):
             return vars(self) | {"scenario": None}
         return vars(self)
 
-    def __copy__(self) -> Self:
-        return replace(self)
-
 
 def _lean(item: Any, seen: dict[int, Any]) -> Any:
     """A copy of a model without the tables that the simulator keeps on its laws.
