@@ -13,7 +13,15 @@ from ruinlab.studies.overview.result import Reportable
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Reportable):
-    """What `exact` returns: a row for each point, with `plot` for one picture and `write` for a report."""
+    """What `exact` returns: a `Result`, with `plot` for one picture and `write` for a report.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> print(rl.exact(model, u=[0, 10], t="inf")["error"] < 1e-12)
+    [ True  True]
+    """
 
 
 def exact(
@@ -42,16 +50,16 @@ def exact(
         Horizons. "inf" is ultimate ruin.
     y : number, list or range, optional
         Amounts, for the quantities of the deficit and of the surplus before ruin.
-    quantities : str or list of str
+    quantities : str or list of str, default "ruin_probability"
         Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density,
         surplus_density and discounted_penalty. Each is given at every combination of `u`, `t` and `y`.
-    money : {"real", "nominal"}
+    money : {"real", "nominal"}, default "real"
         Whether `y` and the penalty's amounts are at time-0 prices, or at those of the time of ruin.
-    discount : float
+    discount : float, default 0
         The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
     penalty : dict or callable, optional
         The w: ``{"surplus": a, "deficit": b}`` for surplus^a × deficit^b, or a function of two arrays. By default 1.
-    method : str
+    method : str, default "auto"
         A name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
         cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
     digits : int, optional
@@ -61,7 +69,7 @@ def exact(
 
     Returns
     -------
-    Result
+    Evaluation
         A row for each point, with its `value`, its `method`, and a bound or an estimate of its absolute `error`.
         Its `plot` draws one picture, and `write` makes a report.
 

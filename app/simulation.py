@@ -16,7 +16,16 @@ from ruinlab.studies.overview.result import Reportable
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Reportable, Estimate):
-    """What `simulate` returns: a row for each point, with `plot` for one picture and `write` for a report."""
+    """What `simulate` returns: a `Result`, with `plot` for one picture and `write` for a report.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> result = rl.simulate(model, u=[0, 10], t=5, paths=10_000, seed=1)
+    >>> print(result["paths"], result["lower"] < result["upper"])
+    [10000 10000] [ True  True]
+    """
 
 
 def simulate(
@@ -52,12 +61,12 @@ def simulate(
         Horizons. "inf" is ultimate ruin.
     y : number, list or range, optional
         Amounts, for the quantities of the deficit and of the surplus before ruin.
-    quantities : str or list of str
+    quantities : str or list of str, default "ruin_probability"
         Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density,
         surplus_density and discounted_penalty. Each is given at every combination of `u`, `t` and `y`.
-    money : {"real", "nominal"}
+    money : {"real", "nominal"}, default "real"
         Whether `y` and the penalty's amounts are at time-0 prices, or at those of the time of ruin.
-    discount : float
+    discount : float, default 0
         The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
     penalty : dict or callable, optional
         The w: ``{"surplus": a, "deficit": b}`` for surplus^a × deficit^b, or a function of two arrays. By default 1.
@@ -67,9 +76,9 @@ def simulate(
         Run until the standard error is below this share of the value, at every point.
     seed : int, optional
         Fixes the random numbers. Without one, a seed is drawn and kept in ``info["seed"]``.
-    level : float
+    level : float, default 0.95
         The confidence level of the intervals.
-    estimator : {"auto", "crude", "tilting", "asmussen_kroese", "attritional"}
+    estimator : {"auto", "crude", "tilting", "asmussen_kroese", "attritional"}, default "auto"
         "crude" counts ruined paths. The next two suit rare ruin, under light and heavy tails, and the last suits
         large books. "auto" chooses for each point.
     jobs : int, optional
@@ -85,7 +94,7 @@ def simulate(
 
     Returns
     -------
-    Result
+    Simulation
         A row for each point, with its `value`, the standard error `se`, and the interval from `lower` to `upper`.
         Its `plot` draws one picture, and `write` makes a report.
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ruinlab.model import Array, checks
+from ruinlab.model import checks
+from ruinlab.model.checks import Array
 from ruinlab.model.text import for_plot
 
 if TYPE_CHECKING:
@@ -44,6 +45,12 @@ def tick_infinity(ax: Axes, finite: Array) -> None:
     """Call it once the plot is drawn."""
     ticks = [tick for tick in ax.get_xticks() if finite.size and finite.min() <= tick <= finite.max()]
     ax.set_xticks([*ticks, place_for_infinity(finite)], [*(f"{tick:,.10g}" for tick in ticks), "∞"])
+
+
+def draw_style(axis: str, values: Array, check_every: float | None) -> str:
+    """Steps for a line in time that has every check, since nothing changes between them."""
+    stepped = axis == "t" and check_every and np.diff(values).max(initial=0) < 1.001 * check_every
+    return "steps-post" if stepped else "default"
 
 
 def plot_paths(ax: Axes | None, path: Array, time: Array, surplus: Array, ruined: Array, money: str) -> Axes:

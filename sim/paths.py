@@ -18,8 +18,8 @@ from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import first_passages
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
-    from pandas import DataFrame
 
 MOST_VERTICES = 10_000_000
 MOST_CLAIMS = 100_000_000
@@ -48,6 +48,13 @@ class SamplePaths:
         For each path, whether it ends in ruin.
     note : str
         What was left out of long paths. It is empty if they show every claim.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    >>> rl.sample_paths(model, u=5, t=10, paths=20, seed=1).ruined.shape
+    (20,)
     """
 
     path: Array
@@ -58,13 +65,20 @@ class SamplePaths:
     ruined: Array
     note: str = ""
 
-    def to_frame(self) -> DataFrame:
+    def to_frame(self) -> pd.DataFrame:
         """The points as a table.
 
         Returns
         -------
         pandas.DataFrame
             With the columns `path`, `time` and `surplus`.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> rl.sample_paths(model, u=5, t=10, seed=1).to_frame().iloc[0].tolist()
+        [0.0, 0.0, 5.0]
         """
         import pandas as pd
 
@@ -109,11 +123,11 @@ def sample_paths(
         The initial surplus.
     t : float
         The horizon, which must be finite.
-    paths : int
+    paths : int, default 10
         How many paths to draw.
     seed : int, optional
         Fixes the random numbers. Without one, a seed is drawn and kept in the result.
-    money : {"real", "nominal"}
+    money : {"real", "nominal"}, default "real"
         Whether the surplus is at time-0 prices, or in money of the day.
 
     Returns

@@ -1,5 +1,7 @@
 """A simulation's result."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,7 +25,15 @@ class Estimate(Result):
 
     @property
     def partial(self) -> bool:
-        """Whether the run ended early. The column `partial` then marks the rows that were due more paths."""
+        """Whether the run ended early. The column `partial` then marks the rows that were due more paths.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> rl.simulate(model, u=5, t=1, paths=1000, seed=1).partial
+        False
+        """
         return "partial" in self.columns
 
     def to_dict(self) -> dict[str, Any]:

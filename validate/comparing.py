@@ -249,6 +249,7 @@ def compare_scenarios(
         diagnoses=tuple(diagnoses),
         shape_tests=tuple(shapes),
         given=tuple(given),
+        formula=subject.formula,
         reading=tuple(reading),
         table_text=table.source if table else None,
     )

@@ -13,6 +13,7 @@ from ruinlab.model.result import plain
 from ruinlab.model.text import one_line
 from ruinlab.render.numerals import p_value
 from ruinlab.validate.closeness import closeness
+from ruinlab.validate.formula import Formula
 from ruinlab.validate.shape import ShapeTest
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
@@ -44,6 +45,11 @@ class Outcome(Result):
     shape_tests: tuple[ShapeTest, ...] = ()
     origin: Path = field(default_factory=Path.cwd)
     given: tuple[Scenario, ...] = ()  # The scenarios before a table split them, which a rerun starts from.
+    formula: Formula | None = None  # Kept for the report's curves.
+
+    def __getstate__(self) -> dict[str, object]:
+        """A lambda or a function from a file would not pickle. Without it the report draws points."""
+        return vars(self) | {"formula": None}
 
     def count(self, verdict: str) -> int:
         """How many points got a verdict.

@@ -10,7 +10,7 @@ from matplotlib.ticker import NullFormatter
 
 from ruinlab.model import Scenario
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y
-from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS, place_for_infinity, tick_infinity
+from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS, draw_style, place_for_infinity, tick_infinity
 from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 from ruinlab.render.numerals import number
@@ -35,11 +35,10 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
 
     figure = new_figure(3.7)
     ax, gaps = figure.subplots(), False
-    steps = x == "t" and scenario.model.check_every
     for key, style in zip(pd.MultiIndex.from_product(list(view.slices.values())), STYLES, strict=False):
         own, line = (frame[(frame[names] == key).all(axis=1)].sort_values(x) for frame in (points, lines))
         label = ", ".join(f"{name} = {number(value)}" for name, value in zip(names, key, strict=True))
-        gaps |= _line(ax, line, x, style, logarithmic, steps or None)
+        gaps |= _line(ax, line, x, style, logarithmic, scenario.model.check_every)
         size = 5 if len(own) <= _MOST_MARKERS else 2.5
         place = own[x].replace(math.inf, beyond)
         draw_estimates(ax, place, own["value"], (own["lower"], own["upper"]), style, "", size)
@@ -73,12 +72,9 @@ def _line(ax: Axes, line: pd.DataFrame, x: str, style: Style, logarithmic: bool,
     known = is_known(line, 0.0 if logarithmic else _ANY_CURVE * peak)
     shown = known & ((line["value"] > 0) | (not logarithmic))
     value, lower, upper = (line[name].where(shown) for name in ("value", "lower", "upper"))
-    if every and np.diff(line[x]).max(initial=0) < 1.5 * every:
-        ax.step(line[x], value, where="post", color=style[0], lw=1.4)
-        ax.fill_between(line[x], lower, upper, step="post", color=style[0], alpha=0.25, lw=0)
-    else:
-        ax.plot(line[x], value, color=style[0], lw=1.4)
-        ax.fill_between(line[x], lower, upper, color=style[0], alpha=0.25, lw=0)
+    way = draw_style(x, line[x].to_numpy(), every)
+    ax.plot(line[x], value, color=style[0], lw=1.4, drawstyle=way)
+    ax.fill_between(line[x], lower, upper, step=None if way == "default" else "post", color=style[0], alpha=0.25, lw=0)
     return not known[1:].all()
 
 

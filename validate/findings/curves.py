@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ruinlab.model import Result
-from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS
+from ruinlab.model import Array, Result, Scenario
+from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS, draw_style, place_for_infinity, tick_infinity
 from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 from ruinlab.render.numerals import number
+from ruinlab.validate.findings.between import Between
 from ruinlab.validate.findings.heat_map import heat_map
 from ruinlab.validate.verdicts import DISCREPANCY
 
@@ -27,32 +28,36 @@ def heat_maps(rows: Result) -> Iterator[Picture]:
             yield heat_map(QUANTITY_LABELS[str(quantity)], frame)
 
 
-def curves(rows: Result) -> Iterator[Picture]:
+def curves(scenario: Scenario, rows: Result, between: Between) -> Iterator[Picture]:
     """One figure of the values for each quantity of a scenario."""
     for quantity, frame in rows.to_frame().groupby("quantity", sort=False):
-        yield _figure(QUANTITY_LABELS[str(quantity)], frame)
+        yield _figure(QUANTITY_LABELS[str(quantity)], frame, scenario, between)
 
 
-def _figure(label: str, frame: pd.DataFrame) -> Picture:
+def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Between) -> Picture:
     axes = [axis for axis in AXIS_LABELS if frame[axis].notna().any()]
     x = max(axes, key=lambda axis: frame[axis].nunique())
     others = [axis for axis in axes if axis != x]
-    finite = frame[x][np.isfinite(frame[x])]
-    last = finite.max() if len(finite) else 0.0
-    # An infinite horizon is drawn a little beyond the last finite one.
-    beyond = last + 0.15 * ((last - finite.min() if len(finite) else 0.0) or last or 1.0)
+    finite = frame[x][np.isfinite(frame[x])].to_numpy()
+    beyond = place_for_infinity(finite)
     frame = frame.assign(place=frame[x].replace(math.inf, beyond), size=frame["residual"].abs().fillna(0))
-    drawable = frame["reference"].abs() <= _OFF_SCALE * np.fmax(frame["band_upper"].max(), 0.1)
+    highest = _OFF_SCALE * np.fmax(frame["band_upper"].max(), 0.1)
+    drawable = frame["reference"].abs() <= highest
     frame = frame.assign(reference=frame["reference"].where(drawable))
     groups = frame.groupby(others)
     chosen = groups["size"].max().reset_index().nlargest(len(STYLES), "size").sort_index()
     drawn = frame.merge(chosen[others])
+    lines, joined = between.lines(scenario, drawn, x, others), False
 
     figure = new_figure(4.4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     for (key, curve), style in zip(drawn.groupby(others), STYLES, strict=False):
         name = ", ".join(f"{axis} = {number(value)}" for axis, value in zip(others, key, strict=True))
-        _curve(top, bottom, curve.sort_values(x), x, name, style)
+        line = curve[:0] if lines is None else lines[(lines[others] == key).all(axis=1)].sort_values(x)
+        line = line.assign(reference=line["reference"].where(line["reference"].abs() <= highest))
+        on_it = _line(top, line, x, style, scenario.model.check_every)
+        joined |= bool(on_it.size)
+        _points(top, bottom, curve, ~curve[x].isin(on_it), name, style)
 
     if drawn["value"].min() > 0 and drawn["value"].max() > 300 * drawn["value"].min():
         top.set_yscale("log")
@@ -64,13 +69,19 @@ def _figure(label: str, frame: pd.DataFrame) -> Picture:
         bottom.axhline(height, color="#666666", lw=0.7, ls=line, zorder=1)
     bottom.set(xlabel=AXIS_LABELS[x], ylabel="residual", ylim=(-reach, reach))
     if len(finite) < len(frame):
-        ticks = [tick for tick in bottom.get_xticks() if finite.min() <= tick <= last]
-        bottom.set_xticks([*ticks, beyond], [*(f"{tick:g}" for tick in ticks), "∞"])
+        tick_infinity(bottom, finite)
     open_axes(bottom, grid=False)
 
+    tested = "Strokes are the values under test, at the points that were checked."
+    if joined and lines is not None:
+        purpose = " for the picture only" * (lines[x].nunique() > np.unique(finite).size)
+        tested = (
+            f"Lines are the values under test, computed at {lines[x].nunique():,} values of {x}{purpose}; "
+            "a stroke is one that has no line."
+        )
     caption = (
-        f"The {label}. Lines join the values under test; markers are estimates, with bars for their bands, which may "
-        "be too short to see. A residual outside the dashed lines is a discrepancy, and is ringed."
+        f"The {label}. {tested} Markers are estimates, with bars for their bands, which may be too short to see. "
+        "A residual outside the dashed lines is a discrepancy, and is ringed."
     )
     if drawn["size"].max() > _RESIDUAL_LIMIT:
         caption += f" Residuals beyond ±{_RESIDUAL_LIMIT:g} are drawn at that limit."
@@ -81,15 +92,20 @@ def _figure(label: str, frame: pd.DataFrame) -> Picture:
     return Picture.of(figure, caption)
 
 
-def _curve(top: Axes, bottom: Axes, curve: pd.DataFrame, x: str, name: str, style: Style) -> None:
-    colour, marker = style
-    place, value, finite = curve["place"], curve["value"], np.isfinite(curve[x])
+def _line(top: Axes, line: pd.DataFrame, x: str, style: Style, check_every: float | None) -> Array:
+    """Draws the values that have a neighbour to join, and gives their places."""
+    known = line["reference"].notna()
+    top.plot(
+        line[x], line["reference"], color=style[0], lw=1.3, drawstyle=draw_style(x, line[x].to_numpy(), check_every)
+    )
+    return line[x][known & (known.shift(1, fill_value=False) | known.shift(-1, fill_value=False))].to_numpy()
+
+
+def _points(top: Axes, bottom: Axes, curve: pd.DataFrame, alone: pd.Series, name: str, style: Style) -> None:
+    """A value under test that is `alone`, on no line, gets a stroke."""
+    (colour, marker), place, value = style, curve["place"], curve["value"]
     size = 4.5 if len(curve) <= 40 else 2.0
-    top.plot(place[finite], curve["reference"][finite], color=colour, lw=1.3)
-    # A value with no neighbour to join still gets a stroke.
-    joined = finite & curve["reference"].notna()
-    alone = ~joined | ~(joined.shift(1, fill_value=False) | joined.shift(-1, fill_value=False))
-    top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=18, mew=1.3)
+    top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=18 if len(curve) <= 20 else 7, mew=1.3)
     draw_estimates(top, place, value, (curve["band_lower"], curve["band_upper"]), style, name, size)
     residual = curve["residual"].clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
     bottom.plot(place, residual, marker, color=colour, mfc="white", ms=size)

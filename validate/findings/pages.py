@@ -11,6 +11,7 @@ from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.findings import tables
+from ruinlab.validate.findings.between import Between
 from ruinlab.validate.findings.curves import curves, heat_maps
 from ruinlab.validate.findings.ranking import ranking_blocks
 from ruinlab.validate.outcome import Outcome
@@ -39,8 +40,9 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document
     blocks += [*_shapes(comparison)] if shape_leads else []
     blocks += [*_attention(comparison), *_terms(comparison)]
     blocks.append(Heading("Residuals and values"))
+    between = Between(comparison)
     for scenario, rows in comparison.parts():
-        blocks += [*_subheading(comparison, scenario), *heat_maps(rows), *curves(rows)]
+        blocks += [*_subheading(comparison, scenario), *heat_maps(rows), *curves(scenario, rows, between)]
     blocks += [] if shape_leads else [*_shapes(comparison)]
     blocks.append(Heading("Model and methods"))
     for scenario, rows in comparison.parts():

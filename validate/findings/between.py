@@ -1,0 +1,83 @@
+"""The values under test between the points that were checked, so that a curve can be drawn as one."""
+
+import math
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ruinlab import analytic
+from ruinlab.model import Array, Refusal, Scenario
+from ruinlab.model.axes import fine_axis, is_fine
+from ruinlab.validate.formula import Formula
+from ruinlab.validate.outcome import Outcome
+from ruinlab.validate.subject import exact_at, points_of
+
+_POINTS, _FEWEST_POINTS = 41, 15
+# For a whole report. The analytic methods' seconds are counted. A user's formula can only be timed.
+_SECONDS = 1.5
+# A relative error that no eye could see, and the most that a line may have, beside its value or its curve's highest.
+_ENOUGH, _COARSEST, _OF_THE_HIGHEST = 1e-3, 0.02, 1e-3
+
+
+@dataclass
+class Between:
+    """Computes lines for the figures of one report, for as long as its budget lasts. No verdict rests on them."""
+
+    comparison: Outcome
+    budget: analytic.Budget = field(default_factory=lambda: analytic.Budget(_SECONDS, _ENOUGH))
+
+    def lines(self, scenario: Scenario, drawn: pd.DataFrame, x: str, others: list[str]) -> pd.DataFrame | None:
+        """The column `reference` along a fine axis `x`, for each curve of the rows `drawn`, if it can be had."""
+        rows = drawn[np.isfinite(drawn[x])]
+        if rows[x].nunique() < 2 or "table" in set(rows["reference_method"]):
+            return None
+        if is_fine(rows[x].to_numpy()):
+            return rows
+        if "formula" not in set(rows["reference_method"]):
+            return self._analytic(scenario, rows, x, others)
+        return self._by_formula(formula, scenario, rows, x) if (formula := self.comparison.formula) else None
+
+    def _analytic(self, scenario: Scenario, rows: pd.DataFrame, x: str, others: list[str]) -> pd.DataFrame | None:
+        axes = {name: rows[name].unique() for name in others} | {x: _axis(scenario, rows, x, _POINTS)}
+        grid = scenario.grid.replace(quantities=rows["quantity"].iloc[0], **axes)
+        points = points_of(grid)
+        try:
+            with self.budget.applied():
+                found = exact_at(scenario.model, grid, points, self.comparison.info["method"])
+        except Refusal:
+            return None
+        lines = pd.DataFrame(points | {"reference": found["value"]})
+        highest = lines.groupby(others)["reference"].transform("max")
+        sure = found["error"] <= np.maximum(_COARSEST * lines["reference"], _OF_THE_HIGHEST * highest)
+        return lines.assign(reference=lines["reference"].where(sure))
+
+    def _by_formula(self, formula: Formula, scenario: Scenario, rows: pd.DataFrame, x: str) -> pd.DataFrame | None:
+        def values(at: pd.DataFrame) -> Array:
+            found = np.full(len(at), math.nan)
+            # In short runs, since a formula may be far slower at some points than at others.
+            for part in np.array_split(np.arange(len(at)), math.ceil(len(at) / 8)):
+                if self.budget.seconds > 0:
+                    quantity, u, t, y = (at[name].to_numpy()[part] for name in ("quantity", *"uty"))
+                    began, survival = time.monotonic(), self.comparison.info["survival"]
+                    found[part] = formula.evaluate(scenario.model, quantity, u, t, y, survival)[0]
+                    self.budget.seconds -= time.monotonic() - began
+            return found
+
+        # A function may have changed since the check, as one that reads a loop's variable does.
+        probe, before = rows.dropna(subset="reference").tail(1), self.budget.seconds
+        if probe.empty or not np.allclose(values(probe), probe["reference"], rtol=1e-6, atol=0):
+            return None
+        curves = rows[["quantity", *(name for name in "uty" if name != x)]].drop_duplicates()
+        affordable = self.budget.seconds / max(before - self.budget.seconds, 1e-9) / len(curves)
+        if affordable < _FEWEST_POINTS + rows[x].nunique():
+            return None
+        axis = _axis(scenario, rows, x, int(min(affordable - rows[x].nunique(), _POINTS)))
+        lines = curves.merge(pd.DataFrame({x: axis}), how="cross")
+        return lines.assign(reference=values(lines))
+
+
+def _axis(scenario: Scenario, rows: pd.DataFrame, x: str, points: int) -> Array:
+    """It keeps within the range that was checked, outside which a formula may not be meant to work."""
+    return np.union1d(fine_axis(x, rows[x].min(), rows[x].max(), points, scenario.model.check_every), rows[x])
