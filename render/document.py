@@ -5,8 +5,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Self
 
+import numpy as np
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from PIL.Image import Image
 
 Tone = Literal["good", "bad", "doubt"]
 
@@ -14,7 +17,7 @@ Tone = Literal["good", "bad", "doubt"]
 MARKS: dict[Tone, str] = {"good": "✓", "bad": "✗", "doubt": "?"}
 # Twice the page's width on screen, and 280 to the inch in print. As SVG, a fan of paths would take several megabytes.
 _PIXELS_ACROSS = 2000
-_MOST_COLOURS, _COARSE_STEP = 8000, 5
+_MOST_COLOURS, _COARSE_STEP, _EXACT_COLOURS = 8000, 5, 24
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Picture:
     @classmethod
     def of(cls, figure: "Figure", caption: str) -> Self:
         """A drawn figure, with its amounts written out, and reduced to a palette, which leaves a third of the size."""
-        from PIL import Image
+        import PIL.Image
 
         from ruinlab.model.ticks import write_out_amounts
 
@@ -77,13 +80,24 @@ class Picture:
         full, small = io.BytesIO(), io.BytesIO()
         dpi = _PIXELS_ACROSS / figure.get_figwidth()
         figure.savefig(full, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
-        with Image.open(full) as image:
-            colours = image.convert("RGB")
-        if colours.getcolors(_MOST_COLOURS) is None:
-            # Choosing a palette takes time for each distinct colour, and crossing lines make very many.
-            colours = colours.point(lambda level: round(level / _COARSE_STEP) * _COARSE_STEP)
-        colours.quantize(256, Image.Quantize.MAXCOVERAGE).save(small, "png")
+        with PIL.Image.open(full) as image:
+            _with_palette(image.convert("RGB")).save(small, "png")
         return cls(small.getvalue(), caption)
+
+
+def _with_palette(image: "Image") -> "Image":
+    from PIL.Image import Quantize
+
+    if image.getcolors(_MOST_COLOURS) is None:
+        # Choosing a palette takes time for each distinct colour, and crossing lines make very many.
+        image = image.point(lambda level: round(level / _COARSE_STEP) * _COARSE_STEP)
+    reduced = image.quantize(256, Quantize.MAXCOVERAGE)
+    palette = np.reshape(reduced.getpalette() or [], (-1, 3))
+    # The colours of large areas are put back exactly, or a grey band could turn green.
+    for _, colour in sorted(image.getcolors(image.width * image.height) or [])[-_EXACT_COLOURS:]:
+        palette[np.square(palette - colour).sum(axis=1).argmin()] = colour
+    reduced.putpalette(palette.ravel().tolist())
+    return reduced
 
 
 @dataclass(frozen=True)

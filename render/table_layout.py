@@ -1,5 +1,6 @@
-"""How a table is fitted to the page: the rows that fold away on screen, and the width that it needs in print."""
+"""How a table is fitted to the page: the rows that fold away on screen, and the width that it needs."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -10,6 +11,10 @@ _LONGEST_UNFOLDED, _FIRST_ROWS, _MOST_FAULTS = 25, 10, 15
 _LONGEST_LABEL, _LONGEST_WORD = 20, 30
 # In ems: a character of the widest common font, and the padding of a cell.
 _CHARACTER, _PADDING = 0.64, 0.9
+_LONGEST_ON_ONE_PAGE = 12
+_BOLD = 1.1
+# Across A4, these ems mean type of 6.5 points.
+_MOST_EMS = 78
 
 
 @dataclass(frozen=True)
@@ -39,16 +44,22 @@ def cell_class(table: Table, column: int, text: str) -> str:
     return "words" + " prose" * (len(text) > _LONGEST_LABEL) + " unbroken" * (_longest_word(text) > _LONGEST_WORD)
 
 
-def least_width(table: Table) -> int:
-    """In ems, with every cell wrapped as far as it may be. Print sets the type small enough for this to fit."""
+def table_class(table: Table) -> str:
+    """In print, a cell such as "0.2 (0.1 to 0.3)" may wrap only if the type would otherwise be too small."""
+    return "table" + " wraps" * (ems(table) > _MOST_EMS) + " short" * (len(table.rows) <= _LONGEST_ON_ONE_PAGE)
+
+
+def ems(table: Table, *, wraps: bool = False) -> int:
+    """The width that the table needs. The page sets its type small enough for this to fit."""
     width = 0.0
     for column, (name, *cells) in enumerate(zip(table.header, *(row for _, row in table.marked_rows()), strict=True)):
-        lengths = [_longest_word(cell) for cell in (name, *cells)]
         if name in table.words:
-            lengths = [min(length, _LONGEST_WORD) for length in lengths]
-            lengths += [min(len(cell), _LONGEST_LABEL) for cell in cells]
-        width += _CHARACTER * max(lengths) + _PADDING * (1 + (column > 0 and name in table.words))
-    return round(width) + 1
+            lengths = [max(min(_longest_word(cell), _LONGEST_WORD), min(len(cell), _LONGEST_LABEL)) for cell in cells]
+        else:
+            lengths = [_longest_word(cell) if wraps else len(cell) for cell in cells]
+        longest = max([_BOLD * _longest_word(name), *lengths])
+        width += _CHARACTER * longest + _PADDING * (1 + (column > 0 and name in table.words))
+    return math.ceil(width) + 1
 
 
 def _longest_word(text: str) -> int:

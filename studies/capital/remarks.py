@@ -43,7 +43,7 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
     if (found.value == 0).any():
         yield f"Where the value is {amount(ceded)}, the target is met with no {'net ' if ceded else ''}{solve} at all."
     if solved.horizon.ladder:
-        yield "The value for t = inf is simulated exactly, by ladder heights."
+        yield "The value for t = inf has no cut-off in time: each path goes from one record low of surplus to the next."
     elif neglected := solved.horizon.neglected:
         yield f"For t = inf a path stops once its chance of a later ruin is proven to be below {neglected:.1g}."
     yield from _on_checks(question, solve, sampling.target)

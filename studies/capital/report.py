@@ -46,12 +46,12 @@ def write_capital_report(
         text = f"An analytic method agrees with the simulated {solve} in {confirmed:,} of {len(result):,} rows."
         blocks.append(Banner("good", headline, text))
     blocks += [Paragraph(text, "Caveat") for text in scenario.caveats]
-    blocks += [Paragraph(scenario.model.describe(), "Model"), Heading(f"The {solve} needed"), _values(result)]
+    blocks += [Heading(f"The {solve} needed"), _values(result), Paragraph(scenario.model.describe(), "Model")]
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
         figure = new_figure(3.8)
         open_axes(result.plot(figure.subplots()))
         dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
-        blocks.append(Picture.of(figure, f"The least {solve}, with its interval.{dotted}"))
+        blocks.append(Picture.of(figure, f"The least {solve}, with its interval. Lines only join the markers.{dotted}"))
     if solve == "capital":
         sampling = Sampling(
             info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop()
@@ -92,7 +92,7 @@ def _values(result: Result) -> Table:
         ],
     }
     if set(result["method"]) <= {"quantile", "certain"} and "bias" not in result.columns:
-        caption = "The interval is a pair of order statistics, and holds for any claim law."
+        caption = "The interval comes from ranking the simulated losses, and holds for any claim law."
     else:
         caption = "The interval holds the amounts at which the probability of ruin cannot be told from the target."
     if "bias" in result.columns:

@@ -13,7 +13,7 @@ from ruinlab.model.shocks import BASE
 from ruinlab.model.text import for_plot
 from ruinlab.model.ticks import write_out_amounts
 from ruinlab.render.figures import new_figure, open_axes
-from ruinlab.render.numerals import number, short
+from ruinlab.render.numerals import short
 from ruinlab.studies.stress.measures import Measure, Row, clear_lowest, ranked
 from ruinlab.studies.stress.tables import StressTables
 
@@ -81,7 +81,6 @@ def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
             ax.axhline(base, color=_PLAIN, lw=1, ls="--", label=BASE)
         if x[0] > 0 and x[-1] >= 20 * x[0]:
             ax.set_xscale("log")
-            ax.xaxis.set_major_formatter(lambda tick, _: number(tick))
         if ax.get_legend_handles_labels()[0]:
             ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return figure

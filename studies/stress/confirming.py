@@ -43,7 +43,10 @@ def agreements(rows: dict[str, Array]) -> list[str]:
     count = int(np.sum(rows["second_route"] == "agrees"))
     if not count:
         return ["No value was confirmed by a second route: no analytic method was quick enough, or paths were too few."]
-    return [f"{count:,} of the {len(rows['value']):,} values were confirmed by a second route, which is in `exact`."]
+    return [
+        f"{count:,} of the {len(rows['value']):,} values were confirmed by a second route: an analytic method, whose "
+        "values are listed as exact."
+    ]
 
 
 def disagreements(rows: dict[str, Array]) -> list[str]:

@@ -115,7 +115,7 @@ def _reverse(result: StressTables, psi: Measure) -> Iterator[Block]:
         yield Heading("Reverse stress")
         yield Paragraph(
             f"How large must each shock be for {psi.label} to reach {result.info['target']:g}? At twice the shock, "
-            "each key moves twice as far from the base. The search doubles the size, and so could step over a "
+            "each input moves twice as far from the base. The search doubles the size, and so could step over a "
             "narrow range in which ψ rises past the target and falls back."
         )
         for answer in result.reverse:

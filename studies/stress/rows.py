@@ -101,7 +101,10 @@ def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
     if weighted := [
         name for name in ("tilting", "asmussen_kroese") if any(name in each for each in set(rows["method"]))
     ]:
-        notes.append(f"Values too rare to count come from {' and '.join(weighted)}, with their own number of paths.")
+        notes.append(
+            f"Where ruins are too rare to count, values come from a rare-event estimator ({', '.join(weighted)}), "
+            "with its own number of paths."
+        )
     if any("attritional" in each for each in set(rows["method"])):
         notes.append(f"Claim by claim, this book would be slow. {NOTE} A difference's interval includes both biases.")
     elif "bias" in rows:

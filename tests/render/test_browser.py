@@ -103,6 +103,8 @@ def test_nothing_scrolls_sideways_but_a_table_in_its_box(pages, name, width):
     assert max(each(page, "body *:not(table, table *)", "it.getBoundingClientRect().right")) <= width
     if width == PHONE:
         assert max(each(page, ".box", "(it.scrollLeft = 50, it.scrollLeft)")) == 50
+    elif name == "comparison":
+        assert set(each(page, ".box", "it.scrollWidth - it.clientWidth")) == {0}
 
 
 @BOTH

@@ -17,6 +17,7 @@ from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 # Few enough for every cell to carry its figure in print.
 _MOST_COLUMNS, _MOST_ROWS = 12, 20
+_CHARACTERS_ACROSS = 120
 _EDGES = (-10, -1, -0.5, 0.5, 1, 10)
 # Dark beyond ±1 and pale within, so that the difference survives in grey.
 _COLOURS = ("#0a3161", "#2166ac", "#d1e5f0", "#f5f5f5", "#fddbc7", "#b2411b", "#67200a")
@@ -26,7 +27,12 @@ _MARKS = {AGREE: "", INCONCLUSIVE: "? ", DISCREPANCY: "✗ "}
 
 def heat_map(label: str, frame: pd.DataFrame) -> Picture:
     """Where several points fall in one cell, it shows the worst."""
-    column, across = _bins(frame["u"].to_numpy(), _MOST_COLUMNS, "\nto ")
+    # Long amounts leave room for fewer columns.
+    length = len(number(frame["u"].max(), ".4g")) + 2
+    if frame["u"].nunique() * length > _CHARACTERS_ACROSS:
+        length += len("to ")
+    most = min(_MOST_COLUMNS, _CHARACTERS_ACROSS // length)
+    column, across = _bins(frame["u"].to_numpy(), most, "\nto ")
     row, down = _bins(frame["t"].to_numpy(), _MOST_ROWS, " to ")
     ranked = frame.assign(column=column, row=row, rank=frame["verdict"].map(_RANKS), size=frame["residual"].abs())
     cells = ranked.sort_values(["rank", "size"], na_position="first").drop_duplicates(["column", "row"], keep="last")

@@ -20,6 +20,10 @@ from ruinlab.validate.verdicts import AGREE
 
 _MOST_ROWS = 200
 _MOST_WORST = 10
+_ABOUT_POINTS = (
+    "A residual beyond ±1 is a discrepancy. Detectable is the smallest error that would have been found, and the "
+    "witness is the evidence that decided the point."
+)
 _CLAIMS = {
     "exact": "The values are declared exact: any error that can be shown, however small, is a discrepancy.",
     "upper_bound": "The values are declared upper bounds: one shown to be below the truth is a discrepancy.",
@@ -71,7 +75,7 @@ def _attention(comparison: Outcome) -> Iterator[Block]:
         worst = tables.worst_first(comparison)[: min(doubtful, _MOST_WORST)]
         cut = f"The {worst.size} worst of {doubtful:,} points that do not agree. " * (doubtful > worst.size)
         yield Heading("Points that need attention")
-        yield tables.points(comparison, worst, f"{cut}A residual beyond ±1 is a discrepancy.")
+        yield tables.points(comparison, worst, f"{cut}{_ABOUT_POINTS}")
     if remarks := tables.remarks(comparison, _MOST_WORST):
         yield remarks
     yield from (Paragraph(warning, lead="Warning") for warning in comparison.warnings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ruinlab import analytic
 from ruinlab.model import Grid
+from ruinlab.model.printing import amount
 from ruinlab.validate.papers import as_printed
 from ruinlab.validate.papers.cases import BY_SHAPE, THORIN
 from ruinlab.validate.papers.points import Points, outside_band, ruin, survival_band
@@ -92,8 +93,8 @@ def _theorem(simulated: Mapping[str, Points]) -> Iterator[Finding]:
         evidence=(
             f"The values are g*²({x:g}) for exponential claims of rate α = {1 / model.claims.mean:g}, by (24) and by "
             "quadrature of the convolution: (24) gives (x + 1/α) exp(−αx), and the truth is x exp(−αx). With "
-            f"{as_printed.CONVOLUTIONS} terms of (23), it puts survival from u = {x:g} at {survival:.6g}; the band "
-            f"from simulation is {survival_band(row)}. gamma_method_three uses a corrected form."
+            f"{as_printed.CONVOLUTIONS} terms of (23), it puts survival from u = {x:g} at {amount(survival, 6)}; the "
+            f"band from simulation is {survival_band(row)}. gamma_method_three uses a corrected form."
         ),
         simulation_rejects=outside_band(row, 1 - survival, _TOLERANCE),
         may_be_copying_error=False,

@@ -80,7 +80,7 @@ def _values(case: Case, u: Array | float, t: Array | float, method: str = "auto"
 
 
 def _axes(x: str, y: str) -> Axes:
-    return open_axes(new_figure(3.1, 7.2).add_subplot(xlabel=x, ylabel=y))
+    return open_axes(new_figure(3.2).add_subplot(xlabel=x, ylabel=y))
 
 
 def _estimates(ax: Axes, rows: Iterable[Row], axis: str, survival: bool, style: Style, label: str) -> None:

@@ -136,9 +136,11 @@ def _scenarios(suite: SuiteOutcome, simulated: Mapping[str, Points]) -> Iterator
         "covers the whole report. Bands for counts of ruined paths are exact; those for densities rest on a "
         "large-sample approximation. An error that stays inside a band is left to the second method to find."
     )
-    rows = []
+    rows, tones = [], []
     for scenario in suite.scenarios:
         model, points = scenario.model, simulated[scenario.title].values()
+        verdicts = {row["verdict"] for row in points}
+        tones.append(next((TONES[each] for each in ("discrepancy", "inconclusive") if each in verdicts), None))
         rows.append(
             (
                 scenario.title,
@@ -150,8 +152,11 @@ def _scenarios(suite: SuiteOutcome, simulated: Mapping[str, Points]) -> Iterator
             )
         )
     header = ("Scenario", "Claims", "c", "λ", "i", "Paths", "Points that agree", "Largest residual")
-    caption = "A residual above 1 is a discrepancy. A run writes every point to results.csv and results.json."
-    yield Table(header, rows, words=header[:2], caption=caption)
+    caption = (
+        "c is the premium rate, λ the claim rate, and i the force of interest less that of inflation. A residual "
+        "above 1 is a discrepancy. A run writes every point to results.csv and results.json."
+    )
+    yield Table(header, rows, words=header[:2], caption=caption, tones=tones)
 
 
 def _rerun(suite: SuiteOutcome) -> list[Block]:
