@@ -1,5 +1,7 @@
 """Analytic values on a grid: by the best method, by a named one, or by all side by side."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -61,20 +63,31 @@ def methods(
     money: str = "real",
     discount: float = 0.0,
     penalty: Any = None,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """List the analytic methods, and say which of them apply to a model.
 
     Parameters
     ----------
     model : RiskModel, optional
-    u, t, y, quantities, money, discount, penalty
-        The grid, as for `exact`. Without `t`, both finite and infinite horizons count.
+        Without one, the methods are only listed.
+    u, t, y : number, list or range, optional
+        The points of interest, as for `exact`. Without `t`, both finite and infinite horizons count.
+    quantities : str or list of str, default "ruin_probability"
+        As for `exact`.
+    money, discount, penalty : optional
+        As for `exact`.
 
     Returns
     -------
     pandas.DataFrame
-        Each method's domain, source and accuracy. Given a model, also whether it `applies` to some point of the grid
-        and if not, why. A method that applies may still refuse hard points when run.
+        A row for each method, with its `name`, `kind`, `quantities`, `domain`, `source` and `accuracy`. Given a model,
+        also whether it `applies` to some point and if not, the `reason`. A method that applies may still refuse hard
+        points when run.
+
+    Raises
+    ------
+    Refusal
+        If the model has no such quantity.
 
     Examples
     --------
@@ -83,7 +96,7 @@ def methods(
     >>> print(rl.methods(model, t="inf").set_index("name")["applies"]["cramer"])
     True
     """
-    import pandas as pd
+    from ruinlab.model.text_frame import TextFrame  # pandas is slow to load
 
     listed = register().values()
     texts = ("name", "kind", "quantities", "domain", "source", "accuracy")
@@ -97,7 +110,7 @@ def methods(
         objections = [[method.objection(model.net, query) for query in queries] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]
         table["reason"] = ["" if None in row else "; ".join(dict.fromkeys(filter(None, row))) for row in objections]
-    return pd.DataFrame(table)
+    return TextFrame(table)
 
 
 def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None) -> Result:

@@ -6,9 +6,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from ruinlab.model import RiskModel, RuinlabWarning
+from ruinlab.model.axes import Axis
 from ruinlab.validate import Comparison, compare
 from ruinlab.validate.process_settings import keeping_warning_filters
 from ruinlab.validate.verdicts import AGREE, ALPHA, RELATIVE_TOLERANCE
@@ -20,9 +19,9 @@ def assert_agrees(
     model: RiskModel,
     formula: Callable[..., Any] | str | None = None,
     *,
-    u: ArrayLike | None = None,
-    t: ArrayLike | None = None,
-    y: ArrayLike | None = None,
+    u: Axis | None = None,
+    t: Axis | None = None,
+    y: Axis | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
     discount: float = 0.0,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import ItemsView, Iterator, KeysView, ValuesView
+from dataclasses import make_dataclass
 from typing import Any
 
 import numpy as np
@@ -39,9 +40,12 @@ class ByColumn:
         raise KeyError(f"there is no column {checks.shown(column)}; the columns are {', '.join(self)}{hint}")
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        """A dict for each row. Without this, `pandas.DataFrame(result)` would be a table of the columns' names."""
-        rows = zip(*(column.tolist() for column in self.columns.values()), strict=True)
-        return np.array([dict(zip(self.columns, row, strict=True)) for row in rows], dtype or object)
+        """A dataclass for each row, which `pandas.DataFrame(result)` unpacks. It would otherwise tabulate the names."""
+        try:
+            record = make_dataclass("Row", self.columns)
+        except TypeError:
+            raise TypeError("not every column's name is a Python name, so use result.to_frame()") from None
+        return np.array(list(map(record, *(column.tolist() for column in self.values()))), dtype or object)
 
     def _ipython_key_completions_(self) -> list[str]:
         return list(self.columns)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab import sim
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, Settings, checks
+from ruinlab.model.axes import Axis
 from ruinlab.model.printing import amount
 from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.risk_model import as_model
@@ -40,9 +41,9 @@ _FOR_SHAPE, _FOR_DIAGNOSIS = 101, 102
 def compare(
     model: RiskModel,
     *,
-    u: ArrayLike | None = None,
-    t: ArrayLike | None = None,
-    y: ArrayLike | None = None,
+    u: Axis | None = None,
+    t: Axis | None = None,
+    y: Axis | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
     discount: float = 0.0,
@@ -76,9 +77,9 @@ def compare(
     ----------
     model : RiskModel
         The surplus process.
-    u, t : float or array_like, optional
+    u, t : number, list or range, optional
         Initial surpluses and horizons; t = "inf" is ultimate ruin. Required, but for an axis that `table` has.
-    y : float or array_like, optional
+    y : number, list or range, optional
         Amounts, for the quantities of the deficit and of the surplus before ruin.
     quantities : str or list of str, default "ruin_probability"
         Of ruin_probability, ruin_time_density, deficit_distribution, deficit_density, joint_density, surplus_density

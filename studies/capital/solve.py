@@ -58,7 +58,7 @@ class Requirement(Result):
         return bool(self.info["partial"])
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
-        """Each mean stands with its standard error, to the digits that this leaves."""
+        # Each mean stands with its standard error, to the digits that this leaves.
         columns = {name: column for name, column in self.columns.items() if name not in ("method", "paths")}
         for name in MEANS.keys() & columns.keys():
             columns[name] = np.array(list(map(plus_minus, self[name], columns.pop(f"{name}_se"))), object)

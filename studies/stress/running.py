@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.axes import Axis
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.scenario import as_caveats
 from ruinlab.model.settings import seed_or_new
@@ -53,9 +53,9 @@ _SPARE = 1.2
 def stress(
     model: RiskModel,
     *,
-    u: ArrayLike,
-    t: ArrayLike,
-    y: ArrayLike | None = None,
+    u: Axis,
+    t: Axis,
+    y: Axis | None = None,
     quantities: str | Sequence[str] = "ruin_probability",
     money: str = "real",
     discount: float = 0.0,
@@ -84,9 +84,9 @@ def stress(
     ----------
     model : RiskModel
         The base.
-    u, t : float or array_like
+    u, t : number, list or range
         Initial surpluses and horizons; t = "inf" is ultimate ruin.
-    y : float or array_like, optional
+    y : number, list or range, optional
         Amounts, for the quantities of the deficit and of the surplus before ruin.
     quantities : str or list of str, default "ruin_probability"
         They follow ψ, which is always given. Of ruin_probability, ruin_time_density, deficit_distribution,

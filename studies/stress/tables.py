@@ -30,12 +30,34 @@ class StressTables(Result):
 
     @property
     def partial(self) -> bool:
-        """Whether the run was cut short, by `max_time`, Ctrl-C or the loss of its cluster."""
+        """Whether the run was cut short, by `max_time`, Ctrl-C or the loss of its cluster.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> storms = {"name": "Storms", "scale": {"claim_rate": 1.1}}
+        >>> result = rl.stress(model, u=10, t="inf", shocks=[storms], paths=5000, seed=1)
+        >>> result.partial
+        False
+        """
         return bool(self.info["partial"])
 
     @property
     def reverse(self) -> list[dict[str, Any]]:
-        """One answer for each shock that was reversed."""
+        """A dict for each shock that was reversed, with its `scenario`, its `outcome` and a `statement` in words.
+
+        Where the outcome is "reached", `size` is the multiple of the shock at which ψ meets the target, between `lower`
+        and `upper`.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> result = rl.stress(model, u=10, t="inf", shocks=[], reverse="claim_rate", paths=5000, seed=1)
+        >>> result.reverse[0]["outcome"]
+        'already_above'
+        """
         return list(self.info["reverse"])
 
     def to_dict(self) -> dict[str, Any]:

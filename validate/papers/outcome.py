@@ -16,7 +16,15 @@ class SuiteOutcome(Outcome):
 
     @property
     def faults(self) -> list[str]:
-        """Why the suite fails, if it does."""
+        """Why the suite fails, if it does: a sentence for each reason.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> result = rl.literature(paths=50_000, jobs=1)
+        >>> result.faults
+        []
+        """
         found, wrong = [finding.where for finding in self.findings], self.count("discrepancy")
         return [
             *([f"Simulation and formula disagree at {wrong:,} of {len(self):,} points."] if wrong else []),
@@ -31,7 +39,15 @@ class SuiteOutcome(Outcome):
 
     @property
     def doubts(self) -> list[str]:
-        """What the suite could not decide."""
+        """What the suite could not decide, as with too few paths for its rarest points.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> result = rl.literature(paths=50_000, jobs=1)
+        >>> "could not be decided" in result.doubts[0]
+        True
+        """
         undecided = self.count("inconclusive")
         unchecked = [f"{check.method} ({', '.join(check.unchecked)})" for check in self.checks if check.unchecked]
         return [

@@ -24,7 +24,22 @@ _CRITERIA = Criteria(tolerance=0.5, follow_up=False)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Literature(SuiteOutcome, Comparison):
-    """The result of the literature suite, with a report of its own."""
+    """What `literature` returns: a `Comparison` of simulation with the best method at each point, with its report.
+
+    Attributes
+    ----------
+    checks : tuple
+        For each `method`, its `failures` and the quantities left `unchecked`.
+    findings : tuple
+        For each erratum, `where` it is, what was `printed`, what is `right`, and the `evidence`.
+
+    Examples
+    --------
+    >>> import ruinlab as rl
+    >>> result = rl.literature(paths=50_000, jobs=1)
+    >>> all(finding.printed != finding.right for finding in result.findings)
+    True
+    """
 
     def write(self, folder: str | PathLike[str]) -> Path:
         from ruinlab.validate.papers.pages import document  # matplotlib is slow to load

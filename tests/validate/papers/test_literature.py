@@ -1,3 +1,4 @@
+import doctest
 import json
 import math
 import shutil
@@ -6,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from ruinlab import analytic
+from ruinlab import analytic, published
 from ruinlab.analytic.register import register
 from ruinlab.model import Exponential, RiskModel
 from ruinlab.sim import RunOptions
@@ -37,6 +38,18 @@ def test_every_registered_method_is_checked_for_every_quantity_and_passes(suite)
     assert {check.method: check.unchecked for check in suite.checks if check.unchecked} == {}
     assert [failure for check in suite.checks for failure in check.failures] == []
     assert {name for case in CASES for name in case.only or ()} <= set(register())
+
+
+@pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
+def test_the_examples_in_its_help_run(suite, monkeypatch):
+    def already_run(*, paths, seed, run):
+        assert (paths, seed, run.jobs) == (50_000, None, 1)
+        return suite
+
+    monkeypatch.setattr(published, "run_suite", already_run)
+    for each in (published.literature, type(suite), type(suite).faults, type(suite).doubts):
+        example = doctest.DocTestParser().get_doctest(each.__doc__, {}, "literature", None, None)
+        assert tuple(doctest.DocTestRunner(verbose=False).run(example)) == (0, 3)
 
 
 def test_few_paths_leave_rare_points_undecided(suite):
