@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
+from ruinlab.model.printing import amount
 
 Axis = ArrayLike | Mapping[str, float] | Sequence[Any]
 """A number, a list of numbers, a range such as {"from": 0, "to": 50, "points": 51}, or a list with ranges in it."""
 
 MOST_POINTS = 1_000_000
 _POINTS_FOR_A_LINE = 20
+_WIDE = 100
 _RANGE_KEYS = ("from", "to", "points")
 
 
@@ -49,7 +51,9 @@ def _range(name: str, table: Mapping[str, Any]) -> tuple[float, float, int]:
         raise InputError("the range of t cannot end at inf; add it as t = [{from = 0, to = 50, points = 51}, inf]")
     first, last = (checks.number(f"'{key}' in the range of {name}", table[key]) for key in ("from", "to"))
     if not 0 <= first < last:
-        raise InputError(f"the range of {name} must rise from 0 or more, and runs from {first:g} to {last:g}")
+        raise InputError(
+            f"the range of {name} must rise from 0 or more, and runs from {amount(first)} to {amount(last)}"
+        )
     return first, last, checks.whole(f"'points' in the range of {name}", table["points"], least=2)
 
 
@@ -63,22 +67,33 @@ def _written_out(name: str, table: Mapping[str, Any]) -> list[float]:
     return [(origin + k * stride) / unit for k in range(points)]
 
 
-def fine_axis(name: str, first: float, last: float, points: int, check_every: float | None = None) -> Array:
-    """Values from `first` to `last` at which to compute a curve.
+def fine_axis(name: str, given: Array, points: int, check_every: float | None = None) -> Array:
+    """About so many values at which to compute a curve, among the finite ones `given` and with those, if they are few.
 
     Times and deficits crowd towards 0, where their curves turn fastest. Under `check_every` nothing changes between
     checks, so the times are those of checks: all of them, if they are few enough.
     """
-    if name == "u":
-        return np.linspace(first, last, points)
-    values = np.linspace(math.sqrt(first), math.sqrt(last), points) ** 2
-    values[[0, -1]] = first, last
-    if name == "y" or not check_every:
-        return values
-    numbers = np.floor(values / check_every * (1 + 1e-12))
-    if numbers[-1] - numbers[0] < points:
-        numbers = np.arange(numbers[0], numbers[-1] + 1)
-    return np.union1d(np.clip(numbers * check_every, first, last), last)
+    given = np.unique(given[np.isfinite(given)])
+    first, last = given[0], given[-1]
+    if name != "u":
+        values = np.linspace(math.sqrt(first), math.sqrt(last), points) ** 2
+    elif start := logarithmic_from(given):
+        values = np.append(np.linspace(first, start, 5), np.geomspace(start, last, points))
+    else:
+        values = np.linspace(first, last, points)
+    if name == "t" and check_every:
+        numbers = np.floor(values / check_every * (1 + 1e-12))
+        values = check_every * (np.arange(numbers[0], numbers[-1] + 1) if np.ptp(numbers) < points else numbers)
+    kept = given if given.size < points else given[[0, -1]]
+    # A value that differs from a given one only by rounding would count twice.
+    apart = ~np.isclose(values[:, None], kept, rtol=1e-9, atol=0).any(axis=1)
+    return np.union1d(values[apart & (values > first) & (values < last)], kept)
+
+
+def logarithmic_from(u: Array) -> float:
+    """The least positive surplus, if the surpluses span too many powers of ten for an even scale, and else 0."""
+    least = float(u[u > 0].min(initial=math.inf))
+    return least if u.max(initial=0) > _WIDE * least and not is_fine(u) else 0.0
 
 
 def is_fine(values: Array) -> bool:

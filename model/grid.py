@@ -12,6 +12,7 @@ from ruinlab.model.axes import MOST_POINTS, Axis, as_axis, points_in_ranges
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
 from ruinlab.model.penalty import Penalty, as_penalty
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES, MOST_CHECKS, RiskModel
 
 WITH_Y = ("deficit_density", "joint_density", "surplus_density", "deficit_distribution")
@@ -185,7 +186,7 @@ def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
     resting = abs(model.premium + model.real_force * u) <= 1e-12 * model.premium
     if quantity == "deficit_density" and (resting & (u < model.claims.atoms[0][-1])).any():
         return (
-            f"deficit_density does not exist from u = {u[resting][0]:g}: the premium just makes up for inflation "
+            f"deficit_density does not exist from u = {amount(u[resting][0])}: the premium just makes up for inflation "
             f"there, so the real surplus stands still and the claims' atoms pass to the deficit. {instead}"
         )
     return None

@@ -6,8 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ruinlab.model import checks
+from ruinlab.model.axes import logarithmic_from
 from ruinlab.model.checks import Array
+from ruinlab.model.printing import amount
 from ruinlab.model.text import for_plot
+from ruinlab.model.ticks import write_out_amounts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +47,16 @@ def place_for_infinity(finite: Array) -> float:
 def tick_infinity(ax: Axes, finite: Array) -> None:
     """Call it once the plot is drawn."""
     ticks = [tick for tick in ax.get_xticks() if finite.size and finite.min() <= tick <= finite.max()]
-    ax.set_xticks([*ticks, place_for_infinity(finite)], [*(f"{tick:,.10g}" for tick in ticks), "∞"])
+    ax.set_xticks([*ticks, place_for_infinity(finite)], [*(amount(tick) for tick in ticks), "∞"])
+
+
+def scale_surpluses(ax: Axes, u: Array) -> None:
+    """Makes the horizontal axis logarithmic if these surpluses need that."""
+    if (start := logarithmic_from(u)) and u.min() == 0:
+        ax.set_xscale("symlog", linthresh=start, linscale=0.5)
+        ax.set_xlim(left=-start / 4)
+    elif start:
+        ax.set_xscale("log")
 
 
 def draw_style(axis: str, values: Array, check_every: float | None) -> str:
@@ -61,7 +73,7 @@ def plot_paths(ax: Axes | None, path: Array, time: Array, surplus: Array, ruined
         ax.plot(times, amounts, **style)
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel="time", ylabel=f"{money} surplus")
-    return ax
+    return write_out_amounts(ax)
 
 
 def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:
@@ -76,7 +88,7 @@ def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: s
     ax = axes_or_new(ax)
     curves = list(frame.groupby(others, sort=False)) if others else [((), frame)]
     for key, rows in curves:
-        label = ", ".join(v if isinstance(v, str) else f"{n} = {v:g}" for n, v in zip(others, key, strict=True))
+        label = ", ".join(v if isinstance(v, str) else f"{n} = {amount(v)}" for n, v in zip(others, key, strict=True))
         curve = rows[np.isfinite(rows[x])].sort_values(x)
         (line,) = ax.plot(curve[x], curve["value"], marker="o" if len(curve) <= 30 else "", ms=3, label=for_plot(label))
         if "lower" in curve:
@@ -86,4 +98,4 @@ def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: s
     ax.set(xlabel=AXIS_LABELS[x], ylabel=QUANTITY_LABELS.get(quantity, quantity.replace("_", " ")))
     if others and len(curves) <= _MOST_IN_A_LEGEND:
         ax.legend()
-    return ax
+    return write_out_amounts(ax)

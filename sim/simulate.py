@@ -13,6 +13,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
 from ruinlab.model.grid import PROBABILITIES
+from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
 from ruinlab.sim.estimators.attritional import is_slow
@@ -32,7 +33,7 @@ from ruinlab.sim.scores.tally import Evidence
 MOST_WORK = 3e7
 _SECONDS_TO_REPLAY = 1.0
 # A running estimate shows its convergence once the paths have grown by this factor.
-_WIDE_ENOUGH = 30
+_WIDE_ENOUGH = 100
 
 
 def simulate(model: RiskModel, **keywords: Any) -> Estimate:
@@ -158,7 +159,7 @@ def _jobs(
     for job in jobs:
         if job.budget * job.estimator.cost > most_work:
             raise Refusal(
-                f"{job.budget:,} paths of about {job.estimator.events:.2g} claims would take a year or "
+                f"{job.budget:,} paths of about {amount(job.estimator.events, 2)} claims would take a year or "
                 "more on one core; ask for fewer paths or a shorter t"
             )
     return jobs, planned.notes + [part.estimator.horizon.note or "" for part in planned.parts]
@@ -194,7 +195,7 @@ def _partial_warning(reason: str, rows: dict[str, Array], checkpoint: Checkpoint
 def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> list[str]:
     def where(chosen: Array) -> str:
         k = int(np.argmax(chosen))
-        point = ", ".join(f"{axis} = {rows[axis][k]:g}" for axis in "uty" if not np.isnan(rows[axis][k]))
+        point = ", ".join(f"{axis} = {amount(rows[axis][k])}" for axis in "uty" if not np.isnan(rows[axis][k]))
         others = f" and {chosen.sum() - 1:,} more points" if chosen.sum() > 1 else ""
         return f"{rows['quantity'][k]} at {point}{others}"
 

@@ -24,6 +24,9 @@ _SECONDS_SIMULATED, _SECONDS_ANALYTIC = 0.5, 1.0
 _PATHS, _PATHS_FOR_A_LARGE_BOOK, _CLAIMS_OF_A_LARGE_BOOK = 100_000, 20_000, 2000
 # A relative error that no eye could see.
 _ENOUGH = 1e-3
+# The shares of a picture's points that must be known to draw lines at all, and to ask no other engine.
+_LEAST_SHARE, _GOOD_SHARE = 0.1, 0.8
+_WHY_NOT = {SIMULATED: "a short simulation sees too little of it", ANALYTIC: "no analytic method gives it quickly"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,32 +104,21 @@ def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenari
     simulated = isinstance(result, sim.Estimate)
     method = result.info["method"] if view.asked and not simulated else "auto"
     sources = [SIMULATED, ANALYTIC] if simulated else [ANALYTIC, SIMULATED]
-    found, reasons = [], []
     # A method that was named may be a bound or an approximation, whose curve no other can stand for.
-    for source in sources if method in ("auto", "all") else [ANALYTIC]:
+    sources = sources if method in ("auto", "all") else [ANALYTIC]
+    best = Curves(view, points, points[:0], OWN, ", and ".join(_WHY_NOT[source] for source in sources))
+    most_known = _LEAST_SHARE
+    for source in sources:
         grid = _fine_grid(view, scenario, focus, source)
+        # This refuses a quantity that the model does not have, with the reason.
         grid.queries(scenario.model)
-        try:
-            if source == SIMULATED:
-                lines = banded(_simulated(scenario, grid))
-            else:
-                with analytic.Budget(_SECONDS_ANALYTIC, _ENOUGH).applied():
-                    lines = banded(analytic.evaluate(scenario.model, grid, "auto" if method == "all" else method))
-        except Refusal:
-            reasons.append(_WHY_NOT[source])
-            continue
-        found.append((share := _share_known(lines, view), Curves(view, points, lines, source)))
-        reasons.append(_WHY_NOT[source])
-        if share > 0.8:
+        with suppress(Refusal):
+            lines = banded(_simulated(scenario, grid) if source == SIMULATED else _analytic(scenario, grid, method))
+            if (share := _share_known(lines, view)) > most_known:
+                best, most_known = Curves(view, points, lines, source), share
+        if most_known > _GOOD_SHARE:
             break
-    share, best = max(found, key=lambda pair: pair[0], default=(0, None))
-    return best if best and share > 0.1 else Curves(view, points, points[:0], OWN, ", and ".join(reasons))
-
-
-_WHY_NOT = {
-    SIMULATED: "a short simulation sees too little of it",
-    ANALYTIC: "no analytic method gives it quickly",
-}
+    return best
 
 
 def is_known(lines: pd.DataFrame, floor: float | Array = 0.0) -> Array:
@@ -150,20 +142,29 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
     large = source == SIMULATED and _is_large(scenario, np.array([focus.t]))
     points = _POINTS_IN_A_MAP if view.x == MAP else _POINTS_FOR_A_LARGE_BOOK if large else _POINTS
     for name in view.x:
-        first, last = 0.0, {"u": grid.u.max(), "t": focus.t, "y": focus.y}[name]
-        if name == "u":
-            first, last = (grid.u.min(), last) if grid.u.min() < last else (last / 2, 1.5 * last)
-            last = last or usual_surplus(model.net)
-        elif name == "t" and not view.asked and view.quantity != PSI:
-            last = focus.early
-        elif name == "y" and view.asked and grid.y is not None:
-            last = max(grid.y.max(), last * (np.unique(grid.y[grid.y > 0]).size < 2))
-        axes[name] = fine_axis(name, first, last, points, model.check_every)
+        given = _span(name, view, scenario, focus)
+        axes[name] = fine_axis(name, given, points, model.check_every)
         if view.x == MAP:
-            axes[name] = (np.arange(points) + 0.5) * last / points
+            axes[name] = (np.arange(points) + 0.5) * given.max() / points
+        elif name == "t" and focus.early < given.max() / 5:
+            axes[name] = np.union1d(axes[name], fine_axis(name, np.array([0, focus.early]), points // 2))
     if view.quantity == "surplus_density" and view.x == "y":
         axes["y"] = np.union1d(axes["y"], _beside_the_jumps(model.net, axes["u"], axes["t"], axes["y"][-1]))
     return grid.replace(quantities=view.quantity, **{"y": None} | axes)
+
+
+def _span(name: str, view: View, scenario: Scenario, focus: Focus) -> Array:
+    """The ends of a curve along this axis, and the grid's own values between them."""
+    grid = scenario.grid
+    if name == "u":
+        single = grid.u[0] * np.array([0.5, 1, 1.5]) if grid.u[0] else np.array([0, usual_surplus(scenario.model.net)])
+        return grid.u if np.ptp(grid.u) else single
+    if not (view.asked or view.quantity == PSI):
+        return np.array([0, focus.early if name == "t" else focus.y])
+    if name == "t":
+        return np.append(grid.t[np.isfinite(grid.t)], [0, focus.t])
+    assert grid.y is not None
+    return np.append(grid.y, [0, focus.y * (np.unique(grid.y[grid.y > 0]).size < 2)])
 
 
 def _beside_the_jumps(net: RiskModel, u: Array, t: Array, last: float) -> Array:
@@ -173,6 +174,11 @@ def _beside_the_jumps(net: RiskModel, u: Array, t: Array, last: float) -> Array:
         reach = u * np.exp(force * t) + net.premium * (np.expm1(force * t) / force if force else t)
     jumps = np.append(u, reach)[:, None] * [1 - 1e-4, 1 + 1e-4]
     return np.asarray(jumps[jumps <= last])
+
+
+def _analytic(scenario: Scenario, grid: Grid, method: str) -> Result:
+    with analytic.Budget(_SECONDS_ANALYTIC, _ENOUGH).applied():
+        return analytic.evaluate(scenario.model, grid, "auto" if method == "all" else method)
 
 
 def _simulated(scenario: Scenario, grid: Grid) -> Result:

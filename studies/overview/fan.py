@@ -9,7 +9,7 @@ from ruinlab.model import Scenario
 from ruinlab.model.plot import plot_paths
 from ruinlab.render import Picture
 from ruinlab.render.figures import new_figure, open_axes
-from ruinlab.render.numerals import number
+from ruinlab.render.numerals import number, short
 from ruinlab.sim.paths import SamplePaths, draw_paths
 from ruinlab.studies.overview.focus import Focus
 
@@ -56,16 +56,21 @@ def _draw(ax: Axes, sample: SamplePaths, t: float) -> str:
     first = min(paths, _SHOWN)
     shown = np.union1d(np.arange(first), ruined[:_RUINS_SHOWN])
     at = np.isin(sample.path, shown)
-    plot_paths(ax, sample.path[at], sample.time[at], sample.surplus[at], sample.ruined[shown], sample.money)
+    # One vast deficit would flatten all the rest.
+    deepest = -2 * sample.surplus[at].max() or -math.inf
+    plot_paths(
+        ax, sample.path[at], sample.time[at], sample.surplus[at].clip(deepest), sample.ruined[shown], sample.money
+    )
     ax.set_ylabel("surplus in money of the day" if sample.money == "nominal" else "surplus at time-0 prices")
+    cut = f" A deficit beyond {short(-deepest)} is drawn at that." * bool((sample.surplus[at] < deepest).any())
     among_first, by = int(sample.ruined[:first].sum()), f"by t = {number(t)}"
     if shown.size > first:
         return (
             f"{ruined.size:,} of {paths:,} paths {_were(ruined.size)} ruined {by}. The first {first} are drawn, and "
-            f"{shown.size - first} more that {_were(shown.size - first)} ruined, which makes ruin look likelier."
+            f"{shown.size - first} more that {_were(shown.size - first)} ruined, which makes ruin look likelier.{cut}"
         )
     unseen = f", nor was any of {paths - first:,} more" if paths > first and not ruined.size else ""
-    return f"{among_first or 'none'} of these {first} paths {_were(among_first)} ruined {by}{unseen}."
+    return f"{among_first or 'none'} of these {first} paths {_were(among_first)} ruined {by}{unseen}.{cut}"
 
 
 def _were(count: int) -> str:

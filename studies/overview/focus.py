@@ -61,7 +61,7 @@ def _variance(net: RiskModel) -> float:
 def _time_to_ruin(net: RiskModel, u: float) -> float:
     """Roughly, given ruin: that of a Brownian motion with the same drift and variance, cut short by any interest."""
     drift, variance = abs(net.premium - net.claim_rate * net.claims.mean), _variance(net)
-    time = u / drift + variance / drift / drift if drift else 10 * u * u / variance + 100 / net.claim_rate
+    time = u / drift + variance / drift / drift / 4 if drift else 10 * u * u / variance + 100 / net.claim_rate
     if net.real_force > 0:
         time = min(time, 1 / net.real_force)
     elif net.real_force < 0:

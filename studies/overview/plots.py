@@ -1,6 +1,8 @@
 """Draws a quantity against one axis, and the joint density as a map."""
 
 import math
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +12,27 @@ from matplotlib.ticker import NullFormatter
 
 from ruinlab.model import Scenario
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y
-from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS, draw_style, place_for_infinity, tick_infinity
+from ruinlab.model.plot import (
+    AXIS_LABELS,
+    QUANTITY_LABELS,
+    draw_style,
+    place_for_infinity,
+    scale_surpluses,
+    tick_infinity,
+)
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
+from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes, side_legend
 from ruinlab.render.numerals import number
 from ruinlab.studies.overview.curves import ANALYTIC, OWN, Curves, View, is_known
 
 # A logarithmic scale is taken where what must be seen spans more than this factor.
 _WIDE = 100
 _MOST_MARKERS = 40
-_ANY_CURVE = 0.1
+# On an even scale, a band that is narrower than this share of the highest value is worth drawing.
+_OF_THE_HIGHEST = 0.1
+_RANGE_OF_A_MAP = 1e4
+# Without markers, these tell curves apart where there is no colour.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
 
 
 def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
@@ -35,26 +48,29 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
 
     figure = new_figure(3.7)
     ax, gaps = figure.subplots(), False
-    for key, style in zip(pd.MultiIndex.from_product(list(view.slices.values())), STYLES, strict=False):
-        own, line = (frame[(frame[names] == key).all(axis=1)].sort_values(x) for frame in (points, lines))
+    for key, style, dashes in zip(product(*view.slices.values()), STYLES, _DASHES, strict=False):
+        own, line = (frame[(frame[names] == list(key)).all(axis=1)].sort_values(x) for frame in (points, lines))
         label = ", ".join(f"{name} = {number(value)}" for name, value in zip(names, key, strict=True))
-        gaps |= _line(ax, line, x, style, logarithmic, scenario.model.check_every)
+        pen = {"color": style[0], "lw": 1.4, "ls": "-" if np.isfinite(own[x]).any() else dashes}
+        gaps |= _line(ax, line, x, pen, logarithmic, scenario.model.check_every)
         size = 5 if len(own) <= _MOST_MARKERS else 2.5
         place = own[x].replace(math.inf, beyond)
         draw_estimates(ax, place, own["value"], (own["lower"], own["upper"]), style, "", size)
-        ax.plot([], [], color=style[0], marker=style[1] if len(own) else "", mfc="white", ms=5, label=label)
+        ax.plot([], [], marker=style[1] if len(own) else "", mfc="white", ms=5, label=label, **pen)
     if logarithmic:
         least = min(heights.min() / (3 if x == "u" else _WIDE), points["value"][points["value"] > 0].min() / 3)
         ax.set_yscale("log")
         ax.set_ylim(max(least, 1e-307), 2 * heights.max())
     else:
         ax.set_ylim(bottom=0)
+    if x == "u":
+        scale_surpluses(ax, np.unique(scenario.grid.u))
     if np.isinf(points[x]).any():
         tick_infinity(ax, finite.to_numpy())
     ax.set(xlabel=_axis_label(view, x), ylabel=QUANTITY_LABELS[view.quantity])
     side_legend(open_axes(ax))
 
-    words = [f"The {QUANTITY_LABELS[view.quantity]} against the {_axis_label(view, x)}."]
+    words = [f"The {QUANTITY_LABELS[view.quantity]}, against {x}."]
     if len(points):
         bars = f"{100 * scenario.settings.level:g}% intervals" if "se" in points else "errors"
         words.append(f"Markers are the result's values, on bars for their {bars}, which may be too short to see.")
@@ -66,15 +82,17 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     return Picture.of(figure, " ".join(words + _remarks(view, scenario)))
 
 
-def _line(ax: Axes, line: pd.DataFrame, x: str, style: Style, logarithmic: bool, every: float | None) -> bool:
+def _line(ax: Axes, line: pd.DataFrame, x: str, pen: dict[str, Any], logarithmic: bool, every: float | None) -> bool:
     """Gives whether any of it was left out. Values are constant between checks, which come at `every`."""
     peak = line["value"][is_known(line)].max()
-    known = is_known(line, 0.0 if logarithmic else _ANY_CURVE * peak)
+    known = is_known(line, 0.0 if logarithmic else _OF_THE_HIGHEST * peak)
     shown = known & ((line["value"] > 0) | (not logarithmic))
     value, lower, upper = (line[name].where(shown) for name in ("value", "lower", "upper"))
     way = draw_style(x, line[x].to_numpy(), every)
-    ax.plot(line[x], value, color=style[0], lw=1.4, drawstyle=way)
-    ax.fill_between(line[x], lower, upper, step=None if way == "default" else "post", color=style[0], alpha=0.25, lw=0)
+    ax.plot(line[x], value, drawstyle=way, **pen)
+    ax.fill_between(
+        line[x], lower, upper, step=None if way == "default" else "post", color=pen["color"], alpha=0.25, lw=0
+    )
     return not known[1:].all()
 
 
@@ -86,16 +104,16 @@ def map_picture(curves: Curves, scenario: Scenario) -> Picture:
     errors, blank = [], False
     for ax, (u, cells) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         peak = cells["value"][is_known(cells)].max()
-        known = is_known(cells, _ANY_CURVE * peak)
+        peaked = peak > _WIDE / 2 * cells["value"].median() > 0
+        floor = peak / _RANGE_OF_A_MAP if peaked else 0
+        known = is_known(cells, floor or _OF_THE_HIGHEST * peak)
         table = cells.assign(value=cells["value"].where(known)).pivot(index="y", columns="t", values="value")
         ax.set(title=f"u = {number(u)}", xlabel=_axis_label(view, "t"), ylabel=_axis_label(view, "y"))
         ax.set_facecolor("#d9d9d9")
         blank |= not known.all()
         if not peak > 0:
             continue
-        peaked = peak > _WIDE / 2 * np.nanmedian(table)
-        norm = LogNorm(peak / 1e4, peak, clip=True) if peaked else Normalize(0, peak)
-        values = table.clip(lower=peak / 1e4 if peaked else 0)
+        norm, values = LogNorm(floor, peak, clip=True) if peaked else Normalize(0, peak), table.clip(lower=floor)
         mesh = ax.pcolormesh(table.columns, table.index, values, shading="nearest", norm=norm, cmap="viridis")
         bar = figure.colorbar(mesh, ax=ax, label="joint density" + ", on a logarithmic scale" * bool(peaked))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())

@@ -80,4 +80,4 @@ class Between:
 
 def _axis(scenario: Scenario, rows: pd.DataFrame, x: str, points: int) -> Array:
     """It keeps within the range that was checked, outside which a formula may not be meant to work."""
-    return np.union1d(fine_axis(x, rows[x].min(), rows[x].max(), points, scenario.model.check_every), rows[x])
+    return fine_axis(x, rows[x].to_numpy(), points, scenario.model.check_every)

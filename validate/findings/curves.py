@@ -8,7 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ruinlab.model import Array, Result, Scenario
-from ruinlab.model.plot import AXIS_LABELS, QUANTITY_LABELS, draw_style, place_for_infinity, tick_infinity
+from ruinlab.model.plot import (
+    AXIS_LABELS,
+    QUANTITY_LABELS,
+    draw_style,
+    place_for_infinity,
+    scale_surpluses,
+    tick_infinity,
+)
 from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 from ruinlab.render.numerals import number
@@ -53,7 +60,7 @@ def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Betwee
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))
     for (key, curve), style in zip(drawn.groupby(others), STYLES, strict=False):
         name = ", ".join(f"{axis} = {number(value)}" for axis, value in zip(others, key, strict=True))
-        line = curve[:0] if lines is None else lines[(lines[others] == key).all(axis=1)].sort_values(x)
+        line = curve[:0] if lines is None else lines[(lines[others] == list(key)).all(axis=1)].sort_values(x)
         line = line.assign(reference=line["reference"].where(line["reference"].abs() <= highest))
         on_it = _line(top, line, x, style, scenario.model.check_every)
         joined |= bool(on_it.size)
@@ -68,6 +75,8 @@ def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Betwee
     for height, line in ((-1, "--"), (0, "-"), (1, "--")):
         bottom.axhline(height, color="#666666", lw=0.7, ls=line, zorder=1)
     bottom.set(xlabel=AXIS_LABELS[x], ylabel="residual", ylim=(-reach, reach))
+    if x == "u":
+        scale_surpluses(bottom, finite)
     if len(finite) < len(frame):
         tick_infinity(bottom, finite)
     open_axes(bottom, grid=False)
