@@ -51,7 +51,7 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     for key, style, dashes in zip(product(*view.slices.values()), STYLES, _DASHES, strict=False):
         own, line = (frame[(frame[names] == list(key)).all(axis=1)].sort_values(x) for frame in (points, lines))
         label = ", ".join(f"{name} = {number(value)}" for name, value in zip(names, key, strict=True))
-        pen = {"color": style[0], "lw": 1.4, "ls": "-" if np.isfinite(own[x]).any() else dashes}
+        pen: dict[str, Any] = {"color": style[0], "lw": 1.4, "ls": "-" if np.isfinite(own[x]).any() else dashes}
         gaps |= _line(ax, line, x, pen, logarithmic, scenario.model.check_every)
         size = 5 if len(own) <= _MOST_MARKERS else 2.5
         place = own[x].replace(math.inf, beyond)

@@ -54,28 +54,31 @@ class Between:
         return lines.assign(reference=lines["reference"].where(sure))
 
     def _by_formula(self, formula: Formula, scenario: Scenario, rows: pd.DataFrame, x: str) -> pd.DataFrame | None:
-        def values(at: pd.DataFrame) -> Array:
-            found = np.full(len(at), math.nan)
-            # In short runs, since a formula may be far slower at some points than at others.
-            for part in np.array_split(np.arange(len(at)), math.ceil(len(at) / 8)):
-                if self.budget.seconds > 0:
-                    quantity, u, t, y = (at[name].to_numpy()[part] for name in ("quantity", *"uty"))
-                    began, survival = time.monotonic(), self.comparison.info["survival"]
-                    found[part] = formula.evaluate(scenario.model, quantity, u, t, y, survival)[0]
-                    self.budget.seconds -= time.monotonic() - began
-            return found
-
         # A function may have changed since the check, as one that reads a loop's variable does.
         probe, before = rows.dropna(subset="reference").tail(1), self.budget.seconds
-        if probe.empty or not np.allclose(values(probe), probe["reference"], rtol=1e-6, atol=0):
+        again = self._values(formula, scenario, probe) if len(probe) else None
+        if again is None or not np.allclose(again, probe["reference"], rtol=1e-6, atol=0):
             return None
-        curves = rows[["quantity", *(name for name in "uty" if name != x)]].drop_duplicates()
-        affordable = self.budget.seconds / max(before - self.budget.seconds, 1e-9) / len(curves)
-        if affordable < _FEWEST_POINTS + rows[x].nunique():
+        if (before - self.budget.seconds) * _FEWEST_POINTS > before:
             return None
-        axis = _axis(scenario, rows, x, int(min(affordable - rows[x].nunique(), _POINTS)))
-        lines = curves.merge(pd.DataFrame({x: axis}), how="cross")
-        return lines.assign(reference=values(lines))
+        curves, lines = rows[["quantity", *(name for name in "uty" if name != x)]].drop_duplicates(), None
+        for points in (_FEWEST_POINTS, _POINTS):
+            finer = curves.merge(pd.DataFrame({x: _axis(scenario, rows, x, points)}), how="cross")
+            if (values := self._values(formula, scenario, finer)) is not None:
+                lines = finer.assign(reference=values)
+        return lines
+
+    def _values(self, formula: Formula, scenario: Scenario, at: pd.DataFrame) -> Array | None:
+        """None if the time runs out, which is looked at after every few points."""
+        found, survival = [], self.comparison.info["survival"]
+        for part in np.array_split(np.arange(len(at)), math.ceil(len(at) / 8)):
+            if self.budget.seconds <= 0:
+                return None
+            quantity, u, t, y = (at[name].to_numpy()[part] for name in ("quantity", *"uty"))
+            began = time.monotonic()
+            found.append(formula.evaluate(scenario.model, quantity, u, t, y, survival)[0])
+            self.budget.seconds -= time.monotonic() - began
+        return np.concatenate(found)
 
 
 def _axis(scenario: Scenario, rows: pd.DataFrame, x: str, points: int) -> Array:

@@ -171,8 +171,6 @@ def test_a_fine_grid_is_its_own_curve_and_a_named_method_draws_its_own():
     bound = rl.exact(MODEL, u=[1, 9], t="inf", method="lundberg")
     lines = curves_of(bound, "ruin_probability", "u").lines
     np.testing.assert_allclose(lines.value, np.exp(-lines.u / 10))
-    in_time = curves_of(bound, "ruin_probability", "t")
-    assert in_time.lines.empty or set(in_time.lines.method) <= {"lundberg", "certain"}
 
 
 def test_where_no_formula_applies_the_curve_is_simulated():

@@ -1,6 +1,5 @@
 """The lines of a validation report are computed, or else left out."""
 
-import math
 import pickle
 
 import numpy as np
@@ -24,7 +23,7 @@ def compared(**subject):
     return rl.compare(MODEL, u=U, t="inf", paths=2000, max_paths=2000, tolerance=0.9, seed=1, jobs=1, **subject)
 
 
-def lines(result, seconds=math.inf):
+def lines(result, seconds=1e6):
     return Between(result, Budget(seconds)).lines(result.scenarios[0], result.to_frame(), "u", ["t"])
 
 
