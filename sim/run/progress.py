@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from ruinlab.model.progress import QUIET_AT_FIRST, notebook_line, on_standard_error, stage
+from ruinlab.model.progress import QUIET_AT_FIRST, in_notebook, notebook_line, on_standard_error, stage
 from ruinlab.sim.run.batch import Batch
 from ruinlab.sim.run.job import Job
 from ruinlab.sim.run.parallel import Item, RunOptions
@@ -20,12 +20,22 @@ _BETWEEN_LOOKS = 0.5
 _BETWEEN_LINES_IN_A_LOG = 60
 _TO_MEASURE = 5
 
+_STARTING = "starting to simulate, which on first use takes compiling"
+
+
+def _worth_showing(record: logging.LogRecord) -> bool:
+    """A notebook would paint the word of compiling red, as if something had failed. Its line says so instead."""
+    return record.module != "compiled" or not in_notebook()
+
+
+logging.getLogger("ruinlab").addFilter(_worth_showing)
+
 
 class _ReportingRun(RunOptions):
     """Its counted steps also reach a notebook's line."""
 
     def counted(self, steps: Iterable[Item], total: int) -> Iterator[Item]:
-        stage().move_to("simulating", 0.0)
+        stage().move_to(_STARTING)
         for done, step in enumerate(super().counted(steps, total), 1):
             stage().move_to("simulating", done / total)
             yield step
@@ -48,7 +58,7 @@ class Progress:
         self._looked = time.monotonic()
         self._first: tuple[float, float] | None = None
         self._forecast(self._before, total)
-        stage().move_to("simulating")
+        stage().move_to(_STARTING)
         terminal = sys.stderr is not None and sys.stderr.isatty()
         self._bar = tqdm(
             total=total,
@@ -70,7 +80,8 @@ class Progress:
         self._forecast(done, self._bar.total)
         self._bar.desc = f"{sum(batch.paths for batch in batches):,} paths"
         self._bar.update(done - self._bar.n)
-        stage().move_to(f"{self._bar.desc} so far", min(done / self._bar.total, 1) if self._bar.total else None)
+        if done > 0:
+            stage().move_to(f"{self._bar.desc} so far", min(done / self._bar.total, 1))
 
     def close(self) -> None:
         self._bar.close()

@@ -30,7 +30,16 @@ def slow(u):
 
 progress.QUIET_AT_FIRST, progress._line = 0, recorded
 """
+COMPILING = """
+from types import SimpleNamespace
+from ruinlab.sim.compiled import _Announcer
+
+announcer = _Announcer()
+announcer.on_start(SimpleNamespace(data={"dispatcher": SimpleNamespace(py_func=rl.simulate)}))
+assert announcer.announced
+"""
 ADDED = {
+    "compiling": COMPILING,
     "preparing": LONG,
     "by default": "_ = rl.compare(model, u=0, t='inf', formula=slow, seed=1)",
     "when asked": "drawn.clear()\n_ = rl.compare(model, u=0, t='inf', formula=slow, seed=1, progress=True)",
@@ -72,7 +81,7 @@ def test_a_long_call_shows_one_line_and_then_clears_it(outputs):
     for name in ("by default", "when asked"):
         (line,) = outputs[name]
         assert (line.output_type, line.data["text/plain"]) == ("display_data", "")
-    assert outputs["silenced"] == []
+    assert outputs["silenced"] == outputs["compiling"] == []
 
 
 CALLS = {
