@@ -28,7 +28,7 @@ class Stress(StressTables):
     Attributes
     ----------
     capital : Result
-        For each `scenario` and `t`, the capital as `value`, with its interval and its `difference` from the base.
+        For each `scenario` and `t`, the capital as `value`, with `se`, `lower` and `upper`.
     scenario : Scenario
         What was run, with the seed and the paths that were used.
 
