@@ -25,11 +25,12 @@ from ruinlab.sim import Estimate, interval, paths_within
 LEVEL = 1 - 0.01 / 50_000
 # A value outside its interval at this level is simulated afresh with more paths, where a true fault stands out.
 SUSPICIOUS, SECOND_LOOK = 0.999, 16
+# Its interval may be wide enough, but people also read the se.
+MOST_SE = 6
 # In seconds of CPU time. The watchdog ends a call just after a SILENCE, and at LONGEST even if it shows progress.
 SILENCE, LONGEST = 60, 120
 # In nominal seconds, which are counted and not timed, so that a model gives the same numbers anywhere.
 FOR_PATHS, FOR_EXACT, FOR_A_RIVAL = 0.1, 1.0, 0.15
-RIVALS = 2
 ROUNDING = 1e-13
 
 Point = tuple[str, float, float, float]
@@ -156,8 +157,8 @@ class Examination:
             and authors - {"trivial", method.name}
             and any(method.objection(twin.net, query) is None for query in queries)
         ]
-        for name in np.random.default_rng(self.seed).permutation(rivals)[:RIVALS].tolist():
-            for point, row in self._exact(name, Budget(FOR_A_RIVAL, 1e-5)).items():
+        for name in rivals:
+            for point, row in self._exact(name, Budget(FOR_EXACT if self.in_full else FOR_A_RIVAL, 1e-5)).items():
                 if (best := truth.get(point)) and row["method"] != best["method"]:
                     self.found.pairs += 1
                     gap = 0.0 if best["value"] == row["value"] else best["value"] - row["value"]
@@ -190,7 +191,10 @@ class Examination:
             if first:
                 # The plain cases, where the estimate is close to normal and its error is nearly all noise.
                 plain = 5 * max(error, row.get("bias", 0), 1e-9 * value) < row["se"] < 0.05 * min(value, most - value)
+                plain &= not estimate.evidence.doubtful[k]  # a warning then says that se is unreliable
                 z = round((row["value"] - value) / row["se"], 3) if plain else None
+                if z and abs(z) > MOST_SE:
+                    self.found.failures.append(f"{point}: {row['method']} is {z} se off, with no warning")
                 self.found.values.append([point[0], row["method"], z, holds[0.95]])
         if suspicious and first:
             grid, estimator, paths = self._asked
