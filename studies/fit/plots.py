@@ -17,6 +17,8 @@ from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
 
 _POINTS_OF_A_CURVE = 50
+# A curve ends at this ψ, below which the error of the inversion could show.
+_LEAST_RELIABLE = 1e-5
 _COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"spliced": "#c2185b", "empirical": "black"}
 
 
@@ -108,13 +110,16 @@ def ruin(fit: FitOutcome) -> Figure:
     figure = new_figure(4.2)
     ax = figure.subplots()
     model, floor = fit.scenario.model, 0.5 / fit.info["paths"]
-    along = fit["u"].max() * np.linspace(0, 1, _POINTS_OF_A_CURVE) ** 1.5
     for name in [*_contenders(fit), "empirical"]:
         rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]
         u, value, colour = fit["u"][rows], fit["value"][rows], _COLOURS[name]
         with suppress(Refusal):
             year = OneYear(fit.laws[name], model.claim_rate, model.claim_rate_cv, model.premium)
-            ax.plot(along, [max(year.psi(x), floor / 10) for x in along], lw=2.2 if chosen else 1, color=colour)
+            end = fit["u"].max()
+            if year.psi(end) < (least := max(floor, _LEAST_RELIABLE)):
+                end = year.capital(least, near=end)
+            along = end * np.linspace(0, 1, _POINTS_OF_A_CURVE) ** 2
+            ax.plot(along, list(map(year.psi, along)), lw=2.2 if chosen else 1, color=colour)
         ax.plot(u, value, "o", ms=4, color=colour, label=name, zorder=3)
         if chosen and fit.info["resamples"]:
             limits = np.maximum(fit["estimation_lower"][rows], floor), fit["estimation_upper"][rows]

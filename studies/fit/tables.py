@@ -177,10 +177,13 @@ def by_law(fit: FitOutcome) -> Table:
     cells = np.array(list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"])))
     names = [each.law for each in fit.capital]
     columns = [list(map(amount, np.unique(fit["u"]))), *(cells[fit["law"] == name].tolist() for name in names)]
+    bias = fit["bias"][np.isin(fit["law"], names)].max() if "bias" in fit.columns else 0
+    biased = f" The values are approximate, with an estimated bias of at most {amount(bias, 2)}." if bias else ""
     return Table(
         ["u", *names],
         list(zip(*columns, strict=True)),
-        caption=f"ψ(u, t = {fit['t'][0]:g}) ± Monte Carlo se under each law, at the same premium and claim rate.",
+        caption=f"ψ(u, t = {fit['t'][0]:g}) ± its Monte Carlo standard error under each law, at the same premium and "
+        f"claim rate.{biased}",
     )
 
 
