@@ -70,7 +70,8 @@ class Engine:
         self.creeps = bool(model.volatility or rungs["size"][0]) and not model.check_every
         stepwise = model.features & WIDER or horizon.stops or self.approximate
         self._wider = (steps.wider(model, horizon, rungs),) if stepwise else ()
-        if rungs.size > 1:
+        # Where the mean length of a path is infinite, as at a loading of 0, a trial would see only the short ones.
+        if rungs.size > 1 and math.isfinite(horizon.claims):
             self.events_a_path = self._counted_events()
         elif self.approximate:
             share = float(rungs["large"][0] + rungs["extra"][0])

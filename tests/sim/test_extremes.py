@@ -122,6 +122,12 @@ def test_certain_ruin_that_takes_too_long_is_refused():
         rl.simulate(model, u=1e9, t="inf", y=3e8, quantities="deficit_density", paths=500, seed=1)
 
 
+def test_paths_of_infinite_mean_length_are_not_taken_for_a_large_book():
+    model = MODEL.replace(loading=0, interest=0.01, inflation=0.01)
+    with pytest.raises(rl.Refusal, match="too many claims"):
+        rl.simulate(model, u=20, t="inf", y=1, quantities="surplus_density", money="nominal", paths=500, seed=1)
+
+
 @pytest.mark.parametrize("money", [1, 1e9])
 def test_the_length_of_a_path_to_certain_ruin_does_not_depend_on_the_unit_of_money(money):
     """With no premium, the deficit of exponential claims is exponential."""
