@@ -187,7 +187,7 @@ def compare_scenarios(
     if not scenarios:
         raise InputError("there is no scenario to compare")
     if criteria.table_paths is not None and subject.table is None:
-        raise InputError("table_paths describes a table, and none was given")
+        raise InputError("table_paths describes a table, and none was given: add --table (table= in Python)")
     given, table = _named(scenarios), subject.table
     parts = [(scenario, subject) for scenario in given]
     if table is not None:

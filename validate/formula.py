@@ -96,7 +96,7 @@ def as_formula(function: Any) -> Formula:
         return replace(as_formula(loaded), source=function, surroundings=surroundings)
     if not callable(function):
         raise InputError(f"formula must be a function or 'FILE.py:NAME', not {checks.shown(function)}")
-    advice = f"arguments are bound by name, from {', '.join(_NAMES)}"
+    advice = f"a formula's arguments are filled in by name, from {', '.join(_NAMES)}"
     try:
         parameters = inspect.signature(function.pyfunc if isinstance(function, np.vectorize) else function).parameters
     except (TypeError, ValueError):

@@ -67,7 +67,7 @@ class ScenarioCheck:
             except Refusal:
                 if criteria.method != "auto":
                     raise
-                notes.append("No exact method applies, so simulation is the only witness.")
+                notes.append("No exact method applies, so the values are checked against simulation alone.")
             else:
                 exact = found[0] | {
                     "lower": np.min([part["value"] - part["error"] for part in found], axis=0),
@@ -199,9 +199,9 @@ class ScenarioCheck:
 
         remark = entries.remark.copy()
         undecided = (verdict == INCONCLUSIVE) & ~np.isnan(asserted.value)
-        remark[undecided] = "The band is too wide to show agreement within the tolerance."
+        remark[undecided] = "The simulation's interval is too wide to show agreement within the tolerance."
         unseen = undecided & (sampled["value"] == 0)
-        remark[unseen] = "No path added to this value, which shows only that the truth is small."
+        remark[unseen] = "No path contributed to this value, which shows only that it is small."
         remark[unseen & (sampled["quantity"] == "ruin_probability")] = (
             "No path was ruined, which shows only that the truth is small."
         )

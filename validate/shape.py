@@ -103,7 +103,7 @@ def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
     if reason := model.unsupported(FEATURES):
         return reason
     if quantity == "ruin_time_density" and not model.net.claims.has_density:
-        return "the claims have atoms, which give this density more jumps than its integration can follow"
+        return "some claim amounts have a positive probability, and this density jumps too often to integrate"
     if model.check_every and VARIABLES[quantity] == "time":
         return "ruin comes only at the checks, so its time has no law between them"
     if model.volatility and quantity == "ruin_time_density":
@@ -113,7 +113,7 @@ def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
     else:
         atoms = why_none_exists("deficit_density", model, u) is not None
     if quantity == "deficit_distribution" and atoms:
-        return "the deficit has atoms, and rounding would decide on which side of a range each falls"
+        return "some deficits have a positive probability, and rounding would decide which range they fall in"
     return None
 
 

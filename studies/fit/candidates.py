@@ -70,7 +70,7 @@ def rank(sample: Sample) -> tuple[list[Candidate], dict[str, str]]:
         except InputError as error:
             failed[name] = str(error)
         except ArithmeticError:
-            failed[name] = "its parameters are beyond the range of a double"
+            failed[name] = "its parameters are too large or too small to compute with"
     return sorted(fitted, key=lambda candidate: candidate.aic), failed
 
 
@@ -80,7 +80,7 @@ def _candidate(name: str, sample: Sample) -> Candidate:
     law = family.kind(**found.keys)
     seen, height = float(law.tail(sample.threshold)), family.log_likelihood(found.keys, sample)
     if not (seen > 1e-280 and math.isfinite(height)):
-        raise Refusal("it gives the recorded claims a probability too small for a double")
+        raise Refusal("it gives the recorded claims a probability too small to compute")
     errors = dict.fromkeys(found.keys, math.nan) if found.boundary else standard_errors(name, found.keys, sample)
     estimated = sum(error != 0 for error in errors.values())
 

@@ -28,7 +28,7 @@ def highest(function: Callable[[float], float], low: float, high: float) -> floa
         lambda step: -function(low + step), bounds=(0, max(high - low, 0)), method="bounded", options={"xatol": 1e-10}
     )
     if not found.success:
-        raise Refusal("the search for the maximum did not converge")
+        raise Refusal("the search for the maximum likelihood did not converge")
     return low + float(found.x)
 
 

@@ -101,4 +101,4 @@ def test_the_density_with_atoms(retention, factor, verdict):
 def test_a_note_says_why_a_shape_was_not_tested():
     model = EXPONENTIAL.replace(claims=rl.Empirical(values=AMOUNTS))
     result = compare(model, formula=lambda u, t: time_density(u, t), quantities="ruin_time_density", paths=2000)
-    assert any("left out: the claims have atoms" in note for note in result.notes)
+    assert any("left out: some claim amounts have a positive probability" in note for note in result.notes)
