@@ -1,6 +1,7 @@
 """Options that several commands share. Their ranges are checked by the model, as for scenario files."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,10 +24,10 @@ class Count(click.ParamType):
     name = "count"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return int(value)
-        except ValueError:
-            return click.FLOAT.convert(value, param, ctx)
+        for number in (int, float):
+            with suppress(ValueError):
+                return number(value)
+        self.fail(f"{value!r} is not a number; write it as 1000000 or 1e6, with no commas", param, ctx)
 
 
 QUANTITIES = (

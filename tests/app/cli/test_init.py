@@ -67,6 +67,12 @@ def test_methods_that_apply_come_first_and_the_others_give_their_reason():
     assert re.search(r"(?m)^  cramer +it needs exponential claims$", others)
 
 
+def test_a_count_written_as_it_is_printed_is_told_how_to_write_it():
+    done = run("simulate scenario.toml --paths 200,000")
+    assert done.exit_code == 2
+    assert "with no commas" in done.stderr
+
+
 @pytest.mark.parametrize("name", ["mine.toml", "link.toml", ".", "absent/new.toml"])
 def test_it_never_overwrites(name):
     Path("mine.toml").write_text("# mine")
