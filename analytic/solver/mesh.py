@@ -1,6 +1,7 @@
 """Where the solver's cells lie."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ WIDEST = 1e12
 """The largest surplus that a mesh can serve, in typical claims."""
 TOO_WIDE = "u, y and the claims span too many orders of magnitude for it"
 BEND = 1.5
+NARROW = 0.1
+"""A cell below this share of the usual width has no error to speak of, beside that of its neighbours."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,22 @@ class MeshLayout:
         length = self._stretch(self.end)
         return self._amount(np.clip(self._stretch(u)[:, None] + shifts * length / cells, 0, length))
 
-    def edges(self, cells: int) -> Array:
+    def edges(self, cells: int, coarser: Sequence[int] = ()) -> Array:
+        """The mesh that follows the `coarser` ones, which are given by their numbers of cells.
+
+        Between close marks, one cell can outlive several meshes, which then agree however wrong it is. So a cell that
+        the last two had as well is divided, and more finely each time.
+        """
+        edges = self._plain_edges(cells)
+        parts = np.zeros(edges.size - 1, int)
+        stale = np.diff(self._stretch(edges)) > NARROW * self._stretch(self.end) / cells
+        for earlier in map(self._plain_edges, reversed(coarser)):
+            stale &= np.isin(edges[:-1], earlier) & np.isin(edges[1:], earlier)
+            parts += stale
+        inner = (np.linspace(edges[k], edges[k + 1], parts[k] + 1)[1:-1] for k in np.flatnonzero(parts > 1))
+        return np.sort(np.concatenate([edges, *inner]))
+
+    def _plain_edges(self, cells: int) -> Array:
         """About this many cells, with more towards 0, where the claims' density may be unbounded."""
         length = self._stretch(self.end)
         step = length / cells

@@ -143,7 +143,7 @@ def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     for cells in meshes:
         if len(solutions) >= 3 and not budget().grants(_seconds(model, query, layout, cells)):
             break
-        solutions.append(Solution(model, query, layout, cells))
+        solutions.append(Solution(model, query, layout, cells, meshes[: len(solutions)]))
         if len(solutions) < 3:
             continue
         coarse, middle, fine = solutions[-3:]

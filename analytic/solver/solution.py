@@ -1,5 +1,7 @@
 """One quantity on one mesh."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ruinlab.analytic.solver import galerkin
@@ -34,8 +36,10 @@ def _accrues(query: Query) -> bool:
 class Solution:
     """The quantity less the term of the first claim, where that is taken apart. Columns run over t, then y."""
 
-    def __init__(self, model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> None:
-        self.model, self.query, self.cells, self.edges = model, query, cells, layout.edges(cells)
+    def __init__(
+        self, model: RiskModel, query: Query, layout: MeshLayout, cells: int, coarser: Sequence[int] = ()
+    ) -> None:
+        self.model, self.query, self.cells, self.edges = model, query, cells, layout.edges(cells, coarser)
         self.times, self.sum_up = query.t, None
         if _accrues(query):
             # Panels are short at first, when the surplus is still bunched about u.

@@ -214,3 +214,14 @@ def test_a_layer_with_interest_against_ten_million_paths():
 def test_a_long_horizon_gives_ultimate_ruin_under_an_uncertain_rate():
     value, error = solve(UNCERTAIN, PSI, 3, [2000.5, INF])
     assert abs(value[0] - value[1]) <= error.sum() < 1e-6 * value[1]
+
+
+def test_cells_between_close_kinks_are_refined_too(monkeypatch):
+    """Takács: from u = 0 survival has the chance E[(1 - S(t) / ct)+], here summed on a lattice of 2^15 points."""
+    monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:4])
+    parts = [(0.36, rl.Uniform(low=148_500, high=497_000)), (0.64, rl.Weibull(shape=3.5, scale=493_000))]
+    model = rl.RiskModel(
+        premium=759_060.4225640997, claim_rate=1.21, claims=rl.Mixture(components=parts), claim_rate_cv=0.643
+    )
+    found = rl.exact(model, u=[0, 3_320_000], t=[0.196, 1.92], method="pde")
+    assert abs(found["value"][0] - 0.2021058039) < found["error"][0] < 1e-4
