@@ -31,9 +31,9 @@ class Spread(Score):
         _add(events, self.terms, self._tail, self.query.quantity == "surplus_density", sums)
 
     def ceiling(self) -> Array:
-        """After a hundredth of the mean wait."""
-        peak = 4 * math.sqrt(self.model.claim_rate) / self.model.volatility
-        return peak * self.highest(lambda _, y: self.model.claims.tail(y))
+        """After a hundredth of the mean wait. For the deficit, any claim above y scores in full, however rare it is."""
+        peak, tail = 4 * math.sqrt(self.model.claim_rate) / self.model.volatility, self.model.claims.tail
+        return peak * self.highest(lambda _, y: tail(y) if self.query.quantity == "surplus_density" else tail(y) > 0)
 
 
 @compiled_in_place

@@ -145,3 +145,11 @@ def test_the_deficit_of_certain_ruin_needs_no_variance():
     model = rl.RiskModel(premium=0.5, claim_rate=1, claims=law)
     found = rl.simulate(model, u=0, t="inf", y=1, quantities="deficit_distribution", paths=5000, seed=1)
     assert abs(found["value"][0] - truth) < 4 * found["se"][0]
+
+
+def test_a_deficit_that_needs_an_unseen_claim_has_a_true_upper_limit_under_volatility():
+    layer = {"kind": "excess_of_loss", "retention": 1.2, "limit": 0.8, "loading": 0.4}
+    claims = rl.Weibull(shape=2.88, scale=1)
+    model = rl.RiskModel(premium=1.3, claim_rate=1.1, claims=claims, reinsurance=layer, volatility=0.57)
+    point = {"u": 1, "t": 2, "y": 2.3, "quantities": "deficit_density"}
+    assert rl.simulate(model, **point, paths=20_000, seed=1)["upper"][0] > rl.exact(model, **point)["value"][0] > 0
