@@ -1,6 +1,7 @@
 """How a table is fitted to the page: the rows that fold away on screen, and the width that it needs."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -44,6 +45,13 @@ def cell_class(table: Table, column: int, text: str) -> str:
     return "words" + " prose" * (len(text) > _LONGEST_LABEL) + " unbroken" * (_longest_word(text) > _LONGEST_WORD)
 
 
+def pieces(text: str) -> list[str]:
+    """Where a cell of estimates is best broken: after each in a list, or before an interval. Other cells stay whole."""
+    if " ± " in text:
+        return re.split(r"(?<=,) ", text)
+    return re.split(r" (?=\(\S+ to \S+\)$)", text)
+
+
 def table_class(table: Table) -> str:
     """In print, a cell such as "0.2 (0.1 to 0.3)" may wrap only if the type would otherwise be too small."""
     return "table" + " wraps" * (ems(table) > _MOST_EMS) + " short" * (len(table.rows) <= _LONGEST_ON_ONE_PAGE)
@@ -56,10 +64,14 @@ def ems(table: Table, *, wraps: bool = False) -> int:
         if name in table.words:
             lengths = [max(min(_longest_word(cell), _LONGEST_WORD), min(len(cell), _LONGEST_LABEL)) for cell in cells]
         else:
-            lengths = [_longest_word(cell) if wraps else len(cell) for cell in cells]
+            lengths = [_longest_piece(cell) if wraps else len(cell) for cell in cells]
         longest = max([_BOLD * _longest_word(name), *lengths])
         width += _CHARACTER * longest + _PADDING * (1 + (column > 0 and name in table.words))
     return math.ceil(width) + 1
+
+
+def _longest_piece(text: str) -> int:
+    return max(map(len, parts)) if len(parts := pieces(text)) > 1 else _longest_word(text)
 
 
 def _longest_word(text: str) -> int:

@@ -48,7 +48,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Picture.of(
             plots.ruin(fit),
             "ψ under the laws that fit, and under the observed claims; the scenario's law is bold. Lines are computed "
-            "by transform inversion, and markers are simulation, left out where no path was ruined.",
+            "by transform inversion, and markers are simulation, on thin bars for their 95% intervals.",
         ),
         tables.by_law(fit),
         *_estimation(fit),

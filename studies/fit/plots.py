@@ -121,6 +121,7 @@ def ruin(fit: FitOutcome) -> Figure:
             along = end * np.linspace(0, 1, _POINTS_OF_A_CURVE) ** 2
             ax.plot(along, list(map(year.psi, along)), lw=2.2 if chosen else 1, color=colour)
         ax.plot(u, value, "o", ms=4, color=colour, label=name, zorder=3)
+        ax.vlines(u, np.maximum(fit["lower"][rows], floor), fit["upper"][rows], color=colour, lw=0.9)
         if chosen and fit.info["resamples"]:
             limits = np.maximum(fit["estimation_lower"][rows], floor), fit["estimation_upper"][rows]
             ax.vlines(u, *limits, color=colour, alpha=0.25, lw=7, label="with estimation\nerror, 95%")

@@ -39,7 +39,7 @@ def _figure(fit: FitOutcome) -> Figure:
     top = max(top, 1.1 * capital[(x == fit.info["splice"]["threshold"]) & np.isfinite(capital)].max(initial=0)) or 1.0
     beyond = capital > top
     right.plot(x, np.where(beyond, np.nan, capital), "o-", color=style[0], mfc="white", ms=5)
-    right.plot(x[beyond], np.full(beyond.sum(), top), "^", color=style[0], clip_on=False)
+    right.plot(x[beyond], np.full(beyond.sum(), 0.98 * top), "^", color=style[0])
     right.set_ylim(0, top)
     for ax, name in ((left, "shape ξ"), (right, "one-year capital")):
         open_axes(ax).set(xscale="log", xlabel="threshold", ylabel=name)
