@@ -42,7 +42,7 @@ CASES = {
     "stress rows.toml": "2,000,000 rows",
     "exact nested.toml": "limit of 20",
     "exact components.toml": "the limit is 1,000",
-    "simulate plain.toml --paths 1e14": "limit of 1e+13",
+    "simulate plain.toml --paths 1e14": "limit of 10,000,000,000,000",
     "simulate endless.toml": "the limit is 1e+08",
     "simulate long.toml --paths 1e12": "a year or more",
     "validate long.toml --paths 1e12 --formula f.py:psi --witness simulation": "a year or more",
