@@ -12,6 +12,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.printing import amount
+from ruinlab.model.risk_model import RiskModel
 
 Axis = ArrayLike | Mapping[str, float] | Sequence[Any]
 """A number, a list of numbers, a range such as {"from": 0, "to": 50, "points": 51}, or a list with ranges in it."""
@@ -88,6 +89,18 @@ def fine_axis(name: str, given: Array, points: int, check_every: float | None = 
     # A value that differs from a given one only by rounding would count twice.
     apart = ~np.isclose(values[:, None], kept, rtol=1e-9, atol=0).any(axis=1)
     return np.union1d(values[apart & (values > first) & (values < last)], kept)
+
+
+def with_jumps(y: Array, net: RiskModel, u: Array, t: Array) -> Array:
+    """The axis `y` with a value on each side of every jump in the density of the surplus before ruin.
+
+    It jumps at u, and at the most that the surplus can reach by t.
+    """
+    u, t, force = u[:, None], t[np.isfinite(t)], net.real_force
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = u * np.exp(force * t) + net.premium * (np.expm1(force * t) / force if force else t)
+    sides = np.append(u, reach)[:, None] * [1 - 1e-4, 1 + 1e-4]
+    return np.union1d(y, sides[(sides > y[0]) & (sides < y[-1])])
 
 
 def logarithmic_from(u: Array) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ruinlab import analytic, sim
-from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, Scenario, Settings
-from ruinlab.model.axes import few, fine_axis, is_fine
+from ruinlab.model import Array, Grid, Refusal, Result, Scenario, Settings
+from ruinlab.model.axes import few, fine_axis, is_fine, with_jumps
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y, why_none_exists
 from ruinlab.studies.overview.focus import PSI, Focus, usual_surplus
 
@@ -149,7 +149,7 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
         elif name == "t" and focus.early < given.max() / 5:
             axes[name] = np.union1d(axes[name], fine_axis(name, np.array([0, focus.early]), points // 2))
     if view.quantity == "surplus_density" and view.x == "y":
-        axes["y"] = np.union1d(axes["y"], _beside_the_jumps(model.net, axes["u"], axes["t"], axes["y"][-1]))
+        axes["y"] = with_jumps(axes["y"], model.net, axes["u"], axes["t"])
     return grid.replace(quantities=view.quantity, **{"y": None} | axes)
 
 
@@ -165,15 +165,6 @@ def _span(name: str, view: View, scenario: Scenario, focus: Focus) -> Array:
         return np.append(grid.t[np.isfinite(grid.t)], [0, focus.t])
     assert grid.y is not None
     return np.append(grid.y, [0, focus.y * (np.unique(grid.y[grid.y > 0]).size < 2)])
-
-
-def _beside_the_jumps(net: RiskModel, u: Array, t: Array, last: float) -> Array:
-    """The density of the surplus before ruin jumps at u, and at the most that the surplus can reach by t."""
-    u, t, force = u[:, None], t[np.isfinite(t)], net.real_force
-    with np.errstate(over="ignore", invalid="ignore"):
-        reach = u * np.exp(force * t) + net.premium * (np.expm1(force * t) / force if force else t)
-    jumps = np.append(u, reach)[:, None] * [1 - 1e-4, 1 + 1e-4]
-    return np.asarray(jumps[jumps <= last])
 
 
 def _analytic(scenario: Scenario, grid: Grid, method: str) -> Result:

@@ -38,7 +38,7 @@ _HEADINGS = {
     "surplus_density": "The surplus before ruin",
     PENALTY: "The discounted penalty",
 }
-_COLUMNS = {"u": "u", "t": "t", "y": "y", "se": "Standard error", "hits": "Ruined paths"}
+_COLUMNS = {"u": "u", "t": "t", "y": "y", "se": "Standard error", "hits": "Paths counted"}
 _WORDS = {"inf": "∞", "True": "yes", "False": "no"}
 _KINDS = {"upper_bound": "upper bounds on the true ones", "approximation": "approximations"}
 

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ruinlab import analytic
-from ruinlab.model import Array, Refusal, Scenario
-from ruinlab.model.axes import fine_axis, is_fine
+from ruinlab.model import Array, InputError, Scenario
+from ruinlab.model.axes import fine_axis, is_fine, with_jumps
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.subject import exact_at, points_of
 
 _POINTS, _FEWEST_POINTS = 41, 15
+# How many times the cost of a rough line must be left. Some of that is for the next figure.
+_ROOM_TO_REFINE = 5
 # For a whole report. The analytic methods' seconds are counted. A user's formula can only be timed.
 _SECONDS = 1.5
 # A relative error that no eye could see, and the most that a line may have, beside its value or its curve's highest.
@@ -40,13 +42,27 @@ class Between:
         return self._by_formula(formula, scenario, rows, x) if (formula := self.comparison.formula) else None
 
     def _analytic(self, scenario: Scenario, rows: pd.DataFrame, x: str, others: list[str]) -> pd.DataFrame | None:
-        axes = {name: rows[name].unique() for name in others} | {x: _axis(scenario, rows, x, _POINTS)}
+        """Roughly first, so that a costly method has whole lines before it has smooth ones."""
+        before = self.budget.seconds
+        rough = self._by_method(scenario, rows, x, others, _FEWEST_POINTS)
+        if rough is None or self.budget.seconds < _ROOM_TO_REFINE * (before - self.budget.seconds):
+            return rough
+        fine = self._by_method(scenario, rows, x, others, _POINTS)
+        return (
+            fine if fine is not None and fine["reference"].isna().mean() <= rough["reference"].isna().mean() else rough
+        )
+
+    def _by_method(
+        self, scenario: Scenario, rows: pd.DataFrame, x: str, others: list[str], size: int
+    ) -> pd.DataFrame | None:
+        axes = {name: rows[name].unique() for name in others} | {x: _axis(scenario, rows, x, size)}
         grid = scenario.grid.replace(quantities=rows["quantity"].iloc[0], **axes)
         points = points_of(grid)
         try:
             with self.budget.applied():
                 found = exact_at(scenario.model, grid, points, self.comparison.info["method"])
-        except Refusal:
+        except (InputError, ArithmeticError):
+            # The verdicts stand whatever happens between their points.
             return None
         lines = pd.DataFrame(points | {"reference": found["value"]})
         highest = lines.groupby(others)["reference"].transform("max")
@@ -83,4 +99,7 @@ class Between:
 
 def _axis(scenario: Scenario, rows: pd.DataFrame, x: str, points: int) -> Array:
     """It keeps within the range that was checked, outside which a formula may not be meant to work."""
-    return fine_axis(x, rows[x].to_numpy(), points, scenario.model.check_every)
+    axis = fine_axis(x, rows[x].to_numpy(), points, scenario.model.check_every)
+    if x == "y" and rows["quantity"].iloc[0] == "surplus_density":
+        return with_jumps(axis, scenario.model.net, np.unique(rows["u"]), np.unique(rows["t"]))
+    return axis

@@ -43,7 +43,9 @@ def curves(scenario: Scenario, rows: Result, between: Between) -> Iterator[Pictu
 
 def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Between) -> Picture:
     axes = [axis for axis in AXIS_LABELS if frame[axis].notna().any()]
-    x = max(axes, key=lambda axis: frame[axis].nunique())
+    # Of axes with equally many values, a density is best seen along its own.
+    own = "t" if frame["quantity"].iloc[0] == "ruin_time_density" else "y"
+    x = max(axes, key=lambda axis: (frame[axis].nunique(), axis == own))
     others = [axis for axis in axes if axis != x]
     finite = frame[x][np.isfinite(frame[x])].to_numpy()
     beyond = place_for_infinity(finite)
@@ -86,7 +88,7 @@ def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Betwee
         purpose = " for the picture only" * (lines[x].nunique() > np.unique(finite).size)
         tested = (
             f"Lines are the values under test, computed at {lines[x].nunique():,} values of {x}{purpose}; "
-            "a stroke is one that has no line."
+            "where no line could be computed, a stroke marks the value."
         )
     caption = (
         f"The {label}. {tested} Markers are estimates, with bars for their bands, which may be too short to see. "
