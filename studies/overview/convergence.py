@@ -44,6 +44,7 @@ def running_estimates(result: Estimate, scenario: Scenario) -> pd.DataFrame:
 def _chosen(result: Estimate, rows: Array) -> Array:
     """The least precise row of each quantity and estimator, and then others from the most precise on."""
     frame = result.to_frame().iloc[rows].drop_duplicates(["quantity", "u", "t", "y"])
+    frame = frame[np.isfinite(frame["value"])]
     frame = frame[frame["value"] > 0] if (frame["value"] > 0).any() else frame
     frame = frame.assign(doubt=(frame["upper"] - frame["lower"]) / frame["value"]).sort_values("doubt", kind="stable")
     worst = frame.drop_duplicates(["quantity", "method"], keep="last").index.to_numpy()[::-1][:_MOST_PANELS]
@@ -79,17 +80,20 @@ def convergence_picture(running: pd.DataFrame, result: Estimate, level: float) -
 def _panel(ax: Axes, steps: pd.DataFrame) -> None:
     last, colour = steps.iloc[-1], STYLES[0][0]
     steps = steps[steps["paths"] >= last["paths"] / _SPAN]
-    for _, stretch in steps.groupby((steps["paths"].pct_change() > _GAP - 1).cumsum()):
-        ax.fill_between(stretch["paths"], stretch["lower"], stretch["upper"], color=colour, alpha=0.2, lw=0)
-        ax.plot(stretch["paths"], stretch["value"], ".-", color=colour, lw=1, ms=3)
-    ax.vlines(last["paths"], last["lower"], last["upper"], color=colour, lw=2)
-    ax.axhline(last["value"], color="#333333", lw=0.8, ls="--")
     # The first intervals are so wide that they would flatten the rest.
     late = steps[steps["paths"] >= last["paths"] / 100]
-    top = max(min(late["upper"].max(), max(3 * late["value"].max(), 2 * last["upper"])), steps["value"].max())
+    highest = last["upper"] if math.isfinite(last["upper"]) else last["value"]
+    top = max(min(late["upper"].max(), max(3 * late["value"].max(), 2 * highest)), steps["value"].max())
     bottom = min(late["lower"].min(), steps["value"].min())
     if (margin := (top - bottom) / 10) > 0:
         ax.set_ylim(max(bottom - margin, 0), top + margin)
+    # An interval with no upper limit fills the panel.
+    steps = steps.assign(upper=steps["upper"].replace(math.inf, 2 * top))
+    for _, stretch in steps.groupby((steps["paths"].pct_change() > _GAP - 1).cumsum()):
+        ax.fill_between(stretch["paths"], stretch["lower"], stretch["upper"], color=colour, alpha=0.2, lw=0)
+        ax.plot(stretch["paths"], stretch["value"], ".-", color=colour, lw=1, ms=3)
+    ax.vlines(last["paths"], last["lower"], steps["upper"].iloc[-1], color=colour, lw=2)
+    ax.axhline(last["value"], color="#333333", lw=0.8, ls="--")
     place = ", ".join(f"{axis} = {number(last[axis])}" for axis in "uty" if not math.isnan(last[axis]))
     ax.set_title(f"{QUANTITY_LABELS[last['quantity']]}\n{place} ({last['method']})", fontsize=9.5)
     ax.set(xscale="log", xlabel="paths")

@@ -130,7 +130,9 @@ def is_known(lines: pd.DataFrame, floor: float | Array = 0.0) -> Array:
 
 def _share_known(lines: pd.DataFrame, view: View) -> float:
     peaks = lines["value"].where(is_known(lines)).groupby([lines[name] for name in view.slices]).transform("max")
-    return float(np.mean(is_known(lines, 0.1 * peaks.to_numpy() * (view.x != "u")) & (peaks.to_numpy() > 0)))
+    known = is_known(lines, 0.1 * peaks.to_numpy() * (view.x != "u"))
+    # A curve whose only known values are 0, as at t = 0, shows nothing, unless it is known to be 0 throughout.
+    return float(np.mean(known & ((peaks.to_numpy() > 0) | (known.all() and view.x != MAP))))
 
 
 def _is_large(scenario: Scenario, t: Array) -> bool:

@@ -54,8 +54,8 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
         pen: dict[str, Any] = {"color": style[0], "lw": 1.4, "ls": "-" if np.isfinite(own[x]).any() else dashes}
         gaps |= _line(ax, line, x, pen, logarithmic, scenario.model.check_every)
         size = 5 if len(own) <= _MOST_MARKERS else 2.5
-        place = own[x].replace(math.inf, beyond)
-        draw_estimates(ax, place, own["value"], (own["lower"], own["upper"]), style, "", size)
+        place, upper = own[x].replace(math.inf, beyond), own["upper"].replace(math.inf, 1.3 * heights.max())
+        draw_estimates(ax, place, own["value"], (own["lower"], upper), style, "", size)
         ax.plot([], [], marker=style[1] if len(own) else "", mfc="white", ms=5, label=label, **pen)
     if logarithmic:
         least = min(heights.min() / (3 if x == "u" else _WIDE), points["value"][points["value"] > 0].min() / 3)
@@ -75,6 +75,10 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
         bars = f"{100 * scenario.settings.level:g}% intervals" if "se" in points else "errors"
         words.append(f"Markers are the result's values, on bars for their {bars}, which may be too short to see.")
     words.append(_origin(curves, scenario, "Lines", "the bands"))
+    if "kind" in points and points["kind"].isin(["upper_bound", "approximation"]).any():
+        words.append("They come from a bound or an approximation, and are not the true values.")
+    if np.isinf(points["upper"]).any():
+        words.append("A bar that reaches the top has no upper limit.")
     if gaps:
         words.append("A line stops where its value is too uncertain to draw.")
     if logarithmic and (points["value"] == 0).any():
