@@ -4,7 +4,8 @@
 import json
 from pathlib import Path
 
-from ruinlab.model import Gamma, RiskModel
+from ruinlab.analytic import Budget, evaluate
+from ruinlab.model import Gamma, Grid, RiskModel
 
 _FILE = json.loads((Path(__file__).parent / "data" / "values.json").read_text(encoding="utf-8"))
 
@@ -21,3 +22,9 @@ YEAR_END = (
     "ruin_probability",
     [{"u": 4, "t": 1.0, "y": None, "value": 0.04105237030490656}],
 )
+
+
+def quick_values(model, **grid):
+    """Analytic values from the first meshes. A test that uses them allows nothing for their error."""
+    with Budget(enough=0.02).applied():
+        return evaluate(model, Grid(**grid))["value"]

@@ -15,7 +15,10 @@ from ruinlab.model.shocks import Shock
 from ruinlab.sim import RunOptions
 from ruinlab.validate import diagnosis, sanity, shape
 
-pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning"),
+    pytest.mark.usefixtures("simulation_alone"),
+]
 
 KEYS = {"premium": 5, "claim_rate": 2, "claims": rl.Exponential(mean=2)}
 BASE = rl.RiskModel(**KEYS)
@@ -57,6 +60,10 @@ SIMULATIONS = {
         f"simulate {quantity}": lambda model, q=quantity: rl.simulate(model, u=U, t=1, y=3, quantities=q, **RUN)
         for quantity in QUANTITIES
     },
+    # Under volatility this density is noisy.
+    "simulate ruin_time_density": lambda model: rl.simulate(
+        model, u=U, t=1, quantities="ruin_time_density", **RUN | {"paths": 200_000}
+    ),
     **{
         f"simulate by {estimator}": lambda model, e=estimator: rl.simulate(model, u=4, t="inf", estimator=e, **RUN)
         for estimator in ("crude", "tilting", "asmussen_kroese")

@@ -42,18 +42,23 @@ def test_distribution_matches_transform_inversion(u, t, y, expected, methods):
     assert (abs(value - expected) <= error + 1e-9).all() and (error < 1e-7).all()
 
 
-@pytest.mark.parametrize("name", [name for name, method in register().items() if DISTRIBUTION in method.quantities])
+@pytest.mark.parametrize(
+    "name", [name for name, method in register().items() if {DISTRIBUTION, DENSITY} <= set(method.quantities)]
+)
 def test_distribution_is_the_integral_of_the_density(name):
     renewal = rl.RiskModel(premium=2.1, waits=rl.Erlang(shape=2, rate=1.4), claims=MEMORYLESS.claims)
     nodes, weights = np.polynomial.legendre.leggauss(6)
     with_interest = MEMORYLESS.replace(interest=0.7), MEMORYLESS.replace(interest=0.35)
-    for model in (ERLANG, MEMORYLESS, renewal, *with_interest, MEMORYLESS.replace(claims=rl.Uniform(low=0, high=5))):
+    others = MEMORYLESS.replace(claims=rl.Uniform(low=0, high=5)), ERLANG.replace(volatility=1.2)
+    for model in (ERLANG, MEMORYLESS, renewal, *with_interest, *others):
         t = math.inf if register()[name].horizon == "infinite" else 0.9
         if register()[name].objection(model, Grid(u=0, t=t, y=1, quantities=DISTRIBUTION).queries(model)[0]) is None:
             break
     point = {"u": 0 if name == "dickson_erlang_zero" else 1.7, "t": t}
     density, slack = solve(model, DENSITY, name, y=0.4 * (1 + nodes), **point)
     value, error = solve(model, DISTRIBUTION, name, y=0.8, **point)
+    if model.volatility:
+        value = value - solve(model, DISTRIBUTION, name, y=0, **point)[0]  # ruin between claims
     assert abs(value - 0.4 * weights @ density) <= error + slack.max() + 1e-12 < 1e-6
 
 

@@ -10,7 +10,10 @@ import ruinlab as rl
 from ruinlab.model import Grid
 from ruinlab.studies.capital.report import write_capital_report
 
-pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning"),
+    pytest.mark.usefixtures("simulation_alone"),
+]
 
 BASE = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
 # Claims so small that the loss is a Brownian motion with drift.

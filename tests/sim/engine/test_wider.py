@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from reference import quick_values
 from scipy import integrate, stats
 
 import ruinlab as rl
@@ -26,9 +27,9 @@ NO_CLAIMS = rl.RiskModel(premium=0.8, claim_rate=1e-9, claims=rl.Exponential(mea
 
 
 def assert_agrees(model, *, estimator="crude", paths=200_000, **grid):
-    found, truth = rl.simulate(model, **grid, paths=paths, seed=3, estimator=estimator, jobs=1), rl.exact(model, **grid)
-    lower, upper = rl.sim.interval(found, 1 - 1e-5)
-    assert ((lower <= truth["value"] + truth["error"]) & (truth["value"] - truth["error"] <= upper)).all()
+    found = rl.simulate(model, **grid, paths=paths, seed=3, estimator=estimator, jobs=1)
+    truth, (lower, upper) = quick_values(model, **grid), rl.sim.interval(found, 1 - 1e-5)
+    assert ((lower <= truth) & (truth <= upper)).all()
     return found
 
 
@@ -118,7 +119,7 @@ def test_a_check_that_finds_exactly_nothing_is_no_ruin(estimator):
 
 @pytest.mark.parametrize("model", [MODELS["volatility"], MODELS["cv"], BASE.replace(claim_rate_cv=0.5, volatility=2)])
 def test_safe_surplus_is_safe(model):
-    assert rl.exact(model, u=safe_surplus(model, 1e-3), t=math.inf)["value"][0] < 1e-3
+    assert quick_values(model, u=safe_surplus(model, 1e-3), t=math.inf)[0] < 1e-3
 
 
 def test_a_path_that_nothing_stops_is_refused():

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from reference import quick_values
 
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
@@ -20,9 +21,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
 
 def assert_agree(model, paths, estimator, **grid):
-    found, exact = rl.simulate(model, **grid, paths=paths, seed=3, estimator=estimator), rl.exact(model, **grid)
-    assert (abs(found["value"] - exact["value"]) <= 4.5 * found["se"] + exact["error"] + 1e-8 * exact["value"]).all()
-    assert np.median(found["se"] / exact["value"]) < 0.015
+    found, exact = rl.simulate(model, **grid, paths=paths, seed=3, estimator=estimator), quick_values(model, **grid)
+    assert (abs(found["value"] - exact) <= 4.5 * found["se"] + 1e-8 * exact).all()
+    assert np.median(found["se"] / exact) < 0.015
 
 
 @pytest.mark.parametrize(("estimator", "u"), [("crude", [0, 1.3, 4]), ("tilting", 15)])

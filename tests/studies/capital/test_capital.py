@@ -13,6 +13,7 @@ RENEWAL = rl.RiskModel(premium=9, waits=rl.Erlang(shape=2, rate=4), claims=rl.Ex
 # For MODEL, ψ(u) = (2/3) exp(-u/9).
 ULTIMATE = 9 * math.log(2 / 3 / 0.02)
 SURE = {"target": 0.02, "paths": 50_000, "seed": 1, "level": 0.9999}
+pytestmark = pytest.mark.usefixtures("simulation_alone")
 
 
 def psi(model, u, t):

@@ -8,7 +8,10 @@ from click.testing import CliRunner
 import ruinlab as rl
 from ruinlab.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning"),
+    pytest.mark.usefixtures("simulation_alone"),
+]
 
 MODEL = rl.RiskModel(premium=10, claim_rate=4, claims=rl.Exponential(mean=2))
 INSURED = MODEL.replace(reinsurance={"kind": "quota_share", "retention": 0.8, "loading": 0.4})
