@@ -43,7 +43,7 @@ CASES = {
     "exact nested.toml": "limit of 20",
     "exact components.toml": "the limit is 1,000",
     "simulate plain.toml --paths 1e14": "limit of 10,000,000,000,000",
-    "simulate endless.toml": "the limit is 1e+08",
+    "simulate endless.toml": "the limit is 100,000,000",
     "simulate long.toml --paths 1e12": "a year or more",
     "validate long.toml --paths 1e12 --formula f.py:psi --witness simulation": "a year or more",
     "capital long.toml --paths 1e12 --target 1e-6": "a year or more",
@@ -71,8 +71,8 @@ def write_workbooks(folder):
         for name in good.namelist():
             bad.writestr(name, good.read(name).replace(b'<row r="2"', b'<row r="99999999999"'))
     with zipfile.ZipFile(folder / "packed.xlsx", "w") as packed:
-        packed.writestr("sheet.xml", "")
-        packed.getinfo("sheet.xml").file_size = 10**9
+        packed.writestr("xl/sheet.xml", "")
+        packed.getinfo("xl/sheet.xml").file_size = 10**9
 
 
 @pytest.fixture(scope="module")

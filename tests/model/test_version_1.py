@@ -21,8 +21,9 @@ def test_the_scenarios_use_every_key():
     text = "".join(path.read_text(encoding="utf-8") for path in FOLDER.glob("*.toml"))
     kinds = [rl.RiskModel, rl.Reinsurance, Grid, Settings, *LAWS.values()]
     keys = {key for kind in kinds for key in inspect.signature(kind).parameters} | set(shocks.KEYS)
-    later = {"histogram", "volatility", "claim_rate_cv", "check_every", "limit", "reinsurance_limit"}
-    assert keys - set(re.findall(r"(\w+)(?: =|\]\n)", text)) == later | {"discount", "penalty"}
+    # The readers' own tests have files for these.
+    of_files = {"count_column", "date_column", "date_order", "index"}
+    assert keys - set(re.findall(r"(\w+)(?: =|\]\n)", text)) == of_files
     assert set(re.findall(r'law = "(\w+)"', text)) == set(LAWS)
 
 
@@ -38,6 +39,16 @@ def test_the_poisson_scenario():
     assert scenario.settings.to_dict() == typed["simulation"]
     assert [shock.to_dict() for shock in scenario.shocks] == typed["shock"]
     assert (scenario.title, scenario.sweep) == ("Køretøj", {"loading": (0.1, 0.2), "interest": (0.03,)})
+
+
+def test_the_keys_that_release_1_1_added():
+    scenario = rl.load_scenario(FOLDER / "added_in_1_1.toml")
+    model, grid = scenario.model, scenario.grid.to_dict()
+    assert [law.mean for _, law in model.claims.components] == pytest.approx([1.5, 4, 2, 1.5, 1.5, 4])
+    assert model.claims.mean == pytest.approx((0.75 * 1.5 + 0.25 * 4 + 2 + 1.5 + 1.5 + 4) / 5)
+    assert (model.volatility, model.claim_rate_cv, model.check_every, model.reinsurance.limit) == (2, 0.2, 0.25, 50)
+    assert (grid["u"], grid["discount"], grid["penalty"]) == ([0, 5, 10], 0.1, {"surplus": 1, "deficit": 2})
+    assert scenario.sweep == {"reinsurance_limit": (50, 100)}
 
 
 def test_the_renewal_scenario():
