@@ -8,6 +8,7 @@ import numpy as np
 from ruinlab.model import Array
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.batch import Batch, joined
+from ruinlab.sim.run.checkpoint import STREAM_VERSION
 from ruinlab.sim.run.files import Saved
 from ruinlab.sim.run.job import Job
 from ruinlab.sim.scores.tally import Evidence, Tally
@@ -40,7 +41,7 @@ class History:
     """For each part of the plan, its batch at growing numbers of paths, the last of which is the end of the run.
 
     `point_of_row` numbers the result's rows as batches do. `earlier` batches came from a checkpoint that was made in
-    another way, and count in every step. A run that is `restarted` in that way does not have its seed's own streams.
+    another way, and count in every step. If `restarted`, the seed alone does not give these paths again.
     """
 
     point_of_row: Array
@@ -55,7 +56,7 @@ class History:
             [*(step for step in noted if step.paths < batch.paths), _followed(batch)]
             for noted, batch in zip(steps or [[]] * len(saved.batches), saved.batches, strict=True)
         ]
-        return cls(point_of_row, parts, saved.earlier, saved.restarts > 0)
+        return cls(point_of_row, parts, saved.earlier, saved.restarts > 0 or saved.stream_version != STREAM_VERSION)
 
     @property
     def rows(self) -> Array:

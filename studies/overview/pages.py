@@ -190,5 +190,7 @@ def _rerun(result: Result, scenario: Scenario, files: dict[str, str]) -> Iterato
     if result.partial:
         same = Paragraph("This command, in the report's folder, makes the whole run, so its numbers will differ:")
     elif result.history and result.history.restarted:
-        same = Paragraph("This command, in the report's folder, makes the run without its checkpoint's older paths:")
+        same = Paragraph(
+            "Run in the report's folder, this lacks the checkpoint's older paths, so its numbers will differ:"
+        )
     yield from (same, command)

@@ -5,9 +5,11 @@ import math
 import pickle
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -155,6 +157,15 @@ def test_results_pickle_and_stay_small(tmp_path):
     assert again["value"] == pytest.approx(0.8)
     with pytest.raises(rl.InputError, match="pickled without its model"):
         again.write(tmp_path)
+
+
+@pytest.mark.usefixtures("broken_pictures")
+def test_the_paths_of_an_older_release_are_not_promised_again(tmp_path):
+    kept = Path(__file__).parents[2] / "data" / "release-1-checkpoints"
+    case = json.loads((kept / "renewal-finished.json").read_text("utf-8"))
+    saved = shutil.copy(kept / "renewal-finished.checkpoint", tmp_path)
+    page = rl.simulate(rl.RiskModel(**case["model"]), **case["asked"], checkpoint=saved).write(tmp_path / "report")
+    assert "older paths" in page.read_text("utf-8") and "same numbers" not in page.read_text("utf-8")
 
 
 def curves_of(result, quantity, x):
