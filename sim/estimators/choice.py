@@ -60,6 +60,8 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
             noise = np.sqrt((model.claim_rate * law.moment(2) + model.volatility**2) / t) + model.claim_rate_cv * small
             income = np.fmin(np.maximum(model.premium - small, 0) + 3 * noise, income)
         reach = np.maximum(u + (income + i * u) * annuity(-i, query.t), u)
+    # From u = 0 with no premium every claim ruins, and any cap will do.
+    reach = np.where(reach > 0, reach, model.claims.upper_quantile(model.claims.tail(0.0) / 2))
     for cap, group in _groups(reach, wanted & np.isfinite(query.t) & (reach < 1e100)):
         yield from _tilts(model, query, group, cap, tune)
 

@@ -153,3 +153,8 @@ def test_a_deficit_that_needs_an_unseen_claim_has_a_true_upper_limit_under_volat
     model = rl.RiskModel(premium=1.3, claim_rate=1.1, claims=claims, reinsurance=layer, volatility=0.57)
     point = {"u": 1, "t": 2, "y": 2.3, "quantities": "deficit_density"}
     assert rl.simulate(model, **point, paths=20_000, seed=1)["upper"][0] > rl.exact(model, **point)["value"][0] > 0
+
+
+def test_tilting_takes_a_heavy_tail_with_no_premium_and_no_surplus():
+    found = rl.simulate(LOMAX.replace(premium=0), u=0, t=0.1, paths=5000, seed=1, estimator="tilting")
+    assert abs(found["value"][0] + math.expm1(-0.2)) < 4 * found["se"][0]
