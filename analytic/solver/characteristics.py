@@ -81,6 +81,9 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
             if not model.claims.has_density:
                 # Kinks that lie closer together than the blur are smoothed away on every grid.
                 estimate = np.maximum(1.5 * estimate, abs(plain[-1] - plain[-2]) / 100)
+                if len(plain) == GRIDS:
+                    # On the coarsest grids, errors of several orders can cancel in both changes at once.
+                    estimate = np.maximum(estimate, 2 * abs(second - first))
             if query.quantity == "deficit_density":
                 # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
                 estimate += np.where(roughness > 0.6 * rough_before, 2 * roughness, 0)

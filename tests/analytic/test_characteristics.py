@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from lattice_ruin import lattice_ruin
-from scipy import integrate
+from scipy import integrate, stats
 
 import ruinlab as rl
-from ruinlab.analytic import evaluate
+from ruinlab.analytic import Budget, evaluate
 from ruinlab.model import Grid, Result
 
 FEW = rl.RiskModel(
@@ -114,3 +114,13 @@ def test_a_tiny_probability_of_a_reinsured_book_has_its_digits():
 def test_a_value_with_no_known_digit_is_shown_as_a_bound():
     result = Result({"value": np.array([1.28e-30, 0.25, 0.0]), "error": np.array([5.7e-31, 1e-3, 0.0])})
     assert [line.rsplit(maxsplit=1)[0].strip() for line in repr(result).splitlines()[2:]] == ["< 1.9e-30", "0.25", "0"]
+
+
+@pytest.mark.filterwarnings("ignore:At .* the error is above")
+def test_the_first_error_holds_on_a_sum_of_atoms():
+    """A small budget stops at the first estimate. The solver is exact here, since the claims lie on a lattice."""
+    model = rl.RiskModel(loading=0, claim_rate=20, claims=stats.poisson(4))
+    truth = rl.exact(model, u=100, t=0.2, method="pde")
+    with Budget(0.15).applied():
+        found = rl.exact(model, u=100, t=0.2, method="characteristics")
+    assert 0.02 * truth["value"][0] < abs(found["value"][0] - truth["value"][0]) < found["error"][0]
