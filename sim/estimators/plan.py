@@ -177,7 +177,8 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
         at_once = float(query.quantity in PROBABILITIES)
         if query.quantity == "discounted_penalty":
             at_once = float(query.penalty(np.zeros(1), np.zeros(1))[0])
-        known[0, query.t > 0] = at_once
+        # A density in time is taken from the right.
+        known[0, (query.t > 0) | (query.quantity in AT_AN_INSTANT)] = at_once
         notes.append("From u = 0 the Brownian term brings ruin at once, with a deficit of 0.")
     return known, notes
 

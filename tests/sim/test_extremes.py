@@ -158,3 +158,8 @@ def test_a_deficit_that_needs_an_unseen_claim_has_a_true_upper_limit_under_volat
 def test_tilting_takes_a_heavy_tail_with_no_premium_and_no_surplus():
     found = rl.simulate(LOMAX.replace(premium=0), u=0, t=0.1, paths=5000, seed=1, estimator="tilting")
     assert abs(found["value"][0] + math.expm1(-0.2)) < 4 * found["se"][0]
+
+
+def test_no_claim_finds_a_surplus_of_zero_solvent_under_volatility():
+    found = rl.simulate(MODEL.replace(volatility=1), u=[0, 1], t=0, y=1, quantities="joint_density")
+    assert found["value"].tolist() == pytest.approx([0, math.exp(-1)])
