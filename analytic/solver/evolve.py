@@ -1,6 +1,8 @@
 """The linear system g' = A g + b, solved with no error from time steps."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
@@ -14,15 +16,28 @@ TERMS = 16
 MOST_DOUBLINGS = 84
 READING = 8
 """Reading a matrix from memory costs about as much as multiplying this many columns by it."""
+TILE = 128
 
 
 def settle(matrix: Array, sources: Array) -> Array:
     """The stationary solution, refined once so that its small entries keep their digits."""
     scale = np.abs(matrix).max(axis=1, keepdims=True)
     matrix, sources = matrix / scale, sources / scale
-    factors = linalg.lu_factor(matrix)
-    solution = linalg.lu_solve(factors, -sources)
-    return solution - linalg.lu_solve(factors, sources + matrix @ solution)
+    solve = _factored(matrix)
+    solution = solve(-sources)
+    return solution - solve(sources + matrix @ solution)
+
+
+def _factored(matrix: Array) -> Callable[[Array], Array]:
+    """Solves with the matrix. Bounded claims leave it a band, and then the same elimination takes far less work."""
+    below, above = linalg.bandwidth(matrix)
+    if below + above > len(matrix) / 2:
+        return partial(linalg.lu_solve, linalg.lu_factor(matrix))
+    band = np.zeros((2 * below + above + 1, len(matrix)), order="F")
+    for k in range(-below, above + 1):
+        band[below + above - k, max(k, 0) : len(matrix) + min(k, 0)] = matrix.diagonal(k)
+    factors, pivots, _ = linalg.lapack.dgbtrf(band, below, above, overwrite_ab=True)
+    return lambda right: linalg.lapack.dgbtrs(factors, below, above, right, pivots)[0]
 
 
 def evolve(matrix: Array, sources: Array, t: Array, *, rate: bool, slow: float) -> Array:
@@ -76,7 +91,7 @@ class _Steps:
         power = self.power
         if not self.rate:
             self.gain = flushed(power @ self.gain + (1 + self.less_identity) * self.gain)
-        self.power = flushed(power @ power + 2 * power if self.less_identity else power @ power)
+        self.power = _product(power, power, 2.0 * self.less_identity, power)
         self.step *= 2
         if self.less_identity and self.step > slow:
             self.power, self.less_identity = self.power + np.eye(len(power)), False
@@ -84,13 +99,36 @@ class _Steps:
 
 def _expm1(short: Array) -> Array:
     """exp(short) - I, summed four terms at a time as Paterson and Stockmeyer do, so in six products."""
-    square = flushed(short @ short)
-    powers = np.stack([short, square, flushed(square @ short), flushed(square @ square)])
+    square = _product(short, short)
+    powers = np.stack([short, square, _product(square, short), _product(square, square)])
     weights = 1 / special.factorial(np.arange(1, TERMS + 1)).reshape(-1, len(powers))
     *earlier, total = np.tensordot(weights, powers, 1)
+    total = flushed(total)
     for group in reversed(earlier):
-        total = group + powers[-1] @ flushed(total)
-    return flushed(total)
+        total = _product(powers[-1], total, 1.0, group)
+    return total
+
+
+def _product(left: Array, right: Array, times: float = 0.0, added: Array | None = None) -> Array:
+    """left @ right + times × added, flushed. Where few cells reach each other in a step, zeros are passed over."""
+    size = len(left)
+    result = np.zeros_like(left) if added is None else times * added
+    if size < 3 * TILE or (left[0, -1] and left[-1, 0]):
+        result += left @ right
+        return flushed(result)
+    tiles = [slice(first, first + TILE) for first in range(0, size, TILE)]
+    reaches = [_span(right[:, columns].any(axis=1)) for columns in tiles]
+    for rows in tiles:
+        start, stop = _span(left[rows].any(axis=0))
+        for columns, (first, last) in zip(tiles, reaches, strict=True):
+            if (low := max(start, first)) < (high := min(stop, last)):
+                result[rows, columns] += left[rows, low:high] @ right[low:high, columns]
+        flushed(result[rows])
+    return result
+
+
+def _span(filled: Array) -> tuple[int, int]:
+    return int(filled.argmax()), filled.size - int(filled[::-1].argmax())
 
 
 def flushed(array: Array) -> Array:

@@ -5,15 +5,16 @@ its jumps. This is (1) integrated by parts: it asks only for the tail, and does 
 claim. A function is a vector of SIZE orthonormal coefficients for each cell.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab.analytic.solver.tail import CHUNK, NODES, TailIntegrals, basis, gauss
+from ruinlab.analytic.solver.tail import NODES, TailIntegrals, basis, gauss
 from ruinlab.model import Array, RiskModel
 
 SIZE = 8
 LEFT, RIGHT = basis(np.array([0.0, 1.0]), SIZE)
-_PAIRS = CHUNK // (NODES * SIZE)
 _NORMS = np.sqrt(2 * np.arange(SIZE) + 1)
 SLOPE = 2 * np.vstack([legendre.legder(np.diag(_NORMS)), np.zeros(SIZE)]) / _NORMS[:, None]
 """Column b holds the coefficients of the derivative of polynomial b."""
@@ -76,23 +77,33 @@ def _between(tail: TailIntegrals, gap: Array, upper: Array, lower: Array) -> Arr
     that face each other, as shares of the cell, so a narrow cell keeps its digits beside a wide one.
     """
     narrow, wide = np.minimum(upper, lower), np.maximum(upper, lower)
-    ratio = (narrow / wide)[:, None, None]
+    in_ratio = basis(narrow / wide, SIZE) @ (basis(gauss(SIZE)[0], SIZE).T * gauss(SIZE)[1])
+    stretches = (gap, narrow), (gap + narrow, wide - narrow), (gap + wide, narrow)
+    means = np.zeros((gap.size, SIZE, SIZE))
+    for (start, length), overlaps in zip(stretches, _overlaps(), strict=True):
+        weight = tail.rules(start, length) * (length / wide)[:, None]
+        means += ((in_ratio[:, :, None] * weight[:, None]).reshape(-1, SIZE * NODES) @ overlaps).reshape(means.shape)
+    return np.where((upper <= lower)[:, None, None], means, means.transpose(0, 2, 1)) * (-1.0) ** np.arange(SIZE)
+
+
+@cache
+def _overlaps() -> list[Array]:
+    """For each stretch, by [ratio of the widths and place in the stretch, p and q].
+
+    They are polynomials in the ratio, of degree below SIZE, so its Gauss nodes give them for every pair of cells.
+    """
     xi, (nodes, weights) = gauss(NODES)[0][:, None], gauss(SIZE)
+    ratio = nodes[:, None, None]
     rising, level, falling = xi * nodes, nodes + 0 * xi, xi + (1 - xi) * nodes
     stretches = (
-        (gap, narrow, xi * weights, rising, (xi - rising) * ratio),
-        (gap + narrow, wide - narrow, weights + 0 * xi, level, xi + (1 - xi - level) * ratio),
-        (gap + wide, narrow, (1 - xi) * weights, falling, 1 + (xi - falling) * ratio),
+        (xi * weights, rising, (xi - rising) * ratio),
+        (weights + 0 * xi, level, xi + (1 - xi - level) * ratio),
+        ((1 - xi) * weights, falling, 1 + (xi - falling) * ratio),
     )
-    means = np.zeros((gap.size, SIZE, SIZE))
-    for start, length, inner, in_narrow, in_wide in stretches:
-        weight = (tail.rules(start, length) * (length / wide)[:, None])[:, :, None] * inner
-        narrow_part = basis(in_narrow.ravel(), SIZE).T
-        for first in range(0, gap.size, _PAIRS):
-            some = slice(first, first + _PAIRS)
-            wide_part = basis(in_wide[some], SIZE) * weight[some, ..., None]
-            means[some] += narrow_part @ wide_part.reshape(-1, NODES * SIZE, SIZE)
-    return np.where((upper <= lower)[:, None, None], means, means.transpose(0, 2, 1)) * (-1.0) ** np.arange(SIZE)
+    return [
+        np.einsum("xn,xna,rxnb->rxab", inner, basis(in_narrow, SIZE), basis(in_wide, SIZE)).reshape(-1, SIZE**2)
+        for inner, in_narrow, in_wide in stretches
+    ]
 
 
 def project(tail: TailIntegrals, start: Array, width: Array) -> Array:

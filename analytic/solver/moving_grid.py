@@ -33,8 +33,9 @@ def _ramps(place: Array, slopes: Array, size: int) -> Array:
     f, rest = place - whole, 1 - (place - whole)
     shares = np.array([rest**3, 4 - 6 * f**2 + 3 * f**3, 4 - 6 * rest**2 + 3 * rest**3, f**3]) / 6
     points = np.maximum(whole + np.arange(-1, 3)[:, None], 0)
-    masses = np.bincount(points.ravel(), (slopes * shares).ravel(), size + 1)
-    return np.cumsum(np.cumsum(masses[:0:-1], dtype=float))[::-1][:size]
+    masses = np.bincount(points.ravel(), (slopes * shares).ravel())
+    sloping = masses[:0:-1].cumsum(dtype=float).cumsum()[::-1][:size]
+    return np.concatenate([sloping, np.zeros(size - sloping.size)])
 
 
 class _GridClaims:
@@ -75,7 +76,9 @@ class _GridClaims:
     def density_of_atoms(self, width: float, y: float) -> Array:
         return -np.diff(self._tail_of_atoms(width, y, 0.5)) / width
 
-    def density_of_rest(self, width: float, y: float) -> Array:
+    def density_of_rest(self, width: float, y: float) -> Array | float:
+        if self.area is None:
+            return 0.0
         return -np.diff(continuous_tail(self.law, y + width * np.arange(self.size + 1))) / width
 
 
@@ -117,7 +120,8 @@ def on_moving_grid(
     known = math.nan
     for step in reversed(range(steps)):
         width, g, first = widths[step], g[:, 1:], first[:, 1:]
-        if i or step == steps - 1:
+        if step == steps - 1 or width != widths[step + 1]:
+            known = math.nan
             source = tail = spectrum(claims.tail(width))
             if query.quantity == "deficit_distribution":
                 source = tail - spectrum(claims.tail(width, y))
@@ -130,7 +134,7 @@ def on_moving_grid(
             if model.claim_rate_cv and late % 1 == 0:
                 g[:], first[:] = weights @ g, weights @ first
             span = multiples * (late - early)
-            if i or not math.isclose(late - early, known):
+            if not math.isclose(late - early, known):
                 # Within a step g' = λ (claims * g - g + source).
                 change, known = model.claim_rate * span * difference * tail, late - early
                 gain = _exprel(change, small=model.claim_rate * span.max() <= 0.25)

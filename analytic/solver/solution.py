@@ -59,7 +59,7 @@ class Solution:
         )
         whole = spread + points
         steady = galerkin.transport(model, self.edges)
-        steady -= query.discount * np.eye(len(steady))
+        steady[np.diag_indices_from(steady)] -= query.discount
         claims, creeping = model.claim_rate * galerkin.claims(tail, self.edges), np.zeros_like(whole)
         if model.volatility:
             diffusion, boundary = galerkin.diffusion(model, self.edges)
@@ -70,7 +70,7 @@ class Solution:
         self.coefficients, self.rates = self._solve((steady, claims), (creeping, whole))
         self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
         if taken_apart(model, query):
-            unclaimed = steady, -arrivals(model) * np.eye(len(steady))
+            unclaimed = steady, np.diag(np.full(len(steady), -arrivals(model)))
             first = self._solve(unclaimed, (creeping, whole if query.quantity in AT_AN_INSTANT else points))[0]
             self.coefficients = self.coefficients - first
 

@@ -5,7 +5,7 @@ import math
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from ruinlab.analytic.atoms import atoms_tail
 from ruinlab.model import Array, Law
@@ -25,6 +25,12 @@ def gauss(order: int) -> tuple[Array, Array]:
 def basis(x: Array, size: int) -> Array:
     """The first orthonormal polynomials of [0, 1], on a new last axis."""
     return legendre.legvander(2 * x - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+
+
+@cache
+def _from_moments() -> Array:
+    """Turns the integrals of Chebyshev's polynomials into weights at `gauss(NODES)`."""
+    return np.linalg.inv(chebyshev.chebvander(2 * gauss(NODES)[0] - 1, NODES - 1))
 
 
 def typical_claim(law: Law) -> float:
@@ -72,12 +78,12 @@ class TailIntegrals:
         first = np.searchsorted(self.breaks, start, side="right")
         count = np.maximum(np.searchsorted(self.breaks, start + width) - first, 0) + 1
         nodes, weights = gauss(NODES)
-        rules = self(start[:, None] + width[:, None] * nodes) * weights
-        broken = np.flatnonzero((count > 1) & (self(start) > 0))
-        from_moments = basis(nodes, NODES).T * weights
+        rules, reached = np.zeros((start.size, NODES)), self(start) > 0
+        whole, broken = reached & (count == 1), np.flatnonzero(reached & (count > 1))
+        rules[whole] = self(start[whole, None] + width[whole, None] * nodes) * weights
         for part in np.array_split(broken, math.ceil((count[broken].sum() + 1) * NODES / CHUNK)):
             if part.size:
-                rules[part] = self._moments(start[part], width[part], first[part], count[part]) @ from_moments
+                rules[part] = self._moments(start[part], width[part], first[part], count[part]) @ _from_moments()
         return rules
 
     def _moments(self, start: Array, width: Array, first: Array, count: Array) -> Array:
@@ -89,5 +95,10 @@ class TailIntegrals:
         nodes, weights = gauss(NODES)
         xi = low + (high - low) * nodes
         mass = self(start[owner, None] + width[owner, None] * xi) * (high - low) * weights
-        moments = np.einsum("pn,pnk->pk", mass, legendre.legvander(2 * xi - 1, NODES - 1))
-        return np.add.reduceat(moments, heads) * np.sqrt(2 * np.arange(NODES) + 1)
+        # Chebyshev's polynomials have the cheapest recurrence, and it carries the masses along.
+        terms, twice = np.empty((NODES, *xi.shape)), 4 * xi - 2
+        terms[0], terms[1] = mass, mass * twice / 2
+        for k in range(2, NODES):
+            np.multiply(twice, terms[k - 1], out=terms[k])
+            terms[k] -= terms[k - 2]
+        return np.add.reduceat((terms @ np.ones(NODES)).T, heads)

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import ruinlab as rl
-from ruinlab.analytic import evaluate
+from ruinlab.analytic import Budget, evaluate
 from ruinlab.analytic.register import register
 from ruinlab.model import Grid, Refusal
 
@@ -104,7 +104,8 @@ def test_density_is_continuous_from_the_right_at_typed_decimals(interest):
     claims = rl.Discrete(values=[0.8], probabilities=[1])
     model = rl.RiskModel(premium=2, claim_rate=0.5, claims=claims, interest=interest)
     for t in (3, "inf"):
-        left, at, right = solve(model, DENSITY, u=0.7, t=t, y=[0.1 - 1e-9, 0.1, 0.1 + 1e-9])[0]
+        with Budget(enough=1e-3).applied():
+            left, at, right = solve(model, DENSITY, u=0.7, t=t, y=[0.1 - 1e-9, 0.1, 0.1 + 1e-9])[0]
         assert (left - at, right) == pytest.approx((0.25, at), abs=1e-4)
 
 
@@ -142,4 +143,6 @@ def test_rare_claims_ruin_by_the_first(interest, inflation, u, money):
         inflation * s * (money == "nominal")
     )
     expected = 1e-7 * t * WHOLE.claims.probabilities @ (abs(deficits - y) < 1e-3).mean(axis=1) / 2e-3
-    assert solve(model, DENSITY, u=u, t=t, y=y, money=money)[0] == pytest.approx(expected, rel=5e-3, abs=1e-12)
+    with Budget(enough=1e-3).applied():
+        value, _ = solve(model, DENSITY, u=u, t=t, y=y, money=money)
+    assert value == pytest.approx(expected, rel=5e-3, abs=1e-12)
