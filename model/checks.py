@@ -60,6 +60,8 @@ def probability(name: str, value: Any) -> float:
     result = number(name, value)
     if not 0 < result < 1:
         hint = f"; for {result:g}%, write {result / 100:g}" if 1 < result < 100 else ""
+        if name == "target" and 50 < result < 100:
+            hint = f". It is the probability of ruin, so for {result:g}% survival, write {1 - result / 100:g}"
         raise InputError(f"{name} must lie between 0 and 1, not {amount(result)}{hint}")
     return result
 

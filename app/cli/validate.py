@@ -33,7 +33,7 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 def validate(
     files: tuple[Path, ...], out: Path | None, jobs: int | None, scheduler: str | None, form: str, **given: Any
 ) -> None:
-    """Check a formula, a table or the analytic methods, and write a report.
+    """Check a formula, a table or the analytic methods.
 
     With no SCENARIO, runs the built-in suite of published results into reports/literature.
     """

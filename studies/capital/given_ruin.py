@@ -63,6 +63,9 @@ def mean_of(
         return INFINITE
     if sample.size < FEWEST_BEYOND / 2:
         return Mean(remark="is left empty, because too few paths were ruined")
+    if np.ptp(sample) == 0:
+        # As when there is one check, whose time the engine holds a hair early.
+        return Mean(float(f"{sample[0]:.11g}"), 0.0)
     mean = float(np.average(sample, weights=weights))
     if lacks(2):
         return Mean(mean, math.inf, "has an infinite variance, so it has no standard error and is most often too low")

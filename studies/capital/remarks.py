@@ -7,6 +7,7 @@ import numpy as np
 from ruinlab.model import Array
 from ruinlab.model.printing import amount
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
+from ruinlab.studies.capital.found import Found
 from ruinlab.studies.capital.given_ruin import MEANS, Mean
 from ruinlab.studies.capital.path_counts import STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.routes import Question, Solution
@@ -74,6 +75,18 @@ def disagreement(t: Array, verdict: Array) -> Iterator[str]:
             f"The simulated and the analytic value disagree for {horizons(t, wrong)}, by more than chance and their "
             "errors explain. Rely on neither; `ruinlab validate` compares the routes in detail."
         )
+
+
+def on_the_question(target: float, estimator: str, found: Found) -> Iterator[str]:
+    """Where the answer may not be to the question that was meant."""
+    if target > 0.5:
+        yield (
+            f"The target is the probability of ruin, so this allows ruin {100 * target:g}% of the time. For "
+            f"{100 * target:g}% survival, give {1 - target:g}."
+        )
+    counted = (found.method == "quantile").all() and not found.bias.any()
+    if estimator != "auto" and not (estimator == "crude" and counted):
+        yield f"capital chooses among the estimators itself, and the scenario's '{estimator}' played no part."
 
 
 def warnings(t: Array, solved: Solution, means: dict[str, list[Mean]], sampling: Sampling) -> Iterator[str]:

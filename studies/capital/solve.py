@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.model import Grid, InputError, Result, RiskModel, Settings, checks
+from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import FORCES, WIDER, as_model
 from ruinlab.model.settings import seed_or_new
@@ -29,10 +31,16 @@ from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Requirement(Result):
     """What `capital` returns: the least capital or premium for each horizon, and the means given ruin.
 
     It is a `Result`, whose columns `help(capital)` lists.
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The model, horizons and settings that it answers.
 
     Examples
     --------
@@ -42,6 +50,8 @@ class Requirement(Result):
     >>> result.rows[0]["quantity"], result.rows[0]["second_route"]
     ('capital', 'confirmed')
     """
+
+    scenario: Scenario = field(kw_only=True)
 
     @property
     def partial(self) -> bool:
@@ -56,6 +66,36 @@ class Requirement(Result):
         False
         """
         return bool(self.info["partial"])
+
+    def write(self, folder: str | PathLike[str]) -> Path:
+        """Write the report. Its capital for the end of each period alone takes further paths.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier report there is replaced, and other files are left.
+
+        Returns
+        -------
+        pathlib.Path
+            That of report.html.
+
+        Raises
+        ------
+        InputError
+            If the folder cannot be written to.
+
+        Examples
+        --------
+        >>> import tempfile, ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     print(rl.capital(model, t="inf", target=0.05, paths=20_000, seed=1).write(folder).name)
+        report.html
+        """
+        from ruinlab.studies.capital.report import write_capital_report
+
+        return write_capital_report(folder, self, self.scenario)
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         # Each mean stands with its standard error, to the digits that this leaves.
@@ -203,8 +243,13 @@ def required(
         columns=rows,
         info={"partial": bool(stop.reason), "model": model.to_dict(), **asked, **used},
         notes=tuple(notes),
-        warnings=(*failures, *remarks.warnings(t, solved, means, sampling)),
+        warnings=(
+            *failures,
+            *remarks.on_the_question(target, settings.estimator, found),
+            *remarks.warnings(t, solved, means, sampling),
+        ),
         complete=not failures,
+        scenario=Scenario(model, grid, settings),
     )
 
 

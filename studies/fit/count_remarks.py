@@ -66,7 +66,7 @@ def count_warnings(rate: ClaimRate) -> list[str]:
     if yearly and yearly.ends_low:
         warnings.append(
             f"{yearly.years.names[yearly.used][-1]} has far fewer claims than the years before it. If it is a part "
-            "year, or its claims are not all reported yet, the rate is too low: leave that year out."
+            "year, or its claims are not all reported yet, the rate is too low: take that year's rows out of the file."
         )
     if rate.dates is None:
         return warnings

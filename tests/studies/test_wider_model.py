@@ -45,7 +45,7 @@ def year_end_capital(counts, target):
 def test_one_check_gives_the_value_at_risk(cv, counts):
     result = rl.capital(BASE.replace(check_every=1, claim_rate_cv=cv), t=[1, 0.5], target=0.005, **RUN)
     assert_near(result, year_end_capital(counts, 0.005))
-    assert result["ruin_time"][0] == pytest.approx(1, rel=1e-11) and result["value"][1] == 0
+    assert result["ruin_time"][0] == 1 and result["value"][1] == 0
     assert "Solvency II" in " ".join(result.notes) and "first check" in " ".join(result.notes)
 
 

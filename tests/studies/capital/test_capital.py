@@ -7,6 +7,9 @@ import pytest
 from scipy import integrate, optimize
 
 import ruinlab as rl
+from ruinlab.model import Grid, Settings
+from ruinlab.sim import RunOptions
+from ruinlab.studies.capital import required
 
 MODEL = rl.RiskModel(premium=9, claim_rate=2, claims=rl.Exponential(mean=3))
 RENEWAL = rl.RiskModel(premium=9, waits=rl.Erlang(shape=2, rate=4), claims=rl.Exponential(mean=3))
@@ -165,3 +168,26 @@ def test_a_cluster_gives_the_same_numbers(keys):
     with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **place) as cluster:
         remote = rl.capital(MODEL, scheduler=cluster.scheduler_address, **options)
     assert remote.to_dict() == rl.capital(MODEL, jobs=1, **options).to_dict()
+
+
+def test_a_level_of_survival_is_not_taken_for_the_target_in_silence():
+    model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    with pytest.raises(rl.InputError, match=r"survival, write 0\.005"):
+        rl.capital(model, t=1, target=99.5)
+    with pytest.warns(rl.RuinlabWarning, match=r"survival, give 0\.005"):
+        assert rl.capital(model, t=1, target=0.995, seed=1)["value"][0] == 0
+
+
+def test_the_result_writes_a_report_whose_scenario_has_the_seed(tmp_path):
+    model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+    result = rl.capital(model, t="inf", target=0.05, paths=20_000)
+    assert result.write(tmp_path).exists()
+    again = rl.load_scenario(tmp_path / "rerun.toml")
+    assert (again.model, again.settings.seed, again.settings.paths) == (model, result.info["seed"], 20_000)
+
+
+def test_an_estimator_that_was_not_used_is_named():
+    model, settings = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2)), Settings(seed=1)
+    for name, count in (("tilting", 1), ("crude", 0)):
+        result = required(model, Grid(u=0, t=1), 0.05, "capital", settings.override(estimator=name), RunOptions(jobs=1))
+        assert sum(name in warning for warning in result.warnings) == count
