@@ -215,6 +215,8 @@ def lundberg_root(model: RiskModel) -> float:
             # E[exp(r (X - cW))] <= 1, in a form that does not cancel at a small r.
             gain = float(law.tail_transform(r))
             short = math.isfinite(gain) and bool(gain * waits.laplace(c * r) <= c * waits.tail_transform(-c * r))
+        if r in (low, high):
+            return r if short else low
         low, high = (r, high) if short else (low, r)
     return low
 

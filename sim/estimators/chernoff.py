@@ -9,6 +9,7 @@ claims' part of K is averaged year by year, and between year-ends the bound then
 
 import math
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ruinlab.sim.engine.penalty_horizon import envelope
 # A tilt serves every point where its bound is within this many factors of e of the best one.
 _SLACK = 1.5
 _MOST_YEARS = 5000
+_BOUNDS_AT_ONCE = 2**16
 
 
 def time_knots(model: RiskModel, end: float, count: int) -> Array:
@@ -33,11 +35,21 @@ class Chernoff:
     """The bounds for a ladder of θ, with the claims cut off at `cap` if they can exceed it."""
 
     def __init__(self, model: RiskModel, query: Query, cap: float = math.inf) -> None:
-        self.query, self.cap, self.force = query, cap, model.real_force
+        self.cap, self.force = cap, model.real_force
         if cap < model.claims.support[1]:
             model = model.replace(claims=Capped(model.claims, cap))
         self.model, self.root = model, lundberg_root(model)
         self.thetas, self._log_transform = self._ladder()
+        self._bound(query)
+
+    def for_query(self, query: Query) -> "Chernoff":
+        """The same ladder at other points. It takes longer to build than the bounds do."""
+        other = copy(self)
+        other._bound(query)
+        return other
+
+    def _bound(self, query: Query) -> None:
+        self.query, model = query, self.model
         finite = query.t[np.isfinite(query.t)]
         end = finite.max(initial=0) + (10 / self.force if finite.size < query.t.size and self.force > 0 else 0)
         self.knots = np.union1d(time_knots(model, end, 48) if self.force and end else [0.0], finite)
@@ -50,8 +62,10 @@ class Chernoff:
             self.knots = np.union1d(self.knots, checks[checks <= end])
         self.exponent = self._exponents()
         self.best = np.full((query.u.size, query.t.size), math.inf)
-        for choice in range(self.thetas.size):
-            np.minimum(self.best, self.log_bound(choice), out=self.best)
+        step = _BOUNDS_AT_ONCE // self.best.size + 1
+        for some in (slice(first, first + step) for first in range(0, self.thetas.size, step)):
+            bounds = self.exponent[some, None] - self.thetas[some, None, None] * query.u[:, None]
+            np.minimum(self.best, bounds.min(axis=0), out=self.best)
 
     def _ladder(self) -> tuple[Array, Array]:
         law = self.model.claims

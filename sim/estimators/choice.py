@@ -144,10 +144,11 @@ def _tilts(
     tune: Tuner | None,
     kind: Callable[..., Estimator] = Tilting,
 ) -> Iterator[Part]:
-    every = wanted.any(axis=0)
+    every, bounds = wanted.any(axis=0), None
     # An uncertain rate is tilted for the part of its year that lies within the horizon, so each t needs its own tilt.
     for horizons in np.eye(every.size, dtype=bool)[every] if model.claim_rate_cv else [every]:
-        bounds = Chernoff(model, replace(query, t=query.t[horizons]), cap)
+        asked = replace(query, t=query.t[horizons])
+        bounds = bounds.for_query(asked) if bounds else Chernoff(model, asked, cap)
         for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
             points = np.zeros(wanted.shape, bool)
             points[:, horizons] = served

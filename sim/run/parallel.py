@@ -46,7 +46,8 @@ class RunOptions:
         """`jobs`, or else the `n_jobs` of `joblib.parallel_config`, or else every core."""
         jobs = self.jobs or get_active_backend(prefer=None)[1] or -1
         backend = get_active_backend(prefer="threads")[0]
-        return max(backend.effective_n_jobs(min(jobs, 4 * cpu_count())), 1)
+        # Counting the cores reads several files, which is slow beside a short run.
+        return max(backend.effective_n_jobs(jobs if jobs <= 4 else min(jobs, 4 * cpu_count())), 1)
 
     def counted(self, steps: Iterable[Item], total: int) -> Iterable[Item]:
         """`steps` of about equal cost, under a progress bar if one is wanted and there is a terminal to draw on."""

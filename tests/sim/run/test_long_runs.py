@@ -180,8 +180,8 @@ def test_time_may_run_out_in_planning(monkeypatch):
 
 @pytest.mark.parametrize("what", ["streams", "chunk", "unit"])
 def test_after_a_change_of_release_saved_paths_are_joined_to_fresh_ones(what):
-    """Cramér gives ψ(u) = 0.8 exp(-u / 10)."""
-    asked = {"u": [30, 60], "t": math.inf, "paths": 10**6, "seed": 1, "estimator": "tilting", "checkpoint": FILE}
+    """Cramér gives ψ(u) = 0.8 exp(-u / 10). Many more fresh paths would only dilute a fault in the saved ones."""
+    asked = {"u": [30, 60], "t": math.inf, "paths": 10**5, "seed": 1, "estimator": "tilting", "checkpoint": FILE}
     with interrupted(after=1):
         first = rl.simulate(MODEL, **asked)
     for restarts in (1, 2):
@@ -196,9 +196,9 @@ def test_after_a_change_of_release_saved_paths_are_joined_to_fresh_ones(what):
     saved = files.read(FILE)
     assert len({batch.tally.total[0] * batch.unit[0] for batch in saved.earlier + saved.batches}) == 3
     result = rl.simulate(MODEL, **asked)
-    assert (result.status, set(result["paths"]), set(result["method"])) == (0, {10**6}, {"tilting"})
+    assert (result.status, set(result["paths"]), set(result["method"])) == (0, {10**5}, {"tilting"})
     assert np.all(abs(result["value"] - 0.8 * np.exp(-result["u"] / 10)) < 4 * result["se"])
-    assert result["se"] == pytest.approx(first["se"] * np.sqrt(first["paths"] / 10**6), rel=0.05)
+    assert result["se"] == pytest.approx(first["se"] * np.sqrt(first["paths"] / 10**5), rel=0.05)
     assert f"held {2 * first['paths'][0]:,} paths" in result.notes[-1]
 
 
