@@ -71,33 +71,40 @@ class Picture:
     @classmethod
     def of(cls, figure: "Figure", caption: str) -> Self:
         """A drawn figure, with its amounts written out, and reduced to a palette, which leaves a third of the size."""
-        import PIL.Image
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
 
         from ruinlab.model.ticks import write_out_amounts
 
         for ax in figure.axes:
             write_out_amounts(ax)
-        full, small = io.BytesIO(), io.BytesIO()
-        dpi = _PIXELS_ACROSS / figure.get_figwidth()
-        figure.savefig(full, format="png", dpi=dpi, facecolor="white", pil_kwargs={"compress_level": 0})
-        with PIL.Image.open(full) as image:
-            _with_palette(image.convert("RGB")).save(small, "png")
-        return cls(small.getvalue(), caption)
+        # `savefig` would lay the figure out, and go through a drawing, once more.
+        figure.set(dpi=_PIXELS_ACROSS / figure.get_figwidth(), facecolor="white")
+        canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+        canvas.draw()
+        _with_palette(np.asarray(canvas.buffer_rgba())).save(file, "png")
+        return cls(file.getvalue(), caption)
 
 
-def _with_palette(image: "Image") -> "Image":
-    from PIL.Image import Quantize
+def _with_palette(rgba: np.ndarray) -> "Image":
+    """Most pixels repeat their neighbour, so the work is done on runs of them, and on their distinct colours."""
+    import PIL.Image
 
-    if image.getcolors(_MOST_COLOURS) is None:
-        # Choosing a palette takes time for each distinct colour, and crossing lines make very many.
-        image = image.point(lambda level: round(level / _COARSE_STEP) * _COARSE_STEP)
-    reduced = image.quantize(256, Quantize.MAXCOVERAGE)
-    palette = np.reshape(reduced.getpalette() or [], (-1, 3))
+    pixels = rgba.view(np.uint32).ravel()
+    starts = np.append(0, np.flatnonzero(pixels[1:] != pixels[:-1]) + 1)
+    lengths = np.diff(starts, append=pixels.size)
+    distinct, colour_of_run = np.unique(pixels[starts], return_inverse=True)
+    colours = distinct.view(np.uint8).reshape(-1, 4)[:, :3]
+    # Choosing a palette takes time for each distinct colour, and crossing lines make very many.
+    step = _COARSE_STEP if distinct.size > _MOST_COLOURS else 1
+    rounded = ((colours / step).round() * step).astype(np.uint8)
+    reduced = PIL.Image.fromarray(rounded[None]).quantize(256, PIL.Image.Quantize.MAXCOVERAGE)
+    entries, palette = np.asarray(reduced)[0], np.reshape(reduced.getpalette() or [], (-1, 3))
     # The colours of large areas are put back exactly, or a grey band could turn green.
-    for _, colour in sorted(image.getcolors(image.width * image.height) or [])[-_EXACT_COLOURS:]:
-        palette[np.square(palette - colour).sum(axis=1).argmin()] = colour
-    reduced.putpalette(palette.ravel().tolist())
-    return reduced
+    for k in np.argsort(np.bincount(colour_of_run, lengths), kind="stable")[-_EXACT_COLOURS:]:
+        palette[entries[k]] = colours[k]
+    image = PIL.Image.fromarray(np.repeat(entries[colour_of_run], lengths).reshape(rgba.shape[:2]))
+    image.putpalette(palette.ravel().tolist())
+    return image
 
 
 @dataclass(frozen=True)
