@@ -4,6 +4,7 @@ import os
 import platform
 import shlex
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
@@ -13,9 +14,11 @@ from ruinlab.render.document import Block, Code, Heading, Paragraph
 
 SCENARIO_FILE = "rerun.toml"
 
+_version = cache(metadata.version)
+
 
 def versions() -> dict[str, str]:
-    packages = {name: metadata.version(name) for name in ("ruinlab", "numpy", "scipy", "numba", "mpmath")}
+    packages = {name: _version(name) for name in ("ruinlab", "numpy", "scipy", "numba", "mpmath")}
     return packages | {"Python": platform.python_version()}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 from ruinlab.model import Grid, Settings
 from ruinlab.model.grid import QUANTITIES
 from ruinlab.model.scenario import scenario_from_dict
@@ -99,7 +100,8 @@ def test_each_field_changes_a_formula_or_is_refused(method):
         found = {}
         for t in (3, math.inf):
             try:
-                found[t] = rl.exact(model, u=4, t=t, method=method)["value"][0]
+                with Budget(enough=1e-4).applied():
+                    found[t] = rl.exact(model, u=4, t=t, method=method)["value"][0]
             except rl.Refusal:
                 continue
         return found

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ruinlab.analytic.atoms import atoms_tail
+from ruinlab.analytic.atoms import atoms_tail, only_atoms
 from ruinlab.model import Array, Law
 
 NODES = 16
@@ -57,7 +57,13 @@ class TailIntegrals:
             mass = np.bincount(group, chances)
             self.merged = np.bincount(group, chances * values) / mass, mass
         octaves = 2.0 ** np.arange(-45, 200) * typical_claim(law)
-        self.breaks = np.unique(np.concatenate([breaks[breaks > octaves[0]], octaves, self.merged[0]]))
+        breaks = np.append(breaks[breaks > octaves[0]], octaves)
+        if only_atoms(law) and not law.tail(values[-1]):
+            breaks = breaks[:0]
+        elif form := law.phase_type():
+            # Well within its shortest phase, the tail is as smooth as a polynomial.
+            breaks = breaks[breaks > -0.25 / form[1].diagonal().min()]
+        self.breaks = np.union1d(breaks, self.merged[0])
 
     def without_atoms(self) -> "TailIntegrals":
         """The tail of the claims that are not atoms."""

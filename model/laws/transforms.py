@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -175,8 +175,13 @@ class Transforms(Distribution):
             return float(self.mesh[1] ** order * self.tail(self.mesh[1] / 2) + order * total)
 
 
+@cache
+def _gauss(order: int) -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(order)
+
+
 def gauss_cells(edges: Array, order: int = 12) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights, one row for each cell between `edges`."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
+    nodes, weights = _gauss(order)
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (nodes + 1), half * weights

@@ -18,7 +18,7 @@ WHOLE = rl.RiskModel(premium=2.5, claim_rate=0.9, claims=rl.Discrete(values=[1, 
 REINSURED = rl.RiskModel(
     loading=0.4,
     claim_rate=1.3,
-    claims=rl.Gamma(shape=0.7, rate=0.5),
+    claims=rl.Weibull(shape=0.7, scale=1.1),
     reinsurance={"kind": "excess_of_loss", "retention": 2.5, "loading": 0.5},
 )
 

@@ -1,6 +1,7 @@
 """Shiu's series, against routes that use no sums of claims."""
 
 import math
+from functools import cache
 
 import mpmath
 import numpy as np
@@ -26,6 +27,7 @@ def psi(model, u, name, digits=None):
     return evaluate(model, Grid(u=u, t=math.inf), name, digits)
 
 
+@cache
 def inverted(model, u):
     """ψ by Fourier inversion, less the term for one ladder height, which holds the sharpest kinks."""
     law, a = model.claims, model.claim_rate / model.premium
@@ -34,6 +36,11 @@ def inverted(model, u):
     ladder = a * (1 - law.laplace(s)) / s
     rest = (np.exp(s * u) * ladder**2 / (1 - ladder) / s).real
     return 1 - (1 - rho) * (1 + rho - a * law.stop_loss(u) + (2 * rest.sum() - rest[0]) / (8 * u))
+
+
+@cache
+def to_25_digits(model, *u):
+    return psi(model, u, "shiu_alternating", 25)["value"]
 
 
 @pytest.mark.parametrize(("name", "law"), CASES)
@@ -47,7 +54,7 @@ def test_matches_the_inverted_transform(name, law):
 @pytest.mark.parametrize("loading", [0.4, 30])
 def test_errors_cover_the_gap_between_series_with_claims_in_millions(name, law, loading):
     model, u = priced(law.scaled(3e6), loading, claim_rate=4200), [0, 1.8e6, 2.7e7]
-    result, truth = psi(model, u, name), psi(model, u, "shiu_alternating", 25)["value"]
+    result, truth = psi(model, u, name), to_25_digits(model, *u)
     assert (abs(truth - result["value"]) <= result["error"]).all()
     assert (result["error"] <= 1e-9 * result["value"]).all()
 

@@ -3,6 +3,7 @@
 import math
 import tomllib
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import mpmath
@@ -16,6 +17,7 @@ import ruinlab as rl
 from ruinlab.model.laws.register import LAWS, as_law
 
 INF = math.inf
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 @dataclass
@@ -44,16 +46,23 @@ def _expect(part, g, above):
     if hasattr(part.dist, "pmf"):
         x = getattr(part.dist, "xk", np.arange(150.0))
         return np.sum(g(x) * part.pmf(x) * (x > above))
-    if above >= high:
-        return 0.0
-    # Even steps in log x suit both a pole at 0 and a power tail.
-    ends = np.log([max(low, above, 1e-60), min(high, 1e60)])
-    nodes, weights = np.polynomial.legendre.leggauss(24)
-    edges = np.linspace(*ends, 4000)
-    x = np.exp(edges[:-1, None] + (edges[1] - edges[0]) * (nodes + 1) / 2)
+    return integral(part, g, max(low, above), high) if above < high else 0.0
+
+
+def integral(part, g, low, high):
+    x, masses = _masses(part, max(low, 1e-60), min(high, 1e60))
+    with np.errstate(all="ignore"):
+        return np.sum(g(x) * masses)
+
+
+@lru_cache(maxsize=64)
+def _masses(part, low, high):
+    """Even steps in log x suit both a pole at 0 and a power tail."""
+    edges = np.linspace(*np.log([low, high]), 4000)
+    x = np.exp(edges[:-1, None] + (edges[1] - edges[0]) * (NODES + 1) / 2)
     with np.errstate(all="ignore"):
         density = part.pdf(x)
-        return np.sum(np.where(density > 0, g(x) * density * x, 0) * weights) * (edges[1] - edges[0]) / 2
+    return x[density > 0], (density * x * WEIGHTS)[density > 0] * (edges[1] - edges[0]) / 2
 
 
 def one(table, twin, **known):

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 from ruinlab.model.shocks import Shock, as_sweep, sweep_cells
 
-from .test_laws import LEVELS, assert_counts, every_law, with_a_mean
+from .test_laws import LEVELS, assert_counts, every_law, integral, with_a_mean
 
 LOW, WIDTH = 1.5, 1.75
 TOP = LOW + WIDTH
@@ -27,7 +28,8 @@ def expect(case, g):
 def _below(part, g):
     if hasattr(part.dist, "pmf"):
         return sum(g(x) * part.pmf(x) for x in (0.0, 1.0))
-    return part.expect(g, ub=LOW, epsabs=1e-12) if part.support()[0] < LOW else 0.0
+    low, high = part.support()
+    return integral(part, g, low, min(high, LOW)) if low < LOW else 0.0
 
 
 @every_law
@@ -95,9 +97,10 @@ def test_both_engines_give_the_reference_value():
     claims = rl.Gamma(shape=2, rate=1.3)
     layer = TERMS | {"retention": 2, "limit": 1.5, "loading": 0.3}
     model = rl.RiskModel(premium=2.9, claim_rate=1.4, claims=claims, interest=0.04, reinsurance=layer)
-    assert rl.exact(model, u=4, t=5)["value"][0] == pytest.approx(0.1205239, abs=4e-4)
-    for one, t in ((model, 5), (model.replace(interest=0), "inf")):
-        assert rl.compare(one, u=[4, 30], t=t, paths=100_000, seed=1, jobs=1).verdict == "agree"
+    with Budget(enough=1e-4).applied():
+        assert rl.exact(model, u=4, t=5)["value"][0] == pytest.approx(0.1205239, abs=4e-4)
+        for one, t in ((model, 5), (model.replace(interest=0), "inf")):
+            assert rl.compare(one, u=[4, 30], t=t, paths=100_000, seed=1, jobs=1).verdict == "agree"
 
 
 def test_the_limit_is_kept_and_checked():
