@@ -5,6 +5,7 @@ from ruinlab.analytic.allowance import Budget
 from ruinlab.analytic.dickson.surplus import surplus_joint_density
 from ruinlab.analytic.exact import evaluate, exact, methods
 from ruinlab.analytic.horizon import ultimate_horizon
+from ruinlab.analytic.memory import remembering
 from ruinlab.analytic.ruin_time import ruin_time_transform
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "evaluate",
     "exact",
     "methods",
+    "remembering",
     "ruin_time_transform",
     "surplus_joint_density",
     "ultimate_horizon",

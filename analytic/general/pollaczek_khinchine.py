@@ -15,6 +15,7 @@ from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
 from ruinlab.analytic.general.renewal_equation import Resolvent
+from ruinlab.analytic.memory import remembered
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics import EPS, TINY
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
@@ -210,6 +211,7 @@ _BY_QUANTITY = {
 }
 
 
+@remembered
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     found = _BY_QUANTITY[query.quantity](model, query)[:, :, None, :]
     bounds = {"lower_bound": found[2], "upper_bound": found[3]} if query.quantity == "ruin_probability" else {}

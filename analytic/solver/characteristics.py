@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.analytic.allowance import budget
+from ruinlab.analytic.memory import remembered
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.solver.moving_grid import discounted_premium, on_moving_grid
 from ruinlab.analytic.solver.tail import typical_claim
@@ -94,6 +95,7 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
     return value, error
 
 
+@remembered
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     values = Values.empty(query, reason="it would take too long for so long a t, or so many points")
     most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size), budget().seconds / SECONDS_A_POINT)

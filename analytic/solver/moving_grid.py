@@ -66,11 +66,9 @@ class _GridClaims:
             tail = tail - np.diff(self.area(y + width * np.arange(self.size + 1))) / width
         return tail
 
-    def penalty(self, width: float, penalty: Penalty) -> Array:
-        """E[w(u, X - u); X > u], where the power of the deficit is 0 or 1."""
-        mean = self.tail(width)
-        if penalty.deficit:
-            mean = self.law.stop_loss(width * self.size) + width * (np.cumsum(mean[::-1])[::-1] - mean / 2)
+    def penalty(self, width: float, penalty: Penalty, tail: Array, beyond: float) -> Array:
+        """E[w(u, X - u); X > u], where the power of the deficit is 0 or 1. `beyond` is the stop-loss past the cells."""
+        mean = beyond + width * (np.cumsum(tail[::-1])[::-1] - tail / 2) if penalty.deficit else tail
         return mean * (width * (np.arange(self.size) + 0.5)) ** penalty.surplus
 
     def density_of_atoms(self, width: float, y: float) -> Array:
@@ -105,6 +103,7 @@ def on_moving_grid(
     widths = h * np.exp(i * (times[:-1] + times[1:]) / 2)
     size = int(query.u[-1] / h) + steps + MARGIN
     claims = _GridClaims(model, y + size * widths.max(), size)
+    beyond = model.claims.stop_loss(widths * size) if query.penalty.deficit else np.zeros(steps)
 
     # Levelling must not lift the claims' own tail far above 1.
     lifted = (7 - np.log(np.maximum(claims.tail(widths.min()), 1e-300))) / np.arange(1, size + 1)
@@ -122,21 +121,22 @@ def on_moving_grid(
         width, g, first = widths[step], g[:, 1:], first[:, 1:]
         if step == steps - 1 or width != widths[step + 1]:
             known = math.nan
-            source = tail = spectrum(claims.tail(width))
+            means = claims.tail(width)
+            source = tail = spectrum(means)
             if query.quantity == "deficit_distribution":
                 source = tail - spectrum(claims.tail(width, y))
             elif query.quantity == "deficit_density":
                 points = claims.density_of_atoms(width, y)
                 source = spectrum(points + claims.density_of_rest(width, y))
             elif query.penalty.powers:
-                source = spectrum(claims.penalty(width, query.penalty))
+                source = spectrum(claims.penalty(width, query.penalty, means, beyond[step]))
         for early, late in _by_year(model, times[step], times[step + 1]):
             if model.claim_rate_cv and late % 1 == 0:
                 g[:], first[:] = weights @ g, weights @ first
             span = multiples * (late - early)
             if not math.isclose(late - early, known):
                 # Within a step g' = λ (claims * g - g + source).
-                change, known = model.claim_rate * span * difference * tail, late - early
+                change, known = model.claim_rate * span * (difference * tail), late - early
                 gain = _exprel(change, small=model.claim_rate * span.max() <= 0.25)
                 carried, added = 1 + gain * change, model.claim_rate * span * gain * source
             discounted = added * math.exp(-query.discount * (early + late) / 2) if query.discount else added
@@ -163,7 +163,11 @@ def on_moving_grid(
 def _exprel(z: Array, *, small: bool) -> Array:
     """(exp(z) - 1) / z for complex z. Its series is quicker, where z is `small`."""
     if small:
-        return 1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120)))
+        total = z * (1 / 120)
+        for coefficient in (1 / 24, 1 / 6, 1 / 2):
+            total += coefficient
+            total *= z
+        return total + 1
     return np.divide(np.expm1(z), z, out=np.ones_like(z), where=np.abs(z) > EPS)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.analytic.allowance import budget
+from ruinlab.analytic.memory import remembered
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.analytic.numerics import TINY
 from ruinlab.analytic.solver import galerkin
@@ -126,6 +127,7 @@ def _finer_cells(model: RiskModel, query: Query) -> tuple[int, ...]:
     return FINER_CELLS[:1] if model.claim_rate * query.t[-1] > MANY_CLAIMS else ()
 
 
+@remembered
 def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
     layout = MeshLayout.of(model, query)
     # Breaks in the solution travel through the cells, and convergence is then slow and uneven.

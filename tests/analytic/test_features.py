@@ -27,7 +27,7 @@ CALLS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(analytic.__all__) - {"methods", "Budget"}))
+@pytest.mark.parametrize("name", sorted(set(analytic.__all__) - {"methods", "Budget", "remembering"}))
 def test_every_public_function_refuses(name):
     with pytest.raises(Refusal, match="dividends"):
         getattr(analytic, name)(MODEL, **CALLS[name])

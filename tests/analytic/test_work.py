@@ -13,8 +13,9 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from ruinlab.analytic import progress
+from ruinlab.analytic import progress, remembering
 from ruinlab.analytic.allowance import Allowance, Budget
+from ruinlab.analytic.solver import pde
 
 EXPONENTIAL = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
 ERLANG = rl.RiskModel(premium=1.2, claim_rate=1, claims=rl.Gamma(shape=2, rate=2))
@@ -84,3 +85,19 @@ def test_a_budget_that_runs_out_while_a_method_sizes_its_work_is_a_refusal():
     model = rl.RiskModel(loading=0.02, claim_rate=5000, claims=rl.Erlang(shape=2, rate=1))
     with Budget(2, 2e-4).applied(), pytest.raises(rl.Refusal):
         rl.exact(model, u=[50, 800], t=1, method="phase_type_finite")
+
+
+def test_a_remembered_answer_is_solved_once_and_given_only_for_its_own_question(monkeypatch):
+    solved, first_claim = [], pde.first_claim
+    monkeypatch.setattr(pde, "first_claim", lambda *asked: solved.append(asked) or first_claim(*asked))
+
+    def rows(model=EXPONENTIAL, **changes):
+        return rl.exact(model, method="pde", **{"u": 1, "t": 1} | changes).rows
+
+    with remembering():
+        first = rows()
+        assert rows() == first and len(solved) == 1
+        rows(u=2), rows(quantities="ruin_time_density"), rows(EXPONENTIAL.replace(premium=6))
+        with Budget(enough=0.1).applied():
+            rows()
+    assert rows() == first and len(solved) == 6

@@ -22,12 +22,14 @@ def run(**options):
     return compare(MODEL, **POINTS | {"paths": 200_000, "seed": 1, "jobs": 1} | options)
 
 
-def distort(monkeypatch, change):
+def distort(monkeypatch, factor, u, t):
+    """At one point alone: a report also asks for values between the points."""
     real = analytic.evaluate
 
     def evaluate(*args):
         result = real(*args)
-        return replace(result, columns=result.columns | {"value": change(result["value"])})
+        factors = np.where((result["u"] == u) & (result["t"] == t), factor, 1)
+        return replace(result, columns=result.columns | {"value": result["value"] * factors})
 
     monkeypatch.setattr(analytic, "evaluate", evaluate)
 
@@ -44,7 +46,7 @@ def test_a_density_agrees():
 
 
 def test_one_value_that_is_two_percent_off_is_found_and_leads_the_report(monkeypatch, tmp_path):
-    distort(monkeypatch, lambda value: value * [1, 1.02, 1, 1, 1, 1])
+    distort(monkeypatch, 1.02, u=0, t=3)
     result = run()
     assert result.status == 1
     assert list(result["verdict"]) == ["agree", "discrepancy", *["agree"] * 4]
@@ -59,7 +61,7 @@ def test_no_ruined_path_is_inconclusive():
 
 
 def test_a_point_without_a_formula_is_inconclusive(monkeypatch, tmp_path):
-    distort(monkeypatch, lambda value: value * [math.nan, 1, 1, 1, 1, 1])
+    distort(monkeypatch, math.nan, u=0, t=0.5)
     with pytest.warns(RuinlabWarning, match="No formula applies"):
         result = run()
     result.write(tmp_path)

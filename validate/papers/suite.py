@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from os import PathLike
 from pathlib import Path
 
+from ruinlab.analytic import remembering
 from ruinlab.model import Scenario, Settings
 from ruinlab.render import write_report
 from ruinlab.sim import RunOptions
@@ -60,9 +61,11 @@ def literature(
         Scenario(case.model, case.grid, Settings(paths=case.paths if paths is None else paths, seed=seed), case.title)
         for case in CASES
     ]
-    comparison = compare_scenarios(scenarios, criteria=_CRITERIA, run=run, command=command)
-    simulated = by_case(comparison.rows)
+    with remembering():
+        comparison = compare_scenarios(scenarios, criteria=_CRITERIA, run=run, command=command)
+        simulated = by_case(comparison.rows)
+        checks = tuple(check_methods(CASES, simulated))
     parts = {field.name: getattr(comparison, field.name) for field in fields(comparison)}
     parts["info"] = comparison.info | {"title": "The literature suite", "seed": seed}
     findings = find_errata(entries(simulated), simulated)
-    return Literature(**parts, checks=tuple(check_methods(CASES, simulated)), findings=tuple(findings))
+    return Literature(**parts, checks=checks, findings=tuple(findings))
