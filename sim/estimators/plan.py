@@ -91,6 +91,8 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     except Refusal:
         # A tilted path may end where an ordinary one does not.
         horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
+    if math.isinf(horizon.safe) and math.isinf(model.claims.moment(2)):
+        return False  # such paths wait for one huge claim, so a short trial cannot tell what thresholds would save
     claims = model.claim_rate * horizon.last if horizon.ladder else horizon.claims
     if name == "attritional":
         return claims > _TOO_FEW_TO_REPLACE

@@ -122,6 +122,12 @@ def test_certain_ruin_that_takes_too_long_is_refused():
         rl.simulate(model, u=1e9, t="inf", y=3e8, quantities="deficit_density", paths=500, seed=1)
 
 
+def test_paths_that_wait_for_one_huge_claim_are_not_taken_for_a_large_book():
+    model = rl.RiskModel(premium=0.0259, claim_rate=0.35, claims=rl.Lomax(shape=0.87, scale=0.0005))
+    with pytest.raises(rl.Refusal, match="a path would take about"):
+        rl.simulate(model, u=[0.01, 11.9], t="inf", y=0.08, quantities="deficit_distribution", paths=500, seed=1)
+
+
 def test_paths_of_infinite_mean_length_are_not_taken_for_a_large_book():
     model = MODEL.replace(loading=0, interest=0.01, inflation=0.01)
     with pytest.raises(rl.Refusal, match="too many claims"):
