@@ -1,11 +1,24 @@
 """What all tests share."""
 
+import gc
 import os
 
 import pytest
 
 # The tests already run a process to a core, and more BLAS threads would only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The libraries and the tests stay to the end, so the garbage collector need not keep searching them."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built and not turned into pixels, for tests of a report's text, where others draw the like."""
+    monkeypatch.setattr("ruinlab.render.Picture.of", classmethod(lambda kind, figure, caption: kind(b"", caption)))
 
 
 @pytest.fixture

@@ -96,12 +96,20 @@ class OneYear:
             roots.append(root)
         return np.array(roots)
 
+    def _lost(self, theta: Array) -> Array:
+        """E exp(-θX) - 1 at evenly spaced θ. Each is a long stride plus a short step, so few exponentials serve all."""
+        width = math.isqrt(theta.size)
+        strides, steps = (np.expm1(-np.outer(part, self._x)) for part in (theta[::width], theta[:width] - theta[0]))
+        # exp(a + b) - 1 is (exp(a) - 1) + exp(a) (exp(b) - 1).
+        lost = (strides @ self._chances)[:, None] + ((1 + strides) * self._chances) @ steps.T
+        return lost.ravel()[: theta.size]
+
     def psi(self, u: float) -> float:
         q, roots, weights = self._points, self._roots, self._weights
         if u == 0:
             return float(np.clip(self._shares @ ((1 / q - 1 / roots) @ weights).real, 0, 1))
         theta = self._points * self._premium / u
-        exponent = theta + np.outer(self._rates, np.expm1(-np.outer(theta, self._x)) @ self._chances)
+        exponent = theta + np.outer(self._rates, self._lost(theta))
         total = np.zeros(self._rates.size)
         # The inverse in t is complex, so it needs the points on both sides of the real axis.
         for side, root in ((q[:, None], roots[..., None]), (q.conj()[:, None], roots.conj()[..., None])):

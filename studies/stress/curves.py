@@ -85,7 +85,7 @@ def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskMod
     parts = []
     for curve, grid in grids.items():
         try:
-            found = _estimates(net, grid, settings)
+            found = _once_a_check(net, grid, settings) if net.check_every else _estimates(net, grid, settings)
         except Refusal:
             continue
         value, se = found.evidence.value[-1], found.evidence.se[-1]
@@ -94,6 +94,13 @@ def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskMod
             labels = {"scenario": np.full(x.size, name, object), "curve": np.full(x.size, curve, object), "x": x}
             parts.append(labels | {key: cells[: x.size] for key, cells in _shares(found, settings.level).items()})
     return parts
+
+
+def _once_a_check(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
+    """Between checks ψ stays as it is, so one time will do for each stretch."""
+    _, first, stretch = np.unique(net.checks_by(grid.t), return_index=True, return_inverse=True)
+    found = _estimates(net, grid.replace(t=grid.t[first]), settings)
+    return found.at(stretch) if grid.y is None else found
 
 
 def _estimates(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:

@@ -99,6 +99,7 @@ def test_a_gap_in_the_help_would_be_seen():
     assert faults(careless) == ["no Examples", *gaps, "no Returns"]
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("name", sorted(name for text, name in EXAMPLES.items() if "rl.literature(" not in text))
 def test_the_example_runs(name, tmp_path, monkeypatch):
     """Those of `literature` run with the tests of the suite, which have its result."""

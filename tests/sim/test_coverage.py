@@ -7,6 +7,7 @@ import pytest
 from interval_coverage import CASES
 from scipy import stats
 
+from ruinlab.analytic import Budget
 from ruinlab.sim.estimators.plan import plan
 
 SEEDS = 150
@@ -30,6 +31,10 @@ def planned_once():
 @pytest.mark.parametrize("case", QUICK, ids=lambda case: f"{case.estimator}-{case.point['quantities']}-{case.label}")
 def test_intervals_cover(case, monkeypatch):
     """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""
-    if case.estimator in ("crude", "tilting"):
+    plain = case.estimator in ("crude", "tilting")
+    if plain:
         monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", planned_once())
-    assert replace(case, paths=min(case.paths, 20_000)).coverage(SEEDS) >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS
+    # The intervals of the other estimators can be narrower than three digits.
+    with Budget(enough=1e-3 if plain else 1e-5).applied():
+        covered = replace(case, paths=min(case.paths, 20_000)).coverage(SEEDS)
+    assert covered >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS

@@ -103,6 +103,7 @@ def test_validate_writes_the_report_and_says_where():
     assert [row["reference"] for row in written] == pytest.approx(PSI)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_discrepancy_has_status_1():
     # At this level, ordinary sampling error is called a discrepancy.
     Path("book.toml").write_text(SCENARIO.replace("[0, 10]", "10"))

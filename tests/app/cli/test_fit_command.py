@@ -74,6 +74,7 @@ def test_a_cluster_does_the_work_and_gives_the_same_numbers():
     assert json.loads(there.stdout)["rows"] == json.loads(run(command).stdout)["rows"]
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("command", ["capital --target 0.05", "stress --target 0.05"])
 def test_a_fits_caveat_reaches_the_output_the_report_and_the_rerun(command):
     Path("few.csv").write_text("amount\n" + "".join(f"{k * k}\n" for k in range(1, 21)))

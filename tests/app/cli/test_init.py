@@ -35,6 +35,7 @@ def run(line):
     return CliRunner().invoke(main, line.split())
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("command", ROW_KEYS)
 def test_it_runs_by_the_commands_in_its_heading_and_gives_strict_json(starter, command):
     (line,) = re.findall(rf"^# +ruinlab ({command} .*)", starter, re.MULTILINE)

@@ -64,6 +64,7 @@ def test_a_sparse_table_takes_its_missing_axis_from_the_scenario_and_may_repeat_
     assert found == [(10, "agree"), (0, "agree"), (10, "discrepancy")]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_workbook_is_checked_on_the_sheet_that_is_named():
     book = openpyxl.Workbook()
     # ψ(u) = 0.8 exp(-u / 10).
@@ -79,6 +80,7 @@ def test_a_workbook_is_checked_on_the_sheet_that_is_named():
     assert "--sheet 'Final run'" in Path("reports/s/report.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_formula_that_prints_leaves_the_json_clean_and_reruns():
     Path("f.py").write_text("import math\nprint('hello')\ndef psi(u):\n    return 0.8 * math.exp(-u / 10)\n")
     done = validate(BOOK + "[grid]\nu = [0, 10]\nt = inf\n", "--formula f.py:psi --kind upper_bound")

@@ -9,6 +9,7 @@ from reference import CASES, MODELS
 from scipy import stats
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 from ruinlab.model import Grid, Settings
 from ruinlab.sim.estimators.plan import plan
 
@@ -16,12 +17,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
 
 
 def agrees(model, grid, method, *, rel_error=0.02, estimator="auto", paths=None):
-    truth = rl.exact(model, **grid)
+    with Budget(enough=1e-3).applied():
+        truth = rl.exact(model, **grid)
+    # Nothing is allowed for an error that more work would have removed.
+    slack = np.where(truth["error"] > 1e-3 * truth["value"], truth["error"], 0)
     found = rl.simulate(model, **grid, rel_error=rel_error, seed=1, estimator=estimator, paths=paths)
     assert set(found["method"]) == {method}
     assert np.all(found["se"] < rel_error * found["value"])
     assert np.all(truth["error"] < rel_error * truth["value"])
-    assert np.all(abs(found["value"] - truth["value"]) < 4.5 * found["se"] + truth["error"])
+    assert np.all(abs(found["value"] - truth["value"]) < 4.5 * found["se"] + slack)
 
 
 @pytest.mark.parametrize(

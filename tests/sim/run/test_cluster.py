@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import sys
+import time
 from contextlib import closing
 
 import pytest
@@ -64,17 +65,6 @@ def test_comparisons_and_samples_run_there_too(address):
     assert here == there
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs signals")
-def test_a_lost_worker_changes_nothing(address, monkeypatch):
-    here = rl.simulate(MODEL, **GRID, paths=500_000)
-    with distributed.Client(address, set_as_default=False) as client:
-        worker, process = client.run(os.getpid).popitem()
-        in_mid_run(monkeypatch, lambda: os.kill(process, signal.SIGKILL))
-        there = rl.simulate(MODEL, **GRID, paths=500_000, scheduler=address)
-        assert worker not in client.nthreads()
-    assert there.to_json() == here.to_json()
-
-
 def test_a_lost_scheduler_leaves_a_partial_result(monkeypatch):
     monkeypatch.setattr(cluster, "_SECONDS_TO_CONNECT", 1)
     with local_cluster(n_workers=1, processes=False) as running:
@@ -97,7 +87,9 @@ def test_the_error_of_a_worker_is_reported_as_itself(address, error):
 
 
 def test_joblib_may_name_dask_as_its_backend(address):
-    with distributed.Client(address), parallel_config(backend="dask"):
+    with distributed.Client(address) as client, parallel_config(backend="dask"):
+        # With one worker, as just after the loss of the other, joblib does the work itself.
+        client.wait_for_workers(2, timeout=60)
         assert os.getpid() not in set(ordered_map(lambda k: os.getpid(), range(5), RunOptions()))
         there = rl.simulate(MODEL, **GRID, rel_error=0.03)
     assert there.to_json() == rl.simulate(MODEL, **GRID, rel_error=0.03).to_json()
@@ -134,3 +126,22 @@ def test_estimators_of_rare_ruin_travel_too(address, estimator, claims):
     there = rl.simulate(model, **asked, scheduler=address)
     assert set(there["method"]) == {estimator}
     assert there.to_json() == rl.simulate(model, **asked).to_json()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_lost_worker_changes_nothing(address, monkeypatch):
+    here = rl.simulate(MODEL, **GRID, paths=500_000)
+    with distributed.Client(address, set_as_default=False) as client:
+        worker, process = client.run(os.getpid).popitem()
+
+        def lose_it():
+            """So short a run could end before the scheduler knew, and had dropped the worker's results."""
+            os.kill(process, signal.SIGKILL)
+            deadline = time.monotonic() + 60
+            while worker in client.nthreads() and time.monotonic() < deadline:
+                time.sleep(0.01)
+
+        in_mid_run(monkeypatch, lose_it)
+        there = rl.simulate(MODEL, **GRID, paths=500_000, scheduler=address)
+        assert worker not in client.nthreads()
+    assert there.to_json() == here.to_json()

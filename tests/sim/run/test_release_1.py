@@ -18,6 +18,13 @@ DATA = Path(__file__).parents[2] / "data"
 KEPT = DATA / "release-1-checkpoints"
 NAMES = sorted(path.stem for path in KEPT.glob("*.checkpoint"))
 FILE = Path("run.checkpoint")
+# Phrases of release 1's notes, and today's.
+REWORDED = {
+    "by ladder heights.": "by drawing each new low of the surplus (a ladder height).",
+    "move the discounted loss by under 1e-8 of the surplus, but for a chance of 1e-15 that the upper limits include.": (
+        "be worth less than 1e-8 of the surplus, except with a chance of 1e-15. The upper limits include that."
+    ),
+}
 
 
 @pytest.fixture(autouse=True)
@@ -32,6 +39,12 @@ def opened(name):
 
 def resumed(case):
     return rl.simulate(rl.RiskModel(**case["model"]), **case["asked"], checkpoint=FILE)
+
+
+def reworded(note):
+    for old, new in REWORDED.items():
+        note = note.replace(old, new)
+    return note
 
 
 def stop(*args):
@@ -49,7 +62,7 @@ def test_the_saved_paths_give_the_result_of_release_1(name, monkeypatch):
     for column, expected in case["columns"].items():
         close = [pytest.approx(cell, rel=1e-9, abs=0) if isinstance(cell, float) else cell for cell in expected]
         assert [row[column] for row in rows] == close, column
-    assert list(result.notes) == case["notes"]
+    assert list(result.notes) == list(map(reworded, case["notes"]))
     assert result.partial == (not name.endswith("finished"))
     assert FILE.read_bytes() == (KEPT / f"{name}.checkpoint").read_bytes()
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 
 GAMMA = rl.RiskModel(premium=2.9, claim_rate=1.4, claims=rl.Gamma(shape=2, rate=1.3))
 EXPONENTIAL = rl.RiskModel(premium=3, claim_rate=1, claims=rl.Exponential(mean=2))
@@ -144,7 +145,8 @@ WIDER = {
 
 
 def assert_as_exact(model, estimator, within=0.02, **grid):
-    exact = rl.exact(model, quantities="discounted_penalty", **grid)
+    with Budget(enough=5e-4).applied():
+        exact = rl.exact(model, quantities="discounted_penalty", **grid)
     assert (exact["error"] < 1e-3 * exact["value"]).all()
     assert_near(penalty(model, estimator=estimator, **grid), exact["value"], within)
 

@@ -94,6 +94,7 @@ def test_ruin_from_zero_under_volatility_is_certain():
     assert [(row["value"], row["se"], row["lower"], row["difference_se"]) for row in result.rows] == [(1, 0, 1, 0)] * 2
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_disagreement_is_flagged(monkeypatch, tmp_path):
     monkeypatch.setattr(SecondRoute, "values", lambda *_: (1.2 * ultimate([60]), np.zeros(1)))
     result = rl.stress(MODEL, u=60, t="inf", shocks=[], **RUN)
@@ -111,6 +112,7 @@ def test_only_a_clear_extreme_is_named(step, named, tmp_path):
     assert "was confirmed by a second route: an" in page
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("u", [3, 60])
 def test_the_curves_are_the_laws_given_ruin(u, tmp_path):
     rl.stress(MODEL, u=u, t=4, shocks=[LARGER], **RUN).write(tmp_path)
