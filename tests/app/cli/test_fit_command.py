@@ -32,7 +32,8 @@ def test_the_walk_through_runs_and_recovers_the_law_of_its_claims():
     commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
     assert [command.split()[1] for command in commands] == ["fit", "capital", "stress"]
     for command in commands:
-        done = run(command)
+        # No number of the stress test is read, and it follows each scenario for ten years.
+        done = run(command + " --paths 20000" * command.startswith("ruinlab stress"))
         assert done.exit_code == 0, done.output
     results = json.loads(Path("reports/book/results.json").read_text())
     best, rate = results["fits"][0], results["claim_rate"]
@@ -47,6 +48,7 @@ def test_the_synthetic_claims_are_those_of_their_script():
     assert Path("examples/synthetic_claims.csv").read_text() == (ROOT / "examples/synthetic_claims.csv").read_text()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_reading_options_reach_the_reader_and_skipped_rows_are_shown():
     rows = [f"{k};{k * k},5" for k in range(1, 21)]
     Path("claims.csv").write_text("\n".join(["reserve;paid", *rows[:5], "3;unknown", *rows[5:]]))
@@ -65,6 +67,7 @@ def test_an_edited_scenario_is_not_overwritten():
     assert Path("scenario.toml").read_text() == "# mine"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_cluster_does_the_work_and_gives_the_same_numbers():
     command = "ruinlab fit examples/synthetic_claims.csv --resamples 0 --paths 2000 --seed 1 --format json"
     with local_cluster(n_workers=1, processes=False) as cluster:
@@ -74,7 +77,7 @@ def test_a_cluster_does_the_work_and_gives_the_same_numbers():
     assert json.loads(there.stdout)["rows"] == json.loads(run(command).stdout)["rows"]
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
 @pytest.mark.parametrize("command", ["capital --target 0.05", "stress --target 0.05"])
 def test_a_fits_caveat_reaches_the_output_the_report_and_the_rerun(command):
     Path("few.csv").write_text("amount\n" + "".join(f"{k * k}\n" for k in range(1, 21)))
