@@ -118,6 +118,7 @@ def test_each_field_changes_a_formula_or_is_refused(method):
 
 
 @pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.usefixtures("undrawn")
 def test_each_field_is_kept(name, tmp_path):
     model = changed(name)
     assert rl.RiskModel(**model.to_dict()) == model != BASE

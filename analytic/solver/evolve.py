@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
@@ -127,7 +128,7 @@ def _product(left: Array, right: Array, times: float = 0.0, added: Array | None 
     return result
 
 
-def _span(filled: Array) -> tuple[int, int]:
+def _span(filled: Any) -> tuple[int, int]:
     return int(filled.argmax()), filled.size - int(filled[::-1].argmax())
 
 

@@ -1,6 +1,7 @@
 """What every method in the register must do."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,15 +15,22 @@ from ruinlab.model.grid import QUANTITIES
 EXACT = [name for name, method in register().items() if method.kind == "exact"]
 
 
+@cache
+def answer(name, model, quantity, u, t, y):
+    """The value and its error, or None if the method refuses."""
+    try:
+        result = evaluate(model, Grid(u=u, t=t, y=y, quantities=quantity), name)
+    except Refusal:
+        return None
+    return result["value"][0], result["error"][0]
+
+
 def answered(name):
     """The reference rows that the method answers, each with its model, quantity, value and error."""
     for _, model, quantity, rows in (*CASES, YEAR_END):
         for row in rows:
-            try:
-                result = evaluate(model, Grid(u=row["u"], t=row["t"], y=row["y"], quantities=quantity), name)
-            except Refusal:
-                continue
-            yield model, quantity, row, result["value"][0], result["error"][0]
+            if found := answer(name, model, quantity, row["u"], row["t"], row["y"]):
+                yield model, quantity, row, *found
 
 
 @pytest.mark.parametrize("name", register())

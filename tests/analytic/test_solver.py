@@ -10,7 +10,7 @@ from reference import CASES
 from scipy import linalg
 
 import ruinlab as rl
-from ruinlab.analytic import evaluate
+from ruinlab.analytic import Budget, evaluate
 from ruinlab.analytic.solver.far_end import far_ruin
 from ruinlab.analytic.solver.tail import NODES, TailIntegrals, gauss
 from ruinlab.model import Grid, Refusal
@@ -127,7 +127,8 @@ def test_surplus_density_is_right_continuous_at_u():
 )
 def test_agrees_with_simulation(model, quantity, money):
     grid = {"u": [0, 1.5, 8], "t": [1.3, 4], "y": [0.4, 1.5], "quantities": quantity, "money": money}
-    value, error = solve(model, **grid)
+    with Budget(enough=1e-5).applied():
+        value, error = solve(model, **grid)
     estimate = rl.simulate(model, paths=100_000, seed=1, jobs=1, **grid)
     assert (abs(value - estimate["value"]) <= error + 4 * estimate["se"] + 1e-5).all()
     assert np.median((error + estimate["se"]) / value) < 0.03

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from random_models import FAMILIES, PHASE_TYPE, WIDER, between, examples, grid_for, models, wider_models
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 
 each_family = pytest.mark.parametrize("family", FAMILIES)
 LEVEL = 1 - 1e-6
@@ -16,7 +17,8 @@ LEVEL = 1 - 1e-6
 
 
 def assert_simulation_agrees(model, grid):
-    truth = rl.exact(model, **grid)
+    with Budget(enough=1e-4).applied():
+        truth = rl.exact(model, **grid)
     estimate = rl.simulate(model, **grid, paths=40_000, seed=1, level=LEVEL, jobs=1)
     slack = truth["error"] + 1e-12 * truth["value"]
     assert (estimate["lower"] - slack <= truth["value"]).all()

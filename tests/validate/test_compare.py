@@ -45,6 +45,7 @@ def test_a_density_agrees():
     assert run(t=[0.5, 3], quantities=["ruin_probability", "ruin_time_density"]).status == 0
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_one_value_that_is_two_percent_off_is_found_and_leads_the_report(monkeypatch, tmp_path):
     distort(monkeypatch, 1.02, u=0, t=3)
     result = run()

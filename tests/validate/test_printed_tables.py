@@ -86,6 +86,7 @@ def test_a_wrong_digit_still_shows(check):
     assert ["One digit seems to be wrong at u = 10, t = 3" in text for text in result.diagnoses] == [True]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_simulated_table_is_judged_as_estimates_and_is_recognised_if_undeclared(check, tmp_path):
     declared = check(SIMULATED, table_paths=20_000)
     assert (declared.verdict, "sampling error" in declared.summary) == ("agree", True)

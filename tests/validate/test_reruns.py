@@ -66,12 +66,13 @@ def run(words):
     ],
     ids=["formula", "table", "stress", "capital", "fit"],
 )
-def test_a_report_reruns_from_its_folder(words, tmp_path, monkeypatch):
+def test_a_report_reruns_from_its_folder(words, tmp_path, monkeypatch, request):
     folder = tmp_path / "elsewhere" / "report"
     first = run([*words, "--out", str(folder)])
     monkeypatch.chdir(folder)
     markdown = Path("report.md").read_text(encoding="utf-8")
     (command,) = re.findall(r"^ruinlab (.* --out rerun)$", markdown, re.MULTILINE)
+    request.getfixturevalue("undrawn")  # the first run drew the same figures
     assert run(shlex.split(command)) == first
 
     prose = re.sub(r"(?s)```.*?```", "", markdown)

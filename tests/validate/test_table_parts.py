@@ -84,6 +84,7 @@ def test_all_columns_are_judged_and_ranked():
     assert list(result["column"][result["verdict"] == "agree"]) == ["Exact"] * 2
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_frame_of_several_models_reruns_from_its_report(monkeypatch):
     frame = pd.DataFrame({"c": [1.1, 1.5], "u": 5, "psi": [psi(5, 1.1), psi(5, 1.5)]})
     first = compare(frame, seed=None)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 
 MODEL = rl.RiskModel(premium=3, claim_rate=1, claims=rl.Exponential(mean=2))
 RUN = {"paths": 40_000, "seed": 2, "jobs": 1, "tolerance": 0.1}
@@ -53,6 +54,7 @@ def test_a_table_may_vary_the_discount():
     assert rl.compare(MODEL, table=pd.DataFrame(rows, columns=["u", "discount", "value"]), **PENALTY).verdict == "agree"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_function_is_not_lost_in_silence(tmp_path):
     found = rl.compare(MODEL, u=1, formula=mean_deficit, **PENALTY | {"penalty": lambda x, y: y})
     assert found.verdict == "agree"
@@ -65,7 +67,8 @@ def test_a_function_is_not_lost_in_silence(tmp_path):
 @pytest.mark.parametrize("key", ["volatility", "claim_rate_cv", "check_every"])
 def test_a_table_may_vary_a_wider_key_and_one_that_ignores_it_is_told_so(key):
     def values(model):
-        return rl.exact(model, u=[1, 4], t=2)["value"].round(4)
+        with Budget(enough=1e-5).applied():
+            return rl.exact(model, u=[1, 4], t=2)["value"].round(4)
 
     rows = [(u, x, v) for x in (0.5, 1) for u, v in zip([1, 4], values(MODEL.replace(**{key: x})), strict=True)]
     assert rl.compare(MODEL, t=2, table=pd.DataFrame(rows, columns=["u", key, "value"]), **RUN).verdict == "agree"

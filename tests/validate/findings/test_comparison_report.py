@@ -61,6 +61,7 @@ def test_the_findings_come_first_and_the_record_follows(tmp_path):
     assert "ruinlab validate" not in page
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_stated_sensitivity_is_borne_out():
     (said,) = (p.text for p in blocks_of(ultimate(cramer, u=3), Paragraph) if p.lead.startswith("Smallest"))
     size = float(said.split("about ")[1].split()[0])
@@ -68,6 +69,7 @@ def test_the_stated_sensitivity_is_borne_out():
     assert ultimate(lambda u: cramer(u) + 0.1 * size, u=3).verdict == "agree"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_tiny_discrepancy_shows_in_the_digits():
     worst = blocks_of(ultimate(lambda u: cramer(u) * (1 + 3e-8), u=3), Table)[0]
     row = dict(zip(worst.header, worst.rows[0], strict=True))
@@ -81,6 +83,7 @@ def test_a_report_is_written_when_no_value_is_usable(tmp_path, value):
     assert "Smallest detectable error.</strong> None" in page
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_rejected_shape_leads_if_no_point_is_wrong():
     test = ShapeTest("ruin_probability", 2.0, 5.0, "time", 900, 0.1, 1e-9, 1e-4, True)
     result = replace(ultimate(cramer), shape_tests=(test,))
@@ -117,6 +120,7 @@ def test_one_wrong_point_in_ten_thousand_is_marked_without_colour(monkeypatch):
     assert len(ax.findobj(Text)) < 500
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_misprint_in_garcias_first_table_is_diagnosed(tmp_path):
     source = resources.files("ruinlab.validate.papers").joinpath("garcia_tables.csv").read_text(encoding="utf-8")
     rows = [row for row in csv.DictReader(source.splitlines()) if row["table"] == "1"]
