@@ -39,7 +39,7 @@ PRINTED = dict(block.removeprefix("$ ruinlab ").split("\n", 1) for page in PAGES
 
 
 @pytest.fixture
-def project(tmp_path, monkeypatch):
+def project(tmp_path, monkeypatch, undrawn):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
@@ -94,7 +94,7 @@ def test_shell_lines_run(page):
     Path("printed.csv").write_text("u,t,value\n0,inf,0.2000\n10,inf,0.7057\n")
     for words in shell_lines(page):
         effort = [] if words[0] in ("init", "exact") else ["--paths", "1e5", "--seed", "1"]
-        with local_cluster(n_workers=1) if "--scheduler" in words else nullcontext() as cluster:
+        with local_cluster(n_workers=1, processes=False) if "--scheduler" in words else nullcontext() as cluster:
             if cluster:
                 words[words.index("--scheduler") + 1] = cluster.scheduler_address
             run = CliRunner().invoke(main, words + effort)

@@ -20,7 +20,8 @@ def comparison():
 
 
 def stress():
-    return rl.stress(MODEL, u=5, t=2, paths=2000, seed=1).write
+    shocks = [{"name": "More claims", "scale": {"claim_rate": 1.1}}]
+    return rl.stress(MODEL, u=5, t=2, shocks=shocks, paths=2000, seed=1).write
 
 
 def capital():

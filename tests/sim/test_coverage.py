@@ -1,6 +1,7 @@
 """A quick run of the coverage study."""
 
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 
 import pytest
@@ -13,28 +14,23 @@ from ruinlab.sim.estimators.plan import plan
 SEEDS = 150
 # Each attritional run begins with pilots, which are too slow to repeat here.
 QUICK = [case for case in CASES if case.estimator != "attritional"]
+PLANS = {}
 
 
-def planned_once():
-    """For estimators that run no pilot, every seed gets the same plan, which takes longer than these few paths."""
-    plans = []
-
-    def first_plan(model, queries, settings, seed):
-        if not plans:
-            # With no seed, a pilot would fail.
-            plans.append(plan(model, queries, settings, "no seed"))
-        return plans[0]
-
-    return first_plan
+def remembered_plan(point, model, queries, settings, seed):
+    """A plan can take longer than these few paths, and is the same for any number of them."""
+    # Only a pilot reads the seed, and a new one would fail here for want of it.
+    seed = seed if settings.estimator == "asmussen_kroese" else "no seed"
+    if (key := (repr(model.to_dict()), repr(point), settings.estimator, seed)) not in PLANS:
+        PLANS[key] = plan(model, queries, settings, seed)
+    return PLANS[key]
 
 
 @pytest.mark.parametrize("case", QUICK, ids=lambda case: f"{case.estimator}-{case.point['quantities']}-{case.label}")
 def test_intervals_cover(case, monkeypatch):
     """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""
-    plain = case.estimator in ("crude", "tilting")
-    if plain:
-        monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", planned_once())
-    # The intervals of the other estimators can be narrower than three digits.
-    with Budget(enough=1e-3 if plain else 1e-5).applied():
+    monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", partial(remembered_plan, case.point))
+    # Asmussen and Kroese's intervals can be narrower than three digits.
+    with Budget(enough=1e-5 if case.estimator == "asmussen_kroese" else 1e-3).applied():
         covered = replace(case, paths=min(case.paths, 20_000)).coverage(SEEDS)
     assert covered >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS

@@ -68,29 +68,31 @@ def test_ultimate_surplus_density_matches_dicksons_relation(t):
 
 
 @pytest.mark.parametrize(("interest", "inflation"), [(0.3, 0.1), (0.05, 0.3), (-0.4, -0.1), (0.2, 0.2)])
-@pytest.mark.parametrize("money", ["real", "nominal"])
-def test_densities_of_amounts_match_a_histogram_of_the_reserve(interest, inflation, money):
+def test_densities_of_amounts_match_a_histogram_of_the_reserve(interest, inflation):
     n, rng = 400_000, np.random.default_rng(5)
-    reserve, now, before, deficit = np.full(n, 1.0), np.zeros(n), np.full(n, -1.0), np.full(n, -1.0)
+    reserve, now, prices = np.full(n, 1.0), np.zeros(n), np.ones(n)
+    before, deficit = np.full((2, n), -1.0)
     for _ in range(14):
         wait, force = rng.exponential(1 / 1.2, n), interest - inflation
         now += wait
         index = np.exp(inflation * now)
         reserve = reserve * np.exp(interest * wait) + 1.5 * index * (np.expm1(force * wait) / force if force else wait)
         claim = index * rng.gamma(2, 0.7, n)
-        hit, unit = (claim > reserve) & (now <= 3) & (before < 0), index if money == "real" else 1.0
-        before[hit], deficit[hit] = (reserve / unit)[hit], ((claim - reserve) / unit)[hit]
+        hit = (claim > reserve) & (now <= 3) & (before < 0)
+        before[hit], deficit[hit], prices[hit] = reserve[hit], (claim - reserve)[hit], index[hit]
         reserve -= claim
     model = rl.RiskModel(
         premium=1.5, claim_rate=1.2, claims=rl.Gamma(shape=2, scale=0.7), interest=interest, inflation=inflation
     )
     nodes, weights = np.polynomial.legendre.leggauss(3)
-    for quantity, seen in (("surplus_density", before), ("deficit_density", deficit)):
-        result = rl.simulate(
-            model, u=1, t=3, y=1.6 + 0.4 * nodes, quantities=quantity, money=money, paths=80_000, seed=6
-        )
-        share = np.mean(abs(seen - 1.6) < 0.4)
-        assert abs(0.4 * weights @ result["value"] - share) < 4.5 * math.hypot(result["se"].max(), (share / n) ** 0.5)
+    for money, unit in (("real", prices), ("nominal", 1.0)):
+        for quantity, seen in (("surplus_density", before), ("deficit_density", deficit)):
+            result = rl.simulate(
+                model, u=1, t=3, y=1.6 + 0.4 * nodes, quantities=quantity, money=money, paths=80_000, seed=6
+            )
+            share = np.mean(abs(seen / unit - 1.6) < 0.4)
+            se = math.hypot(result["se"].max(), (share / n) ** 0.5)
+            assert abs(0.4 * weights @ result["value"] - share) < 4.5 * se, (money, quantity)
 
 
 def test_a_tiny_force_changes_nothing():

@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from unfrozen import Unfrozen
 
 import ruinlab as rl
 from ruinlab.studies.fit import arrivals
@@ -18,11 +19,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
 QUICK = {"resamples": 0, "paths": 2000, "seed": 1, "jobs": 1}
 TRUTHS = {
-    "exponential": (lambda rate: stats.expon(scale=1 / rate), [2e-6]),
-    "gamma": (lambda shape, rate: stats.gamma(shape, scale=1 / rate), [2.5, 0.004]),
-    "lognormal": (lambda meanlog, sdlog: stats.lognorm(sdlog, scale=math.exp(meanlog)), [8.0, 1.3]),
-    "weibull": (lambda shape, scale: stats.weibull_min(shape, scale=scale), [0.7, 3e6]),
-    "lomax": (lambda shape, scale: stats.lomax(shape, scale=scale), [2.5, 0.04]),
+    "exponential": (lambda rate: Unfrozen(stats.expon, scale=1 / rate), [2e-6]),
+    "gamma": (lambda shape, rate: Unfrozen(stats.gamma, shape, scale=1 / rate), [2.5, 0.004]),
+    "lognormal": (lambda meanlog, sdlog: Unfrozen(stats.lognorm, sdlog, scale=math.exp(meanlog)), [8.0, 1.3]),
+    "weibull": (lambda shape, scale: Unfrozen(stats.weibull_min, shape, scale=scale), [0.7, 3e6]),
+    "lomax": (lambda shape, scale: Unfrozen(stats.lomax, shape, scale=scale), [2.5, 0.04]),
 }
 
 

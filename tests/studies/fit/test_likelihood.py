@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from unfrozen import Unfrozen
 
 import ruinlab as rl
 from ruinlab.studies.fit.candidates import rank
@@ -34,12 +35,12 @@ RELEASE_1 = {
     },
 }
 TRUTHS = {
-    "exponential": (lambda rate: stats.expon(scale=1 / rate), [0.2]),
-    "gamma": (lambda shape, rate: stats.gamma(shape, scale=1 / rate), [2.5, 0.004]),
-    "lognormal": (lambda meanlog, sdlog: stats.lognorm(sdlog, scale=math.exp(meanlog)), [8.0, 1.3]),
-    "weibull": (lambda shape, scale: stats.weibull_min(shape, scale=scale), [0.7, 3e6]),
-    "lomax": (lambda shape, scale: stats.lomax(shape, scale=scale), [1.5, 0.04]),
-    "burr": (lambda shape1, shape2, scale: stats.burr12(shape2, shape1, scale=scale), [0.8, 2.5, 70]),
+    "exponential": (lambda rate: Unfrozen(stats.expon, scale=1 / rate), [0.2]),
+    "gamma": (lambda shape, rate: Unfrozen(stats.gamma, shape, scale=1 / rate), [2.5, 0.004]),
+    "lognormal": (lambda meanlog, sdlog: Unfrozen(stats.lognorm, sdlog, scale=math.exp(meanlog)), [8.0, 1.3]),
+    "weibull": (lambda shape, scale: Unfrozen(stats.weibull_min, shape, scale=scale), [0.7, 3e6]),
+    "lomax": (lambda shape, scale: Unfrozen(stats.lomax, shape, scale=scale), [1.5, 0.04]),
+    "burr": (lambda shape1, shape2, scale: Unfrozen(stats.burr12, shape2, shape1, scale=scale), [0.8, 2.5, 70]),
 }
 
 
