@@ -24,9 +24,10 @@ def moment_below(mp: Any, b: Any, z: Any, n: int) -> Any:
     return mp.exp(-z) * z ** (n + b) * mp.rgamma(n + b + 1) * kummer(mp, n + 1, n + b + 1, z)
 
 
-def kummer(mp: Any, a: Any, b: Any, z: Any) -> Any:
-    """1F1(a; b; z) by its series. With large a and b, mpmath's try at an asymptotic expansion can take minutes."""
-    return mp.hyp1f1(a, b, z, force_series=True, maxterms=20_000)
+def kummer(mp: Any, a: int, b: Any, z: Any) -> Any:
+    """1F1(a; b; z) by its series. `hyp1f1` would first try an asymptotic expansion, which can take minutes."""
+    whole = mp.isint(b)
+    return mp.hypsum(1, 1, ("Z", "Z" if whole else "R"), [a, int(b) if whole else b], z, maxterms=20_000)
 
 
 def moments_below(mp: Any, b: Any, z: Any, first: int, last: int) -> list[Any]:
