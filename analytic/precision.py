@@ -80,7 +80,7 @@ def pointwise(
     The formula must carry its own sums to `mp.eps`, and may raise `Refusal` for a point. No evaluation starts once
     the query has done `seconds` nominal seconds of arithmetic.
     """
-    mp, final = context(15), context(digits or 17)
+    mp, final = context(15), context(digits) if digits else _shared_context(17)
     values, reason = Values.empty(query, digits), ""
     allowance = Allowance(seconds)
     count_arithmetic(mp, allowance)

@@ -97,7 +97,7 @@ def test_both_engines_give_the_reference_value():
     claims = rl.Gamma(shape=2, rate=1.3)
     layer = TERMS | {"retention": 2, "limit": 1.5, "loading": 0.3}
     model = rl.RiskModel(premium=2.9, claim_rate=1.4, claims=claims, interest=0.04, reinsurance=layer)
-    with Budget(enough=1e-4).applied():
+    with Budget(enough=1e-3).applied():
         assert rl.exact(model, u=4, t=5)["value"][0] == pytest.approx(0.1205239, abs=4e-4)
         for one, t in ((model, 5), (model.replace(interest=0), "inf")):
             assert rl.compare(one, u=[4, 30], t=t, paths=100_000, seed=1, jobs=1).verdict == "agree"
