@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 
 BODY = rl.Lognormal(meanlog=0, sdlog=1)
 TAIL = rl.GeneralizedPareto(shape=0.3, scale=2, minimum=4)
@@ -36,7 +37,8 @@ def test_the_engines_agree(law, keys):
 
 def test_a_large_book_of_spliced_claims():
     model = rl.RiskModel(loading=0.02, claim_rate=2000, claims=SPLICED)
-    truth = rl.exact(model, u=200, t=1)
+    with Budget(enough=1e-3).applied():
+        truth = rl.exact(model, u=200, t=1)
     found = rl.simulate(model, u=200, t=1, paths=20_000, seed=1, jobs=1, estimator="attritional")
     assert np.abs(found["value"] - truth["value"]) < 4 * found["se"] + found["bias"] + truth["error"]
 
