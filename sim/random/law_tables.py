@@ -6,7 +6,7 @@ no table is better than the law's own functions.
 """
 
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 
 import numpy as np
 
@@ -15,20 +15,31 @@ from ruinlab.sim.random.piecewise import Table, inverse, lines, steps, tabulate
 
 # The least probability that an untilted draw, and a tilted one, asks for.
 NEAR, FAR = 2.0**-54, 2.0**-990
+_MOST_SHARED = 16
 
 
 def _kept(build: Callable[..., Table]) -> Callable[..., Table]:
-    """Keeps the table with its law, as `cached_property` would: to hash an empirical law takes longer than a chunk."""
+    """Keeps the table with its law, as `cached_property` would: to hash an empirical law takes longer than a chunk.
+
+    Equal laws of a few numbers share it too, since a study makes them afresh for each scenario.
+    """
+    shared = lru_cache(_MOST_SHARED)(build)
 
     @wraps(build)
     def table_of(law: Law, *options: float) -> Table:
         tables = vars(law).setdefault("_compiled_tables", {})
         if (key := (build.__name__, *options)) not in tables:
             with np.errstate(all="ignore"), checks.within(f"the law {law.describe()} cannot be simulated"):
-                tables[key] = build(law, *options)
+                tables[key] = (shared if _is_a_few_numbers(law) else build)(law, *options)
         return tables[key]
 
     return table_of
+
+
+def _is_a_few_numbers(law: Law) -> bool:
+    """A user's own class may depend on more than its parameters."""
+    own = type(law).__module__.startswith("ruinlab.") and not isinstance(law, Discrete)
+    return own and all(isinstance(value, int | float) for value in law.parameters().values())
 
 
 def _over_amounts(law: Law, function: Callable[[Array], Array], least: float = 0.0) -> Table:

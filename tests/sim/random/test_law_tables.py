@@ -116,3 +116,13 @@ def test_the_manuals_own_law_is_simulated_from_its_tail():
     assert_inverts(tables.height_quantile_table(law, NEAR), stats.beta(1, 3, scale=6).sf)
     model = rl.RiskModel(loading=0.3, claim_rate=2, claims=law)
     assert rl.compare(model, u=[0, 5], t=[2, "inf"], paths=100_000, seed=1).verdict == "agree"
+
+
+def test_equal_laws_share_a_table_unless_their_class_is_a_users():
+    class Own(rl.Exponential):
+        pass
+
+    table = tables.tail_table(rl.Exponential(mean=2))
+    assert tables.tail_table(rl.Exponential(rate=0.5)) is table
+    assert tables.tail_table(rl.Exponential(mean=2 + 1e-15)) is not table
+    assert tables.tail_table(Own(mean=2)) is not table

@@ -124,6 +124,16 @@ def test_the_curves_are_the_laws_given_ruin(u, tmp_path):
         assert max(time["se"].max(), deficit["se"].max()) < 0.03
 
 
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
+def test_under_checks_the_curve_of_the_time_steps_at_each(tmp_path):
+    model = MODEL.replace(check_every=0.7)
+    rl.stress(model, u=3, t=3, shocks=[LARGER], **RUN).write(tmp_path)
+    time = pd.read_csv(tmp_path / "curves.csv").query("scenario == 'base' and curve == 'time'")
+    psi = np.append(0, rl.exact(model, u=3, t=[0.7, 1.4, 2.1, 2.8])["value"])
+    assert time["value"].nunique() == 5 and time["se"].max() < 0.03
+    assert holds(time, psi[(time["x"] / 0.7 + 1e-9).astype(int)] / psi[-1])
+
+
 def test_a_large_book_is_attritional_and_paired():
     def book(premium):
         return rl.RiskModel(premium=premium, claim_rate=200_000, claims=rl.Exponential(mean=1))
