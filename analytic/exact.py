@@ -162,6 +162,10 @@ def _why_none(answer: Answer) -> str:
         near = [f" None allows for {' or '.join(unknown)}."]
     elif answer.model.waits and not near:
         near = [" With waits, the methods need t = inf, no real interest, and exponential or phase-type claims."]
+    elif not near and answer.digits is None:
+        general = "check_recursion" if answer.model.check_every else "pde"
+        if objection := register()[general].objection(answer.model, query):
+            near = [f" The most general method is {general}, and {objection}."]
     precision = "" if answer.digits is None else f" to {answer.digits} digits"
     return (
         f"No exact method gives {query.quantity}{precision} for this model at t = {checks.shown(query.t.tolist())}."

@@ -7,9 +7,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ruinlab.model.progress import QUIET_AT_FIRST, Stage, notebook_line, on_standard_error, stage, watching
-
-_SECONDS_BETWEEN_LINES_IN_A_LOG = 60.0
+from ruinlab.model.progress import (
+    BETWEEN_LINES_IN_A_LOG,
+    QUIET_AT_FIRST,
+    Stage,
+    notebook_line,
+    on_standard_error,
+    stage,
+    watching,
+)
 
 
 @contextmanager
@@ -24,8 +30,8 @@ def showing_progress(progress: bool | None) -> Iterator[None]:
     terminal = sys.stderr.isatty()
     line = tqdm(
         bar_format="{desc} [{elapsed}]" + ("" if terminal else "\n"),
-        delay=QUIET_AT_FIRST if terminal else _SECONDS_BETWEEN_LINES_IN_A_LOG,
-        mininterval=0 if terminal else _SECONDS_BETWEEN_LINES_IN_A_LOG,
+        delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
+        mininterval=0 if terminal else BETWEEN_LINES_IN_A_LOG,
         miniters=0,
         leave=False,
     )

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 
 # Both in seconds.
 QUIET_AT_FIRST = 2.0
+BETWEEN_LINES_IN_A_LOG = 30.0
+"""Seconds between two lines of progress, where there is no terminal to redraw one on."""
 BETWEEN_LOOKS = 0.5
 
 

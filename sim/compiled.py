@@ -7,6 +7,8 @@ from typing import Any
 from numba import njit
 from numba.core import event
 
+from ruinlab.model.progress import in_notebook
+
 # Only fused multiply-add is allowed: the rest of fastmath assumes no infinities, and idle lanes hold them.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _NO_COUNTS: dict[str, Any] = {"_nrt": False}
@@ -37,7 +39,9 @@ class _Announcer(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.announced and happening.data["dispatcher"].py_func.__module__.startswith("ruinlab."):
             self.announced = True
-            logging.getLogger("ruinlab").warning("Compiling kernels for this machine; later runs use the cache.")
+            # A notebook would paint this red, as if something had failed. Its line of progress says so instead.
+            if not in_notebook():
+                logging.getLogger("ruinlab").warning("Compiling kernels for this machine; later runs use the cache.")
 
     def on_end(self, happening: Any) -> None:
         """Nothing is due when a compilation ends."""

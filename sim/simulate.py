@@ -196,7 +196,8 @@ def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> list[
     def where(chosen: Array) -> str:
         k = int(np.argmax(chosen))
         point = ", ".join(f"{axis} = {amount(rows[axis][k])}" for axis in "uty" if not np.isnan(rows[axis][k]))
-        others = f" and {chosen.sum() - 1:,} more points" if chosen.sum() > 1 else ""
+        more = int(chosen.sum()) - 1
+        others = f" and {more:,} more point{'s' * (more > 1)}" if more else ""
         return f"{rows['quantity'][k]} at {point}{others}"
 
     advice = "Raise paths, or use `exact`."

@@ -80,11 +80,12 @@ class Engine:
 
     def _counted_events(self) -> float:
         """From a few paths under a fixed key, and rounded, so that it depends on the scenario alone."""
-        events, paths = 0, 1
+        events, paths, unchanged = 0, 1, 0
         for tile in islice(self.tiles(0, _TRIAL_PATHS), _TRIAL_TILES):
+            unchanged = unchanged + 1 if tile["path"][-1] + 1 == paths else 0
             events, paths = events + tile.size, tile["path"][-1] + 1
-        if paths == 1:
-            return self.events_a_path  # no path ended, so the count says nothing of how long one may take
+        if unchanged > _TRIAL_TILES * 7 / 8:
+            return self.events_a_path  # one path took the trial, which says nothing of how long it would go on
         return float(2 ** (math.ceil(2 * math.log2(events / paths)) / 2))
 
     def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:

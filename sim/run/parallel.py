@@ -14,14 +14,14 @@ from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_back
 from tqdm import tqdm
 
 from ruinlab.model import InputError, checks
-from ruinlab.model.progress import QUIET_AT_FIRST, watching
+from ruinlab.model.progress import BETWEEN_LINES_IN_A_LOG, QUIET_AT_FIRST, stage, watching
 from ruinlab.sim.run.cluster import on_cluster
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+STARTING = "starting to simulate, which on first use takes compiling"
 _SECONDS_A_TICK = 0.1
-_SECONDS_BETWEEN_LINES_IN_A_LOG = 30
 _SECONDS_TO_WIND_UP = 0.15
 # Items drawn and not yet handed over, for each worker. It keeps the others busy while one has a slow item.
 _AHEAD = 16
@@ -49,11 +49,16 @@ class RunOptions:
         # Counting the cores reads several files, which is slow beside a short run.
         return max(backend.effective_n_jobs(jobs if jobs <= 4 else min(jobs, 4 * cpu_count())), 1)
 
-    def counted(self, steps: Iterable[Item], total: int) -> Iterable[Item]:
-        """`steps` of about equal cost, under a progress bar if one is wanted and there is a terminal to draw on."""
+    def counted(self, steps: Iterable[Item], total: int) -> Iterator[Item]:
+        """`steps` of about equal cost, whose progress shows on a terminal if it is wanted, or in a notebook."""
         shown = self.progress and sys.stderr is not None and sys.stderr.isatty()
         form = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
-        return tqdm(steps, total=total, bar_format=form, delay=2, leave=False, disable=not shown)
+        stage().move_to(STARTING)
+        bar = tqdm(steps, total=total, bar_format=form, delay=QUIET_AT_FIRST, leave=False, disable=not shown)
+        for done, step in enumerate(bar, 1):
+            stage().move_to("simulating", done / total)
+            yield step
+        stage().move_to("working")
 
     @contextmanager
     def announcing(self, task: str) -> Iterator[None]:
@@ -61,7 +66,7 @@ class RunOptions:
         if not (self.progress and sys.stderr is not None):
             yield
             return
-        end, gap = ("", 0) if sys.stderr.isatty() else ("\n", _SECONDS_BETWEEN_LINES_IN_A_LOG)
+        end, gap = ("", 0) if sys.stderr.isatty() else ("\n", BETWEEN_LINES_IN_A_LOG)
         delay = max(QUIET_AT_FIRST, gap)
         line = tqdm(bar_format=f"{task} [{{elapsed}}]{end}", delay=delay, mininterval=gap, miniters=0, leave=False)
         with line, watching(lambda _: line.update(0)):

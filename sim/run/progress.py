@@ -4,49 +4,33 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from ruinlab.model.progress import QUIET_AT_FIRST, in_notebook, notebook_line, on_standard_error, stage
+from ruinlab.model.progress import (
+    BETWEEN_LINES_IN_A_LOG,
+    QUIET_AT_FIRST,
+    notebook_line,
+    on_standard_error,
+    stage,
+)
 from ruinlab.sim.run.batch import Batch
 from ruinlab.sim.run.job import Job
-from ruinlab.sim.run.parallel import Item, RunOptions
+from ruinlab.sim.run.parallel import STARTING, RunOptions
 
 # All in seconds.
 _LONG = 3600
 _BETWEEN_LOOKS = 0.5
-_BETWEEN_LINES_IN_A_LOG = 60
 _TO_MEASURE = 5
-
-_STARTING = "starting to simulate, which on first use takes compiling"
-
-
-def _worth_showing(record: logging.LogRecord) -> bool:
-    """A notebook would paint the word of compiling red, as if something had failed. Its line says so instead."""
-    return record.module != "compiled" or not in_notebook()
-
-
-logging.getLogger("ruinlab").addFilter(_worth_showing)
-
-
-class _ReportingRun(RunOptions):
-    """Its counted steps also reach a notebook's line."""
-
-    def counted(self, steps: Iterable[Item], total: int) -> Iterator[Item]:
-        stage().move_to(_STARTING)
-        for done, step in enumerate(super().counted(steps, total), 1):
-            stage().move_to("simulating", done / total)
-            yield step
-        stage().move_to("working")
 
 
 @contextmanager
 def running(name: str, jobs: int | None, progress: bool | None, scheduler: str | None) -> Iterator[RunOptions]:
     """The options for a call of the public function `name`, whose progress shows while the block lasts."""
     with notebook_line(name, progress):
-        yield _ReportingRun(jobs=jobs, progress=on_standard_error(progress), scheduler=scheduler)
+        yield RunOptions(jobs=jobs, progress=on_standard_error(progress), scheduler=scheduler)
 
 
 class Progress:
@@ -58,14 +42,14 @@ class Progress:
         self._looked = time.monotonic()
         self._first: tuple[float, float] | None = None
         self._forecast(self._before, total)
-        stage().move_to(_STARTING)
+        stage().move_to(STARTING)
         terminal = sys.stderr is not None and sys.stderr.isatty()
         self._bar = tqdm(
             total=total,
             initial=self._before,
             bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]" + ("" if terminal else "\n"),
-            delay=QUIET_AT_FIRST if terminal else _BETWEEN_LINES_IN_A_LOG,
-            mininterval=0 if terminal else _BETWEEN_LINES_IN_A_LOG,
+            delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
+            mininterval=0 if terminal else BETWEEN_LINES_IN_A_LOG,
             miniters=0,
             smoothing=0,
             leave=False,
