@@ -21,7 +21,11 @@ def closeness(rows: Mapping[str, Array], kind: str) -> str:
     # A relative figure rests on the least truth that the witness allows.
     least = np.where(np.isnan(rows["exact"]), rows["band_lower"], truth - rows["exact_error"])
     with np.errstate(all="ignore"):
-        share = float(np.max(np.where(bound > 0, bound / np.maximum(least, 0), 0)))
+        # A value that is too low by e has a truth of value + e, which may be more than the least.
+        value, least = rows["reference"], np.maximum(least, 0)
+        too_low = bound / np.where(value > 0, np.maximum(value + bound, least), least)
+        too_high = np.where(value > least, np.minimum(bound, value - least) / least, 0)
+        share = float(np.max(np.where(bound > 0, np.maximum(too_low, too_high), 0)))
     worst = float(bound.max())
     size = f"{amount(_up(worst), 2)}" + (f", or {_share(share)} of the true value" if share < 1 else "")
     if kind.endswith("bound"):

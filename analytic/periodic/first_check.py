@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters, no_real_interest
 from ruinlab.analytic.method import Method, Values
@@ -35,6 +35,8 @@ def _counts(mean: float, cv: float) -> tuple[Array, Array, float]:
     if cv**2 * mean < 1e-12:
         chances, rounding = poisson(n, mean), 1e-9 * bool(cv)
     else:
+        from scipy import stats  # slow to import, and every use of a formula loads this module
+
         chances, rounding = stats.nbinom.pmf(n, cv**-2, 1 / (1 + cv**2 * mean)), 4 * EPS / (cv**2 * mean)
     return n[chances > TINY], chances[chances > TINY], 1e-12 + (100 * EPS + rounding) * (10 + math.sqrt(mean) * 40)
 

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from ruinlab.validate import verdicts
+from ruinlab.validate.closeness import closeness
 from ruinlab.validate.verdicts import Assertion, band_level
 
 
@@ -83,3 +84,12 @@ def test_false_alarms_are_held_over_points_that_share_paths_and_a_bias_is_found(
     assert 0.01 < alarms(band_level(alpha, truth.size), truth) <= alpha
     assert alarms(1 - alpha, truth) > 4 * alpha
     assert alarms(band_level(alpha, truth.size), 1.04 * truth) > 0.99
+
+
+@pytest.mark.parametrize(("lower", "upper", "words"), [(0.96, 1.052, "5%"), (0.954, 1.01, "4.9%")])
+def test_a_relative_error_is_a_share_of_the_truth_at_that_end_of_the_band(lower, upper, words):
+    """0.052 / 1.052 is 4.94%, and 0.046 / 0.954 is 4.82%. Both are rounded up, and within a tolerance of 5%."""
+    known = {"reference": 1, "value": 1, "band_lower": lower, "error_bound": max(upper - 1, 1 - lower)}
+    known |= {"reference_rounding": 0, "point_error": 0}
+    rows = dict.fromkeys(["exact", "exact_error", "reference_se"], np.nan) | known
+    assert closeness({name: np.array([cell], float) for name, cell in rows.items()}, "exact") == f" to within {words}"
