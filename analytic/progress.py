@@ -1,47 +1,19 @@
 """A line that says how far a long evaluation has come."""
 
 import math
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import numpy as np
 
-from ruinlab.model.progress import (
-    BETWEEN_LINES_IN_A_LOG,
-    QUIET_AT_FIRST,
-    Stage,
-    notebook_line,
-    on_standard_error,
-    stage,
-    watching,
-)
+from ruinlab.model.progress import notebook_line, on_standard_error, stage, standard_error_line
 
 
-@contextmanager
-def showing_progress(progress: bool | None) -> Iterator[None]:
+def showing_progress(progress: bool | None) -> AbstractContextManager[None]:
     """On standard error or in a notebook, as the keyword `progress` of `exact` asks."""
-    if not on_standard_error(progress):
-        with notebook_line("exact", progress):
-            yield
-        return
-    from tqdm import tqdm
-
-    terminal = sys.stderr.isatty()
-    line = tqdm(
-        bar_format="{desc} [{elapsed}]" + ("" if terminal else "\n"),
-        delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
-        mininterval=0 if terminal else BETWEEN_LINES_IN_A_LOG,
-        miniters=0,
-        leave=False,
-    )
-
-    def draw(now: Stage) -> None:
-        line.desc = now.task + now.detail
-        line.update(0)
-
-    with line, watching(draw):
-        yield
+    if on_standard_error(progress):
+        return standard_error_line(lambda now: now.task + now.detail)
+    return notebook_line("exact", progress)
 
 
 def announce(task: str) -> None:

@@ -9,10 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 
-# Both in seconds.
+# All in seconds. A log, unlike a terminal, cannot redraw a line.
 QUIET_AT_FIRST = 2.0
 BETWEEN_LINES_IN_A_LOG = 30.0
-"""Seconds between two lines of progress, where there is no terminal to redraw one on."""
 BETWEEN_LOOKS = 0.5
 
 
@@ -66,6 +65,28 @@ def watching(draw: Callable[[Stage], None]) -> Iterator[None]:
         finished.set()
         _stage.reset(token)
         thread.join()
+
+
+@contextmanager
+def standard_error_line(words: Callable[[Stage], str]) -> Iterator[None]:
+    """Show `words` and the time so far, for work whose length is not known beforehand."""
+    from tqdm import tqdm
+
+    terminal = sys.stderr.isatty()
+    line = tqdm(
+        bar_format="{desc} [{elapsed}]" + ("" if terminal else "\n"),
+        delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
+        mininterval=0 if terminal else BETWEEN_LINES_IN_A_LOG,
+        miniters=0,
+        leave=False,
+    )
+
+    def draw(now: Stage) -> None:
+        line.desc = words(now)
+        line.update(0)
+
+    with line, watching(draw):
+        yield
 
 
 @contextmanager

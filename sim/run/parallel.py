@@ -4,7 +4,7 @@ import queue
 import sys
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -14,7 +14,7 @@ from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_back
 from tqdm import tqdm
 
 from ruinlab.model import InputError, checks
-from ruinlab.model.progress import BETWEEN_LINES_IN_A_LOG, QUIET_AT_FIRST, stage, watching
+from ruinlab.model.progress import QUIET_AT_FIRST, stage, standard_error_line
 from ruinlab.sim.run.cluster import on_cluster
 
 Item = TypeVar("Item")
@@ -60,17 +60,9 @@ class RunOptions:
             yield step
         stage().move_to("working")
 
-    @contextmanager
-    def announcing(self, task: str) -> Iterator[None]:
-        """Show `task` and the time that it has taken, for work whose length is not known beforehand."""
-        if not (self.progress and sys.stderr is not None):
-            yield
-            return
-        end, gap = ("", 0) if sys.stderr.isatty() else ("\n", BETWEEN_LINES_IN_A_LOG)
-        delay = max(QUIET_AT_FIRST, gap)
-        line = tqdm(bar_format=f"{task} [{{elapsed}}]{end}", delay=delay, mininterval=gap, miniters=0, leave=False)
-        with line, watching(lambda _: line.update(0)):
-            yield
+    def announcing(self, task: str) -> AbstractContextManager[None]:
+        """Show `task` and the time that it has taken, if progress is wanted."""
+        return standard_error_line(lambda _: task) if self.progress and sys.stderr is not None else nullcontext()
 
 
 def ordered_map(

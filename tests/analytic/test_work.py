@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from ruinlab.analytic import progress, remembering
+from ruinlab.analytic import remembering
 from ruinlab.analytic.allowance import Allowance, Budget
 from ruinlab.analytic.solver import pde
 
@@ -67,7 +67,7 @@ class Terminal(io.StringIO):
 @pytest.mark.parametrize("wanted", [True, False])
 def test_long_work_shows_progress_if_asked(monkeypatch, wanted):
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
-    monkeypatch.setattr(progress, "QUIET_AT_FIRST", 0.001)
+    monkeypatch.setattr("ruinlab.model.progress.QUIET_AT_FIRST", 0.001)
     monkeypatch.setattr("ruinlab.model.progress.BETWEEN_LOOKS", 0.005)
     rl.exact(EXPONENTIAL, u=np.arange(20), t=5, method="garcia_exponential", progress=wanted)
     assert ("20 of 20 points to go, by garcia_exponential, point " in screen.getvalue()) == wanted
@@ -76,7 +76,7 @@ def test_long_work_shows_progress_if_asked(monkeypatch, wanted):
 
 def test_quick_work_shows_no_progress(monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
-    monkeypatch.setattr(progress, "QUIET_AT_FIRST", 1000)
+    monkeypatch.setattr("ruinlab.model.progress.QUIET_AT_FIRST", 1000)
     rl.exact(EXPONENTIAL, u=1, t="inf", progress=True)
     assert screen.getvalue() == ""
 

@@ -102,7 +102,7 @@ def test_slow_planning_shows_on_standard_error(monkeypatch):
         return plan(*arguments)
 
     monkeypatch.setattr("sys.stderr", Terminal())
-    monkeypatch.setattr("ruinlab.sim.run.parallel.QUIET_AT_FIRST", 0.01)
+    monkeypatch.setattr("ruinlab.model.progress.QUIET_AT_FIRST", 0.01)
     monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", plan_once_shown)
     model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
     assert rl.simulate(model, u=1, t=1, paths=1000, seed=1, jobs=1, progress=True)["paths"][0] == 1000
