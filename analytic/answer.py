@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics import EPS, TINY
-from ruinlab.analytic.precision import context
+from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.precision import context
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.penalty import Penalty

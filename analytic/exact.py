@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.analytic.allowance import budget
 from ruinlab.analytic.answer import Answer, trivial_points
 from ruinlab.analytic.method import Method
-from ruinlab.analytic.progress import announce, showing_progress
+from ruinlab.analytic.numerics.allowance import budget
+from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.risk_model import as_model

@@ -5,7 +5,17 @@ from importlib import import_module
 
 from ruinlab.analytic.method import Method
 
-FAMILIES = ("albrecher", "constantinescu", "dickson", "garcia", "general", "periodic", "phase_type", "shiu", "solver")
+FAMILIES = (
+    "formulas",
+    "formulas.phase_type",
+    "papers.albrecher",
+    "papers.constantinescu",
+    "papers.dickson",
+    "papers.garcia",
+    "papers.shiu",
+    "solvers.galerkin",
+    "solvers.walk",
+)
 
 
 @cache

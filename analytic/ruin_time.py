@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.analytic.conditions import net_model
-from ruinlab.analytic.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
-from ruinlab.analytic.numerics import EPS, TINY
-from ruinlab.analytic.phase_type.chain import PhaseChain, ladder
-from ruinlab.analytic.phase_type.gerber_shiu import mean_penalty
-from ruinlab.analytic.phase_type.tail import WORST_ERROR, defective_tail
+from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, ladder
+from ruinlab.analytic.formulas.phase_type.gerber_shiu import mean_penalty
+from ruinlab.analytic.formulas.phase_type.tail import WORST_ERROR, defective_tail
+from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
 from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.axes import as_axis
 from ruinlab.model.grid import MOST_POINTS, PENALTY

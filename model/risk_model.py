@@ -18,11 +18,13 @@ from ruinlab.model.reinsurance import Reinsurance
 
 FORCES = frozenset({"interest", "inflation"})
 """The features of the textbook model with a real force of interest."""
-WIDER = frozenset({"volatility", "claim_rate_cv", "check_every"})
-"""The risks that the textbook model leaves out."""
+FLUCTUATIONS = frozenset({"volatility", "claim_rate_cv"})
+"""The sources of chance beside the claims themselves."""
+CHECKS = frozenset({"check_every"})
+"""Ruin counts only at set times."""
 MOST_CHECKS = 100_000
-_NET_FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
-_CERTAIN_RUIN_FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+_NET_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
+_CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 
 
 class _Unchanged:
@@ -259,7 +261,7 @@ class RiskModel(ModelTerms):
         """
         arrivals = {"waits": self.waits.to_dict()} if self.waits else {"claim_rate": self.claim_rate}
         forces = {"interest": self.interest, "inflation": self.inflation}
-        wider = {name: getattr(self, name) for name in sorted(WIDER & self.features)}
+        wider = {name: getattr(self, name) for name in sorted((FLUCTUATIONS | CHECKS) & self.features)}
         cover = {"reinsurance": self.reinsurance.to_dict()} if self.reinsurance else {}
         return {"premium": self.premium, **arrivals, **forces, **wider, "claims": self.claims.to_dict(), **cover}
 

@@ -9,14 +9,23 @@ from typing import Any
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.risk_model import FORCES, WIDER, RiskModel
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, RiskModel
 
 BASE = "base"
 MOST_SCENARIOS = 2_500
 # The keys of the treaty, each with its name in [model.reinsurance].
 _TREATY = {"retention": "retention", "reinsurance_loading": "loading", "reinsurance_limit": "limit"}
-KEYS = ("premium", "loading", "claim_rate", "claim_size", "interest", "inflation", *_TREATY, *sorted(WIDER))
-_FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+KEYS = (
+    "premium",
+    "loading",
+    "claim_rate",
+    "claim_size",
+    "interest",
+    "inflation",
+    *_TREATY,
+    *sorted(FLUCTUATIONS | CHECKS),
+)
+_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 _VERBS = ("set", "add", "scale")
 
 Sweep = dict[str, tuple[float, ...]]

@@ -10,9 +10,9 @@ import numpy as np
 from ruinlab.model import Array, Grid, InputError, Query, RiskModel, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
+from ruinlab.model.ties import SLACK, just_above
 from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.engine.ties import SLACK, just_above
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import first_passages

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
-from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
-from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.estimators.attritional import STUDY_COST, SUPPORTS, engine_at, is_slow
 from ruinlab.sim.scores.maxima import running_maxima
 

@@ -9,12 +9,12 @@ import numpy as np
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
 from ruinlab.model.grid import PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.render.numerals import number
 from ruinlab.validate import printing_slips
 from ruinlab.validate.evidence import MOST_TRIED, RELATIVE_SLACK, SHARP, Evidence, Truth, everywhere, evidence_in
 
-FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 
 # Sampling noise is of one size on its own scale, so an error in a table must outgrow it by this factor.
 _BEYOND_NOISE = 10

@@ -9,12 +9,12 @@ import numpy as np
 from ruinlab.model import Array
 from ruinlab.model.grid import PENALTY, PROBABILITIES
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.validate.rounded_points import Points
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import Assertion
 
-FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 # The quantities that move one way along an axis, and that way. More capital can make a small deficit likelier.
 _MONOTONE = {
     "u": (("ruin_probability",), -1),

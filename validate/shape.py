@@ -17,7 +17,7 @@ from scipy import special
 from ruinlab import sim
 from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
 from ruinlab.model.grid import PROBABILITIES, why_none_exists
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 
 Formula = Callable[[str, Array, Array, Array], Array]
 
@@ -27,7 +27,7 @@ VARIABLES = {
     "deficit_density": "deficit",
     "deficit_distribution": "deficit",
 }
-FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 MOST_SURPLUSES = 3
 MOST_PATHS = 200_000
 MOST_CLAIMS = 10_000_000

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, RiskModel
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine import claims, steps
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.events import EVENT, Ending, Process
@@ -20,7 +20,7 @@ from ruinlab.sim.random.law_tables import FAR, NEAR, height_quantile_table, quan
 from ruinlab.sim.random.piecewise import NO_TABLE
 from ruinlab.sim.random.streams import aligned
 
-SUPPORTS = FORCES | WIDER | {"no_premium", "waits"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
 # Nominal seconds.
 EVENT_COST = 1.3e-8
 _EVENTS_A_TILE = 2**13
@@ -68,7 +68,7 @@ class Engine:
         self._ending = Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)
         self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.claims + len(horizon.stops)
         self.creeps = bool(model.volatility or rungs["size"][0]) and not model.check_every
-        stepwise = model.features & WIDER or horizon.stops or self.approximate
+        stepwise = model.features & (FLUCTUATIONS | CHECKS) or horizon.stops or self.approximate
         self._wider = (steps.wider(model, horizon, rungs),) if stepwise else ()
         # Where the mean length of a path is infinite, as at a loading of 0, a trial would see only the short ones.
         if rungs.size > 1 and math.isfinite(horizon.claims):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, RiskModel
+from ruinlab.model.ties import just_after
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.attrition import ROOM, TRUE_CLAIMS, rung_at
 from ruinlab.sim.engine.bridge import (
@@ -26,7 +27,6 @@ from ruinlab.sim.engine.events import LEAST_DISCOUNT, SETTLED, Ending, Process, 
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.ladder import climb
 from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
-from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.random.inversion import gamma_at, half_normal_quantiles, normal_from
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import (

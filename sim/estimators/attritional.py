@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
@@ -23,7 +23,7 @@ from ruinlab.sim.estimators.thresholds import Book, Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
 
-SUPPORTS = FORCES | WIDER | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium"}
 NOTE = (
     "The estimator attritional replaces the many small claims by a Brownian term and a few claims with the same first "
     "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."

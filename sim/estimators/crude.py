@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine import kernel, wider_kernel
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
@@ -28,7 +28,7 @@ _TILES_A_CALL = 64
 
 def counting(model: RiskModel, query: Query) -> Estimator:
     """For ruin_probability: on a kernel that knows the model, and otherwise on the engine."""
-    if not model.features & WIDER:
+    if not model.features & (FLUCTUATIONS | CHECKS):
         return Crude(model, query)
     horizon = plan_horizon(model, query)
     return Scored(model, [query], horizon) if model.waits or horizon.ladder else WiderCrude(model, query)
@@ -92,7 +92,7 @@ class Crude(Estimator):
 class WiderCrude(Crude):
     """For any horizon that needs no ladder heights."""
 
-    supports = FORCES | WIDER | {"no_premium"}
+    supports = FORCES | FLUCTUATIONS | CHECKS | {"no_premium"}
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query)

@@ -10,10 +10,10 @@ import numpy as np
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.settings import DEFAULT_PATHS
+from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
 from ruinlab.sim.engine.paths import SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
-from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, rungs_for, tuned
 from ruinlab.sim.estimators.auto import for_rare_points
 from ruinlab.sim.estimators.choice import Tuner, by_largest_claim, by_tilting, largest_claim_objection

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import UNTILTED, Measure
@@ -49,7 +49,7 @@ class Scored(Estimator):
         if rungs is not None:
             self.name = "attritional" if plain else "attritional_tilting"
         self._take_limits()
-        stepwise = 3 if self.approximate else 2 if model.features & WIDER else 1
+        stepwise = 3 if self.approximate else 2 if model.features & (FLUCTUATIONS | CHECKS) else 1
         an_event = EVENT_COST * (1 if plain else 1.5) * stepwise + sum(score.cost for score in self._scores)
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
         self.cost = an_event * (self.events + measure.ends.size) + _POINT_COST * sum(points)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon, stops_for
 from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, on_rungs, tilted
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
@@ -20,7 +20,7 @@ from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import weighted_passages
 
 LEAST_LOG = -700.0
-SUPPORTS = FORCES | WIDER | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 

@@ -12,9 +12,9 @@ import numpy as np
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.ties import SLACK
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
-from ruinlab.sim.engine.ties import SLACK
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
 from ruinlab.sim.random.piecewise import NO_TABLE, look_up

@@ -10,9 +10,9 @@ import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.ties import SLACK
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.horizon import annuity
-from ruinlab.sim.engine.ties import SLACK
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, penalty_horizon
 from ruinlab.sim.random.axis import count_below
@@ -22,7 +22,7 @@ _WORTHWHILE = 2.0
 
 
 class DiscountedPenalty(Score):
-    supports = FORCES | WIDER | {"no_premium", "waits"}
+    supports = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
     cost = 8e-9
     _rng: Generator
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES, WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.ties import SLACK
 from ruinlab.sim.compiled import compiled_in_place
-from ruinlab.sim.engine.ties import SLACK
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.scores.passages import deficit_of
 from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
 
 
 class Ruin(Score):
-    supports = FORCES | WIDER | {"no_premium", "waits"}
+    supports = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
     counted = True
 
     def __init__(self, model: RiskModel, query: Query) -> None:

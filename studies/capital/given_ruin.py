@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import WIDER
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS
+from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
-from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.estimators.attritional import rungs_for
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.scores.ladder_times import ladder_passages
@@ -113,7 +113,7 @@ def by_records(model: RiskModel, t: float) -> bool:
 
 def _ultimate_means(model: RiskModel, u: Array, sampling: Sampling) -> tuple[Mean, Mean]:
     t, records = np.array([math.inf]), by_records(model, math.inf)
-    query, wider = Query("ruin_probability", u, t, np.zeros(1)), sorted(model.features & WIDER)
+    query, wider = Query("ruin_probability", u, t, np.zeros(1)), sorted(model.features & (FLUCTUATIONS | CHECKS))
     try:
         # The times of ladder heights are known for the textbook model only.
         horizon = plan_horizon(model, query, _NEGLECTED_SHARE * sampling.target, ladder=not wider)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
-from ruinlab.model.risk_model import WIDER, WIDEST
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, WIDEST
+from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.engine.ties import just_after
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
 from ruinlab.studies.capital.found import Found
 from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for, planned
@@ -60,7 +60,7 @@ def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> 
     early = [planned(lambda: _by_claims(model, u, finite, 0.0), sampling)] if finite.size else []
     if no_premium_suffices(model):
         return _quantiles([*early, _Source(partial(_infinite, u.size), u.size, Horizon(0.0, 0.0))], u, sampling)
-    if model.waits is None and not model.features & WIDER:
+    if model.waits is None and not model.features & (FLUCTUATIONS | CHECKS):
         found, horizon = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
     else:
         found, horizon = _above_a_floor(model, u, early, sampling)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.sim.engine.ties import just_above, just_after
+from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.estimators.choice import by_tilting
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import Tilting

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from ruinlab.model import Array, Refusal
+from ruinlab.model.ties import just_above
 from ruinlab.sim import Estimate, interval
-from ruinlab.sim.engine.ties import just_above
 from ruinlab.studies.capital.found import STRICT_LEVEL, Found
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.sampling import Sampling

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.printing import plus_minus
-from ruinlab.model.risk_model import FORCES, WIDER, as_model
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, as_model
 from ruinlab.model.settings import seed_or_new
-from ruinlab.sim.engine.ties import just_above
+from ruinlab.model.ties import just_above
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.progress import running
 from ruinlab.studies.capital import remarks
@@ -28,7 +28,7 @@ from ruinlab.studies.capital.routes import RARE, Question, Solution, solution
 from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 
-FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

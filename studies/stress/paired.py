@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES, WIDER
-from ruinlab.sim.engine.ties import just_below
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.ties import just_below
 from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.estimators.plan import known_values
 from ruinlab.sim.scores.tally import Evidence, Tally
@@ -18,7 +18,7 @@ from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
-FEATURES = FORCES | WIDER | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 _CLAIMS_AN_ATTRITIONAL_EVENT = 4
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from ruinlab.analytic import Budget
-from ruinlab.analytic.solver import pde
+from ruinlab.analytic.solvers.galerkin import pde
 
 
 @pytest.fixture(autouse=True)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
-from ruinlab.sim.engine.ties import just_above, just_after
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.choice import _groups
 from ruinlab.sim.estimators.ladder_tilting import ladder_tilt

@@ -1,0 +1,65 @@
+"""Ultimate ruin with phase-type claims (start, T, exits t): the largest loss is phase type too, with Q = T + t η."""
+
+import numpy as np
+
+from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
+from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain, ladder
+from ruinlab.analytic.formulas.phase_type.digits import to_digits
+from ruinlab.analytic.formulas.phase_type.tail import defective_tail, occupancy
+from ruinlab.analytic.method import OF_DEFICIT, Method, Values
+from ruinlab.analytic.numerics.doubles import TINY
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.risk_model import FORCES
+
+
+def _surplus(model: RiskModel, chain: PhaseChain, eta: Array, rho: float, query: Query) -> tuple[Array, Array]:
+    """λ P(X > y) times the mean time spent at y, split by the lowest level m that the surplus has reached by then.
+
+    That time is (1/c) [1(y ≥ u) exp(-ρ(y - u)) + ∫ η exp(Q(u - m)) t exp(-ρ(y - m)) dm], for m up to min(u, y).
+    """
+    size, pace = eta.size, chain.pace + rho
+    renewed = chain.generator + chain.exits[:, None] * eta
+    # The exponential of this bordered matrix holds the integral of exp((Q - ρ)s) t, with no inverse to cancel.
+    bordered = np.zeros((size + 1, size + 1))
+    bordered[:size, :size], bordered[size, :size] = renewed.T - rho * np.eye(size), chain.exits
+    u, y = (axis.ravel() for axis in np.meshgrid(query.u, query.y, indexing="ij"))
+    low = np.minimum(u, y)
+    descent, first = occupancy(eta, renewed, u - low, pace)
+    integral, second = occupancy(np.eye(size + 1)[size], bordered, low, pace)
+    time = ((y >= u) + (descent * integral[:, :size]).sum(axis=1)) * np.exp(-rho * (y - low)) / model.premium
+    tail, third = chain.tail(query.y)
+    value = model.claim_rate * tail * time.reshape(query.u.size, -1)
+    relative = (first + second).reshape(value.shape) + third * (1 + pace / chain.pace)
+    return value, value * relative + TINY
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    chain = PhaseChain.of(model)
+    if digits is not None:
+        return to_digits(model, chain, query, digits)
+    eta, rho, inherited = ladder(model, chain)
+    if query.quantity == "surplus_density":
+        value, error = _surplus(model, chain, eta, rho, query)
+    else:
+        ends, relative = chain.ends(query)
+        value, error = defective_tail(eta, chain.generator, ends, query.u)
+        error += value * relative
+    error += value * inherited * (1 + chain.pace * query.u[:, None])
+    return Values(value[:, None], error[:, None], TOO_STIFF)
+
+
+METHODS = (
+    Method(
+        name="phase_type_ultimate",
+        source="the matrix exponential of the phase-type ladder heights",
+        domain="phase-type claims, no real interest, any loading, t = inf",
+        accuracy="relative error about 1e-15 × u × the fastest rate; any number of digits for ψ and the deficit",
+        quantities=(*OF_DEFICIT, "surplus_density"),
+        horizon="infinite",
+        features=FORCES,
+        declines=all_of(phase_type_claims, no_real_interest),
+        evaluate=_evaluate,
+        rank=11,
+        supports_digits=True,
+    ),
+)

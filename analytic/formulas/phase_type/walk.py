@@ -1,0 +1,78 @@
+"""The risk process with phase-type claims as a random walk on the whole numbers.
+
+Scatter Poisson marks along the money axis at the chain's pace q. A claim then uses up a whole number of marks, and the
+premium earns them at rate cq. So the number of marks below the surplus starts as a Poisson(qu) count and takes a step
+at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlasts the marks. Every term is non-negative.
+"""
+
+import numpy as np
+
+from ruinlab.analytic.formulas.phase_type.chain import PhaseChain
+from ruinlab.analytic.numerics.allowance import budget
+from ruinlab.analytic.numerics.doubles import EPS
+from ruinlab.model import Array, Refusal, RiskModel
+
+MOST_WORK = 4e9  # roughly nanoseconds
+MOST_CELLS = 2e7
+TOO_LONG = "it would take too long: u, or the premium earned by t, is too large beside the claims' shortest phase"
+
+
+class Walk:
+    """`rate` is θ; a step is a mark earned with probability `up`, and a claim with probability `down`."""
+
+    def __init__(self, model: RiskModel) -> None:
+        self.chain = PhaseChain.of(model)
+        self.rate = model.claim_rate + model.premium * self.chain.pace
+        self.up, self.down = model.premium * self.chain.pace / self.rate, model.claim_rate / self.rate
+
+    def rounding(self, steps: Array | int, marks: Array | int) -> Array:
+        """The relative error of a sum over paths of this many steps, from this many marks."""
+        widest = max(np.count_nonzero(self.chain.jump, axis=1).max(), np.count_nonzero(self.chain.start))
+        return np.asarray(EPS * (2 + np.sqrt(widest)) * (2 * steps + marks + 50))
+
+    def afford(self, steps: int, marks: int, runs: int = 1) -> None:
+        """Refuse, before any work, a table that would take more than a few seconds."""
+        size = self.chain.start.size
+        work = steps * (steps / 2 + marks) * (3 + size + size**2 / 12) + 2.5e4 * (2 * steps + marks)
+        if runs * work > MOST_WORK or steps * marks > MOST_CELLS or not budget().grants(1e-9 * runs * work):
+            raise Refusal(TOO_LONG)
+
+    def ruin_table(self, end: Array, steps: int, marks: int) -> Array:
+        """g[n, m]: the chance of ruin at step n + 1 from m marks, weighted by `end` at the phase of ruin.
+
+        With h[n, m] the same from within a claim, by phase, and P and e the chain's moves and exits at a mark:
+        g[n, m] = up g[n - 1, m + 1] + down start·h[n, m] and h[n, m] = P h[n, m - 1] + e g[n - 1, m - 1].
+        Cells with the same 2n + m do not depend on each other, so each such front is one matrix product.
+        """
+        chain, size = self.chain, end.size
+        moves = np.column_stack([chain.jump, chain.exits / chain.pace])
+        claim = self.down * chain.start
+        table = np.zeros((steps, marks))
+        # Column n holds h[n, m] and, in its last row, g[n - 1, m], which lies two fronts back.
+        state, last = np.zeros((size + 1, steps + 1)), np.zeros(steps + 1)
+        state[:size, 0] = end
+        for front in range(2 * steps + marks - 2):
+            low, high = max(0, front - steps - marks + 1), min(front // 2 + 1, steps)
+            g = self.up * last[low:high] + claim @ state[:size, low:high]
+            kept = np.arange(max(low, (front - marks) // 2 + 1), high)
+            table[kept, front - 2 * kept] = g[kept - low]
+            state[:size, low:high] = moves @ state[:, low:high]
+            state[size, low : high + 1] = last[low : high + 1]
+            last[low + 1 : high + 1] = g
+            if front % 32 == 0:  # subnormal numbers are slow, and rounding can keep them from ever reaching 0
+                state[state < 1e-307], last[last < 1e-307] = 0, 0
+        return table
+
+    def recovery(self, steps: int) -> Array:
+        """F[n]: the chance that the walk needs n steps to earn back the marks of one claim.
+
+        The generating functions obey w = z (up + down w F) for one mark, v = w (e + P v) by phase, and F = start·v.
+        """
+        chain, jump = self.chain, self.chain.jump
+        w, whole, onward = np.zeros(steps), np.zeros(steps), np.zeros((steps, chain.start.size))
+        onward[0] = chain.exits / chain.pace
+        for n in range(1, steps):
+            w[n] = self.up if n == 1 else self.down * (w[:n] @ whole[n - 1 :: -1])
+            v = w[n:0:-1].copy() @ onward[:n]
+            whole[n], onward[n] = chain.start @ v, jump @ v
+        return whole

@@ -1,0 +1,1 @@
+"""Refinement, precision, quadrature and budgets. They know nothing of ruin."""

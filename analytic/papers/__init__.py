@@ -1,0 +1,1 @@
+"""The formulas of each paper, for models whose terms never change."""

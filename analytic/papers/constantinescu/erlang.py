@@ -1,0 +1,56 @@
+"""The closed form for Erlang(2) claims: ψ = 2a (m1 exp((s1 - 1) z) + m2 exp((s2 - 1) z)).
+
+Here z = αu, a = λ/(αc), and s1 and s2 are the roots of s² - a (s + 1).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.precision import pointwise
+from ruinlab.analytic.papers.gamma_sums import unit_rate
+from ruinlab.analytic.papers.series_bounds import classical
+from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
+
+
+def _shape_two(model: RiskModel, query: Query) -> str | None:
+    form = gamma_form(model.claims)
+    return None if form and form[0] == 2 else "it needs Erlang claims of shape 2"
+
+
+def _terms(lib: Any, a: Any, z: Any) -> tuple[Any, Any]:
+    """The two terms, in NumPy or mpmath."""
+    gap = lib.sqrt(a * (a + 4))
+    s1, s2 = (a + gap) / 2, (a - gap) / 2
+    # (1 - s1)(1 - s2) = 1 - 2a, so the slow rate keeps the sign of the loading.
+    slow, fast = (1 - 2 * a) / (1 - s2), 1 - s2
+    return a * (2 * s1 + 1) / gap * lib.exp(-slow * z), -a * (2 * s2 + 1) / gap * lib.exp(-fast * z)
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    if digits is not None:
+        return pointwise(lambda mp, u, t, y: sum(_terms(mp, *unit_rate(mp, model, u)[1:])), query, digits)
+    _, alpha = gamma_parameters(model)
+    z = alpha * query.u[:, None, None]
+    first, second = _terms(np, model.claim_rate / (alpha * model.premium), z)
+    return Values(first + second, 8 * EPS * (1 + z) * (first + np.abs(second)) + TINY)
+
+
+METHODS = (
+    Method(
+        name="erlang_closed_form",
+        source="Constantinescu, Samorodnitsky and Zhu, remark 2.2",
+        domain="Erlang(2) claims, no real interest, t = inf",
+        accuracy="closed form, to rounding; any number of digits",
+        horizon="infinite",
+        features=FORCES,
+        declines=all_of(_shape_two, classical),
+        evaluate=_evaluate,
+        rank=10,
+        supports_digits=True,
+    ),
+)

@@ -1,0 +1,51 @@
+"""Garcia's series (35) for Erlang(2) claims."""
+
+from functools import cache
+from typing import Any
+
+from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters, no_real_interest
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.papers.garcia.series import MOST_DIGITS, SECONDS, reciprocal_roots, residue
+from ruinlab.model import Query, RiskModel
+from ruinlab.model.risk_model import FORCES
+
+
+def _erlang_two(model: RiskModel, query: Query) -> str | None:
+    form = gamma_form(model.claims)
+    return None if form and form[0] == 2 else "it needs Erlang claims of shape 2"
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    given = gamma_parameters(model)[1], model.claim_rate, model.premium
+
+    @cache
+    def weights(mp: Any, precision: int, count: int) -> list[Any]:
+        alpha, lam, c = (decimal(mp, x) for x in given)
+        k = lam * alpha**2
+        # (33), as a quadratic in 1/ρ.
+        b0, b1, b2 = [-k * alpha, -k, c * alpha**2], [-k, 0, 2 * c * alpha], [0, 0, c]
+        return reciprocal_roots(mp, alpha, b0, b1, b2, count)
+
+    def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
+        alpha, lam, c = (decimal(mp, x) for x in given)
+        series = residue(mp, lambda count: weights(mp, mp.prec, count), u + c * t, t * lam * alpha**2, 2, most=5000)
+        return mp.exp(-(lam + c * alpha) * t - alpha * u) * series
+
+    return pointwise(formula, query, digits, most_digits=MOST_DIGITS, seconds=SECONDS)
+
+
+METHODS = (
+    Method(
+        name="garcia_erlang",
+        source="Garcia, series (35)",
+        domain="Erlang(2) claims, no real interest, finite t",
+        accuracy="precision raised until the value settles; any number of digits",
+        horizon="finite",
+        features=FORCES,
+        declines=all_of(_erlang_two, no_real_interest),
+        evaluate=_evaluate,
+        rank=105,
+        supports_digits=True,
+    ),
+)

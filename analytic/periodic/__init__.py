@@ -1,3 +1,0 @@
-"""Ruin that counts only at periodic checks: a recursion from check to check, by Fourier transforms on a lattice."""
-
-MODULES = ("first_check", "recursion")

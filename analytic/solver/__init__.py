@@ -1,3 +1,0 @@
-"""Numerical solution of the integro-differential equation of ruin."""
-
-MODULES: tuple[str, ...] = ("pde", "characteristics")

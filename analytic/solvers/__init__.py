@@ -1,0 +1,1 @@
+"""Solvers for any claims, which go through a timeline period by period."""

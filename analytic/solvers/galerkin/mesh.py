@@ -1,0 +1,143 @@
+"""Where the solver's cells lie."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ruinlab.analytic.solvers.galerkin.far_end import far_end
+from ruinlab.analytic.solvers.galerkin.penalty import breaks
+from ruinlab.analytic.solvers.galerkin.tail import typical_claim
+from ruinlab.model import Array, Query, Refusal, RiskModel
+
+WIDEST = 1e12
+"""The largest surplus that a mesh can serve, in typical claims."""
+TOO_WIDE = "u, y and the claims span too many orders of magnitude for it"
+BEND = 1.5
+NARROW = 0.1
+"""A cell below this share of the usual width has no error to speak of, beside that of its neighbours."""
+
+
+@dataclass(frozen=True)
+class MeshLayout:
+    """Cells are even up to `scale`, grow in proportion to u up to `near`, and then ever faster up to `end`.
+
+    `leak` bounds the chance of ruin from the far end, which the solver takes as 0; it is 0 if no path gets there.
+    `evenness` keeps cells narrow up to `near` where the tail is light, and the solution falls exponentially.
+    `marks` are amounts at which the solution is not smooth, the most important first.
+    `finest` is the width that the first cell must not exceed.
+    """
+
+    scale: float
+    near: float
+    end: float
+    leak: float
+    evenness: float
+    marks: Array
+    graded: bool
+    finest: float
+
+    @classmethod
+    def of(cls, model: RiskModel, query: Query) -> "MeshLayout":
+        law, t = model.claims, float(query.t[-1])
+        claim = typical_claim(law)
+        scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)) or claim)
+        if model.volatility:
+            # The solution climbs to its value at 0 within a layer, which a strong drift or a short time makes thin.
+            drift = model.premium + model.claim_rate * claim
+            scale = min(scale, model.volatility**2 / drift, model.volatility * math.sqrt(query.t[0]))
+        top = query.u[-1]
+        if query.quantity == "surplus_density":
+            top = max(top, query.y[-1] * (np.exp(max(-model.inflation * t, 0)) if query.nominal else 1))
+        near = 1.1 * top + 4 * claim
+        if not 0 < near < WIDEST * scale:
+            raise Refusal(TOO_WIDE)
+        rest = -model.premium / model.real_force if model.real_force < 0 else math.inf
+        end, leak = far_end(model, query, near, rest, WIDEST)
+        evenness = min(-math.log(max(float(law.tail(near)), 1e-300)), near / claim, 60) / 2
+        marks = _marks(model, query, rest)
+        graded = law.phase_type() is None or query.penalty.function is not None or query.penalty.surplus % 1 > 0
+        return cls(scale, near, end, leak, evenness, marks, graded, _finest(model, query))
+
+    def _stretch(self, x: Array | float) -> Array:
+        """A coordinate in which the cells are even."""
+        beyond = np.log(np.maximum(x, self.near) / self.near)
+        growing = np.log1p(np.minimum(x, self.near) / self.scale) + BEND * np.log1p(beyond / BEND)
+        return growing + self.evenness * np.tanh(x / self.near)
+
+    def _amount(self, xi: Array) -> Array:
+        logs = np.linspace(0, np.log1p(self.end / self.scale), 20_000)
+        return self.scale * np.expm1(np.interp(xi, self._stretch(self.scale * np.expm1(logs)), logs))
+
+    def around(self, u: Array, cells: int, shifts: Array) -> Array:
+        """The amounts that lie `shifts` cells from each u."""
+        length = self._stretch(self.end)
+        return self._amount(np.clip(self._stretch(u)[:, None] + shifts * length / cells, 0, length))
+
+    def edges(self, cells: int, coarser: Sequence[int] = ()) -> Array:
+        """The mesh that follows the `coarser` ones, which are given by their numbers of cells.
+
+        Between close marks, one cell can outlive several meshes, which then agree however wrong it is. So a cell that
+        the last two had as well is divided, and more finely each time.
+        """
+        edges = self._plain_edges(cells)
+        parts = np.zeros(edges.size - 1, int)
+        stale = np.diff(self._stretch(edges)) > NARROW * self._stretch(self.end) / cells
+        for earlier in map(self._plain_edges, reversed(coarser)):
+            stale &= np.isin(edges[:-1], earlier) & np.isin(edges[1:], earlier)
+            parts += stale
+        inner = (np.linspace(edges[k], edges[k + 1], parts[k] + 1)[1:-1] for k in np.flatnonzero(parts > 1))
+        return np.sort(np.concatenate([edges, *inner]))
+
+    def _plain_edges(self, cells: int) -> Array:
+        """About this many cells, with more towards 0, where the claims' density may be unbounded."""
+        length = self._stretch(self.end)
+        step = length / cells
+        places = self._stretch(self.marks)
+        kept = [0.0, self.end]
+        for mark in self.marks[(places > 0) & (places < length)][: 2 * cells]:
+            if (
+                len(kept) < 2 + cells // 2
+                and np.abs(self._stretch(np.array(kept)) - self._stretch(mark)).min() > step / 1e3
+            ):
+                kept.append(mark)
+        even = step * np.arange(1, cells)
+        even = even[np.abs(even[:, None] - self._stretch(np.array(kept))).min(axis=1) > 0.4 * step]
+        edges = np.union1d(kept, self._amount(even))
+        needed = math.ceil(math.log(max(edges[1] / self.finest, 1), 4))
+        further = (1 + cells // 10) * (self.graded or needed > 1)
+        return np.union1d(edges, edges[1] * 0.25 ** np.arange(1 + needed + further))
+
+
+def _finest(model: RiskModel, query: Query) -> float:
+    """The larger of the shortest path from near 0 and the smallest scale of the claims.
+
+    A path that stays deep inside the first cell meets claims of its own size, which every mesh would average away.
+    """
+    law = model.claims
+    form = law.phase_type()
+    smallest = -1 / form[1].diagonal().min() if form else law.upper_quantile(law.tail(0.0) * (1 - 1e-12))
+    earned = model.premium and model.premium * query.t[0]
+    return float(max(query.u[0] + earned, smallest, typical_claim(law) / WIDEST**1.25))
+
+
+def _marks(model: RiskModel, query: Query, rest: float) -> Array:
+    """The point where the drift turns, the source's own breaks, and those shifted by up to three kinks of the tail."""
+    law = model.claims
+    values, chances = law.atoms
+    heaviest = np.argsort(-chances, kind="stable")[:12]
+    kinks = np.concatenate([np.setdiff1d(law.kinks, values)[:12], values[heaviest][chances[heaviest] > 0.01]])
+    if query.quantity == "surplus_density":
+        first = query.y[:: 1 + query.y.size // 100]
+    else:
+        first = np.subtract.outer(kinks, query.y[:20]).ravel()
+    if query.penalty.function is not None:
+        surpluses, deficits, _ = breaks(law, query.penalty)
+        first = np.concatenate([surpluses, first, np.subtract.outer(kinks, deficits).ravel()])
+    first = first[first > 0]
+    second = np.add.outer(np.append(first, rest), kinks).ravel()
+    third = np.unique(np.add.outer(second, kinks))
+    fourth = np.unique(np.add.outer(third[:200], kinks))
+    marks = np.concatenate([[rest], first, kinks, np.unique(second), third, fourth])
+    return marks[np.isfinite(marks)]

@@ -1,0 +1,63 @@
+"""The source of equation (1): what ruin by the next claim earns from a surplus u. This alone sets the quantity."""
+
+import numpy as np
+
+from ruinlab.analytic.formulas.atoms import only_atoms
+from ruinlab.analytic.solvers.galerkin.galerkin import LEFT, RIGHT, SIZE, SLOPE, project
+from ruinlab.analytic.solvers.galerkin.penalty import expected_penalty
+from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.penalty import Penalty
+
+
+def between_claims(query: Query) -> float:
+    """What ruin by the Brownian term earns. Its surplus and deficit are 0, so it is no part of their densities."""
+    if query.quantity == "discounted_penalty":
+        return float(query.penalty(np.zeros(1), np.zeros(1))[0])
+    return float(query.quantity in ("ruin_probability", "ruin_time_density", "deficit_distribution"))
+
+
+def sources(model: RiskModel, tail: TailIntegrals, edges: Array, query: Query, y: Array) -> tuple[Array, Array]:
+    """The part that is a function of u, and the part that lies at single points. Each has a column for each y."""
+    law, quantity = model.claims, query.quantity
+    spread, points = np.zeros((2, y.size, edges.size - 1, SIZE))
+    if quantity == "surplus_density":
+        for column, level in enumerate(y[:, None]):
+            points[column] = _points(model, edges, level, law.tail(level))
+    elif quantity == "deficit_distribution":
+        spread = _tail(tail, edges, np.zeros(1)) - _tail(tail, edges, y)
+    elif quantity in ("deficit_density", "joint_density"):
+        if not only_atoms(law):
+            spread = _density(tail.without_atoms(), edges, y)
+        if not law.has_density:
+            points = np.array([_points(model, edges, law.atoms[0] - deficit, law.atoms[1]) for deficit in y])
+    elif quantity == "discounted_penalty" and query.penalty != Penalty():
+        spread = expected_penalty(tail, edges, query.penalty)
+    else:
+        spread = _tail(tail, edges, y)
+    return model.claim_rate * spread.reshape(y.size, -1).T, model.claim_rate * points.reshape(y.size, -1).T
+
+
+def _tail(tail: TailIntegrals, edges: Array, y: Array) -> Array:
+    """tail(u + y), by [y, cell, coefficient]."""
+    starts = edges[:-1] + y[:, None]
+    return project(tail, starts.ravel(), np.tile(np.diff(edges), y.size)).reshape(*starts.shape, SIZE)
+
+
+def _density(tail: TailIntegrals, edges: Array, y: Array) -> Array:
+    """f(u + y), integrated by parts, so that a pole of the density does no harm."""
+    ends = tail(edges + y[:, None])[..., None]
+    return (ends[:, :-1] * LEFT - ends[:, 1:] * RIGHT + _tail(tail, edges, y) @ SLOPE) / np.diff(edges)[:, None]
+
+
+def _points(model: RiskModel, edges: Array, levels: Array, weights: Array) -> Array:
+    """The sum of weight × δ(u - level). On an edge, a point belongs to the cell whose paths run into it.
+
+    Under a Brownian term it belongs to the cell on the left, which takes its flux from the right.
+    """
+    width, rising = np.diff(edges), (model.premium + model.real_force * levels > 0) | (model.volatility > 0)
+    k = np.where(rising, np.searchsorted(edges, levels), np.searchsorted(edges, levels, side="right")) - 1
+    inside = (k >= 0) & (k < width.size)
+    k = k[inside]
+    terms = basis((levels[inside] - edges[k]) / width[k], SIZE).T * (weights[inside] / width[k])
+    return np.column_stack([np.bincount(k, term, width.size) for term in terms])

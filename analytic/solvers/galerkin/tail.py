@@ -1,0 +1,110 @@
+"""Integrals of polynomials against the claims' tail, which is all that the solver needs of a law."""
+
+import copy
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ruinlab.analytic.formulas.atoms import atoms_tail, only_atoms
+from ruinlab.model import Array, Law
+
+NODES = 16
+CHUNK = 6_000
+"""Points at which polynomials are evaluated together: few enough for their values to stay in the cache."""
+
+
+@cache
+def gauss(order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def basis(x: Array, size: int) -> Array:
+    """The first orthonormal polynomials of [0, 1], on a new last axis."""
+    return legendre.legvander(2 * x - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+
+
+@cache
+def _from_moments() -> Array:
+    """Turns the integrals of Chebyshev's polynomials into weights at `gauss(NODES)`."""
+    return np.linalg.inv(chebyshev.chebvander(2 * gauss(NODES)[0] - 1, NODES - 1))
+
+
+def typical_claim(law: Law) -> float:
+    """An amount of the order of the claims that matter, even where most are tiny or the mean is infinite."""
+    quartile, centile = law.upper_quantile(law.tail(0.0) * np.array([0.25, 0.01]))
+    return float(max(quartile, min(law.mean, centile) / 4) if math.isfinite(law.mean) else quartile)
+
+
+class TailIntegrals:
+    """P(X > x). Beyond `most_atoms`, neighbouring atoms merge at their mean, so that the work stays bounded."""
+
+    def __init__(self, law: Law, most_atoms: int) -> None:
+        self.law = law
+        values, chances = law.atoms
+        self.atoms = self.merged = values[values > 0], chances[values > 0]
+        values, chances = self.atoms
+        # The law's own mesh halves the tail from point to point, which is finer than these rules need.
+        mesh = law.mesh[~np.isin(law.mesh, values)]
+        breaks = np.concatenate([mesh[::3], mesh[-1:], np.setdiff1d(law.kinks, values)])
+        if values.size > most_atoms:
+            spread = np.log(values / values[0])
+            place = (spread / spread[-1] + np.cumsum(chances)) * most_atoms / 2
+            group = np.unique(place.astype(int), return_inverse=True)[1]
+            mass = np.bincount(group, chances)
+            self.merged = np.bincount(group, chances * values) / mass, mass
+        octaves = 2.0 ** np.arange(-45, 200) * typical_claim(law)
+        breaks = np.append(breaks[breaks > octaves[0]], octaves)
+        if only_atoms(law) and not law.tail(values[-1]):
+            breaks = breaks[:0]
+        elif form := law.phase_type():
+            # Well within its shortest phase, the tail is as smooth as a polynomial.
+            breaks = breaks[breaks > -0.25 / form[1].diagonal().min()]
+        self.breaks = np.union1d(breaks, self.merged[0])
+
+    def without_atoms(self) -> "TailIntegrals":
+        """The tail of the claims that are not atoms."""
+        rest = copy.copy(self)
+        rest.merged = np.empty(0), np.empty(0)
+        return rest
+
+    def __call__(self, x: Array) -> Array:
+        if self.merged is self.atoms:
+            return self.law.tail(x)
+        return self.law.tail(x) - atoms_tail(*self.atoms, x) + atoms_tail(*self.merged, x)
+
+    def rules(self, start: Array, width: Array) -> Array:
+        """For each interval, weights at `gauss(NODES)` for the integral of p(ξ) tail(start + ξ width) over [0, 1].
+
+        They are exact for polynomials p of degree below NODES, wherever the tail jumps.
+        """
+        first = np.searchsorted(self.breaks, start, side="right")
+        count = np.maximum(np.searchsorted(self.breaks, start + width) - first, 0) + 1
+        nodes, weights = gauss(NODES)
+        rules, reached = np.zeros((start.size, NODES)), self(start) > 0
+        whole, broken = reached & (count == 1), np.flatnonzero(reached & (count > 1))
+        rules[whole] = self(start[whole, None] + width[whole, None] * nodes) * weights
+        for part in np.array_split(broken, math.ceil((count[broken].sum() + 1) * NODES / CHUNK)):
+            if part.size:
+                rules[part] = self._moments(start[part], width[part], first[part], count[part]) @ _from_moments()
+        return rules
+
+    def _moments(self, start: Array, width: Array, first: Array, count: Array) -> Array:
+        heads = np.cumsum(count) - count
+        owner = np.repeat(np.arange(count.size), count)
+        index = first[owner] + np.arange(owner.size) - heads[owner]
+        edges = np.concatenate([[-math.inf], self.breaks, [math.inf]])
+        low, high = (np.clip((edges[k] - start[owner]) / width[owner], 0, 1)[:, None] for k in (index, index + 1))
+        nodes, weights = gauss(NODES)
+        xi = low + (high - low) * nodes
+        mass = self(start[owner, None] + width[owner, None] * xi) * (high - low) * weights
+        # Chebyshev's polynomials have the cheapest recurrence, and it carries the masses along.
+        terms, twice = np.empty((NODES, *xi.shape)), 4 * xi - 2
+        terms[0], terms[1] = mass, mass * twice / 2
+        for k in range(2, NODES):
+            np.multiply(twice, terms[k - 1], out=terms[k])
+            terms[k] -= terms[k - 2]
+        return np.add.reduceat((terms @ np.ones(NODES)).T, heads)
