@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import checks
+from ruinlab.model.calendar import dates_by
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.printing import amount
@@ -83,7 +84,7 @@ def fine_axis(name: str, given: Array, points: int, check_every: float | None = 
     else:
         values = np.linspace(first, last, points)
     if name == "t" and check_every:
-        numbers = np.floor(values / check_every * (1 + 1e-12))
+        numbers = dates_by(values, check_every)
         values = check_every * (np.arange(numbers[0], numbers[-1] + 1) if np.ptp(numbers) < points else numbers)
     kept = given if given.size < points else given[[0, -1]]
     # A value that differs from a given one only by rounding would count twice.

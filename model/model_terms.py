@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ruinlab.model.calendar import dates_by
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import Refusal
 from ruinlab.model.laws.base import Law
@@ -117,7 +118,7 @@ class ModelTerms:
         [0. 4.]
         """
         assert self.check_every
-        return np.floor(np.asarray(t, float) / self.check_every * (1 + 1e-12))
+        return dates_by(t, self.check_every)
 
     @property
     def remarks(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from ruinlab.model.model_checks import WIDEST, arrivals, force, in_range, not_ne
 from ruinlab.model.model_terms import ModelTerms
 from ruinlab.model.printing import amount
 from ruinlab.model.reinsurance import Reinsurance
+from ruinlab.model.timeline import Timeline, timeline_of
 
 FORCES = frozenset({"interest", "inflation"})
 """The features of the textbook model with a real force of interest."""
@@ -24,6 +25,7 @@ CHECKS = frozenset({"check_every"})
 """Ruin counts only at set times."""
 MOST_CHECKS = 100_000
 _NET_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
+_TIMELINE_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 _CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 
 
@@ -158,6 +160,30 @@ class RiskModel(ModelTerms):
         return self.replace(
             premium=self.premium - price, claims=self.reinsurance.retained(self.claims), reinsurance=None
         )
+
+    def timeline(self, until: float = math.inf) -> Timeline:
+        """The periods in which the terms are constant, net of reinsurance, as the engines see them.
+
+        Parameters
+        ----------
+        until : float, optional
+            The periods reach at least this time, or else repeat. Checks and year-ends may never fall together; with no
+            finite time, such a timeline stops at its `end`.
+
+        Returns
+        -------
+        Timeline
+            Its `periods`, and the `cycle` of those that recur. A constant model has one period.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2), check_every=0.5)
+        >>> [(period.end, period.checked) for period in model.timeline(1.2).through(1.2)]
+        [(0.5, True), (1.0, True), (1.2, False)]
+        """
+        self.require(_TIMELINE_FEATURES, "the timeline")
+        return timeline_of(self.net, until)
 
     def certain_ruin(self) -> str | None:
         """Why ultimate ruin has probability 1 from every surplus, if it has.
