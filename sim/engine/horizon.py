@@ -32,6 +32,10 @@ class Horizon:
     stops: tuple[float, ...] = ()
 
     @property
+    def events(self) -> float:
+        return self.claims
+
+    @property
     def note(self) -> str | None:
         if self.ladder:
             return "t = inf is simulated exactly, by drawing each new low of the surplus (a ladder height)."
@@ -83,13 +87,18 @@ def no_ladder(model: RiskModel, query: Query) -> str | None:
     return "nominal money" if query.nominal else None
 
 
-def within_limits(horizon: Horizon) -> Horizon:
-    if not horizon.claims <= MOST_CLAIMS_A_PATH:
-        many = f"about {amount(horizon.claims, 1)} claims" if math.isfinite(horizon.claims) else "too many claims"
+def check_length(events: float) -> None:
+    """Refuses a path of so many events that it would never be done."""
+    if not events <= MOST_CLAIMS_A_PATH:
+        many = f"about {amount(events, 1)} claims" if math.isfinite(events) else "too many claims"
         raise Refusal(
             f"a path would take {many}, and the limit is {amount(MOST_CLAIMS_A_PATH)}; "
             "choose a shorter or a finite t, or use `exact`"
         )
+
+
+def within_limits(horizon: Horizon) -> Horizon:
+    check_length(horizon.events)
     return horizon
 
 
