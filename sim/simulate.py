@@ -16,6 +16,7 @@ from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.estimators.attritional import is_slow
 from ruinlab.sim.estimators.estimator import Part
 from ruinlab.sim.estimators.plan import known_values, plan
@@ -46,6 +47,7 @@ def simulate(model: RiskModel, **keywords: Any) -> Estimate:
     return estimate(as_model(model), Grid(**keywords), settings, run, long).warn()
 
 
+@one_blas_thread()
 def estimate(
     model: RiskModel,
     grid: Grid,

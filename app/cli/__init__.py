@@ -1,5 +1,7 @@
 """The command line. Commands import the numerical code only when they run, so that --help answers at once."""
 
+from typing import Any
+
 import click
 
 from ruinlab import __version__
@@ -30,9 +32,24 @@ class _Commands(GuardedGroup):
         return list(self.commands)
 
 
+def _computing(command: click.Command) -> click.Command:
+    """The command, with BLAS on one thread. The import waits until it runs, so that its --help does not."""
+    work = command.callback
+    assert work
+
+    def callback(**options: Any) -> Any:
+        from ruinlab.model.threads import one_blas_thread
+
+        with one_blas_thread():
+            return work(**options)
+
+    command.callback = callback
+    return command
+
+
 @click.group(
     cls=_Commands,
-    commands=[init, simulate, exact, validate, methods, fit, capital, stress],
+    commands=[init, *map(_computing, [simulate, exact, validate, methods, fit, capital, stress])],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
     epilog=_STATUSES,
 )

@@ -16,6 +16,7 @@ from ruinlab.model.progress import (
     on_standard_error,
     stage,
 )
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.run.batch import Batch
 from ruinlab.sim.run.job import Job
 from ruinlab.sim.run.parallel import STARTING, RunOptions
@@ -29,7 +30,7 @@ _TO_MEASURE = 5
 @contextmanager
 def running(name: str, jobs: int | None, progress: bool | None, scheduler: str | None) -> Iterator[RunOptions]:
     """The options for a call of the public function `name`, whose progress shows while the block lasts."""
-    with notebook_line(name, progress):
+    with one_blas_thread(), notebook_line(name, progress):
         yield RunOptions(jobs=jobs, progress=on_standard_error(progress), scheduler=scheduler)
 
 

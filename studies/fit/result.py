@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.render import write_report
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.scenario_file import scenario_files
@@ -41,6 +42,7 @@ class Fit(FitOutcome):
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         return as_text(self, style)
 
+    @one_blas_thread()
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report, and the fitted scenario as scenario.toml.
 

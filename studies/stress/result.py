@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ruinlab.model import Result, checks
 from ruinlab.model.shocks import BASE
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.render import write_report
 from ruinlab.render.rerunning import SCENARIO_FILE
 from ruinlab.sim import RunOptions
@@ -82,6 +83,7 @@ class Stress(StressTables):
         measure = checks.choice("quantity", quantity or "ruin_probability", ("ruin_probability", "capital"))
         return draw_ranking(axes_or_new(ax), self, Measure.of(self, measure))
 
+    @one_blas_thread()
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report. Its curves take further paths.
 
