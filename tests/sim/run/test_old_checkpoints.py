@@ -1,4 +1,4 @@
-"""Checkpoints that release 1 wrote. Beside each is what was asked, and the result that release 1 then gave."""
+"""Checkpoints that earlier releases wrote. Beside each is what was asked, and the result that the release gave."""
 
 import hashlib
 import json
@@ -15,8 +15,7 @@ from ruinlab.sim.run import files, runner
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.errors.RuinlabWarning")
 
 DATA = Path(__file__).parents[2] / "data"
-KEPT = DATA / "release-1-checkpoints"
-NAMES = sorted(path.stem for path in KEPT.glob("*.checkpoint"))
+NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in DATA.glob("release-*-checkpoints/*.checkpoint"))
 FILE = Path("run.checkpoint")
 # Phrases of release 1's notes, and today's.
 REWORDED = {
@@ -33,8 +32,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def opened(name):
-    shutil.copy(KEPT / f"{name}.checkpoint", FILE)
-    return json.loads((KEPT / f"{name}.json").read_text(encoding="utf-8"))
+    shutil.copy(DATA / f"{name}.checkpoint", FILE)
+    return json.loads((DATA / f"{name}.json").read_text(encoding="utf-8"))
 
 
 def resumed(case):
@@ -52,7 +51,7 @@ def stop(*args):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_saved_paths_give_the_result_of_release_1(name, monkeypatch):
+def test_the_saved_paths_give_the_result_of_their_release(name, monkeypatch):
     """A finished run is not planned again, and a partial one is stopped as it begins to plan."""
     case = opened(name)
     monkeypatch.setattr(runner.Run, "_planned", stop)
@@ -64,7 +63,7 @@ def test_the_saved_paths_give_the_result_of_release_1(name, monkeypatch):
         assert [row[column] for row in rows] == close, column
     assert list(result.notes) == list(map(reworded, case["notes"]))
     assert result.partial == (not name.endswith("finished"))
-    assert FILE.read_bytes() == (KEPT / f"{name}.checkpoint").read_bytes()
+    assert FILE.read_bytes() == (DATA / f"{name}.checkpoint").read_bytes()
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if not name.endswith("finished")])
@@ -78,23 +77,38 @@ def test_a_partial_run_is_finished_with_fresh_paths(name):
     assert np.all(result["paths"][~finished] > np.array(before["paths"])[~finished])
     if "paths" in asked:
         # The fresh paths serve all quantities, so one that was ahead ends with more than was asked.
-        plain = np.isin(result["method"], ["crude", "conditional"])
-        assert result["paths"][plain].min() == asked["paths"]
-        assert np.unique((result["paths"] - before["paths"])[plain & ~finished]).size == 1
+        plain = np.isin(result["method"], ["crude", "conditional", "attritional"])
+        counted = plain if plain.any() else ~finished
+        assert result["paths"][counted].min() == asked["paths"]
+        assert np.unique((result["paths"] - before["paths"])[counted & ~finished]).size == 1
     else:
         assert np.all(result["se"] < asked["rel_error"] * result["value"])
     points = {key: asked[key] for key in ("u", "t", "y", "quantities") if key in asked}
-    if name == "heavy-partial":
+    if name.endswith("heavy-partial"):
         other = rl.simulate(rl.RiskModel(**case["model"]), **points, paths=100_000, seed=100)
         expected, error = other["value"], other["se"]
     else:
-        expected, error = rl.exact(rl.RiskModel(**case["model"]), **points)["value"].astype(float), 1e-12
-    assert np.all(abs(result["value"] - expected) <= 4 * np.hypot(result["se"], error))
+        other = rl.exact(rl.RiskModel(**case["model"]), **points)
+        expected, error = other["value"].astype(float), other["error"].astype(float) + 1e-12
+    bias = result["bias"] if "bias" in result.columns else 0
+    assert np.all(abs(result["value"] - expected) <= 4 * np.hypot(result["se"], error) + bias)
     assert resumed(case).to_json() == result.to_json()
 
 
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith("release-2") and name.endswith("partial")])
+def test_saved_sums_are_kept_apart_and_never_grow(name):
+    case = opened(name)
+    (old,) = files.read(FILE).batches
+    resumed(case)
+    saved = files.read(FILE)
+    (kept,), (fresh,) = saved.earlier, saved.batches
+    assert (kept.paths, kept.tally.total.tolist()) == (old.paths, old.tally.total.tolist())
+    # Half of the paths were due, so the old streams would have given the same sums again.
+    assert fresh.tally.total.tolist() != old.tally.total.tolist()
+
+
 def test_a_part_that_does_not_match_its_digest_is_never_used():
-    case = opened("exponential-partial")
+    case = opened("release-1-checkpoints/exponential-partial")
     body = FILE.read_text().splitlines()[2].replace(files.read(FILE).parts[1]["points"], "0" * 64)
     FILE.write_text(text := f"ruinlab checkpoint 1\n{hashlib.sha256(body.encode()).hexdigest()}\n{body}\n")
     with pytest.raises(rl.InputError, match="plan cannot be made again"):
