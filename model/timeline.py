@@ -84,7 +84,7 @@ class Timeline:
 
     def through(self, time: float) -> list[Period]:
         """The periods up to a finite `time`. The last ends there, and is checked only if that is its own end."""
-        periods = []
+        periods: list[Period] = []
         for period in self:
             if calendar.reached(time, period.end):
                 whole = bool(calendar.same_time(time, period.end))
