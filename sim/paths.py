@@ -213,7 +213,9 @@ def _engine(model: RiskModel, query: Query, horizon: Horizon, stops: Array, *, q
     if model.check_every:
         pace = _STEPS_WHEN_CHECKED / horizon.last
         return attritional.engine_at(unchecked, replace(horizon, stops=tuple(stops)), pace)
-    return Engine(model, horizon, levels, rungs=attritional.rungs_for(model, [query], attritional.ROUGH), stops=stops)
+    return Engine(
+        model, horizon, levels, thresholds=attritional.thresholds_for(model, [query], attritional.ROUGH), stops=stops
+    )
 
 
 def _outline(tile: Array, stops: Array) -> Array:

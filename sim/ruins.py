@@ -83,7 +83,7 @@ def _engine(model: RiskModel, u: float, t: float, horizon: Horizon, paths: int) 
     # The bias grows with the rarity of ruin, but no faster than the noise does.
     noise = 1 / math.sqrt(max(paths, 10_000))
     return Engine(
-        model, horizon, levels, rungs=attritional.rungs_for(model, [query], Tolerance(noise / 20, noise / 10))
+        model, horizon, levels, thresholds=attritional.thresholds_for(model, [query], Tolerance(noise / 20, noise / 10))
     )
 
 

@@ -4,8 +4,8 @@ With κ_j = λ E[X^j; X <= M], the claims up to a threshold M are replaced by cl
 a Brownian term of variance κ_2 - a M², and a steady outgo of κ_1 - a M. Three cumulants then match (Asmussen and
 Rosiński 2001; Kohatsu-Higa and Tankov 2010). The fourth is too large by a M⁴ - κ_4, which sets the bias.
 
-Thresholds stand on a ladder of rungs. A path takes the highest rung that its distance from the next level allows, and
-the lowest rung is the true claims. So ruin always comes by a true claim, from any initial surplus.
+There are several thresholds. A path takes the highest that its distance from the next level allows, and the lowest is
+0, which leaves the true claims. So ruin always comes by a true claim, from any initial surplus.
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,10 @@ from ruinlab.model import Array, Discrete, Law
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.sim.compiled import inlined
 
-RUNG = np.dtype(
+THRESHOLD = np.dtype(
     [
         ("size", float),  # the threshold M
-        ("reach", float),  # the least real surplus at which the rung is used
+        ("reach", float),  # the least real surplus at which the threshold is used
         # The rest are for a claim rate of 1.
         ("large", float),  # the rate of claims above M
         ("extra", float),  # a
@@ -28,32 +28,32 @@ RUNG = np.dtype(
         ("variance", float),
     ]
 )
-TRUE_CLAIMS = np.array([(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)], RUNG)
-# A rung is taken up only from this many times its reach, so that a step has room to move.
+TRUE_CLAIMS = np.array([(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)], THRESHOLD)
+# A threshold is taken up only from this many times its reach, so that a step has room to move.
 ROOM = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Thresholds:
-    """Candidate rungs, with no reach yet. `second` is κ_2 and `excess` is a M⁴ - κ_4, for a claim rate of 1."""
+class Candidates:
+    """Candidate thresholds, with no reach yet. `second` is κ_2 and `excess` is a M⁴ - κ_4, for a claim rate of 1."""
 
-    rungs: Array
+    thresholds: Array
     second: Array
     excess: Array
 
     @classmethod
-    def of(cls, law: Law, sizes: Array) -> "Thresholds":
+    def of(cls, law: Law, sizes: Array) -> "Candidates":
         """For ascending `sizes`."""
         first, second, third, fourth = _moments_up_to(law, sizes)
-        rungs = np.zeros(sizes.size, RUNG)
-        rungs["size"], rungs["large"], rungs["extra"] = sizes, law.tail(sizes), third / sizes**3
-        rungs["outgo"], rungs["variance"] = first - third / sizes**2, np.maximum(second - third / sizes, 0)
-        return cls(rungs, second, np.maximum(third * sizes - fourth, 0))
+        thresholds = np.zeros(sizes.size, THRESHOLD)
+        thresholds["size"], thresholds["large"], thresholds["extra"] = sizes, law.tail(sizes), third / sizes**3
+        thresholds["outgo"], thresholds["variance"] = first - third / sizes**2, np.maximum(second - third / sizes, 0)
+        return cls(thresholds, second, np.maximum(third * sizes - fourth, 0))
 
     @property
     def events(self) -> Array:
         """For each claim of the model."""
-        return self.rungs["large"] + self.rungs["extra"]
+        return self.thresholds["large"] + self.thresholds["extra"]
 
 
 def _moments_up_to(law: Law, sizes: Array) -> list[Array]:
@@ -70,10 +70,10 @@ def _moments_up_to(law: Law, sizes: Array) -> list[Array]:
 
 
 @inlined
-def rung_at(rungs: Array, surplus: float, rung: Any) -> Any:
-    """The rung for this real surplus, searched for from the `rung` of the last step."""
-    while rung + 1 < rungs.size and surplus >= ROOM * rungs[rung + 1].reach:
-        rung += 1
-    while rung > 0 and surplus < ROOM * rungs[rung].reach:
-        rung -= 1
-    return rung
+def threshold_at(thresholds: Array, surplus: float, threshold: Any) -> Any:
+    """The threshold for this real surplus, searched for from the `threshold` of the last step."""
+    while threshold + 1 < thresholds.size and surplus >= ROOM * thresholds[threshold + 1].reach:
+        threshold += 1
+    while threshold > 0 and surplus < ROOM * thresholds[threshold].reach:
+        threshold -= 1
+    return threshold

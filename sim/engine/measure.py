@@ -37,7 +37,7 @@ class Measure(NamedTuple):
     yearly[n] in year n, and by the last of them ever after.
 
     Above a threshold only some cells are drawn. `from_top` adds up the tilted chances by [period, cell], from the
-    largest claims down, and `by_rung` has the rates of large claims and of extra ones, by [period, rung].
+    largest claims down, and `by_threshold` has the rates of large claims and of extra ones, by [period, threshold].
     """
 
     ends: Array
@@ -47,7 +47,7 @@ class Measure(NamedTuple):
     cells: Cells
     yearly: Array = np.zeros(1)
     from_top: Array = np.zeros((1, 0))
-    by_rung: Array = np.zeros((1, 0, 2))
+    by_threshold: Array = np.zeros((1, 0, 2))
 
 
 UNTILTED = Measure(np.array([math.inf]), np.zeros(1), np.ones(1), np.zeros((1, 0, 3)), Cells(*np.zeros((3, 0))))
@@ -73,14 +73,14 @@ def tilted(cells: Cells, knots: Array, rates: Array) -> Measure:
     return Measure(np.append(knots[1:], math.inf), rates, np.exp(log_mass), aliases, cells)
 
 
-def on_rungs(measure: Measure, rungs: Array) -> Measure:
+def with_thresholds(measure: Measure, thresholds: Array) -> Measure:
     """The same tilt for a large book. Each threshold must be an edge of the cells."""
     cells = measure.cells
     from_top = np.exp(cells.log_chances(measure.rates))[:, ::-1].cumsum(axis=1)
-    count = np.searchsorted((cells.above + cells.within / 2)[::-1], rungs["large"])
-    extra = rungs["extra"] * np.exp(measure.rates[:, None] * rungs["size"])
-    by_rung = np.stack([np.pad(from_top, ((0, 0), (1, 0)))[:, count], extra], axis=2)
-    return measure._replace(from_top=from_top, by_rung=np.ascontiguousarray(by_rung))
+    count = np.searchsorted((cells.above + cells.within / 2)[::-1], thresholds["large"])
+    extra = thresholds["extra"] * np.exp(measure.rates[:, None] * thresholds["size"])
+    by_threshold = np.stack([np.pad(from_top, ((0, 0), (1, 0)))[:, count], extra], axis=2)
+    return measure._replace(from_top=from_top, by_threshold=np.ascontiguousarray(by_threshold))
 
 
 @inlined

@@ -33,7 +33,7 @@ class Engine:
     A path ends once it has passed all the ascending `levels`, or when `horizon` lets it stop below the next one.
     Without levels, it runs until `horizon` shows that its peak is final.
 
-    `rungs` are the thresholds of a large book. Several of them need levels. `stops` are further times for events.
+    `thresholds` are those of a large book. Several of them need levels. `stops` are further times for events.
     `events_a_path` is about how many steps a path takes, and `creeps` is whether a Brownian term can bring ruin.
     """
 
@@ -43,12 +43,12 @@ class Engine:
         horizon: Horizon,
         levels: Array | None = None,
         measure: Measure = UNTILTED,
-        rungs: Array = TRUE_CLAIMS,
+        thresholds: Array = TRUE_CLAIMS,
         stops: ArrayLike = (),
     ) -> None:
         model.require(SUPPORTS, "simulation")
-        rungs = TRUE_CLAIMS if horizon.ladder and not horizon.last else rungs
-        self.approximate = bool(rungs["size"].any())
+        thresholds = TRUE_CLAIMS if horizon.ladder and not horizon.last else thresholds
+        self.approximate = bool(thresholds["size"].any())
         needed = horizon.stops if model.volatility or self.approximate else ()
         horizon = replace(horizon, stops=tuple(np.union1d(needed, stops).tolist()))
         law, least = model.claims, NEAR if measure is UNTILTED else FAR
@@ -67,14 +67,14 @@ class Engine:
         marks = np.append([] if levels is None else levels, math.inf)
         self._ending = Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)
         self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.claims + len(horizon.stops)
-        self.creeps = bool(model.volatility or rungs["size"][0]) and not model.check_every
+        self.creeps = bool(model.volatility or thresholds["size"][0]) and not model.check_every
         stepwise = model.features & (FLUCTUATIONS | CHECKS) or horizon.stops or self.approximate
-        self._wider = (steps.wider(model, horizon, rungs),) if stepwise else ()
+        self._wider = (steps.wider(model, horizon, thresholds),) if stepwise else ()
         # Where the mean length of a path is infinite, as at a loading of 0, a trial would see only the short ones.
-        if rungs.size > 1 and math.isfinite(horizon.claims):
+        if thresholds.size > 1 and math.isfinite(horizon.claims):
             self.events_a_path = self._counted_events()
         elif self.approximate:
-            share = float(rungs["large"][0] + rungs["extra"][0])
+            share = float(thresholds["large"][0] + thresholds["extra"][0])
             self.events_a_path -= horizon.claims * (1 - share) * model.claim_rate / events_a_year(model)
         within_limits(replace(horizon, claims=self.events_a_path))
 

@@ -12,7 +12,7 @@ import numpy as np
 from ruinlab.model import Array, RiskModel
 from ruinlab.model.ties import just_after
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.attrition import ROOM, TRUE_CLAIMS, rung_at
+from ruinlab.sim.engine.attrition import ROOM, TRUE_CLAIMS, threshold_at
 from ruinlab.sim.engine.bridge import (
     BEND,
     FAR,
@@ -61,13 +61,13 @@ class Wider(NamedTuple):
     every: float
     stops: Array
     normals: Table
-    rungs: Array
+    thresholds: Array
 
 
-def wider(model: RiskModel, horizon: Horizon, rungs: Array = TRUE_CLAIMS) -> Wider:
+def wider(model: RiskModel, horizon: Horizon, thresholds: Array = TRUE_CLAIMS) -> Wider:
     every = float(just_after(model, np.array(model.check_every or math.inf)))
     shape = model.claim_rate_cv**-2 if model.claim_rate_cv else 0.0
-    return Wider(shape, every, np.array([*horizon.stops, math.inf]), half_normal_quantiles(), rungs)
+    return Wider(shape, every, np.array([*horizon.stops, math.inf]), half_normal_quantiles(), thresholds)
 
 
 @inlined
@@ -114,8 +114,8 @@ def _watchful_span(span: float, premium: float, force: float, sigma: float, gap:
 
 
 @inlined
-def _longest_on_a_rung(premium: float, force: float, power: float, reach: float) -> Any:
-    """Short enough to notice when a higher rung has come in reach, and for the bend to stay within this one."""
+def _longest_on_a_threshold(premium: float, force: float, power: float, reach: float) -> Any:
+    """Short enough to notice when a higher threshold has come in reach, and for the bend to stay within this one."""
     longest = 9 * reach * reach / (power + 3 * abs(premium) * reach)
     return (
         min(longest, MOST_DISCOUNTING / abs(force), math.sqrt(reach / (4 * abs(premium * force)))) if force else longest
@@ -129,7 +129,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
     (drawn, steps, years, checks, stop, period), (time, wait, busy) = counts, clocks
     levels, every, row, rows = ending.levels, np.uint64(ending.levels.size - 1), np.uint64(1), np.uint64(events.size)
     tilted, renewal, always = measure.aliases.size > 0, process.waits.size > 0, wide.every == math.inf
-    force, rungs, r = process.force, wide.rungs, 0
+    force, thresholds, r = process.force, wide.thresholds, 0
     size, reach, large, own, mass, highest, perpetuity = 0.0, 0.0, 1.0, 1.0, 1.0, 0.0, -1 / force
     premium, power, pace, growth, mean_wait, longest, lowest = 0.0, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0
     while path < paths and row < rows:
@@ -169,16 +169,28 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
             k, watched = np.uint64(period), level if every else peak * (1 + SETTLED)
             gap, steepness = (watched - loss) / discount, measure.rates[k]
             if not lowest <= gap < highest:
-                # These change only with the rung, the year or the tilt.
-                r = rung_at(rungs, gap, r)
-                rung, rate = rungs[r], process.claim_rate * busy
-                size, reach, large, own = rung.size, rung.reach, rung.large, rung.large + rung.extra
+                # These change only with the threshold, the year or the tilt.
+                r = threshold_at(thresholds, gap, r)
+                threshold, rate = thresholds[r], process.claim_rate * busy
+                size, reach, large, own = (
+                    threshold.size,
+                    threshold.reach,
+                    threshold.large,
+                    threshold.large + threshold.extra,
+                )
                 lowest, highest = ROOM * reach if r else -math.inf, math.inf
-                highest = ROOM * rungs[r + 1].reach if r + 1 < rungs.size else highest
-                premium, power = process.premium - rate * rung.outgo, process.volatility**2 + rate * rung.variance
-                mass = measure.by_rung[k, r, 0] + measure.by_rung[k, r, 1] if tilted and size else own * measure.mass[k]
+                highest = ROOM * thresholds[r + 1].reach if r + 1 < thresholds.size else highest
+                premium, power = (
+                    process.premium - rate * threshold.outgo,
+                    process.volatility**2 + rate * threshold.variance,
+                )
+                mass = (
+                    measure.by_threshold[k, r, 0] + measure.by_threshold[k, r, 1]
+                    if tilted and size
+                    else own * measure.mass[k]
+                )
                 pace, growth = 1.0 if renewal else rate * mass, rate * (mass - own)
-                mean_wait, longest = 1 / pace, _longest_on_a_rung(premium, force, power, reach) if r else math.inf
+                mean_wait, longest = 1 / pace, _longest_on_a_threshold(premium, force, power, reach) if r else math.inf
             to_claim = wait * mean_wait
             span = min(to_claim, longest, due - time)
             if power and always and not r:
@@ -200,7 +212,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                 if r:
                     room = gap - reach
                     if change >= room or 2 * room * (room - change) < real * exponential:
-                        # The step ends where the Brownian term leaves the rung, so it never comes near the level.
+                        # The step ends where the Brownian term leaves the threshold, so it never comes near the level.
                         normal = normal_from(wide.normals, uniform_at(counter, PASSAGE))
                         side = uniform_at(counter, PASSAGE_SIDE)
                         share = share_at_passage(room, abs(room - change), real, normal, side)
@@ -229,7 +241,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                     chance, exponent = tilt(measure, k, uniform_at(origin + np.uint64(drawn) * STRIDE, CELL), chance)
                 else:
                     spot = mass * uniform_at(origin + np.uint64(drawn) * STRIDE, CELL)
-                    if spot < measure.by_rung[k, r, 0]:
+                    if spot < measure.by_threshold[k, r, 0]:
                         chance, exponent = tilt_above(measure, k, spot, chance)
                     else:
                         chance, exponent = 2.0, steepness * size

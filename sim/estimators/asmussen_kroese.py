@@ -12,7 +12,7 @@ from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus, stops_for
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
-from ruinlab.sim.estimators.attritional import one_rung
+from ruinlab.sim.estimators.attritional import one_threshold
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.thresholds import Tolerance
@@ -28,10 +28,10 @@ _TRUE_CLAIMS_EARLY = 50
 class _Unbounded(Estimator):
     name, supports = "asmussen_kroese", SUPPORTS
 
-    def __init__(self, model: RiskModel, query: Query, horizon: Horizon, rungs: Array = TRUE_CLAIMS) -> None:
+    def __init__(self, model: RiskModel, query: Query, horizon: Horizon, thresholds: Array = TRUE_CLAIMS) -> None:
         model.require(self.supports, self.name)
         super().__init__(model, query, horizon)
-        self._engine = Engine(model, horizon, rungs=rungs)
+        self._engine = Engine(model, horizon, thresholds=thresholds)
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
         self.name = "attritional_asmussen_kroese" if self.approximate else self.name
         an_event = (4 if self.approximate else 2) * EVENT_COST
@@ -71,14 +71,16 @@ class LargestClaim(_Unbounded):
             self.ends = np.append(query.t[:-1], end)
         last = float(self.ends[-1])
         horizon = Horizon(last, model.claim_rate * last + 1, neglected=neglected, stops=stops_for(model, self.ends))
-        super().__init__(model, query, horizon, self._rungs(query, tolerance) if tolerance else TRUE_CLAIMS)
+        super().__init__(model, query, horizon, self._thresholds(query, tolerance) if tolerance else TRUE_CLAIMS)
         self.knots = np.union1d(time_knots(model, last, 100), self.ends)
         self.chances = self._chances()
 
-    def _rungs(self, query: Query, tolerance: Tolerance) -> Array:
+    def _thresholds(self, query: Query, tolerance: Tolerance) -> Array:
         model = self.model
         early = model.claim_rate * min(self.ends[self.ends > 0][0], 0.02 / max(abs(model.real_force), 1e-300))
-        return one_rung(model, query, tolerance, float(model.claims.upper_quantile(min(_TRUE_CLAIMS_EARLY / early, 1))))
+        return one_threshold(
+            model, query, tolerance, float(model.claims.upper_quantile(min(_TRUE_CLAIMS_EARLY / early, 1)))
+        )
 
     def _hazard(self, u: float, time: Array, drift: float) -> Array:
         i = self.model.real_force
@@ -116,5 +118,5 @@ class FirstLargeClaim(LargestClaim):
         weight = model.claim_rate * (np.diff(self.knots) / self.chances).min()
         self.ceiling = np.full(query.shape, weight * model.claims.tail(size))
 
-    def _rungs(self, query: Query, tolerance: Tolerance) -> Array:
-        return one_rung(self.model, query, tolerance, self.size / 2)
+    def _thresholds(self, query: Query, tolerance: Tolerance) -> Array:
+        return one_threshold(self.model, query, tolerance, self.size / 2)

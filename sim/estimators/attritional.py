@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
-from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
@@ -83,7 +83,9 @@ def is_slow(claims_a_path: float, paths: float) -> bool:
     )
 
 
-def rungs_for(model: RiskModel, queries: Sequence[Query], tolerance: Tolerance, largest: float = math.inf) -> Array:
+def thresholds_for(
+    model: RiskModel, queries: Sequence[Query], tolerance: Tolerance, largest: float = math.inf
+) -> Array:
     """For queries that share their u and t. Densities from crossings need the true claims wherever they score."""
     floors = [0.0]
     for query in (query for query in queries if from_crossings(model, query)):
@@ -92,7 +94,7 @@ def rungs_for(model: RiskModel, queries: Sequence[Query], tolerance: Tolerance, 
         floors.append(1.1 * (surplus if query.quantity == "surplus_density" else model.claims.support[1]))
     deficits = any(query.quantity not in ("ruin_probability", "ruin_time_density") for query in queries)
     book = Book(model, queries[0].t)
-    return book.rungs(tolerance, float(queries[0].u[0]), deficits=deficits, floor=max(floors), largest=largest)
+    return book.thresholds(tolerance, float(queries[0].u[0]), deficits=deficits, floor=max(floors), largest=largest)
 
 
 @dataclass(frozen=True)
@@ -152,13 +154,13 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     return replace(part, paths=int(paths)) if math.isfinite(seconds) else part
 
 
-def one_rung(model: RiskModel, query: Query, tolerance: Tolerance, largest: float) -> Array:
+def one_threshold(model: RiskModel, query: Query, tolerance: Tolerance, largest: float) -> Array:
     """The highest threshold up to `largest` that may hold throughout a path from a large u."""
     book = Book(model, query.t)
     fit = (book.smooth_error(query.u[0]) <= tolerance.smooth) & book.small_enough(0) & (book.sizes <= largest)
     fit &= book.near_error(np.maximum(query.u[:1], book.sizes[0]), deficits=False) <= tolerance.near
     fit = np.logical_and.accumulate(fit) & (book.candidates.events < 0.1) & (book.sizes * 20 < query.u[0])
-    return book.candidates.rungs[fit][-1:] if fit.any() else TRUE_CLAIMS
+    return book.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
 
 
 def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = None, models: int = 1) -> float | None:
@@ -203,7 +205,7 @@ def engine_at(model: RiskModel, horizon: Horizon, pace: float | None, levels: Ar
     model.require(SUPPORTS, "the estimator attritional")
     book = Book(model, np.ones(1))
     size = math.exp(np.interp(_at_pace(book, pace), np.arange(book.sizes.size), np.log(book.sizes)))
-    return Engine(model, horizon, levels, rungs=Thresholds.of(model.claims, np.array([size])).rungs)
+    return Engine(model, horizon, levels, thresholds=Candidates.of(model.claims, np.array([size])).thresholds)
 
 
 def bias_at(model: RiskModel, t: Array, pace: float | None, u: ArrayLike, psi: ArrayLike) -> Array:

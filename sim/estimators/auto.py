@@ -14,7 +14,7 @@ import numpy as np
 from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.horizon import plan_horizon
-from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, rungs_for, tuned
+from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, thresholds_for, tuned
 from ruinlab.sim.estimators.choice import by_largest_claim, by_tilting, has_ladder, largest_claim_objection, long_ladder
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
@@ -73,7 +73,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
 
 
 def _rough(model: RiskModel, query: Query) -> Estimator:
-    return Scored(model, [query], plan_horizon(model, query), rungs=rungs_for(model, [query], ROUGH))
+    return Scored(model, [query], plan_horizon(model, query), thresholds=thresholds_for(model, [query], ROUGH))
 
 
 def _most_parts(law: Law) -> int:

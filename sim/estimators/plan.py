@@ -14,7 +14,7 @@ from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
 from ruinlab.sim.engine.paths import SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
-from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, rungs_for, tuned
+from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, thresholds_for, tuned
 from ruinlab.sim.estimators.auto import for_rare_points
 from ruinlab.sim.estimators.choice import Tuner, by_largest_claim, by_tilting, largest_claim_objection
 from ruinlab.sim.estimators.crude import counting
@@ -99,7 +99,7 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     if not is_slow(claims, paths):
         return False
     # There may be no threshold that saves much, as when checks are as frequent as claims.
-    rough = Engine(model, horizon, query.u, rungs=rungs_for(model, [query], ROUGH))
+    rough = Engine(model, horizon, query.u, thresholds=thresholds_for(model, [query], ROUGH))
     return rough.events_a_path < claims / 30
 
 
@@ -121,7 +121,9 @@ def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance |
 
     def scored(points: Query) -> Scored:
         queries = [replace(query, u=points.u, t=points.t) for query in wanted]
-        return Scored(model, queries, longest, rungs=rungs_for(model, queries, tolerance) if tolerance else None)
+        return Scored(
+            model, queries, longest, thresholds=thresholds_for(model, queries, tolerance) if tolerance else None
+        )
 
     part = part_for(next(iter(wanted)), anywhere, scored)
     layers = [

@@ -26,7 +26,7 @@ _CHUNK_COST, _POINT_COST = 0.025, 4e-9
 class Scored(Estimator):
     """The `queries` share their u and t. Their points stand side by side along y.
 
-    With `rungs` it is the estimator attritional.
+    With `thresholds` it is the estimator attritional.
     """
 
     def __init__(
@@ -35,18 +35,18 @@ class Scored(Estimator):
         queries: Sequence[Query],
         horizon: Horizon,
         measure: Measure = UNTILTED,
-        rungs: Array | None = None,
+        thresholds: Array | None = None,
     ) -> None:
         super().__init__(model, replace(queries[0], y=np.concatenate([query.y for query in queries])), horizon)
         self.queries = tuple(queries)
-        self._engine = Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if rungs is None else rungs)
+        self._engine = Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
         self._scores = [score_for(model, query, large_book=self.approximate) for query in queries]
         widths, plain = [query.y.size for query in queries], measure is UNTILTED
         self._splits = np.cumsum(widths)[:-1]
         self.counted = np.repeat([score.counted and plain for score in self._scores], widths)
         self.name = np.where(self.counted, "crude", "conditional").astype(object) if plain else "tilting"
-        if rungs is not None:
+        if thresholds is not None:
             self.name = "attritional" if plain else "attritional_tilting"
         self._take_limits()
         stepwise = 3 if self.approximate else 2 if model.features & (FLUCTUATIONS | CHECKS) else 1

@@ -18,14 +18,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, RiskModel
-from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Thresholds
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import annuity
 
 # A level is at least this many thresholds away.
 _CLEARANCE = 6
 # Candidates to a doubling, and how many doublings.
 _STEPS, _DOUBLINGS = 4, 32
-# A rung must leave at most this share of the events of the rung below.
+# A threshold must leave at most this share of the events of the threshold below.
 _WORTHWHILE = 0.55
 
 
@@ -60,7 +60,7 @@ class Book:
         law, rate = model.claims, model.claim_rate
         least = float(law.upper_quantile(_WORTHWHILE * law.tail(0.0))) or law.mean
         self.model, self.sizes = model, least * 2 ** (np.arange(_STEPS * _DOUBLINGS) / _STEPS)
-        self.candidates = Thresholds.of(law, self.sizes)
+        self.candidates = Candidates.of(law, self.sizes)
         self.excess = rate * self.candidates.excess
         # An infinite mean pulls at the surplus by rare claims, and not as a drift.
         outgo = rate * (law.mean if math.isfinite(law.mean) else law.upper_quantile(1 / max(rate, 2)) / rate)
@@ -94,26 +94,26 @@ class Book:
         """Edgeworth's series needs a threshold well below the scale on which the value changes."""
         return np.maximum(self.spread, 0 if self.model.check_every else scale) >= self.sizes * _CLEARANCE / 2
 
-    def rungs(self, tolerance: Tolerance, u: float, *, deficits: bool, floor: float, largest: float) -> Array:
+    def thresholds(self, tolerance: Tolerance, u: float, *, deficits: bool, floor: float, largest: float) -> Array:
         """For levels from `u` up. The true claims serve below a surplus of `floor`, and no threshold tops `largest`."""
         events, usable = self.candidates.events, self.sizes <= largest
         if self.model.check_every:
             fit = np.logical_and.accumulate(self.smooth_error(0) <= tolerance.smooth) & self.small_enough(0) & usable
             fit &= events <= _WORTHWHILE
-            return self.candidates.rungs[fit][-1:] if fit.any() else TRUE_CLAIMS
+            return self.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
         distance = np.maximum(_CLEARANCE * self.sizes * 2 ** (np.arange(80)[:, None] / _STEPS), floor)
         fit = self.smooth_error(np.maximum(distance, u)) <= tolerance.smooth
         fit &= self.near_error(distance, deficits=deficits) <= tolerance.near
-        rungs = self.candidates.rungs.copy()
-        rungs["reach"] = np.maximum.accumulate(np.where(fit, distance, math.inf).min(axis=0))
+        thresholds = self.candidates.thresholds.copy()
+        thresholds["reach"] = np.maximum.accumulate(np.where(fit, distance, math.inf).min(axis=0))
         kept: list[int] = []
         latest, reach = 1.0, 0.0
-        for k in np.flatnonzero(usable & np.isfinite(rungs["reach"])).tolist():
+        for k in np.flatnonzero(usable & np.isfinite(thresholds["reach"])).tolist():
             if events[k] <= _WORTHWHILE * latest and latest * self.model.claim_rate * min(self.time, 1) > 0.1:
-                # Of two rungs with one reach, the lower would never be used.
+                # Of two thresholds with one reach, the lower would never be used.
                 kept, latest, reach = (
-                    [*kept[: len(kept) - (rungs["reach"][k] == reach)], k],
+                    [*kept[: len(kept) - (thresholds["reach"][k] == reach)], k],
                     events[k],
-                    rungs["reach"][k],
+                    thresholds["reach"][k],
                 )
-        return np.concatenate([TRUE_CLAIMS, rungs[kept]])
+        return np.concatenate([TRUE_CLAIMS, thresholds[kept]])

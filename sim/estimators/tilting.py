@@ -10,9 +10,9 @@ from scipy import special
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon, stops_for
-from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, on_rungs, tilted
+from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted, with_thresholds
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
-from ruinlab.sim.estimators.attritional import rungs_for
+from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
@@ -50,11 +50,16 @@ class Tilting(Scored):
         end = min(query.t[-1], bounds.knots[-1])
         steepest = float(np.minimum(bounds.rates(theta, np.array([0, end])), bounds.thetas[-1]).max())
         # The bias grows with exp(θM), and its estimate allows only for the first term of that.
-        rungs = (
-            rungs_for(model, [query], tolerance, min(1 / max(steepest, 1e-300), bounds.cap / 2)) if tolerance else None
+        thresholds = (
+            thresholds_for(model, [query], tolerance, min(1 / max(steepest, 1e-300), bounds.cap / 2))
+            if tolerance
+            else None
         )
         cells = _cells(
-            model, steepest, bounds.cap, [*([] if rungs is None else rungs["size"]), *[bounds.cap] * below_cap]
+            model,
+            steepest,
+            bounds.cap,
+            [*([] if thresholds is None else thresholds["size"]), *[bounds.cap] * below_cap],
         )
         if below_cap:
             kept = cells.above + cells.within / 2 > model.claims.tail(bounds.cap)
@@ -65,7 +70,7 @@ class Tilting(Scored):
             rates = np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
             knots, rates = (knots, np.append(rates, 0.0)) if endless else (knots[:-1], rates)
         measure = tilted(cells, knots, rates)
-        measure, busy = measure if rungs is None else on_rungs(measure, rungs), 1.0
+        measure, busy = measure if thresholds is None else with_thresholds(measure, thresholds), 1.0
         if model.claim_rate_cv:
             measure = measure._replace(yearly=_yearly_tilts(model, measure, query.t[-1]))
             busy = 1 / (1 - measure.yearly[0] * model.claim_rate_cv**2)
@@ -84,7 +89,7 @@ class Tilting(Scored):
             span = max(horizon.last, horizon.claims / model.claim_rate if endless else 0)
         claims = model.claim_rate * busy * measure.mass @ np.diff(np.minimum(np.append(knots, span), span)) + 2
         claims += span * ((2 * theta * model.volatility) ** 2 + 1 / (model.check_every or math.inf))
-        super().__init__(model, [query], replace(horizon, claims=float(claims)), measure, rungs)
+        super().__init__(model, [query], replace(horizon, claims=float(claims)), measure, thresholds)
         if query.quantity == "surplus_density":
             log_unit = log_unit + steepest * np.minimum(query.y, bounds.cap)
         self.unit = np.broadcast_to(np.exp(np.minimum(log_unit, 0)), query.shape)

@@ -12,7 +12,7 @@ from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS
 from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
-from ruinlab.sim.estimators.attritional import rungs_for
+from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.scores.ladder_times import ladder_passages
 from ruinlab.sim.scores.passages import first_passages
@@ -132,7 +132,7 @@ def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sam
     ends = just_after(model, t)
     if not horizon.ladder and is_large(model, horizon.claims, sampling.paths):
         query = Query("deficit_distribution", levels, np.unique(t), np.zeros(1))
-        engine = Engine(model, horizon, levels, rungs=rungs_for(model, [query], FOR_MEANS))
+        engine = Engine(model, horizon, levels, thresholds=thresholds_for(model, [query], FOR_MEANS))
         paths = max(int(_SECONDS / (3 * EVENT_COST * engine.events_a_path)), paths_for(sampling.target, _FEWEST_RUINS))
         sampling = replace(sampling, paths=min(paths, sampling.paths))
     else:

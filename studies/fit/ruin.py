@@ -8,7 +8,7 @@ import numpy as np
 from ruinlab.model import Array, Grid, Law, Result, RiskModel, Settings
 from ruinlab.sim import RunOptions, estimate
 from ruinlab.sim.engine.horizon import plan_horizon
-from ruinlab.sim.estimators.attritional import rungs_for
+from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
@@ -47,7 +47,9 @@ class RuinSimulations:
         (query,), noise = grid.queries(model), 1 / math.sqrt(paths)
         # At any ψ this keeps the bias below a third of the standard error.
         tolerance = Tolerance(noise / 25, noise / 20)
-        counter = Scored(model, [query], plan_horizon(model, query), rungs=rungs_for(model, [query], tolerance))
+        counter = Scored(
+            model, [query], plan_horizon(model, query), thresholds=thresholds_for(model, [query], tolerance)
+        )
 
         def hits_from(first: int) -> Array:
             return counter.run(Streams(self.settings.seed or 0, (0, first)), min(counter.chunk, paths - first)).total
