@@ -16,18 +16,20 @@ EVENT = np.dtype(
     [
         ("path", np.uint32),  # counted from 0 in each call of `tiles`
         ("passed", np.uint32),  # how many of the levels lie below `peak`
+        ("period", np.uint64),  # the row of the table of periods whose terms held since the event before
         ("time", float),  # inf for a ladder height, since those have no clock
         ("before", float),  # L just before the claim
         ("after", float),  # L just after it
         ("peak", float),  # the greatest L so far
         ("discount", float),
+        ("log_prices", float),  # inflation, added up over the time so far
         ("annuity", float),  # the present value of 1 a unit of time so far
         ("log_weight", float),  # after the claim
         ("growth", float),  # the rate at which the log-weight rose since the event before, but for a Brownian term
+        ("rate_factor", float),  # the claim rate since then, as a multiple of the period's mean one
         # These stay 0 in the textbook model.
         ("crest", float),  # the greatest L that a Brownian term reached since the event before
         ("variance", float),  # that term's variance since then
-        ("surge", float),  # the share by which the claim rate lay above its mean since then
         ("waited", float),  # the time since the last claim, so 0 at a claim
     ]
 )

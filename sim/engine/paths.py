@@ -16,6 +16,7 @@ from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.events import EVENT, Ending, Process
 from ruinlab.sim.engine.horizon import Horizon, events_a_year, within_limits
 from ruinlab.sim.engine.measure import UNTILTED, Measure
+from ruinlab.sim.engine.periods import period_table
 from ruinlab.sim.random.law_tables import FAR, NEAR, height_quantile_table, quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE
 from ruinlab.sim.random.streams import aligned
@@ -64,6 +65,7 @@ class Engine:
             height_quantile_table(law, least) if horizon.ladder else NO_TABLE,
             4 if stint < 6 else 8 if stint < 20 else 16 if stint < 150 else claims.BATCH,
         )
+        self.periods = period_table(model.timeline(horizon.last))
         marks = np.append([] if levels is None else levels, math.inf)
         self._ending = Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)
         self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.claims + len(horizon.stops)
@@ -94,10 +96,13 @@ class Engine:
         Under one `key`, a path's n-th wait, claim and ladder height come from the same uniform draws in any model.
         """
         events = np.zeros(int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE)), EVENT)
+        events["rate_factor"] = 1
         draws, run = aligned(5 * claims.BATCH), (key, first, paths)
         loop: Any = steps if self._wider else claims
         terms, place = (self._process, self._measure, self._ending, *self._wider), loop.START
         while place[0] < paths:
             filled, place = loop.advance(*terms, run, place, (draws, events))
+            if inflation := self.periods["inflation"][0]:
+                events["log_prices"] = inflation * np.nan_to_num(events["time"], posinf=0)
             yield events[:filled]
             events[0] = events[filled - 1]

@@ -265,7 +265,7 @@ def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run
                     level, under_way = levels[passed], passed < every
                 event = events[row]
                 note(event, path, passed, shown, (before, loss, peak), (discount, annuity), (log_weight, growth))
-                event.crest, event.variance, event.surge, event.waited = crest, variance, busy - 1, waited
+                event.crest, event.variance, event.rate_factor, event.waited = crest, variance, busy, waited
                 row += np.uint64(1)
             if (time if always else (checks + 1) * wide.every / (1 + 1e-12)) > ending.last:
                 # The bound behind `safe` holds only where the future is independent of the past.

@@ -98,7 +98,7 @@ def _note_rivals(events: Array, when: Array, size: float, weight: Array) -> None
         if event.time <= when[event.path]:
             weight[event.path] *= event.after - event.before <= size * event.discount
         elif events[k - 1].time <= when[event.path]:
-            weight[event.path] *= 1 + event.surge
+            weight[event.path] *= event.rate_factor
 
 
 @compiled_in_place

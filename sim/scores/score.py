@@ -159,7 +159,7 @@ def exp_or_one(x: float) -> Any:
 @inlined
 def weighted_rate(terms: Terms, start: Any, end: Any, time: float) -> Any:
     """The rate at which claims come at a `time` between two events, times the path's weight then."""
-    span, rate = time - start.time, terms.claim_rate * (1 + end.surge)
+    span, rate = time - start.time, terms.claim_rate * end.rate_factor
     if terms.wait_tail.size:
         age = start.waited + span
         rate = look_up(terms.wait_density, age) / max(look_up(terms.wait_tail, age), 1e-300)
