@@ -170,13 +170,13 @@ def draw_paths(
     checks_due = int(model.checks_by(t)) if model.check_every else 0
     # The path between checks is that of the model without them.
     horizon = plan_horizon(model.replace(check_every=None), query)
-    outlined = horizon.claims > max(most_claims, _OUTLINE_POINTS)
+    outlined = horizon.events > max(most_claims, _OUTLINE_POINTS)
     points = _OUTLINE_POINTS if outlined else _CURVE_POINTS
-    if paths * (3 * horizon.claims * (not outlined) + checks_due + points) > MOST_VERTICES:
+    if paths * (3 * horizon.events * (not outlined) + checks_due + points) > MOST_VERTICES:
         raise InputError(f"these paths would have over {MOST_VERTICES:,} points; ask for fewer paths or a shorter t")
     check_times = np.minimum(np.arange(1, checks_due + 1) * (model.check_every or 0.0), t)
     stops = np.append(check_times, np.linspace(0, t, points + 1)[1:] if model.volatility or outlined else [])
-    engine = _engine(model, query, horizon, stops, quick=outlined and paths * horizon.claims > _QUICK_CLAIMS)
+    engine = _engine(model, query, horizon, stops, quick=outlined and paths * horizon.events > _QUICK_CLAIMS)
     if paths * engine.events_a_path > MOST_CLAIMS:
         raise InputError(
             f"these paths would take about {paths * engine.events_a_path:,.0f} claims, and the limit is "

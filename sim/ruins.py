@@ -78,7 +78,7 @@ def sample_ruins(
 def _engine(model: RiskModel, u: float, t: float, horizon: Horizon, paths: int) -> Engine:
     levels = np.array([u])
     query = Query("deficit_distribution", levels, np.array([t]), np.zeros(1))
-    if attritional.objection(model, query) or not attritional.is_slow(horizon.claims, 10 * _USUAL_PATHS):
+    if attritional.objection(model, query) or not attritional.is_slow(horizon.events, 10 * _USUAL_PATHS):
         return Engine(model, horizon, levels)
     # The bias grows with the rarity of ruin, but no faster than the noise does.
     noise = 1 / math.sqrt(max(paths, 10_000))

@@ -46,7 +46,7 @@ class LargestLosses:
     def __init__(self, model: RiskModel, t: Array, pace: float | None = None) -> None:
         self.horizon = horizon_for(model, t)
         self._engine, self._t = engine_at(model, self.horizon, pace), just_after(model, t)
-        self.events = self.horizon.claims if pace is None else self._engine.events_a_path
+        self.events = self.horizon.events if pace is None else self._engine.events_a_path
         self._unbounded = math.isinf(t[-1]) and bool(model.certain_ruin())
 
     def sample(self, key: int, paths: range) -> Array:

@@ -25,15 +25,11 @@ class Horizon:
     """
 
     last: float
-    claims: float
+    events: float
     safe: float = 0.0
     ladder: bool = False
     neglected: float = 0.0
     stops: tuple[float, ...] = ()
-
-    @property
-    def events(self) -> float:
-        return self.claims
 
     @property
     def note(self) -> str | None:
@@ -111,9 +107,9 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         )
     if i == 0 and model.loading >= 0 and ladder:
         steps = min(1 / model.loading if model.loading else math.inf, top / float(law.upper_quantile(0.5) or law.mean))
-        return Horizon(finite.last, finite.claims + steps + 1, ladder=True)
+        return Horizon(finite.last, finite.events + steps + 1, ladder=True)
     if i == 0 and model.loading <= 0:
-        return Horizon(finite.last, finite.claims + events_a_year(model) * _time_to_ruin(model, top), safe=math.inf)
+        return Horizon(finite.last, finite.events + events_a_year(model) * _time_to_ruin(model, top), safe=math.inf)
     safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
     if i == 0 and math.isinf(safe):
         case = no_ladder(model, query) or "a quantity that depends on the time of ruin"
@@ -125,7 +121,7 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
     drift = model.premium - model.claim_rate * law.mean
     pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or float(law.upper_quantile(0.5))))
     time = math.log1p(i * safe / pace) / i if i else safe / pace
-    return Horizon(finite.last, max(finite.claims, events_a_year(model) * time), safe=safe, neglected=neglected)
+    return Horizon(finite.last, max(finite.events, events_a_year(model) * time), safe=safe, neglected=neglected)
 
 
 def _time_to_ruin(model: RiskModel, u: float) -> float:

@@ -53,7 +53,7 @@ class Engine:
         needed = horizon.stops if model.volatility or self.approximate else ()
         horizon = replace(horizon, stops=tuple(np.union1d(needed, stops).tolist()))
         law, least = model.claims, NEAR if measure is UNTILTED else FAR
-        stint = horizon.claims / measure.ends.size
+        stint = horizon.events / measure.ends.size
         self._process = Process(
             model.premium,
             model.claim_rate,
@@ -68,17 +68,17 @@ class Engine:
         self.periods = period_table(model.timeline(horizon.last))
         marks = np.append([] if levels is None else levels, math.inf)
         self._ending = Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)
-        self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.claims + len(horizon.stops)
+        self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.events + len(horizon.stops)
         self.creeps = bool(model.volatility or thresholds["size"][0]) and not model.check_every
         stepwise = model.features & (FLUCTUATIONS | CHECKS) or horizon.stops or self.approximate
         self._wider = (steps.wider(model, horizon, thresholds),) if stepwise else ()
         # Where the mean length of a path is infinite, as at a loading of 0, a trial would see only the short ones.
-        if thresholds.size > 1 and math.isfinite(horizon.claims):
+        if thresholds.size > 1 and math.isfinite(horizon.events):
             self.events_a_path = self._counted_events()
         elif self.approximate:
             share = float(thresholds["large"][0] + thresholds["extra"][0])
-            self.events_a_path -= horizon.claims * (1 - share) * model.claim_rate / events_a_year(model)
-        within_limits(replace(horizon, claims=self.events_a_path))
+            self.events_a_path -= horizon.events * (1 - share) * model.claim_rate / events_a_year(model)
+        within_limits(replace(horizon, events=self.events_a_path))
 
     def _counted_events(self) -> float:
         """From a few paths under a fixed key, and rounded, so that it depends on the scenario alone."""

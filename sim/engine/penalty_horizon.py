@@ -78,7 +78,7 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
             options += _by_surplus(model, query, bound, share, ladder)
     if not options:
         raise Refusal(_why_endless(model, query, bound))
-    best = min(options, key=lambda option: (not option.ladder, option.claims))
+    best = min(options, key=lambda option: (not option.ladder, option.events))
     if not best.neglected:
         return best
     rule = f"once its real surplus reaches {amount(best.safe, 4)}" if best.safe else f"at t = {amount(best.last, 4)}"
@@ -125,7 +125,7 @@ def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -
             size = _log_drop_moment(model, bound.unit, bound.order * exponent, period) / exponent + decay * delay
             time = (size - math.log(share) - math.log(-math.expm1(-rate * period))) / rate + 2 * period
             if math.isfinite(last := max(time, finite.last)):
-                yield replace(finite, last=last, claims=events_a_year(model) * last + 1, neglected=share)
+                yield replace(finite, last=last, events=events_a_year(model) * last + 1, neglected=share)
 
 
 def _by_surplus(model: RiskModel, query: Query, bound: Envelope, share: float, ladder: bool) -> Iterator[Horizon]:

@@ -171,7 +171,7 @@ def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = Non
     times = t[np.isfinite(t)] if model.certain_ruin() else t
     query = Query("ruin_probability", np.ones(1), times, np.zeros(1))
     as_in_the_kernel = STUDY_COST * paths * models
-    if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).claims, as_in_the_kernel):
+    if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).events, as_in_the_kernel):
         return None
     book = Book(model, t)
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]

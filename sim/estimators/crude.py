@@ -42,8 +42,8 @@ class Crude(Estimator):
     def __init__(self, model: RiskModel, query: Query) -> None:
         model.require(self.supports, self.name)
         super().__init__(model, query, within_limits(plan_horizon(model, query)))
-        self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.claims / LANES, 1, 512))
-        self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.claims + 8)
+        self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.events / LANES, 1, 512))
+        self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.events + 8)
         self._draw_claims, self._draw_waits = sampler(model.claims), sampler(model.wait_law)
         self._axes = guided(query.u), guided(query.t)
         if self.horizon.ladder:
@@ -72,7 +72,7 @@ class Crude(Estimator):
     def _follow_claims(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
         model, law, horizon = self.model, self.model.claims, self.horizon
         mean_claim = 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
-        tiles = 1 if mean_claim else int(np.clip(horizon.claims * of / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
+        tiles = 1 if mean_claim else int(np.clip(horizon.events * of / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
         waits, claims = aligned(_BLOCKS_A_TILE, BLOCK), aligned(tiles, _BLOCKS_A_TILE, BLOCK)
         means, rounds = (1 / model.claim_rate, mean_claim), _TILES_A_CALL if mean_claim else tiles
         state, ledger = kernel.new_lanes(paths, self.query.u[0])
@@ -101,7 +101,7 @@ class WiderCrude(Crude):
 
     def _follow_claims(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
         model, horizon = self.model, self.horizon
-        blocks = int(np.clip(horizon.claims * of / BLOCK, 1, _TILES_A_BATCH * _BLOCKS_A_TILE))
+        blocks = int(np.clip(horizon.events * of / BLOCK, 1, _TILES_A_BATCH * _BLOCKS_A_TILE))
         room, claims, (state, ledger) = aligned(3, BLOCK), aligned(blocks, BLOCK), wider_kernel.new_lanes(paths)
         rates = (model.premium, model.real_force, model.volatility)
         terms = (*self._axes, rates, 1 / model.claim_rate, horizon.last, horizon.safe, streams.key, steps)

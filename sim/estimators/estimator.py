@@ -39,7 +39,7 @@ class Estimator(ABC):
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon) -> None:
         self.model, self.query, self.horizon = model, query, horizon
         self.queries: tuple[Query, ...] = (query,)
-        self.events = horizon.claims
+        self.events = horizon.events
         self.unit: Array = np.ones(query.shape)
         self.ceiling: Array = np.ones(query.shape)
         self.suspect: Array = np.ones(query.shape, bool)

@@ -93,7 +93,7 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
         horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
     if math.isinf(horizon.safe) and math.isinf(model.claims.moment(2)):
         return False  # such paths wait for one huge claim, so a short trial cannot tell what thresholds would save
-    claims = model.claim_rate * horizon.last if horizon.ladder else horizon.claims
+    claims = model.claim_rate * horizon.last if horizon.ladder else horizon.events
     if name == "attritional":
         return claims > _TOO_FEW_TO_REPLACE
     if not is_slow(claims, paths):

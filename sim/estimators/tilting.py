@@ -86,10 +86,10 @@ class Tilting(Scored):
         else:
             planner = penalty_horizon if query.quantity == "discounted_penalty" else plan_horizon
             horizon = planner(model, query, max(1e-12 * math.exp(log_unit.min()), 1e-300), ladder=False)
-            span = max(horizon.last, horizon.claims / model.claim_rate if endless else 0)
+            span = max(horizon.last, horizon.events / model.claim_rate if endless else 0)
         claims = model.claim_rate * busy * measure.mass @ np.diff(np.minimum(np.append(knots, span), span)) + 2
         claims += span * ((2 * theta * model.volatility) ** 2 + 1 / (model.check_every or math.inf))
-        super().__init__(model, [query], replace(horizon, claims=float(claims)), measure, thresholds)
+        super().__init__(model, [query], replace(horizon, events=float(claims)), measure, thresholds)
         if query.quantity == "surplus_density":
             log_unit = log_unit + steepest * np.minimum(query.y, bounds.cap)
         self.unit = np.broadcast_to(np.exp(np.minimum(log_unit, 0)), query.shape)

@@ -130,7 +130,7 @@ def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sam
     """For each pair of u and t, the times of the ruins and, in a second row, their deficits."""
     levels, level_of = np.unique(u, return_inverse=True)
     ends = just_after(model, t)
-    if not horizon.ladder and is_large(model, horizon.claims, sampling.paths):
+    if not horizon.ladder and is_large(model, horizon.events, sampling.paths):
         query = Query("deficit_distribution", levels, np.unique(t), np.zeros(1))
         engine = Engine(model, horizon, levels, thresholds=thresholds_for(model, [query], FOR_MEANS))
         paths = max(int(_SECONDS / (3 * EVENT_COST * engine.events_a_path)), paths_for(sampling.target, _FEWEST_RUINS))

@@ -73,7 +73,7 @@ def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> 
 
 def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Found, Horizon]:
     """All the sources run together, so that an early stop leaves every column with the same paths."""
-    columns, claims = sum(source.columns for source in sources), sum(source.horizon.claims for source in sources)
+    columns, claims = sum(source.columns for source in sources), sum(source.horizon.events for source in sources)
     largest = largest_of([source.sample for source in sources], sampling, claims=claims, columns=columns)
     return Found.counted(largest, sampling, u.size), sources[-1].horizon
 

@@ -19,11 +19,11 @@ _PILOT = 2**31
 def rare_points(model: RiskModel, query: Query, horizon: Horizon, seed: int) -> Array:
     """By [u, t], whether under 0.2% of the pilot's paths were ruined."""
     law, u, streams = model.claims, query.u, Streams(seed, (_PILOT, 0))
-    paths = min(2**13, 4 * LANES * int(np.clip(2**23 / horizon.claims / LANES, 1, 512)))
+    paths = min(2**13, 4 * LANES * int(np.clip(2**23 / horizon.events / LANES, 1, 512)))
     steps, ends = np.zeros((u.size + 1, query.t.size + 1), np.int64), np.zeros((paths if horizon.ladder else 0, 2))
     if np.isfinite(query.t[0]) or not horizon.ladder:
         mean = 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
-        tiles = 1 if mean else int(np.clip(horizon.claims * paths / BLOCK / 16, 1, 4))
+        tiles = 1 if mean else int(np.clip(horizon.events * paths / BLOCK / 16, 1, 4))
         waits, claims, draw = aligned(16, BLOCK), aligned(tiles, 16, BLOCK), sampler(law, otherwise=_from_numpy)
         means, lanes = (1 / model.claim_rate, mean), kernel.new_lanes(paths, u[0])
         terms = (guided(u), guided(query.t), model.premium, model.real_force, horizon.last, horizon.safe, steps, ends)
@@ -60,7 +60,7 @@ def largest_claim_horizon(model: RiskModel, query: Query) -> Horizon:
 def largest_claim_trial(model: RiskModel, query: Query, horizon: Horizon, seed: int) -> tuple[Array, Array]:
     """By [u, t], the estimate of Asmussen and Kroese's trial, and whether one path gave over a tenth of it."""
     cells = 2**22 * (4e-8 / 1e-6 if _has_a_slow_tail(model.claims) else 1) / math.prod(query.shape)
-    chunk, rng = int(np.clip(min(cells, 2**22 / horizon.claims + 2048), 1, 2**14)), Streams(seed, (_PILOT, 1)).rng
+    chunk, rng = int(np.clip(min(cells, 2**22 / horizon.events + 2048), 1, 2**14)), Streams(seed, (_PILOT, 1)).rng
     ends = np.append(query.t[:-1], horizon.last)
     scores = np.concatenate([_scores(model, query.u, ends, rng, chunk) for _ in range(-(-128 // chunk))])
     return scores.mean(axis=0), scores.max(axis=0) > 0.1 * scores.sum(axis=0)

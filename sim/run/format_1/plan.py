@@ -197,7 +197,7 @@ def _heavy(model: RiskModel, query: Query, wanted: Array, seed: int) -> Iterator
     if (wanted & ~ladder).any():
         part = _Part.on("asmussen_kroese", query, wanted & ~ladder)
         horizon, several = largest_claim_horizon(model, part.query), np.ones(part.query.shape[:2], bool)
-        if horizon.claims <= 2e4:
+        if horizon.events <= 2e4:
             value, lopsided = largest_claim_trial(model, part.query, horizon, seed)
             several = lopsided | (value < math.exp(_LEAST_LOG))
             halves = np.broadcast_to(part.query.u[:, None] / 2, value.shape)
