@@ -211,8 +211,8 @@ def _engine(model: RiskModel, query: Query, horizon: Horizon, stops: Array, *, q
     if not quick or attritional.objection(unchecked, query):
         return Engine(unchecked, horizon, levels, stops=stops)
     if model.check_every:
-        pace = _STEPS_WHEN_CHECKED / horizon.last
-        return attritional.engine_at(unchecked, replace(horizon, stops=tuple(stops)), pace)
+        event_rate = _STEPS_WHEN_CHECKED / horizon.last
+        return attritional.engine_at(unchecked, replace(horizon, stops=tuple(stops)), event_rate)
     return Engine(
         model, horizon, levels, thresholds=attritional.thresholds_for(model, [query], attritional.ROUGH), stops=stops
     )

@@ -39,14 +39,14 @@ def is_large(model: RiskModel, claims: float, paths: float) -> bool:
 class LargestLosses:
     """Samples the largest loss of a model, net of reinsurance, by each of the ascending horizons `t`.
 
-    Under one key, a path sees the same draws whatever the model. With a `pace`, from `pace_for`, the paths are
-    attritional. A path takes about `events` steps.
+    Under one key, a path sees the same draws whatever the model. With an `event_rate`, from `event_rate_for`, the
+    paths are attritional. A path takes about `events` steps.
     """
 
-    def __init__(self, model: RiskModel, t: Array, pace: float | None = None) -> None:
+    def __init__(self, model: RiskModel, t: Array, event_rate: float | None = None) -> None:
         self.horizon = horizon_for(model, t)
-        self._engine, self._t = engine_at(model, self.horizon, pace), just_after(model, t)
-        self.events = self.horizon.events if pace is None else self._engine.events_a_path
+        self._engine, self._t = engine_at(model, self.horizon, event_rate), just_after(model, t)
+        self.events = self.horizon.events if event_rate is None else self._engine.events_a_path
         self._unbounded = math.isinf(t[-1]) and bool(model.certain_ruin())
 
     def sample(self, key: int, paths: range) -> Array:

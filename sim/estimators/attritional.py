@@ -1,7 +1,7 @@
 """The estimator for large books: chooses its thresholds from a pilot run, so that the bias is small beside the se.
 
-`pace_for`, `engine_at` and `bias_at` serve studies that need each path's largest loss. No level is known in advance
-there, so one threshold holds throughout, and ruin may come by its Brownian term.
+`event_rate_for`, `engine_at` and `bias_at` serve studies that need each path's largest loss. No level is known in
+advance there, so one threshold holds throughout, and ruin may come by its Brownian term.
 """
 
 import math
@@ -40,7 +40,7 @@ _SCORE_SHARE, _LEFT_BY_A_SCORE = 0.12, 0.55
 # A lattice counts for nothing if its step is below this share of the scale on which the value changes.
 _FINEST_LATTICE = 5e-4
 # Fewer events a year would save little, and blur the values at small surpluses.
-_LEAST_PACE = 30.0
+_LEAST_EVENT_RATE = 30.0
 _PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
 
 
@@ -163,7 +163,9 @@ def one_threshold(model: RiskModel, query: Query, tolerance: Tolerance, largest:
     return book.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
 
 
-def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = None, models: int = 1) -> float | None:
+def event_rate_for(
+    model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = None, models: int = 1
+) -> float | None:
     """The events a year that keep the bias below a third of the se, at the probabilities `psi` or else at any.
 
     None if claim by claim is quick enough for so many `models` like this one, or if the model cannot be approximated.
@@ -184,7 +186,7 @@ def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = Non
     # Under a heavy tail, one large claim ruins a far greater surplus as often.
     count = model.claim_rate * min(book.time, 1)
     by_one_claim = model.claims.upper_quantile(np.minimum(chance / count, 0.5)) - max(book.drift, 0) * min(book.time, 1)
-    least = _LEAST_PACE if (by_one_claim > u).any() else 0.0
+    least = _LEAST_EVENT_RATE if (by_one_claim > u).any() else 0.0
     u = np.maximum(u, by_one_claim)
     bias = book.smooth_error(u) * steepness(model, u, np.array(book.time), chance)
     fit = (bias <= np.sqrt((1 - chance) / (chance * paths)) / 4) & book.small_enough(u / 3)
@@ -192,31 +194,31 @@ def pace_for(model: RiskModel, t: Array, paths: int, psi: ArrayLike | None = Non
     return max(model.claim_rate * float(events[-1]), least) if events.size and events[-1] < 0.1 else None
 
 
-def _at_pace(book: Book, pace: float) -> float:
+def _at_event_rate(book: Book, event_rate: float) -> float:
     """The place among the candidates, and between them, that has this many events a year."""
     events = np.minimum.accumulate(np.maximum(book.candidates.events, 1e-300))
-    return float(np.interp(-math.log(pace / book.model.claim_rate), -np.log(events), np.arange(events.size)))
+    return float(np.interp(-math.log(event_rate / book.model.claim_rate), -np.log(events), np.arange(events.size)))
 
 
-def engine_at(model: RiskModel, horizon: Horizon, pace: float | None, levels: Array | None = None) -> Engine:
-    """An engine with one threshold and `pace` events a year, or the exact one if that is None."""
-    if pace is None or pace >= model.claim_rate:
+def engine_at(model: RiskModel, horizon: Horizon, event_rate: float | None, levels: Array | None = None) -> Engine:
+    """An engine with one threshold and `event_rate` events a year, or the exact one if that is None."""
+    if event_rate is None or event_rate >= model.claim_rate:
         return Engine(model, horizon, levels)
     model.require(SUPPORTS, "the estimator attritional")
     book = Book(model, np.ones(1))
-    size = math.exp(np.interp(_at_pace(book, pace), np.arange(book.sizes.size), np.log(book.sizes)))
+    size = math.exp(np.interp(_at_event_rate(book, event_rate), np.arange(book.sizes.size), np.log(book.sizes)))
     return Engine(model, horizon, levels, thresholds=Candidates.of(model.claims, np.array([size])).thresholds)
 
 
-def bias_at(model: RiskModel, t: Array, pace: float | None, u: ArrayLike, psi: ArrayLike) -> Array:
+def bias_at(model: RiskModel, t: Array, event_rate: float | None, u: ArrayLike, psi: ArrayLike) -> Array:
     """The bias in ψ of `engine_at`, broadcast over the three arrays."""
     t, u, psi = np.broadcast_arrays(np.asarray(t, float), np.asarray(u, float), np.asarray(psi, float))
     bias = np.zeros(t.shape)
-    if pace is None or pace >= model.claim_rate:
+    if event_rate is None or event_rate >= model.claim_rate:
         return bias
     for horizon in np.unique(t[t > 0]):
         book, at = Book(model, np.array([horizon])), t == horizon
-        k = math.ceil(_at_pace(book, pace) - 1e-9)
+        k = math.ceil(_at_event_rate(book, event_rate) - 1e-9)
         share = book.smooth_error(u[at, None]).reshape(-1, book.sizes.size)[:, k]
         share = share * steepness(model, u[at], horizon, np.clip(psi[at], 1e-300, 1))
         if not model.check_every:

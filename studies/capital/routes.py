@@ -211,13 +211,13 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
     if question.u is not None:
         found, horizon = least_premiums(model, question.u, t, sampling)
         return Solution(found, searched, horizon)
-    pace = planned(lambda: attritional.pace_for(model, t, sampling.paths, sampling.target), sampling)
-    losses = planned(lambda: LargestLosses(model, t, pace), sampling)
+    event_rate = planned(lambda: attritional.event_rate_for(model, t, sampling.paths, sampling.target), sampling)
+    losses = planned(lambda: LargestLosses(model, t, event_rate), sampling)
     largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
     found = Found.counted(largest, sampling)
-    if pace is not None:
+    if event_rate is not None:
         known = np.isfinite(found.value) & ruin_can_come_by(model, t)
-        in_psi = attritional.bias_at(model, np.where(known, t, 0), pace, found.value, sampling.target)
+        in_psi = attritional.bias_at(model, np.where(known, t, 0), event_rate, found.value, sampling.target)
         # An error in ψ moves the capital in the same proportion as the noise of the count does.
         noise = math.sqrt(sampling.target * (1 - sampling.target) / largest.paths)
         found = found.with_bias(np.nan_to_num(found.se * in_psi / noise))

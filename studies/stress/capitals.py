@@ -40,7 +40,7 @@ def _counted(case: Case, found: Quantile, sampling: Sampling) -> Columns:
     bias, finite, p = np.zeros(case.t.size), np.isfinite(value), sampling.target
     # The ratio of the two standard errors is the slope of the capital in ψ.
     slope = np.where(np.isfinite(se), se / math.sqrt(p * (1 - p) / sampling.paths), value / p)
-    bias[finite] = slope[finite] * bias_at(case.net, case.t[finite], case.pace, value[finite], p)
+    bias[finite] = slope[finite] * bias_at(case.net, case.t[finite], case.event_rate, value[finite], p)
     return {"value": value, "se": se, "bias": bias, "lower": np.maximum(lower - bias, 0), "upper": upper + bias}
 
 

@@ -24,28 +24,28 @@ _CLAIMS_AN_ATTRITIONAL_EVENT = 4
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A model net of reinsurance, and the ascending horizons that it is run to. With a `pace`, it is attritional."""
+    """A model net of reinsurance, and its ascending horizons. With an `event_rate`, it is attritional."""
 
     net: RiskModel
     t: Array
     losses: LargestLosses
-    pace: float | None = None
+    event_rate: float | None = None
 
     @classmethod
-    def of(cls, model: RiskModel, t: Array, pace: float | None = None) -> "Case":
+    def of(cls, model: RiskModel, t: Array, event_rate: float | None = None) -> "Case":
         """Raises InputError if the model cannot be simulated."""
         model.require(FEATURES, "stress")
-        pace = pace if pace is not None and pace < model.claim_rate else None
-        return cls(model.net, t, LargestLosses(model.net, t, pace), pace)
+        event_rate = event_rate if event_rate is not None and event_rate < model.claim_rate else None
+        return cls(model.net, t, LargestLosses(model.net, t, event_rate), event_rate)
 
     @property
     def method(self) -> str:
-        return "crude" if self.pace is None else "attritional"
+        return "crude" if self.event_rate is None else "attritional"
 
     @property
     def work(self) -> float:
         """What a path costs, in claims of an exact path."""
-        return self.losses.events * (1 if self.pace is None else _CLAIMS_AN_ATTRITIONAL_EVENT)
+        return self.losses.events * (1 if self.event_rate is None else _CLAIMS_AN_ATTRITIONAL_EVENT)
 
     def known(self, u: Array) -> Array:
         """ψ by [u, t] where it needs no simulation, and else NaN."""
@@ -111,7 +111,7 @@ def counted(case: Case, u: Array, ruined: Array, sampling: Sampling) -> Evidence
     n, hits, one = sampling.paths, ruined[:, : case.t.size], np.ones(1)
     neglected = case.losses.horizon.neglected * np.isinf(case.t)
     found = Evidence.of(Tally.of_counts(n, hits), one > 0, one, one, one > 0, neglected)
-    found = replace(found, bias=bias_at(case.net, case.t, case.pace, u[:, None], found.value))
+    found = replace(found, bias=bias_at(case.net, case.t, case.event_rate, u[:, None], found.value))
     known = np.full(ruined.shape, math.nan)
     known[:, : case.t.size] = case.known(u)
     whole, simulated = Evidence.known(known), np.isnan(known[:, : case.t.size])

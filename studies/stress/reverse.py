@@ -42,10 +42,17 @@ class _Trial:
 
 class _Search:
     def __init__(
-        self, model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, pace: float | None
+        self,
+        model: RiskModel,
+        shock: Shock,
+        u: float,
+        t: float,
+        sampling: Sampling,
+        estimator: str,
+        event_rate: float | None,
     ) -> None:
         self._model, self._shock, self._sampling = model, shock, sampling
-        self._u, self._t, self._pace = np.array([u]), np.array([t]), pace
+        self._u, self._t, self._event_rate = np.array([u]), np.array([t]), event_rate
         self.rare = bool(estimator != "crude" and not model.waits and too_rare(sampling.target, sampling.paths))
         self.trials: dict[float, _Trial] = {}
 
@@ -66,7 +73,7 @@ class _Search:
 
     def _counted(self, size: float) -> Evidence:
         sampling = self._sampling
-        case = sampling.stop.planned(lambda: Case.of(self._shocked(size), self._t, self._pace))
+        case = sampling.stop.planned(lambda: Case.of(self._shocked(size), self._t, self._event_rate))
         ruined = count([case], self._u, sampling).ruined[0]
         # Sizes can be compared only on the same paths.
         if sampling.stop.reason:
@@ -114,11 +121,11 @@ def _span(one: float, other: float | None) -> str:
 
 
 def reverse_stress(
-    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, pace: float | None
+    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, event_rate: float | None
 ) -> dict[str, Any]:
     """`size` counts multiples of the shock. `outcome` is reached, already_above, not_reached or undecided."""
     with sampling.stop.caught():
-        return _searched(model, shock, u, t, sampling, estimator, pace)
+        return _searched(model, shock, u, t, sampling, estimator, event_rate)
     return _answer(shock, u, t, sampling.target, "undecided", f"The search was not finished: {sampling.stop.reason}.")
 
 
@@ -131,9 +138,9 @@ def _answer(
 
 
 def _searched(
-    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, pace: float | None
+    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, event_rate: float | None
 ) -> dict[str, Any]:
-    search, target = _Search(model, shock, u, t, sampling, estimator, pace), sampling.target
+    search, target = _Search(model, shock, u, t, sampling, estimator, event_rate), sampling.target
     base, answer = search.trial(0.0), partial(_answer, shock, u, t, target)
     if base.lower > target:
         return answer("already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.")

@@ -18,7 +18,7 @@ from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 from ruinlab.studies.stress.answers import PSI, answers_for, too_rare
 from ruinlab.studies.stress.capitals import capital_of
 from ruinlab.studies.stress.confirming import agreements, confirmation, disagreements
-from ruinlab.studies.stress.pacing import pace_of, paced, paced_in_good_time
+from ruinlab.studies.stress.pacing import approximated, approximated_in_good_time, event_rate_of
 from ruinlab.studies.stress.paired import FEATURES, Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
@@ -97,7 +97,9 @@ def stress_scenario(
     if not (capital["bias"] > 0).any():
         del capital["bias"]
     whole = not stop.reason
-    answers = [reverse_stress(model, shock, *point, sampling, estimator, pace_of(variants)) for shock in to_reverse]
+    answers = [
+        reverse_stress(model, shock, *point, sampling, estimator, event_rate_of(variants)) for shock in to_reverse
+    ]
     searched = not stop.reason
     rows |= confirmation(variants, found, grid, sampling)
     rows = {
@@ -163,8 +165,8 @@ def _with_paths(variants: list[Variant], paths: int, settings: Settings) -> tupl
     if settings.estimator == "crude":
         return variants, paths
     if settings.paths is None:
-        return paced_in_good_time(variants, paths)
-    return paced(variants, paths), paths
+        return approximated_in_good_time(variants, paths)
+    return approximated(variants, paths), paths
 
 
 def _count_enough(
@@ -176,7 +178,7 @@ def _count_enough(
         stop.give_up(counts.paths, fewest)
     while not stop.reason and (more := _more_paths(variants, counts, u, sampling, settings)):
         sampling = replace(sampling, paths=more)
-        finer = variants if settings.estimator == "crude" else paced(variants, more)
+        finer = variants if settings.estimator == "crude" else approximated(variants, more)
         if (longer := count([variant.case for variant in finer], u, sampling)).paths > counts.paths:
             variants, counts = finer, longer
     return variants, counts

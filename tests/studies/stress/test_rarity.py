@@ -12,7 +12,7 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.second_route import SecondRoute
 from ruinlab.studies.stress.batched import difference_of, in_batches
-from ruinlab.studies.stress.pacing import paced
+from ruinlab.studies.stress.pacing import approximated
 from ruinlab.studies.stress.paired import Case
 from ruinlab.studies.stress.variants import Variant
 
@@ -158,11 +158,14 @@ def test_under_a_heavy_tail_the_curves_move_to_a_surplus_with_ruins(tmp_path):
     assert pd.read_csv(tmp_path / "curves.csv").groupby(["scenario", "curve"]).ngroups == 4
 
 
-def test_a_large_book_with_a_heavy_tail_is_paced_for_the_surplus_that_one_claim_ruins():
+def test_a_large_book_with_a_heavy_tail_is_approximated_for_the_surplus_that_one_claim_ruins():
     model = rl.RiskModel(loading=0.1, claim_rate=50_000, claims=rl.Lomax(shape=1.1, scale=1))
     t = np.array([1.0, 5.0])
     # Claim by claim, this would take many minutes.
-    assert paced([Variant("base", "base", {}, model.premium, Case.of(model, t))], 20_000)[0].case.losses.events < 5000
+    assert (
+        approximated([Variant("base", "base", {}, model.premium, Case.of(model, t))], 20_000)[0].case.losses.events
+        < 5000
+    )
     found = rl.capital(model, t=1, target=0.02, paths=40_000, seed=1, level=0.9999)
     psi = rl.exact(model, u=[found["lower"][0], found["upper"][0]], t=1)
     assert psi["value"][0] + psi["error"][0] > 0.02 > psi["value"][1] - psi["error"][1]
