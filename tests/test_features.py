@@ -1,19 +1,30 @@
-"""No feature of the model is ever ignored or lost. A new field of RiskModel needs a line in CHANGES."""
+"""No feature of the model is ever ignored or lost. A new feature needs one line, in CHANGES.
 
+Every analytic method, score and estimator is given a model that it accepts. Each change to that model must then be
+refused, or move the answer, and a method's to where simulation puts it.
+A new method, score or estimator that no model here reaches fails its test.
+"""
+
+import functools
+import inspect
+import itertools
 import math
 import tomllib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pytest
 
 import ruinlab as rl
-from ruinlab.analytic import Budget
+from ruinlab import analytic
+from ruinlab.analytic.register import register
 from ruinlab.model import Grid, Settings
 from ruinlab.model.grid import QUANTITIES
 from ruinlab.model.scenario import scenario_from_dict
 from ruinlab.model.shocks import Shock
 from ruinlab.sim import RunOptions
+from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.scores.score import Score
 from ruinlab.validate import diagnosis, sanity, shape
 
 pytestmark = [
@@ -21,33 +32,179 @@ pytestmark = [
     pytest.mark.usefixtures("simulation_alone"),
 ]
 
+# The keys to replace in a model. Each change is large enough to move every answer below by many standard errors.
+CHANGES = {
+    "premium": lambda model: {"premium": model.premium + 4},
+    "no_premium": lambda model: {"premium": 0},
+    "claim_rate": lambda model: {"claim_rate": model.claim_rate - 2 / model.claims.mean},
+    "claims": lambda model: {"claims": model.claims.scaled(1 - 2 / (model.claim_rate * model.claims.mean))},
+    "interest": lambda model: {"interest": model.interest + 0.5},
+    "inflation": lambda model: {"inflation": model.inflation - 0.5},
+    "waits": lambda model: {"waits": rl.Erlang(shape=6, rate=6 * model.claim_rate), "claim_rate_cv": 0},
+    "reinsurance": lambda model: {"reinsurance": rl.Reinsurance(kind="quota_share", retention=0.5, loading=0)},
+    "volatility": lambda model: {"volatility": model.volatility + 4},
+    "claim_rate_cv": lambda model: {"claim_rate_cv": model.claim_rate_cv + 2, "waits": None},
+    "check_every": lambda model: {"check_every": 1},
+}
+
 KEYS = {"premium": 5, "claim_rate": 2, "claims": rl.Exponential(mean=2)}
 BASE = rl.RiskModel(**KEYS)
-# Each is large enough to move every answer below by many standard errors.
-CHANGES = {
-    "premium": 9,
-    "claim_rate": 1,
-    "claims": rl.Exponential(mean=1),
-    "interest": 0.5,
-    "inflation": -0.5,
-    "waits": rl.Erlang(shape=6, rate=12),
-    "reinsurance": rl.Reinsurance(kind="quota_share", retention=0.5, loading=0.1),
-    "volatility": 4,
-    "claim_rate_cv": 2,
-    "check_every": 1,
-}
-FIELDS = [field.name for field in fields(rl.RiskModel)]
+HEAVY = BASE.replace(claims=rl.Lomax(shape=3, scale=4))
 RUN = {"paths": 20_000, "seed": 1, "jobs": 1}
 POINT = {"u": 4, "t": 3}
-# An uncertain rate makes ruin rarer from a small surplus and likelier from a large one, so one u could miss it.
-U = [1, 4, 16]
-SHOCK = {"name": "more claims", "scale": {"claim_rate": 1.1}}
-KINDS = dict(zip(rl.methods()["name"], rl.methods()["kind"], strict=True))
-METHODS = list(KINDS)
+METHODS = list(register())
 
 
 def changed(name, base=BASE):
-    return base.replace(**{name: CHANGES[name]})
+    return base.replace(**CHANGES[name](base))
+
+
+def test_every_field_has_a_change_of_its_own():
+    assert {field.name for field in fields(rl.RiskModel)} <= CHANGES.keys()
+    for name in CHANGES.keys() - KEYS.keys():
+        assert changed(name).features == {name}
+
+
+# A method is tested on the first of these models, and the first of these surpluses, that it accepts.
+CANDIDATES = [
+    BASE,
+    BASE.replace(claims=rl.Erlang(shape=2, rate=1)),
+    BASE.replace(claims=rl.Gamma(shape=0.5, rate=0.25)),
+    BASE.replace(claims=rl.Mixture(components=[(0.5, rl.Exponential(mean=1)), (0.5, rl.Exponential(mean=3))])),
+    BASE.replace(claims=rl.Discrete(values=[1, 3], probabilities=[0.5, 0.5])),
+    HEAVY,
+    BASE.replace(interest=1),
+    BASE.replace(interest=2),
+    BASE.replace(waits=rl.Erlang(shape=2, rate=4)),
+    BASE.replace(volatility=1),
+    BASE.replace(check_every=1.25),
+]
+SURPLUSES, HORIZONS = (3.7, 0), (1.5, math.inf)
+
+
+def point(quantity, u, t):
+    return {"quantities": quantity, "u": u, "t": t, "y": 1.3, "discount": 0.1 * (quantity == "discounted_penalty")}
+
+
+def by_method(method, model, quantity, u, t):
+    """The method's own value and error, or None if it refuses or the value needs no method."""
+    try:
+        with analytic.Budget(enough=1e-2).applied():
+            result = analytic.evaluate(model, Grid(**point(quantity, u, t)), method)
+    except rl.Refusal:
+        return None
+    return (result["value"][0], result["error"][0]) if result["method"][0] == method else None
+
+
+def accepted(method, quantity, t):
+    for u, model in itertools.product(SURPLUSES, CANDIDATES):
+        if answer := by_method(method, model, quantity, u, t):
+            return model, u, answer
+    return None
+
+
+@functools.cache
+def simulated_band(model, quantity, u, t):
+    result = rl.simulate(model, **point(quantity, u, t), level=1 - 1e-6, **RUN)
+    return result["lower"][0], result["upper"][0]
+
+
+def faults_of_method(method, quantity, t, model, u, before):
+    """The changes that the method accepts and does not allow for. Each new value must also stand beside simulation."""
+    kind, faults = register()[method].kind, []
+    for name in CHANGES:
+        other = changed(name, model)
+        if not (after := by_method(method, other, quantity, u, t)):
+            continue
+        value, error = after
+        # A method that overlooks the change repeats its number. A bound may do so, if it still holds.
+        if kind != "upper_bound" and value == pytest.approx(before[0], rel=1e-3):
+            faults.append(f"{quantity} at t = {t} ignores {name}")
+        elif kind != "approximation":
+            lower, upper = simulated_band(other, quantity, u, t)
+            if value + error < lower or (kind == "exact" and value - error > upper):
+                faults.append(f"{quantity} at t = {t} is wrong with {name}")
+    return faults
+
+
+def check_method(method):
+    """ψ is tried at each horizon, and any other quantity at the first that the method takes."""
+    faults = []
+    for quantity in register()[method].quantities:
+        cases = ((t, *case) for t in HORIZONS if (case := accepted(method, quantity, t)))
+        tried = list(itertools.islice(cases, None if quantity == "ruin_probability" else 1))
+        assert tried, f"{method} gives {quantity} for none of CANDIDATES: add a model that it accepts"
+        for case in tried:
+            faults += faults_of_method(method, quantity, *case)
+    assert not faults, "; ".join(faults)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_refuses_each_feature_or_allows_for_it(method):
+    check_method(method)
+
+
+@pytest.mark.parametrize(
+    ("method", "feature", "undone"),
+    [
+        ("cramer", "volatility", {"volatility": 0}),
+        ("thorin", "waits", {"waits": None}),
+        ("dickson_erlang_zero", "claim_rate_cv", {"claim_rate_cv": 0}),
+        ("shiu_integer_positive", "check_every", {"check_every": None}),
+        ("subexponential", "volatility", {"volatility": 0}),
+        ("delbaen_haezendonck", "volatility", {"volatility": 0, "premium": 50}),
+        ("cramer", "volatility", {"volatility": 0, "premium": 4.9}),
+    ],
+)
+def test_a_method_that_only_claims_a_feature_is_caught(method, feature, undone, monkeypatch):
+    honest = register()[method]
+
+    def evaluate(model, query, digits):
+        return honest.evaluate(model.replace(**undone) if feature in model.features else model, query, digits)
+
+    monkeypatch.setitem(register(), method, replace(honest, features=honest.features | {feature}, evaluate=evaluate))
+    with pytest.raises(AssertionError, match=f"(ignores|is wrong with) {feature}"):
+        check_method(method)
+
+
+def test_a_method_that_accepts_no_candidate_is_caught(monkeypatch):
+    monkeypatch.setitem(register(), "cramer", replace(register()["cramer"], declines=lambda *_: "it is choosy"))
+    with pytest.raises(AssertionError, match="add a model"):
+        check_method("cramer")
+
+
+# An uncertain rate makes ruin rarer from a small surplus and likelier from a large one, so one u could miss it.
+U = [1, 4, 16]
+SHOCK = {"name": "more claims", "scale": {"claim_rate": 1.1}}
+LARGE = rl.RiskModel(premium=61, claim_rate=1200, claims=rl.Exponential(mean=0.05))
+LARGE_AND_HEAVY = LARGE.replace(claims=rl.Lomax(shape=4, scale=0.15))
+
+
+def simulating(**keywords):
+    return lambda model: rl.simulate(model, **{"u": U, "t": 1, "y": 3} | RUN | keywords)
+
+
+# Each is a model, and something that simulates it. Together they must reach every score and estimator.
+SIMULATIONS = {
+    **{quantity: (BASE, simulating(quantities=quantity)) for quantity in QUANTITIES},
+    # Under volatility this density is noisy.
+    "ruin_time_density": (BASE, simulating(quantities="ruin_time_density", paths=200_000)),
+    "a density beside a Brownian term": (BASE.replace(volatility=1), simulating(quantities="surplus_density")),
+    "counting beside a Brownian term": (BASE.replace(volatility=1), simulating()),
+    "crude for ever": (BASE, simulating(u=4, t="inf", estimator="crude")),
+    "tilting": (BASE, simulating(estimator="tilting")),
+    "tilting for ever": (BASE, simulating(u=4, t="inf", estimator="tilting")),
+    "tilted ladder heights": (HEAVY, simulating(u=4, t="inf", estimator="tilting")),
+    "the largest claim": (HEAVY, simulating(estimator="asmussen_kroese")),
+    "the largest ladder height": (HEAVY, simulating(u=4, t="inf", estimator="asmussen_kroese")),
+    "compare": (BASE, lambda model: rl.compare(model, u=U, t=3, formula=lambda: 0.3, kind="approximation", **RUN)),
+    "capital": (BASE, lambda model: rl.capital(model, t=3, target=0.1, **RUN)),
+    "premium": (BASE, lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN)),
+    "stress": (BASE, lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN)),
+    "a large book": (LARGE, simulating(estimator="attritional")),
+    "a large book's density": (LARGE, simulating(t=1.5, quantities="ruin_time_density", estimator="attritional")),
+    "a large book's rare ruin": (LARGE_AND_HEAVY, simulating(u=12, estimator="attritional", paths=2000)),
+}
 
 
 def with_room(result):
@@ -56,70 +213,58 @@ def with_room(result):
     return result["value"][: len(U)], room[: len(U)]
 
 
-SIMULATIONS = {
-    **{
-        f"simulate {quantity}": lambda model, q=quantity: rl.simulate(model, u=U, t=1, y=3, quantities=q, **RUN)
-        for quantity in QUANTITIES
-    },
-    # Under volatility this density is noisy.
-    "simulate ruin_time_density": lambda model: rl.simulate(
-        model, u=U, t=1, quantities="ruin_time_density", **RUN | {"paths": 200_000}
-    ),
-    **{
-        f"simulate by {estimator}": lambda model, e=estimator: rl.simulate(model, u=4, t="inf", estimator=e, **RUN)
-        for estimator in ("crude", "tilting", "asmussen_kroese")
-    },
-    "compare": lambda model: rl.compare(model, u=U, t=3, formula=lambda: 0.3, kind="approximation", **RUN),
-    "capital": lambda model: rl.capital(model, t=3, target=0.1, **RUN),
-    "premium": lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN),
-    "stress": lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN),
-}
-
-
-def test_every_field_has_a_change():
-    assert sorted(CHANGES) == sorted(FIELDS)
+def ignored_by_simulation(use):
+    base, run = SIMULATIONS[use]
+    value, room = with_room(run(base))
+    ignored = []
+    # The premium that meets a target does not depend on the one that is charged.
+    for name in [name for name in CHANGES if not (use == "premium" and name.endswith("premium"))]:
+        try:
+            other, more = with_room(run(changed(name, base)))
+        except rl.Refusal:
+            continue
+        if not (abs(other - value) > np.hypot(room, more)).any():
+            ignored.append(name)
+    return ignored
 
 
 @pytest.mark.parametrize("use", SIMULATIONS)
-def test_each_field_changes_a_simulation_or_is_refused(use):
-    base = BASE.replace(claims=rl.Lomax(shape=3, scale=4)) if "asmussen_kroese" in use else BASE
-    value, room = with_room(SIMULATIONS[use](base))
-    for name in FIELDS:
-        if use == name == "premium":
-            continue
-        try:
-            other, more = with_room(SIMULATIONS[use](changed(name, base)))
-        except rl.Refusal:
-            continue
-        assert (abs(other - value) > np.hypot(room, more)).any(), name
+def test_a_simulation_refuses_each_feature_or_allows_for_it(use):
+    assert not ignored_by_simulation(use)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_each_field_changes_a_formula_or_is_refused(method):
-    def answers(model):
-        found = {}
-        for t in (3, math.inf):
-            try:
-                with Budget(enough=1e-4).applied():
-                    found[t] = rl.exact(model, u=4, t=t, method=method)["value"][0]
-            except rl.Refusal:
-                continue
-        return found
-
-    before = answers(BASE)
-    for name in FIELDS:
-        after = answers(changed(name))
-        for t in before.keys() & after.keys():
-            if KINDS[method] == "upper_bound":
-                # A bound may stay as it is, if it still holds. Checks can only lower the chance of ruin.
-                assert after[t] >= rl.exact(changed(name).replace(check_every=None), u=4, t=t)["value"][0], name
-            else:
-                assert abs(after[t] - before[t]) > 1e-3, name
+def test_a_simulation_that_drops_a_feature_is_caught(monkeypatch):
+    base, run = SIMULATIONS["ruin_probability"]
+    monkeypatch.setitem(SIMULATIONS, "careless", (base, lambda model: run(model.replace(check_every=None))))
+    assert ignored_by_simulation("careless") == ["check_every"]
 
 
-@pytest.mark.parametrize("name", FIELDS)
+def kinds_of(interface):
+    """ruinlab's classes that implement it."""
+    below = {kind for child in interface.__subclasses__() for kind in {child, *kinds_of(child)}}
+    return {kind for kind in below if kind.__module__.startswith("ruinlab.") and not inspect.isabstract(kind)}
+
+
+def test_the_simulations_reach_every_score_and_estimator(monkeypatch):
+    made = set()
+
+    def noting(initialise):
+        def initialise_and_note(self, *arguments, **keywords):
+            made.add(type(self))
+            initialise(self, *arguments, **keywords)
+
+        return initialise_and_note
+
+    for interface in (Score, Estimator):
+        monkeypatch.setattr(interface, "__init__", noting(interface.__init__))
+    for base, run in SIMULATIONS.values():
+        run(base)
+    assert not (kinds_of(Score) | kinds_of(Estimator)) - made, "add a line that uses it to SIMULATIONS"
+
+
+@pytest.mark.parametrize("name", CHANGES)
 @pytest.mark.usefixtures("undrawn")
-def test_each_field_is_kept(name, tmp_path):
+def test_each_feature_is_kept(name, tmp_path):
     model = changed(name)
     assert rl.RiskModel(**model.to_dict()) == model != BASE
     assert model.describe() != BASE.describe()
@@ -135,7 +280,7 @@ def test_each_field_is_kept(name, tmp_path):
 
 
 @dataclass(frozen=True, init=False)
-class WiderModel(rl.RiskModel):
+class NovelModel(rl.RiskModel):
     """A model to which someone has added a field, and nothing else."""
 
     novelty: float
@@ -145,10 +290,11 @@ class WiderModel(rl.RiskModel):
         self.__dict__["novelty"] = novelty
 
 
-COVER = {"reinsurance": CHANGES["reinsurance"]}
+COVER = CHANGES["reinsurance"](BASE)
 # The last two have answers that need no work, if the new field is overlooked.
-WIDER = [WiderModel(**KEYS | more) for more in ({}, {"interest": 0.5}, COVER, {"premium": 1}, {"inflation": 0.1})]
-USES = SIMULATIONS | {
+NOVEL = [NovelModel(**KEYS | more) for more in ({}, {"interest": 0.5}, COVER, {"premium": 1}, {"inflation": 0.1})]
+USES = {
+    **{name: run for name, (_, run) in SIMULATIONS.items()},
     **{f"exact at t = {t}": lambda model, t=t: rl.exact(model, u=4, t=t) for t in (0, 3, "inf")},
     **{f"simulate at t = {t}": lambda model, t=t: rl.simulate(model, u=4, t=t, **RUN) for t in (0, "inf")},
     **{f"capital at t = {t}": lambda model, t=t: rl.capital(model, t=t, target=0.1, **RUN) for t in (0, "inf")},
@@ -166,21 +312,21 @@ USES = SIMULATIONS | {
 
 @pytest.mark.parametrize("use", USES)
 def test_an_unknown_field_is_refused_by_name(use):
-    for model in WIDER:
+    for model in NOVEL:
         with pytest.raises(rl.Refusal, match="novelty"):
             USES[use](model)
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_an_unknown_field_is_refused_by_every_method(method):
-    for model in WIDER:
+    for model in NOVEL:
         for t in (0, 3, "inf"):
             with pytest.raises(rl.Refusal, match="novelty"):
                 rl.exact(model, u=4, t=t, method=method)
 
 
 def test_shortcuts_and_checks_pass_an_unknown_field_over():
-    model = WiderModel(**KEYS | {"premium": 1})
+    model = NovelModel(**KEYS | {"premium": 1})
     assert BASE.replace(premium=1).certain_ruin() and not model.certain_ruin()
     assert not rl.methods(model)["applies"].any()
     assert all("novelty" in model.unsupported(check.FEATURES) for check in (diagnosis, sanity, shape))
