@@ -8,15 +8,14 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
-from ruinlab.sim.engine.paths import EVENT_COST, Engine
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.run.parallel import RunOptions, ordered_map
+from ruinlab.sim.run.chunks import EarlyStop, map_paths
+from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.scores.passages import first_passages
 
-_MOST_PATHS_A_CHUNK = 2**16
-_SECONDS_A_CHUNK = 0.1
 _USUAL_PATHS = 100_000
 
 
@@ -60,14 +59,13 @@ def sample_ruins(
     levels = np.array([u])
     # The estimators' streams are named by two numbers, so three never name one of them.
     engine, key = _engine(model, u, t, horizon, paths), Streams(seed, (stream, 0, 0)).key
-    size = min(int(_SECONDS_A_CHUNK / (engine.events_a_path * EVENT_COST)) + 1, _MOST_PATHS_A_CHUNK)
 
-    def chunk(first: int) -> tuple[Array, Array]:
-        (time,), (deficit,) = first_passages(engine, levels, key, min(size, paths - first), first)
+    def chunk(numbers: range) -> tuple[Array, Array]:
+        (time,), (deficit,) = first_passages(engine, levels, key, len(numbers), numbers.start)
         ruined = time <= t
         return np.where(np.isinf(time), np.nan, time)[ruined], deficit[ruined]
 
-    chunks = ordered_map(chunk, range(0, paths, size), run or RunOptions())
+    chunks = map_paths(chunk, paths, run or RunOptions(), EarlyStop(), claims=engine.events_a_path, columns=2)
     time, deficit = (np.concatenate(column) for column in zip(*chunks, strict=True))
     if nominal and model.inflation:
         with np.errstate(over="ignore"):

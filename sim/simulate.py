@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -11,27 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
+from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.estimators.attritional import is_slow
-from ruinlab.sim.estimators.estimator import Part
 from ruinlab.sim.estimators.plan import known_values, plan
 from ruinlab.sim.result import Estimate, limits
 from ruinlab.sim.run.batch import Batch, joined, point_numbers, shares_done
 from ruinlab.sim.run.checkpoint import STREAM_VERSION, Checkpoint
 from ruinlab.sim.run.files import Saved
 from ruinlab.sim.run.history import History
-from ruinlab.sim.run.job import Job, job_for, reached
+from ruinlab.sim.run.job import plan_jobs, reached
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.runner import LongRun, Run
 from ruinlab.sim.scores.tally import Evidence
 
-# In nominal seconds of one core: what a part may cost when nothing else bounds the run.
-MOST_WORK = 3e7
 _SECONDS_TO_REPLAY = 1.0
 # A running estimate shows its convergence once the paths have grown by this factor.
 _WIDE_ENOUGH = 100
@@ -68,8 +64,8 @@ def estimate(
     queries = grid.queries(model)
     known = np.concatenate([known_values(model.net, query)[0].ravel() for query in queries])
     running = Run(blank, checkpoint, run or RunOptions(), long)
-    most_work = math.inf if long and long.max_time else MOST_WORK
-    planner = partial(_jobs, model.net, queries, settings, blank.seed, most_work, seconds)
+    timed = bool(long and long.max_time)
+    planner = partial(plan_jobs, model.net, queries, settings, blank.seed, seconds=seconds, timed=timed)
     running.go(planner, np.flatnonzero(np.isnan(known)))
 
     rows = grid.rows({quantity: {"point": numbers} for quantity, numbers in point_numbers(queries).items()})
@@ -119,7 +115,7 @@ def from_the_start(history: History, rows: Array, model: RiskModel, grid: Grid, 
     late = [k for k, steps in parts.items() if steps[-1].paths < _WIDE_ENOUGH * steps[0].paths]
     if late and not history.restarted:
         assert settings.seed is not None
-        jobs, _ = _jobs(model.net, grid.queries(model), settings, settings.seed, math.inf, math.inf, ())
+        jobs, _ = plan_jobs(model.net, grid.queries(model), settings, settings.seed, timed=True)
         for k in late:
             if len(jobs) == len(history.parts):
                 history = history.with_start(k, jobs[k], settings.seed, _SECONDS_TO_REPLAY / len(late))
@@ -138,41 +134,6 @@ def paths_within(seconds: float, model: RiskModel, grid: Grid) -> int:
         costs = (part.estimator.cost * (part.paths or DEFAULT_PATHS) / DEFAULT_PATHS for part in parts)
         return int(seconds / sum(costs, 1e-9))
     return 0
-
-
-def _jobs(
-    model: RiskModel,
-    queries: list[Query],
-    settings: Settings,
-    seed: int,
-    most_work: float,
-    seconds: float,
-    earlier: Sequence[Batch],
-) -> tuple[list[Job], list[str]]:
-    numbers, planned = point_numbers(queries), plan(model, queries, settings, seed)
-    offers = (
-        job_for(
-            part, np.dstack([numbers[query.quantity][place] for query in part.estimator.queries]), settings, earlier
-        )
-        for part in _within(seconds, planned.parts, settings)
-        for place in [np.ix_(part.rows, part.columns)]
-    )
-    jobs = [job for job in offers if job]
-    for job in jobs:
-        if job.budget * job.estimator.cost > most_work:
-            raise Refusal(
-                f"{job.budget:,} paths of about {amount(job.estimator.events, 2)} claims would take a year or "
-                "more on one core; ask for fewer paths or a shorter t"
-            )
-    return jobs, planned.notes + [part.estimator.horizon.note or "" for part in planned.parts]
-
-
-def _within(seconds: float, parts: list[Part], settings: Settings) -> list[Part]:
-    if math.isinf(seconds):
-        return parts
-    due = [part.paths or settings.paths or DEFAULT_PATHS for part in parts]
-    bought = [max(int(seconds / len(parts) / part.estimator.cost), 1) for part in parts]
-    return [replace(part, paths=min(paths)) for part, *paths in zip(parts, due, bought, strict=True)]
 
 
 def _columns(known: Array, batches: Sequence[Batch]) -> dict[str, Array]:

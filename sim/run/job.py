@@ -1,15 +1,17 @@
 """One part of a plan, with the rule that says how long it runs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinlab.model import Array, Settings
+from ruinlab.model import Array, Query, RiskModel, Settings
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.estimators.estimator import PATIENCE, Estimator
-from ruinlab.sim.estimators.plan import Part
-from ruinlab.sim.run.batch import Batch, joined, shares_done
+from ruinlab.sim.estimators.plan import Part, plan
+from ruinlab.sim.run.batch import Batch, joined, point_numbers, shares_done
+from ruinlab.sim.run.chunks import refuse_a_year_of_work
 from ruinlab.sim.scores.tally import Evidence, Tally
 
 
@@ -40,6 +42,37 @@ class Job:
         if not batch.tally:
             return min(batch.chunk, self.budget)
         return min(batch.paths + _lacking(batch, self.earlier, self.settings).max(initial=0), self.budget)
+
+
+def plan_jobs(
+    model: RiskModel,
+    queries: list[Query],
+    settings: Settings,
+    seed: int,
+    earlier: Sequence[Batch] = (),
+    *,
+    needed: Array | None = None,
+    seconds: float = math.inf,
+    timed: bool = False,
+) -> tuple[list[Job], list[str]]:
+    """The jobs that finish what `earlier` batches began, at the points numbered in `needed` or else at all, and notes.
+
+    Paths are cut to what these nominal `seconds` will buy. Unless the run is `timed`, a year's work is refused.
+    """
+    numbers, planned, jobs = point_numbers(queries), plan(model, queries, settings, seed), []
+    for part in planned.parts:
+        estimator, place = part.estimator, np.ix_(part.rows, part.columns)
+        points = np.dstack([numbers[query.quantity][place] for query in estimator.queries])
+        if needed is not None:
+            part = replace(part, wanted=part.wanted & np.isin(points, needed))
+        if math.isfinite(seconds):
+            bought = max(int(seconds / len(planned.parts) / estimator.cost), 1)
+            part = replace(part, paths=min(part.paths or settings.paths or DEFAULT_PATHS, bought))
+        if job := job_for(part, points, settings, earlier):
+            if not timed:
+                refuse_a_year_of_work(job.budget, estimator.events, job.budget * estimator.cost)
+            jobs.append(job)
+    return jobs, planned.notes + [part.estimator.horizon.note or "" for part in planned.parts]
 
 
 def job_for(part: Part, numbers: Array, settings: Settings, earlier: Sequence[Batch]) -> Job | None:

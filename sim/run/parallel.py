@@ -1,16 +1,20 @@
-"""An ordered, bounded map that can be left at any moment, on joblib or a Dask cluster."""
+"""An ordered, bounded map that can be left at any moment, on threads, a backend of joblib or a Dask cluster."""
 
-import queue
 import sys
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
+from multiprocessing.pool import ThreadPool
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, wrap_non_picklable_objects
-from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from ruinlab.model import InputError, checks
@@ -22,7 +26,8 @@ Value = TypeVar("Value")
 
 STARTING = "starting to simulate, which on first use takes compiling"
 _SECONDS_A_TICK = 0.1
-_SECONDS_TO_WIND_UP = 0.15
+_SECONDS_A_ROUND = 0.25
+_SECONDS_TO_END_PROCESSES = 1.0
 # Items drawn and not yet handed over, for each worker. It keeps the others busy while one has a slow item.
 _AHEAD = 16
 
@@ -73,14 +78,21 @@ def ordered_map(
 ) -> Generator[Value, None, None]:
     """`function` of each item, in order. Only a few items a worker are drawn ahead, so there may be no end to them.
 
-    `tick` is called before each result and ten times a second while waiting, and may raise to end the map. Close the
-    generator to leave early. Items may be drawn in another thread. The work runs on threads, since the kernels and
-    NumPy release the interpreter's lock, unless `joblib.parallel_config` names a backend. For processes or a cluster,
-    the function, the items and the results must pickle.
+    `tick` is called as results come in and ten times a second while waiting, and may raise to end the map. Close the
+    generator to leave early. The work runs on threads, since the kernels and NumPy release the interpreter's lock,
+    unless `joblib.parallel_config` names a backend. For processes or a cluster, the function, the items and the results
+    must pickle.
     """
+    items = iter(items)
     if options.scheduler:
-        return on_cluster(function, iter(items), options.scheduler, tick, _SECONDS_A_TICK)
-    return _on_joblib(function, iter(items), get_active_backend(prefer="threads")[0], options.workers, tick)
+        return on_cluster(function, items, options.scheduler, tick, _SECONDS_A_TICK)
+    backend, workers = get_active_backend(prefer="threads")[0], options.workers
+    if workers > 1 and not getattr(backend, "uses_threads", False):
+        return _on_processes(function, items, backend, workers, tick)
+    first = list(islice(items, workers))
+    if len(first) > 1:
+        return _on_threads(function, chain(first, items), len(first), tick)
+    return (interruptible(partial(function, item), tick) for item in chain(first, items))
 
 
 def interruptible(function: Callable[[], Value], tick: Callable[[], None]) -> Value:
@@ -88,99 +100,68 @@ def interruptible(function: Callable[[], Value], tick: Callable[[], None]) -> Va
 
     If `tick` raises, or on Ctrl-C, the call is abandoned: it runs to its end unheeded.
     """
-    (value,) = _on_joblib(lambda _: function(), iter([None]), SequentialBackend(nesting_level=0), 1, tick)
-    return value
+    future = _in_background(function)
+    try:
+        return _awaited(future, tick)
+    finally:
+        wait([future], _SECONDS_A_TICK)
 
 
-def _on_joblib(
+def _on_threads(
+    function: Callable[[Item], Value], items: Iterator[Item], workers: int, tick: Callable[[], None]
+) -> Generator[Value, None, None]:
+    """Unlike a `ThreadPoolExecutor`, this pool lets the program end while a thread is still compiling."""
+    futures: deque[Future[Value]] = deque()
+    with ThreadPool(workers) as pool:
+        try:
+            while True:
+                for item in islice(items, _AHEAD * workers - len(futures)):
+                    futures.append(Future())
+                    pool.apply_async(_fulfil, (futures[-1], partial(function, item)))
+                if not futures:
+                    return
+                yield _awaited(futures[0], tick)
+                futures.popleft()
+        finally:
+            wait([future for future in futures if not future.cancel()], _SECONDS_A_TICK)
+
+
+def _on_processes(
     function: Callable[[Item], Value], items: Iterator[Item], backend: Any, workers: int, tick: Callable[[], None]
 ) -> Generator[Value, None, None]:
-    """joblib's generator blocks, and with one worker it does the work itself, so a thread of ours reads it."""
-    threads, streaming = getattr(backend, "uses_threads", False), backend.supports_return_generator or workers == 1
-    first = list(islice(items, workers))
-    if type(backend) is ThreadingBackend:
-        backend, workers = _PromptThreads(nesting_level=backend.nesting_level), max(len(first), 1)
-    form = "generator" if streaming else "list"
-    parallel = Parallel(workers, backend, return_as=form, batch_size=1, max_nbytes=None)
-
-    def unless_left(item: Item) -> Value | None:
-        return None if left.is_set() else function(item)
-
-    left = threading.Event()
-    task = delayed(unless_left if threads else wrap_non_picklable_objects(function))
-    feed = _Feed(map(task, chain(first, items)), workers * (_AHEAD if streaming else 2))
-    results: queue.SimpleQueue[tuple[Any, BaseException | None] | None] = queue.SimpleQueue()
-
-    def read() -> None:
-        try:
-            while feed.wait_for_room():
-                for value in parallel(feed.while_there_is_room()):
-                    results.put((value, None))
-            results.put(None)
-        except BaseException as error:
-            results.put((None, error))
-
-    reader = threading.Thread(target=read, daemon=True)
-    try:
-        reader.start()
-        while True:
+    """In rounds, since joblib sets no bound on unread results. A round is kept short, because a stop loses it."""
+    tasks, each = map(delayed(wrap_non_picklable_objects(function)), items), 1
+    with Parallel(workers, backend, batch_size=1, max_nbytes=None) as parallel:
+        while drawn := list(islice(tasks, each * workers)):
+            began, future = time.monotonic(), _in_background(partial(parallel, drawn))
             try:
-                result = results.get(timeout=_SECONDS_A_TICK)
-            except queue.Empty:
-                tick()
-                continue
-            if result is None:
-                return
-            if result[1] is not None:
-                raise result[1]
-            tick()
-            feed.room.release()
-            yield result[0]
-    finally:
-        left.set()
-        feed.close()
-        reader.join(_SECONDS_A_TICK if threads else _SECONDS_TO_WIND_UP)
-        if not threads:
-            # At its next poll joblib now gives up, and kills the processes that are still busy.
-            parallel.timeout = 0
-            reader.join(_SECONDS_TO_WIND_UP)
+                values = _awaited(future, tick)
+            except BaseException:
+                # At its next poll joblib now gives up, and kills the processes that are still busy.
+                parallel.timeout = 0
+                wait([future], _SECONDS_TO_END_PROCESSES)
+                raise
+            each = min(2 * each, _AHEAD) if time.monotonic() < began + _SECONDS_A_ROUND else max(each // 2, 1)
+            yield from values
 
 
-class _PromptThreads(ThreadingBackend):
-    """joblib's threads, but a result is awaited. Polling for it, every 10 ms, would double the time of a short run."""
-
-    supports_retrieve_callback = False
-    supports_return_generator = True
-
-    def retrieve_result(self, out: Any, timeout: float | None = None) -> Any:
-        return self.retrieve_result_callback(out.get(timeout))
+def _in_background(function: Callable[[], Value]) -> Future[Value]:
+    future: Future[Value] = Future()
+    threading.Thread(target=_fulfil, args=(future, function), daemon=True).start()
+    return future
 
 
-class _Feed:
-    """Gives joblib its tasks, but only while few results are waiting.
+def _fulfil(future: Future[Value], function: Callable[[], Value]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
 
-    joblib draws a task whenever one ends, read or not, so results would pile up behind a slow one. It draws under a
-    lock that reading needs too, so a full feed cannot wait: it ends the call, and another begins once there is room.
-    """
 
-    def __init__(self, tasks: Iterator[Any], room: int) -> None:
-        self.room = threading.Semaphore(room)
-        self._tasks, self._open = tasks, True
-
-    def wait_for_room(self) -> bool:
-        """False once no task is left."""
-        if self._open:
-            with self.room:
-                pass
-        return self._open
-
-    def while_there_is_room(self) -> Iterator[Any]:
-        while self._open and self.room.acquire(blocking=False):
-            if task := next(self._tasks, None):
-                yield task
-            else:
-                self._open = False
-
-    def close(self) -> None:
-        self._open = False
-        self.room.release()
+def _awaited(future: Future[Value], tick: Callable[[], None]) -> Value:
+    while wait([future], _SECONDS_A_TICK).not_done:
+        tick()
+    value = future.result()
+    tick()
+    return value

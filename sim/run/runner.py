@@ -2,10 +2,9 @@
 
 import heapq
 import logging
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike, fspath
@@ -15,7 +14,7 @@ from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.batch import Batch, shares_done
 from ruinlab.sim.run.checkpoint import STREAM_VERSION, Checkpoint
-from ruinlab.sim.run.cluster import ClusterLost
+from ruinlab.sim.run.chunks import EarlyStop
 from ruinlab.sim.run.files import Saved
 from ruinlab.sim.run.history import note_step
 from ruinlab.sim.run.job import Job
@@ -47,20 +46,16 @@ class LongRun:
             raise InputError(f"checkpoint must be a path, not {checks.shown(name)}")
 
 
-class _OutOfTime(Exception):
-    """`max_time` has passed."""
-
-
 class Run:
     """Plans and runs the paths of one estimate. Each batch in `saved` covers its first chunks, with no gap.
 
-    `stopped` says why it ended early. `steps` holds each of those batches as it stood at some times on the way.
+    `steps` holds each of those batches as it stood at some times on the way.
     """
 
     def __init__(self, blank: Saved, checkpoint: Checkpoint | None, options: RunOptions, long: LongRun | None) -> None:
-        self.saved, self.stopped = blank, ""
+        self.saved = blank
         self._checkpoint, self._options, self._long = checkpoint, options, long
-        self._deadline = long.began + long.max_time if long and long.max_time else math.inf
+        self._stop = EarlyStop(long.max_time, long.began) if long else EarlyStop()
         self._jobs: list[Job] = []
         self.steps: list[list[Batch]] = []
         self._saved_at, self._unsaved = time.monotonic(), False
@@ -69,33 +64,28 @@ class Run:
     def batches(self) -> list[Batch]:
         return self.saved.earlier + self.saved.batches
 
+    @property
+    def stopped(self) -> str:
+        """Why it ended early, if it did."""
+        when = "" if self._jobs else " while the estimators were being chosen, before any new path"
+        return self._stop.reason and self._stop.reason + when
+
     def go(self, planner: Planner, points: Array) -> None:
         """Finish `points`, unless the checkpoint has done so."""
         try:
-            if self._checkpoint:
-                self.saved = self._in_time(self._checkpoint.load)
-            if not self.batches or (shares_done(self.batches, points) < 1).any():
-                with self._options.announcing("choosing the estimators"):
-                    planned = self._in_time(partial(self._planned, planner))
-                self._start(*planned)
-                self._merge()
-        except _OutOfTime:
-            self.stopped = "max_time ran out"
-        except (KeyboardInterrupt, ClusterLost) as error:
-            if self._long is None:
-                raise
-            self.stopped = str(error) or "the run was interrupted"
+            with self._stop.caught() if self._long else nullcontext():
+                if self._checkpoint:
+                    self.saved = self._in_time(self._checkpoint.load)
+                if not self.batches or (shares_done(self.batches, points) < 1).any():
+                    with self._options.announcing("choosing the estimators"):
+                        planned = self._in_time(partial(self._planned, planner))
+                    self._start(*planned)
+                    self._merge()
         finally:
             self._save()
-        if self.stopped and not self._jobs:
-            self.stopped += " while the estimators were being chosen, before any new path"
 
     def _in_time(self, work: Callable[[], Value]) -> Value:
-        return interruptible(work, partial(self._check_the_time, _SECONDS_OF_GRACE)) if self._long else work()
-
-    def _check_the_time(self, grace: float) -> None:
-        if time.monotonic() > self._deadline + grace:
-            raise _OutOfTime
+        return interruptible(work, partial(self._stop.check, _SECONDS_OF_GRACE)) if self._long else work()
 
     def _planned(self, planner: Planner) -> tuple[list[Job], Saved]:
         """Saved batches grow only under the very plan and streams that began them. Otherwise they are set aside."""
@@ -125,7 +115,7 @@ class Run:
         batches = self.saved.batches
 
         def tick() -> None:
-            self._check_the_time(0 if all(batch.paths for batch in batches) else _SECONDS_OF_GRACE)
+            self._stop.check(0 if all(batch.paths for batch in batches) else _SECONDS_OF_GRACE)
             if time.monotonic() > self._saved_at + _SECONDS_BETWEEN_SAVES:
                 self._save()
             progress.show(batches)

@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Refusal
+from ruinlab.sim.run.parallel import Value
 from ruinlab.studies.capital.found import STRICT_LEVEL
 from ruinlab.studies.quantile import LargestValues
-from ruinlab.studies.sampling import Plan, Sampling
+from ruinlab.studies.sampling import Sampling
 
 # Counts of paths expected beyond the quantile.
 FEWEST_BEYOND, STEADY_BEYOND, DEFAULT_BEYOND = 10, 100, 2000
@@ -32,7 +33,7 @@ class TooFewPaths(Exception):
         self.paths = paths
 
 
-def planned(plan: Callable[[], Plan], sampling: Sampling) -> Plan:
+def planned(plan: Callable[[], Value], sampling: Sampling) -> Value:
     """`plan()`, unless the run is cut short first."""
     with sampling.stop.caught():
         return sampling.stop.planned(plan)

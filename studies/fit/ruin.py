@@ -12,7 +12,7 @@ from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.run.parallel import ordered_map
+from ruinlab.sim.run.chunks import EarlyStop, map_items
 from ruinlab.sim.scores.tally import clopper_pearson
 from ruinlab.studies.fit.one_year import OneYear
 
@@ -54,7 +54,7 @@ class RuinSimulations:
         def hits_from(first: int) -> Array:
             return counter.run(Streams(self.settings.seed or 0, (0, first)), min(counter.chunk, paths - first)).total
 
-        hits = sum(ordered_map(hits_from, range(0, paths, counter.chunk), self.run), np.zeros(query.shape))
+        hits = sum(map_items(hits_from, range(0, paths, counter.chunk), self.run, EarlyStop()), np.zeros(query.shape))
         value, (lower, upper) = hits / paths, clopper_pearson(hits, paths, self.settings.level)
         steep = steepness(model, query.u[:, None, None], query.t, np.clip(value, 0.5 / paths, 1))
         bias = value * np.sqrt(1 - value) * (tolerance.smooth * steep + tolerance.near)

@@ -1,15 +1,11 @@
 """Answers every row of every scenario: from the paired count where that will do, and else from `in_batches`."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
-from ruinlab.sim.run.parallel import ordered_map
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.batched import BATCHES, Estimates, in_batches
 from ruinlab.studies.stress.paired import Case, Counts, counted
@@ -19,9 +15,6 @@ PSI = "ruin_probability"
 _RARE, _FEW_RUINS = 1e-3, 100
 # A weighted path tells far more than a counted one. The scenarios share the first number, within the other two.
 _RARE_PATHS_IN_ALL, _FEWEST_RARE_PATHS, _MOST_RARE_PATHS = 400_000, 2000, 20_000
-
-Item = TypeVar("Item")
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +34,6 @@ def too_rare(psi: Array | float, paths: int) -> Array:
 def rare_paths(scenarios: int, paths: int) -> int:
     """The paths for a point that is too rare to count."""
     return min(max(_RARE_PATHS_IN_ALL // scenarios, _FEWEST_RARE_PATHS), _MOST_RARE_PATHS, paths)
-
-
-def each(function: Callable[[Item], Value], items: Sequence[Item], sampling: Sampling) -> Iterator[Value]:
-    """`function` of each item, on the study's workers. Use it within `sampling.stop.caught()`."""
-    sampling.stop.check()
-    with closing(ordered_map(function, items, sampling.run, sampling.stop.check)) as results:
-        yield from sampling.run.counted(results, len(items))
 
 
 def by_row(grid: Grid, block: Array) -> Array:
@@ -75,7 +61,7 @@ def answers_for(
     todo = [(k, v.case, a) for k, (v, a) in pairs if len(grid) > points or _weak(v.case, a, usual).any()]
     if todo:
         with sampling.stop.caught():
-            for k, answer in each(partial(_finished, grid, usual, rare), todo, sampling):
+            for k, answer in sampling.each(partial(_finished, grid, usual, rare), todo):
                 answers[k] = answer
     if answers[0].failures:
         raise Refusal(answers[0].failures[0])

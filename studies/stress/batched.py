@@ -10,17 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
-from ruinlab.sim.estimators.plan import known_values, plan
+from ruinlab.model import Array, Grid, RiskModel, Settings
+from ruinlab.sim.estimators.plan import known_values
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.result import limits
-from ruinlab.sim.run.batch import joined, point_numbers
-from ruinlab.sim.run.job import job_for
+from ruinlab.sim.run.batch import Batch, joined, point_numbers
+from ruinlab.sim.run.job import Job, plan_jobs
 from ruinlab.sim.scores.tally import Evidence
-from ruinlab.sim.simulate import MOST_WORK
 from ruinlab.studies.sampling import Sampling
 
 BATCHES = 32
+# Under rel_error, a first run of so many paths shows how many are needed.
+_FIRST_PATHS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,33 +67,15 @@ def in_batches(net: RiskModel, grid: Grid, settings: Settings, wanted: Array | N
     """
     assert settings.paths and settings.seed is not None
     queries = grid.queries(net)
-    numbers = point_numbers(queries)
-    rows = grid.rows({quantity: {"point": points} for quantity, points in numbers.items()})
+    rows = grid.rows({quantity: {"point": points} for quantity, points in point_numbers(queries).items()})
     known = np.concatenate([known_values(net, query)[0].ravel() for query in queries])
-    needed = rows["point"] if wanted is None else rows["point"][wanted]
-    first = replace(
-        settings, rel_error=None, paths=min(settings.paths, 20_000) if settings.rel_error else settings.paths
-    )
+    paths = min(settings.paths, _FIRST_PATHS) if settings.rel_error else settings.paths
+    first, needed = replace(settings, rel_error=None, paths=paths), None if wanted is None else rows["point"][wanted]
     batches, means = [], np.zeros((known.size, BATCHES))
-    for part in plan(net, queries, first, settings.seed).parts:
-        estimator, place = part.estimator, np.ix_(part.rows, part.columns)
-        points = np.dstack([numbers[query.quantity][place] for query in estimator.queries])
-        job = job_for(replace(part, wanted=part.wanted & np.isin(points, needed)), points, first, ())
-        if job is None:
-            continue
-        if job.budget * estimator.cost > MOST_WORK:
-            raise Refusal(f"{job.budget:,} paths would take a year or more on one core; ask for fewer or a shorter t")
+    for job in plan_jobs(net, queries, first, settings.seed, needed=needed)[0]:
         paths = job.budget
         while paths:
-            batch, size = job.blank, math.ceil(paths / BATCHES)
-            for k in range(BATCHES):
-                before = batch.tally.total if batch.tally else 0.0
-                for start in range(0, size, estimator.chunk):
-                    # The last 1 sets these streams apart from those of `Sampling.key`.
-                    streams = Streams(settings.seed, (k, start, 0, 1))
-                    batch = job.extended(batch, estimator.run(streams, min(estimator.chunk, size - start)))
-                assert batch.tally
-                means[batch.points, k] = batch.unit * (batch.tally.total - before) / size
+            batch, means[job.blank.points] = _with_means(job, paths, settings.seed)
             paths = _more_paths(joined([batch], np.sort(batch.points))[0], batch.paths, settings)
         batches.append(batch)
     evidence, method = joined(batches, np.arange(known.size))
@@ -101,6 +84,20 @@ def in_batches(net: RiskModel, grid: Grid, settings: Settings, wanted: Array | N
     certain = np.flatnonzero(~np.isnan(known))
     given = Estimates(quantity[certain], Evidence.known(known[certain]), np.array("certain", object), np.zeros(1))
     return Estimates(quantity, evidence, method, means).with_rows(certain, given).at(rows["point"])
+
+
+def _with_means(job: Job, paths: int, seed: int) -> tuple[Batch, Array]:
+    """The sums over all the paths, and the means by [point, batch]. The streams are the same for every model."""
+    whole, estimator, size = job.blank, job.estimator, math.ceil(paths / BATCHES)
+    totals = [np.zeros(whole.points.size)]
+    for k in range(BATCHES):
+        for start in range(0, size, estimator.chunk):
+            # The last 1 sets these streams apart from those of `Sampling.key`.
+            sums = estimator.run(Streams(seed, (k, start, 0, 1)), min(estimator.chunk, size - start))
+            whole = job.extended(whole, sums)
+        assert whole.tally
+        totals.append(whole.tally.total)
+    return whole, (whole.unit * np.diff(totals, axis=0) / size).T
 
 
 def _more_paths(evidence: Evidence, paths: int, settings: Settings) -> int:

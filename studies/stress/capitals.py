@@ -15,7 +15,7 @@ from ruinlab.studies.capital.search import OnlyCounting, search
 from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import EarlyStop, Sampling
-from ruinlab.studies.stress.answers import each, rare_paths, too_rare
+from ruinlab.studies.stress.answers import rare_paths, too_rare
 from ruinlab.studies.stress.paired import Case, Counts
 
 Columns = dict[str, Array]
@@ -30,7 +30,7 @@ def capital_of(cases: list[Case], counts: Counts, sampling: Sampling, estimator:
             sampling, paths=rare_paths(len(cases), sampling.paths), run=RunOptions(jobs=1), stop=EarlyStop()
         )
         with sampling.stop.caught():
-            for k, table in enumerate(each(partial(_searched, alone), list(zip(cases, tables, strict=True)), sampling)):
+            for k, table in enumerate(sampling.each(partial(_searched, alone), list(zip(cases, tables, strict=True)))):
                 tables[k] = table
     return tables
 

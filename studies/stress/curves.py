@@ -12,7 +12,7 @@ from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, Settings
 from ruinlab.model.shocks import BASE
 from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop, Sampling
-from ruinlab.studies.stress.answers import PSI, each
+from ruinlab.studies.stress.answers import PSI
 from ruinlab.studies.stress.batched import Estimates, correlation, in_batches, spread_of_difference, widened
 from ruinlab.studies.stress.rows import stacked
 from ruinlab.studies.stress.tables import StressTables
@@ -53,7 +53,7 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     sampling = Sampling(info["paths"], info["seed"], info["level"], info["target"], run, stop)
     parts: list[dict[str, Array]] = []
     with stop.caught():
-        for found in each(partial(_curves, grids, settings), nets, sampling):
+        for found in sampling.each(partial(_curves, grids, settings), nets):
             parts += found
     if not parts or parts[0]["scenario"][0] != BASE:
         return None

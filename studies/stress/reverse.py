@@ -18,7 +18,7 @@ from ruinlab.model.printing import amount
 from ruinlab.model.shocks import Shock
 from ruinlab.sim.scores.tally import Evidence, clopper_pearson
 from ruinlab.studies.sampling import Sampling
-from ruinlab.studies.stress.answers import each, rare_paths, too_rare
+from ruinlab.studies.stress.answers import rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
 from ruinlab.studies.stress.paired import Case, count, counted
 
@@ -84,7 +84,7 @@ class _Search:
         sampling = self._sampling
         settings = Settings(paths=rare_paths(1, sampling.paths), seed=sampling.seed)
         run = partial(in_batches, grid=Grid(u=self._u, t=self._t), settings=settings)
-        (found,) = each(run, [self._shocked(size).net], sampling)
+        (found,) = sampling.each(run, [self._shocked(size).net])
         return found.evidence
 
     def bracket(self, reached: Callable[[_Trial], bool]) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from importlib import import_module
 
 import pytest
 from interval_coverage import CASES
@@ -29,7 +28,7 @@ def remembered_plan(point, model, queries, settings, seed):
 @pytest.mark.parametrize("case", QUICK, ids=lambda case: f"{case.estimator}-{case.point['quantities']}-{case.label}")
 def test_intervals_cover(case, monkeypatch):
     """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""
-    monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", partial(remembered_plan, case.point))
+    monkeypatch.setattr("ruinlab.sim.run.job.plan", partial(remembered_plan, case.point))
     # Asmussen and Kroese's intervals can be narrower than three digits.
     with Budget(enough=1e-5 if case.estimator == "asmussen_kroese" else 1e-3).applied():
         covered = replace(case, paths=min(case.paths, 20_000)).coverage(SEEDS)

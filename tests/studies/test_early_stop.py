@@ -11,7 +11,7 @@ from click.testing import CliRunner
 import ruinlab as rl
 from ruinlab.cli import main
 from ruinlab.sim.engine import paths
-from ruinlab.studies import sampling
+from ruinlab.sim.run import chunks as driver
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
 
@@ -25,7 +25,7 @@ def interrupt(monkeypatch):
     """Press Ctrl-C once, in the given pass over the paths, after so many chunks of it."""
 
     def arrange(chunks, in_pass=1):
-        ordered_map, passes = sampling.ordered_map, []
+        ordered_map, passes = driver.ordered_map, []
 
         def interrupted(*arguments):
             passes.append(None)
@@ -34,7 +34,7 @@ def interrupt(monkeypatch):
                     raise KeyboardInterrupt
                 yield part
 
-        monkeypatch.setattr(sampling, "ordered_map", interrupted)
+        monkeypatch.setattr(driver, "ordered_map", interrupted)
 
     return arrange
 

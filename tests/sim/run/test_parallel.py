@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from contextlib import closing
-from importlib import import_module
+from multiprocessing import active_children
 
 import pytest
 from joblib import cpu_count, parallel_config
@@ -70,7 +70,14 @@ def test_jobs_come_from_the_call_then_from_joblib_then_from_the_machine():
         together = threading.Barrier(3, timeout=60)
         assert sorted(ordered_map(lambda k: together.wait(), range(3), RunOptions())) == [0, 1, 2]
     with parallel_config(n_jobs=1):
-        assert len(set(ordered_map(lambda k: threading.get_ident(), range(50), RunOptions()))) == 1
+        alone = threading.Lock()
+
+        def finds_no_other(k):
+            free = alone.acquire(blocking=False)
+            time.sleep(0.002)
+            return free and alone.release() is None
+
+        assert all(ordered_map(finds_no_other, range(20), RunOptions()))
     with parallel_config(backend="sequential"):
         assert RunOptions().workers == 1
 
@@ -83,6 +90,23 @@ def test_processes_give_the_bits_of_threads(backend):
     with parallel_config(backend=backend, n_jobs=2):
         assert os.getpid() not in set(ordered_map(lambda k: os.getpid(), range(9), RunOptions()))
         assert rl.simulate(model, **asked).to_json() == here.to_json()
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_a_tick_ends_processes_that_are_stuck(backend, tmp_path):
+    def stuck(item):
+        (tmp_path / str(os.getpid())).touch()
+        time.sleep(600)
+
+    def tick():
+        if any(tmp_path.iterdir()):
+            raise TimeoutError("enough")
+
+    with parallel_config(backend=backend, n_jobs=2):
+        with pytest.raises(TimeoutError, match="enough"):
+            list(ordered_map(stuck, itertools.count(), RunOptions(), tick))
+        assert list(ordered_map(abs, range(-4, 0), RunOptions())) == [4, 3, 2, 1]
+    assert not {int(file.name) for file in tmp_path.iterdir()} & {each.pid for each in active_children()}
 
 
 def test_slow_planning_shows_on_standard_error(monkeypatch):
@@ -103,6 +127,6 @@ def test_slow_planning_shows_on_standard_error(monkeypatch):
 
     monkeypatch.setattr("sys.stderr", Terminal())
     monkeypatch.setattr("ruinlab.model.progress.QUIET_AT_FIRST", 0.01)
-    monkeypatch.setattr(import_module("ruinlab.sim.simulate"), "plan", plan_once_shown)
+    monkeypatch.setattr("ruinlab.sim.run.job.plan", plan_once_shown)
     model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
     assert rl.simulate(model, u=1, t=1, paths=1000, seed=1, jobs=1, progress=True)["paths"][0] == 1000
