@@ -49,6 +49,11 @@ def exponential_claims(model: RiskModel, query: Query) -> str | None:
     return None if form and form[0] == 1 else "it needs exponential claims"
 
 
+def erlang_two_claims(model: RiskModel, query: Query) -> str | None:
+    form = gamma_form(model.claims)
+    return None if form and form[0] == 2 else "it needs Erlang claims of shape 2"
+
+
 def gamma_claims(model: RiskModel, query: Query) -> str | None:
     return None if gamma_form(model.claims) else "it needs gamma claims"
 

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ruinlab.analytic.conditions import net_model
-from ruinlab.analytic.numerics.doubles import EPS, TINY, TRANSFORM_ERROR
+from ruinlab.analytic.formulas.cumulant import ROOT_ERROR, first_period, lundberg_root
+from ruinlab.analytic.numerics.doubles import TRANSFORM_ERROR
 from ruinlab.model import Gamma, Law, PhaseType, Query, Refusal, Result, RiskModel, Scipy
 from ruinlab.model.risk_model import FORCES
 
@@ -31,39 +32,23 @@ def _may_stop_short(law: Law) -> bool:
     return not any(isinstance(part, Gamma | PhaseType) and part.mgf_limit == law.mgf_limit for _, part in law.parts)
 
 
-def _cost(model: RiskModel, r: float) -> float:
-    """The left side of the equation over λr. It is the mean claim at r = 0, and grows."""
-    claims = float(model.claims.tail_transform(r))
-    if model.claim_rate_cv and (x := model.claim_rate_cv**2 * model.claim_rate * r * claims) > 0:
-        claims = claims * -math.log1p(-x) / x if x < 1 else math.inf
-    return claims + model.volatility**2 * r / (2 * model.claim_rate)
-
-
-def _bracket(model: RiskModel, slack: float) -> tuple[float, float]:
-    """Neighbouring r between which `_cost` passes (1 + slack) c / λ."""
+def adjustment_root(model: RiskModel, slack: float = 0.0) -> float:
+    """R, for a premium that is higher by the share `slack`."""
     if reason := has_adjustment_coefficient(model):
         raise Refusal(reason)
-    law, target = model.claims, (1 + slack) * model.premium / model.claim_rate
-    # The first two terms of the transform's series already reach the target at this r.
-    low, high = 0.0, min(law.mgf_limit, 2.001 * max(target - law.mean, 0) / law.moment(2))
-    while low < (middle := (low + high) / 2) < high and high - low > EPS * high > TINY:
-        low, high = (middle, high) if _cost(model, middle) <= target else (low, middle)
+    root = lundberg_root(first_period(model), slack)
     # A gamma or phase-type transform has a pole at its limit, so there the root exists, if only within rounding.
-    if math.isinf(law.tail_transform(high)) and _may_stop_short(law):
+    if math.isinf(model.claims.tail_transform(root * (1 + ROOT_ERROR))) and _may_stop_short(model.claims):
         raise Refusal(
             "no adjustment coefficient is found: E[exp(rX)] becomes infinite before Lundberg's equation is met"
         )
-    return low, high
-
-
-def adjustment_root(model: RiskModel) -> float:
-    return _bracket(model, 0.0)[1]
+    return root
 
 
 def root_and_error(model: RiskModel) -> tuple[float, float]:
     slack = TRANSFORM_ERROR + model.claims.own_error
-    low, high = _bracket(model, -slack)[0], _bracket(model, slack)[1]
-    return (low + high) / 2, (high - low) / 2
+    low, high = adjustment_root(model, -slack), adjustment_root(model, slack)
+    return (low + high) / 2, (high - low) / 2 + ROOT_ERROR * high
 
 
 def adjustment_coefficient(model: RiskModel) -> Result:

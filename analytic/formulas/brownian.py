@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
-from ruinlab.analytic.formulas.pollaczek_khinchine import DiscretisedEquation, by_octaves, cell_means, cubic
+from ruinlab.analytic.formulas.pollaczek_khinchine import DiscretisedEquation, by_octaves, cell_means
 from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics.grids import cubic
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.risk_model import FORCES

@@ -9,7 +9,6 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.model import Array, Refusal, RiskModel
@@ -60,6 +59,8 @@ def lundberg_root(period: Period, slack: float = 0.0) -> float:
 
     It is 0 with a heavy tail or no positive loading. If κ jumps from below 0 to inf, it is the place of the jump.
     """
+    from scipy.optimize import brentq  # slow to import
+
     premium, lines = (1 + slack) * period.premium, period.lines
     limit = min(line.claims.mgf_limit for line in lines)
     if not limit or (margin := premium - float(premium_needed(period, 0.0))) <= 0:
@@ -74,4 +75,4 @@ def lundberg_root(period: Period, slack: float = 0.0) -> float:
     high = min(limit, 2.001 * margin / sum(line.claim_rate * line.claims.moment(2) for line in lines))
     if shortfall(high) <= 0:
         return high
-    return float(optimize.brentq(shortfall, 0, high, xtol=TINY, rtol=ROOT_ERROR / 2, maxiter=2000))
+    return float(brentq(shortfall, 0, high, xtol=TINY, rtol=ROOT_ERROR / 2, maxiter=2000))

@@ -15,16 +15,15 @@ from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loadi
 from ruinlab.analytic.formulas.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.formulas.renewal_equation import Resolvent
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.grids import cubic
 from ruinlab.analytic.numerics.memory import remembered
+from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.risk_model import FORCES
 
-_FEWEST_CELLS = 2**7
-# The relative error that is worth going on for, up to each number of cells.
-_TARGETS = ((2**16, 1e-10), (2**18, 1e-7), (2**20, 3e-7))
+_CELLS = [2**k for k in range(7, 21)]
 _CELLS_A_QUERY = 2**24
 _MOST_LEVELS = 10_000_000
 _SECONDS_A_CELL = 3e-6
@@ -45,15 +44,6 @@ def _by_first_ladder(model: RiskModel, quantity: str, u: Array, y: Array | float
     if quantity == "deficit_density":
         return ratio * continuous_tail(law, u + y)
     return ratio * np.maximum(law.stop_loss(u) - law.stop_loss(u + y), 0)
-
-
-def cubic(samples: Array, place: Array) -> Array:
-    first = np.clip(np.floor(place).astype(int) - 1, 0, samples.size - 4)
-    a, b, c, d = (samples[first + k] for k in range(4))
-    x = place - first
-    return (d * x * (x - 1) * (x - 2) - a * (x - 1) * (x - 2) * (x - 3)) / 6 + x * (x - 3) * (
-        b * (x - 2) - c * (x - 1)
-    ) / 2
 
 
 class DiscretisedEquation:
@@ -98,33 +88,32 @@ class DiscretisedEquation:
         return np.maximum(low - low_noise, 0)[k, None], np.minimum(high + high_noise, self.rho)[k, None] + TINY
 
 
-def _refine(model: RiskModel, query: Query, most_cells: float, equation: type[DiscretisedEquation]) -> Array:
+def _one_octave(model: RiskModel, query: Query, most_cells: float, equation: type[DiscretisedEquation]) -> Array:
     """Value, error, lower and upper bound, by [u, y], for u within one octave."""
-    plain: list[Array] = []
-    cells = _FEWEST_CELLS
-    budget().take(16 * cells * _SECONDS_A_CELL * query.y.size)
-    while True:
+
+    def solve(cells: int, pending: Array) -> tuple[Array, Array, DiscretisedEquation]:
         lattice = equation(model, query, cells)
-        value, noise = lattice.values()
-        plain.append(value)
-        if len(plain) >= 4:
-            first, second, value = (
-                fine + (fine - coarse) / 3 for coarse, fine in zip(plain[-4:], plain[-3:], strict=False)
-            )
-            earlier, change = abs(second - first), abs(value - second)
-            # Slow convergence leaves a geometric tail of changes; the earlier change guards against a chance zero.
-            ratio = np.minimum(change / (earlier + TINY), 0.9)
-            error = np.maximum(2 * change * np.maximum(1, ratio / (1 - ratio)), earlier / 2)
-            if not model.claims.has_density:
-                error = np.maximum(error, abs(plain[-1] - plain[-2]))
-            error += lattice.unseen
-            wanted = next((target for limit, target in _TARGETS if cells < min(limit, most_cells)), math.inf)
-            if not (error > max(wanted, budget().enough) * abs(value) + 10 * noise + TINY).any():
-                break
-            if not budget().grants(2 * cells * _SECONDS_A_CELL * query.y.size):
-                break
-        cells *= 2
-    error += 2 * noise + TINY
+        return *lattice.values(), lattice
+
+    def estimate(solutions: list[tuple[Array, Array, DiscretisedEquation]]) -> Estimate:
+        plain, (_, noise, lattice) = [value for value, _, _ in solutions], solutions[-1]
+        values = extrapolated(plain)
+        error = error_from_changes(values, last=2, earlier=0.5, slow=True)
+        if not model.claims.has_density:
+            error = np.maximum(error, abs(plain[-1] - plain[-2]))
+        return Estimate(values[-1], error + lattice.unseen, floor=10 * noise + TINY)
+
+    found = refine(
+        _CELLS[:4] + [cells for cells in _CELLS[4:] if cells < 2 * most_cells],
+        solve,
+        estimate,
+        fewest=4,
+        # The finer the lattice, the larger an error must be to be worth the next one.
+        target=lambda cells: 1e-10 if cells < 2**16 else 1e-7 if cells < 2**18 else 3e-7,
+        seconds=lambda cells: cells * _SECONDS_A_CELL * query.y.size,
+    )
+    _, noise, lattice = found.solutions[-1]
+    value, error = found.value, found.error + 2 * noise + TINY
     if query.quantity != "ruin_probability" or model.volatility:
         return np.array([np.maximum(value, 0), error, value * math.nan, value * math.nan])
     lower, upper = lattice.bounds()
@@ -147,13 +136,13 @@ def _solve(model: RiskModel, query: Query, cells: int = _CELLS_A_QUERY) -> Array
 
 
 def by_octaves(model: RiskModel, query: Query, cells: int, equation: type[DiscretisedEquation]) -> Array:
-    """As `_refine`, for any u > 0. The octaves share `cells` among them."""
+    """As `_one_octave`, for any u > 0. The octaves share `cells` among them."""
     found = np.empty((4, query.u.size, query.y.size))
     octave = np.floor(np.log2(query.u[-1] / query.u))
     groups = np.unique(octave)
     for group in groups:
         share = cells / 2 / groups.size / query.y.size
-        found[:, octave == group] = _refine(model, replace(query, u=query.u[octave == group]), share, equation)
+        found[:, octave == group] = _one_octave(model, replace(query, u=query.u[octave == group]), share, equation)
     return found
 
 

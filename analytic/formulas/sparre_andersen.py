@@ -12,12 +12,15 @@ from ruinlab.model.risk_model import FORCES
 
 def _root(model: RiskModel, alpha: float, target: float) -> float:
     """Where αc (1 - E[exp(-cRW)]) / (cR), which falls in R, meets the target."""
-    low, high, c = 0.0, alpha, model.premium
-    for _ in range(100):
-        middle = (low + high) / 2
-        above = alpha * c * model.wait_law.tail_transform(-c * middle) > target
-        low, high = (middle, high) if above else (low, middle)
-    return low
+    from scipy.optimize import brentq  # slow to import
+
+    def excess(r: float) -> float:
+        # The cap keeps it finite at 0, where the mean wait may not be.
+        return min(alpha * model.premium * float(model.wait_law.tail_transform(-model.premium * r)) - target, 1)
+
+    if excess(0) <= 0 or excess(alpha) >= 0:
+        return 0.0 if excess(0) <= 0 else alpha
+    return float(brentq(excess, 0, alpha, xtol=1e-30 * alpha, rtol=4 * EPS, maxiter=2000))
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ruinlab.analytic.formulas.cumulant import ROOT_ERROR, first_period, lundberg_root
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
 from ruinlab.model import Array, Query, RiskModel
@@ -20,14 +21,16 @@ from ruinlab.model.risk_model import FORCES
 _LEAST_STEP = 1e-7  # of the difference quotient that stands for K's slope as the real force vanishes
 
 
-def _largest(holds: Callable[[Array], Array], low: Array, high: float) -> Array:
-    """The largest double from `low` to below `high` at which a condition, true up to some point, holds."""
-    below, above = low.view(np.int64), np.full(low.shape, high).view(np.int64)
-    for _ in range(63):
-        middle = below + (above - below) // 2
-        true = holds(middle.view(float))
-        below, above = np.where(true, middle, below), np.where(true, above, middle)
-    return below.view(float)
+def _crossing(rising: Callable[..., Array], low: float, high: float, *args: Array) -> Array:
+    """Where `rising(r, *args)` passes 0 between `low` and `high`, from the left; or the nearer end if it never does."""
+    from scipy.optimize.elementwise import find_root  # slow to import
+
+    def bounded(r: Array, *args: Array) -> Array:
+        return np.arctan(np.nan_to_num(rising(r, *args), nan=math.inf))
+
+    found = find_root(bounded, (low, high), args=args, tolerances={"xatol": TINY, "fatol": 0})
+    (left, right), (_, at_right) = found.bracket, found.f_bracket
+    return np.where(at_right <= 0, right, left)
 
 
 def _bound(model: RiskModel, u: Array, t: float, root: float, limit: float) -> tuple[Array, Array]:
@@ -49,18 +52,19 @@ def _bound(model: RiskModel, u: Array, t: float, root: float, limit: float) -> t
         )
         return lam * length * mean, lam * length * error, c * length
 
-    def premium_ahead(top: Array) -> Array:
-        claims, _, premium = sides(top, 1)
-        return claims <= premium
+    def claims_over_premium(top: Array) -> Array:
+        claims, _, premium = sides(np.ravel(top), 1)
+        return (claims / premium - 1).reshape(np.shape(top))
 
-    def still_falling(top: Array) -> Array:
+    def slope(top: Array, weight: Array) -> Array:
+        """Of the exponent, in `top`."""
         step = max(abs(i) * t, _LEAST_STEP)
         bottom = top * math.exp(-step)
         change = kappa(top) - kappa(np.maximum(bottom, root) if i > 0 and step > _LEAST_STEP else bottom)
-        return change * (1 / abs(i) if step > _LEAST_STEP else t / step) < weight * top
+        return change / top * (1 / abs(i) if step > _LEAST_STEP else t / step) - weight
 
-    floor = _largest(premium_ahead, np.array([root]), limit)[0] if i < 0 and root > 0 else root
-    top = _largest(still_falling, np.full(u.size, floor), limit)
+    floor = float(_crossing(claims_over_premium, root, limit)) if i < 0 and root > 0 else root
+    top = _crossing(slope, max(floor, 1e-100 * limit), limit, weight)
     claims, error, premium = sides(top, 6)
     bound = np.exp(np.minimum(np.maximum(claims - premium, 0) - top * weight, 0))
     return bound, bound * (error + 1e-12 * (1 + claims + premium + top * weight))
@@ -69,9 +73,7 @@ def _bound(model: RiskModel, u: Array, t: float, root: float, limit: float) -> t
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     law = model.claims
     limit = 1e6 / law.mean if math.isinf(law.mgf_limit) else law.mgf_limit
-    root = 0.0
-    if model.loading > 0:
-        root = _largest(lambda r: model.claim_rate * law.tail_transform(r) <= model.premium, np.zeros(1), limit)[0]
+    root = min(lundberg_root(first_period(model)) * (1 - ROOT_ERROR), limit)
     values = Values.empty(query, reason="the integral of the moment generating function does not converge")
     for j, t in enumerate(query.t):
         bound, error = _bound(model, query.u, float(t), root, limit)

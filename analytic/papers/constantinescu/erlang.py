@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters
+from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.analytic.numerics.precision import pointwise
@@ -15,11 +15,6 @@ from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import classical
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
-
-
-def _shape_two(model: RiskModel, query: Query) -> str | None:
-    form = gamma_form(model.claims)
-    return None if form and form[0] == 2 else "it needs Erlang claims of shape 2"
 
 
 def _terms(lib: Any, a: Any, z: Any) -> tuple[Any, Any]:
@@ -48,7 +43,7 @@ METHODS = (
         accuracy="closed form, to rounding; any number of digits",
         horizon="infinite",
         features=FORCES,
-        declines=all_of(_shape_two, classical),
+        declines=all_of(erlang_two_claims, classical),
         evaluate=_evaluate,
         rank=10,
         supports_digits=True,

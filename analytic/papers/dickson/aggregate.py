@@ -4,7 +4,6 @@ Each is a Poisson mixture over the number of claims. Its first term is a functio
 and poles, and is taken from the law. The later terms are smoother, and are tabulated.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import fft, special
 
 from ruinlab.analytic.numerics.doubles import poisson_cutoff
+from ruinlab.analytic.numerics.grids import cubic_weights
 from ruinlab.model import Array, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 
@@ -65,12 +65,8 @@ class Compound:
         """The tabulated terms, by cubic interpolation."""
         count = min(self.table.shape[1], poisson_cutoff(self.model.claim_rate * s.max(), NATS))
         chances = self._chances(self.first + 1 + np.arange(count), s)
-        left = np.clip((z / self.step).astype(int) - 1, 0, self.table.shape[0] - 4)
-        x, total = z / self.step - left, np.zeros(z.size)
-        for j in range(4):
-            weight = math.prod((x - m) / (j - m) for m in range(4) if m != j)
-            total += weight * np.einsum("ij,ij->i", self.table[left + j, :count], chances)
-        return total
+        nearest, weights = cubic_weights(z / self.step, self.table.shape[0])
+        return (weights * [np.einsum("ij,ij->i", self.table[rows, :count], chances) for rows in nearest]).sum(axis=0)
 
     def at(self, z: float, s: float) -> float:
         times = np.array([s])

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters, no_real_interest
+from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters, no_real_interest
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, poisson, poisson_cutoff
 from ruinlab.model import Array, Query, RiskModel
@@ -17,11 +17,6 @@ from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 from ruinlab.model.risk_model import FORCES
 
 _MOST_TERMS = 3000
-
-
-def erlang_two_claims(model: RiskModel, query: Query) -> str | None:
-    form = gamma_form(model.claims)
-    return None if form and form[0] == 2 else "it needs Erlang claims of shape 2"
 
 
 def _h_and_k(model: RiskModel, alpha: float, u: Array, size: int, stages: int) -> Array:

@@ -8,10 +8,9 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, gamma_parameters, no_real_interest
+from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters, no_real_interest
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.precision import decimal, pointwise
-from ruinlab.analytic.papers.dickson.erlang import erlang_two_claims
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 from ruinlab.model.risk_model import FORCES

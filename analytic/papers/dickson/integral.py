@@ -15,7 +15,7 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.analytic.papers.dickson.aggregate import Aggregate, Compound, ShiftedFunction, trapezoid
-from ruinlab.analytic.papers.dickson.refinement import TARGET, Cells, refine
+from ruinlab.analytic.papers.dickson.refinement import TARGET, Cells, on_grid
 from ruinlab.analytic.papers.dickson.surplus import running_integral, time_spent
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
@@ -51,7 +51,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         return rate * time_spent(aggregate, cells, u, t, y), rate * t / median * (0 < y < u + c * t or u == y)
 
     formula = of_surplus if query.quantity == "surplus_density" else of_time_and_deficit
-    return refine(model, formula, query.u, query.t, query.y)
+    return on_grid(model, formula, query.u, query.t, query.y)
 
 
 def _has_density(model: RiskModel, query: Query) -> str | None:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.papers.dickson.aggregate import Aggregate, trapezoid
-from ruinlab.analytic.papers.dickson.refinement import Cells, refine
+from ruinlab.analytic.papers.dickson.refinement import Cells, on_grid
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel
 from ruinlab.model.axes import as_axis
 from ruinlab.model.grid import MOST_POINTS
@@ -111,7 +111,7 @@ def surplus_joint_density(
             return 0.0, 0.0
         return _delta(aggregate, cells, u, t, x), unit
 
-    delta, surpluses = refine(model, formula, *axes), axes[2][:, None]
+    delta, surpluses = on_grid(model, formula, *axes), axes[2][:, None]
     factor = model.claim_rate * (
         model.claims.tail(surpluses) if y is None else model.claims.density(surpluses + deficits)
     )

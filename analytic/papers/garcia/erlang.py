@@ -3,17 +3,12 @@
 from functools import cache
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, gamma_form, gamma_parameters, no_real_interest
+from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters, no_real_interest
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.precision import decimal, pointwise
 from ruinlab.analytic.papers.garcia.series import MOST_DIGITS, SECONDS, reciprocal_roots, residue
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
-
-
-def _erlang_two(model: RiskModel, query: Query) -> str | None:
-    form = gamma_form(model.claims)
-    return None if form and form[0] == 2 else "it needs Erlang claims of shape 2"
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
@@ -43,7 +38,7 @@ METHODS = (
         accuracy="precision raised until the value settles; any number of digits",
         horizon="finite",
         features=FORCES,
-        declines=all_of(_erlang_two, no_real_interest),
+        declines=all_of(erlang_two_claims, no_real_interest),
         evaluate=_evaluate,
         rank=105,
         supports_digits=True,
