@@ -8,7 +8,7 @@ from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parame
 from ruinlab.analytic.formulas.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -17,7 +17,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     _, alpha = gamma_parameters(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
+        a, lam, c = typed_rates(mp, model)
         rho = min(lam / (a * c), 1)
         return rho * mp.exp(-a * (1 - rho) * u) * deficit_factor(mp, query, a, y)
 

@@ -1,18 +1,19 @@
 """Lets a caller that asks the same question twice, once of the best method and once of each, pay for it once."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import is_dataclass
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ruinlab.analytic.numerics.allowance import Budget, budget
-from ruinlab.model import Query, RiskModel
+from ruinlab.analytic.numerics.allowance import budget
 
-Others = ParamSpec("Others")
+Arguments = ParamSpec("Arguments")
 Found = TypeVar("Found")
 
 _known: ContextVar[dict[Any, Any]] = ContextVar("known")
@@ -28,20 +29,24 @@ def remembering() -> Iterator[None]:
         _known.reset(token)
 
 
-def remembered(
-    solve: Callable[Concatenate[RiskModel, Query, Others], Found],
-) -> Callable[Concatenate[RiskModel, Query, Others], Found]:
-    """Marks a slow solver. Under a budget its answer depends on what is left, and is not kept."""
+def remembered(solve: Callable[Arguments, Found]) -> Callable[Arguments, Found]:
+    """Marks a slow solver. Under a limit on work its answer depends on what is left, and is not kept."""
 
     @wraps(solve)
-    def run(model: RiskModel, query: Query, /, *others: Others.args, **keywords: Others.kwargs) -> Found:
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Found:
         known = _known.get(None)
-        if known is None or budget() != Budget():
-            return solve(model, query, *others, **keywords)
-        asked = (part.tobytes() if isinstance(part, np.ndarray) else part for part in vars(query).values())
-        key = (solve, model, *asked, *others, *keywords.items())
+        if known is None or budget().seconds < math.inf:
+            return solve(*arguments, **keywords)
+        key = (solve, budget().enough, *map(_hashable, arguments), *keywords.items())
         if key not in known:
-            known[key] = solve(model, query, *others, **keywords)
+            known[key] = solve(*arguments, **keywords)
         return copy.deepcopy(known[key])
 
     return run
+
+
+def _hashable(argument: Any) -> Any:
+    """An array, or a dataclass that holds any, is known by its contents."""
+    if is_dataclass(argument) and any(isinstance(part, np.ndarray) for part in vars(argument).values()):
+        return tuple(map(_hashable, vars(argument).values()))
+    return argument.tobytes() if isinstance(argument, np.ndarray) else argument

@@ -1,39 +1,43 @@
 """Arbitrary precision, raised until it is enough, on contexts that leave mpmath's global precision alone."""
 
-import math
 import threading
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from ruinlab.analytic.method import Values
-from ruinlab.analytic.numerics.allowance import Allowance, charge, count_arithmetic
-from ruinlab.analytic.numerics.doubles import EPS, TINY
-from ruinlab.analytic.numerics.progress import each_point
-from ruinlab.model import Query, Refusal
+from ruinlab.analytic.numerics.allowance import Allowance
+from ruinlab.model import Refusal
+
+_PRODUCTS_IN_A_CLOSED_FORM = 100
 
 ONE_AT_A_TIME = threading.RLock()
 """All contexts share mpmath's caches of constants, which it updates with no lock."""
 
 
-def context(digits: int) -> Any:
-    """A new mpmath context, whose numbers keep their digits when they are pickled or copied."""
+def context(digits: int, allowance: Allowance | None = None) -> Any:
+    """A new mpmath context, whose numbers keep their digits when they are pickled or copied. See also `charge`."""
     import mpmath
 
     mp = mpmath.MPContext()
-    mp.dps = digits
+    mp.dps, mp.allowance = digits, allowance
     mp.mpf.__reduce__ = lambda x: (restored_number, (mp.dps, *map(int, x._mpf_)))
     return mp
 
 
-_shared_context = cache(context)
+shared_context = cache(context)
 
 
 def restored_number(digits: int, sign: int, mantissa: int, exponent: int, bits: int) -> Any:
-    """A number from its pickle. Stored pickles name this function, so it must keep its place and its arguments."""
+    """A number from its pickle. Stored pickles call this function, so it must keep its arguments."""
     from mpmath.libmp import MPZ
 
-    return _shared_context(digits).make_mpf((sign, MPZ(mantissa), exponent, bits))
+    return shared_context(digits).make_mpf((sign, MPZ(mantissa), exponent, bits))
+
+
+def charge(mp: Any, products: float) -> None:
+    """Count the work of so many products, with the sums that go with them, against the allowance of `mp`, if any."""
+    if mp.allowance:
+        mp.allowance.spend(microseconds=products * (4 + (mp.prec / 1000) ** 2))
 
 
 def decimal(mp: Any, x: float) -> Any:
@@ -41,9 +45,7 @@ def decimal(mp: Any, x: float) -> Any:
     return mp.mpf(repr(float(x)))
 
 
-def settle(
-    formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int, allowance: Allowance
-) -> tuple[Any, Any]:
+def settle(formula: Callable[[Any], Any], mp: Any, digits: int, most_digits: int) -> tuple[Any, Any]:
     """`formula(mp)` and its error, doubling the precision of `mp` until two values agree to `digits` digits.
 
     Zero never counts as settled, because total cancellation gives it at any precision.
@@ -52,10 +54,10 @@ def settle(
 
     previous, working = None, digits + 10
     while working <= most_digits:
-        if allowance.spent:
+        if mp.allowance.spent:
             raise Refusal("it would take too long to reach the precision needed")
         mp.dps = working
-        charge(mp, 50)
+        charge(mp, _PRODUCTS_IN_A_CLOSED_FORM)
         try:
             with ONE_AT_A_TIME:
                 value = formula(mp)
@@ -65,37 +67,3 @@ def settle(
             return value, abs(value - previous)
         previous, working = value, 2 * working
     raise Refusal(f"its terms cancel beyond {most_digits:,} digits")
-
-
-def pointwise(
-    formula: Callable[[Any, Any, Any, Any], Any],
-    query: Query,
-    digits: int | None,
-    *,
-    most_digits: int = 2500,
-    seconds: float = 20.0,
-) -> Values:
-    """Settle `formula(mp, u, t, y)` at each point: in doubles, or in mpmath numbers if `digits` is given.
-
-    The formula must carry its own sums to `mp.eps`, and may raise `Refusal` for a point. No evaluation starts once
-    the query has done `seconds` nominal seconds of arithmetic.
-    """
-    mp, final = context(15), context(digits) if digits else _shared_context(17)
-    values, reason = Values.empty(query, digits), ""
-    allowance = Allowance(seconds)
-    count_arithmetic(mp, allowance)
-    for place in each_point(query.shape):
-        point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
-
-        def at_point(mp: Any, point: list[float] = point) -> Any:
-            return formula(mp, *(decimal(mp, x) for x in point))
-
-        try:
-            value, error = settle(at_point, mp, final.dps, most_digits, allowance)
-        except Refusal as refusal:
-            reason = reason or str(refusal)
-            continue
-        values.value[place] = float(value) if digits is None else final.mpf(value)
-        rounding = abs(value) * (EPS if digits is None else final.eps)
-        values.error[place] = float(error + rounding) + (TINY if digits is None else math.ulp(0))
-    return Values(values.value, values.error, reason or values.reason)

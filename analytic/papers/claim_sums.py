@@ -9,7 +9,7 @@ from itertools import count
 from typing import Any
 
 from ruinlab.analytic.conditions import gamma_form
-from ruinlab.analytic.numerics.precision import decimal
+from ruinlab.analytic.numerics.precision import charge, decimal
 from ruinlab.analytic.papers.gamma_sums import afford_kummer, moment_below, moments_above, moments_below, unit_rate
 from ruinlab.analytic.papers.series_bounds import afford
 from ruinlab.model import Discrete, Query, RiskModel, Uniform
@@ -53,6 +53,7 @@ class ClaimSums(ABC):
 
 def powers(mp: Any, x: Any, first: int, last: int, weight: Any = 1) -> list[Any]:
     """weight x^n / n! for n from `first` to `last`."""
+    charge(mp, 2 * (last - first + 5))
     terms = [weight * x**first / mp.factorial(first)]
     for n in range(first + 1, last + 1):
         terms.append(terms[-1] * x / n)
@@ -94,6 +95,7 @@ class SplineSums(ClaimSums):
         for j, (m, knots) in zip(range(1, last + 1), self._knots(side), strict=False):
             work += len(knots) * (60 if m else 16)
             afford(work, MOST_WORK)
+            charge(mp, len(knots) * (30 + mp.dps / 2 if m else 11) + 10)
             rate = -side * self.a
             total = mp.fsum(
                 w * d ** (j + m) * (mp.hyp1f1(j + 1, j + m + 1, rate * d) if m else mp.exp(rate * d)) for w, d in knots
@@ -128,12 +130,13 @@ class DiscreteSums(SplineSums):
         while True:
             work += len(masses) * len(self.atoms)
             afford(work, MOST_WORK)
-            masses = add_claim(masses, self.atoms, top)
+            masses = add_claim(self.mp, masses, self.atoms, top)
             yield 0, [(p, d) for total, p in masses.items() if (d := side * (total - self.u)) > 0]
 
 
-def add_claim(masses: dict[int, Any], atoms: list[tuple[int, Any]], top: float) -> dict[int, Any]:
+def add_claim(mp: Any, masses: dict[int, Any], atoms: list[tuple[int, Any]], top: float) -> dict[int, Any]:
     """The law of S_(j+1) from that of S_j, up to the amount `top`."""
+    charge(mp, len(masses) * len(atoms))
     result: dict[int, Any] = defaultdict(int)
     for total, mass in masses.items():
         for size, chance in atoms:

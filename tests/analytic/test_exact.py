@@ -8,7 +8,7 @@ import pytest
 
 from ruinlab.analytic import evaluate, exact, methods
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import pointwise
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Exponential, Grid, InputError, Lognormal, Refusal, RiskModel, RuinlabWarning
 from ruinlab.model.risk_model import FORCES
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from ruinlab.analytic.formulas.phase_type.chain import PhaseChain
 from ruinlab.analytic.method import Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import charge, decimal
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 
 MOST_PHASES = 12
@@ -14,6 +15,7 @@ def _ladder(mp: Any, arrivals: Any, generator: Any) -> Any:
     """arrivals (ρ - T)⁻¹. Its sum is convex and falls with ρ, so Newton's steps from 0 never pass the root."""
     rho = mp.zero
     while True:
+        charge(mp, 20 * generator.rows**2 + 2 * generator.rows**3)
         inverse = (rho * mp.eye(generator.rows) - generator) ** -1
         eta = arrivals * inverse
         step = (mp.fsum(eta) - 1) / mp.fsum(eta * inverse)
@@ -35,6 +37,8 @@ def to_digits(model: RiskModel, chain: PhaseChain, query: Query, digits: int) ->
         exits = -generator * ones
         arrivals = decimal(mp, model.claim_rate) / decimal(mp, model.premium) / mp.fsum(start) * start
         eta = _ladder(mp, arrivals, generator)
+        # A matrix exponential takes about as many products of matrices as it has digits.
+        charge(mp, (1 + bool(y)) * mp.dps * generator.rows**2 * (6 + generator.rows / 2))
         end = mp.expm(generator * y) * exits if query.quantity == "deficit_density" else ones
         if query.quantity == "deficit_distribution":
             end = ones - mp.expm(generator * y) * ones

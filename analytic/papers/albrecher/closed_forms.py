@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
+from ruinlab.analytic.conditions import all_of, exponential_claims, positive_real_interest
 from ruinlab.analytic.formulas.memoryless import deficit_factor
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
 from ruinlab.analytic.papers.albrecher.whole import ONLY_ROUNDED, allow_for_rounded_k, whole_k
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.risk_model import FORCES
@@ -32,10 +32,9 @@ def _k2(mp: Any, i: Any, ac: Any, au: Any, rise: Callable[[Any], Any]) -> Any:
 def _evaluate(k: int, form: Callable[..., Any], model: RiskModel, query: Query, digits: int | None) -> Values:
     if whole_k(model, digits) != k:
         raise Refusal(ONLY_ROUNDED)
-    _, alpha = gamma_parameters(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
+        a, lam, c = typed_rates(mp, model)
 
         def rise(rate: Any) -> Any:
             """Time enters only as 1 - exp(-Rt), or as its derivative."""

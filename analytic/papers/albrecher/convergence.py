@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ruinlab.analytic.numerics.doubles import poisson_cutoff
+from ruinlab.analytic.numerics.precision import charge
 from ruinlab.model import Refusal, RiskModel
 from ruinlab.model.printing import amount
 
@@ -30,6 +31,7 @@ def ultimate_ruin(mp: Any, model: RiskModel, u: Any, alpha: Any, coefficients: C
 
 def incomplete_gammas(mp: Any, z: Any, size: int) -> list[Any]:
     """P(n, z) of (3) for n below `size`, which must exceed z. Summed downwards, so that each keeps its digits."""
+    charge(mp, 5 * size)
     masses = [mp.exp(-z)]
     while len(masses) <= size or masses[-1] > mp.eps * masses[size]:
         masses.append(masses[-1] * z / len(masses))

@@ -18,9 +18,10 @@ from ruinlab.analytic.formulas.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import EPS, TINY, poisson, poisson_cutoff
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import decimal
 from ruinlab.analytic.papers.albrecher.recurrence import Recurrence
 from ruinlab.analytic.papers.albrecher.whole import ONLY_ROUNDED, whole_k
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.risk_model import FORCES

@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import gamma_form
-from ruinlab.analytic.numerics.allowance import charge
 from ruinlab.analytic.numerics.doubles import poisson_cutoff
-from ruinlab.analytic.numerics.precision import decimal
+from ruinlab.analytic.numerics.precision import charge, decimal
 from ruinlab.analytic.papers.albrecher.convergence import incomplete_gammas
 from ruinlab.model import Array, Law, Refusal, RiskModel
 

@@ -15,7 +15,8 @@ from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parame
 from ruinlab.analytic.formulas.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, integrate
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import decimal
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -58,7 +59,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     k, x = model.claim_rate / model.real_force, alpha * model.premium / model.real_force
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        a, lam, c = (decimal(mp, value) for value in (alpha, model.claim_rate, model.premium))
+        a, lam, c = typed_rates(mp, model)
         i = decimal(mp, model.interest) - decimal(mp, model.inflation)
         psi = lam / i * mp.gammainc(lam / i, a * (c / i + u)) / mp.gammainc(lam / i + 1, a * c / i)
         return psi * deficit_factor(mp, query, a, y)

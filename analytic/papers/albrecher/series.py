@@ -11,10 +11,11 @@ from typing import Any
 
 from ruinlab.analytic.conditions import exponential_claims
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import context, decimal, pointwise
+from ruinlab.analytic.numerics.precision import charge, context, decimal
 from ruinlab.analytic.papers.albrecher.convergence import MOST_TERMS, ultimate_ruin
 from ruinlab.analytic.papers.albrecher.recurrence import Recurrence, erlang_parts
 from ruinlab.analytic.papers.albrecher.whole import allow_for_rounded_k, whole_k
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -57,6 +58,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
             return recurrence.ruin(mp, u, t, density=query.quantity == "ruin_time_density")
         alpha = decimal(mp, recurrence.alpha)
         if k and k <= MOST_TERMS:
+            charge(mp, k * mp.dps)
             a = recurrence.ultimate(mp, k + 1)
             return mp.fdot((a[n], mp.gammainc(n, alpha * u, regularized=True)) for n in range(1, k + 1)) / mp.fsum(a)
         return ultimate_ruin(

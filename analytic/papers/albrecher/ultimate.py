@@ -6,16 +6,18 @@ generating function: 1 / a₀ = exp(x) x^(-k) Γ(k + 1, x), with x = αc/i.
 
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
+from ruinlab.analytic.conditions import all_of, exponential_claims, positive_real_interest
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import charge, decimal
 from ruinlab.analytic.papers.albrecher.convergence import MOST_TERMS, ultimate_ruin
 from ruinlab.analytic.papers.albrecher.whole import allow_for_rounded_k, whole_k
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 
 
-def _coefficients(a0: Any, k: Any, x: Any, size: int) -> list[Any]:
+def _coefficients(mp: Any, a0: Any, k: Any, x: Any, size: int) -> list[Any]:
+    charge(mp, 4 * size)
     a = [a0]
     for n in range(size - 1):
         a.append(a[-1] * (k - n) / x)
@@ -24,7 +26,7 @@ def _coefficients(a0: Any, k: Any, x: Any, size: int) -> list[Any]:
 
 def _finite_sum(mp: Any, k: int, x: Any, z: Any) -> Any:
     """Σ aₙ (1 - P(n, z)), whose terms are all positive."""
-    a = _coefficients(mp.one, k, x, k + 1)
+    a = _coefficients(mp, mp.one, k, x, k + 1)
     total, upper, mass = mp.zero, mp.zero, mp.exp(-z)
     for n in range(1, k + 1):
         upper, mass = upper + mass, mass * z / n
@@ -33,17 +35,16 @@ def _finite_sum(mp: Any, k: int, x: Any, z: Any) -> Any:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    _, alpha = gamma_parameters(model)
     whole = whole_k(model, digits)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        a, lam, c = (decimal(mp, value) for value in (alpha, model.claim_rate, model.premium))
+        a, lam, c = typed_rates(mp, model)
         if whole:
             return _finite_sum(mp, whole, a * c * whole / lam, a * u)
         i = decimal(mp, model.interest) - decimal(mp, model.inflation)
         k, x = lam / i, a * c / i
         a0 = x**k * mp.exp(-x) / mp.gammainc(k + 1, x)
-        return ultimate_ruin(mp, model, u, a, lambda size: _coefficients(a0, k, x, size))
+        return ultimate_ruin(mp, model, u, a, lambda size: _coefficients(mp, a0, k, x, size))
 
     return allow_for_rounded_k(pointwise(formula, query, digits, most_digits=600, seconds=5), model, query, whole)
 

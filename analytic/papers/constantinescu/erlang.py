@@ -10,9 +10,9 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
-from ruinlab.analytic.numerics.precision import pointwise
 from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import classical
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 

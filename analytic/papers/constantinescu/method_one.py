@@ -9,13 +9,13 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of, gamma_claims
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import pointwise
 from ruinlab.analytic.papers.claim_sums import (
     MOST_WORK,
     powers,
 )
 from ruinlab.analytic.papers.gamma_sums import moments_below, unit_rate
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import pointwise
+from ruinlab.analytic.numerics.precision import charge
 from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -33,6 +34,7 @@ def _polish(mp: Any, start: complex, m: int, n: int, a: Any) -> Any:
     """A root other than 1, by Newton's method on the polynomial over s - 1: a small loading puts one close to 1."""
     s = mp.mpc(start) if start.imag else mp.mpf(start.real)
     for _ in range(30):
+        charge(mp, 5 * (m + n))
         value = slope = mp.zero
         for coefficient in [1] * n + [-a] * m:
             value, slope = value * s + coefficient, slope * s + value
@@ -44,6 +46,7 @@ def _polish(mp: Any, start: complex, m: int, n: int, a: Any) -> Any:
 
 def _mittag_leffler(mp: Any, n: int, x: Any) -> Any:
     """E_{1/n,1/n}(x). Every nth term of its series makes up a Kummer function."""
+    charge(mp, n * (40 + (float(abs(x)) ** n * (n > 1) + mp.dps) / 2))
     orders = [mp.mpf(k + 1) / n for k in range(n)]
     return mp.fsum(x**k * mp.rgamma(b) * mp.hyp1f1(1, b, x**n) for k, b in enumerate(orders))
 

@@ -10,9 +10,10 @@ import numpy as np
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
-from ruinlab.analytic.numerics.precision import context, pointwise
+from ruinlab.analytic.numerics.precision import charge, context
 from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import SECONDS, classical
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -47,6 +48,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         r, a, z = unit_rate(mp, model, u)
         c = 1 / (a * r)
         weight, rate = _pole(mp, r, c)
+        charge(mp, 1500 * mp.dps)
         # The rule stops on an absolute error, so the integrand is scaled to about 1.
         size = _kernel(mp, 1 / (1 + z), r, c)
         integral = mp.quad(

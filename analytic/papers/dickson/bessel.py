@@ -14,7 +14,7 @@ from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parame
 from ruinlab.analytic.formulas.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.risk_model import FORCES
@@ -36,9 +36,9 @@ def _rounding(model: RiskModel, alpha: float, u: Array, t: Array, value: Array) 
     return value * 4 * EPS * (8 + size * np.sqrt(1 + np.abs(np.log(value + TINY))))
 
 
-def _with_digits(model: RiskModel, alpha: float, query: Query, digits: int) -> Values:
+def _with_digits(model: RiskModel, query: Query, digits: int) -> Values:
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
+        a, lam, c = typed_rates(mp, model)
         z = 2 * mp.sqrt(a * lam * t * (u + c * t))
         w = lam * mp.exp(-a * u - (lam + a * c) * t) * (mp.besseli(0, z) - c * t / (u + c * t) * mp.besseli(2, z))
         return w * deficit_factor(mp, query, a, y)
@@ -51,7 +51,7 @@ def _with_digits(model: RiskModel, alpha: float, query: Query, digits: int) -> V
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     _, alpha = gamma_parameters(model)
     if digits is not None:
-        return _with_digits(model, alpha, query, digits)
+        return _with_digits(model, query, digits)
     u = query.u[:, None]
     if query.quantity in AT_AN_INSTANT:
         w = _density(model, alpha, u, query.t)

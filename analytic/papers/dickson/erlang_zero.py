@@ -8,9 +8,10 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters, no_real_interest
+from ruinlab.analytic.conditions import all_of, erlang_two_claims, no_real_interest
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import charge
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
 from ruinlab.model.risk_model import FORCES
@@ -23,6 +24,7 @@ def _integrated(mp: Any, power: int, first: float, second: float, b: Any, q: Any
     """∫₀ᵗ s^power exp(-qs) ₀F₂(first, second; bs³) ds, term by term."""
     total, coefficient = mp.zero, mp.one
     for n in count():
+        charge(mp, 30 + (float(q * t) + mp.dps) / 2)
         r = power + 3 * n + 1
         term = coefficient * mp.gammainc(r, 0, q * t) / q**r
         total += term
@@ -33,10 +35,9 @@ def _integrated(mp: Any, power: int, first: float, second: float, b: Any, q: Any
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    _, alpha = gamma_parameters(model)
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        a, lam, c = (decimal(mp, x) for x in (alpha, model.claim_rate, model.premium))
+        a, lam, c = typed_rates(mp, model)
         q, b = lam + a * c, lam * (a * c) ** 2 / 4
         if q * t > _MOST_EVENTS:
             raise Refusal("too many claims come by t for its series")

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest
+from ruinlab.analytic.conditions import all_of, exponential_claims, no_real_interest
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
 from ruinlab.analytic.papers.garcia.series import MOST_DIGITS, SECONDS, residue
+from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
-        alpha, lam, c = (decimal(mp, x) for x in (gamma_parameters(model)[1], model.claim_rate, model.premium))
+        alpha, lam, c = typed_rates(mp, model)
 
         def weights(count: int) -> list[Any]:
             # The single sum of (24) takes 1 off the term j = 0 of its double sum, which leaves only positive terms.

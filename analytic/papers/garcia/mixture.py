@@ -7,8 +7,9 @@ import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import decimal
 from ruinlab.analytic.papers.garcia.series import MOST_DIGITS, SECONDS, product, reciprocal_roots, residue
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Law, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 

@@ -7,6 +7,7 @@ a factor that is regular at z = 0. Power series are lists of mpmath numbers, low
 from collections.abc import Callable
 from typing import Any
 
+from ruinlab.analytic.numerics.precision import charge
 from ruinlab.model import Refusal
 
 SECONDS = 10.0
@@ -21,6 +22,7 @@ def _inner_sum(mp: Any, a: Any, b: Any, m: int, n: int) -> Any:
     total = term = a**i * b**k / (mp.factorial(i) * mp.factorial(k))
     step = a**m * b
     while term > mp.eps * total:
+        charge(mp, 3)
         term *= step / ((k + 1) * (i + 1) * (i + 2 if m == 2 else 1))
         total, i, k = total + term, i + m, k + 1
     return total
@@ -40,6 +42,7 @@ def residue(mp: Any, regular: Callable[[int], list[Any]], a: Any, b: Any, m: int
         raise Refusal(TOO_MANY)
     count = 32
     while count <= most:
+        charge(mp, 10 * count)
         terms = [x * y for x, y in zip(regular(count), _inner_sums(mp, a, b, m, count), strict=True)]
         if max(map(abs, terms[-6:])) < mp.eps * max(map(abs, terms)):
             return mp.fsum(terms)
@@ -49,6 +52,7 @@ def residue(mp: Any, regular: Callable[[int], list[Any]], a: Any, b: Any, m: int
 
 def product(mp: Any, first: list[Any], second: list[Any]) -> list[Any]:
     """The product of two power series, as far as the first goes."""
+    charge(mp, len(first) * (5 + min(len(first), len(second)) / 4))
     return [mp.fdot(zip(first[n::-1], second, strict=False)) for n in range(len(first))]
 
 
@@ -56,6 +60,7 @@ def reciprocal_roots(mp: Any, alpha: Any, b0: list[Any], b1: list[Any], b2: list
     """The series of 1/ρ - 1/R, where x = 1/ρ solves b0 x² + b1 x + b2 = 0 and is 0 at z = 0; the b are quadratics."""
     squares, cross = product(mp, [*b1, 0, 0], b1), product(mp, [*b0, 0, 0], b2)
     d = [square - 4 * term for square, term in zip(squares, cross, strict=True)]
+    charge(mp, 20 * count)
     root, x = [b1[0]], [mp.zero]
     for n in range(1, count):
         # The square root s of the discriminant d obeys 2 d s' = d' s.

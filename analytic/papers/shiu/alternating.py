@@ -4,9 +4,9 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import pointwise
 from ruinlab.analytic.papers.claim_sums import BELOW, differencing_loss, known_sums, sums_of
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, classical
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 

@@ -8,10 +8,11 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import decimal, pointwise
+from ruinlab.analytic.numerics.precision import charge, decimal
 from ruinlab.analytic.papers.claim_sums import MOST_WORK, add_claim, chances
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.analytic.papers.shiu.lattice import lattice_claims, lattice_parameters
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 
@@ -34,9 +35,10 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
                 paid = mp.fsum(p for _, p in atoms[1:])
                 a, atoms = a * paid, [(size, p / paid) for size, p in atoms[1:]]
             masses, inner, j, work = {0: mp.one}, {0: mp.one}, 0, 0
-            while masses := add_claim(masses, atoms, top):
+            while masses := add_claim(mp, masses, atoms, top):
                 j, work = j + 1, work + len(masses) * (len(atoms) + 4)
                 afford(work, MOST_WORK)
+                charge(mp, 5 * len(masses) + 10)
                 weight = a**j / mp.factorial(j)
                 for k, mass in masses.items():
                     inner[k] = inner.get(k, 0) + mass * weight * (k - u) ** j

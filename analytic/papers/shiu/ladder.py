@@ -8,9 +8,9 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import pointwise
 from ruinlab.analytic.papers.claim_sums import differencing_loss, known_sums, powers, sums_of
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
+from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_form
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.allowance import Allowance, count_arithmetic
+from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.numerics.precision import ONE_AT_A_TIME, context, decimal
 from ruinlab.analytic.papers.claim_sums import ABOVE, differencing_loss, known_sums, sums_of
@@ -27,8 +27,7 @@ def _first_terms(model: RiskModel, bounds: SeriesBounds, u: float, allowance: Al
     # The recurrence for gamma claims loses up to twice the log of the scaled surplus at each step.
     scaled = (bounds.a + (form[1] if (form := gamma_form(model.claims)) else 0)) * u
     loss = 2 * DIRECT_TERMS * math.log(2 + scaled) + differencing_loss(model, DIRECT_TERMS, math.inf)
-    mp = context(30 + bounds.guard(0, loss))
-    count_arithmetic(mp, allowance)
+    mp = context(30 + bounds.guard(0, loss), allowance)
     allowance.spend(microseconds=3000)
     with ONE_AT_A_TIME:
         return float(mp.fsum(sums_of(mp, model, decimal(mp, u)).tilted(ABOVE, DIRECT_TERMS)))

@@ -34,6 +34,10 @@ def test_digits_survive_pickling_and_copying(travel):
     assert mpmath.mp.dps == 15
 
 
+def test_a_number_that_release_2_pickled_still_loads():
+    assert pickle.loads(b"cruinlab.analytic.precision\nrestored_number\n(I30\nI0\nI3\nI-2\nI2\ntR.") == 0.75
+
+
 @pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 @pytest.mark.parametrize(
     ("method", "model", "grid"),
@@ -43,6 +47,9 @@ def test_digits_survive_pickling_and_copying(travel):
         ("garcia_transform", ERLANG, {"t": 1}),
         ("garcia_exponential", EXPONENTIAL, {"t": 1}),
         ("phase_type_finite", ERLANG, {"t": 1, "y": 1, "quantities": "surplus_density"}),
+        ("garcia_erlang", ERLANG, {"t": 1}),
+        ("gamma_method_one", ERLANG, {"t": "inf"}),
+        ("shiu_alternating", WHOLE, {"t": "inf", "u": np.linspace(10, 20, 30)}),
         ("shiu_positive", WHOLE, {"t": "inf"}),
         ("shiu_integer_positive", WHOLE, {"t": "inf"}),
     ],
@@ -99,5 +106,5 @@ def test_a_remembered_answer_is_solved_once_and_given_only_for_its_own_question(
         assert rows() == first and len(solved) == 1
         rows(u=2), rows(quantities="ruin_time_density"), rows(EXPONENTIAL.replace(premium=6))
         with Budget(enough=0.1).applied():
-            rows()
+            rows(), rows()
     assert rows() == first and len(solved) == 6

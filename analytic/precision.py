@@ -1,0 +1,51 @@
+"""A formula in mpmath numbers, at each point of a query."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from ruinlab.analytic.conditions import gamma_parameters
+from ruinlab.analytic.method import Values
+from ruinlab.analytic.numerics.allowance import Allowance
+from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.precision import context, decimal, settle, shared_context
+from ruinlab.analytic.numerics.precision import restored_number as restored_number  # stored pickles look for it here
+from ruinlab.analytic.numerics.progress import each_point
+from ruinlab.model import Query, Refusal, RiskModel
+
+
+def typed_rates(mp: Any, model: RiskModel) -> tuple[Any, ...]:
+    """The rate α of gamma claims, the claim rate λ and the premium c, as they were typed."""
+    return tuple(decimal(mp, x) for x in (gamma_parameters(model)[1], model.claim_rate, model.premium))
+
+
+def pointwise(
+    formula: Callable[[Any, Any, Any, Any], Any],
+    query: Query,
+    digits: int | None,
+    *,
+    most_digits: int = 2500,
+    seconds: float = 20.0,
+) -> Values:
+    """Settle `formula(mp, u, t, y)` at each point: in doubles, or in mpmath numbers if `digits` is given.
+
+    The formula must carry its own sums to `mp.eps`, and may raise `Refusal` for a point. It must `charge` the work
+    of any long sum. No evaluation starts once the query has used `seconds` nominal seconds.
+    """
+    mp, final = context(15, Allowance(seconds)), context(digits) if digits else shared_context(17)
+    values, reason = Values.empty(query, digits), ""
+    for place in each_point(query.shape):
+        point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
+
+        def at_point(mp: Any, point: list[float] = point) -> Any:
+            return formula(mp, *(decimal(mp, x) for x in point))
+
+        try:
+            value, error = settle(at_point, mp, final.dps, most_digits)
+        except Refusal as refusal:
+            reason = reason or str(refusal)
+            continue
+        values.value[place] = float(value) if digits is None else final.mpf(value)
+        rounding = abs(value) * (EPS if digits is None else final.eps)
+        values.error[place] = float(error + rounding) + (TINY if digits is None else math.ulp(0))
+    return Values(values.value, values.error, reason or values.reason)
