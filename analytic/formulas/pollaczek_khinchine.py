@@ -24,6 +24,8 @@ from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.risk_model import FORCES
 
 _CELLS = [2**k for k in range(7, 21)]
+# The relative error that is worth going on for, up to each number of cells.
+_TARGETS = ((2**16, 1e-10), (2**18, 1e-7), (2**20, 3e-7))
 _CELLS_A_QUERY = 2**24
 _MOST_LEVELS = 10_000_000
 _SECONDS_A_CELL = 3e-6
@@ -104,12 +106,11 @@ def _one_octave(model: RiskModel, query: Query, most_cells: float, equation: typ
         return Estimate(values[-1], error + lattice.unseen, floor=10 * noise + TINY)
 
     found = refine(
-        _CELLS[:4] + [cells for cells in _CELLS[4:] if cells < 2 * most_cells],
+        _CELLS,
         solve,
         estimate,
         fewest=4,
-        # The finer the lattice, the larger an error must be to be worth the next one.
-        target=lambda cells: 1e-10 if cells < 2**16 else 1e-7 if cells < 2**18 else 3e-7,
+        target=lambda cells: next((target for limit, target in _TARGETS if cells < min(limit, most_cells)), math.inf),
         seconds=lambda cells: cells * _SECONDS_A_CELL * query.y.size,
     )
     _, noise, lattice = found.solutions[-1]
