@@ -40,6 +40,9 @@ def integrate(
 
     `integrand(x, 1 - x)` gives an array whose last axis runs over the nodes. The error is the change that the last
     halving of the step made; it is NaN where that change is too large to be taken as an estimate.
+
+    `scipy.integrate.tanhsinh` does not serve. Its error is an extrapolation, which for the density of the time of ruin
+    can be 300 times too small, and it silently replaces infinite values of the integrand, which here must show.
     """
 
     def weighted_sum(s: Array) -> Array:

@@ -1,6 +1,6 @@
 """A function as polynomials on cells, which are halved wherever it is not smooth. Their integrals are exact."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,24 @@ _DEPTH_OF_A_KINK = 8
 _EPS = float(np.finfo(float).eps)
 
 
+def halve_until_good(edges: Array, fit: Callable[[Array, Array, int], Sequence[Array]]) -> list[Array]:
+    """Halve the cells between the ascending `edges` until all are good. Gives the final edges, and what `fit` found.
+
+    `fit(left, right, depth)` gets the cells that so many halvings made: all the left halves, and then the right ones.
+    It gives a mask of the good cells, followed by any arrays with a row for each cell.
+    """
+    left, right = edges[:-1], edges[1:]
+    done: list[list[Array]] = []
+    while left.size:
+        good, *found = fit(left, right, len(done))
+        done.append([column[good] for column in (left, *found)])
+        middle = (left + (right - left) / 2)[~good]
+        left, right = np.append(left[~good], middle), np.append(middle, right[~good])
+    starts, *columns = (np.concatenate(column) for column in zip(*done, strict=True))
+    order = np.argsort(starts)
+    return [np.append(starts[order], edges[-1]), *(column[order] for column in columns)]
+
+
 class Cells:
     """`function` between the ascending `edges`, to the share `error` of its value plus `floor` of the cell's left end.
 
@@ -27,9 +45,7 @@ class Cells:
     def __init__(
         self, function: Callable[[Array], Array], edges: Array, error: float, floor: Callable[[Array], Array | float]
     ) -> None:
-        left, right = edges[:-1], edges[1:]
-        done: list[list[Array]] = []
-        while left.size:
+        def fit(left: Array, right: Array, depth: int) -> tuple[Array, ...]:
             width = right - left
             values = function(np.minimum(left[:, None] + width[:, None] * (_NODES + 1) / 2, right[:, None]).ravel())
             values = values.reshape(-1, _TERMS)
@@ -41,17 +57,13 @@ class Cells:
             bad = (misfit > error * height + blur + floor(left) + 1e-305) & (width > 4 * _EPS * right)
             # A kink spoils one half of a cell. A small misfit in both, time after time, is the function's own noise.
             noisy = np.zeros(left.size, bool)
-            if len(done) >= 2:
+            if depth >= 2:
                 noisy = np.tile((bad & (misfit < 1e-8 * height)).reshape(2, -1).all(axis=0), 2)
-            if bad.sum() > _MOST_NEW_CELLS + edges.size or len(done) == 64:
+            if bad.sum() > _MOST_NEW_CELLS + edges.size or depth == 64:
                 noisy = bad
-            bad = bad & ~noisy
-            done.append([column[~bad] for column in (left, terms, misfit, noisy, np.full(left.size, len(done)))])
-            middle = (left + width / 2)[bad]
-            left, right = np.append(left[bad], middle), np.append(middle, right[bad])
-        columns = [np.concatenate(column) for column in zip(*done, strict=True)]
-        starts, terms, self.misfit, self._noisy, self.depth = (column[np.argsort(columns[0])] for column in columns)
-        self.edges = np.append(starts, edges[-1])
+            return ~bad | noisy, terms, misfit, noisy, np.full(left.size, depth)
+
+        self.edges, terms, self.misfit, self._noisy, self.depth = halve_until_good(edges, fit)
         self._terms = np.ascontiguousarray(terms.T)
 
     def __call__(self, x: Array) -> Array:

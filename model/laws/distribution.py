@@ -219,6 +219,7 @@ class Distribution(ABC):
 
     def _upper_quantile(self, p: Array) -> Array:
         # Positive doubles are ordered as their bit patterns, so 63 halvings find the exact one.
+        # A root finder would stop within a tolerance of an atom, and anywhere on a level stretch of the tail.
         low = np.full(p.shape, -1, dtype=np.int64)
         high = np.full(p.shape, np.float64(1e300).view(np.int64))
         for _ in range(63):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Refusal
+from ruinlab.model.laws.cells import halve_until_good
 from ruinlab.model.printing import amount
 from ruinlab.sim.compiled import compiled, inlined
 from ruinlab.sim.random.streams import aligned
@@ -40,9 +41,8 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
     """
     octaves = 2.0 ** np.arange(math.ceil(math.log2(breaks[0])), math.log2(breaks[-1]))
     edges = np.union1d(breaks, octaves)
-    left, right = edges[:-1], edges[1:]
-    lefts, rows = [], []
-    while left.size:
+
+    def fit(left: Array, right: Array, depth: int) -> tuple[Array, Array]:
         width = right - left
         # Rounding must not carry a point over a jump at the cell's right end.
         x = np.minimum(left[:, None] + width[:, None] * np.append(_NODES, _PROBES), np.nextafter(right, 0)[:, None])
@@ -66,13 +66,10 @@ def tabulate(function: Callable[[Array], Array], breaks: Array, *, error: float,
                     "sample of it as an empirical one"
                 )
             good[:] = True
-        lefts.append(left[good])
-        rows.append(terms[good])
-        middle = (left + width / 2)[~good]
-        left, right = np.append(left[~good], middle), np.append(middle, right[~good])
-    starts = np.concatenate(lefts)
-    terms = np.concatenate(rows)[np.argsort(starts)]
-    return _packed(np.append(np.sort(starts), edges[-1]), terms, terms[0, 0], beyond, breaks)
+        return good, terms
+
+    final_edges, terms = halve_until_good(edges, fit)
+    return _packed(final_edges, terms, terms[0, 0], beyond, breaks)
 
 
 def steps(edges: Array, values: Array) -> Table:
