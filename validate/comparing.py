@@ -15,6 +15,7 @@ from ruinlab.model.printing import amount
 from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.settings import seed_or_new
 from ruinlab.model.text import one_line
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.render.rerunning import versions
 from ruinlab.validate import diagnosis, table_parts
 from ruinlab.validate.comparison import Comparison
@@ -34,6 +35,7 @@ _SHAPE_SHARE = 0.2
 _FOR_SHAPE, _FOR_DIAGNOSIS = 101, 102
 
 
+@one_blas_thread()
 @keeping_warning_filters()
 def compare_scenarios(
     scenarios: Sequence[Scenario],
@@ -83,6 +85,8 @@ def compare_scenarios(
         notes += [prefix + note for note in check.notes]
         warnings += [prefix + text for text in (*check.warnings, *_advice(rows))]
     ran = [check.scenario for check in prepared]
+    if any("bias" in rows for rows in tables):
+        tables = [rows | {"bias": rows.get("bias", np.zeros(rows["u"].size))} for rows in tables]
     columns = {name: np.concatenate([rows[name] for rows in tables]) for name in tables[0]}
     reading = []
     if table is None:
@@ -181,7 +185,7 @@ def _diagnoses(check: ScenarioCheck, rows: dict[str, Array], run: sim.RunOptions
     def truth(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
         if criteria.witness == "both":
             with suppress(Refusal):
-                exact = exact_at(model, grid, points_of(grid), "auto")
+                exact = exact_at(model, grid, points_of(grid), "auto", check.entries.asserted.accuracy_needed)
                 if not np.isnan(exact["value"]).any():
                     return exact["value"], exact["error"]
         seed = derived_seed(scenario.settings.seed or 0, _FOR_DIAGNOSIS)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.render import write_report
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.ranking import ranking_lines
@@ -60,6 +61,7 @@ class Comparison(Outcome):
         """
         return [*ranking_lines(self.info.get("ranking", [])), *super().details, *self.reading]
 
+    @one_blas_thread()
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report.
 

@@ -1,5 +1,6 @@
 """How a comparison is to judge."""
 
+import math
 from dataclasses import dataclass
 
 from ruinlab.model import InputError, Settings, checks
@@ -10,11 +11,16 @@ from ruinlab.validate.verdicts import ALPHA, KINDS, RELATIVE_TOLERANCE
 _LEAST_ALPHA = 1e-9
 # The first run, and two more that are each four times as long as the last.
 _DEFAULT_GROWTH = 1 + 4 + 16
+# A solver's own error must leave nearly all of the tolerance to the simulation.
+_SHARE_OF_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
 class Criteria:
-    """The options of `compare` that shape its verdicts. Without `follow_up`, no point gets a second run."""
+    """The options of `compare` that shape its verdicts.
+
+    Without `follow_up` there is a single pass at full effort: no point gets a second run, and no solver stops early.
+    """
 
     kind: str = "exact"
     tolerance: float = RELATIVE_TOLERANCE
@@ -59,6 +65,13 @@ class Criteria:
         if settings.paths > self.max_paths:
             raise InputError(f"max_paths ({self.max_paths:,}) must be at least paths ({settings.paths:,})")
         return settings.paths
+
+    def accuracy(self, settings: Settings) -> float:
+        """The relative error at which a solver that is tested against simulation may stop: about a standard error."""
+        if not self.follow_up:
+            return 0.0
+        paths = max(self.first_paths(settings) or 0, DEFAULT_PATHS)
+        return min(1 / math.sqrt(paths), settings.rel_error or 1, _SHARE_OF_TOLERANCE * self.tolerance)
 
     def spare_paths(self, settings: Settings) -> int:
         """What later runs may spend, if they could improve on the first. `rel_error` sets its own effort."""

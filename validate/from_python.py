@@ -90,7 +90,7 @@ def compare(
     method : str, default "auto"
         The analytic method, a name from `methods()`.
     paths : int, optional
-        Paths for the first run. By default a million, and fewer where an exact method settles the point.
+        Paths for the first run. By default a million, or fewer where an exact method settles the point or is tested.
     max_paths : int, optional
         The most paths in all for a point in doubt; by default 21 times `paths`.
     rel_error : float, optional

@@ -6,23 +6,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ruinlab import sim
+from ruinlab.analytic.exact import GOOD_ENOUGH
 from ruinlab.model import Array, Grid, Refusal, Scenario, Settings
 from ruinlab.validate import sanity
 from ruinlab.validate.criteria import Criteria
-from ruinlab.validate.rounded_points import Columns, Points, at_each, corners
+from ruinlab.validate.rounded_points import Columns, Points, at_each
+from ruinlab.validate.runs import Run, RunPlanner
 from ruinlab.validate.subject import ValuesUnderTest, exact_at, locate
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, WitnessBand, band_level, paths_needed
 
 # The shares of alpha for the first run and the two that may follow. Each later run has fresh streams, so the choice
 # of its points is independent of its outcome, and its share is divided among those points alone.
 FIRST_SHARE, _LATER_SHARES = 0.5, (0.25, 0.25)
-_GROWTH = 4
-# Nominal seconds of one core for the later runs, unless the user has set a number of paths.
-_SPARE_SECONDS = 30.0
 # A value outside the band at this level is not rejected, but is worth a longer look.
 _SUSPICION = 0.95
-# Where the exact witness decides, simulation only guards against a fault in it: nominal seconds, and limits on paths.
-_CROSS_CHECK_SECONDS, _CROSS_CHECK_PATHS = 0.25, (2_000, 50_000)
 
 CONTRADICTION = "ruinlab's simulation and its exact method contradict each other, so the value was not judged."
 
@@ -40,7 +37,7 @@ class ScenarioCheck:
     entries: ValuesUnderTest
     criteria: Criteria
     exact: dict[str, Array]
-    check_order: bool
+    own: bool
     notes: list[str]
     warnings: list[str]
     complete: bool = True
@@ -56,24 +53,14 @@ class ScenarioCheck:
         if reason := scenario.model.unsupported(sanity.FEATURES):
             notes.append(f"The check of range and order was left out: {reason}.")
 
-        def evaluate(grid: Grid, points: Points) -> Columns:
-            result = exact_at(scenario.model, grid, points, criteria.method)
-            notes.extend(result.notes)
-            return result.columns
-
         if not own and criteria.witness == "both":
             try:
-                found = at_each([entries.points, *corners(entries.points, entries.reach)], scenario.grid, evaluate)
+                exact = _exact_witness(scenario, entries, criteria.method, notes)
             except Refusal:
                 if criteria.method != "auto":
                     raise
                 notes.append("No exact method applies, so the values are checked against simulation alone.")
-            else:
-                exact = found[0] | {
-                    "lower": np.min([part["value"] - part["error"] for part in found], axis=0),
-                    "upper": np.max([part["value"] + part["error"] for part in found], axis=0),
-                }
-        return cls(scenario, entries, criteria, exact, not (own or reason), notes, list(entries.warnings))
+        return cls(scenario, entries, criteria, exact, own, notes, list(entries.warnings))
 
     @property
     def comparisons(self) -> int:
@@ -86,68 +73,56 @@ class ScenarioCheck:
             level = (1 + level) / 2
             below, above = self.entries.estimates.margins(level)
             self.entries = replace(self.entries, asserted=replace(self.entries.asserted, below=below, above=above))
-        if self.check_order:
+        if not (self.own or self.scenario.model.unsupported(sanity.FEATURES)):
             self.faults = sanity.faults(self.entries.points, self.entries.asserted)
-        sampled = self._first_run(level, run)
-        settings = self.scenario.settings
-        seed, paths = settings.seed or 0, int(sampled["paths"].max())
+        planner = RunPlanner(self.scenario, self.entries.points, self.criteria)
+        sampled: Columns = {}
+        for first in self._first_runs(planner):
+            self._sample(sampled, first, self.scenario.settings.seed, level, run)
         rows = self._rows(sampled, level)
-
-        spare = self.criteria.spare_paths(settings)
-        if spare and settings.paths is None and self.criteria.max_paths is None:
-            spare = min(spare, self._affordable((rows["verdict"] == INCONCLUSIVE) | self._suspicious(sampled, rows)))
-            spare = spare if spare >= 2 * paths else 0
         for number, share in enumerate(_LATER_SHARES, 1):
-            affordable = rows["paths_needed"] <= spare
-            doubtful = affordable | self._suspicious(sampled, rows)
-            paths, last = min(spare, int(rows["paths_needed"][affordable].max(initial=_GROWTH * paths))), paths
-            if not doubtful.any() or paths <= last:
+            runs = planner.later(needed=rows["paths_needed"], suspicious=self._suspicious(sampled, rows))
+            if not runs:
                 break
-            spare -= paths
-            later = band_level(alpha * share, int(doubtful.sum()))
-            fresh = replace(settings, paths=paths, seed=derived_seed(seed, number, 0))
-            for name, column in self._simulate(doubtful, fresh, later, run)[0].items():
-                sampled[name][doubtful] = column
-            self.notes.append(f"{doubtful.sum():,} of the points were in doubt, and got {paths:,} fresh paths.")
+            later_level = band_level(alpha * share, sum(int(later.chosen.sum()) for later in runs))
+            seed = derived_seed(self.scenario.settings.seed or 0, number, 0)
+            for later in runs:
+                self._sample(sampled, later, seed, later_level, run)
+                count, quantity = later.chosen.sum(), self.entries.points["quantity"][later.chosen][0]
+                self.notes.append(
+                    f"For {quantity}, {count:,} of the points {'was' if count == 1 else 'were'} in doubt, and got "
+                    f"{later.paths:,} fresh paths."
+                )
             rows = self._rows(sampled, level)
         return self._with_faults(rows)
 
-    def _affordable(self, chosen: Array) -> int:
-        """The paths that later runs can spend on these points in good time."""
-        if not chosen.any():
-            return 0
-        smaller = self.scenario.grid.replace(**{axis: np.unique(self.entries.points[axis][chosen]) for axis in "ut"})
-        return sim.paths_within(_SPARE_SECONDS, self.scenario.model, smaller)
-
-    def _first_run(self, level: float, run: sim.RunOptions) -> Columns:
-        """Unless the user has set the effort, a point that the exact witness settles gets only a cross-check."""
-        scenario, asserted = self.scenario, self.entries.asserted
-        settings = replace(scenario.settings, paths=self.criteria.first_paths(scenario.settings))
-        exact = self._exact_band()
+    def _first_runs(self, planner: RunPlanner) -> list[Run]:
+        asserted, exact = self.entries.asserted, self._exact_band()
         settled = (exact.verdict(asserted) != INCONCLUSIVE) | exact.stalemate(asserted)
-        runs = [(np.ones(settled.size, bool), settings.paths)]
-        if settings.paths is None and settings.rel_error is None and settled.any():
-            affordable = sim.paths_within(_CROSS_CHECK_SECONDS, scenario.model, scenario.grid)
-            few = int(np.clip(affordable // 1000 * 1000, *_CROSS_CHECK_PATHS))
-            runs = [(runs[0][0], few), (~settled & ~np.isnan(asserted.value), None)]
+        runs = planner.first(settled=settled, testable=~np.isnan(asserted.value), own=self.own)
+        if runs[0].paths != self.criteria.first_paths(self.scenario.settings):
             self.notes.append(
                 f"An exact method settles {settled.sum():,} of {settled.size:,} points. Simulation cross-checks them "
-                f"with {few:,} paths; set paths for more."
+                f"with {runs[0].paths:,} paths; set paths for more."
+                if settled.any()
+                else "Paths are costly here, so the first run was short; set paths to look for smaller errors."
             )
-        sampled: Columns = {}
-        for chosen, paths in runs:
-            if not chosen.any():
-                continue
-            columns, estimates = self._simulate(chosen, replace(settings, paths=paths), level, run)
-            settings = replace(settings, seed=estimates[0].info["seed"])
-            for name, column in columns.items():
-                sampled.setdefault(name, column)[chosen] = column
-            for estimate in estimates:
-                self.notes += estimate.notes
-                self.complete &= estimate.complete
-                self.warnings += () if estimate.complete else estimate.warnings
-        self.scenario = replace(scenario, settings=replace(scenario.settings, seed=settings.seed))
-        return sampled
+        return runs
+
+    def _sample(self, sampled: Columns, planned: Run, seed: int | None, level: float, run: sim.RunOptions) -> None:
+        """Put a run's estimates in place of any earlier ones. If the scenario has no seed, it keeps the one drawn."""
+        settings, chosen = self.scenario.settings, planned.chosen
+        columns, estimates = self._simulate(chosen, replace(settings, paths=planned.paths, seed=seed), level, run)
+        if settings.seed is None:
+            self.scenario = replace(self.scenario, settings=replace(settings, seed=estimates[0].info["seed"]))
+        if "bias" in sampled:
+            sampled["bias"][chosen] = 0  # only an approximate run has this column
+        for name, column in columns.items():
+            sampled.setdefault(name, np.zeros(chosen.size, column.dtype))[chosen] = column
+        for estimate in estimates:
+            self.notes += estimate.notes
+            self.complete &= estimate.complete
+            self.warnings += () if estimate.complete else estimate.warnings
 
     def _simulate(
         self, chosen: Array, settings: Settings, level: float, run: sim.RunOptions
@@ -160,9 +135,7 @@ class ScenarioCheck:
             estimates.append(sim.estimate(self.scenario.model, grid, replace(settings, seed=seed), run))
             return _with_bands(estimates[-1], points, level)
 
-        points = {name: column[chosen] for name, column in self.entries.points.items()}
-        reach = {axis: half[chosen] for axis, half in self.entries.reach.items()}
-        found = at_each([points, *corners(points, reach)], self.scenario.grid, evaluate)
+        found = at_each(self.entries.places(chosen), self.scenario.grid, evaluate)
         for band in ("band", "near"):
             found[0][f"{band}_lower"] = np.min([part[f"{band}_lower"] for part in found], axis=0)
             found[0][f"{band}_upper"] = np.max([part[f"{band}_upper"] for part in found], axis=0)
@@ -193,9 +166,7 @@ class ScenarioCheck:
         witness = np.where(exact_decides, "exact", "simulation").astype(object)
         residual = np.where(exact_decides, exact.residual(asserted), simulated.residual(asserted))
         stalemate = exact.stalemate(asserted) | simulated.stalemate(asserted)
-        needed = np.where(
-            stalemate, math.nan, paths_needed(asserted, simulated, sampled["se"], sampled["paths"], level)
-        )
+        needed = paths_needed(asserted, simulated, sampled["se"], sampled["band_unseen"], sampled["paths"], level)
 
         remark = entries.remark.copy()
         undecided = (verdict == INCONCLUSIVE) & ~np.isnan(asserted.value)
@@ -231,7 +202,7 @@ class ScenarioCheck:
             "detectable": np.where(
                 clash, math.nan, np.fmin(exact.detectable(asserted), simulated.detectable(asserted))
             ),
-            "paths_needed": np.where((verdict == INCONCLUSIVE) & ~clash, needed, math.nan),
+            "paths_needed": np.where((verdict == INCONCLUSIVE) & ~clash & ~stalemate, needed, math.nan),
             "remark": remark,
             "error_bound": np.where(
                 clash, math.nan, np.fmin(at_printed_point.error_bound(asserted), simulated.error_bound(asserted))
@@ -256,8 +227,38 @@ class ScenarioCheck:
         return rows
 
 
+def _exact_witness(scenario: Scenario, entries: ValuesUnderTest, method: str, notes: list[str]) -> Columns:
+    """Exact values, with limits that hold for all that a rounded point stands for. The methods add to `notes`.
+
+    A solver first stops at the accuracy that most verdicts need. It goes on only where more could change one.
+    """
+
+    def solved(chosen: Array, enough: float) -> Columns:
+        def evaluate(grid: Grid, points: Points) -> Columns:
+            result = exact_at(scenario.model, grid, points, method, enough)
+            notes.extend(result.notes)
+            return result.columns
+
+        found = at_each(entries.places(chosen), scenario.grid, evaluate)
+        return found[0] | {
+            "lower": np.min([part["value"] - part["error"] for part in found], axis=0),
+            "upper": np.max([part["value"] + part["error"] for part in found], axis=0),
+        }
+
+    enough = entries.asserted.accuracy_needed
+    exact = solved(np.ones(entries.asserted.value.size, bool), enough)
+    # A solver that fell short of what was asked has already done its best.
+    size = np.abs(exact["value"])
+    stopped_early = (exact["error"] <= enough * size) & (exact["error"] > GOOD_ENOUGH * size)
+    again = stopped_early & entries.asserted.borderline(exact["lower"], exact["upper"], 2 * exact["error"])
+    if again.any():
+        for name, column in solved(again, 0.0).items():
+            exact[name][again] = column
+    return exact
+
+
 def _with_bands(estimate: sim.Estimate, points: Points, level: float) -> dict[str, Array]:
-    bands = {}
+    bands = {"band_unseen": estimate.evidence.unseen}
     for name, at_level in (("band", level), ("near", _SUSPICION)):
         bands[f"{name}_lower"], bands[f"{name}_upper"] = sim.interval(estimate, at_level)
     order = locate(points, estimate.columns)

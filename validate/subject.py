@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike, fspath
 from typing import Any
@@ -19,7 +20,7 @@ from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula
 from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise
-from ruinlab.validate.rounded_points import Points, is_rounded
+from ruinlab.validate.rounded_points import Points, corners, is_rounded
 from ruinlab.validate.table_parts import PARAMETERS, PARTS
 from ruinlab.validate.verdicts import Assertion
 
@@ -57,6 +58,11 @@ class ValuesUnderTest:
     reach: dict[str, Array] = field(default_factory=dict)
     short_reach: dict[str, Array] = field(default_factory=dict)
     estimates: TableEstimates | None = None
+
+    def places(self, chosen: Array) -> list[Points]:
+        """The chosen points, and then the corners of what they stand for."""
+        points = {name: column[chosen] for name, column in self.points.items()}
+        return [points, *corners(points, {axis: half[chosen] for axis, half in self.reach.items()})]
 
 
 @dataclass(frozen=True)
@@ -116,7 +122,7 @@ class Subject:
         if self.table is not None:
             return _from_table(self.table, scenario.grid, criteria)
         points = points_of(scenario.grid)
-        exact = exact_at(scenario.model, scenario.grid, points, criteria.method)
+        exact = exact_at(scenario.model, scenario.grid, points, criteria.method, criteria.accuracy(scenario.settings))
         asserted = Assertion(exact["value"], exact["error"], tolerance=criteria.tolerance)
         remark = np.where(np.isnan(asserted.value), "No formula applies here.", "").astype(object)
         return ValuesUnderTest(
@@ -142,9 +148,13 @@ def place(points: Points, row: int) -> str:
     return ", ".join(f"{axis} = {amount(points[axis][row])}" for axis in "uty" if not math.isnan(points[axis][row]))
 
 
-def exact_at(model: RiskModel, grid: Grid, points: Points, method: str) -> Result:
-    """An exact method's values at `points` of the grid, with NaN at those that it cannot do."""
-    exact = analytic.evaluate(model, grid, method)
+def exact_at(model: RiskModel, grid: Grid, points: Points, method: str, enough: float = 0.0) -> Result:
+    """An exact method's values at `points` of the grid, with NaN at those that it cannot do.
+
+    A solver may stop at the relative error `enough`. Without one, any budget that is in force holds.
+    """
+    with analytic.Budget(enough=enough).applied() if enough else nullcontext():
+        exact = analytic.evaluate(model, grid, method)
     if {"upper_bound", "approximation"} & set(exact["kind"]):
         raise Refusal(f"{method} is not an exact method, so a test of equality would say nothing about it")
     order = locate(points, exact.columns)

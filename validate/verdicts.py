@@ -22,6 +22,10 @@ RELATIVE_TOLERANCE = 0.05
 _ROUNDING, _UNDERFLOW = 1e-12, 1e-290
 # The next estimate will not fall on the truth, so its band must be this much narrower than the room that it has.
 _MARGIN = 1.6
+# The allowance for paths that a run has not seen lapses near a third of the standard error. This leaves a margin.
+_UNSEEN_LAPSES = 0.25
+# An exact witness is first asked for this share of the room that a value has, and for this relative error at most.
+_SHARE_OF_ROOM, _COARSEST_WITNESS = 0.02, 1e-4
 
 
 def band_level(alpha: float, comparisons: int) -> float:
@@ -59,6 +63,19 @@ class Assertion:
         """Where the truth must be shown to lie for agreement. A formula's own noise earns it no room here."""
         below, above = (self.rounding + np.nan_to_num(margin, posinf=0.0) for margin in (self.below, self.above))
         return self._range(below, above, self.tolerance)
+
+    @property
+    def accuracy_needed(self) -> float:
+        """The relative error at which an exact witness decides all but a few `borderline` points."""
+        size = np.abs(self.value)
+        with np.errstate(all="ignore"):
+            room = self.error / size + (0.0 if self.kind == "exact" else self.tolerance)
+        return min(_SHARE_OF_ROOM * float(room[np.isfinite(room)].min(initial=self.tolerance)), _COARSEST_WITNESS)
+
+    def borderline(self, lower: Array, upper: Array, doubt: Array) -> Array:
+        """Where a witness's limits are within `doubt` of an edge, so that a sharper one might judge otherwise."""
+        gaps = [np.abs(limit - edge) for limit in (lower, upper) for edge in (*self.allowed, *self.close)]
+        return np.asarray(np.min(gaps, axis=0) <= doubt)
 
     def _range(self, below: Array | float, above: Array | float, share: float) -> tuple[Array, Array]:
         """The truths that the value, less `below` or plus `above`, misses by at most `share` of them."""
@@ -124,10 +141,13 @@ class WitnessBand:
         return gap > _ROUNDING * np.abs(self.value) + _UNDERFLOW
 
 
-def paths_needed(asserted: Assertion, simulated: WitnessBand, se: Array, paths: Array, level: float) -> Array:
+def paths_needed(
+    asserted: Assertion, simulated: WitnessBand, se: Array, unseen: Array, paths: Array, level: float
+) -> Array:
     """About how many paths would decide each point, or NaN if no number would.
 
     An exact value is taken to be right. Any other need not be near the truth, so the estimate stands in for that.
+    Part of a band's width falls as 1 / √paths. That for `unseen` paths, as in `Evidence`, falls as 1 / paths.
     """
     tail = (1 - level) / 2
     (low, high), (least, most) = asserted.close, asserted.allowed
@@ -140,6 +160,10 @@ def paths_needed(asserted: Assertion, simulated: WitnessBand, se: Array, paths: 
         # The variance of one path for each unit of the mean. With no ruined path, the upper limit implies it.
         weight = np.where(seen, se**2 / simulated.value, simulated.upper / -math.log(tail)) * paths
         needed = (_MARGIN * special.ndtri(tail) / room) ** 2 * weight * np.maximum(truth, room)
+        for_unseen = np.where(seen, -math.log(tail) * unseen * paths / room, 0)
+        # The n at which √(needed / n) + for_unseen / n is 1.
+        for_both = (np.sqrt(needed) + np.sqrt(needed + 4 * for_unseen)) ** 2 / 4
+        needed = np.maximum(needed, np.fmin(for_both, paths * (unseen / (_UNSEEN_LAPSES * se)) ** 2))
         needed = np.maximum(needed, 2 * paths)
         unit = 10 ** np.maximum(np.floor(np.log10(needed)) - 1, 0)
         return np.where(np.isfinite(needed) & (paths > 0), np.ceil(needed / unit) * unit, math.nan)

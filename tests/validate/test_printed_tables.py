@@ -76,7 +76,7 @@ def test_digits_that_were_cut_off_are_diagnosed(check, survival):
 def test_a_wrong_digit_still_shows(check):
     result = check(ROUNDED_U.replace("0.2552426", "0.2555426"))
     assert list(result["verdict"]) == ["agree", "discrepancy", "agree", "agree"]
-    with (Path(__file__).parents[1] / "analytic" / "garcia_survival.csv").open() as file:
+    with (Path(__file__).parents[1] / "data" / "garcia_survival.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["table"] == "1" and float(row["t"]) <= 3]
     for row in rows:
         row["survival"] = f"{float(row['survival']) + 1e-7 * (row['u'] == '10' and row['t'] == '3'):.7f}"
