@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
+from typing import Any
 
 # All in seconds. A log, unlike a terminal, cannot redraw a line.
 QUIET_AT_FIRST = 2.0
 BETWEEN_LINES_IN_A_LOG = 30.0
 BETWEEN_LOOKS = 0.5
+_BETWEEN_REDRAWS = 0.1
 
 
 @dataclass
@@ -67,19 +69,27 @@ def watching(draw: Callable[[Stage], None]) -> Iterator[None]:
         thread.join()
 
 
+def progress_bar(form: str, *, shown: bool = True, **keywords: Any) -> Any:
+    """A tqdm on standard error. It is quiet at first, and in a log it writes whole lines, and seldom."""
+    from tqdm import tqdm
+
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    return tqdm(
+        bar_format=form if terminal else f"{form}\n",
+        delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
+        mininterval=_BETWEEN_REDRAWS if terminal else BETWEEN_LINES_IN_A_LOG,
+        miniters=0,
+        smoothing=0,
+        leave=False,
+        disable=not shown or sys.stderr is None,
+        **keywords,
+    )
+
+
 @contextmanager
 def standard_error_line(words: Callable[[Stage], str]) -> Iterator[None]:
     """Show `words` and the time so far, for work whose length is not known beforehand."""
-    from tqdm import tqdm
-
-    terminal = sys.stderr.isatty()
-    line = tqdm(
-        bar_format="{desc} [{elapsed}]" + ("" if terminal else "\n"),
-        delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
-        mininterval=0 if terminal else BETWEEN_LINES_IN_A_LOG,
-        miniters=0,
-        leave=False,
-    )
+    line = progress_bar("{desc} [{elapsed}]")
 
     def draw(now: Stage) -> None:
         line.desc = words(now)

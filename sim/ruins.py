@@ -23,7 +23,7 @@ _USUAL_PATHS = 100_000
 class Ruins:
     """The ruined paths among `paths`. `neglected` bounds the probability of a ruin that the sample cannot show.
 
-    `time` is NaN where t = inf was reached by ladder heights, which have no clock.
+    `time` is NaN where t = inf was simulated by ladder heights alone, which give the deficit but not when it came.
     """
 
     time: Array

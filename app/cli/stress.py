@@ -52,7 +52,7 @@ def stress(
     from ruinlab.render import check_writable
     from ruinlab.studies.sampling import EarlyStop
     from ruinlab.studies.stress import stress_scenario, write_stress
-    from ruinlab.studies.stress.summary import in_brief
+    from ruinlab.studies.stress.finding import in_brief
 
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)

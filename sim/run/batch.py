@@ -64,8 +64,8 @@ def joined(batches: Sequence[Batch], points: Array) -> tuple[Evidence, Array]:
     The batches are pooled as one sample, with the largest bias of any. With no path, the value is NaN.
     """
     begun = [batch for batch in batches if batch.tally]
-    every = dict.fromkeys(chain.from_iterable(batch.method.tolist() for batch in begun))
-    methods = {name: _pooled(begun, points, {name: np.ones(points.size, bool)}) for name in every}
+    seen = dict.fromkeys(chain.from_iterable(batch.method.tolist() for batch in begun))
+    methods = {name: _pooled(begun, points, {name: np.ones(points.size, bool)}) for name in seen}
     if len(methods) == 1:
         ((name, evidence),) = methods.items()
         return evidence, np.where(evidence.paths > 0, name, "").astype(object)

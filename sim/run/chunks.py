@@ -37,12 +37,18 @@ class EarlyStop:
     def __init__(self, max_time: float | None = None, began: float | None = None) -> None:
         allowed = math.inf if max_time is None else checks.positive("max_time", max_time)
         self.deadline = (time.monotonic() if began is None else began) + allowed
+        self.step = ""
         self._cause: BaseException | None = None
 
     @property
     def reason(self) -> str:
         """Why the run was cut short. Empty if it was not."""
         return "" if self._cause is None else str(self._cause) or "the run was interrupted"
+
+    def begin(self, step: str) -> None:
+        """Name the next step of the run. `step` keeps the name of the one in which it was cut short."""
+        if self._cause is None:
+            self.step = step
 
     def check(self, grace: float = 0.0) -> None:
         """Leave the enclosing `caught` block if the time is up by `grace` seconds, or the run was cut short."""

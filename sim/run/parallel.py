@@ -1,6 +1,5 @@
 """An ordered, bounded map that can be left at any moment, on threads, a backend of joblib or a Dask cluster."""
 
-import sys
 import threading
 import time
 from collections import deque
@@ -15,16 +14,14 @@ from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
-from tqdm import tqdm
 
 from ruinlab.model import InputError, checks
-from ruinlab.model.progress import QUIET_AT_FIRST, stage, standard_error_line
+from ruinlab.model.progress import progress_bar, stage, standard_error_line
 from ruinlab.sim.run.cluster import on_cluster
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-STARTING = "starting to simulate, which on first use takes compiling"
 _SECONDS_A_TICK = 0.1
 _SECONDS_A_ROUND = 0.25
 _SECONDS_TO_END_PROCESSES = 1.0
@@ -54,20 +51,21 @@ class RunOptions:
         # Counting the cores reads several files, which is slow beside a short run.
         return max(backend.effective_n_jobs(jobs if jobs <= 4 else min(jobs, 4 * cpu_count())), 1)
 
+    def bar(self, **keywords: Any) -> Any:
+        """The bar of a run that is about to start, which shows if progress is wanted."""
+        stage().move_to("starting to simulate, which on first use takes compiling")
+        return progress_bar("{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]", shown=self.progress, **keywords)
+
     def counted(self, steps: Iterable[Item], total: int) -> Iterator[Item]:
-        """`steps` of about equal cost, whose progress shows on a terminal if it is wanted, or in a notebook."""
-        shown = self.progress and sys.stderr is not None and sys.stderr.isatty()
-        form = "{percentage:3.0f}%|{bar}| [{elapsed}<{remaining}]"
-        stage().move_to(STARTING)
-        bar = tqdm(steps, total=total, bar_format=form, delay=QUIET_AT_FIRST, leave=False, disable=not shown)
-        for done, step in enumerate(bar, 1):
+        """`steps` of about equal cost, with their progress."""
+        for done, step in enumerate(self.bar(iterable=steps, total=total), 1):
             stage().move_to("simulating", done / total)
             yield step
         stage().move_to("working")
 
     def announcing(self, task: str) -> AbstractContextManager[None]:
         """Show `task` and the time that it has taken, if progress is wanted."""
-        return standard_error_line(lambda _: task) if self.progress and sys.stderr is not None else nullcontext()
+        return standard_error_line(lambda _: task) if self.progress else nullcontext()
 
 
 def ordered_map(

@@ -2,28 +2,18 @@
 
 import logging
 import math
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from tqdm import tqdm
-
-from ruinlab.model.progress import (
-    BETWEEN_LINES_IN_A_LOG,
-    QUIET_AT_FIRST,
-    notebook_line,
-    on_standard_error,
-    stage,
-)
+from ruinlab.model.progress import BETWEEN_LOOKS, notebook_line, on_standard_error, stage
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.run.batch import Batch
 from ruinlab.sim.run.job import Job
-from ruinlab.sim.run.parallel import STARTING, RunOptions
+from ruinlab.sim.run.parallel import RunOptions
 
 # All in seconds.
 _LONG = 3600
-_BETWEEN_LOOKS = 0.5
 _TO_MEASURE = 5
 
 
@@ -43,22 +33,10 @@ class Progress:
         self._looked = time.monotonic()
         self._first: tuple[float, float] | None = None
         self._forecast(self._before, total)
-        stage().move_to(STARTING)
-        terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._bar = tqdm(
-            total=total,
-            initial=self._before,
-            bar_format="{percentage:3.0f}%|{bar}| {desc} [{elapsed}<{remaining}]" + ("" if terminal else "\n"),
-            delay=QUIET_AT_FIRST if terminal else BETWEEN_LINES_IN_A_LOG,
-            mininterval=0 if terminal else BETWEEN_LINES_IN_A_LOG,
-            miniters=0,
-            smoothing=0,
-            leave=False,
-            disable=not options.progress,
-        )
+        self._bar = options.bar(total=total, initial=self._before)
 
     def show(self, batches: Sequence[Batch]) -> None:
-        if time.monotonic() < self._looked + _BETWEEN_LOOKS:
+        if time.monotonic() < self._looked + BETWEEN_LOOKS:
             return
         self._looked = time.monotonic()
         done, self._bar.total = self._work(batches)

@@ -15,6 +15,7 @@ from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Setting
 from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, as_model
 from ruinlab.model.settings import seed_or_new
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.model.ties import just_above
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.progress import running
@@ -67,6 +68,7 @@ class Requirement(Result):
         """
         return bool(self.info["partial"])
 
+    @one_blas_thread()
     def write(self, folder: str | PathLike[str]) -> Path:
         """Write the report. Its capital for the end of each period alone takes further paths.
 

@@ -1,12 +1,20 @@
-"""Answers every row of every scenario: from the paired count where that will do, and else from `in_batches`."""
+"""The rows and the capital of each scenario: from the paired count where that will do, and else by weighted paths."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
-from ruinlab.studies.sampling import Sampling
+from ruinlab.sim import RunOptions
+from ruinlab.sim.estimators.attritional import bias_at
+from ruinlab.studies.capital.point import Point
+from ruinlab.studies.capital.search import OnlyCounting, search
+from ruinlab.studies.losses import ruin_can_come_by
+from ruinlab.studies.quantile import Quantile
+from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.batched import BATCHES, Estimates, in_batches
 from ruinlab.studies.stress.paired import Case, Counts, counted
 from ruinlab.studies.stress.variants import Variant
@@ -15,6 +23,7 @@ PSI = "ruin_probability"
 _RARE, _FEW_RUINS = 1e-3, 100
 # A weighted path tells far more than a counted one. The scenarios share the first number, within the other two.
 _RARE_PATHS_IN_ALL, _FEWEST_RARE_PATHS, _MOST_RARE_PATHS = 400_000, 2000, 20_000
+Columns = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +38,11 @@ class Answer:
 def too_rare(psi: Array | float, paths: int) -> Array:
     """Whether a count of so many paths would say too little, and a rare-event estimator would be chosen."""
     return np.asarray(psi < min(_RARE, _FEW_RUINS / paths))
+
+
+def only_counted(model: RiskModel, estimator: str) -> bool:
+    """Whether no rare-event estimator may be used."""
+    return estimator == "crude" or bool(model.waits)
 
 
 def rare_paths(scenarios: int, paths: int) -> int:
@@ -72,7 +86,7 @@ def _weak(case: Case, answer: Answer, settings: Settings) -> Array:
     """The rows that the count serves badly, and another estimator may serve better."""
     evidence = answer.estimates.evidence
     simulated = answer.paired & (evidence.paths > 0)
-    if settings.estimator == "crude" or case.net.waits:
+    if only_counted(case.net, settings.estimator):
         return np.zeros(simulated.shape, bool)
     rare = too_rare(evidence.value, max(int(evidence.paths.max()), 1))
     return np.asarray(simulated & (rare | (evidence.bias > np.maximum(evidence.se, 1 / np.maximum(evidence.paths, 1)))))
@@ -112,28 +126,59 @@ def _improved(net: RiskModel, grid: Grid, weak: Array, old: Estimates, settings:
 
 def _other_quantities(net: RiskModel, grid: Grid, settings: Settings) -> tuple[Estimates, list[str]]:
     """What this model refuses is NaN, with the reason: a whole quantity, or only its t = inf."""
-    try:
+    with suppress(Refusal):
         return in_batches(net, grid, settings), []
-    except Refusal:
-        pass
-    parts, failures = [], []
+    rows, finite = grid.rows({name: {} for name in grid.quantities}), np.isfinite(grid.t)
+    found, failures = Estimates.empty(rows["quantity"]), []
     for name in grid.quantities:
-        one = grid.replace(quantities=name)
-        found = Estimates.empty(np.full(len(one), name, object))
+        one, own = grid.replace(quantities=name), rows["quantity"] == name
         try:
-            found = in_batches(net, one, settings)
+            found = found.with_rows(own, in_batches(net, one, settings))
         except Refusal as error:
             reason = f"for {name} only, {error}"
-            if (finite := np.isfinite(one.t)).any() and not finite.all():
-                try:
-                    rows = np.flatnonzero(np.tile(finite.repeat(len(one) // one.u.size // one.t.size), one.u.size))
-                    found = found.with_rows(rows, in_batches(net, one.replace(t=one.t[finite]), settings))
+            if finite.any() and not finite.all():
+                with suppress(Refusal):
+                    shorter = in_batches(net, one.replace(t=one.t[finite]), settings)
+                    found = found.with_rows(own & np.isfinite(rows["t"]), shorter)
                     reason = f"for {name} at t = inf only, {error}"
-                except Refusal:
-                    pass
             failures.append(reason)
-        parts.append(found)
-    whole = Estimates.empty(np.concatenate([part.quantity for part in parts]))
-    for part in parts:
-        whole = whole.with_rows(whole.quantity == part.quantity[0], part)
-    return whole, failures
+    return found, failures
+
+
+def capital_of(cases: list[Case], counts: Counts, sampling: Sampling, estimator: str) -> list[Columns]:
+    """For each case, by its t. Where a search fails or is cut short, the quantile stands, with its wide limits."""
+    tables = [
+        _counted_capital(case, found, sampling) for case, found in zip(cases, counts.capitals(sampling), strict=True)
+    ]
+    if not only_counted(cases[0].net, estimator) and too_rare(sampling.target, sampling.paths):
+        # Each worker takes whole scenarios.
+        alone = replace(
+            sampling, paths=rare_paths(len(cases), sampling.paths), run=RunOptions(jobs=1), stop=EarlyStop()
+        )
+        with sampling.stop.caught():
+            for k, table in enumerate(
+                sampling.each(partial(_searched_capital, alone), list(zip(cases, tables, strict=True)))
+            ):
+                tables[k] = table
+    return tables
+
+
+def _counted_capital(case: Case, found: Quantile, sampling: Sampling) -> Columns:
+    value, se, lower, upper = (column[: case.t.size] for column in vars(found).values())
+    bias, finite, p = np.zeros(case.t.size), np.isfinite(value), sampling.target
+    # The ratio of the two standard errors is the slope of the capital in ψ.
+    slope = np.where(np.isfinite(se), se / math.sqrt(p * (1 - p) / sampling.paths), value / p)
+    bias[finite] = slope[finite] * bias_at(case.net, case.t[finite], case.event_rate, value[finite], p)
+    return {"value": value, "se": se, "bias": bias, "lower": np.maximum(lower - bias, 0), "upper": upper + bias}
+
+
+def _searched_capital(sampling: Sampling, item: tuple[Case, Columns]) -> Columns:
+    case, table = item[0], {name: column.copy() for name, column in item[1].items()}
+    near = math.nan
+    for k in np.flatnonzero(np.isfinite(table["value"]) & ruin_can_come_by(case.net, case.t)):
+        with suppress(OnlyCounting, Refusal):
+            found = search(Point(case.net, None, float(case.t[k])), sampling, near)
+            if math.isfinite(near := float(found.value)):
+                for name, column in table.items():
+                    column[k] = getattr(found, name)
+    return table

@@ -14,8 +14,7 @@ from ruinlab.model.text import for_plot
 from ruinlab.model.ticks import write_out_amounts
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.numerals import short
-from ruinlab.studies.stress.measures import Measure, Row, clear_lowest, ranked
-from ruinlab.studies.stress.tables import StressTables
+from ruinlab.studies.stress.tables import Measure, Row, StressTables, clear_lowest, ranked
 
 MOST_BARS = 30
 _WORSE, _BETTER, _PLAIN = "#b2411b", "#2166ac", "#777777"

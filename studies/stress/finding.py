@@ -1,13 +1,16 @@
-"""What a stress test found, in the words and the table that its report and the terminal share."""
+"""What a stress test found, in the words and the table of its report and of the terminal."""
 
+import html
 import math
 
+from tabulate import tabulate
+
 from ruinlab.model.shocks import BASE
+from ruinlab.model.text import one_line
 from ruinlab.render import Banner, Paragraph, Table, Tone
 from ruinlab.render.numerals import short
 from ruinlab.studies.stress.confirming import disagreements
-from ruinlab.studies.stress.measures import Measure, Row, ranked, rivals
-from ruinlab.studies.stress.tables import StressTables
+from ruinlab.studies.stress.tables import Measure, Row, StressTables, ranked, rivals
 
 MOST_TABLE_ROWS = 200
 ABOUT_EXACT = "An exact value is from a second, analytic route, and confirms the simulated one unless it is marked."
@@ -127,3 +130,25 @@ def _lowest(cells: list[Row]) -> str:
             f"No one cell is clearly the lowest. The data cannot tell apart {_names(tied)}, all within {low} to {high}."
         )
     return f"{interval_text(best)}, at {best['label']}."
+
+
+def finding_text(result: StressTables, style: str = "simple") -> str:
+    """The banners of the report."""
+    found = banners(result, Measure.of(result, "ruin_probability"), Measure.of(result, "capital"))
+    lines = [one_line(line) for banner in found for line in (f"{banner.headline}.", banner.text)]
+    return "\n".join(f"<p>{html.escape(line)}</p>" if style == "html" else line for line in lines)
+
+
+def in_brief(result: StressTables) -> str:
+    """For a test with more rows than a screen holds: the finding, and the shocks and the sweep at one point."""
+    psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
+    table = shock_table(result, psi, capital)
+    rows = [[one_line(cell) for cell in row] for row in table.rows]
+    lowest = [one_line(f"{each.lead} in the sweep: {each.text}") for each in lowest_cells(swept(result, psi, capital))]
+    parts = [
+        finding_text(result),
+        f"{tabulate(rows, headers=table.header, disable_numparse=True)}\n{table.caption}",
+        "\n".join(lowest),
+        f"results.csv in the report's folder has all {len(result):,} rows, and --format csv prints them.",
+    ]
+    return "\n\n".join(filter(None, parts))

@@ -22,8 +22,7 @@ from ruinlab.studies.stress.finding import (
     shock_table,
     swept,
 )
-from ruinlab.studies.stress.measures import Measure, ranked
-from ruinlab.studies.stress.tables import TITLES, StressTables
+from ruinlab.studies.stress.tables import TITLES, Measure, StressTables, ranked
 
 _MOST_MAPS = 6
 

@@ -14,9 +14,8 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.answers import PSI
 from ruinlab.studies.stress.curves import MOST_SHOCKS, curves_of
-from ruinlab.studies.stress.measures import Measure, ranked
-from ruinlab.studies.stress.summary import finding_text
-from ruinlab.studies.stress.tables import StressTables
+from ruinlab.studies.stress.finding import finding_text
+from ruinlab.studies.stress.tables import Measure, StressTables, ranked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

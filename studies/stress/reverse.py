@@ -18,7 +18,7 @@ from ruinlab.model.printing import amount
 from ruinlab.model.shocks import Shock
 from ruinlab.sim.scores.tally import Evidence, clopper_pearson
 from ruinlab.studies.sampling import Sampling
-from ruinlab.studies.stress.answers import rare_paths, too_rare
+from ruinlab.studies.stress.answers import only_counted, rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
 from ruinlab.studies.stress.paired import Case, count, counted
 
@@ -53,7 +53,7 @@ class _Search:
     ) -> None:
         self._model, self._shock, self._sampling = model, shock, sampling
         self._u, self._t, self._event_rate = np.array([u]), np.array([t]), event_rate
-        self.rare = bool(estimator != "crude" and not model.waits and too_rare(sampling.target, sampling.paths))
+        self.rare = not only_counted(model, estimator) and bool(too_rare(sampling.target, sampling.paths))
         self.trials: dict[float, _Trial] = {}
 
     def trial(self, size: float) -> _Trial:

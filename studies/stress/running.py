@@ -15,10 +15,8 @@ from ruinlab.model.shocks import BASE, Shock, sweep_cells, value_of
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.plan import ESTIMATORS
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
-from ruinlab.studies.stress.answers import PSI, answers_for, too_rare
-from ruinlab.studies.stress.capitals import capital_of
+from ruinlab.studies.stress.answers import PSI, answers_for, capital_of, only_counted, too_rare
 from ruinlab.studies.stress.confirming import agreements, confirmation, disagreements
-from ruinlab.studies.stress.pacing import approximated, approximated_in_good_time, event_rate_of
 from ruinlab.studies.stress.paired import FEATURES, Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
@@ -31,8 +29,15 @@ from ruinlab.studies.stress.rows import (
     stacked,
     warnings_on,
 )
-from ruinlab.studies.stress.standard import BY_KEY
-from ruinlab.studies.stress.variants import Variant, shocks_of, variants_of
+from ruinlab.studies.stress.variants import (
+    BY_KEY,
+    Variant,
+    approximated,
+    approximated_in_good_time,
+    event_rate_of,
+    shocks_of,
+    variants_of,
+)
 
 DEFAULT_PATHS = 200_000
 # The ceiling beside rel_error, where paths sets none.
@@ -79,8 +84,10 @@ def stress_scenario(
     fewer, sampling = paths < sampling.paths, replace(sampling, paths=int(paths))
     _check_size(variants, len(grid), sampling)
 
+    stop.begin("count")
     variants, counts = _count_enough(variants, u, sampling, settings)
-    sampling, cut_short = replace(sampling, paths=counts.paths), bool(stop.reason)
+    sampling = replace(sampling, paths=counts.paths)
+    stop.begin("rows")
     effort = Settings(_most_paths(variants, sampling, settings), settings.rel_error, estimator=estimator)
     found = answers_for(variants, counts, grid, sampling, effort)
     skipped += [
@@ -88,19 +95,19 @@ def stress_scenario(
         for variant, answer in zip(variants, found, strict=True)
         for reason in answer.failures
     ]
-    unfinished = bool(stop.reason) and (not cut_short or len(grid.quantities) > 1)
     rows = stacked([scenario_rows(variants, found, k, counts, scenario, sampling) for k in range(len(variants))])
     point = point or _telling_point(rows, u, t, sampling.target)
-    cut_before_capital = bool(stop.reason)
+    stop.begin("capital")
     capitals = capital_of([variant.case for variant in variants], counts, sampling, estimator)
     capital = stacked([capital_rows(*pair, scenario) for pair in zip(variants, capitals, strict=True)])
     if not (capital["bias"] > 0).any():
         del capital["bias"]
-    whole = not stop.reason
+    tables_are_whole = not stop.reason
+    stop.begin("reverse stress")
     answers = [
         reverse_stress(model, shock, *point, sampling, estimator, event_rate_of(variants)) for shock in to_reverse
     ]
-    searched = not stop.reason
+    stop.begin("second route")
     rows |= confirmation(variants, found, grid, sampling)
     rows = {
         name: cells[~np.isnan(rows["value"])] for name, cells in rows.items() if name != "bias" or (cells > 0).any()
@@ -110,18 +117,11 @@ def stress_scenario(
     thin = sum(int(np.sum(each.doubtful & np.isnan(each.hits) & (each.value > 0))) for each in evidence)
     warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, thin)]
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
-    if stop.reason and not whole and not cut_before_capital:
-        warnings.insert(0, f"This result is partial: {stop.reason} while the capital was being sought.")
-    if unfinished:
-        lacking = "In some scenarios rare values were only counted, and any quantity but ψ is left out."
-        warnings.insert(0, f"This result is partial: {stop.reason}. {lacking}")
-    if cut_short:
+    if stop.reason:
+        warnings[:0] = _partial_warnings(stop, sampling.paths, len(grid.quantities))
+    if stop.reason and stop.step == "count":
         rows["partial"], capital["partial"] = (np.ones(len(table["value"]), bool) for table in (rows, capital))
-        warnings.insert(0, partial_warning(stop, sampling.paths))
-    elif stop.reason and whole:
-        stage = "second route" if searched else "reverse stress"
-        warnings.insert(0, f"This result is partial: {stop.reason} during the {stage}. The tables are whole.")
-    if short and whole:
+    if short and tables_are_whole:
         warnings.append(
             f"rel_error was not reached in every row: the rarest need over {effort.paths:,} paths. "
             "Raise paths, or leave those points out."
@@ -135,8 +135,6 @@ def stress_scenario(
         "paths": sampling.paths,
         "seed": seed,
         "level": sampling.level,
-    }
-    info |= {
         "target": sampling.target,
         "at": {"u": point[0], "t": point[1]},
         "scenarios": [described(variant) for variant in variants],
@@ -158,6 +156,19 @@ def stress_scenario(
         capital=Result(capital),
         jobs=run.jobs,
     )
+
+
+def _partial_warnings(stop: EarlyStop, paths: int, quantities: int) -> list[str]:
+    """What is missing, by the step in which the test was cut short."""
+    start = f"This result is partial: {stop.reason}"
+    lacking = f"{start}. In some scenarios rare values were only counted, and any quantity but ψ is left out."
+    if stop.step == "count":
+        return [partial_warning(stop, paths), *([lacking] if quantities > 1 else [])]
+    if stop.step == "rows":
+        return [lacking]
+    if stop.step == "capital":
+        return [f"{start} while the capital was being sought."]
+    return [f"{start} during the {stop.step}. The tables are whole."]
 
 
 def _with_paths(variants: list[Variant], paths: int, settings: Settings) -> tuple[list[Variant], int]:
@@ -196,7 +207,7 @@ def _more_paths(variants: list[Variant], counts: Counts, u: Array, sampling: Sam
         return 0
     open_points = (np.isnan(variant.case.known(u)) for variant in variants)
     hits = np.concatenate([each[:, : at.shape[1]][at] for each, at in zip(counts.ruined, open_points, strict=True)])
-    if settings.estimator != "crude" and not variants[0].case.net.waits:
+    if not only_counted(variants[0].case.net, settings.estimator):
         hits = hits[~too_rare(hits / sampling.paths, sampling.paths)]
     # With no ruined path there is no sign that any number would do.
     hits, most = hits[hits > 0], _most_paths(variants, sampling, settings)

@@ -1,15 +1,38 @@
 """The models that a stress test runs: the base, each shock and each cell of the sweep."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ruinlab.model import Array, InputError, Refusal, RiskModel, Scenario, checks
 from ruinlab.model.shocks import BASE, Shock
+from ruinlab.sim.estimators.attritional import event_rate_for
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.paired import Case
-from ruinlab.studies.stress.standard import standard_shocks
+
+# An adverse move of each key: round figures to start from, and no regulator's calibration. The forces take the unit of
+# time to be a year.
+BY_KEY = {
+    "claim_rate": Shock("10% more claims", {}, {}, {"claim_rate": 1.1}),
+    "claim_size": Shock("Claims 10% larger", {}, {}, {"claim_size": 1.1}),
+    "premium": Shock("Premium 5% lower", {}, {}, {"premium": 0.95}),
+    "inflation": Shock("Inflation up 3 points", {}, {"inflation": 0.03}, {}),
+    "interest": Shock("Interest down 1 point", {}, {"interest": -0.01}, {}),
+    "reinsurance_loading": Shock("Reinsurer's loading up 20 points", {}, {"reinsurance_loading": 0.2}, {}),
+    "loading": Shock("Loading down 5 points", {}, {"loading": -0.05}, {}),
+    "retention": Shock("Retention 10% higher", {}, {}, {"retention": 1.1}),
+    "reinsurance_limit": Shock("Reinsurance limit 20% lower", {}, {}, {"reinsurance_limit": 0.8}),
+    "volatility": Shock("Volatility 25% higher", {}, {}, {"volatility": 1.25}),
+    "claim_rate_cv": Shock("Claim rate 25% more variable", {}, {}, {"claim_rate_cv": 1.25}),
+    "check_every": Shock("Checks twice as often", {}, {}, {"check_every": 0.5}),
+}
+_TOGETHER = Shock(
+    "More and larger claims, with inflation", {}, {"inflation": 0.03}, {"claim_rate": 1.1, "claim_size": 1.1}
+)
+# More paths also need a finer threshold, so the cost grows faster than they do. This work is about 25 s of one core.
+_FEWER_PATHS, _MOST_WORK = (100_000, 50_000, 20_000, 10_000), 1.2e9
+_SMALL_PROBABILITIES = (1e-4, 1e-3, 0.01, 0.03)
 
 
 @dataclass(frozen=True)
@@ -25,7 +48,7 @@ class Variant:
 
 def shocks_of(scenario: Scenario) -> Sequence[Shock]:
     """The scenario's shocks, or the standard ones if it names none."""
-    return standard_shocks(scenario.model) if scenario.shocks is None else scenario.shocks
+    return _standard_shocks(scenario.model) if scenario.shocks is None else scenario.shocks
 
 
 def variants_of(
@@ -59,3 +82,48 @@ def _case(model: RiskModel, t: Array) -> tuple[Case, str]:
         if t.size == 1 or np.isfinite(t[-1]):
             raise
         return Case.of(model, t[:-1]), f"at t = inf only, {error}"
+
+
+def _standard_shocks(model: RiskModel) -> tuple[Shock, ...]:
+    keys = ["claim_rate", "claim_size", "premium", "inflation", "interest"]
+    if model.reinsurance is not None:
+        keys.append("reinsurance_loading")
+        if model.reinsurance.limit is not None:
+            keys.append("reinsurance_limit")
+    keys += [key for key in ("volatility", "claim_rate_cv", "check_every") if key in model.features]
+    return (*(BY_KEY[key] for key in keys), _TOGETHER)
+
+
+def approximated(variants: list[Variant], paths: int) -> list[Variant]:
+    """On attritional paths if any is slow, all at one rate of events so that they share their draws.
+
+    It is the least rate that keeps the bias small in each of them.
+    """
+    rates = [rate for each in variants if (rate := _event_rate(each.case, paths, len(variants))) is not None]
+    if not rates:
+        return variants
+    return [replace(each, case=Case.of(each.case.net, each.case.t, max(rates))) for each in variants]
+
+
+def _event_rate(case: Case, paths: int, models: int) -> float | None:
+    """For every probability, or failing that for the small ones. Rows with too much bias are run again apart."""
+    for_any = event_rate_for(case.net, case.t, paths, None, models)
+    return for_any or event_rate_for(case.net, case.t, paths, _SMALL_PROBABILITIES, models)
+
+
+def approximated_in_good_time(variants: list[Variant], paths: int) -> tuple[list[Variant], int]:
+    """`approximated`, with fewer than `paths` if the book is large and they would take long."""
+    found = approximated(variants, paths)
+    if event_rate_of(found) is not None:
+        for fewer in _FEWER_PATHS:
+            if paths * sum(each.case.work for each in found) <= _MOST_WORK:
+                break
+            # A book that is large only for many paths keeps the rate of events that it had.
+            lighter = approximated(variants, fewer)
+            found, paths = found if event_rate_of(lighter) is None else lighter, fewer
+    return found, paths
+
+
+def event_rate_of(variants: list[Variant]) -> float | None:
+    """The rate of events that they share, or None if all are exact."""
+    return max((each.case.event_rate for each in variants if each.case.event_rate is not None), default=None)

@@ -78,9 +78,21 @@ def test_a_partial_stress_is_the_result_of_the_paths_so_far(interrupt, tmp_path)
 
 def test_a_stop_in_the_reverse_stress_gives_no_size(interrupt):
     interrupt(1, in_pass=4)
-    cut = rl.stress(MODEL, u=20, t=2, shocks=SHOCKS, reverse="all", paths=20_000, **RUN)
+    cut = rl.stress(MODEL, u=25, t=2, shocks=SHOCKS, reverse="all", paths=20_000, **RUN)
     assert (cut.status, cut.info["paths"]) == (3, 20_000)
     assert (cut.reverse[0]["outcome"], cut.reverse[0]["size"]) == ("undecided", None)
+    assert "during the reverse stress. The tables are whole" in cut.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [({"u": 90}, "rare values were only counted"), ({"u": 5, "target": 1e-7}, "while the capital was being sought")],
+)
+def test_a_stop_after_the_count_says_what_is_lacking(interrupt, keys, words):
+    interrupt(0, in_pass=2)
+    cut = rl.stress(MODEL, t=2, shocks=SHOCKS, paths=2000, **RUN | keys)
+    assert (cut.partial, cut.info["paths"], "partial" in cut.columns) == (True, 2000, False)
+    assert [words in text for text in cut.warnings if "is partial" in text] == [True]
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,8 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.second_route import SecondRoute
 from ruinlab.studies.stress.batched import difference_of, in_batches
-from ruinlab.studies.stress.pacing import approximated
 from ruinlab.studies.stress.paired import Case
-from ruinlab.studies.stress.variants import Variant
+from ruinlab.studies.stress.variants import Variant, approximated
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
 
