@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ruinlab.model import InputError, Law, Result, RiskModel, Scenario, checks
+from ruinlab.model.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +23,7 @@ class Reportable(Result):
     def _of(cls, result: Result, scenario: Scenario) -> Self:
         return scenario.with_caveats(cls(**vars(result), scenario=replace(scenario, model=_lean(scenario.model, {}))))
 
+    @one_blas_thread()
     def write(self, folder: str | PathLike[str], *, title: str | None = None) -> Path:
         """Write a report with pictures, the numbers as JSON and CSV, and a scenario file that gives them again.
 
