@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
@@ -87,10 +87,7 @@ def ordered_map(
     backend, workers = get_active_backend(prefer="threads")[0], options.workers
     if workers > 1 and not getattr(backend, "uses_threads", False):
         return _on_processes(function, items, backend, workers, tick)
-    first = list(islice(items, workers))
-    if len(first) > 1:
-        return _on_threads(function, chain(first, items), len(first), tick)
-    return (interruptible(partial(function, item), tick) for item in chain(first, items))
+    return _on_threads(function, items, workers, tick)
 
 
 def interruptible(function: Callable[[], Value], tick: Callable[[], None]) -> Value:
@@ -109,8 +106,17 @@ def _on_threads(
     function: Callable[[Item], Value], items: Iterator[Item], workers: int, tick: Callable[[], None]
 ) -> Generator[Value, None, None]:
     """Unlike a `ThreadPoolExecutor`, this pool lets the program end while a thread is still compiling."""
+    first = list(islice(items, workers + 1))
+    items, pool = chain(first, items), None
+    if len(first) > 1:
+        # A pool needs the system's semaphores, which some hosted services lack.
+        with suppress(ImportError, OSError):
+            pool = ThreadPool(min(workers, len(first)))
+    if pool is None:
+        yield from (interruptible(partial(function, item), tick) for item in items)
+        return
     futures: deque[Future[Value]] = deque()
-    with ThreadPool(workers) as pool:
+    with pool:
         try:
             while True:
                 for item in islice(items, _AHEAD * workers - len(futures)):

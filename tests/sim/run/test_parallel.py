@@ -45,6 +45,14 @@ def test_the_map_passes_on_a_failure_of_the_work_or_of_the_items(jobs):
         list(ordered_map(str, (1 / k for k in range(9, -1, -1)), RunOptions(jobs=jobs)))
 
 
+def test_the_map_works_on_a_system_with_no_semaphores(monkeypatch):
+    def lacking(*_, **__):
+        raise OSError(38, "Function not implemented")
+
+    monkeypatch.setattr("multiprocessing.synchronize.SemLock.__init__", lacking)
+    assert list(ordered_map(abs, range(-3, 0), RunOptions(jobs=2))) == [3, 2, 1]
+
+
 def test_a_tick_ends_work_that_is_stuck():
     release, ended = threading.Event(), []
 
