@@ -1,15 +1,16 @@
 """When a path may stop. For t = inf that is a matter of ladder heights or of a proven bound, never of a long time."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.laws.layered import mean_in_layer
 from ruinlab.model.printing import amount
+from ruinlab.model.timeline import Period
+from ruinlab.sim.engine.cumulant import safe_surplus
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, force, line_of, loading
 
 NEGLECTED = 1e-12
 MOST_CLAIMS_A_PATH = 1e8
@@ -49,17 +50,18 @@ class Horizon:
 
 
 def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
-    model, finite = model.net, query.t[np.isfinite(query.t)]
-    last = float(finite[-1]) if finite.size else 0.0
-    if -model.real_force * last > _MOST_GROWTH or (query.nominal and abs(model.inflation) * last > _MOST_GROWTH):
+    """For t = inf a path runs until the terms have settled, and then stops by a rule for those that last."""
+    stretches, endless = Stretches(model), np.isinf(query.t).any()
+    last = float(query.t[np.isfinite(query.t)].max(initial=stretches.settled if endless else 0.0))
+    dates = [*(period.start for period in stretches.through(last)), last]
+    inflation = stretches.integral(lambda period: period.inflation, dates) * query.nominal
+    if max(-stretches.integral(force, dates).min(), np.abs(inflation).max()) > _MOST_GROWTH:
         raise Refusal(
             f"by t = {amount(last)} interest or inflation changes amounts by a factor above e^{_MOST_GROWTH}, which is "
             "too large to compute with. Choose a shorter t, and check that the forces are not given in percent"
         )
-    horizon = Horizon(last, events_a_year(model) * last + 1)
-    if finite.size < query.t.size:
-        horizon = _endless(model, query, horizon, neglected, ladder and not no_ladder(model, query))
-    return replace(horizon, stops=stops_for(model, query.t))
+    horizon = Horizon(last, events_by(model, last), stops=stops_for(model, query.t))
+    return _endless(model, query, horizon, neglected, ladder) if endless else horizon
 
 
 def stops_for(model: RiskModel, t: Array) -> tuple[float, ...]:
@@ -72,13 +74,26 @@ def events_a_year(model: RiskModel) -> float:
     return model.claim_rate + bool(model.claim_rate_cv) + 1 / (model.check_every or math.inf)
 
 
+def events_by(model: RiskModel, time: float) -> float:
+    """Those of a path that stops at its first event after `time`."""
+    return float(Stretches(model).integral(lambda period: _event_rate(model, period), time)) + 1
+
+
+def _event_rate(model: RiskModel, period: Period) -> float:
+    """Checks and year-ends cost as claims do."""
+    return claim_rate(period) + bool(line_of(period).claim_rate_cv) + 1 / (model.check_every or math.inf)
+
+
 def no_ladder(model: RiskModel, query: Query) -> str | None:
     """What keeps ladder heights from standing in for the path."""
+    periods = Stretches(model).periods
     if model.waits:
         return "waits"
     if keys := sorted(model.features & {"claim_rate_cv", "check_every"}):
         return " and ".join(keys)
-    if model.volatility and query.quantity == "surplus_density":
+    if any(period.force for period in periods[:-1]):
+        return "a real force in the first periods"
+    if periods[-1].volatility and query.quantity == "surplus_density":
         return "volatility"
     return "nominal money" if query.nominal else None
 
@@ -99,18 +114,22 @@ def within_limits(horizon: Horizon) -> Horizon:
 
 
 def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, ladder: bool) -> Horizon:
-    i, law, top = model.real_force, model.claims, float(query.u[-1])
+    period = Stretches(model).lasting
+    i, law, top, event_rate = period.force, line_of(period).claims, float(query.u[-1]), _event_rate(model, period)
+    if not claim_rate(period):
+        raise Refusal(f"{query.quantity} at t = inf cannot be simulated once the claims stop. Choose a finite t")
     if i < 0:
         raise Refusal(
             f"{query.quantity} at t = inf cannot be simulated when inflation exceeds interest: no surplus is ever "
             "safe, and ruin may take any time. Choose a finite t"
         )
-    if i == 0 and model.loading >= 0 and ladder:
-        steps = min(1 / model.loading if model.loading else math.inf, top / float(law.upper_quantile(0.5) or law.mean))
-        return Horizon(finite.last, finite.events + steps + 1, ladder=True)
-    if i == 0 and model.loading <= 0:
-        return Horizon(finite.last, finite.events + events_a_year(model) * _time_to_ruin(model, top), safe=math.inf)
-    safe = safe_surplus(model, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
+    if i == 0 and loading(period) >= 0 and ladder and not no_ladder(model, query):
+        records = 1 / loading(period) if loading(period) else math.inf
+        heights = min(records, top / float(law.upper_quantile(0.5) or law.mean))
+        return replace(finite, events=finite.events + heights + 1, ladder=True)
+    if i == 0 and loading(period) <= 0:
+        return replace(finite, events=finite.events + event_rate * _time_to_ruin(period, top), safe=math.inf)
+    safe = safe_surplus(period, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
     if i == 0 and math.isinf(safe):
         case = no_ladder(model, query) or "a quantity that depends on the time of ruin"
         claims = "volatility" if law.mgf_limit else "heavy-tailed claims"
@@ -118,114 +137,28 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
             f"{query.quantity} at t = inf cannot be simulated for {claims} with {case} and no real interest: no "
             "surplus is proven safe, so no rule can stop a path. Choose a finite t"
         )
-    drift = model.premium - model.claim_rate * law.mean
-    pace = max(drift, i * min(law.mean, model.premium / model.claim_rate or float(law.upper_quantile(0.5))))
-    time = math.log1p(i * safe / pace) / i if i else safe / pace
-    return Horizon(finite.last, max(finite.events, events_a_year(model) * time), safe=safe, neglected=neglected)
+    income_a_claim = period.premium / claim_rate(period) or float(law.upper_quantile(0.5))
+    drift = max(period.premium - expected_claims(period), i * min(law.mean, income_a_claim))
+    time = math.log1p(i * safe / drift) / i if i else safe / drift
+    events = max(finite.events, events_by(model, period.start + time))
+    return replace(finite, events=events, safe=safe, neglected=neglected)
 
 
-def _time_to_ruin(model: RiskModel, u: float) -> float:
+def _time_to_ruin(period: Period, u: float) -> float:
     """About the mean time, with no real interest and a loading of at most 0: Wald's identity, with the deficit bounded.
 
     Where the claims have no variance to bound it, a cap on them does, and can only delay ruin.
     """
-    law, rate = model.claims, model.claim_rate
-    if not model.loading:
+    law, rate = line_of(period).claims, claim_rate(period)
+    if not loading(period):
         return math.inf
     if math.isfinite(law.moment(2)):
-        return (u + law.moment(2) / law.mean) / (rate * law.mean - model.premium)
+        return (u + law.moment(2) / law.mean) / (rate * law.mean - period.premium)
     caps = law.upper_quantile(np.geomspace(0.5, 1e-12, 13)).tolist()
-    losses = {cap: rate * mean_in_layer(law, 0, cap) - model.premium for cap in caps if 0 < cap < math.inf}
+    losses = {cap: rate * mean_in_layer(law, 0, cap) - period.premium for cap in caps if 0 < cap < math.inf}
     return min(((u + cap) / loss for cap, loss in losses.items() if loss > 0), default=math.inf)
 
 
-def safe_surplus(model: RiskModel, chance: float) -> float:
-    """A real surplus x from which ultimate ruin has at most this probability, for a real force i >= 0.
-
-    It holds just after a claim under renewal arrivals, and at a year's end under an uncertain rate. Checks only help.
-    """
-    model = model.net
-    i, rate, law = model.real_force, model.claim_rate, model.claims
-    candidates = [math.inf]
-    # Lundberg's inequality. Interest on a positive surplus can only help.
-    decay = 0.0 if model.waits and model.volatility else lundberg_root(model)
-    if decay and model.claim_rate_cv:
-        # Within a year exp(rL) exceeds a level with at most the chance that 1 + exp(K) allows, and K < 0 below the
-        # root, so the years add up.
-        r = decay * np.linspace(0.5, 0.98, 25)
-        years = -np.expm1(yearly_exponent(model, r))
-        candidates += (np.log(2 / chance / years[years > 0]) / r[years > 0]).tolist()
-    elif decay:
-        candidates.append(-math.log(chance) / decay)
-    if model.volatility:
-        return min(*candidates, *_with_brownian_term_apart(model, chance))
-    if i > 0:
-        with np.errstate(over="ignore"):
-            for p in 2.0 ** -np.arange(6):
-                # Markov's inequality for the sum S of all discounted claims: for p <= 1, E[S^p] is at most E[X^p]
-                # times the sum of E[exp(-i p T)] over the claim times, which for Poisson arrivals is λ / (i p).
-                terms = model.wait_law.laplace(i * p) / (i * p * model.wait_law.tail_transform(-i * p))
-                candidates.append(float(np.power(terms * law.moment(p) / chance, 1 / p)))
-    if i > 0 and model.waits is None:
-        # Kolmogorov's inequality for the compensated discounted claims, whose variance is λ E[X²] / (2i).
-        shortfall = max(rate * law.mean - model.premium, 0) / i
-        variance = rate * law.moment(2) / (2 * i)
-        if model.claim_rate_cv:
-            # The years' rates make a second martingale, and each of the two gets half of the chance.
-            of_rates = (model.claim_rate_cv * rate * law.mean) ** 2 / -math.expm1(-2 * i)
-            variance = 2 * (math.sqrt(variance) + math.sqrt(of_rates)) ** 2
-        candidates.append(shortfall + math.sqrt(variance / chance))
-    return min(candidates)
-
-
-def _with_brownian_term_apart(model: RiskModel, chance: float) -> Iterator[float]:
-    """Safe surpluses that add one for the claims to one for the Brownian term, each for half of the chance."""
-    steady, sigma, i = model.replace(volatility=0), model.volatility, model.real_force
-    if i > 0:
-        yield safe_surplus(steady, chance / 2) - sigma / math.sqrt(2 * i) * float(special.ndtri(chance / 4))
-    if (spare := (model.premium - model.claim_rate * model.claims.mean) / 2) > 0:
-        poorer = steady.replace(premium=model.premium - spare)
-        yield safe_surplus(poorer, chance / 2) - sigma**2 / (2 * spare) * math.log(chance / 2)
-
-
-def over_the_rate(model: RiskModel, exponent: Array) -> Array:
-    """log E[exp(exponent × G)], where G is a year's claim rate as a multiple of its mean."""
-    if not (variance := model.claim_rate_cv**2):
-        return exponent
-    with np.errstate(divide="ignore"):
-        return -np.log1p(-np.minimum(variance * exponent, 1)) / variance
-
-
-def yearly_exponent(model: RiskModel, r: Array) -> Array:
-    """K = log E[exp(r L(1))], for Poisson arrivals and no interest."""
-    claims = over_the_rate(model, model.claim_rate * r * model.claims.tail_transform(r))
-    return claims + r * (model.volatility**2 * r / 2 - model.premium)
-
-
-def lundberg_root(model: RiskModel) -> float:
-    """The largest r >= 0 for which exp(rL) is a supermartingale when there is no interest: 0 if there is none.
-
-    Under an uncertain rate that is from year-end to year-end. A Brownian term needs Poisson arrivals.
-    """
-    law = model.claims
-    if law.mgf_limit == 0 or model.loading <= 0:
-        return 0.0
-    c, waits = model.premium, model.wait_law
-    low, high = 0.0, law.mgf_limit if math.isfinite(law.mgf_limit) else 690 / float(law.mesh[-1])
-    for _ in range(80):
-        r = (low + high) / 2
-        if model.volatility or model.claim_rate_cv:
-            short = bool(yearly_exponent(model, np.array(r)) <= 0)
-        else:
-            # E[exp(r (X - cW))] <= 1, in a form that does not cancel at a small r.
-            gain = float(law.tail_transform(r))
-            short = math.isfinite(gain) and bool(gain * waits.laplace(c * r) <= c * waits.tail_transform(-c * r))
-        if r in (low, high):
-            return r if short else low
-        low, high = (r, high) if short else (low, r)
-    return low
-
-
-def annuity(force: float, span: Array) -> Array:
-    """The present value of 1 a unit of time over `span`."""
-    return -np.expm1(-force * span) / force if force else span
+def annuity(rate: float, span: Array) -> Array:
+    """The present value of 1 a unit of time over `span`, at this force of interest."""
+    return -np.expm1(-rate * span) / rate if rate else span

@@ -2,6 +2,7 @@
 
 The surplus before ruin and the deficit add up to the drop D that brings ruin: a claim, or the fall between two checks.
 So w <= C Z^n with Z = 1 + D / unit, and each bound below is on the mean of e^(-rate T) Z^n over the ruins left out.
+No path stops before the terms have settled, so those ruins come under the terms that last.
 """
 
 import math
@@ -13,9 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.grid import PENALTY
 from ruinlab.model.penalty import Penalty
 from ruinlab.model.printing import amount
-from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_a_year, plan_horizon, safe_surplus
+from ruinlab.model.timeline import Period
+from ruinlab.sim.engine.cumulant import safe_surplus
+from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_by, plan_horizon
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, line_of, loading
 
 # Hölder's exponent, which parts the size of a drop from the chance of a late ruin.
 _HOLDER = 8
@@ -48,26 +53,28 @@ class Envelope(NamedTuple):
 
 def envelope(model: RiskModel, query: Query) -> Envelope:
     """That of a function is read off its values, out to claims with a chance of 1e-100."""
-    law, w = model.claims, query.penalty
-    unit = float(law.upper_quantile(0.05)) or law.mean
+    stretches, w = Stretches(model), query.penalty
+    unit = max(float(law.upper_quantile(0.05)) or law.mean for law in stretches.laws)
+    inflation = max(period.inflation for period in stretches.periods) * query.nominal
     if w.function is None:
         order = w.surplus + w.deficit
-        return Envelope(unit**order, order, unit, unit**order, query.discount - model.inflation * order * query.nominal)
-    drops = np.geomspace(1e-3 * unit, max(float(law.upper_quantile(1e-100)), 8 * unit), 400)
+        return Envelope(unit**order, order, unit, unit**order, query.discount - inflation * order)
+    largest = max(float(law.upper_quantile(1e-100)) for law in stretches.laws)
+    drops = np.geomspace(1e-3 * unit, max(largest, 8 * unit), 400)
     shares, sizes = np.linspace(0, 1, 17)[:, None], 1 + drops / unit
     with np.errstate(all="ignore"):
         most = np.maximum.accumulate(w(shares * drops, (1 - shares) * drops).max(axis=0))
         slope = np.log(most[-1] / most[-20]) / np.log(drops[-1] / drops[-20]) if most[-20] else 0.0
     order = min(math.ceil(100 * slope - 1e-6) / 100, _HIGHEST_ORDER)
     factor = max(float((most / sizes**order).max()), float(w(np.zeros(1), np.zeros(1))[0])) or 1.0
-    rate = query.discount - max(model.inflation, 0) * order * query.nominal
+    rate = query.discount - max(inflation, 0) * order
     return Envelope(factor, order, unit, float(most[drops <= unit][-1]) or factor, rate)
 
 
 def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
-    """As `plan_horizon`: the cheapest of the rules that hold."""
-    if math.isfinite(query.t[-1]):
-        return plan_horizon(model, query)
+    """As `plan_horizon`, for any quantity. A penalty at t = inf takes the cheapest of the rules that hold."""
+    if query.quantity != PENALTY or math.isfinite(query.t[-1]):
+        return plan_horizon(model, query, neglected, ladder=ladder)
     finite = plan_horizon(model, replace(query, t=query.t[:-1]))
     bound = envelope(model, query)
     share = neglected * bound.typical / bound.factor
@@ -104,17 +111,19 @@ def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:
 
 
 def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -> Iterator[Horizon]:
-    """Add up the periods after the stop. In each, the discount has fallen, and so may the chance of ruin.
+    """Add up equal spans after the stop. In each, the discount has fallen, and so may the chance of ruin.
 
     A ruin after time s is one from a surplus of (premium forgone) × s under a lower premium. The surplus that is safe
     but for a chance e^-L is concave in L, so a secant bounds it. Interest only helps, unless a surplus below 0 can go
     unchecked.
     """
-    period, rules = model.check_every or 1 / model.claim_rate, [(1, 0.0, 0.0)]
-    helped = model.real_force == 0 or (model.real_force > 0 and not model.check_every)
-    if helped and model.loading > 0 and model.claims.mgf_limit:
-        forgone = (model.premium - model.claim_rate * model.claims.mean) / 2
-        poorer = model.replace(premium=model.premium - forgone, interest=0, inflation=0)
+    stretches = Stretches(model)
+    period, rules = stretches.lasting, [(1, 0.0, 0.0)]
+    span = model.check_every or 1 / (claim_rate(period) or 1)
+    helped = period.force == 0 or (period.force > 0 and not model.check_every)
+    if helped and stretches.constant and stretches.light_tailed and loading(period) > 0:
+        forgone = (period.premium - expected_claims(period)) / 2
+        poorer = replace(period, premium=period.premium - forgone, force=0.0)
         near, far = (safe_surplus(poorer, math.exp(-rarity)) for rarity in (1, 6))
         if math.isfinite(far):
             rules.append((_HOLDER, 5 * forgone / (far - near) * (1 - 1 / _HOLDER), far / forgone))
@@ -122,10 +131,12 @@ def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -
         rate = bound.rate + decay
         # Twice the rate decides whether the variance is finite.
         if rate + min(bound.rate, 0) > 0:
-            size = _log_drop_moment(model, bound.unit, bound.order * exponent, period) / exponent + decay * delay
-            time = (size - math.log(share) - math.log(-math.expm1(-rate * period))) / rate + 2 * period
-            if math.isfinite(last := max(time, finite.last)):
-                yield replace(finite, last=last, events=events_a_year(model) * last + 1, neglected=share)
+            size = _log_drop_moment(period, bound.unit, bound.order * exponent, span, checked=bool(model.check_every))
+            size = size / exponent + decay * delay
+            time = (size - math.log(share) - math.log(-math.expm1(-rate * span))) / rate + 2 * span
+            # The drop between two checks must lie wholly under the lasting terms.
+            if math.isfinite(last := max(time, finite.last, stretches.settled and stretches.settled + span)):
+                yield replace(finite, last=last, events=events_by(model, last), neglected=share)
 
 
 def _by_surplus(model: RiskModel, query: Query, bound: Envelope, share: float, ladder: bool) -> Iterator[Horizon]:
@@ -134,21 +145,24 @@ def _by_surplus(model: RiskModel, query: Query, bound: Envelope, share: float, l
     plain = plan_horizon(model, ruin, share, ladder=ladder)
     if not (plain.neglected and bound.order):
         yield plain
-    elif not model.check_every and (chance := share / 2 / _largest_drop(model, bound, share / 2) ** bound.order) > 0:
-        yield plan_horizon(model, ruin, chance, ladder=False)
+    elif not model.check_every:
+        drop = _largest_drop(Stretches(model).lasting, bound, share / 2)
+        if (chance := share / 2 / drop**bound.order) > 0:
+            yield plan_horizon(model, ruin, chance, ladder=False)
 
 
-def _largest_drop(model: RiskModel, bound: Envelope, share: float) -> float:
+def _largest_drop(period: Period, bound: Envelope, share: float) -> float:
     """A Z such that ruins by larger claims earn at most `share`, from any surplus. It may be infinite.
 
     Below a surplus x, each claim ruins with a chance of F̄(x), so at most 1 / F̄(x) of them come there on average.
     Above twice a surplus that is safe with a chance of 1/2, interest has that chance to carry a path out of any band
     [x, 2x] for good within the time log(4) / force. A claim X can ruin from at most 1 + log2(Z) of those bands.
     """
-    law, sizes = model.claims, [1 + model.claims.support[1] / bound.unit]
-    if model.real_force > 0:
-        low = max(2 * safe_surplus(model, 0.5), bound.unit)
-        in_a_band = 4 * math.exp(_log_count_moment(model, 1, 1 + math.log(4) / model.real_force))
+    law = line_of(period).claims
+    sizes = [1 + law.support[1] / bound.unit]
+    if period.force > 0:
+        low = max(2 * safe_surplus(period, 0.5), bound.unit)
+        in_a_band = 4 * math.exp(_log_count_moment(period, 1, 1 + math.log(4) / period.force))
         with np.errstate(all="ignore"):
             for spare in 2.0 ** np.arange(-4, 5):
                 order, claims = bound.order + spare, 1 / law.tail(low) + in_a_band * (1 + 3 / spare)
@@ -157,20 +171,21 @@ def _largest_drop(model: RiskModel, bound: Envelope, share: float) -> float:
     return min(sizes) if min(sizes) < 1e280 ** (1 / max(bound.order, 1)) else math.inf
 
 
-def _log_drop_moment(model: RiskModel, unit: float, order: float, period: float) -> float:
-    """A bound on log E[Z^order], with all the claims and the diffusion of a period taken as its drop."""
+def _log_drop_moment(period: Period, unit: float, order: float, span: float, *, checked: bool) -> float:
+    """A bound on log E[Z^order], with all the claims and the diffusion of a span taken as its drop."""
     if not order:
         return 0.0
-    noise = model.volatility * math.sqrt(period * (order + 1)) / unit
-    term = max(math.log(max(model.claims.scaled(1 / unit).moment(order), 1)), order * math.log(max(noise, 1)))
-    growth = math.log(2) + (2 * abs(model.real_force) + abs(model.inflation)) * period if model.check_every else 0.0
-    return _log_count_moment(model, math.ceil(order), period) + term + order * growth
+    noise = period.volatility * math.sqrt(span * (order + 1)) / unit
+    term = max(math.log(max(line_of(period).claims.scaled(1 / unit).moment(order), 1)), order * math.log(max(noise, 1)))
+    growth = math.log(2) + (2 * abs(period.force) + abs(period.inflation)) * span if checked else 0.0
+    return _log_count_moment(period, math.ceil(order), span) + term + order * growth
 
 
-def _log_count_moment(model: RiskModel, order: int, span: float) -> float:
+def _log_count_moment(period: Period, order: int, span: float) -> float:
     """A bound on log E[(N + 2)^order] for the number N of claims in any stretch of this length."""
-    if model.waits is None:
-        return order * math.log(model.claim_rate * span * (1 + order * model.claim_rate_cv**2) + order + 2)
+    line = line_of(period)
+    if line.waits is None:
+        return order * math.log(line.claim_rate * span * (1 + order * line.claim_rate_cv**2) + order + 2)
     # By Chernoff's bound, P(N > j) <= e (1 - gap)^j.
-    gap = float(model.waits.tail_transform(-1 / span)) / span
+    gap = float(line.waits.tail_transform(-1 / span)) / span
     return order * math.log(3) + 2 + math.lgamma(order + 1) - (order + 1) * math.log(gap)

@@ -10,8 +10,10 @@ import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
-from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus, stops_for
+from ruinlab.sim.engine.cumulant import safe_surplus
+from ruinlab.sim.engine.horizon import Horizon, annuity, stops_for
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.estimators.attritional import one_threshold
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.estimators.estimator import Estimator
@@ -67,7 +69,7 @@ class LargestClaim(_Unbounded):
             neglected = max(1e-7 * min(float(one_jump), 1e-5), 1e-300)
             # From then on the discounted loss gains more than `blur` with a probability of at most `neglected`.
             blur = 1e-8 * max(query.u[0], float(model.claims.upper_quantile(0.5)))
-            end = max(math.log(safe_surplus(model, neglected) / blur) / i, *query.t[:-1], 1 / i)
+            end = max(math.log(safe_surplus(Stretches(model).lasting, neglected) / blur) / i, *query.t[:-1], 1 / i)
             self.ends = np.append(query.t[:-1], end)
         last = float(self.ends[-1])
         horizon = Horizon(last, model.claim_rate * last + 1, neglected=neglected, stops=stops_for(model, self.ends))
@@ -78,9 +80,8 @@ class LargestClaim(_Unbounded):
     def _thresholds(self, query: Query, tolerance: Tolerance) -> Array:
         model = self.model
         early = model.claim_rate * min(self.ends[self.ends > 0][0], 0.02 / max(abs(model.real_force), 1e-300))
-        return one_threshold(
-            model, query, tolerance, float(model.claims.upper_quantile(min(_TRUE_CLAIMS_EARLY / early, 1)))
-        )
+        largest = float(model.claims.upper_quantile(min(_TRUE_CLAIMS_EARLY / early, 1)))
+        return one_threshold(model, query, tolerance, largest)
 
     def _hazard(self, u: float, time: Array, drift: float) -> Array:
         i = self.model.real_force

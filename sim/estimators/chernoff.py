@@ -1,23 +1,27 @@
 """Exponential bounds on ruin, which choose the tilts and limit the weights.
 
-With κ(r) = λ (E[exp(rX)] - 1) - cr and K(t) the integral of κ(θ e^(-is)) up to t, exp(θ L(t) - K(t)) is a
-martingale, so ψ(u, t) <= exp(-θu + max K). The best θ is Siegmund's for t = inf and the saddlepoint for a short t.
+With κ the cumulant of the period at time s, I(s) the integral of the real force, and K(t) the integral of
+κ(θ e^(-I(s))) up to t, exp(θ L(t) - K(t)) is a martingale, so ψ(u, t) <= exp(-θu + max K). The best θ is Siegmund's
+for t = inf and the saddlepoint for a short t.
 
-A Brownian term adds σ²r²/2 to κ. Under periodic checks K counts only from the first one on. Under an uncertain rate the
-claims' part of K is averaged year by year, and between year-ends the bound then holds only up to a small factor.
+Under periodic checks K counts only from the first one on. Under an uncertain rate the claims' part of K is averaged
+year by year, and between year-ends the bound then holds only up to a small factor.
 """
 
 import math
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.laws.capped import Capped
-from ruinlab.sim.engine.horizon import lundberg_root, over_the_rate
+from ruinlab.model.timeline import Period
+from ruinlab.sim.engine.cumulant import cumulant, cumulant_parts, lundberg_root, over_the_rate, steepest_tilt
 from ruinlab.sim.engine.penalty_horizon import envelope
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, force, line_of
 
 # A tilt serves every point where its bound is within this many factors of e of the best one.
 _SLACK = 1.5
@@ -27,39 +31,51 @@ _BOUNDS_AT_ONCE = 2**16
 
 def time_knots(model: RiskModel, end: float, count: int) -> Array:
     """From 0 to `end`, both evenly and closely near 0."""
-    early = np.geomspace(min(1e-3 / model.claim_rate, end / count), end, count)
+    highest_rate = max(map(claim_rate, Stretches(model).periods))
+    early = np.geomspace(min(1e-3 / highest_rate, end / count), end, count)
     return np.union1d(np.linspace(0, end, count + 1), early)
 
 
+class _Transform:
+    """The claims' `tail_transform`, interpolated between the tilts in `rates`, and infinite beyond them."""
+
+    def __init__(self, law: Law, root: float) -> None:
+        near_a_pole = np.geomspace(1e-4, 0.5, 80 if math.isfinite(law.mgf_limit) else 0)
+        shares = np.concatenate([np.geomspace(1e-6, 1, 400)[:-1], 1 - near_a_pole])
+        rates = np.union1d(steepest_tilt(law) * shares, [root])
+        logs = np.log(law.tail_transform(rates))
+        self.rates, self._logs = rates[np.isfinite(logs)], logs[np.isfinite(logs)]
+
+    def __call__(self, rates: Array) -> Array:
+        return np.exp(np.interp(rates, self.rates, self._logs, right=math.inf))
+
+
 class Chernoff:
-    """The bounds for a ladder of θ, with the claims cut off at `cap` if they can exceed it."""
+    """The bounds for a range of `thetas`, with the claims cut off at `cap` if they can exceed it.
+
+    `exponent` is what each θ adds to -θu, by horizon, and `best` the least log-bound, by [u, t].
+    """
 
     def __init__(self, model: RiskModel, query: Query, cap: float = math.inf) -> None:
-        self.cap, self.force = cap, model.real_force
-        if cap < model.claims.support[1]:
-            model = model.replace(claims=Capped(model.claims, cap))
-        self.model, self.root = model, lundberg_root(model)
-        self.thetas, self._log_transform = self._ladder()
+        self.model, self.cap, self.stretches = model, cap, Stretches(model)
+        laws = {id(law): Capped(law, cap) if cap < law.support[1] else law for law in self.stretches.laws}
+        last = self.stretches.periods[-1]
+        root = lundberg_root(replace(last, lines=(replace(line_of(last), claims=laws[id(line_of(last).claims)]),)))
+        self._transforms = {key: _Transform(law, root) for key, law in laws.items()}
+        # The θ that the discount has brought down to that root by the time the terms have settled.
+        self._root = root * math.exp(min(self.stretches.integral(force, last.start), 600))
+        self.thetas = np.unique(np.concatenate([[self._root], *(each.rates for each in self._transforms.values())]))
         self._bound(query)
 
     def for_query(self, query: Query) -> "Chernoff":
-        """The same ladder at other points. It takes longer to build than the bounds do."""
+        """The same `thetas` at other points. Their transforms take longer to find than the bounds do."""
         other = copy(self)
         other._bound(query)
         return other
 
     def _bound(self, query: Query) -> None:
-        self.query, model = query, self.model
-        finite = query.t[np.isfinite(query.t)]
-        end = finite.max(initial=0) + (10 / self.force if finite.size < query.t.size and self.force > 0 else 0)
-        self.knots = np.union1d(time_knots(model, end, 48) if self.force and end else [0.0], finite)
-        if model.claim_rate_cv:
-            if end > _MOST_YEARS:
-                raise Refusal(f"with claim_rate_cv, tilting follows only {_MOST_YEARS:,} years; use the estimator auto")
-            self.knots = np.union1d(self.knots, np.arange(math.floor(end) + 1))
-        if model.check_every:
-            checks = model.check_every * np.append(model.checks_by(finite), 1)
-            self.knots = np.union1d(self.knots, checks[checks <= end])
+        self.query = query
+        self.knots = self._knots()
         self.exponent = self._exponents()
         self.best = np.full((query.u.size, query.t.size), math.inf)
         step = _BOUNDS_AT_ONCE // self.best.size + 1
@@ -67,57 +83,87 @@ class Chernoff:
             bounds = self.exponent[some, None] - self.thetas[some, None, None] * query.u[:, None]
             np.minimum(self.best, bounds.min(axis=0), out=self.best)
 
-    def _ladder(self) -> tuple[Array, Array]:
-        law = self.model.claims
-        pole = math.isfinite(law.mgf_limit)
-        top = law.mgf_limit if pole else 690 / law.mesh[-1]
-        shares = np.concatenate([np.geomspace(1e-6, 1, 400)[:-1], 1 - np.geomspace(1e-4, 0.5, 80 if pole else 0)])
-        thetas = np.union1d(top * shares, [self.root])
-        logs = np.log(law.tail_transform(thetas))
-        return thetas[np.isfinite(logs)], logs[np.isfinite(logs)]
-
     def rates(self, theta: Array | float, time: Array) -> Array:
         """The tilt on real claims, which follows the discount."""
-        return theta * np.exp(-self.force * time)
+        return theta * np.exp(-self.stretches.integral(force, time))
 
-    def log_mass(self, rates: Array) -> Array:
-        return np.log1p(rates * self._transform(rates))
+    def _transform(self, period: Period) -> _Transform:
+        return self._transforms[id(line_of(period).claims)]
 
-    def _transform(self, rates: Array) -> Array:
-        return np.exp(np.interp(rates, self.thetas, self._log_transform, right=math.inf))
+    def _knots(self) -> Array:
+        """The times at which K is found. For t = inf they go on until the discount has left next to no tilt."""
+        model, stretches, finite = self.model, self.stretches, self.query.t[np.isfinite(self.query.t)]
+        end = finite.max(initial=0)
+        if finite.size < self.query.t.size:
+            end = max(end, stretches.settled) + (10 / stretches.lasting.force if stretches.lasting.force > 0 else 0)
+        periods = stretches.through(end)
+        knots = [finite, [period.start for period in periods]]
+        if end and any(map(force, periods)):
+            knots.append(time_knots(model, end, 48))
+        if stretches.claim_rate_cv:
+            if end > _MOST_YEARS:
+                raise Refusal(f"with claim_rate_cv, tilting follows only {_MOST_YEARS:,} years; use the estimator auto")
+            knots.append(np.arange(math.floor(end) + 1))
+        if model.check_every:
+            checks = model.check_every * np.append(model.checks_by(finite), 1)
+            knots.append(checks[checks <= end])
+        return np.unique(np.concatenate(knots))
 
     def _exponents(self) -> Array:
-        """What each θ adds to -θu, by horizon."""
-        model, t, thetas = self.model, self.query.t, self.thetas[:, None]
+        model, t, knots = self.model, self.query.t, self.knots
+        times = np.minimum(model.check_every * model.checks_by(t), t) if model.check_every else t
+        place = np.minimum(np.searchsorted(knots, times), knots.size - 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            rates = self.rates(thetas, (self.knots[1:] + self.knots[:-1]) / 2)
-            claims = self._accumulated(rates * model.claim_rate * self._transform(rates))
-            if model.claim_rate_cv:
-                year = np.floor(self.knots).astype(int)
-                at_year_ends = claims[:, np.searchsorted(self.knots, np.arange(year[-1] + 1))]
-                whole_years = over_the_rate(model, np.diff(at_year_ends, prepend=0)).cumsum(axis=1)
-                claims = whole_years[:, year] + over_the_rate(model, claims - at_year_ends[:, year])
-                claims[np.isnan(claims)] = math.inf
-            growth = claims + self._accumulated(rates * (model.volatility**2 * rates / 2 - model.premium))
-            times = np.minimum(model.check_every * model.checks_by(t), t) if model.check_every else t
-            place = np.minimum(np.searchsorted(self.knots, times), self.knots.size - 1)
+            growth = self._growth()
             if self.query.quantity in AT_AN_INSTANT:
-                return growth[:, place] + self.log_mass(self.rates(thetas, t))
-        if model.check_every:
-            growth[:, self.knots < min(model.check_every, self.knots[-1])] = -math.inf
-        # A discount q lowers κ by q, so that at t = inf every θ with 0 <= κ(θ) <= q will serve.
+                return growth[:, place] + self._one_more_claim(t)
+        # A discount q lowers κ by q.
         discount = max(envelope(model, self.query).rate, 0) if self.query.discount else 0.0
-        exponent = np.maximum.accumulate(growth - discount * self.knots, axis=1)[:, place]
-        if self.force <= 0:
-            kappa = over_the_rate(model, thetas * model.claim_rate * self._transform(thetas))
-            kappa += thetas * (model.volatility**2 * thetas / 2 - model.premium)
-            serves = (thetas == self.root) | ((thetas > self.root) & (kappa < discount) & (discount > 0))
-            exponent[:, np.isinf(t)] = np.where(serves & (self.force == 0), 0.0, math.inf)
+        growth -= discount * knots
+        until_settled = growth[:, knots <= self.stretches.settled].max(axis=1)
+        if model.check_every:
+            growth[:, knots < min(model.check_every, knots[-1])] = -math.inf
+        exponent = np.maximum.accumulate(growth, axis=1)[:, place]
+        if np.isinf(t).any() and self.stretches.lasting.force <= 0:
+            exponent[:, np.isinf(t)] = np.where(self._serve_for_ever(discount), until_settled, math.inf)[:, None]
         return exponent
 
-    def _accumulated(self, slopes: Array) -> Array:
-        """From slopes between the knots, by θ, to their integrals up to each knot."""
-        return np.pad(np.cumsum(slopes * np.diff(self.knots), axis=1), ((0, 0), (1, 0)))
+    def _growth(self) -> Array:
+        """K, by [θ, knot]."""
+        knots, variation = self.knots, self.stretches.claim_rate_cv
+        middles = (knots[1:] + knots[:-1]) / 2
+        rates = self.rates(self.thetas[:, None], middles)
+        slopes = np.empty((2, *rates.shape))
+        for period, inside in self.stretches.split(middles):
+            slopes[..., inside] = cumulant_parts(period, rates[:, inside], self._transform(period))
+        claims, rest = np.pad(np.cumsum(slopes * np.diff(knots), axis=2), ((0, 0), (0, 0), (1, 0)))
+        if variation:
+            year = np.floor(knots).astype(int)
+            at_year_ends = claims[:, np.searchsorted(knots, np.arange(year[-1] + 1))]
+            whole_years = over_the_rate(variation, np.diff(at_year_ends, prepend=0)).cumsum(axis=1)
+            claims = whole_years[:, year] + over_the_rate(variation, claims - at_year_ends[:, year])
+            claims[np.isnan(claims)] = math.inf
+        return claims + rest
+
+    def _one_more_claim(self, t: Array) -> Array:
+        """log E[exp(rX)] for a claim that comes exactly at t, by [θ, t]."""
+        rates = self.rates(self.thetas[:, None], t)
+        transforms = np.empty(rates.shape)
+        for period, inside in self.stretches.split(t):
+            transforms[:, inside] = self._transform(period)(rates[:, inside])
+        return np.log1p(rates * transforms)
+
+    def _serve_for_ever(self, discount: float) -> Array:
+        """By θ, whether K stops growing once the terms have settled: κ <= discount, and the tilt stays as it is.
+
+        Under constant terms no θ below the root can beat it. Otherwise one may, where ruin is likeliest early on.
+        """
+        period, thetas = self.stretches.lasting, self.thetas
+        with np.errstate(over="ignore"):
+            kappa = cumulant(period, self.rates(thetas, np.array(period.start)), self._transform(period))
+        above = (thetas > self._root) & (kappa < discount) & (discount > 0)
+        below = (thetas < self._root) & (not self.stretches.constant)
+        return (below | (thetas == self._root) | above) & (period.force == 0)
 
     def log_bound(self, choice: int) -> Array:
         """By [u, t]."""

@@ -1,21 +1,32 @@
-"""Shares out rare points among the rare-event estimators. `wanted` marks them, by [u, t]."""
+"""Finds the points that are too rare to count, and shares them out among the rare-event estimators.
+
+`wanted` marks points by [u, t]. Every limit is in nominal seconds or in counts, never by the clock, so that a seed
+gives the same plan anywhere.
+"""
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.sim.engine.horizon import annuity, no_ladder
-from ruinlab.sim.estimators.asmussen_kroese import SUPPORTS, LargestClaim, LargestHeight
+from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
+from ruinlab.model.settings import DEFAULT_PATHS
+from ruinlab.sim.engine.horizon import annuity, no_ladder, plan_horizon
+from ruinlab.sim.engine.stretches import Stretches, line_of, loading
+from ruinlab.sim.estimators import asmussen_kroese
+from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
+from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, thresholds_for, tuned
 from ruinlab.sim.estimators.chernoff import Chernoff
-from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for
-from ruinlab.sim.estimators.ladder_tilting import LadderTilting, ladder_tilt
+from ruinlab.sim.estimators.crude import counting
+from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
+from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.split import Split
 from ruinlab.sim.estimators.thresholds import Tolerance
-from ruinlab.sim.estimators.tilting import LEAST_LOG, Tilting
+from ruinlab.sim.estimators.tilting import LEAST_LOG, SUPPORTS, LadderTilting, Tilting, ladder_tilt
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
 
@@ -27,15 +38,85 @@ _MOST_HORIZONS, _MOST_GROUPS, _MOST_PROBES = 2000, 12, 32
 
 # Makes a part for a large book, from the function that gives one for any tolerance.
 Tuner = Callable[[Callable[[Tolerance], Part]], Part]
+RARE, RARE_ON_LONG_PATHS = 2e-3, 3e-2
+_PILOT_PATHS = 2**13
+_MOST_PARTS = 32
+_FEWEST_PATHS, _STEADY_PATHS = 1000, 20_000
+_SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 13.0
+
+
+def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool) -> list[Part]:
+    """Points that no part serves are left to counting. For a `large` book all the paths are attritional."""
+    paths, seed = int(min(effort.paths, DEFAULT_PATHS) if effort.rel_error else effort.paths), effort.seed
+    wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
+    stretches = Stretches(model)
+    most, light = min(map(_most_parts, stretches.laws)), stretches.light_tailed
+    if model.unsupported(SUPPORTS) or not (wanted.any() and most and (light or query.quantity == "ruin_probability")):
+        return []
+    probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
+    pilot = part_for(probability, wanted, partial(_rough if large else counting, model))
+    if pilot.estimator.events > MOST_CLAIMS_A_PATH:
+        return []
+    size = min(_PILOT_PATHS, max(4 * pilot.estimator.chunk, _PILOT_PATHS // 4 if large else 0))
+    hits = pilot.estimator.run(Streams(seed, (PILOT_STREAM, 0)), size).total
+    # Where paths are long and the tail is light, tilting repays its cost sooner.
+    long = large | (np.isinf(pilot.estimator.query.t) & _has_many_claims_a_height(model, query))
+    limit = np.where(long & light, RARE_ON_LONG_PATHS, RARE)[:, None]
+    rare = served([replace(pilot, wanted=pilot.wanted & (hits < limit * size))], wanted)
+    seconds = max(_SECONDS_FOR_A_LARGE_BOOK * paths / DEFAULT_PATHS, 1) / np.clip(rare.sum(), 1, _MOST_PARTS) ** 0.75
+    tune = partial(tuned, effort=effort, seconds=seconds) if large else None
+    counted = paths * max(pilot.estimator.cost, 4e-6)
+    allowance = _SPARE_SECONDS + counted
+
+    heavy: list[Part] = []
+    if rare.any() and not largest_claim_objection(model, query):
+        # At a finite t, a large book's tilt integrates a large claim out itself.
+        heavy = _affordable(
+            by_largest_claim(model, query, rare & (np.isinf(query.t) | (not large)), seed, tune), most, allowance
+        )
+        rare &= ~served([replace(part, wanted=part.wanted & ~part.estimator.suspect) for part in heavy], rare)
+    tilts = _affordable(by_tilting(model, query, rare, tune), most, allowance) if rare.any() else []
+    tilted = served(tilts, rare)
+    heavy = [replace(part, wanted=part.wanted & ~tilted[np.ix_(part.rows, part.columns)][..., None]) for part in heavy]
+    parts = [part for part in heavy + tilts if part.wanted.any()]
+
+    def share(part: Part) -> int:
+        """A weighted path costs far more than a counted one and tells far more, so they share the time of counting."""
+        a_second = 1 / (part.estimator.cost * len(parts))
+        return min(paths, int(max(counted * a_second, min(allowance * a_second, _STEADY_PATHS), _FEWEST_PATHS)))
+
+    return [replace(part, paths=part.paths or share(part)) for part in parts]
+
+
+def _rough(model: RiskModel, query: Query) -> Estimator:
+    return Scored(model, [query], plan_horizon(model, query), thresholds=thresholds_for(model, [query], ROUGH))
+
+
+def _most_parts(law: Law) -> int:
+    """Planning a part takes transforms of the law: a term for each atom, or a whole quadrature unless it is listed."""
+    atoms = law.atoms[0].size
+    if isinstance(law, Discrete):
+        return int(np.clip(4e6 / atoms, 4, _MOST_PARTS))
+    return _MOST_PARTS if atoms <= 10_000 else 0
+
+
+def _affordable(offers: Iterator[Part], most: int, seconds: float) -> list[Part]:
+    """Offers come with the least rare points first, so it is the remotest that a limit or a refusal leaves out."""
+    parts = []
+    with suppress(Refusal):
+        for part in islice(offers, most):
+            if part.estimator.events <= MOST_CLAIMS_A_PATH and part.estimator.cost * _FEWEST_PATHS <= seconds / 2:
+                parts.append(part)
+    return parts
 
 
 def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None = None) -> Iterator[Part]:
     """Leaves out points that no tilt can serve."""
     _check_horizons(wanted)
-    if model.volatility and from_crossings(model, query):
+    if tilting_objection(model, query):
         return
-    light, psi = model.claims.mgf_limit > 0, query.quantity == "ruin_probability"
-    if psi and has_ladder(model, query) and (long_ladder(model) or not light):
+    light, psi = Stretches(model).light_tailed, query.quantity == "ruin_probability"
+    if psi and (_has_many_claims_a_height if light else _has_ladder)(model, query):
         for row in np.flatnonzero(wanted[:, -1] & (query.u > 0)):
             alone = np.zeros(wanted.shape, bool)
             alone[row, -1] = True
@@ -51,36 +132,56 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
             yield from _tilts(model, query, group, size, tune, Split)
         return
     # A claim above the most that the surplus can reach is ruinous whatever its size, so the tilt may stop there.
-    u, i, income = query.u[:, None], model.real_force, np.array(model.premium)
-    with np.errstate(all="ignore"):
-        if tune:
-            # A large book pays out nearly its mean, so its surplus stays far below what the premiums alone would allow.
-            law, t = model.claims, query.t
-            small = model.claim_rate * (law.mean - law.stop_loss(law.upper_quantile(1 / model.claim_rate / t)))
-            noise = np.sqrt((model.claim_rate * law.moment(2) + model.volatility**2) / t) + model.claim_rate_cv * small
-            income = np.fmin(np.maximum(model.premium - small, 0) + 3 * noise, income)
-        reach = np.maximum(u + (income + i * u) * annuity(-i, query.t), u)
-    # From u = 0 with no premium every claim ruins, and any cap will do.
-    reach = np.where(reach > 0, reach, model.claims.upper_quantile(model.claims.tail(0.0) / 2))
+    reach = _highest_surplus(model, query, large=bool(tune))
     for cap, group in _groups(reach, wanted & np.isfinite(query.t) & (reach < 1e100)):
         yield from _tilts(model, query, group, cap, tune)
 
 
-def has_ladder(model: RiskModel, query: Query) -> bool:
-    """Whether the last horizon is t = inf, and ladder heights lead there."""
-    return math.isinf(query.t[-1]) and model.real_force == 0 and model.loading > 0 and not no_ladder(model, query)
+def tilting_objection(model: RiskModel, query: Query) -> str | None:
+    if any(period.volatility for period in Stretches(model).periods) and from_crossings(model, query):
+        return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
+    return None
 
 
-def long_ladder(model: RiskModel) -> bool:
+def _highest_surplus(model: RiskModel, query: Query, *, large: bool) -> Array:
+    """By [u, t], for finite t: what premiums and interest can raise the surplus to."""
+    stretches, t = Stretches(model), np.where(np.isfinite(query.t), query.t, 0)
+    surplus = highest = query.u[:, None]
+    for period in stretches.through(t.max()):
+        line, i, income = line_of(period), period.force, np.array(period.premium)
+        with np.errstate(all="ignore"):
+            if large:
+                # A large book pays out nearly its mean, so its surplus stays far below what premiums alone allow.
+                law, rate = line.claims, line.claim_rate
+                small = rate * (law.mean - law.stop_loss(law.upper_quantile(1 / rate / query.t)))
+                noise = np.sqrt((rate * law.moment(2) + period.volatility**2) / t) + line.claim_rate_cv * small
+                income = np.fmin(np.maximum(income - small, 0) + 3 * noise, income)
+            surplus = surplus + (income + i * surplus) * annuity(-i, np.clip(t - period.start, 0, period.length))
+        highest = np.maximum(highest, surplus)
+    # From u = 0 with no premium every claim ruins, and any cap will do.
+    return np.where(highest > 0, highest, stretches.laws[0].upper_quantile(stretches.laws[0].tail(0.0) / 2))
+
+
+def _has_ladder(model: RiskModel, query: Query) -> bool:
+    """Whether the last horizon is t = inf, and ladder heights lead there from time 0."""
+    stretches = Stretches(model)
+    if not (math.isinf(query.t[-1]) and stretches.constant) or no_ladder(model, query):
+        return False
+    return stretches.lasting.force == 0 and loading(stretches.lasting) > 0
+
+
+def _has_many_claims_a_height(model: RiskModel, query: Query) -> bool:
     """With so small a loading a tilted path has hundreds of claims to each ladder height."""
-    return model.loading < 0.02
+    return _has_ladder(model, query) and loading(Stretches(model).lasting) < 0.02
 
 
 def largest_claim_objection(model: RiskModel, query: Query) -> str | None:
     if query.quantity != "ruin_probability":
         return "it gives only ruin_probability"
-    if reason := model.unsupported(SUPPORTS):
+    if reason := model.unsupported(asmussen_kroese.SUPPORTS):
         return reason
+    if not Stretches(model).constant:
+        return "it needs terms that do not change with time"
     if model.claims.mgf_limit > 0:
         return "it needs heavy-tailed claims"
     return None if model.claims.has_density else "it needs claims with a density, so that none tie for the largest"
@@ -144,14 +245,14 @@ def _tilts(
     tune: Tuner | None,
     kind: Callable[..., Estimator] = Tilting,
 ) -> Iterator[Part]:
-    every, bounds = wanted.any(axis=0), None
+    columns, bounds = wanted.any(axis=0), None
     # An uncertain rate is tilted for the part of its year that lies within the horizon, so each t needs its own tilt.
-    for horizons in np.eye(every.size, dtype=bool)[every] if model.claim_rate_cv else [every]:
+    for horizons in np.eye(columns.size, dtype=bool)[columns] if model.claim_rate_cv else [columns]:
         asked = replace(query, t=query.t[horizons])
         bounds = bounds.for_query(asked) if bounds else Chernoff(model, asked, cap)
-        for choice, served in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
+        for choice, covered in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
             points = np.zeros(wanted.shape, bool)
-            points[:, horizons] = served
+            points[:, horizons] = covered
             yield _part(query, points, partial(kind, model, bounds=bounds, choice=choice), tune)
 
 

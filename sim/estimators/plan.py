@@ -14,14 +14,20 @@ from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
 from ruinlab.sim.engine.paths import SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
 from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, thresholds_for, tuned
-from ruinlab.sim.estimators.auto import for_rare_points
-from ruinlab.sim.estimators.choice import Tuner, by_largest_claim, by_tilting, largest_claim_objection
+from ruinlab.sim.estimators.choice import (
+    Tuner,
+    by_largest_claim,
+    by_tilting,
+    for_rare_points,
+    largest_claim_objection,
+    tilting_objection,
+)
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
-from ruinlab.sim.scores.register import from_crossings
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 # With so few claims in a path, an approximation would save no time.
@@ -87,13 +93,14 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
         return False
     query = replace(query, t=query.t[wanted.any(axis=0)])
     try:
-        horizon = _horizon(model, query)
+        horizon = penalty_horizon(model, query)
     except Refusal:
         # A tilted path may end where an ordinary one does not.
         horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
-    if math.isinf(horizon.safe) and math.isinf(model.claims.moment(2)):
+    stretches = Stretches(model)
+    if math.isinf(horizon.safe) and math.isinf(line_of(stretches.lasting).claims.moment(2)):
         return False  # such paths wait for one huge claim, so a short trial cannot tell what thresholds would save
-    claims = model.claim_rate * horizon.last if horizon.ladder else horizon.events
+    claims = float(stretches.integral(claim_rate, horizon.last)) if horizon.ladder else horizon.events
     if name == "attritional":
         return claims > _TOO_FEW_TO_REPLACE
     if not is_slow(claims, paths):
@@ -103,10 +110,6 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     return rough.events_a_path < claims / 30
 
 
-def _horizon(model: RiskModel, query: Query, *, ladder: bool = True) -> Horizon:
-    return (penalty_horizon if query.quantity == PENALTY else plan_horizon)(model, query, ladder=ladder)
-
-
 def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance | None = None) -> Part:
     """One part for the points, by [u, t], that each query wants. ψ alone has a faster way, claim by claim."""
     anywhere = np.any(list(wanted.values()), axis=0)
@@ -114,16 +117,15 @@ def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance |
         return part_for(next(iter(wanted)), anywhere, lambda points: counting(model, points))
     asked = [replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0)]) for query, at in wanted.items()]
     ladder = not any(no_ladder(model, query) and math.isinf(query.t[-1]) for query in asked)
-    longest, *others = (_horizon(model, query, ladder=ladder) for query in asked)
+    longest, *others = (penalty_horizon(model, query, ladder=ladder) for query in asked)
     for other in others:
         stops = tuple(sorted({*longest.stops, *other.stops}))
         longest = replace(Horizon(*map(max, astuple(longest), astuple(other))), stops=stops)
 
     def scored(points: Query) -> Scored:
         queries = [replace(query, u=points.u, t=points.t) for query in wanted]
-        return Scored(
-            model, queries, longest, thresholds=thresholds_for(model, queries, tolerance) if tolerance else None
-        )
+        thresholds = thresholds_for(model, queries, tolerance) if tolerance else None
+        return Scored(model, queries, longest, thresholds=thresholds)
 
     part = part_for(next(iter(wanted)), anywhere, scored)
     layers = [
@@ -139,15 +141,12 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
         return list(by_largest_claim(model, query, wanted, seed, tune))
     parts = list(by_tilting(model, query, wanted, tune))
     if (wanted & ~served(parts, wanted)).any():
-        if model.volatility and from_crossings(model, query):
-            reason = "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
-        elif not model.claims.mgf_limit:
-            reason = (
-                "under a heavy tail it gives only ruin_probability, and not at t = inf with interest, check_every or "
-                "claim_rate_cv; nor does it reach probabilities below 1e-300"
-            )
-        else:
-            reason = "ruin is impossible at some, or has a probability below 1e-300"
+        reason = tilting_objection(model, query) or (
+            "ruin is impossible at some, or has a probability below 1e-300"
+            if Stretches(model).light_tailed
+            else "under a heavy tail it gives only ruin_probability, and not at t = inf with interest, check_every or "
+            "claim_rate_cv; nor does it reach probabilities below 1e-300"
+        )
         raise Refusal(f"the estimator tilting does not apply at every point: {reason}. Use the estimator auto")
     return parts
 
@@ -157,16 +156,20 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     model.require(SUPPORTS, "simulation")
     known, notes = np.full(query.shape, math.nan), []
     known[..., _no_deficit(model, query)] = 0.0
-    u, law = query.u[:, None], model.claims
+    first = Stretches(model).periods[0]
+    u, law = query.u[:, None], line_of(first).claims
     # Only a wait of 0 can bring a claim at t = 0.
     if query.t[0] == 0 and model.wait_law.tail(0) == 1:
         known[:, 0] = 0.0
         if query.quantity in AT_AN_INSTANT:
             joint = query.quantity == "joint_density"
             ruinous = law.density(u + query.y) if joint else law.tail(u)
+            hazard = model.hazard(0) if model.waits else claim_rate(first)
             # Either factor can be infinite.
             with np.errstate(invalid="ignore"):
-                known[:, 0] = np.where(ruinous > 0, model.hazard(0) * ruinous, 0.0)
+                known[:, 0] = np.where(
+                    ruinous > 0, hazard * ruinous, 0.0
+                )
     if math.isinf(query.t[-1]):
         if query.quantity in AT_AN_INSTANT:
             known[:, -1] = 0.0
@@ -177,7 +180,7 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     if model.check_every and (early := model.checks_by(query.t) == 0).any():
         known[:, early] = 0.0
         notes.append(f"No ruin can count before the first check, at t = {model.check_every:g}.")
-    elif model.volatility and not model.check_every and query.u[0] == 0:
+    elif first.volatility and not model.check_every and query.u[0] == 0:
         at_once = float(query.quantity in PROBABILITIES)
         if query.quantity == "discounted_penalty":
             at_once = float(query.penalty(np.zeros(1), np.zeros(1))[0])
@@ -189,5 +192,5 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
 
 def _no_deficit(model: RiskModel, query: Query) -> Array:
     """By y, where the deficit's distribution is 0 because ruin is a surplus below 0, unless it creeps."""
-    creeps = model.volatility and not model.check_every
+    creeps = any(period.volatility for period in Stretches(model).periods) and not model.check_every
     return (query.y == 0) & (query.quantity == "deficit_distribution" and not creeps)

@@ -7,7 +7,9 @@ import numpy as np
 from ruinlab.model import Array, Gamma, Law, Mixture, PhaseType, Query, RiskModel, Scipy
 from ruinlab.model.laws.capped import Capped
 from ruinlab.sim.engine import kernel
-from ruinlab.sim.engine.horizon import Horizon, annuity, safe_surplus
+from ruinlab.sim.engine.cumulant import safe_surplus
+from ruinlab.sim.engine.horizon import Horizon, annuity
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.random.axis import guided
 from ruinlab.sim.random.samplers import Sampler, sampler
@@ -53,7 +55,7 @@ def largest_claim_horizon(model: RiskModel, query: Query) -> Horizon:
         tails = law.tail((query.u[-1] + model.premium * annuity(i, knots[1:])) * np.exp(i * knots[1:]))
         neglected = max(1e-7 * min(float(model.claim_rate * tails @ np.diff(knots)), 1e-5), 1e-300)
         blur = 1e-8 * max(query.u[0], float(law.upper_quantile(0.5)))
-        last = max(math.log(safe_surplus(model, neglected) / blur) / i, *query.t[:-1], 1 / i)
+        last = max(math.log(safe_surplus(Stretches(model).lasting, neglected) / blur) / i, *query.t[:-1], 1 / i)
     return Horizon(last, model.claim_rate * last + 1, neglected=neglected)
 
 

@@ -15,8 +15,8 @@ from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.choice import _groups
-from ruinlab.sim.estimators.ladder_tilting import ladder_tilt
 from ruinlab.sim.estimators.plan import known_values
+from ruinlab.sim.estimators.tilting import ladder_tilt
 from ruinlab.sim.run.batch import Batch, point_numbers
 from ruinlab.sim.run.files import digest
 from ruinlab.sim.run.format_1.pilots import largest_claim_horizon, largest_claim_trial, rare_points

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import ruinlab as rl
 from ruinlab.sim import sample_ruins
 from ruinlab.sim.engine.bridge import lift
-from ruinlab.sim.engine.horizon import safe_surplus
+from ruinlab.sim.engine.cumulant import safe_surplus
 
 BASE = rl.RiskModel(premium=2.9, claim_rate=1.4, claims=rl.Gamma(shape=2, rate=1.3))
 FORCED = BASE.replace(interest=0.3, inflation=0.1)
@@ -119,7 +119,7 @@ def test_a_check_that_finds_exactly_nothing_is_no_ruin(estimator):
 
 @pytest.mark.parametrize("model", [MODELS["volatility"], MODELS["cv"], BASE.replace(claim_rate_cv=0.5, volatility=2)])
 def test_safe_surplus_is_safe(model):
-    assert quick_values(model, u=safe_surplus(model, 1e-3), t=math.inf)[0] < 1e-3
+    assert quick_values(model, u=safe_surplus(model.timeline().periods[0], 1e-3), t=math.inf)[0] < 1e-3
 
 
 def test_a_path_that_nothing_stops_is_refused():
