@@ -140,7 +140,7 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
     income_a_claim = period.premium / claim_rate(period) or float(law.upper_quantile(0.5))
     drift = max(period.premium - expected_claims(period), i * min(law.mean, income_a_claim))
     time = math.log1p(i * safe / drift) / i if i else safe / drift
-    events = max(finite.events, events_by(model, period.start + time))
+    events = max(finite.events, events_by(model, period.start) - 1 + event_rate * time)
     return replace(finite, events=events, safe=safe, neglected=neglected)
 
 
