@@ -16,6 +16,7 @@ from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.risk_model import as_model
+from ruinlab.model.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +33,7 @@ def exact(
     return evaluate(model, Grid(**grid), method, digits, progress).warn()
 
 
+@one_blas_thread()
 def evaluate(
     model: RiskModel, grid: Grid, method: str = "auto", digits: int | None = None, progress: bool | None = False
 ) -> Result:
@@ -53,6 +55,7 @@ def evaluate(
     return result
 
 
+@one_blas_thread()
 def methods(
     model: RiskModel | None = None,
     *,

@@ -17,6 +17,7 @@ from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, 
 from ruinlab.model.axes import as_axis
 from ruinlab.model.grid import MOST_POINTS, PENALTY
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.threads import one_blas_thread
 
 
 def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) -> Result:
@@ -64,7 +65,7 @@ def ruin_time_transform(model: RiskModel, *, u: ArrayLike, discount: ArrayLike) 
     if not by_matrix and (reason := closed_transform(model)):
         raise Refusal(f"The transform of the time of ruin cannot be given: {reason}.")
     route = _by_matrix if by_matrix else _by_inversion
-    with np.errstate(all="ignore"):
+    with one_blas_thread(), np.errstate(all="ignore"):
         found = [
             (np.ones(surpluses.size), np.zeros(surpluses.size))
             if delta == 0 and model.certain_ruin()

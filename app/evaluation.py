@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from ruinlab.analytic import evaluate
 from ruinlab.model import Array, Grid, RiskModel, Scenario
 from ruinlab.model.axes import Axis
-from ruinlab.model.threads import one_blas_thread
 from ruinlab.studies.overview.result import Reportable
 
 
@@ -97,7 +96,6 @@ def exact(
     return evaluate_scenario(Scenario(model, grid), method, digits, progress).warn()
 
 
-@one_blas_thread()
 def evaluate_scenario(scenario: Scenario, method: str, digits: int | None, progress: bool | None) -> Evaluation:
     """`exact` on a ready scenario, with its warnings left in the result."""
     return Evaluation._of(evaluate(scenario.model, scenario.grid, method, digits, progress), scenario)

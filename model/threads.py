@@ -28,7 +28,7 @@ def one_blas_thread() -> Iterator[None]:
 
     A block undoes only what it changed itself, so blocks may nest, and overlap in several threads. One that outlasts
     the block of another thread may end on the user's setting: threadpoolctl lets only the thread that set a limit
-    lift it.
+    lift it. A function that issues warnings needs the block: under the decorator they would not name the user's line.
     """
     with ExitStack() as limits:
         with _lock:

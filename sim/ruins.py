@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
@@ -37,6 +38,7 @@ def claims_a_path(model: RiskModel, *, u: float, t: float, nominal: bool = False
     return _engine(model.net, u, t, _horizon(model, u, t, nominal), _USUAL_PATHS).events_a_path
 
 
+@one_blas_thread()
 def sample_ruins(
     model: RiskModel,
     *,

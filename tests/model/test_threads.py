@@ -10,6 +10,7 @@ from click.testing import CliRunner
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
 import ruinlab as rl
+from ruinlab import analytic, sim
 from ruinlab.cli import main
 from ruinlab.model.threads import one_blas_thread
 
@@ -86,6 +87,29 @@ def test_the_public_functions_work_on_one_thread(name):
     asked = {"capital": {"t": 1, "target": 0.01}, "fit": {}}.get(name, {"u": 1, "t": 1})
     with pytest.raises(rl.Refusal, match=r"threads: \{1\}"):
         getattr(rl, name)([1.0, 2.0] if name == "fit" else MODEL, **asked)
+
+
+@pytest.mark.usefixtures("seen")
+@pytest.mark.parametrize(
+    ("function", "asked"),
+    [
+        (analytic.exact, {"u": 1, "t": 1}),
+        (rl.methods, {"u": 1, "t": 1}),
+        (sim.sample_ruins, {"u": 1, "t": 1, "paths": 10, "seed": 1}),
+    ],
+)
+def test_the_lesser_public_functions_work_on_one_thread(function, asked):
+    with pytest.raises(rl.Refusal, match=r"threads: \{1\}"):
+        function(MODEL, **asked)
+
+
+def test_the_transform_of_the_time_of_ruin_works_on_one_thread(monkeypatch):
+    def look(*_):
+        raise rl.Refusal(f"threads: {threads()}")
+
+    monkeypatch.setattr("ruinlab.analytic.ruin_time._by_matrix", look)
+    with pytest.raises(rl.Refusal, match=r"threads: \{1\}"):
+        rl.ruin_time_transform(MODEL, u=1, discount=0.1)
 
 
 @pytest.mark.parametrize("command", ["simulate", "exact", "validate", "methods", "capital --target 0.01", "stress"])
