@@ -1,13 +1,17 @@
 """The files of a report folder."""
 
+import base64
 from collections.abc import Mapping
+from importlib import resources
 from os import PathLike
 from pathlib import Path
 
 from ruinlab.model import Result
-from ruinlab.render.document import Document
+from ruinlab.model.text import one_line
+from ruinlab.render import table_layout
+from ruinlab.render.contents import contents
+from ruinlab.render.document import MARKS, Document
 from ruinlab.render.folder import check_folder, write_folder
-from ruinlab.render.html_page import to_html
 from ruinlab.render.markdown import to_markdown
 
 # The pages come last, so that they appear only once all that they refer to is in place.
@@ -28,3 +32,24 @@ def write_report(
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
     write_folder(Path(folder), figures | {name: text.encode(errors="replace") for name, text in texts.items()})
     return Path(folder) / "report.html"
+
+
+def to_html(document: Document) -> str:
+    """One HTML file that needs nothing else, and runs no script."""
+    import jinja2
+
+    def source(name: str) -> str:
+        return resources.files("ruinlab.render").joinpath(name).read_text(encoding="utf-8")
+
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(source),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode("ascii")
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["line"] = one_line
+    page = environment.get_template("page.jinja")
+    return page.render(document=document, contents=contents(document), marks=MARKS, layout=table_layout)

@@ -14,6 +14,7 @@ from ruinlab.analytic.formulas.cumulant import ROOT_ERROR, first_period, lundber
 from ruinlab.analytic.numerics.doubles import TRANSFORM_ERROR
 from ruinlab.model import Gamma, Law, PhaseType, Query, Refusal, Result, RiskModel, Scipy
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.threads import one_blas_thread
 
 _FEATURES = FORCES | {"volatility", "claim_rate_cv", "check_every"}
 
@@ -51,6 +52,7 @@ def root_and_error(model: RiskModel) -> tuple[float, float]:
     return (low + high) / 2, (high - low) / 2 + ROOT_ERROR * high
 
 
+@one_blas_thread()
 def adjustment_coefficient(model: RiskModel) -> Result:
     """The adjustment coefficient: the positive root of Lundberg's equation.
 

@@ -1,21 +1,24 @@
 """Read a CSV, TSV, xlsx, LaTeX or Markdown file into rows of text, each with its line number."""
 
+import bz2
 import codecs
 import csv
 import gc
+import gzip
 import io
+import lzma
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.archives import unpacked
 from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
 from ruinlab.model.readers.markup import marked_up_rows
@@ -34,6 +37,8 @@ _MARKS = (
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _NUMERIC = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eEdD][-+]?\d+)?\D{0,4}")
 Rows = list[tuple[int, list[str]]]
+_CLUTTER = re.compile(r"__MACOSX/|(^|/)\.[^/]*$|/$")
+_REMARKS = re.compile(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(pdf|docx?|md|html?)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -63,7 +68,7 @@ def cells_of(
     """As `read_cells`, for what a file would hold. Errors begin with `name`."""
     data = content.encode(errors="replace") if isinstance(content, str) else content
     try:
-        data = unpacked(data, MOST_BYTES)
+        data = _unpacked(data, MOST_BYTES)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
         if data.startswith(b"PK\x03\x04"):
@@ -89,6 +94,47 @@ def cells_of(
 def _within(what: str, count: int, most: int) -> None:
     if count > most:
         raise InputError(f"the file has more {what} than the limit of {most:,}. Keep only those that are needed.")
+
+
+def _unpacked(data: bytes, most: int) -> bytes:
+    """What a gz, bz2, xz or zip file holds, up to `most` bytes. Other files, and workbooks, stay as they are."""
+    packed = io.BytesIO(data)
+    file: io.BufferedIOBase | IO[bytes]
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            file = gzip.GzipFile(fileobj=packed)
+        elif re.match(rb"BZh\d1AY&SY", data):
+            file = bz2.BZ2File(packed)
+        elif data.startswith(b"\xfd7zXZ\0"):
+            file = lzma.LZMAFile(packed)  # noqa: SIM115
+        elif data.startswith(b"PK\x03\x04") and (name := _only_file(archive := zipfile.ZipFile(packed))):
+            file = archive.open(name)
+        else:
+            return data
+        with file:
+            content: bytes = file.read(most + 1)
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"this is not a readable xlsx workbook or packed file ({error}). Save it again, or as CSV."
+        ) from error
+    if len(content) > most:
+        raise InputError(
+            f"the file unpacks to more than the limit of {most / 1e6:g} MB. Keep only the rows and columns needed."
+        )
+    return content
+
+
+def _only_file(archive: zipfile.ZipFile) -> str | None:
+    names = [name for name in archive.namelist() if not _CLUTTER.search(name)]
+    if any(name in ("[Content_Types].xml", "mimetype") or name.startswith("xl/") for name in names):
+        return None
+    names = [name for name in names if not _REMARKS.search(name)] or names
+    if len(names) != 1:
+        listed = ", ".join(repr(name[:80]) for name in names[:10])
+        raise InputError(f"the archive holds {len(names):,} files ({listed}). Unpack the one that is to be read.")
+    return names[0]
 
 
 def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:

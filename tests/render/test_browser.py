@@ -17,7 +17,7 @@ from pypdf import PdfReader
 import ruinlab as rl
 from ruinlab.render import Banner, Code, Document, Heading, Paragraph, Picture, Table
 from ruinlab.render.figures import new_figure
-from ruinlab.render.html_page import to_html
+from ruinlab.render.writing import to_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 

@@ -3,8 +3,8 @@ from html.parser import HTMLParser
 import pytest
 
 from ruinlab.render import Banner, Code, Document, Heading, Paragraph, Picture, Table
-from ruinlab.render.html_page import to_html
 from ruinlab.render.markdown import escape, to_markdown
+from ruinlab.render.writing import to_html
 
 
 class Page(HTMLParser):

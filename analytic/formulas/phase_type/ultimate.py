@@ -1,15 +1,20 @@
 """Ultimate ruin with phase-type claims (start, T, exits t): the largest loss is phase type too, with Q = T + t η."""
 
+from typing import Any
+
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
 from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain, ladder
-from ruinlab.analytic.formulas.phase_type.digits import to_digits
 from ruinlab.analytic.formulas.phase_type.tail import defective_tail, occupancy
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import TINY
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.analytic.numerics.precision import charge, decimal
+from ruinlab.analytic.precision import pointwise
+from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
+
+_MOST_PHASES_WITH_DIGITS = 12
 
 
 def _surplus(model: RiskModel, chain: PhaseChain, eta: Array, rho: float, query: Query) -> tuple[Array, Array]:
@@ -33,10 +38,46 @@ def _surplus(model: RiskModel, chain: PhaseChain, eta: Array, rho: float, query:
     return value, value * relative + TINY
 
 
+def _first_ladder_phase_to_digits(mp: Any, arrivals: Any, generator: Any) -> Any:
+    """arrivals (ρ - T)⁻¹. Its sum is convex and falls with ρ, so Newton's steps from 0 never pass the root."""
+    rho = mp.zero
+    while True:
+        charge(mp, 20 * generator.rows**2 + 2 * generator.rows**3)
+        inverse = (rho * mp.eye(generator.rows) - generator) ** -1
+        eta = arrivals * inverse
+        step = (mp.fsum(eta) - 1) / mp.fsum(eta * inverse)
+        if step <= mp.eps * rho:
+            return eta
+        rho += step
+
+
+def _to_digits(model: RiskModel, chain: PhaseChain, query: Query, digits: int) -> Values:
+    if query.quantity == "surplus_density":
+        raise Refusal("it gives surplus_density in double precision only")
+    if chain.start.size > _MOST_PHASES_WITH_DIGITS:
+        raise Refusal(f"with more than {_MOST_PHASES_WITH_DIGITS} phases it works in double precision only")
+
+    def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
+        start = mp.matrix([[decimal(mp, x) for x in chain.start]])
+        generator = mp.matrix([[decimal(mp, x) for x in row] for row in chain.generator])
+        ones = mp.ones(chain.start.size, 1)
+        exits = -generator * ones
+        arrivals = decimal(mp, model.claim_rate) / decimal(mp, model.premium) / mp.fsum(start) * start
+        eta = _first_ladder_phase_to_digits(mp, arrivals, generator)
+        # A matrix exponential takes about as many products of matrices as it has digits.
+        charge(mp, (1 + bool(y)) * mp.dps * generator.rows**2 * (6 + generator.rows / 2))
+        end = mp.expm(generator * y) * exits if query.quantity == "deficit_density" else ones
+        if query.quantity == "deficit_distribution":
+            end = ones - mp.expm(generator * y) * ones
+        return (eta * mp.expm((generator + exits * eta) * u) * end)[0]
+
+    return pointwise(formula, query, digits, most_digits=1100, seconds=10)
+
+
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     chain = PhaseChain.of(model)
     if digits is not None:
-        return to_digits(model, chain, query, digits)
+        return _to_digits(model, chain, query, digits)
     eta, rho, inherited = ladder(model, chain)
     if query.quantity == "surplus_density":
         value, error = _surplus(model, chain, eta, rho, query)

@@ -20,6 +20,7 @@ from ruinlab.model import Array, InputError, Refusal, Result, RiskModel
 from ruinlab.model.axes import as_axis
 from ruinlab.model.grid import MOST_POINTS
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.threads import one_blas_thread
 
 
 def _returns(aggregate: Aggregate, cells: Cells, u: float, t: float, x: float) -> tuple[Array, Array, float]:
@@ -61,6 +62,7 @@ def running_integral(values: Array, step: float) -> Array:
     return np.append(0, np.cumsum(values[1:] + values[:-1])) * step / 2
 
 
+@one_blas_thread()
 def surplus_joint_density(
     model: RiskModel, *, u: ArrayLike, t: ArrayLike, x: ArrayLike, y: ArrayLike | None = None
 ) -> Result:
