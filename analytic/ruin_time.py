@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.analytic.conditions import net_model
-from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, ladder
+from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, first_ladder_phase
 from ruinlab.analytic.formulas.phase_type.gerber_shiu import mean_penalty
 from ruinlab.analytic.formulas.phase_type.tail import WORST_ERROR, defective_tail
 from ruinlab.analytic.numerics.doubles import EPS, TINY
@@ -96,9 +96,9 @@ def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
         values = mean_penalty(model, Query(PENALTY, u, np.array([math.inf]), np.zeros(1), discount=delta), None)
         return values.value.ravel(), values.error.ravel()
     chain = PhaseChain.of(model)
-    eta, _, inherited = ladder(model, chain, delta)
+    eta, _, inherited = first_ladder_phase(model, chain, delta)
     value, error = defective_tail(eta, chain.generator, np.ones((eta.size, 1)), u)
-    return value[:, 0], error[:, 0] + value[:, 0] * inherited * (1 + chain.pace * u)
+    return value[:, 0], error[:, 0] + value[:, 0] * inherited * (1 + chain.fastest_rate * u)
 
 
 def _by_inversion(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:

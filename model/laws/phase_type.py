@@ -157,9 +157,9 @@ class PhaseType(Law):
     @cached_property
     def _uniformised(self) -> tuple[float, Array, list[Array]]:
         """The fastest rate q, Taylor's terms of the law of the phase, and exp(generator 2^k / q) for k = 0, 1, ..."""
-        size, pace = self.start.size, float(-np.diag(self.generator).min())
+        size, fastest_rate = self.start.size, float(-np.diag(self.generator).min())
         jump = np.eye(size + 1)
-        jump[:size] += np.column_stack([self.generator, self.exits]) / pace
+        jump[:size] += np.column_stack([self.generator, self.exits]) / fastest_rate
         term = whole = np.eye(size + 1)
         rows = [self.start]
         for k in range(1, size + 20):
@@ -167,20 +167,20 @@ class PhaseType(Law):
             whole = whole + term
             rows.append(self.start @ term[:size, :size])
         strides = []
-        for _ in range(int(_VANISHED / self.mgf_limit * pace).bit_length()):
+        for _ in range(int(_VANISHED / self.mgf_limit * fastest_rate).bit_length()):
             # The last column is the chance of having ended. With it each row sums to 1, and restoring that sum keeps
             # the rounding of a slow phase from doubling at each squaring.
             whole = whole / whole.sum(axis=1, keepdims=True)
             strides.append(whole[:size, :size])
             whole = whole @ whole
-        return pace, np.array(rows), strides
+        return fastest_rate, np.array(rows), strides
 
     def _occupancy(self, x: Array) -> Array:
         """start · exp(generator x), from sums and products of non-negative terms, so far tails stay accurate."""
-        pace, rows, strides = self._uniformised
+        fastest_rate, rows, strides = self._uniformised
         result, inside = np.zeros((x.size, self.start.size)), np.flatnonzero(x < _VANISHED / self.mgf_limit)
         for block in np.array_split(inside, 1 + inside.size * len(rows) // 2**20):
-            fraction, whole = np.modf(x[block] * pace)
+            fraction, whole = np.modf(x[block] * fastest_rate)
             steps = whole.astype(np.int64)
             state = np.exp(-fraction)[:, None] * (np.vander(fraction, len(rows), increasing=True) @ rows)
             for bit, stride in enumerate(strides[: int(steps.max(initial=0)).bit_length()]):

@@ -14,12 +14,12 @@ TOO_STIFF = "u or y is too large for double precision, beside the mean size of t
 
 @dataclass(frozen=True, eq=False)
 class PhaseChain:
-    """`pace` is the largest rate at which a phase is left."""
+    """`fastest_rate` is the largest rate at which a phase is left."""
 
     start: Array
     generator: Array
     exits: Array
-    pace: float
+    fastest_rate: float
 
     @classmethod
     def of(cls, model: RiskModel) -> "PhaseChain":
@@ -30,8 +30,8 @@ class PhaseChain:
 
     @property
     def jump(self) -> Array:
-        """The moves of the chain when it is watched at the marks of a Poisson process of rate `pace`."""
-        return (self.generator + self.pace * np.eye(self.start.size)) / self.pace
+        """The moves of the chain when it is watched at the marks of a Poisson process of rate `fastest_rate`."""
+        return (self.generator + self.fastest_rate * np.eye(self.start.size)) / self.fastest_rate
 
     def ends(self, query: Query) -> tuple[Array, Array]:
         """What ruin in each phase adds to the quantity, a column for each y, and each column's relative error."""
@@ -41,18 +41,18 @@ class PhaseChain:
             # The exponential of this bordered matrix holds the integral of the density, with no 1 - tail to cancel.
             size = self.start.size
             bordered = np.pad(np.vstack([self.generator.T, self.exits]), ((0, 0), (0, 1)))
-            chances, relative = occupancy(np.eye(size + 1)[size], bordered, query.y, self.pace)
+            chances, relative = occupancy(np.eye(size + 1)[size], bordered, query.y, self.fastest_rate)
             return chances[:, :size].T, relative
-        densities, relative = occupancy(self.exits, self.generator.T, query.y, self.pace)
+        densities, relative = occupancy(self.exits, self.generator.T, query.y, self.fastest_rate)
         return densities.T, relative
 
     def tail(self, y: Array) -> tuple[Array, Array]:
         """P(X > y) and its relative error."""
-        state, relative = occupancy(self.start, self.generator, y, self.pace)
+        state, relative = occupancy(self.start, self.generator, y, self.fastest_rate)
         return state.sum(axis=1), relative
 
 
-def ladder(model: RiskModel, chain: PhaseChain, discount: float = 0.0) -> tuple[Array, float, float]:
+def first_ladder_phase(model: RiskModel, chain: PhaseChain, discount: float = 0.0) -> tuple[Array, float, float]:
     """The discounted law of the phase in which a claim first sets a new low, λ/(c + Dρ) start (ρ - T)⁻¹, D = σ²/2.
 
     Also gives ρ, the largest root of Lundberg's equation, and the relative error that ρ passes on to the vector.

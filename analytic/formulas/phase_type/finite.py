@@ -39,7 +39,7 @@ def _by_phase_of_ruin(model: RiskModel, query: Query, steps: Array, marks: int) 
     else:
         basis, blend = ends.T / np.maximum(largest, TINY)[:, None], np.diag(largest)
     walk.afford(most, marks, len(basis))
-    in_time, in_money = walk.rate * query.t, walk.chain.pace * query.u
+    in_time, in_money = walk.rate * query.t, walk.chain.fastest_rate * query.u
     instant = query.quantity in AT_AN_INSTANT
     layers = []
     for end in basis:
@@ -58,7 +58,9 @@ def _truncated(model: RiskModel, query: Query, nats: Array) -> tuple[Values, Arr
     """The values with each Poisson law cut where its tail is below exp(-nats), given on [u, t]."""
     walk = Walk(model)
     steps = np.array([poisson_cutoff(walk.rate * t, n) + 1 for t, n in zip(query.t, nats.max(axis=0), strict=True)])
-    marks = max(poisson_cutoff(walk.chain.pace * u, n) + 1 for u, n in zip(query.u, nats.max(axis=1), strict=True))
+    marks = max(
+        poisson_cutoff(walk.chain.fastest_rate * u, n) + 1 for u, n in zip(query.u, nats.max(axis=1), strict=True)
+    )
     engine = surplus_density if query.quantity == "surplus_density" else _by_phase_of_ruin
     values, left_out = engine(model, query, steps, marks)
     return replace(values, error=values.error + left_out), left_out
@@ -89,7 +91,7 @@ def _affordable_part(model: RiskModel, query: Query) -> tuple[int, int]:
     def affordable(u: float, t: float) -> bool:
         steps = poisson_cutoff(walk.rate * t, FIRST_NATS) + 1
         try:
-            walk.afford(steps, poisson_cutoff(walk.chain.pace * u, FIRST_NATS) + 1, runs)
+            walk.afford(steps, poisson_cutoff(walk.chain.fastest_rate * u, FIRST_NATS) + 1, runs)
         except Refusal:
             return False
         return query.quantity != "surplus_density" or steps <= MOST_STEPS

@@ -2,7 +2,7 @@
 
 As the lowest surplus so far sinks, it is either within a claim, in one of its phases, or creeping down by the Brownian
 term. That is a Markov chain in the depth. Creeping ends at the rate c/D + ρ, where D = σ²/2, and a claim then takes
-over by the vector η of `ladder` (Tsai and Willmot 2002). With no Brownian term, creeping takes no depth at all.
+over by the vector η of `first_ladder_phase` (Tsai and Willmot 2002). Without σ, creeping takes no depth at all.
 
 A claim that takes over at the level m came from a surplus m + s, with the weight exp(-ρs). Expanding (m + s)^a gives
 a! Σ η (ρ - T)^(-j) exp(Tm) m^(a-j) / (a-j)!, the entries of the exponential of a + 1 copies of T in a row.
@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
-from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, ladder
+from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, first_ladder_phase
 from ruinlab.analytic.formulas.phase_type.tail import occupancy, sojourns
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
@@ -53,44 +53,44 @@ def _ends(chain: PhaseChain, query: Query) -> tuple[Array, Array, float]:
     """What ruin in each phase adds, its relative error, and what ruin by creeping adds."""
     if query.quantity != PENALTY:
         return *chain.ends(query), float(query.quantity != "deficit_density")
-    ends, power = np.ones((chain.start.size, 1)), int(query.penalty.deficit)
-    if power:
-        ends = math.factorial(power) * np.linalg.matrix_power(_inverse(chain, 0.0), power) @ ends
-    return ends, np.array([4 * EPS * power * ends.size]), float(not query.penalty.powers)
+    ends, deficit_power = np.ones((chain.start.size, 1)), int(query.penalty.deficit)
+    if deficit_power:
+        ends = math.factorial(deficit_power) * np.linalg.matrix_power(_inverse(chain, 0.0), deficit_power) @ ends
+    return ends, np.array([4 * EPS * deficit_power * ends.size]), float(not query.penalty.powers)
 
 
-def _with_copies(chain: PhaseChain, eta: Array, rho: float, power: int) -> tuple[Array, Array, float]:
+def _with_copies(chain: PhaseChain, eta: Array, rho: float, surplus_power: int) -> tuple[Array, Array, float]:
     """The vector by which a claim takes over, the moves within it, and a factor on the last copy's phases."""
-    if not power:
+    if not surplus_power:
         return eta, chain.generator, 1.0
     inverse = _inverse(chain, rho)
     # Amounts are counted in this unit, so that no entry is large beside the chain's own rates.
-    unit = max(float(inverse.sum(axis=1).max()), 1 / chain.pace)
+    unit = max(float(inverse.sum(axis=1).max()), 1 / chain.fastest_rate)
     entries = [eta, eta]
-    for _ in range(power):
+    for _ in range(surplus_power):
         entries.append(entries[-1] @ inverse / unit)
-    onward = np.diag([0.0] + [1 / unit] * power, k=1)
-    moves = np.kron(np.eye(power + 2), chain.generator) + np.kron(onward, np.eye(eta.size))
-    return np.concatenate(entries), moves, math.factorial(power) * np.float64(unit) ** power
+    onward = np.diag([0.0] + [1 / unit] * surplus_power, k=1)
+    moves = np.kron(np.eye(surplus_power + 2), chain.generator) + np.kron(onward, np.eye(eta.size))
+    return np.concatenate(entries), moves, math.factorial(surplus_power) * np.float64(unit) ** surplus_power
 
 
 def mean_penalty(model: RiskModel, query: Query, digits: int | None) -> Values:
-    chain, power = PhaseChain.of(model), int(query.penalty.surplus)
-    eta, rho, inherited = ladder(model, chain, _discount(model, query))
+    chain, surplus_power = PhaseChain.of(model), int(query.penalty.surplus)
+    eta, rho, inherited = first_ladder_phase(model, chain, _discount(model, query))
     ends, relative, by_creeping = _ends(chain, query)
-    entry, moves, factor = _with_copies(chain, eta, rho, power)
-    exits, pace = np.pad(chain.exits, (0, entry.size - eta.size)), chain.pace
+    entry, moves, factor = _with_copies(chain, eta, rho, surplus_power)
+    exits, fastest_rate = np.pad(chain.exits, (0, entry.size - eta.size)), chain.fastest_rate
     if model.volatility:
         rate = 2 * model.premium / model.volatility**2 + rho
         generator = np.block([[np.array([[-rate]]), rate * entry[None]], [exits[:, None], moves]])
-        pace = max(pace, rate)
-        state, rounding = occupancy(np.eye(entry.size + 1)[0], generator, query.u, pace)
+        fastest_rate = max(fastest_rate, rate)
+        state, rounding = occupancy(np.eye(entry.size + 1)[0], generator, query.u, fastest_rate)
         value = by_creeping * state[:, :1]
     else:
-        state, rounding = occupancy(entry, moves + exits[:, None] * entry, query.u, pace)
+        state, rounding = occupancy(entry, moves + exits[:, None] * entry, query.u, fastest_rate)
         value = np.zeros(1)
     value = value + factor * (state[:, -eta.size :] @ ends)
-    rounding = (1 + power) * (rounding + 2 * inherited * (1 + pace * query.u))
+    rounding = (1 + surplus_power) * (rounding + 2 * inherited * (1 + fastest_rate * query.u))
     error = value * (rounding[:, None] + relative) + TINY * max(1, factor * ends.max())
     reason = "u is too large beside the claims' shortest phase, or beside volatility² / premium, for double precision"
     return Values(value[:, None], error[:, None], reason)

@@ -26,7 +26,7 @@ def _some_drift(model: RiskModel, query: Query) -> str | None:
     return None if model.loading else "it needs a loading other than 0"
 
 
-def _ladder(model: RiskModel) -> tuple[Array, Array]:
+def _first_ladder_phase(model: RiskModel) -> tuple[Array, Array]:
     """βX and its absolute error, by Newton's method, which rises from 0 to the least solution."""
     claims, waits = model.claims.phase_type(), model.wait_law.phase_type()
     assert claims and waits
@@ -47,11 +47,11 @@ def _ladder(model: RiskModel) -> tuple[Array, Array]:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    chain, (ladder, slack) = PhaseChain.of(model), _ladder(model)
-    if model.loading >= 0 and (ladder + slack).sum() >= 1:
+    chain, (eta, slack) = PhaseChain.of(model), _first_ladder_phase(model)
+    if model.loading >= 0 and (eta + slack).sum() >= 1:
         raise Refusal("the loading is too near 0 for double precision")
     ends, relative = chain.ends(query)
-    (value, error), (most, _) = (defective_tail(x, chain.generator, ends, query.u) for x in (ladder, ladder + slack))
+    (value, error), (most, _) = (defective_tail(x, chain.generator, ends, query.u) for x in (eta, eta + slack))
     return Values(value[:, None], (error + abs(most - value) + value * relative)[:, None], TOO_STIFF)
 
 

@@ -33,7 +33,7 @@ class _SurplusVisits:
         if steps > MOST_STEPS:
             raise Refusal(TOO_LONG)
         chain = self.walk.chain
-        self.records = self.walk.ruin_table(chain.exits / chain.pace, steps, marks)
+        self.records = self.walk.ruin_table(chain.exits / chain.fastest_rate, steps, marks)
         self.weighted = (np.arange(steps) * self.walk.recovery(steps))[::-1].copy()
 
     def climb(self, x: Array, steps: int) -> Array:
@@ -54,11 +54,11 @@ class _SurplusVisits:
     def after_a_fall(self, u: float, t: float, y: float, steps: int, edges: Array, order: int) -> float:
         """The integral over m, by Gauss's rule on these cells of the climb x = y - m, which may be tiny beside y."""
         x, weights = (part.ravel() for part in gauss_cells(edges, order))
-        pace = self.walk.chain.pace
-        falls = poisson(np.arange(self.marks), pace * (u - y + x)[:, None]) @ self.records[:steps].T
+        fastest_rate = self.walk.chain.fastest_rate
+        falls = poisson(np.arange(self.marks), fastest_rate * (u - y + x)[:, None]) @ self.records[:steps].T
         climbs, fits = self.climb(x, steps).T, self.within(steps, t, x)[1:].T
         chances = [np.convolve(fall, climb)[:steps] @ fit for fall, climb, fit in zip(falls, climbs, fits, strict=True)]
-        return float(pace * weights @ chances)
+        return float(fastest_rate * weights @ chances)
 
     def at(self, u: float, t: float, y: float, steps: int, allowance: Allowance) -> tuple[float, float]:
         """c times the mean time spent at y, and the error of the quadrature."""
@@ -102,7 +102,7 @@ def surplus_density(model: RiskModel, query: Query, steps: Array, marks: int) ->
     value = values.value * factor
     error = values.error * factor + value * (relative + 2 * walk.rounding(steps[:, None], marks)) + TINY
     u, t = query.u[:, None, None], query.t[:, None]
-    beyond = special.pdtrc(steps[:, None] - 1, walk.rate * t) + special.pdtrc(marks - 1, walk.chain.pace * u)
-    ceiling = factor * ((query.y >= u) + walk.chain.pace * np.minimum(u, query.y))
+    beyond = special.pdtrc(steps[:, None] - 1, walk.rate * t) + special.pdtrc(marks - 1, walk.chain.fastest_rate * u)
+    ceiling = factor * ((query.y >= u) + walk.chain.fastest_rate * np.minimum(u, query.y))
     left_out = beyond * ceiling * (query.y - u < model.premium * t)
     return Values(value, error, values.reason), left_out

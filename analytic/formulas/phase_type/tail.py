@@ -34,16 +34,16 @@ def sojourns(start: Array, generator: Array, exits: Array) -> Array:
     return times
 
 
-def occupancy(start: Array, generator: Array, x: Array, pace: float) -> tuple[Array, Array]:
+def occupancy(start: Array, generator: Array, x: Array, fastest_rate: float) -> tuple[Array, Array]:
     """start · exp(generator x), a row for each x, and the relative error of each row's entries (NaN if too large).
 
-    `pace` is no less than any rate that the generator was computed from, as their rounding sets the error.
+    `fastest_rate` is no less than any rate that the generator was computed from, as their rounding sets the error.
     """
     size = start.size
-    relative = EPS * (4 + math.sqrt(size)) * (pace * x + size + 8)
+    relative = EPS * (4 + math.sqrt(size)) * (fastest_rate * x + size + 8)
     trusted = relative < WORST_ERROR
-    fraction, whole = np.modf(np.where(trusted, pace * x, 0.0))
-    jump = np.maximum(generator / pace + np.eye(size), 0)
+    fraction, whole = np.modf(np.where(trusted, fastest_rate * x, 0.0))
+    jump = np.maximum(generator / fastest_rate + np.eye(size), 0)
     # A phase may be `size` jumps away, and its first term needs 20 more after it.
     term, stride, rows = np.eye(size), np.eye(size), [start]
     for k in range(1, size + 20):
@@ -59,13 +59,13 @@ def occupancy(start: Array, generator: Array, x: Array, pace: float) -> tuple[Ar
     return state, np.where(trusted, relative, math.nan)
 
 
-def defective_tail(ladder: Array, generator: Array, ends: Array, u: Array) -> tuple[Array, Array]:
-    """ladder · exp((generator + exits ⊗ ladder) u) · ends, a row for each u, and its absolute error.
+def defective_tail(eta: Array, generator: Array, ends: Array, u: Array) -> tuple[Array, Array]:
+    """eta · exp((generator + exits ⊗ eta) u) · ends, a row for each u, and its absolute error.
 
-    This is a sum of phase-type ladder heights, each of which starts by the defective vector `ladder`. A column of
+    This is a sum of phase-type ladder heights, each of which starts by the defective vector `eta`. A column of
     `ends` weighs the phase in which the sum passes u: a column of ones gives the tail.
     """
-    renewed = generator + exit_rates(generator)[:, None] * ladder
-    state, relative = occupancy(ladder, renewed, u, -generator.diagonal().min())
+    renewed = generator + exit_rates(generator)[:, None] * eta
+    state, relative = occupancy(eta, renewed, u, -generator.diagonal().min())
     value = state @ ends
     return value, value * relative[:, None] + TINY

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
-from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain, ladder
+from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain, first_ladder_phase
 from ruinlab.analytic.formulas.phase_type.tail import defective_tail, occupancy
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import TINY
@@ -22,19 +22,19 @@ def _surplus(model: RiskModel, chain: PhaseChain, eta: Array, rho: float, query:
 
     That time is (1/c) [1(y ≥ u) exp(-ρ(y - u)) + ∫ η exp(Q(u - m)) t exp(-ρ(y - m)) dm], for m up to min(u, y).
     """
-    size, pace = eta.size, chain.pace + rho
+    size, fastest_rate = eta.size, chain.fastest_rate + rho
     renewed = chain.generator + chain.exits[:, None] * eta
     # The exponential of this bordered matrix holds the integral of exp((Q - ρ)s) t, with no inverse to cancel.
     bordered = np.zeros((size + 1, size + 1))
     bordered[:size, :size], bordered[size, :size] = renewed.T - rho * np.eye(size), chain.exits
     u, y = (axis.ravel() for axis in np.meshgrid(query.u, query.y, indexing="ij"))
     low = np.minimum(u, y)
-    descent, first = occupancy(eta, renewed, u - low, pace)
-    integral, second = occupancy(np.eye(size + 1)[size], bordered, low, pace)
+    descent, first = occupancy(eta, renewed, u - low, fastest_rate)
+    integral, second = occupancy(np.eye(size + 1)[size], bordered, low, fastest_rate)
     time = ((y >= u) + (descent * integral[:, :size]).sum(axis=1)) * np.exp(-rho * (y - low)) / model.premium
     tail, third = chain.tail(query.y)
     value = model.claim_rate * tail * time.reshape(query.u.size, -1)
-    relative = (first + second).reshape(value.shape) + third * (1 + pace / chain.pace)
+    relative = (first + second).reshape(value.shape) + third * (1 + fastest_rate / chain.fastest_rate)
     return value, value * relative + TINY
 
 
@@ -78,14 +78,14 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     chain = PhaseChain.of(model)
     if digits is not None:
         return _to_digits(model, chain, query, digits)
-    eta, rho, inherited = ladder(model, chain)
+    eta, rho, inherited = first_ladder_phase(model, chain)
     if query.quantity == "surplus_density":
         value, error = _surplus(model, chain, eta, rho, query)
     else:
         ends, relative = chain.ends(query)
         value, error = defective_tail(eta, chain.generator, ends, query.u)
         error += value * relative
-    error += value * inherited * (1 + chain.pace * query.u[:, None])
+    error += value * inherited * (1 + chain.fastest_rate * query.u[:, None])
     return Values(value[:, None], error[:, None], TOO_STIFF)
 
 

@@ -1,6 +1,6 @@
 """The risk process with phase-type claims as a random walk on the whole numbers.
 
-Scatter Poisson marks along the money axis at the chain's pace q. A claim then uses up a whole number of marks, and the
+Scatter Poisson marks along the money axis at the chain's fastest rate q. A claim then uses up a whole number of marks, and the
 premium earns them at rate cq. So the number of marks below the surplus starts as a Poisson(qu) count and takes a step
 at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlasts the marks. Every term is non-negative.
 """
@@ -22,8 +22,8 @@ class Walk:
 
     def __init__(self, model: RiskModel) -> None:
         self.chain = PhaseChain.of(model)
-        self.rate = model.claim_rate + model.premium * self.chain.pace
-        self.up, self.down = model.premium * self.chain.pace / self.rate, model.claim_rate / self.rate
+        self.rate = model.claim_rate + model.premium * self.chain.fastest_rate
+        self.up, self.down = model.premium * self.chain.fastest_rate / self.rate, model.claim_rate / self.rate
 
     def rounding(self, steps: Array | int, marks: Array | int) -> Array:
         """The relative error of a sum over paths of this many steps, from this many marks."""
@@ -45,7 +45,7 @@ class Walk:
         Cells with the same 2n + m do not depend on each other, so each such front is one matrix product.
         """
         chain, size = self.chain, end.size
-        moves = np.column_stack([chain.jump, chain.exits / chain.pace])
+        moves = np.column_stack([chain.jump, chain.exits / chain.fastest_rate])
         claim = self.down * chain.start
         table = np.zeros((steps, marks))
         # Column n holds h[n, m] and, in its last row, g[n - 1, m], which lies two fronts back.
@@ -70,7 +70,7 @@ class Walk:
         """
         chain, jump = self.chain, self.chain.jump
         w, whole, onward = np.zeros(steps), np.zeros(steps), np.zeros((steps, chain.start.size))
-        onward[0] = chain.exits / chain.pace
+        onward[0] = chain.exits / chain.fastest_rate
         for n in range(1, steps):
             w[n] = self.up if n == 1 else self.down * (w[:n] @ whole[n - 1 :: -1])
             v = w[n:0:-1].copy() @ onward[:n]
