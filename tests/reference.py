@@ -4,6 +4,8 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
 from ruinlab.analytic import Budget, evaluate
 from ruinlab.model import Gamma, Grid, RiskModel
 
@@ -28,3 +30,9 @@ def quick_values(model, **grid):
     """Analytic values from the first meshes. A test that uses them allows nothing for their error."""
     with Budget(enough=0.02).applied():
         return evaluate(model, Grid(**grid))["value"]
+
+
+def assert_within_error(result, truth, slack=0.0, at_most=1e-10):
+    truth = np.array(truth, dtype=float)
+    np.testing.assert_array_less(np.abs(result["value"] - truth), result["error"] + slack)
+    np.testing.assert_array_less(result["error"], at_most * truth + 1e-290)

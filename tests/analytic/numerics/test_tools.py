@@ -7,7 +7,9 @@ import pytest
 from scipy import stats
 
 from ruinlab.analytic.numerics.allowance import Budget
+from ruinlab.analytic.numerics.doubles import EPS, poisson
 from ruinlab.analytic.numerics.grids import cubic, lattice_steps
+from ruinlab.analytic.numerics.precision import context
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
 from ruinlab.model import Refusal
@@ -64,3 +66,10 @@ def test_amounts_on_a_lattice_may_miss_by_a_rounding_and_no_more():
 def test_the_cubic_is_exact_for_a_cubic_up_to_both_ends():
     curve, places = np.polynomial.Polynomial([1, -2, 3, 0.5]), np.array([0, 0.3, 2.5, 5.9, 6])
     assert cubic(curve(np.arange(7.0)), places) == pytest.approx(curve(places), rel=1e-14)
+
+
+@pytest.mark.parametrize(("n", "mean"), [(0, 3.0), (-0.5, 0.2), (20, 1e-3), (20.5, 22.0), (1e6, 1.001e6)])
+def test_poisson_keeps_its_relative_accuracy(n, mean):
+    mp = context(40)
+    truth = float(mp.mpf(mean) ** n * mp.exp(-mean) / mp.gamma(n + 1))
+    assert abs(poisson(n, mean) / truth - 1) < 4 * EPS * (abs(n - mean) + abs(math.log(truth)) + 1)

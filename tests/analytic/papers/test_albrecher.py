@@ -5,11 +5,22 @@ import math
 import mpmath
 import numpy as np
 import pytest
+from reference import assert_within_error
 from scipy import integrate, optimize
 
-from ruinlab.analytic import evaluate
+from ruinlab.analytic import evaluate, exact
 from ruinlab.analytic.horizon import ultimate_horizon
-from ruinlab.model import Exponential, Gamma, Grid, InputError, Lognormal, Mixture, Refusal, RiskModel, Uniform
+from ruinlab.model import (
+    Exponential,
+    Gamma,
+    Grid,
+    InputError,
+    Lognormal,
+    Mixture,
+    Refusal,
+    RiskModel,
+    Uniform,
+)
 
 MIXED = Mixture(
     components=[
@@ -17,6 +28,7 @@ MIXED = Mixture(
         {"weight": 0.625, "law": "erlang", "shape": 3, "rate": 1.5},
     ]
 )
+BASE = RiskModel(premium=1.9, claim_rate=0.7, claims=Exponential(rate=1.3))
 
 
 def model(interest, claims=None, premium=1.9, claim_rate=0.7, **more):
@@ -131,3 +143,46 @@ def test_horizon_refuses_what_it_cannot_resolve():
         ultimate_horizon(model(0.1), u=1, epsilon=1e-18)
     with pytest.raises(InputError, match="epsilon"):
         ultimate_horizon(model(0.1), u=1, epsilon=0)
+
+
+@pytest.mark.parametrize("premium", [0.05, 0.5, 0.7 / 1.3, 1.9])
+@pytest.mark.parametrize("interest", [1e-3, 0.07, 0.7, 40])
+def test_segerdahl_matches_incomplete_gamma_functions(premium, interest):
+    model, grid = BASE.replace(premium=premium, interest=interest), {"u": [0, 1, 30, 450], "t": math.inf}
+    assert_within_error(exact(model, **grid), exact(model, **grid, digits=25)["value"])
+
+
+def test_segerdahl_at_a_tiny_force():
+    grid = {"u": [0, 2, 40], "t": math.inf}
+    ratio = exact(BASE.replace(interest=1e-12), **grid)["value"] / exact(BASE, **grid)["value"]
+    assert ((ratio > 1 - 1e-9) & (ratio < 1)).all()
+    assert exact(BASE.replace(interest=1e-12, premium=0.3), **grid)["value"] == pytest.approx(1, abs=1e-12)
+    # With no loading, J(0) is half a Gaussian integral, so survival from 0 is √(2 / (πk)) to first order.
+    fair = exact(BASE.replace(interest=1e-12, loading=0), u=0, t=math.inf)
+    assert 1 - fair["value"][0] == pytest.approx(math.sqrt(2e-12 / (math.pi * 0.7)), rel=1e-5)
+
+
+def test_albrecher_matches_the_closed_form_for_k_1():
+    u, t, speed = np.array([0, 2, 300]), np.array([1e-6, 1, 1e9]), 0.7 + 1.3 * 1.9
+    truth = 0.7 / speed * np.outer(np.exp(-1.3 * u), -np.expm1(-speed * t))
+    assert_within_error(exact(BASE.replace(interest=0.7), u=u, t=t, method="albrecher_finite"), truth.ravel())
+
+
+@pytest.mark.parametrize("k", [7, 200])
+def test_albrecher_tends_to_segerdahl(k):
+    model = BASE.replace(interest=0.7 / k + 0.02, inflation=0.02)
+    ultimate = exact(model, u=[0, 5, 150], t=math.inf, digits=25)["value"]
+    assert_within_error(exact(model, u=[0, 5, 150], t=2000, method="albrecher_finite"), ultimate)
+
+
+def test_albrecher_tends_to_the_case_without_interest():
+    grid = {"u": [0, 5], "t": [1, 10]}
+    result = exact(BASE.replace(interest=0.7e-12), **grid, method="albrecher_finite")
+    np.testing.assert_allclose(result["value"], exact(BASE, **grid)["value"], rtol=1e-10)
+
+
+def test_albrecher_knows_a_whole_ratio_through_rounding_only():
+    assert 0.7 / 0.1 == 6.999999999999999
+    assert len(exact(BASE.replace(interest=0.1), u=1, t=1, method="albrecher_finite")) == 1
+    with pytest.raises(Refusal, match="whole number"):
+        exact(BASE.replace(interest=0.1 + 1e-11), u=1, t=1, method="albrecher_finite")

@@ -1,18 +1,39 @@
 """Dickson's integral formulas and closed forms, each against another route."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
+from reference import assert_within_error
 from scipy import integrate
+from scipy.integrate import quad
 
-from ruinlab.analytic import evaluate
+from ruinlab.analytic import evaluate, exact
 from ruinlab.analytic.papers.dickson.surplus import surplus_joint_density
-from ruinlab.model import Exponential, Gamma, Grid, InputError, Refusal, RiskModel, Uniform
+from ruinlab.model import (
+    Erlang,
+    Exponential,
+    Gamma,
+    Grid,
+    InputError,
+    Mixture,
+    PhaseType,
+    Refusal,
+    RiskModel,
+    Uniform,
+)
 
 FOUR = ["ruin_probability", "ruin_time_density", "deficit_density", "joint_density"]
 ERLANG = RiskModel(premium=1.9, claim_rate=0.7, claims=Gamma(shape=2, rate=1.3))
 EXPONENTIAL = ERLANG.replace(claims=Exponential(rate=1.3))
+BASE = RiskModel(premium=1.9, claim_rate=0.7, claims=Exponential(rate=1.3))
+GARCIA = np.loadtxt(Path(__file__).parents[2] / "data" / "garcia_survival.csv", delimiter=",", skiprows=1)
+GARCIA_CLAIMS = {
+    1: Exponential(rate=1),
+    2: Erlang(shape=2, rate=2),
+    3: Mixture(components=[(1 / 3, Exponential(rate=0.5)), (2 / 3, Exponential(rate=2))]),
+}
 
 
 def assert_agree(model, first, second, accuracy, digits=None, **axes):
@@ -98,3 +119,56 @@ def test_refusals():
         surplus_joint_density(ERLANG, u=1, t=1, x=-1)
     with pytest.raises(Refusal, match="too small"):
         evaluate(ERLANG, Grid(u=60, t=1), "dickson_integral")
+
+
+@pytest.mark.parametrize("table", GARCIA_CLAIMS)
+def test_prabhu_gives_garcias_tables(table):
+    rows = GARCIA[GARCIA[:, 0] == table]
+    model = RiskModel(premium=1.1, claim_rate=1, claims=GARCIA_CLAIMS[table])
+    result = exact(model, u=np.unique(rows[:, 1]), t=np.unique(rows[:, 2]), method="prabhu")
+    found = {(row["u"], row["t"]): row["value"] for row in result.rows}
+    np.testing.assert_allclose([1 - found[u, t] for _, u, t, _ in rows], rows[:, 3], rtol=0, atol=2e-12)
+
+
+@pytest.mark.parametrize("premium", [0.3, 0.7 / 1.3, 1.9])
+def test_prabhu_and_bessel_agree_far_into_the_tail(premium):
+    model, grid = BASE.replace(premium=premium), {"u": [0, 1e-9, 3, 80, 400], "t": [1e-8, 0.5, 200]}
+    bessel = exact(model, **grid, method="dickson_bessel")
+    assert_within_error(exact(model, **grid, method="prabhu"), bessel["value"], bessel["error"])
+
+
+def test_prabhu_takes_one_law_alike_as_gamma_and_as_phase_type():
+    # The third phase is never entered, but its rate makes each claim a long mixture of stages.
+    spelt = PhaseType(start=[1, 0, 0], generator=[[-1.3, 1.3, 0], [0, -1.3, 0], [0, 0, -3]])
+    grid = {"u": [0, 2, 70], "t": [0.1, 6], "method": "prabhu"}
+    gamma = exact(BASE.replace(claims=Gamma(shape=2, rate=1.3)), **grid)
+    assert_within_error(exact(BASE.replace(claims=spelt), **grid), gamma["value"], gamma["error"])
+
+
+def test_prabhu_refuses_only_the_horizon_that_is_too_long():
+    with pytest.warns(UserWarning, match="too many claims"):
+        assert exact(BASE, u=1, t=[1, 1e9], method="prabhu")["t"].tolist() == [1]
+
+
+@pytest.mark.parametrize("t", [1e3, 1e7])
+def test_bessel_integral_tends_to_cramer(t):
+    ultimate = exact(BASE, u=[0, 2, 90], t=math.inf, digits=30)["value"]
+    assert_within_error(exact(BASE, u=[0, 2, 90], t=t, method="dickson_bessel"), ultimate, at_most=1e-9)
+
+
+@pytest.mark.parametrize("model", [BASE, BASE.replace(loading=1e-3)])
+def test_bessel_density_matches_the_printed_form(model):
+    grid = {"u": [0, 2, 300], "t": [1e-9, 1.5, 200, 1e6], "y": 0.4, "quantities": "joint_density"}
+    assert_within_error(exact(model, **grid), exact(model, **grid, digits=30)["value"])
+
+
+@pytest.mark.parametrize("model", [BASE, BASE.replace(interest=0.1)])
+def test_densities_integrate_to_the_ruin_probability(model):
+    def at(quantity, t=3.0, y=None):
+        return exact(model, u=2, t=t, y=y, quantities=quantity)["value"][0]
+
+    psi = at("ruin_probability")
+    assert quad(lambda y: at("deficit_density", y=y), 0, 40)[0] == pytest.approx(psi, rel=1e-9)
+    assert quad(lambda t: at("ruin_time_density", t), 0, 3)[0] == pytest.approx(psi, rel=1e-9)
+    over_time = quad(lambda t: at("joint_density", t, 0.4), 0, 3)[0]
+    assert over_time == pytest.approx(at("deficit_density", y=0.4), rel=1e-9)

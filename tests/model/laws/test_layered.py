@@ -113,12 +113,12 @@ def test_the_limit_is_kept_and_checked():
             rl.Reinsurance(**TERMS, limit=bad)
 
 
-def test_shocks_and_sweeps_take_the_wider_model():
+def test_shocks_and_sweeps_take_volatility_an_uncertain_rate_checks_and_a_limit():
     keys = {"volatility": 2, "claim_rate_cv": 0.5, "check_every": 0.25, "reinsurance_limit": 4}
     (cell,) = sweep_cells(as_sweep(keys))
-    wider = cell.apply(MODEL.replace(reinsurance=TERMS))
-    assert (wider.volatility, wider.claim_rate_cv, wider.check_every, wider.reinsurance.limit) == (2, 0.5, 0.25, 4)
-    twice = Shock("twice", {}, {}, dict.fromkeys(keys, 2)).apply(wider)
+    moved = cell.apply(MODEL.replace(reinsurance=TERMS))
+    assert (moved.volatility, moved.claim_rate_cv, moved.check_every, moved.reinsurance.limit) == (2, 0.5, 0.25, 4)
+    twice = Shock("twice", {}, {}, dict.fromkeys(keys, 2)).apply(moved)
     assert (twice.volatility, twice.claim_rate_cv, twice.check_every, twice.reinsurance.limit) == (4, 1, 0.5, 8)
     with pytest.raises(rl.InputError, match="no check_every to move from"):
         Shock("later", {}, {"check_every": 1}, {}).apply(MODEL)
