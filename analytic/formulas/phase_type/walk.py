@@ -1,8 +1,9 @@
 """The risk process with phase-type claims as a random walk on the whole numbers.
 
-Scatter Poisson marks along the money axis at the chain's fastest rate q. A claim then uses up a whole number of marks, and the
-premium earns them at rate cq. So the number of marks below the surplus starts as a Poisson(qu) count and takes a step
-at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlasts the marks. Every term is non-negative.
+Scatter Poisson marks along the money axis at the chain's fastest rate q. A claim then uses up a whole number of marks,
+and the premium earns them at rate cq. So the number of marks below the surplus starts as a Poisson(qu) count and takes
+a step at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlasts the marks. Every term is non-
+negative.
 """
 
 import numpy as np
