@@ -11,7 +11,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals, basis, gauss
-from ruinlab.model import Array, RiskModel
+from ruinlab.model import Array
+from ruinlab.model.timeline import Period
 
 SIZE = 8
 LEFT, RIGHT = basis(np.array([0.0, 1.0]), SIZE)
@@ -20,10 +21,10 @@ SLOPE = 2 * np.vstack([legendre.legder(np.diag(_NORMS)), np.zeros(SIZE)]) / _NOR
 """Column b holds the coefficients of the derivative of polynomial b."""
 
 
-def transport(model: RiskModel, edges: Array) -> Array:
+def transport(period: Period, edges: Array) -> Array:
     """The matrix of (c + iu) ∂/∂u, with 0 flowing in at the far end."""
     n, width = edges.size - 1, np.diff(edges)[:, None, None]
-    drift = model.premium + model.real_force * edges
+    drift = period.premium + period.force * edges
     nodes, weights = gauss(SIZE + 1)
     values = basis(nodes, SIZE)
     inside = drift[:-1, None] * (1 - nodes) + drift[1:, None] * nodes
@@ -36,14 +37,14 @@ def transport(model: RiskModel, edges: Array) -> Array:
     return blocks.reshape(n * SIZE, -1)
 
 
-def diffusion(model: RiskModel, edges: Array) -> tuple[Array, Array]:
+def diffusion(period: Period, edges: Array) -> tuple[Array, Array]:
     """The matrix of σ²/2 ∂²/∂u², and the source that holds the solution at 1 at u = 0. The far end reflects.
 
     This is the local method of Cockburn and Shu (1998): a slope takes its jump from the left, a flux from the right.
     """
     n, width = edges.size - 1, np.diff(edges).repeat(SIZE)[:, None]
     slope = np.kron(np.eye(n), SLOPE + np.outer(LEFT, LEFT)) - np.kron(np.eye(n, k=-1), np.outer(LEFT, RIGHT))
-    flux = model.volatility**2 / 2 * slope.T / width / width.T
+    flux = period.volatility**2 / 2 * slope.T / width / width.T
     return -flux @ slope, flux[:, :SIZE] @ LEFT[:, None]
 
 

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.analytic.solvers.galerkin.far_end import far_end
+from ruinlab.analytic.solvers.galerkin.far_end import far_end, resting_point
 from ruinlab.analytic.solvers.galerkin.penalty import breaks
+from ruinlab.analytic.solvers.galerkin.problem import Problem, line
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
-from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model import Array, Law, Query, Refusal
+from ruinlab.model.timeline import Period
 
 WIDEST = 1e12
 """The largest surplus that a mesh can serve, in typical claims."""
 TOO_WIDE = "u, y and the claims span too many orders of magnitude for it"
 BEND = 1.5
+MOST_KINKS = 48
 NARROW = 0.1
 """A cell below this share of the usual width has no error to speak of, beside that of its neighbours."""
 
@@ -39,26 +42,24 @@ class MeshLayout:
     finest: float
 
     @classmethod
-    def of(cls, model: RiskModel, query: Query) -> "MeshLayout":
-        law, t = model.claims, float(query.t[-1])
-        claim = typical_claim(law)
-        scale = min(claim, model.premium / max(model.claim_rate, abs(model.real_force)) or claim)
-        if model.volatility:
-            # The solution climbs to its value at 0 within a layer, which a strong drift or a short time makes thin.
-            drift = model.premium + model.claim_rate * claim
-            scale = min(scale, model.volatility**2 / drift, model.volatility * math.sqrt(query.t[0]))
+    def of(cls, problem: Problem) -> "MeshLayout":
+        """One layout serves every period."""
+        query, claim = problem.query, problem.claim
+        scale = min(_scale(period, float(query.t[0])) for period in problem.stretches)
         top = query.u[-1]
         if query.quantity == "surplus_density":
-            top = max(top, query.y[-1] * (np.exp(max(-model.inflation * t, 0)) if query.nominal else 1))
+            turning_points = np.append([period.start for period in problem.stretches], query.t[-1])
+            top = max(top, query.y[-1] / (problem.prices(turning_points).min() if query.nominal else 1))
         near = 1.1 * top + 4 * claim
         if not 0 < near < WIDEST * scale:
             raise Refusal(TOO_WIDE)
-        rest = -model.premium / model.real_force if model.real_force < 0 else math.inf
-        end, leak = far_end(model, query, near, rest, WIDEST)
-        evenness = min(-math.log(max(float(law.tail(near)), 1e-300)), near / claim, 60) / 2
-        marks = _marks(model, query, rest)
-        graded = law.phase_type() is None or query.penalty.function is not None or query.penalty.surplus % 1 > 0
-        return cls(scale, near, end, leak, evenness, marks, graded, _finest(model, query))
+        end, leak = far_end(problem, near, WIDEST)
+        heaviest = max(float(law.tail(near)) for law in problem.laws)
+        evenness = min(-math.log(max(heaviest, 1e-300)), near / claim, 60) / 2
+        smooth_at_zero = all(law.phase_type() for law in problem.laws) and query.penalty.function is None
+        graded = not smooth_at_zero or query.penalty.surplus % 1 > 0
+        finest = min(_finest(period, query) for period in problem.stretches)
+        return cls(scale, near, end, leak, evenness, _marks(problem), graded, finest)
 
     def _stretch(self, x: Array | float) -> Array:
         """A coordinate in which the cells are even."""
@@ -110,34 +111,51 @@ class MeshLayout:
         return np.union1d(edges, edges[1] * 0.25 ** np.arange(1 + needed + further))
 
 
-def _finest(model: RiskModel, query: Query) -> float:
+def _scale(period: Period, first_horizon: float) -> float:
+    """The amount over which the solution changes near u = 0."""
+    claim, rate = typical_claim(line(period).claims), line(period).claim_rate
+    events = max(rate, abs(period.force))
+    scale = min(claim, period.premium / events) if period.premium > 0 and events else claim
+    if not period.volatility:
+        return scale
+    # The solution climbs to its value at 0 within a layer, which a strong drift or a short time makes thin.
+    drift, time = period.premium + rate * claim, min(first_horizon, period.length)
+    return min(scale, period.volatility**2 / drift if drift else math.inf, period.volatility * math.sqrt(time))
+
+
+def _finest(period: Period, query: Query) -> float:
     """The larger of the shortest path from near 0 and the smallest scale of the claims.
 
     A path that stays deep inside the first cell meets claims of its own size, which every mesh would average away.
     """
-    law = model.claims
+    law = line(period).claims
     form = law.phase_type()
     smallest = -1 / form[1].diagonal().min() if form else law.upper_quantile(law.tail(0.0) * (1 - 1e-12))
-    earned = model.premium and model.premium * query.t[0]
+    earned = period.premium and period.premium * min(query.t[0], period.length)
     return float(max(query.u[0] + earned, smallest, typical_claim(law) / WIDEST**1.25))
 
 
-def _marks(model: RiskModel, query: Query, rest: float) -> Array:
-    """The point where the drift turns, the source's own breaks, and those shifted by up to three kinks of the tail."""
-    law = model.claims
+def _kinks(law: Law) -> Array:
+    """The places at which the tail bends or jumps most."""
     values, chances = law.atoms
     heaviest = np.argsort(-chances, kind="stable")[:12]
-    kinks = np.concatenate([np.setdiff1d(law.kinks, values)[:12], values[heaviest][chances[heaviest] > 0.01]])
+    return np.concatenate([np.setdiff1d(law.kinks, values)[:12], values[heaviest][chances[heaviest] > 0.01]])
+
+
+def _marks(problem: Problem) -> Array:
+    """The points where the drift turns, the source's own breaks, and those shifted by up to three kinks of the tail."""
+    query, rest = problem.query, np.unique([resting_point(period) for period in problem.stretches])
+    kinks = np.concatenate([_kinks(law) for law in problem.laws])[:MOST_KINKS]
     if query.quantity == "surplus_density":
         first = query.y[:: 1 + query.y.size // 100]
     else:
         first = np.subtract.outer(kinks, query.y[:20]).ravel()
-    if query.penalty.function is not None:
+    for law in problem.laws if query.penalty.function is not None else ():
         surpluses, deficits, _ = breaks(law, query.penalty)
         first = np.concatenate([surpluses, first, np.subtract.outer(kinks, deficits).ravel()])
     first = first[first > 0]
     second = np.add.outer(np.append(first, rest), kinks).ravel()
     third = np.unique(np.add.outer(second, kinks))
     fourth = np.unique(np.add.outer(third[:200], kinks))
-    marks = np.concatenate([[rest], first, kinks, np.unique(second), third, fourth])
+    marks = np.concatenate([rest, first, kinks, np.unique(second), third, fourth])
     return marks[np.isfinite(marks)]

@@ -1,35 +1,34 @@
-"""Equation (1) of Albrecher, Teugels and Tichy, solved on finer and finer meshes, for any claims and any force."""
+"""Equation (1) of Albrecher, Teugels and Tichy, solved on finer and finer meshes, for any claims and any timeline."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
-from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.memory import remembered
-from ruinlab.analytic.solvers.galerkin import galerkin
-from ruinlab.analytic.solvers.galerkin.far_end import flow
-from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, first_claim
+from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
+from ruinlab.analytic.solvers.galerkin import galerkin, unseen
+from ruinlab.analytic.solvers.galerkin.backwards import rate_factors
+from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
 from ruinlab.analytic.solvers.galerkin.lattice import on_lattice
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
-from ruinlab.analytic.solvers.galerkin.ripple import ripple
+from ruinlab.analytic.solvers.galerkin.problem import Problem, margin
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
-from ruinlab.analytic.solvers.galerkin.tail import typical_claim
-from ruinlab.analytic.solvers.galerkin.years import rate_rule
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.risk_model import FORCES
 
 CELLS = (10, 20, 40, 80)
-TARGET = 1e-10
 FINER_CELLS = (160, 320)
-ROUGH_TARGET = 1e-6
+LAST_CELLS = (112,)
 YEARLY_CELLS = (14, 20, 28, 40, 56, 80)
 """Under an uncertain rate a mesh is solved for many rates, so the meshes grow more slowly."""
-LAST_CELLS = (112,)
-WIDER_TARGET = 1e-7
+TEXTBOOK_TARGET = 1e-10
+TARGET = 1e-7
+FINER_TARGET = 1e-6
+"""The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
 MANY_CLAIMS = 20
 ROUNDING = 2e-13
 UNDERFLOW = 1e-120
@@ -38,186 +37,180 @@ SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0]
 """Meshes are compared at these distances from u too, in cells, since at one point they may agree by chance."""
 
 
-def _is_wider(model: RiskModel, query: Query) -> bool:
-    return bool(model.volatility or model.claim_rate_cv) or query.quantity == "discounted_penalty"
+def _is_textbook(problem: Problem) -> bool:
+    """Whether the terms are constant, with no Brownian term, uncertain rate or penalty. Other methods serve those."""
+    return not (problem.brownian or problem.cv or problem.query.quantity == PENALTY or len(problem.stretches) > 1)
 
 
-def _at_real_prices(model: RiskModel, query: Query) -> Query:
-    """Powers of nominal amounts grow with prices at a steady force, which comes off the discount."""
-    if query.quantity != "discounted_penalty" or not query.nominal or query.penalty.function is not None:
-        return query
-    growth = model.inflation * (query.penalty.surplus + query.penalty.deficit)
-    return replace(query, nominal=False, discount=query.discount - growth)
+def _deficit_of_certain_ruin(problem: Problem) -> bool:
+    query = problem.query
+    of_deficit = query.quantity in ("deficit_density", "deficit_distribution", PENALTY)
+    discounted = problem.discount(problem.stretches[-1])
+    return of_deficit and not discounted and bool(np.isinf(query.t).all()) and problem.ruin_is_certain
 
 
-def _deficit_of_certain_ruin(model: RiskModel, query: Query) -> bool:
-    of_deficit = (
-        query.quantity in ("deficit_density", "deficit_distribution", "discounted_penalty") and not query.discount
-    )
-    return of_deficit and bool(np.isinf(query.t).all()) and model.certain_ruin() is not None
+def _objection(problem: Problem) -> str | None:
+    query, last = problem.query, problem.stretches[-1]
+    ultimate, discount = np.isinf(query.t).all(), problem.discount(last)
+    if query.quantity == PENALTY and query.nominal:
+        return "in nominal money it needs a penalty of powers, not a function"
+    if discount < 0 and ultimate:
+        return "at t = inf it needs a discount at least as fast as the growth of the penalty with prices"
+    escapes = last.force > 0 or (not _is_textbook(problem) and last.force == 0 and margin(last) > 0)
+    if ultimate and not (escapes or discount or _deficit_of_certain_ruin(problem)):
+        return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
+    stands_still = [period for period in problem.stretches if not (period.premium or period.volatility)]
+    if (stands_still and problem.has_kinks) or (last in stands_still and ultimate and not discount):
+        return "with a premium of 0 it needs a finite t, and claims with a smooth density"
+    if query.nominal and ultimate:
+        return "in nominal money it needs a finite t"
+    if query.nominal and query.quantity == "surplus_density" and not all(law.has_density for law in problem.laws):
+        return "in nominal money it gives surplus_density only for claims with a density"
+    if columns(problem, CELLS[-1]) > MOST_COLUMNS:
+        return "the grid has too many values of t and y for one solution: ask for fewer at a time"
+    return None
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
-    query = _at_real_prices(model, query)
-    if query.quantity == "discounted_penalty" and query.nominal:
-        return "in nominal money it needs a penalty of powers, not a function"
-    if query.discount < 0 and np.isinf(query.t).all():
-        return "at t = inf it needs a discount at least as fast as the growth of the penalty with prices"
-    escapes = model.real_force > 0 or (_is_wider(model, query) and model.real_force == 0 and model.loading > 0)
-    if np.isinf(query.t).all() and not (escapes or query.discount or _deficit_of_certain_ruin(model, query)):
-        return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
-    if not (model.premium or model.volatility) and (
-        model.claims.kinks.size or (np.isinf(query.t).all() and not query.discount)
-    ):
-        return "with a premium of 0 it needs a finite t, and claims with a smooth density"
-    if query.nominal and np.isinf(query.t).all():
-        return "in nominal money it needs a finite t"
-    if query.nominal and query.quantity == "surplus_density" and not model.claims.has_density:
-        return "in nominal money it gives surplus_density only for claims with a density"
-    if columns(model, query, CELLS[-1]) > MOST_COLUMNS:
-        return "the grid has too many values of t and y for one solution: ask for fewer at a time"
-    return None
+    try:
+        return _objection(Problem.of(model, query))
+    except Refusal as refusal:
+        return str(refusal)
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     reason = "even on its finest mesh, its error is larger than the value"
     value, error = np.full((2, *query.shape), np.nan)
-    query, finite = _at_real_prices(model, query), np.isfinite(query.t)
+    finite = np.isfinite(query.t)
     for part in (finite, ~finite):
-        if not part.any():
-            continue
-        horizons = replace(query, t=query.t[part])
-        try:
-            if objection := _declines(model, horizons):
-                raise Refusal(objection)
-            exactly = None if _is_wider(model, query) else on_lattice(model, horizons)
-            value[:, part], error[:, part] = exactly or _refine(model, horizons)
-        except Refusal as refusal:
-            reason = str(refusal)
-    if query.penalty.function is None:
-        value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
-    # An error as large as the value still tells that the value is small, but only if it is small itself.
-    useless = (error > np.abs(value)) & (error > 1e-3 * _unit(model, query))
-    return Values(np.where(useless, np.nan, value), error, reason)
-
-
-def _unit(model: RiskModel, query: Query) -> float:
-    """The natural size of the quantity."""
-    if query.quantity == "discounted_penalty":
-        amounts = typical_claim(model.claims) * np.array([0.1, 1, 3])
-        return float(np.abs(query.penalty(amounts[:, None], amounts)).mean())
-    per_time = model.claim_rate if query.quantity in AT_AN_INSTANT else 1
-    per_amount = query.quantity in WITH_Y and query.quantity not in PROBABILITIES
-    return per_time / (typical_claim(model.claims) if per_amount else 1)
-
-
-def _finer_cells(model: RiskModel, query: Query) -> tuple[int, ...]:
-    """Further meshes for rough claims, where they pay: when no break travels, or many claims have blurred them.
-
-    The wider model gets them for any claims, since it has few other methods to fall back on.
-    """
-    if query.nominal or columns(model, query, CELLS[-1]) > MOST_COLUMNS / 10:
-        return ()
-    if _is_wider(model, query) and np.isfinite(query.t[0]):
-        return LAST_CELLS
-    if not (model.claims.kinks.size or _is_wider(model, query)):
-        return ()
-    if np.isinf(query.t[0]):
-        return FINER_CELLS
-    return FINER_CELLS[:1] if model.claim_rate * query.t[-1] > MANY_CLAIMS else ()
+        if part.any():
+            try:
+                value[:, part], error[:, part] = _for_model(model, replace(query, t=query.t[part]))
+            except Refusal as refusal:
+                reason = str(refusal)
+    return Values(value, error, reason)
 
 
 @remembered
-def _refine(model: RiskModel, query: Query) -> tuple[Array, Array]:
-    layout = MeshLayout.of(model, query)
-    # Breaks in the solution travel through the cells, and convergence is then slow and uneven.
-    rough = model.claims.kinks.size > 0 or query.quantity == "surplus_density"
-    rough = rough or (query.penalty.function is not None and layout.marks.size > (model.real_force < 0))
-    meshes = YEARLY_CELLS if model.claim_rate_cv else CELLS + _finer_cells(model, query)
-    if model.claim_rate_cv and rough and not model.volatility:
-        meshes = meshes[:-1]  # the last would take two thirds of the time, for little gain
-    target = WIDER_TARGET if _is_wider(model, query) else TARGET
+def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
+    problem = Problem.of(model, query)
+    if objection := _objection(problem):
+        raise Refusal(objection)
+    exactly = on_lattice(model, query) if _is_textbook(problem) else None
+    value, error = exactly or solve(problem)
+    if query.penalty.function is None:
+        value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
+    # An error as large as the value still tells that the value is small, but only if it is small itself.
+    useless = (error > np.abs(value)) & (error > 1e-3 * _unit(problem))
+    return np.where(useless, np.nan, value), error
+
+
+def _unit(problem: Problem) -> float:
+    """The natural size of the quantity."""
+    query = problem.query
+    if query.quantity == PENALTY:
+        amounts = problem.claim * np.array([0.1, 1, 3])
+        return float(np.abs(query.penalty(amounts[:, None], amounts)).mean())
+    per_time = problem.highest_rate if query.quantity in AT_AN_INSTANT else 1
+    per_amount = query.quantity in WITH_Y and query.quantity not in PROBABILITIES
+    return per_time / (problem.claim if per_amount else 1)
+
+
+def _is_rough(problem: Problem, layout: MeshLayout) -> bool:
+    """Whether breaks in the solution travel through the cells. Convergence is then slow and uneven."""
+    resting_points = len({(period.premium, period.force) for period in problem.stretches if period.force < 0})
+    broken_penalty = problem.query.penalty.function is not None and layout.marks.size > resting_points
+    return problem.has_kinks or problem.query.quantity == "surplus_density" or broken_penalty
+
+
+def _meshes(problem: Problem, *, rough: bool) -> tuple[int, ...]:
+    """The numbers of cells. Rough claims get more where that pays: when no break travels, or many claims blur them.
+
+    Beyond the textbook any claims get more, since there are few other methods to fall back on.
+    """
+    query, finite = problem.query, np.isfinite(problem.query.t[0])
+    if problem.cv:
+        # For rough claims the last would take two thirds of the time, for little gain.
+        return YEARLY_CELLS[:-1] if rough and not problem.brownian else YEARLY_CELLS
+    if query.nominal or columns(problem, CELLS[-1]) > MOST_COLUMNS / 10:
+        return CELLS
+    if not _is_textbook(problem):
+        return CELLS + (LAST_CELLS if finite else FINER_CELLS)
+    if not problem.has_kinks:
+        return CELLS
+    if not finite:
+        return CELLS + FINER_CELLS
+    return CELLS + FINER_CELLS[:1] if problem.mean_claims(query.t[-1]) > MANY_CLAIMS else CELLS
+
+
+def solve(problem: Problem) -> tuple[Array, Array]:
+    """Values and errors, for horizons that are all finite or all infinite."""
+    query, layout = problem.query, MeshLayout.of(problem)
+    rough, first = _is_rough(problem, layout), first_claim(problem)
+    meshes = _meshes(problem, rough=rough)
     # Under a Brownian term, ruin from 0 comes at once.
-    at_once = (query.u == 0) & (model.volatility > 0)
-    solutions: list[Solution] = []
-    first = first_claim(model, query)
-    budget().take(sum(_seconds(model, query, layout, cells) for cells in meshes[:3]))
-    for cells in meshes:
-        if len(solutions) >= 3 and not budget().grants(_seconds(model, query, layout, cells)):
-            break
-        solutions.append(Solution(model, query, layout, cells, meshes[: len(solutions)]))
-        if len(solutions) < 3:
-            continue
-        coarse, middle, fine = solutions[-3:]
-        value = fine.at(query.u) + first
-        last, earlier = np.zeros((2, *query.shape))
-        for u in (query.u, *layout.around(query.u, cells // 2, SHIFTS).T):
-            between = middle.at(u)
-            last = np.maximum(last, np.abs(fine.at(u) - between))
-            earlier = np.maximum(earlier, np.abs(between - coarse.at(u)))
-        error = np.maximum(4 * last, earlier * (0.5 if rough else 0.002)) + ROUNDING * np.abs(value)
-        if at_once.any():
-            value[at_once], error[at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
-        enough = max(target if cells < CELLS[-1] else ROUGH_TARGET, budget().enough)
-        if (error <= enough * np.abs(value) + UNDERFLOW).all():
-            break
-    error += (layout.leak + UNDERFLOW) * max(_unit(model, query), fine.largest)
-    if _deficit_of_certain_ruin(model, query):
-        # ψ should be 1. It shows what leaks at the far end, and the rounding where ruin takes very long to come.
-        error += 4 * np.abs(1 - _psi(model, query, layout, fine.cells)) * np.maximum(_unit(model, query), np.abs(value))
-    if query.quantity == "deficit_distribution":
-        # The source is a difference of two tails, so its rounding goes with ψ, however small y is.
-        error += ROUNDING * np.abs(_psi(model, query, layout, CELLS[1]))
-    if np.isfinite(query.t[0]):
-        error += _unseen(model, query, layout, fine)
-    if model.volatility:
-        error += _thin_layers(model, query, layout, fine.cells)
-        error[at_once] = TINY
-    elif query.quantity == "surplus_density" and not query.nominal:
+    at_once = (query.u == 0) & (problem.stretches[0].volatility > 0)
+
+    def estimate(solutions: list[Solution]) -> Estimate:
+        fine = solutions[-1]
+        places = np.column_stack([query.u, layout.around(query.u, fine.cells // 2, SHIFTS)])
+        found = [solution.at(places.ravel()).reshape(*places.shape, *query.shape[1:]) for solution in solutions[-3:]]
+        value = found[-1][:, 0] + first
+        error = error_from_changes(found, last=4, earlier=0.5 if rough else 0.002).max(axis=1)
+        error += ROUNDING * np.abs(value)
+        value[at_once], error[at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
+        return Estimate(value, error, UNDERFLOW)
+
+    refined = refine(
+        meshes,
+        lambda cells, _: Solution(problem, layout, cells, meshes[: meshes.index(cells)]),
+        estimate,
+        fewest=3,
+        target=lambda cells: (
+            FINER_TARGET if cells >= CELLS[-1] else TEXTBOOK_TARGET if _is_textbook(problem) else TARGET
+        ),
+        seconds=lambda cells: _seconds(problem, layout, cells),
+    )
+    value = refined.value
+    error = refined.error + _further_errors(problem, layout, refined.solutions[-1], value)
+    error[at_once] = TINY
+    if query.quantity == "surplus_density" and not (query.nominal or problem.brownian):
         u, t, y = np.ix_(query.u, query.t, query.y)
-        out_of_reach = y > np.maximum(u, flow(model, u, t)) * (1 + 1e-12)
+        highest = np.max([problem.surplus(u, np.minimum(t, period.end)) for period in problem.stretches], axis=0)
+        out_of_reach = y > np.maximum(u, highest) * (1 + 1e-12)
         value[out_of_reach], error[out_of_reach] = 0.0, TINY
     return value, error
 
 
-def _seconds(model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> float:
-    """The nominal time of one mesh: to fill its matrix, and to square that again and again for each claim rate."""
+def _further_errors(problem: Problem, layout: MeshLayout, fine: Solution, value: Array) -> Array:
+    """Those that the changes from mesh to mesh do not show."""
+    query, unit = problem.query, _unit(problem)
+
+    def psi(cells: int) -> Array:
+        plain = Problem(problem.timeline, Query("ruin_probability", query.u, query.t, np.zeros(1)))
+        return Solution(plain, layout, cells).at(query.u)
+
+    error = np.full(query.shape, (layout.leak + UNDERFLOW) * max(unit, fine.largest))
+    if _deficit_of_certain_ruin(problem):
+        # ψ should be 1. It shows what leaks at the far end, and the rounding where ruin takes very long to come.
+        error += 4 * np.abs(1 - psi(fine.cells)) * np.maximum(unit, np.abs(value))
+    if query.quantity == "deficit_distribution":
+        # The source is a difference of two tails, so its rounding goes with ψ, however small y is.
+        error += ROUNDING * np.abs(psi(CELLS[1]))
+    if np.isfinite(query.t[0]):
+        error += unseen.short_waves(problem, layout, fine)
+    if problem.brownian:
+        error += unseen.thin_layers(problem, layout, fine.cells, unit)
+    return error
+
+
+def _seconds(problem: Problem, layout: MeshLayout, cells: int) -> float:
+    """The nominal time of one mesh: to fill its matrices, and to square them again and again for each claim rate."""
     size = galerkin.SIZE * layout.edges(cells).size
-    rates = rate_rule(model, cells)[0].size if model.claim_rate_cv else 1
-    products = 30 if model.claim_rate_cv or np.isfinite(query.t[0]) else 1
-    return 0.01 + 5e-7 * size**2 + 5e-11 * rates * products * size**2 * (size + columns(model, query, cells))
-
-
-def _psi(model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> Array:
-    return Solution(model, Query("ruin_probability", query.u, query.t, np.zeros(1)), layout, cells).at(query.u)
-
-
-def _thin_layers(model: RiskModel, query: Query, layout: MeshLayout, cells: int) -> Array:
-    """A small Brownian term rounds each break of the solution within a layer, which may be too thin for any mesh."""
-    speed = np.abs(model.premium + model.real_force * query.u)
-    layer = model.volatility**2 / (2 * speed)
-    width = np.diff(layout.around(query.u, cells, np.array([0.0, 1.0])))[:, 0]
-    distance = np.abs(query.u[:, None] - layout.marks[:1000]).min(axis=1, initial=np.inf)
-    height = model.claim_rate / speed * (1 if counts_crossings(model, query) else layer * _unit(model, query))
-    return np.where(layer < width / 20, 2 * height * np.exp(-distance / layer), 0)[:, None, None]
-
-
-def _unseen(model: RiskModel, query: Query, layout: MeshLayout, solution: Solution) -> Array:
-    """The height of lasting waves that are too short for the cells through which the paths run."""
-    claim = typical_claim(model.claims)
-    visited = query.u + claim * (2 + np.sqrt(model.claim_rate * query.t[-1]) / 2)
-    width = np.diff(layout.around(np.minimum(visited, layout.end), solution.cells, np.array([-1.0, 0.0])))[:, 0]
-    height, timed = ripple(model, galerkin.SIZE / width, query.t)
-    density = np.abs(solution.rate_at(query.u))
-    if model.volatility:
-        # The waves may travel with no premium, at the pace of the Brownian term.
-        timed = np.fmin(timed, height * query.t)
-        if counts_crossings(model, query):
-            timed = np.minimum(height, 1) * np.minimum(np.divide(claim, model.premium), query.t)
-    elif counts_crossings(model, query):
-        # Its rate is a train of spikes, so it is a staircase, with steps as high as a whole period's gain.
-        return np.minimum(height, 1)[..., None] * density * claim / model.premium
-    return (height if query.quantity in AT_AN_INSTANT else timed)[..., None] * density
+    steps = sum(len(draw) * rate_factors(problem, draw, cells)[0].size for draw in problem.opening + problem.cycle)
+    products = 1 if steps == 1 and np.isinf(problem.query.t[0]) else 16
+    filling = 5e-7 * size**2 * len(problem.laws)
+    return 0.01 + filling + 5e-11 * steps * products * size**2 * (size + columns(problem, cells))
 
 
 METHODS = (

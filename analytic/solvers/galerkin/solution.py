@@ -1,108 +1,141 @@
 """One quantity on one mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ruinlab.analytic.solvers.galerkin import galerkin
-from ruinlab.analytic.solvers.galerkin.evolve import evolve, settle
-from ruinlab.analytic.solvers.galerkin.first_claim import arrivals, taken_apart
+from ruinlab.analytic.solvers.galerkin.backwards import Backwards, Equation
+from ruinlab.analytic.solvers.galerkin.first_claim import taken_apart
 from ruinlab.analytic.solvers.galerkin.mesh import TOO_WIDE, MeshLayout
+from ruinlab.analytic.solvers.galerkin.problem import Problem, line
 from ruinlab.analytic.solvers.galerkin.sources import between_claims, sources
 from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals
-from ruinlab.analytic.solvers.galerkin.years import over_years, rate_rule
-from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model import Array, Law, Query, Refusal
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
 from ruinlab.model.laws.base import gauss_cells
+from ruinlab.model.timeline import Period
 
 ATOMS_PER_CELL = 8
 NODES_IN_TIME = 6
-Pair = tuple[Array, Array]
 
 
-def columns(model: RiskModel, query: Query, cells: int) -> int:
-    """How many solutions of the linear system the query needs."""
-    if not _accrues(query):
+def columns(problem: Problem, cells: int) -> int:
+    """How many pairs of a time and a y the query needs solved."""
+    query = problem.query
+    if not _summed_over_time(query):
         return query.y.size * query.t.size
-    years = int(query.t[np.isfinite(query.t)].max(initial=0)) if model.claim_rate_cv else 0
-    return query.y.size * NODES_IN_TIME * (query.t.size + cells // 2 + years)
+    periods = len(problem.timeline.periods) * (1 + problem.fold(query.t[-1:])[0][0])
+    return int(query.y.size * NODES_IN_TIME * (query.t.size + cells // 2 + periods - 1))
 
 
-def _accrues(query: Query) -> bool:
+def _summed_over_time(query: Query) -> bool:
     """Whether the quantity is an integral over the time of ruin, with prices that change on the way."""
     return query.nominal and query.quantity not in AT_AN_INSTANT
+
+
+def _rule_in_time(problem: Problem, cells: int) -> tuple[Array, Array]:
+    """Times, and by [t, time] their weights in the integral up to t. The density may jump where a period starts."""
+    t = problem.query.t
+    # Panels are short at first, when the surplus is still bunched about u.
+    events = problem.highest_rate + max(abs(period.inflation) for period in problem.stretches)
+    bounds = np.expm1(np.linspace(0, np.log1p(events * t[-1]), cells // 2, endpoint=False)) / events
+    bounds = np.append(bounds, [period.start for period in problem.timeline.through(t[-1])])
+    times, weights = (part.ravel() for part in gauss_cells(np.union1d(bounds, t), NODES_IN_TIME))
+    return times, (times < t[:, None]) * weights
 
 
 class Solution:
     """The quantity less the term of the first claim, where that is taken apart. Columns run over t, then y."""
 
-    def __init__(
-        self, model: RiskModel, query: Query, layout: MeshLayout, cells: int, coarser: Sequence[int] = ()
-    ) -> None:
-        self.model, self.query, self.cells, self.edges = model, query, cells, layout.edges(cells, coarser)
-        self.times, self.sum_up = query.t, None
-        if _accrues(query):
-            # Panels are short at first, when the surplus is still bunched about u.
-            pace = model.claim_rate + abs(model.inflation)
-            bounds = np.expm1(np.linspace(0, np.log1p(pace * query.t[-1]), cells // 2, endpoint=False)) / pace
-            if model.claim_rate_cv:
-                bounds = np.append(bounds, np.arange(query.t[-1]))
-            self.times, weights = (part.ravel() for part in gauss_cells(np.union1d(bounds, query.t), NODES_IN_TIME))
-            self.sum_up = (self.times < query.t[:, None]) * weights
+    def __init__(self, problem: Problem, layout: MeshLayout, cells: int, coarser: Sequence[int] = ()) -> None:
+        query = problem.query
+        self.problem, self.cells, self.edges = problem, cells, layout.edges(cells, coarser)
+        self.size = galerkin.SIZE * (self.edges.size - 1)
+        self._times, self._weights = _rule_in_time(problem, cells) if _summed_over_time(query) else (query.t, None)
+        # Periods in a row often share their claims, and an uncertain rate visits each period again and again.
+        claims_of, terms_of = lru_cache(2)(self._claims), lru_cache(2)(self._terms)
 
-        tail = TailIntegrals(model.claims, ATOMS_PER_CELL * cells)
-        deflators = np.exp(-model.inflation * self.times) if query.nominal else np.ones(1)
+        def whole(period: Period) -> Equation:
+            tail, claims = claims_of(line(period).claims)
+            motion, creeping, spread, points = terms_of(period, tail)
+            return Equation(motion, claims, creeping, spread + points)
+
+        def by_first_claim(period: Period) -> Equation:
+            tail, _ = claims_of(line(period).claims)
+            motion, creeping, spread, points = terms_of(period, tail)
+            leaving = -float(tail.law.tail(0.0)) * np.eye(len(motion))
+            return Equation(motion, leaving, creeping, spread + points if query.quantity in AT_AN_INSTANT else points)
+
+        self.coefficients, self._densities = self._solve(whole)
+        self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
+        if taken_apart(problem):
+            self.coefficients = self.coefficients - self._solve(by_first_claim)[0]
+
+    def _claims(self, law: Law) -> tuple[TailIntegrals, Array]:
+        tail = TailIntegrals(law, ATOMS_PER_CELL * self.cells)
+        return tail, _finite(galerkin.claims(tail, self.edges))
+
+    def _terms(self, period: Period, tail: TailIntegrals) -> list[Array]:
+        """The motion between claims, what ruin earns there, and the two parts of what it earns by a claim."""
+        query, times = self.problem.query, self._times
+        deflators = 1 / self.problem.prices(times) if query.nominal else np.ones(1)
         per_unit = 1 if query.quantity in PROBABILITIES else deflators.repeat(query.y.size)
         spread, points = (
-            np.tile(part * per_unit, self.times.size // deflators.size)
-            for part in sources(model, tail, self.edges, query, np.outer(deflators, query.y).ravel())
+            np.tile(part * per_unit, times.size // deflators.size)
+            for part in sources(period, tail, self.edges, query, np.outer(deflators, query.y).ravel())
         )
-        whole = spread + points
-        steady = galerkin.transport(model, self.edges)
-        steady[np.diag_indices_from(steady)] -= query.discount
-        claims, creeping = model.claim_rate * galerkin.claims(tail, self.edges), np.zeros_like(whole)
-        if model.volatility:
-            diffusion, boundary = galerkin.diffusion(model, self.edges)
-            steady += diffusion
+        motion, creeping = galerkin.transport(period, self.edges), np.zeros_like(spread)
+        motion[np.diag_indices_from(motion)] -= self.problem.discount(period)
+        if period.volatility:
+            diffusion, boundary = galerkin.diffusion(period, self.edges)
+            motion += diffusion
             creeping += between_claims(query) * boundary
-        if not all(np.isfinite(part).all() for part in (steady, claims, whole, creeping)):
-            raise Refusal(TOO_WIDE)
-        self.coefficients, self.rates = self._solve((steady, claims), (creeping, whole))
-        self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
-        if taken_apart(model, query):
-            unclaimed = steady, np.diag(np.full(len(steady), -arrivals(model)))
-            first = self._solve(unclaimed, (creeping, whole if query.quantity in AT_AN_INSTANT else points))[0]
-            self.coefficients = self.coefficients - first
+        return [_finite(part) for part in (motion, creeping, spread, points)]
 
-    def _run(self, matrices: Pair, sources: Pair, times: Array, *, rate: bool) -> Pair:
-        """The solution or its `rate`, and that rate. The second term of each pair goes with the claim rate."""
-        times = times.repeat(self.query.y.size)
-        if self.model.claim_rate_cv:
-            return over_years(rate_rule(self.model, self.cells), matrices, sources, times, rate=rate)
-        matrix, source = np.add(*matrices), np.add(*sources)
-        if np.isinf(times[0]):
-            return settle(matrix, source), np.zeros_like(source)
-        found = evolve(matrix, source, times, rate=rate, slow=1 / self.model.claim_rate if rate else np.inf)
-        return found, found if rate else matrix @ found + source
-
-    def _solve(self, matrices: Pair, sources: Pair) -> Pair:
+    def _solve(self, equation: Callable[[Period], Equation]) -> tuple[Array, Array]:
         """The quantity, and the density in time that goes with it."""
-        if self.sum_up is None:
-            return self._run(matrices, sources, self.times, rate=self.query.quantity in AT_AN_INSTANT)
-        (creeping, claimed), size = sources, len(matrices[0])
-        rates = self._run(matrices, (0 * creeping, claimed), self.times, rate=True)[0].reshape(
-            size, self.times.size, -1
-        )
-        latest = rates[:, np.searchsorted(self.times, self.query.t) - 1]
-        total = (self.sum_up @ rates).reshape(size, -1)
-        if creeping.any():
-            # A deficit of 0 is the same at any prices, so this part needs no sum over its sharply peaked density.
-            creeping = creeping[:, : total.shape[1]]
-            total += self._run(matrices, (creeping, 0 * creeping), self.query.t, rate=False)[0]
-        return total, latest.reshape(size, -1)
+        query, size = self.problem.query, self.size
+        none = query.t[:0]
+        if query.quantity in AT_AN_INSTANT:
+            densities = self._run(equation, none, query.t)[1]
+            return densities, densities
+        if self._weights is None:
+            return self._run(equation, query.t, query.t if np.isfinite(query.t[0]) else none)
+        # A deficit of 0 is the same at any prices, so creeping needs no sum over its sharply peaked density.
+        creeps = self.problem.brownian and between_claims(query)
+        by_creeping, densities = self._run(equation, query.t if creeps else none, self._times)
+        densities = densities.reshape(size, self._times.size, -1)
+        total = (self._weights @ densities).reshape(size, -1)
+        latest = densities[:, np.searchsorted(self._times, query.t) - 1].reshape(size, -1)
+        return total + by_creeping if creeps else total, latest
+
+    def _run(self, equation: Callable[[Period], Equation], up_to: Array, at: Array) -> tuple[Array, Array]:
+        """The quantity `up_to` some times, and its density in time `at` others, in one pass."""
+        t = np.append(up_to, at).repeat(self.problem.query.y.size)
+        totals = up_to.size * self.problem.query.y.size
+        is_density = np.arange(t.size) >= totals
+
+        def for_both(period: Period) -> Equation:
+            motion, claims, *parts = equation(period)
+            creeping, by_claim = (np.hstack([part[:, :totals], part[:, : t.size - totals]]) for part in parts)
+            if self._weights is not None:
+                creeping[:, is_density], by_claim[:, ~is_density] = 0, 0
+            return Equation(motion, claims, creeping, by_claim)
+
+        values = Backwards(self.problem, for_both, self.cells, t, is_density).solve(self.size)
+        return values[:, :totals], values[:, totals:]
 
     def at(self, u: Array) -> Array:
-        return galerkin.read(self.edges, self.coefficients, u).reshape(u.size, *self.query.shape[1:])
+        return galerkin.read(self.edges, self.coefficients, u).reshape(u.size, *self.problem.query.shape[1:])
 
-    def rate_at(self, u: Array) -> Array:
-        return galerkin.read(self.edges, self.rates, u).reshape(u.size, *self.query.shape[1:])
+    def density_at(self, u: Array) -> Array:
+        """The quantity's rate of gain at each finite t."""
+        return galerkin.read(self.edges, self._densities, u).reshape(u.size, *self.problem.query.shape[1:])
+
+
+def _finite(terms: Array) -> Array:
+    if not np.isfinite(terms).all():
+        raise Refusal(TOO_WIDE)
+    return terms

@@ -6,8 +6,9 @@ from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.solvers.galerkin.galerkin import LEFT, RIGHT, SIZE, SLOPE, project
 from ruinlab.analytic.solvers.galerkin.penalty import expected_penalty
 from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Query
 from ruinlab.model.penalty import Penalty
+from ruinlab.model.timeline import Period
 
 
 def between_claims(query: Query) -> float:
@@ -17,25 +18,25 @@ def between_claims(query: Query) -> float:
     return float(query.quantity in ("ruin_probability", "ruin_time_density", "deficit_distribution"))
 
 
-def sources(model: RiskModel, tail: TailIntegrals, edges: Array, query: Query, y: Array) -> tuple[Array, Array]:
-    """The part that is a function of u, and the part that lies at single points. Each has a column for each y."""
-    law, quantity = model.claims, query.quantity
+def sources(period: Period, tail: TailIntegrals, edges: Array, query: Query, y: Array) -> tuple[Array, Array]:
+    """For a unit of the claim rate: the part that is a function of u, and that at single points, by [row, y]."""
+    law, quantity = tail.law, query.quantity
     spread, points = np.zeros((2, y.size, edges.size - 1, SIZE))
     if quantity == "surplus_density":
         for column, level in enumerate(y[:, None]):
-            points[column] = _points(model, edges, level, law.tail(level))
+            points[column] = _points(period, edges, level, law.tail(level))
     elif quantity == "deficit_distribution":
         spread = _tail(tail, edges, np.zeros(1)) - _tail(tail, edges, y)
     elif quantity in ("deficit_density", "joint_density"):
         if not only_atoms(law):
             spread = _density(tail.without_atoms(), edges, y)
         if not law.has_density:
-            points = np.array([_points(model, edges, law.atoms[0] - deficit, law.atoms[1]) for deficit in y])
+            points = np.array([_points(period, edges, law.atoms[0] - deficit, law.atoms[1]) for deficit in y])
     elif quantity == "discounted_penalty" and query.penalty != Penalty():
         spread = expected_penalty(tail, edges, query.penalty)
     else:
         spread = _tail(tail, edges, y)
-    return model.claim_rate * spread.reshape(y.size, -1).T, model.claim_rate * points.reshape(y.size, -1).T
+    return spread.reshape(y.size, -1).T, points.reshape(y.size, -1).T
 
 
 def _tail(tail: TailIntegrals, edges: Array, y: Array) -> Array:
@@ -50,12 +51,12 @@ def _density(tail: TailIntegrals, edges: Array, y: Array) -> Array:
     return (ends[:, :-1] * LEFT - ends[:, 1:] * RIGHT + _tail(tail, edges, y) @ SLOPE) / np.diff(edges)[:, None]
 
 
-def _points(model: RiskModel, edges: Array, levels: Array, weights: Array) -> Array:
+def _points(period: Period, edges: Array, levels: Array, weights: Array) -> Array:
     """The sum of weight × δ(u - level). On an edge, a point belongs to the cell whose paths run into it.
 
     Under a Brownian term it belongs to the cell on the left, which takes its flux from the right.
     """
-    width, rising = np.diff(edges), (model.premium + model.real_force * levels > 0) | (model.volatility > 0)
+    width, rising = np.diff(edges), (period.premium + period.force * levels > 0) | (period.volatility > 0)
     k = np.where(rising, np.searchsorted(edges, levels), np.searchsorted(edges, levels, side="right")) - 1
     inside = (k >= 0) & (k < width.size)
     k = k[inside]

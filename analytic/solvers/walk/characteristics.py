@@ -8,8 +8,8 @@ import numpy as np
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.memory import remembered
+from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
-from ruinlab.analytic.solvers.galerkin.years import rate_rule
 from ruinlab.analytic.solvers.walk.moving_grid import discounted_premium, on_moving_grid
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
@@ -46,7 +46,9 @@ def _fewest_steps(model: RiskModel, t: float, discount: float) -> float:
 
 def _rates(model: RiskModel, grid: int) -> tuple[Array, Array]:
     """Multiples of the claim rate, and their weights. Each grid has more, so extrapolation shows their error too."""
-    return rate_rule(model, round(12 * 1.25**grid)) if model.claim_rate_cv else (np.ones(1), np.ones(1))
+    cv, rate = model.claim_rate_cv, model.claim_rate
+    size = min(4 + 3 * cv * (1 + math.sqrt(rate)), 30) * (round(12 * 1.25**grid) / 14) ** 0.6
+    return gamma_rule(cv, rate, math.ceil(size))
 
 
 def _work(model: RiskModel, query: Query, steps: float) -> Array:

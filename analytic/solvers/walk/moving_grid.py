@@ -13,7 +13,8 @@ from scipy import fft, interpolate, special
 
 from ruinlab.analytic.formulas.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.numerics.doubles import EPS
-from ruinlab.analytic.solvers.galerkin.first_claim import arrivals, first_claim
+from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
+from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.penalty import Penalty
@@ -143,7 +144,7 @@ def on_moving_grid(
             levelled = fft.irfft(carried * spectrum(g) + discounted, length)[:, : g.shape[1]]
             g, largest = levelled / level[: g.shape[1]], max(largest, weights @ np.abs(levelled).max(axis=1))
             if query.quantity == "deficit_density":
-                struck = arrivals(model) * span
+                struck = model.claim_rate * float(model.claims.tail(0.0)) * span
                 arriving = model.claim_rate * span * special.exprel(-struck)
                 first = np.exp(-struck) * first + arriving * points[: g.shape[1]]
 
@@ -155,7 +156,7 @@ def on_moving_grid(
     smooth, place = g - first - kinked, query.u / h
     value = _read(smooth, place) + np.maximum(places - query.u[:, None], 0) @ slopes
     if query.quantity == "deficit_density":
-        value += np.ravel(first_claim(model, query))
+        value += np.ravel(first_claim(Problem.of(model, query)))
     noise = 4 * EPS * (steps * largest * np.exp(-tilt * place) + size * abs(value) + 4 * abs(kinked[place.astype(int)]))
     return value, noise, _roughness(smooth, place)
 

@@ -71,9 +71,10 @@ def test_negative_force_matches_collocation():
 
 def test_bound_at_the_far_end_is_above_the_tail_of_the_perpetuity():
     # With λ = i and exponential claims, the discounted total is exponential too.
+    (period,) = SMOOTH.replace(interest=0.8).timeline().periods
     for level in (5, 40, 400):
-        assert math.exp(-0.7 * level) <= far_ruin(SMOOTH.replace(interest=0.8), level, math.inf)
-    assert far_ruin(SMOOTH.replace(interest=0.8), 400, math.inf) < 1e-12
+        assert math.exp(-0.7 * level) <= far_ruin(period, level, math.inf)
+    assert far_ruin(period, 400, math.inf) < 1e-12
 
 
 @pytest.mark.parametrize(("interest", "accuracy"), [(0, 1e-11), (1e-12, 0.1)])

@@ -1,0 +1,165 @@
+"""A query on a timeline, in the forms that the solver needs. Nothing else here reads the model."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+from scipy import special
+
+from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
+from ruinlab.analytic.solvers.galerkin.tail import typical_claim
+from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
+from ruinlab.model.grid import PENALTY
+from ruinlab.model.timeline import Line, Period, Timeline
+
+Draw = list[Period]
+"""Periods in a row that share one draw of an uncertain claim rate. Under a known rate they may be any."""
+
+
+def line(period: Period) -> Line:
+    """The period's claims. Poisson lines with known rates can be given as one, with a mixture of their claims."""
+    if len(period.lines) > 1 or period.lines[0].waits is not None:
+        raise Refusal("it needs one line, with Poisson arrivals")
+    return period.lines[0]
+
+
+def flow(period: Period, u: Array | float, time: Array | float) -> Array:
+    """The real surplus after so long in this period with no claim."""
+    return u + (period.premium + period.force * u) * time * special.exprel(period.force * time)
+
+
+def time_in(period: Period, t: Array | float) -> Array:
+    """How much of the period has passed by t."""
+    return np.clip(np.subtract(t, period.start), 0, period.length)
+
+
+def falls_in(period: Period, t: Array) -> Array:
+    """Whether t is in [start, end). A density in time is thus taken from the right."""
+    return calendar.reached(period.start, t) & (math.isinf(period.end) | ~calendar.reached(period.end, t))
+
+
+def margin(period: Period) -> float:
+    """The premium less the expected claims, or 0 if they differ only by rounding."""
+    excess = period.premium - line(period).claim_rate * line(period).claims.mean
+    return 0.0 if abs(excess) < 1e-15 * period.premium else excess
+
+
+class Problem:
+    """The `query` and its timeline, which is held in two forms.
+
+    For stepping, the draws of the `opening` come once, and those of the `cycle` then recur. For the mesh and the
+    formulas, `stretches` are the periods up to the last t, joined wherever their terms are the same.
+    """
+
+    def __init__(self, timeline: Timeline, query: Query) -> None:
+        horizon = float(query.t[-1])
+        if timeline.checks_only or not (timeline.cycle or horizon < timeline.end):
+            raise Refusal("it needs ruin to count at any time, and terms that are known beyond t")
+        # Powers of nominal amounts grow with prices, so inflation comes off the discount and the amounts stay real.
+        indexed = query.quantity == PENALTY and query.nominal and query.penalty.function is None
+        self._power_of_prices = query.penalty.surplus + query.penalty.deficit if indexed else 0.0
+        self.timeline, self.query = timeline, replace(query, nominal=False) if indexed else query
+
+        recurring = timeline.cycle if math.isfinite(timeline.periods[-1].end) else ()
+        self.opening = _draws(timeline.periods[: len(timeline.periods) - len(recurring)])
+        self.cycle = _draws(recurring)
+        self.stretches = _stretches(timeline, horizon)
+        self.laws = list(dict.fromkeys(line(period).claims for period in self.stretches))
+        self.cv = line(timeline.periods[0]).claim_rate_cv
+        if any(line(period).claim_rate_cv != self.cv for period in timeline.periods) or (
+            self.cv and not (recurring and recurring[0].redraws)
+        ):
+            raise Refusal("it needs a claim rate that is always as uncertain, and is drawn afresh in each cycle")
+        self.highest_rate = max(line(period).claim_rate for period in self.stretches)
+        self.brownian = any(period.volatility for period in self.stretches)
+        self.has_kinks = any(law.kinks.size for law in self.laws)
+
+    @classmethod
+    def of(cls, model: RiskModel, query: Query) -> "Problem":
+        return cls(model.timeline(float(query.t[-1])), query)
+
+    @property
+    def claim(self) -> float:
+        """A typical claim of the period in which they are largest."""
+        return max(map(typical_claim, self.laws))
+
+    @property
+    def ruin_is_certain(self) -> bool:
+        """In the end, if the last stretch holds on for ever."""
+        last = self.stretches[-1]
+        can_fall = bool(last.volatility or (line(last).claim_rate and line(last).claims.tail(0.0)))
+        return can_fall and (last.force < 0 or (last.force == 0 and margin(last) <= 0))
+
+    def discount(self, period: Period) -> float:
+        return self.query.discount - self._power_of_prices * period.inflation
+
+    def mean_claims(self, t: float) -> float:
+        """The mean number of claims by t."""
+        return sum(line(period).claim_rate * float(time_in(period, t)) for period in self.stretches)
+
+    def surplus(self, u: Array, t: Array | float) -> Array:
+        """The real surplus at t, if no claim has come."""
+        for period in self.stretches:
+            u = flow(period, u, time_in(period, t))
+        return u
+
+    def prices(self, t: Array | float) -> Array:
+        """The level of prices in which the query's amounts are given at a finite t."""
+        growth = sum(period.inflation * time_in(period, t) for period in self.stretches)
+        return np.exp(growth * self.query.nominal)
+
+    def fold(self, t: Array) -> tuple[Array, Array]:
+        """How many whole cycles have gone by, and the time that is t without them."""
+        if not self.cycle:
+            return np.zeros_like(t), t
+        start = self.cycle[0][0].start
+        length = self.cycle[-1][-1].end - start
+        turns = np.maximum(np.floor((t * (1 + calendar.ROUNDING) - start) / length), 0)
+        return turns, np.where(calendar.same_time(t, start + turns * length), start, t - turns * length)
+
+    def no_event(self, rate: Callable[[Period], Array | float], t: Array) -> tuple[Array, Array]:
+        """For events whose mean `rate` varies as the claims' does: the chance of none by t, and, given that, the mean
+        of the factor on the rate at t."""
+        turns, time = self.fold(t)
+
+        def expected(draw: Draw, time: Array | float) -> Array:
+            return np.asarray(sum(rate(period) * time_in(period, time) for period in draw))
+
+        log_chance = turns * sum(over_uncertain_rate(-expected(draw, math.inf), self.cv) for draw in self.cycle)
+        factor = np.ones_like(time)
+        for draw in self.opening + self.cycle:
+            so_far = expected(draw, time)
+            log_chance = log_chance + over_uncertain_rate(-so_far, self.cv)
+            if self.cv:
+                factor = np.where(calendar.reached(draw[0].start, time), 1 / (1 + self.cv**2 * so_far), factor)
+        return np.exp(log_chance), factor
+
+
+def _draws(periods: Iterable[Period]) -> list[Draw]:
+    draws: list[Draw] = []
+    for period in periods:
+        if period.redraws or not draws:
+            draws.append([])
+        draws[-1].append(period)
+    return draws
+
+
+def _terms(period: Period) -> Period:
+    return replace(period, start=0.0, end=0.0, redraws=False, checked=False)
+
+
+def _stretches(timeline: Timeline, horizon: float) -> list[Period]:
+    """Those that have begun by the horizon. The last is given no end."""
+    settles = len({_terms(period) for period in timeline.cycle}) == 1
+    if math.isinf(horizon) and not settles:
+        raise Refusal("at t = inf it needs terms that stop changing")
+    periods = []
+    for period in timeline.periods if settles else timeline:
+        if not calendar.reached(period.start, horizon):
+            break
+        periods.append(period)
+    firsts = [next(alike) for _, alike in groupby(periods, _terms)]
+    ends = [*(period.start for period in firsts[1:]), math.inf]
+    return [replace(period, end=end) for period, end in zip(firsts, ends, strict=True)]
