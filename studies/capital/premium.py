@@ -18,12 +18,11 @@ from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
-from ruinlab.studies.capital.found import Found
-from ruinlab.studies.capital.path_counts import STEADY_BEYOND, Columns, TooFewPaths, largest_of, paths_for, planned
+from ruinlab.studies.capital.found import STEADY_BEYOND, Columns, Found, TooFewPaths, largest_of, paths_for, planned
 from ruinlab.studies.losses import creeps, horizon_for
 from ruinlab.studies.sampling import Sampling
 
-_LEAST_LOADING = 0.002
+LEAST_LOADING = 0.002
 _MOST_PASSES = 8
 
 
@@ -44,6 +43,13 @@ def no_premium_suffices(model: RiskModel) -> str | None:
     return model.certain_ruin() if model.real_force < 0 and not escapes else None
 
 
+def too_thin(loading: float) -> Refusal:
+    return Refusal(
+        f"for t = inf the premium is within {loading:.1%} of the expected claims, where paths are too long to follow; "
+        "choose a finite t or a smaller u"
+    )
+
+
 def with_premium(model: RiskModel, premium: float) -> RiskModel:
     """A model needs a positive premium, so one that is negligible stands for none."""
     negligible = 1e-20 * model.claim_rate * (float(model.claims.upper_quantile(0.01)) or 1)
@@ -59,15 +65,12 @@ def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> 
         return _quantiles([planned(lambda: _by_claims(model, u, t, 0.0), sampling)], u, sampling)
     early = [planned(lambda: _by_claims(model, u, finite, 0.0), sampling)] if finite.size else []
     if no_premium_suffices(model):
-        return _quantiles([*early, _Source(partial(_infinite, u.size), u.size, Horizon(0.0, 0.0))], u, sampling)
+        return _quantiles([*early, _never_enough(u.size)], u, sampling)
     if model.waits is None and not model.features & (FLUCTUATIONS | CHECKS):
         found, horizon = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
     else:
         found, horizon = _above_a_floor(model, u, early, sampling)
-    # t = inf comes from other paths, and chance must not make a longer horizon look cheaper.
-    if early:
-        for column in (found.value, found.upper, found.strict_upper):
-            column[:, -1] = np.maximum(column[:, -1], found.value[:, -2])
+    found.rise_with_t()  # t = inf comes from other paths
     return found, horizon
 
 
@@ -92,11 +95,8 @@ def _above_a_floor(model: RiskModel, u: Array, early: list[_Source], sampling: S
             if sampling.stop.reason:
                 raise TooFewPaths(0)
             loading /= 2
-            if loading < _LEAST_LOADING:
-                raise Refusal(
-                    f"for t = inf the premium is within {2 * loading:.1%} of the expected claims, where paths are too "
-                    "long to follow; choose a finite t or a smaller u"
-                )
+            if loading < LEAST_LOADING:
+                raise too_thin(2 * loading)
         if sampling.stop.reason:
             break
     return found, horizon
@@ -111,7 +111,7 @@ def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -
 
     def source(surplus: float, end: float, floor: float) -> _Source:
         if math.isinf(end) and no_premium_suffices(model):
-            return _Source(partial(_infinite, 1), 1, Horizon(0.0, 0.0))
+            return _never_enough(1)
         return planned(partial(_by_claims, model, np.array([surplus]), np.array([end]), floor), sampling)
 
     run = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
@@ -151,6 +151,10 @@ def _by_ladder(model: RiskModel, u: Array) -> _Source:
 
 def _from_ladder(engine: Engine, u: Array, expected_claims: float, key: int, paths: range) -> Array:
     return expected_claims * ultimate_premium_factors(engine, u, key, len(paths), paths.start)
+
+
+def _never_enough(columns: int) -> _Source:
+    return _Source(partial(_infinite, columns), columns, Horizon(0.0, 0.0))
 
 
 def _infinite(columns: int, key: int, paths: range) -> Array:

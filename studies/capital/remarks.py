@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ruinlab.model import Array
+from ruinlab.model import Array, Settings
 from ruinlab.model.printing import amount
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
-from ruinlab.studies.capital.found import Found
+from ruinlab.studies.capital.found import STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.given_ruin import MEANS, Mean
-from ruinlab.studies.capital.path_counts import STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.routes import Question, Solution
 from ruinlab.studies.losses import ruin_can_come_by
-from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.sampling import Sampling, partial_warning
 
 
 def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampling) -> Iterator[str]:
@@ -24,7 +23,7 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
         "The means are given ruin at that value, with their standard errors; amounts are at time-0 prices."
     )
     if methods := {name for row in found.method[solved.searched] if row for name in row.split(", ")} - {"certain", ""}:
-        rows = "Each value" if solved.searched.all() else f"For {horizons(question.t, solved.searched)}, a value"
+        rows = "Each value" if solved.searched.all() else f"For {_horizons(question.t, solved.searched)}, a value"
         yield (
             f"{rows} is where the simulated probability of ruin ({', '.join(sorted(methods))}) meets the target, and "
             "its limits are where that probability's limits do."
@@ -68,17 +67,41 @@ def _on_checks(question: Question, solve: str, target: float) -> Iterator[str]:
         )
 
 
-def disagreement(t: Array, verdict: Array) -> Iterator[str]:
-    """The warning for rows on which the two routes differ, if there are any."""
+def failures(
+    question: Question, solved: Solution, verdict: Array, settings: Settings, sampling: Sampling, cut_short: bool
+) -> Iterator[str]:
+    """Why the result is not complete. `cut_short` says whether a stop came before the values were finished."""
+    stop, found, t = sampling.stop, solved.found, question.t
     if (wrong := verdict == DISAGREES).any():
         yield (
-            f"The simulated and the analytic value disagree for {horizons(t, wrong)}, by more than chance and their "
+            f"The simulated and the analytic value disagree for {_horizons(t, wrong)}, by more than chance and their "
             "errors explain. Rely on neither; `ruinlab validate` compares the routes in detail."
         )
+    if cut_short and solved.searched.any():
+        yield f"This result is partial: {stop.reason}. The rows that were not reached, and the means, are left empty."
+    elif cut_short:
+        yield f"{partial_warning(stop, sampling.paths)} The deficit and time of ruin are left empty."
+    elif stop.reason:
+        yield (
+            f"This result is partial: {stop.reason}. The {'capital' if question.u is None else 'premium'} has all its "
+            "paths, but the means given ruin may rest on fewer, and they or the analytic values may be left empty."
+        )
+    if not cut_short and found.shortfall(question.ceded, settings.rel_error) > 1:
+        yield "The relative error asked for was not reached. Raise paths."
+    if not cut_short and np.isnan(found.value).any():
+        yield (
+            f"For {_horizons(t, np.isnan(found.value))} a row is left empty, because no estimator "
+            "reaches so rare a ruin there. Try amounts with `exact`."
+        )
+    if (np.isinf(found.upper) & ~question.certain).any():
+        yield f"These paths give no upper limit at level {settings.level:g}. Raise paths."
 
 
-def on_the_question(target: float, estimator: str, found: Found) -> Iterator[str]:
-    """Where the answer may not be to the question that was meant."""
+def warnings(
+    t: Array, solved: Solution, means: dict[str, list[Mean]], estimator: str, sampling: Sampling
+) -> Iterator[str]:
+    """Where the answer may not be to the question that was meant, or its errors or means need care."""
+    target, found = sampling.target, solved.found
     if target > 0.5:
         yield (
             f"The target is the probability of ruin, so this allows ruin {100 * target:g}% of the time. For "
@@ -87,19 +110,15 @@ def on_the_question(target: float, estimator: str, found: Found) -> Iterator[str
     counted = (found.method == "quantile").all() and not found.bias.any()
     if estimator != "auto" and not (estimator == "crude" and counted):
         yield f"capital chooses among the estimators itself, and the scenario's '{estimator}' played no part."
-
-
-def warnings(t: Array, solved: Solution, means: dict[str, list[Mean]], sampling: Sampling) -> Iterator[str]:
-    """Where the standard errors or the means need care."""
     if not solved.searched.all() and sampling.paths < (steady := paths_for(sampling.target, STEADY_BEYOND)):
         yield f"With under {steady:,} paths the standard errors are rough. The interval still holds."
     for name, column in means.items():
         for remark in dict.fromkeys(mean.remark for mean in column if mean.remark):
             chosen = np.reshape([mean.remark == remark for mean in column], (-1, t.size))
-            yield f"The {MEANS[name]} for {horizons(t, chosen)} {remark}."
+            yield f"The {MEANS[name]} for {_horizons(t, chosen)} {remark}."
 
 
-def horizons(t: Array, chosen: Array) -> str:
+def _horizons(t: Array, chosen: Array) -> str:
     """The horizons of the points chosen by [u, t]."""
     ends = t[chosen.any(axis=0)]
     return "t = " + ", ".join(f"{amount(end)}" for end in ends[:6]) + (" and more" if ends.size > 6 else "")

@@ -16,8 +16,9 @@ from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
 from ruinlab.sim import RunOptions
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
+from ruinlab.studies.capital.found import TooFewPaths
 from ruinlab.studies.capital.given_ruin import MEANS
-from ruinlab.studies.capital.period_end import at_any_time, at_the_end
+from ruinlab.studies.capital.routes import Question, solution
 from ruinlab.studies.sampling import EarlyStop, Sampling
 
 
@@ -110,23 +111,26 @@ def _any_time_and_end(result: Result, model: RiskModel, settings: Settings, samp
     if not t.size:
         return
     yield Heading("Ruin at any time, or at the end of the period alone")
-    ways = {"Ruin at any time": at_any_time} if model.check_every else {}
-    ways["End of the period alone"] = at_the_end
-    texts = {}
-    for label, way in ways.items():
-        try:
-            found = None if result.info["partial"] else way(model, t, settings, sampling)
-        except Refusal as error:
-            yield Paragraph(f"This comparison is left out: {error}.")
-            return
-        if found is None:
-            yield Paragraph("This comparison is left out, because the run was cut short.")
-            return
-        texts[label] = _with_intervals(found.value[0], found.se[0], found.lower[0], found.upper[0])
-    own = f"Ruin at checks every {model.check_every:.6g}" if model.check_every else "Ruin at any time"
-    last = {"End of the period alone": texts.pop("End of the period alone")}
-    texts[own] = _with_intervals(*(result[name][rows] for name in ("value", "se", "lower", "upper")))
-    columns = {"Horizon t": [amount(end, 10) for end in t]} | texts | last
+
+    def capitals(check_every: float | None, ends: Array) -> list[str]:
+        if not (result.info["partial"] or sampling.stop.reason):
+            found = solution(Question(model.net.replace(check_every=check_every), None, ends), settings, sampling).found
+            if not sampling.stop.reason:
+                return _with_intervals(found.value[0], found.se[0], found.lower[0], found.upper[0])
+        raise TooFewPaths(0)
+
+    own = _with_intervals(*(result[name][rows] for name in ("value", "se", "lower", "upper")))
+    columns = {"Horizon t": [amount(end, 10) for end in t], "Ruin at any time": own}
+    try:
+        if model.check_every:
+            columns |= {"Ruin at any time": capitals(None, t), f"Ruin at checks every {model.check_every:.6g}": own}
+        columns["End of the period alone"] = [capitals(end, np.array([end]))[0] for end in t]
+    except Refusal as error:
+        yield Paragraph(f"This comparison is left out: {error}.")
+        return
+    except TooFewPaths:
+        yield Paragraph("This comparison is left out, because the run was cut short.")
+        return
     yield _table(
         columns,
         f"The least capital, with its {100 * sampling.level:.6g}% interval. The last column is the value at risk of "

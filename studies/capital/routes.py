@@ -9,14 +9,15 @@ from ruinlab.model import Array, Refusal, RiskModel, Settings
 from ruinlab.model.printing import amount
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
+from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.estimators import attritional, tilting
 from ruinlab.studies.capital import search
-from ruinlab.studies.capital.found import Found
-from ruinlab.studies.capital.path_counts import (
+from ruinlab.studies.capital.found import (
     DEFAULT_BEYOND,
     FEWEST_BEYOND,
     MOST_PATHS_UNASKED,
     STEADY_BEYOND,
+    Found,
     TooFewPaths,
     largest_of,
     paths_for,
@@ -60,10 +61,11 @@ class Question:
     @property
     def claims(self) -> float:
         """Roughly how many claims a plain path takes, whatever the premium."""
-        rate, force, t = self.model.claim_rate, self.model.real_force, self.t
-        if math.isinf(t[-1]) and force > 0:
-            return 10 * rate / force + 5
-        return float(rate * t[np.isfinite(t)].max(initial=0)) + (100 if math.isinf(t[-1]) else 5)
+        stretches, t = Stretches(self.model), self.t
+        if math.isinf(t[-1]) and stretches.lasting.force > 0:
+            return float(stretches.integral(claim_rate, stretches.settled + 10 / stretches.lasting.force)) + 5
+        by_then = float(stretches.integral(claim_rate, t[np.isfinite(t)].max(initial=0)))
+        return by_then + (100 if math.isinf(t[-1]) else 5)
 
     @property
     def why_never(self) -> str | None:
@@ -96,17 +98,15 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
 
     Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty.
     """
-    if _too_rare_to_count(question, sampling.target, settings) or _premium_of_a_large_book(
-        question, settings, sampling
-    ):
-        every = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
-        unserved = _search(question, every, settings, sampling)
-        countable = paths_for(sampling.target, FEWEST_BEYOND if settings.paths else DEFAULT_BEYOND) <= (
-            settings.paths or MOST_PATHS_UNASKED
-        )
-        if not unserved or sampling.stop.reason or (every.found.paths.any() and not countable):
-            return every
-    solved = _counted(question, settings, replace(sampling, paths=_first_paths(sampling.target, settings)))
+    target = sampling.target
+    if _too_rare_to_count(question, target, settings) or _premium_of_a_large_book(question, target, settings):
+        solved = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
+        unserved = _search(question, solved, settings, sampling)
+        needed = paths_for(target, FEWEST_BEYOND if settings.paths else DEFAULT_BEYOND)
+        countable = needed <= (settings.paths or MOST_PATHS_UNASKED)
+        if not unserved or sampling.stop.reason or (solved.found.paths.any() and not countable):
+            return solved
+    solved = _counted(question, settings, replace(sampling, paths=_first_paths(target, settings)))
     # One threshold throughout misjudges a capital of a few claims. `estimate` has the true claims near ruin.
     solved.searched[:] = (solved.found.bias > solved.found.se) & (not sampling.stop.reason)
     if solved.searched.any():
@@ -128,10 +128,10 @@ def _too_rare_to_count(question: Question, target: float, settings: Settings) ->
     return _usual_paths(target) * question.claims * EVENT_COST > _QUICK
 
 
-def _premium_of_a_large_book(question: Question, settings: Settings, sampling: Sampling) -> bool:
+def _premium_of_a_large_book(question: Question, target: float, settings: Settings) -> bool:
     """The thresholds of an attritional path depend on the premium, so no one path can try every premium."""
-    paths = settings.paths or _usual_paths(sampling.target)
-    enough = paths >= max(paths_for(sampling.target, FEWEST_BEYOND), _FEWEST_IN_A_SEARCH)
+    paths = settings.paths or _usual_paths(target)
+    enough = paths >= max(paths_for(target, FEWEST_BEYOND), _FEWEST_IN_A_SEARCH)
     return question.u is not None and enough and is_large(question.model, question.claims, paths)
 
 
@@ -160,10 +160,7 @@ def _search(question: Question, into: Solution, settings: Settings, sampling: Sa
                 if (excess := one.shortfall(question.ceded, settings.rel_error)) <= 1 or paths >= most:
                     break
                 paths = _more(paths, excess, most)
-    # Chance must not make a longer horizon look cheaper.
-    highest = np.fmax.accumulate(found.value, axis=1)
-    for column in (found.value, found.upper, found.strict_upper):
-        column[:] = np.maximum(column, highest)
+    found.rise_with_t()
     return unserved
 
 

@@ -16,6 +16,7 @@ from ruinlab.model.ties import just_above
 from ruinlab.sim import Estimate, interval
 from ruinlab.studies.capital.found import STRICT_LEVEL, Found
 from ruinlab.studies.capital.point import Point
+from ruinlab.studies.capital.premium import LEAST_LOADING, too_thin
 from ruinlab.studies.sampling import Sampling
 
 DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
@@ -23,7 +24,6 @@ DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
 _PRECISE = 0.005
 _PILOT_PATHS, _PILOT, _FINAL = 4000, 2, 3
 _MOST_TRIALS, _MOST_GRIDS, _LEVELS = 60, 6, 65
-_LEAST_LOADING = 0.002
 _LARGEST = 1e100
 
 
@@ -112,11 +112,8 @@ def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tu
         step, growth = step * growth, growth * 1.5
         if amount > _LARGEST:
             raise Refusal(f"for t = {point.t:g} the amount that meets the target is above {_LARGEST:g}")
-        if amount < (1 + _LEAST_LOADING / 3) * point.floor:
-            raise Refusal(
-                f"for t = inf the premium is within {_LEAST_LOADING:.1%} of the expected claims, where paths are too "
-                "long to follow; choose a finite t or a smaller u"
-            )
+        if amount < (1 + LEAST_LOADING / 3) * point.floor:
+            raise too_thin(LEAST_LOADING)
 
 
 def _first_guess(point: Point) -> tuple[float, float]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -16,18 +15,14 @@ from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.model.threads import one_blas_thread
-from ruinlab.model.ties import just_above
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.progress import running
 from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.confirm import DISAGREES, confirmation
-from ruinlab.studies.capital.given_ruin import MEANS, Mean, deficits_and_times, tail_value
-from ruinlab.studies.capital.path_counts import FEWEST_BEYOND, TooFewPaths, paths_for
-from ruinlab.studies.capital.premium import with_premium
-from ruinlab.studies.capital.rare_means import rare_deficit_and_time, rare_tail_value
-from ruinlab.studies.capital.routes import RARE, Question, Solution, solution
-from ruinlab.studies.losses import ruin_can_come_by
-from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
+from ruinlab.studies.capital.found import FEWEST_BEYOND, TooFewPaths, paths_for
+from ruinlab.studies.capital.given_ruin import MEANS, means_given_ruin
+from ruinlab.studies.capital.routes import Question, solution
+from ruinlab.studies.sampling import EarlyStop, Sampling
 
 FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
 
@@ -216,7 +211,7 @@ def required(
     found, certain, cut_short = solved.found, question.certain, bool(stop.reason)
     counted = found.paths[~solved.searched]
     sampling = replace(sampling, paths=int((counted if counted.size else found.paths).max()))
-    means = _means(question, solved, sampling)
+    means = means_given_ruin(question, solved, sampling)
     second = confirmation(question.points, found, sampling)
 
     block = {"value": found.value + ceded, "se": np.where(certain, 0.0, found.se)}
@@ -237,7 +232,7 @@ def required(
     notes = list(remarks.notes(question, solved, second.verdict, sampling))
     if settings.seed is None:
         notes.append(f"The seed was drawn at random: {sampling.seed}.")
-    failures = [*remarks.disagreement(t, second.verdict), *_failures(question, solved, settings, sampling, cut_short)]
+    failures = list(remarks.failures(question, solved, second.verdict, settings, sampling, cut_short))
     asked = {"target": target, "solve": solve, "t": grid.t.tolist()}
     asked |= {"u": grid.u.tolist()} if solve == "premium" else {}
     used = {"paths": sampling.paths, "seed": sampling.seed, "level": settings.level}
@@ -245,62 +240,7 @@ def required(
         columns=rows,
         info={"partial": bool(stop.reason), "model": model.to_dict(), **asked, **used},
         notes=tuple(notes),
-        warnings=(
-            *failures,
-            *remarks.on_the_question(target, settings.estimator, found),
-            *remarks.warnings(t, solved, means, sampling),
-        ),
+        warnings=(*failures, *remarks.warnings(t, solved, means, settings.estimator, sampling)),
         complete=not failures,
         scenario=Scenario(model, grid, settings),
     )
-
-
-def _failures(
-    question: Question, solved: Solution, settings: Settings, sampling: Sampling, cut_short: bool
-) -> Iterator[str]:
-    """`cut_short` says whether the stop, if there was one, came before the values were finished."""
-    stop, found = sampling.stop, solved.found
-    if cut_short and solved.searched.any():
-        yield f"This result is partial: {stop.reason}. The rows that were not reached, and the means, are left empty."
-    elif cut_short:
-        yield f"{partial_warning(stop, sampling.paths)} The deficit and time of ruin are left empty."
-    elif stop.reason:
-        yield (
-            f"This result is partial: {stop.reason}. The {'capital' if question.u is None else 'premium'} has all its "
-            "paths, but the means given ruin may rest on fewer, and they or the analytic values may be left empty."
-        )
-    if not cut_short and found.shortfall(question.ceded, settings.rel_error) > 1:
-        yield "The relative error asked for was not reached. Raise paths."
-    if not cut_short and np.isnan(found.value).any():
-        yield (
-            f"For {remarks.horizons(question.t, np.isnan(found.value))} a row is left empty, because no estimator "
-            "reaches so rare a ruin there. Try amounts with `exact`."
-        )
-    if (np.isinf(found.upper) & ~question.certain).any():
-        yield f"These paths give no upper limit at level {settings.level:g}. Raise paths."
-
-
-def _means(question: Question, solved: Solution, sampling: Sampling) -> dict[str, list[Mean]]:
-    """Each mean's column, in the order of the flattened [u, t]."""
-    model, u, t, value = question.model, question.u, question.t, solved.found.value.ravel()
-    start, premium = (value, np.full(t.size, model.premium)) if u is None else (u.repeat(t.size), value)
-    ends, points = np.resize(t, value.size), list(question.points.values())
-    wanted, searched = np.isfinite(value) & ruin_can_come_by(model, ends), solved.searched.ravel()
-    means = {name: [Mean()] * value.size for name in MEANS if u is None or name != "tail_value"}
-    tilted = searched & (sampling.target < RARE)
-    rows, above = np.flatnonzero(wanted & ~tilted), just_above(model, start)
-    pairs = deficits_and_times(model, above[rows], premium[rows], ends[rows], sampling)
-    for row, pair in zip(rows, pairs, strict=True):
-        means["deficit"][row], means["ruin_time"][row] = pair
-        if solved.top is not None and not searched[row]:
-            means["tail_value"][row] = tail_value(solved.top[:, row], above[row], model, t[row], sampling.target)
-    with sampling.stop.caught():
-        for row in np.flatnonzero(wanted & searched):
-            sampling.stop.check()
-            priced = model if u is None else with_premium(model, premium[row])
-            if tilted[row]:
-                pair = rare_deficit_and_time(priced, start[row], ends[row], sampling)
-                means["deficit"][row], means["ruin_time"][row] = pair
-            if u is None:
-                means["tail_value"][row] = rare_tail_value(points[row], value[row], sampling)
-    return means
