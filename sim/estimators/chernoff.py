@@ -63,7 +63,7 @@ class Chernoff:
         root = lundberg_root(replace(last, lines=(replace(line_of(last), claims=laws[id(line_of(last).claims)]),)))
         self._transforms = {key: _Transform(law, root) for key, law in laws.items()}
         # The θ that the discount has brought down to that root by the time the terms have settled.
-        self._root = root * math.exp(min(self.stretches.integral(force, last.start), 600))
+        self._root = root * math.exp(min(float(self.stretches.integral(force, last.start)), 600))
         self.thetas = np.unique(np.concatenate([[self._root], *(each.rates for each in self._transforms.values())]))
         self._bound(query)
 

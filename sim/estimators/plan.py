@@ -167,9 +167,7 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
             hazard = model.hazard(0) if model.waits else claim_rate(first)
             # Either factor can be infinite.
             with np.errstate(invalid="ignore"):
-                known[:, 0] = np.where(
-                    ruinous > 0, hazard * ruinous, 0.0
-                )
+                known[:, 0] = np.where(ruinous > 0, hazard * ruinous, 0.0)
     if math.isinf(query.t[-1]):
         if query.quantity in AT_AN_INSTANT:
             known[:, -1] = 0.0
