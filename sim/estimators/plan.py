@@ -12,7 +12,7 @@ from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
-from ruinlab.sim.engine.paths import SUPPORTS, Engine
+from ruinlab.sim.engine.paths import EVENT_COST, SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
 from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, thresholds_for, tuned
@@ -24,10 +24,12 @@ from ruinlab.sim.estimators.choice import (
     largest_claim_objection,
     tilting_objection,
 )
+from ruinlab.sim.estimators.claim_count import OverClaimCounts
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
+from ruinlab.sim.estimators.trial_claims import ByTrialClaims
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 # With so few claims in a path, an approximation would save no time.
@@ -69,7 +71,10 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
             rare = _by_name(name, model, query, wanted, seed, partial(tuned, effort=effort) if large else None)
         parts += rare
         notes += remarks
-        if (left := wanted & ~served(rare, wanted)).any():
+        left = wanted & ~served(rare, wanted)
+        if left.any() and not large and (own := _in_lockstep(model, query, left)):
+            parts.append(own)
+        elif left.any():
             ordinary[large][query] = left
     shared = []
     for large, left_over in ordinary.items():
@@ -108,6 +113,17 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     # There may be no threshold that saves much, as when checks are as frequent as claims.
     rough = Engine(model, horizon, query.u, thresholds=thresholds_for(model, [query], ROUGH))
     return rough.events_a_path < claims / 30
+
+
+def _in_lockstep(model: RiskModel, query: Query, wanted: Array) -> Part | None:
+    """Two densities of a book with many claims are better off on paths of their own, unless the grid is large."""
+    points = replace(query, t=query.t[wanted.any(axis=0)])
+    for kind in (OverClaimCounts, ByTrialClaims):
+        if kind.suits(model, points):
+            part = part_for(query, wanted, partial(kind, model))
+            if part.estimator.cost <= kind.worth * EVENT_COST * part.estimator.events:
+                return part
+    return None
 
 
 def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance | None = None) -> Part:

@@ -17,7 +17,7 @@ from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
-from ruinlab.sim.random.piecewise import NO_TABLE, look_up
+from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
@@ -51,6 +51,12 @@ class Crossings(Score):
         return self.top_rate * self.highest(
             lambda z, y: 3 * law.tail((z + y) * (1 - 1e-12)) ** (2 / 3) / abs(c + i * z - inflation * y)
         )
+
+
+@inlined
+def trial_claim(quantiles: Table, uniform: float) -> Any:
+    """A claim and its weight. Cubing the uniform draw favours the large claims, which are the ones that ruin."""
+    return look_up(quantiles, uniform * uniform * uniform), 3 * uniform * uniform
 
 
 @inlined
@@ -116,9 +122,7 @@ def _add(events: Array, terms: Terms, tables: Any, reach: float, sums: Sums) -> 
             continue
         claim, share = 0.0, 1.0
         if trials.size:
-            # Cubing the uniform draw favours the large claims, which are the ones that ruin.
-            chance = uniform_at(first_counter(as_bits(end.time), end.path), SCORE)
-            claim, share = look_up(trials, chance * chance * chance), 3 * chance * chance
+            claim, share = trial_claim(trials, uniform_at(first_counter(as_bits(end.time), end.path), SCORE))
             if _stays_above(claim, least, start, end):
                 continue
         period, growth = count_below(terms.t, start.time), (1 / start.discount, 1 / end.discount)

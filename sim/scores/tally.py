@@ -28,6 +28,11 @@ class Tally:
         counts = hits.astype(float)
         return cls(paths, counts, counts, np.minimum(counts, 1))
 
+    @classmethod
+    def of_scores(cls, scores: Array) -> "Tally":
+        """Paths run along the last axis."""
+        return cls(scores.shape[-1], scores.sum(axis=-1), (scores * scores).sum(axis=-1), scores.max(axis=-1))
+
     def __add__(self, other: "Tally") -> "Tally":
         largest = np.maximum(self.largest, other.largest)
         return Tally(self.paths + other.paths, self.total + other.total, self.squares + other.squares, largest)

@@ -1,0 +1,141 @@
+"""The deficit's density for claims with atoms: the crossings of `scores.crossings`, on paths in lockstep.
+
+A trial claim X would leave the deficit y if it came when the real surplus was z = X - y. Measured by the annuity a, the
+surplus stands at z when u + c a - paid = z (1 - i a). Between two claims that is one value of a, and if the path is
+solvent and reaches it, it scores λ / |c + i z|.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.ties import SLACK
+from ruinlab.sim.compiled import compiled_in_place, inlined
+from ruinlab.sim.engine.horizon import annuity
+from ruinlab.sim.engine.lockstep import first_steps, lanes_of, take_steps
+from ruinlab.sim.estimators.lockstep import Lockstep
+from ruinlab.sim.random.law_tables import FAR, quantile_table
+from ruinlab.sim.random.piecewise import Table
+from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned, uniform_block
+from ruinlab.sim.random.vector_math import as_bits, as_float
+from ruinlab.sim.scores.crossings import Crossings, trial_claim
+
+# Beyond this |i| t, the annuity hardly moves, and is a poor clock.
+_MOST_DISCOUNTING = 10
+# A path keeps its trial claim for so many blocks of steps.
+_BLOCKS_A_TRIAL = 2
+# In nominal seconds a step.
+_TRIAL_COST, _POINT_COST = 1e-9, 0.4e-9
+
+# For each path: the trial claim and its weight; for one y, z, 1 / (c + i z) and the score of a crossing; and the
+# greatest loss so far, before each step of a block.
+_TRIALS = np.dtype(
+    [(name, float, LANES) for name in ("claim", "weight", "surplus", "slowness", "score")]
+    + [("peak", float, (DEPTH, LANES))]
+)
+
+
+class ByTrialClaims(Lockstep):
+    worth = 2.0
+
+    def __init__(self, model: RiskModel, query: Query) -> None:
+        count = model.claim_rate * query.t[-1]
+        # The steps go on until the last of the paths has reached t.
+        steps = count + 3.5 * math.sqrt(count) + DEPTH
+        passes = query.u.size * query.y.size * (1 + 6 * query.t.size / math.sqrt(count))
+        super().__init__(model, query, steps, steps * (_TRIAL_COST + _POINT_COST * passes))
+        # A crossing exactly at t counts, as one just above y would, so the density is right-continuous.
+        annuities = np.append(0.0, annuity(self.period.force, query.t * (1 + SLACK)))
+        grid = np.array(query.u, float), annuities, np.array(query.y, float)
+        rates = self.period.premium, self.period.force, self.line.claim_rate
+        self._terms = *rates, *grid, quantile_table(self.line.claims, FAR)
+        with np.errstate(all="ignore"):
+            self.ceiling = np.broadcast_to(Crossings(model, query).ceiling(), query.shape)
+
+    @classmethod
+    def suits(cls, model: RiskModel, query: Query) -> bool:
+        if query.quantity != "deficit_density" or model.claims.has_density or query.nominal:
+            return False
+        return super().suits(model, query) and bool(abs(model.real_force) * query.t[-1] <= _MOST_DISCOUNTING)
+
+    def scores(self, streams: Streams, tiles: Iterator[Array]) -> Array:
+        scores = aligned(*self.query.shape, LANES)
+        state = first_steps(), aligned(1, BLOCK), aligned(BLOCK), lanes_of(_TRIALS)
+        while not _follow(streams.lanes, next(tiles), self._terms, state, scores):
+            pass
+        return self.line.claim_rate * scores.cumsum(axis=1)
+
+
+@compiled_in_place
+def _follow(generator: Array, tile: Array, terms: Any, state: Any, scores: Array) -> bool:
+    """Use up a tile of claims. Scores go to the first t that follows them. Gives whether every path has reached t."""
+    (premium, force, claim_rate, u, annuities, y, quantiles), (steps, waits, uniforms, trials) = terms, state
+    for block in range(tile.shape[0]):
+        take_steps(generator, claim_rate, force, tile[block], waits, steps)
+        _note_peaks(steps, premium, trials[0])
+        if block % _BLOCKS_A_TRIAL == 0:
+            _draw_trials(generator, block // _BLOCKS_A_TRIAL % DEPTH, quantiles, uniforms, trials[0])
+        earliest, latest = _range_of(steps[0].annuity)[0], _range_of(steps[DEPTH].annuity)[1]
+        if earliest > annuities[-1]:
+            return True
+        for amount in range(y.size):
+            _aim(trials[0], y[amount], premium, force)
+            for j in range(annuities.size - 1):
+                if annuities[j] < latest and earliest < annuities[j + 1]:
+                    for level in range(u.size):
+                        span = annuities[j], annuities[j + 1]
+                        _add_crossings(steps, trials[0], u[level], span, scores[level, j, amount])
+    return False
+
+
+@inlined
+def _note_peaks(steps: Array, premium: float, trials: Any) -> None:
+    for lane in range(LANES):
+        peak = trials.peak[DEPTH - 1, lane]
+        for k in range(DEPTH):
+            loss = steps[k].paid[lane] - premium * steps[k].annuity[lane]
+            trials.peak[k, lane] = peak = loss if loss > peak else peak
+
+
+@inlined
+def _draw_trials(generator: Array, turn: int, quantiles: Table, uniforms: Array, trials: Any) -> None:
+    """One block of uniform draws lasts for DEPTH turns."""
+    if turn == 0:
+        uniform_block(generator, uniforms)
+    for lane in range(LANES):
+        trials.claim[lane], trials.weight[lane] = trial_claim(quantiles, uniforms[turn * LANES + lane])
+
+
+@inlined
+def _range_of(values: Array) -> Any:
+    """Doubles from 0 up are ordered as their bits, and only the extremes of integers are vectorised."""
+    least = most = np.int64(as_bits(values[0]))
+    for lane in range(LANES):
+        bits = np.int64(as_bits(values[lane]))
+        least, most = min(least, bits), max(most, bits)
+    return as_float(np.uint64(least)), as_float(np.uint64(most))
+
+
+@inlined
+def _aim(trials: Any, y: float, premium: float, force: float) -> None:
+    for lane in range(LANES):
+        trials.surplus[lane] = trials.claim[lane] - y
+        trials.slowness[lane] = 1 / (premium + force * trials.surplus[lane])
+        trials.score[lane] = trials.weight[lane] * abs(trials.slowness[lane])
+
+
+@inlined
+def _add_crossings(steps: Array, trials: Any, u: float, span: Any, scores: Array) -> None:
+    """Those of one block of steps, at annuities within the `span`."""
+    after, until = span
+    for lane in range(LANES):
+        shortfall, slowness, crossings = trials.surplus[lane] - u, trials.slowness[lane], 0.0
+        for k in range(DEPTH):
+            start, end = steps[k], steps[k + 1]
+            at = (shortfall + start.paid[lane]) * slowness
+            between = (at > start.annuity[lane]) & (at <= end.annuity[lane]) & (at > after) & (at <= until)
+            crossings += 1.0 if between & (trials.peak[k, lane] <= u) else 0.0
+        scores[lane] += crossings * trials.score[lane] if crossings else 0.0
