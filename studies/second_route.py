@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ruinlab.analytic import Budget, evaluate
 from ruinlab.model import Array, Grid, Refusal, RiskModel
 
 FALSE_ALARM = 1e-3
 """The chance that a study flags any of its rows, if both routes are right."""
-_ENOUGH = 1e-4
+# A solver may stop at this share of the simulation's relative standard error, within these limits.
+_SHARE_OF_NOISE, _FINEST, _ROUGHEST = 0.1, 1e-4, 1e-3
 # A value that is less sure than this confirms nothing.
 _COARSEST = 0.05
 _SECONDS_A_CALL = 0.005
@@ -26,10 +28,15 @@ class SecondRoute:
     """
 
     def __init__(self, seconds: float = 5.0) -> None:
-        self._budget = Budget(seconds, _ENOUGH)
+        self._budget = Budget(seconds)
 
-    def values(self, model: RiskModel, grid: Grid) -> tuple[Array, Array]:
-        """The value and its absolute error, by row of the grid; NaN where no method applies or it would be slow."""
+    def values(self, model: RiskModel, grid: Grid, noise: ArrayLike = 0.0) -> tuple[Array, Array]:
+        """The value and its absolute error, by row of the grid; NaN where no method applies or it would be slow.
+
+        `noise` is the relative standard error of each simulated value that these are to stand beside, or NaN.
+        """
+        least = np.fmin.reduce(np.asarray(noise, float), axis=None, initial=math.inf)
+        self._budget.enough = float(np.clip(_SHARE_OF_NOISE * least, _FINEST, _ROUGHEST))
         nothing = np.full(len(grid), math.nan)
         try:
             self._budget.take(_SECONDS_A_CALL)

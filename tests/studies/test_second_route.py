@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
+from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.model import Grid
 from ruinlab.studies.second_route import FALSE_ALARM, SecondRoute, disagrees, family_level
 
@@ -40,6 +41,13 @@ def test_the_budget_ends_at_the_same_call_whatever_the_clock_says(monkeypatch):
     slow = answers()
     monkeypatch.undo()
     np.testing.assert_array_equal(slow, usual)
+
+
+@pytest.mark.parametrize(("noise", "enough"), [(0, 1e-4), ([0.02, np.nan, 0.005], 5e-4), (0.3, 1e-3)])
+def test_a_solver_is_asked_for_a_tenth_of_the_least_noise(noise, enough, monkeypatch):
+    echo = {"error": np.zeros(1)}
+    monkeypatch.setattr("ruinlab.studies.second_route.evaluate", lambda *_: echo | {"value": budget().enough})
+    assert SecondRoute().values(LOGNORMAL, Grid(u=20, t=1), noise)[0] == pytest.approx([enough])
 
 
 def test_a_disagreement_is_a_gap_beyond_both_errors():
