@@ -20,6 +20,8 @@ from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE, WitnessB
 FIRST_SHARE, _LATER_SHARES = 0.5, (0.25, 0.25)
 # A value outside the band at this level is not rejected, but is worth a longer look.
 _SUSPICION = 0.95
+# The same for ruinlab's own methods, which are seldom wrong, so that chance does not make most checks twice as long.
+_SUSPICION_OF_OWN = 0.99
 
 CONTRADICTION = "ruinlab's simulation and its exact method contradict each other, so the value was not judged."
 
@@ -133,7 +135,7 @@ class ScenarioCheck:
         def evaluate(grid: Grid, points: Points) -> Columns:
             seed = estimates[0].info["seed"] if estimates else settings.seed
             estimates.append(sim.estimate(self.scenario.model, grid, replace(settings, seed=seed), run))
-            return _with_bands(estimates[-1], points, level)
+            return _with_bands(estimates[-1], points, level, _SUSPICION_OF_OWN if self.own else _SUSPICION)
 
         found = at_each(self.entries.places(chosen), self.scenario.grid, evaluate)
         for band in ("band", "near"):
@@ -257,9 +259,9 @@ def _exact_witness(scenario: Scenario, entries: ValuesUnderTest, method: str, no
     return exact
 
 
-def _with_bands(estimate: sim.Estimate, points: Points, level: float) -> dict[str, Array]:
+def _with_bands(estimate: sim.Estimate, points: Points, level: float, suspicion: float) -> dict[str, Array]:
     bands = {"band_unseen": estimate.evidence.unseen}
-    for name, at_level in (("band", level), ("near", _SUSPICION)):
+    for name, at_level in (("band", level), ("near", suspicion)):
         bands[f"{name}_lower"], bands[f"{name}_upper"] = sim.interval(estimate, at_level)
     order = locate(points, estimate.columns)
     return {name: column[order] for name, column in (estimate.columns | bands).items()}

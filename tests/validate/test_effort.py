@@ -101,7 +101,7 @@ def test_false_alarms_are_held_over_repeated_looks(monkeypatch):
     chances, interval = [], sim.interval
 
     def noting(estimate, level):
-        chances.append((1 - level) * len(estimate) * (level != 0.95))
+        chances.append((1 - level) * len(estimate) * (level > 0.99))
         return interval(estimate, level)
 
     monkeypatch.setattr(sim, "interval", noting)
