@@ -1,3 +1,3 @@
 """Constantinescu, Samorodnitsky and Zhu: ultimate ruin with gamma claims."""
 
-MODULES: tuple[str, ...] = ("erlang", "method_one", "method_three", "method_two", "rational", "thorin")
+MODULES: tuple[str, ...] = ("erlang", "rational", "series", "thorin")

@@ -62,7 +62,6 @@ def running_integral(values: Array, step: float) -> Array:
     return np.append(0, np.cumsum(values[1:] + values[:-1])) * step / 2
 
 
-@one_blas_thread()
 def surplus_joint_density(
     model: RiskModel, *, u: ArrayLike, t: ArrayLike, x: ArrayLike, y: ArrayLike | None = None
 ) -> Result:
@@ -113,7 +112,8 @@ def surplus_joint_density(
             return 0.0, 0.0
         return _delta(aggregate, cells, u, t, x), unit
 
-    delta, surpluses = on_grid(model, formula, *axes), axes[2][:, None]
+    with one_blas_thread():
+        delta, surpluses = on_grid(model, formula, *axes), axes[2][:, None]
     factor = model.claim_rate * (
         model.claims.tail(surpluses) if y is None else model.claims.density(surpluses + deficits)
     )

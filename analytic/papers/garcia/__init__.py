@@ -1,3 +1,3 @@
 """Garcia: finite-time series and transforms, without interest."""
 
-MODULES: tuple[str, ...] = ("erlang", "exponential", "mixture", "transform")
+MODULES: tuple[str, ...] = ("series", "transform")
