@@ -6,10 +6,7 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.papers.claim_sums import (
-    MOST_WORK,
-    powers,
-)
+from ruinlab.analytic.papers.claim_sums import MOST_WORK, powers
 from ruinlab.analytic.papers.gamma_sums import afford_kummer, kummer, moments_above, moments_below, unit_rate
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.analytic.precision import pointwise
