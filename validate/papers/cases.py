@@ -138,6 +138,13 @@ _GENERAL = (
         ("pde", "characteristics"),
     ),
     Case(
+        "A book of many claims, with interest",
+        RiskModel(loading=0.2, claim_rate=40, claims=Gamma(shape=0.7, rate=0.3), interest=0.07, inflation=0.02),
+        Grid(u=[0, 15], t=1.5, y=0.8, quantities=(*_DEFICITS, "ruin_time_density")),
+        300_000,
+        ("pde", "fourier_walk"),
+    ),
+    Case(
         "Excess of loss reinsurance",
         RiskModel(
             premium=2.4,

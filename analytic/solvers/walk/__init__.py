@@ -1,3 +1,3 @@
 """Ruin that counts only at periodic checks: a recursion from check to check, by Fourier transforms on a lattice."""
 
-MODULES = ("characteristics", "recursion")
+MODULES = ("characteristics", "fourier_walk", "recursion")

@@ -17,6 +17,20 @@ REACH = 3
 _OFFSETS = np.arange(1 - REACH, REACH + 1)
 _BASIS = np.linalg.inv(np.vander(_OFFSETS.astype(float), increasing=True))
 _SLOPES, _AREAS = polynomial.polyder(_BASIS), polynomial.polyint(_BASIS)
+_SPLINE = (
+    np.array(
+        [
+            [1, 26, 66, 26, 1, 0],
+            [-5, -50, 0, 50, 5, 0],
+            [10, 20, -60, 20, 10, 0],
+            [-10, 20, 0, -20, 10, 0],
+            [5, -20, 30, -20, 5, 0],
+            [-1, 5, -10, 10, -5, 1],
+        ]
+    )
+    / 120
+)
+"""Like _BASIS, by [power of the fraction, offset], for the quintic B-spline."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NEAR = 24
 
@@ -39,10 +53,21 @@ def _shared(x: Array, weights: Array, basis: Array, cells: int) -> Array:
     return masses
 
 
-def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int) -> Array:
+def blurred_points(x: Array, weights: Array) -> Array:
+    """The masses, from -REACH on, of these weights at the points x ≥ 0, each spread by a B-spline."""
+    return _shared(x, weights, _SPLINE, int(x.max(initial=0)) + 1)
+
+
+def blur(theta: Array) -> Array:
+    """The factor by which that spreading multiplies a Laplace transform."""
+    ratio = np.sinh(theta / 2) / (theta / 2)
+    return (ratio * ratio) ** REACH
+
+
+def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int, *, blurred: bool = False) -> Array:
     """The masses, from -REACH on, of a measure on [0, cells] with this tail, less its whole mass at 0."""
     x, weights = gauss(np.union1d(np.arange(cells + 1.0), breaks[breaks < cells]))
-    return _shared(x, weights * tail(x), _SLOPES, cells)
+    return _shared(x, weights * tail(x), polynomial.polyder(_SPLINE) if blurred else _SLOPES, cells)
 
 
 def beyond(j: Array, level: float, power: float = 0.0) -> Array:

@@ -1,0 +1,144 @@
+"""Equation (1) of Albrecher, Teugels and Tichy, stepped backwards through the timeline as a Fourier series.
+
+Let g(x, s) be what is still to come from a surplus x at time s, with x in money discounted to time 0, and g = 0 below
+x = 0. With w the worth at time 0 of a unit of real money at s, the Laplace transform G of g in x obeys
+
+    -dG/ds = κ G + source - flux,    κ = c w θ + λ (E exp(-θ w X) - 1),    flux = c w g(0, s).
+
+So each frequency has an equation of its own, and they share only the flux, which is whatever keeps g at 0 below x = 0.
+A step is one of Radau IIA (Hairer and Wanner, Solving ordinary differential equations II, section IV.5). It may hold
+any number of claims, so the work does not grow with the size of the book.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from ruinlab.analytic.formulas.atoms import TIE
+from ruinlab.analytic.numerics.quadrature import gamma_rule
+from ruinlab.analytic.solvers.walk.spectra import Series, Spectra
+from ruinlab.model import Array, Query
+from ruinlab.model.timeline import Line, Period
+
+_STAGES = np.array([0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1])
+_POWERS = _STAGES[:, None] ** np.arange(1, 4)
+_DERIVATIVE = (np.arange(1, 4) * _POWERS / _STAGES[:, None]) @ np.linalg.inv(_POWERS)
+"""Turns a cubic's rise from the start of a step to each stage into its slopes there."""
+_KAISER = 20.0
+"""The window that looks below x = 0 sees a share of about exp(-_KAISER) of what lies above."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A part of a period. `worth` is that of a unit of real money at time 0, at each stage, the latest first.
+
+    An uncertain claim rate takes the values `rates`, with these `weights`. If it is drawn at the step's start, the
+    step `redraws`.
+    """
+
+    period: Period
+    length: float
+    worth: Array
+    rates: Array
+    weights: Array
+    redraws: bool
+
+    @property
+    def line(self) -> Line:
+        (line,) = self.period.lines
+        return line
+
+
+def steps_of(periods: Sequence[Period], fineness: int) -> Iterator[Step]:
+    """The steps in order of time: `fineness` of them for a single period, and shortest at either end of each.
+
+    At a period's end g starts to change abruptly, and at its start the shortest waves are needed.
+    """
+    worth = 1.0
+    for period in periods:
+        (line,) = period.lines
+        count = math.ceil(fineness * math.sqrt(period.length / periods[-1].end))
+        claims = line.claim_rate * min(periods[-1].end, 1)
+        rate_count = round(4 + fineness / 4 * line.claim_rate_cv * (1 + math.sqrt(min(claims, 400)))) + fineness // 6
+        factors, weights = gamma_rule(line.claim_rate_cv, claims, rate_count)
+        likely = weights > 1e-12
+        for early, late in pairwise(period.length * np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2):
+            at_stages = worth * np.exp(-period.force * (late - (late - early) * _STAGES))
+            rates = line.claim_rate * factors[likely]
+            yield Step(period, late - early, at_stages, rates, weights[likely], period.redraws and not early)
+        worth *= math.exp(-period.force * period.length)
+
+
+class BackwardWalk:
+    """The `terms` of one series, by [claim rate, y, frequency], from the horizon back to time 0."""
+
+    def __init__(self, query: Query, series: Series, last: Step, size: int) -> None:
+        self.query, self.series, self.spectra = query, series, Spectra(series)
+        self.terms = np.zeros((1, query.y.size, size), complex)
+        if query.quantity == "ruin_time_density":
+            # The density at t is the mean rate of ruin then: Dickson, formula (4).
+            worth = last.worth[-1] * math.exp(-last.period.force * last.length)
+            self.terms = last.rates[:, None, None] * self._tail(last.line, np.zeros(1), worth, size)
+
+    def back(self, step: Step, size: int, *, flux: Array | None = None, watched: int = 0) -> Array:
+        """Go to the start of the step, with `size` frequencies. Return the flux, by [stage, claim rate, y].
+
+        If the flux is not given, it is found from the first `watched` frequencies.
+        """
+        theta, rates = self.series.points(size), step.rates[:, None, None]
+        before = np.zeros((*self.terms.shape[:2], size), complex)
+        before[..., : self.terms.shape[-1]] = self.terms[..., :size]
+        kappa, forcing = [], []
+        for worth, slope in zip(step.worth, _DERIVATIVE.sum(axis=1), strict=True):
+            claims = self.spectra.excess(step.line.claims, 0.0, worth, size)
+            kappa.append(step.length * (step.period.premium * worth * theta + rates * claims))
+            forcing.append(slope * before + step.length * rates * self._source(step.line, worth, size))
+        inverse = _inverse(kappa)
+        if flux is None:
+            seen = inverse[..., :watched] * _window(watched)
+            below_zero = np.einsum("ijrk,jryk->riy", seen[:, :, :, 0], np.array(forcing)[..., :watched]).real
+            response = seen.sum(axis=(-2, -1)).real.transpose(2, 0, 1)
+            flux = np.linalg.solve(response, below_zero).transpose(1, 0, 2) / step.length
+        self.terms = sum(inverse[-1, j] * (forcing[j] - step.length * flux[j, ..., None]) for j in range(3))
+        if step.redraws:
+            self.terms = np.tensordot(step.weights, self.terms, 1)[None]
+        return flux
+
+    def _tail(self, line: Line, y: Array, worth: float, size: int) -> Array:
+        """The transform of P(X > x + y), by [y, frequency]."""
+        return -np.array([self.spectra.excess(line.claims, each, worth, size) for each in y]) / self.series.points(size)
+
+    def _source(self, line: Line, worth: float, size: int) -> Array | float:
+        """The transform of what a claim that ruins from x adds to the quantity."""
+        quantity, y = self.query.quantity, self.query.y
+        if quantity == "ruin_time_density":
+            return 0.0
+        if quantity == "deficit_density":
+            return worth * (
+                line.claims.tail(y * TIE)[:, None] - self.series.points(size) * self._tail(line, y, worth, size)
+            )
+        ruin = self._tail(line, np.zeros(1), worth, size)
+        return ruin - self._tail(line, y, worth, size) if quantity == "deficit_distribution" else ruin
+
+
+def _inverse(kappa: list[Array]) -> Array:
+    """The inverse of _DERIVATIVE less the diagonal matrix of κ, by [row, column, ...], from its cofactors."""
+    m = [[_DERIVATIVE[i, j] - (kappa[i] if i == j else 0) for j in range(3)] for i in range(3)]
+    inverse = np.empty((3, 3, *kappa[0].shape), complex)
+    for i, j in np.ndindex(3, 3):
+        inverse[j, i] = m[i - 2][j - 2] * m[i - 1][j - 1] - m[i - 2][j - 1] * m[i - 1][j - 2]
+    inverse *= 1 / sum(m[0][j] * inverse[j, 0] for j in range(3))
+    return inverse
+
+
+def _window(size: int) -> Array:
+    """Weights that give a mean of a series over a short stretch just below x = 0: Kaiser's window, shifted."""
+    share = np.arange(size) / size
+    root = _KAISER * np.sqrt(1 - share**2)
+    window = special.i0e(root) * np.exp(root - _KAISER - 1j * _KAISER * share)
+    window[0] /= 2
+    return window
