@@ -78,6 +78,7 @@ CANDIDATES = [
     BASE.replace(waits=rl.Erlang(shape=2, rate=4)),
     BASE.replace(volatility=1),
     BASE.replace(check_every=1.25),
+    BASE.replace(premium=9, claim_rate=4),
 ]
 SURPLUSES, HORIZONS = (3.7, 0), (1.5, math.inf)
 

@@ -9,7 +9,6 @@ from scipy import special
 
 from ruinlab.analytic.formulas.atoms import TIE, atoms_tail, only_atoms
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.numerics.memory import remembered
@@ -212,9 +211,9 @@ METHODS = (
     Method(
         name="fourier_walk",
         source="Albrecher, Teugels and Tichy, equation (1), stepped backwards in time as a Fourier series",
-        domain=f"any claims, at least {FEWEST_CLAIMS} of them expected by t, and as many as you like; a real force times t of up to "
-        f"{MOST_FORCE}; an uncertain claim rate",
-        accuracy="estimated by refinement: about 1e-6 relative, and 1e-5 for densities, but no better than 1e-12 absolute",
+        domain=f"any claims, at least {FEWEST_CLAIMS} of them expected by t, with no upper limit; "
+        f"a real force times t of up to {MOST_FORCE}; an uncertain claim rate",
+        accuracy="estimated by refinement: about 1e-6 relative, and 1e-5 for densities, but at best 1e-12 absolute",
         quantities=("ruin_probability", "ruin_time_density", "deficit_density", "deficit_distribution"),
         horizon="finite",
         features=FORCES | {"claim_rate_cv"},

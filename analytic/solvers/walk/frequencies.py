@@ -46,7 +46,7 @@ class Frequencies:
         return Series(min(float(self.grid[sound][-1]), UNDAMPED / u if u else math.inf))
 
     def highest(self, steps: Sequence[Step], needed: Sequence[float]) -> list[float]:
-        """For each step, the highest frequency that it needs itself, or that an earlier step needs and still recalls."""
+        """For each step, the highest frequency that it needs, or that an earlier step needs and still recalls."""
         found, most, recalled = [], 0.0, np.zeros(self.grid.size)
         for step, own in zip(steps, needed, strict=True):
             # Each point of the grid stands for the frequencies up to the next.
