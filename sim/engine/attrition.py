@@ -8,6 +8,7 @@ There are several thresholds. A path takes the highest that its distance from th
 0, which leaves the true claims. So ruin always comes by a true claim, from any initial surplus.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +31,7 @@ THRESHOLD = np.dtype(
 )
 TRUE_CLAIMS = np.array([(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)], THRESHOLD)
 # A threshold is taken up only from this many times its reach, so that a step has room to move.
-ROOM = 1.5
+_ROOM = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +71,12 @@ def _moments_up_to(law: Law, sizes: Array) -> list[Array]:
 
 
 @inlined
-def threshold_at(thresholds: Array, surplus: float, threshold: Any) -> Any:
-    """The threshold for this real surplus, searched for from the `threshold` of the last step."""
-    while threshold + 1 < thresholds.size and surplus >= ROOM * thresholds[threshold + 1].reach:
-        threshold += 1
-    while threshold > 0 and surplus < ROOM * thresholds[threshold].reach:
-        threshold -= 1
-    return threshold
+def threshold_at(thresholds: Array, surplus: float, row: Any) -> Any:
+    """The row for this real surplus, searched for from that of the last step; and the surpluses that it serves."""
+    row = np.int64(row)
+    while row + 1 < thresholds.size and surplus >= _ROOM * thresholds[row + 1].reach:
+        row += 1
+    while row > 0 and surplus < _ROOM * thresholds[row].reach:
+        row -= 1
+    lowest = _ROOM * thresholds[row].reach if row else -math.inf
+    return row, lowest, _ROOM * thresholds[row + 1].reach if row + 1 < thresholds.size else math.inf

@@ -1,114 +1,135 @@
-"""The engine's loop for the textbook model, in which a path goes straight from claim to claim."""
+"""A path's claims and the waits between them. They are drawn a batch ahead, so that the vector unit can help."""
 
 from typing import Any
 
 import numpy as np
 
 from ruinlab.model import Array
-from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.events import LEAST_DISCOUNT, SETTLED, Ending, Process, discounted, note
-from ruinlab.sim.engine.ladder import climb
-from ruinlab.sim.engine.measure import Measure, tilt
+from ruinlab.sim.compiled import inlined
+from ruinlab.sim.engine.events import LEAST_DISCOUNT, discounted
+from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
+from ruinlab.sim.engine.state import SETTLED, Ending, Laws
 from ruinlab.sim.random.piecewise import look_up
-from ruinlab.sim.random.streams import CELL, CLAIM, STRIDE, WAIT, first_counter, uniform_at
-from ruinlab.sim.random.vector_math import SMALL, as_bits, as_float, expm1_small, log
+from ruinlab.sim.random.streams import CELL, CLAIM, STRIDE, WAIT, uniform_at
+from ruinlab.sim.random.vector_math import log
 
-# A path's draws are made a batch ahead, so that the vector unit can work on them. Each kind has its place in one array.
-BATCH = 32
-_WAITS, _CLAIMS, _FACTORS, _WORTHS, _EXPONENTS = (np.uint64(k * BATCH) for k in range(5))
-# The path, whether it is under way, and its draws and periods of tilt so far.
-START = (0, False, 0, 0)
-
-
-@inlined
-def _slightly_discounted(force: float, span: float) -> Any:
-    change = expm1_small(-force * span)
-    return 1 + change, change * (-1 / force)
+LARGEST_BATCH = 32
+# Where each kind starts in the batch: the waits, the claims that end them, what each claim takes off the log-weight,
+# and the discount factor and the annuity over each wait.
+_WAITS, _CLAIMS, _EXPONENTS, _FACTORS, _WORTHS = (np.uint64(k * LARGEST_BATCH) for k in range(5))
+BATCH_ROOM = 5 * LARGEST_BATCH
 
 
 @inlined
-def _draw_ahead(process: Process, measure: Measure, period: Any, counter: Any, draws: Array) -> None:
-    """The next waits, their discounting, and the claims that end them. Short loops let the processor overlap draws."""
-    size, force, longest = np.uint64(process.batch), process.force, np.uint64(0)
+def wait_left(path: Any, batch: Array) -> Any:
+    return max(batch[_WAITS + path.slot] - path.wait_used, 0.0)
+
+
+@inlined
+def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array) -> None:
+    """Add the next claim to the loss, and begin the wait for the one after."""
+    claim, exponent = batch[_CLAIMS + path.slot], batch[_EXPONENTS + path.slot]
+    if laws.approximate:
+        claim, exponent = _at_threshold(path, terms, laws, measure, claim)
+    path.after += path.discount * claim
+    path.log_weight -= exponent
+    path.wait_used, path.waited = 0.0, 0.0
+    path.claims += 1
+    path.slot += 1
+
+
+@inlined
+def pay_uneventful_claims(
+    path: Any, terms: Any, laws: Laws, ending: Ending, batch: Array, events: Array, row: Any
+) -> Any:
+    """A short cut through the batch's claims, up to one that meets a date, passes a level or may end the path.
+
+    It does what the loop's own steps would, with the state in registers. Gives the next row.
+    """
+    slot, size, force, mean_wait = path.slot, np.uint64(laws.batch), terms.force, terms.mean_wait
+    if force:
+        for j in range(slot, size):
+            batch[_FACTORS + j], batch[_WORTHS + j] = discounted(force, batch[_WAITS + j] * mean_wait)
+    time, loss, peak, discount = path.time, path.after, path.peak, path.discount
+    annuity, log_prices, log_weight = path.annuity, path.log_prices, path.log_weight
+    stop = min(size, slot + (np.uint64(events.size) - row))
+    while slot < stop:
+        span = batch[_WAITS + slot] * mean_wait
+        factor, worth = (batch[_FACTORS + slot], batch[_WORTHS + slot]) if force else (1.0, span)
+        before, later = loss - terms.premium * (discount * worth), max(discount * factor, LEAST_DISCOUNT)
+        after = before + later * batch[_CLAIMS + slot]
+        if time + span >= terms.due or after > path.level:
+            break
+        if time + span > ending.last:
+            watched = path.level if ending.levels.size > 1 else peak * (1 + SETTLED)
+            if not (ending.safe and after + ending.safe * later > watched):
+                break
+        time, loss, peak, annuity, discount = time + span, after, max(peak, after), annuity + discount * worth, later
+        log_prices += terms.inflation * span
+        log_weight += path.growth * span - batch[_EXPONENTS + slot]
+        event = events[row]
+        event.path, event.passed, event.period, event.time = path.path, path.passed, path.period, time
+        event.before, event.after, event.peak = before, loss, peak
+        event.discount, event.log_prices, event.annuity = discount, log_prices, annuity
+        event.log_weight, event.growth, event.rate_factor = log_weight, path.growth, path.rate_factor
+        event.crest, event.variance, event.waited = 0.0, 0.0, 0.0
+        slot, row = slot + np.uint64(1), row + np.uint64(1)
+    if slot > path.slot:
+        path.time, path.after, path.peak, path.discount, path.waited = time, loss, peak, discount, 0.0
+        path.annuity, path.log_prices, path.log_weight = annuity, log_prices, log_weight
+        path.claims, path.slot = path.claims + (slot - path.slot), slot
+    return row
+
+
+@inlined
+def relative_rate(laws: Laws, measure: Measure, tilt_step: Any, threshold: Any) -> Any:
+    """How often claims are drawn under the measure, as a multiple of the model's claim rate."""
+    row = laws.thresholds[threshold]
+    if measure.aliases.size and row.size:
+        return measure.by_threshold[tilt_step, threshold, 0] + measure.by_threshold[tilt_step, threshold, 1]
+    return (row.large + row.extra) * measure.mass[tilt_step]
+
+
+@inlined
+def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array) -> None:
+    """Short loops let the processor overlap draws. Claims that depend on a threshold are left as uniform draws."""
+    size, counter, tilt_step = np.uint64(laws.batch), path.origin + path.claims * STRIDE, path.tilt_step
+    path.slot = 0
     for j in range(size):
-        draws[_WAITS + j] = uniform_at(counter + j * STRIDE, WAIT)
+        batch[_WAITS + j] = uniform_at(counter + j * STRIDE, WAIT)
     for j in range(size):
-        draws[_CLAIMS + j] = uniform_at(counter + j * STRIDE, CLAIM)
-    if process.waits.size:
+        batch[_CLAIMS + j] = uniform_at(counter + j * STRIDE, CLAIM)
+    if laws.waits.size:
         for j in range(size):
-            draws[_WAITS + j] = look_up(process.waits, draws[_WAITS + j])
+            batch[_WAITS + j] = look_up(laws.waits, batch[_WAITS + j])
     else:
-        mean_wait = 1 / (process.claim_rate * measure.mass[period])
         for j in range(size):
-            draws[_WAITS + j] = -mean_wait * log(draws[_WAITS + j])
+            batch[_WAITS + j] = -log(batch[_WAITS + j])
+    if laws.approximate:
+        return
     if measure.aliases.size:
         for j in range(size):
-            draws[_EXPONENTS + j] = uniform_at(counter + j * STRIDE, CELL)
+            batch[_EXPONENTS + j] = uniform_at(counter + j * STRIDE, CELL)
         for j in range(size):
-            draws[_CLAIMS + j], draws[_EXPONENTS + j] = tilt(measure, period, draws[_EXPONENTS + j], draws[_CLAIMS + j])
+            pick, chance = batch[_EXPONENTS + j], batch[_CLAIMS + j]
+            batch[_CLAIMS + j], batch[_EXPONENTS + j] = tilt(measure, tilt_step, pick, chance)
     for j in range(size):
-        draws[_CLAIMS + j] = look_up(process.claims, draws[_CLAIMS + j])
-        longest = max(longest, as_bits(draws[_WAITS + j]))
-    if force == 0:
-        for j in range(size):
-            draws[_FACTORS + j], draws[_WORTHS + j] = 1.0, draws[_WAITS + j]
-    elif abs(force) * as_float(longest) <= SMALL:
-        for j in range(size):
-            draws[_FACTORS + j], draws[_WORTHS + j] = _slightly_discounted(force, draws[_WAITS + j])
+        batch[_CLAIMS + j] = look_up(laws.claims, batch[_CLAIMS + j])
+
+
+@inlined
+def _at_threshold(path: Any, terms: Any, laws: Laws, measure: Measure, chance: float) -> Any:
+    """A claim above the threshold or an extra one of that size, and its exponent, from a uniform draw."""
+    row, exponent = laws.thresholds[terms.threshold], 0.0
+    if not measure.aliases.size:
+        chance *= row.large + row.extra
     else:
-        for j in range(size):
-            draws[_FACTORS + j], draws[_WORTHS + j] = discounted(force, draws[_WAITS + j])
-
-
-@compiled_in_place
-def advance(process: Process, measure: Measure, ending: Ending, run: Any, place: Any, arrays: Any) -> Any:
-    """Fill the events from their second row on. Gives the number of rows in use, and the place to go on from."""
-    (key, first, paths), (path, under_way, drawn, period), (draws, events) = run, place, arrays
-    levels, every, row, rows = ending.levels, np.uint64(ending.levels.size - 1), np.uint64(1), np.uint64(events.size)
-    tilted = measure.aliases.size > 0
-    while path < paths and row < rows:
-        origin = first_counter(key, first + path)
-        if not under_way:
-            note(events[row], path, 0, 0.0, (0.0, 0.0, 0.0), (1.0, 0.0), (0.0, 0.0))
-            row, under_way, drawn, period = row + np.uint64(1), True, 0, 0
-        latest = events[row - np.uint64(1)]
-        time, loss, peak, passed = latest.time, latest.after, latest.peak, np.uint64(latest.passed)
-        discount, annuity, log_weight = latest.discount, latest.annuity, latest.log_weight
-
-        k, level = np.uint64(period), levels[passed]
-        climbing = ending.ladder and (time > ending.last or ending.last == 0)
-        while under_way and not climbing and row < rows:
-            j, growth = np.uint64(drawn & (process.batch - 1)), 0.0
-            if j == 0:
-                _draw_ahead(process, measure, k, origin + np.uint64(drawn) * STRIDE, draws)
-            span, claim, factor, worth = draws[_WAITS + j], draws[_CLAIMS + j], draws[_FACTORS + j], draws[_WORTHS + j]
-            drawn += 1
-            if tilted:
-                growth, exponent = process.claim_rate * (measure.mass[k] - 1), draws[_EXPONENTS + j]
-                if time + span > measure.ends[k]:
-                    # Poisson arrivals forget, so the next period starts with a fresh batch.
-                    span, claim, exponent, k = measure.ends[k] - time, 0.0, 0.0, k + np.uint64(1)
-                    (factor, worth), drawn = discounted(process.force, span), drawn + (-drawn & (process.batch - 1))
-                log_weight += growth * span - exponent
-            worth *= discount
-            time, annuity, before = time + span, annuity + worth, loss - process.premium * worth
-            discount = max(discount * factor, LEAST_DISCOUNT)
-            loss = before + discount * claim
-            peak = max(peak, loss)
-            while loss > level:
-                passed += np.uint64(1)
-                level, under_way = levels[passed], passed < every
-            note(events[row], path, passed, time, (before, loss, peak), (discount, annuity), (log_weight, growth))
-            row += np.uint64(1)
-            if time > ending.last:
-                watched = level if every else peak * (1 + SETTLED)
-                if ending.ladder:
-                    climbing, drawn = True, 0
-                elif ending.safe == 0 or not loss + ending.safe * discount > watched:
-                    under_way = False
-        period = np.int64(k)
-
-        if under_way and climbing:
-            row, drawn, under_way = climb(process, measure, ending, origin, drawn, events, row)
-        path += not under_way
-    return np.int64(row), (path, under_way, drawn, period)
+        pick = uniform_at(path.origin + path.claims * STRIDE, CELL)
+        spot = pick * relative_rate(laws, measure, path.tilt_step, terms.threshold)
+        if not row.size:
+            chance, exponent = tilt(measure, path.tilt_step, pick, chance)
+        elif spot < measure.by_threshold[path.tilt_step, terms.threshold, 0]:
+            chance, exponent = tilt_above(measure, path.tilt_step, spot, chance)
+        else:
+            return row.size, terms.tilt * row.size
+    return max(look_up(laws.claims, min(chance, row.large)) * (chance <= row.large), row.size), exponent

@@ -1,15 +1,13 @@
-"""What the engine's compiled loops read and write.
+"""What the engine's loop writes, and the scores read.
 
 The loss L is the claims less the premiums so far, discounted at the real force. Ruin from u is L > u.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array
 from ruinlab.sim.compiled import inlined
-from ruinlab.sim.random.piecewise import Table
 from ruinlab.sim.random.vector_math import exp_parts
 
 EVENT = np.dtype(
@@ -35,47 +33,14 @@ EVENT = np.dtype(
 )
 """A path opens with an event at time 0. Each later one is a claim, a ladder height, or a stop with no claim.
 
-Under `check_every` the checks are the only events, and `before` is L at the check before.
+Each period's end is a stop. Under `check_every` the checks are the only events, and `before` is L at the check before.
 
 Ladder heights are the steps from one record of L to the next (Pollaczek and Khinchine); the last is 0. A tile's first
 event is the last of the tile before, so every stretch between two events lies within one tile.
 """
 
-# A peak that can still move by this share of itself counts as final. Doubles could not settle it much further.
-SETTLED = 1e-12
 # Keeps products clear of subnormal numbers, which are slow.
 LEAST_DISCOUNT = 1e-290
-
-
-class Process(NamedTuple):
-    """The model in numbers and quantile tables. `waits` is empty for Poisson arrivals."""
-
-    premium: float
-    claim_rate: float
-    force: float
-    loading: float
-    volatility: float
-    waits: Table
-    claims: Table
-    heights: Table
-    batch: int
-
-
-class Ending(NamedTuple):
-    """The levels and then inf, and the fields of `Horizon`."""
-
-    levels: Array
-    last: float
-    safe: float
-    ladder: bool
-
-
-@inlined
-def note(event: Any, path: int, passed: Any, time: float, losses: Any, money: Any, weight: Any) -> None:
-    event.path, event.passed, event.time = path, passed, time
-    event.before, event.after, event.peak = losses
-    event.discount, event.annuity = money
-    event.log_weight, event.growth = weight
 
 
 @inlined

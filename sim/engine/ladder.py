@@ -4,50 +4,84 @@ A Brownian term creeps up by an exponential amount before each height and after 
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array
+from ruinlab.model import Array, Refusal
+from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import inlined
-from ruinlab.sim.engine.events import Ending, Process, note
 from ruinlab.sim.engine.measure import Measure, tilt
-from ruinlab.sim.random.piecewise import look_up
+from ruinlab.sim.engine.state import CLIMBING, ENDED, Ending, note, pass_levels
+from ruinlab.sim.random.law_tables import height_quantile_table
+from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 from ruinlab.sim.random.streams import CELL, CREEP, HEIGHT, RECORDS, STRIDE, uniform_at
 from ruinlab.sim.random.vector_math import log
 
 
+class Ladder(NamedTuple):
+    """The quantiles of a height, and the mean of a creep under the measure.
+
+    There is one more record with the chance exp(-rarity). Apart from the tilt of their sizes, a height and a creep add
+    `height_weight` and `creep_weight` to the log-weight.
+    """
+
+    heights: Table = NO_TABLE
+    mean_creep: float = 0.0
+    rarity: float = 0.0
+    height_weight: float = 0.0
+    creep_weight: float = 0.0
+
+
+def ladder_of(timeline: Timeline, start: float, measure: Measure, least_chance: float) -> Ladder:
+    """For paths that climb from the time `start` on. Under a tilt the ladder never ends."""
+    period = timeline.periods[-1]
+    (line,) = period.lines
+    if period.start > start or math.isfinite(period.end) or period.force or line.waits:
+        raise Refusal("ladder heights need Poisson arrivals, no real interest, and terms that hold for ever")
+    heights, creep = height_quantile_table(line.claims, least_chance), period.volatility**2 / (2 * period.premium)
+    rarity = max(math.log(period.premium / (line.claim_rate * line.claims.mean)), 0.0)
+    if not measure.aliases.size:
+        return Ladder(heights, creep, rarity)
+    slower = float(1 - measure.rates[0] * creep)
+    return Ladder(heights, creep / slower, 0.0, math.log(measure.mass[0]) - rarity, -math.log(slower))
+
+
 @inlined
-def climb(process: Process, measure: Measure, ending: Ending, origin: Any, drawn: int, events: Array, row: Any) -> Any:
-    """Go on from the event before `row`, after `drawn` heights. Gives the next row, `drawn`, and if more is due."""
-    latest, levels, tilted = events[row - np.uint64(1)], ending.levels, measure.aliases.size > 0
-    path, loss, peak, log_weight = latest.path, latest.after, latest.peak, latest.log_weight
-    passed, every, under_way = np.uint64(latest.passed), np.uint64(levels.size - 1), True
-    # One draw for the number of records moves less with the loading than a draw for each would. A tilted ladder never
-    # ends by itself.
-    records, creep = math.inf, process.volatility**2 / (2 * process.premium)
-    toll, slower = math.log(measure.mass[0] / (1 + process.loading)) if tilted else 0.0, 1 - measure.rates[0] * creep
-    if not tilted:
-        records = -log(uniform_at(origin, RECORDS)) / math.log1p(process.loading)
-    crept = latest.time == math.inf and latest.crest == loss
-    while under_way and row < events.size:
-        counter, under_way = origin + np.uint64(drawn) * STRIDE, drawn + 1 <= records
-        if process.volatility:
-            if not crept:
-                rise = -creep / slower * log(uniform_at(counter, CREEP))
-                loss, log_weight = loss + rise, log_weight - measure.rates[0] * rise - math.log(slower)
-            # Ruin by creeping needs no further height, so it must not bear the weight of one.
-            events[row].crest, events[row].variance, crept = loss, 0.0, tilted and loss > levels[passed]
-        before = loss
-        if under_way and not (crept and process.volatility):
-            chance, exponent = uniform_at(counter, HEIGHT), 0.0
-            if tilted:
-                chance, exponent = tilt(measure, np.uint64(0), uniform_at(counter, CELL), chance)
-            loss, drawn, log_weight = loss + look_up(process.heights, chance), drawn + 1, log_weight + (toll - exponent)
-        peak = max(peak, loss)
-        while loss > levels[passed]:
-            passed += np.uint64(1)
-            under_way = under_way and bool(passed < every)
-        note(events[row], path, passed, math.inf, (before, loss, peak), (1.0, math.inf), (log_weight, 0.0))
-        row += np.uint64(1)
-    return row, drawn, under_way
+def begin_to_climb(path: Any, ladder: Ladder) -> None:
+    # One draw for the number of records moves less with the loading than a draw for each would.
+    path.records = -log(uniform_at(path.origin, RECORDS)) / ladder.rarity
+    path.stage, path.heights, path.crept = CLIMBING, 0, False
+
+
+@inlined
+def climb(path: Any, ladder: Ladder, measure: Measure, ending: Ending, events: Array, row: Any) -> Any:
+    """Note records until the path or the events run out. Gives the next row."""
+    path.time, path.annuity, path.growth, path.crest, path.variance = math.inf, math.inf, 0.0, 0.0, 0.0
+    while path.stage == CLIMBING and row < np.uint64(events.size):
+        _next_record(path, ladder, measure)
+        pass_levels(path, ending)
+        row = note(events, row, path)
+    return row
+
+
+@inlined
+def _next_record(path: Any, ladder: Ladder, measure: Measure) -> None:
+    counter, tilted = path.origin + path.heights * STRIDE, measure.aliases.size > 0
+    if ladder.mean_creep:
+        if not path.crept:
+            rise = -ladder.mean_creep * log(uniform_at(counter, CREEP))
+            path.after += path.discount * rise
+            path.log_weight += ladder.creep_weight - measure.rates[0] * rise
+        # Ruin by creeping needs no further height, so it must not bear the weight of one.
+        path.crest, path.crept = path.after, tilted and path.after > path.level
+    path.before = path.after
+    if path.heights + 1 > path.records:
+        path.stage = ENDED
+    elif not path.crept:
+        chance, exponent = uniform_at(counter, HEIGHT), 0.0
+        if tilted:
+            chance, exponent = tilt(measure, np.uint64(0), uniform_at(counter, CELL), chance)
+        path.after += path.discount * look_up(ladder.heights, chance)
+        path.log_weight += ladder.height_weight - exponent
+        path.heights += 1

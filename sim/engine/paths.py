@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.model import Array, RiskModel
+from ruinlab.model import Array, Refusal, RiskModel
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
-from ruinlab.sim.engine import claims, steps
+from ruinlab.model.timeline import Timeline
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
-from ruinlab.sim.engine.events import EVENT, Ending, Process
-from ruinlab.sim.engine.horizon import Horizon, events_a_year, within_limits
+from ruinlab.sim.engine.claims import LARGEST_BATCH
+from ruinlab.sim.engine.events import EVENT
+from ruinlab.sim.engine.horizon import Horizon, check_length
+from ruinlab.sim.engine.ladder import Ladder, ladder_of
 from ruinlab.sim.engine.measure import UNTILTED, Measure
-from ruinlab.sim.engine.periods import period_table
-from ruinlab.sim.random.law_tables import FAR, NEAR, height_quantile_table, quantile_table
+from ruinlab.sim.engine.periods import Schedule, last_check, only_line, schedule_of
+from ruinlab.sim.engine.state import Ending, Laws, Run
+from ruinlab.sim.engine.steps import advance, new_memory
+from ruinlab.sim.random.inversion import half_normal_quantiles
+from ruinlab.sim.random.law_tables import FAR, NEAR, quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE
-from ruinlab.sim.random.streams import aligned
 
 SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
 # Nominal seconds.
@@ -29,56 +32,60 @@ _TRIAL_PATHS, _TRIAL_TILES = 256, 64
 
 
 class Engine:
-    """Paths of a model that is net of reinsurance. It holds no state, so threads may share it.
+    """Paths of a model, or of a timeline. It holds no path, so threads may share it.
 
     A path ends once it has passed all the ascending `levels`, or when `horizon` lets it stop below the next one.
     Without levels, it runs until `horizon` shows that its peak is final.
 
     `thresholds` are those of a large book. Several of them need levels. `stops` are further times for events.
-    `events_a_path` is about how many steps a path takes, and `creeps` is whether a Brownian term can bring ruin.
+    `periods` is the table whose rows the events name. `events_a_path` is about how many steps a path takes, and
+    `creeps` is whether a Brownian term can bring ruin.
     """
 
     def __init__(
         self,
-        model: RiskModel,
+        model: RiskModel | Timeline,
         horizon: Horizon,
         levels: Array | None = None,
         measure: Measure = UNTILTED,
         thresholds: Array = TRUE_CLAIMS,
         stops: ArrayLike = (),
     ) -> None:
-        model.require(SUPPORTS, "simulation")
-        thresholds = TRUE_CLAIMS if horizon.ladder and not horizon.last else thresholds
-        self.approximate = bool(thresholds["size"].any())
-        needed = horizon.stops if model.volatility or self.approximate else ()
-        horizon = replace(horizon, stops=tuple(np.union1d(needed, stops).tolist()))
-        law, least = model.claims, NEAR if measure is UNTILTED else FAR
-        stint = horizon.events / measure.ends.size
-        self._process = Process(
-            model.premium,
-            model.claim_rate,
-            model.real_force,
-            model.loading,
-            model.volatility,
-            quantile_table(model.waits, NEAR) if model.waits else NO_TABLE,
-            quantile_table(law, least) if horizon.last or not horizon.ladder else NO_TABLE,
-            height_quantile_table(law, least) if horizon.ladder else NO_TABLE,
-            4 if stint < 6 else 8 if stint < 20 else 16 if stint < 150 else claims.BATCH,
+        if isinstance(model, RiskModel):
+            model.require(SUPPORTS, "simulation")
+        timeline = model if isinstance(model, Timeline) else model.timeline(math.inf if horizon.safe else horizon.last)
+        self._model, self._measure, self._schedule = model, measure, schedule_of(timeline)
+        self.periods = self._schedule.periods
+        self.force = float(self.periods["force"][0])
+
+        only_climbs, least = horizon.ladder and not horizon.last, NEAR if measure is UNTILTED else FAR
+        thresholds, line = TRUE_CLAIMS if only_climbs else thresholds, only_line(timeline)
+        self.approximate, volatile = bool(thresholds["size"].any()), bool(self.periods["volatility"].any())
+        self.creeps = bool(volatile or thresholds["size"][0]) and not timeline.checks_only
+        self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else Ladder()
+        self._laws = Laws(
+            waits=quantile_table(line.waits, NEAR) if line.waits else NO_TABLE,
+            claims=NO_TABLE if only_climbs else quantile_table(line.claims, least),
+            normals=half_normal_quantiles() if self.approximate or self._schedule.uncertain_rate else NO_TABLE,
+            thresholds=thresholds,
+            approximate=self.approximate,
+            batch=_batch_size(horizon.events / measure.ends.size),
         )
-        self.periods = period_table(model.timeline(horizon.last))
-        marks = np.append([] if levels is None else levels, math.inf)
-        self._ending = Ending(marks, float(horizon.last), float(horizon.safe), horizon.ladder)
-        self.force, self._measure, self.events_a_path = model.real_force, measure, horizon.events + len(horizon.stops)
-        self.creeps = bool(model.volatility or thresholds["size"][0]) and not model.check_every
-        stepwise = model.features & (FLUCTUATIONS | CHECKS) or horizon.stops or self.approximate
-        self._wider = (steps.wider(model, horizon, thresholds),) if stepwise else ()
+
+        last, stops = float(horizon.last), np.union1d(horizon.stops if volatile or self.approximate else (), stops)
+        if timeline.checks_only and not horizon.safe:
+            last = last_check(self._schedule, last) * (1 - ROUNDING)
+        levels = np.append([] if levels is None else levels, math.inf)
+        self._ending = Ending(levels, np.append(stops, math.inf), last, float(horizon.safe), horizon.ladder)
+
+        self.events_a_path = horizon.events + stops.size
         # Where the mean length of a path is infinite, as at a loading of 0, a trial would see only the short ones.
         if thresholds.size > 1 and math.isfinite(horizon.events):
             self.events_a_path = self._counted_events()
         elif self.approximate:
-            share = float(thresholds["large"][0] + thresholds["extra"][0])
-            self.events_a_path -= horizon.events * (1 - share) * model.claim_rate / events_a_year(model)
-        within_limits(replace(horizon, events=self.events_a_path))
+            left_out = 1 - float(thresholds["large"][0] + thresholds["extra"][0])
+            self.events_a_path -= horizon.events * left_out * _share_of_claims(self.periods)
+        check_length(self.events_a_path)
 
     def _counted_events(self) -> float:
         """From a few paths under a fixed key, and rounded, so that it depends on the scenario alone."""
@@ -96,13 +103,37 @@ class Engine:
         Under one `key`, a path's n-th wait, claim and ladder height come from the same uniform draws in any model.
         """
         events = np.zeros(int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE)), EVENT)
-        events["rate_factor"] = 1
-        draws, run = aligned(5 * claims.BATCH), (key, first, paths)
-        loop: Any = steps if self._wider else claims
-        terms, place = (self._process, self._measure, self._ending, *self._wider), loop.START
-        while place[0] < paths:
-            filled, place = loop.advance(*terms, run, place, (draws, events))
-            if inflation := self.periods["inflation"][0]:
-                events["log_prices"] = inflation * np.nan_to_num(events["time"], posinf=0)
+        run, memory = Run(key, first, paths), new_memory()
+        while memory.path["path"][0] < paths:
+            schedule = self._schedule
+            filled = advance(schedule, self._laws, self._ladder, self._measure, self._ending, run, memory, events)
+            if filled < events.size and memory.path["path"][0] < paths:
+                self._lengthen(schedule)
+            if schedule.periods is not self.periods:
+                events["period"] = np.minimum(events["period"], self.periods.size - 1)
             yield events[:filled]
             events[0] = events[filled - 1]
+
+    def _lengthen(self, schedule: Schedule) -> None:
+        """List more periods for a path that has outrun them, as it can if checks and year-ends never fall together.
+
+        The new ones differ from the last of `periods` only in their dates, so events go on naming that row.
+        """
+        end = float(schedule.periods["end"][-1])
+        if isinstance(self._model, Timeline):
+            raise Refusal(f"a path has outrun its timeline, which ends at {end:g}")
+        longer = schedule_of(self._model.timeline(2 * end))
+        if longer.periods.size > self._schedule.periods.size:
+            self._schedule = longer
+
+
+def _batch_size(claims: float) -> int:
+    """For a path that draws about so many claims under one tilt. What is left of its last batch is wasted."""
+    return 4 if claims < 6 else 8 if claims < 20 else 16 if claims < 150 else LARGEST_BATCH
+
+
+def _share_of_claims(periods: Array) -> float:
+    """Among a path's events, of which the rest are redraws and checks."""
+    dated = periods[np.isfinite(periods["end"])]
+    claims = float(dated["claim_rate"] @ np.diff(dated["end"], prepend=0))
+    return claims / (claims + int(dated["redraws"].sum() + dated["checked"].sum())) if claims else 1.0

@@ -1,6 +1,6 @@
-"""The engine's loop for a model with a Brownian term, an uncertain claim rate or periodic checks, and for large books.
+"""The engine's one loop: take the period, move the surplus to the next event, pay the claim, note the event.
 
-A step ends at the next claim, year-end, check, stop or change of tilt, whichever is first. What is left of the wait
+A step ends at the next claim, end of a period, stop or change of tilt, whichever is first. What is left of the wait
 for the claim is carried over, so a path's claims do not depend on where its steps end.
 """
 
@@ -9,273 +9,228 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array, RiskModel
-from ruinlab.model.ties import just_after
+from ruinlab.model import Array
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.attrition import ROOM, TRUE_CLAIMS, threshold_at
-from ruinlab.sim.engine.bridge import (
-    BEND,
-    FAR,
-    MOST_DISCOUNTING,
-    bend_of,
-    crest_of,
-    lift,
-    share_at_passage,
-    span_for_share,
+from ruinlab.sim.engine.attrition import threshold_at
+from ruinlab.sim.engine.brownian import BRIDGE_ROOM, diffuse, longest_at_a_threshold, watchful_span
+from ruinlab.sim.engine.claims import BATCH_ROOM, draw_batch, pay_claim, pay_uneventful_claims, relative_rate, wait_left
+from ruinlab.sim.engine.events import LEAST_DISCOUNT
+from ruinlab.sim.engine.ladder import Ladder, begin_to_climb, climb
+from ruinlab.sim.engine.measure import Measure
+from ruinlab.sim.engine.periods import Schedule
+from ruinlab.sim.engine.state import (
+    CLIMBING,
+    ENDED,
+    NEW,
+    PATH,
+    STEPPING,
+    TERMS,
+    Ending,
+    Laws,
+    Run,
+    discounting,
+    note,
+    pass_levels,
+    surplus,
+    watched,
 )
-from ruinlab.sim.engine.events import LEAST_DISCOUNT, SETTLED, Ending, Process, discounted, note
-from ruinlab.sim.engine.horizon import Horizon
-from ruinlab.sim.engine.ladder import climb
-from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
-from ruinlab.sim.random.inversion import gamma_at, half_normal_quantiles, normal_from
-from ruinlab.sim.random.piecewise import Table, look_up
-from ruinlab.sim.random.streams import (
-    CELL,
-    CLAIM,
-    CREST,
-    NORMAL,
-    PASSAGE,
-    PASSAGE_SIDE,
-    STRIDE,
-    WAIT,
-    first_counter,
-    uniform_at,
-)
-from ruinlab.sim.random.vector_math import TINY, expm1_tiny, log, sin_cos
+from ruinlab.sim.random.inversion import gamma_at
+from ruinlab.sim.random.streams import STRIDE, aligned, first_counter
 
-BATCH = 32
-_WAITS, _CLAIMS, _EXPONENTIALS, _NORMALS = (np.uint64(k * BATCH) for k in range(4))
-# The most variance that a step's Brownian term may add to a log-weight.
-_MOST_WEIGHT_VARIANCE = 0.25
-# A year's draws of its rate are this far apart from the next year's.
-_TRIES = 256
-# In the order of `advance`: the counts of a path's waits, steps, years, checks, stops and periods of tilt, and then
-# its clock, what is left of its wait, and its claim rate as a multiple of the mean.
-START = (0, False, (0, 0, 0, 0, 0, 0), (0.0, 0.0, 1.0))
+# One redraw of the claim rate has room for so many tries in the path's stream.
+_TRIES = np.uint64(256)
 
 
-class Wider(NamedTuple):
-    """`shape` is that of the yearly gamma law, or 0. `every` is the time between checks, or inf. `stops` end in inf."""
+class Memory(NamedTuple):
+    """What `advance` keeps between calls: a record of `PATH`, one of `TERMS`, and the draws that it has made ahead."""
 
-    shape: float
-    every: float
-    stops: Array
-    normals: Table
-    thresholds: Array
-
-
-def wider(model: RiskModel, horizon: Horizon, thresholds: Array = TRUE_CLAIMS) -> Wider:
-    every = float(just_after(model, np.array(model.check_every or math.inf)))
-    shape = model.claim_rate_cv**-2 if model.claim_rate_cv else 0.0
-    return Wider(shape, every, np.array([*horizon.stops, math.inf]), half_normal_quantiles(), thresholds)
+    path: Array
+    terms: Array
+    batch: Array
+    bridges: Array
 
 
-@inlined
-def _draw_waits(process: Process, counter: Any, draws: Array) -> None:
-    """Poisson waits are in expected claims. The claims are left as the probabilities of a larger one."""
-    for j in range(np.uint64(BATCH)):
-        draws[_WAITS + j] = uniform_at(counter + j * STRIDE, WAIT)
-        draws[_CLAIMS + j] = uniform_at(counter + j * STRIDE, CLAIM)
-    if process.waits.size:
-        for j in range(np.uint64(BATCH)):
-            draws[_WAITS + j] = look_up(process.waits, draws[_WAITS + j])
-    else:
-        for j in range(np.uint64(BATCH)):
-            draws[_WAITS + j] = -log(draws[_WAITS + j])
-
-
-@inlined
-def _draw_bridges(counter: Any, draws: Array) -> None:
-    """Exponential draws, and normal ones in Box and Muller's pairs."""
-    half = np.uint64(BATCH // 2)
-    for j in range(np.uint64(BATCH)):
-        draws[_EXPONENTIALS + j] = -log(uniform_at(counter + j * STRIDE, CREST))
-    for j in range(half):
-        radius = math.sqrt(-log(uniform_at(counter + j * STRIDE, NORMAL)))
-        turn = 4 * uniform_at(counter + (half + j) * STRIDE, NORMAL)
-        # (cos ∓ sin) / √2 within ±π/4 sweeps a quadrant, and the quadrant gives the signs.
-        quadrant = np.floor(turn)
-        sine, cosine = sin_cos((turn - quadrant - 0.5) * (math.pi / 2))
-        draws[_NORMALS + j] = math.copysign(radius * (cosine - sine), quadrant - 1.5)
-        draws[_NORMALS + half + j] = math.copysign(radius * (cosine + sine), abs(quadrant - 1.5) - 1)
-
-
-@inlined
-def _watchful_span(span: float, premium: float, force: float, sigma: float, gap: float, rate: float) -> Any:
-    """The longest step, up to `span`, in which the bridge finds any ruin from the real surplus `gap`."""
-    if rate:
-        span = min(span, _MOST_WEIGHT_VARIANCE / (rate * sigma) ** 2)
-    if force:
-        span, curve = min(span, MOST_DISCOUNTING / abs(force)), premium * force / (8 * BEND * sigma)
-        if span * span * span * curve * curve > 1:
-            far = min((gap / (FAR * sigma)) ** 2, gap / (-FAR * premium) if premium < 0 else math.inf)
-            span = span if span < far else max(far, abs(curve) ** (-2 / 3))
-    return span
-
-
-@inlined
-def _longest_on_a_threshold(premium: float, force: float, power: float, reach: float) -> Any:
-    """Short enough to notice when a higher threshold has come in reach, and for the bend to stay within this one."""
-    longest = 9 * reach * reach / (power + 3 * abs(premium) * reach)
-    return (
-        min(longest, MOST_DISCOUNTING / abs(force), math.sqrt(reach / (4 * abs(premium * force)))) if force else longest
-    )
+def new_memory() -> Memory:
+    return Memory(np.zeros(1, PATH), np.zeros(1, TERMS), aligned(BATCH_ROOM), aligned(BRIDGE_ROOM))
 
 
 @compiled_in_place
-def advance(process: Process, measure: Measure, ending: Ending, wide: Wider, run: Any, place: Any, arrays: Any) -> Any:
-    """Fill the events from their second row on. Gives the number of rows in use, and the place to go on from."""
-    (key, first, paths), (path, under_way, counts, clocks), (draws, events) = run, place, arrays
-    (drawn, steps, years, checks, stop, period), (time, wait, busy) = counts, clocks
-    levels, every, row, rows = ending.levels, np.uint64(ending.levels.size - 1), np.uint64(1), np.uint64(events.size)
-    tilted, renewal, always = measure.aliases.size > 0, process.waits.size > 0, wide.every == math.inf
-    force, thresholds, r = process.force, wide.thresholds, 0
-    size, reach, large, own, mass, highest, perpetuity = 0.0, 0.0, 1.0, 1.0, 1.0, 0.0, -1 / force
-    premium, power, pace, growth, mean_wait, longest, lowest = 0.0, 0.0, 1.0, 0.0, 1.0, 0.0, 0.0
-    while path < paths and row < rows:
-        origin = first_counter(key, first + path)
-        if not under_way:
-            note(events[row], path, 0, 0.0, (0.0, 0.0, 0.0), (1.0, 0.0), (0.0, 0.0))
-            events[row].crest, events[row].variance, events[row].waited = 0.0, 0.0, 0.0
-            row, under_way, time, busy = row + np.uint64(1), True, 0.0, 1.0
-            drawn, steps, years, checks, stop, period = 0, 0, 0, 0, 0, 0
-            _draw_waits(process, origin, draws)
-            wait = draws[_WAITS]
-        latest = events[row - np.uint64(1)]
-        loss, peak, passed, waited = latest.after, latest.peak, np.uint64(latest.passed), latest.waited
-        discount, annuity, log_weight, checked = latest.discount, latest.annuity, latest.log_weight, latest.after
-        level, due = levels[passed], 0.0
-
-        climbing = ending.ladder and (time > ending.last or ending.last == 0)
-        while under_way and not climbing and row < rows:
-            if time >= due:
-                if wide.shape and time >= years:
-                    lean = measure.yearly[min(years, measure.yearly.size - 1)]
-                    counter = origin + np.uint64(years * _TRIES) * STRIDE
-                    busy, years = gamma_at(wide.shape, wide.normals, counter) / (wide.shape - lean), years + 1
-                    log_weight -= lean * busy + wide.shape * math.log1p(-lean / wide.shape)
-                    if lean and always:
-                        # The new weight belongs to no ruin so far, so it gets an event of its own.
-                        note(
-                            events[row], path, passed, time, (loss, loss, peak), (discount, annuity), (log_weight, 0.0)
-                        )
-                        events[row].crest, events[row].variance, events[row].waited = 0.0, 0.0, waited
-                        row += np.uint64(1)
-                        continue
-                lowest = math.inf
-                stop, period = stop + (time >= wide.stops[stop]), period + (time >= measure.ends[period])
-                due = min(wide.stops[stop], measure.ends[period], (checks + 1) * wide.every)
-                due = min(due, years) if wide.shape else due
-            k, watched = np.uint64(period), level if every else peak * (1 + SETTLED)
-            gap, steepness = (watched - loss) / discount, measure.rates[k]
-            if not lowest <= gap < highest:
-                # These change only with the threshold, the year or the tilt.
-                r = threshold_at(thresholds, gap, r)
-                threshold, rate = thresholds[r], process.claim_rate * busy
-                size, reach, large, own = (
-                    threshold.size,
-                    threshold.reach,
-                    threshold.large,
-                    threshold.large + threshold.extra,
-                )
-                lowest, highest = ROOM * reach if r else -math.inf, math.inf
-                highest = ROOM * thresholds[r + 1].reach if r + 1 < thresholds.size else highest
-                premium, power = (
-                    process.premium - rate * threshold.outgo,
-                    process.volatility**2 + rate * threshold.variance,
-                )
-                mass = (
-                    measure.by_threshold[k, r, 0] + measure.by_threshold[k, r, 1]
-                    if tilted and size
-                    else own * measure.mass[k]
-                )
-                pace, growth = 1.0 if renewal else rate * mass, rate * (mass - own)
-                mean_wait, longest = 1 / pace, _longest_on_a_threshold(premium, force, power, reach) if r else math.inf
-            to_claim = wait * mean_wait
-            span = min(to_claim, longest, due - time)
-            if power and always and not r:
-                span = _watchful_span(span, premium, force, math.sqrt(power), gap, steepness)
-
-            if force and abs(force) * span <= TINY:
-                shrink = expm1_tiny(-force * span)
-                factor, worth = 1 + shrink, shrink * perpetuity
-            else:
-                factor, worth = discounted(force, span)
-            crest, variance, move = 0.0, 0.0, 0.0
-            if power:
-                j, counter = np.uint64(steps & (BATCH - 1)), origin + np.uint64(steps) * STRIDE
-                if j == 0:
-                    _draw_bridges(counter, draws)
-                real, steps = power * worth * (1 + factor) / 2, steps + 1
-                move = math.sqrt(real) * draws[_NORMALS + j] + steepness * real
-                change, exponential = move - premium * worth, draws[_EXPONENTIALS + j]
-                if r:
-                    room = gap - reach
-                    if change >= room or 2 * room * (room - change) < real * exponential:
-                        # The step ends where the Brownian term leaves the threshold, so it never comes near the level.
-                        normal = normal_from(wide.normals, uniform_at(counter, PASSAGE))
-                        side = uniform_at(counter, PASSAGE_SIDE)
-                        share = share_at_passage(room, abs(room - change), real, normal, side)
-                        span, real, move = (
-                            span_for_share(force, span, share),
-                            real * share,
-                            room + premium * worth * share,
-                        )
-                        (factor, worth), to_claim = discounted(force, span), math.inf
-                elif always:
-                    rise, bend = crest_of(0.0, change, real, exponential), bend_of(premium, force, span, worth)
-                    if bend and rise + abs(bend) > gap:
-                        rise += lift(bend, rise, rise - change, real)
-                    crest, variance = loss + discount * rise, discount * discount * real
-                log_weight -= steepness * (move - steepness * real / 2)
-            before = loss + discount * (move - premium * worth)
-            time = due if span >= due - time else time + span
-            annuity, discount = annuity + discount * worth, max(discount * factor, LEAST_DISCOUNT)
-            loss, log_weight, claimed = before, log_weight + growth * span, span >= to_claim
-
+def advance(
+    schedule: Schedule,
+    laws: Laws,
+    ladder: Ladder,
+    measure: Measure,
+    ending: Ending,
+    run: Run,
+    memory: Memory,
+    events: Array,
+) -> int:
+    """Fill the events from their second row on, until they, the paths or the periods run out. Gives the rows in use."""
+    path, terms, row, rows = memory.path[0], memory.terms[0], np.uint64(1), np.uint64(events.size)
+    while row < rows and path.path < run.paths:
+        if path.stage == NEW:
+            _start(path, terms, laws, ladder, ending, run)
+            row = note(events, row, path)
+        elif path.stage == CLIMBING:
+            row = climb(path, ladder, measure, ending, events, row)
+        elif not _terms_hold(path, terms, laws, ending):
+            if path.time >= path.period_end and path.next_period == schedule.periods.size:
+                break
+            reweighted = _take_period(path, schedule, laws, measure)
+            _take_terms(path, terms, schedule, laws, measure, ending)
+            if reweighted and not schedule.checks_only:
+                row = note(events, row, path)
+        elif path.slot == laws.batch:
+            draw_batch(path, laws, measure, memory.batch)
+        else:
+            if terms.claims_alone and not path.wait_used:
+                row = pay_uneventful_claims(path, terms, laws, ending, memory.batch, events, row)
+                if path.slot == laws.batch or row == rows:
+                    continue
+            claimed = _move(path, terms, schedule, laws, ending, memory)
             if claimed:
-                chance, exponent = draws[_CLAIMS + np.uint64(drawn & (BATCH - 1))], 0.0
-                if not tilted:
-                    chance *= own
-                elif not size:
-                    chance, exponent = tilt(measure, k, uniform_at(origin + np.uint64(drawn) * STRIDE, CELL), chance)
-                else:
-                    spot = mass * uniform_at(origin + np.uint64(drawn) * STRIDE, CELL)
-                    if spot < measure.by_threshold[k, r, 0]:
-                        chance, exponent = tilt_above(measure, k, spot, chance)
-                    else:
-                        chance, exponent = 2.0, steepness * size
-                claim = max(look_up(process.claims, min(chance, large)) * (chance <= large), size)
-                loss, log_weight = before + discount * claim, log_weight - exponent
-                drawn, waited = drawn + 1, 0.0
-                if drawn & (BATCH - 1) == 0:
-                    _draw_waits(process, origin + np.uint64(drawn) * STRIDE, draws)
-                wait = draws[_WAITS + np.uint64(drawn & (BATCH - 1))]
-            else:
-                wait, waited = max(wait - pace * span, 0.0), waited + span
-
-            shown, seen = time, always or time >= (checks + 1) * wide.every
-            if seen and not always:
-                # A check that misses t only by rounding counts.
-                checks, before, checked, shown = checks + 1, checked, loss, time / (1 + 1e-12)
+                pay_claim(path, terms, laws, measure, memory.batch)
+            seen = not schedule.checks_only or _check(path, schedule)
             if seen:
-                peak = max(peak, loss, crest)
-                while peak > level:
-                    passed += np.uint64(1)
-                    level, under_way = levels[passed], passed < every
-                event = events[row]
-                note(event, path, passed, shown, (before, loss, peak), (discount, annuity), (log_weight, growth))
-                event.crest, event.variance, event.rate_factor, event.waited = crest, variance, busy, waited
-                row += np.uint64(1)
-            if (time if always else (checks + 1) * wide.every / (1 + 1e-12)) > ending.last:
-                # The bound behind `safe` holds only where the future is independent of the past.
-                afresh = time >= years if wide.shape else claimed or not renewal
-                watched = level if every else peak * (1 + SETTLED)
-                if ending.ladder:
-                    climbing, drawn = True, 0
-                elif ending.safe == 0 or (afresh and not loss + ending.safe * discount > watched):
-                    under_way = False
-        if under_way and climbing:
-            row, drawn, under_way = climb(process, measure, ending, origin, drawn, events, row)
-        path += not under_way
-    return np.int64(row), (path, under_way, (drawn, steps, years, checks, stop, period), (time, wait, busy))
+                pass_levels(path, ending)
+                row = note(events, row, path, schedule.checks_only)
+            if path.time > ending.last and path.stage == STEPPING:
+                _consider_ending(path, schedule, laws, ladder, ending, claimed, seen)
+        if path.stage == ENDED:
+            path.path, path.stage = path.path + 1, NEW
+    return int(row)
+
+
+@inlined
+def _start(path: Any, terms: Any, laws: Laws, ladder: Ladder, ending: Ending, run: Run) -> None:
+    """Put a path at time 0, where its first period is due."""
+    path.stage, path.passed, path.level = STEPPING, 0, ending.levels[0]
+    path.time, path.discount, path.log_prices, path.annuity = 0.0, 1.0, 0.0, 0.0
+    path.before, path.after, path.peak, path.checked_loss, path.crest, path.variance = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    path.log_weight, path.growth, path.rate_factor, path.waited = 0.0, 0.0, 1.0, 0.0
+    path.period, path.period_end, path.next_period, path.laps, path.tilt_step, path.next_stop = 0, 0.0, 0, 0.0, 0, 0
+    path.origin = first_counter(run.key, run.first + path.path)
+    path.claims, path.slot, path.wait_used, path.bridges, path.redraws = 0, laws.batch, 0.0, 0, 0
+    terms.due, terms.threshold = 0.0, 0
+    if ending.ladder and not ending.last:
+        begin_to_climb(path, ladder)
+
+
+@inlined
+def _terms_hold(path: Any, terms: Any, laws: Laws, ending: Ending) -> Any:
+    if path.time >= terms.due:
+        return False
+    if laws.thresholds.size == 1:
+        return True
+    real_surplus = surplus(path, ending)
+    return not (real_surplus < terms.lowest_surplus or real_surplus > terms.highest_surplus)
+
+
+@inlined
+def _take_period(path: Any, schedule: Schedule, laws: Laws, measure: Measure) -> Any:
+    """Enter the next period, if it is due. Says whether that changed the weight, which then needs its own event."""
+    if path.time < path.period_end:
+        return False
+    path.period, period = path.next_period, schedule.periods[path.next_period]
+    path.period_end = period.end + path.laps * schedule.cycle_length
+    path.next_period += 1
+    if path.next_period == schedule.periods.size and schedule.cycle_length:
+        path.next_period, path.laps = schedule.repeats_from, path.laps + 1
+    return _redraw_rate(path, period.claim_rate_cv, laws, measure) if period.redraws else False
+
+
+@inlined
+def _redraw_rate(path: Any, cv: float, laws: Laws, measure: Measure) -> Any:
+    """Draw the factor on the claim rate from a gamma law of mean 1. Says whether the draw was tilted."""
+    rate_tilt = measure.yearly[min(path.redraws, np.uint64(measure.yearly.size - 1))]
+    counter = path.origin + path.redraws * _TRIES * STRIDE
+    path.redraws, path.rate_factor = path.redraws + 1, 1.0
+    if not cv:
+        return False
+    shape = 1 / (cv * cv)
+    path.rate_factor = gamma_at(shape, laws.normals, counter) / (shape - rate_tilt)
+    if not rate_tilt:
+        return False
+    path.log_weight -= rate_tilt * path.rate_factor + shape * math.log1p(-rate_tilt / shape)
+    path.before, path.crest, path.variance = path.after, 0.0, 0.0
+    return True
+
+
+@inlined
+def _take_terms(path: Any, terms: Any, schedule: Schedule, laws: Laws, measure: Measure, ending: Ending) -> None:
+    """Work out what holds from now on: the period's terms, as the tilt and a large book's threshold change them."""
+    if path.time >= measure.ends[path.tilt_step]:
+        # The claims that were drawn ahead had the old tilt.
+        path.tilt_step, path.slot = path.tilt_step + 1, laws.batch
+    path.next_stop += path.time >= ending.stops[path.next_stop]
+    terms.due = min(path.period_end, measure.ends[path.tilt_step], ending.stops[path.next_stop])
+    if laws.thresholds.size > 1:
+        terms.threshold, terms.lowest_surplus, terms.highest_surplus = threshold_at(
+            laws.thresholds, surplus(path, ending), terms.threshold
+        )
+    period, threshold = schedule.periods[path.period], laws.thresholds[terms.threshold]
+    rate = period.claim_rate * path.rate_factor
+    terms.force, terms.perpetuity, terms.inflation = period.force, 1 / period.force, period.inflation
+    terms.premium = period.premium - rate * threshold.outgo
+    terms.variance_rate = period.volatility**2 + rate * threshold.variance
+    terms.claims_alone = not (terms.variance_rate or laws.approximate or schedule.checks_only)
+
+    drawn = relative_rate(laws, measure, path.tilt_step, terms.threshold)
+    terms.tilt, path.growth = measure.rates[path.tilt_step], rate * (drawn - (threshold.large + threshold.extra))
+    terms.wait_speed = 1.0 if laws.waits.size else rate * drawn
+    terms.mean_wait = 1 / max(terms.wait_speed, 1e-200)
+    terms.longest_step = longest_at_a_threshold(terms, threshold.reach) if terms.threshold else math.inf
+    if not terms.wait_speed and terms.due == math.inf:
+        terms.longest_step = min(terms.longest_step, ending.last + 1)  # nothing else would end the step
+
+
+@inlined
+def _move(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending, memory: Memory) -> Any:
+    """Move the surplus to the end of the next step. Says whether a claim is due there."""
+    to_claim, to_date = wait_left(path, memory.batch) * terms.mean_wait, terms.due - path.time
+    span, brownian = min(to_claim, to_date, terms.longest_step), 0.0
+    path.crest, path.variance = 0.0, 0.0
+    if terms.variance_rate:
+        real_surplus, watchful = surplus(path, ending), not (schedule.checks_only or terms.threshold)
+        span = watchful_span(terms, span, real_surplus) if watchful else span
+        span, brownian = diffuse(path, terms, span, real_surplus, laws, memory.bridges, watchful)
+    factor, worth = discounting(terms, span)
+    path.before = path.after = path.after + path.discount * (brownian - terms.premium * worth)
+    path.time = terms.due if span >= to_date else path.time + span
+    path.annuity += path.discount * worth
+    path.discount = max(path.discount * factor, LEAST_DISCOUNT)
+    path.log_prices += terms.inflation * span
+    path.log_weight += path.growth * span
+    if span >= to_claim:
+        return True
+    path.wait_used, path.waited = path.wait_used + terms.wait_speed * span, path.waited + span
+    return False
+
+
+@inlined
+def _check(path: Any, schedule: Schedule) -> Any:
+    """Check the surplus, if that is due. Says whether it was."""
+    if path.time < path.period_end or not schedule.periods[path.period].checked:
+        return False
+    path.before, path.checked_loss = path.checked_loss, path.after
+    return True
+
+
+@inlined
+def _consider_ending(
+    path: Any, schedule: Schedule, laws: Laws, ladder: Ladder, ending: Ending, claimed: bool, seen: bool
+) -> None:
+    """For a path that is past the last horizon."""
+    if ending.ladder:
+        begin_to_climb(path, ladder)
+    elif not ending.safe:
+        if seen or not ending.last:
+            path.stage = ENDED
+    elif not path.after + ending.safe * path.discount > watched(path, ending):
+        # The bound behind `safe` holds only where the future is independent of the past.
+        afresh = claimed or not laws.waits.size
+        if schedule.uncertain_rate:
+            known = path.time >= path.period_end and path.next_period < schedule.periods.size
+            afresh = known and schedule.periods[path.next_period].redraws
+        if afresh:
+            path.stage = ENDED

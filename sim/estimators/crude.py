@@ -1,18 +1,19 @@
 """Counts ruined paths, on the compiled kernel."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
-from ruinlab.sim.engine import kernel, wider_kernel
+from ruinlab.sim.engine import kernel, step_kernel
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.engine.steps import wider
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.random.axis import guided
+from ruinlab.sim.random.inversion import half_normal_quantiles
 from ruinlab.sim.random.law_tables import NEAR, height_quantile_table
 from ruinlab.sim.random.samplers import draw_cost, sampler
 from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned
@@ -31,7 +32,7 @@ def counting(model: RiskModel, query: Query) -> Estimator:
     if not model.features & (FLUCTUATIONS | CHECKS):
         return Crude(model, query)
     horizon = plan_horizon(model, query)
-    return Scored(model, [query], horizon) if model.waits or horizon.ladder else WiderCrude(model, query)
+    return Scored(model, [query], horizon) if model.waits or horizon.ladder else SteppedCrude(model, query)
 
 
 class Crude(Estimator):
@@ -89,23 +90,34 @@ class Crude(Estimator):
         return ends[: ledger[kernel.HANDED_ON]]
 
 
-class WiderCrude(Crude):
-    """For any horizon that needs no ladder heights."""
+class SteppedCrude(Crude):
+    """For a Brownian term, an uncertain claim rate or checks, and any horizon that needs no ladder heights."""
 
     supports = FORCES | FLUCTUATIONS | CHECKS | {"no_premium"}
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         super().__init__(model, query)
-        horizon = self.horizon if model.volatility else replace(self.horizon, stops=())
-        self.cost, self._wider = 2 * self.cost + 2e-8 * len(horizon.stops), wider(model, horizon)
+        self._stops = self.horizon.stops if model.volatility else ()
+        self.cost, self._normals = 2 * self.cost + 2e-8 * len(self._stops), half_normal_quantiles()
 
     def _follow_claims(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
         model, horizon = self.model, self.horizon
         blocks = int(np.clip(horizon.events * of / BLOCK, 1, _TILES_A_BATCH * _BLOCKS_A_TILE))
-        room, claims, (state, ledger) = aligned(3, BLOCK), aligned(blocks, BLOCK), wider_kernel.new_lanes(paths)
-        rates = (model.premium, model.real_force, model.volatility)
-        terms = (*self._axes, rates, 1 / model.claim_rate, horizon.last, horizon.safe, streams.key, steps)
-        while ledger[wider_kernel.UNFINISHED]:
+        room, claims, (state, ledger) = aligned(3, BLOCK), aligned(blocks, BLOCK), step_kernel.new_lanes(paths)
+        terms = step_kernel.Terms(
+            *self._axes,
+            rates=(model.premium, model.real_force, model.volatility),
+            mean_wait=1 / model.claim_rate,
+            rate_shape=model.claim_rate_cv**-2 if model.claim_rate_cv else 0.0,
+            check_every=model.check_every or math.inf,
+            stops=np.array([*self._stops, math.inf]),
+            last=horizon.last,
+            safe=horizon.safe,
+            normals=self._normals,
+            key=streams.key,
+            ruins=steps,
+        )
+        while ledger[step_kernel.UNFINISHED]:
             self._draw_claims(streams, claims)
-            wider_kernel.follow(streams.lanes, room, claims, state, ledger, self._wider, terms)
+            step_kernel.follow(streams.lanes, room, claims, state, ledger, terms)
         return ends
