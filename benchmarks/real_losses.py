@@ -2,7 +2,7 @@
 
 Run: python benchmarks/real_losses.py CLAIMS --column NAME [--against PYTHON] [--only exact validate fit]
 
-The book has the file's claims, a loading of 20%, interest of 6% and inflation of 2%. Its grid is in mean claims, so
+The book has the file's claims, a loading of 20%, interest of 6% and inflation of 2%. Its grid scales with the claims:
 for the Danish fire losses it is u = 20 and 150, and y = 3 and 30. PYTHON is an interpreter with release 2, and the
 speed-ups are ratios to it. Each job is a process of its own, so the machine should be idle. The status is 1 if a
 target is missed.
@@ -66,8 +66,11 @@ def command(python: str, *arguments: object, folder: Path, blas_threads: int | N
 
 
 def write_scenario(file: Path, claims: Path, column: str, claim_rate: float) -> Path:
-    mean = float(read_claims(claims, column=column).amounts.mean())
-    u, y = ([float(f"{multiple * mean:.2g}") for multiple in multiples] for multiples in ((5.9, 44), (0.89, 8.9)))
+    amounts = read_claims(claims, column=column).amounts
+    mean = float(amounts.mean())
+    # Claims that vary less than the Danish ones ruin less and leave smaller deficits, so their grid is finer.
+    unit = min(mean, float((amounts**2).mean()) / mean / 7.3)
+    u, y = ([float(f"{multiple * unit:.2g}") for multiple in multiples] for multiples in ((5.9, 44), (0.89, 8.9)))
     file.write_text(
         f"[model]\npremium = {float(f'{1.2 * claim_rate * mean:.3g}')}\nclaim_rate = {claim_rate}\n"
         "interest = 0.06\ninflation = 0.02\n"
