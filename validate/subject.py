@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike, fspath
@@ -19,7 +20,6 @@ from ruinlab.model.readers.table_names import Axes
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula
-from ruinlab.validate.noise import ABSOLUTE_NOISE, RELATIVE_NOISE, formula_noise
 from ruinlab.validate.rounded_points import Points, corners, is_rounded
 from ruinlab.validate.table_parts import PARAMETERS, PARTS
 from ruinlab.validate.verdicts import Assertion
@@ -38,6 +38,14 @@ TABLE_AXES = Axes(
     parts=PARTS,
 )
 FRAME = "<DataFrame>"
+# A share of the value is lost to quadrature and long sums, and a few hundred roundings of 1 where a survival
+# probability is subtracted.
+_RELATIVE_NOISE, _ABSOLUTE_NOISE = 1e-8, 1e-13
+# What stays of the absolute allowance, as a share of the value, once a formula is seen not to cancel.
+_SMOOTH_NOISE = 0.01
+# Uneven, so that whole multiples of a rounding step cannot fall on a smooth curve.
+_STEPS = 1e-3 * np.sqrt([0, 2, 7, 11, 23, 41, 59, 89])
+_DEGREE, _ROUGHEST = 3, 1e-5
 
 
 @dataclass(frozen=True)
@@ -187,7 +195,7 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> V
         for axis in "uty"
         if not formula.takes(axis) and np.unique(points[axis][~np.isnan(points[axis])]).size > 1
     )
-    asserted = Assertion(value, formula_noise(value, unit, nearby), criteria.kind_for_ruin, criteria.tolerance)
+    asserted = Assertion(value, _formula_noise(value, unit, nearby), criteria.kind_for_ruin, criteria.tolerance)
     return ValuesUnderTest(
         points, asserted, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes
     )
@@ -207,7 +215,7 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
         points[name] = np.full(size, given[0]) if printed is None else np.asarray(printed, dtype=float)
     value = 1 - table.value if criteria.survival else table.value
     # A table written out in full carries the noise of the formula behind it.
-    noise = RELATIVE_NOISE * np.abs(value) + (ABSOLUTE_NOISE if criteria.survival else 0.0)
+    noise = _RELATIVE_NOISE * np.abs(value) + (_ABSOLUTE_NOISE if criteria.survival else 0.0)
     rounding = table.rounding + (sys.float_info.epsilon / 2 if criteria.survival else 0.0)
     error = np.maximum(rounding, np.nan_to_num(noise, posinf=0.0))
     asserted = Assertion(value, error, criteria.kind_for_ruin, criteria.tolerance, rounding)
@@ -236,3 +244,27 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
     return ValuesUnderTest(
         points, asserted, method, remark, failed, tuple(notes), tuple(warnings), reach, short_reach, estimates
     )
+
+
+def _formula_noise(value: Array, unit: Array, nearby: Callable[[int, Array], Array]) -> Array:
+    """The error that a formula's values may owe to double precision alone.
+
+    `nearby(row, factors)` gives the formula's values with that row's u, t and y times each factor.
+
+    A tiny value left over from a subtraction moves in steps, or at random, as its point moves. One that follows a
+    smooth curve has kept its digits, and so is not excused by the rounding of numbers near 1.
+    """
+    size = np.abs(np.where(np.isinf(value), 0, value))
+    absolute = _ABSOLUTE_NOISE * unit
+    for row in np.flatnonzero((size > 0) & (_SMOOTH_NOISE * size < absolute)).tolist():
+        if _is_smooth(nearby(row, 1 + _STEPS) / value[row]):
+            absolute[row] = _SMOOTH_NOISE * size[row]
+    return _RELATIVE_NOISE * size + absolute
+
+
+def _is_smooth(ratios: Array) -> bool:
+    if not (np.isfinite(ratios) & (ratios > 0)).all() or np.unique(ratios).size < ratios.size:
+        return False
+    logs = np.log(ratios)
+    scatter = np.abs(logs - np.polynomial.Polynomial.fit(_STEPS, logs, _DEGREE)(_STEPS)).max()
+    return bool(scatter < _ROUGHEST)

@@ -15,9 +15,9 @@ from ruinlab.model.readers.claims_file import is_table, read_claims
 from ruinlab.model.readers.claims_options import given
 from ruinlab.model.readers.frames import is_series
 from ruinlab.studies.fit.arrivals import ClaimRate, claim_rate, span
-from ruinlab.studies.fit.piles import pile_warnings
 
 _FEWEST_AMOUNTS = 4
+_NEIGHBOURS = 10
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
         warnings.append(f"The dates span {span(on_record):.4g} years, more than the {years:g} given.")
     dates = None if dates is None else dates[kept & ~np.isnat(dates)]
     read = read.take(kept)
-    warnings += pile_warnings(read.recorded[~read.censored])
+    warnings += _pile_warnings(read.recorded[~read.censored])
     warnings += _uneven_threshold(read, threshold, reading.get("index"), lowest)
     return ObservedClaims(
         name,
@@ -114,3 +114,31 @@ def _uneven_threshold(read: Claims, threshold: float, index: float | None, lowes
         f"The threshold applies to the indexed amounts. The smallest amount on record is {amount(lowest, 10)}, so the "
         f"early years may lack claims below {amount(complete)} at the last prices: give that as --threshold."
     ]
+
+
+def _pile_warnings(amounts: Array) -> list[str]:
+    """A pile of claims at one amount is the mark of a policy limit or of a standard reserve.
+
+    `amounts` are as recorded, and leave out claims that are known to be censored.
+    """
+    values, counts = np.unique(amounts, return_counts=True)
+    if values.size < 3:
+        return []
+
+    def stands_out(k: int, times: float) -> bool:
+        near = np.append(counts[max(k - _NEIGHBOURS, 0) : k], counts[k + 1 : k + 1 + _NEIGHBOURS])
+        return bool(counts[k] >= max(3, times * np.median(near)))
+
+    warnings = []
+    if stands_out(values.size - 1, 3):
+        warnings.append(
+            f"There is a pile of {counts[-1]:,} claims at {amount(values[-1], 10)}, the largest amount. If that is a "
+            f"policy limit, give --limit {values[-1]:.10g}, or the fitted tail is too light."
+        )
+    common = np.flatnonzero(counts[:-1] >= max(10, 0.05 * amounts.size)).tolist() if values.size > 20 else []
+    if piles := [f"{counts[k]:,} claims at {amount(values[k], 10)}" for k in common if stands_out(k, 10)]:
+        warnings.append(
+            f"Claims pile up at single amounts: {'; '.join(piles)}. No smooth law fits that. These may be standard "
+            "amounts or round estimates; if they are policy limits, give --limit."
+        )
+    return warnings

@@ -7,7 +7,6 @@ from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_f
 from ruinlab.studies.fit import plots, tables
 from ruinlab.studies.fit.caveats import FAR_ABOVE
 from ruinlab.studies.fit.outcome import FitOutcome
-from ruinlab.studies.fit.threshold_plot import threshold_section
 
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
 
@@ -43,7 +42,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
             "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
             "has no mean excess.",
         ),
-        *threshold_section(fit),
+        *_splice(fit),
         Heading("How far the ruin probability depends on the law"),
         Picture.of(
             plots.ruin(fit),
@@ -82,6 +81,22 @@ def _counts(fit: FitOutcome) -> list[Block]:
         return []
     caption = "Dated claims by period. About 95% of the bars should end inside the band, which allows for part periods."
     return [Picture.of(plots.counts(fit.rate, fit.rate.dates), caption)]
+
+
+def _splice(fit: FitOutcome) -> list[Block]:
+    if fit.splice is None:
+        return []
+    faults = f" This tail fits badly: {'; '.join(fit.splice.faults)}." if fit.splice.faults else ""
+    return [
+        Heading("Where the spliced tail starts"),
+        Paragraph(f"The spliced law is {fit.splice.describe()}.{faults} Set another with --tail-from."),
+        Picture.of(
+            plots.thresholds(fit),
+            "The tail's shape with its 95% interval, and the one-year capital at the scenario's premium, for each "
+            "threshold tried. The dashed line is the one in use, and a triangle is a capital off the scale. Trust a "
+            "threshold above which the shape stays level.",
+        ),
+    ]
 
 
 def _estimation(fit: FitOutcome) -> list[Block]:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from ruinlab.model import Array, Law, Refusal
-from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes
 from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.one_year import OneYear
@@ -19,6 +19,8 @@ from ruinlab.studies.fit.sample import Sample
 _POINTS_OF_A_CURVE = 50
 # A curve ends at this ψ, below which the error of the inversion could show.
 _LEAST_RELIABLE = 1e-5
+# A capital this many times the median over the thresholds is off the scale.
+_OFF_SCALE = 8
 _COLOURS = {name: f"C{k}" for k, name in enumerate(FAMILIES)} | {"spliced": "#c2185b", "empirical": "black"}
 
 
@@ -103,6 +105,28 @@ def tails(fit: FitOutcome) -> Figure:
     tail.set(title="Log tail", xlabel="amount x", ylabel="share of claims from x upwards", ylim=(0.1 / sample.size, 2))
     excess.set(title="Mean excess", xlabel="amount x", ylabel="mean excess over x", ylim=(0, 1.6 * means.max()))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def thresholds(fit: FitOutcome) -> Figure:
+    """How a splice's shape and capital move with its threshold."""
+    rows, style = fit.info["splice"]["by_threshold"], STYLES[0]
+    x, shape, capital = (np.array([row[key] for row in rows]) for key in ("threshold", "shape", "capital"))
+    margin = 1.96 * np.array([row["shape_se"] for row in rows])
+    figure = new_figure(3.6)
+    left, right = figure.subplots(1, 2, sharex=True)
+    draw_estimates(left, x, shape, (shape - margin, shape + margin), style, "", 5)
+    # A threshold among piled-up claims can give a capital that would flatten all the others.
+    finite = capital[np.isfinite(capital)]
+    top = 1.1 * min(finite.max(), _OFF_SCALE * np.median(finite)) if finite.any() else 0.0
+    top = max(top, 1.1 * capital[(x == fit.info["splice"]["threshold"]) & np.isfinite(capital)].max(initial=0)) or 1.0
+    beyond = capital > top
+    right.plot(x, np.where(beyond, np.nan, capital), "o-", color=style[0], mfc="white", ms=5)
+    right.plot(x[beyond], np.full(beyond.sum(), 0.98 * top), "^", color=style[0])
+    right.set_ylim(0, top)
+    for ax, name in ((left, "shape ξ"), (right, "one-year capital")):
+        open_axes(ax).set(xscale="log", xlabel="threshold", ylabel=name)
+        ax.axvline(fit.info["splice"]["threshold"], color="grey", ls="--", lw=1)
     return figure
 
 

@@ -19,8 +19,8 @@ from ruinlab.model.plot import (
 from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
 from ruinlab.render.numerals import number
-from ruinlab.validate.findings.between import Between
 from ruinlab.validate.findings.heat_map import heat_map
+from ruinlab.validate.findings.lines import LineMaker
 from ruinlab.validate.verdicts import DISCREPANCY
 
 _RESIDUAL_LIMIT = 3.0
@@ -35,13 +35,13 @@ def heat_maps(rows: Result) -> Iterator[Picture]:
             yield heat_map(QUANTITY_LABELS[str(quantity)], frame)
 
 
-def curves(scenario: Scenario, rows: Result, between: Between) -> Iterator[Picture]:
+def curves(scenario: Scenario, rows: Result, maker: LineMaker) -> Iterator[Picture]:
     """One figure of the values for each quantity of a scenario."""
     for quantity, frame in rows.to_frame().groupby("quantity", sort=False):
-        yield _figure(QUANTITY_LABELS[str(quantity)], frame, scenario, between)
+        yield _figure(QUANTITY_LABELS[str(quantity)], frame, scenario, maker)
 
 
-def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Between) -> Picture:
+def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, maker: LineMaker) -> Picture:
     axes = [axis for axis in AXIS_LABELS if frame[axis].notna().any()]
     # Of axes with equally many values, a density is best seen along its own.
     own = "t" if frame["quantity"].iloc[0] == "ruin_time_density" else "y"
@@ -56,7 +56,7 @@ def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, between: Betwee
     groups = frame.groupby(others)
     chosen = groups["size"].max().reset_index().nlargest(len(STYLES), "size").sort_index()
     drawn = frame.merge(chosen[others])
-    lines, joined = between.lines(scenario, drawn, x, others), False
+    lines, joined = maker.lines(scenario, drawn, x, others), False
 
     figure = new_figure(4.4)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(5, 2))

@@ -11,9 +11,8 @@ from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
 from ruinlab.validate.findings import tables
-from ruinlab.validate.findings.between import Between
 from ruinlab.validate.findings.curves import curves, heat_maps
-from ruinlab.validate.findings.ranking import ranking_blocks
+from ruinlab.validate.findings.lines import LineMaker
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.rerun import moved, scenario_files
 from ruinlab.validate.verdicts import AGREE
@@ -38,15 +37,15 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document
     verdict = comparison.verdict
     blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
     blocks += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
-    blocks += ranking_blocks(comparison.info.get("ranking", []))
+    blocks += tables.ranking_blocks(comparison.info.get("ranking", []))
     # Where only a shape is wrong, that is the finding to lead with.
     shape_leads = comparison.verdict != AGREE and comparison.count(comparison.verdict) == 0
     blocks += [*_shapes(comparison)] if shape_leads else []
     blocks += [*_attention(comparison), *_terms(comparison)]
     blocks.append(Heading("Residuals and values"))
-    between = Between(comparison)
+    maker = LineMaker(comparison)
     for scenario, rows in comparison.parts():
-        blocks += [*_subheading(comparison, scenario), *heat_maps(rows), *curves(scenario, rows, between)]
+        blocks += [*_subheading(comparison, scenario), *heat_maps(rows), *curves(scenario, rows, maker)]
     blocks += [] if shape_leads else [*_shapes(comparison)]
     blocks.append(Heading("Model and methods"))
     for scenario, rows in comparison.parts():

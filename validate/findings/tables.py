@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from ruinlab.model import Array, Result
 from ruinlab.model.printing import bound_if_unknown, with_error
-from ruinlab.render import Table, Tone
+from ruinlab.render import Block, Heading, Table, Tone
 from ruinlab.render.numerals import number, p_value
 from ruinlab.validate.findings.heat_map import residual_text
 from ruinlab.validate.outcome import Outcome
+from ruinlab.validate.ranking import error_text
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 TONES: dict[str, Tone] = {AGREE: "good", DISCREPANCY: "bad", INCONCLUSIVE: "doubt"}
@@ -131,3 +133,19 @@ def _value(value: float, error: float) -> str:
 
 def _size(error: float) -> str:
     return number(error, ".1e" if 0 < error < 1 else ".2g")
+
+
+def ranking_blocks(ranking: list[dict[str, Any]]) -> list[Block]:
+    if not ranking:
+        return []
+    header = ("Rank", "Column", "Largest relative error", "Discrepancies", "Verdict")
+    cells = [
+        (str(c["rank"]), c["column"], error_text(c), f"{c['discrepancies']} of {c['points']}", c["verdict"])
+        for c in ranking
+    ]
+    caption = "Each error is that of the value as printed, so it includes its rounding."
+    tones = [TONES[c["verdict"]] for c in ranking]
+    return [
+        Heading("The columns, ranked"),
+        Table(header, cells, words=("Column", "Verdict"), caption=caption, tones=tones),
+    ]

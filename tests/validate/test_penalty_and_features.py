@@ -65,7 +65,7 @@ def test_a_function_is_not_lost_in_silence(tmp_path):
 
 
 @pytest.mark.parametrize("key", ["volatility", "claim_rate_cv", "check_every"])
-def test_a_table_may_vary_a_wider_key_and_one_that_ignores_it_is_told_so(key):
+def test_a_table_may_vary_a_feature_and_one_that_ignores_it_is_told_so(key):
     def values(model):
         with Budget(enough=1e-5).applied():
             return rl.exact(model, u=[1, 4], t=2)["value"].round(4)

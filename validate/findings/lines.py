@@ -24,7 +24,7 @@ _ENOUGH, _COARSEST, _OF_THE_HIGHEST = 1e-3, 0.02, 1e-3
 
 
 @dataclass
-class Between:
+class LineMaker:
     """Computes lines for the figures of one report, for as long as its budget lasts. No verdict rests on them."""
 
     comparison: Outcome

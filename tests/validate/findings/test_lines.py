@@ -8,8 +8,8 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
-from ruinlab.validate.findings.between import Between
 from ruinlab.validate.findings.curves import curves
+from ruinlab.validate.findings.lines import LineMaker
 
 MODEL = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
 U = [1, 5, 20]
@@ -24,7 +24,7 @@ def compared(**subject):
 
 
 def lines(result, seconds=1e6):
-    return Between(result, Budget(seconds)).lines(result.scenarios[0], result.to_frame(), "u", ["t"])
+    return LineMaker(result, Budget(seconds)).lines(result.scenarios[0], result.to_frame(), "u", ["t"])
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_line_is_the_subject_between_its_points(subject, factor):
 
 def test_a_table_gets_strokes_and_no_line():
     result = compared(table=pd.DataFrame({"u": U, "psi": psi(np.array(U))}))
-    (picture,) = curves(result.scenarios[0], result, Between(result))
+    (picture,) = curves(result.scenarios[0], result, LineMaker(result))
     assert lines(result) is None and "Strokes are the values under test" in picture.caption
 
 
@@ -54,5 +54,5 @@ def test_there_is_no_line_for_a_formula_that_has_changed_or_is_gone_or_has_no_ti
 
 def test_a_formula_that_knows_only_its_points_is_not_joined_up():
     result = compared(formula=lambda u: {x: psi(x) for x in U}[u])
-    (picture,) = curves(result.scenarios[0], result, Between(result))
+    (picture,) = curves(result.scenarios[0], result, LineMaker(result))
     assert "Strokes are the values under test" in picture.caption
