@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special, stats
 
 import ruinlab as rl
 from ruinlab.model import Query, Refusal
@@ -14,6 +14,7 @@ from ruinlab.sim.engine.cumulant import cumulant, lundberg_root
 from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.choice import by_tilting
+from ruinlab.sim.random.streams import Streams
 
 CLAIMS = rl.Exponential(mean=2)
 
@@ -36,6 +37,15 @@ def model_of(*periods, repeats_from=None):
 
 def ruin(u, t):
     return Query("ruin_probability", np.array([float(u)]), np.array([float(t)]), np.zeros(1))
+
+
+def assert_tilting_gives(expected, model, query, paths=20_000):
+    (part,) = by_tilting(model, query, np.ones((1, 1), bool))
+    tally = part.estimator.run(Streams(1, ()), paths)
+    mean = tally.total.item() / paths
+    se = math.sqrt((tally.squares.item() / paths - mean**2) / paths)
+    assert abs(mean - expected / part.estimator.unit.item()) < 4 * se < 0.1 * mean
+    assert tally.largest.item() < 3
 
 
 def test_the_cumulant_and_its_root():
@@ -85,6 +95,29 @@ def test_a_path_stops_only_by_the_terms_that_last():
     by_heights, by_surplus = (plan_horizon(model, ruin(5, math.inf), 1e-6, ladder=way) for way in (True, False))
     assert (by_heights.last, by_heights.ladder) == (7, True)
     assert (by_surplus.last, by_surplus.safe) == (7, pytest.approx(math.log(1e6) / 0.1))
+
+
+def test_tilting_reaches_one_in_a_billion_after_periods_of_interest_and_of_noise():
+    quiet, noisy = period(0, 2, rate=0, force=0.25), period(2, 4, rate=0, volatility=8)
+    mean, variance = 115 * math.exp(0.5) + 5 * math.expm1(0.5) / 0.25 + 10, 2 * 64
+    expected = 0.8 * math.exp(-0.1 * mean + 0.01 * variance / 2)
+    assert_tilting_gives(expected, model_of(quiet, noisy, period(4, math.inf)), ruin(115, math.inf))
+
+
+@pytest.mark.parametrize(("rate", "u"), [(6, 220), (400, 1050)], ids=["ruin comes late", "ruin comes early"])
+def test_tilting_after_a_year_with_no_premium(rate, u):
+    n = np.arange(1000)
+    # Given n claims, their sum S is a gamma variable. It ruins at once, or later with the chance ψ(u - S).
+    at_once = special.gammaincc(n + 1e-300, u / 2)
+    later = 0.8 * np.exp(n * math.log(1.25) - 0.1 * u) * special.gammainc(n + 1e-300, 0.4 * u)
+    model = model_of(period(0, 1, premium=0, rate=rate), period(1, math.inf))
+    assert_tilting_gives(stats.poisson.pmf(n, rate) @ (at_once + later), model, ruin(u, math.inf))
+
+
+def test_tilting_through_seasons():
+    seasons = model_of(period(0, 0.25, 15, 6), period(0.25, 1, 2.5, 1), repeats_from=0)
+    steady = rl.RiskModel(premium=5, claim_rate=2, claims=CLAIMS)
+    assert_tilting_gives(rl.exact(steady, u=80, t=4.25)["value"][0], seasons, ruin(80, 3.5))
 
 
 def test_what_the_bounds_and_tilts_do_not_know_is_refused():
