@@ -69,11 +69,6 @@ def stops_for(model: RiskModel, t: Array) -> tuple[float, ...]:
     return () if model.check_every else tuple(t[np.isfinite(t) & (t > 0)].tolist())
 
 
-def events_a_year(model: RiskModel) -> float:
-    """A path's events in a unit of time. Checks and year-ends cost as claims do."""
-    return model.claim_rate + bool(model.claim_rate_cv) + 1 / (model.check_every or math.inf)
-
-
 def events_by(model: RiskModel, time: float) -> float:
     """Those of a path that stops at its first event after `time`."""
     return float(Stretches(model).integral(lambda period: _event_rate(model, period), time)) + 1
