@@ -78,13 +78,17 @@ class RunPlanner:
         return runs
 
     def _sharing(self, waiting: Array, wanted: Array) -> Iterator[Run]:
-        """The neediest point's run also serves those that want nearly as much, and those whose t it passes anyway."""
+        """The neediest point's run serves each t that it passes, and goes on to a later t if that saves a second run."""
         assert self._spare is not None
         t = self._points["t"]
         while waiting.any():
             paths = int(wanted[waiting].max())
             able = waiting & (self._spare >= paths)
-            chosen = able & (t <= t[able & (2 * wanted >= paths)].max())
+            reach = t[able & (wanted == paths)].max()
+            # A run's cost is about its paths times its last t.
+            with np.errstate(invalid="ignore"):
+                reach = t[able & (paths * (t - reach) <= wanted * t) & np.isfinite(t)].max(initial=reach)
+            chosen = able & (t <= reach)
             yield Run(chosen, paths)
             waiting = waiting & ~chosen
 

@@ -72,6 +72,9 @@ def planned(made):
 
 def test_a_long_horizon_does_not_pay_for_the_needs_of_a_short_one():
     plan, calm = planner(Grid(u=0, t=[1, 2, 3, 4]), paths=1000), np.zeros(4, bool)
+    needed = np.array([math.nan, math.nan, 15_000, 5000])
+    assert planned(plan.later(needed=needed, suspicious=calm)) == [([2, 3], 15_000)]
+    plan = planner(Grid(u=0, t=[1, 2, 3, 4]), paths=1000)
     needed = np.array([5000, 15_000, math.nan, 4000])
     assert planned(plan.later(needed=needed, suspicious=calm)) == [([0, 1], 15_000), ([3], 4000)]
     # Of 21,000 paths for each point, the second has too few left.

@@ -20,7 +20,7 @@ _ROOM_TO_REFINE = 5
 # For a whole report. The analytic methods' seconds are counted. A user's formula can only be timed.
 _SECONDS = 1.5
 # A relative error that no eye could see, and the most that a line may have, beside its value or its curve's highest.
-_ENOUGH, _COARSEST, _OF_THE_HIGHEST = 1e-3, 0.02, 1e-3
+_ENOUGH, _COARSEST, _OF_THE_HIGHEST = 3e-3, 0.02, 1e-3
 
 
 @dataclass
