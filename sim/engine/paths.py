@@ -38,8 +38,8 @@ class Engine:
     Without levels, it runs until `horizon` shows that its peak is final.
 
     `thresholds` are those of a large book. Several of them need levels. `stops` are further times for events.
-    `periods` is the table whose rows the events name. `events_a_path` is about how many steps a path takes, and
-    `creeps` is whether a Brownian term can bring ruin.
+    `periods` is `timeline` as the table whose rows the events name. `events_a_path` is about how many steps a path
+    takes, and `creeps` is whether a Brownian term can bring ruin.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Engine:
             model.require(SUPPORTS, "simulation")
         timeline = model if isinstance(model, Timeline) else model.timeline(math.inf if horizon.safe else horizon.last)
         self._model, self._measure, self._schedule = model, measure, schedule_of(timeline)
-        self.periods = self._schedule.periods
+        self.timeline, self.periods = timeline, self._schedule.periods
         self.force = float(self.periods["force"][0])
 
         only_climbs, least = horizon.ladder and not horizon.last, NEAR if measure is UNTILTED else FAR
