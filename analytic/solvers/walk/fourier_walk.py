@@ -165,7 +165,7 @@ def _unseen(model: RiskModel, query: Query) -> tuple[Array, Array]:
     no_claim = problem.no_event(lambda _: model.claim_rate * float(law.tail(0.0)), t)[0]
     breaks = np.outer(law.tail(query.u), no_claim) * bool(law.kinks.size)
     if query.quantity == "ruin_time_density":
-        return LEAK + wave, model.claim_rate * breaks + ROUNDING / t
+        return LEAK + wave, model.claim_rate * breaks + ROUNDING * np.sqrt(model.claim_rate / t)
     size = model.claim_rate / model.premium if query.quantity == "deficit_density" else 1
     return LEAK + 10 * step / (model.premium * t), size * (breaks + ROUNDING)
 

@@ -12,7 +12,7 @@ from ruinlab.model.timeline import Period
 
 UNDAMPED = 5.0
 """The most that the damping times u may be. Reading a value magnifies every error by the exponential of that."""
-_GROWTH = 8.0
+_GROWTH = 4.0
 """The log of the most that the longest wave may grow before the flux takes it away."""
 _STIFF = 10.0
 """A step damps a wave by about 3 / |κ × length|, where that product is above this."""
