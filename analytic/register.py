@@ -13,6 +13,7 @@ FAMILIES = (
     "papers.dickson",
     "papers.garcia",
     "papers.shiu",
+    "solvers",
     "solvers.galerkin",
     "solvers.walk",
 )

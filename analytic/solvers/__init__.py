@@ -1,1 +1,3 @@
-"""Solvers for any claims, which go through a timeline period by period."""
+"""Solvers for any claims."""
+
+MODULES = ("inversion",)

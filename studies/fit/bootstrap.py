@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab.analytic import OneYear
 from ruinlab.model import Array, InputError, Law, Refusal, RiskModel
 from ruinlab.sim import RunOptions
 from ruinlab.studies.fit.arrivals import ClaimRate
 from ruinlab.studies.fit.capital import TARGET
 from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.one_year import OneYear
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.splice import Splice
 

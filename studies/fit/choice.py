@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
+from ruinlab.analytic import OneYear
 from ruinlab.model import Empirical, InputError, Law, RiskModel
 from ruinlab.model.printing import amount
 from ruinlab.studies.fit.candidates import Candidate, rank
 from ruinlab.studies.fit.capital import TARGET, plausible_laws
 from ruinlab.studies.fit.observed import ObservedClaims
-from ruinlab.studies.fit.one_year import OneYear
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.splice import Splice, by_rule, splices
 from ruinlab.studies.fit.tables import about_misfit, rounded

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
+from ruinlab.analytic import OneYear
 from ruinlab.model import Array, Law, Refusal
 from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes
 from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart
 from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.one_year import OneYear
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import Sample
 

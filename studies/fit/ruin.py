@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab.analytic import OneYear
 from ruinlab.model import Array, Grid, Law, Result, RiskModel, Settings
 from ruinlab.sim import RunOptions, estimate
 from ruinlab.sim.engine.horizon import plan_horizon
@@ -14,7 +15,6 @@ from ruinlab.sim.estimators.thresholds import Tolerance, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.chunks import EarlyStop, map_items
 from ruinlab.sim.scores.tally import clopper_pearson
-from ruinlab.studies.fit.one_year import OneYear
 
 # Above this rate, a year's claims under every law would take too long, so paths are attritional.
 MOST_CLAIMS_A_YEAR = 1000

@@ -145,6 +145,13 @@ _GENERAL = (
         ("pde", "fourier_walk"),
     ),
     Case(
+        "One year at an uncertain claim rate",
+        RiskModel(loading=0.2, claim_rate=6, claim_rate_cv=0.3, claims=Gamma(shape=0.7, rate=0.3)),
+        Grid(u=[0, 8], t=1),
+        300_000,
+        ("fourier_walk", "double_inversion"),
+    ),
+    Case(
         "Excess of loss reinsurance",
         RiskModel(
             premium=2.4,

@@ -148,7 +148,7 @@ def _read(walk: BackwardWalk, step: Step, at_zero: Array, u: Array) -> Array:
     return value
 
 
-def _unseen(model: RiskModel, query: Query) -> tuple[Array, Array]:
+def unseen_errors(model: RiskModel, query: Query) -> tuple[Array, Array]:
     """The error that all meshes share: its share of the value, by t, and the rest, by [u, t].
 
     They smooth away lasting waves, and the breaks that travel on the paths with no claim.
@@ -171,7 +171,7 @@ def _unseen(model: RiskModel, query: Query) -> tuple[Array, Array]:
 
 
 def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_seconds: float) -> tuple[Array, Array]:
-    """Values and errors by [u, y], for one t. `share` and `rest` are those of `_unseen`."""
+    """Values and errors by [u, y], for one t. `share` and `rest` are those of `unseen_errors`."""
     frequencies = Frequencies(model.timeline(query.t[0]).through(query.t[0]))
 
     def estimate(values: list[Array]) -> Estimate:
@@ -193,7 +193,7 @@ def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_sec
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     inside = _in_domain(model, query.t)
     values = Values.empty(query, reason="it would take too long for so many points" if inside.all() else _DOMAIN)
-    share, rest = _unseen(model, replace(query, t=query.t[inside]))
+    share, rest = unseen_errors(model, replace(query, t=query.t[inside]))
     most_seconds = min(SECONDS_A_MESH * (2 if model.claim_rate_cv else 1), SECONDS_A_QUERY / 2 / inside.sum())
     for k, j in enumerate(np.flatnonzero(inside)):
         # A u far above the premium needs a long series, with which the smaller ones would need too many terms.

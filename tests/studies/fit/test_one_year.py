@@ -5,7 +5,7 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.studies.fit.capital import LawCapital
-from ruinlab.studies.fit.one_year import OneYear
+from ruinlab.analytic.solvers.inversion import OneYear
 
 
 @pytest.mark.parametrize(("rate", "loading"), [(0.5, 0.1), (30, 0.1), (3000, 0.05), (3000, -0.3)])

@@ -1,4 +1,4 @@
-"""ψ(u, 1) and the one-year capital for any claim law, in milliseconds, so that a fit can ask hundreds of times.
+"""ψ(u, t) for any claims without interest, to four digits in milliseconds, so that a fit can ask hundreds of times.
 
 With k(θ) = cθ - λ(1 - E exp(-θX)), and Φ the root of k(Φ) = q with a positive real part, the transform of ψ(u, t) in
 u (θ) and t (q) is 1 / (qθ) - (Φ - θ) / (θ Φ (q - k(θ))): Kyprianou, Fluctuations of Lévy processes, section 6.5.2.
@@ -6,12 +6,18 @@ It is inverted twice by Abate and Whitt's Euler method. The work does not grow w
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
-from ruinlab.model import Array, Law, Refusal
+from ruinlab.analytic.conditions import all_of, no_real_interest
+from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
+from ruinlab.analytic.solvers.walk.fourier_walk import unseen_errors
+from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.laws.base import gauss_cells
+from ruinlab.model.risk_model import FORCES
 
 # Aliasing adds exp(-_DAMPING) times ψ at three times the u or t.
 _DAMPING, _TERMS, _AVERAGED, _MOST_TERMS = 14.0, 14, 10, 500
@@ -20,12 +26,15 @@ _MESH_STEP = 0.04
 _NEGLIGIBLE = 1e-8
 # In years of premium. A capital beyond it is given as infinite.
 _LARGEST = 1e12
+# The errors that no fineness lessens: that of aliasing, and as a share of ψ, that of the rates left out.
+_ALIASING, _RATES_LEFT_OUT = 3 * math.exp(-_DAMPING), 1e-4
+_FEWEST_ROUGH_CLAIMS = 20
 
 
 def _euler(terms: int) -> tuple[Array, Array]:
     """Points s and weights w with f(x) ≈ Re Σ w F(s / x) / x."""
     k = np.arange(terms + _AVERAGED + 1)
-    weights = math.exp(_DAMPING / 2) * (-1.0) ** k * stats.binom.sf(k - terms - 1, _AVERAGED, 0.5)
+    weights = math.exp(_DAMPING / 2) * (-1.0) ** k * special.bdtrc(np.maximum(k - terms - 1, -1), _AVERAGED, 0.5)
     weights[0] /= 2
     return _DAMPING / 2 + 1j * math.pi * k, weights
 
@@ -33,7 +42,7 @@ def _euler(terms: int) -> tuple[Array, Array]:
 def _on_a_mesh(law: Law, rate: float, premium: float, step: float) -> tuple[Array, Array]:
     """Amounts in a geometric series and their chances. Each claim is shared between two, which keeps the mean."""
     top = min(float(law.upper_quantile(min(_NEGLIGIBLE / rate, 1e-3))), 2 * _LARGEST * premium)
-    low = max(law.support[0], min(premium / rate, top) / 100)
+    low = max(law.support[0], min(premium / rate, top) / 100 * (step / _MESH_STEP) ** 2)
     edges = np.append(0.0, np.geomspace(low, max(top, low * (1 + step)), 2 + int(math.log(max(top / low, 1)) / step)))
     cuts = np.union1d(edges, law.kinks[law.kinks < edges[-1]])
     x, weights = gauss_cells(cuts, 2)
@@ -42,7 +51,10 @@ def _on_a_mesh(law: Law, rate: float, premium: float, step: float) -> tuple[Arra
 
 
 def _mixed(rate: float, cv: float, step: float) -> tuple[Array, Array]:
-    """Rates and their weights: the trapezoidal rule in the gamma law's normal score."""
+    """Rates and their weights: the trapezoidal rule in the gamma law's normal score.
+
+    A bootstrap has a new `cv` at every call, and `gamma_rule` would take longer to build than the whole inversion.
+    """
     if not cv:
         return np.array([rate]), np.ones(1)
     z = np.arange(-4, 5.5, step)
@@ -92,7 +104,7 @@ class OneYear:
                 if moved < 1e-6:
                     break
             else:
-                raise Refusal("the one-year ruin probability could not be found for these claims")
+                raise Refusal("the ruin probability could not be found for these claims")
             roots.append(root)
         return np.array(roots)
 
@@ -132,3 +144,61 @@ class OneYear:
             if abs(here - math.log(self._premium)) > math.log(_LARGEST):
                 return math.inf if step > 0 else 0.0
         return math.exp(optimize.brentq(excess, here, here + step, xtol=1e-5))
+
+
+def _in_domain(model: RiskModel, t: Array) -> Array:
+    claims = model.claim_rate * float(model.claims.tail(0.0)) * t
+    enough = claims >= (_FEWEST_ROUGH_CLAIMS if model.claims.kinks.size else 0)
+    return enough & (t <= 1 if model.claim_rate_cv else np.isfinite(t))
+
+
+_DOMAIN = (
+    f"it needs t ≤ 1 under claim_rate_cv, and {_FEWEST_ROUGH_CLAIMS} claims expected by t if they have atoms or a "
+    "density that jumps"
+)
+
+
+def _by(model: RiskModel, u: Array, t: float) -> tuple[Array, Array]:
+    """ψ at each u, and its error. Time is counted in units of t."""
+    cv = model.claim_rate_cv
+
+    def solve(fineness: int, pending: Array) -> Array:
+        year = OneYear(model.claims, model.claim_rate * t, cv, model.premium * t, fineness)
+        return np.array([year.psi(each) for each in u])
+
+    def estimate(values: list[Array]) -> Estimate:
+        lasting = _ALIASING + _RATES_LEFT_OUT * bool(cv) * values[-1]
+        return Estimate(values[-1], error_from_changes(values, last=4, earlier=1) + lasting)
+
+    def seconds(fineness: int) -> float:
+        return 1e-3 * fineness**2 * (5 + u.size / 5) * (10 * fineness if cv else 1)
+
+    found = refine((1, 2, 3), solve, estimate, fewest=3, target=0, seconds=seconds)
+    return found.value, found.error
+
+
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    values = Values.empty(query, reason=_DOMAIN)
+    for j in np.flatnonzero(_in_domain(model, query.t)):
+        values.value[:, j, 0], values.error[:, j, 0] = _by(model, query.u, float(query.t[j]))
+    finite = np.isfinite(query.t)
+    share, rest = unseen_errors(model, replace(query, t=query.t[finite]))
+    values.error[:, finite, 0] += share * values.value[:, finite, 0] + rest
+    return values
+
+
+METHODS = (
+    Method(
+        name="double_inversion",
+        source="the transform of ψ in u and t (Kyprianou, section 6.5.2), inverted twice by Euler's method",
+        domain=f"any claims, no real interest, finite t; {_FEWEST_ROUGH_CLAIMS} claims by t if they have atoms or a "
+        "density that jumps; an uncertain claim rate up to t = 1",
+        accuracy="estimated by refinement: about 1e-4 relative, but at best 3e-6 absolute",
+        horizon="finite",
+        features=FORCES | {"claim_rate_cv"},
+        declines=all_of(no_real_interest, lambda model, query: None if _in_domain(model, query.t).any() else _DOMAIN),
+        evaluate=_evaluate,
+        rank=97,
+        best_error=1e-2,
+    ),
+)
