@@ -11,11 +11,11 @@ from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, r
 from ruinlab.analytic.solvers.galerkin import galerkin, unseen
 from ruinlab.analytic.solvers.galerkin.backwards import rate_factors
 from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
-from ruinlab.analytic.solvers.galerkin.lattice import on_lattice
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Problem, margin
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
+from ruinlab.analytic.solvers.walk.lattice import on_lattice
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.risk_model import FORCES

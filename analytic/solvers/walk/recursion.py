@@ -11,8 +11,8 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance, budget
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.progress import each_point
-from ruinlab.analytic.solvers.walk.plan import Plan, make_plan, safe_rate
-from ruinlab.analytic.solvers.walk.walk import TooMuchWork, Walk
+from ruinlab.analytic.solvers.walk.check_walk import CheckWalk, TooMuchWork
+from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 
@@ -43,7 +43,7 @@ def _why_not_for_ever(model: RiskModel, query: Query) -> str | None:
     return None
 
 
-def _follow(walk: Walk, counts: Array) -> tuple[Array, Array]:
+def _follow(walk: CheckWalk, counts: Array) -> tuple[Array, Array]:
     """By [count of checks, y], the values on one lattice, and the part of their error that refinement does not show."""
     model, query = walk.model, walk.query
     found = np.zeros((2, counts.size, query.y.size))
@@ -76,17 +76,17 @@ def _good_enough(levels: list[tuple[Array, Array]], seconds: float) -> bool:
     )
 
 
-def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
-    step, unit, discrete = plan.coarsest_step(), plan.losses.unit, only_atoms(plan.losses.law)
+def _refined(tilting: Tilting, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
+    step, unit, discrete = tilting.coarsest_step(), tilting.losses.unit, only_atoms(tilting.losses.law)
     if aligned := unit >= step / (256 if discrete else 8):
-        step = unit if discrete and unit > plan.width / 2**18 else unit / math.ceil(unit / step)
+        step = unit if discrete and unit > tilting.width / 2**18 else unit / math.ceil(unit / step)
     exact, work = aligned and discrete, Allowance(_SECONDS)
     levels: list[tuple[Array, Array]] = []
     with suppress(TooMuchWork):
         for level in range(5 if exact else 14):
             before = work.left
             levels.append(
-                _follow(Walk(plan, query, u, step / (1 if exact else 2**level), aligned, level, work), counts)
+                _follow(CheckWalk(tilting, query, u, step / (1 if exact else 2**level), aligned, level, work), counts)
             )
             if level >= 2 and _good_enough(levels, _SECONDS - work.left):
                 break
@@ -96,7 +96,7 @@ def _refined(plan: Plan, query: Query, u: float, counts: Array, overall: Allowan
     # Where no finer lattice can be afforded, coarser ones show the error.
     with suppress(TooMuchWork):
         for level in range(-1, len(levels) - 4, -1) if levels else ():
-            levels.insert(0, _follow(Walk(plan, query, u, step / 2**level, False, level, overall), counts))
+            levels.insert(0, _follow(CheckWalk(tilting, query, u, step / 2**level, False, level, overall), counts))
     nothing = np.full((counts.size, query.y.size), math.nan)
     return _settled(levels) if len(levels) >= 3 else (nothing, nothing)
 
@@ -111,8 +111,8 @@ def _at_checks(model: RiskModel, query: Query, work: Allowance) -> Values:
         pending, last = (counts > 0) & ~(np.isinf(counts) & bool(never)), None
         # The longest horizon brings the others with it. They are done again only if they are coarse.
         while pending.any() and not work.spent:
-            plan = make_plan(model, query, query.u[k], counts[pending][-1])
-            found, doubt = _refined(plan, query, query.u[k], counts[pending], work)
+            tilting = choose_tilting(model, query, query.u[k], counts[pending][-1])
+            found, doubt = _refined(tilting, query, query.u[k], counts[pending], work)
             better = ~(error[pending] <= doubt) & np.isfinite(doubt)
             value[pending], error[pending] = (
                 np.where(better, found, value[pending]),

@@ -11,7 +11,7 @@ from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.solvers.walk.large_claims import deficit_moment
-from ruinlab.analytic.solvers.walk.plan import Plan
+from ruinlab.analytic.solvers.walk.tilting import Tilting
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness
 from ruinlab.model import Array, Query
 
@@ -24,7 +24,7 @@ class TooMuchWork(Exception):
     """The lattice is too fine for the memory or the allowance."""
 
 
-class Walk:
+class CheckWalk:
     """`quiet` holds the paths with no loss since the last check, which the next cannot ruin, and `moved` the others.
 
     Both are indexed [weighting, kind, row, place]. A second weighting carries the penalty's power of the surplus. If
@@ -34,11 +34,11 @@ class Walk:
     """
 
     def __init__(
-        self, plan: Plan, query: Query, u: float, step: float, aligned: bool, level: int, work: Allowance
+        self, tilting: Tilting, query: Query, u: float, step: float, aligned: bool, level: int, work: Allowance
     ) -> None:
-        self.plan, self.losses, self.model, self.query = plan, plan.losses, plan.losses.model, query
+        self.tilting, self.losses, self.model, self.query = tilting, tilting.losses, tilting.losses.model, query
         self.u, self.step, self.aligned, self.level, self.work = u, step, aligned, level, work
-        self.tilt = plan.tilt * step
+        self.tilt = tilting.tilt * step
         self.cells = math.ceil(self.losses.cap / step) + 2 * REACH
         self.quiet = np.ones((2 if query.penalty.surplus else 1, 1 + aligned, 1, 1))
         self.quiet[1:] *= u**query.penalty.surplus
@@ -80,7 +80,7 @@ class Walk:
         """Forget the last year's claim rate. The new one needs rows only if a check comes while it holds."""
         top = self.scale.max()
         shares = np.exp(self.scale - top)
-        self.factors, logs = self.losses.factors(self.level, self.plan.gain) if shared else (None, np.zeros(1))
+        self.factors, logs = self.losses.factors(self.level, self.tilting.gain) if shared else (None, np.zeros(1))
         self.quiet, self.moved = ((shares @ masses)[:, :, None] for masses in (self.quiet, self.moved))
         self.alive, self.struck = (np.outer(chances.sum(axis=1), np.exp(logs)) for chances in (self.alive, self.struck))
         self.scale = top + logs
@@ -105,7 +105,7 @@ class Walk:
 
     def _reach_afresh(self, start: float, end: float, shared: bool) -> tuple[int, int]:
         self.work.spend(microseconds=2000)
-        low, high = self.plan.reach(start, end, self.factors if shared else None)
+        low, high = self.tilting.reach(start, end, self.factors if shared else None)
         if not (high.max() - low.min()) / self.step < _MOST_MASSES:
             raise TooMuchWork
         least = low.min() if self.model.volatility else max(low.min(), 0)

@@ -10,7 +10,7 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 
 
 @dataclass(frozen=True)
-class Plan:
+class Tilting:
     """Masses are held times exp(`tilt` × loss), which lifts the paths that lead to a rare ruin above rounding.
 
     `gain` is the log of the mean of that factor for the claims of a year, at the mean rate. `rates` are those at which
@@ -78,7 +78,7 @@ def safe_rate(model: RiskModel) -> tuple[float, float]:
     return (0.9 * low, -1 / math.expm1(drift(0.9 * low) * model.check_every)) if model.claim_rate_cv else (low, 1.0)
 
 
-def make_plan(model: RiskModel, query: Query, u: float, checks: float) -> Plan:
+def choose_tilting(model: RiskModel, query: Query, u: float, checks: float) -> Tilting:
     assert model.check_every
     law, period = model.claims, model.check_every
     if math.isinf(checks):
@@ -119,8 +119,8 @@ def make_plan(model: RiskModel, query: Query, u: float, checks: float) -> Plan:
     to_spare = math.log(np.clip(1e5 / (model.claim_rate * end), 3, 1e3))
     tilt = float(rates[np.argmax(exponents <= max(exponents.min(), -700) + to_spare)])
     gain = float(losses.growth(np.array([tilt]), 0, 1)[0])
-    low, high = Plan(losses, tilt, gain, rates[1::3], spread, 0).reach(0, period, None)
+    low, high = Tilting(losses, tilt, gain, rates[1::3], spread, 0).reach(0, period, None)
     width = float(high[0] - low[0]) + min(spread * math.sqrt(2 * NATS * checks), float(losses.barrier(u, end)))
     if not 0 < width < math.inf:
         raise Refusal("the losses span too many orders of magnitude for double precision")
-    return Plan(losses, tilt, gain, rates[1::3], spread, width)
+    return Tilting(losses, tilt, gain, rates[1::3], spread, width)
