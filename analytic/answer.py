@@ -132,7 +132,7 @@ class Answer:
         )
         return value, error, "At t = 0 a density in time is that of ruin by the first claim."
 
-    def short_of(self, relative_error: float) -> Array:
+    def short_of(self, relative_error: Array | float) -> Array:
         """The points, trivial ones apart, that have no value or a larger error than this."""
         good = self.error <= relative_error * np.abs(self.value.astype(float, copy=False)) + 1e10 * TINY
         return ~good & ~self.trivial

@@ -135,10 +135,11 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
     answer.fill_trivial()
     target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
-    for method in register().values():
+    standings = [(method, method.standing_for(model, query)) for method in register().values()]
+    for method, (_, best_error) in sorted(standings, key=lambda pair: pair[1].rank):
         if not pending.any() or budget().seconds < 0:
             break
-        wanted = answer.short_of(method.best_error) if method.best_error > target else pending
+        wanted = answer.short_of(np.maximum(best_error, target)) if np.any(best_error > target) else pending
         if method.kind == "exact" and wanted.any():
             authors = len(answer.authors)
             _consult(answer, method, wanted)

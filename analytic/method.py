@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,13 @@ class Values:
         return cls(value, np.full(query.shape, math.nan), reason)
 
 
+class Standing(NamedTuple):
+    """A method's `rank` for one query, and its `best_error` in a shape that goes with the query's."""
+
+    rank: float
+    best_error: Array | float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method:
     """A formula or solver, with the texts that `ruinlab methods` prints.
@@ -58,7 +65,7 @@ class Method:
 
     `auto` tries exact methods by ascending `rank`: about 10 for a closed form, 30 for a quadrature or a series in
     doubles, 60 for one in mpmath, 90 for a solver on a mesh. It passes over a method wherever it already has a
-    relative error below that method's `best_error`.
+    relative error below that method's `best_error`. Where these two depend on the case, `standing` gives them.
     """
 
     name: str
@@ -75,10 +82,16 @@ class Method:
     supports_digits: bool = False
     supports_nominal: bool = False
     best_error: float = 0.0
+    standing: Callable[[RiskModel, Query], Standing] | None = None
 
     def covers(self, t: Array) -> Array:
         """Which of these horizons are of the method's sort."""
         return np.full(t.shape, True) if self.horizon == "both" else np.isfinite(t) == (self.horizon == "finite")
+
+    def standing_for(self, model: RiskModel, query: Query) -> Standing:
+        if self.standing is None or model.unsupported(self.features):
+            return Standing(self.rank, self.best_error)
+        return self.standing(model, query)
 
     def objection(self, model: RiskModel, query: Query, digits: int | None = None) -> str | None:
         """Why the method can answer no point of the query, or None."""

@@ -6,6 +6,7 @@ import pytest
 from reference import CASES
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 
 
 @pytest.mark.parametrize(("name", "model", "quantity", "rows"), CASES, ids=[case[0] for case in CASES])
@@ -25,3 +26,29 @@ def test_the_manual_has_a_row_for_every_method():
             assert "deficit_distribution" in method.quantities
             gives = gives.replace(", deficit_distribution", "")
         assert f"| `{method.name}` | {gives} | {method.domain} | {method.source} | {method.accuracy} |" in manual
+
+
+def test_the_order_of_the_general_solvers_follows_the_claims():
+    smooth = rl.RiskModel(loading=0.3, claim_rate=15, interest=0.05, claims=rl.Lognormal(meanlog=0, sdlog=0.8))
+    kinked = smooth.replace(claims=rl.Pareto(shape=3, minimum=1))
+    with Budget(enough=1e-4).applied():
+        authors = [rl.exact(model, u=8, t=2)["method"][0] for model in (smooth, kinked)]
+    assert authors == ["pde", "fourier_walk"]
+
+
+@pytest.mark.parametrize(
+    ("method", "claims", "keys", "t"),
+    [
+        ("pde", rl.Pareto(shape=3, minimum=1), {"interest": 0.05}, "inf"),
+        ("pollaczek_khinchine", rl.Lognormal(meanlog=0, sdlog=0.8), {}, "inf"),
+        ("dickson_integral", rl.Gamma(shape=2.5, rate=2), {}, 2),
+        ("characteristics", rl.Pareto(shape=3, minimum=1), {"interest": 0.05}, 2),
+    ],
+)
+def test_a_solver_stops_at_the_accuracy_that_is_enough(method, claims, keys, t):
+    model = rl.RiskModel(loading=0.3, claim_rate=2, claims=claims, **keys)
+    (full,) = rl.exact(model, u=8, t=t, method=method).rows
+    with Budget(enough=1e-3).applied():
+        (quick,) = rl.exact(model, u=8, t=t, method=method).rows
+    assert full["error"] < quick["error"] <= 1e-3 * quick["value"]
+    assert abs(quick["value"] - full["value"]) <= quick["error"]

@@ -30,6 +30,14 @@ class Equation(NamedTuple):
     by_claim: Array
 
 
+class Fineness(NamedTuple):
+    """About so many `cells`, after the `coarser` meshes, and the claim rates of a mesh of `rates_for` cells."""
+
+    cells: int
+    rates_for: int
+    coarser: tuple[int, ...] = ()
+
+
 def rate_factors(problem: Problem, draw: Draw, cells: int) -> tuple[Array, Array]:
     """Factors on the claim rate, and their weights. A finer mesh gets more, so refinement shows this error too."""
     if not problem.cv:
@@ -43,9 +51,9 @@ class Backwards:
     """Solves for a quantity up to each time t, or where `is_density`, for its rate of gain at t."""
 
     def __init__(
-        self, problem: Problem, equation: Callable[[Period], Equation], cells: int, t: Array, is_density: Array
+        self, problem: Problem, equation: Callable[[Period], Equation], fineness: Fineness, t: Array, is_density: Array
     ) -> None:
-        self.problem, self.equation, self.cells, self.is_density = problem, equation, cells, is_density
+        self.problem, self.equation, self.fineness, self.is_density = problem, equation, fineness, is_density
         self.turns, self.time = problem.fold(t)
 
     def solve(self, size: int) -> Array:
@@ -66,7 +74,7 @@ class Backwards:
         if not begun:
             return later, None
         mean, mean_step = np.zeros_like(later), None
-        for factor, weight in zip(*rate_factors(self.problem, draw, self.cells), strict=True):
+        for factor, weight in zip(*rate_factors(self.problem, draw, self.fineness.rates_for), strict=True):
             values, step = later.copy(), None
             for period in reversed(begun):
                 step = _joined(self._through_period(period, factor, values, wants_step=wants_step), step)
@@ -109,7 +117,7 @@ class Backwards:
         """
         events = rate + abs(self.problem.discount(period)) + abs(period.force)
         crossings = abs(period.premium) / typical_claim(line(period).claims)
-        return 1 / (self.cells * max(8 / shortest, events / 4, crossings / 3))
+        return 1 / (self.fineness.cells * max(3 / shortest, events / 4, crossings / 3))
 
 
 def _joined(step: Step | None, later: Step | None) -> Step | None:

@@ -80,7 +80,7 @@ def evolve(
     if not span * norm < 2.0**MOST_DOUBLINGS:
         raise Refusal("t is too long: the surplus would have to be followed through too many small steps")
     # A step far below 1 / norm is exact to rounding, however short the caller would like it.
-    length = max(short, 0.05 / norm)
+    length = min(max(short, 0.05 / norm), span)
     if whole:
         length = whole / 2.0 ** max(math.ceil(math.log2(whole / length)), 0)
     step = _short_step(matrix * length, sources * length, values, np.fmod(t, length) / length)

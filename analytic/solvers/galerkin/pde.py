@@ -1,34 +1,43 @@
 """Equation (1) of Albrecher, Teugels and Tichy, solved on finer and finer meshes, for any claims and any timeline."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
+from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Standing, Values
+from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
 from ruinlab.analytic.solvers.galerkin import galerkin, unseen
-from ruinlab.analytic.solvers.galerkin.backwards import rate_factors
+from ruinlab.analytic.solvers.galerkin.backwards import Fineness, rate_factors
 from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Problem, margin
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
-from ruinlab.analytic.solvers.walk.lattice import on_lattice
+from ruinlab.analytic.solvers.walk.lattice import on_lattice, spacing
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.risk_model import FORCES
 
+RANK, BEST_ERROR = 84, 1e-9
 CELLS = (10, 20, 40, 80)
 FINER_CELLS = (160, 320)
 LAST_CELLS = (112,)
 YEARLY_CELLS = (14, 20, 28, 40, 56, 80)
 """Under an uncertain rate a mesh is solved for many rates, so the meshes grow more slowly."""
+FEWEST_MESHES = 3
 TEXTBOOK_TARGET = 1e-10
 TARGET = 1e-7
 FINER_TARGET = 1e-6
 """The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
+WORTH_WHILE = ((2.0, 0.0), (4.5, 3e-6), (12.0, 1e-4), (math.inf, 1e-3))
+"""A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
+ENOUGH_RATES = 1e-9
+"""Once more claim rates change the values by less than this share, finer meshes get no more."""
 MANY_CLAIMS = 20
 ROUNDING = 2e-13
 UNDERFLOW = 1e-120
@@ -78,6 +87,20 @@ def _declines(model: RiskModel, query: Query) -> str | None:
         return str(refusal)
 
 
+def _standing(model: RiskModel, query: Query) -> Standing:
+    """By a finite t, kinks cost it many digits, and many claims under one uncertain rate much time.
+
+    It then comes after the Fourier walk, and only where that falls well short.
+    """
+    problem = Problem.of(model, query)
+    solved_exactly = _is_textbook(problem) and not problem.stretches[0].force and spacing(problem.laws[0])
+    kinked = problem.has_kinks and not (problem.brownian or solved_exactly)
+    if not (kinked or (problem.cv and problem.highest_rate > MANY_CLAIMS)):
+        return Standing(RANK, BEST_ERROR)
+    by_finite_t = 1e-5 if query.quantity in PROBABILITIES else 1e-4
+    return Standing(90, np.where(np.isinf(query.t), BEST_ERROR, by_finite_t)[:, None])
+
+
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     reason = "even on its finest mesh, its error is larger than the value"
     value, error = np.full((2, *query.shape), np.nan)
@@ -123,7 +146,7 @@ def _is_rough(problem: Problem, layout: MeshLayout) -> bool:
     return problem.has_kinks or problem.query.quantity == "surplus_density" or broken_penalty
 
 
-def _meshes(problem: Problem, *, rough: bool) -> tuple[int, ...]:
+def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
     """The numbers of cells. Rough claims get more where that pays: when no break travels, or many claims blur them.
 
     Beyond the textbook any claims get more, since there are few other methods to fall back on.
@@ -143,37 +166,78 @@ def _meshes(problem: Problem, *, rough: bool) -> tuple[int, ...]:
     return CELLS + FINER_CELLS[:1] if problem.mean_claims(query.t[-1]) > MANY_CLAIMS else CELLS
 
 
+class _Refinement:
+    """Chooses each mesh in the light of those before it, and judges their error."""
+
+    def __init__(self, problem: Problem, layout: MeshLayout) -> None:
+        self.problem, self.layout = problem, layout
+        self.rough, self.first_claim = _is_rough(problem, layout), first_claim(problem)
+        # Under a Brownian term, ruin from 0 comes at once.
+        self.at_once = (problem.query.u == 0) & (problem.stretches[0].volatility > 0)
+        self.solutions: list[Solution] = []
+        self.worst_error, self.error_of_rates = math.inf, np.zeros(problem.query.shape)
+
+    def meshes(self) -> Iterator[Fineness]:
+        """The first three, and then those that are worth their time."""
+        counts, enough_rates = _cell_counts(self.problem, rough=self.rough), False
+        for k, cells in enumerate(counts):
+            if k == FEWEST_MESHES and self.problem.cv:
+                enough_rates = self._has_enough_rates()
+            fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
+            if k >= FEWEST_MESHES:
+                seconds = self.seconds(fineness)
+                if self.worst_error <= next(error for most, error in WORTH_WHILE if seconds <= most):
+                    return
+            yield fineness
+
+    def _has_enough_rates(self) -> bool:
+        """Whether the third mesh's rates change nothing on the second. What they do change then counts as an error."""
+        (_, second, third), u = self.solutions, self.problem.query.u
+        more = self.solve(second.fineness._replace(rates_for=third.cells)).at(u)
+        change = np.where(self.at_once[:, None, None], 0, np.abs(more - second.at(u)))
+        if enough := bool((change <= max(ENOUGH_RATES, budget().enough / 100) * np.abs(more)).all()):
+            self.error_of_rates = change
+        return enough
+
+    def solve(self, fineness: Fineness, pending: object = None) -> Solution:
+        return Solution(self.problem, self.layout, fineness)
+
+    def estimate(self, solutions: list[Solution]) -> Estimate:
+        query, self.solutions = self.problem.query, solutions
+        places = np.column_stack([query.u, self.layout.around(query.u, solutions[-1].cells // 2, SHIFTS)])
+        found = [solution.at(places.ravel()).reshape(*places.shape, *query.shape[1:]) for solution in solutions[-3:]]
+        value = found[-1][:, 0] + self.first_claim
+        error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
+        error += self.error_of_rates + ROUNDING * np.abs(value)
+        value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
+        self.worst_error = np.nanmax((error - UNDERFLOW) / (np.abs(value) + TINY), initial=0)
+        return Estimate(value, error, UNDERFLOW)
+
+    def target(self, fineness: Fineness) -> float:
+        if fineness.cells >= CELLS[-1]:
+            return FINER_TARGET
+        return TEXTBOOK_TARGET if _is_textbook(self.problem) else TARGET
+
+    def seconds(self, fineness: Fineness) -> float:
+        """The nominal time to fill the matrices, and to square them again and again for each period and claim rate."""
+        problem, size = self.problem, galerkin.SIZE * self.layout.edges(fineness.cells).size
+        draws = problem.opening + problem.cycle
+        steps = sum(len(draw) * rate_factors(problem, draw, fineness.rates_for)[0].size for draw in draws)
+        products = 15 if problem.cycle else 10 if steps > 1 or np.isfinite(problem.query.t[0]) else 0.5
+        squaring = 5e-11 * steps * products * size**2 * (size + 2 * columns(problem, fineness.cells))
+        return 0.01 + 3e-7 * size**2 * len(problem.laws) + squaring
+
+
 def solve(problem: Problem) -> tuple[Array, Array]:
     """Values and errors, for horizons that are all finite or all infinite."""
     query, layout = problem.query, MeshLayout.of(problem)
-    rough, first = _is_rough(problem, layout), first_claim(problem)
-    meshes = _meshes(problem, rough=rough)
-    # Under a Brownian term, ruin from 0 comes at once.
-    at_once = (query.u == 0) & (problem.stretches[0].volatility > 0)
-
-    def estimate(solutions: list[Solution]) -> Estimate:
-        fine = solutions[-1]
-        places = np.column_stack([query.u, layout.around(query.u, fine.cells // 2, SHIFTS)])
-        found = [solution.at(places.ravel()).reshape(*places.shape, *query.shape[1:]) for solution in solutions[-3:]]
-        value = found[-1][:, 0] + first
-        error = error_from_changes(found, last=4, earlier=0.5 if rough else 0.002).max(axis=1)
-        error += ROUNDING * np.abs(value)
-        value[at_once], error[at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
-        return Estimate(value, error, UNDERFLOW)
-
+    steps = _Refinement(problem, layout)
     refined = refine(
-        meshes,
-        lambda cells, _: Solution(problem, layout, cells, meshes[: meshes.index(cells)]),
-        estimate,
-        fewest=3,
-        target=lambda cells: (
-            FINER_TARGET if cells >= CELLS[-1] else TEXTBOOK_TARGET if _is_textbook(problem) else TARGET
-        ),
-        seconds=lambda cells: _seconds(problem, layout, cells),
+        steps.meshes(), steps.solve, steps.estimate, fewest=FEWEST_MESHES, target=steps.target, seconds=steps.seconds
     )
     value = refined.value
     error = refined.error + _further_errors(problem, layout, refined.solutions[-1], value)
-    error[at_once] = TINY
+    error[steps.at_once] = TINY
     if query.quantity == "surplus_density" and not (query.nominal or problem.brownian):
         u, t, y = np.ix_(query.u, query.t, query.y)
         highest = np.max([problem.surplus(u, np.minimum(t, period.end)) for period in problem.stretches], axis=0)
@@ -186,31 +250,22 @@ def _further_errors(problem: Problem, layout: MeshLayout, fine: Solution, value:
     """Those that the changes from mesh to mesh do not show."""
     query, unit = problem.query, _unit(problem)
 
-    def psi(cells: int) -> Array:
+    def psi(fineness: Fineness) -> Array:
         plain = Problem(problem.timeline, Query("ruin_probability", query.u, query.t, np.zeros(1)))
-        return Solution(plain, layout, cells).at(query.u)
+        return Solution(plain, layout, fineness).at(query.u)
 
     error = np.full(query.shape, (layout.leak + UNDERFLOW) * max(unit, fine.largest))
     if _deficit_of_certain_ruin(problem):
         # ψ should be 1. It shows what leaks at the far end, and the rounding where ruin takes very long to come.
-        error += 4 * np.abs(1 - psi(fine.cells)) * np.maximum(unit, np.abs(value))
+        error += 4 * np.abs(1 - psi(fine.fineness)) * np.maximum(unit, np.abs(value))
     if query.quantity == "deficit_distribution":
         # The source is a difference of two tails, so its rounding goes with ψ, however small y is.
-        error += ROUNDING * np.abs(psi(CELLS[1]))
+        error += ROUNDING * np.abs(psi(Fineness(CELLS[1], CELLS[1])))
     if np.isfinite(query.t[0]):
         error += unseen.short_waves(problem, layout, fine)
     if problem.brownian:
         error += unseen.thin_layers(problem, layout, fine.cells, unit)
     return error
-
-
-def _seconds(problem: Problem, layout: MeshLayout, cells: int) -> float:
-    """The nominal time of one mesh: to fill its matrices, and to square them again and again for each claim rate."""
-    size = galerkin.SIZE * layout.edges(cells).size
-    steps = sum(len(draw) * rate_factors(problem, draw, cells)[0].size for draw in problem.opening + problem.cycle)
-    products = 1 if steps == 1 and np.isinf(problem.query.t[0]) else 16
-    filling = 5e-7 * size**2 * len(problem.laws)
-    return 0.01 + filling + 5e-11 * steps * products * size**2 * (size + columns(problem, cells))
 
 
 METHODS = (
@@ -226,8 +281,9 @@ METHODS = (
         features=FORCES | {"no_premium", "volatility", "claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
-        rank=90,
+        rank=RANK,
         supports_nominal=True,
-        best_error=1e-9,
+        best_error=BEST_ERROR,
+        standing=_standing,
     ),
 )

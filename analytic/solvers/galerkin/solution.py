@@ -1,12 +1,12 @@
 """One quantity on one mesh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from ruinlab.analytic.solvers.galerkin import galerkin
-from ruinlab.analytic.solvers.galerkin.backwards import Backwards, Equation
+from ruinlab.analytic.solvers.galerkin.backwards import Backwards, Equation, Fineness
 from ruinlab.analytic.solvers.galerkin.first_claim import taken_apart
 from ruinlab.analytic.solvers.galerkin.mesh import TOO_WIDE, MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Problem, line
@@ -49,9 +49,10 @@ def _rule_in_time(problem: Problem, cells: int) -> tuple[Array, Array]:
 class Solution:
     """The quantity less the term of the first claim, where that is taken apart. Columns run over t, then y."""
 
-    def __init__(self, problem: Problem, layout: MeshLayout, cells: int, coarser: Sequence[int] = ()) -> None:
-        query = problem.query
-        self.problem, self.cells, self.edges = problem, cells, layout.edges(cells, coarser)
+    def __init__(self, problem: Problem, layout: MeshLayout, fineness: Fineness) -> None:
+        query, cells = problem.query, fineness.cells
+        self.problem, self.fineness, self.cells = problem, fineness, cells
+        self.edges = layout.edges(cells, fineness.coarser)
         self.size = galerkin.SIZE * (self.edges.size - 1)
         self._times, self._weights = _rule_in_time(problem, cells) if _summed_over_time(query) else (query.t, None)
         # Periods in a row often share their claims, and an uncertain rate visits each period again and again.
@@ -124,7 +125,7 @@ class Solution:
                 creeping[:, is_density], by_claim[:, ~is_density] = 0, 0
             return Equation(motion, claims, creeping, by_claim)
 
-        values = Backwards(self.problem, for_both, self.cells, t, is_density).solve(self.size)
+        values = Backwards(self.problem, for_both, self.fineness, t, is_density).solve(self.size)
         return values[:, :totals], values[:, totals:]
 
     def at(self, u: Array) -> Array:
