@@ -71,8 +71,8 @@ def main() -> None:
     # With 20 claims a year, so 5 to a quarter.
     yearly = GAMMA.replace(claim_rate=20, loading=0.1)
     for feature in ({"volatility": 2}, {"claim_rate_cv": 0.2}, {"check_every": 0.25}):
-        plain, wider = (a_path(model, u=[20, 1000], t=[1, 5]) for model in (yearly, yearly.replace(**feature)))
-        rows.append((f"ψ with {next(iter(feature))}", wider * 1e7, wider / plain, "3"))
+        plain, featured = (a_path(model, u=[20, 1000], t=[1, 5]) for model in (yearly, yearly.replace(**feature)))
+        rows.append((f"ψ with {next(iter(feature))}", featured * 1e7, featured / plain, "3"))
     print(tabulate(rows, ["case", "ns a claim", "times counting", "at most"], "github", floatfmt=".1f"))
 
 

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from ruinlab.model import Array, Grid, InputError, Query, RiskModel, checks
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
+from ruinlab.model.threads import one_blas_thread
 from ruinlab.model.ties import SLACK, just_above
-from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
+from ruinlab.sim.engine.events import LEAST_DISCOUNT
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.random.streams import Streams
@@ -110,6 +113,7 @@ class SamplePaths:
         return plot_paths(ax, self.path, self.time, self.surplus, self.ruined, self.money)
 
 
+@one_blas_thread()
 def sample_paths(
     model: RiskModel, *, u: float, t: float, paths: int = 10, seed: int | None = None, money: str = "real"
 ) -> SamplePaths:
@@ -186,7 +190,9 @@ def draw_paths(
     events = np.concatenate(
         [_outline(tile, stops) if outlined else tile[1:].copy() for tile in engine.tiles(key, paths)]
     )
-    path, time, loss = _vertices(model, events, t, bent=not (model.volatility or outlined))
+    path, time, loss, discount, log_prices = _vertices(
+        engine.periods, events, t, bent=not (model.volatility or outlined)
+    )
     if model.check_every:
         ruinous = _at_a_check(path, time, model.check_every) & (loss > just_above(model, query.u))
     else:
@@ -199,10 +205,10 @@ def draw_paths(
     np.minimum.at(last, path[ruinous], np.flatnonzero(ruinous))
     # A stop has no claim, and so needs only one vertex.
     moved = np.diff([path, time, loss], prepend=-1).any(axis=0)
-    path, time, loss = (column[moved & (np.arange(moved.size) <= last[path])] for column in (path, time, loss))
-    growth = np.clip(model.real_force * time, -650, 650) + (model.inflation * time if money == "nominal" else 0)
+    kept = moved & (np.arange(moved.size) <= last[path])
+    surplus = (u - loss[kept]) / discount[kept] * (np.exp(log_prices[kept]) if money == "nominal" else 1.0)
     note = _OUTLINED * outlined + _APPROXIMATE * engine.approximate
-    return SamplePaths(path, time, (u - loss) * np.exp(growth), money, seed, last < moved.size, note)
+    return SamplePaths(path[kept], time[kept], surplus, money, seed, last < moved.size, note)
 
 
 def _engine(model: RiskModel, query: Query, horizon: Horizon, stops: Array, *, quick: bool) -> Engine:
@@ -225,18 +231,21 @@ def _outline(tile: Array, stops: Array) -> Array:
     return tile[1:][(time == 0) | at_a_stop | (tile["passed"][1:] > tile["passed"][:-1])]
 
 
-def _at_a_check(path: Array, time: Array, every: float) -> Array:
+def _at_a_check(path: Array, time: Array, check_every: float) -> Array:
     """Which vertices a check sees. Of several at its time it sees the last, so a claim at that very time counts."""
-    number = np.round(time / every)
-    number[abs(time / every - number) > SLACK * number] = 0
+    number = np.round(time / check_every)
+    number[abs(time / check_every - number) > SLACK * number] = 0
     return (number > 0) & np.diff([path, number], append=-1).any(axis=0)
 
 
-def _vertices(model: RiskModel, events: Array, t: float, *, bent: bool) -> tuple[Array, Array, Array]:
-    """The path, time and loss at points along the stretch before each event, and then just after the event."""
+def _vertices(periods: Array, events: Array, t: float, *, bent: bool) -> tuple[Array, ...]:
+    """Points along the stretch before each event, and then just after the event.
+
+    Gives each one's path, time, loss, discount and log of prices.
+    """
     path, end = events["path"].astype(int), np.minimum(events["time"], t)
     follows = np.diff(path, prepend=-1) == 0
-    start = events[["time", "after", "discount"]][np.arange(path.size) - follows]
+    start = events[["time", "after", "discount", "log_prices"]][np.arange(path.size) - follows]
     # Interest bends the surplus between claims, so each stretch gets points in proportion to its length.
     span = end - start["time"]
     cuts = follows + (span * _CURVE_POINTS * bent / t).astype(int)
@@ -244,7 +253,12 @@ def _vertices(model: RiskModel, events: Array, t: float, *, bent: bool) -> tuple
     k = np.repeat(np.arange(path.size), counts)
     to_go = (counts.cumsum() - counts + cuts - 1)[k] - np.arange(k.size)
     time = end[k] - span[k] * np.maximum(to_go, 0) / np.maximum(cuts[k], 1)
-    earned = model.premium * start["discount"][k] * annuity(model.real_force, time - start["time"][k])
-    reached = (to_go == 0) & (events["time"][k] <= t)
-    on_the_way = np.where(reached, events["before"][k], start["after"][k] - earned)
-    return path[k], time, np.where(to_go < 0, events["after"][k], on_the_way)
+    premium, force, inflation = (periods[name][events["period"]][k] for name in ("premium", "force", "inflation"))
+    since, at_the_event = time - start["time"][k], (to_go <= 0) & (events["time"][k] <= t)
+    earned = premium * start["discount"][k] * since * special.exprel(-force * since)
+    loss = np.where(
+        at_the_event, np.where(to_go < 0, events["after"][k], events["before"][k]), start["after"][k] - earned
+    )
+    discount = np.where(at_the_event, events["discount"][k], start["discount"][k] * np.exp(-force * since))
+    log_prices = np.where(at_the_event, events["log_prices"][k], start["log_prices"][k] + inflation * since)
+    return path[k], time, loss, np.maximum(discount, LEAST_DISCOUNT), log_prices

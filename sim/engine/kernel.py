@@ -115,7 +115,7 @@ def advance(
     flags, lanes = np.zeros(LANES, np.uint8), np.zeros(LANES, np.uint8)
     words = flags.view(np.uint64)
     levels = u[0]
-    every = np.uint64(levels.size - 1)
+    all_levels = np.uint64(levels.size - 1)
     deadline = math.inf if safe > 0 else horizon
     terms, stop = (premium / force if force else 0.0, force), (horizon, safe)
     for row in range(waits.shape[0]):
@@ -141,10 +141,10 @@ def advance(
             steps[reached, period] -= 1
             state[LEVEL + k], state[PASSED + k] = levels[reached], as_float(reached)
             lanes[ended] = k
-            ended += np.uint64((reached == passed) | (reached == every) | (time > deadline))
+            ended += np.uint64((reached == passed) | (reached == all_levels) | (time > deadline))
         for event in range(ended):
             k = lanes[event]
-            if ends.size and as_bits(state[PASSED + k]) < every:
+            if ends.size and as_bits(state[PASSED + k]) < all_levels:
                 ends[ledger[HANDED_ON], 0], ends[ledger[HANDED_ON], 1] = state[LOSS + k], as_bits(state[PASSED + k])
                 ledger[HANDED_ON] += 1
             state[TIME + k], state[LEVEL + k] = (0.0, levels[0]) if event < ledger[WAITING] else (-math.inf, math.inf)

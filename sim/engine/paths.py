@@ -70,6 +70,7 @@ class Engine:
             thresholds=thresholds,
             approximate=self.approximate,
             batch=_batch_size(horizon.events / measure.ends.size),
+            short_cut=not (self.approximate or timeline.checks_only),
         )
 
         last, stops = float(horizon.last), np.union1d(horizon.stops if volatile or self.approximate else (), stops)

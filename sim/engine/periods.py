@@ -61,7 +61,7 @@ def period_table(timeline: Timeline) -> Array:
 
 def schedule_of(timeline: Timeline) -> Schedule:
     waits, periods, cycle = only_line(timeline).waits, period_table(timeline), timeline.cycle
-    length = cycle[-1].end - cycle[0].start if cycle and math.isfinite(cycle[-1].end) else 0.0
+    length = float(cycle[-1].end - cycle[0].start) if cycle and math.isfinite(cycle[-1].end) else 0.0
     if waits and not waits.has_density:
         # A claim can then be due at a period's end. It belongs to that period, whatever the rounding.
         periods["end"] *= 1 + SLACK

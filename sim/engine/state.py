@@ -18,7 +18,8 @@ SETTLED = 1e-12
 class Laws(NamedTuple):
     """Quantile tables, and a large book's thresholds. `waits` is empty for Poisson arrivals.
 
-    `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0.
+    `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0. `short_cut` allows
+    `pay_uneventful_claims`, which heeds no threshold and no check.
     """
 
     waits: Table
@@ -27,6 +28,7 @@ class Laws(NamedTuple):
     thresholds: Array
     approximate: bool
     batch: int
+    short_cut: bool
 
 
 class Ending(NamedTuple):
@@ -91,7 +93,6 @@ TERMS = np.dtype(
         ("wait_speed", float),  # how fast the wait runs down
         ("mean_wait", float),  # 1 / wait_speed
         ("longest_step", float),
-        ("claims_alone", np.uint64),  # whether there is no Brownian term, threshold or check to heed
         ("threshold", np.uint64),  # the row of the thresholds
         ("lowest_surplus", float),  # the range of real surpluses in which that row serves
         ("highest_surplus", float),

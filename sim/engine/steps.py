@@ -75,7 +75,7 @@ def advance(
             row = climb(path, ladder, measure, ending, events, row)
         elif not _terms_hold(path, terms, laws, ending):
             if path.time >= path.period_end and path.next_period == schedule.periods.size:
-                break
+                break  # the caller must list more periods
             reweighted = _take_period(path, schedule, laws, measure)
             _take_terms(path, terms, schedule, laws, measure, ending)
             if reweighted and not schedule.checks_only:
@@ -83,7 +83,7 @@ def advance(
         elif path.slot == laws.batch:
             draw_batch(path, laws, measure, memory.batch)
         else:
-            if terms.claims_alone and not path.wait_used:
+            if laws.short_cut and not (terms.variance_rate or path.wait_used):
                 row = pay_uneventful_claims(path, terms, laws, ending, memory.batch, events, row)
                 if path.slot == laws.batch or row == rows:
                     continue
@@ -173,7 +173,6 @@ def _take_terms(path: Any, terms: Any, schedule: Schedule, laws: Laws, measure: 
     terms.force, terms.perpetuity, terms.inflation = period.force, 1 / period.force, period.inflation
     terms.premium = period.premium - rate * threshold.outgo
     terms.variance_rate = period.volatility**2 + rate * threshold.variance
-    terms.claims_alone = not (terms.variance_rate or laws.approximate or schedule.checks_only)
 
     drawn = relative_rate(laws, measure, path.tilt_step, terms.threshold)
     terms.tilt, path.growth = measure.rates[path.tilt_step], rate * (drawn - (threshold.large + threshold.extra))

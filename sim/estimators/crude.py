@@ -10,6 +10,7 @@ from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine import kernel, step_kernel
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.random.axis import guided
@@ -29,6 +30,8 @@ _TILES_A_CALL = 64
 
 def counting(model: RiskModel, query: Query) -> Estimator:
     """For ruin_probability: on a kernel that knows the model, and otherwise on the engine."""
+    if not Stretches(model).constant:
+        return Scored(model, [query], plan_horizon(model, query))
     if not model.features & (FLUCTUATIONS | CHECKS):
         return Crude(model, query)
     horizon = plan_horizon(model, query)

@@ -1,4 +1,4 @@
-"""Sample paths under the features of the wider model."""
+"""Sample paths under volatility, an uncertain claim rate and checks, and those of large books."""
 
 import math
 
