@@ -1,5 +1,6 @@
 """Equation (1) on finer and finer moving grids, extrapolated: for claims whose tail has kinks or jumps."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.quadrature import gamma_rule
+from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.walk.moving_grid import discounted_premium, on_moving_grid
 from ruinlab.model import Array, Query, RiskModel
@@ -61,40 +63,41 @@ def _work(model: RiskModel, query: Query, steps: float) -> Array:
 
 def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Array]:
     """By u, for one t and one y. Each grid reaches only as far as the last u that needs it and can afford it."""
-    value, error = np.full((2, query.u.size), np.nan)
-    steps, decay = _fewest_steps(model, float(query.t[0]), query.discount), 0.0
-    wanted = _work(model, query, steps * 2 ** (GRIDS - 1)) <= most_work
+    fewest_steps, decay = _fewest_steps(model, float(query.t[0]), query.discount), 0.0
     power = (query.quantity == "deficit_density") - query.penalty.surplus - query.penalty.deficit
     unit = typical_claim(model.claims) ** power
-    plain: list[Array] = []
-    roughness = np.zeros(query.u.size)
-    while wanted.any() and budget().grants(SECONDS_A_POINT * _work(model, query, steps)[wanted].max()):
-        rough_before, (found, noise, roughness) = roughness, np.full((3, query.u.size), np.nan)
-        u, rule = query.u[wanted], _rates(model, len(plain))
-        found[wanted], noise[wanted], roughness[wanted] = on_moving_grid(
-            model, replace(query, u=u), int(steps), decay, rule
-        )
-        plain.append(found)
+
+    def solve(grid: int, pending: Array) -> Array | None:
+        """The value, its rounding and its roughness."""
+        nonlocal decay
+        steps, found = fewest_steps * 2**grid, np.full((3, query.u.size), np.nan)
+        wanted = pending & (_work(model, query, max(steps, fewest_steps * 2 ** (GRIDS - 1))) <= most_work)
+        if not (wanted.any() and budget().grants(SECONDS_A_POINT * _work(model, query, steps)[wanted].max())):
+            return None
+        u = query.u[wanted]
+        found[:, wanted] = on_moving_grid(model, replace(query, u=u), int(steps), decay, _rates(model, grid))
         if u[-1] > 0:
-            decay = max(-math.log(unit * (abs(found[wanted][-1]) + noise[wanted][-1]) + UNDERFLOW) - 7, 0) / u[-1]
-        if len(plain) >= GRIDS:
-            first, second, third = np.array(plain[-3:]) + np.diff(plain[-GRIDS:], axis=0) / 3
-            # Beside a break the error only halves. The earlier change guards against a chance zero.
-            estimate = np.maximum(3 * abs(third - second), abs(second - first) / 2) + 2 * noise + UNDERFLOW
-            if not model.claims.has_density:
-                # Kinks that lie closer together than the blur are smoothed away on every grid.
-                estimate = np.maximum(1.5 * estimate, abs(plain[-1] - plain[-2]) / 100)
-                if len(plain) == GRIDS:
-                    # On the coarsest grids, errors of several orders can cancel in both changes at once.
-                    estimate = np.maximum(estimate, 2 * abs(second - first))
-            if query.quantity == "deficit_density":
-                # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
-                estimate += np.where(roughness > 0.6 * rough_before, 2 * roughness, 0)
-            value[wanted], error[wanted] = third[wanted], estimate[wanted]
-            wanted &= error > max(TARGET, budget().enough) * np.maximum(abs(value), SMALLEST / unit) + 10 * noise
-        steps *= 2
-        wanted &= _work(model, query, steps) <= most_work
-    return value, error
+            decay = max(-math.log(unit * abs(found[:2, wanted][:, -1]).sum() + UNDERFLOW) - 7, 0) / u[-1]
+        return found
+
+    def estimate(grids: list[Array]) -> Estimate:
+        plain, (_, noise, roughness) = [grid[0] for grid in grids], grids[-1]
+        values = extrapolated(plain)
+        # Beside a break the error only halves.
+        error = error_from_changes(values, last=3, earlier=0.5) + 2 * noise + UNDERFLOW
+        if not model.claims.has_density:
+            # Kinks that lie closer together than the blur are smoothed away on every grid.
+            error = np.maximum(1.5 * error, abs(plain[-1] - plain[-2]) / 100)
+            if len(grids) == GRIDS:
+                # On the coarsest grids, errors of several orders can cancel in both changes at once.
+                error = np.maximum(error, 2 * abs(values[1] - values[0]))
+        if query.quantity == "deficit_density":
+            # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
+            error += np.where(roughness > 0.6 * grids[-2][2], 2 * roughness, 0)
+        return Estimate(values[-1], error, TARGET * SMALLEST / unit + 10 * noise)
+
+    found = refine(itertools.count(), solve, estimate, fewest=GRIDS, target=TARGET)
+    return found.value, found.error
 
 
 @remembered

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import fft
@@ -14,6 +15,7 @@ from ruinlab.analytic.solvers.walk.large_claims import deficit_moment
 from ruinlab.analytic.solvers.walk.tilting import Tilting
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness
 from ruinlab.model import Array, Query
+from ruinlab.model.timeline import Timeline
 
 _MOST_MASSES = 2**23
 _MARGIN = 8 * REACH
@@ -45,6 +47,8 @@ class CheckWalk:
         self.moved = np.zeros_like(self.quiet)
         self.first, self.scale, self.time = 0, np.zeros(1), 0.0
         self.factors: Array | None = None
+        self.keeps_its_rate = False
+        """Whether the uncertain claim rate that held until now holds on."""
         # By row and free of the tilt: the chance of no ruin so far, and of a claim above the cap since the last check.
         # Their further lines are weighted by the surplus's power, times 1, the loss at the last check, and its square.
         self.alive, self.struck = np.array([[1], [u**query.penalty.surplus], [0], [0]], float), np.zeros((4, 1))
@@ -53,21 +57,20 @@ class CheckWalk:
         self._claims, self._reach = lru_cache(2)(self._claims_afresh), lru_cache(8)(self._reach_afresh)
         self._kernel = lru_cache(2)(self._kernel_afresh)
 
-    def checks(self, last: float) -> Iterator[tuple[Array, Array]]:
+    def checks(self, timeline: Timeline, last: float) -> Iterator[tuple[Array, Array]]:
         """For each check up to number `last`: what ruin there adds to the quantity, by y, and the doubt about that."""
-        assert self.model.check_every
-        period, count = self.model.check_every, 0
-        while count < last:
-            count += 1
-            end = _snapped(count * period)
-            while self.time < end:
-                stop = end
-                if math.isfinite(self.losses.shape):
-                    stop = min(end, math.floor(self.time) + 1)
-                    if self.time % 1 == 0:
-                        self._new_year(shared=stop % 1 > 0 and count < last)
-                self._advance(stop)
-            yield self._check()
+        count = 0
+        for period, following in pairwise(chain(timeline, [None])):
+            count += period.checked
+            self.keeps_its_rate = math.isfinite(self.losses.shape) and not (following and following.redraws)
+            if period.redraws and math.isfinite(self.losses.shape):
+                self._new_year(shared=self.keeps_its_rate and count < last)
+            self._advance(period.end)
+            if period.checked:
+                yield self._check()
+                if count == last:
+                    return
+        raise TooMuchWork
 
     def exposure(self, rate: float) -> float:
         """E[exp(-rate × the real surplus); no ruin so far], just after a check."""
@@ -227,8 +230,3 @@ class CheckWalk:
         size = np.abs(masses[0, _ALL]).sum(axis=-1) + 1e-300
         self.quiet, self.scale = masses[..., start:stop] / size[:, None], self.scale + np.log(size)
         self.moved, self.first = np.zeros_like(self.quiet), self.first + int(start)
-
-
-def _snapped(time: float) -> float:
-    """A check that misses a year's end only by rounding is at it."""
-    return float(round(time)) if abs(time - round(time)) <= 1e-12 * time else time

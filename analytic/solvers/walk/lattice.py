@@ -5,7 +5,6 @@ no mesh error, by sums of positive terms, where a mesh would smear the solution'
 """
 
 import math
-from fractions import Fraction
 
 import numpy as np
 from scipy import special
@@ -13,6 +12,7 @@ from scipy import special
 from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import EPS, poisson, poisson_cutoff
+from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.solvers.galerkin.evolve import FLUSH, flushed
 from ruinlab.model import Array, Law, Query, RiskModel
 from ruinlab.model.grid import PROBABILITIES
@@ -25,15 +25,8 @@ CALL = 1e5
 
 def spacing(law: Law) -> float | None:
     """The largest amount of which every claim is a whole multiple, if there is one that is not tiny."""
-    if not only_atoms(law):
-        return None
-    values, parts = law.atoms[0], 1
-    for share in values / values[-1]:
-        fraction = Fraction(share).limit_denominator(MOST_LEVELS)
-        parts = math.lcm(parts, fraction.denominator)
-        if parts > MOST_LEVELS or abs(float(fraction) - share) > 8 * EPS * share:
-            return None
-    return float(values[-1] / parts)
+    multiples = only_atoms(law) and lattice_steps(law.atoms[0], MOST_LEVELS)
+    return float(law.atoms[0][-1] / multiples[-1]) if multiples else None
 
 
 def on_lattice(model: RiskModel, query: Query) -> tuple[Array, Array] | None:

@@ -1,13 +1,14 @@
 """The claims and the Brownian term, discounted to time 0 at the real force. Ruin is their total above a barrier."""
 
 import math
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ruinlab.analytic.formulas.atoms import atoms_tail, continuous_tail, only_atoms
+from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
+from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.solvers.walk.weights import gauss, masses_from_tail
 from ruinlab.model import Array, RiskModel
 from ruinlab.model.laws.cells import Cells
@@ -83,12 +84,8 @@ class Losses:
         values = values[(values > 0) & (values <= self.cap)]
         if self.force or self.model.volatility or not values.size:
             return 0.0
-        parts = 1
-        for ratio in values / values[0]:
-            parts = math.lcm(parts, Fraction(ratio).limit_denominator(10**5).denominator)
-            if parts > 10**5 or abs(ratio * parts - round(ratio * parts)) > 1e-14 * ratio * parts:
-                return 0.0
-        return float(values[0] / parts)
+        multiples = lattice_steps(values, 10**7)
+        return float(values[-1] / multiples[-1]) if multiples else 0.0
 
     def rule(self, start: float, end: float) -> tuple[Array, Array]:
         """Nodes and log-weights for a rough integral, up to the cap, against the tail of a discounted claim."""
@@ -108,18 +105,13 @@ class Losses:
 
     def mixed(self, growth: Array) -> Array:
         """log E[exp(G growth)] for the year's factor G on the claim rate."""
-        if math.isinf(self.shape):
-            return growth
-        if np.iscomplexobj(growth):
-            z = -growth / self.shape
-            return -self.shape * (np.log1p(z.real * (2 + z.real) + z.imag**2) / 2 + 1j * np.angle(1 + z))
-        return -self.shape * np.log1p(-np.minimum(growth / self.shape, 1))
+        return over_uncertain_rate(growth, self.model.claim_rate_cv)
 
     def factors(self, level: int, growth: float) -> tuple[Array, Array]:
         """Nodes and log-weights for the mean over G of what grows at most like exp(G growth).
 
         This is the trapezoidal rule in the square root of the mean count, where Poisson's noise has a constant width,
-        with the nodes drawn doubly exponentially towards 0.
+        with the nodes drawn doubly exponentially towards 0. Unlike `gamma_rule`, it follows a tilt far into the tail.
         """
         shape, rate = self.shape, self.model.claim_rate
         width = 1 / math.sqrt(4 * (rate + shape))

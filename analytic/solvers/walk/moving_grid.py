@@ -5,6 +5,7 @@ shrinks by exp(-is). Claims are shared among the nearest points of the grid so t
 variance gains a fixed multiple of h². The error is then a multiple of h² too, and extrapolation removes it.
 """
 
+import bisect
 import math
 from collections.abc import Iterator
 
@@ -13,11 +14,13 @@ from scipy import fft, interpolate, special
 
 from ruinlab.analytic.formulas.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.numerics.doubles import EPS
+from ruinlab.analytic.numerics.grids import cubic
 from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
 from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.penalty import Penalty
+from ruinlab.model.timeline import Period
 
 STRIDE = 4
 """Points of the grid over which a jump of the solution is blurred."""
@@ -81,12 +84,11 @@ class _GridClaims:
         return -np.diff(continuous_tail(self.law, y + width * np.arange(self.size + 1))) / width
 
 
-def _by_year(model: RiskModel, early: float, late: float) -> Iterator[tuple[float, float]]:
-    """The start and end of each part of a step that has a claim rate of its own, the last first."""
-    while model.claim_rate_cv and (new_year := math.ceil(late) - 1) > early:
-        yield new_year, late
-        late = new_year
-    yield early, late
+def _parts(periods: list[Period], early: float, late: float) -> Iterator[tuple[float, float, bool]]:
+    """Each period's part of a step, the last first: its start, its end, and whether the claim rate is drawn then."""
+    first = bisect.bisect_right(periods, early, key=lambda period: period.end)
+    for period in reversed(periods[first : bisect.bisect_left(periods, late, key=lambda period: period.start)]):
+        yield max(early, period.start), min(late, period.end), period.redraws and early <= period.start
 
 
 def on_moving_grid(
@@ -98,7 +100,7 @@ def on_moving_grid(
     multiple of the claim rate in `rule` has a row of its own, and the rows are averaged at the end of each year.
     """
     i, t, y = model.real_force, float(query.t[0]), float(query.y[0])
-    h = discounted_premium(model, t) / steps
+    periods, h = model.timeline(t).through(t), discounted_premium(model, t) / steps
     earned = h * np.arange(steps) / model.premium
     times = np.append(-np.log1p(-i * earned) / i if i else earned, t)
     widths = h * np.exp(i * (times[:-1] + times[1:]) / 2)
@@ -131,9 +133,7 @@ def on_moving_grid(
                 source = spectrum(points + claims.density_of_rest(width, y))
             elif query.penalty.powers:
                 source = spectrum(claims.penalty(width, query.penalty, means, beyond[step]))
-        for early, late in _by_year(model, times[step], times[step + 1]):
-            if model.claim_rate_cv and late % 1 == 0:
-                g[:], first[:] = weights @ g, weights @ first
+        for early, late, redraws in _parts(periods, times[step], times[step + 1]):
             span = multiples * (late - early)
             if not math.isclose(late - early, known):
                 # Within a step g' = λ (claims * g - g + source).
@@ -147,6 +147,8 @@ def on_moving_grid(
                 struck = model.claim_rate * float(model.claims.tail(0.0)) * span
                 arriving = model.claim_rate * span * special.exprel(-struck)
                 first = np.exp(-struck) * first + arriving * points[: g.shape[1]]
+            if redraws and early:
+                g[:], first[:] = weights @ g, weights @ first
 
     # The jumps and kinks that stand still are known, so they are taken out before g is read between its points.
     places, slopes = _kinks(model, query, (weights * rule[0]) @ g[:, 0])
@@ -154,7 +156,7 @@ def on_moving_grid(
     places = np.minimum(places, (g.size + 2) * h)
     kinked = h * _ramps(places / h, slopes, g.size)
     smooth, place = g - first - kinked, query.u / h
-    value = _read(smooth, place) + np.maximum(places - query.u[:, None], 0) @ slopes
+    value = cubic(smooth, place) + np.maximum(places - query.u[:, None], 0) @ slopes
     if query.quantity == "deficit_density":
         value += np.ravel(first_claim(Problem.of(model, query)))
     noise = 4 * EPS * (steps * largest * np.exp(-tilt * place) + size * abs(value) + 4 * abs(kinked[place.astype(int)]))
@@ -181,13 +183,6 @@ def _kinks(model: RiskModel, query: Query, at_zero: float) -> tuple[Array, Array
     speed = model.premium + model.real_force * places
     passed = (places > 0) & (speed > 0.01 * model.premium)
     return places[passed], model.claim_rate * jumps[passed] / speed[passed]
-
-
-def _read(samples: Array, place: Array) -> Array:
-    """The cubic through the four nearest samples."""
-    first = np.maximum(place.astype(int) - 1, 0)
-    cubics = np.linalg.solve(np.vander(np.arange(4.0)), samples[first + np.arange(4)[:, None]])
-    return np.polyval(cubics, place - first)
 
 
 def _roughness(samples: Array, place: Array) -> Array:

@@ -11,10 +11,12 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance, budget
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.progress import each_point
+from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
 from ruinlab.analytic.solvers.walk.check_walk import CheckWalk, TooMuchWork
 from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.timeline import Timeline
 
 _TARGET = 1e-7
 _SECONDS, _SECONDS_IN_ALL = 20.0, 60.0
@@ -43,17 +45,17 @@ def _why_not_for_ever(model: RiskModel, query: Query) -> str | None:
     return None
 
 
-def _follow(walk: CheckWalk, counts: Array) -> tuple[Array, Array]:
+def _follow(walk: CheckWalk, timeline: Timeline, counts: Array) -> tuple[Array, Array]:
     """By [count of checks, y], the values on one lattice, and the part of their error that refinement does not show."""
     model, query = walk.model, walk.query
     found = np.zeros((2, counts.size, query.y.size))
     total = np.zeros((2, query.y.size))
     bounded = model.check_every and counts[-1] > 50 and not _why_not_for_ever(model, query)
     rate, factor = safe_rate(model) if bounded else (0.0, 0.0)
-    for count, gained in enumerate(walk.checks(counts[-1]), 1):
+    for count, gained in enumerate(walk.checks(timeline, counts[-1]), 1):
         total += gained
         found[:, counts >= count] = total[:, None]
-        if bounded and count % 4 == 0 and (not model.claim_rate_cv or walk.time % 1 == 0):
+        if bounded and count % 4 == 0 and not walk.keeps_its_rate:
             rest = factor * walk.exposure(rate) * math.exp(-query.discount * walk.time)
             if rest <= max(_TARGET / 100 * total[0].max(), total[1].max() / 4, TINY):
                 found[1, counts > count] += rest
@@ -62,41 +64,50 @@ def _follow(walk: CheckWalk, counts: Array) -> tuple[Array, Array]:
 
 
 def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The error is the larger of the last two changes that halving the step made, the older one scaled down."""
-    (first, _), (second, _), (value, doubt) = levels[-3:]
-    return value, np.maximum(2 * abs(value - second), abs(second - first) / 8) + doubt + 1e-11 * abs(value) + TINY
-
-
-def _good_enough(levels: list[tuple[Array, Array]], seconds: float) -> bool:
-    value, error = _settled(levels)
-    worst = (error[-1] / (np.abs(value[-1]) + 1e10 * TINY)).max()
-    stalled = (levels[-1][1][-1] >= np.maximum(levels[-2][1][-1], 0.9 * error[-1])).all()
-    return (stalled and worst < 1e-3 and seconds > 1) or any(
-        worst <= max(most, budget().enough) and seconds >= least for most, least in _ENOUGH
-    )
+    values, doubt = [value for value, _ in levels], levels[-1][1]
+    return values[-1], error_from_changes(values, last=2, earlier=1 / 8) + doubt + 1e-11 * abs(values[-1]) + TINY
 
 
 def _refined(tilting: Tilting, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
-    step, unit, discrete = tilting.coarsest_step(), tilting.losses.unit, only_atoms(tilting.losses.law)
+    model = tilting.losses.model
+    assert model.check_every
+    timeline = model.timeline(counts[-1] * model.check_every)
+    step, unit, discrete = tilting.coarsest_step(), tilting.losses.unit, only_atoms(model.claims)
     if aligned := unit >= step / (256 if discrete else 8):
         step = unit if discrete and unit > tilting.width / 2**18 else unit / math.ceil(unit / step)
-    exact, work = aligned and discrete, Allowance(_SECONDS)
-    levels: list[tuple[Array, Array]] = []
-    with suppress(TooMuchWork):
-        for level in range(5 if exact else 14):
-            before = work.left
-            levels.append(
-                _follow(CheckWalk(tilting, query, u, step / (1 if exact else 2**level), aligned, level, work), counts)
-            )
-            if level >= 2 and _good_enough(levels, _SECONDS - work.left):
-                break
-            if 2 * (before - work.left) > min(work.left, budget().seconds / 2):
-                break
+    exact, work, last_took = aligned and discrete, Allowance(_SECONDS), -math.inf
+
+    def solve(level: int, pending: Array) -> tuple[Array, Array] | None:
+        nonlocal last_took
+        if 2 * last_took > min(before := work.left, budget().seconds / 2):
+            return None
+        try:
+            walk = CheckWalk(tilting, query, u, step / (1 if exact else 2**level), aligned, level, work)
+            return _follow(walk, timeline, counts)
+        except TooMuchWork:
+            return None
+        finally:
+            last_took = before - work.left
+
+    def estimate(levels: list[tuple[Array, Array]]) -> Estimate:
+        value, error = _settled(levels)
+        doubt, doubt_before = levels[-1][1][-1], levels[-2][1][-1]
+        stalled = _SECONDS - work.left > 1 and (doubt >= np.maximum(doubt_before, 0.9 * error[-1])).all()
+        # Only the longest horizon is waited for.
+        floor = np.full(value.shape, math.inf)
+        floor[-1] = 1e-3 * abs(value[-1]) * stalled + 1e3 * TINY
+        return Estimate(value, error, floor)
+
+    def target(level: int) -> float:
+        return max(error for error, seconds in _ENOUGH if _SECONDS - work.left >= seconds)
+
+    levels = refine(range(5 if exact else 14), solve, estimate, fewest=3, target=target).solutions
     overall.left -= _SECONDS - work.left
     # Where no finer lattice can be afforded, coarser ones show the error.
     with suppress(TooMuchWork):
         for level in range(-1, len(levels) - 4, -1) if levels else ():
-            levels.insert(0, _follow(CheckWalk(tilting, query, u, step / 2**level, False, level, overall), counts))
+            coarse = CheckWalk(tilting, query, u, step / 2**level, False, level, overall)
+            levels.insert(0, _follow(coarse, timeline, counts))
     nothing = np.full((counts.size, query.y.size), math.nan)
     return _settled(levels) if len(levels) >= 3 else (nothing, nothing)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ruinlab.analytic.formulas.cumulant import cumulant, first_period, lundberg_root
 from ruinlab.analytic.solvers.walk.losses import NATS, Losses
 from ruinlab.model import Array, Query, Refusal, RiskModel
 
@@ -62,20 +63,13 @@ def safe_rate(model: RiskModel) -> tuple[float, float]:
 
     Without claim_rate_cv this is Lundberg's bound. With it, Chernoff's bounds at all the checks are added up.
     """
-    losses = Losses(model, math.inf)
-
-    def drift(r: float) -> float:
-        claims = losses.mixed(model.claim_rate * r * model.claims.tail_transform(np.array([r])))[0]
-        return float(claims + (model.volatility * r) ** 2 / 2 - model.premium * r)
-
-    low, high = 0.0, min(model.claims.mgf_limit, 2 * model.loading * model.claims.mean / model.claims.moment(2))
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if drift(middle) < 0 else (low, middle)
-    if not low:
+    period = first_period(model)
+    if not (root := lundberg_root(period) * (1 - 1e-9)):
         raise Refusal("it cannot show that late ruin is negligible, so it needs a finite t")
+    if not model.claim_rate_cv:
+        return root, 1.0
     assert model.check_every
-    return (0.9 * low, -1 / math.expm1(drift(0.9 * low) * model.check_every)) if model.claim_rate_cv else (low, 1.0)
+    return 0.9 * root, -1 / math.expm1(float(cumulant(period, 0.9 * root)) * model.check_every)
 
 
 def choose_tilting(model: RiskModel, query: Query, u: float, checks: float) -> Tilting:

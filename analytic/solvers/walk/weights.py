@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ruinlab.model import Array
+from ruinlab.model.laws.base import gauss_cells
 
 REACH = 3
 """A point is shared among whole numbers that are at most this far away."""
@@ -31,13 +32,12 @@ _SPLINE = (
     / 120
 )
 """Like _BASIS, by [power of the fraction, offset], for the quintic B-spline."""
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NEAR = 24
 
 
 def gauss(edges: Array) -> tuple[Array, Array]:
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (_NODES + 1)).ravel(), (half * _WEIGHTS).ravel()
+    nodes, weights = gauss_cells(edges, 4)
+    return nodes.ravel(), weights.ravel()
 
 
 def _shared(x: Array, weights: Array, basis: Array, cells: int) -> Array:
