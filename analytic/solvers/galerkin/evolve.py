@@ -103,7 +103,11 @@ def _short_step(z: Array, sources: Array, values: Array, share: Array) -> Step:
     size = len(z)
     rows = np.maximum(np.abs(z).max(axis=1, keepdims=True), POLE)
     factors = linalg.lu_factor((POLE * np.eye(size) - z) / rows, check_finite=False)
-    v, source = (flushed(linalg.lu_solve(factors, right / rows, check_finite=False)) for right in (z, sources))
+    inverse = flushed(linalg.lu_solve(factors, np.diag(1 / rows[:, 0]), check_finite=False))
+    # v is POLE × inverse - 1, and also inverse × z. The first form keeps the tiny entries that meet a fast cell's huge
+    # source, and the second the diagonal of a slow cell.
+    v, source, diagonal = POLE * inverse, inverse @ sources, np.einsum("jk,kj->j", inverse, z)
+    np.fill_diagonal(v, np.where(rows[:, 0] > POLE, v.diagonal() - 1, diagonal))
 
     def series(share: Array) -> Array:
         return np.diff(special.eval_laguerre(np.arange(ORDER + 1)[:, None], share * POLE), axis=0) * signs

@@ -77,6 +77,13 @@ def test_without_claims_it_is_the_first_passage_of_brownian_motion(premium):
     check(solve(model, "ruin_time_density", u[:, 0], t), density, within=1e-5)
 
 
+def test_the_huge_source_of_a_tiny_first_cell_leaves_no_rounding(monkeypatch):
+    # Claims that are not of phase type grade the mesh towards 0, where the Brownian term's source is then about 1e20.
+    monkeypatch.setattr(pde, "CELLS", (20, 40, 80))
+    model = BROWNIAN.replace(claim_rate=1e-14, claims=rl.Gamma(shape=2.3, rate=1.3))
+    check(solve(model, "ruin_time_density", 0.4, 0.5), 0.8 * stats.norm.pdf(1.85, scale=1.2 * 0.5**0.5), within=1e-9)
+
+
 def test_ruin_from_zero_comes_at_once_with_no_deficit():
     assert solve(BOTH, "deficit_distribution", 0, 0.5, 0)[0] == 1
     assert solve(BROWNIAN, "deficit_density", 0, 0.5, 1)[0] == 0
