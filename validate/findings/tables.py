@@ -32,8 +32,12 @@ def points(rows: Result, shown: Array, caption: str) -> Table:
         gap = np.where(at["verdict"] == DISCREPANCY, np.abs(at["reference"] - at["exact"]), math.nan)
     step = np.fmin(1e-6 * np.abs(at["exact"]), gap)
     own_step = np.fmin(1e-6 * np.abs(at["reference"]), gap)
+    # A solver may have stopped early. A user's own digits are shown as they were given.
+    solved = ~np.isin(at["reference_method"], ["formula", "table"])
+    own_step = np.where(solved, np.fmax(own_step, at["reference_error"]), own_step)
     columns = _places(rows, shown) | {
         "Under test": [_value(*cell) or "none" for cell in zip(at["reference"], own_step, strict=True)],
+        "Its error": [_size(error) for error in np.where(solved, at["reference_error"], math.nan)],
         "Its std. error": [_size(se) for se in at["reference_se"]],
         "Exact": [
             bound_if_unknown(*cell) or _value(*cell)
