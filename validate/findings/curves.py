@@ -37,8 +37,11 @@ def heat_maps(rows: Result) -> Iterator[Picture]:
 
 def curves(scenario: Scenario, rows: Result, maker: LineMaker) -> Iterator[Picture]:
     """One figure of the values for each quantity of a scenario."""
-    for quantity, frame in rows.to_frame().groupby("quantity", sort=False):
-        yield _figure(QUANTITY_LABELS[str(quantity)], frame, scenario, maker)
+    groups = rows.to_frame().groupby("quantity", sort=False)
+    for done, (quantity, frame) in enumerate(groups):
+        with maker.first_of(groups.ngroups - done):
+            picture = _figure(QUANTITY_LABELS[str(quantity)], frame, scenario, maker)
+        yield picture
 
 
 def _figure(label: str, frame: pd.DataFrame, scenario: Scenario, maker: LineMaker) -> Picture:

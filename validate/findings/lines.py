@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +17,7 @@ from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.subject import exact_at, points_of
 
 _POINTS, _FEWEST_POINTS = 41, 15
-# How many times the cost of a rough line must be left. Some of that is for the next figure.
+# How many times the cost of a rough line must be left to draw a fine one.
 _ROOM_TO_REFINE = 5
 # For a whole report. The analytic methods' seconds are counted. A user's formula can only be timed.
 _SECONDS = 1.5
@@ -29,6 +31,16 @@ class LineMaker:
 
     comparison: Outcome
     budget: analytic.Budget = field(default_factory=lambda: analytic.Budget(_SECONDS, _ENOUGH))
+
+    @contextmanager
+    def first_of(self, figures: int) -> Iterator[None]:
+        """Hold back the share of the later figures, so that a costly line cannot leave them none."""
+        held = max(self.budget.seconds, 0) * (1 - 1 / figures)
+        self.budget.seconds -= held
+        try:
+            yield
+        finally:
+            self.budget.seconds += held
 
     def lines(self, scenario: Scenario, drawn: pd.DataFrame, x: str, others: list[str]) -> pd.DataFrame | None:
         """The column `reference` along a fine axis `x`, for each curve of the rows `drawn`, if it can be had."""
