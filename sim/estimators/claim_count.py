@@ -23,10 +23,12 @@ from scipy import special
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.ties import SLACK
+from ruinlab.model.timeline import Period
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.horizon import annuity
 from ruinlab.sim.engine.lockstep import first_steps, lanes_of, take_steps
-from ruinlab.sim.estimators.lockstep import Lockstep
+from ruinlab.sim.engine.stretches import line_of
+from ruinlab.sim.estimators.lockstep import Lockstep, only_period
 from ruinlab.sim.random.law_tables import tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned
@@ -37,6 +39,7 @@ _LEAST_CHANCE, _SERIES_ERROR = 1e-12, 1e-9
 _MOST_TERMS = 16
 # A count with less than this share of the mode's chance is scored on one path in so many, with more weight.
 _UNLIKELY, _ONE_IN = 0.05, 8
+_FEW_LANES, _LOG_ONE_IN = LANES // _ONE_IN, math.log(_ONE_IN)
 # In nominal seconds a path.
 _UPDATE_COST, _WEIGHT_COST, _LOOK_UP_COST = 0.9e-9, 3e-9, 6e-9
 
@@ -54,8 +57,8 @@ class OverClaimCounts(Lockstep):
     worth = 4.0
 
     def __init__(self, model: RiskModel, query: Query) -> None:
-        self._horizons = horizons = _horizons(model, query.t)
-        self._terms = _terms_needed(model, query.t[-1])
+        self._horizons = horizons = _horizons(only_period(model), query.t)
+        self._terms = _terms_needed(only_period(model), query.t[-1])
         steps, counts = horizons["most"][-1] + 1, np.sum(horizons["most"] - horizons["fewest"] + 1)
         look_ups = query.u.size * (counts / _ONE_IN + np.sum(4 * np.sqrt(horizons["mean_count"]) + 1))
         cost = _UPDATE_COST * steps * (query.u.size + self._terms) + _WEIGHT_COST * counts + _LOOK_UP_COST * look_ups
@@ -70,8 +73,9 @@ class OverClaimCounts(Lockstep):
     def suits(cls, model: RiskModel, query: Query) -> bool:
         if query.quantity != "ruin_time_density" or not super().suits(model, query):
             return False
+        period, last = only_period(model), float(query.t[-1])
         # The likelihood ratio has a standard deviation of about 0.4 |i| t.
-        return bool(abs(model.real_force) * query.t[-1] <= 1) and _terms_needed(model, query.t[-1]) <= _MOST_TERMS
+        return abs(period.force) * last <= 1 and _terms_needed(period, last) <= _MOST_TERMS
 
     def scores(self, streams: Streams, tiles: Iterator[Array]) -> Array:
         u, scores = np.array(self.query.u, float), aligned(*self.query.shape, LANES)
@@ -85,13 +89,13 @@ class OverClaimCounts(Lockstep):
         return self.line.claim_rate * scores
 
 
-def _horizons(model: RiskModel, t: Array) -> Array:
-    horizons, mean = np.zeros(t.size, _HORIZON), model.claim_rate * t
-    horizons["time"], horizons["annuity"], horizons["mean_count"] = t, annuity(model.real_force, t), mean
+def _horizons(period: Period, t: Array) -> Array:
+    horizons, mean = np.zeros(t.size, _HORIZON), line_of(period).claim_rate * t
+    horizons["time"], horizons["annuity"], horizons["mean_count"] = t, annuity(period.force, t), mean
     # The surplus at a fixed time can equal an atom of the claims, and that claim is no ruin.
-    slack = 1 if model.claims.has_density or model.real_force else 1 + SLACK
-    horizons["premiums"] = model.premium * horizons["annuity"] * slack
-    horizons["growth"] = np.exp(model.real_force * t) * slack
+    slack = 1 if line_of(period).claims.has_density or period.force else 1 + SLACK
+    horizons["premiums"] = period.premium * horizons["annuity"] * slack
+    horizons["growth"] = np.exp(period.force * t) * slack
     # Bernstein's inequality, for each tail of a Poisson law.
     depth = -math.log(_LEAST_CHANCE)
     horizons["fewest"] = np.maximum(np.floor(mean - np.sqrt(2 * depth * mean)), 0)
@@ -101,10 +105,11 @@ def _horizons(model: RiskModel, t: Array) -> Array:
     return horizons
 
 
-def _terms_needed(model: RiskModel, t: float) -> int:
+def _terms_needed(period: Period, t: float) -> int:
     """(ρ - 1) b is at most about i (τ - t), where τ - t is near normal. Each claim adds its next power to the error."""
-    claims = model.claim_rate * t + 5
-    deviation, orders = abs(model.real_force) * math.sqrt(2 * claims) / model.claim_rate, np.arange(1, _MOST_TERMS + 2)
+    rate = line_of(period).claim_rate
+    claims = rate * t + 5
+    deviation, orders = abs(period.force) * math.sqrt(2 * claims) / rate, np.arange(1, _MOST_TERMS + 2)
     moments = (math.sqrt(2) * deviation) ** orders * special.gamma((orders + 1) / 2) / math.sqrt(math.pi)
     return int(np.argmax(np.append(claims * moments / (orders * (orders + 1)) <= _SERIES_ERROR, True)))
 
@@ -119,11 +124,13 @@ def _follow(generator: Array, tile: Array, count: int, turn: int, terms: Any, st
             for j, horizon in enumerate(horizons):
                 if horizon.fewest <= count <= horizon.most:
                     log_chance = count * math.log(horizon.mean_count) - horizon.mean_count - math.lgamma(count + 1)
-                    _stretch(steps[k + 1], horizon, count, log_chance, power_sums, paths[0])
-                    stride = 1 if log_chance >= horizon.likely else _ONE_IN
+                    lanes = np.uint64(0), np.uint64(LANES)
+                    if log_chance < horizon.likely:
+                        first = (count + turn) % _ONE_IN * _FEW_LANES
+                        lanes, log_chance = (np.uint64(first), np.uint64(first + _FEW_LANES)), log_chance + _LOG_ONE_IN
+                    _stretch(steps[k + 1], horizon, count, log_chance, power_sums, paths[0], lanes)
                     for level in range(u.size):
-                        scored = (count + turn) % stride, stride, scores[level, j, 0]
-                        _score(steps[k], horizon, u[level], solvent[level], tail, paths[0], scored)
+                        _score(steps[k], horizon, u[level], solvent[level], tail, paths[0], lanes, scores[level, j, 0])
             _pay(steps[k + 1], claims[k * LANES :], premium, u, paths[0], solvent)
             _add_powers(steps[k + 1], paths[0], power_sums)
             count += 1
@@ -133,30 +140,33 @@ def _follow(generator: Array, tile: Array, count: int, turn: int, terms: Any, st
 
 
 @inlined
-def _stretch(next_claim: Any, horizon: Any, count: int, log_chance: float, power_sums: Array, paths: Any) -> None:
+def _stretch(
+    next_claim: Any, horizon: Any, count: int, log_chance: float, power_sums: Array, paths: Any, lanes: Any
+) -> None:
     """Find each path's ρ, and its weight: the chance of the count times the likelihood ratio."""
     time, worth = horizon.time, horizon.annuity
-    for lane in range(LANES):
+    for lane in range(*lanes):
         paths.stretch[lane], paths.weight[lane] = worth / next_claim.annuity[lane], 0.0
     for order in range(power_sums.shape[0], 0, -1):
         sums, share = power_sums[order - 1], 1 / order
-        for lane in range(LANES):
+        for lane in range(*lanes):
             paths.weight[lane] = (paths.weight[lane] + share * sums[lane]) * (paths.stretch[lane] - 1)
-    for lane in range(LANES):
+    for lane in range(*lanes):
         paths.weight[lane] += log_chance + count * log(paths.stretch[lane] * next_claim.time[lane] * (1 / time))
-    for lane in range(LANES):
+    for lane in range(*lanes):
         paths.weight[lane] = exp(paths.weight[lane])
 
 
 @inlined
-def _score(latest: Any, horizon: Any, u: float, solvent: Any, tail: Table, paths: Any, scored: Any) -> None:
-    first, stride, scores = scored
+def _score(
+    latest: Any, horizon: Any, u: float, solvent: Any, tail: Table, paths: Any, lanes: Any, scores: Array
+) -> None:
     income, growth = u + horizon.premiums, horizon.growth
-    for lane in range(np.uint64(first), np.uint64(LANES), np.uint64(stride)):
+    for lane in range(*lanes):
         stretch, total = paths.stretch[lane], paths.total[lane]
         if solvent.least[lane] <= stretch <= solvent.most[lane]:
             surplus = (income - total + stretch * (total - latest.paid[lane])) * growth
-            scores[lane] += stride * paths.weight[lane] * look_up(tail, max(surplus, 0.0))
+            scores[lane] += paths.weight[lane] * look_up(tail, max(surplus, 0.0))
 
 
 @inlined

@@ -8,7 +8,9 @@ import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
+from ruinlab.sim.engine.stretches import claim_rate, line_of
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.samplers import draw_cost, sampler
 from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned
@@ -19,6 +21,11 @@ _FEWEST_CLAIMS = 30
 _MOST_BLOCKS_A_TILE = 64
 # In nominal seconds.
 _STEP_COST, _POINT_COST, _CHUNK_COST = 2e-9, 3e-9, 0.025
+
+
+def only_period(model: RiskModel) -> Period:
+    (period,) = model.timeline().periods
+    return period
 
 
 class Lockstep(Estimator):
@@ -34,8 +41,8 @@ class Lockstep(Estimator):
     def __init__(self, model: RiskModel, query: Query, steps: float, scoring_cost: float) -> None:
         model.require(self.supports, f"this way to simulate {query.quantity}")
         super().__init__(model, query, within_limits(plan_horizon(model, query)))
-        (self.period,) = model.timeline(query.t[-1]).periods
-        (self.line,) = self.period.lines
+        self.period = only_period(model)
+        self.line = line_of(self.period)
         self._draw_claims = sampler(self.line.claims)
         blocks = math.ceil(steps / DEPTH)
         self._blocks_a_tile = math.ceil(blocks / math.ceil(blocks / _MOST_BLOCKS_A_TILE))
@@ -44,9 +51,9 @@ class Lockstep(Estimator):
 
     @classmethod
     def suits(cls, model: RiskModel, query: Query) -> bool:
-        if model.unsupported(cls.supports) or query.t[0] == 0:
+        if model.unsupported(cls.supports) or len(model.timeline().periods) > 1 or query.t[0] == 0:
             return False
-        return bool(_FEWEST_CLAIMS <= model.claim_rate * query.t[-1] < math.inf)
+        return bool(_FEWEST_CLAIMS <= claim_rate(only_period(model)) * query.t[-1] < math.inf)
 
     def run(self, streams: Streams, paths: int) -> Tally:
         tiles, tally = self._tiles_of_claims(streams), Tally(0, *np.zeros((3, *self.query.shape)))

@@ -41,7 +41,9 @@ class Scored(Estimator):
         self.queries = tuple(queries)
         self._engine = Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
-        self._scores = [score_for(model, query, large_book=self.approximate) for query in queries]
+        self._scores = [
+            score_for(model, query, self._engine.timeline, large_book=self.approximate) for query in queries
+        ]
         widths, plain = [query.y.size for query in queries], measure is UNTILTED
         self._splits = np.cumsum(widths)[:-1]
         self.counted = np.repeat([score.counted and plain for score in self._scores], widths)

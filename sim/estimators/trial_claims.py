@@ -16,12 +16,13 @@ from ruinlab.model.ties import SLACK
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.horizon import annuity
 from ruinlab.sim.engine.lockstep import first_steps, lanes_of, take_steps
-from ruinlab.sim.estimators.lockstep import Lockstep
+from ruinlab.sim.engine.stretches import line_of
+from ruinlab.sim.estimators.lockstep import Lockstep, only_period
 from ruinlab.sim.random.law_tables import FAR, quantile_table
-from ruinlab.sim.random.piecewise import Table
+from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned, uniform_block
 from ruinlab.sim.random.vector_math import as_bits, as_float
-from ruinlab.sim.scores.crossings import Crossings, trial_claim
+from ruinlab.sim.scores.crossings import Crossings, trial_chance
 
 # Beyond this |i| t, the annuity hardly moves, and is a poor clock.
 _MOST_DISCOUNTING = 10
@@ -42,7 +43,7 @@ class ByTrialClaims(Lockstep):
     worth = 2.0
 
     def __init__(self, model: RiskModel, query: Query) -> None:
-        count = model.claim_rate * query.t[-1]
+        count = line_of(only_period(model)).claim_rate * query.t[-1]
         # The steps go on until the last of the paths has reached t.
         steps = count + 3.5 * math.sqrt(count) + DEPTH
         passes = query.u.size * query.y.size * (1 + 6 * query.t.size / math.sqrt(count))
@@ -53,13 +54,14 @@ class ByTrialClaims(Lockstep):
         rates = self.period.premium, self.period.force, self.line.claim_rate
         self._terms = *rates, *grid, quantile_table(self.line.claims, FAR)
         with np.errstate(all="ignore"):
-            self.ceiling = np.broadcast_to(Crossings(model, query).ceiling(), query.shape)
+            self.ceiling = np.broadcast_to(Crossings(model, query, model.timeline()).ceiling(), query.shape)
 
     @classmethod
     def suits(cls, model: RiskModel, query: Query) -> bool:
-        if query.quantity != "deficit_density" or model.claims.has_density or query.nominal:
+        if query.quantity != "deficit_density" or query.nominal or not super().suits(model, query):
             return False
-        return super().suits(model, query) and bool(abs(model.real_force) * query.t[-1] <= _MOST_DISCOUNTING)
+        period = only_period(model)
+        return not line_of(period).claims.has_density and bool(abs(period.force) * query.t[-1] <= _MOST_DISCOUNTING)
 
     def scores(self, streams: Streams, tiles: Iterator[Array]) -> Array:
         scores = aligned(*self.query.shape, LANES)
@@ -106,7 +108,8 @@ def _draw_trials(generator: Array, turn: int, quantiles: Table, uniforms: Array,
     if turn == 0:
         uniform_block(generator, uniforms)
     for lane in range(LANES):
-        trials.claim[lane], trials.weight[lane] = trial_claim(quantiles, uniforms[turn * LANES + lane])
+        chance, trials.weight[lane] = trial_chance(uniforms[turn * LANES + lane])
+        trials.claim[lane] = look_up(quantiles, chance)
 
 
 @inlined

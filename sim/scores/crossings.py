@@ -1,11 +1,12 @@
 """Densities from crossings: between claims, an amount that passes y at some speed spends 1 / speed in a unit of y.
 
 For the surplus before ruin that amount is U, from which ruin strikes at the rate λ F̄(U). For the deficit where claims
-have atoms it is X - U, at the rate λ, for a trial claim X that each stretch draws and the path never pays.
+have atoms it is X - U, at the rate λ, for a trial claim X that each stretch draws and the path never pays. Both are
+read off the gap U - X, where X is 0 for the surplus.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,50 +14,107 @@ from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import FORCES
 from ruinlab.model.ties import SLACK
+from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
+from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
-from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
-from ruinlab.sim.scores.score import Score, Sums, Terms, enter_more, exp_or_one, weighted_rate
+from ruinlab.sim.scores.score import Score, Sums, enter_more
+from ruinlab.sim.scores.terms import Tables, Terms, exp_or_one, log_prices_at, look_up_for, tables_of, weighted_rate
+
+
+class _Claims(NamedTuple):
+    """`trials` are the quantiles of the trial claims, and `tail_at_y` goes by [law, y]. No U above `reach` crosses."""
+
+    of_surplus: bool
+    tails: Tables
+    trials: Tables
+    tail_at_y: Array
+    reach: float
+
+
+class _Gap(NamedTuple):
+    """U - X from one u, on a stretch that opens at `time`. `inflation` and `log_prices` are 0 for real amounts."""
+
+    time: float
+    surplus: float
+    claim: float
+    log_prices: float
+    premium: float
+    force: float
+    inflation: float
 
 
 class Crossings(Score):
     supports = FORCES | {"claim_rate_cv", "waits"}
     uses_hazard, cost = True, 1.2e-8
 
-    def __init__(self, model: RiskModel, query: Query) -> None:
-        super().__init__(model, query)
-        self._of_surplus, law = query.quantity == "surplus_density", model.claims
-        resting = abs(model.premium + model.real_force * query.y) <= 1e-12 * model.premium
-        if self._of_surplus and not query.nominal and resting.any():
-            raise Refusal(
-                f"surplus_density has no finite value at y = {amount(query.y[resting][0])}, where the premium just "
-                "makes up for inflation and the real surplus comes to rest; leave that y out"
-            )
-        self._tables = tail_table(law), NO_TABLE if self._of_surplus else quantile_table(law, FAR), law.tail(query.y)
-        # A real surplus above this crosses nothing.
-        self._reach = law.support[1] if not self._of_surplus else query.y[-1] if self.terms.inflation >= 0 else math.inf
+    def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
+        super().__init__(model, query, timeline)
+        of_surplus, y = query.quantity == "surplus_density", query.y
+        for period in self.periods if of_surplus and not query.nominal else ():
+            if (resting := abs(period.premium + period.force * y) <= 1e-12 * period.premium).any():
+                raise Refusal(
+                    f"surplus_density has no finite value at y = {amount(y[resting][0])}, where the premium just "
+                    "makes up for inflation and the real surplus comes to rest; leave that y out"
+                )
+        if of_surplus:
+            reach = y[-1] if min(map(self.inflation, self.periods)) >= 0 else math.inf
+        else:
+            reach = max(law.support[1] for law in self.laws)
+        trials = tables_of(self.laws, None if of_surplus else lambda law: quantile_table(law, FAR))
+        tail_at_y = np.array([law.tail(y) for law in self.laws])
+        self._claims = _Claims(of_surplus, tables_of(self.laws, tail_table), trials, tail_at_y, float(reach))
 
     def add(self, events: Array, sums: Sums) -> None:
-        _add(events, self.terms, self._tables, float(self._reach), sums)
+        _add(events, self.terms, self._claims, sums)
 
     def ceiling(self) -> Array:
-        law, c, i, inflation = self.model.claims, self.model.premium, self.model.real_force, self.terms.inflation
-        if self._of_surplus:
-            return self.top_rate * self.highest(lambda _, y: law.tail(y) / abs(c + (i + inflation) * y))
-        return self.top_rate * self.highest(
-            lambda z, y: 3 * law.tail((z + y) * (1 - 1e-12)) ** (2 / 3) / abs(c + i * z - inflation * y)
-        )
+        def most(period: Period, z: Array, y: Array) -> Array:
+            law, c, i, inflation = line_of(period).claims, period.premium, period.force, self.inflation(period)
+            if self._claims.of_surplus:
+                return law.tail(y) / abs(c + (i + inflation) * y)
+            return 3 * law.tail((z + y) * (1 - 1e-12)) ** (2 / 3) / abs(c + i * z - inflation * y)
+
+        return self.top_rate * self.highest(most)
 
 
 @inlined
-def trial_claim(quantiles: Table, uniform: float) -> Any:
-    """A claim and its weight. Cubing the uniform draw favours the large claims, which are the ones that ruin."""
-    return look_up(quantiles, uniform * uniform * uniform), 3 * uniform * uniform
+def trial_chance(uniform: float) -> Any:
+    """The tail at a trial claim, and its weight. Cubing favours the large claims, which are the ones that ruin."""
+    return uniform * uniform * uniform, 3 * uniform * uniform
+
+
+@compiled_in_place
+def _add(events: Array, terms: Terms, claims: _Claims, sums: Sums) -> None:
+    levels, columns, _ = sums.cells.shape
+    for k in range(1, events.size):
+        start, end = events[k - 1], events[k]
+        if end.time == math.inf and claims.of_surplus:
+            _surplus_from_a_record(start, end, terms, claims.tail_at_y, sums)
+        elif end.time == math.inf:
+            deficit_from_a_record(start, end, terms, claims.tails, sums)
+        least = terms.u[np.uint64(min(start.passed, levels - 1))]
+        if _stays_above(claims.reach, least, start, end):
+            continue
+        if not (start.time < end.time < math.inf and start.time < terms.t[0][columns - 1]):
+            continue
+        claim, weight = 0.0, 1.0
+        if not claims.of_surplus:
+            uniform = uniform_at(first_counter(as_bits(end.time), end.path), SCORE)
+            chance, weight = trial_chance(uniform)
+            claim = look_up_for(end, terms, claims.trials, chance)
+            if _stays_above(claim, least, start, end):
+                continue
+        column = count_below(terms.t, start.time)
+        if end.time <= terms.t[0][column] and not (terms.nominal or end.growth or terms.wait_tail.size):
+            _add_at_one_rate(start, end, claim, weight, column, terms, claims, sums)
+        else:
+            _add_at_their_times(start, end, claim, weight, terms, claims, sums)
 
 
 @inlined
@@ -66,101 +124,113 @@ def _stays_above(amount: float, u: float, start: Any, end: Any) -> Any:
 
 
 @inlined
-def _age_at(terms: Terms, first: float, surplus: float) -> Any:
-    """How long the real surplus takes from `first` to `surplus`: NaN if it never gets there."""
-    rise = (surplus - first) / (terms.premium + terms.force * first)
-    return math.log1p(terms.force * rise) / terms.force if terms.force else rise
+def _surplus_from_a_record(record: Any, end: Any, terms: Terms, tail_at_y: Array, sums: Sums) -> None:
+    """From a record low U, the surplus just before a ruinous next one has the density λ/c F̄(y), for y >= U."""
+    (levels, columns, amounts), period, law = sums.cells.shape, terms.periods[end.period], terms.laws[end.period]
+    for level in range(np.int64(record.passed), levels):
+        for j in range(np.int64(count_below(terms.y, terms.u[level] - record.after)), amounts):
+            enter_more(sums, end.path, level, columns - 1, j, period.claim_rate / period.premium * tail_at_y[law, j])
 
 
 @inlined
-def _gap(terms: Terms, stretch: Any, time: float) -> Any:
-    """U - X in money at a time of the stretch, and its rate of change."""
-    opening, first, claim = stretch
-    surplus = first + (terms.premium + terms.force * first) * discounted(-terms.force, time - opening)[1]
-    prices = exp_or_one(terms.inflation * time)
-    change = terms.premium + terms.force * surplus + terms.inflation * (surplus - claim)
-    return (surplus - claim) * prices, change * prices
+def _add_at_one_rate(
+    start: Any, end: Any, claim: float, weight: float, column: Any, terms: Terms, claims: _Claims, sums: Sums
+) -> None:
+    """For a stretch on which neither the time of a crossing nor its weight need be found."""
+    (levels, _, amounts), y = sums.cells.shape, terms.y[0]
+    period, law = terms.periods[end.period], terms.laws[end.period]
+    rate, growth = weighted_rate(terms, start, end, start.time) * weight, (1 / start.discount, 1 / end.discount)
+    for level in range(np.int64(start.passed), levels):
+        u = terms.u[np.uint64(level)]
+        first, final = (u - start.after) * growth[0] - claim, (u - end.before) * growth[1] - claim
+        low, high = min(first, final), max(first, final)
+        if low > (y[amounts - 1] if claims.of_surplus else 0.0):
+            break  # so are the paths from all higher u
+        low, high = (low, high) if claims.of_surplus else (-high, -low)
+        j = count_below(terms.y, low)
+        while y[j] < high:
+            surplus, ruinous = (y[j], claims.tail_at_y[law, j]) if claims.of_surplus else (claim - y[j], 1.0)
+            enter_more(sums, end.path, level, column, j, rate * ruinous / abs(period.premium + period.force * surplus))
+            j += np.uint64(1)
+
+
+@inlined
+def _add_at_their_times(
+    start: Any, end: Any, claim: float, weight: float, terms: Terms, claims: _Claims, sums: Sums
+) -> None:
+    (levels, columns, amounts), y, sign = sums.cells.shape, terms.y[0], 1.0 if claims.of_surplus else -1.0
+    period = terms.periods[end.period]
+    log_prices, inflation = (start.log_prices, period.inflation) if terms.nominal else (0.0, 0.0)
+    prices = exp_or_one(log_prices), exp_or_one(log_prices_at(terms, end, end.time))
+    for level in range(np.int64(start.passed), levels):
+        u = terms.u[np.uint64(level)]
+        first, final = (u - start.after) / start.discount, (u - end.before) / end.discount
+        gap = _Gap(start.time, first, claim, log_prices, period.premium, period.force, inflation)
+        opening, closing = (first - claim) * prices[0], (final - claim) * prices[1]
+        turn, at_turn = _turn_of(gap, final, end.time, closing)
+        if min(opening, at_turn, closing) > (y[amounts - 1] if claims.of_surplus else 0.0):
+            break  # so are the paths from all higher u
+        for early, late, one, other in ((start.time, turn, opening, at_turn), (turn, end.time, at_turn, closing)):
+            j = count_below(terms.y, min(sign * one, sign * other))
+            while y[j] < max(sign * one, sign * other):
+                time, speed = _time_of(gap, sign * y[j], early, late)
+                # A crossing exactly at t counts as one just above y would, so the density is right-continuous.
+                time *= 1 + sign * SLACK
+                if time <= terms.t[0][columns - 1]:
+                    score = weighted_rate(terms, start, end, time) * weight / speed
+                    if claims.of_surplus:
+                        deflator = exp_or_one(-log_prices_at(terms, end, time))
+                        score *= look_up_for(end, terms, claims.tails, y[j] * deflator)
+                    enter_more(sums, end.path, level, count_below(terms.t, time), j, score)
+                j += np.uint64(1)
+
+
+@inlined
+def _turn_of(gap: _Gap, final: float, end: float, closing: float) -> Any:
+    """When the gap turns round, and its value then; or else the stretch's `end` and its `closing` value.
+
+    In money it does so where the premium and the interest just keep up with the claim.
+    """
+    interest = gap.force + gap.inflation
+    if gap.inflation and interest:
+        resting = (gap.inflation * gap.claim - gap.premium) / interest
+        if min(gap.surplus, final) < resting < max(gap.surplus, final):
+            turn = _time_at_surplus(gap, resting)
+            return turn, _value_at(gap, turn)[0]
+    return end, closing
+
+
+@inlined
+def _time_at_surplus(gap: _Gap, surplus: float) -> Any:
+    """NaN if the real surplus never gets there."""
+    rise = (surplus - gap.surplus) / (gap.premium + gap.force * gap.surplus)
+    return gap.time + (math.log1p(gap.force * rise) / gap.force if gap.force else rise)
+
+
+@inlined
+def _value_at(gap: _Gap, time: float) -> Any:
+    """The gap in money, and its rate of change."""
+    surplus = gap.surplus + (gap.premium + gap.force * gap.surplus) * discounted(-gap.force, time - gap.time)[1]
+    prices = exp_or_one(gap.log_prices + gap.inflation * (time - gap.time))
+    change = gap.premium + gap.force * surplus + gap.inflation * (surplus - gap.claim)
+    return (surplus - gap.claim) * prices, change * prices
 
 
 @compiled_in_place
-def _time_of(terms: Terms, stretch: Any, gap: float, early: float, late: float) -> Any:
+def _time_of(gap: _Gap, value: float, early: float, late: float) -> Any:
     """When the gap, which is monotone from `early` to `late`, has this value; and its speed then."""
-    opening, first, claim = stretch
-    if terms.inflation == 0:
-        time = opening + _age_at(terms, first, gap + claim)
-        return min(time, late) if time > early else early, abs(terms.premium + terms.force * (gap + claim))
+    if gap.inflation == 0:
+        prices = exp_or_one(gap.log_prices)
+        surplus = value / prices + gap.claim
+        time = _time_at_surplus(gap, surplus)
+        return min(time, late) if time > early else early, abs(gap.premium + gap.force * surplus) * prices
     time, speed, width = (early + late) / 2, 1.0, late - early
     for _ in range(60):
         # Newton's method, kept within the bracket.
-        now, speed = _gap(terms, stretch, time)
-        step = (gap - now) / speed
+        now, speed = _value_at(gap, time)
+        step = (value - now) / speed
         if abs(step) <= 1e-10 * width:
             break
         early, late = (time, late) if step > 0 else (early, time)
         time = time + step if early < time + step < late else (early + late) / 2
     return time, abs(speed)
-
-
-@compiled_in_place
-def _add(events: Array, terms: Terms, tables: Any, reach: float, sums: Sums) -> None:
-    tail, trials, tail_at_y = tables
-    (levels, periods, amounts), y, sign = sums.cells.shape, terms.y[0], -1.0 if trials.size else 1.0
-    last, interest = terms.t[0][periods - 1], terms.force + terms.inflation
-    for k in range(1, events.size):
-        start, end = events[k - 1], events[k]
-        if end.time == math.inf and trials.size:
-            deficit_from_a_record(events, k, terms, tail, sums)
-        elif end.time == math.inf:
-            # From a record low U, the surplus just before a ruinous next one has the density λ/c F̄(y), for y >= U.
-            for level in range(np.int64(start.passed), levels):
-                for j in range(np.int64(count_below(terms.y, terms.u[level] - start.after)), amounts):
-                    enter_more(sums, end.path, level, periods - 1, j, terms.claim_rate / terms.premium * tail_at_y[j])
-        least = terms.u[np.uint64(min(start.passed, levels - 1))]
-        if _stays_above(reach, least, start, end):
-            continue
-        if not (start.time < end.time < math.inf and start.time < last):
-            continue
-        claim, share = 0.0, 1.0
-        if trials.size:
-            claim, share = trial_claim(trials, uniform_at(first_counter(as_bits(end.time), end.path), SCORE))
-            if _stays_above(claim, least, start, end):
-                continue
-        period, growth = count_below(terms.t, start.time), (1 / start.discount, 1 / end.discount)
-        # Then neither the time of a crossing nor its weight need be found.
-        plain = end.time <= terms.t[0][period] and not (terms.inflation or end.growth or terms.wait_tail.size)
-        plain_rate = weighted_rate(terms, start, end, start.time) * share if plain else 0.0
-        prices = exp_or_one(terms.inflation * start.time), exp_or_one(terms.inflation * end.time)
-        for level in range(np.int64(start.passed), levels):
-            u = terms.u[np.uint64(level)]
-            first, final = (u - start.after) * growth[0], (u - end.before) * growth[1]
-            gaps = (first - claim) * prices[0], (final - claim) * prices[1]
-            stretch, turn, at_turn = (start.time, first, claim), end.time, gaps[1]
-            if terms.inflation and interest:
-                # In money the gap turns round where the premium and the interest just keep up with the claim.
-                resting = (terms.inflation * claim - terms.premium) / interest
-                if min(first, final) < resting < max(first, final):
-                    turn = start.time + _age_at(terms, first, resting)
-                    at_turn = _gap(terms, stretch, turn)[0]
-            low, high = min(gaps[0], gaps[1], at_turn), max(gaps[0], gaps[1], at_turn)
-            if low > (0.0 if trials.size else y[amounts - 1]):
-                break  # so are the paths from all higher u
-            if plain:
-                low, high = (-high, -low) if trials.size else (low, high)
-                j = count_below(terms.y, low)
-                while y[j] < high:
-                    speed = abs(terms.premium + terms.force * (sign * y[j] + claim))
-                    ruinous = 1.0 if trials.size else tail_at_y[j]
-                    enter_more(sums, end.path, level, period, j, plain_rate * ruinous / speed)
-                    j += np.uint64(1)
-                continue
-            for early, late, one, other in ((start.time, turn, gaps[0], at_turn), (turn, end.time, at_turn, gaps[1])):
-                j = count_below(terms.y, min(sign * one, sign * other))
-                while y[j] < max(sign * one, sign * other):
-                    time, speed = _time_of(terms, stretch, sign * y[j], early, late)
-                    # A crossing exactly at t counts as one just above y would, so the density is right-continuous.
-                    time *= 1 + sign * SLACK
-                    if time <= last:
-                        ruinous = share if trials.size else look_up(tail, y[j] * exp_or_one(-terms.inflation * time))
-                        score = weighted_rate(terms, start, end, time) * ruinous / speed
-                        enter_more(sums, end.path, level, count_below(terms.t, time), j, score)
-                    j += np.uint64(1)

@@ -11,12 +11,22 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.risk_model import FORCES
 from ruinlab.model.ties import SLACK
+from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
-from ruinlab.sim.engine.horizon import annuity
+from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
-from ruinlab.sim.random.piecewise import Table, look_up
-from ruinlab.sim.scores.score import Score, Sums, Terms, enter, weighted_rate
+from ruinlab.sim.scores.score import Score, Sums, enter
+from ruinlab.sim.scores.terms import (
+    Tables,
+    Terms,
+    exp_or_one,
+    log_prices_at,
+    look_up_for,
+    loss_at,
+    tables_of,
+    weighted_rate,
+)
 from ruinlab.sim.scores.window import Window
 
 
@@ -24,16 +34,14 @@ class AtAnInstant(Score):
     supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
     cumulative, uses_hazard = False, True
 
-    def __init__(self, model: RiskModel, query: Query) -> None:
-        super().__init__(model, query)
-        self._joint, t = query.quantity == "joint_density", np.where(np.isfinite(query.t), query.t, 0)
-        self._table = (density_table if self._joint else tail_table)(model.claims)
-        premiums, growth = model.premium * annuity(model.real_force, t), np.exp(np.minimum(model.real_force * t, 650))
-        if not (model.claims.has_density or model.real_force):
-            # The surplus at a fixed time can then equal an atom of the claims, and that claim is no ruin.
-            premiums, growth = premiums * (1 + SLACK), growth * (1 + SLACK)
-        self._by_time = np.stack([premiums, growth, np.exp(-self.terms.inflation * t)], axis=1)
-        self._creeping = Window(model, query, creeping_only=True) if model.volatility and not self._joint else None
+    def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
+        super().__init__(model, query, timeline)
+        self._joint, rows = query.quantity == "joint_density", self.terms.periods
+        self._tables = tables_of(self.laws, density_table if self._joint else tail_table)
+        # With no real interest the surplus at a fixed time can equal an atom of the claims, and that claim is no ruin.
+        self._slack = 0.0 if rows["force"].all() or all(law.has_density for law in self.laws) else SLACK
+        creeps = any(period.volatility for period in self.periods) and not self._joint
+        self._creeping = Window(model, query, timeline, creeping_only=True) if creeps else None
         self.bias = self._creeping.bias if self._creeping else 0.0
 
     def narrowed(self, bias: Array) -> Score:
@@ -44,30 +52,33 @@ class AtAnInstant(Score):
         return narrow
 
     def add(self, events: Array, sums: Sums) -> None:
-        _add(events, self.terms, self._table, self._by_time, sums)
+        _add(events, self.terms, self._tables, self._slack, sums)
         if self._creeping:
             self._creeping.add(events, sums)
 
     def ceiling(self) -> Array | float:
-        law = self.model.claims
         if self._creeping:
             return np.maximum(self.top_rate, self._creeping.ceiling())
-        return self.top_rate * (self.highest(lambda surplus, y: law.density(surplus + y)) if self._joint else 1.0)
+        if self._joint:
+            return self.top_rate * self.highest(lambda period, surplus, y: line_of(period).claims.density(surplus + y))
+        return self.top_rate
 
 
 @compiled_in_place
-def _add(events: Array, terms: Terms, table: Table, by_time: Array, sums: Sums) -> None:
+def _add(events: Array, terms: Terms, tables: Tables, slack: float, sums: Sums) -> None:
     t, y, (levels, _, amounts) = terms.t[0], terms.y[0], sums.cells.shape
-    period = count_below(terms.t, events[0].time)
+    column = count_below(terms.t, events[0].time)
     for k in range(1, events.size):
         start, end = events[k - 1], events[k]
-        period = period if end.time > 0 else np.uint64(0)
-        while t[period] < end.time:
-            growth, deflator = by_time[period, 1], by_time[period, 2]
-            gain = (by_time[period, 0] - terms.premium * start.annuity) - start.after
-            rate = weighted_rate(terms, start, end, t[period]) * deflator
+        column = column if end.time > 0 else np.uint64(0)
+        while t[column] < end.time:
+            time, period = t[column], terms.periods[end.period]
+            loss, discount = loss_at(period, start, time)
+            gain, growth = slack * period.premium * time - loss, (1 + slack) / discount
+            deflator = exp_or_one(-log_prices_at(terms, end, time))
+            rate = weighted_rate(terms, start, end, time) * deflator
             for amount in range(amounts):
                 for level in range(np.int64(start.passed), levels):
                     claim = (terms.u[np.uint64(level)] + gain) * growth + y[amount] * deflator
-                    enter(sums, level, period, amount, rate * look_up(table, max(claim, 0.0)))
-            period += np.uint64(1)
+                    enter(sums, level, column, amount, rate * look_up_for(end, terms, tables, max(claim, 0.0)))
+            column += np.uint64(1)

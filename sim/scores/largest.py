@@ -10,19 +10,23 @@ from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.bridge import crest_of
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.stretches import Stretches, line_of, loading
 from ruinlab.sim.random.law_tables import height_tail_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
-from ruinlab.sim.random.streams import CREEP, CREST, NORMAL, SCORE, first_counter, uniform_at
+from ruinlab.sim.random.streams import CREEP, SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
+from ruinlab.sim.scores.passages import normal_at
 from ruinlab.sim.scores.tally import Tally
+from ruinlab.sim.scores.terms import loss_at
 
 
 def one_more_height(engine: Engine, model: RiskModel, u: Array, key: int, paths: int) -> Tally:
     count, (total, largest) = np.zeros(paths), np.zeros((2, paths, 1))
     for events in engine.tiles(key, paths):
         _note_heights(events, count, total, largest)
-    extra, sums = (count / (1 + model.loading), np.ones(paths), 0.0), np.zeros((3, u.size, 1))
-    _add_chances(height_tail_table(model.claims), u, extra, (np.zeros(paths), total, largest), sums)
+    period = Stretches(model).lasting
+    extra, sums = (count / (1 + loading(period)), np.ones(paths), 0.0), np.zeros((3, u.size, 1))
+    _add_chances(height_tail_table(line_of(period).claims), u, extra, (np.zeros(paths), total, largest), sums)
     return Tally(paths, *sums[..., None])
 
 
@@ -33,15 +37,15 @@ def one_more_claim(
 
     With a `size`, the claim is to be the first above that, in place of the largest.
     """
-    when, weight = extra[0], extra[1].copy()
+    (law,) = Stretches(model).laws
+    when, weight, growth = extra[0], extra[1].copy(), np.ones(extra[0].size)
     shape, sums = (when.size, t.size + 1), np.zeros((3, u.size, t.size))
     seen = np.zeros(when.size), np.full(shape, -math.inf), np.zeros(shape)
     for events in engine.tiles(key, when.size):
-        _note_claims(events, model.premium, model.real_force, np.append(t, math.inf), when, seen)
+        _note_claims(events, engine.periods, np.append(t, math.inf), when, growth, seen)
         if size:
             _note_rivals(events, when, size, weight)
-    growth = np.exp(np.clip(model.real_force * when, -650, 650))
-    _add_chances(tail_table(model.claims), u, (weight, growth, size), seen, sums)
+    _add_chances(tail_table(law), u, (weight, growth, size), seen, sums)
     return Tally(when.size, *sums[..., None])
 
 
@@ -59,40 +63,42 @@ def _crests_around(start: Any, end: Any, time: float, force: float) -> Any:
     """The bridge between two events is drawn afresh: its crest before a `time`, and its crest from then on."""
     share = discounted(2 * force, time - start.time)[1] / discounted(2 * force, end.time - start.time)[1]
     counter = first_counter(as_bits(end.before), end.path)
-    radius, turn = -2 * math.log(uniform_at(counter, NORMAL)), 2 * math.pi * uniform_at(counter, CREST)
     middle = start.after + share * (end.before - start.after)
-    middle += math.sqrt(radius * end.variance * share * (1 - share)) * math.cos(turn)
+    middle += math.sqrt(end.variance * share * (1 - share)) * normal_at(counter)
     before = crest_of(start.after, middle, end.variance * share, -math.log(uniform_at(counter, SCORE)))
     return before, crest_of(middle, end.before, end.variance * (1 - share), -math.log(uniform_at(counter, CREEP)))
 
 
 @compiled_in_place
-def _note_claims(events: Array, premium: float, force: float, ends: Array, when: Array, seen: Any) -> None:
-    """`seen` is the peak of L before `when`; and in each period, its peak from `when` on and the largest claim."""
-    (earlier, later, largest), period = seen, np.uint64(0)
+def _note_claims(events: Array, periods: Array, ends: Array, when: Array, growth: Array, seen: Any) -> None:
+    """`seen` is the peak of L before `when`; and from one t to the next, its peak after that and the largest claim.
+
+    `growth` undoes the discount at `when`.
+    """
+    (earlier, later, largest), column = seen, np.uint64(0)
     for k in range(1, events.size):
         start, event = events[k - 1], events[k]
         path, time = event.path, when[event.path]
-        period = period if event.time > 0 else np.uint64(0)
+        column = column if event.time > 0 else np.uint64(0)
         crest = event.crest if event.variance else -math.inf
         if start.time <= time < event.time:
-            earlier[path] = start.peak
-            loss = start.after - premium * start.discount * discounted(force, time - start.time)[1]
+            loss, discount = loss_at(periods[event.period], start, time)
+            earlier[path], growth[path] = start.peak, 1 / discount
             if event.variance:
-                before, loss = _crests_around(start, event, time, force)
+                before, loss = _crests_around(start, event, time, periods[event.period].force)
                 earlier[path], crest = max(start.peak, before), loss
-            while ends[period] < time:
-                period += np.uint64(1)
-            later[path, period] = loss
-        while ends[period] < event.time:
-            period += np.uint64(1)
-        later[path, period] = max(later[path, period], max(event.after, crest) if time < event.time else -math.inf)
-        largest[path, period] = max(largest[path, period], event.after - event.before)
+            while ends[column] < time:
+                column += np.uint64(1)
+            later[path, column] = loss
+        while ends[column] < event.time:
+            column += np.uint64(1)
+        later[path, column] = max(later[path, column], max(event.after, crest) if time < event.time else -math.inf)
+        largest[path, column] = max(largest[path, column], event.after - event.before)
 
 
 @compiled_in_place
 def _note_rivals(events: Array, when: Array, size: float, weight: Array) -> None:
-    """A path with an earlier claim above `size` counts for nothing, and a busy year for more."""
+    """A path with an earlier claim above `size` counts for nothing, and a year with a high claim rate for more."""
     for k in range(1, events.size):
         event = events[k]
         if event.time <= when[event.path]:
@@ -106,14 +112,14 @@ def _add_chances(tail: Table, u: Array, extra: Any, seen: Any, sums: Array) -> N
     (weight, growth, size), (earlier, later, largest) = extra, seen
     for path in range(weight.size):
         peak, rival = -math.inf, 0.0
-        for period in range(sums.shape[2]):
-            peak, rival = max(peak, later[path, period]), max(rival, largest[path, period])
+        for column in range(sums.shape[2]):
+            peak, rival = max(peak, later[path, column]), max(rival, largest[path, column])
             for level in range(u.size if peak > -math.inf else 0):
                 needed = rival if earlier[path] > u[level] else max(rival, u[level] - peak)
                 needed *= growth[path]
                 if size:
                     needed = math.inf if earlier[path] > u[level] else max(size, (u[level] - peak) * growth[path])
                 score = weight[path] * look_up(tail, needed) if needed < math.inf else 0.0
-                sums[0, level, period] += score
-                sums[1, level, period] += score * score
-                sums[2, level, period] = max(sums[2, level, period], score)
+                sums[0, level, column] += score
+                sums[1, level, column] += score * score
+                sums[2, level, column] = max(sums[2, level, column], score)

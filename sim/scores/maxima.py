@@ -20,16 +20,16 @@ def running_maxima(engine: Engine, t: Array, key: int, paths: int, first: int = 
 
 @compiled_in_place
 def _note_peaks(events: Array, ends: Array, maxima: Array) -> None:
-    period = np.uint64(0)
+    column = np.uint64(0)
     for event in events:
-        period = period if event.time > 0 else np.uint64(0)
-        while ends[period] < event.time:
-            period += np.uint64(1)
-        maxima[event.path, period] = event.peak
+        column = column if event.time > 0 else np.uint64(0)
+        while ends[column] < event.time:
+            column += np.uint64(1)
+        maxima[event.path, column] = event.peak
 
 
 @compiled_in_place
 def _carry_forward(maxima: Array) -> None:
     for path in range(maxima.shape[0]):
-        for period in range(1, maxima.shape[1]):
-            maxima[path, period] = max(maxima[path, period], maxima[path, period - 1])
+        for column in range(1, maxima.shape[1]):
+            maxima[path, column] = max(maxima[path, column], maxima[path, column - 1])

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array
+from ruinlab.model import Array, RiskModel
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.bridge import share_at_passage, span_for_share
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.stretches import Stretches, line_of, loading
+from ruinlab.sim.random.law_tables import height_tail_table, tail_table
+from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import CREST, NORMAL, SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 
@@ -26,7 +29,7 @@ def weighted_passages(engine: Engine, u: Array, key: int, paths: int, first: int
     """The two arrays of `first_passages`, and as a third the log of each ruin's likelihood ratio."""
     ruins = np.full((3, u.size, paths), math.nan)
     for events in engine.tiles(key, paths, first):
-        _note_passages(events, u, engine.force, *ruins)
+        _note_passages(events, u, engine.periods, *ruins)
     return ruins
 
 
@@ -36,14 +39,20 @@ def deficit_of(event: Any, u: float) -> Any:
     return 0.0 if event.crest > u else (event.after - u) / event.discount
 
 
+@inlined
+def normal_at(counter: Any) -> Any:
+    """A standard normal draw, by Box and Muller's method."""
+    radius = math.sqrt(-2 * math.log(uniform_at(counter, NORMAL)))
+    return radius * math.cos(2 * math.pi * uniform_at(counter, CREST))
+
+
 @compiled_in_place
 def creeping_time(start: Any, end: Any, u: float, force: float) -> float:
     """A draw of when a Brownian term first reached `u`, given that it did between these events."""
     if end.time == math.inf:
         return math.inf
     counter = first_counter(as_bits(end.crest), end.path)
-    radius, turn = -2 * math.log(uniform_at(counter, NORMAL)), 2 * math.pi * uniform_at(counter, CREST)
-    normal, uniform = math.sqrt(radius) * math.cos(turn), uniform_at(counter, SCORE)
+    normal, uniform = normal_at(counter), uniform_at(counter, SCORE)
     share = share_at_passage(u - start.after, abs(u - end.before), end.variance, normal, uniform)
     return min(start.time + span_for_share(force, end.time - start.time, share), end.time)
 
@@ -55,10 +64,45 @@ def time_of(start: Any, end: Any, u: float, force: float) -> Any:
 
 
 @compiled_in_place
-def _note_passages(events: Array, u: Array, force: float, time: Array, deficit: Array, log_weight: Array) -> None:
+def _note_passages(events: Array, u: Array, periods: Array, time: Array, deficit: Array, log_weight: Array) -> None:
     for k in range(1, events.size):
         start, event = events[k - 1], events[k]
         for level in range(start.passed, event.passed):
-            time[level, event.path] = time_of(start, event, u[level], force)
+            time[level, event.path] = time_of(start, event, u[level], periods[event.period].force)
             deficit[level, event.path] = deficit_of(event, u[level])
             log_weight[level, event.path] = event.log_weight
+
+
+def ladder_passages(
+    model: RiskModel, engine: Engine, u: Array, key: int, paths: int, first: int = 0
+) -> tuple[Array, Array]:
+    """As `first_passages`, for an engine of `model` that climbs by ladder heights alone. Times are expected ones.
+
+    This is for Poisson arrivals, no real interest and a positive loading. A record of height y, set by a claim that
+    came when the loss was x below the last record, has the discounted density (λ / c) exp(-ρx) f(x + y), where ρ solves
+    Lundberg's fundamental equation (Gerber and Shiu 1998, "On the time value of ruin"). The slope of ρ at a discount of
+    0 is 1 / (c - λ E[X]), so the record took x / (c - λ E[X]) on average. Given y, x has the mean E[X - y | X > y].
+    """
+    period = Stretches(model).lasting
+    line = line_of(period)
+    depths, (depth, deficit) = np.zeros(paths), np.full((2, u.size, paths), math.nan)
+    tables = tail_table(line.claims), height_tail_table(line.claims)
+    for events in engine.tiles(key, paths, first):
+        _note_records(events, u, *tables, depths, depth, deficit)
+    return depth / (line.claim_rate * loading(period)), deficit
+
+
+@compiled_in_place
+def _note_records(
+    events: Array, u: Array, tail: Table, height_tail: Table, depths: Array, depth: Array, deficit: Array
+) -> None:
+    """`depths` adds up each path's mean excesses, in mean claims. `depth` takes that sum as a level is passed."""
+    for k in range(1, events.size):
+        event = events[k]
+        height = event.after - event.before
+        if height > 0:
+            chance = look_up(tail, height)
+            excess = look_up(height_tail, height)
+            depths[event.path] += excess / chance if chance > 0 else 0.0
+        for level in range(events[k - 1].passed, event.passed):
+            depth[level, event.path], deficit[level, event.path] = depths[event.path], event.after - u[level]

@@ -26,23 +26,23 @@ def premium_shortfalls(
         _note_shortfalls(events, u, ends, shortfalls)
         if creeping:
             _note_crests(events, u, ends, shortfalls)
-    for period in range(1, t.size):
-        np.maximum(shortfalls[:, period], shortfalls[:, period - 1], out=shortfalls[:, period])
+    for column in range(1, t.size):
+        np.maximum(shortfalls[:, column], shortfalls[:, column - 1], out=shortfalls[:, column])
     return shortfalls[:, :-1]
 
 
 @compiled_in_place
 def _note_shortfalls(events: Array, u: Array, ends: Array, shortfalls: Array) -> None:
-    period = 0
+    column = 0
     for event in events:
-        period = period if event.time > 0 else 0
-        while ends[period] < event.time:
-            period += 1
+        column = column if event.time > 0 else 0
+        while ends[column] < event.time:
+            column += 1
         for level in range(u.size):
             if event.after <= u[level]:
                 break
             shortfall = (event.after - u[level]) / event.annuity
-            shortfalls[event.path, period, level] = max(shortfalls[event.path, period, level], shortfall)
+            shortfalls[event.path, column, level] = max(shortfalls[event.path, column, level], shortfall)
 
 
 @compiled_in_place
@@ -51,14 +51,14 @@ def _note_crests(events: Array, u: Array, ends: Array, shortfalls: Array) -> Non
 
     So that product is kept while more premium lowers both ends, and the crest meets u at the root of a quadratic.
     """
-    period = 0
+    column = 0
     for k in range(1, events.size):
         start, end = events[k - 1], events[k]
         if end.time == 0:
-            period = 0
+            column = 0
             continue
-        while ends[period] < end.time:
-            period += 1
+        while ends[column] < end.time:
+            column += 1
         product, both = max((end.crest - start.after) * (end.crest - end.before), 0.0), start.annuity * end.annuity
         for level in range(u.size):
             if end.crest <= u[level]:
@@ -70,7 +70,7 @@ def _note_crests(events: Array, u: Array, ends: Array, shortfalls: Array) -> Non
                 shortfall = 2 * (product - gap_then * gap_now) / (root + one + other)
             else:
                 shortfall = (root - one - other) / (2 * both) if both > 0 else math.inf
-            shortfalls[end.path, period, level] = max(shortfalls[end.path, period, level], shortfall)
+            shortfalls[end.path, column, level] = max(shortfalls[end.path, column, level], shortfall)
 
 
 def ultimate_premium_factors(engine: Engine, u: Array, key: int, paths: int, first: int = 0) -> Array:

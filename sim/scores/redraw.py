@@ -17,7 +17,7 @@ from ruinlab.sim.compiled import compiled
 from ruinlab.sim.random.law_tables import FAR, height_quantile_table, height_tail_table, quantile_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
 
-_POWERS = np.array([1, 1.5, 2, 3, 5, 8, 12, 20, 32, 50])
+_EXPONENTS = np.array([1, 1.5, 2, 3, 5, 8, 12, 20, 32, 50])
 # A moment counts as finite if the last stretch of the tail that is followed holds less than this share of it.
 _FAR_SHARE = 1e-7
 
@@ -39,8 +39,8 @@ class Redraw:
         places = np.indices([middles.size] * (1 + ladder)).reshape(1 + ladder, -1)
         depth, log_width = middles[places].sum(axis=0), log_widths[places].sum(axis=0)
         far = depth > -0.95 * math.log(self._least)
-        log_weights = (1 + ladder) * np.log(_POWERS)[:, None] - np.outer(1 - 1 / _POWERS, depth)
-        spreads, means, tops = [np.zeros(_POWERS.size)], [0.0], [np.zeros(_POWERS.size)]
+        log_weights = (1 + ladder) * np.log(_EXPONENTS)[:, None] - np.outer(1 - 1 / _EXPONENTS, depth)
+        spreads, means, tops = [np.zeros(_EXPONENTS.size)], [0.0], [np.zeros(_EXPONENTS.size)]
         for surplus in surpluses[(surpluses == 0) | (law.tail(surpluses) > 1e-30)]:
             with np.errstate(all="ignore"):
                 log_w = np.log(_tried(penalty, *self._amounts(np.full(depth.size, surplus), np.exp(-middles[places]))))
@@ -61,14 +61,14 @@ class Redraw:
                 f"the penalty ({penalty}) has an infinite variance under {law.describe()}, so a simulation could give "
                 "no interval; use `exact`"
             )
-        self.power, self.gain = float(_POWERS[best]), float(np.exp(worst[0] - worst[best]))
+        self._exponent, self.gain = float(_EXPONENTS[best]), float(np.exp(worst[0] - worst[best]))
         self.most = max(np.max(tops, axis=0)[best], math.exp(worst[best]) * max(means))
 
     def draw(self, surplus: Array, rng: Generator) -> tuple[Array, Array, Array]:
         """The surplus before ruin, the deficit, and the weight."""
         uniform = 1 - rng.random((1 if self._heights is None else 2, surplus.size))
-        weight = (self.power * uniform ** (self.power - 1)).prod(axis=0)
-        return *self._amounts(surplus, np.maximum(uniform**self.power, self._least)), weight
+        weight = (self._exponent * uniform ** (self._exponent - 1)).prod(axis=0)
+        return *self._amounts(surplus, np.maximum(uniform**self._exponent, self._least)), weight
 
     def _amounts(self, surplus: Array, shares: Array) -> tuple[Array, Array]:
         if self._heights is None:

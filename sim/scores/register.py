@@ -4,6 +4,8 @@ import numpy as np
 
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.timeline import Timeline
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.scores.crossings import Crossings
 from ruinlab.sim.scores.deficit import DeficitAtRuin
 from ruinlab.sim.scores.instant import AtAnInstant
@@ -26,14 +28,19 @@ SCORES: dict[str, type[Score]] = {
 
 def from_crossings(model: RiskModel, query: Query) -> bool:
     """Whether the density is spread out only by the movement of the surplus between claims."""
-    return query.quantity == "surplus_density" or (query.quantity == "deficit_density" and not model.claims.has_density)
+    if query.quantity == "deficit_density":
+        return not all(law.has_density for law in Stretches(model).laws)
+    return query.quantity == "surplus_density"
 
 
-def score_for(model: RiskModel, query: Query, *, large_book: bool = False) -> Score:
+def score_for(model: RiskModel, query: Query, timeline: Timeline, *, large_book: bool = False) -> Score:
+    """For events that name the periods of `timeline`."""
+    stretches = Stretches(model)
     # A large book is too seldom within a claim of ruin at a given instant. But a window cannot see a new year's rate.
-    new_year = model.claim_rate_cv and (query.t == np.round(query.t))[np.isfinite(query.t)].any()
+    new_year = stretches.claim_rate_cv and (query.t == np.round(query.t))[np.isfinite(query.t)].any()
     if large_book and query.quantity in AT_AN_INSTANT and not new_year:
-        return Window(model, query, creeping_only=False)
+        return Window(model, query, timeline, creeping_only=False)
     if from_crossings(model, query):
-        return (Spread if model.volatility else Crossings)(model, query)
-    return SCORES[query.quantity](model, query)
+        volatile = any(period.volatility for period in stretches.periods)
+        return (Spread if volatile else Crossings)(model, query, timeline)
+    return SCORES[query.quantity](model, query, timeline)

@@ -1,8 +1,4 @@
-"""What every score shares: its interface, the terms that its compiled part reads, and the sums that it adds to.
-
-In the scores' formulas U is the real surplus, and F̄ and f are the claims' tail and density. Under renewal arrivals
-the hazard of the waits stands for λ. A nominal amount y at time s is the real amount y e^(-δs).
-"""
+"""What every score shares: its interface, and the sums that it adds to."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,11 +8,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.random.axis import Axis, guided
+from ruinlab.sim.engine.periods import period_table
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
+from ruinlab.sim.random.axis import guided
 from ruinlab.sim.random.law_tables import density_table, tail_table
-from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
-from ruinlab.sim.random.vector_math import exp
+from ruinlab.sim.random.piecewise import NO_TABLE
+from ruinlab.sim.scores.terms import Terms
 
 _CELL = np.dtype([(name, float) for name in ("total", "squares", "largest", "scale")])
 _SO_FAR = np.dtype([("path", np.uint64), ("score", float)])
@@ -24,22 +23,11 @@ _SO_FAR = np.dtype([("path", np.uint64), ("score", float)])
 _TIMES, _BATCH = 17, 256
 
 
-class Terms(NamedTuple):
-    """The grid and the model, for compiled code. `inflation` is 0 unless amounts are nominal."""
-
-    u: Array
-    t: Axis
-    y: Axis
-    premium: float
-    claim_rate: float
-    force: float
-    inflation: float
-    wait_tail: Table
-    wait_density: Table
-
-
 class Sums(NamedTuple):
-    """The tally by [u, t, y], in multiples of 1 / scale, and by [u, y] what the latest path to score has so far."""
+    """The tally by [u, t, y], in multiples of 1 / scale, and by [u, y] what the latest path to score has so far.
+
+    A `level`, a `column` and an `amount` are places on those three axes.
+    """
 
     cells: Array
     so_far: Array
@@ -57,19 +45,33 @@ class Score(ABC):
     `supports` lists the features of a model that it allows for. A `counted` score is 0 or 1. A `cumulative` one
     stands for all later t too. `cost` is its nominal seconds an event. `bias` is 0 unless it only
     approximates, and then its error as a share of the value. It holds no state, so threads may share it.
+
+    `timeline` is the one whose periods the events name. `laws` are its laws of claims, and `periods` has one period for
+    each change of its terms.
     """
 
     supports: ClassVar[frozenset[str]]
     counted, cumulative, uses_hazard, cost = False, True, False, 2e-9
     bias: Array | float = 0.0
 
-    def __init__(self, model: RiskModel, query: Query) -> None:
+    def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         model.require(self.supports, f"the simulation of {query.quantity}")
-        self.model, self.query = model, query
-        waits = model.waits if self.uses_hazard else None
-        tables = (tail_table(waits), density_table(waits)) if waits else (NO_TABLE, NO_TABLE)
-        rates = (model.premium, model.claim_rate, model.real_force, model.inflation if query.nominal else 0.0)
-        self.terms = Terms(np.array(query.u, float), guided(query.t), guided(query.y), *rates, *tables)
+        self.model, self.query, self.stretches = model, query, Stretches(model)
+        self.periods = [period for period in self.stretches.periods if period.start <= query.t[-1]]
+        claims = [line_of(period).claims for period in timeline.periods]
+        self.laws = list({id(law): law for law in claims}.values())
+        numbers = {id(law): number for number, law in enumerate(self.laws)}
+        waits = self.stretches.waits if self.uses_hazard else None
+        self.terms = Terms(
+            u=np.array(query.u, float),
+            t=guided(query.t),
+            y=guided(query.y),
+            nominal=bool(query.nominal),
+            periods=period_table(timeline),
+            laws=np.array([numbers[id(law)] for law in claims], np.uint64),
+            wait_tail=tail_table(waits) if waits else NO_TABLE,
+            wait_density=density_table(waits) if waits else NO_TABLE,
+        )
 
     def drawing_from(self, rng: np.random.Generator) -> "Score":
         """The score for one chunk of paths. Only a score that makes draws of its own needs a copy."""
@@ -90,34 +92,41 @@ class Score(ABC):
     @property
     def top_rate(self) -> float:
         """A hazard may be unbounded at either end of the waits, but it counts for little there."""
-        if waits := self.model.waits:
+        if waits := self.stretches.waits:
             return float(self.model.hazard(waits.upper_quantile(np.linspace(0.001, 0.999, 99))).max())
-        return self.model.claim_rate
+        return max(map(claim_rate, self.periods))
 
-    def highest(self, density: Callable[[Array, Array], Array]) -> Array:
-        """By [t, y], the greatest `density` of a surplus and a real amount y, as seen on the law's mesh."""
-        law, query, inflation = self.model.claims, self.query, self.terms.inflation
+    def inflation(self, period: Period) -> float:
+        """As the grid's amounts see it: 0 unless they are nominal."""
+        return period.inflation if self.query.nominal else 0.0
+
+    def highest(self, density: Callable[[Period, Array, Array], Array]) -> Array:
+        """By [t, y], the greatest `density` of a surplus and a real amount y in any period, on its law's mesh."""
+        return np.max([self._highest_in(period, density) for period in self.periods], axis=0)
+
+    def _highest_in(self, period: Period, density: Callable[[Period, Array, Array], Array]) -> Array:
+        law, query, inflation = line_of(period).claims, self.query, self.inflation(period)
         x = law.mesh[law.tail(law.mesh) > 1e-15]
         x = np.union1d(x[:: max(x.size // 400, 1)], law.kinks[:400])
-        times = np.zeros(1)
+        times = np.array([period.start])
         if inflation:
             # Any earlier time can score too. Inflation may take long to bring a large y within reach of the claims.
             reach = math.log(max(query.y[-1] / x[x > 0].min(initial=math.inf), 1)) if inflation > 0 else 0.0
-            times = np.linspace(0, min(query.t[-1], (5 + reach) / abs(inflation)), _TIMES)
+            times = np.linspace(period.start, min(query.t[-1], period.start + (5 + reach) / abs(inflation)), _TIMES)
         result = np.zeros((times.size, query.y.size))
-        for j, deflator in enumerate(np.exp(-inflation * times)):
+        for j, deflator in enumerate(np.exp(-self.stretches.integral(self.inflation, times))):
             for first in range(0, query.y.size, _BATCH):
                 y = deflator * query.y[first : first + _BATCH, None]
                 # Kinks less y are there because a density can jump to its peak at one.
                 surplus = np.concatenate([np.broadcast_to(x, (y.size, x.size)), np.maximum(x - y, 0)], axis=1)
-                result[j, first : first + _BATCH] = deflator * density(surplus, y).max(axis=1)
+                result[j, first : first + _BATCH] = deflator * density(period, surplus, y).max(axis=1)
         return np.maximum.accumulate(result)[np.minimum(np.searchsorted(times, query.t), times.size - 1)]
 
 
 @inlined
-def enter(sums: Sums, level: Any, period: Any, amount: Any, score: float) -> None:
+def enter(sums: Sums, level: Any, column: Any, amount: Any, score: float) -> None:
     """For a path that scores at most once at this u and y, or at this point if the score is not cumulative."""
-    cell = sums.cells[np.uint64(level), np.uint64(period), np.uint64(amount)]
+    cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
     score *= cell.scale
     cell.total += score
     cell.squares += score * score
@@ -125,10 +134,10 @@ def enter(sums: Sums, level: Any, period: Any, amount: Any, score: float) -> Non
 
 
 @inlined
-def enter_more(sums: Sums, path: Any, level: Any, period: Any, amount: Any, score: float) -> None:
+def enter_more(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
     """For a path that may score again and again, in order of time. The square of its sum grows by a difference."""
     so_far = sums.so_far[np.uint64(level), np.uint64(amount)]
-    cell = sums.cells[np.uint64(level), np.uint64(period), np.uint64(amount)]
+    cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
     earlier = so_far.score * (so_far.path == path)
     so_far.path, so_far.score = path, earlier + score
     score, earlier = score * cell.scale, earlier * cell.scale
@@ -139,28 +148,12 @@ def enter_more(sums: Sums, path: Any, level: Any, period: Any, amount: Any, scor
 
 @compiled_in_place
 def cumulate(cells: Array) -> None:
-    """Pass what each period has earned on to the later ones."""
+    """Pass what each t has earned on to the later ones."""
     for level in range(cells.shape[0]):
-        for period in range(1, cells.shape[1]):
+        for column in range(1, cells.shape[1]):
             for amount in range(cells.shape[2]):
-                cell, earlier = cells[level, period, amount], cells[level, period - 1, amount]
+                cell, earlier = cells[level, column, amount], cells[level, column - 1, amount]
                 ratio = cell.scale / earlier.scale
                 cell.total += earlier.total * ratio
                 cell.squares += earlier.squares * ratio * ratio
                 cell.largest = max(cell.largest, earlier.largest * ratio)
-
-
-@inlined
-def exp_or_one(x: float) -> Any:
-    """Most weights and deflators are 1."""
-    return 1.0 if x == 0 else exp(x) if x > -700 else math.exp(x)
-
-
-@inlined
-def weighted_rate(terms: Terms, start: Any, end: Any, time: float) -> Any:
-    """The rate at which claims come at a `time` between two events, times the path's weight then."""
-    span, rate = time - start.time, terms.claim_rate * end.rate_factor
-    if terms.wait_tail.size:
-        age = start.waited + span
-        rate = look_up(terms.wait_density, age) / max(look_up(terms.wait_tail, age), 1e-300)
-    return rate * exp_or_one(start.log_weight + end.growth * span)

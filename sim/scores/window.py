@@ -12,15 +12,24 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.horizon import annuity
+from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
-from ruinlab.sim.random.piecewise import NO_TABLE, look_up
+from ruinlab.sim.scores.deficit import given_ruin
 from ruinlab.sim.scores.passages import time_of
-from ruinlab.sim.scores.score import Score, Sums, Terms, enter, exp_or_one
+from ruinlab.sim.scores.score import Score, Sums, enter
+from ruinlab.sim.scores.terms import (
+    Terms,
+    exp_or_one,
+    log_prices_at,
+    look_up_for,
+    tables_of,
+)
 
 _WIDEST, _BIAS = 1 / 15, 1 / 200
 
@@ -29,11 +38,16 @@ class Window(Score):
     supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
     cumulative, bias = False, _BIAS
 
-    def __init__(self, model: RiskModel, query: Query, *, creeping_only: bool) -> None:
-        super().__init__(model, query)
-        self._creeping_only, self._widths = creeping_only, _widths(model, query)
-        joint, law = query.quantity == "joint_density", model.claims
-        self._tables = (tail_table(law), density_table(law)) if joint else (NO_TABLE, NO_TABLE)
+    def __init__(self, model: RiskModel, query: Query, timeline: Timeline, *, creeping_only: bool) -> None:
+        super().__init__(model, query, timeline)
+        self._creeping_only, self._widths = creeping_only, np.zeros(query.shape[:2])
+        t = np.where(np.isfinite(query.t), query.t, 0.0)
+        for period, within in self.stretches.split(t):
+            if period.start and period.start in t:
+                raise Refusal(f"{query.quantity} jumps at t = {period.start:g}, where the terms change; move that t")
+            self._widths[:, within] = _widths(period, query.u[:, None], t[within])
+        joint = query.quantity == "joint_density"
+        self._tables = tuple(tables_of(self.laws, table if joint else None) for table in (tail_table, density_table))
 
     def narrowed(self, bias: Array) -> "Window":
         """The bias falls as the square of the width, while the se grows as the inverse of its root."""
@@ -45,55 +59,50 @@ class Window(Score):
         _add(events, self.terms, self._widths, self._creeping_only, self._tables, sums)
 
     def ceiling(self) -> Array:
-        law, top = self.model.claims, np.where(self._widths > 0, 4 / np.maximum(self._widths, 1e-300), 1.0)[..., None]
-        if self.query.quantity != "joint_density":
-            return top
-        return top * self.highest(lambda surplus, y: law.density(surplus + y) / np.maximum(law.tail(surplus), 1e-15))
+        top = np.where(self._widths > 0, 4 / np.maximum(self._widths, 1e-300), 1.0)[..., None]
+        return top * self.highest(given_ruin) if self.query.quantity == "joint_density" else top
 
 
-def _widths(model: RiskModel, query: Query) -> Array:
+def _widths(period: Period, u: Array, t: Array) -> Array:
     """By [u, t]. The density is about exp(-k) / t, for the exponent k of a normal law, and changes as fast."""
-    u, t, i, law = query.u[:, None], np.where(np.isfinite(query.t), query.t, 0.0), model.real_force, model.claims
+    line, i = line_of(period), period.force
     with np.errstate(all="ignore"):
-        variance, drift = (
-            model.claim_rate * law.moment(2) + model.volatility**2,
-            model.premium - model.claim_rate * law.mean,
-        )
+        variance = line.claim_rate * line.claims.moment(2) + period.volatility**2
+        drift = period.premium - line.claim_rate * line.claims.mean
         clock = annuity(2 * i, t)
         whole = np.nan_to_num((u + drift * annuity(i, t)) ** 2 / (2 * variance * clock))
         # Paths without a claim count for something only while their own exponent is small.
-        alone = (u + model.premium * annuity(i, t)) ** 2 / (2 * model.volatility**2 * clock)
+        alone = (u + period.premium * annuity(i, t)) ** 2 / (2 * period.volatility**2 * clock)
         exponent = 3 + 2 * abs(i) * t + np.maximum(np.minimum(whole, 60), np.where(alone < 20, alone, 0))
         # Against the insurer, a drift gathers the times of ruin into a peak.
         peak = np.sqrt(variance * t) / -drift if -math.inf < drift < 0 else math.inf
-        widths = np.fmin(t, peak) / (5 * exponent)
+        widths = np.fmin(t - period.start, peak) / (5 * exponent)
     # The density has a corner at each year's end.
-    return np.minimum(widths, (t - np.ceil(t) + 1) / 5) if model.claim_rate_cv else widths
+    return np.minimum(widths, (t - np.ceil(t) + 1) / 5) if line.claim_rate_cv else widths
 
 
 @compiled_in_place
 def _add(events: Array, terms: Terms, widths: Array, creeping_only: bool, tables: Any, sums: Sums) -> None:
-    t, (tail, density) = terms.t[0], tables
+    t, (tails, densities) = terms.t[0], tables
+    joint = tails[0].size > 0
     for k in range(1, events.size):
         start, end = events[k - 1], events[k]
         for level in range(start.passed, end.passed):
             crept = end.crest > terms.u[level]
-            if end.time == math.inf or (creeping_only and not crept) or (tail.size and crept):
+            if end.time == math.inf or (creeping_only and not crept) or (joint and crept):
                 continue
-            time = time_of(start, end, terms.u[level], terms.force)
-            period = count_below(terms.t, time)
-            while t[period] * (1 - _WIDEST) <= time:
-                width = widths[level, period]
-                if t[period] - time < width:
-                    score = (4 - 6 * (t[period] - time) / width) / width * exp_or_one(end.log_weight)
-                    surplus, deflator = (
-                        (terms.u[level] - end.before) / end.discount,
-                        exp_or_one(-terms.inflation * time),
-                    )
+            time = time_of(start, end, terms.u[level], terms.periods[end.period].force)
+            column = count_below(terms.t, time)
+            while t[column] * (1 - _WIDEST) <= time:
+                width = widths[level, column]
+                if t[column] - time < width:
+                    score = (4 - 6 * (t[column] - time) / width) / width * exp_or_one(end.log_weight)
+                    surplus = (terms.u[level] - end.before) / end.discount
+                    deflator = exp_or_one(-log_prices_at(terms, end, time))
                     for amount in range(sums.cells.shape[2]):
                         spread = 1.0
-                        if tail.size:
-                            spread = deflator * look_up(density, surplus + terms.y[0][amount] * deflator)
-                            spread /= max(look_up(tail, surplus), 1e-300)
-                        enter(sums, level, period, amount, score * spread)
-                period += np.uint64(1)
+                        if joint:
+                            spread = look_up_for(end, terms, densities, surplus + terms.y[0][amount] * deflator)
+                            spread *= deflator / max(look_up_for(end, terms, tails, surplus), 1e-300)
+                        enter(sums, level, column, amount, score * spread)
+                column += np.uint64(1)

@@ -18,8 +18,7 @@ from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.choice import by_tilting
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import Tilting
-from ruinlab.sim.scores.ladder_times import ladder_passages
-from ruinlab.sim.scores.passages import first_passages
+from ruinlab.sim.scores.passages import first_passages, ladder_passages
 from ruinlab.studies.capital.found import FEWEST_BEYOND, paths_for
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.premium import with_premium

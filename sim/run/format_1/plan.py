@@ -82,7 +82,7 @@ def _batch(model: RiskModel, part: _Part, numbers: Array, saved: dict[str, Any],
         return np.broadcast_to(values, part.query.shape)[part.cells]
 
     with np.errstate(all="ignore"):
-        most = score_for(model, part.query).ceiling()
+        most = score_for(model, part.query, model.timeline()).ceiling()
     stopped = np.isinf(part.query.t)[:, None] & (part.horizon.neglected > 0)
     return Batch(
         method=picked(np.asarray(part.name, object)),

@@ -68,7 +68,7 @@ def test_the_counting_kernel_agrees_with_the_engine(interest):
 @pytest.mark.parametrize("quantity", WITHOUT_PENALTY)
 def test_sums_are_those_of_whole_paths_in_any_units(quantity):
     (query,) = Grid(u=[0, 2], t=[1, 4, math.inf], y=[0.5, 2], quantities=quantity).queries(SMOOTH)
-    engine, score = Engine(SMOOTH, plan_horizon(SMOOTH, query), query.u), score_for(SMOOTH, query)
+    engine, score = Engine(SMOOTH, plan_horizon(SMOOTH, query), query.u), score_for(SMOOTH, query, SMOOTH.timeline())
 
     def cells(unit, paths, first):
         sums = Sums.empty(unit)

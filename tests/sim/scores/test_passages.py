@@ -9,7 +9,7 @@ import ruinlab as rl
 from ruinlab.sim import sample_ruins
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.scores.ladder_times import ladder_passages
+from ruinlab.sim.scores.passages import ladder_passages
 
 LAWS = [rl.Gamma(shape=3, rate=2), rl.Discrete(values=[0, 1, 4], probabilities=[0.2, 0.6, 0.2])]
 
