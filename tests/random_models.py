@@ -59,11 +59,11 @@ def models(draw, laws, forces=(0.0, 0.0, 0.04, 0.5, -0.05), loadings=(0.25, 0.03
     )
 
 
-WIDER = ["volatility", "claim_rate_cv", "check_every", "limit"]
+FEATURES = ["volatility", "claim_rate_cv", "check_every", "limit"]
 
 
 @st.composite
-def wider_models(draw, laws, features):
+def models_with(draw, laws, features):
     """Models with each of the `features`. A few claims come in a unit of time, for which a drawn claim rate lasts."""
     rate, claims = draw(st.sampled_from([1.6, 0.7, 3.0])), draw(laws).scaled(draw(st.sampled_from([1.3, 2.5e6, 4e-3])))
     keys = {

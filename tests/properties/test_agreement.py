@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from random_models import FAMILIES, PHASE_TYPE, WIDER, between, examples, grid_for, models, wider_models
+from random_models import FAMILIES, FEATURES, PHASE_TYPE, between, examples, grid_for, models, models_with
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
@@ -54,7 +54,7 @@ def test_simulation_agrees(family, data):
 
 ANY_LAW = st.one_of(*FAMILIES.values())
 each_widening = pytest.mark.parametrize(
-    "features", [*([name] for name in WIDER), ["volatility", "claim_rate_cv"], WIDER], ids="+".join
+    "features", [*([name] for name in FEATURES), ["volatility", "claim_rate_cv"], FEATURES], ids="+".join
 )
 
 
@@ -62,17 +62,17 @@ each_widening = pytest.mark.parametrize(
 @each_widening
 @examples(3)
 @given(data=st.data())
-def test_simulation_agrees_in_the_wider_model(features, data):
-    model = data.draw(wider_models(ANY_LAW, features))
+def test_simulation_agrees_under_each_feature(features, data):
+    model = data.draw(models_with(ANY_LAW, features))
     assert_simulation_agrees(model, {"u": model.claims.mean * np.array([0, 0.9, 3.7]), "t": [1, 2.4]})
 
 
 @pytest.mark.filterwarnings("ignore:At .* the error is above")
-@pytest.mark.parametrize("features", [[], *([name] for name in WIDER), WIDER], ids="+".join)
+@pytest.mark.parametrize("features", [[], *([name] for name in FEATURES), FEATURES], ids="+".join)
 @examples(2)
 @given(data=st.data(), discount=between(0.05, 0.5))
 def test_simulation_agrees_on_the_discounted_penalty(features, data, discount):
-    model = data.draw(wider_models(PHASE_TYPE, features))
+    model = data.draw(models_with(PHASE_TYPE, features))
     grid = {"u": 1.3 * model.claims.mean, "t": 2.4, "quantities": "discounted_penalty", "discount": discount}
     truth = rl.exact(model, **grid, penalty={"deficit": 1})
     estimate = rl.simulate(model, **grid, penalty={"deficit": 1}, paths=40_000, seed=1, jobs=1)
