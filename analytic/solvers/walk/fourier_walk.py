@@ -9,6 +9,7 @@ from scipy import special
 
 from ruinlab.analytic.formulas.atoms import TIE, atoms_tail, only_atoms
 from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.numerics.memory import remembered
@@ -17,12 +18,14 @@ from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.analytic.solvers.galerkin.unseen import waves
 from ruinlab.analytic.solvers.walk.backward import BackwardWalk, Step, steps_of
 from ruinlab.analytic.solvers.walk.frequencies import UNDAMPED, Frequencies
-from ruinlab.analytic.solvers.walk.spectra import DAMPING, Series
+from ruinlab.analytic.solvers.walk.spectra import DAMPING, FEW_ATOMS, Series
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.risk_model import FORCES
 
-FINENESS = (8, 12, 17, 24, 34, 48, 68)
+FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)
 """Steps for a single period. From one to the next, the shortest step and the shortest wave both halve."""
+ROUGH = 1e-3
+"""The first fineness is used only where an error of this is enough."""
 TARGET, DENSITY_TARGET = 1e-6, 1e-5
 FEWEST_CLAIMS = 5
 MOST_FORCE = 3
@@ -55,7 +58,7 @@ class _Mesh:
     def __init__(self, model: RiskModel, query: Query, frequencies: Frequencies, fineness: int) -> None:
         self.query, self.frequencies = query, frequencies
         self.steps = list(steps_of(model.timeline(query.t[0]).through(query.t[0]), fineness))
-        self.detail = 1.5 * fineness**2
+        self.detail = max(1.5 * fineness**2, 80)
         """The highest frequency at which a value is read, times its u."""
         needed = [4 * frequencies.stiff_from(step) for step in self.steps]
         self.small = query.u * needed[0] / 4 < UNDAMPED
@@ -73,8 +76,9 @@ class _Mesh:
         transforms = 1 + columns * (self.query.quantity in ("deficit_density", "deficit_distribution"))
         law = self.steps[0].line.claims
         covered = 0 if only_atoms(law) else min(float(law.upper_quantile(1e-18)) / self.series.period, 1.5)
-        each_term = (5e-7 + 5e-6 * covered) * transforms + rates * (2e-7 + 6e-8 * columns)
-        return (sum(self.sizes) + 1000 * len(self.steps)) * each_term
+        each_term = (3e-7 + 6e-6 * covered) * transforms + rates * (2e-7 + 6e-8 * columns)
+        each_step = 4e-4 + (2e-4 + 3e-7 * min(law.atoms[0].size, 2 * FEW_ATOMS)) * transforms
+        return sum(self.sizes) * each_term + len(self.steps) * each_step
 
     def solve(self) -> Array:
         """The quantity, by [u, y]."""
@@ -181,7 +185,7 @@ def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_sec
     def solve(mesh: _Mesh, pending: Array) -> Array | None:
         return mesh.solve() if mesh.seconds <= most_seconds else None
 
-    meshes = (_Mesh(model, query, frequencies, fineness) for fineness in FINENESS)
+    meshes = (_Mesh(model, query, frequencies, fineness) for fineness in FINENESS[budget().enough < ROUGH :])
     target = DENSITY_TARGET if query.quantity.endswith("density") else TARGET
     found = refine(
         meshes, solve, estimate, fewest=3, target=target, seconds=lambda mesh: min(mesh.seconds, most_seconds)
@@ -204,6 +208,9 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
                 values.value[alike, j], values.error[alike, j] = _refined(
                     model, part, share[k], rest[alike, k], most_seconds
                 )
+    if query.quantity == "deficit_density":
+        beyond_any_claim = query.y >= model.claims.support[1]
+        values.value[..., beyond_any_claim], values.error[..., beyond_any_claim] = 0.0, TINY
     return values
 
 

@@ -11,12 +11,14 @@ import numpy as np
 from scipy import fft
 
 from ruinlab.analytic.formulas.atoms import only_atoms
-from ruinlab.analytic.solvers.walk.weights import REACH, blur, blurred_points, masses_from_tail
+from ruinlab.analytic.solvers.walk.weights import REACH, SPLINE, masses_from_tail
 from ruinlab.model import Array, Law
 
 DAMPING = 22.0
 """Over its period a series is damped by exp(-DAMPING), which is then the share of it that wraps round."""
-POINTS_A_FREQUENCY = 6
+FEW_ATOMS = 2000
+"""More than these are first gathered on a lattice of their own, which then serves many steps."""
+_POINTS_A_TERM = 5
 
 
 @dataclass(frozen=True)
@@ -39,58 +41,85 @@ class Series:
         return self.damping + 2j * np.pi / self.period * np.arange(terms)
 
     def transform(self, amounts: Array, masses: Array, terms: int) -> Array:
-        """The sum of mass × exp(-θ amount). An amount may lie a few steps of the lattice below 0."""
-        size = lattice_size(terms)
-        places = amounts * (size / self.period) + REACH
-        near = places < 1.2 * size
-        shared = blurred_points(places[near], masses[near])
-        steps = np.arange(shared.size) - 2 * REACH
-        damped = shared * np.exp(-DAMPING / size * steps)
-        return fft.rfft(np.bincount(steps % size, damped, size))[:terms] / _blur(size, terms)
-
-
-@lru_cache(2)
-def _blur(size: int, terms: int) -> Array:
-    return blur((DAMPING + 2j * np.pi * np.arange(terms)) / size)
-
-
-def lattice_size(terms: int) -> int:
-    """The sizes are few, so that most steps of a walk find the claims already on their lattice."""
-    return fft.next_fast_len(math.ceil(2 ** (math.ceil(2 * math.log2(POINTS_A_FREQUENCY * terms + 64)) / 2)), real=True)
+        """The sum of mass × exp(-θ amount)."""
+        size = _lattice_size(terms)
+        near = amounts < 1.2 * self.period
+        places, shares = _spread(amounts[near] * (size / self.period), masses[near])
+        lattice = np.bincount(places % size, shares * np.exp(-DAMPING / size * places), size)
+        return fft.rfft(lattice)[:terms] * _sharpening(size)[:terms]
 
 
 class Spectra:
-    """The transforms that one walk needs."""
+    """The transforms of one walk, which goes through the lattices in turn and so keeps only the latest."""
 
     def __init__(self, series: Series) -> None:
         self.series = series
-        self._on_lattice, self.excess = lru_cache(32)(self._on_lattice_afresh), lru_cache(16)(self._excess_afresh)
+        self._lattices: dict[tuple[int, float], tuple[float, Array, Array]] = {}
+        self._found: dict[tuple[int, float], tuple[float, Array]] = {}
 
-    def _excess_afresh(self, law: Law, y: float, worth: float, terms: int) -> Array:
+    def excess(self, law: Law, y: float, worth: float, terms: int) -> Array:
         """E[exp(-θ worth (X - y)) - 1; X > y], where a unit of real money is `worth` so much at time 0."""
-        values, chances = law.atoms
-        if only_atoms(law) and values.size < 2 * terms:
-            amounts, chances = values[values > y] - y, chances[values > y]
-            return self.series.transform(worth * np.append(amounts, 0), np.append(chances, -chances.sum()), terms)
+        key = id(law), y
+        if key not in self._found or self._found[key][0] != worth or self._found[key][1].size < terms:
+            self._found[key] = worth, self._excess(law, y, worth, terms)
+        return self._found[key][1][:terms]
+
+    def _excess(self, law: Law, y: float, worth: float, terms: int) -> Array:
+        if only_atoms(law) and law.atoms[0].size <= FEW_ATOMS:
+            amounts, masses = _atoms_above(law, y)
+            return self.series.transform(worth * amounts, masses, terms)
         # Once discounted, the claims' own lattice is about as fine as that of the series.
-        scale = 2.0 ** (round(2 * math.log2(worth)) / 2)
-        period, size = self.series.period / scale, lattice_size(terms)
-        amounts, masses = self._on_lattice(law, y, period, size)
-        spread = self.series.transform(amounts * worth, masses, terms)
-        return spread / blur(self.series.points(terms) * (worth * period / size))
+        key, size = (id(law), y), _lattice_size(terms)
+        step = self.series.period / size / 2.0 ** (round(2 * math.log2(worth)) / 2)
+        if key not in self._lattices or self._lattices[key][0] != step:
+            self._lattices[key] = step, *_on_lattice(law, y, step, size)
+        _, amounts, masses = self._lattices[key]
+        return self.series.transform(worth * amounts, masses, terms) / _blur(self.series.points(terms) * worth * step)
 
-    @staticmethod
-    def _on_lattice_afresh(law: Law, y: float, period: float, size: int) -> tuple[Array, Array]:
-        """Amounts and masses that stand for the law of X - y above 0, less its whole mass at 0.
 
-        A claim so large that the damping hides it is cut down to a size at which that still holds.
-        """
-        step, largest = period / size, min(1.5 * period, float(law.upper_quantile(1e-18)) - y)
-        mesh = law.kinks
-        if not only_atoms(law):
-            mesh = law.mesh[law.mesh < y + 2 * period]
-            mesh = np.append(np.linspace(mesh[:-1], mesh[1:], 4, endpoint=False), mesh[-1])
-        cells = max(math.ceil(largest / step), 0) + 1
-        masses = masses_from_tail(lambda x: law.tail(y + x * step), (mesh[mesh > y] - y) / step, cells, blurred=True)
-        held = np.flatnonzero(masses)
-        return (held - REACH) * step, masses[held]
+def _atoms_above(law: Law, y: float) -> tuple[Array, Array]:
+    """The values of X - y above 0 and their chances, and all those chances taken away again at 0."""
+    values, chances = law.atoms
+    return np.append(values[values > y] - y, 0), np.append(chances[values > y], -chances[values > y].sum())
+
+
+def _on_lattice(law: Law, y: float, step: float, size: int) -> tuple[Array, Array]:
+    """The like of `_atoms_above` for any law, spread on a lattice. Claims that the damping hides are cut down."""
+    cells = max(math.ceil(min(1.5 * size, (float(law.upper_quantile(1e-18)) - y) / step)), 0) + 1
+    if only_atoms(law):
+        amounts, chances = _atoms_above(law, y)
+        places, shares = _spread(np.minimum(amounts / step, cells), chances)
+        masses = np.bincount(places + REACH, shares)
+    else:
+        mesh = law.mesh[: np.searchsorted(law.mesh, y + cells * step) + 1]
+        mesh = np.append(np.linspace(mesh[:-1], mesh[1:], 4, endpoint=False), mesh[-1])
+        masses = masses_from_tail(lambda x: law.tail(y + x * step), (mesh[mesh > y] - y) / step, cells, SPLINE)
+    held = np.flatnonzero(masses)
+    return (held - REACH) * step, masses[held]
+
+
+def _spread(x: Array, masses: Array) -> tuple[Array, Array]:
+    """The whole numbers near each x, and their shares of its mass under a B-spline."""
+    cell = np.floor(x)
+    powers = np.empty((2 * REACH, x.size))
+    powers[0], fraction = masses, x - cell
+    for k in range(1, 2 * REACH):
+        np.multiply(powers[k - 1], fraction, out=powers[k])
+    return (np.arange(1 - REACH, REACH + 1)[:, None] + cell.astype(np.intp)).ravel(), (SPLINE.T @ powers).ravel()
+
+
+def _blur(theta: Array) -> Array:
+    """The factor by which that spreading multiplies a Laplace transform."""
+    ratio = np.sinh(theta / 2) / (theta / 2)
+    return (ratio * ratio) ** REACH
+
+
+@lru_cache(2)
+def _sharpening(size: int) -> Array:
+    return 1 / _blur((DAMPING + 2j * np.pi * np.arange(size // _POINTS_A_TERM)) / size)
+
+
+def _lattice_size(terms: int) -> int:
+    """The sizes are few, so that most steps of a walk find the claims already on their lattice."""
+    half_octaves = math.ceil(2 * math.log2(_POINTS_A_TERM * terms + 64))
+    return int(fft.next_fast_len(math.ceil(2 ** (half_octaves / 2)), real=True))

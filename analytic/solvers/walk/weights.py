@@ -17,8 +17,8 @@ REACH = 3
 """A point is shared among whole numbers that are at most this far away."""
 _OFFSETS = np.arange(1 - REACH, REACH + 1)
 _BASIS = np.linalg.inv(np.vander(_OFFSETS.astype(float), increasing=True))
-_SLOPES, _AREAS = polynomial.polyder(_BASIS), polynomial.polyint(_BASIS)
-_SPLINE = (
+_AREAS = polynomial.polyint(_BASIS)
+SPLINE = (
     np.array(
         [
             [1, 26, 66, 26, 1, 0],
@@ -53,21 +53,10 @@ def _shared(x: Array, weights: Array, basis: Array, cells: int) -> Array:
     return masses
 
 
-def blurred_points(x: Array, weights: Array) -> Array:
-    """The masses, from -REACH on, of these weights at the points x ≥ 0, each spread by a B-spline."""
-    return _shared(x, weights, _SPLINE, int(x.max(initial=0)) + 1)
-
-
-def blur(theta: Array) -> Array:
-    """The factor by which that spreading multiplies a Laplace transform."""
-    ratio = np.sinh(theta / 2) / (theta / 2)
-    return (ratio * ratio) ** REACH
-
-
-def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int, *, blurred: bool = False) -> Array:
+def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int, basis: Array = _BASIS) -> Array:
     """The masses, from -REACH on, of a measure on [0, cells] with this tail, less its whole mass at 0."""
     x, weights = gauss(np.union1d(np.arange(cells + 1.0), breaks[breaks < cells]))
-    return _shared(x, weights * tail(x), polynomial.polyder(_SPLINE) if blurred else _SLOPES, cells)
+    return _shared(x, weights * tail(x), polynomial.polyder(basis), cells)
 
 
 def beyond(j: Array, level: float, power: float = 0.0) -> Array:
