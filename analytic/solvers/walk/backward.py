@@ -103,7 +103,7 @@ class BackwardWalk:
             below_zero = np.einsum("ijrk,jryk->riy", seen[:, :, :, 0], np.array(forcing)[..., :watched]).real
             response = seen.sum(axis=(-2, -1)).real.transpose(2, 0, 1)
             flux = np.linalg.solve(response, below_zero).transpose(1, 0, 2) / step.length
-        self.terms = sum(inverse[-1, j] * (forcing[j] - step.length * flux[j, ..., None]) for j in range(3))
+        self.terms = (inverse[-1] * (np.array(forcing) - step.length * flux[..., None])).sum(axis=0)
         if step.redraws:
             self.terms = np.tensordot(step.weights, self.terms, 1)[None]
         return flux

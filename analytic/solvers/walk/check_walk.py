@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import chain, pairwise
+from itertools import islice, zip_longest
 
 import numpy as np
 from scipy import fft
@@ -60,7 +60,7 @@ class CheckWalk:
     def checks(self, timeline: Timeline, last: float) -> Iterator[tuple[Array, Array]]:
         """For each check up to number `last`: what ruin there adds to the quantity, by y, and the doubt about that."""
         count = 0
-        for period, following in pairwise(chain(timeline, [None])):
+        for period, following in zip_longest(timeline, islice(timeline, 1, None)):
             count += period.checked
             self.keeps_its_rate = math.isfinite(self.losses.shape) and not (following and following.redraws)
             if period.redraws and math.isfinite(self.losses.shape):

@@ -36,7 +36,7 @@ class Frequencies:
 
     def stiff_from(self, step: Step) -> float:
         """The frequency above which the step damps every wave. The flux acts within about its inverse of x = 0."""
-        return float(self.grid[min(np.count_nonzero(self._kappa(step, step.rates[-1]) < _STIFF), self.grid.size - 1)])
+        return float(self.grid.take(np.count_nonzero(self._kappa(step, step.rates[-1]) < _STIFF), mode="clip"))
 
     def whole_series(self, steps: Sequence[Step], u: float) -> Series:
         """The shortest series that spans the amounts up to u, and all that the surplus can reach from there."""
@@ -60,7 +60,7 @@ class Frequencies:
         """How many of the first steps bear on a series that is so strongly damped that all its terms are stiff."""
         place = np.searchsorted(self.grid, series.damping, side="right") - 1
         recalled = np.cumprod([self._damping(step)[place] for step in steps])
-        return min(np.count_nonzero(recalled > _FORGOTTEN) + 1, len(steps))
+        return min(int((recalled > _FORGOTTEN).sum()) + 1, len(steps))
 
     def _damping(self, step: Step) -> Array:
         kappa = self._kappa(step, step.rates[-1])

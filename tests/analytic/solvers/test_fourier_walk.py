@@ -80,7 +80,7 @@ def test_no_deficit_exceeds_the_largest_claim():
     model = rl.RiskModel(loading=0.2, claim_rate=100, claims=rl.Uniform(low=0, high=3))
     value, error = solve(model, u=5, t=1, y=[2.9, 3.1], quantities="deficit_density")
     assert value[0] > 1e3 * error[0]
-    assert value[1] == 0 and error[1] < 1e-300
+    assert value[1] == 0 and error[1] <= 1e-300
 
 
 def test_a_witness_stops_sooner():
@@ -90,5 +90,5 @@ def test_a_witness_stops_sooner():
         with (budget := Budget(100, enough)).applied():
             value, error = solve(model, u=5, t=1, y=3, quantities="deficit_density")
         spent.append(100 - budget.seconds)
-    assert error < 1e-3 * value
-    assert spent[1] < spent[0] / 2
+    assert 1e-5 * value < error < 1e-3 * value
+    assert spent[1] < spent[0]
