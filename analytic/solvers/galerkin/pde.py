@@ -36,6 +36,8 @@ FINER_TARGET = 1e-6
 """The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
 WORTH_WHILE = ((2.0, 0.0), (4.5, 3e-6), (12.0, 1e-4), (math.inf, 1e-3))
 """A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
+SMALL, COARSE = 1e-9, 1e-2
+"""There, a smaller value counts as of this size, unless its relative error is coarse."""
 ENOUGH_RATES = 1e-9
 """Once more claim rates change the values by less than this share, finer meshes get no more."""
 MANY_CLAIMS = 20
@@ -210,7 +212,8 @@ class _Refinement:
         error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
         error += self.error_of_rates + ROUNDING * np.abs(value)
         value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
-        self.worst_error = np.nanmax((error - UNDERFLOW) / (np.abs(value) + TINY), initial=0)
+        size = np.where(error > COARSE * np.abs(value), 0, SMALL * _unit(self.problem)) + np.abs(value)
+        self.worst_error = np.nanmax((error - UNDERFLOW) / (size + TINY), initial=0)
         return Estimate(value, error, UNDERFLOW)
 
     def target(self, fineness: Fineness) -> float:

@@ -26,7 +26,8 @@ def columns(problem: Problem, cells: int) -> int:
     query = problem.query
     if not _summed_over_time(query):
         return query.y.size * query.t.size
-    periods = len(problem.timeline.periods) * (1 + problem.fold(query.t[-1:])[0][0])
+    turns, _ = problem.fold(query.t[np.isfinite(query.t)])
+    periods = len(problem.timeline.periods) * (1 + turns.max(initial=0))
     return int(query.y.size * NODES_IN_TIME * (query.t.size + cells // 2 + periods - 1))
 
 

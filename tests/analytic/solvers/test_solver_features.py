@@ -158,6 +158,11 @@ def test_nominal_powers_grow_with_prices():
     check(solve(model, PENALTY, 3, 2, nominal=True, discount=0.1, penalty=Penalty(deficit=1)), expected, 1e-10)
 
 
+def test_an_infinite_t_in_nominal_money_leaves_the_finite_ones_their_answer():
+    query = Query("deficit_density", np.ones(1), np.array([1.5, INF]), np.ones(1), nominal=True)
+    assert register()["pde"].objection(BOTH, query) is None
+
+
 def test_the_densities_add_up_under_both_features(monkeypatch):
     monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:3])
     (psi, creeping), _ = solve(BOTH, "deficit_distribution", 2, 1.5, [1e3, 0])
