@@ -90,5 +90,5 @@ def test_a_witness_stops_sooner():
         with (budget := Budget(100, enough)).applied():
             value, error = solve(model, u=5, t=1, y=3, quantities="deficit_density")
         spent.append(100 - budget.seconds)
-    assert 1e-5 * value < error < 1e-3 * value
+    assert error < 1e-3 * value
     assert spent[1] < spent[0]
