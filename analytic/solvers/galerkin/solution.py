@@ -55,6 +55,7 @@ class Solution:
         self.problem, self.fineness, self.cells = problem, fineness, cells
         self.edges = layout.edges(cells, fineness.coarser)
         self.size = galerkin.SIZE * (self.edges.size - 1)
+        self._weights: Array | None
         self._times, self._weights = _rule_in_time(problem, cells) if _summed_over_time(query) else (query.t, None)
         # Periods in a row often share their claims, and an uncertain rate visits each period again and again.
         claims_of, terms_of = lru_cache(2)(self._claims), lru_cache(2)(self._terms)
