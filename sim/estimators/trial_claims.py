@@ -53,8 +53,9 @@ class ByTrialClaims(Lockstep):
         grid = np.array(query.u, float), annuities, np.array(query.y, float)
         rates = self.period.premium, self.period.force, self.line.claim_rate
         self._terms = *rates, *grid, quantile_table(self.line.claims, FAR)
+        # The surplus may well cross twice while a path keeps one trial claim.
         with np.errstate(all="ignore"):
-            self.ceiling = np.broadcast_to(Crossings(model, query, model.timeline()).ceiling(), query.shape)
+            self.ceiling = np.broadcast_to(2 * Crossings(model, query, model.timeline()).ceiling(), query.shape)
 
     @classmethod
     def suits(cls, model: RiskModel, query: Query) -> bool:
