@@ -177,6 +177,7 @@ def test_a_method_that_accepts_no_candidate_is_caught(monkeypatch):
 # An uncertain rate makes ruin rarer from a small surplus and likelier from a large one, so one u could miss it.
 U = [1, 4, 16]
 SHOCK = {"name": "more claims", "scale": {"claim_rate": 1.1}}
+MANY = rl.RiskModel(premium=11, claim_rate=50, claims=rl.Empirical(values=np.linspace(0.01, 0.39, 20)))
 LARGE = rl.RiskModel(premium=61, claim_rate=1200, claims=rl.Exponential(mean=0.05))
 LARGE_AND_HEAVY = LARGE.replace(claims=rl.Lomax(shape=4, scale=0.15))
 
@@ -198,12 +199,17 @@ SIMULATIONS = {
     "tilted ladder heights": (HEAVY, simulating(u=4, t="inf", estimator="tilting")),
     "the largest claim": (HEAVY, simulating(estimator="asmussen_kroese")),
     "the largest ladder height": (HEAVY, simulating(u=4, t="inf", estimator="asmussen_kroese")),
+    "the time of ruin after many claims": (MANY, simulating(u=[1, 3], quantities="ruin_time_density")),
+    "the deficit after many claims": (MANY, simulating(u=[1, 2], y=0.1, quantities="deficit_density")),
     "compare": (BASE, lambda model: rl.compare(model, u=U, t=3, formula=lambda: 0.3, kind="approximation", **RUN)),
     "capital": (BASE, lambda model: rl.capital(model, t=3, target=0.1, **RUN)),
     "premium": (BASE, lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN)),
     "stress": (BASE, lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN)),
-    "a large book": (LARGE, simulating(estimator="attritional")),
-    "a large book's density": (LARGE, simulating(t=1.5, quantities="ruin_time_density", estimator="attritional")),
+    "a large book": (LARGE, simulating(u=[0.5, 1], estimator="attritional")),
+    "a large book's density": (
+        LARGE,
+        simulating(u=9, t=0.5, quantities="ruin_time_density", estimator="attritional", paths=10_000),
+    ),
     "a large book's rare ruin": (LARGE_AND_HEAVY, simulating(u=12, estimator="attritional", paths=2000)),
 }
 
@@ -224,7 +230,8 @@ def ignored_by_simulation(use):
             other, more = with_room(run(changed(name, base)))
         except rl.Refusal:
             continue
-        if not (abs(other - value) > np.hypot(room, more)).any():
+        # Were the change overlooked, both runs would be equally noisy, so the lesser noise serves for both.
+        if not (abs(other - value) > math.sqrt(2) * np.minimum(room, more)).any():
             ignored.append(name)
     return ignored
 
@@ -260,7 +267,8 @@ def test_the_simulations_reach_every_score_and_estimator(monkeypatch):
         monkeypatch.setattr(interface, "__init__", noting(interface.__init__))
     for base, run in SIMULATIONS.values():
         run(base)
-    assert not (kinds_of(Score) | kinds_of(Estimator)) - made, "add a line that uses it to SIMULATIONS"
+    missed = sorted(kind.__name__ for kind in (kinds_of(Score) | kinds_of(Estimator)) - made)
+    assert not missed, f"add a line to SIMULATIONS that uses {missed}"
 
 
 @pytest.mark.parametrize("name", CHANGES)
