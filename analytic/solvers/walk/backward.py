@@ -21,7 +21,7 @@ from scipy import special
 from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.solvers.walk.spectra import Series, Spectra
-from ruinlab.model import Array, Query
+from ruinlab.model import Array, Query, calendar
 from ruinlab.model.timeline import Line, Period
 
 _STAGES = np.array([0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1])
@@ -36,14 +36,14 @@ _KAISER = 20.0
 class Step:
     """A part of a period. `worth` is that of a unit of real money at time 0, at each stage, the latest first.
 
-    An uncertain claim rate takes the values `rates`, with these `weights`. If it is drawn at the step's start, the
-    step `redraws`.
+    An uncertain claim rate is its mean times the `factors`, with these `weights`. If it is drawn at the step's
+    start, the step `redraws`.
     """
 
     period: Period
     length: float
     worth: Array
-    rates: Array
+    factors: Array
     weights: Array
     redraws: bool
 
@@ -51,6 +51,10 @@ class Step:
     def line(self) -> Line:
         (line,) = self.period.lines
         return line
+
+    @property
+    def rates(self) -> Array:
+        return self.line.claim_rate * self.factors
 
 
 def steps_of(periods: Sequence[Period], fineness: int) -> Iterator[Step]:
@@ -61,28 +65,31 @@ def steps_of(periods: Sequence[Period], fineness: int) -> Iterator[Step]:
     worth = 1.0
     for period in periods:
         (line,) = period.lines
-        count = math.ceil(fineness * math.sqrt(period.length / periods[-1].end))
+        count = math.ceil(fineness * max(math.sqrt(period.length / periods[-1].end), 1 / 4))
         claims = line.claim_rate * min(periods[-1].end, 1)
         rate_count = round(4 + fineness / 4 * line.claim_rate_cv * (1 + math.sqrt(min(claims, 400)))) + fineness // 6
         factors, weights = gamma_rule(line.claim_rate_cv, claims, rate_count)
         likely = weights > 1e-12
         for early, late in pairwise(period.length * np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2):
             at_stages = worth * np.exp(-period.force * (late - (late - early) * _STAGES))
-            rates = line.claim_rate * factors[likely]
-            yield Step(period, late - early, at_stages, rates, weights[likely], period.redraws and not early)
+            yield Step(period, late - early, at_stages, factors[likely], weights[likely], period.redraws and not early)
         worth *= math.exp(-period.force * period.length)
 
 
 class BackwardWalk:
     """The `terms` of one series, by [claim rate, y, frequency], from the horizon back to time 0."""
 
-    def __init__(self, query: Query, series: Series, last: Step, size: int) -> None:
+    def __init__(self, query: Query, series: Series, size: int, last: Step, onward: Period) -> None:
+        """`last` is the step that ends at the horizon, and `onward` the period that holds just after it."""
         self.query, self.series, self.spectra = query, series, Spectra(series)
         self.terms = np.zeros((1, query.y.size, size), complex)
         if query.quantity == "ruin_time_density":
-            # The density at t is the mean rate of ruin then: Dickson, formula (4).
+            # The density at t is the mean rate of ruin just after it: Dickson, formula (4).
             worth = last.worth[-1] * math.exp(-last.period.force * last.length)
-            self.terms = last.rates[:, None, None] * self._tail(last.line, np.zeros(1), worth, size)
+            (line,) = onward.lines
+            drawn_afresh = onward.redraws and calendar.same_time(onward.start, query.t[0])
+            factors = np.ones(1) if drawn_afresh else last.factors
+            self.terms = line.claim_rate * factors[:, None, None] * self._tail(line, np.zeros(1), worth, size)
 
     def back(self, step: Step, size: int, *, flux: Array | None = None, watched: int = 0) -> Array:
         """Go to the start of the step, with `size` frequencies. Return the flux, by [stage, claim rate, y].

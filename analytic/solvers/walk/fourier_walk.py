@@ -19,13 +19,13 @@ from ruinlab.analytic.solvers.galerkin.unseen import waves
 from ruinlab.analytic.solvers.walk.backward import BackwardWalk, Step, steps_of
 from ruinlab.analytic.solvers.walk.frequencies import UNDAMPED, Frequencies
 from ruinlab.analytic.solvers.walk.spectra import DAMPING, FEW_ATOMS, Series
-from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
 from ruinlab.model.risk_model import FORCES
 
 FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)
 """Steps for a single period. From one to the next, the shortest step and the shortest wave both halve."""
 ROUGH = 1e-3
-"""The first fineness is used only where an error of this is enough."""
+"""The first fineness is used only where this error is enough. A larger one may also be converging slowly."""
 TARGET, DENSITY_TARGET = 1e-6, 1e-5
 FEWEST_CLAIMS = 5
 MOST_FORCE = 3
@@ -57,7 +57,9 @@ class _Mesh:
 
     def __init__(self, model: RiskModel, query: Query, frequencies: Frequencies, fineness: int) -> None:
         self.query, self.frequencies = query, frequencies
-        self.steps = list(steps_of(model.timeline(query.t[0]).through(query.t[0]), fineness))
+        timeline = model.timeline(query.t[0])
+        self.steps = list(steps_of(timeline.through(query.t[0]), fineness))
+        self.onward = next(period for period in timeline if not calendar.reached(period.end, query.t[0]))
         self.detail = max(1.5 * fineness**2, 80)
         """The highest frequency at which a value is read, times its u."""
         needed = [4 * frequencies.stiff_from(step) for step in self.steps]
@@ -83,7 +85,7 @@ class _Mesh:
     def solve(self) -> Array:
         """The quantity, by [u, y]."""
         query, steps = self.query, self.steps
-        walk = BackwardWalk(query, self.series, steps[-1], self.sizes[-1])
+        walk = BackwardWalk(query, self.series, self.sizes[-1], steps[-1], self.onward)
         backwards = list(zip(steps, self.sizes, self.watched, strict=True))[::-1]
         fluxes = [walk.back(step, size, watched=watched) for step, size, watched in backwards][::-1]
         at_zero = fluxes[0][-1] / steps[0].period.premium
@@ -98,7 +100,7 @@ class _Mesh:
                 self.frequencies.steps_recalled(steps, series),
                 series.terms_below(self.detail / query.u[group][0]),
             )
-            walk = BackwardWalk(query, series, steps[-1], size)
+            walk = BackwardWalk(query, series, size, steps[-1], self.onward)
             if count < len(steps):
                 walk.terms = np.zeros_like(walk.terms[:1])
             for k in reversed(range(count)):
@@ -160,11 +162,11 @@ def unseen_errors(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem, law, t = Problem.of(model, query), model.claims, query.t
     wave = waves(problem, problem.stretches[0], np.array([TINY]))[0][0]
     step = np.minimum(wave, 1) * problem.claim
-    values = law.atoms[0][law.atoms[0] > 0]
-    if values.size and (multiples := lattice_steps(values, 10**7)):
+    values = law.atoms[0]
+    if only_atoms(law) and (multiples := lattice_steps(values, 10**7)):
         # Amounts rounded to a unit make a fine sawtooth, unless interest blurs it.
         unit = values[-1] / multiples[-1] * (abs(model.real_force) * t * problem.claim * multiples[-1] < values[-1])
-        fine = law.atoms[1].sum() * unit * model.claim_rate / model.premium
+        fine = unit * model.claim_rate / model.premium
         wave, step = wave + fine, step + unit * (1 if query.quantity == "deficit_density" else fine)
     no_claim = problem.no_event(lambda _: model.claim_rate * float(law.tail(0.0)), t)[0]
     breaks = np.outer(law.tail(query.u), no_claim) * bool(law.kinks.size)
@@ -176,16 +178,21 @@ def unseen_errors(model: RiskModel, query: Query) -> tuple[Array, Array]:
 
 def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_seconds: float) -> tuple[Array, Array]:
     """Values and errors by [u, y], for one t. `share` and `rest` are those of `unseen_errors`."""
-    frequencies = Frequencies(model.timeline(query.t[0]).through(query.t[0]))
+    periods = model.timeline(query.t[0]).through(query.t[0])
+    frequencies = Frequencies(periods)
+    # Meshes whose steps are too long for a front smear it, and their changes then say little of their error.
+    least = max(frequencies.sharpness(list(steps_of(periods, FINENESS[0]))), FINENESS[int(budget().enough < ROUGH)])
 
     def estimate(values: list[Array]) -> Estimate:
         unseen = share * np.abs(values[-1]) + rest[:, None]
-        return Estimate(values[-1], error_from_changes(values, last=2, earlier=1) + unseen, 2 * unseen)
+        settling, slow = (error_from_changes(values, last=2, earlier=1, slow=slow) for slow in (False, True))
+        error = np.where(settling > ROUGH * np.abs(values[-1]), slow, settling)
+        return Estimate(values[-1], error + unseen, 2 * unseen)
 
     def solve(mesh: _Mesh, pending: Array) -> Array | None:
         return mesh.solve() if mesh.seconds <= most_seconds else None
 
-    meshes = (_Mesh(model, query, frequencies, fineness) for fineness in FINENESS[budget().enough < ROUGH :])
+    meshes = (_Mesh(model, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
     target = DENSITY_TARGET if query.quantity.endswith("density") else TARGET
     found = refine(
         meshes, solve, estimate, fewest=3, target=target, seconds=lambda mesh: min(mesh.seconds, most_seconds)
@@ -196,7 +203,7 @@ def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_sec
 @remembered
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     inside = _in_domain(model, query.t)
-    values = Values.empty(query, reason="it would take too long for so many points" if inside.all() else _DOMAIN)
+    values = Values.empty(query, reason="it would take too long for this book and grid" if inside.all() else _DOMAIN)
     share, rest = unseen_errors(model, replace(query, t=query.t[inside]))
     most_seconds = min(SECONDS_A_MESH * (2 if model.claim_rate_cv else 1), SECONDS_A_QUERY / 2 / inside.sum())
     for k, j in enumerate(np.flatnonzero(inside)):

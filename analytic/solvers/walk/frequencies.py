@@ -38,6 +38,11 @@ class Frequencies:
         """The frequency above which the step damps every wave. The flux acts within about its inverse of x = 0."""
         return float(self.grid.take(np.count_nonzero(self._kappa(step, step.rates[-1]) < _STIFF), mode="clip"))
 
+    def sharpness(self, steps: Sequence[Step]) -> float:
+        """Where claims outrun the premium, the solution has a front. It travels so many times its own width."""
+        exponent = np.sum([self._kappa(step, step.line.claim_rate) for step in steps], axis=0)
+        return math.sqrt(2 * max(-exponent.min(), 0))
+
     def whole_series(self, steps: Sequence[Step], u: float) -> Series:
         """The shortest series that spans the amounts up to u, and all that the surplus can reach from there."""
         growth = np.array([np.maximum(self._kappa(step, step.rates[0]), 0) for step in steps])

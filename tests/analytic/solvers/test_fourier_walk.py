@@ -41,7 +41,7 @@ def test_a_hundred_thousand_claims_agree_with_the_bessel_formula(loading, u):
 def test_an_uncertain_rate_is_drawn_afresh_each_year():
     model = rl.RiskModel(loading=0.2, claim_rate=5, claim_rate_cv=0.4, interest=0.1, claims=rl.Gamma(shape=2, rate=1))
     with Budget(enough=1e-4).applied():
-        agree(model, "pde", 1e-4, u=[0, 8], t=1.6, quantities=QUANTITIES[:2])
+        agree(model, "pde", 1e-4, u=[0, 8], t=[1, 1.6], quantities=QUANTITIES[:2])
 
 
 def test_the_deficit_density_jumps_by_what_an_atom_adds():
@@ -74,6 +74,12 @@ def test_the_error_covers_the_sawtooth_of_claims_on_a_lattice(method):
     }
     (value, error), (expected, _) = (solve(model, name, **grid) for name in (method, "pde"))
     assert (abs(value - expected) <= error).all()
+
+
+def test_a_front_too_sharp_for_its_steps_is_refused():
+    model = rl.RiskModel(loading=-0.5, claim_rate=3e4, claims=rl.Exponential(mean=2))
+    with pytest.raises(rl.Refusal, match="too long"):
+        solve(model, u=30_000, t=1)
 
 
 def test_no_deficit_exceeds_the_largest_claim():
