@@ -50,7 +50,8 @@ def test_distribution_is_the_integral_of_the_density(name):
     nodes, weights = np.polynomial.legendre.leggauss(6)
     with_interest = MEMORYLESS.replace(interest=0.7), MEMORYLESS.replace(interest=0.35)
     others = MEMORYLESS.replace(claims=rl.Uniform(low=0, high=5)), ERLANG.replace(volatility=1.2)
-    for model in (ERLANG, MEMORYLESS, renewal, *with_interest, *others):
+    many_claims = ERLANG.replace(premium=17, claim_rate=8)
+    for model in (ERLANG, MEMORYLESS, renewal, *with_interest, *others, many_claims):
         t = math.inf if register()[name].horizon == "infinite" else 0.9
         if register()[name].objection(model, Grid(u=0, t=t, y=1, quantities=DISTRIBUTION).queries(model)[0]) is None:
             break

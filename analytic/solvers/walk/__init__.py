@@ -1,3 +1,3 @@
-"""Ruin that counts only at periodic checks: a recursion from check to check, by Fourier transforms on a lattice."""
+"""Solvers that walk through time on an even lattice of amounts, or on its Fourier series."""
 
 MODULES = ("characteristics", "fourier_walk", "recursion")

@@ -205,7 +205,8 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     inside = _in_domain(model, query.t)
     values = Values.empty(query, reason="it would take too long for this book and grid" if inside.all() else _DOMAIN)
     share, rest = unseen_errors(model, replace(query, t=query.t[inside]))
-    most_seconds = min(SECONDS_A_MESH * (2 if model.claim_rate_cv else 1), SECONDS_A_QUERY / 2 / inside.sum())
+    columns = max(query.y.size / 2, 1) * (2 if model.claim_rate_cv else 1)
+    most_seconds = min(SECONDS_A_MESH * columns, SECONDS_A_QUERY / 2 / inside.sum())
     for k, j in enumerate(np.flatnonzero(inside)):
         # A u far above the premium needs a long series, with which the smaller ones would need too many terms.
         scales = np.ceil(np.log2(np.maximum(query.u / (model.premium * query.t[j]), 1)) / 3)

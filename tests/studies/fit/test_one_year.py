@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import ruinlab as rl
-from ruinlab.studies.fit.capital import LawCapital
 from ruinlab.analytic.solvers.inversion import OneYear
+from ruinlab.studies.fit.capital import LawCapital
 
 
 @pytest.mark.parametrize(("rate", "loading"), [(0.5, 0.1), (30, 0.1), (3000, 0.05), (3000, -0.3)])
