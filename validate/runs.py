@@ -20,8 +20,9 @@ _CROSS_CHECK_SECONDS, _CROSS_CHECK_PATHS = 0.25, (2_000, 50_000)
 _SHORT_SECONDS, _SHORT_PATHS = 0.4, (20_000, DEFAULT_PATHS)
 # The seconds for each quantity's later runs.
 _SPARE_SECONDS = 30.0
-# A later run is at least this many times as long as the last, if the budget allows.
-_GROWTH = 4
+# A later run is at least this many times as long as the last, if the budget allows. After a short first run the
+# second is sized to decide its points and is most of the work, so a third need only make up for bad luck.
+_GROWTH, _GROWTH_AFTER_SIZING = 4, 2
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class RunPlanner:
         self._full = self._first_paths or DEFAULT_PATHS
         self._last = np.full(self._everywhere.size, self._full)
         self._spare: Array | None = None
+        self._growth = np.full(self._everywhere.size, _GROWTH)
 
     def first(self, *, settled: Array, testable: Array, own: bool) -> list[Run]:
         """The first runs, of which a later one replaces an earlier one where they overlap.
@@ -67,10 +69,12 @@ class RunPlanner:
         undecided = np.isfinite(needed)
         if self._spare is None:
             self._spare = self._budget(undecided | suspicious)
-        longer = np.where(suspicious, _GROWTH * self._last, 0)
+        longer = np.where(suspicious, self._growth * self._last, 0)
         # A short run says too little to give a point up.
         longer = np.where(undecided & (self._last < self._full), np.maximum(longer, self._full), longer)
-        wanted = np.minimum(np.where(needed <= self._spare, np.fmax(needed, _GROWTH * self._last), longer), self._spare)
+        enough = np.fmax(needed, self._growth * self._last)
+        wanted = np.minimum(np.where(needed <= self._spare, enough, longer), self._spare)
+        self._growth[undecided & (self._last < self._full)] = _GROWTH_AFTER_SIZING
         runs = [run for at in self._quantities for run in self._sharing(at & (wanted > self._last), wanted)]
         for run in runs:
             self._last[run.chosen] = run.paths

@@ -90,6 +90,14 @@ def test_no_point_is_given_up_on_a_short_run():
     assert plan.later(needed=np.array([1e15]), suspicious=no) == []
 
 
+@pytest.mark.usefixtures("costly_paths")
+def test_bad_luck_in_the_run_after_a_short_one_only_doubles_it():
+    plan, no = planner(Grid(u=0, t=1)), np.zeros(1, bool)
+    plan.first(settled=no, testable=~no, own=True)
+    assert planned(plan.later(needed=np.array([3e5]), suspicious=no)) == [([0], 300_000)]
+    assert planned(plan.later(needed=np.array([math.nan]), suspicious=~no)) == [([0], 600_000)]
+
+
 def test_the_need_for_paths_counts_the_allowance_for_unseen_ones():
     """The band is then 4 se + 10 unseen wide on its upper side, and must fit in 5% of the value."""
     one, level = np.ones(1), 1 - 2 * stats.norm.sf(4)
