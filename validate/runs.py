@@ -82,7 +82,7 @@ class RunPlanner:
         return runs
 
     def _sharing(self, waiting: Array, wanted: Array) -> Iterator[Run]:
-        """The neediest point's run serves each t that it passes, and goes on to a later t if that saves a second run."""
+        """The neediest point's run serves each t that it passes, and goes on if that is cheaper than a second run."""
         assert self._spare is not None
         t = self._points["t"]
         while waiting.any():
