@@ -28,7 +28,9 @@ def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sam
     with sampling.stop.caught():
         for k, variant in enumerate(variants):
             sampling.stop.check()
-            exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, grid))
+            seen = answers[k].estimates.evidence
+            noise = seen.se / np.where((seen.se > 0) & (seen.value > 0), seen.value, math.nan)
+            exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, grid, noise))
     level, verdicts = family_level(int(np.isfinite(exact).sum())), np.full(exact.shape, None, object)
     for k in np.flatnonzero(np.isfinite(exact).any(axis=1)).tolist():
         found = answers[k].estimates
