@@ -23,6 +23,7 @@ from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
 from ruinlab.model.readers.markup import marked_up_rows
 from ruinlab.model.readers.numerals import WorkbookNumber
+from ruinlab.model.readers.table_words import spaced_rows
 
 MOST_LINES = 5_000_000
 MOST_CELLS = 30_000_000
@@ -180,7 +181,8 @@ def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     lines = text.count("\n") + (not text.endswith("\n"))
     _within("lines", lines, MOST_LINES)
     if delimiter == " ":
-        return Sheet(_spaced(text), notes, " ")
+        _within("cells", sum(1 for _ in re.finditer(r"[ \t]+", text)), MOST_CELLS)
+        return Sheet(spaced_rows(text), notes, " ")
     _within("cells", lines + text.count(delimiter), MOST_CELLS)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows, line, unpaired = [], 1, text.count('"') % 2
@@ -226,16 +228,6 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     """Whether each line of a row that spans several would be a full row of numbers by itself."""
     lines = filter(None, delimiter.join(cells).split("\n"))
     return len(cells) > 1 and all(s.count(delimiter) >= len(cells) - 1 and re.search(r"\d", s) for s in lines)
-
-
-def _spaced(text: str) -> Rows:
-    """Split at spaces, but for those inside `u = 10`, `5 %` and `1.2 × 10^-5`."""
-    text = re.sub(r" (?=[=×\\%])|(?<=[=×\\]) ", "", re.sub("  +", " ", text))
-    text = re.sub(r"(\w\([^() \n]{1,20}[,;]) (?=[^() \n]{1,20}\))", r"\1", text)
-    text = re.sub(r" ?(±|\+/-) ?", r"\1", re.sub(r"(?<=[\d%]) (?=\(±?\d*[.,]\d[^() ]*\))", "", text))
-    _within("cells", text.count(" ") + text.count("\t"), MOST_CELLS)
-    words = ([word.strip('"') for word in re.findall(r'"[^"]*"|[^ \t]+', line)] for line in text.split("\n"))
-    return [(line, cells) for line, cells in enumerate(words, 1) if any(map(str.strip, cells))]
 
 
 def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
