@@ -15,6 +15,7 @@ from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
+from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.threads import one_blas_thread
 
@@ -47,7 +48,7 @@ def evaluate(
             result = _auto(model.net, grid, queries, digits)
         else:
             result = _side_by_side(model.net, grid, queries, method, digits)
-    result = replace(result, warnings=model.remarks + result.warnings)
+    result = replace(result, warnings=model.remarks + rounding_warnings(model, grid.t) + result.warnings)
     result.info.update(model=model.to_dict(), grid=grid.to_dict(), method=method, digits=digits)
     if digits is not None and (short := _count_above(result.columns, 10.0 ** (1 - digits))):
         warning = f"{short:,} values have fewer than the {digits} digits asked for: see their error."

@@ -10,6 +10,29 @@ from ruinlab.model.checks import Array
 
 ROUNDING = 1e-12
 """Two times are one if they differ by no more than this share."""
+_SIX_DIGITS, _THREE_DIGITS = 5e-6, 5e-3
+"""The largest share by which rounding to so many significant digits moves a number."""
+
+
+def as_meant(interval: float) -> float:
+    """The simple fraction that was rounded up to this interval, at six digits or more; or else the interval itself.
+
+    Six times 0.16666667 is after t = 1, so that the sixth date would be lost. Rounding down loses no date. Simple
+    fractions are such as 1/52, 7/365, 1/8760 and 11/12.
+    """
+    fraction = Fraction(interval).limit_denominator(max(1, math.isqrt(int(10_000 / interval))))
+    above, below = fraction.as_integer_ratio()
+    simple = 0 < above * below <= 10_000 and (above < 10 or below <= 12)
+    return float(fraction) if simple and ROUNDING < interval / fraction - 1 <= _SIX_DIGITS else interval
+
+
+def just_missed(time: ArrayLike, interval: float) -> Array:
+    """Whether the next date is so soon after a finite `time` that coarser rounding may be all that keeps it out."""
+    time = np.asarray(time, float)
+    number = dates_by(time, interval) + 1
+    near = number * interval - time <= _THREE_DIGITS * time
+    to_two_digits = np.round(time / number, 1 - math.floor(math.log10(interval))) == interval
+    return (near | to_two_digits) & (number - time / interval <= 0.25)
 
 
 def reached(date: ArrayLike, time: ArrayLike) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import checks
+from ruinlab.model import calendar, checks
 from ruinlab.model.axes import MOST_POINTS, Axis, as_axis, points_in_ranges
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
@@ -155,6 +155,26 @@ class Grid:
         penalty = self.penalty if self.penalty.function else self.penalty.powers
         asked = {name: value for name, value in (("discount", self.discount), ("penalty", penalty)) if value}
         return table | {"quantities": list(self.quantities), "money": self.money} | asked
+
+
+def rounding_warnings(model: RiskModel, t: Array) -> tuple[str, ...]:
+    """Where the answer at these horizons turns on digits of the input that may have been rounded."""
+    warnings, finite = [], t[np.isfinite(t)]
+    if (interval := model.check_every) and (missed := finite[calendar.just_missed(finite, interval)]).size:
+        time = float(missed.min())
+        count = int(model.checks_by(time))
+        last = f"the last check that counts is at {count * interval:.10g}" if count else "no check counts"
+        others = f" The same holds for {missed.size - 1:,} more of the horizons." if missed.size > 1 else ""
+        warnings.append(
+            f"By t = {time:.10g} {last}: the next, at {(count + 1) * interval:.10g}, comes just too late. If it "
+            f"should count, give check_every and t more digits, as in check_every = {time / (count + 1)!r}.{others}"
+        )
+    if np.isinf(t).any() and 0 < -model.real_force < 1e-4 * abs(model.inflation) and model.certain_ruin():
+        warnings.append(
+            f"Inflation exceeds interest by only {-model.real_force:.2g}, which is enough to make ultimate ruin "
+            "certain. If they are meant to be equal, give both the same digits."
+        )
+    return tuple(warnings)
 
 
 def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:

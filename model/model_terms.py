@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.model.calendar import dates_by
+from ruinlab.model.calendar import ROUNDING, dates_by
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import Refusal
 from ruinlab.model.laws.base import Law
@@ -16,6 +16,8 @@ from ruinlab.model.laws.gamma import Exponential
 from ruinlab.model.reinsurance import Reinsurance
 
 _BASICS = ("premium", "claim_rate", "claims")
+NEGLIGIBLE = 1e-14
+"""A margin of premium over claims is 0 but for rounding if it is below this share of the premium."""
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -35,7 +37,7 @@ class ModelTerms:
 
     @property
     def real_force(self) -> float:
-        """Interest less inflation, which alone decides ruin.
+        """Interest less inflation, which alone decides ruin. Forces that differ only by rounding are equal.
 
         Examples
         --------
@@ -44,7 +46,10 @@ class ModelTerms:
         >>> round(model.replace(interest=0.05, inflation=0.02).real_force, 6)
         0.03
         """
-        return self.interest - self.inflation
+        force = self.interest - self.inflation
+        # Any force below 0 makes ruin certain, so what is left of a sum such as 0.3 - 0.1 - 0.2 must not count as one.
+        left_over = -1e-15 * min(1, self.claim_rate) < force < 0
+        return 0.0 if left_over or abs(force) <= ROUNDING * abs(self.interest) else force
 
     @property
     def loading(self) -> float:
@@ -58,7 +63,7 @@ class ModelTerms:
         0.25
         """
         loading = self.premium / (self.claim_rate * self.claims.mean) - 1
-        return 0.0 if abs(loading) < 1e-15 else loading
+        return 0.0 if abs(loading) < NEGLIGIBLE else loading
 
     @property
     def wait_law(self) -> Law:

@@ -8,11 +8,11 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
-from ruinlab.model import checks, display
+from ruinlab.model import calendar, checks, display
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.register import as_law
 from ruinlab.model.model_checks import WIDEST, arrivals, force, in_range, not_negative, priced, sized
-from ruinlab.model.model_terms import ModelTerms
+from ruinlab.model.model_terms import NEGLIGIBLE, ModelTerms
 from ruinlab.model.printing import amount
 from ruinlab.model.reinsurance import Reinsurance
 from ruinlab.model.timeline import Timeline, timeline_of
@@ -73,7 +73,7 @@ class RiskModel(ModelTerms):
         coefficient of variation, so yearly counts are negative binomial. The premium stays as it is.
     check_every : float, optional
         Ruin counts only if the surplus is below 0 at a multiple of this time. 1 means year-ends. By default it counts
-        at any time.
+        at any time. A simple fraction that was rounded up at six digits or more, as 0.166667, is that fraction.
 
     Raises
     ------
@@ -119,7 +119,7 @@ class RiskModel(ModelTerms):
                 "claim_rate_cv varies the rate of Poisson arrivals, so it cannot be used with waits; remove one of them"
             )
         if check_every is not None:
-            check_every = in_range("check_every", checks.positive("check_every", check_every))
+            check_every = calendar.as_meant(in_range("check_every", checks.positive("check_every", check_every)))
         if checks.one_of(premium=premium, loading=loading) == "loading":
             premium = priced(checks.number("loading", loading), rate, law)
         self.__dict__.update(
@@ -157,9 +157,12 @@ class RiskModel(ModelTerms):
                 f"reinsurance costs {amount(price)}, which leaves nothing of the premium of {amount(self.premium)}; "
                 "raise the retention or the premium"
             )
-        return self.replace(
+        net = self.replace(
             premium=self.premium - price, claims=self.reinsurance.retained(self.claims), reinsurance=None
         )
+        # The net premium is a difference, and carries the rounding of the gross one.
+        fair = 0 < abs(net.loading) * net.premium < NEGLIGIBLE * self.premium and abs(net.loading) < 1e-9
+        return net.replace(loading=0) if fair else net
 
     def timeline(self, until: float = math.inf) -> Timeline:
         """The periods in which the terms are constant, net of reinsurance, as the engines see them.
@@ -205,9 +208,8 @@ class RiskModel(ModelTerms):
         if self.reinsurance:
             return self.net.certain_ruin()
         shortest, i = self.wait_law.support[0], min(self.real_force, 0)
-        if not self.volatility and self.claims.support[1] <= self.premium * (
-            math.expm1(i * shortest) / i if i else shortest
-        ):
+        earned = self.premium * (math.expm1(i * shortest) / i if i else shortest)
+        if not self.volatility and self.claims.support[1] <= earned * (1 + calendar.ROUNDING):
             return None  # every wait earns the largest claim
         if self.real_force < 0:
             return "inflation exceeds interest, so the real surplus is held back while claims keep coming"
@@ -237,7 +239,7 @@ class RiskModel(ModelTerms):
         premium, loading : float, optional
             The premium stays as it is unless one of these is given, whatever else changes.
         claim_rate : float, optional
-            Under renewal arrivals, a new one rescales the waits.
+            Under renewal arrivals, a new one rescales the waits, be they the old ones or given with it.
         claims, interest, inflation, volatility, claim_rate_cv : optional
             As for `RiskModel`.
         waits, reinsurance, check_every : optional
@@ -264,9 +266,11 @@ class RiskModel(ModelTerms):
         keys = {name: getattr(self, name) for name in self.__dataclass_fields__}
         if "loading" in changes:
             del keys["premium"]
-        if self.waits and "waits" not in changes and "claim_rate" in changes:
-            changes["waits"] = self.waits.scaled(self.claim_rate / checks.positive("claim_rate", changes["claim_rate"]))
-        if changes.get("waits", self.waits) is not None:
+        if (waits := changes.get("waits", self.waits)) is not None:
+            if changes.get("claim_rate") is not None:
+                rate, law = arrivals(None, waits)
+                factor = rate / checks.positive("claim_rate", claim_rate)
+                changes["waits"] = (law or as_law(waits)).scaled(factor)
             changes["claim_rate"] = None
         return type(self)(**keys | changes)
 
@@ -360,6 +364,13 @@ def facts(model: RiskModel) -> dict[str, str]:
         except InputError as error:
             lines["net premium"] = str(error)
     return lines
+
+
+def checked_every(model: RiskModel, interval: float) -> RiskModel:
+    """The model with checks at an interval that was computed, and so is not to be read as a rounded fraction."""
+    checked = model.replace(check_every=interval)
+    checked.__dict__["check_every"] = float(interval)
+    return checked
 
 
 def as_model(value: Any) -> RiskModel:

@@ -148,7 +148,7 @@ def sweep_cells(sweep: Sweep) -> list[Shock]:
 
 
 def _typed(value: float) -> Fraction:
-    """The decimal as it was typed. In doubles 0.03 - 0.01 is below 0.02, and such a real force makes ruin certain."""
+    """The decimal as it was typed. In doubles 0.03 - 0.01 is not 0.02, and a report would show the difference."""
     return Fraction(repr(checks.number("a shocked value", value)))
 
 

@@ -15,7 +15,7 @@ from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, r
 from ruinlab.analytic.solvers.walk.check_walk import CheckWalk, TooMuchWork
 from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, checked_every
 from ruinlab.model.timeline import Timeline
 
 _TARGET = 1e-7
@@ -141,7 +141,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     # With no premium and no volatility the discounted loss only grows, so one check at t finds every ruin by t.
     values = Values.empty(query, reason="it needs a finite t" if np.isinf(query.t).any() else _TOO_MUCH)
     for j in np.flatnonzero(np.isfinite(query.t)):
-        once = _at_checks(model.replace(check_every=query.t[j]), replace(query, t=query.t[j : j + 1]), work)
+        once = _at_checks(checked_every(model, query.t[j]), replace(query, t=query.t[j : j + 1]), work)
         values.value[:, j], values.error[:, j] = once.value[:, 0], once.error[:, 0]
     return values
 
