@@ -15,8 +15,10 @@ BOOKS += [(10, 0.03, 0.2), (5, 0.1, 0.2), (10, 0.1, 0.2), (20, 0.1, 0.2)]
 def trial(rng: np.random.Generator, years: int, growth: float, cv: float) -> list[float]:
     means = RATE * (1 + growth) ** np.arange(1.0 - years, 1)
     counts = rng.negative_binomial(cv**-2, 1 / (1 + cv**2 * means)) if cv else rng.poisson(means)
-    starts = np.repeat(np.datetime64("2000") + np.arange(years), counts).astype("datetime64[D]")
-    dates = starts + rng.integers(365, size=starts.size)
+    starts = np.repeat(np.datetime64("2000") + np.arange(years).astype("timedelta64[Y]"), counts).astype(
+        "datetime64[D]"
+    )
+    dates = starts + rng.integers(365, size=starts.size).astype("timedelta64[D]")
     found = arrivals.claim_rate(dates.size, dates, None).with_dates(dates).to_dict(0.95)
     rate_held, cv_held = found["lower"] <= RATE <= found["upper"], found["cv_lower"] <= cv <= found["cv_upper"]
     return [found["trend"], found["cv"] > 0, found["value"], rate_held, found["cv"], cv_held]

@@ -20,7 +20,7 @@ MOST_RATIO = 8
 def main() -> int:
     rng = np.random.default_rng(1)
     cents = np.ceil(rng.lognormal(12, 1.5, ROWS))
-    days = np.datetime64("1990-01-01") + np.sort(rng.integers(10_000, size=ROWS))
+    days = np.datetime64("1990-01-01") + np.sort(rng.integers(10_000, size=ROWS)).astype("timedelta64[D]")
     claims = list(zip(days.astype(str).tolist(), (cents / 100).tolist(), strict=True))
     continental = str.maketrans(".,", ",.")
     forms = {

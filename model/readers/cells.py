@@ -1,4 +1,4 @@
-"""Read a CSV, TSV, xlsx, LaTeX or Markdown file into rows of text, each with its line number."""
+"""Read a CSV, TSV, xlsx, Parquet, LaTeX or Markdown file into rows of text, each with its line number."""
 
 import bz2
 import codecs
@@ -12,44 +12,29 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import datetime
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
+from ruinlab.model.readers.frames import frame_sheet
 from ruinlab.model.readers.markup import marked_up_rows
-from ruinlab.model.readers.numerals import WorkbookNumber
+from ruinlab.model.readers.sheet import MOST_CELLS, MOST_COLUMNS, MOST_LINES, Rows, Sheet, within
 from ruinlab.model.readers.table_words import spaced_rows
+from ruinlab.model.readers.workbook import read_workbook
 
-MOST_LINES = 5_000_000
-MOST_CELLS = 30_000_000
-# The size of a sheet in Excel.
-MOST_SHEET_ROWS, MOST_COLUMNS = 1_048_576, 16_384
+__all__ = ["Rows", "Sheet", "cells_of", "read_cells"]
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
-_NUMERIC = re.compile(r"\D{0,4}\d[\d.,'\s]*(?:[eEdD][-+]?\d+)?\D{0,4}")
-Rows = list[tuple[int, list[str]]]
 _CLUTTER = re.compile(r"__MACOSX/|(^|/)\.[^/]*$|/$")
 _REMARKS = re.compile(r"(^|/)(readme|licen[cs]e)[^/]*$|\.(pdf|docx?|md|html?)$", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The rows that hold anything, as (line number, trimmed cells). If `headed`, the first is the header."""
-
-    rows: Rows
-    notes: tuple[str, ...] = ()
-    delimiter: str | None = None
-    headed: bool = False
 
 
 def read_cells(
@@ -73,9 +58,11 @@ def cells_of(
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an xls or password-protected workbook. Save it as xlsx or CSV.")
         if data.startswith(b"PK\x03\x04"):
-            found = _workbook(data, sheet, only_sheet)
+            found = read_workbook(data, sheet, only_sheet, MOST_BYTES)
         elif sheet is not None:
             raise InputError("sheet is set, but this is not an xlsx workbook. Leave sheet (--sheet) out.")
+        elif data.startswith(b"PAR1") and b"\0" in data:
+            found = _parquet(data, records)
         else:
             text, notes = _decode(data)
             found = _delimited(text, notes, records)
@@ -85,16 +72,11 @@ def cells_of(
         if not found.rows:
             raise InputError("the file is empty.")
         width = max(len(cells) for _, cells in found.rows)
-        _within("columns", width, MOST_COLUMNS)
-        _within("cells", width * len(found.rows), MOST_CELLS)
+        within("columns", width, MOST_COLUMNS)
+        within("cells", width * len(found.rows), MOST_CELLS)
     except (InputError, csv.Error, UnicodeError) as error:
         raise InputError(f"{name}: {error}") from error
     return found
-
-
-def _within(what: str, count: int, most: int) -> None:
-    if count > most:
-        raise InputError(f"the file has more {what} than the limit of {most:,}. Keep only those that are needed.")
 
 
 def _unpacked(data: bytes, most: int) -> bytes:
@@ -167,7 +149,7 @@ def _without_collection() -> Iterator[None]:
 @_without_collection()
 def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     if "\0" in text:
-        raise InputError("this is not a CSV, TSV or xlsx file. Save it as one of those.")
+        raise InputError("this is not a CSV, TSV, xlsx or Parquet file. Save it as one of those.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if "```" in text:
         text = re.sub(r"(?m)^```\w*$", "", text)
@@ -179,11 +161,11 @@ def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     else:
         delimiter = find_delimiter(text[:100_000], records=records)
     lines = text.count("\n") + (not text.endswith("\n"))
-    _within("lines", lines, MOST_LINES)
+    within("lines", lines, MOST_LINES)
     if delimiter == " ":
-        _within("cells", sum(1 for _ in re.finditer(r"[ \t]+", text)), MOST_CELLS)
+        within("cells", sum(1 for _ in re.finditer(r"[ \t]+", text)), MOST_CELLS)
         return Sheet(spaced_rows(text), notes, " ")
-    _within("cells", lines + text.count(delimiter), MOST_CELLS)
+    within("cells", lines + text.count(delimiter), MOST_CELLS)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows, line, unpaired = [], 1, text.count('"') % 2
     for raw in reader:
@@ -230,87 +212,15 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     return len(cells) > 1 and all(s.count(delimiter) >= len(cells) - 1 and re.search(r"\d", s) for s in lines)
 
 
-def _workbook(data: bytes, sheet: str | None, only_sheet: bool) -> Sheet:
-    import openpyxl
-
+def _parquet(data: bytes, records: bool) -> Sheet:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-                raise InputError(
-                    f"the workbook unpacks to more than the limit of {MOST_BYTES / 1e6:g} MB. Save the sheet as CSV."
-                )
-            parts = [name for name in archive.namelist() if name.endswith(".xml")]
-            has_formulas = any(_FORMULA.search(archive.read(name)) for name in parts)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        page = _choose_page(book.worksheets, sheet, only_sheet)
-        blank: set[tuple[int, int]] = set()
-        rows = _page(page, blank)
-        if has_formulas:
-            # A formula that was never calculated looks empty: show it as the formula it is.
-            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)[page.title]
-            known, merged = dict(rows), []
-            for n, cells in _page(formulas, set()):
-                values = [*known.get(n, ()), *[""] * len(cells)]
-                merged.append(
-                    (n, [v if v or (n, j) in blank else cells[j] for j, v in enumerate(values[: len(cells)])])
-                )
-            rows = [(n, cells) for n, cells in merged if any(cells)]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no one exception for a damaged file
-        raise InputError(f"this is not a readable xlsx workbook ({error}). Save it again, or as CSV.") from error
-    note = f"Only the sheet {page.title!r} was read. Set sheet (--sheet) for another."
-    return Sheet(rows, (note,) if len(book.worksheets) > 1 and sheet is None else ())
-
-
-def _choose_page(pages: list[Any], sheet: str | None, only_sheet: bool) -> Any:
-    if sheet is not None:
-        for page in pages:
-            if page.title.strip().casefold() == sheet.strip().casefold():
-                return page
-        raise InputError(f"there is no sheet {sheet!r}. The choices are {', '.join(page.title for page in pages)}.")
-    visible = [page for page in pages if page.sheet_state == "visible"] or pages
-    counts = [_numeric_rows(page) for page in visible]
-    # A cover sheet may hold one number, such as a version.
-    filled = [page for page, count in zip(visible, counts, strict=True) if count >= min(2, max(counts))]
-    if only_sheet and len(filled) > 1 and max(counts):
-        names = ", ".join(repr(page.title) for page in filled)
-        raise InputError(f"several sheets hold numbers. Set sheet (--sheet) to one of {names}.")
-    return filled[0]
-
-
-def _numeric_rows(page: Any) -> int:
-    page.reset_dimensions()
-    rows = page.iter_rows(max_row=200, values_only=True)
-    return sum(any(_NUMERIC.fullmatch(str(value)) for value in row) for row in rows)
-
-
-def _page(page: Any, blank: set[tuple[int, int]]) -> Rows:
-    """The rows of a sheet. `blank` gains the (line, place) of cells whose stored result is an empty text."""
-    page.reset_dimensions()  # Some writers declare a wrong size, which would cut rows off.
-    rows, count = [], 0
-    for line, row in enumerate(page.iter_rows(), 1):
-        if not row:
-            # A damaged row number makes openpyxl yield empty rows all the way up to it.
-            _within("rows", line, MOST_SHEET_ROWS)
-            continue
-        count += len(row)
-        _within("cells", count, MOST_CELLS)
-        cells = [_cell(cell) for cell in row]
-        blank.update((line, j) for j, cell in enumerate(row) if not cells[j] and cell.data_type in ("s", "str"))
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append((line, cells))
-    return rows
-
-
-def _cell(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        stored = WorkbookNumber(f"{value:.15g}")  # A spreadsheet keeps 15 digits; the rest is binary noise.
-        stored.number_format = cell.number_format
-        return stored
-    return "" if value is None else str(value).strip()
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise InputError('a Parquet file needs pyarrow: pip install "ruinlab[parquet]", or save it as CSV.') from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        within("lines", file.metadata.num_rows, MOST_LINES)
+        within("cells", file.metadata.num_rows * file.metadata.num_columns, MOST_CELLS)
+        return frame_sheet(file.read(use_threads=False).to_pandas(use_threads=False), own_digits=records)
+    except (ArrowException, OSError) as error:
+        raise InputError(f"this is not a readable Parquet file ({error}). Save it again, or as CSV.") from error

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Rows, Sheet
 from ruinlab.model.readers.dates import is_date, is_period
 from ruinlab.model.readers.numerals import is_number
+from ruinlab.model.readers.sheet import Rows, Sheet
 
 _SAMPLE = 200
 AMOUNT = re.compile(

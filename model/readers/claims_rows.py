@@ -5,9 +5,9 @@ import numpy as np
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Sheet
 from ruinlab.model.readers.claims_layout import Layout
 from ruinlab.model.readers.numerals import parse_number
+from ruinlab.model.readers.sheet import Sheet
 
 _MOST_LISTED = 20
 # What is wrong, the rows where it is, and the cells to show.

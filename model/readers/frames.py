@@ -6,8 +6,10 @@ import math
 from numbers import Integral, Real
 from typing import Any
 
-from ruinlab.model.readers.cells import Sheet
+import numpy as np
+
 from ruinlab.model.readers.numerals import WorkbookNumber
+from ruinlab.model.readers.sheet import Sheet
 
 
 def is_frame(table: Any) -> bool:
@@ -23,15 +25,23 @@ def has_labels(table: Any) -> bool:
     return any(table.index.names) or type(table.index).__name__ in ("DatetimeIndex", "PeriodIndex", "IntervalIndex")
 
 
-def frame_sheet(table: Any) -> Sheet:
-    """A DataFrame or Series as rows under a header. The first row is line 2, as in a file."""
+def frame_sheet(table: Any, *, own_digits: bool = True) -> Sheet:
+    """A DataFrame or Series as rows under a header. The first row is line 2, as in a file.
+
+    With `own_digits`, a float32 of 0.1 is 0.1, and not the 0.10000000149 that it would be widened to.
+    """
     frame = table.to_frame("amount" if table.name is None else table.name) if is_series(table) else table
     levels = [str(name or "index") for name in frame.index.names] if has_labels(frame) else []
     rows = [(1, levels + [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns])]
-    for line, (index, *cells) in enumerate(frame.itertuples(name=None), 2):
-        labels = index if len(levels) > 1 else [index] * len(levels)
-        rows.append((line, list(map(_stored, [*labels, *cells]))))
-    return Sheet(rows, headed=True)
+    columns = [*map(frame.index.get_level_values, range(len(levels))), *(column for _, column in frame.items())]
+    records = zip(*(map(_own_digits, columns) if own_digits else columns), strict=True)
+    return Sheet(rows + [(line, list(map(_stored, cells))) for line, cells in enumerate(records, 2)], headed=True)
+
+
+def _own_digits(column: Any) -> Any:
+    if getattr(column.dtype, "numpy_dtype", column.dtype) != np.float32:
+        return column
+    return [float(str(value)) for value in column.to_numpy(np.float32, na_value=np.nan)]
 
 
 def _stored(value: Any) -> str:

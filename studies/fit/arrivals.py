@@ -160,10 +160,10 @@ def by_period(dates: Array, unit: str) -> Periods:
     """Claims in each calendar year ("Y") or month ("M"). The first and last may be on record only in part."""
     periods, step = dates.astype(f"datetime64[{unit}]"), days_apart(dates)
     counts = np.bincount((periods - periods.min()).astype(int))
-    names = periods.min() + np.arange(counts.size + 1)
+    names = periods.min() + np.arange(counts.size + 1).astype(f"timedelta64[{unit}]")
     edges = names.astype("datetime64[D]")
     if step < 28:
-        edges[0], edges[-1] = dates.min(), dates.max() + 1
+        edges[0], edges[-1] = dates.min(), dates.max() + np.timedelta64(1, "D")
     elif unit == "Y" and step < 360:
         # A quarter may be dated by its first day or by its last.
         months = max(round(step / 30.4), 1)

@@ -35,7 +35,9 @@ class Periods:
     @property
     def exposure(self) -> Array:
         """The share of each period that is on record."""
-        whole = (self.names + 1).astype("datetime64[D]") - self.names.astype("datetime64[D]")
+        whole = (self.names + np.timedelta64(1, np.datetime_data(self.names.dtype)[0])).astype(
+            "datetime64[D]"
+        ) - self.names.astype("datetime64[D]")
         return np.diff(self.edges) / whole
 
     @property

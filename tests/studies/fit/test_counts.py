@@ -11,8 +11,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
 
 def dated(counts, rng=None):
-    starts = np.repeat(np.datetime64("2000") + np.arange(len(counts)), counts).astype("datetime64[D]")
-    return starts if rng is None else starts + rng.integers(365, size=starts.size)
+    starts = np.repeat(np.datetime64("2000") + np.arange(len(counts)).astype("timedelta64[Y]"), counts).astype(
+        "datetime64[D]"
+    )
+    return starts if rng is None else starts + rng.integers(365, size=starts.size).astype("timedelta64[D]")
 
 
 def rate_of(dates, undated=0):
@@ -40,7 +42,7 @@ def test_intervals_cover_the_current_rate_and_cv(growth):
 @pytest.mark.parametrize("unit", ["D", "M"])
 def test_part_years_are_neither_a_trend_nor_variation(unit):
     rng = np.random.default_rng(1)
-    files = (np.datetime64("2010-05-01") + rng.integers(1767, size=2000) for _ in range(100))
+    files = (np.datetime64("2010-05-01") + rng.integers(1767, size=2000).astype("timedelta64[D]") for _ in range(100))
     rates = [rate_of(dates.astype(f"datetime64[{unit}]").astype("datetime64[D]")) for dates in files]
     assert sum(bool(rate.varying) for rate in rates) <= 12
 

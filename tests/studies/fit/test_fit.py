@@ -163,7 +163,7 @@ def test_grouping_keeps_the_count_the_mean_and_the_largest():
 
 
 def days(offsets):
-    return np.datetime64("2010-01-01") + offsets.astype(int)
+    return np.datetime64("2010-01-01") + offsets.astype(int).astype("timedelta64[D]")
 
 
 @pytest.mark.parametrize("unit", ["D", "M", "Y"])
