@@ -8,6 +8,7 @@ from numba import njit
 from numba.core import event
 
 from ruinlab.model.progress import in_notebook
+from ruinlab.sim.kernel_cache import KernelCache
 
 # Only fused multiply-add is allowed: the rest of fastmath assumes no infinities, and idle lanes hold them.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
@@ -20,10 +21,10 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    try:
-        return njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # neither the install folder nor the user's cache folder can be written
-        return njit(**_OPTIONS, **options)(function)
+    kernel = njit(**_OPTIONS, **options)(function)
+    if kernel is not function:  # as it is under NUMBA_DISABLE_JIT
+        kernel._cache = KernelCache(kernel)
+    return kernel
 
 
 def compiled_in_place(function: Callable[..., Any]) -> Any:
@@ -37,7 +38,9 @@ class _Announcer(event.Listener):
     announced = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.announced and happening.data["dispatcher"].py_func.__module__.startswith("ruinlab."):
+        # Every compilation in the process comes here, and a jitclass's constructor has no module.
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith("ruinlab."):
             self.announced = True
             # A notebook would paint this red, as if something had failed. Its line of progress says so instead.
             if not in_notebook():
