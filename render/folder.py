@@ -8,15 +8,14 @@ import hashlib
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ruinlab.model import InputError
+from ruinlab.model.staging import PREVIOUS, clear_abandoned, staging
 
 MANIFEST = ".ruinlab-manifest.json"
-_STAGE = ".ruinlab-writing-"
 _LOCAL = ".ruinlab_cache"
 
 Hashes = dict[str, list[str]]
@@ -35,7 +34,8 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
                     f"{folder / name} was not written by ruinlab, or has been changed since, so it will not be "
                     "overwritten. Move it, or choose another folder"
                 )
-        os.rmdir(tempfile.mkdtemp(prefix=_STAGE, dir=nearest))
+        with staging(nearest):
+            pass
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
@@ -44,17 +44,13 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     Even if the process is killed, the last of `files` is there only while all the others of its set are.
     """
     check_folder(folder, files)
-    with _explained(folder), ExitStack() as undo:
+    with _explained(folder), ExitStack() as tidy:
         for place in reversed((folder, *folder.parents)):
             if not place.exists():
+                tidy.callback(_remove_if_empty, place)
                 place.mkdir()
-                undo.callback(_remove_if_empty, place)
-        stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=folder))
-        fresh, previous = stage / "new", stage / "previous"
-        # If a previous file cannot be moved back, it is kept here and not deleted.
-        undo.callback(_remove_if_empty, stage)
-        undo.callback(_remove_if_empty, previous)
-        undo.callback(shutil.rmtree, fresh, ignore_errors=True)
+        stage = tidy.enter_context(staging(folder))
+        fresh, previous = stage / "new", stage / PREVIOUS
         fresh.mkdir()
         previous.mkdir()
 
@@ -64,18 +60,32 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
             _write(fresh / name, data)
         # In this order a killed run never mixes two sets, and never leaves a file that the manifest does not own.
         leaving = [name for name in dict.fromkeys([*reversed(list(files)), *old]) if name in old]
-        for name in (*leaving, MANIFEST):
-            if os.path.lexists(folder / name):
-                os.replace(folder / name, previous / name)
-                undo.callback(os.replace, previous / name, folder / name)
-        for name in (MANIFEST, *files):
-            if os.path.lexists(folder / name):
-                raise InputError(f"{folder / name} appeared while the report was being written, and was left alone")
-            os.replace(fresh / name, folder / name)
-            undo.callback(os.unlink, folder / name)
-        undo.pop_all()
-        shutil.rmtree(stage, ignore_errors=True)
+        away = [(folder / name, previous / name) for name in (*leaving, MANIFEST) if os.path.lexists(folder / name)]
+        _move_all([*away, *((fresh / name, folder / name) for name in (MANIFEST, *files))])
+        shutil.rmtree(previous, ignore_errors=True)
+    clear_abandoned(folder, superseded=True)
     _keep_local_copy(folder, manifest)
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Make every move or none. A file that cannot be moved back stays in the stage."""
+    begun = []
+    try:
+        for source, target in moves:
+            if os.path.lexists(target):
+                raise InputError(f"{target} appeared while the report was being written, and was left alone")
+            # Noted first, since Ctrl-C can come right after the move.
+            begun.append((source, target))
+            os.replace(source, target)
+    except BaseException:
+        while begun:
+            with suppress(KeyboardInterrupt):  # a second Ctrl-C must not stop the repair
+                source, target = begun[-1]
+                with suppress(OSError):
+                    if not os.path.lexists(source):
+                        os.replace(target, source)
+                begun.pop()
+        raise
 
 
 def _keep_local_copy(folder: Path, manifest: bytes) -> None:

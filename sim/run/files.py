@@ -9,7 +9,6 @@ import hashlib
 import json
 import os
 import re
-import secrets
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ import numpy as np
 
 from ruinlab.model import Array, InputError
 from ruinlab.model.result import plain
+from ruinlab.model.staging import staging
 from ruinlab.sim.run.batch import Batch
 from ruinlab.sim.scores.tally import Tally
 
@@ -91,15 +91,13 @@ def write(path: Path, saved: Saved) -> None:
     """Whenever the process or the machine dies, `path` holds the old contents or the new."""
     body = json.dumps(saved, default=_encoded).encode()
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".ruinlab-writing-{secrets.token_hex(6)}")
-    try:
+    with staging(target.parent) as stage:
+        draft = stage / "checkpoint"
         with draft.open("xb") as file:
             file.write(f"ruinlab checkpoint {FORMAT}\n{hashlib.sha256(body).hexdigest()}\n".encode() + body + b"\n")
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def digest(value: Any) -> str:

@@ -2,6 +2,8 @@ import errno
 import json
 import os
 import shutil
+import tempfile
+from types import SimpleNamespace
 
 import pytest
 
@@ -130,3 +132,35 @@ def test_a_kill_at_any_step_mixes_no_reports_and_does_not_block_the_next(tmp_pat
         assert left.items() <= old.items() or left.items() <= new.items()
         assert "report.html" not in left or left in (old, new)
         write_folder(snapshot, new)
+        assert set(contents(snapshot)) == {MANIFEST, *new}
+
+
+@pytest.mark.parametrize("again", [False, True])
+@pytest.mark.parametrize("number", range(8))
+def test_ctrl_c_right_after_any_move_leaves_the_previous_report(tmp_path, monkeypatch, number, again):
+    write_folder(tmp_path, FIRST)
+    before, real, calls = contents(tmp_path), os.replace, iter(range(1000))
+
+    def interrupted(*args):
+        real(*args)
+        if next(calls) in (number, number + again):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_folder(tmp_path, SECOND)
+    assert contents(tmp_path) == before
+
+
+def test_a_denied_folder_is_tried_once_on_windows(tmp_path, monkeypatch):
+    attempts = []
+
+    def denied(*args):
+        attempts.append(args)
+        assert len(attempts) == 1
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", denied)
+    monkeypatch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    with pytest.raises(InputError, match="Access is denied"):
+        check_writable(tmp_path)
