@@ -2,7 +2,9 @@
 
 import os
 import platform
+import re
 import shlex
+import sys
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import metadata
@@ -31,6 +33,20 @@ def flags(keywords: Mapping[str, Any]) -> list[str]:
     return words
 
 
+def command_line(words: Sequence[str]) -> str:
+    """The command `ruinlab` with these words, quoted for this system's shell."""
+    quote = _quoted_for_windows if sys.platform == "win32" else shlex.quote
+    return " ".join(["ruinlab", *map(quote, words)])
+
+
+def _quoted_for_windows(word: str) -> str:
+    """cmd.exe knows only double quotes. subprocess.list2cmdline would leave & and ^ bare, for it to act on."""
+    if re.fullmatch(r"[\w+=:,./\\-]+", word) and not word.endswith("\\"):
+        return word
+    # Backslashes count as escapes only before a quote, where they are doubled. So is a quote within the word.
+    return '"' + re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""') + '"'
+
+
 def seen_from(folder: str | PathLike[str], file: Path) -> str:
     """The path to `file` for a command run in `folder`: relative, so that the two can be moved together."""
     try:
@@ -42,7 +58,7 @@ def seen_from(folder: str | PathLike[str], file: Path) -> str:
 
 
 def in_the_folder(words: Sequence[str]) -> list[Block]:
-    command = shlex.join(["ruinlab", *words, "--out", "rerun"])
+    command = command_line([*words, "--out", "rerun"])
     return [Paragraph("To get the same numbers, run this in the report's folder:"), Code(command)]
 
 

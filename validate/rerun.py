@@ -8,7 +8,7 @@ from typing import Any
 
 from ruinlab.model import Scenario
 from ruinlab.model.penalty import Penalty
-from ruinlab.render.rerunning import SCENARIO_FILE, flags, seen_from
+from ruinlab.render.rerunning import SCENARIO_FILE, command_line, flags, seen_from
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.subject import FRAME, Subject
 
@@ -49,7 +49,7 @@ def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, c
         return command if "--seed" in shlex.split(command) else f"{command} --seed {seeds.pop()}"
     chosen = options(subject, criteria)
     if len(scenarios) > 1:
-        return shlex.join(["ruinlab", "validate", *scenario_files(len(scenarios)), *flags(chosen)])
+        return command_line(["validate", *scenario_files(len(scenarios)), *flags(chosen)])
     scenario = scenarios[0]
     keywords = scenario.grid.to_dict() | scenario.settings.to_dict() | chosen
     # What only Python holds stands as a variable of its own name.

@@ -1,6 +1,5 @@
 """`ruinlab init`."""
 
-import shlex
 from importlib.resources import files
 from pathlib import Path
 
@@ -17,6 +16,7 @@ def init(file: Path) -> None:
     FILE is scenario.toml by default. A file that exists is never overwritten.
     """
     from ruinlab.model.readers.files import write_new
+    from ruinlab.render.rerunning import command_line
 
     write_new(file, files("ruinlab.cli").joinpath("starter.toml").read_bytes())
-    output.tell(f"Wrote {file}. Put your own figures in it, and run: {shlex.join(['ruinlab', 'simulate', str(file)])}")
+    output.tell(f"Wrote {file}. Put your own figures in it, and run: {command_line(['simulate', str(file)])}")

@@ -1,6 +1,5 @@
 """`ruinlab validate`."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +40,13 @@ def validate(
     if not files and (unused := [_flag(name) for name in given if name not in ("paths", "seed")]):
         raise click.UsageError(f"{unused[0]} needs a scenario file; the literature suite takes --paths and --seed")
 
+    from ruinlab.render.rerunning import command_line
     from ruinlab.validate import check_writable, compare_scenarios, literature
     from ruinlab.validate.criteria import Criteria
     from ruinlab.validate.rerun import flags
     from ruinlab.validate.subject import Subject
 
-    command = shlex.join(["ruinlab", "validate", *map(str, files), *flags(given)])
+    command = command_line(["validate", *map(str, files), *flags(given)])
     criteria = Criteria(**{name: given.pop(name) for name in _CRITERIA if name in given})
     subject = Subject.read(**{name: given.pop(name) for name in _SUBJECT if name in given})
     scenarios = [options.read_scenario(file, subject.axes, **given) for file in files]
