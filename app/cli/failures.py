@@ -35,13 +35,18 @@ def _statuses() -> Iterator[None]:
     except (KeyboardInterrupt, click.Abort):
         output.tell("Interrupted.")
         raise SystemExit(INTERRUPTED) from None
-    except BrokenPipeError:
-        # Only click's own help gets here: results go through `output`, which keeps the command's status.
-        output.discard()
-        raise SystemExit(0) from None
     except Exception as error:
+        if output.is_closed_pipe(error) and _was_printing(error):
+            # Only click's own help gets here: results go through `output`, which keeps the command's status.
+            output.discard()
+            raise SystemExit(0) from None
         _explain(error)
         raise SystemExit(BAD_INPUT if _is_bad_input(error) else FAILED) from None
+
+
+def _was_printing(error: Exception) -> bool:
+    """The same error from a file or a worker's pipe is a failure."""
+    return any(frame.f_code is click.echo.__code__ for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def _is_bad_input(error: Exception) -> bool:

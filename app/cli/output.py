@@ -3,6 +3,7 @@
 Commands print their numbers before they write a report, so that a full disk does not lose them.
 """
 
+import errno
 import io
 import os
 import sys
@@ -27,13 +28,19 @@ def discard(*, err: bool = False) -> None:
         os.dup2(nowhere.fileno(), (sys.stderr if err else sys.stdout).fileno())
 
 
+def is_closed_pipe(error: BaseException) -> bool:
+    """Whether a write failed because its reader has gone. Windows calls that an invalid argument."""
+    invalid = isinstance(error, OSError) and error.errno == errno.EINVAL
+    return isinstance(error, BrokenPipeError) or (invalid and sys.platform == "win32")
+
+
 def write(text: str, *, err: bool = False) -> None:
     """A reader that stops early, as `head` does, is no error."""
     try:
         click.echo(text, err=err)
     except OSError as error:
         discard(err=err)
-        if not err and not isinstance(error, BrokenPipeError):
+        if not err and not is_closed_pipe(error):
             raise
 
 
