@@ -37,7 +37,11 @@ def registered(kind: LawClass) -> LawClass:
 
 
 def as_law(value: Any) -> Law:
-    """A law from a Law, a scenario file's table, or a frozen scipy.stats law."""
+    """A law from a Law, a scenario file's table, or a law of scipy.stats in either style."""
+    if scipy_families.is_random_variable(value):
+        from ruinlab.model.laws.scipy_variables import equivalent
+
+        value = equivalent(value)
     if isinstance(value, Mapping):
         value = _from_table(dict(value))
     elif hasattr(value, "rvs"):
@@ -52,7 +56,7 @@ def _from_table(keys: dict[str, Any]) -> Law:
         raise InputError(f"the key `law` is missing; choose from {', '.join(LAWS)}")
     if scipy_families.OWN_CLASS in keys:
         raise InputError(
-            f"this law is the Python class {checks.shown(keys[scipy_families.OWN_CLASS])}, which cannot be written "
+            f"this law was defined in Python, as {checks.shown(keys[scipy_families.OWN_CLASS])}, and cannot be written "
             "to a file. To repeat the run, build the model in Python with that law"
         )
     kind = LAWS[checks.choice("law", keys.pop("law"), LAWS)]

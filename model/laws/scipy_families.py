@@ -31,6 +31,12 @@ def _is_family(value: Any) -> bool:
     return isinstance(value, _stats().rv_continuous | _stats().rv_discrete)
 
 
+def is_random_variable(value: Any) -> bool:
+    """Whether it is of SciPy's newer style, such as scipy.stats.Normal. Those have no public base class."""
+    kinds = (value if isinstance(value, type) else type(value)).__mro__
+    return any(kind.__module__.startswith("scipy.stats.") and hasattr(kind, "iccdf") for kind in kinds)
+
+
 def frozen(value: Any) -> Any:
     """A frozen law as it is, and a family that has no shapes, such as a histogram, frozen."""
     if _is_family(value) and not value.shapes:
@@ -97,5 +103,7 @@ def defines(family: Any, *methods: str) -> bool:
 
 
 def has_quick_tail(family: Any) -> bool:
+    if getattr(family, "slow_tail", False):
+        return False
     slow = any(type(family)._cdf is type(_families()[name])._cdf for name in _SLOW)
     return defines(family, "_sf") or (defines(family, "_cdf") and not slow)

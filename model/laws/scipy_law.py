@@ -31,8 +31,8 @@ MOST_ATOMS = 1_000_000
 class Scipy(Law):
     """The law `scipy.stats.<name>(**parameters)`.
 
-    A model also takes a frozen law of scipy.stats as it is. It replaces either by `simplest()`, so that formulas for
-    the built-in laws apply and discrete laws work.
+    A model also takes a law of scipy.stats as it is, frozen or of the newer style. It replaces each by `simplest()`,
+    so that formulas for the built-in laws apply and discrete laws work.
 
     Parameters
     ----------
@@ -145,31 +145,38 @@ class Scipy(Law):
         return twins[self.name]() if self.known_as in twins and a.get("loc", 0) == 0 else self
 
     def _listed(self) -> Discrete:
+        shift = self.arguments.get("loc", 0)
         if families.is_listed(self.frozen.dist):
-            return Discrete(
-                values=self.frozen.dist.xk + self.arguments.get("loc", 0), probabilities=self.frozen.dist.pk
-            )
-        low, high = self.support
+            return Discrete(values=self.frozen.dist.xk + shift, probabilities=self.frozen.dist.pk)
+        # SciPy gives no probability to a value that rounding has left off a whole number, so the shift comes last.
+        counts = _with_arguments(self.frozen, self.arguments | {"loc": 0})
+        low, high = map(float, counts.support())
         size = 64
-        while low + size <= high and not (self.frozen.pmf(low + size) < 1e-300 and self.frozen.cdf(low + size) > 0.5):
+        while low + size <= high and not (counts.pmf(low + size) < 1e-300 and counts.cdf(low + size) > 0.5):
             size *= 2
             if size > MOST_ATOMS:
                 raise InputError(
-                    f"scipy.stats.{self.name} spreads over more than {MOST_ATOMS:,} values; use a continuous law"
+                    f"{self.describe()} spreads over more than {MOST_ATOMS:,} values; use a continuous law"
                 )
         values = low + np.arange(size + 1)
-        return Discrete(values=values, probabilities=self.frozen.pmf(values))
+        return Discrete(values=values + shift, probabilities=counts.pmf(values))
+
+    @property
+    def _own_name(self) -> str:
+        """What to call a law that scipy.stats has no name for."""
+        family = self.frozen.dist
+        return str(getattr(family, "variable_name", type(family).__name__))
 
     def parameters(self) -> dict[str, Any]:
         keys = {"name": self.name, "parameters": dict(self.arguments)}
         if self.known_as is None:
-            return keys | {families.OWN_CLASS: type(self.frozen.dist).__name__, "fingerprint": self._table.fingerprint}
+            return keys | {families.OWN_CLASS: self._own_name, "fingerprint": self._table.fingerprint}
         return keys | ({"histogram": families.bins(self.frozen.dist)} if self.known_as == families.HISTOGRAM else {})
 
     def describe(self) -> str:
         arguments = ", ".join(f"{key}={amount(value)}" for key, value in self.arguments.items())
         if self.known_as is None:
-            return f"the user-defined law {type(self.frozen.dist).__name__}({arguments})"
+            return f"the user-defined law {self._own_name}" + (f" with {arguments}" if arguments else "")
         bins = f" of {self._bin_edges.size - 1:,} bins" if self._bin_edges.size else ""
         return f"scipy.stats.{self.name}({arguments}){bins}"
 
