@@ -79,11 +79,11 @@ def test_both_engines_a_checkpoint_and_a_report_take_one(tmp_path):
     model, psi = rl.RiskModel(premium=2, claims=FORGETFUL, waits=FORGETFUL), 0.5 * math.exp(-1)
     solved = rl.exact(rl.RiskModel(premium=2, claims=FORGETFUL, claim_rate=2), u=1, t="inf")
     assert abs(solved["value"][0] - psi) <= solved["error"][0] < 1e-8
-    run = {"u": 1, "t": 60, "seed": 1, "jobs": 1, "checkpoint": tmp_path / "run"}
-    rl.simulate(model, paths=2000, **run)
-    found = rl.simulate(model, paths=20_000, **run)
+    run = {"u": 1, "t": 60, "paths": 20_000, "seed": 1, "jobs": 1, "checkpoint": tmp_path / "run"}
+    found = rl.simulate(model, **run)
+    assert rl.simulate(model, **run)["value"][0] == found["value"][0]
     assert abs(found["value"][0] - psi) < 4 * found["se"][0] < 0.02
-    with pytest.raises(rl.InputError, match="another scenario"):
-        rl.simulate(model.replace(claims=FORGETFUL / 2), paths=2000, **run)
+    with pytest.raises(rl.InputError, match="differs in model"):
+        rl.simulate(model.replace(claims=FORGETFUL / 2), **run)
     found.write(tmp_path / "report")
     assert "cannot be written to a file" in (tmp_path / "report" / "report.md").read_text("utf-8")
