@@ -48,6 +48,7 @@ def diagnose(
                 or list(_complement(points))
                 # Before the forces: where they cancel, ignoring both also gives the values in real money.
                 or list(_other_money(points, scenario, truth))
+                or list(_ultimate(points, scenario, truth))
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
                 or list(_ignored_risk(points, scenario, truth))
                 or list(_other_deficit(points, scenario, truth))
@@ -106,6 +107,13 @@ def _other_question(
         f"{everywhere(at.size, points.given.size)}. At {points.place(row)} that gives {amount(value[0])}, the value "
         f"under test is {amount(points.given[row])}, and the true one is about {amount(points.centre[row])}."
     )
+
+
+def _ultimate(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    endless = np.full(points.t.size, math.inf)
+    finite = np.isfinite(points.t[points.wrong]).all()
+    if finite and (evidence := _other_question(points, scenario, truth, scenario.model, points.u, endless)):
+        yield f"These seem to be the values for t = ∞: ultimate ruin, with t = inf, reproduces them {evidence}"
 
 
 def _swapped(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:

@@ -15,38 +15,37 @@ _NUDGE = 1e-6
 
 @dataclass(frozen=True)
 class TableEstimates:
-    """Values printed to within `rounding`. They are shares of `paths` if that is given, or else have errors `se`.
+    """Values printed to within `rounding`. Each is a share of its `paths`, or else has the error `se`.
 
-    A value with neither is exact.
+    A value with NaN for both is exact.
     """
 
     value: Array
     rounding: Array
     se: Array
-    paths: int | None
+    paths: Array
     probability: bool
 
     @property
     def standard_error(self) -> Array:
-        if self.paths is None:
-            return self.se
-        return np.sqrt(np.maximum(self.value * (1 - self.value), 0) / self.paths)
+        of_share = np.sqrt(np.maximum(self.value * (1 - self.value), 0) / self.paths)
+        return np.where(np.isnan(self.paths), self.se, of_share)
 
     @property
     def no_share(self) -> Array:
         """Where no whole count of the paths gives the printed value."""
-        least, most = counts(self.value, self.rounding, self.paths or 1)
-        return (least > most) & (self.paths is not None)
+        least, most = counts(self.value, self.rounding, self.paths)
+        return least > most
 
     def margins(self, level: float) -> tuple[Array, Array]:
         """How far below and above each value, beyond its rounding, its interval at `level` reaches."""
         with np.errstate(all="ignore"):
-            if self.paths is None:
-                lower, upper = self._from_errors((1 - level) / 2)
-            else:
-                ends = np.clip(counts(self.value, self.rounding, self.paths), 0, self.paths)
-                lower, upper = binomial_limits(ends.min(axis=0), ends.max(axis=0), self.paths, (1 - level) / 2)
-        possible = (self.value >= 0) & ((self.value <= 1) | (self.paths is None))
+            ends = np.clip(counts(self.value, self.rounding, self.paths), 0, self.paths)
+            of_share = binomial_limits(ends.min(axis=0), ends.max(axis=0), self.paths, (1 - level) / 2)
+            lower, upper = np.where(np.isnan(self.paths), self._from_errors((1 - level) / 2), of_share)
+        if np.isnan(self.se).all():
+            lower, upper = np.where(np.isnan(self.paths), math.nan, (lower, upper))
+        possible = (self.value >= 0) & ((self.value <= 1) | np.isnan(self.paths))
         below, above = self.value - self.rounding - lower, upper - self.value - self.rounding
         return np.where(possible, np.fmax(below, 0), 0), np.where(possible, np.fmax(above, 0), 0)
 
@@ -72,7 +71,7 @@ class TableEstimates:
         return np.where(unbounded, -math.inf, lower), np.where(unbounded, math.inf, upper)
 
 
-def counts(value: Array, rounding: Array, paths: float) -> tuple[Array, Array]:
+def counts(value: Array, rounding: Array, paths: Array | float) -> tuple[Array, Array]:
     """The least and the greatest count whose share of `paths` rounds to each value. They cross if there is none."""
     return np.ceil((value - rounding) * paths - _NUDGE), np.floor((value + rounding) * paths + _NUDGE)
 

@@ -71,8 +71,8 @@ def compare(
     formula : callable or str, optional
         A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
     table : str, path or DataFrame, optional
-        Values in a CSV, TSV, xlsx, LaTeX or Markdown file. Columns such as `c` or `interest` vary the model by row.
-        With neither this nor `formula`, the analytic `method` is tested.
+        Values in a CSV, TSV, xlsx, Parquet, LaTeX or Markdown file. Columns such as `c` or `interest` vary the model by
+        row. With neither this nor `formula`, the analytic `method` is tested.
     column, decimal, sheet : str, optional
         The table's column of values, decimal mark and sheet, where they cannot be detected. `column="all"` judges every
         column of values, and ranks them in `info["ranking"]`.

@@ -13,10 +13,11 @@ import numpy as np
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.precision import float32_noise, is_widened_float32
 from ruinlab.model.printing import amount
 from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
-from ruinlab.model.readers.table_names import Axes
+from ruinlab.model.readers.table_names import Axes, is_formula
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula
@@ -26,7 +27,7 @@ from ruinlab.validate.verdicts import Assertion
 
 TABLE_AXES = Axes(
     {
-        **dict.fromkeys(("u", "u0", "capital", "surplus", "reserve"), "u"),
+        **dict.fromkeys(("u", "u0", "u 0", "capital", "surplus", "reserve"), "u"),
         **dict.fromkeys(("initial capital", "initial surplus", "initial reserve"), "u"),
         **dict.fromkeys(("t", "time", "horizon", "time horizon", "years"), "t"),
         **dict.fromkeys(("y", "deficit", "severity"), "y"),
@@ -38,11 +39,14 @@ TABLE_AXES = Axes(
     parts=PARTS,
 )
 FRAME = "<DataFrame>"
+_UNCALCULATED = "was never calculated. Calculate and save the workbook"
 # A share of the value is lost to quadrature and long sums, and a few hundred roundings of 1 where a survival
 # probability is subtracted.
 _RELATIVE_NOISE, _ABSOLUTE_NOISE = 1e-8, 1e-13
 # What stays of the absolute allowance, as a share of the value, once a formula is seen not to cancel.
 _SMOOTH_NOISE = 0.01
+# A formula works in single precision if this share of its values do. Others may be short, such as 0 and 1.
+_SOME = 0.1
 # Uneven, so that whole multiples of a rounding step cannot fall on a smooth curve.
 _STEPS = 1e-3 * np.sqrt([0, 2, 7, 11, 23, 41, 59, 89])
 _DEGREE, _ROUGHEST = 3, 1e-5
@@ -195,7 +199,14 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> V
         for axis in "uty"
         if not formula.takes(axis) and np.unique(points[axis][~np.isnan(points[axis])]).size > 1
     )
-    asserted = Assertion(value, _formula_noise(value, unit, nearby), criteria.kind_for_ruin, criteria.tolerance)
+    noise = _formula_noise(value, unit, nearby)
+    returned = 1 - value if criteria.survival else value
+    if np.mean([is_widened_float32(x) for x in returned.tolist()]) > _SOME:
+        # What is left of a subtraction from 1 is a whole number of the steps just below 1.
+        cancelled = not (returned[np.isfinite(returned)] % np.finfo(np.float32).epsneg).any()
+        noise = np.maximum(noise, float32_noise(1.0 if cancelled else returned))
+        notes += ("The formula returns float32 numbers, so it is allowed the rounding of single precision.",)
+    asserted = Assertion(value, noise, criteria.kind_for_ruin, criteria.tolerance)
     return ValuesUnderTest(
         points, asserted, np.full(value.size, "formula", dtype=object), remark, np.isnan(value), notes
     )
@@ -207,6 +218,8 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
     quantity, size = grid.quantities[0], table.value.size
     if "y" in table.coordinates and quantity not in WITH_Y:
         raise InputError(f"the table has y, which {quantity} does not take: name the quantity that it holds")
+    if table.letter and quantity in WITH_Y:
+        raise InputError(f"for {quantity}, the table's {table.letter} may be u or y: rename it")
     points = {"quantity": np.full(size, quantity, dtype=object), "y": np.full(size, math.nan)}
     for name in "uty" if quantity in WITH_Y else "ut":
         printed, given = table.coordinates.get(name), getattr(grid, name)
@@ -217,11 +230,12 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
     # A table written out in full carries the noise of the formula behind it.
     noise = _RELATIVE_NOISE * np.abs(value) + (_ABSOLUTE_NOISE if criteria.survival else 0.0)
     rounding = table.rounding + (sys.float_info.epsilon / 2 if criteria.survival else 0.0)
-    error = np.maximum(rounding, np.nan_to_num(noise, posinf=0.0))
+    error = np.maximum(rounding, np.nan_to_num(noise, posinf=0.0)) + table.single * float32_noise(table.value)
     asserted = Assertion(value, error, criteria.kind_for_ruin, criteria.tolerance, rounding)
     remark = np.full(size, "", dtype=object)
     for row in np.flatnonzero(np.isnan(value)):
-        remark[row] = f"{checks.shown(str(table.text[row]))} at {table.place[row]} could not be read as a number."
+        cause = _UNCALCULATED if is_formula(table.text[row]) else "could not be read as a number"
+        remark[row] = f"{checks.shown(str(table.text[row]))} at {table.place[row]} {cause}."
     method = np.full(size, "table", dtype=object)
     notes, warnings, reach, short_reach = list(table.notes), [], {}, {}
     for axis, printed in table.coordinates.items():
@@ -231,14 +245,16 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
         if rounded.any():
             notes.append(f"A printed {axis} such as {printed[rounded][0]:.15g} stands for all that rounds to it.")
     estimates = None
-    if criteria.table_paths is not None and quantity not in PROBABILITIES:
-        raise InputError(f"{quantity} is no share of paths, so table_paths does not apply: give the table a column se")
-    if criteria.table_paths is not None or not np.isnan(table.se).all():
-        estimates = TableEstimates(value, rounding, table.se, criteria.table_paths, quantity in PROBABILITIES)
+    paths = table.paths if criteria.table_paths is None else np.full(size, float(criteria.table_paths))
+    source = "the table's paths" if criteria.table_paths is None else "table_paths"
+    if not np.isnan(paths).all() and quantity not in PROBABILITIES:
+        raise InputError(f"{quantity} is no share of paths, so {source} cannot judge it: give the table a column se")
+    if not np.isnan([paths, table.se]).all():
+        estimates = TableEstimates(value, rounding, table.se, paths, quantity in PROBABILITIES)
         if (odd := np.flatnonzero(estimates.no_share)).size:
             warnings.append(
-                f"No count of {criteria.table_paths:,} paths gives {odd.size:,} of the values, the first at "
-                f"{table.place[odd[0]]}. Check table_paths, or give a column se if the estimates are not plain shares."
+                f"No count of {paths[odd[0]]:,.0f} paths gives {odd.size:,} of the values, the first at "
+                f"{table.place[odd[0]]}. Check {source}, or give a column se if the estimates are not plain shares."
             )
     failed = np.zeros(size, bool)
     return ValuesUnderTest(

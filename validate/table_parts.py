@@ -70,6 +70,8 @@ def remarks(table: PrintedTable) -> list[str]:
     keys, said = list(table.parameters), []
     if table.unread:
         said.append(f"Columns not read: {one_line(', '.join(table.unread))}.")
+    if table.letter:
+        said.append(f"The table's {table.letter} is taken for the initial surplus u.")
     if keys:
         said.append(f"Each value is checked under the {' and '.join(keys)} that the table gives for it.")
     moves_cost = any(key in ("claim_rate", "claim_size") or key.startswith(("claims.", "waits.")) for key in keys)

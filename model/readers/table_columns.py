@@ -5,22 +5,29 @@ from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Rows
-from ruinlab.model.readers.numerals import is_estimate
+from ruinlab.model.readers.numerals import parse_number
 from ruinlab.model.readers.table_header import Columns
-from ruinlab.model.readers.table_names import Axes, Heading, plain_name
+from ruinlab.model.readers.table_names import Axes, Heading, is_value, plain_name
 
 ALL = "all"
+_FEWEST_PATHS = 10
 _STANDARD_ERROR = re.compile(r"(?<![^\W_])(?:s\.?e|std?\.? ?err(?:or)?|standard error)\b\.?")
 _SIMULATED = re.compile(r"sim|monte|\bmc\b|estimat|^value$")
+_EXACT = re.compile(r"exact|true|analytic|formula|closed|bound|approx|asympt")
+_PATHS = re.compile(
+    r"(?:(?:n|no\.?|num|number|#)(?: of)? ?)?(?:mc |simulated |sample )?"
+    r"(?:paths?|sim(?:ulation)?s?|runs|rep(?:lication|etition)?s?|trials|samples|trajectories)|sample size"
+)
 _NO_METHOD = re.compile(r"\b(?:err(?:or)?s?|diff(?:erence)?|ratio|cpu|seconds|paths|remarks?|notes?|no)\b|^[n#]$")
 
 
 class Roles(NamedTuple):
-    """By column: the key that it holds, the heading of its values, and the column of their standard errors."""
+    """By column: the key that it holds, the heading of its values, and the columns of their errors and paths."""
 
     keys: dict[int, str]
     values: Columns
     errors: dict[int, int]
+    paths: dict[int, int]
     unread: list[str]
 
 
@@ -61,15 +68,48 @@ def find_roles(columns: Columns, keys: dict[int, str], body: Rows, axes: Axes, c
     errors = {j: h for j, h in errors.items() if not any(re.search(r"\d ?[(±]|\+/-", cells[j]) for _, cells in body)}
     named = {j: h for j, h in others.items() if j not in errors}
     numeric = {j: h for j, h in named.items() if h.labels or _numeric(j, body)} or named
+    counts = [j for j, h in numeric.items() if _counts_paths(j, h, numeric, body)]
+    numeric = {j: h for j, h in numeric.items() if j not in counts}
     values = _chosen(named, numeric, column)
     owners = {_owner(j, h, numeric, len(errors)): j for j, h in errors.items()}
     paired = {j: at for j, at in owners.items() if j in values}
-    unread = [h.name or h.text for j, h in others.items() if j not in values and j not in paired.values()]
-    return Roles(keys, values, paired, list(dict.fromkeys(unread)))
+    # An estimate that has a standard error need not be a plain share of its paths.
+    simulated = [j for j in _simulated(numeric) if j in values and j not in paired]
+    paths = {j: counts[0] for j in simulated if len(counts) == 1}
+    read = {*values, *paired.values(), *paths.values()}
+    unread = [h.name or h.text for j, h in others.items() if j not in read]
+    return Roles(keys, values, paired, paths, list(dict.fromkeys(unread)))
+
+
+def _counts_paths(j: int, heading: Heading, numeric: Columns, body: Rows) -> bool:
+    """A bare N may count the terms of a series, so it counts paths only if a column holds whole counts out of it."""
+    name = plain_name(heading.name)
+    if len(numeric) < 2 or not (name in ("n", "m") or _PATHS.fullmatch(name)):
+        return False
+    rows = [(_whole(cells[j]), cells) for _, cells in body if is_value(cells[j])]
+    if not all(paths >= _FEWEST_PATHS for paths, _ in rows):
+        return False
+    return len(name) > 1 or any(all(_is_share(cells[k], paths) for paths, cells in rows) for k in _simulated(numeric))
+
+
+def _whole(text: str) -> float:
+    numbers = [numeral.value for mark in ".," if (numeral := parse_number(text, mark))]
+    return max((number for number in numbers if number.is_integer()), default=0)
+
+
+def _is_share(text: str, paths: float) -> bool:
+    share = parse_number(text, "," if "," in text else ".")
+    return share is not None and share.value <= 1 and abs(share.value * paths - round(share.value * paths)) < 1e-6
+
+
+def _simulated(columns: Columns) -> list[int]:
+    """The columns headed as simulated, or else all that are not headed as calculated."""
+    names = {j: name for j, h in columns.items() if not _EXACT.search(name := plain_name(h.name))}
+    return [j for j, name in names.items() if _SIMULATED.search(name)] or list(names)
 
 
 def _numeric(j: int, body: Rows) -> bool:
-    return any(is_estimate(cells[j]) for _, cells in body)
+    return any(is_value(cells[j]) for _, cells in body)
 
 
 def _same(name: str, column: str) -> bool:

@@ -10,21 +10,28 @@ from numpy.typing import NDArray
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
+from ruinlab.model.precision import is_widened_float32
 from ruinlab.model.readers.cells import Sheet, cells_of, read_cells
 from ruinlab.model.readers.frames import frame_text, is_frame
 from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number, split_estimate
-from ruinlab.model.readers.table_layout import Entry, find_entries
-from ruinlab.model.readers.table_names import Axes
+from ruinlab.model.readers.table_layout import Entry, as_percent, find_entries, has_literal_percent
+from ruinlab.model.readers.table_names import Axes, is_formula
+from ruinlab.model.readers.table_words import printed_by_a_loop
 
 # Two estimates of one value are not in conflict within this many standard errors.
 _STANDARD_ERRORS = 5
+# The rows in which a table has named its axes, if it ever does.
+_HEAD = 50
 
 
 @dataclass(frozen=True, eq=False)
 class PrintedTable:
     """One entry a value. Each stands for all within `rounding` of it; NaN marks an unreadable cell.
 
-    `se` is the standard error printed with a value, or NaN. For each axis in `coordinates`, `axis_unit` is the unit of
+    `se` and `paths` are the standard error and the paths printed with a value, or NaN. `single` marks the values that
+    were held in single precision, and `letter` is the author's own for u, if any.
+
+    For each axis in `coordinates`, `axis_unit` is the unit of
     the last printed digit (0.001 for 2.856, 1 for 20), and `axis_digits` the count of significant digits printed.
     `parameters` holds the keys that are no axes, and `column` the name of each value's method. `unread` names the
     columns passed over, and `source` is the text of a table that came from no file.
@@ -37,12 +44,15 @@ class PrintedTable:
     place: tuple[str, ...]
     notes: tuple[str, ...]
     se: NDArray[np.float64]
+    paths: NDArray[np.float64]
+    single: NDArray[np.bool_]
     axis_unit: dict[str, NDArray[np.float64]]
     axis_digits: dict[str, NDArray[np.int64]]
     parameters: dict[str, NDArray[np.float64]]
     column: tuple[str, ...]
     unread: tuple[str, ...] = ()
     source: str | None = None
+    letter: str | None = None
 
     def take(self, rows: list[int]) -> "PrintedTable":
         """These entries alone, without the notes on the whole."""
@@ -52,13 +62,15 @@ class PrintedTable:
                 return {key: values[rows] for key, values in field.items()}
             return tuple(field[row] for row in rows) if isinstance(field, tuple) else field[rows]
 
-        own = {name: part(field) for name, field in vars(self).items() if name not in ("notes", "unread", "source")}
-        return PrintedTable(**own, notes=())
+        whole = ("notes", "unread", "source", "letter")
+        own = {name: part(field) for name, field in vars(self).items() if name not in whole}
+        return PrintedTable(**own, notes=(), letter=self.letter)
 
     def conflicts(self) -> list[str]:
         """The points that are printed more than once, with values that rounding or chance does not reconcile."""
         keys = self.coordinates | self.parameters
-        slack = self.rounding + _STANDARD_ERRORS * np.nan_to_num(self.se)
+        se = np.fmax(self.se, np.sqrt(np.abs(self.value * (1 - self.value)) / self.paths))
+        slack = self.rounding + _STANDARD_ERRORS * np.nan_to_num(se)
         first: dict[tuple[Any, ...], int] = {}
         found = []
         for row in np.flatnonzero(~np.isnan(self.value)).tolist():
@@ -73,7 +85,7 @@ class PrintedTable:
 def read_table(
     table: Any, axes: Axes, *, column: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> PrintedTable:
-    """Read a table from a DataFrame, or from a CSV, TSV, xlsx, LaTeX or Markdown file."""
+    """Read a table from a DataFrame, or from a CSV, TSV, xlsx, Parquet, LaTeX or Markdown file."""
     checks.optional_texts(column=column, decimal=decimal, sheet=sheet)
     source = frame_text(table) if is_frame(table) else None
     page = read_cells(table, sheet=sheet) if source is None else cells_of(source, "the DataFrame", sheet=sheet)
@@ -83,16 +95,25 @@ def read_table(
 
 def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) -> PrintedTable:
     notes = list(sheet.notes)
-    found, unread = find_entries(sheet.rows, axes, column, notes, spaced=sheet.delimiter == " ")
-    entries = [_without_error(entry) for entry in found if entry.text.strip("-–—−")]
+    rows = [(line, [as_percent(c) if has_literal_percent(c) else c for c in cells]) for line, cells in sheet.rows]
+    letters = axes.letters(cell for _, cells in rows[:_HEAD] for cell in cells if cell != column)
+    axes = axes.knowing(letters)
+    notes += [f"The table's {letter} was read as {axis}." for letter, axis in letters.items() if axis != axes.across]
+    looped = printed_by_a_loop(rows, sheet.delimiter, axes) if sheet.delimiter else None
+    found, unread = find_entries(looped or rows, axes, column, notes, spaced=sheet.delimiter == " " and not looped)
+    stored = [_without_error(entry) for entry in found if entry.text.strip("-–—−")]
+    entries = [_as_float32(entry) for entry in stored]
+    single = {entry.name for entry, before in zip(entries, stored, strict=True) if entry != before}
+    if single:
+        notes.append("The table holds float32 numbers, so its values are allowed the rounding of single precision.")
     if gaps := [_place(entry) for entry in found if not entry.text.strip("-–—−")]:
         notes.append(f"Skipped as empty or a dash: {'; '.join(gaps)}.")
     cells = [(entry.line, text) for entry in entries for text in (entry.text, entry.se, *entry.point.values())]
     mark = decimal_mark(cells, decimal, usual="." if sheet.delimiter == "," and _no_commas(cells) else None)
     numerals = [parse_number(entry.text, mark) for entry in entries]
     numerals = [numeral if numeral and math.isfinite(numeral.value) else None for numeral in numerals]
-    if not any(numerals):
-        raise InputError("the table has no readable values. If they are formulas, calculate and save the workbook.")
+    if not any(numerals) and not any(is_formula(entry.text) for entry in entries):
+        raise InputError("the table has no readable values.")
     notes += [f"Not a number: {e.text!r} at {_place(e)}." for e, n in zip(entries, numerals, strict=True) if not n]
     keys = {key: [_coordinate(entry, key, mark, axes) for entry in entries] for key in entries[0].point}
     printed = {key: numbers for key, numbers in keys.items() if axes.is_axis(key)}
@@ -109,11 +130,14 @@ def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) ->
         place=tuple(map(_place, entries)),
         notes=tuple(notes),
         se=np.array([_standard_error(entry, mark) for entry in entries]),
+        paths=np.array([_paths(entry, mark) for entry in entries]),
+        single=np.array([entry.name in single for entry in entries]),
         axis_unit={a: np.array([float(f"1e{-n.places}") for n in axis]) for a, axis in printed.items()},
         axis_digits={a: np.array([len(n.digits) for n in axis]) for a, axis in printed.items()},
         parameters={key: np.array([n.value for n in numbers]) for key, numbers in keys.items() if key not in printed},
         column=tuple(entry.name or "value" for entry in entries),
         unread=tuple(unread),
+        letter=next((letter for letter, axis in letters.items() if axis == axes.across), None),
     )
 
 
@@ -122,6 +146,28 @@ def _without_error(entry: Entry) -> Entry:
     if se and entry.se:
         raise InputError(f"{_place(entry)} has a standard error in its cell and another in a column. Keep one.")
     return entry._replace(text=value, se=se) if se else entry
+
+
+def _as_float32(entry: Entry) -> Entry:
+    """With 0.1 for 0.100000001490116, whose last digits come from widening a float32."""
+
+    def shortened(text: str) -> str:
+        numeral = parse_number(text, "," if "," in text else ".")
+        if not numeral or not is_widened_float32(numeral.value):
+            return text
+        return WorkbookNumber(str(np.float32(numeral.value)))
+
+    point = {key: shortened(text) for key, text in entry.point.items()}
+    return entry._replace(text=shortened(entry.text), point=point)
+
+
+def _paths(entry: Entry, mark: str) -> float:
+    if not entry.paths.strip("-–—−"):
+        return math.nan
+    numeral = parse_number(entry.paths, mark)
+    if not numeral or numeral.value < 1 or not numeral.value.is_integer():
+        raise InputError(f"paths must be a whole number, not {entry.paths!r} (for {_place(entry)}).")
+    return numeral.value
 
 
 def _standard_error(entry: Entry, mark: str) -> float:
@@ -145,7 +191,8 @@ def _coordinate(entry: Entry, axis: str, mark: str, axes: Axes) -> Numeral:
     numeral = parse_number(entry.point[axis], mark)
     if not numeral or (numeral.value < 0 and axes.is_axis(axis)):
         least = ", 0 or more" * axes.is_axis(axis)
-        raise InputError(f"{axis} must be a number{least}, not {entry.point[axis]!r} (for {_place(entry)}).")
+        advice = " Calculate and save the workbook." * is_formula(entry.point[axis])
+        raise InputError(f"{axis} must be a number{least}, not {entry.point[axis]!r} (for {_place(entry)}).{advice}")
     return numeral
 
 
@@ -186,4 +233,4 @@ def _formatted_places(text: str, numeral: Numeral) -> int:
         return numeral.places
     if shown[2]:
         return numeral.places + len(shown[1]) + 1 - len(numeral.digits)
-    return len(shown[1]) + 2 * ("%" in text.number_format)
+    return len(shown[1]) + 2 * ("%" in text + text.number_format)

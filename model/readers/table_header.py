@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.cells import Rows
-from ruinlab.model.readers.numerals import is_estimate, is_number
-from ruinlab.model.readers.table_names import Axes, Heading
+from ruinlab.model.readers.numerals import is_number
+from ruinlab.model.readers.table_names import Axes, Heading, is_value
 
 # The key of a column whose cells say for themselves what they are, such as `t=5`, `ψ(u,5)` or a method's name.
 SIDE = "side"
@@ -56,7 +56,7 @@ def _headings(cells: list[str], axes: Axes) -> Columns:
 
 def _heads_numbers(columns: Columns, below: list[str]) -> bool:
     """Tells a header of parameters from a line such as `premium, 1.1` above the table."""
-    return not any(is_number(h.text) for h in columns.values()) and sum(is_estimate(below[j]) for j in columns) > 1
+    return not any(is_number(h.text) for h in columns.values()) and sum(is_value(below[j]) for j in columns) > 1
 
 
 def _at(key: str, number: str) -> Heading:
@@ -80,7 +80,7 @@ def _stacked(upper: Columns, lower: Columns, rows: Rows, axes: Axes, notes: list
     stub = {j: h for j, h in (lower | upper).items() if h.key}
     groups = {j: h for j, h in upper.items() if not h.key and (j > 0 or h.labels)}
     subs = [h for h in lower.values() if not h.key]
-    if not groups or not subs or any(is_estimate(h.text) for h in subs):
+    if not groups or not subs or any(is_value(h.text) for h in subs):
         return None
     unnamed = None
     if all(is_number(h.text) for h in groups.values()) and 0 not in groups:
@@ -138,16 +138,16 @@ def _wide(head: Columns, rows: Rows, axes: Axes, column: str | None, notes: list
     labelled = all(h.labels for h in points.values())
     if side in head and head[side].labels and labelled and not rest:
         below = next((cells for _, cells in rows), [])
-        if below and is_estimate(below[0]) and sum(map(bool, below)) == len(head):
+        if below and is_value(below[0]) and sum(map(bool, below)) == len(head):
             return head
     if not points or is_number(text) or not (corner or not text or labelled):
         return None
     if labelled and len(corner) == 1 and any(corner[0] not in h.labels for h in points.values()):
         return head
-    remarks = all(j > max(points) and not any(is_estimate(cells[j]) for _, cells in rows) for j in rest if j > side)
+    remarks = all(j > max(points) and not any(is_value(cells[j]) for _, cells in rows) for j in rest if j > side)
     if any(h.key for j, h in rest.items() if j > side) or not remarks or (rest and column and not labelled):
         return None
-    sides = [axes.heading(cells[side]) for _, cells in rows if any(is_estimate(cells[j]) for j in points)]
+    sides = [axes.heading(cells[side]) for _, cells in rows if any(is_value(cells[j]) for j in points)]
     if not sides or (corner and not axes.is_axis(corner[0]) and len(corner) == 1 and len(points) == 1):
         return None
     named = {key for h in points.values() for key in h.labels}

@@ -8,7 +8,7 @@ from ruinlab.model.readers.cells import Rows
 from ruinlab.model.readers.numerals import WorkbookNumber, is_estimate, is_number, split_estimate
 from ruinlab.model.readers.table_columns import Roles, find_roles, key_columns
 from ruinlab.model.readers.table_header import SIDE, Columns, Header, find_header
-from ruinlab.model.readers.table_names import Axes, Heading
+from ruinlab.model.readers.table_names import Axes, Heading, is_value
 
 MOST_CELLS = 5_000_000
 # A spreadsheet's error, such as #N/A or #DIV/0!, is a cell and no comment.
@@ -17,7 +17,7 @@ Labels = dict[str, str]
 
 
 class Entry(NamedTuple):
-    """A value's cell, the text of its keys and of its standard error, and the name of its method."""
+    """A value's cell, the text of its keys, its standard error and its paths, and the name of its method."""
 
     line: int
     column: int
@@ -25,6 +25,7 @@ class Entry(NamedTuple):
     point: Labels
     se: str = ""
     name: str = ""
+    paths: str = ""
 
 
 def find_entries(
@@ -62,7 +63,7 @@ def _is_a_bare_row(rows: Rows) -> bool:
         return False
     head, values = rows[-2][1], rows[-1][1]
     corner = bool(re.search(r"[\\/]", head[0]))
-    return not corner and len(head) - 1 == len(values) > 1 and all(map(is_estimate, head[1:] + values))
+    return not corner and len(head) - 1 == len(values) > 1 and all(map(is_value, head[1:] + values))
 
 
 def _section(cells: list[str], axes: Axes) -> Labels:
@@ -94,7 +95,7 @@ def _body(rows: Rows, header: Header, axes: Axes, notes: list[str]) -> tuple[Row
             recent = set()
         elif (found := _section(cells, axes)) and not own & set(found):
             labels = labels | found
-        elif _COMMENT.match(text[0]) or not (any(map(is_estimate, text)) or _labelled(cells, keys, axes)):
+        elif _COMMENT.match(text[0]) or not (any(map(is_value, text)) or _labelled(cells, keys, axes)):
             notes.append(f"Line {line} holds no numbers and was skipped: {' '.join(text)[:80]!r}.")
         elif point in earlier:
             raise InputError(f"line {line} belongs to a second table of the same points. Keep one table to a file.")
@@ -125,10 +126,15 @@ def _refuse_strays(body: Rows, columns: Columns) -> None:
 
 def _refuse_gaps(body: Rows, columns: Columns, widths: dict[int, int]) -> None:
     """Between spaces, a missing cell shifts the rest of its row. Only a remark at the end may be left out."""
-    numeric = [j for j, h in columns.items() if h.labels or any(is_estimate(cells[j]) for _, cells in body)]
+    keys = {j for j, h in columns.items() if h.key or h.labels}
+    numeric = [j for j, h in columns.items() if h.labels or any(is_value(cells[j]) for _, cells in body)]
     last = max(numeric, default=0)
+    if body and max(columns) >= max(widths[line] for line, _ in body) and len(set(numeric) - keys) > 1:
+        raise InputError(
+            "the header has more words than the rows have cells. Put two spaces between headings, or a dash in gaps."
+        )
     for line, cells in body:
-        shifted = widths[line] <= max(columns) and cells[last].strip("-–—−") and not is_estimate(cells[last])
+        shifted = widths[line] <= max(columns) and cells[last].strip("-–—−") and not is_value(cells[last])
         if widths[line] <= last or (shifted and last < max(columns)):
             raise InputError(f"line {line} lacks a cell, and spaces do not show which. Put a dash in the gap.")
 
@@ -160,15 +166,16 @@ def _entries(
                 raise InputError(f"line {line}: {twice[0]} is given both down and across. Give it once.")
             value, se = cells[j], cells[roles.errors[j]] if j in roles.errors else ""
             if "%" in heading.name:
-                value = _percent(value)
+                value = as_percent(value)
             if j in roles.errors and "%" in heading.name + columns[roles.errors[j]].name:
                 if "%" not in heading.name + value:
                     raise InputError(
                         f"{columns[roles.errors[j]].text!r} may be a relative error. "
                         "Give standard errors in the units of the values."
                     )
-                se = _percent(se)
-            entries.append(Entry(line, j, value, point | heading.labels, se, heading.name))
+                se = as_percent(se)
+            paths = cells[roles.paths[j]] if j in roles.paths else ""
+            entries.append(Entry(line, j, value, point | heading.labels, se, heading.name, paths))
     return entries
 
 
@@ -176,7 +183,7 @@ def _key_cell(text: str, heading: Heading, key: str, axes: Axes) -> Labels:
     labels = {} if is_number(text) else axes.heading(text).labels
     if labels or key == SIDE:
         return labels
-    return {key: _percent(text) if "%" in heading.text and not axes.is_axis(key) else text}
+    return {key: as_percent(text) if "%" in heading.text and not axes.is_axis(key) else text}
 
 
 def _by_rows(
@@ -204,9 +211,25 @@ def _by_rows(
     return sorted(entries, key=lambda entry: entry[:2]), roles.unread + unread
 
 
-def _percent(text: str) -> str:
-    if "%" in text or "%" in getattr(text, "number_format", "") or not is_estimate(text):
+def as_percent(text: str) -> str:
+    """A cell in hundredths, with its sign. A workbook's own percent format has scaled the number already."""
+    scaled = "%" in getattr(text, "number_format", "") and not has_literal_percent(text)
+    if "%" in text or scaled or not is_estimate(text):
         return text
     if not is_number(text):
         return "({} ± {})%".format(*split_estimate(text))
-    return WorkbookNumber(text + "%") if isinstance(text, WorkbookNumber) else text + "%"
+    return retyped(text, text + "%")
+
+
+def has_literal_percent(text: str) -> bool:
+    """Whether a cell's format, such as 0.00"%", shows the sign without scaling the number."""
+    return any("%" in part for part in re.findall(r'"[^"]*"|\\.', getattr(text, "number_format", "")))
+
+
+def retyped(cell: str, text: str) -> str:
+    """Other text in a cell, which keeps its format."""
+    if not isinstance(cell, WorkbookNumber):
+        return text
+    stored = WorkbookNumber(text)
+    stored.number_format = cell.number_format
+    return stored

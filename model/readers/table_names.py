@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from ruinlab.model.readers.numerals import is_number
+from ruinlab.model.readers.numerals import is_estimate, is_number
 
 _LONGEST = 200
 _SETTING = re.compile(r"([^=,;:()]+)=[ $]*((?:[^ ,;()=$]|,(?=\d))+(?: ?%| ?× ?10[^ ,;()]+)?)")
@@ -53,7 +53,28 @@ class Axes:
         first, _, last = name.rpartition(" ")
         if last in self.parameters and self.parameters.get(first.rstrip(",")) == self.parameters[last]:
             return self.parameters[last]
-        return self.names.get(name) or (last if self.names.get(first) == last else None)
+        return self.names.get(name) or (self.names.get(last) if self.names.get(first) == self.names.get(last) else None)
+
+    def letters(self, texts: Iterable[str]) -> dict[str, str]:
+        """An author's own letters for the axes that `texts` never name: those in ψ(z, n), or else x for u."""
+        texts = [text for text in texts if len(text) <= _LONGEST and not is_number(text)]
+        parts = [part for text in texts for part in (text, *re.split(r"[\\/|=]+", text))]
+        named = {self.named(part) for part in parts} | {
+            self.named(w) for p in parts for w in re.findall(r"(\w+) ?=", p)
+        }
+        named |= {key for text in texts for key in self.heading(text).labels}
+        calls = [re.split("[,;]", call[2]) for text in texts if (call := _CALL.fullmatch(text.strip("$ ")))]
+        found: dict[str, str] = {}
+        for arguments in [*calls, ["x"], ["x0"]]:
+            for axis, letter in zip((self.across, self.down), map(plain_name, arguments), strict=False):
+                used = any(plain_name(part).rpartition(" ")[2] == letter for part in parts)
+                if used and re.fullmatch(r"[^\W\d]0?", letter) and not self.named(letter) and axis not in named:
+                    found[letter] = axis
+                    named.add(axis)
+        return found
+
+    def knowing(self, letters: Mapping[str, str]) -> "Axes":
+        return replace(self, names={**self.names, **letters})
 
     def other(self, axis: str | None) -> str:
         return self.down if axis == self.across else self.across
@@ -96,6 +117,15 @@ class Axes:
     @property
     def wide_header(self) -> str:
         return f"{self.down}, {self.across}=0, {self.across}=10"
+
+
+def is_value(text: str) -> bool:
+    """Whether a cell holds a number, with or without its error, or a formula that was never calculated."""
+    return is_estimate(text) or is_formula(text)
+
+
+def is_formula(text: str) -> bool:
+    return re.match(r"=[^=]", text) is not None
 
 
 def plain_name(text: str) -> str:

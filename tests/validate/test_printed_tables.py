@@ -116,7 +116,8 @@ def test_standard_errors_are_read_with_their_rounding_and_a_zero_takes_its_paths
 
 
 def test_an_estimate_of_a_density_has_about_a_normal_interval_and_takes_no_paths(check):
-    margins = TableEstimates(np.array([3.0]), np.zeros(1), np.array([0.01234]), None, probability=False).margins(0.95)
+    value, se, paths = np.array([[3.0], [0.01234], [math.nan]])
+    margins = TableEstimates(value, np.zeros(1), se, paths, probability=False).margins(0.95)
     assert np.ravel(margins) == pytest.approx(1.96 * 0.01234, rel=0.01)
     with pytest.raises(rl.InputError, match="no share of paths"):
         check("u,t,value\n0,1,0.2\n", quantities="ruin_time_density", table_paths=1000)

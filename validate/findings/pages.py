@@ -98,7 +98,7 @@ def _terms(comparison: Outcome) -> Iterator[Block]:
     yield Paragraph(f"{agreement} {100 * info['tolerance']:g}% of the true value.", "Tolerance")
     if not np.isnan(comparison["reference_se"]).all():
         paths = info["table_paths"]
-        source = f"shares of {paths:,} simulated paths" if paths else "estimates with the standard errors printed"
+        source = f"shares of {paths:,} simulated paths" if paths else "estimates with the paths or errors printed"
         yield Paragraph(
             f"The values are {source}. Each stands for its own interval, which is exact for small counts "
             "(Clopper-Pearson), so agreement shows no more than that they are as right as such estimates can be.",
