@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab import sim
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, checks
+from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import amount
 from ruinlab.model.readers.table_file import PrintedTable
 from ruinlab.model.settings import seed_or_new
@@ -83,7 +84,8 @@ def compare_scenarios(
         if not subject.own and criteria.kind == "exact" and (rows["verdict"] == DISCREPANCY).any():
             diagnoses += [prefix + text for text in _diagnoses(check, rows, run)]
         notes += [prefix + note for note in check.notes]
-        warnings += [prefix + text for text in (*check.warnings, *_advice(rows))]
+        near_misses = rounding_warnings(check.scenario.model, check.scenario.grid.t)
+        warnings += [prefix + text for text in (*check.warnings, *near_misses, *_advice(rows))]
     ran = [check.scenario for check in prepared]
     if any("bias" in rows for rows in tables):
         tables = [rows | {"bias": rows.get("bias", np.zeros(rows["u"].size))} for rows in tables]

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Rows
 from ruinlab.model.readers.numerals import parse_number
+from ruinlab.model.readers.sheet import Rows
 from ruinlab.model.readers.table_header import Columns
 from ruinlab.model.readers.table_names import Axes, Heading, is_value, plain_name
 

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
 from ruinlab.model.precision import is_widened_float32
-from ruinlab.model.readers.cells import Sheet, cells_of, read_cells
+from ruinlab.model.readers.cells import cells_of, read_cells
 from ruinlab.model.readers.frames import frame_text, is_frame
 from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number, split_estimate
+from ruinlab.model.readers.sheet import Rows, Sheet
 from ruinlab.model.readers.table_layout import Entry, as_percent, find_entries, has_literal_percent
-from ruinlab.model.readers.table_names import Axes, is_formula
+from ruinlab.model.readers.table_names import Axes, is_formula, is_value
 from ruinlab.model.readers.table_words import printed_by_a_loop
 
 # Two estimates of one value are not in conflict within this many standard errors.
@@ -95,7 +96,7 @@ def read_table(
 
 def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) -> PrintedTable:
     notes = list(sheet.notes)
-    rows = [(line, [as_percent(c) if has_literal_percent(c) else c for c in cells]) for line, cells in sheet.rows]
+    rows = _as_shown(sheet)
     letters = axes.letters(cell for _, cells in rows[:_HEAD] for cell in cells if cell != column)
     axes = axes.knowing(letters)
     notes += [f"The table's {letter} was read as {axis}." for letter, axis in letters.items() if axis != axes.across]
@@ -141,6 +142,16 @@ def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) ->
     )
 
 
+def _as_shown(sheet: Sheet) -> Rows:
+    """A number or label that is merged down holds in each row. A heading, such as `t\\u`, stays in its first."""
+    merged = {
+        line: {j: text for j, text in texts.items() if is_value(text) or "=" in text}
+        for line, texts in sheet.merged.items()
+    }
+    rows = replace(sheet, merged={line: texts for line, texts in merged.items() if texts}).filled_rows()
+    return [(line, [as_percent(cell) if has_literal_percent(cell) else cell for cell in cells]) for line, cells in rows]
+
+
 def _without_error(entry: Entry) -> Entry:
     value, se = split_estimate(entry.text)
     if se and entry.se:
@@ -184,7 +195,8 @@ def _no_commas(cells: list[tuple[int, str]]) -> bool:
 
 
 def _place(entry: Entry) -> str:
-    return f"line {entry.line}, column {entry.column + 1}"
+    cell = getattr(entry.text, "cell", "")
+    return f"cell {cell}" if cell else f"line {entry.line}, column {entry.column + 1}"
 
 
 def _coordinate(entry: Entry, axis: str, mark: str, axes: Axes) -> Numeral:

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Rows
 from ruinlab.model.readers.numerals import is_number
+from ruinlab.model.readers.sheet import Rows
 from ruinlab.model.readers.table_names import Axes, Heading, is_value
 
 # The key of a column whose cells say for themselves what they are, such as `t=5`, `ψ(u,5)` or a method's name.

@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Rows
 from ruinlab.model.readers.numerals import WorkbookNumber, is_estimate, is_number, split_estimate
+from ruinlab.model.readers.sheet import Rows
 from ruinlab.model.readers.table_columns import Roles, find_roles, key_columns
 from ruinlab.model.readers.table_header import SIDE, Columns, Header, find_header
 from ruinlab.model.readers.table_names import Axes, Heading, is_value
@@ -218,18 +218,13 @@ def as_percent(text: str) -> str:
         return text
     if not is_number(text):
         return "({} ± {})%".format(*split_estimate(text))
-    return retyped(text, text + "%")
+    if not isinstance(text, WorkbookNumber):
+        return text + "%"
+    stored = WorkbookNumber(text + "%")
+    stored.number_format = text.number_format
+    return stored
 
 
 def has_literal_percent(text: str) -> bool:
     """Whether a cell's format, such as 0.00"%", shows the sign without scaling the number."""
     return any("%" in part for part in re.findall(r'"[^"]*"|\\.', getattr(text, "number_format", "")))
-
-
-def retyped(cell: str, text: str) -> str:
-    """Other text in a cell, which keeps its format."""
-    if not isinstance(cell, WorkbookNumber):
-        return text
-    stored = WorkbookNumber(text)
-    stored.number_format = cell.number_format
-    return stored

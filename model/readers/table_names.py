@@ -59,9 +59,8 @@ class Axes:
         """An author's own letters for the axes that `texts` never name: those in ψ(z, n), or else x for u."""
         texts = [text for text in texts if len(text) <= _LONGEST and not is_number(text)]
         parts = [part for text in texts for part in (text, *re.split(r"[\\/|=]+", text))]
-        named = {self.named(part) for part in parts} | {
-            self.named(w) for p in parts for w in re.findall(r"(\w+) ?=", p)
-        }
+        parts += [word for text in texts for word in re.findall(r"(\w+) ?[=:]", text)]
+        named = {self.named(part) for part in parts}
         named |= {key for text in texts for key in self.heading(text).labels}
         calls = [re.split("[,;]", call[2]) for text in texts if (call := _CALL.fullmatch(text.strip("$ ")))]
         found: dict[str, str] = {}

@@ -5,9 +5,9 @@ from collections import Counter
 
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.numerals import is_estimate
+from ruinlab.model.readers.sheet import Rows
 from ruinlab.model.readers.table_names import Axes
 
-Rows = list[tuple[int, list[str]]]
 _LONGEST_LINE = 500
 _NUMBER = r"[-+−]?(?:\d*MARK\d+|\d+\.?|inf(?:inity)?|∞|nan)(?:[ed][-+]?\d+| ?× ?10\^?[-−]?\d+)?(?: ?%)?"
 _ESTIMATE = rf"(?i)(?<![\w.])((?>{_NUMBER})(?: ?(?:±|\+/-) ?{_NUMBER}| ?\({_NUMBER}\))?)(?!\w)"

@@ -58,7 +58,7 @@ def workbook(*rows):
         ("", "{{'u': {u}, 'psi': np.float64({p})}}", None),
         ("x,psi(x)", "{u},{p}", None),
         ("X;t;Ruin", "{u};inf;{p}", None),
-        ("z n ψ(z,n)", "{u} inf {p}", None),
+        ("z;n;ψ(z,n)", "{u};inf;{p}", None),
         ("Initial surplus x,psi", "{u},{p}", None),
         ("u,x", "{u},{p}", None),
         ("u,paths,simulated,exact", "{u},100,0.5,{p}", "exact"),
@@ -110,7 +110,7 @@ def test_each_row_is_a_share_of_its_own_paths(check, heading):
 
 
 def test_a_standard_error_outranks_a_column_of_paths(check):
-    assert check("u,paths,psi,se\n1,100,0.66,0.0001").verdict == "discrepancy"
+    assert check("u,paths,psi,se\n1,100,0.660,0.0001").verdict == "discrepancy"
 
 
 def test_a_row_without_paths_is_exact(check):
@@ -138,7 +138,38 @@ def test_percent_formats(check, heading, form, scale):
 def test_formulas_never_calculated(check, rows):
     result = check(workbook(*rows))
     assert result.verdict == "inconclusive"
-    assert "'=1/2' at line 2, column 2 was never calculated" in result["remark"][0]
+    assert "'=1/2' at cell B2 was never calculated" in result["remark"][0]
+
+
+def test_merged_cells(check):
+    book = workbook(["u", "t", "psi"], [1, "inf", 0.65498], [4, None, 0.35946], [8, None, 0.16159])
+    book.active.merge_cells("B2:B4")
+    assert list(check(book)["verdict"]) == ["agree", "agree", "discrepancy"]
+    book = workbook(["t\\u", 1, None, 4], [None, "A", "B", "A", "B"], ["inf", 0.65498, 0.66498, 0.35946, 0.36946])
+    for span in ("A1:A2", "B1:C1", "D1:E1"):
+        book.active.merge_cells(span)
+    assert [check(book, column=name).verdict for name in "AB"] == ["agree", "discrepancy"]
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64"])
+def test_parquet(check, tmp_path, kind):
+    pytest.importorskip("pyarrow")
+    u = np.array([0.1, 3.3, 8], dtype=kind)
+    long = pd.DataFrame({"u": u, "t": math.inf, "psi": psi(u) * np.array([1, 1, 1.00001], dtype=kind)})
+    for frame in (
+        long,
+        long.set_index(["t", "u"]),
+        long.set_axis([7, 3, 5]),
+        long.pivot(index="u", columns="t", values="psi"),
+    ):
+        frame.to_parquet(tmp_path / "table.parquet")
+        assert list(check(tmp_path / "table.parquet")["verdict"]) == ["agree", "agree", "discrepancy"]
+
+
+def test_a_check_that_is_just_missed_is_named():
+    model = MODEL.replace(check_every=0.1667)
+    result = rl.compare(model, u=1, t=1, formula=lambda u: 0.1, witness="simulation", paths=1000, seed=1, jobs=1)
+    assert "comes just too late" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize("survival", [False, True])
