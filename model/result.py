@@ -44,7 +44,7 @@ class Result(ByColumn):
     warnings : tuple of str, optional
         Where they need care.
     complete : bool, default True
-        False if the accuracy asked for was not reached, or the run was cut short.
+        False if the accuracy asked for was not reached, a value is withheld as unreliable, or the run was cut short.
 
     Notes
     -----

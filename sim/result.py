@@ -36,6 +36,19 @@ class Estimate(Result):
         """
         return "partial" in self.columns
 
+    @property
+    def withheld(self) -> Array:
+        """By row, whether the value is left empty because its paths cannot support one. The status is then 3.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> print(rl.simulate(model, u=5, t=1, paths=1000, seed=1).withheld)
+        [False]
+        """
+        return np.isnan(self["value"]) & (self.evidence.paths > 0)
+
     def to_dict(self) -> dict[str, Any]:
         whole = super().to_dict()
         return {"schema": whole["schema"], "partial": self.partial} | whole

@@ -27,6 +27,7 @@ from ruinlab.sim.run.job import plan_jobs, reached
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.runner import LongRun, Run
 from ruinlab.sim.scores.tally import Evidence
+from ruinlab.sim.trust import withheld
 
 _SECONDS_TO_REPLAY = 1.0
 # A running estimate shows its convergence once the paths have grown by this factor.
@@ -71,6 +72,8 @@ def estimate(
     rows = grid.rows({quantity: {"point": numbers} for quantity, numbers in point_numbers(queries).items()})
     rows |= {name: column[rows["point"]] for name, column in _columns(known, running.batches).items()}
     evidence = Evidence(**{name: rows[name] for name in Evidence.__dataclass_fields__})
+    rows["withheld"], evidence = withheld(evidence, rows)
+    rows["value"], rows["se"] = (np.where(rows["withheld"], math.nan, rows[name]) for name in ("value", "se"))
     rows["lower"], rows["upper"] = limits(evidence, rows["quantity"], settings.level)
     # A mean of weights can pass 1 where ruin is all but certain.
     rows["value"] = np.where(np.isin(rows["quantity"], PROBABILITIES), np.minimum(rows["value"], 1), rows["value"])
@@ -103,7 +106,7 @@ def estimate(
         info={"model": model.to_dict(), "grid": grid.to_dict()} | settings.to_dict() | used,
         notes=tuple(dict.fromkeys(filter(None, notes))),
         warnings=tuple(warnings),
-        complete=not (unfinished or short.any()),
+        complete=not (unfinished or short.any() or rows["withheld"].any()),
         evidence=evidence,
         history=History.of(rows["point"], running.steps, running.saved),
     )
@@ -150,7 +153,7 @@ def _columns(known: Array, batches: Sequence[Batch]) -> dict[str, Array]:
 
 def _partial_warning(reason: str, rows: dict[str, Array], checkpoint: Checkpoint | None) -> str:
     text = f"This result is partial: {reason}. Rows marked partial, and their intervals, rest on the paths so far."
-    if np.isnan(rows["value"]).any():
+    if (np.isnan(rows["value"]) & ~rows["withheld"]).any():
         text += " Rows with no path yet are empty."
     return text + (" Run it again with the same checkpoint to go on." if checkpoint else "")
 
@@ -164,9 +167,15 @@ def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> list[
         return f"{rows['quantity'][k]} at {point}{others}"
 
     advice = "Raise paths, or use `exact`."
-    empty = (evidence.value == 0) & (evidence.unseen > 0)
-    thin = evidence.doubtful & ~empty & np.isnan(evidence.hits)
+    shown = ~rows["withheld"]
+    empty = shown & (evidence.value == 0) & (evidence.unseen > 0)
+    thin = shown & evidence.doubtful & ~empty & np.isnan(evidence.hits)
     messages = [
+        (
+            rows["withheld"],
+            "No value is given for {}: a few paths carry the estimate, or it falls as t grows. Only the interval from "
+            "lower to upper holds. " + advice,
+        ),
         (empty, "No path was ruined for {}: the value 0 says only that the truth is below the upper limit. " + advice),
         (thin, "A few paths carry the estimate of {}: se is unreliable there, and the interval is widened. " + advice),
         (short & ~rows["partial"], "The relative error asked for was not reached for {}. " + advice),

@@ -19,7 +19,7 @@ from ruinlab.sim.estimators.chernoff import time_knots
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.scores.largest import one_more_claim, one_more_height
+from ruinlab.sim.scores.largest import ClaimTimes, one_more_claim, one_more_height
 from ruinlab.sim.scores.tally import Tally
 
 SUPPORTS = frozenset({"interest", "inflation", "no_premium"})
@@ -28,10 +28,10 @@ _TRUE_CLAIMS_EARLY = 50
 
 
 class _Unbounded(Estimator):
-    name, supports = "asmussen_kroese", SUPPORTS
+    name = "asmussen_kroese"
 
     def __init__(self, model: RiskModel, query: Query, horizon: Horizon, thresholds: Array = TRUE_CLAIMS) -> None:
-        model.require(self.supports, self.name)
+        model.require(SUPPORTS, self.name)
         super().__init__(model, query, horizon)
         self._engine = Engine(model, horizon, thresholds=thresholds)
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
@@ -59,8 +59,6 @@ class LargestClaim(_Unbounded):
     With a `tolerance` the rest of the path is attritional.
     """
 
-    size = 0.0
-
     def __init__(self, model: RiskModel, query: Query, tolerance: Tolerance | None = None) -> None:
         self.model, self.ends, neglected = model, query.t, 0.0
         if math.isinf(query.t[-1]):
@@ -74,8 +72,10 @@ class LargestClaim(_Unbounded):
         last = float(self.ends[-1])
         horizon = Horizon(last, model.claim_rate * last + 1, neglected=neglected, stops=stops_for(model, self.ends))
         super().__init__(model, query, horizon, self._thresholds(query, tolerance) if tolerance else TRUE_CLAIMS)
-        self.knots = np.union1d(time_knots(model, last, 100), self.ends)
-        self.chances = self._chances()
+        knots = np.union1d(time_knots(model, last, 100), self.ends)
+        drift = max(model.premium - model.claim_rate * model.claims.mean, 0)
+        hazards = [self._hazard(u, knots[:-1], drift) for u in query.u[[0, query.u.size // 2, -1]]]
+        self._times = ClaimTimes.like(hazards, knots, self.ends, Stretches(model))
 
     def _thresholds(self, query: Query, tolerance: Tolerance) -> Array:
         model = self.model
@@ -87,37 +87,5 @@ class LargestClaim(_Unbounded):
         i = self.model.real_force
         return self.model.claims.tail((u + drift * annuity(i, time)) * np.exp(np.clip(i * time, -650, 650)))
 
-    def _chances(self) -> Array:
-        """Of each span between knots, for s: as likely as a ruinous claim there, for each horizon alike."""
-        model, u, widths = self.model, self.query.u, np.diff(self.knots)
-        drift = max(model.premium - model.claim_rate * model.claims.mean, 0)
-        shapes = [widths * (self._hazard(level, self.knots[:-1], drift) + 1e-300) for level in u[[0, u.size // 2, -1]]]
-        chances = np.zeros(widths.size)
-        for shape in shapes:
-            for stop in np.searchsorted(self.knots, self.ends):
-                # The even share keeps every weight moderate where the typical path is a poor guide.
-                chances[:stop] += shape[:stop] / shape[:stop].sum() + 0.1 * widths[:stop] / self.knots[stop]
-        return chances / chances.sum()
-
     def run(self, streams: Streams, paths: int) -> Tally:
-        span = streams.rng.choice(self.chances.size, paths, p=self.chances)
-        widths = np.diff(self.knots)[span]
-        when = self.knots[span] + widths * streams.rng.random(paths)
-        weight = self.model.claim_rate * widths / self.chances[span]
-        return one_more_claim(self._engine, self.model, self.query.u, self.ends, streams.key, (when, weight), self.size)
-
-
-class FirstLargeClaim(LargestClaim):
-    """Ruin by a finite t, with or after the first claim above `size`. That claim is the one that is integrated out."""
-
-    supports = SUPPORTS | {"claim_rate_cv", "volatility"}
-
-    def __init__(self, model: RiskModel, query: Query, size: float, tolerance: Tolerance) -> None:
-        self.size = size
-        super().__init__(model, query, tolerance)
-        # A path scores the most if it comes within `size` of ruin by itself, and it is early on that a path can.
-        weight = model.claim_rate * (np.diff(self.knots) / self.chances).min()
-        self.ceiling = np.full(query.shape, weight * model.claims.tail(size))
-
-    def _thresholds(self, query: Query, tolerance: Tolerance) -> Array:
-        return one_threshold(self.model, query, tolerance, self.size / 2)
+        return one_more_claim(self._engine, self.model, self.query.u, self.ends, streams, paths, self._times)

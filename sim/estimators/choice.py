@@ -15,8 +15,8 @@ import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
 from ruinlab.model.settings import DEFAULT_PATHS
-from ruinlab.sim.engine.horizon import annuity, no_ladder, plan_horizon
-from ruinlab.sim.engine.stretches import Stretches, line_of, loading
+from ruinlab.sim.engine.horizon import no_ladder, plan_horizon
+from ruinlab.sim.engine.stretches import Stretches, loading
 from ruinlab.sim.estimators import asmussen_kroese
 from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
 from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, thresholds_for, tuned
@@ -24,7 +24,7 @@ from ruinlab.sim.estimators.chernoff import Chernoff
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
-from ruinlab.sim.estimators.split import Split
+from ruinlab.sim.estimators.split import Split, best_split, ruinous_claim
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import LEAST_LOG, SUPPORTS, LadderTilting, Tilting, ladder_tilt
 from ruinlab.sim.random.streams import Streams
@@ -122,44 +122,22 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
             alone[row, -1] = True
             yield part_for(query, alone, lambda point: LadderTilting(model, point))
         wanted = wanted & ~(np.isinf(query.t) & (query.u[:, None] > 0))
-    if light and wanted.any():
-        yield from _tilts(model, query, wanted, math.inf, tune)
-    if light or not psi:
-        return
-    if tune and not model.check_every:
-        finite = wanted & np.isfinite(query.t) & (query.u[:, None] > 0)
-        for size, group in _groups(np.broadcast_to(query.u[:, None] / 2, wanted.shape), finite):
-            yield from _tilts(model, query, group, size, tune, Split)
-        return
-    # A claim above the most that the surplus can reach is ruinous whatever its size, so the tilt may stop there.
-    reach = _highest_surplus(model, query, large=bool(tune))
-    for cap, group in _groups(reach, wanted & np.isfinite(query.t) & (reach < 1e100)):
-        yield from _tilts(model, query, group, cap, tune)
+    whole = Chernoff(model, replace(query, t=query.t[wanted.any(axis=0)][:1])) if light and wanted.any() else None
+    finite = wanted & np.isfinite(query.t) & (query.t > 0)
+    if psi and finite.any() and len(Stretches(model).laws) == 1:
+        for size, group in _groups(ruinous_claim(model, query, finite), finite):
+            bounds, better = best_split(model, query, group, size, whole)
+            if bounds:
+                yield from _tilts(model, query, better, bounds, tune, Split)
+                wanted = wanted & ~better
+    if whole and wanted.any():
+        yield from _tilts(model, query, wanted, whole, tune)
 
 
 def tilting_objection(model: RiskModel, query: Query) -> str | None:
     if any(period.volatility for period in Stretches(model).periods) and from_crossings(model, query):
         return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
     return None
-
-
-def _highest_surplus(model: RiskModel, query: Query, *, large: bool) -> Array:
-    """By [u, t], for finite t: what premiums and interest can raise the surplus to."""
-    stretches, t = Stretches(model), np.where(np.isfinite(query.t), query.t, 0)
-    surplus = highest = query.u[:, None]
-    for period in stretches.through(t.max()):
-        line, i, income = line_of(period), period.force, np.array(period.premium)
-        with np.errstate(all="ignore"):
-            if large:
-                # A large book pays out nearly its mean, so its surplus stays far below what premiums alone allow.
-                law, rate = line.claims, line.claim_rate
-                small = rate * (law.mean - law.stop_loss(law.upper_quantile(1 / rate / query.t)))
-                noise = np.sqrt((rate * law.moment(2) + period.volatility**2) / t) + line.claim_rate_cv * small
-                income = np.fmin(np.maximum(income - small, 0) + 3 * noise, income)
-            surplus = surplus + (income + i * surplus) * annuity(-i, np.clip(t - period.start, 0, period.length))
-        highest = np.maximum(highest, surplus)
-    # From u = 0 with no premium every claim ruins, and any cap will do.
-    return np.where(highest > 0, highest, stretches.laws[0].upper_quantile(stretches.laws[0].tail(0.0) / 2))
 
 
 def _has_ladder(model: RiskModel, query: Query) -> bool:
@@ -241,15 +219,14 @@ def _tilts(
     model: RiskModel,
     query: Query,
     wanted: Array,
-    cap: float,
+    bounds: Chernoff,
     tune: Tuner | None,
     kind: Callable[..., Estimator] = Tilting,
 ) -> Iterator[Part]:
-    columns, bounds = wanted.any(axis=0), None
+    columns = wanted.any(axis=0)
     # An uncertain rate is tilted for the part of its year that lies within the horizon, so each t needs its own tilt.
     for horizons in np.eye(columns.size, dtype=bool)[columns] if model.claim_rate_cv else [columns]:
-        asked = replace(query, t=query.t[horizons])
-        bounds = bounds.for_query(asked) if bounds else Chernoff(model, asked, cap)
+        bounds = bounds.for_query(replace(query, t=query.t[horizons]))
         for choice, covered in bounds.cover(wanted[:, horizons] & (bounds.best > LEAST_LOG)):
             points = np.zeros(wanted.shape, bool)
             points[:, horizons] = covered

@@ -1,23 +1,27 @@
 """The chance that one more claim, or ladder height, is the largest of its path and brings ruin."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ruinlab.model import Array, RiskModel
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.bridge import crest_of
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.engine.stretches import Stretches, line_of, loading
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of, loading
 from ruinlab.sim.random.law_tables import height_tail_table, tail_table
 from ruinlab.sim.random.piecewise import Table, look_up
-from ruinlab.sim.random.streams import CREEP, SCORE, first_counter, uniform_at
+from ruinlab.sim.random.streams import CREEP, SCORE, Streams, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.passages import normal_at
 from ruinlab.sim.scores.tally import Tally
 from ruinlab.sim.scores.terms import loss_at
+
+ANY_TIME = np.zeros(0)
 
 
 def one_more_height(engine: Engine, model: RiskModel, u: Array, key: int, paths: int) -> Tally:
@@ -30,23 +34,59 @@ def one_more_height(engine: Engine, model: RiskModel, u: Array, key: int, paths:
     return Tally(paths, *sums[..., None])
 
 
-def one_more_claim(
-    engine: Engine, model: RiskModel, u: Array, t: Array, key: int, extra: Any, size: float = 0.0
-) -> Tally:
-    """`extra` is when each path gains its claim, and how many times the path counts.
+class ClaimTimes(NamedTuple):
+    """When a path gains its claim: between two `knots` with these `chances`. The path then counts `weights` times."""
 
-    With a `size`, the claim is to be the first above that, in place of the largest.
+    knots: Array
+    chances: Array
+    weights: Array
+
+    @classmethod
+    def like(cls, hazards: Sequence[Array], knots: Array, ends: Array, stretches: Stretches) -> "ClaimTimes":
+        """As likely as a ruinous claim, for each horizon alike. `hazards` are the chances that a claim ruins."""
+        claims = np.diff(stretches.integral(claim_rate, knots)) + 1e-300
+        chances = np.zeros(claims.size)
+        for hazard in hazards:
+            shape = claims / claims.max() * (hazard + 1e-300) + 1e-320
+            for stop in np.searchsorted(knots, ends):
+                # The even share keeps every weight moderate where the typical path is a poor guide.
+                chances[:stop] += shape[:stop] / shape[:stop].sum() + 0.1 * claims[:stop] / claims[:stop].sum()
+        chances /= chances.sum()
+        return cls(knots, chances, claims / chances)
+
+    def draw(self, rng: np.random.Generator, paths: int) -> tuple[Array, Array]:
+        span = rng.choice(self.chances.size, paths, p=self.chances)
+        return self.knots[span] + np.diff(self.knots)[span] * rng.random(paths), self.weights[span]
+
+
+def one_more_claim(
+    engine: Engine,
+    model: RiskModel,
+    u: Array,
+    t: Array,
+    streams: Streams,
+    paths: int,
+    times: ClaimTimes,
+    size: float = 0.0,
+    checks: Array = ANY_TIME,
+) -> Tally:
+    """With a `size`, the claim is to be the first above that, in place of the largest.
+
+    With `checks`, ruin counts only at those dates. They end with inf, and the engine must stop at each.
     """
     (law,) = Stretches(model).laws
-    when, weight, growth = extra[0], extra[1].copy(), np.ones(extra[0].size)
-    shape, sums = (when.size, t.size + 1), np.zeros((3, u.size, t.size))
-    seen = np.zeros(when.size), np.full(shape, -math.inf), np.zeros(shape)
-    for events in engine.tiles(key, when.size):
-        _note_claims(events, engine.periods, np.append(t, math.inf), when, growth, seen)
+    (when, weight), growth = times.draw(streams.rng, paths), np.ones(paths)
+    shape, sums = (paths, t.size + 1), np.zeros((3, u.size, t.size))
+    seen = np.zeros(paths), np.full(shape, -math.inf), np.zeros(shape)
+    for events in engine.tiles(streams.key, paths):
+        if checks.size:
+            _note_checks(events, engine.periods, np.append(t, math.inf), when, growth, seen, checks)
+        else:
+            _note_claims(events, engine.periods, np.append(t, math.inf), when, growth, seen)
         if size:
             _note_rivals(events, when, size, weight)
     _add_chances(tail_table(law), u, (weight, growth, size), seen, sums)
-    return Tally(when.size, *sums[..., None])
+    return Tally(paths, *sums[..., None])
 
 
 @compiled_in_place
@@ -94,6 +134,27 @@ def _note_claims(events: Array, periods: Array, ends: Array, when: Array, growth
             column += np.uint64(1)
         later[path, column] = max(later[path, column], max(event.after, crest) if time < event.time else -math.inf)
         largest[path, column] = max(largest[path, column], event.after - event.before)
+
+
+@compiled_in_place
+def _note_checks(
+    events: Array, periods: Array, ends: Array, when: Array, growth: Array, seen: Any, checks: Array
+) -> None:
+    """As `_note_claims`, with peaks taken over the checks alone."""
+    (earlier, later, _), due = seen, np.searchsorted(checks, events[0].time)
+    for k in range(1, events.size):
+        start, event = events[k - 1], events[k]
+        path, time = event.path, when[event.path]
+        due = due if event.time > 0 else 0
+        if start.time <= time < event.time:
+            growth[path] = 1 / loss_at(periods[event.period], start, time)[1]
+        while checks[due] < event.time:
+            due += 1
+        if checks[due] == event.time <= time:
+            earlier[path] = max(earlier[path], event.after)
+        elif checks[due] == event.time:
+            column = np.searchsorted(ends, event.time * (1 - ROUNDING))
+            later[path, column] = max(later[path, column], event.after)
 
 
 @compiled_in_place
