@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
-from ruinlab.model.grid import PROBABILITIES
+from ruinlab.model.grid import PROBABILITIES, rounding_warnings
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
@@ -88,7 +88,7 @@ def estimate(
     if blank.seed_drawn:
         notes.append(f"The seed was drawn at random: {blank.seed}.")
     short = np.zeros(len(grid), bool) if settings.rel_error is None else ~reached(evidence, settings.rel_error)
-    warnings = [*model.remarks, *_warnings(rows, evidence, short)]
+    warnings = [*model.remarks, *rounding_warnings(model, grid.t), *_warnings(rows, evidence, short)]
     names = ["quantity", "u", "t", "y", "value", "se", "lower", "upper", "method", "paths", "hits"]
     approximate = any(batch.bias is not None and batch.bias.any() for batch in running.batches)
     if approximate or settings.estimator == "attritional":
