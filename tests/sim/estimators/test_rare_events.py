@@ -23,9 +23,11 @@ def agrees(model, grid, method, *, rel_error=0.02, estimator="auto", paths=None)
     slack = np.where(truth["error"] > 1e-3 * truth["value"], truth["error"], 0)
     found = rl.simulate(model, **grid, rel_error=rel_error, seed=1, estimator=estimator, paths=paths)
     assert set(found["method"]) == {method}
-    assert np.all(found["se"] < rel_error * found["value"])
+    # An estimator that is forced on a point must be unbiased there, even if its value is withheld.
+    value, se = (found["value"], found["se"]) if estimator == "auto" else (found.evidence.value, found.evidence.se)
+    assert np.all(se < rel_error * value)
     assert np.all(truth["error"] < rel_error * truth["value"])
-    assert np.all(abs(found["value"] - truth["value"]) < 4.5 * found["se"] + slack)
+    assert np.all(abs(value - truth["value"]) < 4.5 * se + slack)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +103,7 @@ def test_ruin_by_many_middling_claims_is_not_missed(u, t):
     agrees(model, {"u": u, "t": t}, "tilting", rel_error=0.03)
     forced = rl.simulate(model, u=u, t=t, paths=10_000, seed=1, estimator="asmussen_kroese")
     assert forced["upper"][0] > rl.exact(model, u=u, t=t)["value"][0]
-    assert "A few paths" in forced.warnings[0]
+    assert (forced.status, forced.rows[0]["value"]) == (3, None)
 
 
 def test_auto_counts_where_it_can_and_is_the_same_on_any_cores():
@@ -122,3 +124,31 @@ def test_estimators_can_be_sent_to_a_cluster(name):
 def test_an_estimator_that_does_not_apply_is_refused(name, estimator):
     with pytest.raises(rl.Refusal, match="does not apply"):
         rl.simulate(MODELS[name], u=5, t="inf", estimator=estimator)
+
+
+LOGNORMAL = rl.Lognormal(meanlog=0, sdlog=0.9)
+
+
+@pytest.mark.parametrize("claims", [LOGNORMAL, rl.Capped(LOGNORMAL, 3000)], ids=["heavy", "capped far out"])
+def test_a_heavy_tail_under_checks_with_a_large_premium(claims):
+    """A claim above 3,000 ruins whether it is capped or not, so both have the values of the lattice walk."""
+    model = rl.RiskModel(loading=0.1, claim_rate=600, check_every=0.25, claims=claims)
+    found = rl.simulate(model, u=300, t=[1, 3], paths=5000, seed=1)
+    assert found.status == 0
+    assert np.all(found["se"] < 0.03 * found["value"])
+    assert np.all(abs(found["value"] - [4.551e-8, 1.278e-7]) < 4 * found["se"])
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [{}, {"interest": 0.2}, {"claim_rate_cv": 0.4, "volatility": 3}],
+    ids=lambda terms: " ".join(terms),
+)
+def test_the_split_under_checks_is_unbiased_where_large_claims_are_common(terms):
+    """Here a path has several claims above the size, and is often ruined before the one that is integrated out."""
+    model = rl.RiskModel(premium=9, claim_rate=5, check_every=0.3, claims=rl.Lomax(shape=2.2, scale=2), **terms)
+    grid = {"u": [1, 20], "t": [0.7, 2.1], "seed": 1}
+    split = rl.simulate(model, **grid, paths=40_000, estimator="tilting")
+    counted = rl.simulate(model, **grid, paths=400_000, estimator="crude")
+    assert np.all(split["se"] < 0.02 * split["value"])
+    assert np.all(abs(split["value"] - counted["value"]) < 4 * np.hypot(split["se"], counted["se"]))
