@@ -24,7 +24,10 @@ Total = TypeVar("Total", bound=_Summable)
 
 @dataclass(frozen=True)
 class Sampling:
-    """A study's `paths` paths under `seed`, for the probability of ruin `target`, with intervals at `level`."""
+    """A study's `paths` paths under `seed`, for the probability of ruin `target`, with intervals at `level`.
+
+    `estimator` is the one that a search asks `simulate` for.
+    """
 
     paths: int
     seed: int
@@ -32,6 +35,7 @@ class Sampling:
     target: float
     run: RunOptions
     stop: EarlyStop
+    estimator: str = "auto"
 
     def key(self, batch: int = 0) -> int:
         """The engine's key for one batch of paths. Batches are independent of each other."""

@@ -11,7 +11,7 @@ import numpy as np
 from ruinlab.model import Array, Refusal
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import inlined
-from ruinlab.sim.engine.measure import Measure, tilt
+from ruinlab.sim.engine.measure import NO_TILT, Measure, tilt
 from ruinlab.sim.engine.state import CLIMBING, ENDED, Ending, note, pass_levels
 from ruinlab.sim.random.law_tables import height_quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
@@ -41,7 +41,7 @@ def ladder_of(timeline: Timeline, start: float, measure: Measure, least_chance: 
         raise Refusal("ladder heights need Poisson arrivals, no real interest, and terms that hold for ever")
     heights, creep = height_quantile_table(line.claims, least_chance), period.volatility**2 / (2 * period.premium)
     rarity = max(math.log(period.premium / (line.claim_rate * line.claims.mean)), 0.0)
-    if not measure.aliases.size:
+    if measure.rates[0] <= NO_TILT:
         return Ladder(heights, creep, rarity)
     slower = float(1 - measure.rates[0] * creep)
     return Ladder(heights, creep / slower, 0.0, math.log(measure.mass[0]) - rarity, -math.log(slower))

@@ -13,6 +13,8 @@ from ruinlab.sim.compiled import inlined
 from ruinlab.sim.random.picks import alias_table
 
 _CELLS = 1024
+NO_TILT = 2.0**-200
+"""The rate of a measure that favours some claims, and leaves their number and any Brownian term as they are."""
 
 
 class Cells(NamedTuple):

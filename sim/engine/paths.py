@@ -55,7 +55,7 @@ class Engine:
             model.require(SUPPORTS, "simulation")
         timeline = model if isinstance(model, Timeline) else model.timeline(math.inf if horizon.safe else horizon.last)
         self._model, self._measure, self._schedule = model, measure, schedule_of(timeline)
-        self.timeline, self.periods = timeline, self._schedule.periods
+        self.timeline, self.periods, self.thresholds = timeline, self._schedule.periods, thresholds
 
         only_climbs, least = horizon.ladder and not horizon.last, NEAR if measure is UNTILTED else FAR
         thresholds, line = TRUE_CLAIMS if only_climbs else thresholds, only_line(timeline)

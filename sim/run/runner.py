@@ -32,10 +32,14 @@ Planner = Callable[[Sequence[Batch]], tuple[list[Job], list[str]]]
 
 @dataclass(frozen=True)
 class LongRun:
-    """Lets a run be saved, and end early with what it has. Without one, a run finishes or raises."""
+    """Lets a run be saved, and end early with what it has. Without one, a run finishes or raises.
+
+    A study that the run is part of gives its own `stop`, which then holds the deadline and learns why the run ended.
+    """
 
     checkpoint: str | PathLike[str] | None = None
     max_time: float | None = None
+    stop: EarlyStop | None = None
     began: float = field(default_factory=time.monotonic, init=False)
 
     def __post_init__(self) -> None:
@@ -55,7 +59,7 @@ class Run:
     def __init__(self, blank: Saved, checkpoint: Checkpoint | None, options: RunOptions, long: LongRun | None) -> None:
         self.saved = blank
         self._checkpoint, self._options, self._long = checkpoint, options, long
-        self._stop = EarlyStop(long.max_time, long.began) if long else EarlyStop()
+        self._stop = (long.stop or EarlyStop(long.max_time, long.began)) if long else EarlyStop()
         self._jobs: list[Job] = []
         self.steps: list[list[Batch]] = []
         self._saved_at, self._unsaved = time.monotonic(), False

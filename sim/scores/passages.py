@@ -73,10 +73,32 @@ def _note_passages(events: Array, u: Array, periods: Array, time: Array, deficit
             log_weight[level, event.path] = event.log_weight
 
 
-def ladder_passages(
-    model: RiskModel, engine: Engine, u: Array, key: int, paths: int, first: int = 0
-) -> tuple[Array, Array]:
-    """As `first_passages`, for an engine of `model` that climbs by ladder heights alone. Times are expected ones.
+def weighted_excesses(engine: Engine, u: Array, t: Array, key: int, paths: int, first: int = 0) -> Array:
+    """As `weighted_passages`, for each pair of u and t, with the excess of the largest loss over u for the deficit.
+
+    The engine must have no levels. Each rise of the excess counts with the weight that the path had then, and their sum
+    is given as a multiple of the weight at ruin. The time is that of the event which shows the ruin.
+    """
+    ruins = np.full((3, u.size, paths), math.nan)
+    for events in engine.tiles(key, paths, first):
+        _note_excesses(events, u, t, *ruins)
+    return ruins
+
+
+@compiled_in_place
+def _note_excesses(events: Array, u: Array, t: Array, time: Array, excess: Array, log_weight: Array) -> None:
+    for k in range(1, events.size):
+        earlier, event, path = events[k - 1].peak, events[k], events[k].path
+        for row in range(u.size if event.peak > earlier else 0):
+            if event.peak > u[row] and event.time <= t[row]:
+                if earlier <= u[row]:
+                    time[row, path], excess[row, path], log_weight[row, path] = event.time, 0.0, event.log_weight
+                rise = event.peak - max(earlier, u[row])
+                excess[row, path] += rise * math.exp(event.log_weight - log_weight[row, path])
+
+
+def ladder_passages(model: RiskModel, engine: Engine, u: Array, key: int, paths: int, first: int = 0) -> Array:
+    """As `weighted_passages`, for an engine of `model` that climbs by ladder heights alone, with expected times.
 
     This is for Poisson arrivals, no real interest and a positive loading. A record of height y, set by a claim that
     came when the loss was x below the last record, has the discounted density (λ / c) exp(-ρx) f(x + y), where ρ solves
@@ -85,18 +107,17 @@ def ladder_passages(
     """
     period = Stretches(model).lasting
     line = line_of(period)
-    depths, (depth, deficit) = np.zeros(paths), np.full((2, u.size, paths), math.nan)
+    depths, ruins = np.zeros(paths), np.full((3, u.size, paths), math.nan)
     tables = tail_table(line.claims), height_tail_table(line.claims)
     for events in engine.tiles(key, paths, first):
-        _note_records(events, u, *tables, depths, depth, deficit)
-    return depth / (line.claim_rate * loading(period)), deficit
+        _note_records(events, u, *tables, depths, ruins)
+    ruins[0] /= line.claim_rate * loading(period)
+    return ruins
 
 
 @compiled_in_place
-def _note_records(
-    events: Array, u: Array, tail: Table, height_tail: Table, depths: Array, depth: Array, deficit: Array
-) -> None:
-    """`depths` adds up each path's mean excesses, in mean claims. `depth` takes that sum as a level is passed."""
+def _note_records(events: Array, u: Array, tail: Table, height_tail: Table, depths: Array, ruins: Array) -> None:
+    """`depths` adds up each path's mean excesses, in mean claims. That sum stands for the time in `ruins`."""
     for k in range(1, events.size):
         event = events[k]
         height = event.after - event.before
@@ -105,4 +126,5 @@ def _note_records(
             excess = look_up(height_tail, height)
             depths[event.path] += excess / chance if chance > 0 else 0.0
         for level in range(events[k - 1].passed, event.passed):
-            depth[level, event.path], deficit[level, event.path] = depths[event.path], event.after - u[level]
+            ruins[0, level, event.path], ruins[1, level, event.path] = depths[event.path], event.after - u[level]
+            ruins[2, level, event.path] = event.log_weight

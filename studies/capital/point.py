@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Grid, RiskModel, Settings
+from ruinlab.model.ties import just_above
 from ruinlab.sim import Estimate, LongRun, estimate
 from ruinlab.studies.capital.premium import with_premium
 from ruinlab.studies.sampling import Sampling
@@ -26,6 +27,12 @@ class Point:
             return [(self.model, Grid(u=amounts, t=self.t))]
         return [(with_premium(self.model, float(premium)), Grid(u=self.u, t=self.t)) for premium in amounts]
 
+    def priced(self, amounts: Array) -> tuple[RiskModel, Array]:
+        """The model, and the levels that a loss must pass, at some capitals or at one premium."""
+        if self.u is None:
+            return self.model, just_above(self.model, amounts)
+        return with_premium(self.model, float(amounts.item())), just_above(self.model, np.array([self.u]))
+
     @property
     def floor(self) -> float:
         """The amount cannot be less. If this is positive, ruin is certain there."""
@@ -42,13 +49,13 @@ class Point:
 
     def simulated(self, amounts: Array, paths: int, batch: int, sampling: Sampling) -> list[Estimate]:
         """ψ in each of the `cases`, on common random numbers. An early stop leaves the enclosing `caught` block."""
-        settings, stop = Settings(paths=paths, seed=sampling.key(batch), level=sampling.level), sampling.stop
-        results = []
+        settings = Settings(paths=paths, seed=sampling.key(batch), level=sampling.level, estimator=sampling.estimator)
+        results, stop = [], sampling.stop
         for model, grid in self.cases(amounts):
             stop.check()
-            timed = LongRun(max_time=max(stop.deadline - time.monotonic(), 1e-3)) if stop.deadline < np.inf else None
+            left = max(stop.deadline - time.monotonic(), 1e-3)
+            timed = LongRun(max_time=left, stop=stop) if left < math.inf else None
             results.append(estimate(model, grid, settings, sampling.run, timed))
             if results[-1].partial:
                 stop.check()
-                raise KeyboardInterrupt
         return results

@@ -97,9 +97,7 @@ def failures(
         yield f"These paths give no upper limit at level {settings.level:g}. Raise paths."
 
 
-def warnings(
-    t: Array, solved: Solution, means: dict[str, list[Mean]], estimator: str, sampling: Sampling
-) -> Iterator[str]:
+def warnings(t: Array, solved: Solution, means: dict[str, list[Mean]], sampling: Sampling) -> Iterator[str]:
     """Where the answer may not be to the question that was meant, or its errors or means need care."""
     target, found = sampling.target, solved.found
     if target > 0.5:
@@ -107,9 +105,8 @@ def warnings(
             f"The target is the probability of ruin, so this allows ruin {100 * target:g}% of the time. For "
             f"{100 * target:g}% survival, give {1 - target:g}."
         )
-    counted = (found.method == "quantile").all() and not found.bias.any()
-    if estimator != "auto" and not (estimator == "crude" and counted):
-        yield f"capital chooses among the estimators itself, and the scenario's '{estimator}' played no part."
+    if sampling.estimator not in ("auto", "crude") and (found.method == "quantile").any():
+        yield f"The estimator {sampling.estimator} did not reach the target, so ruins were counted instead."
     if not solved.searched.all() and sampling.paths < (steady := paths_for(sampling.target, STEADY_BEYOND)):
         yield f"With under {steady:,} paths the standard errors are rough. The interval still holds."
     for name, column in means.items():

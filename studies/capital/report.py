@@ -57,7 +57,9 @@ def write_capital_report(
         sampling = Sampling(
             info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop()
         )
-        alike = Settings(paths=info["paths"]) if (result["method"] == "quantile").any() else scenario.settings
+        alike = scenario.settings
+        if (result["method"] == "quantile").any():
+            alike = replace(alike, paths=info["paths"], rel_error=None)
         blocks += _any_time_and_end(result, scenario.model, alike, sampling)
     blocks += [Heading("If ruin comes"), _means(result)]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]

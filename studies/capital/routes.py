@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ruinlab.model import Array, Refusal, RiskModel, Settings
+from ruinlab.model import Array, Refusal, RiskModel, Settings, checks
 from ruinlab.model.printing import amount
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.estimators import attritional, tilting
+from ruinlab.sim.estimators.plan import ESTIMATORS
 from ruinlab.studies.capital import search
 from ruinlab.studies.capital.found import (
     DEFAULT_BEYOND,
@@ -85,21 +86,25 @@ class Question:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`searched` marks the points that were not counted. `top` holds the largest maxima, for a counted capital."""
+    """`searched` marks the points that were not counted.
+
+    For a counted capital, `top` holds the largest maxima, and `event_rate` is that of a large book's paths.
+    """
 
     found: Found
     searched: Array
     horizon: Horizon = field(default_factory=lambda: Horizon(0.0, 0.0))
     top: Array | None = None
+    event_rate: float | None = None
 
 
 def solution(question: Question, settings: Settings, sampling: Sampling) -> Solution:
-    """By the way that suits the target. It sets the number of paths, whatever `sampling` says.
+    """By the estimator in `settings`, or the way that suits the target. It sets the paths, whatever `sampling` says.
 
     Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty.
     """
-    target = sampling.target
-    if _too_rare_to_count(question, target, settings) or _premium_of_a_large_book(question, target, settings):
+    target, sampling = sampling.target, replace(sampling, estimator=settings.estimator)
+    if _needs_a_search(question, target, settings):
         solved = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
         unserved = _search(question, solved, settings, sampling)
         needed = paths_for(target, FEWEST_BEYOND if settings.paths else DEFAULT_BEYOND)
@@ -116,6 +121,15 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
 
 def _usual_paths(target: float) -> float:
     return max(float(f"{paths_for(target, DEFAULT_BEYOND):.2g}"), _FEWEST_BY_DEFAULT)
+
+
+def _needs_a_search(question: Question, target: float, settings: Settings) -> bool:
+    name = checks.choice("estimator", settings.estimator, ESTIMATORS)
+    if name == "auto":
+        return _too_rare_to_count(question, target, settings) or _premium_of_a_large_book(question, target, settings)
+    if name != "crude" and (settings.paths or math.inf) < _FEWEST_IN_A_SEARCH:
+        raise Refusal(f"the estimator {name} takes at least {_FEWEST_IN_A_SEARCH:,} paths here. Raise paths")
+    return name != "crude"
 
 
 def _too_rare_to_count(question: Question, target: float, settings: Settings) -> bool:
@@ -172,8 +186,10 @@ def _first_paths(target: float, settings: Settings) -> int:
     usual = _usual_paths(target)
     if settings.paths is None:
         if usual > MOST_PATHS_UNASKED:
+            why = "no rare-event estimator serves this model at these horizons"
+            why = "the estimator is crude" if settings.estimator == "crude" else why
             raise Refusal(
-                f"no rare-event estimator serves this model at these horizons, and to count ruins for a target of "
+                f"{why}, and to count ruins for a target of "
                 f"{target:g} calls for about {amount(usual, 2)} paths. Give paths to run so many, or try "
                 "values of u with `exact`"
             )
@@ -208,7 +224,9 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
     if question.u is not None:
         found, horizon = least_premiums(model, question.u, t, sampling)
         return Solution(found, searched, horizon)
-    event_rate = planned(lambda: attritional.event_rate_for(model, t, sampling.paths, sampling.target), sampling)
+    event_rate = None
+    if sampling.estimator != "crude":
+        event_rate = planned(lambda: attritional.event_rate_for(model, t, sampling.paths, sampling.target), sampling)
     losses = planned(lambda: LargestLosses(model, t, event_rate), sampling)
     largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
     found = Found.counted(largest, sampling)
@@ -218,4 +236,4 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
         # An error in ψ moves the capital in the same proportion as the noise of the count does.
         noise = math.sqrt(sampling.target * (1 - sampling.target) / largest.paths)
         found = found.with_bias(np.nan_to_num(found.se * in_psi / noise))
-    return Solution(found, searched, losses.horizon, largest.descending())
+    return Solution(found, searched, losses.horizon, largest.descending(), event_rate)

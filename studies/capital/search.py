@@ -131,7 +131,7 @@ def _first_guess(point: Point) -> tuple[float, float]:
 
 def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
     (result,) = point.simulated(np.array([amount]), min(_PILOT_PATHS, sampling.paths), _PILOT, sampling)
-    value, se = float(result["value"][0]), float(result["se"][0])
+    value, se = float(result.evidence.value[0]), float(result.evidence.se[0])  # even a withheld value can steer
     if result["hits"][0] in (1, 2) and value > 20 * sampling.target and sampling.paths >= _PILOT_PATHS:
         raise OnlyCounting
     return _Trial(amount, math.log(value / sampling.target), se / value) if value else _Trial(amount, -math.inf, 0.0)
@@ -142,6 +142,8 @@ def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Fou
     # One set of paths serves every capital, but each premium needs its own.
     amounts = np.linspace(low, high, _LEVELS if point.u is None else 9 if point.has_steps else 3)
     results = point.simulated(amounts, sampling.paths, _FINAL, sampling)
+    if any(np.isnan(result["value"]).any() for result in results):
+        return Found.empty(())  # `simulate` withholds a value whose weights are degenerate
     curves = np.hstack([_curves(result) for result in results])
     excess = np.log(np.maximum(curves, 1e-300) / sampling.target)
     smooth = not point.has_steps and bool((curves > 0).all())

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, as_model
 from ruinlab.model.settings import seed_or_new
@@ -116,6 +117,7 @@ def capital(
     rel_error: float | None = None,
     seed: int | None = None,
     level: float = 0.95,
+    estimator: str = "auto",
     jobs: int | None = None,
     progress: bool | None = None,
     scheduler: str | None = None,
@@ -143,6 +145,8 @@ def capital(
         Repeats a run, on any number of cores. By default one is drawn, and reported in `info`.
     level : float, default 0.95
         The level of the intervals.
+    estimator : str, default "auto"
+        As for `simulate`. "crude" counts plain paths, claim by claim. Any other name searches with that estimator.
     jobs : int, optional
         The cores to use. By default all.
     progress : bool, optional
@@ -180,7 +184,7 @@ def capital(
     if checks.choice("solve", solve, ("capital", "premium")) == "capital" and u is not None:
         raise InputError("u is what solve='capital' finds; leave it out, or give solve='premium'")
     grid = Grid(u=0 if solve == "capital" else u, t=t)
-    settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level)
+    settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator)
     with running("capital", jobs, progress, scheduler) as run:
         return required(as_model(model), grid, target, solve, settings, run, stop).warn()
 
@@ -198,10 +202,14 @@ def required(
     model.require(FEATURES, "capital")
     stop = stop or EarlyStop()
     target, net = checks.probability("target", target), model.net
+    cautions = [*model.remarks, *rounding_warnings(model, grid.t)]
+    if grid.money == "nominal" and model.inflation:
+        cautions.append('The grid has money = "nominal", but capital gives every amount at time-0 prices.')
     grid = Grid(u=0 if solve == "capital" else grid.u, t=grid.t)
+    grid.queries(model)  # refuses what no engine takes, such as too many checks
     t, ceded = np.unique(grid.t), model.premium - net.premium if solve == "premium" else 0.0
     question = Question(net, np.unique(grid.u) if solve == "premium" else None, t, ceded)
-    sampling = Sampling(0, seed_or_new(settings.seed), settings.level, target, run, stop)
+    sampling = Sampling(0, seed_or_new(settings.seed), settings.level, target, run, stop, settings.estimator)
     try:
         solved = solution(question, settings, sampling)
     except TooFewPaths as short:
@@ -240,7 +248,7 @@ def required(
         columns=rows,
         info={"partial": bool(stop.reason), "model": model.to_dict(), **asked, **used},
         notes=tuple(notes),
-        warnings=(*failures, *remarks.warnings(t, solved, means, settings.estimator, sampling)),
+        warnings=(*failures, *cautions, *remarks.warnings(t, solved, means, sampling)),
         complete=not failures,
         scenario=Scenario(model, grid, settings),
     )

@@ -16,7 +16,7 @@ LAWS = [rl.Gamma(shape=3, rate=2), rl.Discrete(values=[0, 1, 4], probabilities=[
 
 def passages(model, u):
     levels = np.array([u], float)
-    (time,), (deficit,) = ladder_passages(
+    (time,), (deficit,), _ = ladder_passages(
         model, Engine(model, Horizon(0.0, 5.0, ladder=True), levels), levels, 1, 10**5
     )
     return time[~np.isnan(time)], deficit[~np.isnan(time)]

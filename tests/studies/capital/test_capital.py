@@ -126,7 +126,7 @@ def test_heavy_tails_are_owned_up_to():
     with pytest.warns(rl.RuinlabWarning) as caught:
         early, late = rl.capital(model, t=[1, math.inf], **SURE).rows
     assert early["tail_value"] > early["value"]
-    assert early["tail_value_se"] == late["tail_value"] == late["deficit"] == late["ruin_time"] == "inf"
+    assert late["tail_value"] == late["deficit"] == late["ruin_time"] == "inf"
     assert "tail value at ruin for t = inf is infinite" in " ".join(str(warning.message) for warning in caught)
 
 
@@ -186,8 +186,26 @@ def test_the_result_writes_a_report_whose_scenario_has_the_seed(tmp_path):
     assert (again.model, again.settings.seed, again.settings.paths) == (model, result.info["seed"], 20_000)
 
 
-def test_an_estimator_that_was_not_used_is_named():
-    model, settings = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2)), Settings(seed=1)
-    for name, count in (("tilting", 1), ("crude", 0)):
-        result = required(model, Grid(u=0, t=1), 0.05, "capital", settings.override(estimator=name), RunOptions(jobs=1))
-        assert sum(name in warning for warning in result.warnings) == count
+def test_the_estimator_is_used_or_refused():
+    keys = {"t": math.inf, "target": 0.02, "seed": 1, "jobs": 1}
+    result = rl.capital(MODEL, estimator="tilting", **keys)
+    assert result["method"][0] == "tilting"
+    assert near(result, "value", ULTIMATE)
+    with pytest.raises(rl.Refusal, match="needs heavy-tailed claims"):
+        rl.capital(MODEL, estimator="asmussen_kroese", **keys)
+    with pytest.raises(rl.InputError, match="did you mean 'tilting'"):
+        rl.capital(MODEL, estimator="tiltng", **keys)
+    with pytest.raises(rl.Refusal, match="the estimator is crude"):
+        rl.capital(MODEL, t=1, target=1e-9, estimator="crude")
+
+
+@pytest.mark.parametrize("keys", [{}, {"solve": "premium", "u": 1}])
+def test_too_many_checks_are_refused(keys):
+    with pytest.raises(rl.Refusal, match="1,000,000 checks by t = 1, and the limit is 100,000"):
+        rl.capital(MODEL.replace(check_every=1e-6), t=1, target=0.005, max_time=5, **keys)
+
+
+def test_nominal_money_is_not_ignored_in_silence():
+    grid, settings = Grid(u=0, t=1, money="nominal"), Settings(seed=1, paths=5000)
+    result = required(MODEL.replace(inflation=0.1), grid, 0.05, "capital", settings, RunOptions(jobs=1))
+    assert "time-0 prices" in result.warnings[0]

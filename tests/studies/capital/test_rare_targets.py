@@ -8,6 +8,7 @@ import pytest
 import ruinlab as rl
 from ruinlab.model import Grid, Scenario
 from ruinlab.sim import RunOptions
+from ruinlab.sim.run.cluster import ClusterLost
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.report import write_capital_report
 from ruinlab.studies.capital.search import search
@@ -109,3 +110,12 @@ def test_a_large_book_is_approximate_and_agrees(keys):
     assert near(row, "value", row["exact"], 0.05)
     assert near(row, "deficit", 1, 0.25)
     assert any("approximate" in note for note in result.notes)
+
+
+def test_a_cluster_lost_under_max_time_is_not_taken_for_ctrl_c(monkeypatch):
+    def lost(*arguments):
+        raise ClusterLost("the cluster was lost")
+
+    monkeypatch.setattr("ruinlab.sim.run.runner.ordered_map", lost)
+    with pytest.raises(ClusterLost):
+        rl.capital(MODEL, t="inf", target=1e-9, max_time=600, **ONE)
