@@ -28,6 +28,9 @@ _PACKED = (".gz", ".bz2", ".xz", ".zip")
 @click.option("--where", metavar="COLUMN=VALUE", multiple=True, help="Read only these rows; may be repeated.")
 @click.option("--claim-id", metavar="COLUMN", help="Add up the rows that have the same ID in this column.")
 @click.option("--count-column", metavar="COLUMN", help="Each row stands for this many claims.")
+@click.option("--totals", is_flag=True, help="With --count-column, a row's amount is the sum of its claims.")
+@click.option("--valued-at", metavar="COLUMN", help="Rows are valuations; with --claim-id, the latest of each counts.")
+@click.option("--rate-column", metavar="COLUMN", help="Each row is an event with this yearly rate.")
 @click.option("--no-dates", is_flag=True, help="Ignore the dates.")
 @click.option(
     "--index", type=float, metavar="RATE", help="Bring amounts to the last date's prices at this yearly rate."

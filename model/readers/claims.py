@@ -9,7 +9,7 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 
 MOST_CLAIMS = 20_000_000
-_PER_CLAIM = ("amounts", "recorded", "lines", "dates", "limits")
+_PER_CLAIM = ("amounts", "recorded", "lines", "dates", "limits", "rates")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,6 +19,7 @@ class Claims:
     `recorded` are the amounts before indexing. A date is the first day of its `date_unit`, or NaT, and a missing limit
     is infinite. `nil` claims of amount 0 are apart from the rest, and `nil_dates` are theirs. `why_no_dates` says how
     dates could have been read. `notes` say what was recognised, and `problems` what was left out or is in doubt.
+    With `rates`, these are the events of an event loss table, and each happens so many times a year.
     """
 
     amounts: Array
@@ -30,6 +31,7 @@ class Claims:
     date_unit: str = "day"
     why_no_dates: str | None = None
     limits: Array | None = None
+    rates: Array | None = None
     nil: int = 0
     nil_dates: Array | None = None
     notes: tuple[str, ...] = ()
@@ -84,13 +86,22 @@ class Claims:
             limits=None if limits is None else np.nan_to_num(np.fmax.reduceat(limits, starts), nan=np.inf),
         ).noting(f"{len(ids):,} rows were added up to {starts.size:,} claims, by their IDs.")
 
-    def repeated(self, counts: Array) -> Self:
+    def repeated(self, counts: Array, totals: bool) -> Self:
+        """`counts` claims for each row. With `totals` they share its amount equally."""
         if counts.sum() > MOST_CLAIMS:
             raise InputError(f"the counts add up to more claims than the limit of {MOST_CLAIMS:,}; check count_column")
-        claims = self.take(np.repeat(np.arange(counts.size), counts.astype(int)))
-        return claims.noting(
-            f"{counts.size:,} rows stand for {claims.amounts.size:,} claims, each of its row's amount."
-        )
+        rows = np.repeat(np.arange(counts.size), counts.astype(int))
+        claims, note = self.take(rows), f"{counts.size:,} rows stand for {rows.size:,} claims"
+        if not totals:
+            return claims.noting(f"{note}, each of its row's amount. If that is their sum, give totals (--totals).")
+        claims = replace(claims, amounts=claims.amounts / counts[rows], recorded=claims.recorded / counts[rows])
+        claims = claims.noting(f"{note}, whose sum is their row's amount.")
+        if shared := np.count_nonzero(counts[rows] > 1):
+            claims = claims.doubting(
+                f"Claims that share a row were given equal parts of its total: {shared:,} of {rows.size:,}. That hides "
+                "their spread, so the tail may be too light."
+            )
+        return claims
 
     def without_nil(self) -> Self:
         nil = self.recorded == 0

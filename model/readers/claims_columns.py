@@ -1,4 +1,4 @@
-"""Choose a claims file's column of amounts, passing over IDs, row numbers, dates and flags."""
+"""Tell a claims file's column of amounts from its IDs, row numbers, dates and flags."""
 
 import re
 from itertools import pairwise
@@ -9,7 +9,7 @@ from ruinlab.model.readers.claims_layout import AMOUNT, Layout, means_money
 
 _IDENTIFIES = re.compile(
     r"\b(id|no|nr|num|number|ref|reference|code|key|count)\W*$|^(id|no|nr|num|number|ref)\b"
-    r"|(claim|loss|pol|policy|case|row)(id|no|nr|num|number)\b|^id(pol|claim)|nummer|#"
+    r"|(claim|loss|pol|policy|case|row)(id|no|nr|num|number)\b|^id(pol|claim)|nummer|#|^n[uú]m[eé]ro\b|^n°|(schadens?|skade)nr"
 )
 _LABEL = re.compile(
     r"\b(id|no|nr|num|number|ref|reference|code|key|index|row|rownames|obs|line|count|policy|zip|postcode|age|unnamed"
@@ -17,6 +17,10 @@ _LABEL = re.compile(
 )
 _OF_A_PERIOD = re.compile(r"\b(this|last|prior|current|in|per|amount)\b")
 LIMIT = re.compile(r"(policy |pol |claim |cover )?(limit|lim)\b.*|sum insured")
+_ID = r"(id|no|nr|num|number|ref|reference|key|#|nummer|n[uú]m[eé]ro|n[°º])\.?"
+_CASE = r"(claim|clm|loss|case|file|dossier|schadens?|schade|skade|sinistre|siniestro|sinistro)"
+CLAIM_NUMBER = re.compile(rf"{_CASE}[- ]?{_ID}|{_ID} ?(de |di |du )?{_CASE}")
+_CODE = re.compile(r"[A-Za-z]{1,5}[-/ ]?\d[-/\w]*")
 
 
 def amount_place(layout: Layout, column: str | None, taken: set[int], notes: list[str]) -> int:
@@ -59,6 +63,28 @@ def is_label(layout: Layout, place: int) -> bool:
     first = values[:200]
     counting = len(first) >= 3 and first == list(range(first[0], first[0] + len(first)))
     return counting or (len(values) >= 3 and all(1900 <= value <= 2100 for value in values))
+
+
+def names_claims(name: str) -> bool:
+    """Whether a heading could be that of the claims' own numbers, and not, say, of their policies'."""
+    return bool(CLAIM_NUMBER.fullmatch(name) or re.fullmatch(rf"id|ref\.?|reference|{_CASE}", name))
+
+
+def id_places(layout: Layout, amounts: int) -> list[int]:
+    """The columns that identify something, by their headings or by holding codes such as C-104."""
+
+    def identifies(j: int) -> bool:
+        name, cells, values = layout.name(j), layout.sample(j), set(layout.whole_numbers(j))
+        if re.fullmatch(_CASE, name):
+            # This may as well be an amount, a description, a flag or a count.
+            counts = bool(values) and max(values) < 10 and (0 in values or 4 * len(values) < len(cells))
+            return not counts and all(re.fullmatch(r"[^.,]*\d[^.,]*", cell) for cell in cells)
+        if (values and values <= {0, 1} and 0 in values) or re.search(r"\b(row|line|count)\b", name):
+            return False
+        coded = 2 * sum(bool(_CODE.fullmatch(cell)) for cell in cells) > len(cells)
+        return coded or names_claims(name) or bool(_IDENTIFIES.search(name))
+
+    return [j for j, kind in enumerate(layout.kinds) if j != amounts and kind in ("number", "text") and identifies(j)]
 
 
 def _named_as_label(name: str) -> bool:

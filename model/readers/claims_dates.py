@@ -9,9 +9,9 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.claims_layout import AMOUNT, Layout, means_money
-from ruinlab.model.readers.dates import is_day_number, is_period, join_dates, parse_dates, parse_periods
+from ruinlab.model.readers.dates import are_periods, is_day_number, is_period, join_dates, parse_dates, parse_periods
 
-_DATE = re.compile(r"\b(date|dato|fecha|dol)\b|datum\b|(loss|claim|accident)date\b")
+_DATE = re.compile(r"\b(date|dato|fecha|dol|(yy)?yymmdd|ddmmyy(yy)?|mmddyy(yy)?)\b|datum\b|(loss|claim|accident)date\b")
 _UP_TO_A_DATE = re.compile(r"\b(to|at|on|by|per|till|until|as of)\b.*date|\bytd\b")
 _PARTS = {
     "year": re.compile(r"\b(yr|yy|yyyy|ay|uy|år|année|annee|año|jaar)\b|year\b|jahr\b"),
@@ -114,10 +114,16 @@ def read_dates(
     short = first and all(re.fullmatch(r"\d\d?", cell) for cell in first)
     if date_role(layout, places[0]) == "year" or (short and not _WITHIN_A_YEAR.search(layout.name(places[0]))):
         days, unit = join_dates(columns, notes), ("year", "month", "day")[len(places) - 1]
-    elif 2 * sum(is_period(cell, numbers=True) for cell in first) > len(first):
+    elif are_periods(first, order):
         days, unit = parse_periods(columns[0], notes)
     else:
-        days, unit = parse_dates(columns[0], lines, order, notes), "day"
+        days, unit = parse_dates(columns[0], lines, order, notes, layout.from_1904), "day"
+    if unit != "day" and _heads_blocks(columns[0], days):
+        days = days[np.maximum.accumulate(np.where(np.isnat(days), 0, np.arange(days.size)))]
+        warnings.append(
+            f"The column {layout.listed(places)} names each period once, as merged cells do. Rows that leave it empty "
+            "were given the period above them."
+        )
     undated = np.flatnonzero(np.isnat(days) & kept).tolist()
     unread = [k for k in undated if not any(_NO_DATE.fullmatch(cells[k]) for cells in columns)]
     if unread or np.isnat(days).all():
@@ -132,6 +138,13 @@ def read_dates(
             )
         warnings.append(f"Rows with an unreadable date were kept as claims with no date: {len(unread):,} ({example}).")
     return Dates(days, unit, places)
+
+
+def _heads_blocks(cells: list[str], days: Array) -> bool:
+    """Whether the first row has a period, most have none, and the others follow in order, each named once."""
+    steps = np.diff(days[~np.isnat(days)]).astype(int)
+    in_order = steps.size > 0 and bool((steps > 0).all() or (steps < 0).all())
+    return in_order and not np.isnat(days[0]) and 2 * cells.count("") > len(cells)
 
 
 def _holds_parts(layout: Layout, place: int, position: int) -> bool:

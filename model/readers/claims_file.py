@@ -1,4 +1,4 @@
-"""Read claims from a CSV, TSV or xlsx file, or from a DataFrame."""
+"""Read claims from a CSV, TSV, xlsx or Parquet file, or from a DataFrame."""
 
 import re
 from collections.abc import Collection
@@ -12,7 +12,7 @@ import numpy as np
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import Sheet, read_cells
+from ruinlab.model.readers.cells import read_cells
 from ruinlab.model.readers.claims import Claims
 from ruinlab.model.readers.claims_columns import LIMIT, amount_place
 from ruinlab.model.readers.claims_dates import find_dates, read_dates
@@ -21,8 +21,11 @@ from ruinlab.model.readers.claims_layout import MISSING, Layout, find_layout
 from ruinlab.model.readers.claims_options import Reading, conditions
 from ruinlab.model.readers.claims_rows import Fault, misshapen, selected, without
 from ruinlab.model.readers.claims_totals import other_rows
+from ruinlab.model.readers.claims_valuations import check_not_stacked, latest, valuation_times
 from ruinlab.model.readers.frames import frame_sheet, has_labels, is_frame, is_series
 from ruinlab.model.readers.numerals import is_number, parse_column
+from ruinlab.model.readers.sheet import Sheet
+from ruinlab.model.readers.workbook import Uncalculated
 
 _CURRENCIES = (("USD", "$"), ("EUR", "€"), ("GBP", "£"), ("¥",), ("₹",), ("DKK",), ("SEK",), ("NOK",), ("CHF",))
 _UNLIMITED = re.compile(r"|unlimited|no limit|nil", re.IGNORECASE)
@@ -64,17 +67,19 @@ def _claims(page: Sheet, options: Reading) -> Claims:
     taken = {place for job, place in jobs.items() if job != "column"}
     check_ungrouped(layout, options, taken, problems)
     place = amount_place(layout, options.column, taken, notes)
-    lines, texts = np.array([line for line, _ in layout.body]), layout.cells(place)
+    # An amount that is merged over several rows counts once, and a subtotal does not take a merged date.
+    written = replace(layout, body=page.rows[-len(layout.body) :])
+    lines, texts = np.array([line for line, _ in layout.body]), written.cells(place)
 
     def numbers(j: int) -> Array:
         cells = texts if j == place else layout.cells(j)
         return parse_column(cells, lines, options.decimal, usual=_usual_mark(page, layout, cells))
 
     amounts = numbers(place)
-    counts = numbers(jobs["count_column"]) if "count_column" in jobs else None
-    # Where rows stand for several claims, it is the counts that a totals row adds up.
-    summed = (place, amounts) if counts is None else (jobs["count_column"], counts)
-    kept = ~other_rows(layout, *summed, notes, problems, unlabelled=counts is None)
+    counts, rates = (numbers(jobs[job]) if job in jobs else None for job in ("count_column", "rate_column"))
+    # Where each of a row's claims has its amount, it is the counts that a totals row adds up.
+    summed = (place, amounts) if counts is None or options.totals else (jobs["count_column"], counts)
+    kept = ~other_rows(written, *summed, notes, problems, unlabelled=summed[0] == place)
     shape = misshapen(page, layout, place)
     # The cells of a misshapen row may have moved, so that it cannot be told whether it is selected.
     kept = without(shape, kept, lines, options.skip_bad_rows, problems)
@@ -84,15 +89,30 @@ def _claims(page: Sheet, options: Reading) -> Claims:
     if len(layout.header) == 1 and (empty := np.setdiff1d(np.arange(layout.line + 1, lines[-1]), lines, True)).size:
         notes.append(f"Empty lines were skipped: {empty.size:,}, the first being line {empty[0]}.")
 
-    faults: list[Fault] = [("an unreadable or missing amount", ~np.isfinite(amounts), texts)]
     ids = layout.cells(jobs["claim_id"]) if "claim_id" in jobs else None
-    if ids is None:
-        faults.append(("a negative amount", amounts < 0, texts))
-    else:
-        faults.append(("no claim ID", np.array([not each or bool(MISSING.fullmatch(each)) for each in ids]), None))
+    if ids is not None:
+        nameless = np.array([not each or bool(MISSING.fullmatch(each)) for each in ids])
+        kept = without([("no claim ID", nameless, None)], kept, lines, options.skip_bad_rows, problems)
+    if "valued_at" in jobs:
+        times = valuation_times(layout, jobs["valued_at"], options.date_order, kept)
+        untimed = ("no readable time of valuation", np.isnan(times), layout.cells(jobs["valued_at"]))
+        kept = latest(times, ids, without([untimed], kept, lines, options.skip_bad_rows, problems), notes, problems)
+    elif counts is None and rates is None:
+        check_not_stacked(layout, place, jobs.get("claim_id"), amounts, kept)
+
+    faults = _amount_faults(texts, amounts, refunds=ids is not None)
     if counts is not None:
-        whole = np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))
-        faults.append(("a count that is not a whole number of 0 or more", ~whole, layout.cells(jobs["count_column"])))
+        # A policy with no claims may leave its amount empty.
+        kept &= (counts != 0) | np.array([bool(text.strip("-–")) for text in texts])
+        whole, cells = (
+            np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts)),
+            layout.cells(jobs["count_column"]),
+        )
+        faults.append(("a count that is not a whole number of 0 or more (a rate needs --rate-column)", ~whole, cells))
+        faults.append(("a total, but a count of 0", (counts == 0) & (amounts > 0) & options.totals, texts))
+    if rates is not None:
+        usable = np.isfinite(rates) & (rates >= 0)
+        faults.append(("a rate that is unreadable or negative", ~usable, layout.cells(jobs["rate_column"])))
     limits = None if options.limit is None or "limit" in jobs else np.full(lines.size, float(options.limit))
     if "limit" in jobs:
         limits, cells = numbers(jobs["limit"]), layout.cells(jobs["limit"])
@@ -101,8 +121,10 @@ def _claims(page: Sheet, options: Reading) -> Claims:
         limits = np.where(limits > 0, limits, np.inf)
     kept = without(faults, kept, lines, options.skip_bad_rows, problems)
 
-    claims = Claims(amounts=amounts, recorded=amounts, lines=lines, column=layout.header[place], limits=limits)
-    if not options.no_dates:
+    claims = Claims(
+        amounts=amounts, recorded=amounts, lines=lines, column=layout.header[place], limits=limits, rates=rates
+    )
+    if not options.no_dates and (rates is None or options.index is not None):
         places, why = find_dates(layout, options.date_column, taken | {place})
         claims = replace(claims, why_no_dates=why)
         if places:
@@ -116,13 +138,38 @@ def _claims(page: Sheet, options: Reading) -> Claims:
     if ids is not None:
         claims = _added_up(claims, list(compress(ids, kept.tolist())), options.skip_bad_rows)
     if counts is not None:
-        claims = claims.repeated(counts[kept])
+        claims = claims.repeated(counts[kept], options.totals)
+    if rates is not None:
+        claims = _events(claims, rates[kept])
     return _dates_noted(claims.without_nil().limited())
+
+
+def _amount_faults(texts: list[str], amounts: Array, refunds: bool) -> list[Fault]:
+    unread = ~np.isfinite(amounts)
+    places = [text.cell if isinstance(text, Uncalculated) else "" for text in texts] if unread.any() else []
+    formulas = np.array(places) != "" if places else unread
+    return [
+        ("a formula that was never calculated (open the workbook in a spreadsheet, and save it)", formulas, places),
+        ("an unreadable or missing amount", unread, texts),
+        ("a negative amount", (amounts < 0) & (not refunds), texts),
+    ]
+
+
+def _events(rows: Claims, rates: Array) -> Claims:
+    if not (possible := (rates > 0) & (rows.amounts > 0)).any():
+        raise InputError("no event has both a loss and a rate above 0; check column and rate_column")
+    return rows.take(rates > 0).noting(
+        f"The rows are events: {possible.sum():,} have a loss and a rate above 0. Their rates add up to "
+        f"{rates[possible].sum():,.7g} a year, and their expected losses to {rates @ rows.amounts:,.2f}."
+    )
 
 
 def _jobs(layout: Layout, options: Reading) -> dict[str, int]:
     """The columns that options name. A `limit` is a column, unless it is a number that heads none."""
-    names = {job: getattr(options, job) for job in ("column", "date_column", "claim_id", "count_column")}
+    names = {
+        job: getattr(options, job)
+        for job in ("column", "date_column", "claim_id", "count_column", "valued_at", "rate_column")
+    }
     if isinstance(options.limit, str):
         try:
             amount = None if options.limit in layout.header else float(options.limit)
@@ -151,11 +198,11 @@ def _doubts(layout: Layout, place: int, options: Reading, amounts: Array, kept: 
     """Signs that the rows are not what they were read as."""
     name = layout.listed([place])
     doubts = repeated_ids(layout, place, kept) if options.claim_id is None else []
-    if options.claim_id is not None and _RUNNING.search(layout.name(place)):
+    if options.claim_id is not None and options.valued_at is None and _RUNNING.search(layout.name(place)):
         doubts.append(f"A claim's rows were added up, which is wrong if {name} is a running total and not a payment.")
-    if options.count_column is not None and _OF_A_GROUP.search(layout.name(place)):
+    if options.count_column is not None and not options.totals and _OF_A_GROUP.search(layout.name(place)):
         doubts.append(
-            f"Each claim of a row got the whole of {name}. That is wrong for a total, and a mean hides the spread."
+            f"Each claim of a row got the whole of {name}. A total needs --totals, and a mean hides the spread."
         )
     for j in range(len(layout.header)) if options.limit is None else ():
         if j != place and LIMIT.fullmatch(layout.name(j)):

@@ -1,26 +1,36 @@
-"""Notice where a row is not one claim: size bands, counts of claims, and the payments of one claim."""
+"""Notice where a row is not one claim: size bands, counts of claims, events with rates, and payments."""
 
 import re
 from collections import Counter
 from itertools import compress, pairwise
 
+import numpy as np
+
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.claims_columns import is_label
+from ruinlab.model.readers.claims_columns import CLAIM_NUMBER, id_places, is_label, names_claims
+from ruinlab.model.readers.claims_dates import date_role
 from ruinlab.model.readers.claims_layout import MISSING, Layout
 from ruinlab.model.readers.claims_options import Reading
 from ruinlab.model.readers.numerals import parse_number
 
-_CLAIMS = r"(claims?|loss(es)?|cases|events|obs|observations)"
+_CLAIMS = (
+    r"(claims|clms|losses|cases|events|obs|observations|sch(ä|ae)den|skader|schades|sinistres|siniestros|sinistri)"
+)
 _COUNT = re.compile(
-    rf"({_CLAIMS} ?)?(counts?|cnt|freq|frequency|nb|anzahl|antal|aantal|nombre)|claims|losses|cases|schadenanzahl"
-    rf"|(number|num|no\.?|nr\.?|n|nb|count|#) ?(of )?(claims|losses|cases|events|obs|observations)|count of .*"
+    rf"((claim|clm|loss|{_CLAIMS}) ?)?(counts?|cnt|freq|frequency|nb|anzahl|antal|aantal|nombre)|claims|losses|cases"
+    rf"|(number|num|no|nr|n|nb|count|#|anzahl|antal|aantal|nombre|n[uú]mero)\.? ?(of |der? |di )?{_CLAIMS}"
+    r"|count of .*|schadenanzahl"
 )
 _PERHAPS_COUNT = re.compile(r"n|no\.?|nr\.?|#|number|num|weights?|wt|qty|quantity|times|occurrences")
-_ID = r"(id|no|nr|num|number|ref|reference|key|#|nummer)\.?"
-_CASE = r"(claim|clm|loss|case|file|dossier|schaden|skade|sinistre)"
-_CLAIM_ID = re.compile(rf"{_CASE}[- ]?{_ID}|{_ID} ?{_CASE}|id|ref\.?|reference|{_CASE}")
+_RATE = re.compile(
+    r"((annual|yearly|event|mean|occurrence|poisson|jährliche) ?)*"
+    r"(?:(?P<vague>rate|taux|tasa|taxa|tasso|weight|p)|freq\w*|prob\w*|lambda|λ|fréquence|frecuencia|frekven\w+"
+    r"|\w*(häufigkeit|wahrscheinlichkeit)|(jahres|eintritts|ereignis)rate)"
+    r"( ?(per year|per annum|p\.? ?a\.?|/ ?y\w*|of occurrence|annuel(le)?|anual|pro jahr))?"
+)
+_EVENT = re.compile(r"event|\bevt|scenario|szenario|ereignis|[ée]v[ée]nement")
 _FIGURE = r"(\d[\d.,' ]{0,20}?) ?([km]?)"
 _BAND = re.compile(
     rf"\D{{0,12}}?{_FIGURE} ?(?:[-–—;]|to|bis|\.\.|<=? ?x ?<=?|≤ ?x ?<|< ?x ?≤)\D{{0,8}}?{_FIGURE}\D{{0,6}}"
@@ -45,8 +55,9 @@ def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings:
                 "(--count-column)"
             )
         warnings.append("These are grouped data: all claims of a size band got one amount, which hides their spread.")
-    if options.count_column is not None:
+    if options.count_column is not None or options.rate_column is not None:
         return
+    _check_not_events(layout, [j for j in free if j != chosen], names)
     for j in free:
         rest = [k for k in free if k != j and layout.kinds[k] == "number" and not is_label(layout, k)]
         values = layout.whole_numbers(j)
@@ -54,7 +65,12 @@ def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings:
         perhaps = _PERHAPS_COUNT.fullmatch(layout.name(j)) and unlike_ids and min(values) < 100 and max(values) > 1
         if rest and j != chosen and (j in counts or perhaps):
             name = checks.shown(layout.header[j])
-            advice = f"If each row stands for that many claims of its amount, give count_column (--count-column {name})"
+            advice = (
+                f"If each row stands for that many claims, give count_column (--count-column {name}), and also "
+                "totals (--totals) if the amount is their sum"
+            )
+            if j in counts and chosen is not None and not options.where and _are_policies(layout, j, chosen):
+                raise InputError(f"the rows seem to be policies, and {name} their numbers of claims. {advice}")
             if j in counts and chosen is None:
                 raise InputError(
                     f"the column {name} seems to count claims. {advice}. If each row is one claim, name the amounts "
@@ -63,14 +79,36 @@ def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings:
             warnings.append(f"Each row was read as one claim, but the column {name} seems to count claims. {advice}.")
 
 
+def _are_policies(layout: Layout, counts: int, amounts: int) -> bool:
+    """Whether there are rows with no claims, and these have no amount."""
+    cells = zip(layout.cells(counts), layout.cells(amounts), strict=True)
+    unclaimed = {amount for count, amount in cells if count in ("0", "0.0")}
+    return bool(unclaimed) and not any(re.search("[1-9]", amount) for amount in unclaimed)
+
+
+def _check_not_events(layout: Layout, free: list[int], names: dict[int, str]) -> None:
+    """A rate in a list of dated or numbered claims is one of exchange, interest or premium."""
+    columns = range(len(layout.header))
+    if any(CLAIM_NUMBER.fullmatch(layout.name(j)) or date_role(layout, j) == "date" for j in columns):
+        return
+    of_events = any(_EVENT.search(layout.name(j)) for j in columns)
+    for j in free:
+        named = _RATE.fullmatch(names[j])
+        if named and layout.kinds[j] == "number" and not layout.whole_numbers(j):
+            rare = np.mean([0 < _size(cell) < 1 for cell in layout.sample(j)]) > 0.5
+            if rare or of_events or not named["vague"]:
+                name = checks.shown(layout.header[j])
+                raise InputError(
+                    f"this seems to be an event loss table. If each row is an event, and {name} is how often it "
+                    f"happens in a year, give rate_column (--rate-column {name}). If each row is a claim that has "
+                    "happened, rename that column"
+                )
+
+
 def repeated_ids(layout: Layout, amounts: int, kept: Array) -> list[str]:
     """A warning if a column that seems to identify the claims has a value twice."""
-    for j in range(len(layout.header)):
-        if j == amounts or layout.kinds[j] == "date" or not _CLAIM_ID.fullmatch(layout.name(j)):
-            continue
-        if re.fullmatch(_CASE, layout.name(j)) and not all(
-            re.fullmatch(r"[^.,]*\d[^.,]*", c) for c in layout.sample(j)
-        ):
+    for j in id_places(layout, amounts):
+        if not names_claims(layout.name(j)):
             continue
         uses = Counter(filter(None, compress(layout.cells(j), kept.tolist())))
         if repeated := [cell for cell, count in uses.items() if count > 1 and not MISSING.fullmatch(cell)]:
@@ -78,7 +116,7 @@ def repeated_ids(layout: Layout, amounts: int, kept: Array) -> list[str]:
             return [
                 f"IDs repeat in the column {name}, such as {checks.shown(str(repeated[0]))}: {uses.total():,} rows "
                 f"have {len(uses):,} IDs, and each row was read as a claim. If the rows are payments, add them up "
-                f"with claim_id (--claim-id {name})."
+                f"with claim_id (--claim-id {name}). If they are valuations, give valued_at (--valued-at) too."
             ]
     return []
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.dates import is_date, is_period
-from ruinlab.model.readers.numerals import is_number
+from ruinlab.model.readers.numerals import in_digits, is_number
 from ruinlab.model.readers.sheet import Rows, Sheet
 
 _SAMPLE = 200
@@ -26,6 +26,7 @@ class Layout:
     header: list[str]
     body: Rows
     kinds: list[str]
+    from_1904: bool = False
 
     def cells(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self.body]
@@ -36,9 +37,9 @@ class Layout:
         return [cell for cell in cells if cell and not MISSING.fullmatch(cell)]
 
     def whole_numbers(self, place: int) -> list[int]:
-        """The numbers of the sample, if all are whole and written in bare digits."""
-        found = [re.fullmatch(r"([0-9]{1,18})(\.0)?", cell) for cell in self.sample(place) if is_number(cell)]
-        return [int(match[1]) for match in found if match] if all(found) and self.kinds[place] == "number" else []
+        """The numbers of the sample, if all are whole and written without separators."""
+        found = [re.fullmatch(r"[0-9]{1,18}", in_digits(cell)) for cell in self.sample(place) if is_number(cell)]
+        return [int(match[0]) for match in found if match] if all(found) and self.kinds[place] == "number" else []
 
     def name(self, place: int) -> str:
         return plain_name(self.header[place])
@@ -60,7 +61,7 @@ class Layout:
 
 
 def find_layout(page: Sheet, column: str | None, notes: list[str]) -> Layout:
-    rows = page.rows
+    rows = page.filled_rows()
     top = 0 if page.headed else _header_row(rows, column)
     for line, cells in rows[:top]:
         notes.append(f"Line {line} was read as a title: {' '.join(filter(None, cells))[:80]!r}.")
@@ -68,9 +69,8 @@ def find_layout(page: Sheet, column: str | None, notes: list[str]) -> Layout:
     if not body:
         raise InputError("the file holds no claims; it needs a column of amounts, one claim a row")
     patterns = [tuple(map(_kind, cells)) for _, cells in _spread(body)]
-    return Layout(
-        rows[top][0], header, body, [_usual([p[j] for p in patterns if j < len(p)]) for j in range(len(header))]
-    )
+    kinds = [_usual([p[j] for p in patterns if j < len(p)]) for j in range(len(header))]
+    return Layout(rows[top][0], header, body, kinds, page.from_1904)
 
 
 def plain_name(text: str) -> str:

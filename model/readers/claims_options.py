@@ -24,16 +24,19 @@ class Reading:
     where: Where | None = None
     claim_id: str | None = None
     count_column: str | None = None
+    totals: bool = False
+    valued_at: str | None = None
+    rate_column: str | None = None
     no_dates: bool = False
     index: float | None = None
     limit: float | str | None = None
 
     def __post_init__(self) -> None:
-        texts = ("column", "date_column", "decimal", "sheet", "claim_id", "count_column")
+        texts = ("column", "date_column", "decimal", "sheet", "claim_id", "count_column", "valued_at", "rate_column")
         checks.optional_texts(**{name: getattr(self, name) for name in texts})
         if self.date_order is not None:
             checks.choice("date_order", self.date_order, ORDERS)
-        for name in ("skip_bad_rows", "no_dates"):
+        for name in ("skip_bad_rows", "no_dates", "totals"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be true or false, not {checks.shown(getattr(self, name))}")
         if self.index is not None and not -1 < checks.number("index", self.index) < 1:
@@ -43,8 +46,13 @@ class Reading:
         for name in ("index", "date_column"):
             if self.no_dates and getattr(self, name) is not None:
                 raise InputError(f"{name} needs the dates, which no_dates (--no-dates) ignores; give only one of them")
-        if self.claim_id is not None and self.count_column is not None:
-            raise InputError("a row is part of a claim (claim_id) or several claims (count_column); give only one")
+        if sum(each is not None for each in (self.claim_id, self.count_column, self.rate_column)) > 1:
+            raise InputError(
+                "a row is part of a claim (claim_id), several claims (count_column) or an event (rate_column); "
+                "give only one"
+            )
+        if self.totals and self.count_column is None:
+            raise InputError("totals (--totals) needs count_column (--count-column), the number of claims in each row")
         conditions(self.where)
 
 

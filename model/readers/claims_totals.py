@@ -1,11 +1,13 @@
 """Tell the rows of a claims file that are no claims: totals, repeated headers and footnotes."""
 
 import re
+import string
 from collections import Counter
 
 import numpy as np
 
 from ruinlab.model.checks import Array
+from ruinlab.model.readers.claims_columns import id_places
 from ruinlab.model.readers.claims_layout import Layout
 from ruinlab.model.readers.claims_subtotals import subtotals
 from ruinlab.model.readers.dates import is_date
@@ -19,6 +21,8 @@ _UNIT = re.compile(
     r"|[(\[]?(?:date|text|[dmy]{2,4}(?:[-/.][dmy]{2,4}){2})[)\]]?",
     re.IGNORECASE,
 )
+_DIGIT = re.compile(r"\d")
+_FORM = str.maketrans(dict.fromkeys(string.ascii_letters + string.digits, "0"))
 _FORMULA = re.compile(r"=(SUM|SUBTOTAL)\(\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
 
 
@@ -31,9 +35,11 @@ def other_rows(
     """
     remarks = _text_rows(layout, place, amounts)
     rest = np.where(np.isfinite(amounts), amounts, 0.0)
-    remarks |= _labelled_totals(layout, place, rest, remarks, notes)
+    numbered = _numbered(layout, place)
+    remarks |= _labelled_totals(layout, place, rest, remarks, numbered, notes)
     rest[list(remarks)] = 0
     sums, doubtful = subtotals(layout, place, rest) if unlabelled else ([], [])
+    sums, doubtful = ([k for k in rows if not numbered[k]] for rows in (sums, doubtful))
     rest[sums] = 0
     if len(sums) == 1:
         remarks[sums[0]] = "was read as a totals row, since its amount is the sum of the rows beside it"
@@ -51,7 +57,7 @@ def other_rows(
     for k in map(int, filled[[-1, 0]] if filled.size > 2 else ()):
         cells = layout.body[k][1]
         if not _agree(rest[k], rest.sum() - rest[k], filled.size):
-            if unlabelled and filled.size > 10 and rest[k] > 0.4 * rest.sum() and not _dated(cells):
+            if unlabelled and filled.size > 10 and rest[k] > 0.4 * rest.sum() and not (_dated(cells) or numbered[k]):
                 notes.append(
                     f"Line {layout.body[k][0]} was counted as a claim, but is large enough to be a total. "
                     "If so, delete it."
@@ -62,10 +68,11 @@ def other_rows(
             for j, (cell, kind) in enumerate(zip(cells, layout.kinds, strict=False))
         )
         gaps = sum(map(bool, cells)) < sum(kind != "empty" for kind in layout.kinds)
-        if not _dated(cells) and (gaps or (unlabelled and filled.size > (10 if described else 3))):
+        if not (_dated(cells) or numbered[k]) and (gaps or (unlabelled and filled.size > (10 if described else 3))):
             remarks[k] = "was read as a totals row, since its amount is the sum of the others"
         else:
-            notes.append(f"Line {layout.body[k][0]} was counted as a claim, though it equals the sum of the others.")
+            doubt = f"Line {layout.body[k][0]} was counted as a claim, though it equals the sum of the others."
+            (problems if numbered[k] and (gaps or filled.size > 10) else notes).append(doubt)
         break
     found = sorted(remarks)
     notes += [f"Line {layout.body[k][0]} {remarks[k]}: {_text(layout.body[k][1])!r}." for k in found[:20]]
@@ -78,6 +85,19 @@ def other_rows(
 
 def _lines(layout: Layout, rows: list[int]) -> str:
     return ", ".join(str(layout.body[k][0]) for k in rows[:20]) + (f" and {len(rows) - 20:,} more" if rows[20:] else "")
+
+
+def _numbered(layout: Layout, place: int) -> Array:
+    """The rows that have an ID of their own: one that no other has, and that is formed like the others."""
+    found = np.zeros(len(layout.body), bool)
+    for j in id_places(layout, place):
+        cells = layout.cells(j)
+        forms = [cell.translate(_FORM) if _DIGIT.search(cell) else "" for cell in cells]
+        uses, shared = Counter(cells), Counter(filter(None, forms))
+        # 10 follows 9, and is the first of its length.
+        usual = {form for form, count in shared.items() if count > 1 or form[:-1] in shared}
+        found |= np.array([uses[cell] == 1 and form in usual for cell, form in zip(cells, forms, strict=True)])
+    return found
 
 
 def _text_rows(layout: Layout, place: int, amounts: Array) -> dict[int, str]:
@@ -101,7 +121,7 @@ def _text_rows(layout: Layout, place: int, amounts: Array) -> dict[int, str]:
 
 
 def _labelled_totals(
-    layout: Layout, place: int, amounts: Array, taken: dict[int, str], notes: list[str]
+    layout: Layout, place: int, amounts: Array, taken: dict[int, str], numbered: Array, notes: list[str]
 ) -> dict[int, str]:
     """A claim too can be marked 'Total loss', so a label alone does not make a totals row."""
     labels: dict[int, tuple[int, str]] = {}
@@ -125,7 +145,8 @@ def _labelled_totals(
         misplaced = layout.kinds[j] in ("date", "number", "empty")
         closing = uses[j, label] == 1 and k >= amounts.size - 5
         alone = closing and (_BARE_LABEL.fullmatch(label) or "date" in layout.kinds)
-        if (adds_up and (k == amounts.size - 1 or not _dated(cells))) or ((misplaced or alone) and not _dated(cells)):
+        like_a_claim = _dated(cells) or numbered[k]
+        if (adds_up and (k == amounts.size - 1 or not like_a_claim)) or ((misplaced or alone) and not like_a_claim):
             remarks[k] = "was read as a totals row" + ("" if adds_up else ", though it is not the sum of the claims")
             previous, removed = k, removed + amounts[k]
         elif closing:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
+from ruinlab.model.readers.numerals import in_digits
 
 ORDERS = ("dmy", "mdy", "ymd")
 _TIME = re.compile(
@@ -17,6 +18,7 @@ _TIME = re.compile(
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* +")
 _FIELDS = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{1,4})\.?", re.ASCII)
 _PACKED = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)", re.ASCII)
+_PACKED_IN_ORDER = re.compile(r"(\d\d)(\d\d)(\d\d(?:\d\d)?)", re.ASCII)
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?", re.ASCII)
 _DAY_FIRST = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?[-/. ]*(?:of )?([^\W\d]{3,9})[-/., ]*(\d{1,4})")
 _MONTH_FIRST = re.compile(r"([^\W\d]{3,9})[-/. ]*(\d\d?)(?:st|nd|rd|th)?[-/., ]+(\d{2,4})")
@@ -32,6 +34,7 @@ _MONTH_NUMBERS = (
     re.compile(r"(?P<y>\d{4})\.?(?P<m>\d\d)", re.ASCII),
     re.compile(r"(?P<m>\d\d?)\.(?P<y>\d{4})", re.ASCII),
 )
+_DAY_ZERO = date(1899, 12, 30)
 _SHORT_YEARS = "Two-digit years were read as 1950 to 2049."
 # English, then the German, Dutch and Scandinavian names that do not begin an English one.
 _MONTHS = (
@@ -50,7 +53,15 @@ def is_date(text: str) -> bool:
 
 def is_day_number(text: str) -> bool:
     """Whether a bare number could be a date: 19900403, or a spreadsheet's count of days."""
-    return _day(text, "ymd") is not None
+    return bool(_SERIAL.fullmatch(text := in_digits(text)) or _PACKED.fullmatch(text)) and bool(_day(text, "ymd"))
+
+
+def are_periods(texts: Sequence[str], order: str | None) -> bool:
+    """Whether a column holds months or longer periods. 200105 is a month, unless the column or `order` shows a day."""
+    periods = [is_period(text, numbers=True) for text in texts]
+    orders = [order] if order else () if all(periods) else ORDERS
+    packed = any(all(_day(text, each) for text in texts) for each in orders)
+    return 2 * sum(periods) > len(texts) and not packed
 
 
 def is_period(text: str, *, numbers: bool = False) -> bool:
@@ -74,33 +85,49 @@ def join_dates(columns: Sequence[Sequence[str]], notes: list[str]) -> Array:
     """Dates from a column of years, and perhaps one of months and one of days."""
     rows = list(zip(*columns, strict=True))
     index = {row: k for k, row in enumerate(dict.fromkeys(rows))}
-    short = all(len(row[0].removesuffix(".0")) != 4 for row in index)
+    short = all(len(in_digits(row[0])) != 4 for row in index)
     days = []
     for row in index:
-        year, month, day = [*(part.lower().removesuffix(".0").strip(".'") for part in row), "1", "1"][:3]
+        year, month, day = [*(in_digits(part).lower().strip(".'") for part in row), "1", "1"][:3]
         month = str(_MONTH.get(month, month))
         valid = all(re.fullmatch(r"[0-9]{1,4}", part) for part in (year, month, day)) and (short or int(year) > 0)
         days.append(_calendar(year.zfill(2), int(month), day) if valid else None)
-    if any(day and len(row[0].removesuffix(".0")) < 4 for row, day in zip(index, days, strict=True)):
+    if any(day and len(in_digits(row[0])) < 4 for row, day in zip(index, days, strict=True)):
         notes.append(_SHORT_YEARS)
     return np.array(days, "datetime64[D]")[[index[row] for row in rows]]
 
 
-def parse_dates(texts: Sequence[str], lines: Array, order: str | None, notes: list[str]) -> Array:
+def parse_dates(texts: Sequence[str], lines: Array, order: str | None, notes: list[str], from_1904: bool) -> Array:
     """The days of a column, and NaT where a cell holds none."""
     # Without their times, even a million dates have only some thousands of spellings.
     days = _TIME.sub("", "\0".join(texts)).split("\0")
     index = {text: k for k, text in enumerate(dict.fromkeys(days))}
-    readings = {o: [_day(text, o) for text in index] for o in ([order] if order else ORDERS)}
+    spellings = _with_leading_zeros(list(map(in_digits, index)))
+    readings = {o: [_day(text, o) for text in spellings] for o in ([order] if order else ORDERS)}
     if order is None:
         order = _order(list(index), readings, days, lines, notes)
-    read = [text for text, day in zip(index, readings[order], strict=True) if day]
-    if any(_SERIAL.fullmatch(text) for text in read):
-        notes.append("Dates that are numbers were read as spreadsheet days, counted from 30 December 1899.")
-    if any(not re.search(r"\d{4}", text) for text in read):
+    found = np.array(readings[order], dtype="datetime64[D]")
+    if (serial := np.array([bool(_SERIAL.fullmatch(text)) for text in spellings])).any():
+        start = date(1904, 1, 1) if from_1904 else _DAY_ZERO
+        found[serial] += np.timedelta64((start - _DAY_ZERO).days, "D")
+        notes.append(f"Dates that are numbers were read as spreadsheet days, counted from {start.day} {start:%B %Y}.")
+    read = [text for text, day in zip(spellings, readings[order], strict=True) if day]
+    if any(not re.search(r"\d{4}", text) or re.fullmatch(r"\d{6}", text) for text in read):
         notes.append(_SHORT_YEARS)
-    codes = np.fromiter(map(index.__getitem__, days), np.intp, len(days))
-    return np.array(readings[order], dtype="datetime64[D]")[codes]
+    return found[np.fromiter(map(index.__getitem__, days), np.intp, len(days))]
+
+
+def _with_leading_zeros(spellings: list[str]) -> list[str]:
+    """Stored as a number, 050223 is 50223, and looks like a spreadsheet's day. The rest of its column tells."""
+    numbers = [text for text in spellings if re.fullmatch(r"[0-9]{3,8}", text)]
+    width = 6 if all(len(text) <= 6 for text in numbers) else 8
+    packed = [any(_day(text.zfill(width), order) for order in ORDERS) for text in numbers]
+    # Hardly one in eight of a spreadsheet's days would pass for a packed date, though those of one month may all do.
+    telling = any(len(text) > 5 for text in numbers) or (len(numbers) >= 6 and len({text[0] for text in numbers}) > 1)
+    if not telling or sum(packed) <= 0.8 * len(numbers):
+        return spellings
+    padded = {text: text.zfill(width) for text in numbers}
+    return [padded.get(text, text) for text in spellings]
 
 
 def _order(
@@ -128,11 +155,14 @@ def _order(
 
 
 def _day(text: str, order: str, *, numbers: bool = True) -> date | None:
-    text = _WEEKDAY.sub("", " ".join(text.lower().removeprefix("'").split()))
+    text = _WEEKDAY.sub("", " ".join(in_digits(text).lower().removeprefix("'").split()))
     if numbers and (match := _SERIAL.fullmatch(text)):
-        return date(1899, 12, 30) + timedelta(int(match[1]))
-    if numbers and (match := _PACKED.fullmatch(text)):
-        return _calendar(match[1], int(match[2]), match[3])
+        return _DAY_ZERO + timedelta(int(match[1]))
+    # 19032020 is no day of 1903, but one of 2020.
+    if numbers and (match := _PACKED.fullmatch(text)) and (day := _calendar(match[1], int(match[2]), match[3])):
+        return day
+    if numbers and (match := _PACKED_IN_ORDER.fullmatch(text)):
+        text = "-".join(match.groups())
     if match := _FIELDS.fullmatch(text):
         field = dict(zip("ymd" if len(match[1]) == 4 else order, match.group(1, 3, 4), strict=True))
         return _calendar(field["y"], int(field["m"]), field["d"])
@@ -146,7 +176,7 @@ def _day(text: str, order: str, *, numbers: bool = True) -> date | None:
 
 def _month(text: str, numbers: bool) -> date | None:
     for form in _MONTH_FORMS + _MONTH_NUMBERS * numbers:
-        if match := form.fullmatch(text.lower()):
+        if match := form.fullmatch(in_digits(text).lower()):
             parts = match.groupdict()
             if "q" in parts:
                 return _calendar(parts["y"], 3 * int(parts["q"]) - 2, "1")

@@ -104,6 +104,13 @@ def is_number(text: str) -> bool:
     return bool(parse_number(text, ".") or parse_number(text, ","))
 
 
+def in_digits(text: str) -> str:
+    """30735.0 and 3.073500E+04 as 30735, and any other text as it is."""
+    if re.fullmatch(r"[0-9]{1,18}[.,]0|[0-9][.,][0-9]{1,20}[eE]\+?0{0,2}[0-9]", text):
+        return f"{float(text.replace(',', '.')):.18g}"
+    return text
+
+
 def is_estimate(text: str) -> bool:
     """Whether a cell holds a number, with or without its error."""
     return is_number(text) or bool(split_estimate(text)[1])

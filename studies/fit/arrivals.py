@@ -22,17 +22,21 @@ _MOST_LOG_FACTOR = math.log(10)
 
 @dataclass(frozen=True)
 class ClaimRate:
-    """`count` claims in `years`. `basis` says where the years came from, and `yearly` is the fit to their dates."""
+    """`count` claims in `years`. `basis` says where the years came from, and `yearly` is the fit to their dates.
+
+    An event loss table has a `stated` rate, which is not estimated from a count.
+    """
 
     count: int
     years: float
     basis: str
     dates: Array | None = field(default=None, compare=False, repr=False)
     yearly: YearlyCounts | None = None
+    stated: float | None = None
 
     @property
     def mean(self) -> float:
-        return self.count / self.years
+        return self.stated or self.count / self.years
 
     @property
     def value(self) -> float:
@@ -51,10 +55,14 @@ class ClaimRate:
 
     @property
     def se(self) -> float:
+        if self.stated:
+            return 0.0
         return self.value * self.varying.log_se if self.varying else math.sqrt(self.count) / self.years
 
     def interval(self, level: float) -> tuple[float, float]:
         """The exact Poisson interval, unless the rate varies."""
+        if self.stated:
+            return self.stated, self.stated
         if self.varying:
             factor = math.exp(min(self.varying.log_margin(level), 100))
             return self.value / factor, self.value * factor

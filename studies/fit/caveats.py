@@ -19,7 +19,12 @@ def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequen
     own = capital[0]
     if sample.has_limits:
         yield f"Each claim is capped at {about_limits(sample)}: the law is of amounts paid, not of ground-up losses."
-    if (top := law.support[1]) < sample.limit_bands[0][-1]:
+    if sample.of_events:
+        yield (
+            "The model is an event loss table as it stands: each event costs just its listed loss, and none exceeds "
+            f"{amount(law.support[1])}. Any spread about those losses, and any error in the table, are left out."
+        )
+    elif (top := law.support[1]) < sample.limit_bands[0][-1]:
         yield (
             f"The {own.law} law has no tail: no claim exceeds {amount(top)}, so the capital and small probabilities "
             "of ruin may be far too low."
@@ -42,7 +47,7 @@ def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequen
             f"{rounded(own.value)} has a 95% interval of {rounded(own.estimation_lower)} to "
             f"{rounded(own.estimation_upper)}, which the intervals of a simulation leave out."
         )
-    elif sample.size < _FEW_CLAIMS:
+    elif sample.size < _FEW_CLAIMS and not sample.of_events:
         yield f"The model is estimated from only {sample.size} claims, which say little about the tail."
     if sample.threshold:
         yield f"The claim rate, the law and the premium leave out all losses below {amount(sample.threshold, 10)}."

@@ -25,7 +25,7 @@ class Choice:
     laws: dict[str, Law]
     candidates: list[Candidate]
     failed: dict[str, str]
-    best: Candidate
+    best: Candidate | None
     splice: Splice | None
     tried: list[Splice]
     sample: Sample
@@ -55,6 +55,16 @@ class Choice:
         laws["empirical"] = Empirical(values=observed.amounts)
         return cls(name, laws, candidates, failed, best, splice, tried, sample)
 
+    @classmethod
+    def of_events(cls, sample: Sample, asked: str, tail_from: float | None) -> "Choice":
+        """An event loss table is a model already, and no sample that a law could be fitted to."""
+        if asked not in ("auto", "empirical") or tail_from is not None:
+            raise InputError(
+                "an event loss table (rate_column) is a law already, so none is fitted to it; leave out law (--law) "
+                "and tail_from (--tail-from)"
+            )
+        return cls("empirical", {"empirical": sample.law()}, [], {}, None, None, [], sample)
+
     @property
     def law(self) -> Law:
         return self.laws[self.name]
@@ -68,6 +78,8 @@ class Choice:
 
     @property
     def plausible(self) -> list[str]:
+        if self.sample.of_events:
+            return [self.name]
         return plausible_laws(self.candidates) + (["spliced"] if self.splice and not self.splice.faults else [])
 
     @property
@@ -77,11 +89,13 @@ class Choice:
 
     def warnings(self, model: RiskModel, loading: float) -> list[str]:
         failed = [f"The {name} law could not be fitted: {reason}." for name, reason in self.failed.items()]
-        misfit = [about_misfit(self.best)] if self.best.faults and self.name != "spliced" else []
+        misfit = [about_misfit(self.best)] if self.best and self.best.faults and self.name != "spliced" else []
         return [*failed, *misfit, *self._about_the_law(), *self._about_the_mean(model, loading)]
 
     def _about_the_law(self) -> list[str]:
         name, splice = self.name, self.splice
+        if self.best is None:
+            return []
         if name == "empirical":
             text = "The empirical law has no claim above the largest seen, so it may understate ψ at large u."
             if math.isinf(self.best.mean):

@@ -11,6 +11,8 @@ _LEVEL = 0.95
 
 
 def about_rate(rate: ClaimRate) -> str:
+    if rate.stated:
+        return f"The claim rate is {short(rate.stated, 7)} a year, the sum of the rates of {rate.count:,} events."
     lower, upper = (short(limit, 4) for limit in rate.interval(_LEVEL))
     value = f"{short(rate.value, 5)} a year (95% interval {lower} to {upper})"
     record = f"{rate.count:,} claims in {rate.years:.4g} {'year' if rate.years == 1 else 'years'}, {rate.basis}"
@@ -23,6 +25,10 @@ def about_rate(rate: ClaimRate) -> str:
 
 
 def about_variation(rate: ClaimRate) -> str:
+    if rate.stated:
+        return "The events are taken to happen independently, so that their counts are Poisson."
+    if rate.dates is not None and not rate.varying and not_poisson(rate.dates):
+        return "The scenario assumes Poisson counts at that rate, though the dates speak against them."
     if rate.yearly is None or (limits := rate.cv_interval(_LEVEL)) is None:
         return (
             "Counts are taken to be Poisson: a trend or variation takes three unbroken years of dated claims to show."

@@ -57,6 +57,9 @@ def fit(
     where: Where | None = None,
     claim_id: str | None = None,
     count_column: str | None = None,
+    totals: bool = False,
+    valued_at: str | None = None,
+    rate_column: str | None = None,
     no_dates: bool = False,
     index: float | None = None,
     limit: float | str | None = None,
@@ -66,7 +69,7 @@ def fit(
     Parameters
     ----------
     claims : str, path, DataFrame, Series or array_like
-        A CSV, TSV or xlsx file of claims, a table of them, or their amounts.
+        A CSV, TSV, xlsx or Parquet file of claims, a table of them, or their amounts.
     years : float, optional
         The years that the claims cover. By default they are taken from the dates.
     threshold : float, optional
@@ -105,6 +108,14 @@ def fit(
         A column by which payments are added up to claims.
     count_column : str, optional
         A column that says how many claims a row stands for.
+    totals : bool, default False
+        Whether, with `count_column`, a row's amount is the sum of its claims. They get equal parts of it.
+    valued_at : str, optional
+        A column of dates at which the claims were valued. With `claim_id` the latest valuation of each claim counts,
+        and without it the latest of all.
+    rate_column : str, optional
+        A column of yearly rates, if each row is an event of an event loss table. The scenario then has the table's own
+        law and rate, and nothing is fitted.
     index : float, optional
         The yearly rate, such as 0.05, at which amounts are brought to the prices of the last date.
     date_column : str, optional
@@ -157,15 +168,19 @@ def fit(
         "date_order": date_order,
     }
     reading |= {"sheet": sheet, "skip_bad_rows": skip_bad_rows, "where": where, "claim_id": claim_id}
+    reading |= {"totals": totals, "valued_at": valued_at, "rate_column": rate_column}
     reading = given(reading | {"count_column": count_column, "no_dates": no_dates, "index": index, "limit": limit})
     with running("fit", jobs, progress, scheduler) as run:
         stage().move_to("reading the claims")
         observed = observe(claims, years, threshold, reading)
 
         stage().move_to("fitting the laws")
-        sample = Sample.of(observed.amounts, threshold, observed.censored, observed.limits)
+        sample = Sample.of(observed.amounts, threshold, observed.censored, observed.limits, observed.rates)
         rate = observed.rate.with_dates(observed.dates)
-        choice = Choice.among_fits(observed, sample, law, tail_from)
+        if observed.rates is None:
+            choice = Choice.among_fits(observed, sample, law, tail_from)
+        else:
+            choice, resamples = Choice.of_events(sample, law, tail_from), 0
         chosen, splice, premium = choice.name, choice.splice, (1 + loading) * rate.value * choice.priced_mean
         model = RiskModel(premium=premium, claim_rate=rate.value, claim_rate_cv=rate.cv, claims=choice.law)
         if paths is None and rate.value > MOST_CLAIMS_A_YEAR:
@@ -182,7 +197,13 @@ def fit(
             "capital": [each.to_dict() for each in capital],
             "fits": [candidate.to_dict() for candidate in choice.candidates],
             "splice": splice and splice.to_dict() | {"by_threshold": by_threshold([*choice.tried, splice], model)},
-            **{"best": choice.best.name, "law": chosen, "loading": loading, "premium": premium, "resamples": resamples},
+            **{
+                "best": choice.best and choice.best.name,
+                "law": chosen,
+                "loading": loading,
+                "premium": premium,
+                "resamples": resamples,
+            },
             **settings.to_dict(),
         }
     asked = {"years": years, "threshold": threshold or None, "loading": loading, "law": law, "resamples": resamples}
@@ -192,7 +213,7 @@ def fit(
         notes.append(NOTE)
     warnings = [
         *observed.warnings,
-        *_data_warnings(sample),
+        *(_data_warnings(sample) if observed.rates is None else []),
         *count_warnings(rate),
         *choice.warnings(model, loading),
     ]
@@ -223,7 +244,7 @@ def _capital(choice: Choice, model: RiskModel, resampled: Array) -> list[LawCapi
     plausible, book = choice.plausible, (model.claim_rate, model.claim_rate_cv, model.premium)
     own, *others = (
         LawCapital.under(name, choice.laws[name], *book, plausible=name in plausible)
-        for name in dict.fromkeys([choice.name, *plausible, choice.best.name, "spliced", "empirical"])
+        for name in dict.fromkeys([choice.name, *plausible, (choice.best or choice).name, "spliced", "empirical"])
         if name in choice.laws
     )
     if resampled.size:

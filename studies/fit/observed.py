@@ -22,7 +22,7 @@ _NEIGHBOURS = 10
 
 @dataclass(frozen=True)
 class ObservedClaims:
-    """`censored` and `limits` go with `amounts`. `dates` are those of the claims that have one.
+    """`censored`, `limits` and the `rates` of events go with `amounts`. `dates` are those of the claims that have one.
 
     A date is the first day of its `date_unit`: "day", "month" or "year".
     """
@@ -39,6 +39,7 @@ class ObservedClaims:
     date_column: str | None = None
     date_unit: str = "day"
     nil: int = 0
+    rates: Array | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What was read, for the results."""
@@ -57,9 +58,28 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
     if left_out := int(np.count_nonzero(~kept)):
         cause = f"below the threshold of {amount(threshold, 10)}" if threshold else "of amount 0"
         warnings.append(f"Claims {cause} are left out of the laws and the rate: {left_out:,} of {amounts.size:,}.")
-    if (distinct := np.unique(amounts[kept]).size) < _FEWEST_AMOUNTS:
+    if (distinct := np.unique(amounts[kept]).size) < (fewest := _FEWEST_AMOUNTS if read.rates is None else 1):
         where = " at or above the threshold" if threshold else ""
-        raise InputError(f"a fit needs {_FEWEST_AMOUNTS} different positive amounts{where}, and there are {distinct}")
+        raise InputError(f"a fit needs {fewest} different positive amounts{where}, and there are {distinct}")
+
+    if read.rates is not None:
+        if years not in (None, 1):
+            warnings.append(f"The events' rates are yearly, so the {years:g} years that were given play no part.")
+        rates, read = read.rates[kept], read.take(kept)
+        rate = ClaimRate(rates.size, 1.0, "as the table states", stated=math.fsum(rates))
+        return ObservedClaims(
+            name,
+            read.amounts,
+            None,
+            rate,
+            notes,
+            warnings,
+            read.censored,
+            read.limits,
+            read.column,
+            nil=read.nil,
+            rates=rates,
+        )
 
     # Claims that are left out still show how long the record ran.
     every = dates if dates is None or read.nil_dates is None else np.append(dates, read.nil_dates)

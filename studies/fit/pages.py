@@ -23,25 +23,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
         *_counts(fit),
         Paragraph(tables.about_premium(fit)),
-        Heading("Claim sizes"),
-        tables.ranking(fit),
-        Paragraph(
-            "ΔAIC is the gap to the least AIC (Akaike's criterion): the data hardly tell apart laws within about 2. "
-            "KS (Kolmogorov-Smirnov) is the greatest gap between the fitted and observed distribution functions. A "
-            "law fits badly if that is too large, or if the largest claim is implausible under it. A law is at a "
-            "boundary if its likelihood has no maximum, and is then never chosen. The plots leave out laws that fit "
-            "badly or are far behind the best."
-        ),
-        Picture.of(
-            plots.quantiles(fit),
-            "QQ plots. Claims above the line are larger than the law says. "
-            "A splice is on the line up to its threshold, by construction.",
-        ),
-        Picture.of(
-            plots.tails(fit),
-            "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
-            "has no mean excess.",
-        ),
+        *_sizes(fit),
         *_splice(fit),
         Heading("How far the ruin probability depends on the law"),
         Picture.of(
@@ -63,6 +45,8 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
 
 def _banner(fit: FitOutcome) -> Banner:
     own = fit.capital[0]
+    if fit.sample.of_events:
+        return Banner("doubt", "The capital is that of the event loss table as it stands", tables.about_capital(fit))
     if not any(each.plausible for each in fit.capital):
         return Banner("bad", "No law fits well", tables.about_capital(fit))
     values = [each.value for each in fit.capital if each.plausible]
@@ -81,6 +65,32 @@ def _counts(fit: FitOutcome) -> list[Block]:
         return []
     caption = "Dated claims by period. About 95% of the bars should end inside the band, which allows for part periods."
     return [Picture.of(plots.counts(fit.rate, fit.rate.dates), caption)]
+
+
+def _sizes(fit: FitOutcome) -> list[Block]:
+    if not fit.candidates:
+        return []
+    return [
+        Heading("Claim sizes"),
+        tables.ranking(fit),
+        Paragraph(
+            "ΔAIC is the gap to the least AIC (Akaike's criterion): the data hardly tell apart laws within about 2. "
+            "KS (Kolmogorov-Smirnov) is the greatest gap between the fitted and observed distribution functions. A "
+            "law fits badly if that is too large, or if the largest claim is implausible under it. A law is at a "
+            "boundary if its likelihood has no maximum, and is then never chosen. The plots leave out laws that fit "
+            "badly or are far behind the best."
+        ),
+        Picture.of(
+            plots.quantiles(fit),
+            "QQ plots. Claims above the line are larger than the law says. "
+            "A splice is on the line up to its threshold, by construction.",
+        ),
+        Picture.of(
+            plots.tails(fit),
+            "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
+            "has no mean excess.",
+        ),
+    ]
 
 
 def _splice(fit: FitOutcome) -> list[Block]:

@@ -22,7 +22,8 @@ class Sample:
     """`x` ascends, and lies at or above `threshold`, which is 0 where nothing is truncated.
 
     `censored` says how many of the `counts` stopped at a policy limit. `limits` holds the distinct limits of all the
-    claims, ascending, with inf for none, and `limit_shares` the share of the claims under each.
+    claims, ascending, with inf for none, and `limit_shares` the share of the claims under each. If it is `of_events`,
+    the counts are in proportion to the events' rates, and are not whole.
     """
 
     x: Array
@@ -31,14 +32,23 @@ class Sample:
     censored: Array
     limits: Array
     limit_shares: Array
+    of_events: bool = False
 
     @classmethod
-    def of(cls, amounts: Array, threshold: float, censored: Array | None = None, limits: Array | None = None) -> Self:
-        """`censored` and `limits` have an entry for each amount, and go together."""
+    def of(
+        cls,
+        amounts: Array,
+        threshold: float,
+        censored: Array | None = None,
+        limits: Array | None = None,
+        rates: Array | None = None,
+    ) -> Self:
+        """`censored`, `limits` and `rates` have an entry for each amount. The first two go together."""
         x, places, counts = np.unique(amounts, return_inverse=True, return_counts=True)
         stopped = np.zeros_like(counts) if censored is None else np.bincount(places, censored).astype(int)
         caps, under = np.unique([math.inf] if limits is None else limits, return_counts=True)
-        return cls(x, counts, threshold, stopped, caps, under / under.sum())
+        weights = counts if rates is None else np.bincount(places, rates) * amounts.size / rates.sum()
+        return cls(x, weights, threshold, stopped, caps, under / under.sum(), rates is not None)
 
     def _with(self, x: Array, counts: Array, censored: Array) -> "Sample":
         """Other claims under the same threshold and limits. `x` ascends."""
@@ -91,7 +101,7 @@ class Sample:
 
     @cached_property
     def size(self) -> int:
-        return int(self.counts.sum())
+        return round(float(self.counts.sum()))
 
     @cached_property
     def mean(self) -> float:
@@ -115,7 +125,7 @@ class Sample:
 
     def law(self) -> Law:
         """The amounts as they were paid, so that it is already truncated and capped."""
-        if self.size > _MOST_LISTED:
+        if self.of_events or self.size > _MOST_LISTED:
             return Discrete(values=self.x, probabilities=self.counts / self.size)
         return Empirical(values=np.repeat(self.x, self.counts))
 

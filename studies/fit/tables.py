@@ -27,9 +27,8 @@ def about_claims(fit: FitOutcome) -> str:
     read = fit.info["claims"]
     least = f" of {amount(read['threshold'], 10)} or more" if read["threshold"] else ""
     total = f"{read['sum']:,.2f}" if read["sum"] >= 100 else f"{read['sum']:.6g}"
-    text = (
-        f"Read {read['count']:,} claims{least}{' from ' + read['file'] if read['file'] else ''}, with a sum of {total}."
-    )
+    rows, source = "events" if fit.sample.of_events else "claims", f" from {read['file']}" if read["file"] else ""
+    text = f"Read {read['count']:,} {rows}{least}{source}, with a sum of {total}."
     if read["column"]:
         dates = f"dates from {read['date_column']!r}" if read["date_column"] else "no dates were read"
         text += f" Amounts are from the column {read['column']!r}, and {dates}."
@@ -83,6 +82,9 @@ def about_law(fit: FitOutcome) -> str:
 
 
 def _about_the_family(fit: FitOutcome) -> str:
+    if fit.sample.of_events:
+        loss = fit.rate.value * fit.sample.mean
+        return f"The scenario weights each event's loss by its rate. The expected loss is {loss:,.2f} a year."
     if fit.splice and fit.info["law"] == "spliced":
         return f"The scenario uses a spliced law: {fit.splice.describe()}."
     used = next((each for each in fit.candidates if each.name == fit.info["law"]), None)
@@ -110,7 +112,7 @@ def _verdict(candidate: Candidate) -> str:
 
 
 def ranking(fit: FitOutcome) -> Table:
-    least = fit.candidates[0].aic
+    least = min((c.aic for c in fit.candidates), default=0)
     rows = [
         [c.name, _parameters(c), rounded(c.mean, 5), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
         for c in fit.candidates
@@ -145,6 +147,8 @@ def _limits(capital: LawCapital) -> str:
 
 def capital(fit: FitOutcome) -> Table:
     def standing(each: LawCapital) -> str:
+        if fit.sample.of_events:
+            return "in the scenario; the table's own"
         words = "fits" if each.plausible else "has no tail" if each.law == "empirical" else "does not fit well"
         return f"in the scenario; {words}" if each is fit.capital[0] else words
 

@@ -5,7 +5,7 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.studies.fit import arrivals
-from ruinlab.studies.fit.count_remarks import about_rate, count_warnings
+from ruinlab.studies.fit.count_remarks import about_rate, about_variation, count_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
@@ -91,3 +91,11 @@ def test_the_scenario_has_the_current_rate_and_the_cv(tmp_path, counts):
     else:
         cv = np.sqrt(np.var(counts, ddof=1) - 33.4) / 33.4
         assert (model.claim_rate, model.claim_rate_cv) == pytest.approx((33.4, cv), rel=0.01)
+
+
+def test_counts_that_are_not_poisson_by_month_are_not_said_to_pass():
+    rng, days = np.random.default_rng(1), np.r_[np.arange(365), np.arange(60)].astype("timedelta64[D]")
+    rate = rate_of(dated([300] * 5) + rng.choice(days, 1500))
+    assert rate.yearly is not None
+    assert "not Poisson" in count_warnings(rate)[-1]
+    assert "pass for Poisson" not in about_variation(rate)
