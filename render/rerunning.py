@@ -5,6 +5,7 @@ import platform
 import re
 import shlex
 import sys
+import tomllib
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib import metadata
@@ -12,6 +13,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ruinlab.model import InputError, Scenario
+from ruinlab.model.scenario import MOST_BYTES, scenario_from_dict
 from ruinlab.render.document import Block, Code, Heading, Paragraph
 
 SCENARIO_FILE = "rerun.toml"
@@ -55,6 +58,19 @@ def seen_from(folder: str | PathLike[str], file: Path) -> str:
         # Windows has no relative path to another drive.
         return str(file)
     return os.path.join(".", path) if path.startswith("-") else path
+
+
+def only_in_python(*scenarios: Scenario) -> list[Block]:
+    """What a report says in place of its command, if a scenario would not come back from its file. Else nothing."""
+    try:
+        for scenario in scenarios:
+            text = scenario.to_toml()
+            if len(text) > MOST_BYTES:
+                raise InputError("the model and the grid are too large for one")
+            scenario_from_dict(tomllib.loads(text))
+    except (InputError, TypeError) as error:
+        return [Paragraph(f"Repeat the call in Python, since a scenario file cannot stand for it: {error}.")]
+    return []
 
 
 def in_the_folder(words: Sequence[str]) -> list[Block]:

@@ -56,7 +56,7 @@ def _from_table(keys: dict[str, Any]) -> Law:
         raise InputError(f"the key `law` is missing; choose from {', '.join(LAWS)}")
     if scipy_families.OWN_CLASS in keys:
         raise InputError(
-            f"this law was defined in Python, as {checks.shown(keys[scipy_families.OWN_CLASS])}, and cannot be written "
+            f"the law {checks.shown(keys[scipy_families.OWN_CLASS])} was defined in Python, and cannot be written "
             "to a file. To repeat the run, build the model in Python with that law"
         )
     kind = LAWS[checks.choice("law", keys.pop("law"), LAWS)]

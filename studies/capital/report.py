@@ -13,7 +13,7 @@ from ruinlab.model.printing import amount, bias_text, plus_minus, uncertainty, w
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.numerals import number
-from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
+from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.sim import RunOptions
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import TooFewPaths
@@ -65,7 +65,8 @@ def write_capital_report(
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
     blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
     blocks.append(Paragraph("The intervals cover simulation error only. They take the model as true."))
-    blocks += rerun_section(*in_the_folder(["capital", SCENARIO_FILE, *flags({"target": target, "solve": solve})]))
+    words = ["capital", SCENARIO_FILE, *flags({"target": target, "solve": solve})]
+    blocks += rerun_section(*(only_in_python(scenario) or in_the_folder(words)))
     title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
     subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
     settings = replace(scenario.settings, seed=info["seed"])

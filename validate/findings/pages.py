@@ -9,7 +9,7 @@ from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
-from ruinlab.render.rerunning import flags, in_the_folder, rerun_section
+from ruinlab.render.rerunning import flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import curves, heat_maps
 from ruinlab.validate.findings.lines import LineMaker
@@ -194,5 +194,7 @@ def _rerun(comparison: Outcome, folder: str | PathLike[str]) -> list[Block]:
     unnamed = "formula" in set(comparison["reference_method"]) and "formula" not in options
     if unnamed or any(scenario.grid.penalty.function for scenario in comparison.scenarios):
         return rerun_section(*first)
+    if instead := only_in_python(*(comparison.given or comparison.scenarios)):
+        return rerun_section(first[0], *instead)
     words = ["validate", *files, *flags(moved(options, comparison.origin, folder))]
     return rerun_section(*first, *in_the_folder(words))

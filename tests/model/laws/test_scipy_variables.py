@@ -75,7 +75,7 @@ def test_what_is_not_one_law_of_amounts_is_refused(variable, words):
         rl.RiskModel(premium=1, claim_rate=1, claims=variable)
 
 
-def test_both_engines_a_checkpoint_and_a_report_take_one(tmp_path):
+def test_both_engines_and_a_checkpoint_take_one(tmp_path):
     model, psi = rl.RiskModel(premium=2, claims=FORGETFUL, waits=FORGETFUL), 0.5 * math.exp(-1)
     solved = rl.exact(rl.RiskModel(premium=2, claims=FORGETFUL, claim_rate=2), u=1, t="inf")
     assert abs(solved["value"][0] - psi) <= solved["error"][0] < 1e-8
@@ -85,5 +85,11 @@ def test_both_engines_a_checkpoint_and_a_report_take_one(tmp_path):
     assert abs(found["value"][0] - psi) < 4 * found["se"][0] < 0.02
     with pytest.raises(rl.InputError, match="differs in model"):
         rl.simulate(model.replace(claims=FORGETFUL / 2), **run)
-    found.write(tmp_path / "report")
-    assert "cannot be written to a file" in (tmp_path / "report" / "report.md").read_text("utf-8")
+
+
+def test_a_report_gives_no_command_that_would_fail(tmp_path):
+    for claims, can_be_held in ((FORGETFUL, False), (Gamma(a=2) / 4, True)):
+        model = rl.RiskModel(premium=2, claims=claims, claim_rate=2)
+        rl.compare(model, u=1, t="inf", paths=200_000, seed=1, jobs=1).write(tmp_path)
+        report = (tmp_path / "report.md").read_text("utf-8")
+        assert ("--out rerun" in report, "cannot be written to a file" in report) == (can_be_held, not can_be_held)
