@@ -1,7 +1,7 @@
 """What the report of `simulate` or `exact` says."""
 
-import tomllib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from os import PathLike
@@ -13,11 +13,10 @@ import pandas as pd
 from ruinlab.model import InputError, Refusal, Result, Scenario
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import QUANTITY_LABELS
-from ruinlab.model.scenario import MOST_BYTES, scenario_from_dict
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.folder import check_folder
 from ruinlab.render.numerals import number
-from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, rerun_section
+from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.render.writing import check_writable
 from ruinlab.sim import Estimate
 from ruinlab.studies.overview.convergence import convergence_picture, running_estimates
@@ -174,13 +173,10 @@ def _limits(result: Result) -> str:
 
 def _rerun(result: Result, scenario: Scenario, files: dict[str, str]) -> Iterator[Block]:
     """Adds the scenario to `files`."""
-    try:
-        files[SCENARIO_FILE] = text = scenario.to_toml()
-        scenario_from_dict(tomllib.loads(text))
-        if len(text) > MOST_BYTES:
-            raise InputError("the model and the grid are too large for one")
-    except (InputError, TypeError) as error:
-        yield Paragraph(f"Repeat the call in Python, since a scenario file cannot stand for it: {error}.")
+    with suppress(InputError, TypeError):
+        files[SCENARIO_FILE] = scenario.to_toml()
+    if instead := only_in_python(scenario):
+        yield from instead
         return
     if not isinstance(result, Estimate):
         chosen = {name: result.info[name] for name in ("method", "digits") if result.info[name] not in ("auto", None)}
