@@ -67,7 +67,7 @@ def _is_one_column(lines: list[str], rows: int) -> bool:
 def _is_spaced(rows: list[str], lines: list[str], records: bool) -> bool:
     if records:
         return all("," not in row and len(row.split()) > 1 for row in rows)
-    if sum(bool(re.search(r"[\d%] +(?:[-−\d]|\w *=)", row)) for row in rows) <= len(rows) / 2:
+    if sum(bool(re.search(r"(?i)[\d%] +(?:[-−.\d∞]|inf\b|\w *=)", row)) for row in rows) <= len(rows) / 2:
         return False
     # Commas that separate cells occur in the header too; decimal commas do not.
     commas = Counter(row.count(",") for row in rows).most_common(1)[0][0]
