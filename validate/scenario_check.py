@@ -123,7 +123,8 @@ class ScenarioCheck:
             sampled.setdefault(name, np.zeros(chosen.size, column.dtype))[chosen] = column
         for estimate in estimates:
             self.notes += estimate.notes
-            self.complete &= estimate.complete
+            # A withheld estimate leaves its own point undecided, unless an exact method or a later run settles it.
+            self.complete &= estimate.complete or not (estimate.partial or settings.rel_error)
             self.warnings += () if estimate.complete else estimate.warnings
 
     def _simulate(

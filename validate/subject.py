@@ -13,11 +13,11 @@ import numpy as np
 from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
-from ruinlab.model.precision import float32_noise, is_widened_float32
 from ruinlab.model.printing import amount
 from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.model.readers.table_names import Axes, is_formula
+from ruinlab.model.readers.table_precision import float32_noise, is_widened_float32
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula

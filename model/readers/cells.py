@@ -19,7 +19,7 @@ from typing import IO
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
-from ruinlab.model.readers.frames import frame_sheet
+from ruinlab.model.readers.frames import frame_sheet, frame_text
 from ruinlab.model.readers.markup import marked_up_rows
 from ruinlab.model.readers.sheet import MOST_CELLS, MOST_COLUMNS, MOST_LINES, Rows, Sheet, within
 from ruinlab.model.readers.table_words import spaced_rows
@@ -221,6 +221,7 @@ def _parquet(data: bytes, records: bool) -> Sheet:
         file = parquet.ParquetFile(io.BytesIO(data))
         within("lines", file.metadata.num_rows, MOST_LINES)
         within("cells", file.metadata.num_rows * file.metadata.num_columns, MOST_CELLS)
-        return frame_sheet(file.read(use_threads=False).to_pandas(use_threads=False), own_digits=records)
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        return frame_sheet(frame) if records else _delimited(frame_text(frame), (), records)
     except (ArrowException, OSError) as error:
         raise InputError(f"this is not a readable Parquet file ({error}). Save it again, or as CSV.") from error

@@ -25,16 +25,16 @@ def has_labels(table: Any) -> bool:
     return any(table.index.names) or type(table.index).__name__ in ("DatetimeIndex", "PeriodIndex", "IntervalIndex")
 
 
-def frame_sheet(table: Any, *, own_digits: bool = True) -> Sheet:
+def frame_sheet(table: Any) -> Sheet:
     """A DataFrame or Series as rows under a header. The first row is line 2, as in a file.
 
-    With `own_digits`, a float32 of 0.1 is 0.1, and not the 0.10000000149 that it would be widened to.
+    A float32 of 0.1 is 0.1, and not the 0.10000000149 that it would be widened to.
     """
     frame = table.to_frame("amount" if table.name is None else table.name) if is_series(table) else table
     levels = [str(name or "index") for name in frame.index.names] if has_labels(frame) else []
     rows = [(1, levels + [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns])]
     columns = [*map(frame.index.get_level_values, range(len(levels))), *(column for _, column in frame.items())]
-    records = zip(*(map(_own_digits, columns) if own_digits else columns), strict=True)
+    records = zip(*map(_own_digits, columns), strict=True)
     return Sheet(rows + [(line, list(map(_stored, cells))) for line, cells in enumerate(records, 2)], headed=True)
 
 
@@ -82,6 +82,6 @@ def _is_float(text: str) -> bool:
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.15g}"
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else f"{float(value):.15g}"
     return "" if value is None or str(value) == "<NA>" else str(value)

@@ -84,10 +84,10 @@ def find_roles(columns: Columns, keys: dict[int, str], body: Rows, axes: Axes, c
 def _counts_paths(j: int, heading: Heading, numeric: Columns, body: Rows) -> bool:
     """A bare N may count the terms of a series, so it counts paths only if a column holds whole counts out of it."""
     name = plain_name(heading.name)
-    if len(numeric) < 2 or not (name in ("n", "m") or _PATHS.fullmatch(name)):
+    if not (name in ("n", "m") or _PATHS.fullmatch(name)):
         return False
     rows = [(_whole(cells[j]), cells) for _, cells in body if is_value(cells[j])]
-    if not all(paths >= _FEWEST_PATHS for paths, _ in rows):
+    if not rows or not all(paths >= _FEWEST_PATHS for paths, _ in rows):
         return False
     return len(name) > 1 or any(all(_is_share(cells[k], paths) for paths, cells in rows) for k in _simulated(numeric))
 

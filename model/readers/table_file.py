@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.precision import is_widened_float32
 from ruinlab.model.readers.cells import cells_of, read_cells
 from ruinlab.model.readers.frames import frame_text, is_frame
 from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number, split_estimate
 from ruinlab.model.readers.sheet import Rows, Sheet
 from ruinlab.model.readers.table_layout import Entry, as_percent, find_entries, has_literal_percent
 from ruinlab.model.readers.table_names import Axes, is_formula, is_value
+from ruinlab.model.readers.table_precision import is_widened_float32
 from ruinlab.model.readers.table_words import printed_by_a_loop
 
 # Two estimates of one value are not in conflict within this many standard errors.
@@ -97,7 +97,9 @@ def read_table(
 def _table(sheet: Sheet, axes: Axes, column: str | None, decimal: str | None) -> PrintedTable:
     notes = list(sheet.notes)
     rows = _as_shown(sheet)
-    letters = axes.letters(cell for _, cells in rows[:_HEAD] for cell in cells if cell != column)
+    # In the header `t, x`, x can only be the values.
+    head = [cells[:-1] if cells[1:] == ["x"] and axes.named(cells[0]) else cells for _, cells in rows[:_HEAD]]
+    letters = axes.letters(cell for cells in head for cell in cells if cell != column)
     axes = axes.knowing(letters)
     notes += [f"The table's {letter} was read as {axis}." for letter, axis in letters.items() if axis != axes.across]
     looped = printed_by_a_loop(rows, sheet.delimiter, axes) if sheet.delimiter else None
@@ -173,7 +175,7 @@ def _as_float32(entry: Entry) -> Entry:
 
 
 def _paths(entry: Entry, mark: str) -> float:
-    if not entry.paths.strip("-–—−"):
+    if entry.se or not entry.paths.strip("-–—−"):
         return math.nan
     numeral = parse_number(entry.paths, mark)
     if not numeral or numeral.value < 1 or not numeral.value.is_integer():

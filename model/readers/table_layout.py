@@ -129,7 +129,10 @@ def _refuse_gaps(body: Rows, columns: Columns, widths: dict[int, int]) -> None:
     keys = {j for j, h in columns.items() if h.key or h.labels}
     numeric = [j for j, h in columns.items() if h.labels or any(is_value(cells[j]) for _, cells in body)]
     last = max(numeric, default=0)
-    if body and max(columns) >= max(widths[line] for line, _ in body) and len(set(numeric) - keys) > 1:
+    # Words to spare are harmless only at the end of the one heading of values.
+    width = max((widths[line] for line, _ in body), default=0)
+    spare = "".join(h.text for j, h in columns.items() if j >= width)
+    if body and spare and (not set(range(width - 1)) <= keys or "%" in spare):
         raise InputError(
             "the header has more words than the rows have cells. Put two spaces between headings, or a dash in gaps."
         )

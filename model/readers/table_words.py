@@ -9,14 +9,15 @@ from ruinlab.model.readers.sheet import Rows
 from ruinlab.model.readers.table_names import Axes
 
 _LONGEST_LINE = 500
-_NUMBER = r"[-+−]?(?:\d*MARK\d+|\d+\.?|inf(?:inity)?|∞|nan)(?:[ed][-+]?\d+| ?× ?10\^?[-−]?\d+)?(?: ?%)?"
+_NUMBER = r"[-+−]?(?:MANTISSA|\d+\.?|inf(?:inity)?|∞|nan)(?:[ed][-+]?\d+| ?× ?10\^?[-−]?\d+)?(?: ?%)?"
 _ESTIMATE = rf"(?i)(?<![\w.])((?>{_NUMBER})(?: ?(?:±|\+/-) ?{_NUMBER}| ?\({_NUMBER}\))?)(?!\w)"
 
 
 def spaced_rows(text: str) -> Rows:
     """Split at spaces. A line with too many words is split at its wide gaps, if that gives the table's width."""
     lines = []
-    for line, row in enumerate(text.split("\n"), 1):
+    # Between digits, a no-break space groups thousands.
+    for line, row in enumerate(re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3})", " ", text).split("\n"), 1):
         words = _words(row)
         phrases = [_words(phrase) for phrase in re.split(r"\t|  ", row) if phrase.strip()]
         apart = len(words) > len(phrases) > 1 and all(sum(map(is_estimate, phrase)) < 2 for phrase in phrases)
@@ -40,19 +41,22 @@ def _words(text: str) -> list[str]:
 
 def printed_by_a_loop(rows: Rows, delimiter: str, axes: Axes) -> Rows | None:
     """Lines such as `u=1 psi=0.65` as a long table, where the words before each number are its heading."""
-    lines = [(line, delimiter.join(cells)) for line, cells in rows]
+    lines = [(line, delimiter.join(cells).removeprefix("[1] ")) for line, cells in rows]  # as R prints
     point = any(re.search(r"\d\.\d", text) for _, text in lines)
-    number = re.compile(_ESTIMATE.replace("MARK", r"\." if point else ","))
+    mantissa = r"\d{1,3}(?:,\d{3})+\b(?:\.\d+)?|\d*\.\d+" if point else r"\d+,\d+"
+    number = re.compile(_ESTIMATE.replace("MANTISSA", mantissa))
     named = [_named_numbers(text, number, axes) for _, text in lines]
     headings = Counter(tuple(name for name, _ in pairs) for pairs in named if len(pairs) > 1)
     header = max(headings, key=headings.__getitem__, default=())
     keys = [axes.named(name) for name in header]
-    if not any(map(axes.is_axis, keys)) or all(keys) or not header[0] or len(set(header)) < len(header):
+    if not any(map(axes.is_axis, keys)) or all(keys) or len(set(header)) < len(header):
+        return None
+    if 2 * headings[header] <= headings.total():
         return None
     fits = [tuple(name for name, _ in pairs) == header for pairs in named]
     first = fits.index(True)
     # Rows such as `u=1 0.65` may stand under a header of their own.
-    if 2 * headings[header] <= headings.total() or ("" in header and not (all(fits) and len(fits) > 1)):
+    if "" in header and not (all(fits) and len(fits) > 1 and all(keys[:-1])):
         return None
     table = []
     for (line, text), pairs, fit in zip(lines, named, fits, strict=True):

@@ -1,6 +1,7 @@
 """Right values agree however they were printed or stored, and wrong ones are still caught."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -8,6 +9,7 @@ import pandas as pd
 import pytest
 
 import ruinlab as rl
+from ruinlab import sim
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.errors.RuinlabWarning")
 
@@ -56,6 +58,8 @@ def workbook(*rows):
         ("", "x={x} psi={p}", None),
         ("", "For initial capital {u}, the probability is {p}.", None),
         ("", "{{'u': {u}, 'psi': np.float64({p})}}", None),
+        ("", '[1] "u = {u} psi = {p}"', None),
+        ("u\xa0\xa0Upper\xa0bound\xa0\xa0Exact", "{u}  0.9  {p}", "exact"),
         ("x,psi(x)", "{u},{p}", None),
         ("X t Ruin", "{u} inf {p}", None),
         ("z n ψ(z,n)", "{u} inf {p}", None),
@@ -91,6 +95,10 @@ def test_other_layouts(check, text):
     [
         ("u Upper bound Ours Exact\n1 0.8 0.6 0.65498", {"column": "Ours"}, "two spaces"),
         ("u=1 psi=0.65498\nu=4 psi=0.35946\nu=8 psi=0.9 after 3 tries", {}, "line 3 is not worded like line 1"),
+        ("Initial capital Ruin probability\n1 0.65498", {}, "two spaces"),
+        ("u Ruin probability (%)\n1 65.498", {}, "two spaces"),
+        ("u=1 psi=0.65498 0.1\nu=4 psi=0.35946 0.1", {}, "no header"),
+        ("u,paths,psi\n1,1000,\n4,1000,", {}, "column that holds the values"),
         ("x,density\n1,0.2", {"y": 1, "quantities": "deficit_density"}, "may be u or y"),
         ("u,y,paths,density\n1,1,1000,0.2", {"quantities": "deficit_density"}, "no share of paths"),
     ],
@@ -107,6 +115,15 @@ def test_each_row_is_a_share_of_its_own_paths(check, heading):
     assert result.verdict == "agree"
     assert result["reference_se"][2] == pytest.approx(math.sqrt(0.16216 * 0.83784 / 1e5))
     assert list(check(table.format(10**6))["verdict"]) == ["agree", "discrepancy", "agree"]
+
+
+def test_a_loop_may_group_thousands(check):
+    result = check("u=1,000 psi=1.107e-87\nu=4 psi=0.35946")
+    assert (list(result["u"]), list(result["reference"])) == ([1000, 4], [1.107e-87, 0.35946])
+
+
+def test_x_beside_a_horizon_alone_holds_the_values(check):
+    assert check("t,x\ninf,0.65498", u=1).verdict == "agree"
 
 
 def test_a_standard_error_outranks_a_column_of_paths(check):
@@ -166,6 +183,25 @@ def test_parquet(check, tmp_path, kind):
         assert list(check(tmp_path / "table.parquet")["verdict"]) == ["agree", "agree", "discrepancy"]
 
 
+def test_a_parquet_file_keeps_the_name_of_its_columns(check, tmp_path):
+    pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"u": 0, "premium": [1.25, 2], "psi": [0.8, 0.5]})
+    frame.pivot(index="u", columns="premium", values="psi").to_parquet(tmp_path / "table.parquet")
+    result = check(tmp_path / "table.parquet")
+    assert (result.verdict, list(result["premium"])) == ("agree", [1.25, 2])
+
+
+def test_a_withheld_estimate_decides_nothing(check, monkeypatch):
+    def withholding(*arguments, estimate=sim.estimate):
+        found = estimate(*arguments)
+        return replace(found, columns=found.columns | {"value": found["value"] * math.nan}, complete=False)
+
+    monkeypatch.setattr(sim, "estimate", withholding)
+    assert check("u,psi\n1,0.65498").verdict == "agree"
+    assert check("u,psi\n1,0.65490").verdict == "discrepancy"
+    assert check("u,psi\n1,0.65498", witness="simulation", paths=10_000).verdict == "inconclusive"
+
+
 def test_a_check_that_is_just_missed_is_named():
     model = MODEL.replace(check_every=0.1667)
     result = rl.compare(model, u=1, t=1, formula=lambda u: 0.1, witness="simulation", paths=1000, seed=1, jobs=1)
@@ -173,7 +209,7 @@ def test_a_check_that_is_just_missed_is_named():
 
 
 @pytest.mark.parametrize("survival", [False, True])
-@pytest.mark.parametrize("store", ["frame", "cast", "pivot", "csv", "formula", "float"])
+@pytest.mark.parametrize("store", ["frame", "cast", "nullable", "pivot", "csv", "formula", "float"])
 def test_single_precision(check, store, survival):
     u = np.float32([0, 0.1, 1, 3.3, 8, 12.7, 20])
 
@@ -187,10 +223,18 @@ def test_single_precision(check, store, survival):
             return check(u=u, formula=formula, survival=survival).verdict
         frame = pd.DataFrame({"u": u, "t": math.inf, "psi": single(u)})
         wide = frame.pivot(index="t", columns="u", values="psi")
-        tables = {"frame": frame, "cast": frame.astype(float), "pivot": wide}
+        tables = {"frame": frame, "cast": frame.astype(float), "nullable": frame.astype("Float32"), "pivot": wide}
         return check(tables.get(store, frame.astype(float).to_csv(index=False)), survival=survival).verdict
 
     assert (verdict(1), verdict(1 + 3e-6)) == ("agree", "discrepancy")
+
+
+def test_single_precision_passes_the_test_of_the_whole_distribution(check):
+    def formula(u, y):
+        return np.float32(psi(u) * -np.expm1(-y))
+
+    result = check(u=[1, 4], y=[0.5, 2], quantities="deficit_distribution", formula=formula)
+    assert (result.verdict, bool(result.shape_tests)) == ("agree", True)
 
 
 def test_single_precision_keeps_printed_digits_and_double_precision_gets_no_allowance(check):
