@@ -1,4 +1,4 @@
-"""Formulas and solvers, one method to a module, and the register of where each applies."""
+"""Formulas and solvers, and the register of where each applies."""
 
 from ruinlab.analytic.exact import evaluate, exact, methods
 from ruinlab.analytic.formulas.adjustment import adjustment_coefficient

@@ -25,9 +25,10 @@ CALLS = {
     "surplus_joint_density": {"u": 1, "t": 1, "x": 1},
     "ultimate_horizon": {"u": 1, "epsilon": 0.01},
 }
+TAKE_NO_MODEL = {"Budget", "OneYear", "remembering"}
 
 
-@pytest.mark.parametrize("name", sorted(set(analytic.__all__) - {"methods", "Budget", "remembering"}))
+@pytest.mark.parametrize("name", sorted(set(analytic.__all__) - {"methods"} - TAKE_NO_MODEL))
 def test_every_public_function_refuses(name):
     with pytest.raises(Refusal, match="dividends"):
         getattr(analytic, name)(MODEL, **CALLS[name])
