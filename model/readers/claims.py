@@ -78,13 +78,18 @@ class Claims:
         cancelled = np.abs(recorded) <= 1e-12 * np.add.reduceat(np.abs(rows.recorded), starts)
         amounts[cancelled] = recorded[cancelled] = 0
         limits = None if rows.limits is None else np.where(np.isinf(rows.limits), np.nan, rows.limits)
-        return replace(
+        claims = replace(
             rows.take(starts),
             amounts=amounts,
             recorded=recorded,
             dates=None if rows.dates is None else np.fmin.reduceat(rows.dates, starts),
             limits=None if limits is None else np.nan_to_num(np.fmax.reduceat(limits, starts), nan=np.inf),
-        ).noting(f"{len(ids):,} rows were added up to {starts.size:,} claims, by their IDs.")
+        )
+        note = (
+            f"{len(ids):,} rows were added up to {starts.size:,} claims, by their IDs. That is right for payments; "
+            "successive valuations need valued_at (--valued-at)."
+        )
+        return claims.noting(note) if starts.size < len(ids) else claims
 
     def repeated(self, counts: Array, totals: bool) -> Self:
         """`counts` claims for each row. With `totals` they share its amount equally."""

@@ -10,7 +10,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.claims_columns import CLAIM_NUMBER, id_places, is_label, names_claims
-from ruinlab.model.readers.claims_dates import date_role
+from ruinlab.model.readers.claims_dates import date_role, named_as_time
 from ruinlab.model.readers.claims_layout import MISSING, Layout
 from ruinlab.model.readers.claims_options import Reading
 from ruinlab.model.readers.numerals import parse_number
@@ -26,11 +26,12 @@ _COUNT = re.compile(
 _PERHAPS_COUNT = re.compile(r"n|no\.?|nr\.?|#|number|num|weights?|wt|qty|quantity|times|occurrences")
 _RATE = re.compile(
     r"((annual|yearly|event|mean|occurrence|poisson|jährliche) ?)*"
-    r"(?:(?P<vague>rate|taux|tasa|taxa|tasso|weight|p)|freq\w*|prob\w*|lambda|λ|fréquence|frecuencia|frekven\w+"
+    r"(?:(?P<vague>rate|taux|tasa|taxa|tasso|weight|p|prob\w*)|freq\w*|lambda|λ|fréquence|frecuencia|frekven\w+"
     r"|\w*(häufigkeit|wahrscheinlichkeit)|(jahres|eintritts|ereignis)rate)"
     r"( ?(per year|per annum|p\.? ?a\.?|/ ?y\w*|of occurrence|annuel(le)?|anual|pro jahr))?"
 )
 _EVENT = re.compile(r"event|\bevt|scenario|szenario|ereignis|[ée]v[ée]nement")
+_RETURN_PERIOD = re.compile(r"return period|wiederkehrperiode|p[ée]riode de retour|per[ií]odo de retorno")
 _FIGURE = r"(\d[\d.,' ]{0,20}?) ?([km]?)"
 _BAND = re.compile(
     rf"\D{{0,12}}?{_FIGURE} ?(?:[-–—;]|to|bis|\.\.|<=? ?x ?<=?|≤ ?x ?<|< ?x ?≤)\D{{0,8}}?{_FIGURE}\D{{0,6}}"
@@ -63,13 +64,14 @@ def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings:
         values = layout.whole_numbers(j)
         unlike_ids = len(set(values)) < len(values) or (values and max(values) - min(values) > 3 * len(layout.body))
         perhaps = _PERHAPS_COUNT.fullmatch(layout.name(j)) and unlike_ids and min(values) < 100 and max(values) > 1
-        if rest and j != chosen and (j in counts or perhaps):
+        policies = chosen is not None and 1 < max(values, default=0) < 1000 and _are_policies(layout, j, chosen)
+        if rest and j != chosen and (j in counts or perhaps or policies):
             name = checks.shown(layout.header[j])
             advice = (
                 f"If each row stands for that many claims, give count_column (--count-column {name}), and also "
                 "totals (--totals) if the amount is their sum"
             )
-            if j in counts and chosen is not None and not options.where and _are_policies(layout, j, chosen):
+            if j in counts and policies and not options.where:
                 raise InputError(f"the rows seem to be policies, and {name} their numbers of claims. {advice}")
             if j in counts and chosen is None:
                 raise InputError(
@@ -82,27 +84,33 @@ def check_ungrouped(layout: Layout, options: Reading, taken: set[int], warnings:
 def _are_policies(layout: Layout, counts: int, amounts: int) -> bool:
     """Whether there are rows with no claims, and these have no amount."""
     cells = zip(layout.cells(counts), layout.cells(amounts), strict=True)
-    unclaimed = {amount for count, amount in cells if count in ("0", "0.0")}
-    return bool(unclaimed) and not any(re.search("[1-9]", amount) for amount in unclaimed)
+    unclaimed = (amount for count, amount in cells if count in ("0", "0.0"))
+    return 0 in layout.whole_numbers(counts) and not any(re.search("[1-9]", amount) for amount in unclaimed)
 
 
 def _check_not_events(layout: Layout, free: list[int], names: dict[int, str]) -> None:
-    """A rate in a list of dated or numbered claims is one of exchange, interest or premium."""
+    """A mere 'Rate' in a list of dated claims is one of exchange, interest or premium."""
     columns = range(len(layout.header))
-    if any(CLAIM_NUMBER.fullmatch(layout.name(j)) or date_role(layout, j) == "date" for j in columns):
+    if any(CLAIM_NUMBER.fullmatch(layout.name(j)) for j in columns):
         return
+    dated = any(date_role(layout, j) and named_as_time(layout.name(j)) for j in columns) or "date" in layout.kinds
     of_events = any(_EVENT.search(layout.name(j)) for j in columns)
-    for j in free:
-        named = _RATE.fullmatch(names[j])
-        if named and layout.kinds[j] == "number" and not layout.whole_numbers(j):
-            rare = np.mean([0 < _size(cell) < 1 for cell in layout.sample(j)]) > 0.5
-            if rare or of_events or not named["vague"]:
-                name = checks.shown(layout.header[j])
-                raise InputError(
-                    f"this seems to be an event loss table. If each row is an event, and {name} is how often it "
-                    f"happens in a year, give rate_column (--rate-column {name}). If each row is a claim that has "
-                    "happened, rename that column"
-                )
+    for j in (j for j in free if layout.kinds[j] == "number"):
+        name, named = checks.shown(layout.header[j]), _RATE.fullmatch(names[j])
+        if _RETURN_PERIOD.fullmatch(names[j]) and not dated:
+            raise InputError(
+                f"these are losses by {name}, and not claims that have happened. Give each its own yearly rate, in "
+                "a column named as rate_column (--rate-column)"
+            )
+        if not (named or of_events) or layout.whole_numbers(j):
+            continue
+        rare = np.mean([0 < _size(cell) < 1 for cell in layout.sample(j)]) > 0.5
+        if (named and not named["vague"]) or (not dated and (rare or (named and of_events))):
+            raise InputError(
+                f"this seems to be an event loss table. If each row is an event, and {name} is how often it happens "
+                f"in a year, give rate_column (--rate-column {name}). If each row is a claim that has happened, "
+                "take that column out"
+            )
 
 
 def repeated_ids(layout: Layout, amounts: int, kept: Array) -> list[str]:

@@ -108,6 +108,16 @@ def test_event_loss_tables(read, rate):
     assert (events.amounts.tolist(), events.rates.tolist()) == ([100, 400, 2000], [0.5, 0.25, 0.05])
 
 
+@pytest.mark.parametrize("content", ["Evento,Esperada,Monto" + EVENTS, "Return period,Loss|10,500|50,900|200,4000"])
+def test_other_tables_of_events(read, content):
+    with pytest.raises(rl.InputError, match="--rate-column"):
+        read(content)
+
+
+def test_a_count_is_known_by_its_zeros(read):
+    assert "--totals" in read("antskad,skadkost|2,100|0,0|3,90|1,7", column="skadkost").problems[0]
+
+
 def test_policy_totals(read):
     content = "numclaims,cost|2,100|0,0|0,|3,90|1,7"
     with pytest.raises(rl.InputError, match="--totals"):
