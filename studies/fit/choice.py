@@ -95,7 +95,9 @@ class Choice:
     def _about_the_law(self) -> list[str]:
         name, splice = self.name, self.splice
         if self.best is None:
-            return []
+            return [
+                "Each event costs just its listed loss. Any spread about that is left out, and would add to the risk."
+            ]
         if name == "empirical":
             text = "The empirical law has no claim above the largest seen, so it may understate ψ at large u."
             if math.isinf(self.best.mean):

@@ -35,9 +35,8 @@ class Periods:
     @property
     def exposure(self) -> Array:
         """The share of each period that is on record."""
-        whole = (self.names + np.timedelta64(1, np.datetime_data(self.names.dtype)[0])).astype(
-            "datetime64[D]"
-        ) - self.names.astype("datetime64[D]")
+        step = np.array(1, self.names.dtype.name.replace("datetime", "timedelta"))
+        whole = (self.names + step).astype("datetime64[D]") - self.names.astype("datetime64[D]")
         return np.diff(self.edges) / whole
 
     @property
