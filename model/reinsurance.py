@@ -93,7 +93,7 @@ class Reinsurance:
         if self.retention >= claims.support[1]:
             return claims
         limit = self.limit or math.inf
-        if isinstance(claims, Empirical):
+        if isinstance(claims, Empirical) and claims.equally_likely:
             return Empirical(values=outside_layer(claims.observed, self.retention, limit))
         if isinstance(claims, Discrete):
             kept = outside_layer(claims.values, self.retention, limit)

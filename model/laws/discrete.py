@@ -53,7 +53,7 @@ class Discrete(Law):
             raise InputError(f"there are {sizes.size:,} values but {chances.size:,} probabilities; give one for each")
         self._merge(sizes[chances > 0], chances[chances > 0], 1)
 
-    def _merge(self, sizes: Array, weights: Array, total: int) -> None:
+    def _merge(self, sizes: Array, weights: Array, total: float) -> None:
         if not sizes.any():
             raise InputError("values must hold a positive amount: claims that are all 0 can ruin nobody")
         values, place = np.unique(sizes, return_inverse=True)
@@ -129,7 +129,7 @@ class Empirical(Discrete):
     Parameters
     ----------
     file : str or path, optional
-        A CSV, TSV or xlsx file of claims. Give this or `values`.
+        A CSV, TSV, xlsx or Parquet file of claims. Give this or `values`.
     column : str, optional
         The heading of the column of amounts. By default it is detected.
     decimal : {".", ","}, optional
@@ -144,6 +144,14 @@ class Empirical(Discrete):
         A column by which payments are added up to claims.
     count_column : str, optional
         A column that says how many claims a row stands for.
+    totals : bool, default False
+        Whether, with `count_column`, a row's amount is the sum of its claims. They get equal parts of it.
+    valued_at : str, optional
+        A column of dates at which the claims were valued. With `claim_id` the latest valuation of each claim counts,
+        and without it the latest of all.
+    rate_column : str, optional
+        A column of yearly rates, if each row is an event of an event loss table. Each loss is then as likely as
+        its rate, and `equally_likely` is false. The model's `claim_rate` should be their sum, which `remarks` give.
     index : float, optional
         The yearly rate, such as 0.05, at which amounts are brought to the prices of the last date.
     date_column : str, optional
@@ -169,6 +177,7 @@ class Empirical(Discrete):
 
     law = "empirical"
     observed: Array
+    equally_likely: bool
     source: dict[str, Any]
     remarks: tuple[str, ...]
     _origin: str
@@ -184,6 +193,9 @@ class Empirical(Discrete):
         where: Where | None = None,
         claim_id: str | None = None,
         count_column: str | None = None,
+        totals: bool = False,
+        valued_at: str | None = None,
+        rate_column: str | None = None,
         index: float | None = None,
         date_column: str | None = None,
         date_order: str | None = None,
@@ -195,32 +207,42 @@ class Empirical(Discrete):
             {"column": column, "decimal": decimal, "sheet": sheet, "skip_bad_rows": skip_bad_rows, "where": where}
             | {"claim_id": claim_id, "count_column": count_column, "index": index, "date_column": date_column}
             | {"date_order": date_order, "no_dates": no_dates}
+            | {"totals": totals, "valued_at": valued_at, "rate_column": rate_column}
         )
         if file is not None and not isinstance(file, str | PathLike):
             raise InputError(f"file must be a path, not {checks.shown(file)}")
         remarks: tuple[str, ...] = ()
-        origin = ""
+        origin, rates = "", None
         if file is not None or (not isinstance(values, str | PathLike) and is_table(values, options)):
             undated = index is None and date_column is None
             claims = read_claims(values if file is None else file, **{"no_dates": undated} | options)
             name = f"a {type(values).__name__}" if file is None else Path(file).name
             values, remarks = claims.amounts, tuple(f"{name}: {each}" for each in (*claims.problems, *claims.notes))
+            rates = claims.rates
             indexed = "" if index is None else f", indexed by {claims.date_column!r}"
             origin = f" in {name}, column {claims.column!r}{indexed}, sum {amount(claims.amounts.sum(), 12)}"
         elif options:
             raise InputError(f"{next(iter(options))} applies to a file, not to values; leave it out")
         source: dict[str, Any] = {} if file is None else {"file": str(Path(file).resolve())} | options
         observed = checks.amounts("values", values)
-        self._merge(observed, np.ones(observed.size), observed.size)
-        self._set(observed=observed, source=source, remarks=remarks, _origin=origin)
+        weights = np.ones(observed.size) if rates is None else rates
+        self._merge(observed, weights, weights.sum())
+        self._set(observed=observed, equally_likely=rates is None, source=source, remarks=remarks, _origin=origin)
 
     def parameters(self) -> dict[str, Any]:
         return dict(self.source) or {"values": self.observed.tolist()}
 
+    def to_dict(self) -> dict[str, Any]:
+        if self.equally_likely or self.source:
+            return super().to_dict()
+        return Discrete(values=self.values, probabilities=self.probabilities).to_dict()
+
     def describe(self) -> str:
-        return f"empirical ({self.observed.size:,} claims{self._origin})"
+        return f"empirical ({self.observed.size:,} {'claims' if self.equally_likely else 'events'}{self._origin})"
 
     def sample(self, rng: Generator, size: int) -> Array:
+        if not self.equally_likely:
+            return super().sample(rng, size)
         return self._ascending[rng.integers(self.observed.size, size=size)]
 
     @cached_property
@@ -229,4 +251,4 @@ class Empirical(Discrete):
         return np.sort(self.observed)
 
     def scaled(self, factor: float) -> Law:
-        return Empirical(values=self.observed * factor)
+        return Empirical(values=self.observed * factor) if self.equally_likely else super().scaled(factor)

@@ -196,7 +196,7 @@ def _listed(law: Discrete, low: float, high: float) -> Pieces:
     if not (chance := float(law.probabilities[inside].sum())):
         return []
     piece: Law
-    if isinstance(law, Empirical):
+    if isinstance(law, Empirical) and law.equally_likely:
         piece = Empirical(values=law.observed[(law.observed >= low) & (law.observed <= high)])
     else:
         piece = Discrete(values=law.values[inside], probabilities=law.probabilities[inside] / chance)

@@ -159,8 +159,8 @@ def _day(text: str, order: str, *, numbers: bool = True) -> date | None:
     if numbers and (match := _SERIAL.fullmatch(text)):
         return _DAY_ZERO + timedelta(int(match[1]))
     # 19032020 is no day of 1903, but one of 2020.
-    if numbers and (match := _PACKED.fullmatch(text)) and (day := _calendar(match[1], int(match[2]), match[3])):
-        return day
+    if numbers and (match := _PACKED.fullmatch(text)) and (packed := _calendar(match[1], int(match[2]), match[3])):
+        return packed
     if numbers and (match := _PACKED_IN_ORDER.fullmatch(text)):
         text = "-".join(match.groups())
     if match := _FIELDS.fullmatch(text):

@@ -42,7 +42,7 @@ def sampler(law: Law, otherwise: Callable[[Law], Sampler] | None = None) -> Samp
             return _on_lanes(variates.weibull, law.shape, law.scale)
         case Uniform():
             return _on_lanes(variates.uniform, law.low, law.high - law.low)
-        case Empirical():
+        case Empirical(equally_likely=True):
             # Sorted, so that the draws for a seed do not depend on the order of a file's rows.
             return _on_lanes(picks.equally_likely, np.sort(law.observed))
         case Discrete():

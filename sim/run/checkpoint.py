@@ -87,7 +87,9 @@ def _was_saved_as(model: RiskModel, saved: Any) -> bool:
 def _contents(law: Law, release_1: bool) -> Any:
     """What the law is, whatever its file is called."""
     if isinstance(law, Empirical):
-        return {"law": law.law, "values": np.sort(law.observed)}
+        return {"law": law.law} | (
+            {"values": np.sort(law.observed)} if law.equally_likely else {"atoms": np.array(law.atoms)}
+        )
     if isinstance(law, Mixture):
         return [[weight, _contents(component, release_1)] for weight, component in law.components]
     if isinstance(law, Capped):

@@ -22,7 +22,7 @@ def test_the_scenarios_use_every_key():
     kinds = [rl.RiskModel, rl.Reinsurance, Grid, Settings, *LAWS.values()]
     keys = {key for kind in kinds for key in inspect.signature(kind).parameters} | set(shocks.KEYS)
     # The readers' own tests have files for these.
-    of_files = {"count_column", "date_column", "date_order", "index"}
+    of_files = {"count_column", "date_column", "date_order", "index", "totals", "valued_at", "rate_column"}
     assert keys - set(re.findall(r"(\w+)(?: =|\]\n)", text)) == of_files
     assert set(re.findall(r'law = "(\w+)"', text)) == set(LAWS)
 
