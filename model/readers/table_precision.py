@@ -9,9 +9,11 @@ _NOISE = 4 * float(np.finfo(np.float32).eps)
 
 def is_widened_float32(value: float) -> bool:
     """Whether a long number, such as 0.100000001490116, is a float32 to 14 digits. By chance, one in 3 million is."""
-    if not 1e-37 < abs(value) < 1e38 or value == float(f"{value:.11g}"):
+    if not 1e-37 < abs(value) < 1e38:
         return False
-    return abs(float(np.float32(value)) - value) <= 1e-14 * abs(value)
+    single = float(np.float32(value))
+    # Any calculation can end next to a short number, such as 1.
+    return single != float(f"{single:.11g}") and abs(single - value) <= 1e-14 * abs(value)
 
 
 def float32_noise(value: ArrayLike) -> NDArray[np.float64]:
