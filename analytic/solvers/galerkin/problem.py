@@ -65,7 +65,7 @@ class Problem:
         recurring = timeline.cycle if math.isfinite(timeline.periods[-1].end) else ()
         self.opening = _draws(timeline.periods[: len(timeline.periods) - len(recurring)])
         self.cycle = _draws(recurring)
-        self.stretches = _stretches(timeline, horizon)
+        self.stretches = stretches_of(timeline, horizon)
         self.laws = list(dict.fromkeys(line(period).claims for period in self.stretches))
         self.cv = line(timeline.periods[0]).claim_rate_cv
         if any(line(period).claim_rate_cv != self.cv for period in timeline.periods) or (
@@ -150,9 +150,9 @@ def _terms(period: Period) -> Period:
     return replace(period, start=0.0, end=0.0, redraws=False, checked=False)
 
 
-def _stretches(timeline: Timeline, horizon: float) -> list[Period]:
+def stretches_of(timeline: Timeline, horizon: float) -> list[Period]:
     """Those that have begun by the horizon. The last is given no end."""
-    settles = len({_terms(period) for period in timeline.cycle}) == 1
+    settles = len(list(groupby(timeline.cycle, _terms))) == 1
     if math.isinf(horizon) and not settles:
         raise Refusal("at t = inf it needs terms that stop changing")
     periods = []

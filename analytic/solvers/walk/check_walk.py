@@ -11,10 +11,10 @@ from scipy import fft
 from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS
-from ruinlab.analytic.solvers.walk.large_claims import deficit_moment
+from ruinlab.analytic.solvers.walk.losses import Losses, Span, deficit_moment
 from ruinlab.analytic.solvers.walk.tilting import Tilting
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness
-from ruinlab.model import Array, Query
+from ruinlab.model import Array, Query, calendar
 from ruinlab.model.timeline import Timeline
 
 _MOST_MASSES = 2**23
@@ -38,10 +38,13 @@ class CheckWalk:
     def __init__(
         self, tilting: Tilting, query: Query, u: float, step: float, aligned: bool, level: int, work: Allowance
     ) -> None:
-        self.tilting, self.losses, self.model, self.query = tilting, tilting.losses, tilting.losses.model, query
+        self.tilting, self.query = tilting, query
+        self.losses = tilting.losses[0]
+        """Those of the period that was walked last."""
+        self.since_check: list[Span] = []
         self.u, self.step, self.aligned, self.level, self.work = u, step, aligned, level, work
         self.tilt = tilting.tilt * step
-        self.cells = math.ceil(self.losses.cap / step) + 2 * REACH
+        self.cells = math.ceil(tilting.cap / step) + 2 * REACH
         self.quiet = np.ones((2 if query.penalty.surplus else 1, 1 + aligned, 1, 1))
         self.quiet[1:] *= u**query.penalty.surplus
         self.moved = np.zeros_like(self.quiet)
@@ -52,53 +55,63 @@ class CheckWalk:
         # By row and free of the tilt: the chance of no ruin so far, and of a claim above the cap since the last check.
         # Their further lines are weighted by the surplus's power, times 1, the loss at the last check, and its square.
         self.alive, self.struck = np.array([[1], [u**query.penalty.surplus], [0], [0]], float), np.zeros((4, 1))
-        self.heavy = not self.model.claims.mgf_limit and bool(query.penalty.surplus or query.penalty.deficit)
+        self.heavy = any(not each.law.mgf_limit for each in tilting.losses) and bool(
+            query.penalty.surplus or query.penalty.deficit
+        )
         self.noise = self.leak = 0.0
         self._claims, self._reach = lru_cache(2)(self._claims_afresh), lru_cache(8)(self._reach_afresh)
         self._kernel = lru_cache(2)(self._kernel_afresh)
 
     def checks(self, timeline: Timeline, last: float) -> Iterator[tuple[Array, Array]]:
-        """For each check up to number `last`: what ruin there adds to the quantity, by y, and the doubt about that."""
-        count = 0
+        """For each check up to the time `last`: what ruin there adds to the quantity, by y, and the doubt in that."""
+        uncertain, later = math.isfinite(self.losses.shape), iter(self.tilting.losses[1:])
         for period, following in zip_longest(timeline, islice(timeline, 1, None)):
-            count += period.checked
-            self.keeps_its_rate = math.isfinite(self.losses.shape) and not (following and following.redraws)
-            if period.redraws and math.isfinite(self.losses.shape):
-                self._new_year(shared=self.keeps_its_rate and count < last)
+            if calendar.reached(self.losses.period.end, period.start):
+                self.losses = next(later)
+            finished = period.checked and calendar.reached(last, period.end)
+            self.keeps_its_rate = uncertain and not (following and following.redraws)
+            if uncertain and (period.redraws or not period.start):
+                self._new_year(shared=self.keeps_its_rate and not finished)
             self._advance(period.end)
             if period.checked:
                 yield self._check()
-                if count == last:
-                    return
+            if finished:
+                return
         raise TooMuchWork
+
+    @property
+    def barrier(self) -> float:
+        """The discounted loss above which the surplus is now negative."""
+        return self.u + self.losses.stretch.earned(self.time)
 
     def exposure(self, rate: float) -> float:
         """E[exp(-rate × the real surplus); no ruin so far], just after a check."""
         x = self.first + np.arange(self.quiet.shape[-1])
-        gap = np.maximum(self.losses.barrier(self.u, self.time) - x * self.step, 0)
-        exponents = self.scale[:, None] - self.tilt * x - rate * np.exp(self.losses.force * self.time) * gap
+        gap = np.maximum(self.barrier - x * self.step, 0)
+        exponents = self.scale[:, None] - self.tilt * x - rate * gap / self.losses.worth(self.time)
         return float(np.exp(np.log(np.abs(self.quiet[0, _ALL])) + exponents).sum())
 
     def _new_year(self, shared: bool) -> None:
         """Forget the last year's claim rate. The new one needs rows only if a check comes while it holds."""
         top = self.scale.max()
         shares = np.exp(self.scale - top)
-        self.factors, logs = self.losses.factors(self.level, self.tilting.gain) if shared else (None, np.zeros(1))
+        busiest = max(self.tilting.losses, key=lambda losses: losses.rate)
+        self.factors, logs = busiest.factors(self.level, self.tilting.gain) if shared else (None, np.zeros(1))
         self.quiet, self.moved = ((shares @ masses)[:, :, None] for masses in (self.quiet, self.moved))
         self.alive, self.struck = (np.outer(chances.sum(axis=1), np.exp(logs)) for chances in (self.alive, self.struck))
         self.scale = top + logs
 
-    def _claims_afresh(self, start: float, end: float) -> tuple[Array, float]:
+    def _claims_afresh(self, losses: Losses, start: float, end: float) -> tuple[Array, float]:
         """By kind, the tilted masses of a claim less 1 at 0; and the chance of a claim above the cap."""
-        pieces = self.cells + self.losses.mesh.size * (3 + self.level)
-        self.work.spend(microseconds=pieces * (4 if self.losses.force else 1) + 500)
+        pieces = self.cells + losses.mesh.size * (3 + self.level)
+        self.work.spend(microseconds=pieces * (4 if losses.force else 1) + 500)
         if self.cells > _MOST_MASSES / 16 or self.work.spent:
             raise TooMuchWork
-        masses, larger = self.losses.masses(self.step, self.cells, start, end, self.level)
+        masses, larger = losses.masses(self.step, self.cells, start, end, self.level)
         kinds = np.array([masses] * (1 + self.aligned))
         kinds[_ALL, REACH] -= larger
         if self.aligned:
-            values, chances = self.model.claims.atoms
+            values, chances = losses.law.atoms
             kept = values <= self.cells * self.step
             kinds[_ON_ATOMS] = np.bincount(
                 np.rint(values[kept] / self.step).astype(int) + REACH, chances[kept], masses.size
@@ -106,37 +119,41 @@ class CheckWalk:
             kinds[_ON_ATOMS, REACH] -= 1
         return np.sign(kinds) * np.exp(np.log(np.abs(kinds)) + self.tilt * (np.arange(masses.size) - REACH)), larger
 
-    def _reach_afresh(self, start: float, end: float, shared: bool) -> tuple[int, int]:
+    def _reach_afresh(self, losses: Losses, start: float, end: float, shared: bool) -> tuple[int, int]:
         self.work.spend(microseconds=2000)
-        low, high = self.tilting.reach(start, end, self.factors if shared else None)
+        low, high = self.tilting.reach(losses, start, end, self.factors if shared else None)
         if not (high.max() - low.min()) / self.step < _MOST_MASSES:
             raise TooMuchWork
-        least = low.min() if self.model.volatility else max(low.min(), 0)
+        least = low.min() if losses.period.volatility else max(low.min(), 0)
         return math.floor(least / self.step) - _MARGIN, math.ceil(high.max() / self.step) + _MARGIN
 
-    def _kernel_afresh(self, start: float, end: float, shared: bool, size: int) -> tuple[Array, ...]:
+    def _kernel_afresh(self, losses: Losses, start: float, end: float, shared: bool, size: int) -> tuple[Array, ...]:
         """A tilted loss's transform over exp(gain), the gain, log P(no loss), log P(none capped), and its rounding."""
-        masses, larger = self._claims(start, end)
-        count = self.model.claim_rate * (end - start)
+        masses, larger = self._claims(losses, start, end)
+        count = losses.rate * (end - start)
         places = (np.arange(masses.shape[1]) - REACH) % size
         growth = count * fft.rfft([np.bincount(places, kind, size) for kind in masses])
-        rare = -count * np.array([self.model.claims.tail(0), larger])
+        rare = -count * np.array([losses.law.tail(0), larger])
         if shared:
             assert self.factors is not None
             exponent, rare = self.factors[:, None] * growth[:, None], np.outer(rare, self.factors)
         else:
-            exponent, rare = self.losses.mixed(growth)[:, None], self.losses.mixed(rare)[:, None]
-        if self.model.volatility:
+            exponent, rare = losses.mixed(growth)[:, None], losses.mixed(rare)[:, None]
+        if losses.period.volatility:
             # The second derivative by central differences, which unlike the exact one keeps to nearby places.
             second = 4 * np.sinh((self.tilt - 2j * np.pi * fft.rfftfreq(size)) / 2) ** 2
             symbol = np.polyval([-1 / 560, 1 / 90, -1 / 12, 1, 0], second)
-            exponent, rare[0] = exponent + self.losses.variance(start, end) / self.step**2 / 2 * symbol, -math.inf
+            exponent, rare[0] = exponent + losses.stretch.variance(start, end) / self.step**2 / 2 * symbol, -math.inf
         gain = exponent[_ALL, :, 0].real
         self.work.spend(microseconds=exponent.size / 20)
         return np.exp(exponent - gain[:, None]), gain, *rare, 4 + count * np.abs(masses[_ALL]).sum()
 
     def _advance(self, stop: float) -> None:
-        span = (self.time, stop) if self.losses.force else (0.0, float(f"{stop - self.time:.11g}"))
+        span = self.losses, self.time, stop
+        self.since_check.append(span)
+        if not self.losses.force:
+            # Periods of one length are then alike, and share their kernel.
+            span = self.losses, 0.0, float(f"{stop - self.time:.11g}")
         shared, held = self.factors is not None, self.quiet.shape[-1]
         low, high = self._reach(*span, shared)
         size = fft.next_fast_len(-(-(held + high - low) // 128) * 128, real=True)
@@ -165,8 +182,8 @@ class CheckWalk:
 
     def _check(self) -> tuple[Array, Array]:
         query, penalty = self.query, self.query.penalty
-        level = float(self.losses.barrier(self.u, self.time)) / self.step
-        money = self.step * float(np.exp((self.model.interest if query.nominal else self.losses.force) * self.time))
+        stretch, level = self.losses.stretch, self.barrier / self.step
+        money = self.step * float(np.exp(stretch.interest(self.time) + query.nominal * stretch.log_prices(self.time)))
         j = self.first + np.arange(self.moved.shape[-1])
         split = int(np.clip(math.floor(level) - 2 * REACH - self.first, 0, j.size))
         far, height = j[split:], np.exp(self.scale - self.tilt * level)
@@ -192,7 +209,7 @@ class CheckWalk:
             large, share = self._by_large_claims(level * self.step)
             value, doubt = value + large, doubt + share * large
         self.alive[0] -= ruined
-        self.struck = np.zeros_like(self.alive)
+        self.struck, self.since_check = np.zeros_like(self.alive), []
         self._keep_survivors(j, level, money)
         if self.heavy:
             self._weigh_survivors()
@@ -201,12 +218,11 @@ class CheckWalk:
 
     def _by_large_claims(self, barrier: float) -> tuple[float, float]:
         """The penalty where a claim was above the cap, with the deficit in steps, and its relative error."""
-        assert self.model.check_every
         self.work.spend(microseconds=2000)
         weight, loss, square = self.struck[1:].sum(axis=1)
         gap = np.array([barrier - loss / weight, abs(square / weight - (loss / weight) ** 2)])
-        start, power = self.time - self.model.check_every, self.query.penalty.deficit
-        moment, share = deficit_moment(self.losses, self.cells * self.step, start, self.time, gap, power)
+        power = self.query.penalty.deficit
+        moment, share = deficit_moment(self.since_check, self.cells * self.step, gap, power)
         return weight * moment / self.step**power, share + self.leak
 
     def _weigh_survivors(self) -> None:

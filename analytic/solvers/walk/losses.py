@@ -1,6 +1,7 @@
 """The claims and the Brownian term, discounted to time 0 at the real force. Ruin is their total above a barrier."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,44 +9,36 @@ from scipy import special
 
 from ruinlab.analytic.formulas.atoms import atoms_tail, continuous_tail, only_atoms
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
-from ruinlab.analytic.numerics.grids import lattice_steps
+from ruinlab.analytic.solvers.walk.stretches import Stretch
 from ruinlab.analytic.solvers.walk.weights import gauss, masses_from_tail
-from ruinlab.model import Array, RiskModel
+from ruinlab.model import Array
 from ruinlab.model.laws.cells import Cells
 
 NATS = 40.0
 """A share exp(-NATS) is left out of any range."""
 
 
-def annuity(force: float, start: Array | float, end: Array | float) -> Array:
-    """The integral of exp(-force s) from start to end."""
-    span = np.subtract(end, start)
-    return np.exp(-force * start) * span * special.exprel(-force * span)
-
-
 class Losses:
-    """The losses of a model. A claim whose discounted size is above `cap` is left out, and counted apart."""
+    """The losses of one stretch. A claim whose discounted size is above a `cap` is left out, and counted apart."""
 
-    def __init__(self, model: RiskModel, cap: float) -> None:
-        self.model, self.law, self.force, self.cap = model, model.claims, model.real_force, cap
-        self.shape = model.claim_rate_cv**-2 if model.claim_rate_cv > 1e-12 else math.inf
+    def __init__(self, stretch: Stretch) -> None:
+        self.stretch, self.period, self.force = stretch, stretch.period, stretch.period.force
+        self.law, self.rate, self.cv = stretch.line.claims, stretch.line.claim_rate, stretch.line.claim_rate_cv
+        self.shape = self.cv**-2 if self.cv > 1e-12 else math.inf
         # The tail's landmarks, thinned where it has long been flat or is all but spent.
         mesh = self.law.mesh
         self.mesh = np.union1d(mesh[self.law.tail(mesh) > 1e-25], self.law.kinks)
 
-    def barrier(self, u: float, t: Array | float) -> Array:
-        return u + self.model.premium * annuity(self.force, 0.0, t)
-
-    def variance(self, start: Array | float, end: Array | float) -> Array:
-        return self.model.volatility**2 * annuity(2 * self.force, start, end)
+    def worth(self, *times: float) -> Array:
+        """What a unit of real money at each time is worth at time 0."""
+        return np.exp([-self.stretch.interest(t) for t in times])
 
     def tail(self, x: Array, start: float, end: float) -> Array:
         """The tail of the discounted size of a claim that comes at a uniform time between start and end."""
         if abs(self.force) * (end - start) < 1e-6:
-            return self.law.tail(x * math.exp(self.force * (start + end) / 2))
-        z = np.log(x)
-        above = self._log_stop_loss(z + self.force * start) - self._log_stop_loss(z + self.force * end)
-        return np.clip(above / (self.force * (end - start)), 0, 1)
+            return self.law.tail(x / self.worth((start + end) / 2))
+        early, late = (self._log_stop_loss(np.log(x) + self.stretch.interest(t)) for t in (start, end))
+        return np.clip((early - late) / (self.force * (end - start)), 0, 1)
 
     def _log_stop_loss(self, z: Array) -> Array:
         """E[(log X - z)+]."""
@@ -74,38 +67,28 @@ class Losses:
         if not only_atoms(self.law):
             mesh = np.append(np.linspace(mesh[:-1], mesh[1:], 3 + level, endpoint=False), mesh[-1])
         larger = float(self.tail(np.array([cells * step]), start, end)[0])
-        breaks = np.outer(np.exp(-self.force * np.array([start, end])), mesh / step).ravel()
+        breaks = np.outer(self.worth(start, end), mesh / step).ravel()
         return masses_from_tail(lambda x: self.tail(x * step, start, end) - larger, breaks, cells), larger
 
-    @cached_property
-    def unit(self) -> float:
-        """The largest amount of which every discounted atom is a multiple, or 0 if none matters or is found."""
-        values = self.law.atoms[0]
-        values = values[(values > 0) & (values <= self.cap)]
-        if self.force or self.model.volatility or not values.size:
-            return 0.0
-        multiples = lattice_steps(values, 10**7)
-        return float(values[-1] / multiples[-1]) if multiples else 0.0
-
-    def rule(self, start: float, end: float) -> tuple[Array, Array]:
+    def rule(self, cap: float, start: float, end: float) -> tuple[Array, Array]:
         """Nodes and log-weights for a rough integral, up to the cap, against the tail of a discounted claim."""
-        mesh = self.law.mesh[:: 1 + self.law.mesh.size // 300] * math.exp(-self.force * start)
-        edges = np.union1d(mesh[mesh < self.cap], np.linspace(0, self.cap, 65))
+        mesh = self.law.mesh[:: 1 + self.law.mesh.size // 300] * self.worth(start)
+        edges = np.union1d(mesh[mesh < cap], np.linspace(0, cap, 65))
         if self.law.kinks.size < 50:
-            kinks = np.outer(np.exp(-self.force * np.array([start, end])), self.law.kinks)
-            edges = np.union1d(edges, kinks[kinks < self.cap])
+            kinks = np.outer(self.worth(start, end), self.law.kinks)
+            edges = np.union1d(edges, kinks[kinks < cap])
         x, weights = gauss(edges)
-        tail = self.tail(np.append(x, self.cap), start, end)
+        tail = self.tail(np.append(x, cap), start, end)
         return x, np.log(weights * np.maximum(tail[:-1] - tail[-1], 0))
 
-    def growth(self, r: Array, start: float, end: float) -> Array:
+    def growth(self, r: Array, cap: float, start: float, end: float) -> Array:
         """Roughly, the mean number of claims from start to end times E[exp(r X) - 1] for a discounted claim X."""
-        x, log_weights = self.rule(start, end)
-        return self.model.claim_rate * (end - start) * r * np.exp(np.outer(r, x) + log_weights).sum(axis=1)
+        x, log_weights = self.rule(cap, start, end)
+        return self.rate * (end - start) * r * np.exp(np.outer(r, x) + log_weights).sum(axis=1)
 
     def mixed(self, growth: Array) -> Array:
         """log E[exp(G growth)] for the year's factor G on the claim rate."""
-        return over_uncertain_rate(growth, self.model.claim_rate_cv)
+        return over_uncertain_rate(growth, self.cv)
 
     def factors(self, level: int, growth: float) -> tuple[Array, Array]:
         """Nodes and log-weights for the mean over G of what grows at most like exp(G growth).
@@ -113,7 +96,7 @@ class Losses:
         This is the trapezoidal rule in the square root of the mean count, where Poisson's noise has a constant width,
         with the nodes drawn doubly exponentially towards 0. Unlike `gamma_rule`, it follows a tilt far into the tail.
         """
-        shape, rate = self.shape, self.model.claim_rate
+        shape, rate = self.shape, self.rate
         width = 1 / math.sqrt(4 * (rate + shape))
         most = special.gammainccinv(shape, math.exp(-NATS)) / max(shape - max(growth, 0), shape / 100)
         least = math.sqrt(special.gammaincinv(shape, math.exp(-NATS)) / shape) / width
@@ -125,3 +108,38 @@ class Losses:
         log_slope = np.log1p(np.exp(-s)) - np.logaddexp(0, -inner) - log_soft
         log_weights = shape * (log_factor - np.expm1(log_factor)) + log_slope
         return np.exp(log_factor), log_weights - special.logsumexp(log_weights)
+
+
+Span = tuple[Losses, float, float]
+"""The losses from a start to an end within one stretch."""
+
+
+def deficit_moment(spans: Sequence[Span], cap: float, gap: Array, power: float) -> tuple[float, float]:
+    """E[discounted deficit^power], given a claim above the cap in the `spans` between two checks, and its error.
+
+    `gap` holds the mean and variance of the later barrier less the earlier loss. That gap and the other claims
+    are small beside the cap, so they are taken at their mean. The error, a relative one, allows for their spread,
+    for the high claim rate that such a claim suggests, and for a second such claim.
+    """
+
+    def claims_above(x: Array) -> Array:
+        return np.sum([losses.rate * (end - start) * losses.tail(x, start, end) for losses, start, end in spans], 0)
+
+    larger, cv = float(claims_above(np.array([cap]))[0]), spans[0][0].cv
+    if not (power and larger):
+        return 1.0, 0.0
+    x, weights = gauss(np.append(0, np.geomspace(1e-12 * cap, cap, 200)))
+    weights = weights * (claims_above(x) - larger)
+    others = weights.sum()
+    brownian = sum(losses.stretch.variance(start, end) for losses, start, end in spans)
+    variance = gap[1] + 2 * x @ weights + brownian + (cv * others) ** 2
+    shift = others - gap[0]
+    least = max(cap + shift, 1e-9 * cap)
+
+    logs, weights = gauss(np.append(0, np.geomspace(1e-3, math.log(1e280 / max(cap, 1)), 150)))
+    x = cap * np.exp(logs)
+    terms = power * np.exp((power - 1) * np.log(x - cap + least) + np.log(x * claims_above(x) / larger))
+    moment = least**power + weights @ terms
+    beyond_doubles = 1e3 * terms[terms > 0][-1:].sum() / moment
+    spread = power * (3 * cv * (1 + cv) * others / least + (1 + power) * variance / least**2)
+    return float(moment), float(min(spread, 1) + 2**power * (1 + cv**2) * larger + beyond_doubles)

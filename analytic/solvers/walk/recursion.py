@@ -1,8 +1,10 @@
 """Ruin at the checks, on ever finer lattices until the value settles."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -10,13 +12,17 @@ from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance, budget
 from ruinlab.analytic.numerics.doubles import TINY
+from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.numerics.progress import each_point
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
+from ruinlab.analytic.solvers.galerkin.problem import line, margin
 from ruinlab.analytic.solvers.walk.check_walk import CheckWalk, TooMuchWork
+from ruinlab.analytic.solvers.walk.losses import Losses
+from ruinlab.analytic.solvers.walk.stretches import discounted
 from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
-from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, checked_every
-from ruinlab.model.timeline import Timeline
+from ruinlab.model import Array, Query, RiskModel, calendar
+from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.timeline import Period, Timeline
 
 _TARGET = 1e-7
 _SECONDS, _SECONDS_IN_ALL = 20.0, 60.0
@@ -26,41 +32,66 @@ _TOO_MUCH = "so many checks, or so wide a range of losses, would take too long; 
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
-    if not model.check_every:
-        if model.premium or model.volatility or query.quantity != "ruin_probability":
+    timeline, finite = model.timeline(query.t[-1]), np.isfinite(query.t).any()
+    if not timeline.checks_only:
+        if query.quantity != "ruin_probability" or any(each.premium or each.volatility for each in timeline.periods):
             return "it needs check_every, or else ruin_probability with no premium and no volatility"
-        return None if np.isfinite(query.t).any() else "it needs a finite t"
+        return None if finite else "it needs a finite t"
     if query.penalty.function:
         return "it needs a penalty given by its powers, not as a function"
-    return None if np.isfinite(query.t).any() else _why_not_for_ever(model, query)
+    return None if finite else _why_not_for_ever(timeline.periods[-1], query)
 
 
-def _why_not_for_ever(model: RiskModel, query: Query) -> str | None:
+def _why_not_for_ever(period: Period, query: Query) -> str | None:
+    """Why late ruin has no bound, if the terms of this period hold on."""
     if query.penalty.surplus or query.penalty.deficit:
         return "a penalty with a power of the surplus or the deficit needs a finite t"
-    if not model.claims.mgf_limit or model.loading <= 0 or model.real_force < 0:
+    if not line(period).claims.mgf_limit or margin(period) <= 0 or period.force < 0:
         return "at t = inf it needs a light tail, a positive loading and a real force of at least 0"
-    if model.claim_rate_cv and model.real_force:
+    if line(period).claim_rate_cv and period.force:
         return "with both claim_rate_cv and a real force it needs a finite t"
     return None
 
 
-def _follow(walk: CheckWalk, timeline: Timeline, counts: Array) -> tuple[Array, Array]:
-    """By [count of checks, y], the values on one lattice, and the part of their error that refinement does not show."""
-    model, query = walk.model, walk.query
-    found = np.zeros((2, counts.size, query.y.size))
+def _check_dates(timeline: Timeline, t: Array) -> tuple[Array, float]:
+    """The last check by each t, or 0 if there is none; and the shortest time between checks."""
+    # With a second turn of the cycle, a time in that turn has the checks before it at hand.
+    periods = islice(timeline, len(timeline.periods) + len(timeline.cycle))
+    dates, skipped = np.array([0.0, *(period.end for period in periods if period.checked)]), 0.0
+    if any(period.checked for period in timeline.cycle):
+        length = timeline.cycle[-1].end - timeline.cycle[0].start
+        skipped = length * np.maximum(calendar.dates_by(t - timeline.cycle[-1].end, length), 0)
+    last = skipped + dates[np.searchsorted(dates, t * (1 + calendar.ROUNDING) - skipped, side="right") - 1]
+    # Beyond the end of the timeline the checks are unknown, and the walk will not get there.
+    return np.where(calendar.reached(t, timeline.end), last, t), float(np.diff(dates).min(initial=math.inf))
+
+
+def _follow(walk: CheckWalk, timeline: Timeline, ends: Array) -> tuple[Array, Array]:
+    """By [last check, y], the values on one lattice, and the part of their error that refinement does not show."""
+    query, interval, final = walk.query, walk.tilting.interval, walk.tilting.losses[-1]
+    found = np.zeros((2, ends.size, query.y.size))
     total = np.zeros((2, query.y.size))
-    bounded = model.check_every and counts[-1] > 50 and not _why_not_for_ever(model, query)
-    rate, factor = safe_rate(model) if bounded else (0.0, 0.0)
-    for count, gained in enumerate(walk.checks(timeline, counts[-1]), 1):
+    bounded = ends[-1] > 50 * interval and not _why_not_for_ever(final.period, query)
+    rate, factor = safe_rate(final.period, interval) if bounded else (0.0, 0.0)
+    for count, gained in enumerate(walk.checks(timeline, ends[-1]), 1):
         total += gained
-        found[:, counts >= count] = total[:, None]
-        if bounded and count % 4 == 0 and not walk.keeps_its_rate:
+        found[:, calendar.reached(walk.time, ends)] = total[:, None]
+        if bounded and count % 4 == 0 and walk.losses is final and not walk.keeps_its_rate:
             rest = factor * walk.exposure(rate) * math.exp(-query.discount * walk.time)
             if rest <= max(_TARGET / 100 * total[0].max(), total[1].max() / 4, TINY):
-                found[1, counts > count] += rest
+                found[1, ~calendar.reached(ends, walk.time)] += rest
                 break
     return found[0], found[1]
+
+
+def _unit(stretches: Sequence[Losses], cap: float) -> float:
+    """The largest amount of which every discounted atom is a multiple, or 0 if none matters or is found."""
+    values = np.unique(np.concatenate([losses.law.atoms[0] for losses in stretches]))
+    values = values[(values > 0) & (values <= cap)]
+    if not values.size or any(losses.force or losses.period.volatility for losses in stretches):
+        return 0.0
+    multiples = lattice_steps(values, 10**7)
+    return float(values[-1] / multiples[-1]) if multiples else 0.0
 
 
 def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -68,11 +99,11 @@ def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     return values[-1], error_from_changes(values, last=2, earlier=1 / 8) + doubt + 1e-11 * abs(values[-1]) + TINY
 
 
-def _refined(tilting: Tilting, query: Query, u: float, counts: Array, overall: Allowance) -> tuple[Array, Array]:
-    model = tilting.losses.model
-    assert model.check_every
-    timeline = model.timeline(counts[-1] * model.check_every)
-    step, unit, discrete = tilting.coarsest_step(), tilting.losses.unit, only_atoms(model.claims)
+def _refined(
+    timeline: Timeline, tilting: Tilting, query: Query, u: float, ends: Array, overall: Allowance
+) -> tuple[Array, Array]:
+    step, unit = tilting.coarsest_step(), _unit(tilting.losses, tilting.cap)
+    discrete = all(only_atoms(losses.law) for losses in tilting.losses)
     if aligned := unit >= step / (256 if discrete else 8):
         step = unit if discrete and unit > tilting.width / 2**18 else unit / math.ceil(unit / step)
     exact, work, last_took = aligned and discrete, Allowance(_SECONDS), -math.inf
@@ -83,7 +114,7 @@ def _refined(tilting: Tilting, query: Query, u: float, counts: Array, overall: A
             return None
         try:
             walk = CheckWalk(tilting, query, u, step / (1 if exact else 2**level), aligned, level, work)
-            return _follow(walk, timeline, counts)
+            return _follow(walk, timeline, ends)
         except TooMuchWork:
             return None
         finally:
@@ -107,41 +138,45 @@ def _refined(tilting: Tilting, query: Query, u: float, counts: Array, overall: A
     with suppress(TooMuchWork):
         for level in range(-1, len(levels) - 4, -1) if levels else ():
             coarse = CheckWalk(tilting, query, u, step / 2**level, False, level, overall)
-            levels.insert(0, _follow(coarse, timeline, counts))
-    nothing = np.full((counts.size, query.y.size), math.nan)
+            levels.insert(0, _follow(coarse, timeline, ends))
+    nothing = np.full((ends.size, query.y.size), math.nan)
     return _settled(levels) if len(levels) >= 3 else (nothing, nothing)
 
 
-def _at_checks(model: RiskModel, query: Query, work: Allowance) -> Values:
-    never = _why_not_for_ever(model, query) if np.isinf(query.t).any() else None
-    values, counts = Values.empty(query, reason=never or _TOO_MUCH), model.checks_by(query.t)
-    settled = (counts == 0)[:, None] | ((query.y == 0) & (query.quantity == "deficit_distribution"))
+def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
+    """The quantity, where ruin counts at the ends of the checked periods."""
+    never = _why_not_for_ever(timeline.periods[-1], query) if np.isinf(query.t).any() else None
+    stretches = [Losses(each) for each in discounted(timeline, query.t[-2 if never and query.t.size > 1 else -1])]
+    values, (ends, interval) = Values.empty(query, reason=never or _TOO_MUCH), _check_dates(timeline, query.t)
+    settled = (ends == 0)[:, None] | ((query.y == 0) & (query.quantity == "deficit_distribution"))
     for (k,) in each_point(query.u.shape):
         value, error = values.value[k], values.error[k]
         value[settled], error[settled] = 0.0, 0.0
-        pending, last = (counts > 0) & ~(np.isinf(counts) & bool(never)), None
+        pending = (ends > 0) & ~(np.isinf(ends) & bool(never))
         # The longest horizon brings the others with it. They are done again only if they are coarse.
         while pending.any() and not work.spent:
-            tilting = choose_tilting(model, query, query.u[k], counts[pending][-1])
-            found, doubt = _refined(tilting, query, query.u[k], counts[pending], work)
+            last = ends[pending][-1]
+            tilting = choose_tilting(stretches, interval, query, query.u[k], last)
+            found, doubt = _refined(timeline, tilting, query, query.u[k], ends[pending], work)
             better = ~(error[pending] <= doubt) & np.isfinite(doubt)
             value[pending], error[pending] = (
                 np.where(better, found, value[pending]),
                 np.where(better, doubt, error[pending]),
             )
-            last = counts[pending][-1]
-            pending &= (counts < last) & ~(error <= 10 * _TARGET * value + 1e10 * TINY).all(axis=1)
-    return replace(values, notes=("Before the first check there is no ruin.",) if (counts == 0).any() else ())
+            pending &= (ends < last) & ~(error <= 10 * _TARGET * value + 1e10 * TINY).all(axis=1)
+    return replace(values, notes=("Before the first check there is no ruin.",) if (ends == 0).any() else ())
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    work = Allowance(_SECONDS_IN_ALL)
-    if model.check_every:
-        return _at_checks(model, query, work)
+    work, timeline = Allowance(_SECONDS_IN_ALL), model.timeline(query.t[-1])
+    if timeline.checks_only:
+        return at_checks(timeline, query, work)
     # With no premium and no volatility the discounted loss only grows, so one check at t finds every ruin by t.
     values = Values.empty(query, reason="it needs a finite t" if np.isinf(query.t).any() else _TOO_MUCH)
     for j in np.flatnonzero(np.isfinite(query.t)):
-        once = _at_checks(checked_every(model, query.t[j]), replace(query, t=query.t[j : j + 1]), work)
+        *earlier, last = timeline.through(query.t[j])
+        checked_once = Timeline((*earlier, replace(last, checked=True)), repeats_from=None, checks_only=True)
+        once = at_checks(checked_once, replace(query, t=query.t[j : j + 1]), work)
         values.value[:, j], values.error[:, j] = once.value[:, 0], once.error[:, 0]
     return values
 

@@ -1,13 +1,16 @@
 """The tilt and the ranges for one initial surplus, from Chernoff's bounds. They steer the work, not the value."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from ruinlab.analytic.formulas.cumulant import cumulant, first_period, lundberg_root
-from ruinlab.analytic.solvers.walk.losses import NATS, Losses
-from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.analytic.formulas.cumulant import cumulant, lundberg_root
+from ruinlab.analytic.solvers.walk.losses import NATS, Losses, Span
+from ruinlab.model import Array, Query, Refusal, calendar
+from ruinlab.model.timeline import Period
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,13 @@ class Tilting:
     """Masses are held times exp(`tilt` × loss), which lifts the paths that lead to a rare ruin above rounding.
 
     `gain` is the log of the mean of that factor for the claims of a year, at the mean rate. `rates` are those at which
-    Chernoff's bound is tried. `spread` is the scale on which a period's loss varies, and `width` that of all losses.
+    Chernoff's bound is tried. `spread` is the scale on which the loss between checks varies, and `width` that of all
+    losses. `interval` is the shortest time between checks. `losses` are those of each stretch up to the horizon.
     """
 
-    losses: Losses
+    losses: Sequence[Losses]
+    interval: float
+    cap: float
     tilt: float
     gain: float
     rates: Array
@@ -30,91 +36,105 @@ class Tilting:
         step = min(max(self.spread / 4, self.width / 1024), self.width / 128)
         if not self.tilt:
             return step
-        assert self.losses.model.check_every
-        gain = self.gain * self.losses.model.check_every
-        return min(step, 0.5 / self.tilt / max(gain, 1) ** 0.2)
+        return min(step, 0.5 / self.tilt / max(self.gain * self.interval, 1) ** 0.2)
 
-    def reach(self, start: float, end: float, factors: Array | None) -> tuple[Array, Array]:
+    def reach(self, losses: Losses, start: float, end: float, factors: Array | None) -> tuple[Array, Array]:
         """Bounds on the tilted loss from start to end, for each factor on the claim rate or for an unknown one."""
         r = self.tilt + np.concatenate([[0], -self.rates, self.rates])
-        growth = self.losses.growth(r, start, end)
-        cumulants = self.losses.mixed(growth)[None] if factors is None else np.outer(factors, growth)
-        cumulants = np.nan_to_num(cumulants + self.losses.variance(start, end) * r**2 / 2, nan=math.inf)
+        growth = losses.growth(r, self.cap, start, end)
+        cumulants = losses.mixed(growth)[None] if factors is None else np.outer(factors, growth)
+        cumulants = np.nan_to_num(cumulants + losses.stretch.variance(start, end) * r**2 / 2, nan=math.inf)
         bounds = (cumulants[:, 1:] - cumulants[:, :1] + NATS).reshape(-1, 2, self.rates.size) / self.rates
         return -bounds[:, 0].min(axis=1), bounds[:, 1].min(axis=1)
 
 
-def _cumulants(losses: Losses, r: Array, times: Array) -> Array:
-    """Roughly, log E[exp(r × the loss by t)], by [t, r]."""
-    rows, total, start = [], np.zeros(r.size), 0.0
-    growth = losses.growth(r, 0, 1)
-    for end in times:
-        if losses.force:
-            growth = losses.growth(r, start, end) / (end - start)
-        years = [losses.mixed(growth * (t % 1)) + (t // 1 and t // 1 * losses.mixed(growth)) for t in (start, end)]
-        total = total + np.nan_to_num(years[1] - years[0], nan=math.inf) + losses.variance(start, end) * r**2 / 2
-        rows.append(total)
-        start = end
-    return np.array(rows)
+def _spans(stretches: Sequence[Losses], start: float, end: float) -> Iterator[Span]:
+    for losses in stretches:
+        if (early := max(start, losses.period.start)) < (late := min(end, losses.period.end)):
+            yield losses, early, late
 
 
-def safe_rate(model: RiskModel) -> tuple[float, float]:
+def _chernoff(stretches: Sequence[Losses], cap: float, u: float, r: Array, times: Array) -> Array:
+    """Roughly, the log of Chernoff's bound on ruin at the worst of these times, for each r."""
+    rows, total, last = [], np.zeros(r.size), None
+    for window in pairwise([0.0, *times]):
+        for losses, start, end in _spans(stretches, *window):
+            if losses.force or losses is not last:
+                growth, last = losses.growth(r, cap, start, end) / (end - start), losses
+            years = [losses.mixed(growth * (t % 1)) + (t // 1 and t // 1 * losses.mixed(growth)) for t in (start, end)]
+            total = total + np.nan_to_num(years[1] - years[0], nan=math.inf)
+            total += losses.stretch.variance(start, end) * r**2 / 2
+        rows.append(total - r * (u + losses.stretch.earned(end)))
+    return np.max(rows, axis=0)
+
+
+def safe_rate(period: Period, interval: float) -> tuple[float, float]:
     """A rate r and a factor C such that ruin ever, from a surplus x at the start of a year, is below C exp(-r x).
 
-    Without claim_rate_cv this is Lundberg's bound. With it, Chernoff's bounds at all the checks are added up.
+    The period's terms hold for ever. Without claim_rate_cv this is Lundberg's bound. With it, Chernoff's bounds at all
+    the checks, which are at least `interval` apart, are added up.
     """
-    period = first_period(model)
     if not (root := lundberg_root(period) * (1 - 1e-9)):
         raise Refusal("it cannot show that late ruin is negligible, so it needs a finite t")
-    if not model.claim_rate_cv:
+    if not period.lines[0].claim_rate_cv:
         return root, 1.0
-    assert model.check_every
-    return 0.9 * root, -1 / math.expm1(float(cumulant(period, 0.9 * root)) * model.check_every)
+    return 0.9 * root, -1 / math.expm1(float(cumulant(period, 0.9 * root)) * interval)
 
 
-def choose_tilting(model: RiskModel, query: Query, u: float, checks: float) -> Tilting:
-    assert model.check_every
-    law, period = model.claims, model.check_every
-    if math.isinf(checks):
-        rate = safe_rate(model)[0]
+def _ruinous_claim(stretches: Sequence[Losses], query: Query, u: float, end: float) -> float:
+    """A discounted claim that is sure to ruin by `end`, and beyond which the quantity needs no lattice."""
+    if all(losses.law.mgf_limit for losses in stretches) and (query.penalty.surplus or query.penalty.deficit):
+        return math.inf
+    spans = [(losses.stretch, start, stop) for losses, start, stop in _spans(stretches, 0, end)]
+    lowest = min(each.interest(stop) + query.nominal * each.log_prices(stop) for each, _, stop in spans)
+    noise = math.sqrt(2 * NATS * sum(each.variance(start, stop) for each, start, stop in spans))
+    typical = max(float(losses.law.upper_quantile(losses.law.tail(0) / 2)) for losses in stretches)
+    cap = max(1.02 * (u + spans[-1][0].earned(end) + query.y.max() * math.exp(max(-lowest, 0)) + noise), typical / 8)
+    return max(3 * cap, min(30 * cap, 1e5 * typical), 2000 * typical) if query.penalty.deficit else cap
+
+
+def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u: float, end: float) -> Tilting:
+    """For ruin at the checks up to the one at `end`."""
+    stretches = [losses for losses in stretches if not calendar.reached(end, losses.period.start)]
+    last = stretches[-1]
+    if math.isinf(end):
         # The time that the drift needs to outweigh both u and the noise.
-        checks = math.ceil(min((u + NATS / rate) / (model.premium - model.claim_rate * law.mean) / period, 1e5))
-        cap = math.inf
+        drift = last.period.premium - last.rate * last.law.mean
+        checks = math.ceil(min((u + NATS / safe_rate(last.period, interval)[0]) / drift / interval, 1e5))
+        end, ruinous = last.period.start + checks * interval, math.inf
     else:
-        whole, end = Losses(model, math.inf), checks * period
-        deficit = query.y.max() * math.exp(max(-(model.interest if query.nominal else whole.force) * end, 0))
-        cap = 1.02 * float(whole.barrier(u, end) + deficit + math.sqrt(2 * NATS * whole.variance(0, end)))
-        cap = max(cap, float(law.upper_quantile(law.tail(0) / 2)) / 8)
-    end, swell = checks * period, math.exp(max(-model.real_force * checks * period, 0))
-    times = period * np.unique(np.round(np.geomspace(1, checks, 12)))
-    if law.mgf_limit and (query.penalty.surplus or query.penalty.deficit):
-        cap = math.inf
-    elif query.penalty.deficit:
-        typical = float(law.upper_quantile(law.tail(0) / 2))
-        cap = max(3 * cap, min(30 * cap, 1e5 * typical), 2000 * typical)
+        ruinous = _ruinous_claim(stretches, query, u, end)
+    spans, checks = list(_spans(stretches, 0, end)), end / interval
+    count = sum(losses.rate * (stop - start) for losses, start, stop in spans)
+    times = np.minimum(interval * np.unique(np.round(np.geomspace(1, checks, 12))), end)
+    firsts = [(losses, start, min(start + interval, stop)) for losses, start, stop in spans]
 
-    def capped(log_chance: float) -> Losses:
-        chance = max(math.exp(log_chance - NATS) / (1 + model.claim_rate * end), 1e-300)
-        return Losses(model, min(cap, 1.001 * swell * float(law.upper_quantile(chance))))
+    def capped(log_chance: float) -> float:
+        chance = max(math.exp(log_chance - NATS) / (1 + count), 1e-300)
+        largest = max(losses.worth(*times).max() * losses.law.upper_quantile(chance) for losses, *times in spans)
+        return min(ruinous, 1.001 * float(largest))
 
-    def bounds(losses: Losses) -> tuple[Array, Array, float]:
-        x, log_weights = losses.rule(0, period)
+    def spread_of(cap: float, losses: Losses, start: float, stop: float) -> float:
+        x, log_weights = losses.rule(cap, start, stop)
         square = 2 * x @ np.exp(log_weights)
-        spread = math.sqrt(max(model.claim_rate * period, 1) * square + losses.variance(0, period)) or losses.cap
-        rates = np.geomspace(1e-2 / max(spread * math.sqrt(checks), losses.cap, u), 200 / spread, 100)
-        exponents = _cumulants(losses, rates, times) - np.outer(losses.barrier(u, times), rates)
-        return np.append(0, rates), np.append(0, exponents.max(axis=0)), spread
+        return math.sqrt(max(losses.rate * (stop - start), 1) * square + losses.stretch.variance(start, stop))
 
-    rates, exponents, spread = bounds(losses := capped(0))
+    def bounds(cap: float) -> tuple[Array, Array, float]:
+        spread = max(spread_of(cap, *span) for span in firsts) or cap
+        rates = np.geomspace(1e-2 / max(spread * math.sqrt(checks), cap, u), 200 / spread, 100)
+        return np.append(0, rates), np.append(0, _chernoff(stretches, cap, u, rates, times)), spread
+
+    rates, exponents, spread = bounds(cap := capped(0))
     for _ in range(2):
-        if (wider := capped(exponents.min())).cap > 1.2 * losses.cap:
-            rates, exponents, spread = bounds(losses := wider)
+        if (wider := capped(exponents.min())) > 1.2 * cap:
+            rates, exponents, spread = bounds(cap := wider)
     # The least tilt that keeps ruin clear of rounding, which grows with the number of claims.
-    to_spare = math.log(np.clip(1e5 / (model.claim_rate * end), 3, 1e3))
+    to_spare = math.log(np.clip(1e5 / max(count, 1), 3, 1e3))
     tilt = float(rates[np.argmax(exponents <= max(exponents.min(), -700) + to_spare)])
-    gain = float(losses.growth(np.array([tilt]), 0, 1)[0])
-    low, high = Tilting(losses, tilt, gain, rates[1::3], spread, 0).reach(0, period, None)
-    width = float(high[0] - low[0]) + min(spread * math.sqrt(2 * NATS * checks), float(losses.barrier(u, end)))
+    gain = max(float(losses.growth(np.array([tilt]), cap, start, start + 1)[0]) for losses, start, _ in spans)
+    tilting = Tilting(stretches, interval, cap, tilt, gain, rates[1::3], spread, width=0)
+    width = max(float(np.ptp(tilting.reach(*span, None))) for span in firsts)
+    width += min(spread * math.sqrt(2 * NATS * checks), u + last.stretch.earned(end))
     if not 0 < width < math.inf:
         raise Refusal("the losses span too many orders of magnitude for double precision")
-    return Tilting(losses, tilt, gain, rates[1::3], spread, width)
+    return replace(tilting, width=width)

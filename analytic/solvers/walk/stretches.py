@@ -1,0 +1,77 @@
+"""The timeline in money discounted to time 0, in which the surplus is u plus the premium earned, less the losses."""
+
+import bisect
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ruinlab.analytic.solvers.galerkin.problem import line, stretches_of
+from ruinlab.model import Array, Refusal
+from ruinlab.model.timeline import Line, Period, Timeline
+
+
+def _annuity(force: float, length: Array | float) -> Array:
+    return length * special.exprel(-force * length)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A `period` as long as the terms stay the same, and the interest, prices and premium up to its start.
+
+    Every time given to it counts from time 0.
+    """
+
+    period: Period
+    interest_before: float = 0.0
+    log_prices_before: float = 0.0
+    earned_before: float = 0.0
+
+    @property
+    def line(self) -> Line:
+        return line(self.period)
+
+    def interest(self, t: float) -> float:
+        """The integral of the real force up to t."""
+        return self.interest_before + self.period.force * (t - self.period.start)
+
+    def log_prices(self, t: float) -> float:
+        return self.log_prices_before + self.period.inflation * (t - self.period.start)
+
+    def earned(self, t: float) -> float:
+        """The discounted premium up to t."""
+        terms = self.period
+        own = terms.premium * np.exp(-self.interest_before) * _annuity(terms.force, t - terms.start)
+        return self.earned_before + float(own)
+
+    def time_of(self, earned: Array) -> Array:
+        """When so much has been earned."""
+        terms = self.period
+        plain = (earned - self.earned_before) * math.exp(self.interest_before) / terms.premium
+        return terms.start + (-np.log1p(-terms.force * plain) / terms.force if terms.force else plain)
+
+    def variance(self, start: float, end: float) -> float:
+        """Of the discounted Brownian term."""
+        if not self.period.volatility:
+            return 0.0
+        rate = self.period.volatility**2 * np.exp(-2 * self.interest(start))
+        return float(rate * _annuity(2 * self.period.force, end - start))
+
+
+def discounted(timeline: Timeline, horizon: float) -> list[Stretch]:
+    """The stretches that have begun by the horizon. The last has no end."""
+    first, *later = stretches_of(timeline, min(horizon, timeline.end))
+    found = [Stretch(first)]
+    for period in later:
+        last, start = found[-1], period.start
+        found.append(Stretch(period, last.interest(start), last.log_prices(start), last.earned(start)))
+    if len({stretch.line.claim_rate_cv for stretch in found}) > 1:
+        raise Refusal("it needs a claim rate that is always as uncertain")
+    return found
+
+
+def place_of(stretches: Sequence[Stretch], t: float) -> int:
+    """The number of the stretch that holds just before t."""
+    return bisect.bisect_left(stretches, t, key=lambda stretch: stretch.period.end)
