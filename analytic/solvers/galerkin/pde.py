@@ -34,10 +34,10 @@ TEXTBOOK_TARGET = 1e-10
 TARGET = 1e-7
 FINER_TARGET = 1e-6
 """The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
-WORTH_WHILE = ((2.0, 0.0), (4.5, 3e-6), (12.0, 1e-4), (math.inf, 1e-3))
+WORTH_WHILE = ((1.0, 0.0), (2.5, 3e-6), (4.5, 1e-5), (12.0, 1e-4), (math.inf, 1e-3))
 """A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
-SMALL, COARSE = 1e-9, 1e-2
-"""There, a smaller value counts as of this size, unless its relative error is coarse."""
+SMALL, COARSE, SECONDS_FOR_DIGITS = 1e-9, 1e-2, 2.0
+"""There, a smaller value counts as of this size, unless its relative error is coarse and the mesh this quick."""
 ENOUGH_RATES = 1e-9
 """Once more claim rates change the values by less than this share, finer meshes get no more."""
 MANY_CLAIMS = 20
@@ -95,8 +95,7 @@ def _standing(model: RiskModel, query: Query) -> Standing:
     It then comes after the Fourier walk, and only where that falls well short.
     """
     problem = Problem.of(model, query)
-    solved_exactly = _is_textbook(problem) and not problem.stretches[0].force and spacing(problem.laws[0])
-    kinked = problem.has_kinks and not (problem.brownian or solved_exactly)
+    kinked = problem.has_kinks and not (problem.brownian or spacing(problem))
     if not (kinked or (problem.cv and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
     by_finite_t = 1e-5 if query.quantity in PROBABILITIES else 1e-4
@@ -121,8 +120,7 @@ def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem = Problem.of(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
-    exactly = on_lattice(model, query) if _is_textbook(problem) else None
-    value, error = exactly or solve(problem)
+    value, error = on_lattice(problem) or solve(problem)
     if query.penalty.function is None:
         value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
@@ -177,6 +175,7 @@ class _Refinement:
         # Under a Brownian term, ruin from 0 comes at once.
         self.at_once = (problem.query.u == 0) & (problem.stretches[0].volatility > 0)
         self.solutions: list[Solution] = []
+        self.lacks_digits = False
         self.worst_error, self.error_of_rates = math.inf, np.zeros(problem.query.shape)
 
     def meshes(self) -> Iterator[Fineness]:
@@ -188,7 +187,8 @@ class _Refinement:
             fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
             if k >= FEWEST_MESHES:
                 seconds = self.seconds(fineness)
-                if self.worst_error <= next(error for most, error in WORTH_WHILE if seconds <= most):
+                worth_while = next(error for most, error in WORTH_WHILE if seconds <= most)
+                if self.worst_error <= worth_while and not (self.lacks_digits and seconds <= SECONDS_FOR_DIGITS):
                     return
             yield fineness
 
@@ -212,8 +212,10 @@ class _Refinement:
         error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
         error += self.error_of_rates + ROUNDING * np.abs(value)
         value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
-        size = np.where(error > COARSE * np.abs(value), 0, SMALL * _unit(self.problem)) + np.abs(value)
-        self.worst_error = np.nanmax((error - UNDERFLOW) / (size + TINY), initial=0)
+        self.lacks_digits = bool((error - UNDERFLOW > COARSE * np.abs(value)).any())
+        self.worst_error = np.nanmax(
+            (error - UNDERFLOW) / (np.abs(value) + SMALL * _unit(self.problem) + TINY), initial=0
+        )
         return Estimate(value, error, UNDERFLOW)
 
     def target(self, fineness: Fineness) -> float:

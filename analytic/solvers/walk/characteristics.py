@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,17 @@ from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
+from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
-from ruinlab.analytic.solvers.walk.moving_grid import discounted_premium, on_moving_grid
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.analytic.solvers.walk.moving_grid import on_moving_grid
+from ruinlab.analytic.solvers.walk.stretches import Stretch, discounted
+from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.timeline import Timeline
 
 TARGET = 1e-6
+COSTLY, COSTLY_TARGET = 5e6, 3e-6
+"""A grid of more work than this is solved only to mend a larger relative error than this."""
 SMALLEST = 1e-9
 """A smaller value is refined only to the absolute error of this one."""
 GRIDS = 4
@@ -33,49 +39,59 @@ def _declines(model: RiskModel, query: Query) -> str | None:
     penalty = query.penalty
     if penalty.function is not None or penalty.surplus % 1 or penalty.deficit not in (0, 1):
         return "it needs a penalty with a whole power of the surplus, and the power 0 or 1 of the deficit"
-    return None if model.claims.kinks.size else "it is for claims with atoms, or with a density that jumps"
+    rough = any(line.claims.kinks.size for period in model.timeline(query.t[-1]).periods for line in period.lines)
+    return None if rough else "it is for claims with atoms, or with a density that jumps"
 
 
-def _fewest_steps(model: RiskModel, t: float, discount: float) -> float:
-    """Enough for few claims in each step, and for the blur that all the claims add to stay below one of them."""
-    i, count = model.real_force, model.claim_rate * t
-    if abs(i * t) > 10:
-        return math.inf
-    claim = min(typical_claim(model.claims), model.claims.mean / float(model.claims.tail(0.0)))
-    width = min(claim / max(4, math.sqrt(count)), model.premium / (model.claim_rate + abs(i) + discount) / 4)
-    return max(4, math.ceil(discounted_premium(model, t) / width * math.exp(max(i * t, 0) / 2)))
+def _fewest_steps(stretches: Sequence[Stretch], t: float, count: float, discount: float) -> float:
+    """Enough for few claims in each step, and for the blur that all `count` claims add to stay below one of them."""
+    widths = []
+    for stretch in stretches:
+        period, law, rate = stretch.period, stretch.line.claims, stretch.line.claim_rate
+        interest = stretch.interest_before, stretch.interest(min(period.end, t))
+        if abs(interest[1]) > 10:
+            return math.inf
+        claim = min(typical_claim(law), law.mean / float(law.tail(0.0)))
+        width = min(claim / max(4, math.sqrt(count)), period.premium / (rate + abs(period.force) + discount) / 4)
+        widths.append(width * math.exp(-max(*interest, 0) / 2))
+    return max(4, math.ceil(stretches[-1].earned(t) / min(widths)))
 
 
-def _rates(model: RiskModel, grid: int) -> tuple[Array, Array]:
+def _rates(problem: Problem, grid: int) -> tuple[Array, Array]:
     """Multiples of the claim rate, and their weights. Each grid has more, so extrapolation shows their error too."""
-    cv, rate = model.claim_rate_cv, model.claim_rate
+    cv, rate = problem.cv, problem.highest_rate
     size = min(4 + 3 * cv * (1 + math.sqrt(rate)), 30) * (round(12 * 1.25**grid) / 14) ** 0.6
     return gamma_rule(cv, rate, math.ceil(size))
 
 
-def _work(model: RiskModel, query: Query, steps: float) -> Array:
-    """Of a grid that reaches each u."""
-    atoms = model.claims.atoms[0].size if model.real_force else 0
-    # An uncertain rate may take about three times as long.
-    rows = max(_rates(model, GRIDS)[0].size / 5, 1)
-    return (steps + 20) * (rows * steps * (1 + query.u / discounted_premium(model, query.t[0])) + atoms + STEP)
-
-
-def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Array]:
+def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, Array]:
     """By u, for one t and one y. Each grid reaches only as far as the last u that needs it and can afford it."""
-    fewest_steps, decay = _fewest_steps(model, float(query.t[0]), query.discount), 0.0
+    problem, t, decay = Problem(timeline, query), float(query.t[0]), 0.0
+    stretches = [each for each in discounted(timeline, t) if not calendar.reached(t, each.period.start)]
+    if any(each.period.premium <= 0 or each.period.volatility for each in stretches):
+        raise Refusal("it needs a premium above 0 and no volatility")
+    fewest_steps = _fewest_steps(stretches, t, problem.mean_claims(t), query.discount)
     power = (query.quantity == "deficit_density") - query.penalty.surplus - query.penalty.deficit
-    unit = typical_claim(model.claims) ** power
+    unit = problem.claim**power
+    atoms = max(each.line.claims.atoms[0].size * bool(each.period.force) for each in stretches)
+    # An uncertain rate may take about three times as long.
+    rows = max(_rates(problem, GRIDS)[0].size / 5, 1)
+
+    def work(grid: int) -> Array:
+        """Of a grid that reaches each u."""
+        steps = fewest_steps * 2**grid
+        return (steps + 20) * (rows * steps * (1 + query.u / stretches[-1].earned(t)) + atoms + STEP)
 
     def solve(grid: int, pending: Array) -> Array | None:
         """The value, its rounding and its roughness."""
         nonlocal decay
         steps, found = fewest_steps * 2**grid, np.full((3, query.u.size), np.nan)
-        wanted = pending & (_work(model, query, max(steps, fewest_steps * 2 ** (GRIDS - 1))) <= most_work)
-        if not (wanted.any() and budget().grants(SECONDS_A_POINT * _work(model, query, steps)[wanted].max())):
+        wanted = pending & (work(max(grid, GRIDS - 1)) <= most_work)
+        if not (wanted.any() and budget().grants(SECONDS_A_POINT * work(grid)[wanted].max())):
             return None
         u = query.u[wanted]
-        found[:, wanted] = on_moving_grid(model, replace(query, u=u), int(steps), decay, _rates(model, grid))
+        part = Problem(timeline, replace(query, u=u))
+        found[:, wanted] = on_moving_grid(part, stretches, int(steps), decay, _rates(problem, grid))
         if u[-1] > 0:
             decay = max(-math.log(unit * abs(found[:2, wanted][:, -1]).sum() + UNDERFLOW) - 7, 0) / u[-1]
         return found
@@ -85,7 +101,7 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
         values = extrapolated(plain)
         # Beside a break the error only halves.
         error = error_from_changes(values, last=3, earlier=0.5) + 2 * noise + UNDERFLOW
-        if not model.claims.has_density:
+        if not all(law.has_density for law in problem.laws):
             # Kinks that lie closer together than the blur are smoothed away on every grid.
             error = np.maximum(1.5 * error, abs(plain[-1] - plain[-2]) / 100)
             if len(grids) == GRIDS:
@@ -94,20 +110,26 @@ def _refine(model: RiskModel, query: Query, most_work: float) -> tuple[Array, Ar
         if query.quantity == "deficit_density":
             # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
             error += np.where(roughness > 0.6 * grids[-2][2], 2 * roughness, 0)
-        return Estimate(values[-1], error, TARGET * SMALLEST / unit + 10 * noise)
+        not_worth_it = (COSTLY_TARGET - TARGET) * abs(values[-1]) * (work(len(grids)) > COSTLY)
+        return Estimate(values[-1], error, TARGET * SMALLEST / unit + 10 * noise + not_worth_it)
 
     found = refine(itertools.count(), solve, estimate, fewest=GRIDS, target=TARGET)
     return found.value, found.error
 
 
-@remembered
-def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+def solve(timeline: Timeline, query: Query) -> Values:
+    """For finite horizons."""
     values = Values.empty(query, reason="it would take too long for so long a t, or so many points")
     most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size), budget().seconds / SECONDS_A_POINT)
     for j, k in np.ndindex(query.shape[1:]):
         one = replace(query, t=query.t[j : j + 1], y=query.y[k : k + 1])
-        values.value[:, j, k], values.error[:, j, k] = _refine(model, one, most_work)
+        values.value[:, j, k], values.error[:, j, k] = _refine(timeline, one, most_work)
     return values
+
+
+@remembered
+def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    return solve(model.timeline(query.t[-1]), query)
 
 
 METHODS = (

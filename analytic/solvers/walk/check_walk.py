@@ -120,7 +120,7 @@ class CheckWalk:
         return np.sign(kinds) * np.exp(np.log(np.abs(kinds)) + self.tilt * (np.arange(masses.size) - REACH)), larger
 
     def _reach_afresh(self, losses: Losses, start: float, end: float, shared: bool) -> tuple[int, int]:
-        self.work.spend(microseconds=2000)
+        self.work.spend(microseconds=2000 * ((losses, start, end) not in self.tilting.ranges))
         low, high = self.tilting.reach(losses, start, end, self.factors if shared else None)
         if not (high.max() - low.min()) / self.step < _MOST_MASSES:
             raise TooMuchWork

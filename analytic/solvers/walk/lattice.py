@@ -14,8 +14,10 @@ from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import EPS, poisson, poisson_cutoff
 from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.solvers.galerkin.evolve import FLUSH, flushed
-from ruinlab.model import Array, Law, Query, RiskModel
-from ruinlab.model.grid import PROBABILITIES
+from ruinlab.analytic.solvers.galerkin.problem import Problem, falls_in, line, time_in
+from ruinlab.model import Array, Query
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
+from ruinlab.model.timeline import Period
 
 MOST_LEVELS = 20_000
 MOST_WORK = 1.5e10
@@ -23,52 +25,59 @@ MOST_WORK = 1.5e10
 CALL = 1e5
 
 
-def spacing(law: Law) -> float | None:
-    """The largest amount of which every claim is a whole multiple, if there is one that is not tiny."""
-    multiples = only_atoms(law) and lattice_steps(law.atoms[0], MOST_LEVELS)
-    return float(law.atoms[0][-1] / multiples[-1]) if multiples else None
+def spacing(problem: Problem) -> float | None:
+    """The largest amount of which every claim is a whole multiple, if it is not tiny and the surplus keeps to it."""
+    rising = all(period.premium > 0 and not period.force for period in problem.stretches)
+    plain = rising and not (problem.brownian or problem.cv or problem.query.quantity == PENALTY)
+    if not (plain and all(map(only_atoms, problem.laws))):
+        return None
+    values = np.unique(np.concatenate([law.atoms[0] for law in problem.laws]))
+    multiples = lattice_steps(values, MOST_LEVELS)
+    return float(values[-1] / multiples[-1]) if multiples else None
 
 
-def on_lattice(model: RiskModel, query: Query) -> tuple[Array, Array] | None:
+def on_lattice(problem: Problem) -> tuple[Array, Array] | None:
     """Values and errors, or None if the claims are on no lattice, or on one too fine for this grid."""
-    if model.real_force != 0 or query.nominal or (unit := spacing(model.claims)) is None:
+    query, periods = problem.query, problem.stretches
+    if query.nominal or (unit := spacing(problem)) is None:
         return None
-    rise, rate = model.premium * query.t / unit, model.claim_rate * unit / model.premium
-    top = query.u[-1] / unit + rise[-1] + 2
-    if top > MOST_LEVELS or rate > 100:
+    rise = problem.surplus(np.zeros(1), query.t) / unit
+    top, rate = query.u[-1] / unit + rise[-1] + 2, max(_rate(period, unit) for period in periods)
+    if not top <= MOST_LEVELS or rate > 100:
         return None
-    sizes = np.rint(model.claims.atoms[0] / unit).astype(int)
     counts = np.arange(poisson_cutoff(rate, -math.log(FLUSH)))
     counts = counts[(counts <= rate) | (poisson(counts, rate) > FLUSH)]
-    longest = int(min(top, counts.size * sizes[-1]))
-    ys = query.y.size if query.quantity == "surplus_density" else 0
-    each_u = (rise[-1] + 2) * (top * longest + CALL * (1 + ys / 5)) + (rise.size + 1) * (1 + ys) * (
-        top * longest + 5 * CALL
-    )
-    of_deficit = query.quantity in ("deficit_density", "deficit_distribution")
-    if of_deficit:
-        each_u += (rise.size + 2) * query.y.size * (3 * top * longest + 5 * CALL) + rise[-1] * top * query.y.size
-    work = query.u.size * each_u + counts.size * longest * min(longest, sizes[-1])
+    largest = round(max(law.atoms[0][-1] for law in problem.laws) / unit)
+    longest = int(min(top, counts.size * largest))
+    sums_a_gain = {"deficit_distribution": 3, "deficit_density": 2}.get(query.quantity, 1)
+    gains = (rise.size + 2 * len(periods)) * query.y.size * (sums_a_gain * top * longest + 5 * CALL)
+    each_u = (rise[-1] + 2) * (top * (longest + query.y.size) + CALL) + gains
+    work = query.u.size * each_u + len(periods) * counts.size * longest * min(longest, largest)
     if work > MOST_WORK or not budget().grants(3e-10 * work):
         return None
-    walk = _LatticeWalk(np.bincount(sizes, model.claims.atoms[1]), counts, rate, longest, int(top))
-    value = np.empty(query.shape)
-    for k, u in enumerate(_whole(query.u / unit)):
-        if of_deficit:
-            density = query.quantity == "deficit_density"
-            value[k] = walk.deficits(u, _whole(u + rise), _whole(query.y / unit), density=density)
-            value[k] *= model.claim_rate / model.premium if density else 1
-            continue
-        psi, exposure, crossings = walk.follow(u, _whole(u + rise), _whole(query.y[:ys] / unit))
-        if query.quantity == "surplus_density":
-            value[k] = crossings * model.claim_rate / model.premium
-        else:
-            value[k, :, 0] = psi if query.quantity == "ruin_probability" else model.claim_rate * exposure
+
+    value = np.zeros(query.shape)
+    # For each u: the surplus with no claim, and the law of the total claims on the paths that are not yet ruined.
+    states = [(u, np.append(1.0, np.zeros(math.floor(u)))) for u in _whole(query.u / unit)]
+    for period in periods:
+        walk = _LatticeWalk(period, query, unit, counts, longest, int(top))
+        counted = falls_in(period, query.t) if query.quantity in AT_AN_INSTANT else query.t > period.start
+        earned = period.premium * time_in(period, query.t) / unit
+        for k, (surplus, total) in enumerate(states):
+            ends = _whole(surplus + earned)
+            gained, total = walk.follow(total, surplus, ends)
+            value[k, counted] += gained[counted]
+            states[k] = ends[-1], total
     # The last term is the rounding of u + ct, which matters where ct is far below u.
-    growth = 200 + top * (1 + rate) + top / rise[:, None] * (query.quantity in PROBABILITIES)
+    growth = 200 * len(periods) + top * (1 + rate) + top / rise[:, None] * (query.quantity in PROBABILITIES)
     if query.quantity == "deficit_distribution":
         growth = growth + top * unit / query.y
-    return value, 16 * EPS * growth * value + 1e20 * FLUSH * max(1, model.claim_rate, model.claim_rate / model.premium)
+    return value, 16 * EPS * growth * value + 1e20 * FLUSH * max(1, problem.highest_rate, rate / unit)
+
+
+def _rate(period: Period, unit: float) -> float:
+    """The mean number of claims while one unit is earned."""
+    return line(period).claim_rate * unit / period.premium
 
 
 def _whole(x: Array) -> Array:
@@ -77,87 +86,77 @@ def _whole(x: Array) -> Array:
 
 
 class _LatticeWalk:
-    """Amounts are in steps of the lattice, and time is the premium earned; claims come at `rate` in that time."""
+    """One period. Amounts are in steps of the lattice, and time is the premium earned; claims come at `rate` in it."""
 
-    def __init__(self, chances: Array, counts: Array, rate: float, longest: int, top: int) -> None:
-        self.chances, self.counts, self.rate = chances, counts, rate
-        self.tail = np.append(np.cumsum(chances[:0:-1])[::-1], np.zeros(top + 1))
-        # Row n is the law of the sum of n claims, and its tail.
-        self.sums, self.tails = np.zeros((2, counts.size, longest))
+    def __init__(self, period: Period, query: Query, unit: float, counts: Array, longest: int, top: int) -> None:
+        values, chances = line(period).claims.atoms
+        self.quantity, self.y, self.unit, self.top = query.quantity, _whole(query.y / unit), unit, top
+        self.claim_rate, self.rate, self.counts = line(period).claim_rate, _rate(period, unit), counts
+        self.chances = np.bincount(np.rint(values / unit).astype(int), chances)
+        self.tail = np.append(np.cumsum(self.chances[:0:-1])[::-1], np.zeros(top))[:top]
+        # Row n is the law of the sum of n claims.
+        self.sums = np.zeros((counts.size, longest))
         self.sums[0, 0] = 1
         for n in counts[1:]:
-            self.sums[n] = flushed(np.convolve(self.sums[n - 1], chances[:longest])[:longest])
-            self.tails[n] = flushed(self.tail[:longest] + np.convolve(self.tails[n - 1], chances[:longest])[:longest])
+            self.sums[n] = flushed(np.convolve(self.sums[n - 1], self.chances[:longest])[:longest])
+        self.whole_step, self.whole_gains = self._claims_in(1), self._gains(0, 1)
 
-    def _step(self, span: float) -> tuple[Array, Array]:
-        weights = poisson(self.counts, self.rate * span)
-        return flushed(weights @ self.sums), weights @ self.tails
-
-    @staticmethod
-    def _after(total: Array, step: tuple[Array, Array]) -> tuple[Array, float]:
-        """The law of the total on the paths that survive a step, and the chance of ruin during it."""
-        n = min(total.size, step[1].size)
-        return flushed(np.convolve(total, step[0][:n])[: total.size]), float(total[::-1][:n] @ step[1][:n])
-
-    def follow(self, u: float, ends: Array, y: Array) -> tuple[Array, Array, Array]:
-        """By each end: ψ, the mean tail of the surplus, and for each y, its tail times the crossings of y."""
-        psi, exposure, crossings = np.zeros(ends.size), np.zeros(ends.size), np.zeros((ends.size, y.size))
-        total, ruined, full = np.append(1.0, np.zeros(math.floor(u))), 0.0, self._step(1)
-        below, part = np.floor(y), y - np.floor(y)
-        to_y = [self._step(span)[0] for span in part]
-        for level in range(math.floor(u), math.floor(ends[-1]) + 1):
-            start = max(u, level)
+    def follow(self, total: Array, start: float, ends: Array) -> tuple[Array, Array]:
+        """The quantity by [end, y] while the surplus with no claim rises from `start`, and `total` at the last end."""
+        found, so_far = np.zeros((ends.size, self.y.size)), np.zeros(self.y.size)
+        for level in range(math.floor(start), math.floor(ends[-1]) + 1):
+            early, by_surplus = max(start - level, 0), total[::-1]
             for j in np.flatnonzero(np.floor(ends) == level):
-                alive, lost = self._after(total, self._step(ends[j] - start))
-                psi[j], exposure[j] = ruined + lost, alive[::-1] @ self.tail[: alive.size]
-            for j in np.flatnonzero(below <= level):
-                moment, slack = level + part[j], 8 * EPS * (level + 1)
-                if moment >= start - slack:
-                    law = to_y[j] if start == level else self._step(max(moment - start, 0))[0]
-                    before = total[level - int(below[j]) :: -1][: law.size]
-                    crossings[ends > moment + slack, j] += before @ law[: before.size] * self.tail[int(below[j])]
-            total, lost = self._after(total, full if start == level else self._step(level + 1 - start))
-            total, ruined = np.append(total, 0.0), ruined + lost
-        return psi, exposure, crossings
+                found[j] = so_far + by_surplus @ self._gains(early, ends[j] - level)[: total.size]
+            if self.quantity not in AT_AN_INSTANT:
+                so_far = so_far + by_surplus @ (self._gains(early, 1) if early else self.whole_gains)[: total.size]
+            span = min(ends[-1] - level, 1) - early
+            step = self.whole_step if span == 1 else self._claims_in(span)
+            total = np.append(flushed(np.convolve(total, step[: total.size])[: total.size]), 0.0)
+        return found, total[:-1]
 
-    def deficits(self, u: float, ends: Array, y: Array, *, density: bool) -> Array:
-        """By [end, y]: the chance of ruin with a deficit up to y, or for its `density`, the crossings that count."""
-        top = math.floor(ends[-1]) + 1
-        found, so_far = np.zeros((ends.size, y.size)), np.zeros(y.size)
-        total, full = np.append(1.0, np.zeros(math.floor(u))), self._step(1)
+    def _claims_in(self, span: float) -> Array:
+        return flushed(poisson(self.counts, self.rate * max(span, 0)) @ self.sums)
 
-        def gains(start: float, end: float) -> Array:
-            return np.column_stack([self._gain(start, end, deficit, top, density) for deficit in y])
+    def _after(self, span: float, earned: Array) -> Array:
+        """By the whole part of the surplus now, the mean of what that part has `earned` after the span."""
+        return np.convolve(self._claims_in(span), earned)[: self.top]
 
-        whole_level = gains(0, 1)
-        for level in range(math.floor(u), top):
-            start = max(u - level, 0)
-            for j in np.flatnonzero(np.floor(ends) == level):
-                found[j] = so_far + total[::-1] @ gains(start, ends[j] - level)[: total.size]
-            so_far = so_far + total[::-1] @ (gains(start, 1) if start else whole_level)[: total.size]
-            total = np.append(self._after(total, self._step(1 - start) if start else full)[0], 0.0)
-        return found
+    def _during(self, span: float, earned: Array) -> Array:
+        """The same, summed over the claims within the span: claim n + 1 finds the sum of n claims before it."""
+        found = flushed(special.gammainc(self.counts + 1, self.rate * span) @ self.sums)
+        return np.convolve(found, earned)[: self.top]
 
-    def _gain(self, start: float, end: float, y: float, top: int, density: bool) -> Array:
-        """What each whole part of the surplus gains while its fraction runs from `start` to `end`.
+    def _gains(self, start: float, end: float) -> Array:
+        """By [whole part of the surplus, y], what is gained while its fraction runs from `start` to `end`."""
+        if self.quantity == "ruin_probability":
+            return self._during(end - start, self.tail)[:, None]
+        if self.quantity == "ruin_time_density":
+            return self.claim_rate * self._after(end - start, self.tail)[:, None]
+        gain = self._by_surplus if self.quantity == "surplus_density" else self._by_deficit
+        return np.column_stack([gain(start, end, y) for y in self.y])
 
-        From a whole part j, the claims j + 1 to j + ⌊y⌋ ruin with a deficit up to y. The next one joins them at the
-        fraction `switch`, where it leaves a deficit of just y.
+    def _by_surplus(self, start: float, end: float, y: float) -> Array:
+        """Each crossing of y counts."""
+        gains, whole, slack = np.zeros(self.top), math.floor(y), 8 * EPS * self.top
+        if whole < self.top and start - slack <= y - whole < end - slack:
+            claims = self._claims_in(y - whole - start)[: self.top - whole]
+            gains[whole : whole + claims.size] = claims * self.tail[whole] * self.rate / self.unit
+        return gains
+
+    def _by_deficit(self, start: float, end: float, y: float) -> Array:
+        """From a whole part j, the claims j + 1 to j + ⌊y⌋ ruin with a deficit up to y.
+
+        The next one joins them at the fraction `switch`, where it leaves a deficit of just y.
         """
-        width, switch = min(math.floor(y), self.chances.size), 1 - y % 1
+        top, width, switch = self.top, min(math.floor(y), self.chances.size), 1 - y % 1
         chances = np.append(self.chances[1:], np.zeros(top + width + 1))
-
-        def after(span: float, earned: Array) -> Array:
-            return np.convolve(self._step(span)[0], earned)[:top]
-
-        def during(span: float, earned: Array) -> Array:
-            # Claim n + 1 comes within the span, and finds the sum of n claims before it.
-            return np.convolve(flushed(special.gammainc(self.counts + 1, self.rate * span) @ self.sums), earned)[:top]
-
         joining = chances[width : width + top]
-        if density:
+        if self.quantity == "deficit_density":
             slack = 8 * EPS * (top + width)
-            return after(switch - start, joining) if start + slack < switch <= end + slack else np.zeros(top)
+            if not start + slack < switch <= end + slack:
+                return np.zeros(top)
+            return self._after(switch - start, joining) * self.rate / self.unit
         within = np.convolve(chances[: top + width - 1], np.ones(width), "valid") if width else np.zeros(top)
         switch = min(max(switch, start), end)
-        return during(end - start, within) + after(switch - start, during(end - switch, joining))
+        return self._during(end - start, within) + self._after(switch - start, self._during(end - switch, joining))

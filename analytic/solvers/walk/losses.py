@@ -47,10 +47,12 @@ class Losses:
         total = atoms_tail(logs, chances * logs, z) - z * atoms_tail(logs, chances, z)
         if only_atoms(self.law):
             return total
-        first = self._log_tail.edges[:1]
-        return (
-            total + self._log_tail.area_above(np.maximum(z, first)) + np.maximum(first - z, 0) * self._log_tail(first)
-        )
+        first = self._log_tail.edges[0]
+        return total + self._log_tail.area_above(np.maximum(z, first)) + np.maximum(first - z, 0) * self._first_tail
+
+    @cached_property
+    def _first_tail(self) -> Array:
+        return self._log_tail(self._log_tail.edges[:1])
 
     @cached_property
     def _log_tail(self) -> Cells:

@@ -146,7 +146,7 @@ def _refined(
 def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
     """The quantity, where ruin counts at the ends of the checked periods."""
     never = _why_not_for_ever(timeline.periods[-1], query) if np.isinf(query.t).any() else None
-    stretches = [Losses(each) for each in discounted(timeline, query.t[-2 if never and query.t.size > 1 else -1])]
+    stretches = [Losses(each) for each in discounted(timeline, query.t[-1])]
     values, (ends, interval) = Values.empty(query, reason=never or _TOO_MUCH), _check_dates(timeline, query.t)
     settled = (ends == 0)[:, None] | ((query.y == 0) & (query.quantity == "deficit_distribution"))
     for (k,) in each_point(query.u.shape):

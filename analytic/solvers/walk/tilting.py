@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +30,8 @@ class Tilting:
     rates: Array
     spread: float
     width: float
+    ranges: dict[Span, tuple[Array, Array]] = field(default_factory=dict)
+    """What `reach` has found without factors, which holds for every lattice."""
 
     def coarsest_step(self) -> float:
         """The tilt must change so little over a step that the sixth-order error, over all claims, cannot grow."""
@@ -40,12 +42,15 @@ class Tilting:
 
     def reach(self, losses: Losses, start: float, end: float, factors: Array | None) -> tuple[Array, Array]:
         """Bounds on the tilted loss from start to end, for each factor on the claim rate or for an unknown one."""
+        if factors is None and (losses, start, end) in self.ranges:
+            return self.ranges[losses, start, end]
         r = self.tilt + np.concatenate([[0], -self.rates, self.rates])
         growth = losses.growth(r, self.cap, start, end)
         cumulants = losses.mixed(growth)[None] if factors is None else np.outer(factors, growth)
         cumulants = np.nan_to_num(cumulants + losses.stretch.variance(start, end) * r**2 / 2, nan=math.inf)
         bounds = (cumulants[:, 1:] - cumulants[:, :1] + NATS).reshape(-1, 2, self.rates.size) / self.rates
-        return -bounds[:, 0].min(axis=1), bounds[:, 1].min(axis=1)
+        found = -bounds[:, 0].min(axis=1), bounds[:, 1].min(axis=1)
+        return found if factors is not None else self.ranges.setdefault((losses, start, end), found)
 
 
 def _spans(stretches: Sequence[Losses], start: float, end: float) -> Iterator[Span]:

@@ -62,7 +62,7 @@ def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int, 
 def beyond(j: Array, level: float, power: float = 0.0) -> Array:
     """Weights at the whole numbers j for the integral of (x - level)^power times a smooth density, over x > level."""
     cell = math.floor(level)
-    weights = np.where(j > cell, np.abs(j - level) ** power, 0.0)
+    weights = (j > cell) * (np.abs(j - level) ** power if power else 1.0)
     if power:
         edges = np.union1d(level - cell + np.append(0, 2.0 ** -np.arange(0, 30, 0.5)), np.arange(1, _NEAR + 2 * REACH))
         x, w = gauss(edges)
