@@ -14,6 +14,7 @@ from scipy import optimize, special
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
+from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.analytic.solvers.walk.fourier_walk import unseen_errors
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.laws.base import gauss_cells
@@ -182,7 +183,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     for j in np.flatnonzero(_in_domain(model, query.t)):
         values.value[:, j, 0], values.error[:, j, 0] = _by(model, query.u, float(query.t[j]))
     finite = np.isfinite(query.t)
-    share, rest = unseen_errors(model, replace(query, t=query.t[finite]))
+    share, rest = unseen_errors(Problem.of(model, replace(query, t=query.t[finite])))
     values.error[:, finite, 0] += share * values.value[:, finite, 0] + rest
     return values
 

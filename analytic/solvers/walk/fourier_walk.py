@@ -14,13 +14,15 @@ from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
-from ruinlab.analytic.solvers.galerkin.problem import Problem
+from ruinlab.analytic.solvers.galerkin.first_claim import arrivals
+from ruinlab.analytic.solvers.galerkin.problem import Problem, line, time_in
 from ruinlab.analytic.solvers.galerkin.unseen import waves
 from ruinlab.analytic.solvers.walk.backward import BackwardWalk, Step, steps_of
 from ruinlab.analytic.solvers.walk.frequencies import UNDAMPED, Frequencies
 from ruinlab.analytic.solvers.walk.spectra import DAMPING, FEW_ATOMS, Series
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
 from ruinlab.model.risk_model import FORCES
+from ruinlab.model.timeline import Period, Timeline
 
 FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)
 """Steps for a single period. From one to the next, the shortest step and the shortest wave both halve."""
@@ -36,16 +38,22 @@ LEAK, ROUNDING = 2e-7, 1e-12
 _DOMAIN = f"it needs at least {FEWEST_CLAIMS} claims expected by t, and a real force times t of at most {MOST_FORCE}"
 
 
-def _in_domain(model: RiskModel, t: Array) -> Array:
-    finite = np.where(np.isfinite(t), t, 0)
-    claims = model.claim_rate * float(model.claims.tail(0.0)) * finite
-    return (claims >= FEWEST_CLAIMS) & (abs(model.real_force) * finite <= MOST_FORCE)
+def _in_domain(problem: Problem) -> Array:
+    finite = np.where(np.isfinite(problem.query.t), problem.query.t, 0)
+    claims = sum(arrivals(period) * time_in(period, finite) for period in problem.stretches)
+    interest = sum(abs(period.force) * time_in(period, finite) for period in problem.stretches)
+    return np.logical_and(claims >= FEWEST_CLAIMS, interest <= MOST_FORCE)
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
-    if model.premium + 2 * model.real_force * (query.u[-1] + query.y[-1]) <= 0:
+    problem = Problem.of(model, query)
+    if any(period.premium + 2 * period.force * (query.u[-1] + query.y[-1]) <= 0 for period in problem.stretches):
         return "under a negative real force, it needs a premium of twice the interest lost"
-    return None if _in_domain(model, query.t).any() else _DOMAIN
+    return None if _in_domain(problem).any() else _DOMAIN
+
+
+def _premiums(problem: Problem, t: Array) -> Array:
+    return np.sum([period.premium * time_in(period, t) for period in problem.stretches], axis=0)
 
 
 class _Mesh:
@@ -55,9 +63,8 @@ class _Mesh:
     that flux through the first steps only.
     """
 
-    def __init__(self, model: RiskModel, query: Query, frequencies: Frequencies, fineness: int) -> None:
+    def __init__(self, timeline: Timeline, query: Query, frequencies: Frequencies, fineness: int) -> None:
         self.query, self.frequencies = query, frequencies
-        timeline = model.timeline(query.t[0])
         self.steps = list(steps_of(timeline.through(query.t[0]), fineness))
         self.onward = next(period for period in timeline if not calendar.reached(period.end, query.t[0]))
         self.detail = max(1.5 * fineness**2, 80)
@@ -154,31 +161,36 @@ def _read(walk: BackwardWalk, step: Step, at_zero: Array, u: Array) -> Array:
     return value
 
 
-def unseen_errors(model: RiskModel, query: Query) -> tuple[Array, Array]:
+def unseen_errors(problem: Problem) -> tuple[Array, Array]:
     """The error that all meshes share: its share of the value, by t, and the rest, by [u, t].
 
-    They smooth away lasting waves, and the breaks that travel on the paths with no claim.
+    They smooth away lasting waves, and the breaks that travel on the paths with no claim. The worst stretch counts.
     """
-    problem, law, t = Problem.of(model, query), model.claims, query.t
-    wave = waves(problem, problem.stretches[0], np.array([TINY]))[0][0]
+    shares, rests = zip(*(_unseen_in(problem, period) for period in problem.stretches), strict=True)
+    return np.max(shares, axis=0), np.max(rests, axis=0)
+
+
+def _unseen_in(problem: Problem, period: Period) -> tuple[Array, Array]:
+    query, t, law, rate = problem.query, problem.query.t, line(period).claims, line(period).claim_rate
+    wave = waves(problem, period, np.array([TINY]))[0][0]
     step = np.minimum(wave, 1) * problem.claim
     values = law.atoms[0]
     if only_atoms(law) and (multiples := lattice_steps(values, 10**7)):
         # Amounts rounded to a unit make a fine sawtooth, unless interest blurs it.
-        unit = values[-1] / multiples[-1] * (abs(model.real_force) * t * problem.claim * multiples[-1] < values[-1])
-        fine = unit * model.claim_rate / model.premium
+        unit = values[-1] / multiples[-1] * (abs(period.force) * t * problem.claim * multiples[-1] < values[-1])
+        fine = unit * rate / period.premium
         wave, step = wave + fine, step + unit * (1 if query.quantity == "deficit_density" else fine)
-    no_claim = problem.no_event(lambda _: model.claim_rate * float(law.tail(0.0)), t)[0]
+    no_claim = problem.no_event(arrivals, t)[0]
     breaks = np.outer(law.tail(query.u), no_claim) * bool(law.kinks.size)
     if query.quantity == "ruin_time_density":
-        return LEAK + wave, model.claim_rate * breaks + ROUNDING * np.sqrt(model.claim_rate / t)
-    size = model.claim_rate / model.premium if query.quantity == "deficit_density" else 1
-    return LEAK + 10 * step / (model.premium * t), size * (breaks + ROUNDING)
+        return LEAK + wave, rate * breaks + ROUNDING * np.sqrt(rate / t)
+    size = rate / period.premium if query.quantity == "deficit_density" else 1
+    return LEAK + 10 * step / _premiums(problem, t), size * (breaks + ROUNDING)
 
 
-def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_seconds: float) -> tuple[Array, Array]:
+def _refined(timeline: Timeline, query: Query, share: float, rest: Array, most_seconds: float) -> tuple[Array, Array]:
     """Values and errors by [u, y], for one t. `share` and `rest` are those of `unseen_errors`."""
-    periods = model.timeline(query.t[0]).through(query.t[0])
+    periods = timeline.through(query.t[0])
     frequencies = Frequencies(periods)
     # Meshes whose steps are too long for a front smear it, and their changes then say little of their error.
     least = max(frequencies.sharpness(list(steps_of(periods, FINENESS[0]))), FINENESS[int(budget().enough < ROUGH)])
@@ -192,7 +204,7 @@ def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_sec
     def solve(mesh: _Mesh, pending: Array) -> Array | None:
         return mesh.solve() if mesh.seconds <= most_seconds else None
 
-    meshes = (_Mesh(model, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
+    meshes = (_Mesh(timeline, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
     target = DENSITY_TARGET if query.quantity.endswith("density") else TARGET
     found = refine(
         meshes, solve, estimate, fewest=3, target=target, seconds=lambda mesh: min(mesh.seconds, most_seconds)
@@ -202,22 +214,23 @@ def _refined(model: RiskModel, query: Query, share: float, rest: Array, most_sec
 
 @remembered
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    inside = _in_domain(model, query.t)
+    problem = Problem.of(model, query)
+    inside, premiums = _in_domain(problem), _premiums(problem, query.t)
     values = Values.empty(query, reason="it would take too long for this book and grid" if inside.all() else _DOMAIN)
-    share, rest = unseen_errors(model, replace(query, t=query.t[inside]))
-    columns = max(query.y.size / 2, 1) * (2 if model.claim_rate_cv else 1)
+    share, rest = unseen_errors(Problem(problem.timeline, replace(query, t=query.t[inside])))
+    columns = max(query.y.size / 2, 1) * (2 if problem.cv else 1)
     most_seconds = min(SECONDS_A_MESH * columns, SECONDS_A_QUERY / 2 / inside.sum())
     for k, j in enumerate(np.flatnonzero(inside)):
         # A u far above the premium needs a long series, with which the smaller ones would need too many terms.
-        scales = np.ceil(np.log2(np.maximum(query.u / (model.premium * query.t[j]), 1)) / 3)
+        scales = np.ceil(np.log2(np.maximum(query.u / premiums[j], 1)) / 3)
         for alike in scales == np.unique(scales)[:, None]:
             part = replace(query, u=query.u[alike], t=query.t[j : j + 1])
             with suppress(Refusal):
                 values.value[alike, j], values.error[alike, j] = _refined(
-                    model, part, share[k], rest[alike, k], most_seconds
+                    problem.timeline, part, share[k], rest[alike, k], most_seconds
                 )
     if query.quantity == "deficit_density":
-        beyond_any_claim = query.y >= model.claims.support[1]
+        beyond_any_claim = query.y >= max(law.support[1] for law in problem.laws)
         values.value[..., beyond_any_claim], values.error[..., beyond_any_claim] = 0.0, TINY
     return values
 
