@@ -169,7 +169,7 @@ def on_moving_grid(
     tail = np.max([each.tail(widths.min()) for each in claims], axis=0)
     # Levelling must not lift the claims' own tail far above 1.
     lifted = (7 - np.log(np.maximum(tail, 1e-300))) / np.arange(1, size + 1)
-    tilt, reach = min(decay * h, lifted.min(), 400 / size), np.count_nonzero(tail) + STRIDE
+    tilt, reach = min(decay * h, lifted.min(), 400 / size), int(np.count_nonzero(tail)) + STRIDE
 
     walk = _Walk(query, size, tilt, rule)
     for stage in np.array_split(np.arange(steps)[::-1], STAGES if steps > MARGIN else 1):

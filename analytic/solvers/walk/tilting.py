@@ -105,8 +105,8 @@ def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u
     if math.isinf(end):
         # The time that the drift needs to outweigh both u and the noise.
         drift = last.period.premium - last.rate * last.law.mean
-        checks = math.ceil(min((u + NATS / safe_rate(last.period, interval)[0]) / drift / interval, 1e5))
-        end, ruinous = last.period.start + checks * interval, math.inf
+        needed = math.ceil(min((u + NATS / safe_rate(last.period, interval)[0]) / drift / interval, 1e5))
+        end, ruinous = last.period.start + needed * interval, math.inf
     else:
         ruinous = _ruinous_claim(stretches, query, u, end)
     spans, checks = list(_spans(stretches, 0, end)), end / interval
