@@ -98,6 +98,10 @@ class Study(Examination):
 
     def _tail_value(self, capital: float) -> tuple[float, float]:
         """u + ∫ ψ(v) dv / ψ(u) over v > u. What lies beyond the last node is extrapolated as a power."""
+        model = self.case.twin
+        if model.check_every and self.t < 1.99 * model.check_every and not model.real_force:
+            deficit, error = self._deficit(capital)  # with one check, the largest loss is the loss at ruin
+            return capital + deficit, error
         near, _ = self._at(capital * np.array([1, 1.1]))
         if not near[0] > near[1] > 0 or (fall := math.log(near[0] / near[1]) / math.log(1.1) - 1) < 0.5:
             return math.nan, math.nan
@@ -133,5 +137,5 @@ class Study(Examination):
                 f"{name} for t = {self.t:g} and a target of {self.target:g}: {method} gives {value:.6g} (se {se:.2g}), "
                 f"but exact gives {truth:.6g} ± {error:.2g}"
             )
-        z = round((value - truth) / se, 3) if se > 2 * (error + bias) and not warned else None
+        z = round(float(value - truth) / se, 3) if se > 2 * (error + bias) and not warned else None
         self.found.values.append([name, method, z, bool(gap <= 1.96 * se) if held is None else held])

@@ -19,14 +19,15 @@ def errors_in_se(model, truth, seeds, **keys):
 
 
 def test_a_seed_whose_plain_paths_miss_the_large_claims():
-    # `exact` gives a capital of 1,095.6 and a deficit of 2,310. With one check, the tail value is their sum.
+    # This seed finds a capital of 1,074, at which `exact` gives a deficit of 2,310. With one check they add up.
     (row,) = rl.capital(LOGNORMAL, t=1, target=0.005, seed=59).rows
     assert abs(row["deficit"] - 2310) < 3 * row["deficit_se"] < 150
-    assert abs(row["tail_value"] - 3405.6) < 3 * row["tail_value_se"] < 250
+    assert abs(row["tail_value"] - (1074 + 2310)) < 3 * row["tail_value_se"] < 250
 
 
 def test_the_standard_errors_hold_under_a_heavy_lognormal():
-    z = errors_in_se(LOGNORMAL, {"deficit": 2310, "tail_value": 3405.6}, 40, t=1, target=0.005, paths=40_000)
+    # From `exact`, at the true capital of 1,095.6.
+    z = errors_in_se(LOGNORMAL, {"deficit": 2343.8, "tail_value": 3439.3}, 40, t=1, target=0.005, paths=40_000)
     assert (np.abs(z.mean(axis=0)) < 0.5).all()
     assert ((z.std(axis=0) > 0.65) & (z.std(axis=0) < 1.35)).all()
 
