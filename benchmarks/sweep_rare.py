@@ -73,7 +73,7 @@ def _grid(dice: Dice, net: rl.RiskModel) -> dict[str, Any]:
     by_many = np.max(np.sqrt(-2 * math.log(chance) * variance * times) - drift * times)
     u = dice.rounded(max(by_many, float(claims.upper_quantile(chance / count))))
     grid = {"u": [u, *[dice.between(1.1, 1.6, u)] * dice.chance(0.4)], "t": [*t, *[math.inf] * dice.chance(0.12)]}
-    if claims.mgf_limit and dice.chance(0.2):
+    if claims.mgf_limit and not net.check_every and dice.chance(0.3):
         grid |= {"quantities": dice.pick(["deficit_distribution", "deficit_density"]), "y": dice.rounded(_size(claims))}
     return grid
 
@@ -114,9 +114,8 @@ def _judge(result: Estimate, truth: rl.Result, found: Findings) -> None:
             continue
         value, error = exact["value"], float(exact["error"]) + 1e-13 * exact["value"]
         if not lowest[k] - error <= value <= highest[k] + error:
-            found.failures.append(
-                f"{point}: from {lowest[k]:.6g} to {highest[k]:.6g}, but {exact['method']} gives {value:.6g} ± {error:.2g}"
-            )
+            stated = f"{exact['method']} gives {value:.6g} ± {error:.2g}"
+            found.failures.append(f"{point}: from {lowest[k]:.6g} to {highest[k]:.6g}, but {stated}")
         plain = 5 * max(error, row.get("bias") or 0, 1e-9 * value) < (row["se"] or 0) < 0.1 * value
         z = round((row["value"] - value) / row["se"], 3) if plain and not result.evidence.doubtful[k] else None
         if z and abs(z) > MOST_SE:

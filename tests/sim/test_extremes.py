@@ -49,7 +49,7 @@ def test_a_nominal_deficit_that_is_possible_only_early_has_an_upper_limit():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_weighted_probability_is_at_most_one(seed):
-    found = rl.simulate(LOMAX.replace(loading=-0.9), u=0, t=20, paths=200, seed=seed, estimator="asmussen_kroese")
+    found = rl.simulate(LOMAX.replace(loading=-0.9), u=0, t=20, paths=5000, seed=seed, estimator="asmussen_kroese")
     assert found["lower"][0] <= found["value"][0] <= found["upper"][0] <= 1
 
 

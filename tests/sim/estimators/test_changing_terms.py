@@ -127,3 +127,10 @@ def test_what_the_bounds_and_tilts_do_not_know_is_refused():
     two_laws = model_of(period(0, 1), period(1, math.inf, claims=rl.Exponential(mean=1)))
     with pytest.raises(Refusal, match="same law"):
         next(by_tilting(two_laws, ruin(50, 2), np.ones((1, 1), bool)))
+
+
+def test_a_heavy_tail_is_split_through_seasons():
+    heavy = rl.Lognormal(meanlog=0.2, sdlog=1)
+    seasons = model_of(period(0, 0.25, 15, 6, claims=heavy), period(0.25, 1, 2.5, 1, claims=heavy), repeats_from=0)
+    steady = rl.RiskModel(premium=5, claim_rate=2, claims=heavy)
+    assert_tilting_gives(rl.exact(steady, u=150, t=4.25)["value"][0], seasons, ruin(150, 3.5))
