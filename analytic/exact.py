@@ -197,12 +197,19 @@ def _side_by_side(model: RiskModel, grid: Grid, queries: list[Query], name: str,
     filled = ~np.isnan(np.stack([part["error"] for part in parts], axis=1))
     columns = {key: np.stack([part[key] for part in parts], axis=1)[filled] for key in parts[0]}
     notes, warnings = _notes(trivial + answers), []
-    if missing := (~filled.any(axis=1)).sum():
+    if (missing := ~filled.any(axis=1)).any():
         why = ["No method covers them."] if name == "all" else refusals
-        warnings.append(" ".join([f"{missing:,} of {len(grid):,} points are left out.", *why]))
-    if name == "all":
-        return Result(columns, notes=notes + refusals, warnings=tuple(warnings), complete=not missing)
-    return Result(columns, notes=notes, warnings=tuple(warnings))
+        lead = f"{missing.sum():,} of {len(grid):,} points are left out: {_where(parts[0], missing)}."
+        warnings.append(" ".join([lead, *why]))
+    notes += refusals if name == "all" else ()
+    return Result(columns, notes=notes, warnings=tuple(warnings), complete=not warnings)
+
+
+def _where(columns: dict[str, Array], rows: Array) -> str:
+    """The quantities of these rows, and their values on each axis."""
+    axes = {axis: np.unique(columns[axis][rows & ~np.isnan(columns[axis])]).tolist() for axis in "uty"}
+    places = [f"{axis} = {checks.shown(values)}" for axis, values in axes.items() if values]
+    return f"{' and '.join(dict.fromkeys(columns['quantity'][rows]))}, among {', '.join(places)}"
 
 
 def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> Answer:

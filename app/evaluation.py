@@ -61,7 +61,8 @@ def exact(
         The w: ``{"surplus": a, "deficit": b}`` for surplus^a × deficit^b, or a function of two arrays. By default 1.
     method : str, default "auto"
         A name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
-        cheapest exact method that reaches a relative error of 1e-10, or else the most accurate.
+        cheapest exact method that reaches a relative error of 1e-10, or else the most accurate. Points that
+        a named method cannot give have no row: a warning names them, and `complete` is False.
     digits : int, optional
         Asks for mpmath numbers of this precision, with the inputs read as the decimals that they print as.
     progress : bool, optional

@@ -14,7 +14,10 @@ from ruinlab.cli import options, output
 @click.option("--digits", type=int, help="Significant digits, where double precision is not enough.")
 @options.output_format
 def exact(file: Path, out: Path | None, method: str, digits: int | None, form: str) -> None:
-    """Analytic values, by the best method that applies, and with --out a report with pictures."""
+    """Analytic values, by the best method that applies, and with --out a report with pictures.
+
+    If some points have no value, a warning says why, and the status is 3.
+    """
     scenario = options.read_scenario(file)
 
     from ruinlab.evaluation import evaluate_scenario

@@ -92,27 +92,43 @@ def _finding(result: StressTables, psi: Measure, capital: Measure) -> Banner:
     if psi.rows[BASE]["second_route"] == "agrees":
         text += f" That ψ was confirmed by a second route: an analytic method gives {exact_text(psi.rows[BASE])}."
     if others:
-        worst, kind = max(shocks or others, key=lambda row: row["value"]), "shock" if shocks else "cell of the sweep"
-        if close := rivals(worst, shocks or others):
-            text += f" No one {kind} is clearly the worst: the data cannot tell apart {_names([worst, *close])}."
-        else:
-            text += (
-                f" The worst {kind}, “{worst['label']}”, takes ψ to {interval_text(worst)} and the capital to "
-                f"{interval_text(capital.rows[worst['scenario']])}."
-            )
+        text += _on_the_worst(shocks or others, "shock" if shocks else "cell of the sweep", capital)
+    undecided = [row for row in psi.rows.values() if not (row["lower"] > target or row["upper"] <= target)]
+    if undecided:
+        text += f" These paths cannot tell whether ψ is above the target under {_names(undecided)}."
+    if unrun := [{"label": each["scenario"]} for each in result.info["skipped"] if each["scenario"] not in psi.rows]:
+        text += f" Nothing is known of ψ under {_names(unrun)}, which could not be run."
+
     where = f"At {psi.label.removeprefix('ψ at ')}, ψ"
-    judged, noun = (shocks, "shocks") if shocks else (others, "scenarios")
     if psi.rows[BASE]["lower"] > target:
         return Banner("bad", f"{where} is above the target of {target:g} before any shock", text)
-    if above := sum(row["lower"] > target for row in judged):
-        return Banner("bad", f"{where} is above the target of {target:g} under {above} of {len(judged)} {noun}", text)
-    if above := sum(row["lower"] > target for row in others):
-        return Banner("bad", f"{where} is above the target of {target:g} in {above} of the sweep's cells", text)
-    if any(row["upper"] > target for row in psi.rows.values()):
+    cells = [row for _, rows in swept(result, psi) for row in rows]
+    for judged, noun in ((shocks, "shocks"), (cells, "cells of the sweep")):
+        if above := sum(row["lower"] > target for row in judged):
+            headline = f"{where} is above the target of {target:g} under {above} of {len(judged)} {noun}"
+            if near := sum(not row["upper"] <= target for row in judged) - above:
+                headline += f", and too near it to tell under {near} more"
+            return Banner("bad", headline, text)
+    if undecided:
         return Banner("doubt", f"{where} is too near the target of {target:g} to tell, in at least one scenario", text)
     if result.info["skipped"]:
         return Banner("doubt", f"{where} stays below the target of {target:g}, but some scenarios were not run", text)
     return Banner("good", f"{where} stays below the target of {target:g} in every scenario", text)
+
+
+def _on_the_worst(rows: list[Row], kind: str, capital: Measure) -> str:
+    """Only a change that raises ψ can be the worst."""
+    if all(row["difference_upper"] < 0 for row in rows):
+        return f" Every {kind} lowers ψ."
+    if not any(row["difference_lower"] > 0 for row in rows):
+        return f" No {kind} clearly raises ψ."
+    worst = max(rows, key=lambda row: row["value"])
+    if close := rivals(worst, rows):
+        return f" No one {kind} is clearly the worst: the data cannot tell apart {_names([worst, *close])}."
+    return (
+        f" The worst {kind}, “{worst['label']}”, takes ψ to {interval_text(worst)} and the capital to "
+        f"{interval_text(capital.rows[worst['scenario']])}."
+    )
 
 
 def change_text(row: Row) -> str:

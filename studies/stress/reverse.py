@@ -21,6 +21,7 @@ from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import only_counted, rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
 from ruinlab.studies.stress.paired import Case, count, counted
+from ruinlab.studies.stress.variants import own_event_rate
 
 LARGEST_SIZE = 128
 _MOST_HALVINGS = 24
@@ -71,9 +72,16 @@ class _Search:
     def _shocked(self, size: float) -> RiskModel:
         return self._shock.apply(self._model, size) if size else self._model
 
+    def _case(self, size: float) -> Case:
+        """At the scenarios' rate of events, unless the model at this size needs a higher one, or allows none."""
+        model, shared = self._shocked(size), self._event_rate
+        if shared is None or (own := own_event_rate(model.net, self._t, self._sampling.paths)) is None:
+            return Case.of(model, self._t)
+        return Case.of(model, self._t, max(own, shared))
+
     def _counted(self, size: float) -> Evidence:
         sampling = self._sampling
-        case = sampling.stop.planned(lambda: Case.of(self._shocked(size), self._t, self._event_rate))
+        case = sampling.stop.planned(lambda: self._case(size))
         ruined = count([case], self._u, sampling).ruined[0]
         # Sizes can be compared only on the same paths.
         if sampling.stop.reason:

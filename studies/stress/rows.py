@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Scenario, Settings
-from ruinlab.model.grid import PROBABILITIES
+from ruinlab.model.grid import PROBABILITIES, rounding_warnings
 from ruinlab.model.printing import amount
 from ruinlab.model.text import one_line
 from ruinlab.sim.estimators.attritional import NOTE
@@ -115,6 +115,26 @@ def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
     if fewer:
         notes.append(f"For so large a book the default is {fewer:,} paths a scenario. Give paths to run more.")
     return notes
+
+
+def warnings_on_input(variants: list[Variant], scenario: Scenario) -> list[str]:
+    """The base's, then those that a change brings in, and the shocks that change nothing."""
+    base, t = variants[0].case.net, scenario.grid.t
+    usual = rounding_warnings(base, t)
+    warnings = [
+        one_line(f"{each.name}: {text}")
+        for each in variants[1:]
+        for text in rounding_warnings(each.case.net, t)
+        if text not in usual
+    ]
+    warnings += [
+        one_line(f"The shock “{each.name}” leaves the model as it is, as does any that scales a key that is 0.")
+        for each in variants
+        if scenario.shocks and each.kind == "shock" and each.case.net == base
+    ]
+    if (more := len(warnings) - _NAMED_IN_A_WARNING) > 0:
+        warnings[_NAMED_IN_A_WARNING:] = [f"There are {more:,} more such warnings."]
+    return [*scenario.model.remarks, *usual, *warnings]
 
 
 def warnings_on(

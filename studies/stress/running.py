@@ -28,6 +28,7 @@ from ruinlab.studies.stress.rows import (
     scenario_rows,
     stacked,
     warnings_on,
+    warnings_on_input,
 )
 from ruinlab.studies.stress.variants import (
     BY_KEY,
@@ -116,6 +117,7 @@ def stress_scenario(
     evidence = [answer.estimates.evidence for answer in found]
     thin = sum(int(np.sum(each.doubtful & np.isnan(each.hits) & (each.value > 0))) for each in evidence)
     warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, thin)]
+    warnings += warnings_on_input(variants, scenario)
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
     if stop.reason:
         warnings[:0] = _partial_warnings(stop, sampling.paths, len(grid.quantities))

@@ -1,11 +1,12 @@
 """The models that a stress test runs: the base, each shock and each cell of the sweep."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinlab.model import Array, InputError, Refusal, RiskModel, Scenario, checks
+from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, checks
 from ruinlab.model.shocks import BASE, Shock
 from ruinlab.sim.estimators.attritional import event_rate_for
 from ruinlab.studies.sampling import EarlyStop
@@ -76,6 +77,7 @@ def variants_of(
 
 def _case(model: RiskModel, t: Array) -> tuple[Case, str]:
     """A model whose ultimate ruin is out of reach keeps its finite horizons."""
+    Grid(u=0, t=t).queries(model)  # refuses too many checks
     try:
         return Case.of(model, t), ""
     except Refusal as error:
@@ -95,20 +97,29 @@ def _standard_shocks(model: RiskModel) -> tuple[Shock, ...]:
 
 
 def approximated(variants: list[Variant], paths: int) -> list[Variant]:
-    """On attritional paths if any is slow, all at one rate of events so that they share their draws.
+    """On attritional paths if any is slow, at one rate of events so that they share their draws.
 
-    It is the least rate that keeps the bias small in each of them.
+    It is the least rate that keeps the bias small in each of them. A scenario for which no rate does, such as one whose
+    checks show the claims' lattice, is run claim by claim.
     """
-    rates = [rate for each in variants if (rate := _event_rate(each.case, paths, len(variants))) is not None]
-    if not rates:
+    if all(_event_rate(each.case.net, each.case.t, paths, len(variants)) is None for each in variants):
         return variants
-    return [replace(each, case=Case.of(each.case.net, each.case.t, max(rates))) for each in variants]
+    rates = [own_event_rate(each.case.net, each.case.t, paths) for each in variants]
+    shared = max(rate for rate in rates if rate is not None)
+    return [
+        replace(each, case=Case.of(each.case.net, each.case.t, None if rate is None else shared))
+        for each, rate in zip(variants, rates, strict=True)
+    ]
 
 
-def _event_rate(case: Case, paths: int, models: int) -> float | None:
+def own_event_rate(net: RiskModel, t: Array, paths: int) -> float | None:
+    """The least rate of events that this model allows, even if it is quick enough claim by claim. None if none."""
+    return _event_rate(net, t, paths, models=sys.maxsize)
+
+
+def _event_rate(net: RiskModel, t: Array, paths: int, models: int) -> float | None:
     """For every probability, or failing that for the small ones. Rows with too much bias are run again apart."""
-    for_any = event_rate_for(case.net, case.t, paths, None, models)
-    return for_any or event_rate_for(case.net, case.t, paths, _SMALL_PROBABILITIES, models)
+    return event_rate_for(net, t, paths, None, models) or event_rate_for(net, t, paths, _SMALL_PROBABILITIES, models)
 
 
 def approximated_in_good_time(variants: list[Variant], paths: int) -> tuple[list[Variant], int]:

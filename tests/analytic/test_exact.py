@@ -121,3 +121,10 @@ def test_precision_rises_through_cancellation_or_refuses():
     assert values.value[0, 0, 0] == pytest.approx(math.exp(-100), rel=1e-15, abs=0)
     assert math.isnan(values.value[1, 0, 0]) and "cancel" in values.reason
     assert "too long" in pointwise(lambda mp, u, t, y: u, query, None, seconds=-1).reason
+
+
+def test_a_named_method_that_leaves_points_out_names_them_and_is_incomplete():
+    model = RiskModel(premium=5, claim_rate=2, claims=Exponential(mean=2))
+    with pytest.warns(RuinlabWarning, match=r"2 of 4 points are left out: .* t = \[3"):
+        assert exact(model, u=[0, 10], t=[3, "inf"], method="cramer").status == 3
+    assert exact(model, u=[0, 10], t=[0, "inf"], method="cramer").status == 0
