@@ -1,7 +1,8 @@
 """A random sweep over all laws, features and quantities, for a value outside its stated error or a silent minute.
 
-Run: python benchmarks/sweep.py RESULTS.jsonl [--models 2000] [--seed 1]
+Run: python benchmarks/sweep.py RESULTS.jsonl [--models 2000] [--seed 1] [--study simulate stress capital rare]
 
+Each study draws that many models, and by default all studies run.
 Each model adds a line to the file, and the same command resumes. `--only 17 40` runs those models again and prints
 their tables; a model's last line counts. The exit status is 1 if any model failed. It needs Linux or macOS.
 """
@@ -25,11 +26,14 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+import sweep_capital
+import sweep_rare
+import sweep_stress
 from sweep_checks import LONGEST, Examination, Findings
 from sweep_models import draw
 
 import ruinlab as rl
-from ruinlab import analytic, model, sim
+from ruinlab import analytic, model, sim, studies
 
 # One model in so many gives `exact` all the time that it wants, as a user does.
 IN_FULL = 20
@@ -37,6 +41,8 @@ IN_FULL = 20
 _DEADLOCK = 3600
 
 Record = dict[str, Any]
+# Beside "simulate", which is `examine` here. Each takes a seed, a model's number and `show`, and returns Findings.
+STUDIES = {"stress": sweep_stress.examine, "capital": sweep_capital.examine, "rare": sweep_rare.examine}
 
 
 def examine(seed: int, number: int, *, show: bool = False, planted: float = 0.0) -> Record:
@@ -53,29 +59,33 @@ def examine(seed: int, number: int, *, show: bool = False, planted: float = 0.0)
     return {"tags": case.tags, "cpu": round(time.process_time() - began, 2), **asdict(found)}
 
 
-def _in_worker(seed: int, number: int, **options: Any) -> Record:
+def _in_worker(study: str, seed: int, number: int, show: bool, planted: float) -> Record:
     logging.getLogger("ruinlab").addHandler(logging.NullHandler())
     signal.alarm(_DEADLOCK)
-    return examine(seed, number, **options)
+    if study == "simulate":
+        return examine(seed, number, show=show, planted=planted)
+    began, found = time.process_time(), STUDIES[study](seed, number, show=show)
+    return {"tags": [], "cpu": round(time.process_time() - began, 2), **asdict(found)}
 
 
-def watched(seed: int, numbers: Iterable[int], **options: Any) -> Iterator[Record]:
+def watched(study: str, seed: int, numbers: Iterable[int], show: bool, planted: float) -> Iterator[Record]:
     """Models run in a worker process, so that a hang or a crash costs one model and not the sweep."""
     pool, code = ProcessPoolExecutor(1), _fingerprint()
     for number in numbers:
         try:
-            record = pool.submit(_in_worker, seed, number, **options).result()
+            record = pool.submit(_in_worker, study, seed, number, show, planted).result()
         except BrokenProcessPool:
             pool = ProcessPoolExecutor(1)
             lost = Findings(failures=[f"a crash, a silent minute, or no result in {LONGEST} s of CPU time"])
             record = {"tags": [], "cpu": LONGEST, **asdict(lost)}
-        yield {"seed": seed, "number": number, "code": code, "planted": options.get("planted", 0.0), **record}
+        yield {"study": study, "seed": seed, "number": number, "code": code, "planted": planted, **record}
     pool.shutdown()
 
 
 def _fingerprint() -> str:
     """Of the source that is being swept."""
-    files = [file for package in (model, sim, analytic) for file in sorted(Path(package.__path__[0]).rglob("*.py"))]
+    packages = model, sim, analytic, studies
+    files = [file for package in packages for file in sorted(Path(package.__path__[0]).rglob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
 
 
@@ -121,7 +131,7 @@ def _coverage(name: str, values: list[tuple[Any, ...]]) -> str:
 
 def _reason(refusal: str) -> str:
     """Without its numbers. A method that was asked for by name and declined is no news."""
-    if not refusal.startswith(("simulate:", "exact:")):
+    if not refusal.startswith(("simulate:", "exact:", "stress:", "capital:")):
         return "a second analytic method declined"
     if "it would take too long" in refusal:
         return "exact: the sweep's budget ran out"
@@ -135,19 +145,31 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the models to run again")
     parser.add_argument("--plant", type=float, default=0.0, help="a fault: simulate a claim rate this share too high")
+    parser.add_argument("--study", nargs="+", choices=["simulate", *STUDIES], default=["simulate", *STUDIES])
     given = parser.parse_args()
+    failed = False
+    for study in ["simulate"] if given.plant else given.study:
+        records = _swept(study, given)
+        print(f"\n## {study}\n\n{summary(records) if records else 'No model has run.'}")
+        failed |= any(record["failures"] for record in records)
+    return int(failed)
+
+
+def _swept(study: str, given: argparse.Namespace) -> list[Record]:
+    """One study's records, after running the models that the file lacks."""
     with given.results.open("a+") as file:
         file.seek(0)
-        saved = [record for record in map(json.loads, file) if record["seed"] == given.seed]
-        records = {record["number"]: record for record in saved if record["planted"] == given.plant}
+        records = {
+            each["number"]: each
+            for each in map(json.loads, file)
+            if (each.get("study", "simulate"), each["seed"], each["planted"]) == (study, given.seed, given.plant)
+        }
         numbers = given.only or [number for number in range(given.models) if number not in records]
-        for record in watched(given.seed, numbers, show=bool(given.only), planted=given.plant):
+        for record in watched(study, given.seed, numbers, bool(given.only), given.plant):
             records[record["number"]] = record
             print(json.dumps(record), file=file, flush=True)
-            print(f"Model {record['number']}: {'FAILED' if record['failures'] else 'passed'}", file=sys.stderr)
-    chosen = [records[number] for number in given.only or sorted(records)]
-    print(summary(chosen) if chosen else "No model has run.")
-    return int(any(record["failures"] for record in chosen))
+            print(f"{study}, model {record['number']}: {'FAILED' if record['failures'] else 'passed'}", file=sys.stderr)
+    return [records[number] for number in given.only or sorted(records)]
 
 
 if __name__ == "__main__":

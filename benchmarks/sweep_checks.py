@@ -171,7 +171,8 @@ class Examination:
         suspicious = False
         for k, (point, row) in enumerate(_by_point(estimate).items()):
             most = 1 if point[0] in PROBABILITIES else math.inf
-            if not (0 <= row["lower"] <= row["value"] <= row["upper"] <= most and row["se"] >= 0):
+            sound = estimate.withheld[k] or (row["lower"] <= row["value"] <= row["upper"] and row["se"] >= 0)
+            if not (sound and 0 <= row["lower"] <= row["upper"] <= most):
                 self.found.failures.append(f"{point}: out of bounds, {row}")
             if not (exact := truth.get(point)):
                 self.found.unwitnessed += first

@@ -10,6 +10,7 @@ import numpy as np
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import bias_at
+from ruinlab.sim.trust import withheld
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.search import OnlyCounting, search
 from ruinlab.studies.losses import ruin_can_come_by
@@ -28,11 +29,15 @@ Columns = dict[str, Array]
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """One scenario, by row of the grid. `paired` marks the rows from the paired count, and NaN those not run."""
+    """One scenario, by row of the grid. `paired` marks the rows from the paired count, and NaN those not run.
+
+    `withheld` counts the rare-event estimates that could not be trusted, and were set aside.
+    """
 
     estimates: Estimates
     paired: Array
     failures: tuple[str, ...] = ()
+    withheld: int = 0
 
 
 def too_rare(psi: Array | float, paths: int) -> Array:
@@ -104,7 +109,11 @@ def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case
     if others := grid.quantities[1:]:
         found, failures = _other_quantities(case.net, grid.replace(quantities=others), usual)
         estimates = estimates.with_rows(np.flatnonzero(estimates.quantity != PSI), found)
-    return k, Answer(estimates, paired, tuple(failures))
+    # Such a ψ goes back to its count, whose interval holds. Any other quantity goes back to having no value.
+    points = grid.rows({name: {} for name in grid.quantities}) | {"method": estimates.method}
+    unsafe = withheld(estimates.evidence, points)[0]
+    estimates, paired[unsafe] = estimates.with_rows(unsafe, answer.estimates.at(unsafe)), answer.paired[unsafe]
+    return k, Answer(estimates, paired, tuple(failures), int(unsafe.sum()))
 
 
 def _improved(net: RiskModel, grid: Grid, weak: Array, old: Estimates, settings: Settings) -> tuple[Array, Estimates]:

@@ -8,7 +8,7 @@ from ruinlab.model import Result, RiskModel
 from ruinlab.model.shocks import BASE, held
 from ruinlab.render import Block, Document, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.numerals import number, short
-from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, rerun_section
+from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, only_in_python, rerun_section
 from ruinlab.studies.stress.charts import MOST_BARS, against_the_base, heat_map, lines, ranking
 from ruinlab.studies.stress.finding import (
     ABOUT_EXACT,
@@ -184,7 +184,7 @@ def _rerun(result: StressTables) -> list[Block]:
     info = result.info
     words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
     words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
-    return rerun_section(*in_the_folder(["stress", SCENARIO_FILE, *words]))
+    return rerun_section(*(only_in_python(result.scenario) or in_the_folder(["stress", SCENARIO_FILE, *words])))
 
 
 def _before(model: RiskModel, key: str) -> str:

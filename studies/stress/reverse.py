@@ -17,6 +17,7 @@ from ruinlab.model import Grid, InputError, Refusal, RiskModel, Settings
 from ruinlab.model.printing import amount
 from ruinlab.model.shocks import Shock
 from ruinlab.sim.scores.tally import Evidence, clopper_pearson
+from ruinlab.sim.trust import degenerate
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import only_counted, rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
@@ -93,6 +94,8 @@ class _Search:
         settings = Settings(paths=rare_paths(1, sampling.paths), seed=sampling.seed)
         run = partial(in_batches, grid=Grid(u=self._u, t=self._t), settings=settings)
         (found,) = sampling.each(run, [self._shocked(size).net])
+        if degenerate(found.evidence, {"quantity": found.quantity, "method": found.method}).any():
+            raise Refusal("a few paths carry the rare-event estimate")
         return found.evidence
 
     def bracket(self, reached: Callable[[_Trial], bool]) -> tuple[float, float]:

@@ -117,6 +117,11 @@ def stress_scenario(
     evidence = [answer.estimates.evidence for answer in found]
     thin = sum(int(np.sum(each.doubtful & np.isnan(each.hits) & (each.value > 0))) for each in evidence)
     warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, thin)]
+    if withheld := sum(answer.withheld for answer in found):
+        warnings.append(
+            f"{withheld:,} rare-event estimates are withheld: a few paths carry them, or they fall as t grows. There ψ "
+            "is only counted, so read its interval and not its value, and any other quantity is left out. Raise paths."
+        )
     warnings += warnings_on_input(variants, scenario)
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
     if stop.reason:
@@ -129,6 +134,7 @@ def stress_scenario(
             "Raise paths, or leave those points out."
         )
     undecided = any(answer["outcome"] == "undecided" for answer in answers)
+    disputed = (rows["second_route"] == "disagrees").any()
     used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
     info = {
         "partial": bool(stop.reason),
@@ -153,7 +159,7 @@ def stress_scenario(
             *agreements(rows),
         ),
         warnings=tuple(warnings),
-        complete=not (stop.reason or skipped or short or undecided or (rows["second_route"] == "disagrees").any()),
+        complete=not (stop.reason or skipped or short or undecided or withheld or disputed),
         scenario=replace(scenario, settings=used),
         capital=Result(capital),
         jobs=run.jobs,

@@ -57,3 +57,13 @@ def test_shocks_that_are_idle_or_miss_a_check_or_have_too_many_are_named():
     assert "Rounded: By t = 1 the last check that counts is at 0.8335" in text
     assert "“Idle” leaves the model as it is" in text and "Not run: Dense" in text
     assert "Nothing is known of ψ under “Dense”" in finding_text(result)
+
+
+def test_a_rare_estimate_that_is_withheld_gives_way_to_the_count(monkeypatch):
+    shock = scaled("More", claim_rate=1.1)
+    assert set(run(shock, u=40)["method"]) == {"tilting"}
+    monkeypatch.setattr("ruinlab.sim.trust.degenerate", lambda _, rows: rows["method"] == "tilting")
+    with pytest.warns(rl.RuinlabWarning) as caught:
+        result = run(shock, u=40)
+    assert any("2 rare-event estimates are withheld" in str(each.message) for each in caught)
+    assert result.status == 3 and set(result["method"]) == {"crude"}

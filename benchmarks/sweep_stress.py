@@ -1,0 +1,96 @@
+"""What sweep.py asks of `stress`: each scenario's ψ, and its difference from the base, against `exact`."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from sweep_checks import FOR_EXACT, LEVEL, ROUNDING, Examination, Findings
+from sweep_models import draw
+
+import ruinlab as rl
+from ruinlab.analytic import Budget
+
+PATHS = 20_000
+
+
+def examine(seed: int, number: int, *, show: bool = False) -> Findings:
+    """One random model under two random shocks."""
+    case, dice = draw(seed, number), np.random.default_rng([seed, number])
+    case = replace(case, grid={"u": case.grid["u"], "t": case.grid["t"]})
+    changes = _changes(case.twin, case.grid["t"], float(dice.uniform(0.85, 1.2)))
+    chosen = [changes[k] for k in dice.choice(len(changes), 2, replace=False)]
+    if show:
+        print(f"\nModel {number}: {case.model!r}\n{case.grid}, {chosen}")
+    study = Study(case, seed * 10**9 + number, show=show)
+    study.stress(chosen)
+    return study.found
+
+
+def _changes(model: rl.RiskModel, t: list[float], factor: float) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Pairs of a shock and the same change as keywords of `replace`, so that the reading of shocks is tested too."""
+    span = max((each for each in t if 0 < each < math.inf), default=3 / model.claim_rate)
+    return [
+        ({"scale": {"claim_rate": factor}}, {"claim_rate": model.claim_rate * factor}),
+        ({"scale": {"claim_size": factor}}, {"claims": model.claims.scaled(factor)}),
+        ({"scale": {"premium": factor}}, {"premium": model.premium * factor}),
+        ({"add": {"inflation": (factor - 1) / span}}, {"inflation": model.inflation + (factor - 1) / span}),
+        ({"set": {"check_every": span / 2}}, {"check_every": span / 2}),
+    ]
+
+
+class Study(Examination):
+    """A value fails if its interval, at a level that right values hardly ever miss, lacks the analytic one."""
+
+    def stress(self, changes: list[tuple[dict[str, Any], dict[str, Any]]]) -> None:
+        shocks = [{"name": f"shock {k}"} | shock for k, (shock, _) in enumerate(changes)]
+        models = {f"shock {k}": self.case.twin.replace(**keys) for k, (_, keys) in enumerate(changes)}
+        options = {"shocks": shocks, "paths": PATHS, "seed": self.seed, "level": LEVEL, "jobs": 1, "progress": True}
+        # The study's own second route would only repeat the work below.
+        with patch.multiple("ruinlab.studies.stress.confirming", _LEAST_SECONDS=0.0, _MOST_SECONDS=0.0):
+            result = self._call("stress", partial(_stress, self.case.model, **self.case.grid, **options))
+        if result is None:
+            return
+        self.found.refusals += [f"stress: {each['reason']}" for each in result.info["skipped"]]
+        models["base"] = self.case.twin
+        truth = {name: self._truth(models[name]) for name in dict.fromkeys(result["scenario"])}
+        for k in range(len(result)):
+            row = {name: column[k] for name, column in result.columns.items()}
+            point = row["u"], row["t"]
+            own, base = truth[row["scenario"]].get(point), truth["base"].get(point)
+            self.found.unwitnessed += own is None
+            if own:
+                self._hold(row, "", *own)
+            if own and base and row["scenario"] != "base":
+                self._hold(row, "difference", own[0] - base[0], own[1] + base[1])
+
+    def _truth(self, model: rl.RiskModel) -> dict[tuple[float, float], tuple[float, float]]:
+        with Budget(FOR_EXACT, 1e-4).applied():
+            found = self._call("exact", lambda: rl.exact(model, **self.case.grid, progress=True))
+        rows = [] if found is None else zip(*(found[name] for name in ("u", "t", "value", "error")), strict=True)
+        return {(u, t): (value, error + ROUNDING * value) for u, t, value, error in rows if math.isfinite(error)}
+
+    def _hold(self, row: dict[str, Any], name: str, truth: float, error: float) -> None:
+        value = row[name or "value"]
+        se, lower, upper = (row[f"{name}_{key}" if name else key] for key in ("se", "lower", "upper"))
+        if not lower - error <= truth <= upper + error:
+            self.found.failures.append(
+                f"{row['scenario']}, u = {row['u']:g}, t = {row['t']:g}: {row['method']} gives the {name or 'value'} "
+                f"{value:.6g}, from {lower:.6g} to {upper:.6g}, but exact gives {truth:.6g} ± {error:.2g}"
+            )
+        # The intervals were asked for at LEVEL, so coverage at 95% is that of the standard error.
+        plain = 5 * max(error, row.get("bias", 0)) < se < 0.05 * min(abs(truth), 1 - abs(truth))
+        z = round(float((value - truth) / se), 3) if plain else None
+        held = abs(value - truth) <= 1.96 * se + error + row.get("bias", 0)
+        self.found.values.append([name or row["quantity"], row["method"], z, bool(held)])
+
+
+def _stress(model: rl.RiskModel, **options: Any) -> rl.Result:
+    try:
+        return rl.stress(model, **options)
+    except rl.InputError as error:
+        if "no scenario but the base" in str(error):
+            raise rl.Refusal(str(error)) from error
+        raise
