@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Standing, Values
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import TINY
@@ -38,6 +39,8 @@ WORTH_WHILE = ((1.0, 0.0), (2.5, 3e-6), (4.5, 1e-5), (12.0, 1e-4), (math.inf, 1e
 """A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
 SMALL, COARSE, SECONDS_FOR_DIGITS = 1e-9, 1e-2, 2.0
 """There, a smaller value counts as of this size, unless its relative error is coarse and the mesh this quick."""
+STALLED, SECONDS_IF_STALLED = 1e-3, 1.5
+"""Where breaks travel, a larger relative error that the last mesh did not cut by a third gets only so quick a mesh."""
 ENOUGH_RATES = 1e-9
 """Once more claim rates change the values by less than this share, finer meshes get no more."""
 MANY_CLAIMS = 20
@@ -92,14 +95,16 @@ def _declines(model: RiskModel, query: Query) -> str | None:
 def _standing(model: RiskModel, query: Query) -> Standing:
     """By a finite t, kinks cost it many digits, and many claims under one uncertain rate much time.
 
-    It then comes after the Fourier walk, and only where that falls well short.
+    It then comes after the Fourier walk, and only where that falls well short. For claims that are all atoms, it
+    also comes after `characteristics`, which would have to follow it anyway.
     """
     problem = Problem.of(model, query)
     kinked = problem.has_kinks and not (problem.brownian or spacing(problem))
     if not (kinked or (problem.cv and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
     by_finite_t = 1e-5 if query.quantity in PROBABILITIES else 1e-4
-    return Standing(90, np.where(np.isinf(query.t), BEST_ERROR, by_finite_t)[:, None])
+    rank = 96 if kinked and all(map(only_atoms, problem.laws)) else 90
+    return Standing(rank, np.where(np.isinf(query.t), BEST_ERROR, by_finite_t)[:, None])
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
@@ -175,7 +180,7 @@ class _Refinement:
         # Under a Brownian term, ruin from 0 comes at once.
         self.at_once = (problem.query.u == 0) & (problem.stretches[0].volatility > 0)
         self.solutions: list[Solution] = []
-        self.lacks_digits = False
+        self.lacks_digits = self.stalled = False
         self.worst_error, self.error_of_rates = math.inf, np.zeros(problem.query.shape)
 
     def meshes(self) -> Iterator[Fineness]:
@@ -189,6 +194,8 @@ class _Refinement:
                 seconds = self.seconds(fineness)
                 worth_while = next(error for most, error in WORTH_WHILE if seconds <= most)
                 if self.worst_error <= worth_while and not (self.lacks_digits and seconds <= SECONDS_FOR_DIGITS):
+                    return
+                if self.stalled and seconds > SECONDS_IF_STALLED:
                     return
             yield fineness
 
@@ -212,10 +219,12 @@ class _Refinement:
         error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
         error += self.error_of_rates + ROUNDING * np.abs(value)
         value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
+        before = self.worst_error
         self.lacks_digits = bool((error - UNDERFLOW > COARSE * np.abs(value)).any())
         self.worst_error = np.nanmax(
             (error - UNDERFLOW) / (np.abs(value) + SMALL * _unit(self.problem) + TINY), initial=0
         )
+        self.stalled = self.rough and self.worst_error > STALLED and 2 / 3 < self.worst_error / before <= 1
         return Estimate(value, error, UNDERFLOW)
 
     def target(self, fineness: Fineness) -> float:
