@@ -165,6 +165,16 @@ class Chernoff:
         below = (thetas < self._root) & (not self.stretches.constant)
         return (below | (thetas == self._root) | above) & (period.force == 0)
 
+    def usual_time(self, choice: int, u: float) -> float:
+        """When the mean of L under that tilt, which is dK/dθ, is first seen above u; inf if not by the last knot."""
+        pair, fine = slice(max(choice, 1) - 1, max(choice, 1) + 1), copy(self)
+        end = max(self.knots[-1], 1.0)
+        fine.thetas, fine.knots = self.thetas[pair], np.union1d(self.knots, time_knots(self.model, end, 100))
+        with np.errstate(all="ignore"):
+            passed = np.diff(fine._growth(), axis=0)[0] >= u * np.diff(fine.thetas)
+        time, every = float(fine.knots[passed].min(initial=math.inf)), self.model.check_every
+        return every * max(np.ceil(time / every), 1) if every else time
+
     def log_bound(self, choice: int) -> Array:
         """By [u, t]."""
         return self.exponent[choice] - self.thetas[choice] * self.query.u[:, None]

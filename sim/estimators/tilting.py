@@ -65,6 +65,9 @@ class Tilting(Scored):
             kept = cells.above + cells.within / 2 > law.tail(bounds.cap)
             cells = Cells(*(column[kept] for column in cells))
         measure = _measure(bounds, cells, theta, steepest, query.t[-1])
+        if stretches.claim_rate_cv:
+            ruin_time = bounds.usual_time(choice, float(query.u.mean()))
+            measure = measure._replace(yearly=_yearly_tilts(bounds, measure, query.t[-1], ruin_time))
         measure = measure if thresholds is None else with_thresholds(measure, thresholds)
         neglected = max(1e-12 * math.exp(log_unit.min()), 1e-300)
         super().__init__(model, [query], _horizon(model, query, measure, theta, neglected), measure, thresholds)
@@ -90,17 +93,22 @@ def _measure(bounds: Chernoff, cells: Cells, theta: float, steepest: float, t: f
         starts, rates = knots[:-1], np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
         if math.isinf(t):
             starts, rates = knots, np.append(rates, 0.0 if stretches.lasting.force else bounds.rates(theta, knots[-1]))
-    measure = tilted(cells, starts, rates)
-    return measure._replace(yearly=_yearly_tilts(bounds, measure, t)) if stretches.claim_rate_cv else measure
+    return tilted(cells, starts, rates)
 
 
-def _yearly_tilts(bounds: Chernoff, measure: Measure, t: float) -> Array:
-    """Each year's rate is tilted by the extra claims that the measure brings in that year, up to t."""
+def _yearly_tilts(bounds: Chernoff, measure: Measure, t: float, ruin_time: float) -> Array:
+    """Each year's rate is tilted by the extra claims that the measure brings in that year, up to t.
+
+    If tilted paths are usually ruined within the first year, the rest of it must not count, or the weights collapse.
+    """
     model, stretches, starts = bounds.model, bounds.stretches, np.append(0.0, measure.ends[:-1])
     t = float(model.checks_by(t) * model.check_every if model.check_every else t)
-    years = np.minimum(np.arange(math.ceil(t if math.isfinite(t) else max(starts[-1], stretches.settled)) + 2), t)
-    claims = stretches.integral(claim_rate, np.clip(years[:, None], starts, measure.ends))
-    return np.minimum(np.diff(claims, axis=0) @ (measure.mass - 1), 0.999 / stretches.claim_rate_cv**2)
+    years = np.minimum(np.arange(math.ceil(t if math.isfinite(t) else max(starts[-1], stretches.settled, 1)) + 2), t)
+    ends = np.append(min(years[1], ruin_time), years[2:])
+    before, after = (
+        stretches.integral(claim_rate, np.clip(dates[:, None], starts, measure.ends)) for dates in (years[:-1], ends)
+    )
+    return np.minimum((after - before) @ (measure.mass - 1), 0.999 / stretches.claim_rate_cv**2)
 
 
 def _horizon(model: RiskModel, query: Query, measure: Measure, theta: float, neglected: float) -> Horizon:

@@ -152,3 +152,13 @@ def test_the_split_under_checks_is_unbiased_where_large_claims_are_common(terms)
     counted = rl.simulate(model, **grid, paths=400_000, estimator="crude")
     assert np.all(split["se"] < 0.02 * split["value"])
     assert np.all(abs(split["value"] - counted["value"]) < 4 * np.hypot(split["se"], counted["se"]))
+
+
+def test_ruin_early_in_a_year_with_an_uncertain_rate():
+    """Ruin comes within days, so a rate that is tilted for the whole year is 14 standard deviations too high."""
+    model = rl.RiskModel(
+        premium=4.53e6, claim_rate=495, claims=rl.Exponential(mean=3790), interest=0.0428, claim_rate_cv=0.0352
+    )
+    found = rl.simulate(model, u=78_700, t=[0.6, 2], paths=10_000, seed=1)
+    assert np.all(found["se"] < 0.05 * found["value"])
+    assert np.all(abs(found["value"] - 2.27217e-6) < 4 * found["se"])  # from the Fourier walk
