@@ -10,9 +10,9 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.analytic.numerics.precision import context
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.penalty import Penalty
-from ruinlab.model.risk_model import FORCES
 
 TRIVIAL_FEATURES = FORCES | {"no_premium", "waits", "volatility", "claim_rate_cv", "check_every"}
 """What the trivial cases allow for. Under any other feature no point is trivial."""

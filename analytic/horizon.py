@@ -11,8 +11,8 @@ from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.exact import evaluate
 from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, checks
 from ruinlab.model.axes import as_axis
+from ruinlab.model.features import FORCES
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import FORCES
 
 _TOLERANCE = 1e-9
 _COARSE = 1e-2

@@ -15,8 +15,8 @@ from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
 from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.axes import as_axis
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import MOST_POINTS, PENALTY
-from ruinlab.model.risk_model import FORCES
 from ruinlab.model.threads import one_blas_thread
 
 

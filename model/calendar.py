@@ -50,6 +50,11 @@ def dates_by(time: ArrayLike, interval: float) -> Array:
     return np.floor(np.asarray(time, float) / interval * (1 + ROUNDING))
 
 
+def latest(dates: Array, time: ArrayLike) -> Array:
+    """The place of the last of the ascending dates that has come by `time`."""
+    return np.asarray(np.searchsorted(dates, np.multiply(time, 1 + ROUNDING), side="right") - 1)
+
+
 def is_multiple(time: ArrayLike, interval: float) -> Array:
     """Whether `time` is one of 0, interval, 2 × interval, ..."""
     return same_time(time, np.round(np.divide(time, interval)) * interval)

@@ -20,6 +20,8 @@ from ruinlab.model.printing import amount
 Array: TypeAlias = np.ndarray
 
 shown = reprlib.repr
+_ALIKE = 0.7
+"""Words that are less alike than this are other words, and not slips: "lines" and "interest" score 0.62."""
 
 
 def number(name: str, value: Any, *, infinite: bool = False) -> float:
@@ -132,7 +134,7 @@ def optional_texts(**given: Any) -> None:
 
 def suggestion(word: object, options: Collection[str]) -> str:
     """The end of a message about an unknown word: the nearest right one, or else all of them."""
-    near = difflib.get_close_matches(word[:100].lower(), list(options), n=1) if isinstance(word, str) else []
+    near = difflib.get_close_matches(word[:100].lower(), list(options), 1, _ALIKE) if isinstance(word, str) else []
     return f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(options)}"
 
 

@@ -11,9 +11,10 @@ from ruinlab.model import calendar, checks
 from ruinlab.model.axes import MOST_POINTS, Axis, as_axis, points_in_ranges
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
+from ruinlab.model.features import COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.penalty import Penalty, as_penalty
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import FORCES, MOST_CHECKS, RiskModel
+from ruinlab.model.risk_model import RiskModel, lasting_model
 
 WITH_Y = ("deficit_density", "joint_density", "surplus_density", "deficit_distribution")
 PENALTY = "discounted_penalty"
@@ -21,7 +22,8 @@ WITHOUT_PENALTY = ("ruin_probability", "ruin_time_density", *WITH_Y)
 QUANTITIES = (*WITHOUT_PENALTY, PENALTY)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
-_DENSITY_FEATURES = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits", "reinsurance"}
+MOST_CHECKS = MOST_PERIODS = 100_000
+_DENSITY_FEATURES = FORCES | FLUCTUATIONS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,23 +116,19 @@ class Grid:
 
     def queries(self, model: RiskModel) -> list[Query]:
         """What an engine has to compute for this model. Refuses a quantity that the model does not have."""
-        queries, longest = [], self.t[np.isfinite(self.t)].max(initial=0)
-        if model.check_every and model.checks_by(longest) > MOST_CHECKS:
-            raise Refusal(
-                f"check_every = {model.check_every:g} makes {model.checks_by(longest):,.0f} checks by t = {longest:g}, "
-                f"and the limit is {MOST_CHECKS:,}; check less often, or leave check_every out for ruin at any time"
-            )
+        queries = []
+        _refuse_horizons(model, self.t)
         for quantity in self.quantities:
-            if reason := why_none_exists(quantity, model, self.u):
+            if reason := why_none_exists(quantity, model, self.u, self.t.max()):
                 raise Refusal(reason)
             u, t, y = (np.unique(axis) for axis in self._axes(quantity))
-            nominal = self.money == "nominal" and quantity in WITH_Y and model.inflation != 0
+            nominal = self.money == "nominal" and quantity in WITH_Y and "inflation" in model.features
             query = Query(quantity, u, t, y, nominal)
             queries.append(self._with_penalty(query, model) if quantity == PENALTY else query)
         return queries
 
     def _with_penalty(self, query: Query, model: RiskModel) -> Query:
-        nominal = self.money == "nominal" and model.inflation != 0 and self.penalty != Penalty()
+        nominal = self.money == "nominal" and "inflation" in model.features and self.penalty != Penalty()
         if reason := self.penalty.why_infinite(model.net, query.t[-1], self.discount, nominal):
             raise Refusal(reason)
         return replace(query, nominal=nominal, discount=self.discount, penalty=self.penalty)
@@ -157,6 +155,24 @@ class Grid:
         return table | {"quantities": list(self.quantities), "money": self.money} | asked
 
 
+def _refuse_horizons(model: RiskModel, t: Array) -> None:
+    longest, plan = t[np.isfinite(t)].max(initial=0), model.plan
+    if model.interest_sd and np.isinf(t).any():
+        raise Refusal("interest_sd needs a finite t: give a horizon in place of t = inf, or leave interest_sd out")
+    if model.check_every and model.checks_by(longest) > MOST_CHECKS:
+        raise Refusal(
+            f"check_every = {model.check_every:g} makes {model.checks_by(longest):,.0f} checks by t = {longest:g}, "
+            f"and the limit is {MOST_CHECKS:,}; check less often, or leave check_every out for ruin at any time"
+        )
+    if plan and plan.cycle_length:
+        periods = longest / plan.cycle_length * (plan.rows - plan.first_lasting)
+        if periods > MOST_PERIODS:
+            raise Refusal(
+                f"with repeat = {plan['repeat']:g} the plan has {periods:,.0f} periods by t = {longest:g}, and the "
+                f"limit is {MOST_PERIODS:,}; use longer periods or a shorter horizon"
+            )
+
+
 def rounding_warnings(model: RiskModel, t: Array) -> tuple[str, ...]:
     """Where the answer at these horizons turns on digits of the input that may have been rounded."""
     warnings, finite = [], t[np.isfinite(t)]
@@ -169,16 +185,17 @@ def rounding_warnings(model: RiskModel, t: Array) -> tuple[str, ...]:
             f"By t = {time:.10g} {last}: the next, at {(count + 1) * interval:.10g}, comes just too late. If it "
             f"should count, give check_every and t more digits, as in check_every = {time / (count + 1)!r}.{others}"
         )
-    if np.isinf(t).any() and 0 < -model.real_force < 1e-4 * abs(model.inflation) and model.certain_ruin():
+    lasting = lasting_model(model) if np.isinf(t).any() else None
+    if lasting and 0 < -lasting.real_force < 1e-4 * abs(lasting.inflation) and model.certain_ruin():
         warnings.append(
-            f"Inflation exceeds interest by only {-model.real_force:.2g}, which is enough to make ultimate ruin "
+            f"Inflation exceeds interest by only {-lasting.real_force:.2g}, which is enough to make ultimate ruin "
             "certain. If they are meant to be equal, give both the same digits."
         )
     return tuple(warnings)
 
 
-def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
-    """A density exists only where the waits or the claims spread the probability out."""
+def why_none_exists(quantity: str, model: RiskModel, u: Array, t: float = math.inf) -> str | None:
+    """A density up to the horizon t exists only where the waits or the claims spread the probability out."""
     if quantity in (*PROBABILITIES, PENALTY):
         return None
     if model.check_every and quantity in AT_AN_INSTANT:
@@ -189,22 +206,36 @@ def why_none_exists(quantity: str, model: RiskModel, u: Array) -> str | None:
         return f"ruinlab gives no {quantity} under check_every. Ask for {instead}"
     if reason := model.unsupported(_DENSITY_FEATURES):
         return f"ruinlab cannot tell whether this model has a {quantity}: {reason}"
-    model = model.net
-    smooth_waits, smooth_claims = model.wait_law.has_density, model.claims.has_density
+    timeline = model.timeline(t)
+    periods = [period for period in timeline.periods if period.start < t or not period.start]
+    drops = [period.drop for period in periods if calendar.reached(period.end, t)]
+    instead = "Ask for deficit_distribution" if quantity == "deficit_density" else "Ask for ruin_probability"
+    if quantity not in AT_AN_INSTANT and (max(drops, default=0) > 0 or u.min() < timeline.opening_drop):
+        return (
+            "a payment or the floor can ruin at a fixed time, and with no claim before it the deficit is then one "
+            f"amount, so ruinlab gives no {quantity} here. {instead}"
+        )
+    if quantity == "ruin_time_density" and any(period.income < 0 and not period.volatility for period in periods):
+        return (
+            "the net premium and the interest on the floor are together below 0, so the surplus can sink to the floor "
+            f"with no claim, and ruinlab gives no ruin_time_density here. {instead}"
+        )
+    smooth_claims = all(law.has_density for law in timeline.laws)
     if quantity == "deficit_density" and smooth_claims:
         return None
-    instead = "Ask for deficit_distribution" if quantity == "deficit_density" else "Ask for ruin_probability"
-    if not smooth_waits:
+    if model.waits and not model.waits.has_density:
         return f"{quantity} needs waits with a density, and these have atoms. {instead}"
     if quantity == "joint_density" and not smooth_claims:
         return (
             "joint_density does not exist where single amounts of a claim have a positive probability (atoms), as "
             "for empirical, discrete or reinsured claims. Ask for ruin_time_density and deficit_density"
         )
-    if not model.premium and quantity in ("surplus_density", "deficit_density"):
+    with_claims = [period for period in periods if period.lines[0].claim_rate]
+    if quantity in ("surplus_density", "deficit_density") and any(period.income <= 0 for period in with_claims):
         return f"with a premium of 0 the surplus can stand still, so ruinlab gives no {quantity} here. {instead}"
-    resting = abs(model.premium + model.real_force * u) <= 1e-12 * model.premium
-    if quantity == "deficit_density" and (resting & (u < model.claims.atoms[0][-1])).any():
+    first, above = periods[0], u - timeline.opening_drop
+    resting = abs(first.income + first.force * above) <= 1e-12 * first.income
+    if quantity == "deficit_density" and (resting & (above < first.lines[0].claims.atoms[0].max(initial=0))).any():
         return (
             f"deficit_density does not exist from u = {amount(u[resting][0])}: the premium just makes up for inflation "
             f"there, so the real surplus stands still and the claims' atoms pass to the deficit. {instead}"

@@ -34,6 +34,19 @@ def force(name: str, value: Any) -> float:
     return number and in_range(name, number)
 
 
+def money(name: str, value: Any) -> float:
+    """An amount of either sign."""
+    number = checks.number(name, value) + 0.0
+    return number and in_range(name, number, WIDEST**2)
+
+
+def share(name: str, value: Any) -> float:
+    if not 0 <= (number := checks.number(name, value) + 0.0) <= 1:
+        hint = f"; for {number:g}%, write {number / 100:g}" if 1 < number <= 100 else ""
+        raise InputError(f"{name} is a share of the premium, from 0 to 1, not {amount(number)}{hint}")
+    return number
+
+
 def sized(law: Law) -> Law:
     for _, part in law.parts:
         if math.isfinite(part.mean):

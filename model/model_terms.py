@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import Refusal
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.gamma import Exponential
+from ruinlab.model.plan import NEUTRAL, Plan
 from ruinlab.model.reinsurance import Reinsurance
 
 _BASICS = ("premium", "claim_rate", "claims")
@@ -34,6 +36,11 @@ class ModelTerms:
     volatility: float
     claim_rate_cv: float
     check_every: float | None
+    # These have defaults for the sake of models that were pickled without them.
+    floor: float = 0.0
+    expense_ratio: float = 0.0
+    interest_sd: float = 0.0
+    plan: Plan | None = None
 
     @property
     def real_force(self) -> float:
@@ -46,14 +53,11 @@ class ModelTerms:
         >>> round(model.replace(interest=0.05, inflation=0.02).real_force, 6)
         0.03
         """
-        force = self.interest - self.inflation
-        # Any force below 0 makes ruin certain, so what is left of a sum such as 0.3 - 0.1 - 0.2 must not count as one.
-        left_over = -1e-15 * min(1, self.claim_rate) < force < 0
-        return 0.0 if left_over or abs(force) <= ROUNDING * abs(self.interest) else force
+        return real_force(self.interest, self.inflation, self.claim_rate)
 
     @property
     def loading(self) -> float:
-        """premium / (claim_rate × E[X]) - 1, before reinsurance. A few roundings' worth counts as 0.
+        """premium / (claim_rate × E[X]) - 1, before costs and any plan. A few roundings' worth counts as 0.
 
         Examples
         --------
@@ -62,7 +66,7 @@ class ModelTerms:
         >>> model.loading
         0.25
         """
-        loading = self.premium / (self.claim_rate * self.claims.mean) - 1
+        loading = self.premium / (self.claim_rate * self.claims.mean) - 1 if self.claim_rate else math.inf
         return 0.0 if abs(loading) < NEGLIGIBLE else loading
 
     @property
@@ -136,13 +140,14 @@ class ModelTerms:
         >>> model.remarks
         ()
         """
-        return self.claims.remarks + self.wait_law.remarks
+        return self.claims.remarks + (self.waits.remarks if self.waits else ())
 
     @property
     def features(self) -> frozenset[str]:
         """The keys in use beyond premium, claim rate and claims. Any field that is added counts as one when set.
 
-        A premium of 0 is the feature `no_premium`, since most formulas divide by the premium.
+        A premium of 0 is the feature `no_premium`, since most formulas divide by the premium. A key that a plan
+        replaces counts if it is set in any row.
 
         Examples
         --------
@@ -151,8 +156,9 @@ class ModelTerms:
         >>> model.replace(interest=0.05).features
         frozenset({'interest'})
         """
-        keys = [name for name in self.__dataclass_fields__ if name not in _BASICS and getattr(self, name)]
-        return frozenset(keys if self.premium else [*keys, "no_premium"])
+        planned = {name: any(values) for name, values in self.plan.columns.items()} if self.plan else {}
+        keys = [name for name in self.__dataclass_fields__ if planned.get(name, getattr(self, name))]
+        return frozenset(keys if self.premium or self.plan else [*keys, "no_premium"]).difference(_BASICS)
 
     def unsupported(self, supported: Collection[str]) -> str | None:
         """Why a calculation that knows only some features cannot take this model.
@@ -179,6 +185,8 @@ class ModelTerms:
             return "it needs Poisson arrivals"
         if unknown == ["no_premium"]:
             return "it needs a premium above 0"
+        if "plan" in unknown:
+            return "it needs constant terms, and does not allow for a plan"
         return f"it does not allow for {' or '.join(unknown)}" if unknown else None
 
     def require(self, supported: Collection[str], who: str) -> None:
@@ -208,3 +216,19 @@ class ModelTerms:
         """
         if reason := self.unsupported(supported):
             raise Refusal(f"{who} does not apply to this model: {reason}")
+
+
+def real_force(interest: float, inflation: float, claim_rate: float) -> float:
+    force = interest - inflation
+    # Any force below 0 makes ruin certain, so what is left of a sum such as 0.3 - 0.1 - 0.2 must not count as one.
+    left_over = -1e-15 * min(1, claim_rate) < force < 0
+    return 0.0 if left_over or abs(force) <= ROUNDING * abs(interest) else force
+
+
+def term(model: ModelTerms, name: str, row: int) -> float:
+    """A column's value in a row of the plan. Where there is no such column, the key stands for it."""
+    if model.plan and name in model.plan:
+        return model.plan[name][row]
+    if name in NEUTRAL:
+        return NEUTRAL[name]
+    return getattr(model.reinsurance if name == "retention" else model, name)

@@ -11,7 +11,7 @@ from ruinlab.model import checks
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import RiskModel
+from ruinlab.model.risk_model import RiskModel, lasting_model
 
 _POWERS = ("surplus", "deficit")
 _A_FUNCTION = "the Python function "
@@ -72,23 +72,27 @@ class Penalty:
         spent at a high surplus x falls as x^(-1 - discount / force) under a real force, and not at all with no force,
         no discount and a loading of 0 or more.
         """
-        both = self.surplus + self.deficit
-        rate = discount - model.inflation * both * nominal
-        if math.isfinite(t) or model.real_force < 0:
+        last = None if math.isfinite(t) else lasting_model(model)
+        if last is None or last.real_force < 0:
             return self.deficit
-        if model.real_force > 0:
-            return max(self.deficit, both - rate / model.real_force)
-        return both + 1 if both and rate <= 0 and model.loading >= 0 else self.deficit
+        both = self.surplus + self.deficit
+        rate = discount - last.inflation * both * nominal
+        if last.real_force > 0:
+            return max(self.deficit, both - rate / last.real_force)
+        return both + 1 if both and rate <= 0 and last.loading >= 0 else self.deficit
 
     def why_infinite(self, model: RiskModel, t: float, discount: float, nominal: bool) -> str | None:
         """Why the mean is infinite by the horizon t. None if it is not known to be."""
         order = self.order(model, t, discount, nominal)
-        if self.function or not t or not order or math.isfinite(model.claims.moment(order)):
+        if self.function or not t or not order:
+            return None
+        claims = next((law for law in model.timeline(t).laws if math.isinf(law.moment(order))), None)
+        if claims is None:
             return None
         when = " at t = inf" if order > self.deficit else ""
         return (
             f"the penalty {self} has an infinite mean{when}: it needs a finite moment of order {order:g} of the "
-            f"claims, and {model.claims.describe()} has none. Lower the powers"
+            f"claims, and {claims.describe()} has none. Lower the powers"
             + (", raise the discount or use a finite t" if when else ", or cap the claims by reinsurance")
         )
 

@@ -52,6 +52,8 @@ def uncertainty(value: float, se: float, lower: float, upper: float) -> float:
     """What to round a value and its limits by. Where no path was ruined se is 0, and only the limits tell."""
     if 0 < se < math.inf:
         return se
+    if math.isnan(value) and math.isfinite(upper - lower):  # a value that is withheld
+        return (upper - lower) / 4
     return max((gap / 2 for gap in (value - lower, upper - value) if math.isfinite(gap)), default=0.0)
 
 

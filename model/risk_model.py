@@ -8,25 +8,20 @@ from functools import cached_property
 from os import PathLike
 from typing import Any
 
-from ruinlab.model import calendar, checks, display
-from ruinlab.model.errors import InputError
+from ruinlab.model import calendar, checks, description, display
+from ruinlab.model.errors import InputError, Refusal
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.laws.register import as_law
-from ruinlab.model.model_checks import WIDEST, arrivals, force, in_range, not_negative, priced, sized
+from ruinlab.model.model_checks import WIDEST, arrivals, force, in_range, money, not_negative, priced, share, sized
 from ruinlab.model.model_terms import NEGLIGIBLE, ModelTerms
+from ruinlab.model.periods import Periods, unaffordable
+from ruinlab.model.plan import UNCHANGING, as_plan
 from ruinlab.model.printing import amount
 from ruinlab.model.reinsurance import Reinsurance
-from ruinlab.model.timeline import Timeline, timeline_of
+from ruinlab.model.timeline import Timeline
 
-FORCES = frozenset({"interest", "inflation"})
-"""The features of the textbook model with a real force of interest."""
-FLUCTUATIONS = frozenset({"volatility", "claim_rate_cv"})
-"""The sources of chance beside the claims themselves."""
-CHECKS = frozenset({"check_every"})
-"""Ruin counts only at set times."""
-MOST_CHECKS = 100_000
-_NET_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
-_TIMELINE_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
-_CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
+_CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | {"no_premium", "waits"}
+_TIMELINE_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 
 
 class _Unchanged:
@@ -45,7 +40,7 @@ class RiskModel(ModelTerms):
 
         dZ = premium e^(inflation t) dt + interest Z dt + volatility e^(inflation t) dW - e^(inflation t) X dN
 
-    Ruin is the first time that Z < 0. The initial surplus u is an argument of `simulate` and the other functions.
+    Ruin is the first time that Z < `floor`. The initial surplus u is an argument of `simulate` and the other functions.
     Amounts are at time-0 prices, and rates are for one unit of time, usually a year. A model cannot be changed:
     `replace` makes another.
 
@@ -74,6 +69,19 @@ class RiskModel(ModelTerms):
     check_every : float, optional
         Ruin counts only if the surplus is below 0 at a multiple of this time. 1 means year-ends. By default it counts
         at any time. A simple fraction that was rounded up at six digits or more, as 0.166667, is that fraction.
+    floor : float, default 0
+        The solvency floor. u includes it, and the deficit and the surplus before ruin are measured from it.
+    expense_ratio : float, default 0
+        The share of the gross premium that goes on expenses.
+    interest_sd : float, default 0
+        Each year's force of interest is drawn afresh from a normal law with mean `interest` and this standard
+        deviation. It needs a finite t.
+    plan : dict or DataFrame, optional
+        Terms that change with time, as columns with a row for each period; the last row holds for ever. `start` gives
+        the periods, by default 0, 1, 2, ... `premium`, `claim_rate`, `expense_ratio`, `interest`, `inflation`,
+        `volatility`, `floor` and the treaty's `retention` replace those keys. `volume` scales the book, `claim_size`
+        and `claims_inflation` the claims, and `payment` is paid out at the period's start. After the time `repeat`,
+        if given, the plan starts again.
 
     Raises
     ------
@@ -102,6 +110,10 @@ class RiskModel(ModelTerms):
         volatility: float = 0.0,
         claim_rate_cv: float = 0.0,
         check_every: float | None = None,
+        floor: float = 0.0,
+        expense_ratio: float = 0.0,
+        interest_sd: float = 0.0,
+        plan: Any = None,
     ) -> None:
         if claims is None:
             raise InputError(
@@ -109,10 +121,23 @@ class RiskModel(ModelTerms):
             )
         with checks.within("claims"):
             law = sized(as_law(claims))
-        rate, wait_law = arrivals(claim_rate, waits)
         if not (reinsurance is None or isinstance(reinsurance, Reinsurance)):
             with checks.within("reinsurance"):
                 reinsurance = checks.build(Reinsurance, "the table", reinsurance)
+        with checks.within("plan"):
+            plan = as_plan(plan, reinsurance, renewal=waits is not None)
+        columns = plan or UNCHANGING
+        if "claim_rate" not in columns:
+            rate, wait_law = arrivals(claim_rate, waits)
+        elif loading is not None and claim_rate is None:
+            raise InputError("loading prices the key claim_rate, and not the plan's column; give that key, or premium")
+        else:
+            rate, wait_law = (
+                not_negative("claim_rate", plan["claim_rate"][0] if claim_rate is None else claim_rate),
+                None,
+            )
+        if "premium" in columns and premium is None and loading is None:
+            premium = plan["premium"][0]
         variation = not_negative("claim_rate_cv", claim_rate_cv)
         if variation and waits is not None:
             raise InputError(
@@ -133,13 +158,18 @@ class RiskModel(ModelTerms):
             volatility=not_negative("volatility", volatility, WIDEST**2),
             claim_rate_cv=variation,
             check_every=check_every,
+            floor=money("floor", floor),
+            expense_ratio=share("expense_ratio", expense_ratio),
+            interest_sd=not_negative("interest_sd", interest_sd),
+            plan=plan,
         )
 
     @cached_property
     def net(self) -> RiskModel:
-        """The same surplus process, with the reinsurance taken into its premium and claims.
+        """The same surplus process, with expenses and reinsurance taken into its premium and claims.
 
-        It raises InputError if the reinsurer would take the whole premium.
+        It raises InputError if the reinsurer would take the whole premium. Under a plan the net premium, claims and
+        forces are not single values: read them off its `timeline`.
 
         Examples
         --------
@@ -148,18 +178,18 @@ class RiskModel(ModelTerms):
         >>> model.replace(reinsurance=rl.Reinsurance(kind="quota_share", retention=0.5, loading=0.5)).net
         RiskModel(premium=2.0, claim_rate=2.0, claims=Exponential(rate=1.0))
         """
-        if self.reinsurance is None:
+        if not (self.plan or self.reinsurance or self.expense_ratio):
             return self
-        self.require(_NET_FEATURES, "reinsurance")
-        price = self.claim_rate * self.reinsurance.price(self.claims)
-        if price and price >= self.premium:
-            raise InputError(
-                f"reinsurance costs {amount(price)}, which leaves nothing of the premium of {amount(self.premium)}; "
-                "raise the retention or the premium"
-            )
-        net = self.replace(
-            premium=self.premium - price, claims=self.reinsurance.retained(self.claims), reinsurance=None
-        )
+        self.require(_TIMELINE_FEATURES, "reinsurance" if self.reinsurance else "the net model")
+        if self.plan:
+            self._periods.check_cover()
+            return NetOfPlan(self)
+        treaty, earned = self.reinsurance, self.premium * (1 - self.expense_ratio)
+        price = self.claim_rate * treaty.price(self.claims) if treaty else 0.0
+        if price and price >= earned:
+            raise unaffordable(price, earned, self)
+        kept = treaty.retained(self.claims) if treaty else self.claims
+        net = self.replace(premium=earned - price, claims=kept, reinsurance=None, expense_ratio=0.0)
         # The net premium is a difference, and carries the rounding of the gross one.
         fair = 0 < abs(net.loading) * net.premium < NEGLIGIBLE * self.premium and abs(net.loading) < 1e-9
         return net.replace(loading=0) if fair else net
@@ -170,8 +200,8 @@ class RiskModel(ModelTerms):
         Parameters
         ----------
         until : float, optional
-            The periods reach at least this time, or else repeat. Checks and year-ends may never fall together; with no
-            finite time, such a timeline stops at its `end`.
+            The periods reach at least this time, or else repeat. Checks and year-ends may never fall together, and
+            claims may never stop growing; with no finite time, such a timeline stops at its `end`.
 
         Returns
         -------
@@ -186,7 +216,11 @@ class RiskModel(ModelTerms):
         [(0.5, True), (1.0, True), (1.2, False)]
         """
         self.require(_TIMELINE_FEATURES, "the timeline")
-        return timeline_of(self.net, until)
+        return self.net._periods.timeline(until)
+
+    @cached_property
+    def _periods(self) -> Periods:
+        return Periods(self)
 
     def certain_ruin(self) -> str | None:
         """Why ultimate ruin has probability 1 from every surplus, if it has.
@@ -205,7 +239,11 @@ class RiskModel(ModelTerms):
         """
         if self.unsupported(_CERTAIN_RUIN_FEATURES):
             return None
-        if self.reinsurance:
+        if self.features & PLANS:
+            lasting = lasting_model(self)
+            reason = lasting.certain_ruin() if lasting else None
+            return reason and "from the plan's last row on, " * bool(self.plan) + reason
+        if self.features & COSTS:
             return self.net.certain_ruin()
         shortest, i = self.wait_law.support[0], min(self.real_force, 0)
         earned = self.premium * (math.expm1(i * shortest) / i if i else shortest)
@@ -231,6 +269,10 @@ class RiskModel(ModelTerms):
         volatility: Any = _UNCHANGED,
         claim_rate_cv: Any = _UNCHANGED,
         check_every: Any = _UNCHANGED,
+        floor: Any = _UNCHANGED,
+        expense_ratio: Any = _UNCHANGED,
+        interest_sd: Any = _UNCHANGED,
+        plan: Any = _UNCHANGED,
     ) -> RiskModel:
         """A copy with some keys changed.
 
@@ -240,9 +282,9 @@ class RiskModel(ModelTerms):
             The premium stays as it is unless one of these is given, whatever else changes.
         claim_rate : float, optional
             Under renewal arrivals, a new one rescales the waits, be they the old ones or given with it.
-        claims, interest, inflation, volatility, claim_rate_cv : optional
+        claims, interest, inflation, volatility, claim_rate_cv, floor, expense_ratio, interest_sd : optional
             As for `RiskModel`.
-        waits, reinsurance, check_every : optional
+        waits, reinsurance, check_every, plan : optional
             As for `RiskModel`. None removes them.
 
         Returns
@@ -253,7 +295,7 @@ class RiskModel(ModelTerms):
         Raises
         ------
         InputError
-            If it would not be valid.
+            If it would not be valid, or if a column of the plan would override the change.
 
         Examples
         --------
@@ -264,6 +306,11 @@ class RiskModel(ModelTerms):
         """
         changes = {name: value for name, value in locals().items() if name != "self" and value is not _UNCHANGED}
         keys = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        for name in changes if self.plan and "plan" not in changes else ():
+            if (column := "premium" if name == "loading" else name) in keys["plan"]:
+                raise InputError(
+                    f"a new {name} would change nothing, since the plan has a column {column}; change that"
+                )
         if "loading" in changes:
             del keys["premium"]
         if (waits := changes.get("waits", self.waits)) is not None:
@@ -291,9 +338,10 @@ class RiskModel(ModelTerms):
         """
         arrivals = {"waits": self.waits.to_dict()} if self.waits else {"claim_rate": self.claim_rate}
         forces = {"interest": self.interest, "inflation": self.inflation}
-        wider = {name: getattr(self, name) for name in sorted((FLUCTUATIONS | CHECKS) & self.features)}
-        cover = {"reinsurance": self.reinsurance.to_dict()} if self.reinsurance else {}
-        return {"premium": self.premium, **arrivals, **forces, **wider, "claims": self.claims.to_dict(), **cover}
+        optional = ["check_every", "claim_rate_cv", "volatility", "floor", "expense_ratio", "interest_sd"]
+        numbers = {name: getattr(self, name) for name in optional if getattr(self, name)}
+        tables = {name: table.to_dict() for name in ("claims", "reinsurance", "plan") if (table := getattr(self, name))}
+        return {"premium": self.premium, **arrivals, **forces, **numbers, **tables}
 
     def describe(self) -> str:
         """The model in words.
@@ -310,67 +358,102 @@ class RiskModel(ModelTerms):
         >>> model.describe().split(". ")[2]
         'The premium rate is 5, a loading of 25%'
         """
-        finite = math.isfinite(self.claims.mean)
-        mean = f"mean {amount(self.claims.mean)}" if finite else "an infinite mean"
-        loading = f", a loading of {100 * self.loading:.4g}%" if finite else ""
-        forces = (
-            f"The force of interest is {self.interest:.6g} and that of inflation {self.inflation:.6g}, "
-            f"so the real force is {self.real_force:.6g}."
-            if self.interest or self.inflation
-            else "There is no interest or inflation."
-        )
-        process = f"renewal process, with waits that are {self.waits.describe()}, at a mean" if self.waits else ""
-        cover = ""
-        if self.reinsurance:
-            cover = f" {self.reinsurance.describe()}, which leaves a premium rate of {amount(self.net.premium)}."
-        if self.claim_rate_cv:
-            cover += (
-                " Each year's claim rate is drawn afresh from a gamma law, with a coefficient of variation of "
-                f"{self.claim_rate_cv:.6g}."
-            )
-        if self.volatility:
-            forces += f" A Brownian term has a volatility of {amount(self.volatility)}."
-        if self.check_every:
-            forces += f" Ruin counts only at multiples of the time {self.check_every:.6g}."
-        return (
-            f"Claims arrive as a {process or 'Poisson process of'} rate {amount(self.claim_rate)}. "
-            f"Their sizes are {self.claims.describe()}, with {mean}. "
-            f"The premium rate is {amount(self.premium)}{loading}.{cover} {forces}"
-        )
+        return description.paragraph(self, None if self.plan else self.net.premium)
 
     def __repr__(self) -> str:
         arrivals = () if self.waits else ("claim_rate",)
-        names = ["premium", *arrivals, "claims", *(name for name in self.__dataclass_fields__ if name in self.features)]
+        in_use = (name for name in self.__dataclass_fields__ if name in self.features and getattr(self, name))
+        names = ["premium", *arrivals, "claims", *in_use]
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def _repr_html_(self) -> str:
         return display.card("Risk model", facts(self))
 
 
+class NetOfPlan(RiskModel):
+    """The `net` of a model with a plan. It has no single premium, rate, force or claim law, and refuses to give one.
+
+    So a calculation that does not read the timeline cannot take a key for the whole plan by mistake.
+    """
+
+    gross: RiskModel
+    _ON_THE_TIMELINE = frozenset({"premium", "claim_rate", "claims", "interest", "inflation", "volatility", "floor"})
+
+    def __init__(self, gross: RiskModel) -> None:
+        kept = {name: getattr(gross, name) for name in ("waits", "claim_rate_cv", "check_every", "interest_sd", "plan")}
+        self.__dict__.update(kept, gross=gross, net=self, reinsurance=None, _periods=gross._periods)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in NetOfPlan._ON_THE_TIMELINE:
+            raise Refusal(f"this calculation needs one value of {name}, and does not allow for a plan")
+        return super().__getattribute__(name)
+
+    @property
+    def features(self) -> frozenset[str]:
+        return self.gross.features - COSTS
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        return self.gross.remarks
+
+    def replace(self, **changes: Any) -> RiskModel:  # type: ignore[override]
+        return self.gross.replace(**changes).net
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.gross.to_dict()
+
+    def describe(self) -> str:
+        return self.gross.describe()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NetOfPlan) and self.gross == other.gross
+
+    def __hash__(self) -> int:
+        return hash(self.gross)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NetOfPlan, (self.gross.replace(),)
+
+    def __repr__(self) -> str:
+        return f"{self.gross!r}.net"
+
+    def _repr_html_(self) -> str:
+        return self.gross._repr_html_()
+
+
+def lasting_model(model: RiskModel) -> RiskModel | None:
+    """The constant model that the surplus above the floor follows once the terms have stopped changing.
+
+    None if they never do, or if the claims stop or the income is negative, which no constant model allows.
+    """
+    if not model.features & PLANS:
+        return model.net
+    period = model.timeline().lasting
+    if period is None or period.income < 0 or not (line := period.lines[0]).claim_rate:
+        return None
+    return RiskModel(
+        premium=period.income,
+        claim_rate=None if line.waits else line.claim_rate,
+        waits=line.waits,
+        claims=line.claims,
+        interest=period.force + period.inflation,
+        inflation=period.inflation,
+        volatility=period.volatility,
+        claim_rate_cv=line.claim_rate_cv,
+        check_every=model.check_every,
+        interest_sd=period.force_sd,
+    )
+
+
 def facts(model: RiskModel) -> dict[str, str]:
     """A line for each key in use. A treaty that cannot be paid for says so, since showing a model must not fail."""
-    finite = math.isfinite(model.claims.mean)
-    lines = {
-        "premium": amount(model.premium) + f", a loading of {100 * model.loading:.4g}%" * finite,
-        "claim_rate": amount(model.claim_rate) + ("" if model.waits else ", as a Poisson process"),
-        "claims": f"{model.claims.describe()}, with mean {amount(model.claims.mean) if finite else 'infinite'}",
-    }
-    for name in (name for name in model.__dataclass_fields__ if name in model.features):
-        value = getattr(model, name)
-        lines[name] = amount(value) if isinstance(value, float) else value.describe()
-    if model.reinsurance:
+    lines = description.key_facts(model)
+    if model.features & COSTS and not model.plan:
         try:
             lines["net premium"] = amount(model.net.premium)
         except InputError as error:
             lines["net premium"] = str(error)
     return lines
-
-
-def checked_every(model: RiskModel, interval: float) -> RiskModel:
-    """The model with checks at an interval that was computed, and so is not to be read as a rounded fraction."""
-    checked = model.replace(check_every=interval)
-    checked.__dict__["check_every"] = float(interval)
-    return checked
 
 
 def as_model(value: Any) -> RiskModel:

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
-
-import numpy as np
+from typing import NamedTuple
 
 from ruinlab.model import calendar
 from ruinlab.model.laws.base import Law
-from ruinlab.model.model_terms import ModelTerms
+from ruinlab.model.reinsurance import Reinsurance
 
-_LONGEST_CYCLE = 20_000
-"""The most periods that are listed to find the dates repeating, where the horizon does not ask for them."""
+
+class Origin(NamedTuple):
+    """A line's claims are what `treaty` leaves of `factor` times a draw from `law`, which all its periods share."""
+
+    law: Law
+    factor: float
+    treaty: Reinsurance | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,14 +28,19 @@ class Line:
     claim_rate: float
     claim_rate_cv: float = 0.0
     waits: Law | None = None
+    origin: Origin | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Period:
-    """The terms from `start` to `end`. Amounts are at time-0 prices and net of reinsurance.
+    """The terms from `start` to `end`. Amounts are at time-0 prices and net of reinsurance and expenses.
 
-    `force` is the real force of interest. If it `redraws`, uncertain claim rates are drawn afresh at its start, and
-    otherwise it keeps those of the period before. If it is `checked`, a check of the surplus falls on its end.
+    The engines follow the surplus above the `floor`, so that ruin is a fall below 0. It grows by `income` and by
+    interest at the real `force`. If the period `redraws`, uncertain claim rates are drawn afresh at its start, and so
+    is a normal term of standard deviation `force_sd` that is added to the force. Otherwise it keeps the last draws.
+
+    At its end come, in this order: a claim that is due; the `drop`, which is the next period's payment plus the rise
+    in the floor, and may be negative; and, if it is `checked`, a check of the surplus.
     """
 
     start: float
@@ -43,6 +52,20 @@ class Period:
     lines: tuple[Line, ...]
     redraws: bool = False
     checked: bool = False
+    floor: float = 0.0
+    drop: float = 0.0
+    force_sd: float = 0.0
+    reinsurance_price: float = 0.0
+
+    @property
+    def income(self) -> float:
+        """The premium, and the interest on the floor at the mean force. Either can be negative."""
+        return self.premium + self.force * self.floor
+
+    @property
+    def terms(self) -> "Period":
+        """The same with no dates, and nothing that falls on one. Periods with equal terms differ only in those."""
+        return replace(self, start=0.0, end=0.0, redraws=False, checked=False, drop=0.0)
 
     @property
     def length(self) -> float:
@@ -55,16 +78,33 @@ class Timeline:
 
     A constant model has one period, with no end. `repeats_from` is None if the periods stop before their dates
     repeat; then nothing is known after `end`. With `checks_only`, ruin counts only at the ends of checked periods.
+    The surplus above the floor starts at u less the `opening_drop`, which is the first floor plus the first payment.
     """
 
     periods: tuple[Period, ...]
     repeats_from: int | None = 0
     checks_only: bool = False
+    opening_drop: float = 0.0
+
+    @property
+    def laws(self) -> list[Law]:
+        """The laws of the claims, each once."""
+        return list({id(line.claims): line.claims for period in self.periods for line in period.lines}.values())
 
     @property
     def cycle(self) -> tuple[Period, ...]:
         """The periods that recur, at their first dates."""
         return () if self.repeats_from is None else self.periods[self.repeats_from :]
+
+    @property
+    def lasting(self) -> Period | None:
+        """The first period from whose start the terms stay as they are, with no more drops. Checks and draws go on."""
+        if not self.cycle or any(period.drop or period.terms != self.cycle[0].terms for period in self.cycle):
+            return None
+        first = len(self.periods) - len(self.cycle)
+        while first and not self.periods[first - 1].drop and self.periods[first - 1].terms == self.cycle[0].terms:
+            first -= 1
+        return self.periods[first]
 
     @property
     def end(self) -> float:
@@ -83,38 +123,11 @@ class Timeline:
                     start = end
 
     def through(self, time: float) -> list[Period]:
-        """The periods up to a finite `time`. The last ends there, and is checked only if that is its own end."""
+        """The periods up to a finite `time`. The last ends there, with its drop and check only at its own end."""
         periods: list[Period] = []
         for period in self:
             if calendar.reached(time, period.end):
-                whole = bool(calendar.same_time(time, period.end))
-                return [*periods, replace(period, end=time, checked=period.checked and whole)]
+                whole = calendar.same_time(time, period.end)
+                return [*periods, replace(period if whole else replace(period, drop=0.0, checked=False), end=time)]
             periods.append(period)
         raise ValueError(f"the timeline ends at {self.end:g}, before {time:g}")
-
-
-def timeline_of(net: ModelTerms, until: float) -> Timeline:
-    """The timeline of a model that has its reinsurance taken in: see `RiskModel.timeline`."""
-    line = Line("all claims", net.claims, net.claim_rate, net.claim_rate_cv, net.waits)
-    terms = Period(0.0, math.inf, net.premium, net.real_force, net.inflation, net.volatility, (line,))
-    year = 1.0 if net.claim_rate_cv else None
-    intervals = [interval for interval in (year, net.check_every) if interval]
-    if not intervals:
-        return Timeline((terms,))
-
-    longest = max(_LONGEST_CYCLE * min(intervals), until if math.isfinite(until) else 0)
-    cycle = calendar.common_multiple(intervals, longest)
-    last = min(cycle, longest if math.isinf(until) and math.isinf(cycle) else max(until, min(intervals)))
-    # One more date of each kind than has come, so that the period in which `last` falls is whole.
-    dates = calendar.merged(np.concatenate([np.arange(calendar.dates_by(last, each) + 2) * each for each in intervals]))
-    dates = dates[: np.argmax(calendar.reached(last, dates)) + 1]
-
-    never = np.full(dates.size, False)
-    redraws = calendar.is_multiple(dates, year) if year else never
-    checked = calendar.is_multiple(dates, net.check_every) if net.check_every else never
-    periods = tuple(
-        replace(terms, start=start, end=end, redraws=bool(redraws[k]), checked=bool(checked[k + 1]))
-        for k, (start, end) in enumerate(zip(dates[:-1].tolist(), dates[1:].tolist(), strict=True))
-    )
-    repeats = bool(calendar.reached(cycle, dates[-1]))
-    return Timeline(periods, repeats_from=0 if repeats else None, checks_only=net.check_every is not None)

@@ -9,12 +9,18 @@ import numpy as np
 from ruinlab.analytic import Budget, evaluate
 from ruinlab.model import Gamma, Grid, RiskModel
 
-_FILE = json.loads((Path(__file__).parent / "data" / "values.json").read_text(encoding="utf-8"))
 
-CASES = [
-    (case["name"], RiskModel(**case["model"]), case["quantity"], [row | {"t": float(row["t"])} for row in case["rows"]])
-    for case in _FILE
-]
+def _cases(file):
+    cases = json.loads((Path(__file__).parent / "data" / file).read_text(encoding="utf-8"))
+    return [
+        (case["name"], RiskModel(**case["model"]), case["quantity"], [r | {"t": float(r["t"])} for r in case["rows"]])
+        for case in cases
+    ]
+
+
+CASES = _cases("values.json")
+# Plans, floors and uncertain returns. Rows without `se` are good to about 8 digits.
+PLAN_CASES = _cases("plans.json")
 MODELS = {name: model for name, model, _, _ in CASES}
 
 # The Poisson sum of incomplete gamma functions, in 30 digits.

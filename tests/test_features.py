@@ -45,6 +45,10 @@ CHANGES = {
     "volatility": lambda model: {"volatility": model.volatility + 4},
     "claim_rate_cv": lambda model: {"claim_rate_cv": model.claim_rate_cv + 2, "waits": None},
     "check_every": lambda model: {"check_every": 1},
+    "floor": lambda model: {"floor": 2},
+    "expense_ratio": lambda model: {"expense_ratio": 0.5},
+    "interest_sd": lambda model: {"interest_sd": 1},
+    "plan": lambda model: {"plan": {"start": [0, 0.5], "claim_size": [1, 2]}},
 }
 
 KEYS = {"premium": 5, "claim_rate": 2, "claims": rl.Exponential(mean=2)}

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.grid import PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.render.numerals import number
 from ruinlab.validate import printing_slips
 from ruinlab.validate.evidence import MOST_TRIED, RELATIVE_SLACK, SHARP, Evidence, Truth, everywhere, evidence_in

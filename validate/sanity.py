@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.grid import PENALTY, PROBABILITIES
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.validate.rounded_points import Points
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import Assertion

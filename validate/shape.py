@@ -16,8 +16,8 @@ from scipy import special
 
 from ruinlab import sim
 from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.grid import PROBABILITIES, why_none_exists
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
 
 Formula = Callable[[str, Array, Array, Array], Array]
 

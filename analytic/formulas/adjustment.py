@@ -13,7 +13,7 @@ from ruinlab.analytic.conditions import net_model
 from ruinlab.analytic.formulas.cumulant import ROOT_ERROR, first_period, lundberg_root
 from ruinlab.analytic.numerics.doubles import TRANSFORM_ERROR
 from ruinlab.model import Gamma, Law, PhaseType, Query, Refusal, Result, RiskModel, Scipy
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 from ruinlab.model.threads import one_blas_thread
 
 _FEATURES = FORCES | {"volatility", "claim_rate_cv", "check_every"}

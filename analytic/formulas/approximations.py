@@ -14,7 +14,7 @@ from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Condition, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _moments(model: RiskModel) -> tuple[float, float, float]:

@@ -17,8 +17,8 @@ from ruinlab.analytic.formulas.pollaczek_khinchine import DiscretisedEquation, b
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.grids import cubic
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import PROBABILITIES
-from ruinlab.model.risk_model import FORCES
 
 _CELLS_A_QUERY = 2**19
 _POWERS = np.arange(5)

@@ -10,7 +10,7 @@ from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

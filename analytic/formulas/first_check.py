@@ -10,7 +10,7 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate, poisson
 from ruinlab.analytic.numerics.progress import each_point
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 _ONE_CHECK = "it needs a t that takes in exactly one check"
 _MOST_TERMS, _MOST_INTEGRALS = 2_000_000, 3000

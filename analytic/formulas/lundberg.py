@@ -6,7 +6,7 @@ from ruinlab.analytic.formulas.adjustment import has_adjustment_coefficient, roo
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:

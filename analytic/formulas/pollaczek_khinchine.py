@@ -20,8 +20,8 @@ from ruinlab.analytic.numerics.grids import cubic
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.laws.base import gauss_cells
-from ruinlab.model.risk_model import FORCES
 
 _CELLS = [2**k for k in range(7, 21)]
 # The relative error that is worth going on for, up to each number of cells.

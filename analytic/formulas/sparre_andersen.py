@@ -7,7 +7,7 @@ from ruinlab.analytic.formulas.memoryless import with_deficit
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TRANSFORM_ERROR
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _root(model: RiskModel, alpha: float, target: float) -> float:

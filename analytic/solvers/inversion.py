@@ -17,8 +17,8 @@ from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, r
 from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.analytic.solvers.walk.fourier_walk import unseen_errors
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.laws.base import gauss_cells
-from ruinlab.model.risk_model import FORCES
 
 # Aliasing adds exp(-_DAMPING) times ψ at three times the u or t.
 _DAMPING, _TERMS, _AVERAGED, _MOST_TERMS = 14.0, 14, 10, 500

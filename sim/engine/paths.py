@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Refusal, RiskModel
 from ruinlab.model.calendar import ROUNDING
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.claims import LARGEST_BATCH

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine import kernel, step_kernel
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine

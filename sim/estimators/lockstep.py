@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.stretches import claim_rate, line_of

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import UNTILTED, Measure

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.sim.engine.cumulant import largest_tilt
 from ruinlab.sim.engine.horizon import Horizon, stops_for
 from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted, with_thresholds

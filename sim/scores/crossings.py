@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.printing import amount
-from ruinlab.model.risk_model import FORCES
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.stretches import line_of

@@ -9,7 +9,7 @@ import copy
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place

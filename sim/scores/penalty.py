@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, penalty_horizon

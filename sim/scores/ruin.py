@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place

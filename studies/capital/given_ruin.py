@@ -10,7 +10,7 @@ import numpy as np
 from scipy import integrate, interpolate, special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon

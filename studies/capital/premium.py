@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, WIDEST
+from ruinlab.model.features import CHECKS, FLUCTUATIONS
+from ruinlab.model.risk_model import WIDEST
 from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine

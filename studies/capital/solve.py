@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Settings, checks
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import plus_minus
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES, as_model
+from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.run.parallel import RunOptions

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.ties import just_below
 from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.estimators.plan import known_values

@@ -10,7 +10,7 @@ from ruinlab.analytic import evaluate, exact, methods
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Exponential, Grid, InputError, Lognormal, Refusal, RiskModel, RuinlabWarning
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 BASE = RiskModel(premium=1.9, claim_rate=0.7, claims=Exponential(rate=1.3))
 

@@ -27,6 +27,14 @@ def test_the_scenarios_use_every_key():
     assert set(re.findall(r'law = "(\w+)"', text)) == set(LAWS)
 
 
+def test_the_scenario_with_a_plan():
+    scenario, typed = rl.load_scenario(FOLDER / "plan.toml"), tomllib.loads((FOLDER / "plan.toml").read_text())
+    model = scenario.model
+    assert (model.floor, model.expense_ratio, model.interest_sd) == (4, 0.1, 0.05)
+    assert model.plan.to_dict() == typed["model"]["plan"]
+    assert [shock.to_dict() for shock in scenario.shocks] == typed["shock"]
+
+
 def test_the_poisson_scenario():
     scenario = rl.load_scenario(FOLDER / "poisson.toml")
     model, typed = scenario.model, tomllib.loads((FOLDER / "poisson.toml").read_text(encoding="utf-8"))

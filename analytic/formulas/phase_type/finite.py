@@ -14,8 +14,8 @@ from ruinlab.analytic.formulas.phase_type.walk import TOO_LONG, Walk
 from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
 from ruinlab.analytic.numerics.doubles import TINY, poisson, poisson_cutoff
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT
-from ruinlab.model.risk_model import FORCES
 
 FIRST_NATS = 50.0
 BLOCK = 2_000_000  # Poisson weights held at once

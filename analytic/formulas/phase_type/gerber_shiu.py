@@ -18,8 +18,8 @@ from ruinlab.analytic.formulas.phase_type.tail import occupancy, sojourns
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import PENALTY
-from ruinlab.model.risk_model import FORCES
 
 _MOST_STATES = 200
 

@@ -13,7 +13,7 @@ from ruinlab.analytic.formulas.phase_type.tail import defective_tail, exit_rates
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _phase_type_waits(model: RiskModel, query: Query) -> str | None:

@@ -12,7 +12,7 @@ from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.precision import charge, decimal
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 _MOST_PHASES_WITH_DIGITS = 12
 

@@ -13,8 +13,8 @@ from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.papers.albrecher.whole import ONLY_ROUNDED, allow_for_rounded_k, whole_k
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT
-from ruinlab.model.risk_model import FORCES
 
 
 def _k1(mp: Any, i: Any, ac: Any, au: Any, rise: Callable[[Any], Any]) -> Any:

@@ -16,7 +16,7 @@ from ruinlab.analytic.formulas.cumulant import ROOT_ERROR, first_period, lundber
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 _LEAST_STEP = 1e-7  # of the difference quotient that stands for K's slope as the real force vanishes
 

@@ -23,8 +23,8 @@ from ruinlab.analytic.papers.albrecher.recurrence import Recurrence
 from ruinlab.analytic.papers.albrecher.whole import ONLY_ROUNDED, whole_k
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT
-from ruinlab.model.risk_model import FORCES
 
 _NATS = 700
 _MOST_STEPS = 200_000

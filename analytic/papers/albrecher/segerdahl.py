@@ -18,7 +18,7 @@ from ruinlab.analytic.numerics.doubles import EPS, integrate
 from ruinlab.analytic.numerics.precision import decimal
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 _MOST_K_WITH_DIGITS = 10_000
 _POINTS_AT_ONCE = 1000

@@ -17,7 +17,7 @@ from ruinlab.analytic.papers.albrecher.recurrence import Recurrence, erlang_part
 from ruinlab.analytic.papers.albrecher.whole import allow_for_rounded_k, whole_k
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 _MOST_DIGITS_IN_QUADRATURE = 130
 

@@ -13,7 +13,7 @@ from ruinlab.analytic.papers.albrecher.convergence import MOST_TERMS, ultimate_r
 from ruinlab.analytic.papers.albrecher.whole import allow_for_rounded_k, whole_k
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _coefficients(mp: Any, a0: Any, k: Any, x: Any, size: int) -> list[Any]:

@@ -14,7 +14,7 @@ from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _terms(lib: Any, a: Any, z: Any) -> tuple[Any, Any]:

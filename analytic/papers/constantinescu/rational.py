@@ -17,7 +17,7 @@ from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 MOST_NUMERATOR, MOST_DENOMINATOR = 40, 12
 

@@ -11,7 +11,7 @@ from ruinlab.analytic.papers.gamma_sums import afford_kummer, kummer, moments_ab
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _method_one(model: RiskModel, query: Query, digits: int | None) -> Values:

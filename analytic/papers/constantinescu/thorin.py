@@ -15,7 +15,7 @@ from ruinlab.analytic.papers.gamma_sums import unit_rate
 from ruinlab.analytic.papers.series_bounds import SECONDS, classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _small_shape(model: RiskModel, query: Query) -> str | None:

@@ -16,8 +16,8 @@ from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT
-from ruinlab.model.risk_model import FORCES
 
 _MOST_EVENTS = 1e12  # beyond it, the nodes nearest to 0 would step over the first claims
 

@@ -13,8 +13,8 @@ from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_paramet
 from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, poisson, poisson_cutoff
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
-from ruinlab.model.risk_model import FORCES
 
 _MOST_TERMS = 3000
 

@@ -13,8 +13,8 @@ from ruinlab.analytic.method import OF_TIME_AND_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.precision import charge
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT, WITH_Y
-from ruinlab.model.risk_model import FORCES
 
 _MOST_EVENTS = 2000
 _ONLY_ZERO = "it needs u = 0"

@@ -18,8 +18,8 @@ from ruinlab.analytic.papers.dickson.aggregate import Aggregate, Compound, Shift
 from ruinlab.analytic.papers.dickson.refinement import TARGET, Cells, on_grid
 from ruinlab.analytic.papers.dickson.surplus import running_integral, time_spent
 from ruinlab.model import Query, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT
-from ruinlab.model.risk_model import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

@@ -17,7 +17,7 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate, poisson, poisson_cutoff
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 _MOST_CLAIMS = 20_000
 _MOST_WORK = 2e10

@@ -18,8 +18,8 @@ from ruinlab.analytic.papers.dickson.aggregate import Aggregate, trapezoid
 from ruinlab.analytic.papers.dickson.refinement import Cells, on_grid
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel
 from ruinlab.model.axes import as_axis
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import MOST_POINTS
-from ruinlab.model.risk_model import FORCES
 from ruinlab.model.threads import one_blas_thread
 
 

@@ -15,7 +15,7 @@ from ruinlab.analytic.method import Condition, Method, Values
 from ruinlab.analytic.numerics.precision import charge, decimal
 from ruinlab.analytic.precision import pointwise, typed_rates
 from ruinlab.model import Law, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 SECONDS = 10.0
 MOST_DIGITS = 700

@@ -15,7 +15,7 @@ from ruinlab.analytic.numerics.doubles import EPS, TINY
 from ruinlab.analytic.numerics.progress import each_point
 from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform, euler_rule
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 SECONDS = 10.0
 MOST_TERMS = 300

@@ -8,7 +8,7 @@ from ruinlab.analytic.papers.claim_sums import BELOW, differencing_loss, known_s
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

@@ -11,7 +11,7 @@ from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, TRANSFORM_ERROR
 from ruinlab.analytic.papers.series_bounds import SeriesBounds, classical
 from ruinlab.model import Law, Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _slope(law: Law, r: float) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford,
 from ruinlab.analytic.papers.shiu.lattice import lattice_claims, lattice_parameters
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

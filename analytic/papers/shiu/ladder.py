@@ -12,7 +12,7 @@ from ruinlab.analytic.papers.claim_sums import differencing_loss, known_sums, po
 from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:

@@ -17,7 +17,7 @@ from ruinlab.analytic.papers.claim_sums import ABOVE, differencing_loss, known_s
 from ruinlab.analytic.papers.series_bounds import SeriesBounds, afford, classical
 from ruinlab.analytic.papers.shiu.doubles import positive_series
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 
 DIRECT_TERMS = 24
 NATS = 45

@@ -21,8 +21,8 @@ from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
 from ruinlab.analytic.solvers.walk.lattice import on_lattice, spacing
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
-from ruinlab.model.risk_model import FORCES
 
 RANK, BEST_ERROR = 84, 1e-9
 CELLS = (10, 20, 40, 80)

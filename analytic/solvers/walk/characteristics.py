@@ -17,7 +17,7 @@ from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.walk.moving_grid import on_moving_grid
 from ruinlab.analytic.solvers.walk.stretches import Stretch, discounted
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 from ruinlab.model.timeline import Timeline
 
 TARGET = 1e-6

@@ -21,7 +21,7 @@ from ruinlab.analytic.solvers.walk.backward import BackwardWalk, Step, steps_of
 from ruinlab.analytic.solvers.walk.frequencies import UNDAMPED, Frequencies
 from ruinlab.analytic.solvers.walk.spectra import DAMPING, FEW_ATOMS, Series
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.risk_model import FORCES
+from ruinlab.model.features import FORCES
 from ruinlab.model.timeline import Period, Timeline
 
 FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)

@@ -21,7 +21,7 @@ from ruinlab.analytic.solvers.walk.losses import Losses
 from ruinlab.analytic.solvers.walk.stretches import discounted
 from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
 from ruinlab.model import Array, Query, RiskModel, calendar
-from ruinlab.model.risk_model import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
 from ruinlab.model.timeline import Period, Timeline
 
 _TARGET = 1e-7
