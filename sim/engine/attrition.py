@@ -57,6 +57,15 @@ class Candidates:
         return self.thresholds["large"] + self.thresholds["extra"]
 
 
+def for_law(thresholds: Array, law: Law) -> Array:
+    """The same sizes and reaches, with the rest worked out for these claims."""
+    result, above_zero = thresholds.copy(), thresholds["size"] > 0
+    if above_zero.any():
+        result[above_zero] = Candidates.of(law, thresholds["size"][above_zero]).thresholds
+    result["reach"] = thresholds["reach"]
+    return result
+
+
 def _moments_up_to(law: Law, sizes: Array) -> list[Array]:
     """E[X^j; X <= size], for j from 1 to 4."""
     if isinstance(law, Discrete):
