@@ -14,17 +14,17 @@ from scipy import optimize, special
 
 from ruinlab.model import Array, Exponential, Law
 from ruinlab.model.timeline import Period
-from ruinlab.sim.engine.stretches import expected_claims, line_of, loading
+from ruinlab.sim.engine.stretches import claim_rate, expected_claims, line_of, loading
 
 TailTransform = Callable[[Array], Array]
 """A quicker stand-in for the `tail_transform` of the claims."""
 
 
 def cumulant_parts(period: Period, r: Array, transform: TailTransform | None = None) -> tuple[Array, Array]:
-    """κ(r) as the part of the claims, at their mean rate, and that of the premium and the Brownian term."""
+    """κ(r) as the part of the claims, at their mean rate, and that of the income and the Brownian term."""
     line = line_of(period)
     claims = r * line.claim_rate * (transform or line.claims.tail_transform)(r) if line.claim_rate else 0 * r
-    return claims, r * (period.volatility**2 * r / 2 - period.premium)
+    return claims, r * (period.volatility**2 * r / 2 - period.income)
 
 
 def cumulant(period: Period, r: Array, transform: TailTransform | None = None) -> Array:
@@ -50,8 +50,10 @@ def lundberg_root(period: Period) -> float:
 
     That is from year-end to year-end under an uncertain rate, and from claim to claim under renewal arrivals.
     """
-    line, c = line_of(period), period.premium
+    line, c = line_of(period), period.income
     law, waits = line.claims, line.waits
+    if not line.claim_rate:
+        return max(2 * c / period.volatility**2, 0.0) if period.volatility else 0.0
     if law.mgf_limit == 0 or loading(period) <= 0 or not c or (waits and period.volatility):
         return 0.0
 
@@ -85,6 +87,8 @@ def safe_surplus(period: Period, chance: float) -> float:
 
     It holds just after a claim under renewal arrivals, and at a year's end under an uncertain rate. Checks only help.
     """
+    if not (claim_rate(period) or period.volatility):
+        return 0.0 if period.income >= 0 else -period.income / period.force if period.force else math.inf
     others = _with_brownian_term_apart if period.volatility else _by_moments
     return min([math.inf, *_by_lundberg(period, chance), *others(period, chance)])
 
@@ -114,10 +118,10 @@ def _by_moments(period: Period, chance: float) -> Iterator[float]:
         with np.errstate(over="ignore"):
             terms = waits.laplace(i * p) / (i * p * waits.tail_transform(-i * p))
             surplus = float(np.power(terms * line.claims.moment(p) / chance, 1 / p))
-        yield surplus
+        yield surplus + max(-period.income, 0) / i
     if line.waits is None:
         # Kolmogorov's inequality for the compensated discounted claims, whose variance is λ E[X²] / (2i).
-        shortfall = max(expected_claims(period) - period.premium, 0) / i
+        shortfall = max(expected_claims(period) - period.income, 0) / i
         variance = line.claim_rate * line.claims.moment(2) / (2 * i)
         if line.claim_rate_cv:
             # The years' rates make a second martingale, and each of the two gets half of the chance.
@@ -131,6 +135,6 @@ def _with_brownian_term_apart(period: Period, chance: float) -> Iterator[float]:
     steady, sigma, i = replace(period, volatility=0.0), period.volatility, period.force
     if i > 0:
         yield safe_surplus(steady, chance / 2) - sigma / math.sqrt(2 * i) * float(special.ndtri(chance / 4))
-    if (spare := (period.premium - expected_claims(period)) / 2) > 0:
+    if (spare := (period.income - expected_claims(period)) / 2) > 0:
         poorer = replace(steady, premium=period.premium - spare)
         yield safe_surplus(poorer, chance / 2) - sigma**2 / (2 * spare) * math.log(chance / 2)

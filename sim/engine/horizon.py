@@ -15,6 +15,8 @@ from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims,
 NEGLECTED = 1e-12
 MOST_CLAIMS_A_PATH = 1e8
 _MOST_GROWTH = 600
+# In standard deviations.
+_WORST_RETURNS = 8
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,8 @@ def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *
     last = float(query.t[np.isfinite(query.t)].max(initial=stretches.settled if endless else 0.0))
     dates = [*(period.start for period in stretches.through(last)), last]
     inflation = stretches.integral(lambda period: period.inflation, dates) * query.nominal
-    if max(-stretches.integral(force, dates).min(), np.abs(inflation).max()) > _MOST_GROWTH:
+    bad_years = _WORST_RETURNS * model.interest_sd * math.sqrt(last)
+    if max(bad_years - stretches.integral(force, dates).min(), np.abs(inflation).max()) > _MOST_GROWTH:
         raise Refusal(
             f"by t = {amount(last)} interest or inflation changes amounts by a factor above e^{_MOST_GROWTH}, which is "
             "too large to compute with. Choose a shorter t, and check that the forces are not given in percent"
@@ -71,12 +74,14 @@ def stops_for(model: RiskModel, t: Array) -> tuple[float, ...]:
 
 def events_by(model: RiskModel, time: float) -> float:
     """Those of a path that stops at its first event after `time`."""
-    return float(Stretches(model).integral(lambda period: _event_rate(model, period), time)) + 1
+    stretches = Stretches(model)
+    return float(stretches.integral(lambda period: _event_rate(model, period), time)) + len(stretches.through(time))
 
 
 def _event_rate(model: RiskModel, period: Period) -> float:
     """Checks and year-ends cost as claims do."""
-    return claim_rate(period) + bool(line_of(period).claim_rate_cv) + 1 / (model.check_every or math.inf)
+    year_ends = bool(line_of(period).claim_rate_cv or period.force_sd)
+    return claim_rate(period) + year_ends + 1 / (model.check_every or math.inf)
 
 
 def no_ladder(model: RiskModel, query: Query) -> str | None:
@@ -132,8 +137,8 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
             f"{query.quantity} at t = inf cannot be simulated for {claims} with {case} and no real interest: no "
             "surplus is proven safe, so no rule can stop a path. Choose a finite t"
         )
-    income_a_claim = period.premium / claim_rate(period) or float(law.upper_quantile(0.5))
-    drift = max(period.premium - expected_claims(period), i * min(law.mean, income_a_claim))
+    income_a_claim = period.income / claim_rate(period) or float(law.upper_quantile(0.5))
+    drift = max(period.income - expected_claims(period), i * min(law.mean, income_a_claim))
     time = math.log1p(i * safe / drift) / i if i else safe / drift
     events = max(finite.events, events_by(model, period.start) - 1 + event_rate * time)
     return replace(finite, events=events, safe=safe, neglected=neglected)
@@ -148,9 +153,9 @@ def _time_to_ruin(period: Period, u: float) -> float:
     if not loading(period):
         return math.inf
     if math.isfinite(law.moment(2)):
-        return (u + law.moment(2) / law.mean) / (rate * law.mean - period.premium)
+        return (u + law.moment(2) / law.mean) / (rate * law.mean - period.income)
     caps = law.upper_quantile(np.geomspace(0.5, 1e-12, 13)).tolist()
-    losses = {cap: rate * mean_in_layer(law, 0, cap) - period.premium for cap in caps if 0 < cap < math.inf}
+    losses = {cap: rate * mean_in_layer(law, 0, cap) - period.income for cap in caps if 0 < cap < math.inf}
     return min(((u + cap) / loss for cap, loss in losses.items() if loss > 0), default=math.inf)
 
 

@@ -122,8 +122,8 @@ def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -
     span = model.check_every or 1 / (claim_rate(period) or 1)
     helped = period.force == 0 or (period.force > 0 and not model.check_every)
     if helped and stretches.constant and stretches.light_tailed and loading(period) > 0:
-        forgone = (period.premium - expected_claims(period)) / 2
-        poorer = replace(period, premium=period.premium - forgone, force=0.0)
+        forgone = (period.income - expected_claims(period)) / 2
+        poorer = replace(period, premium=period.income - forgone, force=0.0)
         near, far = (safe_surplus(poorer, math.exp(-rarity)) for rarity in (1, 6))
         if math.isfinite(far):
             rules.append((_HOLDER, 5 * forgone / (far - near) * (1 - 1 / _HOLDER), far / forgone))

@@ -1,18 +1,21 @@
 """A model's timeline as the bounds read it: the stretches of time in which its terms stay the same.
 
-Checks and year-ends cut the timeline's periods but change no term, so they end no stretch. A year is [k, k + 1).
+Checks and year-ends cut the timeline's periods but change no term, so they end no stretch. A drop does.
+A year is [k, k + 1).
 """
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import groupby
+from functools import lru_cache
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Law, Refusal, RiskModel
-from ruinlab.model.timeline import Line, Period
+from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.timeline import Line, Period, Timeline
 
 Term = Callable[[Period], float]
 """Reads one number off a period."""
@@ -21,24 +24,33 @@ Term = Callable[[Period], float]
 class Stretches:
     """`periods` holds each stretch once, at its first dates. `laws` are those of their claims, net of reinsurance.
 
-    If the last stretch holds for ever, it does so from the time `settled`, which under an uncertain rate is a year-end.
+    Claims that never stop growing have a law for each year, and only the first few are listed: see `laws_by`.
+    The last stretch holds for ever, or the `seasons` recur, from the time `settled`. Under an uncertain rate that is a
+    year-end. A model is `constant` if its own keys tell all.
     """
 
     def __init__(self, model: RiskModel) -> None:
-        self._timeline = (model.net.replace(check_every=None) if model.check_every else model).timeline()
-        self.periods, first = _joined(self._timeline.periods), line_of(self._timeline.periods[0])
-        lines = [line_of(period) for period in self.periods]
-        if any((line.claim_rate_cv, line.waits) != (first.claim_rate_cv, first.waits) for line in lines):
+        self._model, self._timeline, self.periods = (_read_once if model.plan else _read)(model)
+        self._listed, first = self.periods, line_of(self.periods[0])
+        if any((line.claim_rate_cv, line.waits) != (first.claim_rate_cv, first.waits) for line in self._lines()):
             raise Refusal("the simulator needs the same waits and claim_rate_cv in every period")
-        if len(_joined(self._timeline.cycle)) == 1:
-            self.periods[-1] = replace(self.periods[-1], end=math.inf)
-        self.laws: list[Law] = list({id(line.claims): line.claims for line in lines}.values())
-        self.claim_rate_cv, self.waits = first.claim_rate_cv, first.waits
-        self.settled = float(math.ceil(self.periods[-1].start)) if self.claim_rate_cv else self.periods[-1].start
+        self.laws = self.laws_by(math.inf)
+        self.claim_rate_cv, self.waits, self.opening_drop = (
+            first.claim_rate_cv,
+            first.waits,
+            self._timeline.opening_drop,
+        )
+        self.seasons = () if math.isinf(self.periods[-1].end) else self._timeline.cycle
+        settled = (self.seasons or self.periods[-1:])[0].start
+        self.settled = float(math.ceil(settled)) if self.claim_rate_cv else settled
+        self.constant = math.isinf(self.periods[0].end) and not model.features & (PLANS | UNCERTAIN_RETURNS)
 
-    @property
-    def constant(self) -> bool:
-        return math.isinf(self.periods[0].end)
+    def _lines(self, time: float = math.inf) -> Iterator[Line]:
+        return map(line_of, self.periods if math.isinf(time) else self.through(time))
+
+    def laws_by(self, time: float) -> list[Law]:
+        """Those of the stretches that have begun by `time`, each once."""
+        return list({id(line.claims): line.claims for line in self._lines(time)}.values())
 
     @property
     def light_tailed(self) -> bool:
@@ -47,15 +59,18 @@ class Stretches:
     @property
     def lasting(self) -> Period:
         """The stretch that holds for ever."""
-        if math.isfinite(self.periods[-1].end):
-            raise Refusal("t = inf cannot be simulated for terms that never stop changing. Choose a finite t")
+        if math.isfinite(self.periods[-1].end) or self.periods[-1].force_sd:
+            raise Refusal("t = inf cannot be simulated here for terms that never stop changing. Choose a finite t")
         return self.periods[-1]
 
     def through(self, time: float) -> list[Period]:
-        """The stretches that have begun by `time`. The last may end later."""
-        if math.isfinite(time) and time > self.periods[-1].end:
-            return _joined(self._timeline.through(time))
-        return [*self.periods[:-1], self.lasting] if math.isinf(time) else [p for p in self.periods if p.start <= time]
+        """The stretches that have begun by `time`. The last may end later, and its drop comes only then."""
+        if math.isinf(time):
+            return [*self.periods[:-1], self.lasting]
+        if time >= self._listed[-1].end:
+            timeline = self._timeline if self._timeline.cycle else self._model.timeline(time + 1)
+            self._listed = _joined(takewhile(lambda period: period.start <= time, timeline))
+        return [period for period in self._listed if period.start <= time]
 
     def split(self, times: Array) -> Iterator[tuple[Period, Array]]:
         """Each stretch, with a mask of the times that fall in it."""
@@ -99,14 +114,35 @@ def expected_claims(period: Period) -> float:
 
 
 def loading(period: Period) -> float:
-    """As `RiskModel.loading`."""
-    excess = period.premium / expected_claims(period) - 1 if claim_rate(period) else math.inf
+    """As `RiskModel.loading`, for the period's income. With no claims it is infinite, unless there is no income."""
+    if not claim_rate(period):
+        return period.income and math.copysign(math.inf, period.income)
+    excess = period.income / expected_claims(period) - 1
     return 0.0 if abs(excess) < 1e-15 else excess
 
 
-def _joined(periods: Iterable[Period]) -> list[Period]:
-    def terms(period: Period) -> Period:
-        return replace(period, start=0.0, end=0.0, redraws=False, checked=False)
+def _read(model: RiskModel) -> tuple[RiskModel, Timeline, list[Period]]:
+    """The model without its checks, and its timeline and stretches."""
+    unchecked = model.net.replace(check_every=None) if model.check_every else model
+    timeline = unchecked.timeline()
+    if not timeline.cycle and model.plan:
+        # Far enough to show that the claims go on growing.
+        timeline = unchecked.timeline(timeline.end + 2)
+    periods = _joined(timeline.periods)
+    if timeline.lasting:
+        periods[-1] = replace(periods[-1], end=math.inf)
+    return unchecked, timeline, periods
 
-    runs = [list(run) for _, run in groupby(periods, terms)]
-    return [replace(run[0], end=run[-1].end) for run in runs]
+
+# A plan may have thousands of rows.
+_read_once = lru_cache(maxsize=4)(_read)
+
+
+def _joined(periods: Iterable[Period]) -> list[Period]:
+    stretches: list[Period] = []
+    for period in periods:
+        if stretches and not stretches[-1].drop and stretches[-1].terms == period.terms:
+            stretches[-1] = replace(stretches[-1], end=period.end, drop=period.drop)
+        else:
+            stretches.append(period)
+    return stretches

@@ -85,7 +85,7 @@ def test_seasons_repeat_up_to_a_finite_horizon_and_no_further():
     # Volume only changes the clock, here by 3 and by 1/2.
     steady, clock = rl.RiskModel(premium=5, claim_rate=2, claims=CLAIMS), 3 * (0.75 + 0.375) + 0.75 + 0.125
     assert Chernoff(seasons, ruin(80, 3.5)).best == pytest.approx(Chernoff(steady, ruin(80, clock)).best)
-    assert plan_horizon(seasons, ruin(80, 3.5)).events == pytest.approx(2 * clock + 1)
+    assert plan_horizon(seasons, ruin(80, 3.5)).events == pytest.approx(2 * clock + 8)  # and an event for each season
     with pytest.raises(Refusal, match="never stop changing"):
         plan_horizon(seasons, ruin(80, math.inf))
 
