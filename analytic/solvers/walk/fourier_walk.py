@@ -28,7 +28,9 @@ FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)
 """Steps for a single period. From one to the next, the shortest step and the shortest wave both halve."""
 ROUGH = 1e-3
 """The first fineness is used only where this error is enough. A larger one may also be converging slowly."""
-TARGET, DENSITY_TARGET = 1e-6, 1e-5
+TARGETS = {"ruin_time_density": 1e-5, "deficit_density": 3e-5}
+TARGET = 1e-6
+"""The relative error that is good enough, for a quantity that is not among the `TARGETS`."""
 FEWEST_CLAIMS = 5
 MOST_FORCE = 3
 """Of the real force times t."""
@@ -205,7 +207,7 @@ def _refined(timeline: Timeline, query: Query, share: float, rest: Array, most_s
         return mesh.solve() if mesh.seconds <= most_seconds else None
 
     meshes = (_Mesh(timeline, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
-    target = DENSITY_TARGET if query.quantity.endswith("density") else TARGET
+    target = TARGETS.get(query.quantity, TARGET)
     found = refine(
         meshes, solve, estimate, fewest=3, target=target, seconds=lambda mesh: min(mesh.seconds, most_seconds)
     )
@@ -241,7 +243,8 @@ METHODS = (
         source="Albrecher, Teugels and Tichy, equation (1), stepped backwards in time as a Fourier series",
         domain=f"any claims, at least {FEWEST_CLAIMS} of them expected by t, with no upper limit; "
         f"a real force times t of up to {MOST_FORCE}; an uncertain claim rate",
-        accuracy="estimated by refinement: about 1e-6 relative, and 1e-5 for densities, but at best 1e-12 absolute",
+        accuracy="estimated by refinement: about 1e-6 relative, and up to 3e-5 for densities, "
+        "but at best 1e-12 absolute",
         quantities=("ruin_probability", "ruin_time_density", "deficit_density", "deficit_distribution"),
         horizon="finite",
         features=FORCES | {"claim_rate_cv"},
