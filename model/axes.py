@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ Axis = ArrayLike | Mapping[str, float] | Sequence[Any]
 MOST_POINTS = 1_000_000
 _POINTS_FOR_A_LINE = 20
 _WIDE = 100
+_MOST_DATES = 12
 _RANGE_KEYS = ("from", "to", "points")
 
 
@@ -92,16 +94,40 @@ def fine_axis(name: str, given: Array, points: int, check_every: float | None = 
     return np.union1d(values[apart & (values > first) & (values < last)], kept)
 
 
-def with_jumps(y: Array, net: RiskModel, u: Array, t: Array) -> Array:
+def with_jumps(y: Array, model: RiskModel, u: Array, t: Array) -> Array:
     """The axis `y` with a value on each side of every jump in the density of the surplus before ruin.
 
-    It jumps at u, and at the most that the surplus can reach by t.
+    It jumps at the first surplus above the floor, and at what that has become by t on a path with no claims.
     """
-    u, t, force = u[:, None], t[np.isfinite(t)], net.real_force
-    with np.errstate(over="ignore", invalid="ignore"):
-        reach = u * np.exp(force * t) + net.premium * (np.expm1(force * t) / force if force else t)
-    sides = np.append(u, reach)[:, None] * [1 - 1e-4, 1 + 1e-4]
-    return np.union1d(y, sides[(sides > y[0]) & (sides < y[-1])])
+    start = u - model.timeline(0.0).opening_drop
+    jumps = [start]
+    for time in t[np.isfinite(t)].tolist():
+        reach = start
+        for period in model.timeline(time).through(time):
+            growth = period.force * period.length
+            with np.errstate(over="ignore", invalid="ignore"):
+                earned = period.income * (np.expm1(growth) / period.force if period.force else period.length)
+                reach = reach * np.exp(growth) + earned - period.drop
+        jumps.append(reach)
+    return _with_both_sides(y, np.concatenate(jumps), 1e-4)
+
+
+def with_changes(t: Array, model: RiskModel) -> Array:
+    """The axis `t` with a value on each side of every date at which a plan changes the terms, if those are few."""
+    if not model.plan or model.check_every:
+        return t
+    periods = model.timeline(t[-1]).through(t[-1])
+    dates = [one.end for one, after in pairwise(periods) if one.drop or one.terms != after.terms]
+    return (
+        _with_both_sides(t, np.array(dates + [t[-1]] * bool(periods[-1].drop)), 1e-6)
+        if len(dates) <= _MOST_DATES
+        else t
+    )
+
+
+def _with_both_sides(axis: Array, jumps: Array, apart: float) -> Array:
+    sides = jumps[:, None] * [1 - apart, 1 + apart]
+    return np.union1d(axis, sides[(sides > axis[0]) & (sides < axis[-1])])
 
 
 def logarithmic_from(u: Array) -> float:

@@ -65,15 +65,30 @@ def draw_style(axis: str, values: Array, check_every: float | None) -> str:
     return "steps-post" if stepped else "default"
 
 
-def plot_paths(ax: Axes | None, path: Array, time: Array, surplus: Array, ruined: Array, money: str) -> Axes:
-    """`ruined` has an entry for each path that is there."""
+def plot_paths(
+    ax: Axes | None,
+    path: Array,
+    time: Array,
+    surplus: Array,
+    ruined: Array,
+    money: str,
+    floor: tuple[Array, Array] | None = None,
+) -> Axes:
+    """`ruined` has an entry for each path that is there. `floor` is from `Timeline.floor_line`."""
     ax, breaks = axes_or_new(ax), np.flatnonzero(np.diff(path)) + 1
     for times, amounts, lost in zip(np.split(time, breaks), np.split(surplus, breaks), ruined, strict=True):
         style: dict[str, Any] = _RUINED if lost else _SURVIVED
         ax.plot(times, amounts, **style)
-    ax.axhline(0, color="black", lw=0.8)
+    draw_floor(ax, floor)
     ax.set(xlabel="time", ylabel=f"{money} surplus")
     return write_out_amounts(ax)
+
+
+def draw_floor(ax: Axes, floor: tuple[Array, Array] | None) -> None:
+    if floor is None or not floor[1].any():
+        ax.axhline(0, color="black", lw=0.8)
+    else:
+        ax.plot(*floor, color="black", lw=1.4, ls="--", label="floor", zorder=4)
 
 
 def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:

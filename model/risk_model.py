@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from ruinlab.model.periods import Periods, unaffordable
 from ruinlab.model.plan import UNCHANGING, as_plan
 from ruinlab.model.printing import amount
 from ruinlab.model.reinsurance import Reinsurance
-from ruinlab.model.timeline import Timeline
+from ruinlab.model.timeline import Period, Timeline
 
 _CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | {"no_premium", "waits"}
 _TIMELINE_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
@@ -429,8 +430,23 @@ def lasting_model(model: RiskModel) -> RiskModel | None:
     if not model.features & PLANS:
         return model.net
     period = model.timeline().lasting
-    if period is None or period.income < 0 or not (line := period.lines[0]).claim_rate:
+    if period is None or period.income < 0 or not period.lines[0].claim_rate:
         return None
+    return _held_constant(period, model.check_every)
+
+
+def typical_model(model: RiskModel) -> RiskModel:
+    """A constant model with the claims of the busiest period. It gives scales of time and money, and no answers."""
+    if not model.features & PLANS:
+        return model.net
+    period = max(model.timeline().periods, key=lambda period: period.lines[0].claim_rate)
+    line = dataclasses.replace(period.lines[0], claim_rate=period.lines[0].claim_rate or 1.0)
+    period = dataclasses.replace(period, premium=max(period.income, 0), floor=0.0, lines=(line,))
+    return _held_constant(period, model.check_every)
+
+
+def _held_constant(period: Period, check_every: float | None) -> RiskModel:
+    (line,) = period.lines
     return RiskModel(
         premium=period.income,
         claim_rate=None if line.waits else line.claim_rate,
@@ -440,7 +456,7 @@ def lasting_model(model: RiskModel) -> RiskModel | None:
         inflation=period.inflation,
         volatility=period.volatility,
         claim_rate_cv=line.claim_rate_cv,
-        check_every=model.check_every,
+        check_every=check_every,
         interest_sd=period.force_sd,
     )
 

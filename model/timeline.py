@@ -6,9 +6,14 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
 
+import numpy as np
+
 from ruinlab.model import calendar
+from ruinlab.model.checks import Array
 from ruinlab.model.laws.base import Law
 from ruinlab.model.reinsurance import Reinsurance
+
+_POINTS_IN_A_LINE = 50
 
 
 class Origin(NamedTuple):
@@ -131,3 +136,17 @@ class Timeline:
                 return [*periods, replace(period if whole else replace(period, drop=0.0, checked=False), end=time)]
             periods.append(period)
         raise ValueError(f"the timeline ends at {self.end:g}, before {time:g}")
+
+    def expected_claims(self, time: float) -> float:
+        """Their number by a finite `time`."""
+        return sum(period.length * line.claim_rate for period in self.through(time) for line in period.lines)
+
+    def floor_line(self, time: float, *, nominal: bool) -> tuple[Array, Array]:
+        """Times up to a finite one, and the floor then, to draw it by. A date has two: just before it, and at it."""
+        times, floors, log_prices = [], [], 0.0
+        for period in self.through(time):
+            since = np.linspace(0, period.length, 2 + int(_POINTS_IN_A_LINE * period.length / time) * nominal)
+            times.append(period.start + since)
+            floors.append(period.floor * np.exp((log_prices + period.inflation * since) * nominal))
+            log_prices += period.inflation * period.length
+        return np.concatenate(times), np.concatenate(floors)

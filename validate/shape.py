@@ -16,8 +16,9 @@ from scipy import special
 
 from ruinlab import sim
 from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PROBABILITIES, why_none_exists
+from ruinlab.model.risk_model import typical_model
 
 Formula = Callable[[str, Array, Array, Array], Array]
 
@@ -27,7 +28,7 @@ VARIABLES = {
     "deficit_density": "deficit",
     "deficit_distribution": "deficit",
 }
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 MOST_SURPLUSES = 3
 MOST_PATHS = 200_000
 MOST_CLAIMS = 10_000_000
@@ -85,7 +86,7 @@ def shape_tests(
             pilot = sim.sample_ruins(
                 model, u=u, t=t, paths=few, seed=seed, nominal=query.nominal, stream=stream, run=run
             )
-            if cells := _cells(formula, model.net, query, u, t, getattr(pilot, VARIABLES[query.quantity])):
+            if cells := _cells(formula, typical_model(model), query, u, t, getattr(pilot, VARIABLES[query.quantity])):
                 planned.append((query, u, t, paths, stream + 1, cells))
 
     # Only the pilots have decided which tests are made, so alpha may be shared among those alone.
@@ -102,14 +103,19 @@ def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
     """Why the whole distribution of a quantity in VARIABLES cannot be tested for this model, or None if it can."""
     if reason := model.unsupported(FEATURES):
         return reason
-    if quantity == "ruin_time_density" and not model.net.claims.has_density:
+    smooth = all(law.has_density for law in model.timeline().laws)
+    if quantity == "ruin_time_density" and model.plan:
+        return "under a plan this density jumps between periods, and leaves out ruin at their dates"
+    if quantity == "deficit_density" and model.plan and not smooth:
+        return "some claim amounts have a positive probability, and under a plan this density jumps too often"
+    if quantity == "ruin_time_density" and not smooth:
         return "some claim amounts have a positive probability, and this density jumps too often to integrate"
     if model.check_every and VARIABLES[quantity] == "time":
         return "ruin comes only at the checks, so its time has no law between them"
     if model.volatility and quantity == "ruin_time_density":
         return "under volatility this density can be too steep near t = 0 for its integration to follow"
     if model.check_every:
-        atoms = not (model.volatility or model.net.claims.has_density)
+        atoms = not ("volatility" in model.features or smooth)
     else:
         atoms = why_none_exists("deficit_density", model, u) is not None
     if quantity == "deficit_distribution" and atoms:
@@ -124,7 +130,8 @@ def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float
     # A formula that is asked only for t = inf has claimed nothing about the time of ruin.
     horizons = query.t[(query.t > 0) & (np.isfinite(query.t) | (VARIABLES[query.quantity] == "deficit"))]
     for u in np.unique(query.u[np.linspace(0, query.u.size - 1, MOST_SURPLUSES).astype(int)]).tolist():
-        if model.volatility and not (u or model.check_every):
+        above = u - model.timeline(0.0).opening_drop
+        if not model.check_every and (above < 0 or (not above and "volatility" in model.features)):
             continue  # every path is ruined at once
         for t in horizons[::-1].tolist():
             try:

@@ -18,6 +18,7 @@ from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.model.readers.table_names import Axes, is_formula
 from ruinlab.model.readers.table_precision import float32_noise, is_widened_float32
+from ruinlab.model.risk_model import typical_model
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.estimates import TableEstimates
 from ruinlab.validate.formula import Formula, as_formula
@@ -188,12 +189,12 @@ def _from_formula(formula: Formula, scenario: Scenario, criteria: Criteria) -> V
         return formula.evaluate(model, points["quantity"][row], *moved, criteria.survival)[0]
 
     # A density's rounding scales with its unit: one over a time, one over an amount, or both.
-    unit = np.where(np.isin(points["quantity"], AT_AN_INSTANT), model.claim_rate, 1.0)
+    unit = np.where(np.isin(points["quantity"], AT_AN_INSTANT), model.claim_rate or 1.0, 1.0)
     per_amount = np.isin(points["quantity"], WITH_Y) & ~np.isin(points["quantity"], PROBABILITIES)
     unit /= np.where(per_amount, model.claims.mean, 1.0)
     power = grid.penalty.surplus + grid.penalty.deficit
     if power:
-        unit[points["quantity"] == PENALTY] = min(float(model.net.claims.upper_quantile(0.5)), 1) ** power
+        unit[points["quantity"] == PENALTY] = min(float(typical_model(model).claims.upper_quantile(0.5)), 1) ** power
     notes = tuple(
         f"The formula takes no {axis}, so its value is tested at every {axis} of the grid."
         for axis in "uty"

@@ -21,7 +21,9 @@ _SPELLINGS = {
     "inflation": ("force of inflation",),
     "claims.mean": ("mean claim", "mean claim size", "claim mean"),
 }
-_KEYS = [key for key in (*inspect.signature(RiskModel).parameters, *shocks.KEYS, "discount") if key not in PARTS]
+_KEYS = [
+    key for key in (*inspect.signature(RiskModel).parameters, *shocks.KEYS, "discount") if key not in (*PARTS, "plan")
+]
 PARAMETERS = {key.replace("_", " "): key for key in _KEYS} | {
     name: key for key, names in _SPELLINGS.items() for name in names
 }

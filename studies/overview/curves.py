@@ -1,7 +1,7 @@
 """Chooses the curves of a report, and computes those that its grid is too coarse to show."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ruinlab import analytic, sim
 from ruinlab.model import Array, Grid, Refusal, Result, Scenario, Settings
-from ruinlab.model.axes import few, fine_axis, is_fine, with_jumps
+from ruinlab.model.axes import few, fine_axis, is_fine, with_changes, with_jumps
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y, why_none_exists
 from ruinlab.studies.overview.focus import PSI, Focus, usual_surplus
 
@@ -55,7 +55,7 @@ class Curves:
 
 def views(scenario: Scenario, focus: Focus) -> Iterator[View]:
     """ψ, the time of ruin and the deficit are shown whether or not they were asked for."""
-    grid, smooth = scenario.grid, not why_none_exists("deficit_density", scenario.model, np.array([focus.u]))
+    grid, smooth = scenario.grid, not why_none_exists("deficit_density", scenario.model, np.array([focus.u]), focus.t)
     of_deficit = [name for name in grid.quantities if name.startswith("deficit")]
     of_deficit = of_deficit or ["deficit_density" if smooth else "deficit_distribution"]
     for quantity in dict.fromkeys([PSI, "ruin_time_density", *of_deficit, "joint_density", *grid.quantities]):
@@ -101,6 +101,13 @@ def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenari
     if view.asked and all(is_fine(points[name].to_numpy()) for name in view.x):
         return Curves(view, points[np.isinf(points[view.x[0]])], points[np.isfinite(points[view.x[0]])], OWN)
 
+    return computed(view, points, result, scenario, lambda source: _fine_grid(view, scenario, focus, source))
+
+
+def computed(
+    view: View, points: pd.DataFrame, result: Result, scenario: Scenario, grid_for: Callable[[str], Grid]
+) -> Curves:
+    """Lines on the grid for the first source that knows most of it quickly."""
     simulated = isinstance(result, sim.Estimate)
     method = result.info["method"] if view.asked and not simulated else "auto"
     sources = [SIMULATED, ANALYTIC] if simulated else [ANALYTIC, SIMULATED]
@@ -109,7 +116,7 @@ def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenari
     best = Curves(view, points, points[:0], OWN, ", and ".join(_WHY_NOT[source] for source in sources))
     most_known = _LEAST_SHARE
     for source in sources:
-        grid = _fine_grid(view, scenario, focus, source)
+        grid = grid_for(source)
         # This refuses a quantity that the model does not have, with the reason.
         grid.queries(scenario.model)
         with suppress(Refusal):
@@ -136,7 +143,8 @@ def _share_known(lines: pd.DataFrame, view: View) -> float:
 
 
 def _is_large(scenario: Scenario, t: Array) -> bool:
-    return bool(scenario.model.claim_rate * t[np.isfinite(t)].max(initial=0) > _CLAIMS_OF_A_LARGE_BOOK)
+    last = float(t[np.isfinite(t)].max(initial=0))
+    return scenario.model.timeline(last).expected_claims(last) > _CLAIMS_OF_A_LARGE_BOOK
 
 
 def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Grid:
@@ -150,8 +158,10 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
             axes[name] = (np.arange(points) + 0.5) * given.max() / points
         elif name == "t" and focus.early < given.max() / 5:
             axes[name] = np.union1d(axes[name], fine_axis(name, np.array([0, focus.early]), points // 2))
+    if view.x == "t":
+        axes["t"] = with_changes(axes["t"], model)
     if view.quantity == "surplus_density" and view.x == "y":
-        axes["y"] = with_jumps(axes["y"], model.net, axes["u"], axes["t"])
+        axes["y"] = with_jumps(axes["y"], model, axes["u"], axes["t"])
     return grid.replace(quantities=view.quantity, **{"y": None} | axes)
 
 
@@ -159,7 +169,7 @@ def _span(name: str, view: View, scenario: Scenario, focus: Focus) -> Array:
     """The ends of a curve along this axis, and the grid's own values between them."""
     grid = scenario.grid
     if name == "u":
-        single = grid.u[0] * np.array([0.5, 1, 1.5]) if grid.u[0] else np.array([0, usual_surplus(scenario.model.net)])
+        single = grid.u[0] * np.array([0.5, 1, 1.5]) if grid.u[0] else np.array([0, usual_surplus(scenario.model)])
         return grid.u if np.ptp(grid.u) else single
     if not (view.asked or view.quantity == PSI):
         return np.array([0, focus.early if name == "t" else focus.y])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from ruinlab.model import Scenario
+from ruinlab.model import Array, Scenario
 from ruinlab.model.plot import plot_paths
 from ruinlab.render import Picture
 from ruinlab.render.figures import new_figure, open_axes
@@ -26,12 +26,17 @@ def fan(scenario: Scenario, focus: Focus) -> Picture:
     for ax, t in zip(figure.subplots(1, len(horizons), squeeze=False)[0], horizons, strict=True):
         sample = _sample(scenario, focus, t)
         lead = "On the right, the start is drawn afresh:" if words else f"From u = {number(focus.u)},"
-        words.append(f"{lead} {_draw(open_axes(ax), sample, t)}")
+        floor = scenario.model.timeline(t).floor_line(t, nominal=sample.money == "nominal")
+        words.append(f"{lead} {_draw(open_axes(ax), sample, t, floor)}")
         if sample.note and t == focus.t:
             words.append(sample.note)
     words.append("Ruined paths are red, and end in a cross. All were simulated for the picture only.")
+    level = "the floor" if "floor" in scenario.model.features else "0"
+    words += ["The dashed line is the floor."] * (level != "0")
     if every := scenario.model.check_every:
-        words.append(f"A path may fall below 0 between checks, which come at the multiples of t = {number(every)}.")
+        words.append(
+            f"A path may fall below {level} between checks, which come at the multiples of t = {number(every)}."
+        )
     if focus.chosen:
         words.append("The grid has no finite horizon, so this one was chosen for the pictures. Ruin can come later.")
     return Picture.of(figure, " ".join(words))
@@ -39,29 +44,36 @@ def fan(scenario: Scenario, focus: Focus) -> Picture:
 
 def _sample(scenario: Scenario, focus: Focus, t: float) -> SamplePaths:
     """Enough paths to hold a few ruins, if that is cheap."""
-    model = scenario.model
-    claims, checks = model.claim_rate * t, t / (model.check_every or math.inf)
-    most = min(_MOST_PATHS, _MOST_POINTS / (min(3 * claims, _CLAIMS_SHOWN) + checks + 100))
+    wanted = _RUINS_SOUGHT / focus.chance if focus.chance > 0 else math.inf
+    return affordable_paths(scenario, focus.u, t, max(wanted, _SHOWN))
+
+
+def affordable_paths(scenario: Scenario, u: float, t: float, wanted: float) -> SamplePaths:
+    """So many paths, or as many as are quick to draw."""
+    model, timeline = scenario.model, scenario.model.timeline(t)
+    claims, dates = timeline.expected_claims(t), len(timeline.through(t))
+    most = min(_MOST_PATHS, _MOST_POINTS / (min(3 * claims, _CLAIMS_SHOWN) + dates + 100))
     if model.waits:
         most = min(most, _MOST_CLAIMS / claims)
-    wanted = _RUINS_SOUGHT / focus.chance if focus.chance > 0 else math.inf
-    paths = max(int(min(max(wanted, _SHOWN), most)), 1)
-    seed = scenario.settings.seed or 0
-    return draw_paths(model, focus.u, t, paths, seed, scenario.grid.money, _CLAIMS_SHOWN)
+    paths, seed = max(int(min(wanted, most)), 1), scenario.settings.seed or 0
+    return draw_paths(model, u, t, paths, seed, scenario.grid.money, _CLAIMS_SHOWN)
 
 
-def _draw(ax: Axes, sample: SamplePaths, t: float) -> str:
+def surplus_label(money: str) -> str:
+    return "surplus in money of the day" if money == "nominal" else "surplus at time-0 prices"
+
+
+def _draw(ax: Axes, sample: SamplePaths, t: float, floor: tuple[Array, Array]) -> str:
     """The first paths, and further ruined ones if those have few. Gives the words for it."""
     paths, ruined = sample.ruined.size, np.flatnonzero(sample.ruined)
     first = min(paths, _SHOWN)
     shown = np.union1d(np.arange(first), ruined[:_RUINS_SHOWN])
     at = np.isin(sample.path, shown)
     # One vast deficit would flatten all the rest.
-    deepest = -2 * sample.surplus[at].max() or -math.inf
-    plot_paths(
-        ax, sample.path[at], sample.time[at], sample.surplus[at].clip(deepest), sample.ruined[shown], sample.money
-    )
-    ax.set_ylabel("surplus in money of the day" if sample.money == "nominal" else "surplus at time-0 prices")
+    deepest = -2 * max(sample.surplus[at].max(), abs(floor[1]).max()) or -math.inf
+    surplus = sample.surplus[at].clip(deepest)
+    plot_paths(ax, sample.path[at], sample.time[at], surplus, sample.ruined[shown], sample.money, floor)
+    ax.set_ylabel(surplus_label(sample.money))
     cut = f" A deficit beyond {short(-deepest)} is drawn at that." * bool((sample.surplus[at] < deepest).any())
     among_first, by = int(sample.ruined[:first].sum()), f"by t = {number(t)}"
     if shown.size > first:

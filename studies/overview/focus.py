@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array, Grid, Result, RiskModel
+from ruinlab.model.risk_model import typical_model
 
 PSI = "ruin_probability"
 # A little below the usual target of 0.005, and still likely enough to be seen among a few thousand paths.
@@ -29,10 +30,12 @@ class Focus:
 
     @classmethod
     def of(cls, model: RiskModel, grid: Grid, result: Result) -> "Focus":
-        net, finite = model.net, grid.t[np.isfinite(grid.t) & (grid.t > 0)]
+        net, finite = typical_model(model), grid.t[np.isfinite(grid.t) & (grid.t > 0)]
         rows = (result["quantity"] == PSI) & (result["t"] == (finite if finite.size else grid.t).max())
         surplus, chance = result["u"][rows], result["value"][rows].astype(float)
-        candidates = np.unique(grid.u[grid.u > 0] if net.volatility and grid.u.any() else grid.u)
+        above = grid.u - model.timeline(0.0).opening_drop
+        lasts = above > 0 if net.volatility else above >= 0
+        candidates = np.unique(grid.u[lasts] if lasts.any() else grid.u)
         visible = np.intersect1d(candidates, surplus[chance >= _VISIBLE])
         u = float(visible[-1] if visible.size else candidates[0] if rows.any() else candidates[candidates.size // 2])
         usual = _rounded(3 * _time_to_ruin(net, u))
@@ -41,14 +44,15 @@ class Focus:
             if finite.size
             else min(usual, _rounded(max(_MOST_CLAIMS / net.claim_rate, _MOST_YEARS)))
         )
-        t = t if finite.size else max(t, 4 * (net.check_every or 0))
+        t = t if finite.size else max(t, 4 * (net.check_every or 0), 1.5 * model.plan.start[-1] if model.plan else 0)
         known = float(np.fmax.reduce(chance[surplus == u], initial=math.nan))
-        return cls(u, t, not finite.size, t if net.check_every else min(t, usual), _deep_deficit(net), known)
+        early = t if net.check_every or model.plan else min(t, usual)
+        return cls(u, t, not finite.size, early, _deep_deficit(net), known)
 
 
-def usual_surplus(net: RiskModel) -> float:
+def usual_surplus(model: RiskModel) -> float:
     """A surplus by which ψ has fallen well below its value at 0."""
-    return _rounded(10 * _deep_deficit(net))
+    return _rounded(10 * _deep_deficit(typical_model(model)) + max(model.timeline(0.0).opening_drop, 0))
 
 
 def _variance(net: RiskModel) -> float:

@@ -11,6 +11,7 @@ from typing import TypeVar
 import pandas as pd
 
 from ruinlab.model import InputError, Refusal, Result, Scenario
+from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import QUANTITY_LABELS
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
@@ -24,8 +25,10 @@ from ruinlab.studies.overview.curves import MAP, OWN, View, banded, curves_for, 
 from ruinlab.studies.overview.fan import fan
 from ruinlab.studies.overview.focus import PSI, Focus
 from ruinlab.studies.overview.plots import curve_picture, map_picture
+from ruinlab.studies.overview.years import percentile_fan, ruin_by_year
 
 CURVES_FILE, CONVERGENCE_FILE = "picture-curves.csv", "convergence.csv"
+PERCENTILES_FILE, YEARS_FILE = "surplus-percentiles.csv", "ruin-by-year.csv"
 _Made = TypeVar("_Made")
 _MOST_ROWS = 200
 _HEADINGS = {
@@ -45,7 +48,7 @@ _KINDS = {"upper_bound": "upper bounds on the true ones", "approximation": "appr
 def check_room(folder: str | PathLike[str]) -> None:
     """Raise InputError now, before any long work, if this report cannot go in `folder`."""
     check_writable(folder)
-    check_folder(Path(folder), (SCENARIO_FILE, CURVES_FILE, CONVERGENCE_FILE))
+    check_folder(Path(folder), (SCENARIO_FILE, CURVES_FILE, CONVERGENCE_FILE, PERCENTILES_FILE, YEARS_FILE))
 
 
 @report_style()
@@ -76,6 +79,10 @@ class _Pictures:
     def blocks(self) -> Iterator[Block]:
         yield Heading("Paths of the surplus")
         yield _attempt("of the paths", lambda: fan(self.scenario, self._focus))
+        if self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS):
+            yield Heading("Year by year")
+            yield _attempt("of the percentiles", self._percentiles)
+            yield _attempt("of ruin in each year", self._ruin_by_year)
         heading, wanted = "", list[View]()
         if failure := _attempt("of each curve", lambda: wanted.extend(views(self.scenario, self._focus))):
             yield failure
@@ -106,6 +113,16 @@ class _Pictures:
         if curves.source != OWN:
             kept = curves.lines[["quantity", "u", "t", "y", "value", "lower", "upper", "method"]]
             self.lines.append(kept.assign(against=" and ".join(view.x)))
+        return picture
+
+    def _percentiles(self) -> Picture:
+        picture, table = percentile_fan(self.scenario, self._focus)
+        self.files[PERCENTILES_FILE] = table.to_csv(index=False, lineterminator="\n")
+        return picture
+
+    def _ruin_by_year(self) -> Picture:
+        picture, table = ruin_by_year(self.result, self.scenario, self._focus)
+        self.files[YEARS_FILE] = table.to_csv(index=False, lineterminator="\n")
         return picture
 
     def _convergence(self, result: Estimate) -> Picture:
@@ -141,6 +158,8 @@ def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
     yield from (Paragraph(text, "Caveat") for text in scenario.caveats)
     yield Paragraph(scenario.model.describe(), "Model")
     terms = "ψ(u, t) is the probability that a surplus that starts at u is ruined by the horizon t; t = ∞ means ever."
+    if "floor" in scenario.model.features:
+        terms += " Ruin is a fall below the floor, which u includes."
     if PENALTY in (grid := scenario.grid).quantities:
         terms += f" The penalty at ruin is {grid.penalty}, discounted at a force of {number(grid.discount)}."
     yield Paragraph(terms, "Terms")

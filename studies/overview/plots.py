@@ -74,7 +74,7 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     if len(points):
         bars = f"{100 * scenario.settings.level:g}% intervals" if "se" in points else "errors"
         words.append(f"Markers are the result's values, on bars for their {bars}, which may be too short to see.")
-    words.append(_origin(curves, scenario, "Lines", "the bands"))
+    words.append(origin(curves, scenario, "Lines", "the bands"))
     if "kind" in points and points["kind"].isin(["upper_bound", "approximation"]).any():
         words.append("They come from a bound or an approximation, and are not the true values.")
     if np.isinf(points["upper"]).any():
@@ -122,7 +122,7 @@ def map_picture(curves: Curves, scenario: Scenario) -> Picture:
         bar = figure.colorbar(mesh, ax=ax, label="joint density" + ", on a logarithmic scale" * bool(peaked))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
         errors.append(((cells["upper"] - cells["lower"])[known] / 2).max() / peak)
-    words = ["The joint density of the time of ruin and the deficit.", _origin(curves, scenario, "Cells", "")]
+    words = ["The joint density of the time of ruin and the deficit.", origin(curves, scenario, "Cells", "")]
     if errors:
         words.append(f"No coloured cell is uncertain by more than {_percent(max(errors))} of the highest value.")
     words += ["Grey cells are too uncertain to draw."] * blank
@@ -139,7 +139,7 @@ def _axis_label(view: View, x: str) -> str:
     return "time of ruin t" if x == "t" and view.quantity in AT_AN_INSTANT else AXIS_LABELS[x]
 
 
-def _origin(curves: Curves, scenario: Scenario, things: str, bands: str) -> str:
+def origin(curves: Curves, scenario: Scenario, things: str, bands: str) -> str:
     lines = curves.lines
     if not len(lines):
         return f"There is no line between them, because {curves.reason}."
@@ -160,9 +160,13 @@ def _remarks(view: View, scenario: Scenario) -> list[str]:
     if view.quantity in ("ruin_time_density", "deficit_density", "surplus_density"):
         by = "by that time" if view.quantity == "ruin_time_density" else "by the horizon t"
         remarks.append(f"The area under a density is the probability of ruin {by}, and not 1.")
-        if model.volatility and view.quantity != "ruin_time_density":
+        if "volatility" in model.features and view.quantity != "ruin_time_density":
             remarks[-1] = "Ruin by the Brownian term, which leaves no deficit, is not in this density."
-    if model.inflation and view.quantity in (*WITH_Y, PENALTY):
+    if view.quantity in AT_AN_INSTANT and {"payment", "floor"} & set(model.plan or ()):
+        remarks.append("Ruin at a fixed time, by a payment or a higher floor, is not in this density.")
+    if "floor" in model.features and view.quantity in (*WITH_Y, PENALTY):
+        remarks.append("Amounts are measured from the floor.")
+    if "inflation" in model.features and view.quantity in (*WITH_Y, PENALTY):
         remarks.append("Amounts are " + ("in money of the day." if grid.money == "nominal" else "at time-0 prices."))
     for name, values in view.slices.items():
         if view.asked and (count := np.unique(getattr(grid, name)).size) > values.size:
