@@ -40,11 +40,11 @@ def command(*words, status=0):
     return run
 
 
-def rerun(folder):
+def rerun(folder, status=0):
     """The rows that the report's own command gives."""
     words = shlex.split(re.search(r"^ruinlab (.*) --out rerun$", (folder / "report.md").read_text("utf-8"), re.M)[1])
     with chdir(folder):
-        return json.loads(command(*words, "--format", "json").stdout)["rows"]
+        return json.loads(command(*words, "--format", "json", status=status).stdout)["rows"]
 
 
 @pytest.fixture(scope="module")
@@ -100,8 +100,9 @@ def test_the_running_estimates_end_on_the_reported_values(report):
     "words", [("simulate", "--rel-error", 0.05), ("exact", "--digits", 30), ("exact", "--method", "cramer")]
 )
 def test_the_rerun_gives_the_same_numbers_and_no_picture_can_lose_them(file, tmp_path, words):
-    command(words[0], file, *words[1:], "--out", tmp_path)
-    assert rerun(tmp_path) == json.loads((tmp_path / "results.json").read_text())["rows"]
+    status = 3 if "cramer" in words else 0  # it gives no value at a finite t
+    command(words[0], file, *words[1:], "--out", tmp_path, status=status)
+    assert rerun(tmp_path, status) == json.loads((tmp_path / "results.json").read_text())["rows"]
     assert "of the paths is left out: ruinlab failed to make it (Zero" in (tmp_path / "report.md").read_text("utf-8")
 
 
