@@ -67,7 +67,7 @@ def diffuse(path: Any, terms: Any, span: float, surplus: float, laws: Laws, brid
     move = math.sqrt(variance) * bridges[_NORMALS + slot] + terms.tilt * variance
     change = move - terms.premium * worth
     if terms.threshold:
-        room = surplus - laws.thresholds[terms.threshold].reach
+        room = surplus - laws.thresholds[terms.law, terms.threshold].reach
         if change >= room or 2 * room * (room - change) < variance * exponential:
             normal, side = normal_from(laws.normals, uniform_at(counter, PASSAGE)), uniform_at(counter, PASSAGE_SIDE)
             share = share_at_passage(room, abs(room - change), variance, normal, side)

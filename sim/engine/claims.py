@@ -26,11 +26,20 @@ def wait_left(path: Any, batch: Array) -> Any:
 
 
 @inlined
+def _kept(terms: Any, draw: float) -> Any:
+    """What the insurer pays in this period, for a draw from the law that all periods share."""
+    claim = terms.claim_factor * draw
+    return min(claim, terms.cover_from) + (claim - terms.cover_to if claim > terms.cover_to else 0.0)
+
+
+@inlined
 def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array) -> None:
     """Add the next claim to the loss, and begin the wait for the one after."""
     claim, exponent = batch[_CLAIMS + path.slot], batch[_EXPONENTS + path.slot]
     if laws.approximate:
         claim, exponent = _at_threshold(path, terms, laws, measure, claim)
+    else:
+        claim = _kept(terms, claim)
     path.after += path.discount * claim
     path.log_weight -= exponent
     path.wait_used, path.waited = 0.0, 0.0
@@ -57,7 +66,7 @@ def pay_uneventful_claims(
         span = batch[_WAITS + slot] * mean_wait
         factor, worth = (batch[_FACTORS + slot], batch[_WORTHS + slot]) if force else (1.0, span)
         before, later = loss - terms.premium * (discount * worth), max(discount * factor, LEAST_DISCOUNT)
-        after = before + later * batch[_CLAIMS + slot]
+        after = before + later * _kept(terms, batch[_CLAIMS + slot])
         if time + span >= terms.due or after > path.level:
             break
         if time + span > ending.last:
@@ -70,6 +79,7 @@ def pay_uneventful_claims(
         event = events[row]
         event.path, event.passed, event.period, event.time = path.path, path.passed, path.period, time
         event.before, event.after, event.peak = before, loss, peak
+        event.dropped, event.force = 0, force
         event.discount, event.log_prices, event.annuity = discount, log_prices, annuity
         event.log_weight, event.growth, event.rate_factor = log_weight, path.growth, path.rate_factor
         event.crest, event.variance, event.waited = 0.0, 0.0, 0.0
@@ -82,9 +92,9 @@ def pay_uneventful_claims(
 
 
 @inlined
-def relative_rate(laws: Laws, measure: Measure, tilt_step: Any, threshold: Any) -> Any:
+def relative_rate(laws: Laws, measure: Measure, tilt_step: Any, terms: Any) -> Any:
     """How often claims are drawn under the measure, as a multiple of the model's claim rate."""
-    row = laws.thresholds[threshold]
+    row, threshold = laws.thresholds[terms.law, terms.threshold], terms.threshold
     if measure.aliases.size and row.size:
         return measure.by_threshold[tilt_step, threshold, 0] + measure.by_threshold[tilt_step, threshold, 1]
     return (row.large + row.extra) * measure.mass[tilt_step]
@@ -120,16 +130,17 @@ def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array) -> None:
 @inlined
 def _at_threshold(path: Any, terms: Any, laws: Laws, measure: Measure, chance: float) -> Any:
     """A claim above the threshold or an extra one of that size, and its exponent, from a uniform draw."""
-    row, exponent = laws.thresholds[terms.threshold], 0.0
+    row, exponent = laws.thresholds[terms.law, terms.threshold], 0.0
     if not measure.aliases.size:
         chance *= row.large + row.extra
     else:
         pick = uniform_at(path.origin + path.claims * STRIDE, CELL)
-        spot = pick * relative_rate(laws, measure, path.tilt_step, terms.threshold)
+        spot = pick * relative_rate(laws, measure, path.tilt_step, terms)
         if not row.size:
             chance, exponent = tilt(measure, path.tilt_step, pick, chance)
         elif spot < measure.by_threshold[path.tilt_step, terms.threshold, 0]:
             chance, exponent = tilt_above(measure, path.tilt_step, spot, chance)
         else:
             return row.size, terms.tilt * row.size
-    return max(look_up(laws.claims, min(chance, row.large)) * (chance <= row.large), row.size), exponent
+    claim = _kept(terms, look_up(laws.claims, min(chance, row.large)))
+    return max(claim * (chance <= row.large), row.size), exponent

@@ -35,12 +35,12 @@ class Ladder(NamedTuple):
 
 def ladder_of(timeline: Timeline, start: float, measure: Measure, least_chance: float) -> Ladder:
     """For paths that climb from the time `start` on. Under a tilt the ladder never ends."""
-    period = timeline.periods[-1]
-    (line,) = period.lines
-    if period.start > start or math.isfinite(period.end) or period.force or line.waits:
+    period, dated = timeline.lasting or timeline.periods[-1], math.isfinite(timeline.periods[-1].end)
+    if dated or period.start > start or period.force or period.lines[0].waits:
         raise Refusal("ladder heights need Poisson arrivals, no real interest, and terms that hold for ever")
-    heights, creep = height_quantile_table(line.claims, least_chance), period.volatility**2 / (2 * period.premium)
-    rarity = max(math.log(period.premium / (line.claim_rate * line.claims.mean)), 0.0)
+    (line,) = period.lines
+    heights, creep = height_quantile_table(line.claims, least_chance), period.volatility**2 / (2 * period.income)
+    rarity = max(math.log(period.income / (line.claim_rate * line.claims.mean)), 0.0)
     if measure.rates[0] <= NO_TILT:
         return Ladder(heights, creep, rarity)
     slower = float(1 - measure.rates[0] * creep)

@@ -9,22 +9,23 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Refusal, RiskModel
 from ruinlab.model.calendar import ROUNDING
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
-from ruinlab.sim.engine.attrition import TRUE_CLAIMS
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS, for_law
 from ruinlab.sim.engine.claims import LARGEST_BATCH
 from ruinlab.sim.engine.events import EVENT
 from ruinlab.sim.engine.horizon import Horizon, check_length
 from ruinlab.sim.engine.ladder import Ladder, ladder_of
 from ruinlab.sim.engine.measure import UNTILTED, Measure
-from ruinlab.sim.engine.periods import Schedule, last_check, only_line, schedule_of
+from ruinlab.sim.engine.periods import Schedule, income_can_be_negative, last_check, schedule_of, shared_laws
 from ruinlab.sim.engine.state import Ending, Laws, Run
 from ruinlab.sim.engine.steps import advance, new_memory
 from ruinlab.sim.random.inversion import half_normal_quantiles
 from ruinlab.sim.random.law_tables import FAR, NEAR, quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE
 
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 # Nominal seconds.
 EVENT_COST = 1.3e-8
 _EVENTS_A_TILE = 2**13
@@ -39,7 +40,7 @@ class Engine:
 
     `thresholds` are those of a large book. Several of them need levels. `stops` are further times for events.
     `periods` is `timeline` as the table whose rows the events name. `events_a_path` is about how many steps a path
-    takes, and `creeps` is whether a Brownian term can bring ruin.
+    takes, and `creeps` is whether a Brownian term or a negative income can bring ruin.
     """
 
     def __init__(
@@ -53,26 +54,35 @@ class Engine:
     ) -> None:
         if isinstance(model, RiskModel):
             model.require(SUPPORTS, "simulation")
-        timeline = model if isinstance(model, Timeline) else model.timeline(math.inf if horizon.safe else horizon.last)
+        timeline = model if isinstance(model, Timeline) else model.timeline(_reach(model, horizon))
         self._model, self._measure, self._schedule = model, measure, schedule_of(timeline)
         self.timeline, self.periods, self.thresholds = timeline, self._schedule.periods, thresholds
 
         only_climbs, least = horizon.ladder and not horizon.last, NEAR if measure is UNTILTED else FAR
-        thresholds, line = TRUE_CLAIMS if only_climbs else thresholds, only_line(timeline)
+        thresholds, (claims, waits) = TRUE_CLAIMS if only_climbs else thresholds, shared_laws(timeline)
+        drawn_force, laws = bool(self.periods["force_sd"].any()), timeline.laws
+        if drawn_force and (horizon.safe or horizon.ladder):
+            raise Refusal("t = inf cannot be simulated with interest_sd. Choose a finite t")
         self.approximate, volatile = bool(thresholds["size"].any()), bool(self.periods["volatility"].any())
-        self.creeps = bool(volatile or thresholds["size"][0]) and not timeline.checks_only
+        sinks = income_can_be_negative(timeline)
+        self.creeps = bool(volatile or sinks or thresholds["size"][0]) and not timeline.checks_only
+        needs_normals = self.approximate or self._schedule.uncertain_rate or drawn_force
+        by_law = [for_law(thresholds, law) for law in laws] if self.approximate and len(laws) > 1 else [thresholds]
         self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else Ladder()
         self._laws = Laws(
-            waits=quantile_table(line.waits, NEAR) if line.waits else NO_TABLE,
-            claims=NO_TABLE if only_climbs else quantile_table(line.claims, least),
-            normals=half_normal_quantiles() if self.approximate or self._schedule.uncertain_rate else NO_TABLE,
-            thresholds=thresholds,
+            waits=quantile_table(waits, NEAR) if waits else NO_TABLE,
+            claims=NO_TABLE if only_climbs else quantile_table(claims, least),
+            normals=half_normal_quantiles() if needs_normals else NO_TABLE,
+            thresholds=np.array(by_law),
             approximate=self.approximate,
             batch=_batch_size(horizon.events / measure.ends.size),
             short_cut=not (self.approximate or timeline.checks_only),
         )
 
-        last, stops = float(horizon.last), np.union1d(horizon.stops if volatile or self.approximate else (), stops)
+        last = float(horizon.last)
+        stops = np.union1d(horizon.stops if volatile or sinks or self.approximate else (), stops)
+        if horizon.safe and waits and self.periods.size > 1 and not timeline.checks_only:
+            last *= 1 + 2 * SLACK  # a claim that is due as the terms settle must not end the path before the last drop
         if timeline.checks_only and not horizon.safe:
             last = last_check(self._schedule, last) * (1 - ROUNDING)
         levels = np.append([] if levels is None else levels, math.inf)
@@ -125,6 +135,13 @@ class Engine:
         longer = schedule_of(self._model.timeline(2 * end))
         if longer.periods.size > self._schedule.periods.size:
             self._schedule = longer
+
+
+def _reach(model: RiskModel, horizon: Horizon) -> float:
+    """How far the timeline must go. A path steps beyond the last horizon, where a plan may have other terms."""
+    if horizon.safe:
+        return math.inf
+    return horizon.last * (1 + 4 * SLACK) if model.plan else horizon.last
 
 
 def _batch_size(claims: float) -> int:

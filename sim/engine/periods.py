@@ -1,14 +1,14 @@
 """A model's timeline as tables that compiled code can read."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array, Refusal
+from ruinlab.model import Array, Law, Refusal
 from ruinlab.model.ties import SLACK
-from ruinlab.model.timeline import Line, Timeline
+from ruinlab.model.timeline import Line, Origin, Timeline
+from ruinlab.sim.compiled import inlined
 
 PERIOD = np.dtype(
     [
@@ -19,6 +19,15 @@ PERIOD = np.dtype(
         ("volatility", float),
         ("claim_rate", float),
         ("claim_rate_cv", float),
+        ("floor", float),
+        ("income", float),  # at the mean force
+        ("drop", float),
+        ("force_sd", float),
+        ("law", np.uint64),  # its number among the timeline's laws
+        # A claim is `claim_factor` times a draw from the shared law, less its part from `cover_from` to `cover_to`.
+        ("claim_factor", float),
+        ("cover_from", float),
+        ("cover_to", float),
         ("redraws", bool),
         ("checked", bool),
     ],
@@ -38,36 +47,62 @@ class Schedule(NamedTuple):
     cycle_length: float
     checks_only: bool
     uncertain_rate: bool
+    opening_drop: float
 
 
-def only_line(timeline: Timeline) -> Line:
-    """The first period's. The loop draws from one law of claims and one of waits, so it refuses any other."""
+def shared_laws(timeline: Timeline) -> tuple[Law, Law | None]:
+    """The law that all the claims come from, and that of any waits. The loop draws from one of each."""
     first = timeline.periods[0].lines[0]
-    for lines in {id(period.lines): period.lines for period in timeline.periods}.values():
-        rates = {} if first.waits else {"claim_rate": lines[0].claim_rate, "claim_rate_cv": lines[0].claim_rate_cv}
-        if lines != (replace(first, **rates),):  # type: ignore[arg-type]
-            raise Refusal("simulation takes one line, whose laws of claims and of waits are the same in every period")
-    return first
+    law = _origin(first).law
+    for line, *others in {id(period.lines): period.lines for period in timeline.periods}.values():
+        other_waits = line.waits != first.waits or (line.waits and line.claim_rate != first.claim_rate)
+        if others or other_waits or not (_origin(line).law is law or _origin(line).law == law):
+            raise Refusal("simulation takes one line, whose laws of claims have one origin and whose waits stay alike")
+    return law, first.waits
+
+
+def _origin(line: Line) -> Origin:
+    return line.origin or Origin(line.claims, 1.0, None)
+
+
+def _factor_and_cover(line: Line) -> tuple[float, float, float]:
+    _, factor, treaty = _origin(line)
+    if treaty and treaty.kind == "excess_of_loss":
+        return factor, treaty.retention, treaty.retention + (treaty.limit or math.inf)
+    return factor * (treaty.retention if treaty else 1.0), math.inf, math.inf
 
 
 def period_table(timeline: Timeline) -> Array:
     """A row for each period. An event names the row whose terms held since the event before."""
-    rows = []
+    rows, numbers = [], {id(law): number for number, law in enumerate(timeline.laws)}
     for period in timeline.periods:
         (line,), money = period.lines, (period.premium, period.force, period.inflation, period.volatility)
-        rows.append((period.end, *money, line.claim_rate, line.claim_rate_cv, period.redraws, period.checked))
+        rates, plan = (line.claim_rate, line.claim_rate_cv), (period.floor, period.income, period.drop, period.force_sd)
+        claims = numbers[id(line.claims)], *_factor_and_cover(line)
+        rows.append((period.end, *money, *rates, *plan, *claims, period.redraws, period.checked))
     return np.array(rows, PERIOD)
 
 
+@inlined
+def income_of(period: Any, event: Any) -> Any:
+    """The income of a row of the table, at the force that held before the event."""
+    return period.premium + event.force * period.floor
+
+
+def income_can_be_negative(timeline: Timeline) -> bool:
+    """The surplus can then creep down to the floor between claims."""
+    return any(period.income < 0 or (period.force_sd and period.floor) for period in timeline.periods)
+
+
 def schedule_of(timeline: Timeline) -> Schedule:
-    waits, periods, cycle = only_line(timeline).waits, period_table(timeline), timeline.cycle
+    waits, periods, cycle = shared_laws(timeline)[1], period_table(timeline), timeline.cycle
     length = float(cycle[-1].end - cycle[0].start) if cycle and math.isfinite(cycle[-1].end) else 0.0
     if waits and not waits.has_density:
         # A claim can then be due at a period's end. It belongs to that period, whatever the rounding.
         periods["end"] *= 1 + SLACK
         length *= 1 + SLACK
     uncertain = bool(periods["claim_rate_cv"].any())
-    return Schedule(periods, periods.size - len(cycle), length, timeline.checks_only, uncertain)
+    return Schedule(periods, periods.size - len(cycle), length, timeline.checks_only, uncertain, timeline.opening_drop)
 
 
 def last_check(schedule: Schedule, time: float) -> float:

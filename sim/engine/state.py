@@ -16,7 +16,7 @@ SETTLED = 1e-12
 
 
 class Laws(NamedTuple):
-    """Quantile tables, and a large book's thresholds. `waits` is empty for Poisson arrivals.
+    """Quantile tables, and a large book's thresholds by [law, row]. `waits` is empty for Poisson arrivals.
 
     `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0. `short_cut` allows
     `pay_uneventful_claims`, which heeds no threshold and no check.
@@ -60,20 +60,19 @@ PATH = np.dtype(
         ("checked_loss", float),  # L at the last check
         # Its place in the schedule.
         ("period_end", float),
+        ("drop", float),  # what is still to be paid at that end
         ("next_period", np.uint64),
         ("laps", float),  # how often the cycle has come round by the next period
         ("tilt_step", np.uint64),  # the row of the measure
         ("next_stop", np.uint64),
         # Its draws.
         ("origin", np.uint64),  # the first counter of its stream
-        (
-            "wait_used",
-            float,
-        ),  # of the wait for the next claim: in expected claims for Poisson arrivals, or else in time
+        ("wait_used", float),  # of the wait for the next claim: in expected claims if Poisson, or else in time
         ("claims", np.uint64),  # the number drawn so far
         ("slot", np.uint64),  # where the next claim lies in the batch
         ("bridges", np.uint64),  # the number of Brownian stretches so far
         ("redraws", np.uint64),
+        ("force_draw", float),  # this year's standard normal term
         ("heights", np.uint64),
         ("records", float),  # the whole part of this is the number of ladder heights that the path will have
         ("crept", np.uint64),  # whether the creep before the next ladder height has been drawn
@@ -84,17 +83,21 @@ PATH = np.dtype(
 TERMS = np.dtype(
     [
         ("due", float),  # the next period's start, stop or change of tilt
-        ("premium", float),  # less the steady outgo that stands in for small claims
+        ("premium", float),  # the income, less the steady outgo that stands in for small claims
         ("force", float),
         ("perpetuity", float),  # 1 / force
         ("inflation", float),
         ("variance_rate", float),
+        ("claim_factor", float),
+        ("cover_from", float),
+        ("cover_to", float),
         ("tilt", float),
         ("wait_speed", float),  # how fast the wait runs down
         ("mean_wait", float),  # 1 / wait_speed
         ("longest_step", float),
-        ("threshold", np.uint64),  # the row of the thresholds
-        ("lowest_surplus", float),  # the range of real surpluses in which that row serves
+        ("law", np.uint64),  # with `threshold`, the place among the thresholds
+        ("threshold", np.uint64),
+        ("lowest_surplus", float),  # the range of real surpluses in which that threshold serves
         ("highest_surplus", float),
     ]
 )
@@ -139,6 +142,7 @@ def note(events: Array, row: Any, path: Any, at_a_check: bool = False) -> Any:
     event = events[row]
     event.path, event.passed, event.period, event.time = path.path, path.passed, path.period, path.time
     event.before, event.after, event.peak = path.before, path.after, path.peak
+    event.dropped, event.force = path.dropped, path.force
     event.discount, event.log_prices, event.annuity = path.discount, path.log_prices, path.annuity
     event.log_weight, event.growth, event.rate_factor = path.log_weight, path.growth, path.rate_factor
     event.crest, event.variance, event.waited = path.crest, path.variance, path.waited

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.attrition import threshold_at
 from ruinlab.sim.engine.brownian import BRIDGE_ROOM, diffuse, longest_at_a_threshold, watchful_span
@@ -17,7 +18,7 @@ from ruinlab.sim.engine.claims import BATCH_ROOM, draw_batch, pay_claim, pay_une
 from ruinlab.sim.engine.events import LEAST_DISCOUNT
 from ruinlab.sim.engine.ladder import Ladder, begin_to_climb, climb
 from ruinlab.sim.engine.measure import Measure
-from ruinlab.sim.engine.periods import Schedule
+from ruinlab.sim.engine.periods import Schedule, income_of
 from ruinlab.sim.engine.state import (
     CLIMBING,
     ENDED,
@@ -34,8 +35,8 @@ from ruinlab.sim.engine.state import (
     surplus,
     watched,
 )
-from ruinlab.sim.random.inversion import gamma_at
-from ruinlab.sim.random.streams import STRIDE, aligned, first_counter
+from ruinlab.sim.random.inversion import gamma_at, normal_from
+from ruinlab.sim.random.streams import FORCE, STRIDE, aligned, first_counter, uniform_at
 
 # One redraw of the claim rate has room for so many tries in the path's stream.
 _TRIES = np.uint64(256)
@@ -69,21 +70,26 @@ def advance(
     path, terms, row, rows = memory.path[0], memory.terms[0], np.uint64(1), np.uint64(events.size)
     while row < rows and path.path < run.paths:
         if path.stage == NEW:
-            _start(path, terms, laws, ladder, ending, run)
+            _start(path, terms, schedule, laws, ending, run)
             row = note(events, row, path)
         elif path.stage == CLIMBING:
             row = climb(path, ladder, measure, ending, events, row)
         elif not _terms_hold(path, terms, laws, ending):
-            if path.time >= path.period_end and path.next_period == schedule.periods.size:
+            if path.drop and path.time >= path.period_end:
+                row = _note_drop(path, ending, events, row)
+            elif ending.ladder and not ending.last:
+                begin_to_climb(path, ladder)
+            elif path.time >= path.period_end and path.next_period == schedule.periods.size:
                 break  # the caller must list more periods
-            reweighted = _take_period(path, schedule, laws, measure)
-            _take_terms(path, terms, schedule, laws, measure, ending)
-            if reweighted and not schedule.checks_only:
-                row = note(events, row, path)
+            else:
+                reweighted = _take_period(path, schedule, laws, measure)
+                _take_terms(path, terms, schedule, laws, measure, ending)
+                if reweighted and not schedule.checks_only:
+                    row = note(events, row, path)
         elif path.slot == laws.batch:
             draw_batch(path, laws, measure, memory.batch)
         else:
-            if laws.short_cut and not (terms.variance_rate or path.wait_used):
+            if laws.short_cut and not (terms.variance_rate or path.wait_used or terms.premium < 0):
                 row = pay_uneventful_claims(path, terms, laws, ending, memory.batch, events, row)
                 if path.slot == laws.batch or row == rows:
                     continue
@@ -102,8 +108,8 @@ def advance(
 
 
 @inlined
-def _start(path: Any, terms: Any, laws: Laws, ladder: Ladder, ending: Ending, run: Run) -> None:
-    """Put a path at time 0, where its first period is due."""
+def _start(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending, run: Run) -> None:
+    """Put a path at time 0, where the opening drop and its first period are due."""
     path.stage, path.passed, path.level = STEPPING, 0, ending.levels[0]
     path.time, path.discount, path.log_prices, path.annuity = 0.0, 1.0, 0.0, 0.0
     path.before, path.after, path.peak, path.checked_loss, path.crest, path.variance = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -112,15 +118,26 @@ def _start(path: Any, terms: Any, laws: Laws, ladder: Ladder, ending: Ending, ru
     path.origin = first_counter(run.key, run.first + path.path)
     path.claims, path.slot, path.wait_used, path.bridges, path.redraws = 0, laws.batch, 0.0, 0, 0
     terms.due, terms.threshold = 0.0, 0
-    if ending.ladder and not ending.last:
-        begin_to_climb(path, ladder)
+    path.drop, path.force, path.force_draw = schedule.opening_drop, schedule.periods[0].force, 0.0
+    if schedule.checks_only:
+        path.after, path.checked_loss, path.drop = path.drop, path.drop, 0.0
+
+
+@inlined
+def _note_drop(path: Any, ending: Ending, events: Array, row: Any) -> Any:
+    """Pay the drop, as an event of its own. Gives the next row."""
+    path.before, path.after = path.after, path.after + path.discount * path.drop
+    path.drop, path.dropped, path.crest, path.variance = 0.0, 1, 0.0, 0.0
+    pass_levels(path, ending)
+    row, path.dropped = note(events, row, path), 0
+    return row
 
 
 @inlined
 def _terms_hold(path: Any, terms: Any, laws: Laws, ending: Ending) -> Any:
     if path.time >= terms.due:
         return False
-    if laws.thresholds.size == 1:
+    if laws.thresholds.shape[1] == 1:
         return True
     real_surplus = surplus(path, ending)
     return not (real_surplus < terms.lowest_surplus or real_surplus > terms.highest_surplus)
@@ -132,11 +149,17 @@ def _take_period(path: Any, schedule: Schedule, laws: Laws, measure: Measure) ->
     if path.time < path.period_end:
         return False
     path.period, period = path.next_period, schedule.periods[path.next_period]
-    path.period_end = period.end + path.laps * schedule.cycle_length
+    path.period_end, path.drop = period.end + path.laps * schedule.cycle_length, period.drop
+    if period.drop and not schedule.checks_only:
+        path.period_end /= 1 + ROUNDING  # a drop that misses a horizon only by rounding counts
     path.next_period += 1
     if path.next_period == schedule.periods.size and schedule.cycle_length:
         path.next_period, path.laps = schedule.repeats_from, path.laps + 1
-    return _redraw_rate(path, period.claim_rate_cv, laws, measure) if period.redraws else False
+    if not period.redraws:
+        return False
+    if period.force_sd:
+        path.force_draw = normal_from(laws.normals, uniform_at(path.origin + path.redraws * STRIDE, FORCE))
+    return _redraw_rate(path, period.claim_rate_cv, laws, measure)
 
 
 @inlined
@@ -164,17 +187,20 @@ def _take_terms(path: Any, terms: Any, schedule: Schedule, laws: Laws, measure: 
         path.tilt_step, path.slot = path.tilt_step + 1, laws.batch
     path.next_stop += path.time >= ending.stops[path.next_stop]
     terms.due = min(path.period_end, measure.ends[path.tilt_step], ending.stops[path.next_stop])
-    if laws.thresholds.size > 1:
+    period = schedule.periods[path.period]
+    terms.law = min(period.law, np.uint64(laws.thresholds.shape[0] - 1))
+    if laws.thresholds.shape[1] > 1:
         terms.threshold, terms.lowest_surplus, terms.highest_surplus = threshold_at(
-            laws.thresholds, surplus(path, ending), terms.threshold
+            laws.thresholds[terms.law], surplus(path, ending), terms.threshold
         )
-    period, threshold = schedule.periods[path.period], laws.thresholds[terms.threshold]
-    rate = period.claim_rate * path.rate_factor
-    terms.force, terms.perpetuity, terms.inflation = period.force, 1 / period.force, period.inflation
-    terms.premium = period.premium - rate * threshold.outgo
+    threshold, rate = laws.thresholds[terms.law, terms.threshold], period.claim_rate * path.rate_factor
+    path.force = period.force + period.force_sd * path.force_draw
+    terms.force, terms.perpetuity, terms.inflation = path.force, 1 / path.force, period.inflation
+    terms.claim_factor, terms.cover_from, terms.cover_to = period.claim_factor, period.cover_from, period.cover_to
+    terms.premium = income_of(period, path) - rate * threshold.outgo
     terms.variance_rate = period.volatility**2 + rate * threshold.variance
 
-    drawn = relative_rate(laws, measure, path.tilt_step, terms.threshold)
+    drawn = relative_rate(laws, measure, path.tilt_step, terms)
     terms.tilt, path.growth = measure.rates[path.tilt_step], rate * (drawn - (threshold.large + threshold.extra))
     terms.wait_speed = 1.0 if laws.waits.size else rate * drawn
     terms.mean_wait = 1 / max(terms.wait_speed, 1e-200)
@@ -195,6 +221,8 @@ def _move(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending,
         span, brownian = diffuse(path, terms, span, real_surplus, laws, memory.bridges, watchful)
     factor, worth = discounting(terms, span)
     path.before = path.after = path.after + path.discount * (brownian - terms.premium * worth)
+    if terms.premium < 0 and not (terms.variance_rate or schedule.checks_only):
+        path.crest = path.before
     path.time = terms.due if span >= to_date else path.time + span
     path.annuity += path.discount * worth
     path.discount = max(path.discount * factor, LEAST_DISCOUNT)
@@ -208,8 +236,11 @@ def _move(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending,
 
 @inlined
 def _check(path: Any, schedule: Schedule) -> Any:
-    """Check the surplus, if that is due. Says whether it was."""
-    if path.time < path.period_end or not schedule.periods[path.period].checked:
+    """At a period's end, pay its drop and check the surplus if that is due. Says whether it was checked."""
+    if path.time < path.period_end:
+        return False
+    path.after, path.drop = path.after + path.discount * path.drop, 0.0
+    if not schedule.periods[path.period].checked:
         return False
     path.before, path.checked_loss = path.checked_loss, path.after
     return True

@@ -9,11 +9,13 @@ import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
+from ruinlab.model.printing import amount
 from ruinlab.model.settings import DEFAULT_PATHS
-from ruinlab.model.ties import just_above, just_after
+from ruinlab.model.ties import SLACK, just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
 from ruinlab.sim.engine.paths import EVENT_COST, SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
+from ruinlab.sim.engine.periods import income_can_be_negative
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
 from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, thresholds_for, tuned
 from ruinlab.sim.estimators.choice import (
@@ -172,10 +174,14 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     model.require(SUPPORTS, "simulation")
     known, notes = np.full(query.shape, math.nan), []
     known[..., _no_deficit(model, query)] = 0.0
-    first = Stretches(model).periods[0]
-    u, law = query.u[:, None], line_of(first).claims
+    timeline = model.timeline(0.0)
+    first, law = timeline.periods[0], line_of(timeline.periods[0]).claims
+    # The surplus above the floor at time 0. Rounding must not decide whether anything is left.
+    start = query.u - timeline.opening_drop
+    start[abs(start) <= SLACK * abs(timeline.opening_drop)] = 0.0
+    u = np.maximum(start, 0)[:, None]
     # Only a wait of 0 can bring a claim at t = 0.
-    if query.t[0] == 0 and model.wait_law.tail(0) == 1:
+    if query.t[0] == 0 and not (model.waits and model.waits.tail(0) < 1):
         known[:, 0] = 0.0
         if query.quantity in AT_AN_INSTANT:
             joint = query.quantity == "joint_density"
@@ -194,17 +200,37 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     if model.check_every and (early := model.checks_by(query.t) == 0).any():
         known[:, early] = 0.0
         notes.append(f"No ruin can count before the first check, at t = {model.check_every:g}.")
-    elif first.volatility and not model.check_every and query.u[0] == 0:
+    if not model.check_every:
+        notes += _ruin_at_once(known, query, start, volatile=bool(first.volatility))
+    return known, notes
+
+
+def _ruin_at_once(known: Array, query: Query, start: Array, *, volatile: bool) -> list[str]:
+    """Enter the values for each u whose `start` is below the floor, or on it under volatility. Gives notes on them."""
+    notes = []
+    if (below := start < 0).any():
+        if query.quantity == "deficit_distribution":
+            known[below] = -start[below, None, None] <= query.y * (1 + SLACK)
+        else:
+            known[below] = math.nan if query.quantity == PENALTY else float(query.quantity == "ruin_probability")
+        notes.append(
+            f"From u = {amount(query.u[below][-1])} or less, the surplus starts below the floor: that is ruin."
+        )
+    if volatile and (start == 0).any():
         at_once = float(query.quantity in PROBABILITIES)
         if query.quantity == "discounted_penalty":
             at_once = float(query.penalty(np.zeros(1), np.zeros(1))[0])
         # A density in time is taken from the right.
-        known[0, (query.t > 0) | (query.quantity in AT_AN_INSTANT)] = at_once
-        notes.append("From u = 0 the Brownian term brings ruin at once, with a deficit of 0.")
-    return known, notes
+        known[np.ix_(start == 0, (query.t > 0) | (query.quantity in AT_AN_INSTANT))] = at_once
+        level = amount(query.u[start == 0][0])
+        notes.append(f"From u = {level} the Brownian term brings ruin at once, with a deficit of 0.")
+    return notes
 
 
 def _no_deficit(model: RiskModel, query: Query) -> Array:
     """By y, where the deficit's distribution is 0 because ruin is a surplus below 0, unless it creeps."""
-    creeps = any(period.volatility for period in Stretches(model).periods) and not model.check_every
-    return (query.y == 0) & (query.quantity == "deficit_distribution" and not creeps)
+    if query.quantity != "deficit_distribution":
+        return np.zeros(query.y.size, bool)
+    timeline = model.timeline(float(query.t[-1]))
+    creeps = income_can_be_negative(timeline) or any(period.volatility for period in timeline.periods)
+    return (query.y == 0) & (timeline.checks_only or not creeps)

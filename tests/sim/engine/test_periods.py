@@ -9,7 +9,7 @@ from scipy import stats
 
 import ruinlab as rl
 from ruinlab.model import Query
-from ruinlab.model import timeline as timelines
+from ruinlab.model import periods as timelines
 from ruinlab.model.timeline import Line, Period, Timeline
 from ruinlab.sim.engine import paths as engine_module
 from ruinlab.sim.engine.attrition import Candidates
