@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
@@ -21,7 +21,7 @@ from ruinlab.sim.scores.terms import (
 
 
 class Ruin(Score):
-    supports = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
+    supports = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
     counted = True
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
