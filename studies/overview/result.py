@@ -86,6 +86,7 @@ def _lean(item: Any, seen: dict[int, Any]) -> Any:
         return item
     if id(item) not in seen:
         twin = seen[id(item)] = copy.copy(item)
-        vars(twin).pop("_compiled_tables", None)
+        for cached in ("_compiled_tables", "net", "_periods"):
+            vars(twin).pop(cached, None)
         vars(twin).update({name: _lean(value, seen) for name, value in vars(twin).items()})
     return seen[id(item)]
