@@ -11,6 +11,8 @@ from ruinlab.sim.scores.tally import Evidence
 
 # Right values fail to overlap at this level about once in 1e11 pairs, so that a large grid raises no false alarm.
 _SURE = 1 - 1e-6
+# Unseen paths of this weight about double the upper 95% limit. Lighter ones widen the interval, with a warning.
+_OUTWEIGHS = 0.25
 
 
 def withheld(evidence: Evidence, rows: Mapping[str, Array]) -> tuple[Array, Evidence]:
@@ -33,7 +35,7 @@ def degenerate(evidence: Evidence, rows: Mapping[str, Array]) -> Array:
     weighted = np.array(["tilting" in str(name) or "asmussen_kroese" in str(name) for name in rows["method"]], bool)
     # A density or a penalty can truly be 0 where ruin is not impossible.
     positive = (evidence.value > 0) | (np.asarray(rows["quantity"]) == "ruin_probability")
-    return weighted & positive & evidence.doubtful
+    return weighted & positive & (evidence.unseen > _OUTWEIGHS * evidence.value)
 
 
 def falls_with_t(evidence: Evidence, rows: Mapping[str, Array]) -> Array:

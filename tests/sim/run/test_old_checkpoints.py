@@ -58,9 +58,6 @@ def test_the_saved_paths_give_the_result_of_their_release(name, monkeypatch):
     result = resumed(case)
     rows = json.loads(result.to_json())["rows"]
     assert list(rows[0]) == list(case["columns"])
-    for k in result.withheld.nonzero()[0]:
-        # Their release showed these values with a widened interval. The evidence still holds them.
-        rows[k] |= {"value": result.evidence.value[k], "se": result.evidence.se[k]}
     for column, expected in case["columns"].items():
         close = [pytest.approx(cell, rel=1e-9, abs=0) if isinstance(cell, float) else cell for cell in expected]
         assert [row[column] for row in rows] == close, column
