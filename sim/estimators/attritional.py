@@ -12,18 +12,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.stretches import claim_rate, line_of
 from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
 from ruinlab.sim.estimators.scored import Scored
-from ruinlab.sim.estimators.thresholds import Book, Tolerance, steepness
+from ruinlab.sim.estimators.thresholds import Book, Tolerance, busiest, periods_before, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
 
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium"}
 NOTE = (
     "The estimator attritional replaces the many small claims by a Brownian term and a few claims with the same first "
     "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
@@ -48,23 +50,27 @@ def objection(model: RiskModel, query: Query) -> str | None:
     """Why this estimator cannot take the query, or None if it can."""
     if reason := model.unsupported(SUPPORTS):
         return reason
-    if model.volatility and from_crossings(model, query):
+    periods = periods_before(model, query.t)
+    if any(period.volatility for period in periods) and from_crossings(model, query):
         return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
-    if _lattice_shows(model, query):
+    first_drop = min((period.end for period in periods if period.drop > 0), default=math.inf)
+    if any(_lattice_shows(model, period, query, first_drop) for period in periods if claim_rate(period)):
         return f"the claims are multiples of one amount (a lattice), and it would blur the steps in {query.quantity}"
     return None
 
 
-def _lattice_shows(model: RiskModel, query: Query) -> bool:
-    """At a fixed time, such as a check, the loss lies on the claims' lattice, unless something smears it."""
-    values, chances = model.claims.atoms
-    if chances.sum() < 1 - 1e-9 or not (model.check_every or query.quantity in AT_AN_INSTANT):
+def _lattice_shows(model: RiskModel, period: Period, query: Query, first_drop: float) -> bool:
+    """At a fixed time, such as a check or a drop, the loss lies on the claims' lattice, unless something smears it."""
+    law, drop_shows = line_of(period).claims, first_drop <= query.t[-1] and query.quantity not in AT_AN_INSTANT
+    dated = model.check_every or (first_drop if drop_shows and math.isfinite(first_drop) else None)
+    values, chances = law.atoms
+    if chances.sum() < 1 - 1e-9 or not (dated or query.quantity in AT_AN_INSTANT):
         return False
-    span, time = _common_step(values), model.check_every or float(query.t[query.t > 0].min(initial=math.inf))
-    spread = math.sqrt(model.claim_rate * model.claims.moment(2) * time)
-    if math.isinf(time) or model.volatility * math.sqrt(time) + spread * abs(model.real_force) * time / 4 > span:
+    span, time = _common_step(values), dated or float(query.t[query.t > 0].min(initial=math.inf))
+    spread = math.sqrt(claim_rate(period) * law.moment(2) * time)
+    if math.isinf(time) or period.volatility * math.sqrt(time) + spread * abs(period.force) * time / 4 > span:
         return False
-    scale = min(spread / 3, *query.y[query.y > 0], math.inf) if model.check_every else model.claims.mean
+    scale = min(spread / 3, *query.y[query.y > 0], math.inf) if dated else law.mean
     return span > _FINEST_LATTICE * scale
 
 
@@ -89,9 +95,12 @@ def thresholds_for(
     """For queries that share their u and t. Densities from crossings need the true claims wherever they score."""
     floors = [0.0]
     for query in (query for query in queries if from_crossings(model, query)):
-        deflation = -model.inflation * query.t[-1] if query.nominal and model.inflation < 0 else 0.0
+        periods = periods_before(model, query.t)
+        least = min(period.inflation for period in periods)
+        deflation = -least * query.t[-1] if query.nominal and least < 0 else 0.0
+        largest_claim = max(line_of(period).claims.support[1] for period in periods)
         surplus = query.y[-1] * math.exp(min(deflation, 600))
-        floors.append(1.1 * (surplus if query.quantity == "surplus_density" else model.claims.support[1]))
+        floors.append(1.1 * (surplus if query.quantity == "surplus_density" else largest_claim))
     deficits = any(query.quantity not in ("ruin_probability", "ruin_time_density") for query in queries)
     book = Book(model, queries[0].t)
     return book.thresholds(tolerance, float(queries[0].u[0]), deficits=deficits, floor=max(floors), largest=largest)
@@ -157,9 +166,10 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
 def one_threshold(model: RiskModel, query: Query, tolerance: Tolerance, largest: float) -> Array:
     """The highest threshold up to `largest` that may hold throughout a path from a large u."""
     book = Book(model, query.t)
-    fit = (book.smooth_error(query.u[0]) <= tolerance.smooth) & book.small_enough(0) & (book.sizes <= largest)
-    fit &= book.near_error(np.maximum(query.u[:1], book.sizes[0]), deficits=False) <= tolerance.near
-    fit = np.logical_and.accumulate(fit) & (book.candidates.events < 0.1) & (book.sizes * 20 < query.u[0])
+    u = book.nearest(query.u[:1])
+    fit = (book.smooth_error(u) <= tolerance.smooth) & book.small_enough(0) & (book.sizes <= largest)
+    fit &= book.near_error(np.maximum(u, book.sizes[0]), deficits=False) <= tolerance.near
+    fit = np.logical_and.accumulate(fit) & (book.candidates.events < 0.1) & (book.sizes * 20 < u)
     return book.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
 
 
@@ -177,53 +187,57 @@ def event_rate_for(
         return None
     book = Book(model, t)
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
-    # About the least surplus that has such a probability of ruin.
+    # About the least distance from ruin that has such a probability of ruin.
     square, variance = -2 * np.log(chance), book.variance(book.spread)
     u = np.maximum(np.sqrt(variance * book.time * np.maximum(square - np.log1p(square), 0)) - book.drift * book.time, 0)
     if book.drift > 0:
         ultimate = variance / book.drift * square / 4
         u = np.where(ultimate < book.drift * book.time, 0.9 * ultimate, u)
     # Under a heavy tail, one large claim ruins a far greater surplus as often.
-    count = model.claim_rate * min(book.time, 1)
-    by_one_claim = model.claims.upper_quantile(np.minimum(chance / count, 0.5)) - max(book.drift, 0) * min(book.time, 1)
+    count = book.claim_rate * min(book.time, 1)
+    by_one_claim = book.law.upper_quantile(np.minimum(chance / count, 0.5)) - max(book.drift, 0) * min(book.time, 1)
     least = _LEAST_EVENT_RATE if (by_one_claim > u).any() else 0.0
     u = np.maximum(u, by_one_claim)
-    bias = book.smooth_error(u) * steepness(model, u, np.array(book.time), chance)
+    bias = book.smooth_error(u) * steepness(model, u + book.opening_drop, np.array(book.time), chance)
     fit = (bias <= np.sqrt((1 - chance) / (chance * paths)) / 4) & book.small_enough(u / 3)
     events = book.candidates.events[np.logical_and.accumulate(fit.all(axis=0))]
-    return max(model.claim_rate * float(events[-1]), least) if events.size and events[-1] < 0.1 else None
+    return max(book.claim_rate * float(events[-1]), least) if events.size and events[-1] < 0.1 else None
 
 
 def _at_event_rate(book: Book, event_rate: float) -> float:
     """The place among the candidates, and between them, that has this many events a year."""
     events = np.minimum.accumulate(np.maximum(book.candidates.events, 1e-300))
-    return float(np.interp(-math.log(event_rate / book.model.claim_rate), -np.log(events), np.arange(events.size)))
+    return float(np.interp(-math.log(event_rate / book.claim_rate), -np.log(events), np.arange(events.size)))
 
 
 def engine_at(model: RiskModel, horizon: Horizon, event_rate: float | None, levels: Array | None = None) -> Engine:
-    """An engine with one threshold and `event_rate` events a year, or the exact one if that is None."""
-    if event_rate is None or event_rate >= model.claim_rate:
+    """An engine with one threshold and `event_rate` events a year, or the exact one if that is None.
+
+    Under a plan that is the rate in the busiest period.
+    """
+    if event_rate is None or event_rate >= claim_rate(busiest(model)):
         return Engine(model, horizon, levels)
     model.require(SUPPORTS, "the estimator attritional")
     book = Book(model, np.ones(1))
     size = math.exp(np.interp(_at_event_rate(book, event_rate), np.arange(book.sizes.size), np.log(book.sizes)))
-    return Engine(model, horizon, levels, thresholds=Candidates.of(model.claims, np.array([size])).thresholds)
+    return Engine(model, horizon, levels, thresholds=Candidates.of(book.law, np.array([size])).thresholds)
 
 
 def bias_at(model: RiskModel, t: Array, event_rate: float | None, u: ArrayLike, psi: ArrayLike) -> Array:
     """The bias in ψ of `engine_at`, broadcast over the three arrays."""
     t, u, psi = np.broadcast_arrays(np.asarray(t, float), np.asarray(u, float), np.asarray(psi, float))
     bias = np.zeros(t.shape)
-    if event_rate is None or event_rate >= model.claim_rate:
+    if event_rate is None or event_rate >= claim_rate(busiest(model)):
         return bias
     for horizon in np.unique(t[t > 0]):
         book, at = Book(model, np.array([horizon])), t == horizon
         k = math.ceil(_at_event_rate(book, event_rate) - 1e-9)
-        share = book.smooth_error(u[at, None]).reshape(-1, book.sizes.size)[:, k]
+        distance = book.nearest(u[at])
+        share = book.smooth_error(distance[:, None]).reshape(-1, book.sizes.size)[:, k]
         share = share * steepness(model, u[at], horizon, np.clip(psi[at], 1e-300, 1))
         if not model.check_every:
             # With no true claims near the level, a surplus of a few thresholds is misjudged.
-            near = book.near_error(np.maximum(u[at, None], book.sizes[0]), deficits=False)[:, k]
-            share += np.minimum(near, 1) + book.sizes[k] / book.spread * np.exp(-u[at] / book.sizes[k])
+            near = book.near_error(np.maximum(distance[:, None], book.sizes[0]), deficits=False)[:, k]
+            share += np.minimum(near, 1) + book.sizes[k] / book.spread * np.exp(-distance / book.sizes[k])
         bias[at] = psi[at] * share
     return bias

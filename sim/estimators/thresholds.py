@@ -9,17 +9,23 @@ mean of δσ²/24 × the value's fourth derivative in the surplus, added up alon
 - Near a level the value bends on the scale of the claims, which adds δ / d² times the share of the variance that lies
   in claims above d. ψ feels less of that than the deficit does.
 
+Under a plan one set of thresholds serves throughout, so the least favourable period counts. A distance is first cut by
+what payments, a rising floor and loss-making years will take from it.
+
 These are estimates and no proof. benchmarks/large_book_bias.py sets them against `exact`.
 """
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from ruinlab.model import Array, RiskModel
+from ruinlab.model import Array, RiskModel, calendar
+from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import annuity
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, line_of
 
 # A level is at least this many thresholds away.
 _CLEARANCE = 6
@@ -42,53 +48,131 @@ def steepness(model: RiskModel, u: Array, t: Array, psi: Array) -> Array:
     square = -2 * np.log(psi)
     if model.check_every:
         return 0.5 + square**2 / 16
-    drift = model.premium - model.claim_rate * model.claims.mean
-    with np.errstate(all="ignore"):
-        short = np.fmax(u / (u + drift * annuity(model.real_force, t)), 0.5) if drift > 0 else np.ones(1)
+    stretches, short = Stretches(model), np.ones(1)
+    period = stretches.periods[0]
+    if math.isinf(period.end) and not period.force_sd and (drift := period.income - expected_claims(period)) > 0:
+        above = np.maximum(u - stretches.opening_drop, 0)
+        with np.errstate(all="ignore"):
+            short = np.fmax(above / (above + drift * annuity(period.force, t)), 0.5)
     # For a short horizon ψ is a normal tail, which lies below exp(-z² / 2).
     square = np.maximum(square - (2 * short - 1) * np.log1p(square), 0)
     return 0.5 + short**2 * square**3 / 16
 
 
+def periods_before(model: RiskModel, t: Array) -> list[Period]:
+    """The stretches that begin before the last of the horizons. At t = inf, those that recur come at least once."""
+    stretches = Stretches(model)
+    last = t[np.isfinite(t)].max(initial=stretches.periods[-1].start if np.isinf(t).any() else 0.0)
+    return [period for period in stretches.through(float(last)) if period.start < t[-1] or not period.start]
+
+
+def busiest(model: RiskModel) -> Period:
+    """The period with the most claims a year. Candidates are laid out for it, and their events counted in it."""
+    return max(Stretches(model).periods, key=claim_rate)
+
+
+def _outgo(period: Period) -> float:
+    """An infinite mean pulls at the surplus by rare claims, and not as a drift."""
+    rate, mean = claim_rate(period), expected_claims(period)
+    return mean if math.isfinite(mean) else float(line_of(period).claims.upper_quantile(1 / max(rate, 2)))
+
+
+class _Claims:
+    """The candidates for the one law of these `periods`. Each term is for one claim, in the least favourable period."""
+
+    def __init__(self, periods: list[Period], sizes: Array) -> None:
+        law = line_of(periods[0]).claims
+        self.sizes, self.candidates, self.second = sizes, Candidates.of(law, sizes), law.moment(2)
+        self.least_rate = min(map(claim_rate, periods))
+        self.noise = min(period.volatility**2 / claim_rate(period) for period in periods)
+        self.sinking = max(0, *((_outgo(period) - period.income) / claim_rate(period) for period in periods))
+        self.pull = max(_pull(period) / claim_rate(period) for period in periods)
+
+    def second_below(self, size: Array | float) -> Array:
+        return np.interp(size, self.sizes, self.candidates.second)
+
+    def variance(self, scale: Array | float) -> Array:
+        """From the Brownian term and the claims that are small on this scale."""
+        return np.maximum(self.second_below(np.divide(scale, 2)) + self.noise, 1e-300)
+
+    def smooth_error(self, scale: Array, *, drifting: bool) -> Array:
+        variance = self.variance(scale)
+        return self.candidates.excess / (variance * scale) * (1 / scale + drifting * self.sinking / variance)
+
+    def near_error(self, distance: Array) -> Array:
+        share = 1 - self.second_below(distance) / self.second
+        return self.candidates.excess / (self.variance(2 * distance) * distance**2) * share
+
+
+def _pull(period: Period) -> float:
+    """The size of the drift in a year whose claim rate and return are two standard deviations out."""
+    outgo = _outgo(period)
+    return abs(period.income - outgo) + 2 * (line_of(period).claim_rate_cv * outgo + period.force_sd * period.floor)
+
+
 class Book:
     """The candidate thresholds of a net model with Poisson arrivals, for ascending horizons `t`.
 
-    Errors go by candidate along their last axis. `spread` is the least distance over which ψ changes much.
+    Errors go by candidate along their last axis. `spread` is the least distance over which ψ changes much. Claims have
+    come for a `time` when ruin is first looked at, and `drift` and `variance` are a year's, on average over that time.
+    `law`, `claim_rate` and `candidates` are those of the `busiest` period.
     """
 
     def __init__(self, model: RiskModel, t: Array) -> None:
-        law, rate = model.claims, model.claim_rate
-        least = float(law.upper_quantile(_WORTHWHILE * law.tail(0.0))) or law.mean
-        self.model, self.sizes = model, least * 2 ** (np.arange(_STEPS * _DOUBLINGS) / _STEPS)
-        self.candidates = Candidates.of(law, self.sizes)
-        self.excess = rate * self.candidates.excess
-        # An infinite mean pulls at the surplus by rare claims, and not as a drift.
-        outgo = rate * (law.mean if math.isfinite(law.mean) else law.upper_quantile(1 / max(rate, 2)) / rate)
-        self.drift = float(model.premium - outgo)
-        first = model.check_every or float(t[t > 0].min(initial=math.inf))
-        self.time = min(first, 0.5 / max(abs(model.real_force), 1e-300))
-        variance, pull = self.variance(self.sizes), abs(self.drift) + 2 * model.claim_rate_cv * outgo
+        line, periods = line_of(busiest(model)), periods_before(model, t)
+        self.model, self.law, self.claim_rate = model, line.claims, line.claim_rate
+        least = float(self.law.upper_quantile(_WORTHWHILE * self.law.tail(0.0))) or self.law.mean
+        self.sizes = least * 2 ** (np.arange(_STEPS * _DOUBLINGS) / _STEPS)
+        active = [period for period in periods if claim_rate(period)] or [busiest(model)]
+        by_law: dict[int, list[Period]] = {}
+        for period in active:
+            by_law.setdefault(id(line_of(period).claims), []).append(period)
+        self._claims = {key: _Claims(alike, self.sizes) for key, alike in by_law.items()}
+        known = self._claims.get(id(self.law))
+        self.candidates = known.candidates if known else Candidates.of(self.law, self.sizes)
+
+        begin = active[0].start
+        self.time = _time_to_first_look(model, periods, t, begin)
+        if math.isinf(self.time):
+            self._early = [(active[-1], 1.0)]
+        else:
+            end = begin + self.time
+            self._early = [(p, (min(p.end, end) - p.start) / self.time) for p in active if p.start < end]
+        self.drift = sum(share * (period.income - _outgo(period)) for period, share in self._early)
+        self._deepest, self._fall = _expected_losses(periods, float(t[-1]))
+        self.opening_drop = Stretches(model).opening_drop
+        # Poor returns wear the surplus down too.
+        self._left = math.exp(-2 * model.interest_sd * math.sqrt(t[-1])) if model.interest_sd else 1.0
+
         with np.errstate(all="ignore"):
-            spread = np.minimum(np.sqrt(variance * self.time), math.inf if model.check_every else variance / pull)
+            spread = np.sqrt(self.variance(self.sizes) * self.time)
+            for claims in self._claims.values():
+                variance, checked = claims.variance(self.sizes), model.check_every
+                own = np.sqrt(variance * claims.least_rate * checked) if checked else variance / claims.pull
+                spread = np.minimum(spread, own)
         self.spread = float(spread[spread >= self.sizes].max(initial=self.sizes[0]))
 
     def variance(self, scale: Array | float) -> Array:
-        """A year's, from the Brownian term and the claims that are small on this scale."""
-        second = np.interp(np.divide(scale, 2), self.sizes, self.candidates.second)
-        return np.maximum(self.model.claim_rate * second + self.model.volatility**2, 1e-300)
+        """From the Brownian term and the claims that are small on this scale."""
+        total = np.zeros(np.shape(scale))
+        for period, share in self._early:
+            second = self._claims[id(line_of(period).claims)].second_below(np.divide(scale, 2))
+            total += share * (claim_rate(period) * second + period.volatility**2)
+        return np.maximum(total, 1e-300)
+
+    def nearest(self, u: Array | float) -> Array:
+        """How near to ruin a path from u can be expected to come."""
+        return np.maximum(u - self.opening_drop - self._deepest, 0) * self._left
 
     def smooth_error(self, distance: Array | float) -> Array:
-        """δ / d². A drift towards ruin sharpens the value, and adds to it."""
-        if self.model.check_every:
-            return self.excess / (self.variance(self.spread) * self.spread**2) + 0 * np.asarray(distance)
-        scale = np.maximum(distance, self.spread)
-        variance = self.variance(scale)
-        return self.excess / (variance * scale) * (1 / scale + max(-self.drift, 0) / variance)
+        """δ / d². A drift towards ruin sharpens the value, and adds to it. Under checks the distance plays no part."""
+        drifting = not self.model.check_every
+        scale = np.maximum(np.multiply(distance, drifting), self.spread)
+        return reduce(np.maximum, (claims.smooth_error(scale, drifting=drifting) for claims in self._claims.values()))
 
     def near_error(self, distance: Array, *, deficits: bool) -> Array:
-        share = 1 - np.interp(distance, self.sizes, self.candidates.second) / self.model.claims.moment(2)
         felt = 1.0 if deficits else np.sqrt(np.minimum(distance / self.spread, 1))
-        return self.excess / (self.variance(2 * distance) * distance**2) * share * felt
+        return felt * reduce(np.maximum, (claims.near_error(distance) for claims in self._claims.values()))
 
     def small_enough(self, scale: Array | float) -> Array:
         """Edgeworth's series needs a threshold well below the scale on which the value changes."""
@@ -102,14 +186,15 @@ class Book:
             fit &= events <= _WORTHWHILE
             return self.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
         distance = np.maximum(_CLEARANCE * self.sizes * 2 ** (np.arange(80)[:, None] / _STEPS), floor)
-        fit = self.smooth_error(np.maximum(distance, u)) <= tolerance.smooth
+        clear = np.maximum((distance - self._fall) * self._left, self.nearest(u))
+        fit = (self.smooth_error(clear) <= tolerance.smooth) & self.small_enough(distance - self._fall)
         fit &= self.near_error(distance, deficits=deficits) <= tolerance.near
         thresholds = self.candidates.thresholds.copy()
         thresholds["reach"] = np.maximum.accumulate(np.where(fit, distance, math.inf).min(axis=0))
         kept: list[int] = []
         latest, reach = 1.0, 0.0
         for k in np.flatnonzero(usable & np.isfinite(thresholds["reach"])).tolist():
-            if events[k] <= _WORTHWHILE * latest and latest * self.model.claim_rate * min(self.time, 1) > 0.1:
+            if events[k] <= _WORTHWHILE * latest and latest * self.claim_rate * min(self.time, 1) > 0.1:
                 # Of two thresholds with one reach, the lower would never be used.
                 kept, latest, reach = (
                     [*kept[: len(kept) - (thresholds["reach"][k] == reach)], k],
@@ -117,3 +202,32 @@ class Book:
                     thresholds["reach"][k],
                 )
         return np.concatenate([TRUE_CLAIMS, thresholds[kept]])
+
+
+def _time_to_first_look(model: RiskModel, periods: list[Period], t: Array, begin: float) -> float:
+    """From `begin` to the first check, or else horizon or drop. Interest forgets the start, and so limits the time."""
+    if model.check_every:
+        first = (float(model.checks_by(begin)) + 1) * model.check_every
+    else:
+        dates = np.append(t, [period.end for period in periods if period.drop > 0 or period.income < 0])
+        first = float(dates[dates > begin].min(initial=math.inf))
+    return min(first - begin, 0.5 / max(1e-300, *(abs(period.force) + 2 * period.force_sd for period in periods)))
+
+
+def _expected_losses(periods: list[Period], horizon: float) -> tuple[float, float]:
+    """The most that a plan's mean path loses from its start, and from any date, under poor returns on the floor.
+
+    Under constant terms a drift towards ruin is allowed for by `smooth_error` alone.
+    """
+    loss, lowest, deepest, fall, discount = 0.0, 0.0, 0.0, 0.0, 1.0
+    for period in periods if len(periods) > 1 or periods[0].drop or periods[0].force_sd else ():
+        if math.isinf(span := min(period.end, horizon) - period.start):
+            break
+        sinking = _outgo(period) - period.income + 2 * period.force_sd * period.floor
+        change = sinking * discount * float(annuity(period.force, np.array(min(span, 50 / abs(period.force or 1e-9)))))
+        discount = min(max(discount * math.exp(min(-period.force * span, 50)), 1e-100), 1e100)
+        for step in (change, period.drop * discount * bool(calendar.reached(period.end, horizon))):
+            loss += step
+            lowest = min(lowest, loss)
+            deepest, fall = max(deepest, loss), max(fall, (loss - lowest) / min(discount, 1))
+    return deepest, fall
