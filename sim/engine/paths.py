@@ -67,7 +67,7 @@ class Engine:
         sinks = income_can_be_negative(timeline)
         self.creeps = bool(volatile or sinks or thresholds["size"][0]) and not timeline.checks_only
         needs_normals = self.approximate or self._schedule.uncertain_rate or drawn_force
-        by_law = [for_law(thresholds, law) for law in laws] if self.approximate and len(laws) > 1 else [thresholds]
+        by_law = [for_law(thresholds, law) for law in laws] if self.approximate else [thresholds]
         self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else Ladder()
         self._laws = Laws(
             waits=quantile_table(waits, NEAR) if waits else NO_TABLE,
