@@ -2,51 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.precision import context
+from ruinlab.analytic.trivial import simplest, trivial_cases
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.features import FORCES
-from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
-from ruinlab.model.penalty import Penalty
-
-TRIVIAL_FEATURES = FORCES | {"no_premium", "waits", "volatility", "claim_rate_cv", "check_every"}
-"""What the trivial cases allow for. Under any other feature no point is trivial."""
-
-
-def trivial_points(model: RiskModel, query: Query) -> Array:
-    """Which of the query's points need no method, by [t, y]. Those of `ruined_at_once` come on top."""
-    if model.unsupported(TRIVIAL_FEATURES):
-        return np.full(query.shape[1:], False)
-    plain = query.quantity == PENALTY and not query.discount and query.penalty == Penalty()
-    certain = (plain or query.quantity == "ruin_probability") and model.certain_ruin()
-    at_infinity = np.isinf(query.t) & bool(certain or query.quantity in AT_AN_INSTANT)
-    too_soon = model.checks_by(query.t) == 0 if model.check_every else (query.t == 0) & _waits_first(model)
-    no_deficit = (query.y == 0) & (query.quantity == "deficit_distribution" and not _creeps(model))
-    return (too_soon | at_infinity)[:, None] | no_deficit
-
-
-def ruined_at_once(model: RiskModel, query: Query) -> Array:
-    """The points, by [u, t, y], at which the Brownian term takes a surplus of 0 below 0 before anything else can."""
-    if model.unsupported(TRIVIAL_FEATURES) or not _creeps(model):
-        return np.full(query.shape, False)
-    known = _waits_first(model) or query.quantity == "ruin_probability"
-    # A density in time is taken from the right.
-    later = (query.t > 0) | (query.quantity in AT_AN_INSTANT)
-    return np.broadcast_to((query.u == 0)[:, None, None] & later[:, None] & known, query.shape)
-
-
-def _creeps(model: RiskModel) -> bool:
-    return bool(model.volatility and not model.check_every)
-
-
-def _waits_first(model: RiskModel) -> bool:
-    """Only a wait of 0 can bring a claim at t = 0."""
-    return model.waits is None or bool(model.waits.tail(0) == 1)
+from ruinlab.model.grid import PROBABILITIES
 
 
 def _in_range(values: Values, most: float) -> Values:
@@ -57,29 +21,36 @@ def _in_range(values: Values, most: float) -> Values:
     return replace(values, value=np.where(sound, value, math.nan))
 
 
-def _from_the_laws(model: RiskModel, query: Query, value: Array) -> Array:
+def _from_the_laws(model: RiskModel, query: Query, value: Array) -> Array | float:
     """An estimate of the error that the laws' own errors cause in `value`.
 
     Each claim that takes part in a ruin brings in the error once. Their number grows with -log(value), and is limited
     by the horizon, by the loading, and by the time that interest takes to carry the surplus away.
     """
+    timeline = model.timeline(float(query.t[-1]) if model.plan else 0.0)
+    own_error = max(law.own_error for law in timeline.laws) + (model.waits.own_error if model.waits else 0.0)
+    if not own_error:
+        return 0.0
     size = np.abs(value.astype(float))
     rarity = 1 + np.abs(np.log(np.maximum(size, TINY)))
-    claims = 2 * model.claim_rate * query.t
-    if model.real_force >= 0 and model.loading != 0:
-        claims = np.minimum(claims, 1 / abs(model.loading))
-    if model.real_force > 0:
-        claims = np.minimum(claims, 2 * model.claim_rate / model.real_force)
+    rate, lasting = max(period.lines[0].claim_rate for period in timeline.periods), timeline.lasting
+    last = lasting or timeline.periods[-1]
+    mean, limit = last.lines[0].claims.mean, math.inf
+    if lasting and last.force >= 0 and abs(margin := last.income - (cost := last.lines[0].claim_rate * mean)):
+        limit = cost / abs(margin) if math.isfinite(cost) else 1.0
+    if lasting and last.force > 0:
+        limit = min(limit, 2 * rate / last.force)
+    claims = np.minimum(2 * rate * query.t, 2 * rate * last.start + limit)
     # Where nothing limits them, ruin is certain, and comes within the claims that a fair walk needs to cover u.
-    claims = np.where(np.isinf(claims), (1 + query.u[:, None] / model.claims.mean) ** 2, claims)
-    return (model.claims.own_error + model.wait_law.own_error) * size * rarity * (1 + claims[..., None])
+    claims = np.where(np.isinf(claims), 2 * rate * last.start + (1 + query.u[:, None] / mean) ** 2, claims)
+    return own_error * size * rarity * (1 + claims[..., None])
 
 
 class Answer:
     """The best values so far. `author` indexes `authors`, pairs of name and kind, and is 0 where there is no value."""
 
     def __init__(self, model: RiskModel, query: Query, digits: int | None) -> None:
-        self.model, self.query, self.digits = model, query, digits
+        (self.model, self.query), self.digits = simplest(model, query), digits
         self.value = Values.empty(query, digits).value
         self.error = np.full(query.shape, math.nan)
         self.author = np.zeros(query.shape, dtype=np.intp)
@@ -87,50 +58,19 @@ class Answer:
         self.extra: dict[str, Array] = {}
         self.notes: list[str] = []
         self.reasons: dict[str, str] = {}
-        self.trivial = trivial_points(model, query) | ruined_at_once(model, query)
+        self._cases = list(trivial_cases(model, query))
+        self.trivial = np.full(query.shape, False)
+        for case in self._cases:
+            self.trivial |= case.points
 
     def fill_trivial(self) -> None:
         self.authors.append(("trivial", "exact"))
-        model, query = self.model, self.query
-        trivial, at_once = trivial_points(model, query), ruined_at_once(model, query)
-        for j in np.flatnonzero(trivial.any(axis=1)):
-            self._fill(np.s_[:, j, trivial[j]], *self._trivial(query.t[j]))
-        if at_once.any():
-            value = float(query.penalty(np.zeros(1), np.zeros(1))[0]) if query.quantity == PENALTY else 0.0
-            note = "From u = 0 the Brownian term brings ruin at once, with a deficit of 0 and before any claim."
-            self._fill(at_once, 1.0 if query.quantity in PROBABILITIES else value, 0.0, note)
-
-    def _fill(self, at: Any, value: Array | float, error: Array | float, note: str) -> None:
-        self.value[at] = value if self.digits is None else np.frompyfunc(context(self.digits).mpf, 1, 1)(value)
-        self.error[at], self.author[at] = error, len(self.authors) - 1
-        self.notes.append(note)
-
-    def _trivial(self, t: float) -> tuple[Array | float, Array | float, str]:
-        model, query = self.model, self.query
-        if query.quantity not in AT_AN_INSTANT:
-            if model.check_every and model.checks_by(t) == 0:
-                return 0.0, 0.0, f"Before the first check, at t = {model.check_every:g}, there is no ruin."
-            if t == 0:
-                return 0.0, 0.0, "At t = 0 no claim has come, so there is no ruin."
-            if query.quantity == "deficit_distribution":
-                return 0.0, 0.0, "Ruin is a surplus below 0, so the deficit is never 0."
-            return 1.0, 0.0, f"Ultimate ruin is certain: {model.certain_ruin()}."
-        if t > 0:
-            return 0.0, 0.0, "A density in time is 0 at t = inf."
-        law = model.claims.tail if query.quantity == "ruin_time_density" else model.claims.density
-        x = query.u[:, None] + query.y
-        hazard = model.hazard(0)
-        with np.errstate(invalid="ignore"):
-            value = hazard * law(x)
-            # The law's sensitivity to the rounding of its argument; atoms have none.
-            shift = np.nan_to_num(np.abs(hazard * law(x * (1 + 8 * EPS)) - value)) * model.claims.has_density
-        # An infinite hazard times 0 is infinite where that 0 is only an underflow.
-        underflow = (x > model.claims.kinks.max(initial=0)) & (x < model.claims.support[1])
-        value = np.where(np.isnan(value), np.where(underflow, math.inf, 0.0), value)
-        error = np.where(
-            np.isfinite(value), (1e-12 + model.claims.own_error + model.wait_law.own_error) * value + shift, 0.0
-        )
-        return value, error, "At t = 0 a density in time is that of ruin by the first claim."
+        for case in self._cases:
+            if (new := case.points & (self.author == 0)).any():
+                value, error = (np.broadcast_to(part, new.shape)[new] for part in (case.value, case.error))
+                self.value[new] = value if self.digits is None else list(map(context(self.digits).mpf, value.tolist()))
+                self.error[new], self.author[new] = error, len(self.authors) - 1
+                self.notes.append(case.note)
 
     def short_of(self, relative_error: Array | float) -> Array:
         """The points, trivial ones apart, that have no value or a larger error than this."""
@@ -164,6 +104,7 @@ class Answer:
             self.reasons[method.name] = values.reason
         inside = u[:, None, None] & t[:, None] & y
         better = given & ~(self.error[inside].reshape(part.shape) <= values.error)
+        better &= ~self.trivial[inside].reshape(part.shape)
         if better.any():
             inside[inside.copy()] = better.ravel()
             self._keep(method, values, better, inside)
@@ -180,9 +121,7 @@ class Answer:
     def block(self, extra: list[str]) -> dict[str, Array]:
         """The result's columns, with these extra ones, each of the query's shape."""
         names, kinds = np.array(self.authors, dtype=object).T
-        error = self.error
         # No method can lessen this part, so it has no say in the choice among them.
-        if self.model.claims.own_error or self.model.wait_law.own_error:
-            error = error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
+        error = self.error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
         block = {"value": self.value, "error": error, "method": names[self.author], "kind": kinds[self.author]}
         return block | {name: self.extra.get(name, np.full(self.query.shape, math.nan)) for name in extra}

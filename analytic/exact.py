@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ruinlab.analytic.answer import Answer, trivial_points
+from ruinlab.analytic.answer import Answer
 from ruinlab.analytic.method import Method
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
+from ruinlab.analytic.trivial import simplest, trivial_points
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.risk_model import as_model
@@ -107,11 +108,12 @@ def methods(
     table = {text: [getattr(method, text) for method in listed] for text in texts}
     table["quantities"] = [", ".join(names) for names in table["quantities"]]
     if model is not None:
-        horizons = [1 / as_model(model).claim_rate, np.inf] if t is None else t
-        u, y = 0 if u is None else u, 0 if y is None else y
+        one_wait = 1 / (as_model(model).claim_rate or 1)
+        horizons = ([one_wait] if model.interest_sd else [one_wait, np.inf]) if t is None else t
+        u, y = max(model.timeline(0.0).opening_drop, 0) if u is None else u, 0 if y is None else y
         grid = Grid(u=u, t=horizons, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
-        queries = grid.queries(model)
-        objections = [[method.objection(model.net, query) for query in queries] for method in listed]
+        questions = [simplest(model.net, query) for query in grid.queries(model)]
+        objections = [[method.objection(*question) for question in questions] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]
         table["reason"] = ["" if None in row else "; ".join(dict.fromkeys(filter(None, row))) for row in objections]
     return TextFrame(table)
@@ -136,7 +138,7 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
     answer.fill_trivial()
     target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
-    standings = [(method, method.standing_for(model, query)) for method in register().values()]
+    standings = [(method, method.standing_for(answer.model, answer.query)) for method in register().values()]
     for method, (_, best_error) in sorted(standings, key=lambda pair: pair[1].rank):
         if not pending.any() or budget().seconds < 0:
             break
@@ -166,7 +168,8 @@ def _why_none(answer: Answer) -> str:
     if unknown := sorted(answer.model.features - known):
         near = [f" None allows for {' or '.join(unknown)}."]
     elif answer.model.waits and not near:
-        near = [" With waits, the methods need t = inf, no real interest, and exponential or phase-type claims."]
+        needs = "constant terms, " * bool(answer.model.plan) + "t = inf, no real interest"
+        near = [f" With waits, the methods need {needs}, and exponential or phase-type claims."]
     elif not near and answer.digits is None:
         general = "check_recursion" if answer.model.check_every else "pde"
         if objection := register()[general].objection(answer.model, query):
@@ -220,11 +223,12 @@ def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> A
 
 
 def _alternatives(model: RiskModel, queries: list[Query], tried: list[Method], digits: int | None) -> str:
-    asked = [replace(query, t=query.t[~trivial_points(model, query).all(axis=1)]) for query in queries]
+    left = [replace(query, t=query.t[~trivial_points(model, query).all(axis=(0, 2))]) for query in queries]
+    asked = [simplest(model, query) for query in left if query.t.size]
     names = [
         method.name
         for method in register().values()
-        if method not in tried and any(method.objection(model, query, digits) is None for query in asked)
+        if method not in tried and any(method.objection(*question, digits) is None for question in asked)
     ]
     return f"Methods that apply: {', '.join(names)}." if names else "No other method applies; use `simulate`."
 

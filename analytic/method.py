@@ -57,11 +57,12 @@ class Method:
     """A formula or solver, with the texts that `ruinlab methods` prints.
 
     `features` are those of `RiskModel.features` that the method allows for; it is passed over for any other. The
-    model that it sees is net of reinsurance. `declines` sets further conditions, such as interest equal to inflation.
+    model that it sees is net of reinsurance, and the `simplest` for the query. `declines` sets further conditions, such
+    as interest equal to inflation.
 
-    `evaluate(model, query, digits)` sees only what the other fields admit, and none of `answer.trivial_points`: never
+    `evaluate(model, query, digits)` sees only what the other fields admit, and none of `trivial.trivial_points`: never
     t = 0 or a t before the first check, nor t = inf for a density in time or for the probability of a certain ruin, nor
-    u = 0 where a Brownian term ruins it at once. It may raise `Refusal`.
+    a u that is ruined at once. Its u includes the floor. It may raise `Refusal`.
 
     `auto` tries exact methods by ascending `rank`: about 10 for a closed form, 30 for a quadrature or a series in
     doubles, 60 for one in mpmath, 90 for a solver on a mesh. It passes over a method wherever it already has a

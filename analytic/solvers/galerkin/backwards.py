@@ -1,17 +1,21 @@
 """The periods' steps, composed from the horizon back to time 0.
 
-Each column has its own horizon. Under an uncertain claim rate, the periods of one draw are solved together for each
-rate, and then averaged. A cycle's step is found once, and doubled for a horizon many cycles away.
+Each column has its own horizon. Under an uncertain claim rate or force, the periods of one draw are solved together
+for each value, and then averaged. A cycle's step is found once, and doubled for a horizon many cycles away.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ruinlab.analytic.numerics.quadrature import gamma_rule
-from ruinlab.analytic.solvers.galerkin.evolve import Step, evolve, settle
+from ruinlab.analytic.solvers.galerkin.evolve import READING, Step, evolve, march, settle
 from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, falls_in, line, time_in
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.model import Array, calendar
@@ -21,7 +25,7 @@ from ruinlab.model.timeline import Period
 class Equation(NamedTuple):
     """g' = (`motion` + λ `claims`) g + `creeping` + λ `by_claim` in one period, for any claim rate λ.
 
-    The last two are what ruin earns, by the Brownian term and by a claim. They have a column for each solution.
+    The last two are what ruin earns, by creeping and by a claim. They have a column for each solution.
     """
 
     motion: Array
@@ -31,7 +35,7 @@ class Equation(NamedTuple):
 
 
 class Fineness(NamedTuple):
-    """About so many `cells`, after the `coarser` meshes, and the claim rates of a mesh of `rates_for` cells."""
+    """About so many `cells`, after the `coarser` meshes, and the draws of a mesh of `rates_for` cells."""
 
     cells: int
     rates_for: int
@@ -47,13 +51,41 @@ def rate_factors(problem: Problem, draw: Draw, cells: int) -> tuple[Array, Array
     return gamma_rule(problem.cv, count, math.ceil(size))
 
 
+def force_terms(problem: Problem, cells: int) -> tuple[Array, Array]:
+    """What is added to the force, ascending, and the weights: Gauss and Hermite's rule, which grows with the mesh."""
+    if not problem.force_sd:
+        return np.zeros(1), np.ones(1)
+    nodes, weights = special.roots_hermitenorm(math.ceil(min(8 + 16 * problem.force_sd, 24) * (cells / 14) ** 0.6))
+    return problem.force_sd * nodes, weights / weights.sum()
+
+
+def marching_steps(problem: Problem, period: Period, rate: float, time: float, cells: int) -> int | None:
+    """How many steps march through this time in one of several periods, or None if doubling would be quicker.
+
+    They grow with the cells, so that refinement shows their error.
+    """
+    if len(problem.stretches) == 1:
+        return None
+    events = rate + abs(problem.discount(period)) + abs(period.force)
+    pace = max(events + abs(period.income) / typical_claim(line(period).claims), 4 / problem.query.t[0])
+    steps = math.ceil(cells / 10 * max(1, time * pace / 2) * (2 if problem.falls_between_claims else 1))
+    return steps if steps <= 3 * cells else None
+
+
 class Backwards:
     """Solves for a quantity up to each time t, or where `is_density`, for its rate of gain at t."""
 
     def __init__(
-        self, problem: Problem, equation: Callable[[Period], Equation], fineness: Fineness, t: Array, is_density: Array
+        self,
+        problem: Problem,
+        equation: Callable[[Period], Equation],
+        drop: Callable[[Period], Step],
+        fineness: Fineness,
+        t: Array,
+        is_density: Array,
     ) -> None:
-        self.problem, self.equation, self.fineness, self.is_density = problem, equation, fineness, is_density
+        self.problem, self.equation, self.drop = problem, equation, lru_cache(2)(drop)
+        self.fineness, self.is_density = fineness, is_density
         self.turns, self.time = problem.fold(t)
 
     def solve(self, size: int) -> Array:
@@ -69,19 +101,28 @@ class Backwards:
         return values
 
     def _through_draw(self, draw: Draw, later: Array, *, wants_step: bool) -> tuple[Array, Step | None]:
-        """The values at its start, and its step: each the mean over the claim rate."""
+        """The values at its start, and its step: each the mean over the force and the claim rate."""
         begun = [period for period in draw if wants_step or calendar.reached(period.start, self.time).any()]
         if not begun:
             return later, None
         mean, mean_step = np.zeros_like(later), None
-        for factor, weight in zip(*rate_factors(self.problem, draw, self.fineness.rates_for), strict=True):
-            values, step = later.copy(), None
+        rules = (
+            force_terms(self.problem, self.fineness.rates_for),
+            rate_factors(self.problem, draw, self.fineness.rates_for),
+        )
+        for (added, force_weight), (factor, rate_weight) in product(*(zip(*rule, strict=True) for rule in rules)):
+            values, step, weight = later.copy(), None, force_weight * rate_weight
             for period in reversed(begun):
-                step = _joined(self._through_period(period, factor, values, wants_step=wants_step), step)
+                passed = calendar.reached(period.end, self.time)
+                if period.drop and (wants_step or passed.any()):
+                    self.drop(period).take(values, passed)
+                    step = _joined(self.drop(period), step) if wants_step else None
+                drawn = replace(period, force=period.force + added)
+                step = _joined(self._through_period(drawn, factor, values, wants_step=wants_step), step)
             mean += weight * values
             if step:
-                matrix, gain = weight * step.matrix, weight * step.gain
-                mean_step = Step(mean_step.matrix + matrix, mean_step.gain + gain) if mean_step else Step(matrix, gain)
+                matrix, gain, _ = mean_step or (0.0, 0.0, 0.0)
+                mean_step = Step(matrix + weight * step.matrix, gain + weight * step.gain, step.kept)
         return mean, mean_step
 
     def _through_period(self, period: Period, factor: float, values: Array, *, wants_step: bool) -> Step | None:
@@ -99,6 +140,8 @@ class Backwards:
             return None
         if not (wants_step or times.any()):
             return None
+        if not wants_step and self._marched(period, rate, matrix, sources, values, times):
+            return None
         dies_away = self.is_density.all() and rate and not wants_step
         return evolve(
             matrix,
@@ -110,13 +153,25 @@ class Backwards:
             whole=period.length if wants_step else None,
         )
 
+    def _marched(self, period: Period, rate: float, matrix: Array, sources: Array, values: Array, times: Array) -> bool:
+        """March the columns through their times, if those are few and short enough."""
+        spans = np.unique(times[times > 0])
+        steps = [marching_steps(self.problem, period, rate, span, self.fineness.cells) or math.inf for span in spans]
+        # All the doublings cost about as much as one step of three columns for each row.
+        if sum(steps) * (READING + np.count_nonzero(times) / spans.size) > 3 * len(matrix):
+            return False
+        for span, count in zip(spans, steps, strict=True):
+            columns = times == span
+            values[:, columns] = march(matrix, sources[:, columns], values[:, columns], span, int(count))
+        return True
+
     def _short_time(self, period: Period, rate: float, shortest: float) -> float:
         """A step whose error is far below the mesh's. It shrinks with the cells, so refinement would show it.
 
         Few claims come in it, and the premium crosses a small part of a cell.
         """
         events = rate + abs(self.problem.discount(period)) + abs(period.force)
-        crossings = abs(period.premium) / typical_claim(line(period).claims)
+        crossings = abs(period.income) / typical_claim(line(period).claims)
         return 1 / (self.fineness.cells * max(3 / shortest, events / 4, crossings / 3))
 
 

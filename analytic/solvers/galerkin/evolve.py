@@ -94,6 +94,28 @@ def evolve(
     return step if whole else None
 
 
+def march(matrix: Array, sources: Array, values: Array, time: float, steps: int) -> Array:
+    """The values after so long, by equal steps of `_short_step`'s series. For few steps this beats any doubling."""
+    z = matrix * (time / steps)
+    rows = np.maximum(np.abs(z).max(axis=1, keepdims=True), POLE)
+    z[np.diag_indices_from(z)] -= POLE
+    factors, pivots, _ = linalg.lapack.dgetrf(flushed(z / -rows))
+    weights, sources = _series(np.ones(1))[:, 0], sources * (time / steps)
+    for _ in range(steps):
+        term, source = values, sources
+        for weight in weights:
+            term = linalg.lapack.dgetrs(factors, pivots, (POLE * term + source) / rows)[0] - term
+            values, source = values + weight * term, np.zeros(1)
+        flushed(values)
+    return values
+
+
+def _series(share: Array) -> Array:
+    """The weights of v, v², ... for each share of a step."""
+    signs = (-1.0) ** np.arange(1, ORDER + 1)[:, None]
+    return np.diff(special.eval_laguerre(np.arange(ORDER + 1)[:, None], share * POLE), axis=0) * signs
+
+
 def _short_step(z: Array, sources: Array, values: Array, share: Array) -> Step:
     """The step of g' = z g + sources over a unit of time. It also moves each column of `values` by its `share` of one.
 
@@ -109,13 +131,9 @@ def _short_step(z: Array, sources: Array, values: Array, share: Array) -> Step:
     v, source, diagonal = POLE * inverse, inverse @ sources, np.einsum("jk,kj->j", inverse, z)
     np.fill_diagonal(v, np.where(rows[:, 0] > POLE, v.diagonal() - 1, diagonal))
 
-    def series(share: Array) -> Array:
-        return np.diff(special.eval_laguerre(np.arange(ORDER + 1)[:, None], share * POLE), axis=0) * signs
-
-    signs = (-1.0) ** np.arange(1, ORDER + 1)[:, None]
-    weights = series(np.ones(1))[:, 0]
+    weights = _series(np.ones(1))[:, 0]
     term, gain = v @ values + source, np.zeros_like(source)
-    for weight, partial_weight in zip(weights, series(share), strict=True):
+    for weight, partial_weight in zip(weights, _series(share), strict=True):
         values += partial_weight * term
         gain += weight * source
         term, source = v @ term, v @ source

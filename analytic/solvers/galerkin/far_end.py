@@ -19,7 +19,7 @@ DEVIATIONS = 15
 
 def resting_point(period: Period) -> float:
     """The surplus above which inflation takes more than the premium brings."""
-    return -period.premium / period.force if period.force < 0 else math.inf
+    return -period.income / period.force if period.force < 0 else math.inf
 
 
 def _highest_rate(period: Period) -> float:
@@ -37,6 +37,8 @@ def far_ruin(period: Period, level: float, t: float) -> float:
     Chernoff's inequality has a chance below (e × their mean / level)^k.
     """
     i, law, rate = period.force, line(period).claims, _highest_rate(period)
+    if not rate:
+        return 0.0
     span = t if math.isfinite(t) else 600 / i
     if -i * span > 200:
         return 1.0
@@ -86,11 +88,35 @@ def _leak_within(period: Period, level: float, time: float) -> float:
     return far_ruin(period, level / 2, time) + (2 * float(special.ndtr(-level / 2 / spread)) if spread else 0.0)
 
 
-def _leak(problem: Problem, level: float, t: float) -> float:
-    """The chance of ruin from `level` by t. Some stretch must lose its equal share of that, with the interest on it."""
-    share, leak = level / len(problem.stretches), 0.0
+def _swing(problem: Problem, t: float) -> float:
+    """A factor by which uncertain returns do not raise or lower any amount by t."""
+    return float(np.exp(DEVIATIONS * problem.force_sd * math.sqrt(math.ceil(t)))) if problem.force_sd else 1.0
+
+
+def _outgoings(problem: Problem, t: float) -> float:
+    """The present value of what lowers the surplus by t, apart from the claims and the Brownian term."""
+    total, discount = 0.0, 1.0
+    for period in problem.stretches:
+        time, force = float(time_in(period, t)), period.force
+        if period.income < 0:
+            total -= discount * period.income * (-np.expm1(-force * time) / force if force else time)
+        if math.isfinite(time):
+            before, discount = discount, discount * np.exp(-force * time)
+            total += max(period.drop, 0) * discount if period.drop else 0.0
+            total += abs(period.floor) * (before + discount) if period.force_sd else 0.0
+    return float(total)
+
+
+def _leak(problem: Problem, level: float, t: float, of_use: float) -> float:
+    """The chance of ruin from `level` by t, or 1 once it is too large to be `of_use`.
+
+    Some stretch must lose its equal share of what the outgoings leave, with the interest on it.
+    """
+    share, leak = (level / _swing(problem, t) - _outgoings(problem, t)) / len(problem.stretches), 0.0
     for period in problem.stretches:
         if time := float(time_in(period, t)):
+            if not share > 0 or leak > of_use:
+                return 1.0
             leak += _leak_within(period, share, time)
             share *= float(np.exp(period.force * time))
     return leak
@@ -98,15 +124,18 @@ def _leak(problem: Problem, level: float, t: float) -> float:
 
 def _richest(problem: Problem, near: float, t: float) -> float:
     """A surplus that no path from below `near` reaches by t."""
-    reach, stray = near, 0.0
+    reach, stray, paid_in = near, 0.0, 0.0
     for period in problem.stretches:
         time = float(time_in(period, t))
         reach = max(reach, float(flow(period, reach, time))) if math.isfinite(time) else math.inf
+        reach, paid_in = reach - min(period.drop, 0), paid_in - min(period.drop, 0)
         grown = stray * float(np.exp(period.force * time)) if stray and period.force > 0 else stray
         stray = grown + DEVIATIONS * _spread(period, period.force, time)
+    if problem.force_sd:
+        return math.inf
     # The margin keeps the smeared front of the boundary value far from the paths that matter.
     highest_rest = max(resting_point(period) for period in problem.stretches)
-    return min(30 * reach, max(highest_rest, near)) + stray
+    return min(30 * reach, max(highest_rest, near) + paid_in) + stray
 
 
 def _weight(problem: Problem, level: float) -> float:
@@ -135,7 +164,7 @@ def far_end(problem: Problem, near: float, widest: float) -> tuple[float, float]
         end = richest = min(richest, widest * near)
     while end < richest and leak > NEGLIGIBLE and end < 1e24 * near:
         end *= 4
-        leak = _leak(problem, end, t) * _weight(problem, end)
+        leak = _leak(problem, end, t, NEGLIGIBLE if end < 1e24 * near else 1) * _weight(problem, end)
     if end >= richest:
         end, leak = richest, 0.0
-    return end, leak + NEGLIGIBLE * bool(problem.brownian or problem.cv or discount)
+    return end, leak + NEGLIGIBLE * bool(problem.brownian or problem.uncertain or discount)

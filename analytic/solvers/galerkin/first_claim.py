@@ -21,7 +21,7 @@ def counts_crossings(problem: Problem) -> bool:
 
 
 def taken_apart(problem: Problem) -> bool:
-    if problem.brownian:
+    if problem.brownian or problem.force_sd:
         return False
     return counts_crossings(problem) or (problem.query.quantity in AT_AN_INSTANT and problem.has_kinks)
 
@@ -36,7 +36,8 @@ def first_claim(problem: Problem) -> Array | float:
 
     Of the deficit's density, only what comes from the claims' atoms is taken apart.
     """
-    return sum(_within(problem, period) for period in problem.stretches) if taken_apart(problem) else 0.0
+    with_claims = (period for period in problem.stretches if line(period).claim_rate)
+    return sum(_within(problem, period) for period in with_claims) if taken_apart(problem) else 0.0
 
 
 def _within(problem: Problem, period: Period) -> Array:
@@ -50,6 +51,9 @@ def _within(problem: Problem, period: Period) -> Array:
         return line(period).claim_rate * factor * chance
 
     counts = (falls_in(period, query.t) if query.quantity in AT_AN_INSTANT else t > 0)[:, None]
+    # The path with no claim may be ruined already.
+    counts = counts & (flow(period, u[:, None], t * (query.quantity in AT_AN_INSTANT)) >= 0)[..., None]
+    u = np.nan_to_num(u)
     if query.quantity == "deficit_density":
         terms = [[_by_atoms(period, first_at, start, t, deficit, inflation) for deficit in y] for start in u]
         return np.where(counts, np.transpose(terms, (0, 2, 1)) / prices, 0.0)
@@ -68,14 +72,14 @@ def _from_surplus(period: Period, first_at: FirstAt, u: Array, t: Array, y: Arra
     def crossing(time: Array, swept: Array) -> Array:
         """Ruin strikes from y at the rate λ tail(y), and the surplus spends 1 / speed there for a unit of y."""
         prices = np.exp(inflation * time)
-        speed = np.abs(period.premium * prices + (period.force + inflation) * y)
+        speed = np.abs(period.income * prices + (period.force + inflation) * y)
         density = line(period).claims.tail(y / prices) * first_at(time) / speed
-        return np.where(speed > 1e-9 * period.premium * prices, np.where(swept, density, 0.0), np.nan)
+        return np.where(speed > 1e-9 * period.income * prices, np.where(swept, density, 0.0), np.nan)
 
     if not inflation:
         time = _time_to(period, u, y)
         # At either end of the stretch that the surplus sweeps, the density is continuous from the right in y.
-        rising = period.premium + period.force * y > 0
+        rising = period.income + period.force * y > 0
         swept = np.where(rising, (time >= 0) & (time < t), (time > 0) & (time <= t)) & np.isfinite(time)
         return crossing(np.where(swept, time, 0.0), swept)
 
@@ -84,7 +88,7 @@ def _from_surplus(period: Period, first_at: FirstAt, u: Array, t: Array, y: Arra
 
     # The nominal surplus turns round at most once, where the premium equals the interest lost.
     interest = period.force + inflation
-    turn = np.nan_to_num(_time_to(period, u, -period.premium / interest)) if interest < 0 else 0 * u
+    turn = np.nan_to_num(_time_to(period, u, -period.income / interest)) if interest < 0 else 0 * u
     turn, density = np.clip(turn, 0, t), np.zeros(np.broadcast(u, t, y).shape)
     for early, late in ((0 * turn, turn), (turn, t + 0 * turn)):
         density += crossing(_passing(money, y, early, late), (money(early) <= y) != (money(late) <= y))
@@ -104,7 +108,7 @@ def _passing(path: Callable[[Array], Array], level: Array, early: Array, late: A
 def _by_atoms(period: Period, first_at: FirstAt, u: float, t: Array, y: float, inflation: float) -> Array:
     """For each t, the deficit's density where the first claim is an atom: it counts when `needed` passes that atom."""
     (values, chances), i = line(period).claims.atoms, period.force
-    drift, fall = period.premium + i * u, inflation * y
+    drift, fall = period.income + i * u, inflation * y
 
     def needed(time: Array) -> Array:
         """The claim that leaves the deficit y."""
@@ -113,12 +117,12 @@ def _by_atoms(period: Period, first_at: FirstAt, u: float, t: Array, y: float, i
     def density(time: Array, chance: Array) -> Array:
         speed = np.abs(drift * np.exp((i + inflation) * time) - fall)
         term = chance * first_at(time) / speed
-        return np.where(speed > 1e-9 * period.premium, term, np.nan)
+        return np.where(speed > 1e-9 * period.income, term, np.nan)
 
     if not fall:
-        if (np.abs(period.premium + i * (values - y)) <= 1e-9 * period.premium).any():
+        if (np.abs(period.income + i * (values - y)) <= 1e-9 * period.income).any():
             return np.full(t.size, np.nan)
-        ends = np.where(np.isinf(t), np.inf if i >= 0 else -period.premium / i, flow(period, u, t)) + y
+        ends = np.where(np.isinf(t), np.inf if i >= 0 else -period.income / i, flow(period, u, t)) + y
         first, *lasts = np.searchsorted(values, np.append(u + y, ends) * TIE, side="right")
         terms = density(np.maximum(_time_to(period, u, values - y), 0), chances)
         return np.array([terms[min(first, last) : max(first, last)].sum() for last in lasts])
@@ -136,5 +140,5 @@ def _by_atoms(period: Period, first_at: FirstAt, u: float, t: Array, y: float, i
 
 def _time_to(period: Period, u: Array | float, y: Array | float) -> Array:
     i = period.force
-    linear = np.divide(y - u, period.premium + i * u)
+    linear = np.divide(y - u, period.income + i * u)
     return np.log1p(i * linear) / i if i else linear

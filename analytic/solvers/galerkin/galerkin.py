@@ -24,7 +24,7 @@ SLOPE = 2 * np.vstack([legendre.legder(np.diag(_NORMS)), np.zeros(SIZE)]) / _NOR
 def transport(period: Period, edges: Array) -> Array:
     """The matrix of (c + iu) ∂/∂u, with 0 flowing in at the far end."""
     n, width = edges.size - 1, np.diff(edges)[:, None, None]
-    drift = period.premium + period.force * edges
+    drift = period.income + period.force * edges
     nodes, weights = gauss(SIZE + 1)
     values = basis(nodes, SIZE)
     inside = drift[:-1, None] * (1 - nodes) + drift[1:, None] * nodes
@@ -34,6 +34,26 @@ def transport(period: Period, edges: Array) -> Array:
     blocks[k, :, k] = (own - rising * np.outer(RIGHT, RIGHT) + falling * np.outer(LEFT, LEFT)) / width
     blocks[k[:-1], :, k[1:]] = (rising * np.outer(RIGHT, LEFT) / width)[:-1]
     blocks[k[1:], :, k[:-1]] = (-falling * np.outer(LEFT, RIGHT) / width)[1:]
+    return blocks.reshape(n * SIZE, -1)
+
+
+def inflow(period: Period, edges: Array) -> Array:
+    """The source that holds the solution at 1 at u = 0, where a negative income carries the surplus there."""
+    source = np.zeros(((edges.size - 1) * SIZE, 1))
+    source[:SIZE, 0] = max(-period.income, 0) * LEFT / edges[1]
+    return source
+
+
+def shift(edges: Array, drop: float) -> Array:
+    """The matrix that takes g to g(u - drop), where g is 0 beyond either end."""
+    n, width, (nodes, weights) = edges.size - 1, np.diff(edges), gauss(SIZE)
+    cuts = np.unique(np.clip(np.append(edges, edges + drop), max(drop, 0), edges[-1] + min(drop, 0)))
+    row, column = (np.searchsorted(places, cuts[:-1], side="right") - 1 for places in (edges, edges + drop))
+    offsets = np.diff(cuts)[:, None] * nodes
+    here = basis(((cuts[:-1] - edges[row])[:, None] + offsets) / width[row, None], SIZE)
+    there = basis(np.clip(((cuts[:-1] - drop - edges[column])[:, None] + offsets) / width[column, None], 0, 1), SIZE)
+    blocks = np.zeros((n, SIZE, n, SIZE))
+    blocks[row, :, column] = np.einsum("kn,kna,knb->kab", (np.diff(cuts) / width[row])[:, None] * weights, here, there)
     return blocks.reshape(n * SIZE, -1)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.analytic.solvers.galerkin.far_end import far_end, resting_point
+from ruinlab.analytic.solvers.galerkin.far_end import far_end
 from ruinlab.analytic.solvers.galerkin.penalty import breaks
 from ruinlab.analytic.solvers.galerkin.problem import Problem, line
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
@@ -18,6 +18,7 @@ WIDEST = 1e12
 TOO_WIDE = "u, y and the claims span too many orders of magnitude for it"
 BEND = 1.5
 MOST_KINKS = 48
+MOST_DROPS = 8
 NARROW = 0.1
 """A cell below this share of the usual width has no error to speak of, beside that of its neighbours."""
 
@@ -46,7 +47,8 @@ class MeshLayout:
         """One layout serves every period."""
         query, claim = problem.query, problem.claim
         scale = min(_scale(period, float(query.t[0])) for period in problem.stretches)
-        top = query.u[-1]
+        drops = np.array([period.drop for period in problem.stretches])
+        top = max(query.u[-1] - np.cumsum(drops).min(initial=0), drops.max())
         if query.quantity == "surplus_density":
             turning_points = np.append([period.start for period in problem.stretches], query.t[-1])
             top = max(top, query.y[-1] / (problem.prices(turning_points).min() if query.nominal else 1))
@@ -115,11 +117,11 @@ def _scale(period: Period, first_horizon: float) -> float:
     """The amount over which the solution changes near u = 0."""
     claim, rate = typical_claim(line(period).claims), line(period).claim_rate
     events = max(rate, abs(period.force))
-    scale = min(claim, period.premium / events) if period.premium > 0 and events else claim
+    scale = min(claim, period.income / events) if period.income > 0 and events else claim
     if not period.volatility:
         return scale
     # The solution climbs to its value at 0 within a layer, which a strong drift or a short time makes thin.
-    drift, time = period.premium + rate * claim, min(first_horizon, period.length)
+    drift, time = abs(period.income) + rate * claim, min(first_horizon, period.length)
     return min(scale, period.volatility**2 / drift if drift else math.inf, period.volatility * math.sqrt(time))
 
 
@@ -131,7 +133,7 @@ def _finest(period: Period, query: Query) -> float:
     law = line(period).claims
     form = law.phase_type()
     smallest = -1 / form[1].diagonal().min() if form else law.upper_quantile(law.tail(0.0) * (1 - 1e-12))
-    earned = period.premium and period.premium * min(query.t[0], period.length)
+    earned = max(period.income, 0) and period.income * min(query.t[0], period.length)
     return float(max(query.u[0] + earned, smallest, typical_claim(law) / WIDEST**1.25))
 
 
@@ -143,8 +145,10 @@ def _kinks(law: Law) -> Array:
 
 
 def _marks(problem: Problem) -> Array:
-    """The points where the drift turns, the source's own breaks, and those shifted by up to three kinks of the tail."""
-    query, rest = problem.query, np.unique([resting_point(period) for period in problem.stretches])
+    """The points where the drift turns, the sources' own breaks, and those shifted by up to three kinks of the tail."""
+    query = problem.query
+    rest = np.unique([-period.income / period.force for period in problem.stretches if period.force])
+    rest, drops = rest[rest >= 0][:MOST_KINKS], [period.drop for period in problem.stretches if period.drop > 0]
     kinks = np.concatenate([_kinks(law) for law in problem.laws])[:MOST_KINKS]
     if query.quantity == "surplus_density":
         first = query.y[:: 1 + query.y.size // 100]
@@ -153,7 +157,7 @@ def _marks(problem: Problem) -> Array:
     for law in problem.laws if query.penalty.function is not None else ():
         surpluses, deficits, _ = breaks(law, query.penalty)
         first = np.concatenate([surpluses, first, np.subtract.outer(kinks, deficits).ravel()])
-    first = first[first > 0]
+    first = np.append(list(dict.fromkeys(drops))[:MOST_DROPS], first[first > 0])
     second = np.add.outer(np.append(first, rest), kinks).ravel()
     third = np.unique(np.add.outer(second, kinks))
     fourth = np.unique(np.add.outer(third[:200], kinks))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,23 +14,25 @@ from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
 from ruinlab.analytic.solvers.galerkin import galerkin, unseen
-from ruinlab.analytic.solvers.galerkin.backwards import Fineness, rate_factors
+from ruinlab.analytic.solvers.galerkin.backwards import Fineness, force_terms, marching_steps, rate_factors
+from ruinlab.analytic.solvers.galerkin.evolve import READING
 from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
-from ruinlab.analytic.solvers.galerkin.problem import Problem, margin
+from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, line, margin
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
 from ruinlab.analytic.solvers.walk.lattice import on_lattice, spacing
-from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.features import FORCES
+from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
+from ruinlab.model.features import FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.timeline import Period
 
 RANK, BEST_ERROR = 84, 1e-9
 CELLS = (10, 20, 40, 80)
 FINER_CELLS = (160, 320)
 LAST_CELLS = (112,)
 YEARLY_CELLS = (14, 20, 28, 40, 56, 80)
-"""Under an uncertain rate a mesh is solved for many rates, so the meshes grow more slowly."""
+"""Under an uncertain rate or force a mesh is solved for many values, so the meshes grow more slowly."""
 FEWEST_MESHES = 3
 TEXTBOOK_TARGET = 1e-10
 TARGET = 1e-7
@@ -47,13 +50,17 @@ MANY_CLAIMS = 20
 ROUNDING = 2e-13
 UNDERFLOW = 1e-120
 MOST_COLUMNS = 5_000
+MOST_SECONDS = 60.0
+"""The nominal time that the first meshes may take, where the terms change or the force is uncertain."""
+TOO_LONG = "it would take too long: use fewer periods or a shorter horizon"
 SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0])
 """Meshes are compared at these distances from u too, in cells, since at one point they may agree by chance."""
 
 
 def _is_textbook(problem: Problem) -> bool:
     """Whether the terms are constant, with no Brownian term, uncertain rate or penalty. Other methods serve those."""
-    return not (problem.brownian or problem.cv or problem.query.quantity == PENALTY or len(problem.stretches) > 1)
+    changes = len(problem.stretches) > 1 or problem.falls_between_claims or not problem.highest_rate
+    return not (problem.brownian or problem.uncertain or problem.query.quantity == PENALTY or changes)
 
 
 def _deficit_of_certain_ruin(problem: Problem) -> bool:
@@ -73,13 +80,17 @@ def _objection(problem: Problem) -> str | None:
     escapes = last.force > 0 or (not _is_textbook(problem) and last.force == 0 and margin(last) > 0)
     if ultimate and not (escapes or discount or _deficit_of_certain_ruin(problem)):
         return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
-    stands_still = [period for period in problem.stretches if not (period.premium or period.volatility)]
-    if (stands_still and problem.has_kinks) or (last in stands_still and ultimate and not discount):
+    stands_still = [period for period in problem.stretches if not (period.income or period.volatility)]
+    if (problem.has_kinks and any(line(period).claim_rate for period in stands_still)) or (
+        last in stands_still and ultimate and not discount
+    ):
         return "with a premium of 0 it needs a finite t, and claims with a smooth density"
     if query.nominal and ultimate:
         return "in nominal money it needs a finite t"
     if query.nominal and query.quantity == "surplus_density" and not all(law.has_density for law in problem.laws):
         return "in nominal money it gives surplus_density only for claims with a density"
+    if query.nominal and query.quantity in PROBABILITIES and any(period.drop > 0 for period in problem.timeline.cycle):
+        return "in nominal money it needs payments and floors that do not repeat"
     if columns(problem, CELLS[-1]) > MOST_COLUMNS:
         return "the grid has too many values of t and y for one solution: ask for fewer at a time"
     return None
@@ -98,7 +109,10 @@ def _standing(model: RiskModel, query: Query) -> Standing:
     It then comes after the Fourier walk, and only where that falls well short. For claims that are all atoms, it
     also comes after `characteristics`, which would have to follow it anyway.
     """
-    problem = Problem.of(model, query)
+    try:
+        problem = Problem.of(model, query)
+    except Refusal:
+        problem = Problem.of(model, replace(query, t=np.minimum(query.t, 1.0)))
     kinked = problem.has_kinks and not (problem.brownian or spacing(problem))
     if not (kinked or (problem.cv and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
@@ -125,7 +139,8 @@ def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem = Problem.of(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
-    value, error = on_lattice(problem) or solve(problem)
+    plain = not (problem.has_drops or problem.force_sd) and all(line(period).claim_rate for period in problem.stretches)
+    value, error = (plain and on_lattice(problem)) or solve(problem)
     if query.penalty.function is None:
         value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
@@ -139,16 +154,17 @@ def _unit(problem: Problem) -> float:
     if query.quantity == PENALTY:
         amounts = problem.claim * np.array([0.1, 1, 3])
         return float(np.abs(query.penalty(amounts[:, None], amounts)).mean())
-    per_time = problem.highest_rate if query.quantity in AT_AN_INSTANT else 1
+    per_time = (problem.highest_rate or 1) if query.quantity in AT_AN_INSTANT else 1
     per_amount = query.quantity in WITH_Y and query.quantity not in PROBABILITIES
     return per_time / (problem.claim if per_amount else 1)
 
 
 def _is_rough(problem: Problem, layout: MeshLayout) -> bool:
     """Whether breaks in the solution travel through the cells. Convergence is then slow and uneven."""
-    resting_points = len({(period.premium, period.force) for period in problem.stretches if period.force < 0})
+    resting_points = len({(period.income, period.force) for period in problem.stretches if period.force < 0})
     broken_penalty = problem.query.penalty.function is not None and layout.marks.size > resting_points
-    return problem.has_kinks or problem.query.quantity == "surplus_density" or broken_penalty
+    has_breaks = problem.has_kinks or problem.falls_between_claims
+    return has_breaks or problem.query.quantity == "surplus_density" or broken_penalty
 
 
 def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
@@ -157,7 +173,7 @@ def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
     Beyond the textbook any claims get more, since there are few other methods to fall back on.
     """
     query, finite = problem.query, np.isfinite(problem.query.t[0])
-    if problem.cv:
+    if problem.uncertain:
         # For rough claims the last would take two thirds of the time, for little gain.
         return YEARLY_CELLS[:-1] if rough and not problem.brownian else YEARLY_CELLS
     if query.nominal or columns(problem, CELLS[-1]) > MOST_COLUMNS / 10:
@@ -177,8 +193,10 @@ class _Refinement:
     def __init__(self, problem: Problem, layout: MeshLayout) -> None:
         self.problem, self.layout = problem, layout
         self.rough, self.first_claim = _is_rough(problem, layout), first_claim(problem)
-        # Under a Brownian term, ruin from 0 comes at once.
-        self.at_once = (problem.query.u == 0) & (problem.stretches[0].volatility > 0)
+        # Under a Brownian term or a negative income, ruin from 0 comes at once.
+        first = problem.stretches[0]
+        sinks = first.income < 0 and not (first.force_sd and first.floor)
+        self.at_once = (problem.query.u == 0) & (first.volatility > 0 or sinks)
         self.solutions: list[Solution] = []
         self.lacks_digits = self.stalled = False
         self.worst_error, self.error_of_rates = math.inf, np.zeros(problem.query.shape)
@@ -187,7 +205,7 @@ class _Refinement:
         """The first three, and then those that are worth their time."""
         counts, enough_rates = _cell_counts(self.problem, rough=self.rough), False
         for k, cells in enumerate(counts):
-            if k == FEWEST_MESHES and self.problem.cv:
+            if k == FEWEST_MESHES and self.problem.cv and not self.problem.force_sd:
                 enough_rates = self._has_enough_rates()
             fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
             if k >= FEWEST_MESHES:
@@ -218,6 +236,7 @@ class _Refinement:
         value = found[-1][:, 0] + self.first_claim
         error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
         error += self.error_of_rates + ROUNDING * np.abs(value)
+        error += unseen.rare_returns(self.problem, solutions[-1].fineness.rates_for, _unit(self.problem))
         value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
         before = self.worst_error
         self.lacks_digits = bool((error - UNDERFLOW > COARSE * np.abs(value)).any())
@@ -233,26 +252,42 @@ class _Refinement:
         return TEXTBOOK_TARGET if _is_textbook(self.problem) else TARGET
 
     def seconds(self, fineness: Fineness) -> float:
-        """The nominal time to fill the matrices, and to square them again and again for each period and claim rate."""
-        problem, size = self.problem, galerkin.SIZE * self.layout.edges(fineness.cells).size
-        draws = problem.opening + problem.cycle
-        steps = sum(len(draw) * rate_factors(problem, draw, fineness.rates_for)[0].size for draw in draws)
-        products = 15 if problem.cycle else 10 if steps > 1 or np.isfinite(problem.query.t[0]) else 0.5
-        squaring = 5e-11 * steps * products * size**2 * (size + 2 * columns(problem, fineness.cells))
-        return 0.01 + 3e-7 * size**2 * len(problem.laws) + squaring
+        """The nominal time to fill the matrices, and to march or to square them for each period and each draw."""
+        problem, cells = self.problem, fineness.cells
+        size, width = galerkin.SIZE * self.layout.edges(cells).size, columns(problem, cells)
+        products = 15 if problem.cycle else 10 if len(problem.stretches) > 1 or np.isfinite(problem.query.t[0]) else 0.5
+        squaring = 5e-11 * products * size**2 * (size + 2 * width)
+
+        def once(period: Period) -> float:
+            if not calendar.reached(period.start, problem.query.t[-1]):
+                return 0.0
+            time = min(period.length, problem.query.t[-1] - period.start)
+            steps = math.isfinite(time) and marching_steps(problem, period, line(period).claim_rate, time, cells)
+            return min(squaring, 1e-3 + size**2 * (2e-8 + 1e-9 * steps * (READING + width))) if steps else squaring
+
+        def draws(draw: Draw) -> int:
+            return rate_factors(problem, draw, fineness.rates_for)[0].size
+
+        stepping = sum(draws(draw) * sum(map(once, draw)) for draw in problem.opening)
+        stepping += sum(draws(draw) * len(draw) * squaring for draw in problem.cycle)
+        stepping *= force_terms(problem, fineness.rates_for)[0].size
+        return 0.01 + 3e-7 * size**2 * len(problem.laws) + stepping
 
 
 def solve(problem: Problem) -> tuple[Array, Array]:
     """Values and errors, for horizons that are all finite or all infinite."""
     query, layout = problem.query, MeshLayout.of(problem)
     steps = _Refinement(problem, layout)
+    if len(problem.stretches) > 1 or problem.force_sd:
+        if sum(map(steps.seconds, islice(steps.meshes(), FEWEST_MESHES))) > MOST_SECONDS:
+            raise Refusal(TOO_LONG)
     refined = refine(
         steps.meshes(), steps.solve, steps.estimate, fewest=FEWEST_MESHES, target=steps.target, seconds=steps.seconds
     )
     value = refined.value
     error = refined.error + _further_errors(problem, layout, refined.solutions[-1], value)
     error[steps.at_once] = TINY
-    if query.quantity == "surplus_density" and not (query.nominal or problem.brownian):
+    if query.quantity == "surplus_density" and not (query.nominal or problem.brownian or problem.force_sd):
         u, t, y = np.ix_(query.u, query.t, query.y)
         highest = np.max([problem.surplus(u, np.minimum(t, period.end)) for period in problem.stretches], axis=0)
         out_of_reach = y > np.maximum(u, highest) * (1 + 1e-12)
@@ -277,6 +312,8 @@ def _further_errors(problem: Problem, layout: MeshLayout, fine: Solution, value:
         error += ROUNDING * np.abs(psi(Fineness(CELLS[1], CELLS[1])))
     if np.isfinite(query.t[0]):
         error += unseen.short_waves(problem, layout, fine)
+    if problem.falls_between_claims:
+        error += unseen.jumps(problem, layout, fine.cells, max(unit, fine.largest))
     if problem.brownian:
         error += unseen.thin_layers(problem, layout, fine.cells, unit)
     return error
@@ -286,13 +323,13 @@ METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
-        domain="any claims, any real force, a Brownian term, an uncertain claim rate; t = inf needs one of these two, "
-        "a penalty, interest above inflation, or certain ruin",
+        domain="any claims, any real force, a plan, uncertain returns, a Brownian term, an uncertain claim rate; t = inf "
+        "needs one of these two, a plan that stops changing, a penalty, interest above inflation, or certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=(*ALSO_OF_SURPLUS, "discounted_penalty"),
         horizon="both",
-        features=FORCES | {"no_premium", "volatility", "claim_rate_cv"},
+        features=FORCES | PLANS | UNCERTAIN_RETURNS | {"no_premium", "volatility", "claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
         rank=RANK,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import groupby
+from itertools import islice
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from ruinlab.model.grid import PENALTY
 from ruinlab.model.timeline import Line, Period, Timeline
 
 Draw = list[Period]
-"""Periods in a row that share one draw of an uncertain claim rate. Under a known rate they may be any."""
+"""Periods in a row that share one draw of an uncertain claim rate or force. Where both are known they may be any."""
 
 
 def line(period: Period) -> Line:
@@ -27,7 +27,7 @@ def line(period: Period) -> Line:
 
 def flow(period: Period, u: Array | float, time: Array | float) -> Array:
     """The real surplus after so long in this period with no claim."""
-    return u + (period.premium + period.force * u) * time * special.exprel(period.force * time)
+    return u + (period.income + period.force * u) * time * special.exprel(period.force * time)
 
 
 def time_in(period: Period, t: Array | float) -> Array:
@@ -41,16 +41,17 @@ def falls_in(period: Period, t: Array) -> Array:
 
 
 def margin(period: Period) -> float:
-    """The premium less the expected claims, or 0 if they differ only by rounding."""
-    excess = period.premium - line(period).claim_rate * line(period).claims.mean
-    return 0.0 if abs(excess) < 1e-15 * period.premium else excess
+    """The income less the expected claims, or 0 if they differ only by rounding."""
+    rate = line(period).claim_rate
+    excess = period.income - (rate and rate * line(period).claims.mean)
+    return 0.0 if abs(excess) < 1e-15 * period.income else excess
 
 
 class Problem:
-    """The `query` and its timeline, which is held in two forms.
+    """The `query` and its timeline, which is held in two forms. Here u is the surplus above the floor at the start.
 
     For stepping, the draws of the `opening` come once, and those of the `cycle` then recur. For the mesh and the
-    formulas, `stretches` are the periods up to the last t, joined wherever their terms are the same.
+    formulas, `stretches` are the periods up to the last t, joined where neither the terms change nor a drop comes.
     """
 
     def __init__(self, timeline: Timeline, query: Query) -> None:
@@ -60,25 +61,31 @@ class Problem:
         # Powers of nominal amounts grow with prices, so inflation comes off the discount and the amounts stay real.
         indexed = query.quantity == PENALTY and query.nominal and query.penalty.function is None
         self._power_of_prices = query.penalty.surplus + query.penalty.deficit if indexed else 0.0
-        self.timeline, self.query = timeline, replace(query, nominal=False) if indexed else query
+        self.timeline = replace(timeline, opening_drop=0.0)
+        above = np.maximum(query.u - timeline.opening_drop, 0)
+        self.query = replace(query, u=above, nominal=query.nominal and not indexed)
 
-        recurring = timeline.cycle if math.isfinite(timeline.periods[-1].end) else ()
-        self.opening = _draws(timeline.periods[: len(timeline.periods) - len(recurring)])
-        self.cycle = _draws(recurring)
+        self.opening, self.cycle = _opening_and_cycle(timeline)
         self.stretches = stretches_of(timeline, horizon)
         self.laws = list(dict.fromkeys(line(period).claims for period in self.stretches))
-        self.cv = line(timeline.periods[0]).claim_rate_cv
-        if any(line(period).claim_rate_cv != self.cv for period in timeline.periods) or (
-            self.cv and not (recurring and recurring[0].redraws)
-        ):
+        self.cv, self.force_sd = line(timeline.periods[0]).claim_rate_cv, timeline.periods[0].force_sd
+        self.uncertain = bool(self.cv or self.force_sd)
+        drawn_afresh = self.cycle[0][0].redraws if self.cycle else not timeline.cycle
+        if any(
+            (line(period).claim_rate_cv, period.force_sd) != (self.cv, self.force_sd) for period in timeline.periods
+        ) or (self.uncertain and not drawn_afresh):
             raise Refusal("it needs a claim rate that is always as uncertain, and is drawn afresh in each cycle")
+        self.has_drops = any(period.drop for period in self.stretches)
+        self.falls_between_claims = any(period.drop > 0 or period.income < 0 for period in self.stretches)
         self.highest_rate = max(line(period).claim_rate for period in self.stretches)
         self.brownian = any(period.volatility for period in self.stretches)
         self.has_kinks = any(law.kinks.size for law in self.laws)
 
     @classmethod
     def of(cls, model: RiskModel, query: Query) -> "Problem":
-        return cls(model.timeline(float(query.t[-1])), query)
+        timeline = model.timeline(horizon := float(query.t[-1]))
+        # Where the terms never repeat, those that begin at t are needed too.
+        return cls(timeline if timeline.cycle else model.timeline(horizon * (1 + 1e-9)), query)
 
     @property
     def claim(self) -> float:
@@ -89,7 +96,7 @@ class Problem:
     def ruin_is_certain(self) -> bool:
         """In the end, if the last stretch holds on for ever."""
         last = self.stretches[-1]
-        can_fall = bool(last.volatility or (line(last).claim_rate and line(last).claims.tail(0.0)))
+        can_fall = bool(last.volatility or last.income < 0 or (line(last).claim_rate and line(last).claims.tail(0.0)))
         return can_fall and (last.force < 0 or (last.force == 0 and margin(last) <= 0))
 
     def discount(self, period: Period) -> float:
@@ -100,9 +107,12 @@ class Problem:
         return sum(line(period).claim_rate * float(time_in(period, t)) for period in self.stretches)
 
     def surplus(self, u: Array, t: Array | float) -> Array:
-        """The real surplus at t, if no claim has come."""
+        """The real surplus at t, if no claim has come. It is NaN once it has been below 0."""
         for period in self.stretches:
             u = flow(period, u, time_in(period, t))
+            if period.drop or period.income < 0:
+                drop = period.drop * calendar.reached(period.end, t)
+                u = np.where(u < np.maximum(drop, 0), np.nan, u - drop)
         return u
 
     def prices(self, t: Array | float) -> Array:
@@ -146,20 +156,24 @@ def _draws(periods: Iterable[Period]) -> list[Draw]:
     return draws
 
 
-def _terms(period: Period) -> Period:
-    return replace(period, start=0.0, end=0.0, redraws=False, checked=False)
+def _opening_and_cycle(timeline: Timeline) -> tuple[list[Draw], list[Draw]]:
+    """A cycle that starts within a draw is turned to start with the next one."""
+    recurring = timeline.cycle if math.isfinite(timeline.periods[-1].end) else ()
+    turned = next((k for k, period in enumerate(recurring) if period.redraws), 0)
+    periods = list(islice(timeline, len(timeline.periods) + turned))
+    once = len(periods) - len(recurring)
+    return _draws(periods[:once]), _draws(periods[once:])
 
 
 def stretches_of(timeline: Timeline, horizon: float) -> list[Period]:
-    """Those that have begun by the horizon. The last is given no end."""
-    settles = len(list(groupby(timeline.cycle, _terms))) == 1
+    """Those that have begun by the horizon. The last is given no end, and no drop."""
+    settles = timeline.lasting is not None
     if math.isinf(horizon) and not settles:
         raise Refusal("at t = inf it needs terms that stop changing")
-    periods = []
+    stretches: list[Period] = []
     for period in timeline.periods if settles else timeline:
         if not calendar.reached(period.start, horizon):
             break
-        periods.append(period)
-    firsts = [next(alike) for _, alike in groupby(periods, _terms)]
-    ends = [*(period.start for period in firsts[1:]), math.inf]
-    return [replace(period, end=end) for period, end in zip(firsts, ends, strict=True)]
+        joins = stretches and not stretches[-1].drop and stretches[-1].terms == period.terms
+        stretches.append(replace(stretches.pop(), end=period.end, drop=period.drop) if joins else period)
+    return [*stretches[:-1], replace(stretches[-1], end=math.inf, drop=0.0)]

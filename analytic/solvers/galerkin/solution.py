@@ -1,16 +1,17 @@
 """One quantity on one mesh."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ruinlab.analytic.solvers.galerkin import galerkin
 from ruinlab.analytic.solvers.galerkin.backwards import Backwards, Equation, Fineness
-from ruinlab.analytic.solvers.galerkin.first_claim import taken_apart
+from ruinlab.analytic.solvers.galerkin.evolve import Step
+from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, taken_apart
 from ruinlab.analytic.solvers.galerkin.mesh import TOO_WIDE, MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Problem, line
-from ruinlab.analytic.solvers.galerkin.sources import between_claims, sources
+from ruinlab.analytic.solvers.galerkin.sources import at_drop, between_claims, sources
 from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals
 from ruinlab.model import Array, Law, Query, Refusal
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
@@ -58,44 +59,46 @@ class Solution:
         self._weights: Array | None
         self._times, self._weights = _rule_in_time(problem, cells) if _summed_over_time(query) else (query.t, None)
         # Periods in a row often share their claims, and an uncertain rate visits each period again and again.
-        claims_of, terms_of = lru_cache(2)(self._claims), lru_cache(2)(self._terms)
+        claims_of, sources_of, motion_of = (lru_cache(2)(part) for part in (self._claims, self._sources, self._motion))
+        # Only sources at single points depend on more than the claims: on the direction of the drift.
+        by_period = counts_crossings(problem)
 
-        def whole(period: Period) -> Equation:
+        def equation(period: Period, *, whole: bool) -> Equation:
             tail, claims = claims_of(line(period).claims)
-            motion, creeping, spread, points = terms_of(period, tail)
-            return Equation(motion, claims, creeping, spread + points)
+            spread, points = sources_of(period if by_period else problem.stretches[0], tail)
+            motion, creeping = motion_of(period)
+            if not whole:
+                claims = -float(tail.law.tail(0.0)) * np.eye(self.size)
+            by_claim = spread + points if whole or query.quantity in AT_AN_INSTANT else points
+            return Equation(motion, claims, np.broadcast_to(creeping, by_claim.shape), by_claim)
 
-        def by_first_claim(period: Period) -> Equation:
-            tail, _ = claims_of(line(period).claims)
-            motion, creeping, spread, points = terms_of(period, tail)
-            leaving = -float(tail.law.tail(0.0)) * np.eye(len(motion))
-            return Equation(motion, leaving, creeping, spread + points if query.quantity in AT_AN_INSTANT else points)
-
-        self.coefficients, self._densities = self._solve(whole)
+        self.coefficients, self._densities = self._solve(partial(equation, whole=True))
         self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
         if taken_apart(problem):
-            self.coefficients = self.coefficients - self._solve(by_first_claim)[0]
+            self.coefficients = self.coefficients - self._solve(partial(equation, whole=False))[0]
 
     def _claims(self, law: Law) -> tuple[TailIntegrals, Array]:
         tail = TailIntegrals(law, ATOMS_PER_CELL * self.cells)
         return tail, _finite(galerkin.claims(tail, self.edges))
 
-    def _terms(self, period: Period, tail: TailIntegrals) -> list[Array]:
-        """The motion between claims, what ruin earns there, and the two parts of what it earns by a claim."""
+    def _sources(self, period: Period, tail: TailIntegrals) -> list[Array]:
+        """The two parts of what ruin earns by a claim."""
         query, times = self.problem.query, self._times
         deflators = 1 / self.problem.prices(times) if query.nominal else np.ones(1)
         per_unit = 1 if query.quantity in PROBABILITIES else deflators.repeat(query.y.size)
-        spread, points = (
-            np.tile(part * per_unit, times.size // deflators.size)
+        return [
+            _finite(np.tile(part * per_unit, times.size // deflators.size))
             for part in sources(period, tail, self.edges, query, np.outer(deflators, query.y).ravel())
-        )
-        motion, creeping = galerkin.transport(period, self.edges), np.zeros_like(spread)
+        ]
+
+    def _motion(self, period: Period) -> tuple[Array, Array]:
+        """The motion between claims, and what ruin earns there."""
+        motion, boundary = galerkin.transport(period, self.edges), galerkin.inflow(period, self.edges)
         motion[np.diag_indices_from(motion)] -= self.problem.discount(period)
         if period.volatility:
-            diffusion, boundary = galerkin.diffusion(period, self.edges)
-            motion += diffusion
-            creeping += between_claims(query) * boundary
-        return [_finite(part) for part in (motion, creeping, spread, points)]
+            diffusion, by_diffusion = galerkin.diffusion(period, self.edges)
+            motion, boundary = motion + diffusion, boundary + by_diffusion
+        return _finite(motion), _finite(between_claims(self.problem.query) * boundary)
 
     def _solve(self, equation: Callable[[Period], Equation]) -> tuple[Array, Array]:
         """The quantity, and the density in time that goes with it."""
@@ -106,8 +109,9 @@ class Solution:
             return densities, densities
         if self._weights is None:
             return self._run(equation, query.t, query.t if np.isfinite(query.t[0]) else none)
-        # A deficit of 0 is the same at any prices, so creeping needs no sum over its sharply peaked density.
-        creeps = self.problem.brownian and between_claims(query)
+        # A deficit of 0 is the same at any prices, and a drop has its date, so ruin between claims needs no such sum.
+        problem = self.problem
+        creeps = (problem.brownian or problem.falls_between_claims or problem.force_sd) and between_claims(query)
         by_creeping, densities = self._run(equation, query.t if creeps else none, self._times)
         densities = densities.reshape(size, self._times.size, -1)
         total = (self._weights @ densities).reshape(size, -1)
@@ -127,7 +131,13 @@ class Solution:
                 creeping[:, is_density], by_claim[:, ~is_density] = 0, 0
             return Equation(motion, claims, creeping, by_claim)
 
-        values = Backwards(self.problem, for_both, self.fineness, t, is_density).solve(self.size)
+        def drop(period: Period) -> Step:
+            query, gain = self.problem.query, np.zeros((self.size, t.size))
+            earned = at_drop(period, self.edges, query, query.y / self.problem.prices(period.end))
+            gain[:, :totals] = np.tile(_finite(earned), up_to.size)
+            return Step(galerkin.shift(self.edges, period.drop), gain, kept=0.0)
+
+        values = Backwards(self.problem, for_both, drop, self.fineness, t, is_density).solve(self.size)
         return values[:, :totals], values[:, totals:]
 
     def at(self, u: Array) -> Array:

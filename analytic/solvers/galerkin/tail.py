@@ -2,7 +2,7 @@
 
 import copy
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -33,6 +33,7 @@ def _from_moments() -> Array:
     return np.linalg.inv(chebyshev.chebvander(2 * gauss(NODES)[0] - 1, NODES - 1))
 
 
+@lru_cache(maxsize=128)
 def typical_claim(law: Law) -> float:
     """An amount of the order of the claims that matter, even where most are tiny or the mean is infinite."""
     quartile, centile = law.upper_quantile(law.tail(0.0) * np.array([0.25, 0.01]))
