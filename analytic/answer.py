@@ -33,7 +33,8 @@ def _from_the_laws(model: RiskModel, query: Query, value: Array) -> Array | floa
         return 0.0
     size = np.abs(value.astype(float))
     rarity = 1 + np.abs(np.log(np.maximum(size, TINY)))
-    rate, lasting = max(period.lines[0].claim_rate for period in timeline.periods), timeline.lasting
+    rate = max(period.lines[0].claim_rate for period in timeline.periods)
+    lasting = timeline.lasting if model.plan else timeline.periods[0]
     last = lasting or timeline.periods[-1]
     mean, limit = last.lines[0].claims.mean, math.inf
     if lasting and last.force >= 0 and abs(margin := last.income - (cost := last.lines[0].claim_rate * mean)):
@@ -121,7 +122,9 @@ class Answer:
     def block(self, extra: list[str]) -> dict[str, Array]:
         """The result's columns, with these extra ones, each of the query's shape."""
         names, kinds = np.array(self.authors, dtype=object).T
+        error = self.error
         # No method can lessen this part, so it has no say in the choice among them.
-        error = self.error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
+        if self.author.any():
+            error = error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
         block = {"value": self.value, "error": error, "method": names[self.author], "kind": kinds[self.author]}
         return block | {name: self.extra.get(name, np.full(self.query.shape, math.nan)) for name in extra}

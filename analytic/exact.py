@@ -16,6 +16,7 @@ from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
 from ruinlab.analytic.trivial import simplest, trivial_points
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
+from ruinlab.model.features import PLANS
 from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.threads import one_blas_thread
@@ -110,7 +111,8 @@ def methods(
     if model is not None:
         one_wait = 1 / (as_model(model).claim_rate or 1)
         horizons = ([one_wait] if model.interest_sd else [one_wait, np.inf]) if t is None else t
-        u, y = max(model.timeline(0.0).opening_drop, 0) if u is None else u, 0 if y is None else y
+        lowest = max(model.timeline(0.0).opening_drop, 0) if model.features & PLANS else 0
+        u, y = lowest if u is None else u, 0 if y is None else y
         grid = Grid(u=u, t=horizons, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
         questions = [simplest(model.net, query) for query in grid.queries(model)]
         objections = [[method.objection(*question) for question in questions] for method in listed]

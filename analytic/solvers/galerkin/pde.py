@@ -278,9 +278,9 @@ def solve(problem: Problem) -> tuple[Array, Array]:
     """Values and errors, for horizons that are all finite or all infinite."""
     query, layout = problem.query, MeshLayout.of(problem)
     steps = _Refinement(problem, layout)
-    if len(problem.stretches) > 1 or problem.force_sd:
-        if sum(map(steps.seconds, islice(steps.meshes(), FEWEST_MESHES))) > MOST_SECONDS:
-            raise Refusal(TOO_LONG)
+    many_steps = len(problem.stretches) > 1 or problem.force_sd
+    if many_steps and sum(map(steps.seconds, islice(steps.meshes(), FEWEST_MESHES))) > MOST_SECONDS:
+        raise Refusal(TOO_LONG)
     refined = refine(
         steps.meshes(), steps.solve, steps.estimate, fewest=FEWEST_MESHES, target=steps.target, seconds=steps.seconds
     )
@@ -323,8 +323,9 @@ METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
-        domain="any claims, any real force, a plan, uncertain returns, a Brownian term, an uncertain claim rate; t = inf "
-        "needs one of these two, a plan that stops changing, a penalty, interest above inflation, or certain ruin",
+        domain="any claims, any real force, a plan, uncertain returns, a Brownian term, an uncertain claim rate; "
+        "t = inf needs one of the last two, a plan that stops changing, a penalty, interest above inflation, or "
+        "certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=(*ALSO_OF_SURPLUS, "discounted_penalty"),
