@@ -121,7 +121,7 @@ def _note_records(events: Array, u: Array, tail: Table, height_tail: Table, dept
     for k in range(1, events.size):
         event = events[k]
         height = event.after - event.before
-        if height > 0:
+        if height > 0 and not event.dropped:
             chance = look_up(tail, height)
             excess = look_up(height_tail, height)
             depths[event.path] += excess / chance if chance > 0 else 0.0
