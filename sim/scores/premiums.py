@@ -11,42 +11,58 @@ from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 
 
 def premium_shortfalls(
-    engine: Engine, u: Array, t: Array, key: int, paths: int, first: int = 0, *, creeping: bool = False
+    engine: Engine, earnings: Array, checks: Array, u: Array, t: Array, key: int, paths: int, first: int = 0
 ) -> Array:
     """How far each critical premium lies above the engine's own, or 0. Indexed [path, t, u], for ascending t and u.
 
-    That is the largest (L - u) / annuity at a path's events. The engine has no levels and no ladder heights. Once the
-    peak of L is final so is this, since the annuity only grows.
+    That is the largest (L - u) / a at a path's events, where a is the present value of the `earnings`: what a premium
+    of 1 brings in each of the engine's periods. The engine has no levels and no ladder heights. Once the peak of L is
+    final so is this, since a only grows. If the engine only checks, `checks` marks the periods whose checks count.
 
-    With `creeping`, the Brownian stretches between events count too. That is exact without real interest. With it, the
-    sign is exact, and the size is off by a share of up to about the real force times the length of a stretch.
+    Brownian stretches between events count too. That is exact without real interest. With it, the sign is exact, and
+    the size is off by a share of up to about the real force times the length of a stretch.
     """
     ends, shortfalls = np.append(t, math.inf), np.zeros((paths, t.size + 1, u.size))
+    worth, checks = np.zeros(1), checks if engine.timeline.checks_only else checks[:0]
     for events in engine.tiles(key, paths, first):
-        _note_shortfalls(events, u, ends, shortfalls)
-        if creeping:
-            _note_crests(events, u, ends, shortfalls)
+        worth = np.full(events.size, worth[-1])
+        _add_up(events, earnings, worth)
+        _note_shortfalls(events, worth, checks, u, ends, shortfalls)
+        if engine.creeps:
+            _note_crests(events, worth, u, ends, shortfalls)
     for column in range(1, t.size):
         np.maximum(shortfalls[:, column], shortfalls[:, column - 1], out=shortfalls[:, column])
     return shortfalls[:, :-1]
 
 
 @compiled_in_place
-def _note_shortfalls(events: Array, u: Array, ends: Array, shortfalls: Array) -> None:
+def _add_up(events: Array, earnings: Array, worth: Array) -> None:
+    for k in range(1, events.size):
+        earned = earnings[events[k].period] * (events[k].annuity - events[k - 1].annuity)
+        worth[k] = worth[k - 1] + earned if events[k].time > 0 else 0.0
+
+
+@compiled_in_place
+def _note_shortfalls(events: Array, worth: Array, checks: Array, u: Array, ends: Array, shortfalls: Array) -> None:
     column = 0
-    for event in events:
+    for k in range(1, events.size):
+        event = events[k]
         column = column if event.time > 0 else 0
         while ends[column] < event.time:
             column += 1
+        if checks.size and not (event.time > 0 and checks[event.period]):
+            continue
+        # Where money is paid in, the loss is greatest just before.
+        loss = event.after if checks.size else max(event.before, event.after)
         for level in range(u.size):
-            if event.after <= u[level]:
+            if loss <= u[level]:
                 break
-            shortfall = (event.after - u[level]) / event.annuity
+            shortfall = (loss - u[level]) / worth[k] if worth[k] else math.inf
             shortfalls[event.path, column, level] = max(shortfalls[event.path, column, level], shortfall)
 
 
 @compiled_in_place
-def _note_crests(events: Array, u: Array, ends: Array, shortfalls: Array) -> None:
+def _note_crests(events: Array, worth: Array, u: Array, ends: Array, shortfalls: Array) -> None:
     """For a Brownian bridge from a to b, the law of (crest - a)(crest - b) is the same whatever a and b.
 
     So that product is kept while more premium lowers both ends, and the crest meets u at the root of a quadratic.
@@ -59,12 +75,12 @@ def _note_crests(events: Array, u: Array, ends: Array, shortfalls: Array) -> Non
             continue
         while ends[column] < end.time:
             column += 1
-        product, both = max((end.crest - start.after) * (end.crest - end.before), 0.0), start.annuity * end.annuity
+        product, both = max((end.crest - start.after) * (end.crest - end.before), 0.0), worth[k - 1] * worth[k]
         for level in range(u.size):
             if end.crest <= u[level]:
                 break
             gap_then, gap_now = u[level] - start.after, u[level] - end.before
-            one, other = gap_then * end.annuity, gap_now * start.annuity
+            one, other = gap_then * worth[k], gap_now * worth[k - 1]
             root = math.sqrt((one - other) ** 2 + 4 * both * product)
             if one + other > 0:
                 shortfall = 2 * (product - gap_then * gap_now) / (root + one + other)
@@ -84,7 +100,8 @@ def ultimate_premium_factors(engine: Engine, u: Array, key: int, paths: int, fir
     for events in engine.tiles(key, paths, first):
         _count_heights(events, heights)
     _draw_chances(key, first, chances)
-    return chances[:, None] ** (-1 / heights)
+    with np.errstate(divide="ignore"):  # a surplus below the floor takes no height, and no premium saves it
+        return chances[:, None] ** (-1 / heights)
 
 
 @compiled_in_place

@@ -47,18 +47,18 @@ def _root(point: Point, start: float, spread: float, route: SecondRoute, samplin
     Secant steps on log ψ, each tried at a pair of amounts that should just enclose the root.
     """
     target, tried = sampling.target, np.empty((3, 0))
-    least, best, most, centre, half = point.floor, math.nan, math.inf, start, 2 * spread
+    least, best, most, centre, half = point.least, math.nan, math.inf, start, 2 * spread
     for _ in range(_MOST_ROUNDS):
         sampling.stop.check()
-        pair = np.unique(np.maximum([centre - half, centre + half], point.floor))
+        pair = np.unique(np.maximum([centre - half, centre + half], point.least))
         values = np.hstack([route.values(*case) for case in point.cases(pair)])
         if np.isnan(values).any():
             break
         amount, psi, error = tried = np.hstack([tried, np.vstack([pair, values])])
-        least = amount[psi - error > target].max(initial=point.floor)
+        least = amount[psi - error > target].max(initial=point.least)
         most = amount[psi + error <= target].min(initial=math.inf)
-        if most == 0:
-            return 0.0, 0.0, 0.0
+        if most == point.least:
+            return most, most, most
         excess = np.log(np.maximum(psi, 1e-300) / target)
         a, b = np.resize(np.argsort(np.abs(excess)), 2)
         run = (amount[b] - amount[a]) / (excess[a] - excess[b]) if excess[a] != excess[b] else 0.0

@@ -19,6 +19,7 @@ STRICT_LEVEL = family_level(100)
 FEWEST_BEYOND, STEADY_BEYOND, DEFAULT_BEYOND = 10, 100, 2000
 MOST_PATHS_UNASKED = 10**9
 _MOST_KEPT = 5e7
+_ROUNDING = 1e-8
 
 Columns = Callable[[int, range], Array]
 """From the engine's key and the numbers of some paths to their values, indexed [path, column]."""
@@ -26,7 +27,7 @@ Columns = Callable[[int, range], Array]
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """Arrays of one shape. Premiums are net of reinsurance. All the limits include `bias`."""
+    """Arrays of one shape. Premiums are the amounts of a `Tariff`. All the limits include `bias`."""
 
     value: Array
     se: Array
@@ -70,10 +71,16 @@ class Found:
         for column in (self.value, self.upper, self.strict_upper):
             column[:] = np.maximum(column, highest)
 
-    def shortfall(self, ceded: float, rel_error: float | None) -> float:
+    def settle_on(self, least: Array) -> None:
+        """Many paths share the `least` amount, but for rounding. That must not pass for an error, or for more."""
+        for column in (self.value, self.lower, self.upper, self.strict_lower, self.strict_upper):
+            np.copyto(column, least, where=column <= least * (1 + _ROUNDING))
+        self.se[self.se < _ROUNDING * np.where(self.value == least, least, 0.0)] = 0.0
+
+    def shortfall(self, base: float, rel_error: float | None) -> float:
         """The largest se, as a multiple of what `rel_error` allows. A value of 0 has no relative error."""
         judged = np.isfinite(self.se) & (self.value > 0)
-        return float(np.max(self.se[judged] / (self.value[judged] + ceded), initial=0) / (rel_error or math.inf))
+        return float(np.max(self.se[judged] / (self.value[judged] + base), initial=0) / (rel_error or math.inf))
 
 
 def paths_for(target: float, beyond: float) -> int:

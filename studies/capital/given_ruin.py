@@ -26,7 +26,7 @@ from ruinlab.sim.scores.passages import ladder_passages, weighted_excesses, weig
 from ruinlab.studies.capital.found import FEWEST_BEYOND, paths_for
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.routes import RARE, Question, Solution
-from ruinlab.studies.losses import horizon_for, is_large, ruin_can_come_by
+from ruinlab.studies.losses import horizon_for, is_large, terms_by
 from ruinlab.studies.sampling import Sampling
 
 MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
@@ -78,7 +78,7 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
     """Each mean's column, in the order of the flattened [u, t]. An early stop leaves some of them empty."""
     model, found, points = question.model, solved.found, list(question.points.values())
     value, searched, long = found.value.ravel(), solved.searched.ravel(), is_long_tailed(model)
-    wanted = np.isfinite(value) & ruin_can_come_by(model, np.resize(question.t, value.size))
+    wanted = np.isfinite(value) & np.resize(question.by_chance, value.size)
     # Under a long tail the means are known so well, and rise so fast with the amount, that its own error counts.
     error = np.nan_to_num(found.se + found.bias, posinf=0).ravel() * long
     means = {name: [Mean()] * value.size for name in MEANS if question.u is None or name != "tail_value"}
@@ -91,13 +91,17 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
         for rows in _groups(points, wanted & ~rare, long):
             sampling.stop.check()
             alike = [points[row] for row in rows]
-            pairs = _with_own_error(partial(_deficits_and_times, fresh), alike, value[rows], error[rows])
-            for row, pair in zip(rows, pairs, strict=True):
-                means["deficit"][row], means["ruin_time"][row] = pair
+            routes: dict[tuple[str, ...], MeansAt] = {("deficit", "ruin_time"): partial(_deficits_and_times, fresh)}
             if solved.top is not None and long:
-                tails = partial(_long_tail_values, fresh, solved.event_rate)
-                for row, (mean,) in zip(rows, _with_own_error(tails, alike, value[rows], error[rows]), strict=True):
-                    means["tail_value"][row] = mean
+                routes["tail_value",] = partial(_long_tail_values, fresh, solved.event_rate)
+            for names, route in routes.items():
+                try:
+                    results = _with_own_error(route, alike, value[rows], error[rows])
+                except Refusal as refusal:  # the amount itself still stands
+                    results = [(_empty(str(refusal)),) * len(names)] * rows.size
+                for row, result in zip(rows, results, strict=True):
+                    for name, mean in zip(names, result, strict=True):
+                        means[name][row] = mean
         sampling = replace(sampling, estimator="auto")  # the far tail may be beyond an estimator that was named
         for row in np.flatnonzero(wanted & searched):
             sampling.stop.check()
@@ -159,7 +163,7 @@ def _worth(weights: Array) -> float:
 def _tail_value(top: Array, point: Point, capital: float, target: float) -> Mean:
     """E[M | M > capital] from the largest maxima M. The second term of the variance is the capital's own error."""
     beyond = top[top > just_above(point.model, np.array(capital))]
-    moves = math.sqrt(1 - target) * float(beyond.mean() - capital) if capital and beyond.size else 0.0
+    moves = math.sqrt(1 - target) * float(beyond.mean() - capital) if capital > point.least and beyond.size else 0.0
     return _mean_of(beyond, extra_deviation=moves)
 
 
@@ -168,7 +172,7 @@ def _long_tail_values(
 ) -> list[tuple[Mean, ...]]:
     """E[M | M > capital], from fresh paths that favour large claims."""
     model, t = points[0].model, np.array([point.t for point in points])
-    if _lacks_moment(model, 1 + _by_records(model, t[0])):
+    if _lacks_moment(model, t[0], 1 + _by_records(model, t[0])):
         return [(_INFINITE,)] * t.size
     horizon, u, t = horizon_for(model, np.unique(t)), just_above(model, capitals), just_after(model, t)
     engine = _favouring(model, horizon, None, engine_at(model, horizon, event_rate).thresholds, sampling)
@@ -187,8 +191,8 @@ def _deficits_and_times(
     """
     model, u = points[0].priced(amounts)
     t, long = np.array([point.t for point in points]), is_long_tailed(model)
-    records, others = _by_records(model, t[0]), sorted(model.features & (FLUCTUATIONS | CHECKS))
-    if records and _lacks_moment(model, 2):
+    records, others = _by_records(model, t[0]), sorted(model.features & (FLUCTUATIONS | CHECKS | {"plan"}))
+    if records and _lacks_moment(model, t[0], 2):
         return [(_INFINITE, _INFINITE)] * t.size
     if np.isfinite(t[0]):
         horizon = horizon_for(model, np.unique(t))
@@ -201,12 +205,14 @@ def _deficits_and_times(
         except Refusal:
             if not others:
                 raise
-            return [(_empty(f"with {' and '.join(others)} these paths cannot be followed to ruin"),) * 2] * t.size
+            return [
+                (_empty(f"with the model's {' and '.join(others)} these paths cannot be followed to ruin"),) * 2
+            ] * t.size
     ruins, paths = _ruins(model, u, t, horizon, sampling)
     pairs: list[tuple[Mean, ...]] = []
-    for time, deficit, log_weight in ruins:
+    for end, (time, deficit, log_weight) in zip(t, ruins, strict=True):
         pair = _mean_of(deficit, log_weight), _mean_of(time, log_weight)
-        if _lacks_moment(model, 1):
+        if _lacks_moment(model, end, 1):
             pair = _INFINITE, pair[1]
         elif long:
             lasting = _within_reach(pair[1], model, horizon, sampling) if records else pair[1]
@@ -236,13 +242,15 @@ def _within_reach(mean: Mean, model: RiskModel, horizon: Horizon, sampling: Samp
     )
 
 
-def _lacks_moment(model: RiskModel, order: float) -> bool:
-    return any(math.isinf(law.moment(order)) for law in Stretches(model).laws)
+def _lacks_moment(model: RiskModel, t: float, order: float) -> bool:
+    """Of the claims that can come by t."""
+    laws = {id(line.claims): line.claims for period in terms_by(model, t) for line in period.lines if line.claim_rate}
+    return any(math.isinf(law.moment(order)) for law in laws.values())
 
 
 def _by_records(model: RiskModel, t: float) -> bool:
     """Ultimate ruin without interest comes by the claims' integrated tail, which has one moment fewer."""
-    return math.isinf(t) and Stretches(model).lasting.force == 0
+    return math.isinf(t) and not any(period.force for period in model.timeline().cycle)
 
 
 def _favouring(
@@ -250,7 +258,7 @@ def _favouring(
 ) -> Engine:
     """An engine that favours large claims, if the tail is long and the deficit has a mean."""
     measure, extra = UNTILTED, min(_MOST_FAVOURED_A_PATH, _MOST_FAVOURED / sampling.paths)
-    if is_long_tailed(model) and not _lacks_moment(model, 1):
+    if is_long_tailed(model) and not _lacks_moment(model, math.inf, 1):
         measure = size_biased(model, horizon, thresholds, sampling.target, extra)
     return Engine(model, horizon, levels, measure, thresholds)
 
@@ -297,14 +305,15 @@ def _rare_deficit_and_time(point: Point, amount: float, error: float, sampling: 
     if Stretches(model).light_tailed:
         return _by_tilting(model, u, point.t, sampling)
     empty = _empty("under a heavy tail no estimator follows so rare a ruin by many claims")
-    return _INFINITE if _lacks_moment(model, 1) else empty, empty
+    return _INFINITE if _lacks_moment(model, point.t, 1) else empty, empty
 
 
 def _excess_of_claims(model: RiskModel, t: float, size: float) -> float:
     """The expected sum of what claims have above `size`, by t or before interest has worn them away."""
     stretches = Stretches(model)
-    span = min(t, 1 / stretches.lasting.force) if stretches.lasting.force > 0 else t
-    excess = max(float(law.stop_loss(size)) for law in stretches.laws)
+    force = stretches.periods[-1].force
+    span = min(t, stretches.settled + 1 / force) if force > 0 else t
+    excess = max(float(law.stop_loss(size)) for law in stretches.laws_by(span))
     return float(stretches.integral(claim_rate, span)) * excess if math.isfinite(span) else 0.0
 
 
@@ -336,27 +345,30 @@ def _rare_tail_value(point: Point, capital: float, sampling: Sampling) -> Mean:
 
     The errors of ψ at the nodes are added up as if they all went the same way, and so is that of the quadrature.
     """
-    if _lacks_moment(point.model, 1 + _by_records(point.model, point.t)):
+    if _lacks_moment(point.model, point.t, 1 + _by_records(point.model, point.t)):
         return _INFINITE
-    if point.has_steps or not capital:
+    # The nodes are spread from the least capital, since a high floor says nothing of how fast ψ falls.
+    least, above = point.least, capital - point.least
+    if point.has_steps or above <= 0:
         return _empty("the probability of ruin at this capital may be below the target")
-    (near,) = point.simulated(capital * np.array([1, 1.05]), _FEWEST_PATHS, _FOR_THE_TAIL, sampling)
+    (near,) = point.simulated(least + above * np.array([1, 1.05]), _FEWEST_PATHS, _FOR_THE_TAIL, sampling)
     with np.errstate(all="ignore"):
         fall = np.log(near["value"][0] / near["value"][1]) / math.log(1.05) - 1
     if not 0.1 < fall < math.inf:
         return _ROUGH
     logs = _NATS / fall * np.linspace(0, 1, _NODES) ** 1.5
-    (result,) = point.simulated(capital * np.exp(logs), min(sampling.paths, _MOST_PATHS), _FOR_THE_TAIL + 1, sampling)
+    nodes = above * np.exp(logs)
+    (result,) = point.simulated(least + nodes, min(sampling.paths, _MOST_PATHS), _FOR_THE_TAIL + 1, sampling)
     if not (result["value"] > 0).all():
         return _ROUGH
-    heights = result["value"] * capital * np.exp(logs) / sampling.target
+    heights = result["value"] * nodes / sampling.target
     area, coarse = _area(logs, heights), _area(logs[::2], heights[::2])
     noise = (result["upper"] - result["lower"]) / (2 * special.ndtri((1 + sampling.level) / 2)) / result["value"]
     # What lies beyond the last node is extrapolated, and counts in full as an error.
     slope = math.log(heights[-2] / heights[-1]) / (logs[-1] - logs[-2])
     rest = heights[-1] / slope if slope > 0 else math.inf
     # The law may hold remote claims of which the nodes show nothing.
-    remote = _excess_of_claims(point.model, point.t, capital * math.exp(logs[-1])) / sampling.target
+    remote = _excess_of_claims(point.model, point.t, nodes[-1]) / sampling.target
     se = _area(logs, heights * (1 + noise)) - area + abs(area - coarse) + max(rest, remote)
     return Mean(capital + area + rest, se) if se < area / 5 else _ROUGH
 

@@ -2,50 +2,85 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, RiskModel, Settings
+from ruinlab.model.features import PLANS
 from ruinlab.model.ties import just_above
 from ruinlab.sim import Estimate, LongRun, estimate
-from ruinlab.studies.capital.premium import with_premium
+from ruinlab.sim.engine.stretches import expected_claims
+from ruinlab.studies.capital.tariff import Tariff
+from ruinlab.studies.losses import least_capital, periods_by, terms_by, without_claims
 from ruinlab.studies.sampling import Sampling
 
 
 @dataclass(frozen=True)
 class Point:
-    """For a net model and a horizon, the amount is the premium at the surplus `u`, or the capital if that is None."""
+    """For a net model and a horizon, the amount is the `tariff`'s at the surplus `u`, or the capital without one."""
 
     model: RiskModel
     u: float | None
     t: float
+    tariff: Tariff | None = None
 
     def cases(self, amounts: Array) -> list[tuple[RiskModel, Grid]]:
         """The models and grids whose rows give ψ at these amounts, in their order."""
-        if self.u is None:
+        if self.tariff is None:
             return [(self.model, Grid(u=amounts, t=self.t))]
-        return [(with_premium(self.model, float(premium)), Grid(u=self.u, t=self.t)) for premium in amounts]
+        return [(self.tariff.at(float(premium)), Grid(u=self.u, t=self.t)) for premium in amounts]
 
     def priced(self, amounts: Array) -> tuple[RiskModel, Array]:
         """The model, and the levels that a loss must pass, at some capitals or at one premium."""
-        if self.u is None:
+        if self.tariff is None:
             return self.model, just_above(self.model, amounts)
-        return with_premium(self.model, float(amounts.item())), just_above(self.model, np.array([self.u]))
+        model = self.tariff.at(float(amounts.item()))
+        return model, just_above(model if model.features & PLANS else self.model, np.array([self.u]))
+
+    @cached_property
+    def least(self) -> float:
+        """With a smaller amount ruin is certain. It is inf if the floor or a payment ruins before any premium comes."""
+        if self.tariff is None or self.u is None:
+            return least_capital(self.model, self.t)
+        if not self.model.features & PLANS:
+            return self.break_even
+        model = self.tariff.reference
+        periods = periods_by(model, self.t)
+        premiums = self.tariff.premiums(periods, 0.0)
+        unpriced = [replace(period, premium=premium) for period, premium in zip(periods, premiums, strict=True)]
+        losses, worths = without_claims(model.timeline(self.t), unpriced, self.tariff.earnings(periods))
+        short = losses > just_above(model, np.array(self.u))
+        with np.errstate(divide="ignore"):
+            return float(((losses[short] - self.u) / worths[short]).max(initial=self.break_even))
+
+    @cached_property
+    def break_even(self) -> float:
+        """For t = inf and no lasting real interest, the amount that just pays the expected claims; or else 0."""
+        if self.tariff is None or math.isfinite(self.t):
+            return 0.0
+        cycle = self.tariff.reference.timeline().cycle
+        lengths = np.array([period.length if math.isfinite(period.end) else 1.0 for period in cycle])
+        earned = float(lengths @ self.tariff.earnings(cycle))
+        if not earned or any(period.force for period in cycle):
+            return 0.0
+        outgo = np.array([expected_claims(period) for period in cycle]) - self.tariff.premiums(cycle, 0.0)
+        return max(float(lengths @ outgo + sum(period.drop for period in cycle)) / earned, 0.0)
 
     @property
-    def floor(self) -> float:
-        """The amount cannot be less. If this is positive, ruin is certain there."""
-        model = self.model
-        by_loading = self.u is not None and math.isinf(self.t) and model.real_force == 0
-        return model.claim_rate * model.claims.mean if by_loading else 0.0
+    def least_may_do(self) -> bool:
+        """Whether the `least` amount could meet the target. Ruin is certain at the break-even itself."""
+        return not self.break_even or self.least > self.break_even
 
-    @property
+    @cached_property
     def has_steps(self) -> bool:
-        """Whether ψ can jump: the loss has atoms, and no premium sweeps them across the surplus."""
-        model = self.model
-        stands = bool(model.check_every) or (self.u is None and not model.premium)
-        return stands and not model.volatility and not model.claims.has_density
+        """Whether ψ can jump above the `least` amount: the loss has atoms, and can peak at a fixed date."""
+        periods = terms_by(self.model, self.t)
+        unswept = self.u is None and any(period.income <= 0 for period in periods)
+        stands = self.model.check_every or unswept or any(period.drop > 0 for period in periods)
+        atoms = not all(period.lines[0].claims.has_density for period in periods)
+        return bool(stands) and atoms and not periods[0].volatility
 
     def simulated(self, amounts: Array, paths: int, batch: int, sampling: Sampling) -> list[Estimate]:
         """ψ in each of the `cases`, on common random numbers. An early stop leaves the enclosing `caught` block."""

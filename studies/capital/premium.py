@@ -1,7 +1,7 @@
 """The least premium for a target, as a quantile.
 
-With S the discounted claims and a the annuity, a path is ruined just if the premium is below the largest
-(S - u) / a along it, or at its checks. All premiums here are net of reinsurance.
+With S the discounted loss at no premium, and a the present value of what a premium of 1 earns, a path is ruined just
+if the premium is below the largest (S - u) / a along it, or at its checks. Premiums here are a `Tariff`'s amounts.
 """
 
 import math
@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS
-from ruinlab.model.risk_model import WIDEST
-from ruinlab.model.ties import just_after
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, PLANS
+from ruinlab.model.risk_model import lasting_model
+from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
 from ruinlab.studies.capital.found import STEADY_BEYOND, Columns, Found, TooFewPaths, largest_of, paths_for, planned
-from ruinlab.studies.losses import creeps, horizon_for
+from ruinlab.studies.capital.tariff import Tariff
+from ruinlab.studies.losses import creeps, horizon_for, terms_by
 from ruinlab.studies.sampling import Sampling
 
 LEAST_LOADING = 0.002
@@ -35,8 +36,13 @@ class _Source(NamedTuple):
     horizon: Horizon
 
 
-def no_premium_suffices(model: RiskModel) -> str | None:
-    """Why ultimate ruin is certain at any premium, or None if it is not."""
+def no_premium_suffices(tariff: Tariff) -> str | None:
+    """Why ultimate ruin is certain at any premium, or None if that is not known."""
+    lasting, model = tariff.reference.timeline().lasting, lasting_model(tariff.reference)
+    if lasting is None or model is None:
+        return None
+    if not tariff.earnings([lasting]).any():
+        return model.certain_ruin() and "the plan's last row has claims and no premium"
     if model.real_force == 0 and math.isinf(model.claims.mean):
         return "the mean claim is infinite, and there is no real interest"
     a_wait_can_earn_any_claim = model.wait_law.support[0] > 0 and math.isfinite(model.claims.support[1])
@@ -51,26 +57,21 @@ def too_thin(loading: float) -> Refusal:
     )
 
 
-def with_premium(model: RiskModel, premium: float) -> RiskModel:
-    """A model needs a positive premium, so one that is negligible stands for none."""
-    negligible = 1e-20 * model.claim_rate * (float(model.claims.upper_quantile(0.01)) or 1)
-    return model.replace(premium=premium or max(negligible, 1 / WIDEST**2))
-
-
-def least_premiums(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
-    """The premiums, indexed [u, t] on ascending axes, and how the longest paths ended."""
-    if creeps(model) and model.real_force:
-        return _from_just_below(model, u, t, sampling)
+def least_premiums(tariff: Tariff, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
+    """The premiums, indexed [u, t] on ascending axes, and how the longest paths ended. A plan needs finite t."""
+    model = tariff.reference
+    if creeps(model) and any(period.force or period.force_sd for period in terms_by(model, t[-1])):
+        return _from_just_below(tariff, u, t, sampling)
     finite = t[np.isfinite(t)]
     if finite.size == t.size or model.real_force > 0:
-        return _quantiles([planned(lambda: _by_claims(model, u, t, 0.0), sampling)], u, sampling)
-    early = [planned(lambda: _by_claims(model, u, finite, 0.0), sampling)] if finite.size else []
-    if no_premium_suffices(model):
+        return _quantiles([planned(lambda: _by_claims(tariff, u, t, 0.0), sampling)], u, sampling)
+    early = [planned(lambda: _by_claims(tariff, u, finite, 0.0), sampling)] if finite.size else []
+    if no_premium_suffices(tariff):
         return _quantiles([*early, _never_enough(u.size)], u, sampling)
     if model.waits is None and not model.features & (FLUCTUATIONS | CHECKS):
-        found, horizon = _quantiles([*early, planned(lambda: _by_ladder(model, u), sampling)], u, sampling)
+        found, horizon = _quantiles([*early, planned(lambda: _by_ladder(tariff, u), sampling)], u, sampling)
     else:
-        found, horizon = _above_a_floor(model, u, early, sampling)
+        found, horizon = _above_a_bound(tariff, u, early, sampling)
     found.rise_with_t()  # t = inf comes from other paths
     return found, horizon
 
@@ -82,16 +83,16 @@ def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Fo
     return Found.counted(largest, sampling, u.size), sources[-1].horizon
 
 
-def _above_a_floor(model: RiskModel, u: Array, early: list[_Source], sampling: Sampling) -> tuple[Found, Horizon]:
+def _above_a_bound(tariff: Tariff, u: Array, early: list[_Source], sampling: Sampling) -> tuple[Found, Horizon]:
     """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
     pilot = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
     loading = 1.0
     for run in (pilot, sampling):
         while True:
-            floor = (1 + loading) * model.claim_rate * model.claims.mean
-            late = planned(partial(_by_claims, model, u, np.array([math.inf]), floor), sampling)
+            bound = (1 + loading) * _fair(tariff)
+            late = planned(partial(_by_claims, tariff, u, np.array([math.inf]), bound), sampling)
             found, horizon = _quantiles([*early, late], u, run)
-            if (found.lower[:, -1] > floor).all():
+            if (found.lower[:, -1] > bound).all():
                 break
             if sampling.stop.reason:
                 raise TooFewPaths(0)
@@ -103,51 +104,77 @@ def _above_a_floor(model: RiskModel, u: Array, early: list[_Source], sampling: S
     return found, horizon
 
 
-def _from_just_below(model: RiskModel, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
+def _from_just_below(tariff: Tariff, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
     """Newton's method on common random numbers, for volatility with real interest.
 
     Interest bends the drift between claims, so critical premiums are accurate only near the premium that the paths
     were made with. Each point gets paths of its own, made a few standard errors below its last answer.
     """
 
-    def source(surplus: float, end: float, floor: float) -> _Source:
-        if math.isinf(end) and no_premium_suffices(model):
+    def source(surplus: float, end: float, bound: float) -> _Source:
+        if math.isinf(end) and no_premium_suffices(tariff):
             return _never_enough(1)
-        return planned(partial(_by_claims, model, np.array([surplus]), np.array([end]), floor), sampling)
+        return planned(partial(_by_claims, tariff, np.array([surplus]), np.array([end]), bound), sampling)
 
     run = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
-    floors = np.zeros((u.size, t.size))
+    bounds = np.zeros((u.size, t.size))
     for _ in range(_MOST_PASSES):
-        sources = [source(u[row], t[col], floors[row, col]) for col in range(t.size) for row in range(u.size)]
+        sources = [source(u[row], t[col], bounds[row, col]) for col in range(t.size) for row in range(u.size)]
         found, horizon = _quantiles(sources, u, run)
         value, lower = (np.where(np.isinf(found.value), 0.0, column) for column in (found.value, found.lower))
         reach = np.fmax(value - lower, 2 * found.se)
-        below = (floors < lower) | (floors == 0)
-        if (below & (value - floors <= 4 * reach)).all() and (run is sampling or sampling.stop.reason):
+        below = (bounds < lower) | (bounds == 0)
+        if (below & (value - bounds <= 4 * reach)).all() and (run is sampling or sampling.stop.reason):
             return found, horizon
         if sampling.stop.reason:
             raise TooFewPaths(0)
-        floors, run = np.where(below, np.maximum(value - 2 * reach, 0), floors / 2), sampling
+        bounds, run = np.where(below, np.maximum(value - 2 * reach, 0), bounds / 2), sampling
     raise Refusal("the search for the premium under volatility and real interest did not settle; raise paths")
 
 
-def _by_claims(model: RiskModel, u: Array, t: Array, floor: float) -> _Source:
-    """Premiums below `floor` count as `floor`. A surplus that is safe at that premium is safe at any higher one."""
-    model = with_premium(model, floor)
+def _by_claims(tariff: Tariff, u: Array, t: Array, bound: float) -> _Source:
+    """Premiums below `bound` count as `bound`. A surplus that is safe at that premium is safe at any higher one."""
+    model = tariff.at(bound)
     horizon = horizon_for(model, t, ladder=False)
-    shortfalls = partial(premium_shortfalls, Engine(model, horizon), u, just_after(model, t), creeping=creeps(model))
-    return _Source(partial(_from_claims, shortfalls, floor), u.size * t.size, horizon)
+    engine, earnings, checks = (
+        _engine_for_a_plan(tariff, bound, horizon) if model.plan else _engine(tariff, model, horizon)
+    )
+    levels = just_above(model, u) if model.features & PLANS else u
+    shortfalls = partial(premium_shortfalls, engine, earnings, checks, levels, just_after(model, t))
+    return _Source(partial(_from_claims, shortfalls, bound), u.size * t.size, horizon)
 
 
-def _from_claims(shortfalls: Callable[[int, int, int], Array], floor: float, key: int, paths: range) -> Array:
-    return (floor + shortfalls(key, len(paths), paths.start)).reshape(len(paths), -1)
+def _engine(tariff: Tariff, model: RiskModel, horizon: Horizon) -> tuple[Engine, Array, Array]:
+    """With the `earnings` and `checks` of `premium_shortfalls`."""
+    engine = Engine(model, horizon)
+    return engine, tariff.earnings(engine.timeline.periods), np.ones(engine.periods.size, bool)
 
 
-def _by_ladder(model: RiskModel, u: Array) -> _Source:
+def _engine_for_a_plan(tariff: Tariff, amount: float, horizon: Horizon) -> tuple[Engine, Array, Array]:
+    """The premium may change between two checks. So the engine checks every period, and only true checks count."""
+    timeline = tariff.reference.timeline(horizon.last * 1.001)
+    periods = tuple(
+        replace(period, premium=premium, checked=timeline.checks_only)
+        for period, premium in zip(timeline.periods, tariff.premiums(timeline.periods, amount).tolist(), strict=True)
+    )
+    checks = np.array([period.checked for period in timeline.periods])
+    return Engine(replace(timeline, periods=periods), horizon), tariff.earnings(timeline.periods), checks
+
+
+def _from_claims(shortfalls: Callable[[int, int, int], Array], bound: float, key: int, paths: range) -> Array:
+    return (bound + shortfalls(key, len(paths), paths.start)).reshape(len(paths), -1)
+
+
+def _by_ladder(tariff: Tariff, u: Array) -> _Source:
     """For t = inf, under Poisson arrivals and no real interest."""
-    fair = model.replace(loading=0)
-    horizon = within_limits(Horizon(0.0, 2 * u[-1] / model.claims.mean + 1, ladder=True))
-    return _Source(partial(_from_ladder, Engine(fair, horizon, u), u, fair.premium), u.size, horizon)
+    fair = tariff.reference.replace(loading=0)
+    horizon = within_limits(Horizon(0.0, 2 * max(u[-1] - fair.floor, 0) / fair.claims.mean + 1, ladder=True))
+    return _Source(partial(_from_ladder, Engine(fair, horizon, u), u, _fair(tariff)), u.size, horizon)
+
+
+def _fair(tariff: Tariff) -> float:
+    """The amount that just pays the expected claims, without a plan."""
+    return tariff.reference.claim_rate * tariff.reference.claims.mean / (1 - tariff.gross.expense_ratio)
 
 
 def _from_ladder(engine: Engine, u: Array, expected_claims: float, key: int, paths: range) -> Array:

@@ -4,24 +4,47 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ruinlab.model import Array, Settings
-from ruinlab.model.printing import amount
+from ruinlab.model import Array, Result, RiskModel, Settings
+from ruinlab.model.printing import amount, plus_minus
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.given_ruin import MEANS, Mean
 from ruinlab.studies.capital.routes import Question, Solution
+from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.sampling import Sampling, partial_warning
 
 
+def sought(tariff: Tariff | None) -> str:
+    """What the value is."""
+    return "capital" if tariff is None else "factor on the planned premiums" if tariff.is_factor else "premium"
+
+
+def factors(result: Result, model: RiskModel) -> list[str]:
+    """The column `premium_factor` with its standard error, where the value is the premium itself."""
+    return list(map(plus_minus, result["premium_factor"], result["se"] / (model.premium or np.nan)))
+
+
+def on_the_floor(model: RiskModel, solve: str) -> str | None:
+    """That amounts include the floor, if there is one."""
+    if "floor" not in model.features:
+        return None
+    floor, surplus = model.timeline(0.0).periods[0].floor, "The capital" if solve == "capital" else "The surplus u"
+    size = f", which is {amount(floor)} at time 0" if "floor" in (model.plan or ()) else f" of {amount(floor)}"
+    tail = ", and so does the tail value" * (solve == "capital")
+    return f"{surplus} includes the floor{size}{tail}. The deficit is measured from the floor at the time of ruin."
+
+
 def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampling) -> Iterator[str]:
     """How the values were found, and what the odd ones mean."""
-    solve, found, ceded = "capital" if question.u is None else "premium", solved.found, question.ceded
+    solve, found, tariff = sought(question.tariff), solved.found, question.tariff
     paths = "" if solved.searched.all() else f", from {sampling.paths:,} paths"
     yield (
         f"The value is the least {solve} with a probability of ruin of at most {sampling.target:g}{paths}. "
         "The means are given ruin at that value, with their standard errors; amounts are at time-0 prices."
     )
+    if floor := on_the_floor(question.model, solve):
+        yield floor
     if methods := {name for row in found.method[solved.searched] if row for name in row.split(", ")} - {"certain", ""}:
         rows = "Each value" if solved.searched.all() else f"For {_horizons(question.t, solved.searched)}, a value"
         yield (
@@ -38,19 +61,58 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
         some = "Every value was" if confirmed == verdict.size else f"Of the {verdict.size:,} values, {confirmed:,} "
         some += "" if confirmed == verdict.size else "was" if confirmed == 1 else "were"
         yield f"{some} confirmed by a second route: an analytic method gives the same {solve}, within the errors."
-    if ceded:
-        yield f"Premiums are gross: they include the {amount(ceded)} that goes to the reinsurer."
-    if (found.value == 0).any():
-        yield f"Where the value is {amount(ceded)}, the target is met with no {'net ' if ceded else ''}{solve} at all."
+    if tariff:
+        yield from _on_premiums(tariff)
+    yield from _on_least_amounts(question, found.value)
     if solved.horizon.ladder:
         yield "The value for t = inf has no cut-off in time: each path goes from one record low of surplus to the next."
     elif neglected := solved.horizon.neglected:
         yield f"For t = inf a path stops once its chance of a later ruin is proven to be below {neglected:.1g}."
-    yield from _on_checks(question, solve, sampling.target)
-    if question.at_once.any():
-        yield "No premium is enough for u = 0, from where volatility brings ruin at once."
-    if question.why_never and np.isinf(question.t[-1]):
+    yield from _on_checks(question, "premium" if tariff else "capital", sampling.target)
+    if question.u is not None:
+        yield from _on_early_ruin(question.u, question, found.lower)
+    if question.why_never:
         yield f"No {solve} is enough for t = inf, where ruin is certain: {question.why_never}."
+
+
+def _on_premiums(tariff: Tariff) -> Iterator[str]:
+    model = tariff.gross
+    if tariff.is_factor:
+        yield "The factor multiplies every row of the plan's column premium, so 1 is the plan as it stands."
+    elif model.plan:
+        volume = ", before the plan's volume multiplies it" * ("volume" in model.plan)
+        factor = f" The premium factor is its ratio to the model's {amount(model.premium)}." if model.premium else ""
+        yield f"The value stands for the key premium{volume}.{factor}"
+    costs = ["the expenses, which rise with them"] * ("expense_ratio" in model.features)
+    if model.reinsurance and model.plan:
+        costs.append("the price of reinsurance, which stays as planned")
+    elif tariff.base:
+        costs.append(f"the {amount(tariff.base * (1 - model.expense_ratio))} that goes to the reinsurer")
+    if costs:
+        yield f"Premiums are gross: they include {', and '.join(costs)}."
+
+
+def _on_least_amounts(question: Question, amounts: Array) -> Iterator[str]:
+    base, least, solve = question.base, question.least, "premium" if question.tariff else "capital"
+    if base and question.model.plan and (amounts == 0).any():
+        yield f"Where the value is {amount(base)}, the target is met with no net premium in any row."
+    elif (amounts == 0).any():
+        yield f"Where the value is {amount(base)}, the target is met with no {'net ' if base else ''}{solve} at all."
+    if (decided := (amounts == least) & (least > 0) & np.isfinite(least)).any():
+        yield (
+            f"For {_horizons(question.t, decided)} a value is just what the floor and the plan need with no claims at "
+            "all. With any less ruin is certain, and with this much its probability may be well below the target."
+        )
+
+
+def _on_early_ruin(u: Array, question: Question, lower: Array) -> Iterator[str]:
+    if (at_once := question.at_once.any(axis=1)).any():
+        yield f"No premium is enough for u = {_first_few(u[at_once])}, from where volatility brings ruin at once."
+    if (early := np.isinf(question.least) | (np.isinf(lower) & ~question.certain)).any():
+        yield (
+            f"No premium is enough for u = {_first_few(u[early.any(axis=1)])} and {_horizons(question.t, early)}: ruin "
+            "is too likely before any premium is earned."
+        )
 
 
 def _on_checks(question: Question, solve: str, target: float) -> Iterator[str]:
@@ -60,10 +122,12 @@ def _on_checks(question: Question, solve: str, target: float) -> Iterator[str]:
     if not ruin_can_come_by(model, t).all():
         yield f"Ruin cannot come before the first check, at t = {model.check_every:g}, so a shorter t needs no {solve}."
     if solve == "capital" and model.check_every == 1 and 1 in t:
-        solvency = ", the measure of Solvency II" if target == 0.005 else ""
+        ending = ", the measure of Solvency II" if target == 0.005 else ""
+        if "floor" in model.features or "payment" in (model.plan or ()):
+            ending = ", with any payments and the floor at the year's end added to it"
         yield (
             f"If time is in years, the capital for t = 1 is the {100 * (1 - target):.6g}% value at risk of one year's "
-            f"discounted loss{solvency}."
+            f"discounted loss{ending}."
         )
 
 
@@ -86,14 +150,14 @@ def failures(
             f"This result is partial: {stop.reason}. The {'capital' if question.u is None else 'premium'} has all its "
             "paths, but the means given ruin may rest on fewer, and they or the analytic values may be left empty."
         )
-    if not cut_short and found.shortfall(question.ceded, settings.rel_error) > 1:
+    if not cut_short and found.shortfall(question.base, settings.rel_error) > 1:
         yield "The relative error asked for was not reached. Raise paths."
     if not cut_short and np.isnan(found.value).any():
         yield (
             f"For {_horizons(t, np.isnan(found.value))} a row is left empty, because no estimator "
             "reaches so rare a ruin there. Try amounts with `exact`."
         )
-    if (np.isinf(found.upper) & ~question.certain).any():
+    if (np.isinf(found.upper) & ~np.isinf(found.lower)).any():
         yield f"These paths give no upper limit at level {settings.level:g}. Raise paths."
 
 
@@ -117,5 +181,8 @@ def warnings(t: Array, solved: Solution, means: dict[str, list[Mean]], sampling:
 
 def _horizons(t: Array, chosen: Array) -> str:
     """The horizons of the points chosen by [u, t]."""
-    ends = t[chosen.any(axis=0)]
-    return "t = " + ", ".join(f"{amount(end)}" for end in ends[:6]) + (" and more" if ends.size > 6 else "")
+    return "t = " + _first_few(t[chosen.any(axis=0)])
+
+
+def _first_few(values: Array) -> str:
+    return ", ".join(map(amount, values[:6])) + (" and more" if values.size > 6 else "")

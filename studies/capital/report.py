@@ -15,10 +15,12 @@ from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.sim import RunOptions
+from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import TooFewPaths
 from ruinlab.studies.capital.given_ruin import MEANS
 from ruinlab.studies.capital.routes import Question, solution
+from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.sampling import EarlyStop, Sampling
 
 
@@ -36,7 +38,8 @@ def write_capital_report(
     """
     info = result.info
     solve, target = info["solve"], info["target"]
-    blocks: list[Block] = []
+    model, blocks = scenario.model, list[Block]()
+    sought, floor = remarks.sought(Tariff(model) if solve == "premium" else None), remarks.on_the_floor(model, solve)
     if (result["second_route"] == DISAGREES).any():
         blocks.append(Banner("bad", "The two routes disagree", result.warnings[0]))
     elif not result.complete:
@@ -44,15 +47,21 @@ def write_capital_report(
         blocks.append(Banner("doubt", headline, result.warnings[0]))
     elif confirmed := int((result["second_route"] == CONFIRMED).sum()):
         headline = "Confirmed by a second route" if confirmed == len(result) else "Partly confirmed by a second route"
-        text = f"An analytic method agrees with the simulated {solve} in {confirmed:,} of {len(result):,} rows."
+        text = f"An analytic method agrees with the simulated {sought} in {confirmed:,} of {len(result):,} rows."
         blocks.append(Banner("good", headline, text))
     blocks += [Paragraph(text, "Caveat") for text in scenario.caveats]
-    blocks += [Heading(f"The {solve} needed"), _values(result), Paragraph(scenario.model.describe(), "Model")]
+    blocks += [Heading(f"The least {sought}" if "factor" in sought else f"The {solve} needed")]
+    blocks += [_values(result, model, sought), *([Paragraph(floor, "Floor")] if floor else [])]
+    blocks.append(Paragraph(model.describe(), "Model"))
     if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
         figure = new_figure(3.8)
-        open_axes(result.plot(figure.subplots()))
+        axes = result.plot(figure.subplots())
+        axes.set_ylabel(sought + ", floor included" * bool(floor and solve == "capital"))
+        open_axes(axes)
         dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
-        blocks.append(Picture.of(figure, f"The least {solve}, with its interval. Lines only join the markers.{dotted}"))
+        blocks.append(
+            Picture.of(figure, f"The least {sought}, with its interval. Lines only join the markers.{dotted}")
+        )
     if solve == "capital":
         sampling = Sampling(
             info["paths"], info["seed"], info["level"], target, run or RunOptions(), stop or EarlyStop()
@@ -60,14 +69,14 @@ def write_capital_report(
         alike = scenario.settings
         if (result["method"] == "quantile").any():
             alike = replace(alike, paths=info["paths"], rel_error=None)
-        blocks += _any_time_and_end(result, scenario.model, alike, sampling)
-    blocks += [Heading("If ruin comes"), _means(result)]
+        blocks += _any_time_and_end(result, model, alike, sampling)
+    blocks += [Heading("If ruin comes"), _means(result, "the floor" if floor else "0")]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
-    blocks += [Heading("How it was found"), *map(Paragraph, result.notes)]
+    blocks += [Heading("How it was found"), *(Paragraph(note) for note in result.notes if note != floor)]
     blocks.append(Paragraph("The intervals cover simulation error only. They take the model as true."))
     words = ["capital", SCENARIO_FILE, *flags({"target": target, "solve": solve})]
     blocks += rerun_section(*(only_in_python(scenario) or in_the_folder(words)))
-    title = f"{solve.capitalize()} for a probability of ruin of {100 * target:.6g}%"
+    title = f"{sought.capitalize()} for a probability of ruin of {100 * target:.6g}%"
     subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
     settings = replace(scenario.settings, seed=info["seed"])
     if info["partial"] and (result["method"] == "quantile").any():
@@ -85,16 +94,18 @@ def _table(columns: dict[str, list[str]], caption: str) -> Table:
     return Table(list(columns), list(zip(*columns.values(), strict=True)), caption=caption)
 
 
-def _values(result: Result) -> Table:
+def _values(result: Result, model: RiskModel, sought: str) -> Table:
     errors = list(map(uncertainty, *(result[name] for name in ("value", "se", "lower", "upper"))))
     value, lower, upper = (list(map(_amount, result[name], errors)) for name in ("value", "lower", "upper"))
     columns = {
-        result.info["solve"].capitalize(): value,
+        "Factor" if "factor" in sought else sought.capitalize(): value,
         "Standard error": [number(se, ".2g") for se in result["se"]],
         f"{100 * result.info['level']:.6g}% interval": [
             f"{low} to {high}" if low else "" for low, high in zip(lower, upper, strict=True)
         ],
     }
+    if sought == "premium" and model.plan and model.premium:
+        columns["Factor on the planned premiums"] = remarks.factors(result, model)
     if set(result["method"]) <= {"quantile", "certain"} and "bias" not in result.columns:
         caption = "The interval comes from ranking the simulated losses, and holds for any claim law."
     else:
@@ -134,10 +145,13 @@ def _any_time_and_end(result: Result, model: RiskModel, settings: Settings, samp
     except TooFewPaths:
         yield Paragraph("This comparison is left out, because the run was cut short.")
         return
+    floor = "floor" in model.features
+    added = ", with any payments and the floor added" * (floor or "payment" in (model.plan or ()))
     yield _table(
         columns,
         f"The least capital, with its {100 * sampling.level:.6g}% interval. The last column is the value at risk of "
-        "the discounted loss at t: it lets the surplus fall below 0 on the way, if it recovers by then.",
+        f"the discounted loss at t{added}: it lets the surplus fall below {'the floor' if floor else 0} on the way, if "
+        "it recovers by then.",
     )
 
 
@@ -151,13 +165,15 @@ def _amount(value: float, error: float) -> str:
     return "" if math.isnan(value) else with_error(value, error).replace("inf", "∞")
 
 
-def _means(result: Result) -> Table:
+def _means(result: Result, floor: str) -> Table:
     columns = {
         label.capitalize(): list(map(plus_minus, result[name], result[f"{name}_se"]))
         for name, label in MEANS.items()
         if name in result.columns
     }
-    caption = "Means given ruin, ± one standard error. The deficit is the shortfall at the moment of ruin."
+    caption = (
+        f"Means given ruin, ± one standard error. The deficit is the shortfall below {floor} at the moment of ruin."
+    )
     if "tail_value" in result.columns:
         caption += " The tail value is the mean capital that the ruined paths would have needed."
     return _table(_keys(result) | columns, caption)

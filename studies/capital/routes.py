@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel, Settings, checks
 from ruinlab.model.printing import amount
+from ruinlab.model.ties import SLACK
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
@@ -26,6 +28,7 @@ from ruinlab.studies.capital.found import (
 )
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
+from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.losses import LargestLosses, creeps, is_large, ruin_can_come_by
 from ruinlab.studies.sampling import Sampling
 
@@ -39,49 +42,70 @@ _QUICK = 3.0
 class Question:
     """The premium at each of the ascending `u`, or the capital if that is None, for a net model and ascending `t`.
 
-    `ceded` is the part of the premium that goes to the reinsurer.
+    A premium is an amount of the `tariff`.
     """
 
     model: RiskModel
     u: Array | None
     t: Array
-    ceded: float = 0.0
+    tariff: Tariff | None = None
+
+    @property
+    def base(self) -> float:
+        """What the value has beyond the amount: the part of a premium that pays for the reinsurance."""
+        return self.tariff.base if self.tariff else 0.0
 
     @property
     def shape(self) -> tuple[int, int]:
         return 1 if self.u is None else self.u.size, self.t.size
 
-    @property
+    @cached_property
     def points(self) -> dict[tuple[int, int], Point]:
         """By their place in [u, t]."""
         return {
-            (i, j): Point(self.model, None if self.u is None else float(self.u[i]), float(self.t[j]))
+            (i, j): Point(self.model, None if self.u is None else float(self.u[i]), float(self.t[j]), self.tariff)
             for i, j in np.ndindex(self.shape)
         }
+
+    @property
+    def least(self) -> Array:
+        """The amounts that the floor and the payments need, even with no claims."""
+        least = [point.least if point.least_may_do else 0.0 for point in self.points.values()]
+        return np.reshape(least, self.shape)
+
+    @property
+    def by_chance(self) -> Array:
+        """For each t, whether a ruin by then can be a matter of chance."""
+        return ruin_can_come_by(self.model, self.t) & (self.t > 0)
 
     @property
     def claims(self) -> float:
         """Roughly how many claims a plain path takes, whatever the premium."""
         stretches, t = Stretches(self.model), self.t
-        if math.isinf(t[-1]) and stretches.lasting.force > 0:
-            return float(stretches.integral(claim_rate, stretches.settled + 10 / stretches.lasting.force)) + 5
+        if math.isinf(t[-1]) and (force := stretches.periods[-1].force) > 0:
+            return float(stretches.integral(claim_rate, stretches.settled + 10 / force)) + 5
         by_then = float(stretches.integral(claim_rate, t[np.isfinite(t)].max(initial=0)))
         return by_then + (100 if math.isinf(t[-1]) else 5)
 
     @property
     def why_never(self) -> str | None:
         """Why no amount is enough for t = inf, or None."""
-        return self.model.certain_ruin() if self.u is None else no_premium_suffices(self.model)
+        if math.isfinite(self.t[-1]):
+            return None
+        return no_premium_suffices(self.tariff) if self.tariff else self.model.certain_ruin()
 
     @property
     def at_once(self) -> Array:
         """Where volatility brings ruin before any premium is earned."""
-        return np.zeros(self.shape, bool) if self.u is None else np.outer(self.u == 0, self.t > 0) & creeps(self.model)
+        timeline = self.model.timeline(0.0)
+        if self.u is None or not (creeps(self.model) and timeline.periods[0].volatility):
+            return np.zeros(self.shape, bool)
+        return np.outer(np.isclose(self.u, timeline.opening_drop, rtol=SLACK, atol=0), self.t > 0)
 
     @property
     def certain(self) -> Array:
         """Where no amount is enough."""
-        return self.at_once | (np.isinf(self.t) & bool(self.why_never))
+        return self.at_once | np.isinf(self.least) | (np.isinf(self.t) & bool(self.why_never))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +128,14 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
     Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty.
     """
     target, sampling = sampling.target, replace(sampling, estimator=settings.estimator)
-    if _needs_a_search(question, target, settings):
+    # Under a plan, no rule stops a path for every premium at once.
+    only_a_search = question.tariff and question.model.plan and math.isinf(question.t[-1])
+    if only_a_search or _needs_a_search(question, target, settings):
         solved = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
         unserved = _search(question, solved, settings, sampling)
         needed = paths_for(target, FEWEST_BEYOND if settings.paths else DEFAULT_BEYOND)
         countable = needed <= (settings.paths or MOST_PATHS_UNASKED)
-        if not unserved or sampling.stop.reason or (solved.found.paths.any() and not countable):
+        if only_a_search or not unserved or sampling.stop.reason or (solved.found.paths.any() and not countable):
             return solved
     solved = _counted(question, settings, replace(sampling, paths=_first_paths(target, settings)))
     # One threshold throughout misjudges a capital of a few claims. `estimate` has the true claims near ruin.
@@ -154,11 +180,11 @@ def _search(question: Question, into: Solution, settings: Settings, sampling: Sa
     found, blank, unserved = into.found, Found.empty(()), False
     most = settings.paths or (_MOST_IN_A_SEARCH if settings.rel_error else search.DEFAULT_PATHS)
     thrifty = settings.paths is None and settings.rel_error is None
-    settled = question.certain | ~ruin_can_come_by(question.model, question.t)
+    settled = question.certain | ~question.by_chance
     for place in zip(*np.nonzero(into.searched), strict=True):
         found.put(place, blank)
     for column in (found.value, found.lower, found.upper, found.strict_lower, found.strict_upper):
-        column[settled & into.searched] = np.where(question.certain, math.inf, 0.0)[settled & into.searched]
+        column[settled & into.searched] = np.where(question.certain, math.inf, question.least)[settled & into.searched]
     found.se[settled & into.searched], found.method[settled & into.searched] = 0.0, "certain"
     with sampling.stop.caught():
         for place, point in question.points.items():
@@ -171,7 +197,7 @@ def _search(question: Question, into: Solution, settings: Settings, sampling: Sa
                     unserved = True
                     break
                 found.put(place, one)
-                if (excess := one.shortfall(question.ceded, settings.rel_error)) <= 1 or paths >= most:
+                if (excess := one.shortfall(question.base, settings.rel_error)) <= 1 or paths >= most:
                     break
                 paths = _more(paths, excess, most)
     found.rise_with_t()
@@ -213,7 +239,7 @@ def _counted(question: Question, settings: Settings, sampling: Sampling) -> Solu
                 raise
             return best
         best = best if best and best.found.paths.max() > new.found.paths.max() else new
-        excess = best.found.shortfall(question.ceded, settings.rel_error)
+        excess = best.found.shortfall(question.base, settings.rel_error)
         if excess <= 1 or sampling.paths >= most or sampling.stop.reason:
             return best
         sampling = replace(sampling, paths=_more(sampling.paths, excess, most))
@@ -221,8 +247,9 @@ def _counted(question: Question, settings: Settings, sampling: Sampling) -> Solu
 
 def _quantiles(question: Question, sampling: Sampling) -> Solution:
     model, t, searched = question.model, question.t, np.zeros(question.shape, bool)
-    if question.u is not None:
-        found, horizon = least_premiums(model, question.u, t, sampling)
+    if question.tariff and question.u is not None:
+        found, horizon = least_premiums(question.tariff, question.u, t, sampling)
+        found.settle_on(np.where(question.certain, math.inf, question.least))
         return Solution(found, searched, horizon)
     event_rate = None
     if sampling.estimator != "crude":
@@ -231,9 +258,10 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
     largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
     found = Found.counted(largest, sampling)
     if event_rate is not None:
-        known = np.isfinite(found.value) & ruin_can_come_by(model, t)
+        known = np.isfinite(found.value) & question.by_chance
         in_psi = attritional.bias_at(model, np.where(known, t, 0), event_rate, found.value, sampling.target)
         # An error in ψ moves the capital in the same proportion as the noise of the count does.
         noise = math.sqrt(sampling.target * (1 - sampling.target) / largest.paths)
         found = found.with_bias(np.nan_to_num(found.se * in_psi / noise))
+    found.settle_on(question.least)
     return Solution(found, searched, losses.horizon, largest.descending(), event_rate)

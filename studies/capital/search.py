@@ -17,6 +17,7 @@ from ruinlab.sim import Estimate, interval
 from ruinlab.studies.capital.found import STRICT_LEVEL, Found
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.premium import LEAST_LOADING, too_thin
+from ruinlab.studies.losses import terms_by
 from ruinlab.studies.sampling import Sampling
 
 DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
@@ -44,7 +45,7 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
 
     `near` is the answer at a like point, if there is one. If `thrifty`, fewer paths are run where they suffice.
     """
-    start = (near, (near - point.floor) / 10) if point.floor < near < math.inf else _first_guess(point)
+    start = (near, (near - point.least) / 10) if point.least < near < math.inf else _first_guess(point)
     low, high, noise = _pilot(point, start, sampling)
     if thrifty:
         enough = float(f"{_PILOT_PATHS * (noise / _PRECISE) ** 2:.1g}")
@@ -55,10 +56,10 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
         least, most, width = float(found.strict_lower), float(found.strict_upper), high - low
         too_high, too_low = least < low, most > high
         if too_high or too_low:
-            below = point.floor + (low - point.floor) / 2 if point.floor else 0.0
+            below = point.least if point.least_may_do else (point.least + low) / 2
             low, high = max(low - 2 * width * too_high, below), high + 2 * width * too_low
         elif (
-            most > 0
+            most > point.least
             and most - least < width / (3 if point.has_steps else 8)
             and width > (1e-4 if point.has_steps else 1e-9) * high
         ):
@@ -76,57 +77,60 @@ def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tupl
     """A range that is likely to hold the answer and its limits, and the pilot's relative error in ψ there."""
     above, below = _bracket(point, *start, sampling)
     if above is None:
-        return 0.0, start[1] / 100, 1.0
+        return point.least, point.least + start[1] / 100, 1.0
     for _ in range(_MOST_TRIALS):
         width, drop = below.amount - above.amount, above.excess - below.excess
         if width < 1e-7 * below.amount or (point.has_steps and width < 0.01 * below.amount):
             break
         share = above.excess / drop if math.isfinite(drop) else 0.5
         share = min(max(share, 0.15), 0.85) if drop > 4 else share
-        near, far = above.amount - point.floor, below.amount - point.floor
-        amount = point.floor + (near * (far / near) ** share if near else share * far)
+        near, far = above.amount - point.least, below.amount - point.least
+        amount = point.least + (near * (far / near) ** share if near else share * far)
         new = _trial(point, amount, sampling)
         if drop <= 4 and abs(new.excess) < max(3 * new.noise, 0.03):
             # Two trials that differ by little more than their noise tell little of the slope.
-            run = width / drop if drop > 6 * new.noise else max(width / drop, 0.05 * (amount - point.floor))
+            run = width / drop if drop > 6 * new.noise else max(width / drop, 0.05 * (amount - point.least))
             middle, half = amount + new.excess * run, (4 * new.noise + abs(new.excess) / 2 + 1e-6) * run
-            least = (point.floor + amount) / 2 if point.floor else 0.0
+            least = point.least if point.least_may_do else (point.least + amount) / 2
             return max(middle - half, least), max(middle + half, amount), new.noise
         above, below = (new, below) if new.excess > 0 else (above, new)
     return above.amount, below.amount, 1.0
 
 
 def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tuple[_Trial | None, _Trial]:
-    """Trials with ψ above the target and not above it. The first is None if an amount of 0 is enough."""
+    """Trials with ψ above the target and not above it. The first is None if the least amount is enough."""
     above = below = None
     growth = 2.0
     while True:
         new = _trial(point, amount, sampling)
         above, below = (new, below) if new.excess > 0 else (above, new)
-        if below and (above or amount == 0):
+        if below and (above or amount == point.least):
             return above, below
         if above:
             amount += step
+        elif point.least_may_do:
+            amount = max(amount - step, point.least)
         else:
-            amount = point.floor + (amount - point.floor) / 3 if point.floor else max(amount - step, 0.0)
+            amount = point.least + (amount - point.least) / 3
         step, growth = step * growth, growth * 1.5
         if amount > _LARGEST:
             raise Refusal(f"for t = {point.t:g} the amount that meets the target is above {_LARGEST:g}")
-        if amount < (1 + LEAST_LOADING / 3) * point.floor:
+        if amount < (1 + LEAST_LOADING / 3) * point.break_even:
             raise too_thin(LEAST_LOADING)
 
 
 def _first_guess(point: Point) -> tuple[float, float]:
     """An amount to start from, and a first step, from the spread of the claims of a year or of the horizon."""
-    model = point.model
-    span = min(point.t, max(1.0, 10 / model.claim_rate))
-    claims = model.claim_rate * span
-    large = float(model.claims.upper_quantile(min(0.01, 0.1 * float(model.claims.tail(0.0)))))
-    spread = large * (1 + math.sqrt(claims)) + model.volatility * math.sqrt(span)
-    if point.u is None:
-        return spread, spread
-    usual = model.claim_rate * (model.claims.mean if math.isfinite(model.claims.mean) else large)
-    return usual + spread / span, spread / span
+    periods = terms_by(point.tariff.reference if point.tariff else point.model, point.t)
+    busiest = max(periods, key=lambda period: period.lines[0].claim_rate)
+    law, rate = busiest.lines[0].claims, busiest.lines[0].claim_rate or 1.0
+    span = min(point.t, max(1.0, 10 / rate))
+    large = float(law.upper_quantile(min(0.01, 0.1 * float(law.tail(0.0)))))
+    spread = large * (1 + math.sqrt(rate * span)) + busiest.volatility * math.sqrt(span)
+    if point.tariff is None:
+        return point.least + spread, spread
+    usual, earned = rate * (law.mean if math.isfinite(law.mean) else large), point.tariff.earnings(periods).max() or 1.0
+    return max(usual / earned, point.least) + spread / span / earned, spread / span / earned
 
 
 def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
@@ -138,7 +142,7 @@ def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
 
 
 def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Found:
-    """A limit that lies beyond the grid is given as the floor, or as inf."""
+    """A limit that lies beyond the grid is given as the least amount, or as inf."""
     # One set of paths serves every capital, but each premium needs its own.
     amounts = np.linspace(low, high, _LEVELS if point.u is None else 9 if point.has_steps else 3)
     results = point.simulated(amounts, sampling.paths, _FINAL, sampling)
@@ -158,7 +162,7 @@ def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Fou
         falls = np.flatnonzero(higher[:-1] & ~higher[1:])
         k = falls[-1 if last else 0]
         if k == 0:
-            return low if last else point.floor
+            return low if last else point.least
         if k == amounts.size:
             return math.inf if last else high
         share = curve[k - 1] / (curve[k - 1] - curve[k]) if smooth else float(last)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Settings, checks
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import as_model
@@ -24,9 +24,10 @@ from ruinlab.studies.capital.confirm import DISAGREES, confirmation
 from ruinlab.studies.capital.found import FEWEST_BEYOND, TooFewPaths, paths_for
 from ruinlab.studies.capital.given_ruin import MEANS, means_given_ruin
 from ruinlab.studies.capital.routes import Question, solution
+from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.sampling import EarlyStop, Sampling
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +104,14 @@ class Requirement(Result):
             columns[name] = np.array(list(map(plus_minus, self[name], columns.pop(f"{name}_se"))), object)
         columns["exact"] = np.array(list(map(plus_minus, self["exact"], columns.pop("exact_error"))), object)
         columns["second_route"] = np.where(self["second_route"] == DISAGREES, DISAGREES, "").astype(object)
-        first = ("quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper", "exact", "second_route")
+        if "premium_factor" in columns:
+            del columns["premium_factor"]
+            if "factor" in columns.pop("value_is"):
+                columns["quantity"] = np.full(len(self), "premium factor", object)
+            else:
+                columns["premium_factor"] = np.array(remarks.factors(self, self.scenario.model), object)
+        first = ("quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper", "premium_factor", "exact")
+        first = (*first, "second_route")
         return Result({name: columns.pop(name) for name in first if name in columns} | columns).to_text(most, style)
 
 
@@ -135,7 +143,8 @@ def capital(
     target : float
         The probability of ruin to allow: 0.005 for 99.5% survival. Rare-event estimators reach 1e-9 and beyond.
     solve : {"capital", "premium"}, default "capital"
-        Whether to find the initial surplus, or the gross premium for each `u`.
+        Whether to find the initial surplus, or the gross premium for each `u`. The surplus includes any floor. If the
+        plan has a column `premium`, the answer is a factor on that column.
     u : float or array_like, optional
         Initial surpluses, only for `solve="premium"`.
     paths : int, optional
@@ -164,7 +173,8 @@ def capital(
         `method` and `paths`; inf means that ruin is certain. `exact` and `exact_error` are the analytic value, where a
         method is quick, and `second_route` says whether it confirms the simulated one. `tail_value` (the mean capital
         that the ruined paths would have needed), `deficit` and `ruin_time` are means given ruin, each with a column
-        that ends in `_se`. For a large book, `bias` estimates the error of an approximation.
+        that ends in `_se`. For a large book, `bias` estimates the error of an approximation. Under a plan,
+        `premium_factor` is the premium as a multiple of the planned one, and `value_is` says "factor" or "premium".
 
     Raises
     ------
@@ -204,12 +214,13 @@ def required(
     stop = stop or EarlyStop()
     target, net = checks.probability("target", target), model.net
     cautions = [*model.remarks, *rounding_warnings(model, grid.t)]
-    if grid.money == "nominal" and model.inflation:
+    if grid.money == "nominal" and "inflation" in model.features:
         cautions.append('The grid has money = "nominal", but capital gives every amount at time-0 prices.')
     grid = Grid(u=0 if solve == "capital" else grid.u, t=grid.t)
     grid.queries(model)  # refuses what no engine takes, such as too many checks
-    t, ceded = np.unique(grid.t), model.premium - net.premium if solve == "premium" else 0.0
-    question = Question(net, np.unique(grid.u) if solve == "premium" else None, t, ceded)
+    t, tariff = np.unique(grid.t), Tariff(model) if solve == "premium" else None
+    question = Question(net, np.unique(grid.u) if tariff else None, t, tariff)
+    base = question.base
     sampling = Sampling(0, seed_or_new(settings.seed), settings.level, target, run, stop, settings.estimator)
     try:
         solved = solution(question, settings, sampling)
@@ -223,13 +234,16 @@ def required(
     means = means_given_ruin(question, solved, sampling)
     second = confirmation(question.points, found, sampling)
 
-    block = {"value": found.value + ceded, "se": np.where(certain, 0.0, found.se)}
-    block |= {"lower": found.lower + ceded, "upper": found.upper + ceded}
+    block = {"value": found.value + base, "se": np.where(certain, 0.0, found.se)}
+    block |= {"lower": found.lower + base, "upper": found.upper + base}
+    if tariff and model.plan:
+        block["premium_factor"] = block["value"] / (tariff.planned or math.nan)
+        block["value_is"] = np.full(question.shape, "factor" if tariff.is_factor else "premium", object)
     block |= {"method": np.where(certain, "certain", found.method), "paths": np.where(certain, 0, found.paths)}
     for name, column in means.items():
         block[name] = np.reshape([mean.value for mean in column], question.shape)
         block[f"{name}_se"] = np.reshape([mean.se for mean in column], question.shape)
-    block |= {"exact": second.exact + ceded, "exact_error": second.error, "second_route": second.verdict}
+    block |= {"exact": second.exact + base, "exact_error": second.error, "second_route": second.verdict}
     block |= {"bias": found.bias} if found.bias.any() else {}
     if cut_short:
         block["partial"] = np.isnan(found.value) | ~solved.searched
