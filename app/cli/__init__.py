@@ -1,5 +1,9 @@
 """The command line. Commands import the numerical code only when they run, so that --help answers at once."""
 
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -24,6 +28,7 @@ Exit status:
   70   ruinlab itself failed, or could not write its output
   130  interrupted, with no result
 """
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Commands(GuardedGroup):
@@ -32,16 +37,29 @@ class _Commands(GuardedGroup):
         return list(self.commands)
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """The libraries load very many lasting objects. Searching them for garbage, as they load and at exit, is slow."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
 def _computing(command: click.Command) -> click.Command:
     """The command, with BLAS on one thread. The import waits until it runs, so that its --help does not."""
     work = command.callback
     assert work
 
     def callback(**options: Any) -> Any:
-        from ruinlab.model.threads import one_blas_thread
+        with _collecting_seldom():
+            from ruinlab.model.threads import one_blas_thread
 
-        with one_blas_thread():
-            return work(**options)
+            with one_blas_thread():
+                return work(**options)
 
     command.callback = callback
     return command
