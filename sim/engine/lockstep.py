@@ -1,6 +1,6 @@
 """Paths in lockstep: each step takes 256 paths to their next claim at once, on the vector unit.
 
-It serves Poisson arrivals in a single period, with no tilt. A path goes on after its ruin, and after any horizon.
+It serves Poisson arrivals in a single period. A path goes on after its ruin, and after any horizon.
 """
 
 from typing import Any
@@ -14,7 +14,10 @@ from ruinlab.sim.random.streams import DEPTH, LANES, aligned
 from ruinlab.sim.random.variates import exponential
 from ruinlab.sim.random.vector_math import TINY, expm1_tiny
 
-STEP = np.dtype([(name, float, LANES) for name in ("time", "discount", "annuity", "paid")])
+ROW = LANES + 8
+"""Room for a number a path. Rows of a power of two would all compete for the same few lines of the cache."""
+
+STEP = np.dtype([(name, float, ROW) for name in ("time", "discount", "annuity", "paid")])
 """Each path just after a claim. `paid` is the present value of its claims, and `annuity` that of 1 a unit of time."""
 
 # In mean waits. No uniform draw is below 2^-53.

@@ -26,11 +26,11 @@ from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.horizon import annuity
-from ruinlab.sim.engine.lockstep import first_steps, lanes_of, take_steps
+from ruinlab.sim.engine.lockstep import ROW, first_steps, lanes_of, take_steps
 from ruinlab.sim.engine.stretches import line_of
-from ruinlab.sim.estimators.lockstep import Lockstep, only_period
+from ruinlab.sim.estimators.lockstep import Lockstep, Tilt, only_period, tilted
 from ruinlab.sim.random.law_tables import tail_table
-from ruinlab.sim.random.piecewise import Table, look_up
+from ruinlab.sim.random.piecewise import look_up
 from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned
 from ruinlab.sim.random.vector_math import exp, log
 
@@ -48,26 +48,28 @@ _HORIZON = np.dtype(
     [(name, float) for name in ("time", "annuity", "premiums", "growth", "mean_count", "fewest", "most", "likely")]
 )
 # For each path: S; and room for the amounts that one step works with.
-_PATHS = np.dtype([(name, float, LANES) for name in ("total", "stretch", "weight", "excess", "scratch")])
+_PATHS = np.dtype(
+    [(name, float, ROW) for name in ("total", "stretch", "weight", "excess", "scratch")] + [("listed", np.uint64, ROW)]
+)
 # For one u: the stretches that leave each path solvent so far.
-_SOLVENT = np.dtype([("least", float, LANES), ("most", float, LANES)])
+_SOLVENT = np.dtype([("least", float, ROW), ("most", float, ROW)])
 
 
 class OverClaimCounts(Lockstep):
     worth = 4.0
 
     def __init__(self, model: RiskModel, query: Query) -> None:
-        self._horizons = horizons = _horizons(only_period(model), query.t)
+        self._horizons = horizons = _horizons(only_period(model), query.t, tilted(only_period(model))[1])
         self._terms = _terms_needed(only_period(model), query.t[-1])
         steps, counts = horizons["most"][-1] + 1, np.sum(horizons["most"] - horizons["fewest"] + 1)
         look_ups = query.u.size * (counts / _ONE_IN + np.sum(4 * np.sqrt(horizons["mean_count"]) + 1))
         cost = _UPDATE_COST * steps * (query.u.size + self._terms) + _WEIGHT_COST * counts + _LOOK_UP_COST * look_ups
         super().__init__(model, query, steps, float(cost))
-        self._tail = tail_table(self.line.claims)
+        self._tail = tail_table(self.line.claims), float(self.line.claims.support[1])
         # Σ F̄(U_n) adds up the chances of a ruin that can come only once, so it is about 1 on a path that comes near.
-        mode = np.exp(horizons["likely"]) / _UNLIKELY
+        mode = np.exp(horizons["likely"] - self.tilt.theta * self.period.premium * query.t) / _UNLIKELY
         most = np.minimum(2 * mode, 1) * np.exp(abs(self.period.force) * query.t)
-        self.ceiling = np.broadcast_to(self.line.claim_rate * most[:, None], query.shape)
+        self.ceiling = self.line.claim_rate * most[:, None] * self.tilt_of_ceiling(np.zeros(1), 1)
 
     @classmethod
     def suits(cls, model: RiskModel, query: Query) -> bool:
@@ -81,15 +83,15 @@ class OverClaimCounts(Lockstep):
         u, scores = np.array(self.query.u, float), aligned(*self.query.shape, LANES)
         solvent = lanes_of(_SOLVENT, u.size)
         solvent["most"] = math.inf
-        state = first_steps(), aligned(1, BLOCK), lanes_of(_PATHS), solvent, aligned(self._terms, LANES)
-        terms = self.period.premium, self.period.force, self.line.claim_rate, u, self._horizons, self._tail
+        state = first_steps(), aligned(1, BLOCK), lanes_of(_PATHS), solvent, aligned(self._terms, ROW)
+        terms = self.period.premium, self.period.force, self.line.claim_rate, u, self._horizons, self._tail, self.tilt
         count, turn = 0, int(streams.rng.integers(_ONE_IN))
         while count <= self._horizons["most"][-1]:
             count = _follow(streams.lanes, next(tiles), count, turn, terms, state, scores)
         return self.line.claim_rate * scores
 
 
-def _horizons(period: Period, t: Array) -> Array:
+def _horizons(period: Period, t: Array, tilt: Tilt) -> Array:
     horizons, mean = np.zeros(t.size, _HORIZON), line_of(period).claim_rate * t
     horizons["time"], horizons["annuity"], horizons["mean_count"] = t, annuity(period.force, t), mean
     # The surplus at a fixed time can equal an atom of the claims, and that claim is no ruin.
@@ -100,8 +102,10 @@ def _horizons(period: Period, t: Array) -> Array:
     depth = -math.log(_LEAST_CHANCE)
     horizons["fewest"] = np.maximum(np.floor(mean - np.sqrt(2 * depth * mean)), 0)
     horizons["most"] = np.ceil(mean + depth / 3 + np.sqrt(2 * depth * mean + depth**2 / 9))
-    mode = np.floor(mean)
-    horizons["likely"] = math.log(_UNLIKELY) + mode * np.log(mean) - mean - special.gammaln(mode + 1)
+    # The tilt multiplies the chance of n claims by M^n, which moves the mode.
+    mode = np.floor(mean * math.exp(tilt.log_mean))
+    log_chance = mode * (np.log(mean) + tilt.log_mean) - mean - special.gammaln(mode + 1)
+    horizons["likely"] = math.log(_UNLIKELY) + log_chance
     return horizons
 
 
@@ -117,18 +121,19 @@ def _terms_needed(period: Period, t: float) -> int:
 @compiled_in_place
 def _follow(generator: Array, tile: Array, count: int, turn: int, terms: Any, state: Any, scores: Array) -> int:
     """Use up a tile of claims, for paths that have had `count` so far. Gives the new count."""
-    (premium, force, claim_rate, u, horizons, tail), (steps, waits, paths, solvent, power_sums) = terms, state
+    (premium, force, claim_rate, u, horizons, tail, tilt), (steps, waits, paths, solvent, power_sums) = terms, state
     for claims in tile:
         take_steps(generator, claim_rate, force, claims, waits, steps)
         for k in range(DEPTH):
             for j, horizon in enumerate(horizons):
                 if horizon.fewest <= count <= horizon.most:
                     log_chance = count * math.log(horizon.mean_count) - horizon.mean_count - math.lgamma(count + 1)
+                    log_chance += count * tilt.log_mean
                     lanes = np.uint64(0), np.uint64(LANES)
                     if log_chance < horizon.likely:
                         first = (count + turn) % _ONE_IN * _FEW_LANES
                         lanes, log_chance = (np.uint64(first), np.uint64(first + _FEW_LANES)), log_chance + _LOG_ONE_IN
-                    _stretch(steps[k + 1], horizon, count, log_chance, power_sums, paths[0], lanes)
+                    _stretch(steps[k + 1], horizon, count, log_chance, tilt.theta, power_sums, paths[0], lanes)
                     for level in range(u.size):
                         _score(steps[k], horizon, u[level], solvent[level], tail, paths[0], lanes, scores[level, j, 0])
             _pay(steps[k + 1], claims[k * LANES :], premium, u, paths[0], solvent)
@@ -141,9 +146,16 @@ def _follow(generator: Array, tile: Array, count: int, turn: int, terms: Any, st
 
 @inlined
 def _stretch(
-    next_claim: Any, horizon: Any, count: int, log_chance: float, power_sums: Array, paths: Any, lanes: Any
+    next_claim: Any,
+    horizon: Any,
+    count: int,
+    log_chance: float,
+    theta: float,
+    power_sums: Array,
+    paths: Any,
+    lanes: Any,
 ) -> None:
-    """Find each path's ρ, and its weight: the chance of the count times the likelihood ratio."""
+    """Find each path's ρ, and its weight: the chance of the count times the likelihood ratios."""
     time, worth = horizon.time, horizon.annuity
     for lane in range(*lanes):
         paths.stretch[lane], paths.weight[lane] = worth / next_claim.annuity[lane], 0.0
@@ -154,19 +166,25 @@ def _stretch(
     for lane in range(*lanes):
         paths.weight[lane] += log_chance + count * log(paths.stretch[lane] * next_claim.time[lane] * (1 / time))
     for lane in range(*lanes):
-        paths.weight[lane] = exp(paths.weight[lane])
+        paths.weight[lane] = exp(paths.weight[lane] - theta * paths.total[lane])
 
 
 @inlined
-def _score(
-    latest: Any, horizon: Any, u: float, solvent: Any, tail: Table, paths: Any, lanes: Any, scores: Array
-) -> None:
-    income, growth = u + horizon.premiums, horizon.growth
+def _score(latest: Any, horizon: Any, u: float, solvent: Any, tail: Any, paths: Any, lanes: Any, scores: Array) -> None:
+    """Only the look-ups cannot be vectorised, and they are spared the paths that no claim could ruin."""
+    income, growth, (table, largest_claim) = u + horizon.premiums, horizon.growth, tail
     for lane in range(*lanes):
         stretch, total = paths.stretch[lane], paths.total[lane]
-        if solvent.least[lane] <= stretch <= solvent.most[lane]:
-            surplus = (income - total + stretch * (total - latest.paid[lane])) * growth
-            scores[lane] += paths.weight[lane] * look_up(tail, max(surplus, 0.0))
+        surplus = (income - total + stretch * (total - latest.paid[lane])) * growth
+        alive = (solvent.least[lane] <= stretch) & (stretch <= solvent.most[lane])
+        paths.scratch[lane] = surplus if alive else math.inf
+    at_risk = np.uint64(0)
+    for lane in range(*lanes):
+        paths.listed[at_risk] = lane
+        at_risk += np.uint64(paths.scratch[lane] < largest_claim)
+    for entry in range(at_risk):
+        lane = paths.listed[entry]
+        scores[lane] += paths.weight[lane] * look_up(table, max(paths.scratch[lane], 0.0))
 
 
 @inlined

@@ -71,6 +71,20 @@ def test_agreement_with_the_engine(kind, quantity, model, axes):
     assert np.median(np.hypot(se, its_se)[other > 0] / other[other > 0]) < 0.02
 
 
+@pytest.mark.parametrize(
+    ("kind", "quantity", "amounts", "most_variance"),
+    [(OverClaimCounts, "ruin_time_density", {}, 16), (ByTrialClaims, "deficit_density", {"y": [0.3, 4]}, 27)],
+)
+def test_tilted_claims_of_many_sizes_give_the_analytic_density(kind, quantity, amounts, most_variance):
+    claims = rl.Empirical(values=stats.lognorm.ppf((np.arange(300) + 0.5) / 300, 1))
+    model = rl.RiskModel(claims=claims, claim_rate=60, premium=130, interest=0.1)
+    axes = {"u": [5, 30], "t": [0.5, 1.5], **amounts}
+    mean, se = mean_and_se(kind(model, query_of(model, quantity, **axes)), 100_000)
+    exact = rl.exact(model, **axes, quantities=quantity)["value"].reshape(mean.shape)
+    assert (abs(mean - exact) < 4 * se).all()
+    assert 100_000 * ((se / exact) ** 2).max() < most_variance
+
+
 def test_integrating_the_count_out_lowers_the_variance():
     query = query_of(SMOOTH, "ruin_time_density", u=6, t=4)
     engine = Scored(SMOOTH, [query], plan_horizon(SMOOTH, query))
