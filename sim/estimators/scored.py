@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.features import CHECKS, FLUCTUATIONS
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon
@@ -15,7 +16,7 @@ from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.maxima import running_maxima
-from ruinlab.sim.scores.register import score_for
+from ruinlab.sim.scores.register import SCORES, score_for
 from ruinlab.sim.scores.score import Sums, cumulate
 from ruinlab.sim.scores.tally import Tally
 
@@ -39,6 +40,9 @@ class Scored(Estimator):
     ) -> None:
         super().__init__(model, replace(queries[0], y=np.concatenate([query.y for query in queries])), horizon)
         self.queries = tuple(queries)
+        if not all(SCORES[query.quantity].cumulative for query in queries):
+            # The value at t is that just after, so a date that follows t only by rounding must not end a path.
+            horizon = replace(horizon, last=horizon.last * (1 + 2 * ROUNDING))
         self._engine = Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
         self._scores = [

@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.features import FORCES
 from ruinlab.model.printing import amount
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
-from ruinlab.sim.engine.stretches import line_of
+from ruinlab.sim.engine.periods import income_of
+from ruinlab.sim.engine.stretches import claim_rate, line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
-from ruinlab.sim.scores.score import Score, Sums, enter_more
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more
 from ruinlab.sim.scores.terms import Tables, Terms, exp_or_one, log_prices_at, look_up_for, tables_of, weighted_rate
 
 
@@ -44,20 +44,21 @@ class _Gap(NamedTuple):
     surplus: float
     claim: float
     log_prices: float
-    premium: float
+    income: float
     force: float
     inflation: float
 
 
 class Crossings(Score):
-    supports = FORCES | {"claim_rate_cv", "waits"}
+    supports = AT_ANY_TIME
     uses_hazard, cost = True, 1.2e-8
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
         of_surplus, y = query.quantity == "surplus_density", query.y
         for period in self.periods if of_surplus and not query.nominal else ():
-            if (resting := abs(period.premium + period.force * y) <= 1e-12 * period.premium).any():
+            resting = abs(period.income + period.force * y) <= 1e-12 * period.income
+            if resting.any() and claim_rate(period) and period.start < query.t[-1] and not period.force_sd:
                 raise Refusal(
                     f"surplus_density has no finite value at y = {amount(y[resting][0])}, where the premium just "
                     "makes up for inflation and the real surplus comes to rest; leave that y out"
@@ -75,10 +76,14 @@ class Crossings(Score):
 
     def ceiling(self) -> Array:
         def most(period: Period, z: Array, y: Array) -> Array:
-            law, c, i, inflation = line_of(period).claims, period.premium, period.force, self.inflation(period)
+            law, inflation = line_of(period).claims, self.inflation(period)
+            surplus, rise = (y, inflation * y) if self._claims.of_surplus else (z, -inflation * y)
+            # A drawn force may all but stop the surplus, though it then seldom crosses anything.
+            speed, sd = abs(period.income + period.force * surplus + rise), period.force_sd * (period.floor + surplus)
+            speed = np.maximum(speed - 3 * sd, sd / 10)
             if self._claims.of_surplus:
-                return law.tail(y) / abs(c + (i + inflation) * y)
-            return 3 * law.tail((z + y) * (1 - 1e-12)) ** (2 / 3) / abs(c + i * z - inflation * y)
+                return law.tail(y) / speed
+            return 3 * law.tail((z + y) * (1 - 1e-12)) ** (2 / 3) / speed
 
         return self.top_rate * self.highest(most)
 
@@ -129,7 +134,7 @@ def _surplus_from_a_record(record: Any, end: Any, terms: Terms, tail_at_y: Array
     (levels, columns, amounts), period, law = sums.cells.shape, terms.periods[end.period], terms.laws[end.period]
     for level in range(np.int64(record.passed), levels):
         for j in range(np.int64(count_below(terms.y, terms.u[level] - record.after)), amounts):
-            enter_more(sums, end.path, level, columns - 1, j, period.claim_rate / period.premium * tail_at_y[law, j])
+            enter_more(sums, end.path, level, columns - 1, j, period.claim_rate / period.income * tail_at_y[law, j])
 
 
 @inlined
@@ -138,19 +143,19 @@ def _add_at_one_rate(
 ) -> None:
     """For a stretch on which neither the time of a crossing nor its weight need be found."""
     (levels, _, amounts), y = sums.cells.shape, terms.y[0]
-    period, law = terms.periods[end.period], terms.laws[end.period]
+    income, law = income_of(terms.periods[end.period], end), terms.laws[end.period]
     rate, growth = weighted_rate(terms, start, end, start.time) * weight, (1 / start.discount, 1 / end.discount)
     for level in range(np.int64(start.passed), levels):
         u = terms.u[np.uint64(level)]
         first, final = (u - start.after) * growth[0] - claim, (u - end.before) * growth[1] - claim
-        low, high = min(first, final), max(first, final)
+        low, high = min(first, max(final, -claim)), max(first, final)  # a negative income ruins the path at U = 0
         if low > (y[amounts - 1] if claims.of_surplus else 0.0):
             break  # so are the paths from all higher u
         low, high = (low, high) if claims.of_surplus else (-high, -low)
         j = count_below(terms.y, low)
         while y[j] < high:
             surplus, ruinous = (y[j], claims.tail_at_y[law, j]) if claims.of_surplus else (claim - y[j], 1.0)
-            enter_more(sums, end.path, level, column, j, rate * ruinous / abs(period.premium + period.force * surplus))
+            enter_more(sums, end.path, level, column, j, rate * ruinous / abs(income + end.force * surplus))
             j += np.uint64(1)
 
 
@@ -165,7 +170,7 @@ def _add_at_their_times(
     for level in range(np.int64(start.passed), levels):
         u = terms.u[np.uint64(level)]
         first, final = (u - start.after) / start.discount, (u - end.before) / end.discount
-        gap = _Gap(start.time, first, claim, log_prices, period.premium, period.force, inflation)
+        gap = _Gap(start.time, first, claim, log_prices, income_of(period, end), end.force, inflation)
         opening, closing = (first - claim) * prices[0], (final - claim) * prices[1]
         turn, at_turn = _turn_of(gap, final, end.time, closing)
         if min(opening, at_turn, closing) > (y[amounts - 1] if claims.of_surplus else 0.0):
@@ -178,9 +183,11 @@ def _add_at_their_times(
                 time *= 1 + sign * SLACK
                 if time <= terms.t[0][columns - 1]:
                     score = weighted_rate(terms, start, end, time) * weight / speed
+                    real_y = y[j] * exp_or_one(-log_prices_at(terms, end, time))
                     if claims.of_surplus:
-                        deflator = exp_or_one(-log_prices_at(terms, end, time))
-                        score *= look_up_for(end, terms, claims.tails, y[j] * deflator)
+                        score *= look_up_for(end, terms, claims.tails, real_y)
+                    elif final < 0 and real_y > claim:
+                        score = 0.0  # a negative income has ruined the path by then
                     enter_more(sums, end.path, level, count_below(terms.t, time), j, score)
                 j += np.uint64(1)
 
@@ -189,11 +196,11 @@ def _add_at_their_times(
 def _turn_of(gap: _Gap, final: float, end: float, closing: float) -> Any:
     """When the gap turns round, and its value then; or else the stretch's `end` and its `closing` value.
 
-    In money it does so where the premium and the interest just keep up with the claim.
+    In money it does so where the income and the interest just keep up with the claim.
     """
     interest = gap.force + gap.inflation
     if gap.inflation and interest:
-        resting = (gap.inflation * gap.claim - gap.premium) / interest
+        resting = (gap.inflation * gap.claim - gap.income) / interest
         if min(gap.surplus, final) < resting < max(gap.surplus, final):
             turn = _time_at_surplus(gap, resting)
             return turn, _value_at(gap, turn)[0]
@@ -203,16 +210,16 @@ def _turn_of(gap: _Gap, final: float, end: float, closing: float) -> Any:
 @inlined
 def _time_at_surplus(gap: _Gap, surplus: float) -> Any:
     """NaN if the real surplus never gets there."""
-    rise = (surplus - gap.surplus) / (gap.premium + gap.force * gap.surplus)
+    rise = (surplus - gap.surplus) / (gap.income + gap.force * gap.surplus)
     return gap.time + (math.log1p(gap.force * rise) / gap.force if gap.force else rise)
 
 
 @inlined
 def _value_at(gap: _Gap, time: float) -> Any:
     """The gap in money, and its rate of change."""
-    surplus = gap.surplus + (gap.premium + gap.force * gap.surplus) * discounted(-gap.force, time - gap.time)[1]
+    surplus = gap.surplus + (gap.income + gap.force * gap.surplus) * discounted(-gap.force, time - gap.time)[1]
     prices = exp_or_one(gap.log_prices + gap.inflation * (time - gap.time))
-    change = gap.premium + gap.force * surplus + gap.inflation * (surplus - gap.claim)
+    change = gap.income + gap.force * surplus + gap.inflation * (surplus - gap.claim)
     return (surplus - gap.claim) * prices, change * prices
 
 
@@ -223,7 +230,7 @@ def _time_of(gap: _Gap, value: float, early: float, late: float) -> Any:
         prices = exp_or_one(gap.log_prices)
         surplus = value / prices + gap.claim
         time = _time_at_surplus(gap, surplus)
-        return min(time, late) if time > early else early, abs(gap.premium + gap.force * surplus) * prices
+        return min(time, late) if time > early else early, abs(gap.income + gap.force * surplus) * prices
     time, speed, width = (early + late) / 2, 1.0, late - early
     for _ in range(60):
         # Newton's method, kept within the bracket.

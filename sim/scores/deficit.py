@@ -6,18 +6,17 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import FORCES
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
-from ruinlab.sim.scores.score import Score, Sums, enter_more
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more
 from ruinlab.sim.scores.terms import Tables, Terms, exp_or_one, log_prices_at, look_up_for, tables_of
 
 
 class DeficitAtRuin(Score):
-    supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
+    supports = AT_ANY_TIME
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
@@ -43,7 +42,7 @@ def deficit_from_a_record(record: Any, end: Any, terms: Terms, tails: Tables, su
         # A Brownian term may have crept past the level since.
         for amount in range(amounts if terms.u[level] >= end.before else 0):
             beyond = look_up_for(end, terms, tails, terms.u[level] - end.before + terms.y[0][amount])
-            enter_more(sums, record.path, level, columns - 1, amount, period.claim_rate / period.premium * beyond)
+            enter_more(sums, record.path, level, columns - 1, amount, period.claim_rate / period.income * beyond)
 
 
 @compiled_in_place

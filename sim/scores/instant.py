@@ -9,14 +9,14 @@ import copy
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import FORCES
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
-from ruinlab.sim.scores.score import Score, Sums, enter
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
 from ruinlab.sim.scores.terms import (
     Tables,
     Terms,
@@ -27,11 +27,11 @@ from ruinlab.sim.scores.terms import (
     tables_of,
     weighted_rate,
 )
-from ruinlab.sim.scores.window import Window
+from ruinlab.sim.scores.window import Window, refuse_sinking
 
 
 class AtAnInstant(Score):
-    supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
+    supports = AT_ANY_TIME
     cumulative, uses_hazard = False, True
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
@@ -41,6 +41,8 @@ class AtAnInstant(Score):
         # With no real interest the surplus at a fixed time can equal an atom of the claims, and that claim is no ruin.
         self._slack = 0.0 if rows["force"].all() or all(law.has_density for law in self.laws) else SLACK
         creeps = any(period.volatility for period in self.periods) and not self._joint
+        if not self._joint:
+            refuse_sinking(self.periods)
         self._creeping = Window(model, query, timeline, creeping_only=True) if creeps else None
         self.bias = self._creeping.bias if self._creeping else 0.0
 
@@ -71,10 +73,11 @@ def _add(events: Array, terms: Terms, tables: Tables, slack: float, sums: Sums) 
     for k in range(1, events.size):
         start, end = events[k - 1], events[k]
         column = column if end.time > 0 else np.uint64(0)
-        while t[column] < end.time:
+        # At a date on which the terms change, the value is that just after, whatever the rounding.
+        while t[column] * (1 + ROUNDING) < end.time:
             time, period = t[column], terms.periods[end.period]
-            loss, discount = loss_at(period, start, time)
-            gain, growth = slack * period.premium * time - loss, (1 + slack) / discount
+            loss, discount = loss_at(period, start, end, time)
+            gain, growth = slack * abs(period.income) * time - loss, (1 + slack) / discount
             deflator = exp_or_one(-log_prices_at(terms, end, time))
             rate = weighted_rate(terms, start, end, time) * deflator
             for amount in range(amounts):

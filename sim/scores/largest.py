@@ -99,9 +99,9 @@ def _note_heights(events: Array, count: Array, total: Array, largest: Array) -> 
 
 
 @compiled_in_place
-def _crests_around(start: Any, end: Any, time: float, force: float) -> Any:
+def _crests_around(start: Any, end: Any, time: float) -> Any:
     """The bridge between two events is drawn afresh: its crest before a `time`, and its crest from then on."""
-    share = discounted(2 * force, time - start.time)[1] / discounted(2 * force, end.time - start.time)[1]
+    share = discounted(2 * end.force, time - start.time)[1] / discounted(2 * end.force, end.time - start.time)[1]
     counter = first_counter(as_bits(end.before), end.path)
     middle = start.after + share * (end.before - start.after)
     middle += math.sqrt(end.variance * share * (1 - share)) * normal_at(counter)
@@ -122,10 +122,10 @@ def _note_claims(events: Array, periods: Array, ends: Array, when: Array, growth
         column = column if event.time > 0 else np.uint64(0)
         crest = event.crest if event.variance else -math.inf
         if start.time <= time < event.time:
-            loss, discount = loss_at(periods[event.period], start, time)
-            earlier[path], growth[path] = start.peak, 1 / discount
+            loss, discount = loss_at(periods[event.period], start, event, time)
+            earlier[path], growth[path] = max(start.peak, loss), 1 / discount
             if event.variance:
-                before, loss = _crests_around(start, event, time, periods[event.period].force)
+                before, loss = _crests_around(start, event, time)
                 earlier[path], crest = max(start.peak, before), loss
             while ends[column] < time:
                 column += np.uint64(1)
@@ -133,7 +133,8 @@ def _note_claims(events: Array, periods: Array, ends: Array, when: Array, growth
         while ends[column] < event.time:
             column += np.uint64(1)
         later[path, column] = max(later[path, column], max(event.after, crest) if time < event.time else -math.inf)
-        largest[path, column] = max(largest[path, column], event.after - event.before)
+        if not event.dropped:
+            largest[path, column] = max(largest[path, column], event.after - event.before)
 
 
 @compiled_in_place
@@ -147,7 +148,7 @@ def _note_checks(
         path, time = event.path, when[event.path]
         due = due if event.time > 0 else 0
         if start.time <= time < event.time:
-            growth[path] = 1 / loss_at(periods[event.period], start, time)[1]
+            growth[path] = 1 / loss_at(periods[event.period], start, event, time)[1]
         while checks[due] < event.time:
             due += 1
         if checks[due] == event.time <= time:
@@ -163,7 +164,7 @@ def _note_rivals(events: Array, when: Array, size: float, weight: Array) -> None
     for k in range(1, events.size):
         event = events[k]
         if event.time <= when[event.path]:
-            weight[event.path] *= event.after - event.before <= size * event.discount
+            weight[event.path] *= event.dropped > 0 or event.after - event.before <= size * event.discount
         elif events[k - 1].time <= when[event.path]:
             weight[event.path] *= event.rate_factor
 

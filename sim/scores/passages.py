@@ -29,13 +29,13 @@ def weighted_passages(engine: Engine, u: Array, key: int, paths: int, first: int
     """The two arrays of `first_passages`, and as a third the log of each ruin's likelihood ratio."""
     ruins = np.full((3, u.size, paths), math.nan)
     for events in engine.tiles(key, paths, first):
-        _note_passages(events, u, engine.periods, *ruins)
+        _note_passages(events, u, *ruins)
     return ruins
 
 
 @inlined
 def deficit_of(event: Any, u: float) -> Any:
-    """At time-0 prices, for a level that the event has passed. It is 0 if a Brownian term crept up to the level."""
+    """At time-0 prices, for a level that the event has passed. It is 0 if the loss crept up to the level."""
     return 0.0 if event.crest > u else (event.after - u) / event.discount
 
 
@@ -47,28 +47,32 @@ def normal_at(counter: Any) -> Any:
 
 
 @compiled_in_place
-def creeping_time(start: Any, end: Any, u: float, force: float) -> float:
-    """A draw of when a Brownian term first reached `u`, given that it did between these events."""
+def creeping_time(start: Any, end: Any, u: float) -> float:
+    """When a negative income took the loss to `u` between these events, or a draw of when a Brownian term did."""
     if end.time == math.inf:
         return math.inf
-    counter = first_counter(as_bits(end.crest), end.path)
-    normal, uniform = normal_at(counter), uniform_at(counter, SCORE)
-    share = share_at_passage(u - start.after, abs(u - end.before), end.variance, normal, uniform)
+    if end.variance:
+        counter = first_counter(as_bits(end.crest), end.path)
+        normal, uniform = normal_at(counter), uniform_at(counter, SCORE)
+        force, share = end.force, share_at_passage(u - start.after, abs(u - end.before), end.variance, normal, uniform)
+    else:
+        # An income is discounted at half the force at which a variance is.
+        force, share = end.force / 2, (u - start.after) / (end.crest - start.after)
     return min(start.time + span_for_share(force, end.time - start.time, share), end.time)
 
 
 @inlined
-def time_of(start: Any, end: Any, u: float, force: float) -> Any:
+def time_of(start: Any, end: Any, u: float) -> Any:
     """Of ruin from a level that `end` has passed."""
-    return creeping_time(start, end, u, force) if end.crest > u else end.time
+    return creeping_time(start, end, u) if end.crest > u else end.time
 
 
 @compiled_in_place
-def _note_passages(events: Array, u: Array, periods: Array, time: Array, deficit: Array, log_weight: Array) -> None:
+def _note_passages(events: Array, u: Array, time: Array, deficit: Array, log_weight: Array) -> None:
     for k in range(1, events.size):
         start, event = events[k - 1], events[k]
         for level in range(start.passed, event.passed):
-            time[level, event.path] = time_of(start, event, u[level], periods[event.period].force)
+            time[level, event.path] = time_of(start, event, u[level])
             deficit[level, event.path] = deficit_of(event, u[level])
             log_weight[level, event.path] = event.log_weight
 

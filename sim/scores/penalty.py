@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, penalty_horizon
@@ -15,15 +15,11 @@ from ruinlab.sim.engine.stretches import line_of, loading
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.scores.passages import deficit_of, time_of
 from ruinlab.sim.scores.redraw import Redraw
-from ruinlab.sim.scores.score import Score, Sums, enter
-from ruinlab.sim.scores.terms import (
-    Terms,
-    exp_or_one,
-    log_prices_at,
-)
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
+from ruinlab.sim.scores.terms import Terms, exp_or_one, log_prices_at
 
 _RUIN = np.dtype(
-    [("level", np.int64), ("law", np.uint64)]
+    [("level", np.int64), ("law", np.uint64), ("dropped", np.uint64)]
     + [(name, float) for name in ("time", "log_prices", "surplus", "deficit", "weight")]
 )
 _RUINS_AT_ONCE = 2**14
@@ -32,7 +28,7 @@ _WORTHWHILE = 2.0
 
 
 class DiscountedPenalty(Score):
-    supports = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits"}
+    supports = AT_ANY_TIME | CHECKS
     cost = 8e-9
     _rng: Generator
 
@@ -75,7 +71,7 @@ class DiscountedPenalty(Score):
             line = line_of(period)
             count = line.claim_rate * interval
             spread = math.sqrt(count * (1 + count * line.claim_rate_cv**2)) * unit
-            spread += period.volatility * math.sqrt(interval)
+            spread += period.volatility * math.sqrt(interval) + period.force_sd * period.floor * interval
             return max(self._large, float(line.claims.upper_quantile(1e-3 / (1 + count)))) + 3 * spread
 
         self._of_a_claim, self._large = {}, max(map(large_deficit, self.periods))
@@ -107,7 +103,7 @@ class DiscountedPenalty(Score):
     def _scores(self, ruins: Array) -> Array:
         time, surplus, deficit, weight = (ruins[name] for name in ("time", "surplus", "deficit", "weight"))
         # Ladder heights have no clock, and serve only where time does not matter.
-        by_height, jumped = np.isinf(time), deficit > 0
+        by_height, jumped = np.isinf(time), (deficit > 0) & (ruins["dropped"] == 0)
         redraws = [(redraw, ~by_height & (ruins["law"] == law)) for law, redraw in self._of_a_claim.items()]
         for redraw, chosen in redraws + ([(self._of_a_height, by_height)] if self._of_a_height else []):
             at = chosen & jumped
@@ -122,7 +118,8 @@ class DiscountedPenalty(Score):
     def ceiling(self) -> Array:
         query, shares = self.query, np.linspace(0, 1, 17)
         last = query.t[np.isfinite(query.t)].max(initial=0)
-        x, y = shares[:, None] * (query.u[-1] + self._large), shares * self._large
+        drops = [self.stretches.opening_drop, *(period.drop for period in self.periods)]
+        x, y = shares[:, None] * (query.u[-1] + self._large - min(0, *drops)), shares * (self._large + max(0, *drops))
         later = math.exp(self.stretches.integral(self.inflation, last))
         most = max(
             query.penalty(x, y).max(), math.exp(-query.discount * last) * query.penalty(later * x, later * y).max()
@@ -143,6 +140,8 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
         if event.passed > start.passed and event.time <= last:
             if found > _RUINS_AT_ONCE:
                 return found, k
+            # The surplus before the first payment is that above the first floor.
+            before = terms.periods[0].floor if event.dropped and event.time == 0 else event.before
             discount = event.discount
             if checks_only:
                 # The surplus before ruin is that at the check before, and in nominal money at that check's prices.
@@ -150,9 +149,9 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
             for level in range(start.passed, event.passed):
                 ruin, u, found = ruins[found], terms.u[level], found + 1
                 ruin.level, ruin.law, ruin.weight = level, terms.laws[event.period], exp_or_one(event.log_weight)
-                ruin.time = time_of(start, event, u, terms.periods[event.period].force)
+                ruin.time, ruin.dropped = time_of(start, event, u), event.dropped
                 ruin.log_prices, ruin.deficit = log_prices_at(terms, event, ruin.time), deficit_of(event, u)
-                ruin.surplus = (u - event.before) / discount if ruin.deficit else 0.0
+                ruin.surplus = max(u - before, 0.0) / discount if ruin.deficit else 0.0
     return found, events.size
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ruinlab.model import Query, RiskModel
+from ruinlab.model import Query, RiskModel, calendar
 from ruinlab.model.grid import AT_AN_INSTANT
+from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.scores.crossings import Crossings
@@ -36,11 +37,14 @@ def from_crossings(model: RiskModel, query: Query) -> bool:
 def score_for(model: RiskModel, query: Query, timeline: Timeline, *, large_book: bool = False) -> Score:
     """For events that name the periods of `timeline`."""
     stretches = Stretches(model)
-    # A large book is too seldom within a claim of ruin at a given instant. But a window cannot see a new year's rate.
-    new_year = stretches.claim_rate_cv and (query.t == np.round(query.t))[np.isfinite(query.t)].any()
-    if large_book and query.quantity in AT_AN_INSTANT and not new_year:
+    # A large book is too seldom within a claim of ruin at a given instant. But a window cannot see new terms at t.
+    t = query.t[np.isfinite(query.t)]
+    periods = stretches.through(float(t.max(initial=0)) * (1 + SLACK))
+    new_terms = any(calendar.same_time(period.start, t).any() for period in periods[1:])
+    new_terms |= bool(stretches.claim_rate_cv and (t == np.round(t)).any())
+    if large_book and query.quantity in AT_AN_INSTANT and not new_terms:
         return Window(model, query, timeline, creeping_only=False)
     if from_crossings(model, query):
-        volatile = any(period.volatility for period in stretches.periods)
+        volatile = any(period.volatility for period in stretches.periods if period.start < query.t[-1])
         return (Spread if volatile else Crossings)(model, query, timeline)
     return SCORES[query.quantity](model, query, timeline)

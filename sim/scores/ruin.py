@@ -6,22 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.scores.passages import deficit_of
-from ruinlab.sim.scores.score import Score, Sums, enter
-from ruinlab.sim.scores.terms import (
-    Terms,
-    exp_or_one,
-    log_prices_at,
-)
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
+from ruinlab.sim.scores.terms import Terms, exp_or_one, log_prices_at
 
 
 class Ruin(Score):
-    supports = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+    supports = AT_ANY_TIME | CHECKS
     counted = True
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:

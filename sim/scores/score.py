@@ -3,11 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.features import FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.periods import period_table
@@ -17,6 +20,8 @@ from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.random.piecewise import NO_TABLE
 from ruinlab.sim.scores.terms import Terms
 
+AT_ANY_TIME = FORCES | FLUCTUATIONS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+"""The features of a model in which ruin counts at any time, and not only at checks."""
 _CELL = np.dtype([(name, float) for name in ("total", "squares", "largest", "scale")])
 _SO_FAR = np.dtype([("path", np.uint64), ("score", float)])
 # `highest` looks at so many times, and at so many y at once.
@@ -46,8 +51,8 @@ class Score(ABC):
     stands for all later t too. `cost` is its nominal seconds an event. `bias` is 0 unless it only
     approximates, and then its error as a share of the value. It holds no state, so threads may share it.
 
-    `timeline` is the one whose periods the events name. `laws` are its laws of claims, and `periods` has one period for
-    each change of its terms.
+    `timeline` is the one whose periods the events name. `periods` has one period for each change of its terms up to
+    the last horizon, and `laws` are their laws of claims.
     """
 
     supports: ClassVar[frozenset[str]]
@@ -57,8 +62,11 @@ class Score(ABC):
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         model.require(self.supports, f"the simulation of {query.quantity}")
         self.model, self.query, self.stretches = model, query, Stretches(model)
-        self.periods = [period for period in self.stretches.periods if period.start <= query.t[-1]]
-        claims = [line_of(period).claims for period in timeline.periods]
+        last = float(query.t[-1]) * (1 + SLACK)
+        self.periods = self.stretches.through(last) if math.isfinite(last) else self.stretches.periods
+        # Later events score nothing, so their laws need no tables.
+        first = timeline.periods[0]
+        claims = [line_of(period if period.start <= last else first).claims for period in timeline.periods]
         self.laws = list({id(law): law for law in claims}.values())
         numbers = {id(law): number for number, law in enumerate(self.laws)}
         waits = self.stretches.waits if self.uses_hazard else None
@@ -102,7 +110,8 @@ class Score(ABC):
 
     def highest(self, density: Callable[[Period, Array, Array], Array]) -> Array:
         """By [t, y], the greatest `density` of a surplus and a real amount y in any period, on its law's mesh."""
-        return np.max([self._highest_in(period, density) for period in self.periods], axis=0)
+        with_claims = [period for period in self.periods if claim_rate(period)] or self.periods[:1]
+        return reduce(np.maximum, (self._highest_in(period, density) for period in with_claims))
 
     def _highest_in(self, period: Period, density: Callable[[Period, Array, Array], Array]) -> Array:
         law, query, inflation = line_of(period).claims, self.query, self.inflation(period)

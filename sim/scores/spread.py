@@ -9,34 +9,27 @@ import math
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.features import FORCES
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.bridge import bend_of, lift
-from ruinlab.sim.engine.stretches import line_of
+from ruinlab.sim.engine.periods import income_of
+from ruinlab.sim.engine.stretches import claim_rate, line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import tail_table
 from ruinlab.sim.scores.deficit import deficit_from_a_record
-from ruinlab.sim.scores.score import Score, Sums, enter_more
-from ruinlab.sim.scores.terms import (
-    Tables,
-    Terms,
-    exp_or_one,
-    log_prices_at,
-    look_up_for,
-    tables_of,
-)
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more
+from ruinlab.sim.scores.terms import Tables, Terms, exp_or_one, log_prices_at, look_up_for, tables_of
 
 
 class Spread(Score):
-    supports = FORCES | {"claim_rate_cv", "volatility", "no_premium", "waits"}
+    supports = AT_ANY_TIME
     cost = 2e-8
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
         self._tails = tables_of(self.laws, tail_table)
-        if not all(period.volatility for period in self.periods):
-            raise Refusal(f"{query.quantity} can be simulated only if all periods have volatility, or none")
+        if not all(period.volatility for period in self.periods if claim_rate(period) and period.start < query.t[-1]):
+            raise Refusal(f"{query.quantity} can be simulated only if all periods with claims have volatility, or none")
 
     def add(self, events: Array, sums: Sums) -> None:
         _add(events, self.terms, self._tails, self.query.quantity == "surplus_density", sums)
@@ -47,7 +40,7 @@ class Spread(Score):
         def most(period: Period, _: Array, y: Array) -> Array:
             line = line_of(period)
             ruinous = line.claims.tail(y) if self.query.quantity == "surplus_density" else line.claims.tail(y) > 0
-            return 4 * math.sqrt(line.claim_rate) / period.volatility * ruinous
+            return 4 * math.sqrt(line.claim_rate) / (period.volatility or math.inf) * ruinous
 
         return self.highest(most)
 
@@ -61,16 +54,16 @@ def _add(events: Array, terms: Terms, tails: Tables, of_surplus: bool, sums: Sum
             deficit_from_a_record(start, end, terms, tails, sums)
         elif end.waited == 0 and end.variance > 0 and end.time <= terms.t[0][columns - 1]:
             column, deflator = count_below(terms.t, end.time), exp_or_one(-log_prices_at(terms, end, end.time))
-            period = terms.periods[end.period]
+            income = income_of(terms.periods[end.period], end)
             worth, variance = end.annuity - start.annuity, end.variance
-            bend = bend_of(period.premium, period.force, end.time - start.time, worth)
+            bend = bend_of(income, end.force, end.time - start.time, worth)
             height = deflator * end.discount / math.sqrt(2 * math.pi * variance)
             for amount in range(amounts):
                 y = terms.y[0][amount] * deflator
                 left = y * end.discount if of_surplus else end.after - end.before - y * end.discount
                 for level in range(np.int64(start.passed), levels if left > 0 else 0):
                     had = terms.u[level] - start.after
-                    exponent = (had + period.premium * worth - left) ** 2 / (2 * variance)
+                    exponent = (had + income * worth - left) ** 2 / (2 * variance)
                     if exponent < 50:
                         nearer = lift(bend, had, left, variance) if bend else 0.0
                         solvent = -math.expm1(-2 * (had - nearer) * (left - nearer) / variance)

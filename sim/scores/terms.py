@@ -1,7 +1,8 @@
 """What the scores' compiled code knows of the grid and the timeline.
 
-An event names its period, whose terms held since the event before. In the scores' formulas U is the real surplus, and
-F̄ and f are the tail and density of that period's claims. Under renewal arrivals the hazard of the waits stands for λ.
+An event names its period, whose terms held since the event before. In the scores' formulas U is the real surplus above
+the floor, c is the income, and F̄ and f are the tail and density of that period's claims. Under renewal arrivals the
+hazard of the waits stands for λ.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.events import LEAST_DISCOUNT, discounted
+from ruinlab.sim.engine.periods import income_of
 from ruinlab.sim.random.axis import Axis
 from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 from ruinlab.sim.random.streams import aligned
@@ -65,10 +67,11 @@ def log_prices_at(terms: Terms, end: Any, time: float) -> Any:
 
 
 @inlined
-def loss_at(period: Any, start: Any, time: float) -> Any:
-    """L and the discount at a `time` before the event that follows `start`, but for any Brownian term."""
-    factor, worth = discounted(period.force, time - start.time)
-    return start.after - period.premium * start.discount * worth, max(start.discount * factor, LEAST_DISCOUNT)
+def loss_at(period: Any, start: Any, end: Any, time: float) -> Any:
+    """L and the discount at a `time` between two events, but for any Brownian term."""
+    factor, worth = discounted(end.force, time - start.time)
+    loss = start.after - income_of(period, end) * start.discount * worth
+    return loss, max(start.discount * factor, LEAST_DISCOUNT)
 
 
 @inlined
