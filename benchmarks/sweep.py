@@ -2,7 +2,8 @@
 
 Run: python benchmarks/sweep.py RESULTS.jsonl [--models 2000] [--seed 1] [--study simulate stress capital rare]
 
-Each study draws that many models, and by default all studies run.
+Each study draws that many models, and by default all studies run. With `--plans` the models have a plan, a floor,
+expenses or uncertain returns, and numbers from 1,000,000 on; only `simulate` and `stress` draw those.
 Each model adds a line to the file, and the same command resumes. `--only 17 40` runs those models again and prints
 their tables; a model's last line counts. The exit status is 1 if any model failed. It needs Linux or macOS.
 """
@@ -30,10 +31,11 @@ import sweep_capital
 import sweep_rare
 import sweep_stress
 from sweep_checks import LONGEST, Examination, Findings
-from sweep_models import draw
+from sweep_models import FIRST_PLANNED, draw
 
 import ruinlab as rl
 from ruinlab import analytic, model, sim, studies
+from ruinlab.model.shocks import Shock
 
 # One model in so many gives `exact` all the time that it wants, as a user does.
 IN_FULL = 20
@@ -52,7 +54,7 @@ def examine(seed: int, number: int, *, show: bool = False, planted: float = 0.0)
     simulate = rl.simulate
 
     def with_more_claims(model: rl.RiskModel, **options: Any) -> rl.Result:
-        return simulate(model.replace(claim_rate=model.claim_rate * (1 + planted)), **options)
+        return simulate(Shock("fault", {}, {}, {"claim_rate": 1 + planted}).apply(model), **options)
 
     with patch.object(rl, "simulate", with_more_claims) if planted else nullcontext():
         found = Examination(case, seed * 10**9 + number, in_full=number % IN_FULL == 0, show=show).run()
@@ -143,12 +145,15 @@ def main() -> int:
     parser.add_argument("results", type=Path)
     parser.add_argument("--models", type=int, default=2000, help="0 only sums up the file")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--plans", action="store_true", help="draw models with the keys of a business plan")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the models to run again")
     parser.add_argument("--plant", type=float, default=0.0, help="a fault: simulate a claim rate this share too high")
     parser.add_argument("--study", nargs="+", choices=["simulate", *STUDIES], default=["simulate", *STUDIES])
     given = parser.parse_args()
     failed = False
     for study in ["simulate"] if given.plant else given.study:
+        if given.plans and study not in ("simulate", "stress"):
+            continue
         records = _swept(study, given)
         print(f"\n## {study}\n\n{summary(records) if records else 'No model has run.'}")
         failed |= any(record["failures"] for record in records)
@@ -164,12 +169,17 @@ def _swept(study: str, given: argparse.Namespace) -> list[Record]:
             for each in map(json.loads, file)
             if (each.get("study", "simulate"), each["seed"], each["planted"]) == (study, given.seed, given.plant)
         }
-        numbers = given.only or [number for number in range(given.models) if number not in records]
+        first = FIRST_PLANNED * given.plans
+        numbers = given.only or [number for number in range(first, first + given.models) if number not in records]
         for record in watched(study, given.seed, numbers, bool(given.only), given.plant):
             records[record["number"]] = record
             print(json.dumps(record), file=file, flush=True)
             print(f"{study}, model {record['number']}: {'FAILED' if record['failures'] else 'passed'}", file=sys.stderr)
-    return [records[number] for number in given.only or sorted(records)]
+    return [
+        records[number]
+        for number in given.only or sorted(records)
+        if given.only or (number >= FIRST_PLANNED) == given.plans
+    ]
 
 
 if __name__ == "__main__":

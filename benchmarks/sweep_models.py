@@ -1,17 +1,19 @@
 """Random models and grids, for sweep.py. A case depends only on the seed and its number."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sweep_laws import LAWS, Dice
+from sweep_plans import planned_keys
 
 import ruinlab as rl
 from ruinlab.model import Array, Law
 from ruinlab.model.grid import PENALTY, QUANTITIES, why_none_exists
 from ruinlab.model.laws.register import as_law
 
+FIRST_PLANNED = 1_000_000
 # Most formulas are for the first three, and "scipy" stands for a dozen families.
 _OFTENER = ("exponential", "exponential", "erlang", "gamma", "scipy", "lognormal")
 _WAITS = ("erlang", "gamma", "phase_type", "mixture of exponentials", "lognormal", "uniform", "discrete")
@@ -29,10 +31,11 @@ class Case:
 
 
 def draw(seed: int, number: int) -> Case:
+    """Numbers from `FIRST_PLANNED` on give models with a plan, a floor, expenses or uncertain returns."""
     dice = Dice(seed, number)
     while True:
         try:
-            return _case(dice)
+            return _planned(dice, _case(dice)) if number >= FIRST_PLANNED else _case(dice)
         except rl.InputError:  # such as a treaty that costs more than the premium
             continue
 
@@ -76,6 +79,25 @@ def _case(dice: Dice) -> Case:
     }
     tags = [name, *sorted(model.features - {"reinsurance"}), *(mark for mark, holds in marks.items() if holds)]
     return Case(model, twin, grid, estimator, tags)
+
+
+def _planned(dice: Dice, case: Case) -> Case:
+    """The same case with new keys, and with what of its grid they allow."""
+    grid, finite = case.grid, [t for t in case.grid["t"] if 0 < t < math.inf]
+    span = max(finite, default=10 / case.twin.claim_rate)
+    reserve = min(u for u in grid["u"] if u)
+    keys = planned_keys(dice, case.model, span, reserve)
+    model, twin = case.model.replace(**keys), case.twin.replace(**keys)
+    plan = keys.get("plan", {})
+    endless = "interest_sd" in keys or "repeat" in plan or plan.get("claims_inflation", [0])[-1]
+    t = (finite or [span]) if endless and dice.chance(0.9) else grid["t"]
+    floor = max(0.0, model.timeline(span).opening_drop)
+    u = [dice.rounded(floor) + each for each in grid["u"]]
+    quantities = [name for name in grid["quantities"] if not why_none_exists(name, twin, np.array(u), max(t))]
+    grid = grid | {"u": u, "t": t, "quantities": quantities or ["ruin_probability", "deficit_distribution"]}
+    columns = [f"planned {name}" for name in plan if name != "start"]
+    tags = [tag for tag in case.tags if tag != "t = inf" or math.inf in t]
+    return replace(case, model=model, twin=twin, grid=grid, tags=[*tags, *keys, *columns])
 
 
 def _size(claims: Law) -> float:

@@ -1,6 +1,7 @@
 """What sweep.py asks of `stress`: each scenario's ψ, and its difference from the base, against `exact`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 from sweep_checks import FOR_EXACT, LEVEL, ROUNDING, Examination, Findings
-from sweep_models import draw
+from sweep_models import FIRST_PLANNED, draw
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
@@ -20,7 +21,7 @@ def examine(seed: int, number: int, *, show: bool = False) -> Findings:
     """One random model under two random shocks."""
     case, dice = draw(seed, number), np.random.default_rng([seed, number])
     case = replace(case, grid={"u": case.grid["u"], "t": case.grid["t"]})
-    changes = _changes(case.twin, case.grid["t"], float(dice.uniform(0.85, 1.2)))
+    changes = _changes(case.twin, case.grid["t"], float(dice.uniform(0.85, 1.2)), number >= FIRST_PLANNED)
     chosen = [changes[k] for k in dice.choice(len(changes), 2, replace=False)]
     if show:
         print(f"\nModel {number}: {case.model!r}\n{case.grid}, {chosen}")
@@ -29,16 +30,37 @@ def examine(seed: int, number: int, *, show: bool = False) -> Findings:
     return study.found
 
 
-def _changes(model: rl.RiskModel, t: list[float], factor: float) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+def _changes(
+    model: rl.RiskModel, t: list[float], factor: float, planned: bool
+) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     """Pairs of a shock and the same change as keywords of `replace`, so that the reading of shocks is tested too."""
     span = max((each for each in t if 0 < each < math.inf), default=3 / model.claim_rate)
-    return [
-        ({"scale": {"claim_rate": factor}}, {"claim_rate": model.claim_rate * factor}),
+    plan, rise = model.plan.to_dict() if model.plan else {"start": [0]}, (factor - 1) / span
+
+    def moved(key: str, move: Callable[[float], float]) -> dict[str, Any]:
+        return {"plan": plan | {key: list(map(move, plan[key]))}} if key in plan else {key: move(getattr(model, key))}
+
+    changes = [
+        ({"scale": {"claim_rate": factor}}, moved("claim_rate", lambda rate: rate * factor)),
         ({"scale": {"claim_size": factor}}, {"claims": model.claims.scaled(factor)}),
-        ({"scale": {"premium": factor}}, {"premium": model.premium * factor}),
-        ({"add": {"inflation": (factor - 1) / span}}, {"inflation": model.inflation + (factor - 1) / span}),
+        ({"scale": {"premium": factor}}, moved("premium", lambda premium: premium * factor)),
+        ({"add": {"inflation": rise}}, moved("inflation", lambda force: force + rise)),
         ({"set": {"check_every": span / 2}}, {"check_every": span / 2}),
     ]
+    if not planned:
+        return changes
+    changes.append(({"scale": {"floor": factor}}, moved("floor", lambda floor: floor * factor)))
+    changes.append(({"add": {"expense_ratio": 0.02}}, moved("expense_ratio", lambda share: share + 0.02)))
+    if "repeat" not in plan:
+        # The shock runs from the plan's last row, or from 0, so that writing it out takes one more row.
+        start, sizes = plan["start"][-1], plan.get("claim_size", [1.0] * len(plan["start"]))
+        longer = {key: [*column, 0.0 if key == "payment" else column[-1]] for key, column in plan.items()}
+        longer |= {
+            "start": [*plan["start"], start + span / 3],
+            "claim_size": [*sizes[:-1], sizes[-1] * factor, sizes[-1]],
+        }
+        changes += [({"scale": {"claim_size": factor}, "from": start, "to": start + span / 3}, {"plan": longer})] * 2
+    return changes
 
 
 class Study(Examination):

@@ -12,7 +12,7 @@ import numpy as np
 from ruinlab.model import calendar, checks
 from ruinlab.model.errors import InputError
 from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
-from ruinlab.model.model_checks import not_negative, priced
+from ruinlab.model.model_checks import in_range, not_negative, priced
 from ruinlab.model.model_terms import term
 from ruinlab.model.plan import COLUMNS, NEUTRAL, UNCHANGING, Plan
 from ruinlab.model.risk_model import RiskModel
@@ -38,6 +38,7 @@ KEYS = (
     "volume",
     "claims_inflation",
     "payment",
+    "assets",
 )
 _FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 _VERBS = ("set", "add", "scale")
@@ -49,9 +50,9 @@ Sweep = dict[str, tuple[float, ...]]
 class Shock:
     """A named change. A key is first `set`, then has `add` added, and is last multiplied by `scale`.
 
-    `claim_size` and `volume` are factors, and are 1 in the base. A key that has a column in the plan changes in each
-    row. With `dates`, the change holds only from the first to just before the second, and a payment is set or added
-    once, at the first.
+    `claim_size`, `volume` and `assets` are factors, and are 1 in the base. A key that has a column in the plan changes
+    in each row. With `dates`, the change holds only from the first to just before the second, and a payment is set or
+    added once, at the first.
     """
 
     name: str
@@ -76,6 +77,8 @@ class Shock:
         if not shock.changed:
             raise InputError("it changes nothing: give set, add or scale, such as scale = { claim_rate = 1.2 }")
         _one_price(shock.changed)
+        if shock.dates and "assets" in shock.changed:
+            raise InputError("assets acts at the start, so it takes no from or to; for a loss at a date, add a payment")
         for key in shock.changed:
             if shock.dates and _column(key) not in COLUMNS:
                 raise InputError(
@@ -101,11 +104,15 @@ class Shock:
             result[key] = self._moved(key, self.set[key] if afresh else value_of(model, key, self.start), size)
         return result
 
+    def assets(self, size: float = 1.0) -> float:
+        """The factor on the initial surplus, which is no part of a model, so that `apply` cannot change it."""
+        return in_range("assets", checks.positive("assets", self._moved("assets", 1.0, size)))
+
     def apply(self, model: RiskModel, size: float = 1.0) -> RiskModel:
         """The shocked model. The gross premium stays as it is unless the shock names `premium` or `loading`."""
         model.require(_FEATURES, "a shock")
-        changes: dict[str, Any] = self.values(model, size)
-        if by_row := [key for key in self.changed if self._changes_the_plan(model, key)]:
+        changes: dict[str, Any] = {key: value for key, value in self.values(model, size).items() if key != "assets"}
+        if by_row := [key for key in changes if self._changes_the_plan(model, key)]:
             changes = {key: value for key, value in changes.items() if key not in by_row}
             with checks.within("plan"):
                 changes["plan"] = self._plan(model, by_row, size)
@@ -165,6 +172,8 @@ def held(model: RiskModel, key: str, time: float = 0.0) -> Any:
     """As `value_of`, but None for a key that the model leaves out."""
     if key in _TREATY and model.reinsurance is None:
         raise InputError(f"{key} belongs to a treaty, and the model has no [model.reinsurance]; add one, or drop {key}")
+    if key == "assets":
+        return 1.0
     plan = model.plan or UNCHANGING
     if key == "loading":
         return _loading(model, held(model, "premium", time)) if "premium" in plan else model.loading

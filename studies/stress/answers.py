@@ -17,7 +17,7 @@ from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.batched import BATCHES, Estimates, in_batches
-from ruinlab.studies.stress.paired import Case, Counts, counted
+from ruinlab.studies.stress.paired import Case, Counts, counted, with_assets
 from ruinlab.studies.stress.variants import Variant
 
 PSI = "ruin_probability"
@@ -99,7 +99,8 @@ def _weak(case: Case, answer: Answer, settings: Settings) -> Array:
 
 def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case, Answer]) -> tuple[int, Answer]:
     k, case, answer = item
-    estimates, paired = answer.estimates, answer.paired.copy()
+    estimates, paired, grid = answer.estimates, answer.paired.copy(), with_assets(grid, case.assets)
+    points = grid.rows({name: {} for name in grid.quantities})
     failures: list[str] = []
     if (weak := np.flatnonzero(_weak(case, answer, usual))).size:
         # Where the fault is the bias, plain paths are needed, and so as many as usual.
@@ -107,11 +108,11 @@ def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case
         rows, better = _improved(case.net, grid, weak, estimates, settings)
         estimates, paired[rows] = estimates.with_rows(rows, better), False
     if others := grid.quantities[1:]:
-        found, failures = _other_quantities(case.net, grid.replace(quantities=others), usual)
-        estimates = estimates.with_rows(np.flatnonzero(estimates.quantity != PSI), found)
+        own = grid.replace(quantities=others, t=grid.t[np.isin(grid.t, case.t)])
+        found, failures = _other_quantities(case.net, own, usual)
+        estimates = estimates.with_rows((estimates.quantity != PSI) & np.isin(points["t"], case.t), found)
     # Such a ψ goes back to its count, whose interval holds. Any other quantity goes back to having no value.
-    points = grid.rows({name: {} for name in grid.quantities}) | {"method": estimates.method}
-    unsafe = withheld(estimates.evidence, points)[0]
+    unsafe = withheld(estimates.evidence, points | {"method": estimates.method})[0]
     estimates, paired[unsafe] = estimates.with_rows(unsafe, answer.estimates.at(unsafe)), answer.paired[unsafe]
     return k, Answer(estimates, paired, tuple(failures), int(unsafe.sum()))
 
@@ -177,7 +178,7 @@ def _counted_capital(case: Case, found: Quantile, sampling: Sampling) -> Columns
     bias, finite, p = np.zeros(case.t.size), np.isfinite(value), sampling.target
     # The ratio of the two standard errors is the slope of the capital in ψ.
     slope = np.where(np.isfinite(se), se / math.sqrt(p * (1 - p) / sampling.paths), value / p)
-    bias[finite] = slope[finite] * bias_at(case.net, case.t[finite], case.event_rate, value[finite], p)
+    bias[finite] = slope[finite] * bias_at(case.net, case.t[finite], case.event_rate, case.assets * value[finite], p)
     return {"value": value, "se": se, "bias": bias, "lower": np.maximum(lower - bias, 0), "upper": upper + bias}
 
 
@@ -189,5 +190,5 @@ def _searched_capital(sampling: Sampling, item: tuple[Case, Columns]) -> Columns
             found = search(Point(case.net, None, float(case.t[k])), sampling, near)
             if math.isfinite(near := float(found.value)):
                 for name, column in table.items():
-                    column[k] = getattr(found, name)
+                    column[k] = getattr(found, name) / case.assets
     return table

@@ -42,7 +42,7 @@ def draw_ranking(ax: Axes, result: StressTables, measure: Measure) -> Axes:
         where = (max(upper, start), place)
         ax.annotate(short(row["value"]), where, (5, 0), textcoords="offset points", va="center", size=9, weight=weight)
     ax.axvline(start, color=_PLAIN, lw=1)
-    names = [for_plot(row["scenario"] if len(row["scenario"]) <= 70 else row["scenario"][:69] + "…") for row in rows]
+    names = [for_plot(row["label"] if len(row["label"]) <= 70 else row["label"][:69] + "…") for row in rows]
     ax.set_yticks(range(len(rows)), [textwrap.fill(name, 40) for name in names], size=9)
     if logarithmic:
         ax.set_xscale("log")

@@ -12,6 +12,7 @@ from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.second_route import SecondRoute, disagrees, family_level
 from ruinlab.studies.stress.answers import Answer
+from ruinlab.studies.stress.paired import with_assets
 from ruinlab.studies.stress.variants import Variant
 
 # The budget is this share of the simulation's nominal seconds, within these limits.
@@ -30,7 +31,8 @@ def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sam
             sampling.stop.check()
             seen = answers[k].estimates.evidence
             noise = seen.se / np.where((seen.se > 0) & (seen.value > 0), seen.value, math.nan)
-            exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, grid, noise))
+            own = with_assets(grid, variant.case.assets)
+            exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, own, noise))
     level, verdicts = family_level(int(np.isfinite(exact).sum())), np.full(exact.shape, None, object)
     for k in np.flatnonzero(np.isfinite(exact).any(axis=1)).tolist():
         found = answers[k].estimates

@@ -8,15 +8,16 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from ruinlab.model import Array, Grid, Refusal, Result, RiskModel, Settings
+from ruinlab.model import Array, Grid, Law, Refusal, Result, RiskModel, Settings
 from ruinlab.model.shocks import BASE
 from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.answers import PSI
 from ruinlab.studies.stress.batched import Estimates, correlation, in_batches, spread_of_difference, widened
+from ruinlab.studies.stress.paired import highest_claim_rate, with_assets
 from ruinlab.studies.stress.rows import stacked
+from ruinlab.studies.stress.standard import shocks_of
 from ruinlab.studies.stress.tables import StressTables
-from ruinlab.studies.stress.variants import shocks_of
 
 MOST_SHOCKS = 12
 _MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 40, 48
@@ -33,13 +34,17 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     """
     scenario, info = result.scenario, result.info
     shocks = {shock.name: shock for shock in shocks_of(scenario)}
-    nets = [(BASE, scenario.model.net), *((name, shocks[name].apply(scenario.model).net) for name in names)]
-    base = nets[0][1]
-    u = info["at"]["u"] if base.claims.mgf_limit > 0 else _countable(result)
+    base = scenario.model.net
+    nets = [
+        (BASE, base, 1.0),
+        *((name, shocks[name].apply(scenario.model).net, shocks[name].assets()) for name in names),
+    ]
+    u = info["at"]["u"] if _light_tailed(base, info["at"]["t"]) else _countable(result)
     t = info["at"]["t"] if math.isfinite(info["at"]["t"]) else _long_enough(base, u)
     if not t:
         return None
-    size = base.claims.mean + base.volatility
+    periods = base.timeline(t).periods
+    size = max(_typical(period.lines[0].claims) + period.volatility for period in periods)
     amounts = np.geomspace(size / 20, 200 * size + 4 * u, _AMOUNTS)
     grids = {
         "time": Grid(u=u, t=_times(t), quantities=PSI),
@@ -57,7 +62,15 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
             parts += found
     if not parts or parts[0]["scenario"][0] != BASE:
         return None
-    return Result(stacked(parts), {"u": u, "t": t, "checked": [name for name, net in nets if net.check_every]})
+    return Result(stacked(parts), {"u": u, "t": t, "checked": [name for name, net, _ in nets if net.check_every]})
+
+
+def _light_tailed(net: RiskModel, t: float) -> bool:
+    return all(law.mgf_limit > 0 for law in net.timeline(t).laws)
+
+
+def _typical(claims: Law) -> float:
+    return claims.mean if math.isfinite(claims.mean) else float(claims.upper_quantile(0.1))
 
 
 def _times(t: float) -> Array:
@@ -75,15 +88,20 @@ def _countable(result: StressTables) -> float:
 
 def _long_enough(net: RiskModel, u: float) -> float:
     """A horizon to stand for t = inf: a few times as long as a typical ruin takes, where that is within reach."""
-    loading = max(abs(net.loading), 1e-3)
-    claims = min(4 * (u / net.claims.mean + 1 / loading) / loading, _MOST_CLAIMS)
-    return float(f"{max(claims / net.claim_rate, 4 * (net.check_every or 0)):.2g}")
+    timeline = net.timeline()
+    period = timeline.lasting or max(timeline.cycle or timeline.periods, key=lambda each: each.lines[0].claim_rate)
+    rate, mean, time = period.lines[0].claim_rate, period.lines[0].claims.mean, period.start
+    if rate:
+        loading = max(abs(period.income / (rate * mean) - 1), 1e-3)
+        time += min(4 * (u / mean + 1 / loading) / loading, _MOST_CLAIMS) / rate
+    return float(f"{max(time, 4 * (net.check_every or 0)):.2g}")
 
 
-def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskModel]) -> list[dict[str, Array]]:
-    name, net = item
+def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskModel, float]) -> list[dict[str, Array]]:
+    name, net, assets = item
     parts = []
-    for curve, grid in grids.items():
+    for curve in grids:
+        grid = with_assets(grids[curve], assets)
         try:
             found = _once_a_check(net, grid, settings) if net.check_every else _estimates(net, grid, settings)
         except Refusal:
@@ -105,8 +123,8 @@ def _once_a_check(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
 
 def _estimates(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
     """A tilt gives a smoother curve than a count, even where ruin is not rare enough for `auto` to choose one."""
-    quick = net.claim_rate * grid.t[-1] <= _MOST_CLAIMS
-    if settings.estimator == "auto" and net.claims.mgf_limit > 0 and quick:
+    quick = highest_claim_rate(net, grid.t[-1]) * grid.t[-1] <= _MOST_CLAIMS
+    if settings.estimator == "auto" and _light_tailed(net, grid.t[-1]) and quick:
         with suppress(Refusal):
             paths = min(settings.paths or _TILTED_PATHS, _TILTED_PATHS)
             return in_batches(net, grid, replace(settings, estimator="tilting", paths=paths))

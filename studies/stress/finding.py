@@ -30,7 +30,7 @@ def shock_table(result: StressTables, psi: Measure, capital: Measure) -> Table:
     """The base and the shocks, the worst first."""
     rows = ranked(result, psi)[:MOST_TABLE_ROWS]
     columns = {
-        "Scenario": [row["scenario"] for row in rows],
+        "Scenario": [row["label"] for row in rows],
         "ψ": [interval_text(row) for row in rows],
         "Exact ψ": [exact_text(row) for row in rows],
         "Change in ψ": [change_text(row) for row in rows],
@@ -40,6 +40,8 @@ def shock_table(result: StressTables, psi: Measure, capital: Measure) -> Table:
     caption = f"{psi.label}, and the {capital.label}, with their {100 * result.info['level']:g}% intervals."
     caption += " A change is measured against the base." * ("Change in ψ" in filled)
     caption += f" {ABOUT_EXACT}" * ("Exact ψ" in filled)
+    if any(each["kind"] == "shock" and "inflation" in each["changes"] for each in result.info["scenarios"]):
+        caption += " A shock to inflation raises premiums at once, as well as claims."
     return Table(list(filled), list(zip(*filled.values(), strict=True)), ["Scenario"], caption, doubts(rows))
 
 

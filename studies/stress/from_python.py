@@ -66,7 +66,9 @@ def stress(
     shocks : list of dict, optional
         Each has a "name", and any of "set", "add" and "scale", which act in that order on the keys premium, loading,
         claim_rate, claim_size (a factor), interest, inflation, retention, reinsurance_loading, reinsurance_limit,
-        volatility, claim_rate_cv and check_every. The premium stays unless it or the loading is named. By default a
+        volatility, claim_rate_cv, check_every, floor, expense_ratio, interest_sd, volume, claims_inflation, payment and
+        assets (a factor on u). A key with a column in the plan changes in each row. With "from" and "to" a shock holds
+        only between those times. The premium stays unless it, the loading or the volume is named. By default a
         standard set; [] for none.
     sweep : dict, optional
         Values of those keys, as {"inflation": [0, 0.05]}. Every combination is run.

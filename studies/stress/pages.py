@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from ruinlab.model import Result, RiskModel
-from ruinlab.model.shocks import BASE, held
+from ruinlab.model import Result
+from ruinlab.model.shocks import BASE
 from ruinlab.render import Block, Document, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.numerals import number, short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, only_in_python, rerun_section
@@ -79,7 +79,7 @@ def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterat
     )
     drawn = [name for name in names if name in curves["scenario"]]
     for name in drawn:
-        yield Picture.of(against_the_base(curves, name), f"“{name}”, against the base.")
+        yield Picture.of(against_the_base(curves, name), f"“{psi.rows[name]['label']}”, against the base.")
     if len(drawn) < len(names):
         yield Paragraph(f"{len(names) - len(drawn):,} shocks are not drawn, for want of ruins, room or time.")
 
@@ -166,16 +166,19 @@ def _basis(result: StressTables) -> Iterator[Block]:
     rows = [
         [
             each["scenario"],
-            "; ".join(f"{key} {_before(model, key)} → {short(x, 5)}" for key, x in each["changes"].items()),
+            each["description"],
             short(each["premium"], 5),
             short(each["net_premium"], 5),
-            f"{100 * each['net_loading']:z.1f}%",
+            f"{100 * each['net_loading']:z.1f}%" if math.isfinite(each["net_loading"]) else "no claims",
         ]
         for each in info["scenarios"]
         if each["kind"] != "sweep"
     ]
     header = ["Scenario", "Changes", "Gross premium", "Net premium", "Net loading"]
-    yield Table(header, rows[:MOST_TABLE_ROWS], header[:2], "Net figures are after any reinsurance.")
+    caption = "Net figures are after any expenses and reinsurance."
+    if info["mean_until"]:
+        caption += f" Where terms change with time, these are means up to t = {number(info['mean_until'])}."
+    yield Table(header, rows[:MOST_TABLE_ROWS], header[:2], caption)
     yield from (Paragraph(note) for note in result.notes[len(result.reverse) :])
     yield Paragraph("Intervals cover the error of simulation only, and not error in the model or its parameters.")
 
@@ -185,7 +188,3 @@ def _rerun(result: StressTables) -> list[Block]:
     words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
     words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
     return rerun_section(*(only_in_python(result.scenario) or in_the_folder(["stress", SCENARIO_FILE, *words])))
-
-
-def _before(model: RiskModel, key: str) -> str:
-    return "none" if (value := held(model, key)) is None else short(value, 5)

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model import Array, Grid, Query, RiskModel
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.ties import just_below
 from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.estimators.plan import known_values
@@ -18,25 +18,39 @@ from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | {"no_premium", "waits", "reinsurance"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 _CLAIMS_AN_ATTRITIONAL_EVENT = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A model net of reinsurance, and its ascending horizons. With an `event_rate`, it is attritional."""
+    """A model net of reinsurance, and its ascending horizons. With an `event_rate`, it is attritional.
+
+    It starts from the grid's u times `assets`. For t = inf, its paths go claim by claim until at least `lead_in`.
+    """
 
     net: RiskModel
     t: Array
     losses: LargestLosses
     event_rate: float | None = None
+    assets: float = 1.0
+    lead_in: float = 0.0
 
     @classmethod
-    def of(cls, model: RiskModel, t: Array, event_rate: float | None = None) -> "Case":
+    def of(
+        cls, model: RiskModel, t: Array, event_rate: float | None = None, assets: float = 1.0, lead_in: float = 0.0
+    ) -> "Case":
         """Raises InputError if the model cannot be simulated."""
         model.require(FEATURES, "stress")
-        event_rate = event_rate if event_rate is not None and event_rate < model.claim_rate else None
-        return cls(model.net, t, LargestLosses(model.net, t, event_rate), event_rate)
+        if event_rate is not None and event_rate >= highest_claim_rate(model, t[-1]):
+            event_rate = None
+        losses = LargestLosses(model.net, np.insert(t, -1, lead_in) if lead_in else t, event_rate)
+        return cls(model.net, t, losses, event_rate, assets, lead_in)
+
+    def sample(self, key: int, paths: range) -> Array:
+        """By [path, t], the least u of the grid's kind from which a path is not ruined."""
+        losses = self.losses.sample(key, paths)
+        return just_below(self.net, np.delete(losses, -2, axis=1) if self.lead_in else losses) / self.assets
 
     @property
     def method(self) -> str:
@@ -49,7 +63,17 @@ class Case:
 
     def known(self, u: Array) -> Array:
         """ψ by [u, t] where it needs no simulation, and else NaN."""
-        return known_values(self.net, Query("ruin_probability", u, self.t, np.zeros(1)))[0][..., 0]
+        return known_values(self.net, Query("ruin_probability", self.assets * u, self.t, np.zeros(1)))[0][..., 0]
+
+
+def highest_claim_rate(model: RiskModel, t: float) -> float:
+    """That of the busiest period up to t."""
+    return max(line.claim_rate for period in model.timeline(t).periods if period.start <= t for line in period.lines)
+
+
+def with_assets(grid: Grid, assets: float) -> Grid:
+    """The same rows, from initial surpluses that are `assets` times as large."""
+    return grid.replace(u=assets * grid.u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +115,7 @@ def count(cases: Sequence[Case], u: Array, sampling: Sampling) -> Counts:
 def _count_chunk(cases: Sequence[Case], u: Array, key: int, keep: int, paths: range) -> Counts:
     losses = np.zeros((len(cases), cases[0].t.size, len(paths)))
     for case, block in zip(cases, losses, strict=True):
-        block[: case.t.size] = just_below(case.net, case.losses.sample(key, paths)).T
+        block[: case.t.size] = case.sample(key, paths).T
     # How many of the u each loss is above.
     passed = np.searchsorted(u, losses)
     largest = LargestValues.of(losses.reshape(-1, len(paths)).T, keep)
@@ -111,7 +135,7 @@ def counted(case: Case, u: Array, ruined: Array, sampling: Sampling) -> Evidence
     n, hits, one = sampling.paths, ruined[:, : case.t.size], np.ones(1)
     neglected = case.losses.horizon.neglected * np.isinf(case.t)
     found = Evidence.of(Tally.of_counts(n, hits), one > 0, one, one, one > 0, neglected)
-    found = replace(found, bias=bias_at(case.net, case.t, case.event_rate, u[:, None], found.value))
+    found = replace(found, bias=bias_at(case.net, case.t, case.event_rate, case.assets * u[:, None], found.value))
     known = np.full(ruined.shape, math.nan)
     known[:, : case.t.size] = case.known(u)
     whole, simulated = Evidence.known(known), np.isnan(known[:, : case.t.size])

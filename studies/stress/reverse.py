@@ -21,6 +21,7 @@ from ruinlab.sim.trust import degenerate
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import only_counted, rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
+from ruinlab.studies.stress.changes import is_planned, when
 from ruinlab.studies.stress.paired import Case, count, counted
 from ruinlab.studies.stress.variants import own_event_rate
 
@@ -76,9 +77,9 @@ class _Search:
     def _case(self, size: float) -> Case:
         """At the scenarios' rate of events, unless the model at this size needs a higher one, or allows none."""
         model, shared = self._shocked(size), self._event_rate
-        if shared is None or (own := own_event_rate(model.net, self._t, self._sampling.paths)) is None:
-            return Case.of(model, self._t)
-        return Case.of(model, self._t, max(own, shared))
+        Grid(u=self._u, t=self._t).queries(model)  # refuses a horizon that this model cannot have
+        own = shared and own_event_rate(model.net, self._t, self._sampling.paths)
+        return Case.of(model, self._t, max(own, shared) if own and shared else None, self._shock.assets(size))
 
     def _counted(self, size: float) -> Evidence:
         sampling = self._sampling
@@ -92,7 +93,7 @@ class _Search:
     def _weighted(self, size: float) -> Evidence:
         sampling = self._sampling
         settings = Settings(paths=rare_paths(1, sampling.paths), seed=sampling.seed)
-        run = partial(in_batches, grid=Grid(u=self._u, t=self._t), settings=settings)
+        run = partial(in_batches, grid=Grid(u=self._shock.assets(size) * self._u, t=self._t), settings=settings)
         (found,) = sampling.each(run, [self._shocked(size).net])
         if degenerate(found.evidence, {"quantity": found.quantity, "method": found.method}).any():
             raise Refusal("a few paths carry the rare-event estimate")
@@ -182,6 +183,12 @@ def _searched(
         for key, value in values.items()
     )
     statement = f"ψ reaches {target:g} at {size:.3g} times the shock ({lower:.3g} to {upper:.3g}), where {keys}."
+    if dates := when(shock.to_dict()):
+        statement += f" The shock holds {dates}."
+    if any(is_planned(model, key) for key in values):
+        statement += (
+            f" That is at t = {amount(shock.start)}; the plan's other rows take the same multiple of the shock."
+        )
     if math.isinf(t) and not low and search.trial(high).value == 1:
         statement = f"The least amount of this shock makes ultimate ruin certain, and so takes ψ past {target:g}."
         size, values = 0.0, least

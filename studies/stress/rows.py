@@ -14,7 +14,8 @@ from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import Answer, by_row
 from ruinlab.studies.stress.batched import difference_of, standard_error
-from ruinlab.studies.stress.paired import Counts, difference
+from ruinlab.studies.stress.changes import notes_on_changes
+from ruinlab.studies.stress.paired import Case, Counts, difference
 from ruinlab.studies.stress.variants import Variant
 
 _NAMED_IN_A_WARNING = 5
@@ -58,13 +59,6 @@ def stacked(parts: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def described(variant: Variant) -> dict[str, Any]:
-    """What a scenario changed, and its premiums."""
-    net = variant.case.net
-    prices = {"premium": variant.premium, "net_premium": net.premium, "net_loading": net.loading}
-    return {"scenario": variant.name, "kind": variant.kind, "changes": variant.values} | prices
-
-
 def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str, Any]], seed: int) -> list[str]:
     """The answers of the reverse stress, and then the basis of the test."""
     notes = [
@@ -76,11 +70,10 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
     ]
     if scenario.shocks is None:
         notes.append("No shock was named, so the standard ones are used. They take the unit of time to be a year.")
-    notes.append("The gross premium stays as the base priced it, except where a scenario names premium or loading.")
+    notes.append("The gross premium stays as the base priced it, unless a scenario names premium, loading or volume.")
     if scenario.model.reinsurance is not None:
         notes.append("The reinsurer's price follows the shocked model: more or larger claims make the cover dearer.")
-    if any("claim_size" in variant.values for variant in variants):
-        notes.append("claim_size is a factor on every claim, and is 1 in the base.")
+    notes += notes_on_changes(variants)
     if any(np.isinf(variant.case.t[-1]) and variant.case.net.certain_ruin() for variant in variants):
         notes.append(
             "Where inflation exceeds interest, or equals it with no positive net loading, ultimate ruin is certain: "
@@ -128,13 +121,28 @@ def warnings_on_input(variants: list[Variant], scenario: Scenario) -> list[str]:
         if text not in usual
     ]
     warnings += [
-        one_line(f"The shock “{each.name}” leaves the model as it is, as does any that scales a key that is 0.")
+        one_line(
+            f"The shock “{each.name}” leaves the model as it is, as does any that scales a key that is 0, or that "
+            "starts after the last horizon."
+        )
         for each in variants
-        if scenario.shocks and each.kind == "shock" and each.case.net == base
+        if scenario.shocks and each.kind == "shock" and _alike(each.case, variants[0].case)
     ]
     if (more := len(warnings) - _NAMED_IN_A_WARNING) > 0:
         warnings[_NAMED_IN_A_WARNING:] = [f"There are {more:,} more such warnings."]
     return [*scenario.model.remarks, *usual, *warnings]
+
+
+def _alike(case: Case, base: Case) -> bool:
+    """Dates split a plan's rows, so plans are compared by the terms that they give."""
+    if case.assets != base.assets or not case.net.plan:
+        return case.assets == base.assets and case.net == base.net
+    last = base.t[-1]
+    one, other = case.net.timeline(last), base.net.timeline(last)
+    if math.isinf(last):
+        return one == other
+    same_rules = (one.opening_drop, one.checks_only) == (other.opening_drop, other.checks_only)
+    return same_rules and one.through(last) == other.through(last)
 
 
 def warnings_on(

@@ -11,18 +11,19 @@ import numpy as np
 
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.settings import seed_or_new
-from ruinlab.model.shocks import BASE, Shock, sweep_cells, value_of
+from ruinlab.model.shocks import BASE, Shock, sweep_cells
+from ruinlab.model.text import one_line
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.plan import ESTIMATORS
 from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
 from ruinlab.studies.stress.answers import PSI, answers_for, capital_of, only_counted, too_rare
+from ruinlab.studies.stress.changes import described
 from ruinlab.studies.stress.confirming import agreements, confirmation, disagreements
 from ruinlab.studies.stress.paired import FEATURES, Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
 from ruinlab.studies.stress.rows import (
     capital_rows,
-    described,
     notes_on,
     notes_on_methods,
     scenario_rows,
@@ -30,13 +31,12 @@ from ruinlab.studies.stress.rows import (
     warnings_on,
     warnings_on_input,
 )
+from ruinlab.studies.stress.standard import BY_KEY, OPTIONAL, shocks_of, values_in_any_row
 from ruinlab.studies.stress.variants import (
-    BY_KEY,
     Variant,
     approximated,
     approximated_in_good_time,
     event_rate_of,
-    shocks_of,
     variants_of,
 )
 
@@ -96,6 +96,8 @@ def stress_scenario(
         for variant, answer in zip(variants, found, strict=True)
         for reason in answer.failures
     ]
+    left_out = [each for each in skipped if scenario.shocks is None and each["scenario"] == OPTIONAL.name]
+    skipped = [each for each in skipped if each not in left_out]
     rows = stacked([scenario_rows(variants, found, k, counts, scenario, sampling) for k in range(len(variants))])
     point = point or _telling_point(rows, u, t, sampling.target)
     stop.begin("capital")
@@ -105,6 +107,10 @@ def stress_scenario(
         del capital["bias"]
     tables_are_whole = not stop.reason
     stop.begin("reverse stress")
+    if "all" in checks.listed(reverse) and not any(
+        each.shock is OPTIONAL and point[1] in each.case.t for each in variants
+    ):
+        to_reverse = [shock for shock in to_reverse if not (left_out and shock is OPTIONAL)]
     answers = [
         reverse_stress(model, shock, *point, sampling, estimator, event_rate_of(variants)) for shock in to_reverse
     ]
@@ -136,6 +142,7 @@ def stress_scenario(
     undecided = any(answer["outcome"] == "undecided" for answer in answers)
     disputed = (rows["second_route"] == "disagrees").any()
     used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
+    mean_until = float(t[np.isfinite(t)].max(initial=0)) or 1.0
     info = {
         "partial": bool(stop.reason),
         "model": model.to_dict(),
@@ -145,7 +152,8 @@ def stress_scenario(
         "level": sampling.level,
         "target": sampling.target,
         "at": {"u": point[0], "t": point[1]},
-        "scenarios": [described(variant) for variant in variants],
+        "scenarios": [described(variant, model, mean_until) for variant in variants],
+        "mean_until": mean_until if any(variant.model.plan for variant in variants) else None,
         "skipped": skipped,
         "reverse": answers,
         "reverse_asked": [reverse] if isinstance(reverse, str) else list(reverse),
@@ -155,6 +163,7 @@ def stress_scenario(
         info=info,
         notes=(
             *notes_on(scenario, variants, answers, seed),
+            *(one_line(f"The standard shock “{OPTIONAL.name}” is left out: {each['reason']}.") for each in left_out),
             *notes_on_methods(rows, sampling.paths if fewer and not settings.rel_error else None),
             *agreements(rows),
         ),
@@ -253,7 +262,7 @@ def _to_reverse(names: Any, shocks: Sequence[Shock], model: RiskModel) -> list[S
             raise InputError("there are no shocks to reverse; name a key, such as claim_rate")
         if "check_every" in found[0].changed:
             raise Refusal("check_every cannot be reversed, because ψ jumps as the checks move; sweep it instead")
-        if found[0] is BY_KEY.get(name) and not 0 < value_of(model, name) < math.inf and found[0].scale:
+        if found[0] is BY_KEY.get(name) and found[0].scale and not any(values_in_any_row(model, name)):
             raise InputError(f"the model has no {name} to scale; reverse a [[shock]] that sets or adds to it")
         chosen |= {shock.name: shock for shock in found}
     return list(chosen.values())

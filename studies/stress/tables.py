@@ -10,6 +10,7 @@ import numpy as np
 from ruinlab.model import Array, Result, Scenario
 from ruinlab.model.printing import amount, as_table
 from ruinlab.render.numerals import number
+from ruinlab.studies.stress.changes import when
 
 TITLES = {
     "ruin_probability": "Probability of ruin",
@@ -80,12 +81,13 @@ class StressTables(Result):
 
 
 def readable(result: StressTables, table: Result) -> dict[str, Array]:
-    """The columns of one of its tables, with the amounts in the names of the sweep's cells written out."""
+    """The columns of one of its tables, with each shock's dates, and the amounts of the sweep's cells written out."""
     names = {
         each["scenario"]: re.sub(r"(?<== )[^,]+", lambda found: amount(float(found[0]), 15), each["scenario"])
         for each in result.info["scenarios"]
         if each["kind"] == "sweep"
     }
+    names |= {each["scenario"]: f"{each['scenario']} ({when(each)})" for each in result.info["scenarios"] if when(each)}
     return table.columns | {"scenario": np.array([names.get(name, name) for name in table["scenario"]], object)}
 
 

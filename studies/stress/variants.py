@@ -1,62 +1,46 @@
 """The models that a stress test runs: the base, each shock and each cell of the sweep."""
 
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario, checks
+from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, checks
 from ruinlab.model.shocks import BASE, Shock
 from ruinlab.sim.estimators.attritional import event_rate_for
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.paired import Case
+from ruinlab.studies.stress.standard import OPTIONAL
 
-# An adverse move of each key: round figures to start from, and no regulator's calibration. The forces take the unit of
-# time to be a year.
-BY_KEY = {
-    "claim_rate": Shock("10% more claims", {}, {}, {"claim_rate": 1.1}),
-    "claim_size": Shock("Claims 10% larger", {}, {}, {"claim_size": 1.1}),
-    "premium": Shock("Premium 5% lower", {}, {}, {"premium": 0.95}),
-    "inflation": Shock("Inflation up 3 points", {}, {"inflation": 0.03}, {}),
-    "interest": Shock("Interest down 1 point", {}, {"interest": -0.01}, {}),
-    "reinsurance_loading": Shock("Reinsurer's loading up 20 points", {}, {"reinsurance_loading": 0.2}, {}),
-    "loading": Shock("Loading down 5 points", {}, {"loading": -0.05}, {}),
-    "retention": Shock("Retention 10% higher", {}, {}, {"retention": 1.1}),
-    "reinsurance_limit": Shock("Reinsurance limit 20% lower", {}, {}, {"reinsurance_limit": 0.8}),
-    "volatility": Shock("Volatility 25% higher", {}, {}, {"volatility": 1.25}),
-    "claim_rate_cv": Shock("Claim rate 25% more variable", {}, {}, {"claim_rate_cv": 1.25}),
-    "check_every": Shock("Checks twice as often", {}, {}, {"check_every": 0.5}),
-}
-_TOGETHER = Shock(
-    "More and larger claims, with inflation", {}, {"inflation": 0.03}, {"claim_rate": 1.1, "claim_size": 1.1}
-)
 # More paths also need a finer threshold, so the cost grows faster than they do. This work is about 25 s of one core.
 _FEWER_PATHS, _MOST_WORK = (100_000, 50_000, 20_000, 10_000), 1.2e9
 _SMALL_PROBABILITIES = (1e-4, 1e-3, 0.01, 0.03)
+# The optional shock may take this many times the work of the slowest other scenario, or these claims a path.
+_MOST_TIMES_SLOWER, _QUICK_ENOUGH = 3, 300
 
 
 @dataclass(frozen=True)
 class Variant:
-    """A scenario that can be run. `kind` is base, shock or sweep, and `values` are the keys that it changes."""
+    """A scenario that can be run. `kind` is base, shock or sweep, and `values` are the keys that it changes.
+
+    A key that changes with time has the value that it takes when the shock starts.
+    """
 
     name: str
     kind: str
     values: dict[str, float]
-    premium: float
+    model: RiskModel
     case: Case
-
-
-def shocks_of(scenario: Scenario) -> Sequence[Shock]:
-    """The scenario's shocks, or the standard ones if it names none."""
-    return _standard_shocks(scenario.model) if scenario.shocks is None else scenario.shocks
+    shock: Shock | None = None
 
 
 def variants_of(
     model: RiskModel, t: Array, changes: Mapping[str, Sequence[Shock]], stop: EarlyStop
 ) -> tuple[list[Variant], list[dict[str, str]]]:
     """The scenarios that can be run, the base first, and the reasons for those that cannot."""
-    variants, skipped = [Variant(BASE, BASE, {}, model.premium, Case.of(model, t))], []
+    variants, skipped = [Variant(BASE, BASE, {}, model, Case.of(model, t))], []
     if twice := {shock.name for shock in changes["shock"]} & {cell.name for cell in changes["sweep"]}:
         raise InputError(f"the shock {checks.shown(min(twice))} has the name of a cell of the sweep; rename it")
     for kind, shocks in changes.items():
@@ -64,36 +48,51 @@ def variants_of(
             stop.check()
             try:
                 shocked = shock.apply(model)
-                case, reason = _case(shocked, t)
-                variants.append(Variant(shock.name, kind, shock.values(model), shocked.premium, case))
+                case, reason = _case(
+                    shocked, t, shock.assets(), _allowance(variants) if shock is OPTIONAL else math.inf
+                )
+                variants.append(Variant(shock.name, kind, shock.values(model), shocked, case, shock))
             except InputError as error:
                 reason = str(error)
             if reason:
                 skipped.append({"scenario": shock.name, "reason": reason})
     if skipped and len(variants) == 1:
         raise InputError(f"no scenario but the base can be run. {skipped[0]['scenario']}: {skipped[0]['reason']}")
-    return variants, skipped
+    return _in_step(variants), skipped
 
 
-def _case(model: RiskModel, t: Array) -> tuple[Case, str]:
+def _in_step(variants: list[Variant]) -> list[Variant]:
+    """For t = inf a path ends in ladder heights, once its terms have settled. To stay paired, all wait for the last.
+
+    The optional shock is not waited for, since that would slow every standard test.
+    """
+    climbing = [each for each in variants if each.case.losses.horizon.ladder and each.shock is not OPTIONAL]
+    start = max((each.case.losses.horizon.last for each in climbing), default=0.0)
+    early = {each.name for each in climbing if each.case.losses.horizon.last < start}
+    return [
+        replace(each, case=Case.of(each.model, each.case.t, None, each.case.assets, start))
+        if each.name in early
+        else each
+        for each in variants
+    ]
+
+
+def _allowance(others: list[Variant]) -> float:
+    return max(_MOST_TIMES_SLOWER * max(each.case.work for each in others), _QUICK_ENOUGH)
+
+
+def _case(model: RiskModel, t: Array, assets: float, most_work: float) -> tuple[Case, str]:
     """A model whose ultimate ruin is out of reach keeps its finite horizons."""
-    Grid(u=0, t=t).queries(model)  # refuses too many checks
     try:
-        return Case.of(model, t), ""
+        Grid(u=0, t=t).queries(model)  # refuses too many checks
+        case = Case.of(model, t, assets=assets)
+        if np.isinf(t[-1]) and case.work > most_work:
+            raise Refusal("its paths would be far longer than those of the other scenarios")
     except Refusal as error:
         if t.size == 1 or np.isfinite(t[-1]):
             raise
-        return Case.of(model, t[:-1]), f"at t = inf only, {error}"
-
-
-def _standard_shocks(model: RiskModel) -> tuple[Shock, ...]:
-    keys = ["claim_rate", "claim_size", "premium", "inflation", "interest"]
-    if model.reinsurance is not None:
-        keys.append("reinsurance_loading")
-        if model.reinsurance.limit is not None:
-            keys.append("reinsurance_limit")
-    keys += [key for key in ("volatility", "claim_rate_cv", "check_every") if key in model.features]
-    return (*(BY_KEY[key] for key in keys), _TOGETHER)
+        return _case(model, t[:-1], assets, most_work)[0], f"at t = inf only, {error}"
+    return case, ""
 
 
 def approximated(variants: list[Variant], paths: int) -> list[Variant]:
@@ -107,7 +106,12 @@ def approximated(variants: list[Variant], paths: int) -> list[Variant]:
     rates = [own_event_rate(each.case.net, each.case.t, paths) for each in variants]
     shared = max(rate for rate in rates if rate is not None)
     return [
-        replace(each, case=Case.of(each.case.net, each.case.t, None if rate is None else shared))
+        replace(
+            each,
+            case=Case.of(
+                each.case.net, each.case.t, None if rate is None else shared, each.case.assets, each.case.lead_in
+            ),
+        )
         for each, rate in zip(variants, rates, strict=True)
     ]
 

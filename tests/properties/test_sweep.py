@@ -9,11 +9,13 @@ import pytest
 import sweep
 from sweep_checks import Examination
 from sweep_laws import LAWS, Dice
-from sweep_models import Case, draw
+from sweep_models import FIRST_PLANNED, Case, draw
+from sweep_plans import planned_keys
 
 import ruinlab as rl
 from ruinlab.model.laws.register import LAWS as REGISTER
 from ruinlab.model.laws.register import as_law
+from ruinlab.model.plan import COLUMNS
 
 pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="the watchdog needs POSIX timers")
 
@@ -31,6 +33,15 @@ def test_every_registered_law_is_drawn():
 
 def test_a_model_depends_only_on_its_seed_and_number():
     assert draw(1, 3) == draw(1, 3) != draw(2, 3)
+
+
+def test_every_key_and_column_of_a_plan_is_drawn():
+    model = MODEL.replace(reinsurance={"kind": "excess_of_loss", "retention": 5, "loading": 0.1})
+    drawn = [planned_keys(Dice(1, number), model, 2.0, 3.0) for number in range(100)]
+    assert {key for keys in drawn for key in keys} == {"plan", "floor", "expense_ratio", "interest_sd"}
+    assert {name for keys in drawn for name in keys.get("plan", ())} == {*COLUMNS, "start", "repeat"}
+    new = {"plan", "floor", "expense_ratio", "interest_sd"}
+    assert draw(1, FIRST_PLANNED).model.features & new and not draw(1, 0).model.features & new
 
 
 def test_right_values_pass_and_are_summed_up(monkeypatch):

@@ -161,10 +161,7 @@ def test_a_large_book_with_a_heavy_tail_is_approximated_for_the_surplus_that_one
     model = rl.RiskModel(loading=0.1, claim_rate=50_000, claims=rl.Lomax(shape=1.1, scale=1))
     t = np.array([1.0, 5.0])
     # Claim by claim, this would take many minutes.
-    assert (
-        approximated([Variant("base", "base", {}, model.premium, Case.of(model, t))], 20_000)[0].case.losses.events
-        < 5000
-    )
+    assert approximated([Variant("base", "base", {}, model, Case.of(model, t))], 20_000)[0].case.losses.events < 5000
     found = rl.capital(model, t=1, target=0.02, paths=40_000, seed=1, level=0.9999)
     psi = rl.exact(model, u=[found["lower"][0], found["upper"][0]], t=1)
     assert psi["value"][0] + psi["error"][0] > 0.02 > psi["value"][1] - psi["error"][1]

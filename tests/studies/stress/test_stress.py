@@ -84,7 +84,7 @@ def test_the_numbers_depend_on_neither_cores_nor_other_scenarios():
     alone = rl.stress(MODEL, u=5, t=1, shocks=[shock(scale={"claim_rate": 1.1})], jobs=1, **RUN)
     standard = rl.stress(MODEL, u=5, t=1, jobs=2, **RUN)
     assert list(alone["value"]) == list(standard["value"][:2])
-    assert len(standard) == 7
+    assert len(standard) == 9
     assert (standard["difference"][1:] > 0).all()
 
 
