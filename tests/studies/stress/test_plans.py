@@ -65,11 +65,11 @@ def test_the_report_says_what_a_shock_does_to_a_column_and_gives_mean_premiums(t
     model = MODEL.replace(premium=99, expense_ratio=0.1, plan={"premium": [6, 8], "volume": [1, 2]})
     cheap = {"name": "Cheap", "scale": {"premium": 0.5}, "add": {"inflation": 0.1}, "from": 1}
     late = {"name": "Late", "scale": {"claim_rate": 2}, "from": 3}
-    result = rl.stress(model, u=6, t=2, shocks=[cheap, late], **RUN)
+    with pytest.warns(rl.RuinlabWarning, match="“Late” leaves the model as it is"):
+        result = rl.stress(model, u=6, t=2, shocks=[cheap, late], **RUN)
     base, shocked, _ = result.info["scenarios"]
     assert [base[key] for key in ("premium", "net_premium", "net_loading")] == pytest.approx([11, 9.9, 0.65])
     assert shocked["premium"] == pytest.approx(7)
-    assert [text for text in result.warnings if "leaves the model" in text and "Late" in text]
     report = result.write(tmp_path).read_text()
     assert "premium × 0.5 in each row of the plan, from t = 1 on" in report and "raises premiums at once" in report
     assert "Cheap" in (tmp_path / "curves.csv").read_text()
