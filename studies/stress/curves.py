@@ -11,10 +11,12 @@ from scipy.special import ndtri
 from ruinlab.model import Array, Grid, Law, Refusal, Result, RiskModel, Settings
 from ruinlab.model.shocks import BASE
 from ruinlab.sim import RunOptions
+from ruinlab.sim.engine.stretches import claim_rate
+from ruinlab.sim.estimators.thresholds import busiest
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.answers import PSI
 from ruinlab.studies.stress.batched import Estimates, correlation, in_batches, spread_of_difference, widened
-from ruinlab.studies.stress.paired import highest_claim_rate, with_assets
+from ruinlab.studies.stress.paired import with_assets
 from ruinlab.studies.stress.rows import stacked
 from ruinlab.studies.stress.standard import shocks_of
 from ruinlab.studies.stress.tables import StressTables
@@ -88,8 +90,7 @@ def _countable(result: StressTables) -> float:
 
 def _long_enough(net: RiskModel, u: float) -> float:
     """A horizon to stand for t = inf: a few times as long as a typical ruin takes, where that is within reach."""
-    timeline = net.timeline()
-    period = timeline.lasting or max(timeline.cycle or timeline.periods, key=lambda each: each.lines[0].claim_rate)
+    period = net.timeline().lasting or busiest(net)
     rate, mean, time = period.lines[0].claim_rate, period.lines[0].claims.mean, period.start
     if rate:
         loading = max(abs(period.income / (rate * mean) - 1), 1e-3)
@@ -123,7 +124,7 @@ def _once_a_check(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
 
 def _estimates(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
     """A tilt gives a smoother curve than a count, even where ruin is not rare enough for `auto` to choose one."""
-    quick = highest_claim_rate(net, grid.t[-1]) * grid.t[-1] <= _MOST_CLAIMS
+    quick = claim_rate(busiest(net)) * grid.t[-1] <= _MOST_CLAIMS
     if settings.estimator == "auto" and _light_tailed(net, grid.t[-1]) and quick:
         with suppress(Refusal):
             paths = min(settings.paths or _TILTED_PATHS, _TILTED_PATHS)

@@ -11,8 +11,10 @@ from scipy.special import ndtri
 from ruinlab.model import Array, Grid, Query, RiskModel
 from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.ties import just_below
+from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.estimators.plan import known_values
+from ruinlab.sim.estimators.thresholds import busiest
 from ruinlab.sim.scores.tally import Evidence, Tally
 from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
@@ -42,7 +44,7 @@ class Case:
     ) -> "Case":
         """Raises InputError if the model cannot be simulated."""
         model.require(FEATURES, "stress")
-        if event_rate is not None and event_rate >= highest_claim_rate(model, t[-1]):
+        if event_rate is not None and event_rate >= claim_rate(busiest(model.net)):
             event_rate = None
         losses = LargestLosses(model.net, np.insert(t, -1, lead_in) if lead_in else t, event_rate)
         return cls(model.net, t, losses, event_rate, assets, lead_in)
@@ -64,11 +66,6 @@ class Case:
     def known(self, u: Array) -> Array:
         """ψ by [u, t] where it needs no simulation, and else NaN."""
         return known_values(self.net, Query("ruin_probability", self.assets * u, self.t, np.zeros(1)))[0][..., 0]
-
-
-def highest_claim_rate(model: RiskModel, t: float) -> float:
-    """That of the busiest period up to t."""
-    return max(line.claim_rate for period in model.timeline(t).periods if period.start <= t for line in period.lines)
 
 
 def with_assets(grid: Grid, assets: float) -> Grid:
