@@ -10,6 +10,7 @@ from ruinlab.model.laws.layered import mean_in_layer
 from ruinlab.model.printing import amount
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.cumulant import safe_surplus
+from ruinlab.sim.engine.seasons import cycle_length, mean_over, mean_profit, safe_in_any_season
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, force, line_of, loading
 
 NEGLECTED = 1e-12
@@ -64,6 +65,8 @@ def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *
             "too large to compute with. Choose a shorter t, and check that the forces are not given in percent"
         )
     horizon = Horizon(last, events_by(model, last), stops=stops_for(model, query.t))
+    if endless and stretches.seasons and not model.interest_sd:
+        return _through_seasons(model, query, horizon, neglected)
     return _endless(model, query, horizon, neglected, ladder) if endless else horizon
 
 
@@ -91,7 +94,9 @@ def no_ladder(model: RiskModel, query: Query) -> str | None:
         return "waits"
     if keys := sorted(model.features & {"claim_rate_cv", "check_every"}):
         return " and ".join(keys)
-    if any(period.force for period in periods[:-1]):
+    if Stretches(model).seasons:
+        return "a plan that repeats"
+    if query.quantity != "ruin_probability" and any(period.force for period in periods[:-1]):
         return "a real force in the first periods"
     if periods[-1].volatility and query.quantity == "surplus_density":
         return "volatility"
@@ -116,20 +121,23 @@ def within_limits(horizon: Horizon) -> Horizon:
 def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, ladder: bool) -> Horizon:
     period = Stretches(model).lasting
     i, law, top, event_rate = period.force, line_of(period).claims, float(query.u[-1]), _event_rate(model, period)
-    if not claim_rate(period):
-        raise Refusal(f"{query.quantity} at t = inf cannot be simulated once the claims stop. Choose a finite t")
+    if not (claim_rate(period) or period.volatility) and period.income >= 0:
+        # Nothing can lower the surplus any more. One that is below 0 must still meet a check.
+        last = max(finite.last, period.start + (model.check_every or 0))
+        return replace(finite, last=last, events=events_by(model, last))
+    top += _paid_in(Stretches(model))
     if i < 0:
         raise Refusal(
             f"{query.quantity} at t = inf cannot be simulated when inflation exceeds interest: no surplus is ever "
             "safe, and ruin may take any time. Choose a finite t"
         )
-    if i == 0 and loading(period) >= 0 and ladder and not no_ladder(model, query):
+    if i == 0 and claim_rate(period) and loading(period) >= 0 and ladder and not no_ladder(model, query):
         records = 1 / loading(period) if loading(period) else math.inf
         heights = min(records, top / float(law.upper_quantile(0.5) or law.mean))
         return replace(finite, events=finite.events + heights + 1, ladder=True)
     if i == 0 and loading(period) <= 0:
         return replace(finite, events=finite.events + event_rate * _time_to_ruin(period, top), safe=math.inf)
-    safe = safe_surplus(period, neglected) + (float(query.y[-1]) if query.quantity == "surplus_density" else 0.0)
+    safe = safe_surplus(period, neglected) + _highest_asked(query)
     if i == 0 and math.isinf(safe):
         case = no_ladder(model, query) or "a quantity that depends on the time of ruin"
         claims = "volatility" if law.mgf_limit else "heavy-tailed claims"
@@ -137,11 +145,43 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
             f"{query.quantity} at t = inf cannot be simulated for {claims} with {case} and no real interest: no "
             "surplus is proven safe, so no rule can stop a path. Choose a finite t"
         )
-    income_a_claim = period.income / claim_rate(period) or float(law.upper_quantile(0.5))
+    income_a_claim = max(period.income, 0) / (claim_rate(period) or math.inf) or float(law.upper_quantile(0.5))
     drift = max(period.income - expected_claims(period), i * min(law.mean, income_a_claim))
     time = math.log1p(i * safe / drift) / i if i else safe / drift
     events = max(finite.events, events_by(model, period.start) - 1 + event_rate * time)
     return replace(finite, events=events, safe=safe, neglected=neglected)
+
+
+def _through_seasons(model: RiskModel, query: Query, finite: Horizon, neglected: float) -> Horizon:
+    stretches = Stretches(model)
+    seasons, refused = stretches.seasons, f"{query.quantity} at t = inf cannot be simulated for this repeating plan"
+    if not model.timeline().cycle:
+        raise Refusal(f"{refused}: its cycle and check_every never fall together. Choose a finite t")
+    profit, i = mean_profit(seasons), mean_over(seasons, force)
+    event_rate = mean_over(seasons, lambda season: _event_rate(model, season) + 1 / season.length)
+    if profit < 0 and not any(map(force, seasons)):
+        time = cycle_length(seasons) + (float(query.u[-1]) + _paid_in(stretches)) / -profit
+        return replace(finite, events=finite.events + event_rate * time, safe=math.inf)
+    if math.isinf(safe := safe_in_any_season(seasons, neglected) + _highest_asked(query)):
+        raise Refusal(
+            f"{refused}: no surplus is proven safe, so no rule can stop a path. That needs real interest over a cycle; "
+            "or else a profit, light-tailed claims, and neither waits nor claim_rate_cv. Choose a finite t"
+        )
+    time = (
+        math.log1p(i * safe / max(profit, i * float(stretches.laws[0].upper_quantile(0.5)), 1e-12 * i * safe)) / i
+        if i
+        else safe / profit
+    )
+    return replace(finite, events=finite.events + event_rate * time, safe=safe, neglected=neglected)
+
+
+def _highest_asked(query: Query) -> float:
+    return float(query.y[-1]) if query.quantity == "surplus_density" else 0.0
+
+
+def _paid_in(stretches: Stretches) -> float:
+    """What the drops have added to the surplus by the time the terms settle, if anything."""
+    return max(-float(stretches.drops(np.array(stretches.settled))), 0.0)
 
 
 def _time_to_ruin(period: Period, u: float) -> float:
@@ -152,6 +192,8 @@ def _time_to_ruin(period: Period, u: float) -> float:
     law, rate = line_of(period).claims, claim_rate(period)
     if not loading(period):
         return math.inf
+    if not rate:
+        return u / -period.income
     if math.isfinite(law.moment(2)):
         return (u + law.moment(2) / law.mean) / (rate * law.mean - period.income)
     caps = law.upper_quantile(np.geomspace(0.5, 1e-12, 13)).tolist()

@@ -33,7 +33,8 @@ class Measure(NamedTuple):
     """In the period up to ends[k], a cell is exp(rates[k] × its middle) / mass[k] times as likely as in the model.
 
     Within a cell the law is left as it is, so weights are exact however coarse the cells. Claims come mass[k] times
-    as often. With no cells this is the model's own measure, under which every weight is 1.
+    as often. With no cells this is the model's own measure, under which every weight is 1. The cells of several laws
+    stand one after another, and spans[k] has the range of those in use.
 
     A Brownian term is tilted by rates[k] too. An uncertain claim rate, as a multiple of its mean, is tilted by
     yearly[n] in year n, and by the last of them ever after.
@@ -47,9 +48,13 @@ class Measure(NamedTuple):
     mass: Array
     aliases: Array
     cells: Cells
+    spans: Array = np.zeros((1, 2), np.int64)
     yearly: Array = np.zeros(1)
     from_top: Array = np.zeros((1, 0))
     by_threshold: Array = np.zeros((1, 0, 2))
+
+    def cells_of(self, step: int) -> Cells:
+        return Cells(*(column[slice(*self.spans[step])] for column in self.cells))
 
 
 UNTILTED = Measure(np.array([math.inf]), np.zeros(1), np.ones(1), np.zeros((1, 0, 3)), Cells(*np.zeros((3, 0))))
@@ -67,22 +72,40 @@ def cut_into_cells(law: Law, tail: Callable[[Array], Array], top: float, cuts: A
     return Cells(*(column[within > 0] for column in (above[1:], within, middle)))
 
 
-def tilted(cells: Cells, knots: Array, rates: Array) -> Measure:
-    """The measure that tilts by rates[k] from knots[k] to the next knot, and by the last rate for ever."""
-    logs = cells.log_chances(rates)
-    log_mass, numbers = special.logsumexp(logs, axis=1), np.arange(cells.within.size, dtype=float)
-    aliases = np.array([alias_table(numbers, chances) for chances in np.exp(logs - log_mass[:, None])])
-    return Measure(np.append(knots[1:], math.inf), rates, np.exp(log_mass), aliases, cells)
+def tilted(cells: Cells | list[Cells], knots: Array, rates: Array) -> Measure:
+    """The measure that tilts by rates[k] from knots[k] to the next knot, and by the last rate for ever.
+
+    A list has the cells for each of those steps.
+    """
+    by_step = cells if isinstance(cells, list) else [cells] * rates.size
+    distinct = {id(own): own for own in by_step}
+    sizes = [own.within.size for own in distinct.values()]
+    firsts = dict(zip(distinct, np.cumsum([0, *sizes[:-1]]).tolist(), strict=True))
+    spans = np.array([(firsts[id(own)], firsts[id(own)] + own.within.size) for own in by_step])
+    logs = np.full((rates.size, max(sizes)), -math.inf)
+    for step, own in enumerate(by_step):
+        logs[step, : own.within.size] = own.log_chances(rates[step, None])
+    log_mass = special.logsumexp(logs, axis=1)
+    numbers = np.minimum(spans[:, :1] + np.arange(max(sizes), dtype=float), spans[:, 1:] - 1)
+    aliases = np.array(list(map(alias_table, numbers, np.exp(logs - log_mass[:, None]))))
+    # A tilt can be too steep for the law only in a step that has no claims.
+    mass, joined = np.exp(np.minimum(log_mass, 600)), Cells(*map(np.concatenate, zip(*distinct.values(), strict=True)))
+    return Measure(np.append(knots[1:], math.inf), rates, mass, aliases, joined, spans)
 
 
 def with_thresholds(measure: Measure, thresholds: Array) -> Measure:
-    """The same tilt for a large book. Each threshold must be an edge of the cells."""
-    cells = measure.cells
-    from_top = np.exp(cells.log_chances(measure.rates))[:, ::-1].cumsum(axis=1)
-    count = np.searchsorted((cells.above + cells.within / 2)[::-1], thresholds["large"])
-    extra = thresholds["extra"] * np.exp(measure.rates[:, None] * thresholds["size"])
-    by_threshold = np.stack([np.pad(from_top, ((0, 0), (1, 0)))[:, count], extra], axis=2)
-    return measure._replace(from_top=from_top, by_threshold=np.ascontiguousarray(by_threshold))
+    """The same tilt for a large book. Each threshold must be an edge of the cells. They may go by [step, row]."""
+    from_top, by_threshold = (
+        np.empty(measure.aliases.shape[:2]),
+        np.empty((measure.rates.size, thresholds.shape[-1], 2)),
+    )
+    for step, own in enumerate(np.broadcast_to(thresholds, by_threshold.shape[:2])):
+        cells, rate = measure.cells_of(step), measure.rates[step]
+        sums = np.exp(np.minimum(cells.log_chances(rate[None])[0], 600))[::-1].cumsum()
+        from_top[step, : sums.size], from_top[step, sums.size :] = sums, sums[-1]
+        count = np.searchsorted((cells.above + cells.within / 2)[::-1], own["large"])
+        by_threshold[step].T[:] = np.append(0.0, sums)[count], own["extra"] * np.exp(rate * own["size"])
+    return measure._replace(from_top=from_top, by_threshold=by_threshold)
 
 
 @inlined
@@ -92,7 +115,7 @@ def tilt_above(measure: Measure, period: Any, spot: float, chance: float) -> Any
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if measure.from_top[period, middle] < spot else (low, middle)
-    cell, cells = np.uint64(measure.from_top.shape[1] - 1 - low), measure.cells
+    cell, cells = np.uint64(max(measure.spans[period, 1] - 1 - low, measure.spans[period, 0])), measure.cells
     return cells.above[cell] + cells.within[cell] * chance, measure.rates[period] * cells.middle[cell]
 
 

@@ -172,10 +172,10 @@ def _largest_drop(period: Period, bound: Envelope, share: float) -> float:
 
 
 def _log_drop_moment(period: Period, unit: float, order: float, span: float, *, checked: bool) -> float:
-    """A bound on log E[Z^order], with all the claims and the diffusion of a span taken as its drop."""
+    """A bound on log E[Z^order], with all the claims, diffusion and outgo of a span taken as its drop."""
     if not order:
         return 0.0
-    noise = period.volatility * math.sqrt(span * (order + 1)) / unit
+    noise = (period.volatility * math.sqrt(span * (order + 1)) + max(-period.income, 0) * span) / unit
     term = max(math.log(max(line_of(period).claims.scaled(1 / unit).moment(order), 1)), order * math.log(max(noise, 1)))
     growth = math.log(2) + (2 * abs(period.force) + abs(period.inflation)) * span if checked else 0.0
     return _log_count_moment(period, math.ceil(order), span) + term + order * growth

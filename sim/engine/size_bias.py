@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from ruinlab.model import Array, Law, RiskModel
+from ruinlab.model import Array, Law, Refusal, RiskModel
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import NO_TILT, Measure, cut_into_cells, tilted, with_thresholds
-from ruinlab.sim.engine.stretches import Stretches, claim_rate
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, law_of
 
 # A law is long-tailed if the claim that is exceeded with this chance is above so many mean claims. An exponential
 # law has 28.
@@ -36,7 +36,9 @@ def size_biased(model: RiskModel, horizon: Horizon, thresholds: Array, psi: floa
     That law is size-biased beyond the size that comes in a share `psi` of the paths, and fades slowly below it. The
     claims must have a finite mean, and the ladder heights too if they are used.
     """
-    (law,) = Stretches(model).laws
+    law = _longest_law(model, horizon)
+    if thresholds["size"].any() and len(Stretches(model).laws) > 1:
+        raise Refusal("a large book's large claims can be favoured only if their law is the same in every period")
     tail = (lambda x: law.stop_loss(x) / law.mean) if horizon.ladder else law.tail
     cells = cut_into_cells(law, tail, _reach(law), thresholds["size"])
     draws = _draws_a_path(model, horizon)
@@ -52,13 +54,22 @@ def size_biased(model: RiskModel, horizon: Horizon, thresholds: Array, psi: floa
 
 def share_out_of_reach(model: RiskModel, horizon: Horizon, psi: float) -> float:
     """About the share of a mean deficit that is due to claims too large to favour, or to come before a path stops."""
-    (law,) = Stretches(model).laws
+    law = _longest_law(model, horizon)
     size = float(law.upper_quantile(min(psi / _draws_a_path(model, horizon), 0.5)))
     far = min(_reach(law), horizon.safe or math.inf)
     beyond = float(law.stop_loss(far))
     if not beyond:
         return 0.0
     return beyond / max(float(law.stop_loss(size)), beyond) * (far / max(size, law.mean) if horizon.ladder else 1.0)
+
+
+def _longest_law(model: RiskModel, horizon: Horizon) -> Law:
+    """Cells are ranges of probability, so those of this law give exact weights under the others too."""
+    stretches = Stretches(model)
+    laws = (
+        [law_of(stretches.lasting)] if horizon.ladder else stretches.laws_by(math.inf if horizon.safe else horizon.last)
+    )
+    return max(laws, key=lambda law: float(law.upper_quantile(_REMOTE)))
 
 
 def _reach(law: Law) -> float:

@@ -8,12 +8,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import takewhile
+from itertools import groupby, takewhile
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Law, Refusal, RiskModel
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.timeline import Line, Period, Timeline
 
@@ -89,6 +90,20 @@ class Stretches:
         with np.errstate(invalid="ignore"):  # 0 for ever has no value
             return before[numbers] + values[numbers] * (times - starts[numbers])
 
+    def drops(self, times: Array) -> Array:
+        """The discounted sum of those that have come by each of the times, with the opening one."""
+        last = float(np.max(times)) * (1 + ROUNDING)
+        due = [(period.end, period.drop) for period in self.through(last) if period.drop and period.end <= last]
+        dates, drops = np.array([(0.0, self.opening_drop), *due]).T
+        sums = np.cumsum(drops * np.exp(-self.integral(force, dates)))
+        return sums[np.searchsorted(dates, times * (1 + ROUNDING), side="right") - 1]
+
+    def law_changes(self, time: float) -> list[Period]:
+        """Of the stretches with claims that have begun by `time`, the first, and each that brings another law."""
+        periods = self.through(time)
+        busy = [period for period in periods if claim_rate(period)] or periods[:1]
+        return [next(run) for _, run in groupby(busy, lambda period: id(law_of(period)))]
+
     def _locate(self, times: ArrayLike) -> tuple[list[Period], Array]:
         periods = self.through(float(np.max(times, initial=0.0)))
         return periods, np.searchsorted([period.start for period in periods], times, side="right") - 1
@@ -98,6 +113,10 @@ def line_of(period: Period) -> Line:
     if len(period.lines) > 1:
         raise Refusal("the simulator's bounds know only one line of business")
     return period.lines[0]
+
+
+def law_of(period: Period) -> Law:
+    return line_of(period).claims
 
 
 def claim_rate(period: Period) -> float:

@@ -2,9 +2,9 @@
 
 With κ the cumulant of the period at time s, I(s) the integral of the real force, and K(t) the integral of
 κ(θ e^(-I(s))) up to t, exp(θ L(t) - K(t)) is a martingale, so ψ(u, t) <= exp(-θu + max K). The best θ is Siegmund's
-for t = inf and the saddlepoint for a short t.
+for t = inf and the saddlepoint for a short t. K includes θ times the discounted drops.
 
-Under periodic checks K counts only from the first one on. Under an uncertain rate the claims' part of K is averaged
+Under periodic checks K counts only at those. Under an uncertain rate the claims' part of K is averaged
 year by year, and between year-ends the bound then holds only up to a small factor.
 """
 
@@ -16,24 +16,54 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
+from ruinlab.model.calendar import is_multiple
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.laws.capped import Capped
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.cumulant import cumulant, cumulant_parts, lundberg_root, over_the_rate, steepest_tilt
 from ruinlab.sim.engine.penalty_horizon import envelope
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, force, line_of
+from ruinlab.sim.engine.seasons import cycle_length, mean_over
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, force, law_of, line_of
 
 # A tilt serves every point where its bound is within this many factors of e of the best one.
 _SLACK = 1.5
-_MOST_YEARS = 5000
+_MOST_YEARS, _MOST_SEASONS, _MOST_LAWS = 5000, 5000, 240
 _BOUNDS_AT_ONCE = 2**16
 
 
 def time_knots(model: RiskModel, end: float, count: int) -> Array:
     """From 0 to `end`, both evenly and closely near 0."""
     highest_rate = max(map(claim_rate, Stretches(model).periods))
-    early = np.geomspace(min(1e-3 / highest_rate, end / count), end, count)
+    early = np.geomspace(min(1e-3 / (highest_rate or 1), end / count), end, count)
     return np.union1d(np.linspace(0, end, count + 1), early)
+
+
+def lasting_force(stretches: Stretches) -> float:
+    """The real force in the long run."""
+    return mean_over(stretches.seasons, force) if stretches.seasons else stretches.lasting.force
+
+
+def _last_knot(stretches: Stretches, t: Array) -> float:
+    """For t = inf the knots go on until the discount has left next to no tilt."""
+    end = float(t[np.isfinite(t)].max(initial=0))
+    if np.isinf(t).any():
+        end = max(end, stretches.settled + (cycle_length(stretches.seasons) if stretches.seasons else 0))
+        end += 10 / i if (i := lasting_force(stretches)) > 0 else 0
+    return end
+
+
+def too_changeable(model: RiskModel, t: Array) -> str | None:
+    """Why the bounds cannot follow the terms as far as the last t, if they cannot."""
+    stretches = Stretches(model)
+    seasons = stretches.seasons
+    if np.isinf(t).any() and len({id(law_of(season)) for season in seasons if claim_rate(season)}) > 1:
+        return "at t = inf it needs the same law of claims in every season"
+    end = _last_knot(stretches, t)
+    if seasons and (end - stretches.settled) * len(seasons) > _MOST_SEASONS * cycle_length(seasons):
+        return f"it follows only {_MOST_SEASONS:,} seasons"
+    if len(stretches.law_changes(end)) > _MOST_LAWS:
+        return f"it follows only {_MOST_LAWS} changes in the law of the claims"
+    return None
 
 
 class _Transform:
@@ -58,14 +88,24 @@ class Chernoff:
 
     def __init__(self, model: RiskModel, query: Query, cap: float = math.inf) -> None:
         self.model, self.cap, self.stretches = model, cap, Stretches(model)
-        laws = {id(law): Capped(law, cap) if cap < law.support[1] else law for law in self.stretches.laws}
         last = self.stretches.periods[-1]
-        root = lundberg_root(replace(last, lines=(replace(line_of(last), claims=laws[id(line_of(last).claims)]),)))
-        self._transforms = {key: _Transform(law, root) for key, law in laws.items()}
+        self._last_root = lundberg_root(replace(last, lines=(replace(line_of(last), claims=self._capped(last)),)))
+        self._transforms: dict[int, _Transform] = {}
         # The θ that the discount has brought down to that root by the time the terms have settled.
-        self._root = root * math.exp(min(float(self.stretches.integral(force, last.start)), 600))
-        self.thetas = np.unique(np.concatenate([[self._root], *(each.rates for each in self._transforms.values())]))
+        self._root = self._last_root * self._undiscounted(last)
+        # Tilts are finest near the poles of the first and last laws, and of those with the least and most room.
+        changes = self.stretches.law_changes(_last_knot(self.stretches, query.t))
+        by_room = sorted(changes, key=lambda period: steepest_tilt(self._capped(period)) * self._undiscounted(period))
+        chosen = changes[0], changes[-1], by_room[0], by_room[-1]
+        tilts = (self._transform(period).rates * self._undiscounted(period) for period in chosen)
+        self.thetas = np.unique(np.concatenate([[self._root], *tilts]))
         self._bound(query)
+
+    def _capped(self, period: Period) -> Law:
+        return Capped(law, self.cap) if self.cap < (law := law_of(period)).support[1] else law
+
+    def _undiscounted(self, period: Period) -> float:
+        return math.exp(min(float(self.stretches.integral(force, period.start)), 600))
 
     def for_query(self, query: Query) -> "Chernoff":
         """The same `thetas` at other points. Their transforms take longer to find than the bounds do."""
@@ -88,16 +128,19 @@ class Chernoff:
         return theta * np.exp(-self.stretches.integral(force, time))
 
     def _transform(self, period: Period) -> _Transform:
-        return self._transforms[id(line_of(period).claims)]
+        if (key := id(law_of(period))) not in self._transforms:
+            self._transforms[key] = _Transform(self._capped(period), self._last_root)
+        return self._transforms[key]
 
     def _knots(self) -> Array:
-        """The times at which K is found. For t = inf they go on until the discount has left next to no tilt."""
+        """The times at which K is found."""
         model, stretches, finite = self.model, self.stretches, self.query.t[np.isfinite(self.query.t)]
-        end = finite.max(initial=0)
-        if finite.size < self.query.t.size:
-            end = max(end, stretches.settled) + (10 / stretches.lasting.force if stretches.lasting.force > 0 else 0)
+        end = _last_knot(stretches, self.query.t)
         periods = stretches.through(end)
-        knots = [finite, [period.start for period in periods]]
+        before_money_comes_in = [period.end * (1 - 1e-9) for period in periods[:-1] if period.drop < 0]
+        knots = [finite, [period.start for period in periods], before_money_comes_in]
+        if stretches.seasons:
+            knots.append([end])
         if end and any(map(force, periods)):
             knots.append(time_knots(model, end, 48))
         if stretches.claim_rate_cv:
@@ -105,7 +148,8 @@ class Chernoff:
                 raise Refusal(f"with claim_rate_cv, tilting follows only {_MOST_YEARS:,} years; use the estimator auto")
             knots.append(np.arange(math.floor(end) + 1))
         if model.check_every:
-            checks = model.check_every * np.append(model.checks_by(finite), 1)
+            numbers = model.checks_by(finite if stretches.constant else np.concatenate(knots))
+            checks = model.check_every * np.concatenate([numbers, [1], [] if stretches.constant else numbers + 1])
             knots.append(checks[checks <= end])
         return np.unique(np.concatenate(knots))
 
@@ -120,12 +164,21 @@ class Chernoff:
         # A discount q lowers κ by q.
         discount = max(envelope(model, self.query).rate, 0) if self.query.discount else 0.0
         growth -= discount * knots
-        until_settled = growth[:, knots <= self.stretches.settled].max(axis=1)
+        settled = self.stretches.settled + (cycle_length(self.stretches.seasons) if self.stretches.seasons else 0)
+        # Later checks meet K where the terms have settled, or anywhere in a cycle.
+        early = np.flatnonzero(knots <= settled)
+        until_settled = growth[:, early if self.stretches.seasons else early[-1:]].max(axis=1)
         if model.check_every:
-            growth[:, knots < min(model.check_every, knots[-1])] = -math.inf
-        exponent = np.maximum.accumulate(growth, axis=1)[:, place]
-        if np.isinf(t).any() and self.stretches.lasting.force <= 0:
-            exponent[:, np.isinf(t)] = np.where(self._serve_for_ever(discount), until_settled, math.inf)[:, None]
+            unseen = knots < min(model.check_every, knots[-1])
+            if not self.stretches.constant:
+                unseen[:-1] |= ~is_multiple(knots[:-1], model.check_every)
+            growth[:, unseen] = -math.inf
+        peaks = np.maximum.accumulate(growth, axis=1)
+        exponent = peaks[:, place]
+        if np.isinf(t).any() and lasting_force(self.stretches) <= 0:
+            until_settled = np.maximum(until_settled, peaks[:, early[-1]])
+            serve = self._serve_every_cycle() if self.stretches.seasons else self._serve_for_ever(discount)
+            exponent[:, np.isinf(t)] = np.where(serve, until_settled, math.inf)[:, None]
         return exponent
 
     def _growth(self) -> Array:
@@ -143,7 +196,7 @@ class Chernoff:
             whole_years = over_the_rate(variation, np.diff(at_year_ends, prepend=0)).cumsum(axis=1)
             claims = whole_years[:, year] + over_the_rate(variation, claims - at_year_ends[:, year])
             claims[np.isnan(claims)] = math.inf
-        return claims + rest
+        return claims + rest + self.thetas[:, None] * self.stretches.drops(knots)
 
     def _one_more_claim(self, t: Array) -> Array:
         """log E[exp(rX)] for a claim that comes exactly at t, by [θ, t]."""
@@ -162,8 +215,18 @@ class Chernoff:
         with np.errstate(over="ignore"):
             kappa = cumulant(period, self.rates(thetas, np.array(period.start)), self._transform(period))
         above = (thetas > self._root) & (kappa < discount) & (discount > 0)
-        below = (thetas < self._root) & (not self.stretches.constant)
+        below = ((thetas < self._root) | (kappa <= 0)) & (not self.stretches.constant)
         return (below | (thetas == self._root) | above) & (period.force == 0)
+
+    def _serve_every_cycle(self) -> Array:
+        """By θ, whether K does not grow over a cycle of seasons, and the tilt stays as it is."""
+        seasons = self.stretches.seasons
+        rates = self.rates(self.thetas, np.array(seasons[0].start))
+        with np.errstate(over="ignore", invalid="ignore"):
+            gain = sum(
+                each.length * cumulant(each, rates, self._transform(each)) + rates * each.drop for each in seasons
+            )
+        return np.asarray(gain <= 0) & (not any(map(force, seasons)) and not self.stretches.claim_rate_cv)
 
     def usual_time(self, choice: int, u: float) -> float:
         """When the mean of L under that tilt, which is dK/dθ, is first seen above u; inf if not by the last knot."""

@@ -14,13 +14,15 @@ from itertools import islice
 import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
+from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.risk_model import lasting_model
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.horizon import no_ladder, plan_horizon
-from ruinlab.sim.engine.stretches import Stretches, loading
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, loading
 from ruinlab.sim.estimators import asmussen_kroese
 from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
 from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, thresholds_for, tuned
-from ruinlab.sim.estimators.chernoff import Chernoff
+from ruinlab.sim.estimators.chernoff import Chernoff, too_changeable
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
@@ -47,6 +49,9 @@ _SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 13.0
 
 def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool) -> list[Part]:
     """Points that no part serves are left to counting. For a `large` book all the paths are attritional."""
+    if steady := _above_the_floor(model):
+        above = replace(query, u=query.u - model.floor)
+        return for_rare_points(steady, above, wanted & (above.u >= 0)[:, None], effort, large=large)
     paths, seed = int(min(effort.paths, DEFAULT_PATHS) if effort.rel_error else effort.paths), effort.seed
     wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
     stretches = Stretches(model)
@@ -88,6 +93,11 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
     return [replace(part, paths=part.paths or share(part)) for part in parts]
 
 
+def _above_the_floor(model: RiskModel) -> RiskModel | None:
+    """The constant model that the surplus above the floor follows, where the floor is all that sets the two apart."""
+    return lasting_model(model) if model.features & (PLANS | UNCERTAIN_RETURNS) == {"floor"} else None
+
+
 def _rough(model: RiskModel, query: Query) -> Estimator:
     return Scored(model, [query], plan_horizon(model, query), thresholds=thresholds_for(model, [query], ROUGH))
 
@@ -113,8 +123,11 @@ def _affordable(offers: Iterator[Part], most: int, seconds: float) -> list[Part]
 def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None = None) -> Iterator[Part]:
     """Leaves out points that no tilt can serve."""
     _check_horizons(wanted)
-    if tilting_objection(model, query):
+    if tilting_objection(model, replace(query, t=query.t[np.isfinite(query.t)])):
         return
+    if tilting_objection(model, query):
+        wanted = wanted & np.isfinite(query.t)
+    wanted = wanted & _claims_can_ruin(model, query.t)
     light, psi = Stretches(model).light_tailed, query.quantity == "ruin_probability"
     if psi and (_has_many_claims_a_height if light else _has_ladder)(model, query):
         for row in np.flatnonzero(wanted[:, -1] & (query.u > 0)):
@@ -122,9 +135,11 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
             alone[row, -1] = True
             yield part_for(query, alone, lambda point: LadderTilting(model, point))
         wanted = wanted & ~(np.isinf(query.t) & (query.u[:, None] > 0))
-    whole = Chernoff(model, replace(query, t=query.t[wanted.any(axis=0)][:1])) if light and wanted.any() else None
+    # Under a plan, the last horizon tells which laws the tilts must suit.
+    horizon = query.t[wanted.any(axis=0)][slice(-1, None) if model.plan else slice(1)]
+    whole = Chernoff(model, replace(query, t=horizon)) if light and wanted.any() else None
     finite = wanted & np.isfinite(query.t) & (query.t > 0)
-    if psi and finite.any() and len(Stretches(model).laws) == 1:
+    if psi and finite.any():
         for size, group in _groups(ruinous_claim(model, query, finite), finite):
             bounds, better = best_split(model, query, group, size, whole)
             if bounds:
@@ -134,7 +149,34 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
         yield from _tilts(model, query, wanted, whole, tune)
 
 
+def _claims_can_ruin(model: RiskModel, t: Array) -> Array:
+    """By t, whether claims can have come and been seen. Where none can, no tilt of them helps."""
+    if Stretches(model).constant or model.waits:
+        return np.ones(t.size, bool)
+    finite = np.where(np.isfinite(t), t, 0.0)
+    seen = model.check_every * model.checks_by(finite) if model.check_every else finite
+    ever = any(map(claim_rate, Stretches(model).periods))
+    return np.where(np.isinf(t), ever, Stretches(model).integral(claim_rate, seen) > 0)
+
+
+def counting_note(model: RiskModel, query: Query) -> list[str]:
+    """Says so where a plan, a floor or uncertain returns leave rare ruin to counting."""
+    if model.waits or _above_the_floor(model) or not model.features & (PLANS | UNCERTAIN_RETURNS):
+        return []
+    if model.interest_sd:
+        case = "Under interest_sd"
+    elif math.isinf(query.t[-1]) and not Stretches(model).light_tailed:
+        case = "For heavy-tailed claims at t = inf under a plan or a negative income"
+    elif reason := too_changeable(model, query.t):
+        case = f"Tilting cannot serve every point, since {reason}. There"
+    else:
+        return []
+    return [f"{case} ruins are counted, however rare. A small probability needs many paths, or `exact`."]
+
+
 def tilting_objection(model: RiskModel, query: Query) -> str | None:
+    if reason := model.unsupported(SUPPORTS) or too_changeable(model, query.t):
+        return reason
     if any(period.volatility for period in Stretches(model).periods) and from_crossings(model, query):
         return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
     return None

@@ -22,6 +22,7 @@ from ruinlab.sim.estimators.choice import (
     Tuner,
     by_largest_claim,
     by_tilting,
+    counting_note,
     for_rare_points,
     largest_claim_objection,
     tilting_objection,
@@ -64,6 +65,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
         if name in ("auto", "attritional") and wanted.any():
             rare = for_rare_points(model, query, wanted, effort, large=large)
+            remarks += counting_note(model, query)
             remarks += [
                 f"Where ruin is rare, the estimator {part.estimator.name} replaces counting, with its own number of "
                 "paths."

@@ -15,7 +15,7 @@ from ruinlab.model.laws.capped import Capped
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon, annuity, stops_for
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, force
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, force, law_of
 from ruinlab.sim.estimators.attritional import one_threshold
 from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
 from ruinlab.sim.estimators.estimator import Estimator
@@ -76,12 +76,18 @@ class FirstLargeClaim(Estimator):
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
         self.cost = (4 if self.approximate else 2) * EVENT_COST * (self.events + 9) + 7e-9 * math.prod(query.shape)
 
-        knots, (law,) = _knots(model, query.t), stretches.laws
-        needed = _ruinous_claims(model, query.u[[0, query.u.size // 2, -1]], knots)
-        self._times = ClaimTimes.like(list(law.tail(np.maximum(needed[:, :-1], size))), knots, query.t, stretches)
+        knots, levels = _knots(model, query.t), query.u[[0, query.u.size // 2, -1]]
+        needed = _ruinous_claims(model, levels, knots)
+        if not stretches.constant:
+            needed = np.vstack([needed, _ruinous_claims(model, levels, knots, or_later=True)])
+        hazards = _tails(stretches, knots[:-1], np.maximum(needed[:, :-1], size))
+        self._times = ClaimTimes.like(list(hazards), knots, query.t, stretches)
         # A path scores the most if it comes within `size` of ruin by itself, at the time when it is likeliest to.
-        likeliest = np.minimum.accumulate(self._times.weights)[np.searchsorted(knots, query.t) - 1]
-        self.ceiling = np.broadcast_to(likeliest[:, None] * law.tail(size), query.shape)
+        large = _tails(stretches, knots[:-1], np.full(knots.size - 1, size)) * (
+            stretches.values(claim_rate, knots[:-1]) > 0
+        )
+        scores = np.minimum.accumulate(np.where(large > 0, self._times.weights, 1e300)) * np.maximum.accumulate(large)
+        self.ceiling = np.broadcast_to(scores[np.searchsorted(knots, query.t) - 1, None], query.shape)
 
     def run(self, streams: Streams, paths: int) -> Tally:
         u, t = self.query.u, self.query.t
@@ -94,7 +100,7 @@ def ruinous_claim(model: RiskModel, query: Query, wanted: Array) -> Array:
     knots = _knots(model, query.t[columns])
     least = np.minimum.accumulate(_ruinous_claims(model, query.u, knots), axis=1)
     sizes[:, columns] = least[:, np.searchsorted(knots, query.t[columns])]
-    return np.maximum(sizes, _least_size(model))
+    return np.maximum(sizes, _least_size(model, knots[-1]))
 
 
 def best_split(
@@ -105,14 +111,14 @@ def best_split(
     `whole` has the bounds of a light tail, which needs no split unless its tilt is spent on needlessly large claims.
     """
     stretches, columns = Stretches(model), wanted.any(axis=0)
-    (law,), asked, points = stretches.laws, replace(query, t=query.t[columns]), wanted[:, columns]
+    asked, points = replace(query, t=query.t[columns]), wanted[:, columns]
     claims, to_beat = stretches.integral(claim_rate, asked.t), np.full(points.shape, math.inf)
     if whole:
         whole = whole.for_query(asked)
         to_beat = whole.best - math.log(_WORTH)
     tried: list[tuple[Chernoff, Array]] = []
-    for size in np.unique(np.maximum(ruinous * _SHARES, _least_size(model)))[::-1].tolist():
-        large = np.log(np.maximum(claims * law.tail(size), 1e-300))
+    for size in np.unique(np.maximum(ruinous * _SHARES, _least_size(model, asked.t[-1])))[::-1].tolist():
+        large = np.log(np.maximum(_claims_above(stretches, size, asked.t), 1e-300))
         if whole and not ((large < to_beat) & points).any():
             break
         if whole and claims[-1] * _tilted_tail(whole, size, points) < _FEW:
@@ -133,17 +139,32 @@ def best_split(
 
 def _tilted_tail(bounds: Chernoff, size: float, points: Array) -> float:
     """About E[exp(θX); X > size], for the θ of the rarest of the points."""
-    (law,) = bounds.stretches.laws
+    laws = bounds.stretches.laws_by(bounds.query.t[-1])
+    law = max(laws, key=lambda each: float(each.tail(size)))
     k, j = np.unravel_index(np.argmin(np.where(points, bounds.best, math.inf)), points.shape)
     theta = bounds.thetas[np.argmin(bounds.exponent[:, j] - bounds.thetas * bounds.query.u[k])]
     x = np.append(size, law.mesh[law.mesh > size])
     return float(-np.diff(law.tail(x), append=0) @ np.exp(np.minimum(theta * x, 600)))
 
 
-def _least_size(model: RiskModel) -> float:
+def _claims_above(stretches: Stretches, size: float, t: Array) -> Array:
+    """Their expected number by each t."""
+    tails = {id(law): float(law.tail(size)) for law in stretches.laws_by(t[-1])}
+    return stretches.integral(lambda period: claim_rate(period) * tails[id(law_of(period))], t)
+
+
+def _tails(stretches: Stretches, times: Array, amounts: Array) -> Array:
+    """The chance that a claim at each of the times exceeds the amounts, which go by [..., time]."""
+    tails = np.empty(amounts.shape)
+    for period, inside in stretches.split(times):
+        tails[..., inside] = law_of(period).tail(amounts[..., inside])
+    return tails
+
+
+def _least_size(model: RiskModel, t: float) -> float:
     """Just above the median of the claims that cost anything, so that some are left to tilt."""
-    law = Stretches(model).laws[0]
-    return float(law.upper_quantile(law.tail(0.0) / 2)) * math.exp(1e-3)
+    laws = map(law_of, Stretches(model).law_changes(t))
+    return max(float(law.upper_quantile(law.tail(0.0) / 2)) for law in laws) * math.exp(1e-3)
 
 
 def _checks_by(model: RiskModel, t: float) -> Array:
@@ -160,20 +181,23 @@ def _knots(model: RiskModel, t: Array) -> Array:
     return np.unique(np.concatenate([time_knots(model, t[-1], 100), t, changes, checks]))
 
 
-def _ruinous_claims(model: RiskModel, u: Array, knots: Array) -> Array:
-    """By [u, knot], the claim that would ruin a typical path when its surplus is next looked at.
+def _ruinous_claims(model: RiskModel, u: Array, knots: Array, *, or_later: bool = False) -> Array:
+    """By [u, knot], the claim that would ruin a typical path when its surplus is next looked at, `or_later`.
 
     That path pays its mean claims, without those so large that it is unlikely to have one.
     """
     stretches, looks = Stretches(model), knots
     if (checks := _checks_by(model, knots[-1])[:-1]).size:
         looks = checks[np.minimum(np.searchsorted(checks, knots), checks.size - 1)]
-    (law,), claims = stretches.laws, float(stretches.integral(claim_rate, knots[-1]))
-    usual = Capped(law, max(float(law.upper_quantile(1 / max(claims, 2))), _least_size(model))).mean
-    gain = np.zeros(knots.size)
+    rarity, least = 1 / max(float(stretches.integral(claim_rate, knots[-1])), 2), _least_size(model, knots[-1])
+    laws = stretches.laws_by(knots[-1])
+    usual = {id(law): Capped(law, max(float(law.upper_quantile(rarity)), least)).mean for law in laws}
+    gain = -stretches.drops(looks)
     with np.errstate(over="ignore", invalid="ignore"):
-        for period in stretches.through(knots[-1]):
+        periods = stretches.through(knots[-1])
+        discounts = np.exp(-stretches.integral(force, [period.start for period in periods]))
+        for period, discount in zip(periods, discounts, strict=True):
             worth = annuity(period.force, np.clip(looks - period.start, 0, period.length))
-            discount = np.exp(-stretches.integral(force, period.start))
-            gain += (period.premium - claim_rate(period) * usual) * discount * worth
+            gain += (period.income - claim_rate(period) * usual[id(law_of(period))]) * discount * worth
+        gain = np.minimum.accumulate(gain[::-1])[::-1] if or_later else gain
         return np.clip(np.nan_to_num((u[:, None] + gain) * np.exp(stretches.integral(force, knots))), 0, 1e100)

@@ -7,22 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ruinlab.model import Array, Law, Query, Refusal, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model import Array, Law, Query, RiskModel
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS
+from ruinlab.sim.engine.attrition import for_law
 from ruinlab.sim.engine.cumulant import largest_tilt
 from ruinlab.sim.engine.horizon import Horizon, stops_for
 from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted, with_thresholds
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, force, line_of, loading
+from ruinlab.sim.engine.seasons import mean_over
+from ruinlab.sim.engine.stretches import Stretches, Term, claim_rate, force, law_of, line_of, loading
 from ruinlab.sim.estimators.attritional import thresholds_for
-from ruinlab.sim.estimators.chernoff import Chernoff, time_knots
+from ruinlab.sim.estimators.chernoff import Chernoff, lasting_force, time_knots
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import weighted_passages
 
 LEAST_LOG = -700.0
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | {"no_premium"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 
@@ -46,9 +48,6 @@ class Tilting(Scored):
     ) -> None:
         model.require(SUPPORTS, "tilting")
         stretches, theta = bounds.stretches, float(bounds.thetas[choice])
-        law, *other_laws = stretches.laws
-        if any(other != law for other in other_laws):
-            raise Refusal("tilting needs the same law of claims in every period; use the estimator auto")
         place = np.ix_(np.searchsorted(bounds.query.u, query.u), np.searchsorted(bounds.query.t, query.t))
         log_unit = np.clip(bounds.log_bound(choice)[place], LEAST_LOG, 0)[:, :, None]
 
@@ -60,15 +59,21 @@ class Tilting(Scored):
             # The bias grows with exp(θM), and its estimate allows only for the first term of that.
             thresholds = thresholds_for(model, [query], tolerance, min(1 / max(steepest, 1e-300), bounds.cap / 2))
             cuts += thresholds["size"].tolist()
-        cells = _cells(law, steepest, bounds.cap, cuts)
-        if below_cap:
-            kept = cells.above + cells.within / 2 > law.tail(bounds.cap)
-            cells = Cells(*(column[kept] for column in cells))
-        measure = _measure(bounds, cells, theta, steepest, query.t[-1])
+        changes = stretches.law_changes(end)
+        laws, since = list(map(law_of, changes)), np.array([0.0, *(period.start for period in changes[1:])])
+        cells = []
+        for law, start, stop in zip(laws, since, [*since[1:], end], strict=True):
+            rate = min(bounds.rates(theta, dates[(start <= dates) & (dates <= stop)]).max(), steepest)
+            cells.append(_cells(law, rate, bounds.cap, cuts, below_cap=below_cap))
+        starts, rates = _steps(bounds, cells, since, theta, steepest, query.t[-1])
+        numbers = np.searchsorted(since, starts, side="right") - 1
+        measure = tilted([cells[number] for number in numbers], starts, rates)
         if stretches.claim_rate_cv:
             ruin_time = bounds.usual_time(choice, float(query.u.mean()))
             measure = measure._replace(yearly=_yearly_tilts(bounds, measure, query.t[-1], ruin_time))
-        measure = measure if thresholds is None else with_thresholds(measure, thresholds)
+        if thresholds is not None:
+            own = [for_law(thresholds, law) for law in laws] if len(stretches.laws) > 1 else [thresholds] * len(laws)
+            measure = with_thresholds(measure, np.array(own)[numbers])
         neglected = max(1e-12 * math.exp(log_unit.min()), 1e-300)
         super().__init__(model, [query], _horizon(model, query, measure, theta, neglected), measure, thresholds)
         if query.quantity == "surplus_density":
@@ -84,16 +89,21 @@ class Tilting(Scored):
         return weighted_passages(self._engine, self.query.u, key, paths, first)
 
 
-def _measure(bounds: Chernoff, cells: Cells, theta: float, steepest: float, t: float) -> Measure:
-    """The tilt follows the discount in steps. For t = inf it is lifted once interest has worn it away."""
+def _steps(
+    bounds: Chernoff, cells: list[Cells], since: Array, theta: float, steepest: float, t: float
+) -> tuple[Array, Array]:
+    """When each step of the tilt starts, and its rate. The `cells` are those of the laws that hold `since` those times.
+
+    The tilt follows the discount. For t = inf it is lifted once interest has worn it away.
+    """
     stretches, end = bounds.stretches, min(t, bounds.knots[-1])
-    starts, rates = np.zeros(1), np.array([theta])
-    if end > 0 and any(map(force, stretches.through(end))):
-        knots = _knots(bounds, cells, theta, end)
-        starts, rates = knots[:-1], np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
-        if math.isinf(t):
-            starts, rates = knots, np.append(rates, 0.0 if stretches.lasting.force else bounds.rates(theta, knots[-1]))
-    return tilted(cells, starts, rates)
+    if not (end > 0 and any(map(force, stretches.through(end)))):
+        return since, np.full(since.size, theta)
+    knots = _knots(bounds, cells, since, theta, end)
+    rates = np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
+    if math.isinf(t):
+        return knots, np.append(rates, 0.0 if lasting_force(stretches) else bounds.rates(theta, knots[-1]))
+    return knots[:-1], rates
 
 
 def _yearly_tilts(bounds: Chernoff, measure: Measure, t: float, ruin_time: float) -> Array:
@@ -113,20 +123,26 @@ def _yearly_tilts(bounds: Chernoff, measure: Measure, t: float, ruin_time: float
 
 def _horizon(model: RiskModel, query: Query, measure: Measure, theta: float, neglected: float) -> Horizon:
     """The tilted drift of L tells when a typical path passes the last u, and so how long it is."""
-    stretches, t, cells = Stretches(model), query.t[-1], measure.cells
-    period = stretches.through(t)[-1]
-    yearly = measure.yearly[-1 if math.isinf(t) and not period.force else 0]
+    stretches, t, cells = Stretches(model), query.t[-1], measure.cells_of(-1)
+    seasons = stretches.seasons if math.isinf(t) else ()
+    period = seasons[0] if seasons else stretches.through(t)[-1]
+    interest = any(map(force, seasons or [period]))
+
+    def in_the_end(term: Term) -> float:
+        return mean_over(seasons, term) if seasons else term(period)
+
+    yearly = measure.yearly[-1 if math.isinf(t) and not interest else 0]
     rate_factor = 1 / (1 - yearly * stretches.claim_rate_cv**2)
     mean_claim = _tilted_chances(cells, measure.rates[-1]) @ cells.middle
-    drift = claim_rate(period) * rate_factor * measure.mass[-1] * mean_claim
-    drift += period.volatility**2 * measure.rates[-1] - period.premium
-    if not period.force and drift > 0:
+    drift = in_the_end(claim_rate) * rate_factor * measure.mass[-1] * mean_claim
+    drift += in_the_end(lambda each: each.volatility**2 * measure.rates[-1] - each.income + each.drop / each.length)
+    if not interest and drift > 0:
         span = max(min(t, period.start + (query.u[-1] + mean_claim) / drift), model.check_every or 0)
         last = float(query.t[np.isfinite(query.t)].max(initial=0))
         horizon = Horizon(last, 0, math.inf if math.isinf(t) else 0.0, stops=stops_for(model, query.t))
     else:
         horizon = penalty_horizon(model, query, neglected, ladder=False)
-        span = max(horizon.last, horizon.events / claim_rate(period) if math.isinf(t) else 0)
+        span = max(horizon.last, horizon.events / (in_the_end(claim_rate) or math.inf) if math.isinf(t) else 0)
     claims = np.diff(stretches.integral(claim_rate, np.minimum(np.append(0.0, measure.ends), span)))
     # A Brownian term is followed in steps that each move the weight little.
     others = stretches.integral(lambda p: (2 * theta * p.volatility) ** 2 + 1 / (model.check_every or math.inf), span)
@@ -137,26 +153,32 @@ def _tilted_chances(cells: Cells, rate: float) -> Array:
     return special.softmax(cells.log_chances(np.array([rate]))[0])
 
 
-def _cells(law: Law, rate: float, cap: float, cuts: ArrayLike) -> Cells:
+def _cells(law: Law, rate: float, cap: float, cuts: ArrayLike, *, below_cap: bool) -> Cells:
     """The tilt stops at `cap`, or where even the tilted law has next to nothing left."""
     top = min(cap, float(law.mesh[-1]))
     cells = cut_into_cells(law, law.tail, top)
     reach = cells.middle[_tilted_chances(cells, rate) > 1e-14][-1]
-    return cut_into_cells(law, law.tail, min(top, 1.1 * reach or top), cuts)
+    cells = cut_into_cells(law, law.tail, min(top, 1.1 * reach or top), cuts)
+    if below_cap:
+        return Cells(*(column[cells.above + cells.within / 2 > law.tail(cap)] for column in cells))
+    return cells
 
 
-def _knots(bounds: Chernoff, cells: Cells, theta: float, end: float) -> Array:
+def _knots(bounds: Chernoff, cells: list[Cells], since: Array, theta: float, end: float) -> Array:
     """From 0 to `end`. A step of length Δ adds g Δ³ / 12 to the variance, with g = λ E[X² exp(rX)] (i r)².
 
     The fewest steps therefore have lengths in proportion to g^(-1/3).
     """
-    stretches, largest = bounds.stretches, cells.middle[-1]
+    stretches, largest = bounds.stretches, max(own.middle[-1] for own in cells)
     changes = [period.start for period in stretches.through(end)]
     times = np.union1d(time_knots(bounds.model, end, 64), changes)
     middles = (times[1:] + times[:-1]) / 2
     rates, i = np.minimum(bounds.rates(theta, middles), bounds.thetas[-1]), stretches.values(force, middles)
     # Amounts are in multiples of the largest claim, so that their squares cannot overflow.
-    squares = np.exp(np.minimum(cells.log_chances(rates), 600)) @ (cells.middle / largest) ** 2
+    squares, numbers = np.empty(middles.size), np.searchsorted(since, middles, side="right") - 1
+    for number, own in enumerate(cells):
+        chances = np.exp(np.minimum(own.log_chances(rates[numbers == number]), 600))
+        squares[numbers == number] = chances @ (own.middle / largest) ** 2
     squares *= stretches.values(claim_rate, middles)
     squares += stretches.values(lambda period: period.volatility / largest, middles) ** 2
     roots = np.cbrt(squares) * np.cbrt(i * rates * largest) ** 2
@@ -164,7 +186,7 @@ def _knots(bounds: Chernoff, cells: Cells, theta: float, end: float) -> Array:
     needed = roots * math.sqrt(roots @ np.diff(times) / (12 * _STEP_VARIANCE)) + np.minimum(np.abs(i), roots)
     count = np.append(0.0, np.cumsum(needed * np.diff(times)))
     inner = np.linspace(0, count[-1], int(min(count[-1], _MOST_STEPS)) + 2)[1:-1]
-    return np.union1d(np.interp(inner, count, times), [*changes, end])
+    return np.union1d(np.interp(inner, count, times), [*changes[:: len(changes) // _MOST_STEPS + 1], *since, end])
 
 
 class LadderTilting(Scored):
@@ -186,7 +208,7 @@ class LadderTilting(Scored):
 def ladder_tilt(model: RiskModel, u: float) -> tuple[Cells, float]:
     """The ladder heights' cells, and θ. Ultimate ruin has a probability of at most about exp(-θu)."""
     (period,) = Stretches(model).periods
-    law, creep = line_of(period).claims, period.volatility**2 / (2 * period.premium)
+    law, creep = line_of(period).claims, period.volatility**2 / (2 * period.income)
     cells = cut_into_cells(law, lambda x: law.stop_loss(x) / law.mean, u)
 
     def excess(theta: Array) -> Array:

@@ -74,7 +74,6 @@ def one_more_claim(
 
     With `checks`, ruin counts only at those dates. They end with inf, and the engine must stop at each.
     """
-    (law,) = Stretches(model).laws
     (when, weight), growth = times.draw(streams.rng, paths), np.ones(paths)
     shape, sums = (paths, t.size + 1), np.zeros((3, u.size, t.size))
     seen = np.zeros(paths), np.full(shape, -math.inf), np.zeros(shape)
@@ -85,7 +84,11 @@ def one_more_claim(
             _note_claims(events, engine.periods, np.append(t, math.inf), when, growth, seen)
         if size:
             _note_rivals(events, when, size, weight)
-    _add_chances(tail_table(law), u, (weight, growth, size), seen, sums)
+    changes = Stretches(model).law_changes(float(t[-1]))
+    numbers = np.searchsorted([period.start for period in changes[1:]], when, side="right")
+    for number in np.unique(numbers):
+        own, table = numbers == number, tail_table(line_of(changes[number]).claims)
+        _add_chances(table, u, (weight[own], growth[own], size), tuple(column[own] for column in seen), sums)
     return Tally(paths, *sums[..., None])
 
 

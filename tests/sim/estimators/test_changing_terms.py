@@ -80,14 +80,14 @@ def test_the_bound_for_ever_is_lundbergs_from_where_the_terms_settle():
     assert Chernoff(model, ruin(100, math.inf)).best.item() == pytest.approx(-0.1 * 100 * math.exp(0.5))
 
 
-def test_seasons_repeat_up_to_a_finite_horizon_and_no_further():
+def test_seasons_repeat_as_a_change_of_clock():
     seasons = model_of(period(0, 0.25, 15, 6), period(0.25, 1, 2.5, 1), repeats_from=0)
     # Volume only changes the clock, here by 3 and by 1/2.
     steady, clock = rl.RiskModel(premium=5, claim_rate=2, claims=CLAIMS), 3 * (0.75 + 0.375) + 0.75 + 0.125
     assert Chernoff(seasons, ruin(80, 3.5)).best == pytest.approx(Chernoff(steady, ruin(80, clock)).best)
     assert plan_horizon(seasons, ruin(80, 3.5)).events == pytest.approx(2 * clock + 8)  # and an event for each season
-    with pytest.raises(Refusal, match="never stop changing"):
-        plan_horizon(seasons, ruin(80, math.inf))
+    # Each season has Lundberg's root 0.1, so K never moves.
+    assert plan_horizon(seasons, ruin(80, math.inf), 1e-6).safe == pytest.approx(math.log(1e6) / 0.1)
 
 
 def test_a_path_stops_only_by_the_terms_that_last():
@@ -124,9 +124,6 @@ def test_what_the_bounds_and_tilts_do_not_know_is_refused():
     two_lines = replace(period(0, math.inf), lines=(Line("a", CLAIMS, 1), Line("b", CLAIMS, 1)))
     with pytest.raises(Refusal, match="one line"):
         plan_horizon(model_of(two_lines), ruin(5, 1))
-    two_laws = model_of(period(0, 1), period(1, math.inf, claims=rl.Exponential(mean=1)))
-    with pytest.raises(Refusal, match="same law"):
-        next(by_tilting(two_laws, ruin(50, 2), np.ones((1, 1), bool)))
 
 
 def test_a_heavy_tail_is_split_through_seasons():
