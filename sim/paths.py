@@ -9,13 +9,16 @@ import numpy as np
 from scipy import special
 
 from ruinlab.model import Array, Grid, InputError, Query, RiskModel, checks
+from ruinlab.model.calendar import ROUNDING
+from ruinlab.model.features import PLANS
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import seed_or_new
 from ruinlab.model.threads import one_blas_thread
-from ruinlab.model.ties import SLACK, just_above
+from ruinlab.model.ties import SLACK, just_above, just_after
 from ruinlab.sim.engine.events import LEAST_DISCOUNT
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.periods import at_their_dates, next_floors
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import first_passages
@@ -37,7 +40,7 @@ _APPROXIMATE = " Their many small claims are approximated, as by the estimator a
 
 @dataclass(frozen=True, eq=False)
 class SamplePaths:
-    """Paths of the surplus, as points in order of path and time. A claim has two: just before it and just after.
+    """Paths of the surplus, as points in order of path and time. A claim or a payment has two: before it and after.
 
     Attributes
     ----------
@@ -51,6 +54,8 @@ class SamplePaths:
         For each path, whether it ends in ruin.
     note : str
         What was left out of long paths. It is empty if they show every claim.
+    floor : tuple of numpy.ndarray, or None
+        Times, and the solvency floor then in the same money. None for a model with no plan and no floor.
 
     Examples
     --------
@@ -67,6 +72,7 @@ class SamplePaths:
     seed: int
     ruined: Array
     note: str = ""
+    floor: tuple[Array, Array] | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """The points as a table.
@@ -88,7 +94,7 @@ class SamplePaths:
         return pd.DataFrame({"path": self.path, "time": self.time, "surplus": self.surplus})
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the paths. Those that are ruined are red, and end in a cross.
+        """Draw the paths, and any floor. Those that are ruined are red, and end in a cross.
 
         Parameters
         ----------
@@ -110,7 +116,7 @@ class SamplePaths:
         """
         from ruinlab.model.plot import plot_paths
 
-        return plot_paths(ax, self.path, self.time, self.surplus, self.ruined, self.money)
+        return plot_paths(ax, self.path, self.time, self.surplus, self.ruined, self.money, self.floor)
 
 
 @one_blas_thread()
@@ -146,8 +152,10 @@ def sample_paths(
 
     Notes
     -----
-    Under `check_every` a path goes on below 0 until a check fails. Under `volatility` it is given at its claims and at
-    100 even times, but a ruin between those is found too.
+    The surplus includes any `floor`, and ruin is a fall below that. A plan's payments show as jumps.
+
+    Under `check_every` a path goes on below the floor until a check fails. Under `volatility` it is given at its claims
+    and at 100 even times, but a ruin between those is found too.
 
     Where showing every claim would take over 10,000,000 points, as for a large book, each path is given at 500 even
     times and at its ruin, and its small claims may be approximated. The result's `note` then says so.
@@ -171,15 +179,18 @@ def draw_paths(
     """`sample_paths` for checked input. A path of over `most_claims` claims is given in outline."""
     model = model.net
     (query,) = Grid(u=u, t=t, money=money).queries(model)
+    query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
     checks_due = int(model.checks_by(t)) if model.check_every else 0
     # The path between checks is that of the model without them.
     horizon = plan_horizon(model.replace(check_every=None), query)
     outlined = horizon.events > max(most_claims, _OUTLINE_POINTS)
     points = _OUTLINE_POINTS if outlined else _CURVE_POINTS
-    if paths * (3 * horizon.events * (not outlined) + checks_due + points) > MOST_VERTICES:
+    drops = sum(bool(period.drop) for period in model.timeline(t).through(t)) if model.plan else 0
+    if paths * (3 * horizon.events * (not outlined) + 2 * drops + checks_due + points) > MOST_VERTICES:
         raise InputError(f"these paths would have over {MOST_VERTICES:,} points; ask for fewer paths or a shorter t")
     check_times = np.minimum(np.arange(1, checks_due + 1) * (model.check_every or 0.0), t)
-    stops = np.append(check_times, np.linspace(0, t, points + 1)[1:] if model.volatility or outlined else [])
+    volatile = any(period.volatility for period in model.timeline(t).periods)
+    stops = np.append(check_times, np.linspace(0, t, points + 1)[1:] if volatile or outlined else [])
     engine = _engine(model, query, horizon, stops, quick=outlined and paths * horizon.events > _QUICK_CLAIMS)
     if paths * engine.events_a_path > MOST_CLAIMS:
         raise InputError(
@@ -190,25 +201,28 @@ def draw_paths(
     events = np.concatenate(
         [_outline(tile, stops) if outlined else tile[1:].copy() for tile in engine.tiles(key, paths)]
     )
-    path, time, loss, discount, log_prices = _vertices(
-        engine.periods, events, t, bent=not (model.volatility or outlined)
+    events["time"] = at_their_dates(engine.timeline, events["time"])
+    path, time, loss, discount, log_prices, inflation, floor = _vertices(
+        engine, events, t, bent=not (volatile or outlined)
     )
+    ruinous = loss > query.u
     if model.check_every:
-        ruinous = _at_a_check(path, time, model.check_every) & (loss > just_above(model, query.u))
-    else:
-        ruinous = loss > u
-        if engine.creeps:
-            (ruin_time,), (deficit,) = first_passages(engine, query.u, key, paths)
-            crept = (deficit == 0)[path] & (time >= ruin_time[path]) & ((time > 0) | (u == 0))
-            time, loss, ruinous = np.where(crept, ruin_time[path], time), np.where(crept, u, loss), ruinous | crept
+        ruinous &= _at_a_check(path, time, model.check_every)
+    elif engine.creeps:
+        (ruin_time,), (deficit,) = first_passages(engine, query.u, key, paths)
+        crept = (deficit == 0)[path] & (time >= ruin_time[path]) & ((time > 0) | (u == 0))
+        too_late = np.where(crept, time - ruin_time[path], 0.0)
+        time, loss, ruinous = np.where(crept, ruin_time[path], time), np.where(crept, u, loss), ruinous | crept
+        log_prices = log_prices - inflation * too_late
     last = np.full(paths, path.size)
     np.minimum.at(last, path[ruinous], np.flatnonzero(ruinous))
-    # A stop has no claim, and so needs only one vertex.
-    moved = np.diff([path, time, loss], prepend=-1).any(axis=0)
-    kept = moved & (np.arange(moved.size) <= last[path])
-    surplus = (u - loss[kept]) / discount[kept] * (np.exp(log_prices[kept]) if money == "nominal" else 1.0)
+    surplus = ((u - loss) / discount + floor) * (np.exp(log_prices) if money == "nominal" else 1.0)
+    # A stop has no claim, and a move of the floor leaves the surplus as it is. Each needs only one vertex.
+    jumped = abs(np.diff(surplus, prepend=0)) > ROUNDING * abs(surplus) * floor.any()
+    kept = (jumped | np.diff([path, time], prepend=-1).any(axis=0)) & (np.arange(path.size) <= last[path])
     note = _OUTLINED * outlined + _APPROXIMATE * engine.approximate
-    return SamplePaths(path[kept], time[kept], surplus, money, seed, last < moved.size, note)
+    line = engine.timeline.floor_line(t, nominal=money == "nominal") if model.features & PLANS else None
+    return SamplePaths(path[kept], time[kept], surplus[kept], money, seed, last < path.size, note, line)
 
 
 def _engine(model: RiskModel, query: Query, horizon: Horizon, stops: Array, *, quick: bool) -> Engine:
@@ -225,10 +239,10 @@ def _engine(model: RiskModel, query: Query, horizon: Horizon, stops: Array, *, q
 
 
 def _outline(tile: Array, stops: Array) -> Array:
-    """The events of a tile that open a path, lie at one of the `stops`, or bring ruin."""
+    """The events of a tile that open a path, lie at one of the `stops`, are drops, or bring ruin."""
     time, stops = tile["time"][1:], np.sort(stops)
     at_a_stop = stops[np.minimum(np.searchsorted(stops, time), stops.size - 1)] == time
-    return tile[1:][(time == 0) | at_a_stop | (tile["passed"][1:] > tile["passed"][:-1])]
+    return tile[1:][(time == 0) | at_a_stop | (tile["dropped"][1:] > 0) | (tile["passed"][1:] > tile["passed"][:-1])]
 
 
 def _at_a_check(path: Array, time: Array, check_every: float) -> Array:
@@ -238,10 +252,10 @@ def _at_a_check(path: Array, time: Array, check_every: float) -> Array:
     return (number > 0) & np.diff([path, number], append=-1).any(axis=0)
 
 
-def _vertices(periods: Array, events: Array, t: float, *, bent: bool) -> tuple[Array, ...]:
+def _vertices(engine: Engine, events: Array, t: float, *, bent: bool) -> tuple[Array, ...]:
     """Points along the stretch before each event, and then just after the event.
 
-    Gives each one's path, time, loss, discount and log of prices.
+    Gives each one's path, time, loss, discount, log of prices, inflation and floor.
     """
     path, end = events["path"].astype(int), np.minimum(events["time"], t)
     follows = np.diff(path, prepend=-1) == 0
@@ -253,12 +267,17 @@ def _vertices(periods: Array, events: Array, t: float, *, bent: bool) -> tuple[A
     k = np.repeat(np.arange(path.size), counts)
     to_go = (counts.cumsum() - counts + cuts - 1)[k] - np.arange(k.size)
     time = end[k] - span[k] * np.maximum(to_go, 0) / np.maximum(cuts[k], 1)
-    premium, force, inflation = (periods[name][events["period"]][k] for name in ("premium", "force", "inflation"))
+    row, force = events["period"][k], events["force"][k]
+    premium, floor, inflation = (engine.periods[name][row] for name in ("premium", "floor", "inflation"))
     since, at_the_event = time - start["time"][k], (to_go <= 0) & (events["time"][k] <= t)
-    earned = premium * start["discount"][k] * since * special.exprel(-force * since)
+    earned = (premium + force * floor) * start["discount"][k] * since * special.exprel(-force * since)
     loss = np.where(
         at_the_event, np.where(to_go < 0, events["after"][k], events["before"][k]), start["after"][k] - earned
     )
     discount = np.where(at_the_event, events["discount"][k], start["discount"][k] * np.exp(-force * since))
     log_prices = np.where(at_the_event, events["log_prices"][k], start["log_prices"][k] + inflation * since)
-    return path[k], time, loss, np.maximum(discount, LEAST_DISCOUNT), log_prices
+    # L takes in each floor by a drop, and the first floor by the opening one.
+    dropped, opening = events["dropped"][k] > 0, events["time"][k] == 0
+    floor = np.where(dropped & (to_go < 0) & ~opening, next_floors(engine.timeline)[row], floor)
+    floor = np.where(~follows[k] | (dropped & opening & (to_go >= 0)), 0.0, floor)
+    return path[k], time, loss, np.maximum(discount, LEAST_DISCOUNT), log_prices, inflation, floor

@@ -10,6 +10,8 @@ from ruinlab.model.threads import one_blas_thread
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.periods import at_their_dates
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.random.streams import Streams
@@ -24,7 +26,7 @@ _USUAL_PATHS = 100_000
 class Ruins:
     """The ruined paths among `paths`. `neglected` bounds the probability of a ruin that the sample cannot show.
 
-    `time` is NaN where t = inf was simulated by ladder heights alone, which give the deficit but not when it came.
+    `time` is NaN where ruin came by a ladder height, which gives the deficit but not when it came.
     """
 
     time: Array
@@ -69,9 +71,10 @@ def sample_ruins(
 
     chunks = map_paths(chunk, paths, run or RunOptions(), EarlyStop(), claims=engine.events_a_path, columns=2)
     time, deficit = (np.concatenate(column) for column in zip(*chunks, strict=True))
-    if nominal and model.inflation:
+    time = at_their_dates(engine.timeline, time)
+    if nominal and _inflates(model):
         with np.errstate(over="ignore"):
-            deficit = deficit * np.exp(model.inflation * time)
+            deficit = deficit * np.exp(Stretches(model).integral(lambda period: period.inflation, time))
     return Ruins(time, deficit, paths, horizon.neglected)
 
 
@@ -88,5 +91,9 @@ def _engine(model: RiskModel, u: float, t: float, horizon: Horizon, paths: int) 
 
 
 def _horizon(model: RiskModel, u: float, t: float, nominal: bool) -> Horizon:
-    query = Query("deficit_density", np.array([u]), np.array([t]), np.zeros(1), nominal and model.inflation != 0)
+    query = Query("deficit_density", np.array([u]), np.array([t]), np.zeros(1), nominal and _inflates(model))
     return plan_horizon(model, query)
+
+
+def _inflates(model: RiskModel) -> bool:
+    return any(period.inflation for period in model.timeline().periods)

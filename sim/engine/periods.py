@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Law, Refusal
+from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Line, Origin, Timeline
 from ruinlab.sim.compiled import inlined
+
+_NEXT_TO_NOTHING = 1e-200
 
 PERIOD = np.dtype(
     [
@@ -101,8 +104,26 @@ def schedule_of(timeline: Timeline) -> Schedule:
         # A claim can then be due at a period's end. It belongs to that period, whatever the rounding.
         periods["end"] *= 1 + SLACK
         length *= 1 + SLACK
+    # Money paid in may just offset a rise in the floor. The surplus still jumps, so that needs its event too.
+    periods["drop"][(periods["drop"] == 0) & (next_floors(timeline) != periods["floor"])] = _NEXT_TO_NOTHING
+    opening = timeline.opening_drop or _NEXT_TO_NOTHING * bool(periods["floor"][0])
     uncertain = bool(periods["claim_rate_cv"].any())
-    return Schedule(periods, periods.size - len(cycle), length, timeline.checks_only, uncertain, timeline.opening_drop)
+    return Schedule(periods, periods.size - len(cycle), length, timeline.checks_only, uncertain, opening)
+
+
+def next_floors(timeline: Timeline) -> Array:
+    """For each period, the floor from its end on."""
+    return np.array([period.floor for period in timeline.periods[1:] + (timeline.cycle[:1] or timeline.periods[-1:])])
+
+
+def at_their_dates(timeline: Timeline, times: Array) -> Array:
+    """The loop moves the date of a drop by a hair, to settle ties. This puts the times of such events back."""
+    if not any(period.drop or period.floor for period in timeline.periods):
+        return times
+    latest = min(times[np.isfinite(times)].max(initial=0.0) * (1 + 2 * SLACK), timeline.end)
+    dates = np.array([period.start for period in timeline.through(latest)] + [timeline.end])
+    nearest = dates[np.minimum(np.searchsorted(dates, times * (1 - 1.5 * SLACK)), dates.size - 1)]
+    return np.where(nearest <= times * (1 + 2 * ROUNDING), nearest, times)
 
 
 def last_check(schedule: Schedule, time: float) -> float:
