@@ -33,10 +33,10 @@ GRID = Grid(u=[20, 1000], t=[1, 5])
 CLAIMS_A_PATH = 100
 
 
-def least_seconds(*runs: Callable[[], object]) -> list[float]:
+def least_seconds(*runs: Callable[[], object], repeats: int = 10) -> list[float]:
     """The runs take turns, so that a change in the machine's load touches them alike."""
     seconds: list[list[float]] = [[] for _ in runs]
-    for _ in range(10):
+    for _ in range(repeats):
         for run, times in zip(runs, seconds, strict=True):
             start = time.process_time()
             run()

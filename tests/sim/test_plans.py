@@ -39,7 +39,7 @@ MIXED = {
     "layer": BASE.replace(reinsurance=LAYER, interest=0.1, plan=ROWS | {"retention": [1, 3, 2]}),
     "share": BASE.replace(reinsurance=SHARE, claim_rate_cv=0.5, plan=ROWS | {"retention": [1, 0.5, 0.9]}),
     "atoms": BASE.replace(claims=ATOMS, reinsurance=LAYER, plan=ROWS | {"claims_inflation": [0.2, 0.1, 0.3]}),
-    "seasons": BASE.replace(plan=ROWS | {"claim_rate": [0, 8, 1], "repeat": 1.75, "repeat_from": 0.7}),
+    "seasons": BASE.replace(premium=12, plan=ROWS | {"claim_rate": [0, 8, 1], "repeat": 1.75, "repeat_from": 0.7}),
     "waits": rl.RiskModel(premium=5.6, waits=rl.Uniform(low=0.1, high=0.6), claims=GAMMA, plan=ROWS),
     "sinking": BASE.replace(inflation=0.2, interest_sd=0.3, plan=ROWS | {"premium": [0.1, 9, 0.2]}),
     "checked": BASE.replace(check_every=0.5, volatility=2, claim_rate_cv=0.3, interest_sd=0.2, plan=ROWS),
