@@ -1,5 +1,6 @@
 """A path's claims and the waits between them. They are drawn a batch ahead, so that the vector unit can help."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -61,12 +62,13 @@ def pay_uneventful_claims(
             batch[_FACTORS + j], batch[_WORTHS + j] = discounted(force, batch[_WAITS + j] * mean_wait)
     time, loss, peak, discount = path.time, path.after, path.peak, path.discount
     annuity, log_prices, log_weight = path.annuity, path.log_prices, path.log_weight
+    as_drawn = terms.claim_factor == 1 and terms.cover_from == math.inf
     stop = min(size, slot + (np.uint64(events.size) - row))
     while slot < stop:
         span = batch[_WAITS + slot] * mean_wait
         factor, worth = (batch[_FACTORS + slot], batch[_WORTHS + slot]) if force else (1.0, span)
         before, later = loss - terms.premium * (discount * worth), max(discount * factor, LEAST_DISCOUNT)
-        after = before + later * _kept(terms, batch[_CLAIMS + slot])
+        after = before + later * (batch[_CLAIMS + slot] if as_drawn else _kept(terms, batch[_CLAIMS + slot]))
         if time + span >= terms.due or after > path.level:
             break
         if time + span > ending.last:
