@@ -52,7 +52,7 @@ def _within(problem: Problem, period: Period) -> Array:
 
     counts = (falls_in(period, query.t) if query.quantity in AT_AN_INSTANT else t > 0)[:, None]
     # The path with no claim may be ruined already.
-    counts = counts & (flow(period, u[:, None], t * (query.quantity in AT_AN_INSTANT)) >= 0)[..., None]
+    counts = counts & (flow(period, u[:, None], t if query.quantity in AT_AN_INSTANT else 0.0) >= 0)[..., None]
     u = np.nan_to_num(u)
     if query.quantity == "deficit_density":
         terms = [[_by_atoms(period, first_at, start, t, deficit, inflation) for deficit in y] for start in u]
