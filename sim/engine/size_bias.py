@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ruinlab.model import Array, Law, Refusal, RiskModel
+from ruinlab.sim.engine.attrition import for_law
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import NO_TILT, Measure, cut_into_cells, tilted, with_thresholds
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, law_of
@@ -49,7 +50,7 @@ def size_biased(model: RiskModel, horizon: Horizon, thresholds: Array, psi: floa
     log_ratio = np.log(1 - share + share * favour / (favour @ cells.within))
     # The engine favours a cell by exp(rate × middle). So small a rate leaves a Brownian term as it is.
     measure = tilted(cells._replace(middle=log_ratio / NO_TILT), np.zeros(1), np.array([NO_TILT]))
-    return with_thresholds(measure, thresholds)
+    return with_thresholds(measure, for_law(thresholds, law))
 
 
 def share_out_of_reach(model: RiskModel, horizon: Horizon, psi: float) -> float:

@@ -72,8 +72,7 @@ class Tilting(Scored):
             ruin_time = bounds.usual_time(choice, float(query.u.mean()))
             measure = measure._replace(yearly=_yearly_tilts(bounds, measure, query.t[-1], ruin_time))
         if thresholds is not None:
-            own = [for_law(thresholds, law) for law in laws] if len(stretches.laws) > 1 else [thresholds] * len(laws)
-            measure = with_thresholds(measure, np.array(own)[numbers])
+            measure = with_thresholds(measure, np.array([for_law(thresholds, law) for law in laws])[numbers])
         neglected = max(1e-12 * math.exp(log_unit.min()), 1e-300)
         super().__init__(model, [query], _horizon(model, query, measure, theta, neglected), measure, thresholds)
         if query.quantity == "surplus_density":
