@@ -11,7 +11,7 @@ import pandas as pd
 
 from ruinlab import analytic
 from ruinlab.model import Array, InputError, Scenario
-from ruinlab.model.axes import fine_axis, is_fine, with_jumps
+from ruinlab.model.axes import fine_axis, is_fine, with_changes, with_jumps
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.subject import exact_at, points_of
@@ -113,5 +113,5 @@ def _axis(scenario: Scenario, rows: pd.DataFrame, x: str, points: int) -> Array:
     """It keeps within the range that was checked, outside which a formula may not be meant to work."""
     axis = fine_axis(x, rows[x].to_numpy(), points, scenario.model.check_every)
     if x == "y" and rows["quantity"].iloc[0] == "surplus_density":
-        return with_jumps(axis, scenario.model.net, np.unique(rows["u"]), np.unique(rows["t"]))
-    return axis
+        return with_jumps(axis, scenario.model, np.unique(rows["u"]), np.unique(rows["t"]))
+    return with_changes(axis, scenario.model) if x == "t" else axis
