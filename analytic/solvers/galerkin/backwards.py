@@ -16,6 +16,7 @@ from scipy import special
 
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.solvers.galerkin.evolve import READING, Step, evolve, march, settle
+from ruinlab.analytic.solvers.galerkin.galerkin import LEFT, SIZE
 from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, falls_in, line, time_in
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.model import Array, calendar
@@ -87,6 +88,8 @@ class Backwards:
         self.problem, self.equation, self.drop = problem, equation, lru_cache(2)(drop)
         self.fineness, self.is_density = fineness, is_density
         self.turns, self.time = problem.fold(t)
+        self.from_zero: dict[float, Array] = {}
+        """By the end of a period: the solutions for a path that only just escapes ruin then."""
 
     def solve(self, size: int) -> Array:
         """The solutions at time 0, with `size` coefficients each."""
@@ -114,9 +117,12 @@ class Backwards:
             values, step, weight = later.copy(), None, force_weight * rate_weight
             for period in reversed(begun):
                 passed = calendar.reached(period.end, self.time)
+                escaped = LEFT @ values[:SIZE]
                 if period.drop and (wants_step or passed.any()):
                     self.drop(period).take(values, passed)
                     step = _joined(self.drop(period), step) if wants_step else None
+                escaped = escaped if period.drop > 0 else LEFT @ values[:SIZE]
+                self.from_zero[period.end] = self.from_zero.get(period.end, 0) + weight * escaped
                 drawn = replace(period, force=period.force + added)
                 step = _joined(self._through_period(drawn, factor, values, wants_step=wants_step), step)
             mean += weight * values

@@ -287,6 +287,11 @@ def solve(problem: Problem) -> tuple[Array, Array]:
     value = refined.value
     error = refined.error + _further_errors(problem, layout, refined.solutions[-1], value)
     error[steps.at_once] = TINY
+    if refined.solutions[-1].jumps:
+        # Claims can only bring forward the ruin of the path that has none.
+        until = np.where(np.isinf(query.t), problem.stretches[-1].start, query.t)
+        certain = np.isnan(problem.surplus(query.u[:, None], until))
+        value[certain], error[certain] = 1.0, TINY
     if query.quantity == "surplus_density" and not (query.nominal or problem.brownian or problem.force_sd):
         u, t, y = np.ix_(query.u, query.t, query.y)
         highest = np.max([problem.surplus(u, np.minimum(t, period.end)) for period in problem.stretches], axis=0)
@@ -313,7 +318,10 @@ def _further_errors(problem: Problem, layout: MeshLayout, fine: Solution, value:
     if np.isfinite(query.t[0]):
         error += unseen.short_waves(problem, layout, fine)
     if problem.falls_between_claims:
-        error += unseen.jumps(problem, layout, fine.cells, max(unit, fine.largest))
+        height = unseen.jumps(problem, layout, fine.cells, max(unit, fine.largest))
+        # Where the jump is mended, a kink is left.
+        width = np.diff(layout.around(query.u, fine.cells, np.array([0.0, 1.0])))[..., None]
+        error += height * (np.minimum(width / layout.scale / 10, 1) if fine.jumps else 1)
     if problem.brownian:
         error += unseen.thin_layers(problem, layout, fine.cells, unit)
     return error

@@ -9,11 +9,12 @@ from ruinlab.analytic.solvers.galerkin import galerkin
 from ruinlab.analytic.solvers.galerkin.backwards import Backwards, Equation, Fineness
 from ruinlab.analytic.solvers.galerkin.evolve import Step
 from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, taken_apart
+from ruinlab.analytic.solvers.galerkin.jumps import Jumps
 from ruinlab.analytic.solvers.galerkin.mesh import TOO_WIDE, MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Problem, line
 from ruinlab.analytic.solvers.galerkin.sources import at_drop, between_claims, sources
 from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals
-from ruinlab.model import Array, Law, Query, Refusal
+from ruinlab.model import Array, Law, Query, Refusal, calendar
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.timeline import Period
@@ -76,6 +77,24 @@ class Solution:
         self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
         if taken_apart(problem):
             self.coefficients = self.coefficients - self._solve(partial(equation, whole=False))[0]
+        self.jumps, self._heights = Jumps.of(problem), np.zeros((0, query.t.size))
+        if self.jumps and self.jumps.dates.size:
+            self._take_out(self.jumps, motion_of)
+
+    def _take_out(self, jumps: Jumps, motion_of: Callable[[Period], tuple[Array, Array]]) -> None:
+        """Subtract them as the mesh has smeared them. `at` puts them back sharp."""
+        dates, t, from_zero = jumps.dates, self.problem.query.t, self._from_zero
+
+        def no_claims(period: Period) -> Equation:
+            motion, creeping = motion_of(period)
+            return Equation(motion, np.zeros(1), creeping, np.zeros((self.size, dates.size)))
+
+        ends = np.array(list(from_zero))
+        after = np.array([from_zero[ends[np.argmin(np.abs(ends - date))]][: t.size] for date in dates])
+        self._heights = jumps.chances * np.where(calendar.same_time(dates[:, None], t), 1, 1 - after)
+        drop = partial(self._drop, horizons=dates.size, columns=dates.size)
+        steps = Backwards(self.problem, no_claims, drop, self.fineness, dates, np.full(dates.size, False))
+        self.coefficients = self.coefficients - steps.solve(self.size) @ self._heights
 
     def _claims(self, law: Law) -> tuple[TailIntegrals, Array]:
         tail = TailIntegrals(law, ATOMS_PER_CELL * self.cells)
@@ -131,17 +150,23 @@ class Solution:
                 creeping[:, is_density], by_claim[:, ~is_density] = 0, 0
             return Equation(motion, claims, creeping, by_claim)
 
-        def drop(period: Period) -> Step:
-            query, gain = self.problem.query, np.zeros((self.size, t.size))
-            earned = at_drop(period, self.edges, query, query.y / self.problem.prices(period.end))
-            gain[:, :totals] = np.tile(_finite(earned), up_to.size)
-            return Step(galerkin.shift(self.edges, period.drop), gain, kept=0.0)
-
-        values = Backwards(self.problem, for_both, drop, self.fineness, t, is_density).solve(self.size)
+        drop = partial(self._drop, horizons=up_to.size, columns=t.size)
+        backwards = Backwards(self.problem, for_both, drop, self.fineness, t, is_density)
+        values, self._from_zero = backwards.solve(self.size), backwards.from_zero
         return values[:, :totals], values[:, totals:]
 
+    def _drop(self, period: Period, *, horizons: int, columns: int) -> Step:
+        """The step through the period's drop. Only the columns of the first `horizons` gain: the rest are densities."""
+        query, gain = self.problem.query, np.zeros((self.size, columns))
+        earned = at_drop(period, self.edges, query, query.y / self.problem.prices(period.end))
+        gain[:, : horizons * query.y.size] = np.tile(_finite(earned), horizons)
+        return Step(galerkin.shift(self.edges, period.drop), gain, kept=0.0)
+
     def at(self, u: Array) -> Array:
-        return galerkin.read(self.edges, self.coefficients, u).reshape(u.size, *self.problem.query.shape[1:])
+        values = galerkin.read(self.edges, self.coefficients, u)
+        if self.jumps and self._heights.size:
+            values = values + np.isnan(self.problem.surplus(u[:, None], self.jumps.dates)) @ self._heights
+        return values.reshape(u.size, *self.problem.query.shape[1:])
 
     def density_at(self, u: Array) -> Array:
         """The quantity's rate of gain at each finite t."""

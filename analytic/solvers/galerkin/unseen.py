@@ -2,9 +2,9 @@
 
 Claims on or near a lattice make the solution a sawtooth in t that lasts. A wave of frequency ω in u fades at the rate
 λ (1 - E cos ωX), so the lasting waves are the peaks of that mean. And a small Brownian term rounds each break of the
-solution within a layer, which may be too thin for any mesh. A drop or a negative income makes the
-solution jump at the u whose path with no claim just reaches 0. And a rule for an uncertain force has an outermost node.
-All these errors are estimates, on the high side.
+solution within a layer, which may be too thin for any mesh. A drop or a negative income makes a jump, which may move
+too little for any mesh to notice. And a rule for an uncertain force has a lowest node. All these errors are estimates,
+on the high side.
 """
 
 from functools import lru_cache
@@ -44,7 +44,8 @@ def jumps(problem: Problem, layout: MeshLayout, cells: int, unit: float) -> Arra
     """The height of a jump that lies too near u for the cells to tell on which side, by [u, t, y]."""
     query = problem.query
     low, high = layout.around(query.u, cells, np.array([-0.25, 0.25])).T[..., None]
-    height, variance = np.zeros(query.shape[:2]), 0.0
+    height, variance = np.zeros(query.shape), 0.0
+    deficits = query.y * (query.quantity == "deficit_distribution")
     for period in problem.stretches:
         time = time_in(period, query.t)
         if np.isinf(time[0]):
@@ -52,12 +53,13 @@ def jumps(problem: Problem, layout: MeshLayout, cells: int, unit: float) -> Arra
         low, high = flow(period, low, time), flow(period, high, time)
         variance += period.volatility**2 * time
         drop = period.drop * calendar.reached(period.end, query.t)
-        lowest = np.maximum(drop, 0)
-        parted = (low < lowest) & (high >= lowest) & (time > 0) & (variance < (high - low) ** 2 / 4)
-        if parted.any():
-            height = np.maximum(height, parted * problem.no_event(arrivals, period.start + time)[0])
+        lowest, sharp = np.maximum(drop, 0), ((time > 0) & (variance < (high - low) ** 2 / 4))[..., None]
+        # The deficit's distribution also jumps where the drop leaves a deficit of y.
+        for level in lowest[:, None], lowest[:, None] - deficits / problem.prices(min(period.end, query.t[-1])):
+            if (parted := (low[..., None] < level) & (high[..., None] >= level) & sharp).any():
+                height = np.maximum(height, parted * problem.no_event(arrivals, period.start + time)[0][:, None])
         low, high = np.maximum(low, lowest) - drop, np.where(high < lowest, np.nan, high - drop)
-    return unit * height[..., None]
+    return unit * height
 
 
 def rare_returns(problem: Problem, cells: int, unit: float) -> Array:
