@@ -13,7 +13,7 @@ from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.solvers.walk.losses import Losses, Span, deficit_moment
 from ruinlab.analytic.solvers.walk.tilting import Tilting
-from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness
+from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness, second_derivative
 from ruinlab.model import Array, Query, calendar
 from ruinlab.model.timeline import Timeline
 
@@ -27,7 +27,9 @@ class TooMuchWork(Exception):
 
 
 class CheckWalk:
-    """`quiet` holds the paths with no loss since the last check, which the next cannot ruin, and `moved` the others.
+    """`quiet` holds the paths with no loss since the last check, and `moved` the others.
+
+    A check can ruin the quiet paths only if the barrier has fallen, by a drop or a negative income.
 
     Both are indexed [weighting, kind, row, place]. A second weighting carries the penalty's power of the surplus. If
     the claims' atoms are `aligned` with the lattice, a second kind holds the paths that met atoms only, which are cut
@@ -49,6 +51,7 @@ class CheckWalk:
         self.quiet[1:] *= u**query.penalty.surplus
         self.moved = np.zeros_like(self.quiet)
         self.first, self.scale, self.time = 0, np.zeros(1), 0.0
+        self.last_barrier = u
         self.factors: Array | None = None
         self.keeps_its_rate = False
         """Whether the uncertain claim rate that held until now holds on."""
@@ -82,7 +85,13 @@ class CheckWalk:
     @property
     def barrier(self) -> float:
         """The discounted loss above which the surplus is now negative."""
-        return self.u + self.losses.stretch.earned(self.time)
+        barrier = self.u + self.losses.stretch.earned(self.time)
+        return barrier if abs(barrier) > self._slack else 0.0
+
+    @property
+    def _slack(self) -> float:
+        """The rounding of the barrier, in which premiums and drops may cancel."""
+        return 64 * EPS * (abs(self.u) + self.losses.stretch.farthest(self.time))
 
     def exposure(self, rate: float) -> float:
         """E[exp(-rate × the real surplus); no ruin so far], just after a check."""
@@ -140,9 +149,7 @@ class CheckWalk:
         else:
             exponent, rare = losses.mixed(growth)[:, None], losses.mixed(rare)[:, None]
         if losses.period.volatility:
-            # The second derivative by central differences, which unlike the exact one keeps to nearby places.
-            second = 4 * np.sinh((self.tilt - 2j * np.pi * fft.rfftfreq(size)) / 2) ** 2
-            symbol = np.polyval([-1 / 560, 1 / 90, -1 / 12, 1, 0], second)
+            symbol = second_derivative(self.tilt - 2j * np.pi * fft.rfftfreq(size))
             exponent, rare[0] = exponent + losses.stretch.variance(start, end) / self.step**2 / 2 * symbol, -math.inf
         gain = exponent[_ALL, :, 0].real
         self.work.spend(microseconds=exponent.size / 20)
@@ -175,7 +182,10 @@ class CheckWalk:
         """By kind, the masses times (j - level)^power where j is above the level."""
         parts = masses * beyond(j, level, power)
         if self.aligned:
-            sharp = np.where(j > level + abs(level) * (TIE - 1), np.abs(j - level) ** power, 0.0) * masses[_ON_ATOMS]
+            sharp = (
+                np.where(j > level + abs(level) * (TIE - 1) + self._slack / self.step, np.abs(j - level) ** power, 0.0)
+                * masses[_ON_ATOMS]
+            )
             parts[_ALL] += sharp - parts[_ON_ATOMS]
             parts[_ON_ATOMS] = sharp
         return parts
@@ -184,6 +194,9 @@ class CheckWalk:
         query, penalty = self.query, self.query.penalty
         stretch, level = self.losses.stretch, self.barrier / self.step
         money = self.step * float(np.exp(stretch.interest(self.time) + query.nominal * stretch.log_prices(self.time)))
+        if self.barrier < max(self.last_barrier - self._slack, 0):
+            self.quiet, self.moved = np.zeros_like(self.quiet), self.moved + self.quiet
+        self.last_barrier = self.barrier
         j = self.first + np.arange(self.moved.shape[-1])
         split = int(np.clip(math.floor(level) - 2 * REACH - self.first, 0, j.size))
         far, height = j[split:], np.exp(self.scale - self.tilt * level)
@@ -230,7 +243,7 @@ class CheckWalk:
         j = self.first + np.arange(self.quiet.shape[-1])
         chances = self.quiet[:, _ALL] * np.exp(self.scale[:, None] - self.tilt * j)
         self.alive[1:] = [chances[-1] @ (j * self.step) ** order for order in range(3)]
-        self.leak = 4 * abs(chances[0].sum() / self.alive[0].sum() - 1)
+        self.leak = 4 * abs(chances[0].sum() / max(self.alive[0].sum(), EPS) - 1)
 
     def _keep_survivors(self, j: Array, level: float, money: float) -> None:
         count = int(np.clip(math.floor(level) + REACH + 1 - self.first, 1, j.size))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -11,11 +11,23 @@ from ruinlab.analytic.formulas.atoms import atoms_tail, continuous_tail, only_at
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
 from ruinlab.analytic.solvers.walk.stretches import Stretch
 from ruinlab.analytic.solvers.walk.weights import gauss, masses_from_tail
-from ruinlab.model import Array
+from ruinlab.model import Array, Law
 from ruinlab.model.laws.cells import Cells
 
 NATS = 40.0
 """A share exp(-NATS) is left out of any range."""
+
+
+@lru_cache(32)
+def _landmarks(law: Law) -> Array:
+    """Those of the tail, thinned where it has long been flat or is all but spent."""
+    return np.union1d(law.mesh[law.tail(law.mesh) > 1e-25], law.kinks)
+
+
+@lru_cache(32)
+def _tail_in_logs(law: Law) -> Cells:
+    edges = np.unique(np.log(law.mesh[1:]))
+    return Cells(lambda z: continuous_tail(law, np.exp(z)), edges, 1e-13, lambda z: 1e-14 * law.tail(np.exp(z)))
 
 
 class Losses:
@@ -25,9 +37,7 @@ class Losses:
         self.stretch, self.period, self.force = stretch, stretch.period, stretch.period.force
         self.law, self.rate, self.cv = stretch.line.claims, stretch.line.claim_rate, stretch.line.claim_rate_cv
         self.shape = self.cv**-2 if self.cv > 1e-12 else math.inf
-        # The tail's landmarks, thinned where it has long been flat or is all but spent.
-        mesh = self.law.mesh
-        self.mesh = np.union1d(mesh[self.law.tail(mesh) > 1e-25], self.law.kinks)
+        self.mesh = _landmarks(self.law)
 
     def worth(self, *times: float) -> Array:
         """What a unit of real money at each time is worth at time 0."""
@@ -56,9 +66,7 @@ class Losses:
 
     @cached_property
     def _log_tail(self) -> Cells:
-        law = self.law
-        edges = np.unique(np.log(law.mesh[1:]))
-        return Cells(lambda z: continuous_tail(law, np.exp(z)), edges, 1e-13, lambda z: 1e-14 * law.tail(np.exp(z)))
+        return _tail_in_logs(self.law)
 
     def masses(self, step: float, cells: int, start: float, end: float, level: int) -> tuple[Array, float]:
         """`masses_from_tail` for a claim of up to `cells` steps, and the chance of a larger one.

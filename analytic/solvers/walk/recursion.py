@@ -20,33 +20,59 @@ from ruinlab.analytic.solvers.walk.check_walk import CheckWalk, TooMuchWork
 from ruinlab.analytic.solvers.walk.losses import Losses
 from ruinlab.analytic.solvers.walk.stretches import discounted
 from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
+from ruinlab.analytic.solvers.walk.uncertain_returns import under_uncertain_returns
 from ruinlab.model import Array, Query, RiskModel, calendar
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.timeline import Period, Timeline
 
 _TARGET = 1e-7
 _SECONDS, _SECONDS_IN_ALL = 20.0, 60.0
 # A relative error that is good enough once so many seconds are spent.
 _ENOUGH = ((_TARGET, 0.0), (1e-6, 0.5), (1e-5, 5.0))
+_UNSETTLED = "at t = inf it needs terms that stop changing"
 _TOO_MUCH = "so many checks, or so wide a range of losses, would take too long; ask for fewer points or a shorter t"
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
     timeline, finite = model.timeline(query.t[-1]), np.isfinite(query.t).any()
     if not timeline.checks_only:
-        if query.quantity != "ruin_probability" or any(each.premium or each.volatility for each in timeline.periods):
+        if query.quantity != "ruin_probability" or any(map(_can_rise, timeline.periods)):
             return "it needs check_every, or else ruin_probability with no premium and no volatility"
         return None if finite else "it needs a finite t"
     if query.penalty.function:
         return "it needs a penalty given by its powers, not as a function"
-    return None if finite else _why_not_for_ever(timeline.periods[-1], query)
+    if model.interest_sd and (query.penalty.surplus or query.penalty.deficit):
+        return "with interest_sd it needs a penalty without powers of the surplus or the deficit"
+    if finite:
+        return None
+    return _UNSETTLED if _keeps_changing(model) else _why_not_for_ever(timeline.periods[-1], query)
+
+
+def _can_rise(period: Period) -> bool:
+    """Whether the discounted surplus can."""
+    return bool(period.income > 0 or period.drop < 0 or period.volatility or (period.force_sd and period.floor))
+
+
+def _keeps_changing(model: RiskModel) -> bool:
+    return bool(model.plan) and model.timeline().lasting is None
+
+
+def _run_off(period: Period) -> bool:
+    """Whether nothing can lower the surplus any more, if the terms of this period hold on."""
+    return not (line(period).claim_rate or period.volatility or period.income < 0)
 
 
 def _why_not_for_ever(period: Period, query: Query) -> str | None:
     """Why late ruin has no bound, if the terms of this period hold on."""
+    if _run_off(period):
+        return None
     if query.penalty.surplus or query.penalty.deficit:
         return "a penalty with a power of the surplus or the deficit needs a finite t"
-    if not line(period).claims.mgf_limit or margin(period) <= 0 or period.force < 0:
+    if (
+        not line(period).claims.mgf_limit
+        or margin(replace(period, premium=period.income, floor=0.0)) <= 0
+        or period.force < 0
+    ):
         return "at t = inf it needs a light tail, a positive loading and a real force of at least 0"
     if line(period).claim_rate_cv and period.force:
         return "with both claim_rate_cv and a real force it needs a finite t"
@@ -71,7 +97,8 @@ def _follow(walk: CheckWalk, timeline: Timeline, ends: Array) -> tuple[Array, Ar
     query, interval, final = walk.query, walk.tilting.interval, walk.tilting.losses[-1]
     found = np.zeros((2, ends.size, query.y.size))
     total = np.zeros((2, query.y.size))
-    bounded = ends[-1] > 50 * interval and not _why_not_for_ever(final.period, query)
+    holds_on = not (final.period.drop or _run_off(final.period))
+    bounded = holds_on and ends[-1] > 50 * interval and not _why_not_for_ever(final.period, query)
     rate, factor = safe_rate(final.period, interval) if bounded else (0.0, 0.0)
     for count, gained in enumerate(walk.checks(timeline, ends[-1]), 1):
         total += gained
@@ -148,34 +175,52 @@ def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
     never = _why_not_for_ever(timeline.periods[-1], query) if np.isinf(query.t).any() else None
     stretches = [Losses(each) for each in discounted(timeline, query.t[-1])]
     values, (ends, interval) = Values.empty(query, reason=never or _TOO_MUCH), _check_dates(timeline, query.t)
+    if np.isinf(ends[-1]) and _run_off(last_terms := stretches[-1].period):
+        final = next(each.end for each in timeline if each.checked and calendar.reached(last_terms.start, each.end))
+        ends = np.minimum(ends, final)
+    notes = ("Before the first check there is no ruin.",) if (ends == 0).any() else ()
+    if timeline.periods[0].force_sd:
+        return replace(under_uncertain_returns(timeline, query, ends), notes=notes)
     settled = (ends == 0)[:, None] | ((query.y == 0) & (query.quantity == "deficit_distribution"))
     for (k,) in each_point(query.u.shape):
-        value, error = values.value[k], values.error[k]
+        value, error, u = values.value[k], values.error[k], query.u[k] - timeline.opening_drop
+        if u < 0 and query.penalty.surplus:
+            values = replace(values, reason="a penalty with a power of the surplus needs a start at or above the floor")
+            continue
         value[settled], error[settled] = 0.0, 0.0
         pending = (ends > 0) & ~(np.isinf(ends) & bool(never))
         # The longest horizon brings the others with it. They are done again only if they are coarse.
         while pending.any() and not work.spent:
             last = ends[pending][-1]
-            tilting = choose_tilting(stretches, interval, query, query.u[k], last)
-            found, doubt = _refined(timeline, tilting, query, query.u[k], ends[pending], work)
+            tilting = choose_tilting(stretches, interval, query, u, last)
+            found, doubt = _refined(timeline, tilting, query, u, ends[pending], work)
             better = ~(error[pending] <= doubt) & np.isfinite(doubt)
             value[pending], error[pending] = (
                 np.where(better, found, value[pending]),
                 np.where(better, doubt, error[pending]),
             )
             pending &= (ends < last) & ~(error <= 10 * _TARGET * value + 1e10 * TINY).all(axis=1)
-    return replace(values, notes=("Before the first check there is no ruin.",) if (ends == 0).any() else ())
+    return replace(values, notes=notes)
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
+    if np.isinf(query.t[-1]) and _keeps_changing(model):
+        values, finite = (
+            Values.empty(query, reason=_UNSETTLED),
+            _evaluate(model, replace(query, t=query.t[:-1]), digits),
+        )
+        values.value[:, :-1], values.error[:, :-1] = finite.value, finite.error
+        return values
     work, timeline = Allowance(_SECONDS_IN_ALL), model.timeline(query.t[-1])
     if timeline.checks_only:
         return at_checks(timeline, query, work)
     # With no premium and no volatility the discounted loss only grows, so one check at t finds every ruin by t.
     values = Values.empty(query, reason="it needs a finite t" if np.isinf(query.t).any() else _TOO_MUCH)
-    for j in np.flatnonzero(np.isfinite(query.t)):
+    for j in np.flatnonzero(np.isfinite(query.t) & (query.t > 0)):
         *earlier, last = timeline.through(query.t[j])
-        checked_once = Timeline((*earlier, replace(last, checked=True)), repeats_from=None, checks_only=True)
+        checked_once = replace(
+            timeline, periods=(*earlier, replace(last, checked=True)), repeats_from=None, checks_only=True
+        )
         once = at_checks(checked_once, replace(query, t=query.t[j : j + 1]), work)
         values.value[:, j], values.error[:, j] = once.value[:, 0], once.error[:, 0]
     return values
@@ -185,14 +230,15 @@ METHODS = [
     Method(
         name="check_recursion",
         source="a recursion from check to check, by the fast Fourier transform on an exponentially tilted lattice",
-        domain="check_every with any claims, real force, volatility and claim_rate_cv; also ψ with no premium",
+        domain="check_every with any claims, real force, volatility, claim_rate_cv, plan, floor and interest_sd; "
+        "also ψ with no premium",
         accuracy="estimated by refinement: about 1e-7 relative, for rare ruin and large books too",
         declines=_declines,
         evaluate=_evaluate,
         rank=80,
         horizon="both",
         quantities=("ruin_probability", "deficit_distribution", "discounted_penalty"),
-        features=FORCES | FLUCTUATIONS | CHECKS | {"no_premium"},
+        features=FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium"},
         supports_nominal=True,
         best_error=1e-9,
     )

@@ -1,15 +1,15 @@
-"""The timeline in money discounted to time 0, in which the surplus is u plus the premium earned, less the losses."""
+"""The timeline in money discounted to time 0, in which the surplus is u plus what is earned, less the losses."""
 
 import bisect
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.solvers.galerkin.problem import line, stretches_of
-from ruinlab.model import Array, Refusal
+from ruinlab.analytic.solvers.galerkin.problem import line
+from ruinlab.model import Array, Refusal, calendar
 from ruinlab.model.timeline import Line, Period, Timeline
 
 
@@ -19,9 +19,10 @@ def _annuity(force: float, length: Array | float) -> Array:
 
 @dataclass(frozen=True)
 class Stretch:
-    """A `period` as long as the terms stay the same, and the interest, prices and premium up to its start.
+    """A `period` as long as the terms stay the same, and the interest, prices and earnings up to its start.
 
-    Every time given to it counts from time 0.
+    The surplus is that above the floor, whose interest is part of the period's premium. A drop ends a stretch. Every
+    time given to it counts from time 0.
     """
 
     period: Period
@@ -41,10 +42,17 @@ class Stretch:
         return self.log_prices_before + self.period.inflation * (t - self.period.start)
 
     def earned(self, t: float) -> float:
-        """The discounted premium up to t."""
+        """The discounted premium up to t, less the drops since time 0. One at t itself counts."""
         terms = self.period
         own = terms.premium * np.exp(-self.interest_before) * _annuity(terms.force, t - terms.start)
+        if terms.drop and calendar.reached(terms.end, t):
+            own -= terms.drop * np.exp(-self.interest(terms.end))
         return self.earned_before + float(own)
+
+    def farthest(self, t: float) -> float:
+        """No less than the size of `earned` at any time in the stretch up to t."""
+        undropped = replace(self, period=replace(self.period, drop=0.0))
+        return max(abs(self.earned_before), abs(self.earned(t)), abs(undropped.earned(t)))
 
     def time_of(self, earned: Array) -> Array:
         """When so much has been earned."""
@@ -60,9 +68,27 @@ class Stretch:
         return float(rate * _annuity(2 * self.period.force, end - start))
 
 
+def _joined(timeline: Timeline, horizon: float) -> list[Period]:
+    """The periods that have begun by the horizon, as one wherever neither a drop nor a change of terms parts them."""
+    horizon = min(horizon, timeline.lasting.start if timeline.lasting else timeline.end)
+    if math.isinf(horizon):
+        raise Refusal("at t = inf it needs terms that stop changing")
+    joined: list[Period] = []
+    for period in timeline:
+        if not calendar.reached(period.start, horizon):
+            break
+        if joined and not joined[-1].drop and joined[-1].terms == period.terms:
+            joined[-1] = replace(joined[-1], end=period.end, drop=period.drop)
+        else:
+            joined.append(period)
+    if not joined[-1].drop:
+        joined[-1] = replace(joined[-1], end=math.inf)
+    return [replace(period, premium=period.income, floor=0.0) for period in joined]
+
+
 def discounted(timeline: Timeline, horizon: float) -> list[Stretch]:
-    """The stretches that have begun by the horizon. The last has no end."""
-    first, *later = stretches_of(timeline, min(horizon, timeline.end))
+    """The stretches that have begun by the horizon. The last has no end, unless it has a drop."""
+    first, *later = _joined(timeline, horizon)
     found = [Stretch(first)]
     for period in later:
         last, start = found[-1], period.start

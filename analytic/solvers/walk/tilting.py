@@ -93,8 +93,9 @@ def _ruinous_claim(stretches: Sequence[Losses], query: Query, u: float, end: flo
     spans = [(losses.stretch, start, stop) for losses, start, stop in _spans(stretches, 0, end)]
     lowest = min(each.interest(stop) + query.nominal * each.log_prices(stop) for each, _, stop in spans)
     noise = math.sqrt(2 * NATS * sum(each.variance(start, stop) for each, start, stop in spans))
+    earned = max(each.farthest(stop) for each, _, stop in spans)
     typical = max(float(losses.law.upper_quantile(losses.law.tail(0) / 2)) for losses in stretches)
-    cap = max(1.02 * (u + spans[-1][0].earned(end) + query.y.max() * math.exp(max(-lowest, 0)) + noise), typical / 8)
+    cap = max(1.02 * (abs(u) + earned + query.y.max() * math.exp(max(-lowest, 0)) + noise), typical / 8)
     return max(3 * cap, min(30 * cap, 1e5 * typical), 2000 * typical) if query.penalty.deficit else cap
 
 
@@ -105,13 +106,17 @@ def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u
     if math.isinf(end):
         # The time that the drift needs to outweigh both u and the noise.
         drift = last.period.premium - last.rate * last.law.mean
-        needed = math.ceil(min((u + NATS / safe_rate(last.period, interval)[0]) / drift / interval, 1e5))
+        surplus = max(u + last.stretch.earned_before, 0)
+        needed = math.ceil(min((surplus + NATS / safe_rate(last.period, interval)[0]) / drift / interval, 1e5))
         end, ruinous = last.period.start + needed * interval, math.inf
     else:
         ruinous = _ruinous_claim(stretches, query, u, end)
     spans, checks = list(_spans(stretches, 0, end)), end / interval
     count = sum(losses.rate * (stop - start) for losses, start, stop in spans)
-    times = np.minimum(interval * np.unique(np.round(np.geomspace(1, checks, 12))), end)
+    # Ruin may be likeliest at a check on either side of a change of terms.
+    changes = np.array([stop for _, _, stop in spans[:-1]]) / interval
+    numbers = np.concatenate([np.round(np.geomspace(1, checks, 12)), np.ceil(changes) - 1, np.floor(changes) + 1])
+    times = np.minimum(interval * np.unique(np.maximum(np.append(numbers, np.round(changes)), 1)), end)
     firsts = [(losses, start, min(start + interval, stop)) for losses, start, stop in spans]
 
     def capped(log_chance: float) -> float:
@@ -139,7 +144,7 @@ def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u
     gain = max(float(losses.growth(np.array([tilt]), cap, start, start + 1)[0]) for losses, start, _ in spans)
     tilting = Tilting(stretches, interval, cap, tilt, gain, rates[1::3], spread, width=0)
     width = max(float(np.ptp(tilting.reach(*span, None))) for span in firsts)
-    width += min(spread * math.sqrt(2 * NATS * checks), u + last.stretch.earned(end))
+    width += min(spread * math.sqrt(2 * NATS * checks), abs(u) + max(each.stretch.farthest(t) for each, _, t in spans))
     if not 0 < width < math.inf:
         raise Refusal("the losses span too many orders of magnitude for double precision")
     return replace(tilting, width=width)

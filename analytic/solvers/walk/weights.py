@@ -75,6 +75,29 @@ def beyond(j: Array, level: float, power: float = 0.0) -> Array:
     return weights
 
 
+def share_above(height: Array) -> Array:
+    """The weight that `beyond` gives to a point at this height above the level."""
+    shares, near = (height > 0) * 1.0, np.abs(height) < REACH
+    cell, fraction = np.divmod(-height[near], 1)
+    place = (REACH - 1 - cell).astype(np.intp)
+    below = (np.vander(fraction, 2 * REACH + 1, increasing=True) * _AREAS.T[place]).sum(axis=1)
+    shares[near] = np.cumsum(_AREAS.sum(axis=0))[place] - below
+    return shares
+
+
+def second_derivative(theta: Array) -> Array:
+    """Its factor on exp(θ j), by central differences, which unlike the exact one keep to nearby places."""
+    return np.polyval([-1 / 560, 1 / 90, -1 / 12, 1, 0], 4 * np.sinh(theta / 2) ** 2)
+
+
+def interpolated(samples: Array, place: Array) -> Array:
+    """Along the last axis. Beyond either end the samples are taken to stay as they are."""
+    cell = np.floor(place)
+    shares = np.vander(place - cell, 2 * REACH, increasing=True) @ _BASIS
+    near = np.take(samples, cell.astype(np.intp)[:, None] + _OFFSETS, axis=-1, mode="clip")
+    return np.einsum("...jk,jk->...j", near, shares)
+
+
 def roughness(masses: Array, level: float) -> Array:
     """For each row, the mass near `level` that no polynomial explains, and that may thus lie on either side of it."""
     cell = math.floor(level)
