@@ -139,8 +139,7 @@ def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem = Problem.of(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
-    plain = not (problem.has_drops or problem.force_sd) and all(line(period).claim_rate for period in problem.stretches)
-    value, error = (plain and on_lattice(problem)) or solve(problem)
+    value, error = on_lattice(problem) or solve(problem)
     if query.penalty.function is None:
         value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.

@@ -7,12 +7,12 @@ x = 0. With w the worth at time 0 of a unit of real money at s, the Laplace tran
 
 So each frequency has an equation of its own, and they share only the flux, which is whatever keeps g at 0 below x = 0.
 A step is one of Radau IIA (Hairer and Wanner, Solving ordinary differential equations II, section IV.5). It may hold
-any number of claims, so the work does not grow with the size of the book.
+any number of claims, so the work does not grow with the size of the book. A drop shifts g, and cuts it afresh at 0.
 """
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +22,7 @@ from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.solvers.walk.spectra import Series, Spectra
 from ruinlab.model import Array, Query, calendar
+from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.timeline import Line, Period
 
 _STAGES = np.array([0.4 - math.sqrt(0.06), 0.4 + math.sqrt(0.06), 1])
@@ -37,7 +38,7 @@ class Step:
     """A part of a period. `worth` is that of a unit of real money at time 0, at each stage, the latest first.
 
     An uncertain claim rate is its mean times the `factors`, with these `weights`. If it is drawn at the step's
-    start, the step `redraws`.
+    start, the step `redraws`. The last step of a period has its `drop`.
     """
 
     period: Period
@@ -46,6 +47,8 @@ class Step:
     factors: Array
     weights: Array
     redraws: bool
+    start: float
+    drop: float
 
     @property
     def line(self) -> Line:
@@ -56,23 +59,35 @@ class Step:
     def rates(self) -> Array:
         return self.line.claim_rate * self.factors
 
+    @property
+    def final_worth(self) -> float:
+        return float(self.worth[-1]) * math.exp(-self.period.force * self.length)
+
+    def with_force(self, term: float, since: float) -> "Step":
+        """The step with a term added to the force from the time `since` on."""
+        if not term:
+            return self
+        worth = self.worth * np.exp(-term * (self.start - since + self.length * (1 - _STAGES)))
+        return replace(self, period=replace(self.period, force=self.period.force + term), worth=worth)
+
 
 def steps_of(periods: Sequence[Period], fineness: int) -> Iterator[Step]:
     """The steps in order of time: `fineness` of them for a single period, and shortest at either end of each.
 
     At a period's end g starts to change abruptly, and at its start the shortest waves are needed.
     """
-    worth = 1.0
+    # Periods that share a draw of the claim rate must share its rule.
+    worth, claims = 1.0, max(period.lines[0].claim_rate for period in periods) * min(periods[-1].end, 1)
     for period in periods:
         (line,) = period.lines
         count = math.ceil(fineness * max(math.sqrt(period.length / periods[-1].end), 1 / 4))
-        claims = line.claim_rate * min(periods[-1].end, 1)
         rate_count = round(4 + fineness / 4 * line.claim_rate_cv * (1 + math.sqrt(min(claims, 400)))) + fineness // 6
         factors, weights = gamma_rule(line.claim_rate_cv, claims, rate_count)
         likely = weights > 1e-12
         for early, late in pairwise(period.length * np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2):
             at_stages = worth * np.exp(-period.force * (late - (late - early) * _STAGES))
-            yield Step(period, late - early, at_stages, factors[likely], weights[likely], period.redraws and not early)
+            dates = period.redraws and not early, period.start + early, period.drop * (late == period.length)
+            yield Step(period, late - early, at_stages, factors[likely], weights[likely], *dates)
         worth *= math.exp(-period.force * period.length)
 
 
@@ -85,11 +100,11 @@ class BackwardWalk:
         self.terms = np.zeros((1, query.y.size, size), complex)
         if query.quantity == "ruin_time_density":
             # The density at t is the mean rate of ruin just after it: Dickson, formula (4).
-            worth = last.worth[-1] * math.exp(-last.period.force * last.length)
             (line,) = onward.lines
             drawn_afresh = onward.redraws and calendar.same_time(onward.start, query.t[0])
             factors = np.ones(1) if drawn_afresh else last.factors
-            self.terms = line.claim_rate * factors[:, None, None] * self._tail(line, np.zeros(1), worth, size)
+            tail = self._tail(line, np.zeros(1), last.final_worth, size)
+            self.terms = line.claim_rate * factors[:, None, None] * tail
 
     def back(self, step: Step, size: int, *, flux: Array | None = None, watched: int = 0) -> Array:
         """Go to the start of the step, with `size` frequencies. Return the flux, by [stage, claim rate, y].
@@ -97,12 +112,14 @@ class BackwardWalk:
         If the flux is not given, it is found from the first `watched` frequencies.
         """
         theta, rates = self.series.points(size), step.rates[:, None, None]
-        before = np.zeros((*self.terms.shape[:2], size), complex)
-        before[..., : self.terms.shape[-1]] = self.terms[..., :size]
+        before = _resized(self.terms, size)
+        if step.drop:
+            finest = _resized(self.terms, max(size, self.terms.shape[-1]))
+            before = self.series.shifted(finest, step.drop * step.final_worth)[..., :size] + self._by_drop(step, theta)
         kappa, forcing = [], []
         for worth, slope in zip(step.worth, _DERIVATIVE.sum(axis=1), strict=True):
             claims = self.spectra.excess(step.line.claims, 0.0, worth, size)
-            kappa.append(step.length * (step.period.premium * worth * theta + rates * claims))
+            kappa.append(step.length * (step.period.income * worth * theta + rates * claims))
             forcing.append(slope * before + step.length * rates * self._source(step.line, worth, size))
         inverse = _inverse(kappa)
         if flux is None:
@@ -114,6 +131,14 @@ class BackwardWalk:
         if step.redraws:
             self.terms = np.tensordot(step.weights, self.terms, 1)[None]
         return flux
+
+    def _by_drop(self, step: Step, theta: Array) -> Array | float:
+        """The transform of what ruin by the step's drop adds to the quantity."""
+        if step.drop < 0 or self.query.quantity not in PROBABILITIES:
+            return 0.0
+        deepest = self.query.y[:, None] if self.query.quantity == "deficit_distribution" else math.inf
+        least, most = np.maximum(step.drop - deepest, 0) * step.final_worth, step.drop * step.final_worth
+        return -np.exp(-theta * least) * np.expm1(-theta * (most - least)) / theta
 
     def _tail(self, line: Line, y: Array, worth: float, size: int) -> Array:
         """The transform of P(X > x + y), by [y, frequency]."""
@@ -130,6 +155,12 @@ class BackwardWalk:
             )
         ruin = self._tail(line, np.zeros(1), worth, size)
         return ruin - self._tail(line, y, worth, size) if quantity == "deficit_distribution" else ruin
+
+
+def _resized(terms: Array, size: int) -> Array:
+    resized = np.zeros((*terms.shape[:2], size), complex)
+    resized[..., : terms.shape[-1]] = terms[..., :size]
+    return resized
 
 
 def _inverse(kappa: list[Array]) -> Array:

@@ -17,7 +17,7 @@ from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.walk.moving_grid import on_moving_grid
 from ruinlab.analytic.solvers.walk.stretches import Stretch, discounted
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES
+from ruinlab.model.features import FORCES, PLANS
 from ruinlab.model.timeline import Timeline
 
 TARGET = 1e-6
@@ -39,7 +39,7 @@ def _declines(model: RiskModel, query: Query) -> str | None:
     penalty = query.penalty
     if penalty.function is not None or penalty.surplus % 1 or penalty.deficit not in (0, 1):
         return "it needs a penalty with a whole power of the surplus, and the power 0 or 1 of the deficit"
-    rough = any(line.claims.kinks.size for period in model.timeline(query.t[-1]).periods for line in period.lines)
+    rough = any(law.kinks.size for law in model.timeline(query.t[-1]).laws)
     return None if rough else "it is for claims with atoms, or with a density that jumps"
 
 
@@ -70,6 +70,8 @@ def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, 
     stretches = [each for each in discounted(timeline, t) if not calendar.reached(t, each.period.start)]
     if any(each.period.premium <= 0 or each.period.volatility for each in stretches):
         raise Refusal("it needs a premium above 0 and no volatility")
+    if any(each.period.drop and calendar.reached(each.period.end, t) for each in stretches):
+        raise Refusal("it needs no payment and no change of the floor by t")
     fewest_steps = _fewest_steps(stretches, t, problem.mean_claims(t), query.discount)
     power = (query.quantity == "deficit_density") - query.penalty.surplus - query.penalty.deficit
     unit = problem.claim**power
@@ -120,6 +122,7 @@ def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, 
 def solve(timeline: Timeline, query: Query) -> Values:
     """For finite horizons."""
     values = Values.empty(query, reason="it would take too long for so long a t, or so many points")
+    query, timeline = replace(query, u=query.u - timeline.opening_drop), replace(timeline, opening_drop=0.0)
     most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size), budget().seconds / SECONDS_A_POINT)
     for j, k in np.ndindex(query.shape[1:]):
         one = replace(query, t=query.t[j : j + 1], y=query.y[k : k + 1])
@@ -141,7 +144,7 @@ METHODS = (
         accuracy="estimated by extrapolation: about 1e-7 relative, and less right beside a break of the solution",
         quantities=(*OF_DEFICIT, "discounted_penalty"),
         horizon="finite",
-        features=FORCES | {"claim_rate_cv"},
+        features=FORCES | PLANS | {"claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
         rank=95,

@@ -23,7 +23,7 @@ class Frequencies:
     """The size of κ at a frequency is about its value at the same real θ, which is tabulated here."""
 
     def __init__(self, periods: Sequence[Period]) -> None:
-        premium = max(period.premium for period in periods)
+        premium = max(period.income for period in periods)
         self.grid = np.geomspace(1e-7, 1e11, 200) / (premium * periods[-1].end)
         laws = {id(line.claims): line.claims for period in periods for line in period.lines}
         self._log_tails = {key: np.log(law.tail_transform(-self.grid)) for key, law in laws.items()}
@@ -32,7 +32,7 @@ class Frequencies:
         """κ × length on the grid."""
         theta = self.grid * step.worth[1]
         tail = np.exp(np.interp(np.log(theta), np.log(self.grid), self._log_tails[id(step.line.claims)]))
-        return step.length * theta * (step.period.premium - rate * tail)
+        return step.length * theta * (step.period.income - rate * tail)
 
     def stiff_from(self, step: Step) -> float:
         """The frequency above which the step damps every wave. The flux acts within about its inverse of x = 0."""

@@ -15,7 +15,7 @@ from ruinlab.analytic.numerics.doubles import EPS, poisson, poisson_cutoff
 from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.solvers.galerkin.evolve import FLUSH, flushed
 from ruinlab.analytic.solvers.galerkin.problem import Problem, falls_in, line, time_in
-from ruinlab.model import Array, Query
+from ruinlab.model import Array, Query, calendar
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.timeline import Period
 
@@ -27,7 +27,7 @@ CALL = 1e5
 
 def spacing(problem: Problem) -> float | None:
     """The largest amount of which every claim is a whole multiple, if it is not tiny and the surplus keeps to it."""
-    rising = all(period.premium > 0 and not period.force for period in problem.stretches)
+    rising = all(period.income > 0 and not (period.force or period.force_sd) for period in problem.stretches)
     plain = rising and not (problem.brownian or problem.cv or problem.query.quantity == PENALTY)
     if not (plain and all(map(only_atoms, problem.laws))):
         return None
@@ -41,8 +41,9 @@ def on_lattice(problem: Problem) -> tuple[Array, Array] | None:
     query, periods = problem.query, problem.stretches
     if query.nominal or (unit := spacing(problem)) is None:
         return None
-    rise = problem.surplus(np.zeros(1), query.t) / unit
-    top, rate = query.u[-1] / unit + rise[-1] + 2, max(_rate(period, unit) for period in periods)
+    rise = np.sum([period.income * time_in(period, query.t) for period in periods], axis=0) / unit
+    paid_in = sum(max(-period.drop, 0) for period in periods)
+    top, rate = (query.u[-1] + paid_in) / unit + rise[-1] + 2, max(_rate(period, unit) for period in periods)
     if not top <= MOST_LEVELS or rate > 100:
         return None
     counts = np.arange(poisson_cutoff(rate, -math.log(FLUSH)))
@@ -62,12 +63,15 @@ def on_lattice(problem: Problem) -> tuple[Array, Array] | None:
     for period in periods:
         walk = _LatticeWalk(period, query, unit, counts, longest, int(top))
         counted = falls_in(period, query.t) if query.quantity in AT_AN_INSTANT else query.t > period.start
-        earned = period.premium * time_in(period, query.t) / unit
+        earned = period.income * time_in(period, query.t) / unit
         for k, (surplus, total) in enumerate(states):
             ends = _whole(surplus + earned)
             gained, total = walk.follow(total, surplus, ends)
             value[k, counted] += gained[counted]
             states[k] = ends[-1], total
+            if period.drop:
+                states[k], gained = walk.drop(total, ends[-1], period.drop / unit)
+                value[k, calendar.reached(period.end, query.t)] += gained
     # The last term is the rounding of u + ct, which matters where ct is far below u.
     growth = 200 * len(periods) + top * (1 + rate) + top / rise[:, None] * (query.quantity in PROBABILITIES)
     if query.quantity == "deficit_distribution":
@@ -77,7 +81,7 @@ def on_lattice(problem: Problem) -> tuple[Array, Array] | None:
 
 def _rate(period: Period, unit: float) -> float:
     """The mean number of claims while one unit is earned."""
-    return line(period).claim_rate * unit / period.premium
+    return line(period).claim_rate * unit / period.income
 
 
 def _whole(x: Array) -> Array:
@@ -114,6 +118,17 @@ class _LatticeWalk:
             step = self.whole_step if span == 1 else self._claims_in(span)
             total = np.append(flushed(np.convolve(total, step[: total.size])[: total.size]), 0.0)
         return found, total[:-1]
+
+    def drop(self, total: Array, surplus: float, amount: float) -> tuple[tuple[float, Array], Array]:
+        """The surplus with no claim and `total` after the drop, and by y what its ruins add to the quantity."""
+        left, slack = surplus - amount, 16 * EPS * self.top
+        left = round(left) if abs(left - round(left)) <= slack else left
+        deficits = np.arange(total.size) - left
+        within = self.y + slack if self.quantity == "deficit_distribution" else np.full(self.y.size, math.inf)
+        gained = (total * (deficits > 0)) @ (deficits[:, None] <= within) * (self.quantity in PROBABILITIES)
+        if left < 0:
+            return (0.0, np.zeros(1)), gained
+        return (left, np.append(total, np.zeros(self.top))[: math.floor(left) + 1]), gained
 
     def _claims_in(self, span: float) -> Array:
         return flushed(poisson(self.counts, self.rate * max(span, 0)) @ self.sums)

@@ -215,8 +215,8 @@ def _kinks(period: Period, query: Query, at_zero: float) -> tuple[Array, Array]:
     jumps = chances * ((query.quantity != "deficit_density") * query.penalty(places, 0 * places) - at_zero)
     if query.quantity == "deficit_distribution":
         places, jumps = np.append(places, places - query.y[0]), np.append(jumps, -chances)
-    speed = period.premium + period.force * places
-    passed = (places > 0) & (speed > 0.01 * period.premium)
+    speed = period.income + period.force * places
+    passed = (places > 0) & (speed > 0.01 * period.income)
     return places[passed], line(period).claim_rate * jumps[passed] / speed[passed]
 
 

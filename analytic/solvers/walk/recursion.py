@@ -68,11 +68,7 @@ def _why_not_for_ever(period: Period, query: Query) -> str | None:
         return None
     if query.penalty.surplus or query.penalty.deficit:
         return "a penalty with a power of the surplus or the deficit needs a finite t"
-    if (
-        not line(period).claims.mgf_limit
-        or margin(replace(period, premium=period.income, floor=0.0)) <= 0
-        or period.force < 0
-    ):
+    if not line(period).claims.mgf_limit or margin(period) <= 0 or period.force < 0:
         return "at t = inf it needs a light tail, a positive loading and a real force of at least 0"
     if line(period).claim_rate_cv and period.force:
         return "with both claim_rate_cv and a real force it needs a finite t"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.solvers.walk.weights import REACH, SPLINE, masses_from_tail
@@ -19,6 +19,8 @@ DAMPING = 22.0
 FEW_ATOMS = 2000
 """More than these are first gathered on a lattice of their own, which then serves many steps."""
 _POINTS_A_TERM = 5
+_TRUSTED = 0.8
+"""The share of its period in which a series stands for x ≥ 0."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,36 @@ class Series:
         places, shares = _spread(amounts[near] * (size / self.period), masses[near])
         lattice = np.bincount(places % size, shares * np.exp(-DAMPING / size * places), size)
         return fft.rfft(lattice)[:terms] * _sharpening(size)[:terms]
+
+    def stretched(self, terms: Array, factor: float, size: int) -> Array:
+        """`size` terms of x -> g(x / factor), from those of g along the last axis. The shortest waves are lost."""
+        count = fft.next_fast_len(math.ceil(terms.shape[-1] + size * factor) + 64, real=True)
+        count = max(count, 2 * terms.shape[-1])
+        damped = fft.irfft(terms * taper(terms.shape[-1]), count)
+        # The end of the period holds what the taper has spread to below x = 0.
+        x = (np.arange(count) / count - (np.arange(count) >= _TRUSTED * count)) * self.period
+        # Far out, the change in the damping would magnify errors too much.
+        sound = x * (1 - factor) < 0.4 * self.period
+        masses = (factor * damped * sound * np.exp(self.damping * x)).reshape(-1, count)
+        return np.reshape([self.transform(factor * x, each, size) for each in masses], (*terms.shape[:-1], size))
+
+    def shifted(self, terms: Array, shift: float) -> Array:
+        """The terms of x -> g(x - shift) for x ≥ 0, from those of g along the last axis. g is 0 below x = 0."""
+        size = terms.shape[-1]
+        if shift < 0:
+            # What comes to lie below 0 is cut off, with what the taper spreads from there. That is a convolution.
+            low, high = max(shift, (_TRUSTED - 1) * self.period), -shift
+            waves = 2 * np.pi / self.period * np.arange(1 - size, 2 * size - 1)
+            cut = np.exp(-0.5j * waves * (low + high)) * np.sinc(waves * (high - low) / (2 * np.pi))
+            smooth = terms * taper(size) * ((high - low) / self.period)
+            both, length = np.concatenate([smooth[..., :0:-1].conj(), smooth], axis=-1), fft.next_fast_len(3 * size)
+            terms = terms - fft.ifft(fft.fft(both, length) * fft.fft(cut, length))[..., 2 * size - 2 : 3 * size - 2]
+        return terms * np.exp(-shift * self.points(size))
+
+
+def taper(size: int) -> Array:
+    """Weights on the terms that keep the longest third of the waves as they are, and let no break ring."""
+    return special.erfc(11 * (np.arange(size) / size - 0.6)) / 2
 
 
 class Spectra:

@@ -152,7 +152,7 @@ class _Lattice:
     def _back(self, values: Array, period: Period, factors: Array | None, surplus: Array, spacing: float) -> Array:
         """From the end of the period to its start, where they are given at each `surplus`.
 
-        The check makes a jump, which only the paths with a loss smooth out. `spacing` is that of the rule for the force.
+        A check makes a jump, which only paths with a loss smooth out. `spacing` is that of the rule for the force.
         """
         values = self._with_doubt(values, period.checked)
         interest = period.force * period.length
