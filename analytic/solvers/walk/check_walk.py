@@ -26,6 +26,13 @@ class TooMuchWork(Exception):
     """The lattice is too fine for the memory or the allowance."""
 
 
+def _just_pays(tilting: Tilting, u: float) -> bool:
+    """Whether a drop leaves just nothing to the paths with no claim, which must then be told from those with any."""
+    drops = [losses.stretch for losses in tilting.losses if losses.period.drop > 0]
+    exactly = any(abs(u + each.earned(each.period.end)) < 1e-9 * each.period.drop for each in drops)
+    return exactly and not any(losses.period.volatility for losses in tilting.losses)
+
+
 class CheckWalk:
     """`quiet` holds the paths with no loss since the last check, and `moved` the others.
 
@@ -44,7 +51,10 @@ class CheckWalk:
         self.losses = tilting.losses[0]
         """Those of the period that was walked last."""
         self.since_check: list[Span] = []
-        self.u, self.step, self.aligned, self.level, self.work = u, step, aligned, level, work
+        self.u, self.step, self.level, self.work = u, step, level, work
+        self.largest_atom = math.inf if aligned else 0.0
+        """That is on the lattice."""
+        self.aligned = aligned = aligned or _just_pays(tilting, u)
         self.tilt = tilting.tilt * step
         self.cells = math.ceil(tilting.cap / step) + 2 * REACH
         self.quiet = np.ones((2 if query.penalty.surplus else 1, 1 + aligned, 1, 1))
@@ -121,7 +131,7 @@ class CheckWalk:
         kinds[_ALL, REACH] -= larger
         if self.aligned:
             values, chances = losses.law.atoms
-            kept = values <= self.cells * self.step
+            kept = values <= min(self.cells * self.step, self.largest_atom)
             kinds[_ON_ATOMS] = np.bincount(
                 np.rint(values[kept] / self.step).astype(int) + REACH, chances[kept], masses.size
             )

@@ -200,12 +200,16 @@ def under_uncertain_returns(timeline: Timeline, query: Query, ends: Array) -> Va
     horizons, which = np.unique(ends[ends > 0], return_inverse=True)
     spreads = [_spread(period) for period in {period.terms: period for period in periods}.values()]
     spread, columns = float(np.median(spreads)), query.y.size if query.quantity == "deficit_distribution" else 1
-    lattices = [_Lattice(periods, query, horizons, u, spread, level) for level in range(10)]
+    # A deficit beyond the lattice's reach is somewhere between the deepest within it and any.
+    deepest = 2 * _extent(periods, u[-1], 0)[1] + 40 * spread
+    too_deep, within = query.y > deepest, replace(query, y=np.minimum(query.y, deepest))
+    lattices = [_Lattice(periods, within, horizons, u, spread, level) for level in range(10)]
 
     def estimate(levels: list[Array]) -> Estimate:
         found, doubt = [level[..., :columns] for level in levels], np.abs(levels[-1][..., -1:])
         error = error_from_changes(found, last=2, earlier=1 / 8) + doubt
-        return Estimate(found[-1], error, 4 * _LEFT_OUT * len(periods))
+        unseen = too_deep * np.abs(levels[-1][..., -2:-1] - found[-1])
+        return Estimate(found[-1], error + unseen, 2 * unseen + 4 * _LEFT_OUT * len(periods))
 
     refined = refine(
         lattices,

@@ -41,7 +41,7 @@ def assert_agree(found, truth, slack=0.0, at_most=1e-3):
 def assert_as_simulated(model, method, draw, u, t, y, enough=1e-4):
     found = deficits(model, u, t, draw, paths=100_000)
     shares = np.array([(found <= y).mean(), (found >= 0).mean()])
-    solution = solved(model, method, enough, u=u, t=t, y=[y, 1e4], quantities="deficit_distribution")
+    solution = solved(model, method, enough, u=u, t=t, y=[y, 60], quantities="deficit_distribution")
     assert_agree(solution, shares, 4 * np.sqrt(shares * (1 - shares) / found.size), at_most=10 * enough)
 
 
