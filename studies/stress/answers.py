@@ -185,7 +185,7 @@ def _counted_capital(case: Case, found: Quantile, sampling: Sampling) -> Columns
 def _searched_capital(sampling: Sampling, item: tuple[Case, Columns]) -> Columns:
     case, table = item[0], {name: column.copy() for name, column in item[1].items()}
     near = math.nan
-    for k in np.flatnonzero(np.isfinite(table["value"]) & ruin_can_come_by(case.net, case.t)):
+    for k in np.flatnonzero(np.isfinite(table["value"]) & (case.t > 0) & ruin_can_come_by(case.net, case.t)):
         with suppress(OnlyCounting, Refusal):
             found = search(Point(case.net, None, float(case.t[k])), sampling, near)
             if math.isfinite(near := float(found.value)):

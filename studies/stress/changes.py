@@ -26,8 +26,8 @@ _ON_KEYS = {
 def described(variant: Variant, base: RiskModel, horizon: float) -> dict[str, Any]:
     """A scenario's entry in the result. Under a plan, its premiums are means up to the horizon."""
     entry: dict[str, Any] = {"scenario": variant.name, "kind": variant.kind, "changes": variant.values}
-    if shock := variant.shock:
-        entry |= {key: date for key, date in shock.to_dict().items() if key in ("from", "to")}
+    if (shock := variant.shock) and shock.dates:
+        entry |= {key: date for key, date in shock.to_dict().items() if key in ("from", "to")} | {"when": when(shock)}
     return entry | {"description": _in_words(shock, base) if shock else ""} | _premiums(variant.model, horizon)
 
 
@@ -46,19 +46,44 @@ def is_planned(model: RiskModel, key: str) -> bool:
     return ("premium" if key == "loading" else key) in (model.plan or UNCHANGING)
 
 
-def when(entry: dict[str, Any]) -> str:
-    """The dates of a shock, from its table or its entry in the result. Empty if it has none."""
-    if "from" not in entry:
+def when(shock: Shock) -> str:
+    """The dates of a shock. Empty if it has none."""
+    if not shock.dates:
         return ""
-    return f"from t = {amount(entry['from'])} " + (f"to {amount(entry['to'])}" if "to" in entry else "on")
+    start, end = shock.dates
+    if shock.changed == ["payment"] and not shock.scale:
+        return f"at t = {amount(start)}"
+    return f"from t = {amount(start)} " + (f"to {amount(end)}" if math.isfinite(end) else "on")
+
+
+def at_sizes(shock: Shock, model: RiskModel, sizes: tuple[float, float, float]) -> str:
+    """The keys at a multiple of the shock, and at the lower and upper limits of that multiple."""
+    parts, finite = [], [size for size in sizes if math.isfinite(size)]
+    for key in shock.changed:
+        sign, numbers, where = "=", [shock.values(model, size)[key] for size in finite], ""
+        if is_planned(model, key) and not _one_sum(shock, model, key):
+            where = " in each row"
+            if key not in shock.set | shock.add:
+                sign, numbers = "×", [1 + size * (shock.scale[key] - 1) for size in finite]
+            elif key not in shock.set | shock.scale:
+                sign, numbers = "moves by", [size * shock.add[key] for size in finite]
+            else:
+                where = f" at t = {amount(shock.start)}, with the plan's other rows moved alike"
+        limits = [*(amount(number, 5) for number in sorted(numbers[1:])), "no limit found"]
+        parts.append(f"{key} {sign} {amount(numbers[0], 5)} ({limits[0]} to {limits[1]}){where}")
+    return "; ".join(parts) + f", {when(shock)}" * bool(shock.dates)
+
+
+def _one_sum(shock: Shock, model: RiskModel, key: str) -> bool:
+    return key == "payment" and key not in shock.scale and bool(shock.dates or not is_planned(model, key))
 
 
 def _in_words(shock: Shock, model: RiskModel) -> str:
     parts = []
     for key, after in shock.values(model).items():
-        before, dates = held(model, key, shock.start), when(shock.to_dict())
+        before, dates = held(model, key, shock.start), when(shock)
         change = f"{'none' if before is None else amount(before, 5)} → {amount(after, 5)}"
-        if key == "payment" and key not in shock.scale and (dates or not is_planned(model, key)):
+        if _one_sum(shock, model, key):
             parts.append(f"payment {change}, once, at t = {amount(shock.start)}")
             continue
         if is_planned(model, key):

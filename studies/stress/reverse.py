@@ -14,14 +14,13 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Grid, InputError, Refusal, RiskModel, Settings
-from ruinlab.model.printing import amount
 from ruinlab.model.shocks import Shock
 from ruinlab.sim.scores.tally import Evidence, clopper_pearson
 from ruinlab.sim.trust import degenerate
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import only_counted, rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
-from ruinlab.studies.stress.changes import is_planned, when
+from ruinlab.studies.stress.changes import at_sizes
 from ruinlab.studies.stress.paired import Case, count, counted
 from ruinlab.studies.stress.variants import own_event_rate
 
@@ -126,12 +125,6 @@ class _Search:
         return low, math.inf if self.trial(high).failure else high
 
 
-def _span(one: float, other: float | None) -> str:
-    if other is None:
-        return f"{amount(one, 5)} to no limit found"
-    return " to ".join(amount(end, 5) for end in sorted((one, other)))
-
-
 def reverse_stress(
     model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, event_rate: float | None
 ) -> dict[str, Any]:
@@ -178,17 +171,8 @@ def _searched(
     upper = max(search.bracket(lambda trial: trial.lower > target)[1], size)
     values, least = shock.values(model, size), shock.values(model, lower)
     most = shock.values(model, upper) if math.isfinite(upper) else None
-    keys = "; ".join(
-        f"{key} = {amount(value, 5)} ({_span(least[key], most[key] if most else None)})"
-        for key, value in values.items()
-    )
+    keys = at_sizes(shock, model, (size, lower, upper))
     statement = f"ψ reaches {target:g} at {size:.3g} times the shock ({lower:.3g} to {upper:.3g}), where {keys}."
-    if dates := when(shock.to_dict()):
-        statement += f" The shock holds {dates}."
-    if any(is_planned(model, key) for key in values):
-        statement += (
-            f" That is at t = {amount(shock.start)}; the plan's other rows take the same multiple of the shock."
-        )
     if math.isinf(t) and not low and search.trial(high).value == 1:
         statement = f"The least amount of this shock makes ultimate ruin certain, and so takes ψ past {target:g}."
         size, values = 0.0, least

@@ -10,7 +10,6 @@ import numpy as np
 from ruinlab.model import Array, Result, Scenario
 from ruinlab.model.printing import amount, as_table
 from ruinlab.render.numerals import number
-from ruinlab.studies.stress.changes import when
 
 TITLES = {
     "ruin_probability": "Probability of ruin",
@@ -87,7 +86,9 @@ def readable(result: StressTables, table: Result) -> dict[str, Array]:
         for each in result.info["scenarios"]
         if each["kind"] == "sweep"
     }
-    names |= {each["scenario"]: f"{each['scenario']} ({when(each)})" for each in result.info["scenarios"] if when(each)}
+    names |= {
+        each["scenario"]: f"{each['scenario']} ({each['when']})" for each in result.info["scenarios"] if "when" in each
+    }
     return table.columns | {"scenario": np.array([names.get(name, name) for name in table["scenario"]], object)}
 
 

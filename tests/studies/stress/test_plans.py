@@ -75,6 +75,14 @@ def test_the_report_says_what_a_shock_does_to_a_column_and_gives_mean_premiums(t
     assert "Cheap" in (tmp_path / "curves.csv").read_text()
 
 
+def test_reverse_stress_gives_the_factor_on_a_column():
+    # A floor b from u = 40 meets the target where 0.8 exp(-(40 - b) / 10) = 0.05.
+    model = MODEL.replace(plan={"floor": [5, 5]})
+    (answer,) = rl.stress(model, u=40, t="inf", shocks=[], target=0.05, reverse="floor", **RUN).reverse
+    assert answer["lower"] < (40 - 10 * math.log(16) - 5) / 0.5 < answer["upper"]
+    assert f"floor × {1 + answer['size'] / 10:.5g} (" in answer["statement"] and "in each row" in answer["statement"]
+
+
 def test_each_standard_shock_of_a_planned_model_is_adverse():
     plan = {"floor": [4, 5], "payment": [0, 2], "claim_rate": [2, 2.2]}
     model = MODEL.replace(premium=6, expense_ratio=0.1, interest=0.03, interest_sd=0.3, plan=plan)
