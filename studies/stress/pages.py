@@ -81,7 +81,7 @@ def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterat
     for name in drawn:
         yield Picture.of(against_the_base(curves, name), f"“{psi.rows[name]['label']}”, against the base.")
     if len(drawn) < len(names):
-        yield Paragraph(f"{len(names) - len(drawn):,} shocks are not drawn, for want of ruins, room or time.")
+        yield Paragraph(f"Not drawn, for want of ruins, room or time: {len(names) - len(drawn):,} of the shocks.")
 
 
 def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
