@@ -19,7 +19,16 @@ from ruinlab.sim.engine.bridge import (
 )
 from ruinlab.sim.engine.state import Laws, discounting
 from ruinlab.sim.random.inversion import normal_from
-from ruinlab.sim.random.streams import CREST, NORMAL, PASSAGE, PASSAGE_SIDE, STRIDE, uniform_at
+from ruinlab.sim.random.streams import (
+    CREST,
+    NORMAL,
+    PASSAGE,
+    PASSAGE_SIDE,
+    SPARE_CREST,
+    SPARE_NORMAL,
+    STRIDE,
+    uniform_at,
+)
 from ruinlab.sim.random.vector_math import log, sin_cos
 
 _BATCH = 32
@@ -58,13 +67,11 @@ def diffuse(path: Any, terms: Any, span: float, surplus: float, laws: Laws, brid
     Above a threshold the step is cut short where the surplus leaves its range, so it never comes near the level.
     Otherwise a `watchful` step notes its crest.
     """
-    slot, counter = path.bridges & np.uint64(_BATCH - 1), path.origin + path.bridges * STRIDE
-    if slot == 0:
-        _draw_bridges(counter, bridges)
-    path.bridges += 1
+    counter = path.origin + path.bridges * STRIDE
+    standard, exponential = _next_draws(path, terms, span, laws, bridges)
     factor, worth = discounting(terms, span)
-    variance, exponential = terms.variance_rate * worth * (1 + factor) / 2, bridges[_EXPONENTIALS + slot]
-    move = math.sqrt(variance) * bridges[_NORMALS + slot] + terms.tilt * variance
+    variance = terms.variance_rate * worth * (1 + factor) / 2
+    move = math.sqrt(variance) * standard + terms.tilt * variance
     change = move - terms.premium * worth
     if terms.threshold:
         room = surplus - laws.thresholds[terms.law, terms.threshold].reach
@@ -80,6 +87,22 @@ def diffuse(path: Any, terms: Any, span: float, surplus: float, laws: Laws, brid
         path.crest, path.variance = path.after + path.discount * rise, path.discount * path.discount * variance
     path.log_weight -= terms.tilt * (move - terms.tilt * variance / 2)
     return span, move
+
+
+@inlined
+def _next_draws(path: Any, terms: Any, span: float, laws: Laws, bridges: Array) -> Any:
+    """A normal draw and an exponential one.
+
+    A step that a plan cuts short takes spare ones, so that later steps draw as they would without the plan.
+    """
+    if terms.plan_is_due and span >= terms.due - path.time and not terms.threshold:
+        counter, path.spares = path.origin + path.spares * STRIDE, path.spares + 1
+        return normal_from(laws.normals, uniform_at(counter, SPARE_NORMAL)), -log(uniform_at(counter, SPARE_CREST))
+    slot = path.bridges & np.uint64(_BATCH - 1)
+    if slot == 0:
+        _draw_bridges(path.origin + path.bridges * STRIDE, bridges)
+    path.bridges += 1
+    return bridges[_NORMALS + slot], bridges[_EXPONENTIALS + slot]
 
 
 @inlined

@@ -66,7 +66,7 @@ class Engine:
         self.approximate, volatile = bool(thresholds["size"].any()), bool(self.periods["volatility"].any())
         sinks = income_can_be_negative(timeline)
         self.creeps = bool(volatile or sinks or thresholds["size"][0]) and not timeline.checks_only
-        needs_normals = self.approximate or self._schedule.uncertain_rate or drawn_force
+        needs_normals = self.approximate or self._schedule.uncertain_rate or drawn_force or volatile
         by_law = [for_law(thresholds, law) for law in laws] if self.approximate else [thresholds]
         self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else Ladder()
         self._laws = Laws(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Law, Refusal
-from ruinlab.model.calendar import ROUNDING
+from ruinlab.model.calendar import ROUNDING, is_multiple
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Line, Origin, Timeline
 from ruinlab.sim.compiled import inlined
@@ -33,6 +33,7 @@ PERIOD = np.dtype(
         ("cover_to", float),
         ("redraws", bool),
         ("checked", bool),
+        ("ends_by_plan", bool),  # and not at a check, or a year-end with new draws
     ],
     align=True,
 )
@@ -82,8 +83,11 @@ def period_table(timeline: Timeline) -> Array:
         (line,), money = period.lines, (period.premium, period.force, period.inflation, period.volatility)
         rates, plan = (line.claim_rate, line.claim_rate_cv), (period.floor, period.income, period.drop, period.force_sd)
         claims = numbers[id(line.claims)], *_factor_and_cover(line)
-        rows.append((period.end, *money, *rates, *plan, *claims, period.redraws, period.checked))
-    return np.array(rows, PERIOD)
+        rows.append((period.end, *money, *rates, *plan, *claims, period.redraws, period.checked, False))
+    table = np.array(rows, PERIOD)
+    year_ends = is_multiple(table["end"], 1.0) & table["redraws"].any()
+    table["ends_by_plan"] = ~(table["checked"] | year_ends)
+    return table
 
 
 @inlined

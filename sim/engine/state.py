@@ -71,6 +71,7 @@ PATH = np.dtype(
         ("claims", np.uint64),  # the number drawn so far
         ("slot", np.uint64),  # where the next claim lies in the batch
         ("bridges", np.uint64),  # the number of Brownian stretches so far
+        ("spares", np.uint64),  # and of those, besides, that ended at a plan's date
         ("redraws", np.uint64),
         ("force_draw", float),  # this year's standard normal term
         ("heights", np.uint64),
@@ -83,6 +84,7 @@ PATH = np.dtype(
 TERMS = np.dtype(
     [
         ("due", float),  # the next period's start, stop or change of tilt
+        ("plan_is_due", np.uint64),  # whether the model without its plan would have no event then
         ("premium", float),  # the income, less the steady outgo that stands in for small claims
         ("force", float),
         ("perpetuity", float),  # 1 / force

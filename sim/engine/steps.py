@@ -117,7 +117,7 @@ def _start(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending
     path.period, path.period_end, path.next_period, path.laps, path.tilt_step, path.next_stop = 0, 0.0, 0, 0.0, 0, 0
     path.origin = first_counter(run.key, run.first + path.path)
     path.claims, path.slot, path.wait_used, path.bridges, path.redraws = 0, laws.batch, 0.0, 0, 0
-    terms.due, terms.threshold = 0.0, 0
+    path.spares, terms.due, terms.threshold = 0, 0.0, 0
     path.drop, path.force, path.force_draw = schedule.opening_drop, schedule.periods[0].force, 0.0
     if schedule.checks_only:
         path.after, path.checked_loss, path.drop = path.drop, path.drop, 0.0
@@ -188,6 +188,7 @@ def _take_terms(path: Any, terms: Any, schedule: Schedule, laws: Laws, measure: 
     path.next_stop += path.time >= ending.stops[path.next_stop]
     terms.due = min(path.period_end, measure.ends[path.tilt_step], ending.stops[path.next_stop])
     period = schedule.periods[path.period]
+    terms.plan_is_due = period.ends_by_plan and terms.due == path.period_end < ending.stops[path.next_stop]
     terms.law = min(period.law, np.uint64(laws.thresholds.shape[0] - 1))
     if laws.thresholds.shape[1] > 1:
         terms.threshold, terms.lowest_surplus, terms.highest_surplus = threshold_at(

@@ -29,6 +29,7 @@ STRIDE = np.uint64(_PURPOSES * _GOLDEN % 2**64)
 WAIT, CLAIM, CELL, RECORDS, HEIGHT, SCORE = (np.uint64(k * _GOLDEN % 2**64) for k in range(6))
 NORMAL, CREST, CREEP, RATE, RATE_TEST = (np.uint64(k * _GOLDEN % 2**64) for k in range(6, 11))
 PASSAGE, PASSAGE_SIDE, FORCE = (np.uint64(k * _GOLDEN % 2**64) for k in range(11, 14))
+SPARE_NORMAL, SPARE_CREST = (np.uint64(k * _GOLDEN % 2**64) for k in range(14, 16))
 
 
 def aligned(*shape: int) -> Array:

@@ -137,10 +137,17 @@ def test_sample_paths_show_the_surplus_itself_with_payments_as_jumps():
     assert rl.sample_paths(model, u=9.9, t=4, paths=1, seed=1).time[-1] == 3
 
 
-def test_a_plan_shares_its_random_numbers_with_the_constant_model():
-    def maxima(model, t):
-        return running_maxima(Engine(model.net, Horizon(t, 20)), np.array([t]), 5, 500)
+def maxima(model, t):
+    return running_maxima(Engine(model.net, Horizon(t, 20, stops=(t,))), np.array([t]), 5, 500)[:, 0]
 
+
+def test_a_brownian_term_keeps_its_draws_after_a_date_of_the_plan():
+    base = BASE.replace(volatility=10)
+    planned = base.replace(plan={"start": [0, 0.1], "payment": [0, 0.01]})
+    assert np.corrcoef(maxima(base, 10), maxima(planned, 10))[0, 1] > 0.95
+
+
+def test_a_plan_shares_its_random_numbers_with_the_constant_model():
     base = BASE.replace(reinsurance=SHARE)
     on_another_clock = base.replace(plan={"volume": [0.5, 0, 2], "claim_size": [2] * 3, "premium": [11.2] * 3})
     np.testing.assert_allclose(maxima(on_another_clock, 3), 2 * maxima(base, 2.5), rtol=1e-6, atol=1e-6)

@@ -12,7 +12,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:A few paths carry")
 
 BASE = {"premium": 2.2, "claim_rate": 1.3, "claims": rl.Gamma(shape=2, rate=1.5)}
 ATOMS = rl.Discrete(values=[0.5, 2, 3.5], probabilities=[0.6, 0.3, 0.1])
-CHANGES = {"volume": [1, 0, 1.6], "claim_size": [1, 1, 1.4], "interest": [0.3, 0.25, 0.1], "inflation": [0.1, 0.2, 0.25]}
+CHANGES = {
+    "volume": [1, 0, 1.6],
+    "claim_size": [1, 1, 1.4],
+    "interest": [0.3, 0.25, 0.1],
+    "inflation": [0.1, 0.2, 0.25],
+}
 RETURNS = {"interest": 0.2, "inflation": 0.1, "floor": 1.5}
 MODELS = {
     "paid in": rl.RiskModel(**BASE, floor=1, plan=CHANGES | {"payment": [0, -0.7, 0]}),
