@@ -56,6 +56,8 @@ def too_changeable(model: RiskModel, t: Array) -> str | None:
     """Why the bounds cannot follow the terms as far as the last t, if they cannot."""
     stretches = Stretches(model)
     seasons = stretches.seasons
+    if np.isinf(t).any() and not seasons and math.isfinite(stretches.periods[-1].end):
+        return "at t = inf it needs terms that stop changing"
     if np.isinf(t).any() and len({id(law_of(season)) for season in seasons if claim_rate(season)}) > 1:
         return "at t = inf it needs the same law of claims in every season"
     end = _last_knot(stretches, t)

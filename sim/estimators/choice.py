@@ -5,6 +5,7 @@ gives the same plan anywhere.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -123,11 +124,11 @@ def _affordable(offers: Iterator[Part], most: int, seconds: float) -> list[Part]
 def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None = None) -> Iterator[Part]:
     """Leaves out points that no tilt can serve."""
     _check_horizons(wanted)
-    if tilting_objection(model, replace(query, t=query.t[np.isfinite(query.t)])):
+    columns = np.arange(query.t.size)
+    reach = bisect_left(columns, True, key=lambda j: bool(tilting_objection(model, replace(query, t=query.t[j, None]))))
+    if not reach:
         return
-    if tilting_objection(model, query):
-        wanted = wanted & np.isfinite(query.t)
-    wanted = wanted & _claims_can_ruin(model, query.t)
+    wanted = wanted & (columns < reach) & _claims_can_ruin(model, query.t)
     light, psi = Stretches(model).light_tailed, query.quantity == "ruin_probability"
     if psi and (_has_many_claims_a_height if light else _has_ladder)(model, query):
         for row in np.flatnonzero(wanted[:, -1] & (query.u > 0)):

@@ -65,7 +65,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
         if name in ("auto", "attritional") and wanted.any():
             rare = for_rare_points(model, query, wanted, effort, large=large)
-            remarks += counting_note(model, query)
+            remarks += counting_note(model, replace(query, t=query.t[wanted.any(axis=0)]))
             remarks += [
                 f"Where ruin is rare, the estimator {part.estimator.name} replaces counting, with its own number of "
                 "paths."
@@ -107,7 +107,7 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
         # A tilted path may end where an ordinary one does not.
         horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
     stretches = Stretches(model)
-    if math.isinf(horizon.safe) and math.isinf(line_of(stretches.lasting).claims.moment(2)):
+    if math.isinf(horizon.safe) and math.isinf(line_of(stretches.periods[-1]).claims.moment(2)):
         return False  # such paths wait for one huge claim, so a short trial cannot tell what thresholds would save
     claims = float(stretches.integral(claim_rate, horizon.last)) if horizon.ladder else horizon.events
     if name == "attritional":

@@ -106,3 +106,8 @@ def test_what_no_rare_event_estimator_knows_is_counted_with_a_note_or_refused():
         rl.simulate(HEAVY.replace(plan=SEASONS), u=45, t=3, estimator="asmussen_kroese")
     with pytest.raises(Refusal, match="no surplus is proven safe"):
         rl.simulate(HEAVY.replace(plan=SEASONS), u=45, t=INF)
+
+
+def test_seasons_whose_payments_exceed_the_profit_ruin_every_path():
+    losing = STEADY.replace(plan=SEASONS | {"payment": [3, 0, 0]})
+    assert rl.simulate(losing, u=8, t=INF, paths=200, seed=1)["value"].tolist() == [1]
