@@ -87,8 +87,10 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
     if solved.top is not None and not long:
         for row in np.flatnonzero(wanted & ~searched):
             means["tail_value"][row] = _tail_value(solved.top[:, row], points[row], value[row], sampling.target)
+    # In a large book's plan, a short horizon's capital would keep a long one's paths on the true claims.
+    apart = question.u is not None or (bool(model.plan) and is_large(model, question.claims, fresh.paths))
     with sampling.stop.caught():
-        for rows in _groups(points, wanted & ~rare, long):
+        for rows in _groups(points, wanted & ~rare, long, apart):
             sampling.stop.check()
             alike = [points[row] for row in rows]
             routes: dict[tuple[str, ...], MeansAt] = {("deficit", "ruin_time"): partial(_deficits_and_times, fresh)}
@@ -113,13 +115,13 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
     return means
 
 
-def _groups(points: list[Point], wanted: Array, long: bool) -> list[Array]:
+def _groups(points: list[Point], wanted: Array, long: bool, apart: bool) -> list[Array]:
     """The rows that can share their paths. Large claims are favoured to suit horizons within a factor of 4."""
     rows = np.flatnonzero(wanted)
     t = np.array([points[row].t for row in rows])
     longest = t[np.isfinite(t)].max(initial=1e-300)
     kind = np.where(np.isinf(t), -1, np.floor(np.log(longest / np.minimum(t, longest)) / math.log(4)) * long)
-    kind = kind if points[0].u is None else rows
+    kind = rows if apart else kind
     return [rows[kind == each] for each in np.unique(kind)]
 
 
@@ -206,7 +208,12 @@ def _deficits_and_times(
             if not others:
                 raise
             return [
-                (_empty(f"with the model's {' and '.join(others)} these paths cannot be followed to ruin"),) * 2
+                (
+                    _empty(
+                        f"with {' and '.join(others).replace('plan', 'a plan')} these paths cannot be followed to ruin"
+                    ),
+                )
+                * 2
             ] * t.size
     ruins, paths = _ruins(model, u, t, horizon, sampling)
     pairs: list[tuple[Mean, ...]] = []

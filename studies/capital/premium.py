@@ -15,7 +15,7 @@ import numpy as np
 from ruinlab.model import Array, Refusal, RiskModel
 from ruinlab.model.features import CHECKS, FLUCTUATIONS, PLANS
 from ruinlab.model.risk_model import lasting_model
-from ruinlab.model.ties import just_above, just_after
+from ruinlab.model.ties import SLACK, just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
@@ -48,6 +48,14 @@ def no_premium_suffices(tariff: Tariff) -> str | None:
     a_wait_can_earn_any_claim = model.wait_law.support[0] > 0 and math.isfinite(model.claims.support[1])
     escapes = a_wait_can_earn_any_claim and not model.volatility
     return model.certain_ruin() if model.real_force < 0 and not escapes else None
+
+
+def ruined_at_once(model: RiskModel, u: Array) -> Array:
+    """For each u, whether it leaves nothing above the floor, so that volatility ruins before any premium is earned."""
+    timeline = model.timeline(0.0)
+    return (
+        np.isclose(u, timeline.opening_drop, rtol=SLACK, atol=0) & creeps(model) & bool(timeline.periods[0].volatility)
+    )
 
 
 def too_thin(loading: float) -> Refusal:
@@ -139,7 +147,9 @@ def _by_claims(tariff: Tariff, u: Array, t: Array, bound: float) -> _Source:
     engine, earnings, checks = (
         _engine_for_a_plan(tariff, bound, horizon) if model.plan else _engine(tariff, model, horizon)
     )
-    levels = just_above(model, u) if model.features & PLANS else u
+    levels = u
+    if model.features & PLANS:
+        levels = np.where(ruined_at_once(model, u), model.timeline(0.0).opening_drop, just_above(model, u))
     shortfalls = partial(premium_shortfalls, engine, earnings, checks, levels, just_after(model, t))
     return _Source(partial(_from_claims, shortfalls, bound), u.size * t.size, horizon)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel, Settings, checks
 from ruinlab.model.printing import amount
-from ruinlab.model.ties import SLACK
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
@@ -27,9 +26,9 @@ from ruinlab.studies.capital.found import (
     planned,
 )
 from ruinlab.studies.capital.point import Point
-from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices
+from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices, ruined_at_once
 from ruinlab.studies.capital.tariff import Tariff
-from ruinlab.studies.losses import LargestLosses, creeps, is_large, ruin_can_come_by
+from ruinlab.studies.losses import LargestLosses, is_large, ruin_can_come_by
 from ruinlab.studies.sampling import Sampling
 
 RARE = 1e-3
@@ -97,10 +96,9 @@ class Question:
     @property
     def at_once(self) -> Array:
         """Where volatility brings ruin before any premium is earned."""
-        timeline = self.model.timeline(0.0)
-        if self.u is None or not (creeps(self.model) and timeline.periods[0].volatility):
+        if self.u is None:
             return np.zeros(self.shape, bool)
-        return np.outer(np.isclose(self.u, timeline.opening_drop, rtol=SLACK, atol=0), self.t > 0)
+        return np.outer(ruined_at_once(self.model, self.u), self.t > 0)
 
     @property
     def certain(self) -> Array:

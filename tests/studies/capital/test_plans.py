@@ -87,6 +87,14 @@ def test_a_floor_is_part_of_the_capital_and_the_tail_value_but_not_of_the_defici
         assert abs(row[name] - value) < 4 * row["se" if name == "value" else f"{name}_se"] < 2
 
 
+def test_a_rare_target_above_a_high_floor():
+    (row,) = rl.capital(MODEL.replace(floor=1e5), t="inf", target=1e-8, paths=10_000, seed=1, jobs=1).rows
+    capital = 1e5 + 9 * math.log(2 / 3 / 1e-8)
+    assert abs(row["value"] - capital) < 4 * row["se"] < 1
+    assert abs(row["tail_value"] - capital - 9) < 4 * row["tail_value_se"] < 2
+    assert abs(row["deficit"] - 3) < 4 * row["deficit_se"] < 1
+
+
 @pytest.mark.parametrize("extra", [{"floor": 7}, {"plan": {"volume": [2, 0.5, 1], "floor": [7, 7, 7]}}], ids=str)
 def test_the_premium_for_ever_allows_for_expenses_and_the_floor(extra):
     # Without interest, volume only changes the clock. A net premium of 9 meets the target from ULTIMATE.
@@ -100,7 +108,7 @@ def test_the_premium_for_ever_allows_for_expenses_and_the_floor(extra):
         assert (result["value_is"][1], result["premium_factor"][1]) == ("premium", result["value"][1] / 20)
 
 
-@pytest.mark.parametrize("estimator", ["auto"])
+@pytest.mark.parametrize("estimator", ["auto", "tilting"])
 def test_an_amount_that_the_floor_or_a_payment_decides_is_exact(estimator):
     # A claim comes by t = 2 with a chance of 1%, below the target.
     plan = {"floor": [10, 12.1], "payment": [0, 20.2]}
