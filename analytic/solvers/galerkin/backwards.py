@@ -188,7 +188,7 @@ def _joined(step: Step | None, later: Step | None) -> Step | None:
 def _repeated(step: Step, values: Array, turns: Array) -> Array:
     """Each column after its own number of steps, which is infinite for all or for none."""
     if np.isinf(turns[0]):
-        return settle(step.matrix, step.gain)
+        return settle(step.matrix - (1 - step.kept) * np.eye(len(values)), step.gain)
     step.take(values, turns % 2 == 1)
     while (turns := turns // 2).any():
         step = step.followed_by(step)

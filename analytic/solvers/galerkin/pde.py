@@ -16,7 +16,7 @@ from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, r
 from ruinlab.analytic.solvers.galerkin import galerkin, unseen
 from ruinlab.analytic.solvers.galerkin.backwards import Fineness, force_terms, marching_steps, rate_factors
 from ruinlab.analytic.solvers.galerkin.evolve import READING
-from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
+from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, first_claim
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, line, margin
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
@@ -78,6 +78,10 @@ def _objection(problem: Problem) -> str | None:
     if discount < 0 and ultimate:
         return "at t = inf it needs a discount at least as fast as the growth of the penalty with prices"
     escapes = last.force > 0 or (not _is_textbook(problem) and last.force == 0 and margin(last) > 0)
+    if problem.endless_seasons and not (escapes or discount):
+        return "at t = inf it needs seasons over which the surplus grows on average"
+    if problem.endless_seasons and counts_crossings(problem):
+        return f"under seasons it gives this {query.quantity} only for a finite t"
     if ultimate and not (escapes or discount or _deficit_of_certain_ruin(problem)):
         return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
     stands_still = [period for period in problem.stretches if not (period.income or period.volatility)]
@@ -96,9 +100,23 @@ def _objection(problem: Problem) -> str | None:
     return None
 
 
+def _problem(model: RiskModel, query: Query) -> Problem:
+    """Where the last row can bring no ruin, t = inf is its start."""
+    problem = Problem.of(model, query)
+    last = problem.stretches[-1]
+    safe = not (problem.endless_seasons or line(last).claim_rate or last.volatility) and last.income >= 0
+    if safe and last.start and np.isinf(query.t).all():
+        return Problem.of(model, replace(query, t=np.array([last.start])))
+    return problem
+
+
+def _finite_part(query: Query) -> Query:
+    return replace(query, t=query.t[np.isfinite(query.t)]) if np.isfinite(query.t[0]) else query
+
+
 def _declines(model: RiskModel, query: Query) -> str | None:
     try:
-        return _objection(Problem.of(model, query))
+        return _objection(_problem(model, _finite_part(query)))
     except Refusal as refusal:
         return str(refusal)
 
@@ -110,9 +128,9 @@ def _standing(model: RiskModel, query: Query) -> Standing:
     also comes after `characteristics`, which would have to follow it anyway.
     """
     try:
-        problem = Problem.of(model, query)
+        problem = Problem.of(model, _finite_part(query))
     except Refusal:
-        problem = Problem.of(model, replace(query, t=np.minimum(query.t, 1.0)))
+        return Standing(RANK, BEST_ERROR)
     kinked = problem.has_kinks and not (problem.brownian or spacing(problem))
     if not (kinked or (problem.cv and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
@@ -136,7 +154,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 @remembered
 def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
-    problem = Problem.of(model, query)
+    problem = _problem(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
     value, error = on_lattice(problem) or solve(problem)
@@ -276,6 +294,13 @@ class _Refinement:
 def solve(problem: Problem) -> tuple[Array, Array]:
     """Values and errors, for horizons that are all finite or all infinite."""
     query, layout = problem.query, MeshLayout.of(problem)
+    # In cells far wider than a drop, rounding would hide it, and here it comes again and again.
+    if (
+        problem.endless_seasons
+        and any(period.drop for period in problem.timeline.cycle)
+        and layout.end > 1e11 * problem.claim
+    ):
+        raise Refusal("with such heavy tails, payments or floors that repeat need a finite t")
     steps = _Refinement(problem, layout)
     many_steps = len(problem.stretches) > 1 or problem.force_sd
     if many_steps and sum(map(steps.seconds, islice(steps.meshes(), FEWEST_MESHES))) > MOST_SECONDS:
@@ -331,7 +356,7 @@ METHODS = (
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
         domain="any claims, any real force, a plan, uncertain returns, a Brownian term, an uncertain claim rate; "
-        "t = inf needs one of the last two, a plan that stops changing, a penalty, interest above inflation, or "
+        "t = inf needs one of the last two, a plan that settles or repeats, a penalty, interest above inflation, or "
         "certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",

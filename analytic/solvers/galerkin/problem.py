@@ -51,11 +51,14 @@ class Problem:
     """The `query` and its timeline, which is held in two forms. Here u is the surplus above the floor at the start.
 
     For stepping, the draws of the `opening` come once, and those of the `cycle` then recur. For the mesh and the
-    formulas, `stretches` are the periods up to the last t, joined where neither the terms change nor a drop comes.
+    formulas, `stretches` are the periods up to the last t, joined where neither the terms change nor a drop comes. With
+    `endless_seasons`, the last is only their average, which serves to place the mesh's far end.
     """
 
     def __init__(self, timeline: Timeline, query: Query) -> None:
         horizon = float(query.t[-1])
+        if math.isinf(horizon) and not timeline.cycle:
+            raise Refusal("at t = inf it needs terms that stop changing, or repeat")
         if timeline.checks_only or not (timeline.cycle or horizon < timeline.end):
             raise Refusal("it needs ruin to count at any time, and terms that are known beyond t")
         # Powers of nominal amounts grow with prices, so inflation comes off the discount and the amounts stay real.
@@ -66,7 +69,8 @@ class Problem:
         self.query = replace(query, u=above, nominal=query.nominal and not indexed)
 
         self.opening, self.cycle = _opening_and_cycle(timeline)
-        self.stretches = stretches_of(timeline, horizon)
+        self.endless_seasons = math.isinf(horizon) and timeline.lasting is None
+        self.stretches = stretches_of(_averaged(timeline) if self.endless_seasons else timeline, horizon)
         self.laws = list(dict.fromkeys(line(period).claims for period in self.stretches))
         self.cv, self.force_sd = line(timeline.periods[0]).claim_rate_cv, timeline.periods[0].force_sd
         self.uncertain = bool(self.cv or self.force_sd)
@@ -163,6 +167,34 @@ def _opening_and_cycle(timeline: Timeline) -> tuple[list[Draw], list[Draw]]:
     periods = list(islice(timeline, len(timeline.periods) + turned))
     once = len(periods) - len(recurring)
     return _draws(periods[:once]), _draws(periods[once:])
+
+
+def _averaged(timeline: Timeline) -> Timeline:
+    """After one turn, the cycle gives way to its mean terms. Its largest claims stand for all, at the same cost."""
+    cycle = timeline.cycle
+    lengths = [period.length for period in cycle]
+
+    def mean(term: Callable[[Period], float]) -> float:
+        return float(np.average([term(period) for period in cycle], weights=lengths))
+
+    largest = max((line(period) for period in cycle), key=lambda line: line.claims.upper_quantile(1e-30))
+    cost = mean(lambda period: period.income - margin(period))
+    rate = cost / largest.claims.mean if math.isfinite(cost) else mean(lambda period: line(period).claim_rate)
+    force, swing = mean(lambda period: period.force), mean(lambda period: abs(period.force))
+    if swing and abs(force) < 1e-9 * swing:
+        raise Refusal(
+            "at t = inf it needs a real force that does not average 0 over the seasons, unless it is always 0"
+        )
+    average = Period(
+        start=cycle[-1].end,
+        end=math.inf,
+        premium=mean(lambda period: period.income - period.drop / period.length),
+        force=force,
+        inflation=mean(lambda period: period.inflation),
+        volatility=math.sqrt(mean(lambda period: period.volatility**2)),
+        lines=(replace(largest, claim_rate=rate),),
+    )
+    return Timeline((*timeline.periods, average), len(timeline.periods))
 
 
 def stretches_of(timeline: Timeline, horizon: float) -> list[Period]:

@@ -71,6 +71,22 @@ def test_money_paid_in_and_a_negative_income_at_t_inf():
     assert (error < 1e-3 * value).all()
 
 
+def test_seasons_and_run_off_at_t_inf():
+    constant = rl.RiskModel(premium=2, claim_rate=0.8, claims=CLAIMS)
+    for plan, clock in ({"volume": [3, 0], "repeat": 2}, math.inf), ({"volume": [3, 0]}, 3):
+        value, error = solve(constant.replace(plan=plan), 1e-6, u=4, t=[1, math.inf])
+        assert (abs(value - rl.exact(constant, u=4, t=[3, clock])["value"]) <= error + 1e-12).all()
+        assert (error < 1e-6).all()
+
+
+def test_a_payment_that_repeats_for_ever():
+    """It takes just what a season with no claims has earned."""
+    constant = rl.RiskModel(premium=2, claim_rate=0.8, claims=CLAIMS)
+    plan = {"claim_rate": [0, 0.8], "payment": [0, 2], "repeat": 2}
+    value, error = solve(constant.replace(plan=plan), 1e-5, u=4, t=math.inf)
+    assert abs(value - 0.8 / 1.4 * math.exp(-0.3 * 4)) <= error < 1e-4
+
+
 PLAN = {
     "start": [0, 0.5, 1.25, 1.75],
     "premium": [3, 0.1, 2, 1],

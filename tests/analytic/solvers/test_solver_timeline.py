@@ -123,7 +123,7 @@ def test_the_first_claim_may_come_in_any_period(monkeypatch):
 def test_timelines_beyond_the_solver_are_refused():
     first, second = period(0, 1, 2, 1, SMALL), period(1, 2, 3, 1, SMALL)
     for timeline, t, reason in [
-        (Timeline((first, second)), INF, "stop changing"),
+        (Timeline((first, second), repeats_from=None), INF, "stop changing"),
         (Timeline((first, second), repeats_from=None), 3, "known beyond t"),
         (Timeline((replace(first, lines=first.lines * 2),)), 1, "one line"),
         (Timeline((period(0, 1, 2, 1, SMALL, cv=0.3),)), 1, "drawn afresh"),
