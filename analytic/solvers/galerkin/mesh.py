@@ -147,8 +147,9 @@ def _kinks(law: Law) -> Array:
 def _marks(problem: Problem) -> Array:
     """The points where the drift turns, the sources' own breaks, and those shifted by up to three kinks of the tail."""
     query = problem.query
-    rest = np.unique([-period.income / period.force for period in problem.stretches if period.force])
-    rest, drops = rest[rest >= 0][:MOST_KINKS], [period.drop for period in problem.stretches if period.drop > 0]
+    turning = [period for period in problem.stretches if period.force and (period.force < 0) != (period.income < 0)]
+    rest = np.unique([-period.income / period.force for period in turning])[:MOST_KINKS]
+    drops = [period.drop for period in problem.stretches if period.drop > 0]
     kinks = np.concatenate([_kinks(law) for law in problem.laws])[:MOST_KINKS]
     if query.quantity == "surplus_density":
         first = query.y[:: 1 + query.y.size // 100]

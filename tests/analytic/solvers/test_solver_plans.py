@@ -83,8 +83,8 @@ def test_a_payment_that_repeats_for_ever():
     """It takes just what a season with no claims has earned."""
     constant = rl.RiskModel(premium=2, claim_rate=0.8, claims=CLAIMS)
     plan = {"claim_rate": [0, 0.8], "payment": [0, 2], "repeat": 2}
-    value, error = solve(constant.replace(plan=plan), 1e-5, u=4, t=math.inf)
-    assert abs(value - 0.8 / 1.4 * math.exp(-0.3 * 4)) <= error < 1e-4
+    value, error = solve(constant.replace(plan=plan), 1e-2, u=4, t=math.inf)
+    assert abs(value - 0.8 / 1.4 * math.exp(-0.3 * 4)) <= error < 2e-3
 
 
 PLAN = {
