@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.solvers.galerkin.problem import line
+from ruinlab.analytic.solvers.galerkin.problem import line, stretches_of
 from ruinlab.model import Array, Refusal, calendar
 from ruinlab.model.timeline import Line, Period, Timeline
 
@@ -68,27 +68,12 @@ class Stretch:
         return float(rate * _annuity(2 * self.period.force, end - start))
 
 
-def _joined(timeline: Timeline, horizon: float) -> list[Period]:
-    """The periods that have begun by the horizon, as one wherever neither a drop nor a change of terms parts them."""
-    horizon = min(horizon, timeline.lasting.start if timeline.lasting else timeline.end)
-    if math.isinf(horizon):
-        raise Refusal("at t = inf it needs terms that stop changing")
-    joined: list[Period] = []
-    for period in timeline:
-        if not calendar.reached(period.start, horizon):
-            break
-        if joined and not joined[-1].drop and joined[-1].terms == period.terms:
-            joined[-1] = replace(joined[-1], end=period.end, drop=period.drop)
-        else:
-            joined.append(period)
-    if not joined[-1].drop:
-        joined[-1] = replace(joined[-1], end=math.inf)
-    return [replace(period, premium=period.income, floor=0.0) for period in joined]
-
-
 def discounted(timeline: Timeline, horizon: float) -> list[Stretch]:
-    """The stretches that have begun by the horizon. The last has no end, unless it has a drop."""
-    first, *later = _joined(timeline, horizon)
+    """The stretches that have begun by the horizon. The last has no end, unless the timeline ends with a drop."""
+    periods = stretches_of(timeline, min(horizon, timeline.end))
+    if not timeline.cycle and calendar.reached(timeline.end, horizon) and (drop := timeline.periods[-1].drop):
+        periods[-1] = replace(periods[-1], end=timeline.end, drop=drop)
+    first, *later = (replace(period, premium=period.income, floor=0.0) for period in periods)
     found = [Stretch(first)]
     for period in later:
         last, start = found[-1], period.start
