@@ -122,7 +122,7 @@ def _declines(model: RiskModel, query: Query) -> str | None:
 
 
 def _standing(model: RiskModel, query: Query) -> Standing:
-    """By a finite t, kinks cost it many digits, and many claims under one uncertain rate much time.
+    """By a finite t, kinks cost it many digits, and many claims with an uncertain rate or drops much time.
 
     It then comes after the Fourier walk, and only where that falls well short. For claims that are all atoms, it
     also comes after `characteristics`, which would have to follow it anyway.
@@ -132,9 +132,9 @@ def _standing(model: RiskModel, query: Query) -> Standing:
     except Refusal:
         return Standing(RANK, BEST_ERROR)
     kinked = problem.has_kinks and not (problem.brownian or spacing(problem))
-    if not (kinked or (problem.cv and problem.highest_rate > MANY_CLAIMS)):
+    if not (kinked or ((problem.cv or problem.has_drops) and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
-    by_finite_t = 1e-5 if query.quantity in PROBABILITIES else 1e-4
+    by_finite_t = 1e-5 if query.quantity in PROBABILITIES and not problem.has_drops else 1e-4
     rank = 96 if kinked and all(map(only_atoms, problem.laws)) else 90
     return Standing(rank, np.where(np.isinf(query.t), BEST_ERROR, by_finite_t)[:, None])
 

@@ -47,7 +47,7 @@ def _in_domain(problem: Problem) -> Array:
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
-    problem = Problem.of(model, query)
+    problem = Problem.of(model, replace(query, t=query.t[np.isfinite(query.t)]))
     if any(period.income <= WIDEST_RETURN * period.force_sd * abs(period.floor) for period in problem.stretches):
         return "it needs the net premium and the interest on the floor to be together above 0 at all times"
     if any(period.income + 2 * period.force * (problem.query.u[-1] + query.y[-1]) <= 0 for period in problem.stretches):
