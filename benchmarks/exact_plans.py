@@ -19,14 +19,14 @@ PLANS = {
 CLAIMS = {"gamma": rl.Gamma(shape=2, rate=1.2), "lognormal": rl.Lognormal(meanlog=0.1, sdlog=0.9)}
 
 
-def timed(model, method):
+def timed(model: rl.RiskModel, method: str) -> tuple[float, float]:
     """CPU seconds, and the largest relative error."""
     start = time.process_time()
     result = rl.exact(model, u=[10, 20], t=[5, 10], method=method)
     return time.process_time() - start, (result["error"] / result["value"]).max()
 
 
-def main(method="pde"):
+def main(method: str = "pde") -> None:
     for name, claims in CLAIMS.items():
         constant = rl.RiskModel(premium=6.4, claim_rate=3, claims=claims, interest=0.03)
         timed(constant.replace(premium=7), method)

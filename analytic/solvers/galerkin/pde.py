@@ -46,6 +46,8 @@ STALLED, SECONDS_IF_STALLED = 1e-3, 1.5
 """Where breaks travel, a larger relative error that the last mesh did not cut by a third gets only so quick a mesh."""
 ENOUGH_RATES = 1e-9
 """Once more claim rates change the values by less than this share, finer meshes get no more."""
+COPIED_JUMPS = 4
+"""Atoms copy a drop's jump to other places. At a jump no mesh converges, so the changes understate the error."""
 MANY_CLAIMS = 20
 ROUNDING = 2e-13
 UNDERFLOW = 1e-120
@@ -252,6 +254,8 @@ class _Refinement:
         found = [solution.at(places.ravel()).reshape(*places.shape, *query.shape[1:]) for solution in solutions[-3:]]
         value = found[-1][:, 0] + self.first_claim
         error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
+        if self.problem.falls_between_claims and not all(law.has_density for law in self.problem.laws):
+            error *= COPIED_JUMPS
         error += self.error_of_rates + ROUNDING * np.abs(value)
         error += unseen.rare_returns(self.problem, solutions[-1].fineness.rates_for, _unit(self.problem))
         value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0

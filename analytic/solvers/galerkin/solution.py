@@ -60,7 +60,8 @@ class Solution:
         self._weights: Array | None
         self._times, self._weights = _rule_in_time(problem, cells) if _summed_over_time(query) else (query.t, None)
         # Periods in a row often share their claims, and an uncertain rate visits each period again and again.
-        claims_of, sources_of, motion_of = (lru_cache(2)(part) for part in (self._claims, self._sources, self._motion))
+        claims_of, sources_of = lru_cache(2)(self._claims), lru_cache(2)(self._sources)
+        motion_of = lru_cache(2)(self._motion)
         # Only sources at single points depend on more than the claims: on the direction of the drift.
         by_period = counts_crossings(problem)
 

@@ -162,6 +162,15 @@ def test_the_first_claim_does_not_come_to_a_ruined_path():
     assert (abs(value - [0, expected]) < np.minimum(error + 1e-12, 2e-3)).all()
 
 
+def test_the_error_covers_the_jumps_that_atoms_copy():
+    """From u = 2.2, claims of 3 in all leave just enough for the payments. With no interest, the lattice is exact."""
+    claims = rl.Discrete(values=[1, 3], probabilities=[0.6, 0.4])
+    model = rl.RiskModel(premium=2.9, claim_rate=1.4, claims=claims, plan={"payment": [0, 1, 4]})
+    grid = {"u": [2.199, 2.201], "t": 2.5}
+    (value, error), (expected, _) = solve(model.replace(interest=1e-11), 0.3, **grid), solve(model, **grid)
+    assert (abs(value - expected) < error).all()
+
+
 def test_too_many_periods_are_refused():
     sizes = 1 + np.arange(1200) / 1200
     model = rl.RiskModel(
