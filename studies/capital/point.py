@@ -69,6 +69,15 @@ class Point:
         return max(float(lengths @ outgo + sum(period.drop for period in cycle)) / earned, 0.0)
 
     @property
+    def unpaid_time(self) -> float:
+        """How long a plan earns no premium at first, up to t. No amount lowers the chance of ruin in that time."""
+        if self.tariff is None or not self.model.plan:
+            return 0.0
+        periods = terms_by(self.tariff.reference, self.t)
+        earning = np.flatnonzero(self.tariff.earnings(periods))
+        return periods[earning[0]].start if earning.size else self.t
+
+    @property
     def least_may_do(self) -> bool:
         """Whether the `least` amount could meet the target. Ruin is certain at the break-even itself."""
         return not self.break_even or self.least > self.break_even

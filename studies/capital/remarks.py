@@ -61,6 +61,8 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
         some = "Every value was" if confirmed == verdict.size else f"Of the {verdict.size:,} values, {confirmed:,} "
         some += "" if confirmed == verdict.size else "was" if confirmed == 1 else "were"
         yield f"{some} confirmed by a second route: an analytic method gives the same {solve}, within the errors."
+    elif np.isfinite(found.value).any() and not (verdict == DISAGREES).any():
+        yield "No value has a second route: no analytic method reached one in the little time that it is given here."
     if tariff:
         yield from _on_premiums(tariff)
     yield from _on_least_amounts(question, found.value)

@@ -110,8 +110,8 @@ class Requirement(Result):
                 columns["quantity"] = np.full(len(self), "premium factor", object)
             else:
                 columns["premium_factor"] = np.array(remarks.factors(self, self.scenario.model), object)
-        first = ("quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper", "premium_factor", "exact")
-        first = (*first, "second_route")
+        first = ["quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper"]
+        first += ["premium_factor", "exact", "second_route"]
         return Result({name: columns.pop(name) for name in first if name in columns} | columns).to_text(most, style)
 
 

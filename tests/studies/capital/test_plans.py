@@ -123,9 +123,10 @@ def test_an_amount_that_the_floor_or_a_payment_decides_is_exact(estimator):
         assert "with no claims at all" in str(result)
 
 
-def test_a_premium_cannot_save_what_is_lost_before_it_comes():
+@pytest.mark.parametrize("t", [3, "inf"])
+def test_a_premium_cannot_save_what_is_lost_before_it_comes(t):
     late = MODEL.replace(plan={"premium": [0, 9]})
-    result = rl.capital(late, solve="premium", u=[5, 25], t=3, **SURE)
+    result = rl.capital(late, solve="premium", u=[5, 30], t=t, **SURE | {"paths": 10_000})
     assert result["value"][0] == math.inf > result["value"][1]
     assert result.complete
     assert "before any premium is earned" in str(result)
