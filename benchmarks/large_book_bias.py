@@ -3,7 +3,7 @@
 In an ordinary run the bias is at most a third of the se, and noise hides it. So the thresholds are tuned for only 100
 paths, with a tolerance up to five times the coarsest in real use, and then far more paths are set against `exact`.
 
-Run: python benchmarks/large_book_bias.py [BOOKS]
+Run: python benchmarks/large_book_bias.py [BOOKS] [plans]
 """
 
 import math
@@ -18,7 +18,7 @@ import numpy as np
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
-from ruinlab.model import Grid, Refusal, Settings
+from ruinlab.model import Grid, Law, Refusal, Settings
 from ruinlab.sim.estimators import attritional
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.estimators.plan import plan
@@ -48,6 +48,7 @@ LAWS: dict[str, Callable[[np.random.Generator], dict[str, Any]]] = {
     },
 }
 FEATURES = ("none", "t = inf", "interest", "volatility", "claim_rate_cv", "check_every")
+PLANS = ("volume", "payment", "rising floor", "claim_size", "losing year")
 # Beside ψ. These share its paths, and so its thresholds.
 OTHERS = ("deficit_distribution", "ruin_time_density", "discounted_penalty", "deficit_density", "joint_density")
 
@@ -75,15 +76,19 @@ class Row:
         return self.bias > 2 * self.se
 
 
+def _net_claims(rate: float, keys: dict[str, Any]) -> tuple[Law, float]:
+    """Their law, and the spread of a year's total, with each limited to the size that comes once a year."""
+    claims = rl.RiskModel(claim_rate=rate, loading=0.1, **keys).net.claims
+    sizes = np.geomspace(1e-4, float(claims.upper_quantile(1 / rate)), 2000)
+    return claims, math.sqrt(rate * np.trapezoid(2 * sizes * claims.tail(sizes), sizes))
+
+
 def random_book(number: int) -> tuple[rl.RiskModel, dict[str, Any], str, str]:
     """A model, its grid, and the names of its law and its feature. Every 42 books hold each pair of those once."""
     rng = np.random.default_rng([2024, number])
     law, feature = list(LAWS)[number % len(LAWS)], FEATURES[number % len(FEATURES)]
     rate, keys = 10 ** rng.uniform(3.5, 5), LAWS[law](rng)
-    claims = rl.RiskModel(claim_rate=rate, loading=0.1, **keys).net.claims
-    sizes = np.geomspace(1e-4, float(claims.upper_quantile(1 / rate)), 2000)
-    # Of a year's claims, each limited to the size that comes once a year.
-    spread = math.sqrt(rate * np.trapezoid(2 * sizes * claims.tail(sizes), sizes))
+    claims, spread = _net_claims(rate, keys)
     drift, t = rng.uniform(-1, 2), [0.3, 1.0]
     if feature == "t = inf":
         drift, t = rng.uniform(0.7, 2), [1.0, math.inf]
@@ -107,6 +112,27 @@ def random_book(number: int) -> tuple[rl.RiskModel, dict[str, Any], str, str]:
         grid["y"] = [spread / 5 if feature == "check_every" else 1.7 * claims.mean]
         grid["money"] = "nominal" if feature == "interest" else "real"
     return model, grid, law, feature
+
+
+def random_plan(number: int) -> tuple[rl.RiskModel, dict[str, Any], str, str]:
+    """As `random_book`, with terms that change at t = 0.5."""
+    rng = np.random.default_rng([2025, number])
+    law, feature = list(LAWS)[number % len(LAWS)], PLANS[number % len(PLANS)]
+    rate, keys = 10 ** rng.uniform(3, 4), LAWS[law](rng)
+    claims, spread = _net_claims(rate, keys)
+    premium, step = rate * keys["claims"].mean + rng.uniform(0, 2) * spread, spread * rng.uniform(0.5, 3)
+    factor, u = rng.choice([0.2, 3]), spread * np.array([0.1, 0.5, 1.2, 2.5])
+    changes = {
+        "volume": {"volume": [1, factor]},
+        "payment": {"payment": [0, step]},
+        "rising floor": {"floor": [spread, spread + step], "interest": [0.1, 0.3]},
+        "claim_size": {"claim_size": [1, factor], "premium": [premium, premium * factor]},
+        "losing year": {"premium": [premium, premium - 2 * step]},
+    }
+    keys["plan"] = {"start": [0, 0.5], **changes[feature]}
+    u += {"payment": step, "rising floor": spread + step, "losing year": step}.get(feature, 0)
+    grid = {"u": u, "t": [0.5, 1], "y": [1.7 * claims.mean], "quantities": ["ruin_probability", "deficit_distribution"]}
+    return rl.RiskModel(claim_rate=rate, premium=premium, **keys), grid, law, feature
 
 
 def exact_values(model: rl.RiskModel, grid: dict[str, Any], quantity: str) -> tuple[Any, Any]:
@@ -160,7 +186,7 @@ def summary(label: str, rows: list[Row]) -> str:
 if __name__ == "__main__":
     groups: dict[tuple[int, str], list[Row]] = {}
     for number in range(int(sys.argv[1]) if len(sys.argv) > 1 else 42):
-        book, points, law, feature = random_book(number)
+        book, points, law, feature = (random_plan if "plans" in sys.argv else random_book)(number)
         for row in rows_of(book, points, 1.5, number):
             for key in enumerate([law, feature, row.quantity, row.method, "all"]):
                 groups.setdefault(key, []).append(row)

@@ -4,11 +4,16 @@ import math
 
 import numpy as np
 import pytest
-from large_book_bias import LIMIT, exact_values, long_run, random_book, rows_of
+from large_book_bias import LIMIT, exact_values, long_run, random_book, random_plan, rows_of
+from reference import PLAN_CASES
+from scipy import stats
 
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
+from ruinlab.sim.engine.horizon import plan_horizon
+from ruinlab.sim.estimators.attritional import bias_at, engine_at
 from ruinlab.sim.estimators.plan import plan
+from ruinlab.sim.scores.maxima import running_maxima
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
@@ -115,3 +120,49 @@ def test_renewal_arrivals_are_refused():
     model = rl.RiskModel(premium=2, waits=rl.Erlang(shape=2, rate=1.5), claims=rl.Exponential(rate=0.5))
     with pytest.raises(rl.Refusal, match="Poisson"):
         attritional(model, u=1, t=1)
+
+
+def test_the_reference_value_under_a_plan():
+    _, model, _, (row,) = next(case for case in PLAN_CASES if case[0] == "large-plan")
+    result = attritional(model, u=row["u"], t=row["t"], paths=100_000, estimator="auto")
+    assert result["method"].tolist() == ["attritional"]
+    assert_near(result, row["value"])
+
+
+def test_the_stated_bias_covers_the_true_one_under_a_plan():
+    """Heavy-tailed claims whose size changes."""
+    model, grid, _, _ = random_plan(3)
+    rows = list(rows_of(model, grid, 0.3))
+    assert any(row.sharp for row in rows)
+    assert max(row.excess for row in rows) < LIMIT
+
+
+def test_the_bias_of_one_threshold_is_stated_for_the_distance_that_a_payment_leaves():
+    model = rl.RiskModel(premium=2000, claim_rate=2000, claims=rl.Exponential(mean=1), plan={"payment": [0, 3000]})
+    (query,) = Grid(u=3150, t=1).queries(model.net)
+    engine = engine_at(model.net, plan_horizon(model.net, query), event_rate=2)
+    found = (running_maxima(engine, query.t, 1, 10**6) > 3150).mean()
+    # The year's claims pass 2150: a Poisson sum of gamma tails.
+    counts = np.arange(1500, 2600)
+    truth = stats.poisson.pmf(counts, 2000) @ stats.gamma.sf(2150, counts)
+    bias = bias_at(model.net, query.t, 2, query.u, truth).item()
+    assert abs(found - truth) < bias + 4 * math.sqrt(truth / 10**6)
+    assert 0.01 * truth < bias < 0.5 * truth
+
+
+@pytest.mark.parametrize(
+    "changes", [{"interest_sd": 0.3}, {"plan": {"start": [0, 0.2], "claim_size": [1, 1.05], "payment": [0, 30]}}]
+)
+def test_a_floor_and_changing_terms_agree_with_claim_by_claim(changes):
+    model, quantities = MIDDLING.replace(floor=400, **changes), ["ruin_probability", "ruin_time_density"]
+    keys = {"u": [400, 520], "t": 0.4, "paths": 20_000, "quantities": quantities}
+    result, crude = attritional(model, **keys), attritional(model, **keys, estimator="crude", seed=2)
+    assert (result["bias"] > 0).all()
+    assert_near(result, crude["value"], crude["se"])
+
+
+def test_a_lattice_shows_at_a_payment():
+    claims = rl.Discrete(values=[1, 2], probabilities=[0.5, 0.5])
+    model = rl.RiskModel(loading=0.01, claim_rate=5000, claims=claims, plan={"payment": [0, 100]})
+    with pytest.raises(rl.Refusal, match="lattice"):
+        attritional(model, u=200, t=1)

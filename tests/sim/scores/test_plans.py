@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from reference import PLAN_CASES
 
 import ruinlab as rl
 from ruinlab.model import Refusal
@@ -85,6 +86,21 @@ def assert_mean(scores, result, weights=1.0):
 
 def simulate(name, quantity, **grid):
     return rl.simulate(MODELS[name], **{"u": U, "t": T} | grid, quantities=quantity, paths=PATHS, seed=1)
+
+
+@pytest.mark.parametrize("name", ["plan-time-density", "plan-deficit"])
+def test_reference_values(name):
+    _, model, quantity, (row,) = next(case for case in PLAN_CASES if case[0] == name)
+    result = rl.simulate(model, u=row["u"], t=row["t"], y=row["y"], quantities=quantity, paths=3 * PATHS, seed=1)
+    assert abs(result["value"] - row["value"]) < 4 * np.hypot(result["se"], row.get("se", 0)) < 0.03 * row["value"]
+
+
+@pytest.mark.parametrize("quantity", ["ruin_time_density", "surplus_density"])
+def test_a_brownian_term_under_a_plan(quantity):
+    model = rl.RiskModel(**BASE, **RETURNS, volatility=1.5, plan={"volume": [1, 1.5], "payment": [0, -0.5]})
+    grid = {"u": U, "t": 1.9, "y": 0.7, "quantities": quantity}
+    result, truth = rl.simulate(model, **grid, paths=3 * PATHS, seed=1), rl.exact(model, **grid)["value"]
+    assert abs(result["value"] - truth) < 4 * result["se"] < 0.25 * truth
 
 
 def between(low, high):
