@@ -14,10 +14,11 @@ from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
 from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
-from ruinlab.analytic.solvers.walk.moving_grid import on_moving_grid
+from ruinlab.analytic.solvers.walk.moving_grid import discounted_drops, on_moving_grid
 from ruinlab.analytic.solvers.walk.stretches import Stretch, discounted
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
 from ruinlab.model.features import FORCES, PLANS
+from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.timeline import Timeline
 
 TARGET = 1e-6
@@ -52,14 +53,15 @@ def _fewest_steps(stretches: Sequence[Stretch], t: float, count: float, discount
         if abs(interest[1]) > 10:
             return math.inf
         claim = min(typical_claim(law), law.mean / float(law.tail(0.0)))
-        width = min(claim / max(4, math.sqrt(count)), period.premium / (rate + abs(period.force) + discount) / 4)
+        pace = rate + abs(period.force) + discount
+        width = min(claim / max(4, math.sqrt(count)), period.premium / pace / 4 if pace else math.inf)
         widths.append(width * math.exp(-max(*interest, 0) / 2))
     return max(4, math.ceil(stretches[-1].earned(t) / min(widths)))
 
 
 def _rates(problem: Problem, grid: int) -> tuple[Array, Array]:
     """Multiples of the claim rate, and their weights. Each grid has more, so extrapolation shows their error too."""
-    cv, rate = problem.cv, problem.highest_rate
+    cv, rate = problem.cv, problem.highest_rate or 1.0
     size = min(4 + 3 * cv * (1 + math.sqrt(rate)), 30) * (round(12 * 1.25**grid) / 14) ** 0.6
     return gamma_rule(cv, rate, math.ceil(size))
 
@@ -67,12 +69,16 @@ def _rates(problem: Problem, grid: int) -> tuple[Array, Array]:
 def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, Array]:
     """By u, for one t and one y. Each grid reaches only as far as the last u that needs it and can afford it."""
     problem, t, decay = Problem(timeline, query), float(query.t[0]), 0.0
-    stretches = [each for each in discounted(timeline, t) if not calendar.reached(t, each.period.start)]
+    undropped = replace(timeline, periods=tuple(replace(period, drop=0.0) for period in timeline.periods))
+    stretches = [each for each in discounted(undropped, t) if not calendar.reached(t, each.period.start)]
     if any(each.period.premium <= 0 or each.period.volatility for each in stretches):
         raise Refusal("it needs a premium above 0 and no volatility")
-    if any(each.period.drop and calendar.reached(each.period.end, t) for each in stretches):
-        raise Refusal("it needs no payment and no change of the floor by t")
+    drops = np.ravel(discounted_drops(timeline.through(t), stretches, query))
+    if drops.size and query.quantity not in PROBABILITIES:
+        raise Refusal("with a payment or a change of the floor, it gives only ψ and deficit_distribution")
     fewest_steps = _fewest_steps(stretches, t, problem.mean_claims(t), query.discount)
+    # The blur of a jump must soon stay clear of 0.
+    fewest_steps = max(fewest_steps, np.ceil(stretches[-1].earned(t) / drops[drops > 0].min(initial=math.inf)))
     power = (query.quantity == "deficit_density") - query.penalty.surplus - query.penalty.deficit
     unit = problem.claim**power
     atoms = max(each.line.claims.atoms[0].size * bool(each.period.force) for each in stretches)
@@ -109,7 +115,7 @@ def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, 
             if len(grids) == GRIDS:
                 # On the coarsest grids, errors of several orders can cancel in both changes at once.
                 error = np.maximum(error, 2 * abs(values[1] - values[0]))
-        if query.quantity == "deficit_density":
+        if query.quantity == "deficit_density" or (drops > 0).any():
             # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
             error += np.where(roughness > 0.6 * grids[-2][2], 2 * roughness, 0)
         not_worth_it = (COSTLY_TARGET - TARGET) * abs(values[-1]) * (work(len(grids)) > COSTLY)
@@ -126,7 +132,10 @@ def solve(timeline: Timeline, query: Query) -> Values:
     most_work = min(MOST_WORK, WORK_A_QUERY / (query.t.size * query.y.size), budget().seconds / SECONDS_A_POINT)
     for j, k in np.ndindex(query.shape[1:]):
         one = replace(query, t=query.t[j : j + 1], y=query.y[k : k + 1])
-        values.value[:, j, k], values.error[:, j, k] = _refine(timeline, one, most_work)
+        try:
+            values.value[:, j, k], values.error[:, j, k] = _refine(timeline, one, most_work)
+        except Refusal as refusal:
+            values = replace(values, reason=str(refusal))
     return values
 
 
@@ -140,7 +149,8 @@ METHODS = (
         name="characteristics",
         source="Albrecher, Teugels and Tichy, equation (1), on a grid that moves with the surplus",
         domain="claims with atoms or a density that jumps, any real force, up to some tens of claims by t; "
-        "an uncertain claim rate; a penalty of whole powers, at most 1 of the deficit",
+        "an uncertain claim rate; a penalty of whole powers, at most 1 of the deficit; a plan and a floor, "
+        "if the income stays above 0",
         accuracy="estimated by extrapolation: about 1e-7 relative, and less right beside a break of the solution",
         quantities=(*OF_DEFICIT, "discounted_penalty"),
         horizon="finite",

@@ -85,11 +85,23 @@ class _GridClaims:
         return tail * (edges[:-1] + width / 2) ** penalty.surplus if penalty.surplus else tail, 0 * tail
 
 
-def _parts(periods: list[Period], early: float, late: float) -> Iterator[tuple[float, float, bool]]:
-    """Each period's part of a step, the last first: its start, its end, and whether the claim rate is drawn then."""
+def _parts(periods: list[Period], early: float, late: float) -> Iterator[tuple[float, float, bool, float]]:
+    """Each period's part of a step, the last first: its start and end, whether the rate is drawn, and its drop."""
     first = bisect.bisect_right(periods, early, key=lambda period: period.end)
     for period in reversed(periods[first : bisect.bisect_left(periods, late, key=lambda period: period.start)]):
-        yield max(early, period.start), min(late, period.end), period.redraws and early <= period.start
+        redraws, drop = period.redraws and early <= period.start, period.drop * (period.end <= late)
+        yield max(early, period.start), min(late, period.end), redraws, drop
+
+
+def _deepest(query: Query) -> float:
+    return float(query.y[0]) if query.quantity == "deficit_distribution" else math.inf
+
+
+def discounted_drops(periods: list[Period], stretches: Sequence[Stretch], query: Query) -> list[tuple[float, float]]:
+    """Each drop, and the same less the deepest deficit that counts. The solution jumps at those above 0."""
+    dropping = [period for period in periods if period.drop]
+    worths = [math.exp(-stretches[place_of(stretches, each.end)].interest(each.end)) for each in dropping]
+    return [(each.drop * w, (each.drop - _deepest(query)) * w) for each, w in zip(dropping, worths, strict=True)]
 
 
 def _steps(stretches: Sequence[Stretch], t: float, steps: int) -> tuple[float, Array, Array]:
@@ -150,6 +162,22 @@ class _Walk:
             struck = claims.positive * count
             self.first = np.exp(-struck) * self.first + count * special.exprel(-struck) * self.points[:size]
 
+    def drop(self, amount: float, passed: float, deepest: float) -> None:
+        """Back over a drop that comes when a share `passed` of a step is earned. Amounts are in steps of the grid.
+
+        Ruin with a deficit up to the `deepest` counts. The jumps are blurred as the claims' atoms are.
+        """
+        size = self.g.shape[1]
+        place = np.clip(np.arange(size) - amount, -STRIDE, size - 1)
+        self.g = interpolate.make_interp_spline(np.arange(size), self.g, k=3, axis=1)(np.maximum(place, 0)) + np.outer(
+            self.g[:, 1] - self.g[:, 0], np.minimum(place, 0)
+        )
+
+        def below(level: float) -> Array | float:
+            return _ramps(level - passed + np.array([0.5, -0.5]), np.array([1, -1]), size) if level > 0 else 0.0
+
+        self.g += (1 - self.g) * below(amount) - below(amount - deepest)
+
     def average(self) -> None:
         """Over the claim rate, where it is drawn."""
         self.g[:], self.first[:] = self.weights @ self.g, self.weights @ self.first
@@ -161,10 +189,12 @@ def on_moving_grid(
     """The quantity, its rounding and its roughness at each u, for a query of one t and one y.
 
     It is expected to fall like exp(-`decay` u). `rule` holds the multiples of the claim rate, and their weights.
+    The `stretches` leave out the drops.
     """
     query, t = problem.query, float(problem.query.t[0])
     periods, (h, times, widths) = problem.timeline.through(t), _steps(stretches, t, steps)
-    size = int(query.u[-1] / h) + steps + MARGIN
+    paid_in = sum(max(-drop, 0) for drop, _ in discounted_drops(periods, stretches, query))
+    size = int((query.u[-1] + paid_in) / h) + steps + MARGIN
     claims = [_GridClaims(stretch.period, query.y[0] + size * widths.max(), size) for stretch in stretches]
     tail = np.max([each.tail(widths.min()) for each in claims], axis=0)
     # Levelling must not lift the claims' own tail far above 1.
@@ -179,8 +209,12 @@ def on_moving_grid(
                 cells = walk.cut_back(reach)
                 for each in claims:
                     each.size = cells
-            for early, late, redraws in _parts(periods, times[step], times[step + 1]):
-                walk.back(claims[place_of(stretches, (early + late) / 2)], widths[step], early, late)
+            for early, late, redraws, drop in _parts(periods, times[step], times[step + 1]):
+                k = place_of(stretches, (early + late) / 2)
+                if drop:
+                    unit = h * math.exp(stretches[k].interest(late))
+                    walk.drop(drop / unit, stretches[k].earned(late) / h - step, _deepest(query) / unit)
+                walk.back(claims[k], widths[step], early, late)
                 if redraws and early:
                     walk.average()
 

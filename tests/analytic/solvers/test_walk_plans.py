@@ -133,3 +133,10 @@ def test_the_lattice_takes_payments_of_either_sign_and_idle_seasons():
     plan = {"start": [0, 0.6, 1.5, 2], "payment": [0.5, -1.3, 4.2, 1], "claim_rate": [0.9, 0, 1.4, 1]}
     model = rl.RiskModel(premium=2.5, claims=WHOLE, plan=plan)
     assert_as_simulated(model, "pde", lambda rng, n: rng.choice([1, 2, 5], n, p=[0.5, 0.3, 0.2]), 3, 2, 1.2, 1e-10)
+
+
+@pytest.mark.parametrize("quantity", [{}, {"quantities": "deficit_distribution", "y": 0.83}])
+def test_the_moving_grid_takes_them_as_the_lattice_does(quantity):
+    plan = {"start": [0, 0.6, 1.5], "payment": [0.5, -1.3, 4.2], "claim_rate": [0.9, 0, 1.4]}
+    model, grid = rl.RiskModel(premium=2.5, claims=WHOLE, plan=plan), {"u": [1.1, 4.1], "t": 2} | quantity
+    assert_agree(solved(model, "characteristics", 1e-2, **grid), *solved(model, "pde", **grid), at_most=1e-2)
