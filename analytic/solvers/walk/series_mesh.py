@@ -54,7 +54,7 @@ class Mesh:
         if not self.small.all():
             least = query.u[~self.small][0]
             needed[0] = max(needed[0], min(self.detail / least, 6 * needed[0]))
-        for k in np.flatnonzero(paid_in):
+        for k in np.flatnonzero(paid_in).tolist():
             # The solution is read at that amount, to be cut there.
             after = min(k + 1, len(needed) - 1)
             needed[after] = max(needed[after], min(self.detail / paid_in[k], 6 * needed[after]))
@@ -80,7 +80,7 @@ class Mesh:
                 steps = [self.steps[k].with_force(term, since) for k in year]
                 walk = BackwardWalk(self.query, self.series, self.sizes[year[-1]], steps[-1], self.onward)
                 if later is not None:
-                    walk.terms = self._carried(later, steps[-1], year[-1])
+                    walk.terms = self._carried(np.asarray(later), steps[-1], year[-1])
                 backwards = list(zip(steps, year, strict=True))[::-1]
                 fluxes = [walk.back(step, self.sizes[k], watched=self.watched[k]) for step, k in backwards][::-1]
                 mean = mean + weight * (walk.terms if since else self._at_start(walk, steps, fluxes))

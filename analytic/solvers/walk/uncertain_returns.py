@@ -119,7 +119,7 @@ class _Lattice:
                 mean = mean + weight * np.tensordot(chances, values, 1)
             if year[0].start:
                 later[begun] = mean
-        return np.moveaxis(mean, -1, 0)
+        return np.moveaxis(np.asarray(mean), -1, 0)
 
     def _claims_afresh(self, law: Law, interest: float, length: int) -> Array:
         """The damped transform, less 1, of a claim at the end of a period that earns this `interest`."""
