@@ -6,7 +6,7 @@ Names load on first use, so that `ruinlab --help` does not wait for NumPy, SciPy
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 _HOMES = {
     "model": (
