@@ -30,6 +30,8 @@ ROUGH = 1e-3
 TARGETS = {"ruin_time_density": 1e-5, "deficit_density": 3e-5}
 TARGET = 1e-6
 """The relative error that is good enough, for a quantity that is not among the `TARGETS`."""
+RETURNS_TARGET = 5e-5
+"""The same under an uncertain force, which takes some ten walks for each one."""
 FEWEST_CLAIMS = 5
 MOST_FORCE = 3
 """Of the real force times t."""
@@ -118,7 +120,7 @@ def _refined(timeline: Timeline, query: Query, share: float, rest: Array, most_s
 
     meshes = (Mesh(timeline, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
     first = list(islice(meshes, 3))
-    target = TARGETS.get(query.quantity, TARGET)
+    target = RETURNS_TARGET if periods[0].force_sd else TARGETS.get(query.quantity, TARGET)
     found = refine(
         chain(first, meshes),
         solve,
@@ -138,7 +140,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     values = Values.empty(query, reason="it would take too long for this book and grid" if inside.all() else _DOMAIN)
     share, rest = unseen_errors(Problem(problem.timeline, replace(query, t=query.t[inside])))
     columns = max(query.y.size / 2, 1) * (2 if problem.cv else 1) * min(len(problem.stretches), 3)
-    columns *= 5 if problem.force_sd else 1
+    columns *= 10 if problem.force_sd else 1
     most_seconds = min(SECONDS_A_MESH * columns, SECONDS_A_QUERY / 2 / inside.sum())
     for k, j in enumerate(np.flatnonzero(inside)):
         # A u far above the premium needs a long series, with which the smaller ones would need too many terms.

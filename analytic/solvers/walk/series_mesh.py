@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial import hermite_e
 
 from ruinlab.analytic.formulas.atoms import TIE, atoms_tail, only_atoms
 from ruinlab.analytic.solvers.walk.backward import BackwardWalk, Step, steps_of
@@ -18,13 +17,20 @@ WIDEST_RETURN = 7.0
 """No node of the rule for an uncertain force lies more standard deviations than this from its mean."""
 
 
-def _force_terms(sd: float, fineness: int) -> tuple[Array, Array]:
-    """What a year may add to the force, and the weights of Gauss's rule for that."""
-    if not sd:
+def _force_terms(steps: list[Step], fineness: int) -> tuple[Array, Array]:
+    """What a year may add to the force, and the weights of the trapezoidal rule for that.
+
+    Gauss's rule would need fewer nodes, but these would all miss a ruin that only a very poor year brings.
+    """
+    if not (sd := steps[0].period.force_sd):
         return np.zeros(1), np.ones(1)
-    nodes, weights = hermite_e.hermegauss(2 + fineness // 3)
-    kept = np.abs(nodes) < WIDEST_RETURN
-    return sd * nodes[kept], weights[kept] / weights[kept].sum()
+    # The return on a large floor may outweigh the noise of a year's claims, and the nodes must then lie closer.
+    busiest = max((step.line for step in steps), key=lambda line: line.claim_rate)
+    noise = math.sqrt(busiest.claim_rate * busiest.claims.moment(2))
+    sharpness = min(sd * max(abs(step.period.floor) for step in steps) / noise, 100)
+    nodes = np.arange(-WIDEST_RETURN, 5.5, 2.6 / fineness ** (1 / 3) / math.hypot(1, sharpness))
+    weights = np.exp(-(nodes**2) / 2)
+    return sd * nodes, weights / weights.sum()
 
 
 class Mesh:
@@ -43,7 +49,7 @@ class Mesh:
         """The highest frequency at which a value is read, times its u."""
         needed = [4 * frequencies.stiff_from(step) for step in self.steps]
         sd = self.steps[0].period.force_sd
-        self.force_terms, self.force_weights = _force_terms(sd, fineness)
+        self.force_terms, self.force_weights = _force_terms(self.steps, fineness)
         starts = [k for k, step in enumerate(self.steps) if not k or (sd and step.redraws)]
         self.years = [range(*ends) for ends in pairwise([*starts, len(self.steps)])]
         paid_in = [max(-step.drop, 0) * step.final_worth for step in self.steps]

@@ -140,3 +140,9 @@ def test_the_moving_grid_takes_them_as_the_lattice_does(quantity):
     plan = {"start": [0, 0.6, 1.5], "payment": [0.5, -1.3, 4.2], "claim_rate": [0.9, 0, 1.4]}
     model, grid = rl.RiskModel(premium=2.5, claims=WHOLE, plan=plan), {"u": [1.1, 4.1], "t": 2} | quantity
     assert_agree(solved(model, "characteristics", 1e-2, **grid), *solved(model, "pde", **grid), at_most=1e-2)
+
+
+def test_a_ruin_that_only_a_very_poor_return_brings_is_not_missed():
+    """It takes a force some five standard deviations below the mean. The value is that of `pde`, which is slow here."""
+    model = rl.RiskModel(claims=GAMMA, claim_rate=2000, loading=0.1, floor=3000, interest_sd=0.06)
+    assert_agree(solved(model, "fourier_walk", 1e-2, u=3700, t=1), 2.0646e-6, 7e-8, at_most=0.02)
