@@ -84,6 +84,8 @@ def _objection(problem: Problem) -> str | None:
         return "at t = inf it needs seasons over which the surplus grows on average"
     if problem.endless_seasons and counts_crossings(problem):
         return f"under seasons it gives this {query.quantity} only for a finite t"
+    if problem.force_sd and counts_crossings(problem) and not problem.brownian:
+        return f"under interest_sd it cannot follow the jumps of this {query.quantity}"
     if ultimate and not (escapes or discount or _deficit_of_certain_ruin(problem)):
         return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
     stands_still = [period for period in problem.stretches if not (period.income or period.volatility)]
@@ -320,7 +322,7 @@ def solve(problem: Problem) -> tuple[Array, Array]:
         until = np.where(np.isinf(query.t), problem.stretches[-1].start, query.t)
         certain = np.isnan(problem.surplus(query.u[:, None], until))
         value[certain], error[certain] = 1.0, TINY
-    if query.quantity == "surplus_density" and not (query.nominal or problem.brownian or problem.force_sd):
+    if query.quantity == "surplus_density" and not (query.nominal or problem.brownian):
         u, t, y = np.ix_(query.u, query.t, query.y)
         highest = np.max([problem.surplus(u, np.minimum(t, period.end)) for period in problem.stretches], axis=0)
         out_of_reach = y > np.maximum(u, highest) * (1 + 1e-12)

@@ -178,3 +178,10 @@ def test_too_many_periods_are_refused():
     )
     with pytest.raises(rl.Refusal, match="fewer periods"):
         solve(model, u=5, t=100)
+
+
+def test_a_density_with_jumps_is_refused_under_uncertain_returns():
+    """The mesh would smear the jump at y = u, and state an error far smaller than the jump."""
+    model = rl.RiskModel(premium=3, claim_rate=1.4, claims=CLAIMS, interest=0.05, interest_sd=0.1)
+    with pytest.raises(rl.Refusal, match="cannot follow the jumps"):
+        solve(model, u=4, t=2, y=4, quantities="surplus_density")
