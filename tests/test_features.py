@@ -47,7 +47,8 @@ CHANGES = {
     "check_every": lambda model: {"check_every": 1},
     "floor": lambda model: {"floor": 2},
     "expense_ratio": lambda model: {"expense_ratio": 0.5},
-    "interest_sd": lambda model: {"interest_sd": 1},
+    # A large book is ruined within months, when good and bad returns nearly cancel unless they are very wide.
+    "interest_sd": lambda model: {"interest_sd": 4 if model.claim_rate > 1000 else 1},
     "plan": lambda model: {"plan": {"start": [0, 0.5], "claim_size": [1, 2]}},
 }
 
@@ -76,7 +77,7 @@ CANDIDATES = [
     BASE.replace(claims=rl.Gamma(shape=0.5, rate=0.25)),
     BASE.replace(claims=rl.Mixture(components=[(0.5, rl.Exponential(mean=1)), (0.5, rl.Exponential(mean=3))])),
     BASE.replace(claims=rl.Discrete(values=[1, 3], probabilities=[0.5, 0.5])),
-    HEAVY,
+    HEAVY.replace(premium=7),  # at a lower loading the subexponential approximation stays at its cap of 1
     BASE.replace(interest=1),
     BASE.replace(interest=2),
     BASE.replace(waits=rl.Erlang(shape=2, rate=4)),

@@ -84,7 +84,8 @@ FLAGS = {
     "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",
     "fit": "where claim-id count-column no-dates index limit tail-from "
     "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
-    "seed jobs scheduler format",
+    "seed jobs scheduler format "
+    "rate-column totals valued-at",
 }
 
 
