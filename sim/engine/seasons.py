@@ -35,16 +35,16 @@ def _by_lundberg(seasons: Sequence[Period], chance: float) -> float:
 
     If K does not grow over a whole cycle, it never gains more than the sum of its rises within one.
     """
-    line, busy = line_of(seasons[0]), [line_of(season).claims for season in seasons if claim_rate(season)]
+    line, laws = line_of(seasons[0]), [line_of(season).claims for season in seasons if claim_rate(season)]
     if line.waits or line.claim_rate_cv or min(map(force, seasons)) < 0 or mean_profit(seasons) <= 0:
         return math.inf
-    if not all(law.mgf_limit for law in busy):
+    if not all(law.mgf_limit for law in laws):
         return math.inf
 
     def changes(r: Array) -> Array:
         return np.array([(season.length * cumulant(season, r), r * season.drop) for season in seasons])
 
-    root = largest_tilt(lambda r: changes(r).sum() / r, min(map(steepest_tilt, busy or [line.claims])))
+    root = largest_tilt(lambda r: changes(r).sum() / r, min(map(steepest_tilt, laws or [line.claims])))
     return (float(np.maximum(changes(np.array(root)), 0).sum()) - math.log(chance)) / root if root else math.inf
 
 

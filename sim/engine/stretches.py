@@ -101,8 +101,8 @@ class Stretches:
     def law_changes(self, time: float) -> list[Period]:
         """Of the stretches with claims that have begun by `time`, the first, and each that brings another law."""
         periods = self.through(time)
-        busy = [period for period in periods if claim_rate(period)] or periods[:1]
-        return [next(run) for _, run in groupby(busy, lambda period: id(law_of(period)))]
+        with_claims = [period for period in periods if claim_rate(period)] or periods[:1]
+        return [next(run) for _, run in groupby(with_claims, lambda period: id(law_of(period)))]
 
     def _locate(self, times: ArrayLike) -> tuple[list[Period], Array]:
         periods = self.through(float(np.max(times, initial=0.0)))

@@ -68,8 +68,8 @@ def marching_steps(problem: Problem, period: Period, rate: float, time: float, c
     if len(problem.stretches) == 1:
         return None
     events = rate + abs(problem.discount(period)) + abs(period.force)
-    pace = max(events + abs(period.income) / typical_claim(line(period).claims), 4 / problem.query.t[0])
-    steps = math.ceil(cells / 10 * max(1, time * pace / 2) * (2 if problem.falls_between_claims else 1))
+    event_rate = max(events + abs(period.income) / typical_claim(line(period).claims), 4 / problem.query.t[0])
+    steps = math.ceil(cells / 10 * max(1, time * event_rate / 2) * (2 if problem.falls_between_claims else 1))
     return steps if steps <= 3 * cells else None
 
 

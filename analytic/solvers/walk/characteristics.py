@@ -53,8 +53,8 @@ def _fewest_steps(stretches: Sequence[Stretch], t: float, count: float, discount
         if abs(interest[1]) > 10:
             return math.inf
         claim = min(typical_claim(law), law.mean / float(law.tail(0.0)))
-        pace = rate + abs(period.force) + discount
-        width = min(claim / max(4, math.sqrt(count)), period.premium / pace / 4 if pace else math.inf)
+        event_rate = rate + abs(period.force) + discount
+        width = min(claim / max(4, math.sqrt(count)), period.premium / event_rate / 4 if event_rate else math.inf)
         widths.append(width * math.exp(-max(*interest, 0) / 2))
     return max(4, math.ceil(stretches[-1].earned(t) / min(widths)))
 

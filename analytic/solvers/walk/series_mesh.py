@@ -54,8 +54,8 @@ class Mesh:
         self.years = [range(*ends) for ends in pairwise([*starts, len(self.steps)])]
         paid_in = [max(-step.drop, 0) * step.final_worth for step in self.steps]
         self.small = query.u * needed[0] / 4 < UNDAMPED
-        lean = [self.steps[k].with_force(-4 * sd, self.steps[year[0]].start) for year in self.years for k in year]
-        self.series = frequencies.whole_series(lean, (query.u[-1] + sum(paid_in)) * math.exp(2 * sd))
+        poor_years = [self.steps[k].with_force(-4 * sd, self.steps[year[0]].start) for year in self.years for k in year]
+        self.series = frequencies.whole_series(poor_years, (query.u[-1] + sum(paid_in)) * math.exp(2 * sd))
         self.watched = [self.series.terms_below(max(each, 4 * self.series.damping)) for each in needed]
         if not self.small.all():
             least = query.u[~self.small][0]
