@@ -133,10 +133,8 @@ class RiskModel(ModelTerms):
         elif loading is not None and claim_rate is None:
             raise InputError("loading prices the key claim_rate, and not the plan's column; give that key, or premium")
         else:
-            rate, wait_law = (
-                not_negative("claim_rate", plan["claim_rate"][0] if claim_rate is None else claim_rate),
-                None,
-            )
+            given = plan["claim_rate"][0] if claim_rate is None else claim_rate
+            rate, wait_law = not_negative("claim_rate", given), None
         if "premium" in columns and premium is None and loading is None:
             premium = plan["premium"][0]
         variation = not_negative("claim_rate_cv", claim_rate_cv)
