@@ -9,7 +9,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Method, Values
@@ -144,7 +145,7 @@ class OneYear:
             here += step
             if abs(here - math.log(self._premium)) > math.log(_LARGEST):
                 return math.inf if step > 0 else 0.0
-        return math.exp(optimize.brentq(excess, here, here + step, xtol=1e-5))
+        return math.exp(scipy.optimize.brentq(excess, here, here + step, xtol=1e-5))
 
 
 def _in_domain(model: RiskModel, t: Array) -> Array:

@@ -13,7 +13,8 @@ any number of claims, so the work does not grow with the size of the book. A dro
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import lru_cache
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import special
@@ -103,7 +104,7 @@ class BackwardWalk:
             (line,) = onward.lines
             drawn_afresh = onward.redraws and calendar.same_time(onward.start, query.t[0])
             factors = np.ones(1) if drawn_afresh else last.factors
-            tail = self._tail(line, np.zeros(1), last.final_worth, size)
+            tail = self._tail(line, np.zeros(1), np.array([last.final_worth]), series.points(size))
             self.terms = line.claim_rate * factors[:, None, None] * tail
 
     def back(self, step: Step, size: int, *, flux: Array | None = None, watched: int = 0) -> Array:
@@ -116,18 +117,18 @@ class BackwardWalk:
         if step.drop:
             finest = _resized(self.terms, max(size, self.terms.shape[-1]))
             before = self.series.shifted(finest, step.drop * step.final_worth)[..., :size] + self._by_drop(step, theta)
-        kappa, forcing = [], []
-        for worth, slope in zip(step.worth, _DERIVATIVE.sum(axis=1), strict=True):
-            claims = self.spectra.excess(step.line.claims, 0.0, worth, size)
-            kappa.append(step.length * (step.period.income * worth * theta + rates * claims))
-            forcing.append(slope * before + step.length * rates * self._source(step.line, worth, size))
-        inverse = _inverse(kappa)
+        worth, claims = step.worth[:, None, None, None], self.spectra.excess(step.line.claims, 0.0, step.worth, size)
+        kappa = step.length * step.period.income * worth * theta + step.length * rates * claims[:, None, None]
+        forcing = _DERIVATIVE.sum(axis=1)[:, None, None, None] * before
+        if self.query.quantity != "ruin_time_density":
+            forcing = forcing + step.length * rates * self._source(step.line, step.worth, theta)[:, None]
+        cofactors, determinant = _cofactors(kappa)
         if flux is None:
-            seen = inverse[..., :watched] * _window(watched)
-            below_zero = np.einsum("ijrk,jryk->riy", seen[:, :, :, 0], np.array(forcing)[..., :watched]).real
-            response = seen.sum(axis=(-2, -1)).real.transpose(2, 0, 1)
+            seen = cofactors[:, :, :, 0, :watched] * (_window(watched) / determinant[:, 0, :watched])
+            below_zero = (seen.transpose(1, 2, 0, 3) @ forcing[..., :watched].swapaxes(-1, -2)).real.sum(axis=0)
+            response = seen.sum(axis=-1).real.transpose(2, 0, 1)
             flux = np.linalg.solve(response, below_zero).transpose(1, 0, 2) / step.length
-        self.terms = (inverse[-1] * (np.array(forcing) - step.length * flux[..., None])).sum(axis=0)
+        self.terms = (cofactors[-1] * (forcing - step.length * flux[..., None])).sum(axis=0) * (1 / determinant)
         if step.redraws:
             self.terms = np.tensordot(step.weights, self.terms, 1)[None]
         return flux
@@ -140,21 +141,23 @@ class BackwardWalk:
         least, most = np.maximum(step.drop - deepest, 0) * step.final_worth, step.drop * step.final_worth
         return -np.exp(-theta * least) * np.expm1(-theta * (most - least)) / theta
 
-    def _tail(self, line: Line, y: Array, worth: float, size: int) -> Array:
-        """The transform of P(X > x + y), by [y, frequency]."""
-        return -np.array([self.spectra.excess(line.claims, each, worth, size) for each in y]) / self.series.points(size)
+    def _excess(self, line: Line, y: Array, worth: Array, size: int) -> Array:
+        """`Spectra.excess`, by [worth, y, frequency]."""
+        return np.stack([self.spectra.excess(line.claims, each, worth, size) for each in y], axis=1)
 
-    def _source(self, line: Line, worth: float, size: int) -> Array | float:
-        """The transform of what a claim that ruins from x adds to the quantity."""
+    def _tail(self, line: Line, y: Array, worth: Array, theta: Array) -> Array:
+        """The transform of P(X > x + y), by [worth, y, frequency]."""
+        return self._excess(line, y, worth, theta.size) * (-1 / theta)
+
+    def _source(self, line: Line, worth: Array, theta: Array) -> Array:
+        """The transform of what a claim that ruins from x adds to the quantity, by [worth, y, frequency]."""
         quantity, y = self.query.quantity, self.query.y
-        if quantity == "ruin_time_density":
-            return 0.0
         if quantity == "deficit_density":
-            return worth * (
-                line.claims.tail(y * TIE)[:, None] - self.series.points(size) * self._tail(line, y, worth, size)
+            return worth[:, None, None] * (
+                line.claims.tail(y * TIE)[:, None] + self._excess(line, y, worth, theta.size)
             )
-        ruin = self._tail(line, np.zeros(1), worth, size)
-        return ruin - self._tail(line, y, worth, size) if quantity == "deficit_distribution" else ruin
+        ruin = self._tail(line, np.zeros(1), worth, theta)
+        return ruin - self._tail(line, y, worth, theta) if quantity == "deficit_distribution" else ruin
 
 
 def _resized(terms: Array, size: int) -> Array:
@@ -163,16 +166,16 @@ def _resized(terms: Array, size: int) -> Array:
     return resized
 
 
-def _inverse(kappa: list[Array]) -> Array:
-    """The inverse of _DERIVATIVE less the diagonal matrix of κ, by [row, column, ...], from its cofactors."""
+def _cofactors(kappa: Array) -> tuple[Array, Array]:
+    """The inverse of _DERIVATIVE less the diagonal matrix of κ is the first, by [row, column, ...], over the second."""
     m = [[_DERIVATIVE[i, j] - (kappa[i] if i == j else 0) for j in range(3)] for i in range(3)]
-    inverse = np.empty((3, 3, *kappa[0].shape), complex)
-    for i, j in np.ndindex(3, 3):
-        inverse[j, i] = m[i - 2][j - 2] * m[i - 1][j - 1] - m[i - 2][j - 1] * m[i - 1][j - 2]
-    inverse *= 1 / sum(m[0][j] * inverse[j, 0] for j in range(3))
-    return inverse
+    cofactors = np.empty((3, *kappa.shape), complex)
+    for i, j in product(range(3), repeat=2):
+        np.subtract(m[i - 2][j - 2] * m[i - 1][j - 1], m[i - 2][j - 1] * m[i - 1][j - 2], out=cofactors[j, i])
+    return cofactors, m[0][0] * cofactors[0, 0] + m[0][1] * cofactors[1, 0] + m[0][2] * cofactors[2, 0]
 
 
+@lru_cache(64)
 def _window(size: int) -> Array:
     """Weights that give a mean of a series over a short stretch just below x = 0: Kaiser's window, shifted."""
     share = np.arange(size) / size

@@ -10,7 +10,8 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import fft, interpolate, special
+import scipy
+from scipy import fft, special
 
 from ruinlab.analytic.formulas.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.numerics.doubles import EPS
@@ -53,7 +54,7 @@ class _GridClaims:
             edges = np.union1d(np.linspace(0, most, 4 * size), law.mesh[(law.mesh < most) & (law.mesh > EPS * most)])
             nodes, weights = gauss_cells(edges, 4)
             area = np.cumsum(np.append((weights * continuous_tail(law, nodes)).sum(axis=1), 0)[::-1])[::-1]
-            self.area = interpolate.CubicHermiteSpline(edges, area, -continuous_tail(law, edges))
+            self.area = scipy.interpolate.CubicHermiteSpline(edges, area, -continuous_tail(law, edges))
 
     def _tail_of_atoms(self, width: float, y: float, shift: float) -> Array:
         """An atom shrinks while the surplus grows, so each is spread over the cells that it sweeps in a step."""
@@ -169,9 +170,8 @@ class _Walk:
         """
         size = self.g.shape[1]
         place = np.clip(np.arange(size) - amount, -STRIDE, size - 1)
-        self.g = interpolate.make_interp_spline(np.arange(size), self.g, k=3, axis=1)(np.maximum(place, 0)) + np.outer(
-            self.g[:, 1] - self.g[:, 0], np.minimum(place, 0)
-        )
+        spline = scipy.interpolate.make_interp_spline(np.arange(size), self.g, k=3, axis=1)
+        self.g = spline(np.maximum(place, 0)) + np.outer(self.g[:, 1] - self.g[:, 0], np.minimum(place, 0))
 
         def below(level: float) -> Array | float:
             return _ramps(level - passed + np.array([0.5, -0.5]), np.array([1, -1]), size) if level > 0 else 0.0

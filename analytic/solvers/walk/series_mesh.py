@@ -158,7 +158,7 @@ def _read(walk: BackwardWalk, step: Step, at_zero: Array, u: Array) -> Array:
     for k, y in enumerate(walk.query.y):
         places, falls, slopes = _breaks(walk.query, y, step, at_zero[:, k])
         places, falls, slopes = (part[places < series.period / 2] for part in (places, falls, slopes))
-        at_places = series.transform(places, falls, size) / theta - series.transform(places, slopes, size) / theta**2
+        at_places = (series.transform(places, falls, size) - series.transform(places, slopes, size) / theta)[0] / theta
         start = step.weights @ at_zero[:, k]
         smooth = walk.terms[0, k] - start / theta + at_places
         passed = falls.sum() - atoms_tail(places + y, falls, (u + y) * TIE)

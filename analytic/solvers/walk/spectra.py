@@ -19,6 +19,7 @@ DAMPING = 22.0
 FEW_ATOMS = 2000
 """More than these are first gathered on a lattice of their own, which then serves many steps."""
 _POINTS_A_TERM = 5
+_ONE = np.ones(1)
 _TRUSTED = 0.8
 """The share of its period in which a series stands for x ≥ 0."""
 
@@ -42,13 +43,12 @@ class Series:
     def points(self, terms: int) -> Array:
         return self.damping + 2j * np.pi / self.period * np.arange(terms)
 
-    def transform(self, amounts: Array, masses: Array, terms: int) -> Array:
-        """The sum of mass × exp(-θ amount)."""
+    def transform(self, amounts: Array, masses: Array, terms: int, scales: Array = _ONE) -> Array:
+        """The sum of mass × exp(-θ × scale × amount), by [scale, frequency]."""
         size = _lattice_size(terms)
-        near = amounts < 1.2 * self.period
-        places, shares = _spread(amounts[near] * (size / self.period), masses[near])
-        lattice = np.bincount(places % size, shares * np.exp(-DAMPING / size * places), size)
-        return fft.rfft(lattice)[:terms] * _sharpening(size)[:terms]
+        near = amounts * scales.min() < 1.2 * self.period
+        lattices = _spread(np.outer(scales * (size / self.period), amounts[near]), masses[near], size, DAMPING / size)
+        return fft.rfft(lattices)[:, :terms] * _sharpening(size)[:terms]
 
     def stretched(self, terms: Array, factor: float, size: int) -> Array:
         """`size` terms of x -> g(x / factor), from those of g along the last axis. The shortest waves are lost."""
@@ -87,26 +87,29 @@ class Spectra:
     def __init__(self, series: Series) -> None:
         self.series = series
         self._lattices: dict[tuple[int, float], tuple[float, Array, Array]] = {}
-        self._found: dict[tuple[int, float], tuple[float, Array]] = {}
+        self._found: dict[tuple[int, float], tuple[list[float], Array]] = {}
 
-    def excess(self, law: Law, y: float, worth: float, terms: int) -> Array:
-        """E[exp(-θ worth (X - y)) - 1; X > y], where a unit of real money is `worth` so much at time 0."""
-        key = id(law), y
-        if key not in self._found or self._found[key][0] != worth or self._found[key][1].size < terms:
-            self._found[key] = worth, self._excess(law, y, worth, terms)
-        return self._found[key][1][:terms]
+    def excess(self, law: Law, y: float, worth: Array, terms: int) -> Array:
+        """E[exp(-θ w (X - y)) - 1; X > y], by [w, frequency], for each `worth` w of real money at time 0.
 
-    def _excess(self, law: Law, y: float, worth: float, terms: int) -> Array:
-        if only_atoms(law) and law.atoms[0].size <= FEW_ATOMS:
-            amounts, masses = _atoms_above(law, y)
-            return self.series.transform(worth * amounts, masses, terms)
-        # Once discounted, the claims' own lattice is about as fine as that of the series.
-        key, size = (id(law), y), _lattice_size(terms)
-        step = self.series.period / size / 2.0 ** (round(2 * math.log2(worth)) / 2)
+        Where the worths are all alike, one row stands for them.
+        """
+        key, worth = (id(law), y), worth[:1] if worth[0] == worth[-1] else worth
+        if key not in self._found or self._found[key][0] != worth.tolist() or self._found[key][1].shape[1] < terms:
+            self._found[key] = worth.tolist(), self._excess(law, y, worth, terms)
+        return self._found[key][1][:, :terms]
+
+    def _excess(self, law: Law, y: float, worth: Array, terms: int) -> Array:
+        key, size, step = (id(law), y), _lattice_size(terms), 0.0
+        if not (only_atoms(law) and law.atoms[0].size <= FEW_ATOMS):
+            if np.ptp(np.log2(worth)) > 0.25:
+                return np.concatenate([self._excess(law, y, each, terms) for each in worth[:, None]])
+            # Once discounted, the claims' own lattice is about as fine as that of the series.
+            step = self.series.period / size / 2.0 ** (round(2 * np.log2(worth).mean()) / 2)
         if key not in self._lattices or self._lattices[key][0] != step:
-            self._lattices[key] = step, *_on_lattice(law, y, step, size)
-        _, amounts, masses = self._lattices[key]
-        return self.series.transform(worth * amounts, masses, terms) / _blur(self.series.points(terms) * worth * step)
+            self._lattices[key] = step, *(_on_lattice(law, y, step, size) if step else _atoms_above(law, y))
+        found = self.series.transform(*self._lattices[key][1:], terms, worth)
+        return found / _blur(np.outer(worth * step, self.series.points(terms))) if step else found
 
 
 def _atoms_above(law: Law, y: float) -> tuple[Array, Array]:
@@ -120,8 +123,7 @@ def _on_lattice(law: Law, y: float, step: float, size: int) -> tuple[Array, Arra
     cells = max(math.ceil(min(1.5 * size, (float(law.upper_quantile(1e-18)) - y) / step)), 0) + 1
     if only_atoms(law):
         amounts, chances = _atoms_above(law, y)
-        places, shares = _spread(np.minimum(amounts / step, cells), chances)
-        masses = np.bincount(places + REACH, shares)
+        (masses,) = _spread(np.minimum(amounts / step, cells)[None] + REACH, chances, cells + 2 * REACH + 1)
     else:
         mesh = law.mesh[: np.searchsorted(law.mesh, y + cells * step) + 1]
         mesh = np.append(np.linspace(mesh[:-1], mesh[1:], 4, endpoint=False), mesh[-1])
@@ -130,14 +132,24 @@ def _on_lattice(law: Law, y: float, step: float, size: int) -> tuple[Array, Arra
     return (held - REACH) * step, masses[held]
 
 
-def _spread(x: Array, masses: Array) -> tuple[Array, Array]:
-    """The whole numbers near each x, and their shares of its mass under a B-spline."""
-    cell = np.floor(x)
-    powers = np.empty((2 * REACH, x.size))
-    powers[0], fraction = masses, x - cell
+def _spread(x: Array, masses: Array, size: int, damping: float = 0.0) -> Array:
+    """For each row of x, the masses at x shared by a B-spline among the whole numbers j, and times exp(-damping j).
+
+    The lattice wraps round after `size` places.
+    """
+    cell, offsets = np.floor(x), np.arange(1 - REACH, REACH + 1)
+    powers = np.empty((2 * REACH, *x.shape))
+    powers[0], fraction = masses * np.exp(-damping * cell), x - cell
     for k in range(1, 2 * REACH):
         np.multiply(powers[k - 1], fraction, out=powers[k])
-    return (np.arange(1 - REACH, REACH + 1)[:, None] + cell.astype(np.intp)).ravel(), (SPLINE.T @ powers).ravel()
+    shares = (SPLINE * np.exp(-damping * offsets)).T @ powers.reshape(2 * REACH, -1)
+    # Each row has a margin for the shares that fall past its end, which are wrapped round afterwards.
+    width = size + 2 * REACH
+    first = (cell.astype(np.intp) + offsets[0]) % size + width * np.arange(len(x))[:, None]
+    places = first.ravel() + np.arange(2 * REACH)[:, None]
+    lattices = np.bincount(places.ravel(), shares.ravel(), len(x) * width).reshape(len(x), width)
+    lattices[:, : 2 * REACH] += lattices[:, size:]
+    return lattices[:, :size]
 
 
 def _blur(theta: Array) -> Array:
