@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self, TypeVar
 
 from ruinlab.model.printing import amount
@@ -41,6 +41,10 @@ class Sampling:
         """The engine's key for one batch of paths. Batches are independent of each other."""
         # The streams of `simulate` are named by two or three numbers, so four never name one of them.
         return Streams(self.seed, (batch, 0, 0, 0)).key
+
+    def at_most(self, paths: int) -> "Sampling":
+        """The same, with no more than so many paths."""
+        return replace(self, paths=min(self.paths, paths))
 
     def total(self, function: Callable[[range], Total], empty: Total, *, claims: float, columns: int) -> Total:
         """Add up `function` over consecutive chunks of path numbers: all of them, or those done before an early stop.

@@ -46,6 +46,12 @@ class Found:
         return cls(value, se, lower, upper, strict_lower, strict_upper, *rest)
 
     @classmethod
+    def exactly(cls, amount: float, se: float = 0.0, paths: int = 0, method: str = "certain") -> "Found":
+        """One point, of the shape (), whose limits are the amount itself."""
+        numbers = amount, se, amount, amount, amount, amount, 0.0, paths
+        return cls(*[*map(np.array, numbers), np.array(method, object)])
+
+    @classmethod
     def counted(cls, largest: LargestValues, sampling: Sampling, surpluses: int = 1) -> "Found":
         """Quantiles by [u, t], from a sample with a column for each t and, within it, each u."""
         usual, strict = (largest.quantile(sampling.target, level) for level in (sampling.level, STRICT_LEVEL))

@@ -93,7 +93,7 @@ def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Fo
 
 def _above_a_bound(tariff: Tariff, u: Array, early: list[_Source], sampling: Sampling) -> tuple[Found, Horizon]:
     """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
-    pilot = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
+    pilot = sampling.at_most(paths_for(sampling.target, STEADY_BEYOND))
     loading = 1.0
     for run in (pilot, sampling):
         while True:
@@ -124,7 +124,7 @@ def _from_just_below(tariff: Tariff, u: Array, t: Array, sampling: Sampling) -> 
             return _never_enough(1)
         return planned(partial(_by_claims, tariff, np.array([surplus]), np.array([end]), bound), sampling)
 
-    run = replace(sampling, paths=min(sampling.paths, paths_for(sampling.target, STEADY_BEYOND)))
+    run = sampling.at_most(paths_for(sampling.target, STEADY_BEYOND))
     bounds = np.zeros((u.size, t.size))
     for _ in range(_MOST_PASSES):
         sources = [source(u[row], t[col], bounds[row, col]) for col in range(t.size) for row in range(u.size)]
@@ -144,20 +144,16 @@ def _by_claims(tariff: Tariff, u: Array, t: Array, bound: float) -> _Source:
     """Premiums below `bound` count as `bound`. A surplus that is safe at that premium is safe at any higher one."""
     model = tariff.at(bound)
     horizon = horizon_for(model, t, ladder=False)
-    engine, earnings, checks = (
-        _engine_for_a_plan(tariff, bound, horizon) if model.plan else _engine(tariff, model, horizon)
-    )
+    if model.plan:
+        engine, earnings, checks = _engine_for_a_plan(tariff, bound, horizon)
+    else:
+        engine = Engine(model, horizon)
+        earnings, checks = tariff.earnings(engine.timeline.periods), np.ones(engine.periods.size, bool)
     levels = u
     if model.features & PLANS:
         levels = np.where(ruined_at_once(model, u), model.timeline(0.0).opening_drop, just_above(model, u))
     shortfalls = partial(premium_shortfalls, engine, earnings, checks, levels, just_after(model, t))
     return _Source(partial(_from_claims, shortfalls, bound), u.size * t.size, horizon)
-
-
-def _engine(tariff: Tariff, model: RiskModel, horizon: Horizon) -> tuple[Engine, Array, Array]:
-    """With the `earnings` and `checks` of `premium_shortfalls`."""
-    engine = Engine(model, horizon)
-    return engine, tariff.earnings(engine.timeline.periods), np.ones(engine.periods.size, bool)
 
 
 def _engine_for_a_plan(tariff: Tariff, amount: float, horizon: Horizon) -> tuple[Engine, Array, Array]:

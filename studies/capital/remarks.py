@@ -8,7 +8,8 @@ from ruinlab.model import Array, Result, RiskModel, Settings
 from ruinlab.model.printing import amount, plus_minus
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import STEADY_BEYOND, paths_for
-from ruinlab.studies.capital.given_ruin import MEANS, Mean
+from ruinlab.studies.capital.given_ruin import MEANS
+from ruinlab.studies.capital.mean import Mean
 from ruinlab.studies.capital.routes import Question, Solution
 from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.losses import ruin_can_come_by

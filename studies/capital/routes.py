@@ -175,15 +175,13 @@ def _premium_of_a_large_book(question: Question, target: float, settings: Settin
 
 def _search(question: Question, into: Solution, settings: Settings, sampling: Sampling) -> bool:
     """Fill the points that are marked as `searched`, and tell whether one stays empty for want of an estimator."""
-    found, blank, unserved = into.found, Found.empty(()), False
+    found, unserved = into.found, False
     most = settings.paths or (_MOST_IN_A_SEARCH if settings.rel_error else search.DEFAULT_PATHS)
     thrifty = settings.paths is None and settings.rel_error is None
     settled = question.certain | ~question.by_chance
+    amounts = np.where(question.certain, math.inf, question.least)
     for place in zip(*np.nonzero(into.searched), strict=True):
-        found.put(place, blank)
-    for column in (found.value, found.lower, found.upper, found.strict_lower, found.strict_upper):
-        column[settled & into.searched] = np.where(question.certain, math.inf, question.least)[settled & into.searched]
-    found.se[settled & into.searched], found.method[settled & into.searched] = 0.0, "certain"
+        found.put(place, Found.exactly(amounts[place]) if settled[place] else Found.empty(()))
     with sampling.stop.caught():
         for place, point in question.points.items():
             paths = min(most, search.DEFAULT_PATHS) if settings.rel_error else most

@@ -47,8 +47,10 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
     """
     if point.unpaid_time:
         (early,) = replace(point, t=point.unpaid_time).simulated(np.zeros(1), sampling.paths, _PILOT, sampling)
+        if early["lower"][0] > sampling.target:
+            return Found.exactly(math.inf, math.nan, early["paths"][0], early["method"][0])
         if not early["upper"][0] <= sampling.target:
-            return _never(early) if early["lower"][0] > sampling.target else Found.empty(())
+            return Found.empty(())
     start = (near, (near - point.least) / 10) if point.least < near < math.inf else _first_guess(point)
     low, high, noise = _pilot(point, start, sampling)
     if thrifty:
@@ -75,12 +77,6 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
     if np.isinf(found.upper) and "crude" in found.method.item():
         raise OnlyCounting
     return found if np.isfinite(found.value) else Found.empty(())
-
-
-def _never(early: Estimate) -> Found:
-    """No amount is enough, as this estimate of ruin before the first premium shows."""
-    numbers = (math.inf, math.nan, math.inf, math.inf, math.inf, math.inf, 0.0, early["paths"][0])
-    return Found(*[*map(np.array, numbers), np.array(early["method"][0], object)])
 
 
 def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tuple[float, float, float]:
