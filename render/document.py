@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
     from PIL.Image import Image
 
 Tone = Literal["good", "bad", "doubt"]
@@ -69,12 +69,13 @@ class Picture:
     caption: str
 
     @classmethod
-    def of(cls, figure: "Figure", caption: str) -> Self:
+    def of(cls, figure: "Figure | SubFigure", caption: str) -> Self:
         """A drawn figure, with its amounts written out, and reduced to a palette, which leaves a third of the size."""
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
         from ruinlab.model.ticks import write_out_amounts
 
+        figure = figure.figure
         for ax in figure.axes:
             write_out_amounts(ax)
         # `savefig` would lay the figure out, and go through a drawing, once more.

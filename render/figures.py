@@ -1,18 +1,58 @@
 """The look that the figures of all reports share."""
 
+from collections.abc import Sequence
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import LayoutEngine
 from numpy.typing import ArrayLike
 
 Style = tuple[str, str]
 
 # Each curve has its own marker, so that none is told apart by colour alone.
 STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D"), ("#555555", "v"), ("#8a6d00", "P"))
+_WIDTH, _PAD = 8.4, 0.05
 
 
-def new_figure(height: float, width: float = 8.4) -> Figure:
+def new_figure(height: float, width: float = _WIDTH) -> Figure:
     """In inches. It is unknown to pyplot, so it needs no display and no closing. Use it in `report_style`."""
     return Figure(figsize=(width, height), layout="constrained")
+
+
+def stacked_axes(heights: Sequence[float], gaps: Sequence[float], *, sharex: bool = False) -> list[Axes]:
+    """Axes one above another on a new figure, which is laid out in a fraction of the time that `new_figure`'s takes.
+
+    In inches, from the top: the heights of the axes, and the gaps above, between and below them, for their labels.
+    """
+    whole = sum(heights) + sum(gaps)
+    figure = Figure(figsize=(_WIDTH, whole), layout=_SideMargins())
+    stack: list[Axes] = []
+    bottom = whole
+    for height, gap in zip(heights, gaps, strict=False):
+        bottom -= gap + height
+        shared = stack[0] if sharex and stack else None
+        stack.append(figure.add_axes((0.1, bottom / whole, 0.8, height / whole), sharex=shared))
+    for ax in stack[:-1] if sharex else ():
+        ax.xaxis.set_tick_params(which="both", labelbottom=False)
+    return stack
+
+
+class _SideMargins(LayoutEngine):
+    """Makes room for the labels on the left, and for any legend on the right."""
+
+    _adjust_compatible, _colorbar_gridspec = False, False
+
+    def execute(self, fig: Figure) -> None:
+        left = right = 0.0
+        for ax in fig.axes:
+            if labels := ax.yaxis.get_tightbbox():
+                left = max(left, ax.bbox.x0 - labels.x0)
+            if legend := ax.get_legend():
+                right = max(right, legend.get_window_extent().x1 - ax.bbox.x1)
+        left, right = (min((side + _PAD * fig.dpi) / fig.bbox.width, 0.4) for side in (left, right))
+        for ax in fig.axes:
+            place = ax.get_position()
+            ax.set_position((left, place.y0, 1 - left - right, place.height))
 
 
 def open_axes(ax: Axes, *, grid: bool = True) -> Axes:

@@ -3,16 +3,16 @@
 import math
 
 import numpy as np
-import pandas as pd
-from matplotlib.cm import ScalarMappable
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.patches import Rectangle
 
 from ruinlab.model import Array
 from ruinlab.model.plot import AXIS_LABELS
 from ruinlab.render import Picture
-from ruinlab.render.figures import new_figure
+from ruinlab.render.figures import stacked_axes
 from ruinlab.render.numerals import number
+from ruinlab.validate.findings.rows import Rows
 from ruinlab.validate.verdicts import AGREE, DISCREPANCY, INCONCLUSIVE
 
 # Few enough for every cell to carry its figure in print.
@@ -25,22 +25,24 @@ _RANKS = {AGREE: 0, INCONCLUSIVE: 1, DISCREPANCY: 2}
 _MARKS = {AGREE: "", INCONCLUSIVE: "? ", DISCREPANCY: "✗ "}
 
 
-def heat_map(label: str, frame: pd.DataFrame) -> Picture:
+def heat_map(label: str, rows: Rows) -> Picture:
     """Where several points fall in one cell, it shows the worst."""
     # Long amounts leave room for fewer columns.
-    length = len(number(frame["u"].max(), ".4g")) + 2
-    if frame["u"].nunique() * length > _CHARACTERS_ACROSS:
+    length = len(number(rows["u"].max(), ".4g")) + 2
+    if np.unique(rows["u"]).size * length > _CHARACTERS_ACROSS:
         length += len("to ")
     most = min(_MOST_COLUMNS, _CHARACTERS_ACROSS // length)
-    column, across = _bins(frame["u"].to_numpy(), most, "\nto ")
-    row, down = _bins(frame["t"].to_numpy(), _MOST_ROWS, " to ")
-    ranked = frame.assign(column=column, row=row, rank=frame["verdict"].map(_RANKS), size=frame["residual"].abs())
-    cells = ranked.sort_values(["rank", "size"], na_position="first").drop_duplicates(["column", "row"], keep="last")
+    column, across = _bins(rows["u"], most, "\nto ")
+    row, down = _bins(rows["t"], _MOST_ROWS, " to ")
+    ranks = [_RANKS[verdict] for verdict in rows["verdict"]]
+    worst_last = np.lexsort((np.nan_to_num(np.abs(rows["residual"]), nan=-1), ranks))
+    cells = {(column[point], row[point]): point for point in worst_last}
 
-    figure = new_figure(1.45 + 0.27 * len(down))
-    ax, key = figure.subplots(2, height_ratios=(0.27 * len(down), 0.1))
+    above = 0.3 + 0.14 * max(len(text.splitlines()) for text in across)
+    ax, key = stacked_axes((0.3 * len(down), 0.11), (above, 0.12, 0.4))
     colours, norm = ListedColormap(_COLOURS), BoundaryNorm(_EDGES, len(_COLOURS), extend="both")
-    for x, y, residual, verdict in cells[["column", "row", "residual", "verdict"]].itertuples(index=False):
+    for (x, y), point in cells.items():
+        residual, verdict = rows["residual"][point], rows["verdict"][point]
         wrong = verdict == DISCREPANCY
         fill = colours(norm(np.clip(residual, -99, 99))) if not math.isnan(residual) else "#333" if wrong else "#ddd"
         ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=fill, edgecolor="white", lw=1.2))
@@ -50,21 +52,32 @@ def heat_map(label: str, frame: pd.DataFrame) -> Picture:
         ax.text(x, y, text, ha="center", va="center", color=ink, size=size, weight=weight, in_layout=False)
     ax.set(xlim=(-0.5, len(across) - 0.5), ylim=(len(down) - 0.5, -0.5), xlabel=AXIS_LABELS["u"])
     ax.set_ylabel(AXIS_LABELS["t"])
-    ax.set_xticks(range(len(across)), across)
-    ax.set_yticks(range(len(down)), down)
     ax.xaxis.set_label_position("top")
     ax.tick_params(length=0, labelsize=8, labeltop=True, labelbottom=False)
+    ax.set_xticks(range(len(across)), across)
+    ax.set_yticks(range(len(down)), down)
     ax.spines[:].set_visible(False)
-    figure.colorbar(ScalarMappable(norm, colours), cax=key, orientation="horizontal", format="%+g")
-    key.tick_params(labelsize=8)
-    key.set_xlabel("residual: negative where the value under test is too high, positive where it is too low", size=8)
+    _draw_key(key)
 
     caption = f"Residuals of the {label}. ✗ on a dark cell marks a discrepancy, and ? a point left undecided."
-    if len(cells) < len(frame):
-        caption += f" The {len(frame):,} points share {len(cells):,} cells, and each cell shows its worst."
+    if len(cells) < row.size:
+        caption += f" The {row.size:,} points share {len(cells):,} cells, and each cell shows its worst."
     if len(cells) < len(across) * len(down):
         caption += " Empty cells hold no point."
-    return Picture.of(figure, caption)
+    return Picture.of(ax.figure, caption)
+
+
+def _draw_key(key: Axes) -> None:
+    """Plain shapes and words, which take much less time than a colour bar."""
+    key.set(xlim=(0, len(_COLOURS)), ylim=(0, 1))
+    key.set_axis_off()
+    key.yaxis.set_visible(False)
+    for place, colour in enumerate(_COLOURS):
+        key.add_artist(Rectangle((place, 0), 1, 1, facecolor=colour, edgecolor="#555", lw=0.5, clip_on=False))
+    for place, edge in enumerate(_EDGES, 1):
+        key.text(place, -0.4, f"{edge:+g}", ha="center", va="top", size=8)
+    meaning = "residual: negative where the value under test is too high, positive where it is too low"
+    key.text(len(_COLOURS) / 2, -2, meaning, ha="center", va="top", size=8)
 
 
 def residual_text(residual: float) -> str:

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from ruinlab import analytic
 from ruinlab.model import Array, InputError, Scenario
 from ruinlab.model.axes import fine_axis, is_fine, with_changes, with_jumps
+from ruinlab.validate.findings.rows import Rows, groups, select
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.subject import exact_at, points_of
@@ -42,33 +42,31 @@ class LineMaker:
         finally:
             self.budget.seconds += held
 
-    def lines(self, scenario: Scenario, drawn: pd.DataFrame, x: str, others: list[str]) -> pd.DataFrame | None:
+    def lines(self, scenario: Scenario, drawn: Rows, x: str, others: list[str]) -> Rows | None:
         """The column `reference` along a fine axis `x`, for each curve of the rows `drawn`, if it can be had."""
-        rows = drawn[np.isfinite(drawn[x])]
-        if rows[x].nunique() < 2 or "table" in set(rows["reference_method"]):
+        rows = select(drawn, np.isfinite(drawn[x]))
+        if np.unique(rows[x]).size < 2 or "table" in set(rows["reference_method"]):
             return None
-        if is_fine(rows[x].to_numpy()):
+        if is_fine(rows[x]):
             return rows
         if "formula" not in set(rows["reference_method"]):
             return self._analytic(scenario, rows, x, others)
-        return self._by_formula(formula, scenario, rows, x) if (formula := self.comparison.formula) else None
+        return self._by_formula(formula, scenario, rows, x, others) if (formula := self.comparison.formula) else None
 
-    def _analytic(self, scenario: Scenario, rows: pd.DataFrame, x: str, others: list[str]) -> pd.DataFrame | None:
+    def _analytic(self, scenario: Scenario, rows: Rows, x: str, others: list[str]) -> Rows | None:
         """Roughly first, so that a costly method has whole lines before it has smooth ones."""
         before = self.budget.seconds
         rough = self._by_method(scenario, rows, x, others, _FEWEST_POINTS)
         if rough is None or self.budget.seconds < _ROOM_TO_REFINE * (before - self.budget.seconds):
             return rough
         fine = self._by_method(scenario, rows, x, others, _POINTS)
-        return (
-            fine if fine is not None and fine["reference"].isna().mean() <= rough["reference"].isna().mean() else rough
-        )
+        if fine is None or np.isnan(fine["reference"]).mean() > np.isnan(rough["reference"]).mean():
+            return rough
+        return fine
 
-    def _by_method(
-        self, scenario: Scenario, rows: pd.DataFrame, x: str, others: list[str], size: int
-    ) -> pd.DataFrame | None:
-        axes = {name: rows[name].unique() for name in others} | {x: _axis(scenario, rows, x, size)}
-        grid = scenario.grid.replace(quantities=rows["quantity"].iloc[0], **axes)
+    def _by_method(self, scenario: Scenario, rows: Rows, x: str, others: list[str], size: int) -> Rows | None:
+        axes = {name: np.unique(rows[name]) for name in others} | {x: _axis(scenario, rows, x, size)}
+        grid = scenario.grid.replace(quantities=rows["quantity"][0], **axes)
         points = points_of(grid)
         try:
             with self.budget.applied():
@@ -76,42 +74,44 @@ class LineMaker:
         except (InputError, ArithmeticError):
             # The verdicts stand whatever happens between their points.
             return None
-        lines = pd.DataFrame(points | {"reference": found["value"]})
-        highest = lines.groupby(others)["reference"].transform("max")
-        sure = found["error"] <= np.maximum(_COARSEST * lines["reference"], _OF_THE_HIGHEST * highest)
-        return lines.assign(reference=lines["reference"].where(sure))
+        value, highest = found["value"], np.zeros(len(found))
+        for curve in groups(points, others).values():
+            highest[curve] = np.fmax.reduce(value[curve])
+        sure = found["error"] <= np.maximum(_COARSEST * value, _OF_THE_HIGHEST * highest)
+        return points | {"reference": np.where(sure, value, np.nan)}
 
-    def _by_formula(self, formula: Formula, scenario: Scenario, rows: pd.DataFrame, x: str) -> pd.DataFrame | None:
+    def _by_formula(self, formula: Formula, scenario: Scenario, rows: Rows, x: str, others: list[str]) -> Rows | None:
         # A function may have changed since the check, as one that reads a loop's variable does.
-        probe, before = rows.dropna(subset="reference").tail(1), self.budget.seconds
-        again = self._values(formula, scenario, probe) if len(probe) else None
+        probe, before = select(rows, np.flatnonzero(~np.isnan(rows["reference"]))[-1:]), self.budget.seconds
+        again = self._values(formula, scenario, probe) if probe[x].size else None
         if again is None or not np.allclose(again, probe["reference"], rtol=1e-6, atol=0):
             return None
         if (before - self.budget.seconds) * _FEWEST_POINTS > before:
             return None
-        curves, lines = rows[["quantity", *(name for name in "uty" if name != x)]].drop_duplicates(), None
+        firsts, lines = [curve[0] for curve in groups(rows, others).values()], None
         for points in (_FEWEST_POINTS, _POINTS):
-            finer = curves.merge(pd.DataFrame({x: _axis(scenario, rows, x, points)}), how="cross")
+            axis = _axis(scenario, rows, x, points)
+            finer = select(rows, np.repeat(firsts, axis.size)) | {x: np.tile(axis, len(firsts))}
             if (values := self._values(formula, scenario, finer)) is not None:
-                lines = finer.assign(reference=values)
+                lines = finer | {"reference": values}
         return lines
 
-    def _values(self, formula: Formula, scenario: Scenario, at: pd.DataFrame) -> Array | None:
+    def _values(self, formula: Formula, scenario: Scenario, at: Rows) -> Array | None:
         """None if the time runs out, which is looked at after every few points."""
         found, survival = [], self.comparison.info["survival"]
-        for part in np.array_split(np.arange(len(at)), math.ceil(len(at) / 8)):
+        for part in np.array_split(np.arange(at["u"].size), math.ceil(at["u"].size / 8)):
             if self.budget.seconds <= 0:
                 return None
-            quantity, u, t, y = (at[name].to_numpy()[part] for name in ("quantity", *"uty"))
+            quantity, u, t, y = (at[name][part] for name in ("quantity", *"uty"))
             began = time.monotonic()
             found.append(formula.evaluate(scenario.model, quantity, u, t, y, survival)[0])
             self.budget.seconds -= time.monotonic() - began
         return np.concatenate(found)
 
 
-def _axis(scenario: Scenario, rows: pd.DataFrame, x: str, points: int) -> Array:
+def _axis(scenario: Scenario, rows: Rows, x: str, points: int) -> Array:
     """It keeps within the range that was checked, outside which a formula may not be meant to work."""
-    axis = fine_axis(x, rows[x].to_numpy(), points, scenario.model.check_every)
-    if x == "y" and rows["quantity"].iloc[0] == "surplus_density":
+    axis = fine_axis(x, rows[x], points, scenario.model.check_every)
+    if x == "y" and rows["quantity"][0] == "surplus_density":
         return with_jumps(axis, scenario.model, np.unique(rows["u"]), np.unique(rows["t"]))
     return with_changes(axis, scenario.model) if x == "t" else axis

@@ -24,7 +24,7 @@ def compared(**subject):
 
 
 def lines(result, seconds=1e6):
-    return LineMaker(result, Budget(seconds)).lines(result.scenarios[0], result.to_frame(), "u", ["t"])
+    return LineMaker(result, Budget(seconds)).lines(result.scenarios[0], result.columns, "u", ["t"])
 
 
 @pytest.mark.parametrize(
@@ -33,8 +33,8 @@ def lines(result, seconds=1e6):
 )
 def test_a_line_is_the_subject_between_its_points(subject, factor):
     found = lines(compared(**subject))
-    assert len(found) > 40 and (found.u.min(), found.u.max()) == (1, 20)
-    np.testing.assert_allclose(found.reference, factor * psi(found.u), rtol=1e-9)
+    assert found["u"].size > 40 and (found["u"].min(), found["u"].max()) == (1, 20)
+    np.testing.assert_allclose(found["reference"], factor * psi(found["u"]), rtol=1e-9)
 
 
 def test_a_table_gets_strokes_and_no_line():
