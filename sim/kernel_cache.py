@@ -24,6 +24,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize, types
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import user_cache_dir
 
 # What comes from these is known by its name and their versions.
@@ -42,7 +43,8 @@ class KernelCache(caching.NullCache):
         self._name = f"{self._source.stem}.{kernel.py_func.__qualname__}".replace("<locals>", "locals")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Machine code needs only the runtime. `context.refresh()` would load the whole compiler, which is slow.
+        rtsys.initialize(context)
         for folder in self._folders():
             with suppress(Exception):
                 file = folder / self._file_name(signature, context.codegen())

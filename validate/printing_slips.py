@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from ruinlab.model import Array, Grid, InputError, Refusal, Scenario
 from ruinlab.model.grid import PROBABILITIES
@@ -78,7 +78,7 @@ def rounded_points(points: Evidence, scenario: Scenario, truth: Truth, *, plain:
     if not np.isfinite(effects * weight[:, None]).all():
         return
     gap = points.given[at] - centre
-    shifts = optimize.lsq_linear(effects * weight[:, None], gap * weight, bounds=(-1, 1), method="bvls").x
+    shifts = scipy.optimize.lsq_linear(effects * weight[:, None], gap * weight, bounds=(-1, 1), method="bvls").x
     largest = np.abs(shifts).max()
     # Least squares does not make the worst miss least, so twice the room is allowed.
     if largest >= _LEAST_SHIFT and points.explained_by(centre + effects @ shifts, 2 * (room + bend * largest**2), at):

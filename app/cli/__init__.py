@@ -28,7 +28,7 @@ Exit status:
   70   ruinlab itself failed, or could not write its output
   130  interrupted, with no result
 """
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 class _Commands(GuardedGroup):

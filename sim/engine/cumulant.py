@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ruinlab.model import Array, Exponential, Law
 from ruinlab.model.timeline import Period
@@ -77,7 +78,7 @@ def largest_tilt(excess: Callable[[Array], Array], limit: float) -> float:
         return 0.0
     if finite(limit) <= 0:
         return limit
-    root = optimize.brentq(finite, least, limit, xtol=1e-300, rtol=1e-15, maxiter=1000)
+    root = scipy.optimize.brentq(finite, least, limit, xtol=1e-300, rtol=1e-15, maxiter=1000)
     # The change of sign can be a jump to inf, so the side matters.
     return float(root if finite(root) <= 0 else root * (1 - 2e-15))
 

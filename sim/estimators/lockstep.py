@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 
 from ruinlab.model import Array, Discrete, Law, Query, RiskModel
 from ruinlab.model.features import FORCES
@@ -23,6 +22,7 @@ _FEWEST_CLAIMS = 30
 _MOST_BLOCKS_A_TILE = 64
 # A tilt makes the largest claim at most e to this power as likely, which also limits the weight of a score.
 _MOST_TILT = 1.5
+_NEWTON_STEPS = 8
 # In nominal seconds.
 _STEP_COST, _POINT_COST, _CHUNK_COST = 2e-9, 3e-9, 0.025
 
@@ -58,7 +58,10 @@ def tilted(period: Period) -> tuple[Law, Tilt]:
 
     if drift(0) <= 0:
         return law, Tilt(0.0, 0.0)
-    strength = _MOST_TILT if drift(_MOST_TILT) >= 0 else optimize.brentq(drift, 0, _MOST_TILT)
+    # Any tilt is unbiased, so a few of Newton's steps serve. The drift is concave, so they do not overshoot.
+    strength = _MOST_TILT
+    for _ in range(_NEWTON_STEPS):
+        strength += min(drift(strength), 0) / (rate * float(masses(strength) @ (law.values / largest * law.values)))
     mean = float(masses(strength).sum())
     return Discrete(values=law.values, probabilities=masses(strength) / mean), Tilt(strength / largest, math.log(mean))
 
