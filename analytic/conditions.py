@@ -62,6 +62,10 @@ def phase_type_claims(model: RiskModel, query: Query) -> str | None:
     return None if model.claims.phase_type() else "it needs phase-type claims"
 
 
+def renewal_arrivals(model: RiskModel, query: Query) -> str | None:
+    return None if model.waits else "it is for renewal arrivals (waits)"
+
+
 def no_real_interest(model: RiskModel, query: Query) -> str | None:
     return None if model.real_force == 0 else "it needs interest equal to inflation, or neither"
 

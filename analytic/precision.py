@@ -1,4 +1,4 @@
-"""A formula in mpmath numbers, at each point of a query."""
+"""A formula, in doubles or in mpmath numbers, at each point of a query."""
 
 import math
 from collections.abc import Callable
@@ -19,6 +19,23 @@ def typed_rates(mp: Any, model: RiskModel) -> tuple[Any, ...]:
     return tuple(decimal(mp, x) for x in (gamma_parameters(model)[1], model.claim_rate, model.premium))
 
 
+def typed_force(mp: Any, model: RiskModel) -> Any:
+    """The real force i, from the interest and inflation as they were typed."""
+    return decimal(mp, model.interest) - decimal(mp, model.inflation)
+
+
+def point_by_point(at_point: Callable[..., tuple[Any, float]], query: Query, digits: int | None = None) -> Values:
+    """The value and error `at_point(u, t, y)`. A point that raises `Refusal` is left out, with the first reason."""
+    values, reason = Values.empty(query, digits), ""
+    for place in each_point(query.shape):
+        point = [float(axis[k]) for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
+        try:
+            values.value[place], values.error[place] = at_point(*point)
+        except Refusal as refusal:
+            reason = reason or str(refusal)
+    return Values(values.value, values.error, reason or values.reason)
+
+
 def pointwise(
     formula: Callable[[Any, Any, Any, Any], Any],
     query: Query,
@@ -33,19 +50,11 @@ def pointwise(
     of any long sum. No evaluation starts once the query has used `seconds` nominal seconds.
     """
     mp, final = context(15, Allowance(seconds)), context(digits) if digits else shared_context(17)
-    values, reason = Values.empty(query, digits), ""
-    for place in each_point(query.shape):
-        point = [axis[k] for axis, k in zip((query.u, query.t, query.y), place, strict=True)]
 
-        def at_point(mp: Any, point: list[float] = point) -> Any:
-            return formula(mp, *(decimal(mp, x) for x in point))
+    def at_point(*point: float) -> tuple[Any, float]:
+        value, error = settle(lambda mp: formula(mp, *(decimal(mp, x) for x in point)), mp, final.dps, most_digits)
+        if digits is None:
+            return float(value), float(error + abs(value) * EPS) + TINY
+        return final.mpf(value), float(error + abs(value) * final.eps) + math.ulp(0)
 
-        try:
-            value, error = settle(at_point, mp, final.dps, most_digits)
-        except Refusal as refusal:
-            reason = reason or str(refusal)
-            continue
-        values.value[place] = float(value) if digits is None else final.mpf(value)
-        rounding = abs(value) * (EPS if digits is None else final.eps)
-        values.error[place] = float(error + rounding) + (TINY if digits is None else math.ulp(0))
-    return Values(values.value, values.error, reason or values.reason)
+    return point_by_point(at_point, query, digits)

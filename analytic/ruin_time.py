@@ -12,6 +12,7 @@ from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, first_ladder_
 from ruinlab.analytic.formulas.phase_type.gerber_shiu import mean_penalty
 from ruinlab.analytic.formulas.phase_type.tail import WORST_ERROR, defective_tail
 from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.roots import crossing
 from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
 from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.axes import as_axis
@@ -103,11 +104,14 @@ def _by_matrix(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
 
 def _by_inversion(model: RiskModel, u: Array, delta: float) -> tuple[Array, Array]:
     transform = RuinTimeTransform(model)
+
+    def excess_growth(r: Array) -> Array:
+        """(growth(r) - δ) / r, which rises with r."""
+        return transform.lam * transform.h(-r) - transform.c - delta / r
+
     # exp(ru) φ(u) ≤ 1 wherever growth(r) ≤ δ, and the largest such r keeps small values accurate.
-    r, above = 0.0, model.claims.mgf_limit
-    for _ in range(60):
-        middle = (r + above) / 2
-        r, above = (middle, above) if transform.growth(middle) <= delta else (r, middle)
+    limit = model.claims.mgf_limit
+    r = float(crossing(excess_growth, 1e-100 * limit, (1 - 1e-9) * limit))
     deltas = np.array([delta], dtype=complex)
     rho = transform.rho(deltas, r) if delta else np.zeros(1, dtype=complex)
     value, error = np.empty((2, u.size))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest
+from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, no_real_interest, renewal_arrivals
 from ruinlab.analytic.formulas.memoryless import with_deficit
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TRANSFORM_ERROR
@@ -30,10 +30,6 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     return with_deficit(query, alpha, (most + least) / 2, (most - least) / 2 + 4 * EPS * most)
 
 
-def _renewal(model: RiskModel, query: Query) -> str | None:
-    return None if model.waits else "it is for renewal arrivals (waits)"
-
-
 METHODS = (
     Method(
         name="sparre_andersen",
@@ -43,7 +39,7 @@ METHODS = (
         quantities=OF_DEFICIT,
         horizon="infinite",
         features=FORCES | {"waits"},
-        declines=all_of(_renewal, exponential_claims, no_real_interest),
+        declines=all_of(renewal_arrivals, exponential_claims, no_real_interest),
         evaluate=_evaluate,
         rank=13,
     ),

@@ -9,12 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
 from ruinlab.analytic.formulas.adjustment import adjustment_root
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.model import Array, Law, Refusal, RiskModel
-
-classical = all_of(no_real_interest, positive_loading)
 
 MOST_GUARD_DIGITS = 600
 SPARE_DIGITS = 15

@@ -7,7 +7,7 @@ S X + c X T + c X t β X + s α = 0.
 import numpy as np
 from scipy.linalg import solve_sylvester
 
-from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
+from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, renewal_arrivals
 from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain
 from ruinlab.analytic.formulas.phase_type.tail import defective_tail, exit_rates
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
@@ -17,9 +17,7 @@ from ruinlab.model.features import FORCES
 
 
 def _phase_type_waits(model: RiskModel, query: Query) -> str | None:
-    if model.waits is None:
-        return "it is for renewal arrivals (waits)"
-    return None if model.waits.phase_type() else "it needs phase-type waits"
+    return None if model.wait_law.phase_type() else "it needs phase-type waits"
 
 
 def _some_drift(model: RiskModel, query: Query) -> str | None:
@@ -64,7 +62,7 @@ METHODS = (
         quantities=OF_DEFICIT,
         horizon="infinite",
         features=FORCES | {"waits"},
-        declines=all_of(_phase_type_waits, phase_type_claims, no_real_interest, _some_drift),
+        declines=all_of(renewal_arrivals, _phase_type_waits, phase_type_claims, no_real_interest, _some_drift),
         evaluate=_evaluate,
         rank=12,
     ),

@@ -8,29 +8,17 @@ and any r gives a true bound, so rounding in the search cannot spoil it.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ruinlab.analytic.formulas.cumulant import ROOT_ERROR, first_period, lundberg_root
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
+from ruinlab.analytic.numerics.roots import crossing
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.features import FORCES
 
 _LEAST_STEP = 1e-7  # of the difference quotient that stands for K's slope as the real force vanishes
-
-
-def _crossing(rising: Callable[..., Array], low: float, high: float, *args: Array) -> Array:
-    """Where `rising(r, *args)` passes 0 between `low` and `high`, from the left; or the nearer end if it never does."""
-    from scipy.optimize.elementwise import find_root  # slow to import
-
-    def bounded(r: Array, *args: Array) -> Array:
-        return np.arctan(np.nan_to_num(rising(r, *args), nan=math.inf))
-
-    found = find_root(bounded, (low, high), args=args, tolerances={"xatol": TINY, "fatol": 0})
-    (left, right), (_, at_right) = found.bracket, found.f_bracket
-    return np.where(at_right <= 0, right, left)
 
 
 def _bound(model: RiskModel, u: Array, t: float, root: float, limit: float) -> tuple[Array, Array]:
@@ -63,8 +51,8 @@ def _bound(model: RiskModel, u: Array, t: float, root: float, limit: float) -> t
         change = kappa(top) - kappa(np.maximum(bottom, root) if i > 0 and step > _LEAST_STEP else bottom)
         return change / top * (1 / abs(i) if step > _LEAST_STEP else t / step) - weight
 
-    floor = float(_crossing(claims_over_premium, root, limit)) if i < 0 and root > 0 else root
-    top = _crossing(slope, max(floor, 1e-100 * limit), limit, weight)
+    floor = float(crossing(claims_over_premium, root, limit)) if i < 0 and root > 0 else root
+    top = crossing(slope, max(floor, 1e-100 * limit), limit, weight)
     claims, error, premium = sides(top, 6)
     bound = np.exp(np.minimum(np.maximum(claims - premium, 0) - top * weight, 0))
     return bound, bound * (error + 1e-12 * (1 + claims + premium + top * weight))

@@ -15,8 +15,7 @@ from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parame
 from ruinlab.analytic.formulas.memoryless import deficit_factor, with_deficit
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS, integrate
-from ruinlab.analytic.numerics.precision import decimal
-from ruinlab.analytic.precision import pointwise, typed_rates
+from ruinlab.analytic.precision import pointwise, typed_force, typed_rates
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.features import FORCES
 
@@ -60,7 +59,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         a, lam, c = typed_rates(mp, model)
-        i = decimal(mp, model.interest) - decimal(mp, model.inflation)
+        i = typed_force(mp, model)
         psi = lam / i * mp.gammainc(lam / i, a * (c / i + u)) / mp.gammainc(lam / i + 1, a * c / i)
         return psi * deficit_factor(mp, query, a, y)
 

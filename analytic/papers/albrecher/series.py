@@ -15,7 +15,7 @@ from ruinlab.analytic.numerics.precision import charge, context, decimal
 from ruinlab.analytic.papers.albrecher.convergence import MOST_TERMS, ultimate_ruin
 from ruinlab.analytic.papers.albrecher.recurrence import Recurrence, erlang_parts
 from ruinlab.analytic.papers.albrecher.whole import allow_for_rounded_k, whole_k
-from ruinlab.analytic.precision import pointwise
+from ruinlab.analytic.precision import pointwise, typed_force
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.features import FORCES
 
@@ -31,7 +31,7 @@ def _survival_from_zero(mp: Any, recurrence: Recurrence) -> Any:
         return 1 - lam / c * mp.fsum(weight * shape / rate for weight, shape, rate in parts)
     if mp.dps > _MOST_DIGITS_IN_QUADRATURE:
         raise Refusal("its first coefficient cannot be had to the precision that the series needs")
-    i = lam / recurrence.k if recurrence.k else decimal(mp, model.interest) - decimal(mp, model.inflation)
+    i = lam / recurrence.k if recurrence.k else typed_force(mp, model)
 
     def integrand(w: Any) -> Any:
         area = mp.zero

@@ -8,10 +8,10 @@ from typing import Any
 
 from ruinlab.analytic.conditions import all_of, exponential_claims, positive_real_interest
 from ruinlab.analytic.method import Method, Values
-from ruinlab.analytic.numerics.precision import charge, decimal
+from ruinlab.analytic.numerics.precision import charge
 from ruinlab.analytic.papers.albrecher.convergence import MOST_TERMS, ultimate_ruin
 from ruinlab.analytic.papers.albrecher.whole import allow_for_rounded_k, whole_k
-from ruinlab.analytic.precision import pointwise, typed_rates
+from ruinlab.analytic.precision import pointwise, typed_force, typed_rates
 from ruinlab.model import Query, RiskModel
 from ruinlab.model.features import FORCES
 
@@ -41,7 +41,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         a, lam, c = typed_rates(mp, model)
         if whole:
             return _finite_sum(mp, whole, a * c * whole / lam, a * u)
-        i = decimal(mp, model.interest) - decimal(mp, model.inflation)
+        i = typed_force(mp, model)
         k, x = lam / i, a * c / i
         a0 = x**k * mp.exp(-x) / mp.gammainc(k + 1, x)
         return ultimate_ruin(mp, model, u, a, lambda size: _coefficients(mp, a0, k, x, size))

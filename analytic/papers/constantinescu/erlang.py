@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.analytic.conditions import all_of, erlang_two_claims, gamma_parameters
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.conditions import erlang_two_claims, gamma_parameters
+from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.papers.classical import classical_method
 from ruinlab.analytic.papers.gamma_sums import unit_rate
-from ruinlab.analytic.papers.series_bounds import classical
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.features import FORCES
 
 
 def _terms(lib: Any, a: Any, z: Any) -> tuple[Any, Any]:
@@ -36,14 +35,12 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 METHODS = (
-    Method(
+    classical_method(
         name="erlang_closed_form",
         source="Constantinescu, Samorodnitsky and Zhu, remark 2.2",
-        domain="Erlang(2) claims, no real interest, t = inf",
+        claims="Erlang(2) claims",
         accuracy="closed form, to rounding; any number of digits",
-        horizon="infinite",
-        features=FORCES,
-        declines=all_of(erlang_two_claims, classical),
+        condition=erlang_two_claims,
         evaluate=_evaluate,
         rank=10,
         supports_digits=True,

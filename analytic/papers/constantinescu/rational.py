@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.precision import charge
+from ruinlab.analytic.papers.classical import classical_method
 from ruinlab.analytic.papers.gamma_sums import unit_rate
-from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
+from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, Refusal, RiskModel
-from ruinlab.model.features import FORCES
 
 MOST_NUMERATOR, MOST_DENOMINATOR = 40, 12
 
@@ -81,14 +81,12 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 METHODS = (
-    Method(
+    classical_method(
         name="gamma_rational",
         source="Constantinescu, Samorodnitsky and Zhu (11)",
-        domain="gamma claims of shape m/n, m ≤ 40, n ≤ 12, no real interest, t = inf",
+        claims="gamma claims of shape m/n, m ≤ 40, n ≤ 12",
         accuracy="any number of digits; refuses a large u",
-        horizon="infinite",
-        features=FORCES,
-        declines=all_of(gamma_claims, classical, _rational_shape),
+        condition=all_of(gamma_claims, _rational_shape),
         evaluate=_evaluate,
         rank=110,
         supports_digits=True,

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
+from ruinlab.analytic.conditions import gamma_claims, gamma_parameters
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.papers.claim_sums import MOST_WORK, powers
+from ruinlab.analytic.papers.classical import classical_method
 from ruinlab.analytic.papers.gamma_sums import afford_kummer, kummer, moments_above, moments_below, unit_rate
-from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford, classical
+from ruinlab.analytic.papers.series_bounds import SECONDS, SeriesBounds, afford
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.features import FORCES
 
 
 def _method_one(model: RiskModel, query: Query, digits: int | None) -> Values:
@@ -85,14 +85,12 @@ def _method_three(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 def _method(name: str, evaluate: Callable[..., Values], equation: str, rank: int) -> Method:
-    return Method(
+    return classical_method(
         name=name,
         source=f"Constantinescu, Samorodnitsky and Zhu {equation}",
-        domain="gamma claims of any shape, no real interest, t = inf",
+        claims="gamma claims of any shape",
         accuracy="any number of digits; refuses a large u",
-        horizon="infinite",
-        features=FORCES,
-        declines=all_of(gamma_claims, classical),
+        condition=gamma_claims,
         evaluate=evaluate,
         rank=rank,
         supports_digits=True,

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ruinlab.analytic.conditions import all_of, gamma_claims, gamma_parameters
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, integrate
 from ruinlab.analytic.numerics.precision import charge, context
+from ruinlab.analytic.papers.classical import classical_method
 from ruinlab.analytic.papers.gamma_sums import unit_rate
-from ruinlab.analytic.papers.series_bounds import SECONDS, classical
+from ruinlab.analytic.papers.series_bounds import SECONDS
 from ruinlab.analytic.precision import pointwise
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import FORCES
 
 
 def _small_shape(model: RiskModel, query: Query) -> str | None:
@@ -78,14 +78,12 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 METHODS = (
-    Method(
+    classical_method(
         name="thorin",
         source="Thorin's formula, as in Constantinescu, Samorodnitsky and Zhu, with one sign corrected",
-        domain="gamma claims of shape below 1, no real interest, t = inf",
+        claims="gamma claims of shape below 1",
         accuracy="about 1e-13 relative; any number of digits",
-        horizon="infinite",
-        features=FORCES,
-        declines=all_of(gamma_claims, classical, _small_shape),
+        condition=all_of(gamma_claims, _small_shape),
         evaluate=_evaluate,
         rank=30,
         supports_digits=True,

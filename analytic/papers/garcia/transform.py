@@ -12,9 +12,9 @@ from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS, TINY
-from ruinlab.analytic.numerics.progress import each_point
 from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform, euler_rule
-from ruinlab.model import Query, RiskModel
+from ruinlab.analytic.precision import point_by_point
+from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.features import FORCES
 
 SECONDS = 10.0
@@ -42,6 +42,8 @@ def _tilt(transform: RuinTimeTransform, u: float, t: float, density: bool) -> tu
 def _invert(
     transform: RuinTimeTransform, u: float, t: float, density: bool, allowance: Allowance
 ) -> tuple[float, float]:
+    if allowance.spent:
+        raise Refusal("it would take too long on so large a grid")
     r, shift = _tilt(transform, u, t, density)
     one_value = len(transform.gammas) / 10 + sum(0.5 + start.size**2 / 30 for start, _ in transform.chains)
 
@@ -73,21 +75,14 @@ def _invert(
         return 0.0, TINY
     error += abs(value) * 8 * EPS * (1 + r * u + abs(shift) * t)
     if not error <= WORST_ERROR * value:
-        return math.nan, math.nan
+        raise Refusal("the numerical inversion of its Laplace transform does not converge")
     return value * bound, error * bound + TINY
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     transform, allowance = RuinTimeTransform(model), Allowance(SECONDS)
-    values = Values.empty(query, reason="the numerical inversion of its Laplace transform does not converge")
-    for i, j, k in each_point(query.shape):
-        if allowance.spent:
-            return Values(values.value, values.error, "it would take too long on so large a grid")
-        point = _invert(
-            transform, float(query.u[i]), float(query.t[j]), query.quantity == "ruin_time_density", allowance
-        )
-        values.value[i, j, k], values.error[i, j, k] = point
-    return values
+    density = query.quantity == "ruin_time_density"
+    return point_by_point(lambda u, t, y: _invert(transform, u, t, density, allowance), query)
 
 
 METHODS = (

@@ -7,11 +7,11 @@ import numpy as np
 
 from ruinlab.analytic.conditions import all_of
 from ruinlab.analytic.formulas.adjustment import has_adjustment_coefficient
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.doubles import EPS, TINY, TRANSFORM_ERROR
-from ruinlab.analytic.papers.series_bounds import SeriesBounds, classical
+from ruinlab.analytic.papers.classical import classical, classical_method
+from ruinlab.analytic.papers.series_bounds import SeriesBounds
 from ruinlab.model import Law, Query, Refusal, RiskModel
-from ruinlab.model.features import FORCES
 
 
 def _slope(law: Law, r: float) -> tuple[float, float]:
@@ -39,14 +39,12 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 METHODS = (
-    Method(
+    classical_method(
         name="cramer_lundberg",
         source="Shiu (3.22)",
-        domain="claims with an adjustment coefficient, no real interest, t = inf",
+        claims="claims with an adjustment coefficient",
         accuracy="asymptotic as u grows; exact for exponential claims",
-        horizon="infinite",
-        features=FORCES,
-        declines=all_of(classical, has_adjustment_coefficient),
+        condition=all_of(classical, has_adjustment_coefficient),
         evaluate=_evaluate,
         rank=20,
         kind="approximation",

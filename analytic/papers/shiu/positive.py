@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
-from ruinlab.analytic.conditions import all_of, gamma_form
-from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.conditions import gamma_form
+from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.numerics.precision import ONE_AT_A_TIME, context, decimal
 from ruinlab.analytic.papers.claim_sums import ABOVE, differencing_loss, known_sums, sums_of
-from ruinlab.analytic.papers.series_bounds import SeriesBounds, afford, classical
+from ruinlab.analytic.papers.classical import classical_method
+from ruinlab.analytic.papers.series_bounds import SeriesBounds, afford
 from ruinlab.analytic.papers.shiu.doubles import positive_series
 from ruinlab.model import Query, RiskModel
-from ruinlab.model.features import FORCES
 
 DIRECT_TERMS = 24
 NATS = 45
@@ -73,14 +73,12 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
 
 
 METHODS = (
-    Method(
+    classical_method(
         name="shiu_positive",
         source="Shiu (1.6)",
-        domain="discrete, gamma or uniform claims, no real interest, t = inf",
+        claims="discrete, gamma or uniform claims",
         accuracy="about 1e-12 relative; refuses a loading below about 2%",
-        horizon="infinite",
-        features=FORCES,
-        declines=all_of(known_sums, classical),
+        condition=known_sums,
         evaluate=_evaluate,
         rank=120,
     ),

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ruinlab.analytic.formulas.atoms import TIE
+from ruinlab.analytic.numerics.roots import crossing
 from ruinlab.analytic.solvers.galerkin.problem import Problem, falls_in, flow, line, time_in
 from ruinlab.model import Array
 from ruinlab.model.grid import AT_AN_INSTANT
@@ -69,7 +70,7 @@ def _within(problem: Problem, period: Period) -> Array:
 def _from_surplus(period: Period, first_at: FirstAt, u: Array, t: Array, y: Array, inflation: float) -> Array:
     """The density of the surplus before ruin: it counts when the surplus passes y."""
 
-    def crossing(time: Array, swept: Array) -> Array:
+    def on_passing(time: Array, swept: Array) -> Array:
         """Ruin strikes from y at the rate λ tail(y), and the surplus spends 1 / speed there for a unit of y."""
         prices = np.exp(inflation * time)
         speed = np.abs(period.income * prices + (period.force + inflation) * y)
@@ -81,9 +82,9 @@ def _from_surplus(period: Period, first_at: FirstAt, u: Array, t: Array, y: Arra
         # At either end of the stretch that the surplus sweeps, the density is continuous from the right in y.
         rising = period.income + period.force * y > 0
         swept = np.where(rising, (time >= 0) & (time < t), (time > 0) & (time <= t)) & np.isfinite(time)
-        return crossing(np.where(swept, time, 0.0), swept)
+        return on_passing(np.where(swept, time, 0.0), swept)
 
-    def money(time: Array) -> Array:
+    def money(time: Array, u: Array) -> Array:
         return flow(period, u, time) * np.exp(inflation * time)
 
     # The nominal surplus turns round at most once, where the premium equals the interest lost.
@@ -91,18 +92,20 @@ def _from_surplus(period: Period, first_at: FirstAt, u: Array, t: Array, y: Arra
     turn = np.nan_to_num(_time_to(period, u, -period.income / interest)) if interest < 0 else 0 * u
     turn, density = np.clip(turn, 0, t), np.zeros(np.broadcast(u, t, y).shape)
     for early, late in ((0 * turn, turn), (turn, t + 0 * turn)):
-        density += crossing(_passing(money, y, early, late), (money(early) <= y) != (money(late) <= y))
+        density += on_passing(_passing(money, y, early, late, u), (money(early, u) <= y) != (money(late, u) <= y))
     return density
 
 
-def _passing(path: Callable[[Array], Array], level: Array, early: Array, late: Array) -> Array:
-    """When a path that only rises, or only falls, passes the level. Bisection gives an end if it never does."""
-    rises = path(late) > path(early)
-    for _ in range(70):
-        middle = (early + late) / 2
-        short = (path(middle) < level) == rises
-        early, late = np.where(short, middle, early), np.where(short, late, middle)
-    return late
+def _passing(
+    path: Callable[..., Array], level: Array, early: Array | float, late: Array | float, *args: Array
+) -> Array:
+    """When `path(time, *args)`, which only rises or only falls, passes the level; or an end if it never does."""
+    direction = np.where(path(late, *args) > path(early, *args), 1.0, -1.0)
+
+    def past_level(time: Array, level: Array, direction: Array, *args: Array) -> Array:
+        return direction * (path(time, *args) - level)
+
+    return crossing(past_level, early, late, level, direction, *args)
 
 
 def _by_atoms(period: Period, first_at: FirstAt, u: float, t: Array, y: float, inflation: float) -> Array:
@@ -133,7 +136,7 @@ def _by_atoms(period: Period, first_at: FirstAt, u: float, t: Array, y: float, i
     for span in np.array([[0, turn], [turn, t[-1]]]):
         opening, closing = needed(span)
         passed = slice(*np.searchsorted(values, np.sort([opening, closing]) * TIE, side="right"))
-        late = _passing(needed, values[passed], *np.repeat(span[:, None], values[passed].size, axis=1))
+        late = _passing(needed, values[passed], span[0], span[1])
         total += np.where(late <= t[:, None], density(late, chances[passed]), 0).sum(axis=1)
     return total
 

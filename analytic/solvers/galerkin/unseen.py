@@ -91,7 +91,7 @@ def _effect(problem: Problem, period: Period, resolved: Array) -> Array:
     height, area = waves(problem, period, resolved)
     crossing_time = np.divide(typical_claim(line(period).claims), abs(period.income))
     if period.volatility or not period.income:
-        # The waves may travel with no premium, at the pace of the Brownian term.
+        # The waves may travel with no premium, at the speed of the Brownian term.
         area, crossing_time = np.fmin(area, height * t), np.minimum(crossing_time, t)
     if counts_crossings(problem):
         # Its density is a train of spikes, so it is a staircase, with steps as high as a whole wave's gain.
