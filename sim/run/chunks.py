@@ -5,13 +5,17 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import product
 from typing import NoReturn
 
 from ruinlab.model import Refusal, checks
 from ruinlab.model.printing import amount
 from ruinlab.sim.engine.paths import EVENT_COST
+from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.run.cluster import ClusterLost
 from ruinlab.sim.run.parallel import Item, RunOptions, Value, interruptible, ordered_map
+from ruinlab.sim.scores.tally import Tally
 
 # In nominal seconds of one core. A chunk is long enough to hide the interpreter's share, and short enough to stop at
 # once. A run may cost a year when nothing else bounds it.
@@ -102,6 +106,28 @@ def map_paths(
     # Several chunks a core, so that the cores end together.
     size = min(size, math.ceil(paths / (4 * run.workers)))
     return map_items(lambda first: work(range(first, min(first + size, paths))), range(0, paths, size), run, stop)
+
+
+def map_tallies(
+    estimator: Estimator,
+    seed: int,
+    paths: int,
+    run: RunOptions,
+    stop: EarlyStop,
+    *,
+    batches: int = 1,
+    purpose: tuple[int, ...] = (),
+) -> Iterator[tuple[int, Tally]]:
+    """The sums of each chunk, with the number of its batch, for independent `batches` of `paths` paths each.
+
+    Runs with another `purpose` have other streams.
+    """
+
+    def work(chunk: tuple[int, int]) -> tuple[int, Tally]:
+        batch, first = chunk
+        return batch, estimator.run(Streams(seed, (batch, first, *purpose)), min(estimator.chunk, paths - first))
+
+    return map_items(work, list(product(range(batches), range(0, paths, estimator.chunk))), run, stop)
 
 
 def seconds_a_path(claims: float, columns: int) -> float:

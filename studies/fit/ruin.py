@@ -12,8 +12,7 @@ from ruinlab.sim.engine.horizon import plan_horizon
 from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance, steepness
-from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.run.chunks import EarlyStop, map_items
+from ruinlab.sim.run.chunks import EarlyStop, map_tallies
 from ruinlab.sim.scores.tally import clopper_pearson
 
 # Above this rate, a year's claims under every law would take too long, so paths are attritional.
@@ -50,11 +49,8 @@ class RuinSimulations:
         counter = Scored(
             model, [query], plan_horizon(model, query), thresholds=thresholds_for(model, [query], tolerance)
         )
-
-        def hits_from(first: int) -> Array:
-            return counter.run(Streams(self.settings.seed or 0, (0, first)), min(counter.chunk, paths - first)).total
-
-        hits = sum(map_items(hits_from, range(0, paths, counter.chunk), self.run, EarlyStop()), np.zeros(query.shape))
+        chunks = map_tallies(counter, self.settings.seed or 0, paths, self.run, EarlyStop())
+        hits = sum((tally.total for _, tally in chunks), np.zeros(query.shape))
         value, (lower, upper) = hits / paths, clopper_pearson(hits, paths, self.settings.level)
         steep = steepness(model, query.u[:, None, None], query.t, np.clip(value, 0.5 / paths, 1))
         bias = value * np.sqrt(1 - value) * (tolerance.smooth * steep + tolerance.near)

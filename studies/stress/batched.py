@@ -6,22 +6,26 @@ and the batches' means show how closely two models move together, whatever the e
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ruinlab.model import Array, Grid, RiskModel, Settings
 from ruinlab.sim.estimators.plan import known_values
-from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.result import limits
 from ruinlab.sim.run.batch import Batch, joined, point_numbers
+from ruinlab.sim.run.chunks import EarlyStop, map_tallies
 from ruinlab.sim.run.job import Job, plan_jobs
+from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.scores.tally import Evidence
 from ruinlab.studies.sampling import Sampling
 
 BATCHES = 32
 # Under rel_error, a first run of so many paths shows how many are needed.
 _FIRST_PATHS = 20_000
+# The last 1 sets these streams apart from those of `Sampling.key`.
+_PURPOSE = (0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +64,26 @@ class Estimates:
         return Estimates(self.quantity, Evidence(**fields), method, means)
 
 
-def in_batches(net: RiskModel, grid: Grid, settings: Settings, wanted: Array | None = None) -> Estimates:
+def in_batches(
+    net: RiskModel, grid: Grid, settings: Settings, wanted: Array | None = None, within: Sampling | None = None
+) -> Estimates:
     """The estimates for the `wanted` rows of the grid, or for all. The others may be NaN.
 
     `settings` has paths and a seed. With `rel_error`, paths is the most, and longer runs are made until it is met.
+    It runs on the workers of the study that it is `within`, and stops with that. By default it takes one core.
     """
     assert settings.paths and settings.seed is not None
+    run, stop = (within.run, within.stop) if within else (RunOptions(jobs=1), EarlyStop())
     queries = grid.queries(net)
     rows = grid.rows({quantity: {"point": points} for quantity, points in point_numbers(queries).items()})
     known = np.concatenate([known_values(net, query)[0].ravel() for query in queries])
     paths = min(settings.paths, _FIRST_PATHS) if settings.rel_error else settings.paths
     first, needed = replace(settings, rel_error=None, paths=paths), None if wanted is None else rows["point"][wanted]
     batches, means = [], np.zeros((known.size, BATCHES))
-    for job in plan_jobs(net, queries, first, settings.seed, needed=needed)[0]:
+    for job in stop.planned(partial(plan_jobs, net, queries, first, settings.seed, needed=needed))[0]:
         paths = job.budget
         while paths:
-            batch, means[job.blank.points] = _with_means(job, paths, settings.seed)
+            batch, means[job.blank.points] = _with_means(job, paths, settings.seed, run, stop)
             paths = _more_paths(joined([batch], np.sort(batch.points))[0], batch.paths, settings)
         batches.append(batch)
     evidence, method = joined(batches, np.arange(known.size))
@@ -86,17 +94,14 @@ def in_batches(net: RiskModel, grid: Grid, settings: Settings, wanted: Array | N
     return Estimates(quantity, evidence, method, means).with_rows(certain, given).at(rows["point"])
 
 
-def _with_means(job: Job, paths: int, seed: int) -> tuple[Batch, Array]:
+def _with_means(job: Job, paths: int, seed: int, run: RunOptions, stop: EarlyStop) -> tuple[Batch, Array]:
     """The sums over all the paths, and the means by [point, batch]. The streams are the same for every model."""
-    whole, estimator, size = job.blank, job.estimator, math.ceil(paths / BATCHES)
-    totals = [np.zeros(whole.points.size)]
-    for k in range(BATCHES):
-        for start in range(0, size, estimator.chunk):
-            # The last 1 sets these streams apart from those of `Sampling.key`.
-            sums = estimator.run(Streams(seed, (k, start, 0, 1)), min(estimator.chunk, size - start))
-            whole = job.extended(whole, sums)
+    whole, size = job.blank, math.ceil(paths / BATCHES)
+    totals = np.zeros((BATCHES + 1, whole.points.size))
+    for k, sums in map_tallies(job.estimator, seed, size, run, stop, batches=BATCHES, purpose=_PURPOSE):
+        whole = job.extended(whole, sums)
         assert whole.tally
-        totals.append(whole.tally.total)
+        totals[k + 1] = whole.tally.total
     return whole, (whole.unit * np.diff(totals, axis=0) / size).T
 
 

@@ -6,8 +6,6 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Grid
-from ruinlab.model.printing import amount
-from ruinlab.model.text import one_line
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.second_route import SecondRoute, disagrees, family_level
@@ -40,29 +38,3 @@ def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sam
         verdicts[k, np.isfinite(exact[k]) & (upper - lower <= _WIDEST * found.evidence.value)] = "agrees"
         verdicts[k, disagrees(exact[k], error[k], *found.limits(level))] = "disagrees"
     return {"exact": exact.ravel(), "exact_error": error.ravel(), "second_route": verdicts.ravel()}
-
-
-def agreements(rows: dict[str, Array]) -> list[str]:
-    """A note on how many rows were confirmed."""
-    count = int(np.sum(rows["second_route"] == "agrees"))
-    if not count:
-        return ["No value was confirmed by a second route: no analytic method was quick enough, or paths were too few."]
-    return [
-        f"{count:,} of the {len(rows['value']):,} values were confirmed by a second route: an analytic method, whose "
-        "values are listed as exact."
-    ]
-
-
-def disagreements(rows: dict[str, Array]) -> list[str]:
-    """A warning, if any analytic value lies outside what the simulation allows."""
-    wrong = np.flatnonzero(rows["second_route"] == "disagrees")
-    if not wrong.size:
-        return []
-    row = {name: cells[wrong[0]] for name, cells in rows.items()}
-    point = ", ".join(f"{axis} = {amount(row[axis])}" for axis in "uty" if not math.isnan(row[axis]))
-    text = (
-        f"Simulation and the analytic method disagree in {wrong.size:,} of the rows. For {row['quantity']} at {point} "
-        f"under {row['scenario']} they give {amount(row['value'], 4)} and {amount(row['exact'], 4)}. Trust neither "
-        "until `validate` has looked at that model."
-    )
-    return [one_line(text)]

@@ -9,7 +9,7 @@ from ruinlab.model.shocks import BASE
 from ruinlab.model.text import one_line
 from ruinlab.render import Banner, Paragraph, Table, Tone
 from ruinlab.render.numerals import short
-from ruinlab.studies.stress.confirming import disagreements
+from ruinlab.studies.stress.notes import disagreements
 from ruinlab.studies.stress.tables import Measure, Row, StressTables, ranked, rivals
 
 MOST_TABLE_ROWS = 200
@@ -36,18 +36,19 @@ def shock_table(result: StressTables, psi: Measure, capital: Measure) -> Table:
         "Change in ψ": [change_text(row) for row in rows],
         "Capital": [interval_text(capital.rows[row["scenario"]]) for row in rows],
     }
-    filled = {name: cells for name, cells in columns.items() if any(cells)}
     caption = f"{psi.label}, and the {capital.label}, with their {100 * result.info['level']:g}% intervals."
-    caption += " A change is measured against the base." * ("Change in ψ" in filled)
-    caption += f" {ABOUT_EXACT}" * ("Exact ψ" in filled)
+    caption += " A change is measured against the base." * any(columns["Change in ψ"])
+    caption += f" {ABOUT_EXACT}" * any(columns["Exact ψ"])
     if any(each["kind"] == "shock" and "inflation" in each["changes"] for each in result.info["scenarios"]):
         caption += " A shock to inflation raises premiums at once, as well as claims."
-    return Table(list(filled), list(zip(*filled.values(), strict=True)), ["Scenario"], caption, doubts(rows))
+    return table_of(rows, columns, caption)
 
 
-def doubts(rows: list[Row]) -> list[Tone | None]:
-    """Marks the rows on which the two routes disagree, which keeps them in view in a folded table."""
-    return ["bad" if row["second_route"] == "disagrees" else None for row in rows]
+def table_of(rows: list[Row], columns: dict[str, list[str]], caption: str) -> Table:
+    """Of the columns that are not empty. Rows on which the two routes disagree are marked, and so never folded away."""
+    filled = {name: cells for name, cells in columns.items() if any(cells)}
+    tones: list[Tone | None] = ["bad" if row["second_route"] == "disagrees" else None for row in rows]
+    return Table(list(filled), list(zip(*filled.values(), strict=True)), ["Scenario"], caption, tones)
 
 
 def swept(result: StressTables, *measures: Measure) -> list[tuple[Measure, list[Row]]]:

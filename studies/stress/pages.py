@@ -15,12 +15,12 @@ from ruinlab.studies.stress.finding import (
     MOST_TABLE_ROWS,
     banners,
     change_text,
-    doubts,
     exact_text,
     interval_text,
     lowest_cells,
     shock_table,
     swept,
+    table_of,
 )
 from ruinlab.studies.stress.tables import TITLES, Measure, StressTables, ranked
 
@@ -153,10 +153,10 @@ def _grid(result: StressTables) -> Iterator[Block]:
         columns = {"Scenario": [row["scenario"] for row in rows]}
         columns |= {axis: [short(row[axis], 10) for row in rows] for axis in axes}
         for name, text in (("Value", interval_text), ("Exact", exact_text), ("Change", change_text)):
-            if any(texts := list(map(text, rows))):
-                columns[name] = texts
-        caption = f"{ABOUT_EXACT * ('Exact' in columns)} {_cut(len(table), 'results.csv')}".strip()
-        yield Table(list(columns), list(zip(*columns.values(), strict=True)), ["Scenario"], caption, doubts(rows))
+            columns[name] = list(map(text, rows))
+        yield table_of(
+            rows, columns, f"{ABOUT_EXACT * any(columns['Exact'])} {_cut(len(table), 'results.csv')}".strip()
+        )
 
 
 def _basis(result: StressTables) -> Iterator[Block]:

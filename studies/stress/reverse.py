@@ -7,8 +7,7 @@ rare-event estimators.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.stress.answers import only_counted, rare_paths, too_rare
 from ruinlab.studies.stress.batched import in_batches
 from ruinlab.studies.stress.changes import at_sizes
-from ruinlab.studies.stress.paired import Case, count, counted
+from ruinlab.studies.stress.paired import Case, count, counted, with_assets
 from ruinlab.studies.stress.variants import own_event_rate
 
 LARGEST_SIZE = 128
@@ -42,21 +41,17 @@ class _Trial:
     refused: bool = False
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self,
-        model: RiskModel,
-        shock: Shock,
-        u: float,
-        t: float,
-        sampling: Sampling,
-        estimator: str,
-        event_rate: float | None,
-    ) -> None:
-        self._model, self._shock, self._sampling = model, shock, sampling
-        self._u, self._t, self._event_rate = np.array([u]), np.array([t]), event_rate
-        self.rare = not only_counted(model, estimator) and bool(too_rare(sampling.target, sampling.paths))
-        self.trials: dict[float, _Trial] = {}
+    """`event_rate` is the one that the scenarios share, if they are attritional."""
+
+    model: RiskModel
+    shock: Shock
+    point: Grid
+    sampling: Sampling
+    rare: bool
+    event_rate: float | None
+    trials: dict[float, _Trial] = field(default_factory=dict)
 
     def trial(self, size: float) -> _Trial:
         if size not in self.trials:
@@ -65,35 +60,35 @@ class _Search:
             except InputError as error:
                 self.trials[size] = _Trial(failure=str(error), refused=isinstance(error, Refusal))
             else:
-                numbers = (found.value, found.se, *found.interval(self._sampling.level))
+                numbers = (found.value, found.se, *found.interval(self.sampling.level))
                 value, se, lower, upper = (min(number.item(), 1.0) for number in numbers)
                 self.trials[size] = _Trial(value, se, lower, upper)
         return self.trials[size]
 
     def _shocked(self, size: float) -> RiskModel:
-        return self._shock.apply(self._model, size) if size else self._model
+        return self.shock.apply(self.model, size) if size else self.model
 
     def _case(self, size: float) -> Case:
         """At the scenarios' rate of events, unless the model at this size needs a higher one, or allows none."""
-        model, shared = self._shocked(size), self._event_rate
-        Grid(u=self._u, t=self._t).queries(model)  # refuses a horizon that this model cannot have
-        own = shared and own_event_rate(model.net, self._t, self._sampling.paths)
-        return Case.of(model, self._t, max(own, shared) if own and shared else None, self._shock.assets(size))
+        model, shared = self._shocked(size), self.event_rate
+        self.point.queries(model)  # refuses a horizon that this model cannot have
+        own = shared and own_event_rate(model.net, self.point.t, self.sampling.paths)
+        return Case.of(model, self.point.t, max(own, shared) if own and shared else None, self.shock.assets(size))
 
     def _counted(self, size: float) -> Evidence:
-        sampling = self._sampling
+        sampling = self.sampling
         case = sampling.stop.planned(lambda: self._case(size))
-        ruined = count([case], self._u, sampling).ruined[0]
+        ruined = count([case], self.point.u, sampling).ruined[0]
         # Sizes can be compared only on the same paths.
         if sampling.stop.reason:
             sampling.stop.check()
-        return counted(case, self._u, ruined, sampling)
+        return counted(case, self.point.u, ruined, sampling)
 
     def _weighted(self, size: float) -> Evidence:
-        sampling = self._sampling
+        sampling = self.sampling
         settings = Settings(paths=rare_paths(1, sampling.paths), seed=sampling.seed)
-        run = partial(in_batches, grid=Grid(u=self._shock.assets(size) * self._u, t=self._t), settings=settings)
-        (found,) = sampling.each(run, [self._shocked(size).net])
+        grid = with_assets(self.point, self.shock.assets(size))
+        found = in_batches(self._shocked(size).net, grid, settings, within=sampling)
         if degenerate(found.evidence, {"quantity": found.quantity, "method": found.method}).any():
             raise Refusal("a few paths carry the rare-event estimate")
         return found.evidence
@@ -111,8 +106,8 @@ class _Search:
             if high >= LARGEST_SIZE:
                 return high, math.inf
             low, high = high, 2 * high
-        target = self._sampling.target
-        fine = _RESOLUTION * math.sqrt(target * (1 - target) / self._sampling.paths)
+        target = self.sampling.target
+        fine = _RESOLUTION * math.sqrt(target * (1 - target) / self.sampling.paths)
         for _ in range(_MOST_HALVINGS):
             if self.rare:
                 # Each size has its own tilt, so values scatter by about their error however close the sizes are.
@@ -129,33 +124,29 @@ def reverse_stress(
     model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, event_rate: float | None
 ) -> dict[str, Any]:
     """`size` counts multiples of the shock. `outcome` is reached, already_above, not_reached or undecided."""
-    with sampling.stop.caught():
-        return _searched(model, shock, u, t, sampling, estimator, event_rate)
-    return _answer(shock, u, t, sampling.target, "undecided", f"The search was not finished: {sampling.stop.reason}.")
-
-
-def _answer(
-    shock: Shock, u: float, t: float, target: float, outcome: str, statement: str, **found: Any
-) -> dict[str, Any]:
     blank = dict.fromkeys(("size", "lower", "upper", "values", "values_lower", "values_upper"))
-    point = {"scenario": shock.name, "u": u, "t": t, "target": target, "outcome": outcome}
-    return point | blank | found | {"statement": statement}
+    rare = not only_counted(model, estimator) and bool(too_rare(sampling.target, sampling.paths))
+    found = None
+    with sampling.stop.caught():
+        found = _searched(_Search(model, shock, Grid(u=u, t=t), sampling, rare, event_rate))
+    outcome, statement, sizes = found or ("undecided", f"The search was not finished: {sampling.stop.reason}.", {})
+    asked = {"scenario": shock.name, "u": u, "t": t, "target": sampling.target}
+    return asked | {"outcome": outcome} | blank | sizes | {"statement": statement}
 
 
-def _searched(
-    model: RiskModel, shock: Shock, u: float, t: float, sampling: Sampling, estimator: str, event_rate: float | None
-) -> dict[str, Any]:
-    search, target = _Search(model, shock, u, t, sampling, estimator, event_rate), sampling.target
-    base, answer = search.trial(0.0), partial(_answer, shock, u, t, target)
+def _searched(search: _Search) -> tuple[str, str, dict[str, Any]]:
+    """The outcome, its statement, and any sizes that were found."""
+    model, shock, sampling = search.model, search.shock, search.sampling
+    base, target = search.trial(0.0), sampling.target
     if base.lower > target:
-        return answer("already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.")
+        return "already_above", f"With no shock ψ is {base.value:.3g}, already above the target of {target:g}.", {}
     if base.failure:
-        return answer("undecided", f"With no shock ψ cannot be estimated: {base.failure}.")
+        return "undecided", f"With no shock ψ cannot be estimated: {base.failure}.", {}
     # The least upper limit that these paths could give.
     floor = clopper_pearson(np.array(0), sampling.paths, sampling.level)[1]
     if base.value >= target or (floor >= target and base.upper >= target):
         words = f"With no shock ψ lies between {base.lower:.3g} and {base.upper:.3g}"
-        return answer("undecided", f"{words}, and may already be above the target of {target:g}. Raise paths.")
+        return "undecided", f"{words}, and may already be above the target of {target:g}. Raise paths.", {}
     low, high = search.bracket(lambda trial: trial.value >= target)
     if math.isinf(high):
         failures = [trial for _, trial in sorted(search.trials.items()) if trial.failure]
@@ -163,8 +154,8 @@ def _searched(
         words = f"No size tried, up to {low:.3g} times the shock, takes ψ to {target:g}: it stays below {highest:.3g}."
         edge = f" A larger one cannot be run: {failures[0].failure}." if failures else ""
         if highest >= target:
-            return answer("undecided", f"{words} That limit is above the target, so raise paths.{edge}")
-        return answer("undecided" if failures and failures[0].refused else "not_reached", words + edge)
+            return "undecided", f"{words} That limit is above the target, so raise paths.{edge}", {}
+        return "undecided" if failures and failures[0].refused else "not_reached", words + edge, {}
     before, after = search.trial(low).value, search.trial(high).value
     size = low + (high - low) * (target - before) / (after - before)
     lower = min(search.bracket(lambda trial: trial.upper >= target)[0], size)
@@ -173,8 +164,8 @@ def _searched(
     most = shock.values(model, upper) if math.isfinite(upper) else None
     keys = at_sizes(shock, model, (size, lower, upper))
     statement = f"ψ reaches {target:g} at {size:.3g} times the shock ({lower:.3g} to {upper:.3g}), where {keys}."
-    if math.isinf(t) and not low and search.trial(high).value == 1:
+    if math.isinf(search.point.t[0]) and not low and search.trial(high).value == 1:
         statement = f"The least amount of this shock makes ultimate ruin certain, and so takes ψ past {target:g}."
         size, values = 0.0, least
     sizes = {"size": size, "lower": lower, "upper": upper}
-    return answer("reached", statement, **sizes, values=values, values_lower=least, values_upper=most)
+    return "reached", statement, sizes | {"values": values, "values_lower": least, "values_upper": most}

@@ -15,22 +15,23 @@ from ruinlab.model.shocks import BASE, Shock, sweep_cells
 from ruinlab.model.text import one_line
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.plan import ESTIMATORS
-from ruinlab.studies.sampling import EarlyStop, Sampling, partial_warning
+from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.answers import PSI, answers_for, capital_of, only_counted, too_rare
 from ruinlab.studies.stress.changes import described
-from ruinlab.studies.stress.confirming import agreements, confirmation, disagreements
-from ruinlab.studies.stress.paired import FEATURES, Counts, count
-from ruinlab.studies.stress.result import Stress
-from ruinlab.studies.stress.reverse import reverse_stress
-from ruinlab.studies.stress.rows import (
-    capital_rows,
+from ruinlab.studies.stress.confirming import confirmation
+from ruinlab.studies.stress.notes import (
+    agreements,
+    disagreements,
     notes_on,
     notes_on_methods,
-    scenario_rows,
-    stacked,
+    partial_warnings,
     warnings_on,
     warnings_on_input,
 )
+from ruinlab.studies.stress.paired import FEATURES, Counts, count
+from ruinlab.studies.stress.result import Stress
+from ruinlab.studies.stress.reverse import reverse_stress
+from ruinlab.studies.stress.rows import capital_rows, scenario_rows, stacked
 from ruinlab.studies.stress.standard import BY_KEY, OPTIONAL, shocks_of, values_in_any_row
 from ruinlab.studies.stress.variants import (
     Variant,
@@ -120,18 +121,11 @@ def stress_scenario(
         name: cells[~np.isnan(rows["value"])] for name, cells in rows.items() if name != "bias" or (cells > 0).any()
     }
 
-    evidence = [answer.estimates.evidence for answer in found]
-    thin = sum(int(np.sum(each.doubtful & np.isnan(each.hits) & (each.value > 0))) for each in evidence)
-    warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, thin)]
-    if withheld := sum(answer.withheld for answer in found):
-        warnings.append(
-            f"{withheld:,} rare-event estimates are withheld: a few paths carry them, or they fall as t grows. There ψ "
-            "is only counted, so read its interval and not its value, and any other quantity is left out. Raise paths."
-        )
+    warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, found)]
     warnings += warnings_on_input(variants, scenario)
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
     if stop.reason:
-        warnings[:0] = _partial_warnings(stop, sampling.paths, len(grid.quantities))
+        warnings[:0] = partial_warnings(stop, sampling.paths, len(grid.quantities))
     if stop.reason and stop.step == "count":
         rows["partial"], capital["partial"] = (np.ones(len(table["value"]), bool) for table in (rows, capital))
     if short and tables_are_whole:
@@ -141,6 +135,7 @@ def stress_scenario(
         )
     undecided = any(answer["outcome"] == "undecided" for answer in answers)
     disputed = (rows["second_route"] == "disagrees").any()
+    withheld = any(answer.withheld for answer in found)
     used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
     mean_until = float(t[np.isfinite(t)].max(initial=0)) or 1.0
     info = {
@@ -173,19 +168,6 @@ def stress_scenario(
         capital=Result(capital),
         jobs=run.jobs,
     )
-
-
-def _partial_warnings(stop: EarlyStop, paths: int, quantities: int) -> list[str]:
-    """What is missing, by the step in which the test was cut short."""
-    start = f"This result is partial: {stop.reason}"
-    lacking = f"{start}. In some scenarios rare values were only counted, and any quantity but ψ is left out."
-    if stop.step == "count":
-        return [partial_warning(stop, paths), *([lacking] if quantities > 1 else [])]
-    if stop.step == "rows":
-        return [lacking]
-    if stop.step == "capital":
-        return [f"{start} while the capital was being sought."]
-    return [f"{start} during the {stop.step}. The tables are whole."]
 
 
 def _with_paths(variants: list[Variant], paths: int, settings: Settings) -> tuple[list[Variant], int]:

@@ -35,6 +35,9 @@ class Variant:
     case: Case
     shock: Shock | None = None
 
+    def on_other_paths(self, event_rate: float | None, lead_in: float) -> "Variant":
+        return replace(self, case=Case.of(self.case.net, self.case.t, event_rate, self.case.assets, lead_in))
+
 
 def variants_of(
     model: RiskModel, t: Array, changes: Mapping[str, Sequence[Shock]], stop: EarlyStop
@@ -69,12 +72,7 @@ def _in_step(variants: list[Variant]) -> list[Variant]:
     climbing = [each for each in variants if each.case.losses.horizon.ladder and each.shock is not OPTIONAL]
     start = max((each.case.losses.horizon.last for each in climbing), default=0.0)
     early = {each.name for each in climbing if each.case.losses.horizon.last < start}
-    return [
-        replace(each, case=Case.of(each.model, each.case.t, None, each.case.assets, start))
-        if each.name in early
-        else each
-        for each in variants
-    ]
+    return [each.on_other_paths(None, start) if each.name in early else each for each in variants]
 
 
 def _allowance(others: list[Variant]) -> float:
@@ -106,12 +104,7 @@ def approximated(variants: list[Variant], paths: int) -> list[Variant]:
     rates = [own_event_rate(each.case.net, each.case.t, paths) for each in variants]
     shared = max(rate for rate in rates if rate is not None)
     return [
-        replace(
-            each,
-            case=Case.of(
-                each.case.net, each.case.t, None if rate is None else shared, each.case.assets, each.case.lead_in
-            ),
-        )
+        each.on_other_paths(None if rate is None else shared, each.case.lead_in)
         for each, rate in zip(variants, rates, strict=True)
     ]
 
