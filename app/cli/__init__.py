@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -29,6 +30,7 @@ Exit status:
   130  interrupted, with no result
 """
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 
 
 class _Commands(GuardedGroup):
@@ -46,7 +48,22 @@ def _collecting_seldom() -> Iterator[None]:
     try:
         yield
     finally:
+        # This pair marks every object as old. Otherwise the usual threshold would set off a search of them all.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*before)
+
+
+@contextmanager
+def _starting_no_blas_threads() -> Iterator[None]:
+    """OpenBLAS starts its threads as it loads. They would never be used, and they slow the imports as they wait."""
+    unset = _BLAS_THREADS not in os.environ
+    os.environ.setdefault(_BLAS_THREADS, "1")
+    try:
+        yield
+    finally:
+        if unset:
+            del os.environ[_BLAS_THREADS]
 
 
 def _computing(command: click.Command) -> click.Command:
@@ -56,7 +73,8 @@ def _computing(command: click.Command) -> click.Command:
 
     def callback(**options: Any) -> Any:
         with _collecting_seldom():
-            from ruinlab.model.threads import one_blas_thread
+            with _starting_no_blas_threads():
+                from ruinlab.model.threads import one_blas_thread
 
             with one_blas_thread():
                 return work(**options)

@@ -63,6 +63,13 @@ def test_help_loads_nothing_heavy():
     assert [name for name in ("numpy", "scipy", "numba", "pandas", "matplotlib") if name in done.stderr] == []
 
 
+def test_validation_starts_without_the_slow_libraries():
+    program = "import sys, ruinlab.validate, ruinlab.analytic.register as r; r.register(); print(*sys.modules)"
+    loaded = set(process("-c", program, text=True, check=True).stdout.split())
+    assert "ruinlab.sim" in loaded
+    assert not loaded & {"scipy.stats", "scipy.optimize", "scipy.integrate", "scipy.signal", "pandas", "matplotlib"}
+
+
 def test_simulate():
     for row, psi in zip(rows("simulate book.toml"), PSI, strict=True):
         assert abs(row["value"] - psi) <= 4.5 * row["se"] + 1e-12
