@@ -16,13 +16,14 @@ from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loadi
 from ruinlab.analytic.formulas.pollaczek_khinchine import DiscretisedEquation, by_octaves, cell_means
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.grids import cubic
+from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.features import FORCES
 from ruinlab.model.grid import PROBABILITIES
 
 _CELLS_A_QUERY = 2**19
 _POWERS = np.arange(5)
-_NODES = (np.polynomial.legendre.leggauss(_POWERS.size)[0] + 1) / 2
+_NODES = gauss(_POWERS.size)[0]
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 

@@ -1,8 +1,9 @@
 """Rules for integrals."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import linalg, special
 
 from ruinlab.model import Array
@@ -10,6 +11,13 @@ from ruinlab.model.laws.base import gauss_cells
 
 STEADY = 1e-5
 """Below this coefficient of variation two nodes are enough: they miss only moments of the order of its fourth power."""
+
+
+@cache
+def gauss(order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
 
 
 def gamma_rule(cv: float, mean_count: float, size: int) -> tuple[Array, Array]:

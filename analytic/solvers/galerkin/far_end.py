@@ -1,6 +1,7 @@
 """Where the mesh may end, and what is lost there."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -8,6 +9,7 @@ from scipy import special
 from ruinlab.analytic.numerics.quadrature import STEADY
 from ruinlab.analytic.solvers.galerkin.problem import Problem, flow, line, margin, time_in
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
+from ruinlab.model import Array
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.timeline import Period
 
@@ -30,6 +32,13 @@ def _highest_rate(period: Period) -> float:
     return line(period).claim_rate * max(1.0, float(special.gammainccinv(1 / variance, NEVER)) * variance)
 
 
+def _integral_up_to(falling: Callable[[Array], Array], x: Array, scale: float) -> Array:
+    """A bound on the integral from 0 to x of a function that falls: a sum over the left ends of growing cells."""
+    points = np.append(0, scale * 2.0 ** np.arange(-20, 900, 0.5))
+    points = points[: 1 + np.searchsorted(points, x.max())]
+    return np.interp(x, points, np.append(0, np.cumsum(np.diff(points) * falling(points[:-1]))))
+
+
 def far_ruin(period: Period, level: float, t: float) -> float:
     """A bound on the chance that the discounted claims up to t exceed `level`, for any law.
 
@@ -45,12 +54,9 @@ def far_ruin(period: Period, level: float, t: float) -> float:
     span = min(span, 600 / i) if i > 0 else span
     times, weights = (part.ravel() for part in gauss_cells(span * np.append(0, 2.0 ** np.arange(-12, 1)), 6))
     x = level * np.exp(i * times)
-    # The tail falls, so a sum over left ends bounds the limited mean E min(X, x) from above.
-    points = np.append(0, typical_claim(law) * 2.0 ** np.arange(-20, 900, 0.5))
-    limited = np.append(0, np.cumsum(np.diff(points) * law.tail(points[:-1])))
     k = 2.0 ** np.arange(7)[:, None]
     large = rate * law.tail(x / k) @ weights
-    mean = rate * (np.interp(x / k, points, limited) / x) @ weights
+    mean = rate * (_integral_up_to(law.tail, x / k, typical_claim(law)) / x) @ weights
     return float(min(1, 2 * (large + np.minimum(math.e * mean, 1) ** k[:, 0]).min()))
 
 
@@ -63,9 +69,7 @@ def _ever_ruined(period: Period, level: float) -> float:
     law, rate, cv = line(period).claims, line(period).claim_rate, line(period).claim_rate_cv
     k = 2.0 ** np.arange(7)
     z, gain = level / (2 * k), margin(period)
-    points = np.append(0, typical_claim(law) * 2.0 ** np.arange(-20, 200, 0.5))
-    limited = np.append(0, np.cumsum(np.diff(points) * law.stop_loss(points[:-1])))
-    climb = (rate * np.interp(z, points, limited) + period.volatility**2) / gain
+    climb = (rate * _integral_up_to(law.stop_loss, z, typical_claim(law)) + period.volatility**2) / gain
     if cv:
         climb += (rate * law.mean * cv) ** 2 / gain + _highest_rate(period) * law.mean
     return float(min(1, 4 * (rate * law.stop_loss(z) / gain + np.minimum(climb / z, 1) ** k).min()))

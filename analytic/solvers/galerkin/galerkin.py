@@ -10,7 +10,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals, basis, gauss
+from ruinlab.analytic.numerics.quadrature import gauss
+from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals, basis
 from ruinlab.model import Array
 from ruinlab.model.timeline import Period
 

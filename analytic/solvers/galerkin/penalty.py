@@ -5,8 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from ruinlab.analytic.formulas.atoms import continuous_tail, only_atoms
+from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.analytic.solvers.galerkin.galerkin import SIZE
-from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis, gauss, typical_claim
+from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis, typical_claim
 from ruinlab.model import Array, Law, Refusal
 from ruinlab.model.laws.cells import Cells
 from ruinlab.model.penalty import Penalty

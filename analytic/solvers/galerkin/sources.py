@@ -3,10 +3,11 @@
 import numpy as np
 
 from ruinlab.analytic.formulas.atoms import only_atoms
+from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.analytic.solvers.galerkin.galerkin import LEFT, RIGHT, SIZE, SLOPE, project
 from ruinlab.analytic.solvers.galerkin.penalty import breaks, expected_penalty
 from ruinlab.analytic.solvers.galerkin.problem import line
-from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis, gauss
+from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis
 from ruinlab.model import Array, Query
 from ruinlab.model.grid import PENALTY, PROBABILITIES
 from ruinlab.model.penalty import Penalty

@@ -8,18 +8,12 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from ruinlab.analytic.formulas.atoms import atoms_tail, only_atoms
+from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.model import Array, Law
 
 NODES = 16
 CHUNK = 6_000
 """Points at which polynomials are evaluated together: few enough for their values to stay in the cache."""
-
-
-@cache
-def gauss(order: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights on [0, 1]."""
-    nodes, weights = legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
 
 
 def basis(x: Array, size: int) -> Array:

@@ -11,8 +11,9 @@ from scipy import linalg
 
 import ruinlab as rl
 from ruinlab.analytic import Budget, evaluate
+from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.analytic.solvers.galerkin.far_end import far_ruin
-from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals, gauss
+from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals
 from ruinlab.model import Grid, Refusal
 
 WHOLE = rl.RiskModel(premium=2.5, claim_rate=0.9, claims=rl.Discrete(values=[1, 2, 5], probabilities=[0.5, 0.3, 0.2]))
