@@ -25,4 +25,5 @@ def atoms_tail(values: Array, chances: Array, x: Array) -> Array:
 
 def continuous_tail(law: Law, x: Array) -> Array:
     """The chance of a claim above x that is not an atom."""
-    return np.maximum(law.tail(x) - atoms_tail(*law.atoms, x), 0)
+    values, chances = law.atoms
+    return np.maximum(law.tail(x) - atoms_tail(values, chances, x), 0)

@@ -52,7 +52,8 @@ def _inverse(chain: PhaseChain, rho: float) -> Array:
 def _ends(chain: PhaseChain, query: Query) -> tuple[Array, Array, float]:
     """What ruin in each phase adds, its relative error, and what ruin by creeping adds."""
     if query.quantity != PENALTY:
-        return *chain.ends(query), float(query.quantity != "deficit_density")
+        ends, relative = chain.ends(query)
+        return ends, relative, float(query.quantity != "deficit_density")
     ends, deficit_power = np.ones((chain.start.size, 1)), int(query.penalty.deficit)
     if deficit_power:
         ends = math.factorial(deficit_power) * np.linalg.matrix_power(_inverse(chain, 0.0), deficit_power) @ ends

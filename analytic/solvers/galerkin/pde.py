@@ -49,7 +49,8 @@ ENOUGH_RATES = 1e-9
 COPIED_JUMPS = 4
 """Atoms copy a drop's jump to other places. At a jump no mesh converges, so the changes understate the error."""
 MANY_CLAIMS = 20
-ROUNDING = 2e-13
+ROUNDING, STIFF_ROUNDING = 2e-13, 1e-11
+"""Relative to the value. A Brownian term makes the equations stiff, and rounding then reaches about 3e-12."""
 UNDERFLOW = 1e-120
 MOST_COLUMNS = 5_000
 MOST_SECONDS = 60.0
@@ -258,7 +259,7 @@ class _Refinement:
         error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
         if self.problem.falls_between_claims and not all(law.has_density for law in self.problem.laws):
             error *= COPIED_JUMPS
-        error += self.error_of_rates + ROUNDING * np.abs(value)
+        error += self.error_of_rates + (STIFF_ROUNDING if self.problem.brownian else ROUNDING) * np.abs(value)
         error += unseen.rare_returns(self.problem, solutions[-1].fineness.rates_for, _unit(self.problem))
         value[self.at_once], error[self.at_once] = between_claims(query) * (query.quantity not in AT_AN_INSTANT), 0.0
         before = self.worst_error
