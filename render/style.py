@@ -1,14 +1,28 @@
-"""Keeps a session's matplotlib settings out of reports."""
+"""Loads matplotlib for reports, and keeps a session's settings out of them."""
 
+import importlib
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 CHANGING_SETTINGS = threading.RLock()
 """Held while settings of the whole process are changed, or two threads would each put back the other's."""
 
 # A figure fills the page's width, where this is about the size of the page's own text.
 _TYPE = {"font.size": 9, "axes.titlesize": 10}
+_LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.style", "jinja2")
+
+
+def start_loading() -> None:
+    """Load the libraries of a report on a thread, while compiled code has the others and leaves Python idle."""
+
+    def load() -> None:
+        # A failure comes again where the library is needed, and is explained there.
+        with suppress(Exception), CHANGING_SETTINGS:
+            for name in _LIBRARIES:
+                importlib.import_module(name)
+
+    threading.Thread(target=load, name="ruinlab-loading").start()
 
 
 @contextmanager

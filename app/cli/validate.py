@@ -41,6 +41,7 @@ def validate(
         raise click.UsageError(f"{unused[0]} needs a scenario file; the literature suite takes --paths and --seed")
 
     from ruinlab.render.rerunning import command_line
+    from ruinlab.render.style import start_loading
     from ruinlab.validate import check_writable, compare_scenarios, literature
     from ruinlab.validate.criteria import Criteria
     from ruinlab.validate.rerun import flags
@@ -53,6 +54,7 @@ def validate(
     folder = out or _default_folder(files)
     run = options.run_options(jobs, scheduler)
     check_writable(folder)
+    start_loading()
     if scenarios:
         result = compare_scenarios(scenarios, subject=subject, criteria=criteria, run=run, command=command)
     else:
