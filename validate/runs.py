@@ -17,11 +17,11 @@ from ruinlab.validate.rounded_points import Points, grid_of
 # Where the exact witness decides, simulation only guards against a fault in it: seconds, and limits on paths.
 _CROSS_CHECK_SECONDS, _CROSS_CHECK_PATHS = 0.25, (2_000, 50_000)
 # The same for each quantity, in the first run on ruinlab's own methods.
-_SHORT_SECONDS, _SHORT_PATHS = 0.4, (20_000, DEFAULT_PATHS)
+_SHORT_SECONDS, _SHORT_PATHS = 0.25, (20_000, DEFAULT_PATHS)
 # The seconds for each quantity's later runs.
 _SPARE_SECONDS = 30.0
 # A later run is at least this many times as long as the last, if the budget allows. After a short first run the
-# second is sized to decide its points and is most of the work, so a third need only make up for bad luck.
+# second is sized to decide its points, and a third need only make up for bad luck.
 _GROWTH, _GROWTH_AFTER_SIZING = 4, 2
 
 
@@ -72,9 +72,10 @@ class RunPlanner:
         longer = np.where(suspicious, self._growth * self._last, 0)
         # A short run says too little to give a point up.
         longer = np.where(undecided & (self._last < self._full), np.maximum(longer, self._full), longer)
-        enough = np.fmax(needed, self._growth * self._last)
-        wanted = np.minimum(np.where(needed <= self._spare, enough, longer), self._spare)
+        growth = self._growth.copy()
         self._growth[undecided & (self._last < self._full)] = _GROWTH_AFTER_SIZING
+        enough = np.fmax(needed, np.where(suspicious, growth, self._growth) * self._last)
+        wanted = np.minimum(np.where(needed <= self._spare, enough, longer), self._spare)
         runs = [run for at in self._quantities for run in self._sharing(at & (wanted > self._last), wanted)]
         for run in runs:
             self._last[run.chosen] = run.paths

@@ -36,7 +36,8 @@ from ruinlab.sim.random.vector_math import exp, log
 
 # Counts less likely than this are left out. The series is cut where it is off by the second.
 _LEAST_CHANCE, _SERIES_ERROR = 1e-12, 1e-9
-_MOST_TERMS = 16
+# Its terms are taken several at a time, which spares passes over the paths.
+_MOST_TERMS, _TERMS_A_PASS = 16, 4
 # A count with less than this share of the mode's chance is scored on one path in so many, with more weight.
 _UNLIKELY, _ONE_IN = 0.05, 8
 _FEW_LANES, _LOG_ONE_IN = LANES // _ONE_IN, math.log(_ONE_IN)
@@ -53,6 +54,8 @@ _PATHS = np.dtype(
 )
 # For one u: the stretches that leave each path solvent so far.
 _SOLVENT = np.dtype([("least", float, ROW), ("most", float, ROW)])
+# For the terms of one pass: each path's running sums of the powers of b.
+_POWER_SUMS = np.dtype([("sums", float, (_TERMS_A_PASS, ROW))])
 
 
 class OverClaimCounts(Lockstep):
@@ -60,10 +63,12 @@ class OverClaimCounts(Lockstep):
 
     def __init__(self, model: RiskModel, query: Query) -> None:
         self._horizons = horizons = _horizons(only_period(model), query.t, tilted(only_period(model))[1])
-        self._terms = _terms_needed(only_period(model), query.t[-1])
+        self._passes = math.ceil(_terms_needed(only_period(model), query.t[-1]) / _TERMS_A_PASS)
         steps, counts = horizons["most"][-1] + 1, np.sum(horizons["most"] - horizons["fewest"] + 1)
         look_ups = query.u.size * (counts / _ONE_IN + np.sum(4 * np.sqrt(horizons["mean_count"]) + 1))
-        cost = _UPDATE_COST * steps * (query.u.size + self._terms) + _WEIGHT_COST * counts + _LOOK_UP_COST * look_ups
+        cost = (
+            _UPDATE_COST * steps * (query.u.size + 2 * self._passes) + _WEIGHT_COST * counts + _LOOK_UP_COST * look_ups
+        )
         super().__init__(model, query, steps, float(cost))
         self._tail = tail_table(self.line.claims), float(self.line.claims.support[1])
         # Σ F̄(U_n) adds up the chances of a ruin that can come only once, so it is about 1 on a path that comes near.
@@ -83,7 +88,7 @@ class OverClaimCounts(Lockstep):
         u, scores = np.array(self.query.u, float), aligned(*self.query.shape, LANES)
         solvent = lanes_of(_SOLVENT, u.size)
         solvent["most"] = math.inf
-        state = first_steps(), aligned(1, BLOCK), lanes_of(_PATHS), solvent, aligned(self._terms, ROW)
+        state = first_steps(), aligned(1, BLOCK), lanes_of(_PATHS), solvent, lanes_of(_POWER_SUMS, self._passes)
         terms = self.period.premium, self.period.force, self.line.claim_rate, u, self._horizons, self._tail, self.tilt
         count, turn = 0, int(streams.rng.integers(_ONE_IN))
         while count <= self._horizons["most"][-1]:
@@ -122,7 +127,9 @@ def _terms_needed(period: Period, t: float) -> int:
 def _follow(generator: Array, tile: Array, count: int, turn: int, terms: Any, state: Any, scores: Array) -> int:
     """Use up a tile of claims, for paths that have had `count` so far. Gives the new count."""
     (premium, force, claim_rate, u, horizons, tail, tilt), (steps, waits, paths, solvent, power_sums) = terms, state
-    for claims in tile:
+    # Numba does not know that the rows of `for claims in tile` are contiguous, and would not vectorise their loops.
+    for block in range(tile.shape[0]):
+        claims = tile[block]
         take_steps(generator, claim_rate, force, claims, waits, steps)
         for k in range(DEPTH):
             for j, horizon in enumerate(horizons):
@@ -159,10 +166,13 @@ def _stretch(
     time, worth = horizon.time, horizon.annuity
     for lane in range(*lanes):
         paths.stretch[lane], paths.weight[lane] = worth / next_claim.annuity[lane], 0.0
-    for order in range(power_sums.shape[0], 0, -1):
-        sums, share = power_sums[order - 1], 1 / order
+    for group in range(power_sums.size - 1, -1, -1):
+        sums = power_sums[group].sums
         for lane in range(*lanes):
-            paths.weight[lane] = (paths.weight[lane] + share * sums[lane]) * (paths.stretch[lane] - 1)
+            series = paths.weight[lane]
+            for k in range(_TERMS_A_PASS - 1, -1, -1):
+                series = (series + sums[k, lane] * (1 / (group * _TERMS_A_PASS + k + 1))) * (paths.stretch[lane] - 1)
+            paths.weight[lane] = series
     for lane in range(*lanes):
         paths.weight[lane] += log_chance + count * log(paths.stretch[lane] * next_claim.time[lane] * (1 / time))
     for lane in range(*lanes):
@@ -206,8 +216,11 @@ def _pay(step: Any, claims: Array, premium: float, u: Array, paths: Any, solvent
 def _add_powers(step: Any, paths: Any, power_sums: Array) -> None:
     for lane in range(LANES):
         paths.excess[lane], paths.scratch[lane] = 1 / step.discount[lane] - 1, 1.0
-    for order in range(power_sums.shape[0]):
-        sums = power_sums[order]
+    for group in range(power_sums.size):
+        sums = power_sums[group].sums
         for lane in range(LANES):
-            paths.scratch[lane] *= paths.excess[lane]
-            sums[lane] += paths.scratch[lane]
+            power, excess = paths.scratch[lane], paths.excess[lane]
+            for k in range(_TERMS_A_PASS):
+                power *= excess
+                sums[k, lane] += power
+            paths.scratch[lane] = power

@@ -38,14 +38,17 @@ def alias_table(values: Array, probabilities: Array) -> Array:
 @compiled
 def by_alias(state: Array, out: Array, table: Array) -> None:
     """The whole part of size × U picks the row, and the rest picks the side. The product never rounds up to size."""
-    size = table.shape[0]
+    size, entries, places = table.shape[0], table.ravel(), np.empty(BLOCK, np.uint32)
     for row in range(out.shape[0]):
         block = out[row]
         uniform_block(state, block)
         for k in range(BLOCK):
             spot = block[k] * size
-            j = np.int64(spot)
-            block[k] = table[np.uint64(j), np.uint64(spot - j >= table[np.uint64(j), 2])]
+            places[k], block[k] = 3 * np.int32(spot), spot - np.int32(spot)
+        # The look-ups stand apart, since they would keep the loop above off the vector unit.
+        for k in range(BLOCK):
+            place = np.uint64(places[k])
+            block[k] = entries[place + np.uint64(block[k] >= entries[place + np.uint64(2)])]
 
 
 @compiled
