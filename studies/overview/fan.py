@@ -33,9 +33,9 @@ def fan(scenario: Scenario, focus: Focus) -> Picture:
     words.append("Ruined paths are red, and end in a cross. All were simulated for the picture only.")
     level = "the floor" if "floor" in scenario.model.features else "0"
     words += ["The dashed line is the floor."] * (level != "0")
-    if every := scenario.model.check_every:
+    if check_every := scenario.model.check_every:
         words.append(
-            f"A path may fall below {level} between checks, which come at the multiples of t = {number(every)}."
+            f"A path may fall below {level} between checks, which come at the multiples of t = {number(check_every)}."
         )
     if focus.chosen:
         words.append("The grid has no finite horizon, so this one was chosen for the pictures. Ruin can come later.")

@@ -86,13 +86,15 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     return Picture.of(figure, " ".join(words + _remarks(view, scenario)))
 
 
-def _line(ax: Axes, line: pd.DataFrame, x: str, pen: dict[str, Any], logarithmic: bool, every: float | None) -> bool:
+def _line(
+    ax: Axes, line: pd.DataFrame, x: str, pen: dict[str, Any], logarithmic: bool, check_every: float | None
+) -> bool:
     """Gives whether any of it was left out. Values are constant between checks, which come at `every`."""
     peak = line["value"][is_known(line)].max()
     known = is_known(line, 0.0 if logarithmic else _OF_THE_HIGHEST * peak)
     shown = known & ((line["value"] > 0) | (not logarithmic))
     value, lower, upper = (line[name].where(shown) for name in ("value", "lower", "upper"))
-    way = draw_style(x, line[x].to_numpy(), every)
+    way = draw_style(x, line[x].to_numpy(), check_every)
     ax.plot(line[x], value, drawstyle=way, **pen)
     ax.fill_between(
         line[x], lower, upper, step=None if way == "default" else "post", color=pen["color"], alpha=0.25, lw=0

@@ -34,7 +34,7 @@ def heat_map(label: str, rows: Rows) -> Picture:
     most = min(_MOST_COLUMNS, _CHARACTERS_ACROSS // length)
     column, across = _bins(rows["u"], most, "\nto ")
     row, down = _bins(rows["t"], _MOST_ROWS, " to ")
-    ranks = [_RANKS[verdict] for verdict in rows["verdict"]]
+    ranks = np.array([_RANKS[verdict] for verdict in rows["verdict"]])
     worst_last = np.lexsort((np.nan_to_num(np.abs(rows["residual"]), nan=-1), ranks))
     cells = {(column[point], row[point]): point for point in worst_last}
 
