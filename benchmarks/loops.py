@@ -3,7 +3,6 @@
 python benchmarks/loops.py [paths]
 """
 
-import copy
 import sys
 import time
 from collections.abc import Callable
@@ -14,11 +13,9 @@ from tabulate import tabulate
 import ruinlab as rl
 from ruinlab.model import Grid
 from ruinlab.sim.engine.horizon import plan_horizon
-from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.random.streams import Streams
-from ruinlab.sim.scores.maxima import running_maxima
 
 PLAIN = rl.RiskModel(claims=rl.Gamma(shape=1.7, rate=1.7), claim_rate=20, loading=0.1)
 WITH_INTEREST = PLAIN.replace(interest=0.05, inflation=0.02)
@@ -52,12 +49,6 @@ def main(paths: int) -> None:
         estimators = Scored(model, [query], horizon), counting(model, query)
         times = least_seconds(*(partial(each.run, Streams(1, ()), paths) for each in estimators))
         rows.append(("kernel.py" if model in (PLAIN, WITH_INTEREST) else "step_kernel.py", name, *times))
-        if not (model.volatility or model.check_every):
-            quick = Engine(model, horizon)
-            stepped = copy.copy(quick)
-            stepped._laws = quick._laws._replace(short_cut=False)
-            times = least_seconds(*(partial(running_maxima, each, query.t, 1, paths) for each in (stepped, quick)))
-            rows.append(("pay_uneventful_claims", name, *times))
     unit = 1e9 / (paths * CLAIMS_A_PATH)
     table = sorted((way, name, slow * unit, fast * unit, slow / fast) for way, name, slow, fast in rows)
     print(

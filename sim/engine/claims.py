@@ -1,15 +1,14 @@
 """A path's claims and the waits between them. They are drawn a batch ahead, so that the vector unit can help."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ruinlab.model import Array
 from ruinlab.sim.compiled import inlined
-from ruinlab.sim.engine.events import LEAST_DISCOUNT, discounted
+from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
-from ruinlab.sim.engine.state import SETTLED, Ending, Laws
+from ruinlab.sim.engine.state import Laws
 from ruinlab.sim.random.piecewise import look_up
 from ruinlab.sim.random.streams import CELL, CLAIM, STRIDE, WAIT, uniform_at
 from ruinlab.sim.random.vector_math import log
@@ -27,6 +26,20 @@ def wait_left(path: Any, batch: Array) -> Any:
 
 
 @inlined
+def discount_waits(terms: Any, laws: Laws, batch: Array) -> None:
+    """For all the batch's waits at once."""
+    force, mean_wait = terms.force, terms.mean_wait
+    for j in range(np.uint64(laws.batch if force else 0)):
+        batch[_FACTORS + j], batch[_WORTHS + j] = discounted(force, batch[_WAITS + j] * mean_wait)
+
+
+@inlined
+def over_the_wait(path: Any, batch: Array) -> Any:
+    """The discount factor and the annuity over the whole wait for the next claim, as `discount_waits` left them."""
+    return batch[_FACTORS + path.slot], batch[_WORTHS + path.slot]
+
+
+@inlined
 def _kept(terms: Any, draw: float) -> Any:
     """What the insurer pays in this period, for a draw from the law that all periods share."""
     claim = terms.claim_factor * draw
@@ -34,10 +47,10 @@ def _kept(terms: Any, draw: float) -> Any:
 
 
 @inlined
-def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array) -> None:
+def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array, plain: bool) -> None:
     """Add the next claim to the loss, and begin the wait for the one after."""
     claim, exponent = batch[_CLAIMS + path.slot], batch[_EXPONENTS + path.slot]
-    if laws.approximate:
+    if laws.approximate and not plain:
         claim, exponent = _at_threshold(path, terms, laws, measure, claim)
     else:
         claim = _kept(terms, claim)
@@ -46,51 +59,6 @@ def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array)
     path.wait_used, path.waited = 0.0, 0.0
     path.claims += 1
     path.slot += 1
-
-
-@inlined
-def pay_uneventful_claims(
-    path: Any, terms: Any, laws: Laws, ending: Ending, batch: Array, events: Array, row: Any
-) -> Any:
-    """A short cut through the batch's claims, up to one that meets a date, passes a level or may end the path.
-
-    It does what the loop's own steps would, with the state in registers. Gives the next row.
-    """
-    slot, size, force, mean_wait = path.slot, np.uint64(laws.batch), terms.force, terms.mean_wait
-    if force:
-        for j in range(slot, size):
-            batch[_FACTORS + j], batch[_WORTHS + j] = discounted(force, batch[_WAITS + j] * mean_wait)
-    time, loss, peak, discount = path.time, path.after, path.peak, path.discount
-    annuity, log_prices, log_weight = path.annuity, path.log_prices, path.log_weight
-    as_drawn = terms.claim_factor == 1 and terms.cover_from == math.inf
-    stop = min(size, slot + (np.uint64(events.size) - row))
-    while slot < stop:
-        span = batch[_WAITS + slot] * mean_wait
-        factor, worth = (batch[_FACTORS + slot], batch[_WORTHS + slot]) if force else (1.0, span)
-        before, later = loss - terms.premium * (discount * worth), max(discount * factor, LEAST_DISCOUNT)
-        after = before + later * (batch[_CLAIMS + slot] if as_drawn else _kept(terms, batch[_CLAIMS + slot]))
-        if time + span >= terms.due or after > path.level:
-            break
-        if time + span > ending.last:
-            watched = path.level if ending.levels.size > 1 else peak * (1 + SETTLED)
-            if not (ending.safe and after + ending.safe * later > watched):
-                break
-        time, loss, peak, annuity, discount = time + span, after, max(peak, after), annuity + discount * worth, later
-        log_prices += terms.inflation * span
-        log_weight += path.growth * span - batch[_EXPONENTS + slot]
-        event = events[row]
-        event.path, event.passed, event.period, event.time = path.path, path.passed, path.period, time
-        event.before, event.after, event.peak = before, loss, peak
-        event.dropped, event.force = 0, force
-        event.discount, event.log_prices, event.annuity = discount, log_prices, annuity
-        event.log_weight, event.growth, event.rate_factor = log_weight, path.growth, path.rate_factor
-        event.crest, event.variance, event.waited = 0.0, 0.0, 0.0
-        slot, row = slot + np.uint64(1), row + np.uint64(1)
-    if slot > path.slot:
-        path.time, path.after, path.peak, path.discount, path.waited = time, loss, peak, discount, 0.0
-        path.annuity, path.log_prices, path.log_weight = annuity, log_prices, log_weight
-        path.claims, path.slot = path.claims + (slot - path.slot), slot
-    return row
 
 
 @inlined

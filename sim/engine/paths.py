@@ -24,6 +24,7 @@ from ruinlab.sim.engine.steps import advance, new_memory
 from ruinlab.sim.random.inversion import half_normal_quantiles
 from ruinlab.sim.random.law_tables import FAR, NEAR, quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE
+from ruinlab.sim.random.streams import aligned
 
 SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 # Nominal seconds.
@@ -76,7 +77,6 @@ class Engine:
             thresholds=np.array(by_law),
             approximate=self.approximate,
             batch=_batch_size(horizon.events / measure.ends.size),
-            short_cut=not (self.approximate or timeline.checks_only),
         )
 
         last = float(horizon.last)
@@ -112,7 +112,8 @@ class Engine:
 
         Under one `key`, a path's n-th wait, claim and ladder height come from the same uniform draws in any model.
         """
-        events = np.zeros(int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE)), EVENT)
+        rows = int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE))
+        events = aligned(rows * EVENT.itemsize // 8).view(EVENT)
         run, memory = Run(key, first, paths), new_memory()
         while memory.path["path"][0] < paths:
             schedule = self._schedule
@@ -146,7 +147,7 @@ def _reach(model: RiskModel, horizon: Horizon) -> float:
 
 def _batch_size(claims: float) -> int:
     """For a path that draws about so many claims under one tilt. What is left of its last batch is wasted."""
-    return 4 if claims < 6 else 8 if claims < 20 else 16 if claims < 150 else LARGEST_BATCH
+    return 4 if claims < 6 else 8 if claims < 20 else 16 if claims < 80 else LARGEST_BATCH
 
 
 def _share_of_claims(periods: Array) -> float:

@@ -18,8 +18,7 @@ SETTLED = 1e-12
 class Laws(NamedTuple):
     """Quantile tables, and a large book's thresholds by [law, row]. `waits` is empty for Poisson arrivals.
 
-    `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0. `short_cut` allows
-    `pay_uneventful_claims`, which heeds no threshold and no check.
+    `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0.
     """
 
     waits: Table
@@ -28,7 +27,6 @@ class Laws(NamedTuple):
     thresholds: Array
     approximate: bool
     batch: int
-    short_cut: bool
 
 
 class Ending(NamedTuple):
@@ -50,7 +48,7 @@ class Run(NamedTuple):
 
 
 # The stages of a path. After the last, the next path is new.
-NEW, STEPPING, CLIMBING, ENDED = range(4)
+NEW, STEPPING, AT_THE_LADDER, CLIMBING, ENDED = range(5)
 
 PATH = np.dtype(
     [
@@ -85,6 +83,7 @@ TERMS = np.dtype(
     [
         ("due", float),  # the next period's start, stop or change of tilt
         ("plan_is_due", np.uint64),  # whether the model without its plan would have no event then
+        ("plain", np.uint64),  # no Brownian term, threshold or checks, and no negative income
         ("premium", float),  # the income, less the steady outgo that stands in for small claims
         ("force", float),
         ("perpetuity", float),  # 1 / force
@@ -121,7 +120,9 @@ def surplus(path: Any, ending: Ending) -> Any:
 @inlined
 def discounting(terms: Any, span: float) -> Any:
     """As `discounted`, and quicker over a short span."""
-    if terms.force and abs(terms.force) * span <= SMALL:
+    if not terms.force:
+        return 1.0, span
+    if abs(terms.force) * span <= SMALL:
         change = expm1_small(-terms.force * span)
         return 1 + change, -change * terms.perpetuity
     return discounted(terms.force, span)

@@ -11,15 +11,24 @@ import numpy as np
 
 from ruinlab.model import Array
 from ruinlab.model.calendar import ROUNDING
-from ruinlab.sim.compiled import compiled_in_place, inlined
+from ruinlab.sim.compiled import compiled_in_place, inlined, local_copy, write_back
 from ruinlab.sim.engine.attrition import threshold_at
 from ruinlab.sim.engine.brownian import BRIDGE_ROOM, diffuse, longest_at_a_threshold, watchful_span
-from ruinlab.sim.engine.claims import BATCH_ROOM, draw_batch, pay_claim, pay_uneventful_claims, relative_rate, wait_left
+from ruinlab.sim.engine.claims import (
+    BATCH_ROOM,
+    discount_waits,
+    draw_batch,
+    over_the_wait,
+    pay_claim,
+    relative_rate,
+    wait_left,
+)
 from ruinlab.sim.engine.events import LEAST_DISCOUNT
 from ruinlab.sim.engine.ladder import Ladder, begin_to_climb, climb
 from ruinlab.sim.engine.measure import Measure
 from ruinlab.sim.engine.periods import Schedule, income_of
 from ruinlab.sim.engine.state import (
+    AT_THE_LADDER,
     CLIMBING,
     ENDED,
     NEW,
@@ -72,13 +81,15 @@ def advance(
         if path.stage == NEW:
             _start(path, terms, schedule, laws, ending, run)
             row = note(events, row, path)
+        elif path.stage == AT_THE_LADDER:
+            begin_to_climb(path, ladder)
         elif path.stage == CLIMBING:
             row = climb(path, ladder, measure, ending, events, row)
         elif not _terms_hold(path, terms, laws, ending):
             if path.drop and path.time >= path.period_end:
                 row = _note_drop(path, ending, events, row)
             elif ending.ladder and not ending.last:
-                begin_to_climb(path, ladder)
+                path.stage = AT_THE_LADDER
             elif path.time >= path.period_end and path.next_period == schedule.periods.size:
                 break  # the caller must list more periods
             else:
@@ -88,23 +99,49 @@ def advance(
                     row = note(events, row, path)
         elif path.slot == laws.batch:
             draw_batch(path, laws, measure, memory.batch)
+        elif terms.plain:
+            row = _step(schedule, laws, measure, ending, memory, events, row, True)
         else:
-            if laws.short_cut and not (terms.variance_rate or path.wait_used or terms.premium < 0):
-                row = pay_uneventful_claims(path, terms, laws, ending, memory.batch, events, row)
-                if path.slot == laws.batch or row == rows:
-                    continue
-            claimed = _move(path, terms, schedule, laws, ending, memory)
-            if claimed:
-                pay_claim(path, terms, laws, measure, memory.batch)
-            seen = not schedule.checks_only or _check(path, schedule)
-            if seen:
-                pass_levels(path, ending)
-                row = note(events, row, path, schedule.checks_only)
-            if path.time > ending.last and path.stage == STEPPING:
-                _consider_ending(path, schedule, laws, ladder, ending, claimed, seen)
+            row = _step(schedule, laws, measure, ending, memory, events, row, False)
         if path.stage == ENDED:
             path.path, path.stage = path.path + 1, NEW
     return int(row)
+
+
+@inlined
+def _step(
+    schedule: Schedule,
+    laws: Laws,
+    measure: Measure,
+    ending: Ending,
+    memory: Memory,
+    events: Array,
+    row: Any,
+    plain: bool,
+) -> Any:
+    """Step on while the terms hold and the draws and the events last. Gives the next row.
+
+    `plain` is given as a constant, so that the compiler can leave out what plain terms do not need.
+    """
+    at_checks, rows = schedule.checks_only and not plain, np.uint64(events.size)
+    path, terms, going = local_copy(memory.path[0]), local_copy(memory.terms[0]), True
+    if plain:
+        path.dropped, path.crest, path.variance = 0, 0.0, 0.0
+        discount_waits(terms, laws, memory.batch)
+    while going:
+        claimed = _move(path, terms, laws, ending, memory, plain, at_checks)
+        if claimed:
+            pay_claim(path, terms, laws, measure, memory.batch, plain)
+        seen = not at_checks or _check(path, schedule)
+        if seen:
+            pass_levels(path, ending)
+            row = note(events, row, path, at_checks)
+        if path.time > ending.last and path.stage == STEPPING:
+            _consider_ending(path, schedule, laws, ending, claimed, seen)
+        going = path.stage == STEPPING and path.slot < np.uint64(laws.batch) and row < rows
+        going = going and (path.time < terms.due if plain else _terms_hold(path, terms, laws, ending))
+    write_back(memory.path[0], path)
+    return row
 
 
 @inlined
@@ -200,6 +237,7 @@ def _take_terms(path: Any, terms: Any, schedule: Schedule, laws: Laws, measure: 
     terms.claim_factor, terms.cover_from, terms.cover_to = period.claim_factor, period.cover_from, period.cover_to
     terms.premium = income_of(period, path) - rate * threshold.outgo
     terms.variance_rate = period.volatility**2 + rate * threshold.variance
+    terms.plain = not (terms.variance_rate or terms.premium < 0 or laws.approximate or schedule.checks_only)
 
     drawn = relative_rate(laws, measure, path.tilt_step, terms)
     terms.tilt, path.growth = measure.rates[path.tilt_step], rate * (drawn - (threshold.large + threshold.extra))
@@ -211,18 +249,21 @@ def _take_terms(path: Any, terms: Any, schedule: Schedule, laws: Laws, measure: 
 
 
 @inlined
-def _move(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending, memory: Memory) -> Any:
+def _move(path: Any, terms: Any, laws: Laws, ending: Ending, memory: Memory, plain: bool, at_checks: bool) -> Any:
     """Move the surplus to the end of the next step. Says whether a claim is due there."""
     to_claim, to_date = wait_left(path, memory.batch) * terms.mean_wait, terms.due - path.time
     span, brownian = min(to_claim, to_date, terms.longest_step), 0.0
     path.crest, path.variance = 0.0, 0.0
-    if terms.variance_rate:
-        real_surplus, watchful = surplus(path, ending), not (schedule.checks_only or terms.threshold)
+    if terms.variance_rate and not plain:
+        real_surplus, watchful = surplus(path, ending), not (at_checks or terms.threshold)
         span = watchful_span(terms, span, real_surplus) if watchful else span
         span, brownian = diffuse(path, terms, span, real_surplus, laws, memory.bridges, watchful)
-    factor, worth = discounting(terms, span)
+    if plain and terms.force and span >= to_claim and not path.wait_used:
+        factor, worth = over_the_wait(path, memory.batch)
+    else:
+        factor, worth = discounting(terms, span)
     path.before = path.after = path.after + path.discount * (brownian - terms.premium * worth)
-    if terms.premium < 0 and not (terms.variance_rate or schedule.checks_only):
+    if terms.premium < 0 and not (plain or terms.variance_rate or at_checks):
         path.crest = path.before
     path.time = terms.due if span >= to_date else path.time + span
     path.annuity += path.discount * worth
@@ -248,12 +289,10 @@ def _check(path: Any, schedule: Schedule) -> Any:
 
 
 @inlined
-def _consider_ending(
-    path: Any, schedule: Schedule, laws: Laws, ladder: Ladder, ending: Ending, claimed: bool, seen: bool
-) -> None:
+def _consider_ending(path: Any, schedule: Schedule, laws: Laws, ending: Ending, claimed: bool, seen: bool) -> None:
     """For a path that is past the last horizon."""
     if ending.ladder:
-        begin_to_climb(path, ladder)
+        path.stage = AT_THE_LADDER
     elif not ending.safe:
         if seen or not ending.last:
             path.stage = ENDED

@@ -8,7 +8,7 @@ import pytest
 import ruinlab as rl
 from ruinlab.sim.engine import paths as engine_module
 from ruinlab.sim.engine.horizon import Horizon
-from ruinlab.sim.engine.measure import UNTILTED, Cells, tilted
+from ruinlab.sim.engine.measure import Cells, tilted
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.random.streams import CLAIM, HEIGHT, RECORDS, STRIDE, WAIT, first_counter, uniform_at
 
@@ -95,18 +95,6 @@ def test_paths_do_not_depend_on_where_tiles_or_runs_begin(case, size, monkeypatc
     rest = events_of(engine, 15, first=25)
     rest["path"] += 25
     assert np.array_equal(rest, whole[whole["path"] >= 25])
-
-
-@pytest.mark.parametrize("levels", [[], [1.0, 9.0]])
-@pytest.mark.parametrize("case", [*CASES, "tilted"])
-def test_the_short_cut_notes_what_the_steps_would(case, levels):
-    tilted_case = LIGHT.replace(interest=0.2, inflation=0.1, claim_rate=9, claim_rate_cv=0.3), Horizon(3, 30)
-    engine = Engine(*CASES.get(case, tilted_case), np.array(levels), TILT if case == "tilted" else UNTILTED)
-    quick = events_of(engine, 40)
-    engine._laws = engine._laws._replace(short_cut=False)
-    stepped = events_of(engine, 40)
-    for name in quick.dtype.names:
-        np.testing.assert_allclose(quick[name], stepped[name], rtol=1e-12, atol=1e-12, err_msg=name)
 
 
 def assert_mean(scores, truth):
