@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array, Discrete, Query, RiskModel
+from ruinlab.model import Array, Discrete, Law, Query, RiskModel
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period
 from ruinlab.sim.compiled import compiled_in_place, inlined
@@ -22,6 +22,7 @@ from ruinlab.sim.engine.horizon import annuity
 from ruinlab.sim.engine.lockstep import ROW, first_steps, lanes_of, take_steps
 from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.estimators.lockstep import Lockstep, only_period
+from ruinlab.sim.random.flags import raised
 from ruinlab.sim.random.law_tables import FAR, quantile_table
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned, uniform_block
@@ -37,12 +38,12 @@ _TRIED = 0.05
 # In nominal seconds a step.
 _TRIAL_COST, _POINT_COST = 1e-9, 0.4e-9
 
-# For each path: the trial claim and its weight; for one y, z, 1 / (c + i z) and the score of a crossing; how far the
-# surplus from one u stays above the small claims in a block; the likelihood ratio of the tilt at its end;
-# and the greatest loss so far, before each step of a block.
+# For each path: the trial claim and its weight; for one y, z, 1 / (c + i z) and the score of a crossing; the likelihood
+# ratio of the tilt at the end of a block; the greatest loss so far, before each step of a block; and whether the
+# surplus from one u comes down among the small claims in a block, with a list of the paths where it does.
 _TRIALS = np.dtype(
-    [(name, float, ROW) for name in ("claim", "weight", "surplus", "slowness", "score", "lowest", "log_ratio", "ratio")]
-    + [("peak", float, (DEPTH, ROW))]
+    [(name, float, ROW) for name in ("claim", "weight", "surplus", "slowness", "score", "log_ratio", "ratio")]
+    + [("peak", float, (DEPTH, ROW)), ("low", np.uint8, LANES), ("low_lanes", np.uint64, ROW)]
 )
 
 
@@ -66,6 +67,14 @@ def _small_claims(period: Period, y: Array) -> _SmallClaims:
     return _SmallClaims(surplus, totals, float(law.tail(values[small][-1])) if small.any() else 1.0)
 
 
+def _trial_quantiles(law: Law, small: _SmallClaims) -> Table:
+    """Of the claims that are not small. A table of those alone stays in the processor's cache."""
+    if count := small.surplus.shape[1]:
+        values, chances = (column[count:] for column in law.atoms)
+        law = Discrete(values=values, probabilities=chances / chances.sum())
+    return quantile_table(law, FAR)
+
+
 class ByTrialClaims(Lockstep):
     worth = 2.0
 
@@ -79,13 +88,8 @@ class ByTrialClaims(Lockstep):
         annuities = np.append(0.0, annuity(self.period.force, query.t * (1 + SLACK)))
         grid = np.array(query.u, float), annuities, np.array(query.y, float)
         rates = self.period.premium, self.period.force, self.line.claim_rate
-        self._terms = (
-            *rates,
-            *grid,
-            quantile_table(self.line.claims, FAR),
-            _small_claims(self.period, grid[2]),
-            self.tilt,
-        )
+        small = _small_claims(self.period, grid[2])
+        self._terms = *rates, *grid, _trial_quantiles(self.line.claims, small), small, self.tilt
         # The surplus may well cross twice while a path keeps one trial claim.
         with np.errstate(all="ignore"):
             most = 2 * Crossings(model, query, model.timeline()).ceiling()
@@ -130,7 +134,10 @@ def _follow(generator: Array, tile: Array, terms: Any, state: Any, scores: Array
                 if annuities[j] < latest and earliest < annuities[j + 1]:
                     for level in range(u.size):
                         span = annuities[j], annuities[j + 1]
-                        _add_crossings(steps, trials[0], u[level], span, scores[level, j, amount])
+                        if span[0] <= earliest and latest <= span[1]:
+                            _add_crossings(steps, trials[0], u[level], span, True, scores[level, j, amount])
+                        else:
+                            _add_crossings(steps, trials[0], u[level], span, False, scores[level, j, amount])
     return False
 
 
@@ -163,7 +170,7 @@ def _draw_trials(generator: Array, turn: int, quantiles: Table, tried: float, un
         uniform_block(generator, uniforms)
     for lane in range(LANES):
         chance, weight = trial_chance(uniforms[turn * LANES + lane])
-        trials.claim[lane], trials.weight[lane] = look_up(quantiles, tried * chance), tried * weight
+        trials.claim[lane], trials.weight[lane] = look_up(quantiles, chance), tried * weight
 
 
 @inlined
@@ -185,16 +192,16 @@ def _aim(trials: Any, y: float, premium: float, force: float) -> None:
 
 
 @inlined
-def _add_crossings(steps: Array, trials: Any, u: float, span: Any, scores: Array) -> None:
-    """Those of one block of steps, at annuities within the `span`."""
+def _add_crossings(steps: Array, trials: Any, u: float, span: Any, whole: bool, scores: Array) -> None:
+    """Those of one block of steps, at annuities within the `span`, which may be known to hold the `whole` block."""
     after, until = span
     for lane in range(LANES):
         shortfall, slowness, crossings = trials.surplus[lane] - u, trials.slowness[lane], 0.0
         for k in range(DEPTH):
             start, end = steps[k], steps[k + 1]
             at = (shortfall + start.paid[lane]) * slowness
-            between = (at > start.annuity[lane]) & (at <= end.annuity[lane]) & (at > after) & (at <= until)
-            crossings += 1.0 if between & (trials.peak[k, lane] <= u) else 0.0
+            between = (at > start.annuity[lane]) & (at <= end.annuity[lane]) & (trials.peak[k, lane] <= u)
+            crossings += 1.0 if between & (whole | ((at > after) & (at <= until))) else 0.0
         scores[lane] += crossings * trials.score[lane] if crossings else 0.0
 
 
@@ -205,17 +212,17 @@ def _add_small_claims(
     """The crossings of one block of steps, for every small claim at once. `scores` goes by [t, y, path]."""
     reach = small.surplus[0, -1]
     for lane in range(LANES):
-        least = math.inf
+        low = False
         for k in range(DEPTH):
             room = u + premium * steps[k].annuity[lane] - steps[k].paid[lane] - reach * steps[k].discount[lane]
-            least = room if (room < least) & (trials.peak[k, lane] <= u) else least
-        trials.lowest[lane] = least
-    for lane in range(LANES):
-        if trials.lowest[lane] < 0:
-            for k in range(DEPTH):
-                if trials.peak[k, lane] <= u:
-                    left, span = u - steps[k].paid[lane], (steps[k].annuity[lane], steps[k + 1].annuity[lane])
-                    _add_stretch(left, span, premium, force, annuities, small, trials.ratio[lane], scores[:, :, lane])
+            low |= (room < 0) & (trials.peak[k, lane] <= u)
+        trials.low[lane] = low
+    for place in range(raised(trials.low.view(np.uint64), LANES, trials.low_lanes)):
+        lane = trials.low_lanes[place]
+        for k in range(DEPTH):
+            if trials.peak[k, lane] <= u:
+                left, span = u - steps[k].paid[lane], (steps[k].annuity[lane], steps[k + 1].annuity[lane])
+                _add_stretch(left, span, premium, force, annuities, small, trials.ratio[lane], scores[:, :, lane])
 
 
 @inlined
