@@ -12,15 +12,39 @@ _PLANNED = "set by the plan"
 
 def paragraph(model: ModelTerms, net_premium: float | None) -> str:
     """`net_premium` is None under a plan, where it is not one number."""
-    sentences = [*_claims(model), *_premium(model, net_premium), *_returns(model)]
+    sentences = [*(_lines(model) if model.line else _book(model, net_premium)), *_returns(model)]
     if "floor" in model.features:
         sentences.append(f"Ruin is a fall below a floor that is {_key(model, 'floor')}.")
     if model.check_every:
         sentences.append(f"Ruin counts only at multiples of the time {model.check_every:.6g}.")
-    if model.plan:
-        columns = (f"{name} is {_values(values)}" for name, values in model.plan.columns.items())
-        sentences.append(f"The plan has {_periods(model.plan)}" + "".join(f"; {text}" for text in columns) + ".")
-    return " ".join(sentences)
+    return " ".join(sentences + _plan(model, "The"))
+
+
+def _plan(model: ModelTerms, whose: str) -> list[str]:
+    if not model.plan:
+        return []
+    columns = "".join(f"; {name} is {_values(values)}" for name, values in model.plan.columns.items())
+    return [f"{whose} plan has {_periods(model.plan)}{columns}."]
+
+
+def _book(model: ModelTerms, net_premium: float | None) -> list[str]:
+    return [*_claims(model), *_premium(model, net_premium), *_uncertain_rate(model, "Each year's claim rate")]
+
+
+def _lines(model: ModelTerms) -> list[str]:
+    sentences = [f"{len(model.line)} lines share one surplus."] if len(model.line) > 1 else []
+    sentences += [f"{line.name}: {_line(line.model)}" for line in model.line]
+    sentences += [f"On all lines together: {treaty.describe()}." for treaty in model.treaties]
+    return sentences + _uncertain_rate(model, "Each year, one factor on the claim rates of all lines")
+
+
+def _line(model: ModelTerms) -> str:
+    return " ".join(_book(model, None) + _plan(model, "Its"))
+
+
+def _uncertain_rate(model: ModelTerms, subject: str) -> list[str]:
+    law = f"a gamma law, with a coefficient of variation of {model.claim_rate_cv:.6g}"
+    return [f"{subject} is drawn afresh from {law}."] if model.claim_rate_cv else []
 
 
 def key_facts(model: ModelTerms) -> dict[str, str]:
@@ -31,9 +55,13 @@ def key_facts(model: ModelTerms) -> dict[str, str]:
         "claim_rate": _key(model, "claim_rate") + ("" if model.waits else ", as a Poisson process"),
         "claims": f"{model.claims.describe()}, with mean {mean}",
     }
-    for name in (name for name in model.__dataclass_fields__ if name in model.features and name != "plan"):
+    if model.line:
+        lines = {f"line {line.name}": _line(line.model) for line in model.line}
+    for name in model.__dataclass_fields__:
         value = getattr(model, name)
-        lines[name] = _key(model, name) if isinstance(value, float) else value.describe()
+        if name in model.features and name not in ("plan", "line") and (value or _planned(model, name)):
+            parts = value if isinstance(value, tuple) else [value]
+            lines[name] = _key(model, name) if isinstance(value, float) else ". ".join(p.describe() for p in parts)
     if model.plan:
         lines["plan"] = _periods(model.plan)
         lines |= {f"planned {name}": _values(values) for name, values in model.plan.columns.items()}
@@ -57,12 +85,7 @@ def _premium(model: ModelTerms, net_premium: float | None) -> list[str]:
     if model.reinsurance:
         left = "" if net_premium is None else f", which leaves a premium rate of {amount(net_premium)}"
         replaced = ", but the plan sets the retention" * _planned(model, "retention")
-        sentences.append(f"{model.reinsurance.describe()}{left}{replaced}.")
-    if model.claim_rate_cv:
-        sentences.append(
-            "Each year's claim rate is drawn afresh from a gamma law, with a coefficient of variation of "
-            f"{model.claim_rate_cv:.6g}."
-        )
+        sentences.append(f"{'. '.join(treaty.describe() for treaty in model.treaties)}{left}{replaced}.")
     return sentences
 
 

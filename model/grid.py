@@ -11,7 +11,7 @@ from ruinlab.model import calendar, checks
 from ruinlab.model.axes import MOST_POINTS, Axis, as_axis, points_in_ranges
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError, Refusal
-from ruinlab.model.features import COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.penalty import Penalty, as_penalty
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import RiskModel, lasting_model
@@ -23,7 +23,7 @@ QUANTITIES = (*WITHOUT_PENALTY, PENALTY)
 PROBABILITIES = ("ruin_probability", "deficit_distribution")
 AT_AN_INSTANT = ("ruin_time_density", "joint_density")
 MOST_CHECKS = MOST_PERIODS = 100_000
-_DENSITY_FEATURES = FORCES | FLUCTUATIONS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+_DENSITY_FEATURES = FORCES | FLUCTUATIONS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +156,7 @@ class Grid:
 
 
 def _refuse_horizons(model: RiskModel, t: Array) -> None:
-    longest, plan = t[np.isfinite(t)].max(initial=0), model.plan
+    longest = t[np.isfinite(t)].max(initial=0)
     if model.interest_sd and np.isinf(t).any():
         raise Refusal("interest_sd needs a finite t: give a horizon in place of t = inf, or leave interest_sd out")
     if model.check_every and model.checks_by(longest) > MOST_CHECKS:
@@ -164,9 +164,10 @@ def _refuse_horizons(model: RiskModel, t: Array) -> None:
             f"check_every = {model.check_every:g} makes {model.checks_by(longest):,.0f} checks by t = {longest:g}, "
             f"and the limit is {MOST_CHECKS:,}; check less often, or leave check_every out for ruin at any time"
         )
-    if plan and plan.cycle_length:
-        periods = longest / plan.cycle_length * (plan.rows - plan.first_lasting)
-        if periods > MOST_PERIODS:
+    for plan in (model.plan, *(line.model.plan for line in model.line)):
+        if not (plan and plan.cycle_length):
+            continue
+        if (periods := longest / plan.cycle_length * (plan.rows - plan.first_lasting)) > MOST_PERIODS:
             raise Refusal(
                 f"with repeat = {plan['repeat']:g} the plan has {periods:,.0f} periods by t = {longest:g}, and the "
                 f"limit is {MOST_PERIODS:,}; use longer periods or a shorter horizon"
@@ -206,6 +207,11 @@ def why_none_exists(quantity: str, model: RiskModel, u: Array, t: float = math.i
         return f"ruinlab gives no {quantity} under check_every. Ask for {instead}"
     if reason := model.unsupported(_DENSITY_FEATURES):
         return f"ruinlab cannot tell whether this model has a {quantity}: {reason}"
+    if "yearly_terms" in model.features and quantity in ("deficit_density", "joint_density"):
+        return (
+            "under yearly terms the insurer can keep exactly a retention, or nothing, depending on the year's earlier "
+            f"claims, and ruinlab gives no {quantity} here. Ask for deficit_distribution"
+        )
     timeline = model.timeline(t)
     periods = [period for period in timeline.periods if period.start < t or not period.start]
     drops = [period.drop for period in periods if calendar.reached(period.end, t)]
@@ -230,12 +236,12 @@ def why_none_exists(quantity: str, model: RiskModel, u: Array, t: float = math.i
             "joint_density does not exist where single amounts of a claim have a positive probability (atoms), as "
             "for empirical, discrete or reinsured claims. Ask for ruin_time_density and deficit_density"
         )
-    with_claims = [period for period in periods if period.lines[0].claim_rate]
+    with_claims = [period for period in periods if period.pooled.claim_rate]
     if quantity in ("surplus_density", "deficit_density") and any(period.income <= 0 for period in with_claims):
         return f"with a premium of 0 the surplus can stand still, so ruinlab gives no {quantity} here. {instead}"
     first, above = periods[0], u - timeline.opening_drop
     resting = abs(first.income + first.force * above) <= 1e-12 * first.income
-    if quantity == "deficit_density" and (resting & (above < first.lines[0].claims.atoms[0].max(initial=0))).any():
+    if quantity == "deficit_density" and (resting & (above < first.pooled.claims.atoms[0].max(initial=0))).any():
         return (
             f"deficit_density does not exist from u = {amount(u[resting][0])}: the premium just makes up for inflation "
             f"there, so the real surplus stands still and the claims' atoms pass to the deficit. {instead}"

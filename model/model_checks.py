@@ -1,6 +1,7 @@
 """Checks on the keys of a risk model."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from ruinlab.model import checks
@@ -75,3 +76,25 @@ def priced(loading: float, rate: float, claims: Law) -> float:
     if loading < -1:
         raise InputError(f"loading must be at least -1, which is no premium at all, not {loading:g}")
     return (1 + loading) * rate * claims.mean
+
+
+def own_book(
+    *, premium: Any, loading: Any, claim_rate: Any, claims: Any, waits: Any, plan: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The checked premium, claim rate, claims and waits of a model without lines. A plan's first row can stand in."""
+    if claims is None:
+        raise InputError("claims is missing: give the law of a claim's size, such as an exponential or a lognormal one")
+    with checks.within("claims"):
+        law = sized(as_law(claims))
+    if "claim_rate" not in plan:
+        rate, wait_law = arrivals(claim_rate, waits)
+    elif loading is not None and claim_rate is None:
+        raise InputError("loading prices the key claim_rate, and not the plan's column; give that key, or premium")
+    else:
+        rate, wait_law = not_negative("claim_rate", plan["claim_rate"][0] if claim_rate is None else claim_rate), None
+    if "premium" in plan and premium is None and loading is None:
+        premium = plan["premium"][0]
+    if checks.one_of(premium=premium, loading=loading) == "loading":
+        premium = priced(checks.number("loading", loading), rate, law)
+    premium = not_negative("premium", premium, WIDEST**2)
+    return {"premium": premium, "claim_rate": rate, "claims": law, "waits": wait_law}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from ruinlab.model.calendar import ROUNDING, dates_by
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import Refusal
+from ruinlab.model.features import IN_WORDS, OWN_RATES, YEARLY_TERMS
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.gamma import Exponential
 from ruinlab.model.plan import NEUTRAL, Plan
@@ -20,6 +22,22 @@ from ruinlab.model.reinsurance import Reinsurance
 _BASICS = ("premium", "claim_rate", "claims")
 NEGLIGIBLE = 1e-14
 """A margin of premium over claims is 0 but for rounding if it is below this share of the premium."""
+
+
+@dataclass(frozen=True, repr=False)
+class LineOfBusiness:
+    """One line of a model. `model` is a `RiskModel` with just the line's own keys."""
+
+    name: str
+    model: Any
+
+    def to_dict(self) -> dict[str, Any]:
+        """The line as a scenario file's [[model.line]] table."""
+        keys = self.model.to_dict()
+        return {"name": self.name} | {key: value for key, value in keys.items() if value or key in _BASICS}
+
+    def __repr__(self) -> str:
+        return repr(self.to_dict() | {"claims": self.model.claims})
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -32,7 +50,7 @@ class ModelTerms:
     interest: float
     inflation: float
     waits: Law | None
-    reinsurance: Reinsurance | None
+    reinsurance: Reinsurance | tuple[Reinsurance, ...] | None
     volatility: float
     claim_rate_cv: float
     check_every: float | None
@@ -41,6 +59,20 @@ class ModelTerms:
     expense_ratio: float = 0.0
     interest_sd: float = 0.0
     plan: Plan | None = None
+    line: tuple[LineOfBusiness, ...] = ()
+
+    @property
+    def treaties(self) -> tuple[Reinsurance, ...]:
+        """The model's own `reinsurance`, as a tuple however many treaties it has. Each line has its own.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> model = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
+        >>> model.replace(reinsurance={"kind": "quota_share", "retention": 0.5, "premium": 3}).treaties
+        (Reinsurance(kind='quota_share', retention=0.5, premium=3.0),)
+        """
+        return (self.reinsurance,) if isinstance(self.reinsurance, Reinsurance) else self.reinsurance or ()
 
     @property
     def real_force(self) -> float:
@@ -140,6 +172,8 @@ class ModelTerms:
         >>> model.remarks
         ()
         """
+        if self.line:
+            return tuple(dict.fromkeys(remark for line in self.line for remark in line.model.remarks))
         return self.claims.remarks + (self.waits.remarks if self.waits else ())
 
     @property
@@ -147,7 +181,8 @@ class ModelTerms:
         """The keys in use beyond premium, claim rate and claims. Any field that is added counts as one when set.
 
         A premium of 0 is the feature `no_premium`, since most formulas divide by the premium. A key that a plan
-        replaces counts if it is set in any row.
+        replaces counts if it is set in any row, and a line's keys count as the model's. A line's `claim_rate_cv` is the
+        feature `own_rate_cv`, and aggregate terms, reinstatements and a stop loss are `yearly_terms`.
 
         Examples
         --------
@@ -157,8 +192,14 @@ class ModelTerms:
         frozenset({'interest'})
         """
         planned = {name: any(values) for name, values in self.plan.columns.items()} if self.plan else {}
-        keys = [name for name in self.__dataclass_fields__ if planned.get(name, getattr(self, name))]
-        return frozenset(keys if self.premium or self.plan else [*keys, "no_premium"]).difference(_BASICS)
+        keys = {name for name in self.__dataclass_fields__ if planned.get(name, getattr(self, name))}
+        if any(treaty.has_yearly_terms for treaty in self.treaties):
+            keys |= YEARLY_TERMS
+        for line in self.line:
+            keys |= line.model.features - {"claim_rate_cv", "no_premium"}
+            if line.model.claim_rate_cv:
+                keys |= OWN_RATES
+        return frozenset(keys if self.premium or "plan" in keys else {*keys, "no_premium"}).difference(_BASICS)
 
     def unsupported(self, supported: Collection[str]) -> str | None:
         """Why a calculation that knows only some features cannot take this model.
@@ -187,7 +228,8 @@ class ModelTerms:
             return "it needs a premium above 0"
         if "plan" in unknown:
             return "it needs constant terms, and does not allow for a plan"
-        return f"it does not allow for {' or '.join(unknown)}" if unknown else None
+        names = " or ".join(IN_WORDS.get(name, name) for name in unknown)
+        return f"it does not allow for {names}" if unknown else None
 
     def require(self, supported: Collection[str], who: str) -> None:
         """Refuse this model unless a calculation knows all its features. A formula of your own can call it.
@@ -231,4 +273,4 @@ def term(model: ModelTerms, name: str, row: int) -> float:
         return model.plan[name][row]
     if name in NEUTRAL:
         return NEUTRAL[name]
-    return getattr(model.reinsurance if name == "retention" else model, name)
+    return getattr(model.treaties[0] if name == "retention" else model, name)

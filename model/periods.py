@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ruinlab.model import calendar, checks
+from ruinlab.model import calendar
 from ruinlab.model.checks import Array
-from ruinlab.model.errors import InputError, Refusal
-from ruinlab.model.laws.base import exp_or_inf
-from ruinlab.model.model_checks import in_range, sized
+from ruinlab.model.errors import Refusal
+from ruinlab.model.features import OWN_RATES, YEARLY_TERMS
+from ruinlab.model.laws.base import Law
+from ruinlab.model.line_terms import LineTerms, treaties_in_row, unaffordable
+from ruinlab.model.lines import pooled_law, shares_of
 from ruinlab.model.model_terms import ModelTerms, real_force, term
-from ruinlab.model.plan import MOST_ROWS, UNCHANGING
-from ruinlab.model.printing import amount
-from ruinlab.model.timeline import Line, Origin, Period, Timeline
+from ruinlab.model.plan import MOST_ROWS, UNCHANGING, Plan
+from ruinlab.model.programme import stop_loss_of
+from ruinlab.model.timeline import Line, Period, Timeline
 
 _LONGEST_CYCLE = 20_000
 """The most periods that are listed to find the dates repeating, where the horizon does not ask for them."""
@@ -23,21 +26,22 @@ class Periods:
     """Makes the timelines of one model, which share their laws of claims. A constant model comes as its `net`."""
 
     def __init__(self, model: ModelTerms) -> None:
-        self._model, self._plan = model, model.plan or UNCHANGING
-        self._kept: dict[tuple[float, float], tuple[Line, float]] = {}
-        self._terms: dict[tuple[int, float], Period] = {}
+        self._model = model
+        self._lines = [LineTerms(model, line.model, line.name) for line in model.line] or [LineTerms(model, model)]
+        # The model's own plan, and then each line's. Rows and growths come in this order too.
+        self._plans = [model.plan or UNCHANGING, *(line.model.plan or UNCHANGING for line in model.line)]
+        self._terms: dict[tuple[Any, ...], Period] = {}
+        self._mixtures: dict[tuple[Any, ...], Law] = {}
         self._latest: tuple[float, Timeline] | None = None
 
-        plan, first = self._plan, self._plan.first_lasting
-        growth = np.array(plan.get("claims_inflation", [0.0] * plan.rows))
-        self._redraws = bool(model.claim_rate_cv or model.interest_sd)
-        self._inflates = bool(growth.any())
+        self._redraws = bool(model.features & {"claim_rate_cv", "interest_sd", *OWN_RATES, *YEARLY_TERMS})
+        self._inflates = any(_growth(plan).any() for plan in self._plans)
+        settled = max(plan.start[plan.first_lasting] for plan in self._plans)
         # Claims change in size at year-ends, so under claims inflation the terms settle at one.
-        self._settled = float(math.ceil(plan.start[first])) if self._inflates else plan.start[first]
-        lengths = np.diff(plan.start[first:], append=plan.get("repeat", plan.start[-1] + 1))
-        self._grows = abs(growth[first:] @ lengths) > calendar.ROUNDING * (abs(growth[first:]) @ lengths)
-        year = 1.0 if self._redraws or growth[first:].any() else None
-        self._from_zero = [interval for interval in (year, model.check_every) if interval]
+        self._settled = float(math.ceil(settled)) if self._inflates else settled
+        self._grows = any(map(_grows_for_ever, self._plans))
+        yearly = self._redraws or any(_growth(plan)[plan.first_lasting :].any() for plan in self._plans)
+        self._from_zero = [interval for interval in (float(yearly), model.check_every) if interval]
 
     def timeline(self, until: float) -> Timeline:
         latest = self._latest
@@ -45,23 +49,28 @@ class Periods:
             latest = self._latest = until, self._timeline(*self._calendar(until))
         return latest[1]
 
+    @property
+    def first_terms(self) -> Period:
+        """Those of the plans' first rows, with no dates. They are all that a constant model has."""
+        return self._period((0,) * len(self._plans), (0.0,) * len(self._plans))
+
     def check_cover(self) -> None:
-        """A row may pay more for its reinsurance than it earns, as a stormy season does, but not every row."""
-        rows = [self._period(row, 0.0) for row in range(self._plan.rows)]
-        if any(row.reinsurance_price for row in rows) and all(row.premium <= 0 for row in rows):
-            dearest = min(rows, key=lambda row: row.premium)
-            raise unaffordable(dearest.reinsurance_price, dearest.premium + dearest.reinsurance_price, self._model)
+        """Raise InputError where reinsurance would take the whole premium, of a line or of them all."""
+        premium = sum(line.best_premium() for line in self._lines)
+        for treaty in self._model.treaties if self._model.line else ():
+            if treaty.premium and treaty.premium >= premium:
+                raise unaffordable(self._model, [treaty.premium], premium)
 
     def _calendar(self, until: float) -> tuple[Array, int | None]:
         """The dates that bound the periods, and the number of the first period that recurs."""
-        plan, settled = self._plan, self._settled
+        settled = self._settled
         if self._inflates and (years := until if self._grows and math.isfinite(until) else settled) > MOST_ROWS:
             raise Refusal(
                 f"claims_inflation changes the claims in each of {years:,.0f} years, and the limit is {MOST_ROWS:,}; "
                 "end it with a row of 0, or use a shorter horizon"
             )
-        once = np.append(self._changes(), np.arange(settled + 1) if self._inflates else [])
-        intervals = [*self._from_zero, *([plan.cycle_length] if plan.cycle_length else [])]
+        once = np.concatenate([*map(_changes, self._plans), np.arange(settled + 1) if self._inflates else []])
+        intervals = [*self._from_zero, *(plan.cycle_length for plan in self._plans if plan.cycle_length)]
         if not intervals:
             dates = np.append(calendar.merged(once), math.inf)
             return dates, dates.size - 2
@@ -79,39 +88,27 @@ class Periods:
         dates = dates[: np.argmax(calendar.reached(last, dates)) + 1]
         return dates, int(calendar.latest(dates, again)) if calendar.reached(again + cycle, dates[-1]) else None
 
-    def _changes(self) -> Array:
-        """The starts of the rows that pay something, or differ from the row before."""
-        columns = self._plan.columns
-        changed = np.array(columns.pop("payment", [0.0] * self._plan.rows)) != 0
-        changed[0] = True
-        for values in columns.values():
-            changed[1:] |= np.diff(values) != 0
-        return np.array(self._plan.start)[changed]
-
     def _recurring(self, time: float) -> Array:
         """Year-ends, checks and the starts of rows that repeat. One more of each than has come, to end the period."""
         dates = [np.arange(calendar.dates_by(time, interval) + 2) * interval for interval in self._from_zero]
-        if self._plan.cycle_length:
-            dates.append(self._plan.dated_rows(time)[0][self._plan.first_lasting :])
+        dates += [plan.dated_rows(time)[0][plan.first_lasting :] for plan in self._plans if plan.cycle_length]
         return calendar.merged(np.concatenate(dates))
 
     def _timeline(self, dates: Array, repeats_from: int | None) -> Timeline:
-        model, plan = self._model, self._plan
+        model = self._model
         finite = np.where(np.isfinite(dates), dates, dates[-2])
-        row_dates, row_numbers = plan.dated_rows(finite[-1])
-        turns = calendar.latest(row_dates, finite)
-        rows = row_numbers[turns].tolist()
-        floors, payments = (np.array([term(model, name, row) for row in rows]) for name in ("floor", "payment"))
-        drops = np.diff(floors, prepend=0.0) + payments * (np.diff(turns, prepend=-1) > 0)
+        turns, rows = zip(*(_rows_at(plan, finite) for plan in self._plans), strict=True)
+        floors, payments = (np.array([term(model, name, row) for row in rows[0]]) for name in ("floor", "payment"))
+        drops = np.diff(floors, prepend=0.0) + payments * (np.diff(turns[0], prepend=-1) > 0)
 
         never = np.full(dates.size, False)
         redraws = calendar.is_multiple(finite, 1.0) if self._redraws else never
         checked = calendar.is_multiple(finite, model.check_every) if model.check_every else never
         middles = calendar.dates_by(finite, 1.0) + 0.5
-        growth = plan.integral("claims_inflation", middles).round(15) if self._inflates else np.zeros(dates.size)
+        growths = [_grown_by(plan, middles) for plan in self._plans]
         periods = tuple(
             replace(
-                self._period(rows[k], float(growth[k])),
+                self._period(tuple(each[k] for each in rows), tuple(each[k] for each in growths)),
                 start=start,
                 end=end,
                 redraws=bool(redraws[k]),
@@ -122,50 +119,75 @@ class Periods:
         )
         return Timeline(periods, repeats_from, model.check_every is not None, float(drops[0]))
 
-    def _period(self, row: int, growth: float) -> Period:
-        """The terms of a row, for claims that have grown by the factor exp(growth). Its dates are not set."""
-        if (row, growth) not in self._terms:
-            model = self._model
-            volume, inflation = term(model, "volume", row), term(model, "inflation", row)
-            rate = volume * term(model, "claim_rate", row)
-            line, price = self._claims(row, term(model, "claim_size", row) * exp_or_inf(growth))
-            earned = volume * term(model, "premium", row) * (1 - term(model, "expense_ratio", row))
-            self._terms[row, growth] = Period(
-                start=0.0,
-                end=math.inf,
-                premium=earned - rate * price,
-                force=real_force(term(model, "interest", row), inflation, rate or 1.0),
-                inflation=inflation,
-                volatility=math.sqrt(volume) * term(model, "volatility", row),
-                lines=(replace(line, claim_rate=rate),),
-                floor=term(model, "floor", row),
-                force_sd=model.interest_sd,
-                reinsurance_price=rate * price,
-            )
-        return self._terms[row, growth]
+    def _period(self, rows: tuple[int, ...], growths: tuple[float, ...]) -> Period:
+        """The terms in one row of each plan, for claims that have grown by exp(growth) under each. It has no dates."""
+        if (rows, growths) in self._terms:
+            return self._terms[rows, growths]
+        model, row, lines = self._model, rows[0], self._lines_in(rows, growths)
+        volume, inflation = term(model, "volume", row), term(model, "inflation", row)
+        on_all_lines = treaties_in_row(model, row) if model.line else ()
+        price = volume * sum(treaty.premium or 0.0 for treaty in on_all_lines)
+        period = self._terms[rows, growths] = Period(
+            start=0.0,
+            end=math.inf,
+            premium=sum(line.premium for line in lines) - price,
+            force=real_force(term(model, "interest", row), inflation, sum(line.claim_rate for line in lines) or 1.0),
+            inflation=inflation,
+            volatility=math.sqrt(volume) * term(model, "volatility", row),
+            lines=lines,
+            floor=term(model, "floor", row),
+            force_sd=model.interest_sd,
+            reinsurance_price=sum(line.accounts.reinsurance_price for line in lines) + price,
+            stop_loss=next(map(stop_loss_of, on_all_lines), None),
+            mixture=self._mixture(lines) if len(lines) > 1 else None,
+        )
+        return period
 
-    def _claims(self, row: int, factor: float) -> tuple[Line, float]:
-        """The line of claims that are `factor` times as large, and the price of their cover for each one expected."""
-        model, treaty = self._model, self._model.reinsurance
-        key = factor, term(model, "retention", row) if treaty else 0.0
-        if key not in self._kept:
-            with checks.within(f"plan: row {row + 1}"):
-                claims = model.claims
-                if factor != 1:
-                    claims = sized(claims.scaled(in_range("the factor on claims", factor)))
-                treaty = treaty and replace(treaty, retention=key[1])
-                kept, price = (treaty.retained(claims), treaty.price(claims)) if treaty else (claims, 0.0)
-            origin = Origin(model.claims, factor, treaty)
-            self._kept[key] = (
-                Line("all claims", kept, model.claim_rate, model.claim_rate_cv, model.waits, origin),
-                price,
-            )
-        return self._kept[key]
+    def _lines_in(self, rows: tuple[int, ...], growths: tuple[float, ...]) -> tuple[Line, ...]:
+        if not self._model.line:
+            return (self._lines[0].line(rows[0], growths[0]),)
+        volume, claim_size = (term(self._model, name, rows[0]) for name in ("volume", "claim_size"))
+        return tuple(
+            terms.line(row, growths[0] + growth, volume, claim_size)
+            for terms, row, growth in zip(self._lines, rows[1:], growths[1:], strict=True)
+        )
+
+    def _mixture(self, lines: tuple[Line, ...]) -> Law:
+        """One law serves all periods with the same claims in the same shares, so that its tables are made once."""
+        rates = [line.claim_rate for line in lines]
+        key = *(f"{share:.14g}" for share in shares_of(rates)), *(line.origin and line.origin[1:] for line in lines)
+        if key not in self._mixtures:
+            self._mixtures[key] = pooled_law(rates, [line.claims for line in lines])
+        return self._mixtures[key]
 
 
-def unaffordable(price: float, premium: float, model: ModelTerms) -> InputError:
-    after = " after expenses" * ("expense_ratio" in model.features) + " in any row of the plan" * bool(model.plan)
-    return InputError(
-        f"reinsurance costs {amount(price)}, which leaves nothing of the premium of {amount(premium)}{after}; "
-        "raise the retention or the premium"
-    )
+def _growth(plan: Plan) -> Array:
+    return np.array(plan.get("claims_inflation", [0.0] * plan.rows))
+
+
+def _grows_for_ever(plan: Plan) -> bool:
+    growth = _growth(plan)[plan.first_lasting :]
+    lengths = np.diff(plan.start[plan.first_lasting :], append=plan.get("repeat", plan.start[-1] + 1))
+    return bool(abs(growth @ lengths) > calendar.ROUNDING * (abs(growth) @ lengths))
+
+
+def _grown_by(plan: Plan, times: Array) -> list[float]:
+    """The logarithm of the factor that claims inflation has brought."""
+    return plan.integral("claims_inflation", times).round(15).tolist() if _growth(plan).any() else [0.0] * times.size
+
+
+def _changes(plan: Plan) -> Array:
+    """The starts of the rows that pay something, or differ from the row before."""
+    columns = plan.columns
+    changed = np.array(columns.pop("payment", [0.0] * plan.rows)) != 0
+    changed[0] = True
+    for values in columns.values():
+        changed[1:] |= np.diff(values) != 0
+    return np.array(plan.start)[changed]
+
+
+def _rows_at(plan: Plan, times: Array) -> tuple[Array, list[int]]:
+    """At each of the ascending times, how often a new row has taken over, and which one holds."""
+    dates, numbers = plan.dated_rows(times[-1])
+    turns = calendar.latest(dates, times)
+    return turns, numbers[turns].tolist()

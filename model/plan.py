@@ -135,8 +135,8 @@ class Plan(Mapping[str, Any]):
         return {name: value if name in _REPEATS else list(value) for name, value in self._table.items()}
 
 
-def as_plan(table: Any, treaty: Reinsurance | None, *, renewal: bool) -> Plan | None:
-    """The checked plan of a model with this treaty, and with renewal arrivals or not."""
+def as_plan(table: Any, treaties: tuple[Reinsurance, ...], *, renewal: bool) -> Plan | None:
+    """The checked plan of a model with these treaties, and with renewal arrivals or not."""
     if table is None:
         return None
     plan = table if isinstance(table, Plan) else Plan(table)
@@ -147,10 +147,12 @@ def as_plan(table: Any, treaty: Reinsurance | None, *, renewal: bool) -> Plan | 
                 "of them"
             )
     for row, retention in enumerate(plan.get("retention", ()), 1):
-        if treaty is None:
-            raise InputError("the column retention belongs to a treaty, and the model has no reinsurance; add one")
+        if not treaties:
+            raise InputError("the column retention belongs to a treaty, and there is no reinsurance here; add one")
+        if len(treaties) > 1:
+            raise InputError(f"the column retention needs a single treaty, and there are {len(treaties)}; remove it")
         with checks.within(f"row {row}"):
-            replace(treaty, retention=retention)
+            replace(treaties[0], retention=retention)
     return plan
 
 

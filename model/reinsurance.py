@@ -1,4 +1,4 @@
-"""Reinsurance of each claim."""
+"""A treaty's terms, as a user gives them."""
 
 from __future__ import annotations
 
@@ -7,34 +7,48 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ruinlab.model import checks, display
-from ruinlab.model.errors import InputError
+from ruinlab.model.errors import InputError, Refusal
 from ruinlab.model.laws.base import Law
-from ruinlab.model.laws.capped import Capped
-from ruinlab.model.laws.discrete import Discrete, Empirical
-from ruinlab.model.laws.layered import Layered, mean_in_layer, outside_layer
+from ruinlab.model.model_checks import WIDEST, not_negative
 from ruinlab.model.printing import amount
+from ruinlab.model.text import one_line
+from ruinlab.model.treaties import KINDS, Cover, Layer, StopLoss
+
+MOST_REINSTATEMENTS = 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Reinsurance:
-    """A treaty that covers part of each claim. Give it to `RiskModel` as `reinsurance`.
+    """A treaty. Give it, or a list of them, to `RiskModel` or to a line as `reinsurance`.
+
+    Amounts are at time-0 prices, and a year is [k, k + 1).
 
     Parameters
     ----------
-    kind : {"excess_of_loss", "quota_share"}
-        Whether the insurer keeps each claim up to an amount, or a share of it.
+    kind : {"quota_share", "excess_of_loss", "stop_loss"}
+        Whether the insurer keeps a share of each claim, each claim up to an amount, or a year's claims up to an amount.
     retention : float
-        That amount, at time-0 prices, or that share.
-    loading : float
-        The reinsurer takes (1 + `loading`) times the expected ceded claims out of the premium.
+        That share, or that amount.
+    loading : float, optional
+        The reinsurer takes (1 + `loading`) times the expected ceded claims out of the premium. Give this or `premium`.
     limit : float, optional
-        Under excess of loss, the most that the reinsurer pays on one claim, at time-0 prices. The part of a claim above
-        `retention` + `limit` comes back to the insurer. By default, or if infinite, there is no limit.
+        The most that the reinsurer pays on one claim or, under a stop loss, in one year. What lies above `retention` +
+        `limit` comes back to the insurer. By default, or if infinite, there is no limit.
+    premium : float, optional
+        The price for a unit of time. A stop loss needs it, and so does a layer with any of the next four terms.
+    aggregate_deductible, aggregate_limit : float, optional
+        Of a year's claims to a layer, the reinsurer pays the part above the one, up to the other.
+    reinstatements : int, optional
+        n sets the aggregate limit to (n + 1) × `limit`.
+    reinstatement_premium : float, optional
+        The first n × `limit` of a year's recoveries cost, at once, this share of `premium` for each full limit.
+    name : str, optional
+        For shocks, messages and reports.
 
     Raises
     ------
     InputError
-        If a term is out of range, or a quota share is given a limit.
+        If a term is missing, is out of range, or does not belong to the kind.
 
     Examples
     --------
@@ -47,26 +61,71 @@ class Reinsurance:
 
     kind: str
     retention: float
-    loading: float
+    loading: float | None = None
     limit: float | None = None
+    premium: float | None = None
+    aggregate_deductible: float | None = None
+    aggregate_limit: float | None = None
+    reinstatements: int | None = None
+    reinstatement_premium: float | None = None
+    name: str | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("kind", self.kind, ("excess_of_loss", "quota_share"))
-        self.__dict__.update(
-            retention=checks.positive("retention", self.retention), loading=checks.number("loading", self.loading)
-        )
-        if self.kind == "quota_share" and self.retention > 1:
+        kind = KINDS[checks.choice("kind", self.kind, KINDS)]
+        for key in Layer.keys:
+            if getattr(self, key) is not None and key not in kind.keys:
+                raise InputError(f"{key} belongs to excess_of_loss, and a {self.kind} has none: remove it")
+        given = {key: getattr(self, key) for key in _CHECKS if key == "retention" or getattr(self, key) is not None}
+        self.__dict__.update({key: _CHECKS[key](key, value) for key, value in given.items()})
+        kind(self.retention)
+        self._check_reinstatements()
+        if self.has_yearly_terms and self.premium is None:
+            terms = "a stop_loss" if kind is StopLoss else "a layer with yearly terms"
+            instead = ", in place of loading" * (self.loading is not None)
+            raise InputError(f"{terms} needs premium, its price for a year{instead}")
+        checks.one_of(loading=self.loading, premium=self.premium)
+
+    def _check_reinstatements(self) -> None:
+        if (self.reinstatements is None) != (self.reinstatement_premium is None):
             raise InputError(
-                "under quota_share, retention is the share kept, such as 0.7 for 70%, and cannot exceed 1: "
-                f'change {amount(self.retention)}, or use kind = "excess_of_loss" for an amount'
+                "give both reinstatements and reinstatement_premium, which is 0 if they are free and 1 if each costs "
+                "the whole premium"
             )
-        if self.loading < -1:
-            raise InputError(f"loading must be at least -1, which is free cover, not {self.loading:g}")
-        if self.limit is not None:
-            if self.kind == "quota_share":
-                raise InputError("limit belongs to excess_of_loss, and a quota_share has none: remove it")
-            unlimited = isinstance(self.limit, float | str) and self.limit in (math.inf, "inf")
-            self.__dict__["limit"] = None if unlimited else checks.positive("limit", self.limit)
+        if self.reinstatements is None:
+            return
+        if self.limit is None:
+            raise InputError("reinstatements restore a layer's limit, and this one has none; give limit")
+        implied = (self.reinstatements + 1) * self.limit
+        if self.aggregate_limit is not None and not math.isclose(self.aggregate_limit, implied):
+            raise InputError(
+                f"reinstatements = {self.reinstatements} sets the aggregate limit to {amount(implied)}, and "
+                f"aggregate_limit is {amount(self.aggregate_limit)}; remove one of them"
+            )
+
+    @property
+    def cover(self) -> Cover:
+        """What its kind does to the claims, before any yearly terms of a layer.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> rl.Reinsurance(kind="excess_of_loss", retention=200, limit=300, loading=0.5).cover.top
+        500.0
+        """
+        return KINDS[self.kind](self.retention, self.limit or math.inf)
+
+    @property
+    def has_yearly_terms(self) -> bool:
+        """Whether what it pays for a claim depends on the year's earlier claims.
+
+        Examples
+        --------
+        >>> import ruinlab as rl
+        >>> rl.Reinsurance(kind="stop_loss", retention=900, premium=40).has_yearly_terms
+        True
+        """
+        aggregate = self.aggregate_deductible or self.aggregate_limit or self.reinstatements is not None
+        return bool(aggregate) or KINDS[self.kind] is StopLoss
 
     def retained(self, claims: Law) -> Law:
         """What the insurer keeps of a claim.
@@ -81,6 +140,11 @@ class Reinsurance:
         Law
             The law of a claim after reinsurance.
 
+        Raises
+        ------
+        Refusal
+            If the treaty has yearly terms.
+
         Examples
         --------
         >>> import ruinlab as rl
@@ -88,19 +152,9 @@ class Reinsurance:
         >>> round(treaty.retained(rl.Uniform(low=0, high=400)).mean, 6)
         150.0
         """
-        if self.kind == "quota_share":
-            return claims if self.retention == 1 else claims.scaled(self.retention)
-        if self.retention >= claims.support[1]:
-            return claims
-        limit = self.limit or math.inf
-        if isinstance(claims, Empirical) and claims.equally_likely:
-            return Empirical(values=outside_layer(claims.observed, self.retention, limit))
-        if isinstance(claims, Discrete):
-            kept = outside_layer(claims.values, self.retention, limit)
-            return Discrete(values=kept, probabilities=claims.probabilities)
-        if claims.tail(self.retention + limit) > 0:
-            return Layered(claims, self.retention, limit)
-        return Capped(claims, self.retention)
+        if self.has_yearly_terms:
+            raise Refusal("under yearly terms, what the insurer keeps of a claim depends on the year's earlier claims")
+        return self.cover.retained(claims)
 
     def price(self, claims: Law) -> float:
         """What the reinsurer takes for each claim expected.
@@ -119,6 +173,8 @@ class Reinsurance:
         ------
         InputError
             If that mean is infinite.
+        Refusal
+            If the treaty has a `premium` in place of a loading.
 
         Examples
         --------
@@ -127,17 +183,13 @@ class Reinsurance:
         >>> treaty.price(rl.Uniform(low=0, high=400))
         75.0
         """
-        if self.kind == "quota_share" and self.retention == 1:
-            return 0.0
-        if self.limit:
-            return (1 + self.loading) * mean_in_layer(claims, self.retention, self.limit)
-        if math.isinf(claims.mean):
+        if self.loading is None:
+            raise Refusal("this treaty has a premium for a unit of time, and no price for each claim")
+        if math.isinf(ceded := self.cover.mean_ceded(claims)):
             raise InputError(
                 "reinsurance cannot be priced, because the claims have an infinite mean; use excess_of_loss with a "
                 "limit, or cap the claims"
             )
-        share = self.kind == "quota_share"
-        ceded = (1 - self.retention) * claims.mean if share else float(claims.stop_loss(self.retention))
         return (1 + self.loading) * ceded
 
     def to_dict(self) -> dict[str, Any]:
@@ -172,15 +224,62 @@ class Reinsurance:
         >>> print(treaty.describe())
         The insurer keeps each claim up to 200, and the reinsurer's loading is 50%
         """
-        kept = f"{100 * self.retention:.6g}% of each claim"
-        if self.kind == "excess_of_loss":
-            kept = f"each claim up to {amount(self.retention)}"
-        if self.limit:
-            kept += f" and its part above {amount(self.retention + self.limit)} (the limit is {amount(self.limit)})"
-        return f"The insurer keeps {kept}, and the reinsurer's loading is {100 * self.loading:.4g}%"
+        terms = [f"The insurer keeps {self.cover.kept_in_words()}" + (f" under {self.name}" if self.name else "")]
+        if self.aggregate_deductible:
+            terms.append(f"it also keeps the first {amount(self.aggregate_deductible)} of a year's claims to the layer")
+        if self.reinstatements is not None and self.reinstatement_premium is not None:
+            times = "once" if self.reinstatements == 1 else f"{self.reinstatements:,} times"
+            price = f"at {100 * self.reinstatement_premium:.6g}% of the treaty's premium"
+            reinstated = f"the limit is reinstated {times} a year {price}"
+            terms.append(reinstated if self.reinstatements else "the limit is not reinstated within a year")
+        elif self.aggregate_limit:
+            terms.append(f"the reinsurer pays at most {amount(self.aggregate_limit)} a year")
+        if self.loading is None:
+            return f"{', '.join(terms)}, and the treaty's premium is {amount(self.premium or 0.0)}"
+        return f"{', '.join(terms)}, and the reinsurer's loading is {100 * self.loading:.4g}%"
 
     def __repr__(self) -> str:
         return f"Reinsurance({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"
 
     def _repr_html_(self) -> str:
         return display.block(display.callout("Reinsurance.", f"{self.describe()}.", "neutral"))
+
+
+def _loading(name: str, value: Any) -> float:
+    if (loading := checks.number(name, value)) < -1:
+        raise InputError(f"loading must be at least -1, which is free cover, not {loading:g}")
+    return loading
+
+
+def _limit(name: str, value: Any) -> float | None:
+    unlimited = isinstance(value, float | str) and value in (math.inf, "inf")
+    return None if unlimited else checks.positive(name, value)
+
+
+def _amount(name: str, value: Any) -> float:
+    return not_negative(name, value, WIDEST**2)
+
+
+def _reinstatements(name: str, value: Any) -> int:
+    if (count := checks.whole(name, value, least=0)) > MOST_REINSTATEMENTS:
+        raise InputError(f"reinstatements can be at most {MOST_REINSTATEMENTS:,}, which is as good as unlimited")
+    return count
+
+
+def _name(name: str, value: Any) -> str:
+    if not checks.text(name, value).strip() or value != one_line(value):
+        raise InputError(f"name must be text on one line, not {checks.shown(value)}")
+    return value
+
+
+_CHECKS = {
+    "retention": checks.positive,
+    "loading": _loading,
+    "limit": _limit,
+    "premium": _amount,
+    "aggregate_deductible": _amount,
+    "aggregate_limit": _limit,
+    "reinstatements": _reinstatements,
+    "reinstatement_premium": not_negative,
+    "name": _name,
+}

@@ -11,18 +11,33 @@ from typing import Any
 
 from ruinlab.model import calendar, checks, description, display
 from ruinlab.model.errors import InputError, Refusal
-from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import (
+    CHECKS,
+    COSTS,
+    FLUCTUATIONS,
+    FORCES,
+    IN_WORDS,
+    LINES,
+    ON_THE_TIMELINE,
+    OWN_RATES,
+    PLANS,
+    UNCERTAIN_RETURNS,
+    YEARLY_TERMS,
+)
 from ruinlab.model.laws.register import as_law
-from ruinlab.model.model_checks import WIDEST, arrivals, force, in_range, money, not_negative, priced, share, sized
+from ruinlab.model.lines import as_lines, check_beside_lines, totals
+from ruinlab.model.model_checks import WIDEST, arrivals, force, in_range, money, not_negative, own_book, share
 from ruinlab.model.model_terms import NEGLIGIBLE, ModelTerms
-from ruinlab.model.periods import Periods, unaffordable
-from ruinlab.model.plan import UNCHANGING, as_plan
+from ruinlab.model.periods import Periods
+from ruinlab.model.plan import as_plan
 from ruinlab.model.printing import amount
-from ruinlab.model.reinsurance import Reinsurance
+from ruinlab.model.programme import as_reinsurance
 from ruinlab.model.timeline import Period, Timeline
 
-_CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | {"no_premium", "waits"}
-_TIMELINE_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+_CERTAIN_RUIN_FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | LINES | {"no_premium", "waits"}
+_TIMELINE_FEATURES = _CERTAIN_RUIN_FEATURES | UNCERTAIN_RETURNS | ON_THE_TIMELINE
+_NOT_ONE_BOOK = OWN_RATES | YEARLY_TERMS
+_TOTALS = ("premium", "claim_rate", "claims")
 
 
 class _Unchanged:
@@ -48,7 +63,7 @@ class RiskModel(ModelTerms):
     Parameters
     ----------
     claims : Law, frozen scipy.stats law or dict
-        The law of a claim X, such as `Gamma(shape=2, rate=2)`. Required.
+        The law of a claim X, such as `Gamma(shape=2, rate=2)`. Required, unless there are lines.
     premium : float, optional
         The premium income in a unit of time. Give this or `loading`.
     loading : float, optional
@@ -60,8 +75,9 @@ class RiskModel(ModelTerms):
     waits : Law, frozen scipy.stats law or dict, optional
         The law of the time between claims, for a renewal process that starts afresh at time 0. `claim_rate` is then 1 /
         E[wait].
-    reinsurance : Reinsurance or dict, optional
-        Cover on each claim. `premium`, `loading` and `claims` are before it, and `net` is the model after it.
+    reinsurance : Reinsurance, dict or list of them, optional
+        At most one quota share, then layers, then at most one stop loss. `premium`, `loading` and `claims` are before
+        it, and `net` is the model after it. With lines it can only be a stop loss, on what they all keep.
     volatility : float, default 0
         The size of the Brownian term W. Ruin may then come between claims, with a deficit of 0.
     claim_rate_cv : float, default 0
@@ -83,6 +99,10 @@ class RiskModel(ModelTerms):
         `volatility`, `floor` and the treaty's `retention` replace those keys. `volume` scales the book, `claim_size`
         and `claims_inflation` the claims, and `payment` is paid out at the period's start. After the time `repeat`,
         if given, the plan starts again.
+    line : list of dict, optional
+        Lines of business that share the surplus, in place of `premium`, `claim_rate` and `claims`, which are then their
+        gross totals. Each has `name`, `premium` or `loading`, `claim_rate` and `claims`, and may have `claim_rate_cv`,
+        `expense_ratio`, `reinsurance` and `plan`. The model's `claim_rate_cv` is one draw a year for all of them.
 
     Raises
     ------
@@ -115,28 +135,16 @@ class RiskModel(ModelTerms):
         expense_ratio: float = 0.0,
         interest_sd: float = 0.0,
         plan: Any = None,
+        line: Any = None,
     ) -> None:
-        if claims is None:
-            raise InputError(
-                "claims is missing: give the law of a claim's size, such as an exponential or a lognormal one"
-            )
-        with checks.within("claims"):
-            law = sized(as_law(claims))
-        if not (reinsurance is None or isinstance(reinsurance, Reinsurance)):
-            with checks.within("reinsurance"):
-                reinsurance = checks.build(Reinsurance, "the table", reinsurance)
+        with checks.within("reinsurance"):
+            self.__dict__["reinsurance"] = as_reinsurance(reinsurance)
         with checks.within("plan"):
-            plan = as_plan(plan, reinsurance, renewal=waits is not None)
-        columns = plan or UNCHANGING
-        if "claim_rate" not in columns:
-            rate, wait_law = arrivals(claim_rate, waits)
-        elif loading is not None and claim_rate is None:
-            raise InputError("loading prices the key claim_rate, and not the plan's column; give that key, or premium")
-        else:
-            given = plan["claim_rate"][0] if claim_rate is None else claim_rate
-            rate, wait_law = not_negative("claim_rate", given), None
-        if "premium" in columns and premium is None and loading is None:
-            premium = plan["premium"][0]
+            plan = as_plan(plan, self.treaties, renewal=waits is not None)
+        given = {"premium": premium, "loading": loading, "claim_rate": claim_rate, "claims": claims, "waits": waits}
+        if lines := as_lines(line, RiskModel):
+            check_beside_lines(given | {"expense_ratio": expense_ratio or None}, plan, self.treaties)
+        book = totals(lines) | {"waits": None} if lines else own_book(**given, plan=plan or {})
         variation = not_negative("claim_rate_cv", claim_rate_cv)
         if variation and waits is not None:
             raise InputError(
@@ -144,16 +152,10 @@ class RiskModel(ModelTerms):
             )
         if check_every is not None:
             check_every = calendar.as_meant(in_range("check_every", checks.positive("check_every", check_every)))
-        if checks.one_of(premium=premium, loading=loading) == "loading":
-            premium = priced(checks.number("loading", loading), rate, law)
         self.__dict__.update(
-            premium=not_negative("premium", premium, WIDEST**2),
-            claim_rate=rate,
-            claims=law,
+            book,
             interest=force("interest", interest),
             inflation=force("inflation", inflation),
-            waits=wait_law,
-            reinsurance=reinsurance,
             volatility=not_negative("volatility", volatility, WIDEST**2),
             claim_rate_cv=variation,
             check_every=check_every,
@@ -161,14 +163,16 @@ class RiskModel(ModelTerms):
             expense_ratio=share("expense_ratio", expense_ratio),
             interest_sd=not_negative("interest_sd", interest_sd),
             plan=plan,
+            line=lines,
         )
 
     @cached_property
     def net(self) -> RiskModel:
         """The same surplus process, with expenses and reinsurance taken into its premium and claims.
 
-        It raises InputError if the reinsurer would take the whole premium. Under a plan the net premium, claims and
-        forces are not single values: read them off its `timeline`.
+        Lines become one book with a mixture of claims. It raises InputError if the reinsurer would take the whole
+        premium. Under a plan, yearly terms or a line's own `claim_rate_cv`, there is no single net premium and law of
+        claims: read the terms off its `timeline`.
 
         Examples
         --------
@@ -177,18 +181,16 @@ class RiskModel(ModelTerms):
         >>> model.replace(reinsurance=rl.Reinsurance(kind="quota_share", retention=0.5, loading=0.5)).net
         RiskModel(premium=2.0, claim_rate=2.0, claims=Exponential(rate=1.0))
         """
-        if not (self.plan or self.reinsurance or self.expense_ratio):
+        if not (self.plan or self.reinsurance or self.expense_ratio or self.line):
             return self
         self.require(_TIMELINE_FEATURES, "reinsurance" if self.reinsurance else "the net model")
-        if self.plan:
-            self._periods.check_cover()
-            return NetOfPlan(self)
-        treaty, earned = self.reinsurance, self.premium * (1 - self.expense_ratio)
-        price = self.claim_rate * treaty.price(self.claims) if treaty else 0.0
-        if price and price >= earned:
-            raise unaffordable(price, earned, self)
-        kept = treaty.retained(self.claims) if treaty else self.claims
-        net = self.replace(premium=earned - price, claims=kept, reinsurance=None, expense_ratio=0.0)
+        self._periods.check_cover()
+        if self.features & {"plan", *_NOT_ONE_BOOK}:
+            return NetOnTimeline(self)
+        terms = self._periods.first_terms
+        book: dict[str, Any] = {"premium": terms.premium, "claims": terms.book.claims}
+        book |= {"claim_rate": terms.book.claim_rate, "line": None} if self.line else {}
+        net = self.replace(**book, reinsurance=None, expense_ratio=0.0)
         # The net premium is a difference, and carries the rounding of the gross one.
         fair = 0 < abs(net.loading) * net.premium < NEGLIGIBLE * self.premium and abs(net.loading) < 1e-9
         return net.replace(loading=0) if fair else net
@@ -238,11 +240,11 @@ class RiskModel(ModelTerms):
         """
         if self.unsupported(_CERTAIN_RUIN_FEATURES):
             return None
-        if self.features & PLANS:
+        if self.net.features & ON_THE_TIMELINE:
             lasting = lasting_model(self)
             reason = lasting.certain_ruin() if lasting else None
-            return reason and "from the plan's last row on, " * bool(self.plan) + reason
-        if self.features & COSTS:
+            return reason and "from the plan's last row on, " * ("plan" in self.features) + reason
+        if self.features & (COSTS | LINES):
             return self.net.certain_ruin()
         shortest, i = self.wait_law.support[0], min(self.real_force, 0)
         earned = self.premium * (math.expm1(i * shortest) / i if i else shortest)
@@ -272,6 +274,7 @@ class RiskModel(ModelTerms):
         expense_ratio: Any = _UNCHANGED,
         interest_sd: Any = _UNCHANGED,
         plan: Any = _UNCHANGED,
+        line: Any = _UNCHANGED,
     ) -> RiskModel:
         """A copy with some keys changed.
 
@@ -285,6 +288,8 @@ class RiskModel(ModelTerms):
             As for `RiskModel`.
         waits, reinsurance, check_every, plan : optional
             As for `RiskModel`. None removes them.
+        line : list, optional
+            All the lines anew, as dicts or as items of `line`. They take the place of the premium and the claims.
 
         Returns
         -------
@@ -310,6 +315,8 @@ class RiskModel(ModelTerms):
                 raise InputError(
                     f"a new {name} would change nothing, since the plan has a column {column}; change that"
                 )
+        if self.line or changes.get("line"):
+            keys |= dict.fromkeys(_TOTALS)
         if "loading" in changes:
             del keys["premium"]
         if (waits := changes.get("waits", self.waits)) is not None:
@@ -339,8 +346,13 @@ class RiskModel(ModelTerms):
         forces = {"interest": self.interest, "inflation": self.inflation}
         optional = ["check_every", "claim_rate_cv", "volatility", "floor", "expense_ratio", "interest_sd"]
         numbers = {name: getattr(self, name) for name in optional if getattr(self, name)}
-        tables = {name: table.to_dict() for name in ("claims", "reinsurance", "plan") if (table := getattr(self, name))}
-        return {"premium": self.premium, **arrivals, **forces, **numbers, **tables}
+        tables = {
+            name: [item.to_dict() for item in table] if isinstance(table, tuple) else table.to_dict()
+            for name in ("claims", "reinsurance", "plan", "line")
+            if (table := getattr(self, name))
+        }
+        keys = {"premium": self.premium, **arrivals, **forces, **numbers, **tables}
+        return {key: value for key, value in keys.items() if not (self.line and key in _TOTALS)}
 
     def describe(self) -> str:
         """The model in words.
@@ -357,34 +369,37 @@ class RiskModel(ModelTerms):
         >>> model.describe().split(". ")[2]
         'The premium rate is 5, a loading of 25%'
         """
-        return description.paragraph(self, None if self.plan else self.net.premium)
+        return description.paragraph(self, None if self.plan or self.line else self.timeline(0.0).periods[0].premium)
 
     def __repr__(self) -> str:
         arrivals = () if self.waits else ("claim_rate",)
         in_use = (name for name in self.__dataclass_fields__ if name in self.features and getattr(self, name))
-        names = ["premium", *arrivals, "claims", *in_use]
+        names = list(in_use) if self.line else ["premium", *arrivals, "claims", *in_use]
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def _repr_html_(self) -> str:
         return display.card("Risk model", facts(self))
 
 
-class NetOfPlan(RiskModel):
-    """The `net` of a model with a plan. It has no single premium, rate, force or claim law, and refuses to give one.
+class NetOnTimeline(RiskModel):
+    """A `net` model that only its timeline describes. It refuses to give one premium, rate, force or claim law.
 
-    So a calculation that does not read the timeline cannot take a key for the whole plan by mistake.
+    So a calculation that does not read the timeline cannot take a key for the whole plan, or all lines, by mistake.
     """
 
     gross: RiskModel
     _ON_THE_TIMELINE = frozenset({"premium", "claim_rate", "claims", "interest", "inflation", "volatility", "floor"})
 
     def __init__(self, gross: RiskModel) -> None:
-        kept = {name: getattr(gross, name) for name in ("waits", "claim_rate_cv", "check_every", "interest_sd", "plan")}
+        shared = ("waits", "claim_rate_cv", "check_every", "interest_sd", "plan", "line")
+        kept = {name: getattr(gross, name) for name in shared}
         self.__dict__.update(kept, gross=gross, net=self, reinsurance=None, _periods=gross._periods)
 
     def __getattribute__(self, name: str) -> Any:
-        if name in NetOfPlan._ON_THE_TIMELINE:
-            raise Refusal(f"this calculation needs one value of {name}, and does not allow for a plan")
+        if name in NetOnTimeline._ON_THE_TIMELINE:
+            what = " or ".join(IN_WORDS[key] for key in IN_WORDS if key in self.features)
+            what = "a plan" if "plan" in self.features else what
+            raise Refusal(f"this calculation needs one value of {name}, and does not allow for {what}")
         return super().__getattribute__(name)
 
     @property
@@ -396,7 +411,7 @@ class NetOfPlan(RiskModel):
         return self.gross.remarks
 
     def replace(self, **changes: Any) -> RiskModel:  # type: ignore[override]
-        return self.gross.replace(**changes).net
+        return lines_apart(self.gross.replace(**changes))
 
     def to_dict(self) -> dict[str, Any]:
         return self.gross.to_dict()
@@ -405,13 +420,13 @@ class NetOfPlan(RiskModel):
         return self.gross.describe()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, NetOfPlan) and self.gross == other.gross
+        return isinstance(other, NetOnTimeline) and self.gross == other.gross
 
     def __hash__(self) -> int:
         return hash(self.gross)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NetOfPlan, (self.gross.replace(),)
+        return NetOnTimeline, (self.gross.replace(),)
 
     def __repr__(self) -> str:
         return f"{self.gross!r}.net"
@@ -420,31 +435,45 @@ class NetOfPlan(RiskModel):
         return self.gross._repr_html_()
 
 
+def lines_apart(model: RiskModel) -> RiskModel:
+    """As `model.net`, but any lines stay apart on its timeline, even where one book has the same surplus."""
+    return model.net if model.net.line or not model.line else NetOnTimeline(model)
+
+
+def gross_timeline(model: RiskModel, until: float) -> Timeline:
+    """A timeline with the lines apart, whose `accounts` show each one's gross premium, expenses and cover."""
+    model.require(_TIMELINE_FEATURES, "the timeline")
+    return model._periods.timeline(until)
+
+
 def lasting_model(model: RiskModel) -> RiskModel | None:
     """The constant model that the surplus above the floor follows once the terms have stopped changing.
 
-    None if they never do, or if the claims stop or the income is negative, which no constant model allows.
+    None if they never do, or if the claims stop or the income is negative, which no constant model allows. Nor does
+    any allow for yearly terms, or for a line's own uncertain rate.
     """
-    if not model.features & PLANS:
+    if not model.net.features & ON_THE_TIMELINE:
         return model.net
+    if model.features & _NOT_ONE_BOOK:
+        return None
     period = model.timeline().lasting
-    if period is None or period.income < 0 or not period.lines[0].claim_rate:
+    if period is None or period.income < 0 or not period.book.claim_rate:
         return None
     return _held_constant(period, model.check_every)
 
 
 def typical_model(model: RiskModel) -> RiskModel:
     """A constant model with the claims of the busiest period. It gives scales of time and money, and no answers."""
-    if not model.features & PLANS:
+    if not model.net.features & ON_THE_TIMELINE:
         return model.net
-    period = max(model.timeline().periods, key=lambda period: period.lines[0].claim_rate)
-    line = dataclasses.replace(period.lines[0], claim_rate=period.lines[0].claim_rate or 1.0)
+    period = max(model.timeline().periods, key=lambda period: period.pooled.claim_rate)
+    line = dataclasses.replace(period.pooled, claim_rate=period.pooled.claim_rate or 1.0)
     period = dataclasses.replace(period, premium=max(period.income, 0), floor=0.0, lines=(line,))
     return _held_constant(period, model.check_every)
 
 
 def _held_constant(period: Period, check_every: float | None) -> RiskModel:
-    (line,) = period.lines
+    line = period.pooled
     return RiskModel(
         premium=period.income,
         claim_rate=None if line.waits else line.claim_rate,
@@ -462,9 +491,9 @@ def _held_constant(period: Period, check_every: float | None) -> RiskModel:
 def facts(model: RiskModel) -> dict[str, str]:
     """A line for each key in use. A treaty that cannot be paid for says so, since showing a model must not fail."""
     lines = description.key_facts(model)
-    if model.features & COSTS and not model.plan:
+    if model.features & COSTS and "plan" not in model.features:
         try:
-            lines["net premium"] = amount(model.net.premium)
+            lines["net premium"] = amount(model.timeline(0.0).periods[0].premium)
         except InputError as error:
             lines["net premium"] = str(error)
     return lines

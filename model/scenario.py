@@ -226,10 +226,11 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
         if name not in tables:
             raise InputError(f"the [{name}] table is missing; `ruinlab init` writes a scenario to start from")
     folder = Path() if path is None else path.parent
-    model = checks.table("[model]", tables["model"])
-    laws = {key: _anchored(model[key], folder) for key in ("claims", "waits") if key in model}
+    model = _with_files_in(folder, checks.table("[model]", tables["model"]))
+    if "line" in model:
+        model["line"] = [_with_files_in(folder, line) for line in checks.listed(model["line"])]
     return Scenario(
-        model=_build(RiskModel, "model", model | laws),
+        model=_build(RiskModel, "model", model),
         grid=_build(Grid, "grid", tables["grid"]),
         settings=_build(Settings, "simulation", tables.get("simulation", {})),
         title=checks.text("title", tables.get("title", "")),
@@ -250,6 +251,13 @@ def _build(kind: Any, name: str, table: Any) -> Any:
     keys = checks.table(f"[{name}]", table, inspect.signature(kind).parameters)
     with checks.within(f"[{name}]"):
         return kind(**keys)
+
+
+def _with_files_in(folder: Path, table: Any) -> Any:
+    """The table of a model or a line, with its laws' files found from the scenario's folder."""
+    if not isinstance(table, dict):
+        return table
+    return table | {key: _anchored(table[key], folder) for key in ("claims", "waits") if key in table}
 
 
 def _anchored(table: Any, folder: Path, mixtures: int = 0) -> Any:

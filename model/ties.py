@@ -6,7 +6,7 @@ A payment or a floor can leave exactly 0 under any law, on the paths that have h
 import numpy as np
 
 from ruinlab.model import Array, RiskModel
-from ruinlab.model.features import PLANS
+from ruinlab.model.features import ON_THE_TIMELINE
 
 SLACK = 1e-9
 
@@ -32,12 +32,12 @@ def _waits_have_atoms(model: RiskModel) -> bool:
 
 def _scale_of_ties(model: RiskModel) -> float | None:
     """The size of the amounts beside u whose rounding could decide a tie. None if the surplus is never exactly 0."""
-    if model.features & PLANS:
+    if model.features & ON_THE_TIMELINE:
         timeline = model.timeline()
         return max(
             abs(timeline.opening_drop),
             *(abs(period.drop) for period in timeline.periods),
-            *(abs(period.income) / max(period.lines[0].claim_rate, 1) for period in timeline.periods),
+            *(abs(period.income) / max(period.pooled.claim_rate, 1) for period in timeline.periods),
         )
     atoms = not model.claims.has_density
     ties = _waits_have_atoms(model) or (atoms and (model.check_every or not model.premium))

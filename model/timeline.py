@@ -10,30 +10,69 @@ import numpy as np
 
 from ruinlab.model import calendar
 from ruinlab.model.checks import Array
+from ruinlab.model.errors import Refusal
 from ruinlab.model.laws.base import Law
-from ruinlab.model.reinsurance import Reinsurance
 
+WHOLE_BOOK = "all claims"
 _POINTS_IN_A_LINE = 50
 
 
 class Origin(NamedTuple):
-    """A line's claims are what `treaty` leaves of `factor` times a draw from `law`, which all its periods share."""
+    """A line's claim is `factor` times a draw from `law`, less its parts in the ascending `ceded` intervals.
+
+    All the line's periods share the law. The factor includes any quota share.
+    """
 
     law: Law
-    factor: float
-    treaty: Reinsurance | None
+    factor: float = 1.0
+    ceded: tuple[tuple[float, float], ...] = ()
+
+
+class Accounts(NamedTuple):
+    """What a line earns and expects to pay in a unit of time, before any recoveries or reinstatements."""
+
+    gross_premium: float = 0.0
+    expenses: float = 0.0
+    gross_claims: float = 0.0
+    reinsurance_price: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class YearlyCover:
+    """Each claim brings its part above `retention`, up to `limit`, to the year's total.
+
+    Of that total, the part above `aggregate_deductible` is recovered, up to `aggregate_limit`. Each of the first
+    `reinstated` units that are recovered costs `reinstatement_rate` at once. A stop loss takes the whole of each claim.
+    """
+
+    retention: float
+    limit: float
+    aggregate_deductible: float = 0.0
+    aggregate_limit: float = math.inf
+    reinstated: float = 0.0
+    reinstatement_rate: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
 class Line:
-    """One stream of claims. `claims` are net of any cover on each claim. With `waits`, the rate is their mean one."""
+    """One stream of claims. With `waits`, the rate is their mean one.
+
+    `claims` are net of the cover on each claim. The `yearly_layers` act on those, and the `stop_loss` on what they
+    leave. A year's rate has one factor with `claim_rate_cv` that all lines share, and one with `own_rate_cv`.
+    `premium` is the line's part of its period's.
+    """
 
     name: str
     claims: Law
     claim_rate: float
     claim_rate_cv: float = 0.0
     waits: Law | None = None
+    own_rate_cv: float = 0.0
+    yearly_layers: tuple[YearlyCover, ...] = ()
+    stop_loss: YearlyCover | None = None
+    premium: float = field(default=0.0, compare=False, repr=False)
     origin: Origin | None = field(default=None, compare=False, repr=False)
+    accounts: Accounts = field(default=Accounts(), compare=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +80,10 @@ class Period:
     """The terms from `start` to `end`. Amounts are at time-0 prices and net of reinsurance and expenses.
 
     The engines follow the surplus above the `floor`, so that ruin is a fall below 0. It grows by `income` and by
-    interest at the real `force`. If the period `redraws`, uncertain claim rates are drawn afresh at its start, and so
-    is a normal term of standard deviation `force_sd` that is added to the force. Otherwise it keeps the last draws.
+    interest at the real `force`. If the period `redraws`, a year begins with it: yearly covers start afresh, and
+    uncertain claim rates are drawn, as is a normal term of standard deviation `force_sd` that is added to the force.
+    Otherwise it keeps the last draws. Its `stop_loss` acts on what all the lines keep, and `mixture` is the law of a
+    claim from any of several lines.
 
     At its end come, in this order: a claim that is due; the `drop`, which is the next period's payment plus the rise
     in the floor, and may be negative; and, if it is `checked`, a check of the surplus.
@@ -61,6 +102,24 @@ class Period:
     drop: float = 0.0
     force_sd: float = 0.0
     reinsurance_price: float = 0.0
+    stop_loss: YearlyCover | None = None
+    mixture: Law | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def book(self) -> Line:
+        """All the lines as one, which has the same surplus unless a line has its own rate or a cover yearly terms."""
+        if self.stop_loss or any(line.own_rate_cv or line.yearly_layers or line.stop_loss for line in self.lines):
+            raise Refusal("this calculation allows neither for a line's own claim_rate_cv nor for yearly terms")
+        return self.pooled
+
+    @property
+    def pooled(self) -> Line:
+        """As `book`, for scales of time and money. It is before any yearly cover, and heeds no line's own rate."""
+        if len(self.lines) == 1:
+            return self.lines[0]
+        if self.mixture is None:
+            raise Refusal("this calculation needs one law for the claims of all the lines")
+        return Line(WHOLE_BOOK, self.mixture, sum(line.claim_rate for line in self.lines), self.lines[0].claim_rate_cv)
 
     @property
     def income(self) -> float:
@@ -93,8 +152,8 @@ class Timeline:
 
     @property
     def laws(self) -> list[Law]:
-        """The laws of the claims, each once."""
-        return list({id(line.claims): line.claims for period in self.periods for line in period.lines}.values())
+        """The laws of the periods' pooled claims, each once."""
+        return list({id(law): law for law in (period.pooled.claims for period in self.periods)}.values())
 
     @property
     def cycle(self) -> tuple[Period, ...]:

@@ -21,6 +21,9 @@ def _cases(file):
 CASES = _cases("values.json")
 # Plans, floors and uncertain returns. Rows without `se` are good to about 8 digits.
 PLAN_CASES = _cases("plans.json")
+LINE_CASES = _cases("lines.json")
+# Towers and yearly terms. Those named "simulated-" have no analytic method.
+COVER_CASES = _cases("covers.json")
 MODELS = {name: model for name, model, _, _ in CASES}
 
 # The Poisson sum of incomplete gamma functions, in 30 digits.

@@ -66,14 +66,14 @@ def shared_laws(timeline: Timeline) -> tuple[Law, Law | None]:
 
 
 def _origin(line: Line) -> Origin:
-    return line.origin or Origin(line.claims, 1.0, None)
+    return line.origin or Origin(line.claims)
 
 
 def _factor_and_cover(line: Line) -> tuple[float, float, float]:
-    _, factor, treaty = _origin(line)
-    if treaty and treaty.kind == "excess_of_loss":
-        return factor, treaty.retention, treaty.retention + (treaty.limit or math.inf)
-    return factor * (treaty.retention if treaty else 1.0), math.inf, math.inf
+    _, factor, ceded = _origin(line)
+    if len(ceded) > 1:
+        raise Refusal("under a plan, simulation takes one layer")
+    return factor, *(ceded[0] if ceded else (math.inf, math.inf))
 
 
 def period_table(timeline: Timeline) -> Array:
