@@ -5,6 +5,7 @@ import math
 from ruinlab.model.model_terms import ModelTerms, term
 from ruinlab.model.plan import UNCHANGING, Plan
 from ruinlab.model.printing import amount
+from ruinlab.model.reinsurance import in_words
 
 _MOST_LISTED = 12
 _PLANNED = "set by the plan"
@@ -60,12 +61,23 @@ def key_facts(model: ModelTerms) -> dict[str, str]:
     for name in model.__dataclass_fields__:
         value = getattr(model, name)
         if name in model.features and name not in ("plan", "line") and (value or _planned(model, name)):
-            parts = value if isinstance(value, tuple) else [value]
-            lines[name] = _key(model, name) if isinstance(value, float) else ". ".join(p.describe() for p in parts)
+            lines[name] = _fact(model, name)
     if model.plan:
         lines["plan"] = _periods(model.plan)
         lines |= {f"planned {name}": _values(values) for name, values in model.plan.columns.items()}
     return lines
+
+
+def _fact(model: ModelTerms, name: str) -> str:
+    if name == "reinsurance":
+        return _treaties(model)
+    return _key(model, name) if isinstance(value := getattr(model, name), float) else value.describe()
+
+
+def _treaties(model: ModelTerms) -> str:
+    if len(model.treaties) == 1:
+        return model.treaties[0].describe()
+    return ". ".join(in_words(each, f"A reinsurer pays {each.cover.ceded_in_words()}") for each in model.treaties)
 
 
 def _claims(model: ModelTerms) -> list[str]:
@@ -85,7 +97,7 @@ def _premium(model: ModelTerms, net_premium: float | None) -> list[str]:
     if model.reinsurance:
         left = "" if net_premium is None else f", which leaves a premium rate of {amount(net_premium)}"
         replaced = ", but the plan sets the retention" * _planned(model, "retention")
-        sentences.append(f"{'. '.join(treaty.describe() for treaty in model.treaties)}{left}{replaced}.")
+        sentences.append(f"{_treaties(model)}{left}{replaced}.")
     return sentences
 
 

@@ -224,25 +224,30 @@ class Reinsurance:
         >>> print(treaty.describe())
         The insurer keeps each claim up to 200, and the reinsurer's loading is 50%
         """
-        terms = [f"The insurer keeps {self.cover.kept_in_words()}" + (f" under {self.name}" if self.name else "")]
-        if self.aggregate_deductible:
-            terms.append(f"it also keeps the first {amount(self.aggregate_deductible)} of a year's claims to the layer")
-        if self.reinstatements is not None and self.reinstatement_premium is not None:
-            times = "once" if self.reinstatements == 1 else f"{self.reinstatements:,} times"
-            price = f"at {100 * self.reinstatement_premium:.6g}% of the treaty's premium"
-            reinstated = f"the limit is reinstated {times} a year {price}"
-            terms.append(reinstated if self.reinstatements else "the limit is not reinstated within a year")
-        elif self.aggregate_limit:
-            terms.append(f"the reinsurer pays at most {amount(self.aggregate_limit)} a year")
-        if self.loading is None:
-            return f"{', '.join(terms)}, and the treaty's premium is {amount(self.premium or 0.0)}"
-        return f"{', '.join(terms)}, and the reinsurer's loading is {100 * self.loading:.4g}%"
+        return in_words(self, f"The insurer keeps {self.cover.kept_in_words()}")
 
     def __repr__(self) -> str:
         return f"Reinsurance({', '.join(f'{key}={value!r}' for key, value in self.to_dict().items())})"
 
     def _repr_html_(self) -> str:
         return display.block(display.callout("Reinsurance.", f"{self.describe()}.", "neutral"))
+
+
+def in_words(treaty: Reinsurance, opening: str) -> str:
+    """A sentence, without its full stop, that adds the treaty's name, yearly terms and price to its opening."""
+    terms = [opening + (f" under the treaty {treaty.name}" if treaty.name else "")]
+    if treaty.aggregate_deductible:
+        terms.append(f"the first {amount(treaty.aggregate_deductible)} of a year's claims to the layer are not covered")
+    if treaty.reinstatements is not None and treaty.reinstatement_premium is not None:
+        times = "once" if treaty.reinstatements == 1 else f"{treaty.reinstatements:,} times"
+        price = f"at {100 * treaty.reinstatement_premium:.6g}% of the treaty's premium"
+        reinstated = f"the limit is reinstated {times} a year {price}"
+        terms.append(reinstated if treaty.reinstatements else "the limit is not reinstated within a year")
+    elif treaty.aggregate_limit:
+        terms.append(f"a year's recoveries are at most {amount(treaty.aggregate_limit)}")
+    if treaty.loading is None:
+        return f"{', '.join(terms)}, and the treaty's premium is {amount(treaty.premium or 0.0)}"
+    return f"{', '.join(terms)}, and the reinsurer's loading is {100 * treaty.loading:.4g}%"
 
 
 def _loading(name: str, value: Any) -> float:

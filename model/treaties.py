@@ -33,9 +33,18 @@ class Cover(ABC):
     def kept_in_words(self) -> str:
         """The end of "The insurer keeps ..."."""
 
+    @abstractmethod
+    def ceded_in_words(self) -> str:
+        """The end of "The reinsurer pays ...", which stays true beside other treaties."""
+
     @property
     def top(self) -> float:
         return self.retention + self.limit
+
+    def _band(self) -> str:
+        if math.isinf(self.limit):
+            return f"above {amount(self.retention)}"
+        return f"from {amount(self.retention)} to {amount(self.top)}"
 
     def _above_the_top(self) -> str:
         if math.isinf(self.limit):
@@ -62,6 +71,9 @@ class QuotaShare(Cover):
 
     def kept_in_words(self) -> str:
         return f"{100 * self.retention:.6g}% of each claim"
+
+    def ceded_in_words(self) -> str:
+        return f"{100 * (1 - self.retention):.6g}% of each claim"
 
 
 class Layer(Cover):
@@ -90,6 +102,9 @@ class Layer(Cover):
         above = self._above_the_top()
         return f"each claim up to {amount(self.retention)}" + (above and f" and its part{above}")
 
+    def ceded_in_words(self) -> str:
+        return f"the part of each claim {self._band()}"
+
 
 class StopLoss(Cover):
     """The reinsurer pays the part of a year's kept claims above `retention`, up to `limit`."""
@@ -105,6 +120,9 @@ class StopLoss(Cover):
     def kept_in_words(self) -> str:
         above = self._above_the_top()
         return f"a year's claims up to {amount(self.retention)}" + (above and f" and their part{above}")
+
+    def ceded_in_words(self) -> str:
+        return f"the part of a year's kept claims {self._band()}"
 
 
 KINDS: dict[str, type[Cover]] = {"quota_share": QuotaShare, "excess_of_loss": Layer, "stop_loss": StopLoss}

@@ -112,7 +112,8 @@ def test_a_call_written_for_version_1_still_means_the_same(name):
     assert now[False] == positional
     # None, the default since, differs from False only by a passing line in a notebook.
     now[True] = ["progress=False" if each == "progress=None" else each for each in now[True]]
-    assert set(keywords) <= set(now[True])
+    # A keyword that had to be given may since have gained a default.
+    assert set(keywords) <= {*now[True], *(each.partition("=")[0] for each in now[True])}
     assert [added for added in now[True] if added not in keywords and "=" not in added] == []
 
 

@@ -23,7 +23,7 @@ def test_the_scenarios_use_every_key():
     keys = {key for kind in kinds for key in inspect.signature(kind).parameters} | set(shocks.KEYS)
     # The readers' own tests have files for these.
     of_files = {"count_column", "date_column", "date_order", "index", "totals", "valued_at", "rate_column"}
-    assert keys - set(re.findall(r"(\w+)(?: =|\]\n)", text)) == of_files
+    assert keys - set(re.findall(r"(\w+)(?: =|\]\]?\n)", text)) == of_files
     assert set(re.findall(r'law = "(\w+)"', text)) == set(LAWS)
 
 
@@ -33,6 +33,14 @@ def test_the_scenario_with_a_plan():
     assert (model.floor, model.expense_ratio, model.interest_sd) == (4, 0.1, 0.05)
     assert model.plan.to_dict() == typed["model"]["plan"]
     assert [shock.to_dict() for shock in scenario.shocks] == typed["shock"]
+
+
+def test_the_scenario_with_lines():
+    model, typed = rl.load_scenario(FOLDER / "lines.toml").model, tomllib.loads((FOLDER / "lines.toml").read_text())
+    motor, fire = (line.model for line in model.line)
+    assert (motor.premium, motor.claim_rate_cv, motor.plan["volume"], fire.expense_ratio) == (5, 0.2, (1, 2), 0.25)
+    assert fire.to_dict()["reinsurance"] == typed["model"]["line"][1]["reinsurance"]
+    assert model.reinsurance.to_dict() == typed["model"]["reinsurance"]
 
 
 def test_the_poisson_scenario():
