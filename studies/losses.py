@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import PLANS
+from ruinlab.model.features import ON_THE_TIMELINE
 from ruinlab.model.ties import just_after
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.engine.horizon import Horizon, annuity, plan_horizon
@@ -69,7 +69,7 @@ def without_claims(timeline: Timeline, periods: Sequence[Period], incomes: Array
 
 def least_capital(model: RiskModel, t: float) -> float:
     """What the floor and the payments need, even with no claims. Below it ruin by t is certain, so ψ can jump there."""
-    if not model.features & PLANS:
+    if not model.features & ON_THE_TIMELINE:
         return 0.0
     periods = periods_by(model, t)
     return float(without_claims(model.timeline(t), periods, np.zeros(len(periods)))[0].max(initial=0.0))

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, IN_WORDS, ON_THE_TIMELINE
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
@@ -70,7 +70,10 @@ def deficits_and_times(
     """From fresh paths, for points with one premium and either finite horizons or none."""
     model, u = points[0].priced(amounts)
     t, long = np.array([point.t for point in points]), is_long_tailed(model)
-    records, others = by_records(model, t[0]), sorted(model.features & (FLUCTUATIONS | CHECKS | {"plan"}))
+    records, others = (
+        by_records(model, t[0]),
+        sorted(model.features & (FLUCTUATIONS | CHECKS | ON_THE_TIMELINE - {"floor"})),
+    )
     if records and lacks_moment(model, t[0], 2):
         return [(INFINITE, INFINITE)] * t.size
     if np.isfinite(t[0]):
@@ -84,7 +87,7 @@ def deficits_and_times(
         except Refusal:
             if not others:
                 raise
-            named = " and ".join(others).replace("plan", "a plan")
+            named = " and ".join({"plan": "a plan", **IN_WORDS}.get(name, name) for name in others)
             raise Refusal(f"with {named} these paths cannot be followed to ruin") from None
     ruins, paths = _ruins(model, u, t, horizon, sampling)
     pairs: list[tuple[Mean, ...]] = []

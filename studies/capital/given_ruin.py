@@ -45,7 +45,7 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
         for row in np.flatnonzero(wanted & ~searched):
             means["tail_value"][row] = _tail_value(solved.top[:, row], points[row], value[row], sampling.target)
     # In a large book's plan, a short horizon's capital would keep a long one's paths on the true claims.
-    apart = question.u is not None or (bool(model.plan) and is_large(model, question.claims, fresh.paths))
+    apart = question.u is not None or ("plan" in model.features and is_large(model, question.claims, fresh.paths))
     with sampling.stop.caught():
         for rows in _groups(points, wanted & ~rare, long, apart):
             sampling.stop.check()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ruinlab.model import Array, RiskModel
+from ruinlab.model.timeline import YearlyCover
 from ruinlab.studies.capital.found import FEWEST_BEYOND
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.losses import terms_by
@@ -79,9 +80,18 @@ def blurred(mean: Mean, share: float) -> Mean:
 
 
 def lacks_moment(model: RiskModel, t: float, order: float) -> bool:
-    """Of the claims that can come by t."""
-    laws = {id(line.claims): line.claims for period in terms_by(model, t) for line in period.lines if line.claim_rate}
+    """Of the claims that can come by t, and whose tail no cover takes away."""
+    laws = {
+        id(line.claims): line.claims
+        for period in terms_by(model, t)
+        for line in period.lines
+        if line.claim_rate and not any(map(_is_unlimited, (*line.yearly_layers, line.stop_loss, period.stop_loss)))
+    }
     return any(math.isinf(law.moment(order)) for law in laws.values())
+
+
+def _is_unlimited(cover: YearlyCover | None) -> bool:
+    return cover is not None and math.isinf(min(cover.limit, cover.aggregate_limit))
 
 
 def by_records(model: RiskModel, t: float) -> bool:

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, RiskModel, Settings
-from ruinlab.model.features import PLANS
+from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
+from ruinlab.model.features import ON_THE_TIMELINE, YEARLY_TERMS
 from ruinlab.model.ties import just_above
 from ruinlab.sim import Estimate, LongRun, estimate
 from ruinlab.sim.engine.stretches import expected_claims
@@ -37,14 +37,14 @@ class Point:
         if self.tariff is None:
             return self.model, just_above(self.model, amounts)
         model = self.tariff.at(float(amounts.item()))
-        return model, just_above(model if model.features & PLANS else self.model, np.array([self.u]))
+        return model, just_above(model if model.features & ON_THE_TIMELINE else self.model, np.array([self.u]))
 
     @cached_property
     def least(self) -> float:
         """With a smaller amount ruin is certain. It is inf if the floor or a payment ruins before any premium comes."""
         if self.tariff is None or self.u is None:
             return least_capital(self.model, self.t)
-        if not self.model.features & PLANS:
+        if not self.model.features & ON_THE_TIMELINE:
             return self.break_even
         model = self.tariff.reference
         periods = periods_by(model, self.t)
@@ -65,13 +65,15 @@ class Point:
         earned = float(lengths @ self.tariff.earnings(cycle))
         if not earned or any(period.force for period in cycle):
             return 0.0
+        if self.model.features & YEARLY_TERMS:
+            raise Refusal("under yearly terms and no real interest, the premium needs a finite t. Choose one")
         outgo = np.array([expected_claims(period) for period in cycle]) - self.tariff.premiums(cycle, 0.0)
         return max(float(lengths @ outgo + sum(period.drop for period in cycle)) / earned, 0.0)
 
     @property
     def unpaid_time(self) -> float:
         """How long a plan earns no premium at first, up to t. No amount lowers the chance of ruin in that time."""
-        if self.tariff is None or not self.model.plan:
+        if self.tariff is None or "plan" not in self.model.features:
             return 0.0
         periods = terms_by(self.tariff.reference, self.t)
         earning = np.flatnonzero(self.tariff.earnings(periods))
@@ -88,7 +90,9 @@ class Point:
         periods = terms_by(self.model, self.t)
         unswept = self.u is None and any(period.income <= 0 for period in periods)
         stands = self.model.check_every or unswept or any(period.drop > 0 for period in periods)
-        atoms = not all(period.lines[0].claims.has_density for period in periods)
+        atoms = bool(self.model.features & YEARLY_TERMS) or not all(
+            line.claims.has_density for period in periods for line in period.lines
+        )
         return bool(stands) and atoms and not periods[0].volatility
 
     def simulated(self, amounts: Array, paths: int, batch: int, sampling: Sampling) -> list[Estimate]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, PLANS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, ON_THE_TIMELINE
 from ruinlab.model.risk_model import lasting_model
 from ruinlab.model.ties import SLACK, just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
@@ -144,13 +144,13 @@ def _by_claims(tariff: Tariff, u: Array, t: Array, bound: float) -> _Source:
     """Premiums below `bound` count as `bound`. A surplus that is safe at that premium is safe at any higher one."""
     model = tariff.at(bound)
     horizon = horizon_for(model, t, ladder=False)
-    if model.plan:
+    if tariff.by_period:
         engine, earnings, checks = _engine_for_a_plan(tariff, bound, horizon)
     else:
         engine = Engine(model, horizon)
         earnings, checks = tariff.earnings(engine.timeline.periods), np.ones(engine.periods.size, bool)
     levels = u
-    if model.features & PLANS:
+    if model.features & ON_THE_TIMELINE:
         levels = np.where(ruined_at_once(model, u), model.timeline(0.0).opening_drop, just_above(model, u))
     shortfalls = partial(premium_shortfalls, engine, earnings, checks, levels, just_after(model, t))
     return _Source(partial(_from_claims, shortfalls, bound), u.size * t.size, horizon)
@@ -180,7 +180,7 @@ def _by_ladder(tariff: Tariff, u: Array) -> _Source:
 
 def _fair(tariff: Tariff) -> float:
     """The amount that just pays the expected claims, without a plan."""
-    return tariff.reference.claim_rate * tariff.reference.claims.mean / (1 - tariff.gross.expense_ratio)
+    return tariff.reference.claim_rate * tariff.reference.claims.mean / tariff.after_expenses
 
 
 def _from_ladder(engine: Engine, u: Array, expected_claims: float, key: int, paths: range) -> Array:

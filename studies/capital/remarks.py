@@ -81,23 +81,29 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
 def _on_premiums(tariff: Tariff) -> Iterator[str]:
     model = tariff.gross
     if tariff.is_factor:
-        yield "The factor multiplies every row of the plan's column premium, so 1 is the plan as it stands."
+        what = "each line's premium in every period" if model.line else "every row of the plan's column premium"
+        yield f"The factor multiplies {what}, so 1 is the plan as it stands."
+    elif model.line:
+        yield (
+            f"The value is the total premium of the lines, which keep their proportions. The premium factor is its "
+            f"ratio to their {amount(model.premium)} now{', before any volume' * ('plan' in model.features)}."
+        )
     elif model.plan:
         volume = ", before the plan's volume multiplies it" * ("volume" in model.plan)
         factor = f" The premium factor is its ratio to the model's {amount(model.premium)}." if model.premium else ""
         yield f"The value stands for the key premium{volume}.{factor}"
     costs = ["the expenses, which rise with them"] * ("expense_ratio" in model.features)
-    if model.reinsurance and model.plan:
+    if tariff.base and tariff.by_period:
         costs.append("the price of reinsurance, which stays as planned")
     elif tariff.base:
-        costs.append(f"the {amount(tariff.base * (1 - model.expense_ratio))} that goes to the reinsurer")
+        costs.append(f"the {amount(tariff.base * tariff.after_expenses)} that goes to the reinsurer")
     if costs:
         yield f"Premiums are gross: they include {', and '.join(costs)}."
 
 
 def _on_least_amounts(question: Question, amounts: Array) -> Iterator[str]:
     base, least, solve = question.base, question.least, "premium" if question.tariff else "capital"
-    if base and question.model.plan and (amounts == 0).any():
+    if base and "plan" in question.model.features and (amounts == 0).any():
         yield f"Where the value is {amount(base)}, the target is met with no net premium in any row."
     elif (amounts == 0).any():
         yield f"Where the value is {amount(base)}, the target is met with no {'net ' if base else ''}{solve} at all."

@@ -19,6 +19,7 @@ from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import TooFewPaths
 from ruinlab.studies.capital.given_ruin import MEANS
+from ruinlab.studies.capital.lines_report import lines_section
 from ruinlab.studies.capital.routes import Question, solution
 from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.sampling import EarlyStop, Sampling
@@ -70,6 +71,7 @@ def write_capital_report(
         if (result["method"] == "quantile").any():
             alike = replace(alike, paths=info["paths"], rel_error=None)
         blocks += _any_time_and_end(result, model, alike, sampling)
+    blocks += lines_section(result)
     blocks += [Heading("If ruin comes"), _means(result, "the floor" if floor else "0")]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
     blocks += [Heading("How it was found"), *(Paragraph(note) for note in result.notes if note != floor)]
@@ -104,7 +106,7 @@ def _values(result: Result, model: RiskModel, sought: str) -> Table:
             f"{low} to {high}" if low else "" for low, high in zip(lower, upper, strict=True)
         ],
     }
-    if sought == "premium" and model.plan and model.premium:
+    if sought == "premium" and "premium_factor" in result and model.premium:
         columns["Factor on the planned premiums"] = remarks.factors(result, model)
     if set(result["method"]) <= {"quantile", "certain"} and "bias" not in result.columns:
         caption = "The interval comes from ranking the simulated losses, and holds for any claim law."

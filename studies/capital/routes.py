@@ -127,7 +127,7 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
     """
     target, sampling = sampling.target, replace(sampling, estimator=settings.estimator)
     # Under a plan, no rule stops a path for every premium at once.
-    only_a_search = question.tariff and question.model.plan and math.isinf(question.t[-1])
+    only_a_search = question.tariff and question.tariff.by_period and math.isinf(question.t[-1])
     if only_a_search or _needs_a_search(question, target, settings):
         solved = Solution(Found.empty(question.shape), np.ones(question.shape, bool))
         unserved = _search(question, solved, settings, sampling)

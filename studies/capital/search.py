@@ -128,8 +128,8 @@ def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tu
 def _first_guess(point: Point) -> tuple[float, float]:
     """An amount to start from, and a first step, from the spread of the claims of a year or of the horizon."""
     periods = terms_by(point.tariff.reference if point.tariff else point.model, point.t)
-    busiest = max(periods, key=lambda period: period.lines[0].claim_rate)
-    law, rate = busiest.lines[0].claims, busiest.lines[0].claim_rate or 1.0
+    busiest = max(periods, key=lambda period: period.pooled.claim_rate)
+    law, rate = busiest.pooled.claims, busiest.pooled.claim_rate or 1.0
     span = min(point.t, max(1.0, 10 / rate))
     large = float(law.upper_quantile(min(0.01, 0.1 * float(law.tail(0.0)))))
     spread = large * (1 + math.sqrt(rate * span)) + busiest.volatility * math.sqrt(span)

@@ -6,12 +6,13 @@ import math
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Grid, InputError, Result, RiskModel, Scenario, Settings, checks
-from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import plus_minus
 from ruinlab.model.risk_model import as_model
@@ -20,14 +21,16 @@ from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.run.progress import running
 from ruinlab.studies.capital import remarks
+from ruinlab.studies.capital.allocation import Allocation, allocation
 from ruinlab.studies.capital.confirm import DISAGREES, confirmation
 from ruinlab.studies.capital.found import FEWEST_BEYOND, TooFewPaths, paths_for
 from ruinlab.studies.capital.given_ruin import MEANS, means_given_ruin
+from ruinlab.studies.capital.line_tables import LINES_NOTE, as_text
 from ruinlab.studies.capital.routes import Question, solution
 from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.sampling import EarlyStop, Sampling
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +115,8 @@ class Requirement(Result):
                 columns["premium_factor"] = np.array(remarks.factors(self, self.scenario.model), object)
         first = ["quantity", "u", "t", "y", "value", "se", "bias", "lower", "upper"]
         first += ["premium_factor", "exact", "second_route"]
-        return Result({name: columns.pop(name) for name in first if name in columns} | columns).to_text(most, style)
+        text = Result({name: columns.pop(name) for name in first if name in columns} | columns).to_text(most, style)
+        return "\n\n".join([text, *as_text(self.info, most, style)])
 
 
 def capital(
@@ -175,6 +179,8 @@ def capital(
         that the ruined paths would have needed), `deficit` and `ruin_time` are means given ruin, each with a column
         that ends in `_se`. For a large book, `bias` estimates the error of an approximation. Under a plan,
         `premium_factor` is the premium as a multiple of the planned one, and `value_is` says "factor" or "premium".
+        For the capital of a model with lines, `info["lines"]` lists each `t` and line's `name`, its `stand_alone`
+        capital and its `share` of the tail value, and `info["diversification"]` the `benefit` of pooling them.
 
     Raises
     ------
@@ -232,11 +238,14 @@ def required(
     counted = found.paths[~solved.searched]
     sampling = replace(sampling, paths=int((counted if counted.size else found.paths).max()))
     means = means_given_ruin(question, solved, sampling)
+    shared = Allocation()
+    if model.line and solve == "capital":
+        shared = allocation(model, t, found, means["tail_value"], settings, sampling)
     second = confirmation(question.points, found, sampling)
 
     block = {"value": found.value + base, "se": np.where(certain, 0.0, found.se)}
     block |= {"lower": found.lower + base, "upper": found.upper + base}
-    if tariff and model.plan:
+    if tariff and tariff.has_factor:
         block["premium_factor"] = block["value"] / (tariff.planned or math.nan)
         block["value_is"] = np.full(question.shape, "factor" if tariff.is_factor else "premium", object)
     block |= {"method": np.where(certain, "certain", found.method), "paths": np.where(certain, 0, found.paths)}
@@ -253,17 +262,19 @@ def required(
         rows["u"] = np.full(len(grid), math.nan)
 
     notes = list(remarks.notes(question, solved, second.verdict, sampling))
+    notes += [LINES_NOTE] * bool(shared.lines)
     if settings.seed is None:
         notes.append(f"The seed was drawn at random: {sampling.seed}.")
     failures = list(remarks.failures(question, solved, second.verdict, settings, sampling, cut_short))
     asked = {"target": target, "solve": solve, "t": grid.t.tolist()}
     asked |= {"u": grid.u.tolist()} if solve == "premium" else {}
-    used = {"paths": sampling.paths, "seed": sampling.seed, "level": settings.level}
+    used: dict[str, Any] = {"paths": sampling.paths, "seed": sampling.seed, "level": settings.level}
+    used |= {"lines": shared.lines, "diversification": shared.diversification} if shared.lines else {}
     return Requirement(
         columns=rows,
         info={"partial": bool(stop.reason), "model": model.to_dict(), **asked, **used},
         notes=tuple(notes),
-        warnings=(*failures, *cautions, *remarks.warnings(t, solved, means, sampling)),
+        warnings=(*failures, *cautions, *remarks.warnings(t, solved, means, sampling), *shared.warnings),
         complete=not failures,
         scenario=Scenario(model, grid, settings),
     )

@@ -1,0 +1,77 @@
+"""The report's section on which line needs the capital."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ruinlab.model import Result
+from ruinlab.model.printing import amount, plus_minus
+from ruinlab.render import Block, Heading, Paragraph, Picture, Table
+from ruinlab.render.figures import STYLES, new_figure, open_axes
+from ruinlab.studies.capital.line_tables import Columns, by_horizon, by_line
+
+_MOST_BARS, _LONGEST_LABEL = 15, 30
+_HEADINGS = {"t": "Horizon t", "name": "Line", "share": "Share of the tail value", "benefit": "Benefit"}
+
+
+def lines_section(result: Result) -> Iterator[Block]:
+    """Nothing, if the result has no lines."""
+    if "lines" not in result.info:
+        return
+    lines, pooled = result.info["lines"], result.info["diversification"]
+    yield Heading("Which line needs the capital")
+    if known := [row for row in pooled if math.isfinite(row["benefit"])]:
+        yield Paragraph(_benefit_in_words(known[-1]))
+        yield _chart([row for row in lines if row["t"] == known[-1]["t"]])
+    yield _table(
+        by_line(lines),
+        {"stand_alone": "Stand-alone capital"},
+        "± one standard error. The shares add up to the tail value, and a negative one is a profit. The row “other” "
+        "holds the floor, payments, volatility and any stop loss on all lines.",
+    )
+    yield _table(
+        by_horizon(pooled),
+        {"stand_alone": "Sum of stand-alone capitals", "together": "The lines together"},
+        "The benefit of diversification, ± one standard error. Both capitals leave out what “other” holds.",
+    )
+
+
+def _benefit_in_words(row: dict[str, Any]) -> str:
+    apart, together, benefit = (
+        plus_minus(row[key], row[f"{key}_se"]) for key in ("stand_alone", "together", "benefit")
+    )
+    text = (
+        f"For t = {amount(row['t'])}, the lines would need {apart} if each stood alone, and need {together} together, "
+        f"before any floor or payments. The benefit of diversification is {benefit}."
+    )
+    if row["benefit"] < -2 * row["benefit_se"]:
+        text += " It is negative: a large claim that is too rare to count in one line alone does count among them all."
+    return text
+
+
+def _table(columns: Columns, headings: dict[str, str], caption: str) -> Table:
+    header = [(_HEADINGS | headings)[name] for name in columns]
+    return Table(header, list(zip(*columns.values(), strict=True)), words={"Line"}, caption=caption)
+
+
+def _chart(rows: list[dict[str, Any]]) -> Picture:
+    """For one horizon. The last row is `other`."""
+    *lines, other = rows
+    shown = sorted(lines, key=lambda row: -np.nan_to_num(row["share"]))[:_MOST_BARS] + [other] * bool(other["share"])
+    figure = new_figure(1.3 + 0.5 * len(shown))
+    axes, places = open_axes(figure.subplots(), grid=False), np.arange(len(shown))
+    series = ("stand_alone", "stand-alone capital", -0.2, ""), ("share", "share of the tail value", 0.2, "//")
+    for (key, label, shift, hatch), (colour, _) in zip(series, STYLES, strict=False):
+        values, errors = (np.nan_to_num([row[name] for row in shown], posinf=0) for name in (key, f"{key}_se"))
+        bars = {"color": colour, "hatch": hatch, "edgecolor": "white", "label": label}
+        axes.barh(places + shift, values, 0.38, xerr=np.where(errors, 2 * errors, np.nan), **bars)
+    names = [row["name"][: _LONGEST_LABEL - 1] + "…" if row["name"][_LONGEST_LABEL:] else row["name"] for row in shown]
+    axes.set_yticks(places, names, parse_math=False)
+    axes.invert_yaxis()
+    axes.axvline(0, color="#555555", lw=0.8)
+    axes.xaxis.set_major_formatter(lambda value, _: amount(value))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    some = f" Only the {_MOST_BARS} lines with the largest shares are drawn." * (len(lines) > _MOST_BARS)
+    return Picture.of(figure, f"By line, for t = {amount(other['t'])}. Whiskers reach two standard errors.{some}")
