@@ -8,9 +8,9 @@ from ruinlab.model.printing import amount, plus_minus
 LINES_NOTE = (
     "A line's stand-alone capital is what it would need by itself, with no floor, payments, volatility or stop loss on "
     "all lines. The benefit of diversification is the sum of these, less the capital of the lines together on the same "
-    "terms. A line's share is its mean discounted net loss, up to the time of the greatest loss, on the paths that need "
-    "more than the capital (Euler's allocation). With `other`, which belongs to no line, the shares add up to the tail "
-    "value. These figures rest on simulation alone."
+    "terms. A line's share is its mean discounted net loss, up to the time of the greatest loss, on the paths that "
+    "need more than the capital (Euler's allocation). With the row “other”, which belongs to no line, the shares add "
+    "up to the tail value. These figures rest on simulation alone."
 )
 Columns = dict[str, list[str]]
 
