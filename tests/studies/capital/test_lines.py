@@ -12,7 +12,7 @@ FIRE = {"name": "Fire $1 <b>$", "premium": 2.5, "claim_rate": 1, "claims": rl.Ex
 SETTINGS = {"target": 0.05, "paths": 40_000, "seed": 1, "jobs": 1}
 PATHS = 400_000
 
-pytestmark = pytest.mark.usefixtures("no_second_route")
+pytestmark = pytest.mark.usefixtures("simulation_alone")
 
 
 def yearly_totals(years=1, fire_cv=0.0):
