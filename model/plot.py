@@ -97,7 +97,8 @@ def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: s
     frame = frame[frame["quantity"] == quantity].astype({"value": float})
     sizes = {axis: frame[axis][np.isfinite(frame[axis])].nunique() for axis in AXIS_LABELS if axis in frame}
     x = checks.choice("x", x or max(sizes, key=lambda axis: sizes[axis]), sizes)
-    others = [name for name in ("scenario", *sizes) if name != x and name in frame and frame[name].notna().any()]
+    apart = ("scenario", "line", "law", *sizes)
+    others = [name for name in apart if name != x and name in frame and frame[name].notna().any()]
     if frame.duplicated([x, *others]).any():
         others.append("method")
     ax = axes_or_new(ax)

@@ -9,7 +9,7 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 
 MOST_CLAIMS = 20_000_000
-_PER_CLAIM = ("amounts", "recorded", "lines", "dates", "limits", "rates")
+_PER_CLAIM = ("amounts", "recorded", "lines", "dates", "limits", "rates", "groups")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +20,7 @@ class Claims:
     is infinite. `nil` claims of amount 0 are apart from the rest, and `nil_dates` are theirs. `why_no_dates` says how
     dates could have been read. `notes` say what was recognised, and `problems` what was left out or is in doubt.
     With `rates`, these are the events of an event loss table, and each happens so many times a year.
+    `groups` name each claim's line of business, whereas `lines` are those of the file.
     """
 
     amounts: Array
@@ -32,6 +33,7 @@ class Claims:
     why_no_dates: str | None = None
     limits: Array | None = None
     rates: Array | None = None
+    groups: Array | None = None
     nil: int = 0
     nil_dates: Array | None = None
     notes: tuple[str, ...] = ()

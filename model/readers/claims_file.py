@@ -19,7 +19,7 @@ from ruinlab.model.readers.claims_dates import find_dates, read_dates
 from ruinlab.model.readers.claims_groups import check_ungrouped, repeated_ids
 from ruinlab.model.readers.claims_layout import MISSING, Layout, find_layout
 from ruinlab.model.readers.claims_options import Reading, conditions
-from ruinlab.model.readers.claims_rows import Fault, misshapen, selected, without
+from ruinlab.model.readers.claims_rows import Fault, line_names, misshapen, selected, without
 from ruinlab.model.readers.claims_totals import other_rows
 from ruinlab.model.readers.claims_valuations import check_not_stacked, latest, valuation_times
 from ruinlab.model.readers.frames import frame_sheet, has_labels, is_frame, is_series
@@ -45,16 +45,45 @@ def read_claims(source: Any, **keywords: Any) -> Claims:
 
     Whatever is ambiguous raises an InputError that names the option which settles it.
     """
-    options = Reading(**keywords)
+    rows = _read(source, Reading(**keywords))
+    with checks.within(_name(source)):
+        return _finished(rows)
+
+
+def read_by_line(source: Any, **keywords: Any) -> tuple[Claims, dict[str, Claims]]:
+    """All the rows, with the remarks on the file, and the claims of each value in the column `by`."""
+    rows = _read(source, Reading(**keywords))
+    assert rows.groups is not None
+    bare, names = replace(rows, notes=(), problems=()), sorted(set(rows.groups.tolist()), key=_in_natural_order)
+    lines = {}
+    for name in names:
+        with checks.within(f"the line {checks.shown(name)}"):
+            lines[name] = _finished(bare.take(rows.groups == name))
+    return rows, lines
+
+
+def _in_natural_order(name: str) -> tuple[int, str]:
+    return int(name) if name.isdecimal() else -1, name.casefold()
+
+
+def _name(source: Any) -> str:
+    return type(source).__name__ if is_frame(source) or is_series(source) else str(source)
+
+
+def _finished(rows: Claims) -> Claims:
+    return _dates_noted(rows.without_nil().limited())
+
+
+def _read(source: Any, options: Reading) -> Claims:
+    name = _name(source)
     if is_frame(source) or is_series(source):
-        name = type(source).__name__
         if options.sheet is not None:
             raise InputError(f"sheet applies to a workbook, not to a {name}; leave it out")
         page = frame_sheet(source)
         if is_series(source) and options.column is None:
             options = replace(options, column=page.rows[0][1][-1])
     else:
-        page, name = read_cells(source, sheet=options.sheet, only_sheet=True, records=True), str(source)
+        page = read_cells(source, sheet=options.sheet, only_sheet=True, records=True)
     with checks.within(name):
         return _claims(page, options)
 
@@ -89,10 +118,18 @@ def _claims(page: Sheet, options: Reading) -> Claims:
     if len(layout.header) == 1 and (empty := np.setdiff1d(np.arange(layout.line + 1, lines[-1]), lines, True)).size:
         notes.append(f"Empty lines were skipped: {empty.size:,}, the first being line {empty[0]}.")
 
+    groups = None
+    if "by" in jobs:
+        groups = line_names(layout, jobs["by"], kept, notes)
+        unnamed = (f"nothing under {layout.listed([jobs['by']])}, so no line", groups == "", None)
+        kept = without([unnamed], kept, lines, options.skip_bad_rows, problems)
     ids = layout.cells(jobs["claim_id"]) if "claim_id" in jobs else None
     if ids is not None:
         nameless = np.array([not each or bool(MISSING.fullmatch(each)) for each in ids])
         kept = without([("no claim ID", nameless, None)], kept, lines, options.skip_bad_rows, problems)
+        if groups is not None:
+            # Each line may number its own claims, and one accident may be a claim in several.
+            ids = [f"{each} ({line})" for each, line in zip(ids, groups, strict=True)]
     if "valued_at" in jobs:
         times = valuation_times(layout, jobs["valued_at"], options.date_order, kept)
         untimed = ("no readable time of valuation", np.isnan(times), layout.cells(jobs["valued_at"]))
@@ -121,9 +158,8 @@ def _claims(page: Sheet, options: Reading) -> Claims:
         limits = np.where(limits > 0, limits, np.inf)
     kept = without(faults, kept, lines, options.skip_bad_rows, problems)
 
-    claims = Claims(
-        amounts=amounts, recorded=amounts, lines=lines, column=layout.header[place], limits=limits, rates=rates
-    )
+    claims = Claims(amounts=amounts, recorded=amounts, lines=lines, limits=limits, rates=rates, groups=groups)
+    claims = replace(claims, column=layout.header[place])
     if not options.no_dates and (rates is None or options.index is not None):
         places, why = find_dates(layout, options.date_column, taken | {place})
         claims = replace(claims, why_no_dates=why)
@@ -141,7 +177,7 @@ def _claims(page: Sheet, options: Reading) -> Claims:
         claims = claims.repeated(counts[kept], options.totals)
     if rates is not None:
         claims = _events(claims, rates[kept])
-    return _dates_noted(claims.without_nil().limited())
+    return claims
 
 
 def _amount_faults(texts: list[str], amounts: Array, refunds: bool) -> list[Fault]:
@@ -168,7 +204,7 @@ def _jobs(layout: Layout, options: Reading) -> dict[str, int]:
     """The columns that options name. A `limit` is a column, unless it is a number that heads none."""
     names = {
         job: getattr(options, job)
-        for job in ("column", "date_column", "claim_id", "count_column", "valued_at", "rate_column")
+        for job in ("column", "date_column", "claim_id", "count_column", "valued_at", "rate_column", "by")
     }
     if isinstance(options.limit, str):
         try:

@@ -30,10 +30,11 @@ class Reading:
     no_dates: bool = False
     index: float | None = None
     limit: float | str | None = None
+    by: str | None = None
 
     def __post_init__(self) -> None:
         texts = ("column", "date_column", "decimal", "sheet", "claim_id", "count_column", "valued_at", "rate_column")
-        checks.optional_texts(**{name: getattr(self, name) for name in texts})
+        checks.optional_texts(**{name: getattr(self, name) for name in texts}, by=self.by)
         if self.date_order is not None:
             checks.choice("date_order", self.date_order, ORDERS)
         for name in ("skip_bad_rows", "no_dates", "totals"):

@@ -1,5 +1,8 @@
 """Which rows of a claims file are used: those that the user selects, less the bad ones."""
 
+from collections import Counter
+from itertools import compress
+
 import numpy as np
 
 from ruinlab.model import checks
@@ -8,6 +11,7 @@ from ruinlab.model.errors import InputError
 from ruinlab.model.readers.claims_layout import Layout
 from ruinlab.model.readers.numerals import parse_number
 from ruinlab.model.readers.sheet import Sheet
+from ruinlab.model.text import one_line
 
 _MOST_LISTED = 20
 # What is wrong, the rows where it is, and the cells to show.
@@ -38,6 +42,19 @@ def selected(layout: Layout, conditions: list[str], kept: Array, notes: list[str
             raise InputError(f"no row has all of {listed}; drop a condition of where (--where)")
         notes.append(f"Only rows with {listed} were read: {rows.sum():,} of {kept.sum():,}.")
     return rows
+
+
+def line_names(layout: Layout, place: int, kept: Array, notes: list[str]) -> Array:
+    """Each row's line of business, or "". Spellings that `selected` takes as one become the commonest of them."""
+    cells = layout.cells(place)
+    usual: dict[str, str] = {}
+    names: dict[str, str] = {}
+    for cell, _ in Counter(compress(cells, kept.tolist())).most_common():
+        names[cell] = usual.setdefault(_key(one_line(cell)), " ".join(one_line(cell).split()))
+    if merged := [cell for cell, name in names.items() if name != " ".join(cell.split())]:
+        listed = (f"{checks.shown(str(cell))} as {checks.shown(names[cell])}" for cell in merged[:_MOST_LISTED])
+        notes.append(f"Names of lines that differ only in their spelling were read as one: {', '.join(listed)}.")
+    return np.array([names.get(cell, "") for cell in cells], object)
 
 
 def misshapen(page: Sheet, layout: Layout, place: int) -> list[Fault]:

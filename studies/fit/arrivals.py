@@ -13,7 +13,7 @@ from ruinlab.studies.fit.yearly import Periods, YearlyCounts, fit_years
 
 _DAYS_A_YEAR = 365.25
 # Up to four tests are made, so Poisson dates raise a warning about once in a hundred files.
-_PLAIN = 0.0025
+PLAIN = 0.0025
 # The tests are large-sample ones, and say nothing precise further out.
 LEAST_P = 1e-9
 # With three or four years a redrawn rate can be absurd, and would take for ever to simulate.
@@ -134,14 +134,14 @@ def not_poisson(dates: Array) -> list[str]:
     for name, (counts, expected) in periods.items():
         if counts.size >= 3 and expected.mean() >= 3:
             statistic, freedom = float(np.sum((counts - expected) ** 2 / expected)), counts.size - 1
-            if (p := stats.chi2.sf(statistic, freedom)) < _PLAIN:
+            if (p := stats.chi2.sf(statistic, freedom)) < PLAIN:
                 excess = f"{statistic / freedom:.1f} times the Poisson variance"
                 found.append(f"counts by {name} have {excess} (p {p_value(p, LEAST_P)})")
     counts, expected = periods.get("month", periods["year"])
     if counts.size >= 3:
         time = np.arange(counts.size) - np.average(np.arange(counts.size), weights=expected)
         score = float(counts @ time) / math.sqrt(expected @ time**2)
-        if (p := 2 * stats.norm.sf(abs(score))) < _PLAIN:
+        if (p := 2 * stats.norm.sf(abs(score))) < PLAIN:
             found.append(f"the rate has {'a rising' if score > 0 else 'a falling'} trend (p {p_value(p, LEAST_P)})")
     return found + long_gap(dates)
 
@@ -151,7 +151,7 @@ def long_gap(dates: Array) -> list[str]:
     gaps = np.diff(distinct).astype(int)
     k = int(gaps.argmax())
     share = gaps[k] / gaps.sum()
-    if share > 0.1 and gaps.size > 1 and gaps.size * (1 - share) ** (gaps.size - 1) < _PLAIN:
+    if share > 0.1 and gaps.size > 1 and gaps.size * (1 - share) ** (gaps.size - 1) < PLAIN:
         return [f"there is no claim between {distinct[k]} and {distinct[k + 1]}, so check those dates"]
     return []
 

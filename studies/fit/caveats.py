@@ -12,6 +12,10 @@ from ruinlab.studies.fit.tables import about_limits, rounded
 _FEW_CLAIMS = 50
 # A capital this many times the scenario's, under another plausible law, is worth a caveat.
 FAR_ABOVE = 1.25
+INDEPENDENT = (
+    "The dependence between the lines was not estimated: the scenario takes them as independent. If they have bad "
+    "years together, the book needs more capital. A claim_rate_cv under [model] gives them a common factor."
+)
 
 
 def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequence[LawCapital]) -> Iterator[str]:

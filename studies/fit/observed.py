@@ -49,8 +49,28 @@ class ObservedClaims:
 
 
 def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> ObservedClaims:
-    name = Path(claims).name if isinstance(claims, str | PathLike) else None
-    read = _read(claims, given(reading))
+    return screened(file_name(claims), _read(claims, given(reading)), years, threshold, reading.get("index"))
+
+
+def file_name(claims: Any) -> str | None:
+    return Path(claims).name if isinstance(claims, str | PathLike) else None
+
+
+def on_record(read: Claims) -> Array | None:
+    """Every date. Claims that are left out still show how long the record ran."""
+    every = read.dates if read.dates is None or read.nil_dates is None else np.append(read.dates, read.nil_dates)
+    return None if every is None or np.isnat(every).all() else every[~np.isnat(every)]
+
+
+def record_rate(read: Claims, count: int, years: float | None) -> ClaimRate:
+    if years is None and read.why_no_dates:
+        raise InputError(f"{read.why_no_dates}, or the years that the claims cover with --years")
+    return claim_rate(count, on_record(read), years)
+
+
+def screened(
+    name: str | None, read: Claims, years: float | None, threshold: float, index: float | None
+) -> ObservedClaims:
     amounts, dates, notes, warnings = read.amounts, read.dates, list(read.notes), list(read.problems)
 
     lowest = float(read.recorded.min())
@@ -81,18 +101,13 @@ def observe(claims: Any, years: float | None, threshold: float, reading: dict[st
             rates=rates,
         )
 
-    # Claims that are left out still show how long the record ran.
-    every = dates if dates is None or read.nil_dates is None else np.append(dates, read.nil_dates)
-    on_record = None if every is None or np.isnat(every).all() else every[~np.isnat(every)]
-    if years is None and read.why_no_dates:
-        raise InputError(f"{read.why_no_dates}, or the years that the claims cover with --years")
-    rate = claim_rate(int(kept.sum()), on_record, years)
-    if on_record is not None and years is not None and span(on_record) > 1.01 * years:
-        warnings.append(f"The dates span {span(on_record):.4g} years, more than the {years:g} given.")
+    rate, every = record_rate(read, int(kept.sum()), years), on_record(read)
+    if every is not None and years is not None and span(every) > 1.01 * years:
+        warnings.append(f"The dates span {span(every):.4g} years, more than the {years:g} given.")
     dates = None if dates is None else dates[kept & ~np.isnat(dates)]
     read = read.take(kept)
     warnings += _pile_warnings(read.recorded[~read.censored])
-    warnings += _uneven_threshold(read, threshold, reading.get("index"), lowest)
+    warnings += _uneven_threshold(read, threshold, index, lowest)
     return ObservedClaims(
         name,
         read.amounts,

@@ -1,6 +1,7 @@
 """What a fit found."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,3 +31,4 @@ class FitOutcome(Result):
     rate: ClaimRate
     source: Path | None
     options: dict[str, Any]
+    lines: Mapping[str, "FitOutcome"] = field(default_factory=dict)

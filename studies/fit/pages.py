@@ -2,20 +2,50 @@
 
 from os import PathLike
 
-from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Picture, report_style
+from ruinlab.render import Block, Code, Document, Heading, Paragraph, Picture, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
 from ruinlab.studies.fit import plots, tables
-from ruinlab.studies.fit.caveats import FAR_ABOVE
+from ruinlab.studies.fit.line_tables import banner, summary
 from ruinlab.studies.fit.outcome import FitOutcome
 
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
+# With more lines, each gets its tables and one picture. Five for each would take minutes to draw.
+_MOST_LINES_IN_FULL = 6
 
 
 @report_style()
 def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
     blocks: list[Block] = [
-        _banner(fit),
+        banner(fit),
         *(Paragraph(warning, "Warning") for warning in fit.warnings),
+        *(_lines(fit) if fit.lines else _book(fit)),
+        Heading("Next steps"),
+        Paragraph("Put your own premium, interest and inflation in scenario.toml, then run these in its folder."),
+        Code(_NEXT),
+        *([Heading("Notes")] if fit.notes else []),
+        *(Paragraph(note) for note in fit.notes),
+        *_rerun(fit, folder),
+    ]
+    return Document(fit.scenario.title, "ruinlab fit", blocks)
+
+
+def _lines(fit: FitOutcome) -> list[Block]:
+    blocks: list[Block] = [summary(fit), Paragraph(tables.about_claims(fit))]
+    for name, line in fit.lines.items():
+        own = _book(line) if len(fit.lines) <= _MOST_LINES_IN_FULL else _in_brief(line)
+        blocks += [Heading(name), Paragraph(tables.about_capital(line))]
+        blocks += [Heading(block.text, 3) if isinstance(block, Heading) else block for block in own]
+    return blocks
+
+
+def _in_brief(fit: FitOutcome) -> list[Block]:
+    sentences = (about(fit) for about in (tables.about_law, tables.about_rate, tables.about_premium))
+    sizes: list[Block] = [tables.ranking(fit), _tails(fit)] if fit.candidates else []
+    return [tables.capital(fit), *map(Paragraph, sentences), *sizes]
+
+
+def _book(fit: FitOutcome) -> list[Block]:
+    return [
         tables.capital(fit),
         Paragraph(tables.about_law(fit)),
         Heading("Rate and premium"),
@@ -33,31 +63,7 @@ def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
         ),
         tables.by_law(fit),
         *_estimation(fit),
-        Heading("Next steps"),
-        Paragraph("Put your own premium, interest and inflation in scenario.toml, then run these in its folder."),
-        Code(_NEXT),
-        *([Heading("Notes")] if fit.notes else []),
-        *(Paragraph(note) for note in fit.notes),
-        *_rerun(fit, folder),
     ]
-    return Document(fit.scenario.title, "ruinlab fit", blocks)
-
-
-def _banner(fit: FitOutcome) -> Banner:
-    own = fit.capital[0]
-    if fit.sample.of_events:
-        return Banner("doubt", "The capital is that of the event loss table as it stands", tables.about_capital(fit))
-    if not any(each.plausible for each in fit.capital):
-        return Banner("bad", "No law fits well", tables.about_capital(fit))
-    values = [each.value for each in fit.capital if each.plausible]
-    if own.plausible and max(values) > FAR_ABOVE * min(values):
-        return Banner("doubt", "Several laws fit, and the capital depends on which", tables.about_capital(fit))
-    if not own.plausible:
-        return Banner("doubt", f"The {own.law} law is used, though another fits better", tables.about_capital(fit))
-    if count := len(fit.warnings):
-        warnings = "the warning" if count == 1 else f"the {count} warnings"
-        return Banner("doubt", f"Read {warnings} below before using this capital", tables.about_capital(fit))
-    return Banner("good", f"The {own.law} law fits", tables.about_capital(fit))
 
 
 def _counts(fit: FitOutcome) -> list[Block]:
@@ -85,12 +91,16 @@ def _sizes(fit: FitOutcome) -> list[Block]:
             "QQ plots. Claims above the line are larger than the law says. "
             "A splice is on the line up to its threshold, by construction.",
         ),
-        Picture.of(
-            plots.tails(fit),
-            "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
-            "has no mean excess.",
-        ),
+        _tails(fit),
     ]
+
+
+def _tails(fit: FitOutcome) -> Picture:
+    return Picture.of(
+        plots.tails(fit),
+        "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
+        "has no mean excess.",
+    )
 
 
 def _splice(fit: FitOutcome) -> list[Block]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.render import write_report
+from ruinlab.studies.fit.line_tables import lines_as_text
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.scenario_file import scenario_files
 from ruinlab.studies.fit.tables import as_text
@@ -22,6 +23,8 @@ class Fit(FitOutcome):
     capital : tuple
         The one-year capital under the scenario's law, and then under the others. `info["capital"]` has it as plain
         data.
+    lines : dict of str to Fit
+        With `by`, each line's own fit, by name. The laws and the capital are then there, and are empty here.
     source : pathlib.Path or None
         The claims file.
     options : dict
@@ -40,7 +43,7 @@ class Fit(FitOutcome):
     """
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
-        return as_text(self, style)
+        return lines_as_text(self, style) if self.lines else as_text(self, style)
 
     @one_blas_thread()
     def write(self, folder: str | PathLike[str]) -> Path:

@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from tabulate import tabulate
@@ -133,13 +134,13 @@ def about_capital(fit: FitOutcome) -> str:
     text = f"A capital of {rounded(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%"
     text += f", under the {own.law} law and a premium of {rounded(fit.info['premium'])} a year."
     if not math.isnan(own.estimation_upper):
-        text += f" With estimation error, the capital's 95% interval is {_limits(own)}."
+        text += f" With estimation error, the capital's 95% interval is {interval(own)}."
     if len(values := sorted(each.value for each in fit.capital if each.plausible)) > 1:
         text += f" The laws that fit give from {rounded(values[0])} to {rounded(values[-1])}."
     return text
 
 
-def _limits(capital: LawCapital) -> str:
+def interval(capital: LawCapital) -> str:
     if math.isnan(capital.estimation_upper):
         return ""
     return f"{rounded(capital.estimation_lower)} to {rounded(capital.estimation_upper)}"
@@ -155,7 +156,7 @@ def capital(fit: FitOutcome) -> Table:
     columns = {
         "law": [each.law for each in fit.capital],
         "capital": [rounded(each.value) for each in fit.capital],
-        "with estimation error, 95%": [_limits(each) for each in fit.capital],
+        "with estimation error, 95%": [interval(each) for each in fit.capital],
         "standing": [standing(each) for each in fit.capital],
     }
     columns = {name: cells for name, cells in columns.items() if any(cells)}
@@ -210,17 +211,20 @@ def _folded(cell: str) -> str:
     return ",\n".join(", ".join(parts[k : k + 2]) for k in range(0, len(parts), 2))
 
 
-def as_text(fit: FitOutcome, style: str) -> str:
+def laid_out(parts: Sequence[str | Table], style: str) -> str:
+    """Sentences and tables, for a terminal or in another style of the tabulate package."""
+
     def words(text: str) -> str:
-        return f"<p>{html.escape(text)}</p>" if style == "html" else text
+        return "\n".join(f"<p>{html.escape(line)}</p>" for line in text.splitlines()) if style == "html" else text
 
-    def laid_out(table: Table) -> str:
+    def table(table: Table) -> str:
         rows = table.rows if style == "html" else [[_folded(cell) for cell in row] for row in table.rows]
-        body = tabulate(rows, headers=table.header, tablefmt=style, disable_numparse=True)
-        return f"{words(table.caption)}\n{body}"
+        return f"{words(table.caption)}\n{tabulate(rows, headers=table.header, tablefmt=style, disable_numparse=True)}"
 
-    basis = "\n".join(
-        words(sentence(fit)) for sentence in (about_claims, about_rate, about_population, about_premium, about_law)
-    )
-    details = (laid_out(table) for table in (ranking(fit), by_law(fit), errors(fit)) if table.rows)
-    return "\n\n".join([words(about_capital(fit)), laid_out(capital(fit)), basis, *details])
+    return "\n\n".join(words(part) if isinstance(part, str) else table(part) for part in parts)
+
+
+def as_text(fit: FitOutcome, style: str) -> str:
+    basis = "\n".join(about(fit) for about in (about_claims, about_rate, about_population, about_premium, about_law))
+    details = (table for table in (ranking(fit), by_law(fit), errors(fit)) if table.rows)
+    return laid_out([about_capital(fit), capital(fit), basis, *details], style)

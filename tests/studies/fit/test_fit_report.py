@@ -23,6 +23,6 @@ def test_the_curve_of_ruin_is_right_between_the_simulated_points(fit):
 
 def test_a_banner_of_doubt_says_what_is_in_doubt(fit):
     alone = replace(fit, capital=fit.capital[:1])
-    sure, unsure = (pages._banner(replace(alone, warnings=warnings)) for warnings in ((), ("one", "two")))
+    sure, unsure = (pages.banner(replace(alone, warnings=warnings)) for warnings in ((), ("one", "two")))
     assert (sure.tone, sure.headline) == ("good", "The exponential law fits")
     assert (unsure.tone, "2 warnings" in unsure.headline) == ("doubt", True)
