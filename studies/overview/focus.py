@@ -44,9 +44,10 @@ class Focus:
             if finite.size
             else min(usual, _rounded(max(_MOST_CLAIMS / net.claim_rate, _MOST_YEARS)))
         )
-        t = t if finite.size else max(t, 4 * (net.check_every or 0), 1.5 * model.plan.start[-1] if model.plan else 0)
+        last_rows = [book.plan.start[-1] for book in (model, *(line.model for line in model.line)) if book.plan]
+        t = t if finite.size else max(t, 4 * (net.check_every or 0), 1.5 * max(last_rows, default=0))
         known = float(np.fmax.reduce(chance[surplus == u], initial=math.nan))
-        early = t if net.check_every or model.plan else min(t, usual)
+        early = t if net.check_every or last_rows else min(t, usual)
         return cls(u, t, not finite.size, early, _deep_deficit(net), known)
 
 

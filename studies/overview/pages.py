@@ -1,5 +1,6 @@
 """What the report of `simulate` or `exact` says."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,7 @@ from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.render.writing import check_writable
 from ruinlab.sim import Estimate
+from ruinlab.studies.accounts_pages import ACCOUNTS_FILE, accounts_blocks
 from ruinlab.studies.overview.convergence import convergence_picture, running_estimates
 from ruinlab.studies.overview.curves import MAP, OWN, View, banded, curves_for, views
 from ruinlab.studies.overview.fan import fan
@@ -48,7 +50,9 @@ _KINDS = {"upper_bound": "upper bounds on the true ones", "approximation": "appr
 def check_room(folder: str | PathLike[str]) -> None:
     """Raise InputError now, before any long work, if this report cannot go in `folder`."""
     check_writable(folder)
-    check_folder(Path(folder), (SCENARIO_FILE, CURVES_FILE, CONVERGENCE_FILE, PERCENTILES_FILE, YEARS_FILE))
+    check_folder(
+        Path(folder), (SCENARIO_FILE, CURVES_FILE, CONVERGENCE_FILE, PERCENTILES_FILE, YEARS_FILE, ACCOUNTS_FILE)
+    )
 
 
 @report_style()
@@ -83,6 +87,8 @@ class _Pictures:
             yield Heading("Year by year")
             yield _attempt("of the percentiles", self._percentiles)
             yield _attempt("of ruin in each year", self._ruin_by_year)
+        accounts = _attempt("of the accounts", lambda: accounts_blocks(self.scenario.model, self._last, self.files))
+        yield from accounts if isinstance(accounts, list) else [accounts]
         heading, wanted = "", list[View]()
         if failure := _attempt("of each curve", lambda: wanted.extend(views(self.scenario, self._focus))):
             yield failure
@@ -100,6 +106,11 @@ class _Pictures:
     @cached_property
     def _focus(self) -> Focus:
         return Focus.of(self.scenario.model, self.scenario.grid, self.result)
+
+    @property
+    def _last(self) -> float:
+        """The grid's last finite horizon, if it has one."""
+        return math.inf if self._focus.chosen else self._focus.t
 
     @cached_property
     def _rows(self) -> pd.DataFrame:
