@@ -1,0 +1,155 @@
+"""Lays a timeline out for the loop in `totals.py`, and hands on its paths as the general engine does."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+
+from ruinlab.model import Array, Law, RiskModel, calendar
+from ruinlab.model.ties import SLACK
+from ruinlab.model.timeline import Line, Origin, Period, Timeline, YearlyCover
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS
+from ruinlab.sim.engine.events import EVENT
+from ruinlab.sim.engine.horizon import Horizon, check_length
+from ruinlab.sim.engine.paths import SUPPORTS, Engine
+from ruinlab.sim.engine.periods import period_table
+from ruinlab.sim.engine.small_claims import SmallClaims
+from ruinlab.sim.engine.totals import COVER, SHARE, STEP, Programme, Room, follow
+from ruinlab.sim.random.inversion import half_normal_quantiles
+from ruinlab.sim.random.law_tables import NEAR, quantile_table
+
+# Periods times lines, which bounds the tables.
+_MOST_SHARES = 50_000
+# Slices are too coarse for a period over which the discount changes by more than e to this power.
+_MOST_DISCOUNTING = 0.5
+_EVENTS_A_TILE = 2**13
+# A line's total takes about as long as so many single claims.
+_CLAIMS_A_TOTAL = 6
+
+
+def takes_totals(model: RiskModel, t: Array) -> bool:
+    """Whether `TotalsEngine` can follow the model up to the last of these horizons."""
+    last = float(np.max(t))
+    if not model.check_every or model.waits or not model.check_every <= last * (1 + SLACK) < math.inf:
+        return False
+    if last / model.check_every > _MOST_SHARES:
+        return False
+    periods = model.timeline(last).through(last)
+    force = max(abs(period.force) + 2 * period.force_sd for period in periods)
+    return len(periods) * len(periods[0].lines) <= _MOST_SHARES and force * model.check_every <= _MOST_DISCOUNTING
+
+
+class TotalsEngine(Engine):
+    """For a model that `takes_totals`. `small_claims.py` says what the `tolerance` bounds."""
+
+    def __init__(self, model: RiskModel, horizon: Horizon, levels: Array | None, tolerance: float) -> None:
+        model.require(SUPPORTS, "simulation")
+        self.timeline = model.timeline(horizon.last * (1 + 4 * SLACK))
+        self.periods, self.thresholds, self.creeps = period_table(self.timeline), TRUE_CLAIMS, False
+        levels = np.append([] if levels is None else levels, math.inf)
+        self._programme = _programme(self.timeline, _through_last_check(self.timeline, horizon.last), levels, tolerance)
+        shares = self._programme.shares
+        self.approximate, self.events_a_path = True, float(shares["large"].sum() + _CLAIMS_A_TOTAL * shares.size)
+        self._rows_a_path = 1 + int(self._programme.steps["checked"].sum())
+        check_length(self.events_a_path)
+
+    def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:
+        """As `Engine.tiles`. Under one `key`, a line has the same draws in the same period of any model."""
+        for events, _ in self._tiles(key, np.arange(first, first + paths), lines=0):
+            yield events
+
+    def line_losses(self, key: int, paths: Array, t: Array) -> tuple[Array, Array]:
+        """For the paths with these numbers: the greatest loss by [path, t], and the lines' by then, by [path, t, line]."""
+        lines = self._programme.shares.shape[1]
+        peaks, shares = np.zeros((len(paths), t.size)), np.zeros((len(paths), t.size, lines))
+        for events, losses in self._tiles(key, np.asarray(paths, np.int64), lines):
+            new_peak = np.append(False, events["peak"][1:] > events["peak"][:-1]) & (events["time"] > 0)
+            for column, horizon in enumerate(t):
+                rows = np.flatnonzero(new_peak & (events["time"] <= horizon))
+                rows = rows[np.diff(events["path"][rows].astype(int), append=-1) != 0]
+                peaks[events["path"][rows], column] = events["peak"][rows]
+                shares[events["path"][rows], column] = losses[rows]
+        return peaks, shares
+
+    def _tiles(self, key: int, numbers: Array, lines: int) -> Iterator[tuple[Array, Array]]:
+        """Each holds whole paths, and comes with the losses of so many `lines` at each event."""
+        size = max(min(_EVENTS_A_TILE // self._rows_a_path, numbers.size), 1)
+        events, room = np.zeros(1 + size * self._rows_a_path, EVENT), Room.for_programme(self._programme)
+        events["rate_factor"], losses = 1.0, np.zeros((events.size, lines))
+        for first in range(0, numbers.size, size):
+            filled = follow(self._programme, key, numbers[first : first + size], first, room, events, losses)
+            yield events[:filled], losses[:filled]
+            events[0] = events[filled - 1]
+
+
+def _through_last_check(timeline: Timeline, last: float) -> list[Period]:
+    periods = timeline.through(last)
+    return periods[: max(k for k, period in enumerate(periods) if period.checked) + 1]
+
+
+def _programme(timeline: Timeline, periods: list[Period], levels: Array, tolerance: float) -> Programme:
+    lines = [line for period in periods for line in period.lines]
+    shape = len(periods), len(periods[0].lines)
+    quantiles, starts = _quantiles([_origin(line).law for line in lines])
+    shares, counts = np.zeros(shape, SHARE), [period.length * line.claim_rate for period in periods for line in period.lines]
+    shares["claims"].flat, shares["table"].flat = counts, starts
+    shares["premium"].flat = [line.premium for line in lines]
+    shares["own_rate_cv"].flat = [line.own_rate_cv for line in lines]
+    shares["factor"].flat = [_origin(line).factor for line in lines]
+    shares["layers"].flat = [len(line.yearly_layers) for line in lines]
+    small = SmallClaims(tolerance)
+    found = np.concatenate([small.between_checks(some) for some in _from_check_to_check(periods)])
+    shares["large"], shares["mean"], shares["variance"], shares["third"] = np.moveaxis(found, 2, 0)
+
+    ceded = np.full((len(lines), max(len(_origin(line).ceded) for line in lines), 2), math.inf)
+    for own, line in zip(ceded, lines, strict=True):
+        own[: len(_origin(line).ceded)] = np.reshape(sorted(_origin(line).ceded), (-1, 2))
+    steps, ceded = _steps(timeline, periods), ceded.reshape(*shape, *ceded.shape[1:])
+    normals, opening_drop = half_normal_quantiles(), float(timeline.opening_drop)
+    return Programme(steps, shares, ceded, _covers(periods), quantiles, normals, opening_drop, levels)
+
+
+def _origin(line: Line) -> Origin:
+    return line.origin or Origin(line.claims, 1.0, ())
+
+
+def _quantiles(laws: list[Law]) -> tuple[Array, list[int]]:
+    """The tables of the distinct laws one after another, and where that of each law starts."""
+    tables = {id(law): quantile_table(law, NEAR) for law in {id(law): law for law in laws}.values()}
+    starts = dict(zip(tables, np.cumsum([0, *(table.size for table in tables.values())]).tolist(), strict=False))
+    return np.concatenate(list(tables.values())), [starts[id(law)] for law in laws]
+
+
+def _from_check_to_check(periods: list[Period]) -> Iterator[list[Period]]:
+    first = 0
+    for k, period in enumerate(periods, 1):
+        if period.checked:
+            yield periods[first:k]
+            first = k
+
+
+def _steps(timeline: Timeline, periods: list[Period]) -> Array:
+    steps, listed = np.zeros(len(periods), STEP), len(timeline.periods)
+    for name in set(STEP.names or ()) - {"claim_rate_cv", "row", "place"}:
+        steps[name] = [getattr(period, name) for period in periods]
+    steps["claim_rate_cv"] = [period.lines[0].claim_rate_cv for period in periods]
+    cycle = len(timeline.cycle)
+    steps["row"] = [k if k < listed else listed - cycle + (k - listed) % cycle for k in range(len(periods))]
+    years = groupby(periods, lambda period: math.floor(period.start * (1 + calendar.ROUNDING)))
+    steps["place"] = [year * _MOST_SHARES + k for year, within in years for k, _ in enumerate(within)]
+    return steps
+
+
+def _covers(periods: list[Period]) -> Array:
+    most = max(len(line.yearly_layers) for period in periods for line in period.lines)
+    covers = np.zeros((len(periods), len(periods[0].lines) + 1, most + 1), COVER)
+    for own, period in zip(covers, periods, strict=True):
+        for j, line in enumerate(period.lines):
+            own[j, : len(line.yearly_layers)] = list(map(_terms, line.yearly_layers))
+        own[:, -1] = [_terms(each.stop_loss) for each in (*period.lines, period)]
+    return covers
+
+
+def _terms(cover: YearlyCover | None) -> tuple[float, ...]:
+    return tuple(cover) if cover else (0.0,) * len(COVER)
