@@ -25,10 +25,12 @@ _FOCUS = 1.25
 
 
 def is_long_tailed(model: RiskModel) -> bool:
+    return any(map(has_long_tail, Stretches(model).laws))
+
+
+def has_long_tail(law: Law) -> bool:
     """Whether the claims are heavy-tailed, or reach as far as if they were, as under a high limit."""
-    return any(
-        not law.mgf_limit or law.upper_quantile(_REMOTE) > _MEAN_CLAIMS * law.mean for law in Stretches(model).laws
-    )
+    return bool(not law.mgf_limit or law.upper_quantile(_REMOTE) > _MEAN_CLAIMS * law.mean)
 
 
 def size_biased(model: RiskModel, horizon: Horizon, thresholds: Array, psi: float, extra: float) -> Measure:

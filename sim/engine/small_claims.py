@@ -15,7 +15,7 @@ import numpy as np
 
 from ruinlab.model import Array, Law
 from ruinlab.model.timeline import Line, Period
-from ruinlab.sim.engine.attrition import moments_up_to
+from ruinlab.sim.engine.attrition import _moments_up_to as moments_up_to
 
 # Candidates to a doubling, and how many doublings.
 _STEPS, _DOUBLINGS = 4, 24

@@ -8,6 +8,10 @@ Larger claims come singly, the largest first: their chances of being exceeded ar
 
 Dates within a period matter only through interest. So claims are put into `SLICES` equal slices of it, which yearly
 covers take in order. A second normal draw tips the small claims towards the early slices or the late ones.
+
+The largest claims may be favoured. Further claims then come from a second Poisson process, whose density goes as
+p^-0.8 in the chance p of a larger claim, and a weight undoes that. No weight is above e to the number of such claims
+that a path expects, and a weighted claim has a variance for any tail index above 1.12.
 """
 
 import math
@@ -21,12 +25,13 @@ from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.random.inversion import gamma_at, normal_from
 from ruinlab.sim.random.piecewise import Table, look_up
-from ruinlab.sim.random.streams import CELL, CREST, FORCE, NORMAL, STRIDE, WAIT, first_counter, uniform_at
+from ruinlab.sim.random.streams import CELL, CREST, FORCE, HEIGHT, NORMAL, STRIDE, WAIT, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import log
 
 SLICES = 16
 # What a standard normal draw moves into each slice, for a total with a variance of 1.
 _TIPPED = (np.arange(SLICES) - (SLICES - 1) / 2) * math.sqrt(12 / (SLICES**2 - 1)) / SLICES
+_POWER = 5  # a favoured claim's chance goes as a uniform draw to this power
 # A year's rate is drawn only from a line's even streams, and its claims from the odd ones.
 _RATES, _CLAIMS = range(2)
 
@@ -49,6 +54,8 @@ SHARE = np.dtype(
         ("claims", float),  # their expected number. This and the next four are at the mean rate
         ("large", float),  # the expected number above the threshold
         *((name, float) for name in ("mean", "variance", "third")),  # the cumulants of the total of the others
+        ("extra", float),  # the expected number of favoured claims
+        ("favoured", float),  # they are among the claims that are exceeded with at most this chance
         ("table", np.uint64),  # where the quantiles of its origin start
         ("layers", np.uint64),  # how many have yearly terms
     ]
@@ -78,12 +85,13 @@ class Programme(NamedTuple):
 class Room(NamedTuple):
     """What a path works with. By line: the year's `rates` of its own, and its discounted net `losses` so far.
 
-    `used` has the year's total for each cover. The rest go by slice: the claims to each layer of one line, what that
-    line keeps, what all keep, and the discounts.
+    `log_weight` holds one number, and `used` the year's total for each cover. The rest go by slice: the claims to each
+    layer of one line, what that line keeps, what all keep, and the discounts.
     """
 
     rates: Array
     losses: Array
+    log_weight: Array
     used: Array
     layers: Array
     kept: Array
@@ -94,7 +102,7 @@ class Room(NamedTuple):
     def for_programme(cls, programme: Programme) -> "Room":
         lines, covers = programme.shares.shape[1], programme.covers.shape[2]
         by_line, by_slice = np.ones((2, lines)), np.zeros((3, SLICES))
-        return cls(*by_line, np.zeros((lines + 1, covers)), np.zeros((covers, SLICES)), *by_slice)
+        return cls(*by_line, np.zeros(1), np.zeros((lines + 1, covers)), np.zeros((covers, SLICES)), *by_slice)
 
 
 @compiled_in_place
@@ -108,9 +116,9 @@ def follow(programme: Programme, key: int, paths: Array, first: int, room: Room,
         origin, passed = first_counter(key, paths[number]), 0
         loss, peak, discount, annuity, log_prices = programme.opening_drop, 0.0, 1.0, 0.0, 0.0
         common_rate, force_draw = 1.0, 0.0
-        room.losses[:], room.rates[:] = 0.0, 1.0
+        room.losses[:], room.rates[:], room.log_weight[0] = 0.0, 1.0, 0.0
         _note(events[row], first + number, 0, 0, 0.0, (0.0, loss, peak), (1.0, programme.steps[0].force, 0.0, 0.0))
-        row += 1
+        events[row].log_weight, row = 0.0, row + 1
         for k in range(programme.steps.size):
             step = programme.steps[k]
             stream = first_counter(origin, step.place)
@@ -136,7 +144,7 @@ def follow(programme: Programme, key: int, paths: Array, first: int, room: Room,
                 _note(events[row], first + number, passed, step.row, time, (events[row - 1].after, loss, peak), money)
                 for line in range(losses.shape[1]):
                     losses[row, line] = room.losses[line]
-                row += 1
+                events[row].log_weight, row = room.log_weight[0], row + 1
                 if 0 < passed == levels.size - 1:
                     break
     return row
@@ -218,21 +226,33 @@ def _draw_small_claims(share: Any, rate: float, force: float, normals: Table, st
 @inlined
 def _draw_large_claims(programme: Programme, k: int, line: int, rate: float, stream: Any, room: Room) -> Any:
     """Add them to what the line keeps, and their parts in each layer to that layer. Says whether any reached one."""
+    share, reached = programme.shares[k, line], False
+    room.log_weight[0] += share.extra
+    for extra in range(1 + (share.extra > 0)):
+        counter, most = (first_counter(stream, HEIGHT), share.extra) if extra else (stream, rate * share.large)
+        point, scale = -log(uniform_at(counter, WAIT)), 1 / (rate * share.claims)
+        while point < most:
+            chance = share.favoured * (point / share.extra) ** _POWER if extra else point * scale
+            if chance < share.favoured:
+                density = share.extra / (_POWER * chance) * (chance / share.favoured) ** (1 / _POWER)
+                room.log_weight[0] -= math.log1p(density * scale)
+            reached |= _add_claim(programme, k, line, chance, uniform_at(counter, CELL), room)
+            counter += STRIDE
+            point -= log(uniform_at(counter, WAIT))
+    return reached
+
+
+@inlined
+def _add_claim(programme: Programme, k: int, line: int, chance: float, when: float, room: Room) -> Any:
+    """The one that is exceeded with this `chance`, at the share `when` of the period."""
     share, ceded, covers = programme.shares[k, line], programme.ceded[k, line], programme.covers[k, line]
-    quantiles, most, reached = programme.quantiles[share.table :], rate * share.large, False
-    point, scale = -log(uniform_at(stream, WAIT)), 1 / (rate * share.claims)
-    while point < most:
-        claim = whole = share.factor * look_up(quantiles, point * scale)
-        if ceded.shape[0]:
-            claim = _outside(whole, ceded)
-        part = np.uint64(np.int64(SLICES * uniform_at(stream, CELL)))
-        room.kept[part] += claim
-        for layer in range(share.layers):
-            if claim > covers[layer].retention:
-                room.layers[layer, part] += min(claim - covers[layer].retention, covers[layer].limit)
-                reached = True
-        stream += STRIDE
-        point -= log(uniform_at(stream, WAIT))
+    claim = _outside(share.factor * look_up(programme.quantiles[share.table :], chance), ceded)
+    part, reached = np.uint64(np.int64(SLICES * when)), False
+    room.kept[part] += claim
+    for layer in range(share.layers):
+        if claim > covers[layer].retention:
+            room.layers[layer, part] += min(claim - covers[layer].retention, covers[layer].limit)
+            reached = True
     return reached
 
 

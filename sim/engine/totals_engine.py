@@ -2,23 +2,27 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import astuple
 from itertools import groupby
 
 import numpy as np
 
 from ruinlab.model import Array, Law, RiskModel, calendar
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Line, Origin, Period, Timeline, YearlyCover
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.events import EVENT
 from ruinlab.sim.engine.horizon import Horizon, check_length
-from ruinlab.sim.engine.paths import SUPPORTS, Engine
+from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.periods import period_table
+from ruinlab.sim.engine.size_bias import has_long_tail
 from ruinlab.sim.engine.small_claims import SmallClaims
 from ruinlab.sim.engine.totals import COVER, SHARE, STEP, Programme, Room, follow
 from ruinlab.sim.random.inversion import half_normal_quantiles
-from ruinlab.sim.random.law_tables import NEAR, quantile_table
+from ruinlab.sim.random.law_tables import FAR, NEAR, quantile_table
 
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium"}
 # Periods times lines, which bounds the tables.
 _MOST_SHARES = 50_000
 # Slices are too coarse for a period over which the discount changes by more than e to this power.
@@ -31,7 +35,7 @@ _CLAIMS_A_TOTAL = 6
 def takes_totals(model: RiskModel, t: Array) -> bool:
     """Whether `TotalsEngine` can follow the model up to the last of these horizons."""
     last = float(np.max(t))
-    if not model.check_every or model.waits or not model.check_every <= last * (1 + SLACK) < math.inf:
+    if not model.check_every or model.unsupported(SUPPORTS) or not model.check_every <= last * (1 + SLACK) < math.inf:
         return False
     if last / model.check_every > _MOST_SHARES:
         return False
@@ -41,15 +45,23 @@ def takes_totals(model: RiskModel, t: Array) -> bool:
 
 
 class TotalsEngine(Engine):
-    """For a model that `takes_totals`. `small_claims.py` says what the `tolerance` bounds."""
+    """For a model that `takes_totals`. `small_claims.py` says what the `tolerance` bounds.
 
-    def __init__(self, model: RiskModel, horizon: Horizon, levels: Array | None, tolerance: float) -> None:
+    A path has about `extra` favoured claims, in the lines with a long tail, and is then weighted.
+    """
+
+    def __init__(
+        self, model: RiskModel, horizon: Horizon, levels: Array | None, tolerance: float, extra: float = 0.0
+    ) -> None:
         model.require(SUPPORTS, "simulation")
         self.timeline = model.timeline(horizon.last * (1 + 4 * SLACK))
         self.periods, self.thresholds, self.creeps = period_table(self.timeline), TRUE_CLAIMS, False
         levels = np.append([] if levels is None else levels, math.inf)
-        self._programme = _programme(self.timeline, _through_last_check(self.timeline, horizon.last), levels, tolerance)
+        periods = _through_last_check(self.timeline, horizon.last)
+        self._programme = _programme(self.timeline, periods, levels, tolerance, FAR if extra else NEAR)
         shares = self._programme.shares
+        if extra:
+            _favour(shares, periods, extra)
         self.approximate, self.events_a_path = True, float(shares["large"].sum() + _CLAIMS_A_TOTAL * shares.size)
         self._rows_a_path = 1 + int(self._programme.steps["checked"].sum())
         check_length(self.events_a_path)
@@ -59,18 +71,17 @@ class TotalsEngine(Engine):
         for events, _ in self._tiles(key, np.arange(first, first + paths), lines=0):
             yield events
 
-    def line_losses(self, key: int, paths: Array, t: Array) -> tuple[Array, Array]:
-        """For the paths with these numbers: the greatest loss by [path, t], and the lines' by then, by [path, t, line]."""
+    def losses_by_line(self, t: Array, key: int, numbers: Array) -> Array:
+        """By [path, t, line], each line's discounted net loss at the time of the greatest loss by t."""
         lines = self._programme.shares.shape[1]
-        peaks, shares = np.zeros((len(paths), t.size)), np.zeros((len(paths), t.size, lines))
-        for events, losses in self._tiles(key, np.asarray(paths, np.int64), lines):
-            new_peak = np.append(False, events["peak"][1:] > events["peak"][:-1]) & (events["time"] > 0)
+        found = np.zeros((len(numbers), t.size, lines))
+        for events, losses in self._tiles(key, np.asarray(numbers, np.int64), lines):
+            new_peak = np.append(False, events["peak"][1:] > events["peak"][:-1])
             for column, horizon in enumerate(t):
                 rows = np.flatnonzero(new_peak & (events["time"] <= horizon))
-                rows = rows[np.diff(events["path"][rows].astype(int), append=-1) != 0]
-                peaks[events["path"][rows], column] = events["peak"][rows]
-                shares[events["path"][rows], column] = losses[rows]
-        return peaks, shares
+                latest = rows[np.diff(events["path"][rows].astype(int), append=-1) != 0]
+                found[events["path"][latest], column] = losses[latest]
+        return found
 
     def _tiles(self, key: int, numbers: Array, lines: int) -> Iterator[tuple[Array, Array]]:
         """Each holds whole paths, and comes with the losses of so many `lines` at each event."""
@@ -88,12 +99,13 @@ def _through_last_check(timeline: Timeline, last: float) -> list[Period]:
     return periods[: max(k for k, period in enumerate(periods) if period.checked) + 1]
 
 
-def _programme(timeline: Timeline, periods: list[Period], levels: Array, tolerance: float) -> Programme:
+def _programme(timeline: Timeline, periods: list[Period], levels: Array, tolerance: float, least: float) -> Programme:
     lines = [line for period in periods for line in period.lines]
     shape = len(periods), len(periods[0].lines)
-    quantiles, starts = _quantiles([_origin(line).law for line in lines])
-    shares, counts = np.zeros(shape, SHARE), [period.length * line.claim_rate for period in periods for line in period.lines]
-    shares["claims"].flat, shares["table"].flat = counts, starts
+    quantiles, starts = _quantiles([_origin(line).law for line in lines], least)
+    shares = np.zeros(shape, SHARE)
+    shares["claims"] = [[period.length * line.claim_rate for line in period.lines] for period in periods]
+    shares["table"].flat = starts
     shares["premium"].flat = [line.premium for line in lines]
     shares["own_rate_cv"].flat = [line.own_rate_cv for line in lines]
     shares["factor"].flat = [_origin(line).factor for line in lines]
@@ -110,13 +122,24 @@ def _programme(timeline: Timeline, periods: list[Period], levels: Array, toleran
     return Programme(steps, shares, ceded, _covers(periods), quantiles, normals, opening_drop, levels)
 
 
+def _favour(shares: Array, periods: list[Period], extra: float) -> None:
+    """Among the claims of which a line has one a year, or else among all its large ones."""
+    laws = {id(line.claims): line.claims for period in periods for line in period.lines}
+    long = {key: has_long_tail(law) for key, law in laws.items()}
+    years = np.array([[period.length * long[id(line.claims)] for line in period.lines] for period in periods])
+    years *= shares["large"] > 0
+    if years.any():
+        shares["extra"] = extra * years / years.sum()
+        shares["favoured"] = np.minimum(years, shares["large"]) / np.maximum(shares["claims"], 1e-300)
+
+
 def _origin(line: Line) -> Origin:
     return line.origin or Origin(line.claims, 1.0, ())
 
 
-def _quantiles(laws: list[Law]) -> tuple[Array, list[int]]:
+def _quantiles(laws: list[Law], least: float) -> tuple[Array, list[int]]:
     """The tables of the distinct laws one after another, and where that of each law starts."""
-    tables = {id(law): quantile_table(law, NEAR) for law in {id(law): law for law in laws}.values()}
+    tables = {id(law): quantile_table(law, least) for law in {id(law): law for law in laws}.values()}
     starts = dict(zip(tables, np.cumsum([0, *(table.size for table in tables.values())]).tolist(), strict=False))
     return np.concatenate(list(tables.values())), [starts[id(law)] for law in laws]
 
@@ -152,4 +175,4 @@ def _covers(periods: list[Period]) -> Array:
 
 
 def _terms(cover: YearlyCover | None) -> tuple[float, ...]:
-    return tuple(cover) if cover else (0.0,) * len(COVER)
+    return astuple(cover) if cover else (0.0,) * len(COVER)

@@ -2,6 +2,8 @@
 
 `event_rate_for`, `engine_at` and `bias_at` serve studies that need each path's largest loss. No level is known in
 advance there, so one threshold holds throughout, and ruin may come by its Brownian term.
+
+Under checks `TotalsEngine` serves instead, wherever it can. An event rate then stands for a tolerance.
 """
 
 import math
@@ -19,6 +21,7 @@ from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.stretches import claim_rate, line_of
+from ruinlab.sim.engine.totals_engine import TotalsEngine, takes_totals
 from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Book, Tolerance, busiest, periods_before, steepness
@@ -29,6 +32,10 @@ SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_pre
 NOTE = (
     "The estimator attritional replaces the many small claims by a Brownian term and a few claims with the same first "
     "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
+)
+NOTE_ON_TOTALS = (
+    "The estimator attritional draws each line's small claims between two dates as one total, with their mean, variance "
+    "and skewness. It is not exact: `bias` estimates its error, and the intervals include it."
 )
 ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
@@ -43,6 +50,8 @@ _SCORE_SHARE, _LEFT_BY_A_SCORE = 0.12, 0.55
 _FINEST_LATTICE = 5e-4
 # Fewer events a year would save little, and blur the values at small surpluses.
 _LEAST_EVENT_RATE = 30.0
+# The tolerance of totals is this over the event rate. The two engines are then about as accurate.
+_TOLERANCE_AT_RATE_1 = 0.04
 _PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
 
 
@@ -104,6 +113,13 @@ def thresholds_for(
     deficits = any(query.quantity not in ("ruin_probability", "ruin_time_density") for query in queries)
     book = Book(model, queries[0].t)
     return book.thresholds(tolerance, float(queries[0].u[0]), deficits=deficits, floor=max(floors), largest=largest)
+
+
+def scored_for(model: RiskModel, queries: Sequence[Query], horizon: Horizon, tolerance: Tolerance) -> Scored:
+    """Attritional paths for queries that share their u and t."""
+    if takes_totals(model, queries[0].t):
+        return Scored(model, queries, horizon, tolerance=tolerance.smooth)
+    return Scored(model, queries, horizon, thresholds=thresholds_for(model, queries, tolerance))
 
 
 @dataclass(frozen=True)
@@ -185,8 +201,11 @@ def event_rate_for(
     as_in_the_kernel = STUDY_COST * paths * models
     if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).events, as_in_the_kernel):
         return None
-    book = Book(model, t)
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
+    allowed = np.sqrt((1 - chance) / (chance * paths)) / 4
+    if takes_totals(model, t):
+        return _TOLERANCE_AT_RATE_1 / min(float(np.min(allowed / steepness(model, chance, t, chance))), ROUGH.smooth)
+    book = Book(model, t)
     # About the least distance from ruin that has such a probability of ruin.
     square, variance = -2 * np.log(chance), book.variance(book.spread)
     u = np.maximum(np.sqrt(variance * book.time * np.maximum(square - np.log1p(square), 0)) - book.drift * book.time, 0)
@@ -199,7 +218,7 @@ def event_rate_for(
     least = _LEAST_EVENT_RATE if (by_one_claim > u).any() else 0.0
     u = np.maximum(u, by_one_claim)
     bias = book.smooth_error(u) * steepness(model, u + book.opening_drop, np.array(book.time), chance)
-    fit = (bias <= np.sqrt((1 - chance) / (chance * paths)) / 4) & book.small_enough(u / 3)
+    fit = (bias <= allowed) & book.small_enough(u / 3)
     events = book.candidates.events[np.logical_and.accumulate(fit.all(axis=0))]
     return max(book.claim_rate * float(events[-1]), least) if events.size and events[-1] < 0.1 else None
 
@@ -217,10 +236,21 @@ def engine_at(model: RiskModel, horizon: Horizon, event_rate: float | None, leve
     """
     if event_rate is None or event_rate >= claim_rate(busiest(model)):
         return Engine(model, horizon, levels)
+    if totals := totals_at(model, horizon, event_rate, levels):
+        return totals
     model.require(SUPPORTS, "the estimator attritional")
     book = Book(model, np.ones(1))
     size = math.exp(np.interp(_at_event_rate(book, event_rate), np.arange(book.sizes.size), np.log(book.sizes)))
     return Engine(model, horizon, levels, thresholds=Candidates.of(book.law, np.array([size])).thresholds)
+
+
+def totals_at(
+    model: RiskModel, horizon: Horizon, event_rate: float, levels: Array | None = None, extra: float = 0.0
+) -> TotalsEngine | None:
+    """The engine of `engine_at`, if that draws totals. A path has about `extra` favoured large claims, and a weight."""
+    if horizon.safe or not takes_totals(model, np.array([horizon.last])):
+        return None
+    return TotalsEngine(model, horizon, levels, _TOLERANCE_AT_RATE_1 / event_rate, extra)
 
 
 def bias_at(model: RiskModel, t: Array, event_rate: float | None, u: ArrayLike, psi: ArrayLike) -> Array:
@@ -229,6 +259,8 @@ def bias_at(model: RiskModel, t: Array, event_rate: float | None, u: ArrayLike, 
     bias = np.zeros(t.shape)
     if event_rate is None or event_rate >= claim_rate(busiest(model)):
         return bias
+    if t.size and takes_totals(model, t):
+        return psi * _TOLERANCE_AT_RATE_1 / event_rate * steepness(model, u, t, np.clip(psi, 1e-300, 1))
     for horizon in np.unique(t[t > 0]):
         book, at = Book(model, np.array([horizon])), t == horizon
         k = math.ceil(_at_event_rate(book, event_rate) - 1e-9)

@@ -22,11 +22,10 @@ from ruinlab.sim.engine.horizon import no_ladder, plan_horizon
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, loading
 from ruinlab.sim.estimators import asmussen_kroese
 from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
-from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, thresholds_for, tuned
+from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, scored_for, tuned
 from ruinlab.sim.estimators.chernoff import Chernoff, too_changeable
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
-from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.split import Split, best_split, ruinous_claim
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import LEAST_LOG, SUPPORTS, LadderTilting, Tilting, ladder_tilt
@@ -100,7 +99,7 @@ def _above_the_floor(model: RiskModel) -> RiskModel | None:
 
 
 def _rough(model: RiskModel, query: Query) -> Estimator:
-    return Scored(model, [query], plan_horizon(model, query), thresholds=thresholds_for(model, [query], ROUGH))
+    return scored_for(model, [query], plan_horizon(model, query), ROUGH)
 
 
 def _most_parts(law: Law) -> int:

@@ -17,7 +17,19 @@ from ruinlab.sim.engine.paths import EVENT_COST, SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.periods import income_can_be_negative
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
-from ruinlab.sim.estimators.attritional import NOTE, ROUGH, Effort, is_slow, objection, thresholds_for, tuned
+from ruinlab.sim.engine.totals_engine import TotalsEngine, takes_totals
+from ruinlab.sim.estimators.attritional import (
+    NOTE,
+    NOTE_ON_TOTALS,
+    ROUGH,
+    STUDY_COST,
+    Effort,
+    is_slow,
+    objection,
+    scored_for,
+    thresholds_for,
+    tuned,
+)
 from ruinlab.sim.estimators.choice import (
     Tuner,
     by_largest_claim,
@@ -87,7 +99,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         for group in filter(None, [left_over, *penalties]):
             shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group))
     if any(part.estimator.approximate for part in shared + parts):
-        notes.insert(0, NOTE if name == "attritional" else f"Claim by claim, this book would be slow. {NOTE}")
+        note = NOTE_ON_TOTALS if takes_totals(model, queries[0].t) else NOTE
+        notes.insert(0, note if name == "attritional" else f"Claim by claim, this book would be slow. {note}")
     elif name == "attritional":
         notes.append("Replacing small claims would save nothing here, so the estimator attritional keeps them all.")
     return Plan(shared + parts, notes)
@@ -112,8 +125,10 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     claims = float(stretches.integral(claim_rate, horizon.last)) if horizon.ladder else horizon.events
     if name == "attritional":
         return claims > _TOO_FEW_TO_REPLACE
-    if not is_slow(claims, paths):
+    if not is_slow(claims, paths * (STUDY_COST if model.check_every and not stretches.constant else 1)):
         return False
+    if takes_totals(model, query.t):
+        return TotalsEngine(model, horizon, query.u, ROUGH.smooth).events_a_path < claims / 4
     # There may be no threshold that saves much, as when checks are as frequent as claims.
     rough = Engine(model, horizon, query.u, thresholds=thresholds_for(model, [query], ROUGH))
     return rough.events_a_path < claims / 30
@@ -144,8 +159,7 @@ def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance |
 
     def scored(points: Query) -> Scored:
         queries = [replace(query, u=points.u, t=points.t) for query in wanted]
-        thresholds = thresholds_for(model, queries, tolerance) if tolerance else None
-        return Scored(model, queries, longest, thresholds=thresholds)
+        return scored_for(model, queries, longest, tolerance) if tolerance else Scored(model, queries, longest)
 
     part = part_for(next(iter(wanted)), anywhere, scored)
     layers = [

@@ -13,6 +13,7 @@ from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import UNTILTED, Measure
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
+from ruinlab.sim.engine.totals_engine import TotalsEngine
 from ruinlab.sim.estimators.estimator import Estimator
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.maxima import running_maxima
@@ -27,7 +28,8 @@ _CHUNK_COST, _POINT_COST = 0.025, 4e-9
 class Scored(Estimator):
     """The `queries` share their u and t. Their points stand side by side along y.
 
-    With `thresholds` it is the estimator attritional.
+    With `thresholds` it is the estimator attritional. So it is with a `tolerance`, on the paths of `TotalsEngine`,
+    which then have about `extra` favoured claims.
     """
 
     def __init__(
@@ -37,25 +39,32 @@ class Scored(Estimator):
         horizon: Horizon,
         measure: Measure = UNTILTED,
         thresholds: Array | None = None,
+        tolerance: float | None = None,
+        extra: float = 0.0,
     ) -> None:
         super().__init__(model, replace(queries[0], y=np.concatenate([query.y for query in queries])), horizon)
         self.queries = tuple(queries)
         if not all(SCORES[query.quantity].cumulative for query in queries):
             # The value at t is that just after, so a date that follows t only by rounding must not end a path.
             horizon = replace(horizon, last=horizon.last * (1 + 2 * ROUNDING))
-        self._engine = Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
+        self._engine = (
+            Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
+            if tolerance is None
+            else TotalsEngine(model, horizon, self.query.u, tolerance, extra)
+        )
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path
         self._scores = [
             score_for(model, query, self._engine.timeline, large_book=self.approximate) for query in queries
         ]
-        widths, plain = [query.y.size for query in queries], measure is UNTILTED
+        widths, plain = [query.y.size for query in queries], measure is UNTILTED and not extra
         self._splits = np.cumsum(widths)[:-1]
         self.counted = np.repeat([score.counted and plain for score in self._scores], widths)
         self.name = np.where(self.counted, "crude", "conditional").astype(object) if plain else "tilting"
-        if thresholds is not None:
+        if thresholds is not None or tolerance is not None:
             self.name = "attritional" if plain else "attritional_tilting"
         self._take_limits()
         stepwise = 3 if self.approximate else 2 if model.features & (FLUCTUATIONS | CHECKS) else 1
+        stepwise = stepwise if tolerance is None else 1
         an_event = EVENT_COST * (1 if plain else 1.5) * stepwise + sum(score.cost for score in self._scores)
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
         self.cost = an_event * (self.events + measure.ends.size) + _POINT_COST * sum(points)
