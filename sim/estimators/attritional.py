@@ -34,8 +34,8 @@ NOTE = (
     "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
 )
 NOTE_ON_TOTALS = (
-    "The estimator attritional draws each line's small claims between two dates as one total, with their mean, variance "
-    "and skewness. It is not exact: `bias` estimates its error, and the intervals include it."
+    "The estimator attritional draws each line's small claims between two dates as one total, with their mean, "
+    "variance and skewness. It is not exact: `bias` estimates its error, and the intervals include it."
 )
 ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
