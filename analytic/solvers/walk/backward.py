@@ -53,8 +53,7 @@ class Step:
 
     @property
     def line(self) -> Line:
-        (line,) = self.period.lines
-        return line
+        return self.period.book
 
     @property
     def rates(self) -> Array:
@@ -78,9 +77,9 @@ def steps_of(periods: Sequence[Period], fineness: int) -> Iterator[Step]:
     At a period's end g starts to change abruptly, and at its start the shortest waves are needed.
     """
     # Periods that share a draw of the claim rate must share its rule.
-    worth, claims = 1.0, max(period.lines[0].claim_rate for period in periods) * min(periods[-1].end, 1)
+    worth, claims = 1.0, max(period.book.claim_rate for period in periods) * min(periods[-1].end, 1)
     for period in periods:
-        (line,) = period.lines
+        line = period.book
         count = math.ceil(fineness * max(math.sqrt(period.length / periods[-1].end), 1 / 4))
         rate_count = round(4 + fineness / 4 * line.claim_rate_cv * (1 + math.sqrt(min(claims, 400)))) + fineness // 6
         factors, weights = gamma_rule(line.claim_rate_cv, claims, rate_count)
@@ -101,7 +100,7 @@ class BackwardWalk:
         self.terms = np.zeros((1, query.y.size, size), complex)
         if query.quantity == "ruin_time_density":
             # The density at t is the mean rate of ruin just after it: Dickson, formula (4).
-            (line,) = onward.lines
+            line = onward.book
             drawn_afresh = onward.redraws and calendar.same_time(onward.start, query.t[0])
             factors = np.ones(1) if drawn_afresh else last.factors
             tail = self._tail(line, np.zeros(1), np.array([last.final_worth]), series.points(size))

@@ -17,7 +17,7 @@ from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.walk.moving_grid import discounted_drops, on_moving_grid
 from ruinlab.analytic.solvers.walk.stretches import Stretch, discounted
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES, PLANS
+from ruinlab.model.features import FORCES, LINES, PLANS
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.timeline import Timeline
 
@@ -149,12 +149,12 @@ METHODS = (
         name="characteristics",
         source="Albrecher, Teugels and Tichy, equation (1), on a grid that moves with the surplus",
         domain="claims with atoms or a density that jumps, any real force, up to some tens of claims by t; "
-        "an uncertain claim rate; a penalty of whole powers, at most 1 of the deficit; a plan and a floor, "
+        "an uncertain claim rate; a penalty of whole powers, at most 1 of the deficit; lines, a plan and a floor, "
         "if the income stays above 0",
         accuracy="estimated by extrapolation: about 1e-7 relative, and less right beside a break of the solution",
         quantities=(*OF_DEFICIT, "discounted_penalty"),
         horizon="finite",
-        features=FORCES | PLANS | {"claim_rate_cv"},
+        features=FORCES | PLANS | LINES | {"claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
         rank=95,

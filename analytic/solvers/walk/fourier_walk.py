@@ -20,7 +20,7 @@ from ruinlab.analytic.solvers.walk.backward import steps_of
 from ruinlab.analytic.solvers.walk.frequencies import Frequencies
 from ruinlab.analytic.solvers.walk.series_mesh import WIDEST_RETURN, Mesh
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import FORCES, LINES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.timeline import Period, Timeline
 
 FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)
@@ -162,13 +162,13 @@ METHODS = (
         name="fourier_walk",
         source="Albrecher, Teugels and Tichy, equation (1), stepped backwards in time as a Fourier series",
         domain=f"any claims, at least {FEWEST_CLAIMS} of them expected by t, with no upper limit; "
-        f"a real force times t of up to {MOST_FORCE}; an uncertain claim rate; a plan, a floor and "
+        f"a real force times t of up to {MOST_FORCE}; an uncertain claim rate; lines, a plan, a floor and "
         "interest_sd, if the income stays above 0",
         accuracy="estimated by refinement: about 1e-6 relative, and up to 3e-5 for densities, "
         "but at best 1e-12 absolute",
         quantities=("ruin_probability", "ruin_time_density", "deficit_density", "deficit_distribution"),
         horizon="finite",
-        features=FORCES | PLANS | UNCERTAIN_RETURNS | {"claim_rate_cv"},
+        features=FORCES | PLANS | LINES | UNCERTAIN_RETURNS | {"claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
         rank=85,

@@ -25,7 +25,7 @@ class Frequencies:
     def __init__(self, periods: Sequence[Period]) -> None:
         premium = max(period.income for period in periods)
         self.grid = np.geomspace(1e-7, 1e11, 200) / (premium * periods[-1].end)
-        laws = {id(line.claims): line.claims for period in periods for line in period.lines}
+        laws = {id(period.book.claims): period.book.claims for period in periods}
         self._log_tails = {key: np.log(law.tail_transform(-self.grid)) for key, law in laws.items()}
 
     def _kappa(self, step: Step, rate: float) -> Array:

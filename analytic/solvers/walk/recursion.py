@@ -19,10 +19,11 @@ from ruinlab.analytic.solvers.galerkin.problem import line, margin
 from ruinlab.analytic.solvers.walk.check_walk import CheckWalk, TooMuchWork
 from ruinlab.analytic.solvers.walk.losses import Losses
 from ruinlab.analytic.solvers.walk.stretches import discounted
+from ruinlab.analytic.solvers.walk.surplus_lattice import on_surplus_lattice
 from ruinlab.analytic.solvers.walk.tilting import Tilting, choose_tilting, safe_rate
-from ruinlab.analytic.solvers.walk.uncertain_returns import under_uncertain_returns
+from ruinlab.analytic.solvers.walk.yearly_covers import covers_of
 from ruinlab.model import Array, Query, RiskModel, calendar
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, IN_WORDS, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.timeline import Period, Timeline
 
 _TARGET = 1e-7
@@ -35,17 +36,37 @@ _TOO_MUCH = "so many checks, or so wide a range of losses, would take too long; 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
     timeline, finite = model.timeline(query.t[-1]), np.isfinite(query.t).any()
+    if any(map(covers_of, timeline.periods)) and (reason := _why_not_covers(timeline, model.check_every, query)):
+        return reason
+    apart = sorted(model.features & {"interest_sd", "own_rate_cv", "yearly_terms"})
     if not timeline.checks_only:
         if query.quantity != "ruin_probability" or any(map(_can_rise, timeline.periods)):
             return "it needs check_every, or else ruin_probability with no premium and no volatility"
         return None if finite else "it needs a finite t"
     if query.penalty.function:
         return "it needs a penalty given by its powers, not as a function"
-    if model.interest_sd and (query.penalty.surplus or query.penalty.deficit):
-        return "with interest_sd it needs a penalty without powers of the surplus or the deficit"
+    if apart and (query.penalty.surplus or query.penalty.deficit or not finite):
+        needs = "a penalty without powers of the surplus or the deficit" if finite else "a finite t"
+        return f"with {IN_WORDS.get(apart[0], apart[0])} it needs {needs}"
     if finite:
         return None
     return _UNSETTLED if _keeps_changing(model) else _why_not_for_ever(timeline.periods[-1], query)
+
+
+def _why_not_covers(timeline: Timeline, check_every: float | None, query: Query) -> str | None:
+    if any(period.force or period.force_sd for period in timeline.periods):
+        return "with yearly terms it needs interest equal to inflation, and no interest_sd"
+    if check_every and not calendar.same_time(check_every, round(check_every)) and query.t[-1] >= 2 * check_every:
+        return "with yearly terms it needs checks at year-ends only, such as check_every = 1"
+    return None
+
+
+def _on_the_surplus(timeline: Timeline) -> bool:
+    """Whether the walk must go backwards, on a lattice of the surplus."""
+    return any(
+        period.force_sd or covers_of(period) or any(line.own_rate_cv for line in period.lines)
+        for period in timeline.periods
+    )
 
 
 def _can_rise(period: Period) -> bool:
@@ -54,7 +75,7 @@ def _can_rise(period: Period) -> bool:
 
 
 def _keeps_changing(model: RiskModel) -> bool:
-    return bool(model.plan) and model.timeline().lasting is None
+    return "plan" in model.features and model.timeline().lasting is None
 
 
 def _run_off(period: Period) -> bool:
@@ -168,15 +189,16 @@ def _refined(
 
 def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
     """The quantity, where ruin counts at the ends of the checked periods."""
+    ends, interval = _check_dates(timeline, query.t)
+    notes = ("Before the first check there is no ruin.",) if (ends == 0).any() else ()
+    if _on_the_surplus(timeline):
+        return replace(on_surplus_lattice(timeline, query, ends), notes=notes)
     never = _why_not_for_ever(timeline.periods[-1], query) if np.isinf(query.t).any() else None
     stretches = [Losses(each) for each in discounted(timeline, query.t[-1])]
-    values, (ends, interval) = Values.empty(query, reason=never or _TOO_MUCH), _check_dates(timeline, query.t)
+    values = Values.empty(query, reason=never or _TOO_MUCH)
     if np.isinf(ends[-1]) and _run_off(last_terms := stretches[-1].period):
         final = next(each.end for each in timeline if each.checked and calendar.reached(last_terms.start, each.end))
         ends = np.minimum(ends, final)
-    notes = ("Before the first check there is no ruin.",) if (ends == 0).any() else ()
-    if timeline.periods[0].force_sd:
-        return replace(under_uncertain_returns(timeline, query, ends), notes=notes)
     settled = (ends == 0)[:, None] | ((query.y == 0) & (query.quantity == "deficit_distribution"))
     for (k,) in each_point(query.u.shape):
         value, error, u = values.value[k], values.error[k], query.u[k] - timeline.opening_drop
@@ -200,11 +222,10 @@ def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
 
 
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
-    if np.isinf(query.t[-1]) and _keeps_changing(model):
-        values, finite = (
-            Values.empty(query, reason=_UNSETTLED),
-            _evaluate(model, replace(query, t=query.t[:-1]), digits),
-        )
+    if np.isinf(query.t[-1]) and (_keeps_changing(model) or _on_the_surplus(model.timeline())):
+        reason = _UNSETTLED if _keeps_changing(model) else "with lines' own rates or yearly terms it needs a finite t"
+        values = Values.empty(query, reason=reason)
+        finite = _evaluate(model, replace(query, t=query.t[:-1]), digits)
         values.value[:, :-1], values.error[:, :-1] = finite.value, finite.error
         return values
     work, timeline = Allowance(_SECONDS_IN_ALL), model.timeline(query.t[-1])
@@ -226,15 +247,16 @@ METHODS = [
     Method(
         name="check_recursion",
         source="a recursion from check to check, by the fast Fourier transform on an exponentially tilted lattice",
-        domain="check_every with any claims, real force, volatility, claim_rate_cv, plan, floor and interest_sd; "
-        "also ψ with no premium",
-        accuracy="estimated by refinement: about 1e-7 relative, for rare ruin and large books too",
+        domain="check_every with any claims, real force, volatility, claim_rate_cv, plan, floor, interest_sd "
+        "and lines with their own rates; yearly terms, at year-ends and with no real interest; also ψ with no premium",
+        accuracy="estimated by refinement: about 1e-7 relative, for rare ruin and large books too; with "
+        "interest_sd, own rates or yearly terms 1e-6 to 1e-4 relative, and at best 1e-9 absolute",
         declines=_declines,
         evaluate=_evaluate,
         rank=80,
         horizon="both",
         quantities=("ruin_probability", "deficit_distribution", "discounted_penalty"),
-        features=FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium"},
+        features=FORCES | FLUCTUATIONS | CHECKS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium"},
         supports_nominal=True,
         best_error=1e-9,
     )

@@ -15,8 +15,8 @@ from ruinlab.model.laws.base import gauss_cells
 
 REACH = 3
 """A point is shared among whole numbers that are at most this far away."""
-_OFFSETS = np.arange(1 - REACH, REACH + 1)
-_BASIS = np.linalg.inv(np.vander(_OFFSETS.astype(float), increasing=True))
+OFFSETS = np.arange(1 - REACH, REACH + 1)
+_BASIS = np.linalg.inv(np.vander(OFFSETS.astype(float), increasing=True))
 _AREAS = polynomial.polyint(_BASIS)
 SPLINE = (
     np.array(
@@ -48,9 +48,20 @@ def _shared(x: Array, weights: Array, basis: Array, cells: int) -> Array:
         moments.append(np.bincount(cell, weights, cells))
         weights = weights * fraction
     masses = np.zeros(cells + 2 * REACH)
-    for offset, share in zip(_OFFSETS, basis.T @ moments, strict=True):
+    for offset, share in zip(OFFSETS, basis.T @ moments, strict=True):
         masses[REACH + offset :][:cells] += share
     return masses
+
+
+def shares_of(fraction: Array) -> Array:
+    """By [point, offset], for points that are this fraction above a whole number."""
+    return np.vander(fraction, 2 * REACH, increasing=True) @ _BASIS
+
+
+def masses_at(x: Array, chances: Array | float) -> tuple[Array, int]:
+    """The masses of a measure with these atoms, and the place of the first."""
+    low = math.floor(x.min())
+    return _shared(x - low, chances * np.ones(x.size), _BASIS, math.floor(x.max()) - low + 1), low - REACH
 
 
 def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int, basis: Array = _BASIS) -> Array:
@@ -93,9 +104,8 @@ def second_derivative(theta: Array) -> Array:
 def interpolated(samples: Array, place: Array) -> Array:
     """Along the last axis. Beyond either end the samples are taken to stay as they are."""
     cell = np.floor(place)
-    shares = np.vander(place - cell, 2 * REACH, increasing=True) @ _BASIS
-    near = np.take(samples, cell.astype(np.intp)[:, None] + _OFFSETS, axis=-1, mode="clip")
-    return np.einsum("...jk,jk->...j", near, shares)
+    near = np.take(samples, cell.astype(np.intp)[:, None] + OFFSETS, axis=-1, mode="clip")
+    return np.einsum("...jk,jk->...j", near, shares_of(place - cell))
 
 
 def roughness(masses: Array, level: float) -> Array:
