@@ -22,7 +22,7 @@ from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.result import Result
 from ruinlab.model.risk_model import RiskModel, facts
 from ruinlab.model.settings import Settings
-from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep
+from ruinlab.model.shocks import Shock, Sweep, as_shocks, as_sweep, check_names
 from ruinlab.model.text import one_line
 
 MOST_BYTES = 10_000_000
@@ -229,7 +229,7 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
     model = _with_files_in(folder, checks.table("[model]", tables["model"]))
     if "line" in model:
         model["line"] = [_with_files_in(folder, line) for line in checks.listed(model["line"])]
-    return Scenario(
+    scenario = Scenario(
         model=_build(RiskModel, "model", model),
         grid=_build(Grid, "grid", tables["grid"]),
         settings=_build(Settings, "simulation", tables.get("simulation", {})),
@@ -239,6 +239,8 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
         sweep=as_sweep(tables.get("sweep", {})),
         caveats=as_caveats(tables.get("caveats", ())),
     )
+    check_names(scenario.model, scenario.shocks, scenario.sweep)
+    return scenario
 
 
 def as_caveats(given: Any) -> tuple[str, ...]:

@@ -46,7 +46,7 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     if not t:
         return None
     periods = base.timeline(t).periods
-    size = max(_typical(period.lines[0].claims) + period.volatility for period in periods)
+    size = max(_typical(period.pooled.claims) + period.volatility for period in periods)
     amounts = np.geomspace(size / 20, 200 * size + 4 * u, _AMOUNTS)
     grids = {
         "time": Grid(u=u, t=_times(t), quantities=PSI),
@@ -91,7 +91,7 @@ def _countable(result: StressTables) -> float:
 def _long_enough(net: RiskModel, u: float) -> float:
     """A horizon to stand for t = inf: a few times as long as a typical ruin takes, where that is within reach."""
     period = net.timeline().lasting or busiest(net)
-    rate, mean, time = period.lines[0].claim_rate, period.lines[0].claims.mean, period.start
+    rate, mean, time = period.pooled.claim_rate, period.pooled.claims.mean, period.start
     if rate:
         loading = max(abs(period.income / (rate * mean) - 1), 1e-3)
         time += min(4 * (u / mean + 1 / loading) / loading, _MOST_CLAIMS) / rate

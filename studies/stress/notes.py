@@ -8,6 +8,7 @@ import numpy as np
 from ruinlab.model import Array, Scenario, Settings
 from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import amount
+from ruinlab.model.shock_keys import holders
 from ruinlab.model.text import one_line
 from ruinlab.sim.estimators.attritional import NOTE
 from ruinlab.studies.losses import ruin_can_come_by
@@ -32,7 +33,10 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
     if scenario.shocks is None:
         notes.append("No shock was named, so the standard ones are used. They take the unit of time to be a year.")
     notes.append("The gross premium stays as the base priced it, unless a scenario names premium, loading or volume.")
-    if scenario.model.reinsurance is not None:
+    treaties = [treaty for holder in holders(scenario.model).values() for treaty in holder.treaties]
+    if any(treaty.premium is not None for treaty in treaties):
+        notes.append("A treaty with a premium keeps that price, whatever its claims or terms, unless volume changes.")
+    if any(treaty.loading is not None for treaty in treaties):
         notes.append("The reinsurer's price follows the shocked model: more or larger claims make the cover dearer.")
     notes += notes_on_changes(variants)
     if any(np.isinf(variant.case.t[-1]) and variant.case.net.certain_ruin() for variant in variants):
@@ -96,7 +100,7 @@ def warnings_on_input(variants: list[Variant], scenario: Scenario) -> list[str]:
 
 def _alike(case: Case, base: Case) -> bool:
     """Dates split a plan's rows, so plans are compared by the terms that they give."""
-    if case.assets != base.assets or not case.net.plan:
+    if case.assets != base.assets or "plan" not in case.net.features:
         return case.assets == base.assets and case.net == base.net
     last = base.t[-1]
     one, other = case.net.timeline(last), base.net.timeline(last)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ruinlab.model import Array, Grid, Query, RiskModel
-from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.ties import just_below
 from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.estimators.attritional import bias_at
@@ -20,7 +20,7 @@ from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 _CLAIMS_AN_ATTRITIONAL_EVENT = 4
 
 

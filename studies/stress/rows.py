@@ -14,7 +14,8 @@ from ruinlab.studies.stress.variants import Variant
 
 
 def _labels(variant: Variant, scenario: Scenario, size: int) -> dict[str, Array]:
-    swept = {key: variant.values[key] if variant.kind == "sweep" else math.nan for key in scenario.sweep}
+    cell = variant.shock.set if variant.shock and variant.kind == "sweep" else {}
+    swept = {key: cell.get(key, math.nan) for key in scenario.sweep}
     return {"scenario": np.full(size, variant.name, object)} | {key: np.full(size, x) for key, x in swept.items()}
 
 

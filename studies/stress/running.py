@@ -11,7 +11,8 @@ import numpy as np
 
 from ruinlab.model import Array, InputError, Refusal, Result, RiskModel, Scenario, Settings, checks
 from ruinlab.model.settings import seed_or_new
-from ruinlab.model.shocks import BASE, Shock, sweep_cells
+from ruinlab.model.shock_keys import plain
+from ruinlab.model.shocks import BASE, Shock, check_names, sweep_cells
 from ruinlab.model.text import one_line
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.plan import ESTIMATORS
@@ -32,7 +33,7 @@ from ruinlab.studies.stress.paired import FEATURES, Counts, count
 from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
 from ruinlab.studies.stress.rows import capital_rows, scenario_rows, stacked
-from ruinlab.studies.stress.standard import BY_KEY, OPTIONAL, shocks_of, values_in_any_row
+from ruinlab.studies.stress.standard import BY_KEY, OPTIONAL, for_key, shocks_of, values_in_any_row
 from ruinlab.studies.stress.variants import (
     Variant,
     approximated,
@@ -51,6 +52,8 @@ MOST_CLAIMS = 1e14
 _FEWEST_FOR_A_PARTIAL_RESULT = 100
 # A longer run starts afresh, so it takes a margin against falling just short.
 _SPARE = 1.2
+# The keys that cannot be reversed, with the reason.
+_STEPWISE = {"check_every": "ψ jumps as the checks move", "reinstatements": "it is a whole number"}
 
 
 def stress_scenario(
@@ -74,6 +77,7 @@ def stress_scenario(
     paths = min(settings.paths or DEFAULT_PATHS, DEFAULT_PATHS if settings.rel_error else math.inf)
     seed = seed_or_new(settings.seed)
     sampling = Sampling(int(paths), seed, settings.level, checks.probability("target", target), run, stop)
+    check_names(model, scenario.shocks, scenario.sweep)
     shocks = shocks_of(scenario)
     u, t = np.unique(grid.u), np.unique(grid.t)
     point, to_reverse = _point(at, u, t), _to_reverse(reverse, shocks, model)
@@ -148,7 +152,7 @@ def stress_scenario(
         "target": sampling.target,
         "at": {"u": point[0], "t": point[1]},
         "scenarios": [described(variant, model, mean_until) for variant in variants],
-        "mean_until": mean_until if any(variant.model.plan for variant in variants) else None,
+        "mean_until": mean_until if any("plan" in variant.model.features for variant in variants) else None,
         "skipped": skipped,
         "reverse": answers,
         "reverse_asked": [reverse] if isinstance(reverse, str) else list(reverse),
@@ -235,16 +239,21 @@ def _telling_point(rows: dict[str, Array], u: Array, t: Array, target: float) ->
 
 def _to_reverse(names: Any, shocks: Sequence[Shock], model: RiskModel) -> list[Shock]:
     known = {key: [shock] for key, shock in BY_KEY.items()}
-    known["all"] = [shock for shock in shocks if "check_every" not in shock.changed]
-    known |= {shock.name: [shock] for shock in shocks}
+    known["all"] = [shock for shock in shocks if _STEPWISE.keys().isdisjoint(map(plain, shock.changed))]
+    named = {shock.name: [shock] for shock in shocks}
     chosen: dict[str, Shock] = {}
     for name in names if isinstance(names, list | tuple) else [names]:
-        found = known[checks.choice("shock to reverse", name, known)]
+        key = plain(name) if isinstance(name, str) and name not in named else None
+        if key in BY_KEY:
+            found = [for_key(name)]
+        else:
+            found = [] if key in _STEPWISE else (known | named)[checks.choice("shock to reverse", name, known | named)]
+        for each in [key] if key != "all" and key else map(plain, found[0].changed if found else []):
+            if each in _STEPWISE:
+                raise Refusal(f"{each} cannot be reversed, because {_STEPWISE[each]}; sweep it instead")
         if not found:
             raise InputError("there are no shocks to reverse; name a key, such as claim_rate")
-        if "check_every" in found[0].changed:
-            raise Refusal("check_every cannot be reversed, because ψ jumps as the checks move; sweep it instead")
-        if found[0] is BY_KEY.get(name) and found[0].scale and not any(values_in_any_row(model, name)):
+        if key in BY_KEY and not any(values_in_any_row(model, name)) and found[0].scale:
             raise InputError(f"the model has no {name} to scale; reverse a [[shock]] that sets or adds to it")
         chosen |= {shock.name: shock for shock in found}
     return list(chosen.values())

@@ -82,7 +82,9 @@ class StressTables(Result):
 def readable(result: StressTables, table: Result) -> dict[str, Array]:
     """The columns of one of its tables, with each shock's dates, and the amounts of the sweep's cells written out."""
     names = {
-        each["scenario"]: re.sub(r"(?<== )[^,]+", lambda found: amount(float(found[0]), 15), each["scenario"])
+        each["scenario"]: re.sub(
+            r"(?<= = )-?\d+\.?\d*(e[+-]\d+)?(?=, |$)", lambda found: amount(float(found[0]), 15), each["scenario"]
+        )
         for each in result.info["scenarios"]
         if each["kind"] == "sweep"
     }
