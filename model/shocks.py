@@ -17,6 +17,7 @@ from ruinlab.model.model_checks import in_range, not_negative
 from ruinlab.model.model_terms import LineOfBusiness
 from ruinlab.model.plan import COLUMNS, NEUTRAL
 from ruinlab.model.risk_model import RiskModel
+from ruinlab.model.shock_keys import KEYS as KEYS
 from ruinlab.model.shock_keys import (
     LAYERED,
     SHARED,

@@ -56,7 +56,7 @@ def for_key(key: str) -> Shock:
     shock = BY_KEY[bare]
     if not prefix:
         return shock
-    add, scale = ({key: value for value in verb.values()} for verb in (shock.add, shock.scale))
+    add, scale = ({key: verb[bare]} if verb else {} for verb in (shock.add, shock.scale))
     return replace(shock, name=f"{prefix}: {shock.name}", add=add, scale=scale)
 
 
