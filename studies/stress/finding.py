@@ -10,9 +10,9 @@ from ruinlab.model.text import one_line
 from ruinlab.render import Banner, Paragraph, Table, Tone
 from ruinlab.render.numerals import short
 from ruinlab.studies.stress.notes import disagreements
-from ruinlab.studies.stress.tables import Measure, Row, StressTables, ranked, rivals
+from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, Measure, Row, StressTables, interval_text, ranked, rivals
+from ruinlab.studies.stress.trade_off_pages import TITLE, trade_off_table
 
-MOST_TABLE_ROWS = 200
 ABOUT_EXACT = "An exact value is from a second, analytic route, and confirms the simulated one unless it is marked."
 _MOST_NAMED = 6
 
@@ -60,17 +60,6 @@ def swept(result: StressTables, *measures: Measure) -> list[tuple[Measure, list[
 
 def lowest_cells(panels: list[tuple[Measure, list[Row]]]) -> list[Paragraph]:
     return [Paragraph(_lowest(cells), f"Lowest {measure.label}") for measure, cells in panels]
-
-
-def interval_text(row: Row, name: str = "") -> str:
-    """The value and its limits, to the digits that tell them apart."""
-    value, lower, upper = (
-        row[key] for key in ((name, f"{name}_lower", f"{name}_upper") if name else ("value", "lower", "upper"))
-    )
-    if lower == upper:
-        return short(value, 4)
-    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower)) + 0.3) + 2
-    return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
 
 
 def exact_text(row: Row) -> str:
@@ -158,16 +147,27 @@ def finding_text(result: StressTables, style: str = "simple") -> str:
     return "\n".join(f"<p>{html.escape(line)}</p>" if style == "html" else line for line in lines)
 
 
+def trade_off_text(result: StressTables, style: str = "simple") -> str:
+    """Empty if no scenario changes only a treaty."""
+    table = trade_off_table(result)
+    return f"{TITLE}\n\n{_as_text(table, style)}" if table else ""
+
+
+def _as_text(table: Table, style: str = "simple") -> str:
+    rows = [[one_line(cell) for cell in row] for row in table.rows]
+    caption = f"<p>{html.escape(table.caption)}</p>" if style == "html" else table.caption
+    return f"{tabulate(rows, headers=table.header, tablefmt=style, disable_numparse=True)}\n{caption}"
+
+
 def in_brief(result: StressTables) -> str:
     """For a test with more rows than a screen holds: the finding, and the shocks and the sweep at one point."""
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
-    table = shock_table(result, psi, capital)
-    rows = [[one_line(cell) for cell in row] for row in table.rows]
     lowest = [one_line(f"{each.lead} in the sweep: {each.text}") for each in lowest_cells(swept(result, psi, capital))]
     parts = [
         finding_text(result),
-        f"{tabulate(rows, headers=table.header, disable_numparse=True)}\n{table.caption}",
+        _as_text(shock_table(result, psi, capital)),
         "\n".join(lowest),
+        trade_off_text(result),
         f"results.csv in the report's folder has all {len(result):,} rows, and --format csv prints them.",
     ]
     return "\n\n".join(filter(None, parts))

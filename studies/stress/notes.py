@@ -53,6 +53,15 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
     return notes
 
 
+def notes_on_prices(trade_offs: list[dict[str, Any]]) -> list[str]:
+    if not any(row["price_is_stale"] for row in trade_offs):
+        return []
+    return [
+        "Some scenarios change a treaty's cover and keep its premium, which no reinsurer would. To judge a quote, give "
+        "it as a [[shock]] that sets reinsurance_premium with the new terms."
+    ]
+
+
 def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
     """Which rows were not counted, and which are approximate. `fewer` are the paths, if the default was cut."""
     notes = []

@@ -12,17 +12,16 @@ from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, only_in_pytho
 from ruinlab.studies.stress.charts import MOST_BARS, against_the_base, heat_map, lines, ranking
 from ruinlab.studies.stress.finding import (
     ABOUT_EXACT,
-    MOST_TABLE_ROWS,
     banners,
     change_text,
     exact_text,
-    interval_text,
     lowest_cells,
     shock_table,
     swept,
     table_of,
 )
-from ruinlab.studies.stress.tables import TITLES, Measure, StressTables, ranked
+from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, TITLES, Measure, StressTables, interval_text, ranked
+from ruinlab.studies.stress.trade_off_pages import TITLE, trade_off_chart, trade_off_table
 
 _MOST_MAPS = 6
 
@@ -37,6 +36,7 @@ def document(result: StressTables, curves: Result | None) -> Document:
         *_shocks(result, psi, capital),
         *_curves(result, psi, curves),
         *_sweep(result, psi, capital),
+        *_trade_off(result),
         *_reverse(result, psi),
         *_cautions(result),
         *_grid(result),
@@ -107,6 +107,14 @@ def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Blo
                 yield Picture.of(figure, f"Each cell gives {measure.label}{where}.{error}")
     if len(slices) > _MOST_MAPS:
         yield Paragraph(f"These are {_MOST_MAPS} of {len(slices):,} slices. results.csv and capital.csv hold them all.")
+
+
+def _trade_off(result: StressTables) -> Iterator[Block]:
+    if table := trade_off_table(result):
+        yield Heading(TITLE)
+        if figure := trade_off_chart(result):
+            yield Picture.of(figure, "Higher and further left is better. Bars are the intervals of the capital saved.")
+        yield table
 
 
 def _reverse(result: StressTables, psi: Measure) -> Iterator[Block]:

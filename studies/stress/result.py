@@ -14,7 +14,7 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.answers import PSI
 from ruinlab.studies.stress.curves import MOST_SHOCKS, curves_of
-from ruinlab.studies.stress.finding import finding_text
+from ruinlab.studies.stress.finding import finding_text, trade_off_text
 from ruinlab.studies.stress.tables import Measure, StressTables, ranked
 
 if TYPE_CHECKING:
@@ -45,7 +45,8 @@ class Stress(StressTables):
     jobs: int | None = field(kw_only=True, default=None)
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
-        return f"{finding_text(self, style)}\n\n{super().to_text(most, style)}"
+        parts = finding_text(self, style), super().to_text(most, style), trade_off_text(self, style)
+        return "\n\n".join(filter(None, parts))
 
     def plot(self, ax: "Axes | None" = None, *, quantity: str | None = None, x: str | None = None) -> "Axes":
         """Draw the shocks, ranked by their effect at the point `at`.

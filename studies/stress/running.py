@@ -25,6 +25,7 @@ from ruinlab.studies.stress.notes import (
     disagreements,
     notes_on,
     notes_on_methods,
+    notes_on_prices,
     partial_warnings,
     warnings_on,
     warnings_on_input,
@@ -34,6 +35,7 @@ from ruinlab.studies.stress.result import Stress
 from ruinlab.studies.stress.reverse import reverse_stress
 from ruinlab.studies.stress.rows import capital_rows, scenario_rows, stacked
 from ruinlab.studies.stress.standard import BY_KEY, OPTIONAL, for_key, shocks_of, values_in_any_row
+from ruinlab.studies.stress.trade_off import comparisons, trade_offs
 from ruinlab.studies.stress.variants import (
     Variant,
     approximated,
@@ -111,6 +113,11 @@ def stress_scenario(
     if not (capital["bias"] > 0).any():
         del capital["bias"]
     tables_are_whole = not stop.reason
+    mean_until = float(t[np.isfinite(t)].max(initial=0)) or 1.0
+    stop.begin("comparison of treaties")
+    against = comparisons(variants, shocks_too=scenario.shocks is not None)
+    span = point[1] if 0 < point[1] < math.inf else mean_until
+    judged = [] if stop.reason else trade_offs(variants, against, capitals, point[1], span, sampling)
     stop.begin("reverse stress")
     if "all" in checks.listed(reverse) and not any(
         each.shock is OPTIONAL and point[1] in each.case.t for each in variants
@@ -141,7 +148,6 @@ def stress_scenario(
     disputed = (rows["second_route"] == "disagrees").any()
     withheld = any(answer.withheld for answer in found)
     used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
-    mean_until = float(t[np.isfinite(t)].max(initial=0)) or 1.0
     info = {
         "partial": bool(stop.reason),
         "model": model.to_dict(),
@@ -157,6 +163,7 @@ def stress_scenario(
         "reverse": answers,
         "reverse_asked": [reverse] if isinstance(reverse, str) else list(reverse),
     } | ({"caveats": list(scenario.caveats)} if scenario.caveats else {})
+    info |= {"reinsurance": judged, "profit_until": span} if judged else {}
     return Stress(
         columns=rows,
         info=info,
@@ -165,6 +172,7 @@ def stress_scenario(
             *(one_line(f"The standard shock “{OPTIONAL.name}” is left out: {each['reason']}.") for each in left_out),
             *notes_on_methods(rows, sampling.paths if fewer and not settings.rel_error else None),
             *agreements(rows),
+            *notes_on_prices(judged),
         ),
         warnings=tuple(warnings),
         complete=not (stop.reason or skipped or short or undecided or withheld or disputed),

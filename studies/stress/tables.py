@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinlab.model import Array, Result, Scenario
 from ruinlab.model.printing import amount, as_table
-from ruinlab.render.numerals import number
+from ruinlab.render.numerals import number, short
 
 TITLES = {
     "ruin_probability": "Probability of ruin",
@@ -21,6 +21,7 @@ TITLES = {
     "discounted_penalty": "Discounted penalty",
 }
 _IN_TEXT = ("scenario", "u", "t", "y", "value", "se", "bias", "lower", "upper", "difference", "difference_se", "exact")
+MOST_TABLE_ROWS = 200
 Row = dict[str, Any]
 
 
@@ -113,6 +114,17 @@ class Measure:
         else:
             label, frame = f"ψ at u = {number(u, '.10g')}, {horizon}", frame[frame["u"] == u]
         return cls(label, {row["scenario"]: row for row in frame.to_dict("records")})
+
+
+def interval_text(row: Row, name: str = "") -> str:
+    """The value and its limits, to the digits that tell them apart."""
+    value, lower, upper = (
+        row[key] for key in ((name, f"{name}_lower", f"{name}_upper") if name else ("value", "lower", "upper"))
+    )
+    if lower == upper:
+        return short(value, 4)
+    digits = 3 if not value or math.isinf(upper) else math.floor(math.log10(abs(value) / (upper - lower)) + 0.3) + 2
+    return "{} ({} to {})".format(*(short(x, min(max(digits, 2), 5)) for x in (value, lower, upper)))
 
 
 def ranked(result: StressTables, measure: Measure) -> list[Row]:
