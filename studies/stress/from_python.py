@@ -65,13 +65,16 @@ def stress(
         w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
     shocks : list of dict, optional
         Each has a "name", and any of "set", "add" and "scale", which act in that order on the keys premium, loading,
-        claim_rate, claim_size (a factor), interest, inflation, retention, reinsurance_loading, reinsurance_limit,
-        volatility, claim_rate_cv, check_every, floor, expense_ratio, interest_sd, volume, claims_inflation, payment and
-        assets (a factor on u). A key with a column in the plan changes in each row. With "from" and "to" a shock holds
-        only between those times. The premium stays unless it, the loading or the volume is named. By default a
-        standard set; [] for none.
+        claim_rate, claim_size (a factor), interest, inflation, volatility, claim_rate_cv, check_every, floor,
+        expense_ratio, interest_sd, volume, claims_inflation, payment and assets (a factor on u); and a treaty's
+        retention, reinsurance_loading, reinsurance_limit, reinsurance_premium, aggregate_deductible, aggregate_limit,
+        reinstatements and reinstatement_premium. A key with a column in the plan changes in each row. With "from" and
+        "to" a shock holds only between those times. With "line", or "treaty" (a name, or a number from 1), it acts only
+        there; so does a key with an address, such as "Fire.2.retention". The premium stays unless it, the loading or
+        the volume is named. By default a standard set; [] for none.
     sweep : dict, optional
-        Values of those keys, as {"inflation": [0, 0.05]}. Every combination is run.
+        Values of those keys, as {"inflation": [0, 0.05]}. Every combination is run. For a treaty's terms,
+        `info["reinsurance"]` sets the capital saved against the profit given up.
     target : float, default 0.005
         The probability of ruin at which the capital and the reverse stress aim.
     reverse : str or list of str, optional

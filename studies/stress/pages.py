@@ -9,6 +9,7 @@ from ruinlab.model.shocks import BASE
 from ruinlab.render import Block, Document, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.numerals import number, short
 from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, only_in_python, rerun_section
+from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.stress.charts import MOST_BARS, against_the_base, heat_map, lines, ranking
 from ruinlab.studies.stress.finding import (
     ABOUT_EXACT,
@@ -27,7 +28,8 @@ _MOST_MAPS = 6
 
 
 @report_style()
-def document(result: StressTables, curves: Result | None) -> Document:
+def document(result: StressTables, curves: Result | None, files: dict[str, str]) -> Document:
+    """Tables that belong beside the report are added to `files`."""
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
     info, title = result.info, result.scenario.title
     blocks = [
@@ -40,6 +42,7 @@ def document(result: StressTables, curves: Result | None) -> Document:
         *_reverse(result, psi),
         *_cautions(result),
         *_grid(result),
+        *accounts_blocks(result.scenario.model, info["at"]["t"], files),
         *_basis(result),
         *_rerun(result),
     ]

@@ -124,4 +124,4 @@ def write_stress(result: Stress, folder: str | PathLike[str], run: RunOptions, s
     extra = {"capital.csv": result.capital.to_csv(), SCENARIO_FILE: result.scenario.to_toml()}
     if curves:
         extra["curves.csv"] = curves.to_csv()
-    return write_report(folder, document(result, curves), result, extra)
+    return write_report(folder, document(result, curves, extra), result, extra)

@@ -30,7 +30,8 @@ def trade_off_table(result: StressTables) -> Table | None:
     caption = (
         f"Each is set against {'the scenario beside it' if 'Against' in columns else 'the base'}, for the "
         f"{capital.label}. Profit is the expected underwriting result at time-0 prices, as a mean up to t = "
-        f"{number(result.info['profit_until'])}. Cover pays for itself where the cost of capital is above the rate shown."
+        f"{number(result.info['profit_until'])}. "
+        "Cover pays for itself where the cost of capital is above the rate shown."
     )
     if len(every) > len(rows):
         caption += f" These are the first {len(rows)} of {len(every):,} rows; results.json has them all."

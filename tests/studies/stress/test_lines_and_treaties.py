@@ -1,0 +1,54 @@
+import math
+
+import pytest
+
+import ruinlab as rl
+from ruinlab.model import Grid
+from ruinlab.studies.stress.standard import shocks_of
+
+MOTOR = {"name": "Motor", "premium": 4, "claim_rate": 3, "claims": rl.Exponential(mean=1)}
+SHARE = {"kind": "quota_share", "retention": 0.5, "loading": 0.5}
+FIRE = {"name": "Fire", "premium": 3, "claim_rate": 1, "claims": rl.Exponential(mean=2), "reinsurance": SHARE}
+MODEL = rl.RiskModel(line=[MOTOR, FIRE])
+
+
+def ultimate_capital(premium, rate, target):
+    """For claims that are exponential with mean 1."""
+    return math.log(rate / premium / target) / (1 - rate / premium)
+
+
+def test_a_shock_to_one_line_meets_the_closed_form():
+    shock = {"name": "More", "line": "Motor", "scale": {"claim_rate": 1.2}}
+    result = rl.stress(MODEL, u=5, t="inf", shocks=[shock], paths=20_000, seed=1, level=0.999)
+    # Net of the treaty all claims have mean 1, and the premium is 7 - 1.5.
+    for k, rate in enumerate([4, 4.6]):
+        assert result["lower"][k] < rate / 5.5 * math.exp(-5 * (1 - rate / 5.5)) < result["upper"][k]
+    assert result.info["scenarios"][1]["description"] == "Motor.claim_rate 3 → 3.6"
+
+
+def test_a_sweep_of_a_treaty_sets_capital_against_profit():
+    model = rl.RiskModel(premium=3, claim_rate=2, claims=rl.Exponential(mean=1), reinsurance=SHARE | {"loading": 0.6})
+    sweep = {"retention": [0.5, 1]}
+    result = rl.stress(model, u=5, t="inf", shocks=[], sweep=sweep, target=0.05, paths=20_000, seed=1, level=0.999)
+    same, gross = result.info["reinsurance"]
+    assert (same["capital_saved"], same["capital_saved_upper"], same["profit_given_up"]) == (0, 0, 0)
+    saved = 0.5 * ultimate_capital(2 * 1.4, 2, 0.05) - ultimate_capital(3, 2, 0.05)
+    assert gross["capital_saved_lower"] < saved < gross["capital_saved_upper"] < 0
+    assert gross["profit_given_up"] == pytest.approx(-0.6) and "on the capital added" in result.to_text()
+
+
+def test_cells_are_compared_at_the_same_other_keys_and_a_stale_price_is_not_judged():
+    layer = {"kind": "excess_of_loss", "retention": 2, "premium": 1}
+    model = MODEL.replace(line=[MOTOR, FIRE | {"reinsurance": layer}])
+    sweep = {"Fire.retention": [2, 4], "Motor.premium": [4, 5]}
+    result = rl.stress(model, u=5, t=1, shocks=[], sweep=sweep, target=0.05, paths=2000, seed=1)
+    rows = result.info["reinsurance"]
+    assert [row["against"] for row in rows] == [f"Fire.retention = 2, Motor.premium = {x}" for x in (4, 5)]
+    assert rows[1]["profit_given_up"] == pytest.approx(2 * (math.exp(-1) - math.exp(-2)))
+    assert "the cover changed, but not its premium" in result.to_text() and result["Motor.premium"][-1] == 5
+
+
+def test_the_standard_shocks_reach_each_line_and_its_treaties():
+    shocks = {shock.name: shock.values(MODEL) for shock in shocks_of(rl.Scenario(MODEL, Grid(u=1, t=1)))}
+    assert shocks["10% more claims in Fire"] == {"Fire.claim_rate": 1.1}
+    assert shocks["Reinsurer's loading up 20 points"] == {"Fire.reinsurance_loading": 0.7}
