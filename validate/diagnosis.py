@@ -1,23 +1,22 @@
 """Names the likely cause of a discrepancy, where one common slip accounts for the evidence."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
-from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY, PROBABILITIES, WITH_Y
-from ruinlab.model.plan import NEUTRAL, UNCHANGING
 from ruinlab.model.printing import amount
 from ruinlab.render.numerals import number
 from ruinlab.validate import printing_slips
 from ruinlab.validate.evidence import MOST_TRIED, RELATIVE_SLACK, SHARP, Evidence, Truth, everywhere, evidence_in
+from ruinlab.validate.simpler_models import Simpler, simpler_books, simpler_plans, without
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 
 # Sampling noise is of one size on its own scale, so an error in a table must outgrow it by this factor.
 _BEYOND_NOISE = 10
@@ -52,9 +51,10 @@ def diagnose(
                 # Before the forces: where they cancel, ignoring both also gives the values in real money.
                 or list(_other_money(points, scenario, truth))
                 or list(_ultimate(points, scenario, truth))
-                or list(_ignored_plan(points, scenario, truth))
+                or list(_ignored(simpler_plans(scenario.model), points, scenario, truth))
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
                 or list(_ignored_risk(points, scenario, truth))
+                or list(_ignored(simpler_books(scenario.model), points, scenario, truth))
                 or list(_other_deficit(points, scenario, truth))
                 or list(_other_penalty(points, scenario, truth))
                 or list(_constant_factor(points))
@@ -125,45 +125,19 @@ def _swapped(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str
         yield f"The arguments u and t seem to be swapped: exchanging them reproduces the values {evidence}"
 
 
-def _without(model: RiskModel, *names: str) -> RiskModel:
-    """With these keys at 0, and without their columns in any plan."""
-    plan = model.plan and {name: column for name, column in model.plan.items() if name not in names}
-    return model.replace(plan=plan, **{name: 0.0 for name in names if name not in NEUTRAL})
-
-
-def _ignored_plan(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
-    for slip, change, other in _simpler_plans(scenario.model):
+def _ignored(simpler: Iterator[Simpler], points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    for slip, change, other in simpler:
         with suppress(InputError):  # the simpler model need not be a valid one
             if evidence := _other_question(points, scenario, truth, other(), points.u, points.t):
                 yield f"{slip} to be ignored: the model {change} reproduces the values {evidence}"
                 return
 
 
-def _simpler_plans(model: RiskModel) -> Iterator[tuple[str, str, Callable[[], RiskModel]]]:
-    """What is left out, the change in words, and how to make that model. The least changes come first."""
-    plan, floor = model.plan or UNCHANGING, "floor" in model.features
-    if floor:
-        yield "The floor seems", "with no floor", partial(_without, model, "floor")
-    if "expense_ratio" in model.features:
-        yield "Expenses seem", "with no expense_ratio", partial(_without, model, "expense_ratio")
-    if not model.plan:
-        return
-    yield "The plan seems", "with no plan", partial(model.replace, plan=None)
-    first_row = {name: column[:1] for name, column in plan.columns.items()}
-    if first_row:
-        yield "The plan seems", "with only its first row", partial(model.replace, plan=first_row)
-    if model.floor:
-        yield "The plan and the floor seem", "with neither", partial(model.replace, plan=None, floor=0.0)
-    for name in [name for name in NEUTRAL if name in plan and len(plan.columns) > 1]:
-        yield f"The plan's {name} seems", "without that column", partial(_without, model, name)
-
-
 def _ignored_force(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
     model = scenario.model
     forces = [name for name in ("interest", "inflation") if name in model.features]
     for ignored in [[name] for name in forces] + ([forces] if len(forces) > 1 else []):
-        without = _without(model, *ignored)
-        if evidence := _other_question(points, scenario, truth, without, points.u, points.t):
+        if evidence := _other_question(points, scenario, truth, without(model, *ignored), points.u, points.t):
             subject = " and ".join(ignored).capitalize() + (" seem" if len(ignored) > 1 else " seems")
             was = {
                 name: "the plan's" if name in (model.plan or ()) else f"{getattr(model, name):g}" for name in ignored
@@ -187,7 +161,7 @@ def _ignored_risk(points: Evidence, scenario: Scenario, truth: Truth) -> Iterato
     for slip, key, value in slips:
         planned = key in (model.plan or ())
         if key in model.features and (not value if planned else value != getattr(model, key)):
-            other = _without(model, key) if planned else model.replace(**{key: value})
+            other = without(model, key) if planned else model.replace(**{key: value})
             if evidence := _other_question(points, scenario, truth, other, points.u, points.t):
                 change = f"{key} {amount(value)} in place of {amount(getattr(model, key))}" if value else f"no {key}"
                 yield f"{slip}: the model with {change} reproduces the values {evidence}"

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ruinlab.model import Array
-from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY, PROBABILITIES
 from ruinlab.model.printing import amount
 from ruinlab.validate.rounded_points import Points
 from ruinlab.validate.subject import place
 from ruinlab.validate.verdicts import Assertion
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 # The quantities that move one way along an axis, and that way. More capital can make a small deficit likelier.
 _MONOTONE = {
     "u": (("ruin_probability",), -1),

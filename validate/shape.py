@@ -16,7 +16,7 @@ from scipy import special
 
 from ruinlab import sim
 from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
-from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS, YEARLY_TERMS
 from ruinlab.model.grid import PROBABILITIES, why_none_exists
 from ruinlab.model.risk_model import typical_model
 
@@ -28,7 +28,7 @@ VARIABLES = {
     "deficit_density": "deficit",
     "deficit_distribution": "deficit",
 }
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 MOST_SURPLUSES = 3
 MOST_PATHS = 200_000
 MOST_CLAIMS = 10_000_000
@@ -104,10 +104,12 @@ def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
     if reason := model.unsupported(FEATURES):
         return reason
     smooth = all(law.has_density for law in model.timeline().laws)
-    if quantity == "ruin_time_density" and model.plan:
+    if quantity == "ruin_time_density" and "plan" in model.features:
         return "under a plan this density jumps between periods, and leaves out ruin at their dates"
-    if quantity == "deficit_density" and model.plan and not smooth:
+    if quantity == "deficit_density" and "plan" in model.features and not smooth:
         return "some claim amounts have a positive probability, and under a plan this density jumps too often"
+    if quantity == "ruin_time_density" and model.features & YEARLY_TERMS:
+        return "yearly covers start afresh at each year's end, where this density jumps"
     if quantity == "ruin_time_density" and not smooth:
         return "some claim amounts have a positive probability, and this density jumps too often to integrate"
     if model.check_every and VARIABLES[quantity] == "time":

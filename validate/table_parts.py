@@ -22,7 +22,9 @@ _SPELLINGS = {
     "claims.mean": ("mean claim", "mean claim size", "claim mean"),
 }
 _KEYS = [
-    key for key in (*inspect.signature(RiskModel).parameters, *shocks.KEYS, "discount") if key not in (*PARTS, "plan")
+    key
+    for key in (*inspect.signature(RiskModel).parameters, *shocks.KEYS, "discount")
+    if key not in (*PARTS, "plan", "line")
 ]
 PARAMETERS = {key.replace("_", " "): key for key in _KEYS} | {
     name: key for key, names in _SPELLINGS.items() for name in names
@@ -107,6 +109,8 @@ def _varied_part(model: RiskModel, part: str, keys: dict[str, float]) -> Any:
     table = model.to_dict().get(part)
     if table is None:
         raise InputError(f"{part}.{next(iter(keys))} needs [model.{part}], and the model has none")
+    if isinstance(table, list):
+        raise InputError(f"{part}.{next(iter(keys))} needs a model with one treaty, and this has {len(table)}")
     if list(keys) == ["mean"] and part != "reinsurance":
         law = getattr(model, part)
         return law.scaled(checks.positive(f"{part}.mean", keys["mean"]) / law.mean)
