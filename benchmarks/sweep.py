@@ -3,7 +3,8 @@
 Run: python benchmarks/sweep.py RESULTS.jsonl [--models 2000] [--seed 1] [--study simulate stress capital rare]
 
 Each study draws that many models, and by default all studies run. With `--plans` the models have a plan, a floor,
-expenses or uncertain returns, and numbers from 1,000,000 on; only `simulate` and `stress` draw those.
+expenses or uncertain returns, and numbers from 1,000,000 on; with `--lines` they have lines and programmes of
+treaties, and numbers from 2,000,000 on. Only `simulate` and `stress` draw those.
 Each model adds a line to the file, and the same command resumes. `--only 17 40` runs those models again and prints
 their tables; a model's last line counts. The exit status is 1 if any model failed. It needs Linux or macOS.
 """
@@ -31,7 +32,7 @@ import sweep_capital
 import sweep_rare
 import sweep_stress
 from sweep_checks import LONGEST, Examination, Findings
-from sweep_models import FIRST_PLANNED, draw
+from sweep_models import FIRST_PLANNED, FIRST_WITH_LINES, draw
 
 import ruinlab as rl
 from ruinlab import analytic, model, sim, studies
@@ -145,14 +146,16 @@ def main() -> int:
     parser.add_argument("results", type=Path)
     parser.add_argument("--models", type=int, default=2000, help="0 only sums up the file")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--plans", action="store_true", help="draw models with the keys of a business plan")
+    family = {"dest": "first", "action": "store_const", "default": 0}
+    parser.add_argument("--plans", const=FIRST_PLANNED, help="draw models with the keys of a business plan", **family)
+    parser.add_argument("--lines", const=FIRST_WITH_LINES, help="draw lines and programmes of treaties", **family)
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the models to run again")
     parser.add_argument("--plant", type=float, default=0.0, help="a fault: simulate a claim rate this share too high")
     parser.add_argument("--study", nargs="+", choices=["simulate", *STUDIES], default=["simulate", *STUDIES])
     given = parser.parse_args()
     failed = False
     for study in ["simulate"] if given.plant else given.study:
-        if given.plans and study not in ("simulate", "stress"):
+        if given.first and study not in ("simulate", "stress"):
             continue
         records = _swept(study, given)
         print(f"\n## {study}\n\n{summary(records) if records else 'No model has run.'}")
@@ -169,7 +172,7 @@ def _swept(study: str, given: argparse.Namespace) -> list[Record]:
             for each in map(json.loads, file)
             if (each.get("study", "simulate"), each["seed"], each["planted"]) == (study, given.seed, given.plant)
         }
-        first = FIRST_PLANNED * given.plans
+        first = given.first
         numbers = given.only or [number for number in range(first, first + given.models) if number not in records]
         for record in watched(study, given.seed, numbers, bool(given.only), given.plant):
             records[record["number"]] = record
@@ -178,7 +181,7 @@ def _swept(study: str, given: argparse.Namespace) -> list[Record]:
     return [
         records[number]
         for number in given.only or sorted(records)
-        if given.only or (number >= FIRST_PLANNED) == given.plans
+        if given.only or first <= number < first + FIRST_PLANNED
     ]
 
 

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 from sweep_laws import LAWS, Dice
+from sweep_lines import lined_model
 from sweep_plans import planned_keys
 
 import ruinlab as rl
 from ruinlab.model import Array, Law
 from ruinlab.model.grid import PENALTY, QUANTITIES, why_none_exists
 from ruinlab.model.laws.register import as_law
+from ruinlab.model.risk_model import typical_model
 
-FIRST_PLANNED = 1_000_000
+FIRST_PLANNED, FIRST_WITH_LINES = 1_000_000, 2_000_000
 # Most formulas are for the first three, and "scipy" stands for a dozen families.
 _OFTENER = ("exponential", "exponential", "erlang", "gamma", "scipy", "lognormal")
 _WAITS = ("erlang", "gamma", "phase_type", "mixture of exponentials", "lognormal", "uniform", "discrete")
@@ -31,10 +33,15 @@ class Case:
 
 
 def draw(seed: int, number: int) -> Case:
-    """Numbers from `FIRST_PLANNED` on give models with a plan, a floor, expenses or uncertain returns."""
+    """Numbers from `FIRST_PLANNED` on give models with a plan, a floor, expenses or uncertain returns.
+
+    Those from `FIRST_WITH_LINES` on give lines and programmes of treaties.
+    """
     dice = Dice(seed, number)
     while True:
         try:
+            if number >= FIRST_WITH_LINES:
+                return _with_lines(dice)
             return _planned(dice, _case(dice)) if number >= FIRST_PLANNED else _case(dice)
         except rl.InputError:  # such as a treaty that costs more than the premium
             continue
@@ -98,6 +105,22 @@ def _planned(dice: Dice, case: Case) -> Case:
     columns = [f"planned {name}" for name in plan if name != "start"]
     tags = [tag for tag in case.tags if tag != "t = inf" or math.inf in t]
     return replace(case, model=model, twin=twin, grid=grid, tags=[*tags, *keys, *columns])
+
+
+def _with_lines(dice: Dice) -> Case:
+    model, tags = lined_model(dice)
+    grid = _grid(dice, typical_model(model), 1.0, large=True)
+    t = sorted({dice.pick([1.0, 2.0, 3.0]), dice.pick([1.0, 2.0])})
+    if "yearly_terms" not in model.features and "large book" not in tags and dice.chance(0.4):
+        t = [each for each in grid["t"] if each < math.inf or not model.interest_sd] or t
+    quantities = [name for name in grid["quantities"] if not why_none_exists(name, model, np.array(grid["u"]), max(t))]
+    if model.check_every or not quantities:
+        quantities = ["ruin_probability", *["deficit_distribution"] * dice.chance(0.4)]
+    grid = {name: grid[name] for name in ("u", "y", "money", *("discount", "penalty") * (PENALTY in quantities))}
+    estimator = dice.pick(["auto"] * 4 + ["attritional" if "large book" in tags else "crude"])
+    kinds = {treaty.kind for book in (model, *(line.model for line in model.line)) for treaty in book.treaties}
+    tags = [*dict.fromkeys(tags), *sorted(model.features | kinds)]
+    return Case(model, model, grid | {"t": t, "quantities": quantities}, estimator, tags)
 
 
 def _size(claims: Law) -> float:

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 from sweep_checks import FOR_EXACT, LEVEL, ROUNDING, Examination, Findings
-from sweep_models import FIRST_PLANNED, draw
+from sweep_models import FIRST_PLANNED, FIRST_WITH_LINES, draw
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
@@ -21,7 +21,11 @@ def examine(seed: int, number: int, *, show: bool = False) -> Findings:
     """One random model under two random shocks."""
     case, dice = draw(seed, number), np.random.default_rng([seed, number])
     case = replace(case, grid={"u": case.grid["u"], "t": case.grid["t"]})
-    changes = _changes(case.twin, case.grid["t"], float(dice.uniform(0.85, 1.2)), number >= FIRST_PLANNED)
+    factor = float(dice.uniform(0.85, 1.2))
+    if number >= FIRST_WITH_LINES:
+        changes = _changes_to_a_line(case.twin, int(dice.integers(max(len(case.twin.line), 1))), factor)
+    else:
+        changes = _changes(case.twin, case.grid["t"], factor, number >= FIRST_PLANNED)
     chosen = [changes[k] for k in dice.choice(len(changes), 2, replace=False)]
     if show:
         print(f"\nModel {number}: {case.model!r}\n{case.grid}, {chosen}")
@@ -61,6 +65,27 @@ def _changes(
         }
         changes += [({"scale": {"claim_size": factor}, "from": start, "to": start + span / 3}, {"plan": longer})] * 2
     return changes
+
+
+def _changes_to_a_line(model: rl.RiskModel, place: int, factor: float) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """As `_changes`, for one line, or for the model if it has none. The last treaty is named by its number."""
+    book = model.line[place].model if model.line else model
+    changes = _changes(book, [1.0], factor, planned=False)[:3]
+    if book.treaties:
+        *lower, last = book.treaties
+        for key, term in (("retention", "retention"), ("reinsurance_limit", "limit")):
+            if last.limit:
+                higher = replace(last, **{term: getattr(last, term) * (1 + factor)})
+                changes.append(
+                    ({"treaty": len(book.treaties), "scale": {key: 1 + factor}}, {"reinsurance": [*lower, higher]})
+                )
+    if not model.line:
+        return changes
+    line, before, after = model.line[place], model.line[:place], model.line[place + 1 :]
+    return [
+        (shock | {"line": line.name}, {"line": [*before, replace(line, model=book.replace(**keys)), *after]})
+        for shock, keys in changes
+    ]
 
 
 class Study(Examination):
