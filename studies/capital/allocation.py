@@ -12,7 +12,7 @@ from ruinlab.model import Array, Refusal, RiskModel, Settings
 from ruinlab.model.lines import OTHER, line_alone
 from ruinlab.model.risk_model import lines_apart
 from ruinlab.model.ties import just_above, just_after
-from ruinlab.sim.engine.paths import EVENT_COST
+from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.estimators.attritional import engine_at, event_rate_for
 from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.studies.capital.found import Found, TooFewPaths, paths_for
@@ -130,13 +130,14 @@ def _beyond_the_capital(model: RiskModel, t: Array, capitals: Array, sampling: S
     return [np.vstack(parts) for parts in zip(*chunks, strict=True)]
 
 
-def _in_chunk(engine: Any, t: Array, capitals: Array, key: int, paths: range) -> list[list[Array]]:
-    beyond = running_maxima(engine, t, key, len(paths), paths.start) > capitals
+def _in_chunk(engine: Engine, t: Array, capitals: Array, key: int, paths: range) -> list[list[Array]]:
+    peak = running_maxima(engine, t, key, len(paths), paths.start)
+    beyond = peak > capitals
     chosen = np.flatnonzero(beyond.any(axis=1))
     if not chosen.size:
         return []
-    peak, losses = engine.line_losses(key, paths.start + chosen, t)[:2]
-    return [[np.column_stack([losses[:, k], peak[:, k]])[beyond[chosen, k]] for k in range(t.size)]]
+    losses = engine.losses_by_line(t, key, paths.start + chosen)
+    return [[np.column_stack([losses[:, k], peak[chosen, k]])[beyond[chosen, k]] for k in range(t.size)]]
 
 
 def _split(tail: Mean, sample: Array) -> list[Mean]:

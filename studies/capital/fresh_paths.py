@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, IN_WORDS, ON_THE_TIMELINE
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, IN_WORDS, LINES, ON_THE_TIMELINE, OWN_RATES, YEARLY_TERMS
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
-from ruinlab.sim.engine.measure import UNTILTED
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
-from ruinlab.sim.engine.size_bias import is_long_tailed, share_out_of_reach, size_biased
-from ruinlab.sim.estimators.attritional import engine_at, thresholds_for
+from ruinlab.sim.engine.size_bias import share_out_of_reach, size_biased
+from ruinlab.sim.estimators.attritional import engine_at, event_rate_for, thresholds_for, totals_at
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.scores.passages import ladder_passages, weighted_excesses, weighted_passages
 from ruinlab.studies.capital.found import paths_for
@@ -23,6 +23,7 @@ from ruinlab.studies.capital.mean import (
     Mean,
     blurred,
     by_records,
+    has_long_tail,
     lacks_moment,
     mean_of,
 )
@@ -42,6 +43,7 @@ FOR_MEANS = Tolerance(smooth=2e-4, near=2e-3)
 # There, the nominal seconds of one run, and the ruins that it waits for all the same.
 _SECONDS, _FEWEST_RUINS = 3.0, 300
 FEWEST_PATHS = 2000
+_NOT_FAVOURED = "comes from plain paths, which can miss the largest claims, so it may be too low by more than its error"
 
 Passages = Callable[[int, int], Array]
 """From a number of paths and the first of them, the time, amount and log-weight of ruin, by [3, level, path]."""
@@ -57,11 +59,13 @@ def long_tail_values(
     if lacks_moment(model, t[0], 1 + by_records(model, t[0])):
         return [(INFINITE,)] * t.size
     horizon, u, t = horizon_for(model, np.unique(t)), just_above(model, capitals), just_after(model, t)
-    engine = _favouring(model, horizon, None, engine_at(model, horizon, event_rate).thresholds, sampling)
+    engine, favoured = _totals(model, horizon, None, event_rate, sampling), True
+    if engine is None:
+        engine, favoured = _favouring(model, horizon, None, engine_at(model, horizon, event_rate).thresholds, sampling)
     excesses = partial(weighted_excesses, engine, u, t, sampling.key(FOR_THE_TAIL))
     ruins = gathered(excesses, np.arange(t.size), t, engine.events_a_path, sampling)
     means = [mean_of(level + excess, log_weight) for level, (_, excess, log_weight) in zip(u, ruins, strict=True)]
-    return [(_within_reach(mean, model, horizon, sampling),) for mean in means]
+    return [(_within_reach(mean, model, horizon, sampling, favoured),) for mean in means]
 
 
 def deficits_and_times(
@@ -69,11 +73,9 @@ def deficits_and_times(
 ) -> list[tuple[Mean, ...]]:
     """From fresh paths, for points with one premium and either finite horizons or none."""
     model, u = points[0].priced(amounts)
-    t, long = np.array([point.t for point in points]), is_long_tailed(model)
-    records, others = (
-        by_records(model, t[0]),
-        sorted(model.features & (FLUCTUATIONS | CHECKS | ON_THE_TIMELINE - {"floor"})),
-    )
+    t, long = np.array([point.t for point in points]), has_long_tail(model)
+    records = by_records(model, t[0])
+    others = sorted(model.features & (FLUCTUATIONS | CHECKS | ON_THE_TIMELINE) - {"floor"})
     if records and lacks_moment(model, t[0], 2):
         return [(INFINITE, INFINITE)] * t.size
     if np.isfinite(t[0]):
@@ -89,21 +91,23 @@ def deficits_and_times(
                 raise
             named = " and ".join({"plan": "a plan", **IN_WORDS}.get(name, name) for name in others)
             raise Refusal(f"with {named} these paths cannot be followed to ruin") from None
-    ruins, paths = _ruins(model, u, t, horizon, sampling)
+    ruins, paths, favoured = _ruins(model, u, t, horizon, sampling)
     pairs: list[tuple[Mean, ...]] = []
     for end, (time, deficit, log_weight) in zip(t, ruins, strict=True):
         pair = mean_of(deficit, log_weight), mean_of(time, log_weight)
         if lacks_moment(model, end, 1):
             pair = INFINITE, pair[1]
         elif long:
-            lasting = _within_reach(pair[1], model, horizon, sampling) if records else pair[1]
-            pair = _within_reach(pair[0], model, horizon, sampling), lasting
+            lasting = _within_reach(pair[1], model, horizon, sampling, favoured) if records else pair[1]
+            pair = _within_reach(pair[0], model, horizon, sampling, favoured), lasting
         pairs.append(vet(pair, log_weight, paths) if vet else pair)
     return pairs
 
 
-def _within_reach(mean: Mean, model: RiskModel, horizon: Horizon, sampling: Sampling) -> Mean:
+def _within_reach(mean: Mean, model: RiskModel, horizon: Horizon, sampling: Sampling, favoured: bool) -> Mean:
     """The law alone tells whether claims beyond any path's reach carry a part of the mean."""
+    if not (favoured or math.isnan(mean.value)):
+        mean = replace(mean, remark=_NOT_FAVOURED)
     share = share_out_of_reach(model, horizon, sampling.target)
     if share < _MOST_OUT_OF_REACH or math.isnan(mean.value):
         return blurred(mean, share)
@@ -112,30 +116,55 @@ def _within_reach(mean: Mean, model: RiskModel, horizon: Horizon, sampling: Samp
     )
 
 
+def _favoured_a_path(model: RiskModel, sampling: Sampling) -> float:
+    """The large claims to add to a path: none, unless the tail is long and the deficit has a mean."""
+    wanted = has_long_tail(model) and not lacks_moment(model, math.inf, 1)
+    return min(_MOST_FAVOURED_A_PATH, _MOST_FAVOURED / sampling.paths) * wanted
+
+
+def _totals(
+    model: RiskModel, horizon: Horizon, levels: Array | None, event_rate: float | None, sampling: Sampling
+) -> Engine | None:
+    """For a large book under checks."""
+    return totals_at(model, horizon, event_rate, levels, _favoured_a_path(model, sampling)) if event_rate else None
+
+
 def _favouring(
     model: RiskModel, horizon: Horizon, levels: Array | None, thresholds: Array, sampling: Sampling
-) -> Engine:
-    """An engine that favours large claims, if the tail is long and the deficit has a mean."""
-    measure, extra = UNTILTED, min(_MOST_FAVOURED_A_PATH, _MOST_FAVOURED / sampling.paths)
-    if is_long_tailed(model) and not lacks_moment(model, math.inf, 1):
-        measure = size_biased(model, horizon, thresholds, sampling.target, extra)
-    return Engine(model, horizon, levels, measure, thresholds)
+) -> tuple[Engine, bool]:
+    """An engine that favours large claims where that is wanted, and whether it does."""
+    if extra := _favoured_a_path(model, sampling):
+        try:
+            measure = size_biased(model, horizon, thresholds, sampling.target, extra)
+            return Engine(model, horizon, levels, measure, thresholds), True
+        except Refusal:
+            if not model.features & (LINES | OWN_RATES | YEARLY_TERMS):
+                raise
+    return Engine(model, horizon, levels, thresholds=thresholds), False
 
 
-def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling) -> tuple[list[Array], int]:
-    """For each pair of u and t, the times, deficits and log-weights of the ruins; and the number of paths."""
+def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling) -> tuple[list[Array], int, bool]:
+    """For each pair of u and t, the times, deficits and log-weights of the ruins.
+
+    Also the number of paths, and whether they favoured large claims.
+    """
     levels, level_of = np.unique(u, return_inverse=True)
-    thresholds = TRUE_CLAIMS
-    if not horizon.ladder and sampling.estimator != "crude" and is_large(model, horizon.events, sampling.paths):
-        query = Query("deficit_distribution", levels, np.unique(t), np.zeros(1))
-        thresholds = thresholds_for(model, [query], FOR_MEANS)
-        events = Engine(model, horizon, levels, thresholds=thresholds).events_a_path
-        fewest = paths_for(sampling.target, _FEWEST_RUINS) if sampling.target >= RARE else FEWEST_PATHS
-        sampling = sampling.at_most(max(int(_SECONDS / (3 * EVENT_COST * events)), fewest))
-    engine = _favouring(model, horizon, levels, thresholds, sampling)
+    engine, favoured, thresholds = None, True, TRUE_CLAIMS
+    approximate = not horizon.ladder and sampling.estimator != "crude"
+    if approximate and model.check_every and not horizon.safe:
+        event_rate = event_rate_for(model, np.unique(t), sampling.paths, sampling.target)
+        engine = _totals(model, horizon, levels, event_rate, sampling)
+    if engine is None:
+        if approximate and is_large(model, horizon.events, sampling.paths):
+            query = Query("deficit_distribution", levels, np.unique(t), np.zeros(1))
+            thresholds = thresholds_for(model, [query], FOR_MEANS)
+            events = Engine(model, horizon, levels, thresholds=thresholds).events_a_path
+            fewest = paths_for(sampling.target, _FEWEST_RUINS) if sampling.target >= RARE else FEWEST_PATHS
+            sampling = sampling.at_most(max(int(_SECONDS / (3 * EVENT_COST * events)), fewest))
+        engine, favoured = _favouring(model, horizon, levels, thresholds, sampling)
     score = partial(ladder_passages, model) if horizon.ladder else weighted_passages
     passages = partial(score, engine, levels, sampling.key(_FRESH))
-    return gathered(passages, level_of, just_after(model, t), engine.events_a_path, sampling), sampling.paths
+    return gathered(passages, level_of, just_after(model, t), engine.events_a_path, sampling), sampling.paths, favoured
 
 
 def gathered(passages: Passages, level_of: Array, t: Array, events: float, sampling: Sampling) -> list[Array]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinlab.model import Array, RiskModel
+from ruinlab.model import Array, Law, RiskModel
 from ruinlab.model.timeline import YearlyCover
+from ruinlab.sim.engine.size_bias import is_long_tailed
 from ruinlab.studies.capital.found import FEWEST_BEYOND
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.losses import terms_by
@@ -80,14 +81,24 @@ def blurred(mean: Mean, share: float) -> Mean:
 
 
 def lacks_moment(model: RiskModel, t: float, order: float) -> bool:
-    """Of the claims that can come by t, and whose tail no cover takes away."""
+    """Of the claims that can come by t."""
+    return any(math.isinf(law.moment(order)) for law in _uncovered_laws(model, t))
+
+
+def has_long_tail(model: RiskModel) -> bool:
+    """Whether a few large claims can carry a mean."""
+    return is_long_tailed(model) and bool(_uncovered_laws(model, math.inf))
+
+
+def _uncovered_laws(model: RiskModel, t: float) -> list[Law]:
+    """Those of the claims that can come by t, unless a yearly cover takes their whole tail."""
     laws = {
         id(line.claims): line.claims
         for period in terms_by(model, t)
         for line in period.lines
         if line.claim_rate and not any(map(_is_unlimited, (*line.yearly_layers, line.stop_loss, period.stop_loss)))
     }
-    return any(math.isinf(law.moment(order)) for law in laws.values())
+    return list(laws.values())
 
 
 def _is_unlimited(cover: YearlyCover | None) -> bool:

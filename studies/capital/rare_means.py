@@ -10,7 +10,6 @@ from scipy import integrate, interpolate, special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.ties import just_after
-from ruinlab.sim.engine.size_bias import is_long_tailed
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.estimators.choice import by_tilting
 from ruinlab.sim.estimators.tilting import Tilting
@@ -29,6 +28,7 @@ from ruinlab.studies.capital.mean import (
     blurred,
     by_records,
     effective_ruins,
+    has_long_tail,
     lacks_moment,
     left_empty,
     mean_of,
@@ -48,7 +48,7 @@ _NATS, _NODES = 14, 17
 def rare_deficit_and_time(point: Point, amount: float, error: float, sampling: Sampling) -> tuple[Mean, ...]:
     """To favour large claims serves where one of them brings the ruin, and a tilt where many claims do."""
     model, (u,) = point.priced(np.array([amount]))
-    if is_long_tailed(model):
+    if has_long_tail(model):
         by_size = partial(
             deficits_and_times, replace(sampling, paths=3 * _MOST_PATHS), vet=partial(_vetted, sampling.target)
         )

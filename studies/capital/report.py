@@ -15,6 +15,7 @@ from ruinlab.render.figures import new_figure, open_axes
 from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.sim import RunOptions
+from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import TooFewPaths
@@ -72,6 +73,8 @@ def write_capital_report(
             alike = replace(alike, paths=info["paths"], rel_error=None)
         blocks += _any_time_and_end(result, model, alike, sampling)
     blocks += lines_section(result)
+    files: dict[str, str] = {}
+    blocks += accounts_blocks(model, float(result["t"][np.isfinite(result["t"])].max(initial=0)) or math.inf, files)
     blocks += [Heading("If ruin comes"), _means(result, "the floor" if floor else "0")]
     blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
     blocks += [Heading("How it was found"), *(Paragraph(note) for note in result.notes if note != floor)]
@@ -84,7 +87,7 @@ def write_capital_report(
     if info["partial"] and (result["method"] == "quantile").any():
         settings = replace(settings, paths=info["paths"], rel_error=None)
     seeded = replace(scenario, settings=settings)
-    return write_report(folder, Document(title, subtitle, blocks), result, {SCENARIO_FILE: seeded.to_toml()})
+    return write_report(folder, Document(title, subtitle, blocks), result, files | {SCENARIO_FILE: seeded.to_toml()})
 
 
 def _keys(result: Result) -> dict[str, list[str]]:
