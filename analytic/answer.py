@@ -27,17 +27,18 @@ def _from_the_laws(model: RiskModel, query: Query, value: Array) -> Array | floa
     Each claim that takes part in a ruin brings in the error once. Their number grows with -log(value), and is limited
     by the horizon, by the loading, and by the time that interest takes to carry the surplus away.
     """
-    timeline = model.timeline(float(query.t[-1]) if model.plan else 0.0)
+    has_plan = "plan" in model.features
+    timeline = model.timeline(float(query.t[-1]) if has_plan else 0.0)
     own_error = max(law.own_error for law in timeline.laws) + (model.waits.own_error if model.waits else 0.0)
     if not own_error:
         return 0.0
     size = np.abs(value.astype(float))
     rarity = 1 + np.abs(np.log(np.maximum(size, TINY)))
-    rate = max(period.lines[0].claim_rate for period in timeline.periods)
-    lasting = timeline.lasting if model.plan else timeline.periods[0]
+    rate = max(period.pooled.claim_rate for period in timeline.periods)
+    lasting = timeline.lasting if has_plan else timeline.periods[0]
     last = lasting or timeline.periods[-1]
-    mean, limit = last.lines[0].claims.mean, math.inf
-    if lasting and last.force >= 0 and abs(margin := last.income - (cost := last.lines[0].claim_rate * mean)):
+    mean, limit = last.pooled.claims.mean, math.inf
+    if lasting and last.force >= 0 and abs(margin := last.income - (cost := last.pooled.claim_rate * mean)):
         limit = cost / abs(margin) if math.isfinite(cost) else 1.0
     if lasting and last.force > 0:
         limit = min(limit, 2 * rate / last.force)

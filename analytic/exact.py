@@ -167,10 +167,12 @@ def _why_none(answer: Answer) -> str:
         if register()[name].objection(answer.model, query) is None
     ]
     known = frozenset().union(*(method.features for method in register().values()))
-    if unknown := sorted(answer.model.features - known):
+    if "yearly_terms" in answer.model.features and not near and not answer.model.check_every:
+        near = [" With a treaty's yearly terms, the methods need ruin to count at year-ends only."]
+    elif unknown := sorted(answer.model.features - known):
         near = [f" None allows for {' or '.join(unknown)}."]
     elif answer.model.waits and not near:
-        needs = "constant terms, " * bool(answer.model.plan) + "t = inf, no real interest"
+        needs = "constant terms, " * ("plan" in answer.model.features) + "t = inf, no real interest"
         near = [f" With waits, the methods need {needs}, and exponential or phase-type claims."]
     elif not near and answer.digits is None:
         general = "check_recursion" if answer.model.check_every else "pde"

@@ -9,13 +9,13 @@ import numpy as np
 
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.penalty import Penalty
 from ruinlab.model.risk_model import lasting_model
 from ruinlab.model.timeline import Line, Timeline
 
-FEATURES = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+FEATURES = FORCES | FLUCTUATIONS | CHECKS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 """What this module allows for. Under any other feature no point is trivial, and no model is simplified."""
 
 
@@ -33,7 +33,7 @@ def simplest(model: RiskModel, query: Query) -> tuple[RiskModel, Query]:
 
     A floor b is the premium c + ib from the surplus u - b. A u below the floor is trivial, and is given as 0.
     """
-    if not model.features & PLANS or model.unsupported(FEATURES):
+    if not model.features & ON_THE_TIMELINE or model.unsupported(FEATURES):
         return model, query
     timeline = model.timeline(float(query.t[-1]))
     first, above = timeline.periods[0], query.u - timeline.opening_drop
@@ -55,7 +55,7 @@ def trivial_cases(model: RiskModel, query: Query) -> Iterator[Case]:
     """Where two cases share a point, the first holds."""
     if model.unsupported(FEATURES):
         return
-    timeline = model.timeline(float(query.t[-1]) if model.features & PLANS else 0.0)
+    timeline = model.timeline(float(query.t[-1]) if model.features & ON_THE_TIMELINE else 0.0)
     first, quantity, at_an_instant = timeline.periods[0], query.quantity, query.quantity in AT_AN_INSTANT
     u, t, y = np.ix_(query.u - timeline.opening_drop, query.t, query.y)
     if model.check_every:
@@ -73,9 +73,11 @@ def trivial_cases(model: RiskModel, query: Query) -> Iterator[Case]:
             note = f"From {start} {cause} brings ruin at once, with a deficit of 0 and before any claim."
             # A density in time is taken from the right.
             yield Case((u == 0) & ((t > 0) | at_an_instant), note, _earned(query, np.zeros(1), np.zeros(1)))
-        if waits_first and query.t[0] == 0 and at_an_instant:
+        if at_an_instant and "yearly_terms" in model.features:
+            pass  # the first claim is not what the lines' laws say
+        elif waits_first and query.t[0] == 0 and at_an_instant:
             note = "At t = 0 a density in time is that of ruin by the first claim."
-            yield Case(t == 0, note, *_by_first_claim(model, first.lines[0], quantity, np.maximum(u, 0) + y))
+            yield Case(t == 0, note, *_by_first_claim(model, first.pooled, quantity, np.maximum(u, 0) + y))
         elif waits_first:
             yield Case(t == 0, "At t = 0 no claim has come, so there is no ruin.")
     if at_an_instant:

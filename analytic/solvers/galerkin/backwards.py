@@ -14,25 +14,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.solvers.galerkin.evolve import READING, Step, evolve, march, settle
 from ruinlab.analytic.solvers.galerkin.galerkin import LEFT, SIZE
 from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, falls_in, line, time_in
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
+from ruinlab.analytic.solvers.streams import factor_rule, stream_rule, streams
 from ruinlab.model import Array, calendar
 from ruinlab.model.timeline import Period
 
 
 class Equation(NamedTuple):
-    """g' = (`motion` + λ `claims`) g + `creeping` + λ `by_claim` in one period, for any claim rate λ.
+    """g' = (`motion` + Σ λ `claims`) g + `creeping` + Σ λ `by_claim` in one period, for any rate λ of each stream.
 
     The last two are what ruin earns, by creeping and by a claim. They have a column for each solution.
     """
 
     motion: Array
-    claims: Array
+    claims: list[Array]
     creeping: Array
-    by_claim: Array
+    by_claim: list[Array]
 
 
 class Fineness(NamedTuple):
@@ -44,12 +44,18 @@ class Fineness(NamedTuple):
 
 
 def rate_factors(problem: Problem, draw: Draw, cells: int) -> tuple[Array, Array]:
-    """Factors on the claim rate, and their weights. A finer mesh gets more, so refinement shows this error too."""
-    if not problem.cv:
-        return np.ones(1), np.ones(1)
-    count = sum(line(period).claim_rate * period.length for period in draw) or 1.0
-    size = min(4 + 3 * problem.cv * (1 + math.sqrt(count)), 30) * (cells / 14) ** 0.6
-    return gamma_rule(problem.cv, count, math.ceil(size))
+    """Factors on the rates, by [node, stream], and weights. A finer mesh gets more, so refinement shows this error."""
+    if problem.own_rates:
+        return _stream_rule(problem, (cells / 10) ** 0.6)
+    count = sum(line(period).claim_rate * period.length for period in draw) if problem.cv else 0.0
+    factors, weights = factor_rule(problem.cv, count, (cells / 14) ** 0.6)
+    return factors[:, None], weights
+
+
+@lru_cache(maxsize=8)
+def _stream_rule(problem: Problem, growth: float) -> tuple[Array, Array]:
+    years = [draw for draw in problem.opening + problem.cycle if calendar.reached(draw[0].start, problem.query.t[-1])]
+    return stream_rule(years[:: 1 + len(years) // 6], growth)
 
 
 def force_terms(problem: Problem, cells: int) -> tuple[Array, Array]:
@@ -65,7 +71,7 @@ def marching_steps(problem: Problem, period: Period, rate: float, time: float, c
 
     They grow with the cells, so that refinement shows their error.
     """
-    if len(problem.stretches) == 1:
+    if len(problem.stretches) == 1 and not problem.own_rates:
         return None
     events = rate + abs(problem.discount(period)) + abs(period.force)
     event_rate = max(events + abs(period.income) / typical_claim(line(period).claims), 4 / problem.query.t[0])
@@ -113,7 +119,7 @@ class Backwards:
             force_terms(self.problem, self.fineness.rates_for),
             rate_factors(self.problem, draw, self.fineness.rates_for),
         )
-        for (added, force_weight), (factor, rate_weight) in product(*(zip(*rule, strict=True) for rule in rules)):
+        for (added, force_weight), (factors, rate_weight) in product(*(zip(*rule, strict=True) for rule in rules)):
             values, step, weight = later.copy(), None, force_weight * rate_weight
             for period in reversed(begun):
                 passed = calendar.reached(period.end, self.time)
@@ -124,18 +130,21 @@ class Backwards:
                 escaped = escaped if period.drop > 0 else LEFT @ values[:SIZE]
                 self.from_zero[period.end] = self.from_zero.get(period.end, 0) + weight * escaped
                 drawn = replace(period, force=period.force + added)
-                step = _joined(self._through_period(drawn, factor, values, wants_step=wants_step), step)
+                step = _joined(self._through_period(drawn, factors, values, wants_step=wants_step), step)
             mean += weight * values
             if step:
                 matrix, gain, _ = mean_step or (0.0, 0.0, 0.0)
                 mean_step = Step(matrix + weight * step.matrix, gain + weight * step.gain, step.kept)
         return mean, mean_step
 
-    def _through_period(self, period: Period, factor: float, values: Array, *, wants_step: bool) -> Step | None:
+    def _through_period(self, period: Period, factors: Array, values: Array, *, wants_step: bool) -> Step | None:
         """Carry `values` from the period's end, or from their own horizon within it, to its start."""
         motion, claims, creeping, by_claim = self.equation(period)
-        rate = factor * line(period).claim_rate
-        matrix, sources = motion + rate * claims, creeping + rate * by_claim
+        rates = factors * [stream.claim_rate for stream in streams(period)]
+        matrix, sources, rate = motion.copy(), creeping.copy(), float(rates.sum())
+        for stream_rate, losses, earnings in zip(rates, claims, by_claim, strict=True):
+            matrix += stream_rate * losses
+            sources += stream_rate * earnings
         # A density is what ruin earns at its horizon, and it gains nothing on the way back.
         starts_here = self.is_density & falls_in(period, self.time)
         values[:, starts_here] = sources[:, starts_here]

@@ -9,6 +9,7 @@ from scipy import special
 from ruinlab.analytic.numerics.quadrature import STEADY
 from ruinlab.analytic.solvers.galerkin.problem import Problem, flow, line, margin, time_in
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
+from ruinlab.analytic.solvers.streams import total_cv
 from ruinlab.model import Array
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.timeline import Period
@@ -26,10 +27,11 @@ def resting_point(period: Period) -> float:
 
 def _highest_rate(period: Period) -> float:
     """The claim rate exceeds this with the chance NEVER."""
-    if not (cv := line(period).claim_rate_cv):
-        return line(period).claim_rate
-    variance = max(cv, STEADY) ** 2
-    return line(period).claim_rate * max(1.0, float(special.gammainccinv(1 / variance, NEVER)) * variance)
+    rate = line(period).claim_rate
+    for cv in filter(None, (line(period).claim_rate_cv, max(each.own_rate_cv for each in period.lines))):
+        variance = max(cv, STEADY) ** 2
+        rate *= max(1.0, float(special.gammainccinv(1 / variance, NEVER)) * variance)
+    return rate
 
 
 def _integral_up_to(falling: Callable[[Array], Array], x: Array, scale: float) -> Array:
@@ -66,7 +68,7 @@ def _ever_ruined(period: Period, level: float) -> float:
     Either some ladder height exceeds z = level / 2k, or the loss climbs by z for k times in a row, and Markov's
     inequality bounds each climb. An uncertain rate adds its own climb, which makes this an estimate, on the high side.
     """
-    law, rate, cv = line(period).claims, line(period).claim_rate, line(period).claim_rate_cv
+    law, rate, cv = line(period).claims, line(period).claim_rate, total_cv(period)
     k = 2.0 ** np.arange(7)
     z, gain = level / (2 * k), margin(period)
     climb = (rate * _integral_up_to(law.stop_loss, z, typical_claim(law)) + period.volatility**2) / gain

@@ -6,7 +6,7 @@ import numpy as np
 
 from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.roots import crossing
-from ruinlab.analytic.solvers.galerkin.problem import Problem, falls_in, flow, line, time_in
+from ruinlab.analytic.solvers.galerkin.problem import Problem, by_stream, falls_in, flow, line, time_in
 from ruinlab.model import Array
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.timeline import Period
@@ -37,19 +37,21 @@ def first_claim(problem: Problem) -> Array | float:
 
     Of the deficit's density, only what comes from the claims' atoms is taken apart.
     """
-    with_claims = (period for period in problem.stretches if line(period).claim_rate)
-    return sum(_within(problem, period) for period in with_claims) if taken_apart(problem) else 0.0
+    if not taken_apart(problem):
+        return 0.0
+    parts = ((part, stream) for period in problem.stretches for stream, part in enumerate(by_stream(period)))
+    return sum(_within(problem, part, stream) for part, stream in parts if line(part).claim_rate)
 
 
-def _within(problem: Problem, period: Period) -> Array:
-    """The part in which the first claim comes in this period. Times and prices count from its start."""
+def _within(problem: Problem, period: Period, stream: int) -> Array:
+    """The part in which the first claim is of this period and stream. Times and prices count from its start."""
     query, prices = problem.query, problem.prices(period.start)
     inflation = period.inflation if query.nominal else 0.0
     u, t, y = problem.surplus(query.u, period.start), time_in(period, query.t), query.y / prices
 
     def first_at(time: Array) -> Array:
-        chance, factor = problem.no_event(arrivals, period.start + time)
-        return line(period).claim_rate * factor * chance
+        chance, factors = problem.no_event(arrivals, period.start + time)
+        return line(period).claim_rate * factors[stream] * chance
 
     counts = (falls_in(period, query.t) if query.quantity in AT_AN_INSTANT else t > 0)[:, None]
     # The path with no claim may be ruined already.

@@ -21,9 +21,10 @@ from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
 from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, line, margin
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
+from ruinlab.analytic.solvers.streams import streams
 from ruinlab.analytic.solvers.walk.lattice import on_lattice, spacing
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import FORCES, LINES, OWN_RATES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.timeline import Period
 
@@ -33,11 +34,14 @@ FINER_CELLS = (160, 320)
 LAST_CELLS = (112,)
 YEARLY_CELLS = (14, 20, 28, 40, 56, 80)
 """Under an uncertain rate or force a mesh is solved for many values, so the meshes grow more slowly."""
+OWN_RATES_CELLS = (10, 14, 20, 28, 40)
+"""Where lines have their own uncertain rates, the rule for these limits the accuracy, and coarse meshes do."""
 FEWEST_MESHES = 3
 TEXTBOOK_TARGET = 1e-10
 TARGET = 1e-7
 FINER_TARGET = 1e-6
 """The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
+OWN_RATES_TARGET = 1e-5
 WORTH_WHILE = ((1.0, 0.0), (2.5, 3e-6), (4.5, 1e-5), (12.0, 1e-4), (math.inf, 1e-3))
 """A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
 SMALL, COARSE, SECONDS_FOR_DIGITS = 1e-9, 1e-2, 2.0
@@ -55,7 +59,7 @@ UNDERFLOW = 1e-120
 MOST_COLUMNS = 5_000
 MOST_SECONDS = 60.0
 """The nominal time that the first meshes may take, where the terms change or the force is uncertain."""
-TOO_LONG = "it would take too long: use fewer periods or a shorter horizon"
+TOO_LONG = "it would take too long: use fewer periods or lines, or a shorter horizon"
 SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0])
 """Meshes are compared at these distances from u too, in cells, since at one point they may agree by chance."""
 
@@ -162,7 +166,7 @@ def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem = _problem(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
-    value, error = on_lattice(problem) or solve(problem)
+    value, error = (not problem.own_rates and on_lattice(problem)) or solve(problem)
     if query.penalty.function is None:
         value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
@@ -195,6 +199,8 @@ def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
     Beyond the textbook any claims get more, since there are few other methods to fall back on.
     """
     query, finite = problem.query, np.isfinite(problem.query.t[0])
+    if problem.own_rates:
+        return OWN_RATES_CELLS
     if problem.uncertain:
         # For rough claims the last would take two thirds of the time, for little gain.
         return YEARLY_CELLS[:-1] if rough and not problem.brownian else YEARLY_CELLS
@@ -227,7 +233,7 @@ class _Refinement:
         """The first three, and then those that are worth their time."""
         counts, enough_rates = _cell_counts(self.problem, rough=self.rough), False
         for k, cells in enumerate(counts):
-            if k == FEWEST_MESHES and self.problem.cv and not self.problem.force_sd:
+            if k == FEWEST_MESHES and self.problem.uncertain and not self.problem.force_sd:
                 enough_rates = self._has_enough_rates()
             fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
             if k >= FEWEST_MESHES:
@@ -256,7 +262,9 @@ class _Refinement:
         places = np.column_stack([query.u, self.layout.around(query.u, solutions[-1].cells // 2, SHIFTS)])
         found = [solution.at(places.ravel()).reshape(*places.shape, *query.shape[1:]) for solution in solutions[-3:]]
         value = found[-1][:, 0] + self.first_claim
-        error = error_from_changes(found, last=4, earlier=0.5 if self.rough else 0.002).max(axis=1)
+        # The error of a thinned rule for the rates falls only on the whole, and not from each rule to the next.
+        earlier = 2 if self.problem.own_rates else 0.5 if self.rough else 0.002
+        error = error_from_changes(found, last=4, earlier=earlier).max(axis=1)
         if self.problem.falls_between_claims and not all(law.has_density for law in self.problem.laws):
             error *= COPIED_JUMPS
         error += self.error_of_rates + (STIFF_ROUNDING if self.problem.brownian else ROUNDING) * np.abs(value)
@@ -271,6 +279,8 @@ class _Refinement:
         return Estimate(value, error, UNDERFLOW)
 
     def target(self, fineness: Fineness) -> float:
+        if self.problem.own_rates:
+            return OWN_RATES_TARGET
         if fineness.cells >= CELLS[-1]:
             return FINER_TARGET
         return TEXTBOOK_TARGET if _is_textbook(self.problem) else TARGET
@@ -290,12 +300,16 @@ class _Refinement:
             return min(squaring, 1e-3 + size**2 * (2e-8 + 1e-9 * steps * (READING + width))) if steps else squaring
 
         def draws(draw: Draw) -> int:
-            return rate_factors(problem, draw, fineness.rates_for)[0].size
+            return rate_factors(problem, draw, fineness.rates_for)[1].size
 
         stepping = sum(draws(draw) * sum(map(once, draw)) for draw in problem.opening)
         stepping += sum(draws(draw) * len(draw) * squaring for draw in problem.cycle)
         stepping *= force_terms(problem, fineness.rates_for)[0].size
-        return 0.01 + 3e-7 * size**2 * len(problem.laws) + stepping
+        return (
+            0.01
+            + 3e-7 * size**2 * len({part.claims for period in problem.stretches for part in streams(period)})
+            + stepping
+        )
 
 
 def solve(problem: Problem) -> tuple[Array, Array]:
@@ -309,7 +323,7 @@ def solve(problem: Problem) -> tuple[Array, Array]:
     ):
         raise Refusal("with such heavy tails, payments or floors that repeat need a finite t")
     steps = _Refinement(problem, layout)
-    many_steps = len(problem.stretches) > 1 or problem.force_sd
+    many_steps = len(problem.stretches) > 1 or problem.force_sd or problem.own_rates
     if many_steps and sum(map(steps.seconds, islice(steps.meshes(), FEWEST_MESHES))) > MOST_SECONDS:
         raise Refusal(TOO_LONG)
     refined = refine(
@@ -369,7 +383,7 @@ METHODS = (
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=(*ALSO_OF_SURPLUS, "discounted_penalty"),
         horizon="both",
-        features=FORCES | PLANS | UNCERTAIN_RETURNS | {"no_premium", "volatility", "claim_rate_cv"},
+        features=FORCES | PLANS | LINES | OWN_RATES | UNCERTAIN_RETURNS | {"no_premium", "volatility", "claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
         rank=RANK,

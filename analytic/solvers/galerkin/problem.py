@@ -1,28 +1,38 @@
 """A query on a timeline, in the forms that the solver needs. Nothing else here reads the model."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
+from ruinlab.analytic.solvers.streams import streams, without_events
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.timeline import Line, Period, Timeline
+
+FEW_TURNS = 5
+"""With many values of the rates, marching through so many turns of a cycle is quicker than finding its step."""
 
 Draw = list[Period]
 """Periods in a row that share one draw of an uncertain claim rate or force. Where both are known they may be any."""
 
 
 def line(period: Period) -> Line:
-    """The period's claims. Poisson lines with known rates can be given as one, with a mixture of their claims."""
-    if len(period.lines) > 1 or period.lines[0].waits is not None:
-        raise Refusal("it needs one line, with Poisson arrivals")
-    return period.lines[0]
+    """The claims of all the period's lines. Where a line has its own uncertain rate, see `streams` too."""
+    if period.lines[0].waits is not None:
+        raise Refusal("it needs Poisson arrivals")
+    if period.stop_loss or any(line.yearly_layers or line.stop_loss for line in period.lines):
+        raise Refusal("it does not allow for the yearly terms of a treaty")
+    return period.pooled
+
+
+def by_stream(period: Period) -> list[Period]:
+    """The period once for each of its `streams`, with those claims alone."""
+    return [replace(period, lines=(line,)) for line in streams(period)]
 
 
 def flow(period: Period, u: Array | float, time: Array | float) -> Array:
@@ -73,12 +83,16 @@ class Problem:
         self.stretches = stretches_of(_averaged(timeline) if self.endless_seasons else timeline, horizon)
         self.laws = list(dict.fromkeys(line(period).claims for period in self.stretches))
         self.cv, self.force_sd = line(timeline.periods[0]).claim_rate_cv, timeline.periods[0].force_sd
-        self.uncertain = bool(self.cv or self.force_sd)
+        self.own_rates = any(line.own_rate_cv for line in timeline.periods[0].lines)
+        self.uncertain = bool(self.cv or self.own_rates or self.force_sd)
         drawn_afresh = self.cycle[0][0].redraws if self.cycle else not timeline.cycle
         if any(
             (line(period).claim_rate_cv, period.force_sd) != (self.cv, self.force_sd) for period in timeline.periods
         ) or (self.uncertain and not drawn_afresh):
             raise Refusal("it needs a claim rate that is always as uncertain, and is drawn afresh in each cycle")
+        if self.own_rates and self.cycle and self.fold(np.array([horizon]))[0][0] <= FEW_TURNS:
+            begun = takewhile(lambda draw: calendar.reached(draw[0].start, horizon), _draws(timeline))
+            self.opening, self.cycle = list(begun), []
         self.has_drops = any(period.drop for period in self.stretches)
         self.falls_between_claims = any(period.drop > 0 or period.income < 0 for period in self.stretches)
         self.highest_rate = max(line(period).claim_rate for period in self.stretches)
@@ -133,31 +147,33 @@ class Problem:
         turns = np.maximum(np.floor((t * (1 + calendar.ROUNDING) - start) / length), 0)
         return turns, np.where(calendar.same_time(t, start + turns * length), start, t - turns * length)
 
-    def no_event(self, rate: Callable[[Period], Array | float], t: Array) -> tuple[Array, Array]:
-        """For events whose mean `rate` varies as the claims' does: the chance of none by t, and, given that, the mean
-        of the factor on the rate at t."""
+    def no_event(self, rate: Callable[[Period], Array | float], t: Array) -> tuple[Array, list[Array]]:
+        """For events whose mean `rate` in each of the `streams` varies as its claims' does: the chance of none by t,
+        and, given that, the mean of the factor on each stream's rate at t."""
         turns, time = self.fold(t)
 
-        def expected(draw: Draw, time: Array | float) -> Array:
-            return np.asarray(sum(rate(period) * time_in(period, time) for period in draw))
+        def within(draw: Draw, time: Array | float) -> tuple[Array, list[Array]]:
+            parts = [[rate(part) * time_in(part, time) for part in by_stream(period)] for period in draw]
+            return without_events([np.asarray(sum(part)) for part in zip(*parts, strict=True)], streams(draw[0]))
 
-        log_chance = turns * sum(over_uncertain_rate(-expected(draw, math.inf), self.cv) for draw in self.cycle)
-        factor = np.ones_like(time)
+        log_chance = turns * sum(within(draw, math.inf)[0] for draw in self.cycle)
+        factors = [np.ones_like(time)] * len(streams(self.timeline.periods[0]))
         for draw in self.opening + self.cycle:
-            so_far = expected(draw, time)
-            log_chance = log_chance + over_uncertain_rate(-so_far, self.cv)
-            if self.cv:
-                factor = np.where(calendar.reached(draw[0].start, time), 1 / (1 + self.cv**2 * so_far), factor)
-        return np.exp(log_chance), factor
+            logs, means = within(draw, time)
+            log_chance, begun = log_chance + logs, calendar.reached(draw[0].start, time)
+            factors = [np.where(begun, new, old) for new, old in zip(means, factors, strict=True)]
+        return np.exp(log_chance), factors
 
 
-def _draws(periods: Iterable[Period]) -> list[Draw]:
-    draws: list[Draw] = []
+def _draws(periods: Iterable[Period]) -> Iterator[Draw]:
+    draw: Draw = []
     for period in periods:
-        if period.redraws or not draws:
-            draws.append([])
-        draws[-1].append(period)
-    return draws
+        if period.redraws and draw:
+            yield draw
+            draw = []
+        draw.append(period)
+    if draw:
+        yield draw
 
 
 def _opening_and_cycle(timeline: Timeline) -> tuple[list[Draw], list[Draw]]:
@@ -166,7 +182,7 @@ def _opening_and_cycle(timeline: Timeline) -> tuple[list[Draw], list[Draw]]:
     turned = next((k for k, period in enumerate(recurring) if period.redraws), 0)
     periods = list(islice(timeline, len(timeline.periods) + turned))
     once = len(periods) - len(recurring)
-    return _draws(periods[:once]), _draws(periods[once:])
+    return list(_draws(periods[:once])), list(_draws(periods[once:]))
 
 
 def _averaged(timeline: Timeline) -> Timeline:
@@ -192,7 +208,7 @@ def _averaged(timeline: Timeline) -> Timeline:
         force=force,
         inflation=mean(lambda period: period.inflation),
         volatility=math.sqrt(mean(lambda period: period.volatility**2)),
-        lines=(replace(largest, claim_rate=rate),),
+        lines=(replace(largest, claim_rate=rate, own_rate_cv=max(line.own_rate_cv for line in cycle[0].lines)),),
     )
     return Timeline((*timeline.periods, average), len(timeline.periods))
 

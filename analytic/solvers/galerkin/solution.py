@@ -11,9 +11,10 @@ from ruinlab.analytic.solvers.galerkin.evolve import Step
 from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, taken_apart
 from ruinlab.analytic.solvers.galerkin.jumps import Jumps
 from ruinlab.analytic.solvers.galerkin.mesh import TOO_WIDE, MeshLayout
-from ruinlab.analytic.solvers.galerkin.problem import Problem, line
+from ruinlab.analytic.solvers.galerkin.problem import Problem
 from ruinlab.analytic.solvers.galerkin.sources import at_drop, between_claims, sources
 from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals
+from ruinlab.analytic.solvers.streams import streams
 from ruinlab.model import Array, Law, Query, Refusal, calendar
 from ruinlab.model.grid import AT_AN_INSTANT, PROBABILITIES
 from ruinlab.model.laws.base import gauss_cells
@@ -60,19 +61,21 @@ class Solution:
         self._weights: Array | None
         self._times, self._weights = _rule_in_time(problem, cells) if _summed_over_time(query) else (query.t, None)
         # Periods in a row often share their claims, and an uncertain rate visits each period again and again.
-        claims_of, sources_of = lru_cache(2)(self._claims), lru_cache(2)(self._sources)
+        kept = 2 * len(streams(problem.timeline.periods[0]))
+        claims_of, sources_of = lru_cache(kept)(self._claims), lru_cache(kept)(self._sources)
         motion_of = lru_cache(2)(self._motion)
         # Only sources at single points depend on more than the claims: on the direction of the drift.
         by_period = counts_crossings(problem)
 
         def equation(period: Period, *, whole: bool) -> Equation:
-            tail, claims = claims_of(line(period).claims)
-            spread, points = sources_of(period if by_period else problem.stretches[0], tail)
+            claims, by_claim = [], []
+            for stream in streams(period):
+                tail, losses = claims_of(stream.claims)
+                spread, points = sources_of(period if by_period else problem.stretches[0], tail)
+                claims.append(losses if whole else -float(tail.law.tail(0.0)) * np.eye(self.size))
+                by_claim.append(spread + points if whole or query.quantity in AT_AN_INSTANT else points)
             motion, creeping = motion_of(period)
-            if not whole:
-                claims = -float(tail.law.tail(0.0)) * np.eye(self.size)
-            by_claim = spread + points if whole or query.quantity in AT_AN_INSTANT else points
-            return Equation(motion, claims, np.broadcast_to(creeping, by_claim.shape), by_claim)
+            return Equation(motion, claims, np.broadcast_to(creeping, by_claim[0].shape), by_claim)
 
         self.coefficients, self._densities = self._solve(partial(equation, whole=True))
         self.largest = float(np.abs(self.coefficients[:: galerkin.SIZE]).max())
@@ -88,7 +91,8 @@ class Solution:
 
         def no_claims(period: Period) -> Equation:
             motion, creeping = motion_of(period)
-            return Equation(motion, np.zeros(1), creeping, np.zeros((self.size, dates.size)))
+            nothing = [np.zeros(1)] * len(streams(period))
+            return Equation(motion, nothing, creeping.repeat(dates.size, axis=1), nothing)
 
         ends = np.array(list(from_zero))
         after = np.array([from_zero[ends[np.argmin(np.abs(ends - date))]][: t.size] for date in dates])
@@ -144,12 +148,15 @@ class Solution:
         totals = up_to.size * self.problem.query.y.size
         is_density = np.arange(t.size) >= totals
 
+        def in_columns(source: Array, zeroed: Array) -> Array:
+            columns = np.hstack([source[:, :totals], source[:, : t.size - totals]])
+            return columns if self._weights is None else np.where(zeroed, 0.0, columns)
+
+        @lru_cache(1)
         def for_both(period: Period) -> Equation:
-            motion, claims, *parts = equation(period)
-            creeping, by_claim = (np.hstack([part[:, :totals], part[:, : t.size - totals]]) for part in parts)
-            if self._weights is not None:
-                creeping[:, is_density], by_claim[:, ~is_density] = 0, 0
-            return Equation(motion, claims, creeping, by_claim)
+            motion, claims, creeping, by_claim = equation(period)
+            by_claim = [in_columns(source, ~is_density) for source in by_claim]
+            return Equation(motion, claims, in_columns(creeping, is_density), by_claim)
 
         drop = partial(self._drop, horizons=up_to.size, columns=t.size)
         backwards = Backwards(self.problem, for_both, drop, self.fineness, t, is_density)

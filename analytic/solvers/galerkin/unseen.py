@@ -123,8 +123,10 @@ def waves(problem: Problem, period: Period, resolved: Array) -> tuple[Array, Arr
     # Interest shifts a wave's frequency, so that it stays near its peak for only part of the time.
     spread = (peaks * np.minimum(abs(period.force) * time / 4, 0.5)).astype(int)
     coherence = (running[peaks + spread + 1] - running[peaks - spread]) / (2 * spread + 1)
-    fading = rate * np.maximum(1 - coherence - SLACK, 0)
-    lasting, _ = problem.no_event(lambda other: fading * (period.start <= other.start < period.end), t)
+    fading = np.maximum(1 - coherence - SLACK, 0)
+    lasting, _ = problem.no_event(
+        lambda other: fading * line(other).claim_rate * (period.start <= other.start < period.end), t
+    )
     blur = np.exp(-((period.volatility * omega) ** 2) / 2 * time)
     size = 8 / (omega * min(claim, law.mean, np.divide(speed, rate) or claim))
     waves = np.minimum(omega / resolved, 1)[..., None] ** 4 * (size * lasting * blur)[:, None]

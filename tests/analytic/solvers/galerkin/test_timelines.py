@@ -125,7 +125,7 @@ def test_timelines_beyond_the_solver_are_refused():
     for timeline, t, reason in [
         (Timeline((first, second), repeats_from=None), INF, "stop changing"),
         (Timeline((first, second), repeats_from=None), 3, "known beyond t"),
-        (Timeline((replace(first, lines=first.lines * 2),)), 1, "one line"),
+        (Timeline((replace(first, lines=first.lines * 2),)), 1, "one law for the claims"),
         (Timeline((period(0, 1, 2, 1, SMALL, cv=0.3),)), 1, "drawn afresh"),
     ]:
         with pytest.raises(rl.Refusal, match=reason):
