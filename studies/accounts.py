@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from ruinlab.model import RiskModel, calendar
+from ruinlab.model import Refusal, RiskModel, calendar
 from ruinlab.model.risk_model import gross_timeline
 from ruinlab.model.timeline import Line, Period, YearlyCover
 from ruinlab.studies.yearly_recoveries import (
@@ -30,6 +30,7 @@ AMOUNTS = (
     "recoveries",
     "net_claims",
 )
+_MOST_YEARS = 10_000
 _UNKNOWN = Mean(math.nan, math.nan)
 
 
@@ -84,6 +85,8 @@ def expected_profit(model: RiskModel, t: float) -> Mean:
 
 def expected_accounts(model: RiskModel, t: float) -> list[Account]:
     """For each year up to a finite time `t`, each line's account, and then that of any stop loss on all the lines."""
+    if not 0 < t <= _MOST_YEARS:
+        raise Refusal(f"expected accounts need a horizon above 0 and up to {_MOST_YEARS:,} years, not {t:g}")
     accounts: list[Account] = []
     known: dict[tuple[tuple[float, int], ...], list[Account]] = {}
     for periods in _years(model, t):

@@ -111,6 +111,11 @@ def test_yearly_terms_under_waits_are_left_unknown():
     assert "not computed under waits" in accounts_blocks(model, 1)[-1].text
 
 
+def test_an_endless_horizon_is_refused():
+    with pytest.raises(rl.Refusal, match="horizon"):
+        expected_accounts(rl.RiskModel(**BOOK), math.inf)
+
+
 def test_the_section_gives_profit_by_line_and_year():
     share = {"kind": "quota_share", "retention": 0.5, "loading": 1}
     lines = [BOOK | {"name": "=A", "reinsurance": share}, BOOK | {"name": "B", "plan": {"volume": [1, 2]}}]
