@@ -185,7 +185,7 @@ def draw_paths(
     horizon = plan_horizon(model.replace(check_every=None), query)
     outlined = horizon.events > max(most_claims, _OUTLINE_POINTS)
     points = _OUTLINE_POINTS if outlined else _CURVE_POINTS
-    drops = sum(bool(period.drop) for period in model.timeline(t).through(t)) if model.plan else 0
+    drops = sum(bool(period.drop) for period in model.timeline(t).through(t)) if "plan" in model.features else 0
     if paths * (3 * horizon.events * (not outlined) + 2 * drops + checks_due + points) > MOST_VERTICES:
         raise InputError(f"these paths would have over {MOST_VERTICES:,} points; ask for fewer paths or a shorter t")
     check_times = np.minimum(np.arange(1, checks_due + 1) * (model.check_every or 0.0), t)

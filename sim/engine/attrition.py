@@ -57,11 +57,12 @@ class Candidates:
         return self.thresholds["large"] + self.thresholds["extra"]
 
 
-def for_law(thresholds: Array, law: Law) -> Array:
-    """The same sizes and reaches, with the rest worked out for these claims."""
-    result, above_zero = thresholds.copy(), thresholds["size"] > 0
+def for_law(thresholds: Array, law: Law, most: float = math.inf) -> Array:
+    """The same reaches, and the same sizes up to `most`, with the rest worked out for these claims."""
+    sizes = np.minimum(thresholds["size"], most)
+    result, above_zero = np.repeat(TRUE_CLAIMS, sizes.size), sizes > 0
     if above_zero.any():
-        result[above_zero] = Candidates.of(law, thresholds["size"][above_zero]).thresholds
+        result[above_zero] = Candidates.of(law, sizes[above_zero]).thresholds
     result["reach"] = thresholds["reach"]
     return result
 

@@ -1,5 +1,6 @@
 """A path's claims and the waits between them. They are drawn a batch ahead, so that the vector unit can help."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -47,13 +48,25 @@ def _kept(terms: Any, draw: float) -> Any:
 
 
 @inlined
-def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array, plain: bool) -> None:
-    """Add the next claim to the loss, and begin the wait for the one after."""
-    claim, exponent = batch[_CLAIMS + path.slot], batch[_EXPONENTS + path.slot]
-    if laws.approximate and not plain:
-        claim, exponent = _at_threshold(path, terms, laws, measure, claim)
-    else:
-        claim = _kept(terms, claim)
+def next_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array, plain: bool) -> Any:
+    """What the insurer pays for it, and what it takes off the log-weight."""
+    if plain or not laws.approximate:
+        return _kept(terms, batch[_CLAIMS + path.slot]), batch[_EXPONENTS + path.slot]
+    threshold = laws.thresholds[terms.law, terms.threshold]
+    chance, exponent = chance_at(path, terms, threshold, measure, next_uniform(path, batch))
+    claim = _kept(terms, look_up(laws.claims, min(chance, threshold.large)))
+    return max(claim * (chance <= threshold.large), threshold.size), exponent
+
+
+@inlined
+def next_uniform(path: Any, batch: Array) -> Any:
+    """For a claim that `draw_batch` has left as a uniform draw."""
+    return batch[_CLAIMS + path.slot]
+
+
+@inlined
+def pay_claim(path: Any, claim: float, exponent: float) -> None:
+    """Add the claim to the loss, and begin the wait for the next."""
     path.after += path.discount * claim
     path.log_weight -= exponent
     path.wait_used, path.waited = 0.0, 0.0
@@ -62,17 +75,16 @@ def pay_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array,
 
 
 @inlined
-def relative_rate(laws: Laws, measure: Measure, tilt_step: Any, terms: Any) -> Any:
-    """How often claims are drawn under the measure, as a multiple of the model's claim rate."""
-    row, threshold = laws.thresholds[terms.law, terms.threshold], terms.threshold
-    if measure.aliases.size and row.size:
-        return measure.by_threshold[tilt_step, threshold, 0] + measure.by_threshold[tilt_step, threshold, 1]
-    return (row.large + row.extra) * measure.mass[tilt_step]
+def relative_rate(threshold: Any, row: Any, measure: Measure, tilt_step: Any) -> Any:
+    """How often claims are drawn at this `row` of the thresholds, as a multiple of the model's claim rate."""
+    if measure.aliases.size and threshold.size:
+        return measure.by_threshold[tilt_step, row, 0] + measure.by_threshold[tilt_step, row, 1]
+    return (threshold.large + threshold.extra) * measure.mass[tilt_step]
 
 
 @inlined
-def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array) -> None:
-    """Short loops let the processor overlap draws. Claims that depend on a threshold are left as uniform draws."""
+def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array, by_line: bool) -> None:
+    """Short loops let the processor overlap draws. Claims that depend on a threshold or a line stay uniform draws."""
     size, counter, tilt_step = np.uint64(laws.batch), path.origin + path.claims * STRIDE, path.tilt_step
     path.slot = 0
     for j in range(size):
@@ -85,7 +97,7 @@ def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array) -> None:
     else:
         for j in range(size):
             batch[_WAITS + j] = -log(batch[_WAITS + j])
-    if laws.approximate:
+    if laws.approximate or by_line:
         return
     if measure.aliases.size:
         for j in range(size):
@@ -98,19 +110,15 @@ def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array) -> None:
 
 
 @inlined
-def _at_threshold(path: Any, terms: Any, laws: Laws, measure: Measure, chance: float) -> Any:
-    """A claim above the threshold or an extra one of that size, and its exponent, from a uniform draw."""
-    row, exponent = laws.thresholds[terms.law, terms.threshold], 0.0
+def chance_at(path: Any, terms: Any, threshold: Any, measure: Measure, uniform: float) -> Any:
+    """The tail at the next claim, and its exponent. One above `threshold.large` stands for an extra claim."""
     if not measure.aliases.size:
-        chance *= row.large + row.extra
-    else:
-        pick = uniform_at(path.origin + path.claims * STRIDE, CELL)
-        spot = pick * relative_rate(laws, measure, path.tilt_step, terms)
-        if not row.size:
-            chance, exponent = tilt(measure, path.tilt_step, pick, chance)
-        elif spot < measure.by_threshold[path.tilt_step, terms.threshold, 0]:
-            chance, exponent = tilt_above(measure, path.tilt_step, spot, chance)
-        else:
-            return row.size, terms.tilt * row.size
-    claim = _kept(terms, look_up(laws.claims, min(chance, row.large)))
-    return max(claim * (chance <= row.large), row.size), exponent
+        return uniform * (threshold.large + threshold.extra), 0.0
+    pick = uniform_at(path.origin + path.claims * STRIDE, CELL)
+    if not threshold.size:
+        chance, exponent = tilt(measure, path.tilt_step, pick, uniform)
+        return min(chance, 1.0), exponent
+    spot = pick * relative_rate(threshold, terms.threshold, measure, path.tilt_step)
+    if spot < measure.by_threshold[path.tilt_step, terms.threshold, 0]:
+        return tilt_above(measure, path.tilt_step, spot, uniform)
+    return math.inf, terms.tilt * threshold.size

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.features import OWN_RATES, YEARLY_TERMS
 from ruinlab.model.laws.layered import mean_in_layer
 from ruinlab.model.printing import amount
 from ruinlab.model.timeline import Period
@@ -55,6 +56,8 @@ class Horizon:
 def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
     """For t = inf a path runs until the terms have settled, and then stops by a rule for those that last."""
     stretches, endless = Stretches(model), np.isinf(query.t).any()
+    if endless and model.features & (OWN_RATES | YEARLY_TERMS):
+        raise Refusal("t = inf cannot be simulated with a line's own claim_rate_cv or yearly terms. Choose a finite t")
     last = float(query.t[np.isfinite(query.t)].max(initial=stretches.settled if endless else 0.0))
     dates = [*(period.start for period in stretches.through(last)), last]
     inflation = stretches.integral(lambda period: period.inflation, dates) * query.nominal
@@ -83,7 +86,7 @@ def events_by(model: RiskModel, time: float) -> float:
 
 def _event_rate(model: RiskModel, period: Period) -> float:
     """Checks and year-ends cost as claims do."""
-    year_ends = bool(line_of(period).claim_rate_cv or period.force_sd)
+    year_ends = bool(model.claim_rate_cv or period.force_sd or model.features & (OWN_RATES | YEARLY_TERMS))
     return claim_rate(period) + year_ends + 1 / (model.check_every or math.inf)
 
 

@@ -38,7 +38,7 @@ def ladder_of(timeline: Timeline, start: float, measure: Measure, least_chance: 
     period, dated = timeline.lasting or timeline.periods[-1], math.isfinite(timeline.periods[-1].end)
     if dated or period.start > start or period.force or period.lines[0].waits:
         raise Refusal("ladder heights need Poisson arrivals, no real interest, and terms that hold for ever")
-    (line,) = period.lines
+    line = period.book
     heights, creep = height_quantile_table(line.claims, least_chance), period.volatility**2 / (2 * period.income)
     rarity = max(math.log(period.income / (line.claim_rate * line.claims.mean)), 0.0)
     if measure.rates[0] <= NO_TILT:

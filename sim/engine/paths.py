@@ -1,6 +1,8 @@
 """The engine: makes paths of the loss, one after another, and hands them on as tiles of events."""
 
+import copy
 import math
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Refusal, RiskModel
 from ruinlab.model.calendar import ROUNDING
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, for_law
@@ -17,8 +19,16 @@ from ruinlab.sim.engine.claims import LARGEST_BATCH
 from ruinlab.sim.engine.events import EVENT
 from ruinlab.sim.engine.horizon import Horizon, check_length
 from ruinlab.sim.engine.ladder import Ladder, ladder_of
+from ruinlab.sim.engine.line_tables import Lines, as_one_book, goes_by_line, tables_by_line
 from ruinlab.sim.engine.measure import UNTILTED, Measure
-from ruinlab.sim.engine.periods import Schedule, income_can_be_negative, last_check, schedule_of, shared_laws
+from ruinlab.sim.engine.periods import (
+    Schedule,
+    income_can_be_negative,
+    last_check,
+    origin_of,
+    schedule_of,
+    shared_waits,
+)
 from ruinlab.sim.engine.state import Ending, Laws, Run
 from ruinlab.sim.engine.steps import advance, new_memory
 from ruinlab.sim.random.inversion import half_normal_quantiles
@@ -26,7 +36,7 @@ from ruinlab.sim.random.law_tables import FAR, NEAR, quantile_table
 from ruinlab.sim.random.piecewise import NO_TABLE
 from ruinlab.sim.random.streams import aligned
 
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 # Nominal seconds.
 EVENT_COST = 1.3e-8
 _EVENTS_A_TILE = 2**13
@@ -60,21 +70,26 @@ class Engine:
         self.timeline, self.periods, self.thresholds = timeline, self._schedule.periods, thresholds
 
         only_climbs, least = horizon.ladder and not horizon.last, NEAR if measure is UNTILTED else FAR
-        thresholds, (claims, waits) = TRUE_CLAIMS if only_climbs else thresholds, shared_laws(timeline)
-        drawn_force, laws = bool(self.periods["force_sd"].any()), timeline.laws
+        thresholds, waits = TRUE_CLAIMS if only_climbs else thresholds, shared_waits(timeline)
+        drawn_force = bool(self.periods["force_sd"].any())
         if drawn_force and (horizon.safe or horizon.ladder):
             raise Refusal("t = inf cannot be simulated with interest_sd. Choose a finite t")
         self.approximate, volatile = bool(thresholds["size"].any()), bool(self.periods["volatility"].any())
         sinks = income_can_be_negative(timeline)
         self.creeps = bool(volatile or sinks or thresholds["size"][0]) and not timeline.checks_only
         needs_normals = self.approximate or self._schedule.uncertain_rate or drawn_force or volatile
-        by_law = [for_law(thresholds, law) for law in laws] if self.approximate else [thresholds]
+        # A tilt is one of the law of a claim from any line.
+        drawn = timeline if measure is UNTILTED else as_one_book(timeline)
+        no_claims = None, NO_TABLE, np.array([TRUE_CLAIMS])
+        self._lines, claims, by_law = no_claims if only_climbs else _claims_of(drawn, thresholds, least)
+        if measure is not UNTILTED and self.approximate and self._lines and self._lines.layers.size:
+            raise Refusal("a large book's claims cannot be tilted under a layer with yearly terms")
         self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else Ladder()
         self._laws = Laws(
             waits=quantile_table(waits, NEAR) if waits else NO_TABLE,
-            claims=NO_TABLE if only_climbs else quantile_table(claims, least),
+            claims=claims,
             normals=half_normal_quantiles() if needs_normals else NO_TABLE,
-            thresholds=np.array(by_law),
+            thresholds=by_law,
             approximate=self.approximate,
             batch=_batch_size(horizon.events / measure.ends.size),
         )
@@ -113,11 +128,37 @@ class Engine:
         Under one `key`, a path's n-th wait, claim and ladder height come from the same uniform draws in any model.
         """
         rows = int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE))
-        events = aligned(rows * EVENT.itemsize // 8).view(EVENT)
-        run, memory = Run(key, first, paths), new_memory()
+        lines = self._lines.for_a_run(np.zeros(0)) if self._lines else None
+        return self._follow(Run(key, first, paths), _new_events(rows), lines)
+
+    def losses_by_line(self, t: Array, key: int, numbers: Array) -> Array:
+        """Each line's discounted net loss at the time of the greatest loss by each t, indexed [path, t, line].
+
+        The paths are those with these `numbers`. The engine must have no levels. A loss at the crest of a Brownian term
+        is the mean one, given that crest.
+        """
+        if self._measure is not UNTILTED or self._ending.ladder:
+            raise Refusal("losses cannot be shared among the lines on tilted paths, nor by ladder heights")
+        engine = self
+        if self._lines is None:
+            engine = copy.copy(self)
+            engine._lines, claims, by_law = tables_by_line(self.timeline, self.thresholds, NEAR)
+            engine._laws = self._laws._replace(claims=claims, thresholds=by_law)
+        assert engine._lines is not None
+        lines, events = engine._lines.for_a_run(np.array(t, float)), _new_events(_EVENTS_A_TILE // 8)
+        losses = np.empty((len(numbers), *lines.at_peak.shape))
+        for k, number in enumerate(numbers):
+            deque(engine._follow(Run(key, int(number), 1), events, lines), maxlen=0)
+            losses[k] = lines.at_peak
+        return losses
+
+    def _follow(self, run: Run, events: Array, lines: Lines | None) -> Iterator[Array]:
+        memory, paths = new_memory(), run.paths
         while memory.path["path"][0] < paths:
-            schedule = self._schedule
-            filled = advance(schedule, self._laws, self._ladder, self._measure, self._ending, run, memory, events)
+            schedule, laws = self._schedule, self._laws
+            filled = advance(
+                schedule, laws, lines, self._ladder, self._measure, self._ending, run, memory, events
+            )
             if filled < events.size and memory.path["path"][0] < paths:
                 self._lengthen(schedule)
             if schedule.periods is not self.periods:
@@ -138,11 +179,23 @@ class Engine:
             self._schedule = longer
 
 
+def _new_events(rows: int) -> Array:
+    return aligned(rows * EVENT.itemsize // 8).view(EVENT)
+
+
+def _claims_of(timeline: Timeline, thresholds: Array, least_chance: float) -> tuple[Lines | None, Array, Array]:
+    """The lines if the loop needs them, the quantiles of the claims, and the thresholds by [law, row]."""
+    if goes_by_line(timeline):
+        return tables_by_line(timeline, thresholds, least_chance)
+    by_law = [for_law(thresholds, law) for law in timeline.laws] if thresholds["size"].any() else [thresholds]
+    return None, quantile_table(origin_of(timeline.periods[0].lines[0]).law, least_chance), np.array(by_law)
+
+
 def _reach(model: RiskModel, horizon: Horizon) -> float:
     """How far the timeline must go. A path steps beyond the last horizon, where a plan may have other terms."""
     if horizon.safe:
         return math.inf
-    return horizon.last * (1 + 4 * SLACK) if model.plan else horizon.last
+    return horizon.last * (1 + 4 * SLACK) if "plan" in model.features else horizon.last
 
 
 def _batch_size(claims: float) -> int:

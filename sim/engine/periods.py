@@ -37,7 +37,7 @@ PERIOD = np.dtype(
     ],
     align=True,
 )
-"""The fields are those of `Period` and its `Line`."""
+"""The fields are those of `Period` and its pooled `Line`."""
 
 
 class Schedule(NamedTuple):
@@ -54,33 +54,31 @@ class Schedule(NamedTuple):
     opening_drop: float
 
 
-def shared_laws(timeline: Timeline) -> tuple[Law, Law | None]:
-    """The law that all the claims come from, and that of any waits. The loop draws from one of each."""
+def shared_waits(timeline: Timeline) -> Law | None:
+    """The law of the waits, unless arrivals are Poisson. The loop draws from only one."""
     first = timeline.periods[0].lines[0]
-    law = _origin(first).law
-    for line, *others in {id(period.lines): period.lines for period in timeline.periods}.values():
-        other_waits = line.waits != first.waits or (line.waits and line.claim_rate != first.claim_rate)
-        if others or other_waits or not (_origin(line).law is law or _origin(line).law == law):
-            raise Refusal("simulation takes one line, whose laws of claims have one origin and whose waits stay alike")
-    return law, first.waits
+    for lines in {id(period.lines): period.lines for period in timeline.periods}.values():
+        alike = [(line.waits, line.claim_rate) for line in lines] == [(first.waits, first.claim_rate)]
+        if not alike and any(line.waits for line in (first, *lines)):
+            raise Refusal("with waits, simulation takes one line, whose waits stay alike")
+    return first.waits
 
 
-def _origin(line: Line) -> Origin:
+def origin_of(line: Line) -> Origin:
     return line.origin or Origin(line.claims)
 
 
 def _factor_and_cover(line: Line) -> tuple[float, float, float]:
-    _, factor, ceded = _origin(line)
-    if len(ceded) > 1:
-        raise Refusal("under a plan, simulation takes one layer")
-    return factor, *(ceded[0] if ceded else (math.inf, math.inf))
+    """The loop reads a tower, like several lines, off other tables."""
+    _, factor, ceded = origin_of(line)
+    return factor, *(ceded[0] if len(ceded) == 1 else (math.inf, math.inf))
 
 
 def period_table(timeline: Timeline) -> Array:
     """A row for each period. An event names the row whose terms held since the event before."""
     rows, numbers = [], {id(law): number for number, law in enumerate(timeline.laws)}
     for period in timeline.periods:
-        (line,), money = period.lines, (period.premium, period.force, period.inflation, period.volatility)
+        line, money = period.pooled, (period.premium, period.force, period.inflation, period.volatility)
         rates, plan = (line.claim_rate, line.claim_rate_cv), (period.floor, period.income, period.drop, period.force_sd)
         claims = numbers[id(line.claims)], *_factor_and_cover(line)
         rows.append((period.end, *money, *rates, *plan, *claims, period.redraws, period.checked, False))
@@ -102,7 +100,7 @@ def income_can_be_negative(timeline: Timeline) -> bool:
 
 
 def schedule_of(timeline: Timeline) -> Schedule:
-    waits, periods, cycle = shared_laws(timeline)[1], period_table(timeline), timeline.cycle
+    waits, periods, cycle = shared_waits(timeline), period_table(timeline), timeline.cycle
     length = float(cycle[-1].end - cycle[0].start) if cycle and math.isfinite(cycle[-1].end) else 0.0
     if waits and not waits.has_density:
         # A claim can then be due at a period's end. It belongs to that period, whatever the rounding.
@@ -111,7 +109,7 @@ def schedule_of(timeline: Timeline) -> Schedule:
     # Money paid in may just offset a rise in the floor. The surplus still jumps, so that needs its event too.
     periods["drop"][(periods["drop"] == 0) & (next_floors(timeline) != periods["floor"])] = _NEXT_TO_NOTHING
     opening = timeline.opening_drop or _NEXT_TO_NOTHING * bool(periods["floor"][0])
-    uncertain = bool(periods["claim_rate_cv"].any())
+    uncertain = any(line.claim_rate_cv or line.own_rate_cv for period in timeline.periods for line in period.lines)
     return Schedule(periods, periods.size - len(cycle), length, timeline.checks_only, uncertain, opening)
 
 

@@ -13,12 +13,15 @@ from ruinlab.sim.random.vector_math import SMALL, expm1_small
 
 # A peak that can still move by this share of itself counts as final. Doubles could not settle it much further.
 SETTLED = 1e-12
+# One redraw of a claim rate has room for so many tries in its stream.
+TRIES = np.uint64(256)
 
 
 class Laws(NamedTuple):
     """Quantile tables, and a large book's thresholds by [law, row]. `waits` is empty for Poisson arrivals.
 
-    `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0.
+    `batch` claims are drawn at a time. If the book is `approximate`, some threshold lies above 0. For several
+    lines, `claims` has the tables of all.
     """
 
     waits: Table
@@ -71,10 +74,14 @@ PATH = np.dtype(
         ("bridges", np.uint64),  # the number of Brownian stretches so far
         ("spares", np.uint64),  # and of those, besides, that ended at a plan's date
         ("redraws", np.uint64),
+        ("shared_factor", float),  # this year's, on the claim rates of all the lines
         ("force_draw", float),  # this year's standard normal term
         ("heights", np.uint64),
         ("records", float),  # the whole part of this is the number of ladder heights that the path will have
         ("crept", np.uint64),  # whether the creep before the next ladder height has been drawn
+        # Only for `Lines`.
+        ("kept", float),  # the year's claims so far that all the lines keep
+        ("steps", np.uint64),  # the number of those that were shared out among the lines
     ]
 )
 """Where a path stands."""
@@ -100,6 +107,11 @@ TERMS = np.dtype(
         ("threshold", np.uint64),
         ("lowest_surplus", float),  # the range of real surpluses in which that threshold serves
         ("highest_surplus", float),
+        # Only for `Lines`.
+        ("claim_rate", float),  # the period's
+        ("volatility", float),
+        ("all_covered", np.uint64),  # whether the stop loss on all the lines is paying
+        ("for_one_step", np.uint64),  # whether small claims count towards a stop loss, which any step may then reach
     ]
 )
 """What holds for a path until something is due, or it needs another threshold."""
@@ -145,7 +157,7 @@ def note(events: Array, row: Any, path: Any, at_a_check: bool = False) -> Any:
     event = events[row]
     event.path, event.passed, event.period, event.time = path.path, path.passed, path.period, path.time
     event.before, event.after, event.peak = path.before, path.after, path.peak
-    event.dropped, event.force = path.dropped, path.force
+    event.dropped, event.line, event.force = path.dropped, path.line, path.force
     event.discount, event.log_prices, event.annuity = path.discount, path.log_prices, path.annuity
     event.log_weight, event.growth, event.rate_factor = path.log_weight, path.growth, path.rate_factor
     event.crest, event.variance, event.waited = path.crest, path.variance, path.waited

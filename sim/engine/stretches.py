@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Law, Refusal, RiskModel
 from ruinlab.model.calendar import ROUNDING
-from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.timeline import Line, Period, Timeline
 
 Term = Callable[[Period], float]
@@ -31,8 +31,8 @@ class Stretches:
     """
 
     def __init__(self, model: RiskModel) -> None:
-        self._model, self._timeline, self.periods = (_read_once if model.plan else _read)(model)
-        self._listed, first = self.periods, line_of(self.periods[0])
+        self._model, self._timeline, self.periods = (_read_once if model.features & ON_THE_TIMELINE else _read)(model)
+        self._listed, first = self.periods, self.periods[0].pooled
         if any((line.claim_rate_cv, line.waits) != (first.claim_rate_cv, first.waits) for line in self._lines()):
             raise Refusal("the simulator needs the same waits and claim_rate_cv in every period")
         self.laws = self.laws_by(math.inf)
@@ -44,10 +44,10 @@ class Stretches:
         self.seasons = () if math.isinf(self.periods[-1].end) else self._timeline.cycle
         settled = (self.seasons or self.periods[-1:])[0].start
         self.settled = float(math.ceil(settled)) if self.claim_rate_cv else settled
-        self.constant = math.isinf(self.periods[0].end) and not model.features & (PLANS | UNCERTAIN_RETURNS)
+        self.constant = math.isinf(self.periods[0].end) and not model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS)
 
     def _lines(self, time: float = math.inf) -> Iterator[Line]:
-        return map(line_of, self.periods if math.isinf(time) else self.through(time))
+        return (period.pooled for period in (self.periods if math.isinf(time) else self.through(time)))
 
     def laws_by(self, time: float) -> list[Law]:
         """Those of the stretches that have begun by `time`, each once."""
@@ -110,9 +110,8 @@ class Stretches:
 
 
 def line_of(period: Period) -> Line:
-    if len(period.lines) > 1:
-        raise Refusal("the simulator's bounds know only one line of business")
-    return period.lines[0]
+    """All the lines as one. It refuses own rates and yearly terms, which only `period.pooled` leaves aside."""
+    return period.book
 
 
 def law_of(period: Period) -> Law:
@@ -120,7 +119,7 @@ def law_of(period: Period) -> Law:
 
 
 def claim_rate(period: Period) -> float:
-    return line_of(period).claim_rate
+    return sum(line.claim_rate for line in period.lines)
 
 
 def force(period: Period) -> float:
@@ -128,8 +127,8 @@ def force(period: Period) -> float:
 
 
 def expected_claims(period: Period) -> float:
-    """Their sum in a unit of time."""
-    return claim_rate(period) and claim_rate(period) * line_of(period).claims.mean
+    """Their sum in a unit of time, before any cover with yearly terms."""
+    return sum(line.claim_rate * line.claims.mean for line in period.lines if line.claim_rate)
 
 
 def loading(period: Period) -> float:
@@ -144,7 +143,7 @@ def _read(model: RiskModel) -> tuple[RiskModel, Timeline, list[Period]]:
     """The model without its checks, and its timeline and stretches."""
     unchecked = model.net.replace(check_every=None) if model.check_every else model
     timeline = unchecked.timeline()
-    if not timeline.cycle and model.plan:
+    if not timeline.cycle and "plan" in model.features:
         # Far enough to show that the claims go on growing.
         timeline = unchecked.timeline(timeline.end + 2)
     periods = _joined(timeline.periods)

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import Horizon, plan_horizon
 from ruinlab.sim.engine.paths import Engine
-from ruinlab.sim.engine.stretches import claim_rate, line_of
+from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.engine.totals_engine import TotalsEngine, takes_totals
 from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
 from ruinlab.sim.estimators.scored import Scored
@@ -28,7 +28,7 @@ from ruinlab.sim.estimators.thresholds import Book, Tolerance, busiest, periods_
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
 
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | UNCERTAIN_RETURNS | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium"}
 NOTE = (
     "The estimator attritional replaces the many small claims by a Brownian term and a few claims with the same first "
     "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
@@ -70,7 +70,7 @@ def objection(model: RiskModel, query: Query) -> str | None:
 
 def _lattice_shows(model: RiskModel, period: Period, query: Query, first_drop: float) -> bool:
     """At a fixed time, such as a check or a drop, the loss lies on the claims' lattice, unless something smears it."""
-    law, drop_shows = line_of(period).claims, first_drop <= query.t[-1] and query.quantity not in AT_AN_INSTANT
+    law, drop_shows = period.pooled.claims, first_drop <= query.t[-1] and query.quantity not in AT_AN_INSTANT
     dated = model.check_every or (first_drop if drop_shows and math.isfinite(first_drop) else None)
     values, chances = law.atoms
     if chances.sum() < 1 - 1e-9 or not (dated or query.quantity in AT_AN_INSTANT):
@@ -107,7 +107,7 @@ def thresholds_for(
         periods = periods_before(model, query.t)
         least = min(period.inflation for period in periods)
         deflation = -least * query.t[-1] if query.nominal and least < 0 else 0.0
-        largest_claim = max(line_of(period).claims.support[1] for period in periods)
+        largest_claim = max(period.pooled.claims.support[1] for period in periods)
         surplus = query.y[-1] * math.exp(min(deflation, 600))
         floors.append(1.1 * (surplus if query.quantity == "surplus_density" else largest_claim))
     deficits = any(query.quantity not in ("ruin_probability", "ruin_time_density") for query in queries)

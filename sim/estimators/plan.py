@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel, Settings, checks
+from ruinlab.model.features import YEARLY_TERMS
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES
 from ruinlab.model.printing import amount
 from ruinlab.model.settings import DEFAULT_PATHS
@@ -45,6 +46,7 @@ from ruinlab.sim.estimators.estimator import Part, part_for, served
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.trial_claims import ByTrialClaims
+from ruinlab.sim.scores.register import SCORES
 
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 # With so few claims in a path, an approximation would save no time.
@@ -188,10 +190,12 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
 def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     """The values that need no simulation, with NaN at the other points, and notes on them."""
     model.require(SUPPORTS, "simulation")
+    if model.features & YEARLY_TERMS:
+        model.require(SCORES[query.quantity].supports, f"the simulation of {query.quantity}")
     known, notes = np.full(query.shape, math.nan), []
     known[..., _no_deficit(model, query)] = 0.0
     timeline = model.timeline(0.0)
-    first, law = timeline.periods[0], line_of(timeline.periods[0]).claims
+    first, law = timeline.periods[0], timeline.periods[0].pooled.claims
     # The surplus above the floor at time 0. Rounding must not decide whether anything is left.
     start = query.u - timeline.opening_drop
     start[abs(start) <= SLACK * abs(timeline.opening_drop)] = 0.0

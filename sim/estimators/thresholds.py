@@ -25,7 +25,7 @@ from ruinlab.model import Array, RiskModel, calendar
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
 from ruinlab.sim.engine.horizon import annuity
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, line_of
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims
 
 # A level is at least this many thresholds away.
 _CLEARANCE = 6
@@ -74,14 +74,14 @@ def busiest(model: RiskModel) -> Period:
 def _outgo(period: Period) -> float:
     """An infinite mean pulls at the surplus by rare claims, and not as a drift."""
     rate, mean = claim_rate(period), expected_claims(period)
-    return mean if math.isfinite(mean) else float(line_of(period).claims.upper_quantile(1 / max(rate, 2)))
+    return mean if math.isfinite(mean) else float(period.pooled.claims.upper_quantile(1 / max(rate, 2)))
 
 
 class _Claims:
     """The candidates for the one law of these `periods`. Each term is for one claim, in the least favourable period."""
 
     def __init__(self, periods: list[Period], sizes: Array) -> None:
-        law = line_of(periods[0]).claims
+        law = periods[0].pooled.claims
         self.sizes, self.candidates, self.second = sizes, Candidates.of(law, sizes), law.moment(2)
         self.least_rate = min(map(claim_rate, periods))
         self.noise = min(period.volatility**2 / claim_rate(period) for period in periods)
@@ -107,7 +107,7 @@ class _Claims:
 def _pull(period: Period) -> float:
     """The size of the drift in a year whose claim rate and return are two standard deviations out."""
     outgo = _outgo(period)
-    return abs(period.income - outgo) + 2 * (line_of(period).claim_rate_cv * outgo + period.force_sd * period.floor)
+    return abs(period.income - outgo) + 2 * (period.pooled.claim_rate_cv * outgo + period.force_sd * period.floor)
 
 
 class Book:
@@ -119,14 +119,14 @@ class Book:
     """
 
     def __init__(self, model: RiskModel, t: Array) -> None:
-        line, periods = line_of(busiest(model)), periods_before(model, t)
+        line, periods = busiest(model).pooled, periods_before(model, t)
         self.model, self.law, self.claim_rate = model, line.claims, line.claim_rate
         least = float(self.law.upper_quantile(_WORTHWHILE * self.law.tail(0.0))) or self.law.mean
         self.sizes = least * 2 ** (np.arange(_STEPS * _DOUBLINGS) / _STEPS)
         active = [period for period in periods if claim_rate(period)] or [busiest(model)]
         by_law: dict[int, list[Period]] = {}
         for period in active:
-            by_law.setdefault(id(line_of(period).claims), []).append(period)
+            by_law.setdefault(id(period.pooled.claims), []).append(period)
         self._claims = {key: _Claims(alike, self.sizes) for key, alike in by_law.items()}
         known = self._claims.get(id(self.law))
         self.candidates = known.candidates if known else Candidates.of(self.law, self.sizes)
@@ -156,7 +156,7 @@ class Book:
         """From the Brownian term and the claims that are small on this scale."""
         total = np.zeros(np.shape(scale))
         for period, share in self._early:
-            second = self._claims[id(line_of(period).claims)].second_below(np.divide(scale, 2))
+            second = self._claims[id(period.pooled.claims)].second_below(np.divide(scale, 2))
             total += share * (claim_rate(period) * second + period.volatility**2)
         return np.maximum(total, 1e-300)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, checks
 from ruinlab.sim.random.piecewise import Table, inverse, lines, steps, tabulate
+from ruinlab.sim.random.streams import aligned
 
 # The least probability that an untilted draw, and a tilted one, asks for.
 NEAR, FAR = 2.0**-54, 2.0**-990
@@ -96,3 +97,9 @@ def height_quantile_table(law: Law, least: float) -> Table:
         return lines(edges, amounts[place])
     tail = _over_amounts(law, lambda x: law.stop_loss(x) / law.mean, least)
     return _quantiles(tail, law.stop_loss(law.kinks) / law.mean, least)
+
+
+def joined(tables: list[Table]) -> tuple[Table, Array]:
+    """The tables one after another, and where each starts."""
+    starts = np.cumsum([0, *(table.size for table in tables)]).astype(np.uint64)
+    return tables[0] if len(tables) == 1 else np.concatenate(tables, out=aligned(int(starts[-1]))), starts

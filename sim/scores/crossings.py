@@ -17,14 +17,23 @@ from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.periods import income_of
-from ruinlab.sim.engine.stretches import claim_rate, line_of
+from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more
-from ruinlab.sim.scores.terms import Tables, Terms, exp_or_one, log_prices_at, look_up_for, tables_of, weighted_rate
+from ruinlab.sim.scores.terms import (
+    Tables,
+    Terms,
+    exp_or_one,
+    law_at,
+    log_prices_at,
+    look_up_for,
+    tables_of,
+    weighted_rate,
+)
 
 
 class _Claims(NamedTuple):
@@ -76,7 +85,7 @@ class Crossings(Score):
 
     def ceiling(self) -> Array:
         def most(period: Period, z: Array, y: Array) -> Array:
-            law, inflation = line_of(period).claims, self.inflation(period)
+            law, inflation = period.pooled.claims, self.inflation(period)
             surplus, rise = (y, inflation * y) if self._claims.of_surplus else (z, -inflation * y)
             # A drawn force may all but stop the surplus, though it then seldom crosses anything.
             speed, sd = abs(period.income + period.force * surplus + rise), period.force_sd * (period.floor + surplus)
@@ -131,7 +140,7 @@ def _stays_above(amount: float, u: float, start: Any, end: Any) -> Any:
 @inlined
 def _surplus_from_a_record(record: Any, end: Any, terms: Terms, tail_at_y: Array, sums: Sums) -> None:
     """From a record low U, the surplus just before a ruinous next one has the density λ/c F̄(y), for y >= U."""
-    (levels, columns, amounts), period, law = sums.cells.shape, terms.periods[end.period], terms.laws[end.period]
+    (levels, columns, amounts), period, law = sums.cells.shape, terms.periods[end.period], law_at(end, terms)
     for level in range(np.int64(record.passed), levels):
         for j in range(np.int64(count_below(terms.y, terms.u[level] - record.after)), amounts):
             enter_more(sums, end.path, level, columns - 1, j, period.claim_rate / period.income * tail_at_y[law, j])
@@ -143,7 +152,7 @@ def _add_at_one_rate(
 ) -> None:
     """For a stretch on which neither the time of a crossing nor its weight need be found."""
     (levels, _, amounts), y = sums.cells.shape, terms.y[0]
-    income, law = income_of(terms.periods[end.period], end), terms.laws[end.period]
+    income, law = income_of(terms.periods[end.period], end), law_at(end, terms)
     rate, growth = weighted_rate(terms, start, end, start.time) * weight, (1 / start.discount, 1 / end.discount)
     for level in range(np.int64(start.passed), levels):
         u = terms.u[np.uint64(level)]

@@ -8,7 +8,6 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more
@@ -30,7 +29,7 @@ class DeficitAtRuin(Score):
 
 
 def given_ruin(period: Period, surplus: Array, y: Array) -> Array:
-    law = line_of(period).claims
+    law = period.pooled.claims
     return law.density(surplus + y) / np.maximum(law.tail(surplus), 1e-15)
 
 

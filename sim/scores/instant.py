@@ -13,7 +13,6 @@ from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
-from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
@@ -62,7 +61,7 @@ class AtAnInstant(Score):
         if self._creeping:
             return np.maximum(self.top_rate, self._creeping.ceiling())
         if self._joint:
-            return self.top_rate * self.highest(lambda period, surplus, y: line_of(period).claims.density(surplus + y))
+            return self.top_rate * self.highest(lambda period, surplus, y: period.pooled.claims.density(surplus + y))
         return self.top_rate
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
-from ruinlab.model.features import CHECKS
+from ruinlab.model.features import CHECKS, YEARLY_TERMS
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, penalty_horizon
@@ -16,7 +16,7 @@ from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.scores.passages import deficit_of, time_of
 from ruinlab.sim.scores.redraw import Redraw
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
-from ruinlab.sim.scores.terms import Terms, exp_or_one, log_prices_at
+from ruinlab.sim.scores.terms import Terms, exp_or_one, law_at, log_prices_at
 
 _RUIN = np.dtype(
     [("level", np.int64), ("law", np.uint64), ("dropped", np.uint64)]
@@ -28,7 +28,7 @@ _WORTHWHILE = 2.0
 
 
 class DiscountedPenalty(Score):
-    supports = AT_ANY_TIME | CHECKS
+    supports = AT_ANY_TIME | CHECKS | YEARLY_TERMS
     cost = 8e-9
     _rng: Generator
 
@@ -44,7 +44,10 @@ class DiscountedPenalty(Score):
                 self._of_a_claim[number] = redraw
         self._of_a_height = None
         if model.check_every:
+            self._do_without_redraws("check_every")
             self._allow_for_checks(model.check_every)
+        elif model.features & YEARLY_TERMS:
+            self._do_without_redraws("reinsurance with yearly terms")
         if math.isinf(query.t[-1]):
             lasting = self.stretches.lasting
             self._check_the_long_run(lasting)
@@ -56,25 +59,29 @@ class DiscountedPenalty(Score):
         """Typical ones before ruin."""
         return np.unique([0.0, float(law.upper_quantile(0.5)), self._large, self.query.u[-1]])
 
-    def _allow_for_checks(self, interval: float) -> None:
-        """No one claim brings ruin at a check, so none can be redrawn, and the deficit is on an interval's scale."""
+    def _do_without_redraws(self, cause: str) -> None:
+        """No one claim brings ruin at a check, and under yearly terms the law of its cost is not known."""
         for number, redraw in self._of_a_claim.items():
             if math.isinf(redraw.gain):
                 raise Refusal(
-                    f"under check_every the penalty ({self.query.penalty}) has an infinite variance for "
+                    f"under {cause} the penalty ({self.query.penalty}) has an infinite variance for "
                     f"{self.laws[number].describe()}, so a simulation could give no interval. Lower its powers, or "
                     "use `exact`"
                 )
+        self._of_a_claim = {}
+
+    def _allow_for_checks(self, interval: float) -> None:
+        """The deficit is on the scale of an interval between checks."""
         unit = envelope(self.model, self.query).unit
 
         def large_deficit(period: Period) -> float:
-            line = line_of(period)
+            line = period.pooled
             count = line.claim_rate * interval
             spread = math.sqrt(count * (1 + count * line.claim_rate_cv**2)) * unit
             spread += period.volatility * math.sqrt(interval) + period.force_sd * period.floor * interval
             return max(self._large, float(line.claims.upper_quantile(1e-3 / (1 + count)))) + 3 * spread
 
-        self._of_a_claim, self._large = {}, max(map(large_deficit, self.periods))
+        self._large = max(map(large_deficit, self.periods))
 
     def _check_the_long_run(self, lasting: Period) -> None:
         """No redraw tames a surplus before ruin, or a price level, that can grow without end."""
@@ -148,7 +155,7 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
                 discount = start.discount * exp_or_one(event.log_prices - start.log_prices if terms.nominal else 0.0)
             for level in range(start.passed, event.passed):
                 ruin, u, found = ruins[found], terms.u[level], found + 1
-                ruin.level, ruin.law, ruin.weight = level, terms.laws[event.period], exp_or_one(event.log_weight)
+                ruin.level, ruin.law, ruin.weight = level, law_at(event, terms), exp_or_one(event.log_weight)
                 ruin.time, ruin.dropped = time_of(start, event, u), event.dropped
                 ruin.log_prices, ruin.deficit = log_prices_at(terms, event, ruin.time), deficit_of(event, u)
                 ruin.surplus = max(u - before, 0.0) / discount if ruin.deficit else 0.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ruinlab.model import Query, RiskModel, calendar
+from ruinlab.model.features import OWN_RATES
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
@@ -41,7 +42,7 @@ def score_for(model: RiskModel, query: Query, timeline: Timeline, *, large_book:
     t = query.t[np.isfinite(query.t)]
     periods = stretches.through(float(t.max(initial=0)) * (1 + SLACK))
     new_terms = any(calendar.same_time(period.start, t).any() for period in periods[1:])
-    new_terms |= bool(stretches.claim_rate_cv and (t == np.round(t)).any())
+    new_terms |= bool((stretches.claim_rate_cv or model.features & OWN_RATES) and (t == np.round(t)).any())
     if large_book and query.quantity in AT_AN_INSTANT and not new_terms:
         return Window(model, query, timeline, creeping_only=False)
     if from_crossings(model, query):

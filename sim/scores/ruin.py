@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import CHECKS
+from ruinlab.model.features import CHECKS, YEARLY_TERMS
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
@@ -17,7 +17,7 @@ from ruinlab.sim.scores.terms import Terms, exp_or_one, log_prices_at
 
 
 class Ruin(Score):
-    supports = AT_ANY_TIME | CHECKS
+    supports = AT_ANY_TIME | CHECKS | YEARLY_TERMS
     counted = True
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:

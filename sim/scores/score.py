@@ -3,25 +3,26 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
-from ruinlab.model.features import FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import FLUCTUATIONS, FORCES, LINES, OWN_RATES, PLANS, UNCERTAIN_RETURNS, YEARLY_TERMS
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.periods import period_table
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
+from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.random.axis import guided
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.random.piecewise import NO_TABLE
 from ruinlab.sim.scores.terms import Terms
 
-AT_ANY_TIME = FORCES | FLUCTUATIONS | PLANS | UNCERTAIN_RETURNS | {"no_premium", "waits"}
-"""The features of a model in which ruin counts at any time, and not only at checks."""
+AT_ANY_TIME = FORCES | FLUCTUATIONS | PLANS | LINES | OWN_RATES | UNCERTAIN_RETURNS | {"no_premium", "waits"}
+"""The features of a model in which ruin counts at any time, and what a claim costs does not depend on others."""
 _CELL = np.dtype([(name, float) for name in ("total", "squares", "largest", "scale")])
 _SO_FAR = np.dtype([("path", np.uint64), ("score", float)])
 # `highest` looks at so many times, and at so many y at once.
@@ -52,7 +53,8 @@ class Score(ABC):
     approximates, and then its error as a share of the value. It holds no state, so threads may share it.
 
     `timeline` is the one whose periods the events name. `periods` has one period for each change of its terms up to
-    the last horizon, and `laws` are their laws of claims.
+    the last horizon, and `laws` are their laws of claims. Where the lines cannot be taken as one book, a period stands
+    there once for each line, as if all its claims were that line's.
     """
 
     supports: ClassVar[frozenset[str]]
@@ -63,11 +65,13 @@ class Score(ABC):
         model.require(self.supports, f"the simulation of {query.quantity}")
         self.model, self.query, self.stretches = model, query, Stretches(model)
         last = float(query.t[-1]) * (1 + SLACK)
-        self.periods = self.stretches.through(last) if math.isfinite(last) else self.stretches.periods
+        apart = bool(model.features & (OWN_RATES | YEARLY_TERMS))
+        periods = self.stretches.through(last) if math.isfinite(last) else self.stretches.periods
+        self.periods = [each for period in periods for each in _line_by_line(period)] if apart else periods
         # Later events score nothing, so their laws need no tables.
-        first = timeline.periods[0]
-        claims = [line_of(period if period.start <= last else first).claims for period in timeline.periods]
-        self.laws = list({id(law): law for law in claims}.values())
+        scored = [period if period.start <= last else timeline.periods[0] for period in timeline.periods]
+        claims = [[line.claims if apart else period.book.claims for line in period.lines] for period in scored]
+        self.laws = list({id(law): law for laws in claims for law in laws}.values())
         numbers = {id(law): number for number, law in enumerate(self.laws)}
         waits = self.stretches.waits if self.uses_hazard else None
         self.terms = Terms(
@@ -76,7 +80,7 @@ class Score(ABC):
             y=guided(query.y),
             nominal=bool(query.nominal),
             periods=period_table(timeline),
-            laws=np.array([numbers[id(law)] for law in claims], np.uint64),
+            laws=np.array([[numbers[id(law)] for law in laws] for laws in claims], np.uint64),
             wait_tail=tail_table(waits) if waits else NO_TABLE,
             wait_density=density_table(waits) if waits else NO_TABLE,
         )
@@ -114,7 +118,7 @@ class Score(ABC):
         return reduce(np.maximum, (self._highest_in(period, density) for period in with_claims))
 
     def _highest_in(self, period: Period, density: Callable[[Period, Array, Array], Array]) -> Array:
-        law, query, inflation = line_of(period).claims, self.query, self.inflation(period)
+        law, query, inflation = period.pooled.claims, self.query, self.inflation(period)
         x = law.mesh[law.tail(law.mesh) > 1e-15]
         x = np.union1d(x[:: max(x.size // 400, 1)], law.kinks[:400])
         times = np.array([period.start])
@@ -130,6 +134,12 @@ class Score(ABC):
                 surplus = np.concatenate([np.broadcast_to(x, (y.size, x.size)), np.maximum(x - y, 0)], axis=1)
                 result[j, first : first + _BATCH] = deflator * density(period, surplus, y).max(axis=1)
         return np.maximum.accumulate(result)[np.minimum(np.searchsorted(times, query.t), times.size - 1)]
+
+
+def _line_by_line(period: Period) -> list[Period]:
+    rate = claim_rate(period)
+    lines = [line for line in period.lines if line.claim_rate] or period.lines[:1]
+    return [replace(period, lines=(replace(line, claim_rate=rate),)) for line in lines]
 
 
 @inlined

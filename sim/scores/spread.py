@@ -13,7 +13,7 @@ from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.bridge import bend_of, lift
 from ruinlab.sim.engine.periods import income_of
-from ruinlab.sim.engine.stretches import claim_rate, line_of
+from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import tail_table
 from ruinlab.sim.scores.deficit import deficit_from_a_record
@@ -38,7 +38,7 @@ class Spread(Score):
         """After a hundredth of the mean wait. For the deficit, any claim above y scores in full, however rare it is."""
 
         def most(period: Period, _: Array, y: Array) -> Array:
-            line = line_of(period)
+            line = period.pooled
             ruinous = line.claims.tail(y) if self.query.quantity == "surplus_density" else line.claims.tail(y) > 0
             return 4 * math.sqrt(line.claim_rate) / (period.volatility or math.inf) * ruinous
 

@@ -9,15 +9,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.events import LEAST_DISCOUNT, discounted
 from ruinlab.sim.engine.periods import income_of
 from ruinlab.sim.random.axis import Axis
+from ruinlab.sim.random.law_tables import joined
 from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
-from ruinlab.sim.random.streams import aligned
 from ruinlab.sim.random.vector_math import exp
 
 # A table for each law of claims, one after another, and where each starts.
@@ -25,7 +23,7 @@ Tables = tuple[Array, Array]
 
 
 class Terms(NamedTuple):
-    """`periods` is the engine's table, and `laws` has the number of each period's law of claims.
+    """`periods` is the engine's table, and `laws` has the numbers of the laws of claims, by [period, line].
 
     The tables of the waits are empty under Poisson arrivals.
     """
@@ -42,16 +40,19 @@ class Terms(NamedTuple):
 
 def tables_of(laws: Sequence[Law], table: Callable[[Law], Table] | None) -> Tables:
     """Without a `table` they are empty."""
-    each = [table(law) if table else NO_TABLE for law in laws]
-    starts = np.cumsum([0, *(one.size for one in each)]).astype(np.uint64)
-    return each[0] if len(each) == 1 else np.concatenate(each, out=aligned(int(starts[-1]))), starts
+    return joined([table(law) if table else NO_TABLE for law in laws])
+
+
+@inlined
+def law_at(event: Any, terms: Terms) -> Any:
+    return terms.laws[event.period, event.line]
 
 
 @inlined
 def look_up_for(event: Any, terms: Terms, tables: Tables, x: float) -> Any:
     """In the table of the claims in the event's period."""
-    joined, starts = tables
-    return look_up(joined[starts[terms.laws[event.period]] :], x)
+    together, starts = tables
+    return look_up(together[starts[law_at(event, terms)] :], x)
 
 
 @inlined

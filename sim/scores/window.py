@@ -17,7 +17,7 @@ from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.horizon import annuity
-from ruinlab.sim.engine.stretches import expected_claims, line_of
+from ruinlab.sim.engine.stretches import expected_claims
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.scores.deficit import given_ruin
@@ -108,7 +108,7 @@ class _Start(NamedTuple):
 
 def _moments(period: Period) -> tuple[float, float]:
     """The drift of the surplus, and its variance in a unit of time."""
-    line = line_of(period)
+    line = period.pooled
     from_claims = line.claim_rate and line.claim_rate * line.claims.moment(2)
     return period.income - expected_claims(period), from_claims + period.volatility**2
 
@@ -129,7 +129,7 @@ def _widths(period: Period, start: _Start, t: Array) -> Array:
         peak = np.sqrt(variance * span) / -drift if -math.inf < drift < 0 else math.inf
         widths = np.fmin(span, peak) / (5 * exponent)
     # The density has a corner at each year's end.
-    yearly = line_of(period).claim_rate_cv or period.force_sd
+    yearly = period.force_sd or any(line.claim_rate_cv or line.own_rate_cv for line in period.lines)
     return np.minimum(widths, (t - np.ceil(t) + 1) / 5) if yearly else widths
 
 

@@ -179,15 +179,8 @@ def test_more_periods_are_listed_for_a_path_that_outruns_them(monkeypatch):
         events_of(Engine(engine.timeline, horizon, levels), 20)
 
 
-@pytest.mark.parametrize(
-    "lines",
-    [
-        (Line("all", rl.Exponential(mean=2), 1),),
-        (Line("all", CLAIMS, 1), Line("more", CLAIMS, 1)),
-        (Line("all", CLAIMS, 1, waits=rl.Uniform(low=0, high=2)),),
-    ],
-)
-def test_other_laws_and_further_lines_are_refused(lines):
+def test_waits_that_change_are_refused():
+    lines = (Line("all", CLAIMS, 1, waits=rl.Uniform(low=0, high=2)),)
     timeline = Timeline((period(0, 1, 1, 1), replace(period(1, 2, 1, 1), lines=lines)))
-    with pytest.raises(rl.Refusal, match="one line, whose laws"):
+    with pytest.raises(rl.Refusal, match="whose waits stay alike"):
         Engine(timeline, Horizon(2, 3))
