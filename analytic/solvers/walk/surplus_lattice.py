@@ -34,7 +34,7 @@ _WIDEST = 7.0
 _TOO_MUCH = "so many checks, claims in a layer, or so wide a range of the surplus would take too long"
 _MARGIN = 6 * REACH
 _MOST_UNITS = 10**5
-_AFTER = np.array([7, 11, 15, 19])
+_AFTER = np.array([8, 12, 16, 20])
 _BACK_TO_ZERO = np.linalg.inv(np.vander(_AFTER, increasing=True))[0]
 """Weights that give a value from those so many steps after it, which are clear of a break there."""
 
@@ -45,14 +45,17 @@ def _spread(period: Period) -> float:
     return math.sqrt(count * usual_moments(period.pooled.claims, count)[1] + period.volatility**2 * period.length)
 
 
-def _unit(years: Sequence[Year], others: Array) -> float:
-    """An amount at whose multiples alone the solution can jump or bend, and of which the `others` are too; or 0."""
+def _unit(years: Sequence[Year], others: Array, far: float) -> float:
+    """An amount at whose multiples alone the solution can jump or bend, and of which the `others` are too; or 0.
+
+    Terms that are `far` beyond the surplus are out of the lattice's reach, and make no break.
+    """
     periods = [period for year in years for period in year.periods]
     if any(period.force or period.force_sd or period.volatility for period in periods):
         return 0.0
 
     def common(amounts: Array) -> float:
-        amounts = np.unique(np.abs(amounts[np.isfinite(amounts)]))
+        amounts = np.unique(np.abs(amounts))
         amounts = amounts[amounts > 1e-12 * amounts.max(initial=0)]
         # Sums and differences of round amounts are off by more than one rounding.
         multiples = amounts.size and lattice_steps(np.array([float(f"{x:.13g}") for x in amounts]), _MOST_UNITS)
@@ -63,6 +66,7 @@ def _unit(years: Sequence[Year], others: Array) -> float:
     laws = {line.claims for year in years for line in year.lines}
     terms = [(each.retention, each.limit, each.aggregate_deductible, each.aggregate_limit) for each in covers]
     of_claims = np.concatenate([np.ravel(terms), *(law.kinks for law in laws)])
+    of_claims = of_claims[of_claims < far]
     if not (unit := common(of_claims)) and of_claims.any():
         return 0.0
     gains = [amount for period in periods for amount in (period.income * period.length, period.drop)]
@@ -111,8 +115,9 @@ class _Lattice:
         growth = np.cumsum([period.inflation * period.length * query.nominal for period in periods])
         self.prices = dict(zip((period.end for period in periods), np.exp(growth), strict=True))
         low, high = _extent(periods, u[-1], self.y[:-1].max(initial=0) / min(self.prices.values()))
+        self.earns_interest = any(period.force or period.force_sd for period in periods)
         deficits = np.outer(self.y[:-1], 1 / np.exp(growth))
-        self.unit = _unit(years, np.append(deficits, u) if deficits.size else np.zeros(0))
+        self.unit = _unit(years, np.append(deficits, u) if deficits.size else np.zeros(0), 1e3 * (high - low + spread))
         only_steps = all(only_atoms(line.claims) for year in years for line in year.lines)
         self.exact = only_steps and self.unit > (high - low) / _MOST_UNITS and self.unit > spread / 512
         """Whether all that can happen lies on the lattice."""
@@ -154,7 +159,7 @@ class _Lattice:
         if self.exact:
             return self._at(self.step * np.floor(self.u / self.step + 1e-9))
         at_a_break = np.abs(self.u - self.unit * np.rint(self.u / (self.unit or 1))) <= 1e-12 * np.abs(self.u)
-        if self.unit < 26 * self.step or not at_a_break.any():
+        if self.unit < 28 * self.step or not at_a_break.any():
             return self._at(self.u)
         # The lattice gives the middle of a jump. A surplus of just 0 is no ruin, so the value is the one after it.
         found = self._at(np.append(self.u, self.u[at_a_break, None] + self.step * _AFTER))
@@ -205,7 +210,7 @@ class _Lattice:
         grown = surplus * math.exp(interest) + period.income * period.length * special.exprel(interest)
         place = (grown - period.drop) / self.step
         if not period.checked:
-            return interpolated(self._after_losses(values, period, losses)[0], place - self.first)
+            return self._read(self._after_losses(values, period, losses)[0], place, period)
         counts = calendar.reached(period.end, self.ends[-values.shape[1] :])[:, None, None]
         worth = counts * math.exp(-self.query.discount * period.end)
         deepest = np.maximum(-self.y / self.prices[period.end] / self.step, -1e15)
@@ -214,7 +219,7 @@ class _Lattice:
         cut[..., :-1, :] += worth * np.array([self._above(level) - alive for level in deepest])
         mean, quiet = self._after_losses(cut, period, losses)
         if self.exact or not quiet.any():
-            return interpolated(mean, place - self.first)
+            return self._read(mean, place, period)
         moved = mean - quiet * cut
         # From one node of the rule for the force to the next, a path with no loss moves so far, and may pass a jump.
         swept = spacing * period.length * np.abs(grown + period.floor) / self.step
@@ -227,14 +232,26 @@ class _Lattice:
         sharp = interpolated(values, place - self.first) * shares[-1]
         sharp[..., -1, :] = np.abs(sharp[..., -1, :]) + counts[:, 0] * (np.abs(past) < 1).any(axis=0) / 100
         sharp[..., :-1, :] += worth * (shares[:-1] - shares[-1])
-        return interpolated(moved, place - self.first) + quiet * sharp
+        return self._read(moved, place, period) + quiet * sharp
+
+    def _read(self, values: Array, place: Array, period: Period) -> Array:
+        """At time 0 nothing smooths a jump any more, so a value that is read beside one is in doubt by all of it."""
+        found = interpolated(values, place - self.first)
+        found[..., -1, :] = np.abs(found[..., -1, :])
+        if not (period.start or self.exact):
+            around = np.rint(place - self.first).astype(int)[:, None] + np.arange(-2 - REACH, 3 + REACH)
+            rough = np.diff(np.take(values[..., :-1, :], around, axis=-1, mode="clip"), 2 * REACH)
+            found[..., -1, :] += np.abs(rough).sum(axis=-1).max(axis=-2) / 8
+        return found
 
     def _with_doubt(self, values: Array, checked: bool) -> Array:
         """Add what no polynomial explains, and what may lie beyond the ends of the lattice."""
         values = values.copy()
         chances, doubt = values[..., :-1, :], values[..., -1, :]
         if not self.exact:
-            doubt[..., REACH:-REACH] += np.abs(np.diff(chances, 2 * REACH)).max(axis=-2) / 64
+            rough = np.abs(np.diff(chances, 2 * REACH)).max(axis=-2) / 64
+            # A mere shift keeps the moments of a blurred jump. Interest does not, nor does the cut at 0.
+            doubt[..., REACH:-REACH] += rough * (self.earns_interest or np.abs(self.j[REACH:-REACH]) <= 2 * REACH)
         doubt[..., -_MARGIN:] += np.abs(chances[..., -1, -1:])
         if not checked:
             doubt[..., :_MARGIN] += np.abs(chances[..., :_MARGIN] - chances[..., _MARGIN : _MARGIN + 1]).max(axis=-2)
@@ -261,15 +278,24 @@ def on_surplus_lattice(timeline: Timeline, query: Query, ends: Array) -> Values:
     # A cover's kinks may fall anywhere between the points of a lattice, and so slow its convergence unevenly.
     earlier = 1 / 2 if covers_of(periods[0]) else 1 / 8
 
+    spent = 0.0
+
+    def solve(lattice: _Lattice, pending: Array) -> Array | None:
+        nonlocal spent
+        spent += lattice.seconds
+        return lattice.solve() if max(lattice.seconds, first[2].seconds) <= _MOST_SECONDS else None
+
     def estimate(levels: list[Array]) -> Estimate:
         found, doubt = [level[..., :columns] for level in levels], np.abs(levels[-1][..., -1:])
         error = error_from_changes(found, last=2, earlier=earlier) + doubt
         unseen = too_deep * np.abs(levels[-1][..., -2:-1] - found[-1])
-        return Estimate(found[-1], error + unseen, 2 * unseen + 8 * LEFT_OUT * len(periods))
+        # A doubt that does not fall comes from rounding, or from a jump that is too close to be worth the wait.
+        stalled = (doubt > 0.7 * np.abs(levels[-2][..., -1:])) & ((doubt < 1e-7) | (spent > 2))
+        return Estimate(found[-1], error + unseen, 2 * (unseen + doubt * stalled) + 8 * LEFT_OUT * len(periods))
 
     refined = refine(
         chain(first, lattices),
-        lambda lattice, pending: lattice.solve() if max(lattice.seconds, first[2].seconds) <= _MOST_SECONDS else None,
+        solve,
         estimate,
         fewest=3,
         target=lambda lattice: max(error for error, seconds in _ENOUGH if lattice.seconds >= seconds),

@@ -148,6 +148,7 @@ class CoveredYear:
         apart = most_paid and (self.stop_loss or any(each.line.stop_loss for each in self.lines))
         self.margin = math.ceil(REACH * sum(2 + cover.reinstatement_rate for cover in layers))
         self.rows = fft.next_fast_len(math.ceil(most_paid) + 2 * self.margin) if apart else 1
+        self._splits = [list(self._splits_afresh(number)) for number in range(len(self.lines))]
         self.doubt = 0.0
         """The chance of a year for which the transform may be wrong, once that is known."""
 
@@ -164,7 +165,7 @@ class CoveredYear:
         chances = np.array(list(_counts(means, cv, np.zeros(1), min(most, 20 * _MOST_LARGE_CLAIMS)))) @ self.weights
         return chances[: np.flatnonzero(chances > _NEGLIGIBLE)[-1] + 1]
 
-    def _splits(self, number: int) -> Iterator[tuple[_Band, Array]]:
+    def _splits_afresh(self, number: int) -> Iterator[tuple[_Band, Array]]:
         """From the top band down: the chance that n of the claims so far end in it, by [n, those that pass it]."""
         count = 0.0
         for band in self.lines[number].bands[::-1]:
@@ -180,7 +181,7 @@ class CoveredYear:
         total = 0.0
         for number in range(len(self.lines)):
             total += 2e-3 + self.reach * (1e-6 + self.factors.size * (1e-7 + 2e-7 * self.rows))
-            for band, shares in self._splits(number):
+            for band, shares in self._splits[number]:
                 gross = min(self._gross_reach(band), len(shares) * (band.high - band.low) / self.step + BELOW)
                 a_term = 2e-8 * self.reach * self.rows + (2e-4 + 1e-7 * (self.reach + gross)) * bool(band.cover)
                 total += np.count_nonzero(shares) * a_term + 1e-6 * gross
@@ -206,7 +207,7 @@ class CoveredYear:
         growth = circle.transform(year.growth(year.small, self.step, circle.length // 2, self.level))
         growth[-1] = 0
         large = [np.ones((1, 1))]
-        for band, shares in self._splits(number):
+        for band, shares in self._splits[number]:
             large = self._with_band(large, year, band, shares)
         if year.bands:
             large = [each * circle.point(n * year.small.high / self.step) for n, each in enumerate(large)]
