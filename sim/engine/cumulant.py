@@ -88,15 +88,41 @@ def safe_surplus(period: Period, chance: float) -> float:
 
     It holds just after a claim under renewal arrivals, and at a year's end under an uncertain rate. Checks only help.
     """
+    if reinstatements_outweigh(period):
+        return math.inf
     if not (claim_rate(period) or period.volatility):
         return 0.0 if period.income >= 0 else -period.income / period.force if period.force else math.inf
     others = _with_brownian_term_apart if period.volatility else _by_moments
     return min([math.inf, *_by_lundberg(period, chance), *others(period, chance)])
 
 
+def riskier_book(period: Period) -> Period:
+    """One line whose bounds hold for the period's: with no yearly cover, and with one factor on all the claim rates.
+
+    A cover only lowers the loss, unless `reinstatements_outweigh` it. One factor for all, as uncertain as any line's,
+    raises the variance, and the cumulant too unless `has_two_factors`.
+    """
+    book, own = period.pooled, max(line.own_rate_cv for line in period.lines)
+    cv = math.hypot(book.claim_rate_cv, own, book.claim_rate_cv * own)
+    book = replace(book, claim_rate_cv=cv, own_rate_cv=0.0, yearly_layers=(), stop_loss=None)
+    return replace(period, lines=(book,), stop_loss=None)
+
+
+def reinstatements_outweigh(period: Period) -> bool:
+    """Whether a recovery can cost more than it brings."""
+    return any(
+        layer.reinstated and layer.reinstatement_rate > 1 for line in period.lines for layer in line.yearly_layers
+    )
+
+
+def has_two_factors(period: Period) -> bool:
+    """The product of a common factor and a line's own has no exponential moment."""
+    return any(line.claim_rate_cv and line.own_rate_cv and line.claim_rate for line in period.lines)
+
+
 def _by_lundberg(period: Period, chance: float) -> list[float]:
     """Interest on a positive surplus can only help."""
-    if not (root := lundberg_root(period)):
+    if has_two_factors(period) or not (root := lundberg_root(period := riskier_book(period))):
         return []
     if not line_of(period).claim_rate_cv:
         return [-math.log(chance) / root]
@@ -109,7 +135,7 @@ def _by_lundberg(period: Period, chance: float) -> list[float]:
 
 def _by_moments(period: Period, chance: float) -> Iterator[float]:
     """Under real interest all the discounted claims have a finite sum S, however heavy their tail."""
-    line, i = line_of(period), period.force
+    line, i = line_of(riskier_book(period)), period.force
     if i <= 0:
         return
     waits = line.waits or Exponential(rate=line.claim_rate)

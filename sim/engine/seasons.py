@@ -8,7 +8,14 @@ import numpy as np
 
 from ruinlab.model import Array
 from ruinlab.model.timeline import Period
-from ruinlab.sim.engine.cumulant import cumulant, largest_tilt, safe_surplus, steepest_tilt
+from ruinlab.sim.engine.cumulant import (
+    cumulant,
+    largest_tilt,
+    reinstatements_outweigh,
+    riskier_book,
+    safe_surplus,
+    steepest_tilt,
+)
 from ruinlab.sim.engine.stretches import Term, claim_rate, expected_claims, force, line_of
 
 
@@ -27,7 +34,9 @@ def mean_profit(seasons: Sequence[Period]) -> float:
 
 def safe_in_any_season(seasons: Sequence[Period], chance: float) -> float:
     """A real surplus from which ultimate ruin has at most this probability: inf if none is proven."""
-    return min(_by_lundberg(seasons, chance), _by_interest(seasons, chance))
+    if any(map(reinstatements_outweigh, seasons)):
+        return math.inf
+    return min(_by_lundberg(list(map(riskier_book, seasons)), chance), _by_interest(seasons, chance))
 
 
 def _by_lundberg(seasons: Sequence[Period], chance: float) -> float:
@@ -57,7 +66,7 @@ def _by_interest(seasons: Sequence[Period], chance: float) -> float:
         return math.inf
     lag = sum(max(i - season.force, 0) * season.length for season in seasons)
     outgo = sum(max(-season.income, 0) * season.length + max(season.drop, 0) for season in seasons)
-    risks = {(id(line_of(season).claims), claim_rate(season), season.volatility): season for season in seasons}.values()
+    risks = {(id(season.pooled.claims), claim_rate(season), season.volatility): season for season in seasons}.values()
     claims = sum(safe_surplus(replace(risk, premium=0.0, floor=0.0, force=i), chance / len(risks)) for risk in risks)
     safe = claims + outgo / -math.expm1(-i * cycle_length(seasons))
     return safe * math.exp(lag) if safe and lag < 600 else math.inf

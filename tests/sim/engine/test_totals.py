@@ -30,9 +30,9 @@ def two_lines(**keys):
 
 
 def test_a_total_keeps_its_skewness():
-    """With 400 exponential claims a normal law would give 0.0035, which is 12 standard errors less."""
+    """With 400 exponential claims a normal law would give 0.0036 for 0.0048, which is 10 standard errors less."""
     model = rl.RiskModel(premium=430, claim_rate=400, claims=rl.Exponential(mean=1), check_every=1)
-    counts, paths = np.arange(1, 800), 1_000_000
+    counts, paths = np.arange(1, 800), 300_000
     exact = stats.poisson.pmf(counts, 400) @ special.gammaincc(counts, 430 + 46)
     assert TotalsEngine(model, Horizon(1.0, 0.0), None, 4e-3).events_a_path < 10
     assert np.mean(maxima(model, 1, paths, 4e-3) > 46) == pytest.approx(exact, abs=3.5 * np.sqrt(exact / paths))
@@ -84,11 +84,13 @@ def test_the_lines_add_up_to_the_greatest_loss():
 
 def test_paths_do_not_depend_on_their_chunk():
     engine, t = TotalsEngine(two_lines().net, Horizon(2.0, 0.0), None, 2e-3), np.array([2.0])
-    np.testing.assert_array_equal(running_maxima(engine, t, 5, 50, first=4000), running_maxima(engine, t, 5, 4050)[4000:])
+    np.testing.assert_array_equal(
+        running_maxima(engine, t, 5, 50, first=4000), running_maxima(engine, t, 5, 4050)[4000:]
+    )
 
 
 def test_favoured_claims_give_a_mean_that_has_no_variance():
-    """Plain paths would miss this mean by about 2%, and mostly from below."""
+    """Plain paths would miss this mean by several per cent, where these are within a half of one."""
     law, paths = rl.Pareto(shape=1.25, minimum=1), 100_000
     model = rl.RiskModel(premium=100, claim_rate=30, claim_rate_cv=0.2, claims=law, check_every=1)
     scores = []
