@@ -10,9 +10,9 @@ from ruinlab.model.features import OWN_RATES, YEARLY_TERMS
 from ruinlab.model.laws.layered import mean_in_layer
 from ruinlab.model.printing import amount
 from ruinlab.model.timeline import Period
-from ruinlab.sim.engine.cumulant import safe_surplus
+from ruinlab.sim.engine.cumulant import has_two_factors, safe_surplus
 from ruinlab.sim.engine.seasons import cycle_length, mean_over, mean_profit, safe_in_any_season
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, force, line_of, loading
+from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, force, loading
 
 NEGLECTED = 1e-12
 MOST_CLAIMS_A_PATH = 1e8
@@ -56,8 +56,6 @@ class Horizon:
 def plan_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
     """For t = inf a path runs until the terms have settled, and then stops by a rule for those that last."""
     stretches, endless = Stretches(model), np.isinf(query.t).any()
-    if endless and model.features & (OWN_RATES | YEARLY_TERMS):
-        raise Refusal("t = inf cannot be simulated with a line's own claim_rate_cv or yearly terms. Choose a finite t")
     last = float(query.t[np.isfinite(query.t)].max(initial=stretches.settled if endless else 0.0))
     dates = [*(period.start for period in stretches.through(last)), last]
     inflation = stretches.integral(lambda period: period.inflation, dates) * query.nominal
@@ -97,6 +95,10 @@ def no_ladder(model: RiskModel, query: Query) -> str | None:
         return "waits"
     if keys := sorted(model.features & {"claim_rate_cv", "check_every"}):
         return " and ".join(keys)
+    if model.features & OWN_RATES:
+        return "a line's own claim_rate_cv"
+    if model.features & YEARLY_TERMS:
+        return "yearly terms"
     if Stretches(model).seasons:
         return "a plan that repeats"
     if query.quantity != "ruin_probability" and any(period.force for period in periods[:-1]):
@@ -123,7 +125,7 @@ def within_limits(horizon: Horizon) -> Horizon:
 
 def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, ladder: bool) -> Horizon:
     period = Stretches(model).lasting
-    i, law, top, event_rate = period.force, line_of(period).claims, float(query.u[-1]), _event_rate(model, period)
+    i, law, top, event_rate = period.force, period.pooled.claims, float(query.u[-1]), _event_rate(model, period)
     if not (claim_rate(period) or period.volatility) and period.income >= 0:
         # Nothing can lower the surplus any more. One that is below 0 must still meet a check.
         last = max(finite.last, period.start + (model.check_every or 0))
@@ -138,12 +140,19 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         records = 1 / loading(period) if loading(period) else math.inf
         heights = min(records, top / float(law.upper_quantile(0.5) or law.mean))
         return replace(finite, events=finite.events + heights + 1, ladder=True)
+    if model.features & YEARLY_TERMS and math.isinf(safe_surplus(period, neglected)):
+        raise Refusal(
+            f"{query.quantity} at t = inf cannot be simulated with these yearly terms: no surplus is proven safe, so no "
+            "rule can stop a path. That needs real interest, or else light-tailed claims and a profit even with no "
+            "recoveries; and no reinstatement may cost more than it brings. Choose a finite t"
+        )
     if i == 0 and loading(period) <= 0:
         return replace(finite, events=finite.events + event_rate * _time_to_ruin(period, top), safe=math.inf)
     safe = safe_surplus(period, neglected) + _highest_asked(query)
     if i == 0 and math.isinf(safe):
         case = no_ladder(model, query) or "a quantity that depends on the time of ruin"
-        claims = "volatility" if law.mgf_limit else "heavy-tailed claims"
+        claims = "heavy-tailed claims" if not law.mgf_limit else "lines" if has_two_factors(period) else "volatility"
+        case = "both a common claim_rate_cv and their own" if claims == "lines" else case
         raise Refusal(
             f"{query.quantity} at t = inf cannot be simulated for {claims} with {case} and no real interest: no "
             "surplus is proven safe, so no rule can stop a path. Choose a finite t"
@@ -162,7 +171,7 @@ def _through_seasons(model: RiskModel, query: Query, finite: Horizon, neglected:
         raise Refusal(f"{refused}: its cycle and check_every never fall together. Choose a finite t")
     profit, i = mean_profit(seasons), mean_over(seasons, force)
     event_rate = mean_over(seasons, lambda season: _event_rate(model, season) + 1 / season.length)
-    if profit < 0 and not any(map(force, seasons)):
+    if profit < 0 and not any(map(force, seasons)) and not model.features & YEARLY_TERMS:
         time = cycle_length(seasons) + (float(query.u[-1]) + _paid_in(stretches)) / -profit
         return replace(finite, events=finite.events + event_rate * time, safe=math.inf)
     if math.isinf(safe := safe_in_any_season(seasons, neglected) + _highest_asked(query)):
@@ -192,7 +201,7 @@ def _time_to_ruin(period: Period, u: float) -> float:
 
     Where the claims have no variance to bound it, a cap on them does, and can only delay ruin.
     """
-    law, rate = line_of(period).claims, claim_rate(period)
+    law, rate = period.pooled.claims, claim_rate(period)
     if not loading(period):
         return math.inf
     if not rate:

@@ -15,7 +15,7 @@ from itertools import islice
 import numpy as np
 
 from ruinlab.model import Array, Discrete, Law, Query, Refusal, RiskModel
-from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import ON_THE_TIMELINE, OWN_RATES, UNCERTAIN_RETURNS, YEARLY_TERMS
 from ruinlab.model.risk_model import lasting_model
 from ruinlab.model.settings import DEFAULT_PATHS
 from ruinlab.sim.engine.horizon import no_ladder, plan_horizon
@@ -54,9 +54,11 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
         return for_rare_points(steady, above, wanted & (above.u >= 0)[:, None], effort, large=large)
     paths, seed = int(min(effort.paths, DEFAULT_PATHS) if effort.rel_error else effort.paths), effort.seed
     wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
+    if model.unsupported(SUPPORTS):
+        return []
     stretches = Stretches(model)
     most, light = min(map(_most_parts, stretches.laws)), stretches.light_tailed
-    if model.unsupported(SUPPORTS) or not (wanted.any() and most and (light or query.quantity == "ruin_probability")):
+    if not (wanted.any() and most and (light or query.quantity == "ruin_probability")):
         return []
     probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
     pilot = part_for(probability, wanted, partial(_rough if large else counting, model))
@@ -95,7 +97,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
 
 def _above_the_floor(model: RiskModel) -> RiskModel | None:
     """The constant model that the surplus above the floor follows, where the floor is all that sets the two apart."""
-    return lasting_model(model) if model.features & (PLANS | UNCERTAIN_RETURNS) == {"floor"} else None
+    return lasting_model(model) if model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS) == {"floor"} else None
 
 
 def _rough(model: RiskModel, query: Query) -> Estimator:
@@ -136,7 +138,7 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
             yield part_for(query, alone, lambda point: LadderTilting(model, point))
         wanted = wanted & ~(np.isinf(query.t) & (query.u[:, None] > 0))
     # Under a plan, the last horizon tells which laws the tilts must suit.
-    horizon = query.t[wanted.any(axis=0)][slice(-1, None) if model.plan else slice(1)]
+    horizon = query.t[wanted.any(axis=0)][slice(-1, None) if "plan" in model.features else slice(1)]
     whole = Chernoff(model, replace(query, t=horizon)) if light and wanted.any() else None
     finite = wanted & np.isfinite(query.t) & (query.t > 0)
     if psi and finite.any():
@@ -160,11 +162,15 @@ def _claims_can_ruin(model: RiskModel, t: Array) -> Array:
 
 
 def counting_note(model: RiskModel, query: Query) -> list[str]:
-    """Says so where a plan, a floor or uncertain returns leave rare ruin to counting."""
-    if model.waits or _above_the_floor(model) or not model.features & (PLANS | UNCERTAIN_RETURNS):
+    """Says so where a plan, a floor, uncertain returns, own rates or yearly terms leave rare ruin to counting."""
+    if model.waits or _above_the_floor(model) or not model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS):
         return []
     if model.interest_sd:
         case = "Under interest_sd"
+    elif model.features & YEARLY_TERMS:
+        case = "Under a stop loss or a layer with yearly terms"
+    elif model.features & OWN_RATES:
+        case = "Where a line has its own claim_rate_cv"
     elif math.isinf(query.t[-1]) and not Stretches(model).light_tailed:
         case = "For heavy-tailed claims at t = inf under a plan or a negative income"
     elif reason := too_changeable(model, query.t):

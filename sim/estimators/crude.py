@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.model import Array, Gamma, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
 from ruinlab.sim.engine import kernel, step_kernel
 from ruinlab.sim.engine.horizon import plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
@@ -30,7 +30,7 @@ _TILES_A_CALL = 64
 
 def counting(model: RiskModel, query: Query) -> Estimator:
     """For ruin_probability: on a kernel that knows the model, and otherwise on the engine."""
-    if model.features & (PLANS | UNCERTAIN_RETURNS) or not Stretches(model).constant:
+    if model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS) or not Stretches(model).constant:
         return Scored(model, [query], plan_horizon(model, query))
     if not model.features & (FLUCTUATIONS | CHECKS):
         return Crude(model, query)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ruinlab.model import Array, Law, Query, RiskModel
-from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, PLANS
+from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, LINES, PLANS
 from ruinlab.sim.engine.attrition import for_law
 from ruinlab.sim.engine.cumulant import largest_tilt
 from ruinlab.sim.engine.horizon import Horizon, stops_for
@@ -24,7 +24,7 @@ from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import weighted_passages
 
 LEAST_LOG = -700.0
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | LINES | {"no_premium"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 
