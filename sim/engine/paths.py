@@ -156,9 +156,7 @@ class Engine:
         memory, paths = new_memory(), run.paths
         while memory.path["path"][0] < paths:
             schedule, laws = self._schedule, self._laws
-            filled = advance(
-                schedule, laws, lines, self._ladder, self._measure, self._ending, run, memory, events
-            )
+            filled = advance(schedule, laws, lines, self._ladder, self._measure, self._ending, run, memory, events)
             if filled < events.size and memory.path["path"][0] < paths:
                 self._lengthen(schedule)
             if schedule.periods is not self.periods:
