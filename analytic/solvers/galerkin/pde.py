@@ -41,9 +41,10 @@ TEXTBOOK_TARGET = 1e-10
 TARGET = 1e-7
 FINER_TARGET = 1e-6
 """The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
-OWN_RATES_TARGET = 1e-5
 WORTH_WHILE = ((1.0, 0.0), (2.5, 3e-6), (4.5, 1e-5), (12.0, 1e-4), (math.inf, 1e-3))
 """A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
+OWN_RATES_SLACK = 100
+"""A factor on all those errors where lines have their own uncertain rates."""
 SMALL, COARSE, SECONDS_FOR_DIGITS = 1e-9, 1e-2, 2.0
 """There, a smaller value counts as of this size, unless its relative error is coarse and the mesh this quick."""
 STALLED, SECONDS_IF_STALLED = 1e-3, 1.5
@@ -233,12 +234,13 @@ class _Refinement:
         """The first three, and then those that are worth their time."""
         counts, enough_rates = _cell_counts(self.problem, rough=self.rough), False
         for k, cells in enumerate(counts):
-            if k == FEWEST_MESHES and self.problem.uncertain and not self.problem.force_sd:
+            if k == FEWEST_MESHES and self.problem.cv and not (self.problem.force_sd or self.problem.own_rates):
                 enough_rates = self._has_enough_rates()
             fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
             if k >= FEWEST_MESHES:
                 seconds = self.seconds(fineness)
                 worth_while = next(error for most, error in WORTH_WHILE if seconds <= most)
+                worth_while *= OWN_RATES_SLACK if self.problem.own_rates else 1
                 if self.worst_error <= worth_while and not (self.lacks_digits and seconds <= SECONDS_FOR_DIGITS):
                     return
                 if self.stalled and seconds > SECONDS_IF_STALLED:
@@ -280,7 +282,7 @@ class _Refinement:
 
     def target(self, fineness: Fineness) -> float:
         if self.problem.own_rates:
-            return OWN_RATES_TARGET
+            return OWN_RATES_SLACK * TARGET
         if fineness.cells >= CELLS[-1]:
             return FINER_TARGET
         return TEXTBOOK_TARGET if _is_textbook(self.problem) else TARGET
@@ -297,7 +299,8 @@ class _Refinement:
                 return 0.0
             time = min(period.length, problem.query.t[-1] - period.start)
             steps = math.isfinite(time) and marching_steps(problem, period, line(period).claim_rate, time, cells)
-            return min(squaring, 1e-3 + size**2 * (2e-8 + 1e-9 * steps * (READING + width))) if steps else squaring
+            marching = 1e-3 + size**2 * (2e-8 + 1e-9 * steps * (READING + width)) if steps else math.inf
+            return min(squaring, marching) + 2e-9 * size**2 * (len(streams(period)) - 1)
 
         def draws(draw: Draw) -> int:
             return rate_factors(problem, draw, fineness.rates_for)[1].size
