@@ -142,8 +142,8 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
         return replace(finite, events=finite.events + heights + 1, ladder=True)
     if model.features & YEARLY_TERMS and math.isinf(safe_surplus(period, neglected)):
         raise Refusal(
-            f"{query.quantity} at t = inf cannot be simulated with these yearly terms: no surplus is proven safe, so no "
-            "rule can stop a path. That needs real interest, or else light-tailed claims and a profit even with no "
+            f"{query.quantity} at t = inf cannot be simulated with these yearly terms: no surplus is proven safe, so "
+            "no rule can stop a path. That needs real interest, or else light-tailed claims and a profit even with no "
             "recoveries; and no reinstatement may cost more than it brings. Choose a finite t"
         )
     if i == 0 and loading(period) <= 0:

@@ -17,7 +17,7 @@ from ruinlab.sim.engine.horizon import Horizon, no_ladder, plan_horizon
 from ruinlab.sim.engine.paths import EVENT_COST, SUPPORTS, Engine
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.periods import income_can_be_negative
-from ruinlab.sim.engine.stretches import Stretches, claim_rate, line_of
+from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.engine.totals_engine import TotalsEngine, takes_totals
 from ruinlab.sim.estimators.attritional import (
     NOTE,
@@ -122,7 +122,7 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
         # A tilted path may end where an ordinary one does not.
         horizon = plan_horizon(model, replace(query, t=query.t[np.isfinite(query.t)]))
     stretches = Stretches(model)
-    if math.isinf(horizon.safe) and math.isinf(line_of(stretches.periods[-1]).claims.moment(2)):
+    if math.isinf(horizon.safe) and math.isinf(stretches.periods[-1].pooled.claims.moment(2)):
         return False  # such paths wait for one huge claim, so a short trial cannot tell what thresholds would save
     claims = float(stretches.integral(claim_rate, horizon.last)) if horizon.ladder else horizon.events
     if name == "attritional":
