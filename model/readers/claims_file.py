@@ -167,6 +167,8 @@ def _claims(page: Sheet, options: Reading) -> Claims:
             dates = read_dates(layout, places, options.date_order, kept, notes, problems)
             heading = ", ".join(layout.header[j] for j in sorted(places))
             claims = replace(claims, dates=dates.days, date_unit=dates.unit, date_column=heading)
+    if ids is None:
+        problems += repeated_ids(layout, place, kept, groups)
     problems += _doubts(layout, place, options, amounts, kept)
     claims = replace(claims.take(kept), notes=tuple(notes), problems=tuple(problems))
     if options.index is not None:
@@ -233,7 +235,7 @@ def _jobs(layout: Layout, options: Reading) -> dict[str, int]:
 def _doubts(layout: Layout, place: int, options: Reading, amounts: Array, kept: Array) -> list[str]:
     """Signs that the rows are not what they were read as."""
     name = layout.listed([place])
-    doubts = repeated_ids(layout, place, kept) if options.claim_id is None else []
+    doubts = []
     if options.claim_id is not None and options.valued_at is None and _RUNNING.search(layout.name(place)):
         doubts.append(f"A claim's rows were added up, which is wrong if {name} is a running total and not a payment.")
     if options.count_column is not None and not options.totals and _OF_A_GROUP.search(layout.name(place)):

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import compress, pairwise
+from itertools import compress, pairwise, repeat
 
 import numpy as np
 
@@ -113,13 +113,14 @@ def _check_not_events(layout: Layout, free: list[int], names: dict[int, str]) ->
             )
 
 
-def repeated_ids(layout: Layout, amounts: int, kept: Array) -> list[str]:
-    """A warning if a column that seems to identify the claims has a value twice."""
+def repeated_ids(layout: Layout, amounts: int, kept: Array, groups: Array | None) -> list[str]:
+    """A warning if a column that seems to identify the claims has a value twice, within one of the `groups`."""
     for j in id_places(layout, amounts):
         if not names_claims(layout.name(j)):
             continue
-        uses = Counter(filter(None, compress(layout.cells(j), kept.tolist())))
-        if repeated := [cell for cell, count in uses.items() if count > 1 and not MISSING.fullmatch(cell)]:
+        keys = zip(layout.cells(j), repeat(None) if groups is None else groups, strict=False)
+        uses = Counter(key for key in compress(keys, kept.tolist()) if key[0])
+        if repeated := [cell for (cell, _), count in uses.items() if count > 1 and not MISSING.fullmatch(cell)]:
             name = checks.shown(layout.header[j])
             return [
                 f"IDs repeat in the column {name}, such as {checks.shown(str(repeated[0]))}: {uses.total():,} rows "

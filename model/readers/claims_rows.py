@@ -11,7 +11,6 @@ from ruinlab.model.errors import InputError
 from ruinlab.model.readers.claims_layout import Layout
 from ruinlab.model.readers.numerals import parse_number
 from ruinlab.model.readers.sheet import Sheet
-from ruinlab.model.text import one_line
 
 _MOST_LISTED = 20
 # What is wrong, the rows where it is, and the cells to show.
@@ -50,7 +49,7 @@ def line_names(layout: Layout, place: int, kept: Array, notes: list[str]) -> Arr
     usual: dict[str, str] = {}
     names: dict[str, str] = {}
     for cell, _ in Counter(compress(cells, kept.tolist())).most_common():
-        names[cell] = usual.setdefault(_key(one_line(cell)), " ".join(one_line(cell).split()))
+        names[cell] = usual.setdefault(_key(cell), " ".join(cell.split()))
     if merged := [cell for cell, name in names.items() if name != " ".join(cell.split())]:
         listed = (f"{checks.shown(str(cell))} as {checks.shown(names[cell])}" for cell in merged[:_MOST_LISTED])
         notes.append(f"Names of lines that differ only in their spelling were read as one: {', '.join(listed)}.")

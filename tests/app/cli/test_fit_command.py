@@ -43,9 +43,11 @@ def test_the_walk_through_runs_and_recovers_the_law_of_its_claims():
 
 
 def test_the_synthetic_claims_are_those_of_their_script():
-    Path("examples/synthetic_claims.csv").unlink()
+    files = [Path("examples", name) for name in ("synthetic_claims.csv", "synthetic_lines.csv")]
+    for file in files:
+        file.unlink()
     runpy.run_path("examples/make_synthetic_claims.py")
-    assert Path("examples/synthetic_claims.csv").read_text() == (ROOT / "examples/synthetic_claims.csv").read_text()
+    assert all(file.read_text() == (ROOT / file).read_text() for file in files)
 
 
 @pytest.mark.usefixtures("undrawn")

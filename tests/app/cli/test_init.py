@@ -61,6 +61,13 @@ def test_the_tables_in_its_comments_are_valid(starter):
     assert [law for law in LAWS if f"{law} (" not in starter and f'"{law}"' not in starter] == []
 
 
+def test_the_line_in_its_comments_is_the_same_book(starter):
+    line = re.sub(r"(?m)^# +", "", re.search(r"(?s)#   \[\[model.line.*?\n\n", starter)[0])
+    Path("line.toml").write_text(line + "[grid]\nu = 0\nt = 1\n")
+    model, book = rl.load_scenario("line.toml").model.line[0].model, rl.load_scenario("scenario.toml").model
+    assert (model.premium, model.claim_rate, model.claims) == (book.premium, book.claim_rate, book.claims)
+
+
 def test_methods_that_apply_come_first_and_the_others_give_their_reason():
     fitting, others = run("methods scenario.toml").stdout.split("Methods that do not apply:")
     assert "erlang_closed_form (exact)" in fitting

@@ -91,6 +91,8 @@ def test_spellings_are_merged_and_ids_count_within_a_line():
     rows, lines = read_by_line(frame, by="lob", claim_id="id", column="paid")
     assert {name: each.amounts.tolist() for name, each in lines.items()} == {"Fire": [8], "Motor": [3.5, 4]}
     assert any("as 'Motor'" in note for note in rows.notes)
+    once_in_each = frame.drop(1).rename(columns={"id": "claim id"})
+    assert read_by_line(once_in_each, by="lob", column="paid")[0].problems == ()
 
 
 @pytest.mark.parametrize(
