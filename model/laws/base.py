@@ -269,7 +269,11 @@ class Law(Transforms):
         return isinstance(other, Law) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash(repr(self.to_dict()))
+        return hash(self._spelling)
+
+    @cached_property
+    def _spelling(self) -> str:
+        return repr(self.to_dict())
 
 
 def exp_or_inf(x: float) -> float:

@@ -20,6 +20,7 @@ from ruinlab.model.laws.gamma import MOST_PHASES
 from ruinlab.model.laws.register import as_law, registered
 
 MOST_COMPONENTS = 1000
+MANY_COMPONENTS = 5
 
 
 @registered
@@ -134,13 +135,27 @@ class Mixture(Law):
         values, place = np.unique(np.concatenate([law.atoms[0] for _, law in self.components]), return_inverse=True)
         return values, np.bincount(place, np.concatenate([weight * law.atoms[1] for weight, law in self.components]))
 
-    @property
-    def kinks(self) -> Array:
+    @cached_property
+    def kinks(self) -> Array:  # type: ignore[override]
         return np.unique(np.concatenate([law.kinks for _, law in self.components]))
 
     @cached_property
     def mesh(self) -> Array:
-        return np.unique(np.concatenate([law.mesh for _, law in self.components]))
+        meshes = [law.mesh for _, law in self.components]
+        points = np.unique(np.concatenate(meshes))
+        if len(meshes) <= MANY_COMPONENTS:
+            return points
+        # So many points would make each integral's work grow with the square of the components. A cell may therefore
+        # reach across one point of each component's own mesh.
+        reach = np.full(points.size, points[-1])
+        for mesh in meshes:
+            second = np.append(mesh, [points[-1]] * 2)[np.searchsorted(mesh, points, side="right") + 1]
+            np.minimum(reach, second, out=reach)
+        following, kept = np.searchsorted(points, reach), [0]
+        while kept[-1] < points.size - 1:
+            kept.append(int(following[kept[-1]]))
+        ends = [end for _, law in self.components for end in law.support if end <= points[-1]]
+        return np.unique(np.concatenate([points[kept], self.kinks, ends]))
 
     def phase_type(self) -> tuple[Array, Array] | None:
         if self.combination:

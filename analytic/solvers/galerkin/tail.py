@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
@@ -10,8 +11,11 @@ from numpy.polynomial import chebyshev, legendre
 from ruinlab.analytic.formulas.atoms import atoms_tail, only_atoms
 from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.model import Array, Law
+from ruinlab.model.laws.cells import Cells
+from ruinlab.model.laws.mixture import MANY_COMPONENTS
 
 NODES = 16
+MOST_ATOMS_IN_A_TABLE = 300
 CHUNK = 6_000
 """Points at which polynomials are evaluated together: few enough for their values to stay in the cache."""
 
@@ -34,11 +38,20 @@ def typical_claim(law: Law) -> float:
     return float(max(quartile, min(law.mean, centile) / 4) if math.isfinite(law.mean) else quartile)
 
 
+@lru_cache(maxsize=16)
+def _quick_tail(law: Law) -> Callable[[Array], Array]:
+    """The tail. That of a mixture of many laws, as a book of many lines has, is read from a table."""
+    if len(law.parts) <= MANY_COMPONENTS or law.atoms[0].size > MOST_ATOMS_IN_A_TABLE:
+        return law.tail
+    table = Cells(law.tail, law.mesh, 3e-14, lambda _: 0.0)
+    return lambda x: np.where(x < law.mesh[-1], np.maximum(table(x), 0), 0.0)
+
+
 class TailIntegrals:
     """P(X > x). Beyond `most_atoms`, neighbouring atoms merge at their mean, so that the work stays bounded."""
 
     def __init__(self, law: Law, most_atoms: int) -> None:
-        self.law = law
+        self.law, self._tail = law, _quick_tail(law)
         values, chances = law.atoms
         self.atoms = self.merged = values[values > 0], chances[values > 0]
         values, chances = self.atoms
@@ -68,8 +81,8 @@ class TailIntegrals:
 
     def __call__(self, x: Array) -> Array:
         if self.merged is self.atoms:
-            return self.law.tail(x)
-        return self.law.tail(x) - atoms_tail(*self.atoms, x) + atoms_tail(*self.merged, x)
+            return self._tail(x)
+        return self._tail(x) - atoms_tail(*self.atoms, x) + atoms_tail(*self.merged, x)
 
     def rules(self, start: Array, width: Array) -> Array:
         """For each interval, weights at `gauss(NODES)` for the integral of p(ξ) tail(start + ξ width) over [0, 1].
