@@ -32,6 +32,12 @@ pytestmark = [
     pytest.mark.usefixtures("simulation_alone"),
 ]
 
+
+def as_line(model, **keys):
+    """The model's own book, as one of its lines."""
+    return {"name": "own", "premium": model.premium, "claim_rate": model.claim_rate, "claims": model.claims} | keys
+
+
 # The keys to replace in a model. Each change is large enough to move every answer below by many standard errors.
 CHANGES = {
     "premium": lambda model: {"premium": model.premium + 4},
@@ -50,7 +56,19 @@ CHANGES = {
     # A large book is ruined within months, when good and bad returns nearly cancel unless they are very wide.
     "interest_sd": lambda model: {"interest_sd": 4 if model.claim_rate > 1000 else 1},
     "plan": lambda model: {"plan": {"start": [0, 0.5], "claim_size": [1, 2]}},
+    "line": lambda model: {"line": [as_line(model), as_line(model, name="unpaid", premium=0)], "waits": None},
+    # A plan keeps the lines apart in the net model, where constant ones are merged.
+    "lines with plans": lambda model: {
+        "line": [as_line(model), as_line(model, name="later", premium=0, plan={"start": [0, 0.5], "volume": [0, 1]})],
+        "waits": None,
+    },
+    "own_rate_cv": lambda model: {"line": [as_line(model, claim_rate_cv=2)], "waits": None},
+    "yearly_terms": lambda model: {
+        "reinsurance": {"kind": "stop_loss", "retention": 0.9 * model.premium, "premium": 0}
+    },
 }
+COMES_WITH = {"own_rate_cv": {"own_rate_cv", "line"}, "yearly_terms": {"yearly_terms", "reinsurance"}}
+COMES_WITH["lines with plans"] = {"line", "plan"}
 
 KEYS = {"premium": 5, "claim_rate": 2, "claims": rl.Exponential(mean=2)}
 BASE = rl.RiskModel(**KEYS)
@@ -67,7 +85,7 @@ def changed(name, base=BASE):
 def test_every_field_has_a_change_of_its_own():
     assert {field.name for field in fields(rl.RiskModel)} <= CHANGES.keys()
     for name in CHANGES.keys() - KEYS.keys():
-        assert changed(name).features == {name}
+        assert changed(name).features == COMES_WITH.get(name, {name})
 
 
 # A method is tested on the first of these models, and the first of these surpluses, that it accepts.

@@ -90,7 +90,7 @@ class Problem:
             (line(period).claim_rate_cv, period.force_sd) != (self.cv, self.force_sd) for period in timeline.periods
         ) or (self.uncertain and not drawn_afresh):
             raise Refusal("it needs a claim rate that is always as uncertain, and is drawn afresh in each cycle")
-        if self.own_rates and self.cycle and self.fold(np.array([horizon]))[0][0] <= FEW_TURNS:
+        if self.own_rates and self.cycle and horizon < math.inf and self.fold(query.t[-1:])[0][0] <= FEW_TURNS:
             begun = takewhile(lambda draw: calendar.reached(draw[0].start, horizon), _draws(timeline))
             self.opening, self.cycle = list(begun), []
         self.has_drops = any(period.drop for period in self.stretches)
