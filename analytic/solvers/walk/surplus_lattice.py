@@ -34,7 +34,7 @@ _WIDEST = 7.0
 _TOO_MUCH = "so many checks, claims in a layer, or so wide a range of the surplus would take too long"
 _MARGIN = 6 * REACH
 _MOST_UNITS = 10**5
-_AFTER = np.array([8, 12, 16, 20])
+_AFTER = np.array([11, 15, 19, 23])
 _BACK_TO_ZERO = np.linalg.inv(np.vander(_AFTER, increasing=True))[0]
 """Weights that give a value from those so many steps after it, which are clear of a break there."""
 
@@ -159,7 +159,7 @@ class _Lattice:
         if self.exact:
             return self._at(self.step * np.floor(self.u / self.step + 1e-9))
         at_a_break = np.abs(self.u - self.unit * np.rint(self.u / (self.unit or 1))) <= 1e-12 * np.abs(self.u)
-        if self.unit < 28 * self.step or not at_a_break.any():
+        if self.unit < 35 * self.step or not at_a_break.any():
             return self._at(self.u)
         # The lattice gives the middle of a jump. A surplus of just 0 is no ruin, so the value is the one after it.
         found = self._at(np.append(self.u, self.u[at_a_break, None] + self.step * _AFTER))
