@@ -117,7 +117,7 @@ def _with_lines(dice: Dice) -> Case:
     if model.check_every or not quantities:
         quantities = ["ruin_probability", *["deficit_distribution"] * dice.chance(0.4)]
     grid = {name: grid[name] for name in ("u", "y", "money", *("discount", "penalty") * (PENALTY in quantities))}
-    estimator = dice.pick(["auto"] * 4 + ["attritional" if "large book" in tags else "crude"])
+    estimator = "attritional" if "large book" in tags else dice.pick(["auto"] * 4 + ["crude"])
     kinds = {treaty.kind for book in (model, *(line.model for line in model.line)) for treaty in book.treaties}
     tags = [*dict.fromkeys(tags), *sorted(model.features | kinds)]
     return Case(model, model, grid | {"t": t, "quantities": quantities}, estimator, tags)

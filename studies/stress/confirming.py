@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab.model import Array, Grid
+from ruinlab.analytic.register import register
+from ruinlab.model import Array, Grid, RiskModel
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.second_route import SecondRoute, disagrees, family_level
@@ -17,6 +18,12 @@ from ruinlab.studies.stress.variants import Variant
 _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.2, 3.0, 15.0
 # A simulated interval that is wider than this many times its value would agree with almost anything.
 _WIDEST = 1.0
+
+
+def has_second_route(net: RiskModel, grid: Grid) -> bool:
+    """Whether any exact method would take some point of the grid, given the time."""
+    methods = [method for method in register().values() if method.kind == "exact" and method.name != "trivial"]
+    return any(method.objection(net, query) is None for query in grid.queries(net) for method in methods)
 
 
 def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sampling: Sampling) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.sampling import EarlyStop, partial_warning
 from ruinlab.studies.stress.answers import Answer
 from ruinlab.studies.stress.changes import notes_on_changes
+from ruinlab.studies.stress.confirming import has_second_route
 from ruinlab.studies.stress.paired import Case
 from ruinlab.studies.stress.variants import Variant
 
@@ -168,9 +169,11 @@ def partial_warnings(stop: EarlyStop, paths: int, quantities: int) -> list[str]:
     return [f"{start} during the {stop.step}. The tables are whole."]
 
 
-def agreements(rows: dict[str, Array]) -> list[str]:
+def agreements(rows: dict[str, Array], scenario: Scenario) -> list[str]:
     """A note on how many rows were confirmed."""
     count = int(np.sum(rows["second_route"] == "agrees"))
+    if not count and not has_second_route(scenario.model.net, scenario.grid):
+        return ["These values rest on simulation alone: no analytic method applies to this model as a second route."]
     if not count:
         return ["No value was confirmed by a second route: no analytic method was quick enough, or paths were too few."]
     return [

@@ -171,7 +171,7 @@ def stress_scenario(
             *notes_on(scenario, variants, answers, seed),
             *(one_line(f"The standard shock “{OPTIONAL.name}” is left out: {each['reason']}.") for each in left_out),
             *notes_on_methods(rows, sampling.paths if fewer and not settings.rel_error else None),
-            *agreements(rows),
+            *agreements(rows, scenario),
             *notes_on_prices(judged),
         ),
         warnings=tuple(warnings),

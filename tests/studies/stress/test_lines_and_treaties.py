@@ -52,3 +52,11 @@ def test_the_standard_shocks_reach_each_line_and_its_treaties():
     shocks = {shock.name: shock.values(MODEL) for shock in shocks_of(rl.Scenario(MODEL, Grid(u=1, t=1)))}
     assert shocks["10% more claims in Fire"] == {"Fire.claim_rate": 1.1}
     assert shocks["Reinsurer's loading up 20 points"] == {"Fire.reinsurance_loading": 0.7}
+
+
+def test_a_model_with_no_second_route_says_so():
+    layer = {"kind": "excess_of_loss", "retention": 2, "premium": 1, "aggregate_limit": 3}
+    model = MODEL.replace(line=[MOTOR, FIRE | {"reinsurance": layer}])
+    shocks = [{"name": "Less cover", "scale": {"aggregate_limit": 0.1}}]
+    result = rl.stress(model, u=3, t=1, shocks=shocks, target=0.05, paths=5000, seed=1)
+    assert result["difference_lower"][1] > 0 and any("rest on simulation alone" in note for note in result.notes)
