@@ -40,6 +40,8 @@ NOTE_ON_TOTALS = (
 ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
 MOST_CLAIMS_A_PATH, _MOST_CLAIMS_A_RUN, _FEWEST_CLAIMS = 1e5, 1e10, 2000
+# Totals cost so little that a study takes them from fewer claims, in a path and in all its runs.
+_FEWEST_FOR_TOTALS, _RUN_WORTH_TOTALS = 200, 1e8
 # A study reads the engine, in up to two passes. A claim then takes about so many times as long as in the kernel.
 STUDY_COST = 10
 # The shares of a standard error that the two parts of the bias may take. They leave room for the pilot's noise.
@@ -198,12 +200,15 @@ def event_rate_for(
     """
     times = t[np.isfinite(t)] if model.certain_ruin() else t
     query = Query("ruin_probability", np.ones(1), times, np.zeros(1))
-    as_in_the_kernel = STUDY_COST * paths * models
-    if not times.any() or objection(model, query) or not is_slow(plan_horizon(model, query).events, as_in_the_kernel):
+    if not times.any() or objection(model, query):
+        return None
+    claims, totals = plan_horizon(model, query).events, takes_totals(model, t)
+    worth_totals = totals and claims > _FEWEST_FOR_TOTALS and claims * paths * models > _RUN_WORTH_TOTALS
+    if not (worth_totals or is_slow(claims, STUDY_COST * paths * models)):
         return None
     chance = np.clip(np.geomspace(1e-4, 0.5, 20) if psi is None else np.ravel(psi), 1e-7, 0.5)[:, None]
     allowed = np.sqrt((1 - chance) / (chance * paths)) / 4
-    if takes_totals(model, t):
+    if totals:
         return _TOLERANCE_AT_RATE_1 / min(float(np.min(allowed / steepness(model, chance, t, chance))), ROUGH.smooth)
     book = Book(model, t)
     # About the least distance from ruin that has such a probability of ruin.
