@@ -48,7 +48,8 @@ def allocation(
     def capitals(part: RiskModel, number: int, label: str) -> tuple[Array, Array]:
         """With errors that include any bias."""
         try:
-            own = found if part == model else _capitals(part, t, settings, sampling, number)
+            question = Question(part.net, None, t, alike=len(names) + 1)
+            own = found if part == model else _capitals(question, settings, sampling, number)
         except Refusal as refusal:
             result.warnings.append(f"The capital of {label} is left empty, because {refusal}.")
             own = Found.empty((1, t.size))
@@ -76,17 +77,17 @@ def lines_only(model: RiskModel) -> RiskModel:
     return model.replace(plan=plan, floor=0.0, volatility=0.0, reinsurance=None)
 
 
-def _capitals(model: RiskModel, t: Array, settings: Settings, sampling: Sampling, number: int) -> Found:
+def _capitals(question: Question, settings: Settings, sampling: Sampling, number: int) -> Found:
     sampling = replace(sampling, seed=sampling.key(_FOR_CAPITALS + number))
     try:
         if not sampling.stop.reason:
-            found = solution(Question(model.net, None, t), settings, sampling).found
+            found = solution(question, settings, sampling).found
             if np.isnan(found.value).any() and not sampling.stop.reason:
                 raise Refusal("no estimator reaches so rare a ruin")
             return found
     except TooFewPaths:
         pass
-    return Found.empty((1, t.size))
+    return Found.empty(question.shape)
 
 
 def _shares(model: RiskModel, t: Array, capitals: Array, tails: list[Mean], sampling: Sampling) -> list[list[Mean]]:

@@ -23,8 +23,8 @@ from ruinlab.studies.capital.mean import (
     Mean,
     blurred,
     by_records,
-    has_long_tail,
     lacks_moment,
+    large_claims_matter,
     mean_of,
 )
 from ruinlab.studies.capital.point import Point
@@ -73,7 +73,7 @@ def deficits_and_times(
 ) -> list[tuple[Mean, ...]]:
     """From fresh paths, for points with one premium and either finite horizons or none."""
     model, u = points[0].priced(amounts)
-    t, long = np.array([point.t for point in points]), has_long_tail(model)
+    t, long = np.array([point.t for point in points]), large_claims_matter(model)
     records = by_records(model, t[0])
     others = sorted(model.features & (FLUCTUATIONS | CHECKS | ON_THE_TIMELINE) - {"floor"})
     if records and lacks_moment(model, t[0], 2):
@@ -118,7 +118,7 @@ def _within_reach(mean: Mean, model: RiskModel, horizon: Horizon, sampling: Samp
 
 def _favoured_a_path(model: RiskModel, sampling: Sampling) -> float:
     """The large claims to add to a path: none, unless the tail is long and the deficit has a mean."""
-    wanted = has_long_tail(model) and not lacks_moment(model, math.inf, 1)
+    wanted = large_claims_matter(model) and not lacks_moment(model, math.inf, 1)
     return min(_MOST_FAVOURED_A_PATH, _MOST_FAVOURED / sampling.paths) * wanted
 
 

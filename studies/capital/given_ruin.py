@@ -16,7 +16,7 @@ from ruinlab.studies.capital.fresh_paths import (
 from ruinlab.studies.capital.mean import (
     Mean,
     MeansAt,
-    has_long_tail,
+    large_claims_matter,
     left_empty,
     mean_of,
     with_own_error,
@@ -34,7 +34,7 @@ _MOST_RUINS = 10_000
 def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -> dict[str, list[Mean]]:
     """Each mean's column, in the order of the flattened [u, t]. An early stop leaves some of them empty."""
     model, found, points = question.model, solved.found, list(question.points.values())
-    value, searched, long = found.value.ravel(), solved.searched.ravel(), has_long_tail(model)
+    value, searched, long = found.value.ravel(), solved.searched.ravel(), large_claims_matter(model)
     wanted = np.isfinite(value) & np.resize(question.by_chance, value.size)
     # Under a long tail the means are known so well, and rise so fast with the amount, that its own error counts.
     error = np.nan_to_num(found.se + found.bias, posinf=0).ravel() * long

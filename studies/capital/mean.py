@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ruinlab.model import Array, Law, RiskModel
+from ruinlab.model.features import OWN_RATES, YEARLY_TERMS
 from ruinlab.model.timeline import YearlyCover
-from ruinlab.sim.engine.size_bias import is_long_tailed
+from ruinlab.sim.engine.size_bias import has_long_tail, is_long_tailed
 from ruinlab.studies.capital.found import FEWEST_BEYOND
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.losses import terms_by
@@ -85,9 +86,11 @@ def lacks_moment(model: RiskModel, t: float, order: float) -> bool:
     return any(math.isinf(law.moment(order)) for law in _uncovered_laws(model, t))
 
 
-def has_long_tail(model: RiskModel) -> bool:
+def large_claims_matter(model: RiskModel) -> bool:
     """Whether a few large claims can carry a mean."""
-    return is_long_tailed(model) and bool(_uncovered_laws(model, math.inf))
+    if model.features & (OWN_RATES | YEARLY_TERMS):  # such lines are drawn apart, each from its own law
+        return any(map(has_long_tail, _uncovered_laws(model, math.inf)))
+    return is_long_tailed(model)
 
 
 def _uncovered_laws(model: RiskModel, t: float) -> list[Law]:

@@ -28,8 +28,8 @@ from ruinlab.studies.capital.mean import (
     blurred,
     by_records,
     effective_ruins,
-    has_long_tail,
     lacks_moment,
+    large_claims_matter,
     left_empty,
     mean_of,
     with_own_error,
@@ -48,7 +48,7 @@ _NATS, _NODES = 14, 17
 def rare_deficit_and_time(point: Point, amount: float, error: float, sampling: Sampling) -> tuple[Mean, ...]:
     """To favour large claims serves where one of them brings the ruin, and a tilt where many claims do."""
     model, (u,) = point.priced(np.array([amount]))
-    if has_long_tail(model):
+    if large_claims_matter(model):
         by_size = partial(
             deficits_and_times, replace(sampling, paths=3 * _MOST_PATHS), vet=partial(_vetted, sampling.target)
         )

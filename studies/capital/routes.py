@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,13 +41,14 @@ _QUICK = 3.0
 class Question:
     """The premium at each of the ascending `u`, or the capital if that is None, for a net model and ascending `t`.
 
-    A premium is an amount of the `tariff`.
+    A premium is an amount of the `tariff`. The study asks so many `alike` questions, which share its patience.
     """
 
     model: RiskModel
     u: Array | None
     t: Array
     tariff: Tariff | None = None
+    alike: int = 1
 
     @property
     def base(self) -> float:
@@ -249,7 +250,8 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
         return Solution(found, searched, horizon)
     event_rate = None
     if sampling.estimator != "crude":
-        event_rate = planned(lambda: attritional.event_rate_for(model, t, sampling.paths, sampling.target), sampling)
+        rate_for = partial(attritional.event_rate_for, model, t, sampling.paths, sampling.target, question.alike)
+        event_rate = planned(rate_for, sampling)
     losses = planned(lambda: LargestLosses(model, t, event_rate), sampling)
     largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
     found = Found.counted(largest, sampling)
