@@ -11,6 +11,7 @@ from itertools import groupby
 from ruinlab.model import Refusal, RiskModel, calendar
 from ruinlab.model.risk_model import gross_timeline
 from ruinlab.model.timeline import Line, Period, YearlyCover
+from ruinlab.studies.stacked_covers import with_handed_back
 from ruinlab.studies.yearly_recoveries import (
     LineYear,
     Mean,
@@ -134,7 +135,8 @@ def _year(periods: list[Period]) -> Iterator[Account]:
         kept, handed_back = (_sum(column) for column in zip(*plain, strict=True))
         paid = _UNKNOWN
         if _steady([period.stop_loss for period in periods]) and not math.isnan(kept.error):
-            paid = _raised(stop_loss_recoveries(cover, years, kept, after_own=True), handed_back, cover)
+            paid = stop_loss_recoveries(cover, years, kept, after_own=True)
+            paid = with_handed_back(paid, handed_back, cover, years, after_own=True)
         yield Account(
             ALL_LINES, 0, 0, reinsurance_price=price, recoveries=paid.value, net_claims=-paid.value, error=paid.error
         )
@@ -159,7 +161,7 @@ def _line(year: LineYear) -> tuple[Account, Mean, Mean]:
     outside, paid, paid_if_plain = mean_outside_layers(year), Mean(0.0), Mean(0.0)
     if first.stop_loss:
         paid_if_plain = stop_loss_recoveries(first.stop_loss, [year], Mean(outside), after_own=False)
-        paid = _raised(paid_if_plain, handed_back, first.stop_loss)
+        paid = with_handed_back(paid_if_plain, handed_back, first.stop_loss, [year], after_own=False)
     account = Account(
         line=first.name,
         start=0,
@@ -192,12 +194,6 @@ def _reinstatements(year: LineYear, number: int) -> Mean:
         costs.append(Mean(rate * (so_far.value - before.value), rate * (so_far.error + before.error)))
         before = so_far
     return _sum(costs)
-
-
-def _raised(paid: Mean, handed_back: Mean, cover: YearlyCover) -> Mean:
-    """A stop loss also takes some of what the layers hand back: between none and all, which the error spans."""
-    most = max(min(handed_back.value + handed_back.error, cover.aggregate_limit - paid.value), 0.0)
-    return Mean(paid.value + most / 2, paid.error + most / 2)
 
 
 def _steady(covers: Sequence[YearlyCover | None]) -> bool:

@@ -20,7 +20,8 @@ from ruinlab.model.timeline import Line, YearlyCover
 
 # The cells below a cap, and the nodes for the rate that all lines share.
 _REFINEMENTS = ((512, 8), (2048, 12), (8192, 24), (32768, 48))
-_ENOUGH = 1e-4
+_ENOUGH, _ENOUGH_OF_THE_CAP = 1e-4, 1e-7
+_STEADY, _NEGLIGIBLE = 1e-4, 1e-17
 # The transform is this many times as long as the lattice. What wraps around it is damped by exp(-_DAMPING).
 _PADDING, _DAMPING, _ROUNDING = 4, 24.0, 1e-10
 
@@ -100,10 +101,10 @@ def _outside(line: Line, claims: Law, kept: Array) -> Array:
     top = claims.support[1]
     for layer in layers:
         whole = np.where(whole > layer.retention, np.minimum(whole + layer.limit, top), whole)
-    area = claims.stop_loss(whole)
+    above = area = claims.stop_loss(whole)
     for layer in layers:
-        low, high = (np.maximum(whole, min(end, top)) for end in (layer.retention, layer.retention + layer.limit))
-        area = area - (claims.stop_loss(low) - claims.stop_loss(high))
+        low, high = claims.stop_loss(np.minimum([layer.retention, layer.retention + layer.limit], top))
+        area = area - (np.minimum(above, low) - np.minimum(above, high))
     return area
 
 
@@ -126,7 +127,7 @@ class _Lattice:
         for length, line in year:
             ends = [end for layer in line.yearly_layers for end in (layer.retention, layer.limit) if end < math.inf]
             cap = 2 * (edges[-1] + sum(ends))
-            claims = Capped(line.claims, cap) if cap < line.claims.support[1] else line.claims
+            claims = Capped(line.claims, cap) if math.isinf(line.claims.mean) else line.claims
             tail = -np.diff(stop_loss(line, claims, edges)) / self.span
             # The mass at 0 is left out, and with it a cancellation in a book of very many claims.
             counts -= length * line.claim_rate * np.diff(tail, prepend=0.0)
@@ -146,13 +147,18 @@ class _Total(NamedTuple):
     exponent: Array
     stop_loss: YearlyCover | None
 
-    def transform(self, lattice: _Lattice, rate_factor: float, cv: float) -> Array:
-        """For a rate that is this factor times a gamma variable with mean 1 and this `cv`."""
-        z = rate_factor * self.exponent
-        transform = np.exp(-np.log(1 - cv**2 * z) / cv**2 if cv > 1e-4 else z)
+    def transform(self, lattice: _Lattice, rate_factor: float, cv: float, at: Array | slice = slice(None)) -> Array:
+        """At these frequencies, for a rate that is this factor times a gamma variable with mean 1 and this `cv`."""
+        z = rate_factor * (self.exponent if self.stop_loss else self.exponent[at])
+        logarithm = z
+        if cv > _STEADY:
+            # A real logarithm and an angle take a fraction of the time of a complex logarithm.
+            base = 1 - cv**2 * z
+            logarithm = -(np.log(np.abs(base)) + 1j * np.angle(base)) / cv**2
+        transform = np.exp(logarithm, out=np.zeros_like(z), where=logarithm.real > math.log(_NEGLIGIBLE))
         if self.stop_loss is None:
             return transform
-        return lattice.transform(lattice.kept(lattice.chances(transform), self.stop_loss))
+        return lattice.transform(lattice.kept(lattice.chances(transform), self.stop_loss))[at]
 
 
 def _mixed(lattice: _Lattice, totals: list[_Total], nodes: int) -> Array:
@@ -165,8 +171,12 @@ def _mixed(lattice: _Lattice, totals: list[_Total], nodes: int) -> Array:
     count = sum(length * line.claim_rate for total in totals for length, line in total.year)
     transform = np.zeros_like(totals[0].exponent)
     for factor, weight in zip(*gamma_rule(common, max(count, 1.0), nodes), strict=True):
-        parts = (total.transform(lattice, factor, line.own_rate_cv) for line, total in zip(lines, totals, strict=True))
-        transform += weight * math.prod(parts)
+        live, product = np.arange(transform.size), np.full(transform.size, weight, complex)
+        for line, total in zip(lines, totals, strict=True):
+            product *= total.transform(lattice, factor, line.own_rate_cv, live)
+            matters = np.abs(product) > _NEGLIGIBLE
+            live, product = live[matters], product[matters]
+        transform[live] += product
     return lattice.chances(transform)
 
 
@@ -196,6 +206,6 @@ def _capped_mean(law: Callable[[_Lattice, int], Array], cap: float, *, unit: flo
         lattice = _Lattice(unit / (unit // span) if span <= unit < math.inf else span, cells)
         before, value = value, cap - float(np.maximum(cap - lattice.x, 0) @ law(lattice, nodes))
         error = abs(value - before)
-        if error <= _ENOUGH * min(value, cap - value) / 10 + _ROUNDING * cap:
+        if error <= _ENOUGH * min(value, cap - value) + _ENOUGH_OF_THE_CAP * cap:
             break
     return Mean(value, error + _ROUNDING * cap)

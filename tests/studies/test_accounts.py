@@ -83,15 +83,30 @@ def test_a_stop_loss_on_all_lines_follows_their_own(own_limit):
     assert (b.recoveries, both.reinsurance_price) == pytest.approx((0, 0.5)) and both.error < 1e-3
 
 
-@pytest.mark.parametrize("terms", [{"aggregate_limit": 12}, {"aggregate_deductible": 2, "aggregate_limit": 4}])
-def test_a_stop_loss_above_a_yearly_layer(terms):
-    year, claims = claims_of_years(np.random.default_rng(2), 3, 2)
-    to_layer = np.bincount(year, np.clip(claims - 2, 0, 3), YEARS)
-    kept = np.bincount(year, claims, YEARS) - np.clip(
-        to_layer - terms.get("aggregate_deductible", 0), 0, terms["aggregate_limit"]
+@pytest.mark.parametrize(("deductible", "limit", "of_all"), [(0, 12, False), (2, 4, False), (2, 4, True)])
+def test_a_stop_loss_above_a_yearly_layer(deductible, limit, of_all):
+    rng = np.random.default_rng(2)
+    year, claims = claims_of_years(rng, 3 * factor(rng, 0.3), 2)
+    recovered = np.clip(np.bincount(year, np.clip(claims - 2, 0, 3), YEARS) - deductible, 0, limit)
+    kept = np.bincount(year, claims, YEARS) - recovered
+    layer, stop_loss = (
+        LAYER | {"aggregate_deductible": deductible, "aggregate_limit": limit},
+        STOP_LOSS | {"retention": 6},
     )
-    model = rl.RiskModel(**BOOK, reinsurance=[LAYER | terms, STOP_LOSS | {"retention": 6}])
-    assert_near(*expected_profit(model, 1), 18 - kept + np.clip(kept - 6, 0, 6))
+    keys = BOOK | {"reinsurance": [layer, stop_loss]}
+    if of_all:
+        keys = {"line": [BOOK | {"name": "A", "reinsurance": layer}], "reinsurance": stop_loss}
+    value, error = expected_profit(rl.RiskModel(**keys, claim_rate_cv=0.3), 1)
+    assert error < 0.02
+    assert_near(value, error, 18 - kept + np.clip(kept - 6, 0, 6))
+
+
+def test_a_stop_loss_above_an_unlimited_yearly_layer():
+    year, claims = claims_of_years(np.random.default_rng(4), 3, 2)
+    recovered = np.maximum(np.bincount(year, np.maximum(claims - 2, 0), YEARS) - 1, 0)
+    kept = np.bincount(year, claims, YEARS) - recovered
+    treaties = [LAYER | {"limit": None, "aggregate_deductible": 1}, STOP_LOSS | {"retention": 6}]
+    assert_near(*expected_profit(rl.RiskModel(**BOOK, reinsurance=treaties), 1), 18 - kept + np.clip(kept - 6, 0, 6))
 
 
 def test_a_stop_loss_on_claims_with_no_mean():

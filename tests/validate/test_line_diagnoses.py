@@ -33,7 +33,7 @@ def truth(model, grid):
         ({}, [MOTOR, FIRE | {"reinsurance": [YEARLY | {"reinstatement_premium": 0}, HIGH]}], "free reinstatements"),
         ({}, [MOTOR, FIRE | {"reinsurance": [LOW, HIGH]}], "yearly terms seem"),
         ({}, [MOTOR, FIRE | {"reinsurance": None}], "Reinsurance seems"),
-        ({}, [MOTOR, FIRE | {"reinsurance": YEARLY}], "'top' of line 'Fire'"),
+        ({}, [MOTOR, FIRE | {"reinsurance": YEARLY}], "('top') of line 'Fire'"),
         ({}, [FIRE], "without line 'Motor'"),
     ],
 )
