@@ -411,7 +411,9 @@ class NetOnTimeline(RiskModel):
         return self.gross.remarks
 
     def replace(self, **changes: Any) -> RiskModel:  # type: ignore[override]
-        return lines_apart(self.gross.replace(**changes))
+        gross = self.gross.replace(**changes)
+        # Checks do not change who can pay for their cover, which a search for the premium need not ask.
+        return NetOnTimeline(gross) if gross.line and changes.keys() <= {"check_every"} else lines_apart(gross)
 
     def to_dict(self) -> dict[str, Any]:
         return self.gross.to_dict()
