@@ -146,6 +146,7 @@ class Book:
 
         with np.errstate(all="ignore"):
             spread = np.sqrt(self.variance(self.sizes) * self.time)
+            self._spread_by_then = float(spread[spread >= self.sizes].max(initial=0.0))
             for claims in self._claims.values():
                 variance, checked = claims.variance(self.sizes), model.check_every
                 own = np.sqrt(variance * claims.least_rate * checked) if checked else variance / claims.pull
@@ -187,7 +188,9 @@ class Book:
             return self.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
         distance = np.maximum(_CLEARANCE * self.sizes * 2 ** (np.arange(80)[:, None] / _STEPS), floor)
         clear = np.maximum((distance - self._fall) * self._left, self.nearest(u))
-        fit = (self.smooth_error(clear) <= tolerance.smooth) & self.small_enough(distance - self._fall)
+        # A fall may take a path to any distance, but by then the losses are spread out, as they are at a check.
+        scale = np.maximum(distance - self._fall, np.minimum(distance, self._spread_by_then))
+        fit = (self.smooth_error(clear) <= tolerance.smooth) & self.small_enough(scale)
         fit &= self.near_error(distance, deficits=deficits) <= tolerance.near
         thresholds = self.candidates.thresholds.copy()
         thresholds["reach"] = np.maximum.accumulate(np.where(fit, distance, math.inf).min(axis=0))
