@@ -133,9 +133,14 @@ def _any_time_and_end(result: Result, model: RiskModel, settings: Settings, samp
 
     def capitals(check_every: float | None, ends: Array) -> list[str]:
         if not (result.info["partial"] or sampling.stop.reason):
-            found = solution(Question(model.net.replace(check_every=check_every), None, ends), settings, sampling).found
+            question = Question(model.net.replace(check_every=check_every), None, ends, alike=t.size + 1)
+            found = solution(question, settings, sampling, refine=False).found
             if not sampling.stop.reason:
-                return _with_intervals(found.value[0], found.se[0], found.lower[0], found.upper[0])
+                texts = _with_intervals(found.value[0], found.se[0], found.lower[0], found.upper[0])
+                too_rough = found.bias[0] > np.maximum(found.se[0], found.value[0] / 20)
+                return [
+                    "needs a run of its own" if rough else text for rough, text in zip(too_rough, texts, strict=True)
+                ]
         raise TooFewPaths(0)
 
     own = _with_intervals(*(result[name][rows] for name in ("value", "se", "lower", "upper")))

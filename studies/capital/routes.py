@@ -121,10 +121,11 @@ class Solution:
     event_rate: float | None = None
 
 
-def solution(question: Question, settings: Settings, sampling: Sampling) -> Solution:
+def solution(question: Question, settings: Settings, sampling: Sampling, *, refine: bool = True) -> Solution:
     """By the estimator in `settings`, or the way that suits the target. It sets the paths, whatever `sampling` says.
 
-    Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty.
+    Raises `TooFewPaths` if a count is cut short too early. A search that is cut short leaves points empty. Without
+    `refine`, a large book's count stands whatever its bias.
     """
     target, sampling = sampling.target, replace(sampling, estimator=settings.estimator)
     # Under a plan, no rule stops a path for every premium at once.
@@ -138,7 +139,7 @@ def solution(question: Question, settings: Settings, sampling: Sampling) -> Solu
             return solved
     solved = _counted(question, settings, replace(sampling, paths=_first_paths(target, settings)))
     # One threshold throughout misjudges a capital of a few claims. `estimate` has the true claims near ruin.
-    solved.searched[:] = (solved.found.bias > solved.found.se) & (not sampling.stop.reason)
+    solved.searched[:] = (solved.found.bias > solved.found.se) & (refine and not sampling.stop.reason)
     if solved.searched.any():
         _search(question, solved, settings, sampling)
     return solved
