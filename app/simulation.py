@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 
 from ruinlab.model import Array, Grid, RiskModel, Scenario, Settings
 from ruinlab.model.axes import Axis
+from ruinlab.model.features import OWN_RATES, YEARLY_TERMS
 from ruinlab.model.risk_model import as_model
 from ruinlab.sim import Estimate, LongRun, RunOptions, estimate
 from ruinlab.sim.run.progress import running
@@ -127,4 +128,9 @@ def simulate(
 
 def simulate_scenario(scenario: Scenario, run: RunOptions, long: LongRun) -> Simulation:
     """`simulate` for checked input, with its warnings left in the result."""
-    return Simulation._of(estimate(scenario.model, scenario.grid, scenario.settings, run, long), scenario)
+    result = estimate(scenario.model, scenario.grid, scenario.settings, run, long)
+    if scenario.model.features & (OWN_RATES | YEARLY_TERMS):
+        from ruinlab.studies.second_route import simulation_alone  # other models need not load the methods
+
+        result = replace(result, notes=(*result.notes, *simulation_alone(scenario.model, scenario.grid)))
+    return Simulation._of(result, scenario)

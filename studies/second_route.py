@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.analytic import Budget, evaluate
+from ruinlab.analytic.register import register
+from ruinlab.analytic.trivial import simplest
 from ruinlab.model import Array, Grid, Refusal, RiskModel
 
 FALSE_ALARM = 1e-3
@@ -47,6 +49,18 @@ class SecondRoute:
         value, error = result["value"], result["error"]
         sure = error <= _COARSEST * np.abs(value) + 1e-100
         return np.where(sure, value, nothing), np.where(sure, error, nothing)
+
+
+def simulation_alone(model: RiskModel, grid: Grid) -> list[str]:
+    """A note, if no exact method applies to some of the grid's quantities. None of them is run."""
+    methods = [method for method in register().values() if method.kind == "exact"]
+    questions = {query.quantity: simplest(model.net, query) for query in grid.queries(model)}
+    alone = [name for name, asked in questions.items() if all(method.objection(*asked) for method in methods)]
+    note = (
+        f"No exact method gives {' or '.join(alone)} for this model, so it rests on simulation alone. "
+        "`ruinlab methods` says why."
+    )
+    return [note] * bool(alone)
 
 
 def family_level(comparisons: int) -> float:

@@ -21,6 +21,8 @@ from ruinlab.model.timeline import Line, YearlyCover
 # The cells below a cap, and the nodes for the rate that all lines share.
 _REFINEMENTS = ((512, 8), (2048, 12), (8192, 24), (32768, 48))
 _ENOUGH, _ENOUGH_OF_THE_CAP = 1e-4, 1e-7
+# For all lines together. It leaves the most lines that a model can have two refinements.
+_MOST_CELLS = 210_000
 _STEADY, _NEGLIGIBLE = 1e-4, 1e-17
 # The transform is this many times as long as the lattice. What wraps around it is damped by exp(-_DAMPING).
 _PADDING, _DAMPING, _ROUNDING = 4, 24.0, 1e-10
@@ -70,7 +72,7 @@ def stop_loss_recoveries(cover: YearlyCover, years: Sequence[LineYear], mean: Me
         totals = [_Total(year, lattice.exponent(year, _outside), own) for year, own in zip(years, owns, strict=True)]
         return _mixed(lattice, totals, nodes)
 
-    paid = _paid(law, mean.value, cover.aggregate_deductible, cover.aggregate_limit, reach=reach)
+    paid = _paid(law, mean.value, cover.aggregate_deductible, cover.aggregate_limit, reach=reach, lines=len(years))
     return Mean(paid.value, paid.error + (mean.error if math.isinf(cover.aggregate_limit) else 0.0))
 
 
@@ -188,20 +190,29 @@ def _paid(
     *,
     unit: float = math.inf,
     reach: float = 0.0,
+    lines: int = 1,
 ) -> Mean:
     """E[min((S - deductible)+, limit)], for a total S with this `law` and `mean`.
 
     S has atoms at the multiples of any finite `unit`. Its law is right up to `reach` short of the lattice's end.
     """
-    capped = partial(_capped_mean, law, unit=unit, reach=reach)
+    refinements = [(cells, nodes) for cells, nodes in _REFINEMENTS if cells * lines <= _MOST_CELLS]
+    capped = partial(_capped_mean, law, unit=unit, reach=reach, refinements=refinements)
     high, low = (capped(cap) if 0 < cap < math.inf else Mean(cap and mean) for cap in (deductible + limit, deductible))
     return Mean(max(high.value - low.value, 0.0), high.error + low.error)
 
 
-def _capped_mean(law: Callable[[_Lattice, int], Array], cap: float, *, unit: float, reach: float) -> Mean:
+def _capped_mean(
+    law: Callable[[_Lattice, int], Array],
+    cap: float,
+    *,
+    unit: float,
+    reach: float,
+    refinements: Sequence[tuple[int, int]],
+) -> Mean:
     """E[min(S, cap)]. Its error is the change in the last refinement."""
     value = error = math.inf
-    for cells, nodes in _REFINEMENTS:
+    for cells, nodes in refinements:
         span = (cap + reach) / cells
         lattice = _Lattice(unit / (unit // span) if span <= unit < math.inf else span, cells)
         before, value = value, cap - float(np.maximum(cap - lattice.x, 0) @ law(lattice, nodes))

@@ -177,7 +177,7 @@ def counting_note(model: RiskModel, query: Query) -> list[str]:
         case = f"Tilting cannot serve every point, since {reason}. There"
     else:
         return []
-    return [f"{case} ruins are counted, however rare. A small probability needs many paths, or `exact`."]
+    return [f"{case} ruins are counted, however rare. A small probability needs many paths."]
 
 
 def tilting_objection(model: RiskModel, query: Query) -> str | None:

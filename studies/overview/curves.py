@@ -189,7 +189,9 @@ def _simulated(scenario: Scenario, grid: Grid) -> Result:
     seed, level, run = (scenario.settings.seed or 0) + 1, scenario.settings.level, sim.RunOptions(jobs=1)
     if _is_large(scenario, grid.t):
         with suppress(Refusal):
-            settings = Settings(paths=_PATHS_FOR_A_LARGE_BOOK, seed=seed, level=level, estimator="attritional")
+            # Under checks the small claims between two dates take one draw, so paths are cheap.
+            paths = _PATHS if scenario.model.check_every else _PATHS_FOR_A_LARGE_BOOK
+            settings = Settings(paths=paths, seed=seed, level=level, estimator="attritional")
             return sim.estimate(scenario.model, grid, settings, run, seconds=_SECONDS_SIMULATED)
     settings = Settings(paths=_PATHS, seed=seed, level=level)
     return sim.estimate(scenario.model, grid, settings, run, seconds=_SECONDS_SIMULATED)
