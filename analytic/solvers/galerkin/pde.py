@@ -379,7 +379,7 @@ METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
-        domain="any claims, any real force, a plan, uncertain returns, a Brownian term, an uncertain claim rate; "
+        domain="any claims, any real force, lines, a plan, uncertain returns, a Brownian term, uncertain claim rates; "
         "t = inf needs one of the last two, a plan that settles or repeats, a penalty, interest above inflation, or "
         "certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
