@@ -19,7 +19,7 @@ from ruinlab.sim.run.files import ADVICE, Saved, digest
 from ruinlab.sim.run.format_1 import plan as format_1
 
 # Raise this in any release where the same seed, estimator and chunk size give another tally.
-STREAM_VERSION = 3
+STREAM_VERSION = 4
 
 
 class Checkpoint:
