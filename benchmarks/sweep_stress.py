@@ -13,8 +13,12 @@ from sweep_models import FIRST_PLANNED, FIRST_WITH_LINES, draw
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
+from ruinlab.model import Grid
+from ruinlab.sim import paths_within
 
 PATHS = 20_000
+# A book that must go claim by claim gets the paths that these nominal seconds buy.
+_SECONDS, _FEWEST_PATHS = 0.5, 1000
 
 
 def examine(seed: int, number: int, *, show: bool = False) -> Findings:
@@ -94,7 +98,8 @@ class Study(Examination):
     def stress(self, changes: list[tuple[dict[str, Any], dict[str, Any]]]) -> None:
         shocks = [{"name": f"shock {k}"} | shock for k, (shock, _) in enumerate(changes)]
         models = {f"shock {k}": self.case.twin.replace(**keys) for k, (_, keys) in enumerate(changes)}
-        options = {"shocks": shocks, "paths": PATHS, "seed": self.seed, "level": LEVEL, "jobs": 1, "progress": True}
+        paths = int(np.clip(paths_within(_SECONDS, self.case.model, Grid(**self.case.grid)), _FEWEST_PATHS, PATHS))
+        options = {"shocks": shocks, "paths": paths, "seed": self.seed, "level": LEVEL, "jobs": 1, "progress": True}
         # The study's own second route would only repeat the work below.
         with patch.multiple("ruinlab.studies.stress.confirming", _LEAST_SECONDS=0.0, _MOST_SECONDS=0.0):
             result = self._call("stress", partial(_stress, self.case.model, **self.case.grid, **options))
