@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 from loopback import local_cluster
 
+import ruinlab as rl
 from ruinlab.cli import main
 
 ROOT = Path(__file__).parents[3]
@@ -27,19 +28,24 @@ def run(command):
     return CliRunner().invoke(main, shlex.split(command)[1:])
 
 
-def test_the_walk_through_runs_and_recovers_the_law_of_its_claims():
+@pytest.mark.usefixtures("undrawn")
+def test_the_walk_through_runs_and_recovers_the_laws_of_its_claims():
     page = (ROOT / "docs" / "walk-through.md").read_text(encoding="utf-8")
     commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
-    assert [command.split()[1] for command in commands] == ["fit", "capital", "stress"]
+    assert [command.split()[1] for command in commands] == ["fit", "simulate", "capital", "stress"]
     for command in commands:
-        # No number of the stress test is read, and it follows each scenario for ten years.
-        done = run(command + " --paths 20000" * command.startswith("ruinlab stress"))
+        done = run(command + " --paths 4000" + " --resamples 0" * command.startswith("ruinlab fit"))
         assert done.exit_code == 0, done.output
-    results = json.loads(Path("reports/book/results.json").read_text())
-    best, rate = results["fits"][0], results["claim_rate"]
-    assert best["law"] == results["law"] == "lognormal"
-    assert best["parameters"] == pytest.approx({"meanlog": 8.5, "sdlog": 1.1}, abs=0.12)
-    assert rate["value"] == pytest.approx(80, abs=3 * rate["se"])
+    motor, buildings = json.loads(Path("reports/book/results.json").read_text())["lines"]
+    for line, law, shape, rate in ((motor, "gamma", 0.8, 500), (buildings, "lomax", 2.2, 60)):
+        best = line["fits"][0]
+        assert best["law"] == line["law"] == law
+        assert best["parameters"]["shape"] == pytest.approx(shape, abs=3 * best["standard_errors"]["shape"])
+        assert line["claim_rate"]["value"] == pytest.approx(rate, abs=3 * line["claim_rate"]["se"])
+    fitted, rounded = (rl.load_scenario(file).model for file in ("reports/book/scenario.toml", "examples/insurer.toml"))
+    for one, other in zip(fitted.line, rounded.line, strict=True):
+        assert one.model.claim_rate == pytest.approx(other.model.claim_rate, rel=0.005)
+        assert one.model.claims.mean == pytest.approx(other.model.claims.mean, rel=0.005)
 
 
 def test_the_synthetic_claims_are_those_of_their_script():
