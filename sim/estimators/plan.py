@@ -23,7 +23,6 @@ from ruinlab.sim.estimators.attritional import (
     NOTE,
     NOTE_ON_TOTALS,
     ROUGH,
-    STUDY_COST,
     Effort,
     is_slow,
     objection,
@@ -51,6 +50,8 @@ from ruinlab.sim.scores.register import SCORES
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 # With so few claims in a path, an approximation would save no time.
 _TOO_FEW_TO_REPLACE = 200
+# Lines and plans have no counting kernel, and totals are cheap to set up. So they serve runs this much shorter.
+_SOONER_BY_TOTALS = 1000
 
 
 @dataclass(frozen=True)
@@ -127,9 +128,10 @@ def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: i
     claims = float(stretches.integral(claim_rate, horizon.last)) if horizon.ladder else horizon.events
     if name == "attritional":
         return claims > _TOO_FEW_TO_REPLACE
-    if not is_slow(claims, paths * (STUDY_COST if model.check_every and not stretches.constant else 1)):
+    by_totals = takes_totals(model, query.t)
+    if not is_slow(claims, paths * (_SOONER_BY_TOTALS if by_totals and not stretches.constant else 1)):
         return False
-    if takes_totals(model, query.t):
+    if by_totals:
         return TotalsEngine(model, horizon, query.u, ROUGH.smooth).events_a_path < claims / 4
     # There may be no threshold that saves much, as when checks are as frequent as claims.
     rough = Engine(model, horizon, query.u, thresholds=thresholds_for(model, [query], ROUGH))
