@@ -124,6 +124,8 @@ class _Lattice:
         if self.unit:
             spread = self.unit * 2.0 ** round(math.log2(spread / self.unit))
         self.step = self.unit if self.exact else spread / 2 ** (1 + level)
+        has_atoms = any(line.claims.atoms[0].any() for year in years for line in year.lines)
+        self.blurs_atoms = has_atoms and self.unit < self.step and not self.earns_interest
         self.first = math.floor(low / self.step) - _MARGIN
         self.size = math.ceil((high + 4 * spread) / self.step) + _MARGIN - self.first
         noise = max(
@@ -239,9 +241,13 @@ class _Lattice:
         found = interpolated(values, place - self.first)
         found[..., -1, :] = np.abs(found[..., -1, :])
         if not (period.start or self.exact):
-            around = np.rint(place - self.first).astype(int)[:, None] + np.arange(-2 - REACH, 3 + REACH)
-            rough = np.diff(np.take(values[..., :-1, :], around, axis=-1, mode="clip"), 2 * REACH)
-            found[..., -1, :] += np.abs(rough).sum(axis=-1).max(axis=-2) / 8
+            doubts = []
+            # Each claim blurs its atom, so the jump that a sum of several makes shows only over longer strides.
+            for stride in (1, 2, 4) if self.blurs_atoms else (1,):
+                around = np.rint(place - self.first).astype(int)[:, None] + stride * np.arange(-2 - REACH, 3 + REACH)
+                rough = np.diff(np.take(values[..., :-1, :], around, axis=-1, mode="clip"), 2 * REACH)
+                doubts.append(np.abs(rough).sum(axis=-1).max(axis=-2) / 8 / stride)
+            found[..., -1, :] += np.max(doubts, axis=0)
         return found
 
     def _with_doubt(self, values: Array, checked: bool) -> Array:
