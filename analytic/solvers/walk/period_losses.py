@@ -7,8 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
+from ruinlab.analytic.numerics.cubature import Rule
+from ruinlab.analytic.solvers.streams import stream_rule, streams, total_cv
 from ruinlab.analytic.solvers.walk.circle import Circle
-from ruinlab.analytic.solvers.walk.claim_rates import Rule, alone, common_rule, factor_rule, joint_rule
+from ruinlab.analytic.solvers.walk.claim_rates import alone, common_rule
 from ruinlab.analytic.solvers.walk.stretches import Stretch
 from ruinlab.analytic.solvers.walk.weights import REACH, second_derivative
 from ruinlab.analytic.solvers.walk.yearly_covers import CoveredYear, covers_of
@@ -65,31 +67,23 @@ class PeriodLoss:
 
     def __init__(self, year: Year, step: float, reach: int, level: int, exact: bool) -> None:
         self.year, self.step, self.reach, self.level, self.exact = year, step, reach, level, exact
-        lines = year.parts[0].lines
-        self.cvs = [cv for cv in (*(line.own_rate_cv for line in lines), lines[0].claim_rate_cv) if cv]
-        self.shared = len(year.periods) > 1 and bool(self.cvs)
+        self.shared = len(year.periods) > 1 and bool(total_cv(year.parts[0]))
         self._claim = lru_cache(max(int(2e6 / reach), 1))(self._claim_afresh)
 
     @cached_property
     def circle(self) -> Circle:
         return Circle(self.reach)
 
-    @cached_property
+    @property
     def rows(self) -> int:
-        """Roughly, before the rule is made."""
-        if not self.shared:
-            return 1
-        count = sum(part.pooled.claim_rate * part.length for part in self.year.parts)
-        sizes = [factor_rule(cv, count, self.level)[0].size for cv in self.cvs]
-        return min(math.prod(sizes), 2 * max(sizes) * (2 + self.level))
+        return self._joint[1].size if self.shared else 1
 
     @property
     def seconds(self) -> float:
         """Of making the transforms."""
         forces, lines = 15 if self.year.parts[0].force_sd else 1, len(self.year.parts[0].lines)
         laws, nodes = len({line.claims for line in self.year.lines}), 1 if self.shared else self._common[0].size
-        thinning = 2e-4 * self.rows * (len(self.cvs) - 1) * self.shared * (1 + self.level)
-        return thinning + forces * (laws * (1e-3 + 1e-6 * self.reach) + lines * nodes * 5e-8 * self.reach)
+        return forces * (laws * (1e-3 + 1e-6 * self.reach) + lines * nodes * 5e-8 * self.reach)
 
     @cached_property
     def _common(self) -> Rule:
@@ -98,8 +92,7 @@ class PeriodLoss:
 
     @cached_property
     def _joint(self) -> Rule:
-        growth = np.sum([self._growth(part)[:, :-1] for part in self.year.parts], axis=0)
-        return joint_rule(self.year.parts, growth, self.level)
+        return stream_rule([self.year.parts], 1 + self.level / 3)
 
     def mean(self, values: Array) -> Array:
         """Over the rows, at the start of the year. The last column is a doubt, which must not cancel."""
@@ -116,13 +109,15 @@ class PeriodLoss:
         return np.append(self.circle.transform(masses, -REACH)[:-1] - larger, -law.tail(0))
 
     def _growth(self, period: Period) -> Array:
-        """By line, the log of its claims' transform at its mean rate."""
+        """By stream, the log of its claims' transform at its mean rate."""
         interest = float(f"{period.force * period.length:.13g}")
-        return np.array([line.claim_rate * period.length * self._claim(line.claims, interest) for line in period.lines])
+        return np.array(
+            [line.claim_rate * period.length * self._claim(line.claims, interest) for line in streams(period)]
+        )
 
     def _of_claims(self, period: Period) -> tuple[Array, float]:
         """Their transform by row, whose last entry is the chance of none; and the doubt in it."""
-        growth, cvs = self._growth(period), [line.own_rate_cv for line in period.lines]
+        growth, cvs = self._growth(period), [line.own_rate_cv for line in streams(period)]
         if self.shared:
             return np.exp(self._joint[0] @ growth), LEFT_OUT
         if not any(cvs):

@@ -281,8 +281,8 @@ def on_surplus_lattice(timeline: Timeline, query: Query, ends: Array) -> Values:
     too_deep, within = query.y > deepest, replace(query, y=np.minimum(query.y, deepest))
     lattices = (_Lattice(years, within, horizons, u, spread, level) for level in range(14))
     first = list(islice(lattices, 3))
-    # A cover's kinks may fall anywhere between the points of a lattice, and so slow its convergence unevenly.
-    earlier = 1 / 2 if covers_of(periods[0]) else 1 / 8
+    # A cover's kinks fall anywhere between the points of a lattice. Beside an atom, two lattices may agree by chance.
+    earlier = (3 if first[-1].blurs_atoms else 1 / 2) if covers_of(periods[0]) else 1 / 8
 
     spent = 0.0
 

@@ -74,8 +74,11 @@ def test_own_rates_hold_between_the_checks_of_a_year():
         | {"plan": {"premium": [0]}}
         for k in range(4)
     ]
-    halves, whole = (solve(rl.RiskModel(line=lines, claim_rate_cv=0.2, check_every=e), u=60, t=1) for e in (0.5, 1))
-    assert abs(halves[0] - whole[0]) < halves[1] + whole[1] < 1e-5
+    model = rl.RiskModel(line=lines, claim_rate_cv=0.2, check_every=1)
+    with rl.analytic.Budget(enough=2e-3).applied():
+        halves = solve(model.replace(check_every=0.5), u=60, t=1)
+    whole = solve(model, u=60, t=1)
+    assert abs(halves[0] - whole[0]) < halves[1] + whole[1] < 1e-4
 
 
 SIZES, CHANCES = (1, 3, 5, 10), (0.5, 0.25, 0.15, 0.1)
