@@ -13,7 +13,7 @@ any number of claims, so the work does not grow with the size of the book. A dro
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise, product
 
 import numpy as np
@@ -21,8 +21,9 @@ from scipy import special
 
 from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.quadrature import gamma_rule
+from ruinlab.analytic.solvers.streams import stream_rule, streams
 from ruinlab.analytic.solvers.walk.spectra import Series, Spectra
-from ruinlab.model import Array, Query, calendar
+from ruinlab.model import Array, Law, Query, calendar
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.timeline import Line, Period
 
@@ -38,8 +39,8 @@ _KAISER = 20.0
 class Step:
     """A part of a period. `worth` is that of a unit of real money at time 0, at each stage, the latest first.
 
-    An uncertain claim rate is its mean times the `factors`, with these `weights`. If it is drawn at the step's
-    start, the step `redraws`. The last step of a period has its `drop`.
+    Uncertain claim rates are their means times the `factors`, by [node, stream], with these `weights`. If they are
+    drawn at the step's start, the step `redraws`. The last step of a period has its `drop`.
     """
 
     period: Period
@@ -53,11 +54,15 @@ class Step:
 
     @property
     def line(self) -> Line:
-        return self.period.book
+        return self.period.pooled
 
-    @property
+    @cached_property
     def rates(self) -> Array:
-        return self.line.claim_rate * self.factors
+        """For each node, the rate at which the pooled claims would cost about as much as the streams' do."""
+        if self.factors.shape[1] == 1:
+            return self.line.claim_rate * self.factors[:, 0]
+        costs = np.array([line.claim_rate * _usual_mean(line.claims) for line in streams(self.period)])
+        return self.line.claim_rate * self.factors @ costs / (costs.sum() or 1)
 
     @property
     def final_worth(self) -> float:
@@ -71,18 +76,33 @@ class Step:
         return replace(self, period=replace(self.period, force=self.period.force + term), worth=worth)
 
 
+@lru_cache(256)
+def _usual_mean(law: Law) -> float:
+    return min(law.mean, float(law.upper_quantile(1e-3)))
+
+
+def draws_of(periods: Sequence[Period]) -> Iterator[Sequence[Period]]:
+    """The runs of periods that share their draws."""
+    starts = [k for k, period in enumerate(periods) if period.redraws or not k]
+    return (periods[start:stop] for start, stop in pairwise([*starts, len(periods)]))
+
+
 def steps_of(periods: Sequence[Period], fineness: int) -> Iterator[Step]:
     """The steps in order of time: `fineness` of them for a single period, and shortest at either end of each.
 
     At a period's end g starts to change abruptly, and at its start the shortest waves are needed.
     """
-    # Periods that share a draw of the claim rate must share its rule.
-    worth, claims = 1.0, max(period.book.claim_rate for period in periods) * min(periods[-1].end, 1)
+    # Periods that share a draw of the claim rates must share its rule.
+    worth, claims = 1.0, max(period.pooled.claim_rate for period in periods) * min(periods[-1].end, 1)
+    if any(line.own_rate_cv for line in periods[0].lines):
+        factors, weights = stream_rule(list(draws_of(periods)), math.sqrt(fineness / 10))
+    else:
+        cv = periods[0].pooled.claim_rate_cv
+        size = round(4 + fineness / 4 * cv * (1 + math.sqrt(min(claims, 400)))) + fineness // 6
+        factors, weights = gamma_rule(cv, claims, size)
+        factors = factors[:, None]
     for period in periods:
-        line = period.book
         count = math.ceil(fineness * max(math.sqrt(period.length / periods[-1].end), 1 / 4))
-        rate_count = round(4 + fineness / 4 * line.claim_rate_cv * (1 + math.sqrt(min(claims, 400)))) + fineness // 6
-        factors, weights = gamma_rule(line.claim_rate_cv, claims, rate_count)
         likely = weights > 1e-12
         for early, late in pairwise(period.length * np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2):
             at_stages = worth * np.exp(-period.force * (late - (late - early) * _STAGES))
@@ -100,27 +120,32 @@ class BackwardWalk:
         self.terms = np.zeros((1, query.y.size, size), complex)
         if query.quantity == "ruin_time_density":
             # The density at t is the mean rate of ruin just after it: Dickson, formula (4).
-            line = onward.book
             drawn_afresh = onward.redraws and calendar.same_time(onward.start, query.t[0])
-            factors = np.ones(1) if drawn_afresh else last.factors
-            tail = self._tail(line, np.zeros(1), np.array([last.final_worth]), series.points(size))
-            self.terms = line.claim_rate * factors[:, None, None] * tail
+            factors, worth = (
+                np.ones_like(last.factors[:1]) if drawn_afresh else last.factors,
+                np.array([last.final_worth]),
+            )
+            tails = [self._tail(line, np.zeros(1), worth, series.points(size)) for line in streams(onward)]
+            self.terms = _at_each_node(onward, factors, tails)[0]
 
     def back(self, step: Step, size: int, *, flux: Array | None = None, watched: int = 0) -> Array:
         """Go to the start of the step, with `size` frequencies. Return the flux, by [stage, claim rate, y].
 
         If the flux is not given, it is found from the first `watched` frequencies.
         """
-        theta, rates = self.series.points(size), step.rates[:, None, None]
+        theta, lines = self.series.points(size), streams(step.period)
         before = _resized(self.terms, size)
         if step.drop:
             finest = _resized(self.terms, max(size, self.terms.shape[-1]))
             before = self.series.shifted(finest, step.drop * step.final_worth)[..., :size] + self._by_drop(step, theta)
-        worth, claims = step.worth[:, None, None, None], self.spectra.excess(step.line.claims, 0.0, step.worth, size)
-        kappa = step.length * step.period.income * worth * theta + step.length * rates * claims[:, None, None]
+        claims = _at_each_node(
+            step.period, step.factors, [self._excess(line, np.zeros(1), step.worth, size) for line in lines]
+        )
+        kappa = step.length * (step.period.income * step.worth[:, None, None, None] * theta + claims)
         forcing = _DERIVATIVE.sum(axis=1)[:, None, None, None] * before
         if self.query.quantity != "ruin_time_density":
-            forcing = forcing + step.length * rates * self._source(step.line, step.worth, theta)[:, None]
+            sources = [self._source(line, step.worth, theta) for line in lines]
+            forcing = forcing + _at_each_node(step.period, step.length * step.factors, sources)
         cofactors, determinant = _cofactors(kappa)
         if flux is None:
             seen = cofactors[:, :, :, 0, :watched] * (_window(watched) / determinant[:, 0, :watched])
@@ -157,6 +182,14 @@ class BackwardWalk:
             )
         ruin = self._tail(line, np.zeros(1), worth, theta)
         return ruin - self._tail(line, y, worth, theta) if quantity == "deficit_distribution" else ruin
+
+
+def _at_each_node(period: Period, factors: Array, of_a_claim: list[Array]) -> Array:
+    """The sum of each stream's rate times what one of its claims brings, by [worth, node, y, frequency]."""
+    rates = factors * [line.claim_rate for line in streams(period)]
+    if len(of_a_claim) == 1:
+        return rates[..., None] * of_a_claim[0][:, None]
+    return np.tensordot(rates, np.array(of_a_claim), 1).swapaxes(0, 1)
 
 
 def _resized(terms: Array, size: int) -> Array:

@@ -16,11 +16,12 @@ from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, r
 from ruinlab.analytic.solvers.galerkin.first_claim import arrivals
 from ruinlab.analytic.solvers.galerkin.problem import Problem, flow, line, time_in
 from ruinlab.analytic.solvers.galerkin.unseen import waves
+from ruinlab.analytic.solvers.streams import streams
 from ruinlab.analytic.solvers.walk.backward import steps_of
 from ruinlab.analytic.solvers.walk.frequencies import Frequencies
 from ruinlab.analytic.solvers.walk.series_mesh import WIDEST_RETURN, Mesh
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES, LINES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import FORCES, LINES, OWN_RATES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.timeline import Period, Timeline
 
 FINENESS = (6, 8, 12, 17, 24, 34, 48, 68)
@@ -31,7 +32,7 @@ TARGETS = {"ruin_time_density": 1e-5, "deficit_density": 3e-5}
 TARGET = 1e-6
 """The relative error that is good enough, for a quantity that is not among the `TARGETS`."""
 RETURNS_TARGET = 5e-5
-"""The same under an uncertain force, which takes some ten walks for each one."""
+"""The same under an uncertain force or lines' own rates, which take some ten times the work."""
 FEWEST_CLAIMS = 5
 MOST_FORCE = 3
 """Of the real force times t."""
@@ -120,7 +121,9 @@ def _refined(timeline: Timeline, query: Query, share: float, rest: Array, most_s
 
     meshes = (Mesh(timeline, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
     first = list(islice(meshes, 3))
-    target = RETURNS_TARGET if periods[0].force_sd else TARGETS.get(query.quantity, TARGET)
+    target = (
+        RETURNS_TARGET if periods[0].force_sd or len(streams(periods[0])) > 1 else TARGETS.get(query.quantity, TARGET)
+    )
     found = refine(
         chain(first, meshes),
         solve,
@@ -139,7 +142,9 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     inside, premiums = _in_domain(problem), _premiums(problem, query.t)
     values = Values.empty(query, reason="it would take too long for this book and grid" if inside.all() else _DOMAIN)
     share, rest = unseen_errors(Problem(problem.timeline, replace(query, t=query.t[inside])))
-    columns = max(query.y.size / 2, 1) * (2 if problem.cv else 1) * min(len(problem.stretches), 3)
+    columns = (
+        max(query.y.size / 2, 1) * (8 if problem.own_rates else 2 if problem.cv else 1) * min(len(problem.stretches), 3)
+    )
     columns *= 10 if problem.force_sd else 1
     most_seconds = min(SECONDS_A_MESH * columns, SECONDS_A_QUERY / 2 / inside.sum())
     for k, j in enumerate(np.flatnonzero(inside)):
@@ -162,13 +167,13 @@ METHODS = (
         name="fourier_walk",
         source="Albrecher, Teugels and Tichy, equation (1), stepped backwards in time as a Fourier series",
         domain=f"any claims, at least {FEWEST_CLAIMS} of them expected by t, with no upper limit; "
-        f"a real force times t of up to {MOST_FORCE}; an uncertain claim rate; lines, a plan, a floor and "
+        f"a real force times t of up to {MOST_FORCE}; common and own uncertain rates; lines, a plan, a floor and "
         "interest_sd, if the income stays above 0",
         accuracy="estimated by refinement: about 1e-6 relative, and up to 3e-5 for densities, "
         "but at best 1e-12 absolute",
         quantities=("ruin_probability", "ruin_time_density", "deficit_density", "deficit_distribution"),
         horizon="finite",
-        features=FORCES | PLANS | LINES | UNCERTAIN_RETURNS | {"claim_rate_cv"},
+        features=FORCES | PLANS | LINES | OWN_RATES | UNCERTAIN_RETURNS | {"claim_rate_cv"},
         declines=_declines,
         evaluate=_evaluate,
         rank=85,

@@ -25,7 +25,7 @@ class Frequencies:
     def __init__(self, periods: Sequence[Period]) -> None:
         premium = max(period.income for period in periods)
         self.grid = np.geomspace(1e-7, 1e11, 200) / (premium * periods[-1].end)
-        laws = {id(period.book.claims): period.book.claims for period in periods}
+        laws = {id(period.pooled.claims): period.pooled.claims for period in periods}
         self._log_tails = {key: np.log(law.tail_transform(-self.grid)) for key, law in laws.items()}
 
     def _kappa(self, step: Step, rate: float) -> Array:
@@ -36,7 +36,7 @@ class Frequencies:
 
     def stiff_from(self, step: Step) -> float:
         """The frequency above which the step damps every wave. The flux acts within about its inverse of x = 0."""
-        return float(self.grid.take(np.count_nonzero(self._kappa(step, step.rates[-1]) < _STIFF), mode="clip"))
+        return float(self.grid.take(np.count_nonzero(self._kappa(step, step.rates.max()) < _STIFF), mode="clip"))
 
     def sharpness(self, steps: Sequence[Step]) -> float:
         """Where claims outrun the premium, the solution has a front. It travels so many times its own width."""
@@ -45,7 +45,7 @@ class Frequencies:
 
     def whole_series(self, steps: Sequence[Step], u: float) -> Series:
         """The shortest series that spans the amounts up to u, and all that the surplus can reach from there."""
-        growth = np.array([np.maximum(self._kappa(step, step.rates[0]), 0) for step in steps])
+        growth = np.array([np.maximum(self._kappa(step, step.rates.min()), 0) for step in steps])
         # A step must also stay clear of its poles, of which the nearest has the real part 2.7.
         sound = (growth.sum(axis=0) <= _GROWTH) & (growth.max(axis=0) <= 1.5)
         return Series(min(float(self.grid[sound][-1]), UNDAMPED / u if u else math.inf))
@@ -68,5 +68,5 @@ class Frequencies:
         return min(int((recalled > _FORGOTTEN).sum()) + 1, len(steps))
 
     def _damping(self, step: Step) -> Array:
-        kappa = self._kappa(step, step.rates[-1])
+        kappa = self._kappa(step, step.rates.max())
         return np.where(kappa > _STIFF, 3 / np.maximum(kappa, _STIFF), 1)

@@ -9,6 +9,7 @@ import numpy as np
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
 from ruinlab.analytic.numerics.cubature import Rule
 from ruinlab.analytic.solvers.streams import stream_rule, streams, total_cv
+from ruinlab.analytic.solvers.walk.backward import draws_of
 from ruinlab.analytic.solvers.walk.circle import Circle
 from ruinlab.analytic.solvers.walk.claim_rates import alone, common_rule
 from ruinlab.analytic.solvers.walk.stretches import Stretch
@@ -39,8 +40,7 @@ class Year:
 
 def years_of(periods: list[Period]) -> list[Year]:
     """With yearly covers there must be no real force."""
-    starts = [k for k, period in enumerate(periods) if period.redraws or not k]
-    years = [periods[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)]
+    years = [list(parts) for parts in draws_of(periods)]
     if covers_of(periods[0]) and any(part.checked for parts in years for part in parts[:-1]):
         raise Refusal("with yearly terms it needs checks at year-ends only, such as check_every = 1")
     return [Year(parts, [_joined(parts)] if covers_of(parts[0]) else parts) for parts in years]

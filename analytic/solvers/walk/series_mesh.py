@@ -71,7 +71,7 @@ class Mesh:
     def seconds(self) -> float:
         rates, columns = self.steps[0].rates.size, self.query.y.size
         transforms = 1 + columns * (self.query.quantity in ("deficit_density", "deficit_distribution"))
-        law = self.steps[0].line.claims
+        law, transforms = self.steps[0].line.claims, transforms * self.steps[0].factors.shape[1]
         covered = 0 if only_atoms(law) else min(float(law.upper_quantile(1e-18)) / self.series.period, 1.5)
         each_term = (1.5e-7 + 6e-6 * covered) * transforms + rates * (2e-7 + 6e-8 * columns)
         each_step = 4e-4 + (1e-4 + 1.2e-7 * min(law.atoms[0].size, 2 * FEW_ATOMS)) * transforms

@@ -87,6 +87,8 @@ class Spectra:
     def __init__(self, series: Series) -> None:
         self.series = series
         self._lattices: dict[tuple[int, float], tuple[float, Array, Array]] = {}
+        self._laws: dict[int, Law] = {}
+        """Held, so that no other law can take the id of one."""
         self._found: dict[tuple[int, float], tuple[list[float], Array]] = {}
 
     def excess(self, law: Law, y: float, worth: Array, terms: int) -> Array:
@@ -94,6 +96,7 @@ class Spectra:
 
         Where the worths are all alike, one row stands for them.
         """
+        self._laws[id(law)] = law
         key, worth = (id(law), y), worth[:1] if worth[0] == worth[-1] else worth
         if key not in self._found or self._found[key][0] != worth.tolist() or self._found[key][1].shape[1] < terms:
             self._found[key] = worth.tolist(), self._excess(law, y, worth, terms)

@@ -98,3 +98,15 @@ def test_a_witness_stops_sooner():
         spent.append(100 - budget.seconds)
     assert error < 1e-3 * value
     assert spent[1] < spent[0]
+
+
+@pytest.mark.parametrize("quantity", ["ruin_time_density", "deficit_distribution"])
+def test_lines_with_their_own_rates_agree_with_the_mesh(quantity):
+    lines = [
+        {"name": "Motor", "premium": 9, "claim_rate": 8, "claims": rl.Gamma(shape=2, rate=2.1), "claim_rate_cv": 0.1},
+        {"name": "Fire", "premium": 4, "claim_rate": 0.7, "claims": rl.Exponential(mean=4), "claim_rate_cv": 0.6},
+    ]
+    model, grid = rl.RiskModel(line=lines, interest=0.04), {"u": 6, "t": 1.5, "y": 2, "quantities": quantity}
+    with rl.analytic.Budget(enough=1e-3).applied():
+        (value, error), (expected, doubt) = (solve(model, name, **grid) for name in ("fourier_walk", "pde"))
+    assert abs(value - expected) < error + doubt < 2e-3 * value
