@@ -34,6 +34,8 @@ from ruinlab.validate.verdicts import ALPHA, DISCREPANCY, INCONCLUSIVE, band_lev
 _SHAPE_SHARE = 0.2
 # Keys of derived seeds, apart from those of the later runs.
 _FOR_SHAPE, _FOR_DIAGNOSIS = 101, 102
+# Nominal seconds for one simulation of a likely cause.
+_SECONDS_TO_RULE_OUT, _SECONDS_TO_CONFIRM = 0.2, 10.0
 
 
 @one_blas_thread()
@@ -192,7 +194,9 @@ def _diagnoses(check: ScenarioCheck, rows: dict[str, Array], run: sim.RunOptions
                     return exact["value"], exact["error"]
         seed = derived_seed(scenario.settings.seed or 0, _FOR_DIAGNOSIS)
         settings = replace(scenario.settings, paths=criteria.first_paths(scenario.settings), seed=seed)
-        estimate = sim.estimate(model, grid, settings, run)
+        # Each cause is first tried at one point, which need only rule it out.
+        seconds = _SECONDS_TO_RULE_OUT if len(grid) == 1 < len(scenario.grid) else _SECONDS_TO_CONFIRM
+        estimate = sim.estimate(model, grid, settings, run, seconds=seconds)
         lower, upper = sim.interval(estimate, band_level(ALPHA, len(grid)))
         return estimate["value"], np.maximum(estimate["value"] - lower, upper - estimate["value"])
 
