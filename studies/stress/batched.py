@@ -11,8 +11,11 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ruinlab.model import Array, Grid, RiskModel, Settings
+from ruinlab.model import Array, Grid, Query, RiskModel, Settings
+from ruinlab.sim.engine.stretches import claim_rate
+from ruinlab.sim.estimators.attritional import objection, takes_totals
 from ruinlab.sim.estimators.plan import known_values
+from ruinlab.sim.estimators.thresholds import busiest
 from ruinlab.sim.result import limits
 from ruinlab.sim.run.batch import Batch, joined, point_numbers
 from ruinlab.sim.run.chunks import EarlyStop, map_tallies
@@ -24,6 +27,7 @@ from ruinlab.studies.sampling import Sampling
 BATCHES = 32
 # Under rel_error, a first run of so many paths shows how many are needed.
 _FIRST_PATHS = 20_000
+_MANY_CLAIMS_A_PATH, _MANY_CLAIMS_A_RUN = 1000, 1e7
 # The last 1 sets these streams apart from those of `Sampling.key`.
 _PURPOSE = (0, 1)
 
@@ -79,6 +83,8 @@ def in_batches(
     known = np.concatenate([known_values(net, query)[0].ravel() for query in queries])
     paths = min(settings.paths, _FIRST_PATHS) if settings.rel_error else settings.paths
     first, needed = replace(settings, rel_error=None, paths=paths), None if wanted is None else rows["point"][wanted]
+    if first.estimator == "auto" and _better_by_totals(net, queries, paths):
+        first = replace(first, estimator="attritional")
     batches, means = [], np.zeros((known.size, BATCHES))
     for job in stop.planned(partial(plan_jobs, net, queries, first, settings.seed, needed=needed))[0]:
         paths = job.budget
@@ -92,6 +98,14 @@ def in_batches(
     certain = np.flatnonzero(~np.isnan(known))
     given = Estimates(quantity[certain], Evidence.known(known[certain]), np.array("certain", object), np.zeros(1))
     return Estimates(quantity, evidence, method, means).with_rows(certain, given).at(rows["point"])
+
+
+def _better_by_totals(net: RiskModel, queries: list[Query], paths: int) -> bool:
+    """A run that `simulate` would let go claim by claim is too slow to repeat for every scenario."""
+    if not takes_totals(net, queries[0].t) or any(objection(net, query) for query in queries):
+        return False
+    claims = claim_rate(busiest(net)) * queries[0].t[-1]
+    return bool(claims > _MANY_CLAIMS_A_PATH and claims * paths > _MANY_CLAIMS_A_RUN)
 
 
 def _with_means(job: Job, paths: int, seed: int, run: RunOptions, stop: EarlyStop) -> tuple[Batch, Array]:
