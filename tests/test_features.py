@@ -64,7 +64,7 @@ CHANGES = {
     },
     "own_rate_cv": lambda model: {"line": [as_line(model, claim_rate_cv=2)], "waits": None},
     "yearly_terms": lambda model: {
-        "reinsurance": {"kind": "stop_loss", "retention": 0.9 * model.premium, "premium": 0}
+        "reinsurance": {"kind": "stop_loss", "retention": min(0.9 * model.premium, 15), "premium": 0}
     },
 }
 COMES_WITH = {"own_rate_cv": {"own_rate_cv", "line"}, "yearly_terms": {"yearly_terms", "reinsurance"}}
