@@ -90,9 +90,9 @@ class Point:
         periods = terms_by(self.model, self.t)
         unswept = self.u is None and any(period.income <= 0 for period in periods)
         stands = self.model.check_every or unswept or any(period.drop > 0 for period in periods)
-        atoms = bool(self.model.features & YEARLY_TERMS) or not all(
-            line.claims.has_density for period in periods for line in period.lines
-        )
+        lines = [line for period in periods for line in period.lines]
+        stop_loss = any(each.stop_loss for each in (*periods, *lines))
+        atoms = stop_loss or not all(line.claims.has_density for line in lines)
         return bool(stands) and atoms and not periods[0].volatility
 
     def simulated(self, amounts: Array, paths: int, batch: int, sampling: Sampling) -> list[Estimate]:

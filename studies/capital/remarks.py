@@ -54,8 +54,8 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
         )
     if found.bias.any():
         yield (
-            "Some values are approximate: in so large a book, a Brownian term and a few claims stand in for the many "
-            "small ones. The bias estimates how far off a value may be, and the limits include it. The means given "
+            "Some values are approximate: in so large a book, fewer draws of the same spread stand in for the many "
+            "small claims. The bias estimates how far off a value may be, and the limits include it. The means given "
             "ruin are approximate too."
         )
     if confirmed := int((verdict == CONFIRMED).sum()):

@@ -111,7 +111,7 @@ def _values(result: Result, model: RiskModel, sought: str) -> Table:
     }
     if sought == "premium" and "premium_factor" in result and model.premium:
         columns["Factor on the planned premiums"] = remarks.factors(result, model)
-    if set(result["method"]) <= {"quantile", "certain"} and "bias" not in result.columns:
+    if set(result["method"]) <= {"quantile", "certain"}:
         caption = "The interval comes from ranking the simulated losses, and holds for any claim law."
     else:
         caption = "The interval holds the amounts at which the probability of ruin cannot be told from the target."
