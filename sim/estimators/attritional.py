@@ -275,6 +275,9 @@ def bias_at(model: RiskModel, t: Array, event_rate: float | None, u: ArrayLike, 
         if not model.check_every:
             # With no true claims near the level, a surplus of a few thresholds is misjudged.
             near = book.near_error(np.maximum(distance[:, None], book.sizes[0]), deficits=False)[:, k]
-            share += np.minimum(near, 1) + book.sizes[k] / book.spread * np.exp(-distance / book.sizes[k])
+            size, start = book.sizes[k], np.maximum(u[at] - book.opening_drop, 0)
+            at_first = size / book.spread * np.exp(-start / size)
+            after_a_fall = size / max(book.spread, book.spread_by_then) * np.exp(-distance / size)
+            share += np.minimum(near, 1) + np.maximum(at_first, after_a_fall)
         bias[at] = psi[at] * share
     return bias

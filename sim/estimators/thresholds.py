@@ -115,6 +115,7 @@ class Book:
 
     Errors go by candidate along their last axis. `spread` is the least distance over which ψ changes much. Claims have
     come for a `time` when ruin is first looked at, and `drift` and `variance` are a year's, on average over that time.
+    `spread_by_then` is about the standard deviation of their sum.
     `law`, `claim_rate` and `candidates` are those of the `busiest` period.
     """
 
@@ -146,7 +147,7 @@ class Book:
 
         with np.errstate(all="ignore"):
             spread = np.sqrt(self.variance(self.sizes) * self.time)
-            self._spread_by_then = float(spread[spread >= self.sizes].max(initial=0.0))
+            self.spread_by_then = float(spread[spread >= self.sizes].max(initial=0.0))
             for claims in self._claims.values():
                 variance, checked = claims.variance(self.sizes), model.check_every
                 own = np.sqrt(variance * claims.least_rate * checked) if checked else variance / claims.pull
@@ -162,8 +163,9 @@ class Book:
         return np.maximum(total, 1e-300)
 
     def nearest(self, u: Array | float) -> Array:
-        """How near to ruin a path from u can be expected to come."""
-        return np.maximum(u - self.opening_drop - self._deepest, 0) * self._left
+        """How near to ruin a path from u can be expected to come. Paths that fall that far are spread out by then."""
+        start = np.maximum(u - self.opening_drop, 0)
+        return np.maximum(start - self._deepest, np.minimum(start, self.spread_by_then)) * self._left
 
     def smooth_error(self, distance: Array | float) -> Array:
         """δ / d². A drift towards ruin sharpens the value, and adds to it. Under checks the distance plays no part."""
@@ -189,7 +191,7 @@ class Book:
         distance = np.maximum(_CLEARANCE * self.sizes * 2 ** (np.arange(80)[:, None] / _STEPS), floor)
         clear = np.maximum((distance - self._fall) * self._left, self.nearest(u))
         # A fall may take a path to any distance, but by then the losses are spread out, as they are at a check.
-        scale = np.maximum(distance - self._fall, np.minimum(distance, self._spread_by_then))
+        scale = np.maximum(distance - self._fall, np.minimum(distance, self.spread_by_then))
         fit = (self.smooth_error(clear) <= tolerance.smooth) & self.small_enough(scale)
         fit &= self.near_error(distance, deficits=deficits) <= tolerance.near
         thresholds = self.candidates.thresholds.copy()
