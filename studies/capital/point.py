@@ -91,7 +91,7 @@ class Point:
         unswept = self.u is None and any(period.income <= 0 for period in periods)
         stands = self.model.check_every or unswept or any(period.drop > 0 for period in periods)
         lines = [line for period in periods for line in period.lines]
-        stop_loss = any(each.stop_loss for each in (*periods, *lines))
+        stop_loss = any(period.stop_loss for period in periods) or any(line.stop_loss for line in lines)
         atoms = stop_loss or not all(line.claims.has_density for line in lines)
         return bool(stands) and atoms and not periods[0].volatility
 
