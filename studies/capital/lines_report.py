@@ -65,7 +65,7 @@ def _chart(rows: list[dict[str, Any]]) -> Picture:
     series = ("stand_alone", "stand-alone capital", -0.2, ""), ("share", "share of the tail value", 0.2, "//")
     for (key, label, shift, hatch), (colour, _) in zip(series, STYLES, strict=False):
         values, errors = (np.nan_to_num([row[name] for row in shown], posinf=0) for name in (key, f"{key}_se"))
-        bars = {"color": colour, "hatch": hatch, "edgecolor": "white", "label": label}
+        bars: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white", "label": label}
         axes.barh(places + shift, values, 0.38, xerr=np.where(errors, 2 * errors, np.nan), **bars)
     names = [row["name"][: _LONGEST_LABEL - 1] + "…" if row["name"][_LONGEST_LABEL:] else row["name"] for row in shown]
     axes.set_yticks(places, names, parse_math=False)
