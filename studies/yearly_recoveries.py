@@ -168,7 +168,7 @@ def _mixed(lattice: _Lattice, totals: list[_Total], nodes: int) -> Array:
     lines = [total.year[0][1] for total in totals]
     common = lines[0].claim_rate_cv
     if not any(line.own_rate_cv or total.stop_loss for line, total in zip(lines, totals, strict=True)):
-        pooled = totals[0]._replace(exponent=sum(total.exponent for total in totals))
+        pooled = totals[0]._replace(exponent=np.sum([total.exponent for total in totals], axis=0))
         return lattice.chances(pooled.transform(lattice, 1.0, common))
     count = sum(length * line.claim_rate for total in totals for length, line in total.year)
     transform = np.zeros_like(totals[0].exponent)

@@ -60,10 +60,10 @@ def simpler_books(model: RiskModel) -> Iterator[Simpler]:
     """Without some of the reinsurance, of the uncertainty in the lines' rates, or of the lines."""
     treaties = [(book, place) for book in _books(model) for place in range(len(book.treaties))]
     if any(book.treaties[place].reinstatement_premium for book, place in treaties):
-        free = partial(_with_terms, reinstatement_premium=0.0)
+        free = partial(_with_terms, {"reinstatement_premium": 0.0})
         yield Simpler("Reinstatement premiums seem", "with free reinstatements", partial(_everywhere, model, free))
     if any(getattr(book.treaties[place], key) is not None for book, place in treaties for key in _AGGREGATE_TERMS):
-        plain = partial(_with_terms, **dict.fromkeys(_AGGREGATE_TERMS))
+        plain = partial(_with_terms, dict.fromkeys(_AGGREGATE_TERMS))
         yield Simpler("The layers' yearly terms seem", "with plain layers", partial(_everywhere, model, plain))
     if treaties:
         yield Simpler("Reinsurance seems", "with no reinsurance", partial(_everywhere, model, _gross))
@@ -113,10 +113,10 @@ def _lacking(owner: RiskModel, place: int, book: RiskModel) -> RiskModel:
     return book.replace(reinsurance=others) if others else _gross(book)
 
 
-def _with_terms(book: RiskModel, **terms: float | None) -> RiskModel:
+def _with_terms(terms: dict[str, Any], book: RiskModel) -> RiskModel:
     """With these terms in place of those that a treaty has."""
     treaties = [
-        replace(treaty, **{key: value for key, value in terms.items() if getattr(treaty, key) is not None})  # type: ignore[arg-type]
+        replace(treaty, **{key: value for key, value in terms.items() if getattr(treaty, key) is not None})
         for treaty in book.treaties
     ]
     return book.replace(reinsurance=treaties or None)
