@@ -63,7 +63,7 @@ def _pieces(cover: YearlyCover, step: float) -> list[_Piece]:
     return [piece for piece, end in zip(pieces, ends, strict=True) if piece.start < end]
 
 
-def _counts(mean: float, cv: float, growth: Array, most: int) -> Iterator[Array]:
+def _counts(mean: Array | float, cv: float, growth: Array, most: int) -> Iterator[Array]:
     """E[exp(G growth); n claims] for n = 0, 1, ..., where their number has the mean G `mean`, and G has this `cv`."""
     term, ratio = np.exp(over_uncertain_rate(growth - mean, cv)), mean / (1 - cv**2 * (growth - mean))
     for n in range(most + 1):
@@ -198,7 +198,8 @@ class CoveredYear:
         self.doubt += abs(1 - total[0, -1].real)
         if len(total) > 1:
             paid = (np.arange(self.rows) + self.margin) % self.rows - self.margin
-            total = sum(row * circle.point(amount) for row, amount in zip(fft.ifft(total, axis=0), paid, strict=True))
+            rows = zip(fft.ifft(total, axis=0), paid, strict=True)
+            total = sum((row * circle.point(amount) for row, amount in rows), np.zeros(1))
         return circle.masses(total).ravel()
 
     def _line(self, number: int) -> Iterator[Array]:
