@@ -62,7 +62,8 @@ def for_key(key: str) -> Shock:
 
 def values_in_any_row(model: RiskModel, key: str) -> list[float]:
     """Wherever a key's standard shock acts: a plan's column, or else the key's one value."""
-    books, values = holders(model), []
+    books = holders(model)
+    values: list[float] = []
     for move in for_key(key).moves(model, key):
         book = books[move.line]
         values += (book.plan or UNCHANGING).columns.get(plain(key)) or [held(book, move.key) or 0.0]
