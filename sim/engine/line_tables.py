@@ -124,7 +124,7 @@ def tables_by_line(timeline: Timeline, thresholds: Array, least_chance: float) -
         *tables,
         np.array([cover_row(period.stop_loss) for period in timeline.periods], COVER),
         bool(terms["own_rate_cv"].any()),
-        any(each.stop_loss for each in (*every, *timeline.periods)),
+        any(line.stop_loss for line in every) or any(period.stop_loss for period in timeline.periods),
     )
     return lines, quantiles, np.array([for_law(thresholds, law, most) for (_, most), (_, law) in laws.items()])
 

@@ -80,6 +80,7 @@ class Engine:
         needs_normals = self.approximate or self._schedule.uncertain_rate or drawn_force or volatile
         # A tilt is one of the law of a claim from any line.
         drawn = timeline if measure is UNTILTED else as_one_book(timeline)
+        self._lines: Lines | None
         no_claims = None, NO_TABLE, np.array([TRUE_CLAIMS])
         self._lines, claims, by_law = no_claims if only_climbs else _claims_of(drawn, thresholds, least)
         if measure is not UNTILTED and self.approximate and self._lines and self._lines.layers.size:
