@@ -69,6 +69,7 @@ def methods(
     money: str = "real",
     discount: float = 0.0,
     penalty: Any = None,
+    given_ruin: bool = False,
 ) -> pd.DataFrame:
     """List the analytic methods, and say which of them apply to a model.
 
@@ -80,7 +81,7 @@ def methods(
         The points of interest, as for `exact`. Without `t`, both finite and infinite horizons count.
     quantities : str or list of str, default "ruin_probability"
         As for `exact`.
-    money, discount, penalty : optional
+    money, discount, penalty, given_ruin : optional
         As for `exact`.
 
     Returns
@@ -113,7 +114,16 @@ def methods(
         horizons = ([one_wait] if model.interest_sd else [one_wait, np.inf]) if t is None else t
         lowest = max(model.timeline(0.0).opening_drop, 0) if model.features & PLANS else 0
         u, y = lowest if u is None else u, 0 if y is None else y
-        grid = Grid(u=u, t=horizons, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
+        grid = Grid(
+            u=u,
+            t=horizons,
+            y=y,
+            quantities=quantities,
+            money=money,
+            discount=discount,
+            penalty=penalty,
+            given_ruin=given_ruin,
+        )
         questions = [simplest(model.net, query) for query in grid.queries(model)]
         objections = [[method.objection(*question) for question in questions] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]

@@ -34,6 +34,7 @@ def exact(
     money: str = "real",
     discount: float = 0.0,
     penalty: dict[str, float] | Callable[[Array, Array], Array] | None = None,
+    given_ruin: bool = False,
     method: str = "auto",
     digits: int | None = None,
     progress: bool | None = None,
@@ -59,6 +60,9 @@ def exact(
         The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
     penalty : dict or callable, optional
         The w: ``{"surplus": a, "deficit": b}`` for surplus^a × deficit^b, or a function of two arrays. By default 1.
+        The key `time` is a power of the time of ruin, so {"time": 1} gives E[T; T <= t].
+    given_ruin : bool, default False
+        Divide each value by ψ(u, t), and ruin_time_density and joint_density by ψ(u, ∞).
     method : str, default "auto"
         A name from `methods()`, "all" for every method that applies, or "auto", which at each point takes the
         cheapest exact method that reaches a relative error of 1e-10, or else the most accurate. Points that
@@ -93,7 +97,9 @@ def exact(
     >>> print(rl.exact(model, u=[0, 10], t="inf")["value"].round(4))
     [0.8    0.2943]
     """
-    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
+    grid = Grid(
+        u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty, given_ruin=given_ruin
+    )
     return evaluate_scenario(Scenario(model, grid), method, digits, progress).warn()
 
 

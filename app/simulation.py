@@ -39,6 +39,7 @@ def simulate(
     money: str = "real",
     discount: float = 0.0,
     penalty: dict[str, float] | Callable[[Array, Array], Array] | None = None,
+    given_ruin: bool = False,
     paths: int | None = None,
     rel_error: float | None = None,
     seed: int | None = None,
@@ -71,6 +72,9 @@ def simulate(
         The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
     penalty : dict or callable, optional
         The w: ``{"surplus": a, "deficit": b}`` for surplus^a × deficit^b, or a function of two arrays. By default 1.
+        The key `time` is a power of the time of ruin, so {"time": 1} gives E[T; T <= t].
+    given_ruin : bool, default False
+        Divide each value by ψ(u, t), and ruin_time_density and joint_density by ψ(u, ∞).
     paths : int, optional
         How many paths to simulate, by default a million. With `rel_error`, the most that may be used.
     rel_error : float, optional
@@ -119,7 +123,9 @@ def simulate(
     >>> print(result["u"], result["value"].round(1))
     [ 0.  5. 10.] [0.8 0.5 0.3]
     """
-    grid = Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty)
+    grid = Grid(
+        u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty, given_ruin=given_ruin
+    )
     settings = Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator)
     scenario = Scenario(as_model(model), grid, settings)
     with running("simulate", jobs, progress, scheduler) as run:

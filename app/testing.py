@@ -26,6 +26,7 @@ def assert_agrees(
     money: str = "real",
     discount: float = 0.0,
     penalty: Any = None,
+    given_ruin: bool = False,
     table: Any = None,
     column: str | None = None,
     decimal: str | None = None,
@@ -56,7 +57,7 @@ def assert_agrees(
         The surplus process.
     formula : callable or str, optional
         A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
-    u, t, y, quantities, money, discount, penalty : optional
+    u, t, y, quantities, money, discount, penalty, given_ruin : optional
         The points to test, as for `ruinlab.compare`.
     table, column, decimal, sheet, table_paths : optional
         A table to test in place of a formula, as for `ruinlab.compare`.

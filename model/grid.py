@@ -31,7 +31,7 @@ class Query:
     """One quantity on ascending, distinct axes. Its values fill an array of `shape`, indexed [u, t, y].
 
     A quantity that takes no y has the single y = 0. `nominal` is set only where inflation changes the answer.
-    `discount` and `penalty` belong to discounted_penalty.
+    `discount` and `penalty` belong to discounted_penalty. With `given_ruin`, the value is divided by its `divisor`.
     """
 
     quantity: str
@@ -41,10 +41,16 @@ class Query:
     nominal: bool = False
     discount: float = 0.0
     penalty: Penalty = field(default_factory=Penalty)
+    given_ruin: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.u.size, self.t.size, self.y.size
+
+    def divisor(self) -> "Query":
+        """The chance of the ruin that is given: by t or, for a density in the time, ever. It broadcasts to `shape`."""
+        t = np.array([math.inf]) if self.quantity in AT_AN_INSTANT else self.t
+        return Query("ruin_probability", self.u, t, np.zeros(1))
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -52,6 +58,7 @@ class Grid:
     """Every combination of `quantities`, initial surplus `u`, horizon `t` and amount `y`, in the order given.
 
     An axis is a number, a list or a range: see `Axis`. `discount` and `penalty` belong to discounted_penalty.
+    `given_ruin` divides each value by ψ(u, t), and a density in the time of ruin by ψ(u, ∞).
     """
 
     u: Array
@@ -61,6 +68,7 @@ class Grid:
     money: str
     discount: float
     penalty: Penalty
+    given_ruin: bool = False
 
     def __init__(
         self,
@@ -72,6 +80,7 @@ class Grid:
         money: str = "real",
         discount: float = 0.0,
         penalty: Any = None,
+        given_ruin: bool = False,
     ) -> None:
         for name, axis in (("u", u), ("t", t)):
             if axis is None:
@@ -83,6 +92,8 @@ class Grid:
         if y is None and (needy := [name for name in names if name in WITH_Y]):
             raise InputError(f"{needy[0]} needs y, the amounts at which to give it")
         discount, penalty = checks.number("discount", discount) + 0.0, as_penalty(penalty)
+        if not isinstance(given_ruin, bool | np.bool_):
+            raise InputError(f"given_ruin must be true or false, not {checks.shown(given_ruin)}")
         if discount < 0:
             raise InputError(f"discount must not be negative, and is {discount:g}")
         if PENALTY not in names and (discount or penalty != Penalty()):
@@ -92,6 +103,7 @@ class Grid:
         self.__dict__.update(
             discount=discount,
             penalty=penalty,
+            given_ruin=bool(given_ruin),
             u=as_axis("u", u),
             t=as_axis("t", t, infinite=True),
             y=None if y is None else as_axis("y", y),
@@ -123,12 +135,14 @@ class Grid:
                 raise Refusal(reason)
             u, t, y = (np.unique(axis) for axis in self._axes(quantity))
             nominal = self.money == "nominal" and quantity in WITH_Y and "inflation" in model.features
-            query = Query(quantity, u, t, y, nominal)
+            query = Query(quantity, u, t, y, nominal, given_ruin=self.given_ruin)
+            if self.given_ruin and quantity in AT_AN_INSTANT and model.interest_sd:
+                raise Refusal(f"{quantity} given ruin is divided by ψ(u, ∞), and interest_sd needs a finite t")
             queries.append(self._with_penalty(query, model) if quantity == PENALTY else query)
         return queries
 
     def _with_penalty(self, query: Query, model: RiskModel) -> Query:
-        nominal = self.money == "nominal" and "inflation" in model.features and self.penalty != Penalty()
+        nominal = self.money == "nominal" and "inflation" in model.features and self.penalty.of_amounts != Penalty()
         if reason := self.penalty.why_infinite(model.net, query.t[-1], self.discount, nominal):
             raise Refusal(reason)
         return replace(query, nominal=nominal, discount=self.discount, penalty=self.penalty)
@@ -151,7 +165,8 @@ class Grid:
         if self.y is not None:
             table["y"] = self.y.tolist()
         penalty = self.penalty if self.penalty.function else self.penalty.powers
-        asked = {name: value for name, value in (("discount", self.discount), ("penalty", penalty)) if value}
+        optional = {"discount": self.discount, "penalty": penalty, "given_ruin": self.given_ruin}
+        asked = {name: value for name, value in optional.items() if value}
         return table | {"quantities": list(self.quantities), "money": self.money} | asked
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,24 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import RiskModel, lasting_model
+from ruinlab.model.timeline import Period
 
-_POWERS = ("surplus", "deficit")
+_POWERS = ("surplus", "deficit", "time")
 _A_FUNCTION = "the Python function "
 HIGHEST_POWER = 20
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """w(x, y) for the surplus x before ruin and the deficit y: x^surplus y^deficit, unless a `function` is given."""
+    """w(x, y) for the surplus x before ruin and the deficit y: x^surplus y^deficit, unless a `function` is given.
+
+    The whole penalty is w times T^time, for the time of ruin T. A call gives w alone.
+    """
 
     surplus: float = 0.0
     deficit: float = 0.0
     function: Callable[[Array, Array], Array] | None = None
+    time: float = 0.0
 
     def __call__(self, x: Array, y: Array) -> Array:
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
@@ -58,6 +63,11 @@ class Penalty:
         """The powers that are not 0, as a scenario file's table."""
         return {name: getattr(self, name) for name in _POWERS if getattr(self, name)}
 
+    @property
+    def of_amounts(self) -> "Penalty":
+        """w alone, with no power of the time."""
+        return replace(self, time=0.0)
+
     def fingerprint(self) -> list[str]:
         """Its values at amounts of every size, by which a checkpoint knows a function again."""
         amounts = np.concatenate([[0.0], np.geomspace(1e-6, 1e12, 181)])
@@ -83,6 +93,8 @@ class Penalty:
 
     def why_infinite(self, model: RiskModel, t: float, discount: float, nominal: bool) -> str | None:
         """Why the mean is infinite by the horizon t. None if it is not known to be."""
+        if self.time and math.isinf(t) and (reason := self._why_ruin_comes_too_late(model, discount, nominal)):
+            return f"the penalty {self} has {reason}. Use a finite t, or a discount"
         order = self.order(model, t, discount, nominal)
         if self.function or not t or not order:
             return None
@@ -95,6 +107,40 @@ class Penalty:
             f"claims, and {claims.describe()} has none. Lower the powers"
             + (", raise the discount or use a finite t" if when else ", or cap the claims by reinsurance")
         )
+
+    def _why_ruin_comes_too_late(self, model: RiskModel, discount: float, nominal: bool) -> str | None:
+        """Why the power of the time has no mean at t = inf. A discount, or real interest, makes late ruin count little.
+
+        Without them, at a positive loading, the k-th moment needs one of order k + 1 of the claims.
+        That is because one large claim ruins late with about the chance that a ladder height exceeds the surplus.
+        At a loading of 0 the chance of lasting beyond t falls no faster than 1 / √t.
+        """
+        periods = model.timeline().cycle or model.timeline().periods[-1:]
+        lengths = [period.length if len(periods) > 1 else 1.0 for period in periods]
+
+        def mean(term: Callable[[Period], float]) -> float:
+            return float(np.average([term(period) for period in periods], weights=lengths))
+
+        amounts, force = self.surplus + self.deficit, mean(lambda period: period.force)
+        claims = mean(lambda period: period.pooled.claim_rate and period.pooled.claim_rate * period.pooled.claims.mean)
+        if discount > mean(lambda period: period.inflation) * amounts * nominal or force > 0:
+            return None
+        income = mean(lambda period: period.income - period.drop / period.length)
+        if not (force or "yearly_terms" in model.features) and claims and math.isclose(income, claims, rel_tol=1e-14):
+            what = "an infinite mean" if self.time >= 0.5 else "no mean that ruinlab can give"
+            return f"{what} at t = inf: at a loading of 0 ruin is certain, but the chance of a long wait falls slowly"
+        if force < 0 or (income < claims and "yearly_terms" not in model.features):
+            needs = [("waits", model.waits, self.time)] if model.waits else []
+        else:
+            laws = (period.pooled.claims for period in periods if period.pooled.claim_rate)
+            needs = [("claims", law, amounts + self.time + 1) for law in laws]
+        for name, law, order in needs:
+            if math.isinf(law.moment(order)):
+                return (
+                    f"an infinite mean at t = inf: it needs a finite moment of order {order:g} of the {name}, and "
+                    f"{law.describe()} has none"
+                )
+        return None
 
 
 def as_penalty(value: Any) -> Penalty:

@@ -10,8 +10,12 @@ from ruinlab.analytic import Budget, evaluate
 from ruinlab.model import Gamma, Grid, RiskModel
 
 
+def _read(file):
+    return json.loads((Path(__file__).parent / "data" / file).read_text(encoding="utf-8"))
+
+
 def _cases(file):
-    cases = json.loads((Path(__file__).parent / "data" / file).read_text(encoding="utf-8"))
+    cases = _read(file)
     return [
         (case["name"], RiskModel(**case["model"]), case["quantity"], [r | {"t": float(r["t"])} for r in case["rows"]])
         for case in cases
@@ -24,6 +28,11 @@ PLAN_CASES = _cases("plans.json")
 LINE_CASES = _cases("lines.json")
 # Towers and yearly terms. Those named "simulated-" have no analytic method.
 COVER_CASES = _cases("covers.json")
+# Renewal arrivals, discrete time, moments of the time and laws given ruin. Each also has its further keys of the grid.
+WITNESS_CASES = [
+    (name, model, quantity, case["grid"], rows)
+    for (name, model, quantity, rows), case in zip(_cases("witnesses.json"), _read("witnesses.json"), strict=True)
+]
 MODELS = {name: model for name, model, _, _ in CASES}
 
 # The Poisson sum of incomplete gamma functions, in 30 digits.

@@ -26,6 +26,7 @@ def compare(
     money: str = "real",
     discount: float = 0.0,
     penalty: Any = None,
+    given_ruin: bool = False,
     formula: Callable[..., Any] | str | None = None,
     table: Any = None,
     column: str | None = None,
@@ -68,6 +69,9 @@ def compare(
         The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
     penalty : dict or callable, optional
         w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
+        The key `time` is a power of the time of ruin, so {"time": 1} gives E[T; T <= t].
+    given_ruin : bool, default False
+        Divide each value by ψ(u, t), and ruin_time_density and joint_density by ψ(u, ∞).
     formula : callable or str, optional
         A function that takes any of u, t, y, model and quantity by name, or "FILE.py:NAME".
     table : str, path or DataFrame, optional
@@ -143,7 +147,7 @@ def compare(
     axes: dict[str, Any] = {"u": u, "t": t, "y": y} | (subject.axes or {})
     scenario = Scenario(
         as_model(model),
-        Grid(**axes, quantities=quantities, money=money, discount=discount, penalty=penalty),
+        Grid(**axes, quantities=quantities, money=money, discount=discount, penalty=penalty, given_ruin=given_ruin),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
         checks.text("title", title),
     )

@@ -26,6 +26,7 @@ def stress(
     money: str = "real",
     discount: float = 0.0,
     penalty: Any = None,
+    given_ruin: bool = False,
     shocks: Sequence[Mapping[str, Any]] | None = None,
     sweep: Mapping[str, Any] | None = None,
     target: float = 0.005,
@@ -63,6 +64,9 @@ def stress(
         The force q in discounted_penalty, which is E[e^(-qT) w(surplus before ruin, deficit); T <= t].
     penalty : dict or callable, optional
         w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
+        The key `time` is a power of the time of ruin, so {"time": 1} gives E[T; T <= t].
+    given_ruin : bool, default False
+        Divide each value by ψ(u, t), and ruin_time_density and joint_density by ψ(u, ∞).
     shocks : list of dict, optional
         Each has a "name", and any of "set", "add" and "scale", which act in that order on the keys premium, loading,
         claim_rate, claim_size (a factor), interest, inflation, volatility, claim_rate_cv, check_every, floor,
@@ -130,7 +134,9 @@ def stress(
     stop = EarlyStop(max_time)
     scenario = Scenario(
         as_model(model),
-        Grid(u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty),
+        Grid(
+            u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty, given_ruin=given_ruin
+        ),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level),
         checks.text("title", title),
         shocks=None if shocks is None else as_shocks(shocks),
