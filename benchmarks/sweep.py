@@ -2,9 +2,8 @@
 
 Run: python benchmarks/sweep.py RESULTS.jsonl [--models 2000] [--seed 1] [--study simulate stress capital rare]
 
-Each study draws that many models, and by default all studies run. With `--plans` the models have a plan, a floor,
-expenses or uncertain returns, and numbers from 1,000,000 on; with `--lines` they have lines and programmes of
-treaties, and numbers from 2,000,000 on. Only `simulate` and `stress` draw those.
+Each study draws that many models, and by default all studies run. `--plans`, `--lines`, `--renewal` and `--given-ruin`
+draw other kinds of model, numbered from 1, 2, 3 and 4 million on. Only `simulate` and `stress` draw those.
 Each model adds a line to the file, and the same command resumes. `--only 17 40` runs those models again and prints
 their tables; a model's last line counts. The exit status is 1 if any model failed. It needs Linux or macOS.
 """
@@ -32,7 +31,7 @@ import sweep_capital
 import sweep_rare
 import sweep_stress
 from sweep_checks import LONGEST, Examination, Findings
-from sweep_models import FIRST_PLANNED, FIRST_WITH_LINES, draw
+from sweep_models import FIRST_GIVEN_RUIN, FIRST_PLANNED, FIRST_RENEWAL, FIRST_WITH_LINES, draw
 
 import ruinlab as rl
 from ruinlab import analytic, model, sim, studies
@@ -149,6 +148,8 @@ def main() -> int:
     family = {"dest": "first", "action": "store_const", "default": 0}
     parser.add_argument("--plans", const=FIRST_PLANNED, help="draw models with the keys of a business plan", **family)
     parser.add_argument("--lines", const=FIRST_WITH_LINES, help="draw lines and programmes of treaties", **family)
+    parser.add_argument("--renewal", const=FIRST_RENEWAL, help="draw renewal arrivals and discrete time", **family)
+    parser.add_argument("--given-ruin", const=FIRST_GIVEN_RUIN, help="draw moments and laws given ruin", **family)
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of the models to run again")
     parser.add_argument("--plant", type=float, default=0.0, help="a fault: simulate a claim rate this share too high")
     parser.add_argument("--study", nargs="+", choices=["simulate", *STUDIES], default=["simulate", *STUDIES])

@@ -15,7 +15,7 @@ from ruinlab.model.grid import PENALTY, QUANTITIES, why_none_exists
 from ruinlab.model.laws.register import as_law
 from ruinlab.model.risk_model import typical_model
 
-FIRST_PLANNED, FIRST_WITH_LINES = 1_000_000, 2_000_000
+FIRST_PLANNED, FIRST_WITH_LINES, FIRST_RENEWAL, FIRST_GIVEN_RUIN = range(1_000_000, 5_000_000, 1_000_000)
 # Most formulas are for the first three, and "scipy" stands for a dozen families.
 _OFTENER = ("exponential", "exponential", "erlang", "gamma", "scipy", "lognormal")
 _WAITS = ("erlang", "gamma", "phase_type", "mixture of exponentials", "lognormal", "uniform", "discrete")
@@ -35,11 +35,16 @@ class Case:
 def draw(seed: int, number: int) -> Case:
     """Numbers from `FIRST_PLANNED` on give models with a plan, a floor, expenses or uncertain returns.
 
-    Those from `FIRST_WITH_LINES` on give lines and programmes of treaties.
+    Those from `FIRST_WITH_LINES` on give lines and programmes of treaties; from `FIRST_RENEWAL`, renewal arrivals and
+    discrete time; and from `FIRST_GIVEN_RUIN`, moments of the time of ruin and laws given ruin.
     """
     dice = Dice(seed, number)
     while True:
         try:
+            if number >= FIRST_GIVEN_RUIN:
+                return _given_ruin(dice)
+            if number >= FIRST_RENEWAL:
+                return _renewal(dice)
             if number >= FIRST_WITH_LINES:
                 return _with_lines(dice)
             return _planned(dice, _case(dice)) if number >= FIRST_PLANNED else _case(dice)
@@ -121,6 +126,58 @@ def _with_lines(dice: Dice) -> Case:
     kinds = {treaty.kind for book in (model, *(line.model for line in model.line)) for treaty in book.treaties}
     tags = [*dict.fromkeys(tags), *sorted(model.features | kinds)]
     return Case(model, model, grid | {"t": t, "quantities": quantities}, estimator, tags)
+
+
+def _renewal(dice: Dice) -> Case:
+    """Waits of any law, constant ones, or none but no premium either."""
+    kind = dice.pick(["waits"] * 6 + ["discrete time"] * 2 + ["whole numbers"] * 2 + ["no premium"])
+    if kind == "whole numbers":
+        return _whole_numbers(dice)
+    name, rate = dice.pick([*LAWS, *_OFTENER]), dice.between(0.2, 30)
+    claims = as_law(LAWS[name](dice, dice.between(1e-2, 1e6)))
+    keys = _premium(dice, claims, rate, large=False) | _forces(dice, 3 / rate) | _treaty(dice, claims)
+    if kind == "no premium":
+        keys = {"premium": 0, "claim_rate": rate, "interest": dice.between(0.02, 0.5, rate)}
+    elif kind == "discrete time":
+        keys["waits"] = rl.Discrete(values=[dice.rounded(1 / rate)], probabilities=[1])
+    else:
+        waits = LAWS[kind := dice.pick(_WAITS)](dice, 1.0)
+        keys["waits"], kind = waits.scaled(1 / (rate * waits.mean)), f"{kind} waits"
+    model = rl.RiskModel(claims=claims, **keys)
+    grid = _grid(dice, model.net, 3 / rate, large=False)
+    if not grid["t"][0] < math.inf and dice.chance(0.7):
+        grid["t"] = [dice.between(1, 30, 1 / rate), math.inf]
+    estimator = dice.pick(["auto"] * 4 + ["crude", "tilting"])
+    return Case(model, model, grid, estimator, [name, kind, *sorted(model.features)])
+
+
+def _whole_numbers(dice: Dice) -> Case:
+    """The textbook's model in discrete time, where the surplus is often exactly 0. A step of 0.1 is inexact."""
+    step, period = dice.pick([1, 1, 0.1, 250]), dice.pick([1, 1, 0.25, 0.1])
+    values = np.unique([0, *dice.rng.integers(1, 9, 3)])
+    claims = rl.Discrete(values=step * values, probabilities=dice.weights(values.size))
+    premium = step * (math.floor(claims.mean / step) + dice.pick([0, 1, 1, 1, 2]))
+    keys: dict[str, Any] = {"premium": premium / period, "interest": dice.pick([0, 0, math.log(1.1) / period])}
+    if in_advance := dice.chance(0.35):
+        keys |= {"premium": 0, "plan": {"payment": [-premium], "repeat": period}}
+    model = rl.RiskModel(claims=claims, waits=rl.Discrete(values=[period], probabilities=[1]), **keys)
+    t = [period * dice.pick([1, 3, 7, 12, 2.5]), *[math.inf] * dice.chance(0.4)]
+    grid = {"u": [0, step * dice.pick([1, 2, 2.5]), step * dice.pick([5, 12, 40])], "t": t, "y": [step, 2.5 * step]}
+    grid["quantities"] = ["ruin_probability", *["deficit_distribution"] * dice.chance(0.4)]
+    return Case(model, model, grid, "auto", ["discrete time", "whole numbers", *["in advance"] * in_advance])
+
+
+def _given_ruin(dice: Dice) -> Case:
+    """A case of any earlier kind, asked for a moment of the time of ruin, for its quantities given ruin, or both."""
+    case = dice.pick([_case] * 4 + [lambda dice: _planned(dice, _case(dice)), _renewal, _with_lines])(dice)
+    grid = dict(case.grid)
+    names = [name for name in grid["quantities"] if name != "ruin_probability"]
+    if timed := not names or dice.chance(0.4):
+        names = list(dict.fromkeys([*names, PENALTY]))
+        grid["penalty"] = {"time": dice.pick([1, 1, 1, 2, 2, 3, 0.5]), "deficit": dice.pick([0, 0, 0, 1])}
+    grid |= {"quantities": names, "given_ruin": not timed or dice.chance(0.6)}
+    tags = [*case.tags, *["penalty.time"] * timed, *["given_ruin"] * grid["given_ruin"]]
+    return replace(case, grid=grid, tags=tags)
 
 
 def _size(claims: Law) -> float:

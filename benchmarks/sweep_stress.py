@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 from sweep_checks import FOR_EXACT, LEVEL, ROUNDING, Examination, Findings
-from sweep_models import FIRST_PLANNED, FIRST_WITH_LINES, draw
+from sweep_models import FIRST_PLANNED, FIRST_RENEWAL, FIRST_WITH_LINES, draw
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
@@ -26,7 +26,7 @@ def examine(seed: int, number: int, *, show: bool = False) -> Findings:
     case, dice = draw(seed, number), np.random.default_rng([seed, number])
     case = replace(case, grid={"u": case.grid["u"], "t": case.grid["t"]})
     factor = float(dice.uniform(0.85, 1.2))
-    if number >= FIRST_WITH_LINES:
+    if case.twin.line or len(case.twin.treaties) > 1 or FIRST_WITH_LINES <= number < FIRST_RENEWAL:
         changes = _changes_to_a_line(case.twin, int(dice.integers(max(len(case.twin.line), 1))), factor)
     else:
         changes = _changes(case.twin, case.grid["t"], factor, number >= FIRST_PLANNED)
