@@ -33,7 +33,8 @@ class Count(click.ParamType):
 QUANTITIES = (
     "SCENARIO is a TOML file; `ruinlab init` writes one. Its [grid] gives the initial surpluses u, the horizons t and "
     "the quantities: ruin_probability (the default), ruin_time_density, discounted_penalty and, at amounts y, "
-    "deficit_distribution, deficit_density, joint_density and surplus_density."
+    "deficit_distribution, deficit_density, joint_density and surplus_density. With given_ruin = true they are on "
+    "condition that ruin occurs."
 )
 
 output_format = click.option(
