@@ -49,7 +49,11 @@ def _from_the_laws(model: RiskModel, query: Query, value: Array) -> Array | floa
 
 
 class Answer:
-    """The best values so far. `author` indexes `authors`, pairs of name and kind, and is 0 where there is no value."""
+    """The best values so far. `author` indexes `authors`, pairs of name and kind, and is 0 where there is no value.
+
+    `reasons` say why methods gave none, and `obstacles` why none could be made from theirs. `undefined` marks the
+    points that had a value, but none given ruin.
+    """
 
     def __init__(self, model: RiskModel, query: Query, digits: int | None) -> None:
         (self.model, self.query), self.digits = simplest(model, query), digits
@@ -60,6 +64,8 @@ class Answer:
         self.extra: dict[str, Array] = {}
         self.notes: list[str] = []
         self.reasons: dict[str, str] = {}
+        self.obstacles: list[str] = []
+        self.undefined = np.full(query.shape, False)
         self._cases = list(trivial_cases(model, query))
         self.trivial = np.full(query.shape, False)
         for case in self._cases:
@@ -82,6 +88,7 @@ class Answer:
     def consult(self, method: Method, wanted: Array) -> None:
         """Run the method on the smallest grid that holds the wanted points, and keep what it improves."""
         query = self.query
+        assert not (query.penalty.time or query.given_ruin), "no method knows these: see derived.py"
         horizons = np.asarray(wanted.any(axis=(0, 2)))
         if reason := method.objection(self.model, replace(query, t=query.t[horizons]), self.digits):
             self.reasons[method.name] = reason
@@ -109,10 +116,11 @@ class Answer:
         better &= ~self.trivial[inside].reshape(part.shape)
         if better.any():
             inside[inside.copy()] = better.ravel()
-            self._keep(method, values, better, inside)
+            self.keep(method.name, method.kind, values, better, inside)
 
-    def _keep(self, method: Method, values: Values, source: Array, target: Array) -> None:
-        self.authors.append((method.name, method.kind))
+    def keep(self, author: str, kind: str, values: Values, source: Array, target: Array) -> None:
+        """Put the `source` points of the values at the `target` points of the answer."""
+        self.authors.append((author, kind))
         self.value[target], self.error[target] = values.value[source], values.error[source]
         self.author[target] = len(self.authors) - 1
         for name in dict.fromkeys([*self.extra, *values.extra]):
@@ -120,12 +128,15 @@ class Answer:
             column[target] = values.extra[name][source] if name in values.extra else math.nan
         self.notes += values.notes
 
+    @property
+    def whole_error(self) -> Array:
+        """With that of the laws. No method can lessen that part, so it has no say in the choice among them."""
+        if not self.author.any():
+            return self.error
+        return self.error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
+
     def block(self, extra: list[str]) -> dict[str, Array]:
         """The result's columns, with these extra ones, each of the query's shape."""
-        names, kinds = np.array(self.authors, dtype=object).T
-        error = self.error
-        # No method can lessen this part, so it has no say in the choice among them.
-        if self.author.any():
-            error = error + np.where(self.trivial, 0.0, _from_the_laws(self.model, self.query, self.value))
-        block = {"value": self.value, "error": error, "method": names[self.author], "kind": kinds[self.author]}
+        names, kinds = np.array(self.authors, dtype=object)[self.author].transpose(3, 0, 1, 2)
+        block = {"value": self.value, "error": self.whole_error, "method": names, "kind": kinds}
         return block | {name: self.extra.get(name, np.full(self.query.shape, math.nan)) for name in extra}

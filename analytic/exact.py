@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ruinlab.analytic.answer import Answer
+from ruinlab.analytic.derived import add_time, divide
 from ruinlab.analytic.method import Method
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
-from ruinlab.analytic.trivial import simplest, trivial_points
+from ruinlab.analytic.trivial import simplest, trivial_points, without_time
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.features import PLANS
 from ruinlab.model.grid import rounding_warnings
@@ -124,7 +125,7 @@ def methods(
             penalty=penalty,
             given_ruin=given_ruin,
         )
-        questions = [simplest(model.net, query) for query in grid.queries(model)]
+        questions = [simplest(model.net, without_time(query)) for query in grid.queries(model)]
         objections = [[method.objection(*question) for question in questions] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]
         table["reason"] = ["" if None in row else "; ".join(dict.fromkeys(filter(None, row))) for row in objections]
@@ -133,6 +134,7 @@ def methods(
 
 def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None) -> Result:
     answers = [_best(model, query, digits) for query in queries]
+    _give_ruin(model, queries, [answers], digits)
     columns = _rows(grid, answers, _extra(answers))
     warnings = []
     if missing := np.isnan(columns["error"]).sum():
@@ -146,8 +148,13 @@ def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None
 
 
 def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
+    """The value before any division by the probability of ruin."""
+    query = replace(query, given_ruin=False)
     answer = Answer(model, query, digits)
     answer.fill_trivial()
+    if query.penalty.time:
+        add_time(answer, model, query, lambda plain: _best(model, plain, None))
+        return answer
     target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
     standings = [(method, method.standing_for(answer.model, answer.query)) for method in register().values()]
@@ -163,6 +170,18 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
     return answer
 
 
+def _give_ruin(model: RiskModel, queries: list[Query], runs: list[list[Answer]], digits: int | None) -> None:
+    """Divide each run's answers where that is asked, by the best probability of ruin, whichever method gave them."""
+    chances: dict[bytes, Answer] = {}
+    for query, *answers in zip(queries, *runs, strict=True):
+        for answer in answers if query.given_ruin else ():
+            if answer.author.any():
+                divisor = query.divisor()
+                if (key := divisor.t.tobytes()) not in chances:
+                    chances[key] = _best(model, divisor, digits)
+                divide(answer, chances[key])
+
+
 def _consult(answer: Answer, method: Method, wanted: Array) -> None:
     announce(f"{answer.query.quantity}: {wanted.sum():,} of {wanted.size:,} points to go, by {method.name}")
     answer.consult(method, wanted)
@@ -170,12 +189,16 @@ def _consult(answer: Answer, method: Method, wanted: Array) -> None:
 
 def _why_none(answer: Answer) -> str:
     """Why points are empty. Methods that were never meant for them are left to `methods` to explain."""
-    query = replace(answer.query, t=answer.query.t[(answer.author == 0).any(axis=(0, 2))])
+    obstacles, unanswered = list(dict.fromkeys(answer.obstacles)), (answer.author == 0) & ~answer.undefined
+    if not unanswered.any():
+        return " ".join(obstacles)
+    query = without_time(replace(answer.query, t=answer.query.t[unanswered.any(axis=(0, 2))]))
     near = [
         f" {name}: {reason}."
         for name, reason in answer.reasons.items()
         if register()[name].objection(answer.model, query) is None
     ]
+    near += [f" {obstacle}" for obstacle in obstacles]
     known = frozenset().union(*(method.features for method in register().values()))
     if "yearly_terms" in answer.model.features and not near and not answer.model.check_every:
         near = [" With a treaty's yearly terms, the methods need ruin to count at year-ends only."]
@@ -190,7 +213,8 @@ def _why_none(answer: Answer) -> str:
             near = [f" The most general method is {general}, and {objection}."]
     precision = "" if answer.digits is None else f" to {answer.digits} digits"
     return (
-        f"No exact method gives {query.quantity}{precision} for this model at t = {checks.shown(query.t.tolist())}."
+        f"No exact method gives {answer.query.quantity}{precision} for this model "
+        f"at t = {checks.shown(query.t.tolist())}."
         f"{''.join(near)} `ruinlab methods` says what each method needs; `simulate` needs no formula."
     )
 
@@ -201,8 +225,11 @@ def _side_by_side(model: RiskModel, grid: Grid, queries: list[Query], name: str,
     for answer in trivial:
         answer.fill_trivial()
     runs = [[_by(method, model, query, digits) for query in queries] for method in chosen]
+    _give_ruin(model, queries, [trivial, *runs], digits)
     answers = [answer for run in runs for answer in run]
     reasons = [f"{key}: {reason}." for answer in answers for key, reason in answer.reasons.items()]
+    obstacles = tuple(dict.fromkeys(obstacle for answer in trivial + answers for obstacle in answer.obstacles))
+    reasons += obstacles
     refusals = tuple(dict.fromkeys(reasons))
     # Under "all", trivial points are worth having even where no method adds to them.
     if refusals and not any(answer.author.any() for answer in (answers + trivial if name == "all" else answers)):
@@ -215,7 +242,7 @@ def _side_by_side(model: RiskModel, grid: Grid, queries: list[Query], name: str,
     columns = {key: np.stack([part[key] for part in parts], axis=1)[filled] for key in parts[0]}
     notes, warnings = _notes(trivial + answers), []
     if (missing := ~filled.any(axis=1)).any():
-        why = ["No method covers them."] if name == "all" else refusals
+        why = obstacles or ("No method covers them.",) if name == "all" else refusals
         lead = f"{missing.sum():,} of {len(grid):,} points are left out: {_where(parts[0], missing)}."
         warnings.append(" ".join([lead, *why]))
     notes += refusals if name == "all" else ()
@@ -230,15 +257,29 @@ def _where(columns: dict[str, Array], rows: Array) -> str:
 
 
 def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> Answer:
+    def with_trivial_points(plain: Query) -> Answer:
+        part = _by(method, model, plain, None)
+        part.fill_trivial()
+        return part
+
+    query = replace(query, given_ruin=False)
     answer = Answer(model, query, digits)
-    if not answer.trivial.all():
+    if answer.trivial.all():
+        return answer
+    if not query.penalty.time:
         _consult(answer, method, answer.short_of(0))
+    elif method.kind == "exact":
+        add_time(answer, model, query, with_trivial_points)
+        if not answer.author.any():
+            answer.reasons.setdefault(method.name, "it gives no power of the time of ruin here")
+    else:
+        answer.reasons[method.name] = "only exact values give a power of the time of ruin"
     return answer
 
 
 def _alternatives(model: RiskModel, queries: list[Query], tried: list[Method], digits: int | None) -> str:
     left = [replace(query, t=query.t[~trivial_points(model, query).all(axis=(0, 2))]) for query in queries]
-    asked = [simplest(model, query) for query in left if query.t.size]
+    asked = [simplest(model, without_time(query)) for query in left if query.t.size]
     names = [
         method.name
         for method in register().values()

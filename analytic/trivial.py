@@ -43,6 +43,14 @@ def simplest(model: RiskModel, query: Query) -> tuple[RiskModel, Query]:
     return (constant, replace(query, u=np.maximum(above, 0))) if constant else (model, query)
 
 
+def without_time(query: Query) -> Query:
+    """What methods are asked in place of a power of the time. More of them give ψ than a penalty of 1."""
+    if not query.penalty.time:
+        return query
+    plain = replace(query, penalty=query.penalty.of_amounts)
+    return replace(plain, quantity="ruin_probability") if plain.penalty == Penalty() and not plain.discount else plain
+
+
 def trivial_points(model: RiskModel, query: Query) -> Array:
     """Which of the query's points need no method, by [u, t, y]."""
     points = np.full(query.shape, False)
@@ -94,7 +102,7 @@ def trivial_cases(model: RiskModel, query: Query) -> Iterator[Case]:
 def _earned(query: Query, surplus: Array, deficit: Array) -> Array | float:
     """What a ruin at t = 0 earns, by [u, t, y]. It is no part of any density."""
     if query.quantity == PENALTY:
-        return query.penalty(surplus, deficit)[:, None, None]
+        return 0.0 if query.penalty.time else query.penalty(surplus, deficit)[:, None, None]
     if query.quantity == "deficit_distribution":
         # A deficit that equals y but for rounding counts.
         return 1.0 * (deficit[:, None, None] <= query.y + 8 * EPS * query.u[:, None, None] * (query.y > 0))

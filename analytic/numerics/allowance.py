@@ -29,6 +29,15 @@ class Budget:
         finally:
             _budget.reset(token)
 
+    @contextmanager
+    def finer(self, enough: float) -> Iterator[None]:
+        """Within this block, methods refine down to another error."""
+        before, self.enough = self.enough, enough
+        try:
+            yield
+        finally:
+            self.enough = before
+
     def grants(self, seconds: float) -> bool:
         """Take so much, if it is left."""
         if granted := seconds <= self.seconds:
