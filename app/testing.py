@@ -9,6 +9,7 @@ from typing import Any
 from ruinlab.model import RiskModel, RuinlabWarning
 from ruinlab.model.axes import Axis
 from ruinlab.validate import Comparison, compare
+from ruinlab.validate.closeness import weak_pass
 from ruinlab.validate.process_settings import keeping_warning_filters
 from ruinlab.validate.verdicts import AGREE, ALPHA, RELATIVE_TOLERANCE
 
@@ -80,6 +81,11 @@ def assert_agrees(
     InputError
         If an argument cannot be used.
 
+    Warns
+    -----
+    RuinlabWarning
+        If simulation alone decided any point. The warning names the least error that it would have found.
+
     Examples
     --------
     >>> import math, ruinlab as rl
@@ -97,4 +103,6 @@ def assert_agrees(
     if result.verdict != AGREE:
         lines = [f"{result.verdict}: {result.summary}", *result.details, *result.warnings]
         raise AssertionError("\n".join([*lines, f"Model: {model.describe()}", f"To rerun: {result.info['rerun']}"]))
+    if weak := weak_pass(result.columns):
+        warnings.warn(weak, RuinlabWarning, stacklevel=2)
     return result

@@ -25,9 +25,19 @@ QUANTITY_LABELS = {
     "surplus_density": "density of the surplus before ruin",
     "discounted_penalty": "expected discounted penalty",
 }
+GIVEN_RUIN = "The values are given ruin: each is divided by ψ(u, t), and a density in the time of ruin by ψ(u, ∞)."
+_LABELS_GIVEN_RUIN = {
+    "ruin_probability": "ruin probability",
+    "deficit_distribution": "probability of a deficit up to y",
+}
 _MOST_IN_A_LEGEND = 12
 _SURVIVED = {"color": "#0b5c9e", "lw": 0.7, "alpha": 0.45}
 _RUINED = {"color": "#b3261e", "lw": 0.8, "marker": "x", "markevery": [-1], "ms": 7, "mew": 1.6, "zorder": 3}
+
+
+def quantity_label(quantity: str, given_ruin: bool = False) -> str:
+    label = QUANTITY_LABELS.get(quantity, quantity.replace("_", " "))
+    return _LABELS_GIVEN_RUIN.get(quantity, label) + ", given ruin" if given_ruin else label
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -91,7 +101,9 @@ def draw_floor(ax: Axes, floor: tuple[Array, Array] | None) -> None:
         ax.plot(*floor, color="black", lw=1.4, ls="--", label="floor", zorder=4)
 
 
-def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: str | None) -> Axes:
+def plot_rows(
+    frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: str | None, given_ruin: bool = False
+) -> Axes:
     present = list(frame["quantity"].unique())
     quantity = checks.choice("quantity", quantity or present[0], present)
     frame = frame[frame["quantity"] == quantity].astype({"value": float})
@@ -111,7 +123,7 @@ def plot_rows(frame: "pd.DataFrame", ax: Axes | None, quantity: str | None, x: s
             ax.fill_between(curve[x], curve["lower"], curve["upper"], color=line.get_color(), alpha=0.25, lw=0)
         for ultimate in rows["value"][np.isinf(rows[x])]:
             ax.axhline(ultimate, color=line.get_color(), ls=":", lw=1)
-    ax.set(xlabel=AXIS_LABELS[x], ylabel=QUANTITY_LABELS.get(quantity, quantity.replace("_", " ")))
+    ax.set(xlabel=AXIS_LABELS[x], ylabel=quantity_label(quantity, given_ruin))
     if others and len(curves) <= _MOST_IN_A_LEGEND:
         ax.legend()
     return write_out_amounts(ax)

@@ -253,7 +253,7 @@ class Result(ByColumn):
         """
         from ruinlab.model.plot import plot_rows
 
-        return plot_rows(self.to_frame(), ax, quantity, x)
+        return plot_rows(self.to_frame(), ax, quantity, x, self.info.get("grid", {}).get("given_ruin", False))
 
     def __repr__(self) -> str:
         return "\n".join([self.to_text(_ROWS_IN_A_REPR), *self.notes, *(f"{a} {b}" for a, b in self._cautions())])

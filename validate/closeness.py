@@ -49,6 +49,26 @@ def closeness(rows: Mapping[str, Array], kind: str) -> str:
     return f" to within {_share(share)}" if share < 1 else f" to within {size}"
 
 
+def weak_pass(rows: Mapping[str, Array]) -> str:
+    """What a user must know where only a sample decided that `rows` agree. Empty if it decided none."""
+    alone = (rows["witness"] == "simulation") & (rows["paths"] > 0)
+    if not alone.any():
+        return ""
+    errors, values = rows["detectable"][alone], rows["value"][alone]
+
+    def size(point: np.intp) -> str:
+        share = f" ({_share(errors[point] / values[point])} of the value)" if values[point] > errors[point] else ""
+        return amount(_up(errors[point]), 2) + share
+
+    least, most = size(errors.argmin()), size(errors.argmax())
+    where = f"{alone.sum():,} of {alone.size:,} points" if alone.size > 1 else "the one point"
+    return (
+        f"A weak pass: simulation alone decided {where}. The least error that it would have found is {least}"
+        + f" at the sharpest point, and {most} at the least sharp" * (least != most)
+        + ". A smaller one could have passed; more paths would narrow it."
+    )
+
+
 def _decimals(rounding: Array) -> str:
     least, most = (round(-math.log10(2 * x)) for x in (rounding.max(), rounding[rounding > 0].min()))
     span = " to ".join(dict.fromkeys(map(str, (least, most))))

@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ruinlab.model import Array, Grid, InputError, Refusal, RiskModel, Scenario
 from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
-from ruinlab.model.grid import PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
+from ruinlab.model.penalty import HIGHEST_POWER, Penalty
 from ruinlab.model.printing import amount
 from ruinlab.render.numerals import number
 from ruinlab.validate import printing_slips
@@ -55,6 +57,7 @@ def diagnose(
                 or [*_swapped(points, scenario, truth), *_ignored_force(points, scenario, truth)]
                 or list(_ignored_risk(points, scenario, truth))
                 or list(_ignored(simpler_books(scenario.model), points, scenario, truth))
+                or list(_other_divisor(points, scenario, truth))
                 or list(_other_deficit(points, scenario, truth))
                 or list(_other_penalty(points, scenario, truth))
                 or list(_constant_factor(points))
@@ -173,6 +176,7 @@ def _other_penalty(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
         return
     grid, w = scenario.grid, scenario.grid.penalty
     slips = {
+        "The time of ruin seems to be left out of the penalty: time = 0": grid.replace(penalty=w.of_amounts),
         "The discount seems to be ignored: discount = 0": grid.replace(discount=0),
         "The discount seems to be taken for a yearly rate, not a force: discount = log(1 + discount)": grid.replace(
             discount=math.log1p(grid.discount)
@@ -182,6 +186,10 @@ def _other_penalty(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
             penalty=replace(w, surplus=w.deficit, deficit=w.surplus)
         ),
     }
+    for power in [power for power in (w.time - 1, w.time + 1) if w.time and 0 < power <= HIGHEST_POWER]:
+        slips[f"This seems to be another moment of the time of ruin: time = {power:g}"] = grid.replace(
+            penalty=replace(w, time=power)
+        )
     for slip, other in slips.items():
         if (other.discount, other.penalty) != (grid.discount, w) and (
             evidence := _other_question(
@@ -192,32 +200,71 @@ def _other_penalty(points: Evidence, scenario: Scenario, truth: Truth) -> Iterat
             return
 
 
-def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
-    """Papers state the deficit's law, and a mean penalty, in several ways, which are easily taken for one another."""
-    if points.quantity not in ("deficit_density", "deficit_distribution", PENALTY):
+def _ruin(truth: Truth, model: RiskModel, grid: Grid, *, ever: bool = False) -> list[Array]:
+    """ψ by t or `ever`, and its error, at each of the grid's points."""
+    found = truth(model, Grid(u=grid.u, t=math.inf if ever else grid.t))
+    return [np.repeat(part, len(grid) // part.size) for part in found]
+
+
+def _other_divisor(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    """A law given ruin is easily taken for the defective one, and ruin by t for ruin at any time."""
+    if points.quantity == "ruin_probability":
         return
-    twin = "deficit_density" if points.quantity == "deficit_distribution" else "deficit_distribution"
 
-    def ruin(model: RiskModel, grid: Grid) -> list[Array]:
-        return [np.repeat(part, len(grid) // part.size) for part in truth(model, Grid(u=grid.u, t=grid.t))]
+    def undivided(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        return truth(model, grid.replace(given_ruin=False))
 
-    def given_ruin(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
-        (value, error), (psi, psi_error) = truth(model, grid), ruin(model, grid)
+    def divided(ever: bool, model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        (value, error), (psi, psi_error) = undivided(model, grid), _ruin(truth, model, grid, ever=ever)
         share = np.where(psi > psi_error, value / psi, 0.0)
         return share, np.where(psi > psi_error, (error + share * psi_error) / (psi - psi_error), math.inf)
 
+    ever = points.quantity in AT_AN_INSTANT
+    usual, unusual = ("ψ(u, ∞)", "ψ(u, t)") if ever else ("ψ(u, t)", "ψ(u, ∞)")
+    slips: list[tuple[str, Truth, str]] = [
+        (f"The values seem not to be conditional on ruin: not dividing by {usual}", undivided, " Drop given_ruin.")
+        if scenario.grid.given_ruin
+        else (
+            f"The values seem to be conditional on ruin: dividing by {usual}",
+            partial(divided, ever),
+            " Set given_ruin.",
+        ),
+        (
+            f"The values seem to be conditional on ruin in another sense: dividing by {unusual}",
+            partial(divided, not ever),
+            "",
+        ),
+    ]
+    for slip, other, advice in slips:
+        if evidence := _other_question(points, scenario, other, scenario.model, points.u, points.t):
+            yield f"{slip} reproduces them {evidence}{advice}"
+            return
+
+
+def _other_deficit(points: Evidence, scenario: Scenario, truth: Truth) -> Iterator[str]:
+    """Papers state the deficit's law, and a second moment, in several ways, which are easily taken for one another."""
+    twin = "deficit_density" if points.quantity == "deficit_distribution" else "deficit_distribution"
+
     def beyond_y(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
-        (value, error), (psi, psi_error) = truth(model, grid), ruin(model, grid)
+        (value, error), (psi, psi_error) = truth(model, grid), (1, 0) if grid.given_ruin else _ruin(truth, model, grid)
         return psi - value, error + psi_error
 
     def of_twin(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
         return truth(model, grid.replace(quantities=twin))
 
-    slips: dict[str, Truth] = {"The values seem to be conditional on ruin: dividing by ψ(u, t)": given_ruin}
-    if points.quantity != PENALTY:
+    def variance(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        root = Penalty(**{name: power / 2 for name, power in grid.penalty.powers.items()})  # type: ignore[arg-type]
+        (square, error), (mean, mean_error) = truth(model, grid), truth(model, grid.replace(penalty=root))
+        return square - mean**2, error + (2 * mean + mean_error) * mean_error
+
+    slips: dict[str, Truth] = {}
+    if points.quantity in ("deficit_density", "deficit_distribution"):
         slips[f"The values seem to be those of {twin}: that quantity"] = of_twin
     if points.quantity == "deficit_distribution":
-        slips["The values seem to be for a deficit above y, not up to y: subtracting from ψ(u, t)"] = beyond_y
+        whole = "1" if scenario.grid.given_ruin else "ψ(u, t)"
+        slips[f"The values seem to be for a deficit above y, not up to y: subtracting from {whole}"] = beyond_y
+    if points.quantity == PENALTY and list(scenario.grid.penalty.powers.values()) == [2]:
+        slips["The values seem to be a variance, not a second moment: subtracting the square of the mean"] = variance
     for slip, other in slips.items():
         if evidence := _other_question(points, scenario, other, scenario.model, points.u, points.t):
             yield f"{slip} reproduces them {evidence}"

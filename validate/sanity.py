@@ -31,8 +31,11 @@ class Fault:
     remark: str
 
 
-def faults(points: Points, asserted: Assertion) -> list[Fault]:
-    """What no true values could bear out. A bound above 1, or one that is not monotone, may still hold."""
+def faults(points: Points, asserted: Assertion, given_ruin: bool = False) -> list[Fault]:
+    """What no true values could bear out. A bound above 1, or one that is not monotone, may still hold.
+
+    Given ruin, values may move either way with u and t.
+    """
     low, high = asserted.allowed
     probability = np.isin(points["quantity"], PROBABILITIES)
     signed = np.where(points["quantity"] == PENALTY, "A mean penalty", "A density")
@@ -42,7 +45,8 @@ def faults(points: Points, asserted: Assertion) -> list[Fault]:
     ]
     usable = np.isfinite(asserted.value)
     usable[[fault.rows[0] for fault in found]] = False
-    for axis, (quantities, direction) in _MONOTONE.items():
+    for axis in "y" if given_ruin else _MONOTONE:
+        quantities, direction = _MONOTONE[axis]
         for line in _lines(points, axis, usable & np.isin(points["quantity"], quantities)):
             rising = line[::direction]
             highest = rising[0]

@@ -8,7 +8,7 @@ import numpy as np
 from ruinlab import sim
 from ruinlab.analytic.exact import GOOD_ENOUGH
 from ruinlab.model import Array, Grid, Refusal, Scenario, Settings
-from ruinlab.validate import sanity
+from ruinlab.validate import sanity, true_zeros
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.rounded_points import Columns, Points, at_each
 from ruinlab.validate.runs import Run, RunPlanner
@@ -24,6 +24,7 @@ _SUSPICION = 0.95
 _SUSPICION_OF_OWN = 0.99
 
 CONTRADICTION = "ruinlab's simulation and its exact method contradict each other, so the value was not judged."
+_NOTHING_GIVEN = "Ruin is impossible here, so there is no value given ruin. Leave this point out."
 
 
 def derived_seed(seed: int, *purpose: int) -> int:
@@ -62,6 +63,12 @@ class ScenarioCheck:
                 if criteria.method != "auto":
                     raise
                 notes.append("No exact method applies, so the values are checked against simulation alone.")
+        none = np.all([true_zeros.impossible(scenario.model, at) for at in entries.places(np.isnan(blank))], axis=0)
+        if scenario.grid.given_ruin:
+            entries = entries.unjudged(none, _NOTHING_GIVEN)
+        elif none.any():
+            zeros = dict.fromkeys(exact, 0.0) | {"method": true_zeros.METHOD}
+            exact = {name: np.where(none, zeros[name], column) for name, column in exact.items()}
         return cls(scenario, entries, criteria, exact, own, notes, list(entries.warnings))
 
     @property
@@ -76,7 +83,7 @@ class ScenarioCheck:
             below, above = self.entries.estimates.margins(level)
             self.entries = replace(self.entries, asserted=replace(self.entries.asserted, below=below, above=above))
         if not (self.own or self.scenario.model.unsupported(sanity.FEATURES)):
-            self.faults = sanity.faults(self.entries.points, self.entries.asserted)
+            self.faults = sanity.faults(self.entries.points, self.entries.asserted, self.scenario.grid.given_ruin)
         planner = RunPlanner(self.scenario, self.entries.points, self.criteria)
         sampled: Columns = {}
         for first in self._first_runs(planner):
@@ -179,6 +186,8 @@ class ScenarioCheck:
         remark[unseen & (sampled["quantity"] == "ruin_probability")] = (
             "No path was ruined, which shows only that the truth is small."
         )
+        if self.scenario.grid.given_ruin:
+            remark[undecided & np.isnan(sampled["value"])] = "Too few paths were ruined to give a value given ruin."
         remark[undecided & exact_decides] = "The numerical errors here are too large to show agreement."
         remark[undecided & stalemate] = "The value is off by more than the tolerance, but rounding could explain that."
         clash = simulated.contradicts(exact)

@@ -94,9 +94,29 @@ def shape_tests(
     for query, u, t, paths, stream, cells in planned:
         ruins = sim.sample_ruins(model, u=u, t=t, paths=paths, seed=seed, nominal=query.nominal, stream=stream, run=run)
         variable, level = VARIABLES[query.quantity], alpha / len(planned)
-        gap, p_value = _scan(cells, getattr(ruins, variable), paths, ruins.neglected)
+        sample, trials = getattr(ruins, variable), paths
+        if query.given_ruin:
+            cells, trials = _given_ruin(cells, sample, variable)
+        if not trials:
+            continue
+        gap, p_value = _scan(cells, sample, trials, ruins.neglected * paths / trials)
         tests.append(ShapeTest(query.quantity, u, t, variable, ruins.time.size, gap, p_value, level, p_value <= level))
     return tests
+
+
+def _given_ruin(cells: _CellProbabilities, sample: Array, variable: str) -> tuple[_CellProbabilities, int]:
+    """The cells' chances among the paths that count as trials, and the number of those.
+
+    A density in time is given that ruin ever comes, which no path shows. Its cells are taken given that one is hit.
+    """
+    if variable == "deficit":
+        return cells, sample.size
+    total, doubt = cells.mass.sum(), cells.error.sum()
+    if not total > 2 * doubt:
+        return cells, 0
+    error = (cells.error + np.abs(cells.mass) * doubt / total) / (total - doubt)
+    inside = np.count_nonzero((sample > cells.edges[0]) & (sample <= cells.edges[-1]))
+    return _CellProbabilities(cells.edges, cells.mass / total, error), int(inside)
 
 
 def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
@@ -128,6 +148,8 @@ def why_untested(model: RiskModel, quantity: str, u: Array) -> str | None:
 def _places(model: RiskModel, query: Query, wanted: int) -> Iterator[tuple[float, float, int]]:
     """A few u of the grid, each with its longest usable horizon and the paths that this allows."""
     if query.quantity not in VARIABLES or why_untested(model, query.quantity, query.u):
+        return
+    if query.given_ruin and query.quantity == "ruin_probability":
         return
     # A formula that is asked only for t = inf has claimed nothing about the time of ruin.
     horizons = query.t[(query.t > 0) & (np.isfinite(query.t) | (VARIABLES[query.quantity] == "deficit"))]

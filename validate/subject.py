@@ -4,7 +4,7 @@ import math
 import sys
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from typing import Any
 
@@ -72,6 +72,11 @@ class ValuesUnderTest:
     short_reach: dict[str, Array] = field(default_factory=dict)
     estimates: TableEstimates | None = None
 
+    def unjudged(self, at: Array, remark: str) -> "ValuesUnderTest":
+        """With no value at these points, and the reason."""
+        asserted = replace(self.asserted, value=np.where(at, math.nan, self.asserted.value))
+        return replace(self, asserted=asserted, remark=np.where(at, remark, self.remark), failed=self.failed & ~at)
+
     def places(self, chosen: Array) -> list[Points]:
         """The chosen points, and then the corners of what they stand for."""
         points = {name: column[chosen] for name, column in self.points.items()}
@@ -130,6 +135,8 @@ class Subject:
             raise InputError("survival and kind describe a formula or a table, and none was given")
         if criteria.survival and scenario.grid.quantities != ("ruin_probability",):
             raise InputError("survival applies to ruin_probability alone, not to a density, the deficit or a penalty")
+        if criteria.survival and scenario.grid.given_ruin:
+            raise InputError("survival cannot be used with given_ruin, since no path that is ruined survives")
         if self.formula is not None:
             return _from_formula(self.formula, scenario, criteria)
         if self.table is not None:
@@ -248,8 +255,9 @@ def _from_table(table: PrintedTable, grid: Grid, criteria: Criteria) -> ValuesUn
     estimates = None
     paths = table.paths if criteria.table_paths is None else np.full(size, float(criteria.table_paths))
     source = "the table's paths" if criteria.table_paths is None else "table_paths"
-    if not np.isnan(paths).all() and quantity not in PROBABILITIES:
-        raise InputError(f"{quantity} is no share of paths, so {source} cannot judge it: give the table a column se")
+    if not np.isnan(paths).all() and (quantity not in PROBABILITIES or grid.given_ruin):
+        what = quantity + " given ruin" * grid.given_ruin
+        raise InputError(f"{what} is no share of paths, so {source} cannot judge it: give the table a column se")
     if not np.isnan([paths, table.se]).all():
         estimates = TableEstimates(value, rounding, table.se, paths, quantity in PROBABILITIES)
         if (odd := np.flatnonzero(estimates.no_share)).size:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from ruinlab.model import Array, Refusal, Scenario
 from ruinlab.model.axes import few
 from ruinlab.model.grid import PROBABILITIES
-from ruinlab.model.plot import QUANTITY_LABELS
+from ruinlab.model.plot import quantity_label
 from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, new_figure, open_axes
 from ruinlab.render.numerals import number
@@ -53,13 +53,14 @@ def _chosen(result: Estimate, rows: Array) -> Array:
     return np.sort(np.append(worst, few(others, room + 1)[:room]))
 
 
-def convergence_picture(running: pd.DataFrame, result: Estimate, level: float) -> Picture:
+def convergence_picture(running: pd.DataFrame, result: Estimate, scenario: Scenario) -> Picture:
     panels = list(running.groupby("row"))
     across = min(len(panels), 2)
     down = math.ceil(len(panels) / across)
     figure = new_figure(0.3 + 2.4 * down)
     for k, (_, steps) in enumerate(panels):
-        _panel(open_axes(figure.add_subplot(down, across, k + 1)), steps)
+        _panel(open_axes(figure.add_subplot(down, across, k + 1)), steps, scenario.grid.given_ruin)
+    level = scenario.settings.level
     words = [
         f"The running estimate with its {100 * level:g}% interval, which ends on the reported value (the dashed line).",
         "The interval should be half as wide for four times the paths, and mostly hold the dashed line.",
@@ -77,7 +78,7 @@ def convergence_picture(running: pd.DataFrame, result: Estimate, level: float) -
     return Picture.of(figure, " ".join(words))
 
 
-def _panel(ax: Axes, steps: pd.DataFrame) -> None:
+def _panel(ax: Axes, steps: pd.DataFrame, given_ruin: bool) -> None:
     last, colour = steps.iloc[-1], STYLES[0][0]
     steps = steps[steps["paths"] >= last["paths"] / _SPAN]
     # The first intervals are so wide that they would flatten the rest.
@@ -95,5 +96,5 @@ def _panel(ax: Axes, steps: pd.DataFrame) -> None:
     ax.vlines(last["paths"], last["lower"], steps["upper"].iloc[-1], color=colour, lw=2)
     ax.axhline(last["value"], color="#333333", lw=0.8, ls="--")
     place = ", ".join(f"{axis} = {number(last[axis])}" for axis in "uty" if not math.isnan(last[axis]))
-    ax.set_title(f"{QUANTITY_LABELS[last['quantity']]}\n{place} ({last['method']})", fontsize=9.5)
+    ax.set_title(f"{quantity_label(last['quantity'], given_ruin)}\n{place} ({last['method']})", fontsize=9.5)
     ax.set(xscale="log", xlabel="paths")

@@ -12,6 +12,7 @@ from ruinlab import analytic, sim
 from ruinlab.model import Array, Grid, Refusal, Result, Scenario, Settings
 from ruinlab.model.axes import few, fine_axis, is_fine, with_changes, with_jumps
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y, why_none_exists
+from ruinlab.model.plot import quantity_label
 from ruinlab.studies.overview.focus import PSI, Focus, usual_surplus
 
 MAP = "ty"
@@ -37,6 +38,11 @@ class View:
     x: str
     slices: dict[str, Array]
     asked: bool
+    given_ruin: bool = False
+
+    @property
+    def label(self) -> str:
+        return quantity_label(self.quantity, self.given_ruin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,9 @@ def views(scenario: Scenario, focus: Focus) -> Iterator[View]:
     of_deficit = [name for name in grid.quantities if name.startswith("deficit")]
     of_deficit = of_deficit or ["deficit_density" if smooth else "deficit_distribution"]
     for quantity in dict.fromkeys([PSI, "ruin_time_density", *of_deficit, "joint_density", *grid.quantities]):
-        asked, names = quantity in grid.quantities, "uty" if quantity in WITH_Y else "ut"
+        # Given ruin, ψ is 1, so the plain one is drawn.
+        asked = quantity in grid.quantities and not (quantity == PSI and grid.given_ruin)
+        names = "uty" if quantity in WITH_Y else "ut"
         axes = {name: np.unique(getattr(grid, name)) for name in names if asked or quantity == PSI}
         axes = axes or {"u": np.array([focus.u]), "t": np.array([focus.t])}
         # Nothing has happened by t = 0, and a density in time is 0 at t = inf.
@@ -69,7 +77,9 @@ def views(scenario: Scenario, focus: Focus) -> Iterator[View]:
         further = [name for name in axes if asked and is_fine(axes[name])]
         for x in dict.fromkeys([*usual, *further]):
             others = {name: values for name, values in axes.items() if name not in x}
-            yield View(quantity, x, _slices(others, _MOST_MAPS if x == MAP else _MOST_CURVES), asked)
+            yield View(
+                quantity, x, _slices(others, _MOST_MAPS if x == MAP else _MOST_CURVES), asked, asked and grid.given_ruin
+            )
 
 
 def _slices(axes: dict[str, Array], most: int) -> dict[str, Array]:
@@ -93,7 +103,7 @@ def banded(result: Result) -> pd.DataFrame:
 
 def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenario, focus: Focus) -> Curves:
     """`rows` are the result's, from `banded`. Its own engine draws the lines if it can do so quickly."""
-    own = rows["quantity"] == view.quantity
+    own = (rows["quantity"] == view.quantity) & view.asked
     for name, values in view.slices.items():
         own &= rows[name].isin(values)
     points = rows[own & (np.isfinite(rows["t"]) | (view.quantity not in AT_AN_INSTANT))]
@@ -162,7 +172,7 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
         axes["t"] = with_changes(axes["t"], model)
     if view.quantity == "surplus_density" and view.x == "y":
         axes["y"] = with_jumps(axes["y"], model, axes["u"], axes["t"])
-    return grid.replace(quantities=view.quantity, **{"y": None} | axes)
+    return grid.replace(quantities=view.quantity, given_ruin=view.given_ruin, **{"y": None} | axes)
 
 
 def _span(name: str, view: View, scenario: Scenario, focus: Focus) -> Array:

@@ -31,7 +31,11 @@ class Focus:
     @classmethod
     def of(cls, model: RiskModel, grid: Grid, result: Result) -> "Focus":
         net, finite = typical_model(model), grid.t[np.isfinite(grid.t) & (grid.t > 0)]
-        rows = (result["quantity"] == PSI) & (result["t"] == (finite if finite.size else grid.t).max())
+        rows = (
+            (result["quantity"] == PSI)
+            & (result["t"] == (finite if finite.size else grid.t).max())
+            & (not grid.given_ruin)
+        )
         surplus, chance = result["u"][rows], result["value"][rows].astype(float)
         above = grid.u - model.timeline(0.0).opening_drop
         lasts = above > 0 if net.volatility else above >= 0

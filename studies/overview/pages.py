@@ -14,7 +14,7 @@ import pandas as pd
 from ruinlab.model import InputError, Refusal, Result, Scenario
 from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY
-from ruinlab.model.plot import QUANTITY_LABELS
+from ruinlab.model.plot import GIVEN_RUIN, quantity_label
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
 from ruinlab.render.folder import check_folder
 from ruinlab.render.numerals import number
@@ -96,7 +96,7 @@ class _Pictures:
             if heading != _HEADINGS[view.quantity]:
                 yield Heading(heading := _HEADINGS[view.quantity])
             against = "" if view.x == MAP else f" against {view.x}"
-            yield _attempt(f"of the {QUANTITY_LABELS[view.quantity]}{against}", partial(self._curves, view))
+            yield _attempt(f"of the {view.label}{against}", partial(self._curves, view))
         if self.lines:
             self.files[CURVES_FILE] = pd.concat(self.lines).to_csv(index=False, lineterminator="\n")
         if isinstance(self.result, Estimate):
@@ -139,7 +139,7 @@ class _Pictures:
     def _convergence(self, result: Estimate) -> Picture:
         running = running_estimates(result, self.scenario)
         self.files[CONVERGENCE_FILE] = running.drop(columns="row").to_csv(index=False, lineterminator="\n")
-        return convergence_picture(running, result, self.scenario.settings.level)
+        return convergence_picture(running, result, self.scenario)
 
 
 def _attempt(name: str, make: Callable[[], _Made]) -> _Made | Paragraph:
@@ -173,7 +173,7 @@ def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
         terms += " Ruin is a fall below the floor, which u includes."
     if PENALTY in (grid := scenario.grid).quantities:
         terms += f" The penalty at ruin is {grid.penalty}, discounted at a force of {number(grid.discount)}."
-    yield Paragraph(terms, "Terms")
+    yield Paragraph(terms + f" {GIVEN_RUIN}" * grid.given_ruin, "Terms")
 
 
 def _tables(result: Result, scenario: Scenario) -> Iterator[Block]:
@@ -184,7 +184,7 @@ def _tables(result: Result, scenario: Scenario) -> Iterator[Block]:
         lines = Result(shown).to_text(style="tsv").split("\n")
         names, *rows = ([cell.strip() for cell in line.split("\t")] for line in lines)
         header = [_COLUMNS.get(name, name.replace("_", " ").capitalize()) for name in names]
-        caption = f"The {QUANTITY_LABELS[quantity]}."
+        caption = f"The {quantity_label(quantity, scenario.grid.given_ruin)}."
         if isinstance(result, Estimate):
             caption += f" Lower and upper are the limits of the {100 * scenario.settings.level:g}% interval."
         if own.sum() > _MOST_ROWS:

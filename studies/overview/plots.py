@@ -14,7 +14,6 @@ from ruinlab.model import Scenario
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y
 from ruinlab.model.plot import (
     AXIS_LABELS,
-    QUANTITY_LABELS,
     draw_style,
     place_for_infinity,
     scale_surpluses,
@@ -67,10 +66,10 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
         scale_surpluses(ax, np.unique(scenario.grid.u))
     if np.isinf(points[x]).any():
         tick_infinity(ax, finite.to_numpy())
-    ax.set(xlabel=_axis_label(view, x), ylabel=QUANTITY_LABELS[view.quantity])
+    ax.set(xlabel=_axis_label(view, x), ylabel=view.label)
     side_legend(open_axes(ax))
 
-    words = [f"The {QUANTITY_LABELS[view.quantity]}, against {x}."]
+    words = [f"The {view.label}, against {x}."]
     if len(points):
         bars = f"{100 * scenario.settings.level:g}% intervals" if "se" in points else "errors"
         words.append(f"Markers are the result's values, on bars for their {bars}, which may be too short to see.")
@@ -159,7 +158,9 @@ def origin(curves: Curves, scenario: Scenario, things: str, bands: str) -> str:
 
 def _remarks(view: View, scenario: Scenario) -> list[str]:
     model, grid, remarks = scenario.model, scenario.grid, []
-    if view.quantity in ("ruin_time_density", "deficit_density", "surplus_density"):
+    if view.given_ruin:
+        remarks.append(f"It is divided by ψ(u, {'∞' if view.quantity in AT_AN_INSTANT else 't'}).")
+    elif view.quantity in ("ruin_time_density", "deficit_density", "surplus_density"):
         by = "by that time" if view.quantity == "ruin_time_density" else "by the horizon t"
         remarks.append(f"The area under a density is the probability of ruin {by}, and not 1.")
         if "volatility" in model.features and view.quantity != "ruin_time_density":

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from ruinlab.model import Array, Result, Scenario
 from ruinlab.model.plot import (
     AXIS_LABELS,
-    QUANTITY_LABELS,
     draw_style,
     place_for_infinity,
+    quantity_label,
     scale_surpluses,
     tick_infinity,
 )
@@ -27,11 +27,11 @@ _RESIDUAL_LIMIT = 3.0
 _OFF_SCALE = 20
 
 
-def heat_maps(rows: Result) -> Iterator[Picture]:
+def heat_maps(scenario: Scenario, rows: Result) -> Iterator[Picture]:
     """One heat map for each quantity of a scenario that was checked at more than one (u, t)."""
     for quantity, part in by_quantity(rows.columns).items():
         if len(groups(part, ["u", "t"])) > 1:
-            yield heat_map(QUANTITY_LABELS[quantity], part)
+            yield heat_map(quantity_label(quantity, scenario.grid.given_ruin), part)
 
 
 def curves(scenario: Scenario, rows: Result, maker: LineMaker) -> Iterator[Picture]:
@@ -39,7 +39,7 @@ def curves(scenario: Scenario, rows: Result, maker: LineMaker) -> Iterator[Pictu
     parts = by_quantity(rows.columns)
     for done, (quantity, part) in enumerate(parts.items()):
         with maker.first_of(len(parts) - done):
-            picture = _figure(QUANTITY_LABELS[quantity], part, scenario, maker)
+            picture = _figure(quantity_label(quantity, scenario.grid.given_ruin), part, scenario, maker)
         yield picture
 
 

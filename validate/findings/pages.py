@@ -7,6 +7,7 @@ import numpy as np
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PENALTY
+from ruinlab.model.plot import GIVEN_RUIN
 from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, only_in_python, rerun_section
@@ -45,7 +46,7 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document
     blocks.append(Heading("Residuals and values"))
     maker = LineMaker(comparison)
     for scenario, rows in comparison.parts():
-        blocks += [*_subheading(comparison, scenario), *heat_maps(rows), *curves(scenario, rows, maker)]
+        blocks += [*_subheading(comparison, scenario), *heat_maps(scenario, rows), *curves(scenario, rows, maker)]
     blocks += [] if shape_leads else [*_shapes(comparison)]
     blocks.append(Heading("Model and methods"))
     for scenario, rows in comparison.parts():
@@ -145,7 +146,7 @@ def _model(scenario: Scenario, rows: Result) -> Iterator[Block]:
         money = money if grid.y is not None else ""
         amounts = ", with amounts in money of the day" if grid.money == "nominal" else ""
         money += f" The penalty at ruin is {grid.penalty}{amounts}, discounted at a force of {grid.discount:g}."
-    yield Paragraph(scenario.model.describe() + money)
+    yield Paragraph(scenario.model.describe() + money + f" {GIVEN_RUIN}" * grid.given_ruin)
     counts = rows["paths"][rows["paths"] > 0]
     paths = " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts.min(), counts.max()))) if counts.size else "none"
     header = ("Under test", "Exact witness", "Estimator", "Paths", "Seed")
@@ -174,7 +175,7 @@ def _test(comparison: Outcome) -> Iterator[Block]:
         yield Paragraph(
             "A probability must lie in [0, 1], and that of ruin must fall with u and rise with t. The deficit's "
             "distribution must rise with t and y. A density cannot be negative, nor can a mean penalty, which must "
-            "rise with t.",
+            "rise with t. Given ruin, only the range and the order in y are checked.",
             "Basic check",
         )
     if "formula_error" in witnesses:
