@@ -62,6 +62,10 @@ def phase_type_claims(model: RiskModel, query: Query) -> str | None:
     return None if model.claims.phase_type() else "it needs phase-type claims"
 
 
+def phase_type_waits(model: RiskModel, query: Query) -> str | None:
+    return None if model.wait_law.phase_type() else "it needs phase-type waits"
+
+
 def renewal_arrivals(model: RiskModel, query: Query) -> str | None:
     return None if model.waits else "it is for renewal arrivals (waits)"
 

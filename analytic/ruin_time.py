@@ -12,8 +12,9 @@ from ruinlab.analytic.formulas.phase_type.chain import PhaseChain, first_ladder_
 from ruinlab.analytic.formulas.phase_type.gerber_shiu import mean_penalty
 from ruinlab.analytic.formulas.phase_type.tail import WORST_ERROR, defective_tail
 from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.numerics.quadrature import DAMPING
 from ruinlab.analytic.numerics.roots import crossing
-from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform
+from ruinlab.analytic.papers.garcia.inversion import RuinTimeTransform, closed_transform
 from ruinlab.model import Array, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.axes import as_axis
 from ruinlab.model.features import FORCES

@@ -1,5 +1,6 @@
 """Rules for integrals."""
 
+import math
 from functools import cache, lru_cache
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import linalg, special
 from ruinlab.model import Array
 from ruinlab.model.laws.base import gauss_cells
 
+DAMPING, AVERAGED = 32.0, 20
+"""Of `euler_rule`: the log of its aliasing error, and how many partial sums it averages."""
 STEADY = 1e-5
 """Below this coefficient of variation two nodes are enough: they miss only moments of the order of its fourth power."""
 
@@ -18,6 +21,20 @@ def gauss(order: int) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = legendre.leggauss(order)
     return (nodes + 1) / 2, weights / 2
+
+
+def euler_rule(x: float, terms: int, split: int) -> tuple[Array, Array]:
+    """Nodes on the upper half of Bromwich's line, and weights, so that a real f(x) is Re Σ weight × transform(node).
+
+    This is the trapezoidal rule, whose aliasing error is exp(-DAMPING) sup |f|, with Euler's averaging of the last
+    partial sums. Splitting each half-period keeps the line near the axis, and so the growth of rounding errors small.
+    """
+    k = np.arange(split * (terms + AVERAGED))
+    shift = DAMPING / (2 * split)
+    taper = special.bdtrc(np.maximum(k // split - terms, -1), AVERAGED, 0.5)
+    weights = math.exp(shift) / (split * x) * taper * np.exp(1j * np.pi * (k % (2 * split)) / split)
+    weights[0] /= 2
+    return (shift + 1j * np.pi * k / split) / x, weights
 
 
 def gamma_rule(cv: float, mean_count: float, size: int) -> tuple[Array, Array]:

@@ -41,7 +41,7 @@ def without_events(expected: Sequence[Array], lines: Sequence[Line]) -> tuple[Ar
     cv = lines[0].claim_rate_cv
     if not lines[0].own_rate_cv:
         return over_uncertain_rate(-expected[0], cv), [1 / (1 + cv**2 * expected[0])]
-    count = max(float(np.max(sum(expected))), 1.0)
+    count = float(np.max(sum(expected), initial=1.0))
     common, weights = gamma_rule(cv, 2.0 ** math.ceil(math.log2(count)), 60)
     given = [(np.multiply.outer(mean, common), line.own_rate_cv) for mean, line in zip(expected, lines, strict=True)]
     logs = np.sum([over_uncertain_rate(-mean, own) for mean, own in given], axis=0)

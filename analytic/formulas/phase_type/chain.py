@@ -1,4 +1,4 @@
-"""The Markov chain behind phase-type claims, and its ladder heights under Poisson arrivals."""
+"""The Markov chain behind a phase-type law, and the claims' ladder heights under Poisson arrivals."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from ruinlab.analytic.formulas.phase_type.tail import exit_rates, occupancy, sojourns
 from ruinlab.analytic.numerics.doubles import EPS
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Law, Query, RiskModel
 
 TOO_STIFF = "u or y is too large for double precision, beside the mean size of the claims' shortest phase"
 
@@ -23,7 +23,11 @@ class PhaseChain:
 
     @classmethod
     def of(cls, model: RiskModel) -> "PhaseChain":
-        form = model.claims.phase_type()
+        return cls.of_law(model.claims)
+
+    @classmethod
+    def of_law(cls, law: Law) -> "PhaseChain":
+        form = law.phase_type()
         assert form is not None
         start, generator = form
         return cls(start, generator, exit_rates(generator), float(-generator.diagonal().min()))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims
+from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, phase_type_waits
 from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF
 from ruinlab.analytic.formulas.phase_type.surplus import MOST_STEPS, surplus_density
 from ruinlab.analytic.formulas.phase_type.walk import TOO_LONG, Walk
@@ -48,7 +48,7 @@ def _by_phase_of_ruin(model: RiskModel, query: Query, steps: Array, marks: int) 
         few_t = query.t.size <= query.u.size
         layers.append(_mix(in_money, _mix(in_time, table).T) if few_t else _mix(in_time, _mix(in_money, table.T).T).T)
     value = np.stack(layers, axis=-1) @ blend
-    ceiling = largest * (model.claim_rate if instant else 1.0)
+    ceiling = largest * (walk.wait.exits.max() if instant else 1.0)
     error = value * (relative + walk.rounding(steps[:, None], marks)) + TINY * (1 + ceiling)
     beyond = special.pdtrc(most - 1, in_time) + special.pdtrc(marks - 1, in_money)[:, None]
     return Values(value, error, TOO_STIFF), beyond[:, :, None] * ceiling
@@ -110,16 +110,22 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     return values
 
 
+def _suitable_waits(model: RiskModel, query: Query) -> str | None:
+    if model.waits and query.quantity == "surplus_density":
+        return "it gives surplus_density under Poisson arrivals only"
+    return phase_type_waits(model, query)
+
+
 METHODS = (
     Method(
         name="phase_type_finite",
         source="uniformisation in time and money, which turns the surplus into a random walk",
-        domain="phase-type claims, no real interest, any loading, finite t up to some 30,000 steps of the walk",
+        domain="phase-type claims and waits, no real interest, any loading, finite t up to some 30,000 steps",
         accuracy="sums of positive terms: relative error below 1e-10, for tiny values too",
         quantities=ALSO_OF_SURPLUS,
         horizon="finite",
-        features=FORCES | {"no_premium"},
-        declines=all_of(phase_type_claims, no_real_interest),
+        features=FORCES | {"no_premium", "waits"},
+        declines=all_of(phase_type_claims, _suitable_waits, no_real_interest),
         evaluate=_evaluate,
         rank=14,
     ),

@@ -7,17 +7,13 @@ S X + c X T + c X t β X + s α = 0.
 import numpy as np
 from scipy.linalg import solve_sylvester
 
-from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, renewal_arrivals
+from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, phase_type_waits, renewal_arrivals
 from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain
 from ruinlab.analytic.formulas.phase_type.tail import defective_tail, exit_rates
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.features import FORCES
-
-
-def _phase_type_waits(model: RiskModel, query: Query) -> str | None:
-    return None if model.wait_law.phase_type() else "it needs phase-type waits"
 
 
 def _some_drift(model: RiskModel, query: Query) -> str | None:
@@ -62,7 +58,7 @@ METHODS = (
         quantities=OF_DEFICIT,
         horizon="infinite",
         features=FORCES | {"waits"},
-        declines=all_of(renewal_arrivals, _phase_type_waits, phase_type_claims, no_real_interest, _some_drift),
+        declines=all_of(renewal_arrivals, phase_type_waits, phase_type_claims, no_real_interest, _some_drift),
         evaluate=_evaluate,
         rank=12,
     ),

@@ -3,7 +3,7 @@
 Scatter Poisson marks along the money axis at the chain's fastest rate q. A claim then uses up a whole number of marks,
 and the premium earns them at rate cq. So the number of marks below the surplus starts as a Poisson(qu) count and takes
 a step at rate θ = λ + cq: up by one, or down by a claim. Ruin is a claim that outlasts the marks. Every term is non-
-negative.
+negative. Under phase-type waits the walk also carries the phase of the wait, and λ is the fastest rate of a phase.
 """
 
 import numpy as np
@@ -19,22 +19,26 @@ TOO_LONG = "it would take too long: u, or the premium earned by t, is too large 
 
 
 class Walk:
-    """`rate` is θ; a step is a mark earned with probability `up`, and a claim with probability `down`."""
+    """`rate` is θ. A step is a mark earned with probability `up`, and with probability `down` a move of the `wait`,
+    which under Poisson arrivals is always a claim."""
 
     def __init__(self, model: RiskModel) -> None:
-        self.chain = PhaseChain.of(model)
-        self.rate = model.claim_rate + model.premium * self.chain.fastest_rate
-        self.up, self.down = model.premium * self.chain.fastest_rate / self.rate, model.claim_rate / self.rate
+        self.chain, self.wait = PhaseChain.of(model), PhaseChain.of_law(model.wait_law)
+        marks = model.premium * self.chain.fastest_rate
+        self.rate = self.wait.fastest_rate + marks
+        self.up, self.down = marks / self.rate, self.wait.fastest_rate / self.rate
 
     def rounding(self, steps: Array | int, marks: Array | int) -> Array:
         """The relative error of a sum over paths of this many steps, from this many marks."""
-        widest = max(np.count_nonzero(self.chain.jump, axis=1).max(), np.count_nonzero(self.chain.start))
+        rows = (row for chain in (self.chain, self.wait) for row in (chain.start, *chain.jump))
+        widest = max(map(np.count_nonzero, rows))
         return np.asarray(EPS * (2 + np.sqrt(widest)) * (2 * steps + marks + 50))
 
     def afford(self, steps: int, marks: int, runs: int = 1) -> None:
         """Refuse, before any work, a table that would take more than a few seconds."""
-        size = self.chain.start.size
-        work = steps * (steps / 2 + marks) * (3 + size + size**2 / 12) + 2.5e4 * (2 * steps + marks)
+        size, waits = self.chain.start.size, self.wait.start.size - 1
+        cell = 3 + size + size**2 / 12 + 5 * waits + waits**2 / 12
+        work = steps * (steps / 2 + marks) * cell + 2.5e4 * (2 * steps + marks)
         if runs * work > MOST_WORK or steps * marks > MOST_CELLS or not budget().grants(1e-9 * runs * work):
             raise Refusal(TOO_LONG)
 
@@ -42,26 +46,32 @@ class Walk:
         """g[n, m]: the chance of ruin at step n + 1 from m marks, weighted by `end` at the phase of ruin.
 
         With h[n, m] the same from within a claim, by phase, and P and e the chain's moves and exits at a mark:
-        g[n, m] = up g[n - 1, m + 1] + down start·h[n, m] and h[n, m] = P h[n, m - 1] + e g[n - 1, m - 1].
-        Cells with the same 2n + m do not depend on each other, so each such front is one matrix product.
+        h[n, m] = P h[n, m - 1] + e g[n - 1, m - 1]. With G[n, m] the same by the wait's phase, so that g = βG, and J
+        and s the wait's moves and exits: G[n, m] = up G[n - 1, m + 1] + down (J G[n - 1, m] + s start·h[n, m]).
+        Cells with the same 2n + m do not depend on each other, so each such front is a few matrix products.
         """
-        chain, size = self.chain, end.size
+        chain, wait, size = self.chain, self.wait, end.size
         moves = np.column_stack([chain.jump, chain.exits / chain.fastest_rate])
-        claim = self.down * chain.start
-        table = np.zeros((steps, marks))
-        # Column n holds h[n, m] and, in its last row, g[n - 1, m], which lies two fronts back.
-        state, last = np.zeros((size + 1, steps + 1)), np.zeros(steps + 1)
+        claim, waiting = np.outer(self.down * wait.exits / wait.fastest_rate, chain.start), self.down * wait.jump
+        table, has_moves = np.zeros((steps, marks)), waiting.any()
+        # Column n of `state` holds h[n, m] and then g[n - 1, m]. Those of `last` and `older` hold G[n - 1, m + 1] and
+        # G[n - 1, m], which lie one and two fronts back.
+        state, (last, older) = np.zeros((size + 1, steps + 1)), np.zeros((2, wait.start.size, steps + 1))
         state[:size, 0] = end
         for front in range(2 * steps + marks - 2):
             low, high = max(0, front - steps - marks + 1), min(front // 2 + 1, steps)
-            g = self.up * last[low:high] + claim @ state[:size, low:high]
+            g = self.up * last[:, low:high] + claim @ state[:size, low:high]
+            if has_moves:
+                g += waiting @ older[:, low:high]
             kept = np.arange(max(low, (front - marks) // 2 + 1), high)
-            table[kept, front - 2 * kept] = g[kept - low]
+            table[kept, front - 2 * kept] = wait.start @ g[:, kept - low]
             state[:size, low:high] = moves @ state[:, low:high]
-            state[size, low : high + 1] = last[low : high + 1]
-            last[low + 1 : high + 1] = g
+            state[size, low : high + 1] = np.dot(wait.start, last[:, low : high + 1])
+            last, older = older, last
+            last[:, low + 1 : high + 1] = g
             if front % 32 == 0:  # subnormal numbers are slow, and rounding can keep them from ever reaching 0
-                state[state < 1e-307], last[last < 1e-307] = 0, 0
+                for part in (state, last, older):
+                    part[part < 1e-307] = 0
         return table
 
     def recovery(self, steps: int) -> Array:

@@ -10,6 +10,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ruinlab.analytic.conditions import all_of, exponential_claims, gamma_parameters, positive_real_interest
 from ruinlab.analytic.formulas.memoryless import deficit_factor, with_deficit
@@ -67,6 +68,10 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
         if k > _MOST_K_WITH_DIGITS:
             raise Refusal(f"with digits it needs claim_rate / real force of at most {_MOST_K_WITH_DIGITS:,}")
         return pointwise(formula, query, digits)
+    if not x:
+        # With no premium the discounted claims of all time have a gamma law.
+        psi = special.gammaincc(k, z := alpha * query.u[:, None])
+        return with_deficit(query, alpha, psi, psi * (1e-13 + 8 * EPS * (k + z) * (1 + np.log1p(k + z))))
     if not (max(k, x) < 1e100 and min(k, x) > 1e-12):
         raise Refusal("the real force is too small or too large beside the claims and the premium")
     psi, error = _in_doubles(k, x, alpha * query.u)
@@ -81,7 +86,7 @@ METHODS = (
         accuracy="about 1e-12 relative, however small the real force; any number of digits",
         quantities=OF_DEFICIT,
         horizon="infinite",
-        features=FORCES,
+        features=FORCES | {"no_premium"},
         declines=all_of(exponential_claims, positive_real_interest),
         evaluate=_evaluate,
         rank=12,

@@ -10,11 +10,10 @@ from scipy import special
 
 from ruinlab.analytic.conditions import gamma_form
 from ruinlab.analytic.numerics.doubles import EPS
+from ruinlab.analytic.numerics.quadrature import euler_rule
 from ruinlab.model import Array, Query, RiskModel
 
 MOST_PHASES = 20  # outside gamma laws, each value of the transform solves a linear system
-DAMPING = 32.0
-AVERAGED = 20
 
 
 def closed_transform(model: RiskModel, query: Query | None = None) -> str | None:
@@ -22,20 +21,6 @@ def closed_transform(model: RiskModel, query: Query | None = None) -> str | None
         if not gamma_form(part) and ((form := part.phase_type()) is None or form[0].size > MOST_PHASES):
             return f"it needs claims that are gamma, phase type with at most {MOST_PHASES} phases, or a mixture of such"
     return None
-
-
-def euler_rule(x: float, terms: int, split: int) -> tuple[Array, Array]:
-    """Nodes on the upper half of Bromwich's line, and weights, so that a real f(x) is Re Σ weight × transform(node).
-
-    This is the trapezoidal rule, whose aliasing error is exp(-DAMPING) sup |f|, with Euler's averaging of the last
-    partial sums. Splitting each half-period keeps the line near the axis, and so the growth of rounding errors small.
-    """
-    k = np.arange(split * (terms + AVERAGED))
-    shift = DAMPING / (2 * split)
-    taper = special.bdtrc(np.maximum(k // split - terms, -1), AVERAGED, 0.5)
-    weights = math.exp(shift) / (split * x) * taper * np.exp(1j * np.pi * (k % (2 * split)) / split)
-    weights[0] /= 2
-    return (shift + 1j * np.pi * k / split) / x, weights
 
 
 class RuinTimeTransform:

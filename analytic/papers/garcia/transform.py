@@ -12,7 +12,8 @@ from ruinlab.analytic.conditions import all_of, no_real_interest
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS, TINY
-from ruinlab.analytic.papers.garcia.inversion import DAMPING, RuinTimeTransform, closed_transform, euler_rule
+from ruinlab.analytic.numerics.quadrature import DAMPING, euler_rule
+from ruinlab.analytic.papers.garcia.inversion import RuinTimeTransform, closed_transform
 from ruinlab.analytic.precision import point_by_point
 from ruinlab.model import Query, Refusal, RiskModel
 from ruinlab.model.features import FORCES

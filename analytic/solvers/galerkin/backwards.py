@@ -1,7 +1,8 @@
 """The periods' steps, composed from the horizon back to time 0.
 
 Each column has its own horizon. Under an uncertain claim rate or force, the periods of one draw are solved together
-for each value, and then averaged. A cycle's step is found once, and doubled for a horizon many cycles away.
+for each value, and then averaged. Under phase-type waits there is a solution for each phase of the wait.
+A cycle's step is found once, and doubled for a horizon many cycles away.
 """
 
 import math
@@ -16,7 +17,7 @@ from scipy import special
 
 from ruinlab.analytic.solvers.galerkin.evolve import READING, Step, evolve, march, settle
 from ruinlab.analytic.solvers.galerkin.galerkin import LEFT, SIZE
-from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, falls_in, line, time_in
+from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, falls_in, line, time_in, wait_chain
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.streams import factor_rule, stream_rule, streams
 from ruinlab.model import Array, calendar
@@ -71,11 +72,11 @@ def marching_steps(problem: Problem, period: Period, rate: float, time: float, c
 
     They grow with the cells, so that refinement shows their error.
     """
-    if len(problem.stretches) == 1 and not problem.own_rates:
+    if len(problem.stretches) == 1 and not (problem.own_rates or problem.waits):
         return None
     events = rate + abs(problem.discount(period)) + abs(period.force)
-    event_rate = max(events + abs(period.income) / typical_claim(line(period).claims), 4 / problem.query.t[0])
-    steps = math.ceil(cells / 10 * max(1, time * event_rate / 2) * (2 if problem.falls_between_claims else 1))
+    changes = max(events + abs(period.income) / typical_claim(line(period).claims), 4 / problem.query.t[0])
+    steps = math.ceil(cells / 10 * max(1, time * changes / 2) * (2 if problem.falls_between_claims else 1))
     return steps if steps <= 3 * cells else None
 
 
@@ -91,7 +92,9 @@ class Backwards:
         t: Array,
         is_density: Array,
     ) -> None:
-        self.problem, self.equation, self.drop = problem, equation, lru_cache(2)(drop)
+        self.problem, self.equation = problem, equation
+        self.drop = lru_cache(2)(lambda period: self._by_phase(drop(period)))
+        self.wait = wait_chain(problem.waits) if problem.waits else None
         self.fineness, self.is_density = fineness, is_density
         self.turns, self.time = problem.fold(t)
         self.from_zero: dict[float, Array] = {}
@@ -99,7 +102,8 @@ class Backwards:
 
     def solve(self, size: int) -> Array:
         """The solutions at time 0, with `size` coefficients each."""
-        values, turn = np.zeros((size, self.time.size)), None
+        start = self.wait.start if self.wait else np.ones(1)
+        values, turn = np.zeros((start.size * size, self.time.size)), None
         for draw in reversed(self.problem.cycle):
             values, step = self._through_draw(draw, values, wants_step=bool(self.turns.any()))
             turn = _joined(step, turn)
@@ -107,7 +111,30 @@ class Backwards:
             values = _repeated(turn, values, self.turns)
         for draw in reversed(self.problem.opening):
             values, _ = self._through_draw(draw, values, wants_step=False)
-        return values
+        return np.tensordot(start, values.reshape(start.size, size, -1), 1)
+
+    def _by_phase(self, drop: Step) -> Step:
+        if not self.wait:
+            return drop
+        phases = self.wait.start.size
+        return Step(np.kron(np.eye(phases), drop.matrix), np.tile(drop.gain, (phases, 1)), drop.kept)
+
+    def _system(self, period: Period, factors: Array) -> tuple[Array, Array, float]:
+        """The matrix and the sources of g', and the rate of events."""
+        motion, claims, creeping, by_claim = self.equation(period)
+        if wait := self.wait:
+            # A claim ends the wait, and the next one starts afresh.
+            restarts, ones = np.outer(wait.exits, wait.start), np.ones(wait.start.size)
+            matrix = np.kron(np.diag(ones), motion) + np.kron(restarts, claims[0])
+            matrix += np.kron(wait.generator + restarts, np.eye(len(motion)))
+            sources = np.kron(ones[:, None], creeping) + np.kron(wait.exits[:, None], by_claim[0])
+            return matrix, sources, wait.fastest_rate
+        rates = factors * [stream.claim_rate for stream in streams(period)]
+        matrix, sources = motion.copy(), creeping.copy()
+        for rate, losses, earnings in zip(rates, claims, by_claim, strict=True):
+            matrix += rate * losses
+            sources += rate * earnings
+        return matrix, sources, float(rates.sum())
 
     def _through_draw(self, draw: Draw, later: Array, *, wants_step: bool) -> tuple[Array, Step | None]:
         """The values at its start, and its step: each the mean over the force and the claim rate."""
@@ -139,12 +166,7 @@ class Backwards:
 
     def _through_period(self, period: Period, factors: Array, values: Array, *, wants_step: bool) -> Step | None:
         """Carry `values` from the period's end, or from their own horizon within it, to its start."""
-        motion, claims, creeping, by_claim = self.equation(period)
-        rates = factors * [stream.claim_rate for stream in streams(period)]
-        matrix, sources, rate = motion.copy(), creeping.copy(), float(rates.sum())
-        for stream_rate, losses, earnings in zip(rates, claims, by_claim, strict=True):
-            matrix += stream_rate * losses
-            sources += stream_rate * earnings
+        matrix, sources, rate = self._system(period, factors)
         # A density is what ruin earns at its horizon, and it gains nothing on the way back.
         starts_here = self.is_density & falls_in(period, self.time)
         values[:, starts_here] = sources[:, starts_here]

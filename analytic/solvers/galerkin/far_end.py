@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from ruinlab.analytic.numerics.quadrature import STEADY
-from ruinlab.analytic.solvers.galerkin.problem import Problem, flow, line, margin, time_in
+from ruinlab.analytic.solvers.galerkin.problem import Problem, event_rate, flow, line, margin, time_in
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.streams import total_cv
 from ruinlab.model import Array
@@ -27,7 +27,7 @@ def resting_point(period: Period) -> float:
 
 def _highest_rate(period: Period) -> float:
     """The claim rate exceeds this with the chance NEVER."""
-    rate = line(period).claim_rate
+    rate = event_rate(period)
     for cv in filter(None, (line(period).claim_rate_cv, max(each.own_rate_cv for each in period.lines))):
         variance = max(cv, STEADY) ** 2
         rate *= max(1.0, float(special.gammainccinv(1 / variance, NEVER)) * variance)
@@ -66,12 +66,14 @@ def _ever_ruined(period: Period, level: float) -> float:
     """A bound on ultimate ruin from `level`, with no real interest and a positive loading.
 
     Either some ladder height exceeds z = level / 2k, or the loss climbs by z for k times in a row, and Markov's
-    inequality bounds each climb. An uncertain rate adds its own climb, which makes this an estimate, on the high side.
+    inequality bounds each climb. Waits or an uncertain rate add a climb, which makes this a high estimate.
     """
     law, rate, cv = line(period).claims, line(period).claim_rate, total_cv(period)
     k = 2.0 ** np.arange(7)
     z, gain = level / (2 * k), margin(period)
     climb = (rate * _integral_up_to(law.stop_loss, z, typical_claim(law)) + period.volatility**2) / gain
+    if waits := line(period).waits:
+        climb += (rate * law.mean) ** 2 * rate * waits.moment(2) / gain + _highest_rate(period) * law.mean
     if cv:
         climb += (rate * law.mean * cv) ** 2 / gain + _highest_rate(period) * law.mean
     return float(min(1, 4 * (rate * law.stop_loss(z) / gain + np.minimum(climb / z, 1) ** k).min()))

@@ -35,7 +35,7 @@ class Jumps(NamedTuple):
     def of(cls, problem: Problem) -> "Jumps | None":
         """None if the solution has no sharp jumps, or if they cannot be mended."""
         query, blurred = problem.query, problem.brownian or problem.force_sd
-        if query.quantity != "ruin_probability" or blurred or not problem.falls_between_claims:
+        if query.quantity != "ruin_probability" or blurred or problem.waits or not problem.falls_between_claims:
             return None
         ends = np.array([period.end for period in problem.stretches[:-1] if period.drop > 0 or period.income < 0])
         if problem.cycle and ends.max(initial=0) > problem.cycle[0][0].start:

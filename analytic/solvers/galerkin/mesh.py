@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab.analytic.solvers.galerkin.far_end import far_end
 from ruinlab.analytic.solvers.galerkin.penalty import breaks
-from ruinlab.analytic.solvers.galerkin.problem import Problem, line
+from ruinlab.analytic.solvers.galerkin.problem import Problem, event_rate, line
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.model import Array, Law, Query, Refusal
 from ruinlab.model.timeline import Period
@@ -59,6 +59,8 @@ class MeshLayout:
         heaviest = max(float(law.tail(near)) for law in problem.laws)
         evenness = min(-math.log(max(heaviest, 1e-300)), near / claim, 60) / 2
         smooth_at_zero = all(law.phase_type() for law in problem.laws) and query.penalty.function is None
+        # With no premium, the solution is a power of u near 0.
+        smooth_at_zero &= all(period.income or not period.force for period in problem.stretches)
         graded = not smooth_at_zero or query.penalty.surplus % 1 > 0
         finest = min(_finest(period, query) for period in problem.stretches)
         return cls(scale, near, end, leak, evenness, _marks(problem), graded, finest)
@@ -115,7 +117,7 @@ class MeshLayout:
 
 def _scale(period: Period, first_horizon: float) -> float:
     """The amount over which the solution changes near u = 0."""
-    claim, rate = typical_claim(line(period).claims), line(period).claim_rate
+    claim, rate = typical_claim(line(period).claims), event_rate(period)
     events = max(rate, abs(period.force))
     scale = min(claim, period.income / events) if period.income > 0 and events else claim
     if not period.volatility:
@@ -131,6 +133,8 @@ def _finest(period: Period, query: Query) -> float:
     A path that stays deep inside the first cell meets claims of its own size, which every mesh would average away.
     """
     law = line(period).claims
+    if not period.income and period.force > 0 and np.isinf(query.t[0]):
+        return typical_claim(law) / WIDEST**1.25
     form = law.phase_type()
     smallest = -1 / form[1].diagonal().min() if form else law.upper_quantile(law.tail(0.0) * (1 - 1e-12))
     earned = max(period.income, 0) and period.income * min(query.t[0], period.length)

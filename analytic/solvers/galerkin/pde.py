@@ -18,13 +18,13 @@ from ruinlab.analytic.solvers.galerkin.backwards import Fineness, force_terms, m
 from ruinlab.analytic.solvers.galerkin.evolve import READING
 from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, first_claim
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
-from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, line, margin
+from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, event_rate, line, margin, wait_chain
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
 from ruinlab.analytic.solvers.streams import streams
 from ruinlab.analytic.solvers.walk.lattice import on_lattice, spacing
 from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES, LINES, OWN_RATES, PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import FLUCTUATIONS, FORCES, LINES, OWN_RATES, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.timeline import Period
 
@@ -33,7 +33,8 @@ CELLS = (10, 20, 40, 80)
 FINER_CELLS = (160, 320)
 LAST_CELLS = (112,)
 YEARLY_CELLS = (14, 20, 28, 40, 56, 80)
-"""Under an uncertain rate or force a mesh is solved for many values, so the meshes grow more slowly."""
+CELLS_WITH_WAITS = (10, 14, 20, 28, 40, 56, 80, 112)
+"""A mesh is solved for many values of an uncertain rate or force, or for each phase of a wait, so these grow slowly."""
 OWN_RATES_CELLS = (10, 14, 20, 28, 40)
 """Where lines have their own uncertain rates, the rule for these limits the accuracy, and coarse meshes do."""
 FEWEST_MESHES = 3
@@ -57,7 +58,8 @@ MANY_CLAIMS = 20
 ROUNDING, STIFF_ROUNDING = 2e-13, 1e-11
 """Relative to the value. A Brownian term makes the equations stiff, and rounding then reaches about 3e-12."""
 UNDERFLOW = 1e-120
-MOST_COLUMNS = 5_000
+MOST_COLUMNS, MOST_PHASES = 5_000, 12
+MOST_UNKNOWNS = 3_000
 MOST_SECONDS = 60.0
 """The nominal time that the first meshes may take, where the terms change or the force is uncertain."""
 TOO_LONG = "it would take too long: use fewer periods or lines, or a shorter horizon"
@@ -66,9 +68,17 @@ SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0]
 
 
 def _is_textbook(problem: Problem) -> bool:
-    """Whether the terms are constant, with no Brownian term, uncertain rate or penalty. Other methods serve those."""
+    """Whether the terms are constant, with no Brownian term, uncertain rate, waits or penalty."""
     changes = len(problem.stretches) > 1 or problem.falls_between_claims or not problem.highest_rate
-    return not (problem.brownian or problem.uncertain or problem.query.quantity == PENALTY or changes)
+    return not (problem.brownian or problem.uncertain or problem.waits or problem.query.quantity == PENALTY or changes)
+
+
+def _may_use_lattice(problem: Problem) -> bool:
+    return not (problem.own_rates or problem.waits)
+
+
+def _phases(problem: Problem) -> int:
+    return wait_chain(problem.waits).start.size if problem.waits else 1
 
 
 def _deficit_of_certain_ruin(problem: Problem) -> bool:
@@ -81,6 +91,10 @@ def _deficit_of_certain_ruin(problem: Problem) -> bool:
 def _objection(problem: Problem) -> str | None:
     query, last = problem.query, problem.stretches[-1]
     ultimate, discount = np.isinf(query.t).all(), problem.discount(last)
+    if _phases(problem) > MOST_PHASES:
+        return f"it needs waits of at most {MOST_PHASES} phases"
+    if problem.waits and len({float(law.tail(0.0)) for law in problem.laws}) > 1:
+        return "under waits it needs claims that are 0 equally often in every period"
     if query.quantity == PENALTY and query.nominal:
         return "in nominal money it needs a penalty of powers, not a function"
     if discount < 0 and ultimate:
@@ -95,10 +109,12 @@ def _objection(problem: Problem) -> str | None:
     if ultimate and not (escapes or discount or _deficit_of_certain_ruin(problem)):
         return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
     stands_still = [period for period in problem.stretches if not (period.income or period.volatility)]
-    if (problem.has_kinks and any(line(period).claim_rate for period in stands_still)) or (
-        last in stands_still and ultimate and not discount
-    ):
-        return "with a premium of 0 it needs a finite t, and claims with a smooth density"
+    # Interest spreads the jumps that atoms leave, but only over an endless time.
+    settles = ultimate and len(problem.stretches) == 1 and last.force > 0
+    if not settles and problem.has_kinks and any(line(period).claim_rate for period in stands_still):
+        return "with a premium of 0 it needs claims with a smooth density, or t = inf and interest above inflation"
+    if last in stands_still and ultimate and not (discount or last.force > 0):
+        return "with a premium of 0 it needs a finite t, or interest above inflation"
     if query.nominal and ultimate:
         return "in nominal money it needs a finite t"
     if query.nominal and query.quantity == "surplus_density" and not all(law.has_density for law in problem.laws):
@@ -141,7 +157,7 @@ def _standing(model: RiskModel, query: Query) -> Standing:
         problem = Problem.of(model, _finite_part(query))
     except Refusal:
         return Standing(RANK, BEST_ERROR)
-    kinked = problem.has_kinks and not (problem.brownian or spacing(problem))
+    kinked = problem.has_kinks and not (problem.brownian or (_may_use_lattice(problem) and spacing(problem)))
     if not (kinked or ((problem.cv or problem.has_drops) and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
     by_finite_t = 1e-5 if query.quantity in PROBABILITIES and not problem.has_drops else 1e-4
@@ -167,7 +183,7 @@ def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem = _problem(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
-    value, error = (not problem.own_rates and on_lattice(problem)) or solve(problem)
+    value, error = (_may_use_lattice(problem) and on_lattice(problem)) or solve(problem)
     if query.penalty.function is None:
         value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
@@ -202,6 +218,8 @@ def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
     query, finite = problem.query, np.isfinite(problem.query.t[0])
     if problem.own_rates:
         return OWN_RATES_CELLS
+    if problem.waits and finite and not problem.uncertain:
+        return CELLS_WITH_WAITS
     if problem.uncertain:
         # For rough claims the last would take two thirds of the time, for little gain.
         return YEARLY_CELLS[:-1] if rough and not problem.brownian else YEARLY_CELLS
@@ -239,6 +257,8 @@ class _Refinement:
             fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
             if k >= FEWEST_MESHES:
                 seconds = self.seconds(fineness)
+                if galerkin.SIZE * cells * _phases(self.problem) > MOST_UNKNOWNS:
+                    return
                 worth_while = next(error for most, error in WORTH_WHILE if seconds <= most)
                 worth_while *= OWN_RATES_SLACK if self.problem.own_rates else 1
                 if self.worst_error <= worth_while and not (self.lacks_digits and seconds <= SECONDS_FOR_DIGITS):
@@ -290,7 +310,8 @@ class _Refinement:
     def seconds(self, fineness: Fineness) -> float:
         """The nominal time to fill the matrices, and to march or to square them for each period and each draw."""
         problem, cells = self.problem, fineness.cells
-        size, width = galerkin.SIZE * self.layout.edges(cells).size, columns(problem, cells)
+        one_phase, width = galerkin.SIZE * self.layout.edges(cells).size, columns(problem, cells)
+        size = one_phase * _phases(problem)
         products = 15 if problem.cycle else 10 if len(problem.stretches) > 1 or np.isfinite(problem.query.t[0]) else 0.5
         squaring = 5e-11 * products * size**2 * (size + 2 * width)
 
@@ -298,7 +319,7 @@ class _Refinement:
             if not calendar.reached(period.start, problem.query.t[-1]):
                 return 0.0
             time = min(period.length, problem.query.t[-1] - period.start)
-            steps = math.isfinite(time) and marching_steps(problem, period, line(period).claim_rate, time, cells)
+            steps = math.isfinite(time) and marching_steps(problem, period, event_rate(period), time, cells)
             marching = 1e-3 + size**2 * (2e-8 + 1e-9 * steps * (READING + width)) if steps else math.inf
             return min(squaring, marching) + 2e-9 * size**2 * (len(streams(period)) - 1)
 
@@ -308,11 +329,8 @@ class _Refinement:
         stepping = sum(draws(draw) * sum(map(once, draw)) for draw in problem.opening)
         stepping += sum(draws(draw) * len(draw) * squaring for draw in problem.cycle)
         stepping *= force_terms(problem, fineness.rates_for)[0].size
-        return (
-            0.01
-            + 3e-7 * size**2 * len({part.claims for period in problem.stretches for part in streams(period)})
-            + stepping
-        )
+        laws = {stream.claims for period in problem.stretches for stream in streams(period)}
+        return 0.01 + 3e-7 * one_phase**2 * len(laws) + stepping
 
 
 def solve(problem: Problem) -> tuple[Array, Array]:
@@ -326,7 +344,7 @@ def solve(problem: Problem) -> tuple[Array, Array]:
     ):
         raise Refusal("with such heavy tails, payments or floors that repeat need a finite t")
     steps = _Refinement(problem, layout)
-    many_steps = len(problem.stretches) > 1 or problem.force_sd or problem.own_rates
+    many_steps = len(problem.stretches) > 1 or problem.force_sd or problem.own_rates or problem.waits
     if many_steps and sum(map(steps.seconds, islice(steps.meshes(), FEWEST_MESHES))) > MOST_SECONDS:
         raise Refusal(TOO_LONG)
     refined = refine(
@@ -340,6 +358,10 @@ def solve(problem: Problem) -> tuple[Array, Array]:
         until = np.where(np.isinf(query.t), problem.stretches[-1].start, query.t)
         certain = np.isnan(problem.surplus(query.u[:, None], until))
         value[certain], error[certain] = 1.0, TINY
+    if query.quantity == "ruin_probability" and np.isinf(query.t[0]) and len(problem.stretches) == 1:
+        # With nothing to start from and no premium, the first claim ruins.
+        idle = (query.u == 0) & (problem.stretches[0].income == 0) & problem.ruin_is_possible
+        value[idle], error[idle] = 1.0, TINY
     if query.quantity == "surplus_density" and not (query.nominal or problem.brownian):
         u, t, y = np.ix_(query.u, query.t, query.y)
         highest = np.max([problem.surplus(u, np.minimum(t, period.end)) for period in problem.stretches], axis=0)
@@ -386,7 +408,7 @@ METHODS = (
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=(*ALSO_OF_SURPLUS, "discounted_penalty"),
         horizon="both",
-        features=FORCES | PLANS | LINES | OWN_RATES | UNCERTAIN_RETURNS | {"no_premium", "volatility", "claim_rate_cv"},
+        features=FORCES | FLUCTUATIONS | PLANS | LINES | OWN_RATES | UNCERTAIN_RETURNS | {"no_premium", "waits"},
         declines=_declines,
         evaluate=_evaluate,
         rank=RANK,

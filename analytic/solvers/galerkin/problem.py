@@ -3,14 +3,17 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import islice, takewhile
 
 import numpy as np
 from scipy import special
 
+from ruinlab.analytic.formulas.phase_type.chain import PhaseChain
+from ruinlab.analytic.formulas.phase_type.tail import occupancy
 from ruinlab.analytic.solvers.galerkin.tail import typical_claim
 from ruinlab.analytic.solvers.streams import streams, without_events
-from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
+from ruinlab.model import Array, Law, Query, Refusal, RiskModel, calendar
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.timeline import Line, Period, Timeline
 
@@ -23,8 +26,6 @@ Draw = list[Period]
 
 def line(period: Period) -> Line:
     """The claims of all the period's lines. Where a line has its own uncertain rate, see `streams` too."""
-    if period.lines[0].waits is not None:
-        raise Refusal("it needs Poisson arrivals")
     if period.stop_loss or any(line.yearly_layers or line.stop_loss for line in period.lines):
         raise Refusal("it does not allow for the yearly terms of a treaty")
     return period.pooled
@@ -33,6 +34,20 @@ def line(period: Period) -> Line:
 def by_stream(period: Period) -> list[Period]:
     """The period once for each of its `streams`, with those claims alone."""
     return [replace(period, lines=(line,)) for line in streams(period)]
+
+
+@lru_cache(maxsize=8)
+def wait_chain(waits: Law) -> PhaseChain:
+    """The chain whose phase joins the surplus in the solver's state."""
+    if waits.phase_type() is None:
+        raise Refusal("it needs Poisson arrivals or phase-type waits")
+    return PhaseChain.of_law(waits)
+
+
+def event_rate(period: Period) -> float:
+    """The claim rate or, under waits, the fastest rate at which one of their phases ends."""
+    book = line(period)
+    return wait_chain(book.waits).fastest_rate if book.waits else book.claim_rate
 
 
 def flow(period: Period, u: Array | float, time: Array | float) -> Array:
@@ -84,6 +99,7 @@ class Problem:
         self.laws = list(dict.fromkeys(line(period).claims for period in self.stretches))
         self.cv, self.force_sd = line(timeline.periods[0]).claim_rate_cv, timeline.periods[0].force_sd
         self.own_rates = any(line.own_rate_cv for line in timeline.periods[0].lines)
+        self.waits = line(timeline.periods[0]).waits
         self.uncertain = bool(self.cv or self.own_rates or self.force_sd)
         drawn_afresh = self.cycle[0][0].redraws if self.cycle else not timeline.cycle
         if any(
@@ -111,11 +127,16 @@ class Problem:
         return max(map(typical_claim, self.laws))
 
     @property
+    def ruin_is_possible(self) -> bool:
+        """In the last stretch."""
+        last = self.stretches[-1]
+        return bool(last.volatility or last.income < 0 or (line(last).claim_rate and line(last).claims.tail(0.0)))
+
+    @property
     def ruin_is_certain(self) -> bool:
         """In the end, if the last stretch holds on for ever."""
         last = self.stretches[-1]
-        can_fall = bool(last.volatility or last.income < 0 or (line(last).claim_rate and line(last).claims.tail(0.0)))
-        return can_fall and (last.force < 0 or (last.force == 0 and margin(last) <= 0))
+        return self.ruin_is_possible and (last.force < 0 or (last.force == 0 and margin(last) <= 0))
 
     def discount(self, period: Period) -> float:
         return self.query.discount - self._power_of_prices * period.inflation
@@ -150,6 +171,8 @@ class Problem:
     def no_event(self, rate: Callable[[Period], Array | float], t: Array) -> tuple[Array, list[Array]]:
         """For events whose mean `rate` in each of the `streams` varies as its claims' does: the chance of none by t,
         and, given that, the mean of the factor on each stream's rate at t."""
+        if self.waits:
+            return _no_renewal(self.waits, rate, self.stretches, t)
         turns, time = self.fold(t)
 
         def within(draw: Draw, time: Array | float) -> tuple[Array, list[Array]]:
@@ -163,6 +186,26 @@ class Problem:
             log_chance, begun = log_chance + logs, calendar.reached(draw[0].start, time)
             factors = [np.where(begun, new, old) for new, old in zip(means, factors, strict=True)]
         return np.exp(log_chance), factors
+
+
+def _no_renewal(
+    waits: Law, rate: Callable[[Period], Array | float], stretches: list[Period], t: Array
+) -> tuple[Array, list[Array]]:
+    """`Problem.no_event` under waits, where the same share of the claims are events at all times.
+
+    Otherwise it is a high estimate, as if the events were Poisson and the waits always as long as they can be.
+    """
+    chain, rates = wait_chain(waits), [rate(period) for period in stretches]
+    if np.ndim(rates[0]) or np.ptp(rates):
+        slowest = waits.mean / 2 / np.linalg.solve(-chain.generator, np.ones(chain.start.size)).max()
+        events = sum(each * time_in(period, t) for each, period in zip(rates, stretches, strict=True))
+        return np.exp(-slowest * events), [np.ones_like(t)]
+    restarts = max(1 - rates[0] * waits.mean, 0) * np.outer(chain.exits, chain.start)
+    state, relative = occupancy(chain.start, chain.generator + restarts, np.ravel(t), chain.fastest_rate)
+    state[np.isnan(relative)] = 0  # so late that no chance is left
+    chance = state.sum(axis=1)
+    factor = state @ chain.exits * waits.mean / np.maximum(chance, 1e-300)
+    return chance.reshape(np.shape(t)), [factor.reshape(np.shape(t))]
 
 
 def _draws(periods: Iterable[Period]) -> Iterator[Draw]:
