@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from inspect import signature
 from pathlib import Path
@@ -10,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
+from ruinlab.model import Array, Grid, Query, Refusal, RiskModel, Settings
 from ruinlab.model.grid import PROBABILITIES, rounding_warnings
 from ruinlab.model.printing import amount
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.settings import DEFAULT_PATHS, seed_or_new
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.sim.estimators.attritional import is_slow
+from ruinlab.sim.estimators.given_ruin import as_simulated
 from ruinlab.sim.estimators.plan import known_values, plan
 from ruinlab.sim.result import Estimate, limits
 from ruinlab.sim.run.batch import Batch, joined, point_numbers, shares_done
@@ -62,16 +64,20 @@ def estimate(
     if long and long.checkpoint is not None:
         checkpoint = Checkpoint(Path(long.checkpoint), model, grid, settings)
         blank = checkpoint.blank
-    queries = grid.queries(model)
+    queries = _queries(model, grid)
     known = np.concatenate([known_values(model.net, query)[0].ravel() for query in queries])
     running = Run(blank, checkpoint, run or RunOptions(), long)
     timed = bool(long and long.max_time)
     planner = partial(plan_jobs, model.net, queries, settings, blank.seed, seconds=seconds, timed=timed)
     running.go(planner, np.flatnonzero(np.isnan(known)))
 
-    rows = grid.rows({quantity: {"point": numbers} for quantity, numbers in point_numbers(queries).items()})
+    asked, numbers = grid.queries(model), point_numbers(queries)
+    rows = grid.rows({query.quantity: {"point": numbers[query.quantity][:, : query.t.size]} for query in asked})
     rows |= {name: column[rows["point"]] for name, column in _columns(known, running.batches).items()}
     evidence = Evidence(**{name: rows[name] for name in Evidence.__dataclass_fields__})
+    if grid.given_ruin:
+        evidence = _given_ruin(evidence, model, grid, asked)
+        rows |= vars(evidence) | {"point": np.where(rows["quantity"] == "ruin_probability", -1, rows["point"])}
     rows["withheld"], evidence = withheld(evidence, rows)
     rows["value"], rows["se"] = (np.where(rows["withheld"], math.nan, rows[name]) for name in ("value", "se"))
     rows["lower"], rows["upper"] = limits(evidence, rows["quantity"], settings.level)
@@ -95,6 +101,8 @@ def estimate(
         names.insert(names.index("lower"), "bias")
     if approximate and not any("attritional" in note for note in notes):
         notes.append("Some values are approximate. `bias` estimates by how much, and the intervals include it.")
+    if grid.given_ruin:
+        names.insert(names.index("hits"), "ruins")
     if unfinished := bool(rows["partial"].any()):
         names.append("partial")
         warnings.insert(0, _partial_warning(running.stopped, rows, checkpoint))
@@ -106,10 +114,32 @@ def estimate(
         info={"model": model.to_dict(), "grid": grid.to_dict()} | settings.to_dict() | used,
         notes=tuple(dict.fromkeys(filter(None, notes))),
         warnings=tuple(warnings),
-        complete=not (unfinished or short.any() or rows["withheld"].any()),
+        complete=not (unfinished or short.any() or (rows["withheld"] | _no_ruin_seen(evidence)).any()),
         evidence=evidence,
         history=History.of(rows["point"], running.steps, running.saved),
     )
+
+
+def _queries(model: RiskModel, grid: Grid) -> list[Query]:
+    return [as_simulated(model, query) for query in grid.queries(model)]
+
+
+def _given_ruin(evidence: Evidence, model: RiskModel, grid: Grid, queries: Sequence[Query]) -> Evidence:
+    """With ψ given ruin as 1 wherever a path was ruined, and with no value where ruin is impossible."""
+    psi = {
+        query.quantity: np.broadcast_to(known_values(model.net, query.divisor())[0], query.shape) for query in queries
+    }
+    rows, like = grid.rows({quantity: {"psi": known} for quantity, known in psi.items()}), np.ones(len(grid))
+    of_psi = rows["quantity"] == "ruin_probability"
+    one = replace(Evidence.known(like), paths=evidence.paths)
+    none = replace(one, value=like * math.nan, se=like * math.nan, ruins=0 * like)
+    return evidence.but(of_psi & (evidence.value > 0), one).but(
+        (rows["psi"] == 0) | (of_psi & (evidence.value == 0)), none
+    )
+
+
+def _no_ruin_seen(evidence: Evidence) -> Array:
+    return (evidence.ruins == 0) & (evidence.paths > 0)
 
 
 def from_the_start(history: History, rows: Array, model: RiskModel, grid: Grid, settings: Settings) -> History:
@@ -118,7 +148,7 @@ def from_the_start(history: History, rows: Array, model: RiskModel, grid: Grid, 
     late = [k for k, steps in parts.items() if steps[-1].paths < _WIDE_ENOUGH * steps[0].paths]
     if late and not history.restarted:
         assert settings.seed is not None
-        jobs, _ = plan_jobs(model.net, grid.queries(model), settings, settings.seed, timed=True)
+        jobs, _ = plan_jobs(model.net, _queries(model, grid), settings, settings.seed, timed=True)
         for k in late:
             if len(jobs) == len(history.parts):
                 history = history.with_start(k, jobs[k], settings.seed, _SECONDS_TO_REPLAY / len(late))
@@ -127,7 +157,7 @@ def from_the_start(history: History, rows: Array, model: RiskModel, grid: Grid, 
 
 def paths_within(seconds: float, model: RiskModel, grid: Grid) -> int:
     """How many paths these nominal seconds of one core would buy: plain ones, or attritional ones for a large book."""
-    queries = grid.queries(model)
+    queries = _queries(model, grid)
     with suppress(Refusal):
         parts = plan(model.net, queries, Settings(estimator="crude"), 0).parts
         if model.waits or not any(is_slow(part.estimator.events, DEFAULT_PATHS) for part in parts):
@@ -153,7 +183,7 @@ def _columns(known: Array, batches: Sequence[Batch]) -> dict[str, Array]:
 
 def _partial_warning(reason: str, rows: dict[str, Array], checkpoint: Checkpoint | None) -> str:
     text = f"This result is partial: {reason}. Rows marked partial, and their intervals, rest on the paths so far."
-    if (np.isnan(rows["value"]) & ~rows["withheld"]).any():
+    if (np.isnan(rows["value"]) & ~rows["withheld"] & np.isnan(rows["ruins"])).any():
         text += " Rows with no path yet are empty."
     return text + (" Run it again with the same checkpoint to go on." if checkpoint else "")
 
@@ -176,7 +206,22 @@ def _warnings(rows: dict[str, Array], evidence: Evidence, short: Array) -> list[
             "No value is given for {}: a few paths carry the estimate, or it falls as t grows. Only the interval from "
             "lower to upper holds. " + advice,
         ),
-        (empty, "No path was ruined for {}: the value 0 says only that the truth is below the upper limit. " + advice),
+        (
+            _no_ruin_seen(evidence),
+            "No value is given for {}: it is asked given ruin, and no path was ruined. " + advice,
+        ),
+        (
+            (evidence.ruins == 0) & (evidence.paths == 0),
+            "There is no value given ruin for {}: ruin cannot come by then.",
+        ),
+        (
+            empty & (evidence.ruins > 0),
+            "No ruined path counted for {}: the truth may be up to the upper limit. " + advice,
+        ),
+        (
+            empty & np.isnan(evidence.ruins),
+            "No path was ruined for {}: the value 0 says only that the truth is below the upper limit. " + advice,
+        ),
         (thin, "A few paths carry the estimate of {}: se is unreliable there, and the interval is widened. " + advice),
         (short & ~rows["partial"], "The relative error asked for was not reached for {}. " + advice),
     ]

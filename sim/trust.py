@@ -39,11 +39,14 @@ def degenerate(evidence: Evidence, rows: Mapping[str, Array]) -> Array:
 
 
 def falls_with_t(evidence: Evidence, rows: Mapping[str, Array]) -> Array:
-    """Both rows of any pair in which a probability is lower at the later t, beyond their errors. Counts stand."""
+    """Both rows of any pair in which a probability is lower at the later t, beyond their errors. Counts stand.
+
+    One given ruin may well fall.
+    """
     falling = np.zeros(evidence.value.size, bool)
     quantity, u, t, y = (np.asarray(rows[name]) for name in ("quantity", "u", "t", "y"))
     suspects = np.isnan(evidence.hits) & (evidence.paths > 0)
-    order = np.flatnonzero(np.isin(quantity, PROBABILITIES) & (evidence.paths > 0))
+    order = np.flatnonzero(np.isin(quantity, PROBABILITIES) & (evidence.paths > 0) & np.isnan(evidence.ruins))
     if not suspects[order].any():
         return falling
     curve = np.stack([quantity == "ruin_probability", u, np.nan_to_num(y)])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Query, Refusal, RiskModel
+from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.penalty import Penalty
 from ruinlab.model.printing import amount
@@ -71,6 +71,27 @@ def envelope(model: RiskModel, query: Query) -> Envelope:
     return Envelope(factor, order, unit, float(most[drops <= unit][-1]) or factor, rate)
 
 
+def late_ruin(model: RiskModel, query: Query) -> Array:
+    """By [u, t], about the latest time of ruin that counts for much. It is a scale, and no bound."""
+    if not query.penalty.time:
+        return np.ones(query.shape[:2])
+    stretches, power = Stretches(model), query.penalty.time
+    period, u = stretches.periods[-1], query.u[:, None]
+    line, drift = period.pooled, period.income - expected_claims(period)
+    spacing = max(1 / (line.claim_rate or math.inf), model.check_every or 0, line.claim_rate_cv and 1)
+    with np.errstate(all="ignore"):
+        # A Brownian motion that is ruined takes u / drift on average, and then has a tail of this mean.
+        variance = line.claim_rate and line.claim_rate * min(
+            line.claims.moment(2), line.claims.upper_quantile(1e-3) ** 2 + line.claims.mean**2
+        )
+        tail = np.fmin(2 * (variance + period.volatility**2) / np.square(drift), 1 / np.abs(period.force))
+        usual = np.fmin(u / np.abs(drift), np.log1p(u / (line.claims.upper_quantile(0.5) or 1)) / np.abs(period.force))
+        late = period.start + np.nan_to_num(usual) + (2 + power) * (tail + spacing)
+    # The discounted power is greatest at power / discount.
+    late = np.fmin(late, power / (math.e * query.discount) if query.discount else math.inf)
+    return np.nan_to_num(np.fmin(late, query.t), posinf=1.0)
+
+
 def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED, *, ladder: bool = True) -> Horizon:
     """As `plan_horizon`, for any quantity. A penalty at t = inf takes the cheapest of the rules that hold."""
     if query.quantity != PENALTY or math.isfinite(query.t[-1]):
@@ -78,10 +99,11 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
     finite = plan_horizon(model, replace(query, t=query.t[:-1]))
     bound = envelope(model, query)
     share = neglected * bound.typical / bound.factor
-    options = list(_by_time(model, bound, finite, share))
+    power, late = query.penalty.time, float(late_ruin(model, query)[:, -1].min())
+    options = list(_by_time(model, bound, finite, share * late**power, power))
     if bound.rate >= 0:
         with suppress(Refusal):
-            ladder = ladder and not (query.discount or query.nominal)
+            ladder = ladder and not (query.discount or query.nominal or power)
             options += _by_surplus(model, query, bound, share, ladder)
     if not options:
         raise Refusal(_why_endless(model, query, bound))
@@ -92,8 +114,13 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
     proviso = ", if the function keeps to the growth that it shows at the amounts tried" * bool(query.penalty.function)
     words = (
         f"For discounted_penalty at t = inf a path stops {rule}. The mean penalty that this leaves out is proven to be "
-        f"below {amount(neglected * bound.typical, 1)}{proviso}. The upper limits include that."
+        f"below {amount(neglected * bound.typical * late**power, 1)}{proviso}. The upper limits include that."
     )
+    if power and best.safe:
+        words = (
+            f"For discounted_penalty at t = inf a path stops {rule}, from where ruin is proven to have a probability "
+            f"below {amount(best.neglected, 1)}. The upper limits include such ruins, at a late but not a proven time."
+        )
     return _Bounded(**vars(replace(best, neglected=neglected)), words=words)
 
 
@@ -110,12 +137,12 @@ def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:
     )
 
 
-def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -> Iterator[Horizon]:
+def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float, power: float) -> Iterator[Horizon]:
     """Add up equal spans after the stop. In each, the discount has fallen, and so may the chance of ruin.
 
     A ruin after time s is one from a surplus of (premium forgone) × s under a lower premium. The surplus that is safe
     but for a chance e^-L is concave in L, so a secant bounds it. Interest only helps, unless a surplus below 0 can go
-    unchecked.
+    unchecked. A `power` of the time is at most (power / eε)^power exp(εT), for any ε.
     """
     stretches = Stretches(model)
     period, rules = stretches.lasting, [(1, 0.0, 0.0)]
@@ -128,11 +155,12 @@ def _by_time(model: RiskModel, bound: Envelope, finite: Horizon, share: float) -
         if math.isfinite(far):
             rules.append((_HOLDER, 5 * forgone / (far - near) * (1 - 1 / _HOLDER), far / forgone))
     for exponent, decay, delay in rules:
-        rate = bound.rate + decay
+        spent = (bound.rate + decay) / 4 * bool(power)
+        rate = bound.rate + decay - spent
         # Twice the rate decides whether the variance is finite.
         if rate + min(bound.rate, 0) > 0:
             size = _log_drop_moment(period, bound.unit, bound.order * exponent, span, checked=bool(model.check_every))
-            size = size / exponent + decay * delay
+            size = size / exponent + decay * delay + (power and power * math.log(power / (math.e * spent)))
             time = (size - math.log(share) - math.log(-math.expm1(-rate * span))) / rate + 2 * span
             # The drop between two checks must lie wholly under the lasting terms.
             if math.isfinite(last := max(time, finite.last, stretches.settled and stretches.settled + span)):

@@ -60,7 +60,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
     most, light = min(map(_most_parts, stretches.laws)), stretches.light_tailed
     if not (wanted.any() and most and (light or query.quantity == "ruin_probability")):
         return []
-    probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False)
+    probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False, given_ruin=False)
     pilot = part_for(probability, wanted, partial(_rough if large else counting, model))
     if pilot.estimator.events > MOST_CLAIMS_A_PATH:
         return []

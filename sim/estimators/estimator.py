@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.sim.engine.horizon import Horizon
+from ruinlab.sim.estimators.given_ruin import given_ultimate_ruin
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.tally import Tally
 
@@ -63,7 +64,7 @@ class Estimator(ABC):
     @property
     def scales(self) -> dict[str, Array]:
         """All that turns a tally into estimates, as a `Batch` holds it. Each broadcasts to the tally's shape."""
-        stopped = np.isinf(self.query.t)[:, None] & (self.horizon.neglected > 0)
+        stopped = (np.isinf(self.query.t)[:, None] | given_ultimate_ruin(self.query)) & (self.horizon.neglected > 0)
         return {
             "method": np.asarray(self.name, object),
             "counted": np.asarray(self.counted),
@@ -92,6 +93,8 @@ class Part:
 def part_for(query: Query, wanted: Array, make: Callable[[Query], Estimator]) -> Part:
     """The estimator that `make` gives for the smallest sub-grid that holds the points wanted, by [u, t]."""
     rows, columns = np.flatnonzero(wanted.any(axis=1)), np.flatnonzero(wanted.any(axis=0))
+    if given_ultimate_ruin(query):
+        columns = np.arange(query.t.size)  # the paths that are chosen for t = inf serve every t
     points = replace(query, u=query.u[rows], t=query.t[columns])
     return Part(make(points), rows, columns, np.broadcast_to(wanted[np.ix_(rows, columns)][..., None], points.shape))
 

@@ -42,6 +42,7 @@ from ruinlab.sim.estimators.choice import (
 from ruinlab.sim.estimators.claim_count import OverClaimCounts
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import Part, part_for, served
+from ruinlab.sim.estimators.given_ruin import given_ultimate_ruin
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.trial_claims import ByTrialClaims
@@ -75,6 +76,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
     for query in queries:
         known, remarks = known_values(model, query)
         wanted = np.asarray(np.isnan(known).any(axis=2))
+        if given_ultimate_ruin(query):
+            wanted = wanted.any(axis=1, keepdims=True) & np.isinf(query.t)
         query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
         rare: list[Part] = []
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
@@ -91,22 +94,33 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         parts += rare
         notes += remarks
         left = wanted & ~served(rare, wanted)
-        if left.any() and not large and (own := _in_lockstep(model, query, left)):
+        if left.any() and not (large or query.given_ruin) and (own := _in_lockstep(model, query, left)):
             parts.append(own)
         elif left.any():
             ordinary[large][query] = left
     shared = []
     for large, left_over in ordinary.items():
-        # The penalty's paths stop by a rule of their own.
-        penalties = [{query: left_over.pop(query)} for query in list(left_over) if query.quantity == PENALTY]
-        for group in filter(None, [left_over, *penalties]):
+        groups: dict[tuple[bool, ...], dict[Query, Array]] = {}
+        for query in sorted(left_over, key=lambda query: query.quantity == PENALTY):
+            # The penalty's paths stop by a rule of their own, as do those of a density given ultimate ruin.
+            kind = query.quantity == PENALTY, query.given_ruin, given_ultimate_ruin(query)
+            groups.setdefault(kind, {})[query] = left_over[query]
+        for group in groups.values():
             shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group))
     if any(part.estimator.approximate for part in shared + parts):
         note = NOTE_ON_TOTALS if takes_totals(model, queries[0].t) else NOTE
         notes.insert(0, note if name == "attritional" else f"Claim by claim, this book would be slow. {note}")
     elif name == "attritional":
         notes.append("Replacing small claims would save nothing here, so the estimator attritional keeps them all.")
-    return Plan(shared + parts, notes)
+    return Plan([_at_every_t(part) for part in shared + parts], notes)
+
+
+def _at_every_t(part: Part) -> Part:
+    """A density given ultimate ruin is planned at t = inf, and wanted at all the other t."""
+    query = part.estimator.query
+    if not given_ultimate_ruin(query):
+        return part
+    return replace(part, wanted=part.wanted[:, -1:] & np.isfinite(query.t)[:, None])
 
 
 def _is_large(name: str, model: RiskModel, query: Query, wanted: Array, paths: int) -> bool:
@@ -154,7 +168,10 @@ def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance |
     anywhere = np.any(list(wanted.values()), axis=0)
     if [query.quantity for query in wanted] == ["ruin_probability"] and not tolerance:
         return part_for(next(iter(wanted)), anywhere, lambda points: counting(model, points))
-    asked = [replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0)]) for query, at in wanted.items()]
+    asked = [
+        replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0) | given_ultimate_ruin(query)])
+        for query, at in wanted.items()
+    ]
     ladder = not any(no_ladder(model, query) and math.isinf(query.t[-1]) for query in asked)
     longest, *others = (penalty_horizon(model, query, ladder=ladder) for query in asked)
     for other in others:
@@ -192,6 +209,8 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
 def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     """The values that need no simulation, with NaN at the other points, and notes on them."""
     model.require(SUPPORTS, "simulation")
+    if query.given_ruin:
+        return _known_given_ruin(model, query)
     if model.features & YEARLY_TERMS:
         model.require(SCORES[query.quantity].supports, f"the simulation of {query.quantity}")
     known, notes = np.full(query.shape, math.nan), []
@@ -225,6 +244,19 @@ def known_values(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
     if not model.check_every:
         notes += _ruin_at_once(known, query, start, volatile=bool(first.volatility))
     return known, notes
+
+
+def _known_given_ruin(model: RiskModel, query: Query) -> tuple[Array, list[str]]:
+    """Where ruin is known to be impossible there is no value, and 0 stands for that."""
+    if query.quantity == "ruin_probability":
+        raise Refusal("ruin_probability given ruin is 1, and needs no paths of its own")
+    (known, notes), (psi, _) = (
+        known_values(model, each) for each in (replace(query, given_ruin=False), query.divisor())
+    )
+    if query.quantity in AT_AN_INSTANT:
+        # The note on the limit is for a t = inf that may only have been added for the divisor.
+        notes = [note for note in notes if "its limit" not in note]
+    return np.where((known == 0) | (psi == 0), 0.0, np.where(psi == 1, known, math.nan)), notes
 
 
 def _ruin_at_once(known: Array, query: Query, start: Array, *, volatile: bool) -> list[str]:

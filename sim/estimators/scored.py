@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.features import CHECKS, FLUCTUATIONS
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS
@@ -15,18 +15,20 @@ from ruinlab.sim.engine.measure import UNTILTED, Measure
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.engine.totals_engine import TotalsEngine
 from ruinlab.sim.estimators.estimator import Estimator
+from ruinlab.sim.estimators.given_ruin import given_ultimate_ruin, tally_ratios
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.sim.scores.register import SCORES, score_for
+from ruinlab.sim.scores.ruin import Ruin
 from ruinlab.sim.scores.score import Sums, cumulate
 from ruinlab.sim.scores.tally import Tally
 
 # In nominal seconds.
-_CHUNK_COST, _POINT_COST = 0.025, 4e-9
+_CHUNK_COST, _POINT_COST, _PAIR_COST = 0.025, 4e-9, 2e-8
 
 
 class Scored(Estimator):
-    """The `queries` share their u and t. Their points stand side by side along y.
+    """The `queries` share their u and t, and whether they are given ruin. Their points stand side by side along y.
 
     With `thresholds` it is the estimator attritional. So it is with a `tolerance`, on the paths of `TotalsEngine`,
     which then have about `extra` favoured claims.
@@ -56,6 +58,11 @@ class Scored(Estimator):
         self._scores = [
             score_for(model, query, self._engine.timeline, large_book=self.approximate) for query in queries
         ]
+        self._ruin = None
+        if self.query.given_ruin:
+            if any(given_ultimate_ruin(query) and math.isfinite(query.t[-1]) for query in queries):
+                raise Refusal("a density of the time given ruin needs paths that go on to t = inf")
+            self._ruin = Ruin(model, replace(self.query.divisor(), t=self.query.t), self._engine.timeline)
         widths, plain = [query.y.size for query in queries], measure is UNTILTED and not extra
         self._splits = np.cumsum(widths)[:-1]
         self.counted = np.repeat([score.counted and plain for score in self._scores], widths)
@@ -68,6 +75,7 @@ class Scored(Estimator):
         an_event = EVENT_COST * (1 if plain else 1.5) * stepwise + sum(score.cost for score in self._scores)
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
         self.cost = an_event * (self.events + measure.ends.size) + _POINT_COST * sum(points)
+        self.cost += _PAIR_COST * self.unit.size * self.query.given_ruin
         # A chunk must also outweigh the handling of its tally.
         self.chunk = int(np.clip(max(_CHUNK_COST, 50 * _POINT_COST * self.unit.size) / self.cost, 1, 2**17))
 
@@ -88,8 +96,10 @@ class Scored(Estimator):
         return (hits + 0.5) / (paths + 1)
 
     def run(self, streams: Streams, paths: int) -> Tally:
-        layers = [Sums.empty(unit) for unit in np.split(self.unit, self._splits, axis=2)]
         scores = [score.drawing_from(streams.rng) for score in self._scores]
+        if self._ruin:
+            return tally_ratios(self._engine, scores, self._ruin, self.unit, streams.key, paths)
+        layers = [Sums.empty(unit) for unit in np.split(self.unit, self._splits, axis=2)]
         for events in self._engine.tiles(streams.key, paths):
             for score, sums in zip(scores, layers, strict=True):
                 score.add(events, sums)

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from ruinlab.model import Array, Query
-from ruinlab.sim.scores.tally import Evidence, Tally
+from ruinlab.sim.scores.tally import Evidence, RatioTally, Tally
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ def _pooled(batches: Sequence[Batch], points: Array, used: dict[str, Array]) -> 
     """`used` marks, for each method, the points at which its paths count."""
     paths, counted, suspect = np.zeros(points.size, np.int64), np.ones(points.size, bool), np.zeros(points.size, bool)
     total, squares, largest, unit, ceiling, neglected, bias = np.zeros((7, points.size))
+    (ruins, ruin_squares, products), given_ruin = np.zeros((3, points.size)), np.zeros(points.size, bool)
     for batch in batches:
         assert batch.tally
         here = np.minimum(np.searchsorted(points, batch.points), points.size - 1)
@@ -93,6 +94,10 @@ def _pooled(batches: Sequence[Batch], points: Array, used: dict[str, Array]) -> 
         total[k] = old * total[k] + new * batch.tally.total[own]
         squares[k] = old**2 * squares[k] + new**2 * batch.tally.squares[own]
         largest[k] = np.maximum(old * largest[k], new * batch.tally.largest[own])
+        if isinstance(batch.tally, RatioTally):
+            ruins[k], given_ruin[k] = old * ruins[k] + new * batch.tally.ruins[own], True
+            ruin_squares[k] = old**2 * ruin_squares[k] + new**2 * batch.tally.ruin_squares[own]
+            products[k] = old**2 * products[k] + new**2 * batch.tally.products[own]
         ceiling[k] = np.maximum(ceiling[k], batch.ceiling[own])
         neglected[k] = np.maximum(neglected[k], batch.neglected[own])
         bias[k] = np.maximum(bias[k], 0.0 if batch.bias is None else batch.bias[own])
@@ -102,5 +107,9 @@ def _pooled(batches: Sequence[Batch], points: Array, used: dict[str, Array]) -> 
         suspect[k] |= batch.suspect[own]
     with np.errstate(divide="ignore", invalid="ignore"):
         tally = Tally(paths, total, squares, largest)  # type: ignore[arg-type]
-        evidence = Evidence.of(tally, counted & (paths > 0), unit, ceiling, suspect, neglected, bias)
+        scales = counted & (paths > 0), unit, ceiling, suspect, neglected, bias
+        evidence = Evidence.of(tally, *scales)
+        if given_ruin.any():
+            ratios = RatioTally(**vars(tally), ruins=ruins, ruin_squares=ruin_squares, products=products)
+            evidence = evidence.but(given_ruin, Evidence.of_ratio(ratios, *scales))
     return replace(evidence, unseen=np.where(paths > 0, evidence.unseen, 0.0))

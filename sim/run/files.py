@@ -21,7 +21,7 @@ from ruinlab.model import Array, InputError
 from ruinlab.model.result import plain
 from ruinlab.model.staging import staging
 from ruinlab.sim.run.batch import Batch
-from ruinlab.sim.scores.tally import Tally
+from ruinlab.sim.scores.tally import RatioTally, Tally
 
 FORMAT = 2
 ADVICE = "It is left as it is; name another file, or delete it to start afresh"
@@ -121,7 +121,8 @@ def _decoded(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _batch(fields: dict[str, Any]) -> Batch:
-    fields["tally"] = fields["tally"] and Tally(**_decoded(fields["tally"]))
+    if sums := fields["tally"]:
+        fields["tally"] = (RatioTally if "ruins" in sums else Tally)(**_decoded(sums))
     return Batch(**_decoded(fields))
 
 

@@ -11,7 +11,7 @@ from ruinlab.sim.run.batch import Batch, joined
 from ruinlab.sim.run.checkpoint import STREAM_VERSION
 from ruinlab.sim.run.files import Saved
 from ruinlab.sim.run.job import Job
-from ruinlab.sim.scores.tally import Evidence, Tally
+from ruinlab.sim.scores.tally import Evidence
 
 # A run of any length then keeps a few hundred steps at most, and a grid of any size a few points of each part.
 _GROWTH, _MOST_POINTS = 1.15, 48
@@ -31,9 +31,7 @@ def _followed(batch: Batch) -> Batch:
 
 def _at(batch: Batch, kept: Array) -> Batch:
     arrays = {name: item[kept] for name, item in vars(batch).items() if isinstance(item, np.ndarray)}
-    sums = batch.tally
-    tally = sums and Tally(sums.paths, sums.total[kept], sums.squares[kept], sums.largest[kept])
-    return replace(batch, tally=tally, **arrays)  # type: ignore[arg-type]
+    return replace(batch, tally=batch.tally and batch.tally.at(kept), **arrays)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Job:
     budget: int
 
     def extended(self, batch: Batch, chunk: Tally) -> Batch:
-        sums = Tally(chunk.paths, chunk.total[self.cells], chunk.squares[self.cells], chunk.largest[self.cells])
+        sums = chunk.at(self.cells)
         batch = replace(batch, tally=batch.tally + sums if batch.tally else sums)
         return replace(batch, finished=has_enough(batch, self.earlier, self.budget, self.settings))
 

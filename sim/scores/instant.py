@@ -82,5 +82,7 @@ def _add(events: Array, terms: Terms, tables: Tables, slack: float, sums: Sums) 
             for amount in range(amounts):
                 for level in range(np.int64(start.passed), levels):
                     claim = (terms.u[np.uint64(level)] + gain) * growth + y[amount] * deflator
-                    enter(sums, level, column, amount, rate * look_up_for(end, terms, tables, max(claim, 0.0)))
+                    enter(
+                        sums, end.path, level, column, amount, rate * look_up_for(end, terms, tables, max(claim, 0.0))
+                    )
             column += np.uint64(1)

@@ -10,7 +10,7 @@ from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.features import CHECKS, YEARLY_TERMS
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
-from ruinlab.sim.engine.penalty_horizon import envelope, penalty_horizon
+from ruinlab.sim.engine.penalty_horizon import envelope, late_ruin, penalty_horizon
 from ruinlab.sim.engine.stretches import line_of, loading
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.scores.passages import deficit_of, time_of
@@ -19,7 +19,7 @@ from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
 from ruinlab.sim.scores.terms import Terms, exp_or_one, law_at, log_prices_at
 
 _RUIN = np.dtype(
-    [("level", np.int64), ("law", np.uint64), ("dropped", np.uint64)]
+    [("path", np.uint64), ("level", np.int64), ("law", np.uint64), ("dropped", np.uint64)]
     + [(name, float) for name in ("time", "log_prices", "surplus", "deficit", "weight")]
 )
 _RUINS_AT_ONCE = 2**14
@@ -40,7 +40,7 @@ class DiscountedPenalty(Score):
         self._of_a_claim: dict[int, Redraw] = {}
         for number, law in enumerate(self.laws):
             tame = not w.function and w.deficit <= (2 if law.mgf_limit else 0)
-            if not tame and (redraw := Redraw(law, w, self._surpluses(law))).gain > _WORTHWHILE:
+            if not tame and (redraw := Redraw(law, w.of_amounts, self._surpluses(law))).gain > _WORTHWHILE:
                 self._of_a_claim[number] = redraw
         self._of_a_height = None
         if model.check_every:
@@ -53,7 +53,7 @@ class DiscountedPenalty(Score):
             self._check_the_long_run(lasting)
             if lasting.force == 0 and loading(lasting) >= 0 and penalty_horizon(model, query).ladder:
                 law = line_of(lasting).claims
-                self._of_a_height = Redraw(law, w, self._surpluses(law), ladder=True)
+                self._of_a_height = Redraw(law, w.of_amounts, self._surpluses(law), ladder=True)
 
     def _surpluses(self, law: Law) -> Array:
         """Typical ones before ruin."""
@@ -117,6 +117,8 @@ class DiscountedPenalty(Score):
             surplus[at], deficit[at], factor = redraw.draw(surplus[at], self._rng)
             weight[at] *= factor
         log_discount, w = -self.query.discount * np.where(by_height, 0.0, time), self.query.penalty
+        if w.time:
+            weight = weight * time**w.time
         if w.function:
             prices = np.exp(np.minimum(ruins["log_prices"], 600))
             return weight * np.exp(log_discount) * w(prices * surplus, prices * deficit)
@@ -135,7 +137,7 @@ class DiscountedPenalty(Score):
         if math.isinf(query.t[-1]):
             most = max(most, envelope(self.model, query).typical)
         # A function that is 0 wherever it was tried may still be 1 elsewhere.
-        return np.array(most or 1.0)
+        return (most or 1.0) * late_ruin(self.model, query)[..., None] ** query.penalty.time
 
 
 @compiled_in_place
@@ -156,7 +158,7 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
             for level in range(start.passed, event.passed):
                 ruin, u, found = ruins[found], terms.u[level], found + 1
                 ruin.level, ruin.law, ruin.weight = level, law_at(event, terms), exp_or_one(event.log_weight)
-                ruin.time, ruin.dropped = time_of(start, event, u), event.dropped
+                ruin.path, ruin.time, ruin.dropped = event.path, time_of(start, event, u), event.dropped
                 ruin.log_prices, ruin.deficit = log_prices_at(terms, event, ruin.time), deficit_of(event, u)
                 ruin.surplus = max(u - before, 0.0) / discount if ruin.deficit else 0.0
     return found, events.size
@@ -165,4 +167,4 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
 @compiled_in_place
 def _enter(ruins: Array, scores: Array, terms: Terms, sums: Sums) -> None:
     for k in range(ruins.size):
-        enter(sums, ruins[k].level, count_below(terms.t, ruins[k].time), 0, scores[k])
+        enter(sums, ruins[k].path, ruins[k].level, count_below(terms.t, ruins[k].time), 0, scores[k])

@@ -43,4 +43,4 @@ def _add(events: Array, terms: Terms, sums: Sums) -> None:
             for level in range(passed, event.passed):
                 deficit = deficit_of(event, terms.u[level]) * prices
                 for amount in range(np.int64(count_below(terms.y, deficit)), amounts):
-                    enter(sums, level, column, amount, weight)
+                    enter(sums, event.path, level, column, amount, weight)

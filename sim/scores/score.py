@@ -32,17 +32,19 @@ _TIMES, _BATCH = 17, 256
 class Sums(NamedTuple):
     """The tally by [u, t, y], in multiples of 1 / scale, and by [u, y] what the latest path to score has so far.
 
-    A `level`, a `column` and an `amount` are places on those three axes.
+    A `level`, a `column` and an `amount` are places on those three axes. `by_path` has the scores themselves, by
+    [u, t, y, path], for a run that asks for room for its `paths`.
     """
 
     cells: Array
     so_far: Array
+    by_path: Array
 
     @classmethod
-    def empty(cls, unit: Array) -> "Sums":
+    def empty(cls, unit: Array, paths: int = 0) -> "Sums":
         cells = np.zeros(unit.shape, _CELL)
         cells["scale"] = 1 / unit
-        return cls(cells, np.zeros(unit.shape[::2], _SO_FAR))
+        return cls(cells, np.zeros(unit.shape[::2], _SO_FAR), np.zeros((*unit.shape, paths)))
 
 
 class Score(ABC):
@@ -143,9 +145,16 @@ def _line_by_line(period: Period) -> list[Period]:
 
 
 @inlined
-def enter(sums: Sums, level: Any, column: Any, amount: Any, score: float) -> None:
+def _keep(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
+    if sums.by_path.size:
+        sums.by_path[np.uint64(level), np.uint64(column), np.uint64(amount), np.uint64(path)] += score
+
+
+@inlined
+def enter(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
     """For a path that scores at most once at this u and y, or at this point if the score is not cumulative."""
     cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
+    _keep(sums, path, level, column, amount, score)
     score *= cell.scale
     cell.total += score
     cell.squares += score * score
@@ -157,6 +166,7 @@ def enter_more(sums: Sums, path: Any, level: Any, column: Any, amount: Any, scor
     """For a path that may score again and again, in order of time. The square of its sum grows by a difference."""
     so_far = sums.so_far[np.uint64(level), np.uint64(amount)]
     cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
+    _keep(sums, path, level, column, amount, score)
     earlier = so_far.score * (so_far.path == path)
     so_far.path, so_far.score = path, earlier + score
     score, earlier = score * cell.scale, earlier * cell.scale

@@ -1,7 +1,8 @@
 """Running sums of the paths' scores, and the intervals that they support."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -33,9 +34,34 @@ class Tally:
         """Paths run along the last axis."""
         return cls(scores.shape[-1], scores.sum(axis=-1), (scores * scores).sum(axis=-1), scores.max(axis=-1))
 
-    def __add__(self, other: "Tally") -> "Tally":
-        largest = np.maximum(self.largest, other.largest)
-        return Tally(self.paths + other.paths, self.total + other.total, self.squares + other.squares, largest)
+    @property
+    def sums(self) -> dict[str, Array]:
+        """Its arrays, by name."""
+        return {name: array for name, array in vars(self).items() if name != "paths"}
+
+    def at(self, points: Any) -> Self:
+        return replace(self, **{name: array[points] for name, array in self.sums.items()})
+
+    def __add__(self, other: Self) -> Self:
+        sums = {name: array + getattr(other, name) for name, array in self.sums.items()}
+        return replace(
+            self, paths=self.paths + other.paths, **sums | {"largest": np.maximum(self.largest, other.largest)}
+        )
+
+
+@dataclass(frozen=True)
+class RatioTally(Tally):
+    """For a value given ruin. It also sums each path's score of ψ, its square, and its product with the other score."""
+
+    ruins: Array
+    ruin_squares: Array
+    products: Array
+
+    @classmethod
+    def of_pairs(cls, scores: Array, ruins: Array) -> "RatioTally":
+        """Paths run along the last axis."""
+        squares, products = (np.einsum("...k,...k->...", ruins, other) for other in (ruins, scores))
+        return cls(**vars(Tally.of_scores(scores)), ruins=ruins.sum(axis=-1), ruin_squares=squares, products=products)
 
 
 @dataclass(frozen=True)
@@ -45,6 +71,8 @@ class Evidence:
     `hits` is NaN unless the estimate is a plain count. `jump` is what one more path like the largest would add.
     `unseen` is what one path could add at most, where the sample is too thin to rule such paths out, and else 0.
     `neglected` bounds the bias from stopping paths, and `bias` estimates that of an approximation, either way.
+    `ruins` is NaN unless the value is one given ruin. It is then the number of ruined paths, or of the equally weighted
+    ones that would tell as much, and stands for `paths` in the interval.
     """
 
     value: Array
@@ -55,12 +83,14 @@ class Evidence:
     unseen: Array
     neglected: Array
     bias: Array
+    ruins: Array
 
     @classmethod
     def known(cls, value: Array) -> "Evidence":
         zeros = (np.zeros(value.shape) for _ in range(6))
         se, paths, jump, unseen, neglected, bias = zeros
-        return cls(value, se, paths.astype(np.int64), np.full(value.shape, math.nan), jump, unseen, neglected, bias)
+        hits, ruins = np.full((2, *value.shape), math.nan)
+        return cls(value, se, paths.astype(np.int64), hits, jump, unseen, neglected, bias, ruins)
 
     @classmethod
     def of(
@@ -100,7 +130,48 @@ class Evidence:
             unseen=np.where(thin, np.where(suspect, np.maximum(ceiling, seen), _MARGIN * seen) / n, 0.0),
             neglected=np.broadcast_to(neglected, mean.shape),
             bias=bias * unit * mean,
+            ruins=np.full(mean.shape, math.nan),
         )
+
+    @classmethod
+    def of_ratio(
+        cls,
+        tally: RatioTally,
+        counted: Array,
+        unit: Array,
+        ceiling: Array,
+        suspect: Array,
+        neglected: Array,
+        bias: Array,
+    ) -> "Evidence":
+        """As `of`, for the sample of the ruined paths. Its variance is that of score - ratio × ruin (the delta method).
+
+        With no ruined path there is no value.
+        """
+        seen = tally.ruin_squares > 0
+        with np.errstate(all="ignore"):
+            ruins = np.where(seen, tally.ruins**2 / tally.ruin_squares, 0.0)
+            ratio, weight = tally.total / tally.ruins, tally.ruins / ruins
+            spread = (
+                np.maximum(tally.squares - 2 * ratio * tally.products + ratio**2 * tally.ruin_squares, 0) / weight**2
+            )
+            sample = Tally(ruins, tally.total / weight, spread + ruins * ratio**2, tally.largest / weight)
+            psi = unit * tally.ruins / tally.paths
+            # An approximation may bias the divisor the other way.
+            found = cls.of(sample, counted, np.ones(1), ceiling / unit / weight, suspect, neglected / psi, 2 * bias)
+            # An unseen ruin may also score 0, which lowers the ratio.
+            unseen = np.fmax(found.unseen, np.where(ratio**2 > _LARGEST_SHARE * spread, ratio / ruins, 0.0))
+        return replace(
+            found,
+            paths=np.broadcast_to(tally.paths, ruins.shape),
+            hits=np.where(counted, tally.total, math.nan),
+            unseen=np.where(seen, unseen, 0.0),
+            ruins=ruins,
+        )
+
+    def but(self, where: Array, other: "Evidence") -> "Evidence":
+        """With the entries of `other` at these points."""
+        return Evidence(**{name: np.where(where, getattr(other, name), own) for name, own in vars(self).items()})
 
     @property
     def doubtful(self) -> Array:
@@ -110,7 +181,7 @@ class Evidence:
     def interval(self, level: float) -> tuple[Array, Array]:
         """Clopper and Pearson's interval for counts; otherwise Fay and Feuer's gamma interval for weighted sums."""
         tail = (1 - level) / 2
-        k, n = self.hits, self.paths
+        k, n = self.hits, np.where(np.isnan(self.ruins), self.paths, self.ruins)
         with np.errstate(all="ignore"):
             lower = _gamma_quantile(self.value, self.se, tail, upper=False)
             upper = _gamma_quantile(self.value + self.jump, np.hypot(self.se, self.jump), tail, upper=True)
@@ -119,7 +190,8 @@ class Evidence:
             upper += -math.log(tail) * self.unseen
             lower, upper = np.where(np.isnan(k), (lower, upper), clopper_pearson(k, n, level))
         lower, upper = np.minimum(lower, self.value), np.maximum(upper, self.value)
-        return np.maximum(lower - self.bias, 0), upper + self.bias + self.neglected
+        lower, upper = np.maximum(lower - self.bias, 0), upper + self.bias + self.neglected
+        return np.where(self.ruins == 0, 0.0, lower), np.where(self.ruins == 0, math.inf, upper)
 
 
 def clopper_pearson(hits: Array, paths: Array | int, level: float) -> tuple[Array, Array]:

@@ -156,5 +156,5 @@ def _add(events: Array, terms: Terms, widths: Array, creeping_only: bool, tables
                         if joint:
                             spread = look_up_for(end, terms, densities, surplus + terms.y[0][amount] * deflator)
                             spread *= deflator / max(look_up_for(end, terms, tails, surplus), 1e-300)
-                        enter(sums, level, column, amount, score * spread)
+                        enter(sums, end.path, level, column, amount, score * spread)
                 column += np.uint64(1)
