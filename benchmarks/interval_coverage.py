@@ -1,6 +1,8 @@
 """How often the 95% intervals hold the true value, for each estimator and quantity.
 
-Run: python benchmarks/interval_coverage.py [SEEDS]
+Run: python benchmarks/interval_coverage.py [SEEDS] [WORDS]
+
+WORDS keeps the cases whose labels have them, such as "given ruin".
 """
 
 import math
@@ -48,6 +50,10 @@ def at(u: float, t: float, quantity: str = "ruin_probability") -> dict[str, Any]
     return {"u": u, "t": t, "y": 1.0, "quantities": quantity}
 
 
+def given(u: float, t: float, quantity: str = "discounted_penalty", **powers: float) -> dict[str, Any]:
+    return at(u, t, quantity) | {"given_ruin": True, "penalty": powers or None}
+
+
 CASES = [
     Case("finite t", "crude", PLAIN, at(2, 1.5), 20_000),
     Case("ladder heights", "crude", PLAIN, at(2, math.inf), 5000),
@@ -79,13 +85,25 @@ CASES = [
     Case("5,000 claims a year", "attritional", LARGE, at(100, 0.5), 500),
     Case("5,000 claims a year", "attritional", LARGE, at(100, 0.5, "deficit_distribution"), 500),
     Case("5,000 claims a year, tilted", "attritional", LARGE, at(400, 0.5), 500),
+    Case("the time", "crude", PLAIN, at(2, math.inf, "discounted_penalty") | {"penalty": {"time": 1}}),
+    Case("given ruin", "crude", WITH_INTEREST, given(2, 1.5, "deficit_distribution")),
+    Case("given ruin", "crude", WITH_INTEREST, given(2, 1.5, "surplus_density")),
+    Case("given ruin", "crude", PLAIN, given(2, 1.5, "ruin_time_density")),
+    Case("given ruin, the time", "crude", PLAIN, given(2, math.inf, time=1)),
+    Case("given ruin, the time squared", "crude", PLAIN, given(2, math.inf, time=2)),
+    Case("given ruin, about 5 ruined paths", "crude", PLAIN, given(9, 1.5, "deficit_distribution")),
+    Case("given ruin, about 5 ruined paths", "crude", PLAIN, given(9, 1.5, deficit=1)),
+    Case("given ruin, about 25 ruined paths", "crude", PLAIN, given(7, math.inf, time=1)),
+    Case("given ruin, rare", "tilting", PLAIN, given(30, 3, "deficit_distribution")),
+    Case("given ruin, rare, the time", "tilting", PLAIN, given(40, math.inf, time=1)),
+    Case("given ruin, rare", "tilting", PLAIN, given(20, 6, "ruin_time_density")),
 ]
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     print(f"{count:,} seeds, so a standard error of {math.sqrt(0.95 * 0.05 / count):.2%}\n")
     print("| estimator | quantity | case | coverage |\n| --- | --- | --- | ---: |")
-    for case in CASES:
+    for case in (case for case in CASES if " ".join(sys.argv[2:]) in case.label):
         print(
             f"| {case.estimator} | {case.point['quantities']} | {case.label} | {case.coverage(count):.1%} |", flush=True
         )
