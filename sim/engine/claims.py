@@ -9,6 +9,7 @@ from ruinlab.model import Array
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
+from ruinlab.sim.engine.renewal import draw_wait
 from ruinlab.sim.engine.state import Laws
 from ruinlab.sim.random.piecewise import look_up
 from ruinlab.sim.random.streams import CELL, CLAIM, STRIDE, WAIT, uniform_at
@@ -24,6 +25,14 @@ BATCH_ROOM = 5 * LARGEST_BATCH
 @inlined
 def wait_left(path: Any, batch: Array) -> Any:
     return max(batch[_WAITS + path.slot] - path.wait_used, 0.0)
+
+
+@inlined
+def tilted_wait_left(path: Any, laws: Laws, measure: Measure, batch: Array) -> Any:
+    """The batch has only a uniform draw, since a wait must keep its length when the tilt changes."""
+    if not path.wait_chance:
+        draw_wait(path, measure.waits, laws.waits, batch[_WAITS + path.slot])
+    return max(path.wait - path.wait_used, 0.0)
 
 
 @inlined
@@ -92,7 +101,7 @@ def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array, by_line: b
     for j in range(size):
         batch[_CLAIMS + j] = uniform_at(counter + j * STRIDE, CLAIM)
     if laws.waits.size:
-        for j in range(size):
+        for j in range(np.uint64(0) if measure.waits.chances.size else size):
             batch[_WAITS + j] = look_up(laws.waits, batch[_WAITS + j])
     else:
         for j in range(size):

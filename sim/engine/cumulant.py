@@ -3,6 +3,7 @@
     κ(r) = log E[exp(r L(1))] = λ (E[exp(rX)] - 1) + σ²r²/2 - cr
 
 for Poisson arrivals and no interest. Under an uncertain rate, the claims' part is averaged over the year's draw.
+`renewal.py` has that part for other arrivals.
 """
 
 import math
@@ -15,6 +16,7 @@ from scipy import special
 
 from ruinlab.model import Array, Exponential, Law
 from ruinlab.model.timeline import Period
+from ruinlab.sim.engine.renewal import wait_rate
 from ruinlab.sim.engine.stretches import claim_rate, expected_claims, line_of, loading
 
 TailTransform = Callable[[Array], Array]
@@ -25,6 +27,8 @@ def cumulant_parts(period: Period, r: Array, transform: TailTransform | None = N
     """κ(r) as the part of the claims, at their mean rate, and that of the income and the Brownian term."""
     line = line_of(period)
     claims = r * line.claim_rate * (transform or line.claims.tail_transform)(r) if line.claim_rate else 0 * r
+    if line.waits:
+        claims = wait_rate(line.waits, np.log1p(claims / line.claim_rate))
     return claims, r * (period.volatility**2 * r / 2 - period.income)
 
 

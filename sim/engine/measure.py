@@ -10,6 +10,7 @@ from scipy import special
 
 from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
+from ruinlab.sim.engine.renewal import WaitTilt, tilt_waits
 from ruinlab.sim.random.picks import alias_table
 
 _CELLS = 1024
@@ -41,6 +42,9 @@ class Measure(NamedTuple):
 
     Above a threshold only some cells are drawn. `from_top` adds up the tilted chances by [period, cell], from the
     largest claims down, and `by_threshold` has the rates of large claims and of extra ones, by [period, threshold].
+
+    Under renewal arrivals the `waits` have a tilt of their own. Then `mass` only says about how much oftener claims
+    come, and each claim adds `log_mass[k]` to the log-weight.
     """
 
     ends: Array
@@ -52,6 +56,8 @@ class Measure(NamedTuple):
     yearly: Array = np.zeros(1)
     from_top: Array = np.zeros((1, 0))
     by_threshold: Array = np.zeros((1, 0, 2))
+    waits: WaitTilt = WaitTilt()
+    log_mass: Array = np.zeros(0)
 
     def cells_of(self, step: int) -> Cells:
         return Cells(*(column[slice(*self.spans[step])] for column in self.cells))
@@ -93,6 +99,14 @@ def tilted(cells: Cells | list[Cells], knots: Array, rates: Array) -> Measure:
     return Measure(np.append(knots[1:], math.inf), rates, mass, aliases, joined, spans)
 
 
+def with_waits(measure: Measure, waits: Law) -> Measure:
+    """The same tilt of the claims under renewal arrivals."""
+    steps = range(measure.rates.size)
+    log_mass = np.array([special.logsumexp(measure.cells_of(k).log_chances(measure.rates[k, None])) for k in steps])
+    wait_tilt, frequency = tilt_waits(waits, log_mass)
+    return measure._replace(mass=frequency, waits=wait_tilt, log_mass=log_mass)
+
+
 def with_thresholds(measure: Measure, thresholds: Array) -> Measure:
     """The same tilt for a large book. Each threshold must be an edge of the cells. They may go by [step, row]."""
     from_top, by_threshold = (
@@ -126,4 +140,5 @@ def tilt(measure: Measure, period: Any, pick: float, chance: float) -> Any:
     row = np.uint64(np.int64(spot))
     side = np.uint64(spot - np.int64(spot) >= measure.aliases[period, row, 2])
     cell, cells = np.uint64(np.int64(measure.aliases[period, row, side])), measure.cells
-    return cells.above[cell] + cells.within[cell] * chance, measure.rates[period] * cells.middle[cell]
+    exponent = measure.rates[period] * cells.middle[cell] - (measure.log_mass[period] if measure.log_mass.size else 0.0)
+    return cells.above[cell] + cells.within[cell] * chance, exponent

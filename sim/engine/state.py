@@ -79,6 +79,12 @@ PATH = np.dtype(
         ("heights", np.uint64),
         ("records", float),  # the whole part of this is the number of ladder heights that the path will have
         ("crept", np.uint64),  # whether the creep before the next ladder height has been drawn
+        # Only for a `WaitTilt`.
+        ("wait", float),
+        ("wait_chance", float),  # of a longer wait, in the model; 0 if the next is still to be drawn
+        ("wait_step", np.uint64),  # the row of the measure that it was drawn under
+        ("wait_log_ratio", float),  # what it will have added to the log-weight when it is over
+        ("wait_weighed", float),  # and what it has added so far
         # Only for `Lines`.
         ("kept", float),  # the year's claims so far that all the lines keep
         ("steps", np.uint64),  # the number of those that were shared out among the lines
@@ -90,7 +96,7 @@ TERMS = np.dtype(
     [
         ("due", float),  # the next period's start, stop or change of tilt
         ("plan_is_due", np.uint64),  # whether the model without its plan would have no event then
-        ("plain", np.uint64),  # no Brownian term, threshold or checks, and no negative income
+        ("plain", np.uint64),  # no Brownian term, threshold, checks or tilted waits, and no negative income
         ("premium", float),  # the income, less the steady outgo that stands in for small claims
         ("force", float),
         ("perpetuity", float),  # 1 / force

@@ -19,6 +19,7 @@ from ruinlab.sim.engine.claims import (
     next_uniform,
     over_the_wait,
     pay_claim,
+    tilted_wait_left,
     wait_left,
 )
 from ruinlab.sim.engine.events import LEAST_DISCOUNT
@@ -34,6 +35,7 @@ from ruinlab.sim.engine.lines import (
 )
 from ruinlab.sim.engine.measure import Measure
 from ruinlab.sim.engine.periods import Schedule
+from ruinlab.sim.engine.renewal import weigh_wait
 from ruinlab.sim.engine.state import (
     AT_THE_LADDER,
     CLIMBING,
@@ -136,13 +138,17 @@ def _step(
     """
     at_checks, rows = schedule.checks_only and not plain, np.uint64(events.size)
     path, terms, going = local_copy(memory.path[0]), local_copy(memory.terms[0]), True
+    tilted_waits = not plain and measure.waits.chances.size > 0
     if plain:
         path.dropped, path.crest, path.variance = 0, 0.0, 0.0
         discount_waits(terms, laws, memory.batch)
     while going:
         if lines is not None:
             pick_line(path, terms, lines)
-        claimed = _move(path, terms, laws, lines, ending, memory, plain, at_checks)
+        wait = tilted_wait_left(path, laws, measure, memory.batch) if tilted_waits else wait_left(path, memory.batch)
+        claimed = _move(path, terms, laws, lines, ending, memory, wait, plain, at_checks)
+        if tilted_waits:
+            weigh_wait(path, measure.waits, claimed)
         if claimed:
             if lines is None:
                 claim, exponent = next_claim(path, terms, laws, measure, memory.batch, plain)
@@ -175,7 +181,7 @@ def _start(path: Any, terms: Any, schedule: Schedule, laws: Laws, ending: Ending
     path.period, path.period_end, path.next_period, path.laps, path.tilt_step, path.next_stop = 0, 0.0, 0, 0.0, 0, 0
     path.origin = first_counter(run.key, run.first + path.path)
     path.claims, path.slot, path.wait_used, path.bridges, path.redraws = 0, laws.batch, 0.0, 0, 0
-    path.spares, terms.due, terms.threshold = 0, 0.0, 0
+    path.spares, path.wait_chance, terms.due, terms.threshold = 0, 0.0, 0.0, 0
     path.drop, path.force, path.force_draw = schedule.opening_drop, schedule.periods[0].force, 0.0
     if schedule.checks_only:
         path.after, path.checked_loss, path.drop = path.drop, path.drop, 0.0
@@ -195,10 +201,18 @@ def _note_drop(path: Any, lines: Lines | None, ending: Ending, events: Array, ro
 
 @inlined
 def _move(
-    path: Any, terms: Any, laws: Laws, lines: Lines | None, ending: Ending, memory: Memory, plain: bool, at_checks: bool
+    path: Any,
+    terms: Any,
+    laws: Laws,
+    lines: Lines | None,
+    ending: Ending,
+    memory: Memory,
+    wait: float,
+    plain: bool,
+    at_checks: bool,
 ) -> Any:
     """Move the surplus to the end of the next step. Says whether a claim is due there."""
-    to_claim, to_date = wait_left(path, memory.batch) * terms.mean_wait, terms.due - path.time
+    to_claim, to_date = wait * terms.mean_wait, terms.due - path.time
     span, brownian = min(to_claim, to_date, terms.longest_step), 0.0
     path.crest, path.variance = 0.0, 0.0
     if terms.variance_rate and not plain:

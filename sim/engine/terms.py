@@ -104,7 +104,8 @@ def take_terms(
             outgo, variance_rate = 0.0, 0.0
     terms.premium, terms.variance_rate = income_of(period, path) - outgo, period.volatility**2 + variance_rate
     terms.plain = not (terms.variance_rate or terms.premium < 0 or laws.approximate or schedule.checks_only)
-    terms.tilt, path.growth = measure.rates[path.tilt_step], drawn - untilted
+    terms.plain = terms.plain and not measure.waits.chances.size
+    terms.tilt, path.growth = measure.rates[path.tilt_step], 0.0 if laws.waits.size else drawn - untilted
     terms.wait_speed = 1.0 if laws.waits.size else drawn
     terms.mean_wait = 1 / max(terms.wait_speed, 1e-200)
     if terms.threshold:

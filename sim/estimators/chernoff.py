@@ -5,7 +5,8 @@ With κ the cumulant of the period at time s, I(s) the integral of the real forc
 for t = inf and the saddlepoint for a short t. K includes θ times the discounted drops.
 
 Under periodic checks K counts only at those. Under an uncertain rate the claims' part of K is averaged
-year by year, and between year-ends the bound then holds only up to a small factor.
+year by year, and between year-ends the bound then holds only up to a small factor. So it does under renewal arrivals,
+unless the terms are constant and there is no real force. In discrete time the claims' part comes at their own dates.
 """
 
 import math
@@ -20,14 +21,23 @@ from ruinlab.model.calendar import is_multiple
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.laws.capped import Capped
 from ruinlab.model.timeline import Period
-from ruinlab.sim.engine.cumulant import cumulant, cumulant_parts, lundberg_root, over_the_rate, steepest_tilt
+from ruinlab.sim.engine.cumulant import (
+    cumulant,
+    cumulant_parts,
+    largest_tilt,
+    lundberg_root,
+    over_the_rate,
+    steepest_tilt,
+)
 from ruinlab.sim.engine.penalty_horizon import envelope
+from ruinlab.sim.engine.renewal import constant_wait
 from ruinlab.sim.engine.seasons import cycle_length, mean_over
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, force, law_of, line_of
 
 # A tilt serves every point where its bound is within this many factors of e of the best one.
 _SLACK = 1.5
 _MOST_YEARS, _MOST_SEASONS, _MOST_LAWS = 5000, 5000, 240
+_MOST_DATES = 2000
 _BOUNDS_AT_ONCE = 2**16
 
 
@@ -68,6 +78,13 @@ def too_changeable(model: RiskModel, t: Array) -> str | None:
     return None
 
 
+def _root(period: Period) -> float:
+    """The cumulant's. With waits and a Brownian term it proves no surplus safe, but it is still the best tilt."""
+    if line_of(period).waits and period.volatility and (limit := steepest_tilt(law_of(period))):
+        return largest_tilt(lambda r: cumulant(period, r) / r, limit)
+    return lundberg_root(period)
+
+
 class _Transform:
     """The claims' `tail_transform`, interpolated between the tilts in `rates`, and infinite beyond them."""
 
@@ -91,7 +108,7 @@ class Chernoff:
     def __init__(self, model: RiskModel, query: Query, cap: float = math.inf) -> None:
         self.model, self.cap, self.stretches = model, cap, Stretches(model)
         last = self.stretches.periods[-1]
-        self._last_root = lundberg_root(replace(last, lines=(replace(line_of(last), claims=self._capped(last)),)))
+        self._last_root = _root(replace(last, lines=(replace(line_of(last), claims=self._capped(last)),)))
         self._transforms: dict[int, _Transform] = {}
         # The θ that the discount has brought down to that root by the time the terms have settled.
         self._root = self._last_root * self._undiscounted(last)
@@ -153,7 +170,15 @@ class Chernoff:
             numbers = model.checks_by(finite if stretches.constant else np.concatenate(knots))
             checks = model.check_every * np.concatenate([numbers, [1], [] if stretches.constant else numbers + 1])
             knots.append(checks[checks <= end])
-        return np.unique(np.concatenate(knots))
+        return np.unique(np.concatenate([*knots, self._claim_dates(end)]))
+
+    def _claim_dates(self, end: float) -> Array:
+        """Those of discrete time, unless they are many. Each is a little early, to come before any drop or check."""
+        length = constant_wait(self.stretches.waits)
+        if not length or end > _MOST_DATES * length:
+            return np.zeros(0)
+        dates = np.arange(1, end / length + 1) * length * (1 - 2e-9)
+        return dates[dates <= end]
 
     def _exponents(self) -> Array:
         model, t, knots = self.model, self.query.t, self.knots
@@ -191,7 +216,11 @@ class Chernoff:
         slopes = np.empty((2, *rates.shape))
         for period, inside in self.stretches.split(middles):
             slopes[..., inside] = cumulant_parts(period, rates[:, inside], self._transform(period))
-        claims, rest = np.pad(np.cumsum(slopes * np.diff(knots), axis=2), ((0, 0), (0, 0), (1, 0)))
+        rises = slopes * np.diff(knots)
+        if (dates := self._claim_dates(knots[-1])).size:
+            rises[0] = 0.0
+            rises[0][:, np.searchsorted(knots, dates) - 1] = self._one_more_claim(dates)
+        claims, rest = np.pad(np.cumsum(rises, axis=2), ((0, 0), (0, 0), (1, 0)))
         if variation:
             year = np.floor(knots).astype(int)
             at_year_ends = claims[:, np.searchsorted(knots, np.arange(year[-1] + 1))]

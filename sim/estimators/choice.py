@@ -58,7 +58,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
         return []
     stretches = Stretches(model)
     most, light = min(map(_most_parts, stretches.laws)), stretches.light_tailed
-    if not (wanted.any() and most and (light or query.quantity == "ruin_probability")):
+    if not (wanted.any() and most and (light or (query.quantity == "ruin_probability" and not model.waits))):
         return []
     probability = replace(query, quantity="ruin_probability", y=np.zeros(1), nominal=False, given_ruin=False)
     pilot = part_for(probability, wanted, partial(_rough if large else counting, model))
@@ -83,6 +83,7 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
         )
         rare &= ~served([replace(part, wanted=part.wanted & ~part.estimator.suspect) for part in heavy], rare)
     tilts = _affordable(by_tilting(model, query, rare, tune), most, allowance) if rare.any() else []
+    tilts = [_where_it_scores(part, seed) for part in tilts] if model.waits else tilts
     tilted = served(tilts, rare)
     heavy = [replace(part, wanted=part.wanted & ~tilted[np.ix_(part.rows, part.columns)][..., None]) for part in heavy]
     parts = [part for part in heavy + tilts if part.wanted.any()]
@@ -93,6 +94,12 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
         return min(paths, int(max(counted * a_second, min(allowance * a_second, _STEADY_PATHS), _FEWEST_PATHS)))
 
     return [replace(part, paths=part.paths or share(part)) for part in parts]
+
+
+def _where_it_scores(part: Part, seed: int) -> Part:
+    """Waits that leave room for only so many claims can make ruin impossible, though its bound is above 0."""
+    trial = part.estimator.run(Streams(seed, (PILOT_STREAM, 3)), _FEWEST_PATHS)
+    return replace(part, wanted=part.wanted & (trial.total > 0).any(axis=2, keepdims=True))
 
 
 def _above_the_floor(model: RiskModel) -> RiskModel | None:
@@ -141,7 +148,7 @@ def by_tilting(model: RiskModel, query: Query, wanted: Array, tune: Tuner | None
     horizon = query.t[wanted.any(axis=0)][slice(-1, None) if "plan" in model.features else slice(1)]
     whole = Chernoff(model, replace(query, t=horizon)) if light and wanted.any() else None
     finite = wanted & np.isfinite(query.t) & (query.t > 0)
-    if psi and finite.any():
+    if psi and finite.any() and not model.waits:
         for size, group in _groups(ruinous_claim(model, query, finite), finite):
             bounds, better = best_split(model, query, group, size, whole)
             if bounds:
@@ -162,8 +169,8 @@ def _claims_can_ruin(model: RiskModel, t: Array) -> Array:
 
 
 def counting_note(model: RiskModel, query: Query) -> list[str]:
-    """Says so where a plan, a floor, uncertain returns, own rates or yearly terms leave rare ruin to counting."""
-    if model.waits or _above_the_floor(model) or not model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS):
+    """Says so where a plan, a floor, waits, uncertain returns, own rates or yearly terms leave rare ruin to counting."""
+    if not model.waits and (_above_the_floor(model) or not model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS)):
         return []
     if model.interest_sd:
         case = "Under interest_sd"
@@ -171,9 +178,11 @@ def counting_note(model: RiskModel, query: Query) -> list[str]:
         case = "Under a stop loss or a layer with yearly terms"
     elif model.features & OWN_RATES:
         case = "Where a line has its own claim_rate_cv"
+    elif model.waits and not Stretches(model).light_tailed:
+        case = "For heavy-tailed claims with waits"
     elif math.isinf(query.t[-1]) and not Stretches(model).light_tailed:
         case = "For heavy-tailed claims at t = inf under a plan or a negative income"
-    elif reason := too_changeable(model, query.t):
+    elif reason := tilting_objection(model, query) if model.waits else too_changeable(model, query.t):
         case = f"Tilting cannot serve every point, since {reason}. There"
     else:
         return []
@@ -185,6 +194,8 @@ def tilting_objection(model: RiskModel, query: Query) -> str | None:
         return reason
     if any(period.volatility for period in Stretches(model).periods) and from_crossings(model, query):
         return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
+    if model.waits and from_crossings(model, query):
+        return "with waits it gives no surplus_density, nor the deficit_density of claims with atoms"
     return None
 
 

@@ -66,8 +66,8 @@ class Plan:
 def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: int) -> Plan:
     """Rare points go to estimators that suit their quantity. All the others share one set of paths."""
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
-    if model.waits and name not in ("auto", "crude"):
-        raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use the estimator crude")
+    if model.waits and name not in ("auto", "crude", "tilting"):
+        raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use the estimator auto")
     most = math.inf if settings.rel_error else DEFAULT_PATHS
     effort = Effort(settings.paths or most, settings.rel_error, seed)
     parts, notes = [], []
@@ -199,6 +199,8 @@ def _by_name(name: str, model: RiskModel, query: Query, wanted: Array, seed: int
         reason = tilting_objection(model, query) or (
             "ruin is impossible at some, or has a probability below 1e-300"
             if Stretches(model).light_tailed
+            else "with waits it needs light-tailed claims"
+            if model.waits
             else "under a heavy tail it gives only ruin_probability, and not at t = inf with interest, check_every or "
             "claim_rate_cv; nor does it reach probabilities below 1e-300"
         )

@@ -49,8 +49,11 @@ class Scored(Estimator):
         if not all(SCORES[query.quantity].cumulative for query in queries):
             # The value at t is that just after, so a date that follows t only by rounding must not end a path.
             horizon = replace(horizon, last=horizon.last * (1 + 2 * ROUNDING))
+        # Only an event shows the weight within a tilted wait.
+        instants = measure.waits.chances.size and not all(SCORES[query.quantity].cumulative for query in queries)
+        stops = self.query.t[np.isfinite(self.query.t) & (self.query.t > 0)] if instants else ()
         self._engine = (
-            Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
+            Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds, stops)
             if tolerance is None
             else TotalsEngine(model, horizon, self.query.u, tolerance, extra)
         )

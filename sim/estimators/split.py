@@ -65,7 +65,7 @@ class FirstLargeClaim(Estimator):
     `LargestClaim`. The paths show every claim, so any checks are left to the score."""
 
     def __init__(self, model: RiskModel, query: Query, size: float, tolerance: Tolerance | None) -> None:
-        model.require(SUPPORTS, "tilting")
+        model.require(SUPPORTS - {"waits"}, "tilting")
         stretches, last = Stretches(model), float(query.t[-1])
         claims = float(stretches.integral(claim_rate, last))
         super().__init__(model, query, Horizon(last, claims + 1, stops=stops_for(model, query.t)))

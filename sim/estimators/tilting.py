@@ -12,8 +12,9 @@ from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, LINES, PLANS
 from ruinlab.sim.engine.attrition import for_law
 from ruinlab.sim.engine.cumulant import largest_tilt
 from ruinlab.sim.engine.horizon import Horizon, stops_for
-from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted, with_thresholds
+from ruinlab.sim.engine.measure import Cells, Measure, cut_into_cells, tilted, with_thresholds, with_waits
 from ruinlab.sim.engine.penalty_horizon import penalty_horizon
+from ruinlab.sim.engine.renewal import constant_wait
 from ruinlab.sim.engine.seasons import mean_over
 from ruinlab.sim.engine.stretches import Stretches, Term, claim_rate, force, law_of, line_of, loading
 from ruinlab.sim.estimators.attritional import thresholds_for
@@ -24,7 +25,7 @@ from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.passages import weighted_passages
 
 LEAST_LOG = -700.0
-SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | LINES | {"no_premium"}
+SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | LINES | {"no_premium", "waits"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
 
@@ -68,6 +69,8 @@ class Tilting(Scored):
         starts, rates = _steps(bounds, cells, since, theta, steepest, query.t[-1])
         numbers = np.searchsorted(since, starts, side="right") - 1
         measure = tilted([cells[number] for number in numbers], starts, rates)
+        if stretches.waits:
+            measure = with_waits(measure, stretches.waits)
         if stretches.claim_rate_cv:
             ruin_time = bounds.usual_time(choice, float(query.u.mean()))
             measure = measure._replace(yearly=_yearly_tilts(bounds, measure, query.t[-1], ruin_time))
@@ -98,8 +101,15 @@ def _steps(
     stretches, end = bounds.stretches, min(t, bounds.knots[-1])
     if not (end > 0 and any(map(force, stretches.through(end)))):
         return since, np.full(since.size, theta)
-    knots = _knots(bounds, cells, since, theta, end)
-    rates = np.minimum(bounds.rates(theta, (knots[1:] + knots[:-1]) / 2), steepest)
+    length = constant_wait(stretches.waits)
+    if length and length <= end <= _MOST_STEPS * length:
+        # In discrete time each claim has a step to itself.
+        knots = np.union1d(np.arange(1.5, end / length) * length, [*since, end])
+        times = np.maximum(np.round((knots[1:] + knots[:-1]) / 2 / length - 1e-6), 1) * length
+    else:
+        knots = _knots(bounds, cells, since, theta, end)
+        times = (knots[1:] + knots[:-1]) / 2
+    rates = np.minimum(bounds.rates(theta, times), steepest)
     if math.isinf(t):
         return knots, np.append(rates, 0.0 if lasting_force(stretches) else bounds.rates(theta, knots[-1]))
     return knots[:-1], rates

@@ -9,6 +9,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
 from ruinlab.sim import RunOptions
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.trust import withheld
 from ruinlab.studies.capital.point import Point
@@ -47,7 +48,7 @@ def too_rare(psi: Array | float, paths: int) -> Array:
 
 def only_counted(model: RiskModel, estimator: str) -> bool:
     """Whether no rare-event estimator may be used."""
-    return estimator == "crude" or bool(model.waits)
+    return estimator == "crude" or bool(model.waits and not Stretches(model).light_tailed)
 
 
 def rare_paths(scenarios: int, paths: int) -> int:
