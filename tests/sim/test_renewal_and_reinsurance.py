@@ -55,7 +55,7 @@ def test_excess_of_loss_in_both_engines(u, t, force):
     [
         ({"kind": "quota_share", "retention": 2, "loading": 0}, "share kept"),
         ({"kind": "excess", "retention": 2, "loading": 0}, "excess_of_loss"),
-        ({"kind": "quota_share", "retention": 0.5}, "needs loading"),
+        ({"kind": "quota_share", "retention": 0.5}, "give loading or premium"),
         ({"kind": "quota_share", "retention": 0.1, "loading": 2}, "leaves nothing"),
     ],
 )
