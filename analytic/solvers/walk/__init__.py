@@ -4,6 +4,7 @@
 - `characteristics`: few claims with atoms, on a grid that moves with those breaks.
 - `lattice`: claims on a lattice and no real interest, with no mesh error. It answers as part of `pde`.
 - `recursion`: ruin that counts only at checks.
+- `claim_by_claim`: renewal arrivals and discrete time.
 """
 
-MODULES = ("characteristics", "fourier_walk", "recursion")
+MODULES = ("characteristics", "claim_by_claim", "fourier_walk", "recursion")
