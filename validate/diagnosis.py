@@ -61,7 +61,7 @@ def diagnose(
                 or list(_other_deficit(points, scenario, truth))
                 or list(_other_penalty(points, scenario, truth))
                 or list(_constant_factor(points))
-                or list(printing_slips.shares_of_paths(points))
+                or list(() if scenario.grid.given_ruin else printing_slips.shares_of_paths(points))
                 or [
                     *printing_slips.wrong_digits(points, flipped),
                     *printing_slips.rounded_points(points, scenario, truth, plain=False),
