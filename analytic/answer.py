@@ -88,7 +88,7 @@ class Answer:
     def consult(self, method: Method, wanted: Array) -> None:
         """Run the method on the smallest grid that holds the wanted points, and keep what it improves."""
         query = self.query
-        assert not (query.penalty.time or query.given_ruin), "no method knows these: see derived.py"
+        assert not query.given_ruin and (method.supports_time or not query.penalty.time), "see derived.py"
         horizons = np.asarray(wanted.any(axis=(0, 2)))
         if reason := method.objection(self.model, replace(query, t=query.t[horizons]), self.digits):
             self.reasons[method.name] = reason

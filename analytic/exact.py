@@ -153,7 +153,11 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
     answer = Answer(model, query, digits)
     answer.fill_trivial()
     if query.penalty.time:
-        add_time(answer, model, query, lambda plain: _best(model, plain, None))
+        for method in register().values():
+            if method.supports_time and not answer.author.all():
+                _consult(answer, method, answer.author == 0)
+        if not answer.author.all():
+            add_time(answer, model, query, lambda plain: _best(model, plain, None))
         return answer
     target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
@@ -204,11 +208,8 @@ def _why_none(answer: Answer) -> str:
         near = [" With a treaty's yearly terms, the methods need ruin to count at year-ends only."]
     elif unknown := sorted(answer.model.features - known):
         near = [f" None allows for {' or '.join(unknown)}."]
-    elif answer.model.waits and not near:
-        needs = "constant terms, " * ("plan" in answer.model.features) + "t = inf, no real interest"
-        near = [f" With waits, the methods need {needs}, and exponential or phase-type claims."]
     elif not near and answer.digits is None:
-        general = "check_recursion" if answer.model.check_every else "pde"
+        general = "claim_by_claim" if answer.model.waits else "check_recursion" if answer.model.check_every else "pde"
         if objection := register()[general].objection(answer.model, query):
             near = [f" The most general method is {general}, and {objection}."]
     precision = "" if answer.digits is None else f" to {answer.digits} digits"

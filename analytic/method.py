@@ -82,6 +82,8 @@ class Method:
     features: frozenset[str] = frozenset()
     supports_digits: bool = False
     supports_nominal: bool = False
+    supports_time: bool = False
+    """Whether it allows for a power of the time in the penalty. Other methods never see one: see derived.py."""
     best_error: float = 0.0
     standing: Callable[[RiskModel, Query], Standing] | None = None
 

@@ -276,6 +276,7 @@ METHODS = (
         features=FORCES | PLANS | {"waits", "no_premium"},
         declines=_declines,
         evaluate=_evaluate,
+        supports_time=True,
         rank=92,
         best_error=1e-7,
     ),
