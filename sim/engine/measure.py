@@ -103,7 +103,7 @@ def with_waits(measure: Measure, waits: Law) -> Measure:
     """The same tilt of the claims under renewal arrivals."""
     steps = range(measure.rates.size)
     log_mass = np.array([special.logsumexp(measure.cells_of(k).log_chances(measure.rates[k, None])) for k in steps])
-    wait_tilt, frequency = tilt_waits(waits, log_mass)
+    wait_tilt, frequency = tilt_waits(waits, log_mass, measure.ends)
     return measure._replace(mass=frequency, waits=wait_tilt, log_mass=log_mass)
 
 

@@ -26,12 +26,14 @@ _SHORTEST = 1e-6
 class WaitTilt(NamedTuple):
     """The chance of a wait beyond each edge of the cells, from 0 up to 1: the model's, and the tilted by [step, edge].
 
-    `log_ratios` go by [step, cell], and `tail` is the table of the model's tail. All are empty if there is no tilt.
+    `log_ratios` go by [step, cell], the steps have these `ends`, and `tail` is the table of the model's tail. All are
+    empty if there is no tilt.
     """
 
     chances: Array = np.zeros(0)
     tilted: Array = np.zeros((0, 0))
     log_ratios: Array = np.zeros((0, 0))
+    ends: Array = np.zeros(0)
     tail: Table = NO_TABLE
 
 
@@ -61,19 +63,19 @@ def _inverse_transform(waits: Law) -> tuple[Array, Array]:
     return np.log(decays[sound]), np.log(rates[sound] / decays[sound])
 
 
-def tilt_waits(waits: Law, log_mass: Array) -> tuple[WaitTilt, Array]:
+def tilt_waits(waits: Law, log_mass: Array, ends: Array) -> tuple[WaitTilt, Array]:
     """The tilt that goes with claims of this log-mass in each step, and how many times as often claims then come."""
     if constant_wait(waits):
         return WaitTilt(), np.ones(log_mass.size)
-    ends = np.geomspace(1e-12, 0.1, 60), 1 - np.geomspace(_SHORTEST, 0.1, 60)
-    chances = np.unique(np.concatenate([np.linspace(0, 1, 257), *ends, waits.tail(waits.atoms[0][:256])]))
+    extremes = np.geomspace(1e-12, 0.1, 60), 1 - np.geomspace(_SHORTEST, 0.1, 60)
+    chances = np.unique(np.concatenate([np.linspace(0, 1, 257), *extremes, waits.tail(waits.atoms[0][:256])]))
     chances = chances[np.diff(chances, prepend=-1) > 1e-9 * chances]
     chances[-1], within = 1.0, np.diff(chances)
     middles = waits.upper_quantile(chances[1:] - within / 2)
     rates = np.minimum(wait_rate(waits, log_mass), 1e7 / waits.mean)
     logs = special.log_softmax(np.log(within) - rates[:, None] * middles, axis=1)
     tilted = np.pad(np.exp(logs).cumsum(axis=1), ((0, 0), (1, 0)))
-    tilt = WaitTilt(chances, tilted / tilted[:, -1:], np.log(within) - logs, tail_table(waits))
+    tilt = WaitTilt(chances, tilted / tilted[:, -1:], np.log(within) - logs, ends, tail_table(waits))
     return tilt, waits.mean / np.maximum(np.exp(logs) @ middles, 1e-7 * waits.mean)
 
 
@@ -91,12 +93,27 @@ def weigh_wait(path: Any, tilt: WaitTilt, over: bool) -> None:
     log_ratio = path.wait_log_ratio
     if not over:
         # Rounding must not put the time so far beyond the wait that was drawn.
-        chance = min(max(look_up(tilt.tail, path.waited), path.wait_chance), 1.0)
-        log_ratio = math.log(chance / _across(tilt.chances, tilt.tilted[path.wait_step], chance)[1])
+        log_ratio = _log_ratio(tilt, path.wait_step, max(look_up(tilt.tail, path.waited), path.wait_chance))
     path.log_weight += log_ratio - path.wait_weighed
     path.wait_weighed = log_ratio
     if over:
         path.wait_chance = 0.0
+
+
+@inlined
+def weight_gained(tilt: WaitTilt, began: float, earlier: float, later: float) -> Any:
+    """What the log-weight gains between two ages of a wait that `began` at this time, and has a density."""
+    step = 0
+    while tilt.ends[step] <= began:
+        step += 1
+    return _log_ratio(tilt, step, look_up(tilt.tail, later)) - _log_ratio(tilt, step, look_up(tilt.tail, earlier))
+
+
+@inlined
+def _log_ratio(tilt: WaitTilt, step: Any, chance: float) -> Any:
+    """Of the model's `chance` of so long a wait to the tilted one."""
+    chance = min(max(chance, 1e-300), 1.0)
+    return math.log(chance / max(_across(tilt.chances, tilt.tilted[step], chance)[1], 1e-300))
 
 
 @inlined

@@ -169,7 +169,7 @@ def _claims_can_ruin(model: RiskModel, t: Array) -> Array:
 
 
 def counting_note(model: RiskModel, query: Query) -> list[str]:
-    """Says so where a plan, a floor, waits, uncertain returns, own rates or yearly terms leave rare ruin to counting."""
+    """Says so where a feature of the model leaves rare ruin to counting."""
     if not model.waits and (_above_the_floor(model) or not model.features & (ON_THE_TIMELINE | UNCERTAIN_RETURNS)):
         return []
     if model.interest_sd:
@@ -182,7 +182,7 @@ def counting_note(model: RiskModel, query: Query) -> list[str]:
         case = "For heavy-tailed claims with waits"
     elif math.isinf(query.t[-1]) and not Stretches(model).light_tailed:
         case = "For heavy-tailed claims at t = inf under a plan or a negative income"
-    elif reason := tilting_objection(model, query) if model.waits else too_changeable(model, query.t):
+    elif reason := too_changeable(model, query.t):
         case = f"Tilting cannot serve every point, since {reason}. There"
     else:
         return []
@@ -194,8 +194,6 @@ def tilting_objection(model: RiskModel, query: Query) -> str | None:
         return reason
     if any(period.volatility for period in Stretches(model).periods) and from_crossings(model, query):
         return "under volatility it gives no surplus_density, nor the deficit_density of claims with atoms"
-    if model.waits and from_crossings(model, query):
-        return "with waits it gives no surplus_density, nor the deficit_density of claims with atoms"
     return None
 
 

@@ -49,11 +49,8 @@ class Scored(Estimator):
         if not all(SCORES[query.quantity].cumulative for query in queries):
             # The value at t is that just after, so a date that follows t only by rounding must not end a path.
             horizon = replace(horizon, last=horizon.last * (1 + 2 * ROUNDING))
-        # Only an event shows the weight within a tilted wait.
-        instants = measure.waits.chances.size and not all(SCORES[query.quantity].cumulative for query in queries)
-        stops = self.query.t[np.isfinite(self.query.t) & (self.query.t > 0)] if instants else ()
         self._engine = (
-            Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds, stops)
+            Engine(model, horizon, self.query.u, measure, TRUE_CLAIMS if thresholds is None else thresholds)
             if tolerance is None
             else TotalsEngine(model, horizon, self.query.u, tolerance, extra)
         )
@@ -66,6 +63,8 @@ class Scored(Estimator):
             if any(given_ultimate_ruin(query) and math.isfinite(query.t[-1]) for query in queries):
                 raise Refusal("a density of the time given ruin needs paths that go on to t = inf")
             self._ruin = Ruin(model, replace(self.query.divisor(), t=self.query.t), self._engine.timeline)
+        for score in self._scores:
+            score.terms = score.terms._replace(wait_tilt=measure.waits)
         widths, plain = [query.y.size for query in queries], measure is UNTILTED and not extra
         self._splits = np.cumsum(widths)[:-1]
         self.counted = np.repeat([score.counted and plain for score in self._scores], widths)

@@ -13,6 +13,7 @@ from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.events import LEAST_DISCOUNT, discounted
 from ruinlab.sim.engine.periods import income_of
+from ruinlab.sim.engine.renewal import WaitTilt, weight_gained
 from ruinlab.sim.random.axis import Axis
 from ruinlab.sim.random.law_tables import joined
 from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
@@ -36,6 +37,7 @@ class Terms(NamedTuple):
     laws: Array
     wait_tail: Table
     wait_density: Table
+    wait_tilt: WaitTilt = WaitTilt()
 
 
 def tables_of(laws: Sequence[Law], table: Callable[[Law], Table] | None) -> Tables:
@@ -82,4 +84,7 @@ def weighted_rate(terms: Terms, start: Any, end: Any, time: float) -> Any:
     if terms.wait_tail.size:
         age = start.waited + span
         rate = look_up(terms.wait_density, age) / max(look_up(terms.wait_tail, age), 1e-300)
+        if terms.wait_tilt.chances.size:
+            gain = weight_gained(terms.wait_tilt, start.time - start.waited, start.waited, age)
+            return rate * exp_or_one(start.log_weight + gain)
     return rate * exp_or_one(start.log_weight + end.growth * span)

@@ -28,7 +28,8 @@ def test_ultimate_ruin_with_exponential_claims(waits, transform):
     root = optimize.brentq(lambda r: transform(2.6 * r) - (1 - r / 0.7), 1e-6, 0.7)
     found = estimate(rl.RiskModel(premium=2.6, waits=waits, claims=CLAIMS), 5000, u=21 / root, t="inf")
     assert found["method"][0] == "tilting"
-    assert found["se"][0] < 0.015 * found["value"][0]
+    # Under the best tilt the deficit is exponential, and only it makes the weights differ.
+    assert found["se"][0] < 1.15 * root / np.sqrt((0.49 - root**2) * 5000) * found["value"][0]
     assert found["value"][0] == pytest.approx((1 - root / 0.7) * np.exp(-21), abs=4 * found["se"][0])
 
 
@@ -41,7 +42,7 @@ def test_one_check_sees_the_weight_within_a_wait():
     assert found["value"][0] == pytest.approx(chances @ stats.gamma.sf(47.8 * 0.7, counts), abs=4 * found["se"][0])
 
 
-@pytest.mark.parametrize("quantity", ["ruin_probability", "ruin_time_density", "deficit_density"])
+@pytest.mark.parametrize("quantity", ["ruin_probability", "ruin_time_density", "deficit_density", "surplus_density"])
 def test_exponential_waits_under_interest_are_poisson_arrivals(quantity):
     """A Weibull law of shape 1 is not known to be exponential, so it takes the route of any other waits."""
     grid = {"u": 30, "t": 3, "y": 1, "quantities": [quantity]}
@@ -53,6 +54,7 @@ def test_exponential_waits_under_interest_are_poisson_arrivals(quantity):
     assert found["value"][0] == pytest.approx(exact["value"][0], abs=4 * found["se"][0])
 
 
+@pytest.mark.filterwarnings("ignore:No path was ruined")
 def test_discrete_time_at_the_edge_of_what_can_happen():
     """From 11.5 only three claims of 6 bring ruin by t = 3.5. From 12 they leave a surplus of 0, which is no ruin."""
     model = rl.RiskModel(premium=2, waits=YEARLY, claims=rl.Discrete(values=[1, 6], probabilities=[0.999, 0.001]))
