@@ -133,7 +133,7 @@ class Examination:
                 "exact" if method == "auto" else method,
                 lambda: rl.exact(self.case.twin, **self.case.grid, method=method, progress=True),
             )
-        rows = {point: row for point, row in _by_point(result).items() if not math.isnan(row["error"])}
+        rows = {point: row for point, row in by_point(result).items() if not math.isnan(row["error"])}
         for point, row in rows.items():
             most = 1 if point[0] in PROBABILITIES and row["kind"] == "exact" else math.inf
             if not (0 <= row["value"] <= most and 0 <= row["error"] < math.inf):
@@ -169,7 +169,9 @@ class Examination:
     def _judge(self, estimate: Estimate, truth: dict[Point, dict[str, Any]], *, first: bool) -> None:
         limits = {level: np.transpose(interval(estimate, level)) for level in (0.95, SUSPICIOUS, LEVEL)}
         suspicious = False
-        for k, (point, row) in enumerate(_by_point(estimate).items()):
+        for k, (point, row) in enumerate(by_point(estimate).items()):
+            if self.case.grid.get("given_ruin") and math.isnan(row["value"]):
+                continue  # no path was ruined
             most = 1 if point[0] in PROBABILITIES else math.inf
             sound = estimate.withheld[k] or (row["lower"] <= row["value"] <= row["upper"] and row["se"] >= 0)
             if not (sound and 0 <= row["lower"] <= row["upper"] <= most):
@@ -203,12 +205,16 @@ class Examination:
                 self._judge(again, truth, first=False)
 
 
-def _by_point(result: rl.Result | None) -> dict[Point, dict[str, Any]]:
+def by_point(result: rl.Result | None) -> dict[Point, dict[str, Any]]:
     if result is None:
         return {}
     cells = zip(*(column.tolist() for column in result.columns.values()), strict=True)
     rows = (dict(zip(result.columns, row, strict=True)) for row in cells)
-    return {(row["quantity"], row["u"], row["t"], 0.0 if math.isnan(row["y"]) else row["y"]): row for row in rows}
+    return {point_of(row): row for row in rows}
+
+
+def point_of(row: dict[str, Any]) -> Point:
+    return row["quantity"], row["u"], row["t"], 0.0 if math.isnan(row["y"]) else row["y"]
 
 
 def _stated(row: dict[str, Any]) -> str:

@@ -8,8 +8,8 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from sweep_checks import FOR_EXACT, LEVEL, ROUNDING, Examination, Findings
-from sweep_models import FIRST_PLANNED, FIRST_RENEWAL, FIRST_WITH_LINES, draw
+from sweep_checks import FOR_EXACT, LEVEL, ROUNDING, Examination, Findings, Point, by_point, point_of
+from sweep_models import FIRST_GIVEN_RUIN, FIRST_PLANNED, FIRST_RENEWAL, FIRST_WITH_LINES, draw
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
@@ -24,7 +24,8 @@ _SECONDS, _FEWEST_PATHS = 0.5, 1000
 def examine(seed: int, number: int, *, show: bool = False) -> Findings:
     """One random model under two random shocks."""
     case, dice = draw(seed, number), np.random.default_rng([seed, number])
-    case = replace(case, grid={"u": case.grid["u"], "t": case.grid["t"]})
+    if number < FIRST_GIVEN_RUIN:
+        case = replace(case, grid={"u": case.grid["u"], "t": case.grid["t"]})
     factor = float(dice.uniform(0.85, 1.2))
     if case.twin.line or len(case.twin.treaties) > 1 or FIRST_WITH_LINES <= number < FIRST_RENEWAL:
         changes = _changes_to_a_line(case.twin, int(dice.integers(max(len(case.twin.line), 1))), factor)
@@ -110,7 +111,7 @@ class Study(Examination):
         truth = {name: self._truth(models[name]) for name in dict.fromkeys(result["scenario"])}
         for k in range(len(result)):
             row = {name: column[k] for name, column in result.columns.items()}
-            point = row["u"], row["t"]
+            point = point_of(row)
             own, base = truth[row["scenario"]].get(point), truth["base"].get(point)
             self.found.unwitnessed += own is None
             if own:
@@ -118,11 +119,11 @@ class Study(Examination):
             if own and base and row["scenario"] != "base":
                 self._hold(row, "difference", own[0] - base[0], own[1] + base[1])
 
-    def _truth(self, model: rl.RiskModel) -> dict[tuple[float, float], tuple[float, float]]:
+    def _truth(self, model: rl.RiskModel) -> dict[Point, tuple[float, float]]:
         with Budget(FOR_EXACT, 1e-4).applied():
-            found = self._call("exact", lambda: rl.exact(model, **self.case.grid, progress=True))
-        rows = [] if found is None else zip(*(found[name] for name in ("u", "t", "value", "error")), strict=True)
-        return {(u, t): (value, error + ROUNDING * value) for u, t, value, error in rows if math.isfinite(error)}
+            rows = by_point(self._call("exact", lambda: rl.exact(model, **self.case.grid, progress=True)))
+        known = {point: (row["value"], row["error"]) for point, row in rows.items() if math.isfinite(row["error"])}
+        return {point: (value, error + ROUNDING * value) for point, (value, error) in known.items()}
 
     def _hold(self, row: dict[str, Any], name: str, truth: float, error: float) -> None:
         value = row[name or "value"]

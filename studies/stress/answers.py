@@ -48,7 +48,7 @@ def too_rare(psi: Array | float, paths: int) -> Array:
 
 def only_counted(model: RiskModel, estimator: str) -> bool:
     """Whether no rare-event estimator may be used."""
-    return estimator == "crude" or bool(model.waits and not Stretches(model).light_tailed)
+    return estimator == "crude" or bool(model.waits and not Stretches(model.net).light_tailed)
 
 
 def rare_paths(scenarios: int, paths: int) -> int:
@@ -111,9 +111,13 @@ def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case
     if others := grid.quantities[1:]:
         own = grid.replace(quantities=others, t=grid.t[np.isin(grid.t, case.t)])
         found, failures = _other_quantities(case.net, own, usual)
+        if grid.given_ruin and not failures and (lacking := int(np.isnan(found.evidence.value).sum())):
+            failures.append(f"for {lacking:,} values given ruin only, since no path, or too few, was ruined there")
         estimates = estimates.with_rows((estimates.quantity != PSI) & np.isin(points["t"], case.t), found)
     # Such a ψ goes back to its count, whose interval holds. Any other quantity goes back to having no value.
     unsafe = withheld(estimates.evidence, points | {"method": estimates.method})[0]
+    # A value given ruin may fall as t grows, and has been judged already.
+    unsafe &= (estimates.quantity == PSI) | (not grid.given_ruin)
     estimates, paired[unsafe] = estimates.with_rows(unsafe, answer.estimates.at(unsafe)), answer.paired[unsafe]
     return k, Answer(estimates, paired, tuple(failures), int(unsafe.sum()))
 

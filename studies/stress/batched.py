@@ -22,6 +22,7 @@ from ruinlab.sim.run.chunks import EarlyStop, map_tallies
 from ruinlab.sim.run.job import Job, plan_jobs
 from ruinlab.sim.run.parallel import RunOptions
 from ruinlab.sim.scores.tally import Evidence
+from ruinlab.sim.simulate import estimate
 from ruinlab.studies.sampling import Sampling
 
 BATCHES = 32
@@ -79,12 +80,13 @@ def in_batches(
     assert settings.paths and settings.seed is not None
     run, stop = (within.run, within.stop) if within else (RunOptions(jobs=1), EarlyStop())
     queries = grid.queries(net)
+    if grid.given_ruin:
+        return _given_ruin(net, grid, settings, run)
     rows = grid.rows({quantity: {"point": points} for quantity, points in point_numbers(queries).items()})
     known = np.concatenate([known_values(net, query)[0].ravel() for query in queries])
     paths = min(settings.paths, _FIRST_PATHS) if settings.rel_error else settings.paths
-    first, needed = replace(settings, rel_error=None, paths=paths), None if wanted is None else rows["point"][wanted]
-    if first.estimator == "auto" and _better_by_totals(net, queries, paths):
-        first = replace(first, estimator="attritional")
+    first = _by_totals_if_large(net, queries, replace(settings, rel_error=None, paths=paths))
+    needed = None if wanted is None else rows["point"][wanted]
     batches, means = [], np.zeros((known.size, BATCHES))
     for job in stop.planned(partial(plan_jobs, net, queries, first, settings.seed, needed=needed))[0]:
         paths = job.budget
@@ -100,12 +102,21 @@ def in_batches(
     return Estimates(quantity, evidence, method, means).with_rows(certain, given).at(rows["point"])
 
 
-def _better_by_totals(net: RiskModel, queries: list[Query], paths: int) -> bool:
+def _given_ruin(net: RiskModel, grid: Grid, settings: Settings, run: RunOptions) -> Estimates:
+    """A ratio has no means by batch, so its differences get no credit for the shared random numbers."""
+    found = estimate(net, grid, _by_totals_if_large(net, grid.queries(net), settings), run)
+    evidence = replace(found.evidence, value=found["value"])
+    return Estimates(found["quantity"], evidence, found["method"], np.zeros((len(grid), BATCHES)))
+
+
+def _by_totals_if_large(net: RiskModel, queries: list[Query], settings: Settings) -> Settings:
     """A run that `simulate` would let go claim by claim is too slow to repeat for every scenario."""
-    if not takes_totals(net, queries[0].t) or any(objection(net, query) for query in queries):
-        return False
-    claims = claim_rate(busiest(net)) * queries[0].t[-1]
-    return bool(claims > _MANY_CLAIMS_A_PATH and claims * paths > _MANY_CLAIMS_A_RUN)
+    t = queries[0].t
+    if settings.estimator != "auto" or not takes_totals(net, t) or any(objection(net, query) for query in queries):
+        return settings
+    claims = claim_rate(busiest(net)) * t[-1]
+    large = claims > _MANY_CLAIMS_A_PATH and claims * (settings.paths or 0) > _MANY_CLAIMS_A_RUN
+    return replace(settings, estimator="attritional") if large else settings
 
 
 def _with_means(job: Job, paths: int, seed: int, run: RunOptions, stop: EarlyStop) -> tuple[Batch, Array]:

@@ -10,7 +10,7 @@ from ruinlab.model import Array, Grid, RiskModel
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.studies.sampling import Sampling
 from ruinlab.studies.second_route import SecondRoute, disagrees, family_level
-from ruinlab.studies.stress.answers import Answer
+from ruinlab.studies.stress.answers import PSI, Answer
 from ruinlab.studies.stress.paired import with_assets
 from ruinlab.studies.stress.variants import Variant
 
@@ -26,6 +26,14 @@ def has_second_route(net: RiskModel, grid: Grid) -> bool:
     return any(method.objection(net, query) is None for query in grid.queries(net) for method in methods)
 
 
+def _values(route: SecondRoute, net: RiskModel, grid: Grid, noise: Array) -> Array:
+    """The values and their errors. ψ, whose rows come first, is never given ruin."""
+    if not grid.given_ruin:
+        return np.array(route.values(net, grid, noise))
+    psi, others = grid.replace(quantities=PSI, given_ruin=False), grid.replace(quantities=grid.quantities[1:])
+    return np.hstack([route.values(net, psi, noise[: len(psi)]), route.values(net, others, noise[len(psi) :])])
+
+
 def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sampling: Sampling) -> dict[str, Array]:
     """The columns exact, exact_error and second_route. The base comes first in the budget, and the sweep last."""
     seconds = EVENT_COST * sampling.paths * sum(variant.case.work for variant in variants)
@@ -37,7 +45,7 @@ def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sam
             seen = answers[k].estimates.evidence
             noise = seen.se / np.where((seen.se > 0) & (seen.value > 0), seen.value, math.nan)
             own = with_assets(grid, variant.case.assets)
-            exact[k], error[k] = sampling.stop.planned(partial(route.values, variant.case.net, own, noise))
+            exact[k], error[k] = sampling.stop.planned(partial(_values, route, variant.case.net, own, noise))
     level, verdicts = family_level(int(np.isfinite(exact).sum())), np.full(exact.shape, None, object)
     for k in np.flatnonzero(np.isfinite(exact).any(axis=1)).tolist():
         found = answers[k].estimates

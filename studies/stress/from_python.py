@@ -66,7 +66,7 @@ def stress(
         w: {"surplus": a, "deficit": b} for surplus^a × deficit^b, or a function of two arrays. By default 1.
         The key `time` is a power of the time of ruin, so {"time": 1} gives E[T; T <= t].
     given_ruin : bool, default False
-        Divide each value by ψ(u, t), and ruin_time_density and joint_density by ψ(u, ∞).
+        Divide each quantity but ψ itself by ψ(u, t), and ruin_time_density and joint_density by ψ(u, ∞).
     shocks : list of dict, optional
         Each has a "name", and any of "set", "add" and "scale", which act in that order on the keys premium, loading,
         claim_rate, claim_size (a factor), interest, inflation, volatility, claim_rate_cv, check_every, floor,

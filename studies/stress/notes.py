@@ -39,6 +39,11 @@ def notes_on(scenario: Scenario, variants: list[Variant], answers: list[dict[str
         notes.append("A treaty with a premium keeps that price, whatever its claims or terms, unless volume changes.")
     if any(treaty.loading is not None for treaty in treaties):
         notes.append("The reinsurer's price follows the shocked model: more or larger claims make the cover dearer.")
+    if scenario.grid.given_ruin:
+        notes.append(
+            "All quantities but ψ and the capital are given ruin, each under its own scenario. Their differences are "
+            "judged as if the scenarios had independent paths."
+        )
     notes += notes_on_changes(variants)
     if any(np.isinf(variant.case.t[-1]) and variant.case.net.certain_ruin() for variant in variants):
         notes.append(

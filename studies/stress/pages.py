@@ -21,7 +21,7 @@ from ruinlab.studies.stress.finding import (
     swept,
     table_of,
 )
-from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, TITLES, Measure, StressTables, interval_text, ranked
+from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, Measure, StressTables, interval_text, ranked, title_of
 from ruinlab.studies.stress.trade_off_pages import TITLE, trade_off_chart, trade_off_table
 
 _MOST_MAPS = 6
@@ -158,7 +158,7 @@ def _grid(result: StressTables) -> Iterator[Block]:
     for quantity, table in frame.groupby("quantity", sort=False):
         if quantity == "ruin_probability" and len(table) <= len(names):
             continue
-        yield Heading(f"{TITLES[str(quantity)]} at every point")
+        yield Heading(f"{title_of(result, str(quantity))} at every point")
         axes = [axis for axis in "uty" if table[axis].notna().all()]
         rows = table[:MOST_TABLE_ROWS].to_dict("records")
         columns = {"Scenario": [row["scenario"] for row in rows]}

@@ -71,6 +71,8 @@ def stress_scenario(
     model, grid, settings, stop = scenario.model, scenario.grid, scenario.settings, stop or EarlyStop()
     # The charts, the capital and the reverse stress all rest on ψ.
     grid = grid.replace(quantities=(PSI, *grid.quantities))
+    if grid.given_ruin and grid.quantities == (PSI,):
+        raise InputError("given ruin, the probability of ruin is 1; add another quantity, or leave given_ruin out")
     scenario = replace(scenario, grid=grid)
     model.require(FEATURES, "stress")
     grid.queries(model)

@@ -75,9 +75,15 @@ class StressTables(Result):
                 table = {name: column[rows] for name, column in readable(self, self).items()}
                 # Beside a simulated value, six digits of an exact one are plenty.
                 table["exact_error"] = np.fmax(table["exact_error"], 1e-4 * np.abs(table["exact"]))
-                parts += [TITLES[quantity], as_table(table, most, style, _IN_TEXT)]
+                parts += [title_of(self, quantity), as_table(table, most, style, _IN_TEXT)]
         capital = as_table(readable(self, self.capital), most, style, _IN_TEXT)
         return "\n\n".join([*parts, f"Capital for ψ ≤ {self.info['target']:g}", capital])
+
+
+def title_of(result: StressTables, quantity: str) -> str:
+    grid = result.scenario.grid
+    penalty = f" ({grid.penalty})" if quantity == "discounted_penalty" and grid.penalty.powers else ""
+    return TITLES[quantity] + penalty + " given ruin" * (grid.given_ruin and quantity != "ruin_probability")
 
 
 def readable(result: StressTables, table: Result) -> dict[str, Array]:
