@@ -103,7 +103,7 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
     options = list(_by_time(model, bound, finite, share * late**power, power))
     if bound.rate >= 0:
         with suppress(Refusal):
-            ladder = ladder and not (query.discount or query.nominal or power)
+            ladder = ladder and not (query.discount or query.nominal) and (not power or _has_ladder_time(model, power))
             options += _by_surplus(model, query, bound, share, ladder)
     if not options:
         raise Refusal(_why_endless(model, query, bound))
@@ -122,6 +122,12 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
             f"below {amount(best.neglected, 1)}. The upper limits include such ruins, at a late but not a proven time."
         )
     return _Bounded(**vars(replace(best, neglected=neglected)), words=words)
+
+
+def _has_ladder_time(model: RiskModel, power: float) -> bool:
+    """Whether ladder heights are to give this power of the time. Under a light tail, whole paths do."""
+    period = Stretches(model).lasting
+    return power == int(power) and not (line_of(period).claims.mgf_limit or period.volatility) and loading(period) > 0
 
 
 def _why_endless(model: RiskModel, query: Query, bound: Envelope) -> str:

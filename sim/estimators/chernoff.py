@@ -186,7 +186,7 @@ class Chernoff:
         place = np.minimum(np.searchsorted(knots, times), knots.size - 1)
         with np.errstate(over="ignore", invalid="ignore"):
             growth = self._growth()
-            if self.query.quantity in AT_AN_INSTANT:
+            if self.query.quantity in AT_AN_INSTANT and not self.query.given_ruin:
                 return growth[:, place] + self._one_more_claim(t)
         # A discount q lowers κ by q.
         discount = max(envelope(model, self.query).rate, 0) if self.query.discount else 0.0

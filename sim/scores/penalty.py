@@ -13,13 +13,14 @@ from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, late_ruin, penalty_horizon
 from ruinlab.sim.engine.stretches import line_of, loading
 from ruinlab.sim.random.axis import count_below
+from ruinlab.sim.scores.ladder_time import CLIMB, LadderTime
 from ruinlab.sim.scores.passages import deficit_of, time_of
 from ruinlab.sim.scores.redraw import Redraw
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
 from ruinlab.sim.scores.terms import Terms, exp_or_one, law_at, log_prices_at
 
 _RUIN = np.dtype(
-    [("path", np.uint64), ("level", np.int64), ("law", np.uint64), ("dropped", np.uint64)]
+    [("event", np.int64), ("path", np.uint64), ("level", np.int64), ("law", np.uint64), ("dropped", np.uint64)]
     + [(name, float) for name in ("time", "log_prices", "surplus", "deficit", "weight")]
 )
 _RUINS_AT_ONCE = 2**14
@@ -31,6 +32,7 @@ class DiscountedPenalty(Score):
     supports = AT_ANY_TIME | CHECKS | YEARLY_TERMS
     cost = 8e-9
     _rng: Generator
+    _climb: Array
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
@@ -42,7 +44,7 @@ class DiscountedPenalty(Score):
             tame = not w.function and w.deficit <= (2 if law.mgf_limit else 0)
             if not tame and (redraw := Redraw(law, w.of_amounts, self._surpluses(law))).gain > _WORTHWHILE:
                 self._of_a_claim[number] = redraw
-        self._of_a_height = None
+        self._of_a_height, self._ladder_time = None, None
         if model.check_every:
             self._do_without_redraws("check_every")
             self._allow_for_checks(model.check_every)
@@ -54,6 +56,9 @@ class DiscountedPenalty(Score):
             if lasting.force == 0 and loading(lasting) >= 0 and penalty_horizon(model, query).ladder:
                 law = line_of(lasting).claims
                 self._of_a_height = Redraw(law, w.of_amounts, self._surpluses(law), ladder=True)
+                if w.time:
+                    self._check_the_variance_by_ladder(law)
+                    self._ladder_time = LadderTime(lasting, int(w.time))
 
     def _surpluses(self, law: Law) -> Array:
         """Typical ones before ruin."""
@@ -95,22 +100,32 @@ class DiscountedPenalty(Score):
                 f"no interval: the claims have no moment of order {order:g}. Choose a finite t or a larger discount"
             )
 
+    def _check_the_variance_by_ladder(self, law: Law) -> None:
+        w = self.query.penalty
+        if math.isinf(law.moment(order := 2 * (w.time + w.surplus + w.deficit) + 1)):
+            raise Refusal(
+                f"at t = inf the penalty ({w}) has an infinite variance, so a simulation could give no interval: the "
+                f"claims have no moment of order {order:g}. Choose a finite t or a discount, or use `exact`"
+            )
+
     def drawing_from(self, rng: Generator) -> Score:
         score = copy(self)
-        score._rng = rng
+        score._rng, score._climb = rng, np.zeros(1, CLIMB)
         return score
 
     def add(self, events: Array, sums: Sums) -> None:
         room, first = np.empty(_RUINS_AT_ONCE + self.query.u.size, _RUIN), 1
+        climbs = self._ladder_time.climbs(events, self._climb) if self._ladder_time else self._climb
         while first < events.size:
             found, first = _gather(events, first, self.terms, self.query.t.size, self._checks_only, room)
             if found:
-                _enter(room[:found], self._scores(room[:found]), self.terms, sums)
+                _enter(room[:found], self._scores(room[:found], climbs), self.terms, sums)
 
-    def _scores(self, ruins: Array) -> Array:
+    def _scores(self, ruins: Array, climbs: Array) -> Array:
         time, surplus, deficit, weight = (ruins[name] for name in ("time", "surplus", "deficit", "weight"))
         # Ladder heights have no clock, and serve only where time does not matter.
         by_height, jumped = np.isinf(time), (deficit > 0) & (ruins["dropped"] == 0)
+        above_the_record = surplus[by_height]
         redraws = [(redraw, ~by_height & (ruins["law"] == law)) for law, redraw in self._of_a_claim.items()]
         for redraw, chosen in redraws + ([(self._of_a_height, by_height)] if self._of_a_height else []):
             at = chosen & jumped
@@ -118,7 +133,13 @@ class DiscountedPenalty(Score):
             weight[at] *= factor
         log_discount, w = -self.query.discount * np.where(by_height, 0.0, time), self.query.penalty
         if w.time:
-            weight = weight * time**w.time
+            powers = time**w.time
+            if self._ladder_time:
+                # The redraw has added the last record's depth to the surplus.
+                climb = climbs[ruins["event"][by_height]]
+                depth = climb["depth"] + surplus[by_height] - above_the_record
+                powers[by_height] = self._ladder_time.moment(climb["start"], depth)
+            weight = weight * powers
         if w.function:
             prices = np.exp(np.minimum(ruins["log_prices"], 600))
             return weight * np.exp(log_discount) * w(prices * surplus, prices * deficit)
@@ -158,6 +179,7 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
             for level in range(start.passed, event.passed):
                 ruin, u, found = ruins[found], terms.u[level], found + 1
                 ruin.level, ruin.law, ruin.weight = level, law_at(event, terms), exp_or_one(event.log_weight)
+                ruin.event = k
                 ruin.path, ruin.time, ruin.dropped = event.path, time_of(start, event, u), event.dropped
                 ruin.log_prices, ruin.deficit = log_prices_at(terms, event, ruin.time), deficit_of(event, u)
                 ruin.surplus = max(u - before, 0.0) / discount if ruin.deficit else 0.0
