@@ -69,7 +69,7 @@ def _first_ruin(transform: Transform, q: Array, rate: float) -> tuple[Array, Arr
     eta = transform(q + rate)
     missed, slope, moving = eta.copy(), -np.ones_like(q), np.arange(q.size)
     for _ in range(60):
-        moving = moving[np.abs(eta - before)[moving] * np.abs(slope[moving]) > 1e-14 * np.abs(eta[moving]) + 4 * EPS]
+        moving = moving[np.abs(eta - before)[moving] * np.abs(slope[moving]) > 1e-13]
         if not moving.size:
             break
         now = eta[moving]
@@ -80,7 +80,7 @@ def _first_ruin(transform: Transform, q: Array, rate: float) -> tuple[Array, Arr
         secant = now - miss / slope[moving]
         before[moving], missed[moving], eta[moving] = now, miss, np.where(np.abs(secant) < 1, secant, now + miss)
     eta[moving] = math.nan
-    return eta, 16 * EPS / np.abs(slope)
+    return eta, 32 * EPS / np.abs(slope)
 
 
 def _by_finite_t(model: RiskModel, alpha: float, u: Array, t: float, density: bool, allowance: Allowance) -> Array:
