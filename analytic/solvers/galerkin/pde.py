@@ -44,8 +44,8 @@ FINER_TARGET = 1e-6
 """The relative errors that are good enough: without and with further features, and to go beyond the usual meshes."""
 WORTH_WHILE = ((1.0, 0.0), (2.5, 3e-6), (4.5, 1e-5), (12.0, 1e-4), (math.inf, 1e-3))
 """A further mesh that takes up to so many nominal seconds is solved only to mend a relative error above this."""
-OWN_RATES_SLACK = 100
-"""A factor on all those errors where lines have their own uncertain rates."""
+OWN_RATES_SLACK, WAITS_SLACK = 100, 0.003
+"""Factors on all those errors: where lines have their own uncertain rates, and for smooth claims under waits."""
 SMALL, COARSE, SECONDS_FOR_DIGITS = 1e-9, 1e-2, 2.0
 """There, a smaller value counts as of this size, unless its relative error is coarse and the mesh this quick."""
 STALLED, SECONDS_IF_STALLED = 1e-3, 1.5
@@ -158,6 +158,8 @@ def _standing(model: RiskModel, query: Query) -> Standing:
     except Refusal:
         return Standing(RANK, BEST_ERROR)
     kinked = problem.has_kinks and not (problem.brownian or (_may_use_lattice(problem) and spacing(problem)))
+    if kinked and problem.waits:
+        return Standing(RANK + 30, np.where(np.isinf(query.t), BEST_ERROR, 1e-4)[:, None])
     if not (kinked or ((problem.cv or problem.has_drops) and problem.highest_rate > MANY_CLAIMS)):
         return Standing(RANK, BEST_ERROR)
     by_finite_t = 1e-5 if query.quantity in PROBABILITIES and not problem.has_drops else 1e-4
@@ -219,7 +221,7 @@ def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
     if problem.own_rates:
         return OWN_RATES_CELLS
     if problem.waits and finite and not problem.uncertain:
-        return CELLS_WITH_WAITS
+        return CELLS_WITH_WAITS[:5] if rough and not problem.brownian else CELLS_WITH_WAITS
     if problem.uncertain:
         # For rough claims the last would take two thirds of the time, for little gain.
         return YEARLY_CELLS[:-1] if rough and not problem.brownian else YEARLY_CELLS
@@ -244,6 +246,8 @@ class _Refinement:
         first = problem.stretches[0]
         sinks = first.income < 0 and not (first.force_sd and first.floor)
         self.at_once = (problem.query.u == 0) & (first.volatility > 0 or sinks)
+        smooth_renewal = problem.waits and not (self.rough or problem.uncertain)
+        self.slack = OWN_RATES_SLACK if problem.own_rates else WAITS_SLACK if smooth_renewal else 1.0
         self.solutions: list[Solution] = []
         self.lacks_digits = self.stalled = False
         self.worst_error, self.error_of_rates = math.inf, np.zeros(problem.query.shape)
@@ -260,7 +264,7 @@ class _Refinement:
                 if galerkin.SIZE * cells * _phases(self.problem) > MOST_UNKNOWNS:
                     return
                 worth_while = next(error for most, error in WORTH_WHILE if seconds <= most)
-                worth_while *= OWN_RATES_SLACK if self.problem.own_rates else 1
+                worth_while *= self.slack
                 if self.worst_error <= worth_while and not (self.lacks_digits and seconds <= SECONDS_FOR_DIGITS):
                     return
                 if self.stalled and seconds > SECONDS_IF_STALLED:
@@ -301,8 +305,8 @@ class _Refinement:
         return Estimate(value, error, UNDERFLOW)
 
     def target(self, fineness: Fineness) -> float:
-        if self.problem.own_rates:
-            return OWN_RATES_SLACK * TARGET
+        if self.slack != 1:
+            return self.slack * TARGET
         if fineness.cells >= CELLS[-1]:
             return FINER_TARGET
         return TEXTBOOK_TARGET if _is_textbook(self.problem) else TARGET
@@ -401,9 +405,9 @@ METHODS = (
     Method(
         name="pde",
         source="Albrecher, Teugels and Tichy, equation (1), by the discontinuous Galerkin method",
-        domain="any claims, any real force, lines, a plan, uncertain returns, a Brownian term, uncertain claim rates; "
-        "t = inf needs one of the last two, a plan that settles or repeats, a penalty, interest above inflation, or "
-        "certain ruin",
+        domain="any claims, any real force, lines, a plan, uncertain returns, a Brownian term, uncertain claim "
+        "rates, waits of up to 12 phases; t = inf needs one of the last three, a plan that settles or "
+        "repeats, a penalty, interest above inflation, or certain ruin",
         accuracy="estimated by refinement: about 1e-10 for smooth claims; with atoms and a finite t, 1e-4 to 1e-2 "
         "for ψ and worse for densities, but about 1e-12 for claims on a coarse lattice with no real interest",
         quantities=(*ALSO_OF_SURPLUS, "discounted_penalty"),
