@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,54 +12,83 @@ from ruinlab.analytic.answer import Answer
 from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import EPS, TINY
+from ruinlab.analytic.register import register
+from ruinlab.analytic.time_powers import Route, by_discount, by_parts
+from ruinlab.analytic.trivial import without_time
 from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.grid import PROBABILITIES
+from ruinlab.model.grid import PENALTY, PROBABILITIES
 
-# The relative errors that a route aims at, that make the other route needless, and beyond which a value is not given.
-_TARGET, _GOOD_ENOUGH, _COARSEST = 1e-9, 1e-6, 0.2
+# The relative errors that a route aims at; above which the other gets a little time, and its full time; and above
+# which a value is not given.
+_TARGET, _GOOD_ENOUGH, _ROUGH, _COARSEST = 1e-9, 1e-6, 1e-2, 0.2
+# A route may take so many nominal seconds, or as long as so many plain solutions.
+# By the discount, each solution gets half of its share, and more only if that gives no value.
+_SECONDS, _SOLUTIONS, _AMPLE = 6.0, 10, 1e4
 
 
 def add_time(answer: Answer, model: RiskModel, query: Query, solve: Callable[[Query], Answer]) -> None:
     """Fill the `answer` to a query with a power of the time, from what `solve` gives without one."""
-    from ruinlab.analytic.time_powers import by_discount, by_parts
-
     if answer.digits is not None:
         answer.obstacles.append("A power of the time of ruin is given in double precision only.")
         return
     authors: Counter[str] = Counter()
-    enough = budget().enough
+    enough, known = budget().enough, dict[tuple[str, bytes, float], Answer]()
 
-    def values(plain: Query) -> tuple[Array, Array]:
-        part = solve(plain)
+    def values(plain: Query, seconds: float = _AMPLE) -> tuple[Array, Array]:
+        key = plain.quantity, plain.t.tobytes(), plain.discount
+        for allowed in dict.fromkeys((seconds, _AMPLE)):
+            if key not in known or not known[key].author.all():
+                with budget().part(allowed, enough / 100):
+                    known[key] = solve(plain)
+        part = known[key]
         authors.update(part.authors[k][0] or "" for k in part.author[~part.trivial & (part.author > 0)])
         if not part.author.all():
             answer.reasons |= part.reasons
         return part.value, part.whole_error
 
+    def follow(route: Route, columns: Array, seconds: float) -> None:
+        authors.clear()
+        value, error = np.full((2, *query.shape), math.nan)
+        try:
+            # Both routes take differences, so they need more digits than they give.
+            with np.errstate(all="ignore"), budget().part(seconds, enough / 100):
+                each = partial(values, seconds=seconds / _SOLUTIONS / 2) if route is by_discount else values
+                found = route(model, replace(query, t=query.t[columns]), each, max(_TARGET, enough / 3))
+        except Refusal as refusal:
+            answer.obstacles += [f"{str(refusal).capitalize()}."] * (route is by_parts)
+            return
+        value[:, columns], error[:, columns] = found
+        useful = error <= _COARSEST * np.abs(value) + 1e10 * TINY
+        if (np.isfinite(value) & ~useful).any():
+            answer.obstacles.append("The values without the power of the time are too rough to give it.")
+        if (better := useful & ~(answer.error <= error) & ~answer.trivial).any():
+            how = "integrating over the horizon" if route is by_parts else "differentiating in the discount"
+            note = f"The power of the time of ruin comes from the methods' values, by {how}."
+            name = authors.most_common(1)[0][0] if authors else "trivial"
+            answer.keep(name, "exact", Values(np.maximum(value, 0), error, notes=(note,)), better, better)
+
+    def short_of(error: float) -> Array:
+        return np.asarray(answer.short_of(max(error, enough)).any(axis=(0, 2)))
+
     finite = np.isfinite(query.t)
-    for horizons, routes in (finite, (by_parts, by_discount)), (~finite, (by_discount, by_parts)):
-        for route in routes:
-            columns = horizons & answer.short_of(max(_GOOD_ENOUGH, enough)).any(axis=(0, 2))
-            if not columns.any():
-                break
-            authors.clear()
-            value, error = np.full((2, *query.shape), math.nan)
-            try:
-                # Both routes take differences, so they need more digits than they give.
-                with np.errstate(all="ignore"), budget().finer(enough / 100):
-                    found = route(model, replace(query, t=query.t[columns]), values, max(_TARGET, enough / 3))
-            except Refusal as refusal:
-                answer.obstacles += [f"{str(refusal).capitalize()}."] * (route is by_parts)
-                continue
-            value[:, columns], error[:, columns] = found
-            better = (error <= _COARSEST * np.abs(value) + 1e10 * TINY) & ~(answer.error <= error) & ~answer.trivial
-            if (np.isfinite(value) & ~(error <= _COARSEST * np.abs(value) + 1e10 * TINY)).any():
-                answer.obstacles.append("The values without the power of the time are too rough to give it.")
-            if better.any():
-                how = "integrating over the horizon" if route is by_parts else "differentiating in the discount"
-                note = f"The power of the time of ruin comes from the methods' values, by {how}."
-                name = authors.most_common(1)[0][0] if authors else "trivial"
-                answer.keep(name, "exact", Values(np.maximum(value, 0), error, notes=(note,)), better, better)
+    for columns in (finite & short_of(0), ~finite & short_of(0)):
+        if not columns.any():
+            continue
+        authors.clear()
+        with budget().part(_AMPLE, enough / 100) as trial:
+            granted = trial.seconds
+            plain, _ = values(without_time(replace(query, t=query.t[columns])))
+        if np.isnan(plain).all():
+            continue
+        seconds = max(_SECONDS, _SOLUTIONS * (granted - trial.seconds))
+        # A solver that takes a discount works afresh for each horizon, unless it steps from check to check.
+        solver = any(PENALTY in register()[name].quantities for name in authors) and not model.check_every
+        first, second = (by_discount, by_parts) if solver or not finite[columns].any() else (by_parts, by_discount)
+        follow(first, columns, seconds)
+        if (lacking := columns & short_of(_ROUGH)).any():
+            follow(second, lacking, seconds)
+        elif not solver and (lacking := columns & short_of(_GOOD_ENOUGH)).any():
+            follow(second, lacking, _SECONDS / 3)
 
 
 def divide(answer: Answer, chance: Answer) -> None:

@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
-from scipy import special
 
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.numerics.quadrature import gauss
@@ -25,6 +24,8 @@ from ruinlab.model import Array, Query, Refusal, RiskModel, calendar
 
 Solve = Callable[[Query], tuple[Array, Array]]
 """Values and errors of the query's shape, with NaN where there is none."""
+Route = Callable[[RiskModel, Query, Solve, float], tuple[Array, Array]]
+"""The same with the power of the time, aiming at a relative error."""
 
 _MOST_TIMES, _MOST_PANELS, _MOST_ROUNDS, _MOST_DOUBLINGS = 4000, 40, 6, 20
 _MOST_DISCOUNTS, _MOST_ORDERS, _HIGHEST_DERIVATIVE = 24, 6, 4
@@ -104,11 +105,13 @@ def _panels(start: Array, end: Array, k: float, order: int, by_time: ByTime) -> 
 
 def _rule(start: Array, end: Array, k: float, order: int) -> tuple[Array, Array]:
     """Times and weights by [panel, node]. At 0 the weight sᵏ⁻¹ may be singular, so there the rule is Jacobi's."""
+    from scipy.special import roots_jacobi
+
     nodes, shares = gauss(order)
     length = (end - start)[:, None]
     times = start[:, None] + length * nodes
     weights = length * shares * k * times ** (k - 1)
-    nodes, shares = special.roots_jacobi(order, 0, k - 1)
+    nodes, shares = roots_jacobi(order, 0, k - 1)
     first = start == 0
     times[first], weights[first] = length[first] * (nodes + 1) / 2, length[first] ** k * shares / shares.sum()
     return times, weights

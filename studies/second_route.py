@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.analytic import Budget, evaluate
 from ruinlab.analytic.register import register
-from ruinlab.analytic.trivial import simplest
+from ruinlab.analytic.trivial import simplest, without_time
 from ruinlab.model import Array, Grid, Refusal, RiskModel
 
 FALSE_ALARM = 1e-3
@@ -54,7 +54,7 @@ class SecondRoute:
 def simulation_alone(model: RiskModel, grid: Grid) -> list[str]:
     """A note, if no exact method applies to some of the grid's quantities. None of them is run."""
     methods = [method for method in register().values() if method.kind == "exact"]
-    questions = {query.quantity: simplest(model.net, query) for query in grid.queries(model)}
+    questions = {query.quantity: simplest(model.net, without_time(query)) for query in grid.queries(model)}
     alone = [name for name, asked in questions.items() if all(method.objection(*asked) for method in methods)]
     note = (
         f"No exact method gives {' or '.join(alone)} for this model, so it rests on simulation alone. "

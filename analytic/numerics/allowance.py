@@ -30,13 +30,14 @@ class Budget:
             _budget.reset(token)
 
     @contextmanager
-    def finer(self, enough: float) -> Iterator[None]:
-        """Within this block, methods refine down to another error."""
-        before, self.enough = self.enough, enough
+    def part(self, seconds: float, enough: float) -> Iterator["Budget"]:
+        """Apply no more than so many of the seconds, with another error that is enough."""
+        share = Budget(granted := min(seconds, self.seconds), enough)
         try:
-            yield
+            with share.applied():
+                yield share
         finally:
-            self.enough = before
+            self.seconds -= granted - share.seconds
 
     def grants(self, seconds: float) -> bool:
         """Take so much, if it is left."""
