@@ -177,7 +177,8 @@ def _through_seasons(model: RiskModel, query: Query, finite: Horizon, neglected:
     if math.isinf(safe := safe_in_any_season(seasons, neglected) + _highest_asked(query)):
         raise Refusal(
             f"{refused}: no surplus is proven safe, so no rule can stop a path. That needs real interest over a cycle; "
-            "or else a profit, light-tailed claims, and neither waits nor claim_rate_cv. Choose a finite t"
+            "or else a profit, light-tailed claims and no claim_rate_cv. With waits it also needs one law of claims, "
+            "and a longest wait if money is paid out. Choose a finite t"
         )
     time = (
         math.log1p(i * safe / max(profit, i * float(stretches.laws[0].upper_quantile(0.5)), 1e-12 * i * safe)) / i

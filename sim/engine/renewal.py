@@ -21,6 +21,8 @@ from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 
 # The table of quantiles is too coarse to part waits that are shorter than all but this share.
 _SHORTEST = 1e-6
+RATE_ERROR = 1e-3
+"""The share by which `wait_rate` may be off, with a wide margin."""
 
 
 class WaitTilt(NamedTuple):

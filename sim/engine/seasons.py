@@ -9,13 +9,14 @@ import numpy as np
 from ruinlab.model import Array
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.cumulant import (
-    cumulant,
+    cumulant_parts,
     largest_tilt,
     reinstatements_outweigh,
     riskier_book,
     safe_surplus,
     steepest_tilt,
 )
+from ruinlab.sim.engine.renewal import RATE_ERROR, constant_wait
 from ruinlab.sim.engine.stretches import Term, claim_rate, expected_claims, force, line_of
 
 
@@ -42,19 +43,30 @@ def safe_in_any_season(seasons: Sequence[Period], chance: float) -> float:
 def _by_lundberg(seasons: Sequence[Period], chance: float) -> float:
     """With K the integral of the cumulant, drops included, exp(rL - K) is a martingale. Interest can only help.
 
-    If K does not grow over a whole cycle, it never gains more than the sum of its rises within one.
+    If K does not grow over a whole cycle, it never gains more than the sum of its rises within one. With waits
+    it is a martingale from claim to claim, and between claims up to a factor that the longest wait limits.
     """
     line, laws = line_of(seasons[0]), [line_of(season).claims for season in seasons if claim_rate(season)]
-    if line.waits or line.claim_rate_cv or min(map(force, seasons)) < 0 or mean_profit(seasons) <= 0:
+    if line.claim_rate_cv or min(map(force, seasons)) < 0 or mean_profit(seasons) <= 0:
         return math.inf
     if not all(law.mgf_limit for law in laws):
         return math.inf
+    between_claims = any(season.drop > 0 or season.income < 0 or season.volatility for season in seasons)
+    longest_wait = line.waits.support[1] if line.waits and between_claims else 0.0
+    if math.isinf(longest_wait) or (line.waits and len(set(map(id, laws))) > 1):
+        return math.inf
+    margin = 1 + RATE_ERROR * bool(line.waits and not constant_wait(line.waits))
 
     def changes(r: Array) -> Array:
-        return np.array([(season.length * cumulant(season, r), r * season.drop) for season in seasons])
+        claims, rest = np.transpose([cumulant_parts(season, r) for season in seasons])
+        lengths, drops = np.transpose([(season.length, season.drop) for season in seasons])
+        return np.array([lengths * (margin * claims + rest), r * drops])
 
     root = largest_tilt(lambda r: changes(r).sum() / r, min(map(steepest_tilt, laws or [line.claims])))
-    return (float(np.maximum(changes(np.array(root)), 0).sum()) - math.log(chance)) / root if root else math.inf
+    if not root:
+        return math.inf
+    within_a_wait = longest_wait and margin * longest_wait * float(cumulant_parts(seasons[0], np.array(root))[0])
+    return (float(np.maximum(changes(np.array(root)), 0).sum()) + within_a_wait - math.log(chance)) / root
 
 
 def _by_interest(seasons: Sequence[Period], chance: float) -> float:

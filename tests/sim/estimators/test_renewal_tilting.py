@@ -66,3 +66,13 @@ def test_discrete_time_at_the_edge_of_what_can_happen():
 def test_a_heavy_tail_is_counted_with_a_note():
     result = rl.simulate(rl.RiskModel(premium=3, waits=ERLANG, claims=rl.Lomax(shape=3, scale=2)), u=3, t=2, paths=2000)
     assert any("heavy-tailed claims with waits" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("u", [3, 40])
+def test_premiums_in_advance_for_ever(u):
+    """With no interest, it makes no difference when in its year a premium comes."""
+    root = optimize.brentq(lambda r: np.exp(-2.6 * r) - (1 - r / 0.7), 1e-6, 0.7)
+    model = rl.RiskModel(premium=0, waits=YEARLY, claims=CLAIMS, plan={"payment": [-2.6], "repeat": 1})
+    found = estimate(model, u=u, t="inf")
+    assert found["se"][0] < 0.04 * found["value"][0]
+    assert found["value"][0] == pytest.approx((1 - root / 0.7) * np.exp(-root * u), abs=4 * found["se"][0])
