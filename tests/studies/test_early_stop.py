@@ -28,6 +28,10 @@ def interrupt(monkeypatch):
         ordered_map, passes = driver.ordered_map, []
 
         def interrupted(*arguments):
+            # Ctrl-C reaches only the main thread, so a worker's own passes do not count.
+            if threading.current_thread() is not threading.main_thread():
+                yield from ordered_map(*arguments)
+                return
             passes.append(None)
             for done, part in enumerate(ordered_map(*arguments)):
                 if (len(passes), done) == (in_pass, chunks):
