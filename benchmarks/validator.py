@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,15 @@ EXPONENTIAL = rl.RiskModel(premium=C, claim_rate=LAM, claims=rl.Exponential(rate
 WITH_INTEREST = EXPONENTIAL.replace(interest=R, inflation=DELTA)
 ERLANG = EXPONENTIAL.replace(claims=rl.Erlang(shape=2, rate=B))
 CONSTANT = EXPONENTIAL.replace(claims=rl.Discrete(values=[SIZE], probabilities=[1]))
+# Erlang(2) waits of mean 1 / λ, and the yearly losses of the discrete-time model with their chances.
+RENEWAL = rl.RiskModel(premium=C, waits=rl.Erlang(shape=2, rate=2 * LAM), claims=rl.Exponential(rate=A))
+LOSSES, CHANCES = (0, 1, 3, 6), (0.4, 0.3, 0.2, 0.1)
+YEARLY = rl.RiskModel(
+    premium=2,
+    waits=rl.Discrete(values=[1], probabilities=[1]),
+    claims=rl.Discrete(values=LOSSES, probabilities=CHANCES),
+)
+IN_ADVANCE = YEARLY.replace(premium=0, plan={"payment": [-2], "repeat": 1}, interest=math.log(1.13))
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -92,6 +101,40 @@ def surplus(u: Any, y: Any, *, branches: int = 2) -> Any:
     return LAM / C * np.exp(-A * y) * reached / (1 - ultimate(0))
 
 
+def renewal_finite_time(u: Any, t: Any, *, terms: int = 60) -> Any:
+    """The integral of Borovkov and Dickson's density for exponential claims (Insurance: Math. and Econ. 42, 2008).
+
+    At time s, with x = u + cs, it sums Poisson(n; ax) (u + cs / (n + 1)) / x times the density of n + 1 waits.
+    """
+    half, n = np.asarray(t) / 2, np.arange(terms)
+    u, s = np.asarray(u)[..., None, None], (half[..., None] * (1 + _NODES))[..., None]
+    x, phases, clock = u + C * s, 2 * (n + 1), 2 * LAM * s
+    poisson = special.xlogy(n, A * x) - A * x - special.gammaln(n + 1)
+    waits = special.xlogy(phases - 1, clock) - clock - special.gammaln(phases)
+    density = 2 * LAM * np.exp(poisson + waits) * (u + C * s / (n + 1)) / np.where(x > 0, x, 1)
+    return half * (density.sum(axis=-1) @ _WEIGHTS)
+
+
+@np.vectorize(otypes=[float], excluded={"zero_ruins", "growth", "premium"})
+def yearly(u: float, t: float, *, zero_ruins: bool = False, growth: float = 1, premium: float = 2) -> float:
+    """Discrete time, by going through each year's losses. The premium comes first, and then the interest."""
+
+    @cache
+    def psi(surplus: float, years: int) -> float:
+        if not years:
+            return 0.0
+        left = ((surplus + premium) * growth - loss for loss in LOSSES)
+        ruin = (1 if x < 0 or (zero_ruins and x == 0) else psi(x, years - 1) for x in left)
+        return sum(chance * each for chance, each in zip(CHANCES, ruin, strict=True))
+
+    return psi(float(u), int(t))
+
+
+def mean_time(u: Any) -> Any:
+    """Of ruin, given that it comes, for exponential claims."""
+    return (C + LAM * u) / (C * (A * C - LAM))
+
+
 @dataclass(frozen=True)
 class Case:
     label: str
@@ -99,11 +142,11 @@ class Case:
     grid: dict[str, Any]
     right: Callable[..., Any]
 
-    def objections(self, formula: Callable[..., Any], **options: Any) -> set[str]:
+    def objections(self, formula: Callable[..., Any], witness: str = "simulation", **options: Any) -> set[str]:
         """The kinds of evidence that reject the formula."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rl.RuinlabWarning)
-            result = rl.compare(self.model, **self.grid, formula=formula, witness="simulation", **options)
+            result = rl.compare(self.model, **self.grid, formula=formula, witness=witness, **options)
         at_points = set(result["witness"][result["verdict"] == "discrepancy"])
         return at_points | {"shape" for test in result.shape_tests if test.rejected}
 
@@ -124,7 +167,22 @@ JOINT = Case("joint density", EXPONENTIAL, _FINITE | {"y": _Y, "quantities": "jo
 SURPLUS = Case(
     "surplus density", EXPONENTIAL, _EVER | {"y": _Y, "quantities": "surplus_density"}, lambda u, y: surplus(u, y)
 )
-CASES = (FINITE, INTEREST, TWO_ROOTS, SERIES, TIME, DEFICIT, LADDER, JOINT, SURPLUS)
+WAITS = Case("ψ(u,t), Erlang waits", RENEWAL, _FINITE, lambda u, t: renewal_finite_time(u, t))
+DISCRETE = Case("ψ(u,t), discrete time", YEARLY, _FINITE, lambda u, t: yearly(u, t))
+ADVANCE = Case(
+    "ψ(u,t), premiums in advance", IN_ADVANCE, {"u": [0, 2], "t": [1, 4]}, lambda u, t: yearly(u, t, growth=1.13)
+)
+_GIVEN = {"given_ruin": True}
+_MOMENT = {"quantities": "discounted_penalty", "penalty": {"time": 1}}
+MEAN_TIME = Case("mean time given ruin", EXPONENTIAL, _EVER | _MOMENT | _GIVEN, mean_time)
+TIME_GIVEN = Case(
+    "time density given ruin", EXPONENTIAL, TIME.grid | _GIVEN, lambda u, t: time_density(u, t) / ultimate(u)
+)
+DEFICIT_GIVEN = Case("deficit density given ruin", EXPONENTIAL, DEFICIT.grid | _GIVEN, overshoot)
+CASES = (
+    *(FINITE, INTEREST, TWO_ROOTS, SERIES, TIME, DEFICIT, LADDER, JOINT, SURPLUS),
+    *(WAITS, DISCRETE, ADVANCE, MEAN_TIME, TIME_GIVEN, DEFICIT_GIVEN),
+)
 
 
 @dataclass(frozen=True)
@@ -166,6 +224,23 @@ FAULTS = (
     Fault(JOINT, "wrong sign of I₂", lambda u, t, y: time_density(u, t, sign=1) * overshoot(y)),
     Fault(SURPLUS, "1% too low", lambda u, y: 0.99 * surplus(u, y)),
     Fault(SURPLUS, "branch y < u lost", lambda u, y: surplus(u, y, branches=1)),
+    Fault(WAITS, "1% too high", lambda u, t: 1.01 * renewal_finite_time(u, t)),
+    Fault(WAITS, "Poisson arrivals", lambda u, t: finite_time(u, t)),
+    Fault(WAITS, "series cut at 7 terms", lambda u, t: renewal_finite_time(u, t, terms=7)),
+    Fault(DISCRETE, "a surplus of 0 counted as ruin", lambda u, t: yearly(u, t, zero_ruins=True)),
+    Fault(DISCRETE, "last year left out", lambda u, t: yearly(u, np.maximum(t - 1, 0))),
+    Fault(ADVANCE, "premiums in arrears", lambda u, t: yearly(u, t, growth=1.13, premium=2 / 1.13)),
+    Fault(MEAN_TIME, "not divided by ψ", lambda u: mean_time(u) * ultimate(u)),
+    Fault(MEAN_TIME, "5% too high", lambda u: 1.05 * mean_time(u)),
+    Fault(TIME_GIVEN, "given ruin by t, not ever", lambda u, t: time_density(u, t) / finite_time(u, t)),
+    Fault(DEFICIT_GIVEN, "divided by ψ(u, ∞)", lambda u, t, y: deficit(u, t, y) / ultimate(u)),
+)
+# Too small for simulation at its default effort, so these need the analytic witness.
+SMALL_FAULTS = (
+    Fault(WAITS, "0.003% too high", lambda u, t: 1.00003 * renewal_finite_time(u, t)),
+    Fault(DISCRETE, "0.003% too low", lambda u, t: 0.99997 * yearly(u, t)),
+    Fault(MEAN_TIME, "0.01% too high", lambda u: 1.0001 * mean_time(u)),
+    Fault(TIME_GIVEN, "0.01% too low", lambda u, t: 0.9999 * time_density(u, t) / ultimate(u)),
 )
 
 
@@ -199,6 +274,11 @@ def main(seeds: int = 100) -> None:
         found.append(fault.found_by(seed))
         print(f"| {fault.case.label} | {fault.label} | {', '.join(found[-1]) or 'missed'} |", flush=True)
     print(f"\n{sum(map(bool, found))} of {len(found)} found")
+
+    print("\nWith both witnesses\n\n| formula | fault | found by |\n| --- | --- | --- |")
+    for seed, fault in enumerate(SMALL_FAULTS):
+        witnesses = sorted(fault.case.objections(fault.formula, "both", seed=seed))
+        print(f"| {fault.case.label} | {fault.label} | {', '.join(witnesses) or 'missed'} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import pytest
 from scipy import stats
-from validator import ALPHA, CASES, FAULTS, false_alarms
+from validator import ALPHA, CASES, FAULTS, SMALL_FAULTS, false_alarms
 from validator_tables import CAUSES, RIGHT, WRONG, causes_named
 
 
@@ -24,6 +24,13 @@ def test_a_planted_fault_is_found_with_a_tenth_of_the_default_paths(fault):
 @pytest.mark.parametrize("fault", [fault for fault in FAULTS if fault.label.startswith("1%")][:3], ids=named)
 def test_a_bias_of_one_percent_is_found_at_default_settings(fault):
     assert fault.found_by(FAULTS.index(fault))
+
+
+@pytest.mark.parametrize("fault", SMALL_FAULTS, ids=named)
+def test_the_analytic_witness_finds_a_small_fault_and_passes_the_right_formula(fault):
+    effort = {"seed": 1, "paths": 4000, "max_paths": 4000}
+    assert fault.case.objections(fault.formula, "both", **effort)
+    assert not fault.case.objections(fault.case.right, "both", **effort)
 
 
 def test_right_tables_raise_no_more_false_alarms_than_stated():

@@ -109,6 +109,78 @@ def _with_interest(k: float, grid: Grid, only: tuple[str, ...] | None = None) ->
     return Case(f"Interest and inflation, λ/i = {k:g}", model, grid, 300_000, only)
 
 
+_YEARLY = Discrete(values=[1], probabilities=[1])
+_BY_A_TIME = Grid(u=[0, 3], t=2.5, y=0.8, quantities=(*_DEFICITS, "ruin_time_density"))
+_RENEWAL = (
+    Case(
+        "Erlang waits, by a finite time",
+        RiskModel(premium=2.1, waits=Erlang(shape=2, rate=1.4), claims=_MEMORYLESS),
+        Grid(u=3, t=2.5, y=0.8, quantities=(*WITHOUT_PENALTY, "discounted_penalty"), penalty={"deficit": 1}),
+        300_000,
+    ),
+    Case(
+        "Claims in bursts",
+        RiskModel(premium=2.1, waits=Gamma(shape=0.6, rate=0.42), claims=_MEMORYLESS),
+        _BY_A_TIME,
+        300_000,
+    ),
+    Case(
+        "Erlang waits and gamma claims, with interest",
+        RiskModel(premium=2.4, waits=Erlang(shape=3, rate=2.4), claims=Gamma(shape=2.5, rate=1.5), interest=0.06),
+        _BY_A_TIME,
+        300_000,
+    ),
+    Case(
+        "Discrete time",
+        RiskModel(premium=2, waits=_YEARLY, claims=Discrete(values=[0, 1, 3, 6], probabilities=[0.4, 0.3, 0.2, 0.1])),
+        Grid(u=[0, 2], t=[4, INF], y=1, quantities=("ruin_probability", "deficit_distribution")),
+        300_000,
+    ),
+    Case(
+        "Discrete time, with premiums in advance",
+        RiskModel(
+            premium=0,
+            plan={"payment": [-2], "repeat": 1},
+            waits=_YEARLY,
+            claims=Discrete(values=[0, 2, 4], probabilities=[0.6, 0.3, 0.1]),
+            interest=math.log(1.1),
+        ),
+        Grid(u=[0, 1], t=[1, 3]),
+        300_000,
+    ),
+    Case(
+        "No premium, with interest",
+        RiskModel(premium=0, claim_rate=0.7, claims=_MEMORYLESS, interest=0.2),
+        Grid(u=[4, 10], t=[1.5, INF]),
+        300_000,
+    ),
+)
+_TWO_PHASES = RiskModel(premium=3.4, claim_rate=1.4, claims=Erlang(shape=2, rate=1.25))
+_QUICK = ("phase_type_finite", "phase_type_ultimate", "pollaczek_khinchine", "pde")
+_GIVEN_RUIN = (
+    Case(
+        "The mean time of ruin",
+        _TWO_PHASES,
+        Grid(u=[0, 3], t=[1.5, INF], quantities="discounted_penalty", penalty={"time": 1}),
+        300_000,
+        _QUICK,
+    ),
+    Case(
+        "Laws and moments given ruin",
+        _TWO_PHASES,
+        Grid(
+            u=3,
+            t=[1.5, INF],
+            y=0.8,
+            quantities=("deficit_density", "ruin_time_density", "discounted_penalty"),
+            penalty={"time": 2},
+            given_ruin=True,
+        ),
+        300_000,
+        _QUICK,
+    ),
+)
+
 _GENERAL = (
     _classical("Exponential", 2.1, 0.7, _MEMORYLESS, _EVERYTHING),
     _classical("Erlang(2)", 3.4, 1.4, Erlang(shape=2, rate=1.25), _EVERYTHING),
@@ -182,6 +254,8 @@ _GENERAL = (
         Grid(u=[0, 3], t=INF, y=0.8, quantities=_DEFICITS),
         100_000,
     ),
+    *_RENEWAL,
+    *_GIVEN_RUIN,
     Case(
         "A Brownian term and a penalty",
         RiskModel(premium=3.4, claim_rate=1.4, claims=Erlang(shape=2, rate=1.25), volatility=1.2),
