@@ -71,7 +71,7 @@ def add_time(answer: Answer, model: RiskModel, query: Query, solve: Callable[[Qu
         return np.asarray(answer.short_of(max(error, enough)).any(axis=(0, 2)))
 
     finite = np.isfinite(query.t)
-    for columns in (finite & short_of(0), ~finite & short_of(0)):
+    for columns in (finite & short_of(10 * _GOOD_ENOUGH), ~finite & short_of(10 * _GOOD_ENOUGH)):
         if not columns.any():
             continue
         authors.clear()

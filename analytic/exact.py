@@ -156,8 +156,7 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
         for method in register().values():
             if method.supports_time and not answer.author.all():
                 _consult(answer, method, answer.author == 0)
-        if not answer.author.all():
-            add_time(answer, model, query, lambda plain: _best(model, plain, None))
+        add_time(answer, model, query, lambda plain: _best(model, plain, None))
         return answer
     target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
@@ -267,7 +266,7 @@ def _by(method: Method, model: RiskModel, query: Query, digits: int | None) -> A
     answer = Answer(model, query, digits)
     if answer.trivial.all():
         return answer
-    if not query.penalty.time:
+    if method.supports_time or not query.penalty.time:
         _consult(answer, method, answer.short_of(0))
     elif method.kind == "exact":
         add_time(answer, model, query, with_trivial_points)

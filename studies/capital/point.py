@@ -89,7 +89,8 @@ class Point:
         """Whether ψ can jump above the `least` amount: the loss has atoms, and can peak at a fixed date."""
         periods = terms_by(self.model, self.t)
         unswept = self.u is None and any(period.income <= 0 for period in periods)
-        stands = self.model.check_every or unswept or any(period.drop > 0 for period in periods)
+        dated = self.model.check_every or (self.model.waits and not self.model.waits.has_density)
+        stands = dated or unswept or any(period.drop > 0 for period in periods)
         lines = [line for period in periods for line in period.lines]
         stop_loss = any(period.stop_loss for period in periods) or any(line.stop_loss for line in lines)
         atoms = stop_loss or not all(line.claims.has_density for line in lines)

@@ -161,6 +161,8 @@ def _needs_a_search(question: Question, target: float, settings: Settings) -> bo
 def _too_rare_to_count(question: Question, target: float, settings: Settings) -> bool:
     if target >= RARE or question.model.unsupported(tilting.SUPPORTS):
         return False
+    if question.model.waits and not Stretches(question.model).light_tailed:
+        return False
     if settings.paths is not None and settings.paths < paths_for(target, STEADY_BEYOND):
         return settings.paths >= _FEWEST_IN_A_SEARCH
     if settings.paths is not None and settings.rel_error is None:

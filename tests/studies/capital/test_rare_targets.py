@@ -119,3 +119,11 @@ def test_a_cluster_lost_under_max_time_is_not_taken_for_ctrl_c(monkeypatch):
     monkeypatch.setattr("ruinlab.sim.run.runner.ordered_map", lost)
     with pytest.raises(ClusterLost):
         rl.capital(MODEL, t="inf", target=1e-9, max_time=600, **ONE)
+
+
+def test_one_in_a_billion_under_renewal_arrivals(simulation_alone):
+    """With exponential claims of mean 1, ψ(u) = (1 - R) exp(-R u). Here (1 + R)² (1 - R) = 1, so R² + R = 1."""
+    model = rl.RiskModel(premium=2, waits=rl.Erlang(shape=2, rate=2), claims=rl.Exponential(mean=1))
+    (row,), root = rl.capital(model, t="inf", target=1e-9, paths=4000, seed=1).rows, (5**0.5 - 1) / 2
+    assert abs(row["value"] - math.log((1 - root) / 1e-9) / root) < 4 * row["se"] < 0.2
+    assert abs(row["deficit"] - 1) < 4 * row["deficit_se"]
