@@ -65,8 +65,9 @@ class ScenarioCheck:
                 notes.append("No exact method applies, so the values are checked against simulation alone.")
         none = np.all([true_zeros.impossible(scenario.model, at) for at in entries.places(np.isnan(blank))], axis=0)
         if scenario.grid.given_ruin:
-            entries = entries.unjudged(none, _NOTHING_GIVEN)
-        elif none.any():
+            undefined = true_zeros.nothing_given(scenario.model, entries.points)
+            entries, none = entries.unjudged(undefined, _NOTHING_GIVEN), none & ~undefined
+        if none.any():
             zeros = dict.fromkeys(exact, 0.0) | {"method": true_zeros.METHOD}
             exact = {name: np.where(none, zeros[name], column) for name, column in exact.items()}
         return cls(scenario, entries, criteria, exact, own, notes, list(entries.warnings))

@@ -49,6 +49,13 @@ def impossible(model: RiskModel, points: Points) -> Array:
         return np.asarray(t <= _safe_through(timeline, u, float(t.max()))[which] * (1 + _ROUNDING))
 
 
+def nothing_given(model: RiskModel, points: Points) -> Array:
+    """Where the ruin that a value is given is impossible: by t or, for a density in time, ever."""
+    return impossible(
+        model, points | {"t": np.where(np.isin(points["quantity"], AT_AN_INSTANT), math.inf, points["t"])}
+    )
+
+
 def _safe_through(timeline: Timeline, u: Array, last: float) -> Array:
     """For each u, a time by which the worst path is not ruined. It is not followed far beyond the `last` one."""
     surplus, size = u - timeline.opening_drop, u + abs(timeline.opening_drop)

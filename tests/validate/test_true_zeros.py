@@ -58,3 +58,9 @@ def test_a_true_zero_is_judged(value, verdict, witness):
     model = rl.RiskModel(premium=5, waits=rl.Uniform(low=1, high=2), claims=rl.Uniform(low=0, high=4))
     result = rl.compare(model, u=[0, 3], t=[5, "inf"], formula=lambda u: value, witness=witness, paths=1000, seed=1)
     assert set(result["verdict"]) == {verdict}
+
+
+def test_the_density_of_a_ruin_that_can_come_later_is_zero_given_ruin():
+    model = rl.RiskModel(**POISSON, plan={"claim_rate": [0, 2]})
+    keys = {"u": 0, "t": 0.5, "quantities": "ruin_time_density", "given_ruin": True, "witness": "simulation"}
+    assert rl.compare(model, **keys, formula=lambda t: 0.0, paths=1000, seed=1).verdict == "agree"
