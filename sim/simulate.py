@@ -103,6 +103,7 @@ def estimate(
         notes.append("Some values are approximate. `bias` estimates by how much, and the intervals include it.")
     if grid.given_ruin:
         names.insert(names.index("hits"), "ruins")
+        rows["ruins"] = rows["ruins"].round()
     if unfinished := bool(rows["partial"].any()):
         names.append("partial")
         warnings.insert(0, _partial_warning(running.stopped, rows, checkpoint))

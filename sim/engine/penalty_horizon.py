@@ -20,6 +20,7 @@ from ruinlab.model.printing import amount
 from ruinlab.model.timeline import Period
 from ruinlab.sim.engine.cumulant import safe_surplus
 from ruinlab.sim.engine.horizon import NEGLECTED, Horizon, events_by, plan_horizon
+from ruinlab.sim.engine.seasons import mean_profit
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims, line_of, loading
 
 # Hölder's exponent, which parts the size of a drop from the chance of a late ruin.
@@ -77,7 +78,8 @@ def late_ruin(model: RiskModel, query: Query) -> Array:
         return np.ones(query.shape[:2])
     stretches, power = Stretches(model), query.penalty.time
     period, u = stretches.periods[-1], query.u[:, None]
-    line, drift = period.pooled, period.income - expected_claims(period)
+    line, seasons = period.pooled, stretches.seasons
+    drift = mean_profit(seasons) if seasons else period.income - expected_claims(period)
     spacing = max(1 / (line.claim_rate or math.inf), model.check_every or 0, line.claim_rate_cv and 1)
     with np.errstate(all="ignore"):
         # A Brownian motion that is ruined takes u / drift on average, and then has a tail of this mean.
@@ -100,10 +102,16 @@ def penalty_horizon(model: RiskModel, query: Query, neglected: float = NEGLECTED
     bound = envelope(model, query)
     share = neglected * bound.typical / bound.factor
     power, late = query.penalty.time, float(late_ruin(model, query)[:, -1].min())
-    options = list(_by_time(model, bound, finite, share * late**power, power))
+    # Under a repeating plan only the rule for ψ is known, which serves a penalty that does not grow with the amounts.
+    seasonal = Stretches(model).seasons and not bound.order
+    options = [] if seasonal else list(_by_time(model, bound, finite, share * late**power, power))
     if bound.rate >= 0:
         with suppress(Refusal):
-            ladder = ladder and not (query.discount or query.nominal) and (not power or _has_ladder_time(model, power))
+            ladder = (
+                ladder
+                and not (query.discount or query.nominal or seasonal)
+                and (not power or _has_ladder_time(model, power))
+            )
             options += _by_surplus(model, query, bound, share, ladder)
     if not options:
         raise Refusal(_why_endless(model, query, bound))

@@ -275,7 +275,7 @@ def _ruin_at_once(known: Array, query: Query, start: Array, *, volatile: bool) -
     if volatile and (start == 0).any():
         at_once = float(query.quantity in PROBABILITIES)
         if query.quantity == "discounted_penalty":
-            at_once = float(query.penalty(np.zeros(1), np.zeros(1))[0])
+            at_once = float(query.penalty(np.zeros(1), np.zeros(1))[0]) * (not query.penalty.time)
         # A density in time is taken from the right.
         known[np.ix_(start == 0, (query.t > 0) | (query.quantity in AT_AN_INSTANT))] = at_once
         level = amount(query.u[start == 0][0])

@@ -50,7 +50,7 @@ class DiscountedPenalty(Score):
             self._allow_for_checks(model.check_every)
         elif model.features & YEARLY_TERMS:
             self._do_without_redraws("reinsurance with yearly terms")
-        if math.isinf(query.t[-1]):
+        if math.isinf(query.t[-1]) and not (self.stretches.seasons and not envelope(model, query).order):
             lasting = self.stretches.lasting
             self._check_the_long_run(lasting)
             if lasting.force == 0 and loading(lasting) >= 0 and penalty_horizon(model, query).ladder:

@@ -164,3 +164,12 @@ def test_premiums_in_advance():
         plan={"payment": [-2], "repeat": 1},
     )
     assert_near(given_ruin(model, u=1, t=3, given_ruin=False, paths=100_000), 0.139, 0.01)
+    # Without interest the surplus above the first premium is that of a premium in arrears, ties and all.
+    arrears = rl.RiskModel(premium=2, waits=model.waits, claims=losses)
+    result = given_ruin(model.replace(interest=0), u=0, t="inf", paths=100_000, **TIME)
+    assert_near(result, rl.exact(arrears, u=0, t="inf", given_ruin=True, **TIME)["value"], 0.02)
+
+
+def test_a_ruin_at_once_takes_no_time():
+    assert given_ruin(MODEL.replace(volatility=1), u=0, t=[1, "inf"], **TIME)["value"].tolist() == [0, 0]
+    assert given_ruin(MODEL.replace(floor=2), u=1, t=1, **TIME)["value"].tolist() == [0]
