@@ -229,7 +229,7 @@ def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
         return CELLS
     if not _is_textbook(problem):
         return CELLS + (LAST_CELLS if finite else FINER_CELLS)
-    if not problem.has_kinks:
+    if not problem.has_kinks and (finite or problem.stretches[0].income):
         return CELLS
     if not finite:
         return CELLS + FINER_CELLS
