@@ -15,10 +15,17 @@ from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
 from ruinlab.analytic.solvers.galerkin import galerkin, unseen
 from ruinlab.analytic.solvers.galerkin.backwards import Fineness, force_terms, marching_steps, rate_factors
+from ruinlab.analytic.solvers.galerkin.domain import (
+    deficit_of_certain_ruin,
+    is_textbook,
+    may_use_lattice,
+    outside_domain,
+    phases,
+)
 from ruinlab.analytic.solvers.galerkin.evolve import READING
-from ruinlab.analytic.solvers.galerkin.first_claim import counts_crossings, first_claim
+from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
 from ruinlab.analytic.solvers.galerkin.mesh import MeshLayout
-from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, event_rate, line, margin, wait_chain
+from ruinlab.analytic.solvers.galerkin.problem import Draw, Problem, event_rate, line
 from ruinlab.analytic.solvers.galerkin.solution import Solution, columns
 from ruinlab.analytic.solvers.galerkin.sources import between_claims
 from ruinlab.analytic.solvers.streams import streams
@@ -58,7 +65,7 @@ MANY_CLAIMS = 20
 ROUNDING, STIFF_ROUNDING = 2e-13, 1e-11
 """Relative to the value. A Brownian term makes the equations stiff, and rounding then reaches about 3e-12."""
 UNDERFLOW = 1e-120
-MOST_COLUMNS, MOST_PHASES = 5_000, 12
+MOST_COLUMNS = 5_000
 MOST_UNKNOWNS = 3_000
 MOST_SECONDS = 60.0
 """The nominal time that the first meshes may take, where the terms change or the force is uncertain."""
@@ -67,60 +74,9 @@ SHIFTS = np.array([-0.9, -0.55, -0.3, -0.13, -0.04, 0.05, 0.17, 0.36, 0.62, 1.0]
 """Meshes are compared at these distances from u too, in cells, since at one point they may agree by chance."""
 
 
-def _is_textbook(problem: Problem) -> bool:
-    """Whether the terms are constant, with no Brownian term, uncertain rate, waits or penalty."""
-    changes = len(problem.stretches) > 1 or problem.falls_between_claims or not problem.highest_rate
-    return not (problem.brownian or problem.uncertain or problem.waits or problem.query.quantity == PENALTY or changes)
-
-
-def _may_use_lattice(problem: Problem) -> bool:
-    return not (problem.own_rates or problem.waits)
-
-
-def _phases(problem: Problem) -> int:
-    return wait_chain(problem.waits).start.size if problem.waits else 1
-
-
-def _deficit_of_certain_ruin(problem: Problem) -> bool:
-    query = problem.query
-    of_deficit = query.quantity in ("deficit_density", "deficit_distribution", PENALTY)
-    discounted = problem.discount(problem.stretches[-1])
-    return of_deficit and not discounted and bool(np.isinf(query.t).all()) and problem.ruin_is_certain
-
-
 def _objection(problem: Problem) -> str | None:
-    query, last = problem.query, problem.stretches[-1]
-    ultimate, discount = np.isinf(query.t).all(), problem.discount(last)
-    if _phases(problem) > MOST_PHASES:
-        return f"it needs waits of at most {MOST_PHASES} phases"
-    if problem.waits and len({float(law.tail(0.0)) for law in problem.laws}) > 1:
-        return "under waits it needs claims that are 0 equally often in every period"
-    if query.quantity == PENALTY and query.nominal:
-        return "in nominal money it needs a penalty of powers, not a function"
-    if discount < 0 and ultimate:
-        return "at t = inf it needs a discount at least as fast as the growth of the penalty with prices"
-    escapes = last.force > 0 or (not _is_textbook(problem) and last.force == 0 and margin(last) > 0)
-    if problem.endless_seasons and not (escapes or discount):
-        return "at t = inf it needs seasons over which the surplus grows on average"
-    if problem.endless_seasons and counts_crossings(problem):
-        return f"under seasons it gives this {query.quantity} only for a finite t"
-    if problem.force_sd and counts_crossings(problem) and not problem.brownian:
-        return f"under interest_sd it cannot follow the jumps of this {query.quantity}"
-    if ultimate and not (escapes or discount or _deficit_of_certain_ruin(problem)):
-        return "at t = inf it needs interest above inflation, except for the deficit where ruin is certain"
-    stands_still = [period for period in problem.stretches if not (period.income or period.volatility)]
-    # Interest spreads the jumps that atoms leave, but only over an endless time.
-    settles = ultimate and len(problem.stretches) == 1 and last.force > 0
-    if not settles and problem.has_kinks and any(line(period).claim_rate for period in stands_still):
-        return "with a premium of 0 it needs claims with a smooth density, or t = inf and interest above inflation"
-    if last in stands_still and ultimate and not (discount or last.force > 0):
-        return "with a premium of 0 it needs a finite t, or interest above inflation"
-    if query.nominal and ultimate:
-        return "in nominal money it needs a finite t"
-    if query.nominal and query.quantity == "surplus_density" and not all(law.has_density for law in problem.laws):
-        return "in nominal money it gives surplus_density only for claims with a density"
-    if query.nominal and query.quantity in PROBABILITIES and any(period.drop > 0 for period in problem.timeline.cycle):
-        return "in nominal money it needs payments and floors that do not repeat"
+    if reason := outside_domain(problem):
+        return reason
     if columns(problem, CELLS[-1]) > MOST_COLUMNS:
         return "the grid has too many values of t and y for one solution: ask for fewer at a time"
     return None
@@ -157,7 +113,7 @@ def _standing(model: RiskModel, query: Query) -> Standing:
         problem = Problem.of(model, _finite_part(query))
     except Refusal:
         return Standing(RANK, BEST_ERROR)
-    kinked = problem.has_kinks and not (problem.brownian or (_may_use_lattice(problem) and spacing(problem)))
+    kinked = problem.has_kinks and not (problem.brownian or (may_use_lattice(problem) and spacing(problem)))
     if kinked and problem.waits:
         return Standing(RANK + 30, np.where(np.isinf(query.t), BEST_ERROR, 1e-4)[:, None])
     if not (kinked or ((problem.cv or problem.has_drops) and problem.highest_rate > MANY_CLAIMS)):
@@ -185,7 +141,7 @@ def _for_model(model: RiskModel, query: Query) -> tuple[Array, Array]:
     problem = _problem(model, query)
     if objection := _objection(problem):
         raise Refusal(objection)
-    value, error = (_may_use_lattice(problem) and on_lattice(problem)) or solve(problem)
+    value, error = (may_use_lattice(problem) and on_lattice(problem)) or solve(problem)
     if query.penalty.function is None:
         value = np.clip(value, 0, 1 if query.quantity in PROBABILITIES else None)
     # An error as large as the value still tells that the value is small, but only if it is small itself.
@@ -227,7 +183,7 @@ def _cell_counts(problem: Problem, *, rough: bool) -> tuple[int, ...]:
         return YEARLY_CELLS[:-1] if rough and not problem.brownian else YEARLY_CELLS
     if query.nominal or columns(problem, CELLS[-1]) > MOST_COLUMNS / 10:
         return CELLS
-    if not _is_textbook(problem):
+    if not is_textbook(problem):
         return CELLS + (LAST_CELLS if finite else FINER_CELLS)
     if not problem.has_kinks and (finite or problem.stretches[0].income):
         return CELLS
@@ -261,7 +217,7 @@ class _Refinement:
             fineness = Fineness(cells, counts[FEWEST_MESHES - 1] if enough_rates else cells, counts[:k])
             if k >= FEWEST_MESHES:
                 seconds = self.seconds(fineness)
-                if galerkin.SIZE * cells * _phases(self.problem) > MOST_UNKNOWNS:
+                if galerkin.SIZE * cells * phases(self.problem) > MOST_UNKNOWNS:
                     return
                 worth_while = next(error for most, error in WORTH_WHILE if seconds <= most)
                 worth_while *= self.slack
@@ -309,13 +265,13 @@ class _Refinement:
             return self.slack * TARGET
         if fineness.cells >= CELLS[-1]:
             return FINER_TARGET
-        return TEXTBOOK_TARGET if _is_textbook(self.problem) else TARGET
+        return TEXTBOOK_TARGET if is_textbook(self.problem) else TARGET
 
     def seconds(self, fineness: Fineness) -> float:
         """The nominal time to fill the matrices, and to march or to square them for each period and each draw."""
         problem, cells = self.problem, fineness.cells
         one_phase, width = galerkin.SIZE * self.layout.edges(cells).size, columns(problem, cells)
-        size = one_phase * _phases(problem)
+        size = one_phase * phases(problem)
         products = 15 if problem.cycle else 10 if len(problem.stretches) > 1 or np.isfinite(problem.query.t[0]) else 0.5
         squaring = 5e-11 * products * size**2 * (size + 2 * width)
 
@@ -383,7 +339,7 @@ def _further_errors(problem: Problem, layout: MeshLayout, fine: Solution, value:
         return Solution(plain, layout, fineness).at(query.u)
 
     error = np.full(query.shape, (layout.leak + UNDERFLOW) * max(unit, fine.largest))
-    if _deficit_of_certain_ruin(problem):
+    if deficit_of_certain_ruin(problem):
         # ψ should be 1. It shows what leaks at the far end, and the rounding where ruin takes very long to come.
         error += 4 * np.abs(1 - psi(fine.fineness)) * np.maximum(unit, np.abs(value))
     if query.quantity == "deficit_distribution":

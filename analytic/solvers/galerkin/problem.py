@@ -196,7 +196,7 @@ def _no_renewal(
     Otherwise it is a high estimate, as if the events were Poisson and the waits always as long as they can be.
     """
     chain, rates = wait_chain(waits), [rate(period) for period in stretches]
-    if np.ndim(rates[0]) or np.ptp(rates):
+    if np.ndim(rates[0]) or np.ptp(np.array(rates)):
         slowest = waits.mean / 2 / np.linalg.solve(-chain.generator, np.ones(chain.start.size)).max()
         events = sum(each * time_in(period, t) for each, period in zip(rates, stretches, strict=True))
         return np.exp(-slowest * events), [np.ones_like(t)]
