@@ -185,8 +185,9 @@ def test_a_fine_grid_is_its_own_curve_and_a_named_method_draws_its_own():
     np.testing.assert_allclose(lines.value, np.exp(-lines.u / 10))
 
 
-def test_where_no_formula_applies_the_curve_is_simulated():
+def test_where_no_method_is_quick_enough_the_curve_is_simulated(monkeypatch):
     result = rl.exact(MODEL.replace(waits=rl.Gamma(shape=2, rate=4)), u=3, t="inf")
+    monkeypatch.setattr(curves, "_SECONDS_ANALYTIC", -1.0)
     found = curves_of(result, "ruin_probability", "t")
     assert found.source == curves.SIMULATED
     assert 0.9 * result["value"] < found.lines.value.max() < 1.02 * result["value"]
