@@ -28,9 +28,9 @@ from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 
 _CELLS = (8, 11, 15, 21, 29, 40, 56, 80, 112)
-_ENOUGH = ((1e-8, 0.0), (1e-6, 0.1), (1e-5, 0.5), (1e-3, 2.0))
+_ENOUGH = ((1e-8, 0.0), (1e-6, 0.2), (1e-5, 0.5), (1e-3, 1.5))
 """A relative error that is good enough once a mesh takes so many nominal seconds."""
-_SECONDS_A_MESH, _SECONDS_FOR_ATOMS = 5.0, 6.0
+_SECONDS_A_MESH, _SECONDS_FOR_ATOMS = 3.5, 6.0
 _MOST_EPOCHS = 20_000
 _FAR = 1e8
 """At t = inf the mesh ends at so many times the amounts that were asked about."""
@@ -169,7 +169,7 @@ def _series(group: Array, t: Array, powers: float) -> Route:
     return (
         group,
         lambda mesh: mesh.by_series(t, terms(mesh.level)),
-        lambda size, level: terms(level) * powers * (4e-4 + 3e-8 * size**2 + 1.5e-10 * size**3) / math.sqrt(t.size),
+        lambda size, level: terms(level) * powers * (1e-3 + 6e-8 * size**2 + 3e-10 * size**3) / math.sqrt(t.size),
     )
 
 
@@ -205,6 +205,7 @@ def _on_meshes(timeline: Timeline, query: Query, u: Array, route: Route) -> tupl
         raise Refusal("it needs a whole power of the time")
     layout = _layout(timeline, query, u, horizon)
     rough = waits.kinks.size or any(law.kinks.size for law in timeline.laws)
+    leaks = math.isinf(horizon) and not all(law.mgf_limit for law in timeline.laws)
     # A surplus that ties with a jump lies above it. The last point shows what the far end leaves out.
     places = np.append(u + only_atoms(waits) * SLACK / 100 * (u + layout.scale), layout.end / 1e3)
     meshes = [RenewalMesh(timeline, query, places, layout.edges(n, _CELLS[:k]), k) for k, n in enumerate(_CELLS)]
@@ -215,7 +216,7 @@ def _on_meshes(timeline: Timeline, query: Query, u: Array, route: Route) -> tupl
     def estimate(levels: list[Array]) -> Estimate:
         values = [level[:-1] for level in levels]
         error = error_from_changes(values, last=3, earlier=2 if rough else 0.1, slow=True)
-        lasting = _ROUNDING * (1 + 1e3 * np.abs(values[-1])) + 10 * np.abs(levels[-1][-1]) * math.isinf(horizon)
+        lasting = _ROUNDING * (1 + 1e3 * np.abs(values[-1])) + 10 * np.abs(levels[-1][-1]) * leaks
         return Estimate(values[-1], error + lasting, 10 * lasting)
 
     found = refine(

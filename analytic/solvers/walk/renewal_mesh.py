@@ -10,11 +10,12 @@ values are instead stepped through, backwards from the horizon, and may then mee
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
+import scipy
 from scipy import linalg
 
 from ruinlab.analytic.formulas.atoms import TIE
@@ -74,8 +75,8 @@ class Moves:
         return total.reshape(len(weights), self.cells * SIZE, -1)
 
 
-def wait_rule(waits: Law, times: Array, panel: float, order: int) -> tuple[Array, Array]:
-    """Waits and their chances. They resolve the time `panel`, up to three times the last of the `times`."""
+def wait_rule(waits: Law, times: Array, panel: float, order: int, breaks: Array) -> tuple[Array, Array]:
+    """Waits and their chances. They resolve the time `panel` and the `breaks`, up to thrice the last of the `times`."""
     if not waits.has_density:
         return waits.atoms
     last = min(float(waits.upper_quantile(_TAILS[-1])), 3 * times[-1])
@@ -83,7 +84,7 @@ def wait_rule(waits: Law, times: Array, panel: float, order: int) -> tuple[Array
     graded = np.geomspace(first, last, 2 + int(abs(math.log(last / first, 3))))
     even = np.arange(0, last, min(panel, last))
     edges = np.unique(
-        np.minimum(np.concatenate([graded, even, times, waits.kinks, waits.upper_quantile(_TAILS)]), last)
+        np.minimum(np.concatenate([graded, even, times, breaks, waits.kinks, waits.upper_quantile(_TAILS)]), last)
     )
     nodes, weights = gauss_cells(edges, order)
     weights = weights * np.nan_to_num(waits.density(nodes))
@@ -122,45 +123,69 @@ class RenewalMesh:
     def _read(self, columns: Array) -> Array:
         return read(self.edges, columns.reshape(self.size, -1), self.u).reshape(self.u.size, *columns.shape[1:])
 
-    def _transforms(self, moves: Moves, waits: Array, chances: Array, points: Array) -> Iterator[tuple[Array, Array]]:
-        """At each q: φ, and the part of it that the first claim earns."""
+    def _rule(self, u: float, levels: Array, t: Array, panel: float) -> tuple[Array, Array]:
+        """For the wait from u, with breaks where the surplus passes these levels."""
+        speed, force = self.period.income + self.period.force * u, self.period.force
+        breaks = np.log1p(force * (levels - u) / speed) / force if force else (levels - u) / speed
+        order = 6 + self.level // 2 if np.isfinite(t[-1]) else 8 + 2 * self.level
+        waits, chances = wait_rule(self.waits, t, panel, order, breaks[breaks > 0])
+        return waits, chances if np.isfinite(t[-1]) else chances / chances.sum()
+
+    def _later_claims(self, points: Array, t: Array, panel: float) -> Array:
+        """The transform of g less its source, by [power of the time, q, row, y]."""
         matrix, source = self._claim(self.period.pooled.claims)
+        # The cells near 0 are too narrow to average out a break of g that the rule does not resolve.
+        waits, chances = self._rule(0.0, self.edges[np.isin(self.edges, self.period.pooled.claims.kinks)], t, panel)
+        moves, found = Moves(self.edges, self.period, waits), []
         for some in np.array_split(points + self.query.discount, math.ceil(points.size / _TOGETHER)):
             weights = chances * np.exp(-np.outer(some, waits))
             for means in zip(*(moves.means(weights * waits**k) for k in self.powers), strict=True):
                 onward = [_times(mean, matrix) for mean in means]
                 solve = partial(linalg.lu_solve, linalg.lu_factor(np.eye(self.size) - onward[0], check_finite=False))
-                gains = [mean @ source for mean in means]
-                yield moments(solve, onward, gains)[-1], gains[-1]
+                found.append([matrix @ each for each in moments(solve, onward, [mean @ source for mean in means])])
+        return np.swapaxes(found, 0, 1)
+
+    def _from_each_u(self, points: Array, t: Array, panel: float) -> tuple[Array, Array]:
+        """What the first claim earns by each t, by [u, t, y]; and the transform of the rest, by [u, q, y].
+
+        The first wait is integrated from u itself, which averages out the mesh's error in g.
+        """
+        later, source = self._later_claims(points, t, panel), self._claim(self.period.pooled.claims)[1]
+        firsts, rests, power = [], [], len(later) - 1
+        for u in self.u:
+            waits, chances = self._rule(u, self.edges, t, panel)
+            surplus = flow(self.period, u, waits)
+            inside = surplus < self.edges[-1]
+            waits, chances, surplus = waits[inside], chances[inside], surplus[inside]
+            cell = np.searchsorted(self.edges, surplus, side="right") - 1
+            values = basis((surplus - self.edges[cell]) / np.diff(self.edges)[cell], SIZE) * chances[:, None]
+            places = (cell[:, None] * SIZE + np.arange(SIZE)).ravel(), np.arange(waits.size).repeat(SIZE)
+            reading = scipy.sparse.csr_array((values.ravel(), places), shape=(self.size, waits.size))
+            firsts.append((reading @ (worth_at(self.query, waits) * (waits <= t[:, None])).T).T @ source)
+            damped = np.exp(-np.outer(waits, points + self.query.discount))
+            weights = [math.comb(power, k) * (reading @ (damped * waits[:, None] ** k)) for k in self.powers]
+            rests.append(np.einsum("krq,kqry->qy", weights, later[::-1]))
+        return np.array(firsts), np.array(rests)
 
     def for_ever(self) -> Array:
         """Under constant terms."""
-        waits, chances = wait_rule(self.waits, np.array([math.inf]), math.inf, 8 + 2 * self.level)
-        moves = Moves(self.edges, self.period, waits)
-        ((found, _),) = self._transforms(moves, waits, chances / chances.sum(), np.zeros(1))
-        return self._read(found)[:, None]
+        first, later = self._from_each_u(np.zeros(1), np.array([math.inf]), math.inf)
+        return first + later
 
     def by_series(self, t: Array, terms: int) -> Array:
         """For constant terms and waits with a density. The first claim's part is apart, since it has their breaks."""
         # Over its period of twice the last t, the series is damped by so much. Refinement thus shows what wraps round.
         points = (min(19 + self.level, 25) / 2 + 1j * np.pi * np.arange(terms)) / t[-1]
-        waits, chances = wait_rule(self.waits, t, 1.5 * t[-1] / terms, 6 + self.level // 2)
-        moves = Moves(self.edges, self.period, waits)
-        later = np.array(
-            [self._read(whole - first) for whole, first in self._transforms(moves, waits, chances, points)]
-        )
+        first, later = self._from_each_u(points, t, 1.5 * t[-1] / terms)
         weights = taper(terms) * np.exp(np.outer(t, points)) / t[-1]
         weights[:, 0] /= 2
-        law = self.period.pooled.claims
         if self.query.quantity in AT_AN_INSTANT:
-            needed = flow(self.period, self.u[:, None], t)[..., None] + self.query.y
+            law, needed = self.period.pooled.claims, flow(self.period, self.u[:, None], t)[..., None] + self.query.y
             ruins = law.tail(needed * TIE) if self.query.quantity == "ruin_time_density" else law.density(needed)
             first = self.waits.density(t * TIE)[:, None] * ruins
         else:
             weights /= points
-            early = chances * worth_at(self.query, waits) * (waits <= t[:, None])
-            first = np.stack([self._read(moves.means(each[None])[0] @ self._claim(law)[1]) for each in early], axis=1)
-        return first + np.einsum("tq,quy->uty", weights, later).real
+        return first + np.einsum("tq,uqy->uty", weights, later).real
 
     def _before_wait(
         self, start: float, wait: float, horizon: float, later: Array, worth: Callable[[float], Array]

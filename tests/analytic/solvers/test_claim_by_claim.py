@@ -36,7 +36,7 @@ def test_reference_values(name, model, quantity, keys, rows):
 
 
 def test_premiums_in_advance_with_interest():
-    """Klugman, Panjer and Willmot's kind of example. The surplus of 1 and the premium earn 10% before each loss."""
+    """The surplus of 1 and the premium earn 10% before each loss."""
 
     def ruin(surplus, years):
         after = [((surplus + 2) * Fraction(11, 10) - loss, p) for loss, p in ((0, 0.6), (2, 0.3), (4, 0.1))]
