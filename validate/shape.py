@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from ruinlab import sim
-from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario
+from ruinlab.model import Array, Query, Refusal, RiskModel, Scenario, calendar
 from ruinlab.model.features import CHECKS, COSTS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS, YEARLY_TERMS
 from ruinlab.model.grid import PROBABILITIES, why_none_exists
 from ruinlab.model.risk_model import typical_model
@@ -40,7 +40,7 @@ _LEAST_PILOT_RUINS = 50
 _PROBABILITY_CELLS, _DENSITY_CELLS = 48, 16
 _TAILS = np.array([1 / 512, 1 / 128, 1 / 32])
 _SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 1]) / 3
-_ROUNDING = 1e-9
+_ROUNDING, _JUST_AFTER = 1e-9, 1e-7
 
 
 @dataclass(frozen=True)
@@ -179,6 +179,9 @@ def _cells(
     # The first edge is the pilot's least value: many right formulas cannot be evaluated at 0 itself.
     edges = np.quantile(pilot, np.concatenate([shares, _TAILS, 1 - _TAILS]), method="lower")
     edges = np.unique(np.append(edges, t) if in_time else edges)
+    if in_time and model.waits and not model.waits.has_density:
+        # Ruin falls on the edges themselves, and rounding must not decide on which side.
+        edges = calendar.merged(edges) * (1 + _JUST_AFTER)
     steps = 1 if cumulative else _SIMPSON.size - 1
     nodes = np.append(np.linspace(edges[:-1], edges[1:], steps, endpoint=False, axis=1), edges[-1])
     fixed = np.ones(nodes.size)
