@@ -76,7 +76,7 @@ def test_a_capital_at_a_jump_of_the_probability():
 
 
 def test_without_an_estimator_a_rare_target_is_refused():
-    renewal = MODEL.replace(claim_rate=None, waits=rl.Gamma(shape=2, rate=4))
+    renewal = MODEL.replace(claim_rate=None, waits=rl.Gamma(shape=2, rate=4), claims=rl.Lomax(shape=3, scale=2))
     with pytest.raises(rl.InputError, match=r"no rare-event estimator.*2,000,000,000,000 paths"):
         rl.capital(renewal, t=1, target=1e-9)
 
