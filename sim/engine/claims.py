@@ -9,16 +9,18 @@ from ruinlab.model import Array
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.measure import Measure, tilt, tilt_above
-from ruinlab.sim.engine.renewal import draw_wait
+from ruinlab.sim.engine.renewal import tilted_wait
 from ruinlab.sim.engine.state import Laws
 from ruinlab.sim.random.piecewise import look_up
-from ruinlab.sim.random.streams import CELL, CLAIM, STRIDE, WAIT, uniform_at
+from ruinlab.sim.random.streams import CELL, CLAIM, HEIGHT, STRIDE, WAIT, uniform_at
 from ruinlab.sim.random.vector_math import log
 
 LARGEST_BATCH = 32
 # Where each kind starts in the batch: the waits, the claims that end them, what each claim takes off the log-weight,
-# and the discount factor and the annuity over each wait.
+# and the discount factor and the annuity over each wait. Tilted waits have no use for the last two, and keep there the
+# chance of a longer wait and what they add to the log-weight.
 _WAITS, _CLAIMS, _EXPONENTS, _FACTORS, _WORTHS = (np.uint64(k * LARGEST_BATCH) for k in range(5))
+_WAIT_CHANCES, _WAIT_RATIOS = _FACTORS, _WORTHS
 BATCH_ROOM = 5 * LARGEST_BATCH
 
 
@@ -28,10 +30,11 @@ def wait_left(path: Any, batch: Array) -> Any:
 
 
 @inlined
-def tilted_wait_left(path: Any, laws: Laws, measure: Measure, batch: Array) -> Any:
-    """The batch has only a uniform draw, since a wait must keep its length when the tilt changes."""
+def tilted_wait_left(path: Any, batch: Array) -> Any:
+    """The path keeps a wait that it has begun, since the batch is drawn afresh when the tilt changes."""
     if not path.wait_chance:
-        draw_wait(path, measure.waits, laws.waits, batch[_WAITS + path.slot])
+        path.wait, path.wait_chance = batch[_WAITS + path.slot], batch[_WAIT_CHANCES + path.slot]
+        path.wait_step, path.wait_log_ratio, path.wait_weighed = path.tilt_step, batch[_WAIT_RATIOS + path.slot], 0.0
     return max(path.wait - path.wait_used, 0.0)
 
 
@@ -100,8 +103,12 @@ def draw_batch(path: Any, laws: Laws, measure: Measure, batch: Array, by_line: b
         batch[_WAITS + j] = uniform_at(counter + j * STRIDE, WAIT)
     for j in range(size):
         batch[_CLAIMS + j] = uniform_at(counter + j * STRIDE, CLAIM)
+    for j in range(size if measure.waits.chances.size else np.uint64(0)):
+        pick = uniform_at(counter + j * STRIDE, HEIGHT)  # no ladder needs it under renewal arrivals
+        chance, batch[_WAIT_RATIOS + j] = tilted_wait(measure.waits, tilt_step, pick, batch[_WAITS + j])
+        batch[_WAITS + j] = batch[_WAIT_CHANCES + j] = chance
     if laws.waits.size:
-        for j in range(np.uint64(0) if measure.waits.chances.size else size):
+        for j in range(size):
             batch[_WAITS + j] = look_up(laws.waits, batch[_WAITS + j])
     else:
         for j in range(size):

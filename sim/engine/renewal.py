@@ -17,6 +17,7 @@ from scipy import special
 from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.random.law_tables import tail_table
+from ruinlab.sim.random.picks import alias_table
 from ruinlab.sim.random.piecewise import NO_TABLE, Table, look_up
 
 # The table of quantiles is too coarse to part waits that are shorter than all but this share.
@@ -28,13 +29,14 @@ RATE_ERROR = 1e-3
 class WaitTilt(NamedTuple):
     """The chance of a wait beyond each edge of the cells, from 0 up to 1: the model's, and the tilted by [step, edge].
 
-    `log_ratios` go by [step, cell], the steps have these `ends`, and `tail` is the table of the model's tail. All are
-    empty if there is no tilt.
+    `log_ratios` and Walker's `aliases` go by [step, cell]. The steps have these `ends`, and `tail` is the table of the
+    model's tail. All are empty if there is no tilt.
     """
 
     chances: Array = np.zeros(0)
     tilted: Array = np.zeros((0, 0))
     log_ratios: Array = np.zeros((0, 0))
+    aliases: Array = np.zeros((0, 0, 3))
     ends: Array = np.zeros(0)
     tail: Table = NO_TABLE
 
@@ -77,16 +79,20 @@ def tilt_waits(waits: Law, log_mass: Array, ends: Array) -> tuple[WaitTilt, Arra
     rates = np.minimum(wait_rate(waits, log_mass), 1e7 / waits.mean)
     logs = special.log_softmax(np.log(within) - rates[:, None] * middles, axis=1)
     tilted = np.pad(np.exp(logs).cumsum(axis=1), ((0, 0), (1, 0)))
-    tilt = WaitTilt(chances, tilted / tilted[:, -1:], np.log(within) - logs, ends, tail_table(waits))
+    aliases = np.array([alias_table(np.arange(within.size, dtype=float), row) for row in np.exp(logs)])
+    tilt = WaitTilt(chances, tilted / tilted[:, -1:], np.log(within) - logs, aliases, ends, tail_table(waits))
     return tilt, waits.mean / np.maximum(np.exp(logs) @ middles, 1e-7 * waits.mean)
 
 
 @inlined
-def draw_wait(path: Any, tilt: WaitTilt, quantiles: Table, uniform: float) -> None:
-    """Begin a wait under the path's present tilt."""
-    cell, path.wait_chance = _across(tilt.tilted[path.tilt_step], tilt.chances, uniform)
-    path.wait, path.wait_step = look_up(quantiles, path.wait_chance), path.tilt_step
-    path.wait_log_ratio, path.wait_weighed = tilt.log_ratios[path.tilt_step, cell], 0.0
+def tilted_wait(tilt: WaitTilt, step: Any, pick: float, uniform: float) -> Any:
+    """From two uniform draws: the model's chance of a longer wait, and what the wait adds to the log-weight."""
+    spot = pick * tilt.aliases.shape[1]
+    row = np.uint64(np.int64(spot))
+    side = np.uint64(spot - np.int64(spot) >= tilt.aliases[step, row, 2])
+    cell = np.uint64(np.int64(tilt.aliases[step, row, side]))
+    least = tilt.chances[cell]
+    return least + uniform * (tilt.chances[cell + np.uint64(1)] - least), tilt.log_ratios[step, cell]
 
 
 @inlined
@@ -115,16 +121,16 @@ def weight_gained(tilt: WaitTilt, began: float, earlier: float, later: float) ->
 def _log_ratio(tilt: WaitTilt, step: Any, chance: float) -> Any:
     """Of the model's `chance` of so long a wait to the tilted one."""
     chance = min(max(chance, 1e-300), 1.0)
-    return math.log(chance / max(_across(tilt.chances, tilt.tilted[step], chance)[1], 1e-300))
+    return math.log(chance / max(_across(tilt.chances, tilt.tilted[step], chance), 1e-300))
 
 
 @inlined
 def _across(given: Array, other: Array, chance: float) -> Any:
-    """The cell of `given` that holds a positive chance, and the chance as far across that cell of `other`."""
+    """What lies as far across its cell of `other` as a positive chance does across that of `given`."""
     cell, size = np.uint64(0), np.uint64(given.size - 1)
     while size > 1:
         half = size >> np.uint64(1)
         cell, size = cell + half * np.uint64(given[cell + half] < chance), size - half
     upper = cell + np.uint64(1)
     share = (chance - given[cell]) / (given[upper] - given[cell])
-    return cell, other[cell] + share * (other[upper] - other[cell])
+    return other[cell] + share * (other[upper] - other[cell])

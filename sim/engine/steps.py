@@ -145,7 +145,7 @@ def _step(
     while going:
         if lines is not None:
             pick_line(path, terms, lines)
-        wait = tilted_wait_left(path, laws, measure, memory.batch) if tilted_waits else wait_left(path, memory.batch)
+        wait = tilted_wait_left(path, memory.batch) if tilted_waits else wait_left(path, memory.batch)
         claimed = _move(path, terms, laws, lines, ending, memory, wait, plain, at_checks)
         if tilted_waits:
             weigh_wait(path, measure.waits, claimed)

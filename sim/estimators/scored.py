@@ -72,7 +72,9 @@ class Scored(Estimator):
         if thresholds is not None or tolerance is not None:
             self.name = "attritional" if plain else "attritional_tilting"
         self._take_limits()
-        stepwise = 3 if self.approximate else 2 if model.features & (FLUCTUATIONS | CHECKS) else 1
+        stepwise = (
+            3 if self.approximate else 2 if model.features & (FLUCTUATIONS | CHECKS) or measure.waits.ends.size else 1
+        )
         stepwise = stepwise if tolerance is None else 1
         an_event = EVENT_COST * (1 if plain else 1.5) * stepwise + sum(score.cost for score in self._scores)
         points = [math.prod(each.query.shape) / (each.query.t.size if each.cumulative else 1) for each in self._scores]
