@@ -137,7 +137,9 @@ def _dates(model: RiskModel, last: float) -> tuple[Array, bool]:
 def _for_ever(model: RiskModel, t: Array, k: float, by_time: ByTime, target: float) -> tuple[Array, Array]:
     """From E[min(T, s)ᵏ w] at horizons s that double, until later ruin counts little or the methods give out."""
     whole, whole_error = by_time(t)
-    horizons, left, sizes = [], [], np.zeros_like(whole)
+    horizons: list[float] = []
+    left: list[tuple[Array, Array]] = []
+    sizes = np.zeros_like(whole)
     for horizon in _time_scale(model) * 2.0 ** np.arange(_MOST_DOUBLINGS if np.isfinite(whole).any() else 0):
         value, error = by_time(np.array([horizon]))
         if np.isnan(value).all() or horizon > _MOST_TIMES * (model.check_every or math.inf):
