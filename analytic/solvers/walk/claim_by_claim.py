@@ -215,7 +215,7 @@ def _on_meshes(timeline: Timeline, query: Query, u: Array, route: Route) -> tupl
 
     def estimate(levels: list[Array]) -> Estimate:
         values = [level[:-1] for level in levels]
-        error = error_from_changes(values, last=3, earlier=2 if rough else 0.1, slow=True)
+        error = error_from_changes(values, last=3, earlier=2 if rough else 1, slow=True)
         lasting = _ROUNDING * (1 + 1e3 * np.abs(values[-1])) + 10 * np.abs(levels[-1][-1]) * leaks
         return Estimate(values[-1], error + lasting, 10 * lasting)
 
