@@ -32,13 +32,15 @@ Columns = dict[str, Array]
 class Answer:
     """One scenario, by row of the grid. `paired` marks the rows from the paired count, and NaN those not run.
 
-    `withheld` counts the rare-event estimates that could not be trusted, and were set aside.
+    `withheld` counts the rare-event estimates that could not be trusted, and were set aside. `unruined`
+    counts the values given ruin that had too few ruins, or none.
     """
 
     estimates: Estimates
     paired: Array
     failures: tuple[str, ...] = ()
     withheld: int = 0
+    unruined: int = 0
 
 
 def too_rare(psi: Array | float, paths: int) -> Array:
@@ -103,6 +105,7 @@ def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case
     estimates, paired, grid = answer.estimates, answer.paired.copy(), with_assets(grid, case.assets)
     points = grid.rows({name: {} for name in grid.quantities})
     failures: list[str] = []
+    unruined = 0
     if (weak := np.flatnonzero(_weak(case, answer, usual))).size:
         # Where the fault is the bias, plain paths are needed, and so as many as usual.
         settings = rare if too_rare(estimates.evidence.value[weak], usual.paths or 1).all() else usual
@@ -111,15 +114,15 @@ def _finished(grid: Grid, usual: Settings, rare: Settings, item: tuple[int, Case
     if others := grid.quantities[1:]:
         own = grid.replace(quantities=others, t=grid.t[np.isin(grid.t, case.t)])
         found, failures = _other_quantities(case.net, own, usual)
-        if grid.given_ruin and not failures and (lacking := int(np.isnan(found.evidence.value).sum())):
-            failures.append(f"for {lacking:,} values given ruin only, since no path, or too few, was ruined there")
+        # A refused quantity has no method either.
+        unruined = int(np.sum(np.isnan(found.evidence.value) & (found.method != "")))
         estimates = estimates.with_rows((estimates.quantity != PSI) & np.isin(points["t"], case.t), found)
     # Such a ψ goes back to its count, whose interval holds. Any other quantity goes back to having no value.
     unsafe = withheld(estimates.evidence, points | {"method": estimates.method})[0]
     # A value given ruin may fall as t grows, and has been judged already.
     unsafe &= (estimates.quantity == PSI) | (not grid.given_ruin)
     estimates, paired[unsafe] = estimates.with_rows(unsafe, answer.estimates.at(unsafe)), answer.paired[unsafe]
-    return k, Answer(estimates, paired, tuple(failures), int(unsafe.sum()))
+    return k, Answer(estimates, paired, tuple(failures), int(unsafe.sum()), unruined)
 
 
 def _improved(net: RiskModel, grid: Grid, weak: Array, old: Estimates, settings: Settings) -> tuple[Array, Estimates]:

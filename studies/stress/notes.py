@@ -153,6 +153,11 @@ def warnings_on(
         warnings.append(
             one_line(f"stress chooses among the estimators itself, and did not keep to '{settings.estimator}'.")
         )
+    if unruined := sum(answer.unruined for answer in answers):
+        warnings.append(
+            f"Values given ruin are left out at {unruined:,} of the points, where too few paths were ruined, or none "
+            "can be. Raise paths, or leave those points out."
+        )
     if withheld := sum(answer.withheld for answer in answers):
         warnings.append(
             f"{withheld:,} rare-event estimates are withheld: a few paths carry them, or they fall as t grows. There ψ "

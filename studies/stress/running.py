@@ -148,7 +148,7 @@ def stress_scenario(
         )
     undecided = any(answer["outcome"] == "undecided" for answer in answers)
     disputed = (rows["second_route"] == "disagrees").any()
-    withheld = any(answer.withheld for answer in found)
+    withheld = any(answer.withheld or answer.unruined for answer in found)
     used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
     info = {
         "partial": bool(stop.reason),

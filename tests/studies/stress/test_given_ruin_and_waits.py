@@ -37,3 +37,13 @@ def test_rare_ruin_under_waits_is_tilted():
     for c, row in zip((3, 4), result.rows, strict=True):
         r = brentq(lambda r, c=c: (4 / (4 + c * r)) ** 2 - (1 - r), 0.01, 0.99)
         assert row["lower"] < (1 - r) * math.exp(-40 * r) < row["upper"] < 2 * row["lower"]
+
+
+def test_a_point_with_no_ruin_is_left_out_and_the_rest_is_run():
+    shocks = [{"name": "Dearer", "set": {"premium": 4}}]
+    grid = {"u": 2, "t": [0, 1], "y": 1, "quantities": "deficit_distribution", "given_ruin": True}
+    with pytest.warns(rl.RuinlabWarning, match="left out at 2 of the points"):
+        result = rl.stress(MODEL, shocks=shocks, **grid, **OPTIONS)
+    rows = rows_of(result, "deficit_distribution")
+    assert result.status == 3 and [row["t"] for row in rows] == [1, 1]
+    assert all(row["lower"] < 1 - math.exp(-1) < row["upper"] for row in rows)
