@@ -89,9 +89,9 @@ def period_table(timeline: Timeline) -> Array:
 
 
 @inlined
-def income_of(period: Any, event: Any) -> Any:
-    """The income of a row of the table, at the force that held before the event."""
-    return period.premium + event.force * period.floor
+def income_of(period: Any, force: float) -> Any:
+    """The income of a row of the table, at the real force that holds."""
+    return period.premium + force * period.floor
 
 
 def income_can_be_negative(timeline: Timeline) -> bool:

@@ -102,7 +102,7 @@ def take_terms(
             terms.longest_step = longest_before_a_stop_loss(path, terms, laws, lines, outgo, variance_rate)
         if terms.all_covered:
             outgo, variance_rate = 0.0, 0.0
-    terms.premium, terms.variance_rate = income_of(period, path) - outgo, period.volatility**2 + variance_rate
+    terms.premium, terms.variance_rate = income_of(period, path.force) - outgo, period.volatility**2 + variance_rate
     terms.plain = not (terms.variance_rate or terms.premium < 0 or laws.approximate or schedule.checks_only)
     terms.plain = terms.plain and not measure.waits.chances.size
     terms.tilt, path.growth = measure.rates[path.tilt_step], 0.0 if laws.waits.size else drawn - untilted

@@ -152,7 +152,7 @@ def _add_at_one_rate(
 ) -> None:
     """For a stretch on which neither the time of a crossing nor its weight need be found."""
     (levels, _, amounts), y = sums.cells.shape, terms.y[0]
-    income, law = income_of(terms.periods[end.period], end), law_at(end, terms)
+    income, law = income_of(terms.periods[end.period], end.force), law_at(end, terms)
     rate, growth = weighted_rate(terms, start, end, start.time) * weight, (1 / start.discount, 1 / end.discount)
     for level in range(np.int64(start.passed), levels):
         u = terms.u[np.uint64(level)]
@@ -179,7 +179,7 @@ def _add_at_their_times(
     for level in range(np.int64(start.passed), levels):
         u = terms.u[np.uint64(level)]
         first, final = (u - start.after) / start.discount, (u - end.before) / end.discount
-        gap = _Gap(start.time, first, claim, log_prices, income_of(period, end), end.force, inflation)
+        gap = _Gap(start.time, first, claim, log_prices, income_of(period, end.force), end.force, inflation)
         opening, closing = (first - claim) * prices[0], (final - claim) * prices[1]
         turn, at_turn = _turn_of(gap, final, end.time, closing)
         if min(opening, at_turn, closing) > (y[amounts - 1] if claims.of_surplus else 0.0):

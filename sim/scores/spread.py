@@ -54,7 +54,7 @@ def _add(events: Array, terms: Terms, tails: Tables, of_surplus: bool, sums: Sum
             deficit_from_a_record(start, end, terms, tails, sums)
         elif end.waited == 0 and end.variance > 0 and end.time <= terms.t[0][columns - 1]:
             column, deflator = count_below(terms.t, end.time), exp_or_one(-log_prices_at(terms, end, end.time))
-            income = income_of(terms.periods[end.period], end)
+            income = income_of(terms.periods[end.period], end.force)
             worth, variance = end.annuity - start.annuity, end.variance
             bend = bend_of(income, end.force, end.time - start.time, worth)
             height = deflator * end.discount / math.sqrt(2 * math.pi * variance)

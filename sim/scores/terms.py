@@ -73,7 +73,7 @@ def log_prices_at(terms: Terms, end: Any, time: float) -> Any:
 def loss_at(period: Any, start: Any, end: Any, time: float) -> Any:
     """L and the discount at a `time` between two events, but for any Brownian term."""
     factor, worth = discounted(end.force, time - start.time)
-    loss = start.after - income_of(period, end) * start.discount * worth
+    loss = start.after - income_of(period, end.force) * start.discount * worth
     return loss, max(start.discount * factor, LEAST_DISCOUNT)
 
 
