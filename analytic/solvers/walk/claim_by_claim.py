@@ -32,7 +32,7 @@ _ENOUGH = ((1e-8, 0.0), (1e-6, 0.2), (1e-5, 0.5), (1e-3, 1.5))
 """A relative error that is good enough once a mesh takes so many nominal seconds."""
 _SECONDS_A_MESH, _SECONDS_FOR_ATOMS = 3.5, 6.0
 _MOST_EPOCHS = 20_000
-_FAR = 1e8
+_FAR = 1e9
 """At t = inf the mesh ends at so many times the amounts that were asked about."""
 _ROUNDING = 1e-12
 _TOO_LONG = "it would take too long for so many claims by t, or so many points"
@@ -207,7 +207,7 @@ def _on_meshes(timeline: Timeline, query: Query, u: Array, route: Route) -> tupl
     rough = waits.kinks.size or any(law.kinks.size for law in timeline.laws)
     leaks = math.isinf(horizon) and not all(law.mgf_limit for law in timeline.laws)
     # A surplus that ties with a jump lies above it. The last point shows what the far end leaves out.
-    places = np.append(u + only_atoms(waits) * SLACK / 100 * (u + layout.scale), layout.end / 1e3)
+    places = np.append(u + only_atoms(waits) * SLACK / 100 * (u + layout.scale), layout.end / 30)
     meshes = [RenewalMesh(timeline, query, places, layout.edges(n, _CELLS[:k]), k) for k, n in enumerate(_CELLS)]
 
     def cost(mesh: RenewalMesh) -> float:
@@ -216,8 +216,9 @@ def _on_meshes(timeline: Timeline, query: Query, u: Array, route: Route) -> tupl
     def estimate(levels: list[Array]) -> Estimate:
         values = [level[:-1] for level in levels]
         error = error_from_changes(values, last=3, earlier=2 if rough else 1, slow=True)
-        lasting = _ROUNDING * (1 + 1e3 * np.abs(values[-1])) + 10 * np.abs(levels[-1][-1]) * leaks
-        return Estimate(values[-1], error + lasting, 10 * lasting)
+        rounding, leak = _ROUNDING * (1 + 1e3 * np.abs(values[-1])), 2 * leaks * np.abs(levels[-1][-1])
+        settled = np.abs(levels[-1][-1] - levels[-2][-1]) < leak / 20
+        return Estimate(values[-1], error + rounding + leak, 10 * rounding + 2 * leak * settled)
 
     found = refine(
         meshes,

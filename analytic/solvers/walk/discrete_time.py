@@ -24,7 +24,7 @@ from ruinlab.model.penalty import Penalty
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 
-_MOST_VALUES = (2**10, 2**12, 2**14, 2**16, 2**18)
+_MOST_VALUES = (2**10, 2**11, 2**12, 2**14, 2**16, 2**18)
 """That the surplus may take, in one walk after another. Beyond that, close ones merge at their mean."""
 _MOST_PAIRS = 4e6
 """Of a surplus and a claim."""
@@ -97,14 +97,17 @@ class Outlook:
 
 
 class _Walk:
-    """From one u, forwards. `found`, `at_most` and `likely` are by [t, y]: the quantity, and two sizes of its error."""
+    """From one u, forwards. By [t, y], it keeps what it has `found`, and a bound on what it has `left_out`.
+
+    The error of merging is `at_most` so much. It mostly cancels, and what refinement may not show is `likely`.
+    """
 
     def __init__(self, timeline: Timeline, query: Query, u: float, most: int, outlook: Outlook | None) -> None:
         self.itinerary, self.query, self.u, self.most, self.outlook = Itinerary(timeline), query, u, most, outlook
         self.waits: Law = timeline.periods[0].lines[0].waits  # type: ignore[assignment]
         self.scale = max(law.mean for law in timeline.laws)
         self.slack = SLACK * (u + self.scale)
-        self.found, self.at_most, self.likely = np.zeros((3, *query.shape[1:]))
+        self.found, self.left_out, self.at_most, self.likely = np.zeros((4, *query.shape[1:]))
         self.merged, self.count = False, 0
         ends = np.array([self.scale, max(law.support[1] for law in timeline.laws)])
         ends = np.append(ends, [period.drop for period in timeline.periods if period.drop > 0])
@@ -137,15 +140,14 @@ class _Walk:
 
     def _still_at_risk(self, surplus: _Surplus, time: float, *, give_up: bool) -> _Surplus:
         assert self.outlook is not None
-        risk = surplus.chances * self.outlook.bound(surplus.values - surplus.radius)
+        risk = surplus.chances * self.outlook.bound(surplus.values)
         negligible = math.exp(-_NATS) * (
             self.found[-1].max() / (self.ceiling or 1) + math.exp(-self.outlook.rate * self.u - _NATS)
         )
         # Later ruin thins out geometrically, so it comes on average well before a few times this time.
         worth = (4 * time) ** self.query.penalty.time * math.exp(-self.query.discount * time)
-        left = (risk * min(worth, 1) <= negligible) | give_up
-        for error in (self.at_most, self.likely):
-            error[-1] += self.ceiling * worth * risk[left].sum()
+        left = (risk * min(worth, 1) <= negligible * (1e3 if self.merged else 1)) | give_up
+        self.left_out[-1] += self.ceiling * worth * risk[left].sum()
         return surplus.where(~left)
 
     def _travel(self, surplus: _Surplus, start: float, stop: float, to_a_claim: bool) -> _Surplus:
@@ -179,7 +181,7 @@ class _Walk:
             worth = self.ceiling * np.where(worth > 0, np.maximum(worth, (4 * time) ** query.penalty.time), 0)
             sums, largest = unsure.sum(axis=1), unsure.max(axis=1, initial=0)
             self.at_most += worth * (sums[0] + sums[-query.y.size :])
-            self.likely += worth * (largest[0] + largest[-query.y.size :]) / 4
+            self.likely = np.hypot(self.likely, worth * (largest[0] + largest[-query.y.size :]) / 4)
         return surplus._replace(values=np.maximum(surplus.values, 0)).where(~ruined & (surplus.chances > TINY))
 
     def _fewer(self, surplus: _Surplus) -> _Surplus:
@@ -220,7 +222,7 @@ def followed(
             error = error + math.inf
         if len(found) >= 3:
             error = np.minimum(error, error_from_changes(found, last=3, earlier=1) + walk.likely)
-        error = error + 4 * EPS * (walk.count + 4) * (10 + claims) * np.abs(value)
+        error = error + walk.left_out + 4 * EPS * (walk.count + 4) * (10 + claims) * np.abs(value)
         if not walk.merged or (error <= 1e-7 * np.abs(value)).all() or 4 * (before - work.left) > work.left:
             break
     return value, error
