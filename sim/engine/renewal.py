@@ -62,8 +62,8 @@ def _inverse_transform(waits: Law) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         lost = rates * waits.tail_transform(-rates)
         decays = np.where(lost < 0.5, -np.log1p(-lost), -np.log(waits.laplace(rates)))
-    # Further out the transform may be lost in rounding, or have levelled off at the chance of a wait of 0.
-    sound = np.logical_and.accumulate((decays < 25) & (np.diff(decays, prepend=0) > 1e-6 * decays))
+        # Further out the transform may be lost in rounding, or have levelled off at the chance of a wait of 0.
+        sound = np.logical_and.accumulate((decays < 25) & (np.diff(decays, prepend=0) > 1e-6 * decays))
     return np.log(decays[sound]), np.log(rates[sound] / decays[sound])
 
 

@@ -102,10 +102,10 @@ def test_a_surplus_of_exactly_zero_is_not_ruin_and_a_claim_at_t_counts():
 
 def test_what_assumes_poisson_arrivals_declines():
     model = MODELS["renewal-erlang"]
-    assert not {"pde", "pollaczek_khinchine"} & set(rl.methods(model).query("applies")["name"])
+    assert "pollaczek_khinchine" not in set(rl.methods(model).query("applies")["name"])
     for call in (
         lambda: rl.simulate(model, u=60, t=5, estimator="attritional"),
-        lambda: rl.exact(model, u=1, t=5, method="pde"),
+        lambda: rl.exact(model, u=1, t="inf", method="pollaczek_khinchine"),
         lambda: rl.adjustment_coefficient(model),
         lambda: rl.ruin_time_transform(model, u=1, discount=0.1),
     ):
