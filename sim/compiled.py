@@ -15,6 +15,8 @@ from ruinlab.sim.kernel_cache import KernelCache
 # Only fused multiply-add is allowed: the rest of fastmath assumes no infinities, and idle lanes hold them.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True}
 _NO_COUNTS: dict[str, Any] = {"_nrt": False}
+# Numba's annotation keeps the first parameter, which no caller gives.
+_intrinsic: Any = intrinsic
 
 
 class _WithoutEntry(compiler.Compiler):
@@ -57,7 +59,7 @@ def compiled_in_place(function: Callable[..., Any]) -> Any:
     return compiled(function, **_NO_COUNTS)
 
 
-@intrinsic
+@_intrinsic
 def local_copy(typing_context: Any, record: Any) -> Any:
     """A copy that lasts as long as the calling kernel. No array can alias it, so its fields may live in registers."""
 
@@ -69,12 +71,12 @@ def local_copy(typing_context: Any, record: Any) -> Any:
     return record(record), emit
 
 
-@intrinsic
+@_intrinsic
 def write_back(typing_context: Any, record: Any, copy: Any) -> Any:
     """Numba's own assignment of a record goes byte by byte, and would split each field of a `local_copy` into eight."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cgutils.raw_memcpy(builder, *arguments, cgutils.intp_t(record.size), 1)
+        cgutils.raw_memcpy(builder, arguments[0], arguments[1], cgutils.intp_t(record.size), 1)
         return context.get_dummy_value()
 
     return types.none(record, record), emit

@@ -104,9 +104,9 @@ def tables_by_line(timeline: Timeline, thresholds: Array, least_chance: float) -
     quantiles, starts = joined([quantile_table(law, least_chance) for law in origins.values()])
     start_of = dict(zip(origins, starts.tolist(), strict=False))
 
-    terms = np.zeros(len(every), LINE)
-    ceded = np.zeros((len(every), max(len(origin_of(line).ceded) for line in every), 2))
-    layers = np.zeros((len(every), max(len(line.yearly_layers) for line in every)), COVER)
+    terms: Array = np.zeros(len(every), LINE)
+    ceded: Array = np.zeros((len(every), max(len(origin_of(line).ceded) for line in every), 2))
+    layers: Array = np.zeros((len(every), max(len(line.yearly_layers) for line in every)), COVER)
     laws: dict[tuple[int, float], tuple[int, Law]] = {}
     for k, line in enumerate(every):
         (origin, factor, intervals), yearly = origin_of(line), line.yearly_layers
@@ -115,13 +115,16 @@ def tables_by_line(timeline: Timeline, thresholds: Array, least_chance: float) -
         terms[k] = *rates, factor, start_of[id(origin)], law, len(intervals), len(yearly)
         ceded[k, : len(intervals)] = np.reshape(intervals, (-1, 2))
         layers[k, : len(yearly)] = list(map(cover_row, yearly))
-    stop_losses = np.array([cover_row(line.stop_loss) for line in every], COVER)
-    tables = (
+    stop_losses: Array = np.array([cover_row(line.stop_loss) for line in every], COVER)
+    terms, ceded, layers, stop_losses = (
         table.reshape(len(distinct), len(distinct[0]), *table.shape[1:])[by_period]
         for table in (terms, ceded, layers, stop_losses)
     )
     lines = Lines(
-        *tables,
+        terms,
+        ceded,
+        layers,
+        stop_losses,
         np.array([cover_row(period.stop_loss) for period in timeline.periods], COVER),
         bool(terms["own_rate_cv"].any()),
         any(line.stop_loss for line in every) or any(period.stop_loss for period in timeline.periods),

@@ -57,7 +57,7 @@ class LadderTime:
         cumulants[0] += start / self._time
         moments = [np.ones(depth.size)]
         for n in range(len(cumulants)):
-            moments.append(sum(math.comb(n, j) * cumulants[j] * moments[n - j] for j in range(n + 1)))
+            moments.append(np.sum([math.comb(n, j) * cumulants[j] * moments[n - j] for j in range(n + 1)], axis=0))
         return moments[-1] * self._time ** len(cumulants)
 
 

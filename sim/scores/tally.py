@@ -155,7 +155,8 @@ class Evidence:
             spread = (
                 np.maximum(tally.squares - 2 * ratio * tally.products + ratio**2 * tally.ruin_squares, 0) / weight**2
             )
-            sample = Tally(ruins, tally.total / weight, spread + ruins * ratio**2, tally.largest / weight)
+            sums = tally.total / weight, spread + ruins * ratio**2, tally.largest / weight
+            sample = Tally(ruins, *sums)  # type: ignore[arg-type]
             psi = unit * tally.ruins / tally.paths
             # An approximation may bias the divisor the other way.
             found = cls.of(sample, counted, np.ones(1), ceiling / unit / weight, suspect, neglected / psi, 2 * bias)
