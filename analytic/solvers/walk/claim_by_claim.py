@@ -22,7 +22,7 @@ from ruinlab.analytic.solvers.walk.discrete_time import Outlook, followed, for_e
 from ruinlab.analytic.solvers.walk.epochs import Itinerary, instant
 from ruinlab.analytic.solvers.walk.renewal_mesh import RenewalMesh
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel, calendar
-from ruinlab.model.features import FORCES, PLANS
+from ruinlab.model.features import CHECKS, FORCES, PLANS
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
@@ -50,6 +50,8 @@ def _declines(model: RiskModel, query: Query) -> str | None:
     timeline = model.timeline(float(query.t[-1]))
     if any(period.income < 0 for period in timeline.periods):
         return "it needs the net premium and the interest on the floor to be together at least 0"
+    if model.check_every and not _checks_change_nothing(timeline, query, model.check_every):
+        return "with check_every it needs a check at each claim, no drop in the surplus, and no power of the surplus"
     if query.quantity in ("deficit_density", "joint_density") and not all(law.has_density for law in timeline.laws):
         return "for a density of the deficit it needs claims without atoms; ask for deficit_distribution"
     if only_atoms(waits):
@@ -57,6 +59,14 @@ def _declines(model: RiskModel, query: Query) -> str | None:
     if not waits.has_density:
         return "it needs waits that have a density, or else take only a few values"
     return None if timeline.lasting is timeline.periods[0] else "under a plan it needs waits that take a few values"
+
+
+def _checks_change_nothing(timeline: Timeline, query: Query, interval: float) -> bool:
+    """Whether the surplus can fall below 0 only by a claim, and each claim comes at a check."""
+    waits = _waits(timeline)
+    at_checks = only_atoms(waits) and calendar.is_multiple(waits.atoms[0], interval).all()
+    falls = query.u[0] < timeline.opening_drop or any(period.drop > 0 for period in timeline.periods)
+    return bool(at_checks and not (falls or query.penalty.surplus or query.penalty.function))
 
 
 def _marks(timeline: Timeline, query: Query) -> Array:
@@ -116,7 +126,8 @@ def _layout(timeline: Timeline, query: Query, u: Array, t: float) -> MeshLayout:
 
 def _epochs(waits: Law, horizon: float) -> list[float]:
     """0, and the times up to the horizon at which a claim can come."""
-    found, waiting = [], [0.0]
+    found: list[float] = []
+    waiting = [0.0]
     while waiting and calendar.reached(time := heapq.heappop(waiting), horizon):
         if not found or time > found[-1]:
             found.append(time)
@@ -275,7 +286,7 @@ METHODS = (
         "1e-8 to 1e-5 relative, less beside a break, and at best 1e-12 absolute",
         quantities=(*OF_TIME_AND_DEFICIT, PENALTY),
         horizon="both",
-        features=FORCES | PLANS | {"waits", "no_premium"},
+        features=FORCES | PLANS | CHECKS | {"waits", "no_premium"},
         declines=_declines,
         evaluate=_evaluate,
         supports_time=True,

@@ -111,7 +111,8 @@ class _Walk:
         self.merged, self.count = False, 0
         ends = np.array([self.scale, max(law.support[1] for law in timeline.laws)])
         ends = np.append(ends, [period.drop for period in timeline.periods if period.drop > 0])
-        self.ceiling = float(np.abs(_earned(query, *np.array(np.meshgrid(ends, ends)).reshape(2, -1), math.inf)).max())
+        before, deficit = ends.repeat(ends.size), np.tile(ends, ends.size)
+        self.ceiling = float(np.abs(_earned(query, before, deficit, math.inf)).max())
 
     def run(self, work: Allowance) -> bool:
         """Whether it reached every finite t within the allowance."""
@@ -210,7 +211,8 @@ def followed(
 ) -> tuple[Array, Array]:
     """Values and errors by [t, y], from one u above the floor. At t = inf it needs an `outlook`."""
     value = error = np.full(query.shape[1:], math.nan)
-    found, claims = [], max(law.atoms[0].size for law in timeline.laws)
+    found: list[Array] = []
+    claims = max(law.atoms[0].size for law in timeline.laws)
     for most in _MOST_VALUES:
         walk, before = _Walk(timeline, query, u, most, outlook), work.left
         if most * claims > _MOST_PAIRS or not walk.run(work) or (work.spent and found):

@@ -209,17 +209,18 @@ class RenewalMesh:
 
     def by_steps(self, t: Array, epochs: list[float]) -> Array:
         """For waits that take a few values. `epochs` are 0 and the times up to the last t at which a claim can come."""
-        nothing, found = np.zeros((self.size, t.size, self.query.y.size)), {}
+        nothing = np.zeros((self.size, t.size, self.query.y.size))
+        found: dict[float, Array] = {}
 
         def worth(time: float) -> Array:
             return worth_at(self.query, time) * calendar.reached(time, t)
 
         for start in epochs[::-1]:
-            found[start] = sum(
-                chance * self._before_wait(start, wait, t[-1], found.get(instant(start + wait), nothing), worth)
-                for wait, chance in zip(*self.waits.atoms, strict=True)
-            )
-            found = {time: later for time, later in found.items() if time <= start + 1.001 * self.waits.support[1]}
+            found[start] = nothing.copy()
+            for wait, chance in zip(*self.waits.atoms, strict=True):
+                later = found.get(instant(start + wait), nothing)
+                found[start] += chance * self._before_wait(start, wait, t[-1], later, worth)
+            found = {time: each for time, each in found.items() if time <= start + 1.001 * self.waits.support[1]}
         return self._read(found[0.0])
 
     def by_cycles(self, opening: int, cycle: int) -> Array:

@@ -113,3 +113,11 @@ def test_heavy_tailed_waits_with_a_discount():
     model = rl.RiskModel(premium=1.5, waits=rl.Lognormal(meanlog=0, sdlog=1.2), claims=rl.Exponential(mean=2))
     value, _ = solve(model, u=3, t=[400, "inf"], quantities="discounted_penalty", discount=discount)
     assert value == pytest.approx((1 - 2 * root) * math.exp(-3 * root), rel=1e-6)
+
+
+@pytest.mark.parametrize("claims", [LOSSES, rl.Exponential(mean=1)])
+def test_checks_are_taken_only_if_each_claim_comes_at_one(claims):
+    model, grid = rl.RiskModel(premium=2, waits=YEARLY, claims=claims), {"u": 1, "t": [2.5, "inf"]}
+    assert_right(solve(model.replace(check_every=1), **grid), solve(model, **grid)[0], 1e-4)
+    with pytest.raises(rl.Refusal, match="a check at each claim"):
+        solve(model.replace(check_every=2), **grid)
