@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from bisect import insort
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ruinlab.analytic.answer import Answer
 from ruinlab.analytic.derived import add_time, divide
-from ruinlab.analytic.method import Method
+from ruinlab.analytic.method import Method, Standing
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.progress import announce, showing_progress
 from ruinlab.analytic.register import register
@@ -160,17 +161,29 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
         return answer
     target = max(GOOD_ENOUGH, budget().enough) if digits is None else 10.0 ** (1 - digits)
     pending = answer.short_of(target)
-    standings = [(method, method.standing_for(answer.model, answer.query)) for method in register().values()]
-    for method, (_, best_error) in sorted(standings, key=lambda pair: pair[1].rank):
-        if not pending.any() or budget().seconds < 0:
+    for method, best_error in _in_order(answer.model, answer.query) if pending.any() else ():
+        if budget().seconds < 0:
             break
         wanted = answer.short_of(np.maximum(best_error, target)) if np.any(best_error > target) else pending
-        if method.kind == "exact" and wanted.any():
+        if wanted.any():
             authors = len(answer.authors)
             _consult(answer, method, wanted)
             if len(answer.authors) > authors:
                 pending = answer.short_of(target)
+                if not pending.any():
+                    break
     return answer
+
+
+def _in_order(model: RiskModel, query: Query) -> Iterator[tuple[Method, Array | float]]:
+    """The methods of the right sort by rank, with their best errors. A standing is found only once it is needed."""
+    postponed: list[tuple[Standing, Method]] = []
+    for method in (*register().values(), None):
+        while postponed and (method is None or postponed[0][0].rank <= method.rank):
+            standing, later = postponed.pop(0)
+            yield later, standing.best_error
+        if method and method.kind == "exact" and query.quantity in method.quantities and method.covers(query.t).any():
+            insort(postponed, (method.standing_for(model, query), method), key=lambda pair: pair[0].rank)
 
 
 def _give_ruin(model: RiskModel, queries: list[Query], runs: list[list[Answer]], digits: int | None) -> None:

@@ -66,7 +66,8 @@ class Method:
 
     `auto` tries exact methods by ascending `rank`: about 10 for a closed form, 30 for a quadrature or a series in
     doubles, 60 for one in mpmath, 90 for a solver on a mesh. It passes over a method wherever it already has a
-    relative error below that method's `best_error`. Where these two depend on the case, `standing` gives them.
+    relative error below that method's `best_error`. Where these two depend on the case, `standing` gives them; its
+    rank is never below `rank`.
     """
 
     name: str

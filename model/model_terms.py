@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -191,6 +192,10 @@ class ModelTerms:
         >>> model.replace(interest=0.05).features
         frozenset({'interest'})
         """
+        return self._features
+
+    @cached_property
+    def _features(self) -> frozenset[str]:
         planned = {name: any(values) for name, values in self.plan.columns.items()} if self.plan else {}
         keys = {name for name in self.__dataclass_fields__ if planned.get(name, getattr(self, name))}
         if any(treaty.has_yearly_terms for treaty in self.treaties):

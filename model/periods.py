@@ -45,7 +45,8 @@ class Periods:
 
     def timeline(self, until: float) -> Timeline:
         latest = self._latest
-        if latest is None or latest[0] != until:
+        # A last period with no end serves every time.
+        if latest is None or (latest[0] != until and latest[1].periods[-1].end < math.inf):
             latest = self._latest = until, self._timeline(*self._calendar(until))
         return latest[1]
 

@@ -7,16 +7,23 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, phase_type_waits
+from ruinlab.analytic.conditions import (
+    all_of,
+    exponential_claims,
+    no_real_interest,
+    phase_type_claims,
+    phase_type_waits,
+)
 from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF
 from ruinlab.analytic.formulas.phase_type.surplus import MOST_STEPS, surplus_density
 from ruinlab.analytic.formulas.phase_type.walk import TOO_LONG, Walk
-from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Values
+from ruinlab.analytic.method import ALSO_OF_SURPLUS, Method, Standing, Values
 from ruinlab.analytic.numerics.doubles import TINY, poisson, poisson_cutoff
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.features import FORCES
 from ruinlab.model.grid import AT_AN_INSTANT
 
+RANK = 14
 FIRST_NATS = 50.0
 BLOCK = 2_000_000  # Poisson weights held at once
 
@@ -116,6 +123,12 @@ def _suitable_waits(model: RiskModel, query: Query) -> str | None:
     return phase_type_waits(model, query)
 
 
+def _standing(model: RiskModel, query: Query) -> Standing:
+    """For a few points with exponential claims, the Bessel formula is quicker than the table."""
+    few = query.t.size * (1 + query.u.size / 20) < 20 and not exponential_claims(model, query)
+    return Standing(RANK + 2 * few, 0.0)
+
+
 METHODS = (
     Method(
         name="phase_type_finite",
@@ -127,6 +140,7 @@ METHODS = (
         features=FORCES | {"no_premium", "waits"},
         declines=all_of(phase_type_claims, _suitable_waits, no_real_interest),
         evaluate=_evaluate,
-        rank=14,
+        rank=RANK,
+        standing=_standing,
     ),
 )
