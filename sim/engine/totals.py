@@ -101,8 +101,16 @@ class Room(NamedTuple):
     @classmethod
     def for_programme(cls, programme: Programme) -> "Room":
         lines, covers = programme.shares.shape[1], programme.covers.shape[2]
-        by_line, by_slice = np.ones((2, lines)), np.zeros((3, SLICES))
-        return cls(*by_line, np.zeros(1), np.zeros((lines + 1, covers)), np.zeros((covers, SLICES)), *by_slice)
+        return cls(
+            rates=np.ones(lines),
+            losses=np.ones(lines),
+            log_weight=np.zeros(1),
+            used=np.zeros((lines + 1, covers)),
+            layers=np.zeros((covers, SLICES)),
+            kept=np.zeros(SLICES),
+            all_kept=np.zeros(SLICES),
+            discounts=np.zeros(SLICES),
+        )
 
 
 @compiled_in_place

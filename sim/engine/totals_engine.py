@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple
+from dataclasses import astuple, fields
 from itertools import groupby
 
 import numpy as np
@@ -105,16 +105,16 @@ def _programme(timeline: Timeline, periods: list[Period], levels: Array, toleran
     quantiles, starts = _quantiles([_origin(line).law for line in lines], least)
     shares = np.zeros(shape, SHARE)
     shares["claims"] = [[period.length * line.claim_rate for line in period.lines] for period in periods]
-    shares["table"].flat = starts
-    shares["premium"].flat = [line.premium for line in lines]
-    shares["own_rate_cv"].flat = [line.own_rate_cv for line in lines]
-    shares["factor"].flat = [_origin(line).factor for line in lines]
-    shares["layers"].flat = [len(line.yearly_layers) for line in lines]
+    shares["table"] = np.reshape(starts, shape)
+    shares["premium"] = np.reshape([line.premium for line in lines], shape)
+    shares["own_rate_cv"] = np.reshape([line.own_rate_cv for line in lines], shape)
+    shares["factor"] = np.reshape([_origin(line).factor for line in lines], shape)
+    shares["layers"] = np.reshape([len(line.yearly_layers) for line in lines], shape)
     small = SmallClaims(tolerance)
     found = np.concatenate([small.between_checks(some) for some in _from_check_to_check(periods)])
     shares["large"], shares["mean"], shares["variance"], shares["third"] = np.moveaxis(found, 2, 0)
 
-    ceded = np.full((len(lines), max(len(_origin(line).ceded) for line in lines), 2), math.inf)
+    ceded: Array = np.full((len(lines), max(len(_origin(line).ceded) for line in lines), 2), math.inf)
     for own, line in zip(ceded, lines, strict=True):
         own[: len(_origin(line).ceded)] = np.reshape(sorted(_origin(line).ceded), (-1, 2))
     steps, ceded = _steps(timeline, periods), ceded.reshape(*shape, *ceded.shape[1:])
@@ -170,9 +170,9 @@ def _covers(periods: list[Period]) -> Array:
     for own, period in zip(covers, periods, strict=True):
         for j, line in enumerate(period.lines):
             own[j, : len(line.yearly_layers)] = list(map(_terms, line.yearly_layers))
-        own[:, -1] = [_terms(each.stop_loss) for each in (*period.lines, period)]
+        own[:, -1] = [*(_terms(line.stop_loss) for line in period.lines), _terms(period.stop_loss)]
     return covers
 
 
 def _terms(cover: YearlyCover | None) -> tuple[float, ...]:
-    return astuple(cover) if cover else (0.0,) * len(COVER)
+    return astuple(cover) if cover else (0.0,) * len(fields(YearlyCover))
