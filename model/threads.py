@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
-import scipy.linalg  # noqa: F401  SciPy has its own copy of BLAS, and only a loaded library can be limited.
+import scipy.special  # noqa: F401  It loads SciPy's own copy of BLAS, and only a loaded library can be limited.
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()

@@ -10,7 +10,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, positive_loading
 from ruinlab.analytic.formulas.atoms import TIE, continuous_tail, only_atoms
@@ -20,6 +20,7 @@ from ruinlab.analytic.numerics.grids import cubic
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
+from ruinlab.model.deferred import fft
 from ruinlab.model.features import FORCES
 from ruinlab.model.laws.base import gauss_cells
 

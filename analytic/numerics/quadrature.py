@@ -5,9 +5,10 @@ from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg, special
+from scipy import special
 
 from ruinlab.model import Array
+from ruinlab.model.deferred import linalg
 from ruinlab.model.laws.base import gauss_cells
 
 DAMPING, AVERAGED = 32.0, 20

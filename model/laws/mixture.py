@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from ruinlab.model import checks
 from ruinlab.model.checks import Array
+from ruinlab.model.deferred import linalg
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 from ruinlab.model.laws.combination import Combination, signed_weights
@@ -167,7 +167,9 @@ class Mixture(Law):
                 return None
             starts.append(weight * form[0])
             generators.append(form[1])
-        return (np.concatenate(starts), block_diag(*generators)) if sum(map(len, starts)) <= MOST_PHASES else None
+        return (
+            (np.concatenate(starts), linalg.block_diag(*generators)) if sum(map(len, starts)) <= MOST_PHASES else None
+        )
 
     def laplace(self, s: ArrayLike) -> Array:
         return self._average(lambda law: law.laplace(s))

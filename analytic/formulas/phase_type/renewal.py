@@ -5,7 +5,6 @@ S X + c X T + c X t β X + s α = 0.
 """
 
 import numpy as np
-from scipy.linalg import solve_sylvester
 
 from ruinlab.analytic.conditions import all_of, no_real_interest, phase_type_claims, phase_type_waits, renewal_arrivals
 from ruinlab.analytic.formulas.phase_type.chain import TOO_STIFF, PhaseChain
@@ -13,6 +12,7 @@ from ruinlab.analytic.formulas.phase_type.tail import defective_tail, exit_rates
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.model import Array, Query, Refusal, RiskModel
+from ruinlab.model.deferred import linalg
 from ruinlab.model.features import FORCES
 
 
@@ -30,10 +30,10 @@ def _first_ladder_phase(model: RiskModel) -> tuple[Array, Array]:
     for _ in range(200):
         feedback = np.outer(X @ t, beta @ X)
         left, right = S + np.outer(X @ t, beta), T + np.outer(t, beta @ X)
-        step = solve_sylvester(left, right, -(S @ X + X @ T + feedback + source))
+        step = linalg.solve_sylvester(left, right, -(S @ X + X @ T + feedback + source))
         # The same operator, applied to the size of the terms, shows how far their rounding can move X.
         terms = abs(S) @ abs(X) + abs(X) @ abs(T) + abs(feedback) + source
-        noise = 8 * EPS * abs(solve_sylvester(left, right, -terms))
+        noise = 8 * EPS * abs(linalg.solve_sylvester(left, right, -terms))
         X += step
         if abs(step).max() <= noise.max():
             return np.maximum(beta @ X, 0), beta @ (noise + abs(step))

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.numerics.doubles import poisson_cutoff
 from ruinlab.analytic.numerics.grids import cubic_weights
 from ruinlab.model import Array, RiskModel
+from ruinlab.model.deferred import fft
 from ruinlab.model.laws.base import gauss_cells
 
 NATS = 36

@@ -6,9 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from ruinlab.model import Array, Refusal
+from ruinlab.model.deferred import linalg
 
 FLUSH = 1e-150
 """Smaller entries are dropped, because products that underflow are very slow."""

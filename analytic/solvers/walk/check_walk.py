@@ -6,7 +6,6 @@ from functools import lru_cache
 from itertools import islice, zip_longest
 
 import numpy as np
-from scipy import fft
 
 from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.allowance import Allowance
@@ -15,6 +14,7 @@ from ruinlab.analytic.solvers.walk.losses import Losses, Span, deficit_moment
 from ruinlab.analytic.solvers.walk.tilting import Tilting
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness, second_derivative
 from ruinlab.model import Array, Query, calendar
+from ruinlab.model.deferred import fft
 from ruinlab.model.timeline import Timeline
 
 _MOST_MASSES = 2**23

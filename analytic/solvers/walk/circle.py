@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from ruinlab.analytic.solvers.walk.weights import OFFSETS, shares_of
 from ruinlab.model import Array
+from ruinlab.model.deferred import fft
 
 DAMPING = 24.0
 """Over the length of a transform. A share exp(-DAMPING) at most wraps round."""

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.formulas.atoms import TIE, continuous_tail, only_atoms
 from ruinlab.analytic.numerics.doubles import EPS
@@ -20,6 +20,7 @@ from ruinlab.analytic.solvers.galerkin.first_claim import first_claim
 from ruinlab.analytic.solvers.galerkin.problem import Problem, line
 from ruinlab.analytic.solvers.walk.stretches import Stretch, place_of
 from ruinlab.model import Array, Query
+from ruinlab.model.deferred import fft
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.timeline import Period
 

@@ -16,7 +16,6 @@ from functools import lru_cache, partial
 
 import numpy as np
 import scipy
-from scipy import linalg
 
 from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.quadrature import gauss
@@ -27,6 +26,7 @@ from ruinlab.analytic.solvers.galerkin.tail import TailIntegrals, basis
 from ruinlab.analytic.solvers.walk.epochs import Itinerary, instant, moments, worth_at
 from ruinlab.analytic.solvers.walk.spectra import taper
 from ruinlab.model import Array, Law, Query, calendar
+from ruinlab.model.deferred import linalg
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.model.laws.base import gauss_cells
 from ruinlab.model.timeline import Line, Period, Timeline

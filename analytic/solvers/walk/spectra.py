@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.solvers.walk.weights import REACH, SPLINE, masses_from_tail
 from ruinlab.model import Array, Law
+from ruinlab.model.deferred import fft
 
 DAMPING = 22.0
 """Over its period a series is damped by exp(-DAMPING), which is then the share of it that wraps round."""

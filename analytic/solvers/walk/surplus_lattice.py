@@ -12,7 +12,7 @@ from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.method import Values
@@ -24,6 +24,7 @@ from ruinlab.analytic.solvers.walk.period_losses import LEFT_OUT, CoveredLoss, P
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, interpolated, share_above
 from ruinlab.analytic.solvers.walk.yearly_covers import covers_of
 from ruinlab.model import Array, Query, calendar
+from ruinlab.model.deferred import fft
 from ruinlab.model.timeline import Period, Timeline
 
 _ENOUGH = ((1e-7, 0.0), (1e-6, 0.1), (1e-4, 0.7), (1e-2, 2.0))

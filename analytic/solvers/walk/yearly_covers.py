@@ -17,13 +17,14 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
 from ruinlab.analytic.solvers.walk.circle import BELOW, Circle
 from ruinlab.analytic.solvers.walk.claim_rates import common_rule
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, masses_at, masses_from_tail
 from ruinlab.model import Array, Law, Refusal
+from ruinlab.model.deferred import fft
 from ruinlab.model.timeline import Period, YearlyCover
 
 _NEGLIGIBLE = 1e-14
