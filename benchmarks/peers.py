@@ -14,7 +14,9 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 MEANLOG, SDLOG, RATE_CV, RETENTION, LIMIT, TARGET = 7.0, 1.4, 0.05, 50_000.0, 200_000.0, 0.005
 VALUES_AT_RISK = {100: 195_457.0, 100_000: 37_991_170.0}
@@ -26,13 +28,13 @@ GRID_SIZES = range(10, 24)
 SIMULATED_CLAIMS = 20_000_000
 
 
-def ruinlab_psi():
+def ruinlab_psi() -> float:
     import ruinlab as rl
 
     return rl.exact(rl.RiskModel(premium=1.1, claim_rate=1, claims=rl.Exponential(mean=1)), u=10, t=100)["value"][0]
 
 
-def with_ruinlab(claims):
+def with_ruinlab(claims: int) -> float:
     import ruinlab as rl
 
     model = rl.RiskModel(
@@ -46,13 +48,13 @@ def with_ruinlab(claims):
     return rl.capital(model, t=1, target=TARGET, witness="exact")["value"][0]
 
 
-def span(claims, size, further=0.0):
+def span(claims: int, size: int, further: float = 0.0) -> float:
     """The step of a grid that reaches well past the quantile, and on which the layer's ends lie."""
     reach = claims * math.exp(MEANLOG + SDLOG**2 / 2) + 3 * VALUES_AT_RISK[claims] + 2 * (RETENTION + LIMIT) + further
     return RETENTION / max(math.floor(RETENTION * 2**size / reach), 1)
 
 
-def with_prospicio(claims, size):
+def with_prospicio(claims: int, size: int) -> float:
     from prospicio.aggregate import fft
     from prospicio.distributions import Grid, Lognormal, NegativeBinomial
 
@@ -66,7 +68,7 @@ def with_prospicio(claims, size):
     return total.quantile(1 - TARGET) - claims * (law.mean() - law.lev(RETENTION + LIMIT) + law.lev(RETENTION))
 
 
-def with_aggregate(claims, size):
+def with_aggregate(claims: int, size: int) -> float:
     from aggregate import build
 
     program = (
@@ -78,7 +80,7 @@ def with_aggregate(claims, size):
     return book.q(1 - TARGET) - book.est_m
 
 
-def with_pal(claims, years):
+def with_pal(claims: int, years: int) -> tuple[float, float]:
     """The value, and its standard error from the spread of the order statistics beside it."""
     import numpy as np
     from pal import config, distributions
@@ -97,7 +99,7 @@ def with_pal(claims, years):
 WITH_GRIDS = {"prospicio": with_prospicio, "aggregate": with_aggregate}
 
 
-def timed(job):
+def timed(job: Callable[[], Any]) -> tuple[Any, float]:
     """Its value, and the least time of the runs that fit in about a second, after one to warm up."""
     value, times = job(), []
     while sum(times) < 1 and len(times) < 200:
@@ -107,8 +109,8 @@ def timed(job):
     return value, min(times)
 
 
-def in_new_process(code):
-    def children():
+def in_new_process(code: str) -> float:
+    def children() -> float:
         return sum(os.times()[2:4])
 
     times = []
@@ -119,11 +121,11 @@ def in_new_process(code):
     return min(times)
 
 
-def miss(value, expected):
+def miss(value: float, expected: float) -> float:
     return abs(value / expected - 1)
 
 
-def smallest_grid(job, claims):
+def smallest_grid(job: Callable[[int, int], float], claims: int) -> int:
     """The first size that meets the tolerance and whose successor does too, so that it is no lucky hit."""
     met = False
     for size in GRID_SIZES:
@@ -135,7 +137,7 @@ def smallest_grid(job, claims):
     return GRID_SIZES[-1]
 
 
-def rows():
+def rows() -> Iterator[tuple[str, str, float, float | None, str]]:
     """Each is the job, the package, the seconds, the relative error and a remark."""
     peers = [name for name in (*WITH_GRIDS, "pal") if importlib.util.find_spec(name)]
     sizes = {}
@@ -170,7 +172,7 @@ def rows():
         yield job, name, in_new_process(f"import peers; peers.{call}"), None, "the same" + ", to 3%" * (name == "pal")
 
 
-def main():
+def main() -> None:
     from tabulate import tabulate
 
     warnings.simplefilter("ignore")
