@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +46,14 @@ def in_notebook() -> bool:
 def on_standard_error(progress: bool | None) -> bool:
     """Whether progress goes there. A notebook would paint it red, and has its own line."""
     return bool(progress) and sys.stderr is not None and not in_notebook()
+
+
+def begin_step(task: str, progress: bool) -> None:
+    """Name one of a few long steps. A log gets a line at once, since its bars are silent for half a minute."""
+    stage().move_to(task)
+    if on_standard_error(progress) and not sys.stderr.isatty():
+        with suppress(OSError):
+            print(f"{task[0].upper()}{task[1:]}...", file=sys.stderr, flush=True)
 
 
 @contextmanager

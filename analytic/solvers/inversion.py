@@ -87,23 +87,35 @@ class OneYear:
         return float(math.sqrt(self._chances @ x**2 / rate) / (self._chances @ x))
 
     def _solve(self) -> Array:
-        """Φ by [rate, q], by Newton's method. Each rate starts from the roots of the one before."""
+        """Φ by [rate, q], by Halley's method. Each rate starts from the roots of the one before."""
         # The roots are so far to the right that exp(-Φx) is nil from five years of premium on.
         q, near = self._points, self._x < 5
         x, chances = np.append(self._x[near], 5), np.append(self._chances[near], self._chances[~near].sum())
+        moments = np.stack([chances, chances * x, chances * x**2], axis=1)
+        totals = moments.sum(axis=0) * [0, 1, 1]
+
+        def step(start: Array, sums: Array, rate: float) -> Array:
+            """From the means of exp(-ΦX) - 1, X exp(-ΦX) and X² exp(-ΦX) at `start`, which hold at any rate."""
+            plain, slope, bend = q - rate * sums[0], 1 - rate * sums[1], rate * sums[2]
+            newton = (start - plain) / slope
+            curving = newton * bend / (2 * slope)
+            halley = start - newton / (1 - np.where(abs(curving) < 0.5, curving, 0))
+            # The plain step is slow, but never leaves the half plane in which the root is the only one.
+            return np.where(halley.real >= q.real, halley, plain)
+
         roots: list[Array] = []
-        root = q
+        root, start, sums = q, q, np.empty(0)
         for rate in self._rates:
             if rate * (chances @ np.minimum(x, 1 / root[0].real)) > 0.95:
                 # Where claims outrun the premium, k falls at first: start to the right of its dip.
                 root = root + rate if not roots else root + (rate - self._rates[len(roots) - 1])
+            elif roots:
+                root = step(start, sums, rate)
             for _ in range(100):
-                lost = np.expm1(-np.outer(root, x))
-                plain = q - rate * (lost @ chances)
-                newton = root - (root - plain) / (1 - rate * ((1 + lost) @ (chances * x)))
-                # The plain step is slow, but never leaves the half plane in which the root is the only one.
-                root, moved = np.where(newton.real >= q.real, newton, plain), abs(newton / root - 1).max()
-                if moved < 1e-6:
+                start, sums = root, (np.expm1(-np.outer(root, x)) @ moments + totals).T
+                root = step(start, sums, rate)
+                # The error that is left is about the cube of this step.
+                if abs(root / start - 1).max() < 3e-5:
                     break
             else:
                 raise Refusal("the ruin probability could not be found for these claims")

@@ -17,7 +17,6 @@ from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 from ruinlab.model.printing import amount
-from ruinlab.model.readers.claims_file import is_table, read_claims
 from ruinlab.model.readers.claims_options import Where, given
 
 
@@ -202,6 +201,8 @@ class Empirical(Discrete):
         no_dates: bool = False,
         values: ArrayLike | None = None,
     ) -> None:
+        from ruinlab.model.readers.claims_file import is_table, read_claims  # slow to load
+
         checks.one_of(file=file, values=values)
         options = given(
             {"column": column, "decimal": decimal, "sheet": sheet, "skip_bad_rows": skip_bad_rows, "where": where}

@@ -6,8 +6,8 @@ from typing import Any
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.dates import ORDERS
 
+ORDERS = ("dmy", "mdy", "ymd")
 Where = str | Sequence[str] | Mapping[str, Any]
 
 

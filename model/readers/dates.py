@@ -8,9 +8,9 @@ import numpy as np
 
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import InputError
+from ruinlab.model.readers.claims_options import ORDERS
 from ruinlab.model.readers.numerals import in_digits
 
-ORDERS = ("dmy", "mdy", "ymd")
 _TIME = re.compile(
     r"(?:, ?| {1,20}|T)\d\d?:\d\d"
     r"(?::\d\d(?:[.,]\d+)?)?(?:\s?[AaPp]\.?[Mm]\.?)?(?: ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?))?"

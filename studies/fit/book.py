@@ -9,7 +9,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, Result, RiskModel, Scenario, Settings
 from ruinlab.model.printing import amount
-from ruinlab.model.progress import stage
+from ruinlab.model.progress import begin_step
 from ruinlab.sim import RunOptions
 from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, NOTE
 from ruinlab.studies.fit.bootstrap import Bootstrap
@@ -47,8 +47,8 @@ class Request:
         return {name: value for name, value in asked.items() if value is not None}
 
 
-def fit_book(observed: ObservedClaims, request: Request, run: RunOptions) -> Fit:
-    stage().move_to("fitting the laws")
+def fit_book(observed: ObservedClaims, request: Request, run: RunOptions, line: str = "") -> Fit:
+    begin_step(f"fitting the laws to {observed.amounts.size:,} claims" + (line and f" of {line}"), run.progress)
     sample = Sample.of(observed.amounts, request.threshold, observed.censored, observed.limits, observed.rates)
     rate = observed.rate.with_dates(observed.dates)
     if observed.rates is None:
@@ -61,7 +61,10 @@ def fit_book(observed: ObservedClaims, request: Request, run: RunOptions) -> Fit
     settings = Settings(paths=paths, seed=request.seed, level=_LEVEL, estimator="crude")
 
     runs, u = RuinSimulations(model, settings, run), surpluses(model, sample.mean)
+    if request.resamples:
+        begin_step(f"fitting again to {request.resamples:,} resamples", run.progress)
     shifts, capitals = Bootstrap(chosen, sample, rate, splice).run(model, u, request.resamples, request.seed, run)
+    begin_step("simulating ruin under each law", run.progress)
     columns = _columns({name: runs.psi(each, u) for name, each in choice.laws.items()}, chosen, shifts)
     capital = _capital(choice, model, capitals)
 

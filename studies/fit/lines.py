@@ -43,7 +43,7 @@ def fit_lines(claims: Any, request: Request, run: RunOptions) -> Fit:
             observed[name] = _on_the_record(file, own, on_record(rows), record, request)
     for name, each in observed.items():
         with checks.within(f"the line {checks.shown(name)}"):
-            fits[name] = fit_book(each, request, run)
+            fits[name] = fit_book(each, request, run, checks.shown(name))
 
     model = RiskModel(line=[_as_a_line(name, fit.scenario.model) for name, fit in fits.items()])
     sample = Sample.of(np.concatenate([each.amounts for each in observed.values()]), request.threshold)
