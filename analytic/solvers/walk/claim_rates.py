@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ def alone(law: Law, force: float = 0.0) -> Losses:
     return Losses(Stretch(Period(0.0, 1.0, 0.0, force, 0.0, 0.0, (Line("", law, 1.0),)), interest_before=-force))
 
 
+@lru_cache(256)
 def usual_moments(law: Law, count: float) -> tuple[float, float]:
     """The first two of a claim, without those that are too large to be expected among so many."""
     x, log_weights = alone(law).rule(float(law.upper_quantile(law.tail(0) / 4 / max(count, 1))) * 1.001, 0, 0)

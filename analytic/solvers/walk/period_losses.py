@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import fft, special
 
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
 from ruinlab.analytic.numerics.cubature import Rule
@@ -94,11 +95,32 @@ class PeriodLoss:
     def _joint(self) -> Rule:
         return stream_rule([self.year.parts], 1 + self.level / 3)
 
+    @property
+    def weights(self) -> Array:
+        """Of the rows."""
+        return self._joint[1] if self.shared else np.ones(1)
+
+    def mean_loss(self, period: Period) -> Array:
+        """By row, at the period's end, and before any yearly cover."""
+        costs = np.array([line.claim_rate and line.claim_rate * line.claims.mean for line in streams(period)])
+        total = self._joint[0] @ costs if self.shared else costs.sum(keepdims=True)
+        return total * period.length * special.exprel(period.force * period.length)
+
+    def mean_after(self, values: Array, transform: Array, line: Array | float = 0.0) -> Array:
+        """The mean of the values at each surplus less the loss, by [row, t, column, place].
+
+        They stay constant below the lattice. A straight `line` through 0 at its first place is left as it is.
+        """
+        circle, size = self.circle, values.shape[-1]
+        damping = np.exp(-circle.damping * np.arange(circle.reach))
+        rise = np.take(values - line, np.arange(circle.reach), axis=-1, mode="clip") - values[..., :1]
+        mean = fft.irfft(fft.rfft(rise * damping, circle.length) * transform[:, None, None, :-1], circle.length)
+        return mean[..., :size] / damping[:size] + values[..., :1] + line
+
     def mean(self, values: Array) -> Array:
         """Over the rows, at the start of the year. The last column is a doubt, which must not cancel."""
-        weights = self._joint[1] if self.shared else np.ones(1)
-        mean = np.tensordot(weights, values, 1)
-        mean[..., -1, :] = np.tensordot(np.abs(weights), values[..., -1, :], 1)
+        mean = np.tensordot(self.weights, values, 1)
+        mean[..., -1, :] = np.tensordot(np.abs(self.weights), values[..., -1, :], 1)
         return mean
 
     def _claim_afresh(self, law: Law, interest: float) -> Array:

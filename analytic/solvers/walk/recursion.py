@@ -96,7 +96,7 @@ def _why_not_for_ever(period: Period, query: Query) -> str | None:
     return None
 
 
-def _check_dates(timeline: Timeline, t: Array) -> tuple[Array, float]:
+def check_dates(timeline: Timeline, t: Array) -> tuple[Array, float]:
     """The last check by each t, or 0 if there is none; and the shortest time between checks."""
     # With a second turn of the cycle, a time in that turn has the checks before it at hand.
     periods = islice(timeline, len(timeline.periods) + len(timeline.cycle))
@@ -189,7 +189,7 @@ def _refined(
 
 def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
     """The quantity, where ruin counts at the ends of the checked periods."""
-    ends, interval = _check_dates(timeline, query.t)
+    ends, interval = check_dates(timeline, query.t)
     notes = ("Before the first check there is no ruin.",) if (ends == 0).any() else ()
     if _on_the_surplus(timeline):
         return replace(on_surplus_lattice(timeline, query, ends), notes=notes)
@@ -221,6 +221,12 @@ def at_checks(timeline: Timeline, query: Query, work: Allowance) -> Values:
     return replace(values, notes=notes)
 
 
+def checked_once(timeline: Timeline, t: float) -> Timeline:
+    """With no premium and no volatility the discounted loss only grows, so one check at t finds every ruin by t."""
+    *earlier, last = timeline.through(t)
+    return replace(timeline, periods=(*earlier, replace(last, checked=True)), repeats_from=None, checks_only=True)
+
+
 def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     if np.isinf(query.t[-1]) and (_keeps_changing(model) or _on_the_surplus(model.timeline())):
         reason = _UNSETTLED if _keeps_changing(model) else "with lines' own rates or yearly terms it needs a finite t"
@@ -231,14 +237,9 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     work, timeline = Allowance(_SECONDS_IN_ALL), model.timeline(query.t[-1])
     if timeline.checks_only:
         return at_checks(timeline, query, work)
-    # With no premium and no volatility the discounted loss only grows, so one check at t finds every ruin by t.
     values = Values.empty(query, reason="it needs a finite t" if np.isinf(query.t).any() else _TOO_MUCH)
     for j in np.flatnonzero(np.isfinite(query.t) & (query.t > 0)):
-        *earlier, last = timeline.through(query.t[j])
-        checked_once = replace(
-            timeline, periods=(*earlier, replace(last, checked=True)), repeats_from=None, checks_only=True
-        )
-        once = at_checks(checked_once, replace(query, t=query.t[j : j + 1]), work)
+        once = at_checks(checked_once(timeline, query.t[j]), replace(query, t=query.t[j : j + 1]), work)
         values.value[:, j], values.error[:, j] = once.value[:, 0], once.error[:, 0]
     return values
 
@@ -261,3 +262,4 @@ METHODS = [
         best_error=1e-9,
     )
 ]
+(CHECK_RECURSION,) = METHODS

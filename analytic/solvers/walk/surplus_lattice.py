@@ -5,11 +5,13 @@ What is still to come is a function of the real surplus on a lattice. It goes ba
 each node of a rule for the year's force, and is then averaged. One walk serves every u, t and y.
 """
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -24,12 +26,11 @@ from ruinlab.analytic.solvers.walk.period_losses import LEFT_OUT, CoveredLoss, P
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, interpolated, share_above
 from ruinlab.analytic.solvers.walk.yearly_covers import covers_of
 from ruinlab.model import Array, Query, calendar
-from ruinlab.model.deferred import fft
 from ruinlab.model.timeline import Period, Timeline
 
 _ENOUGH = ((1e-7, 0.0), (1e-6, 0.1), (1e-4, 0.7), (1e-2, 2.0))
 """A relative error that is good enough once a lattice takes so many nominal seconds."""
-_MOST_SECONDS = 15.0
+MOST_SECONDS = 15.0
 _WIDEST = 7.0
 """The rule for the force spans so many standard deviations on either side."""
 _TOO_MUCH = "so many checks, claims in a layer, or so wide a range of the surplus would take too long"
@@ -44,6 +45,11 @@ def _spread(period: Period) -> float:
     """The scale on which the period's loss varies. Claims too large to be expected in it do not count."""
     count = max(period.pooled.claim_rate * period.length, 1)
     return math.sqrt(count * usual_moments(period.pooled.claims, count)[1] + period.volatility**2 * period.length)
+
+
+def usual_spread(years: Sequence[Year]) -> float:
+    distinct = {period.terms: period for year in years for period in year.periods}
+    return float(np.median([_spread(period) for period in distinct.values()]))
 
 
 def _unit(years: Sequence[Year], others: Array, far: float) -> float:
@@ -103,14 +109,14 @@ def _forces(year: list[Period], spread: float, level: int) -> tuple[Array, Array
     return year[0].force_sd * z, weights / weights.sum()
 
 
-class _Lattice:
+class SurplusLattice:
     """Functions of the surplus `j` × `step`, by [claim rate, t, column, place].
 
     The columns are the chance of ruin with a deficit up to each of `y`, whose last is inf; and then the doubt in those.
     """
 
-    def __init__(self, years: list[Year], query: Query, ends: Array, u: Array, spread: float, level: int) -> None:
-        self.years, self.query, self.ends, self.u, self.spread, self.level = years, query, ends, u, spread, level
+    def __init__(self, years: list[Year], query: Query, ends: Array, u: Array, spread: float) -> None:
+        self.years, self.query, self.ends, self.u, self.spread = years, query, ends, u, spread
         periods = [period for year in years for period in year.periods]
         self.y = np.append(query.y if query.quantity == "deficit_distribution" else [], math.inf)
         growth = np.cumsum([period.inflation * period.length * query.nominal for period in periods])
@@ -122,23 +128,34 @@ class _Lattice:
         only_steps = all(only_atoms(line.claims) for year in years for line in year.lines)
         self.exact = only_steps and self.unit > (high - low) / _MOST_UNITS and self.unit > spread / 512
         """Whether all that can happen lies on the lattice."""
-        if self.unit:
-            spread = self.unit * 2.0 ** round(math.log2(spread / self.unit))
-        self.step = self.unit if self.exact else spread / 2 ** (1 + level)
-        has_atoms = any(line.claims.atoms[0].any() for year in years for line in year.lines)
-        self.blurs_atoms = has_atoms and self.unit < self.step and not self.earns_interest
-        self.first = math.floor(low / self.step) - _MARGIN
-        self.size = math.ceil((high + 4 * spread) / self.step) + _MARGIN - self.first
-        noise = max(
-            period.volatility
-            * math.sqrt(period.length)
-            * math.exp(max(period.force + 4 * period.force_sd, 0) * period.length)
-            for period in periods
+        self._has_atoms = any(line.claims.atoms[0].any() for year in years for line in year.lines)
+        self._low, self._high = low, high
+        self._noise = max(
+            each.volatility * math.sqrt(each.length) * math.exp(max(each.force + 4 * each.force_sd, 0) * each.length)
+            for each in periods
         )
-        self.reach = self.size + REACH + math.ceil(9 * noise / self.step) + _MARGIN
 
-    def _forces(self, year: Year) -> tuple[Array, Array]:
+    def at_levels(self, levels: Iterable[int]) -> Iterator[Self]:
+        """Copies with their points laid out, which can be solved. Each level halves the step."""
+        spread = self.unit * 2.0 ** round(math.log2(self.spread / self.unit)) if self.unit else self.spread
+        for level in levels:
+            lattice = copy.copy(self)
+            lattice._lay_out(level, self.unit if self.exact else spread / 2 ** (1 + level))
+            yield lattice
+
+    def _lay_out(self, level: int, step: float) -> None:
+        self.level, self.step = level, step
+        self.blurs_atoms = self._has_atoms and self.unit < step and not self.earns_interest
+        self.first = math.floor(self._low / step) - _MARGIN
+        self.size = math.ceil((self._high + 4 * self.spread) / step) + _MARGIN - self.first
+        self.reach = self.size + REACH + math.ceil(9 * self._noise / step) + _MARGIN
+
+    def forces(self, year: Year) -> tuple[Array, Array]:
         return _forces(year.periods, self.spread * math.sqrt(len(year.periods)), self.level)
+
+    @cached_property
+    def j(self) -> Array:
+        return self.first + np.arange(self.size)
 
     @cached_property
     def losses(self) -> list[PeriodLoss]:
@@ -153,19 +170,18 @@ class _Lattice:
         columns, total = self.ends.size * (self.y.size + 1), 0.0
         for year, losses in zip(self.years, self.losses, strict=True):
             a_period = 1e-3 + self.size * 1.5e-7 * (2 + columns * losses.rows)
-            total += self._forces(year)[0].size * len(year.periods) * a_period
+            total += self.forces(year)[0].size * len(year.periods) * a_period
         return total + sum(losses.seconds for losses in set(self.losses))
 
     def solve(self) -> Array:
         """By [u, t, column]."""
-        self.j = self.first + np.arange(self.size)
         if self.exact:
-            return self._at(self.step * np.floor(self.u / self.step + 1e-9))
+            return self.at(self.step * np.floor(self.u / self.step + 1e-9))
         at_a_break = np.abs(self.u - self.unit * np.rint(self.u / (self.unit or 1))) <= 1e-12 * np.abs(self.u)
         if self.unit < 35 * self.step or not at_a_break.any():
-            return self._at(self.u)
+            return self.at(self.u)
         # The lattice gives the middle of a jump. A surplus of just 0 is no ruin, so the value is the one after it.
-        found = self._at(np.append(self.u, self.u[at_a_break, None] + self.step * _AFTER))
+        found = self.at(np.append(self.u, self.u[at_a_break, None] + self.step * _AFTER))
         plain, after = found[: self.u.size], found[self.u.size :].reshape(-1, _AFTER.size, *found.shape[1:])
         from_after = np.einsum("k,uktc->utc", _BACK_TO_ZERO, after)
         from_after[..., -1] = np.einsum("k,ukt->ut", np.abs(_BACK_TO_ZERO), np.abs(after[..., -1]))
@@ -173,10 +189,10 @@ class _Lattice:
         plain[at_a_break] = np.where(better, from_after, plain[at_a_break])
         return plain
 
-    def _at(self, u: Array) -> Array:
+    def at(self, u: Array) -> Array:
         later = np.zeros((self.ends.size, self.y.size + 1, self.size))
         for year, losses in zip(self.years[::-1], self.losses[::-1], strict=True):
-            (terms, weights), mean = self._forces(year), 0.0
+            (terms, weights), mean = self.forces(year), 0.0
             # The horizons before this year have nothing yet.
             begun = ~calendar.reached(self.ends, year.periods[0].start)
             for term, weight in zip(terms, weights, strict=True):
@@ -191,15 +207,12 @@ class _Lattice:
 
     def _after_losses(self, values: Array, period: Period, losses: PeriodLoss) -> tuple[Array, Array]:
         """The mean of the values at the surplus less the period's loss; and, by claim rate, the chance of no loss."""
-        circle, (transform, quiet, doubt) = losses.circle, losses.transform(period)
-        damping = np.exp(-circle.damping * np.arange(circle.reach))
-        rise = np.take(values, np.arange(circle.reach), axis=-1, mode="clip") - values[..., :1]
-        mean = fft.irfft(fft.rfft(rise * damping, circle.length) * transform[:, None, None, :-1], circle.length)
-        mean = mean[..., : self.size] / damping[: self.size] + values[..., :1]
-        mean[..., -1, :] += doubt + 8 * EPS * (4 + period.pooled.claim_rate * period.length) / damping[: self.size]
+        transform, quiet, doubt = losses.transform(period)
+        mean, growth = losses.mean_after(values, transform), np.exp(losses.circle.damping * np.arange(self.size))
+        mean[..., -1, :] += doubt + 8 * EPS * (4 + period.pooled.claim_rate * period.length) * growth
         return mean, quiet[:, None, None, None]
 
-    def _above(self, level: float) -> Array:
+    def above(self, level: float) -> Array:
         """Weights for the surpluses from this level up."""
         return 1.0 * (self.j > level - 0.5) if self.exact else beyond(self.j, level)
 
@@ -217,9 +230,9 @@ class _Lattice:
         counts = calendar.reached(period.end, self.ends[-values.shape[1] :])[:, None, None]
         worth = counts * math.exp(-self.query.discount * period.end)
         deepest = np.maximum(-self.y / self.prices[period.end] / self.step, -1e15)
-        alive = self._above(0.0)
+        alive = self.above(0.0)
         cut = values * alive
-        cut[..., :-1, :] += worth * np.array([self._above(level) - alive for level in deepest])
+        cut[..., :-1, :] += worth * np.array([self.above(level) - alive for level in deepest])
         mean, quiet = self._after_losses(cut, period, losses)
         if self.exact or not quiet.any():
             return self._read(mean, place, period)
@@ -275,22 +288,21 @@ def on_surplus_lattice(timeline: Timeline, query: Query, ends: Array) -> Values:
     horizons, which = np.unique(ends[ends > 0], return_inverse=True)
     years = years_of(periods)
     periods = [period for year in years for period in year.periods]
-    spreads = [_spread(period) for period in {period.terms: period for period in periods}.values()]
-    spread, columns = float(np.median(spreads)), query.y.size if query.quantity == "deficit_distribution" else 1
+    spread, columns = usual_spread(years), query.y.size if query.quantity == "deficit_distribution" else 1
     # A deficit beyond the lattice's reach is somewhere between the deepest within it and any.
     deepest = 2 * _extent(periods, u[-1], 0)[1] + 40 * spread
     too_deep, within = query.y > deepest, replace(query, y=np.minimum(query.y, deepest))
-    lattices = (_Lattice(years, within, horizons, u, spread, level) for level in range(14))
+    lattices = SurplusLattice(years, within, horizons, u, spread).at_levels(range(14))
     first = list(islice(lattices, 3))
     # A cover's kinks fall anywhere between the points of a lattice. Beside an atom, two lattices may agree by chance.
     earlier = (3 if first[-1].blurs_atoms else 1 / 2) if covers_of(periods[0]) else 1 / 8
 
     spent = 0.0
 
-    def solve(lattice: _Lattice, pending: Array) -> Array | None:
+    def solve(lattice: SurplusLattice, pending: Array) -> Array | None:
         nonlocal spent
         spent += lattice.seconds
-        return lattice.solve() if max(lattice.seconds, first[2].seconds) <= _MOST_SECONDS else None
+        return lattice.solve() if max(lattice.seconds, first[2].seconds) <= MOST_SECONDS else None
 
     def estimate(levels: list[Array]) -> Estimate:
         found, doubt = [level[..., :columns] for level in levels], np.abs(levels[-1][..., -1:])
@@ -306,7 +318,7 @@ def on_surplus_lattice(timeline: Timeline, query: Query, ends: Array) -> Values:
         estimate,
         fewest=3,
         target=lambda lattice: max(error for error, seconds in _ENOUGH if lattice.seconds >= seconds),
-        seconds=lambda lattice: min(lattice.seconds, _MOST_SECONDS),
+        seconds=lambda lattice: min(lattice.seconds, MOST_SECONDS),
     )
     if refined.value.ndim:
         values.value[:, ends > 0], values.error[:, ends > 0] = refined.value[:, which], refined.error[:, which]
