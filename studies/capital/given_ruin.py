@@ -8,6 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array, Refusal
 from ruinlab.model.ties import just_above
+from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.studies.capital.found import paths_for
 from ruinlab.studies.capital.fresh_paths import (
     deficits_and_times,
@@ -24,6 +25,7 @@ from ruinlab.studies.capital.mean import (
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.rare_means import rare_deficit_and_time, rare_tail_value
 from ruinlab.studies.capital.routes import RARE, Question, Solution
+from ruinlab.studies.capital.search import DEFAULT_PATHS
 from ruinlab.studies.losses import is_large
 from ruinlab.studies.sampling import Sampling
 
@@ -46,8 +48,15 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
             means["tail_value"][row] = _tail_value(solved.top[:, row], points[row], value[row], sampling.target)
     # In a large book's plan, a short horizon's capital would keep a long one's paths on the true claims.
     apart = question.u is not None or ("plan" in model.features and is_large(model, question.claims, fresh.paths))
+    plain = wanted & ~rare
     with sampling.stop.caught():
-        for rows in _groups(points, wanted & ~rare, long, apart):
+        # In a large book, a few thousand tilted paths tell more than the many that it takes to count some ruins.
+        if not long and Stretches(model).light_tailed and is_large(model, question.claims, DEFAULT_PATHS):
+            for row in np.flatnonzero(plain & searched & (question.u is not None and sampling.estimator != "crude")):
+                pair = rare_deficit_and_time(points[row], value[row], error[row], sampling)
+                if not math.isnan(pair[0].value):
+                    (means["deficit"][row], means["ruin_time"][row]), plain[row] = pair, False
+        for rows in _groups(points, plain, long, apart):
             sampling.stop.check()
             alike = [points[row] for row in rows]
             routes: dict[tuple[str, ...], MeansAt] = {("deficit", "ruin_time"): partial(deficits_and_times, fresh)}

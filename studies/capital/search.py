@@ -11,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ruinlab.model import Array, Refusal
+from ruinlab.model import Array, Grid, Refusal
 from ruinlab.model.ties import just_above
 from ruinlab.sim import Estimate, interval
+from ruinlab.sim.engine.stretches import Stretches, claim_rate
+from ruinlab.sim.estimators.attritional import objection
 from ruinlab.studies.capital.found import STRICT_LEVEL, Found
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.premium import LEAST_LOADING, too_thin
-from ruinlab.studies.losses import terms_by
+from ruinlab.studies.losses import is_large, terms_by
 from ruinlab.studies.sampling import Sampling
 
 DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
@@ -25,7 +27,7 @@ DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
 _PRECISE = 0.005
 _PILOT_PATHS, _PILOT, _FINAL = 4000, 2, 3
 _MOST_TRIALS, _MOST_GRIDS, _LEVELS = 60, 6, 65
-_LARGEST = 1e100
+_LARGEST, _MANY_CLAIMS = 1e100, 2000
 
 
 class OnlyCounting(Exception):
@@ -51,7 +53,8 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
             return Found.exactly(math.inf, math.nan, early["paths"][0], early["method"][0])
         if not early["upper"][0] <= sampling.target:
             return Found.empty(())
-    start = (near, (near - point.least) / 10) if point.least < near < math.inf else _first_guess(point)
+    sampling = replace(sampling, estimator=_estimator(point, sampling))
+    start = (near, (near - point.least) / 10) if point.least < near < math.inf else _first_guess(point, sampling.target)
     low, high, noise = _pilot(point, start, sampling)
     if thrifty:
         enough = float(f"{_PILOT_PATHS * (noise / _PRECISE) ** 2:.1g}")
@@ -77,6 +80,16 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
     if np.isinf(found.upper) and "crude" in found.method.item():
         raise OnlyCounting
     return found if np.isfinite(found.value) else Found.empty(())
+
+
+def _estimator(point: Point, sampling: Sampling) -> str:
+    """One run of a large book may be quick enough claim by claim, but each premium that is tried needs its own."""
+    if sampling.estimator != "auto" or point.tariff is None or math.isinf(point.t):
+        return sampling.estimator
+    model = point.tariff.reference
+    claims = float(Stretches(model).integral(claim_rate, point.t))
+    (query,) = Grid(u=point.u, t=point.t).queries(model)
+    return "attritional" if is_large(model, claims, sampling.paths) and not objection(model, query) else "auto"
 
 
 def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tuple[float, float, float]:
@@ -125,7 +138,7 @@ def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tu
             raise too_thin(LEAST_LOADING)
 
 
-def _first_guess(point: Point) -> tuple[float, float]:
+def _first_guess(point: Point, target: float) -> tuple[float, float]:
     """An amount to start from, and a first step, from the spread of the claims of a year or of the horizon."""
     periods = terms_by(point.tariff.reference if point.tariff else point.model, point.t)
     busiest = max(periods, key=lambda period: period.pooled.claim_rate)
@@ -136,7 +149,21 @@ def _first_guess(point: Point) -> tuple[float, float]:
     if point.tariff is None:
         return point.least + spread, spread
     usual, earned = rate * (law.mean if math.isfinite(law.mean) else large), point.tariff.earnings(periods).max() or 1.0
+    if math.isfinite(point.t) and rate * point.t > _MANY_CLAIMS and math.isfinite(law.moment(2)):
+        deviation = math.sqrt(rate * law.moment(2) + (rate * law.mean * busiest.pooled.claim_rate_cv) ** 2)
+        deviation = math.hypot(deviation, busiest.volatility)
+        margin = _brownian_margin(point.u or 0.0, point.t, deviation, target)
+        step = max(deviation / math.sqrt(point.t) / 3, abs(margin) / 20) / earned
+        return max((usual + margin) / earned, point.least + step), step
     return max(usual / earned, point.least) + spread / span / earned, spread / span / earned
+
+
+def _brownian_margin(u: float, t: float, deviation: float, target: float) -> float:
+    """Roughly the drift at which a Brownian motion from u falls to 0 by t with this chance."""
+    level = max(u / (deviation * math.sqrt(t)), 0.01)
+    drifts = np.sinh(np.linspace(math.asinh(-level - 5), math.asinh(10 - math.log(target) / level), 2000))
+    log_psi = np.logaddexp(special.log_ndtr(-level - drifts), special.log_ndtr(drifts - level) - 2 * level * drifts)
+    return float(drifts[np.argmax(log_psi <= math.log(target))]) * deviation / math.sqrt(t)
 
 
 def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
