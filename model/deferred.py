@@ -1,12 +1,27 @@
-"""Parts of SciPy that load when they are first used.
+"""A quick start: parts of SciPy that load when they are first used, and a cheaper way to load many modules.
 
-A first call of `exact` reads every method's module, and most answers need none of these.
+A first call of `exact` reads every method's module, and most answers need none of those parts.
 """
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["fft", "linalg"]
+__all__ = ["fft", "linalg", "without_collection"]
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Modules make many lasting objects. That sets off a search of the whole program for garbage, which finds none."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class _Deferred:

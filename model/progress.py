@@ -97,14 +97,22 @@ def progress_bar(form: str, *, shown: bool = True, **keywords: Any) -> Any:
 @contextmanager
 def standard_error_line(words: Callable[[Stage], str]) -> Iterator[None]:
     """Show `words` and the time so far, for work whose length is not known beforehand."""
-    line = progress_bar("{desc} [{elapsed}]")
+    began = time.time()
+    lines: list[Any] = []
 
     def draw(now: Stage) -> None:
-        line.desc = words(now)
-        line.update(0)
+        if not lines:  # Loading tqdm takes longer than most formulas.
+            lines.append(progress_bar("{desc} [{elapsed}]"))
+            lines[0].start_t = lines[0].last_print_t = began
+        lines[0].desc = words(now)
+        lines[0].update(0)
 
-    with line, watching(draw):
-        yield
+    try:
+        with watching(draw):
+            yield
+    finally:
+        for line in lines:
+            line.close()
 
 
 @contextmanager

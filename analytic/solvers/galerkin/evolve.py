@@ -14,7 +14,7 @@ from ruinlab.model.deferred import linalg
 FLUSH = 1e-150
 """Smaller entries are dropped, because products that underflow are very slow."""
 ORDER = 8
-POLE = float(special.roots_laguerre(ORDER)[0][3])
+POLE = float(np.polynomial.laguerre.laggauss(ORDER)[0][3])
 """With this root of Laguerre's polynomial, the short step lets no wave grow, and damps the fastest entirely."""
 MOST_DOUBLINGS = 84
 READING = 8
