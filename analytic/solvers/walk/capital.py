@@ -164,7 +164,7 @@ def _refined(timeline: Timeline, ends: Array, target: float) -> Array:
         u = np.array([max(low - 4 * spread, -timeline.opening_drop), max(high, spread - timeline.opening_drop)])
         coarsest = max(spread, 2 * u[1] / _COARSEST_STEPS)
         # A small lattice costs no more than the claims' masses on it, so the coarsest are passed over.
-        levels = range(2 if u[1] - low < 100 * coarsest else 0, 14)
+        levels = range(2 if u[1] - low < 100 * coarsest else 0 if u[1] - low < 600 * coarsest else -1, 14)
         try:
             found = refine(
                 _Lattice(years, query, ends, u, coarsest).at_levels(levels),

@@ -13,7 +13,10 @@ from ruinlab.analytic.solvers.walk.stretches import Stretch
 from ruinlab.model import Law
 from ruinlab.model.timeline import Line, Period
 
-_MOST_NODES = 200
+_SHARP = 1.5
+"""The common factor's part in the deviation of a year's total, over the rest, from which Gauss's rule is poor."""
+_SPARSER = 1.3
+"""A lattice with no tilt needs nodes that are so many levels coarser."""
 
 
 def alone(law: Law, force: float = 0.0) -> Losses:
@@ -28,10 +31,8 @@ def usual_moments(law: Law, count: float) -> tuple[float, float]:
     return float(np.exp(log_weights).sum()), float(2 * x @ np.exp(log_weights))
 
 
-def common_rule(year: Sequence[Period], level: int) -> Rule:
-    """For the factor that all lines share, once their own are averaged out, which blurs it."""
-    if not (cv := year[0].lines[0].claim_rate_cv):
-        return np.ones(1), np.ones(1)
+def _as_a_count(year: Sequence[Period]) -> float:
+    """Given the common factor, the year's total is as noisy as a Poisson count of this mean."""
     means, variance = np.zeros(len(year[0].lines)), 0.0
     for period in year:
         for k, line in enumerate(period.lines):
@@ -39,7 +40,18 @@ def common_rule(year: Sequence[Period], level: int) -> Rule:
             means[k] += count * mean
             variance += count * square
     variance += np.sum((means * [line.own_rate_cv for line in year[0].lines]) ** 2)
-    # The year's total is as noisy as a Poisson count of this mean.
-    count = means.sum() ** 2 / variance if variance else 1.0
-    size = min(4 + 3 * cv * (1 + math.sqrt(count)), _MOST_NODES) * (1 + level / 2)
-    return gamma_rule(cv, count, math.ceil(size))
+    return float(means.sum() ** 2 / variance) if variance else 1.0
+
+
+def common_rule(year: Sequence[Period], level: int) -> Rule:
+    """For the factor that all lines share, once their own are averaged out, which blurs it."""
+    if not (cv := year[0].lines[0].claim_rate_cv):
+        return np.ones(1), np.ones(1)
+    count = _as_a_count(year)
+    if cv * math.sqrt(count) < _SHARP:
+        return gamma_rule(cv, count, math.ceil((4 + 3 * cv * (1 + math.sqrt(count))) * (1 + level / 2)))
+    # The factor outweighs the noise, so ruin turns on within a narrow range of it. Evenly spaced nodes suit that best.
+    line = Line("", year[0].lines[0].claims, count, cv)
+    factors, logs = Losses(Stretch(Period(0.0, 1.0, 0.0, 0.0, 0.0, 0.0, (line,)))).factors(level - _SPARSER, 0.0)
+    likely = logs > math.log(1e-13)
+    return factors[likely], np.exp(logs[likely])

@@ -21,7 +21,10 @@ NATS = 40.0
 @lru_cache(32)
 def _landmarks(law: Law) -> Array:
     """Those of the tail, thinned where it has long been flat or is all but spent."""
-    return np.union1d(law.mesh[law.tail(law.mesh) > 1e-25], law.kinks)
+    mesh, tail = law.mesh, law.tail(law.mesh)
+    # Up to a point, the tail's whole fall times that amount bounds what any rule can get wrong of the mean.
+    felt = mesh * (tail[0] - tail) > 1e-14 * (mesh * tail)[tail >= tail[0] / 2].max()
+    return np.union1d(mesh[(tail > 1e-25) & (felt | np.roll(felt, -1) | (mesh == 0))], law.kinks)
 
 
 @lru_cache(32)
@@ -100,7 +103,7 @@ class Losses:
         """log E[exp(G growth)] for the year's factor G on the claim rate."""
         return over_uncertain_rate(growth, self.cv)
 
-    def factors(self, level: int, growth: float) -> tuple[Array, Array]:
+    def factors(self, level: float, growth: float) -> tuple[Array, Array]:
         """Nodes and log-weights for the mean over G of what grows at most like exp(G growth).
 
         This is the trapezoidal rule in the square root of the mean count, where Poisson's noise has a constant width,

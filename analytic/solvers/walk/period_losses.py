@@ -69,6 +69,7 @@ class PeriodLoss:
     def __init__(self, year: Year, step: float, reach: int, level: int, exact: bool) -> None:
         self.year, self.step, self.reach, self.level, self.exact = year, step, reach, level, exact
         self.shared = len(year.periods) > 1 and bool(total_cv(year.parts[0]))
+        self._latest: dict[Period, tuple[Array, Array, float]] = {}
         self._claim = lru_cache(max(int(2e6 / reach), 1))(self._claim_afresh)
 
     @cached_property
@@ -93,7 +94,10 @@ class PeriodLoss:
 
     @cached_property
     def _joint(self) -> Rule:
-        return stream_rule([self.year.parts], 1 + self.level / 3)
+        if any(line.own_rate_cv for line in self.year.lines):
+            return stream_rule([self.year.parts], 1 + self.level / 3)
+        factors, weights = common_rule(self.year.parts, self.level)
+        return factors[:, None], weights
 
     @property
     def weights(self) -> Array:
@@ -151,6 +155,12 @@ class PeriodLoss:
 
     def transform(self, period: Period) -> tuple[Array, Array, float]:
         """By row, the transform and the chance of no loss; and the doubt that the period adds to any probability."""
+        key = replace(period, start=0.0, end=float(f"{period.length:.12g}"), redraws=False, checked=False, drop=0.0)
+        if key not in self._latest:
+            self._latest = {key: self._transform(period)}
+        return self._latest[key]
+
+    def _transform(self, period: Period) -> tuple[Array, Array, float]:
         transform, doubt = self._of_claims(period)
         at_end = Stretch(period, interest_before=-period.force * period.length)
         if variance := at_end.variance(period.start, period.end) / self.step**2:

@@ -21,6 +21,7 @@ from ruinlab.analytic.method import Values
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
+from ruinlab.analytic.solvers.streams import total_cv
 from ruinlab.analytic.solvers.walk.claim_rates import usual_moments
 from ruinlab.analytic.solvers.walk.period_losses import LEFT_OUT, CoveredLoss, PeriodLoss, Year, years_of
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, interpolated, share_above
@@ -92,8 +93,26 @@ def _extent(periods: list[Period], u: float, y: float) -> tuple[float, float]:
             # Only between checks is a surplus below 0 carried on.
             lowest, recovery = max(lowest, 2 * (recovery - gain) + 2 * gain * (recovery > gain)), 0.0
     noise = 8 * max(period.volatility * math.sqrt(period.length) for period in periods)
+    if not any(map(covers_of, periods)):
+        highest = min(highest, _highest_with_claims(periods, u))
     luck = min(math.exp(3.5 * sd * math.sqrt(periods[-1].end)), 10)
     return -(lowest + y * (luck if lowest else 1) + noise * math.exp(2 * sd)), highest * luck
+
+
+def _highest_with_claims(periods: list[Period], u: float) -> float:
+    """What the surplus may reach with a period's premium, though a large book's claims are sure to take most of it."""
+    usual, variance, swing, highest = max(u, 0), 0.0, 0.0, 0.0
+    for period in periods:
+        line, growth = period.pooled, math.exp(max(period.force, 0) * period.length)
+        count, cv = line.claim_rate * period.length, total_cv(period)
+        mean, square = usual_moments(line.claims, max(count, 1))
+        gain = max(period.income + 2 * period.force_sd * abs(period.floor), 0) * period.length + max(-period.drop, 0)
+        variance, swing = (variance + swing**2, 0.0) if period.redraws else (variance, swing)
+        variance += period.volatility**2 * period.length
+        highest = max(highest, (usual + _WIDEST * math.sqrt(variance + swing**2) + gain) * growth)
+        usual = max(usual + gain - count * mean, 0) * growth
+        variance, swing = (variance + count * square) * growth**2, (swing + cv * count * mean) * growth
+    return highest
 
 
 def _forces(year: list[Period], spread: float, level: int) -> tuple[Array, Array]:
@@ -253,7 +272,10 @@ class SurplusLattice:
     def _read(self, values: Array, place: Array, period: Period) -> Array:
         """At time 0 nothing smooths a jump any more, so a value that is read beside one is in doubt by all of it."""
         found = interpolated(values, place - self.first)
-        found[..., -1, :] = np.abs(found[..., -1, :])
+        # Above the lattice the chance of ruin is less than at its top, which is what has been read.
+        found[..., -1, :] = np.abs(found[..., -1, :]) + np.abs(found[..., -2, :]) * (
+            place - self.first > self.size - REACH
+        )
         if not (period.start or self.exact):
             doubts = []
             # Each claim blurs its atom, so the jump that a sum of several makes shows only over longer strides.
