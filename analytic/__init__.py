@@ -7,11 +7,9 @@ from ruinlab.analytic.numerics.allowance import Budget
 from ruinlab.analytic.numerics.memory import remembering
 from ruinlab.analytic.papers.dickson.surplus import surplus_joint_density
 from ruinlab.analytic.ruin_time import ruin_time_transform
-from ruinlab.analytic.solvers.inversion import OneYear
 
 __all__ = [
     "Budget",
-    "OneYear",
     "adjustment_coefficient",
     "evaluate",
     "exact",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import insort
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ruinlab.analytic.derived import add_time, divide
 from ruinlab.analytic.method import Method, Standing
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.progress import announce, showing_progress
-from ruinlab.analytic.register import register
+from ruinlab.analytic.register import by_rank, register
 from ruinlab.analytic.trivial import simplest, trivial_points, without_time
 from ruinlab.model import Array, Grid, InputError, Query, Refusal, Result, RiskModel, checks
 from ruinlab.model.features import PLANS
@@ -44,7 +45,8 @@ def evaluate(
 ) -> Result:
     """`exact` on a ready grid, with its warnings left in the result and not raised."""
     queries = grid.queries(as_model(model))
-    checks.choice("method", method, ["auto", "all", *register()])
+    if method != "auto":
+        checks.choice("method", method, ["auto", "all", *register()])
     if digits is not None and (digits := checks.whole("digits", digits)) > MOST_DIGITS:
         raise InputError(f"digits must be at most {MOST_DIGITS}, not {digits}")
     with showing_progress(progress):
@@ -107,10 +109,7 @@ def methods(
     """
     from ruinlab.model.text_frame import TextFrame  # pandas is slow to load
 
-    listed = register().values()
-    texts = ("name", "kind", "quantities", "domain", "source", "accuracy")
-    table = {text: [getattr(method, text) for method in listed] for text in texts}
-    table["quantities"] = [", ".join(names) for names in table["quantities"]]
+    grid = None
     if model is not None:
         one_wait = 1 / (as_model(model).claim_rate or 1)
         horizons = ([one_wait] if model.interest_sd else [one_wait, np.inf]) if t is None else t
@@ -126,11 +125,22 @@ def methods(
             penalty=penalty,
             given_ruin=given_ruin,
         )
+    return TextFrame(method_table(model, grid))
+
+
+@one_blas_thread()
+def method_table(model: RiskModel | None, grid: Grid | None) -> dict[str, list[Any]]:
+    """The columns of `methods`."""
+    listed = register().values()
+    texts = ("name", "kind", "quantities", "domain", "source", "accuracy")
+    table = {text: [getattr(method, text) for method in listed] for text in texts}
+    table["quantities"] = [", ".join(names) for names in table["quantities"]]
+    if model is not None and grid is not None:
         questions = [simplest(model.net, without_time(query)) for query in grid.queries(model)]
         objections = [[method.objection(*question) for question in questions] for method in listed]
         table["applies"] = [None in reasons for reasons in objections]
         table["reason"] = ["" if None in row else "; ".join(dict.fromkeys(filter(None, row))) for row in objections]
-    return TextFrame(table)
+    return table
 
 
 def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None) -> Result:
@@ -178,7 +188,7 @@ def _best(model: RiskModel, query: Query, digits: int | None) -> Answer:
 def _in_order(model: RiskModel, query: Query) -> Iterator[tuple[Method, Array | float]]:
     """The methods of the right sort by rank, with their best errors. A standing is found only once it is needed."""
     postponed: list[tuple[Standing, Method]] = []
-    for method in (*register().values(), None):
+    for method in chain(by_rank(), [None]):
         while postponed and (method is None or postponed[0][0].rank <= method.rank):
             standing, later = postponed.pop(0)
             yield later, standing.best_error

@@ -1,5 +1,6 @@
 """Every method. To add one, write a module that exports `METHODS` and list it in its family's `MODULES`."""
 
+from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
 
@@ -14,18 +15,31 @@ FAMILIES = (
     "papers.dickson",
     "papers.garcia",
     "papers.shiu",
-    "solvers",
-    "solvers.galerkin",
-    "solvers.walk",
 )
+# These are slow to load, so they wait until the formulas of a lower rank than any of theirs have been tried.
+SOLVERS = ("solvers", "solvers.galerkin", "solvers.walk")
+LEAST_RANK_OF_A_SOLVER = 80
 
 
 @cache
 def register() -> dict[str, Method]:
     """The methods by name, cheapest first."""
-    with without_collection():
-        families = [import_module(f"ruinlab.analytic.{name}") for name in FAMILIES]
-        modules = [import_module(f"{family.__name__}.{name}") for family in families for name in family.MODULES]
-    found = [method for module in modules for method in module.METHODS]
+    found = _methods_of(FAMILIES + SOLVERS)
     assert len({method.name for method in found}) == len(found), "two methods share a name"
-    return {method.name: method for method in sorted(found, key=lambda method: (method.rank, method.name))}
+    assert all(method.rank >= LEAST_RANK_OF_A_SOLVER for method in _methods_of(SOLVERS)), "a solver ranks too low"
+    return {method.name: method for method in found}
+
+
+def by_rank() -> Iterator[Method]:
+    """The methods in the order of `register`, which loads only if the cheap formulas are not enough."""
+    yield from (method for method in _methods_of(FAMILIES) if method.rank < LEAST_RANK_OF_A_SOLVER)
+    yield from (method for method in register().values() if method.rank >= LEAST_RANK_OF_A_SOLVER)
+
+
+@cache
+def _methods_of(families: tuple[str, ...]) -> list[Method]:
+    with without_collection():
+        packages = [import_module(f"ruinlab.analytic.{name}") for name in families]
+        modules = [import_module(f"{package.__name__}.{name}") for package in packages for name in package.MODULES]
+    found = [method for module in modules for method in module.METHODS]
+    return sorted(found, key=lambda method: (method.rank, method.name))

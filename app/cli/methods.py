@@ -1,5 +1,7 @@
 """`ruinlab methods`."""
 
+import csv
+import io
 import json
 import shutil
 import textwrap
@@ -21,23 +23,21 @@ def methods(file: Path | None, form: str) -> None:
     """
     scenario = None if file is None else options.read_scenario(file)
 
-    from ruinlab import analytic
-    from ruinlab.model.result import SCHEMA, plain
+    from ruinlab.analytic.exact import method_table
+    from ruinlab.model.result import SCHEMA
 
-    frame = analytic.methods() if scenario is None else analytic.methods(scenario.model, **scenario.grid.to_dict())
-    rows = plain(frame.to_dict("records"))
+    table = method_table(None, None) if scenario is None else method_table(scenario.model, scenario.grid)
+    rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
     if form == "json":
         output.write(json.dumps({"schema": SCHEMA, "rows": rows}, allow_nan=False))
     elif form == "csv":
-        output.write(frame.map(_words).to_csv(index=False, lineterminator="\n").removesuffix("\n"))
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([table, *(row.values() for row in rows)])
+        output.write(text.getvalue().removesuffix("\n"))
     elif scenario is None:
         output.write("\n\n".join(map(_paragraph, rows)))
     else:
         output.write(_for_a_scenario(rows))
-
-
-def _words(cell: Any) -> Any:
-    return ", ".join(cell) if isinstance(cell, list | tuple) else cell
 
 
 def _for_a_scenario(rows: list[dict[str, Any]]) -> str:
@@ -52,7 +52,7 @@ def _for_a_scenario(rows: list[dict[str, Any]]) -> str:
 
 def _paragraph(row: dict[str, Any]) -> str:
     """One method. Its fields are sentences, too long to stand side by side in a table."""
-    fields = {name: _words(row[name]) for name in ("quantities", "domain", "source", "accuracy")}
+    fields = {name: row[name] for name in ("quantities", "domain", "source", "accuracy")}
     return f"{row['name']} ({row['kind'].replace('_', ' ')})\n{_fields(fields)}"
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab.analytic import OneYear
+from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Array, InputError, Law, Refusal, RiskModel
 from ruinlab.sim import RunOptions
 from ruinlab.sim.run.parallel import ordered_map

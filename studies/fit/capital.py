@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ruinlab.analytic import OneYear
+from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Law, RiskModel
 from ruinlab.studies.fit.candidates import Candidate
 from ruinlab.studies.fit.splice import Splice

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ruinlab.analytic import OneYear
+from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Empirical, InputError, Law, RiskModel
 from ruinlab.model.printing import amount
 from ruinlab.studies.fit.candidates import Candidate, rank

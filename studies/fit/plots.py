@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
-from ruinlab.analytic import OneYear
+from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Array, Law, Refusal
 from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes
 from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart

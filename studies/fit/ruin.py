@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ruinlab.analytic import OneYear
+from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Array, Grid, Law, Result, RiskModel, Settings
 from ruinlab.sim import RunOptions, estimate
 from ruinlab.sim.engine.horizon import plan_horizon

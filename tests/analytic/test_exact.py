@@ -32,6 +32,7 @@ def fake(name, rank, error, calls=None, extra=False, **fields):
 def only(monkeypatch):
     def install(*listed):
         monkeypatch.setattr(sys.modules[exact.__module__], "register", lambda: {m.name: m for m in listed})
+        monkeypatch.setattr(sys.modules[exact.__module__], "by_rank", lambda: listed)
 
     return install
 

@@ -63,6 +63,18 @@ def test_help_loads_nothing_heavy():
     assert [name for name in ("numpy", "scipy", "numba", "pandas", "matplotlib") if name in done.stderr] == []
 
 
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [("exact book.toml", {"ruinlab.analytic.solvers", "ruinlab.model.readers.claims_file"}), ("methods", set())],
+)
+def test_a_first_answer_loads_only_what_it_uses(command, unused):
+    program = "import atexit, sys, ruinlab.cli; atexit.register(lambda: print(*sys.modules)); ruinlab.cli.main()"
+    loaded = set(process("-c", program, *command.split(), text=True, check=True).stdout.split())
+    assert "ruinlab.analytic" in loaded
+    slow = {"scipy.linalg", "scipy.fft", "scipy.optimize", "scipy.stats", "mpmath", "numba", "pandas", "matplotlib"}
+    assert not loaded & (slow | unused)
+
+
 def test_validation_starts_without_the_slow_libraries():
     program = "import sys, ruinlab.validate, ruinlab.analytic.register as r; r.register(); print(*sys.modules)"
     loaded = set(process("-c", program, text=True, check=True).stdout.split())
