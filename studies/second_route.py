@@ -1,6 +1,8 @@
 """Analytic values to set beside simulated ones, and the test of whether the two agree."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +33,12 @@ class SecondRoute:
 
     def __init__(self, seconds: float = 5.0) -> None:
         self._budget = Budget(seconds)
+
+    @contextmanager
+    def budget(self) -> Iterator[None]:
+        """For a solver that is called by name. It is refused if nothing is left."""
+        with self._budget.part(self._budget.seconds - _SECONDS_A_CALL, _FINEST):
+            yield
 
     def values(self, model: RiskModel, grid: Grid, noise: ArrayLike = 0.0) -> tuple[Array, Array]:
         """The value and its absolute error, by row of the grid; NaN where no method applies or it would be slow.

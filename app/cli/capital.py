@@ -17,6 +17,12 @@ from ruinlab.cli import options, output
     default="capital",
     help="Find the capital for each t, or the premium for each u and t.",
 )
+@click.option(
+    "--witness",
+    type=click.Choice(["both", "exact", "simulation"]),
+    default="both",
+    help="Paths, analytic methods, or paths that those confirm. exact draws no paths.",
+)
 @options.out("no report")
 @options.paths("Paths to simulate; with --rel-error, the most.  [default: 2000 / target]")
 @options.rel_error
@@ -29,6 +35,7 @@ def capital(
     file: Path,
     target: float,
     solve: str,
+    witness: str,
     out: Path | None,
     jobs: int | None,
     scheduler: str | None,
@@ -42,15 +49,20 @@ def capital(
     """
     scenario = options.read_scenario(file, {"u": 0} if solve == "capital" else None, **settings)
 
-    from ruinlab.studies.capital import required
-    from ruinlab.studies.sampling import EarlyStop
+    from ruinlab.studies.capital import required, required_exactly
 
     if out is not None:
         from ruinlab.render import check_writable
 
         check_writable(out)
-    run, stop = options.run_options(jobs, scheduler), EarlyStop(max_time)
-    result = required(scenario.model, scenario.grid, target, solve, scenario.settings, run, stop)
+    if witness == "exact":
+        run = stop = None
+        result = required_exactly(scenario.model, scenario.grid, target, solve, max_time)
+    else:
+        from ruinlab.studies.sampling import EarlyStop
+
+        run, stop = options.run_options(jobs, scheduler), EarlyStop(max_time)
+        result = required(scenario.model, scenario.grid, target, solve, scenario.settings, run, stop, witness)
     result = scenario.with_caveats(result)
     output.show(result, form)
     if out is not None:

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ruinlab.model import Array, Refusal, RiskModel, Settings
-from ruinlab.model.lines import OTHER, line_alone
+from ruinlab.model.lines import line_alone
 from ruinlab.model.risk_model import lines_apart
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.paths import EVENT_COST, Engine
 from ruinlab.sim.estimators.attritional import engine_at, event_rate_for
 from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.studies.capital.found import Found, TooFewPaths, paths_for
+from ruinlab.studies.capital.line_tables import line_rows, lines_only
 from ruinlab.studies.capital.mean import Mean, left_empty, mean_of
-from ruinlab.studies.capital.routes import Question, solution
+from ruinlab.studies.capital.question import Question
+from ruinlab.studies.capital.routes import solution
 from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.sampling import Sampling
 
@@ -29,20 +31,11 @@ _SECONDS = 3.0
 _CUT_SHORT = "the run was cut short"
 
 
-@dataclass(frozen=True)
-class Allocation:
-    """The rows of the result's `lines` and `diversification`, and warnings about them."""
-
-    lines: list[dict[str, Any]] = field(default_factory=list)
-    diversification: list[dict[str, Any]] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 def allocation(
     model: RiskModel, t: Array, found: Found, tail_values: list[Mean], settings: Settings, sampling: Sampling
-) -> Allocation:
-    """For a model with lines, whose capitals at the ascending `t` were `found`."""
-    names, result = [line.name for line in model.line], Allocation()
+) -> tuple[dict[str, Any], list[str]]:
+    """The `line_rows`, and warnings, for a model whose capitals at the ascending `t` were `found`."""
+    names, warnings = [line.name for line in model.line], []
     shares = _shares(model, t, found.value[0], tail_values, sampling)
 
     def capitals(part: RiskModel, number: int, label: str) -> tuple[Array, Array]:
@@ -51,30 +44,16 @@ def allocation(
             question = Question(part.net, None, t, alike=len(names) + 1)
             own = found if part == model else _capitals(question, settings, sampling, number)
         except Refusal as refusal:
-            result.warnings.append(f"The capital of {label} is left empty, because {refusal}.")
+            warnings.append(f"The capital of {label} is left empty, because {refusal}.")
             own = Found.empty((1, t.size))
         return own.value[0], np.where(np.isinf(own.value), 0.0, np.hypot(own.se, own.bias))[0]
 
     alone = [capitals(line_alone(model, name), k + 1, f"line {name!r} alone") for k, name in enumerate(names)]
     together = capitals(lines_only(model), 0, "the lines together") if len(names) > 1 else alone[0]
-    values, errors = np.array([*alone, np.full((2, t.size), math.nan)]).transpose(1, 2, 0).tolist()
-    for k, end in enumerate(t.tolist()):
-        for name, value, se, share in zip([*names, OTHER], values[k], errors[k], shares[k], strict=True):
-            row = {"t": end, "name": name, "stand_alone": value, "stand_alone_se": se}
-            result.lines.append(row | {"share": share.value, "share_se": share.se})
-        total, total_se = sum(values[k][:-1]), math.hypot(*errors[k][:-1])
-        pooled, pooled_se = float(together[0][k]), float(together[1][k])
-        row = {"t": end, "stand_alone": total, "stand_alone_se": total_se, "together": pooled, "together_se": pooled_se}
-        benefit_se = math.hypot(total_se, pooled_se) if len(names) > 1 else 0.0
-        result.diversification.append(row | {"benefit": total - pooled, "benefit_se": benefit_se})
-    result.warnings.extend(_on_shares(t, shares))
-    return result
-
-
-def lines_only(model: RiskModel) -> RiskModel:
-    """All the lines, without what `line_alone` leaves out. Only its capital can be set against theirs."""
-    plan = line_alone(model, model.line[0].name).plan
-    return model.replace(plan=plan, floor=0.0, volatility=0.0, reinsurance=None)
+    rows = line_rows(
+        model, t, alone, together, np.array([[(share.value, share.se) for share in row] for row in shares])
+    )
+    return rows, [*warnings, *_on_shares(t, shares)]
 
 
 def _capitals(question: Question, settings: Settings, sampling: Sampling, number: int) -> Found:

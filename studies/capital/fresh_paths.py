@@ -18,19 +18,12 @@ from ruinlab.sim.estimators.attritional import engine_at, event_rate_for, thresh
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.scores.passages import ladder_passages, weighted_excesses, weighted_passages
 from ruinlab.studies.capital.found import paths_for
-from ruinlab.studies.capital.mean import (
-    INFINITE,
-    Mean,
-    blurred,
-    by_records,
-    lacks_moment,
-    large_claims_matter,
-    mean_of,
-)
+from ruinlab.studies.capital.mean import INFINITE, Mean, blurred, large_claims_matter, mean_of
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.routes import RARE
 from ruinlab.studies.losses import horizon_for, is_large
 from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.terms import by_records, lacks_moment
 
 # These paths are another batch than those that set the capital, and so are independent of it.
 _FRESH, FOR_RUINS, FOR_THE_TAIL = 1, 4, 5

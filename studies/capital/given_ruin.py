@@ -10,26 +10,17 @@ from ruinlab.model import Array, Refusal
 from ruinlab.model.ties import just_above
 from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.studies.capital.found import paths_for
-from ruinlab.studies.capital.fresh_paths import (
-    deficits_and_times,
-    long_tail_values,
-)
-from ruinlab.studies.capital.mean import (
-    Mean,
-    MeansAt,
-    large_claims_matter,
-    left_empty,
-    mean_of,
-    with_own_error,
-)
+from ruinlab.studies.capital.fresh_paths import deficits_and_times, long_tail_values
+from ruinlab.studies.capital.mean import Mean, MeansAt, large_claims_matter, left_empty, mean_of, with_own_error
 from ruinlab.studies.capital.point import Point
+from ruinlab.studies.capital.question import Question
 from ruinlab.studies.capital.rare_means import rare_deficit_and_time, rare_tail_value
-from ruinlab.studies.capital.routes import RARE, Question, Solution
+from ruinlab.studies.capital.remarks import MEANS
+from ruinlab.studies.capital.routes import RARE, Solution, claims_a_path
 from ruinlab.studies.capital.search import DEFAULT_PATHS
 from ruinlab.studies.losses import is_large
 from ruinlab.studies.sampling import Sampling
 
-MEANS = {"tail_value": "tail value at ruin", "deficit": "expected deficit", "ruin_time": "expected time of ruin"}
 _MOST_RUINS = 10_000
 
 
@@ -46,13 +37,14 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
     if solved.top is not None and not long:
         for row in np.flatnonzero(wanted & ~searched):
             means["tail_value"][row] = _tail_value(solved.top[:, row], points[row], value[row], sampling.target)
+    claims = claims_a_path(question)
     # In a large book's plan, a short horizon's capital would keep a long one's paths on the true claims.
-    apart = question.u is not None or ("plan" in model.features and is_large(model, question.claims, fresh.paths))
+    apart = question.u is not None or ("plan" in model.features and is_large(model, claims, fresh.paths))
     plain = wanted & ~rare
     with sampling.stop.caught():
         # In a large book, a few thousand tilted paths tell more than the many that it takes to count some ruins.
-        if not long and Stretches(model).light_tailed and is_large(model, question.claims, DEFAULT_PATHS):
-            for row in np.flatnonzero(plain & searched & (question.u is not None and sampling.estimator != "crude")):
+        if not long and Stretches(model).light_tailed and is_large(model, claims, DEFAULT_PATHS):
+            for row in np.flatnonzero(plain & searched & (sampling.estimator != "crude")):
                 pair = rare_deficit_and_time(points[row], value[row], error[row], sampling)
                 if not math.isnan(pair[0].value):
                     (means["deficit"][row], means["ruin_time"][row]), plain[row] = pair, False

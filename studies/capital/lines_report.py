@@ -10,7 +10,7 @@ from ruinlab.model import Result
 from ruinlab.model.printing import amount, plus_minus
 from ruinlab.render import Block, Heading, Paragraph, Picture, Table
 from ruinlab.render.figures import STYLES, new_figure, open_axes
-from ruinlab.studies.capital.line_tables import Columns, by_horizon, by_line
+from ruinlab.studies.capital.line_tables import Columns, by_horizon, by_line, error_of
 
 _MOST_BARS, _LONGEST_LABEL = 15, 30
 _HEADINGS = {"t": "Horizon t", "name": "Line", "share": "Share of the tail value", "benefit": "Benefit"}
@@ -28,25 +28,26 @@ def lines_section(result: Result) -> Iterator[Block]:
     yield _table(
         by_line(lines),
         {"stand_alone": "Stand-alone capital"},
-        "± one standard error. The shares add up to the tail value, and a negative one is a profit. The row “other” "
+        "Each figure has its standard error, or its error if it is analytic. "
+        "The shares add up to the tail value, and a negative one is a profit. The row “other” "
         "holds the floor, payments, volatility and any stop loss on all lines.",
     )
     yield _table(
         by_horizon(pooled),
         {"stand_alone": "Sum of stand-alone capitals", "together": "The lines together"},
-        "The benefit of diversification, ± one standard error. Both capitals leave out what “other” holds.",
+        "The benefit of diversification, ± its error. Both capitals leave out what “other” holds.",
     )
 
 
 def _benefit_in_words(row: dict[str, Any]) -> str:
     apart, together, benefit = (
-        plus_minus(row[key], row[f"{key}_se"]) for key in ("stand_alone", "together", "benefit")
+        plus_minus(row[key], error_of(row, key)) for key in ("stand_alone", "together", "benefit")
     )
     text = (
         f"For t = {amount(row['t'])}, the lines would need {apart} if each stood alone, and need {together} together, "
         f"before any floor or payments. The benefit of diversification is {benefit}."
     )
-    if row["benefit"] < -2 * row["benefit_se"]:
+    if row["benefit"] < -2 * error_of(row, "benefit"):
         text += " It is negative: a large claim that is too rare to count in one line alone does count among them all."
     return text
 
@@ -59,12 +60,14 @@ def _table(columns: Columns, headings: dict[str, str], caption: str) -> Table:
 def _chart(rows: list[dict[str, Any]]) -> Picture:
     """For one horizon. The last row is `other`."""
     *lines, other = rows
-    shown = sorted(lines, key=lambda row: -np.nan_to_num(row["share"]))[:_MOST_BARS] + [other] * bool(other["share"])
+    shown = sorted(lines, key=lambda row: -np.nan_to_num(row["share"]))[:_MOST_BARS] + [other] * bool(
+        np.nan_to_num(other["share"])
+    )
     figure = new_figure(1.3 + 0.5 * len(shown))
     axes, places = open_axes(figure.subplots(), grid=False), np.arange(len(shown))
     series = ("stand_alone", "stand-alone capital", -0.2, ""), ("share", "share of the tail value", 0.2, "//")
     for (key, label, shift, hatch), (colour, _) in zip(series, STYLES, strict=False):
-        values, errors = (np.nan_to_num([row[name] for row in shown], posinf=0) for name in (key, f"{key}_se"))
+        values, errors = np.nan_to_num([(row[key], error_of(row, key)) for row in shown], posinf=0).T
         bars: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white", "label": label}
         axes.barh(places + shift, values, 0.38, xerr=np.where(errors, 2 * errors, np.nan), **bars)
     names = [row["name"][: _LONGEST_LABEL - 1] + "…" if row["name"][_LONGEST_LABEL:] else row["name"] for row in shown]
@@ -74,4 +77,4 @@ def _chart(rows: list[dict[str, Any]]) -> Picture:
     axes.xaxis.set_major_formatter(lambda value, _: amount(value))
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     some = f" Only the {_MOST_BARS} lines with the largest shares are drawn." * (len(lines) > _MOST_BARS)
-    return Picture.of(figure, f"By line, for t = {amount(other['t'])}. Whiskers reach two standard errors.{some}")
+    return Picture.of(figure, f"By line, for t = {amount(other['t'])}. Whiskers reach twice the error.{some}")

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ruinlab.model import Array, Law, RiskModel
+from ruinlab.model import Array, RiskModel
 from ruinlab.model.features import OWN_RATES, YEARLY_TERMS
-from ruinlab.model.timeline import YearlyCover
 from ruinlab.sim.engine.size_bias import has_long_tail, is_long_tailed
 from ruinlab.studies.capital.found import FEWEST_BEYOND
 from ruinlab.studies.capital.point import Point
-from ruinlab.studies.losses import terms_by
+from ruinlab.studies.terms import uncovered_laws
 
 # If one path holds this share of the sum of squares, the variance is not yet known.
 _ONE_PATH_SHARE = 0.25
@@ -81,33 +80,8 @@ def blurred(mean: Mean, share: float) -> Mean:
     return replace(mean, se=math.hypot(mean.se, share * mean.value)) if mean.se > 0 else mean
 
 
-def lacks_moment(model: RiskModel, t: float, order: float) -> bool:
-    """Of the claims that can come by t."""
-    return any(math.isinf(law.moment(order)) for law in _uncovered_laws(model, t))
-
-
 def large_claims_matter(model: RiskModel) -> bool:
     """Whether a few large claims can carry a mean."""
     if model.features & (OWN_RATES | YEARLY_TERMS):  # such lines are drawn apart, each from its own law
-        return any(map(has_long_tail, _uncovered_laws(model, math.inf)))
+        return any(map(has_long_tail, uncovered_laws(model, math.inf)))
     return is_long_tailed(model)
-
-
-def _uncovered_laws(model: RiskModel, t: float) -> list[Law]:
-    """Those of the claims that can come by t, unless a yearly cover takes their whole tail."""
-    laws = {
-        id(line.claims): line.claims
-        for period in terms_by(model, t)
-        for line in period.lines
-        if line.claim_rate and not any(map(_is_unlimited, (*line.yearly_layers, line.stop_loss, period.stop_loss)))
-    }
-    return list(laws.values())
-
-
-def _is_unlimited(cover: YearlyCover | None) -> bool:
-    return cover is not None and math.isinf(min(cover.limit, cover.aggregate_limit))
-
-
-def by_records(model: RiskModel, t: float) -> bool:
-    """Ultimate ruin without interest comes by the claims' integrated tail, which has one moment fewer."""
-    return math.isinf(t) and not any(period.force for period in model.timeline().cycle)

@@ -1,20 +1,17 @@
 """One row of the question: the probability of ruin as a function of the amount that is sought."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ruinlab.model import Array, Grid, Refusal, RiskModel, Settings
+from ruinlab.model import Array, Grid, Refusal, RiskModel
 from ruinlab.model.features import ON_THE_TIMELINE, YEARLY_TERMS
 from ruinlab.model.ties import just_above
-from ruinlab.sim import Estimate, LongRun, estimate
-from ruinlab.sim.engine.stretches import expected_claims
+from ruinlab.model.timeline import Period
 from ruinlab.studies.capital.tariff import Tariff
-from ruinlab.studies.losses import least_capital, periods_by, terms_by, without_claims
-from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.terms import least_capital, periods_by, terms_by, without_claims
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class Point:
             return 0.0
         if self.model.features & YEARLY_TERMS:
             raise Refusal("under yearly terms and no real interest, the premium needs a finite t. Choose one")
-        outgo = np.array([expected_claims(period) for period in cycle]) - self.tariff.premiums(cycle, 0.0)
+        outgo = np.array([_expected_claims(period) for period in cycle]) - self.tariff.premiums(cycle, 0.0)
         return max(float(lengths @ outgo + sum(period.drop for period in cycle)) / earned, 0.0)
 
     @property
@@ -96,15 +93,23 @@ class Point:
         atoms = stop_loss or not all(line.claims.has_density for line in lines)
         return bool(stands) and atoms and not periods[0].volatility
 
-    def simulated(self, amounts: Array, paths: int, batch: int, sampling: Sampling) -> list[Estimate]:
-        """ψ in each of the `cases`, on common random numbers. An early stop leaves the enclosing `caught` block."""
-        settings = Settings(paths=paths, seed=sampling.key(batch), level=sampling.level, estimator=sampling.estimator)
-        results, stop = [], sampling.stop
-        for model, grid in self.cases(amounts):
-            stop.check()
-            left = max(stop.deadline - time.monotonic(), 1e-3)
-            timed = LongRun(max_time=left, stop=stop) if left < math.inf else None
-            results.append(estimate(model, grid, settings, sampling.run, timed))
-            if results[-1].partial:
-                stop.check()
-        return results
+    @cached_property
+    def first_guess(self) -> tuple[float, float]:
+        """An amount to start from, and a first step, from the spread of the claims of a year or of the horizon."""
+        periods = terms_by(self.tariff.reference if self.tariff else self.model, self.t)
+        busiest = max(periods, key=lambda period: period.pooled.claim_rate)
+        law, rate = busiest.pooled.claims, busiest.pooled.claim_rate or 1.0
+        span = min(self.t, max(1.0, 10 / rate))
+        large = float(law.upper_quantile(min(0.01, 0.1 * float(law.tail(0.0)))))
+        spread = large * (1 + math.sqrt(rate * span)) + busiest.volatility * math.sqrt(span)
+        if self.tariff is None:
+            return self.least + spread, spread
+        usual, earned = (
+            rate * (law.mean if math.isfinite(law.mean) else large),
+            self.tariff.earnings(periods).max() or 1.0,
+        )
+        return max(usual / earned, self.least) + spread / span / earned, spread / span / earned
+
+
+def _expected_claims(period: Period) -> float:
+    return sum(line.claim_rate * line.claims.mean for line in period.lines if line.claim_rate)

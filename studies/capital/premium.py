@@ -12,17 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array, Refusal, RiskModel
+from ruinlab.model import Array, Refusal
 from ruinlab.model.features import CHECKS, FLUCTUATIONS, ON_THE_TIMELINE
-from ruinlab.model.risk_model import lasting_model
-from ruinlab.model.ties import SLACK, just_above, just_after
+from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
 from ruinlab.studies.capital.found import STEADY_BEYOND, Columns, Found, TooFewPaths, largest_of, paths_for, planned
+from ruinlab.studies.capital.question import no_premium_suffices, ruined_at_once
 from ruinlab.studies.capital.tariff import Tariff
-from ruinlab.studies.losses import creeps, horizon_for, terms_by
+from ruinlab.studies.losses import horizon_for
 from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.terms import creeps, terms_by
 
 LEAST_LOADING = 0.002
 _MOST_PASSES = 8
@@ -34,28 +35,6 @@ class _Source(NamedTuple):
     sample: Columns
     columns: int
     horizon: Horizon
-
-
-def no_premium_suffices(tariff: Tariff) -> str | None:
-    """Why ultimate ruin is certain at any premium, or None if that is not known."""
-    lasting, model = tariff.reference.timeline().lasting, lasting_model(tariff.reference)
-    if lasting is None or model is None:
-        return None
-    if not tariff.earnings([lasting]).any():
-        return model.certain_ruin() and "the plan's last row has claims and no premium"
-    if model.real_force == 0 and math.isinf(model.claims.mean):
-        return "the mean claim is infinite, and there is no real interest"
-    a_wait_can_earn_any_claim = model.wait_law.support[0] > 0 and math.isfinite(model.claims.support[1])
-    escapes = a_wait_can_earn_any_claim and not model.volatility
-    return model.certain_ruin() if model.real_force < 0 and not escapes else None
-
-
-def ruined_at_once(model: RiskModel, u: Array) -> Array:
-    """For each u, whether it leaves nothing above the floor, so that volatility ruins before any premium is earned."""
-    timeline = model.timeline(0.0)
-    return (
-        np.isclose(u, timeline.opening_drop, rtol=SLACK, atol=0) & creeps(model) & bool(timeline.periods[0].volatility)
-    )
 
 
 def too_thin(loading: float) -> Refusal:

@@ -26,17 +26,17 @@ from ruinlab.studies.capital.mean import (
     ROUGH,
     Mean,
     blurred,
-    by_records,
     effective_ruins,
-    lacks_moment,
     large_claims_matter,
     left_empty,
     mean_of,
     with_own_error,
 )
 from ruinlab.studies.capital.point import Point
+from ruinlab.studies.capital.search import simulated
 from ruinlab.studies.losses import is_large
 from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.terms import by_records, lacks_moment
 
 # Where ruin is too rare to count: the paths and nominal seconds of one run, and the ruins that they must be worth.
 _MOST_PATHS, _RARE_SECONDS = 50_000, 2.0
@@ -115,14 +115,14 @@ def rare_tail_value(point: Point, capital: float, sampling: Sampling) -> Mean:
     least, above = point.least, capital - point.least
     if point.has_steps or above <= 0:
         return left_empty("the probability of ruin at this capital may be below the target")
-    (near,) = point.simulated(least + above * np.array([1, 1.05]), FEWEST_PATHS, FOR_THE_TAIL, sampling)
+    (near,) = simulated(point, least + above * np.array([1, 1.05]), FEWEST_PATHS, FOR_THE_TAIL, sampling)
     with np.errstate(all="ignore"):
         fall = np.log(near["value"][0] / near["value"][1]) / math.log(1.05) - 1
     if not 0.1 < fall < math.inf:
         return ROUGH
     logs = _NATS / fall * np.linspace(0, 1, _NODES) ** 1.5
     nodes = above * np.exp(logs)
-    (result,) = point.simulated(least + nodes, min(sampling.paths, _MOST_PATHS), FOR_THE_TAIL + 1, sampling)
+    (result,) = simulated(point, least + nodes, min(sampling.paths, _MOST_PATHS), FOR_THE_TAIL + 1, sampling)
     if not (result["value"] > 0).all():
         return ROUGH
     heights = result["value"] * nodes / sampling.target

@@ -17,11 +17,11 @@ from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_i
 from ruinlab.sim import RunOptions
 from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.capital import remarks
-from ruinlab.studies.capital.confirm import CONFIRMED, DISAGREES
 from ruinlab.studies.capital.found import TooFewPaths
-from ruinlab.studies.capital.given_ruin import MEANS
 from ruinlab.studies.capital.lines_report import lines_section
-from ruinlab.studies.capital.routes import Question, solution
+from ruinlab.studies.capital.question import Question
+from ruinlab.studies.capital.remarks import CONFIRMED, DISAGREES, MEANS
+from ruinlab.studies.capital.routes import solution
 from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.sampling import EarlyStop, Sampling
 

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
-from ruinlab.model import Array, Refusal, RiskModel, Settings, checks
+from ruinlab.model import Array, Refusal, Settings, checks
 from ruinlab.model.printing import amount
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.paths import EVENT_COST
@@ -25,86 +25,15 @@ from ruinlab.studies.capital.found import (
     paths_for,
     planned,
 )
-from ruinlab.studies.capital.point import Point
-from ruinlab.studies.capital.premium import least_premiums, no_premium_suffices, ruined_at_once
-from ruinlab.studies.capital.tariff import Tariff
-from ruinlab.studies.losses import LargestLosses, is_large, ruin_can_come_by
+from ruinlab.studies.capital.premium import least_premiums
+from ruinlab.studies.capital.question import Question
+from ruinlab.studies.losses import LargestLosses, is_large
 from ruinlab.studies.sampling import Sampling
 
 RARE = 1e-3
 _FEWEST_BY_DEFAULT, _FEWEST_IN_A_SEARCH, _MOST_IN_A_SEARCH = 100_000, 1000, 10**8
 # Counting needs no assumption, so it is kept for a rare target while it takes so few nominal seconds.
 _QUICK = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Question:
-    """The premium at each of the ascending `u`, or the capital if that is None, for a net model and ascending `t`.
-
-    A premium is an amount of the `tariff`. The study asks so many `alike` questions, which share its patience.
-    """
-
-    model: RiskModel
-    u: Array | None
-    t: Array
-    tariff: Tariff | None = None
-    alike: int = 1
-
-    @property
-    def base(self) -> float:
-        """What the value has beyond the amount: the part of a premium that pays for the reinsurance."""
-        return self.tariff.base if self.tariff else 0.0
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return 1 if self.u is None else self.u.size, self.t.size
-
-    @cached_property
-    def points(self) -> dict[tuple[int, int], Point]:
-        """By their place in [u, t]."""
-        return {
-            (i, j): Point(self.model, None if self.u is None else float(self.u[i]), float(self.t[j]), self.tariff)
-            for i, j in np.ndindex(self.shape)
-        }
-
-    @property
-    def least(self) -> Array:
-        """The amounts that the floor and the payments need, even with no claims."""
-        least = [point.least if point.least_may_do else 0.0 for point in self.points.values()]
-        return np.reshape(least, self.shape)
-
-    @property
-    def by_chance(self) -> Array:
-        """For each t, whether a ruin by then can be a matter of chance."""
-        return ruin_can_come_by(self.model, self.t) & (self.t > 0)
-
-    @property
-    def claims(self) -> float:
-        """Roughly how many claims a plain path takes, whatever the premium."""
-        stretches, t = Stretches(self.model), self.t
-        if math.isinf(t[-1]) and (force := stretches.periods[-1].force) > 0:
-            return float(stretches.integral(claim_rate, stretches.settled + 10 / force)) + 5
-        by_then = float(stretches.integral(claim_rate, t[np.isfinite(t)].max(initial=0)))
-        return by_then + (100 if math.isinf(t[-1]) else 5)
-
-    @property
-    def why_never(self) -> str | None:
-        """Why no amount is enough for t = inf, or None."""
-        if math.isfinite(self.t[-1]):
-            return None
-        return no_premium_suffices(self.tariff) if self.tariff else self.model.certain_ruin()
-
-    @property
-    def at_once(self) -> Array:
-        """Where volatility brings ruin before any premium is earned."""
-        if self.u is None:
-            return np.zeros(self.shape, bool)
-        return np.outer(ruined_at_once(self.model, self.u), self.t > 0)
-
-    @property
-    def certain(self) -> Array:
-        """Where no amount is enough."""
-        return self.at_once | np.isinf(self.least) | (np.isinf(self.t) & bool(self.why_never))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,6 +74,15 @@ def solution(question: Question, settings: Settings, sampling: Sampling, *, refi
     return solved
 
 
+def claims_a_path(question: Question) -> float:
+    """Roughly how many claims a plain path takes, whatever the premium."""
+    stretches, t = Stretches(question.model), question.t
+    if math.isinf(t[-1]) and (force := stretches.periods[-1].force) > 0:
+        return float(stretches.integral(claim_rate, stretches.settled + 10 / force)) + 5
+    by_then = float(stretches.integral(claim_rate, t[np.isfinite(t)].max(initial=0)))
+    return by_then + (100 if math.isinf(t[-1]) else 5)
+
+
 def _usual_paths(target: float) -> float:
     return max(float(f"{paths_for(target, DEFAULT_BEYOND):.2g}"), _FEWEST_BY_DEFAULT)
 
@@ -152,7 +90,7 @@ def _usual_paths(target: float) -> float:
 def _needs_a_search(question: Question, target: float, settings: Settings) -> bool:
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
     if name == "auto":
-        return _too_rare_to_count(question, target, settings) or _premium_of_a_large_book(question, target, settings)
+        return _too_rare_to_count(question, target, settings) or _too_large_to_count(question, target, settings)
     if name != "crude" and (settings.paths or math.inf) < _FEWEST_IN_A_SEARCH:
         raise Refusal(f"the estimator {name} takes at least {_FEWEST_IN_A_SEARCH:,} paths here. Raise paths")
     return name != "crude"
@@ -167,14 +105,20 @@ def _too_rare_to_count(question: Question, target: float, settings: Settings) ->
         return settings.paths >= _FEWEST_IN_A_SEARCH
     if settings.paths is not None and settings.rel_error is None:
         return False
-    return _usual_paths(target) * question.claims * EVENT_COST > _QUICK
+    return _usual_paths(target) * claims_a_path(question) * EVENT_COST > _QUICK
 
 
-def _premium_of_a_large_book(question: Question, target: float, settings: Settings) -> bool:
-    """The thresholds of an attritional path depend on the premium, so no one path can try every premium."""
-    paths = settings.paths or _usual_paths(target)
-    enough = paths >= max(paths_for(target, FEWEST_BEYOND), _FEWEST_IN_A_SEARCH)
-    return question.u is not None and enough and is_large(question.model, question.claims, paths)
+def _too_large_to_count(question: Question, target: float, settings: Settings) -> bool:
+    """A large book is counted with one threshold for its small claims, if one will do.
+
+    None will for a premium, on which it depends, or for a capital of only a few claims.
+    """
+    model, paths = question.model, settings.paths or int(_usual_paths(target))
+    if paths < max(paths_for(target, FEWEST_BEYOND), _FEWEST_IN_A_SEARCH):
+        return False
+    if not is_large(model, claims_a_path(question), paths):
+        return False
+    return question.u is not None or attritional.event_rate_for(model, question.t, paths, target) is None
 
 
 def _search(question: Question, into: Solution, settings: Settings, sampling: Sampling) -> bool:

@@ -5,22 +5,24 @@ whose interval for ψ holds the target, so it covers the true amount as often as
 """
 
 import math
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ruinlab.model import Array, Grid, Refusal
+from ruinlab.model import Array, Grid, Refusal, Settings
 from ruinlab.model.ties import just_above
-from ruinlab.sim import Estimate, interval
+from ruinlab.sim import Estimate, LongRun, estimate, interval
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.estimators.attritional import objection
 from ruinlab.studies.capital.found import STRICT_LEVEL, Found
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.premium import LEAST_LOADING, too_thin
-from ruinlab.studies.losses import is_large, terms_by
+from ruinlab.studies.losses import is_large
 from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.terms import terms_by
 
 DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
 # The relative standard error of ψ that is aimed at by default.
@@ -48,7 +50,7 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
     `near` is the answer at a like point, if there is one. If `thrifty`, fewer paths are run where they suffice.
     """
     if point.unpaid_time:
-        (early,) = replace(point, t=point.unpaid_time).simulated(np.zeros(1), sampling.paths, _PILOT, sampling)
+        (early,) = simulated(replace(point, t=point.unpaid_time), np.zeros(1), sampling.paths, _PILOT, sampling)
         if early["lower"][0] > sampling.target:
             return Found.exactly(math.inf, math.nan, early["paths"][0], early["method"][0])
         if not early["upper"][0] <= sampling.target:
@@ -90,6 +92,20 @@ def _estimator(point: Point, sampling: Sampling) -> str:
     claims = float(Stretches(model).integral(claim_rate, point.t))
     (query,) = Grid(u=point.u, t=point.t).queries(model)
     return "attritional" if is_large(model, claims, sampling.paths) and not objection(model, query) else "auto"
+
+
+def simulated(point: Point, amounts: Array, paths: int, batch: int, sampling: Sampling) -> list[Estimate]:
+    """ψ in each of the point's `cases`, on common random numbers. An early stop leaves the enclosing `caught` block."""
+    settings = Settings(paths=paths, seed=sampling.key(batch), level=sampling.level, estimator=sampling.estimator)
+    results, stop = [], sampling.stop
+    for model, grid in point.cases(amounts):
+        stop.check()
+        left = max(stop.deadline - time.monotonic(), 1e-3)
+        timed = LongRun(max_time=left, stop=stop) if left < math.inf else None
+        results.append(estimate(model, grid, settings, sampling.run, timed))
+        if results[-1].partial:
+            stop.check()
+    return results
 
 
 def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tuple[float, float, float]:
@@ -139,23 +155,19 @@ def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tu
 
 
 def _first_guess(point: Point, target: float) -> tuple[float, float]:
-    """An amount to start from, and a first step, from the spread of the claims of a year or of the horizon."""
-    periods = terms_by(point.tariff.reference if point.tariff else point.model, point.t)
-    busiest = max(periods, key=lambda period: period.pooled.claim_rate)
-    law, rate = busiest.pooled.claims, busiest.pooled.claim_rate or 1.0
-    span = min(point.t, max(1.0, 10 / rate))
-    large = float(law.upper_quantile(min(0.01, 0.1 * float(law.tail(0.0)))))
-    spread = large * (1 + math.sqrt(rate * span)) + busiest.volatility * math.sqrt(span)
+    """An amount to start from, and a first step. A Brownian motion shows about what premium many claims need."""
     if point.tariff is None:
-        return point.least + spread, spread
-    usual, earned = rate * (law.mean if math.isfinite(law.mean) else large), point.tariff.earnings(periods).max() or 1.0
-    if math.isfinite(point.t) and rate * point.t > _MANY_CLAIMS and math.isfinite(law.moment(2)):
-        deviation = math.sqrt(rate * law.moment(2) + (rate * law.mean * busiest.pooled.claim_rate_cv) ** 2)
-        deviation = math.hypot(deviation, busiest.volatility)
-        margin = _brownian_margin(point.u or 0.0, point.t, deviation, target)
-        step = max(deviation / math.sqrt(point.t) / 3, abs(margin) / 20) / earned
-        return max((usual + margin) / earned, point.least + step), step
-    return max(usual / earned, point.least) + spread / span / earned, spread / span / earned
+        return point.first_guess
+    periods = terms_by(point.tariff.reference, point.t)
+    busiest = max(periods, key=lambda period: period.pooled.claim_rate)
+    law, rate, earned = busiest.pooled.claims, busiest.pooled.claim_rate, point.tariff.earnings(periods).max() or 1.0
+    if not (_MANY_CLAIMS < rate * point.t < math.inf and math.isfinite(law.moment(2))):
+        return point.first_guess
+    deviation = math.sqrt(rate * law.moment(2) + (rate * law.mean * busiest.pooled.claim_rate_cv) ** 2)
+    deviation = math.hypot(deviation, busiest.volatility)
+    margin = _brownian_margin(point.u or 0.0, point.t, deviation, target)
+    step = max(deviation / math.sqrt(point.t) / 3, abs(margin) / 20) / earned
+    return max((rate * law.mean + margin) / earned, point.least + step), step
 
 
 def _brownian_margin(u: float, t: float, deviation: float, target: float) -> float:
@@ -167,7 +179,7 @@ def _brownian_margin(u: float, t: float, deviation: float, target: float) -> flo
 
 
 def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
-    (result,) = point.simulated(np.array([amount]), min(_PILOT_PATHS, sampling.paths), _PILOT, sampling)
+    (result,) = simulated(point, np.array([amount]), min(_PILOT_PATHS, sampling.paths), _PILOT, sampling)
     value, se = float(result.evidence.value[0]), float(result.evidence.se[0])  # even a withheld value can steer
     if result["hits"][0] in (1, 2) and value > 20 * sampling.target and sampling.paths >= _PILOT_PATHS:
         raise OnlyCounting
@@ -178,7 +190,7 @@ def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Fou
     """A limit that lies beyond the grid is given as the least amount, or as inf."""
     # One set of paths serves every capital, but each premium needs its own.
     amounts = np.linspace(low, high, _LEVELS if point.u is None else 9 if point.has_steps else 3)
-    results = point.simulated(amounts, sampling.paths, _FINAL, sampling)
+    results = simulated(point, amounts, sampling.paths, _FINAL, sampling)
     if any(np.isnan(result["value"]).any() for result in results):
         return Found.empty(())  # `simulate` withholds a value whose weights are degenerate
     curves = np.hstack([_curves(result) for result in results])

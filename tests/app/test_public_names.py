@@ -40,7 +40,7 @@ SIGNATURES = {
     "simulate": f"model * u t {GRID} {EFFORT} estimator='auto' progress=False scheduler=None checkpoint=None "
     "max_time=None",
     "sample_paths": "model * u t paths=10 seed=None money='real'",
-    "capital": f"model * t target solve='capital' u=None {EFFORT} progress=False",
+    "capital": f"model * t target solve='capital' u=None {EFFORT} progress=False witness='both'",
     "exact": f"model * u t {GRID} method='auto' digits=None",
     "methods": f"model=None * u=None t=None {GRID}",
     "adjustment_coefficient": "model *",
@@ -80,7 +80,7 @@ FLAGS = {
     "methods": "format",
     "validate": "out formula table table-paths column decimal sheet survival kind tolerance witness method alpha "
     "max-paths paths rel-error seed estimator jobs scheduler format",
-    "capital": "target solve out paths rel-error seed jobs scheduler max-time format",
+    "capital": "target solve witness out paths rel-error seed jobs scheduler max-time format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",
     "fit": "where claim-id count-column no-dates index limit tail-from "
     "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
