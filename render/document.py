@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
+from ruinlab.render.sharing import refresh_progress
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
     from PIL.Image import Image
@@ -75,6 +77,7 @@ class Picture:
 
         from ruinlab.model.ticks import write_out_amounts
 
+        refresh_progress()
         figure = figure.figure
         for ax in figure.axes:
             write_out_amounts(ax)

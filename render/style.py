@@ -5,11 +5,14 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from ruinlab.render.sharing import showing_progress
+
 CHANGING_SETTINGS = threading.RLock()
 """Held while settings of the whole process are changed, or two threads would each put back the other's."""
 
 # A figure fills the page's width, where this is about the size of the page's own text.
 _TYPE = {"font.size": 9, "axes.titlesize": 10}
+_LOADING = "ruinlab-loading"
 _LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.style", "jinja2")
 
 
@@ -22,13 +25,17 @@ def start_loading() -> None:
             for name in _LIBRARIES:
                 importlib.import_module(name)
 
-    threading.Thread(target=load, name="ruinlab-loading").start()
+    threading.Thread(target=load, name=_LOADING).start()
 
 
 @contextmanager
 def report_style() -> Iterator[None]:
     """The same settings for every report, while it is built. Matplotlib reads them both to draw and to save."""
-    import matplotlib.style
+    with showing_progress():
+        for thread in threading.enumerate():
+            if thread.name == _LOADING:
+                thread.join()
+        import matplotlib.style
 
-    with CHANGING_SETTINGS, matplotlib.style.context(["default", _TYPE]):
-        yield
+        with CHANGING_SETTINGS, matplotlib.style.context(["default", _TYPE]):
+            yield

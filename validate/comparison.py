@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.render import write_report
+from ruinlab.validate.findings.lines import Lines
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.ranking import ranking_lines
 from ruinlab.validate.rerun import TABLE_FILE
@@ -89,7 +90,12 @@ class Comparison(Outcome):
         ...     print(result.write(folder).name)
         report.html
         """
-        from ruinlab.validate.findings.pages import document, rerun_files  # matplotlib is slow to load
+        return write_comparison(self, folder)
 
-        files = rerun_files(self) | ({TABLE_FILE: self.table_text} if self.table_text else {})
-        return write_report(folder, document(self, folder), self, files)
+
+def write_comparison(comparison: Comparison, folder: str | PathLike[str], lines: Lines | None = None) -> Path:
+    """`Comparison.write`, with any lines that were computed in advance."""
+    from ruinlab.validate.findings.pages import document, rerun_files  # matplotlib is slow to load
+
+    files = rerun_files(comparison) | ({TABLE_FILE: comparison.table_text} if comparison.table_text else {})
+    return write_report(folder, document(comparison, folder, lines), comparison, files)

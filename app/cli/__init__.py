@@ -4,7 +4,7 @@ import atexit
 import gc
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import click
@@ -66,6 +66,15 @@ def _starting_no_blas_threads() -> Iterator[None]:
             del os.environ[_BLAS_THREADS]
 
 
+def _sharing(command: click.Command, options: dict[str, Any]) -> AbstractContextManager[None]:
+    """Lets a report use the command's cores. Some commands write one only if asked."""
+    if command in (simulate, exact, capital, methods) and options.get("out") is None:
+        return nullcontext()
+    from ruinlab.render.sharing import for_a_command
+
+    return for_a_command(options.get("jobs"))
+
+
 def _computing(command: click.Command) -> click.Command:
     """The command, with BLAS on one thread. The import waits until it runs, so that its --help does not."""
     work = command.callback
@@ -76,7 +85,7 @@ def _computing(command: click.Command) -> click.Command:
             with _starting_no_blas_threads():
                 from ruinlab.model.threads import one_blas_thread
 
-            with one_blas_thread():
+            with one_blas_thread(), _sharing(command, options):
                 return work(**options)
 
     command.callback = callback

@@ -1,5 +1,6 @@
 """`ruinlab validate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +42,12 @@ def validate(
         raise click.UsageError(f"{unused[0]} needs a scenario file; the literature suite takes --paths and --seed")
 
     from ruinlab.render.rerunning import command_line
+    from ruinlab.render.sharing import Tasks
     from ruinlab.render.style import start_loading
     from ruinlab.validate import check_writable, compare_scenarios, literature
+    from ruinlab.validate.comparison import write_comparison
     from ruinlab.validate.criteria import Criteria
+    from ruinlab.validate.findings.lines import lines_in_advance
     from ruinlab.validate.rerun import flags
     from ruinlab.validate.subject import Subject
 
@@ -54,17 +58,23 @@ def validate(
     folder = out or _default_folder(files)
     run = options.run_options(jobs, scheduler)
     check_writable(folder)
-    start_loading()
-    if scenarios:
-        result = compare_scenarios(scenarios, subject=subject, criteria=criteria, run=run, command=command)
+    own = subject.own and len(scenarios) == 1
+    with Tasks([partial(lines_in_advance, scenarios[0], criteria.method)] if own else []) as in_advance:
+        start_loading()
+        if scenarios:
+            result = compare_scenarios(scenarios, subject=subject, criteria=criteria, run=run, command=command)
+        else:
+            result = literature(**given, run=run, command=command)
+        if form == "table":
+            output.warn(result)
+        else:
+            output.show(result, form)
+        output.remark("\n".join([result.summary, *(result.details if files else [])]), form)
+        lines = in_advance.results()[0] if own else None
+    if lines:
+        write_comparison(result, folder, lines)
     else:
-        result = literature(**given, run=run, command=command)
-    if form == "table":
-        output.warn(result)
-    else:
-        output.show(result, form)
-    output.remark("\n".join([result.summary, *(result.details if files else [])]), form)
-    result.write(folder)
+        result.write(folder)
     output.remark(f"Report: {folder / 'report.html'}", form)
     raise SystemExit(result.status)
 

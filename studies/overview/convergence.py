@@ -98,3 +98,4 @@ def _panel(ax: Axes, steps: pd.DataFrame, given_ruin: bool) -> None:
     place = ", ".join(f"{axis} = {number(last[axis])}" for axis in "uty" if not math.isnan(last[axis]))
     ax.set_title(f"{quantity_label(last['quantity'], given_ruin)}\n{place} ({last['method']})", fontsize=9.5)
     ax.set(xscale="log", xlabel="paths")
+    ax.minorticks_off()

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TypeVar
 
 import pandas as pd
 
@@ -15,10 +14,11 @@ from ruinlab.model import InputError, Refusal, Result, Scenario
 from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import GIVEN_RUIN, quantity_label
-from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
+from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Table, report_style, write_report
 from ruinlab.render.folder import check_folder
 from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
+from ruinlab.render.sharing import side_by_side
 from ruinlab.render.writing import check_writable
 from ruinlab.sim import Estimate
 from ruinlab.studies.accounts_pages import ACCOUNTS_FILE, accounts_blocks
@@ -31,7 +31,6 @@ from ruinlab.studies.overview.years import percentile_fan, ruin_by_year
 
 CURVES_FILE, CONVERGENCE_FILE = "picture-curves.csv", "convergence.csv"
 PERCENTILES_FILE, YEARS_FILE = "surplus-percentiles.csv", "ruin-by-year.csv"
-_Made = TypeVar("_Made")
 _MOST_ROWS = 200
 _HEADINGS = {
     PSI: "The probability of ruin",
@@ -62,8 +61,8 @@ def write_overview(folder: str | PathLike[str], result: Result, scenario: Scenar
     simulated = isinstance(result, Estimate)
     if simulated:
         scenario = replace(scenario, settings=replace(scenario.settings, seed=result.info["seed"]))
-    pictures = _Pictures(result, scenario)
-    blocks = [*_opening(result, scenario), *pictures.blocks(), Heading("The numbers"), *_tables(result, scenario)]
+    pictures = _Pictures(result, scenario).made()
+    blocks = [*_opening(result, scenario), *pictures.blocks, Heading("The numbers"), *_tables(result, scenario)]
     blocks += [Heading("How they were found"), *map(Paragraph, result.notes), Paragraph(_limits(result))]
     blocks += rerun_section(*_rerun(result, scenario, pictures.files))
     title = scenario.title or (scenario.path.stem if scenario.path else "Ruin of an insurer")
@@ -72,77 +71,98 @@ def write_overview(folder: str | PathLike[str], result: Result, scenario: Scenar
 
 
 @dataclass
+class _Part:
+    """Some blocks of the report, and the numbers that only they have: as files, or as rows of the file of curves."""
+
+    blocks: list[Block]
+    files: dict[str, str] = field(default_factory=dict)
+    lines: pd.DataFrame | None = None
+
+
+@dataclass
 class _Pictures:
-    """Makes the pictures, and keeps the numbers that only they have in `files`."""
+    """Makes the pictures, each by itself, so that they can be made side by side."""
 
     result: Result
     scenario: Scenario
-    files: dict[str, str] = field(default_factory=dict)
-    lines: list[pd.DataFrame] = field(default_factory=list)
 
-    def blocks(self) -> Iterator[Block]:
-        yield Heading("Paths of the surplus")
-        yield _attempt("of the paths", lambda: fan(self.scenario, self._focus))
+    def made(self) -> _Part:
+        sections = list(self._sections())
+        parts = side_by_side([partial(_attempt, name, make) for _, name, make in sections])
+        whole, last = _Part([]), ""
+        for (heading, _, _), part in zip(sections, parts, strict=True):
+            whole.blocks += [Heading(heading)] * (heading not in (last, "")) + part.blocks
+            whole.files |= part.files
+            last = heading
+        if lines := [part.lines for part in parts if part.lines is not None]:
+            whole.files[CURVES_FILE] = _as_csv(pd.concat(lines))
+        return whole
+
+    def _sections(self) -> Iterator[tuple[str, str, Callable[[], _Part]]]:
+        """For each part, its heading, its name if it should fail, and how to make it."""
+        yield "Paths of the surplus", "of the paths", lambda: _Part([fan(self.scenario, self._focus)])
         if self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS):
-            yield Heading("Year by year")
-            yield _attempt("of the percentiles", self._percentiles)
-            yield _attempt("of ruin in each year", self._ruin_by_year)
-        accounts = _attempt("of the accounts", lambda: accounts_blocks(self.scenario.model, self._last, self.files))
-        yield from accounts if isinstance(accounts, list) else [accounts]
-        heading, wanted = "", list[View]()
-        if failure := _attempt("of each curve", lambda: wanted.extend(views(self.scenario, self._focus))):
-            yield failure
+            yield "Year by year", "of the percentiles", self._percentiles
+            yield "Year by year", "of ruin in each year", self._ruin_by_year
+        yield "", "of the accounts", self._accounts
+        wanted = list[View]()
+
+        def choose() -> _Part:
+            wanted.extend(views(self.scenario, self._focus))
+            return _Part([])
+
+        any_failure = _attempt("of each curve", choose)
+        yield "", "", lambda: any_failure
         for view in wanted:
-            if heading != _HEADINGS[view.quantity]:
-                yield Heading(heading := _HEADINGS[view.quantity])
             against = "" if view.x == MAP else f" against {view.x}"
-            yield _attempt(f"of the {view.label}{against}", partial(self._curves, view))
-        if self.lines:
-            self.files[CURVES_FILE] = pd.concat(self.lines).to_csv(index=False, lineterminator="\n")
+            yield _HEADINGS[view.quantity], f"of the {view.label}{against}", partial(self._curves, view)
         if isinstance(self.result, Estimate):
-            yield Heading("Convergence")
-            yield _attempt("of the estimate against the number of paths", partial(self._convergence, self.result))
+            yield "Convergence", "of the estimate against the number of paths", partial(self._convergence, self.result)
 
     @cached_property
     def _focus(self) -> Focus:
         return Focus.of(self.scenario.model, self.scenario.grid, self.result)
 
-    @property
-    def _last(self) -> float:
-        """The grid's last finite horizon, if it has one."""
-        return math.inf if self._focus.chosen else self._focus.t
-
     @cached_property
     def _rows(self) -> pd.DataFrame:
         return banded(self.result)
 
-    def _curves(self, view: View) -> Picture:
+    def _accounts(self) -> _Part:
+        part = _Part([])
+        part.blocks = accounts_blocks(
+            self.scenario.model, math.inf if self._focus.chosen else self._focus.t, part.files
+        )
+        return part
+
+    def _curves(self, view: View) -> _Part:
         curves = curves_for(view, self._rows, self.result, self.scenario, self._focus)
         if not len(curves.lines) and (view.x == MAP or curves.points["value"].isna().all()):
             raise Refusal(curves.reason)
-        picture = (map_picture if view.x == MAP else curve_picture)(curves, self.scenario)
+        part = _Part([(map_picture if view.x == MAP else curve_picture)(curves, self.scenario)])
         if curves.source != OWN:
             kept = curves.lines[["quantity", "u", "t", "y", "value", "lower", "upper", "method"]]
-            self.lines.append(kept.assign(against=" and ".join(view.x)))
-        return picture
+            part.lines = kept.assign(against=" and ".join(view.x))
+        return part
 
-    def _percentiles(self) -> Picture:
+    def _percentiles(self) -> _Part:
         picture, table = percentile_fan(self.scenario, self._focus)
-        self.files[PERCENTILES_FILE] = table.to_csv(index=False, lineterminator="\n")
-        return picture
+        return _Part([picture], {PERCENTILES_FILE: _as_csv(table)})
 
-    def _ruin_by_year(self) -> Picture:
+    def _ruin_by_year(self) -> _Part:
         picture, table = ruin_by_year(self.result, self.scenario, self._focus)
-        self.files[YEARS_FILE] = table.to_csv(index=False, lineterminator="\n")
-        return picture
+        return _Part([picture], {YEARS_FILE: _as_csv(table)})
 
-    def _convergence(self, result: Estimate) -> Picture:
+    def _convergence(self, result: Estimate) -> _Part:
         running = running_estimates(result, self.scenario)
-        self.files[CONVERGENCE_FILE] = running.drop(columns="row").to_csv(index=False, lineterminator="\n")
-        return convergence_picture(running, result, self.scenario)
+        picture = convergence_picture(running, result, self.scenario)
+        return _Part([picture], {CONVERGENCE_FILE: _as_csv(running.drop(columns="row"))})
 
 
-def _attempt(name: str, make: Callable[[], _Made]) -> _Made | Paragraph:
+def _as_csv(table: pd.DataFrame) -> str:
+    return table.to_csv(index=False, lineterminator="\n")
+
+
+def _attempt(name: str, make: Callable[[], _Part]) -> _Part:
     """The numbers may have taken hours, so no failure of a picture may cost the report."""
     try:
         return make()
@@ -151,7 +171,7 @@ def _attempt(name: str, make: Callable[[], _Made]) -> _Made | Paragraph:
         reason = str(error).partition(". Ask for")[0].removesuffix(".")
     except Exception as error:
         reason = f"ruinlab failed to make it ({type(error).__name__}: {error})"
-    return Paragraph(f"The picture {name} is left out: {reason}.", "No picture")
+    return _Part([Paragraph(f"The picture {name} is left out: {reason}.", "No picture")])
 
 
 def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:

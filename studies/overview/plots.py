@@ -20,7 +20,7 @@ from ruinlab.model.plot import (
     tick_infinity,
 )
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes, side_legend
+from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes, side_legend, stacked_axes
 from ruinlab.render.numerals import number
 from ruinlab.studies.overview.curves import ANALYTIC, OWN, Curves, View, is_known
 
@@ -45,8 +45,8 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     finite = pd.concat([points[x], lines[x]]).replace(math.inf, math.nan).dropna()
     beyond = place_for_infinity(finite.to_numpy())
 
-    figure = new_figure(3.7)
-    ax, gaps = figure.subplots(), False
+    (ax,), gaps = stacked_axes([3.1], (0.1, 0.5)), False
+    figure = ax.figure
     for key, style, dashes in zip(product(*view.slices.values()), STYLES, _DASHES, strict=False):
         own, line = (frame[(frame[names] == list(key)).all(axis=1)].sort_values(x) for frame in (points, lines))
         label = ", ".join(f"{name} = {number(value)}" for name, value in zip(names, key, strict=True))

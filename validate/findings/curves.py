@@ -1,6 +1,7 @@
 """Draws a comparison: a heat map of the residuals, and the values under test beside the estimates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, Style, draw_estimates, open_axes, side_legend, stacked_axes
 from ruinlab.render.numerals import number
 from ruinlab.validate.findings.heat_map import heat_map
-from ruinlab.validate.findings.lines import LineMaker
+from ruinlab.validate.findings.lines import Lines, chosen_curves
 from ruinlab.validate.findings.rows import Rows, by_quantity, groups, select
 from ruinlab.validate.verdicts import DISCREPANCY
 
@@ -27,28 +28,19 @@ _RESIDUAL_LIMIT = 3.0
 _OFF_SCALE = 20
 
 
-def heat_maps(scenario: Scenario, rows: Result) -> Iterator[Picture]:
-    """One heat map for each quantity of a scenario that was checked at more than one (u, t)."""
-    for quantity, part in by_quantity(rows.columns).items():
-        if len(groups(part, ["u", "t"])) > 1:
-            yield heat_map(quantity_label(quantity, scenario.grid.given_ruin), part)
-
-
-def curves(scenario: Scenario, rows: Result, maker: LineMaker) -> Iterator[Picture]:
-    """One figure of the values for each quantity of a scenario."""
+def figures(scenario: Scenario, rows: Result, lines: Lines) -> Iterator[Callable[[], Picture]]:
+    """How to draw a heat map for each quantity that was checked at more than one (u, t), and then its values."""
     parts = by_quantity(rows.columns)
-    for done, (quantity, part) in enumerate(parts.items()):
-        with maker.first_of(len(parts) - done):
-            picture = _figure(quantity_label(quantity, scenario.grid.given_ruin), part, scenario, maker)
-        yield picture
+    labels = {quantity: quantity_label(quantity, scenario.grid.given_ruin) for quantity in parts}
+    for quantity, part in parts.items():
+        if len(groups(part, ["u", "t"])) > 1:
+            yield partial(heat_map, labels[quantity], part)
+    for quantity, part in parts.items():
+        yield partial(_figure, labels[quantity], part, scenario, lines[quantity])
 
 
-def _figure(label: str, rows: Rows, scenario: Scenario, maker: LineMaker) -> Picture:
-    axes = [axis for axis in AXIS_LABELS if not np.isnan(rows[axis]).all()]
-    # Of axes with equally many values, a density is best seen along its own.
-    own = "t" if rows["quantity"][0] == "ruin_time_density" else "y"
-    x = max(axes, key=lambda axis: (np.unique(rows[axis]).size, axis == own))
-    others = [axis for axis in axes if axis != x]
+def _figure(label: str, rows: Rows, scenario: Scenario, lines: Rows | None) -> Picture:
+    x, others, chosen = chosen_curves(rows)
     finite = rows[x][np.isfinite(rows[x])]
     highest = _OFF_SCALE * np.fmax.reduce(rows["band_upper"], initial=0.1)
     drawable = np.abs(rows["reference"]) <= highest
@@ -57,16 +49,13 @@ def _figure(label: str, rows: Rows, scenario: Scenario, maker: LineMaker) -> Pic
         "size": np.nan_to_num(np.abs(rows["residual"])),
         "reference": np.where(drawable, rows["reference"], np.nan),
     }
-    members = groups(rows, others)
-    chosen = sorted(sorted(members, key=lambda key: (-rows["size"][members[key]].max(), key))[: len(STYLES)])
-    drawn = select(rows, np.concatenate([members[key] for key in chosen]))
-    lines, joined = maker.lines(scenario, drawn, x, others), False
+    drawn, joined = select(rows, np.concatenate(list(chosen.values()))), False
     on_line = groups(lines, others) if lines else {}
 
     top, bottom = stacked_axes((2.7, 1.08), (0.08, 0.12, 0.45), sharex=True)
     for key, style in zip(chosen, STYLES, strict=False):
         name = ", ".join(f"{axis} = {number(value)}" for axis, value in zip(others, key, strict=True))
-        curve, on_it = select(rows, members[key]), np.empty(0)
+        curve, on_it = select(rows, chosen[key]), np.empty(0)
         if lines and key in on_line:
             on_it = _line(top, select(lines, on_line[key]), x, highest, style, scenario.model.check_every)
         joined |= bool(on_it.size)
@@ -104,8 +93,8 @@ def _figure(label: str, rows: Rows, scenario: Scenario, maker: LineMaker) -> Pic
         caption += f" Residuals beyond ±{_RESIDUAL_LIMIT:g} are drawn at that limit."
     if not drawable.all():
         caption += " Values that are missing or far off the scale are left out."
-    if len(members) > len(chosen):
-        caption += f" Of {len(members):,} curves, the {len(chosen)} with the largest residuals are shown."
+    if (count := len(groups(rows, others))) > len(chosen):
+        caption += f" Of {count:,} curves, the {len(chosen)} with the largest residuals are shown."
     return Picture.of(top.figure, caption)
 
 

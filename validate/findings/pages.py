@@ -1,6 +1,7 @@
 """What the report on a comparison says."""
 
 from collections.abc import Iterator
+from itertools import islice
 from os import PathLike
 
 import numpy as np
@@ -11,9 +12,10 @@ from ruinlab.model.plot import GIVEN_RUIN
 from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
 from ruinlab.render.rerunning import flags, in_the_folder, only_in_python, rerun_section
+from ruinlab.render.sharing import side_by_side
 from ruinlab.validate.findings import tables
-from ruinlab.validate.findings.curves import curves, heat_maps
-from ruinlab.validate.findings.lines import LineMaker
+from ruinlab.validate.findings.curves import figures
+from ruinlab.validate.findings.lines import LineMaker, Lines
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.rerun import moved, scenario_files
 from ruinlab.validate.verdicts import AGREE
@@ -33,8 +35,8 @@ _CLAIMS = {
 
 
 @report_style()
-def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document:
-    """The report as it reads in `folder`."""
+def document(comparison: Outcome, folder: str | PathLike[str] = ".", lines: Lines | None = None) -> Document:
+    """The report as it reads in `folder`. The `lines` of a single scenario may have been computed already."""
     verdict = comparison.verdict
     blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
     blocks += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
@@ -44,9 +46,14 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".") -> Document
     blocks += [*_shapes(comparison)] if shape_leads else []
     blocks += [*_attention(comparison), *_terms(comparison)]
     blocks.append(Heading("Residuals and values"))
-    maker = LineMaker(comparison)
-    for scenario, rows in comparison.parts():
-        blocks += [*_subheading(comparison, scenario), *heat_maps(scenario, rows), *curves(scenario, rows, maker)]
+    maker, parts = LineMaker.of(comparison), list(comparison.parts())
+    drawings = [
+        list(figures(scenario, rows, lines or maker.for_each_quantity(scenario, rows.columns)))
+        for scenario, rows in parts
+    ]
+    pictures = iter(side_by_side([drawing for own in drawings for drawing in own]))
+    for (scenario, _), own in zip(parts, drawings, strict=True):
+        blocks += [*_subheading(comparison, scenario), *islice(pictures, len(own))]
     blocks += [] if shape_leads else [*_shapes(comparison)]
     blocks.append(Heading("Model and methods"))
     for scenario, rows in comparison.parts():
