@@ -69,7 +69,7 @@ def test_help_loads_nothing_heavy():
 )
 def test_a_first_answer_loads_only_what_it_uses(command, unused):
     program = "import atexit, sys, ruinlab.cli; atexit.register(lambda: print(*sys.modules)); ruinlab.cli.main()"
-    loaded = set(process("-c", program, *command.split(), text=True, check=True).stdout.split())
+    loaded = set(process("-c", program, *command.split(), text=True, check=True).stdout.splitlines()[-1].split())
     assert "ruinlab.analytic" in loaded
     slow = {"scipy.linalg", "scipy.fft", "scipy.optimize", "scipy.stats", "mpmath", "numba", "pandas", "matplotlib"}
     assert not loaded & (slow | unused)
