@@ -90,6 +90,44 @@ def _longest(waits: Array) -> float:
     return as_float(longest)
 
 
+@inlined
+def settle(
+    words: Array,
+    lanes: Array,
+    state: Array,
+    ledger: Array,
+    u: Axis,
+    t: Axis,
+    deadline: float,
+    steps: Array,
+    ends: Array,
+) -> None:
+    """Count the ruins in the lanes that `words` flags, and refill those whose paths have ended."""
+    levels = u[0]
+    all_levels = np.uint64(levels.size - 1)
+    # Whether a flagged lane has ended cannot be predicted, so this loop lists the ended ones without a branch.
+    ended = np.uint64(0)
+    for event in range(raised(words, LANES, lanes)):
+        k = lanes[event]
+        time, passed = state[TIME + k], as_bits(state[PASSED + k])
+        period = count_below(t, time)
+        reached = max(count_below(u, state[LOSS + k]), passed)
+        steps[passed, period] += 1
+        steps[reached, period] -= 1
+        state[LEVEL + k], state[PASSED + k] = levels[reached], as_float(reached)
+        lanes[ended] = k
+        ended += np.uint64((reached == passed) | (reached == all_levels) | (time > deadline))
+    for event in range(ended):
+        k = lanes[event]
+        if ends.size and as_bits(state[PASSED + k]) < all_levels:
+            ends[ledger[HANDED_ON], 0], ends[ledger[HANDED_ON], 1] = state[LOSS + k], as_bits(state[PASSED + k])
+            ledger[HANDED_ON] += 1
+        state[TIME + k], state[LEVEL + k] = (0.0, levels[0]) if event < ledger[WAITING] else (-math.inf, math.inf)
+        state[LOSS + k], state[DISCOUNT + k], state[PASSED + k] = 0.0, 1.0, 0.0
+    ledger[WAITING] = max(ledger[WAITING] - np.int64(ended), 0)
+    ledger[UNFINISHED] -= np.int64(ended)
+
+
 @compiled
 def advance(
     waits: Array,
@@ -114,8 +152,6 @@ def advance(
     """
     flags, lanes = np.zeros(LANES, np.uint8), np.zeros(LANES, np.uint8)
     words = flags.view(np.uint64)
-    levels = u[0]
-    all_levels = np.uint64(levels.size - 1)
     deadline = math.inf if safe > 0 else horizon
     terms, stop = (premium / force if force else 0.0, force), (horizon, safe)
     for row in range(waits.shape[0]):
@@ -130,27 +166,7 @@ def advance(
                 _discounted_block(w, x, state, flags, terms, stop, SMALL)
             else:
                 _discounted_block(w, x, state, flags, terms, stop, math.inf)
-        # Whether a flagged lane has ended cannot be predicted, so this loop lists the ended ones without a branch.
-        ended = np.uint64(0)
-        for event in range(raised(words, LANES, lanes)):
-            k = lanes[event]
-            time, passed = state[TIME + k], as_bits(state[PASSED + k])
-            period = count_below(t, time)
-            reached = max(count_below(u, state[LOSS + k]), passed)
-            steps[passed, period] += 1
-            steps[reached, period] -= 1
-            state[LEVEL + k], state[PASSED + k] = levels[reached], as_float(reached)
-            lanes[ended] = k
-            ended += np.uint64((reached == passed) | (reached == all_levels) | (time > deadline))
-        for event in range(ended):
-            k = lanes[event]
-            if ends.size and as_bits(state[PASSED + k]) < all_levels:
-                ends[ledger[HANDED_ON], 0], ends[ledger[HANDED_ON], 1] = state[LOSS + k], as_bits(state[PASSED + k])
-                ledger[HANDED_ON] += 1
-            state[TIME + k], state[LEVEL + k] = (0.0, levels[0]) if event < ledger[WAITING] else (-math.inf, math.inf)
-            state[LOSS + k], state[DISCOUNT + k], state[PASSED + k] = 0.0, 1.0, 0.0
-        ledger[WAITING] = max(ledger[WAITING] - np.int64(ended), 0)
-        ledger[UNFINISHED] -= np.int64(ended)
+        settle(words, lanes, state, ledger, u, t, deadline, steps, ends)
         if ledger[UNFINISHED] == 0:
             return
 

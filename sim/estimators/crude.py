@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ruinlab.model import Array, Gamma, Query, RiskModel
+from ruinlab.model import Array, Empirical, Gamma, Law, Query, RiskModel
 from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE, UNCERTAIN_RETURNS
-from ruinlab.sim.engine import kernel, step_kernel
-from ruinlab.sim.engine.horizon import plan_horizon, within_limits
+from ruinlab.sim.engine import kernel, leaps, step_kernel
+from ruinlab.sim.engine.horizon import Horizon, plan_horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
 from ruinlab.sim.engine.stretches import Stretches
 from ruinlab.sim.estimators.estimator import Estimator
@@ -17,7 +17,7 @@ from ruinlab.sim.random.axis import guided
 from ruinlab.sim.random.inversion import half_normal_quantiles
 from ruinlab.sim.random.law_tables import NEAR, height_quantile_table
 from ruinlab.sim.random.samplers import draw_cost, sampler
-from ruinlab.sim.random.streams import BLOCK, LANES, Streams, aligned
+from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned
 from ruinlab.sim.scores.maxima import running_maxima
 from ruinlab.sim.scores.tally import Tally
 
@@ -49,6 +49,9 @@ class Crude(Estimator):
         self.chunk = LANES * int(np.clip(_CLAIMS_A_CHUNK / self.horizon.events / LANES, 1, 512))
         self.cost = ((1.6e-9 if model.real_force else 1e-9) + draw_cost(model.claims)) * (self.horizon.events + 8)
         self._draw_claims, self._draw_waits = sampler(model.claims), sampler(model.wait_law)
+        self._blocks_a_leap = _blocks_a_leap(model, query, self.horizon)
+        law = model.claims
+        self._observed = np.sort(law.observed) if isinstance(law, Empirical) and law.equally_likely else np.zeros(0)
         self._axes = guided(query.u), guided(query.t)
         if self.horizon.ladder:
             # The law keeps the table, so that no worker has to build it.
@@ -74,8 +77,9 @@ class Crude(Estimator):
         return Tally.of_counts(paths, steps[:-1, :-1, None].cumsum(axis=0).cumsum(axis=1))
 
     def _follow_claims(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
-        model, law, horizon = self.model, self.model.claims, self.horizon
-        mean_claim = 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
+        if self._blocks_a_leap:
+            return self._leap(streams, paths, of, steps, ends)
+        model, horizon, mean_claim = self.model, self.horizon, _exponential_mean(self.model.claims)
         tiles = 1 if mean_claim else int(np.clip(horizon.events * of / BLOCK / _BLOCKS_A_TILE, 1, _TILES_A_BATCH))
         waits, claims = aligned(_BLOCKS_A_TILE, BLOCK), aligned(tiles, _BLOCKS_A_TILE, BLOCK)
         means, rounds = (1 / model.claim_rate, mean_claim), _TILES_A_CALL if mean_claim else tiles
@@ -91,6 +95,42 @@ class Crude(Estimator):
                 self._draw_claims(streams, claims.reshape(-1, BLOCK))
             kernel.follow(streams.lanes, means, waits, claims, rounds, (state, ledger), terms)
         return ends[: ledger[kernel.HANDED_ON]]
+
+    def _leap(self, streams: Streams, paths: int, of: int, steps: Array, ends: Array) -> Array:
+        model, horizon, a_round = self.model, self.horizon, DEPTH * self._blocks_a_leap
+        mean_claim = 0.0 if model.real_force else _exponential_mean(model.claims)
+        blocks = np.clip(horizon.events * of / BLOCK, a_round, _TILES_A_BATCH * _BLOCKS_A_TILE)
+        laws, drawn_inside = (1 / model.claim_rate, mean_claim, self._observed), mean_claim or self._observed.size
+        rounds = _TILES_A_CALL * _BLOCKS_A_TILE // a_round if drawn_inside else int(blocks // a_round)
+        claims = aligned(0 if drawn_inside else rounds * a_round, BLOCK)
+        room = leaps.new_room(self._blocks_a_leap, int(streams.rng.integers(2**63)))
+        state, ledger = kernel.new_lanes(paths, self.query.u[0])
+        terms = (*self._axes, model.premium, model.real_force, horizon.last, horizon.safe, steps, ends)
+        while ledger[kernel.UNFINISHED]:
+            if not drawn_inside:
+                self._draw_claims(streams, claims)
+            leaps.follow(streams.lanes, laws, claims, rounds, room, (state, ledger), terms)
+        return ends[: ledger[kernel.HANDED_ON]]
+
+
+def _exponential_mean(law: Law) -> float:
+    """It is 0 for any other law."""
+    return 1 / law.rate if isinstance(law, Gamma) and law.shape == 1 else 0.0
+
+
+def _blocks_a_leap(model: RiskModel, query: Query, horizon: Horizon) -> int:
+    """How far `leaps.py` should try to go at once, or 0 if the surplus is too small for it to gain.
+
+    A leap that ends early wastes its other claims. So it takes about two thirds of those that a typical surplus
+    covers.
+    """
+    if model.waits or model.real_force < 0 or model.premium < 0 or not math.isfinite(mean := model.claims.mean):
+        return 0
+    claims = min(horizon.events, model.claim_rate * horizon.last if horizon.ladder else math.inf)
+    drift = max(model.premium / model.claim_rate - mean, 0) * claims / 2
+    covered = (query.u[0] + drift) / (mean or math.inf) + math.sqrt(claims) / 2
+    most = min(covered / 1.6, claims / 8, leaps.MOST_DISCOUNTING * model.claim_rate / (model.real_force or 1e-300), 32)
+    return int(most // DEPTH) if most >= 2 * DEPTH else 0
 
 
 class SteppedCrude(Crude):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ruinlab.model import Array
-from ruinlab.sim.compiled import compiled
+from ruinlab.sim.compiled import compiled, inlined
 from ruinlab.sim.random.streams import BLOCK, uniform_block
 
 
@@ -53,9 +53,13 @@ def by_alias(state: Array, out: Array, table: Array) -> None:
 
 @compiled
 def equally_likely(state: Array, out: Array, values: Array) -> None:
+    pick_equally(state, out, values, np.empty((2, BLOCK), np.uint32))
+
+
+@inlined
+def pick_equally(state: Array, out: Array, values: Array, places: Array) -> None:
     """Up to 2^12 values, the fraction of size × U still has 40 bits, and makes a second pick for the next row."""
-    size, places = values.size, np.empty((2, BLOCK), np.uint32)
-    first, second = places[0], places[1]
+    size, first, second = values.size, places[0], places[1]
     for row in range(out.shape[0]):
         block, picks = out[row], second
         if row % 2 == 0 or size > 2**12:
