@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
+from ruinlab.analytic.solvers.streams import total_cv
 from ruinlab.analytic.solvers.walk.claim_rates import usual_moments
 from ruinlab.analytic.solvers.walk.period_losses import LEFT_OUT, PeriodLoss, Year, years_of
 from ruinlab.analytic.solvers.walk.recursion import CHECK_RECURSION, check_dates, checked_once
@@ -24,6 +26,8 @@ from ruinlab.model.timeline import Period, Timeline
 _ENOUGH = ((1e-5, 0.0), (1e-4, 0.2), (1e-3, 1.5))
 """A relative error that is good enough once a lattice takes so many nominal seconds."""
 _RAREST = 1e-8
+_MANY = 20
+"""Claims in a period."""
 _MOST_WIDENINGS = 12
 _COARSEST_STEPS = 1000
 """The first lattice has at most about so many steps up to the capital."""
@@ -153,24 +157,37 @@ def _refined(timeline: Timeline, ends: Array, target: float) -> Array:
     (low, high), spread = _first_guess(years, target), usual_spread(years)
     query = Query("ruin_probability", np.zeros(1), ends, np.zeros(1))
 
+    many_claims = all(period.pooled.claim_rate * period.length >= _MANY for year in years for period in year.periods)
+    first = years[0].periods[0]
+    smooth = (
+        many_claims
+        and not any(len(year.periods) > 1 and total_cv(first) for year in years)
+        and not (covers_of(first) or first.force_sd)
+    )
+    smooth &= not any(only_atoms(line.claims) or line.own_rate_cv for year in years for line in year.lines)
+
     def estimate(levels: list[Array]) -> Estimate:
         values, doubt = [level[0] + timeline.opening_drop for level in levels], levels[-1][1]
-        earlier = 1 if covers_of(years[0].periods[0]) else 1 / 8
-        error = error_from_changes(values, last=2, earlier=earlier) + doubt
+        earlier = 1 if covers_of(first) else 1 / 8
+        error = doubt + error_from_changes([values[0], *values], last=2, earlier=earlier)
         # A doubt that does not fall is that of rounding, or of a capital at a jump of ψ.
         return Estimate(values[-1], error, 1e-6 * spread + 2 * doubt * (doubt > 0.7 * levels[-2][1]))
 
     for _ in range(_MOST_WIDENINGS):
         u = np.array([max(low - 4 * spread, -timeline.opening_drop), max(high, spread - timeline.opening_drop)])
         coarsest = max(spread, 2 * u[1] / _COARSEST_STEPS)
-        # A small lattice costs no more than the claims' masses on it, so the coarsest are passed over.
-        levels = range(2 if u[1] - low < 100 * coarsest else 0 if u[1] - low < 600 * coarsest else -1, 14)
+        # A small lattice costs less than the claims' masses on it, so it starts finer. Where the claims leave ψ smooth,
+        # its roughness guards against two lattices that agree by chance, and no third is needed.
+        steps = (u[1] - low) / coarsest
+        lattices = _Lattice(years, query, ends, u, coarsest).at_levels(
+            range(-int(steps > 600), 14), finer=max(round(math.log2(100 / steps)), 0)
+        )
         try:
             found = refine(
-                _Lattice(years, query, ends, u, coarsest).at_levels(levels),
+                lattices,
                 lambda lattice, pending: lattice.capitals(target) if lattice.seconds <= MOST_SECONDS / 2 else None,
                 estimate,
-                fewest=3,
+                fewest=2 if smooth else 3,
                 target=lambda lattice: max(error for error, seconds in _ENOUGH if lattice.seconds >= seconds),
                 seconds=lambda lattice: min(2 * lattice.seconds, MOST_SECONDS),
             )

@@ -1,6 +1,7 @@
 """Transforms of losses on a lattice, in which adding independent losses is a product. Amounts are in steps."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,10 @@ class Circle:
         self.reach, self.length = reach, fft.next_fast_len(3 * (reach + BELOW), real=True)
         self.damping = DAMPING / self.length
         self.theta = np.append(self.damping + 2j * np.pi * fft.rfftfreq(self.length), 0)
-        self._neighbours = np.exp(-np.outer(OFFSETS, self.theta))
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        return np.exp(-np.outer(OFFSETS, self.theta))
 
     def point(self, loss: float) -> Array:
         """The transform of a sure loss, which may be infinite."""

@@ -19,6 +19,7 @@ _SPARSER = 1.3
 """A lattice with no tilt needs nodes that are so many levels coarser."""
 
 
+@lru_cache(256)
 def alone(law: Law, force: float = 0.0) -> Losses:
     """The claims of a unit of time, as they are worth at its end."""
     return Losses(Stretch(Period(0.0, 1.0, 0.0, force, 0.0, 0.0, (Line("", law, 1.0),)), interest_before=-force))

@@ -76,11 +76,11 @@ class Losses:
 
         The law's mesh is refined with the `level` too, since a large book magnifies any error in the mean claim.
         """
-        mesh = self.mesh
+        mesh = self.mesh[: np.searchsorted(self.mesh, cells * step / self.worth(start, end).min()) + 1]
         if not only_atoms(self.law):
             mesh = np.append(np.linspace(mesh[:-1], mesh[1:], 3 + level, endpoint=False), mesh[-1])
         larger = float(self.tail(np.array([cells * step]), start, end)[0])
-        breaks = np.outer(self.worth(start, end), mesh / step).ravel()
+        breaks = np.outer(self.worth(start, end)[: 1 + bool(self.force)], mesh / step).ravel()
         return masses_from_tail(lambda x: self.tail(x * step, start, end) - larger, breaks, cells), larger
 
     def rule(self, cap: float, start: float, end: float) -> tuple[Array, Array]:

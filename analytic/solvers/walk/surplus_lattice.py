@@ -154,12 +154,15 @@ class SurplusLattice:
             for each in periods
         )
 
-    def at_levels(self, levels: Iterable[int]) -> Iterator[Self]:
-        """Copies with their points laid out, which can be solved. Each level halves the step."""
+    def at_levels(self, levels: Iterable[int], finer: int = 0) -> Iterator[Self]:
+        """Copies with their points laid out, which can be solved. Each level halves the step, and refines the rules.
+
+        The step alone is halved `finer` times more.
+        """
         spread = self.unit * 2.0 ** round(math.log2(self.spread / self.unit)) if self.unit else self.spread
         for level in levels:
             lattice = copy.copy(self)
-            lattice._lay_out(level, self.unit if self.exact else spread / 2 ** (1 + level))
+            lattice._lay_out(level, self.unit if self.exact else spread / 2 ** (1 + level + finer))
             yield lattice
 
     def _lay_out(self, level: int, step: float) -> None:
