@@ -1,5 +1,6 @@
 """How every kernel is compiled."""
 
+import gc
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,24 @@ class _WithoutEntry(compiler.Compiler):
         return super().define_pipelines()
 
 
+class _KernelCompiler(compiler.Compiler):
+    """Leaves out the entry from C, which nothing calls."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.no_cfunc_wrapper = True
+        return super().define_pipelines()
+
+    def compile_extra(self, function: Any) -> Any:
+        """The compiler makes very many objects, and searching them for garbage takes a tenth of its time."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 class _Helper(CPUDispatcher):
     """Only kernels call its own code. A call from Python goes to `whole`, which is compiled if that ever happens."""
 
@@ -48,7 +67,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    kernel = njit(**_OPTIONS, **options)(function)
+    kernel = njit(pipeline_class=_KernelCompiler, **_OPTIONS, **options)(function)
     if kernel is not function:  # as it is under NUMBA_DISABLE_JIT
         kernel._cache = KernelCache(kernel)
     return kernel

@@ -60,10 +60,14 @@ def _kept(terms: Any, draw: float) -> Any:
 
 
 @inlined
-def next_claim(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array, plain: bool) -> Any:
+def next_claim(path: Any, terms: Any, batch: Array) -> Any:
     """What the insurer pays for it, and what it takes off the log-weight."""
-    if plain or not laws.approximate:
-        return _kept(terms, batch[_CLAIMS + path.slot]), batch[_EXPONENTS + path.slot]
+    return _kept(terms, batch[_CLAIMS + path.slot]), batch[_EXPONENTS + path.slot]
+
+
+@inlined
+def claim_at_threshold(path: Any, terms: Any, laws: Laws, measure: Measure, batch: Array) -> Any:
+    """As `next_claim`, in a large book."""
     threshold = laws.thresholds[terms.law, terms.threshold]
     chance, exponent = chance_at(path, terms, threshold, measure, next_uniform(path, batch))
     claim = _kept(terms, look_up(laws.claims, min(chance, threshold.large)))

@@ -15,10 +15,11 @@ from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, ON_THE_TIMELINE
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, for_law
+from ruinlab.sim.engine.brownian import BRIDGE_ROOM
 from ruinlab.sim.engine.claims import LARGEST_BATCH
 from ruinlab.sim.engine.events import EVENT
 from ruinlab.sim.engine.horizon import Horizon, check_length
-from ruinlab.sim.engine.ladder import Ladder, ladder_of
+from ruinlab.sim.engine.ladder import ladder_of
 from ruinlab.sim.engine.line_tables import Lines, as_one_book, goes_by_line, tables_by_line
 from ruinlab.sim.engine.measure import UNTILTED, Measure
 from ruinlab.sim.engine.periods import (
@@ -85,7 +86,8 @@ class Engine:
         self._lines, claims, by_law = no_claims if only_climbs else _claims_of(drawn, thresholds, least)
         if measure is not UNTILTED and self.approximate and self._lines and self._lines.layers.size:
             raise Refusal("a large book's claims cannot be tilted under a layer with yearly terms")
-        self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else Ladder()
+        self._ladder = ladder_of(timeline, horizon.last, measure, least) if horizon.ladder else None
+        self._plain = not (needs_normals or sinks or timeline.checks_only or measure.waits.chances.size)
         self._laws = Laws(
             waits=quantile_table(waits, NEAR) if waits else NO_TABLE,
             claims=claims,
@@ -155,9 +157,12 @@ class Engine:
 
     def _follow(self, run: Run, events: Array, lines: Lines | None) -> Iterator[Array]:
         memory, paths = new_memory(), run.paths
+        bridges = None if self._plain and lines is None else aligned(BRIDGE_ROOM)
         while memory.path["path"][0] < paths:
             schedule, laws = self._schedule, self._laws
-            filled = advance(schedule, laws, lines, self._ladder, self._measure, self._ending, run, memory, events)
+            filled = advance(
+                schedule, laws, lines, self._ladder, self._measure, self._ending, run, memory, bridges, events
+            )
             if filled < events.size and memory.path["path"][0] < paths:
                 self._lengthen(schedule)
             if schedule.periods is not self.periods:

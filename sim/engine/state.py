@@ -96,7 +96,6 @@ TERMS = np.dtype(
     [
         ("due", float),  # the next period's start, stop or change of tilt
         ("plan_is_due", np.uint64),  # whether the model without its plan would have no event then
-        ("plain", np.uint64),  # no Brownian term, threshold, checks or tilted waits, and no negative income
         ("premium", float),  # the income, less the steady outgo that stands in for small claims
         ("force", float),
         ("perpetuity", float),  # 1 / force

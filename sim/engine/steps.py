@@ -10,9 +10,10 @@ import numpy as np
 
 from ruinlab.model import Array
 from ruinlab.sim.compiled import compiled_in_place, inlined, local_copy, write_back
-from ruinlab.sim.engine.brownian import BRIDGE_ROOM, diffuse, watchful_span
+from ruinlab.sim.engine.brownian import diffuse, watchful_span
 from ruinlab.sim.engine.claims import (
     BATCH_ROOM,
+    claim_at_threshold,
     discount_waits,
     draw_batch,
     next_claim,
@@ -53,7 +54,7 @@ from ruinlab.sim.engine.state import (
     surplus,
     watched,
 )
-from ruinlab.sim.engine.terms import take_period, take_terms, terms_hold
+from ruinlab.sim.engine.terms import draw_for_the_year, take_period, take_terms, terms_hold
 from ruinlab.sim.random.streams import aligned, first_counter
 
 
@@ -63,11 +64,10 @@ class Memory(NamedTuple):
     path: Array
     terms: Array
     batch: Array
-    bridges: Array
 
 
 def new_memory() -> Memory:
-    return Memory(np.zeros(1, PATH), np.zeros(1, TERMS), aligned(BATCH_ROOM), aligned(BRIDGE_ROOM))
+    return Memory(np.zeros(1, PATH), np.zeros(1, TERMS), aligned(BATCH_ROOM))
 
 
 @compiled_in_place
@@ -75,16 +75,19 @@ def advance(
     schedule: Schedule,
     laws: Laws,
     lines: Lines | None,
-    ladder: Ladder,
+    ladder: Ladder | None,
     measure: Measure,
     ending: Ending,
     run: Run,
     memory: Memory,
+    bridges: Array | None,
     events: Array,
 ) -> int:
     """Fill the events from their second row on, until they, the paths or the periods run out. Gives the rows in use.
 
-    Without `lines` it is compiled apart, with none of their steps.
+    It is compiled apart for each argument that is None, with none of the steps that need it. `bridges` is room for
+    Brownian draws. Without it the terms must be plain: no Brownian term, threshold, yearly draw, check, tilted wait or
+    negative income.
     """
     path, terms, row, rows = memory.path[0], memory.terms[0], np.uint64(1), np.uint64(events.size)
     while row < rows and path.path < run.paths:
@@ -93,9 +96,9 @@ def advance(
             if lines is not None:
                 start_lines(path, lines)
             row = note(events, row, path)
-        elif path.stage == AT_THE_LADDER:
+        elif ladder is not None and path.stage == AT_THE_LADDER:
             begin_to_climb(path, ladder)
-        elif path.stage == CLIMBING:
+        elif ladder is not None and path.stage == CLIMBING:
             row = climb(path, ladder, measure, ending, events, row)
         elif not terms_hold(path, terms, laws, ending):
             if path.drop and path.time >= path.period_end:
@@ -105,16 +108,16 @@ def advance(
             elif path.time >= path.period_end and path.next_period == schedule.periods.size:
                 break  # the caller must list more periods
             else:
-                reweighted = take_period(path, schedule, laws, lines, measure)
+                new_year, reweighted = take_period(path, schedule), False
+                if bridges is not None and new_year:
+                    reweighted = draw_for_the_year(path, schedule, laws, lines, measure)
                 take_terms(path, terms, schedule, laws, lines, measure, ending)
                 if reweighted and not schedule.checks_only:
                     row = note(events, row, path)
         elif path.slot == laws.batch:
             draw_batch(path, laws, measure, memory.batch, lines is not None)
-        elif lines is None and terms.plain:
-            row = _step(schedule, laws, lines, measure, ending, memory, events, row, True)
         else:
-            row = _step(schedule, laws, lines, measure, ending, memory, events, row, False)
+            row = _step(schedule, laws, lines, measure, ending, memory, bridges, events, row)
         if path.stage == ENDED:
             path.path, path.stage = path.path + 1, NEW
     return int(row)
@@ -128,32 +131,31 @@ def _step(
     measure: Measure,
     ending: Ending,
     memory: Memory,
+    bridges: Array | None,
     events: Array,
     row: Any,
-    plain: bool,
 ) -> Any:
-    """Step on while the terms hold and the draws and the events last. Gives the next row.
-
-    `plain` is given as a constant, so that the compiler can leave out what plain terms do not need.
-    """
-    at_checks, rows = schedule.checks_only and not plain, np.uint64(events.size)
+    """Step on while the terms hold and the draws and the events last. Gives the next row."""
     path, terms, going = local_copy(memory.path[0]), local_copy(memory.terms[0]), True
-    tilted_waits = not plain and measure.waits.chances.size > 0
-    if plain:
+    plain, rows = bridges is None, np.uint64(events.size)
+    at_checks, tilted_waits = schedule.checks_only and not plain, measure.waits.chances.size > 0 and not plain
+    if bridges is None:
         path.dropped, path.crest, path.variance = 0, 0.0, 0.0
         discount_waits(terms, laws, memory.batch)
     while going:
         if lines is not None:
             pick_line(path, terms, lines)
         wait = tilted_wait_left(path, memory.batch) if tilted_waits else wait_left(path, memory.batch)
-        claimed = _move(path, terms, laws, lines, ending, memory, wait, plain, at_checks)
-        if tilted_waits:
+        claimed = _move(path, terms, laws, lines, ending, memory.batch, bridges, wait, at_checks)
+        if bridges is not None and tilted_waits:
             weigh_wait(path, measure.waits, claimed)
         if claimed:
-            if lines is None:
-                claim, exponent = next_claim(path, terms, laws, measure, memory.batch, plain)
-            else:
+            if lines is not None:
                 claim, exponent = net_claim(path, terms, laws, measure, lines, next_uniform(path, memory.batch))
+            elif bridges is not None and laws.approximate:
+                claim, exponent = claim_at_threshold(path, terms, laws, measure, memory.batch)
+            else:
+                claim, exponent = next_claim(path, terms, memory.batch)
             pay_claim(path, claim, exponent)
         seen = not at_checks or _check(path, schedule)
         if seen:
@@ -206,21 +208,21 @@ def _move(
     laws: Laws,
     lines: Lines | None,
     ending: Ending,
-    memory: Memory,
+    batch: Array,
+    bridges: Array | None,
     wait: float,
-    plain: bool,
     at_checks: bool,
 ) -> Any:
     """Move the surplus to the end of the next step. Says whether a claim is due there."""
     to_claim, to_date = wait * terms.mean_wait, terms.due - path.time
     span, brownian = min(to_claim, to_date, terms.longest_step), 0.0
     path.crest, path.variance = 0.0, 0.0
-    if terms.variance_rate and not plain:
+    if bridges is not None and terms.variance_rate:
         real_surplus, watchful = surplus(path, ending), not (at_checks or terms.threshold)
         span = watchful_span(terms, span, real_surplus) if watchful else span
-        span, brownian = diffuse(path, terms, span, real_surplus, laws, memory.bridges, watchful)
-    if plain and terms.force and span >= to_claim and not path.wait_used:
-        factor, worth = over_the_wait(path, memory.batch)
+        span, brownian = diffuse(path, terms, span, real_surplus, laws, bridges, watchful)
+    if bridges is None and terms.force and span >= to_claim and not path.wait_used:
+        factor, worth = over_the_wait(path, batch)
     else:
         factor, worth = discounting(terms, span)
     if lines is not None and (terms.for_one_step or lines.horizons.size):
@@ -228,7 +230,7 @@ def _move(
         brownian += missed if terms.for_one_step else 0.0
     start = path.after
     path.before = path.after = start + path.discount * (brownian - terms.premium * worth)
-    if terms.premium < 0 and not (plain or terms.variance_rate or at_checks):
+    if bridges is not None and terms.premium < 0 and not (terms.variance_rate or at_checks):
         path.crest = path.before
     path.time = terms.due if span >= to_date else path.time + span
     if lines is not None:

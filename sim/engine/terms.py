@@ -30,8 +30,8 @@ def terms_hold(path: Any, terms: Any, laws: Laws, ending: Ending) -> Any:
 
 
 @inlined
-def take_period(path: Any, schedule: Schedule, laws: Laws, lines: Lines | None, measure: Measure) -> Any:
-    """Enter the next period, if it is due. Says whether that changed the weight, which then needs its own event."""
+def take_period(path: Any, schedule: Schedule) -> Any:
+    """Enter the next period, if it is due. Says whether a year with new draws begins."""
     if path.time < path.period_end:
         return False
     path.period, period = path.next_period, schedule.periods[path.next_period]
@@ -41,8 +41,13 @@ def take_period(path: Any, schedule: Schedule, laws: Laws, lines: Lines | None, 
     path.next_period += 1
     if path.next_period == schedule.periods.size and schedule.cycle_length:
         path.next_period, path.laps = schedule.repeats_from, path.laps + 1
-    if not period.redraws:
-        return False
+    return period.redraws
+
+
+@inlined
+def draw_for_the_year(path: Any, schedule: Schedule, laws: Laws, lines: Lines | None, measure: Measure) -> Any:
+    """Says whether that changed the weight, which then needs its own event."""
+    period = schedule.periods[path.period]
     if period.force_sd:
         path.force_draw = normal_from(laws.normals, uniform_at(path.origin + path.redraws * STRIDE, FORCE))
     if lines is not None:
@@ -103,8 +108,6 @@ def take_terms(
         if terms.all_covered:
             outgo, variance_rate = 0.0, 0.0
     terms.premium, terms.variance_rate = income_of(period, path.force) - outgo, period.volatility**2 + variance_rate
-    terms.plain = not (terms.variance_rate or terms.premium < 0 or laws.approximate or schedule.checks_only)
-    terms.plain = terms.plain and not measure.waits.chances.size
     terms.tilt, path.growth = measure.rates[path.tilt_step], 0.0 if laws.waits.size else drawn - untilted
     terms.wait_speed = 1.0 if laws.waits.size else drawn
     terms.mean_wait = 1 / max(terms.wait_speed, 1e-200)

@@ -26,6 +26,7 @@ from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort
 from ruinlab.sim.estimators.chernoff import Chernoff, too_changeable
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
+from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.split import Split, best_split, ruinous_claim
 from ruinlab.sim.estimators.thresholds import Tolerance
 from ruinlab.sim.estimators.tilting import LEAST_LOG, SUPPORTS, LadderTilting, Tilting, ladder_tilt
@@ -42,16 +43,23 @@ _MOST_HORIZONS, _MOST_GROUPS, _MOST_PROBES = 2000, 12, 32
 Tuner = Callable[[Callable[[Tolerance], Part]], Part]
 RARE, RARE_ON_LONG_PATHS = 2e-3, 3e-2
 _PILOT_PATHS = 2**13
+# In events. Longer paths may be scored in lockstep, with no use for the engine.
+_SHORT_PILOT = 30 * _PILOT_PATHS
 _MOST_PARTS = 32
 _FEWEST_PATHS, _STEADY_PATHS = 1000, 20_000
 _SPARE_SECONDS, _SECONDS_FOR_A_LARGE_BOOK = 20.0, 13.0
 
 
-def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool) -> list[Part]:
-    """Points that no part serves are left to counting. For a `large` book all the paths are attritional."""
+def for_rare_points(
+    model: RiskModel, query: Query, wanted: Array, effort: Effort, *, large: bool, scored: bool
+) -> list[Part]:
+    """Points that no part serves are left to counting. For a `large` book all the paths are attritional.
+
+    If the run has `scored` paths, a short pilot takes those too, so that the counting kernel need not be compiled.
+    """
     if steady := _above_the_floor(model):
         above = replace(query, u=query.u - model.floor)
-        return for_rare_points(steady, above, wanted & (above.u >= 0)[:, None], effort, large=large)
+        return for_rare_points(steady, above, wanted & (above.u >= 0)[:, None], effort, large=large, scored=scored)
     paths, seed = int(min(effort.paths, DEFAULT_PATHS) if effort.rel_error else effort.paths), effort.seed
     wanted = wanted & ~(np.isinf(query.t) & bool(model.certain_ruin()))
     if model.unsupported(SUPPORTS):
@@ -65,7 +73,10 @@ def for_rare_points(model: RiskModel, query: Query, wanted: Array, effort: Effor
     if pilot.estimator.events > MOST_CLAIMS_A_PATH:
         return []
     size = min(_PILOT_PATHS, max(4 * pilot.estimator.chunk, _PILOT_PATHS // 4 if large else 0))
-    hits = pilot.estimator.run(Streams(seed, (PILOT_STREAM, 0)), size).total
+    trial = pilot.estimator
+    if scored and not isinstance(trial, Scored) and trial.events * size <= _SHORT_PILOT:
+        trial = Scored(model, [trial.query], trial.horizon)
+    hits = trial.run(Streams(seed, (PILOT_STREAM, 0)), size).total
     # Where paths are long and the tail is light, tilting repays its cost sooner.
     long = large | (np.isinf(pilot.estimator.query.t) & _has_many_claims_a_height(model, query))
     limit = np.where(long & light, RARE_ON_LONG_PATHS, RARE)[:, None]

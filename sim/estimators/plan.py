@@ -82,7 +82,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         rare: list[Part] = []
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
         if name in ("auto", "attritional") and wanted.any():
-            rare = for_rare_points(model, query, wanted, effort, large=large)
+            scored = any(each.quantity != "ruin_probability" for each in queries)
+            rare = for_rare_points(model, query, wanted, effort, large=large, scored=scored)
             remarks += counting_note(model, replace(query, t=query.t[wanted.any(axis=0)]))
             remarks += [
                 f"Where ruin is rare, the estimator {part.estimator.name} replaces counting, with its own number of "

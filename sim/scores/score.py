@@ -145,16 +145,16 @@ def _line_by_line(period: Period) -> list[Period]:
 
 
 @inlined
-def _keep(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
-    if sums.by_path.size:
-        sums.by_path[np.uint64(level), np.uint64(column), np.uint64(amount), np.uint64(path)] += score
+def _keep(by_path: Array, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
+    if by_path.size:
+        by_path[level, column, amount, path] += score
 
 
 @inlined
 def enter(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
     """For a path that scores at most once at this u and y, or at this point if the score is not cumulative."""
     cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
-    _keep(sums, path, level, column, amount, score)
+    _keep(sums.by_path, np.uint64(path), np.uint64(level), np.uint64(column), np.uint64(amount), score)
     score *= cell.scale
     cell.total += score
     cell.squares += score * score
@@ -166,7 +166,7 @@ def enter_more(sums: Sums, path: Any, level: Any, column: Any, amount: Any, scor
     """For a path that may score again and again, in order of time. The square of its sum grows by a difference."""
     so_far = sums.so_far[np.uint64(level), np.uint64(amount)]
     cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
-    _keep(sums, path, level, column, amount, score)
+    _keep(sums.by_path, np.uint64(path), np.uint64(level), np.uint64(column), np.uint64(amount), score)
     earlier = so_far.score * (so_far.path == path)
     so_far.path, so_far.score = path, earlier + score
     score, earlier = score * cell.scale, earlier * cell.scale
