@@ -1,5 +1,6 @@
 """The look that the figures of all reports share."""
 
+import math
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ Style = tuple[str, str]
 
 # Each curve has its own marker, so that none is told apart by colour alone.
 STYLES = (("#0b5c9e", "o"), ("#c25700", "s"), ("#00805c", "^"), ("#8e4585", "D"), ("#555555", "v"), ("#8a6d00", "P"))
-_WIDTH, _PAD = 8.4, 0.05
+_WIDTH, _PAD, _OVERHANG = 8.4, 0.05, 0.25
 
 
 def new_figure(height: float, width: float = _WIDTH) -> Figure:
@@ -37,22 +38,39 @@ def stacked_axes(heights: Sequence[float], gaps: Sequence[float], *, sharex: boo
     return stack
 
 
+def panels(count: int, across: int, height: float, *, above: float = 0.1, below: float = 0.5) -> list[Axes]:
+    """Axes in rows on a new figure, laid out as quickly as `stacked_axes`. Each has this height and room for labels."""
+    row = above + height + below
+    whole = row * math.ceil(count / across)
+    figure = Figure(figsize=(_WIDTH, whole), layout=_SideMargins(across, _OVERHANG))
+    return [
+        figure.add_axes((0.1, 1 - (k // across * row + above + height) / whole, 0.8 / across, height / whole))
+        for k in range(count)
+    ]
+
+
 class _SideMargins(LayoutEngine):
-    """Makes room for the labels on the left, and for any legend on the right."""
+    """Makes room in each column for the labels on the left, and on the right for a legend or a tick's label."""
 
     _adjust_compatible, _colorbar_gridspec = False, False
 
+    def __init__(self, across: int = 1, overhang: float = 0.0) -> None:
+        super().__init__()
+        self._across, self._overhang = across, overhang
+
     def execute(self, fig: Figure) -> None:
-        left = right = 0.0
-        for ax in fig.axes:
-            if labels := ax.yaxis.get_tightbbox():
-                left = max(left, ax.bbox.x0 - labels.x0)
-            if legend := ax.get_legend():
-                right = max(right, legend.get_window_extent().x1 - ax.bbox.x1)
-        left, right = (min((side + _PAD * fig.dpi) / fig.bbox.width, 0.4) for side in (left, right))
-        for ax in fig.axes:
-            place = ax.get_position()
-            ax.set_position((left, place.y0, 1 - left - right, place.height))
+        width = 1 / self._across
+        for column in range(self._across):
+            left, right, axes = 0.0, self._overhang * fig.dpi, fig.axes[column :: self._across]
+            for ax in axes:
+                if labels := ax.yaxis.get_tightbbox():
+                    left = max(left, ax.bbox.x0 - labels.x0)
+                if legend := ax.get_legend():
+                    right = max(right, legend.get_window_extent().x1 - ax.bbox.x1)
+            left, right = (min((side + _PAD * fig.dpi) / fig.bbox.width, 0.4 * width) for side in (left, right))
+            for ax in axes:
+                place = ax.get_position()
+                ax.set_position((column * width + left, place.y0, width - left - right, place.height))
 
 
 def open_axes(ax: Axes, *, grid: bool = True) -> Axes:

@@ -16,13 +16,13 @@ _LOADING = "ruinlab-loading"
 _LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.style", "jinja2")
 
 
-def start_loading() -> None:
+def start_loading(*others: str) -> None:
     """Load the libraries of a report on a thread, while compiled code has the others and leaves Python idle."""
 
     def load() -> None:
         # A failure comes again where the library is needed, and is explained there.
         with suppress(Exception), CHANGING_SETTINGS:
-            for name in _LIBRARIES:
+            for name in (*_LIBRARIES, *others):
                 importlib.import_module(name)
 
     threading.Thread(target=load, name=_LOADING).start()

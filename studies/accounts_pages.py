@@ -10,8 +10,8 @@ from ruinlab.model import Result, RiskModel
 from ruinlab.render import Block, Heading, Paragraph, Table
 from ruinlab.render.numerals import number
 from ruinlab.studies.accounts import AMOUNTS, Account, expected_accounts, total
+from ruinlab.studies.overview.files import ACCOUNTS_FILE
 
-ACCOUNTS_FILE = "accounts.csv"
 _MOST_YEARS, _YEARS_ACROSS, _DIGITS = 30, 6, 4
 _GROSS = {"Gross premium": "gross_premium", "Expenses": "expenses", "Gross claims": "gross_claims"}
 _COVER = {

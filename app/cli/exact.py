@@ -23,7 +23,7 @@ def exact(file: Path, out: Path | None, method: str, digits: int | None, form: s
     from ruinlab.evaluation import evaluate_scenario
 
     if out is not None:
-        from ruinlab.studies.overview.pages import check_room
+        from ruinlab.studies.overview.files import check_room
 
         check_room(out)
     result = evaluate_scenario(scenario, method, digits, progress=True)

@@ -35,9 +35,11 @@ def simulate(
     from ruinlab.simulation import simulate_scenario
 
     if out is not None:
-        from ruinlab.studies.overview.pages import check_room
+        from ruinlab.render.style import start_loading
+        from ruinlab.studies.overview.files import check_room
 
         check_room(out)
+        start_loading("pandas")
     result = simulate_scenario(scenario, options.run_options(jobs, scheduler), LongRun(checkpoint, max_time))
     output.show(result, form)
     if out is not None:

@@ -11,7 +11,7 @@ from ruinlab.model.axes import few
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.plot import quantity_label
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, new_figure, open_axes
+from ruinlab.render.figures import STYLES, open_axes, panels
 from ruinlab.render.numerals import number
 from ruinlab.sim import Estimate
 from ruinlab.sim.result import limits
@@ -54,19 +54,17 @@ def _chosen(result: Estimate, rows: Array) -> Array:
 
 
 def convergence_picture(running: pd.DataFrame, result: Estimate, scenario: Scenario) -> Picture:
-    panels = list(running.groupby("row"))
-    across = min(len(panels), 2)
-    down = math.ceil(len(panels) / across)
-    figure = new_figure(0.3 + 2.4 * down)
-    for k, (_, steps) in enumerate(panels):
-        _panel(open_axes(figure.add_subplot(down, across, k + 1)), steps, scenario.grid.given_ruin)
+    groups = [steps for _, steps in running.groupby("row")]
+    axes = panels(len(groups), min(len(groups), 2), 1.55, above=0.45)
+    for ax, steps in zip(axes, groups, strict=True):
+        _panel(open_axes(ax), steps, scenario.grid.given_ruin)
     level = scenario.settings.level
     words = [
         f"The running estimate with its {100 * level:g}% interval, which ends on the reported value (the dashed line).",
         "The interval should be half as wide for four times the paths, and mostly hold the dashed line.",
     ]
-    if len(panels) < len(result):
-        words.append(f"It is shown for {len(panels)} of the {len(result):,} values.")
+    if len(groups) < len(result):
+        words.append(f"It is shown for {len(groups)} of the {len(result):,} values.")
     if running["method"].str.contains("asmussen_kroese").any():
         words.append("For asmussen_kroese the first steps are shorter runs with the same seed, and share few paths.")
     if "bias" in result.columns:
@@ -75,7 +73,7 @@ def convergence_picture(running: pd.DataFrame, result: Estimate, scenario: Scena
         result.history and result.history.restarted
     ):
         words.append("A checkpoint keeps only its sums, so steps from before the run was resumed may be missing.")
-    return Picture.of(figure, " ".join(words))
+    return Picture.of(axes[0].figure, " ".join(words))
 
 
 def _panel(ax: Axes, steps: pd.DataFrame, given_ruin: bool) -> None:

@@ -15,22 +15,19 @@ from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import GIVEN_RUIN, quantity_label
 from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Table, report_style, write_report
-from ruinlab.render.folder import check_folder
 from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
 from ruinlab.render.sharing import side_by_side
-from ruinlab.render.writing import check_writable
 from ruinlab.sim import Estimate
-from ruinlab.studies.accounts_pages import ACCOUNTS_FILE, accounts_blocks
+from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.overview.convergence import convergence_picture, running_estimates
 from ruinlab.studies.overview.curves import MAP, OWN, View, banded, curves_for, views
 from ruinlab.studies.overview.fan import fan
+from ruinlab.studies.overview.files import CONVERGENCE_FILE, CURVES_FILE, PERCENTILES_FILE, YEARS_FILE, check_room
 from ruinlab.studies.overview.focus import PSI, Focus
 from ruinlab.studies.overview.plots import curve_picture, map_picture
 from ruinlab.studies.overview.years import percentile_fan, ruin_by_year
 
-CURVES_FILE, CONVERGENCE_FILE = "picture-curves.csv", "convergence.csv"
-PERCENTILES_FILE, YEARS_FILE = "surplus-percentiles.csv", "ruin-by-year.csv"
 _MOST_ROWS = 200
 _HEADINGS = {
     PSI: "The probability of ruin",
@@ -44,14 +41,6 @@ _HEADINGS = {
 _COLUMNS = {"u": "u", "t": "t", "y": "y", "se": "Standard error", "hits": "Paths counted"}
 _WORDS = {"inf": "∞", "True": "yes", "False": "no"}
 _KINDS = {"upper_bound": "upper bounds on the true ones", "approximation": "approximations"}
-
-
-def check_room(folder: str | PathLike[str]) -> None:
-    """Raise InputError now, before any long work, if this report cannot go in `folder`."""
-    check_writable(folder)
-    check_folder(
-        Path(folder), (SCENARIO_FILE, CURVES_FILE, CONVERGENCE_FILE, PERCENTILES_FILE, YEARS_FILE, ACCOUNTS_FILE)
-    )
 
 
 @report_style()

@@ -11,7 +11,7 @@ from ruinlab.model.axes import with_changes
 from ruinlab.model.plot import draw_floor
 from ruinlab.model.ticks import write_out_amounts
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, new_figure, open_axes, side_legend
+from ruinlab.render.figures import STYLES, open_axes, panels, side_legend
 from ruinlab.render.numerals import number
 from ruinlab.sim.paths import SamplePaths
 from ruinlab.studies.overview.curves import View, computed
@@ -39,8 +39,7 @@ def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFr
     level = np.interp(times, *floor)
     drawn = {share: np.where(np.isfinite(values), values, level) for share, values in found.items()}
 
-    figure = new_figure(3.9)
-    ax = figure.subplots()
+    (ax,) = panels(1, 1, 3.3)
     for low in bands:
         label = f"{low}% to {100 - low}%"
         opacity = 0.15 + 0.12 * bands.index(low)
@@ -57,7 +56,7 @@ def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFr
     ]
     table = {f"percentile_{share}": np.where(np.isfinite(values), values, math.nan) for share, values in found.items()}
     frame = pd.DataFrame({"u": focus.u, "t": times, "floor": level, "paths": paths} | table)
-    return Picture.of(figure, " ".join(words)), frame
+    return Picture.of(ax.figure, " ".join(words)), frame
 
 
 def _at(sample: SamplePaths, times: Array) -> Array:
@@ -94,8 +93,7 @@ def ruin_by_year(result: Result, scenario: Scenario, focus: Focus) -> tuple[Pict
         "upper": chance + above,
     }
 
-    figure = new_figure(3.2)
-    ax = figure.subplots()
+    (ax,) = panels(1, 1, 2.6)
     places = starts + years if years == 1 else (starts + ends) / 2
     ax.bar(places, chance, 0.7 * years, color=_COLOUR, alpha=0.6, zorder=2)
     ax.vlines(places, bars["lower"], bars["upper"], color="black", lw=1.2, zorder=3)
@@ -110,4 +108,4 @@ def ruin_by_year(result: Result, scenario: Scenario, focus: Focus) -> tuple[Pict
         *[f"The last bar stops at t = {number(focus.t)}."] * bool(focus.t % years),
         origin(curves, scenario, "Bars", "the black lines"),
     ]
-    return Picture.of(figure, " ".join(words)), pd.DataFrame({"u": focus.u} | bars)
+    return Picture.of(ax.figure, " ".join(words)), pd.DataFrame({"u": focus.u} | bars)
