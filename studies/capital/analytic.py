@@ -24,6 +24,8 @@ _MOST_ROUNDS, _LARGEST = 60, 1e100
 _CAPITALS, _CAPITALS_AT_STEPS = 7, 63
 # The tail value takes so many further panels at a time, until its relative error is the second.
 _PANELS, _TAIL_PRECISION, _MOST_PANELS, _ROUGHEST_TAIL = 5, 1e-5, 25, 0.05
+# It may take so many nominal seconds, and twice those of the capital.
+_TAIL_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
@@ -51,20 +53,21 @@ def exact_amount(point: Point, target: float, start: float = math.nan, *, tail: 
         return result["value"], result["error"]
 
     outer = budget()
-    with outer.part(min(outer.seconds, 1e6), max(outer.enough, _ENOUGH)):
+    with outer.part(min(outer.seconds, 1e6), max(outer.enough, _ENOUGH)) as share:
+        granted = share.seconds
         try:
             if not found:
                 guess = (start, (start - point.least) / 20) if point.least < start < math.inf else point.first_guess
                 least, value, most = enclose(point, target, psi, *guess, 0.0)
-                if math.isinf(most) > math.isinf(value) or math.isnan(value):
+                if math.isnan(value):
                     return Exact(reason="The analytic methods do not give the probability of ruin precisely enough.")
-                error = max(value - least, most - value) if math.isfinite(value) else 0.0
-                found = Exact(value, error, method=", ".join(methods) or "trivial")
+                found = Exact(value, max(value - least, most - value), method=", ".join(methods) or "trivial")
         except Refusal as refusal:
             return Exact(reason=str(refusal))
         if tail and point.tariff is None and math.isfinite(found.value):
             try:
-                tail_value, tail_error = _tail_value(point, target, found, psi)
+                with budget().part(_TAIL_SECONDS + 2 * (granted - share.seconds), max(outer.enough, _TAIL_PRECISION)):
+                    tail_value, tail_error = _tail_value(point, target, found, psi)
             except Refusal:
                 return found
             found = replace(found, tail_value=tail_value, tail_error=tail_error)
@@ -95,15 +98,12 @@ def enclose(
     least, best, most, stalled = point.least, math.nan, math.inf, 0
     if point.tariff is None and not precision:
         amounts = point.least + (start - point.least) * np.append(0, 2.0 ** np.arange(-2, 2.5, 0.5))
+    amounts = np.maximum(amounts, point.least + (not point.least_may_do) * (start - point.least) / 8)
     for _ in range(_MOST_ROUNDS):
-        lowest = point.least if point.least_may_do else (point.least + min(start, most)) / 2
-        amounts = np.setdiff1d(
-            np.maximum(amounts, min(lowest, max(amounts.min(), least + (lowest - least) / 8))), tried[0]
-        )
-        if not amounts.size:
+        if not (amounts := np.setdiff1d(amounts, tried[0])).size:
             break
         new = np.vstack([amounts, np.hstack([psi(*case) for case in point.cases(amounts)])])
-        if np.isnan(new[1:]).any(axis=0).all():
+        if np.isnan(new).any(axis=0).all():
             break
         amount, value, error = tried = np.hstack([tried, new[:, ~np.isnan(new).any(axis=0)]])
         width = most - least
@@ -119,7 +119,13 @@ def enclose(
         if most - least <= max(close, 4 * blur) or stalled == 3:
             break
         amounts = _next_amounts(point, least, best, most, max(half, 1.5 * blur, close / 3), stalled)
-    return least, best if most < math.inf else math.nan, most
+        if least == point.least and point.least_may_do and most < start / 4:
+            amounts = np.append(least, amounts)
+    if math.isinf(most):
+        return least, math.nan, most
+    if point.has_steps:  # a jump is likely to lie at a round amount
+        best = next(near for digits in range(17) if least <= (near := float(f"{best:.{digits}e}")) <= most)
+    return least, best, most
 
 
 def _crossing(tried: Array, target: float, least: float, most: float, *, smooth: bool) -> tuple[float, float, float]:
@@ -180,7 +186,10 @@ def _tail_value(point: Point, target: float, capital: Exact, psi: Psi) -> tuple[
     areas, area_errors, best = np.empty(0), np.empty(0), (math.nan, math.inf)
     for first in range(0, _MOST_PANELS, _PANELS):
         edges = u + width * (2.0 ** np.arange(first, first + _PANELS + 1) - 1)
-        areas, area_errors = map(np.append, (areas, area_errors), _areas(point, edges, psi))
+        try:
+            areas, area_errors = map(np.append, (areas, area_errors), _areas(point, edges, psi))
+        except Refusal:
+            break
         with np.errstate(all="ignore"):
             ratio, lost = areas[1:] / areas[:-1], areas[1:] <= 2 * area_errors[1:]
             rest = np.where(lost, 0, np.where(ratio < 0.98, areas[1:] * ratio / (1 - ratio), math.nan))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import integrate, interpolate, special
+from scipy import special
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.ties import just_after
@@ -139,5 +139,7 @@ def rare_tail_value(point: Point, capital: float, sampling: Sampling) -> Mean:
 
 def _area(x: Array, heights: Array) -> float:
     """Under a spline through the logarithms."""
+    from scipy import integrate, interpolate
+
     fine = np.linspace(0, 1, 2001) ** 2 * x[-1]
     return float(integrate.trapezoid(np.exp(interpolate.CubicSpline(x, np.log(heights))(fine)), fine))

@@ -30,6 +30,35 @@ def factors(result: Result, model: RiskModel) -> list[str]:
     )
 
 
+def best_values(result: Result) -> tuple[Array, Array, Array]:
+    """By row, the more accurate of the simulated and the analytic value, its error, and whether it is the analytic."""
+    if "se" not in result:
+        return result["value"], result["error"], np.full(len(result), True)
+    analytic = (result["second_route"] == CONFIRMED) & (result["exact_error"] < result["se"])
+    value, error = np.where(analytic, [result["exact"], result["exact_error"]], [result["value"], result["se"]])
+    return value, error, analytic
+
+
+def leading_row(result: Result) -> int | None:
+    """The row that a finding quotes: the first with a value at the longest finite horizon, or else at t = inf."""
+    t, known = result["t"], ~np.isnan(result["value"])
+    return int(np.argmax(np.where(known, np.where(np.isinf(t), 1e-300, t), -1))) if known.any() else None
+
+
+def finding(result: Result, what: str) -> str:
+    """One row in a sentence, with the more accurate of its values."""
+    if (row := leading_row(result)) is None:
+        return f"No {what} was found."
+    value, error, analytic = (column[row] for column in best_values(result))
+    where = f"u = {amount(result['u'][row])} and " * (what != "capital") + f"t = {amount(result['t'][row])}"
+    if np.isinf(value):
+        return f"For {where} no {what} is enough."
+    text = f"For {where} the least {what} is {plus_minus(value, error)}"
+    if analytic and "se" in result:
+        return f"{text} by an analytic method; simulation gives {plus_minus(result['value'][row], result['se'][row])}."
+    return f"{text} by {'an analytic method' if analytic else 'simulation'}."
+
+
 def on_the_floor(model: RiskModel, solve: str) -> str | None:
     """That amounts include the floor, if there is one."""
     if "floor" not in model.features:

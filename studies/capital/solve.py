@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -183,7 +184,7 @@ def _requirement(
     if solve == "capital":
         rows["u"] = np.full(len(grid), math.nan)
     asked = {"target": target, "solve": solve, "t": grid.t.tolist()} | ({"u": grid.u.tolist()} if tariff else {})
-    return Requirement(
+    result = Requirement(
         columns=rows,
         info={"partial": False, "model": model.to_dict(), **asked, "witness": "exact", **found.info},
         notes=tuple(found.notes),
@@ -191,3 +192,4 @@ def _requirement(
         complete=not found.failures,
         scenario=Scenario(model, grid, settings),
     )
+    return replace(result, notes=(remarks.finding(result, remarks.sought(tariff)), *result.notes))
