@@ -23,7 +23,7 @@ VALUES_AT_RISK = {100: 195_457.0, 100_000: 37_991_170.0}
 """By the expected number of claims: the 99.5% quantile of a year's net claims, less their mean."""
 PSI = 0.26053065
 TOLERANCE = 1e-4
-GRID_SIZES = range(10, 24)
+GRID_SIZES = range(10, 23)
 """As powers of 2."""
 SIMULATED_CLAIMS = 20_000_000
 
@@ -148,7 +148,7 @@ def rows() -> Iterator[tuple[str, str, float, float | None, str]]:
         for name in filter(WITH_GRIDS.get, peers):
             size = sizes[name, claims] = smallest_grid(WITH_GRIDS[name], claims)
             value, seconds = timed(partial(WITH_GRIDS[name], claims, size))
-            short = ", which falls short" * (miss(value, expected) > TOLERANCE)
+            short = ", which falls short" if miss(value, expected) > TOLERANCE else ""
             yield job, name, seconds, miss(value, expected), f"2^{size} points{short}"
         if "pal" in peers and (years := SIMULATED_CLAIMS // claims) * TARGET >= 100:
             (_, se), seconds = timed(partial(with_pal, claims, years))
