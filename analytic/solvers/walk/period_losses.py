@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ruinlab.analytic.formulas.cumulant import over_uncertain_rate
 from ruinlab.analytic.numerics.cubature import Rule
@@ -17,6 +17,7 @@ from ruinlab.analytic.solvers.walk.stretches import Stretch
 from ruinlab.analytic.solvers.walk.weights import REACH, second_derivative
 from ruinlab.analytic.solvers.walk.yearly_covers import CoveredYear, covers_of
 from ruinlab.model import Array, Law, Refusal
+from ruinlab.model.deferred import fft
 from ruinlab.model.timeline import Line, Period
 
 LEFT_OUT = 5e-11
@@ -69,7 +70,7 @@ class PeriodLoss:
     def __init__(self, year: Year, step: float, reach: int, level: int, exact: bool) -> None:
         self.year, self.step, self.reach, self.level, self.exact = year, step, reach, level, exact
         self.shared = len(year.periods) > 1 and bool(total_cv(year.parts[0]))
-        self._latest: dict[Period, tuple[Array, Array, float]] = {}
+        self._transforms = lru_cache(1 if self.shared else max(int(2e5 / reach), 1))(self._transform)
         self._claim = lru_cache(max(int(2e6 / reach), 1))(self._claim_afresh)
 
     @cached_property
@@ -156,9 +157,7 @@ class PeriodLoss:
     def transform(self, period: Period) -> tuple[Array, Array, float]:
         """By row, the transform and the chance of no loss; and the doubt that the period adds to any probability."""
         key = replace(period, start=0.0, end=float(f"{period.length:.12g}"), redraws=False, checked=False, drop=0.0)
-        if key not in self._latest:
-            self._latest = {key: self._transform(period)}
-        return self._latest[key]
+        return self._transforms(key)
 
     def _transform(self, period: Period) -> tuple[Array, Array, float]:
         transform, doubt = self._of_claims(period)

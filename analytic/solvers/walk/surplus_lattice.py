@@ -231,7 +231,9 @@ class SurplusLattice:
         """The mean of the values at the surplus less the period's loss; and, by claim rate, the chance of no loss."""
         transform, quiet, doubt = losses.transform(period)
         mean, growth = losses.mean_after(values, transform), np.exp(losses.circle.damping * np.arange(self.size))
-        mean[..., -1, :] += doubt + 8 * EPS * (4 + period.pooled.claim_rate * period.length) * growth
+        # The exponent's rounding grows with the claims, but is a share of the transform, which is largest at its start.
+        rounding = 4 + period.pooled.claim_rate * period.length * np.abs(transform[:, :1, None])
+        mean[..., -1, :] += doubt + 8 * EPS * rounding * growth
         return mean, quiet[:, None, None, None]
 
     def above(self, level: float) -> Array:
