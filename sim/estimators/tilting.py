@@ -9,6 +9,8 @@ from scipy import special
 
 from ruinlab.model import Array, Law, Query, RiskModel
 from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, LINES, PLANS
+from ruinlab.sim.compiled import compiled_in_place
+from ruinlab.sim.engine import tilted_kernel
 from ruinlab.sim.engine.attrition import for_law
 from ruinlab.sim.engine.cumulant import largest_tilt
 from ruinlab.sim.engine.horizon import Horizon, stops_for
@@ -21,13 +23,20 @@ from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.chernoff import Chernoff, lasting_force, time_knots
 from ruinlab.sim.estimators.scored import Scored
 from ruinlab.sim.estimators.thresholds import Tolerance
-from ruinlab.sim.random.streams import Streams
+from ruinlab.sim.random.axis import Axis, count_below, guided
+from ruinlab.sim.random.law_tables import FAR, quantile_table
+from ruinlab.sim.random.streams import LANES, Streams
 from ruinlab.sim.scores.passages import weighted_passages
+from ruinlab.sim.scores.score import Sums, cumulate, enter
+from ruinlab.sim.scores.tally import Tally
+from ruinlab.sim.scores.terms import exp_or_one
 
 LEAST_LOG = -700.0
 SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | LINES | {"no_premium", "waits"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
+# A path of the kernel costs about this share of one of the general loop.
+_KERNEL_SHARE = 0.5
 
 
 class Tilting(Scored):
@@ -81,6 +90,23 @@ class Tilting(Scored):
         if query.quantity == "surplus_density":
             log_unit = log_unit + steepest * np.minimum(query.y, bounds.cap)
         self.unit = np.broadcast_to(np.exp(np.minimum(log_unit, 0)), query.shape)
+        self._measure, self._in_lanes = measure, thresholds is None and _suits_the_kernel(model, query)
+        if self._in_lanes:
+            self._quantiles = quantile_table(model.claims, FAR)
+            self.cost *= _KERNEL_SHARE
+            self.chunk = int(self.chunk / _KERNEL_SHARE)
+
+    def run(self, streams: Streams, paths: int) -> Tally:
+        if not self._in_lanes:
+            return super().run(streams, paths)
+        model, levels, sums = self.model, np.append(self.query.u, math.inf), Sums.empty(self.unit)
+        terms = model.premium, model.claim_rate, model.real_force, levels, float(self.horizon.last), self.horizon.safe
+        lanes, ruins = tilted_kernel.new_lanes(paths), np.empty(LANES * (levels.size + 30), tilted_kernel.RUIN)
+        while lanes[1][tilted_kernel.AT_WORK]:
+            found = tilted_kernel.follow(self._measure, self._quantiles, terms, (streams.key, paths), lanes, ruins)
+            _enter_ruins(ruins[:found], guided(self.query.t), sums)
+        cumulate(sums.cells)
+        return Tally(paths, sums.cells["total"], sums.cells["squares"], sums.cells["largest"])
 
     def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
         """Chernoff's bound lies about this far above a small ψ."""
@@ -89,6 +115,21 @@ class Tilting(Scored):
     def passages(self, key: int, paths: int, first: int = 0) -> Array:
         """The time, deficit and log-weight of each path's ruin, indexed [3, u, path]; NaN where there was none."""
         return weighted_passages(self._engine, self.query.u, key, paths, first)
+
+
+def _suits_the_kernel(model: RiskModel, query: Query) -> bool:
+    """It keeps one tilt through a wait, which must therefore be short beside the time in which the discount changes."""
+    if query.quantity != "ruin_probability" or query.given_ruin or model.unsupported(FORCES | {"no_premium"}):
+        return False
+    return Stretches(model).constant and model.premium >= 0 and abs(model.real_force) <= 0.1 * model.claim_rate
+
+
+@compiled_in_place
+def _enter_ruins(ruins: Array, t: Axis, sums: Sums) -> None:
+    for ruin in ruins:
+        column = count_below(t, ruin.time)
+        if column < sums.cells.shape[1]:
+            enter(sums, ruin.path, ruin.level, column, 0, exp_or_one(ruin.log_weight))
 
 
 def _steps(

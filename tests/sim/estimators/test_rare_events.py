@@ -11,7 +11,10 @@ from scipy import stats
 import ruinlab as rl
 from ruinlab.analytic import Budget
 from ruinlab.model import Grid, Settings
+from ruinlab.sim.estimators.choice import by_tilting
 from ruinlab.sim.estimators.plan import plan
+from ruinlab.sim.estimators.scored import Scored
+from ruinlab.sim.random.streams import Streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
 
@@ -162,3 +165,15 @@ def test_ruin_early_in_a_year_with_an_uncertain_rate():
     found = rl.simulate(model, u=78_700, t=[0.6, 2], paths=10_000, seed=1)
     assert np.all(found["se"] < 0.05 * found["value"])
     assert np.all(abs(found["value"] - 2.27217e-6) < 4 * found["se"])  # from the Fourier walk
+
+
+def test_the_tilted_kernel_follows_the_paths_of_the_general_loop():
+    """Without interest the tilt never changes, so the two differ only by rounding."""
+    model = rl.RiskModel(loading=0.2, claim_rate=3, claims=rl.Gamma(shape=1.7, rate=2))
+    query = Grid(u=[18, 18.01, 20], t=[30, 40, "inf"]).queries(model)[0]
+    for part in by_tilting(model, query, np.ones((3, 3), bool)):
+        tilting = part.estimator
+        found, expected = tilting.run(Streams(1, ()), 9000), Scored.run(tilting, Streams(1, ()), 9000)
+        assert tilting._in_lanes
+        assert expected.total.all()
+        np.testing.assert_allclose([found.total, found.squares], [expected.total, expected.squares], rtol=1e-9)
