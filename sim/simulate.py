@@ -55,10 +55,12 @@ def estimate(
     long: LongRun | None = None,
     *,
     seconds: float = math.inf,
+    scored: bool = False,
 ) -> Estimate:
     """`simulate` for checked input. Warnings stay in the result, which can be partial only if `long` is given.
 
     Paths are cut to what these nominal `seconds` of one core will buy. That work is counted, and never timed.
+    `scored` is as for `plan`.
     """
     checkpoint, blank = None, Saved(STREAM_VERSION, {}, seed_or_new(settings.seed), settings.seed is None)
     if long and long.checkpoint is not None:
@@ -68,7 +70,7 @@ def estimate(
     known = np.concatenate([known_values(model.net, query)[0].ravel() for query in queries])
     running = Run(blank, checkpoint, run or RunOptions(), long)
     timed = bool(long and long.max_time)
-    planner = partial(plan_jobs, model.net, queries, settings, blank.seed, seconds=seconds, timed=timed)
+    planner = partial(plan_jobs, model.net, queries, settings, blank.seed, seconds=seconds, timed=timed, scored=scored)
     running.go(planner, np.flatnonzero(np.isnan(known)))
 
     asked, numbers = grid.queries(model), point_numbers(queries)

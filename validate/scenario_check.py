@@ -143,7 +143,8 @@ class ScenarioCheck:
 
         def evaluate(grid: Grid, points: Points) -> Columns:
             seed = estimates[0].info["seed"] if estimates else settings.seed
-            estimates.append(sim.estimate(self.scenario.model, grid, replace(settings, seed=seed), run))
+            scored = self.scenario.grid.quantities != ("ruin_probability",)
+            estimates.append(sim.estimate(self.scenario.model, grid, replace(settings, seed=seed), run, scored=scored))
             return _with_bands(estimates[-1], points, level, _SUSPICION_OF_OWN if self.own else _SUSPICION)
 
         found = at_each(self.entries.places(chosen), self.scenario.grid, evaluate)

@@ -51,6 +51,8 @@ from ruinlab.sim.scores.register import SCORES
 ESTIMATORS = ("auto", "crude", "tilting", "asmussen_kroese", "attritional")
 # With so few claims in a path, an approximation would save no time.
 _TOO_FEW_TO_REPLACE = 200
+# In events: about a tenth of a second on the engine.
+_SHORT_RUN = 1e7
 # Lines and plans have no counting kernel, and totals are cheap to set up. So they serve runs this much shorter.
 _SOONER_BY_TOTALS = 1000
 
@@ -63,8 +65,13 @@ class Plan:
     notes: list[str]
 
 
-def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: int) -> Plan:
-    """Rare points go to estimators that suit their quantity. All the others share one set of paths."""
+def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: int, *, scored: bool = False) -> Plan:
+    """Rare points go to estimators that suit their quantity. All the others share one set of paths.
+
+    `scored` says that the caller has other quantities than ψ scored on the engine's paths. A short count then takes
+    those too, which is quicker than to compile the counting kernel for it.
+    """
+    scored |= any(query.quantity != "ruin_probability" for query in queries)
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
     if model.waits and name not in ("auto", "crude", "tilting"):
         raise Refusal(f"the estimator {name} assumes Poisson arrivals; with waits, use the estimator auto")
@@ -82,7 +89,6 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         rare: list[Part] = []
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
         if name in ("auto", "attritional") and wanted.any():
-            scored = any(each.quantity != "ruin_probability" for each in queries)
             rare = for_rare_points(model, query, wanted, effort, large=large, scored=scored)
             remarks += counting_note(model, replace(query, t=query.t[wanted.any(axis=0)]))
             remarks += [
@@ -99,7 +105,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
             parts.append(own)
         elif left.any():
             ordinary[large][query] = left
-    shared = []
+    shared, few = [], _SHORT_RUN / effort.paths * scored
     for large, left_over in ordinary.items():
         groups: dict[tuple[bool, ...], dict[Query, Array]] = {}
         for query in sorted(left_over, key=lambda query: query.quantity == PENALTY):
@@ -107,7 +113,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
             kind = query.quantity == PENALTY, query.given_ruin, given_ultimate_ruin(query)
             groups.setdefault(kind, {})[query] = left_over[query]
         for group in groups.values():
-            shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group))
+            shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group, few=few))
     if any(part.estimator.approximate for part in shared + parts):
         note = NOTE_ON_TOTALS if takes_totals(model, queries[0].t) else NOTE
         notes.insert(0, note if name == "attritional" else f"Claim by claim, this book would be slow. {note}")
@@ -164,11 +170,13 @@ def _in_lockstep(model: RiskModel, query: Query, wanted: Array) -> Part | None:
     return None
 
 
-def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance | None = None) -> Part:
-    """One part for the points, by [u, t], that each query wants. ψ alone has a faster way, claim by claim."""
+def _shared(model: RiskModel, wanted: dict[Query, Array], tolerance: Tolerance | None = None, few: float = 0) -> Part:
+    """One part for the points, by [u, t], that each query wants. Beyond a `few` events, ψ alone has a faster way."""
     anywhere = np.any(list(wanted.values()), axis=0)
     if [query.quantity for query in wanted] == ["ruin_probability"] and not tolerance:
-        return part_for(next(iter(wanted)), anywhere, lambda points: counting(model, points))
+        part = part_for(next(iter(wanted)), anywhere, lambda points: counting(model, points))
+        if part.estimator.events > few:
+            return part
     asked = [
         replace(query, u=query.u[anywhere.any(axis=1)], t=query.t[at.any(axis=0) | given_ultimate_ruin(query)])
         for query, at in wanted.items()

@@ -54,12 +54,13 @@ def plan_jobs(
     needed: Array | None = None,
     seconds: float = math.inf,
     timed: bool = False,
+    scored: bool = False,
 ) -> tuple[list[Job], list[str]]:
     """The jobs that finish what `earlier` batches began, at the points numbered in `needed` or else at all, and notes.
 
     Paths are cut to what these nominal `seconds` will buy. Unless the run is `timed`, a year's work is refused.
     """
-    numbers, planned, jobs = point_numbers(queries), plan(model, queries, settings, seed), []
+    numbers, planned, jobs = point_numbers(queries), plan(model, queries, settings, seed, scored=scored), []
     for part in planned.parts:
         estimator, place = part.estimator, np.ix_(part.rows, part.columns)
         points = np.dstack([numbers[query.quantity][place] for query in estimator.queries])

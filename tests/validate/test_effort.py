@@ -33,9 +33,9 @@ def simulations(monkeypatch):
     """The grid and settings of each run."""
     made, estimate = [], sim.estimate
 
-    def noting(model, grid, settings, run):
+    def noting(model, grid, settings, run, **options):
         made.append((grid, settings))
-        return estimate(model, grid, settings, run)
+        return estimate(model, grid, settings, run, **options)
 
     monkeypatch.setattr(sim, "estimate", noting)
     return made

@@ -78,7 +78,7 @@ def test_one_percent_is_found_by_simulation_alone_at_default_settings():
 
 def test_later_runs_are_fresh_stay_in_budget_and_share_alpha(monkeypatch):
     runs, real = [], sim.estimate
-    monkeypatch.setattr(sim, "estimate", lambda *args: runs.append(args[1:3]) or real(*args))
+    monkeypatch.setattr(sim, "estimate", lambda *args, **options: runs.append(args[1:3]) or real(*args, **options))
     result = check(psi, u=[0, 40], witness="simulation", max_paths=500_000)
     assert result.status == 0
     assert result["paths"][0] == 20_000 < result["paths"][1]

@@ -192,8 +192,8 @@ def test_a_parquet_file_keeps_the_name_of_its_columns(check, tmp_path):
 
 
 def test_a_withheld_estimate_decides_nothing(check, monkeypatch):
-    def withholding(*arguments, estimate=sim.estimate):
-        found = estimate(*arguments)
+    def withholding(*arguments, estimate=sim.estimate, **options):
+        found = estimate(*arguments, **options)
         return replace(found, columns=found.columns | {"value": found["value"] * math.nan}, complete=False)
 
     monkeypatch.setattr(sim, "estimate", withholding)

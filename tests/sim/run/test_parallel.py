@@ -129,9 +129,9 @@ def test_slow_planning_shows_on_standard_error(monkeypatch):
                 shown.set()
             return len(text)
 
-    def plan_once_shown(*arguments):
+    def plan_once_shown(*arguments, **options):
         assert shown.wait(30)
-        return plan(*arguments)
+        return plan(*arguments, **options)
 
     monkeypatch.setattr("sys.stderr", Terminal())
     monkeypatch.setattr("ruinlab.model.progress.QUIET_AT_FIRST", 0.01)
