@@ -11,6 +11,7 @@ from ruinlab.analytic import evaluate
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.model import Array, Grid, Refusal, RiskModel
+from ruinlab.model.ties import just_above
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.terms import by_records, lacks_moment, terms_by
 
@@ -123,7 +124,8 @@ def enclose(
             amounts = np.append(least, amounts)
     if math.isinf(most):
         return least, math.nan, most
-    if point.has_steps:  # a jump is likely to lie at a round amount
+    if point.has_steps:  # a jump is likely to lie at a round amount, and the methods take one just short for a tie
+        most = most + 2 * (float(just_above(point.model, np.array(most))) - most) if point.tariff is None else most
         best = next(near for digits in range(17) if least <= (near := float(f"{best:.{digits}e}")) <= most)
     return least, best, most
 
