@@ -14,12 +14,12 @@ from ruinlab.sim.estimators.attritional import bias_at
 from ruinlab.sim.trust import withheld
 from ruinlab.studies.capital.point import Point
 from ruinlab.studies.capital.search import OnlyCounting, search
-from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.quantile import Quantile
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.batched import BATCHES, Estimates, in_batches
-from ruinlab.studies.stress.paired import Case, Counts, counted, with_assets
+from ruinlab.studies.stress.paired import Case, Counts, counted, strict_level, with_assets
 from ruinlab.studies.stress.variants import Variant
+from ruinlab.studies.terms import ruin_can_come_by
 
 PSI = "ruin_probability"
 _RARE, _FEW_RUINS = 1e-3, 100
@@ -165,9 +165,8 @@ def _other_quantities(net: RiskModel, grid: Grid, settings: Settings) -> tuple[E
 
 def capital_of(cases: list[Case], counts: Counts, sampling: Sampling, estimator: str) -> list[Columns]:
     """For each case, by its t. Where a search fails or is cut short, the quantile stands, with its wide limits."""
-    tables = [
-        _counted_capital(case, found, sampling) for case, found in zip(cases, counts.capitals(sampling), strict=True)
-    ]
+    strict = counts.capitals(replace(sampling, level=strict_level(cases)))
+    tables = [_counted_capital(*each, sampling) for each in zip(cases, counts.capitals(sampling), strict, strict=True)]
     if not only_counted(cases[0].net, estimator) and too_rare(sampling.target, sampling.paths):
         # Each worker takes whole scenarios.
         alone = replace(
@@ -181,13 +180,14 @@ def capital_of(cases: list[Case], counts: Counts, sampling: Sampling, estimator:
     return tables
 
 
-def _counted_capital(case: Case, found: Quantile, sampling: Sampling) -> Columns:
+def _counted_capital(case: Case, found: Quantile, strict: Quantile, sampling: Sampling) -> Columns:
     value, se, lower, upper = (column[: case.t.size] for column in vars(found).values())
     bias, finite, p = np.zeros(case.t.size), np.isfinite(value), sampling.target
     # The ratio of the two standard errors is the slope of the capital in ψ.
     slope = np.where(np.isfinite(se), se / math.sqrt(p * (1 - p) / sampling.paths), value / p)
     bias[finite] = slope[finite] * bias_at(case.net, case.t[finite], case.event_rate, case.assets * value[finite], p)
-    return {"value": value, "se": se, "bias": bias, "lower": np.maximum(lower - bias, 0), "upper": upper + bias}
+    table = {"value": value, "se": se, "bias": bias, "lower": np.maximum(lower - bias, 0), "upper": upper + bias}
+    return table | {"strict_lower": strict.lower[: bias.size] - bias, "strict_upper": strict.upper[: bias.size] + bias}
 
 
 def _searched_capital(sampling: Sampling, item: tuple[Case, Columns]) -> Columns:

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from ruinlab.analytic.register import register
 from ruinlab.model import Array, Grid, RiskModel
 from ruinlab.sim.engine.paths import EVENT_COST
 from ruinlab.studies.sampling import Sampling
@@ -20,12 +19,6 @@ _SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.2, 3.0, 15.0
 _WIDEST = 1.0
 
 
-def has_second_route(net: RiskModel, grid: Grid) -> bool:
-    """Whether any exact method would take some point of the grid, given the time."""
-    methods = [method for method in register().values() if method.kind == "exact" and method.name != "trivial"]
-    return any(method.objection(net, query) is None for query in grid.queries(net) for method in methods)
-
-
 def _values(route: SecondRoute, net: RiskModel, grid: Grid, noise: Array) -> Array:
     """The values and their errors. ψ, whose rows come first, is never given ruin."""
     if not grid.given_ruin:
@@ -34,10 +27,15 @@ def _values(route: SecondRoute, net: RiskModel, grid: Grid, noise: Array) -> Arr
     return np.hstack([route.values(net, psi, noise[: len(psi)]), route.values(net, others, noise[len(psi) :])])
 
 
+def route_for(variants: list[Variant], sampling: Sampling) -> SecondRoute:
+    """With a budget to suit the simulation's own work."""
+    seconds = EVENT_COST * sampling.paths * sum(variant.case.work for variant in variants)
+    return SecondRoute(min(max(_SHARE * seconds, _LEAST_SECONDS), _MOST_SECONDS))
+
+
 def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sampling: Sampling) -> dict[str, Array]:
     """The columns exact, exact_error and second_route. The base comes first in the budget, and the sweep last."""
-    seconds = EVENT_COST * sampling.paths * sum(variant.case.work for variant in variants)
-    route = SecondRoute(min(max(_SHARE * seconds, _LEAST_SECONDS), _MOST_SECONDS))
+    route = route_for(variants, sampling)
     exact, error = np.full((2, len(variants), len(grid)), math.nan)
     with sampling.stop.caught():
         for k, variant in enumerate(variants):

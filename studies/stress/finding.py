@@ -21,7 +21,11 @@ def banners(result: StressTables, psi: Measure, capital: Measure) -> list[Banner
     """The finding, after anything that puts it in doubt."""
     return [
         *([Banner("doubt", "The run was cut short", result.warnings[0])] if result.partial else []),
-        *(Banner("bad", "The two routes disagree", text) for text in disagreements(result.columns)),
+        *(
+            Banner("bad", "The two routes disagree", text)
+            for table in (result, result.capital)
+            for text in disagreements(table.columns)
+        ),
         _finding(result, psi, capital),
     ]
 
@@ -35,6 +39,7 @@ def shock_table(result: StressTables, psi: Measure, capital: Measure) -> Table:
         "Exact ψ": [exact_text(row) for row in rows],
         "Change in ψ": [change_text(row) for row in rows],
         "Capital": [interval_text(capital.rows[row["scenario"]]) for row in rows],
+        "Exact capital": [exact_text(capital.rows[row["scenario"]]) for row in rows],
     }
     caption = f"{psi.label}, and the {capital.label}, with their {100 * result.info['level']:g}% intervals."
     caption += " A change is measured against the base." * any(columns["Change in ψ"])

@@ -11,13 +11,13 @@ from ruinlab.model.printing import amount
 from ruinlab.model.shock_keys import holders
 from ruinlab.model.text import one_line
 from ruinlab.sim.estimators.attritional import NOTE
-from ruinlab.studies.losses import ruin_can_come_by
 from ruinlab.studies.sampling import EarlyStop, partial_warning
+from ruinlab.studies.second_route import simulation_alone
 from ruinlab.studies.stress.answers import Answer
 from ruinlab.studies.stress.changes import notes_on_changes
-from ruinlab.studies.stress.confirming import has_second_route
 from ruinlab.studies.stress.paired import Case
 from ruinlab.studies.stress.variants import Variant
+from ruinlab.studies.terms import ruin_can_come_by
 
 _NAMED_IN_A_WARNING = 5
 
@@ -182,8 +182,8 @@ def partial_warnings(stop: EarlyStop, paths: int, quantities: int) -> list[str]:
 def agreements(rows: dict[str, Array], scenario: Scenario) -> list[str]:
     """A note on how many rows were confirmed."""
     count = int(np.sum(rows["second_route"] == "agrees"))
-    if not count and not has_second_route(scenario.model.net, scenario.grid):
-        return ["These values rest on simulation alone: no analytic method applies to this model as a second route."]
+    if not count and (alone := simulation_alone(scenario.model, scenario.grid)):
+        return alone
     if not count:
         return ["No value was confirmed by a second route: no analytic method was quick enough, or paths were too few."]
     return [
@@ -198,7 +198,7 @@ def disagreements(rows: dict[str, Array]) -> list[str]:
     if not wrong.size:
         return []
     row = {name: cells[wrong[0]] for name, cells in rows.items()}
-    point = ", ".join(f"{axis} = {amount(row[axis])}" for axis in "uty" if not math.isnan(row[axis]))
+    point = ", ".join(f"{axis} = {amount(row[axis])}" for axis in "uty" if not math.isnan(row.get(axis, math.nan)))
     text = (
         f"Simulation and the analytic method disagree in {wrong.size:,} of the rows. For {row['quantity']} at {point} "
         f"under {row['scenario']} they give {amount(row['value'], 4)} and {amount(row['exact'], 4)}. Trust neither "

@@ -153,8 +153,9 @@ def _grid(result: StressTables) -> Iterator[Block]:
     if len(capital) > len(names):
         yield Heading("Capital at every horizon")
         rows = capital[:MOST_TABLE_ROWS].to_dict("records")
-        cells = [[row["scenario"], short(row["t"], 10), interval_text(row)] for row in rows]
-        yield Table(["Scenario", "t", "Capital"], cells, ["Scenario"], _cut(len(capital), "capital.csv"))
+        columns = {"Scenario": [row["scenario"] for row in rows], "t": [short(row["t"], 10) for row in rows]}
+        columns |= {"Capital": list(map(interval_text, rows)), "Exact": list(map(exact_text, rows))}
+        yield table_of(rows, columns, _cut(len(capital), "capital.csv"))
     for quantity, table in frame.groupby("quantity", sort=False):
         if quantity == "ruin_probability" and len(table) <= len(names):
             continue

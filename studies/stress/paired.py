@@ -19,6 +19,7 @@ from ruinlab.sim.scores.tally import Evidence, Tally
 from ruinlab.studies.losses import LargestLosses
 from ruinlab.studies.quantile import LargestValues, Quantile
 from ruinlab.studies.sampling import Sampling
+from ruinlab.studies.second_route import family_level
 
 FEATURES = FORCES | FLUCTUATIONS | CHECKS | COSTS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium", "waits"}
 _CLAIMS_AN_ATTRITIONAL_EVENT = 4
@@ -97,13 +98,18 @@ class Counts:
         return [Quantile(*rows) for rows in zip(*(each.reshape(len(self.ruined), -1) for each in columns), strict=True)]
 
 
+def strict_level(cases: Sequence[Case]) -> float:
+    """Of the limits that the analytic capitals are held against."""
+    return family_level(2 * len(cases) * cases[0].t.size)
+
+
 def count(cases: Sequence[Case], u: Array, sampling: Sampling) -> Counts:
     """`u` ascends, and each case's horizons are the first few of the first case's.
 
     A chunk takes its paths through every case, so an early stop leaves all the cases with the same paths.
     """
     none = np.zeros((len(cases), u.size, cases[0].t.size), np.int64)
-    largest = LargestValues.for_quantile(sampling.paths, sampling.target, sampling.level)
+    largest = LargestValues.for_quantile(sampling.paths, sampling.target, max(sampling.level, strict_level(cases)))
     chunk = partial(_count_chunk, tuple(cases), u, sampling.key(), largest.keep)
     claims = sum(case.work for case in cases)
     return sampling.total(chunk, Counts(none, none, largest), claims=claims, columns=none[:, 0].size)

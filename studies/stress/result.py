@@ -28,7 +28,8 @@ class Stress(StressTables):
     Attributes
     ----------
     capital : Result
-        For each `scenario` and `t`, the capital as `value`, with `se`, `lower` and `upper`.
+        For each `scenario` and `t`, the capital as `value`, with `se`, `lower` and `upper`; and `exact`,
+        `exact_error` and `second_route` where an analytic method is quick.
     scenario : Scenario
         What was run, with the seed and the paths that were used.
 

@@ -19,7 +19,8 @@ from ruinlab.sim.estimators.plan import ESTIMATORS
 from ruinlab.studies.sampling import EarlyStop, Sampling
 from ruinlab.studies.stress.answers import PSI, answers_for, capital_of, only_counted, too_rare
 from ruinlab.studies.stress.changes import described
-from ruinlab.studies.stress.confirming import confirmation
+from ruinlab.studies.stress.confirming import confirmation, route_for
+from ruinlab.studies.stress.exact_capitals import exact_capitals
 from ruinlab.studies.stress.notes import (
     agreements,
     disagreements,
@@ -114,6 +115,7 @@ def stress_scenario(
     capital = stacked([capital_rows(*pair, scenario) for pair in zip(variants, capitals, strict=True)])
     if not (capital["bias"] > 0).any():
         del capital["bias"]
+    del capital["strict_lower"], capital["strict_upper"]
     tables_are_whole = not stop.reason
     mean_until = float(t[np.isfinite(t)].max(initial=0)) or 1.0
     stop.begin("comparison of treaties")
@@ -130,11 +132,14 @@ def stress_scenario(
     ]
     stop.begin("second route")
     rows |= confirmation(variants, found, grid, sampling)
+    solvable = np.isfinite(rows["exact"]).reshape(len(variants), -1).any(axis=1)
+    cases = [variant.case for variant in variants]
+    capital |= exact_capitals(cases, capitals, solvable, route_for(variants, sampling), sampling)
     rows = {
         name: cells[~np.isnan(rows["value"])] for name, cells in rows.items() if name != "bias" or (cells > 0).any()
     }
 
-    warnings = [*disagreements(rows), *warnings_on(rows, capital, skipped, settings, found)]
+    warnings = [*disagreements(rows), *disagreements(capital), *warnings_on(rows, capital, skipped, settings, found)]
     warnings += warnings_on_input(variants, scenario)
     short = settings.rel_error is not None and bool((rows["se"] > settings.rel_error * rows["value"]).any())
     if stop.reason:
@@ -147,7 +152,7 @@ def stress_scenario(
             "Raise paths, or leave those points out."
         )
     undecided = any(answer["outcome"] == "undecided" for answer in answers)
-    disputed = (rows["second_route"] == "disagrees").any()
+    disputed = any((table["second_route"] == "disagrees").any() for table in (rows, capital))
     withheld = any(answer.withheld or answer.unruined for answer in found)
     used = Settings(paths=sampling.paths, seed=seed, level=sampling.level, estimator=estimator)
     info = {

@@ -4,6 +4,7 @@ import pytest
 
 import ruinlab as rl
 from ruinlab.model import Grid
+from ruinlab.studies.capital.analytic import Exact
 from ruinlab.studies.stress.standard import shocks_of
 
 MOTOR = {"name": "Motor", "premium": 4, "claim_rate": 3, "claims": rl.Exponential(mean=1)}
@@ -59,4 +60,22 @@ def test_a_model_with_no_second_route_says_so():
     model = MODEL.replace(line=[MOTOR, FIRE | {"reinsurance": layer}])
     shocks = [{"name": "Less cover", "scale": {"aggregate_limit": 0.1}}]
     result = rl.stress(model, u=3, t=1, shocks=shocks, target=0.05, paths=5000, seed=1)
-    assert result["difference_lower"][1] > 0 and any("rest on simulation alone" in note for note in result.notes)
+    assert result["difference_lower"][1] > 0 and any("on simulation alone" in note for note in result.notes)
+
+
+def test_capitals_have_exact_values_that_allow_for_a_fall_in_assets():
+    shocks = [{"name": "Fall", "scale": {"assets": 0.8}}]
+    capital = rl.stress(MODEL, u=5, t="inf", shocks=shocks, target=0.05, paths=5000, seed=1).capital
+    truth = ultimate_capital(5.5, 4, 0.05)
+    assert capital["exact"] == pytest.approx([truth, truth / 0.8], rel=1e-6)
+    assert list(capital["second_route"]) == ["agrees"] * 2
+
+
+def test_a_capital_at_a_jump_agrees_and_a_wrong_one_does_not(monkeypatch):
+    claims = rl.Discrete(values=[1, 4], probabilities=[0.7, 0.3])
+    model = rl.RiskModel(loading=0.3, claim_rate=3, claims=claims, check_every=1, floor=2)
+    keys = {"u": 10, "t": 1, "shocks": [], "target": 0.01, "paths": 20_000, "seed": 1}
+    assert rl.stress(model, **keys).capital["second_route"][0] == "agrees"
+    monkeypatch.setattr("ruinlab.studies.stress.exact_capitals.in_one_solution", lambda *_: Exact(15.0, 0.0))
+    with pytest.warns(rl.RuinlabWarning, match="disagree.*capital at t = 1"):
+        assert rl.stress(model, **keys).status == 3
