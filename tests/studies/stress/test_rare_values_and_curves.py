@@ -95,7 +95,9 @@ def test_ruin_from_zero_under_volatility_is_certain():
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_disagreement_is_flagged(monkeypatch, tmp_path):
-    monkeypatch.setattr(SecondRoute, "values", lambda *_: (1.2 * ultimate([60]), np.zeros(1)))
+    monkeypatch.setattr(
+        SecondRoute, "values", lambda _, __, grid, *___: (1.2 * ultimate(grid.u), np.zeros(grid.u.size))
+    )
     result = rl.stress(MODEL, u=60, t="inf", shocks=[], **RUN)
     page = result.write(tmp_path).read_text(encoding="utf-8")
     assert (result["second_route"][0], result.status) == ("disagrees", 3)
