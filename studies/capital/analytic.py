@@ -27,6 +27,8 @@ _CAPITALS, _CAPITALS_AT_STEPS = 7, 63
 _PANELS, _TAIL_PRECISION, _MOST_PANELS, _ROUGHEST_TAIL = 5, 1e-5, 25, 0.05
 # It may take so many nominal seconds, and twice those of the capital.
 _TAIL_SECONDS = 4.0
+# Where ψ has steps, so many times the worst so many cells are cut up.
+_CUTS, _MOST_CUT = 5, 16
 
 
 @dataclass(frozen=True)
@@ -210,16 +212,31 @@ def _tail_value(point: Point, target: float, capital: Exact, psi: Psi) -> tuple[
     return (u + excess, error) if error <= _ROUGHEST_TAIL * (excess + u - point.least) else (math.nan, math.nan)
 
 
+def _areas_under_steps(point: Point, edges: Array, psi: Psi) -> tuple[Array, Array]:
+    """As `_areas`. ψ falls, so its values bound each area. The cells that leave most in doubt are cut up further."""
+    new = np.linspace(edges[:-1], edges[1:], 17).ravel()
+    known = np.empty((3, 0))
+    for _ in range(_CUTS):
+        new = np.setdiff1d(new, known[0])
+        known = np.hstack([known, [new, *psi(point.model, Grid(u=new, t=point.t))]])
+        u, value, error = known = known[:, np.argsort(known[0])]
+        doubt = np.abs(np.diff(value)) * np.diff(u) / 2
+        worst = np.argsort(-np.nan_to_num(doubt))[: min(np.count_nonzero(doubt > np.nanmean(doubt) / 4), _MOST_CUT)]
+        if not worst.size:
+            break
+        new = np.linspace(u[worst], u[worst + 1], 9)[1:-1].ravel()
+    panel = np.searchsorted(edges, u[:-1], side="right") - 1
+    cells = np.diff(u) * (value[1:] + value[:-1]) / 2, doubt + np.diff(u) * error[1:]
+    return np.bincount(panel, cells[0], edges.size - 1), np.bincount(panel, cells[1], edges.size - 1)
+
+
 def _areas(point: Point, edges: Array, psi: Psi) -> tuple[Array, Array]:
-    """Under ψ on each panel, with their errors. ψ falls, so where it has steps its values bound each area."""
-    (few, few_weights), (many, many_weights) = gauss(5), gauss(10)
-    nodes = np.linspace(0, 1, 513) if point.has_steps else np.append(few, many)
-    widths = np.diff(edges)
-    places = edges[:-1, None] + widths[:, None] * nodes
-    value, error = (part.reshape(places.shape) for part in psi(point.model, Grid(u=places.ravel(), t=point.t)))
+    """Under ψ on each panel, with their errors."""
     if point.has_steps:
-        upper, lower = value[:, :-1].mean(axis=1), value[:, 1:].mean(axis=1)
-        return widths * (upper + lower) / 2, widths * (np.abs(upper - lower) / 2 + error.mean(axis=1))
+        return _areas_under_steps(point, edges, psi)
+    (few, few_weights), (many, many_weights), widths = gauss(5), gauss(10), np.diff(edges)
+    places = edges[:-1, None] + widths[:, None] * np.append(few, many)
+    value, error = (part.reshape(places.shape) for part in psi(point.model, Grid(u=places.ravel(), t=point.t)))
     coarse, fine = value[:, : few.size] @ few_weights, value[:, few.size :] @ many_weights
     return widths * fine, widths * (2 * np.abs(fine - coarse) + error[:, few.size :] @ many_weights)
 

@@ -155,16 +155,20 @@ def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tu
 
 
 def _first_guess(point: Point, target: float) -> tuple[float, float]:
-    """An amount to start from, and a first step. A Brownian motion shows about what premium many claims need."""
-    if point.tariff is None:
-        return point.first_guess
-    periods = terms_by(point.tariff.reference, point.t)
+    """An amount to start from, and a first step. A Brownian motion shows about what many claims need."""
+    periods = terms_by(point.tariff.reference if point.tariff else point.model, point.t)
     busiest = max(periods, key=lambda period: period.pooled.claim_rate)
-    law, rate, earned = busiest.pooled.claims, busiest.pooled.claim_rate, point.tariff.earnings(periods).max() or 1.0
+    law, rate = busiest.pooled.claims, busiest.pooled.claim_rate
     if not (_MANY_CLAIMS < rate * point.t < math.inf and math.isfinite(law.moment(2))):
         return point.first_guess
     deviation = math.sqrt(rate * law.moment(2) + (rate * law.mean * busiest.pooled.claim_rate_cv) ** 2)
     deviation = math.hypot(deviation, busiest.volatility)
+    if point.tariff is None:
+        drift = busiest.income - rate * law.mean
+        for_ever = -math.log(target) * deviation**2 / (2 * drift) if drift > 0 else math.inf
+        early = for_ever < drift * point.t and not point.model.check_every
+        return (point.least + for_ever, for_ever / 10) if early else point.first_guess
+    earned = point.tariff.earnings(periods).max() or 1.0
     margin = _brownian_margin(point.u or 0.0, point.t, deviation, target)
     step = max(deviation / math.sqrt(point.t) / 3, abs(margin) / 20) / earned
     return max((rate * law.mean + margin) / earned, point.least + step), step
