@@ -86,7 +86,7 @@ def stress(
     at : tuple of float, optional
         The point (u, t) of the grid for `reverse` and the charts. By default one is chosen.
     paths : int, optional
-        For each scenario. By default 200,000, and fewer for a large book.
+        For each scenario. By default 200,000, and fewer where paths have many claims.
     rel_error : float, optional
         Add paths until se / value is below this in every row. `paths` is then the most.
     seed : int, optional

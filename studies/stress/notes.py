@@ -86,7 +86,9 @@ def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
             "differences include it."
         )
     if fewer:
-        notes.append(f"For so large a book the default is {fewer:,} paths a scenario. Give paths to run more.")
+        notes.append(
+            f"With so many claims to a path, the default is {fewer:,} paths a scenario. Give paths to run more."
+        )
     return notes
 
 

@@ -16,6 +16,8 @@ from ruinlab.studies.stress.standard import OPTIONAL
 
 # More paths also need a finer threshold, so the cost grows faster than they do. This work is about 25 s of one core.
 _FEWER_PATHS, _MOST_WORK = (100_000, 50_000, 20_000, 10_000), 1.2e9
+# Claim by claim this takes about 15 s, and fewer paths than the second number would blur the capital.
+_MOST_CLAIMS, _FEWEST_PLAIN_PATHS = 4e8, 50_000
 _SMALL_PROBABILITIES = (1e-4, 1e-3, 0.01, 0.03)
 # The optional shock may take this many times the work of the slowest other scenario, or these claims a path.
 _MOST_TIMES_SLOWER, _QUICK_ENOUGH = 3, 300
@@ -120,9 +122,13 @@ def _event_rate(net: RiskModel, t: Array, paths: int, models: int) -> float | No
 
 
 def approximated_in_good_time(variants: list[Variant], paths: int) -> tuple[list[Variant], int]:
-    """`approximated`, with fewer than `paths` if the book is large and they would take long."""
+    """`approximated`, with fewer than `paths` if they would take long."""
     found = approximated(variants, paths)
-    if event_rate_of(found) is not None:
+    if event_rate_of(found) is None:
+        claims = sum(each.case.work for each in found)
+        choices = [paths, *(fewer for fewer in _FEWER_PATHS if _FEWEST_PLAIN_PATHS <= fewer < paths)]
+        paths = next((each for each in choices if each * claims <= _MOST_CLAIMS), choices[-1])
+    else:
         for fewer in _FEWER_PATHS:
             if paths * sum(each.case.work for each in found) <= _MOST_WORK:
                 break

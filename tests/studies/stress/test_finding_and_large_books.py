@@ -8,7 +8,7 @@ import ruinlab as rl
 from ruinlab.model.shocks import as_shocks
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.finding import finding_text
-from ruinlab.studies.stress.variants import approximated, variants_of
+from ruinlab.studies.stress.variants import approximated, approximated_in_good_time, variants_of
 
 MODEL = rl.RiskModel(premium=1.25, claim_rate=1, claims=rl.Exponential(rate=1))
 LATTICE = rl.RiskModel(premium=2_520_000, claim_rate=2500, claims=rl.Discrete(values=[1000], probabilities=[1]))
@@ -67,3 +67,11 @@ def test_a_rare_estimate_that_is_withheld_gives_way_to_the_count(monkeypatch):
         result = run(shock, u=40)
     assert any("2 rare-event estimates are withheld" in str(each.message) for each in caught)
     assert result.status == 3 and set(result["method"]) == {"crude"}
+
+
+@pytest.mark.parametrize(("rate", "paths"), [(10, 200_000), (1500, 100_000)])
+def test_the_default_paths_fall_where_claim_by_claim_is_slow(rate, paths):
+    model = rl.RiskModel(loading=0.1, claim_rate=rate, claims=rl.Exponential(mean=1))
+    shocks = [Shock("More", {}, {}, {"claim_rate": 1.1})]
+    variants, _ = variants_of(model, np.ones(1), {"shock": shocks, "sweep": []}, EarlyStop())
+    assert approximated_in_good_time(variants, 200_000)[1] == paths
