@@ -104,8 +104,7 @@ class _Lattice(SurplusLattice):
         """By [claim rate, t, place], from the end of the period to each `surplus` at its start."""
         counts, x = calendar.reached(period.end, self.ends)[:, None], self.j * self.step
         if period.checked:
-            alive = self.above(0.0)
-            values = values * alive + counts * (values[..., -self.first, None] - x) * (1 - alive)
+            values = values * self.alive + counts * (values[..., -self.first, None] - x) * (1 - self.alive)
         # Below the lattice H rises in a straight line, whose mean needs only that of the loss, however heavy its tail.
         line = counts * (x[0] - x)
         mean = losses.mean_after(values[..., None, :], losses.transform(period)[0], line[:, None])[..., 0, :]

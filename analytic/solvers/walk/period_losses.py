@@ -64,6 +64,12 @@ def _joined(parts: list[Period]) -> Period:
     )
 
 
+@lru_cache(256)
+def _ends(law: Law) -> tuple[float, float]:
+    """The largest claim that matters, and the chance that a claim is above 0."""
+    return float(law.upper_quantile(1e-20)), float(law.tail(0.0))
+
+
 class PeriodLoss:
     """For the periods of one year. If there are several, and they share uncertain rates, each node has a row."""
 
@@ -130,10 +136,10 @@ class PeriodLoss:
 
     def _claim_afresh(self, law: Law, interest: float) -> Array:
         """The transform, less 1, of a claim at the end of a period that earns this `interest`. Last, -P(X > 0)."""
-        largest = float(law.upper_quantile(1e-20)) * math.exp(max(interest, 0)) / self.step
-        cells = math.ceil(min(largest + 1, self.circle.length / 2))
+        largest, positive = _ends(law)
+        cells = math.ceil(min(largest * math.exp(max(interest, 0)) / self.step + 1, self.circle.length / 2))
         masses, larger = alone(law, interest).masses(self.step, cells, 0.0, 1.0, self.level)
-        return np.append(self.circle.transform(masses, -REACH)[:-1] - larger, -law.tail(0))
+        return np.append(self.circle.transform(masses, -REACH)[:-1] - larger, -positive)
 
     def _growth(self, period: Period) -> Array:
         """By stream, the log of its claims' transform at its mean rate."""

@@ -236,7 +236,11 @@ class SurplusLattice:
         mean[..., -1, :] += doubt + 8 * EPS * rounding * growth
         return mean, quiet[:, None, None, None]
 
-    def above(self, level: float) -> Array:
+    @cached_property
+    def alive(self) -> Array:
+        return self._above(0.0)
+
+    def _above(self, level: float) -> Array:
         """Weights for the surpluses from this level up."""
         return 1.0 * (self.j > level - 0.5) if self.exact else beyond(self.j, level)
 
@@ -254,11 +258,13 @@ class SurplusLattice:
         counts = calendar.reached(period.end, self.ends[-values.shape[1] :])[:, None, None]
         worth = counts * math.exp(-self.query.discount * period.end)
         deepest = np.maximum(-self.y / self.prices[period.end] / self.step, -1e15)
-        alive = self.above(0.0)
+        alive = self.alive
         cut = values * alive
-        cut[..., :-1, :] += worth * np.array([self.above(level) - alive for level in deepest])
+        cut[..., :-1, :] += worth * np.array(
+            [(self._above(level) if level > self.first - REACH else 1) - alive for level in deepest]
+        )
         mean, quiet = self._after_losses(cut, period, losses)
-        if self.exact or not quiet.any():
+        if self.exact or quiet.max() < EPS:
             return self._read(mean, place, period)
         moved = mean - quiet * cut
         # From one node of the rule for the force to the next, a path with no loss moves so far, and may pass a jump.

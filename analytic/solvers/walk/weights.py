@@ -43,9 +43,9 @@ def gauss(edges: Array) -> tuple[Array, Array]:
 def _shared(x: Array, weights: Array, basis: Array, cells: int) -> Array:
     """Points in [0, cells) shared among the whole numbers from -REACH on."""
     cell = np.minimum(x.astype(np.intp), cells - 1)
-    fraction, moments = x - cell, []
-    for _ in basis:
-        moments.append(np.bincount(cell, weights, cells))
+    fraction, moments = x - cell, np.empty((len(basis), cells))
+    for moment in moments:
+        moment[:] = np.bincount(cell, weights, cells)
         weights = weights * fraction
     masses = np.zeros(cells + 2 * REACH)
     for offset, share in zip(OFFSETS, basis.T @ moments, strict=True):
@@ -66,7 +66,7 @@ def masses_at(x: Array, chances: Array | float) -> tuple[Array, int]:
 
 def masses_from_tail(tail: Callable[[Array], Array], breaks: Array, cells: int, basis: Array = _BASIS) -> Array:
     """The masses, from -REACH on, of a measure on [0, cells] with this tail, less its whole mass at 0."""
-    x, weights = gauss(np.union1d(np.arange(cells + 1.0), breaks[breaks < cells]))
+    x, weights = gauss(np.sort(np.append(np.arange(cells + 1.0), breaks[(breaks > 0) & (breaks < cells)])))
     return _shared(x, weights * tail(x), polynomial.polyder(basis), cells)
 
 
