@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import ruinlab as rl
-from ruinlab.model.shocks import as_shocks
+from ruinlab.model.shocks import Shock, as_shocks
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.finding import finding_text
 from ruinlab.studies.stress.variants import approximated, approximated_in_good_time, variants_of
