@@ -13,6 +13,7 @@ from ruinlab.model.ties import just_after
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.estimators.choice import by_tilting
 from ruinlab.sim.estimators.tilting import Tilting
+from ruinlab.studies.capital.found import paths_for
 from ruinlab.studies.capital.fresh_paths import (
     FEWEST_PATHS,
     FOR_MEANS,
@@ -43,6 +44,8 @@ _MOST_PATHS, _RARE_SECONDS = 50_000, 2.0
 _FEWEST_EFFECTIVE, _WIDEST_GAP = 200, 0.1
 # The integral of ψ is taken until its integrand has fallen by about exp(-_NATS).
 _NATS, _NODES = 14, 17
+# Where its first nodes are counted, they get about so many ruins.
+_RUINS_FOR_A_TAIL = 500
 
 
 def rare_deficit_and_time(point: Point, amount: float, error: float, sampling: Sampling) -> tuple[Mean, ...]:
@@ -122,7 +125,8 @@ def rare_tail_value(point: Point, capital: float, sampling: Sampling) -> Mean:
         return ROUGH
     logs = _NATS / fall * np.linspace(0, 1, _NODES) ** 1.5
     nodes = above * np.exp(logs)
-    (result,) = simulated(point, least + nodes, min(sampling.paths, _MOST_PATHS), FOR_THE_TAIL + 1, sampling)
+    paths = min(sampling.paths, _MOST_PATHS, max(paths_for(sampling.target, _RUINS_FOR_A_TAIL), FEWEST_PATHS))
+    (result,) = simulated(point, least + nodes, paths, FOR_THE_TAIL + 1, sampling)
     if not (result["value"] > 0).all():
         return ROUGH
     heights = result["value"] * nodes / sampling.target
