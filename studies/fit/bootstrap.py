@@ -1,25 +1,17 @@
 """How far ψ and the capital move when the law and the rate are estimated anew. The premium is a price, and stays."""
 
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Array, InputError, Law, Refusal, RiskModel
 from ruinlab.sim import RunOptions
-from ruinlab.sim.run.parallel import ordered_map
 from ruinlab.studies.fit.arrivals import ClaimRate
 from ruinlab.studies.fit.capital import TARGET
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.splice import Splice
-
-
-def _psi_and_capital(premium: float, u: Array, near: float, book: tuple[Law, float, float]) -> list[float]:
-    year = OneYear(*book, premium)
-    return [*map(year.psi, u), year.capital(TARGET, near)]
 
 
 @dataclass(frozen=True)
@@ -36,13 +28,13 @@ class Bootstrap:
         if not resamples:
             return np.empty((0, u.size)), np.empty(0)
         rng, grouped = np.random.default_rng(seed), self.sample.grouped()
-        fitted = OneYear(model.claims, model.claim_rate, model.claim_rate_cv, model.premium)
-        # The resamples are drawn in order on this thread, so the number of cores does not change them.
-        drawn = (self._again(grouped, rng) for _ in range(resamples))
-        books = ((law, *self.rate.redrawn(rng, count)) for law, count in drawn)
-        solve = partial(_psi_and_capital, model.premium, u, fitted.capital(TARGET))
-        with closing(ordered_map(solve, books, replace(run, scheduler=None))) as solved:
-            values = np.array(list(run.counted(solved, resamples)))
+        # The rough mesh errs by far less than the spread of the resamples.
+        fitted = OneYear(model.claims, model.claim_rate, model.claim_rate_cv, model.premium, rough=True)
+        near, values = fitted.capital(TARGET), np.empty((resamples, u.size + 1))
+        for row in run.counted(values, resamples):
+            law, count = self._again(grouped, rng)
+            year = OneYear(law, *self.rate.redrawn(rng, count), model.premium, rough=True)
+            row[:] = *map(year.psi, u), year.capital(TARGET, near)
         return values[:, :-1] - [fitted.psi(each) for each in u], values[:, -1]
 
     def _again(self, sample: Sample, rng: np.random.Generator) -> tuple[Law, int]:
