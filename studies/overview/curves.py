@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,16 @@ from ruinlab.model.plot import quantity_label
 from ruinlab.studies.overview.focus import PSI, Focus, usual_surplus
 
 MAP = "ty"
-OWN, SIMULATED, ANALYTIC = "own", "simulated", "analytic"
+OWN, SIMULATED, ANALYTIC, ROUGH = "own", "simulated", "analytic", "rough"
 _AGAINST = {PSI: ("u", "t"), PENALTY: ("u", "t"), "ruin_time_density": ("t",), "joint_density": (MAP,)}
-_POINTS, _POINTS_IN_A_MAP, _POINTS_FOR_A_LARGE_BOOK = 41, 24, 21
+_POINTS, _POINTS_IN_A_MAP, _POINTS_FOR_A_LARGE_BOOK, _ROUGH_POINTS = 41, 24, 21, 15
 _MOST_CURVES, _MOST_MAPS = 6, 2
 # For each picture, in nominal seconds of one core, which are counted and never timed.
-_SECONDS_SIMULATED, _SECONDS_ANALYTIC = 0.5, 1.0
+_SECONDS_SIMULATED, _SECONDS_ANALYTIC = 0.35, 0.8
 _PATHS, _PATHS_FOR_A_LARGE_BOOK, _CLAIMS_OF_A_LARGE_BOOK = 100_000, 20_000, 2000
 # A relative error that no eye could see.
-_ENOUGH = 1e-3
+_ENOUGH = 3e-3
+_LEFT_TO_REFINE = 0.92
 # The shares of a picture's points that must be known to draw lines at all, and to ask no other engine.
 _LEAST_SHARE, _GOOD_SHARE = 0.1, 0.8
 _WHY_NOT = {SIMULATED: "a short simulation sees too little of it", ANALYTIC: "no analytic method gives it quickly"}
@@ -111,7 +113,7 @@ def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenari
     if view.asked and all(is_fine(points[name].to_numpy()) for name in view.x):
         return Curves(view, points[np.isinf(points[view.x[0]])], points[np.isfinite(points[view.x[0]])], OWN)
 
-    return computed(view, points, result, scenario, lambda source: _fine_grid(view, scenario, focus, source))
+    return computed(view, points, result, scenario, partial(_fine_grid, view, scenario, focus))
 
 
 def computed(
@@ -130,7 +132,11 @@ def computed(
         # This refuses a quantity that the model does not have, with the reason.
         grid.queries(scenario.model)
         with suppress(Refusal):
-            lines = banded(_simulated(scenario, grid) if source == SIMULATED else _analytic(scenario, grid, method))
+            lines = banded(
+                _simulated(scenario, grid)
+                if source == SIMULATED
+                else _analytic(scenario, grid, method, grid_for(ROUGH))
+            )
             if (share := _share_known(lines, view)) > most_known:
                 best, most_known = Curves(view, points, lines, source), share
         if most_known > _GOOD_SHARE:
@@ -161,6 +167,7 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
     grid, model, axes = scenario.grid, scenario.model, dict(view.slices)
     large = source == SIMULATED and _is_large(scenario, np.array([focus.t]))
     points = _POINTS_IN_A_MAP if view.x == MAP else _POINTS_FOR_A_LARGE_BOOK if large else _POINTS
+    points = _ROUGH_POINTS if source == ROUGH and view.x == "t" and not model.check_every else points
     for name in view.x:
         given = _span(name, view, scenario, focus)
         axes[name] = fine_axis(name, given, points, model.check_every)
@@ -189,9 +196,17 @@ def _span(name: str, view: View, scenario: Scenario, focus: Focus) -> Array:
     return np.append(grid.y, [0, focus.y * (np.unique(grid.y[grid.y > 0]).size < 2)])
 
 
-def _analytic(scenario: Scenario, grid: Grid, method: str) -> Result:
-    with analytic.Budget(_SECONDS_ANALYTIC, _ENOUGH).applied():
-        return analytic.evaluate(scenario.model, grid, "auto" if method == "all" else method)
+def _analytic(scenario: Scenario, grid: Grid, method: str, rough: Grid) -> Result:
+    """A solver may work afresh for each horizon, so the `rough` grid comes first, and stays unless it was cheap."""
+    budget, method = analytic.Budget(_SECONDS_ANALYTIC, _ENOUGH), "auto" if method == "all" else method
+    with budget.applied():
+        found = analytic.evaluate(scenario.model, rough, method)
+        if len(rough) < len(grid) and budget.seconds > _LEFT_TO_REFINE * _SECONDS_ANALYTIC:
+            with suppress(Refusal):
+                fine = analytic.evaluate(scenario.model, grid, method)
+                if fine.complete or not found.complete:
+                    return fine
+    return found
 
 
 def _simulated(scenario: Scenario, grid: Grid) -> Result:
