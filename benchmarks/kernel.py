@@ -248,7 +248,7 @@ def scaling(work: Workload) -> None:
 
 
 def profile(work: Workload) -> None:
-    """The stages of W1 on one tile. A stage inside another is the difference of two timings."""
+    """The stages of W1 on one tile, with every wait drawn. A stage inside another is the difference of two timings."""
     streams, draw, (waits, claims) = Streams(1, ()), sampler(work.model.claims), aligned(2, 40, BLOCK)
 
     def stepping(u: Array, t: Array) -> Callable[[], None]:
