@@ -123,7 +123,9 @@ def rare_tail_value(point: Point, capital: float, sampling: Sampling) -> Mean:
         fall = np.log(near["value"][0] / near["value"][1]) / math.log(1.05) - 1
     if not 0.1 < fall < math.inf:
         return ROUGH
-    logs = _NATS / fall * np.linspace(0, 1, _NODES) ** 1.5
+    # ψ goes on falling as a power under a long tail, and otherwise about exponentially.
+    reach = _NATS / fall if large_claims_matter(point.model) else math.log1p(_NATS / (fall + 1))
+    logs = reach * np.linspace(0, 1, _NODES) ** 1.5
     nodes = above * np.exp(logs)
     paths = min(sampling.paths, _MOST_PATHS, max(paths_for(sampling.target, _RUINS_FOR_A_TAIL), FEWEST_PATHS))
     (result,) = simulated(point, least + nodes, paths, FOR_THE_TAIL + 1, sampling)
