@@ -21,7 +21,7 @@ from ruinlab.studies.capital.search import DEFAULT_PATHS
 from ruinlab.studies.losses import is_large
 from ruinlab.studies.sampling import Sampling
 
-_MOST_RUINS = 10_000
+_FEWEST_RUINS, _MOST_RUINS, _MOST_CLAIMS = 300, 10_000, 1e8
 
 
 def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -> dict[str, list[Mean]]:
@@ -48,6 +48,10 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
                 pair = rare_deficit_and_time(points[row], value[row], error[row], sampling)
                 if not math.isnan(pair[0].value):
                     (means["deficit"][row], means["ruin_time"][row]), plain[row] = pair, False
+        if question.u is not None and not is_large(model, question.claims, fresh.paths):
+            # Each premium needs paths of its own, so the rows share the work.
+            affordable = _MOST_CLAIMS / (question.claims * max(int(plain.sum()), 1))
+            fresh = fresh.at_most(max(int(affordable), paths_for(sampling.target, _FEWEST_RUINS)))
         for rows in _groups(points, plain, long, apart):
             sampling.stop.check()
             alike = [points[row] for row in rows]

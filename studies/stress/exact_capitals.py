@@ -38,7 +38,9 @@ def exact_capitals(
     )
     wrong = disagrees(exact, error, table["strict_lower"], highest)
     sharp = error <= np.fmax(2 * (table["se"] + table["bias"]), 1e-3 * exact)
-    verdict = np.where(wrong, "disagrees", np.where(sharp & np.isfinite(table["upper"]), "agrees", None))
+    verdict = np.full(exact.shape, None, object)
+    verdict[sharp & np.isfinite(table["upper"])] = "agrees"
+    verdict[wrong] = "disagrees"
     shown = sharp | wrong
     return {
         "exact": np.where(shown, exact, math.nan),
@@ -61,7 +63,7 @@ def _solved(case: Case, simulated: Columns, route: SecondRoute, target: float) -
         nodes = start[smooth, None] + spread[smooth, None] * _NODES
         psi = np.reshape(route.values(case.net, Grid(u=nodes.ravel(), t=case.t[smooth])), (2, *nodes.shape, -1))
         for place, k in enumerate(smooth):
-            found[:, k] = _crossing(nodes[place], *psi[:, place, :, place], target)
+            found[:, k] = _crossing(nodes[place], psi[0, place, :, place], psi[1, place, :, place], target)
             if np.isfinite(found[0, k]) or np.isnan(psi[0, place, :, place]).all():
                 del points[k]
     for k, point in points.items():
