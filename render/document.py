@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
     from PIL.Image import Image
 
-Tone = Literal["good", "bad", "doubt"]
+Tone = Literal["good", "bad", "doubt", "plain"]
 
 # A tone always comes with its mark, for readers and printers without colour.
-MARKS: dict[Tone, str] = {"good": "✓", "bad": "✗", "doubt": "?"}
+MARKS: dict[Tone, str] = {"good": "✓", "bad": "✗", "doubt": "?", "plain": ""}
 # Twice the page's width on screen, and 280 to the inch in print. As SVG, a fan of paths would take several megabytes.
 _PIXELS_ACROSS = 2000
 _MOST_COLOURS, _COARSE_STEP, _EXACT_COLOURS = 8000, 5, 24
@@ -40,7 +40,7 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Banner:
-    """The finding that a reader must not miss."""
+    """The finding that a reader must not miss. The tone "plain" passes no judgement on it."""
 
     tone: Tone
     headline: str
@@ -116,7 +116,14 @@ class Code:
     text: str
 
 
-Block = Heading | Paragraph | Banner | Table | Picture | Code
+@dataclass(frozen=True)
+class Signatures:
+    """Room for a name, a signature and a date in each role."""
+
+    roles: Sequence[str]
+
+
+Block = Heading | Paragraph | Banner | Table | Picture | Code | Signatures
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 
 from ruinlab.model.text import one_line
 from ruinlab.render.contents import Entry, contents
-from ruinlab.render.document import MARKS, Banner, Code, Document, Heading, Paragraph, Picture, Table
+from ruinlab.render.document import MARKS, Banner, Code, Document, Heading, Paragraph, Picture, Signatures, Table
 
 # Inline markup, math, what turns an address into a link, and what opens a list or a rule at the start of a line.
 _MARKUP = re.compile(r"[\\`*_\[\]|#~$@{}]|:(?=\S)|(?<=www)\.|^[-+=](?![\d.])", re.IGNORECASE)
@@ -32,7 +32,12 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
             case Paragraph(text, lead):
                 parts.append(f"**{escape(lead)}.** {escape(text)}" if lead else escape(text))
             case Banner(tone, headline, text):
-                parts.append(f"> **{MARKS[tone]} {escape(headline)}.** {escape(text)}")
+                parts.append(
+                    f"> **{f'{MARKS[tone]} {escape(headline)}'.strip().removesuffix('.')}.** {escape(text)}".strip()
+                )
+            case Signatures(roles):
+                header = ("Role", "Name", "Signature", "Date")
+                parts.append(_table(Table(header, [(role, "", "", "") for role in roles], words=header)))
             case Table():
                 parts += [_table(block), escape(block.caption)]
             case Picture(png, caption):

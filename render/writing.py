@@ -24,13 +24,14 @@ def check_writable(folder: str | PathLike[str]) -> None:
 
 
 def write_report(
-    folder: str | PathLike[str], document: Document, result: Result, extra: Mapping[str, str] | None = None
+    folder: str | PathLike[str], document: Document, result: Result, extra: Mapping[str, str | bytes] | None = None
 ) -> Path:
-    """Write the document, the result's rows and any `extra` text files. Returns the path of report.html."""
+    """Write the document, the result's rows and any `extra` files. Returns the path of report.html."""
     markdown, figures = to_markdown(document)
     contents = (result.to_json() + "\n", result.to_csv(), markdown, to_html(document))
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
-    write_folder(Path(folder), figures | {name: text.encode(errors="replace") for name, text in texts.items()})
+    data = {name: text.encode(errors="replace") if isinstance(text, str) else text for name, text in texts.items()}
+    write_folder(Path(folder), figures | data)
     return Path(folder) / "report.html"
 
 
