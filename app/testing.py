@@ -49,6 +49,8 @@ def assert_agrees(
     scheduler: str | None = None,
     alpha: float = ALPHA,
     title: str = "",
+    currency: str = "",
+    author: str = "",
 ) -> Comparison:
     """Fail a test unless a formula or a table agrees at every point. A point that is undecided fails too.
 
@@ -64,7 +66,7 @@ def assert_agrees(
         A table to test in place of a formula, as for `ruinlab.compare`.
     survival, kind, tolerance, witness, method, alpha : optional
         What is claimed and how it is judged, as for `ruinlab.compare`.
-    paths, max_paths, rel_error, level, estimator, jobs, progress, scheduler, title : optional
+    paths, max_paths, rel_error, level, estimator, jobs, progress, scheduler, title, currency, author : optional
         How it is run, as for `ruinlab.compare`.
     seed : int or None, default 1
         Fixed, so that a test gives the same outcome each time. None draws one.

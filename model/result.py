@@ -5,7 +5,8 @@ import io
 import json
 import math
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,6 +16,8 @@ from ruinlab.model.by_column import ByColumn
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import RuinlabWarning
 from ruinlab.model.printing import as_table
+from ruinlab.model.provenance import now
+from ruinlab.model.readers.files import Input, recorded
 from ruinlab.model.text import for_spreadsheet
 
 if TYPE_CHECKING:
@@ -45,6 +48,10 @@ class Result(ByColumn):
         Where they need care.
     complete : bool, default True
         False if the accuracy asked for was not reached, a value is withheld as unreliable, or the run was cut short.
+    created : str, optional
+        The time in UTC, as ISO 8601 writes it. By default now, or the environment's SOURCE_DATE_EPOCH.
+    inputs : tuple, optional
+        The `name` and `sha256` of each file that went into it.
 
     Notes
     -----
@@ -66,6 +73,12 @@ class Result(ByColumn):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     complete: bool = True
+    created: str = field(default_factory=now, kw_only=True)
+    inputs: tuple[Input, ...] = field(default_factory=recorded, kw_only=True)
+
+    def _with_inputs(self, files: Iterable[Input]) -> Self:
+        inputs = tuple(dict.fromkeys((*files, *self.inputs)))
+        return self if inputs == self.inputs else replace(self, inputs=inputs)
 
     @property
     def status(self) -> int:
@@ -142,7 +155,7 @@ class Result(ByColumn):
         Returns
         -------
         dict
-            `schema`, the keys of `info`, `complete`, `notes`, `warnings` and `rows`, and any findings.
+            `schema`, `created`, `inputs`, the keys of `info`, `complete`, `notes`, `warnings`, `rows` and any findings.
 
         Examples
         --------
@@ -153,7 +166,8 @@ class Result(ByColumn):
         5.0
         """
         remarks = {"complete": self.complete, "notes": list(self.notes), "warnings": list(self.warnings)}
-        return {"schema": SCHEMA, **plain(self.info), **remarks, "rows": self.rows}
+        origin = {"created": self.created, "inputs": [file._asdict() for file in self.inputs]}
+        return {"schema": SCHEMA, **origin, **plain(self.info), **remarks, "rows": self.rows}
 
     def to_json(self) -> str:
         """The whole result as JSON, as `--format json` prints it.

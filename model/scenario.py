@@ -18,7 +18,8 @@ from ruinlab.model import checks, display
 from ruinlab.model.errors import InputError
 from ruinlab.model.grid import Grid
 from ruinlab.model.printing import amount
-from ruinlab.model.readers.files import read_bytes
+from ruinlab.model.provenance import files_behind
+from ruinlab.model.readers.files import Input, read_bytes, recording
 from ruinlab.model.result import Result
 from ruinlab.model.risk_model import RiskModel, facts
 from ruinlab.model.settings import Settings
@@ -27,6 +28,7 @@ from ruinlab.model.text import one_line
 
 MOST_BYTES = 10_000_000
 MOST_NESTING = 20
+LABELS = ("title", "currency", "author")
 _MOST_LISTED = 12
 Found = TypeVar("Found", bound=Result)
 
@@ -53,6 +55,12 @@ class Scenario:
         The [sweep] table, for `stress`.
     caveats : tuple of str, optional
         Sentences on the model's limits, which are repeated beside its results.
+    currency : str, default ""
+        The unit of its amounts, such as "EUR" or "EUR m", for its reports. Nothing is converted.
+    author : str, default ""
+        Who answers for it, for its reports.
+    files : tuple, optional
+        The `name` and `sha256` of the file from which it was read.
 
     Notes
     -----
@@ -76,6 +84,22 @@ class Scenario:
     shocks: tuple[Shock, ...] | None = None
     sweep: Sweep = field(default_factory=dict)
     caveats: tuple[str, ...] = ()
+    currency: str = ""
+    author: str = ""
+    files: tuple[Input, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        checks.text("title", self.title)
+        for name in ("currency", "author"):
+            vars(self)[name] = one_line(checks.text(name, getattr(self, name))).strip()
+
+    def _labelled(self, **labels: str | None) -> Scenario:
+        """With the `title`, `currency` and `author` that a call of `write` gives. None leaves one as it is."""
+        given: dict[str, Any] = {name: text for name, text in labels.items() if text is not None}
+        return replace(self, **given)
+
+    def _inputs(self) -> tuple[Input, ...]:
+        return (*self.files, *files_behind(self.model))
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain data.
@@ -98,10 +122,11 @@ class Scenario:
         shocks = {} if self.shocks is None else {"shock": [shock.to_dict() for shock in self.shocks]}
         sweep = {"sweep": {key: list(values) for key, values in self.sweep.items()}} if self.sweep else {}
         caveats = {"caveats": list(self.caveats)} if self.caveats else {}
-        return ({"title": self.title} if self.title else {}) | caveats | tables | shocks | sweep
+        labels = {name: text for name in LABELS if (text := getattr(self, name))}
+        return labels | caveats | tables | shocks | sweep
 
     def with_caveats(self, result: Found) -> Found:
-        """Attach this scenario's caveats to a result.
+        """Attach this scenario's caveats, and the files that it came from, to a result.
 
         Parameters
         ----------
@@ -111,7 +136,7 @@ class Scenario:
         Returns
         -------
         Result
-            The same rows, with any caveats in `info`.
+            The same rows, with any caveats in `info`, and the files in `inputs`.
 
         Examples
         --------
@@ -122,6 +147,7 @@ class Scenario:
         >>> scenario.with_caveats(rl.exact(model, u=0, t="inf")).info["caveats"]
         ['No storms.']
         """
+        result = result._with_inputs(self._inputs())
         return replace(result, info=result.info | {"caveats": list(self.caveats)}) if self.caveats else result
 
     def to_toml(self) -> str:
@@ -208,7 +234,8 @@ def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None =
     5.0
     """
     file = Path(path)
-    data = read_bytes(file, most=MOST_BYTES)
+    with recording() as read:
+        data = read_bytes(file, most=MOST_BYTES)
     with checks.within(str(file)):
         try:
             tables = tomllib.loads(_decode(data).replace("\r\n", "\n").replace("\r", "\n"))
@@ -217,11 +244,11 @@ def load_scenario(path: str | PathLike[str], *, axes: Mapping[str, Any] | None =
             raise InputError(f"this is not valid TOML: {error}{hint}") from None
         if axes is not None:
             tables["grid"] = checks.table("[grid]", tables.get("grid", {})) | dict(axes)
-        return scenario_from_dict(tables, file)
+        return replace(scenario_from_dict(tables, file), files=tuple(read))
 
 
 def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scenario:
-    checks.table("the scenario", tables, ("title", "caveats", "model", "grid", "simulation", "shock", "sweep"))
+    checks.table("the scenario", tables, (*LABELS, "caveats", "model", "grid", "simulation", "shock", "sweep"))
     for name in ("model", "grid"):
         if name not in tables:
             raise InputError(f"the [{name}] table is missing; `ruinlab init` writes a scenario to start from")
@@ -233,7 +260,7 @@ def scenario_from_dict(tables: dict[str, Any], path: Path | None = None) -> Scen
         model=_build(RiskModel, "model", model),
         grid=_build(Grid, "grid", tables["grid"]),
         settings=_build(Settings, "simulation", tables.get("simulation", {})),
-        title=checks.text("title", tables.get("title", "")),
+        **{name: tables.get(name, "") for name in LABELS},
         path=path,
         shocks=as_shocks(tables["shock"]) if "shock" in tables else None,
         sweep=as_sweep(tables.get("sweep", {})),

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ruinlab.model import Grid, RiskModel, Scenario, Settings, checks
+from ruinlab.model import Grid, RiskModel, Scenario, Settings
 from ruinlab.model.axes import Axis
+from ruinlab.model.readers.files import recording
 from ruinlab.model.risk_model import as_model
 from ruinlab.sim.run.progress import running
 from ruinlab.validate.comparing import compare_scenarios
@@ -49,6 +50,8 @@ def compare(
     scheduler: str | None = None,
     alpha: float = ALPHA,
     title: str = "",
+    currency: str = "",
+    author: str = "",
 ) -> Comparison:
     """Test a formula, a table or ruinlab's own analytic methods against simulation and the exact methods.
 
@@ -115,6 +118,8 @@ def compare(
         If the values are right, the chance of any discrepancy is at most this.
     title : str, default ""
         The report's heading.
+    currency, author : str, default ""
+        The unit of the amounts, such as "EUR m", and who answers for the work. The report shows them.
 
     Returns
     -------
@@ -143,13 +148,17 @@ def compare(
     'discrepancy'
     """
     criteria = Criteria(kind, tolerance, survival, witness, method, alpha, max_paths, table_paths=table_paths)
-    subject = Subject.read(formula, table, column, decimal, sheet)
+    with recording() as read:
+        subject = Subject.read(formula, table, column, decimal, sheet)
     axes: dict[str, Any] = {"u": u, "t": t, "y": y} | (subject.axes or {})
     scenario = Scenario(
         as_model(model),
         Grid(**axes, quantities=quantities, money=money, discount=discount, penalty=penalty, given_ruin=given_ruin),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level, estimator=estimator),
-        checks.text("title", title),
+        title,
+        currency=currency,
+        author=author,
     )
     with running("compare", jobs, progress, scheduler) as run:
-        return compare_scenarios([scenario], subject=subject, criteria=criteria, run=run).warn()
+        result = compare_scenarios([scenario], subject=subject, criteria=criteria, run=run)
+        return result._with_inputs([*read, *scenario._inputs()]).warn()

@@ -83,9 +83,12 @@ def _computing(command: click.Command) -> click.Command:
     def callback(**options: Any) -> Any:
         with _collecting_seldom():
             with _starting_no_blas_threads():
+                from ruinlab.model.provenance import now
+                from ruinlab.model.readers.files import recording
                 from ruinlab.model.threads import one_blas_thread
 
-            with one_blas_thread(), _sharing(command, options):
+            now()  # A bad SOURCE_DATE_EPOCH must show before the work, not after it.
+            with one_blas_thread(), recording(), _sharing(command, options):
                 return work(**options)
 
     command.callback = callback

@@ -18,6 +18,7 @@ from ruinlab.model.errors import InputError
 from ruinlab.model.laws.base import Law
 from ruinlab.model.printing import amount
 from ruinlab.model.readers.claims_options import Where, given
+from ruinlab.model.readers.files import recording
 
 
 class Discrete(Law):
@@ -216,7 +217,9 @@ class Empirical(Discrete):
         origin, rates = "", None
         if file is not None or (not isinstance(values, str | PathLike) and is_table(values, options)):
             undated = index is None and date_column is None
-            claims = read_claims(values if file is None else file, **{"no_dates": undated} | options)
+            with recording() as read:
+                claims = read_claims(values if file is None else file, **{"no_dates": undated} | options)
+            self._set(inputs=tuple(read))
             name = f"a {type(values).__name__}" if file is None else Path(file).name
             values, remarks = claims.amounts, tuple(f"{name}: {each}" for each in (*claims.problems, *claims.notes))
             rates = claims.rates

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ruinlab.model import Grid, RiskModel, Scenario, Settings, checks
+from ruinlab.model import Grid, RiskModel, Scenario, Settings
 from ruinlab.model.axes import Axis
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.scenario import as_caveats
@@ -37,6 +37,8 @@ def stress(
     seed: int | None = None,
     level: float = 0.95,
     title: str = "",
+    currency: str = "",
+    author: str = "",
     caveats: Sequence[str] = (),
     jobs: int | None = None,
     progress: bool | None = None,
@@ -95,6 +97,8 @@ def stress(
         The level of the intervals.
     title : str, default ""
         The report's heading.
+    currency, author : str, default ""
+        The unit of the amounts, such as "EUR m", and who answers for the work. The report shows them.
     caveats : list of str, optional
         Sentences on the model's limits, which are repeated beside the results.
     jobs : int, optional
@@ -138,10 +142,13 @@ def stress(
             u=u, t=t, y=y, quantities=quantities, money=money, discount=discount, penalty=penalty, given_ruin=given_ruin
         ),
         Settings(paths=paths, rel_error=rel_error, seed=seed, level=level),
-        checks.text("title", title),
+        title,
+        currency=currency,
+        author=author,
         shocks=None if shocks is None else as_shocks(shocks),
         sweep=as_sweep({} if sweep is None else sweep),
         caveats=as_caveats(caveats),
     )
     with running("stress", jobs, progress, scheduler) as run:
-        return stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop).warn()
+        result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop)
+        return result._with_inputs(scenario._inputs()).warn()
