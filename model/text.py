@@ -18,3 +18,8 @@ def for_spreadsheet(text: str) -> str:
 def for_plot(text: str) -> str:
     """With dollar signs escaped, so that matplotlib does not read them as math."""
     return one_line(text).replace("$", r"\$")
+
+
+def for_xml(text: str) -> str:
+    """On one line, and without the characters that no XML file may hold."""
+    return re.sub("[\ud800-\udfff\ufffe\uffff]", "\ufffd", one_line(text))
