@@ -1,4 +1,4 @@
-"""`ruinlab fit`, and the walk-through that starts from it."""
+"""`ruinlab fit`, and the insurer's guide that starts from it."""
 
 import json
 import re
@@ -29,8 +29,8 @@ def run(command):
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_the_walk_through_runs_and_recovers_the_laws_of_its_claims():
-    page = (ROOT / "docs" / "walk-through.md").read_text(encoding="utf-8")
+def test_the_guide_runs_and_recovers_the_laws_of_its_claims():
+    page = (ROOT / "docs" / "insurer.md").read_text(encoding="utf-8")
     commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
     assert [command.split()[1] for command in commands] == ["fit", "simulate", "capital", "stress"]
     for command in commands:
