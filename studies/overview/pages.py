@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from os import PathLike
@@ -11,12 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 from ruinlab.model import InputError, Refusal, Result, Scenario
-from ruinlab.model.features import PLANS, UNCERTAIN_RETURNS
+from ruinlab.model.features import CHECKS, PLANS, UNCERTAIN_RETURNS
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import GIVEN_RUIN, quantity_label
-from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Table, report_style, write_report
+from ruinlab.render import Banner, Block, Heading, Paragraph, Table, report_style
+from ruinlab.render.frame import Report, write_framed
 from ruinlab.render.numerals import number
-from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
+from ruinlab.render.rerunning import SCENARIO_FILE, flags
 from ruinlab.render.sharing import side_by_side
 from ruinlab.sim import Estimate
 from ruinlab.studies.accounts_pages import accounts_blocks
@@ -24,6 +24,7 @@ from ruinlab.studies.overview.convergence import convergence_picture, running_es
 from ruinlab.studies.overview.curves import MAP, OWN, View, banded, curves_for, views
 from ruinlab.studies.overview.fan import fan
 from ruinlab.studies.overview.files import CONVERGENCE_FILE, CURVES_FILE, PERCENTILES_FILE, YEARS_FILE, check_room
+from ruinlab.studies.overview.finding import finding
 from ruinlab.studies.overview.focus import PSI, Focus
 from ruinlab.studies.overview.plots import curve_picture, map_picture
 from ruinlab.studies.overview.years import percentile_fan, ruin_by_year
@@ -51,12 +52,20 @@ def write_overview(folder: str | PathLike[str], result: Result, scenario: Scenar
     if simulated:
         scenario = replace(scenario, settings=replace(scenario.settings, seed=result.info["seed"]))
     pictures = _Pictures(result, scenario).made()
-    blocks = [*_opening(result, scenario), *pictures.blocks, Heading("The numbers"), *_tables(result, scenario)]
-    blocks += [Heading("How they were found"), *map(Paragraph, result.notes), Paragraph(_limits(result))]
-    blocks += rerun_section(*_rerun(result, scenario, pictures.files))
-    title = scenario.title or (scenario.path.stem if scenario.path else "Ruin of an insurer")
-    document = Document(title, "Simulation report" if simulated else "Analytic report", blocks)
-    return write_report(folder, document, result, pictures.files)
+    sections = [Heading("The numbers"), _terms(scenario), *_tables(result, scenario), *pictures.blocks]
+    sections += [Heading("How the numbers were found"), *map(Paragraph, result.notes), Paragraph(_limits(result))]
+    report = Report(
+        kind="Simulation report" if simulated else "Analytic report",
+        title=scenario.title or (scenario.path.stem if scenario.path else "Ruin of an insurer"),
+        finding=list(_opening(result, scenario)),
+        sections=sections,
+        scenarios=[scenario],
+        command=_command(result),
+        files=pictures.files,
+    )
+    if lead := _why_a_rerun_differs(result):
+        report = replace(report, rerun_lead=lead)
+    return write_framed(folder, report, result)
 
 
 @dataclass
@@ -92,6 +101,7 @@ class _Pictures:
         yield "Paths of the surplus", "of the paths", lambda: _Part([fan(self.scenario, self._focus)])
         if self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS):
             yield "Year by year", "of the percentiles", self._percentiles
+        if self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS | CHECKS):
             yield "Year by year", "of ruin in each year", self._ruin_by_year
         yield "", "of the accounts", self._accounts
         wanted = list[View]()
@@ -164,7 +174,8 @@ def _attempt(name: str, make: Callable[[], _Part]) -> _Part:
 
 
 def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
-    warnings = list(result.warnings)
+    (headline, *at_a_glance), warnings = finding(result, scenario), list(result.warnings)
+    yield headline
     if isinstance(result, Estimate) and result.partial:
         yield Banner("doubt", "Partial result", warnings.pop(0))
     elif not result.complete:
@@ -175,14 +186,16 @@ def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
             text = f"The method {result.info['method']} gives {_KINDS[kind]}. Its error is only that of computing them."
             yield Banner("doubt", "These values are not exact", text)
     yield from (Paragraph(text, "Warning") for text in warnings)
-    yield from (Paragraph(text, "Caveat") for text in scenario.caveats)
-    yield Paragraph(scenario.model.describe(), "Model")
-    terms = "ψ(u, t) is the probability that a surplus that starts at u is ruined by the horizon t; t = ∞ means ever."
+    yield from at_a_glance
+
+
+def _terms(scenario: Scenario) -> Paragraph:
+    terms = "ψ(u, t) is the probability of ruin by the horizon t, starting from the capital u; t = ∞ means ever."
     if "floor" in scenario.model.features:
         terms += " Ruin is a fall below the floor, which u includes."
     if PENALTY in (grid := scenario.grid).quantities:
         terms += f" The penalty at ruin is {grid.penalty}, discounted at a force of {number(grid.discount)}."
-    yield Paragraph(terms + f" {GIVEN_RUIN}" * grid.given_ruin, "Terms")
+    return Paragraph(terms + f" {GIVEN_RUIN}" * grid.given_ruin, "Terms")
 
 
 def _tables(result: Result, scenario: Scenario) -> Iterator[Block]:
@@ -204,28 +217,22 @@ def _tables(result: Result, scenario: Scenario) -> Iterator[Block]:
 
 def _limits(result: Result) -> str:
     if isinstance(result, Estimate):
-        return f"The seed was {result.info['seed']}. Intervals cover simulation error, and take the model as true."
+        return "Intervals cover simulation error, and take the model as true."
     return (
         "Each error is a bound on the numerical error of its value, or an estimate of it. It takes the model as true."
     )
 
 
-def _rerun(result: Result, scenario: Scenario, files: dict[str, str]) -> Iterator[Block]:
-    """Adds the scenario to `files`."""
-    with suppress(InputError, TypeError):
-        files[SCENARIO_FILE] = scenario.to_toml()
-    if instead := only_in_python(scenario):
-        yield from instead
-        return
-    if not isinstance(result, Estimate):
-        chosen = {name: result.info[name] for name in ("method", "digits") if result.info[name] not in ("auto", None)}
-        yield from in_the_folder(["exact", SCENARIO_FILE, *flags(chosen)])
-        return
-    same, command = in_the_folder(["simulate", SCENARIO_FILE])
-    if result.partial:
-        same = Paragraph("This command, in the report's folder, makes the whole run, so its numbers will differ:")
-    elif result.history and result.history.restarted:
-        same = Paragraph(
-            "Run in the report's folder, this lacks the checkpoint's older paths, so its numbers will differ:"
-        )
-    yield from (same, command)
+def _command(result: Result) -> list[str]:
+    if isinstance(result, Estimate):
+        return ["simulate", SCENARIO_FILE]
+    chosen = {name: result.info[name] for name in ("method", "digits") if result.info[name] not in ("auto", None)}
+    return ["exact", SCENARIO_FILE, *flags(chosen)]
+
+
+def _why_a_rerun_differs(result: Result) -> str | None:
+    if isinstance(result, Estimate) and result.partial:
+        return "This command, in the report's folder, makes the whole run, so its numbers will differ:"
+    if isinstance(result, Estimate) and result.history and result.history.restarted:
+        return "Run in the report's folder, this lacks the checkpoint's older paths, so its numbers will differ:"
+    return None

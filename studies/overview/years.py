@@ -14,6 +14,7 @@ from ruinlab.render import Picture
 from ruinlab.render.figures import STYLES, open_axes, panels, side_legend
 from ruinlab.render.numerals import number
 from ruinlab.sim.paths import SamplePaths
+from ruinlab.sim.scores.tally import clopper_pearson
 from ruinlab.studies.overview.curves import View, computed
 from ruinlab.studies.overview.fan import affordable_paths, surplus_label
 from ruinlab.studies.overview.focus import PSI, Focus
@@ -79,19 +80,9 @@ def ruin_by_year(result: Result, scenario: Scenario, focus: Focus) -> tuple[Pict
     curves = computed(view, pd.DataFrame(), result, scenario, lambda _: Grid(u=focus.u, t=ends))
     if len(curves.lines) < ends.size or curves.lines["value"].isna().any():
         raise Refusal(curves.reason or "it is not known for every year")
-    psi, lower, upper = (np.append(0.0, curves.lines[name]) for name in ("value", "lower", "upper"))
-    # Estimates at two horizons share their paths or are independent, so their errors add at most as squares do.
-    combined = np.hypot if "se" in curves.lines else np.add
-    chance = np.maximum(np.diff(psi), 0)
-    below, above = combined((psi - lower)[1:], (upper - psi)[:-1]), combined((upper - psi)[1:], (psi - lower)[:-1])
     starts = np.append(0.0, ends[:-1])
-    bars = {
-        "from": starts,
-        "to": ends,
-        "value": chance,
-        "lower": np.maximum(chance - below, 0),
-        "upper": chance + above,
-    }
+    chance, lower, upper = _steps(curves.lines, scenario.settings.level)
+    bars = {"from": starts, "to": ends, "value": chance, "lower": lower, "upper": upper}
 
     (ax,) = panels(1, 1, 2.6)
     places = starts + years if years == 1 else (starts + ends) / 2
@@ -109,3 +100,22 @@ def ruin_by_year(result: Result, scenario: Scenario, focus: Focus) -> tuple[Pict
         origin(curves, scenario, "Bars", "the black lines"),
     ]
     return Picture.of(ax.figure, " ".join(words)), pd.DataFrame({"u": focus.u} | bars)
+
+
+def _steps(lines: pd.DataFrame, level: float) -> tuple[Array, Array, Array]:
+    """The rise of ψ from each horizon to the next, with its limits."""
+    psi, lower, upper = (np.append(0.0, lines[name]) for name in ("value", "lower", "upper"))
+    chance = np.maximum(np.diff(psi), 0)
+    if "hits" in lines:
+        # Horizons before the first check need no path. The others may all count ruins on the same ones.
+        drawn, hits = lines[lines["paths"] > 0], np.diff(lines["hits"].where(lines["paths"] > 0, 0), prepend=0)
+        same_paths = drawn["paths"].nunique() == drawn["method"].nunique() == 1
+        if same_paths and (hits >= 0).all() and not lines["value"][lines["paths"] == 0].any():
+            low, high = clopper_pearson(hits, int(drawn["paths"].iloc[0]), level)
+            bias = np.append(0.0, lines["bias"] if "bias" in lines else np.zeros(len(lines)))
+            low, high = np.maximum(low - bias[1:] - bias[:-1], 0), high + bias[1:] + bias[:-1]
+            return chance, low, high * (lines["paths"].to_numpy() > 0)
+    # Estimates at two horizons share their paths or are independent, so their errors add at most as squares do.
+    combined = np.hypot if "se" in lines else np.add
+    below, above = combined((psi - lower)[1:], (upper - psi)[:-1]), combined((upper - psi)[1:], (psi - lower)[:-1])
+    return chance, np.maximum(chance - below, 0), chance + above
