@@ -1,6 +1,7 @@
 """The parts of a report. Every string is plain text: the renderers escape it, and offer no way to pass markup."""
 
 import io
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Self
@@ -20,6 +21,13 @@ MARKS: dict[Tone, str] = {"good": "✓", "bad": "✗", "doubt": "?", "plain": ""
 # Twice the page's width on screen, and 280 to the inch in print. As SVG, a fan of paths would take several megabytes.
 _PIXELS_ACROSS = 2000
 _MOST_COLOURS, _COARSE_STEP, _EXACT_COLOURS = 8000, 5, 24
+# Messages put a command or a column's name in backticks. Nothing that could be markup is taken for one.
+_CODE = re.compile(r"`([\w-][\w .=-]*)`", re.ASCII)
+
+
+def split_at_code(text: str) -> list[str]:
+    """Plain text and code by turns, beginning with plain text."""
+    return _CODE.split(text)
 
 
 @dataclass(frozen=True)
@@ -67,8 +75,11 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
+    """`numbered` are the labels that the font could not draw, which the caption gives in full."""
+
     png: bytes
     caption: str
+    numbered: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, figure: "Figure | SubFigure", caption: str) -> Self:
@@ -76,17 +87,21 @@ class Picture:
         from matplotlib.backends.backend_agg import FigureCanvasAgg
 
         from ruinlab.model.ticks import write_out_amounts
+        from ruinlab.render.lettering import replace_undrawable
 
         refresh_progress()
         figure = figure.figure
         for ax in figure.axes:
             write_out_amounts(ax)
+        if numbered := tuple(replace_undrawable(figure)):
+            key = "; ".join(f"[{number}] is “{label}”" for number, label in enumerate(numbered, 1))
+            caption += f" Warning: the picture's font cannot draw some names, so numbers stand for them: {key}."
         # `savefig` would lay the figure out, and go through a drawing, once more.
         figure.set(dpi=_PIXELS_ACROSS / figure.get_figwidth(), facecolor="white")
         canvas, file = FigureCanvasAgg(figure), io.BytesIO()
         canvas.draw()
         _with_palette(np.asarray(canvas.buffer_rgba())).save(file, "png")
-        return cls(file.getvalue(), caption)
+        return cls(file.getvalue(), caption, numbered)
 
 
 def _with_palette(rgba: np.ndarray) -> "Image":

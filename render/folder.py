@@ -29,6 +29,8 @@ def check_folder(folder: Path, names: Iterable[str]) -> None:
             raise InputError(f"cannot write the report to {folder}: {nearest} is not a folder")
         ours = _ours(folder)
         for name in names:
+            if link := next((part for part in Path(name).parents[:-1] if (folder / part).is_symlink()), None):
+                raise InputError(f"{folder / link} is a link, where the report needs a folder. Choose another folder")
             if os.path.lexists(folder / name) and name not in ours:
                 raise InputError(
                     f"{folder / name} was not written by ruinlab, or has been changed since, so it will not be "
@@ -53,6 +55,11 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         fresh, previous = stage / "new", stage / PREVIOUS
         fresh.mkdir()
         previous.mkdir()
+        inner = {part for name in (*files, *_ours(folder)) for part in Path(name).parents[:-1]}
+        for part in sorted(inner):
+            tidy.callback(_remove_if_empty, folder / part)
+            for place in (folder, fresh, previous):
+                (place / part).mkdir(exist_ok=True)
 
         old = _ours(folder)
         manifest = _manifest({name: [_hash(data)] for name, data in files.items()})
@@ -116,11 +123,23 @@ def _owned(folder: Path, manifest: Path) -> set[str]:
     try:
         recorded = json.loads(manifest.read_bytes())["sha256"]
         # Going by the folder's own entries keeps a name in the manifest from pointing outside it.
-        present = [file for file in folder.iterdir() if file.name in recorded and file.is_file()]
-        hashes = {file.name: _hash(file.read_bytes()) for file in present if not file.is_symlink()}
+        present = _files_in(folder, list(recorded))
+        hashes = {name: _hash((folder / name).read_bytes()) for name in present}
         return {name for name, digest in hashes.items() if digest in recorded[name]}
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{manifest} is damaged. Move the old report, or choose another folder") from None
+
+
+def _files_in(folder: Path, names: list[str], within: str = "") -> Iterator[str]:
+    """Those of the `names` that are plain files, with no link on the way to them."""
+    for entry in (folder / within).iterdir():
+        name = within + entry.name
+        if entry.is_symlink():
+            continue
+        if entry.is_file() and name in names:
+            yield name
+        elif entry.is_dir() and any(other.startswith(f"{name}/") for other in names):
+            yield from _files_in(folder, names, f"{name}/")
 
 
 def _manifest(hashes: Hashes) -> bytes:

@@ -1,15 +1,24 @@
 """The frame that every report shares: the finding, a study's own sections, and then all that is needed to file it."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
-from ruinlab.model import Result, Scenario
-from ruinlab.render.document import Block, Document, Heading, Paragraph
+from ruinlab.model import InputError, Result, RuinlabWarning, Scenario
+from ruinlab.render.alone import standing_alone, why_no_file
+from ruinlab.render.assumptions import assumption_tables, left_out
+from ruinlab.render.document import Block, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
-from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, only_in_python
-from ruinlab.render.writing import write_report
+from ruinlab.render.rerunning import SCENARIO_FILE, command_line
+from ruinlab.render.workbook import workbook
+from ruinlab.render.writing import WORKBOOK_FILE, write_report
+
+NO_PICTURE = "No picture"
+"""The lead of a paragraph that says why a picture is missing."""
 
 
 @dataclass(frozen=True)
@@ -42,27 +51,66 @@ def scenario_files(count: int) -> list[str]:
 def write_framed(folder: str | PathLike[str], report: Report, result: Result) -> Path:
     """Write the report's folder. Returns the path of report.html."""
     document, files = framed(report, result)
-    return write_report(folder, document, result, files)
+    pictures = (block for block in document.blocks if isinstance(block, Picture))
+    if names := dict.fromkeys(name for picture in pictures for name in picture.numbered):
+        listed = ", ".join(map(repr, names))
+        text = f"The pictures' font cannot draw {listed}. The captions say which number stands for each."
+        warnings.warn(text, RuinlabWarning, stacklevel=2)
+    models = [(scenario.title, scenario.model) for scenario in report.scenarios]
+    currency = report.scenarios[0].currency if report.scenarios else None
+    return write_report(folder, document, result, files | {WORKBOOK_FILE: workbook(result, models, currency)})
 
 
 def framed(report: Report, result: Result) -> tuple[Document, dict[str, str | bytes]]:
     """The whole document, and the further files that it refers to."""
     files = dict(report.files)
-    blocks = [*report.finding, *_without_bare_headings(report.sections)]
-    blocks += [*provenance(result, report.scenarios), *_rerun(report, files), *report.appendix]
+    blocks = [*report.finding, *_without_empty_sections(report.sections)]
+    blocks += [
+        *_assumptions(report.scenarios),
+        *provenance(result, report.scenarios),
+        *_rerun(report, files),
+        *report.appendix,
+    ]
     return Document(report.title, report.kind, blocks), files
 
 
-def _without_bare_headings(blocks: Sequence[Block]) -> list[Block]:
-    return list(blocks)
+def _without_empty_sections(blocks: Sequence[Block]) -> list[Block]:
+    """A section that only explains missing pictures goes, and those explanations close the last one."""
+    starts = [place for place, block in enumerate(blocks) if isinstance(block, Heading) and block.level == 2]
+    kept, explanations = list[Block](), list[Block]()
+    for start, end in pairwise([0, *starts, len(blocks)]):
+        section = blocks[start:end]
+        body = [block for block in section if not isinstance(block, Heading)]
+        if all(isinstance(block, Paragraph) and block.lead == NO_PICTURE for block in body):
+            explanations += [replace(block, lead="Note") for block in body if isinstance(block, Paragraph)]
+        else:
+            kept += section
+    return kept + explanations
+
+
+def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Block]:
+    if not scenarios:
+        return
+    yield Heading("Assumptions")
+    for scenario in scenarios:
+        yield from [Heading(scenario.title, 3)] * (len(scenarios) > 1)
+        yield from assumption_tables(scenario.model, scenario.currency)
+    yield Heading("What the model leaves out")
+    yield from (
+        Paragraph(text, "Caveat") for text in dict.fromkeys(text for each in scenarios for text in each.caveats)
+    )
+    omissions = [left_out(scenario.model) for scenario in scenarios]
+    yield from (Paragraph(text) for text in omissions[0] if all(text in others for others in omissions))
 
 
 def _rerun(report: Report, files: dict[str, str | bytes]) -> Iterator[Block]:
+    """Adds the scenarios to `files`."""
     yield from (Heading("To rerun it"), *report.about_rerun)
-    if instead := only_in_python(*report.scenarios):
-        yield from instead
-        return
     for name, scenario in zip(scenario_files(len(report.scenarios)), report.scenarios, strict=True):
-        files.setdefault(name, scenario.to_toml())
-    if report.command:
-        yield from (Paragraph(report.rerun_lead), in_the_folder(report.command)[1])
+        with suppress(InputError, TypeError):
+            text, amounts = standing_alone(scenario, name.removesuffix(".toml"))
+            files |= {name: text, **amounts}
+    if reason := next(filter(None, map(why_no_file, report.scenarios)), None):
+        yield Paragraph(f"Repeat the call in Python, since a scenario file cannot stand for it: {reason}.")
+    elif report.command:
+        yield from (Paragraph(report.rerun_lead), Code(command_line([*report.command, "--out", "rerun"])))

@@ -4,7 +4,18 @@ import re
 
 from ruinlab.model.text import one_line
 from ruinlab.render.contents import Entry, contents
-from ruinlab.render.document import MARKS, Banner, Code, Document, Heading, Paragraph, Picture, Signatures, Table
+from ruinlab.render.document import (
+    MARKS,
+    Banner,
+    Code,
+    Document,
+    Heading,
+    Paragraph,
+    Picture,
+    Signatures,
+    Table,
+    split_at_code,
+)
 
 # Inline markup, math, what turns an address into a link, and what opens a list or a rule at the start of a line.
 _MARKUP = re.compile(r"[\\`*_\[\]|#~$@{}]|:(?=\S)|(?<=www)\.|^[-+=](?![\d.])", re.IGNORECASE)
@@ -16,6 +27,15 @@ def escape(text: str) -> str:
     """`text` on one line, with nothing left that Markdown would act on."""
     escaped = _MARKUP.sub(r"\\\g<0>", one_line(text).strip())
     return _NUMBERED.sub(r"\1\\\2", escaped).translate(_ENTITIES)
+
+
+def prose(text: str) -> str:
+    """As `escape`, with what stands in backticks left as code."""
+    pieces = split_at_code(one_line(text).strip())
+    parts = [
+        f"`{piece}`" if odd % 2 else piece.replace(piece.strip(), escape(piece), 1) for odd, piece in enumerate(pieces)
+    ]
+    return "".join(parts)
 
 
 def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
@@ -30,20 +50,20 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
             case Heading(text, level):
                 parts.append(f"{'#' * level} {escape(text)}")
             case Paragraph(text, lead):
-                parts.append(f"**{escape(lead)}.** {escape(text)}" if lead else escape(text))
+                parts.append(f"**{escape(lead)}.** {prose(text)}" if lead else prose(text))
             case Banner(tone, headline, text):
                 parts.append(
-                    f"> **{f'{MARKS[tone]} {escape(headline)}'.strip().removesuffix('.')}.** {escape(text)}".strip()
+                    f"> **{f'{MARKS[tone]} {escape(headline)}'.strip().removesuffix('.')}.** {prose(text)}".strip()
                 )
             case Signatures(roles):
                 header = ("Role", "Name", "Signature", "Date")
                 parts.append(_table(Table(header, [(role, "", "", "") for role in roles], words=header)))
             case Table():
-                parts += [_table(block), escape(block.caption)]
+                parts += [_table(block), prose(block.caption)]
             case Picture(png, caption):
                 name = f"figure-{len(figures) + 1}.png"
                 figures[name] = png
-                parts += [f"![Figure {len(figures)}]({name})", escape(caption)]
+                parts += [f"![Figure {len(figures)}]({name})", prose(caption)]
             case Code(text):
                 fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
                 parts.append(f"{fence}\n{text}\n{fence}")
@@ -56,5 +76,5 @@ def _link(entry: Entry) -> str:
 
 def _table(table: Table) -> str:
     rule = ["---" if name in table.words else "---:" for name in table.header]
-    body = [[escape(cell) for cell in row] for _, row in table.marked_rows()]
+    body = [[prose(cell) for cell in row] for _, row in table.marked_rows()]
     return "\n".join(f"| {' | '.join(row)} |" for row in [[escape(name) for name in table.header], rule, *body])

@@ -10,19 +10,18 @@ _ROLES = ("Prepared by", "Reviewed by", "Approved by")
 
 
 def provenance(result: Result, scenarios: Sequence[Scenario]) -> Iterator[Block]:
-    record = result.to_dict()
-    authors = dict.fromkeys(filter(None, (getattr(scenario, "author", "") for scenario in scenarios)))
+    authors = dict.fromkeys(filter(None, (scenario.author for scenario in scenarios)))
     seeds = dict.fromkeys(str(each.settings.seed) for each in scenarios if each.settings.seed is not None)
-    seed = str(record["seed"]) if record.get("seed") is not None else ", ".join(seeds)
+    seed = str(result.info["seed"]) if result.info.get("seed") is not None else ", ".join(seeds)
     facts = {
-        "Date": str(record.get("created", "")),
+        "Date": result.created,
         "Author": ", ".join(authors) or "not given",
-        "Seed": seed or "none, since no paths were drawn",
+        "Seed": seed or "none, since the results need no random numbers",
         "Versions": ", ".join(f"{name} {version}" for name, version in versions().items()),
     }
     yield Heading("Provenance")
     yield Table(("Item", "Record"), list(facts.items()), words=("Item", "Record"))
-    if inputs := record.get("inputs"):
-        rows = [(each["name"], each["sha256"]) for each in inputs]
+    if result.inputs:
+        rows = [(each.name, each.sha256) for each in result.inputs]
         yield Table(("Input", "SHA-256"), rows, words=("Input", "SHA-256"), caption="The files as they were read.")
     yield from (Heading("Sign-off"), Signatures(_ROLES))

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ruinlab.render.document import MARKS, Table
+from ruinlab.render.document import split_at_code as split_at_code
 
 _LONGEST_UNFOLDED, _FIRST_ROWS, _MOST_FAULTS = 25, 10, 15
 # In characters. A cell of words stays on one line up to the first, and a word may be broken beyond the second.
@@ -54,7 +55,12 @@ def pieces(text: str) -> list[str]:
 
 def table_class(table: Table) -> str:
     """In print, a cell such as "0.2 (0.1 to 0.3)" may wrap only if the type would otherwise be too small."""
-    return "table" + " wraps" * (ems(table) > _MOST_EMS) + " short" * (len(table.rows) <= _LONGEST_ON_ONE_PAGE)
+    return (
+        "table"
+        + " judged" * any(table.tones)
+        + " wraps" * (ems(table) > _MOST_EMS)
+        + " short" * (len(table.rows) <= _LONGEST_ON_ONE_PAGE)
+    )
 
 
 def ems(table: Table, *, wraps: bool = False) -> int:

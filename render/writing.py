@@ -14,13 +14,14 @@ from ruinlab.render.document import MARKS, Document
 from ruinlab.render.folder import check_folder, write_folder
 from ruinlab.render.markdown import to_markdown
 
+WORKBOOK_FILE = "results.xlsx"
 # The pages come last, so that they appear only once all that they refer to is in place.
 _IN_EVERY_REPORT = ("results.json", "results.csv", "report.md", "report.html")
 
 
 def check_writable(folder: str | PathLike[str]) -> None:
     """Raise InputError now, before any long work, if a report cannot go in `folder`. Leaves nothing behind."""
-    check_folder(Path(folder), _IN_EVERY_REPORT)
+    check_folder(Path(folder), (*_IN_EVERY_REPORT, WORKBOOK_FILE))
 
 
 def write_report(

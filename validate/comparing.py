@@ -24,7 +24,7 @@ from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.formula import Formula
 from ruinlab.validate.process_settings import keeping_warning_filters
 from ruinlab.validate.ranking import rank
-from ruinlab.validate.rerun import options, rerun
+from ruinlab.validate.rerun import kept_files, options, rerun
 from ruinlab.validate.scenario_check import CONTRADICTION, FIRST_SHARE, ScenarioCheck, derived_seed
 from ruinlab.validate.shape import VARIABLES, ShapeTest, shape_tests, why_untested
 from ruinlab.validate.subject import Subject, exact_at, points_of
@@ -121,7 +121,7 @@ def compare_scenarios(
         given=tuple(given),
         formula=subject.formula,
         reading=tuple(reading),
-        table_text=table.source if table else None,
+        judged=kept_files(subject),
     )
 
 

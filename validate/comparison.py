@@ -1,15 +1,16 @@
 """The result of a comparison."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
+from ruinlab.model import checks
 from ruinlab.model.threads import one_blas_thread
-from ruinlab.render import write_report
+from ruinlab.render.frame import write_framed
 from ruinlab.validate.findings.lines import Lines
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.ranking import ranking_lines
-from ruinlab.validate.rerun import TABLE_FILE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +47,7 @@ class Comparison(Outcome):
     """
 
     reading: tuple[str, ...] = ()
-    table_text: str | None = None
+    judged: Mapping[str, str | bytes] = field(default_factory=dict)  # The formula or table, for the report's folder.
 
     @property
     def details(self) -> list[str]:
@@ -63,18 +64,28 @@ class Comparison(Outcome):
         return [*ranking_lines(self.info.get("ranking", [])), *super().details, *self.reading]
 
     @one_blas_thread()
-    def write(self, folder: str | PathLike[str]) -> Path:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str | None = None,
+        currency: str | None = None,
+        author: str | None = None,
+    ) -> Path:
         """Write the report.
 
         Parameters
         ----------
         folder : str or path
             It is made if need be. An earlier report there is replaced, and other files are left.
+        title, currency, author : str, optional
+            In place of those that the check was given.
 
         Returns
         -------
         pathlib.Path
-            That of report.html. Beside it are report.md, the figures, and the rows as CSV and JSON.
+            That of report.html. Beside it are report.md, the figures, the rows as CSV, JSON and xlsx, and a
+            copy of the formula or the table.
 
         Raises
         ------
@@ -90,12 +101,15 @@ class Comparison(Outcome):
         ...     print(result.write(folder).name)
         report.html
         """
-        return write_comparison(self, folder)
+        given = tuple(
+            each._labelled(title=None, currency=currency, author=author) for each in self.given or self.scenarios
+        )
+        heading = {} if title is None else {"title": checks.text("title", title)}
+        return write_comparison(replace(self, given=given, info=self.info | heading), folder)
 
 
 def write_comparison(comparison: Comparison, folder: str | PathLike[str], lines: Lines | None = None) -> Path:
     """`Comparison.write`, with any lines that were computed in advance."""
-    from ruinlab.validate.findings.pages import document, rerun_files  # matplotlib is slow to load
+    from ruinlab.validate.findings.pages import report  # matplotlib is slow to load
 
-    files = rerun_files(comparison) | ({TABLE_FILE: comparison.table_text} if comparison.table_text else {})
-    return write_report(folder, document(comparison, folder, lines), comparison, files)
+    return write_framed(folder, report(comparison, comparison.judged, lines), comparison)

@@ -3,6 +3,7 @@
 import inspect
 import math
 import sys
+import tokenize
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -32,6 +33,7 @@ class _Surroundings:
 
     helpers: HelperModules | None = None
     settings: FormulaSettings = field(default_factory=FormulaSettings)
+    code: bytes = b""
 
     @contextmanager
     def entered(self) -> Iterator[None]:
@@ -52,6 +54,17 @@ class Formula:
     @property
     def name(self) -> str:
         return self.source or str(getattr(self.function, "__name__", type(self.function).__name__))
+
+    def files(self) -> dict[str, bytes]:
+        """Its file as that was run, and its helper modules. For a function from Python, its text, if that is known."""
+        if self.source and self.surroundings.helpers:
+            return self.surroundings.helpers.sources() | {
+                Path(self.source.rpartition(":")[0]).name: self.surroundings.code
+            }
+        try:
+            return {"formula.txt": inspect.getsource(self.function).encode(errors="replace")}
+        except (OSError, TypeError, SyntaxError, tokenize.TokenError):
+            return {}
 
     def takes(self, name: str) -> bool:
         return name in self.positional + self.keywords
@@ -136,7 +149,7 @@ def _run(file: Path) -> tuple[types.ModuleType, _Surroundings]:
             module, failure = types.ModuleType("_ruinlab_formula"), None
             module.__file__ = str(place)
             helpers = HelperModules(module, folders)
-            surroundings, clashes = _Surroundings(helpers), helpers.clashes()
+            surroundings, clashes = _Surroundings(helpers, code=code), helpers.clashes()
             with surroundings.entered():
                 try:
                     exec(compile(code, module.__file__, "exec"), vars(module))

@@ -9,6 +9,9 @@ from importlib import machinery
 from pathlib import Path
 from types import CodeType, ModuleType
 
+from ruinlab.model import InputError
+from ruinlab.model.readers.files import read_bytes
+
 
 class _FromSource(machinery.SourceFileLoader):
     """Bytecode is matched to its source by size and whole seconds, which misses a quick edit. So none is used."""
@@ -53,6 +56,18 @@ class HelperModules:
             sys.path = path
             self._modules = _take_out(self._names)
             sys.modules.update(hidden)
+
+    def sources(self) -> dict[str, bytes]:
+        """The helpers that have been imported, by their paths if put beside the formula. They count as inputs."""
+        found = {}
+        for name, module in self._modules.items():
+            if module.__spec__ and module.__spec__.has_location and module.__spec__.origin:
+                file, parts = Path(module.__spec__.origin), name.split(".")
+                with suppress(InputError):
+                    found["/".join([*(parts if hasattr(module, "__path__") else parts[:-1]), file.name])] = read_bytes(
+                        file
+                    )
+        return found
 
     def clashes(self) -> set[str]:
         """The names of the session's modules that the formula's folders hold too."""

@@ -1,8 +1,7 @@
 """What a comparison found, and how that is put in words."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -37,13 +36,12 @@ class Outcome(Result):
     """Simulation set against reference values, with a `verdict` in each row.
 
     `band_lower` and `band_upper` hold at all points at once, and a `residual` beyond ±1 is a discrepancy.
-    `scenarios` carry the seeds that were used, and `origin` is the folder from which files were named.
+    `scenarios` carry the seeds that were used.
     """
 
     scenarios: tuple[Scenario, ...] = ()
     diagnoses: tuple[str, ...] = ()
     shape_tests: tuple[ShapeTest, ...] = ()
-    origin: Path = field(default_factory=Path.cwd)
     given: tuple[Scenario, ...] = ()  # The scenarios before a table split them, which a rerun starts from.
     formula: Formula | None = None  # Kept for the report's curves.
 

@@ -2,18 +2,20 @@
 
 import shlex
 from collections.abc import Sequence
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from ruinlab.model import Scenario
 from ruinlab.model.penalty import Penalty
-from ruinlab.render.rerunning import SCENARIO_FILE, command_line, flags, seen_from
+from ruinlab.render.frame import scenario_files
+from ruinlab.render.rerunning import command_line, flags
 from ruinlab.validate.criteria import Criteria
 from ruinlab.validate.subject import FRAME, Subject
 
 # Where a report keeps a table that came from no file.
 TABLE_FILE = "rerun-table.csv"
+# The inner folder for copies of the user's files, where their names cannot meet the report's own.
+KEPT = "judged"
 
 
 def options(subject: Subject, criteria: Criteria) -> dict[str, Any]:
@@ -24,22 +26,27 @@ def options(subject: Subject, criteria: Criteria) -> dict[str, Any]:
     return source | dict(subject.options) | chosen
 
 
-def moved(keywords: dict[str, Any], origin: Path, folder: str | PathLike[str]) -> dict[str, Any]:
-    """Options that were given in the folder `origin`, for a command run in `folder`."""
+def kept_files(subject: Subject) -> dict[str, str | bytes]:
+    """What was judged, by its names in a report's folder."""
+    if subject.formula:
+        return {f"{KEPT}/{name}": data for name, data in subject.formula.files().items()}
+    if subject.table is None:
+        return {}
+    if subject.table.source:
+        return {TABLE_FILE: subject.table.source}
+    file = Path(dict(subject.options)["table"])
+    return {f"{KEPT}/{file.name}": subject.table_bytes} if subject.table_bytes else {}
+
+
+def in_a_folder(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The options for a command that is run in a report's folder, on the `kept_files`."""
     paths = {}
-    if keywords.get("table") == FRAME:
-        paths["table"] = TABLE_FILE
-    elif "table" in keywords:
-        paths["table"] = seen_from(folder, (origin / keywords["table"]).resolve())
+    if "table" in keywords:
+        paths["table"] = TABLE_FILE if keywords["table"] == FRAME else f"{KEPT}/{Path(keywords['table']).name}"
     if "formula" in keywords:
         file, _, name = keywords["formula"].rpartition(":")
-        paths["formula"] = f"{seen_from(folder, (origin / file).resolve())}:{name}"
+        paths["formula"] = f"{KEPT}/{Path(file).name}:{name}"
     return keywords | paths
-
-
-def scenario_files(count: int) -> list[str]:
-    """The names under which a report keeps its scenarios."""
-    return [SCENARIO_FILE] if count == 1 else [f"rerun-{number}.toml" for number in range(1, count + 1)]
 
 
 def rerun(scenarios: Sequence[Scenario], subject: Subject, criteria: Criteria, command: str | None) -> str:

@@ -1,8 +1,7 @@
 """What the report on a comparison says."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
-from os import PathLike
 
 import numpy as np
 
@@ -10,14 +9,15 @@ from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import GIVEN_RUIN
 from ruinlab.model.printing import amount
-from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, report_style
-from ruinlab.render.rerunning import flags, in_the_folder, only_in_python, rerun_section
+from ruinlab.render import Banner, Block, Code, Heading, Paragraph, Table, report_style
+from ruinlab.render.frame import Report, scenario_files
+from ruinlab.render.rerunning import flags
 from ruinlab.render.sharing import side_by_side
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import figures
 from ruinlab.validate.findings.lines import LineMaker, Lines
 from ruinlab.validate.outcome import Outcome
-from ruinlab.validate.rerun import moved, scenario_files
+from ruinlab.validate.rerun import in_a_folder
 from ruinlab.validate.verdicts import AGREE
 
 _MOST_ROWS = 200
@@ -35,12 +35,12 @@ _CLAIMS = {
 
 
 @report_style()
-def document(comparison: Outcome, folder: str | PathLike[str] = ".", lines: Lines | None = None) -> Document:
-    """The report as it reads in `folder`. The `lines` of a single scenario may have been computed already."""
-    verdict = comparison.verdict
-    blocks: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
-    blocks += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
-    blocks += tables.ranking_blocks(comparison.info.get("ranking", []))
+def report(comparison: Outcome, judged: Mapping[str, str | bytes], lines: Lines | None = None) -> Report:
+    """`judged` are the files of the formula or table. The `lines` of a single scenario may be known already."""
+    verdict, info = comparison.verdict, comparison.info
+    finding: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
+    finding += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
+    blocks = list(tables.ranking_blocks(info.get("ranking", [])))
     # Where only a shape is wrong, that is the finding to lead with.
     shape_leads = comparison.verdict != AGREE and comparison.count(comparison.verdict) == 0
     blocks += [*_shapes(comparison)] if shape_leads else []
@@ -55,22 +55,30 @@ def document(comparison: Outcome, folder: str | PathLike[str] = ".", lines: Line
     for (scenario, _), own in zip(parts, drawings, strict=True):
         blocks += [*_subheading(comparison, scenario), *islice(pictures, len(own))]
     blocks += [] if shape_leads else [*_shapes(comparison)]
-    blocks.append(Heading("Model and methods"))
+    blocks.append(Heading("Methods"))
     for scenario, rows in comparison.parts():
         blocks += [*_subheading(comparison, scenario), *_model(scenario, rows)]
     blocks += [Paragraph(note, lead="Note") for note in comparison.notes]
-    blocks += [*_test(comparison), *_rerun(comparison, folder), Heading("Point by point")]
-    for scenario, rows in comparison.parts():
+    blocks += _test(comparison)
+    points: list[Block] = [Heading("Point by point")]
+    for scenario, rows in parts:
         cut = f"The {_MOST_ROWS} worst of {len(rows):,} points; results.csv has them all."
         shown = np.sort(tables.worst_first(rows)[:_MOST_ROWS])
-        blocks += [*_subheading(comparison, scenario), tables.points(rows, shown, cut * (len(rows) > _MOST_ROWS))]
-    return Document(comparison.info["title"], "Validation report", tuple(blocks))
-
-
-def rerun_files(comparison: Outcome) -> dict[str, str]:
-    """A scenario file for each scenario, with the seed that was used."""
+        points += [*_subheading(comparison, scenario), tables.points(rows, shown, cut * (len(rows) > _MOST_ROWS))]
     given = comparison.given or comparison.scenarios
-    return {name: scenario.to_toml() for name, scenario in zip(scenario_files(len(given)), given, strict=True)}
+    # A function passed in Python has no name that a command could load.
+    unnamed = "formula" in set(comparison["reference_method"]) and "formula" not in info["options"]
+    return Report(
+        kind="Validation report",
+        title=info["title"],
+        finding=finding,
+        sections=blocks,
+        scenarios=given,
+        command=() if unnamed else ["validate", *scenario_files(len(given)), *flags(in_a_folder(info["options"]))],
+        about_rerun=list(_about_rerun(comparison, judged)),
+        appendix=points,
+        files=judged,
+    )
 
 
 def _subheading(comparison: Outcome, scenario: Scenario) -> list[Block]:
@@ -153,7 +161,8 @@ def _model(scenario: Scenario, rows: Result) -> Iterator[Block]:
         money = money if grid.y is not None else ""
         amounts = ", with amounts in money of the day" if grid.money == "nominal" else ""
         money += f" The penalty at ruin is {grid.penalty}{amounts}, discounted at a force of {grid.discount:g}."
-    yield Paragraph(scenario.model.describe() + money + f" {GIVEN_RUIN}" * grid.given_ruin)
+    if terms := (money + f" {GIVEN_RUIN}" * grid.given_ruin).strip():
+        yield Paragraph(terms)
     counts = rows["paths"][rows["paths"] > 0]
     paths = " to ".join(dict.fromkeys(f"{n:,.0f}" for n in (counts.min(), counts.max()))) if counts.size else "none"
     header = ("Under test", "Exact witness", "Estimator", "Paths", "Seed")
@@ -195,14 +204,11 @@ def _test(comparison: Outcome) -> Iterator[Block]:
     )
 
 
-def _rerun(comparison: Outcome, folder: str | PathLike[str]) -> list[Block]:
-    options, files = comparison.info["options"], scenario_files(len(comparison.given or comparison.scenarios))
-    first = Code(comparison.info["rerun"]), Paragraph(f"The model, grid and seed are kept in {', '.join(files)}.")
-    # A function passed in Python has no name that a command could load.
-    unnamed = "formula" in set(comparison["reference_method"]) and "formula" not in options
-    if unnamed or any(scenario.grid.penalty.function for scenario in comparison.scenarios):
-        return rerun_section(*first)
-    if instead := only_in_python(*(comparison.given or comparison.scenarios)):
-        return rerun_section(first[0], *instead)
-    words = ["validate", *files, *flags(moved(options, comparison.origin, folder))]
-    return rerun_section(*first, *in_the_folder(words))
+def _about_rerun(comparison: Outcome, judged: Mapping[str, str | bytes]) -> Iterator[Block]:
+    yield from (Paragraph("This repeats the check where it was first run:"), Code(comparison.info["rerun"]))
+    files = scenario_files(len(comparison.given or comparison.scenarios))
+    text = f"The model, grid and seed are kept in {', '.join(files)}."
+    text += f" What was judged is kept in {', '.join(sorted(judged))}." * bool(judged)
+    yield Paragraph(
+        text + " Any data files that the formula reads are not kept." * ("formula" in comparison.info["options"])
+    )

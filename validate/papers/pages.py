@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from ruinlab.render import Banner, Block, Code, Document, Heading, Paragraph, Table, Tone, report_style
-from ruinlab.render.rerunning import rerun_section
+from ruinlab.render import Banner, Block, Heading, Paragraph, Table, Tone, report_style
+from ruinlab.render.frame import Report
+from ruinlab.render.rerunning import flags
 from ruinlab.validate.findings.tables import TONES
 from ruinlab.validate.papers import figures, printed_pages
 from ruinlab.validate.papers.errata import EXPECTED
@@ -16,13 +17,15 @@ _MOST_FAILURES = 5
 
 
 @report_style()
-def document(suite: SuiteOutcome) -> Document:
+def report(suite: SuiteOutcome) -> Report:
     simulated = by_case(suite.rows)
     printed = list(entries(simulated))
-    blocks: list[Block] = [
+    finding: list[Block] = [
         Banner(TONES[suite.verdict], suite.verdict.capitalize(), suite.summary),
         *(Paragraph(warning, "Warning") for warning in suite.warnings),
         *(Paragraph(text, check.method) for check in suite.checks for text in check.failures[:_MOST_FAILURES]),
+    ]
+    blocks: list[Block] = [
         *_errata(suite),
         *_methods(suite.checks),
         *_inexact(suite.checks),
@@ -40,9 +43,11 @@ def document(suite: SuiteOutcome) -> Document:
         Heading("Dickson, and Shiu"),
         Paragraph("These two papers print no tables or figures. Their formulas are among the methods above."),
         *_scenarios(suite, simulated),
-        *_rerun(suite),
     ]
-    return Document(suite.info["title"], "Validation report: five papers, every method, and simulation", blocks)
+    paths = {scenario.settings.paths for scenario in suite.scenarios}
+    command = ["validate", *flags(({"paths": paths.pop()} if len(paths) == 1 else {}) | {"seed": suite.info["seed"]})]
+    kind = "Validation report: five papers, every method, and simulation"
+    return Report(kind, suite.info["title"], finding, blocks, command=command, rerun_lead="To get the same numbers:")
 
 
 def _errata(suite: SuiteOutcome) -> Iterator[Block]:
@@ -157,9 +162,3 @@ def _scenarios(suite: SuiteOutcome, simulated: Mapping[str, Points]) -> Iterator
         "above 1 is a discrepancy. A run writes every point to results.csv and results.json."
     )
     yield Table(header, rows, words=header[:2], caption=caption, tones=tones)
-
-
-def _rerun(suite: SuiteOutcome) -> list[Block]:
-    paths = {scenario.settings.paths for scenario in suite.scenarios}
-    effort = f" --paths {paths.pop()}" if len(paths) == 1 else ""
-    return rerun_section(Code(f"ruinlab validate{effort} --seed {suite.info['seed']}"))

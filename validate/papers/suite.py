@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ruinlab.analytic import remembering
 from ruinlab.model import Scenario, Settings
-from ruinlab.render import write_report
+from ruinlab.render.frame import write_framed
 from ruinlab.sim import RunOptions
 from ruinlab.validate.comparing import compare_scenarios
 from ruinlab.validate.comparison import Comparison
@@ -43,9 +43,9 @@ class Literature(SuiteOutcome, Comparison):
     """
 
     def write(self, folder: str | PathLike[str]) -> Path:
-        from ruinlab.validate.papers.pages import document  # matplotlib is slow to load
+        from ruinlab.validate.papers.pages import report  # matplotlib is slow to load
 
-        return write_report(folder, document(self), self)
+        return write_framed(folder, report(self), self)
 
 
 def literature(

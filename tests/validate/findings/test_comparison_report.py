@@ -11,8 +11,9 @@ from matplotlib.text import Text
 
 import ruinlab as rl
 from ruinlab.render import Heading, Paragraph, Picture, Table
+from ruinlab.render.frame import framed
 from ruinlab.validate.findings.heat_map import heat_map
-from ruinlab.validate.findings.pages import document
+from ruinlab.validate.findings.pages import report
 from ruinlab.validate.shape import ShapeTest
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
@@ -37,7 +38,7 @@ def page_of(result, folder):
 
 
 def blocks_of(result, kind):
-    return [block for block in document(result).blocks if isinstance(block, kind)]
+    return [block for block in framed(report(result, {}), result)[0].blocks if isinstance(block, kind)]
 
 
 def test_the_findings_come_first_and_the_record_follows(tmp_path):
@@ -139,7 +140,7 @@ def test_ignored_interest_is_diagnosed_in_a_real_model(witness):
 
 
 def test_an_untitled_report_is_named_for_its_subject():
-    assert document(ultimate(cramer, u=3)).title == "A check of the formula cramer"
+    assert report(ultimate(cramer, u=3), {}).title == "A check of the formula cramer"
 
 
 def test_a_p_value_that_underflows_is_not_printed_as_zero():
