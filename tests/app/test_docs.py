@@ -101,6 +101,17 @@ def test_shell_lines_run(page):
         assert run.exit_code == 0, run.output
 
 
+@pytest.mark.usefixtures("project")
+def test_the_guide_to_checking_a_paper_finds_what_it_says():
+    page = ROOT / "docs" / "paper.md"
+    for file, language in (("book.toml", "toml"), ("mine.py", "python"), ("printed.csv", "csv")):
+        Path(file).write_text(blocks(page, language)[0], encoding="utf-8")
+    formula, table = (CliRunner().invoke(main, [*words, "--seed", "1"]) for words in shell_lines("docs/paper.md"))
+    assert formula.exit_code == 0 and "agree at all 3 points" in formula.output
+    (diagnosis,) = re.findall(r"(?m)^    (One digit.*)", page.read_text(encoding="utf-8"))
+    assert table.exit_code == 1 and diagnosis in table.output
+
+
 def test_the_manual_scenario_is_valid():
     scenario = scenario_from_dict(tomllib.loads(blocks(ROOT / "docs" / "scenarios.md", "toml")[0]))
     assert scenario.model.premium == pytest.approx(13.2)
