@@ -37,12 +37,12 @@ def chance_in_words(chance: float) -> str:
         return amount(chance, 2)
     if chance < 1e-6:
         return f"about {one_in(chance)}"
-    return percentage(chance) + f", about {one_in(chance)}" * (chance < 0.15)
+    return percentage(chance) + f", about {one_in(chance)}" * bool(chance < 0.15)
 
 
 def within(t: float) -> str:
     """Such as "within 5 years"."""
-    return "at any time in the future" if math.isinf(t) else f"within {amount(t)} year{'s' * (t != 1)}"
+    return "at any time in the future" if math.isinf(t) else f"within {amount(t)} year{'s' * bool(t != 1)}"
 
 
 def ruin_in_words(model: RiskModel) -> str:

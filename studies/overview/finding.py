@@ -93,7 +93,7 @@ def _in_symbols(row: Any, scenario: Scenario, rows: int) -> str:
     error = uncertainty(row["value"], row["se"], row["lower"], row["upper"]) if "se" in row else float(row["error"])
     value, lower, upper = (with_error(row[name], error) for name in ("value", "lower", "upper"))
     plain = row["quantity"] == PSI and not scenario.grid.given_ruin
-    name = f"ψ({amount(row['u'])}; {amount(row['t']).replace('inf', '∞')})".replace(";", ",") if plain else "The value"
+    name = f"ψ({amount(row['u'])}, {amount(row['t']).replace('inf', '∞')})" if plain else "The value"
     if "se" not in row:
         origin = f"by the method {row['method']}, with a numerical error of about {amount(error, 2)}"
     elif row["paths"]:
@@ -103,9 +103,8 @@ def _in_symbols(row: Any, scenario: Scenario, rows: int) -> str:
         origin = "which needs no simulation"
     interval, checks = scenario.model.check_every, ""
     if interval:
-        checks = " Ruin counts only " + (
-            "at year-ends." if interval == 1 else f"at checks, every {amount(interval)} years."
-        )
+        dates = "year-ends" if interval == 1 else f"checks, every {amount(interval)} years"
+        checks = f" Ruin counts only at {dates}."
     others = f" It is one of {rows:,} values." * (rows > 1)
     return f"{name} is {value}, {origin}.{checks}{others}"
 
@@ -115,7 +114,7 @@ def _at_a_glance(rows: pd.DataFrame, leading: Any, scenario: Scenario) -> Table:
         np.union1d(few(np.unique(rows[axis]), most), leading[axis])
         for axis, most in (("u", _MOST_SURPLUSES), ("t", _MOST_HORIZONS))
     )
-    by_point = rows.set_index(["u", "t"])
+    by_point = rows.set_index(["u", "t"]).reindex(pd.MultiIndex.from_product([u, t]))
 
     def cell(row: Any) -> str:
         if math.isnan(row["value"]):
@@ -123,13 +122,7 @@ def _at_a_glance(rows: pd.DataFrame, leading: Any, scenario: Scenario) -> Table:
         return f"below {percentage(row['upper'])}" if _is_vague(row) else percentage(row["value"])
 
     header = ["Capital", *("Ever" if math.isinf(horizon) else within(horizon).capitalize() for horizon in t)]
-    cells = [
-        [
-            money(each, scenario.currency),
-            *(cell(by_point.loc[each, at]) if (each, at) in by_point.index else "no value" for at in t),
-        ]
-        for each in u
-    ]
+    cells = [[money(each, scenario.currency), *(cell(by_point.loc[each, at]) for at in t)] for each in u]
     what = f"The chance of {ruin_in_words(scenario.model)}"
     hedge = {"upper_bound": "Upper bounds", "lower_bound": "Lower bounds", "approximation": "Approximations"}
     what = f"{hedge[kind]} for {what.lower()}" if (kind := leading.get("kind")) in hedge else what

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from ruinlab.model import InputError, Law, Result, RiskModel, Scenario, checks
+from ruinlab.model import InputError, Law, Result, RiskModel, Scenario
 from ruinlab.model.threads import one_blas_thread
 
 
@@ -24,7 +24,14 @@ class Reportable(Result):
         return scenario.with_caveats(cls(**vars(result), scenario=replace(scenario, model=_lean(scenario.model, {}))))
 
     @one_blas_thread()
-    def write(self, folder: str | PathLike[str], *, title: str | None = None) -> Path:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str | None = None,
+        currency: str | None = None,
+        author: str | None = None,
+    ) -> Path:
         """Write a report with pictures, the numbers as JSON and CSV, and a scenario file that gives them again.
 
         Curves between the points that were asked for are computed now, which takes a few seconds. They are labelled
@@ -36,6 +43,10 @@ class Reportable(Result):
             It is made if need be. An earlier report in it is replaced, and no other file is touched.
         title : str, optional
             The report's heading.
+        currency : str, optional
+            The unit of the amounts, such as "EUR m". Nothing is converted.
+        author : str, optional
+            Who answers for the report.
 
         Returns
         -------
@@ -63,8 +74,8 @@ class Reportable(Result):
                 "this result was pickled without its model, whose claim law cannot be pickled; "
                 "write the report before pickling, or define the law at the top level of a module"
             )
-        title = self.scenario.title if title is None else checks.text("title", title)
-        return write_overview(folder, self, replace(self.scenario, title=title, model=_lean(self.scenario.model, {})))
+        scenario = self.scenario._labelled(title=title, currency=currency, author=author)
+        return write_overview(folder, self, replace(scenario, model=_lean(scenario.model, {})))
 
     def __getstate__(self) -> dict[str, Any]:
         """A user's own law may not pickle, and must not take the numbers with it."""
