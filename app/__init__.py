@@ -12,7 +12,7 @@ _HOMES = {
     "model": (
         *("RiskModel", "Reinsurance", "Result", "Scenario", "load_scenario", "InputError", "Refusal", "RuinlabWarning"),
         *("Discrete", "Empirical", "Erlang", "Exponential", "Gamma", "Lognormal", "Lomax", "Mixture"),
-        *("Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
+        *("Law", "Pareto", "PhaseType", "Scipy", "Uniform", "Weibull"),
         *("Burr", "Capped", "GeneralizedPareto", "Spliced", "Truncated"),
     ),
     "simulation": ("simulate",),
@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from ruinlab.model import Gamma as Gamma
     from ruinlab.model import GeneralizedPareto as GeneralizedPareto
     from ruinlab.model import InputError as InputError
+    from ruinlab.model import Law as Law
     from ruinlab.model import Lognormal as Lognormal
     from ruinlab.model import Lomax as Lomax
     from ruinlab.model import Mixture as Mixture

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
-from ruinlab.model import Result, RiskModel
+from ruinlab.model import Result, Scenario
 from ruinlab.model.text import for_xml
 from ruinlab.render.assumptions import Share, assumptions, left_out
 
@@ -51,8 +51,8 @@ class _Sheet(NamedTuple):
     has_header: bool = False
 
 
-def workbook(result: Result, models: Sequence[tuple[str, RiskModel]], currency: str | None = None) -> bytes:
-    """The file. `models` are those behind the result, each with a title, which may be empty."""
+def workbook(result: Result, scenarios: Sequence[Scenario]) -> bytes:
+    """The file, for a result and the scenarios behind it."""
     columns = [column.tolist() for column in result.columns.values()]
     header, rows = [_Bold(name) for name in result.columns], list(zip(*columns, strict=True))
     widths = [max(len(name) + 2, 18) for name in header]
@@ -60,18 +60,19 @@ def workbook(result: Result, models: Sequence[tuple[str, RiskModel]], currency: 
         _Sheet("Results" + f" {k + 1}" * bool(k), widths, [header, *rows[first : first + MOST_ROWS]], has_header=True)
         for k, first in enumerate(range(0, max(len(rows), 1), MOST_ROWS))
     ]
-    if models:
-        sheets.append(_Sheet("Assumptions", [64, *[24] * 12], _assumptions(models, currency)))
+    if scenarios:
+        sheets.append(_Sheet("Assumptions", [64, *[24] * 12], _assumptions(scenarios)))
     if result.warnings or result.notes:
         remarks = [*(("Warning", text) for text in result.warnings), *(("Note", text) for text in result.notes)]
         sheets.append(_Sheet("Notes", [10, 120], remarks))
     return _package(sheets)
 
 
-def _assumptions(models: Sequence[tuple[str, RiskModel]], currency: str | None) -> Iterator[Sequence[Any]]:
-    for title, model in models:
-        if title:
-            yield from ([_Bold(title)], [])
+def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Sequence[Any]]:
+    for scenario in scenarios:
+        model, currency = scenario.model, scenario.currency
+        if scenario.title:
+            yield from ([_Bold(scenario.title)], [])
         for table in assumptions(model, currency):
             yield from ([table.caption], [_Bold(name) for name in table.header], *table.rows, [])
         yield from ([_Bold("What the model leaves out")], *([sentence] for sentence in left_out(model)), [])

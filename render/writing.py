@@ -1,22 +1,23 @@
 """The files of a report folder."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from os import PathLike
 from pathlib import Path
 
-from ruinlab.model import Result
+from ruinlab.model import Result, Scenario
 from ruinlab.model.text import one_line
 from ruinlab.render import table_layout
 from ruinlab.render.contents import contents
 from ruinlab.render.document import MARKS, Document
 from ruinlab.render.folder import check_folder, write_folder
 from ruinlab.render.markdown import to_markdown
+from ruinlab.render.workbook import workbook
 
 WORKBOOK_FILE = "results.xlsx"
 # The pages come last, so that they appear only once all that they refer to is in place.
-_IN_EVERY_REPORT = ("results.json", "results.csv", "report.md", "report.html")
+_IN_EVERY_REPORT = ("results.json", "results.csv", "results.xlsx", "report.md", "report.html")
 
 
 def check_writable(folder: str | PathLike[str]) -> None:
@@ -25,11 +26,19 @@ def check_writable(folder: str | PathLike[str]) -> None:
 
 
 def write_report(
-    folder: str | PathLike[str], document: Document, result: Result, extra: Mapping[str, str | bytes] | None = None
+    folder: str | PathLike[str],
+    document: Document,
+    result: Result,
+    extra: Mapping[str, str | bytes] | None = None,
+    scenarios: Sequence[Scenario] = (),
 ) -> Path:
-    """Write the document, the result's rows and any `extra` files. Returns the path of report.html."""
+    """Write the document, the result's rows and any `extra` files. Returns the path of report.html.
+
+    The workbook holds the assumptions of the `scenarios`.
+    """
     markdown, figures = to_markdown(document)
-    contents = (result.to_json() + "\n", result.to_csv(), markdown, to_html(document))
+    rows = (result.to_json() + "\n", result.to_csv(), workbook(result, scenarios))
+    contents = (*rows, markdown, to_html(document))
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
     data = {name: text.encode(errors="replace") if isinstance(text, str) else text for name, text in texts.items()}
     write_folder(Path(folder), figures | data)

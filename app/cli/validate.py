@@ -28,14 +28,22 @@ _CRITERIA = ("survival", "kind", "tolerance", "witness", "method", "alpha", "max
 @click.option("--method", metavar="NAME", help="The analytic method to compare with.  [default: auto]")
 @click.option("--alpha", type=float, help="The chance of a false discrepancy in the whole report.  [default: 0.001]")
 @click.option("--max-paths", type=options.Count(), help="The most paths for a point in doubt.  [default: 21 x paths]")
+@click.option("--junit", metavar="FILE", type=options.PATH, help="Also write the verdicts there, as JUnit XML.")
 @options.simulation
 @options.output_format
 def validate(
-    files: tuple[Path, ...], out: Path | None, jobs: int | None, scheduler: str | None, form: str, **given: Any
+    files: tuple[Path, ...],
+    out: Path | None,
+    junit: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+    form: str,
+    **given: Any,
 ) -> None:
     """Check a formula, a table or the analytic methods.
 
-    With no SCENARIO, runs the built-in suite of published results into reports/literature.
+    With no SCENARIO, runs the built-in suite of published results into reports/literature, or beside it in a copy of
+    ruinlab's repository, which has its own report there.
     """
     given = {name: value for name, value in sorted(given.items()) if value is not None and value is not False}
     if not files and (unused := [_flag(name) for name in given if name not in ("paths", "seed")]):
@@ -48,6 +56,7 @@ def validate(
     from ruinlab.validate.comparison import write_comparison
     from ruinlab.validate.criteria import Criteria
     from ruinlab.validate.findings.lines import lines_in_advance
+    from ruinlab.validate.junit import check_junit_file, write_junit
     from ruinlab.validate.rerun import flags
     from ruinlab.validate.subject import Subject
 
@@ -58,6 +67,8 @@ def validate(
     folder = out or _default_folder(files)
     run = options.run_options(jobs, scheduler)
     check_writable(folder)
+    if junit:
+        check_junit_file(junit)
     own = subject.own and len(scenarios) == 1
     with Tasks([partial(lines_in_advance, scenarios[0], criteria.method)] if own else []) as in_advance:
         start_loading()
@@ -75,6 +86,8 @@ def validate(
         write_comparison(result, folder, lines)
     else:
         result.write(folder)
+    if junit:
+        write_junit(result, junit)
     output.remark(f"Report: {folder / 'report.html'}", form)
     raise SystemExit(result.status)
 
@@ -86,5 +99,7 @@ def _flag(name: str) -> str:
 def _default_folder(files: tuple[Path, ...]) -> Path:
     """A run of several scenarios must not replace the report of the first alone."""
     if not files:
-        return Path("reports", "literature")
+        # ruinlab's own repository keeps its published report there, and marks it with this file.
+        published = Path("reports", "literature", ".gitattributes").exists()
+        return Path("reports", "literature-rerun" if published else "literature")
     return Path("reports", files[0].stem + (f"-and-{len(files) - 1}-more" if len(files) > 1 else ""))

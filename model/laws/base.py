@@ -38,9 +38,8 @@ class Law(Transforms):
     Examples
     --------
     >>> import ruinlab as rl
-    >>> from ruinlab.model import Law
     >>> claims = rl.Lomax(shape=3, scale=2000)
-    >>> print(isinstance(claims, Law), round(claims.mean), claims.tail(2000).round(3))
+    >>> print(isinstance(claims, rl.Law), round(claims.mean), claims.tail(2000).round(3))
     True 1000 0.125
     """
 

@@ -32,7 +32,7 @@ def members(kind):
             yield f"{owner.__name__}.{name}", getattr(owner, name)
 
 
-NAMES = {name: getattr(home, name) for home in (rl, rl.testing) for name in home.__all__} | {"Law": Law}
+NAMES = {name: getattr(home, name) for home in (rl, rl.testing) for name in home.__all__}
 # Users get these from a function, and never call them.
 RESULTS = {name: kind for name, kind in returned_classes().items() if name not in NAMES}
 PUBLIC = NAMES | RESULTS

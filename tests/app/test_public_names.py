@@ -56,7 +56,7 @@ SIGNATURES = {
     "stress": f"model * u t {EFFORT} shocks=None sweep=None target=0.005 reverse=() at=None title='' progress=False "
     "scheduler=None",
 }
-TYPES = {"Result", "Scenario", "InputError", "Refusal", "RuinlabWarning"}
+TYPES = {"Law", "Result", "Scenario", "InputError", "Refusal", "RuinlabWarning"}
 LAWS = "Discrete Empirical Erlang Exponential Gamma Lognormal Lomax Mixture Pareto PhaseType Scipy Uniform Weibull"
 # The modules that the manual of version 1 names, with what they export or its examples take from them.
 MODULES = {
@@ -79,7 +79,7 @@ FLAGS = {
     "exact": "out method digits format",
     "methods": "format",
     "validate": "out formula table table-paths column decimal sheet survival kind tolerance witness method alpha "
-    "max-paths paths rel-error seed estimator jobs scheduler format",
+    "max-paths junit paths rel-error seed estimator jobs scheduler format",
     "capital": "target solve witness out paths rel-error seed jobs scheduler max-time format",
     "stress": "out target reverse at paths rel-error seed jobs scheduler max-time format",
     "fit": "where claim-id count-column no-dates index limit tail-from "
@@ -130,7 +130,7 @@ def test_the_flags():
 @pytest.mark.parametrize("command", sorted(FLAGS.keys() - {"init"}))
 def test_each_flag_is_a_keyword_in_python(command):
     keywords = inspect.signature(getattr(rl, "compare" if command == "validate" else command)).parameters
-    assert {flag.replace("-", "_") for flag in flags(command)} - set(keywords) <= {"out", "format"}
+    assert {flag.replace("-", "_") for flag in flags(command)} - set(keywords) <= {"out", "format", "junit"}
 
 
 def test_type_checkers_see_every_name():
