@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Result
-from ruinlab.model.printing import amount, plus_minus
+from ruinlab.model.printing import amount
 from ruinlab.render import Block, Heading, Paragraph, Picture, Table
 from ruinlab.render.figures import STYLES, new_figure, open_axes
+from ruinlab.render.words import money
 from ruinlab.studies.capital.line_tables import Columns, by_horizon, by_line, error_of
 
 _MOST_BARS, _LONGEST_LABEL = 15, 30
 _HEADINGS = {"t": "Horizon t", "name": "Line", "share": "Share of the tail value", "benefit": "Benefit"}
 
 
-def lines_section(result: Result) -> Iterator[Block]:
+def lines_section(result: Result, currency: str) -> Iterator[Block]:
     """Nothing, if the result has no lines."""
     if "lines" not in result.info:
         return
     lines, pooled = result.info["lines"], result.info["diversification"]
     yield Heading("Which line needs the capital")
     if known := [row for row in pooled if math.isfinite(row["benefit"])]:
-        yield Paragraph(_benefit_in_words(known[-1]))
+        yield Paragraph(_benefit_in_words(known[-1], currency))
         yield _chart([row for row in lines if row["t"] == known[-1]["t"]])
     yield _table(
         by_line(lines),
@@ -39,12 +40,10 @@ def lines_section(result: Result) -> Iterator[Block]:
     )
 
 
-def _benefit_in_words(row: dict[str, Any]) -> str:
-    apart, together, benefit = (
-        plus_minus(row[key], error_of(row, key)) for key in ("stand_alone", "together", "benefit")
-    )
+def _benefit_in_words(row: dict[str, Any], currency: str) -> str:
+    apart, together, benefit = (money(amount(row[key], 3), currency) for key in ("stand_alone", "together", "benefit"))
     text = (
-        f"For t = {amount(row['t'])}, the lines would need {apart} if each stood alone, and need {together} together, "
+        f"For t = {amount(row['t'])}, the lines would need about {apart} if each stood alone, and need {together} together, "
         f"before any floor or payments. The benefit of diversification is {benefit}."
     )
     if row["benefit"] < -2 * error_of(row, "benefit"):

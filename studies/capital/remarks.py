@@ -59,6 +59,24 @@ def finding(result: Result, what: str) -> str:
     return f"{text} by {'an analytic method' if analytic else 'simulation'}."
 
 
+def outside_the_interval(result: Result) -> str | None:
+    """Why an analytic value can confirm a simulated one from outside its interval, if any does."""
+    if "se" not in result:
+        return None
+    outside = (result["second_route"] == CONFIRMED) & (
+        (result["exact"] < result["lower"] * (1 - 1e-9)) | (result["exact"] > result["upper"] * (1 + 1e-9))
+    )
+    if not outside.any():
+        return None
+    level = result.info["level"]
+    return (
+        f"For t = {_first_few(np.unique(result['t'][outside]))} the analytic value lies outside the {100 * level:.6g}% "
+        f"interval, and the two routes still agree. Such an interval misses the true value about {100 * (1 - level):.2g}"
+        "% of the time, by chance. They disagree only if the analytic value, with its own error, is outside the wider "
+        "interval at 99.999%."
+    )
+
+
 def on_the_floor(model: RiskModel, solve: str) -> str | None:
     """That amounts include the floor, if there is one."""
     if "floor" not in model.features:

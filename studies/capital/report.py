@@ -12,14 +12,16 @@ import numpy as np
 
 from ruinlab.model import Result, RiskModel, Scenario
 from ruinlab.model.printing import bias_text, plus_minus, uncertainty
-from ruinlab.render import Banner, Block, Document, Heading, Paragraph, Picture, Table, report_style, write_report
+from ruinlab.render import Block, Heading, Paragraph, Picture, Table, report_style
 from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.frame import Report, write_framed
 from ruinlab.render.numerals import number
-from ruinlab.render.rerunning import SCENARIO_FILE, flags, in_the_folder, only_in_python, rerun_section
+from ruinlab.render.rerunning import SCENARIO_FILE, flags
 from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.capital import remarks
+from ruinlab.studies.capital.finding import opening
 from ruinlab.studies.capital.lines_report import lines_section
-from ruinlab.studies.capital.remarks import CONFIRMED, DISAGREES, MEANS
+from ruinlab.studies.capital.remarks import CONFIRMED, MEANS
 from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.capital.year_end import comparison, rounded
 
@@ -40,63 +42,51 @@ def write_capital_report(
 
     The capital for the end of each period alone takes further paths, which `run` and `stop` govern.
     """
-    info = result.info
+    info, model, files = result.info, scenario.model, dict[str, str]()
     solve, target, witness = info["solve"], info["target"], info.get("witness", "both")
-    model, blocks = scenario.model, list[Block]()
     sought, floor = remarks.sought(Tariff(model) if solve == "premium" else None), remarks.on_the_floor(model, solve)
-    simulated = "se" in result
-    if not simulated and result.complete:
-        blocks.append(Banner("doubt", result.notes[0], "No path was drawn to confirm it."))
-    elif simulated and (result["second_route"] == DISAGREES).any():
-        blocks.append(Banner("bad", "The two routes disagree", result.warnings[0]))
-    elif not result.complete:
-        headline = "The run was cut short" if info["partial"] else "The accuracy asked for was not reached"
-        blocks.append(Banner("doubt", headline, result.warnings[0]))
-    elif confirmed := int((result["second_route"] == CONFIRMED).sum()):
-        headline = "Confirmed by a second route" if confirmed == len(result) else "Partly confirmed by a second route"
-        text = f"An analytic method agrees with the simulated {sought} in {confirmed:,} of {len(result):,} rows."
-        blocks.append(Banner("good", result.notes[0], f"{headline}. {text}"))
-    blocks += [Paragraph(text, "Caveat") for text in scenario.caveats]
-    blocks += [Heading(f"The least {sought}" if "factor" in sought else f"The {solve} needed")]
-    blocks += [
-        _values(result, model, sought) if simulated else _exact_values(result, sought),
-        *([Paragraph(floor, "Floor")] if floor else []),
-    ]
-    blocks.append(Paragraph(model.describe(), "Model"))
-    if any(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size > 1 for axis in "ut"):
-        figure = new_figure(3.8)
-        axes = result.plot(figure.subplots())
-        axes.set_ylabel(sought + ", floor included" * bool(floor and solve == "capital"))
-        open_axes(axes)
-        dotted = " A dotted line marks t = inf." if np.isinf(result["t"][np.isfinite(result["value"])]).any() else ""
-        blocks.append(
-            Picture.of(
-                figure, f"The least {sought}{', with its interval' * simulated}. Lines only join the markers.{dotted}"
-            )
-        )
-    if solve == "capital":
-        blocks += comparison(result, scenario, run, stop)
-    blocks += lines_section(result)
-    files: dict[str, str] = {}
-    blocks += accounts_blocks(model, float(result["t"][np.isfinite(result["t"])].max(initial=0)) or math.inf, files)
+    outside = remarks.outside_the_interval(result)
+
+    sections: list[Block] = [Heading(f"The least {sought}" if "factor" in sought else f"The {solve} needed")]
+    sections.append(_values(result, model, sought) if "se" in result else _exact_values(result, sought))
+    sections += [Paragraph(text) for text in (outside, floor) if text]
+    sections += _chart(result, sought, sought + ", floor included" * bool(floor and solve == "capital"))
     if MEANS.keys() & result.columns.keys():
-        blocks += [Heading("If ruin comes"), _means(result, "the floor" if floor else "0")]
-    blocks += [Paragraph(warning, "Warning") for warning in result.warnings[0 if result.complete else 1 :]]
-    blocks += [Heading("How it was found"), *(Paragraph(note) for note in result.notes if note != floor)]
-    blocks.append(Paragraph("The errors are those of the calculation only. They take the model as true."))
-    words = [
-        "capital",
-        SCENARIO_FILE,
-        *flags({"target": target, "solve": solve} | ({} if witness == "both" else {"witness": witness})),
-    ]
-    blocks += rerun_section(*(only_in_python(scenario) or in_the_folder(words)))
-    title = f"{sought.capitalize()} for a probability of ruin of {100 * target:.6g}%"
-    subtitle = scenario.title or (scenario.path.name if scenario.path else "Capital report")
+        sections += [Heading("If ruin comes"), _means(result, "the floor" if floor else "0")]
+    sections += lines_section(result, scenario.currency)
+    if solve == "capital":
+        sections += comparison(result, scenario, run, stop)
+    sections += accounts_blocks(model, float(result["t"][np.isfinite(result["t"])].max(initial=0)) or math.inf, files)
+    shown = remarks.finding(result, sought), outside, floor
+    sections += [Heading("How it was found"), *(Paragraph(note) for note in result.notes if note not in shown)]
+    sections.append(Paragraph("The errors are those of the calculation only. They take the model as true."))
+
     settings = replace(scenario.settings, seed=info.get("seed"))
     if info["partial"] and (result["method"] == "quantile").any():
         settings = replace(settings, paths=info["paths"], rel_error=None)
-    seeded = replace(scenario, settings=settings)
-    return write_report(folder, Document(title, subtitle, blocks), result, files | {SCENARIO_FILE: seeded.to_toml()})
+    options = {"target": target, "solve": solve} | ({} if witness == "both" else {"witness": witness})
+    subject = f"{sought.capitalize()} for a probability of ruin of {100 * target:.6g}%"
+    report = Report(
+        kind=subject if scenario.title else "Capital report",
+        title=scenario.title or subject,
+        finding=list(opening(result, scenario, sought)),
+        sections=sections,
+        scenarios=[replace(scenario, settings=settings)],
+        command=["capital", SCENARIO_FILE, *flags(options)],
+        files=files,
+    )
+    return write_framed(folder, report, result)
+
+
+def _chart(result: Result, sought: str, label: str) -> list[Block]:
+    """None, unless there is more than one finite point."""
+    if all(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size < 2 for axis in "ut"):
+        return []
+    figure = new_figure(3.4)
+    open_axes(result.plot(figure.subplots())).set_ylabel(label)
+    band = ", with its interval" * ("se" in result)
+    dotted = " A dotted line marks t = inf." * bool(np.isinf(result["t"][np.isfinite(result["value"])]).any())
+    return [Picture.of(figure, f"The least {sought}{band}. Lines only join the markers.{dotted}")]
 
 
 def _keys(result: Result) -> dict[str, list[str]]:
@@ -129,7 +119,9 @@ def _values(result: Result, model: RiskModel, sought: str) -> Table:
         caption += " The values are approximate, and the interval includes their bias."
     if not np.isnan(result["exact"]).all() or any(result["second_route"]):
         columns["Analytic value"] = list(map(plus_minus, result["exact"], result["exact_error"]))
-        columns["Second route"] = [verdict or "none" for verdict in result["second_route"]]
+        columns["Second route"] = [
+            {CONFIRMED: "agrees", None: "none"}.get(cell, cell) for cell in result["second_route"]
+        ]
     return _table(_keys(result) | columns, caption)
 
 

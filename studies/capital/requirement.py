@@ -64,13 +64,22 @@ class Requirement(Result):
         return bool(self.info["partial"])
 
     @one_blas_thread()
-    def write(self, folder: str | PathLike[str]) -> Path:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str | None = None,
+        currency: str | None = None,
+        author: str | None = None,
+    ) -> Path:
         """Write the report. Its capital for the end of each period alone takes further paths.
 
         Parameters
         ----------
         folder : str or path
             It is made if need be. An earlier report there is replaced, and other files are left.
+        title, currency, author : str, optional
+            Shown in the report. A currency may have its scale, as in "EUR m".
 
         Returns
         -------
@@ -92,7 +101,9 @@ class Requirement(Result):
         """
         from ruinlab.studies.capital.report import write_capital_report
 
-        return write_capital_report(folder, self, self.scenario)
+        return write_capital_report(
+            folder, self, self.scenario._labelled(title=title, currency=currency, author=author)
+        )
 
     def to_text(self, most: int | None = None, style: str = "simple") -> str:
         # Each mean stands with its standard error, to the digits that this leaves.

@@ -192,4 +192,5 @@ def _requirement(
         complete=not found.failures,
         scenario=Scenario(model, grid, settings),
     )
-    return replace(result, notes=(remarks.finding(result, remarks.sought(tariff)), *result.notes))
+    notes = remarks.finding(result, remarks.sought(tariff)), *result.notes, remarks.outside_the_interval(result)
+    return result.scenario.with_caveats(replace(result, notes=tuple(filter(None, notes))))
