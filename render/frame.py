@@ -14,8 +14,7 @@ from ruinlab.render.assumptions import assumption_tables, left_out
 from ruinlab.render.document import Block, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
 from ruinlab.render.rerunning import SCENARIO_FILE, command_line
-from ruinlab.render.workbook import workbook
-from ruinlab.render.writing import WORKBOOK_FILE, write_report
+from ruinlab.render.writing import write_report
 
 NO_PICTURE = "No picture"
 """The lead of a paragraph that says why a picture is missing."""
@@ -56,9 +55,7 @@ def write_framed(folder: str | PathLike[str], report: Report, result: Result) ->
         listed = ", ".join(map(repr, names))
         text = f"The pictures' font cannot draw {listed}. The captions say which number stands for each."
         warnings.warn(text, RuinlabWarning, stacklevel=2)
-    models = [(scenario.title, scenario.model) for scenario in report.scenarios]
-    currency = report.scenarios[0].currency if report.scenarios else None
-    return write_report(folder, document, result, files | {WORKBOOK_FILE: workbook(result, models, currency)})
+    return write_report(folder, document, result, files, report.scenarios)
 
 
 def framed(report: Report, result: Result) -> tuple[Document, dict[str, str | bytes]]:

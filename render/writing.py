@@ -15,14 +15,13 @@ from ruinlab.render.folder import check_folder, write_folder
 from ruinlab.render.markdown import to_markdown
 from ruinlab.render.workbook import workbook
 
-WORKBOOK_FILE = "results.xlsx"
 # The pages come last, so that they appear only once all that they refer to is in place.
 _IN_EVERY_REPORT = ("results.json", "results.csv", "results.xlsx", "report.md", "report.html")
 
 
 def check_writable(folder: str | PathLike[str]) -> None:
     """Raise InputError now, before any long work, if a report cannot go in `folder`. Leaves nothing behind."""
-    check_folder(Path(folder), (*_IN_EVERY_REPORT, WORKBOOK_FILE))
+    check_folder(Path(folder), _IN_EVERY_REPORT)
 
 
 def write_report(
