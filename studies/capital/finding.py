@@ -8,7 +8,7 @@ import numpy as np
 from ruinlab.model import Result, Scenario
 from ruinlab.model.printing import amount
 from ruinlab.render import Banner, Block, Paragraph
-from ruinlab.render.words import chance_in_words, money, ruin_in_words, within
+from ruinlab.render.words import money, one_in, ruin_in_words, within
 from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.remarks import CONFIRMED, DISAGREES
 
@@ -31,8 +31,8 @@ def _headline(result: Result, scenario: Scenario, sought: str) -> str:
     if (row := remarks.leading_row(result)) is None:
         return f"No {sought} was found."
     value, currency = float(remarks.best_values(result)[0][row]), scenario.currency
-    aim = f"the chance of {ruin_in_words(scenario.model)} {within(result['t'][row])}"
-    aim = f"hold {aim} to {chance_in_words(result.info['target'])}"
+    aim = f"the chance of {ruin_in_words(scenario.model)} {within(float(result['t'][row]))}"
+    aim = f"hold {aim} to {_target_in_words(result.info['target'])}"
     if sought == "capital":
         if math.isinf(value) or not value:
             return f"No capital is {'enough' if value else 'needed'} to {aim}."
@@ -43,6 +43,14 @@ def _headline(result: Result, scenario: Scenario, sought: str) -> str:
     if sought == "premium":
         return f"{start}, it takes a premium of about {money(amount(value, 4), currency)} a year to {aim}."
     return f"{start}, it takes about {amount(100 * value, 4)}% of the planned premiums to {aim}."
+
+
+def _target_in_words(target: float) -> str:
+    """With all its digits, since the user chose it."""
+    odds = "about " * (not math.isclose(1 / target, float(f"{1 / target:.2g}"))) + one_in(target)
+    if 1e-12 <= target < 1e-6:
+        return odds
+    return f"{100 * target:.6g}%" + f", or {odds}" * (1e-6 <= target < 0.15)
 
 
 def _basis(result: Result) -> str:

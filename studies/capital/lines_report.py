@@ -43,8 +43,8 @@ def lines_section(result: Result, currency: str) -> Iterator[Block]:
 def _benefit_in_words(row: dict[str, Any], currency: str) -> str:
     apart, together, benefit = (money(amount(row[key], 3), currency) for key in ("stand_alone", "together", "benefit"))
     text = (
-        f"For t = {amount(row['t'])}, the lines would need about {apart} if each stood alone, and need {together} together, "
-        f"before any floor or payments. The benefit of diversification is {benefit}."
+        f"For t = {amount(row['t'])}, the lines would need about {apart} if each stood alone, and need {together} "
+        f"together, before any floor or payments. The benefit of diversification is {benefit}."
     )
     if row["benefit"] < -2 * error_of(row, "benefit"):
         text += " It is negative: a large claim that is too rare to count in one line alone does count among them all."

@@ -68,12 +68,11 @@ def outside_the_interval(result: Result) -> str | None:
     )
     if not outside.any():
         return None
-    level = result.info["level"]
+    level, where = 100 * result.info["level"], _first_few(np.unique(result["t"][outside]))
     return (
-        f"For t = {_first_few(np.unique(result['t'][outside]))} the analytic value lies outside the {100 * level:.6g}% "
-        f"interval, and the two routes still agree. Such an interval misses the true value about {100 * (1 - level):.2g}"
-        "% of the time, by chance. They disagree only if the analytic value, with its own error, is outside the wider "
-        "interval at 99.999%."
+        f"For t = {where} the analytic value lies outside the {level:.6g}% interval, and the two routes still agree. "
+        f"Such an interval misses the true value about {100 - level:.2g}% of the time, by chance. They disagree only "
+        "if the analytic value, with its own error, is outside the wider interval at 99.999%."
     )
 
 

@@ -100,3 +100,17 @@ def test_the_command_loads_no_simulator_even_for_its_report(tmp_path):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert (done.returncode, "50.75173" in done.stdout) == (0, True), done.stderr
     assert "--witness exact" in (tmp_path / "report" / "report.md").read_text()
+
+
+def test_the_report_opens_with_the_amount_and_explains_a_value_outside_its_interval(tmp_path, undrawn):
+    """An interval at a level of 1% is all but sure to miss."""
+    result = rl.capital(MODEL.replace(floor=100), t="inf", target=0.05, paths=4000, seed=1, level=0.01)
+    assert result["second_route"][0] == "confirmed"
+    assert not result["lower"][0] <= 100 + 10 * math.log(16) <= result["upper"][0]
+    page = result.write(tmp_path, currency="EUR m").read_text()
+    finding = (
+        "It takes capital of about EUR 128m to hold the chance of falling below the floor at any time in the future"
+    )
+    assert page.index(finding + " to 5%, or 1 in 20") < page.index("The capital needed")
+    assert page.count("lies outside the 1% interval") == 1
+    assert "banner good" not in page
