@@ -92,7 +92,7 @@ def _key(owner: ModelTerms, name: str) -> Cell:
 
 
 def _terms(model: RiskModel) -> Iterator[tuple[str, Cell]]:
-    yield "Ruin is a surplus below", _key(model, "floor")
+    yield "The floor, below which the insurer is ruined", _key(model, "floor")
     every = model.check_every
     dates = "at any time" if not every else "at year-ends" if every == 1 else f"every {amount(every)} years"
     yield "Ruin counts", dates

@@ -62,10 +62,14 @@ def workbook(result: Result, scenarios: Sequence[Scenario]) -> bytes:
     ]
     if scenarios:
         sheets.append(_Sheet("Assumptions", [64, *[24] * 12], _assumptions(scenarios)))
-    if result.warnings or result.notes:
-        remarks = [*(("Warning", text) for text in result.warnings), *(("Note", text) for text in result.notes)]
-        sheets.append(_Sheet("Notes", [10, 120], remarks))
-    return _package(sheets)
+    return _package([*sheets, _Sheet("Notes", [12, 120], _notes(result))])
+
+
+def _notes(result: Result) -> Iterator[Sequence[Any]]:
+    yield "Created", result.created
+    yield from (("Input", f"{each.name}, with SHA-256 {each.sha256}") for each in result.inputs)
+    yield from (("Warning", text) for text in result.warnings)
+    yield from (("Note", text) for text in result.notes)
 
 
 def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Sequence[Any]]:
