@@ -39,11 +39,13 @@ _PACKED = (".gz", ".bz2", ".xz", ".zip")
 @click.option("--limit", metavar="AMOUNT|COLUMN", help="The policy limit. Claims that reach it are censored there.")
 @click.option("--resamples", type=options.Count(), default=200, help="Bootstrap resamples of the data; 0 for none.")
 @options.paths("Paths for each law.  [default: 40000, or 10000 for a large book]")
+@click.option("--currency", metavar="UNIT", help="The unit of the amounts, such as EUR, for the report and scenario.")
+@click.option("--author", metavar="NAME", help="Who answers for the fit, for the report and scenario.")
 @options.seed
 @options.jobs
 @options.scheduler
 @options.output_format
-def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
+def fit(file: Path, out: Path | None, form: str, currency: str | None, author: str | None, **given: Any) -> None:
     """Fit laws to a claims file, and write a scenario and a report."""
     from ruinlab.model import RuinlabWarning
     from ruinlab.render import check_writable
@@ -58,5 +60,6 @@ def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     with warnings.catch_warnings(action="ignore", category=RuinlabWarning):
         result = fit_claims(file, progress=True, **given)
     output.show(result, form)
-    output.remark(f"Scenario: {folder / SCENARIO}\nReport: {result.write(folder)}", form)
+    report = result.write(folder, currency=currency, author=author)
+    output.remark(f"Scenario: {folder / SCENARIO}\nReport: {report}", form)
     raise SystemExit(result.status)

@@ -34,6 +34,10 @@ class ClaimRate:
     yearly: YearlyCounts | None = None
     stated: float | None = None
 
+    @classmethod
+    def of_events(cls, rates: Array) -> "ClaimRate":
+        return cls(rates.size, 1.0, "as the table states", stated=math.fsum(rates))
+
     @property
     def mean(self) -> float:
         return self.stated or self.count / self.years

@@ -17,7 +17,7 @@ from ruinlab.studies.fit.capital import LawCapital, by_threshold
 from ruinlab.studies.fit.caveats import law_caveats
 from ruinlab.studies.fit.choice import Choice
 from ruinlab.studies.fit.count_remarks import count_warnings
-from ruinlab.studies.fit.observed import ObservedClaims
+from ruinlab.studies.fit.observed import Observations, ObservedClaims
 from ruinlab.studies.fit.result import Fit
 from ruinlab.studies.fit.ruin import MOST_CLAIMS_A_YEAR, RuinSimulations, surpluses
 from ruinlab.studies.fit.sample import Sample
@@ -60,24 +60,31 @@ def fit_book(observed: ObservedClaims, request: Request, run: RunOptions, line: 
     paths = request.paths or (_PATHS_OF_A_LARGE_BOOK if rate.value > MOST_CLAIMS_A_YEAR else _PATHS)
     settings = Settings(paths=paths, seed=request.seed, level=_LEVEL, estimator="crude")
 
-    runs, u = RuinSimulations(model, settings, run), surpluses(model, sample.mean)
+    # The scenario's premium rests on its own law's mean, and would flatter every law with a lower one.
+    neutral = model.replace(premium=(1 + request.loading) * rate.value * sample.mean)
+    same = math.isclose(neutral.premium, premium, rel_tol=1e-9)
+    runs, u = RuinSimulations(neutral, settings, run), surpluses(model, sample.mean)
     if request.resamples:
         begin_step(f"fitting again to {request.resamples:,} resamples", run.progress)
     shifts, capitals = Bootstrap(chosen, sample, rate, splice).run(model, u, request.resamples, request.seed, run)
     begin_step("simulating ruin under each law", run.progress)
-    columns = _columns({name: runs.psi(each, u) for name, each in choice.laws.items()}, chosen, shifts)
-    capital = _capital(choice, model, capitals)
+    compared = {name: runs.psi(each, u) for name, each in choice.laws.items()}
+    own = compared[chosen] if same else replace(runs, model=model).psi(choice.law, u)
+    columns = _columns(compared | {chosen: own}, chosen, shifts)
+    columns["premium"] = np.where(columns["law"] == chosen, premium, neutral.premium)
+    capital = _capital(choice, neutral, None if same else premium, capitals)
 
     info: dict[str, Any] = {
         "claims": observed.to_dict() | {"mean": sample.mean, "threshold": request.threshold or None},
         "claim_rate": rate.to_dict(_LEVEL),
         "capital": [each.to_dict() for each in capital],
         "fits": [candidate.to_dict() for candidate in choice.candidates],
-        "splice": splice and splice.to_dict() | {"by_threshold": by_threshold([*choice.tried, splice], model)},
+        "splice": splice and splice.to_dict() | {"by_threshold": by_threshold([*choice.tried, splice], neutral)},
         "best": choice.best and choice.best.name,
         "law": chosen,
         "loading": request.loading,
         "premium": premium,
+        "comparison_premium": neutral.premium,
         "resamples": request.resamples,
         **settings.to_dict(),
     }
@@ -85,7 +92,7 @@ def fit_book(observed: ObservedClaims, request: Request, run: RunOptions, line: 
         *observed.warnings,
         *(_data_warnings(sample) if observed.rates is None else []),
         *count_warnings(rate),
-        *choice.warnings(model, request.loading),
+        *choice.warnings(request.loading, neutral.premium, capital[0].compared),
     )
     caveats = (*law_caveats(model.claims, choice.faults, sample, capital), *count_warnings(rate))
     return Fit(
@@ -101,6 +108,8 @@ def fit_book(observed: ObservedClaims, request: Request, run: RunOptions, line: 
         sample=sample,
         rate=rate,
         source=None,
+        observed=Observations({"": observed}, request.threshold),
+        compared=compared,
         options=replace(request, paths=paths).keywords(),
     )
 
@@ -109,14 +118,21 @@ def _limits(resampled: Array) -> Array:
     return np.quantile(np.nan_to_num(resampled), [(1 - _LEVEL) / 2, (1 + _LEVEL) / 2], axis=0, method="weibull")
 
 
-def _capital(choice: Choice, model: RiskModel, resampled: Array) -> list[LawCapital]:
-    """The scenario's law comes first. The best family, the splice and the empirical law are there in any case."""
-    plausible, book = choice.plausible, (model.claim_rate, model.claim_rate_cv, model.premium)
-    own, *others = (
-        LawCapital.under(name, choice.laws[name], *book, plausible=name in plausible)
-        for name in dict.fromkeys([choice.name, *plausible, (choice.best or choice).name, "spliced", "empirical"])
-        if name in choice.laws
-    )
+def _capital(choice: Choice, neutral: RiskModel, premium: float | None, resampled: Array) -> list[LawCapital]:
+    """The scenario's law comes first, at its own `premium` if that differs from the one of the comparison.
+
+    The best family, the splice and the empirical law are there in any case.
+    """
+
+    def under(name: str, premium: float) -> LawCapital:
+        law, plausible = choice.laws[name], name in choice.plausible
+        book = (neutral.claim_rate, neutral.claim_rate_cv, premium)
+        return LawCapital.under(name, law, *book, plausible=plausible, mean_ratio=law.mean / choice.sample.mean)
+
+    names = dict.fromkeys([choice.name, *choice.plausible, (choice.best or choice).name, "spliced", "empirical"])
+    own, *others = (under(name, neutral.premium) for name in names if name in choice.laws)
+    if premium is not None:
+        own = replace(under(choice.name, premium), compared=own.compared)
     if resampled.size:
         lower, upper = _limits(resampled).tolist()
         own = replace(own, estimation_lower=min(lower, own.value), estimation_upper=max(upper, own.value))

@@ -13,11 +13,20 @@ from ruinlab.studies.fit.splice import Splice
 TARGET = 0.005
 # Burnham and Anderson: a law this far above the least AIC has essentially no support.
 _WIDEST_AIC_GAP = 10
+# A capital this many times another, or a mean this many times the observed one, puts a law in doubt.
+FAR_ABOVE = 1.25
+
+
+def mean_is_far(ratio: float) -> bool:
+    return not 1 / FAR_ABOVE < ratio < FAR_ABOVE
 
 
 @dataclass(frozen=True)
 class LawCapital:
-    """The least u with ψ(u, 1) ≤ `target` under one law, at the scenario's premium and claim rate.
+    """The least u with ψ(u, 1) ≤ `target` under one law, at this `premium` and the scenario's claim rate.
+
+    The scenario's law has the scenario's premium. `compared` is the capital at the premium that all other laws have,
+    which rests on the observed claims. `mean_ratio` is the law's mean over theirs.
 
     `error` is numerical. The 95% interval with estimation error is there for the scenario's law, and NaN otherwise.
     A law that is not `plausible` is listed for comparison only.
@@ -27,15 +36,21 @@ class LawCapital:
     value: float
     error: float
     plausible: bool
+    premium: float
+    compared: float
+    mean_ratio: float
     estimation_lower: float = math.nan
     estimation_upper: float = math.nan
     target: float = TARGET
 
     @classmethod
-    def under(cls, name: str, law: Law, rate: float, cv: float, premium: float, *, plausible: bool) -> "LawCapital":
+    def under(
+        cls, name: str, law: Law, rate: float, cv: float, premium: float, *, plausible: bool, mean_ratio: float
+    ) -> "LawCapital":
         rough = OneYear(law, rate, cv, premium).capital(TARGET)
         value = OneYear(law, rate, cv, premium, fineness=2).capital(TARGET, near=rough)
-        return cls(name, value, 0.0 if math.isinf(value) else 2 * abs(value - rough) + 2e-4 * value, plausible)
+        error = 0.0 if math.isinf(value) else 2 * abs(value - rough) + 2e-4 * value
+        return cls(name, value, error, plausible, premium, value, mean_ratio)
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

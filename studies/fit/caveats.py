@@ -5,13 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from ruinlab.model import Law
 from ruinlab.model.printing import amount
-from ruinlab.studies.fit.capital import LawCapital
+from ruinlab.studies.fit.capital import FAR_ABOVE, LawCapital, mean_is_far
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.tables import about_limits, rounded
 
 _FEW_CLAIMS = 50
-# A capital this many times the scenario's, under another plausible law, is worth a caveat.
-FAR_ABOVE = 1.25
 INDEPENDENT = (
     "The dependence between the lines was not estimated: the scenario takes them as independent. If they have bad "
     "years together, the book needs more capital. A claim_rate_cv under [model] gives them a common factor."
@@ -37,13 +35,13 @@ def law_caveats(law: Law, faults: Sequence[str], sample: Sample, capital: Sequen
         yield f"The {own.law} law fits the claims badly: {'; '.join(faults)}."
     if math.isinf(law.mean):
         yield f"The {own.law} law has an infinite mean: only ψ and the capital at finite horizons are informative."
-    elif not 1 / FAR_ABOVE < (ratio := law.mean / sample.mean) < FAR_ABOVE:
+    elif mean_is_far(ratio := law.mean / sample.mean):
         yield f"The {own.law} law's mean, on which the fitted premium rests, is {ratio:.3g} times the observed one."
-    rival = max((each for each in capital if each.plausible), key=lambda each: each.value, default=own)
-    if rival.value > FAR_ABOVE * own.value:
+    rival = max((each for each in capital if each.plausible), key=lambda each: each.compared, default=own)
+    if rival.compared > FAR_ABOVE * own.compared:
         yield (
-            f"The {rival.law} law also fits the claims. As fitted, it needs a one-year capital of "
-            f"{rounded(rival.value)}, against {rounded(own.value)} under the {own.law} law."
+            f"The {rival.law} law also fits the claims. At one premium for both, it needs a one-year capital of "
+            f"{rounded(rival.compared)}, against {rounded(own.compared)} under the {own.law} law."
         )
     if own.estimation_upper > FAR_ABOVE * own.value:
         yield (

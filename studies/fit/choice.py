@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from ruinlab.analytic.solvers.inversion import OneYear
-from ruinlab.model import Empirical, InputError, Law, RiskModel
+from ruinlab.model import Empirical, InputError, Law
 from ruinlab.model.printing import amount
 from ruinlab.studies.fit.candidates import Candidate, rank
-from ruinlab.studies.fit.capital import TARGET, plausible_laws
+from ruinlab.studies.fit.capital import plausible_laws
 from ruinlab.studies.fit.observed import ObservedClaims
 from ruinlab.studies.fit.sample import Sample
 from ruinlab.studies.fit.splice import Splice, by_rule, splices
@@ -87,10 +86,11 @@ class Choice:
         """The mean claim on which the premium rests: the law's own, so that the model has the loading asked for."""
         return self.law.mean if math.isfinite(self.law.mean) else self.sample.mean
 
-    def warnings(self, model: RiskModel, loading: float) -> list[str]:
+    def warnings(self, loading: float, premium: float, capital: float) -> list[str]:
+        """`premium` has the loading on the observed claims, and `capital` goes with it."""
         failed = [f"The {name} law could not be fitted: {reason}." for name, reason in self.failed.items()]
         misfit = [about_misfit(self.best)] if self.best and self.best.faults and self.name != "spliced" else []
-        return [*failed, *misfit, *self._about_the_law(), *self._about_the_mean(model, loading)]
+        return [*failed, *misfit, *self._about_the_law(), *self._about_the_mean(loading, premium, capital)]
 
     def _about_the_law(self) -> list[str]:
         name, splice = self.name, self.splice
@@ -117,7 +117,7 @@ class Choice:
             warnings.append(f"The spliced tail has a negative shape, so it allows no claim above {amount(end)}.")
         return warnings
 
-    def _about_the_mean(self, model: RiskModel, loading: float) -> list[str]:
+    def _about_the_mean(self, loading: float, premium: float, capital: float) -> list[str]:
         name, mean, seen = self.name, self.law.mean, self.sample.mean
         if math.isinf(mean):
             return [
@@ -126,8 +126,6 @@ class Choice:
             ]
         warnings = [f"The premium does not exceed the expected claims under the {name} law."] if loading <= 0 else []
         if abs(mean / seen - 1) > _FAR:
-            premium = model.premium * seen / mean
-            capital = OneYear(self.law, model.claim_rate, model.claim_rate_cv, premium).capital(TARGET)
             warnings.append(
                 f"The {name} law's mean, {amount(mean)}, is {mean / seen:.3g} times the observed {amount(seen)}. The "
                 f"loading was put on the law's mean, so the premium is {(1 + loading) * mean / seen:.3g} times the "

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from ruinlab.model import InputError, Settings, checks
 from ruinlab.model.progress import stage
 from ruinlab.model.readers.claims_options import Where, given
+from ruinlab.model.readers.files import recording
 from ruinlab.model.settings import seed_or_new
 from ruinlab.sim.run.progress import running
+from ruinlab.studies.fit import saved
 from ruinlab.studies.fit.book import Request, fit_book
 from ruinlab.studies.fit.likelihood import FAMILIES
-from ruinlab.studies.fit.lines import fit_lines
-from ruinlab.studies.fit.observed import observe
+from ruinlab.studies.fit.lines import fit_lines, observe_lines
+from ruinlab.studies.fit.observed import Observations, observe
 from ruinlab.studies.fit.result import Fit
 
 
@@ -57,7 +59,8 @@ def fit(
     Parameters
     ----------
     claims : str, path, DataFrame, Series or array_like
-        A CSV, TSV, xlsx or Parquet file of claims, a table of them, or their amounts.
+        A CSV, TSV, xlsx or Parquet file of claims, a table of them, or their amounts. The observed-claims.json of an
+        earlier fit's report also serves.
     by : str, optional
         A column that names each claim's line of business. Each line is fitted apart, under the same options, and the
         scenario has them all. Their dependence is not estimated.
@@ -67,7 +70,7 @@ def fit(
         Losses were recorded only from this amount upwards.
     loading : float, default 0.1
         The premium is (1 + `loading`) times the expected claims a year under the scenario's law, or the observed ones
-        if its mean is infinite.
+        if its mean is infinite. The laws are compared with the loading on the observed claims.
     law : str, default "auto"
         The scenario's law, such as "lognormal". "auto" takes the best by AIC. If that fits badly it takes "spliced",
         the observed claims with a generalized Pareto tail, or failing that "empirical".
@@ -162,12 +165,21 @@ def fit(
     reading |= {"totals": totals, "valued_at": valued_at, "rate_column": rate_column, "by": by}
     reading = given(reading | {"count_column": count_column, "no_dates": no_dates, "index": index, "limit": limit})
     request = Request(years, threshold, loading, law, tail_from, resamples, paths, drawn, reading)
-    with running("fit", jobs, progress, scheduler) as run:
+    with running("fit", jobs, progress, scheduler) as run, recording():
         stage().move_to("reading the claims")
-        if by is None:
-            result = fit_book(observe(claims, years, threshold, reading), request, run)
-        else:
-            result = fit_lines(claims, request, run)
+        seen = _observed(claims, request)
+        request = replace(request, threshold=seen.threshold)
+        result = fit_lines(seen, request, run) if seen.by else fit_book(next(iter(seen.books.values())), request, run)
     notes = (*result.notes, *([f"The seed was drawn at random: {drawn}."] if seed is None else []))
     source = Path(claims).resolve() if isinstance(claims, str | PathLike) else None
     return replace(result, notes=notes, source=source).warn()
+
+
+def _observed(claims: Any, request: Request) -> Observations:
+    if saved.is_saved(claims):
+        if settled := [*request.reading, *(name for name in ("years", "threshold") if getattr(request, name))]:
+            raise InputError(f"{claims} holds claims as an earlier fit read them, so leave out {settled[0]}")
+        return saved.read(Path(claims))
+    if "by" in request.reading:
+        return observe_lines(claims, request)
+    return observe(claims, request.years, request.threshold, request.reading)

@@ -3,27 +3,30 @@
 from ruinlab.model.printing import amount, plus_minus
 from ruinlab.render import Banner, Table
 from ruinlab.studies.fit import tables
-from ruinlab.studies.fit.caveats import FAR_ABOVE
+from ruinlab.studies.fit.capital import FAR_ABOVE, mean_is_far
 from ruinlab.studies.fit.outcome import FitOutcome
 
 
 def banner(fit: FitOutcome) -> Banner:
+    """How far the fit can be trusted."""
     if fit.lines:
         return _banner_of_lines(fit)
-    own = fit.capital[0]
+    own, law = fit.capital[0], tables.about_law(fit)
     if fit.sample.of_events:
-        return Banner("doubt", "The capital is that of the event loss table as it stands", tables.about_capital(fit))
+        return Banner("doubt", "The capital is that of the event loss table as it stands", law)
     if not any(each.plausible for each in fit.capital):
-        return Banner("bad", "No law fits well", tables.about_capital(fit))
-    values = [each.value for each in fit.capital if each.plausible]
-    if own.plausible and max(values) > FAR_ABOVE * min(values):
-        return Banner("doubt", "Several laws fit, and the capital depends on which", tables.about_capital(fit))
+        return Banner("bad", "No law fits well", law)
     if not own.plausible:
-        return Banner("doubt", f"The {own.law} law is used, though another fits better", tables.about_capital(fit))
+        return Banner("doubt", f"The {own.law} law is used, though another fits better", law)
+    if mean_is_far(own.mean_ratio):
+        return Banner("doubt", f"The {own.law} law is {tables.not_rejected(own.mean_ratio)}", law)
+    values = [each.compared for each in fit.capital if each.plausible]
+    if max(values) > FAR_ABOVE * min(values):
+        return Banner("doubt", "Several laws fit, and the capital depends on which", law)
     if count := len(fit.warnings):
         warnings = "the warning" if count == 1 else f"the {count} warnings"
-        return Banner("doubt", f"Read {warnings} below before using this capital", tables.about_capital(fit))
-    return Banner("good", f"The {own.law} law fits", tables.about_capital(fit))
+        return Banner("doubt", f"Read {warnings} below before using this capital", law)
+    return Banner("good", f"The {own.law} law fits", law)
 
 
 def _banner_of_lines(fit: FitOutcome) -> Banner:
@@ -32,7 +35,7 @@ def _banner_of_lines(fit: FitOutcome) -> Banner:
     headline = (
         f"No law fits {', '.join(unfitted)} well" if unfitted else "Each line is fitted, but not their dependence"
     )
-    return Banner("bad" if unfitted else "doubt", headline, about_lines(fit))
+    return Banner("bad" if unfitted else "doubt", headline, "The table below gives the standing of each line.")
 
 
 def about_lines(fit: FitOutcome) -> str:

@@ -14,7 +14,7 @@ from ruinlab.sim import RunOptions
 from ruinlab.studies.fit.arrivals import PLAIN, ClaimRate, span
 from ruinlab.studies.fit.book import Request, fit_book, fitted_scenario
 from ruinlab.studies.fit.caveats import INDEPENDENT
-from ruinlab.studies.fit.observed import ObservedClaims, file_name, on_record, record_rate, screened
+from ruinlab.studies.fit.observed import Observations, ObservedClaims, file_name, on_record, record_rate, screened
 from ruinlab.studies.fit.result import Fit
 from ruinlab.studies.fit.ruin import surpluses
 from ruinlab.studies.fit.sample import Sample
@@ -23,7 +23,8 @@ from ruinlab.studies.fit.sample import Sample
 _LEAST_ABSENCE = 0.02
 
 
-def fit_lines(claims: Any, request: Request, run: RunOptions) -> Fit:
+def observe_lines(claims: Any, request: Request) -> Observations:
+    """Every line is screened before any is fitted, so that a bad one is named at once."""
     by, file = request.reading["by"], file_name(claims)
     if not is_table(claims, ["by"]):
         raise InputError("by names a column of a file or a DataFrame, but the claims were given as amounts")
@@ -36,11 +37,15 @@ def fit_lines(claims: Any, request: Request, run: RunOptions) -> Fit:
             "give by (--by) a column that names each claim's line of business"
         )
     record = record_rate(rows, rows.amounts.size, request.years if rows.rates is None else 1.0)
-    observed, fits = {}, {}
-    # Every line is screened before any is fitted, so that a bad one is named at once.
+    observed = {}
     for name, own in read.items():
         with checks.within(f"the line {checks.shown(name)}"):
             observed[name] = _on_the_record(file, own, on_record(rows), record, request)
+    return Observations(observed, request.threshold, by, rows.notes, rows.problems)
+
+
+def fit_lines(seen: Observations, request: Request, run: RunOptions) -> Fit:
+    observed, fits = seen.books, {}
     for name, each in observed.items():
         with checks.within(f"the line {checks.shown(name)}"):
             fits[name] = fit_book(each, request, run, checks.shown(name))
@@ -52,7 +57,7 @@ def fit_lines(claims: Any, request: Request, run: RunOptions) -> Fit:
     first = next(iter(fits.values())).info
     totals = {key: sum(fit.info["claims"][key] for fit in fits.values()) for key in ("count", "sum", "nil", "censored")}
     info = {
-        "by": by,
+        "by": seen.by,
         "claims": first["claims"] | totals | {"mean": sample.mean},
         "lines": [{"name": name} | fit.info for name, fit in fits.items()],
         "premium": model.premium,
@@ -61,18 +66,19 @@ def fit_lines(claims: Any, request: Request, run: RunOptions) -> Fit:
     return Fit(
         columns=_stacked(fits),
         info=info,
-        notes=(*rows.notes, *_named({name: fit.notes for name, fit in fits.items()})),
-        warnings=(INDEPENDENT, *rows.problems, *_named({name: fit.warnings for name, fit in fits.items()})),
-        scenario=fitted_scenario(model, u, request.seed, file, caveats),
+        notes=(*seen.notes, *_named({name: fit.notes for name, fit in fits.items()})),
+        warnings=(INDEPENDENT, *seen.warnings, *_named({name: fit.warnings for name, fit in fits.items()})),
+        scenario=fitted_scenario(model, u, request.seed, first["claims"]["file"], caveats),
         candidates=(),
         laws={},
         splice=None,
         capital=(),
         sample=sample,
-        rate=replace(record, count=sample.size, stated=None if rows.rates is None else model.claim_rate),
+        rate=ClaimRate(sample.size, sample.size / model.claim_rate, "over all the lines"),
         source=None,
         options=request.keywords(),
         lines=fits,
+        observed=seen,
     )
 
 

@@ -48,8 +48,20 @@ class ObservedClaims:
         return read | read_as | {"censored": int(self.censored.sum())}
 
 
-def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> ObservedClaims:
-    return screened(file_name(claims), _read(claims, given(reading)), years, threshold, reading.get("index"))
+@dataclass(frozen=True)
+class Observations:
+    """The claims of each line of the column `by`, with the remarks on the whole file; or one book, with no name."""
+
+    books: dict[str, ObservedClaims]
+    threshold: float
+    by: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def observe(claims: Any, years: float | None, threshold: float, reading: dict[str, Any]) -> Observations:
+    book = screened(file_name(claims), _read(claims, given(reading)), years, threshold, reading.get("index"))
+    return Observations({"": book}, threshold)
 
 
 def file_name(claims: Any) -> str | None:
@@ -86,7 +98,7 @@ def screened(
         if years not in (None, 1):
             warnings.append(f"The events' rates are yearly, so the {years:g} years that were given play no part.")
         rates, read = read.rates[kept], read.take(kept)
-        rate = ClaimRate(rates.size, 1.0, "as the table states", stated=math.fsum(rates))
+        rate = ClaimRate.of_events(rates)
         return ObservedClaims(
             name,
             read.amounts,

@@ -1,45 +1,86 @@
 """The report of a fit."""
 
+import math
 from os import PathLike
+from pathlib import Path
 
-from ruinlab.render import Block, Code, Document, Heading, Paragraph, Picture, report_style
-from ruinlab.render.rerunning import flags, in_the_folder, rerun_section, seen_from
-from ruinlab.studies.fit import plots, tables
-from ruinlab.studies.fit.line_tables import banner, summary
+from ruinlab.render import Banner, Block, Code, Heading, Paragraph, Picture, report_style
+from ruinlab.render.frame import Report, write_framed
+from ruinlab.render.rerunning import flags
+from ruinlab.render.words import chance_in_words, money
+from ruinlab.studies.fit import plots, saved, tables
+from ruinlab.studies.fit.line_tables import about_lines, banner, summary
 from ruinlab.studies.fit.outcome import FitOutcome
+from ruinlab.studies.fit.scenario_file import scenario_files
 
+# The other options say how the claims were read.
+_OF_THE_FIT = ("loading", "law", "tail_from", "resamples", "paths", "seed")
 _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 0.005\nruinlab stress scenario.toml"
 # With more lines, each gets its tables and one picture. Five for each would take minutes to draw.
 _MOST_LINES_IN_FULL = 6
 
 
 @report_style()
-def document(fit: FitOutcome, folder: str | PathLike[str]) -> Document:
-    blocks: list[Block] = [
-        banner(fit),
-        *(Paragraph(warning, "Warning") for warning in fit.warnings),
-        *(_lines(fit) if fit.lines else _book(fit)),
+def write_fit(fit: FitOutcome, folder: str | PathLike[str]) -> Path:
+    return write_framed(folder, report(fit), fit)
+
+
+def report(fit: FitOutcome) -> Report:
+    scenario = fit.scenario
+    sections: list[Block] = [
+        *(_lines(fit) if fit.lines else [Heading("The capital under each law"), *_book(fit)]),
         Heading("Next steps"),
-        Paragraph("Put your own premium, interest and inflation in scenario.toml, then run these in its folder."),
+        Paragraph("Put your own premium, interest and inflation in `scenario.toml`, then run these in its folder."),
         Code(_NEXT),
         *([Heading("Notes")] if fit.notes else []),
         *(Paragraph(note) for note in fit.notes),
-        *_rerun(fit, folder),
     ]
-    return Document(fit.scenario.title, "ruinlab fit", blocks)
+    options = {name: fit.options[name] for name in _OF_THE_FIT if name in fit.options}
+    options |= {name: text for name in ("currency", "author") if (text := getattr(scenario, name))}
+    return Report(
+        kind="Fitting report",
+        title=scenario.title,
+        finding=[_finding(fit), banner(fit), *(Paragraph(warning, "Warning") for warning in fit.warnings)],
+        sections=sections,
+        scenarios=[scenario],
+        command=["fit", saved.SAVED, *flags(options)],
+        about_rerun=[Paragraph(_about_saved(fit))],
+        files=scenario_files(fit) | {saved.SAVED: saved.to_text(fit.observed)},
+    )
+
+
+def _finding(fit: FitOutcome) -> Banner:
+    capitals = [line.capital[0] for line in fit.lines.values()] or [fit.capital[0]]
+    total, target = sum(each.value for each in capitals), capitals[0].target
+    aim = f"the chance of ruin within a year to {chance_in_words(target)}"
+    needed = f"capital of {money(tables.rounded(total), fit.scenario.currency)}"
+    if math.isinf(total):
+        return Banner("plain", f"No amount of capital holds {aim}.", tables.about_capital(fit) * (not fit.lines))
+    if fit.lines:
+        return Banner("plain", f"Each standing alone, the lines need {needed} in all, to hold {aim}.", about_lines(fit))
+    return Banner("plain", f"On these claims, it takes {needed} to hold {aim}.", tables.about_capital(fit))
+
+
+def _about_saved(fit: FitOutcome) -> str:
+    read = {name: value for name, value in fit.options.items() if name not in _OF_THE_FIT}
+    return (
+        f"`{saved.SAVED}` holds the amounts as they were used, any limits, and the number of claims in each year, "
+        "by line if there are lines. It has no date, name or number of any claim."
+        + (f" The claims were read with `{' '.join(flags(read))}`." if read else "")
+    )
 
 
 def _lines(fit: FitOutcome) -> list[Block]:
-    blocks: list[Block] = [summary(fit), Paragraph(tables.about_claims(fit))]
+    blocks: list[Block] = [Heading("The lines"), summary(fit), Paragraph(tables.about_claims(fit))]
     for name, line in fit.lines.items():
         own = _book(line) if len(fit.lines) <= _MOST_LINES_IN_FULL else _in_brief(line)
-        blocks += [Heading(name), Paragraph(tables.about_capital(line))]
+        blocks += [Heading(name), Paragraph(f"{tables.about_capital(line)} {tables.about_law(line)}")]
         blocks += [Heading(block.text, 3) if isinstance(block, Heading) else block for block in own]
     return blocks
 
 
 def _in_brief(fit: FitOutcome) -> list[Block]:
-    sentences = (about(fit) for about in (tables.about_law, tables.about_rate, tables.about_premium))
+    sentences = (about(fit) for about in (tables.about_rate, tables.about_premium))
     sizes: list[Block] = [tables.ranking(fit), _tails(fit)] if fit.candidates else []
     return [tables.capital(fit), *map(Paragraph, sentences), *sizes]
 
@@ -47,7 +88,6 @@ def _in_brief(fit: FitOutcome) -> list[Block]:
 def _book(fit: FitOutcome) -> list[Block]:
     return [
         tables.capital(fit),
-        Paragraph(tables.about_law(fit)),
         Heading("Rate and premium"),
         Paragraph(tables.about_claims(fit)),
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
@@ -58,8 +98,8 @@ def _book(fit: FitOutcome) -> list[Block]:
         Heading("How far the ruin probability depends on the law"),
         Picture.of(
             plots.ruin(fit),
-            "ψ under the laws that fit, and under the observed claims; the scenario's law is bold. Lines are computed "
-            "by transform inversion, and markers are simulation, on thin bars for their 95% intervals.",
+            "ψ under the laws that are not rejected and under the observed claims, at one premium; the scenario's law "
+            "is bold. Lines are computed by transform inversion, and markers are simulation, with 95% intervals.",
         ),
         tables.by_law(fit),
         *_estimation(fit),
@@ -112,7 +152,7 @@ def _splice(fit: FitOutcome) -> list[Block]:
         Paragraph(f"The spliced law is {fit.splice.describe()}.{faults} Set another with --tail-from."),
         Picture.of(
             plots.thresholds(fit),
-            "The tail's shape with its 95% interval, and the one-year capital at the scenario's premium, for each "
+            "The tail's shape with its 95% interval, and the one-year capital at the comparison's premium, for each "
             "threshold tried. The dashed line is the one in use, and a triangle is a capital off the scale. Trust a "
             "threshold above which the shape stays level.",
         ),
@@ -132,10 +172,3 @@ def _estimation(fit: FitOutcome) -> list[Block]:
             + (unseen if fit.info["law"] == "empirical" else "")
         ),
     ]
-
-
-def _rerun(fit: FitOutcome, folder: str | PathLike[str]) -> list[Block]:
-    if fit.source is None:
-        keywords = ", ".join(f"{name}={value!r}" for name, value in fit.options.items())
-        return rerun_section(Code(f"ruinlab.fit(claims, {keywords})"))
-    return rerun_section(*in_the_folder(["fit", seen_from(folder, fit.source), *flags(fit.options)]))

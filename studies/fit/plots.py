@@ -135,20 +135,18 @@ def ruin(fit: FitOutcome) -> Figure:
     ax = figure.subplots()
     model, floor = fit.scenario.model, 0.5 / fit.info["paths"]
     for name in [*_contenders(fit), "empirical"]:
-        rows, chosen = (fit["law"] == name) & (fit["value"] > 0), name == fit.info["law"]
-        u, value, colour = fit["u"][rows], fit["value"][rows], _COLOURS[name]
+        found, chosen = fit.compared[name], name == fit.info["law"]
+        rows = found["value"] > 0
+        u, value, colour = found["u"][rows], found["value"][rows], _COLOURS[name]
         with suppress(Refusal):
-            year = OneYear(fit.laws[name], model.claim_rate, model.claim_rate_cv, model.premium)
+            year = OneYear(fit.laws[name], model.claim_rate, model.claim_rate_cv, fit.info["comparison_premium"])
             end = fit["u"].max()
             if year.psi(end) < (least := max(floor, _LEAST_RELIABLE)):
                 end = year.capital(least, near=end)
             along = end * np.linspace(0, 1, _POINTS_OF_A_CURVE) ** 2
             ax.plot(along, list(map(year.psi, along)), lw=2.2 if chosen else 1, color=colour)
         ax.plot(u, value, "o", ms=4, color=colour, label=name, zorder=3)
-        ax.vlines(u, np.maximum(fit["lower"][rows], floor), fit["upper"][rows], color=colour, lw=0.9)
-        if chosen and fit.info["resamples"]:
-            limits = np.maximum(fit["estimation_lower"][rows], floor), fit["estimation_upper"][rows]
-            ax.vlines(u, *limits, color=colour, alpha=0.25, lw=7, label="with estimation\nerror, 95%")
+        ax.vlines(u, np.maximum(found["lower"][rows], floor), found["upper"][rows], color=colour, lw=0.9)
     ax.set(xlabel="initial surplus u", ylabel=f"ψ(u, t = {fit['t'][0]:g})", yscale="log")
     open_axes(ax).set_ylim(floor, 1.3)
     figure.legend(loc="outside right center", frameon=False)

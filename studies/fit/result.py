@@ -1,13 +1,12 @@
 """The result of a fit."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from ruinlab.model.threads import one_blas_thread
-from ruinlab.render import write_report
 from ruinlab.studies.fit.line_tables import lines_as_text
 from ruinlab.studies.fit.outcome import FitOutcome
-from ruinlab.studies.fit.scenario_file import scenario_files
 from ruinlab.studies.fit.tables import as_text
 
 
@@ -29,7 +28,7 @@ class Fit(FitOutcome):
         The claims file.
     options : dict
         The keywords that repeat the fit.
-    candidates, splice, sample, rate : object
+    candidates, splice, sample, rate, observed, compared : object
         The workings. `info["fits"]`, `info["splice"]`, `info["claims"]` and `info["claim_rate"]` have them as plain
         data.
 
@@ -46,13 +45,22 @@ class Fit(FitOutcome):
         return lines_as_text(self, style) if self.lines else as_text(self, style)
 
     @one_blas_thread()
-    def write(self, folder: str | PathLike[str]) -> Path:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str | None = None,
+        currency: str | None = None,
+        author: str | None = None,
+    ) -> Path:
         """Write the report, and the fitted scenario as scenario.toml.
 
         Parameters
         ----------
         folder : str or path
             It is made if need be. An earlier report there is replaced, and other files are left.
+        title, currency, author : str, optional
+            The heading, the unit of the amounts, and who answers for the work. They go into the scenario too.
 
         Returns
         -------
@@ -73,6 +81,7 @@ class Fit(FitOutcome):
         ...     print(result.write(folder).name)
         report.html
         """
-        from ruinlab.studies.fit.pages import document  # matplotlib is slow to load
+        from ruinlab.studies.fit.pages import write_fit  # matplotlib is slow to load
 
-        return write_report(folder, document(self, folder), self, scenario_files(self))
+        scenario = self.scenario._labelled(title=title, currency=currency, author=author)
+        return write_fit(replace(self, scenario=scenario), folder)

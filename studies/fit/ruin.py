@@ -51,6 +51,7 @@ class RuinSimulations:
         )
         chunks = map_tallies(counter, self.settings.seed or 0, paths, self.run, EarlyStop())
         hits = sum((tally.total for _, tally in chunks), np.zeros(query.shape))
+        hits = np.minimum(hits, paths)  # They are sums of chances, which rounding can take above the whole.
         value, (lower, upper) = hits / paths, clopper_pearson(hits, paths, self.settings.level)
         steep = steepness(model, query.u[:, None, None], query.t, np.clip(value, 0.5 / paths, 1))
         bias = value * np.sqrt(1 - value) * (tolerance.smooth * steep + tolerance.near)

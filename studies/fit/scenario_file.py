@@ -6,6 +6,7 @@ from typing import Any
 import tomli_w
 
 from ruinlab.model import Law
+from ruinlab.model.scenario import LABELS
 from ruinlab.model.text import one_line
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.tables import about_claims, about_law, about_population, about_premium, about_rate
@@ -17,7 +18,7 @@ def scenario_files(fit: FitOutcome) -> dict[str, str]:
     scenario, model = fit.scenario, fit.scenario.model
     files: dict[str, str] = {}
     parts = [
-        tomli_w.dumps({"title": scenario.title} | ({"caveats": scenario.caveats} if scenario.caveats else {})),
+        tomli_w.dumps({key: value for key in (*LABELS, "caveats") if (value := getattr(scenario, key))}),
         _comment(about_claims(fit)),
         "\n[model]\n",
         "" if fit.lines else _premium_and_rate(fit),

@@ -4,16 +4,18 @@ import html
 import math
 from collections.abc import Sequence
 
-import numpy as np
 from tabulate import tabulate
 
 from ruinlab.model.printing import amount, plus_minus, with_error
 from ruinlab.render import Table
+from ruinlab.render.document import Tone
 from ruinlab.studies.fit import count_remarks
 from ruinlab.studies.fit.candidates import Candidate
-from ruinlab.studies.fit.capital import LawCapital
+from ruinlab.studies.fit.capital import LawCapital, mean_is_far
 from ruinlab.studies.fit.outcome import FitOutcome
 from ruinlab.studies.fit.sample import MOST_LIMITS, Sample
+
+_TONES: dict[str, Tone] = {"not rejected": "good", "fits badly": "bad"}
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -106,16 +108,30 @@ def _parameters(candidate: Candidate) -> str:
     return ", ".join(f"{key} {shown(v, candidate.errors[key])}" for key, v in candidate.keys.items())
 
 
-def _verdict(candidate: Candidate) -> str:
+def _verdict(candidate: Candidate, observed: float) -> str:
     if candidate.boundary:
         return f"at a boundary: {candidate.boundary}"
-    return "fits badly" if candidate.faults else "not rejected"
+    if candidate.faults:
+        return "fits badly"
+    return not_rejected(candidate.mean / observed) if mean_is_far(candidate.mean / observed) else "not rejected"
+
+
+def not_rejected(mean_ratio: float) -> str:
+    mean = "infinite" if math.isinf(mean_ratio) else f"{mean_ratio:.2g} times the observed one"
+    return f"not rejected, but its mean is {mean}"
 
 
 def ranking(fit: FitOutcome) -> Table:
     least = min((c.aic for c in fit.candidates), default=0)
     rows = [
-        [c.name, _parameters(c), rounded(c.mean, 5), f"{c.aic - least:,.1f}", f"{c.distance:.3f}", _verdict(c)]
+        [
+            c.name,
+            _parameters(c),
+            rounded(c.mean, 5),
+            f"{c.aic - least:,.1f}",
+            f"{c.distance:.3f}",
+            _verdict(c, fit.sample.mean),
+        ]
         for c in fit.candidates
     ]
     cuts = " and ".join(["truncation"] * bool(fit.sample.threshold) + ["the limit"] * fit.sample.has_limits)
@@ -125,7 +141,7 @@ def ranking(fit: FitOutcome) -> Table:
         rows,
         words=("law", "parameters ± se", "verdict"),
         caption=f"Laws by AIC, best first. The observed mean is {rounded(fit.sample.mean, 5)}.{truncated}",
-        tones=["doubt" if c.boundary else "bad" if c.faults else "good" for c in fit.candidates],
+        tones=[_TONES.get(row[-1], "doubt") for row in rows],
     )
 
 
@@ -135,8 +151,8 @@ def about_capital(fit: FitOutcome) -> str:
     text += f", under the {own.law} law and a premium of {rounded(fit.info['premium'])} a year."
     if not math.isnan(own.estimation_upper):
         text += f" With estimation error, the capital's 95% interval is {interval(own)}."
-    if len(values := sorted(each.value for each in fit.capital if each.plausible)) > 1:
-        text += f" The laws that fit give from {rounded(values[0])} to {rounded(values[-1])}."
+    if len(values := sorted(each.compared for each in fit.capital if each.plausible)) > 1:
+        text += f" At one premium, the laws not rejected give from {rounded(values[0])} to {rounded(values[-1])}."
     return text
 
 
@@ -146,28 +162,35 @@ def interval(capital: LawCapital) -> str:
     return f"{rounded(capital.estimation_lower)} to {rounded(capital.estimation_upper)}"
 
 
+def at_one_premium(fit: FitOutcome) -> str:
+    return (
+        f"All have one claim rate, and a premium of {rounded(fit.info['comparison_premium'])} a year: the loading on "
+        "the observed mean claim, which rests on no law."
+    )
+
+
 def capital(fit: FitOutcome) -> Table:
     def standing(each: LawCapital) -> str:
         if fit.sample.of_events:
             return "in the scenario; the table's own"
         words = "fits" if each.plausible else "has no tail" if each.law == "empirical" else "does not fit well"
+        if each.plausible and mean_is_far(each.mean_ratio):
+            words = not_rejected(each.mean_ratio)
         return f"in the scenario; {words}" if each is fit.capital[0] else words
 
     columns = {
         "law": [each.law for each in fit.capital],
-        "capital": [rounded(each.value) for each in fit.capital],
-        "with estimation error, 95%": [interval(each) for each in fit.capital],
+        "capital": [rounded(each.compared) for each in fit.capital],
         "standing": [standing(each) for each in fit.capital],
     }
-    columns = {name: cells for name, cells in columns.items() if any(cells)}
     error = max((each.error / each.value for each in fit.capital if each.value), default=0)
     return Table(
         list(columns),
         list(zip(*columns.values(), strict=True)),
         words=("law", "standing"),
-        caption=f"The least capital for ψ(u, t = 1) ≤ {fit.capital[0].target:g} under each law, at the same premium "
-        f"and claim rate. The numerical error is at most about {float(f'{100 * error:.1g}'):g}%.",
-        tones=["good" if each.plausible else "doubt" for each in fit.capital],
+        caption=f"The least capital for ψ(u, t = 1) ≤ {fit.capital[0].target:g} under each law. {at_one_premium(fit)} "
+        f"The numerical error is at most about {float(f'{100 * error:.1g}'):g}%.",
+        tones=["good" if each.plausible and not mean_is_far(each.mean_ratio) else "doubt" for each in fit.capital],
     )
 
 
@@ -179,16 +202,17 @@ def by_law(fit: FitOutcome) -> Table:
             return "not known"
         return f"> {with_error(lower, 1 - lower)}" if value else f"< {upper:.2g}"
 
-    cells = np.array(list(map(cell, fit["value"], fit["se"], fit["lower"], fit["upper"])))
     names = [each.law for each in fit.capital]
-    columns = [list(map(amount, np.unique(fit["u"]))), *(cells[fit["law"] == name].tolist() for name in names)]
-    bias = fit["bias"][np.isin(fit["law"], names)].max() if "bias" in fit.columns else 0
+    found = [fit.compared[name] for name in names]
+    cells = [list(map(cell, each["value"], each["se"], each["lower"], each["upper"])) for each in found]
+    columns = [list(map(amount, found[0]["u"])), *cells]
+    bias = max(each["bias"].max() if "bias" in each else 0 for each in found)
     biased = f" The values are approximate, with an estimated bias of at most {amount(bias, 2)}." if bias else ""
     return Table(
         ["u", *names],
         list(zip(*columns, strict=True)),
-        caption=f"ψ(u, t = {fit['t'][0]:g}) ± its Monte Carlo standard error under each law, at the same premium and "
-        f"claim rate.{biased}",
+        caption=f"ψ(u, t = {fit['t'][0]:g}) ± its Monte Carlo standard error under each law. "
+        f"{at_one_premium(fit)}{biased}",
     )
 
 
@@ -200,7 +224,7 @@ def errors(fit: FitOutcome) -> Table:
     return Table(
         ["u", "ψ", "Monte Carlo error alone", "with estimation error"],
         [[amount(row["u"]), f"{row['value']:.3g}", between(row, ""), between(row, "estimation_")] for row in rows],
-        caption=f"95% intervals for ψ(u, t = {fit['t'][0]:g}) under the {fit.info['law']} law. "
+        caption=f"95% intervals for ψ(u, t = {fit['t'][0]:g}) under the scenario's law and premium. "
         f"The last is from {fit.info['resamples']:,} resamples of the claims' sizes and number.",
     )
 
