@@ -22,21 +22,22 @@ def lines_section(result: Result, currency: str) -> Iterator[Block]:
     if "lines" not in result.info:
         return
     lines, pooled = result.info["lines"], result.info["diversification"]
+    error = "one standard error" if "se" in result else "the error"
     yield Heading("Which line needs the capital")
     if known := [row for row in pooled if math.isfinite(row["benefit"])]:
         yield Paragraph(_benefit_in_words(known[-1], currency))
         yield _chart([row for row in lines if row["t"] == known[-1]["t"]])
-    yield _table(
-        by_line(lines),
-        {"stand_alone": "Stand-alone capital"},
-        "Each figure has its standard error, or its error if it is analytic. "
-        "The shares add up to the tail value, and a negative one is a profit. The row “other” "
-        "holds the floor, payments, volatility and any stop loss on all lines.",
-    )
+    columns, caption = by_line(lines), f"± {error}."
+    if any(columns["share"]):
+        caption += " The shares add up to the tail value, and a negative one is a profit."
+    else:
+        del columns["share"]
+    caption += " The row “other” stands for the floor, payments, volatility and any stop loss on all lines."
+    yield _table(columns, {"stand_alone": "Stand-alone capital"}, caption)
     yield _table(
         by_horizon(pooled),
         {"stand_alone": "Sum of stand-alone capitals", "together": "The lines together"},
-        "The benefit of diversification, ± its error. Both capitals leave out what “other” holds.",
+        f"The benefit of diversification, ± {error}. Both capitals leave out what “other” holds.",
     )
 
 
@@ -66,6 +67,8 @@ def _chart(rows: list[dict[str, Any]]) -> Picture:
     axes, places = open_axes(figure.subplots(), grid=False), np.arange(len(shown))
     series = ("stand_alone", "stand-alone capital", -0.2, ""), ("share", "share of the tail value", 0.2, "//")
     for (key, label, shift, hatch), (colour, _) in zip(series, STYLES, strict=False):
+        if all(math.isnan(row[key]) for row in shown):
+            continue
         values, errors = np.nan_to_num([(row[key], error_of(row, key)) for row in shown], posinf=0).T
         bars: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white", "label": label}
         axes.barh(places + shift, values, 0.38, xerr=np.where(errors, 2 * errors, np.nan), **bars)

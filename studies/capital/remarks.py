@@ -40,9 +40,10 @@ def best_values(result: Result) -> tuple[Array, Array, Array]:
 
 
 def leading_row(result: Result) -> int | None:
-    """The row that a finding quotes: the first with a value at the longest finite horizon, or else at t = inf."""
+    """The row that a finding quotes: at the longest finite horizon, or else t = inf, the first with a u above 0."""
     t, known = result["t"], ~np.isnan(result["value"])
-    return int(np.argmax(np.where(known, np.where(np.isinf(t), 1e-300, t), -1))) if known.any() else None
+    horizon = np.where(known, np.where(np.isinf(t), 1e-300, t), -1)
+    return int(np.lexsort((result["u"] == 0, -horizon))[0]) if known.any() else None
 
 
 def finding(result: Result, what: str) -> str:
