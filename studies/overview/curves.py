@@ -62,13 +62,15 @@ class Curves:
 
 
 def views(scenario: Scenario, focus: Focus) -> Iterator[View]:
-    """ψ, the time of ruin and the deficit are shown whether or not they were asked for."""
+    """ψ, the time of ruin and the deficit are shown whether or not they were asked for, if they exist."""
     grid, smooth = scenario.grid, not why_none_exists("deficit_density", scenario.model, np.array([focus.u]), focus.t)
     of_deficit = [name for name in grid.quantities if name.startswith("deficit")]
     of_deficit = of_deficit or ["deficit_density" if smooth else "deficit_distribution"]
     for quantity in dict.fromkeys([PSI, "ruin_time_density", *of_deficit, "joint_density", *grid.quantities]):
         # Given ruin, ψ is 1, so the plain one is drawn.
         asked = quantity in grid.quantities and not (quantity == PSI and grid.given_ruin)
+        if quantity not in grid.quantities and why_none_exists(quantity, scenario.model, np.array([focus.u]), focus.t):
+            continue
         names = "uty" if quantity in WITH_Y else "ut"
         axes = {name: np.unique(getattr(grid, name)) for name in names if asked or quantity == PSI}
         axes = axes or {"u": np.array([focus.u]), "t": np.array([focus.t])}

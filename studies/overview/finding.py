@@ -15,7 +15,7 @@ from ruinlab.model.printing import amount, uncertainty, with_error
 from ruinlab.render import Banner, Block, Table
 from ruinlab.render.words import chance_in_words, money, percentage, ruin_in_words, within
 from ruinlab.studies.overview.curves import banded
-from ruinlab.studies.overview.focus import PSI
+from ruinlab.studies.overview.focus import PSI, middle
 
 _MOST_SURPLUSES, _MOST_HORIZONS = 7, 4
 _HEDGES = {"upper_bound": "at most ", "lower_bound": "at least ", "approximation": "approximately "}
@@ -41,7 +41,7 @@ def finding(result: Result, scenario: Scenario) -> Iterator[Block]:
 def _leading_row(rows: pd.DataFrame) -> Any:
     dated = rows[np.isfinite(rows["t"]) & (rows["t"] > 0)]
     rows = rows[rows["t"] == (dated if len(dated) else rows)["t"].max()]
-    rows = rows[rows["u"] == rows["u"].unique()[rows["u"].nunique() // 2]]
+    rows = rows[rows["u"] == middle(rows["u"].to_numpy())]
     return rows.iloc[len(rows) // 2]
 
 

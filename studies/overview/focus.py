@@ -42,6 +42,7 @@ class Focus:
         candidates = np.unique(grid.u[lasts] if lasts.any() else grid.u)
         visible = np.intersect1d(candidates, surplus[chance >= _VISIBLE])
         u = float(visible[-1] if visible.size else candidates[0] if rows.any() else candidates[candidates.size // 2])
+        u = middle(grid.u) if middle(grid.u) in visible else u
         usual = _rounded(3 * _time_to_ruin(net, u))
         t = (
             float(finite.max())
@@ -53,6 +54,12 @@ class Focus:
         known = float(np.fmax.reduce(chance[surplus == u], initial=math.nan))
         early = t if net.check_every or last_rows else min(t, usual)
         return cls(u, t, not finite.size, early, _deep_deficit(net), known)
+
+
+def middle(values: Array) -> float:
+    """The value of an axis with which a report leads."""
+    distinct = np.unique(values)
+    return float(distinct[distinct.size // 2])
 
 
 def usual_surplus(model: RiskModel) -> float:

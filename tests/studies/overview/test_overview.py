@@ -73,7 +73,7 @@ def test_the_report_holds_what_was_printed_and_every_picture(report):
     assert json.loads(run.stdout) == json.loads((folder / "results.json").read_text())
     assert f"Report: {folder / 'report.html'}" in run.stderr
     assert "&lt;b&gt;Motor" in page and "<b>Motor" not in page and "Claims are not developed." in page
-    assert MODEL.describe() in page and "No picture" not in page
+    assert "With capital of 4, the chance of ruin within 2 years is" in page and "No picture" not in page
     assert len(list(folder.glob("figure-*.png"))) == 7 and page.count("for the picture only") >= 6
 
 
@@ -84,7 +84,7 @@ def test_the_curves_are_those_of_the_model(report):
     assert (abs(ultimate.value - 0.8 * np.exp(-ultimate.u / 10)) < ultimate.upper - ultimate.lower).all()
     # An exponential claim forgets, so the deficit has its law.
     deficit = lines.query("quantity == 'deficit_density'")
-    truth = rl.exact(MODEL, u=10, t=2)["value"] * stats.expon(scale=2).pdf(deficit.y)
+    truth = rl.exact(MODEL, u=4, t=2)["value"] * stats.expon(scale=2).pdf(deficit.y)
     assert len(deficit) > 40 and (abs(deficit.value - truth) < deficit.upper - deficit.lower).all()
 
 

@@ -42,3 +42,13 @@ def test_the_percentiles_follow_the_surplus_and_end_with_the_ruined_share(folder
     assert after["percentile_25"] == pytest.approx(10.5 - COUNT.isf(0.25), abs=1e-3)
     assert math.isfinite(before["percentile_1"]) and math.isnan(after["percentile_1"])
     assert "Year by year" in (folder / "report.md").read_text("utf-8")
+
+
+def test_under_checks_alone_each_year_has_the_interval_of_its_own_count(tmp_path):
+    """Nearly all ruin comes in the first year, whose noise must not widen the later bars."""
+    model = rl.RiskModel(premium=6.5, claim_rate=3, claims=rl.Discrete(values=[1], probabilities=[1]), check_every=1)
+    page = rl.simulate(model, u=0, t=2, paths=1000, seed=1).write(tmp_path).read_text("utf-8")
+    second = pd.read_csv(tmp_path / "ruin-by-year.csv").iloc[1]
+    truth = COUNT.pmf(np.arange(7)) @ COUNT.sf(13 - np.arange(7))
+    assert abs(second["value"] - truth) < second["upper"] - second["lower"] < 6 * math.sqrt(truth / 100_000)
+    assert "left out" not in page and "No picture" not in page
