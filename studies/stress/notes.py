@@ -190,7 +190,7 @@ def agreements(rows: dict[str, Array], scenario: Scenario) -> list[str]:
         return ["No value was confirmed by a second route: no analytic method was quick enough, or paths were too few."]
     return [
         f"{count:,} of the {len(rows['value']):,} values were confirmed by a second route: an analytic method, whose "
-        "values are listed as exact."
+        "values are in the column exact of the rows."
     ]
 
 

@@ -6,51 +6,49 @@ from collections.abc import Iterator
 
 from ruinlab.model import Result
 from ruinlab.model.shocks import BASE
-from ruinlab.render import Block, Document, Heading, Paragraph, Picture, Table, report_style
+from ruinlab.render import Block, Heading, Paragraph, Picture, Table
+from ruinlab.render.frame import Report
 from ruinlab.render.numerals import number, short
-from ruinlab.render.rerunning import SCENARIO_FILE, in_the_folder, only_in_python, rerun_section
+from ruinlab.render.rerunning import SCENARIO_FILE
 from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.stress.charts import MOST_BARS, against_the_base, heat_map, lines, ranking
 from ruinlab.studies.stress.finding import (
-    ABOUT_EXACT,
-    banners,
+    about_exact,
     change_text,
+    cut_short,
     exact_text,
+    finding,
     lowest_cells,
-    shock_table,
+    scenario_table,
     swept,
     table_of,
 )
-from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, Measure, StressTables, interval_text, ranked, title_of
+from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, Measure, Row, StressTables, interval_text, ranked, title_of
 from ruinlab.studies.stress.trade_off_pages import TITLE, trade_off_chart, trade_off_table
 
 _MOST_MAPS = 6
 
 
-@report_style()
-def document(result: StressTables, curves: Result | None, files: dict[str, str]) -> Document:
-    """Tables that belong beside the report are added to `files`."""
+def report(result: StressTables, curves: Result | None) -> Report:
+    """Call it in `report_style`."""
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
-    info, title = result.info, result.scenario.title
-    blocks = [
-        *banners(result, psi, capital),
-        *(Paragraph(text, "Caveat") for text in result.scenario.caveats),
+    info, scenario = result.info, result.scenario
+    files = {"capital.csv": result.capital.to_csv()} | ({"curves.csv": curves.to_csv()} if curves else {})
+    sections = [
+        *_cautions(result),
         *_shocks(result, psi, capital),
-        *_curves(result, psi, curves),
         *_sweep(result, psi, capital),
         *_trade_off(result),
         *_reverse(result, psi),
-        *_cautions(result),
+        *_curves(result, psi, curves),
         *_grid(result),
-        *accounts_blocks(result.scenario.model, info["at"]["t"], files),
-        *_basis(result),
-        *_rerun(result),
+        *accounts_blocks(scenario.model, info["at"]["t"], files),
+        *_changes(result),
     ]
-    subtitle = (
-        f"{len(info['scenarios']):,} scenarios on the same random numbers, with {info['paths']:,} paths each. "
-        f"Intervals are at {100 * info['level']:g}%."
-    )
-    return Document(f"Stress test: {title}" if title else "Stress test", subtitle, blocks)
+    command = ["stress", SCENARIO_FILE, "--target", repr(info["target"]), "--at", *map(repr, info["at"].values())]
+    command += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
+    title = scenario.title or "Stress test"
+    return Report("Stress report", title, finding(result, psi, capital), sections, [scenario], command, files=files)
 
 
 def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
@@ -59,28 +57,24 @@ def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Bl
         return
     cut = f" The highest {MOST_BARS} are drawn." if len(rows) > MOST_BARS else ""
     caption = f"Bars run from the base to each shock. Where two intervals overlap, their order is in doubt.{cut}"
-    yield Heading("Shocks, by their estimated ψ")
+    yield Heading("The chance of ruin under each shock")
     yield Picture.of(ranking(result, psi), caption)
+    yield scenario_table(result, psi, capital, rows)
     yield Heading("Capital under each shock")
     yield Picture.of(ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
-    yield shock_table(result, psi, capital)
 
 
 def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterator[Block]:
     names = [row["scenario"] for row in ranked(result, psi) if row["scenario"] != BASE]
-    if not names:
+    if curves is None or not (drawn := [name for name in names if name in curves["scenario"]]):
         return
     yield Heading("The time of ruin and the deficit")
-    if curves is None:
-        yield Paragraph("There are no curves: the base has too few ruins at this point, or the run was cut short.")
-        return
     money = "at the prices of the time of ruin" if result.scenario.grid.money == "nominal" else "at time-0 prices"
     yield Paragraph(
         f"Among the paths ruined from u = {short(curves.info['u'], 10)} by t = {short(curves.info['t'], 10)}: when "
         f"ruin comes, and how deep it is, {money}. A curve to the right of the base's means later ruin, or a larger "
         "deficit. Bands are intervals at each point, and curves.csv has the numbers."
     )
-    drawn = [name for name in names if name in curves["scenario"]]
     for name in drawn:
         yield Picture.of(against_the_base(curves, name), f"“{psi.rows[name]['label']}”, against the base.")
     if len(drawn) < len(names):
@@ -88,11 +82,15 @@ def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterat
 
 
 def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
-    sweep = {key: sorted(values) for key, values in result.scenario.sweep.items()}
     if not (panels := swept(result, psi, capital)):
         return
     yield Heading("Sweep")
     yield from lowest_cells(panels)
+    yield from _sweep_pictures({key: sorted(values) for key, values in result.scenario.sweep.items()}, panels)
+    yield scenario_table(result, psi, capital, panels[0][1])
+
+
+def _sweep_pictures(sweep: dict[str, list[float]], panels: list[tuple[Measure, list[Row]]]) -> Iterator[Block]:
     keys = sorted(sweep, key=lambda key: -len(sweep[key]))
     if len(keys) == 1 or len(sweep[keys[1]]) == 1:
         caption = "The band is the interval. All points share their paths, so they tend to err in the same direction."
@@ -139,25 +137,19 @@ def _cautions(result: StressTables) -> Iterator[Block]:
     if skipped := result.info["skipped"]:
         header = ["Not run", "Reason"]
         rows = [[each["scenario"], each["reason"]] for each in skipped[:MOST_TABLE_ROWS]]
-        yield Table(header, rows, header, _cut(len(skipped), "results.json"))
-
-
-def _cut(rows: int, file: str) -> str:
-    return f"The first {MOST_TABLE_ROWS} of {rows:,} rows; {file} has them all." if rows > MOST_TABLE_ROWS else ""
+        yield Table(header, rows, header, cut_short(len(skipped), "results.json").strip())
 
 
 def _grid(result: StressTables) -> Iterator[Block]:
-    names = [each["scenario"] for each in result.info["scenarios"] if each["kind"] != "sweep"]
-    frame, capital = result.to_frame(), result.capital.to_frame()
-    frame, capital = frame[frame["scenario"].isin(names)], capital[capital["scenario"].isin(names)]
+    names, frame, capital = result.info["scenarios"], result.to_frame(), result.capital.to_frame()
     if len(capital) > len(names):
         yield Heading("Capital at every horizon")
         rows = capital[:MOST_TABLE_ROWS].to_dict("records")
         columns = {"Scenario": [row["scenario"] for row in rows], "t": [short(row["t"], 10) for row in rows]}
         columns |= {"Capital": list(map(interval_text, rows)), "Exact": list(map(exact_text, rows))}
-        yield table_of(rows, columns, _cut(len(capital), "capital.csv"))
+        yield table_of(rows, columns, (about_exact(rows) + cut_short(len(capital), "capital.csv")).strip())
     for quantity, table in frame.groupby("quantity", sort=False):
-        if quantity == "ruin_probability" and len(table) <= len(names):
+        if quantity == "ruin_probability" and 1 < len(names) >= len(table):
             continue
         yield Heading(f"{title_of(result, str(quantity))} at every point")
         axes = [axis for axis in "uty" if table[axis].notna().all()]
@@ -166,15 +158,12 @@ def _grid(result: StressTables) -> Iterator[Block]:
         columns |= {axis: [short(row[axis], 10) for row in rows] for axis in axes}
         for name, text in (("Value", interval_text), ("Exact", exact_text), ("Change", change_text)):
             columns[name] = list(map(text, rows))
-        yield table_of(
-            rows, columns, f"{ABOUT_EXACT * any(columns['Exact'])} {_cut(len(table), 'results.csv')}".strip()
-        )
+        yield table_of(rows, columns, (about_exact(rows) + cut_short(len(table), "results.csv")).strip())
 
 
-def _basis(result: StressTables) -> Iterator[Block]:
-    info, model = result.info, result.scenario.model
-    yield Heading("Basis")
-    yield Paragraph(model.describe(), "Base")
+def _changes(result: StressTables) -> Iterator[Block]:
+    info = result.info
+    yield Heading("What each scenario changes")
     rows = [
         [
             each["scenario"],
@@ -190,13 +179,10 @@ def _basis(result: StressTables) -> Iterator[Block]:
     caption = "Net figures are after any expenses and reinsurance."
     if info["mean_until"]:
         caption += f" Where terms change with time, these are means up to t = {number(info['mean_until'])}."
-    yield Table(header, rows[:MOST_TABLE_ROWS], header[:2], caption)
+    yield Table(header, rows[:MOST_TABLE_ROWS], header[:2], caption + cut_short(len(rows), "results.json"))
+    yield Heading("How it was worked out")
+    yield Paragraph(
+        f"Each scenario was run on the same {info['paths']:,} paths. Intervals are at {100 * info['level']:g}%. They "
+        "cover the error of simulation only, and not error in the model or its parameters."
+    )
     yield from (Paragraph(note) for note in result.notes[len(result.reverse) :])
-    yield Paragraph("Intervals cover the error of simulation only, and not error in the model or its parameters.")
-
-
-def _rerun(result: StressTables) -> list[Block]:
-    info = result.info
-    words = ["--target", repr(info["target"]), "--at", repr(info["at"]["u"]), repr(info["at"]["t"])]
-    words += [word for name in info["reverse_asked"] for word in ("--reverse", name)]
-    return rerun_section(*(only_in_python(result.scenario) or in_the_folder(["stress", SCENARIO_FILE, *words])))

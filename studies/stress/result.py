@@ -1,6 +1,6 @@
 """A stress test's result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from ruinlab.model import Result, checks
 from ruinlab.model.shocks import BASE
 from ruinlab.model.threads import one_blas_thread
-from ruinlab.render import write_report
-from ruinlab.render.rerunning import SCENARIO_FILE
+from ruinlab.render import report_style
+from ruinlab.render.frame import write_framed
 from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.answers import PSI
@@ -85,13 +85,22 @@ class Stress(StressTables):
         return draw_ranking(axes_or_new(ax), self, Measure.of(self, measure))
 
     @one_blas_thread()
-    def write(self, folder: str | PathLike[str]) -> Path:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str | None = None,
+        currency: str | None = None,
+        author: str | None = None,
+    ) -> Path:
         """Write the report. Its curves take further paths.
 
         Parameters
         ----------
         folder : str or path
             It is made if need be. An earlier report there is replaced, and other files are left.
+        title, currency, author : str, optional
+            For the report, in place of those that `stress` was given. A currency may have a scale, as in "EUR m".
 
         Returns
         -------
@@ -113,16 +122,15 @@ class Stress(StressTables):
         ...     print(result.write(folder).name)
         report.html
         """
-        return write_stress(self, folder, RunOptions(jobs=self.jobs), EarlyStop())
+        labelled = replace(self, scenario=self.scenario._labelled(title=title, currency=currency, author=author))
+        return write_stress(labelled, folder, RunOptions(jobs=self.jobs), EarlyStop())
 
 
 def write_stress(result: Stress, folder: str | PathLike[str], run: RunOptions, stop: EarlyStop) -> Path:
     """`Stress.write`, leaving out the curves that are not ready by an early stop."""
-    from ruinlab.studies.stress.pages import document
+    from ruinlab.studies.stress.pages import report
 
     names = [row["scenario"] for row in ranked(result, Measure.of(result, PSI)) if row["scenario"] != BASE]
     curves = curves_of(result, names[:MOST_SHOCKS], run, stop) if names and not result.partial else None
-    extra = {"capital.csv": result.capital.to_csv(), SCENARIO_FILE: result.scenario.to_toml()}
-    if curves:
-        extra["curves.csv"] = curves.to_csv()
-    return write_report(folder, document(result, curves, extra), result, extra)
+    with report_style():
+        return write_framed(folder, report(result, curves), result)

@@ -31,7 +31,8 @@ def run():
 
 def test_the_terminal_leads_with_the_reports_finding_and_leaves_the_rows_to_the_files():
     lines = run().stdout.splitlines()
-    assert lines[0] == "At u = 7,000,000, t = 1, ψ is above the target of 0.005 before any shock."
+    assert lines[0].startswith("With capital of 7,000,000, the chance of ruin within 1 year is ")
+    assert lines[1].startswith("The target of 0.5% is missed before any shock.")
     report = Path("out/report.md").read_text(encoding="utf-8")
     assert f"**✗ {lines[0]}** {lines[1]}" in report
     assert len(lines) < 20 and "has all 32 rows" in "".join(lines)

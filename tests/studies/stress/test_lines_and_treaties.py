@@ -79,3 +79,17 @@ def test_a_capital_at_a_jump_agrees_and_a_wrong_one_does_not(monkeypatch):
     monkeypatch.setattr("ruinlab.studies.stress.exact_capitals.in_one_solution", lambda *_: Exact(15.0, 0.0))
     with pytest.warns(rl.RuinlabWarning, match="disagree.*capital at t = 1"):
         assert rl.stress(model, **keys).status == 3
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_sweeps_report_leads_with_plain_words_and_lists_every_cell(tmp_path):
+    sweep = {"Motor.premium": [3.5, 5]}
+    result = rl.stress(
+        MODEL, u=[2, 5], t="inf", shocks=[], sweep=sweep, at=(5, "inf"), target=0.25, paths=20_000, seed=1
+    )
+    page = result.write(tmp_path, currency="EUR m").with_suffix(".md").read_text(encoding="utf-8")
+    assert "With capital of EUR 5m, the chance of ruin at any time in the future is 1" in page
+    assert "The target of 25% is missed under 1 of 2 cells of the sweep." in page
+    for premium in (5, 6.5):
+        for u in (2, 5):
+            assert f"| {4 / premium * math.exp(-u * (1 - 4 / premium)):.4g} |" in page
