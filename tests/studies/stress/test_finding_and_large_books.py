@@ -39,7 +39,7 @@ def test_an_undecided_shock_is_named():
     near = rl.exact(MODEL.replace(claim_rate=1.12), u=15, t=10)["value"][0]
     shocks = scaled("Fewer", claim_rate=0.9), scaled("More", claim_rate=1.12), scaled("Larger", claim_size=1.3)
     text = finding_text(run(*shocks, target=near, level=0.999))
-    assert "under 1 of 3 shocks, and too near it to tell under 1 more" in text
+    assert "under 1 of 3 shocks, and is too near to tell under 1 more" in text
     assert "above the target under “More”." in text and "The worst shock, “Larger”" in text
 
 
