@@ -132,13 +132,18 @@ class Code:
 
 
 @dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
 class Signatures:
     """Room for a name, a signature and a date in each role."""
 
     roles: Sequence[str]
 
 
-Block = Heading | Paragraph | Banner | Table | Picture | Code | Signatures
+Block = Heading | Paragraph | Banner | Table | Picture | Code | Bullets | Signatures
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from pathlib import Path
 from ruinlab.model import InputError, Result, RuinlabWarning, Scenario
 from ruinlab.render.alone import standing_alone, why_no_file
 from ruinlab.render.assumptions import assumption_tables, left_out
-from ruinlab.render.document import Block, Code, Document, Heading, Paragraph, Picture
+from ruinlab.render.document import Block, Bullets, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
 from ruinlab.render.rerunning import SCENARIO_FILE, command_line
 from ruinlab.render.writing import write_report
@@ -97,7 +97,7 @@ def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Block]:
         Paragraph(text, "Caveat") for text in dict.fromkeys(text for each in scenarios for text in each.caveats)
     )
     omissions = [left_out(scenario.model) for scenario in scenarios]
-    yield from (Paragraph(text) for text in omissions[0] if all(text in others for others in omissions))
+    yield Bullets([text for text in omissions[0] if all(text in others for others in omissions)])
 
 
 def _rerun(report: Report, files: dict[str, str | bytes]) -> Iterator[Block]:

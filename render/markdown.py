@@ -7,6 +7,7 @@ from ruinlab.render.contents import Entry, contents
 from ruinlab.render.document import (
     MARKS,
     Banner,
+    Bullets,
     Code,
     Document,
     Heading,
@@ -55,6 +56,8 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
                 parts.append(
                     f"> **{f'{MARKS[tone]} {escape(headline)}'.strip().removesuffix('.')}.** {prose(text)}".strip()
                 )
+            case Bullets(items):
+                parts.append("\n".join(f"- {prose(item)}" for item in items))
             case Signatures(roles):
                 header = ("Role", "Name", "Signature", "Date")
                 parts.append(_table(Table(header, [(role, "", "", "") for role in roles], words=header)))

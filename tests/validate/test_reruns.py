@@ -1,9 +1,10 @@
-"""Each kind of report repeats itself from its own folder, and keeps users' text as text."""
+"""Each kind of report repeats itself from its own folder after a move, and keeps users' text as text."""
 
 import csv
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -40,10 +41,13 @@ def inputs(tmp_path, monkeypatch):
     amounts = (np.random.default_rng(1).uniform(0.5, 1, 200) + [0, 2.5] * 100).round(1)
     files = {
         "s.toml": BOOK,
-        "claims.csv": "\n".join([f"other,{TEXT}", *(f"7,{amount}" for amount in amounts)]),
+        "claims.csv": "\n".join([f"other,{TEXT}", *(f"policy 7,{amount}" for amount in amounts)]),
         "t.csv": f"u,other,{TEXT}\n5,0.1,0.9\n",
-        "f.py": "def psi(u): return 0.1",
+        "f.py": "def psi(u):\n    from parts.level import LEVEL\n    return LEVEL",
+        "parts/__init__.py": "",
+        "parts/level.py": "LEVEL = 0.1",
     }
+    Path("parts").mkdir()
     for name, text in files.items():
         Path(name).write_text(text, encoding="utf-8")
 
@@ -69,7 +73,10 @@ def run(words):
 def test_a_report_reruns_from_its_folder(words, tmp_path, monkeypatch, request):
     folder = tmp_path / "elsewhere" / "report"
     first = run([*words, "--out", str(folder)])
+    folder = folder.rename(tmp_path / "moved")
     monkeypatch.chdir(folder)
+    shutil.rmtree(tmp_path / "my book")
+    assert not [file for file in folder.rglob("*") if file.is_file() and b"policy 7" in file.read_bytes()]
     markdown = Path("report.md").read_text(encoding="utf-8")
     (command,) = re.findall(r"^ruinlab (.* --out rerun)$", markdown, re.MULTILINE)
     request.getfixturevalue("undrawn")  # the first run drew the same figures
