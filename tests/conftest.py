@@ -7,6 +7,8 @@ import pytest
 
 # The tests already run a process to a core, and more BLAS threads would only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Results carry their time, and many tests compare two of them.
+os.environ.setdefault("SOURCE_DATE_EPOCH", "1700000000")
 # On Linux, the workers of -n then reuse the memory of large arrays, where fresh pages cost the solvers a tenth.
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))

@@ -24,12 +24,15 @@ def methods(file: Path | None, form: str) -> None:
     scenario = None if file is None else options.read_scenario(file)
 
     from ruinlab.analytic.exact import method_table
+    from ruinlab.model.provenance import now
+    from ruinlab.model.readers.files import recorded
     from ruinlab.model.result import SCHEMA
 
     table = method_table(None, None) if scenario is None else method_table(scenario.model, scenario.grid)
     rows = [dict(zip(table, cells, strict=True)) for cells in zip(*table.values(), strict=True)]
     if form == "json":
-        output.write(json.dumps({"schema": SCHEMA, "rows": rows}, allow_nan=False))
+        inputs = [file._asdict() for file in recorded()]
+        output.write(json.dumps({"schema": SCHEMA, "created": now(), "inputs": inputs, "rows": rows}, allow_nan=False))
     elif form == "csv":
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows([table, *(row.values() for row in rows)])

@@ -7,7 +7,7 @@ from pathlib import Path
 from ruinlab.render import Banner, Block, Code, Heading, Paragraph, Picture, report_style
 from ruinlab.render.frame import Report, write_framed
 from ruinlab.render.rerunning import flags
-from ruinlab.render.words import chance_in_words, money
+from ruinlab.render.words import money, one_in
 from ruinlab.studies.fit import plots, saved, tables
 from ruinlab.studies.fit.line_tables import about_lines, banner, summary
 from ruinlab.studies.fit.outcome import FitOutcome
@@ -52,13 +52,15 @@ def report(fit: FitOutcome) -> Report:
 def _finding(fit: FitOutcome) -> Banner:
     capitals = [line.capital[0] for line in fit.lines.values()] or [fit.capital[0]]
     total, target = sum(each.value for each in capitals), capitals[0].target
-    aim = f"the chance of ruin within a year to {chance_in_words(target)}"
+    aim = f"the chance of ruin within a year to {100 * target:g}%, or {one_in(target)}"
     needed = f"capital of {money(tables.rounded(total), fit.scenario.currency)}"
     if math.isinf(total):
         return Banner("plain", f"No amount of capital holds {aim}.", tables.about_capital(fit) * (not fit.lines))
     if fit.lines:
         return Banner("plain", f"Each standing alone, the lines need {needed} in all, to hold {aim}.", about_lines(fit))
-    return Banner("plain", f"On these claims, it takes {needed} to hold {aim}.", tables.about_capital(fit))
+    return Banner(
+        "plain", f"On these claims, it takes {needed} to hold {aim}.", tables.about_capital(fit, opening="That is")
+    )
 
 
 def _about_saved(fit: FitOutcome) -> str:

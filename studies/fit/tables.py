@@ -145,10 +145,11 @@ def ranking(fit: FitOutcome) -> Table:
     )
 
 
-def about_capital(fit: FitOutcome) -> str:
+def about_capital(fit: FitOutcome, opening: str = "") -> str:
+    """`opening` stands in for the amount, where that has just been given."""
     own = fit.capital[0]
-    text = f"A capital of {rounded(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%"
-    text += f", under the {own.law} law and a premium of {rounded(fit.info['premium'])} a year."
+    text = f"A capital of {rounded(own.value)} holds the probability of ruin within a year to {100 * own.target:g}%,"
+    text = f"{opening or text} under the {own.law} law and a premium of {rounded(fit.info['premium'])} a year."
     if not math.isnan(own.estimation_upper):
         text += f" With estimation error, the capital's 95% interval is {interval(own)}."
     if len(values := sorted(each.compared for each in fit.capital if each.plausible)) > 1:

@@ -85,7 +85,7 @@ FLAGS = {
     "fit": "where claim-id count-column no-dates index limit tail-from "
     "out years threshold loading law column date-column decimal date-order sheet skip-bad-rows resamples paths "
     "seed jobs scheduler format "
-    "rate-column totals valued-at by",
+    "rate-column totals valued-at by currency author",
 }
 
 
