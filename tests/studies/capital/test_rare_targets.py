@@ -97,7 +97,7 @@ def test_a_wrong_analytic_value_is_flagged(monkeypatch, tmp_path):
 
 def test_the_report_of_a_rare_target(tmp_path):
     page = page_of(rl.capital(MODEL, t=1, target=1e-7, **ONE), MODEL, tmp_path)
-    assert "Confirmed by a second route" in page
+    assert "The two routes agree" in page
     assert "End of the period alone" in page
 
 
