@@ -97,14 +97,22 @@ BOTH = pytest.mark.parametrize("name", ["awkward", "comparison"])
 
 @BOTH
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])
-def test_nothing_scrolls_sideways_but_a_table_in_its_box(pages, name, width):
+def test_nothing_scrolls_sideways_but_a_table_or_a_chart_in_its_box(pages, name, width):
     page = at(pages[name], width)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert max(each(page, "body *:not(table, table *)", "it.getBoundingClientRect().right")) <= width
+    assert max(each(page, "body *:not(table, table *, .chart img)", "it.getBoundingClientRect().right")) <= width
     if width == PHONE:
         assert max(each(page, ".box", "(it.scrollLeft = 50, it.scrollLeft)")) == 50
     elif name == "comparison":
         assert set(each(page, ".box", "it.scrollWidth - it.clientWidth")) == {0}
+
+
+def test_on_a_phone_the_charts_are_legible_and_the_verdicts_in_view(pages):
+    page = at(pages["comparison"], PHONE)
+    assert min(each(page, "img", "it.width")) >= 700
+    each(page, ".box", "(it.scrollLeft = 0)")
+    edges = each(page, ".judged td:last-child", "it.getBoundingClientRect().right")
+    assert edges and max(edges) <= PHONE
 
 
 @BOTH

@@ -52,9 +52,9 @@ def test_the_findings_come_first_and_the_record_follows(tmp_path):
         "at most 0.004",
         "Smallest detectable error",
         "Residuals of the ruin probability",
-        MODEL.describe(),
-        "seed=1",
+        "exponential (rate 0.5)",
         f"numpy {np.__version__}",
+        "seed=1",
     ]
     places = [page.index(text) for text in order]
     assert places == sorted(places)
