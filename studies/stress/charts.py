@@ -46,7 +46,11 @@ def draw_ranking(ax: Axes, result: StressTables, measure: Measure) -> Axes:
     ax.set_yticks(range(len(rows)), [textwrap.fill(name, 40) for name in names], size=9)
     if logarithmic:
         ax.set_xscale("log")
-    ends = (least, top * (top / least) ** 0.2) if logarithmic else (0, 1.22 * top)
+    # Bars start at the base, so the axis need not start at 0.
+    lowest = min(start, *(row["lower"] for row in rows))
+    width = (1.05 * top if any(math.isinf(row["upper"]) for row in rows) else top) - lowest or top
+    linear = max(lowest - 0.1 * width, 0), lowest + 1.22 * width
+    ends = (least, top * (top / least) ** 0.2) if logarithmic else linear
     ax.set(xlim=ends, ylim=(len(rows) - 0.5, -0.5), xlabel=measure.label)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)

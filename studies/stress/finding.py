@@ -125,7 +125,8 @@ def _headline(result: StressTables, psi: Measure) -> str:
     rows, kind = _stressed(result, psi)
     if any(row["difference_lower"] > 0 for row in rows):
         worst = max(rows, key=lambda row: row["value"])
-        where = f"the worst {kind}" if rivals(worst, rows) else f"“{worst['label']}”"
+        name = worst["scenario" if kind == "shock" else "label"]
+        where = f"the worst {kind}" if rivals(worst, rows) else f"“{name}”"
         text += f" Under {where} it is {_chance(worst)}."
     return text
 

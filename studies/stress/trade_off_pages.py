@@ -22,17 +22,18 @@ def trade_off_table(result: StressTables) -> Table | None:
         return None
     rows, capital = every[:MOST_TABLE_ROWS], Measure.of(result, "capital")
     columns = {"Scenario": [capital.rows[row["scenario"]]["label"] for row in rows]}
+    columns["Judgement"] = [_judgement(row) for row in rows]
     if any(row["against"] != BASE for row in rows):
         columns["Against"] = [capital.rows[row["against"]]["label"] for row in rows]
     columns["Capital saved"] = [interval_text(row, "capital_saved") for row in rows]
     columns["Profit given up a year"] = [_profit(row) for row in rows]
-    columns["Judgement"] = [_judgement(row) for row in rows]
     caption = (
-        f"Each is set against {'the scenario beside it' if 'Against' in columns else 'the base'}, for the "
+        f"Each is set against {'the scenario under “Against”' if 'Against' in columns else 'the base'}, for the "
         f"{capital.label}. Profit is the expected underwriting result at time-0 prices, as a mean up to t = "
-        f"{number(result.info['profit_until'])}. "
-        "Cover pays for itself where the cost of capital is above the rate shown."
+        f"{number(result.info['profit_until'])}."
     )
+    if any("%" in text for text in columns["Judgement"]):
+        caption += " Cover pays for itself where the cost of capital is above the rate shown."
     if len(every) > len(rows):
         caption += f" These are the first {len(rows)} of {len(every):,} rows; results.json has them all."
     words = ["Scenario", "Against", "Judgement"]
@@ -65,11 +66,12 @@ def _judgement(row: Row) -> str:
 
 
 def trade_off_chart(result: StressTables) -> "Figure | None":
-    """None if there is no finite point to draw."""
+    """None if there is nothing to draw. Cover that has changed at its old price is left out."""
     from ruinlab.render.figures import STYLES, new_figure, open_axes
 
     names = ("profit_given_up", "capital_saved", "capital_saved_lower", "capital_saved_upper")
-    rows = [row for row in result.info["reinsurance"] if all(math.isfinite(row[name]) for name in names)]
+    priced = [row for row in result.info["reinsurance"] if not row["price_is_stale"]]
+    rows = [row for row in priced if all(math.isfinite(row[name]) for name in names)]
     if not rows:
         return None
     figure, labels = new_figure(4.0), Measure.of(result, "capital").rows
