@@ -18,6 +18,7 @@ import pytest
 import ruinlab as rl
 from ruinlab import analytic
 from ruinlab.analytic.register import register
+from ruinlab.analytic.solvers.galerkin import pde
 from ruinlab.model import Grid, Settings
 from ruinlab.model.grid import QUANTITIES
 from ruinlab.model.scenario import scenario_from_dict
@@ -31,6 +32,14 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning"),
     pytest.mark.usefixtures("simulation_alone"),
 ]
+
+
+@pytest.fixture(autouse=True)
+def coarse_meshes_first(monkeypatch):
+    """The solver always takes three meshes, and its usual ones give ten digits where two are enough."""
+    monkeypatch.setattr(pde, "CELLS", (5, *pde.CELLS))
+    monkeypatch.setattr(pde, "YEARLY_CELLS", (5, 7, 10, *pde.YEARLY_CELLS))
+    monkeypatch.setattr(pde, "CELLS_WITH_WAITS", (5, 7, *pde.CELLS_WITH_WAITS))
 
 
 def as_line(model, **keys):
@@ -112,8 +121,10 @@ def point(quantity, u, t):
 
 def by_method(method, model, quantity, u, t):
     """The method's own value and error, or None if it refuses or the value needs no method."""
+    # This walk cannot settle under such wild returns, and would use its whole allowance before it refused.
+    seconds = 1 if method == "fourier_walk" and model.interest_sd else math.inf
     try:
-        with analytic.Budget(enough=1e-2).applied():
+        with analytic.Budget(seconds, enough=1e-2).applied():
             result = analytic.evaluate(model, Grid(**point(quantity, u, t)), method)
     except rl.Refusal:
         return None

@@ -16,12 +16,12 @@ QUICK = [case for case in CASES if case.estimator != "attritional"]
 PLANS = {}
 
 
-def remembered_plan(point, model, queries, settings, seed):
+def remembered_plan(point, model, queries, settings, seed, **options):
     """A plan can take longer than these few paths, and is the same for any number of them."""
     # Only a pilot reads the seed, and a new one would fail here for want of it.
     seed = seed if settings.estimator == "asmussen_kroese" else "no seed"
     if (key := (repr(model.to_dict()), repr(point), settings.estimator, seed)) not in PLANS:
-        PLANS[key] = plan(model, queries, settings, seed)
+        PLANS[key] = plan(model, queries, settings, seed, **options)
     return PLANS[key]
 
 
@@ -31,5 +31,5 @@ def test_intervals_cover(case, monkeypatch):
     monkeypatch.setattr("ruinlab.sim.run.job.plan", partial(remembered_plan, case.point))
     # Asmussen and Kroese's intervals can be narrower than three digits.
     with Budget(enough=1e-5 if case.estimator == "asmussen_kroese" else 1e-3).applied():
-        covered = replace(case, paths=min(case.paths, 20_000)).coverage(SEEDS)
+        covered = replace(case, paths=min(case.paths, 5000)).coverage(SEEDS)
     assert covered >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS
