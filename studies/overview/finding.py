@@ -126,4 +126,4 @@ def _at_a_glance(rows: pd.DataFrame, leading: Any, scenario: Scenario) -> Table:
     what = f"The chance of {ruin_in_words(scenario.model)}"
     hedge = {"upper_bound": "Upper bounds", "lower_bound": "Lower bounds", "approximation": "Approximations"}
     what = f"{hedge[kind]} for {what.lower()}" if (kind := leading.get("kind")) in hedge else what
-    return Table(header, cells, caption=f"{what}, rounded. The next section gives the errors.")
+    return Table(header, cells, caption=f"{what}, rounded. The section “The numbers” gives the errors.")

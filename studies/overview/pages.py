@@ -29,7 +29,7 @@ from ruinlab.studies.overview.focus import PSI, Focus
 from ruinlab.studies.overview.plots import curve_picture, map_picture
 from ruinlab.studies.overview.years import percentile_fan, ruin_by_year
 
-_MOST_ROWS = 200
+_MOST_ROWS, _ROWS_BEFORE_PICTURES = 200, 40
 _HEADINGS = {
     PSI: "The probability of ruin",
     "ruin_time_density": "The time of ruin",
@@ -52,7 +52,8 @@ def write_overview(folder: str | PathLike[str], result: Result, scenario: Scenar
     if simulated:
         scenario = replace(scenario, settings=replace(scenario.settings, seed=result.info["seed"]))
     pictures = _Pictures(result, scenario).made()
-    sections = [Heading("The numbers"), _terms(scenario), *_tables(result, scenario), *pictures.blocks]
+    numbers: list[Block] = [Heading("The numbers"), *_tables(result, scenario)]
+    sections = numbers + pictures.blocks if len(result) <= _ROWS_BEFORE_PICTURES else pictures.blocks + numbers
     sections += [Heading("How the numbers were found"), *map(Paragraph, result.notes), Paragraph(_limits(result))]
     report = Report(
         kind="Simulation report" if simulated else "Analytic report",
@@ -186,7 +187,7 @@ def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
             text = f"The method {result.info['method']} gives {_KINDS[kind]}. Its error is only that of computing them."
             yield Banner("doubt", "These values are not exact", text)
     yield from (Paragraph(text, "Warning") for text in warnings)
-    yield from at_a_glance
+    yield from (*at_a_glance, _terms(scenario))
 
 
 def _terms(scenario: Scenario) -> Paragraph:
