@@ -119,9 +119,9 @@ def _values(result: Result, model: RiskModel, sought: str) -> Table:
         caption += " The values are approximate, and the interval includes their bias."
     if not np.isnan(result["exact"]).all() or any(result["second_route"]):
         columns["Analytic value"] = list(map(plus_minus, result["exact"], result["exact_error"]))
-        verdicts = [{CONFIRMED: "agrees", None: "none"}.get(cell, cell) for cell in result["second_route"]]
+        verdicts = ["agrees" if cell == CONFIRMED else str(cell or "none") for cell in result["second_route"]]
         # Beside the value, where a narrow screen still shows it.
-        columns = dict([next(iter(columns.items())), ("Second route", verdicts)]) | columns
+        columns = {next(iter(columns)): value, "Second route": verdicts} | columns
     return _table(_keys(result) | columns, caption)
 
 
