@@ -76,10 +76,14 @@ def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Sequence[Any]]:
     for scenario in scenarios:
         model, currency = scenario.model, scenario.currency
         if scenario.title:
-            yield from ([_Bold(scenario.title)], [])
+            yield [_Bold(scenario.title)]
         for table in assumptions(model, currency):
-            yield from ([table.caption], [_Bold(name) for name in table.header], *table.rows, [])
-        yield from ([_Bold("What the model leaves out")], *([sentence] for sentence in left_out(model)), [])
+            yield [table.caption]
+            yield [_Bold(name) for name in table.header]
+            yield from (*table.rows, ())
+        yield [_Bold("What the model leaves out")]
+        yield from ([sentence] for sentence in left_out(model))
+        yield ()
 
 
 def _cell(place: str, value: Any) -> str:

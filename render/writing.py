@@ -36,7 +36,7 @@ def write_report(
     The workbook holds the assumptions of the `scenarios`.
     """
     markdown, figures = to_markdown(document)
-    rows = (result.to_json() + "\n", result.to_csv(), workbook(result, scenarios))
+    rows: tuple[str | bytes, ...] = (result.to_json() + "\n", result.to_csv(), workbook(result, scenarios))
     contents = (*rows, markdown, to_html(document))
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
     data = {name: text.encode(errors="replace") if isinstance(text, str) else text for name, text in texts.items()}
