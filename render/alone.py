@@ -45,11 +45,22 @@ def why_no_file(scenario: Scenario) -> str | None:
         text, files = standing_alone(scenario)
         if len(text) > MOST_BYTES:
             return "the model and the grid are too large for one"
-        if not files:
-            scenario_from_dict(tomllib.loads(text))
+        # Amounts that have a file of their own are not on the disk yet.
+        scenario_from_dict(_with_amounts_in_place(tomllib.loads(text), files))
     except (InputError, TypeError) as error:
         return str(error)
     return None
+
+
+def _with_amounts_in_place(item: Any, files: dict[str, str]) -> Any:
+    if not files or not isinstance(item, list | dict):
+        return item
+    if isinstance(item, list):
+        return [_with_amounts_in_place(each, files) for each in item]
+    if isinstance(item.get("file"), str) and item["file"] in files:
+        others = {key: value for key, value in item.items() if key not in ("file", "column", "decimal")}
+        return others | {"values": [float(line) for line in files[item["file"]].split()[1:]]}
+    return {key: _with_amounts_in_place(value, files) for key, value in item.items()}
 
 
 def _is_table_of(law: Empirical, table: dict[str, Any]) -> bool:

@@ -1,6 +1,5 @@
 """The frame that every report shares: the finding, a study's own sections, and then all that is needed to file it."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -8,12 +7,13 @@ from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
-from ruinlab.model import InputError, Result, RuinlabWarning, Scenario
+from ruinlab.model import InputError, Result, Scenario
 from ruinlab.render.alone import standing_alone, why_no_file
 from ruinlab.render.assumptions import assumption_tables, left_out
 from ruinlab.render.document import Block, Bullets, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
 from ruinlab.render.rerunning import SCENARIO_FILE, command_line
+from ruinlab.render.sharing import warn
 from ruinlab.render.writing import write_report
 
 NO_PICTURE = "No picture"
@@ -54,7 +54,7 @@ def write_framed(folder: str | PathLike[str], report: Report, result: Result) ->
     if names := dict.fromkeys(name for picture in pictures for name in picture.numbered):
         listed = ", ".join(map(repr, names))
         text = f"The pictures' font cannot draw {listed}. The captions say which number stands for each."
-        warnings.warn(text, RuinlabWarning, stacklevel=2)
+        warn(text)
     return write_report(folder, document, result, files, report.scenarios)
 
 

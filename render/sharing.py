@@ -10,12 +10,14 @@ import pickle
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Generic, TypeVar
 
+from ruinlab.model.errors import RuinlabWarning
 from ruinlab.model.progress import progress_bar
 
 _MOST_COPIES, _MOST_TASKS, _QUIET_AT_FIRST = 5, 256, 0.3
@@ -54,6 +56,14 @@ def showing_progress() -> Iterator[None]:
             yield
         finally:
             command.line = None
+
+
+def warn(text: str) -> None:
+    """A command prints a warning plainly, and Python issues it."""
+    if _command.get() is None:
+        warnings.warn(text, RuinlabWarning, stacklevel=3)
+    elif sys.stderr is not None:
+        print(f"\rWarning: {text}" if sys.stderr.isatty() else f"Warning: {text}", file=sys.stderr)
 
 
 def refresh_progress() -> None:

@@ -68,7 +68,7 @@ def test_each_law_keeps_its_own_amounts(tmp_path, monkeypatch, most_in_a_scenari
         (tmp_path / name).write_text(content, encoding="utf-8")
     again = scenario_from_dict(tomllib.loads(text), tmp_path / "rerun.toml").model
     assert [line.model.claims.mean for line in again.line] == pytest.approx([3.7, 0.25 * 2.75625 + 0.75 * 3.7])
-    assert bool(files) == (most_in_a_scenario == 1)
+    assert bool(files) == (most_in_a_scenario == 1) and alone.why_no_file(scenario) is None
 
 
 def test_files_in_an_inner_folder_are_replaced_and_a_users_own_are_not(tmp_path):
