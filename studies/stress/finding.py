@@ -226,7 +226,7 @@ def _lowest(cells: list[Row]) -> str:
 
 def finding_text(result: StressTables, style: str = "simple") -> str:
     """The finding of the report."""
-    lines = []
+    lines: list[str] = []
     for block in finding(result, Measure.of(result, "ruin_probability"), Measure.of(result, "capital")):
         headline = [block.headline.removesuffix(".") + "."] if isinstance(block, Banner) else []
         lines += map(one_line, [*headline, block.text])
