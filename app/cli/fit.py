@@ -45,7 +45,7 @@ _PACKED = (".gz", ".bz2", ".xz", ".zip")
 @options.jobs
 @options.scheduler
 @options.output_format
-def fit(file: Path, out: Path | None, form: str, currency: str | None, author: str | None, **given: Any) -> None:
+def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     """Fit laws to a claims file, and write a scenario and a report."""
     from ruinlab.model import RuinlabWarning
     from ruinlab.render import check_writable
@@ -60,6 +60,5 @@ def fit(file: Path, out: Path | None, form: str, currency: str | None, author: s
     with warnings.catch_warnings(action="ignore", category=RuinlabWarning):
         result = fit_claims(file, progress=True, **given)
     output.show(result, form)
-    report = result.write(folder, currency=currency, author=author)
-    output.remark(f"Scenario: {folder / SCENARIO}\nReport: {report}", form)
+    output.remark(f"Scenario: {folder / SCENARIO}\nReport: {result.write(folder)}", form)
     raise SystemExit(result.status)

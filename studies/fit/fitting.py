@@ -53,6 +53,8 @@ def fit(
     no_dates: bool = False,
     index: float | None = None,
     limit: float | str | None = None,
+    currency: str | None = None,
+    author: str | None = None,
 ) -> Fit:
     """Fit a claim rate and claim laws to observed claims, and show how far ruin and capital depend on them.
 
@@ -120,6 +122,8 @@ def fit(
         Whether to ignore the dates.
     limit : float or str, optional
         The policy limit, or a column of limits. Claims that reach it are censored there.
+    currency, author : str, optional
+        The unit of the amounts, such as "EUR", and who answers for the fit. They go into the scenario and the report.
 
     Returns
     -------
@@ -154,6 +158,7 @@ def fit(
     tail_from = None if tail_from is None else checks.positive("tail_from", tail_from)
     if 0 < (resamples := checks.whole("resamples", resamples, least=0)) < 40:
         raise InputError(f"resamples must be 0, or at least 40 for a 95% interval, not {resamples}")
+    checks.optional_texts(currency=currency, author=author)
     drawn, paths = seed_or_new(seed), Settings(paths=paths).paths
     reading: dict[str, Any] = {
         "column": column,
@@ -172,7 +177,8 @@ def fit(
         result = fit_lines(seen, request, run) if seen.by else fit_book(next(iter(seen.books.values())), request, run)
     notes = (*result.notes, *([f"The seed was drawn at random: {drawn}."] if seed is None else []))
     source = Path(claims).resolve() if isinstance(claims, str | PathLike) else None
-    return replace(result, notes=notes, source=source).warn()
+    scenario = result.scenario._labelled(currency=currency, author=author)
+    return replace(result, notes=notes, source=source, scenario=scenario).warn()
 
 
 def _observed(claims: Any, request: Request) -> Observations:

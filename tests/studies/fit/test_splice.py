@@ -62,7 +62,7 @@ def test_auto_splices_where_no_family_fits_and_the_scenario_is_that_model(tmp_pa
     assert own["estimation_lower"] < own["value"] < own["estimation_upper"]
     assert not any(each["plausible"] for each in others)
     at = {row["threshold"]: row["capital"] for row in result.info["splice"]["by_threshold"]}
-    assert at[result.info["splice"]["threshold"]] == pytest.approx(own["value"], rel=2e-3)
+    assert at[result.info["splice"]["threshold"]] == pytest.approx(own["compared"], rel=2e-3)
 
 
 def test_a_given_threshold_is_used_and_an_infinite_mean_is_priced_as_observed():
