@@ -53,16 +53,22 @@ class _Sheet(NamedTuple):
 
 def workbook(result: Result, scenarios: Sequence[Scenario]) -> bytes:
     """The file, for a result and the scenarios behind it."""
-    columns = [column.tolist() for column in result.columns.values()]
-    header, rows = [_Bold(name) for name in result.columns], list(zip(*columns, strict=True))
-    widths = [max(len(name) + 2, 18) for name in header]
-    sheets = [
-        _Sheet("Results" + f" {k + 1}" * bool(k), widths, [header, *rows[first : first + MOST_ROWS]], has_header=True)
-        for k, first in enumerate(range(0, max(len(rows), 1), MOST_ROWS))
-    ]
+    sheets = _rows("Results", result)
+    if isinstance(capital := getattr(result, "capital", None), Result):
+        sheets += _rows("Capital", capital)
     if scenarios:
         sheets.append(_Sheet("Assumptions", [64, *[24] * 12], _assumptions(scenarios)))
     return _package([*sheets, _Sheet("Notes", [12, 120], _notes(result))])
+
+
+def _rows(title: str, result: Result) -> list[_Sheet]:
+    columns = [column.tolist() for column in result.columns.values()]
+    header, rows = [_Bold(name) for name in result.columns], list(zip(*columns, strict=True))
+    widths = [max(len(name) + 2, 18) for name in header]
+    return [
+        _Sheet(title + f" {k + 1}" * bool(k), widths, [header, *rows[first : first + MOST_ROWS]], has_header=True)
+        for k, first in enumerate(range(0, max(len(rows), 1), MOST_ROWS))
+    ]
 
 
 def _notes(result: Result) -> Iterator[Sequence[Any]]:

@@ -1,4 +1,5 @@
 import math
+import zipfile
 
 import pytest
 
@@ -90,6 +91,8 @@ def test_a_sweeps_report_leads_with_plain_words_and_lists_every_cell(tmp_path):
     page = result.write(tmp_path, currency="EUR m").with_suffix(".md").read_text(encoding="utf-8")
     assert "With capital of EUR 5m, the chance of ruin at any time in the future is 1" in page
     assert "The target of 25% is missed under 1 of 2 cells of the sweep." in page
+    with zipfile.ZipFile(tmp_path / "results.xlsx") as book:
+        assert b'name="Capital"' in book.read("xl/workbook.xml")
     for premium in (5, 6.5):
         for u in (2, 5):
             assert f"| {4 / premium * math.exp(-u * (1 - 4 / premium)):.4g} |" in page
