@@ -27,7 +27,8 @@ class Report:
     `finding` opens with a `Banner` in a board's words, and has no heading. `sections` have their own. The `scenarios`
     carry the seeds that were used, and the frame writes them into the folder. `command` has the words that repeat the
     run there, without `ruinlab` and `--out`; it is empty if only Python can. `about_rerun` comes before it, and
-    `rerun_lead` introduces it. The `appendix` comes last. `files` are any others for the folder.
+    `rerun_lead` introduces it. The `appendix` comes last. `files` are any others for the folder. `author`
+    is for a report that has no scenario to name one.
     """
 
     kind: str
@@ -39,6 +40,7 @@ class Report:
     about_rerun: Sequence[Block] = ()
     rerun_lead: str = "To get the same numbers, run this in the report's folder, wherever that has been moved:"
     appendix: Sequence[Block] = ()
+    author: str = ""
     files: Mapping[str, str | bytes] = field(default_factory=dict)
 
 
@@ -64,7 +66,7 @@ def framed(report: Report, result: Result) -> tuple[Document, dict[str, str | by
     blocks = [*report.finding, *_without_empty_sections(report.sections)]
     blocks += [
         *_assumptions(report.scenarios),
-        *provenance(result, report.scenarios),
+        *provenance(result, report.scenarios, report.author),
         *_rerun(report, files),
         *report.appendix,
     ]

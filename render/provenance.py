@@ -9,8 +9,8 @@ from ruinlab.render.rerunning import versions
 _ROLES = ("Prepared by", "Reviewed by", "Approved by")
 
 
-def provenance(result: Result, scenarios: Sequence[Scenario]) -> Iterator[Block]:
-    authors = dict.fromkeys(filter(None, (scenario.author for scenario in scenarios)))
+def provenance(result: Result, scenarios: Sequence[Scenario], author: str = "") -> Iterator[Block]:
+    authors = dict.fromkeys(filter(None, (author, *(scenario.author for scenario in scenarios))))
     seeds = dict.fromkeys(str(each.settings.seed) for each in scenarios if each.settings.seed is not None)
     seed = str(result.info["seed"]) if result.info.get("seed") is not None else ", ".join(seeds)
     facts = {

@@ -1,11 +1,11 @@
 """Runs the literature suite."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 
 from ruinlab.analytic import remembering
-from ruinlab.model import Scenario, Settings
+from ruinlab.model import InputError, Scenario, Settings, checks
 from ruinlab.render.frame import write_framed
 from ruinlab.sim import RunOptions
 from ruinlab.validate.comparing import compare_scenarios
@@ -42,10 +42,21 @@ class Literature(SuiteOutcome, Comparison):
     True
     """
 
-    def write(self, folder: str | PathLike[str]) -> Path:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        title: str | None = None,
+        currency: str | None = None,
+        author: str | None = None,
+    ) -> Path:
         from ruinlab.validate.papers.pages import report  # matplotlib is slow to load
 
-        return write_framed(folder, report(self), self)
+        if currency is not None:
+            raise InputError("the papers' amounts have no currency; leave it out")
+        labels = {"title": self.info["title"] if title is None else title, "author": author or ""}
+        title, author = (checks.text(name, text) for name, text in labels.items())
+        return write_framed(folder, replace(report(self), title=title, author=author), self)
 
 
 def literature(
