@@ -44,8 +44,8 @@ def follow(measure: Measure, quantiles: Table, terms: Any, run: Any, lanes: Any,
     (premium, claim_rate, force, levels, last, safe), (key, paths) = terms, run
     (state, ledger, flags, words, places), found = lanes, 0
     if not ledger[_NEXT]:
-        for k in range(ledger[AT_WORK]):
-            _start(state, k, key, ledger, levels[0])
+        for lane in range(ledger[AT_WORK]):
+            _start(state, lane, key, ledger, levels[0])
     while ledger[AT_WORK] and found + LANES * (levels.size - 1) <= ruins.size:
         _draw(state, ledger[AT_WORK], measure, quantiles, 1 / claim_rate)
         if force:

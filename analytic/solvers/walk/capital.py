@@ -71,7 +71,7 @@ class _Lattice(SurplusLattice):
         (psi, doubt), step = found, self.step
         if self.exact:
             # A ψ that meets the target but for rounding does meet it.
-            place = max(np.count_nonzero(psi > target + doubt), start)
+            place = max(float(np.count_nonzero(psi > target + doubt)), start)
             k = math.floor(place + 1e-9)
             chance, above, unsure, spread = psi[k], excess[k] - (place - k) * step * psi[k], doubt[k], 0.0
         else:
