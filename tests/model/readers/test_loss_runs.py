@@ -48,7 +48,7 @@ def read(tmp_path):
     ],
 )
 def test_loss_runs(name, options, count, total, dates, remark):
-    observed = observe(RUNS / name, 5, 0, options)
+    observed = observe(RUNS / name, 5, 0, options).books[""]
     found, remarks = observed.to_dict(), " ".join(observed.notes + observed.warnings)
     assert (found["count"], found["sum"], found["date_column"]) == (count, pytest.approx(total, abs=0.005), dates)
     assert remark in remarks if remark else not remarks
@@ -153,7 +153,7 @@ def test_payments_are_netted_indexed_and_censored(read):
 
 
 def test_a_limit_censors_and_silences_the_pile():
-    observed = observe(RUNS / "policy_limit.csv", 4, 0, {"limit": "25000"})
+    observed = observe(RUNS / "policy_limit.csv", 4, 0, {"limit": "25000"}).books[""]
     assert (observed.censored.sum(), observed.warnings) == (64, [])
 
 
@@ -168,7 +168,7 @@ def test_frames_and_series():
     days = pd.to_datetime(["2020-01-05", None, "2021-03-01", "2021-04-01", "2022-01-01"])
     frame = pd.DataFrame({"id": range(5), "date": days, "paid": [1.234, 5, 1 / 3, 9, 20]})
     for table in (frame, frame.set_index("date")["paid"]):
-        observed = observe(table, None, 0, {})
+        observed = observe(table, None, 0, {}).books[""]
         assert (observed.column, observed.date_column, observed.dates.size) == ("paid", "date", 4)
         assert np.array_equal(observed.amounts, frame["paid"])
     assert rl.Empirical(values=frame, where="id=3").observed.tolist() == [9]
