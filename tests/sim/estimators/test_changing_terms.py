@@ -122,7 +122,7 @@ def test_tilting_through_seasons():
 
 def test_what_the_bounds_and_tilts_do_not_know_is_refused():
     two_lines = replace(period(0, math.inf), lines=(Line("a", CLAIMS, 1), Line("b", CLAIMS, 1)))
-    with pytest.raises(Refusal, match="one line"):
+    with pytest.raises(Refusal, match="one law for the claims of all the lines"):
         plan_horizon(model_of(two_lines), ruin(5, 1))
 
 
