@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,3 +96,13 @@ def ruined_at_once(model: RiskModel, u: Array) -> Array:
     return (
         np.isclose(u, timeline.opening_drop, rtol=SLACK, atol=0) & creeps(model) & bool(timeline.periods[0].volatility)
     )
+
+
+class Answer(NamedTuple):
+    """What a witness hands in: the columns by [u, t], its part of `info`, and its remarks."""
+
+    block: dict[str, Array]
+    info: dict[str, Any]
+    notes: list[str]
+    failures: list[str]
+    warnings: list[str]

@@ -5,26 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array, Result, Scenario
+from ruinlab.model import Result, Scenario
 from ruinlab.model.printing import plus_minus
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.line_tables import as_text
 from ruinlab.studies.capital.remarks import DISAGREES, MEANS
-
-
-class Answer(NamedTuple):
-    """What a witness hands in: the columns by [u, t], its part of `info`, and its remarks."""
-
-    block: dict[str, Array]
-    info: dict[str, Any]
-    notes: list[str]
-    failures: list[str]
-    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

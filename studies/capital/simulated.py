@@ -16,8 +16,7 @@ from ruinlab.studies.capital.confirm import confirmation
 from ruinlab.studies.capital.found import FEWEST_BEYOND, TooFewPaths, paths_for
 from ruinlab.studies.capital.given_ruin import means_given_ruin
 from ruinlab.studies.capital.line_tables import LINES_NOTE
-from ruinlab.studies.capital.question import Question
-from ruinlab.studies.capital.requirement import Answer
+from ruinlab.studies.capital.question import Answer, Question
 from ruinlab.studies.capital.routes import solution
 from ruinlab.studies.sampling import EarlyStop, Sampling
 

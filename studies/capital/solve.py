@@ -17,8 +17,8 @@ from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.risk_model import as_model
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.studies.capital import remarks
-from ruinlab.studies.capital.question import Question
-from ruinlab.studies.capital.requirement import Answer, Requirement
+from ruinlab.studies.capital.question import Answer, Question
+from ruinlab.studies.capital.requirement import Requirement
 from ruinlab.studies.capital.tariff import Tariff
 
 if TYPE_CHECKING:

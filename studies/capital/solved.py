@@ -11,8 +11,7 @@ from ruinlab.model.lines import line_alone
 from ruinlab.studies.capital import remarks
 from ruinlab.studies.capital.analytic import Exact, exact_amount
 from ruinlab.studies.capital.line_tables import LINES_NOTE, line_rows, lines_only
-from ruinlab.studies.capital.question import Question
-from ruinlab.studies.capital.requirement import Answer
+from ruinlab.studies.capital.question import Answer, Question
 
 _COARSE = 0.01
 

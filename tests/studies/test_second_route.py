@@ -22,7 +22,8 @@ def test_values_come_in_the_order_of_the_grid():
 
 
 def test_rows_that_no_method_answers_are_empty():
-    model = LOGNORMAL.replace(claim_rate=None, waits=rl.Gamma(shape=2, rate=20))
+    stop_loss = {"kind": "stop_loss", "retention": 20, "premium": 0.1}
+    model = LOGNORMAL.replace(claim_rate=None, waits=rl.Gamma(shape=2, rate=20), reinsurance=stop_loss)
     value, error = SecondRoute().values(model, Grid(u=5, t=[0, 1]))
     assert value[0] == 0
     assert np.isnan([value[1], error[1]]).all()

@@ -11,7 +11,7 @@ from ruinlab.studies.fit.capital import LawCapital
 @pytest.mark.parametrize(("rate", "loading"), [(0.5, 0.1), (30, 0.1), (3000, 0.05), (3000, -0.3)])
 def test_the_true_capital_is_within_the_stated_error(rate, loading):
     model = rl.RiskModel(loading=loading, claim_rate=rate, claims=rl.Exponential(mean=700))
-    found = LawCapital.under("", model.claims, rate, 0, model.premium, plausible=True)
+    found = LawCapital.under("", model.claims, rate, 0, model.premium, plausible=True, mean_ratio=1.0)
     below, above = rl.exact(model, u=[found.value - found.error, found.value + found.error], t=1)["value"]
     assert below > 0.005 > above
     assert found.error < 0.002 * found.value
