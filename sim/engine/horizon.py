@@ -157,7 +157,8 @@ def _endless(model: RiskModel, query: Query, finite: Horizon, neglected: float, 
             f"{query.quantity} at t = inf cannot be simulated for {claims} with {case} and no real interest: no "
             "surplus is proven safe, so no rule can stop a path. Choose a finite t"
         )
-    income_a_claim = max(period.income, 0) / (claim_rate(period) or math.inf) or float(law.upper_quantile(0.5))
+    typical_claim = float(law.upper_quantile(0.5) or law.mean)
+    income_a_claim = max(period.income, 0) / (claim_rate(period) or math.inf) or typical_claim
     drift = max(period.income - expected_claims(period), i * min(law.mean, income_a_claim))
     time = math.log1p(i * safe / drift) / i if i else safe / drift
     events = max(finite.events, events_by(model, period.start) - 1 + event_rate * time)

@@ -86,6 +86,9 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         if given_ultimate_ruin(query):
             wanted = wanted.any(axis=1, keepdims=True) & np.isinf(query.t)
         query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
+        if query.quantity == "surplus_density":
+            # It jumps where y is the opening surplus, and takes the value to the right. So y must rise more than u did.
+            query = replace(query, y=just_above(model, just_above(model, query.y)))
         rare: list[Part] = []
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
         if name in ("auto", "attritional") and wanted.any():

@@ -12,7 +12,7 @@ import numpy as np
 
 from ruinlab.model import Array, Query, Refusal, RiskModel
 from ruinlab.model.printing import amount
-from ruinlab.model.ties import SLACK
+from ruinlab.model.ties import SLACK, just_below
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
@@ -66,7 +66,8 @@ class Crossings(Score):
         super().__init__(model, query, timeline)
         of_surplus, y = query.quantity == "surplus_density", query.y
         for period in self.periods if of_surplus and not query.nominal else ():
-            resting = abs(period.income + period.force * y) <= 1e-12 * period.income
+            as_asked = just_below(model, just_below(model, y))  # y was raised, to settle ties
+            resting = abs(period.income + period.force * as_asked) <= 1e-12 * period.income
             if resting.any() and claim_rate(period) and period.start < query.t[-1] and not period.force_sd:
                 raise Refusal(
                     f"surplus_density has no finite value at y = {amount(y[resting][0])}, where the premium just "
