@@ -14,7 +14,10 @@ __all__ = ["fft", "linalg", "without_collection"]
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Modules make many lasting objects. That sets off a search of the whole program for garbage, which finds none."""
+    """For work that makes many lasting objects: importing, compiling, or reading a million rows.
+
+    They would set off one search of the whole program for garbage after another, and none would find any.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,6 +1,5 @@
 """How every kernel is compiled."""
 
-import gc
 import logging
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ from numba.core import cgutils, compiler, event
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
+from ruinlab.model.deferred import without_collection
 from ruinlab.model.progress import in_notebook
 from ruinlab.sim.kernel_cache import KernelCache
 
@@ -36,14 +36,8 @@ class _KernelCompiler(compiler.Compiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        """The compiler makes very many objects, and searching them for garbage takes a tenth of its time."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with without_collection():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _Helper(CPUDispatcher):

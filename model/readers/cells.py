@@ -3,19 +3,17 @@
 import bz2
 import codecs
 import csv
-import gc
 import gzip
 import io
 import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import IO
 
+from ruinlab.model.deferred import without_collection
 from ruinlab.model.errors import InputError
 from ruinlab.model.readers.delimiter import find_delimiter
 from ruinlab.model.readers.files import MOST_BYTES, read_bytes
@@ -134,19 +132,7 @@ def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
         return text, ("The file is not Unicode; it was read as Windows-1252. If letters look wrong, save it as UTF-8.",)
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Searching a million new rows for cycles, again and again, takes longer than reading them."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_without_collection()
+@without_collection()
 def _delimited(text: str, notes: tuple[str, ...], records: bool) -> Sheet:
     if "\0" in text:
         raise InputError("this is not a CSV, TSV, xlsx or Parquet file. Save it as one of those.")
