@@ -1,4 +1,10 @@
-"""What sweep.py asks of one model."""
+"""What sweep.py asks of one model.
+
+A model fails if a simulated interval at LEVEL misses the value of `exact` and its error; if a precise estimate is more
+than MOST_SE off with no warning; if two analytic methods differ by more than their errors together, or a value breaks a
+bound; if a call raises anything but a refusal; or if it is silent for SILENCE, or gives no result in LONGEST. `exact`
+has little time in most models, so a slow method is checked on few of them.
+"""
 
 import io
 import math
