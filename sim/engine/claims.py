@@ -71,7 +71,7 @@ def claim_at_threshold(path: Any, terms: Any, laws: Laws, measure: Measure, batc
     threshold = laws.thresholds[terms.law, terms.threshold]
     chance, exponent = chance_at(path, terms, threshold, measure, next_uniform(path, batch))
     claim = _kept(terms, look_up(laws.claims, min(chance, threshold.large)))
-    return max(claim * (chance <= threshold.large), threshold.size), exponent
+    return max(claim * (chance <= threshold.large), threshold.jump), exponent
 
 
 @inlined
@@ -141,4 +141,4 @@ def chance_at(path: Any, terms: Any, threshold: Any, measure: Measure, uniform: 
     spot = pick * relative_rate(threshold, terms.threshold, measure, path.tilt_step)
     if spot < measure.by_threshold[path.tilt_step, terms.threshold, 0]:
         return tilt_above(measure, path.tilt_step, spot, uniform)
-    return math.inf, terms.tilt * threshold.size
+    return math.inf, terms.tilt * threshold.jump

@@ -1,14 +1,13 @@
 """The lines of a timeline and their treaties, as tables that compiled code can read."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ruinlab.model import Array, Law
-from ruinlab.model.timeline import Line, Timeline
-from ruinlab.sim.engine.attrition import for_law
+from ruinlab.model.timeline import Timeline
+from ruinlab.sim.engine.attrition import for_law, least_retention
 from ruinlab.sim.engine.covers import COVER, cover_row
 from ruinlab.sim.engine.periods import origin_of
 from ruinlab.sim.random.law_tables import joined, quantile_table
@@ -110,7 +109,7 @@ def tables_by_line(timeline: Timeline, thresholds: Array, least_chance: float) -
     laws: dict[tuple[int, float], tuple[int, Law]] = {}
     for k, line in enumerate(every):
         (origin, factor, intervals), yearly = origin_of(line), line.yearly_layers
-        law, _ = laws.setdefault((id(line.claims), _least_retention(line)), (len(laws), line.claims))
+        law, _ = laws.setdefault((id(line.claims), least_retention(line)), (len(laws), line.claims))
         rates = line.claim_rate, line.own_rate_cv, line.premium
         terms[k] = *rates, factor, start_of[id(origin)], law, len(intervals), len(yearly)
         ceded[k, : len(intervals)] = np.reshape(intervals, (-1, 2))
@@ -130,8 +129,3 @@ def tables_by_line(timeline: Timeline, thresholds: Array, least_chance: float) -
         any(line.stop_loss for line in every) or any(period.stop_loss for period in timeline.periods),
     )
     return lines, quantiles, np.array([for_law(thresholds, law, most) for (_, most), (_, law) in laws.items()])
-
-
-def _least_retention(line: Line) -> float:
-    """A claim above it can reach a yearly layer, and so is never replaced."""
-    return min((layer.retention for layer in line.yearly_layers), default=math.inf)

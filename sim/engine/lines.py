@@ -130,7 +130,7 @@ def net_claim(path: Any, terms: Any, laws: Laws, measure: Measure, lines: Lines,
     for interval in range(own.intervals):
         claim += max(min(gross, lines.ceded[row, line, interval, 0]) - below, 0.0)
         below = lines.ceded[row, line, interval, 1]
-    claim = max((claim + max(gross - below, 0.0)) * (chance <= threshold.large), threshold.size)
+    claim = max((claim + max(gross - below, 0.0)) * (chance <= threshold.large), threshold.jump)
 
     kept, reinstatements = claim, 0.0
     for layer in range(own.layers):

@@ -118,7 +118,7 @@ def with_thresholds(measure: Measure, thresholds: Array) -> Measure:
         sums = np.exp(np.minimum(cells.log_chances(rate[None])[0], 600))[::-1].cumsum()
         from_top[step, : sums.size], from_top[step, sums.size :] = sums, sums[-1]
         count = np.searchsorted((cells.above + cells.within / 2)[::-1], own["large"])
-        by_threshold[step].T[:] = np.append(0.0, sums)[count], own["extra"] * np.exp(rate * own["size"])
+        by_threshold[step].T[:] = np.append(0.0, sums)[count], own["extra"] * np.exp(rate * own["jump"])
     return measure._replace(from_top=from_top, by_threshold=by_threshold)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ruinlab.model import Array, Law
 from ruinlab.model.timeline import Line, Period
-from ruinlab.sim.engine.attrition import _moments_up_to as moments_up_to
+from ruinlab.sim.engine.attrition import least_retention, moments_up_to
 
 # Candidates to a doubling, and how many doublings.
 _STEPS, _DOUBLINGS = 4, 24
@@ -38,7 +38,7 @@ class _Candidates:
         self.sizes = np.append(0.0, sizes)
         self.above, self.moments = law.tail(self.sizes), np.zeros((4, self.sizes.size))
         if sizes.size:
-            self.moments[:, 1:] = moments_up_to(law, sizes)
+            self.moments[:, 1:] = moments_up_to(law, sizes, 4)
         _, second, third, fourth = self.moments
         with np.errstate(all="ignore"):
             # Where the fourth cumulant happens to be right, the higher ones are not.
@@ -80,8 +80,7 @@ class SmallClaims:
         return chosen
 
     def _candidates_of(self, line: Line) -> _Candidates:
-        """A claim that can reach a layer with yearly terms is never small."""
-        key = id(line.claims), min((layer.retention for layer in line.yearly_layers), default=math.inf)
+        key = id(line.claims), least_retention(line)
         if key not in self._candidates:
             self._candidates[key] = _Candidates(line.claims, key[1])
         return self._candidates[key]

@@ -24,14 +24,14 @@ from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.engine.totals_engine import TotalsEngine, takes_totals
 from ruinlab.sim.estimators.estimator import PATIENCE, PILOT_STREAM, Part
 from ruinlab.sim.estimators.scored import Scored
-from ruinlab.sim.estimators.thresholds import Book, Tolerance, busiest, periods_before, steepness
+from ruinlab.sim.estimators.thresholds import Book, Tolerance, busiest, periods_before, slope_for, steepness
 from ruinlab.sim.random.streams import Streams
 from ruinlab.sim.scores.register import from_crossings
 
 SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | ON_THE_TIMELINE | UNCERTAIN_RETURNS | {"no_premium"}
 NOTE = (
     "The estimator attritional replaces the many small claims by a Brownian term and a few claims with the same first "
-    "three cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
+    "three or four cumulants. It is not exact: `bias` estimates its error, and the intervals include it."
 )
 NOTE_ON_TOTALS = (
     "The estimator attritional draws each line's small claims between two dates as one total, with their mean, "
@@ -162,7 +162,7 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     share = np.where(names == "ruin_probability", np.sqrt(1 - psi), 1.0)
     steep = steepness(pilot.model, pilot.query.u[:, None, None], pilot.query.t[:, None], psi)
 
-    paths = effort.paths
+    paths, slope = effort.paths, float(np.max(slope_for(steep) * rough.wanted))
     if effort.rel_error:
         # A run is made of whole chunks, and one with no limit on its paths ends when its patience does.
         needed = min(1.3 * float(slowest[rough.wanted].max()) / effort.rel_error**2, PATIENCE / pilot.cost)
@@ -170,7 +170,7 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     while True:
         se = variation / share / math.sqrt(paths) * np.where(pilot.bias > 0, _LEFT_BY_A_SCORE, 1)
         smooth, near = _SMOOTH_SHARE * float(np.nanmin(se / steep)), _NEAR_SHARE * float(np.nanmin(se))
-        tolerance = Tolerance(min(smooth, ROUGH.smooth), min(near, ROUGH.near))
+        tolerance = Tolerance(min(smooth, ROUGH.smooth), min(near, ROUGH.near), slope)
         part = make(tolerance)
         if (excess := part.estimator.cost * paths / seconds) <= 1 or paths <= _FEWEST_PATHS:
             break
@@ -185,9 +185,9 @@ def one_threshold(model: RiskModel, query: Query, tolerance: Tolerance, largest:
     """The highest threshold up to `largest` that may hold throughout a path from a large u."""
     book = Book(model, query.t)
     u = book.nearest(query.u[:1])
-    fit = (book.smooth_error(u) <= tolerance.smooth) & book.small_enough(0) & (book.sizes <= largest)
+    fit = (book.smooth_error(u, tolerance.slope) <= tolerance.smooth) & book.small_enough(0) & (book.sizes <= largest)
     fit &= book.near_error(np.maximum(u, book.sizes[0]), deficits=False) <= tolerance.near
-    fit = np.logical_and.accumulate(fit) & (book.candidates.events < 0.1) & (book.sizes * 20 < u)
+    fit = np.logical_and.accumulate(fit) & (book.candidates.events < 0.1) & (book.jumps * 20 < u)
     return book.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
 
 
@@ -222,7 +222,8 @@ def event_rate_for(
     by_one_claim = book.law.upper_quantile(np.minimum(chance / count, 0.5)) - max(book.drift, 0) * min(book.time, 1)
     least = _LEAST_EVENT_RATE if (by_one_claim > u).any() else 0.0
     u = np.maximum(u, by_one_claim)
-    bias = book.smooth_error(u) * steepness(model, u + book.opening_drop, np.array(book.time), chance)
+    steep = steepness(model, u + book.opening_drop, np.array(book.time), chance)
+    bias = book.smooth_error(u, slope_for(steep)) * steep
     fit = (bias <= allowed) & book.small_enough(u / 3)
     events = book.candidates.events[np.logical_and.accumulate(fit.all(axis=0))]
     return max(book.claim_rate * float(events[-1]), least) if events.size and events[-1] < 0.1 else None
@@ -270,12 +271,12 @@ def bias_at(model: RiskModel, t: Array, event_rate: float | None, u: ArrayLike, 
         book, at = Book(model, np.array([horizon])), t == horizon
         k = math.ceil(_at_event_rate(book, event_rate) - 1e-9)
         distance = book.nearest(u[at])
-        share = book.smooth_error(distance[:, None]).reshape(-1, book.sizes.size)[:, k]
-        share = share * steepness(model, u[at], horizon, np.clip(psi[at], 1e-300, 1))
+        steep = steepness(model, u[at], horizon, np.clip(psi[at], 1e-300, 1))
+        share = book.smooth_error(distance[:, None], slope_for(steep)[:, None])[:, k] * steep
         if not model.check_every:
             # With no true claims near the level, a surplus of a few thresholds is misjudged.
             near = book.near_error(np.maximum(distance[:, None], book.sizes[0]), deficits=False)[:, k]
-            size, start = book.sizes[k], np.maximum(u[at] - book.opening_drop, 0)
+            size, start = book.jumps[k], np.maximum(u[at] - book.opening_drop, 0)
             at_first = size / book.spread * np.exp(-start / size)
             after_a_fall = size / max(book.spread, book.spread_by_then) * np.exp(-distance / size)
             share += np.minimum(near, 1) + np.maximum(at_first, after_a_fall)

@@ -41,7 +41,7 @@ class Split(Estimator):
         self, model: RiskModel, query: Query, bounds: Chernoff, choice: int, tolerance: Tolerance | None = None
     ) -> None:
         self._small = Tilting(model, query, bounds, choice, tolerance, below_cap=True)
-        looser = tolerance and Tolerance(_SMOOTHER * tolerance.smooth, tolerance.near)
+        looser = tolerance and replace(tolerance, smooth=_SMOOTHER * tolerance.smooth)
         self._large = FirstLargeClaim(model, query, bounds.cap, looser)
         super().__init__(model, query, self._small.horizon)
         self.name = self._small.name
@@ -70,7 +70,7 @@ class FirstLargeClaim(Estimator):
         claims = float(stretches.integral(claim_rate, last))
         super().__init__(model, query, Horizon(last, claims + 1, stops=stops_for(model, query.t)))
         self.size, self._checks = size, _checks_by(model, last)
-        thresholds = one_threshold(model, query, tolerance, size / 2) if tolerance else TRUE_CLAIMS
+        thresholds = one_threshold(model, query, tolerance, 0.9 * size) if tolerance else TRUE_CLAIMS
         unchecked = model.net.replace(check_every=None) if self._checks.size else model
         self._engine = Engine(unchecked, self.horizon, thresholds=thresholds, stops=self._checks[:-1])
         self.approximate, self.events = self._engine.approximate, self._engine.events_a_path

@@ -9,6 +9,8 @@ mean of δσ²/24 × the value's fourth derivative in the surplus, added up alon
 - Near a level the value bends on the scale of the claims, which adds δ / d² times the share of the variance that lies
   in claims above d. ψ feels less of that than the deficit does.
 
+The next term of the same series adds θ / 5 times the shortfall of the fifth cumulant to the excess of the fourth.
+
 Under a plan one set of thresholds serves throughout, so the least favourable period counts. A distance is first cut by
 what payments, a rising floor and loss-making years will take from it.
 
@@ -23,24 +25,30 @@ import numpy as np
 
 from ruinlab.model import Array, RiskModel, calendar
 from ruinlab.model.timeline import Period
-from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates
+from ruinlab.sim.engine.attrition import TRUE_CLAIMS, Candidates, least_retention
 from ruinlab.sim.engine.horizon import annuity
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, expected_claims
 
-# A level is at least this many thresholds away.
+# A level is at least this many extra claims away, and so at least two thresholds.
 _CLEARANCE = 6
+# θd near a level, where the value follows the claims' tail.
+_SLOPE_NEAR = 10
 # Candidates to a doubling, and how many doublings.
 _STEPS, _DOUBLINGS = 4, 32
-# A threshold must leave at most this share of the events of the threshold below.
-_WORTHWHILE = 0.55
+# A threshold must leave at most these shares of the true claims' events, and of those of the threshold below.
+_WORTHWHILE, _WORTH_A_CHANGE = 0.55, 0.8
 
 
 @dataclass(frozen=True)
 class Tolerance:
-    """The relative bias may be `smooth` × `steepness(ψ)` far from a level, and `near` close to it."""
+    """The relative bias may be `smooth` × `steepness(ψ)` far from a level, and `near` close to it.
+
+    That holds while θd is at most `slope`. The default serves down to a ψ of about 1e-5.
+    """
 
     smooth: float
     near: float
+    slope: float = 20.0
 
 
 def steepness(model: RiskModel, u: Array, t: Array, psi: Array) -> Array:
@@ -57,6 +65,11 @@ def steepness(model: RiskModel, u: Array, t: Array, psi: Array) -> Array:
     # For a short horizon ψ is a normal tail, which lies below exp(-z² / 2).
     square = np.maximum(square - (2 * short - 1) * np.log1p(square), 0)
     return 0.5 + short**2 * square**3 / 16
+
+
+def slope_for(steep: Array) -> Array:
+    """The most that θd can be, for this `steepness`."""
+    return np.cbrt(16 * steep)
 
 
 def periods_before(model: RiskModel, t: Array) -> list[Period]:
@@ -83,6 +96,11 @@ class _Claims:
     def __init__(self, periods: list[Period], sizes: Array) -> None:
         law = periods[0].pooled.claims
         self.sizes, self.candidates, self.second = sizes, Candidates.of(law, sizes), law.moment(2)
+        self.excess, self.shortfall = self.candidates.excess, self.candidates.shortfall
+        if len(periods[0].lines) > 1 or periods[0].lines[0].yearly_layers:
+            # The engine may replace the claims of each line apart, or of all together.
+            excess, shortfall = np.max([_errors_by_line(period, sizes) for period in _distinct(periods)], axis=0)
+            self.excess, self.shortfall = np.maximum(self.excess, excess), np.maximum(self.shortfall, shortfall)
         self.least_rate = min(map(claim_rate, periods))
         self.noise = min(period.volatility**2 / claim_rate(period) for period in periods)
         self.sinking = max(0, *((_outgo(period) - period.income) / claim_rate(period) for period in periods))
@@ -95,13 +113,32 @@ class _Claims:
         """From the Brownian term and the claims that are small on this scale."""
         return np.maximum(self.second_below(np.divide(scale, 2)) + self.noise, 1e-300)
 
-    def smooth_error(self, scale: Array, *, drifting: bool) -> Array:
+    def _excess_at(self, theta: Array) -> Array:
+        """Of the fourth cumulant, with the fifth and roughly the sixth, for a value that falls at the rate θ."""
+        return self.excess + self.shortfall * theta / 5 * (1 + theta * self.candidates.thresholds["jump"] / 2)
+
+    def smooth_error(self, scale: Array, slope: Array | float, *, drifting: bool) -> Array:
         variance = self.variance(scale)
-        return self.candidates.excess / (variance * scale) * (1 / scale + drifting * self.sinking / variance)
+        bend = (1 / scale + drifting * self.sinking / variance) / scale
+        return self._excess_at(slope * np.sqrt(bend)) / variance * bend
 
     def near_error(self, distance: Array) -> Array:
         share = 1 - self.second_below(distance) / self.second
-        return self.candidates.excess / (self.variance(2 * distance) * distance**2) * share
+        return self._excess_at(_SLOPE_NEAR / distance) / (self.variance(2 * distance) * distance**2) * share
+
+
+def _distinct(periods: list[Period]) -> list[Period]:
+    return list({id(period.lines): period for period in periods}.values())
+
+
+def _errors_by_line(period: Period, sizes: Array) -> Array:
+    """The excess and the shortfall for one claim of the period, if each line's are replaced apart."""
+    errors = np.zeros((2, sizes.size))
+    for line in period.lines:
+        if line.claim_rate and (most := least_retention(line)):
+            own = Candidates.of(line.claims, sizes, most)
+            errors += line.claim_rate / claim_rate(period) * np.array([own.excess, own.shortfall])
+    return errors
 
 
 def _pull(period: Period) -> float:
@@ -116,7 +153,7 @@ class Book:
     Errors go by candidate along their last axis. `spread` is the least distance over which ψ changes much. Claims have
     come for a `time` when ruin is first looked at, and `drift` and `variance` are a year's, on average over that time.
     `spread_by_then` is about the standard deviation of their sum.
-    `law`, `claim_rate` and `candidates` are those of the `busiest` period.
+    `law`, `claim_rate` and `candidates` are those of the `busiest` period. `jumps` are the extra claims in any period.
     """
 
     def __init__(self, model: RiskModel, t: Array) -> None:
@@ -131,6 +168,7 @@ class Book:
         self._claims = {key: _Claims(alike, self.sizes) for key, alike in by_law.items()}
         known = self._claims.get(id(self.law))
         self.candidates = known.candidates if known else Candidates.of(self.law, self.sizes)
+        self.jumps = np.max([claims.candidates.thresholds["jump"] for claims in self._claims.values()], axis=0)
 
         begin = active[0].start
         self.time = _time_to_first_look(model, periods, t, begin)
@@ -167,39 +205,43 @@ class Book:
         start = np.maximum(u - self.opening_drop, 0)
         return np.maximum(start - self._deepest, np.minimum(start, self.spread_by_then)) * self._left
 
-    def smooth_error(self, distance: Array | float) -> Array:
+    def smooth_error(self, distance: Array | float, slope: Array | float) -> Array:
         """δ / d². A drift towards ruin sharpens the value, and adds to it. Under checks the distance plays no part."""
         drifting = not self.model.check_every
         scale = np.maximum(np.multiply(distance, drifting), self.spread)
-        return reduce(np.maximum, (claims.smooth_error(scale, drifting=drifting) for claims in self._claims.values()))
+        errors = (claims.smooth_error(scale, slope, drifting=drifting) for claims in self._claims.values())
+        return reduce(np.maximum, errors)
 
     def near_error(self, distance: Array, *, deficits: bool) -> Array:
         felt = 1.0 if deficits else np.sqrt(np.minimum(distance / self.spread, 1))
         return felt * reduce(np.maximum, (claims.near_error(distance) for claims in self._claims.values()))
 
     def small_enough(self, scale: Array | float) -> Array:
-        """Edgeworth's series needs a threshold well below the scale on which the value changes."""
-        return np.maximum(self.spread, 0 if self.model.check_every else scale) >= self.sizes * _CLEARANCE / 2
+        """Edgeworth's series needs extra claims well below the scale on which the value changes."""
+        return np.maximum(self.spread, 0 if self.model.check_every else scale) >= self.jumps * _CLEARANCE / 2
 
     def thresholds(self, tolerance: Tolerance, u: float, *, deficits: bool, floor: float, largest: float) -> Array:
         """For levels from `u` up. The true claims serve below a surplus of `floor`, and no threshold tops `largest`."""
         events, usable = self.candidates.events, self.sizes <= largest
         if self.model.check_every:
-            fit = np.logical_and.accumulate(self.smooth_error(0) <= tolerance.smooth) & self.small_enough(0) & usable
-            fit &= events <= _WORTHWHILE
+            fit = np.logical_and.accumulate(self.smooth_error(0, tolerance.slope) <= tolerance.smooth)
+            fit &= self.small_enough(0) & usable & (events <= _WORTHWHILE)
             return self.candidates.thresholds[fit][-1:] if fit.any() else TRUE_CLAIMS
-        distance = np.maximum(_CLEARANCE * self.sizes * 2 ** (np.arange(80)[:, None] / _STEPS), floor)
+        distance = np.maximum(_CLEARANCE * self.jumps * 2 ** (np.arange(80)[:, None] / _STEPS), floor)
         clear = np.maximum((distance - self._fall) * self._left, self.nearest(u))
         # A fall may take a path to any distance, but by then the losses are spread out, as they are at a check.
         scale = np.maximum(distance - self._fall, np.minimum(distance, self.spread_by_then))
-        fit = (self.smooth_error(clear) <= tolerance.smooth) & self.small_enough(scale)
+        fit = (self.smooth_error(clear, tolerance.slope) <= tolerance.smooth) & self.small_enough(scale)
         fit &= self.near_error(distance, deficits=deficits) <= tolerance.near
         thresholds = self.candidates.thresholds.copy()
         thresholds["reach"] = np.maximum.accumulate(np.where(fit, distance, math.inf).min(axis=0))
         kept: list[int] = []
         latest, reach = 1.0, 0.0
         for k in np.flatnonzero(usable & np.isfinite(thresholds["reach"])).tolist():
-            if events[k] <= _WORTHWHILE * latest and latest * self.claim_rate * min(self.time, 1) > 0.1:
+            if (
+                events[k] <= min(_WORTHWHILE, _WORTH_A_CHANGE * latest)
+                and latest * self.claim_rate * min(self.time, 1) > 0.1
+            ):
                 # Of two thresholds with one reach, the lower would never be used.
                 kept, latest, reach = (
                     [*kept[: len(kept) - (thresholds["reach"][k] == reach)], k],

@@ -66,8 +66,8 @@ class Tilting(Scored):
         steepest = float(min(bounds.rates(theta, dates).max(), bounds.thetas[-1]))
         thresholds, cuts = None, [bounds.cap] * below_cap
         if tolerance:
-            # The bias grows with exp(θM), and its estimate allows only for the first term of that.
-            thresholds = thresholds_for(model, [query], tolerance, min(1 / max(steepest, 1e-300), bounds.cap / 2))
+            # The bias grows with exp(θM), and its estimate allows only for the first terms of that.
+            thresholds = thresholds_for(model, [query], tolerance, min(2 / max(steepest, 1e-300), 0.9 * bounds.cap))
             cuts += thresholds["size"].tolist()
         changes = stretches.law_changes(end)
         laws, since = list(map(law_of, changes)), np.array([0.0, *(period.start for period in changes[1:])])
