@@ -6,6 +6,9 @@ With G(t, δ) the mean penalty w by t at the discount δ, there are two routes:
                    = (-∂/∂δ)ᵏ G(t, δ), for a whole k
 
 The first needs only ψ if w is 1. The second suits t = inf, where ruin can come very late.
+
+Either takes ten or more solutions and loses two or three digits, and more for a moment that is only just finite.
+Bounds, approximations and `digits` are not offered.
 """
 
 import math

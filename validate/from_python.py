@@ -84,7 +84,8 @@ def compare(
         The table's column of values, decimal mark and sheet, where they cannot be detected. `column="all"` judges every
         column of values, and ranks them in `info["ranking"]`.
     table_paths : int, optional
-        Says that the table's values are shares of this many simulated paths.
+        Says that the table's values are shares of this many simulated paths. It comes before any standard errors in the
+        table, and those come before a column of paths.
     survival : bool, default False
         Whether the values are 1 - ψ.
     kind : {"exact", "upper_bound", "lower_bound", "approximation"}, default "exact"

@@ -59,7 +59,8 @@ def adjustment_coefficient(model: RiskModel) -> Result:
     Parameters
     ----------
     model : RiskModel
-        Its volatility and claim_rate_cv enter. Its interest, inflation and check_every do not.
+        Its volatility and claim_rate_cv enter. Its interest, inflation and check_every do not. Under claim_rate_cv
+        the coefficient is that of a whole year's claims, so it bounds ruin at year-ends only.
 
     Returns
     -------

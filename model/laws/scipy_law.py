@@ -48,6 +48,15 @@ class Scipy(Law):
     InputError
         If SciPy has no such law or rejects the parameters, or if the law takes negative values.
 
+    Notes
+    -----
+    A continuous law is tabulated once, and the `error` of `exact` includes an estimate of the table's.
+
+    A scenario file can hold any of SciPy's named families. Of its newer random variables, a file can hold the discrete
+    ones, the families shifted or scaled by a positive factor, a truncated normal law, `exp` of a normal law, and
+    mixtures of these. Any other, like your own subclass of `rv_continuous`, exists only in Python. It works in
+    checkpoints, but its report has no command to rerun it. `Truncated` cuts any law in a way that a file can hold.
+
     Examples
     --------
     >>> import ruinlab as rl

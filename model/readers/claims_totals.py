@@ -1,4 +1,9 @@
-"""Tell the rows of a claims file that are no claims: totals, repeated headers and footnotes."""
+"""Tell the rows of a claims file that are no claims: totals, repeated headers and footnotes.
+
+A totals row has a label such as "Total", or is the first or last row, has no date and equals the sum of the others. A
+claim of the kind "Total loss" stays a claim. So does a row with an ID of its own, unless it is the last, and is both
+labelled as the total and equal to it.
+"""
 
 import re
 import string

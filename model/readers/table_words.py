@@ -1,4 +1,7 @@
-"""Find the cells of text that has no delimiter: words between spaces, or the lines that a loop printed."""
+"""Find the cells of text that has no delimiter: words between spaces, or the lines that a loop printed.
+
+Between spaces, a heading of several words needs two spaces on each side. A loop's lines must all be worded alike.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,8 @@
-"""Equation (1) of Albrecher, Teugels and Tichy, solved on finer and finer meshes, for any claims and any timeline."""
+"""Equation (1) of Albrecher, Teugels and Tichy, solved on finer and finer meshes, for any claims and any timeline.
+
+Where ruin counts at any time, this is the only solver for a Brownian term or a negative income. Claims on a coarse
+lattice, with no real interest, need no mesh and are exact to rounding.
+"""
 
 import math
 from collections.abc import Iterator

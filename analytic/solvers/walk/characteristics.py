@@ -1,4 +1,9 @@
-"""Equation (1) on finer and finer moving grids, extrapolated: for claims whose tail has kinks or jumps."""
+"""Equation (1) on finer and finer moving grids, extrapolated: for claims whose tail has kinks or jumps.
+
+Atoms put kinks and jumps in ψ, which a fixed mesh would smear. A grid that moves with the surplus keeps them sharp.
+Where the path with no claim ends on or beside a sum of atoms, ψ is good to only 1e-5 to 1e-3, and the error of the
+deficit's density is its jump there.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""Books of many claims: the backward walk with shorter and shorter steps and waves, until the values settle."""
+"""Books of many claims: the backward walk with shorter and shorter steps and waves, until the values settle.
+
+The solution is held as a Fourier series, so a step may hold any number of claims. One walk serves every u and y, but
+each t needs its own.
+"""
 
 from contextlib import suppress
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Ruin at the checks, on ever finer lattices until the value settles."""
+"""Ruin at the checks, on ever finer lattices until the value settles.
+
+The law of the loss is carried from one check to the next, and the ruined are taken out at each. Very many checks cost
+accuracy: daily ones over two years leave about 7e-5 of the value.
+"""
 
 import math
 from collections.abc import Sequence
