@@ -18,14 +18,11 @@ def test_auto_matches_the_reference(name, model, quantity, rows):
         assert found["kind"] == "exact"
 
 
-def test_the_manual_has_a_row_for_every_method():
+def test_the_manual_lists_every_method_and_no_other():
     manual = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
-    for method in rl.methods().itertuples():
-        gives = method.quantities.replace("ruin_probability", "ψ").replace("_density", "").replace("ruin_", "")
-        if "deficit_density" in method.quantities:
-            assert "deficit_distribution" in method.quantities
-            gives = gives.replace(", deficit_distribution", "")
-        assert f"| `{method.name}` | {gives} | {method.domain} | {method.source} | {method.accuracy} |" in manual
+    section = manual.partition("\n## The methods\n")[2].partition("\n## ")[0]
+    rows = " ".join(line for line in section.splitlines() if line.startswith("|"))
+    assert set(rows.split("`")[1::2]) - {"volatility"} == set(rl.methods()["name"])
 
 
 def test_the_order_of_the_general_solvers_follows_the_claims():

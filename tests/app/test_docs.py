@@ -175,8 +175,9 @@ def missing(keys, text):
 def test_every_key_of_a_scenario_is_documented():
     model = rl.RiskModel(premium=1, claim_rate=1, claims=rl.Exponential(mean=1))
     whole = Scenario(model, Grid(u=0, t=1), title="a", shocks=(), sweep={"loading": (0,)}, caveats=("b",))
-    keys = {*whole.to_dict(), *keys_of(rl.RiskModel, rl.Reinsurance, Grid, Settings)}
+    keys = {*whole.to_dict(), *keys_of(rl.RiskModel, Grid, Settings)}
     assert missing(keys, manual("scenarios").partition("## Claim laws")[0]) == set()
+    assert missing(keys_of(rl.Reinsurance), manual("lines")) == set()
     assert missing(shocks.KEYS, manual("stress")) == set()
     assert missing(QUANTITIES, manual("model")) == set()
     assert missing(ESTIMATORS, manual("simulation")) == set()

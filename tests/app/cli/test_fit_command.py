@@ -36,13 +36,14 @@ def test_the_guide_runs_and_recovers_the_laws_of_its_claims():
     for command in commands:
         done = run(command + " --paths 4000" + " --resamples 0" * command.startswith("ruinlab fit"))
         assert done.exit_code == 0, done.output
-    motor, buildings = json.loads(Path("reports/book/results.json").read_text())["lines"]
+    motor, buildings = json.loads(Path("reports/insurer-fit/results.json").read_text())["lines"]
     for line, law, shape, rate in ((motor, "gamma", 0.8, 500), (buildings, "lomax", 2.2, 60)):
         best = line["fits"][0]
         assert best["law"] == line["law"] == law
         assert best["parameters"]["shape"] == pytest.approx(shape, abs=3 * best["standard_errors"]["shape"])
         assert line["claim_rate"]["value"] == pytest.approx(rate, abs=3 * line["claim_rate"]["se"])
-    fitted, rounded = (rl.load_scenario(file).model for file in ("reports/book/scenario.toml", "examples/insurer.toml"))
+    files = "reports/insurer-fit/scenario.toml", "examples/insurer.toml"
+    fitted, rounded = (rl.load_scenario(file).model for file in files)
     for one, other in zip(fitted.line, rounded.line, strict=True):
         assert one.model.claim_rate == pytest.approx(other.model.claim_rate, rel=0.005)
         assert one.model.claims.mean == pytest.approx(other.model.claims.mean, rel=0.005)
