@@ -1,11 +1,12 @@
 """The frame that every report shares: the finding, a study's own sections, and then all that is needed to file it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ruinlab.model import InputError, Result, Scenario
 from ruinlab.render.alone import standing_alone, why_no_file
@@ -13,11 +14,18 @@ from ruinlab.render.assumptions import assumption_tables, left_out
 from ruinlab.render.document import Block, Bullets, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
 from ruinlab.render.rerunning import SCENARIO_FILE, command_line
-from ruinlab.render.sharing import warn
+from ruinlab.render.sharing import side_by_side, warn
+from ruinlab.render.style import report_style
 from ruinlab.render.writing import write_report
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 NO_PICTURE = "No picture"
 """The lead of a paragraph that says why a picture is missing."""
+
+Part = Block | Callable[[], Picture]
+"""A block, or how to draw a picture. The frame shares the drawing among the cores."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ class Report:
     kind: str
     title: str
     finding: Sequence[Block]
-    sections: Sequence[Block]
+    sections: Sequence[Part]
     scenarios: Sequence[Scenario] = ()
     command: Sequence[str] = ()
     about_rerun: Sequence[Block] = ()
@@ -63,7 +71,7 @@ def write_framed(folder: str | PathLike[str], report: Report, result: Result) ->
 def framed(report: Report, result: Result) -> tuple[Document, dict[str, str | bytes]]:
     """The whole document, and the further files that it refers to."""
     files = dict(report.files)
-    blocks = [*report.finding, *_without_empty_sections(report.sections)]
+    blocks = [*report.finding, *_without_empty_sections(_drawn(report.sections))]
     blocks += [
         *_assumptions(report.scenarios),
         *provenance(result, report.scenarios, report.author),
@@ -71,6 +79,17 @@ def framed(report: Report, result: Result) -> tuple[Document, dict[str, str | by
         *report.appendix,
     ]
     return Document(report.title, report.kind, blocks), files
+
+
+def _drawn(parts: Sequence[Part]) -> list[Block]:
+    with report_style():
+        pictures = iter(side_by_side([part for part in parts if callable(part)]))
+    return [next(pictures) if callable(part) else part for part in parts]
+
+
+def later(caption: str, draw: "Callable[..., Axes | Sequence[Axes]]", *given: Any) -> Part:
+    """The picture of `draw(*given)`, for the frame to make."""
+    return lambda: Picture.of(draw(*given), caption)
 
 
 def _without_empty_sections(blocks: Sequence[Block]) -> list[Block]:

@@ -10,8 +10,22 @@ from ruinlab.render.sharing import showing_progress
 CHANGING_SETTINGS = threading.RLock()
 """Held while settings of the whole process are changed, or two threads would each put back the other's."""
 
-# A figure fills the page's width, where this is about the size of the page's own text.
-_TYPE = {"font.size": 9, "axes.titlesize": 10}
+_LOOK = {
+    "font.size": 9.5,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # or each drawing would measure every label, to find room for a title
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e4e7eb",
+    "grid.linewidth": 0.6,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "legend.borderaxespad": 0.1,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.4,
+}
 _LOADING = "ruinlab-loading"
 _LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.style", "jinja2")
 
@@ -37,5 +51,5 @@ def report_style() -> Iterator[None]:
                 thread.join()
         import matplotlib.style
 
-        with CHANGING_SETTINGS, matplotlib.style.context(["default", _TYPE]):
+        with CHANGING_SETTINGS, matplotlib.style.context(["default", _LOOK]):
             yield

@@ -10,7 +10,7 @@ from ruinlab.model import Result, Scenario
 from ruinlab.model.text import one_line
 from ruinlab.render import table_layout
 from ruinlab.render.contents import contents
-from ruinlab.render.document import MARKS, Document
+from ruinlab.render.document import MARKS, PIXELS_AN_INCH, Document
 from ruinlab.render.folder import check_folder, write_folder
 from ruinlab.render.markdown import to_markdown
 from ruinlab.render.workbook import workbook
@@ -59,6 +59,8 @@ def to_html(document: Document) -> str:
         lstrip_blocks=True,
     )
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode("ascii")
+    # A PNG's header has its width here.
+    environment.filters["inches"] = lambda png: round(int.from_bytes(png[16:20]) / PIXELS_AN_INCH, 2)
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["line"] = one_line
     page = environment.get_template("page.jinja")

@@ -9,11 +9,11 @@ import numpy as np
 from ruinlab.model import Result
 from ruinlab.model.printing import amount
 from ruinlab.render import Block, Heading, Paragraph, Picture, Table
-from ruinlab.render.figures import STYLES, new_figure, open_axes
+from ruinlab.render.figures import STYLES, legend_above, named_rows
 from ruinlab.render.words import money
 from ruinlab.studies.capital.line_tables import Columns, by_horizon, by_line, error_of
 
-_MOST_BARS, _LONGEST_LABEL = 15, 30
+_MOST_BARS = 15
 _HEADINGS = {"t": "Horizon t", "name": "Line", "share": "Share of the tail value", "benefit": "Benefit"}
 
 
@@ -63,8 +63,7 @@ def _chart(rows: list[dict[str, Any]]) -> Picture:
     shown = sorted(lines, key=lambda row: -np.nan_to_num(row["share"]))[:_MOST_BARS] + [other] * bool(
         np.nan_to_num(other["share"])
     )
-    figure = new_figure(1.3 + 0.5 * len(shown))
-    axes, places = open_axes(figure.subplots(), grid=False), np.arange(len(shown))
+    axes, places = named_rows([row["name"] for row in shown], 0.45), np.arange(len(shown))
     series = ("stand_alone", "stand-alone capital", -0.2, ""), ("share", "share of the tail value", 0.2, "//")
     for (key, label, shift, hatch), (colour, _) in zip(series, STYLES, strict=False):
         if all(math.isnan(row[key]) for row in shown):
@@ -72,11 +71,7 @@ def _chart(rows: list[dict[str, Any]]) -> Picture:
         values, errors = np.nan_to_num([(row[key], error_of(row, key)) for row in shown], posinf=0).T
         bars: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white", "label": label}
         axes.barh(places + shift, values, 0.38, xerr=np.where(errors, 2 * errors, np.nan), **bars)
-    names = [row["name"][: _LONGEST_LABEL - 1] + "…" if row["name"][_LONGEST_LABEL:] else row["name"] for row in shown]
-    axes.set_yticks(places, names, parse_math=False)
-    axes.invert_yaxis()
     axes.axvline(0, color="#555555", lw=0.8)
-    axes.xaxis.set_major_formatter(lambda value, _: amount(value))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    legend_above(axes)
     some = f" Only the {_MOST_BARS} lines with the largest shares are drawn." * (len(lines) > _MOST_BARS)
-    return Picture.of(figure, f"By line, for t = {amount(other['t'])}. Whiskers reach twice the error.{some}")
+    return Picture.of(axes, f"By line, for t = {amount(other['t'])}. Whiskers reach twice the error.{some}")

@@ -13,7 +13,7 @@ import numpy as np
 from ruinlab.model import Result, RiskModel, Scenario
 from ruinlab.model.printing import bias_text, plus_minus, uncertainty
 from ruinlab.render import Block, Heading, Paragraph, Picture, Table, report_style
-from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.figures import legend_above, panel
 from ruinlab.render.frame import Report, write_framed
 from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags
@@ -82,11 +82,13 @@ def _chart(result: Result, sought: str, label: str) -> list[Block]:
     """None, unless there is more than one finite point."""
     if all(np.unique(result[axis][np.isfinite(result[axis] + result["value"])]).size < 2 for axis in "ut"):
         return []
-    figure = new_figure(3.4)
-    open_axes(result.plot(figure.subplots())).set_ylabel(label)
+    ax = result.plot(panel(2.2))
+    ax.set_ylabel(label)
+    if ax.get_legend():
+        legend_above(ax)
     band = ", with its interval" * ("se" in result)
     dotted = " A dotted line marks t = inf." * bool(np.isinf(result["t"][np.isfinite(result["value"])]).any())
-    return [Picture.of(figure, f"The least {sought}{band}. Lines only join the markers.{dotted}")]
+    return [Picture.of(ax, f"The least {sought}{band}. Lines only join the markers.{dotted}")]
 
 
 def _keys(result: Result) -> dict[str, list[str]]:

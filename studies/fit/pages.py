@@ -4,8 +4,8 @@ import math
 from os import PathLike
 from pathlib import Path
 
-from ruinlab.render import Banner, Block, Code, Heading, Paragraph, Picture, report_style
-from ruinlab.render.frame import Report, write_framed
+from ruinlab.render import Banner, Code, Heading, Paragraph
+from ruinlab.render.frame import Part, Report, later, write_framed
 from ruinlab.render.rerunning import flags
 from ruinlab.render.words import money, one_in
 from ruinlab.studies.fit import plots, saved, tables
@@ -20,14 +20,13 @@ _NEXT = "ruinlab simulate scenario.toml\nruinlab capital scenario.toml --target 
 _MOST_LINES_IN_FULL = 6
 
 
-@report_style()
 def write_fit(fit: FitOutcome, folder: str | PathLike[str]) -> Path:
     return write_framed(folder, report(fit), fit)
 
 
 def report(fit: FitOutcome) -> Report:
     scenario = fit.scenario
-    sections: list[Block] = [
+    sections: list[Part] = [
         *(_lines(fit) if fit.lines else [Heading("The capital under each law"), *_book(fit)]),
         Heading("Next steps"),
         Paragraph("Put your own premium, interest and inflation in `scenario.toml`, then run these in its folder."),
@@ -72,8 +71,8 @@ def _about_saved(fit: FitOutcome) -> str:
     )
 
 
-def _lines(fit: FitOutcome) -> list[Block]:
-    blocks: list[Block] = [Heading("The lines"), summary(fit), Paragraph(tables.about_claims(fit))]
+def _lines(fit: FitOutcome) -> list[Part]:
+    blocks: list[Part] = [Heading("The lines"), summary(fit), Paragraph(tables.about_claims(fit))]
     for name, line in fit.lines.items():
         own = _book(line) if len(fit.lines) <= _MOST_LINES_IN_FULL else _in_brief(line)
         blocks += [Heading(name), Paragraph(f"{tables.about_capital(line)} {tables.about_law(line)}")]
@@ -81,13 +80,13 @@ def _lines(fit: FitOutcome) -> list[Block]:
     return blocks
 
 
-def _in_brief(fit: FitOutcome) -> list[Block]:
+def _in_brief(fit: FitOutcome) -> list[Part]:
     sentences = (about(fit) for about in (tables.about_rate, tables.about_premium))
-    sizes: list[Block] = [tables.ranking(fit), _tails(fit)] if fit.candidates else []
+    sizes: list[Part] = [tables.ranking(fit), _tails(fit)] if fit.candidates else []
     return [tables.capital(fit), *map(Paragraph, sentences), *sizes]
 
 
-def _book(fit: FitOutcome) -> list[Block]:
+def _book(fit: FitOutcome) -> list[Part]:
     return [
         tables.capital(fit),
         Heading("Rate and premium"),
@@ -98,24 +97,25 @@ def _book(fit: FitOutcome) -> list[Block]:
         *_sizes(fit),
         *_splice(fit),
         Heading("How far the ruin probability depends on the law"),
-        Picture.of(
-            plots.ruin(fit),
+        later(
             "ψ under the laws that are not rejected and under the observed claims, at one premium; the scenario's law "
             "is bold. Lines are computed by transform inversion, and markers are simulation, with 95% intervals.",
+            plots.ruin,
+            fit,
         ),
         tables.by_law(fit),
         *_estimation(fit),
     ]
 
 
-def _counts(fit: FitOutcome) -> list[Block]:
+def _counts(fit: FitOutcome) -> list[Part]:
     if fit.rate.dates is None:
         return []
     caption = "Dated claims by period. About 95% of the bars should end inside the band, which allows for part periods."
-    return [Picture.of(plots.counts(fit.rate, fit.rate.dates), caption)]
+    return [later(caption, plots.counts, fit.rate, fit.rate.dates)]
 
 
-def _sizes(fit: FitOutcome) -> list[Block]:
+def _sizes(fit: FitOutcome) -> list[Part]:
     if not fit.candidates:
         return []
     return [
@@ -128,40 +128,43 @@ def _sizes(fit: FitOutcome) -> list[Block]:
             "boundary if its likelihood has no maximum, and is then never chosen. The plots leave out laws that fit "
             "badly or are far behind the best."
         ),
-        Picture.of(
-            plots.quantiles(fit),
+        later(
             "QQ plots. Claims above the line are larger than the law says. "
             "A splice is on the line up to its threshold, by construction.",
+            plots.quantiles,
+            fit,
         ),
         _tails(fit),
     ]
 
 
-def _tails(fit: FitOutcome) -> Picture:
-    return Picture.of(
-        plots.tails(fit),
-        "A power tail is a straight line on the left, and a rising line on the right. A law with an infinite mean "
-        "has no mean excess.",
+def _tails(fit: FitOutcome) -> Part:
+    return later(
+        "A power tail is a straight line in the first panel, and a rising one in the second. A law with an "
+        "infinite mean has no mean excess.",
+        plots.tails,
+        fit,
     )
 
 
-def _splice(fit: FitOutcome) -> list[Block]:
+def _splice(fit: FitOutcome) -> list[Part]:
     if fit.splice is None:
         return []
     faults = f" This tail fits badly: {'; '.join(fit.splice.faults)}." if fit.splice.faults else ""
     return [
         Heading("Where the spliced tail starts"),
         Paragraph(f"The spliced law is {fit.splice.describe()}.{faults} Set another with --tail-from."),
-        Picture.of(
-            plots.thresholds(fit),
+        later(
             "The tail's shape with its 95% interval, and the one-year capital at the comparison's premium, for each "
             "threshold tried. The dashed line is the one in use, and a triangle is a capital off the scale. Trust a "
             "threshold above which the shape stays level.",
+            plots.thresholds,
+            fit,
         ),
     ]
 
 
-def _estimation(fit: FitOutcome) -> list[Block]:
+def _estimation(fit: FitOutcome) -> list[Part]:
     if not fit.info["resamples"]:
         return []
     unseen = " Resamples allow for claims above the largest seen, with a Pareto tail fitted to the top claims."

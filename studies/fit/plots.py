@@ -4,13 +4,13 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import stats
 
 from ruinlab.analytic.solvers.inversion import OneYear
 from ruinlab.model import Array, Law, Refusal
-from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes
+from ruinlab.render.figures import STYLES, draw_estimates, legend_above, panel
 from ruinlab.studies.fit.arrivals import ClaimRate, by_period, days_apart
 from ruinlab.studies.fit.likelihood import FAMILIES
 from ruinlab.studies.fit.outcome import FitOutcome
@@ -41,7 +41,7 @@ def _contenders(fit: FitOutcome) -> dict[str, Law]:
     return {name: fit.laws[name] for name in names if name != "empirical"}
 
 
-def counts(rate: ClaimRate, dates: Array) -> Figure:
+def counts(rate: ClaimRate, dates: Array) -> Axes:
     """By year, or by month where there are too few years to fit."""
     by_month = rate.yearly is None and days_apart(dates) < 32 and np.ptp(dates).astype(int) < 1100
     periods = by_period(dates, "M" if by_month else "Y")
@@ -51,44 +51,35 @@ def counts(rate: ClaimRate, dates: Array) -> Figure:
     law = stats.nbinom(rate.cv**-2, 1 / (1 + rate.cv**2 * means)) if rate.cv else stats.poisson(means)
     places = np.arange(means.size)
     edges = np.arange(means.size + 1) - 0.5
-    figure = new_figure(3.4)
-    ax = open_axes(figure.subplots(), grid=False)
+    ax = panel(2.2, grid=False)
     ax.bar(places, periods.counts, 0.6, color="#0b5c9e", label="observed", zorder=2)
     ax.stairs(law.ppf(0.975), edges, baseline=law.ppf(0.025), fill=True, color="#c25700", alpha=0.18, label="95% band")
     ax.stairs(means, edges, baseline=None, color="#c25700", lw=1.6, label="fitted", zorder=3)
-    shown = places[:: math.ceil(places.size / (8 if by_month else 12))]
+    shown = places[:: math.ceil(places.size / (4 if by_month else 7))]
     ax.set_xticks(shown, [str(name) for name in periods.names[shown]])
     ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.set(ylabel=f"claims in the {'month' if by_month else 'year'}")
-    figure.legend(loc="outside right center", frameon=False)
-    return figure
+    legend_above(ax)
+    return ax
 
 
-def quantiles(fit: FitOutcome) -> Figure:
+def quantiles(fit: FitOutcome) -> list[Axes]:
     shown, sample = list(_contenders(fit).items())[:6], fit.sample
     p = (_thinned(sample.size) + 0.5) / sample.size
     observed = sample.quantile(p)
-    figure = new_figure(5.4 if len(shown) > 3 else 3.4)
-    for k, (name, law) in enumerate(shown):
-        ax = figure.add_subplot(
-            math.ceil(len(shown) / 3), min(len(shown), 3), k + 1, xscale="log", yscale="log", title=name
-        )
+    panels = []
+    for name, law in shown:
+        panels.append(ax := panel(2.0, grid=False, xscale="log", yscale="log", title=name))
         ax.plot(observed[[0, -1]], observed[[0, -1]], color="grey", lw=1)
         ax.plot(law.upper_quantile(1 - p), observed, ".", ms=4, color=_COLOURS[name])
-        open_axes(ax, grid=False).minorticks_off()
-        # All panels have the same claims up the side.
-        ax.tick_params(labelleft=k % 3 == 0)
-    figure.supxlabel("claim that the fitted law expects at the same rank", fontsize="medium")
-    for ax in figure.axes[::3]:
-        ax.set_ylabel("observed claim")
-    return figure
+        ax.set(xlabel="claim that the law expects at the same rank", ylabel="observed claim")
+    return panels
 
 
-def tails(fit: FitOutcome) -> Figure:
+def tails(fit: FitOutcome) -> list[Axes]:
     sample, x = fit.sample, _amounts(fit.sample)
     at_least, total = (np.cumsum(terms[::-1])[::-1] for terms in (sample.counts, sample.counts * sample.x))
-    figure = new_figure(4.2)
-    tail, excess = map(open_axes, figure.subplots(1, 2))
+    tail, excess = panel(), panel()
     k = _thinned(sample.x.size)
     tail.loglog(sample.x[k], at_least[k] / sample.size, "k.", ms=4, label="observed")
     # A mean of fewer than three claims is mostly noise.
@@ -102,19 +93,18 @@ def tails(fit: FitOutcome) -> Figure:
         if math.isfinite(law.mean):
             reached = levels[law.tail(levels) > 1e-12]
             excess.plot(reached, law.stop_loss(reached) / law.tail(reached), color=colour, lw=1.2)
-    tail.set(title="Log tail", xlabel="amount x", ylabel="share of claims from x upwards", ylim=(0.1 / sample.size, 2))
-    excess.set(title="Mean excess", xlabel="amount x", ylabel="mean excess over x", ylim=(0, 1.6 * means.max()))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    return figure
+    tail.set(xlabel="amount x", ylabel="share of claims from x upwards", ylim=(0.1 / sample.size, 2))
+    excess.set(xlabel="amount x", ylabel="mean excess over x", ylim=(0, 1.6 * means.max()))
+    legend_above(tail)
+    return [tail, excess]
 
 
-def thresholds(fit: FitOutcome) -> Figure:
+def thresholds(fit: FitOutcome) -> list[Axes]:
     """How a splice's shape and capital move with its threshold."""
     rows, style = fit.info["splice"]["by_threshold"], STYLES[0]
     x, shape, capital = (np.array([row[key] for row in rows]) for key in ("threshold", "shape", "capital"))
     margin = 1.96 * np.array([row["shape_se"] for row in rows])
-    figure = new_figure(3.6)
-    left, right = figure.subplots(1, 2, sharex=True)
+    left, right = panel(2.2), panel(2.2)
     draw_estimates(left, x, shape, (shape - margin, shape + margin), style, "", 5)
     # A threshold among piled-up claims can give a capital that would flatten all the others.
     finite = capital[np.isfinite(capital)]
@@ -125,14 +115,14 @@ def thresholds(fit: FitOutcome) -> Figure:
     right.plot(x[beyond], np.full(beyond.sum(), 0.98 * top), "^", color=style[0])
     right.set_ylim(0, top)
     for ax, name in ((left, "shape ξ"), (right, "one-year capital")):
-        open_axes(ax).set(xscale="log", xlabel="threshold", ylabel=name)
+        ax.set(xscale="log", xlabel="threshold", ylabel=name)
         ax.axvline(fit.info["splice"]["threshold"], color="grey", ls="--", lw=1)
-    return figure
+    right.set_xlim(left.get_xlim())
+    return [left, right]
 
 
-def ruin(fit: FitOutcome) -> Figure:
-    figure = new_figure(4.2)
-    ax = figure.subplots()
+def ruin(fit: FitOutcome) -> Axes:
+    ax = panel(2.6)
     model, floor = fit.scenario.model, 0.5 / fit.info["paths"]
     for name in [*_contenders(fit), "empirical"]:
         found, chosen = fit.compared[name], name == fit.info["law"]
@@ -148,6 +138,6 @@ def ruin(fit: FitOutcome) -> Figure:
         ax.plot(u, value, "o", ms=4, color=colour, label=name, zorder=3)
         ax.vlines(u, np.maximum(found["lower"][rows], floor), found["upper"][rows], color=colour, lw=0.9)
     ax.set(xlabel="initial surplus u", ylabel=f"ψ(u, t = {fit['t'][0]:g})", yscale="log")
-    open_axes(ax).set_ylim(floor, 1.3)
-    figure.legend(loc="outside right center", frameon=False)
-    return figure
+    ax.set_ylim(floor, 1.3)
+    legend_above(ax)
+    return ax

@@ -11,7 +11,7 @@ from ruinlab.model.axes import few
 from ruinlab.model.grid import PROBABILITIES
 from ruinlab.model.plot import quantity_label
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, open_axes, panels
+from ruinlab.render.figures import STYLES, panel
 from ruinlab.render.numerals import number
 from ruinlab.sim import Estimate
 from ruinlab.sim.result import limits
@@ -55,9 +55,9 @@ def _chosen(result: Estimate, rows: Array) -> Array:
 
 def convergence_picture(running: pd.DataFrame, result: Estimate, scenario: Scenario) -> Picture:
     groups = [steps for _, steps in running.groupby("row")]
-    axes = panels(len(groups), min(len(groups), 2), 1.55, above=0.45)
+    axes = [panel(1.3) for _ in groups]
     for ax, steps in zip(axes, groups, strict=True):
-        _panel(open_axes(ax), steps, scenario.grid.given_ruin)
+        _panel(ax, steps, scenario.grid.given_ruin)
     level = scenario.settings.level
     words = [
         f"The running estimate with its {100 * level:g}% interval, which ends on the reported value (the dashed line).",
@@ -73,7 +73,7 @@ def convergence_picture(running: pd.DataFrame, result: Estimate, scenario: Scena
         result.history and result.history.restarted
     ):
         words.append("A checkpoint keeps only its sums, so steps from before the run was resumed may be missing.")
-    return Picture.of(axes[0].figure, " ".join(words))
+    return Picture.of(axes, " ".join(words))
 
 
 def _panel(ax: Axes, steps: pd.DataFrame, given_ruin: bool) -> None:
@@ -94,6 +94,5 @@ def _panel(ax: Axes, steps: pd.DataFrame, given_ruin: bool) -> None:
     ax.vlines(last["paths"], last["lower"], steps["upper"].iloc[-1], color=colour, lw=2)
     ax.axhline(last["value"], color="#333333", lw=0.8, ls="--")
     place = ", ".join(f"{axis} = {number(last[axis])}" for axis in "uty" if not math.isnan(last[axis]))
-    ax.set_title(f"{quantity_label(last['quantity'], given_ruin)}\n{place} ({last['method']})", fontsize=9.5)
+    ax.set_title(f"{quantity_label(last['quantity'], given_ruin)}\n{place} ({last['method']})")
     ax.set(xscale="log", xlabel="paths")
-    ax.minorticks_off()

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ruinlab.model import Array, Scenario
 from ruinlab.model.plot import plot_paths
 from ruinlab.render import Picture
-from ruinlab.render.figures import open_axes, panels
+from ruinlab.render.figures import panel
 from ruinlab.render.numerals import number, short
 from ruinlab.sim.paths import SamplePaths, draw_paths
 from ruinlab.studies.overview.focus import Focus
@@ -22,12 +22,12 @@ _MOST_PATHS, _MOST_POINTS, _MOST_CLAIMS = 2000, 1e6, 4e7
 def fan(scenario: Scenario, focus: Focus) -> Picture:
     """Where ruin comes early or not at all, a second panel shows the start."""
     horizons = [focus.t, focus.early] if focus.early < focus.t / 5 else [focus.t]
-    axes, words = panels(len(horizons), len(horizons), 3.3), list[str]()
+    axes, words = [panel(2.6) for _ in horizons], list[str]()
     for ax, t in zip(axes, horizons, strict=True):
         sample = _sample(scenario, focus, t)
-        lead = "On the right, the start is drawn afresh:" if words else f"From u = {number(focus.u)},"
+        lead = "In the second panel, the start is drawn afresh:" if words else f"From u = {number(focus.u)},"
         floor = scenario.model.timeline(t).floor_line(t, nominal=sample.money == "nominal")
-        words.append(f"{lead} {_draw(open_axes(ax), sample, t, floor)}")
+        words.append(f"{lead} {_draw(ax, sample, t, floor)}")
         if sample.note and t == focus.t:
             words.append(sample.note)
     words.append("Ruined paths are red, and end in a cross. All were simulated for the picture only.")
@@ -39,7 +39,7 @@ def fan(scenario: Scenario, focus: Focus) -> Picture:
         )
     if focus.chosen:
         words.append("The grid has no finite horizon, so this one was chosen for the pictures. Ruin can come later.")
-    return Picture.of(axes[0].figure, " ".join(words))
+    return Picture.of(axes, " ".join(words))
 
 
 def _sample(scenario: Scenario, focus: Focus, t: float) -> SamplePaths:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import NullFormatter
 
 from ruinlab.model import Scenario
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, WITH_Y
@@ -20,7 +19,7 @@ from ruinlab.model.plot import (
     tick_infinity,
 )
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, draw_estimates, new_figure, open_axes, side_legend, stacked_axes
+from ruinlab.render.figures import STYLES, colour_bar, draw_estimates, legend_above, panel, past_the_last_check
 from ruinlab.render.numerals import number
 from ruinlab.studies.overview.curves import ANALYTIC, OWN, Curves, View, is_known
 
@@ -45,8 +44,7 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     finite = pd.concat([points[x], lines[x]]).replace(math.inf, math.nan).dropna()
     beyond = place_for_infinity(finite.to_numpy())
 
-    (ax,), gaps = stacked_axes([3.1], (0.1, 0.5)), False
-    figure = ax.figure
+    ax, gaps = panel(), False
     for key, style, dashes in zip(product(*view.slices.values()), STYLES, _DASHES, strict=False):
         own, line = (frame[(frame[names] == list(key)).all(axis=1)].sort_values(x) for frame in (points, lines))
         label = ", ".join(f"{name} = {number(value)}" for name, value in zip(names, key, strict=True))
@@ -67,7 +65,7 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
     if np.isinf(points[x]).any():
         tick_infinity(ax, finite.to_numpy())
     ax.set(xlabel=_axis_label(view, x), ylabel=view.label)
-    side_legend(open_axes(ax))
+    legend_above(ax)
 
     words = [f"The {view.label}, against {x}."]
     if len(points):
@@ -82,21 +80,25 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
         words.append("A line stops where its value is too uncertain to draw.")
     if logarithmic and (points["value"] == 0).any():
         words.append("A value of 0 has no place on this logarithmic scale, and shows only by its bar, if it has one.")
-    return Picture.of(figure, " ".join(words + _remarks(view, scenario)))
+    return Picture.of(ax, " ".join(words + _remarks(view, scenario)))
 
 
 def _line(
     ax: Axes, line: pd.DataFrame, x: str, pen: dict[str, Any], logarithmic: bool, check_every: float | None
 ) -> bool:
-    """Gives whether any of it was left out. Values are constant between checks, which come at `every`."""
+    """Gives whether any of it was left out. Values are constant between checks."""
     peak = line["value"][is_known(line)].max()
     known = is_known(line, 0.0 if logarithmic else _OF_THE_HIGHEST * peak)
     shown = known & ((line["value"] > 0) | (not logarithmic))
-    value, lower, upper = (line[name].where(shown) for name in ("value", "lower", "upper"))
-    way = draw_style(x, line[x].to_numpy(), check_every)
-    ax.plot(line[x], value, drawstyle=way, **pen)
+    places = line[x].to_numpy()
+    value, lower, upper = (line[name].where(shown).to_numpy() for name in ("value", "lower", "upper"))
+    way = draw_style(x, places, check_every)
+    if check_every and way != "default" and places.size:
+        places = past_the_last_check(places, check_every)
+        value, lower, upper = (np.append(each, each[-1]) for each in (value, lower, upper))
+    ax.plot(places, value, drawstyle=way, **pen)
     ax.fill_between(
-        line[x], lower, upper, step=None if way == "default" else "post", color=pen["color"], alpha=0.25, lw=0
+        places, lower, upper, step=None if way == "default" else "post", color=pen["color"], alpha=0.25, lw=0
     )
     return not known[1:].all()
 
@@ -104,10 +106,9 @@ def _line(
 def map_picture(curves: Curves, scenario: Scenario) -> Picture:
     """Each cell has the value at its middle, and nothing is smoothed."""
     view, lines = curves.view, curves.lines
-    panels = list(lines.groupby("u"))
-    figure = new_figure(3.9)
-    errors, blank = [], False
-    for ax, (u, cells) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+    panels, errors, blank = [], [], False
+    for u, cells in lines.groupby("u"):
+        panels.append(ax := panel(grid=False))
         peak = cells["value"][is_known(cells)].max()
         peaked = peak > _WIDE / 2 * cells["value"].median() > 0
         floor = peak / _RANGE_OF_A_MAP if peaked else 0
@@ -120,14 +121,13 @@ def map_picture(curves: Curves, scenario: Scenario) -> Picture:
             continue
         norm, values = LogNorm(floor, peak, clip=True) if peaked else Normalize(0, peak), table.clip(lower=floor)
         mesh = ax.pcolormesh(table.columns, table.index, values, shading="nearest", norm=norm, cmap="viridis")
-        bar = figure.colorbar(mesh, ax=ax, label="joint density" + ", on a logarithmic scale" * bool(peaked))
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        colour_bar(ax, mesh, "joint density" + ", logarithmic scale" * bool(peaked))
         errors.append(((cells["upper"] - cells["lower"])[known] / 2).max() / peak)
     words = ["The joint density of the time of ruin and the deficit.", origin(curves, scenario, "Cells", "")]
     if errors:
         words.append(f"No coloured cell is uncertain by more than {_percent(max(errors))} of the highest value.")
     words += ["Grey cells are too uncertain to draw."] * blank
-    return Picture.of(figure, " ".join(words + _remarks(view, scenario)))
+    return Picture.of(panels, " ".join(words + _remarks(view, scenario)))
 
 
 def _percent(share: float) -> str:

@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ruinlab.model import Array, Grid, Refusal, Result, Scenario, calendar
 from ruinlab.model.axes import with_changes
 from ruinlab.model.plot import draw_floor
-from ruinlab.model.ticks import write_out_amounts
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, open_axes, panels, side_legend
+from ruinlab.render.figures import STYLES, legend_above, panel
 from ruinlab.render.numerals import number
 from ruinlab.sim.paths import SamplePaths
 from ruinlab.sim.scores.tally import clopper_pearson
@@ -40,7 +39,7 @@ def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFr
     level = np.interp(times, *floor)
     drawn = {share: np.where(np.isfinite(values), values, level) for share, values in found.items()}
 
-    (ax,) = panels(1, 1, 3.3)
+    ax = panel(2.6)
     for low in bands:
         label = f"{low}% to {100 - low}%"
         opacity = 0.15 + 0.12 * bands.index(low)
@@ -48,7 +47,7 @@ def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFr
     ax.plot(times, drawn[50], color=_COLOUR, lw=1.6, label="median")
     draw_floor(ax, floor)
     ax.set(xlabel="time", ylabel=surplus_label(sample.money), xlim=(0, focus.t))
-    side_legend(open_axes(write_out_amounts(ax)))
+    legend_above(ax)
     doubt = 200 * math.sqrt(0.05 * 0.95 / paths)
     words = [
         f"Percentiles of the surplus from u = {number(focus.u)}, among {paths:,} paths that were simulated for the "
@@ -57,7 +56,7 @@ def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFr
     ]
     table = {f"percentile_{share}": np.where(np.isfinite(values), values, math.nan) for share, values in found.items()}
     frame = pd.DataFrame({"u": focus.u, "t": times, "floor": level, "paths": paths} | table)
-    return Picture.of(ax.figure, " ".join(words)), frame
+    return Picture.of(ax, " ".join(words)), frame
 
 
 def _at(sample: SamplePaths, times: Array) -> Array:
@@ -84,22 +83,22 @@ def ruin_by_year(result: Result, scenario: Scenario, focus: Focus) -> tuple[Pict
     chance, lower, upper = _steps(curves.lines, scenario.settings.level)
     bars = {"from": starts, "to": ends, "value": chance, "lower": lower, "upper": upper}
 
-    (ax,) = panels(1, 1, 2.6)
+    ax = panel(2.0)
     places = starts + years if years == 1 else (starts + ends) / 2
     ax.bar(places, chance, 0.7 * years, color=_COLOUR, alpha=0.6, zorder=2)
     ax.vlines(places, bars["lower"], bars["upper"], color="black", lw=1.2, zorder=3)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if chance.max() > 1e-4:
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
     period = "year" if years == 1 else f"{years} years"
-    open_axes(ax).set(xlabel="year", ylabel=f"chance of ruin in the {period}")
+    ax.set(xlabel="year", ylabel=f"chance of ruin in the {period}")
     words = [
         f"The chance, seen from the start at u = {number(focus.u)}, that ruin first comes in each {period}.",
         "A year includes the check and the payment that fall on its end.",
         *[f"The last bar stops at t = {number(focus.t)}."] * bool(focus.t % years),
         origin(curves, scenario, "Bars", "the black lines"),
     ]
-    return Picture.of(ax.figure, " ".join(words)), pd.DataFrame({"u": focus.u} | bars)
+    return Picture.of(ax, " ".join(words)), pd.DataFrame({"u": focus.u} | bars)
 
 
 def _steps(lines: pd.DataFrame, level: float) -> tuple[Array, Array, Array]:

@@ -1,23 +1,21 @@
 """Draws a stress test: the shocks in rank, and the sweep as a line or as heat maps."""
 
 import math
-import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize, to_rgba
 
 from ruinlab.model import Result
 from ruinlab.model.shocks import BASE
-from ruinlab.model.text import for_plot
 from ruinlab.model.ticks import write_out_amounts
-from ruinlab.render.figures import new_figure, open_axes
+from ruinlab.render.figures import Cell, colour_bar, coloured_table, legend_above, named_rows, panel, row_label
 from ruinlab.render.numerals import short
 from ruinlab.studies.stress.tables import Measure, Row, StressTables, clear_lowest, ranked
 
 MOST_BARS = 30
-_WORSE, _BETTER, _PLAIN = "#b2411b", "#2166ac", "#777777"
+_WORSE, _BETTER, _PLAIN, _BLANK = "#b2411b", "#2166ac", "#777777", "#dddddd"
 _MOST_LABELLED = 12
 
 
@@ -40,37 +38,35 @@ def draw_ranking(ax: Axes, result: StressTables, measure: Measure) -> Axes:
         ax.plot(value, place, "o" if math.isfinite(row["value"]) else ">", color="black", ms=3.5)
         weight = "bold" if row["scenario"] == BASE else None
         where = (max(upper, start), place)
-        ax.annotate(short(row["value"]), where, (5, 0), textcoords="offset points", va="center", size=9, weight=weight)
+        ax.annotate(
+            short(row["value"]), where, (5, 0), textcoords="offset points", va="center", size="small", weight=weight
+        )
     ax.axvline(start, color=_PLAIN, lw=1)
-    names = [for_plot(row["label"] if len(row["label"]) <= 70 else row["label"][:69] + "…") for row in rows]
-    ax.set_yticks(range(len(rows)), [textwrap.fill(name, 40) for name in names], size=9)
+    ax.set_yticks(range(len(rows)), [row_label(row["label"]) for row in rows])
     if logarithmic:
         ax.set_xscale("log")
     # Bars start at the base, so the axis need not start at 0.
     lowest = min(start, *(row["lower"] for row in rows))
     width = (1.05 * top if any(math.isinf(row["upper"]) for row in rows) else top) - lowest or top
-    linear = max(lowest - 0.1 * width, 0), lowest + 1.22 * width
-    ends = (least, top * (top / least) ** 0.2) if logarithmic else linear
+    linear = max(lowest - 0.1 * width, 0), lowest + 1.3 * width
+    ends = (least, top * (top / least) ** 0.3) if logarithmic else linear
     ax.set(xlim=ends, ylim=(len(rows) - 0.5, -0.5), xlabel=measure.label)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     return write_out_amounts(ax)
 
 
-def ranking(result: StressTables, measure: Measure) -> Figure:
-    figure = new_figure(0.8 + 0.34 * len(ranked(result, measure)[:MOST_BARS]))
-    draw_ranking(figure.subplots(), result, measure)
-    return figure
+def ranking(result: StressTables, measure: Measure) -> Axes:
+    return draw_ranking(named_rows([row["label"] for row in ranked(result, measure)[:MOST_BARS]], 0.3), result, measure)
 
 
-def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
+def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> list[Axes]:
     """Each measure against the one key that varies."""
-    figure = new_figure(3.3)
-    for ax, (measure, cells) in zip(figure.subplots(1, len(panels)), panels, strict=True):
+    axes = [panel(grid=False) for _ in panels]
+    for ax, (measure, cells) in zip(axes, panels, strict=True):
         rows = sorted((row for row in cells if math.isfinite(row["value"])), key=lambda row: row[key])
         x, value, lower, upper = (np.array([row[name] for row in rows]) for name in (key, "value", "lower", "upper"))
         ax.set(xlabel=key, ylabel=measure.label)
-        open_axes(ax, grid=False)
         if not rows:
             ax.text(0.5, 0.5, "no finite value", ha="center", transform=ax.transAxes)
             continue
@@ -84,12 +80,13 @@ def lines(key: str, panels: list[tuple[Measure, list[Row]]]) -> Figure:
             ax.axhline(base, color=_PLAIN, lw=1, ls="--", label=BASE)
         if x[0] > 0 and x[-1] >= 20 * x[0]:
             ax.set_xscale("log")
-        if ax.get_legend_handles_labels()[0]:
-            ax.legend(frameon=False, fontsize=9, ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
-    return figure
+        legend_above(ax)
+    return axes
 
 
-def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down: tuple[str, list[float]]) -> Figure:
+def heat_map(
+    label: str, cells: list[Row], across: tuple[str, list[float]], down: tuple[str, list[float]]
+) -> list[Axes]:
     """`across` and `down` are keys with their ascending values."""
     (x_key, xs), (y_key, ys) = across, down
     values = np.full((len(ys), len(xs)), math.nan)
@@ -98,35 +95,31 @@ def heat_map(label: str, cells: list[Row], across: tuple[str, list[float]], down
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     norm = LogNorm(low, high) if 0 < 100 * low < high else Normalize(low, high)
-    figure = new_figure(1.1 + 0.36 * min(max(len(ys), 5), 14))
-    ax = figure.subplots()
-    ax.set_facecolor("#dddddd")
-    image = ax.imshow(values, cmap="OrRd", norm=norm, aspect="auto", origin="lower")
-    if finite.size:
-        figure.colorbar(image, label=label)
+    colours = ScalarMappable(norm, "OrRd")
     if len(xs) <= _MOST_LABELLED and len(ys) <= 2 * _MOST_LABELLED:
-        best = clear_lowest(cells)
+        best, table = clear_lowest(cells), {}
         for (y, x), value in np.ndenumerate(values):
-            ink = "white" if math.isfinite(value) and norm(value) > 0.65 else "black"
+            fill = colours.to_rgba(value) if math.isfinite(value) else to_rgba(_BLANK)
             text = "not run" if math.isnan(value) else short(value)
-            weight = "bold" if best and value == best["value"] else None
-            ax.text(x, y, text, ha="center", va="center", color=ink, size=9 if len(xs) <= 7 else 7, weight=weight)
-    for axis, key, ticks in ((ax.xaxis, x_key, xs), (ax.yaxis, y_key, ys)):
-        step = math.ceil(len(ticks) / _MOST_LABELLED)
-        axis.set_ticks(range(0, len(ticks), step), [short(tick, 6) for tick in ticks[::step]], size=9)
+            table[x, y] = Cell(text, fill, bold=best is not None and value == best["value"])
+        return coloured_table(table, (x_key, [short(x, 6) for x in xs]), (y_key, [short(y, 6) for y in ys]))
+    ax = panel(3.0, grid=False, facecolor=_BLANK)
+    ax.imshow(values, cmap=colours.cmap, norm=norm, aspect="auto", origin="lower")
+    if finite.size:
+        colour_bar(ax, colours, label)
+    for axis, key, ticks, most in ((ax.xaxis, x_key, xs, 4), (ax.yaxis, y_key, ys, _MOST_LABELLED)):
+        step = math.ceil(len(ticks) / most)
+        axis.set_ticks(range(0, len(ticks), step), [short(tick, 6) for tick in ticks[::step]])
         axis.set_label_text(key)
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
-    return figure
+    return [ax]
 
 
-def against_the_base(curves: Result, name: str) -> Figure:
+def against_the_base(curves: Result, name: str) -> list[Axes]:
     """One shock's distributions of the time of ruin and of the deficit, given ruin, with the base's."""
-    figure, frame = new_figure(2.5), curves.to_frame()
+    axes, frame = [panel(1.7), panel(1.7)], curves.to_frame()
     frame = frame[frame["scenario"].isin([BASE, name])]
-    for ax, curve in zip(figure.subplots(1, 2), ("time", "deficit"), strict=True):
+    for ax, curve in zip(axes, ("time", "deficit"), strict=True):
         rows = frame[frame["curve"] == curve]
-        open_axes(ax)
         ax.set(xlabel="time of ruin" if curve == "time" else "deficit at ruin", ylim=(0, 1.02))
         ax.set_ylabel("cumulative share of ruins")
         if rows["scenario"].nunique() < 2:
@@ -140,8 +133,9 @@ def against_the_base(curves: Result, name: str) -> Figure:
             ax.plot(own["x"], own["value"], dashes, color=colour, label=label, ds="steps-post" if step else "default")
         if curve == "time":
             ax.set_xlim(left=0)
-            ax.legend(frameon=False, fontsize=9, loc="best")
+            legend_above(ax)
         else:
-            rising = rows["x"][rows["value"] < 0.995]
-            ax.set(xscale="log", xlim=(rows["x"].min(), 2 * (rising if len(rising) else rows["x"]).max()))
-    return figure
+            rising = rows["x"][rows["value"].between(0.005, 0.995)]
+            rising = rising if len(rising) else rows["x"]
+            ax.set(xscale="log", xlim=(max(rows["x"].min(), rising.min() / 2), 2 * rising.max()))
+    return axes

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ruinlab.model import Result
 from ruinlab.model.shocks import BASE
-from ruinlab.render import Block, Heading, Paragraph, Picture, Table
-from ruinlab.render.frame import Report
+from ruinlab.render import Block, Heading, Paragraph, Table
+from ruinlab.render.frame import Part, Report, later
 from ruinlab.render.numerals import number, short
 from ruinlab.render.rerunning import SCENARIO_FILE
 from ruinlab.studies.accounts_pages import accounts_blocks
@@ -30,7 +30,6 @@ _MOST_MAPS = 6
 
 
 def report(result: StressTables, curves: Result | None) -> Report:
-    """Call it in `report_style`."""
     psi, capital = Measure.of(result, "ruin_probability"), Measure.of(result, "capital")
     info, scenario = result.info, result.scenario
     files = {"capital.csv": result.capital.to_csv()} | ({"curves.csv": curves.to_csv()} if curves else {})
@@ -51,20 +50,20 @@ def report(result: StressTables, curves: Result | None) -> Report:
     return Report("Stress report", title, finding(result, psi, capital), sections, [scenario], command, files=files)
 
 
-def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
+def _shocks(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Part]:
     rows = ranked(result, psi)
     if len(rows) == 1:
         return
     cut = f" The highest {MOST_BARS} are drawn." if len(rows) > MOST_BARS else ""
     caption = f"Bars run from the base to each shock. Where two intervals overlap, their order is in doubt.{cut}"
     yield Heading("The chance of ruin under each shock")
-    yield Picture.of(ranking(result, psi), caption)
+    yield later(caption, ranking, result, psi)
     yield scenario_table(result, psi, capital, rows)
     yield Heading("Capital under each shock")
-    yield Picture.of(ranking(result, capital), f"The least initial surplus that meets the target. {caption}")
+    yield later(f"The least initial surplus that meets the target. {caption}", ranking, result, capital)
 
 
-def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterator[Block]:
+def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterator[Part]:
     names = [row["scenario"] for row in ranked(result, psi) if row["scenario"] != BASE]
     if curves is None or not (drawn := [name for name in names if name in curves["scenario"]]):
         return
@@ -76,12 +75,12 @@ def _curves(result: StressTables, psi: Measure, curves: Result | None) -> Iterat
         "deficit. Bands are intervals at each point, and curves.csv has the numbers."
     )
     for name in drawn:
-        yield Picture.of(against_the_base(curves, name), f"“{psi.rows[name]['label']}”, against the base.")
+        yield later(f"“{psi.rows[name]['label']}”, against the base.", against_the_base, curves, name)
     if len(drawn) < len(names):
         yield Paragraph(f"Not drawn, for want of ruins, room or time: {len(names) - len(drawn):,} of the shocks.")
 
 
-def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Block]:
+def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Part]:
     if not (panels := swept(result, psi, capital)):
         return
     yield Heading("Sweep")
@@ -90,11 +89,11 @@ def _sweep(result: StressTables, psi: Measure, capital: Measure) -> Iterator[Blo
     yield scenario_table(result, psi, capital, panels[0][1])
 
 
-def _sweep_pictures(sweep: dict[str, list[float]], panels: list[tuple[Measure, list[Row]]]) -> Iterator[Block]:
+def _sweep_pictures(sweep: dict[str, list[float]], panels: list[tuple[Measure, list[Row]]]) -> Iterator[Part]:
     keys = sorted(sweep, key=lambda key: -len(sweep[key]))
     if len(keys) == 1 or len(sweep[keys[1]]) == 1:
         caption = "The band is the interval. All points share their paths, so they tend to err in the same direction."
-        yield Picture.of(lines(keys[0], panels), caption)
+        yield later(caption, lines, keys[0], panels)
         return
     slices = list(itertools.product(*(sweep[key] for key in keys[2:])))
     for fixed in slices[:_MOST_MAPS]:
@@ -102,19 +101,18 @@ def _sweep_pictures(sweep: dict[str, list[float]], panels: list[tuple[Measure, l
         where = "".join(f", with {key} = {number(value)}" for key, value in held.items())
         for measure, cells in panels:
             if chosen := [row for row in cells if all(row[key] == value for key, value in held.items())]:
-                figure = heat_map(measure.label, chosen, (keys[0], sweep[keys[0]]), (keys[1], sweep[keys[1]]))
+                axes = ((key, sweep[key]) for key in keys[:2])
                 errors = [row["se"] for row in chosen if math.isfinite(row["se"])]
                 error = f" Standard errors are at most {short(max(errors), 2)}." if errors else ""
-                yield Picture.of(figure, f"Each cell gives {measure.label}{where}.{error}")
+                yield later(f"Each cell gives {measure.label}{where}.{error}", heat_map, measure.label, chosen, *axes)
     if len(slices) > _MOST_MAPS:
         yield Paragraph(f"These are {_MOST_MAPS} of {len(slices):,} slices. results.csv and capital.csv hold them all.")
 
 
-def _trade_off(result: StressTables) -> Iterator[Block]:
+def _trade_off(result: StressTables) -> Iterator[Part]:
     if table := trade_off_table(result):
         yield Heading(TITLE)
-        if figure := trade_off_chart(result):
-            yield Picture.of(figure, "Higher and further left is better. Bars are the intervals of the capital saved.")
+        yield from trade_off_chart(result)
         yield table
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from ruinlab.model import Result, checks
 from ruinlab.model.shocks import BASE
 from ruinlab.model.threads import one_blas_thread
-from ruinlab.render import report_style
 from ruinlab.render.frame import write_framed
 from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop
@@ -132,5 +131,4 @@ def write_stress(result: Stress, folder: str | PathLike[str], run: RunOptions, s
 
     names = [row["scenario"] for row in ranked(result, Measure.of(result, PSI)) if row["scenario"] != BASE]
     curves = curves_of(result, names[:MOST_SHOCKS], run, stop) if names and not result.partial else None
-    with report_style():
-        return write_framed(folder, report(result, curves), result)
+    return write_framed(folder, report(result, curves), result)

@@ -1,19 +1,22 @@
 """Capital saved against profit given up, as a table and a chart."""
 
 import math
+from collections.abc import Iterator
+from string import ascii_uppercase
 from typing import TYPE_CHECKING
 
 from ruinlab.model.shocks import BASE
-from ruinlab.model.text import for_plot
 from ruinlab.render import Table
+from ruinlab.render.frame import Part, later
 from ruinlab.render.numerals import number, short
 from ruinlab.studies.stress.tables import MOST_TABLE_ROWS, Measure, Row, StressTables, interval_text
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 TITLE = "Reinsurance: capital saved against profit given up"
 _MOST_LABELLED = 16
+_DRAWN = ("profit_given_up", "capital_saved", "capital_saved_lower", "capital_saved_upper")
 
 
 def trade_off_table(result: StressTables) -> Table | None:
@@ -65,27 +68,28 @@ def _judgement(row: Row) -> str:
     return f"costs {rate} of the capital saved" if saved > 0 else f"earns {rate} on the capital added"
 
 
-def trade_off_chart(result: StressTables) -> "Figure | None":
-    """None if there is nothing to draw. Cover that has changed at its old price is left out."""
-    from ruinlab.render.figures import STYLES, new_figure, open_axes
-
-    names = ("profit_given_up", "capital_saved", "capital_saved_lower", "capital_saved_upper")
+def trade_off_chart(result: StressTables) -> Iterator[Part]:
+    """Nothing if there is nothing to draw. Cover that has changed at its old price is left out."""
     priced = [row for row in result.info["reinsurance"] if not row["price_is_stale"]]
-    rows = [row for row in priced if all(math.isfinite(row[name]) for name in names)]
-    if not rows:
-        return None
-    figure, labels = new_figure(4.0), Measure.of(result, "capital").rows
-    ax, colour = open_axes(figure.subplots()), STYLES[0][0]
+    if not (rows := [row for row in priced if all(math.isfinite(row[name]) for name in _DRAWN)]):
+        return
+    caption, labels = "Higher and further left is better. Bars are the intervals of the capital saved.", []
+    if len(rows) <= _MOST_LABELLED:
+        scenarios = Measure.of(result, "capital").rows
+        labels = [scenarios[row["scenario"]]["label"] for row in rows]
+        key = "; ".join(f"{letter}, {label}" for letter, label in zip(ascii_uppercase, labels, strict=False))
+        caption += f" The points are: {key}."
+    yield later(caption, _draw, rows, ascii_uppercase[: len(labels)])
+
+
+def _draw(rows: list[Row], letters: str) -> "Axes":
+    from ruinlab.render.figures import STYLES, draw_estimates, panel
+
+    ax = panel(2.8, xlabel="expected profit given up a year", ylabel="capital saved")
     ax.axhline(0, color="#777777", lw=1)
     ax.axvline(0, color="#777777", lw=1)
-    x, y, lower, upper = ([row[name] for row in rows] for name in names)
-    ax.vlines(x, lower, upper, color=colour, lw=3, alpha=0.45)
-    ax.plot(x, y, "o", color=colour, mfc="white", ms=5)
-    middle = sum(ax.get_xlim()) / 2
-    for row, across, up in zip(rows, x, y, strict=True) if len(rows) <= _MOST_LABELLED else ():
-        side, label = -1 if across > middle else 1, for_plot(labels[row["scenario"]]["label"][:60])
-        ax.annotate(
-            label, (across, up), (7 * side, 3), textcoords="offset points", size=8, ha="right" if side < 0 else "left"
-        )
-    ax.set(xlabel="expected profit given up a year", ylabel="capital saved")
-    return figure
+    x, y, lower, upper = ([row[name] for row in rows] for name in _DRAWN)
+    draw_estimates(ax, x, y, (lower, upper), STYLES[0], "", 5)
+    for letter, across, up in zip(letters, x, y, strict=False):
+        ax.annotate(letter, (across, up), (4, 3), textcoords="offset points")
+    return ax

@@ -16,14 +16,15 @@ from pypdf import PdfReader
 
 import ruinlab as rl
 from ruinlab.render import Banner, Code, Document, Heading, Paragraph, Picture, Table
-from ruinlab.render.figures import new_figure
+from ruinlab.render.document import PIXELS_AN_INCH
+from ruinlab.render.figures import panel
 from ruinlab.render.writing import to_html
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
 DESKTOP, PHONE = 1280, 360
-# A4 within the page's margins, in CSS pixels and in inches.
-PAPER, PAPER_INCHES = 680, 180 / 25.4
+# A4 within the page's margins, in CSS pixels.
+PAPER = 680
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-pings"]
 FAULTY = 70
 WIDE = [f"{row}{column:02},345,678" for row in (1, 2) for column in range(16)]
@@ -41,8 +42,8 @@ def browser():
 
 def awkward(folder):
     """All that could spill over the edge of a page."""
-    word, figure = "Feuerversicherung" * 8, new_figure(2, width=5)
-    figure.subplots().plot([0, 2e6], [1, 0])
+    word, ax = "Feuerversicherung" * 8, panel()
+    ax.plot([0, 2e6], [1, 0])
     rows = [[f"row{k:03}", "wrong" if k == FAULTY else "right"] for k in range(120)]
     blocks = [
         Banner("bad", word, word),
@@ -52,7 +53,7 @@ def awkward(folder):
         Table([f"law {k}" for k in range(16)], [WIDE[:16], WIDE[16:]]),
         Table(["Not run", "Reason"], [[word, "It cannot be run. " * 20]], ["Not run", "Reason"]),
         Heading(word),
-        Picture.of(figure, word),
+        Picture.of(ax, word),
         Heading("Long"),
         Paragraph(word),
         Code(word),
@@ -97,10 +98,10 @@ BOTH = pytest.mark.parametrize("name", ["awkward", "comparison"])
 
 @BOTH
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])
-def test_nothing_scrolls_sideways_but_a_table_or_a_chart_in_its_box(pages, name, width):
+def test_nothing_scrolls_sideways_but_a_table_in_its_box(pages, name, width):
     page = at(pages[name], width)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert max(each(page, "body *:not(table, table *, .chart img)", "it.getBoundingClientRect().right")) <= width
+    assert max(each(page, "body *:not(table, table *)", "it.getBoundingClientRect().right")) <= width
     if width == PHONE:
         assert max(each(page, ".box", "(it.scrollLeft = 50, it.scrollLeft)")) == 50
     elif name == "comparison":
@@ -109,18 +110,20 @@ def test_nothing_scrolls_sideways_but_a_table_or_a_chart_in_its_box(pages, name,
 
 def test_on_a_phone_the_charts_are_legible_and_the_verdicts_in_view(pages):
     page = at(pages["comparison"], PHONE)
-    assert min(each(page, "img", "it.width")) >= 700
+    # The ticks' labels are of 9 points.
+    assert min(each(page, "img", "it.width / it.naturalWidth")) * PIXELS_AN_INCH * 9 / 72 >= 8.5
     each(page, ".box", "(it.scrollLeft = 0)")
     edges = each(page, ".judged td:last-child", "it.getBoundingClientRect().right")
     assert edges and max(edges) <= PHONE
 
 
-@BOTH
-def test_figures_fill_the_width_with_pixels_to_spare(pages, name):
-    page = at(pages[name], DESKTOP)
-    (width,) = each(page, "main", "it.clientWidth")
-    assert set(each(page, "img", "it.clientWidth")) == {width}
-    assert min(each(page, "img", "it.naturalWidth")) >= max(2 * width, 250 * PAPER_INCHES)
+@pytest.mark.parametrize(
+    ("width", "media", "abreast"), [(DESKTOP, "screen", 2), (PAPER, "print", 2), (PHONE, "screen", 1)]
+)
+def test_panels_stand_in_pairs_or_one_above_another_with_pixels_to_spare(pages, width, media, abreast):
+    page = at(pages["comparison"], width, media)
+    assert len(set(each(page, ".picture:not(.single) img", "it.getBoundingClientRect().left"))) == abreast
+    assert min(each(page, "img", "it.naturalWidth / it.width")) >= 2
 
 
 @BOTH

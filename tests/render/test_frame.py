@@ -9,7 +9,7 @@ import ruinlab as rl
 from ruinlab.model import Grid, Result, Scenario, Settings
 from ruinlab.model.scenario import scenario_from_dict
 from ruinlab.render import Banner, Heading, Paragraph, Picture, alone, report_style
-from ruinlab.render.figures import new_figure
+from ruinlab.render.figures import panel
 from ruinlab.render.folder import write_folder
 from ruinlab.render.frame import NO_PICTURE, Report, framed, write_framed
 
@@ -41,10 +41,10 @@ def test_backticks_become_code_and_let_no_markup_in(tmp_path):
 @pytest.mark.filterwarnings("error:Glyph")
 def test_a_name_that_the_font_lacks_is_numbered_and_warned_of(tmp_path):
     with report_style():
-        ax = new_figure(2).subplots()
+        ax = panel()
         ax.barh(["火災", "Δ Motor"], [1, 2], label="自動車")
         ax.legend()
-        picture = Picture.of(ax.figure, "Shares.")
+        picture = Picture.of(ax, "Shares.")
     assert [label.get_text() for label in ax.get_yticklabels()] == ["[1]", "Δ Motor"]
     assert "[1] is “火災”; [2] is “自動車”" in picture.caption
     with pytest.warns(rl.RuinlabWarning, match="火災"):

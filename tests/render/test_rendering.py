@@ -27,7 +27,7 @@ def everywhere(text):
         Paragraph(text, text),
         Banner("good", text, text),
         table,
-        Picture(b"png", text),
+        Picture([b"png"], text),
         Code(text),
     ]
     return Document(text, text, blocks)

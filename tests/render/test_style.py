@@ -8,7 +8,7 @@ from PIL import Image
 import ruinlab as rl
 from ruinlab.model import Grid, Scenario
 from ruinlab.render import Picture
-from ruinlab.render.figures import new_figure
+from ruinlab.render.figures import panel
 from ruinlab.studies.capital.report import write_capital_report
 
 MODEL = rl.RiskModel(premium=5, claim_rate=2, claims=rl.Exponential(mean=2))
@@ -43,9 +43,8 @@ def test_a_notebooks_style_does_not_reach_a_report_and_is_kept(tmp_path, study):
 
 
 def test_the_palette_keeps_the_colours_of_large_areas():
-    figure = new_figure(2)
-    ax = figure.add_subplot(facecolor="#ebf0f5")
+    ax = panel(grid=False, facecolor="#ebf0f5")
     for k, line in enumerate(np.random.default_rng(1).normal(size=(12, 30))):
         ax.plot(line, color=f"C{k}", alpha=0.5)
-    image = Image.open(io.BytesIO(Picture.of(figure, "").png)).convert("RGB")
+    image = Image.open(io.BytesIO(Picture.of(ax, "").panels[0])).convert("RGB")
     assert {colour for _, colour in sorted(image.getcolors())[-2:]} == {(255, 255, 255), (0xEB, 0xF0, 0xF5)}

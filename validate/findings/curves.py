@@ -16,7 +16,7 @@ from ruinlab.model.plot import (
     tick_infinity,
 )
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, Style, draw_estimates, open_axes, side_legend, stacked_axes
+from ruinlab.render.figures import STYLES, Style, draw_estimates, legend_above, past_the_last_check, stacked_axes
 from ruinlab.render.numerals import number
 from ruinlab.validate.findings.heat_map import heat_map
 from ruinlab.validate.findings.lines import Lines, chosen_curves
@@ -52,7 +52,7 @@ def _figure(label: str, rows: Rows, scenario: Scenario, lines: Rows | None) -> P
     drawn, joined = select(rows, np.concatenate(list(chosen.values()))), False
     on_line = groups(lines, others) if lines else {}
 
-    top, bottom = stacked_axes((2.7, 1.08), (0.08, 0.12, 0.45), sharex=True)
+    top, bottom = stacked_axes((2.2, 0.85))
     for key, style in zip(chosen, STYLES, strict=False):
         name = ", ".join(f"{axis} = {number(value)}" for axis, value in zip(others, key, strict=True))
         curve, on_it = select(rows, chosen[key]), np.empty(0)
@@ -65,7 +65,8 @@ def _figure(label: str, rows: Rows, scenario: Scenario, lines: Rows | None) -> P
     if least > 0 and most > 300 * least:
         top.set_yscale("log")
     top.set_ylabel(label)
-    side_legend(open_axes(top))
+    top.grid(True)
+    legend_above(top)
     reach = 1.2 * min(max(drawn["size"].max(), 1.1), _RESIDUAL_LIMIT)
     bottom.axhspan(-1, 1, color="#eef1f4", zorder=0)
     for height, line in ((-1, "--"), (0, "-"), (1, "--")):
@@ -75,7 +76,6 @@ def _figure(label: str, rows: Rows, scenario: Scenario, lines: Rows | None) -> P
         scale_surpluses(bottom, finite)
     if finite.size < rows[x].size:
         tick_infinity(bottom, finite)
-    open_axes(bottom, grid=False)
 
     tested = "Strokes are the values under test, at the points that were checked."
     if joined and lines is not None:
@@ -95,7 +95,7 @@ def _figure(label: str, rows: Rows, scenario: Scenario, lines: Rows | None) -> P
         caption += " Values that are missing or far off the scale are left out."
     if (count := len(groups(rows, others))) > len(chosen):
         caption += f" Of {count:,} curves, the {len(chosen)} with the largest residuals are shown."
-    return Picture.of(top.figure, caption)
+    return Picture.of(top, caption)
 
 
 def _line(top: Axes, line: Rows, x: str, highest: float, style: Style, check_every: float | None) -> Array:
@@ -103,7 +103,10 @@ def _line(top: Axes, line: Rows, x: str, highest: float, style: Style, check_eve
     line = select(line, np.argsort(line[x]))
     known = np.abs(line["reference"]) <= highest
     values = np.where(known, line["reference"], np.nan)
-    top.plot(line[x], values, color=style[0], lw=1.3, drawstyle=draw_style(x, line[x], check_every))
+    places, way = line[x], draw_style(x, line[x], check_every)
+    if check_every and way != "default":
+        places, values = past_the_last_check(places, check_every), np.append(values, values[-1])
+    top.plot(places, values, color=style[0], lw=1.3, drawstyle=way)
     padded = np.pad(known, 1)
     return line[x][known & (padded[:-2] | padded[2:])]
 
@@ -112,7 +115,7 @@ def _points(top: Axes, bottom: Axes, curve: Rows, alone: Array, name: str, style
     """A value under test that is `alone`, on no line, gets a stroke."""
     (colour, marker), place, value = style, curve["place"], curve["value"]
     size = 4.5 if place.size <= 40 else 2.0
-    top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=18 if place.size <= 20 else 7, mew=1.3)
+    top.plot(place[alone], curve["reference"][alone], "_", color=colour, ms=14 if place.size <= 20 else 7, mew=1.3)
     draw_estimates(top, place, value, (curve["band_lower"], curve["band_upper"]), style, name, size)
     residual = curve["residual"].clip(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT)
     bottom.plot(place, residual, marker, color=colour, mfc="white", ms=size)

@@ -1,7 +1,6 @@
 """What the report on a comparison says."""
 
 from collections.abc import Iterator, Mapping
-from itertools import islice
 
 import numpy as np
 
@@ -9,10 +8,9 @@ from ruinlab.model import Result, Scenario
 from ruinlab.model.grid import PENALTY
 from ruinlab.model.plot import GIVEN_RUIN
 from ruinlab.model.printing import amount
-from ruinlab.render import Banner, Block, Code, Heading, Paragraph, Table, report_style
-from ruinlab.render.frame import Report, scenario_files
+from ruinlab.render import Banner, Block, Code, Heading, Paragraph, Table
+from ruinlab.render.frame import Part, Report, scenario_files
 from ruinlab.render.rerunning import flags
-from ruinlab.render.sharing import side_by_side
 from ruinlab.validate.findings import tables
 from ruinlab.validate.findings.curves import figures
 from ruinlab.validate.findings.lines import LineMaker, Lines
@@ -34,26 +32,21 @@ _CLAIMS = {
 }
 
 
-@report_style()
 def report(comparison: Outcome, judged: Mapping[str, str | bytes], lines: Lines | None = None) -> Report:
     """`judged` are the files of the formula or table. The `lines` of a single scenario may be known already."""
     verdict, info = comparison.verdict, comparison.info
     finding: list[Block] = [Banner(tables.TONES[verdict], verdict.capitalize(), comparison.summary)]
     finding += [Paragraph(text, lead="Diagnosis") for text in comparison.diagnoses]
-    blocks = list(tables.ranking_blocks(info.get("ranking", [])))
+    blocks = list[Part](tables.ranking_blocks(info.get("ranking", [])))
     # Where only a shape is wrong, that is the finding to lead with.
     shape_leads = comparison.verdict != AGREE and comparison.count(comparison.verdict) == 0
     blocks += [*_shapes(comparison)] if shape_leads else []
     blocks += [*_attention(comparison), *_terms(comparison)]
     blocks.append(Heading("Residuals and values"))
     maker, parts = LineMaker.of(comparison), list(comparison.parts())
-    drawings = [
-        list(figures(scenario, rows, lines or maker.for_each_quantity(scenario, rows.columns)))
-        for scenario, rows in parts
-    ]
-    pictures = iter(side_by_side([drawing for own in drawings for drawing in own]))
-    for (scenario, _), own in zip(parts, drawings, strict=True):
-        blocks += [*_subheading(comparison, scenario), *islice(pictures, len(own))]
+    for scenario, rows in parts:
+        blocks += _subheading(comparison, scenario)
+        blocks += figures(scenario, rows, lines or maker.for_each_quantity(scenario, rows.columns))
     blocks += [] if shape_leads else [*_shapes(comparison)]
     blocks.append(Heading("Methods"))
     for scenario, rows in comparison.parts():

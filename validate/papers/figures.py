@@ -4,12 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ruinlab import analytic
 from ruinlab.model import Array, Grid
 from ruinlab.render import Picture
-from ruinlab.render.figures import STYLES, Style, draw_estimates, new_figure, open_axes, side_legend
+from ruinlab.render.figures import STYLES, Style, draw_estimates, legend_above, panel
 from ruinlab.validate.papers.as_printed import method_one
 from ruinlab.validate.papers.cases import ALBRECHER, BY_PREMIUM, BY_SHAPE, Case
 from ruinlab.validate.papers.points import Points, Row
@@ -80,7 +79,7 @@ def _values(case: Case, u: Array | float, t: Array | float, method: str = "auto"
 
 
 def _axes(x: str, y: str) -> Axes:
-    return open_axes(new_figure(3.2).add_subplot(xlabel=x, ylabel=y))
+    return panel(xlabel=x, ylabel=y)
 
 
 def _estimates(ax: Axes, rows: Iterable[Row], axis: str, survival: bool, style: Style, label: str) -> None:
@@ -90,6 +89,5 @@ def _estimates(ax: Axes, rows: Iterable[Row], axis: str, survival: bool, style: 
 
 
 def _picture(ax: Axes, caption: str) -> Picture:
-    side_legend(ax)
-    assert isinstance(ax.figure, Figure)
-    return Picture.of(ax.figure, caption)
+    legend_above(ax)
+    return Picture.of(ax, caption)

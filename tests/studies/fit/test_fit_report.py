@@ -21,7 +21,7 @@ def fit():
 
 
 def test_the_curve_of_ruin_is_right_between_the_simulated_points(fit):
-    u, psi = next(line for line in plots.ruin(fit).axes[0].lines if line.get_linewidth() > 2).get_data()
+    u, psi = next(line for line in plots.ruin(fit).lines if line.get_linewidth() > 2).get_data()
     assert u.size > 5 * np.unique(fit["u"]).size
     assert psi[::7] == pytest.approx(rl.exact(fit.scenario.model, u=u[::7], t=1)["value"], rel=0.01)
 

@@ -74,7 +74,7 @@ def test_the_report_holds_what_was_printed_and_every_picture(report):
     assert f"Report: {folder / 'report.html'}" in run.stderr
     assert "&lt;b&gt;Motor" in page and "<b>Motor" not in page and "Claims are not developed." in page
     assert "With capital of 4, the chance of ruin within 2 years is" in page and "No picture" not in page
-    assert len(list(folder.glob("figure-*.png"))) == 7 and page.count("for the picture only") >= 6
+    assert len(list(folder.glob("figure-*.png"))) == 10 and page.count("for the picture only") >= 6
 
 
 def test_the_curves_are_those_of_the_model(report):
@@ -198,7 +198,7 @@ def test_where_no_method_is_quick_enough_the_curve_is_simulated(monkeypatch):
     [
         ({}, 30, math.inf, "chosen for the pictures"),
         ({}, 500, 1, "none of these 30 paths was ruined by t = 1, nor was any of 1,970 more"),
-        ({"claim_rate": 1e7, "loading": 0.02}, 400, 5, "approximated.*On the right"),
+        ({"claim_rate": 1e7, "loading": 0.02}, 400, 5, "approximated.*In the second panel"),
         ({"check_every": 0.5, "volatility": 1}, 3, 2, "between checks"),
     ],
 )

@@ -114,11 +114,11 @@ def test_one_wrong_point_in_ten_thousand_is_marked_without_colour(monkeypatch):
     frame.loc[(u == 0) & (t == math.inf), ["residual", "verdict"]] = -4.0, "discrepancy"
     frame.loc[(u == 99) & (t == 0), ["residual", "verdict"]] = math.nan, "inconclusive"
     monkeypatch.setattr(Picture, "of", lambda figure, caption: figure)
-    ax = heat_map("ruin probability", {name: frame[name].to_numpy() for name in frame}).axes[0]
-    marked = {text.get_text(): text.get_position() for text in ax.texts if text.get_text() != "+0.30"}
-    assert marked == {"✗ -4.00": (0, len(ax.get_yticks()) - 1), "?": (len(ax.get_xticks()) - 1, 0)}
-    assert ax.get_yticklabels()[-1].get_text() == "∞"
-    assert len(ax.findobj(Text)) < 500
+    first, *_, last = panels = heat_map("ruin probability", {name: frame[name].to_numpy() for name in frame})
+    marked = {text.get_text(): text.get_position() for ax in panels for text in ax.texts if text.get_text() != "+0.30"}
+    assert marked == {"✗ -4.00": (0, len(first.get_yticks()) - 1), "?": (last.get_xticks()[-1], 0)}
+    assert first.get_yticklabels()[-1].get_text() == "∞"
+    assert sum(len(ax.findobj(Text)) for ax in panels) < 500
 
 
 @pytest.mark.usefixtures("undrawn")
