@@ -40,11 +40,12 @@ def test_far_thresholds_thin_the_extra_claims_out_and_state_the_excess(most, jum
 
 def test_the_bias_allows_for_a_line_whose_claims_are_far_below_the_threshold():
     """Taken together the two lines match the fourth cumulant. Apart, the claims of 1 become extra claims of M / 3."""
+    terms = {"loading": 0.01, "claim_rate_cv": 0.001}  # a rate of its own keeps a line apart
     lines = [
-        {"name": name, "loading": 0.01, "claim_rate": rate, "claims": rl.Discrete(values=[size], probabilities=[1])}
+        {"name": name, **terms, "claim_rate": rate, "claims": rl.Discrete(values=[size], probabilities=[1])}
         for name, rate, size in (("small", 1e6, 1), ("large", 1e3, 100))
     ]
-    book = Book(rl.RiskModel(line=lines).net, np.ones(1))
+    book = Book(rl.RiskModel(line=lines), np.ones(1))
     k, distance, variance = np.searchsorted(book.sizes, 120), 1e6, 1e6 + 1e3 * 100**2
     assert book.candidates.excess[k] == 0
     excess = book.smooth_error(distance, 0)[k] * variance * distance**2
