@@ -65,7 +65,8 @@ def named_rows(names: Sequence[str], least_height: float) -> Axes:
 def row_label(name: str) -> str:
     """A user's name for a row, on a few short lines."""
     name = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
-    return "\n".join(map(for_plot, textwrap.wrap(name, _NAME_LINE)))
+    lines = textwrap.wrap(name.replace(" = ", "\xa0=\xa0"), _NAME_LINE)
+    return "\n".join(for_plot(line.replace("\xa0", " ")) for line in lines)
 
 
 def legend_above(ax: Axes) -> None:
@@ -87,7 +88,7 @@ class Cell(NamedTuple):
     """`fill` is red, green, blue and opacity, each from 0 to 1."""
 
     text: str
-    fill: Sequence[float]
+    fill: Sequence[float] | Array
     bold: bool = False
 
 

@@ -23,7 +23,7 @@ Hashes = dict[str, list[str]]
 
 def check_folder(folder: Path, names: Iterable[str]) -> None:
     """Raise InputError unless files of these names can be written."""
-    with _explained(folder):
+    with explained(folder):
         nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
         if not nearest.is_dir():
             raise InputError(f"cannot write the report to {folder}: {nearest} is not a folder")
@@ -46,7 +46,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     Even if the process is killed, the last of `files` is there only while all the others of its set are.
     """
     check_folder(folder, files)
-    with _explained(folder), ExitStack() as tidy:
+    with explained(folder), ExitStack() as tidy:
         for place in reversed((folder, *folder.parents)):
             if not place.exists():
                 tidy.callback(_remove_if_empty, place)
@@ -164,7 +164,8 @@ def _remove_if_empty(folder: Path) -> None:
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path) -> Iterator[None]:
+    """A failure to write becomes an InputError that names the folder."""
     try:
         yield
     except OSError as error:

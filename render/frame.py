@@ -14,7 +14,7 @@ from ruinlab.render.assumptions import assumption_tables, left_out
 from ruinlab.render.document import Block, Bullets, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
 from ruinlab.render.rerunning import SCENARIO_FILE, command_line
-from ruinlab.render.sharing import side_by_side, warn
+from ruinlab.render.sharing import showing_progress, side_by_side, warn
 from ruinlab.render.style import report_style
 from ruinlab.render.writing import write_report
 
@@ -57,6 +57,7 @@ def scenario_files(count: int) -> list[str]:
     return [SCENARIO_FILE] if count == 1 else [f"rerun-{number}.toml" for number in range(1, count + 1)]
 
 
+@showing_progress()
 def write_framed(folder: str | PathLike[str], report: Report, result: Result) -> Path:
     """Write the report's folder. Returns the path of report.html."""
     document, files = framed(report, result)
@@ -112,7 +113,9 @@ def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Block]:
     yield Heading("Assumptions")
     for scenario in scenarios:
         yield from [Heading(scenario.title, 3)] * (len(scenarios) > 1)
-        yield from assumption_tables(scenario.model, scenario.currency)
+        for table in assumption_tables(scenario.model, scenario.currency):
+            # Several tables in a row are told apart best by what comes before each.
+            yield from (Paragraph(table.caption), replace(table, caption=""))
     yield Heading("What the model leaves out")
     yield from (
         Paragraph(text, "Caveat") for text in dict.fromkeys(text for each in scenarios for text in each.caveats)

@@ -24,8 +24,12 @@ def flags(keywords: Mapping[str, Any]) -> list[str]:
     words = []
     for name, value in keywords.items():
         for each in value if isinstance(value, list) else [value]:
-            words += ["--" + name.replace("_", "-"), *([] if each is True else [str(each)])]
+            words += ["--" + name.replace("_", "-"), *([] if each is True else [_word(each)])]
     return words
+
+
+def _word(value: Any) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def command_line(words: Sequence[str]) -> str:

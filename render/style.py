@@ -18,6 +18,7 @@ _LOOK = {
     "axes.titley": 1.0,  # or each drawing would measure every label, to find room for a title
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.axisbelow": True,
     "grid.color": "#e4e7eb",
     "grid.linewidth": 0.6,
     "legend.fontsize": 8.5,
@@ -27,7 +28,7 @@ _LOOK = {
     "legend.handletextpad": 0.4,
 }
 _LOADING = "ruinlab-loading"
-_LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.style", "jinja2")
+_LIBRARIES = ("matplotlib.figure", "matplotlib.backends.backend_agg", "matplotlib.style", "jinja2", "openpyxl")
 
 
 def start_loading(*others: str) -> None:

@@ -1,42 +1,30 @@
-"""results.xlsx: a result's rows, and the assumptions behind them.
-
-The few parts of the format that this needs are written directly. openpyxl would take longer than the rest of a report
-on a large grid, and stamps the file with the time. Text is stored as text, so no spreadsheet runs it as a formula.
-"""
+"""results.xlsx: a result's rows, and the assumptions behind them. No spreadsheet runs its text as a formula."""
 
 import io
 import math
 import re
+import textwrap
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from html import escape
-from typing import Any, NamedTuple
+from datetime import datetime
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell import Cell
+from openpyxl.styles import Alignment, Font
+from openpyxl.utils import get_column_letter
+from openpyxl.writer.excel import ExcelWriter
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.text import for_xml
 from ruinlab.render.assumptions import Share, assumptions, left_out
 
-MOST_ROWS, MOST_CHARACTERS = 1_048_575, 32_767
-"""Excel's limits: on a sheet below its header, and in a cell."""
+MOST_ROWS = 10_000
+"""So many take about two seconds to write."""
+MOST_CHARACTERS = 32_767
+"""Excel's limit for a cell."""
 
-_SCHEMAS = "http://schemas.openxmlformats.org"
-_MAIN, _RELATIONS = f"{_SCHEMAS}/spreadsheetml/2006/main", f"{_SCHEMAS}/officeDocument/2006/relationships"
-_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml"
-_TEXT, _BOLD, _PERCENT = 1, 2, 3
-"""Places among the styles. `quotePrefix` keeps a cell as text when someone edits it."""
-_STYLES = (
-    f'<styleSheet xmlns="{_MAIN}"><fonts><font><sz val="11"/><name val="Calibri"/></font>'
-    '<font><b/><sz val="11"/><name val="Calibri"/></font></fonts>'
-    '<fills><fill><patternFill patternType="none"/></fill><fill><patternFill patternType="gray125"/></fill></fills>'
-    "<borders><border/></borders><cellStyleXfs><xf/></cellStyleXfs>"
-    '<cellXfs><xf xfId="0"/><xf xfId="0" quotePrefix="1"/><xf xfId="0" fontId="1" applyFont="1" quotePrefix="1"/>'
-    '<xf xfId="0" numFmtId="10" applyNumberFormat="1"/></cellXfs>'
-    '<cellStyles><cellStyle name="Normal" xfId="0" builtinId="0"/></cellStyles></styleSheet>'
-)
-_FROZEN_HEADER = (
-    '<sheetViews><sheetView workbookViewId="0"><pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" '
-    'state="frozen"/></sheetView></sheetViews>'
-)
+_LINE, _HIGHEST_ROW = 15, 409  # in points
 _LOOKS_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 
 
@@ -44,31 +32,30 @@ class _Bold(str):
     """A heading."""
 
 
-class _Sheet(NamedTuple):
-    name: str
-    widths: Sequence[int]
-    rows: Iterable[Sequence[Any]]
-    has_header: bool = False
-
-
 def workbook(result: Result, scenarios: Sequence[Scenario]) -> bytes:
     """The file, for a result and the scenarios behind it."""
-    sheets = _rows("Results", result)
+    book = Workbook()
+    book.remove(book.active)
+    _add_rows(book, "Results", result)
     if isinstance(capital := getattr(result, "capital", None), Result):
-        sheets += _rows("Capital", capital)
+        _add_rows(book, "Capital", capital)
     if scenarios:
-        sheets.append(_Sheet("Assumptions", [64, *[24] * 12], _assumptions(scenarios)))
-    return _package([*sheets, _Sheet("Notes", [12, 120], _notes(result))])
+        _add_sheet(book, "Assumptions", [64, *[24] * 12], _assumptions(scenarios), prose=True)
+    _add_sheet(book, "Notes", [12, 120], _notes(result), prose=True)
+    book.properties.creator = "ruinlab"
+    book.properties.created = book.properties.modified = datetime.fromisoformat(result.created).replace(tzinfo=None)
+    return _saved(book)
 
 
-def _rows(title: str, result: Result) -> list[_Sheet]:
-    columns = [column.tolist() for column in result.columns.values()]
+def _add_rows(book: Workbook, title: str, result: Result) -> None:
+    columns = [column[:MOST_ROWS].tolist() for column in result.columns.values()]
     header, rows = [_Bold(name) for name in result.columns], list(zip(*columns, strict=True))
-    widths = [max(len(name) + 2, 18) for name in header]
-    return [
-        _Sheet(title + f" {k + 1}" * bool(k), widths, [header, *rows[first : first + MOST_ROWS]], has_header=True)
-        for k, first in enumerate(range(0, max(len(rows), 1), MOST_ROWS))
-    ]
+    longest = [max((len(cell) for cell in set(column) if isinstance(cell, str)), default=0) for column in columns]
+    widths = [max(len(name), min(length, 60), 12) + 2 for name, length in zip(header, longest, strict=True)]
+    if len(result) > MOST_ROWS:
+        rows.append((_Bold(f"These are the first {MOST_ROWS:,} of {len(result):,} rows; results.json has them all."),))
+        title += " (in part)"
+    _add_sheet(book, title, widths, [header, *rows])
 
 
 def _notes(result: Result) -> Iterator[Sequence[Any]]:
@@ -88,67 +75,61 @@ def _assumptions(scenarios: Sequence[Scenario]) -> Iterator[Sequence[Any]]:
             yield [_Bold(name) for name in table.header]
             yield from (*table.rows, ())
         yield [_Bold("What the model leaves out")]
-        yield from ([sentence] for sentence in left_out(model))
+        yield from ([sentence] for sentence in [*scenario.caveats, *left_out(model)])
         yield ()
 
 
-def _cell(place: str, value: Any) -> str:
+def _add_sheet(
+    book: Workbook, title: str, widths: Sequence[int], rows: Iterable[Sequence[Any]], *, prose: bool = False
+) -> None:
+    """A sheet of `prose` wraps its text. Any other keeps its first row in view."""
+    sheet = book.create_sheet(title)
+    for column, width in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(column)].width = width
+    sheet.freeze_panes = None if prose else "A2"
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    for number, row in enumerate(rows, 1):
+        if prose:
+            # Not every spreadsheet fits a row to its text.
+            lines = (
+                len(textwrap.wrap(cell, width))
+                for cell, width in zip(row, widths, strict=False)
+                if isinstance(cell, str)
+            )
+            sheet.row_dimensions[number].height = min(_LINE * max([1, *lines]), _HIGHEST_ROW)
+        sheet.append([_cell(sheet, value, prose) for value in row])
+
+
+def _cell(sheet: Any, value: Any, prose: bool) -> Any:
     if value is None or value == "" or (isinstance(value, float) and math.isnan(value)):
-        return ""
+        return None
     if isinstance(value, bool):
-        return f'<c r="{place}" t="b"><v>{int(value)}</v></c>'
+        return value
     if isinstance(value, float | int) and math.isfinite(value):
-        return f'<c r="{place}" s="{_PERCENT if isinstance(value, Share) else 0}"><v>{float(value)!r}</v></c>'
-    # Infinity, and numbers with more digits than a double, are text too.
-    text = escape(_LOOKS_ESCAPED.sub("_x005F_", for_xml(str(value))[:MOST_CHARACTERS]), quote=False)
-    style = _BOLD if isinstance(value, _Bold) else _TEXT
-    return f'<c r="{place}" s="{style}" t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
+        # Given the number itself, openpyxl would drop its 17th digit.
+        cell = Cell(sheet, value=repr(float(value)).removesuffix(".0"))
+        cell.data_type = "n"
+    else:
+        # Infinity, and numbers with more digits than a double, are text too.
+        cell = Cell(sheet, value=_LOOKS_ESCAPED.sub("_x005F_", for_xml(str(value)))[:MOST_CHARACTERS])
+        cell.data_type = "s"
+        cell.quotePrefix = True  # It stays text when someone edits it.
+    if isinstance(value, Share):
+        cell.number_format = "0.0#####%"
+    if isinstance(value, _Bold):
+        cell.font = Font(name="Calibri", size=11, bold=True)
+    if prose:
+        cell.alignment = Alignment(horizontal="left", vertical="top", wrap_text=True)
+    return cell
 
 
-def _letters(column: int) -> str:
-    """A for 0, and AA for 26."""
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
-
-
-def _worksheet(sheet: _Sheet) -> str:
-    letters = [_letters(k) for k in range(len(sheet.widths))]
-    columns = "".join(f'<col min="{k}" max="{k}" width="{w}" customWidth="1"/>' for k, w in enumerate(sheet.widths, 1))
-    rows = "".join(
-        f'<row r="{number}">{"".join(_cell(f"{letters[k]}{number}", value) for k, value in enumerate(row))}</row>'
-        for number, row in enumerate(sheet.rows, 1)
-    )
-    view = _FROZEN_HEADER * sheet.has_header
-    return f'<worksheet xmlns="{_MAIN}">{view}<cols>{columns}</cols><sheetData>{rows}</sheetData></worksheet>'
-
-
-def _relations(targets: Sequence[tuple[str, str]]) -> str:
-    links = "".join(
-        f'<Relationship Id="rId{k}" Type="{_RELATIONS}/{kind}" Target="{path}"/>'
-        for k, (kind, path) in enumerate(targets, 1)
-    )
-    return f'<Relationships xmlns="{_SCHEMAS}/package/2006/relationships">{links}</Relationships>'
-
-
-def _package(sheets: Sequence[_Sheet]) -> bytes:
-    inner = [*(("worksheet", f"worksheets/sheet{k + 1}.xml") for k in range(len(sheets))), ("styles", "styles.xml")]
-    names = "".join(f'<sheet name="{sheet.name}" sheetId="{k}" r:id="rId{k}"/>' for k, sheet in enumerate(sheets, 1))
-    types = "".join(
-        f'<Override PartName="/xl/{path}" ContentType="{_TYPE}.{kind}+xml"/>'
-        for kind, path in [("sheet.main", "workbook.xml"), *inner]
-    )
-    parts = {
-        "[Content_Types].xml": f'<Types xmlns="{_SCHEMAS}/package/2006/content-types"><Default Extension="rels" '
-        f'ContentType="application/vnd.openxmlformats-package.relationships+xml"/>{types}</Types>',
-        "_rels/.rels": _relations([("officeDocument", "xl/workbook.xml")]),
-        "xl/workbook.xml": f'<workbook xmlns="{_MAIN}" xmlns:r="{_RELATIONS}"><bookViews><workbookView/></bookViews>'
-        f"<sheets>{names}</sheets></workbook>",
-        "xl/_rels/workbook.xml.rels": _relations(inner),
-        "xl/styles.xml": _STYLES,
-    } | {f"xl/{path}": _worksheet(sheet) for sheet, (_, path) in zip(sheets, inner, strict=False)}
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, xml in parts.items():
-            # A bare ZipInfo has a fixed date, so the same result gives the same bytes.
-            text = f'<?xml version="1.0" encoding="UTF-8" standalone="yes"?>\n{xml}'
-            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_DEFLATED, compresslevel=1)
+def _saved(book: Workbook) -> bytes:
+    """`Workbook.save` would stamp it with the time. This way, the same result gives the same bytes."""
+    draft, file = io.BytesIO(), io.BytesIO()
+    with zipfile.ZipFile(draft, "w") as parts:
+        ExcelWriter(book, parts).save()
+    with zipfile.ZipFile(draft) as parts, zipfile.ZipFile(file, "w") as archive:
+        for name in parts.namelist():
+            archive.writestr(zipfile.ZipInfo(name), parts.read(name), zipfile.ZIP_DEFLATED, compresslevel=1)
     return file.getvalue()

@@ -11,9 +11,8 @@ from ruinlab.model.text import one_line
 from ruinlab.render import table_layout
 from ruinlab.render.contents import contents
 from ruinlab.render.document import MARKS, PIXELS_AN_INCH, Document
-from ruinlab.render.folder import check_folder, write_folder
+from ruinlab.render.folder import check_folder, explained, write_folder
 from ruinlab.render.markdown import to_markdown
-from ruinlab.render.workbook import workbook
 
 # The pages come last, so that they appear only once all that they refer to is in place.
 _IN_EVERY_REPORT = ("results.json", "results.csv", "results.xlsx", "report.md", "report.html")
@@ -35,8 +34,12 @@ def write_report(
 
     The workbook holds the assumptions of the `scenarios`.
     """
+    from ruinlab.render.workbook import workbook  # openpyxl is slow to load
+
     markdown, figures = to_markdown(document)
-    rows: tuple[str | bytes, ...] = (result.to_json() + "\n", result.to_csv(), workbook(result, scenarios))
+    # openpyxl writes each sheet to a temporary file, which a full disk refuses too.
+    with explained(Path(folder)):
+        rows: tuple[str | bytes, ...] = (result.to_json() + "\n", result.to_csv(), workbook(result, scenarios))
     contents = (*rows, markdown, to_html(document))
     texts = {**(extra or {}), **dict(zip(_IN_EVERY_REPORT, contents, strict=True))}
     data = {name: text.encode(errors="replace") if isinstance(text, str) else text for name, text in texts.items()}

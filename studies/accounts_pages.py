@@ -9,6 +9,7 @@ import numpy as np
 from ruinlab.model import Result, RiskModel
 from ruinlab.render import Block, Heading, Paragraph, Table
 from ruinlab.render.numerals import number
+from ruinlab.render.words import money
 from ruinlab.studies.accounts import AMOUNTS, Account, expected_accounts, total
 from ruinlab.studies.overview.files import ACCOUNTS_FILE
 
@@ -22,7 +23,7 @@ _COVER = {
 }
 
 
-def accounts_blocks(model: RiskModel, t: float, files: dict[str, str] | None = None) -> list[Block]:
+def accounts_blocks(model: RiskModel, t: float, files: dict[str, str] | None = None, currency: str = "") -> list[Block]:
     """For the years up to `t`, or none without lines or reinsurance. Every line's years are added to `files`."""
     reinsured = "reinsurance" in model.features
     if not (reinsured or model.line) or not t > 0:
@@ -47,7 +48,7 @@ def accounts_blocks(model: RiskModel, t: float, files: dict[str, str] | None = N
         return Table([first, *columns], cells, words=[first], caption=caption)
 
     blocks: list[Block] = [Heading("Gross and net" if reinsured else "Expected profit")]
-    blocks.append(Paragraph(_finding(whole, span, amount, reinsured)))
+    blocks.append(Paragraph(_finding(whole, span, lambda value: money(amount(value), currency), reinsured)))
     if lines:
         blocks.append(table("Line", lines, f"Expected amounts by line, over {span}."))
     if len(years) > 1 or not lines:

@@ -110,6 +110,7 @@ def compare_scenarios(
             "rerun": rerun(given, subject, criteria, command),
             "scenarios": [scenario.to_dict() for scenario in ran],
             "versions": versions(),
+            **({"formula_data": subject.formula.data()} if subject.formula else {}),
             **({"ranking": rank(columns)} if by_column else {}),
         },
         notes=tuple(dict.fromkeys(notes)),

@@ -8,6 +8,7 @@ from pathlib import Path
 from ruinlab.model import checks
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.render.frame import write_framed
+from ruinlab.render.sharing import showing_progress
 from ruinlab.validate.findings.lines import Lines
 from ruinlab.validate.outcome import Outcome
 from ruinlab.validate.ranking import ranking_lines
@@ -108,6 +109,7 @@ class Comparison(Outcome):
         return write_comparison(replace(self, given=given, info=self.info | heading), folder)
 
 
+@showing_progress()
 def write_comparison(comparison: Comparison, folder: str | PathLike[str], lines: Lines | None = None) -> Path:
     """`Comparison.write`, with any lines that were computed in advance."""
     from ruinlab.validate.findings.pages import report  # matplotlib is slow to load

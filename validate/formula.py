@@ -6,7 +6,7 @@ import sys
 import tokenize
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ruinlab.model import Array, InputError, RiskModel, checks
 from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.text import one_line
 from ruinlab.render.style import CHANGING_SETTINGS
+from ruinlab.validate.data_files import data_files, noting_reads
 from ruinlab.validate.helper_modules import HelperModules
 from ruinlab.validate.process_settings import FormulaSettings
 
@@ -34,10 +35,12 @@ class _Surroundings:
     helpers: HelperModules | None = None
     settings: FormulaSettings = field(default_factory=FormulaSettings)
     code: bytes = b""
+    opened: set[str] = field(default_factory=set)
 
     @contextmanager
     def entered(self) -> Iterator[None]:
-        with self.settings.applied(), self.helpers.importable() if self.helpers else nullcontext():
+        helpers = self.helpers.importable() if self.helpers else nullcontext()
+        with self.settings.applied(), helpers, noting_reads(self.opened):
             yield
 
 
@@ -65,6 +68,14 @@ class Formula:
             return {"formula.txt": inspect.getsource(self.function).encode(errors="replace")}
         except (OSError, TypeError, SyntaxError, tokenize.TokenError):
             return {}
+
+    def data(self) -> list[str]:
+        """The names of the data files that it has read so far. They count as inputs."""
+        files = data_files(self.surroundings.opened)
+        for file in files:
+            with suppress(InputError):
+                read_bytes(file)
+        return [file.name for file in files]
 
     def takes(self, name: str) -> bool:
         return name in self.positional + self.keywords

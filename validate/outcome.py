@@ -155,7 +155,7 @@ class Outcome(Result):
             share = error / np.where(truth[at] > 0, truth[at], np.nan)
         text += f" The largest absolute error is {'' if exact[at].all() else 'about '}{amount(error.max(), 2)}"
         if not np.isnan(worst := np.fmax.reduce(share)):
-            text += f", and the largest relative error {worst:.2g}"
+            text += f", and the largest relative error {worst:.2g}" + " times the true value" * bool(worst >= 1)
         slight = (share <= _SLIGHT_SHARE) | (probability & (error <= _SLIGHT_PROBABILITY) & (share <= _NOT_SLIGHT))
         slight &= np.isnan(self["reference_se"][at]) & ("table" not in self.info["options"] or not self.diagnoses)
         if self.info["kind"] != "exact" or not slight.all() or any(test.rejected for test in self.shape_tests):

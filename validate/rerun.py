@@ -32,10 +32,7 @@ def kept_files(subject: Subject) -> dict[str, str | bytes]:
         return {f"{KEPT}/{name}": data for name, data in subject.formula.files().items()}
     if subject.table is None:
         return {}
-    if subject.table.source:
-        return {TABLE_FILE: subject.table.source}
-    file = Path(dict(subject.options)["table"])
-    return {f"{KEPT}/{file.name}": subject.table_bytes} if subject.table_bytes else {}
+    return {in_a_folder(dict(subject.options))["table"]: subject.table.source}
 
 
 def in_a_folder(keywords: dict[str, Any]) -> dict[str, Any]:

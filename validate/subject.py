@@ -6,7 +6,6 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from ruinlab import analytic
 from ruinlab.model import Array, Grid, InputError, Refusal, Result, RiskModel, Scenario, checks
 from ruinlab.model.grid import AT_AN_INSTANT, PENALTY, PROBABILITIES, WITH_Y
 from ruinlab.model.printing import amount
-from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.readers.frames import is_frame
 from ruinlab.model.readers.table_file import PrintedTable, read_table
 from ruinlab.model.readers.table_names import Axes, is_formula
@@ -92,7 +90,6 @@ class Subject:
     formula: Formula | None = None
     table: PrintedTable | None = None
     options: tuple[tuple[str, str], ...] = ()
-    table_bytes: bytes = field(default=b"", repr=False)
 
     @classmethod
     def read(
@@ -113,10 +110,7 @@ class Subject:
         if not isinstance(table, str | PathLike) and not is_frame(table):
             raise InputError(f"table must be the path of a file, or a DataFrame, not {checks.shown(table)}")
         name = FRAME if is_frame(table) else fspath(table)
-        read = read_table(table, TABLE_AXES, **given)
-        # A pipe cannot be read again.
-        data = read_bytes(Path(name)) if not is_frame(table) and Path(name).is_file() else b""
-        return cls(table=read, options=(("table", name), *given.items()), table_bytes=data)
+        return cls(table=read_table(table, TABLE_AXES, **given), options=(("table", name), *given.items()))
 
     @property
     def own(self) -> bool:

@@ -53,8 +53,10 @@ def capital(
 
     if out is not None:
         from ruinlab.render import check_writable
+        from ruinlab.render.style import start_loading
 
         check_writable(out)
+        start_loading("pandas")
     if witness == "exact":
         run = stop = None
         result = required_exactly(scenario.model, scenario.grid, target, solve, max_time)

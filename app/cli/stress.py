@@ -50,12 +50,14 @@ def stress(
     scenario = options.read_scenario(file, **settings)
 
     from ruinlab.render import check_writable
+    from ruinlab.render.style import start_loading
     from ruinlab.studies.sampling import EarlyStop
     from ruinlab.studies.stress import stress_scenario, write_stress
     from ruinlab.studies.stress.finding import in_brief
 
     folder, run = out or Path("reports", f"{file.stem}-stress"), options.run_options(jobs, scheduler)
     check_writable(folder)
+    start_loading("pandas")
     stop = EarlyStop(max_time)
     result = stress_scenario(scenario, target=target, reverse=reverse, at=at, run=run, stop=stop)
     brief = form == "table" and len(result) + len(result.capital) > _ROWS_ON_A_SCREEN

@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from ruinlab.model import checks
 from ruinlab.model.errors import InputError
-from ruinlab.model.readers.cells import cells_of, read_cells
+from ruinlab.model.readers.cells import cells_of
+from ruinlab.model.readers.files import read_bytes
 from ruinlab.model.readers.frames import frame_text, is_frame
 from ruinlab.model.readers.numerals import Numeral, WorkbookNumber, decimal_mark, parse_number, split_estimate
 from ruinlab.model.readers.sheet import Rows, Sheet
@@ -35,7 +37,7 @@ class PrintedTable:
     For each axis in `coordinates`, `axis_unit` is the unit of
     the last printed digit (0.001 for 2.856, 1 for 20), and `axis_digits` the count of significant digits printed.
     `parameters` holds the keys that are no axes, and `column` the name of each value's method. `unread` names the
-    columns passed over, and `source` is the text of a table that came from no file.
+    columns passed over, and `source` is what was read: a file's bytes, or a DataFrame as CSV.
     """
 
     coordinates: dict[str, NDArray[np.float64]]
@@ -52,19 +54,19 @@ class PrintedTable:
     parameters: dict[str, NDArray[np.float64]]
     column: tuple[str, ...]
     unread: tuple[str, ...] = ()
-    source: str | None = None
+    source: str | bytes = field(default=b"", repr=False)
     letter: str | None = None
 
     def take(self, rows: list[int]) -> "PrintedTable":
         """These entries alone, without the notes on the whole."""
 
-        def part(field: Any) -> Any:
-            if isinstance(field, dict):
-                return {key: values[rows] for key, values in field.items()}
-            return tuple(field[row] for row in rows) if isinstance(field, tuple) else field[rows]
+        def part(column: Any) -> Any:
+            if isinstance(column, dict):
+                return {key: values[rows] for key, values in column.items()}
+            return tuple(column[row] for row in rows) if isinstance(column, tuple) else column[rows]
 
         whole = ("notes", "unread", "source", "letter")
-        own = {name: part(field) for name, field in vars(self).items() if name not in whole}
+        own = {name: part(column) for name, column in vars(self).items() if name not in whole}
         return PrintedTable(**own, notes=(), letter=self.letter)
 
     def conflicts(self) -> list[str]:
@@ -88,9 +90,9 @@ def read_table(
 ) -> PrintedTable:
     """Read a table from a DataFrame, or from a CSV, TSV, xlsx, Parquet, LaTeX or Markdown file."""
     checks.optional_texts(column=column, decimal=decimal, sheet=sheet)
-    source = frame_text(table) if is_frame(table) else None
-    page = read_cells(table, sheet=sheet) if source is None else cells_of(source, "the DataFrame", sheet=sheet)
-    with checks.within(str(table) if source is None else "the DataFrame"):
+    source, name = (frame_text(table), "the DataFrame") if is_frame(table) else (read_bytes(Path(table)), str(table))
+    page = cells_of(source, name, sheet=sheet)
+    with checks.within(name):
         return replace(_table(page, axes, column, decimal), source=source)
 
 

@@ -56,7 +56,8 @@ def write_capital_report(
     sections += lines_section(result, scenario.currency)
     if solve == "capital":
         sections += comparison(result, scenario, run, stop)
-    sections += accounts_blocks(model, float(result["t"][np.isfinite(result["t"])].max(initial=0)) or math.inf, files)
+    last = float(result["t"][np.isfinite(result["t"])].max(initial=0)) or math.inf
+    sections += accounts_blocks(model, last, files, scenario.currency)
     shown = remarks.finding(result, sought), outside, floor
     sections += [Heading("How it was found"), *(Paragraph(note) for note in result.notes if note not in shown)]
     sections.append(Paragraph("The errors are those of the calculation only. They take the model as true."))
@@ -87,7 +88,7 @@ def _chart(result: Result, sought: str, label: str) -> list[Block]:
     if ax.get_legend():
         legend_above(ax)
     band = ", with its interval" * ("se" in result)
-    dotted = " A dotted line marks t = inf." * bool(np.isinf(result["t"][np.isfinite(result["value"])]).any())
+    dotted = " A dotted line marks t = ∞." * bool(np.isinf(result["t"][np.isfinite(result["value"])]).any())
     return [Picture.of(ax, f"The least {sought}{band}. Lines only join the markers.{dotted}")]
 
 

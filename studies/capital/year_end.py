@@ -21,7 +21,10 @@ if TYPE_CHECKING:
     from ruinlab.sim import RunOptions
     from ruinlab.studies.sampling import EarlyStop
 
-_SECONDS = 2.0
+# In nominal seconds: for the analytic values, and for paths unless a third of the result's own time is more.
+_SECONDS, _SECONDS_OF_PATHS = 2.0, 3.0
+# About the most steps in a path of a large book.
+_MOST_STEPS = 2000
 _OWN_RUN = "needs a run of its own"
 
 
@@ -35,7 +38,9 @@ def comparison(result: Result, scenario: Scenario, run: RunOptions | None, stop:
     yield Heading("Ruin at any time, or at the end of the period alone")
     route: Callable[[Question], list[str]]
     if "se" in result:
-        route, kind = partial(_simulated, result, scenario, run, stop), f"{100 * result.info['level']:.6g}% interval"
+        share = _affordable_share(result, model.net, t)
+        route = partial(_simulated, result, scenario, run, stop, share)
+        kind = f"{100 * result.info['level']:.6g}% interval"
         own = _with_intervals(*(result[name][rows] for name in ("value", "se", "lower", "upper")))
     else:
         route, kind = partial(_solved, result.info["target"], _SECONDS / (t.size + 1)), "error"
@@ -55,7 +60,9 @@ def comparison(result: Result, scenario: Scenario, run: RunOptions | None, stop:
     except Refusal as error:
         yield Paragraph(f"This comparison is left out: {error}.")
         return
-    yield Table(list(columns), list(zip(*columns.values(), strict=True)), caption=_caption(model, kind))
+    noise = " Each column has a run of its own, and some may have fewer paths. A gap within the intervals can be noise."
+    noise *= "se" in result
+    yield Table(list(columns), list(zip(*columns.values(), strict=True)), caption=_caption(model, kind) + noise)
 
 
 def _caption(model: RiskModel, kind: str) -> str:
@@ -72,8 +79,28 @@ def _solved(target: float, seconds: float, question: Question) -> list[str]:
         return [plus_minus(one.value, one.error) or _OWN_RUN for one in exact_amounts(question, target, tail=False)]
 
 
+def _affordable_share(result: Result, model: RiskModel, t: Array) -> float:
+    """Of the result's paths, for each further run that takes its claims one by one."""
+    from ruinlab.sim.engine.paths import EVENT_COST
+    from ruinlab.studies.capital.found import STEADY_BEYOND, paths_for
+
+    paths = max(result.info["paths"], 1)
+    steps = sum(_steps(model.replace(check_every=end), end) for end in t if end != model.check_every)
+    steps += _steps(model.replace(check_every=None), t[-1]) if model.check_every else 0
+    allowed = max(_SECONDS_OF_PATHS / EVENT_COST / paths, _steps(model, t[-1]) / 3)
+    return min(max(allowed / max(steps, 1), paths_for(result.info["target"], STEADY_BEYOND) / paths), 1)
+
+
+def _steps(model: RiskModel, t: float) -> float:
+    """Roughly, in a path to t. None count where a large book's claims between two checks are drawn as totals."""
+    from ruinlab.sim.engine.totals_engine import takes_totals
+
+    claims = model.timeline(t).expected_claims(t)
+    return 0 if claims > _MOST_STEPS and takes_totals(model, np.array([t])) else min(claims, _MOST_STEPS)
+
+
 def _simulated(
-    result: Result, scenario: Scenario, run: RunOptions | None, stop: EarlyStop | None, question: Question
+    result: Result, scenario: Scenario, run: RunOptions | None, stop: EarlyStop | None, share: float, question: Question
 ) -> list[str]:
     from ruinlab.sim import RunOptions
     from ruinlab.studies.capital.found import TooFewPaths
@@ -83,7 +110,10 @@ def _simulated(
     info, settings, stop = result.info, scenario.settings, stop or EarlyStop()
     sampling = Sampling(info["paths"], info["seed"], info["level"], info["target"], run or RunOptions(), stop)
     if (result["method"] == "quantile").any():
-        settings = replace(settings, paths=info["paths"], rel_error=None)
+        share = share if _steps(question.model, question.t[-1]) else 1
+        settings = replace(settings, paths=math.ceil(share * info["paths"]), rel_error=None)
+        # Fewer paths must not make a large book look quick enough to take claim by claim.
+        question = replace(question, alike=math.ceil(question.alike / share))
     try:
         found = None if info["partial"] or stop.reason else solution(question, settings, sampling, refine=False).found
     except TooFewPaths:

@@ -89,6 +89,7 @@ def _in_brief(fit: FitOutcome) -> list[Part]:
 def _book(fit: FitOutcome) -> list[Part]:
     return [
         tables.capital(fit),
+        *_two_premiums(fit),
         Heading("Rate and premium"),
         Paragraph(tables.about_claims(fit)),
         Paragraph(f"{tables.about_rate(fit)} {tables.about_population(fit)}"),
@@ -106,6 +107,17 @@ def _book(fit: FitOutcome) -> list[Part]:
         tables.by_law(fit),
         *_estimation(fit),
     ]
+
+
+def _two_premiums(fit: FitOutcome) -> list[Part]:
+    own = fit.capital[0]
+    if tables.rounded(own.value) == tables.rounded(own.compared):
+        return []
+    text = (
+        f"The scenario's premium is {tables.rounded(fit.info['premium'])} a year, and not this table's. At that "
+        f"premium the {own.law} law needs capital of {tables.rounded(own.value)}, which is the figure given above."
+    )
+    return [Paragraph(text)]
 
 
 def _counts(fit: FitOutcome) -> list[Part]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,7 @@ _SECONDS_SIMULATED, _SECONDS_ANALYTIC = 0.35, 0.8
 _PATHS, _PATHS_FOR_A_LARGE_BOOK, _CLAIMS_OF_A_LARGE_BOOK = 100_000, 20_000, 2000
 # A relative error that no eye could see.
 _ENOUGH = 3e-3
+_FAR_DEFICITS, _MOST_RUINS = np.geomspace(1, 1024, 21)[1:], 0.97
 _LEFT_TO_REFINE = 0.92
 # The shares of a picture's points that must be known to draw lines at all, and to ask no other engine.
 _LEAST_SHARE, _GOOD_SHARE = 0.1, 0.8
@@ -115,7 +116,16 @@ def curves_for(view: View, rows: pd.DataFrame, result: Result, scenario: Scenari
     if view.asked and all(is_fine(points[name].to_numpy()) for name in view.x):
         return Curves(view, points[np.isinf(points[view.x[0]])], points[np.isfinite(points[view.x[0]])], OWN)
 
-    return computed(view, points, result, scenario, partial(_fine_grid, view, scenario, focus))
+    found = computed(view, points, result, scenario, partial(_fine_grid, view, scenario, focus))
+    if _reaches_far(view) and len(lines := found.lines):
+        enough = lines["y"][lines["value"] >= _MOST_RUINS * lines["value"].max()].min()
+        return replace(found, lines=lines[lines["y"] <= max(focus.y, enough)])
+    return found
+
+
+def _reaches_far(view: View) -> bool:
+    """Under a heavy tail most deficits can lie beyond the usual range, so this curve goes on until it levels off."""
+    return view.quantity == "deficit_distribution" and not view.asked
 
 
 def computed(
@@ -179,6 +189,8 @@ def _fine_grid(view: View, scenario: Scenario, focus: Focus, source: str) -> Gri
             axes[name] = np.union1d(axes[name], fine_axis(name, np.array([0, focus.early]), points // 2))
     if view.x == "t":
         axes["t"] = with_changes(axes["t"], model)
+    if _reaches_far(view) and source == SIMULATED:
+        axes["y"] = np.union1d(axes["y"], focus.y * _FAR_DEFICITS)
     if view.quantity == "surplus_density" and view.x == "y":
         axes["y"] = with_jumps(axes["y"], model, axes["u"], axes["t"])
     return grid.replace(quantities=view.quantity, given_ruin=view.given_ruin, **{"y": None} | axes)

@@ -19,12 +19,12 @@ _CLAIMS_SHOWN = 1000
 _MOST_PATHS, _MOST_POINTS, _MOST_CLAIMS = 2000, 1e6, 4e7
 
 
-def fan(scenario: Scenario, focus: Focus) -> Picture:
-    """Where ruin comes early or not at all, a second panel shows the start."""
+def fan(scenario: Scenario, focus: Focus, drawn: SamplePaths | None = None) -> Picture:
+    """Where ruin comes early or not at all, a second panel shows the start. Paths to t may be `drawn` already."""
     horizons = [focus.t, focus.early] if focus.early < focus.t / 5 else [focus.t]
     axes, words = [panel(2.6) for _ in horizons], list[str]()
     for ax, t in zip(axes, horizons, strict=True):
-        sample = _sample(scenario, focus, t)
+        sample = drawn if drawn is not None and t == focus.t else _sample(scenario, focus, t)
         lead = "In the second panel, the start is drawn afresh:" if words else f"From u = {number(focus.u)},"
         floor = scenario.model.timeline(t).floor_line(t, nominal=sample.money == "nominal")
         words.append(f"{lead} {_draw(ax, sample, t, floor)}")

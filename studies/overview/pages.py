@@ -19,10 +19,11 @@ from ruinlab.render.numerals import number
 from ruinlab.render.rerunning import SCENARIO_FILE, flags
 from ruinlab.render.sharing import side_by_side
 from ruinlab.sim import Estimate
+from ruinlab.sim.paths import SamplePaths
 from ruinlab.studies.accounts_pages import accounts_blocks
 from ruinlab.studies.overview.convergence import convergence_picture, running_estimates
 from ruinlab.studies.overview.curves import MAP, OWN, View, banded, curves_for, views
-from ruinlab.studies.overview.fan import fan
+from ruinlab.studies.overview.fan import affordable_paths, fan
 from ruinlab.studies.overview.files import CONVERGENCE_FILE, CURVES_FILE, PERCENTILES_FILE, YEARS_FILE, check_room
 from ruinlab.studies.overview.finding import finding
 from ruinlab.studies.overview.focus import PSI, Focus
@@ -99,9 +100,7 @@ class _Pictures:
 
     def _sections(self) -> Iterator[tuple[str, str, Callable[[], _Part]]]:
         """For each part, its heading, its name if it should fail, and how to make it."""
-        yield "Paths of the surplus", "of the paths", lambda: _Part([fan(self.scenario, self._focus)])
-        if self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS):
-            yield "Year by year", "of the percentiles", self._percentiles
+        yield "Paths of the surplus", "of the paths", self._paths
         if self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS | CHECKS):
             yield "Year by year", "of ruin in each year", self._ruin_by_year
         yield "", "of the accounts", self._accounts
@@ -129,9 +128,8 @@ class _Pictures:
 
     def _accounts(self) -> _Part:
         part = _Part([])
-        part.blocks = accounts_blocks(
-            self.scenario.model, math.inf if self._focus.chosen else self._focus.t, part.files
-        )
+        t = math.inf if self._focus.chosen else self._focus.t
+        part.blocks = accounts_blocks(self.scenario.model, t, part.files, self.scenario.currency)
         return part
 
     def _curves(self, view: View) -> _Part:
@@ -144,8 +142,17 @@ class _Pictures:
             part.lines = kept.assign(against=" and ".join(view.x))
         return part
 
-    def _percentiles(self) -> _Part:
-        picture, table = percentile_fan(self.scenario, self._focus)
+    def _paths(self) -> _Part:
+        """Under a plan, the same paths give the percentiles too."""
+        if not self.scenario.model.features & (PLANS | UNCERTAIN_RETURNS):
+            return _Part([fan(self.scenario, self._focus)])
+        sample = affordable_paths(self.scenario, self._focus.u, self._focus.t, math.inf)
+        part = _attempt("of the percentiles", partial(self._percentiles, sample))
+        part.blocks.insert(0, fan(self.scenario, self._focus, sample))
+        return part
+
+    def _percentiles(self, sample: SamplePaths) -> _Part:
+        picture, table = percentile_fan(self.scenario, self._focus, sample)
         return _Part([picture], {PERCENTILES_FILE: _as_csv(table)})
 
     def _ruin_by_year(self) -> _Part:
@@ -191,7 +198,8 @@ def _opening(result: Result, scenario: Scenario) -> Iterator[Block]:
 
 
 def _terms(scenario: Scenario) -> Paragraph:
-    terms = "ψ(u, t) is the probability of ruin by the horizon t, starting from the capital u; t = ∞ means ever."
+    terms = "ψ(u, t) is the probability of ruin by the horizon t, starting from the capital u"
+    terms += "; t = ∞ means ever." if math.isinf(scenario.grid.t.max()) else "."
     if "floor" in scenario.model.features:
         terms += " Ruin is a fall below the floor, which u includes."
     if PENALTY in (grid := scenario.grid).quantities:

@@ -62,6 +62,9 @@ def curve_picture(curves: Curves, scenario: Scenario) -> Picture:
         ax.set_ylim(bottom=0)
     if x == "u":
         scale_surpluses(ax, np.unique(scenario.grid.u))
+    elif x == "y" and not view.asked and finite.max() > _WIDE / 4 * finite.median():
+        ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(finite.median())), linscale=0.5)
+        ax.set_xlim(left=0)
     if np.isinf(points[x]).any():
         tick_infinity(ax, finite.to_numpy())
     ax.set(xlabel=_axis_label(view, x), ylabel=view.label)
@@ -165,6 +168,8 @@ def _remarks(view: View, scenario: Scenario) -> list[str]:
         remarks.append(f"The area under a density is the probability of ruin {by}, and not 1.")
         if "volatility" in model.features and view.quantity != "ruin_time_density":
             remarks[-1] = "Ruin by the Brownian term, which leaves no deficit, is not in this density."
+    elif view.quantity == "deficit_distribution" and view.x == "y":
+        remarks.append("As y grows, it rises to the probability of ruin by t.")
     if view.quantity in AT_AN_INSTANT and {"payment", "floor"} & set(model.plan or ()):
         remarks.append("Ruin at a fixed time, by a payment or a higher floor, is not in this density.")
     if "floor" in model.features and view.quantity in (*WITH_Y, PENALTY):

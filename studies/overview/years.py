@@ -15,7 +15,7 @@ from ruinlab.render.numerals import number
 from ruinlab.sim.paths import SamplePaths
 from ruinlab.sim.scores.tally import clopper_pearson
 from ruinlab.studies.overview.curves import View, computed
-from ruinlab.studies.overview.fan import affordable_paths, surplus_label
+from ruinlab.studies.overview.fan import surplus_label
 from ruinlab.studies.overview.focus import PSI, Focus
 from ruinlab.studies.overview.plots import origin
 
@@ -25,9 +25,8 @@ _TIMES, _MOST_BARS = 101, 30
 _COLOUR = STYLES[0][0]
 
 
-def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFrame]:
+def percentile_fan(scenario: Scenario, focus: Focus, sample: SamplePaths) -> tuple[Picture, pd.DataFrame]:
     """The picture, and its percentiles by time. One is empty once that share of the paths has been ruined."""
-    sample = affordable_paths(scenario, focus.u, focus.t, math.inf)
     paths, model = sample.ruined.size, scenario.model
     bands = [low for low in _BANDS if paths * low >= 100 * _BEYOND]
     if not bands:
@@ -53,6 +52,7 @@ def percentile_fan(scenario: Scenario, focus: Focus) -> tuple[Picture, pd.DataFr
         f"Percentiles of the surplus from u = {number(focus.u)}, among {paths:,} paths that were simulated for the "
         f"picture only. The 5% line may truly be that of {max(5 - doubt, 0):.1f}% to {5 + doubt:.1f}%.",
         "A ruined path stays below all others, so a percentile ends on the floor once that share is ruined.",
+        *["Between checks it can lie below the floor."] * bool(model.check_every),
     ]
     table = {f"percentile_{share}": np.where(np.isfinite(values), values, math.nan) for share, values in found.items()}
     frame = pd.DataFrame({"u": focus.u, "t": times, "floor": level, "paths": paths} | table)

@@ -1,6 +1,7 @@
 """Draws a stress test: the shocks in rank, and the sweep as a line or as heat maps."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -128,7 +129,7 @@ def against_the_base(curves: Result, name: str) -> list[Axes]:
         for scenario, colour, dashes, label in ((BASE, _PLAIN, "--", BASE), (name, _WORSE, "-", "shocked")):
             own = rows[rows["scenario"] == scenario]
             # Under checks at fixed times, the share jumps at each check.
-            step = "post" if curve == "time" and scenario in curves.info["checked"] else None
+            step: Literal["post"] | None = "post" if curve == "time" and scenario in curves.info["checked"] else None
             ax.fill_between(own["x"], own["lower"], own["upper"], color=colour, alpha=0.2, lw=0, step=step)
             ax.plot(own["x"], own["value"], dashes, color=colour, label=label, ds="steps-post" if step else "default")
         if curve == "time":

@@ -63,6 +63,7 @@ def about_exact(rows: list[Row]) -> str:
     if all(math.isnan(row["exact"]) for row in rows):
         return ""
     text = " An exact value is from a second, analytic route, and confirms the simulated one unless it is marked."
+    text += " Where it is blank, no analytic method gave one in time." * any(math.isnan(row["exact"]) for row in rows)
     return text + f" {OUTSIDE}" * any(map(_agrees_outside, rows))
 
 

@@ -41,7 +41,7 @@ def report(result: StressTables, curves: Result | None) -> Report:
         *_reverse(result, psi),
         *_curves(result, psi, curves),
         *_grid(result),
-        *accounts_blocks(scenario.model, info["at"]["t"], files),
+        *accounts_blocks(scenario.model, info["at"]["t"], files, scenario.currency),
         *_changes(result),
     ]
     command = ["stress", SCENARIO_FILE, "--target", repr(info["target"]), "--at", *map(repr, info["at"].values())]

@@ -9,6 +9,7 @@ from ruinlab.model import Result, checks
 from ruinlab.model.shocks import BASE
 from ruinlab.model.threads import one_blas_thread
 from ruinlab.render.frame import write_framed
+from ruinlab.render.sharing import showing_progress
 from ruinlab.sim import RunOptions
 from ruinlab.studies.sampling import EarlyStop
 from ruinlab.studies.stress.answers import PSI
@@ -125,6 +126,7 @@ class Stress(StressTables):
         return write_stress(labelled, folder, RunOptions(jobs=self.jobs), EarlyStop())
 
 
+@showing_progress()
 def write_stress(result: Stress, folder: str | PathLike[str], run: RunOptions, stop: EarlyStop) -> Path:
     """`Stress.write`, leaving out the curves that are not ready by an early stop."""
     from ruinlab.studies.stress.pages import report

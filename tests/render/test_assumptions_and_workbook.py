@@ -64,7 +64,7 @@ def test_numbers_keep_every_digit_and_text_stays_text():
     assert book["Assumptions"]["A1"].value == "+title \ufffd"
 
 
-def test_rows_beyond_a_sheet_go_on_in_the_next(monkeypatch):
+def test_a_sheet_that_lacks_rows_says_so(monkeypatch):
     monkeypatch.setattr(module, "MOST_ROWS", 2)
-    book = opened(rl.Result({"u": np.arange(3.0)}))
-    assert [list(book[name].values) for name in ("Results", "Results 2")] == [[("u",), (0,), (1,)], [("u",), (2,)]]
+    *rows, (last,) = opened(rl.Result({"value": np.arange(3.0)}))["Results (in part)"].values
+    assert rows == [("value",), (0,), (1,)] and "the first 2 of 3 rows" in last

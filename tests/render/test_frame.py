@@ -1,15 +1,18 @@
 """What the frame adds to every report, and in what order."""
 
+import io
 import tomllib
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import ruinlab as rl
 from ruinlab.model import Grid, Result, Scenario, Settings
 from ruinlab.model.scenario import scenario_from_dict
 from ruinlab.render import Banner, Heading, Paragraph, Picture, alone, report_style
-from ruinlab.render.figures import panel
+from ruinlab.render.document import PIXELS_AN_INCH
+from ruinlab.render.figures import panel, past_the_last_check
 from ruinlab.render.folder import write_folder
 from ruinlab.render.frame import NO_PICTURE, Report, framed, write_framed
 
@@ -28,6 +31,22 @@ def test_the_finding_comes_first_and_a_section_without_a_picture_goes():
     headings = [block.text for block in blocks if isinstance(block, Heading)]
     assert blocks[0].headline == "The finding" and Paragraph("It has no density.", "Note") in blocks
     assert headings == ["Own", "Assumptions", "What the model leaves out", "Provenance", "Sign-off", "To rerun it"]
+
+
+def test_a_label_beyond_the_usual_room_is_not_cut_off():
+    def inches_across(label):
+        with report_style():
+            ax = panel()
+            ax.set_yticks([0.5], [label])
+            return Image.open(io.BytesIO(Picture.of(ax, "").panels[0])).width / PIXELS_AN_INCH
+
+    # A digit of DejaVu Sans is 0.636 em wide.
+    assert inches_across("0" * 35) - inches_across("0" * 5) == pytest.approx(30 * 0.636 * 9 / 72, rel=0.03)
+
+
+def test_the_last_step_of_a_line_shows_but_stops_before_the_next_check():
+    assert 5 < past_the_last_check(np.arange(6.0), 1)[-1] < 6
+    assert 5.99 < past_the_last_check(np.array([0, 3, 5.99]), 3)[-1] < 6
 
 
 def test_backticks_become_code_and_let_no_markup_in(tmp_path):

@@ -202,6 +202,14 @@ def _about_rerun(comparison: Outcome, judged: Mapping[str, str | bytes]) -> Iter
     files = scenario_files(len(comparison.given or comparison.scenarios))
     text = f"The model, grid and seed are kept in {', '.join(files)}."
     text += f" What was judged is kept in {', '.join(sorted(judged))}." * bool(judged)
-    yield Paragraph(
-        text + " Any data files that the formula reads are not kept." * ("formula" in comparison.info["options"])
-    )
+    if names := comparison.info.get("formula_data"):
+        yield Paragraph(
+            f"The formula read {', '.join(names)}. Data files may hold more than a report should, so none is kept "
+            "here: a rerun needs them where the formula looks for them. Their hashes are under Provenance.",
+            "Missing from this folder",
+        )
+    if "formula" in set(comparison["reference_method"]):
+        named = "formula" in comparison.info["options"]
+        text += " Installed libraries are not kept" if named else " What the formula uses from Python is not kept"
+        text += ", nor any file that it reads."
+    yield Paragraph(text)
