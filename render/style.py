@@ -43,13 +43,17 @@ def start_loading(*others: str) -> None:
     threading.Thread(target=load, name=_LOADING).start()
 
 
+def finish_loading() -> None:
+    """Call it before a report's modules are imported: two threads that load one library can each wait for the other."""
+    for thread in threading.enumerate():
+        if thread.name == _LOADING:
+            thread.join()
+
+
 @contextmanager
 def report_style() -> Iterator[None]:
     """The same settings for every report, while it is built. Matplotlib reads them both to draw and to save."""
     with showing_progress():
-        for thread in threading.enumerate():
-            if thread.name == _LOADING:
-                thread.join()
         import matplotlib.style
 
         with CHANGING_SETTINGS, matplotlib.style.context(["default", _LOOK]):

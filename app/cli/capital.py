@@ -53,7 +53,7 @@ def capital(
 
     if out is not None:
         from ruinlab.render import check_writable
-        from ruinlab.render.style import start_loading
+        from ruinlab.render.style import finish_loading, start_loading
 
         check_writable(out)
         start_loading("pandas")
@@ -68,6 +68,7 @@ def capital(
     result = scenario.with_caveats(result)
     output.show(result, form)
     if out is not None:
+        finish_loading()
         from ruinlab.studies.capital.report import write_capital_report
 
         output.remark(f"Report: {write_capital_report(out, result, scenario, run, stop)}", form)

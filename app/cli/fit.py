@@ -50,14 +50,12 @@ def fit(file: Path, out: Path | None, form: str, **given: Any) -> None:
     from ruinlab.model import RuinlabWarning
     from ruinlab.render import check_writable
     from ruinlab.render.folder import check_folder
-    from ruinlab.render.style import start_loading
     from ruinlab.studies.fit import fit as fit_claims
     from ruinlab.studies.fit.scenario_file import SCENARIO
 
     folder = out or Path("reports", f"{Path(file.stem).stem if file.suffix in _PACKED else file.stem}-fit")
     check_writable(folder)
     check_folder(folder, [SCENARIO])
-    start_loading()
     # The result carries its warnings, and they are printed with it.
     with warnings.catch_warnings(action="ignore", category=RuinlabWarning):
         result = fit_claims(file, progress=True, **given)

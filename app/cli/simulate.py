@@ -35,7 +35,7 @@ def simulate(
     from ruinlab.simulation import simulate_scenario
 
     if out is not None:
-        from ruinlab.render.style import start_loading
+        from ruinlab.render.style import finish_loading, start_loading
         from ruinlab.studies.overview.files import check_room
 
         check_room(out)
@@ -43,5 +43,6 @@ def simulate(
     result = simulate_scenario(scenario, options.run_options(jobs, scheduler), LongRun(checkpoint, max_time))
     output.show(result, form)
     if out is not None:
+        finish_loading()
         output.remark(f"Report: {result.write(out)}", form)
     raise SystemExit(result.status)

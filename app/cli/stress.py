@@ -50,7 +50,7 @@ def stress(
     scenario = options.read_scenario(file, **settings)
 
     from ruinlab.render import check_writable
-    from ruinlab.render.style import start_loading
+    from ruinlab.render.style import finish_loading, start_loading
     from ruinlab.studies.sampling import EarlyStop
     from ruinlab.studies.stress import stress_scenario, write_stress
     from ruinlab.studies.stress.finding import in_brief
@@ -63,6 +63,7 @@ def stress(
     brief = form == "table" and len(result) + len(result.capital) > _ROWS_ON_A_SCREEN
     output.show(result, form, in_brief(result) if brief else None)
     try:
+        finish_loading()
         report = write_stress(result, folder, run, stop)
     except BaseException:
         if brief:

@@ -51,7 +51,7 @@ def validate(
 
     from ruinlab.render.rerunning import command_line
     from ruinlab.render.sharing import Tasks
-    from ruinlab.render.style import start_loading
+    from ruinlab.render.style import finish_loading, start_loading
     from ruinlab.validate import check_writable, compare_scenarios, literature
     from ruinlab.validate.comparison import write_comparison
     from ruinlab.validate.criteria import Criteria
@@ -82,6 +82,7 @@ def validate(
             output.show(result, form)
         output.remark("\n".join([result.summary, *(result.details if files else [])]), form)
         lines = in_advance.results()[0] if own else None
+    finish_loading()
     if lines:
         write_comparison(result, folder, lines)
     else:
