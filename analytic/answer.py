@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ruinlab.analytic.method import Method, Values
+from ruinlab.analytic.numerics.allowance import harmless
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.analytic.numerics.precision import context
 from ruinlab.analytic.trivial import simplest, trivial_cases
@@ -81,8 +82,9 @@ class Answer:
                 self.notes.append(case.note)
 
     def short_of(self, relative_error: Array | float) -> Array:
-        """The points, trivial ones apart, that have no value or a larger error than this."""
-        good = self.error <= relative_error * np.abs(self.value.astype(float, copy=False)) + 1e10 * TINY
+        """The points, trivial ones apart, that have no value or a larger error than this, which is not harmless."""
+        value = self.value.astype(float, copy=False)
+        good = self.error <= relative_error * np.abs(value) + harmless(value) + 1e10 * TINY
         return ~good & ~self.trivial
 
     def consult(self, method: Method, wanted: Array) -> None:

@@ -5,12 +5,12 @@ gives the same numbers.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from ruinlab.model import Refusal
+from ruinlab.model import Array, Refusal
 
 
 @dataclass
@@ -57,6 +57,27 @@ _budget: ContextVar[Budget] = ContextVar("budget")
 def budget() -> Budget:
     """The budget in force, which as a rule is endless."""
     return _budget.get(None) or Budget()
+
+
+Harmless = Callable[[Array], Array | float]
+"""From values, the absolute errors in them that would not matter to whoever asks."""
+_harmless: ContextVar[Harmless] = ContextVar("harmless")
+
+
+@contextmanager
+def tolerating(errors: Harmless) -> Iterator[None]:
+    """Within this block the methods may stop at these errors. What they state of their errors stays true."""
+    token = _harmless.set(errors)
+    try:
+        yield
+    finally:
+        _harmless.reset(token)
+
+
+def harmless(values: Array) -> Array | float:
+    """The errors that are tolerated now: as a rule, none."""
+    errors = _harmless.get(None)
+    return errors(values) if errors else 0.0
 
 
 class Allowance:

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ruinlab.analytic.numerics.allowance import budget
+from ruinlab.analytic.numerics.allowance import budget, harmless
 from ruinlab.analytic.numerics.doubles import TINY
 from ruinlab.model import Array
 
@@ -56,7 +56,7 @@ def refine(
         and is no longer pending.
     target
         The relative error that is good enough, which may depend on the mesh just solved. The budget's `enough` takes
-        its place if that is larger.
+        its place if that is larger, and a `harmless` error is allowed beside it.
     seconds
         The nominal time of a mesh. If the budget lacks that of the first `fewest` together, this refuses at once.
     """
@@ -79,7 +79,7 @@ def refine(
         left_out = np.isnan(new.value)
         value, error = np.where(left_out, value, new.value), np.where(left_out, error, new.error)
         enough = max(target(mesh) if callable(target) else target, budget().enough)
-        pending = new.error > enough * np.abs(new.value) + new.floor
+        pending = new.error > enough * np.abs(new.value) + new.floor + harmless(new.value)
         if not pending.any():
             break
     return Refined(value, error, solutions)

@@ -43,6 +43,7 @@ MOST_FORCE = 3
 SECONDS_A_MESH, SECONDS_A_QUERY = 0.7, 20.0
 LEAK, ROUNDING = 2e-7, 1e-12
 """The errors that are left on any mesh: as a share of the value, and as a share of the quantity's natural size."""
+_TOO_LONG = "it would take too long for this book and grid"
 _DOMAIN = f"it needs at least {FEWEST_CLAIMS} claims expected by t, and a real force times t of at most {MOST_FORCE}"
 
 
@@ -121,10 +122,12 @@ def _refined(timeline: Timeline, query: Query, share: float, rest: Array, most_s
         return Estimate(values[-1], error + unseen, 2 * unseen)
 
     def solve(mesh: Mesh, pending: Array) -> Array | None:
-        return mesh.solve() if max(mesh.seconds, first[-1].seconds) <= most_seconds else None
+        return mesh.solve() if mesh.seconds <= most_seconds else None
 
     meshes = (Mesh(timeline, query, frequencies, fineness) for fineness in FINENESS if fineness >= least)
     first = list(islice(meshes, 3))
+    if any(mesh.seconds > most_seconds for mesh in first):
+        raise Refusal(_TOO_LONG)
     target = (
         RETURNS_TARGET if periods[0].force_sd or len(streams(periods[0])) > 1 else TARGETS.get(query.quantity, TARGET)
     )
@@ -134,7 +137,7 @@ def _refined(timeline: Timeline, query: Query, share: float, rest: Array, most_s
         estimate,
         fewest=3,
         target=target,
-        seconds=lambda mesh: min(mesh.seconds, most_seconds),
+        seconds=lambda mesh: mesh.seconds * (mesh.seconds <= most_seconds),
     )
     return found.value, found.error
 
@@ -144,7 +147,7 @@ def _evaluate(model: RiskModel, query: Query, digits: int | None) -> Values:
     problem = Problem.of(model, query)
     query = problem.query
     inside, premiums = _in_domain(problem), _premiums(problem, query.t)
-    values = Values.empty(query, reason="it would take too long for this book and grid" if inside.all() else _DOMAIN)
+    values = Values.empty(query, reason=_TOO_LONG if inside.all() else _DOMAIN)
     share, rest = unseen_errors(Problem(problem.timeline, replace(query, t=query.t[inside])))
     columns = (
         max(query.y.size / 2, 1) * (8 if problem.own_rates else 2 if problem.cv else 1) * min(len(problem.stretches), 3)

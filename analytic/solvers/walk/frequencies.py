@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from ruinlab.analytic.solvers.walk.backward import Step
 from ruinlab.analytic.solvers.walk.spectra import Series
-from ruinlab.model import Array
+from ruinlab.model import Array, Law
 from ruinlab.model.timeline import Period
 
 UNDAMPED = 5.0
@@ -19,19 +20,26 @@ _STIFF = 10.0
 _FORGOTTEN = 1e-12
 
 
+@lru_cache(64)
+def _log_transform(law: Law, scale: int) -> tuple[Array, Array]:
+    """The logs of θ and of the tail's transform there. They serve any premiums within a factor 10 of 100^`scale`."""
+    theta = np.geomspace(1e-8, 1e12, 222) / 100.0**scale
+    return np.log(theta), np.log(law.tail_transform(-theta))
+
+
 class Frequencies:
     """The size of κ at a frequency is about its value at the same real θ, which is tabulated here."""
 
     def __init__(self, periods: Sequence[Period]) -> None:
-        premium = max(period.income for period in periods)
-        self.grid = np.geomspace(1e-7, 1e11, 200) / (premium * periods[-1].end)
+        earned = max(period.income for period in periods) * periods[-1].end
+        self.grid = np.geomspace(1e-7, 1e11, 200) / earned
         laws = {id(period.pooled.claims): period.pooled.claims for period in periods}
-        self._log_tails = {key: np.log(law.tail_transform(-self.grid)) for key, law in laws.items()}
+        self._log_tails = {key: _log_transform(law, round(math.log10(earned) / 2)) for key, law in laws.items()}
 
     def _kappa(self, step: Step, rate: float) -> Array:
         """κ × length on the grid."""
         theta = self.grid * step.worth[1]
-        tail = np.exp(np.interp(np.log(theta), np.log(self.grid), self._log_tails[id(step.line.claims)]))
+        tail = np.exp(np.interp(np.log(theta), *self._log_tails[id(step.line.claims)]))
         return step.length * theta * (step.period.income - rate * tail)
 
     def stiff_from(self, step: Step) -> float:

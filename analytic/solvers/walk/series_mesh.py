@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ruinlab.analytic.formulas.atoms import TIE, atoms_tail, only_atoms
 from ruinlab.analytic.solvers.walk.backward import BackwardWalk, Step, steps_of
 from ruinlab.analytic.solvers.walk.frequencies import UNDAMPED, Frequencies
-from ruinlab.analytic.solvers.walk.spectra import DAMPING, FEW_ATOMS, Series, taper
+from ruinlab.analytic.solvers.walk.spectra import DAMPING, FEW_ATOMS, Series, largest_claim, lattice_size, taper
 from ruinlab.model import Array, Query, calendar
 from ruinlab.model.timeline import Timeline
 
@@ -67,15 +68,21 @@ class Mesh:
         highest = frequencies.highest(self.steps, needed)
         self.sizes = np.maximum([self.series.terms_below(each) for each in highest], self.watched).tolist()
 
-    @property
+    @cached_property
     def seconds(self) -> float:
         rates, columns = self.steps[0].rates.size, self.query.y.size
         transforms = 1 + columns * (self.query.quantity in ("deficit_density", "deficit_distribution"))
         law, transforms = self.steps[0].line.claims, transforms * self.steps[0].factors.shape[1]
-        covered = 0 if only_atoms(law) else min(float(law.upper_quantile(1e-18)) / self.series.period, 1.5)
-        each_term = (1.5e-7 + 6e-6 * covered) * transforms + rates * (2e-7 + 6e-8 * columns)
+        covered = 0 if only_atoms(law) else min(largest_claim(law) / self.series.period, 1.5)
+        # The claims are put on a lattice once for each size of it. Under interest each step transforms them afresh.
+        lattices = {
+            (id(step.line.claims), lattice_size(size)) for step, size in zip(self.steps, self.sizes, strict=True)
+        }
+        on_lattices = 6e-7 * covered * transforms * sum(size for _, size in lattices)
+        discounts = any(step.period.force or step.period.force_sd for step in self.steps)
+        each_term = (1.5e-7 + 1.5e-6 * covered * discounts) * transforms + rates * (2e-7 + 6e-8 * columns)
         each_step = 4e-4 + (1e-4 + 1.2e-7 * min(law.atoms[0].size, 2 * FEW_ATOMS)) * transforms
-        return self.force_terms.size * (sum(self.sizes) * each_term + len(self.steps) * each_step)
+        return self.force_terms.size * (on_lattices + sum(self.sizes) * each_term + len(self.steps) * each_step)
 
     def solve(self) -> Array:
         """The quantity, by [u, y]."""

@@ -46,7 +46,7 @@ class Series:
 
     def transform(self, amounts: Array, masses: Array, terms: int, scales: Array = _ONE) -> Array:
         """The sum of mass × exp(-θ × scale × amount), by [scale, frequency]."""
-        size = _lattice_size(terms)
+        size = lattice_size(terms)
         near = amounts * scales.min() < 1.2 * self.period
         lattices = _spread(np.outer(scales * (size / self.period), amounts[near]), masses[near], size, DAMPING / size)
         return fft.rfft(lattices)[:, :terms] * _sharpening(size)[:terms]
@@ -104,7 +104,7 @@ class Spectra:
         return self._found[key][1][:, :terms]
 
     def _excess(self, law: Law, y: float, worth: Array, terms: int) -> Array:
-        key, size, step = (id(law), y), _lattice_size(terms), 0.0
+        key, size, step = (id(law), y), lattice_size(terms), 0.0
         if not (only_atoms(law) and law.atoms[0].size <= FEW_ATOMS):
             if np.ptp(np.log2(worth)) > 0.25:
                 return np.concatenate([self._excess(law, y, each, terms) for each in worth[:, None]])
@@ -116,6 +116,12 @@ class Spectra:
         return found / _blur(np.outer(worth * step, self.series.points(terms))) if step else found
 
 
+@lru_cache(256)
+def largest_claim(law: Law) -> float:
+    """That matters."""
+    return float(law.upper_quantile(1e-18))
+
+
 def _atoms_above(law: Law, y: float) -> tuple[Array, Array]:
     """The values of X - y above 0 and their chances, and all those chances taken away again at 0."""
     values, chances = law.atoms
@@ -124,7 +130,7 @@ def _atoms_above(law: Law, y: float) -> tuple[Array, Array]:
 
 def _on_lattice(law: Law, y: float, step: float, size: int) -> tuple[Array, Array]:
     """The like of `_atoms_above` for any law, spread on a lattice. Claims that the damping hides are cut down."""
-    cells = max(math.ceil(min(1.5 * size, (float(law.upper_quantile(1e-18)) - y) / step)), 0) + 1
+    cells = max(math.ceil(min(1.5 * size, (largest_claim(law) - y) / step)), 0) + 1
     if only_atoms(law):
         amounts, chances = _atoms_above(law, y)
         (masses,) = _spread(np.minimum(amounts / step, cells)[None] + REACH, chances, cells + 2 * REACH + 1)
@@ -167,7 +173,7 @@ def _sharpening(size: int) -> Array:
     return 1 / _blur((DAMPING + 2j * np.pi * np.arange(size // _POINTS_A_TERM)) / size)
 
 
-def _lattice_size(terms: int) -> int:
+def lattice_size(terms: int) -> int:
     """The sizes are few, so that most steps of a walk find the claims already on their lattice."""
     half_octaves = math.ceil(2 * math.log2(_POINTS_A_TERM * terms + 64))
     return int(fft.next_fast_len(math.ceil(2 ** (half_octaves / 2)), real=True))
