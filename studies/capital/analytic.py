@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ruinlab.analytic import evaluate
-from ruinlab.analytic.numerics.allowance import budget
+from ruinlab.analytic.numerics.allowance import budget, tolerating
 from ruinlab.analytic.numerics.quadrature import gauss
 from ruinlab.model import Array, Grid, Refusal, RiskModel
 from ruinlab.model.ties import just_above
@@ -20,6 +21,10 @@ Psi = Callable[[RiskModel, Grid], tuple[Array, Array]]
 
 # The relative error that is aimed at in an amount, and that is enough in ψ.
 _PRECISION, _ENOUGH = 1e-7, 1e-7
+# The latter, once a search has taken so many nominal seconds.
+_ENOUGH_IF_SLOW, _SLOW = 1e-6, 0.3
+# Away from the target, ψ only steers the search. An error of this share of the distance does no harm.
+_STEERING = 1e-3
 _MOST_ROUNDS, _LARGEST = 60, 1e100
 # One solution serves many capitals: so many a round, and more where ψ has steps.
 _CAPITALS, _CAPITALS_AT_STEPS = 7, 63
@@ -51,6 +56,8 @@ def exact_amount(point: Point, target: float, start: float = math.nan, *, tail: 
     methods: dict[str, None] = {}
 
     def psi(model: RiskModel, grid: Grid) -> tuple[Array, Array]:
+        if granted - share.seconds > _SLOW:
+            share.enough = max(share.enough, _ENOUGH_IF_SLOW)
         result = evaluate(model, grid)
         methods.update(dict.fromkeys(name for name in result["method"] if name not in (None, "trivial")))
         return result["value"], result["error"]
@@ -105,7 +112,8 @@ def enclose(
     for _ in range(_MOST_ROUNDS):
         if not (amounts := np.setdiff1d(amounts, tried[0])).size:
             break
-        new = np.vstack([amounts, np.hstack([psi(*case) for case in point.cases(amounts)])])
+        with tolerating(lambda values: _STEERING * np.abs(values - target)):
+            new = np.vstack([amounts, np.hstack([psi(*case) for case in point.cases(amounts)])])
         if np.isnan(new).any(axis=0).all():
             break
         amount, value, error = tried = np.hstack([tried, new[:, ~np.isnan(new).any(axis=0)]])
@@ -119,7 +127,7 @@ def enclose(
         best, half, blur = _crossing(tried, target, least, most, smooth=not point.has_steps)
         close = max(precision, _PRECISION * best)
         stalled = stalled + 1 if most - least > 0.7 * width else 0
-        if most - least <= max(close, 4 * blur) or stalled == 3:
+        if (most < math.inf and most - least <= max(close, 4 * blur)) or stalled == 3:
             break
         amounts = _next_amounts(point, least, best, most, max(half, 1.5 * blur, close / 3), stalled)
         if least == point.least and point.least_may_do and most < start / 4:
@@ -136,11 +144,12 @@ def _crossing(tried: Array, target: float, least: float, most: float, *, smooth:
     """Where log ψ meets the target, by inverse interpolation; how far off that may be; and the blur from ψ's error."""
     amount, psi, error = tried[:, (tried[1] > 2 * tried[2]) & (tried[1] < 1)]
     excess, places = np.unique(np.log(psi / target), return_index=True)
-    nearest = np.argsort(np.abs(excess))[:4]
-    amount, excess, noise = amount[places][nearest], excess[nearest], (error / psi)[places][nearest]
-    # Points that differ by little more than their errors would only add noise to the slope.
-    apart = np.append(True, np.abs(excess[1:] - excess[:1]) > 4 * noise[1:])[: excess.size]
-    amount, excess = amount[apart], excess[apart]
+    amount, noise, nearest = amount[places], (error / psi)[places], list[int]()
+    for k in np.argsort(np.abs(excess)):
+        # Points that differ by little more than their errors would only add noise to the slope.
+        if len(nearest) < 4 and (np.abs(excess[nearest] - excess[k]) > 4 * noise[k]).all():
+            nearest.append(k)
+    amount, excess, noise = amount[nearest], excess[nearest], noise[nearest]
     if smooth and excess.size > 1 and (run := (amount[1] - amount[0]) / (excess[0] - excess[1])) > 0:
         # Neville's scheme, at an excess of 0.
         column, estimates = amount, [float(amount[0])]
@@ -181,7 +190,8 @@ def _tail_value(point: Point, target: float, capital: Exact, psi: Psi) -> tuple[
     jumps = point.has_steps or capital.value == point.least
     u = capital.value + capital.error * jumps
     probes = u + max(u - point.least, point.first_guess[1] / 10) * np.append(0, 4.0 ** np.arange(-4, 1))
-    values, errors = psi(model, Grid(u=probes, t=t))
+    with tolerating(lambda values: _TAIL_PRECISION * np.nanmax(values, initial=0) / 10):
+        values, errors = psi(model, Grid(u=probes, t=t))
     # With the target for ψ(u), a small error in u cancels.
     chance, chance_error = (values[0], errors[0]) if jumps else (target, 0.0)
     if not chance > 2 * chance_error:
@@ -190,8 +200,12 @@ def _tail_value(point: Point, target: float, capital: Exact, psi: Psi) -> tuple[
     areas, area_errors, best = np.empty(0), np.empty(0), (math.nan, math.inf)
     for first in range(0, _MOST_PANELS, _PANELS):
         edges = u + width * (2.0 ** np.arange(first, first + _PANELS + 1) - 1)
+        # Far panels add little to the whole, so they need few digits.
+        allowed = _TAIL_PRECISION * (areas.sum() + (u - point.least) * chance)
+        share = min(allowed / (best[0] - areas[:-1].sum()), _STEERING) if best[0] > areas[:-1].sum() else 0.0
         try:
-            areas, area_errors = map(np.append, (areas, area_errors), _areas(point, edges, psi))
+            with tolerating(partial(_in_proportion, share, allowed / (edges[-1] - u) / 10)):
+                areas, area_errors = map(np.append, (areas, area_errors), _areas(point, edges, psi))
         except Refusal:
             break
         with np.errstate(all="ignore"):
@@ -205,11 +219,17 @@ def _tail_value(point: Point, target: float, capital: Exact, psi: Psi) -> tuple[
             error = unsettled + noise + np.maximum(_remote(point, u + reach) - 2 * rest[1:], 0)
         if np.isfinite(error).any() and error[k := np.nanargmin(error)] < best[1]:
             best = float(whole[k + 1]), float(error[k])
-        if best[1] <= _TAIL_PRECISION * (best[0] + u * chance) or np.isnan(areas[-1]) or (lost[-1] and first):
+        # Further panels cannot mend the errors of those before them.
+        enough = max(_TAIL_PRECISION * (best[0] + u * chance), 1.5 * area_errors.sum())
+        if best[1] <= enough or np.isnan(areas[-1]) or (lost[-1] and first):
             break
     excess, error = best[0] / chance, (best[1] + best[0] * chance_error / chance) / chance
     error += capital.error * (2 if jumps else capital.error / width)
     return (u + excess, error) if error <= _ROUGHEST_TAIL * (excess + u - point.least) else (math.nan, math.nan)
+
+
+def _in_proportion(share: float, least: float, values: Array) -> Array:
+    return share * np.abs(values) + least
 
 
 def _areas_under_steps(point: Point, edges: Array, psi: Psi) -> tuple[Array, Array]:

@@ -48,9 +48,10 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
                 pair = rare_deficit_and_time(points[row], value[row], error[row], sampling)
                 if not math.isnan(pair[0].value):
                     (means["deficit"][row], means["ruin_time"][row]), plain[row] = pair, False
-        if question.u is not None and not is_large(model, claims, fresh.paths):
+        if question.u is not None and (solved.event_rate or not is_large(model, claims, fresh.paths)):
             # Each premium needs paths of its own, so the rows share the work.
-            affordable = _MOST_CLAIMS / (claims * max(int(plain.sum()), 1))
+            events = solved.horizon.events if solved.event_rate else claims
+            affordable = _MOST_CLAIMS / (events * max(int(plain.sum()), 1))
             fresh = fresh.at_most(max(int(affordable), paths_for(sampling.target, _FEWEST_RUINS)))
         for rows in _groups(points, plain, long, apart):
             sampling.stop.check()

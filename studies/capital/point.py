@@ -8,7 +8,7 @@ import numpy as np
 
 from ruinlab.model import Array, Grid, Refusal, RiskModel
 from ruinlab.model.features import ON_THE_TIMELINE, YEARLY_TERMS
-from ruinlab.model.ties import just_above
+from ruinlab.model.ties import SLACK, just_above
 from ruinlab.model.timeline import Period
 from ruinlab.studies.capital.tariff import Tariff
 from ruinlab.studies.terms import least_capital, periods_by, terms_by, without_claims
@@ -27,13 +27,18 @@ class Point:
         """The models and grids whose rows give ψ at these amounts, in their order."""
         if self.tariff is None:
             return [(self.model, Grid(u=amounts, t=self.t))]
-        return [(self.tariff.at(float(premium)), Grid(u=self.u, t=self.t)) for premium in amounts]
+        models = [self.tariff.at(float(premium)) for premium in amounts]
+        if not self.tariff.by_period:
+            # The solvers take a premium of 0, but not the negligible one that stands for it.
+            models = [each if amount else each.replace(premium=0) for each, amount in zip(models, amounts, strict=True)]
+        return [(model, Grid(u=self.u, t=self.t)) for model in models]
 
     def priced(self, amounts: Array) -> tuple[RiskModel, Array]:
         """The model, and the levels that a loss must pass, at some capitals or at one premium."""
         if self.tariff is None:
             return self.model, just_above(self.model, amounts)
-        model = self.tariff.at(float(amounts.item()))
+        # The rule for ties puts a premium a hair below a jump of ψ, where it would ruin the paths that it just saves.
+        model = self.tariff.at(float(amounts.item()) * (1 + 100 * SLACK * self.has_steps))
         return model, just_above(model if model.features & ON_THE_TIMELINE else self.model, np.array([self.u]))
 
     @cached_property

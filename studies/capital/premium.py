@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from ruinlab.model.features import CHECKS, FLUCTUATIONS, ON_THE_TIMELINE
 from ruinlab.model.ties import just_above, just_after
 from ruinlab.sim.engine.horizon import Horizon, within_limits
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.stretches import claim_rate
+from ruinlab.sim.engine.totals_engine import takes_totals
+from ruinlab.sim.estimators.attritional import engine_at, event_rate_for
 from ruinlab.sim.scores.premiums import premium_shortfalls, ultimate_premium_factors
 from ruinlab.studies.capital.found import STEADY_BEYOND, Columns, Found, TooFewPaths, largest_of, paths_for, planned
 from ruinlab.studies.capital.question import no_premium_suffices, ruined_at_once
@@ -44,14 +48,33 @@ def too_thin(loading: float) -> Refusal:
     )
 
 
-def least_premiums(tariff: Tariff, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
-    """The premiums, indexed [u, t] on ascending axes, and how the longest paths ended. A plan needs finite t."""
+def totals_rate(tariff: Tariff, t: Array, paths: int, target: float) -> float | None:
+    """The event rate at which a large book's small claims are drawn as totals, which serve every premium alike.
+
+    None where totals will not do. Their paths are seen only at the checks, so the premium may change only there.
+    """
+    model, last = tariff.reference, float(t[-1])
+    if not takes_totals(model, t) or horizon_for(tariff.at(0.0), t, ladder=False).safe:
+        return None
+    periods = model.timeline(last).through(last)
+    changes = np.flatnonzero(np.diff(tariff.earnings(periods)))
+    event_rate = event_rate_for(model, t, paths, target) if all(periods[k].checked for k in changes) else None
+    return event_rate if event_rate and event_rate < max(map(claim_rate, periods)) else None
+
+
+def least_premiums(
+    tariff: Tariff, u: Array, t: Array, sampling: Sampling, event_rate: float | None = None
+) -> tuple[Found, Horizon]:
+    """The premiums, indexed [u, t] on ascending axes, and how the longest paths ended. A plan needs finite t.
+
+    An `event_rate` must come from `totals_rate`.
+    """
     model = tariff.reference
     if creeps(model) and any(period.force or period.force_sd for period in terms_by(model, t[-1])):
         return _from_just_below(tariff, u, t, sampling)
     finite = t[np.isfinite(t)]
     if finite.size == t.size or model.real_force > 0:
-        return _quantiles([planned(lambda: _by_claims(tariff, u, t, 0.0), sampling)], u, sampling)
+        return _quantiles([planned(lambda: _by_claims(tariff, u, t, 0.0, event_rate), sampling)], u, sampling)
     early = [planned(lambda: _by_claims(tariff, u, finite, 0.0), sampling)] if finite.size else []
     if no_premium_suffices(tariff):
         return _quantiles([*early, _never_enough(u.size)], u, sampling)
@@ -119,11 +142,16 @@ def _from_just_below(tariff: Tariff, u: Array, t: Array, sampling: Sampling) -> 
     raise Refusal("the search for the premium under volatility and real interest did not settle; raise paths")
 
 
-def _by_claims(tariff: Tariff, u: Array, t: Array, bound: float) -> _Source:
+def _by_claims(tariff: Tariff, u: Array, t: Array, bound: float, event_rate: float | None = None) -> _Source:
     """Premiums below `bound` count as `bound`. A surplus that is safe at that premium is safe at any higher one."""
     model = tariff.at(bound)
     horizon = horizon_for(model, t, ladder=False)
-    if tariff.by_period:
+    if event_rate:
+        engine = engine_at(model, horizon, event_rate)
+        horizon = replace(horizon, events=engine.events_a_path)
+        planned_periods = islice(tariff.reference.timeline(horizon.last * 1.001), len(engine.timeline.periods))
+        earnings, checks = tariff.earnings(list(planned_periods)), np.ones(engine.periods.size, bool)
+    elif tariff.by_period:
         engine, earnings, checks = _engine_for_a_plan(tariff, bound, horizon)
     else:
         engine = Engine(model, horizon)

@@ -64,8 +64,10 @@ def outside_the_interval(result: Result) -> str | None:
     """Why an analytic value can confirm a simulated one from outside its interval, if any does."""
     if "se" not in result:
         return None
+    # An interval with no width, as at a jump of ψ, holds the analytic value to within that value's own error.
+    slack = np.where(result["lower"] == result["upper"], result["exact_error"], 0) + 1e-9 * result["exact"]
     outside = (result["second_route"] == CONFIRMED) & (
-        (result["exact"] < result["lower"] * (1 - 1e-9)) | (result["exact"] > result["upper"] * (1 + 1e-9))
+        (result["exact"] + slack < result["lower"]) | (result["exact"] - slack > result["upper"])
     )
     if not outside.any():
         return None

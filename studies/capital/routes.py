@@ -25,7 +25,7 @@ from ruinlab.studies.capital.found import (
     paths_for,
     planned,
 )
-from ruinlab.studies.capital.premium import least_premiums
+from ruinlab.studies.capital.premium import least_premiums, totals_rate
 from ruinlab.studies.capital.question import Question
 from ruinlab.studies.losses import LargestLosses, is_large
 from ruinlab.studies.sampling import Sampling
@@ -40,7 +40,7 @@ _QUICK = 3.0
 class Solution:
     """`searched` marks the points that were not counted.
 
-    For a counted capital, `top` holds the largest maxima, and `event_rate` is that of a large book's paths.
+    For a counted capital, `top` holds the largest maxima. `event_rate` is that of a large book's counted paths.
     """
 
     found: Found
@@ -111,14 +111,14 @@ def _too_rare_to_count(question: Question, target: float, settings: Settings) ->
 def _too_large_to_count(question: Question, target: float, settings: Settings) -> bool:
     """A large book is counted with one threshold for its small claims, if one will do.
 
-    None will for a premium, on which it depends, or for a capital of only a few claims.
+    None will for a capital of only a few claims. It depends on the premium too, unless only the checks count.
     """
     model, paths = question.model, settings.paths or int(_usual_paths(target))
     if paths < max(paths_for(target, FEWEST_BEYOND), _FEWEST_IN_A_SEARCH):
         return False
     if not is_large(model, claims_a_path(question), paths):
         return False
-    return question.u is not None or attritional.event_rate_for(model, question.t, paths, target) is None
+    return _event_rate(question, paths, target) is None
 
 
 def _search(question: Question, into: Solution, settings: Settings, sampling: Sampling) -> bool:
@@ -189,24 +189,30 @@ def _counted(question: Question, settings: Settings, sampling: Sampling) -> Solu
         sampling = replace(sampling, paths=_more(sampling.paths, excess, most))
 
 
+def _event_rate(question: Question, paths: int, target: float, alike: int = 1) -> float | None:
+    """That of a large book's paths, or None if they must be followed claim by claim."""
+    if question.tariff:
+        return totals_rate(question.tariff, question.t, paths, target)
+    return attritional.event_rate_for(question.model, question.t, paths, target, alike)
+
+
 def _quantiles(question: Question, sampling: Sampling) -> Solution:
-    model, t, searched = question.model, question.t, np.zeros(question.shape, bool)
-    if question.tariff and question.u is not None:
-        found, horizon = least_premiums(question.tariff, question.u, t, sampling)
-        found.settle_on(np.where(question.certain, math.inf, question.least))
-        return Solution(found, searched, horizon)
-    event_rate = None
+    model, t, event_rate, top = question.model, question.t, None, None
     if sampling.estimator != "crude":
-        rate_for = partial(attritional.event_rate_for, model, t, sampling.paths, sampling.target, question.alike)
-        event_rate = planned(rate_for, sampling)
-    losses = planned(lambda: LargestLosses(model, t, event_rate), sampling)
-    largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
-    found = Found.counted(largest, sampling)
+        event_rate = planned(partial(_event_rate, question, sampling.paths, sampling.target, question.alike), sampling)
+    if question.tariff and question.u is not None:
+        found, horizon = least_premiums(question.tariff, question.u, t, sampling, event_rate)
+        surplus, least = question.u[:, None], np.where(question.certain, math.inf, question.least)
+    else:
+        losses = planned(lambda: LargestLosses(model, t, event_rate), sampling)
+        largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
+        found, horizon, top = Found.counted(largest, sampling), losses.horizon, largest.descending()
+        surplus, least = found.value, question.least
     if event_rate is not None:
         known = np.isfinite(found.value) & question.by_chance
-        in_psi = attritional.bias_at(model, np.where(known, t, 0), event_rate, found.value, sampling.target)
-        # An error in ψ moves the capital in the same proportion as the noise of the count does.
-        noise = math.sqrt(sampling.target * (1 - sampling.target) / largest.paths)
+        in_psi = attritional.bias_at(model, np.where(known, t, 0), event_rate, surplus, sampling.target)
+        # An error in ψ moves the amount in the same proportion as the noise of the count does.
+        noise = math.sqrt(sampling.target * (1 - sampling.target) / found.paths.max())
         found = found.with_bias(np.nan_to_num(found.se * in_psi / noise))
-    found.settle_on(question.least)
-    return Solution(found, searched, losses.horizon, largest.descending(), event_rate)
+    found.settle_on(least)
+    return Solution(found, np.zeros(question.shape, bool), horizon, top, event_rate)

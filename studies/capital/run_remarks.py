@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ruinlab.model import Array, Settings
+from ruinlab.model import Array, Grid, Settings
 from ruinlab.studies.capital.found import STEADY_BEYOND, paths_for
 from ruinlab.studies.capital.mean import Mean
 from ruinlab.studies.capital.question import Question
 from ruinlab.studies.capital.remarks import CONFIRMED, DISAGREES, MEANS, horizons, meanings, sought
 from ruinlab.studies.capital.routes import Solution
 from ruinlab.studies.sampling import Sampling, partial_warning
+from ruinlab.studies.second_route import simulation_alone
 
 
 def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampling, witness: str) -> Iterator[str]:
@@ -40,7 +41,10 @@ def notes(question: Question, solved: Solution, verdict: Array, sampling: Sampli
     elif witness == "simulation":
         yield "No second route was asked for, so the values rest on simulation alone."
     elif np.isfinite(found.value).any() and not (verdict == DISAGREES).any():
-        yield "No value has a second route: no analytic method reached one in the little time that it is given here."
+        why = "no analytic method reached one in the little time that it is given here"
+        if simulation_alone(question.model, Grid(u=0 if question.u is None else question.u, t=question.t)):
+            why = "no analytic method serves this model. `ruinlab methods` says why"
+        yield f"No value has a second route: {why}."
     yield from meanings(question, found.value, found.lower, sampling.target)
     if solved.horizon.ladder:
         yield "The value for t = inf has no cut-off in time: each path goes from one record low of surplus to the next."

@@ -28,6 +28,8 @@ DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 10_000
 # The relative standard error of ψ that is aimed at by default.
 _PRECISE = 0.005
 _PILOT_PATHS, _PILOT, _FINAL = 4000, 2, 3
+# Near the target, a trial takes no more paths than give this relative error, and at least so many.
+_STEERS, _FEWEST_IN_A_TRIAL = 0.016, 500
 _MOST_TRIALS, _MOST_GRIDS, _LEVELS = 60, 6, 65
 _LARGEST, _MANY_CLAIMS = 1e100, 2000
 
@@ -42,6 +44,7 @@ class _Trial(NamedTuple):
     amount: float
     excess: float
     noise: float
+    paths: int
 
 
 def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty: bool = False) -> Found:
@@ -57,9 +60,9 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
             return Found.empty(())
     sampling = replace(sampling, estimator=_estimator(point, sampling))
     start = (near, (near - point.least) / 10) if point.least < near < math.inf else _first_guess(point, sampling.target)
-    low, high, noise = _pilot(point, start, sampling)
+    low, high, variance = _pilot(point, start, sampling)
     if thrifty:
-        enough = float(f"{_PILOT_PATHS * (noise / _PRECISE) ** 2:.1g}")
+        enough = float(f"{variance / _PRECISE**2:.1g}")
         sampling = replace(sampling, paths=int(np.clip(enough, _FEWEST_PATHS, sampling.paths)))
     found = None
     for _ in range(_MOST_GRIDS):
@@ -109,10 +112,10 @@ def simulated(point: Point, amounts: Array, paths: int, batch: int, sampling: Sa
 
 
 def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tuple[float, float, float]:
-    """A range that is likely to hold the answer and its limits, and the pilot's relative error in ψ there."""
+    """A range that is likely to hold the answer and its limits, and one path's relative variance there."""
     above, below = _bracket(point, *start, sampling)
     if above is None:
-        return point.least, point.least + start[1] / 100, 1.0
+        return point.least, point.least + start[1] / 100, math.inf
     for _ in range(_MOST_TRIALS):
         width, drop = below.amount - above.amount, above.excess - below.excess
         if width < 1e-7 * below.amount or (point.has_steps and width < 0.01 * below.amount):
@@ -121,23 +124,23 @@ def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tupl
         share = min(max(share, 0.15), 0.85) if drop > 4 else share
         near, far = above.amount - point.least, below.amount - point.least
         amount = point.least + (near * (far / near) ** share if near else share * far)
-        new = _trial(point, amount, sampling)
+        new = _trial(point, amount, sampling, min(above, below, key=lambda trial: abs(trial.excess)))
         if drop <= 4 and abs(new.excess) < max(3 * new.noise, 0.03):
             # Two trials that differ by little more than their noise tell little of the slope.
             run = width / drop if drop > 6 * new.noise else max(width / drop, 0.05 * (amount - point.least))
-            middle, half = amount + new.excess * run, (4 * new.noise + abs(new.excess) / 2 + 1e-6) * run
+            middle, half = amount + new.excess * run, (4 * (new.noise + _PRECISE) + abs(new.excess) / 2) * run
             least = point.least if point.least_may_do else (point.least + amount) / 2
-            return max(middle - half, least), max(middle + half, amount), new.noise
+            return max(middle - half, least), max(middle + half, amount), new.paths * new.noise**2
         above, below = (new, below) if new.excess > 0 else (above, new)
-    return above.amount, below.amount, 1.0
+    return above.amount, below.amount, math.inf
 
 
 def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tuple[_Trial | None, _Trial]:
     """Trials with ψ above the target and not above it. The first is None if the least amount is enough."""
-    above = below = None
+    above = below = new = None
     growth = 2.0
     while True:
-        new = _trial(point, amount, sampling)
+        new = _trial(point, amount, sampling, new)
         above, below = (new, below) if new.excess > 0 else (above, new)
         if below and (above or amount == point.least):
             return above, below
@@ -182,12 +185,16 @@ def _brownian_margin(u: float, t: float, deviation: float, target: float) -> flo
     return float(drifts[np.argmax(log_psi <= math.log(target))]) * deviation / math.sqrt(t)
 
 
-def _trial(point: Point, amount: float, sampling: Sampling) -> _Trial:
-    (result,) = simulated(point, np.array([amount]), min(_PILOT_PATHS, sampling.paths), _PILOT, sampling)
+def _trial(point: Point, amount: float, sampling: Sampling, earlier: _Trial | None) -> _Trial:
+    paths = min(_PILOT_PATHS, sampling.paths)
+    if earlier and abs(earlier.excess) < 2:
+        paths = min(max(int(earlier.paths * (earlier.noise / _STEERS) ** 2), _FEWEST_IN_A_TRIAL), paths)
+    (result,) = simulated(point, np.array([amount]), paths, _PILOT, sampling)
     value, se = float(result.evidence.value[0]), float(result.evidence.se[0])  # even a withheld value can steer
-    if result["hits"][0] in (1, 2) and value > 20 * sampling.target and sampling.paths >= _PILOT_PATHS:
+    if result["hits"][0] in (1, 2) and value > 20 * sampling.target and paths == _PILOT_PATHS:
         raise OnlyCounting
-    return _Trial(amount, math.log(value / sampling.target), se / value) if value else _Trial(amount, -math.inf, 0.0)
+    excess, noise = (math.log(value / sampling.target), se / value) if value else (-math.inf, 0.0)
+    return _Trial(amount, excess, noise, paths)
 
 
 def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Found:

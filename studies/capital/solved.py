@@ -24,7 +24,7 @@ def exact_amounts(question: Question, target: float, *, tail: bool = True) -> li
         if certain[place] or not by_chance[place[1]]:
             found.append(Exact(math.inf if certain[place] else float(least[place]), 0.0, method="certain"))
         else:
-            found.append(exact_amount(point, target, found[-1].value if found else math.nan, tail=tail))
+            found.append(exact_amount(point, target, found[-1].value if place[1] else math.nan, tail=tail))
     return found
 
 
