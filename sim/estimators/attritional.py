@@ -9,6 +9,7 @@ Under checks `TotalsEngine` serves instead, wherever it can. An event rate then 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,7 +55,9 @@ _FINEST_LATTICE = 5e-4
 _LEAST_EVENT_RATE = 30.0
 # The tolerance of totals is this over the event rate. The two engines are then about as accurate.
 _TOLERANCE_AT_RATE_1 = 0.04
-_PILOT_PATHS, _PILOT_SECONDS, _FEWEST_PATHS = 8192, 0.3, 4000
+# An approximation must cut the nominal cost by this factor. It surely does with so many claims to each of its events.
+_LEAST_GAIN, _MOST_CLAIMS_AN_EVENT = 2.5, 100
+_PILOT_PATHS, _PILOT_SECONDS, _PILOT_SHARE, _FEWEST_PATHS = 8192, 0.3, 0.15, 4000
 
 
 def objection(model: RiskModel, query: Query) -> str | None:
@@ -92,6 +95,11 @@ def _common_step(values: Array) -> float:
         while value > slack:
             step, value = value, abs(math.remainder(step, value))
     return step
+
+
+def note_for(model: RiskModel, t: Array) -> str:
+    """What the approximation is, for the notes of a result."""
+    return NOTE_ON_TOTALS if takes_totals(model, t) else NOTE
 
 
 def is_slow(claims_a_path: float, paths: float) -> bool:
@@ -133,6 +141,24 @@ class Effort:
     seed: int
 
 
+def tuned_or_exact(make: Callable[[Tolerance | None], Part], effort: Effort, seconds: float = math.inf) -> Part:
+    """As `tuned`, or the exact part that `make` gives for None, if an approximation would save too little time."""
+    make = cache(make)
+
+    def saves_time(part: Part) -> bool:
+        approximate = part.estimator
+        if approximate.horizon.events > min(_MOST_CLAIMS_AN_EVENT * approximate.events, MOST_CLAIMS_A_PATH):
+            return True
+        return make(None).estimator.cost > _LEAST_GAIN * approximate.cost
+
+    if saves_time(make(ROUGH)) and saves_time(part := tuned(make, effort, seconds)):
+        return part
+    exact = make(None)
+    if math.isinf(seconds) or effort.rel_error:
+        return exact
+    return replace(exact, paths=int(min(effort.paths, max(seconds / exact.estimator.cost, _FEWEST_PATHS))))
+
+
 def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = math.inf) -> Part:
     """The part that `make` gives for the tolerance that a pilot run shows to be needed, with its bias.
 
@@ -142,8 +168,12 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     pilot, streams = rough.estimator, Streams(effort.seed, (PILOT_STREAM, 2))
     if not pilot.approximate:
         return rough
-    size = int(np.clip(_PILOT_SECONDS / pilot.cost, 256, _PILOT_PATHS))
-    tally, psi = pilot.run(streams, size), pilot.chance_of_ruin(streams, size)[..., None]
+    size = int(np.clip(min(_PILOT_SECONDS, _PILOT_SHARE * seconds) / pilot.cost, 256, _PILOT_PATHS))
+    tally = pilot.run(streams, size)
+    if isinstance(pilot, Scored):
+        psi = pilot.chance_of_ruin(streams, size)[..., None]
+    else:  # the others give ψ itself
+        psi = np.clip(pilot.unit * tally.total / size, 1e-300, 1 - 0.5 / size)
     with np.errstate(all="ignore"):
         # Of one path's score, relative to the mean. On the low side, and with few scores known only to be large.
         variation = np.sqrt(np.maximum(size * tally.squares / tally.total**2 - 1, 0.5 / size))

@@ -22,7 +22,7 @@ from ruinlab.sim.engine.horizon import no_ladder, plan_horizon
 from ruinlab.sim.engine.stretches import Stretches, claim_rate, loading
 from ruinlab.sim.estimators import asmussen_kroese
 from ruinlab.sim.estimators.asmussen_kroese import LargestClaim, LargestHeight
-from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, scored_for, tuned
+from ruinlab.sim.estimators.attritional import MOST_CLAIMS_A_PATH, ROUGH, Effort, scored_for, tuned_or_exact
 from ruinlab.sim.estimators.chernoff import Chernoff, too_changeable
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.estimators.estimator import PILOT_STREAM, Estimator, Part, part_for, served
@@ -39,8 +39,8 @@ _FEWEST_IN_A_TRIAL, _MOST_CLAIMS_FOR_A_TRIAL = 128, 2e4
 # Planning holds a table of tilts or chances for every horizon, and takes a bound for every group or probe.
 _MOST_HORIZONS, _MOST_GROUPS, _MOST_PROBES = 2000, 12, 32
 
-# Makes a part for a large book, from the function that gives one for any tolerance.
-Tuner = Callable[[Callable[[Tolerance], Part]], Part]
+# Makes a part for a large book, from the function that gives one for any tolerance, or an exact one for None.
+Tuner = Callable[[Callable[[Tolerance | None], Part]], Part]
 RARE, RARE_ON_LONG_PATHS = 2e-3, 3e-2
 _PILOT_PATHS = 2**13
 # In events. Longer paths may be scored in lockstep, with no use for the engine.
@@ -81,8 +81,8 @@ def for_rare_points(
     long = large | (np.isinf(pilot.estimator.query.t) & _has_many_claims_a_height(model, query))
     limit = np.where(long & light, RARE_ON_LONG_PATHS, RARE)[:, None]
     rare = served([replace(pilot, wanted=pilot.wanted & (hits < limit * size))], wanted)
-    seconds = max(_SECONDS_FOR_A_LARGE_BOOK * paths / DEFAULT_PATHS, 1) / np.clip(rare.sum(), 1, _MOST_PARTS) ** 0.75
-    tune = partial(tuned, effort=effort, seconds=seconds) if large else None
+    seconds = max(_SECONDS_FOR_A_LARGE_BOOK * paths / DEFAULT_PATHS, 0.5) / np.clip(rare.sum(), 1, _MOST_PARTS) ** 0.75
+    tune = partial(tuned_or_exact, effort=effort, seconds=seconds) if large else None
     counted = paths * max(pilot.estimator.cost, 4e-6)
     allowance = _SPARE_SECONDS + counted
 

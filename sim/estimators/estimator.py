@@ -54,10 +54,6 @@ class Estimator(ABC):
         """Simulate the first `paths` of a chunk that has `of` paths."""
         return self.run(streams, paths)
 
-    def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
-        """A rough ψ by [u, t], strictly between 0 and 1. This default is for an estimator of ψ itself."""
-        return np.clip(self.unit * self.run(streams, paths).total / paths, 1e-300, 1 - 0.5 / paths)[..., 0]
-
     def narrow(self, bias: Array) -> None:  # noqa: B027
         """Bring the scores' own bias, if they have any, down to this share of the value. See `Score.narrowed`."""
 

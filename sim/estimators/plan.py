@@ -20,15 +20,15 @@ from ruinlab.sim.engine.periods import income_can_be_negative
 from ruinlab.sim.engine.stretches import Stretches, claim_rate
 from ruinlab.sim.engine.totals_engine import TotalsEngine, takes_totals
 from ruinlab.sim.estimators.attritional import (
-    NOTE,
-    NOTE_ON_TOTALS,
     ROUGH,
     Effort,
     is_slow,
+    note_for,
     objection,
     scored_for,
     thresholds_for,
     tuned,
+    tuned_or_exact,
 )
 from ruinlab.sim.estimators.choice import (
     Tuner,
@@ -65,11 +65,19 @@ class Plan:
     notes: list[str]
 
 
-def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: int, *, scored: bool = False) -> Plan:
+def plan(
+    model: RiskModel,
+    queries: Sequence[Query],
+    settings: Settings,
+    seed: int,
+    *,
+    scored: bool = False,
+    counted: bool = False,
+) -> Plan:
     """Rare points go to estimators that suit their quantity. All the others share one set of paths.
 
     `scored` says that the caller has other quantities than ψ scored on the engine's paths. A short count then takes
-    those too, which is quicker than to compile the counting kernel for it.
+    those too, which is quicker than to compile the counting kernel for it. If all is to be `counted`, no point is rare.
     """
     scored |= any(query.quantity != "ruin_probability" for query in queries)
     name = checks.choice("estimator", settings.estimator, ESTIMATORS)
@@ -91,7 +99,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
             query = replace(query, y=just_above(model, just_above(model, query.y)))
         rare: list[Part] = []
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
-        if name in ("auto", "attritional") and wanted.any():
+        weighted = name != "crude" and not counted and wanted.any()
+        if weighted and name in ("auto", "attritional"):
             rare = for_rare_points(model, query, wanted, effort, large=large, scored=scored)
             remarks += counting_note(model, replace(query, t=query.t[wanted.any(axis=0)]))
             remarks += [
@@ -99,8 +108,8 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
                 "paths."
                 for part in rare
             ]
-        elif name != "crude" and wanted.any():
-            rare = _by_name(name, model, query, wanted, seed, partial(tuned, effort=effort) if large else None)
+        elif weighted:
+            rare = _by_name(name, model, query, wanted, seed, partial(tuned_or_exact, effort=effort) if large else None)
         parts += rare
         notes += remarks
         left = wanted & ~served(rare, wanted)
@@ -109,6 +118,7 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
         elif left.any():
             ordinary[large][query] = left
     shared, few = [], _SHORT_RUN / effort.paths * scored
+    tune = tuned if name == "attritional" else tuned_or_exact
     for large, left_over in ordinary.items():
         groups: dict[tuple[bool, ...], dict[Query, Array]] = {}
         for query in sorted(left_over, key=lambda query: query.quantity == PENALTY):
@@ -116,9 +126,9 @@ def plan(model: RiskModel, queries: Sequence[Query], settings: Settings, seed: i
             kind = query.quantity == PENALTY, query.given_ruin, given_ultimate_ruin(query)
             groups.setdefault(kind, {})[query] = left_over[query]
         for group in groups.values():
-            shared.append(tuned(partial(_shared, model, group), effort) if large else _shared(model, group, few=few))
+            shared.append(tune(partial(_shared, model, group), effort) if large else _shared(model, group, few=few))
     if any(part.estimator.approximate for part in shared + parts):
-        note = NOTE_ON_TOTALS if takes_totals(model, queries[0].t) else NOTE
+        note = note_for(model, queries[0].t)
         notes.insert(0, note if name == "attritional" else f"Claim by claim, this book would be slow. {note}")
     elif name == "attritional":
         notes.append("Replacing small claims would save nothing here, so the estimator attritional keeps them all.")

@@ -55,12 +55,14 @@ def plan_jobs(
     seconds: float = math.inf,
     timed: bool = False,
     scored: bool = False,
+    counted: bool = False,
 ) -> tuple[list[Job], list[str]]:
     """The jobs that finish what `earlier` batches began, at the points numbered in `needed` or else at all, and notes.
 
     Paths are cut to what these nominal `seconds` will buy. Unless the run is `timed`, a year's work is refused.
     """
-    numbers, planned, jobs = point_numbers(queries), plan(model, queries, settings, seed, scored=scored), []
+    planned = plan(model, queries, settings, seed, scored=scored, counted=counted)
+    numbers, jobs = point_numbers(queries), []
     for part in planned.parts:
         estimator, place = part.estimator, np.ix_(part.rows, part.columns)
         points = np.dstack([numbers[query.quantity][place] for query in estimator.queries])

@@ -70,12 +70,19 @@ class Estimates:
 
 
 def in_batches(
-    net: RiskModel, grid: Grid, settings: Settings, wanted: Array | None = None, within: Sampling | None = None
+    net: RiskModel,
+    grid: Grid,
+    settings: Settings,
+    wanted: Array | None = None,
+    within: Sampling | None = None,
+    *,
+    counted: bool = False,
 ) -> Estimates:
     """The estimates for the `wanted` rows of the grid, or for all. The others may be NaN.
 
     `settings` has paths and a seed. With `rel_error`, paths is the most, and longer runs are made until it is met.
     It runs on the workers of the study that it is `within`, and stops with that. By default it takes one core.
+    If all is to be `counted`, no row goes to a rare-event estimator.
     """
     assert settings.paths and settings.seed is not None
     run, stop = (within.run, within.stop) if within else (RunOptions(jobs=1), EarlyStop())
@@ -88,7 +95,7 @@ def in_batches(
     first = _by_totals_if_large(net, queries, replace(settings, rel_error=None, paths=paths))
     needed = None if wanted is None else rows["point"][wanted]
     batches, means = [], np.zeros((known.size, BATCHES))
-    for job in stop.planned(partial(plan_jobs, net, queries, first, settings.seed, needed=needed))[0]:
+    for job in stop.planned(partial(plan_jobs, net, queries, first, settings.seed, needed=needed, counted=counted))[0]:
         paths = job.budget
         while paths:
             batch, means[job.blank.points] = _with_means(job, paths, settings.seed, run, stop)

@@ -28,14 +28,15 @@ def _values(route: SecondRoute, net: RiskModel, grid: Grid, noise: Array) -> Arr
 
 
 def route_for(variants: list[Variant], sampling: Sampling) -> SecondRoute:
-    """With a budget to suit the simulation's own work."""
+    """With one budget, for the rows and then the capitals, to suit the simulation's own work."""
     seconds = EVENT_COST * sampling.paths * sum(variant.case.work for variant in variants)
     return SecondRoute(min(max(_SHARE * seconds, _LEAST_SECONDS), _MOST_SECONDS))
 
 
-def confirmation(variants: list[Variant], answers: list[Answer], grid: Grid, sampling: Sampling) -> dict[str, Array]:
+def confirmation(
+    variants: list[Variant], answers: list[Answer], grid: Grid, route: SecondRoute, sampling: Sampling
+) -> dict[str, Array]:
     """The columns exact, exact_error and second_route. The base comes first in the budget, and the sweep last."""
-    route = route_for(variants, sampling)
     exact, error = np.full((2, len(variants), len(grid)), math.nan)
     with sampling.stop.caught():
         for k, variant in enumerate(variants):

@@ -1,9 +1,11 @@
 """How each shock moves the time of ruin and the deficit: their distributions, given ruin, at the report's point."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,6 +29,21 @@ _MOST_PATHS, _TILTED_PATHS, _TIMES, _AMOUNTS = 100_000, 10_000, 40, 48
 _COARSEST, _COUNTABLE = 0.2, 2e-3
 _PATHS_FOR_A_LARGE_BOOK = 20_000
 _MOST_CLAIMS = 2000
+# A count draws a curve from the first number of ruins, and has no use for more than the second.
+_FEWEST_RUINS, _ENOUGH_RUINS = 200, 1500
+# Long tilted paths share these claims, down to the fewest paths.
+_TILTED_CLAIMS, _FEWEST_TILTED_PATHS = 3e6, 2000
+# Under an uncertain claim rate each time needs a tilt of its own, so only one time in so many is taken.
+_TIMES_A_TILT = 4
+
+
+class _Case(NamedTuple):
+    """A scenario's net model, its factor on the initial surplus, and about its chance of ruin."""
+
+    name: str
+    net: RiskModel
+    assets: float
+    psi: float
 
 
 def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: EarlyStop) -> Result | None:
@@ -37,11 +54,14 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
     scenario, info = result.scenario, result.info
     shocks = {shock.name: shock for shock in shocks_of(scenario)}
     base = scenario.model.net
-    nets = [
-        (BASE, base, 1.0),
-        *((name, shocks[name].apply(scenario.model).net, shocks[name].assets()) for name in names),
+    light = _light_tailed(base, info["at"]["t"])
+    u = info["at"]["u"] if light else _countable(result)
+    here = (result["quantity"] == PSI) & (result["u"] == u) & (result["t"] == info["at"]["t"])
+    psi = dict(zip(result["scenario"][here], result["value"][here], strict=True))
+    cases = [_Case(BASE, base, 1.0, psi.get(BASE, 0.0))]
+    cases += [
+        _Case(name, shocks[name].apply(scenario.model).net, shocks[name].assets(), psi.get(name, 0.0)) for name in names
     ]
-    u = info["at"]["u"] if _light_tailed(base, info["at"]["t"]) else _countable(result)
     t = info["at"]["t"] if math.isfinite(info["at"]["t"]) else _long_enough(base, u)
     if not t:
         return None
@@ -56,15 +76,17 @@ def curves_of(result: StressTables, names: list[str], run: RunOptions, stop: Ear
         ),
     }
     most = _PATHS_FOR_A_LARGE_BOOK if "attritional" in result["method"] else _MOST_PATHS
-    settings = replace(scenario.settings, paths=min(info["paths"], most))
+    settings = replace(scenario.settings, paths=(paths := min(info["paths"], most)))
+    if not light and cases[0].psi * paths < 0.5 / _COARSEST**2:
+        del grids["deficit"]  # the base would have no curve to set the others against
     sampling = Sampling(info["paths"], info["seed"], info["level"], info["target"], run, stop)
     parts: list[dict[str, Array]] = []
     with stop.caught():
-        for found in sampling.each(partial(_curves, grids, settings), nets):
+        for found in sampling.each(partial(_curves, grids, settings), cases):
             parts += found
     if not parts or parts[0]["scenario"][0] != BASE:
         return None
-    return Result(stacked(parts), {"u": u, "t": t, "checked": [name for name, net, _ in nets if net.check_every]})
+    return Result(stacked(parts), {"u": u, "t": t, "checked": [case.name for case in cases if case.net.check_every]})
 
 
 def _light_tailed(net: RiskModel, t: float) -> bool:
@@ -98,13 +120,19 @@ def _long_enough(net: RiskModel, u: float) -> float:
     return float(f"{max(time, 4 * (net.check_every or 0)):.2g}")
 
 
-def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskModel, float]) -> list[dict[str, Array]]:
-    name, net, assets = item
-    parts = []
+def _curves(grids: dict[str, Grid], settings: Settings, case: _Case) -> list[dict[str, Array]]:
+    name, net, assets, psi = case
+    assert settings.paths
+    counted, parts = psi * settings.paths >= _FEWEST_RUINS, []
+    if counted:
+        settings = replace(settings, paths=min(settings.paths, math.ceil(_ENOUGH_RUINS / psi)))
+    estimate = partial(_estimates, net, settings=settings, counted=counted)
     for curve in grids:
         grid = with_assets(grids[curve], assets)
+        if net.claim_rate_cv and not (counted or net.check_every):
+            grid = grid.replace(t=grid.t[::-_TIMES_A_TILT][::-1])
         try:
-            found = _once_a_check(net, grid, settings) if net.check_every else _estimates(net, grid, settings)
+            found = _once_a_check(net, grid, estimate) if net.check_every else estimate(grid)
         except Refusal:
             continue
         value, se = found.evidence.value[-1], found.evidence.se[-1]
@@ -115,21 +143,26 @@ def _curves(grids: dict[str, Grid], settings: Settings, item: tuple[str, RiskMod
     return parts
 
 
-def _once_a_check(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
+def _once_a_check(net: RiskModel, grid: Grid, estimate: Callable[[Grid], Estimates]) -> Estimates:
     """Between checks ψ stays as it is, so one time will do for each stretch."""
     _, first, stretch = np.unique(net.checks_by(grid.t), return_index=True, return_inverse=True)
-    found = _estimates(net, grid.replace(t=grid.t[first]), settings)
+    found = estimate(grid.replace(t=grid.t[first]))
     return found.at(stretch) if grid.y is None else found
 
 
-def _estimates(net: RiskModel, grid: Grid, settings: Settings) -> Estimates:
-    """A tilt gives a smoother curve than a count, even where ruin is not rare enough for `auto` to choose one."""
-    quick = claim_rate(busiest(net)) * grid.t[-1] <= _MOST_CLAIMS
-    if settings.estimator == "auto" and _light_tailed(net, grid.t[-1]) and quick:
+def _estimates(net: RiskModel, grid: Grid, settings: Settings, *, counted: bool) -> Estimates:
+    """If the whole can be `counted`, so can every share of it: a tiny one need not be known to several digits.
+
+    Even then a tilt gives a smoother curve, where one or two tilts serve all of it.
+    """
+    claims, few_tilts = claim_rate(busiest(net)) * grid.t[-1], _light_tailed(net, grid.t[-1]) and not net.claim_rate_cv
+    if settings.estimator == "auto" and claims <= _MOST_CLAIMS and (few_tilts or not counted):
         with suppress(Refusal):
-            paths = min(settings.paths or _TILTED_PATHS, _TILTED_PATHS)
-            return in_batches(net, grid, replace(settings, estimator="tilting", paths=paths))
-    return in_batches(net, grid, settings)
+            paths = int(np.clip(_TILTED_CLAIMS / max(claims, 1), _FEWEST_TILTED_PATHS, _TILTED_PATHS))
+            return in_batches(
+                net, grid, replace(settings, estimator="tilting", paths=min(settings.paths or paths, paths))
+            )
+    return in_batches(net, grid, settings, counted=counted)
 
 
 def _shares(found: Estimates, level: float) -> dict[str, Array]:

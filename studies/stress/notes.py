@@ -10,7 +10,7 @@ from ruinlab.model.grid import rounding_warnings
 from ruinlab.model.printing import amount
 from ruinlab.model.shock_keys import holders
 from ruinlab.model.text import one_line
-from ruinlab.sim.estimators.attritional import NOTE
+from ruinlab.sim.estimators.attritional import note_for
 from ruinlab.studies.sampling import EarlyStop, partial_warning
 from ruinlab.studies.second_route import simulation_alone
 from ruinlab.studies.stress.answers import Answer
@@ -68,7 +68,7 @@ def notes_on_prices(trade_offs: list[dict[str, Any]]) -> list[str]:
     ]
 
 
-def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
+def notes_on_methods(rows: dict[str, Array], variants: list[Variant], fewer: int | None) -> list[str]:
     """Which rows were not counted, and which are approximate. `fewer` are the paths, if the default was cut."""
     notes = []
     if weighted := [
@@ -79,7 +79,9 @@ def notes_on_methods(rows: dict[str, Array], fewer: int | None) -> list[str]:
             "with its own number of paths."
         )
     if any("attritional" in each for each in set(rows["method"])):
-        notes.append(f"Claim by claim, this book would be slow. {NOTE} A difference's interval includes both biases.")
+        cases = [each.case for each in variants if each.case.event_rate is not None] or [variants[0].case]
+        how = " ".join(dict.fromkeys(note_for(case.net, case.t) for case in cases))
+        notes.append(f"Claim by claim, this book would be slow. {how} A difference's interval includes both biases.")
     elif "bias" in rows:
         notes.append(
             "Some values are approximate. `bias` estimates how far off they may be, and the limits of values and of "

@@ -131,10 +131,11 @@ def stress_scenario(
         reverse_stress(model, shock, *point, sampling, estimator, event_rate_of(variants)) for shock in to_reverse
     ]
     stop.begin("second route")
-    rows |= confirmation(variants, found, grid, sampling)
+    route = route_for(variants, sampling)
+    rows |= confirmation(variants, found, grid, route, sampling)
     solvable = np.isfinite(rows["exact"]).reshape(len(variants), -1).any(axis=1)
     cases = [variant.case for variant in variants]
-    capital |= exact_capitals(cases, capitals, solvable, route_for(variants, sampling), sampling)
+    capital |= exact_capitals(cases, capitals, solvable, route, sampling)
     rows = {
         name: cells[~np.isnan(rows["value"])] for name, cells in rows.items() if name != "bias" or (cells > 0).any()
     }
@@ -177,7 +178,7 @@ def stress_scenario(
         notes=(
             *notes_on(scenario, variants, answers, seed),
             *(one_line(f"The standard shock “{OPTIONAL.name}” is left out: {each['reason']}.") for each in left_out),
-            *notes_on_methods(rows, sampling.paths if fewer and not settings.rel_error else None),
+            *notes_on_methods(rows, variants, sampling.paths if fewer and not settings.rel_error else None),
             *agreements(rows, scenario),
             *notes_on_prices(judged),
         ),
