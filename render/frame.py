@@ -14,7 +14,7 @@ from ruinlab.render.assumptions import assumption_tables, left_out
 from ruinlab.render.document import Block, Bullets, Code, Document, Heading, Paragraph, Picture
 from ruinlab.render.provenance import provenance
 from ruinlab.render.rerunning import SCENARIO_FILE, command_line
-from ruinlab.render.sharing import showing_progress, side_by_side, warn
+from ruinlab.render.sharing import refresh_progress, showing_progress, side_by_side, warn
 from ruinlab.render.style import report_style
 from ruinlab.render.writing import write_report
 
@@ -61,6 +61,7 @@ def scenario_files(count: int) -> list[str]:
 def write_framed(folder: str | PathLike[str], report: Report, result: Result) -> Path:
     """Write the report's folder. Returns the path of report.html."""
     document, files = framed(report, result)
+    refresh_progress()
     pictures = (block for block in document.blocks if isinstance(block, Picture))
     if names := dict.fromkeys(name for picture in pictures for name in picture.numbered):
         listed = ", ".join(map(repr, names))

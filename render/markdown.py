@@ -43,7 +43,7 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
     """The text, and the figures that it refers to, by file name."""
     parts = [f"# {escape(document.title)}", escape(document.subtitle)]
     figures: dict[str, bytes] = {}
-    entries, pictures = contents(document), 0
+    entries = contents(document)
     for place, block in enumerate(document.blocks):
         if entries and place == entries[0].place:
             parts += ["**Contents**", "\n".join(map(_link, entries))]
@@ -64,9 +64,8 @@ def to_markdown(document: Document) -> tuple[str, dict[str, bytes]]:
             case Table():
                 parts += [_table(block), prose(block.caption)]
             case Picture(panels, caption):
-                pictures += 1
-                numbers = [f"{pictures}-{k + 1}" for k in range(len(panels))] if len(panels) > 1 else [str(pictures)]
-                figures |= {f"figure-{number}.png": png for number, png in zip(numbers, panels, strict=False)}
+                numbers = range(len(figures) + 1, len(figures) + 1 + len(panels))
+                figures |= {f"figure-{number}.png": png for number, png in zip(numbers, panels, strict=True)}
                 parts += ["\n".join(f"![Figure {number}](figure-{number}.png)" for number in numbers), prose(caption)]
             case Code(text):
                 fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])

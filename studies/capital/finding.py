@@ -59,6 +59,6 @@ def _basis(result: Result) -> str:
         return "No path was drawn to check it."
     agreeing, rows = int((result["second_route"] == CONFIRMED).sum()), int((result["paths"] > 0).sum())
     if not agreeing:
-        return "It has no second route." if np.isfinite(result["value"]).any() else ""
+        return "No second method has checked it." if np.isfinite(result["value"]).any() else ""
     where = "" if agreeing >= rows else f" in {agreeing:,} of the {rows:,} simulated rows; the others have only one"
     return f"The two routes agree{where}. That checks the calculation, and not the model."

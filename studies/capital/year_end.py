@@ -14,6 +14,7 @@ from ruinlab.analytic import Budget
 from ruinlab.model import Array, Refusal, Result, RiskModel, Scenario
 from ruinlab.model.printing import amount, plus_minus, uncertainty, with_error
 from ruinlab.render import Block, Heading, Paragraph, Table
+from ruinlab.render.sharing import refresh_progress
 from ruinlab.studies.capital.question import Question
 from ruinlab.studies.capital.solved import exact_amounts
 
@@ -47,6 +48,7 @@ def comparison(result: Result, scenario: Scenario, run: RunOptions | None, stop:
         own = list(map(plus_minus, result["value"][rows], result["error"][rows]))
 
     def capitals(check_every: float | None, ends: Array) -> list[str]:
+        refresh_progress()
         return route(Question(model.net.replace(check_every=check_every), None, ends, alike=t.size + 1))
 
     columns = {"Horizon t": [amount(end, 10) for end in t], "Ruin at any time": own}
