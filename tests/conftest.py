@@ -23,7 +23,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def undrawn(monkeypatch):
     """Figures are built and not turned into pixels, for tests of a report's text, where others draw the like."""
-    monkeypatch.setattr("ruinlab.render.Picture.of", classmethod(lambda kind, figure, caption: kind(b"", caption)))
+    monkeypatch.setattr("ruinlab.render.Picture.of", classmethod(lambda kind, figure, caption: kind([b""], caption)))
 
 
 @pytest.fixture
