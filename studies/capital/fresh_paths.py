@@ -62,9 +62,12 @@ def long_tail_values(
 
 
 def deficits_and_times(
-    sampling: Sampling, points: list[Point], amounts: Array, vet: Vet | None = None
+    sampling: Sampling, points: list[Point], amounts: Array, vet: Vet | None = None, event_rate: float | None = None
 ) -> list[tuple[Mean, ...]]:
-    """From fresh paths, for points with one premium and either finite horizons or none."""
+    """From fresh paths, for points with one premium and either finite horizons or none.
+
+    Where the amounts came from a large book's totals, at an `event_rate`, even the shortest horizon takes totals.
+    """
     model, u = points[0].priced(amounts)
     t, long = np.array([point.t for point in points]), large_claims_matter(model)
     records = by_records(model, t[0])
@@ -84,7 +87,7 @@ def deficits_and_times(
                 raise
             named = " and ".join({"plan": "a plan", **IN_WORDS}.get(name, name) for name in others)
             raise Refusal(f"with {named} these paths cannot be followed to ruin") from None
-    ruins, paths, favoured = _ruins(model, u, t, horizon, sampling)
+    ruins, paths, favoured = _ruins(model, u, t, horizon, sampling, event_rate)
     pairs: list[tuple[Mean, ...]] = []
     for end, (time, deficit, log_weight) in zip(t, ruins, strict=True):
         pair = mean_of(deficit, log_weight), mean_of(time, log_weight)
@@ -136,7 +139,9 @@ def _favouring(
     return Engine(model, horizon, levels, thresholds=thresholds), False
 
 
-def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling) -> tuple[list[Array], int, bool]:
+def _ruins(
+    model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sampling, event_rate: float | None
+) -> tuple[list[Array], int, bool]:
     """For each pair of u and t, the times, deficits and log-weights of the ruins.
 
     Also the number of paths, and whether they favoured large claims.
@@ -145,7 +150,7 @@ def _ruins(model: RiskModel, u: Array, t: Array, horizon: Horizon, sampling: Sam
     engine, favoured, thresholds = None, True, TRUE_CLAIMS
     approximate = not horizon.ladder and sampling.estimator != "crude"
     if approximate and model.check_every and not horizon.safe:
-        event_rate = event_rate_for(model, np.unique(t), sampling.paths, sampling.target)
+        event_rate = event_rate_for(model, np.unique(t), sampling.paths, sampling.target) or event_rate
         engine = _totals(model, horizon, levels, event_rate, sampling)
     if engine is None:
         if approximate and is_large(model, horizon.events, sampling.paths):

@@ -56,7 +56,8 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
         for rows in _groups(points, plain, long, apart):
             sampling.stop.check()
             alike = [points[row] for row in rows]
-            routes: dict[tuple[str, ...], MeansAt] = {("deficit", "ruin_time"): partial(deficits_and_times, fresh)}
+            at_ruin = partial(deficits_and_times, fresh, event_rate=solved.event_rate)
+            routes: dict[tuple[str, ...], MeansAt] = {("deficit", "ruin_time"): at_ruin}
             if solved.top is not None and long:
                 routes["tail_value",] = partial(long_tail_values, fresh, solved.event_rate)
             for names, route in routes.items():

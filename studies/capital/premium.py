@@ -5,7 +5,7 @@ if the premium is below the largest (S - u) / a along it, or at its checks. Prem
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -73,12 +73,12 @@ def least_premiums(
     if creeps(model) and any(period.force or period.force_sd for period in terms_by(model, t[-1])):
         return _from_just_below(tariff, u, t, sampling)
     finite = t[np.isfinite(t)]
-    if finite.size == t.size or model.real_force > 0:
+    if finite.size == t.size:
         return _quantiles([planned(lambda: _by_claims(tariff, u, t, 0.0, event_rate), sampling)], u, sampling)
     early = [planned(lambda: _by_claims(tariff, u, finite, 0.0), sampling)] if finite.size else []
     if no_premium_suffices(tariff):
         return _quantiles([*early, _never_enough(u.size)], u, sampling)
-    if model.waits is None and not model.features & (FLUCTUATIONS | CHECKS):
+    if model.waits is None and not model.real_force > 0 and not model.features & (FLUCTUATIONS | CHECKS):
         found, horizon = _quantiles([*early, planned(lambda: _by_ladder(tariff, u), sampling)], u, sampling)
     else:
         found, horizon = _above_a_bound(tariff, u, early, sampling)
@@ -94,24 +94,34 @@ def _quantiles(sources: list[_Source], u: Array, sampling: Sampling) -> tuple[Fo
 
 
 def _above_a_bound(tariff: Tariff, u: Array, early: list[_Source], sampling: Sampling) -> tuple[Found, Horizon]:
-    """Without interest a path can stop only at a positive loading. A short run finds one below the answer."""
-    pilot = sampling.at_most(paths_for(sampling.target, STEADY_BEYOND))
-    loading = 1.0
-    for run in (pilot, sampling):
+    """For t = inf, the higher its premium the sooner a path can stop. A short run finds one below the answer."""
+    bounds = _falling_bounds(tariff)
+    bound = next(bounds)
+    for run in (sampling.at_most(paths_for(sampling.target, STEADY_BEYOND)), sampling):
         while True:
-            bound = (1 + loading) * _fair(tariff)
             late = planned(partial(_by_claims, tariff, u, np.array([math.inf]), bound), sampling)
             found, horizon = _quantiles([*early, late], u, run)
-            if (found.lower[:, -1] > bound).all():
+            if not bound or (found.lower[:, -1] > bound).all():
                 break
             if sampling.stop.reason:
                 raise TooFewPaths(0)
-            loading /= 2
-            if loading < LEAST_LOADING:
-                raise too_thin(2 * loading)
+            bound = next(bounds)
         if sampling.stop.reason:
             break
     return found, horizon
+
+
+def _falling_bounds(tariff: Tariff) -> Iterator[float]:
+    """With real interest a path can stop at any premium, and without it only at a positive loading."""
+    fair, loading = _fair(tariff), 1.0
+    if tariff.reference.real_force > 0:
+        # Under a heavy tail a premium hardly shortens the paths.
+        yield from (fair * share for share in (1, 0.5, 0.2) if tariff.reference.claims.mgf_limit)
+        yield 0.0
+    while loading >= LEAST_LOADING:
+        yield (1 + loading) * fair
+        loading /= 2
+    raise too_thin(2 * loading)
 
 
 def _from_just_below(tariff: Tariff, u: Array, t: Array, sampling: Sampling) -> tuple[Found, Horizon]:
