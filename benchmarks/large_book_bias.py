@@ -158,7 +158,7 @@ def rows_of(model: rl.RiskModel, grid: dict[str, Any], seconds: float, seed: int
             truths[query.quantity] = np.reshape(exact_values(model, grid, query.quantity), (2, *query.shape))
         except Refusal:
             truths[query.quantity] = np.full((2, *query.shape), math.nan)
-    with patch.object(attritional, "ROUGH", COARSEST):
+    with patch.multiple(attritional, ROUGH=COARSEST, _LEAST_GAIN=0):
         parts = plan(model.net, queries, Settings(paths=TUNED_FOR, estimator="attritional"), seed).parts
     for part in parts:
         estimator = part.estimator

@@ -1,4 +1,7 @@
-"""A sweep of 100 scenarios, what pairing saves, and a large book. Run: python benchmarks/stress.py"""
+"""A sweep of 100 scenarios, what pairing saves, and a large book. Run: python benchmarks/stress.py
+
+Each sweep follows a billion claims, so the whole takes a few minutes.
+"""
 
 import math
 import tempfile
@@ -20,7 +23,7 @@ MOST_SECONDS_FOR_MOTOR = 60
 
 
 def seconds(model: rl.RiskModel, jobs: int) -> float:
-    rl.stress(model, **POINT, paths=10_000)  # compiles the kernels
+    rl.stress(model, **POINT, shocks=[], sweep={"interest": [0.01]}, paths=1000)  # compiles the kernels
     start = time.perf_counter()
     rl.stress(model, **POINT, shocks=[], sweep=SWEEP, paths=PATHS, jobs=jobs)
     return time.perf_counter() - start
@@ -37,10 +40,12 @@ def motor_seconds() -> float:
 
 
 def main() -> None:
-    print("| claims | one core, s | two cores, s | speed-up |\n| --- | ---: | ---: | ---: |")
+    print("| claims | one core, s | two cores, s | speed-up |\n| --- | ---: | ---: | ---: |", flush=True)
     for claims in (MODEL.claims, rl.Lognormal(meanlog=-0.5, sdlog=1)):
-        one, two = (min(seconds(MODEL.replace(claims=claims), jobs) for _ in range(2)) for jobs in (1, 2))
-        print(f"| {claims.law} | {one:.1f} | {two:.1f} | {one / two:.2f} |")
+        one = seconds(MODEL.replace(claims=claims), jobs=1)
+        print(f"| {claims.law} | {one:.1f} | ", end="", flush=True)
+        two = seconds(MODEL.replace(claims=claims), jobs=2)
+        print(f"{two:.1f} | {one / two:.2f} |", flush=True)
     print(f"\nThe target is a speed-up of {LEAST_SPEED_UP}.")
     result = rl.stress(MODEL, **POINT, shocks=[{"name": "1%", "scale": {"premium": 1.01}}], paths=PATHS)
     gain = math.hypot(*result["se"]) / result["difference_se"][1]

@@ -242,7 +242,7 @@ SIMULATIONS = {
     "a large book": (LARGE, simulating(u=[0.5, 1], estimator="attritional")),
     "a large book's density": (
         LARGE,
-        simulating(u=9, t=0.5, quantities="ruin_time_density", estimator="attritional", paths=10_000),
+        simulating(u=9, t=0.52, quantities="ruin_time_density", estimator="attritional", paths=10_000),
     ),
     "a large book's rare ruin": (LARGE_AND_HEAVY, simulating(u=12, estimator="attritional", paths=2000)),
 }
@@ -271,7 +271,9 @@ def ignored_by_simulation(use):
 
 
 @pytest.mark.parametrize("use", SIMULATIONS)
-def test_a_simulation_refuses_each_feature_or_allows_for_it(use):
+def test_a_simulation_refuses_each_feature_or_allows_for_it(use, monkeypatch):
+    # The large books here are too small for an approximation to save time.
+    monkeypatch.setattr("ruinlab.sim.estimators.attritional._LEAST_GAIN", 0)
     assert not ignored_by_simulation(use)
 
 

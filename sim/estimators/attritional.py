@@ -168,12 +168,13 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
     pilot, streams = rough.estimator, Streams(effort.seed, (PILOT_STREAM, 2))
     if not pilot.approximate:
         return rough
-    size = int(np.clip(min(_PILOT_SECONDS, _PILOT_SHARE * seconds) / pilot.cost, 256, _PILOT_PATHS))
-    tally = pilot.run(streams, size)
-    if isinstance(pilot, Scored):
+    affordable = min(_PILOT_SECONDS, _PILOT_SHARE * seconds) / pilot.cost
+    size = int(np.clip(min(affordable, max(_PILOT_SHARE * effort.paths, _PILOT_PATHS / 4)), 256, _PILOT_PATHS))
+    tally, names = pilot.run(streams, size), np.concatenate([[each.quantity] * each.y.size for each in pilot.queries])
+    if isinstance(pilot, Scored) and names.tolist() != ["ruin_probability"]:
         psi = pilot.chance_of_ruin(streams, size)[..., None]
-    else:  # the others give ψ itself
-        psi = np.clip(pilot.unit * tally.total / size, 1e-300, 1 - 0.5 / size)
+    else:
+        psi = np.clip(pilot.unit * np.where(tally.total > 0, tally.total, 0.5) / size, 1e-300, 1 - 0.5 / size)
     with np.errstate(all="ignore"):
         # Of one path's score, relative to the mean. On the low side, and with few scores known only to be large.
         variation = np.sqrt(np.maximum(size * tally.squares / tally.total**2 - 1, 0.5 / size))
@@ -188,7 +189,6 @@ def tuned(make: Callable[[Tolerance], Part], effort: Effort, seconds: float = ma
             variation = np.fmin(variation, np.sqrt(np.maximum(tame, 0.5 / size)))
     variation = np.where(rough.wanted, np.where(seen, variation, math.sqrt(size / 20)), math.nan)
     # Where ruin is all but certain, the bias falls with the chance of survival.
-    names = np.concatenate([[query.quantity] * query.y.size for query in pilot.queries])
     share = np.where(names == "ruin_probability", np.sqrt(1 - psi), 1.0)
     steep = steepness(pilot.model, pilot.query.u[:, None, None], pilot.query.t[:, None], psi)
 

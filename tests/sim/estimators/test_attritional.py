@@ -99,6 +99,28 @@ def test_the_stated_bias_covers_that_of_coarse_thresholds():
     assert max(row.excess for row in rows) < LIMIT
 
 
+def test_auto_approximates_only_where_that_is_quicker():
+    def approximates(claim_rate, name):
+        model = rl.RiskModel(
+            loading=6 / claim_rate**0.5, claim_rate=claim_rate, claims=rl.Lognormal(meanlog=0, sdlog=1.4)
+        )
+        queries = Grid(u=5 * claim_rate**0.5, t=3).queries(model)
+        return plan(model, queries, Settings(paths=10**8, estimator=name), 1).parts[0].estimator.approximate
+
+    assert approximates(1000, "attritional") and not approximates(1000, "auto")
+    assert approximates(100_000, "auto")
+
+
+def test_the_time_density_takes_the_new_terms_on_the_date_that_they_change(monkeypatch):
+    """Twice the claims from t on give twice the density that the old terms have there."""
+    monkeypatch.setattr("ruinlab.sim.estimators.attritional._LEAST_GAIN", 0)
+    model = rl.RiskModel(premium=61, claim_rate=1200, claims=rl.Exponential(mean=0.05))
+    point = {"u": 9, "t": 0.5, "quantities": "ruin_time_density"}
+    result = attritional(model.replace(plan={"start": [0, 0.5], "claim_rate": [1200, 2400]}), **point, paths=20_000)
+    assert result["method"] == "attritional_tilting" and result["se"] < 0.1 * result["value"]
+    assert_near(result, 2 * rl.exact(model, **point)["value"])
+
+
 def test_a_small_book_is_simulated_exactly():
     keys = {"u": [0, 3, 40], "t": [2, math.inf], "y": 1, "quantities": ["ruin_probability", "deficit_density"]}
     result = attritional(SMALL, **keys, paths=20_000)

@@ -39,6 +39,7 @@ def test_a_sweep_of_a_treaty_sets_capital_against_profit():
     assert gross["profit_given_up"] == pytest.approx(-0.6) and "on the capital added" in result.to_text()
 
 
+@pytest.mark.usefixtures("simulation_alone")
 def test_cells_are_compared_at_the_same_other_keys_and_a_stale_price_is_not_judged():
     layer = {"kind": "excess_of_loss", "retention": 2, "premium": 1}
     model = MODEL.replace(line=[MOTOR, FIRE | {"reinsurance": layer}])

@@ -83,6 +83,7 @@ def test_reverse_stress_gives_the_factor_on_a_column():
     assert f"floor × {1 + answer['size'] / 10:.5g} (" in answer["statement"] and "in each row" in answer["statement"]
 
 
+@pytest.mark.usefixtures("simulation_alone")
 def test_each_standard_shock_of_a_planned_model_is_adverse():
     plan = {"floor": [4, 5], "payment": [0, 2], "claim_rate": [2, 2.2]}
     model = MODEL.replace(premium=6, expense_ratio=0.1, interest=0.03, interest_sd=0.3, plan=plan)

@@ -56,6 +56,7 @@ def test_intervals_for_differences_cover_and_are_not_idle(u, quantity):
     assert found["difference_se"].mean() < found["alone"].mean()
 
 
+@pytest.mark.usefixtures("simulation_alone")
 def test_reverse_stress_and_capital_at_a_rare_target():
     u = math.log(ultimate(0, 2.2) / 1e-9) / (1 / 2.2 - 0.2)
     result = rl.stress(MODEL, u=u, t="inf", shocks=[LARGER], reverse="larger", target=1e-9, **RUN)
@@ -65,6 +66,7 @@ def test_reverse_stress_and_capital_at_a_rare_target():
     assert holds(result.capital, capital) and (result.capital["se"] < 0.01 * capital).all()
 
 
+@pytest.mark.usefixtures("simulation_alone")
 def test_every_quantity_against_the_formulas():
     names = ["discounted_penalty", "ruin_time_density", "deficit_density", "joint_density", "surplus_density"]
     grid = {"u": [6, 2], "t": 1, "y": [3, 1], "discount": 0.1, "penalty": {"deficit": 1}}
@@ -104,6 +106,7 @@ def test_a_disagreement_is_flagged(monkeypatch, tmp_path):
     assert "The two routes disagree" in page and "was confirmed by a second route: an" not in page
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(("step", "named"), [(1e-6, False), (2, True)])
 def test_only_a_clear_extreme_is_named(step, named, tmp_path):
     shocks = [{"name": name, "set": {"premium": 8 - k * step}} for k, name in enumerate("ab")]
@@ -126,6 +129,17 @@ def test_the_curves_are_the_laws_given_ruin(u, tmp_path):
 
 
 @pytest.mark.usefixtures("undrawn", "simulation_alone")
+@pytest.mark.parametrize(("u", "times"), [(6, 44), (50, 11)])
+def test_an_uncertain_rate_takes_a_tilt_for_each_time_only_if_ruin_is_rare(u, times, tmp_path):
+    model = MODEL.replace(claim_rate_cv=0.2)
+    rl.stress(model, u=u, t=1, shocks=[LARGER], **RUN).write(tmp_path)
+    time = pd.read_csv(tmp_path / "curves.csv").query("scenario == 'base' and curve == 'time'")
+    assert len(time) == times and time["x"].iloc[-1] == 1
+    psi = rl.exact(model, u=u, t=time["x"].to_numpy()[[2, 6, -1]])["value"]
+    assert holds(time.iloc[[2, 6, -1]], psi / psi[-1]) and time["se"].max() < 0.05
+
+
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
 def test_under_checks_the_curve_of_the_time_steps_at_each(tmp_path):
     model = MODEL.replace(check_every=0.7)
     rl.stress(model, u=3, t=3, shocks=[LARGER], **RUN).write(tmp_path)
@@ -135,6 +149,7 @@ def test_under_checks_the_curve_of_the_time_steps_at_each(tmp_path):
     assert holds(time, psi[(time["x"] / 0.7 + 1e-9).astype(int)] / psi[-1])
 
 
+@pytest.mark.usefixtures("simulation_alone")
 def test_a_large_book_is_attritional_and_paired():
     def book(premium):
         return rl.RiskModel(premium=premium, claim_rate=200_000, claims=rl.Exponential(mean=1))
@@ -151,6 +166,7 @@ def test_a_large_book_is_attritional_and_paired():
     assert any("not exact" in note for note in result.notes)
 
 
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
 def test_under_a_heavy_tail_the_curves_move_to_a_surplus_with_ruins(tmp_path):
     model = MODEL.replace(claims=rl.Lomax(shape=3, scale=4))
     result = rl.stress(model, u=[2, 200], t=1, shocks=[LARGER], **RUN)
@@ -159,6 +175,7 @@ def test_under_a_heavy_tail_the_curves_move_to_a_surplus_with_ruins(tmp_path):
     assert pd.read_csv(tmp_path / "curves.csv").groupby(["scenario", "curve"]).ngroups == 4
 
 
+@pytest.mark.usefixtures("simulation_alone")
 def test_a_large_book_with_a_heavy_tail_is_approximated_for_the_surplus_that_one_claim_ruins():
     model = rl.RiskModel(loading=0.1, claim_rate=50_000, claims=rl.Lomax(shape=1.1, scale=1))
     t = np.array([1.0, 5.0])
