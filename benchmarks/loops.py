@@ -46,7 +46,7 @@ def main(paths: int) -> None:
     for name, model in MODELS.items():
         (query,) = GRID.queries(model)
         horizon = plan_horizon(model, query)
-        estimators = Scored(model, [query], horizon), counting(model, query)
+        estimators = Scored(model, [query], horizon, general=True), counting(model, query)
         times = least_seconds(*(partial(each.run, Streams(1, ()), paths) for each in estimators))
         rows.append(("kernel.py" if model in (PLAIN, WITH_INTEREST) else "step_kernel.py", name, *times))
     unit = 1e9 / (paths * CLAIMS_A_PATH)

@@ -43,7 +43,9 @@ def path_seconds(models: list[rl.RiskModel], paths: int) -> list[float]:
     runs = []
     for model in models:
         (query,) = Grid(u=1000, t=YEARS).queries(model)
-        runs.append(partial(Scored(model.net, [query], plan_horizon(model.net, query)).run, Streams(1, ()), paths))
+        runs.append(
+            partial(Scored(model.net, [query], plan_horizon(model.net, query), general=True).run, Streams(1, ()), paths)
+        )
     return least_seconds(*runs)
 
 

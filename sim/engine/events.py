@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab.model import Array
 from ruinlab.sim.compiled import inlined
+from ruinlab.sim.random.streams import aligned
 from ruinlab.sim.random.vector_math import exp_parts
 
 EVENT = np.dtype(
@@ -48,6 +50,10 @@ event is the last of the tile before, so every stretch between two events lies w
 
 # Keeps products clear of subnormal numbers, which are slow.
 LEAST_DISCOUNT = 1e-290
+
+
+def new_events(rows: int) -> Array:
+    return aligned(rows * EVENT.itemsize // 8).view(EVENT)
 
 
 @inlined

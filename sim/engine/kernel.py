@@ -82,7 +82,7 @@ def _discounted_block(w: Array, x: Array, state: Array, flags: Array, terms: Any
 
 
 @inlined
-def _longest(waits: Array) -> float:
+def longest(waits: Array) -> float:
     """Positive doubles are ordered as their bits, and only a maximum of integers is vectorised."""
     longest = np.uint64(0)
     for k in range(BLOCK):
@@ -159,7 +159,7 @@ def advance(
         if force == 0:
             _plain_block(w, x, state, flags, premium, horizon, safe)
         else:
-            reach = abs(force) * _longest(w)
+            reach = abs(force) * longest(w)
             if reach <= TINY:
                 _discounted_block(w, x, state, flags, terms, stop, TINY)
             elif reach <= SMALL:

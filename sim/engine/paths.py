@@ -17,7 +17,7 @@ from ruinlab.model.timeline import Timeline
 from ruinlab.sim.engine.attrition import TRUE_CLAIMS, for_law
 from ruinlab.sim.engine.brownian import BRIDGE_ROOM
 from ruinlab.sim.engine.claims import LARGEST_BATCH
-from ruinlab.sim.engine.events import EVENT
+from ruinlab.sim.engine.events import new_events
 from ruinlab.sim.engine.horizon import Horizon, check_length
 from ruinlab.sim.engine.ladder import ladder_of
 from ruinlab.sim.engine.line_tables import Lines, as_one_book, goes_by_line, tables_by_line
@@ -132,7 +132,7 @@ class Engine:
         """
         rows = int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE))
         lines = self._lines.for_a_run(np.zeros(0)) if self._lines else None
-        return self._follow(Run(key, first, paths), _new_events(rows), lines)
+        return self._follow(Run(key, first, paths), new_events(rows), lines)
 
     def losses_by_line(self, t: Array, key: int, numbers: Array) -> Array:
         """Each line's discounted net loss at the time of the greatest loss by each t, indexed [path, t, line].
@@ -148,7 +148,7 @@ class Engine:
             engine._lines, claims, by_law = tables_by_line(self.timeline, self.thresholds, NEAR)
             engine._laws = self._laws._replace(claims=claims, thresholds=by_law)
         assert engine._lines is not None
-        lines, events = engine._lines.for_a_run(np.array(t, float)), _new_events(_EVENTS_A_TILE // 8)
+        lines, events = engine._lines.for_a_run(np.array(t, float)), new_events(_EVENTS_A_TILE // 8)
         losses = np.empty((len(numbers), *lines.at_peak.shape))
         for k, number in enumerate(numbers):
             deque(engine._follow(Run(key, int(number), 1), events, lines), maxlen=0)
@@ -181,10 +181,6 @@ class Engine:
         longer = schedule_of(self._model.timeline(2 * end))
         if longer.periods.size > self._schedule.periods.size:
             self._schedule = longer
-
-
-def _new_events(rows: int) -> Array:
-    return aligned(rows * EVENT.itemsize // 8).view(EVENT)
 
 
 def _claims_of(timeline: Timeline, thresholds: Array, least_chance: float) -> tuple[Lines | None, Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from ruinlab.model import Array, Query, RiskModel
 from ruinlab.model.grid import AT_AN_INSTANT
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.thinned import ThinnedEngine
 from ruinlab.sim.scores.score import Score, Sums
 from ruinlab.sim.scores.tally import RatioTally
 
@@ -31,7 +32,9 @@ def given_ultimate_ruin(query: Query) -> bool:
     return query.given_ruin and query.quantity in AT_AN_INSTANT
 
 
-def tally_ratios(engine: Engine, scores: Sequence[Score], ruin: Score, unit: Array, key: int, paths: int) -> RatioTally:
+def tally_ratios(
+    engine: Engine | ThinnedEngine, scores: Sequence[Score], ruin: Score, unit: Array, key: int, paths: int
+) -> RatioTally:
     """The points of the `scores` stand side by side along y. `ruin` scores ψ on their u and t."""
     step = max(_SCORES_AT_ONCE // unit.size, 1)
     tallies = (
@@ -41,7 +44,7 @@ def tally_ratios(engine: Engine, scores: Sequence[Score], ruin: Score, unit: Arr
 
 
 def _tally(
-    engine: Engine, scores: Sequence[Score], ruin: Score, unit: Array, key: int, first: int, paths: int
+    engine: Engine | ThinnedEngine, scores: Sequence[Score], ruin: Score, unit: Array, key: int, first: int, paths: int
 ) -> RatioTally:
     every = [*scores, ruin]
     layers = [Sums.empty(np.ones(score.query.shape), paths) for score in every]

@@ -93,10 +93,7 @@ def plan(
         wanted = np.asarray(np.isnan(known).any(axis=2))
         if given_ultimate_ruin(query):
             wanted = wanted.any(axis=1, keepdims=True) & np.isinf(query.t)
-        query = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
-        if query.quantity == "surplus_density":
-            # It jumps where y is the opening surplus, and takes the value to the right. So y must rise more than u did.
-            query = replace(query, y=just_above(model, just_above(model, query.y)))
+        query = _with_ties_settled(model, query) if wanted.any() else query
         rare: list[Part] = []
         large = bool(wanted.any()) and _is_large(name, model, query, wanted, settings.paths or DEFAULT_PATHS)
         weighted = name != "crude" and not counted and wanted.any()
@@ -133,6 +130,24 @@ def plan(
     elif name == "attritional":
         notes.append("Replacing small claims would save nothing here, so the estimator attritional keeps them all.")
     return Plan([_at_every_t(part) for part in shared + parts], notes)
+
+
+def _with_ties_settled(model: RiskModel, query: Query) -> Query:
+    """The points are moved by a hair, so that rounding cannot decide a tie."""
+    settled = replace(query, u=just_above(model, query.u), t=just_after(model, query.t))
+    if query.quantity != "surplus_density":
+        return settled
+    stretches, last = Stretches(model), float(query.t[-1])
+    periods = stretches.through(last) if math.isfinite(last) else stretches.periods
+    for period in () if query.nominal else periods:
+        resting = abs(period.income + period.force * query.y) <= 1e-12 * period.income
+        if resting.any() and claim_rate(period) and period.start < last and not (period.force_sd or period.volatility):
+            raise Refusal(
+                f"surplus_density has no finite value at y = {amount(query.y[resting][0])}, where the premium just "
+                "makes up for inflation and the real surplus comes to rest; leave that y out"
+            )
+    # It jumps where y is the opening surplus, and takes the value to the right. So y must rise more than u does.
+    return replace(settled, y=just_above(model, just_above(model, query.y)))
 
 
 def _at_every_t(part: Part) -> Part:

@@ -10,20 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ruinlab.model import Array, Query, Refusal, RiskModel
-from ruinlab.model.printing import amount
-from ruinlab.model.ties import SLACK, just_below
+from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place, inlined
-from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.engine.periods import income_of
-from ruinlab.sim.engine.stretches import claim_rate
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
-from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more
+from ruinlab.sim.scores.gaps import Gap, time_of, turn_of
+from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more, enter_row
 from ruinlab.sim.scores.terms import (
     Tables,
     Terms,
@@ -46,16 +44,18 @@ class _Claims(NamedTuple):
     reach: float
 
 
-class _Gap(NamedTuple):
-    """U - X from one u, on a stretch that opens at `time`. `inflation` and `log_prices` are 0 for real amounts."""
-
-    time: float
-    surplus: float
-    claim: float
-    log_prices: float
-    income: float
-    force: float
-    inflation: float
+# From u the real surplus is (u - loss) × growth at either end, and it may score if u is at `most` that. A stretch is
+# `at_one_rate` if neither the time of a crossing nor its weight need be found. It `follows` the one before if their
+# crossings can be entered together.
+_STRETCH = np.dtype(
+    [(name, np.uint64) for name in ("event", "passed", "column")]
+    + [(name, float) for name in ("claim", "weight", "rate", "most")]
+    + [(name, float) for name in ("opening_loss", "opening_growth", "closing_loss", "closing_growth")]
+    + [(name, bool) for name in ("at_one_rate", "follows")],
+    align=True,
+)
+# On a shorter axis of y it is quicker to try every point on the vector unit than to find those that were crossed.
+_FEW_AMOUNTS = 32
 
 
 class Crossings(Score):
@@ -65,24 +65,18 @@ class Crossings(Score):
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
         of_surplus, y = query.quantity == "surplus_density", query.y
-        for period in self.periods if of_surplus and not query.nominal else ():
-            as_asked = just_below(model, just_below(model, y))  # y was raised, to settle ties
-            resting = abs(period.income + period.force * as_asked) <= 1e-12 * period.income
-            if resting.any() and claim_rate(period) and period.start < query.t[-1] and not period.force_sd:
-                raise Refusal(
-                    f"surplus_density has no finite value at y = {amount(y[resting][0])}, where the premium just "
-                    "makes up for inflation and the real surplus comes to rest; leave that y out"
-                )
         if of_surplus:
-            reach = y[-1] if min(map(self.inflation, self.periods)) >= 0 else math.inf
+            reach = y[-1] * (1 + SLACK) if min(map(self.inflation, self.periods)) >= 0 else math.inf
         else:
             reach = max(law.support[1] for law in self.laws)
+        self.reach = float(reach)
         trials = tables_of(self.laws, None if of_surplus else lambda law: quantile_table(law, FAR))
         tail_at_y = np.array([law.tail(y) for law in self.laws])
-        self._claims = _Claims(of_surplus, tables_of(self.laws, tail_table), trials, tail_at_y, float(reach))
+        self._claims = _Claims(of_surplus, tables_of(self.laws, tail_table), trials, tail_at_y, self.reach)
 
     def add(self, events: Array, sums: Sums) -> None:
-        _add(events, self.terms, self._claims, sums)
+        room = np.empty(events.size, _STRETCH), np.zeros((self.query.u.size + 1, self.query.y.size))
+        _add(events, self.terms, self._claims, *room, sums)
 
     def ceiling(self) -> Array:
         def most(period: Period, z: Array, y: Array) -> Array:
@@ -105,37 +99,62 @@ def trial_chance(uniform: float) -> Any:
 
 
 @compiled_in_place
-def _add(events: Array, terms: Terms, claims: _Claims, sums: Sums) -> None:
-    levels, columns, _ = sums.cells.shape
-    for k in range(1, events.size):
-        start, end = events[k - 1], events[k]
-        if end.time == math.inf and claims.of_surplus:
+def _add(events: Array, terms: Terms, claims: _Claims, stretches: Array, noted: Array, sums: Sums) -> None:
+    first, count = np.uint64(0), _list_stretches(events, terms, claims, stretches)
+    if not claims.of_surplus:
+        _draw_trials(events, terms, claims.trials, stretches, count)
+    while first < count:
+        stretch, last = stretches[first], first + np.uint64(1)
+        start, end = events[stretch.event - np.uint64(1)], events[stretch.event]
+        if stretch.at_one_rate:
+            last, crossed = _note_crossings(stretches, first, count, end, terms, claims.of_surplus, noted)
+            _enter_crossings(end, stretch.column, terms, claims, noted, crossed, sums)
+        elif end.time < math.inf:
+            _add_at_their_times(start, end, stretch.claim, stretch.weight, terms, claims, sums)
+        elif claims.of_surplus:
             _surplus_from_a_record(start, end, terms, claims.tail_at_y, sums)
-        elif end.time == math.inf:
-            deficit_from_a_record(start, end, terms, claims.tails, sums)
-        least = terms.u[np.uint64(min(start.passed, levels - 1))]
-        if _stays_above(claims.reach, least, start, end):
-            continue
-        if not (start.time < end.time < math.inf and start.time < terms.t[0][columns - 1]):
-            continue
-        claim, weight = 0.0, 1.0
-        if not claims.of_surplus:
-            uniform = uniform_at(first_counter(as_bits(end.time), end.path), SCORE)
-            chance, weight = trial_chance(uniform)
-            claim = look_up_for(end, terms, claims.trials, chance)
-            if _stays_above(claim, least, start, end):
-                continue
-        column = count_below(terms.t, start.time)
-        if end.time <= terms.t[0][column] and not (terms.nominal or end.growth or terms.wait_tail.size):
-            _add_at_one_rate(start, end, claim, weight, column, terms, claims, sums)
         else:
-            _add_at_their_times(start, end, claim, weight, terms, claims, sums)
+            deficit_from_a_record(start, end, terms, claims.tails, sums)
+        first = last
 
 
 @inlined
-def _stays_above(amount: float, u: float, start: Any, end: Any) -> Any:
-    """Whether the real surplus from u does so between two events."""
-    return (u - start.after > amount * start.discount) & (u - end.before > amount * end.discount)
+def _list_stretches(events: Array, terms: Terms, claims: _Claims, stretches: Array) -> Any:
+    """Those that may score, and how many they are. Nothing here waits for a division, so those overlap."""
+    t, top, count, column = terms.t[0], np.uint64(terms.u.size - 1), np.uint64(0), np.uint64(0)
+    steady, latest, open_group = not (terms.nominal or terms.wait_tail.size), events[0], False
+    for k in range(1, events.size):
+        start, end, stretch = events[k - 1], events[k], stretches[count]
+        most = max(start.after + claims.reach * start.discount, end.before + claims.reach * end.discount)
+        low = (terms.u[min(np.uint64(start.passed), top)] <= most) & (start.time < min(end.time, t[t.size - 2]))
+        if not (low | (end.time == math.inf)):
+            continue
+        alike = (end.period == latest.period) & (end.line == latest.line) & (end.force == latest.force)
+        if not (open_group & alike & (end.path == latest.path) & (end.time <= t[column])):
+            column, open_group = count_below(terms.t, start.time), False
+        at_one_rate = steady & (end.growth == 0) & (end.time <= t[column]) & (end.time < math.inf)
+        stretch.event, stretch.passed, stretch.column, stretch.at_one_rate = k, start.passed, column, at_one_rate
+        stretch.follows, open_group, latest = open_group & at_one_rate, at_one_rate, end
+        stretch.claim, stretch.weight, stretch.most = 0.0, 1.0, most
+        stretch.rate = terms.periods[end.period].claim_rate * end.rate_factor * exp_or_one(start.log_weight)
+        stretch.opening_loss, stretch.opening_growth = start.after, 1 / start.discount
+        stretch.closing_loss, stretch.closing_growth = end.before, 1 / end.discount
+        count += np.uint64(1)
+    return count
+
+
+@inlined
+def _draw_trials(events: Array, terms: Terms, quantiles: Tables, stretches: Array, count: Any) -> None:
+    """Short loops let the processor overlap the look-ups."""
+    for k in range(count):
+        stretch, end = stretches[k], events[stretches[k].event]
+        stretch.claim, stretch.weight = trial_chance(uniform_at(first_counter(as_bits(end.time), end.path), SCORE))
+    for k in range(count):
+        stretches[k].claim = look_up_for(events[stretches[k].event], terms, quantiles, stretches[k].claim)
+    for k in range(count):
+        stretch, start, end = stretches[k], events[stretches[k].event - np.uint64(1)], events[stretches[k].event]
+        stretch.most = max(start.after + stretch.claim * start.discount, end.before + stretch.claim * end.discount)
+        stretch.rate *= stretch.weight
 
 
 @inlined
@@ -148,25 +167,53 @@ def _surplus_from_a_record(record: Any, end: Any, terms: Terms, tail_at_y: Array
 
 
 @inlined
-def _add_at_one_rate(
-    start: Any, end: Any, claim: float, weight: float, column: Any, terms: Terms, claims: _Claims, sums: Sums
+def _note_crossings(
+    stretches: Array, k: Any, count: Any, end: Any, terms: Terms, of_surplus: bool, noted: Array
+) -> Any:
+    """Those of stretch `k` and all that follow it, by [u, y]. Gives the next one, and the ranges that were crossed."""
+    y, levels, amounts = terms.y[0], np.uint64(terms.u.size), np.uint64(noted.shape[1])
+    income, force = income_of(terms.periods[end.period], end.force), end.force
+    lowest, highest, least, most = stretches[k].passed, np.uint64(0), amounts, np.uint64(0)
+    while True:
+        stretch, k = stretches[k], k + np.uint64(1)
+        level, claim, rate = stretch.passed, stretch.claim, stretch.rate
+        while level < levels and terms.u[level] <= stretch.most:
+            u, row, level = terms.u[level], noted[level], level + np.uint64(1)
+            first = (u - stretch.opening_loss) * stretch.opening_growth
+            final = max((u - stretch.closing_loss) * stretch.closing_growth, 0.0)  # a negative income ruins at U = 0
+            low, high = min(first, final), max(first, final)
+            low, high = (low, high) if of_surplus else (claim - high, claim - low)
+            tried = np.uint64(0), amounts
+            if amounts > _FEW_AMOUNTS:
+                tried = count_below(terms.y, low), count_below(terms.y, high)
+            if of_surplus:
+                for j in range(*tried):
+                    row[j] += rate if (low <= y[j]) & (y[j] < high) else 0.0
+            else:
+                for j in range(*tried):
+                    row[j] += rate / abs(income + force * (claim - y[j])) if (low <= y[j]) & (y[j] < high) else 0.0
+            highest, least, most = max(highest, level), min(least, tried[0]), max(most, tried[1])
+        if k == count or not stretches[k].follows:
+            return k, ((lowest, highest), (least, most))
+
+
+@inlined
+def _enter_crossings(
+    end: Any, column: Any, terms: Terms, claims: _Claims, noted: Array, crossed: Any, sums: Sums
 ) -> None:
-    """For a stretch on which neither the time of a crossing nor its weight need be found."""
-    (levels, _, amounts), y = sums.cells.shape, terms.y[0]
-    income, law = income_of(terms.periods[end.period], end.force), law_at(end, terms)
-    rate, growth = weighted_rate(terms, start, end, start.time) * weight, (1 / start.discount, 1 / end.discount)
-    for level in range(np.int64(start.passed), levels):
-        u = terms.u[np.uint64(level)]
-        first, final = (u - start.after) * growth[0] - claim, (u - end.before) * growth[1] - claim
-        low, high = min(first, max(final, -claim)), max(first, final)  # a negative income ruins the path at U = 0
-        if low > (y[amounts - 1] if claims.of_surplus else 0.0):
-            break  # so are the paths from all higher u
-        low, high = (low, high) if claims.of_surplus else (-high, -low)
-        j = count_below(terms.y, low)
-        while y[j] < high:
-            surplus, ruinous = (y[j], claims.tail_at_y[law, j]) if claims.of_surplus else (claim - y[j], 1.0)
-            enter_more(sums, end.path, level, column, j, rate * ruinous / abs(income + end.force * surplus))
-            j += np.uint64(1)
+    """The surplus has the same speed and tail whenever it crosses y, so those are applied only here."""
+    income, force, path = income_of(terms.periods[end.period], end.force), end.force, end.path
+    y, ruinous, (levels, amounts) = terms.y[0], claims.tail_at_y[law_at(end, terms)], crossed
+    factors = noted[noted.shape[0] - 1]
+    for j in range(*amounts):
+        factors[j] = ruinous[j] / max(abs(income + force * y[j]), 1e-300) if claims.of_surplus else 1.0
+    for level in range(*levels):
+        row = noted[level]
+        for j in range(*amounts):
+            row[j] *= factors[j]
+        enter_row(sums, path, level, column, amounts, row)
+        for j in range(*amounts):
+            row[j] = 0.0
 
 
 @inlined
@@ -180,15 +227,15 @@ def _add_at_their_times(
     for level in range(np.int64(start.passed), levels):
         u = terms.u[np.uint64(level)]
         first, final = (u - start.after) / start.discount, (u - end.before) / end.discount
-        gap = _Gap(start.time, first, claim, log_prices, income_of(period, end.force), end.force, inflation)
+        gap = Gap(start.time, first, claim, log_prices, income_of(period, end.force), end.force, inflation)
         opening, closing = (first - claim) * prices[0], (final - claim) * prices[1]
-        turn, at_turn = _turn_of(gap, final, end.time, closing)
+        turn, at_turn = turn_of(gap, final, end.time, closing)
         if min(opening, at_turn, closing) > (y[amounts - 1] if claims.of_surplus else 0.0):
             break  # so are the paths from all higher u
         for early, late, one, other in ((start.time, turn, opening, at_turn), (turn, end.time, at_turn, closing)):
             j = count_below(terms.y, min(sign * one, sign * other))
             while y[j] < max(sign * one, sign * other):
-                time, speed = _time_of(gap, sign * y[j], early, late)
+                time, speed = time_of(gap, sign * y[j], early, late)
                 # A crossing exactly at t counts as one just above y would, so the density is right-continuous.
                 time *= 1 + sign * SLACK
                 if time <= terms.t[0][columns - 1]:
@@ -200,54 +247,3 @@ def _add_at_their_times(
                         score = 0.0  # a negative income has ruined the path by then
                     enter_more(sums, end.path, level, count_below(terms.t, time), j, score)
                 j += np.uint64(1)
-
-
-@inlined
-def _turn_of(gap: _Gap, final: float, end: float, closing: float) -> Any:
-    """When the gap turns round, and its value then; or else the stretch's `end` and its `closing` value.
-
-    In money it does so where the income and the interest just keep up with the claim.
-    """
-    interest = gap.force + gap.inflation
-    if gap.inflation and interest:
-        resting = (gap.inflation * gap.claim - gap.income) / interest
-        if min(gap.surplus, final) < resting < max(gap.surplus, final):
-            turn = _time_at_surplus(gap, resting)
-            return turn, _value_at(gap, turn)[0]
-    return end, closing
-
-
-@inlined
-def _time_at_surplus(gap: _Gap, surplus: float) -> Any:
-    """NaN if the real surplus never gets there."""
-    rise = (surplus - gap.surplus) / (gap.income + gap.force * gap.surplus)
-    return gap.time + (math.log1p(gap.force * rise) / gap.force if gap.force else rise)
-
-
-@inlined
-def _value_at(gap: _Gap, time: float) -> Any:
-    """The gap in money, and its rate of change."""
-    surplus = gap.surplus + (gap.income + gap.force * gap.surplus) * discounted(-gap.force, time - gap.time)[1]
-    prices = exp_or_one(gap.log_prices + gap.inflation * (time - gap.time))
-    change = gap.income + gap.force * surplus + gap.inflation * (surplus - gap.claim)
-    return (surplus - gap.claim) * prices, change * prices
-
-
-@compiled_in_place
-def _time_of(gap: _Gap, value: float, early: float, late: float) -> Any:
-    """When the gap, which is monotone from `early` to `late`, has this value; and its speed then."""
-    if gap.inflation == 0:
-        prices = exp_or_one(gap.log_prices)
-        surplus = value / prices + gap.claim
-        time = _time_at_surplus(gap, surplus)
-        return min(time, late) if time > early else early, abs(gap.income + gap.force * surplus) * prices
-    time, speed, width = (early + late) / 2, 1.0, late - early
-    for _ in range(60):
-        # Newton's method, kept within the bracket.
-        now, speed = _value_at(gap, time)
-        step = (value - now) / speed
-        if abs(step) <= 1e-10 * width:
-            break
-        early, late = (time, late) if step > 0 else (early, time)
-        time = time + step if early < time + step < late else (early + late) / 2
-    return time, abs(speed)

@@ -16,6 +16,7 @@ from ruinlab.sim.scores.terms import Tables, Terms, exp_or_one, log_prices_at, l
 
 class DeficitAtRuin(Score):
     supports = AT_ANY_TIME
+    reach = 0.0
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)

@@ -5,33 +5,45 @@ Ruin by a Brownian term has no such rate, and is added from a window before t.
 """
 
 import copy
+import math
+from typing import Any
 
 import numpy as np
 
-from ruinlab.model import Array, Query, RiskModel
+from ruinlab.model import Array, Law, Query, RiskModel
 from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
+from ruinlab.sim.random.piecewise import look_up
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter
 from ruinlab.sim.scores.terms import (
     Tables,
     Terms,
     exp_or_one,
+    law_at,
     log_prices_at,
-    look_up_for,
     loss_at,
     tables_of,
     weighted_rate,
 )
 from ruinlab.sim.scores.window import Window, refuse_sinking
 
+# Untilted paths skip the surpluses with a smaller F̄. Their interval allows for one unseen path whose F̄ is 1.
+_NEGLIGIBLE = 1e-16
+# A path that is solvent from one u at one t.
+_SIGHTING = np.dtype(
+    [(name, np.uint64) for name in ("path", "level", "column", "law")]
+    + [(name, float) for name in ("surplus", "rate", "deflator")]
+)
+_SIGHTINGS_AT_ONCE = 256
+
 
 class AtAnInstant(Score):
     supports = AT_ANY_TIME
-    cumulative, uses_hazard = False, True
+    cumulative, uses_hazard, reach = False, True, 0.0
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
@@ -39,6 +51,7 @@ class AtAnInstant(Score):
         self._tables = tables_of(self.laws, density_table if self._joint else tail_table)
         # With no real interest the surplus at a fixed time can equal an atom of the claims, and that claim is no ruin.
         self._slack = 0.0 if rows["force"].all() or all(law.has_density for law in self.laws) else SLACK
+        self._far = math.inf if self._joint else max(map(_out_of_reach, self.laws))
         creeps = any(period.volatility for period in self.periods) and not self._joint
         if not self._joint:
             refuse_sinking(self.periods)
@@ -53,7 +66,10 @@ class AtAnInstant(Score):
         return narrow
 
     def add(self, events: Array, sums: Sums) -> None:
-        _add(events, self.terms, self._tables, self._slack, sums)
+        limits = self._slack, math.inf if self.terms.tilted else self._far
+        _add(
+            events, self.terms, self._tables, limits, np.empty(_SIGHTINGS_AT_ONCE + self.query.u.size, _SIGHTING), sums
+        )
         if self._creeping:
             self._creeping.add(events, sums)
 
@@ -65,24 +81,44 @@ class AtAnInstant(Score):
         return self.top_rate
 
 
+def _out_of_reach(law: Law) -> float:
+    """A surplus from which a claim all but never ruins, or inf."""
+    return float(law.mesh[law.tail(law.mesh) < _NEGLIGIBLE].min(initial=math.inf))
+
+
 @compiled_in_place
-def _add(events: Array, terms: Terms, tables: Tables, slack: float, sums: Sums) -> None:
-    t, y, (levels, _, amounts) = terms.t[0], terms.y[0], sums.cells.shape
-    column = count_below(terms.t, events[0].time)
+def _add(events: Array, terms: Terms, tables: Tables, limits: Any, room: Array, sums: Sums) -> None:
+    """The look-ups wait for a loop of their own, in which the processor can overlap them."""
+    t, u, levels, (slack, far) = terms.t[0], terms.u, np.uint64(terms.u.size), limits
+    column, count = count_below(terms.t, events[0].time), np.uint64(0)
     for k in range(1, events.size):
         start, end = events[k - 1], events[k]
         column = column if end.time > 0 else np.uint64(0)
         # At a date on which the terms change, the value is that just after, whatever the rounding.
         while t[column] * (1 + ROUNDING) < end.time:
-            time, period = t[column], terms.periods[end.period]
-            loss, discount = loss_at(period, start, end, time)
+            time, period, level = t[column], terms.periods[end.period], np.uint64(start.passed)
+            loss, discount = (start.after, start.discount) if time == start.time else loss_at(period, start, end, time)
             gain, growth = slack * abs(period.income) * time - loss, (1 + slack) / discount
             deflator = exp_or_one(-log_prices_at(terms, end, time))
-            rate = weighted_rate(terms, start, end, time) * deflator
-            for amount in range(amounts):
-                for level in range(np.int64(start.passed), levels):
-                    claim = (terms.u[np.uint64(level)] + gain) * growth + y[amount] * deflator
-                    enter(
-                        sums, end.path, level, column, amount, rate * look_up_for(end, terms, tables, max(claim, 0.0))
-                    )
+            rate, law = weighted_rate(terms, start, end, time) * deflator, law_at(end, terms)
+            while level < levels and u[level] + gain <= far * discount:
+                seen = room[count]
+                seen.path, seen.level, seen.column, seen.law = end.path, level, column, law
+                seen.surplus, seen.rate, seen.deflator = max((u[level] + gain) * growth, 0.0), rate, deflator
+                level, count = level + np.uint64(1), count + np.uint64(1)
+            if count > np.uint64(_SIGHTINGS_AT_ONCE):
+                _enter_all(room[:count], terms.y[0], tables, sums)
+                count = np.uint64(0)
             column += np.uint64(1)
+    _enter_all(room[:count], terms.y[0], tables, sums)
+
+
+@compiled_in_place
+def _enter_all(sightings: Array, y: Array, tables: Tables, sums: Sums) -> None:
+    together, starts = tables
+    for k in range(sightings.size):
+        seen = sightings[k]
+        table, surplus, rate, deflator = together[starts[seen.law] :], seen.surplus, seen.rate, seen.deflator
+        path, level, column = seen.path, seen.level, seen.column
+        for amount in range(np.uint64(y.size - 1)):
+            enter(sums, path, level, column, amount, rate * look_up(table, surplus + y[amount] * deflator))

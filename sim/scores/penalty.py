@@ -30,7 +30,7 @@ _WORTHWHILE = 2.0
 
 class DiscountedPenalty(Score):
     supports = AT_ANY_TIME | CHECKS | YEARLY_TERMS
-    cost = 8e-9
+    cost, reach = 8e-9, 0.0
     _rng: Generator
     _climb: Array
 

@@ -18,7 +18,7 @@ from ruinlab.sim.scores.terms import Terms, exp_or_one, log_prices_at
 
 class Ruin(Score):
     supports = AT_ANY_TIME | CHECKS | YEARLY_TERMS
-    counted = True
+    counted, reach = True, 0.0
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         y = np.array([math.inf]) if query.quantity == "ruin_probability" else query.y * (1 + SLACK)

@@ -54,6 +54,9 @@ class Score(ABC):
     stands for all later t too. `cost` is its nominal seconds an event. `bias` is 0 unless it only
     approximates, and then its error as a share of the value. It holds no state, so threads may share it.
 
+    A score with a `reach` can do with the paths of `engine/thinned.py`. It needs only the ruins, the stretches with a
+    real surplus up to that reach and, unless it is cumulative, the paths at each t.
+
     `timeline` is the one whose periods the events name. `periods` has one period for each change of its terms up to
     the last horizon, and `laws` are their laws of claims. Where the lines cannot be taken as one book, a period stands
     there once for each line, as if all its claims were that line's.
@@ -62,6 +65,7 @@ class Score(ABC):
     supports: ClassVar[frozenset[str]]
     counted, cumulative, uses_hazard, cost = False, True, False, 2e-9
     bias: Array | float = 0.0
+    reach: float | None = None
 
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         model.require(self.supports, f"the simulation of {query.quantity}")
@@ -164,15 +168,28 @@ def enter(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: fl
 @inlined
 def enter_more(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
     """For a path that may score again and again, in order of time. The square of its sum grows by a difference."""
-    so_far = sums.so_far[np.uint64(level), np.uint64(amount)]
-    cell = sums.cells[np.uint64(level), np.uint64(column), np.uint64(amount)]
     _keep(sums.by_path, np.uint64(path), np.uint64(level), np.uint64(column), np.uint64(amount), score)
+    _add_more(sums, path, np.uint64(level), np.uint64(column), np.uint64(amount), score)
+
+
+@inlined
+def enter_row(sums: Sums, path: Any, level: Any, column: Any, amounts: Any, scores: Array) -> None:
+    """As `enter_more`, for a range of `amounts`, on the vector unit."""
+    for amount in range(*amounts) if sums.by_path.size else range(amounts[0], amounts[0]):
+        sums.by_path[level, column, amount, path] += scores[amount]
+    for amount in range(*amounts):
+        _add_more(sums, path, level, column, amount, scores[amount])
+
+
+@inlined
+def _add_more(sums: Sums, path: Any, level: Any, column: Any, amount: Any, score: float) -> None:
+    so_far, cell = sums.so_far[level, amount], sums.cells[level, column, amount]
     earlier = so_far.score * (so_far.path == path)
     so_far.path, so_far.score = path, earlier + score
     score, earlier = score * cell.scale, earlier * cell.scale
     cell.total += score
     cell.squares += score * (2 * earlier + score)
-    cell.largest = earlier + score if earlier + score > cell.largest else cell.largest
+    cell.largest = max(cell.largest, earlier + score)
 
 
 @compiled_in_place

@@ -38,6 +38,7 @@ class Terms(NamedTuple):
     wait_tail: Table
     wait_density: Table
     wait_tilt: WaitTilt = WaitTilt()
+    tilted: bool = False
 
 
 def tables_of(laws: Sequence[Law], table: Callable[[Law], Table] | None) -> Tables:
