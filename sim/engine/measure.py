@@ -129,16 +129,27 @@ def tilt_above(measure: Measure, period: Any, spot: float, chance: float) -> Any
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if measure.from_top[period, middle] < spot else (low, middle)
-    cell, cells = np.uint64(max(measure.spans[period, 1] - 1 - low, measure.spans[period, 0])), measure.cells
-    return cells.above[cell] + cells.within[cell] * chance, measure.rates[period] * cells.middle[cell]
+    cell = np.uint64(max(measure.spans[period, 1] - 1 - low, measure.spans[period, 0]))
+    return within_cell(measure, period, cell, chance)
 
 
 @inlined
 def tilt(measure: Measure, period: Any, pick: float, chance: float) -> Any:
     """From two uniform draws: the probability that a claim exceeds the tilted one, and its cost to the log-weight."""
+    tail, exponent = within_cell(measure, period, pick_cell(measure, period, pick), chance)
+    return tail, exponent - (measure.log_mass[period] if measure.log_mass.size else 0.0)
+
+
+@inlined
+def pick_cell(measure: Measure, period: Any, pick: float) -> Any:
     spot = pick * measure.aliases.shape[1]
     row = np.uint64(np.int64(spot))
     side = np.uint64(spot - np.int64(spot) >= measure.aliases[period, row, 2])
-    cell, cells = np.uint64(np.int64(measure.aliases[period, row, side])), measure.cells
-    exponent = measure.rates[period] * cells.middle[cell] - (measure.log_mass[period] if measure.log_mass.size else 0.0)
-    return cells.above[cell] + cells.within[cell] * chance, exponent
+    return np.uint64(np.int64(measure.aliases[period, row, side]))
+
+
+@inlined
+def within_cell(measure: Measure, period: Any, cell: Any, chance: float) -> Any:
+    """As `tilt`, for a given cell and Poisson arrivals."""
+    cells = measure.cells
+    return cells.above[cell] + cells.within[cell] * chance, measure.rates[period] * cells.middle[cell]

@@ -12,7 +12,7 @@ import numpy as np
 from ruinlab.model import Array
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import LEAST_DISCOUNT, discounted
-from ruinlab.sim.engine.measure import Measure, tilt
+from ruinlab.sim.engine.measure import Measure, pick_cell, within_cell
 from ruinlab.sim.random.flags import raised
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import CELL, CLAIM, LANES, STRIDE, WAIT, aligned, first_counter, uniform_at
@@ -96,15 +96,25 @@ def _draw(state: Array, at_work: int, measure: Measure, quantiles: Table, mean_w
         state[_WAIT + k], state[_CLAIM + k] = uniform_at(counter, WAIT), uniform_at(counter, CLAIM)
         state[_EXPONENT + k], state[_COUNTER + k] = uniform_at(counter, CELL), as_float(counter + STRIDE)
 
+    for k in range(at_work):
+        state[_WAIT + k] = -log(state[_WAIT + k])
+
     steps, times, claims = state[_TILT_STEP:], state[_TIME:], state[_CLAIM:]
-    exponents, masses = state[_EXPONENT:], state[_MASS:]
-    for lane in range(at_work):
-        step = as_bits(steps[lane])
-        while (times[lane] - measure.ends[step]) * measure.mass[step] + mean_wait >= 0:
-            step += np.uint64(1)
-        steps[lane], masses[lane] = as_float(step), measure.mass[step]
-        claims[lane], exponents[lane] = tilt(measure, step, exponents[lane], claims[lane])
-    for lane in range(at_work):
+    exponents, masses, lanes = state[_EXPONENT:], state[_MASS:], np.uint64(at_work)
+    if measure.ends.size == 1:
+        masses[:LANES] = measure.mass[0]
+    else:
+        for lane in range(lanes):
+            step = as_bits(steps[lane])
+            while (times[lane] - measure.ends[step]) * measure.mass[step] + mean_wait >= 0:
+                step += np.uint64(1)
+            steps[lane], masses[lane] = as_float(step), measure.mass[step]
+    for lane in range(lanes):
+        exponents[lane] = as_float(pick_cell(measure, as_bits(steps[lane]), exponents[lane]))
+    for lane in range(lanes):
+        step, cell = as_bits(steps[lane]), as_bits(exponents[lane])
+        claims[lane], exponents[lane] = within_cell(measure, step, cell, claims[lane])
+    for lane in range(lanes):
         claims[lane] = look_up(quantiles, claims[lane])
 
 
@@ -113,9 +123,9 @@ def _step(state: Array, at_work: int, flags: Array, rates: Any, stop: Any, disco
     (premium, claim_rate, force), (last, safe) = rates, stop
     for k in range(at_work):
         drawn = claim_rate * state[_MASS + k]
-        wait, discount, level = -log(state[_WAIT + k]) / drawn, state[_DISCOUNT + k], state[_LEVEL + k]
+        wait, discount, level = state[_WAIT + k] / drawn, state[_DISCOUNT + k], state[_LEVEL + k]
         factor, worth = discounted(force, wait) if discounts else (1.0, wait)
-        later = max(discount * factor, LEAST_DISCOUNT)
+        later = max(discount * factor, LEAST_DISCOUNT) if discounts else 1.0
         time, loss = state[_TIME + k] + wait, state[_LOSS + k] - discount * premium * worth + later * state[_CLAIM + k]
         state[_TIME + k], state[_LOSS + k], state[_DISCOUNT + k] = time, loss, later
         state[_LOG_WEIGHT + k] += (drawn - claim_rate) * wait - state[_EXPONENT + k]

@@ -19,7 +19,7 @@ from ruinlab.sim.scores.tally import Tally
 
 # With fewer claims by the last t, there is little to gain over the engine's scores.
 _FEWEST_CLAIMS = 30
-_MOST_BLOCKS_A_TILE = 64
+_MOST_BLOCKS_A_TILE, _SCORES_AT_ONCE = 64, 2**15
 # A tilt makes the largest claim at most e to this power as likely, which also limits the weight of a score.
 _MOST_TILT = 1.5
 _NEWTON_STEPS = 8
@@ -111,8 +111,10 @@ class Lockstep(Estimator):
 
     def run(self, streams: Streams, paths: int) -> Tally:
         tiles, tally = self._tiles_of_claims(streams), Tally(0, *np.zeros((3, *self.query.shape)))
-        while tally.paths < paths:
-            tally += Tally.of_scores(self.scores(streams, tiles)[..., : paths - tally.paths])
+        at_once = LANES * max(_SCORES_AT_ONCE // (LANES * self.unit.size), 1)
+        while size := min(paths - tally.paths, at_once):
+            scores = np.concatenate([self.scores(streams, tiles) for _ in range(0, size, LANES)], axis=-1)
+            tally += Tally.of_scores(scores[..., :size])
         return tally
 
     def _tiles_of_claims(self, streams: Streams) -> Iterator[Array]:

@@ -20,7 +20,7 @@ from ruinlab.sim.random.law_tables import FAR, quantile_table, tail_table
 from ruinlab.sim.random.streams import SCORE, first_counter, uniform_at
 from ruinlab.sim.random.vector_math import as_bits
 from ruinlab.sim.scores.deficit import deficit_from_a_record
-from ruinlab.sim.scores.gaps import Gap, time_of, turn_of
+from ruinlab.sim.scores.gaps import Gap, time_at_value, turn_of
 from ruinlab.sim.scores.score import AT_ANY_TIME, Score, Sums, enter_more, enter_row
 from ruinlab.sim.scores.terms import (
     Tables,
@@ -235,7 +235,7 @@ def _add_at_their_times(
         for early, late, one, other in ((start.time, turn, opening, at_turn), (turn, end.time, at_turn, closing)):
             j = count_below(terms.y, min(sign * one, sign * other))
             while y[j] < max(sign * one, sign * other):
-                time, speed = time_of(gap, sign * y[j], early, late)
+                time, speed = time_at_value(gap, sign * y[j], early, late)
                 # A crossing exactly at t counts as one just above y would, so the density is right-continuous.
                 time *= 1 + sign * SLACK
                 if time <= terms.t[0][columns - 1]:

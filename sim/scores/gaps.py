@@ -52,7 +52,7 @@ def _value_at(gap: Gap, time: float) -> Any:
 
 
 @compiled_in_place
-def time_of(gap: Gap, value: float, early: float, late: float) -> Any:
+def time_at_value(gap: Gap, value: float, early: float, late: float) -> Any:
     """When the gap, which is monotone from `early` to `late`, has this value; and its speed then."""
     if gap.inflation == 0:
         prices = exp_or_one(gap.log_prices)
