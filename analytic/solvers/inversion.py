@@ -43,7 +43,9 @@ def _euler(terms: int) -> tuple[Array, Array]:
 
 def _on_a_mesh(law: Law, rate: float, premium: float, step: float) -> tuple[Array, Array]:
     """Amounts in a geometric series and their chances. Each claim is shared between two, which keeps the mean."""
-    top = min(float(law.upper_quantile(min(_NEGLIGIBLE / rate, 1e-3))), 2 * _LARGEST * premium)
+    # A mixture's own quantile takes a long search, and is at most the largest of its parts'.
+    top = max(float(part.upper_quantile(min(_NEGLIGIBLE / rate, 1e-3))) for _, part in law.parts)
+    top = min(top, 2 * _LARGEST * premium)
     low = max(law.support[0], min(premium / rate, top) / 100 * (step / _MESH_STEP) ** 2)
     edges = np.append(0.0, np.geomspace(low, max(top, low * (1 + step)), 2 + int(math.log(max(top / low, 1)) / step)))
     cuts = np.union1d(edges, law.kinks[law.kinks < edges[-1]])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 from ruinlab.model import Array
 
@@ -109,9 +109,10 @@ class YearlyCounts:
         """0 unless the counts vary significantly more than Poisson counts do."""
         return self._cv if self.dispersion_p < _SIGNIFICANT else 0.0
 
-    def _errors(self, cv: float) -> Array:
-        weights = self._means / (1 + cv**2 * self._means)
-        return np.sqrt(np.diag(np.linalg.pinv(self._design.T * weights @ self._design, rtol=0)))
+    def _errors(self, cv: Array | float) -> Array:
+        """Of the coefficients, along the last axis, for each `cv`."""
+        weights = self._means / (1 + np.asarray(cv)[..., None, None] ** 2 * self._means)
+        return np.sqrt(np.linalg.diagonal(np.linalg.pinv(self._design.T * weights @ self._design, rtol=0)))
 
     @property
     def trend_p(self) -> float:
@@ -133,12 +134,12 @@ class YearlyCounts:
     def allowed(self) -> tuple[Array, Array]:
         """Equally likely values of cv, and under each the standard error of the current rate's logarithm."""
         cvs = self.cv_quantile(_SHARES)
-        return cvs, np.array([self._errors(cv)[0] for cv in cvs])
+        return cvs, self._errors(cvs)[:, 0]
 
     def log_margin(self, level: float) -> float:
         """Half the width of the interval for that logarithm, which allows for the error in cv."""
         errors = self.allowed[1]
-        return float(optimize.brentq(lambda x: 2 * stats.norm.sf(x / errors).mean() - 1 + level, 0, 40 * errors.max()))
+        return float(optimize.brentq(lambda x: 2 * special.ndtr(-x / errors).mean() - 1 + level, 0, 40 * errors.max()))
 
     @property
     def ends_low(self) -> bool:

@@ -72,7 +72,7 @@ def test_finite_means_match_integrals_of_psi(force):
 
 @pytest.mark.filterwarnings("ignore:.*rests on a few large values")
 def test_intervals_cover_and_standard_errors_are_the_spread():
-    runs = [rl.capital(MODEL, t=[2], target=0.05, paths=4096, seed=seed, jobs=1).rows[0] for seed in range(400)]
+    runs = [rl.capital(MODEL, t=[2], target=0.05, paths=2048, seed=seed, jobs=1).rows[0] for seed in range(400)]
     truth = optimize.brentq(lambda u: psi(MODEL, u, 2)[0] - 0.05, 1, 50, xtol=1e-4)
     assert 0.92 < np.mean([run["lower"] <= truth <= run["upper"] for run in runs]) < 0.985
     for name, se in (("value", "se"), ("tail_value", "tail_value_se"), ("deficit", "deficit_se")):

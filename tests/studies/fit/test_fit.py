@@ -91,6 +91,7 @@ def test_truncation_is_pointed_out():
     assert rl.fit(x, years=20, **QUICK).warnings == ()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_where_nothing_fits_the_scenario_carries_its_claims(tmp_path):
     x = np.round(np.concatenate([draw(stats.norm(2, 0.1), 300), draw(stats.norm(9, 0.1), 300)]), 3)
     rl.fit(x, years=12, **QUICK).write(tmp_path / "first")
