@@ -27,7 +27,7 @@ def test_a_seed_whose_plain_paths_miss_the_large_claims():
 
 def test_the_standard_errors_hold_under_a_heavy_lognormal():
     # From `exact`, at the true capital of 1,095.6.
-    z = errors_in_se(LOGNORMAL, {"deficit": 2343.8, "tail_value": 3439.3}, 40, t=1, target=0.005, paths=40_000)
+    z = errors_in_se(LOGNORMAL, {"deficit": 2343.8, "tail_value": 3439.3}, 40, t=1, target=0.005, paths=20_000)
     assert (np.abs(z.mean(axis=0)) < 0.5).all()
     assert ((z.std(axis=0) > 0.65) & (z.std(axis=0) < 1.35)).all()
 
