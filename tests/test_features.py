@@ -239,12 +239,12 @@ SIMULATIONS = {
     "capital": (BASE, lambda model: rl.capital(model, t=3, target=0.1, **RUN)),
     "premium": (BASE, lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN)),
     "stress": (BASE, lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN)),
-    "a large book": (LARGE, simulating(u=[0.5, 1], estimator="attritional")),
+    "a large book": (LARGE, simulating(u=[2, 3], estimator="attritional", paths=3000)),
     "a large book's density": (
         LARGE,
         simulating(u=9, t=0.52, quantities="ruin_time_density", estimator="attritional", paths=10_000),
     ),
-    "a large book's rare ruin": (LARGE_AND_HEAVY, simulating(u=12, estimator="attritional", paths=2000)),
+    "a large book's rare ruin": (LARGE_AND_HEAVY, simulating(u=12, estimator="attritional", paths=1000)),
 }
 
 

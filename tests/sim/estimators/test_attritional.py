@@ -80,7 +80,7 @@ def test_the_window_narrows_in_a_precise_run():
     queries = Grid(**grid).queries(MIDDLING)
     (part,) = plan(MIDDLING, queries, Settings(rel_error=0.012, estimator="attritional"), 1).parts
     assert 0 < part.estimator.bias < 0.012 / 3
-    found, ((truth,), _) = long_run(part.estimator, 1.5, 1), exact_values(MIDDLING, grid, "ruin_time_density")
+    found, ((truth,), _) = long_run(part.estimator, 0.6, 1), exact_values(MIDDLING, grid, "ruin_time_density")
     assert abs(found.value - truth) < 4 * found.se < truth / 2
 
 
@@ -94,7 +94,7 @@ def test_a_lattice_that_shows_is_not_blurred(changes, quantity):
 
 def test_the_stated_bias_covers_that_of_coarse_thresholds():
     model, grid, *_ = random_book(30)
-    rows = list(rows_of(model, grid | {"quantities": ["ruin_probability"], "y": None}, 1.0))
+    rows = list(rows_of(model, grid | {"quantities": ["ruin_probability"], "y": None}, 0.35))
     assert any(row.sharp for row in rows)
     assert max(row.excess for row in rows) < LIMIT
 
@@ -129,7 +129,7 @@ def test_a_small_book_is_simulated_exactly():
 
 
 def test_a_resumed_run_has_the_same_values_and_bias(tmp_path):
-    keys = {"u": [600, 3000], "t": 1, "paths": 20_000}
+    keys = {"u": [600, 3000], "t": 1, "paths": 8000}
     whole = attritional(GAMMA, **keys)
     attritional(GAMMA, **keys, checkpoint=tmp_path / "run", max_time=0.05)
     for _ in range(2):

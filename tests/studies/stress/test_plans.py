@@ -60,7 +60,7 @@ def test_a_floor_and_expenses_can_be_swept():
     assert holds(result, ultimate(12 - floors)) and holds(result.capital, 10 * math.log(16) + floors)
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
 def test_the_report_says_what_a_shock_does_to_a_column_and_gives_mean_premiums(tmp_path):
     model = MODEL.replace(premium=99, expense_ratio=0.1, plan={"premium": [6, 8], "volume": [1, 2]})
     cheap = {"name": "Cheap", "scale": {"premium": 0.5}, "add": {"inflation": 0.1}, "from": 1}

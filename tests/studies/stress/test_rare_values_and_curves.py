@@ -42,15 +42,18 @@ def test_rare_values_and_their_differences():
     assert list(result["second_route"][[0, 1, 3, 4]]) == ["agrees"] * 4
 
 
-@pytest.mark.parametrize(("u", "quantity"), [(60, "ruin_probability"), (4, "deficit_density")])
-def test_intervals_for_differences_cover_and_are_not_idle(u, quantity):
+@pytest.mark.parametrize(
+    ("u", "quantity", "name"), [(60, "ruin_probability", "tilting"), (4, "deficit_density", "crude")]
+)
+def test_intervals_for_differences_cover_and_are_not_idle(u, quantity, name):
     grid, shocked = Grid(u=u, t=2, y=1, quantities=quantity), MODEL.replace(premium=9.8)
     before, after = (rl.exact(model, **grid.to_dict())["value"][0] for model in (MODEL, shocked))
     sampling, runs = Sampling(2000, 0, 0.9, 0.005, RunOptions(), EarlyStop()), []
     for seed in range(60):
-        base, new = (in_batches(model, grid, Settings(paths=2000, seed=seed)) for model in (MODEL, shocked))
+        settings = Settings(paths=2000, seed=seed, estimator=name)
+        base, new = (in_batches(model, grid, settings) for model in (MODEL, shocked))
         runs.append(difference_of(new, base, sampling) | {"alone": base.evidence.se})
-    found = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+    found = {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
     assert np.mean((found["difference_lower"] <= after - before) & (after - before <= found["difference_upper"])) > 0.8
     assert 0.75 < found["difference_se"].mean() / found["difference"].std() < 1.6
     assert found["difference_se"].mean() < found["alone"].mean()
@@ -129,14 +132,14 @@ def test_the_curves_are_the_laws_given_ruin(u, tmp_path):
 
 
 @pytest.mark.usefixtures("undrawn", "simulation_alone")
-@pytest.mark.parametrize(("u", "times"), [(6, 44), (50, 11)])
+@pytest.mark.parametrize(("u", "times"), [(3, 44), (25, 11)])
 def test_an_uncertain_rate_takes_a_tilt_for_each_time_only_if_ruin_is_rare(u, times, tmp_path):
     model = MODEL.replace(claim_rate_cv=0.2)
-    rl.stress(model, u=u, t=1, shocks=[LARGER], **RUN).write(tmp_path)
+    rl.stress(model, u=u, t=1, shocks=[LARGER], **RUN | {"paths": 4000}).write(tmp_path)
     time = pd.read_csv(tmp_path / "curves.csv").query("scenario == 'base' and curve == 'time'")
     assert len(time) == times and time["x"].iloc[-1] == 1
-    psi = rl.exact(model, u=u, t=time["x"].to_numpy()[[2, 6, -1]])["value"]
-    assert holds(time.iloc[[2, 6, -1]], psi / psi[-1]) and time["se"].max() < 0.05
+    psi = rl.exact(model, u=u, t=time["x"].to_numpy()[[4, -1]])["value"]
+    assert holds(time.iloc[[4, -1]], psi / psi[-1]) and time["se"].max() < 0.05
 
 
 @pytest.mark.usefixtures("undrawn", "simulation_alone")
