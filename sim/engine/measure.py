@@ -11,6 +11,7 @@ from scipy import special
 from ruinlab.model import Array, Law
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.renewal import WaitTilt, tilt_waits
+from ruinlab.sim.engine.yearly_tilt import YEAR
 from ruinlab.sim.random.picks import alias_table
 
 _CELLS = 1024
@@ -37,8 +38,8 @@ class Measure(NamedTuple):
     as often. With no cells this is the model's own measure, under which every weight is 1. The cells of several laws
     stand one after another, and spans[k] has the range of those in use.
 
-    A Brownian term is tilted by rates[k] too. An uncertain claim rate, as a multiple of its mean, is tilted by
-    yearly[n] in year n, and by the last of them ever after.
+    A Brownian term is tilted by rates[k] too. An uncertain claim rate, as a multiple of its mean, is tilted as
+    yearly[n] says in year n, and as the last of them says ever after.
 
     Above a threshold only some cells are drawn. `from_top` adds up the tilted chances by [period, cell], from the
     largest claims down, and `by_threshold` has the rates of large claims and of extra ones, by [period, threshold].
@@ -53,7 +54,7 @@ class Measure(NamedTuple):
     aliases: Array
     cells: Cells
     spans: Array = np.zeros((1, 2), np.int64)
-    yearly: Array = np.zeros(1)
+    yearly: Array = np.zeros(1, YEAR)
     from_top: Array = np.zeros((1, 0))
     by_threshold: Array = np.zeros((1, 0, 2))
     waits: WaitTilt = WaitTilt()

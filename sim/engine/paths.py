@@ -125,14 +125,15 @@ class Engine:
             return self.events_a_path  # one path took the trial, which says nothing of how long it would go on
         return float(2 ** (math.ceil(2 * math.log2(events / paths)) / 2))
 
-    def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:
+    def tiles(self, key: int, paths: int, first: int = 0, *, peaks_only: bool = False) -> Iterator[Array]:
         """The events of `paths` paths, from number `first` on. Each tile overwrites the one before.
 
         Under one `key`, a path's n-th wait, claim and ladder height come from the same uniform draws in any model.
+        With `peaks_only`, events that do not raise the peak may be left out, which is quicker.
         """
         rows = int(min(paths * (self.events_a_path + 2) + 64, _EVENTS_A_TILE))
         lines = self._lines.for_a_run(np.zeros(0)) if self._lines else None
-        return self._follow(Run(key, first, paths), new_events(rows), lines)
+        return self._follow(Run(key, first, paths, peaks_only), new_events(rows), lines)
 
     def losses_by_line(self, t: Array, key: int, numbers: Array) -> Array:
         """Each line's discounted net loss at the time of the greatest loss by each t, indexed [path, t, line].

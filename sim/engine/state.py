@@ -43,11 +43,15 @@ class Ending(NamedTuple):
 
 
 class Run(NamedTuple):
-    """So many `paths`, from number `first` on, of the streams that `key` names."""
+    """So many `paths`, from number `first` on, of the streams that `key` names.
+
+    With `peaks_only`, events that do not raise the peak may be left out.
+    """
 
     key: int
     first: int
     paths: int
+    peaks_only: bool = False
 
 
 # The stages of a path. After the last, the next path is new.

@@ -4,6 +4,7 @@ A step ends at the next claim, end of a period, stop or change of tilt, whicheve
 for the claim is carried over, so a path's claims do not depend on where its steps end.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,14 +111,14 @@ def advance(
             else:
                 new_year, reweighted = take_period(path, schedule), False
                 if bridges is not None and new_year:
-                    reweighted = draw_for_the_year(path, schedule, laws, lines, measure)
+                    reweighted = draw_for_the_year(path, schedule, laws, lines, measure, ending)
                 take_terms(path, terms, schedule, laws, lines, measure, ending)
                 if reweighted and not schedule.checks_only:
                     row = note(events, row, path)
         elif path.slot == laws.batch:
             draw_batch(path, laws, measure, memory.batch, lines is not None)
         else:
-            row = _step(schedule, laws, lines, measure, ending, memory, bridges, events, row)
+            row = _step(schedule, laws, lines, measure, ending, memory, bridges, events, row, run.peaks_only)
         if path.stage == ENDED:
             path.path, path.stage = path.path + 1, NEW
     return int(row)
@@ -134,6 +135,7 @@ def _step(
     bridges: Array | None,
     events: Array,
     row: Any,
+    peaks_only: bool,
 ) -> Any:
     """Step on while the terms hold and the draws and the events last. Gives the next row."""
     path, terms, going = local_copy(memory.path[0]), local_copy(memory.terms[0]), True
@@ -142,7 +144,13 @@ def _step(
     if bridges is None:
         path.dropped, path.crest, path.variance = 0, 0.0, 0.0
         discount_waits(terms, laws, memory.batch)
+    only_claims = not (terms.variance_rate or tilted_waits or laws.approximate) and terms.longest_step == math.inf
+    hurries = only_claims and (at_checks or (peaks_only and terms.premium >= 0))
     while going:
+        if lines is None and hurries and not path.wait_used:
+            _pass_quiet_claims(
+                path, terms, laws, ending, memory.batch, plain, math.inf if at_checks else min(path.peak, path.level)
+            )
         if lines is not None:
             pick_line(path, terms, lines)
         wait = tilted_wait_left(path, memory.batch) if tilted_waits else wait_left(path, memory.batch)
@@ -161,8 +169,9 @@ def _step(
         if seen:
             if lines is not None:
                 note_lines_at_peak(path, lines, at_checks)
+            wanted = not peaks_only or max(path.after, path.crest) > min(path.peak, path.level)
             pass_levels(path, ending)
-            row = note(events, row, path, at_checks)
+            row = note(events, row, path, at_checks) if wanted else row
         if path.time > ending.last and path.stage == STEPPING:
             _consider_ending(path, schedule, laws, ending, claimed, seen)
         going = path.stage == STEPPING and path.slot < np.uint64(laws.batch) and row < rows
@@ -171,6 +180,32 @@ def _step(
             going, memory.terms[0].due = False, 0.0
     write_back(memory.path[0], path)
     return row
+
+
+@inlined
+def _pass_quiet_claims(
+    path: Any, terms: Any, laws: Laws, ending: Ending, batch: Array, plain: bool, most: float
+) -> None:
+    """Take those that need no event, as `_move` and `pay_claim` would, while the loss stays within `most`.
+
+    It leaves the batch's last claim, and any at which the path might end.
+    """
+    level, slots = watched(path, ending), np.uint64(laws.batch - 1)
+    while path.slot < slots:
+        span = wait_left(path, batch) * terms.mean_wait
+        factor, worth = over_the_wait(path, batch) if plain and terms.force else discounting(terms, span)
+        (claim, exponent), discount = next_claim(path, terms, batch), max(path.discount * factor, LEAST_DISCOUNT)
+        before = path.after - path.discount * (terms.premium * worth)
+        after, time = before + discount * claim, path.time + span
+        if after > most or span >= terms.due - path.time or time >= terms.due:
+            return
+        if time > ending.last and not after + ending.safe * discount > level:
+            return
+        path.annuity += path.discount * worth
+        path.time, path.discount, path.after = time, discount, before
+        path.log_prices += terms.inflation * span
+        path.log_weight += path.growth * span
+        pay_claim(path, claim, exponent)
 
 
 @inlined

@@ -31,7 +31,11 @@ class Stretches:
     """
 
     def __init__(self, model: RiskModel) -> None:
-        self._model, self._timeline, self.periods = (_read_once if model.features & ON_THE_TIMELINE else _read)(model)
+        if model.features & ON_THE_TIMELINE:
+            read = _read_once(model, None)
+        else:
+            read = _read_once(model, id(model)) if model.check_every else _read(model)
+        self._model, self._timeline, self.periods = read
         self._listed, first = self.periods, self.periods[0].pooled
         if any((line.claim_rate_cv, line.waits) != (first.claim_rate_cv, first.waits) for line in self._lines()):
             raise Refusal("the simulator needs the same waits and claim_rate_cv in every period")
@@ -152,8 +156,10 @@ def _read(model: RiskModel) -> tuple[RiskModel, Timeline, list[Period]]:
     return unchecked, timeline, periods
 
 
-# A plan may have thousands of rows.
-_read_once = lru_cache(maxsize=4)(_read)
+@lru_cache(maxsize=4)
+def _read_once(model: RiskModel, _identity: int | None) -> tuple[RiskModel, Timeline, list[Period]]:
+    """A plan may have thousands of rows, and a model with checks must be made again without them."""
+    return _read(model)
 
 
 def _joined(periods: Iterable[Period]) -> list[Period]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ruinlab.model import Array
 from ruinlab.model.calendar import ROUNDING
 from ruinlab.sim.compiled import inlined
 from ruinlab.sim.engine.attrition import threshold_at
@@ -15,7 +16,8 @@ from ruinlab.sim.engine.lines import add_up_lines, longest_before_a_stop_loss, s
 from ruinlab.sim.engine.measure import Measure
 from ruinlab.sim.engine.periods import Schedule, income_of
 from ruinlab.sim.engine.state import TRIES, Ending, Laws, surplus
-from ruinlab.sim.random.inversion import gamma_at, normal_from
+from ruinlab.sim.engine.yearly_tilt import draw_rate
+from ruinlab.sim.random.inversion import normal_from
 from ruinlab.sim.random.streams import FORCE, STRIDE, uniform_at
 
 
@@ -45,29 +47,31 @@ def take_period(path: Any, schedule: Schedule) -> Any:
 
 
 @inlined
-def draw_for_the_year(path: Any, schedule: Schedule, laws: Laws, lines: Lines | None, measure: Measure) -> Any:
+def draw_for_the_year(
+    path: Any, schedule: Schedule, laws: Laws, lines: Lines | None, measure: Measure, ending: Ending
+) -> Any:
     """Says whether that changed the weight, which then needs its own event."""
     period = schedule.periods[path.period]
     if period.force_sd:
         path.force_draw = normal_from(laws.normals, uniform_at(path.origin + path.redraws * STRIDE, FORCE))
     if lines is not None:
         start_year(path, laws, lines)
-    return _redraw_rate(path, period.claim_rate_cv, laws, measure)
+    return _redraw_rate(path, period.claim_rate_cv, laws, measure, ending.levels)
 
 
 @inlined
-def _redraw_rate(path: Any, cv: float, laws: Laws, measure: Measure) -> Any:
+def _redraw_rate(path: Any, cv: float, laws: Laws, measure: Measure, levels: Array) -> Any:
     """Draw the factor on the claim rate from a gamma law of mean 1. Says whether the draw was tilted."""
-    rate_tilt = measure.yearly[min(path.redraws, np.uint64(measure.yearly.size - 1))]
+    year = measure.yearly[min(path.redraws, np.uint64(measure.yearly.size - 1))]
     counter = path.origin + path.redraws * TRIES * STRIDE
     path.redraws, path.shared_factor = path.redraws + 1, 1.0
     if not cv:
         return False
-    shape = 1 / (cv * cv)
-    path.shared_factor = gamma_at(shape, laws.normals, counter) / (shape - rate_tilt)
-    if not rate_tilt:
+    nearest, furthest = path.level - path.after, levels[max(levels.size - 2, 0)] - path.after
+    path.shared_factor, log_weight = draw_rate(year, 1 / (cv * cv), nearest, furthest, laws.normals, counter)
+    if not year.tilt:
         return False
-    path.log_weight -= rate_tilt * path.shared_factor + shape * math.log1p(-rate_tilt / shape)
+    path.log_weight += log_weight
     path.before, path.crest, path.variance = path.after, 0.0, 0.0
     return True
 

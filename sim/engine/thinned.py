@@ -79,7 +79,7 @@ class ThinnedEngine:
         watch = np.append(levels, math.inf), self._stops, passing, reach * (1 + SLACK)
         self._watch = *watch, float(horizon.last), float(horizon.safe)
 
-    def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:
+    def tiles(self, key: int, paths: int, first: int = 0, *, peaks_only: bool = False) -> Iterator[Array]:
         """The events of `paths` paths. Each tile overwrites the one before. Another `first` gives other paths."""
         streams, state, room = Streams(key, (first,)), lanes_of(_STATE), aligned(2, _BLOCKS_A_TILE, BLOCK)
         rows, row, stops = int(min(paths * (self.events_a_path + 2), _EVENTS_A_TILE)) + 2, 1, self._stops.shape[1]

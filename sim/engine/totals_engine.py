@@ -66,7 +66,7 @@ class TotalsEngine(Engine):
         self._rows_a_path = 1 + int(self._programme.steps["checked"].sum())
         check_length(self.events_a_path)
 
-    def tiles(self, key: int, paths: int, first: int = 0) -> Iterator[Array]:
+    def tiles(self, key: int, paths: int, first: int = 0, *, peaks_only: bool = False) -> Iterator[Array]:
         """As `Engine.tiles`. Under one `key`, a line has the same draws in the same period of any model."""
         for events, _ in self._tiles(key, np.arange(first, first + paths), lines=0):
             yield events

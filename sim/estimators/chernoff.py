@@ -259,14 +259,19 @@ class Chernoff:
             )
         return np.asarray(gain <= 0) & (not any(map(force, seasons)) and not self.stretches.claim_rate_cv)
 
-    def usual_time(self, choice: int, u: float) -> float:
-        """When the mean of L under that tilt, which is dK/dθ, is first seen above u; inf if not by the last knot."""
+    def mean_loss(self, choice: int, times: Array) -> Array:
+        """That of L under this tilt, which is dK/dθ."""
         pair, fine = slice(max(choice, 1) - 1, max(choice, 1) + 1), copy(self)
-        end = max(self.knots[-1], 1.0)
-        fine.thetas, fine.knots = self.thetas[pair], np.union1d(self.knots, time_knots(self.model, end, 100))
+        fine.thetas, fine.knots = self.thetas[pair], np.union1d(self.knots, times)
+        if self.stretches.claim_rate_cv:
+            fine.knots = np.union1d(fine.knots, np.arange(math.floor(fine.knots[-1]) + 1))
         with np.errstate(all="ignore"):
-            passed = np.diff(fine._growth(), axis=0)[0] >= u * np.diff(fine.thetas)
-        time, every = float(fine.knots[passed].min(initial=math.inf)), self.model.check_every
+            return (np.diff(fine._growth(), axis=0)[0] / np.diff(fine.thetas))[np.searchsorted(fine.knots, times)]
+
+    def usual_time(self, choice: int, u: float) -> float:
+        """When the mean of L under that tilt is first seen above u; inf if not by the last knot."""
+        times = np.union1d(self.knots, time_knots(self.model, max(self.knots[-1], 1.0), 100))
+        time, every = float(times[self.mean_loss(choice, times) >= u].min(initial=math.inf)), self.model.check_every
         return every * max(np.ceil(time / every), 1) if every else time
 
     def log_bound(self, choice: int) -> Array:

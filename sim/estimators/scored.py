@@ -127,7 +127,8 @@ class Scored(Estimator):
         if self._ruin:
             return tally_ratios(self._engine, scores, self._ruin, self.unit, streams.key, paths)
         layers = [Sums.empty(unit) for unit in np.split(self.unit, self._splits, axis=2)]
-        for events in self._engine.tiles(streams.key, paths):
+        peaks_only = all(isinstance(score, Ruin) for score in scores)
+        for events in self._engine.tiles(streams.key, paths, peaks_only=peaks_only):
             for score, sums in zip(scores, layers, strict=True):
                 score.add(events, sums)
         for score, sums in zip(self._scores, layers, strict=True):

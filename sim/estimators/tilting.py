@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ruinlab.model import Array, Law, Query, RiskModel
+from ruinlab.model.calendar import is_multiple
 from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, LINES, PLANS
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine import tilted_kernel
@@ -19,6 +20,7 @@ from ruinlab.sim.engine.penalty_horizon import penalty_horizon
 from ruinlab.sim.engine.renewal import constant_wait
 from ruinlab.sim.engine.seasons import mean_over
 from ruinlab.sim.engine.stretches import Stretches, Term, claim_rate, force, law_of, line_of, loading
+from ruinlab.sim.engine.yearly_tilt import YEAR
 from ruinlab.sim.estimators.attritional import thresholds_for
 from ruinlab.sim.estimators.chernoff import Chernoff, lasting_force, time_knots
 from ruinlab.sim.estimators.scored import Scored
@@ -35,6 +37,9 @@ LEAST_LOG = -700.0
 SUPPORTS = FORCES | FLUCTUATIONS | CHECKS | PLANS | LINES | {"no_premium", "waits"}
 # What the steps in the tilt may add to the variance of a log-weight, and the most steps that are spent on that.
 _STEP_VARIANCE, _MOST_STEPS = 0.02, 200
+# For `yearly_tilt.py`: the shift of a year's rate that needs no mixture, and that between two of its tilts; the rise as
+# a multiple of the mean one; and the most chance of the weaker tilts.
+_HARMLESS_SHIFT, _SHIFT_A_STEP, _RISE_MARGIN, _MOST_WEAKER = 0.7, 1.2, 1.4, 0.4
 # A path of the kernel costs about this share of one of the general loop.
 _KERNEL_SHARE = 0.5
 
@@ -81,8 +86,7 @@ class Tilting(Scored):
         if stretches.waits:
             measure = with_waits(measure, stretches.waits)
         if stretches.claim_rate_cv:
-            ruin_time = bounds.usual_time(choice, float(query.u.mean()))
-            measure = measure._replace(yearly=_yearly_tilts(bounds, measure, query.t[-1], ruin_time))
+            measure = measure._replace(yearly=_yearly_tilts(bounds, choice, measure, query))
         if thresholds is not None:
             measure = with_thresholds(measure, np.array([for_law(thresholds, law) for law in laws])[numbers])
         neglected = max(1e-12 * math.exp(log_unit.min()), 1e-300)
@@ -156,19 +160,32 @@ def _steps(
     return knots[:-1], rates
 
 
-def _yearly_tilts(bounds: Chernoff, measure: Measure, t: float, ruin_time: float) -> Array:
-    """Each year's rate is tilted by the extra claims that the measure brings in that year, up to t.
+def _yearly_tilts(bounds: Chernoff, choice: int, measure: Measure, query: Query) -> Array:
+    """Each year's rate is tilted by the extra claims that the measure brings in that year, up to the last t.
 
     If tilted paths are usually ruined within the first year, the rest of it must not count, or the weights collapse.
     """
     model, stretches, starts = bounds.model, bounds.stretches, np.append(0.0, measure.ends[:-1])
-    t = float(model.checks_by(t) * model.check_every if model.check_every else t)
+    t = float(model.checks_by(query.t[-1]) * model.check_every if model.check_every else query.t[-1])
     years = np.minimum(np.arange(math.ceil(t if math.isfinite(t) else max(starts[-1], stretches.settled, 1)) + 2), t)
-    ends = np.append(min(years[1], ruin_time), years[2:])
+    ends = np.append(min(years[1], bounds.usual_time(choice, float(query.u[-1]))), years[2:])
     before, after = (
         stretches.integral(claim_rate, np.clip(dates[:, None], starts, measure.ends)) for dates in (years[:-1], ends)
     )
-    return np.minimum((after - before) @ (measure.mass - 1), 0.999 / stretches.claim_rate_cv**2)
+    table, shape = np.zeros(ends.size, YEAR), stretches.claim_rate_cv**-2
+    table["tilt"] = np.minimum((after - before) @ (measure.mass - 1), 0.999 * shape)
+    if model.check_every and is_multiple(model.check_every, 1.0):
+        return table  # ruin then comes only at a year's end
+    # In standard deviations, about how far the full tilt moves the rate.
+    shift = -math.sqrt(shape) * np.log1p(-table["tilt"] / shape)
+    with np.errstate(invalid="ignore"):
+        rises, steps = np.diff(bounds.mean_loss(choice, np.append(0.0, ends))), np.ceil(shift / _SHIFT_A_STEP)
+    table["steps"] = np.where((shift > _HARMLESS_SHIFT) & (rises > 0), np.minimum(steps, _MOST_STEPS), 0)
+    table["rise"] = _RISE_MARGIN * rises
+    # Each year with weaker tilts costs the higher levels some of their paths.
+    with np.errstate(all="ignore"):
+        table["weaker"] = np.fmin(_MOST_WEAKER, rises / (query.u[-1] - query.u[0]))
+    return table
 
 
 def _horizon(model: RiskModel, query: Query, measure: Measure, theta: float, neglected: float) -> Horizon:
@@ -181,7 +198,7 @@ def _horizon(model: RiskModel, query: Query, measure: Measure, theta: float, neg
     def in_the_end(term: Term) -> float:
         return mean_over(seasons, term) if seasons else term(period)
 
-    yearly = measure.yearly[-1 if math.isinf(t) and not interest else 0]
+    yearly = measure.yearly[-1 if math.isinf(t) and not interest else 0]["tilt"]
     rate_factor = 1 / (1 - yearly * stretches.claim_rate_cv**2)
     mean_claim = _tilted_chances(cells, measure.rates[-1]) @ cells.middle
     drift = in_the_end(claim_rate) * rate_factor * measure.mass[-1] * mean_claim

@@ -12,7 +12,7 @@ from ruinlab.sim.engine.paths import Engine
 def running_maxima(engine: Engine, t: Array, key: int, paths: int, first: int = 0) -> Array:
     """Indexed [path, t], for ascending t, and at least 0. A path that has ended keeps its last maximum."""
     ends, maxima = np.append(t, math.inf), np.zeros((paths, t.size + 1))
-    for events in engine.tiles(key, paths, first):
+    for events in engine.tiles(key, paths, first, peaks_only=True):
         _note_peaks(events, ends, maxima)
     _carry_forward(maxima)
     return maxima[:, :-1]

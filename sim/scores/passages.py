@@ -28,7 +28,7 @@ def first_passages(engine: Engine, u: Array, key: int, paths: int, first: int = 
 def weighted_passages(engine: Engine, u: Array, key: int, paths: int, first: int = 0) -> Array:
     """The two arrays of `first_passages`, and as a third the log of each ruin's likelihood ratio."""
     ruins = np.full((3, u.size, paths), math.nan)
-    for events in engine.tiles(key, paths, first):
+    for events in engine.tiles(key, paths, first, peaks_only=not engine.creeps):
         _note_passages(events, u, *ruins)
     return ruins
 
@@ -84,7 +84,7 @@ def weighted_excesses(engine: Engine, u: Array, t: Array, key: int, paths: int, 
     is given as a multiple of the weight at ruin. The time is that of the event which shows the ruin.
     """
     ruins = np.full((3, u.size, paths), math.nan)
-    for events in engine.tiles(key, paths, first):
+    for events in engine.tiles(key, paths, first, peaks_only=True):
         _note_excesses(events, u, t, *ruins)
     return ruins
 

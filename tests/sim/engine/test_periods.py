@@ -16,6 +16,7 @@ from ruinlab.sim.engine.attrition import Candidates
 from ruinlab.sim.engine.horizon import Horizon
 from ruinlab.sim.engine.measure import Cells, tilted
 from ruinlab.sim.engine.paths import Engine
+from ruinlab.sim.engine.yearly_tilt import YEAR
 from ruinlab.sim.estimators.crude import counting
 from ruinlab.sim.random.streams import CLAIM, STRIDE, WAIT, Streams, first_counter, uniform_at
 
@@ -116,7 +117,8 @@ def test_counting_leaves_the_kernels_to_constant_terms():
 def test_a_tilt_is_undone_where_its_steps_are_not_the_periods():
     above = np.exp(-np.array([0, 0.5, 1, 2, 4, np.inf]))
     cells = Cells(above[1:], -np.diff(above), np.array([0.2, 0.7, 1.5, 3, 5]))
-    measure = tilted(cells, np.array([0, 0.4]), np.array([0.25, 0.1]))._replace(yearly=np.array([0.3, 0.1]))
+    yearly = np.array([(0.3, 0, 0, 0), (0.1, 0, 0, 0)], YEAR)
+    measure = tilted(cells, np.array([0, 0.4]), np.array([0.25, 0.1]))._replace(yearly=yearly)
     first = period(0, 0.6, 0, 3, volatility=1, cv=0.4, redraws=True)
     timeline = Timeline((first, period(0.6, 1, 0, 1, force=0.5, cv=0.4)))
     events = events_of(Engine(timeline, Horizon(2, 12), measure=measure), 100_000)
