@@ -30,3 +30,12 @@ def undrawn(monkeypatch):
 def simulation_alone(monkeypatch):
     """Capital and stress seek no analytic values, for tests that bring their own and never read those."""
     monkeypatch.setattr("ruinlab.studies.second_route._SECONDS_A_CALL", 1e9)
+
+
+@pytest.fixture
+def coarse_meshes_first():
+    """For tests in which a solver's value only stands beside a simulation or a rounded table."""
+    from reference import starting_coarser  # NumPy must not load before the threads are set
+
+    with starting_coarser():
+        yield

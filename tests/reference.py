@@ -2,11 +2,15 @@
 12 digits; rows with `se` come from a direct simulation of the undiscounted reserve."""
 
 import json
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from ruinlab.analytic import Budget, evaluate
+from ruinlab.analytic.solvers.galerkin import pde
+from ruinlab.analytic.solvers.walk import claim_by_claim
 from ruinlab.model import Gamma, Grid, RiskModel
 
 
@@ -42,6 +46,24 @@ YEAR_END = (
     "ruin_probability",
     [{"u": 4, "t": 1.0, "y": None, "value": 0.04105237030490656}],
 )
+
+
+@contextmanager
+def starting_coarser():
+    """A solver always takes three meshes, and its usual ones give ten digits.
+
+    Here it begins with coarser ones, and goes on to the usual ones only if the budget's `enough` needs them.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        for solver, name, coarser in (
+            (pde, "CELLS", (5,)),
+            (pde, "YEARLY_CELLS", (5, 7, 10)),
+            (pde, "CELLS_WITH_WAITS", (5, 7)),
+            (pde, "OWN_RATES_CELLS", (5, 7)),
+            (claim_by_claim, "_CELLS", (4, 6)),
+        ):
+            patch.setattr(solver, name, (*coarser, *getattr(solver, name)))
+        yield
 
 
 def quick_values(model, **grid):

@@ -18,7 +18,6 @@ import pytest
 import ruinlab as rl
 from ruinlab import analytic
 from ruinlab.analytic.register import register
-from ruinlab.analytic.solvers.galerkin import pde
 from ruinlab.model import Grid, Settings
 from ruinlab.model.grid import QUANTITIES
 from ruinlab.model.scenario import scenario_from_dict
@@ -30,16 +29,8 @@ from ruinlab.validate import diagnosis, sanity, shape
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning"),
-    pytest.mark.usefixtures("simulation_alone"),
+    pytest.mark.usefixtures("simulation_alone", "coarse_meshes_first"),
 ]
-
-
-@pytest.fixture(autouse=True)
-def coarse_meshes_first(monkeypatch):
-    """The solver always takes three meshes, and its usual ones give ten digits where two are enough."""
-    monkeypatch.setattr(pde, "CELLS", (5, *pde.CELLS))
-    monkeypatch.setattr(pde, "YEARLY_CELLS", (5, 7, 10, *pde.YEARLY_CELLS))
-    monkeypatch.setattr(pde, "CELLS_WITH_WAITS", (5, 7, *pde.CELLS_WITH_WAITS))
 
 
 def as_line(model, **keys):
@@ -121,8 +112,9 @@ def point(quantity, u, t):
 
 def by_method(method, model, quantity, u, t):
     """The method's own value and error, or None if it refuses or the value needs no method."""
-    # This walk cannot settle under such wild returns, and would use its whole allowance before it refused.
-    seconds = 1 if method == "fourier_walk" and model.interest_sd else math.inf
+    # These walks cannot settle under such wild returns or rates, and would use their whole allowance in trying.
+    wild = model.interest_sd if method == "fourier_walk" else method == "check_recursion" and model.claim_rate_cv
+    seconds = 1 if wild else math.inf
     try:
         with analytic.Budget(seconds, enough=1e-2).applied():
             result = analytic.evaluate(model, Grid(**point(quantity, u, t)), method)

@@ -48,7 +48,7 @@ def test_a_loading_of_minus_one_is_no_premium_and_other_methods_say_so():
         rl.simulate(MODEL, u=1, t=1, y=1, quantities="surplus_density")
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn", "coarse_meshes_first")
 def test_capital_stress_and_a_table(tmp_path):
     capital = rl.capital(MODEL, t=10, target=0.4551098441, paths=100_000, seed=1)
     assert capital["value"][0] == pytest.approx(10, abs=0.07)

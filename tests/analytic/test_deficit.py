@@ -93,7 +93,8 @@ def test_the_mesh_covers_the_routes_that_need_no_interest(model, t, accuracy, qu
     grid = {"u": [0, 0.7, 2, 3.3], "t": t, "y": [0.1, 0.5, 1, 2.3]}
     expected, slack = solve(model, quantity, **grid)
     # The force must be too small to move the value by as much as its error.
-    value, error = solve(model.replace(interest=1e-16), quantity, **grid)
+    with Budget(enough=accuracy / 10).applied():
+        value, error = solve(model.replace(interest=1e-16), quantity, **grid)
     given = ~np.isnan(value)
     assert given.mean() > 0.7 and (abs(value - expected) <= error + slack)[given].all()
     assert np.nanmedian(error / (value + 1e-30)) < accuracy and (slack < 1e-5).all()

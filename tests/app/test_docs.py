@@ -47,13 +47,20 @@ def project(tmp_path, monkeypatch, undrawn):
     plt.close("all")
 
 
-@pytest.mark.usefixtures("project")
+def with_few_paths(words):
+    """These tests read no numbers. Only `validate` needs its paths, to reach a verdict."""
+    paths = {"init": None, "exact": None, "validate": "1e5"}.get(words[0], "1e4")
+    return [*words, "--paths", paths, "--seed", "1"] if paths else words
+
+
+@pytest.mark.usefixtures("project", "coarse_meshes_first")
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_an_example_runs_by_the_command_in_its_heading(example):
     commands = re.findall(r"^# +ruinlab (.*)", example.read_text(encoding="utf-8"), re.MULTILINE)
     assert commands
     for command in (each for each in commands if each not in PRINTED):
-        run = CliRunner().invoke(main, [*command.split(), "--format", "json"])
+        words = command.split() if command.startswith("validate") else with_few_paths(command.split())
+        run = CliRunner().invoke(main, [*words, "--format", "json"])
         assert run.exit_code == 0, run.output
         assert json.loads(run.stdout)["rows"]
 
@@ -84,7 +91,7 @@ def shell_lines(page):
     return [shlex.split(line, comments=True) for line in found]
 
 
-@pytest.mark.usefixtures("project")
+@pytest.mark.usefixtures("project", "coarse_meshes_first")
 @pytest.mark.parametrize("page", ["README.md", "docs/capital.md", "docs/long-runs.md", "docs/verdicts.md"])
 def test_shell_lines_run(page):
     if page != "README.md":
@@ -93,11 +100,10 @@ def test_shell_lines_run(page):
     Path("mine.py").write_text("from math import exp\npsi = lambda u: 0.8 * exp(-u / 10)\n")
     Path("printed.csv").write_text("u,t,value\n0,inf,0.2000\n10,inf,0.7057\n")
     for words in shell_lines(page):
-        effort = [] if words[0] in ("init", "exact") else ["--paths", "1e5", "--seed", "1"]
         with local_cluster(n_workers=1, processes=False) if "--scheduler" in words else nullcontext() as cluster:
             if cluster:
                 words[words.index("--scheduler") + 1] = cluster.scheduler_address
-            run = CliRunner().invoke(main, words + effort)
+            run = CliRunner().invoke(main, with_few_paths(words))
         assert run.exit_code == 0, run.output
 
 

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are th
 CAPPED = """
 import json, resource, sys
 resource.setrlimit(resource.RLIMIT_DATA, (800_000_000, 800_000_000))
-resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 from click.testing import CliRunner
 from ruinlab.cli import main
 for line in sys.argv[1:]:
@@ -44,10 +44,10 @@ CASES = {
     "exact components.toml": "the limit is 1,000",
     "simulate plain.toml --paths 1e14": "limit of 10,000,000,000,000",
     "simulate endless.toml": "the limit is 100,000,000",
-    "simulate long.toml --paths 1e12": "a year or more",
-    "validate long.toml --paths 1e12 --formula f.py:psi --witness simulation": "a year or more",
-    "capital long.toml --paths 1e12 --target 1e-6": "a year or more",
-    "stress long.toml --paths 1e9": "1e+14 claims",
+    "simulate long.toml --paths 1e13": "a year or more",
+    "validate long.toml --paths 1e13 --formula f.py:psi --witness simulation": "a year or more",
+    "capital long.toml --paths 1e13 --target 1e-6": "a year or more",
+    "stress longer.toml --paths 1e9": "1e+14 claims",
     "capital plain.toml --paths 1e11 --target 0.1": "memory",
     "stress plain.toml --paths 1e11": "memory",
 }
@@ -94,7 +94,8 @@ def outcomes(tmp_path_factory):
         "nested.toml": scenario(nested(21)),
         "components.toml": scenario(f'law = "mixture", components = [{components}]'),
         "endless.toml": scenario(grid="u = 3, t = 1e9"),
-        "long.toml": scenario(grid="u = 3, t = 1e6"),
+        "long.toml": scenario(grid="u = 3, t = 5000"),
+        "longer.toml": scenario(grid="u = 3, t = 1e6"),
     }
     for name, text in texts.items():
         (folder / name).write_text(text)

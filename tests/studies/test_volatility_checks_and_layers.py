@@ -109,7 +109,7 @@ def test_a_sweep_and_a_reverse_stress_of_volatility():
     assert result.reverse[0]["values"]["volatility"] == pytest.approx(truth, rel=0.015)
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
 def test_each_feature_in_use_has_an_adverse_standard_shock(tmp_path):
     layer = rl.Reinsurance(kind="excess_of_loss", retention=3, limit=3, loading=0)
     model = BASE.replace(volatility=2, claim_rate_cv=0.6, check_every=1, reinsurance=layer)

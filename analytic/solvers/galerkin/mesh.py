@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -71,9 +72,14 @@ class MeshLayout:
         growing = np.log1p(np.minimum(x, self.near) / self.scale) + BEND * np.log1p(beyond / BEND)
         return growing + self.evenness * np.tanh(x / self.near)
 
-    def _amount(self, xi: Array) -> Array:
+    @cached_property
+    def _inverse_table(self) -> tuple[Array, Array]:
+        """The stretched coordinate, against log(1 + amount / scale)."""
         logs = np.linspace(0, np.log1p(self.end / self.scale), 20_000)
-        return self.scale * np.expm1(np.interp(xi, self._stretch(self.scale * np.expm1(logs)), logs))
+        return self._stretch(self.scale * np.expm1(logs)), logs
+
+    def _amount(self, xi: Array) -> Array:
+        return self.scale * np.expm1(np.interp(xi, *self._inverse_table))
 
     def around(self, u: Array, cells: int, shifts: Array) -> Array:
         """The amounts that lie `shifts` cells from each u."""

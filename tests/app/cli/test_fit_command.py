@@ -28,7 +28,7 @@ def run(command):
     return CliRunner().invoke(main, shlex.split(command)[1:])
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("undrawn", "simulation_alone")
 def test_the_guide_runs_and_recovers_the_laws_of_its_claims():
     page = (ROOT / "docs" / "insurer.md").read_text(encoding="utf-8")
     commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()

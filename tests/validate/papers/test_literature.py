@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from reference import starting_coarser
 
 from ruinlab import analytic, published
 from ruinlab.analytic.register import register
@@ -25,7 +26,9 @@ COMMITTED = Path(__file__).parents[3] / "reports" / "literature"
 
 @pytest.fixture(scope="module")
 def suite():
-    return literature(paths=50_000, run=RunOptions(jobs=1))
+    """The solvers stop early, since a stated error must hold wherever they do. The papers' formulas keep all digits."""
+    with starting_coarser(), analytic.Budget(enough=1e-4).applied():
+        return literature(paths=50_000, run=RunOptions(jobs=1))
 
 
 @pytest.fixture(scope="module")

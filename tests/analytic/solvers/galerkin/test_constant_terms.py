@@ -12,6 +12,7 @@ from scipy import linalg
 import ruinlab as rl
 from ruinlab.analytic import Budget, evaluate
 from ruinlab.analytic.numerics.quadrature import gauss
+from ruinlab.analytic.solvers.galerkin import pde
 from ruinlab.analytic.solvers.galerkin.far_end import far_ruin
 from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals
 from ruinlab.model import Grid, Refusal
@@ -91,7 +92,9 @@ def test_error_covers_kinks_and_jumps(interest, accuracy):
             assert abs(value - density) <= error
 
 
-def test_a_sawtooth_that_every_mesh_misses_is_not_passed_off_as_resolved():
+def test_a_sawtooth_that_every_mesh_misses_is_not_passed_off_as_resolved(monkeypatch):
+    monkeypatch.setattr(pde, "FINER_CELLS", ())
+    monkeypatch.setattr(pde, "LAST_CELLS", ())
     model = rl.RiskModel(
         premium=1.25, claim_rate=1.1, interest=1e-12, claims=rl.Discrete(values=[1], probabilities=[1])
     )
