@@ -109,10 +109,12 @@ class Transforms(Distribution):
         x, log_weights = self._tail_rule
         values = np.empty(r.size)
         for k, rate in enumerate(r):
-            terms = np.exp(rate * x + log_weights)
+            logs = rate * x + log_weights
+            # Most terms are too small to count, and those that underflow are slow.
+            total = np.exp(logs[logs >= logs.max() - 50]).sum()
             # Mass at the far end of the mesh means that the integral runs on past where doubles reach.
-            cut_off = rate > 0 and math.isinf(self.support[1]) and terms[-1] > 1e-16 * terms.sum()
-            values[k] = math.inf if cut_off else terms.sum()
+            cut_off = rate > 0 and math.isinf(self.support[1]) and np.exp(logs[-1]) > 1e-16 * total
+            values[k] = math.inf if cut_off else total
         return values
 
     @property
