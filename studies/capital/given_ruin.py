@@ -48,11 +48,11 @@ def means_given_ruin(question: Question, solved: Solution, sampling: Sampling) -
                 pair = rare_deficit_and_time(points[row], value[row], error[row], sampling)
                 if not math.isnan(pair[0].value):
                     (means["deficit"][row], means["ruin_time"][row]), plain[row] = pair, False
-        if question.u is not None and (solved.event_rate or not is_large(model, claims, fresh.paths)):
-            # Each premium needs paths of its own, so the rows share the work.
-            events = solved.horizon.events if solved.event_rate else claims
-            affordable = _MOST_CLAIMS / (events * max(int(plain.sum()), 1))
-            fresh = fresh.at_most(max(int(affordable), paths_for(sampling.target, _FEWEST_RUINS)))
+        if solved.event_rate or not is_large(model, claims, fresh.paths):
+            # Each premium needs paths of its own, so the rows share the work. Capitals share their paths.
+            runs, fewest = (1, sampling.paths // 4) if question.u is None else (max(int(plain.sum()), 1), 0)
+            affordable = int(_MOST_CLAIMS / (runs * (solved.horizon.events if solved.event_rate else claims)))
+            fresh = fresh.at_most(max(affordable, fewest, paths_for(sampling.target, _FEWEST_RUINS)))
         for rows in _groups(points, plain, long, apart):
             sampling.stop.check()
             alike = [points[row] for row in rows]

@@ -206,7 +206,11 @@ def _quantiles(question: Question, sampling: Sampling) -> Solution:
     else:
         losses = planned(lambda: LargestLosses(model, t, event_rate), sampling)
         largest = largest_of([losses.sample], sampling, claims=losses.events, columns=t.size)
-        found, horizon, top = Found.counted(largest, sampling), losses.horizon, largest.descending()
+        found, horizon, top = (
+            Found.counted(largest, sampling),
+            replace(losses.horizon, events=losses.events),
+            largest.descending(),
+        )
         surplus, least = found.value, question.least
     if event_rate is not None:
         known = np.isfinite(found.value) & question.by_chance

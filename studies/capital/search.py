@@ -30,6 +30,10 @@ _PRECISE = 0.005
 _PILOT_PATHS, _PILOT, _FINAL = 4000, 2, 3
 # Near the target, a trial takes no more paths than give this relative error, and at least so many.
 _STEERS, _FEWEST_IN_A_TRIAL = 0.016, 500
+# It takes more than the first did, up to this share of an estimate's, to come down to this relative error.
+_PILOT_SHARE, _TOO_NOISY = 0.2, 0.1
+# The most that log ψ may fall over three premiums, for a parabola to stand for it.
+_STEEPEST = 3.0
 _MOST_TRIALS, _MOST_GRIDS, _LEVELS = 60, 6, 65
 _LARGEST, _MANY_CLAIMS = 1e100, 2000
 
@@ -59,17 +63,22 @@ def search(point: Point, sampling: Sampling, near: float = math.nan, *, thrifty:
         if not early["upper"][0] <= sampling.target:
             return Found.empty(())
     sampling = replace(sampling, estimator=_estimator(point, sampling))
-    start = (near, (near - point.least) / 10) if point.least < near < math.inf else _first_guess(point, sampling.target)
+    start = _first_guess(point, sampling.target)
+    if point.least < near < math.inf:
+        step = (near - point.least) / 10
+        start = near, min(step, start[1]) if point.tariff else step
     low, high, variance = _pilot(point, start, sampling)
     if thrifty:
         enough = float(f"{variance / _PRECISE**2:.1g}")
         sampling = replace(sampling, paths=int(np.clip(enough, _FEWEST_PATHS, sampling.paths)))
     found = None
     for _ in range(_MOST_GRIDS):
-        found = _on_a_grid(point, low, high, sampling)
+        found, roughly = _on_a_grid(point, low, high, sampling)
         least, most, width = float(found.strict_lower), float(found.strict_upper), high - low
         too_high, too_low = least < low, most > high
-        if too_high or too_low:
+        if low < roughly < high:
+            low, high = max(roughly - width / 6, low), min(roughly + width / 6, high)
+        elif too_high or too_low:
             below = point.least if point.least_may_do else (point.least + low) / 2
             low, high = max(low - 2 * width * too_high, below), high + 2 * width * too_low
         elif (
@@ -113,7 +122,8 @@ def simulated(point: Point, amounts: Array, paths: int, batch: int, sampling: Sa
 
 def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tuple[float, float, float]:
     """A range that is likely to hold the answer and its limits, and one path's relative variance there."""
-    above, below = _bracket(point, *start, sampling)
+    trials: list[_Trial] = []
+    above, below = _bracket(point, *start, sampling, trials)
     if above is None:
         return point.least, point.least + start[1] / 100, math.inf
     for _ in range(_MOST_TRIALS):
@@ -125,9 +135,9 @@ def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tupl
         near, far = above.amount - point.least, below.amount - point.least
         amount = point.least + (near * (far / near) ** share if near else share * far)
         new = _trial(point, amount, sampling, min(above, below, key=lambda trial: abs(trial.excess)))
+        trials.append(new)
         if drop <= 4 and abs(new.excess) < max(3 * new.noise, 0.03):
-            # Two trials that differ by little more than their noise tell little of the slope.
-            run = width / drop if drop > 6 * new.noise else max(width / drop, 0.05 * (amount - point.least))
+            run = width / drop if drop > 6 * new.noise else _run_beside(point, new, trials, sampling)
             middle, half = amount + new.excess * run, (4 * (new.noise + _PRECISE) + abs(new.excess) / 2) * run
             least = point.least if point.least_may_do else (point.least + amount) / 2
             return max(middle - half, least), max(middle + half, amount), new.paths * new.noise**2
@@ -135,12 +145,32 @@ def _pilot(point: Point, start: tuple[float, float], sampling: Sampling) -> tupl
     return above.amount, below.amount, math.inf
 
 
-def _bracket(point: Point, amount: float, step: float, sampling: Sampling) -> tuple[_Trial | None, _Trial]:
-    """Trials with ψ above the target and not above it. The first is None if the least amount is enough."""
+def _run_beside(point: Point, near: _Trial, trials: list[_Trial], sampling: Sampling) -> float:
+    """The rise in the amount that lowers log ψ by 1, from the nearest trial that differs by more than noise."""
+    for _ in range(_MOST_GRIDS):
+        clear = [each for each in trials if 4 * near.noise < abs(each.excess - near.excess) < math.inf]
+        if clear:
+            other = min(clear, key=lambda each: abs(each.amount - near.amount))
+            return abs((other.amount - near.amount) / (other.excess - near.excess))
+        reach = max(abs(each.amount - near.amount) for each in trials)
+        if any(math.isinf(each.excess) for each in trials):
+            return reach
+        trials.append(_trial(point, near.amount + 2 * reach, sampling, near))
+    return 2 * reach
+
+
+def _bracket(
+    point: Point, amount: float, step: float, sampling: Sampling, trials: list[_Trial]
+) -> tuple[_Trial | None, _Trial]:
+    """Trials with ψ above the target and not above it. The first is None if the least amount is enough.
+
+    All that it makes are added to `trials`.
+    """
     above = below = new = None
     growth = 2.0
     while True:
         new = _trial(point, amount, sampling, new)
+        trials.append(new)
         above, below = (new, below) if new.excess > 0 else (above, new)
         if below and (above or amount == point.least):
             return above, below
@@ -188,26 +218,35 @@ def _brownian_margin(u: float, t: float, deviation: float, target: float) -> flo
 def _trial(point: Point, amount: float, sampling: Sampling, earlier: _Trial | None) -> _Trial:
     paths = min(_PILOT_PATHS, sampling.paths)
     if earlier and abs(earlier.excess) < 2:
-        paths = min(max(int(earlier.paths * (earlier.noise / _STEERS) ** 2), _FEWEST_IN_A_TRIAL), paths)
+        variance = earlier.paths * earlier.noise**2
+        most = max(paths, min(variance / _TOO_NOISY**2, _PILOT_SHARE * sampling.paths))
+        paths = int(min(max(variance / _STEERS**2, _FEWEST_IN_A_TRIAL), most))
     (result,) = simulated(point, np.array([amount]), paths, _PILOT, sampling)
     value, se = float(result.evidence.value[0]), float(result.evidence.se[0])  # even a withheld value can steer
-    if result["hits"][0] in (1, 2) and value > 20 * sampling.target and paths == _PILOT_PATHS:
+    if result["hits"][0] in (1, 2) and value > 20 * sampling.target and paths >= _PILOT_PATHS:
         raise OnlyCounting
     excess, noise = (math.log(value / sampling.target), se / value) if value else (-math.inf, 0.0)
     return _Trial(amount, excess, noise, paths)
 
 
-def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Found:
-    """A limit that lies beyond the grid is given as the least amount, or as inf."""
+def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> tuple[Found, float]:
+    """A limit that lies beyond the grid is given as the least amount, or as inf.
+
+    If the grid is too coarse to interpolate on, the limits are points of it, and the second result is roughly where
+    the answer lies. Otherwise that is NaN.
+    """
     # One set of paths serves every capital, but each premium needs its own.
     amounts = np.linspace(low, high, _LEVELS if point.u is None else 9 if point.has_steps else 3)
     results = simulated(point, amounts, sampling.paths, _FINAL, sampling)
     if any(np.isnan(result["value"]).any() for result in results):
-        return Found.empty(())  # `simulate` withholds a value whose weights are degenerate
+        return Found.empty(()), math.nan  # `simulate` withholds a value whose weights are degenerate
     curves = np.hstack([_curves(result) for result in results])
     excess = np.log(np.maximum(curves, 1e-300) / sampling.target)
     smooth = not point.has_steps and bool((curves > 0).all())
-    if smooth and amounts.size == 3:
+    roughly = math.nan
+    if amounts.size == 3 and not (smooth and _fits_a_parabola(excess[2], excess[5] - excess[2])):
+        smooth, roughly = False, float(np.interp(0, -np.maximum(excess[2], -2 * _STEEPEST), amounts))
+    elif amounts.size == 3:
         shares = np.linspace(0, 1, _LEVELS)
         excess = (np.vander(shares, 3) @ np.polyfit([0, 0.5, 1], excess.T, 2)).T
         amounts = low + (high - low) * shares
@@ -236,7 +275,12 @@ def _on_a_grid(point: Point, low: float, high: float, sampling: Sampling) -> Fou
     paths = max(int(result["paths"].max()) for result in results)
     limits = min(lower, value), max(upper, value), min(strict_lower, value), max(strict_upper, value)
     numbers = [np.array(number) for number in (value, se, *limits, np.nan_to_num(bias), paths)]
-    return Found(*[*numbers, np.array(", ".join(methods), object)])
+    return Found(*[*numbers, np.array(", ".join(methods), object)]), roughly
+
+
+def _fits_a_parabola(excess: Array, noise: Array) -> bool:
+    """Whether it departs from the chords through three points by no more than their noise, so that it errs by less."""
+    return bool(np.ptp(excess) <= _STEEPEST and abs(np.diff(excess, 2)[0]) / 8 <= max(noise.max(), 1e-6))
 
 
 def _curves(result: Estimate) -> Array:
