@@ -29,6 +29,8 @@ _RAREST = 1e-8
 _MANY = 20
 """Claims in a period."""
 _MOST_WIDENINGS = 12
+_QUICK = 0.05
+"""After a lattice that took fewer nominal seconds, a large doubt is always worth another."""
 _COARSEST_STEPS = 1000
 """The first lattice has at most about so many steps up to the capital."""
 
@@ -165,12 +167,21 @@ def _refined(timeline: Timeline, ends: Array, target: float) -> Array:
     )
     smooth &= not any(only_atoms(line.claims) or line.own_rate_cv for year in years for line in year.lines)
 
+    last_took = 0.0
+
+    def solve(lattice: _Lattice, pending: Array) -> Array | None:
+        nonlocal last_took
+        last_took = lattice.seconds
+        return lattice.capitals(target) if lattice.seconds <= MOST_SECONDS / 2 else None
+
     def estimate(levels: list[Array]) -> Estimate:
         values, doubt = [level[0] + timeline.opening_drop for level in levels], levels[-1][1]
         earlier = 1 if covers_of(first) else 1 / 8
         error = doubt + error_from_changes([values[0], *values], last=2, earlier=earlier)
         # A doubt that does not fall is that of rounding, or of a capital at a jump of ψ.
-        return Estimate(values[-1], error, 1e-6 * spread + 2 * doubt * (doubt > 0.7 * levels[-2][1]))
+        # On the first lattices it may also be that of atoms which are not yet told apart.
+        stalled = (doubt > 0.7 * levels[-2][1]) & ((doubt < 1e-4 * spread) | (last_took > _QUICK))
+        return Estimate(values[-1], error, 1e-6 * spread + 2 * doubt * stalled)
 
     for _ in range(_MOST_WIDENINGS):
         u = np.array([max(low - 4 * spread, -timeline.opening_drop), max(high, spread - timeline.opening_drop)])
@@ -184,7 +195,7 @@ def _refined(timeline: Timeline, ends: Array, target: float) -> Array:
         try:
             found = refine(
                 lattices,
-                lambda lattice, pending: lattice.capitals(target) if lattice.seconds <= MOST_SECONDS / 2 else None,
+                solve,
                 estimate,
                 fewest=2 if smooth else 3,
                 target=lambda lattice: max(error for error, seconds in _ENOUGH if lattice.seconds >= seconds),

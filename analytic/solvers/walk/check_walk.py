@@ -11,6 +11,7 @@ from ruinlab.analytic.formulas.atoms import TIE
 from ruinlab.analytic.numerics.allowance import Allowance
 from ruinlab.analytic.numerics.doubles import EPS
 from ruinlab.analytic.solvers.walk.losses import Losses, Span, deficit_moment
+from ruinlab.analytic.solvers.walk.ripples import ripple
 from ruinlab.analytic.solvers.walk.tilting import Tilting
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, roughness, second_derivative
 from ruinlab.model import Array, Query, calendar
@@ -78,6 +79,7 @@ class CheckWalk:
     def checks(self, timeline: Timeline, last: float) -> Iterator[tuple[Array, Array]]:
         """For each check up to the time `last`: what ruin there adds to the quantity, by y, and the doubt in that."""
         uncertain, later = math.isfinite(self.losses.shape), iter(self.tilting.losses[1:])
+        claims = 0.0
         for period, following in zip_longest(timeline, islice(timeline, 1, None)):
             if calendar.reached(self.losses.period.end, period.start):
                 self.losses = next(later)
@@ -86,8 +88,9 @@ class CheckWalk:
             if uncertain and (period.redraws or not period.start):
                 self._new_year(shared=self.keeps_its_rate and not finished)
             self._advance(period.end)
+            claims += period.pooled.claim_rate * period.length
             if period.checked:
-                yield self._check()
+                yield self._check(0.0 if self.largest_atom else ripple(period, self.step, claims))
             if finished:
                 return
         raise TooMuchWork
@@ -200,7 +203,8 @@ class CheckWalk:
             parts[_ON_ATOMS] = sharp
         return parts
 
-    def _check(self) -> tuple[Array, Array]:
+    def _check(self, hidden: float) -> tuple[Array, Array]:
+        """`hidden` is the `ripple` in the loss."""
         query, penalty = self.query, self.query.penalty
         stretch, level = self.losses.stretch, self.barrier / self.step
         money = self.step * float(np.exp(stretch.interest(self.time) + query.nominal * stretch.log_prices(self.time)))
@@ -215,7 +219,7 @@ class CheckWalk:
         total = chances[-1].sum(axis=1)
         smooth = total[_ALL] - total[_ON_ATOMS] if self.aligned else total[_ALL]
         value = np.full(query.y.size, self._over(total, far, level, penalty.deficit)[_ALL].sum())
-        doubt = np.full(query.y.size, roughness(smooth, level - self.first - split))
+        doubt = np.full(query.y.size, roughness(smooth, level - self.first - split, hidden))
         if far.size:
             # Rounding differs at random from one frequency to the next, so it spreads over the whole lattice.
             sizes = np.abs(self.moved[-1, _ALL] + self.quiet[-1, _ALL])
@@ -225,7 +229,7 @@ class CheckWalk:
         if query.quantity == "deficit_distribution":
             for k, top in enumerate(np.minimum(level + query.y / money, j[-1] + _MARGIN)):
                 value[k] -= self._over(total, far, top)[_ALL].sum()
-                doubt[k] += roughness(smooth, top - self.first - split)
+                doubt[k] += roughness(smooth, top - self.first - split, hidden)
         elif not (penalty.surplus or penalty.deficit):
             value += self.struck[0].sum()
         elif self.heavy and self.struck[1].sum() > 0:

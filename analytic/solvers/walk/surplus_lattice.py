@@ -24,6 +24,7 @@ from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, r
 from ruinlab.analytic.solvers.streams import total_cv
 from ruinlab.analytic.solvers.walk.claim_rates import usual_moments
 from ruinlab.analytic.solvers.walk.period_losses import LEFT_OUT, CoveredLoss, PeriodLoss, Year, years_of
+from ruinlab.analytic.solvers.walk.ripples import ripple
 from ruinlab.analytic.solvers.walk.weights import REACH, beyond, interpolated, share_above
 from ruinlab.analytic.solvers.walk.yearly_covers import covers_of
 from ruinlab.model import Array, Query, calendar
@@ -295,6 +296,10 @@ class SurplusLattice:
                 rough = np.diff(np.take(values[..., :-1, :], around, axis=-1, mode="clip"), 2 * REACH)
                 doubts.append(np.abs(rough).sum(axis=-1).max(axis=-2) / 8 / stride)
             found[..., -1, :] += np.max(doubts, axis=0)
+            if self.unit < self.step:
+                around = np.floor(place - self.first).astype(int)[:, None] + np.arange(-1, 3)
+                falls = np.abs(np.diff(np.take(values[..., :-1, :], around, axis=-1, mode="clip"))).max(axis=(-1, -3))
+                found[..., -1, :] += ripple(period, self.step, period.pooled.claim_rate * period.length) * falls
         return found
 
     def _with_doubt(self, values: Array, checked: bool) -> Array:
@@ -328,7 +333,7 @@ def on_surplus_lattice(timeline: Timeline, query: Query, ends: Array) -> Values:
     lattices = SurplusLattice(years, within, horizons, u, spread).at_levels(range(14))
     first = list(islice(lattices, 3))
     # A cover's kinks fall anywhere between the points of a lattice. Beside an atom, two lattices may agree by chance.
-    earlier = (3 if first[-1].blurs_atoms else 1 / 2) if covers_of(periods[0]) else 1 / 8
+    last, earlier = (4, 3 if first[-1].blurs_atoms else 1) if covers_of(periods[0]) else (2, 1 / 8)
 
     spent = 0.0
 
@@ -339,7 +344,7 @@ def on_surplus_lattice(timeline: Timeline, query: Query, ends: Array) -> Values:
 
     def estimate(levels: list[Array]) -> Estimate:
         found, doubt = [level[..., :columns] for level in levels], np.abs(levels[-1][..., -1:])
-        error = error_from_changes(found, last=2, earlier=earlier) + doubt
+        error = error_from_changes(found, last=last, earlier=earlier) + doubt
         unseen = too_deep * np.abs(levels[-1][..., -2:-1] - found[-1])
         # A doubt that does not fall comes from rounding, or from a jump that is too close to be worth the wait.
         stalled = (doubt > 0.7 * np.abs(levels[-2][..., -1:])) & ((doubt < 1e-7) | (spent > 2))

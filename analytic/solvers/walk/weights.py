@@ -108,8 +108,12 @@ def interpolated(samples: Array, place: Array) -> Array:
     return np.einsum("...jk,jk->...j", near, shares_of(place - cell))
 
 
-def roughness(masses: Array, level: float) -> Array:
-    """For each row, the mass near `level` that no polynomial explains, and that may thus lie on either side of it."""
+def roughness(masses: Array, level: float, hidden: float = 0.0) -> Array:
+    """For each row, the mass near `level` that no polynomial explains, and that may thus lie on either side of it.
+
+    So may the share `hidden` of the mass in a step.
+    """
     cell = math.floor(level)
     near = masses[..., max(cell - 2 * REACH, 0) : max(cell + 2 * REACH + 2, 0)]
-    return np.abs(np.diff(near, 2 * REACH)).sum(axis=-1) / 16
+    in_a_step = np.abs(masses[..., max(cell - 1, 0) : max(cell + 3, 0)]).max(axis=-1, initial=0)
+    return np.abs(np.diff(near, 2 * REACH)).sum(axis=-1) / 16 + hidden * in_a_step

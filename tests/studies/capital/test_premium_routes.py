@@ -9,6 +9,11 @@ from scipy import optimize, stats
 import ruinlab as rl
 from ruinlab.analytic import Budget
 from ruinlab.analytic.numerics.allowance import tolerating
+from ruinlab.sim import RunOptions
+from ruinlab.studies.capital import search
+from ruinlab.studies.capital.point import Point
+from ruinlab.studies.capital.tariff import Tariff
+from ruinlab.studies.sampling import EarlyStop, Sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
@@ -66,6 +71,16 @@ def test_no_premium_at_all_can_be_the_answer_for_claims_that_need_a_solver():
     model = rl.RiskModel(premium=9, claim_rate=3, claims=rl.Lognormal(meanlog=0, sdlog=0.5), interest=0.05)
     result = rl.capital(model, t=1, u=30, target=0.005, solve="premium", witness="exact")
     assert result["value"].tolist() == [0.0]
+
+
+def test_a_search_recovers_from_a_pilot_that_gives_far_too_wide_a_range(monkeypatch):
+    model = rl.RiskModel(premium=30, claim_rate=20, claims=rl.Exponential(mean=1))
+    monkeypatch.setattr(search, "_pilot", lambda *_: (1.0, 400.0, math.inf))
+    found = search.search(
+        Point(model, 8.0, 1.0, Tariff(model)), Sampling(4000, 1, 0.999, 0.01, RunOptions(jobs=1), EarlyStop())
+    )
+    above, below = (rl.exact(model.replace(premium=c), u=8, t=1)["value"][0] for c in (found.lower, found.upper))
+    assert 0.02 > above > 0.01 > below > 0.005
 
 
 def test_a_harmless_error_saves_work_and_is_still_stated():
