@@ -26,10 +26,13 @@ def a_path(model: rl.RiskModel, grid: Grid, estimator: str) -> tuple[float, floa
     runner = plan(model, grid.queries(model), Settings(estimator=estimator), 1).parts[0].estimator
     paths = max(runner.chunk, 256)
     runner.run(Streams(1, (0, 0)), 1)
-    tracemalloc.start()
     start = time.process_time()
     tally = runner.run(Streams(1, (0, 1)), paths)
-    seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
+    seconds = time.process_time() - start
+    # Tracing slows a run, so memory has one of its own.
+    tracemalloc.start()
+    runner.run(Streams(1, (0, 1)), runner.chunk if estimator == "attritional" else 1)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds / paths, peak / 1e6, tally.total.flat[0] / paths
 

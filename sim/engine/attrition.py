@@ -35,7 +35,7 @@ THRESHOLD = np.dtype(
 )
 TRUE_CLAIMS = np.array([(0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)], THRESHOLD)
 # A threshold is taken up and given up at these multiples of its reach. The gap spares a path from changing to and fro.
-_TAKEN_UP, _GIVEN_UP = 1.5, 1.1
+_TAKEN_UP, _GIVEN_UP = 1.3, 1.1
 
 
 @dataclass(frozen=True, eq=False)
