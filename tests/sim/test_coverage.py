@@ -18,9 +18,9 @@ PLANS = {}
 
 def remembered_plan(point, model, queries, settings, seed, **options):
     """A plan can take longer than these few paths, and is the same for any number of them."""
-    # Only a pilot reads the seed, and a new one would fail here for want of it.
-    seed = seed if settings.estimator == "asmussen_kroese" else "no seed"
-    if (key := (repr(model.to_dict()), repr(point), settings.estimator, seed)) not in PLANS:
+    # Only a pilot reads the seed, and a new one would fail here for want of it. This one's draws join no estimate.
+    seed = 0 if settings.estimator == "asmussen_kroese" else "no seed"
+    if (key := (repr(model.to_dict()), repr(point), settings.estimator)) not in PLANS:
         PLANS[key] = plan(model, queries, settings, seed, **options)
     return PLANS[key]
 
