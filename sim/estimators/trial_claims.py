@@ -1,10 +1,10 @@
-"""The deficit's density for claims with atoms: the crossings of `scores.crossings`, on paths in lockstep.
+"""The deficit's density for a discrete law of claims: the crossings of `scores.crossings`, on paths in lockstep.
 
 A trial claim X would leave the deficit y if it came when the real surplus was z = X - y. Measured by the annuity a, the
 surplus stands at z when u + c a - paid = z (1 - i a). Between two claims that is one value of a, and if the path is
 solvent and reaches it, it scores λ / |c + i z|.
 
-Only the largest claims of a discrete law are tried at random. The others matter only while the surplus is low, which is
+Only the largest claims are tried at random. The others matter only while the surplus is low, which is
 seldom, and would then make most of the noise. So their scores are summed exactly, from running totals over the atoms.
 """
 
@@ -60,7 +60,7 @@ def _small_claims(period: Period, y: Array) -> _SmallClaims:
     values, chances = law.atoms
     # The sums take the surplus to be rising at each z.
     rising = period.premium > 2 * abs(period.force) * np.maximum(values, y[-1])
-    small = (law.tail(values) >= _TRIED) & rising & isinstance(law, Discrete)
+    small = (law.tail(values) >= _TRIED) & rising
     surplus = values[small] - y[:, None]
     totals = np.zeros((y.size, surplus.shape[1] + 1))
     totals[:, 1:] = np.cumsum(chances[small] / (period.premium + period.force * surplus), axis=1)
@@ -100,7 +100,9 @@ class ByTrialClaims(Lockstep):
         if query.quantity != "deficit_density" or query.nominal or not super().suits(model, query):
             return False
         period = only_period(model)
-        return not line_of(period).claims.has_density and bool(abs(period.force) * query.t[-1] <= _MOST_DISCOUNTING)
+        return isinstance(line_of(period).claims, Discrete) and bool(
+            abs(period.force) * query.t[-1] <= _MOST_DISCOUNTING
+        )
 
     def scores(self, streams: Streams, tiles: Iterator[Array]) -> Array:
         scores = aligned(*self.query.shape, LANES)

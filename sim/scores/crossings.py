@@ -102,7 +102,7 @@ def trial_chance(uniform: float) -> Any:
 def _add(events: Array, terms: Terms, claims: _Claims, stretches: Array, noted: Array, sums: Sums) -> None:
     first, count = np.uint64(0), _list_stretches(events, terms, claims, stretches)
     if not claims.of_surplus:
-        _draw_trials(events, terms, claims.trials, stretches, count)
+        _look_up_trials(events, terms, claims.trials, stretches, count)
     while first < count:
         stretch, last = stretches[first], first + np.uint64(1)
         start, end = events[stretch.event - np.uint64(1)], events[stretch.event]
@@ -135,8 +135,11 @@ def _list_stretches(events: Array, terms: Terms, claims: _Claims, stretches: Arr
         at_one_rate = steady & (end.growth == 0) & (end.time <= t[column]) & (end.time < math.inf)
         stretch.event, stretch.passed, stretch.column, stretch.at_one_rate = k, start.passed, column, at_one_rate
         stretch.follows, open_group, latest = open_group & at_one_rate, at_one_rate, end
-        stretch.claim, stretch.weight, stretch.most = 0.0, 1.0, most
-        stretch.rate = terms.periods[end.period].claim_rate * end.rate_factor * exp_or_one(start.log_weight)
+        chance, weight = 0.0, 1.0
+        if not claims.of_surplus:
+            chance, weight = trial_chance(uniform_at(first_counter(as_bits(end.time), end.path), SCORE))
+        stretch.claim, stretch.weight, stretch.most = chance, weight, most
+        stretch.rate = terms.periods[end.period].claim_rate * end.rate_factor * exp_or_one(start.log_weight) * weight
         stretch.opening_loss, stretch.opening_growth = start.after, 1 / start.discount
         stretch.closing_loss, stretch.closing_growth = end.before, 1 / end.discount
         count += np.uint64(1)
@@ -144,17 +147,12 @@ def _list_stretches(events: Array, terms: Terms, claims: _Claims, stretches: Arr
 
 
 @inlined
-def _draw_trials(events: Array, terms: Terms, quantiles: Tables, stretches: Array, count: Any) -> None:
-    """Short loops let the processor overlap the look-ups."""
-    for k in range(count):
-        stretch, end = stretches[k], events[stretches[k].event]
-        stretch.claim, stretch.weight = trial_chance(uniform_at(first_counter(as_bits(end.time), end.path), SCORE))
-    for k in range(count):
-        stretches[k].claim = look_up_for(events[stretches[k].event], terms, quantiles, stretches[k].claim)
+def _look_up_trials(events: Array, terms: Terms, quantiles: Tables, stretches: Array, count: Any) -> None:
+    """Each `claim` is at first the tail at its trial claim. A short loop lets the processor overlap the look-ups."""
     for k in range(count):
         stretch, start, end = stretches[k], events[stretches[k].event - np.uint64(1)], events[stretches[k].event]
+        stretch.claim = look_up_for(end, terms, quantiles, stretch.claim)
         stretch.most = max(start.after + stretch.claim * start.discount, end.before + stretch.claim * end.discount)
-        stretch.rate *= stretch.weight
 
 
 @inlined
@@ -204,7 +202,7 @@ def _enter_crossings(
     """The surplus has the same speed and tail whenever it crosses y, so those are applied only here."""
     income, force, path = income_of(terms.periods[end.period], end.force), end.force, end.path
     y, ruinous, (levels, amounts) = terms.y[0], claims.tail_at_y[law_at(end, terms)], crossed
-    factors = noted[noted.shape[0] - 1]
+    factors = noted[noted.shape[0] - 1]  # a spare row
     for j in range(*amounts):
         factors[j] = ruinous[j] / max(abs(income + force * y[j]), 1e-300) if claims.of_surplus else 1.0
     for level in range(*levels):
