@@ -49,6 +49,11 @@ def main(paths: int) -> None:
         estimators = Scored(model, [query], horizon, general=True), counting(model, query)
         times = least_seconds(*(partial(each.run, Streams(1, ()), paths) for each in estimators))
         rows.append(("kernel.py" if model in (PLAIN, WITH_INTEREST) else "step_kernel.py", name, *times))
+    (query,) = Grid(u=GRID.u, t=GRID.t, y=[1, 3], quantities="deficit_density").queries(WITH_INTEREST)
+    horizon = plan_horizon(WITH_INTEREST, query)
+    estimators = Scored(WITH_INTEREST, [query], horizon, general=True), Scored(WITH_INTEREST, [query], horizon)
+    times = least_seconds(*(partial(each.run, Streams(1, ()), paths) for each in estimators))
+    rows.append(("thinned.py", "interest, deficit_density", *times))
     unit = 1e9 / (paths * CLAIMS_A_PATH)
     table = sorted((way, name, slow * unit, fast * unit, slow / fast) for way, name, slow, fast in rows)
     print(

@@ -54,10 +54,15 @@ class _Helper(CPUDispatcher):
         return self._whole.__reduce__()
 
 
+def helper(function: Callable[..., Any], **options: Any) -> Any:
+    """A part of kernels that makes no array of its own."""
+    whole = njit(**options, **_OPTIONS | _NO_COUNTS)(function)
+    return function if whole is function else _Helper(whole)  # it is the function under NUMBA_DISABLE_JIT
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper that disappears into its caller, so that the caller's loop can still be vectorised."""
-    whole = njit(forceinline=True, **_OPTIONS | _NO_COUNTS)(function)
-    return function if whole is function else _Helper(whole)  # it is the function under NUMBA_DISABLE_JIT
+    return helper(function, forceinline=True)
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:

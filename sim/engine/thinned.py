@@ -34,8 +34,9 @@ SUPPORTS = FORCES | {"no_premium", "waits"}
 _BLOCKS_A_TILE, _EVENTS_A_TILE = 32, 2**13
 # In nominal seconds.
 _STEP_COST = 2e-9
+# Below this force × wait, two terms of a series give the premiums to 2e-11.
 _BRIEF = 1e-5
-_ONE = np.uint64(1)
+_START, _ONE = np.uint64(0), np.uint64(1)
 
 _STATE = np.dtype(
     [
@@ -116,7 +117,7 @@ def _follow(rates: Any, watch: Any, limits: Any, waits: Array, claims: Array, me
         if not state.begun:
             state.time[first], state.loss[first], state.discount[first] = 0.0, 0.0, 1.0
             state.passed, state.instant, state.begun = 0, 0, 1
-            row = _note(events, row, state, _place(state, first, 0), inflation)
+            row = _note(events, row, state, _place(state, first, _START), inflation)
         run = _run_ahead(state, levels[state.passed], last, safe)
 
         if passing[0][state.instant] < state.time[run]:
@@ -126,8 +127,8 @@ def _follow(rates: Any, watch: Any, limits: Any, waits: Array, claims: Array, me
                 row = _note_stop(events, row, state, places[j], (instants[0, j], instants[1, j]), rates)
             state.instant = due[1]
         if run > first:
-            row = _note(events, row, state, _place(state, run, 0), inflation)
-        for claim in range(1, DEPTH + 1):
+            row = _note(events, row, state, _place(state, run, _START), inflation)
+        for claim in range(_ONE, np.uint64(DEPTH + 1)):
             time, _, loss, discount = place = _place(state, run, claim)
             while loss > levels[state.passed]:
                 state.passed += _ONE

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator, SeedSequence
 
 from ruinlab.model import Array
-from ruinlab.sim.compiled import compiled, inlined
+from ruinlab.sim.compiled import helper, inlined
 from ruinlab.sim.random.vector_math import unit_interval
 
 LANES = 256
@@ -102,7 +102,7 @@ def next_four(state: Array, lane: int) -> Any:
     return first, second, third, fourth
 
 
-@compiled
+@helper
 def uniform_block(state: Array, block: Array) -> None:
     """Fill one block with uniform draws on (0, 1)."""
     for k in range(LANES):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ruinlab.model import Array
-from ruinlab.sim.compiled import compiled, compiled_in_place, inlined
+from ruinlab.sim.compiled import compiled_in_place, helper, inlined
 from ruinlab.sim.random.flags import raised
 from ruinlab.sim.random.piecewise import Table, look_up
 from ruinlab.sim.random.streams import BLOCK, LANES, next_four, uniform_block
@@ -20,7 +20,7 @@ def _third_uniform(a: Any, b: Any) -> Any:
     return unit_interval((a << spare) | (b << spare >> np.uint64(21)) | np.uint64(1 << 21))
 
 
-@compiled
+@helper
 def _exponential_block(state: Array, mean: float, block: Array) -> None:
     """-log(U V) is Erlang(2), and a uniform cut splits it into two independent exponentials: one log serves both."""
     for k in range(LANES):
@@ -33,7 +33,7 @@ def _exponential_block(state: Array, mean: float, block: Array) -> None:
         block[k], block[2 * LANES + k] = first, both - first
 
 
-@compiled
+@helper
 def _normal_block(state: Array, deviation: float, block: Array) -> None:
     """Box and Muller's pairs, two from one log. (cos ∓ sin) / √2 within ±π/4 sweeps a quadrant; two bits give signs."""
     for k in range(LANES):
@@ -51,19 +51,19 @@ def _normal_block(state: Array, deviation: float, block: Array) -> None:
         block[2 * LANES + k] = as_float(as_bits(radius * (cosine + sine)) ^ (bits >> np.uint64(1) << np.uint64(63)))
 
 
-@compiled
+@compiled_in_place
 def exponential(state: Array, out: Array, mean: float) -> None:
     for row in range(out.shape[0]):
         _exponential_block(state, mean, out[row])
 
 
-@compiled
+@compiled_in_place
 def normal(state: Array, out: Array) -> None:
     for row in range(out.shape[0]):
         _normal_block(state, 1.0, out[row])
 
 
-@compiled
+@compiled_in_place
 def uniform(state: Array, out: Array, low: float, width: float) -> None:
     for row in range(out.shape[0]):
         block = out[row]
@@ -81,7 +81,7 @@ def by_inversion(state: Array, out: Array, quantiles: Table) -> None:
             block[k] = look_up(quantiles, block[k])
 
 
-@compiled
+@compiled_in_place
 def lognormal(state: Array, out: Array, meanlog: float, sdlog: float) -> None:
     for row in range(out.shape[0]):
         block = out[row]
@@ -96,7 +96,7 @@ def _largest_power(scale: float) -> float:
     return 700 - max(math.log(scale), 0.0)
 
 
-@compiled
+@compiled_in_place
 def pareto(state: Array, out: Array, shape: float, scale: float, minimum: float) -> None:
     """`minimum` plus a Lomax amount."""
     cap = _largest_power(scale)
@@ -107,7 +107,7 @@ def pareto(state: Array, out: Array, shape: float, scale: float, minimum: float)
             block[k] = minimum + scale * expm1(min(block[k], cap))
 
 
-@compiled
+@compiled_in_place
 def weibull(state: Array, out: Array, shape: float, scale: float) -> None:
     cap, power = _largest_power(scale), 1 / shape
     for row in range(out.shape[0]):
@@ -119,20 +119,21 @@ def weibull(state: Array, out: Array, shape: float, scale: float) -> None:
             block[k] = scale * exp(min(block[k], cap))
 
 
-@compiled
-def _gamma_proposals(state: Array, d: float, block: Array, chances: Array, flags: Array, rejected: Array) -> int:
+@helper
+def _gamma_proposals(state: Array, d: float, block: Array, chances: Array, marks: Any, rejected: Array) -> int:
     """Marsaglia and Tsang's proposals y, for which d (1 + y)³ is gamma. Marks the rejected -1, and lists them.
 
     y is kept with probability exp(-3 d R), where R is the integral of s³ / (1 + s) from 0 to y. Since
     R <= y⁴ / (4 min(1, 1 + y)), all but a few per cent are kept without a log.
     """
+    flags, words = marks
     _normal_block(state, 1 / math.sqrt(9 * d), block)
     uniform_block(state, chances)
     for k in range(BLOCK):
         y = block[k]
         flags[k] = chances[k] * min(1 + y, 1.0) <= 0.75 * d * (y * y) * (y * y)
     count = 0
-    for doubt in range(raised(flags.view(np.uint64), BLOCK, rejected)):
+    for doubt in range(raised(words, BLOCK, rejected)):
         k = rejected[doubt]
         y = block[k]
         kept = (y > -1) & (log(1 - chances[k]) < 3 * d * (log(1 + y) - y * (1 - y * (0.5 - y * (1 / 3)))))
@@ -141,12 +142,18 @@ def _gamma_proposals(state: Array, d: float, block: Array, chances: Array, flags
     return count
 
 
-@compiled
 def gamma(state: Array, out: Array, shape: float, scale: float) -> None:
     """A shape below 1 is raised by 1, and the draw then multiplied by U^(1 / shape)."""
+    flags = np.empty(BLOCK, np.uint8)
+    _gamma(
+        state, out, shape, scale, np.empty((2, BLOCK)), (flags, flags.view(np.uint64)), np.empty((2, BLOCK), np.uint16)
+    )
+
+
+@compiled_in_place
+def _gamma(state: Array, out: Array, shape: float, scale: float, room: Array, flags: Any, places: Array) -> None:
     d = (shape if shape >= 1 else shape + 1) - 1 / 3
-    scratch, spares, flags = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK, np.uint8)
-    holes, unused = np.empty(BLOCK, np.uint16), np.empty(BLOCK, np.uint16)
+    scratch, spares, holes, unused = room[0], room[1], places[0], places[1]
     taken = BLOCK
     for row in range(out.shape[0]):
         block = out[row]

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from ruinlab.sim.compiled import compiled_in_place, inlined
+from ruinlab.sim.compiled import helper, inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.scores.terms import exp_or_one
 
@@ -51,7 +51,7 @@ def _value_at(gap: Gap, time: float) -> Any:
     return (surplus - gap.claim) * prices, change * prices
 
 
-@compiled_in_place
+@helper
 def time_at_value(gap: Gap, value: float, early: float, late: float) -> Any:
     """When the gap, which is monotone from `early` to `late`, has this value; and its speed then."""
     if gap.inflation == 0:

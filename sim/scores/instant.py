@@ -14,7 +14,7 @@ from ruinlab.model import Array, Law, Query, RiskModel
 from ruinlab.model.calendar import ROUNDING
 from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Timeline
-from ruinlab.sim.compiled import compiled_in_place
+from ruinlab.sim.compiled import compiled_in_place, helper
 from ruinlab.sim.random.axis import count_below
 from ruinlab.sim.random.law_tables import density_table, tail_table
 from ruinlab.sim.random.piecewise import look_up
@@ -113,7 +113,7 @@ def _add(events: Array, terms: Terms, tables: Tables, limits: Any, room: Array, 
     _enter_all(room[:count], terms.y[0], tables, sums)
 
 
-@compiled_in_place
+@helper
 def _enter_all(sightings: Array, y: Array, tables: Tables, sums: Sums) -> None:
     together, starts = tables
     for k in range(sightings.size):
