@@ -115,10 +115,14 @@ class Scored(Estimator):
         self._scores = [score.narrowed(limit) for score, limit in zip(self._scores, limits, strict=True)]
         self._take_limits()
 
-    def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
+    @property
+    def _general_engine(self) -> Engine:
         if isinstance(self._engine, ThinnedEngine):
-            raise TypeError("thinned paths do not note their peaks")
-        maxima = running_maxima(self._engine, self.query.t, streams.key, paths)
+            raise TypeError("this needs the paths of the general loop")
+        return self._engine
+
+    def chance_of_ruin(self, streams: Streams, paths: int) -> Array:
+        maxima = running_maxima(self._general_engine, self.query.t, streams.key, paths)
         hits = np.array([paths - np.searchsorted(np.sort(peaks), self.query.u, side="right") for peaks in maxima.T]).T
         return (hits + 0.5) / (paths + 1)
 

@@ -118,7 +118,7 @@ class Tilting(Scored):
 
     def passages(self, key: int, paths: int, first: int = 0) -> Array:
         """The time, deficit and log-weight of each path's ruin, indexed [3, u, path]; NaN where there was none."""
-        return weighted_passages(self._engine, self.query.u, key, paths, first)
+        return weighted_passages(self._general_engine, self.query.u, key, paths, first)
 
 
 def _suits_the_kernel(model: RiskModel, query: Query) -> bool:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from reference import quick_values
 from scipy import stats
 
 import ruinlab as rl
@@ -80,7 +81,7 @@ def test_tilted_claims_of_many_sizes_give_the_analytic_density(kind, quantity, a
     model = rl.RiskModel(claims=claims, claim_rate=60, premium=130, interest=0.1)
     axes = {"u": [5, 30], "t": [0.5, 1.5], **amounts}
     mean, se = mean_and_se(kind(model, query_of(model, quantity, **axes)), 100_000)
-    exact = rl.exact(model, **axes, quantities=quantity)["value"].reshape(mean.shape)
+    exact = quick_values(model, **axes, quantities=quantity).reshape(mean.shape)
     assert (abs(mean - exact) < 4 * se).all()
     assert 100_000 * ((se / exact) ** 2).max() < most_variance
 

@@ -20,8 +20,9 @@ ATOMS = SMOOTH.replace(claims=rl.Discrete(values=[0.5, 2, 3.5], probabilities=[0
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
 
 
-def assert_agree(model, paths, estimator, **grid):
-    found, exact = rl.simulate(model, **grid, paths=paths, seed=3, estimator=estimator), quick_values(model, **grid)
+def assert_agree(model, paths, estimator, exact=None, **grid):
+    found = rl.simulate(model, **grid, paths=paths, seed=3, estimator=estimator)
+    exact = quick_values(model, **grid) if exact is None else np.ravel(exact)
     assert (abs(found["value"] - exact) <= 4.5 * found["se"] + 1e-8 * exact).all()
     assert np.median(found["se"] / exact) < 0.015
 
@@ -34,11 +35,27 @@ def test_every_quantity_in_nominal_money(estimator, u, interest, inflation):
     assert_agree(model, 200_000, estimator, u=u, **grid, quantities=WITHOUT_PENALTY, money="nominal")
 
 
+# What `quick_values` takes seconds to find for the test below under real interest: the density, then the distribution.
+WITH_ATOMS = {
+    (0.08, "real", "crude"): [
+        [0.567659, 0.203395, 0.0542207, 0.392913, 0.185968, 0.0361216],
+        [0.11167, 0.326191, 0.632782, 0.0801103, 0.26855, 0.466642],
+    ],
+    (0.08, "nominal", "crude"): [
+        [0.560202, 0.198775, 0.0542871, 0.384918, 0.182365, 0.0370014],
+        [0.109906, 0.322126, 0.629804, 0.0782023, 0.264409, 0.46415],
+    ],
+    (0.08, "real", "tilting"): [[3.65098e-4, 2.24488e-4, 3.94855e-5], [8.05048e-5, 2.21967e-4, 4.01507e-4]],
+    (0.08, "nominal", "tilting"): [[3.44294e-4, 2.15992e-4, 4.17098e-5], [7.53572e-5, 2.10714e-4, 3.94911e-4]],
+}
+
+
 @pytest.mark.parametrize(("estimator", "u"), [("crude", [0, 1.3]), ("tilting", 15)])
 @pytest.mark.parametrize(("interest", "money"), [(0.02, "real"), (0.08, "real"), (0.08, "nominal")])
 def test_the_deficit_where_claims_have_atoms(estimator, u, interest, money):
     model, grid = ATOMS.replace(interest=interest, inflation=0.02), {"t": 5.1, "y": [0.2, 0.7, 2.2], "money": money}
-    assert_agree(model, 200_000, estimator, u=u, **grid, quantities=["deficit_density", "deficit_distribution"])
+    exact = WITH_ATOMS.get((interest, money, estimator))
+    assert_agree(model, 200_000, estimator, exact, u=u, **grid, quantities=["deficit_density", "deficit_distribution"])
 
 
 def test_from_no_surplus_the_ultimate_deficit_follows_the_tail():
