@@ -165,14 +165,15 @@ def _stretch(
     """Find each path's ρ, and its weight: the chance of the count times the likelihood ratios."""
     time, worth = horizon.time, horizon.annuity
     for lane in range(*lanes):
-        paths.stretch[lane], paths.weight[lane] = worth / next_claim.annuity[lane], 0.0
-    for group in range(power_sums.size - 1, -1, -1):
+        paths.stretch[lane], paths.weight[lane], paths.scratch[lane] = worth / next_claim.annuity[lane], 0.0, 1.0
+    for group in range(power_sums.size):
         sums = power_sums[group].sums
         for lane in range(*lanes):
-            series = paths.weight[lane]
-            for k in range(_TERMS_A_PASS - 1, -1, -1):
-                series = (series + sums[k, lane] * (1 / (group * _TERMS_A_PASS + k + 1))) * (paths.stretch[lane] - 1)
-            paths.weight[lane] = series
+            series, power, excess = paths.weight[lane], paths.scratch[lane], paths.stretch[lane] - 1
+            for k in range(_TERMS_A_PASS):
+                power *= excess
+                series += sums[k, lane] * (1 / (group * _TERMS_A_PASS + k + 1)) * power
+            paths.weight[lane], paths.scratch[lane] = series, power
     for lane in range(*lanes):
         paths.weight[lane] += log_chance + count * log(paths.stretch[lane] * next_claim.time[lane] * (1 / time))
     for lane in range(*lanes):
@@ -207,9 +208,9 @@ def _pay(step: Any, claims: Array, premium: float, u: Array, paths: Any, solvent
         limits, initial = solvent[level], u[level]
         for lane in range(LANES):
             limit, rising = (paths.total[lane] - initial) * paths.scratch[lane], paths.scratch[lane] > 0
-            least, most = limits.least[lane], limits.most[lane]
-            limits.least[lane] = limit if rising & (limit > least) else least
-            limits.most[lane] = most if rising | (limit > most) else limit
+            # Adding 0 keeps these from becoming masked stores, which are slow without AVX-512.
+            limits.least[lane] = max(limits.least[lane], limit if rising else -math.inf) + 0.0
+            limits.most[lane] = min(limits.most[lane], math.inf if rising else limit) + 0.0
 
 
 @inlined
