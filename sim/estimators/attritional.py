@@ -42,7 +42,7 @@ ROUGH = Tolerance(smooth=2e-3, near=1e-2)
 # Claim by claim is slow from so many claims in a path, or in a whole run of paths that have at least the fewest.
 MOST_CLAIMS_A_PATH, _MOST_CLAIMS_A_RUN, _FEWEST_CLAIMS = 1e5, 1e10, 2000
 # Totals cost so little that a study takes them from fewer claims, in a path and in all its runs.
-_FEWEST_FOR_TOTALS, _RUN_WORTH_TOTALS = 200, 1e8
+_FEWEST_FOR_TOTALS, _RUN_WORTH_TOTALS = 200, 5e6
 # A study reads the engine, in up to two passes. A claim then takes about so many times as long as in the kernel.
 STUDY_COST = 10
 # The shares of a standard error that the two parts of the bias may take. They leave room for the pilot's noise.
