@@ -124,7 +124,8 @@ class _Claims:
 
     def near_error(self, distance: Array) -> Array:
         share = 1 - self.second_below(distance) / self.second
-        return self._excess_at(_SLOPE_NEAR / distance) / (self.variance(2 * distance) * distance**2) * share
+        # The square of a far distance would overflow.
+        return self._excess_at(_SLOPE_NEAR / distance) / self.variance(2 * distance) / distance / distance * share
 
 
 def _distinct(periods: list[Period]) -> list[Period]:

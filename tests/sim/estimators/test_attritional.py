@@ -11,7 +11,7 @@ from scipy import stats
 import ruinlab as rl
 from ruinlab.model import Grid, Settings
 from ruinlab.sim.engine.horizon import plan_horizon
-from ruinlab.sim.estimators.attritional import bias_at, engine_at
+from ruinlab.sim.estimators.attritional import ROUGH, bias_at, engine_at, thresholds_for
 from ruinlab.sim.estimators.plan import plan
 from ruinlab.sim.scores.maxima import running_maxima
 
@@ -188,3 +188,11 @@ def test_a_lattice_shows_at_a_payment():
     model = rl.RiskModel(loading=0.01, claim_rate=5000, claims=claims, plan={"payment": [0, 100]})
     with pytest.raises(rl.Refusal, match="lattice"):
         attritional(model, u=200, t=1)
+
+
+def test_falling_prices_for_ever_leave_a_nominal_density_its_true_claims():
+    """Any real surplus may then be the nominal one that was asked for, so the distances that are tried are vast."""
+    model = rl.RiskModel(loading=0.3, claim_rate=19_200, claims=rl.Uniform(low=1, high=5), inflation=-0.0744)
+    grid = Grid(u=0, t="inf", y=2, quantities="surplus_density", money="nominal")
+    thresholds = thresholds_for(model, grid.queries(model), ROUGH)
+    assert (thresholds["reach"][thresholds["size"] > 0] > 1e100).all() and not thresholds["size"][0]
