@@ -1,6 +1,7 @@
-"""Paths in lockstep: each step takes 256 paths to their next claim at once, on the vector unit.
+"""Paths in lockstep: each step takes up to 256 paths to their next claim at once, on the vector unit.
 
-It serves Poisson arrivals in a single period. A path goes on after its ruin, and after any horizon.
+It serves Poisson arrivals in a single period. A path goes on after its ruin, and after any horizon, for as long as its
+lane is among those that are stepped.
 """
 
 from typing import Any
@@ -11,7 +12,6 @@ from ruinlab.model import Array
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.events import discounted
 from ruinlab.sim.random.streams import DEPTH, LANES, aligned
-from ruinlab.sim.random.variates import exponential
 from ruinlab.sim.random.vector_math import TINY, expm1_tiny
 
 ROW = LANES + 8
@@ -22,6 +22,8 @@ STEP = np.dtype([(name, float, ROW) for name in ("time", "discount", "annuity", 
 
 # In mean waits. No uniform draw is below 2^-53.
 _LONGEST_WAIT = 37
+# A loop over a multiple of so many lanes leaves none to the scalar unit.
+_LANES_A_TURN = 8
 
 
 def lanes_of(fields: np.dtype[Any], rows: int = 1) -> Array:
@@ -29,11 +31,32 @@ def lanes_of(fields: np.dtype[Any], rows: int = 1) -> Array:
     return aligned(rows * fields.itemsize // 8).view(fields)
 
 
-def first_steps() -> Array:
-    """Room for DEPTH steps and the one before them. The last row holds the paths at time 0."""
-    steps = lanes_of(STEP, DEPTH + 1)
-    steps["discount"] = 1.0
-    return steps
+@inlined
+def start_paths(steps: Array) -> None:
+    """`steps` has room for DEPTH steps and the one before them. Its last row gets the paths at time 0."""
+    last = steps[DEPTH]
+    for lane in range(LANES):
+        last.time[lane], last.discount[lane], last.annuity[lane], last.paid[lane] = 0.0, 1.0, 0.0, 0.0
+
+
+@inlined
+def lanes_for(paths: int) -> Any:
+    """How many lanes to step, if only the first `paths` are needed."""
+    return np.uint64((paths + _LANES_A_TURN - 1) // _LANES_A_TURN * _LANES_A_TURN)
+
+
+@inlined
+def swap(row: Array, one: int, other: int) -> None:
+    first, second = np.uint64(one), np.uint64(other)
+    row[first], row[second] = row[second], row[first]
+
+
+@inlined
+def swap_steps(step: Any, one: int, other: int) -> None:
+    swap(step.time, one, other)
+    swap(step.discount, one, other)
+    swap(step.annuity, one, other)
+    swap(step.paid, one, other)
 
 
 @inlined
@@ -43,22 +66,21 @@ def _briefly_discounted(force: float, span: float) -> Any:
 
 
 @compiled_in_place
-def take_steps(generator: Array, claim_rate: float, force: float, claims: Array, waits: Array, steps: Array) -> None:
-    """Move the last row of `steps` to the top, and fill the others from a block of `claims` and of new `waits`."""
-    exponential(generator, waits, 1 / claim_rate)
+def take_steps(claim_rate: float, force: float, claims: Array, waits: Array, lanes: Any, steps: Array) -> None:
+    """Move the last row of `steps` to the top, and fill the others from DEPTH × `lanes` of the `claims` and `waits`."""
     top, last = steps[0], steps[DEPTH]
-    for lane in range(LANES):
+    for lane in range(lanes):
         top.time[lane], top.discount[lane] = last.time[lane], last.discount[lane]
         top.annuity[lane], top.paid[lane] = last.annuity[lane], last.paid[lane]
     brief = 0 < abs(force) * _LONGEST_WAIT / claim_rate <= TINY
     for k in range(DEPTH):
-        start, end, wait, claim = steps[k], steps[k + 1], waits[0, k * LANES :], claims[k * LANES :]
+        start, end, wait, claim = steps[k], steps[k + 1], waits[np.uint64(k) * lanes :], claims[np.uint64(k) * lanes :]
         # The choice stands outside the loops, so that each is vectorised.
         if brief:
-            for lane in range(LANES):
+            for lane in range(lanes):
                 _step(start, end, lane, wait[lane], claim[lane], _briefly_discounted(force, wait[lane]))
         else:
-            for lane in range(LANES):
+            for lane in range(lanes):
                 _step(start, end, lane, wait[lane], claim[lane], discounted(force, wait[lane]))
 
 

@@ -26,12 +26,13 @@ from ruinlab.model.ties import SLACK
 from ruinlab.model.timeline import Period
 from ruinlab.sim.compiled import compiled_in_place, inlined
 from ruinlab.sim.engine.horizon import annuity
-from ruinlab.sim.engine.lockstep import ROW, first_steps, lanes_of, take_steps
+from ruinlab.sim.engine.lockstep import ROW, STEP, lanes_of, start_paths, take_steps
 from ruinlab.sim.engine.stretches import line_of
 from ruinlab.sim.estimators.lockstep import Lockstep, Tilt, only_period, tilted
 from ruinlab.sim.random.law_tables import tail_table
 from ruinlab.sim.random.piecewise import look_up
 from ruinlab.sim.random.streams import BLOCK, DEPTH, LANES, Streams, aligned
+from ruinlab.sim.random.variates import exponential
 from ruinlab.sim.random.vector_math import exp, log
 
 # Counts less likely than this are left out. The series is cut where it is off by the second.
@@ -84,11 +85,14 @@ class OverClaimCounts(Lockstep):
         # The likelihood ratio has a standard deviation of about 0.4 |i| t.
         return abs(period.force) * last <= 1 and _terms_needed(period, last) <= _MOST_TERMS
 
-    def scores(self, streams: Streams, tiles: Iterator[Array]) -> Array:
+    def scores(self, streams: Streams, tiles: Iterator[Array], batches: int) -> Array:
+        return np.concatenate([self._scores_of_a_batch(streams, tiles) for _ in range(batches)], axis=-1)
+
+    def _scores_of_a_batch(self, streams: Streams, tiles: Iterator[Array]) -> Array:
         u, scores = np.array(self.query.u, float), aligned(*self.query.shape, LANES)
-        solvent = lanes_of(_SOLVENT, u.size)
+        solvent, power_sums = lanes_of(_SOLVENT, u.size), lanes_of(_POWER_SUMS, self._passes)
         solvent["most"] = math.inf
-        state = first_steps(), aligned(1, BLOCK), lanes_of(_PATHS), solvent, lanes_of(_POWER_SUMS, self._passes)
+        state = lanes_of(STEP, DEPTH + 1), aligned(1, BLOCK), lanes_of(_PATHS), solvent, power_sums
         terms = self.period.premium, self.period.force, self.line.claim_rate, u, self._horizons, self._tail, self.tilt
         count, turn = 0, int(streams.rng.integers(_ONE_IN))
         while count <= self._horizons["most"][-1]:
@@ -127,10 +131,12 @@ def _terms_needed(period: Period, t: float) -> int:
 def _follow(generator: Array, tile: Array, count: int, turn: int, terms: Any, state: Any, scores: Array) -> int:
     """Use up a tile of claims, for paths that have had `count` so far. Gives the new count."""
     (premium, force, claim_rate, u, horizons, tail, tilt), (steps, waits, paths, solvent, power_sums) = terms, state
-    # Numba does not know that the rows of `for claims in tile` are contiguous, and would not vectorise their loops.
-    for block in range(tile.shape[0]):
-        claims = tile[block]
-        take_steps(generator, claim_rate, force, claims, waits, steps)
+    if count == 0:
+        start_paths(steps)
+    for block in range(tile.size // BLOCK):
+        claims = tile[block * BLOCK :]
+        exponential(generator, waits, 1 / claim_rate)
+        take_steps(claim_rate, force, claims, waits[0], np.uint64(LANES), steps)
         for k in range(DEPTH):
             for j, horizon in enumerate(horizons):
                 if horizon.fewest <= count <= horizon.most:

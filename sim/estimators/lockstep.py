@@ -113,16 +113,15 @@ class Lockstep(Estimator):
         tiles, tally = self._tiles_of_claims(streams), Tally(0, *np.zeros((3, *self.query.shape)))
         at_once = LANES * max(_SCORES_AT_ONCE // (LANES * self.unit.size), 1)
         while size := min(paths - tally.paths, at_once):
-            scores = np.concatenate([self.scores(streams, tiles) for _ in range(0, size, LANES)], axis=-1)
-            tally += Tally.of_scores(scores[..., :size])
+            tally += Tally.of_scores(self.scores(streams, tiles, math.ceil(size / LANES))[..., :size])
         return tally
 
     def _tiles_of_claims(self, streams: Streams) -> Iterator[Array]:
         tile = aligned(self._blocks_a_tile, BLOCK)
         while True:
             self._draw_claims(streams, tile)
-            yield tile
+            yield tile.ravel()
 
     @abstractmethod
-    def scores(self, streams: Streams, tiles: Iterator[Array]) -> Array:
-        """Those of LANES new paths, by [u, t, y, path]. Each of the `tiles` has new claims, a block to a row."""
+    def scores(self, streams: Streams, tiles: Iterator[Array], batches: int) -> Array:
+        """Those of `batches` × LANES new paths, by [u, t, y, path]. Each of the `tiles` has new claims."""
