@@ -100,19 +100,17 @@ class OverClaimCounts(Lockstep):
         return abs(period.force) * last <= 1 and _terms_needed(period, last) <= _MOST_TERMS
 
     def scores(self, streams: Streams, tiles: Iterator[Array], batches: int) -> Array:
-        return np.concatenate([self._scores_of_a_batch(streams, tiles) for _ in range(batches)], axis=-1)
-
-    def _scores_of_a_batch(self, streams: Streams, tiles: Iterator[Array]) -> Array:
-        u, scores = np.array(self.query.u, float), aligned(*self.query.shape, LANES)
-        solvent, power_sums = lanes_of(_SOLVENT, u.size), lanes_of(_POWER_SUMS, self._passes)
-        solvent["most"] = math.inf
-        state = lanes_of(STEP, DEPTH + 1), aligned(1, BLOCK), lanes_of(_PATHS), solvent, power_sums
+        u, scores = np.array(self.query.u, float), aligned(batches, *self.query.shape, LANES)
+        records = lanes_of(_PATHS), lanes_of(_SOLVENT, u.size), lanes_of(_POWER_SUMS, self._passes)
+        state = lanes_of(STEP, DEPTH + 1), aligned(1, BLOCK), *records
         terms = self.period.premium, self.period.force, self.line.claim_rate, u, self._horizons, self._tail, self.tilt
-        count = 0
-        while count <= self._horizons["most"][-1]:
-            count = _follow(streams.lanes, next(tiles), count, terms, state, scores)
-        # A run may take only the first few paths, so the group that comes first is a random one.
-        return self.line.claim_rate * np.roll(scores, _GROUP_LANES * streams.rng.integers(_GROUPS), axis=-1)
+        for batch in scores:
+            count = 0
+            while count <= self._horizons["most"][-1]:
+                count = _follow(streams.lanes, next(tiles), count, terms, state, batch)
+        # A run may take only the first few paths of its last batch, so the group that comes first is a random one.
+        scores[-1] = np.roll(scores[-1], _GROUP_LANES * streams.rng.integers(_GROUPS), axis=-1)
+        return self.line.claim_rate * np.concatenate(scores, axis=-1)
 
 
 def _horizons(period: Period, t: Array, tilt: Tilt) -> Array:
@@ -153,6 +151,7 @@ def _follow(generator: Array, claims: Array, count: int, terms: Any, state: Any,
     paths, waits = record[0], block[0, :0]
     if count == 0:
         start_paths(steps)
+        _clear(paths, solvent, power_sums)
     while claims.size and count <= horizons[-1].most:
         lanes = LANES if count <= horizons[-1].last_likely else _GROUP_LANES
         if not waits.size:
@@ -169,6 +168,15 @@ def _follow(generator: Array, claims: Array, count: int, terms: Any, state: Any,
             count += 1
         claims, waits = claims[DEPTH * lanes :], waits[DEPTH * lanes :]
     return count
+
+
+@inlined
+def _clear(paths: Any, solvent: Array, power_sums: Array) -> None:
+    paths.total[:] = 0.0
+    for level in range(solvent.size):
+        solvent[level].least[:], solvent[level].most[:] = 0.0, math.inf
+    for group in range(power_sums.size):
+        power_sums[group].sums[:] = 0.0
 
 
 @inlined

@@ -125,7 +125,11 @@ class ByTrialClaims(Lockstep):
         state = paths, (scores, scores.reshape(-1, LANES)), (waits, waits.ravel(), aligned(BLOCK))
         while _follow(streams.lanes, next(tiles), self._terms, state, finished) < batches:
             pass
-        return self.line.claim_rate * finished.reshape(*self.query.shape, -1).cumsum(axis=1)
+        by_t = self.line.claim_rate * finished.reshape(*self.query.shape, -1)
+        # NumPy's cumsum is slow along a short axis.
+        for j in range(1, self.query.t.size):
+            by_t[:, j] += by_t[:, j - 1]
+        return by_t
 
 
 @compiled_in_place
