@@ -89,7 +89,7 @@ class Picture:
         if numbered := tuple(replace_undrawable(figures)):
             key = "; ".join(f"[{number}] is “{name}”" for number, name in enumerate(numbered, 1))
             caption += f" Warning: the picture's font cannot draw some names, so numbers stand for them: {key}."
-        return cls(list(map(to_png, figures)), caption, numbered)
+        return cls([to_png(figure, PIXELS_AN_INCH) for figure in figures], caption, numbered)
 
 
 @dataclass(frozen=True)

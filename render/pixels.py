@@ -13,12 +13,12 @@ from matplotlib.ticker import AutoLocator, FixedLocator, LogFormatter, MaxNLocat
 from ruinlab.model import Array
 from ruinlab.model.printing import amount
 from ruinlab.model.ticks import write_out_amounts
-from ruinlab.render.document import PIXELS_AN_INCH
 
 _MOST_COLOURS, _COARSE_STEP, _EXACT_COLOURS = 8000, 5, 24
 _WHITE = 0xFFFFFFFF
-# In pixels. No gap between two labels is as wide as the second, so with that much blank, none is beyond the edge.
-_BORDER, _CLEAR_EDGE = 6, PIXELS_AN_INCH // 6
+_BORDER_PIXELS = 6
+# No gap between two labels is as wide as this, so with that much blank, none is beyond the edge.
+_CLEAR_INCHES = 1 / 6
 _MOST_ENLARGEMENTS, _INCHES_ADDED = 3, 1.0
 _MOST_TICKS, _CHARACTERS_AN_INCH, _SHORT_LABEL = 6, 15, 27
 
@@ -52,18 +52,19 @@ def _settle_ticks(axis: Axis) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def to_png(figure: Figure) -> bytes:
+def to_png(figure: Figure, pixels_an_inch: int) -> bytes:
     """Cut down to its ink, and reduced to a palette, which leaves a third of the size."""
-    figure.set(dpi=PIXELS_AN_INCH, facecolor="white")
+    figure.set(dpi=pixels_an_inch, facecolor="white")
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     for _ in range(_MOST_ENLARGEMENTS + 1):
         canvas.draw()
         pixels = np.asarray(canvas.buffer_rgba()).view(np.uint32)[..., 0]
         rows, columns = (np.flatnonzero(pixels.min(axis) != _WHITE)[[0, -1]] for axis in (1, 0))
-        if min(rows[0], columns[0], *np.subtract(pixels.shape, (rows[1], columns[1]))) > _CLEAR_EDGE:
+        margin = min(rows[0], columns[0], *np.subtract(pixels.shape, (rows[1], columns[1])))
+        if margin > _CLEAR_INCHES * pixels_an_inch:
             break
         _enlarge(figure)
-    cut = tuple(slice(max(first - _BORDER, 0), last + _BORDER) for first, last in (rows, columns))
+    cut = tuple(slice(max(first - _BORDER_PIXELS, 0), last + _BORDER_PIXELS) for first, last in (rows, columns))
     _with_palette(pixels[cut]).save(file, "png", compress_level=3)
     return file.getvalue()
 

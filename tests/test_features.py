@@ -219,7 +219,7 @@ SIMULATIONS = {
     "ruin_time_density": (BASE, simulating(quantities="ruin_time_density", paths=200_000)),
     "a density beside a Brownian term": (BASE.replace(volatility=1), simulating(quantities="surplus_density")),
     "counting beside a Brownian term": (BASE.replace(volatility=1), simulating()),
-    "crude for ever": (BASE, simulating(u=4, t="inf", estimator="crude")),
+    "crude for ever": (BASE, simulating(u=4, t="inf", estimator="crude", paths=6000)),
     "tilting": (BASE, simulating(estimator="tilting")),
     "tilting for ever": (BASE, simulating(u=4, t="inf", estimator="tilting")),
     "tilted ladder heights": (HEAVY, simulating(u=4, t="inf", estimator="tilting")),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from reference import CASES, YEAR_END
 
-from ruinlab.analytic import evaluate
+from ruinlab.analytic import Budget, evaluate
 from ruinlab.analytic.register import register
 from ruinlab.model import Grid, Refusal
 from ruinlab.model.grid import QUANTITIES
@@ -19,7 +19,9 @@ EXACT = [name for name, method in register().items() if method.kind == "exact"]
 def answer(name, model, quantity, u, t, y):
     """The value and its error, or None if the method refuses."""
     try:
-        result = evaluate(model, Grid(u=u, t=t, y=y, quantities=quantity), name)
+        # A stated error must hold wherever refinement stops, and the last meshes take most of the time.
+        with Budget(enough=1e-7).applied():
+            result = evaluate(model, Grid(u=u, t=t, y=y, quantities=quantity), name)
     except Refusal:
         return None
     return result["value"][0], result["error"][0]

@@ -53,7 +53,7 @@ def with_few_paths(words):
     return [*words, "--paths", paths, "--seed", "1"] if paths else words
 
 
-@pytest.mark.usefixtures("project", "coarse_meshes_first")
+@pytest.mark.usefixtures("project", "coarse_meshes_first", "simulation_alone")
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
 def test_an_example_runs_by_the_command_in_its_heading(example):
     commands = re.findall(r"^# +ruinlab (.*)", example.read_text(encoding="utf-8"), re.MULTILINE)
