@@ -57,7 +57,7 @@ def table_class(table: Table) -> str:
     """In print, a cell such as "0.2 (0.1 to 0.3)" may wrap only if the type would otherwise be too small."""
     return (
         "table"
-        + " judged" * any(table.tones)
+        + " judged" * bool(table.tones)
         + " wraps" * (ems(table) > _MOST_EMS)
         + " short" * (len(table.rows) <= _LONGEST_ON_ONE_PAGE)
     )

@@ -4,6 +4,7 @@ import pytest
 
 from ruinlab.render import Banner, Code, Document, Heading, Paragraph, Picture, Table
 from ruinlab.render.markdown import escape, to_markdown
+from ruinlab.render.table_layout import table_class
 from ruinlab.render.writing import to_html
 
 
@@ -86,3 +87,9 @@ def test_faults_that_are_folded_away_are_counted_and_the_worst_stay():
     page = to_html(Document("", "", [Table(["Verdict"], [["x"]] * 60, tones=tones)]))
     assert "35 are folded away, including 5 marked ✗ and 30 marked ?" in page
     assert page.count('<tr class="bad">') == 15
+
+
+def test_verdicts_stay_in_view_on_a_phone_even_if_all_agree():
+    header, rows = ["u", "Verdict"], [["1", "agree"]]
+    assert "judged" in table_class(Table(header, rows, tones=[None]))
+    assert "judged" not in table_class(Table(header, rows))
