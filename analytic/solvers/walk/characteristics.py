@@ -12,8 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.allowance import budget
+from ruinlab.analytic.numerics.grids import lattice_steps
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
@@ -39,6 +41,8 @@ STEP = 1000
 WORK_A_QUERY = 6e7
 SECONDS_A_POINT = 1.5e-7
 UNDERFLOW = 1e-120
+FINEST_LATTICE = 2000
+"""In spans up to the largest claim. The ripple of a finer lattice is too small to matter."""
 
 
 def _declines(model: RiskModel, query: Query) -> str | None:
@@ -71,6 +75,16 @@ def _rates(problem: Problem, grid: int) -> tuple[Array, Array]:
     return gamma_rule(cv, rate, math.ceil(size))
 
 
+def _span(problem: Problem, interest: float) -> float:
+    """The amount of which every claim is a multiple, or 0 if there is none or the `interest` by t smears it."""
+    if not all(map(only_atoms, problem.laws)):
+        return 0.0
+    values = np.unique(np.concatenate([law.atoms[0] for law in problem.laws]))
+    multiples = lattice_steps(values, FINEST_LATTICE)
+    span = float(values[-1] / multiples[-1]) if multiples else 0.0
+    return span if problem.claim * abs(interest) < span else 0.0
+
+
 def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, Array]:
     """By u, for one t and one y. Each grid reaches only as far as the last u that needs it and can afford it."""
     problem, t, decay = Problem(timeline, query), float(query.t[0]), 0.0
@@ -87,6 +101,7 @@ def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, 
     power = (query.quantity == "deficit_density") - query.penalty.surplus - query.penalty.deficit
     unit = problem.claim**power
     atoms = max(each.line.claims.atoms[0].size * bool(each.period.force) for each in stretches)
+    span = _span(problem, stretches[-1].interest(t))
     # An uncertain rate may take about three times as long.
     rows = max(_rates(problem, GRIDS)[0].size / 5, 1)
 
@@ -120,6 +135,12 @@ def _refine(timeline: Timeline, query: Query, most_work: float) -> tuple[Array, 
             if len(grids) == GRIDS:
                 # On the coarsest grids, errors of several orders can cancel in both changes at once.
                 error = np.maximum(error, 2 * abs(values[1] - values[0]))
+        step = stretches[-1].earned(t) / (fewest_steps * 2 ** (len(grids) - 1))
+        if span and step * math.sqrt(problem.mean_claims(t) / 6) > span / 8:
+            # The claims' lattice ripples the value, and grids whose blur hides that can agree on the wrong one.
+            size = abs(values[-1])
+            steepness = np.maximum(-np.log(unit * size + UNDERFLOW), 1) / np.maximum(query.u, 4 * problem.claim)
+            error += size * (span * steepness) ** 2 / 12
         if query.quantity == "deficit_density" or (drops > 0).any():
             # At a jump, all grids agree on its middle. A kink's roughness halves with the step, but not a jump's.
             error += np.where(roughness > 0.6 * grids[-2][2], 2 * roughness, 0)

@@ -124,3 +124,15 @@ def test_the_first_error_holds_on_a_sum_of_atoms():
     with Budget(0.15).applied():
         found = rl.exact(model, u=100, t=0.2, method="characteristics")
     assert 0.02 * truth["value"][0] < abs(found["value"][0] - truth["value"][0]) < found["error"][0]
+
+
+@pytest.mark.parametrize("interest", [0, 1e-12])
+def test_error_allows_for_a_lattice_that_the_grids_blur(interest):
+    """The fourth and fifth grids agree to 2e-6, on a value that is 1.4e-4 too high."""
+    values = [20, 30, 40, 50, 60, 70, 80, 90, 100, 200, 300, 400, 500]
+    counts = np.array([3, 18, 16, 22, 32, 39, 26, 30, 127, 66, 18, 2, 1])
+    model = rl.RiskModel(premium=230.724, claim_rate=2, claims=rl.Discrete(values=values, probabilities=counts / 400))
+    expected, _ = solve(model, "pde", u=2000, t=4)  # exact on a lattice
+    with Budget(enough=1e-3).applied():
+        value, error = solve(model.replace(interest=interest), u=2000, t=4)
+    assert abs(value - expected) <= error < 1e-3 * expected
