@@ -24,6 +24,12 @@ def lattice_steps(amounts: Array, most: int) -> list[int] | None:
     return [int(ratio * steps) for ratio in ratios]
 
 
+def lattice_span(amounts: Array, most: int) -> float:
+    """The span of `lattice_steps`, or 0 if there is none."""
+    multiples = lattice_steps(amounts, most)
+    return float(amounts[-1] / multiples[-1]) if multiples else 0.0
+
+
 def cubic_weights(place: Array, size: int) -> tuple[Array, Array]:
     """The four of 0, 1, ..., size - 1 that are nearest to each place, and their weights in a cubic, by [4, place].
 

@@ -15,7 +15,7 @@ import numpy as np
 from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.method import OF_DEFICIT, Method, Values
 from ruinlab.analytic.numerics.allowance import budget
-from ruinlab.analytic.numerics.grids import lattice_steps
+from ruinlab.analytic.numerics.grids import lattice_span
 from ruinlab.analytic.numerics.memory import remembered
 from ruinlab.analytic.numerics.quadrature import gamma_rule
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, extrapolated, refine
@@ -80,8 +80,7 @@ def _span(problem: Problem, interest: float) -> float:
     if not all(map(only_atoms, problem.laws)):
         return 0.0
     values = np.unique(np.concatenate([law.atoms[0] for law in problem.laws]))
-    multiples = lattice_steps(values, FINEST_LATTICE)
-    span = float(values[-1] / multiples[-1]) if multiples else 0.0
+    span = lattice_span(values, FINEST_LATTICE)
     return span if problem.claim * abs(interest) < span else 0.0
 
 

@@ -12,7 +12,7 @@ from scipy import special
 from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.numerics.allowance import budget
 from ruinlab.analytic.numerics.doubles import EPS, poisson, poisson_cutoff
-from ruinlab.analytic.numerics.grids import lattice_steps
+from ruinlab.analytic.numerics.grids import lattice_span
 from ruinlab.analytic.solvers.galerkin.evolve import FLUSH, flushed
 from ruinlab.analytic.solvers.galerkin.problem import Problem, falls_in, line, time_in
 from ruinlab.model import Array, Query, calendar
@@ -32,8 +32,7 @@ def spacing(problem: Problem) -> float | None:
     if not (plain and all(map(only_atoms, problem.laws))):
         return None
     values = np.unique(np.concatenate([law.atoms[0] for law in problem.laws]))
-    multiples = lattice_steps(values, MOST_LEVELS)
-    return float(values[-1] / multiples[-1]) if multiples else None
+    return lattice_span(values, MOST_LEVELS) or None
 
 
 def on_lattice(problem: Problem) -> tuple[Array, Array] | None:

@@ -16,7 +16,7 @@ from ruinlab.analytic.formulas.atoms import only_atoms
 from ruinlab.analytic.method import Method, Values
 from ruinlab.analytic.numerics.allowance import Allowance, budget
 from ruinlab.analytic.numerics.doubles import TINY
-from ruinlab.analytic.numerics.grids import lattice_steps
+from ruinlab.analytic.numerics.grids import lattice_span
 from ruinlab.analytic.numerics.progress import each_point
 from ruinlab.analytic.numerics.refinement import Estimate, error_from_changes, refine
 from ruinlab.analytic.solvers.galerkin.problem import line, margin
@@ -138,8 +138,7 @@ def _unit(stretches: Sequence[Losses], cap: float) -> float:
     values = values[(values > 0) & (values <= cap)]
     if not values.size or any(losses.force or losses.period.volatility for losses in stretches):
         return 0.0
-    multiples = lattice_steps(values, 10**7)
-    return float(values[-1] / multiples[-1]) if multiples else 0.0
+    return lattice_span(values, 10**7)
 
 
 def _settled(levels: list[tuple[Array, Array]]) -> tuple[Array, Array]:
