@@ -2,9 +2,11 @@
 
 import base64
 from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import resources
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ruinlab.model import Result, Scenario
 from ruinlab.model.text import one_line
@@ -13,6 +15,9 @@ from ruinlab.render.contents import contents
 from ruinlab.render.document import MARKS, PIXELS_AN_INCH, Document
 from ruinlab.render.folder import check_folder, explained, write_folder
 from ruinlab.render.markdown import to_markdown
+
+if TYPE_CHECKING:
+    import jinja2
 
 # The pages come last, so that they appear only once all that they refer to is in place.
 _IN_EVERY_REPORT = ("results.json", "results.csv", "results.xlsx", "report.md", "report.html")
@@ -49,6 +54,11 @@ def write_report(
 
 def to_html(document: Document) -> str:
     """One HTML file that needs nothing else, and runs no script."""
+    return _page().render(document=document, contents=contents(document), marks=MARKS, layout=table_layout)
+
+
+@cache
+def _page() -> "jinja2.Template":
     import jinja2
 
     def source(name: str) -> str:
@@ -66,5 +76,4 @@ def to_html(document: Document) -> str:
     environment.filters["inches"] = lambda png: round(int.from_bytes(png[16:20]) / PIXELS_AN_INCH, 2)
     environment.filters["kind"] = lambda block: type(block).__name__
     environment.filters["line"] = one_line
-    page = environment.get_template("page.jinja")
-    return page.render(document=document, contents=contents(document), marks=MARKS, layout=table_layout)
+    return environment.get_template("page.jinja")

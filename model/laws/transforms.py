@@ -7,11 +7,17 @@ from abc import abstractmethod
 from functools import cache, cached_property
 
 import numpy as np
+from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ruinlab.model.checks import Array
 from ruinlab.model.errors import Refusal
 from ruinlab.model.laws.distribution import Distribution
+
+_POWERS = 20
+"""Of the series for exp(z), which then reaches rounding for |z| up to 1."""
+_TERMS_AT_ONCE = 2**15
 
 
 class Transforms(Distribution):
@@ -107,14 +113,23 @@ class Transforms(Distribution):
 
     def _tail_transform(self, r: Array) -> Array:
         x, log_weights = self._tail_rule
-        values = np.empty(r.size)
-        for k, rate in enumerate(r):
-            logs = rate * x + log_weights
+        values = np.zeros(r.size)
+        if r.size > _POWERS:
+            # Most nodes lie so near 0 that one power series in r serves for them all.
+            steepest = np.abs(r).max()
+            near = np.searchsorted(x[:-1], 1 / steepest)
+            moments = np.exp(log_weights[:near]) @ np.vander(steepest * x[:near], _POWERS, increasing=True)
+            values = polynomial.polyval(r / steepest, moments / special.factorial(np.arange(_POWERS)))
+            x, log_weights = x[near:], log_weights[near:]
+        step = _TERMS_AT_ONCE // x.size + 1
+        for some in (slice(first, first + step) for first in range(0, r.size, step)):
+            logs = np.outer(r[some], x) + log_weights
             # Most terms are too small to count, and those that underflow are slow.
-            total = np.exp(logs[logs >= logs.max() - 50]).sum()
+            counted = logs >= logs.max(axis=1, keepdims=True) - 50
+            values[some] += np.exp(logs, where=counted, out=np.zeros(logs.shape)).sum(axis=1)
+        if math.isinf(self.support[1]):
             # Mass at the far end of the mesh means that the integral runs on past where doubles reach.
-            cut_off = rate > 0 and math.isinf(self.support[1]) and np.exp(logs[-1]) > 1e-16 * total
-            values[k] = math.inf if cut_off else total
+            values[(r > 0) & (np.exp(r * x[-1] + log_weights[-1]) > 1e-16 * values)] = math.inf
         return values
 
     @property

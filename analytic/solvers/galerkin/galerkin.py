@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ruinlab.analytic.numerics.quadrature import gauss
-from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals, basis
+from ruinlab.analytic.solvers.galerkin.tail import NODES, TailIntegrals, basis, basis_at_nodes
 from ruinlab.model import Array
 from ruinlab.model.timeline import Period
 
@@ -27,7 +27,7 @@ def transport(period: Period, edges: Array) -> Array:
     n, width = edges.size - 1, np.diff(edges)[:, None, None]
     drift = period.income + period.force * edges
     nodes, weights = gauss(SIZE + 1)
-    values = basis(nodes, SIZE)
+    values = basis_at_nodes(SIZE + 1, SIZE)
     inside = drift[:-1, None] * (1 - nodes) + drift[1:, None] * nodes
     rising, falling = np.maximum(drift[1:], 0)[:, None, None], np.minimum(drift[:-1], 0)[:, None, None]
     own = np.einsum("kn,na,nb->kab", inside * weights, values, values @ SLOPE)
@@ -78,11 +78,8 @@ def claims(tail: TailIntegrals, edges: Array) -> Array:
     blocks[row, :, column] -= steps * LEFT
     blocks[row[column > 0], :, column[column > 0] - 1] += steps[column > 0] * RIGHT
 
-    xi, (nodes, weights) = gauss(NODES)[0][:, None], gauss(SIZE)
-    z = (1 - xi) * nodes
-    overlap = np.einsum("xn,xna,xnb->xab", (1 - xi) * weights, basis(z + xi, SIZE), basis(z, SIZE) @ SLOPE)
     k = np.arange(n)
-    blocks[k, :, k] -= np.tensordot(tail.rules(np.zeros(n), width), overlap, 1)
+    blocks[k, :, k] -= np.tensordot(tail.rules(np.zeros(n), width), _overlap_within_a_cell(), 1)
 
     row, column = np.tril_indices(n, -1)
     gap = edges[row] - edges[column + 1]
@@ -92,6 +89,14 @@ def claims(tail: TailIntegrals, edges: Array) -> Array:
     return blocks.reshape(n * SIZE, -1)
 
 
+@cache
+def _overlap_within_a_cell() -> Array:
+    """The integrals of p(z + ξ) q'(z), by [ξ, p, q]."""
+    xi, (nodes, weights) = gauss(NODES)[0][:, None], gauss(SIZE)
+    z = (1 - xi) * nodes
+    return np.einsum("xn,xna,xnb->xab", (1 - xi) * weights, basis(z + xi, SIZE), basis(z, SIZE) @ SLOPE)
+
+
 def _between(tail: TailIntegrals, gap: Array, upper: Array, lower: Array) -> Array:
     """The means of p(u) q(z) tail(u - z), for u and z in cells of these widths that lie `gap` apart.
 
@@ -99,7 +104,7 @@ def _between(tail: TailIntegrals, gap: Array, upper: Array, lower: Array) -> Arr
     that face each other, as shares of the cell, so a narrow cell keeps its digits beside a wide one.
     """
     narrow, wide = np.minimum(upper, lower), np.maximum(upper, lower)
-    in_ratio = basis(narrow / wide, SIZE) @ (basis(gauss(SIZE)[0], SIZE).T * gauss(SIZE)[1])
+    in_ratio = basis(narrow / wide, SIZE) @ (basis_at_nodes(SIZE, SIZE).T * gauss(SIZE)[1])
     stretches = (gap, narrow), (gap + narrow, wide - narrow), (gap + wide, narrow)
     means = np.zeros((gap.size, SIZE, SIZE))
     for (start, length), overlaps in zip(stretches, _overlaps(), strict=True):
@@ -130,7 +135,7 @@ def _overlaps() -> list[Array]:
 
 def project(tail: TailIntegrals, start: Array, width: Array) -> Array:
     """The coefficients of the tail on each interval."""
-    return tail.rules(start, width) @ basis(gauss(NODES)[0], SIZE)
+    return tail.rules(start, width) @ basis_at_nodes(NODES, SIZE)
 
 
 def read(edges: Array, coefficients: Array, u: Array) -> Array:

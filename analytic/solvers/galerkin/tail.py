@@ -18,11 +18,19 @@ NODES = 16
 MOST_ATOMS_IN_A_TABLE = 300
 CHUNK = 6_000
 """Points at which polynomials are evaluated together: few enough for their values to stay in the cache."""
+NEGLIGIBLE = 1e-18
+"""The share of an interval's integral that may be left out at its far end, well below rounding."""
 
 
 def basis(x: Array, size: int) -> Array:
     """The first orthonormal polynomials of [0, 1], on a new last axis."""
     return legendre.legvander(2 * x - 1, size - 1) * np.sqrt(2 * np.arange(size) + 1)
+
+
+@cache
+def basis_at_nodes(nodes: int, size: int) -> Array:
+    """`basis` at the nodes of a Gauss rule."""
+    return basis(gauss(nodes)[0], size)
 
 
 @cache
@@ -95,24 +103,34 @@ class TailIntegrals:
         rules, reached = np.zeros((start.size, NODES)), self(start) > 0
         whole, broken = reached & (count == 1), np.flatnonzero(reached & (count > 1))
         rules[whole] = self(start[whole, None] + width[whole, None] * nodes) * weights
+        if broken.size:
+            needed = self._pieces_that_count(start[broken], width[broken], first[broken])
+            count[broken] = np.minimum(count[broken], needed)
         for part in np.array_split(broken, math.ceil((count[broken].sum() + 1) * NODES / CHUNK)):
             if part.size:
                 rules[part] = self._moments(start[part], width[part], first[part], count[part]) @ _from_moments()
         return rules
 
+    def _pieces_that_count(self, start: Array, width: Array, first: Array) -> Array:
+        """A light tail dies away long before a wide interval ends. `first` is the first break within each interval."""
+        heights = np.maximum.accumulate(self(self.breaks)[::-1])[::-1]
+        # The tail never rises, so the integral is at least this.
+        least = (self.breaks[first] - start) * heights[first]
+        return np.maximum(np.searchsorted(-heights, -NEGLIGIBLE * least / width) - first, 0) + 1
+
     def _moments(self, start: Array, width: Array, first: Array, count: Array) -> Array:
         heads = np.cumsum(count) - count
-        owner = np.repeat(np.arange(count.size), count)
-        index = first[owner] + np.arange(owner.size) - heads[owner]
+        start, width = start.repeat(count), width.repeat(count)
+        index = (first - heads).repeat(count) + np.arange(start.size)
         edges = np.concatenate([[-math.inf], self.breaks, [math.inf]])
-        low, high = (np.clip((edges[k] - start[owner]) / width[owner], 0, 1)[:, None] for k in (index, index + 1))
+        low, high = (np.clip((edges[k] - start) / width, 0, 1) for k in (index, index + 1))
         nodes, weights = gauss(NODES)
-        xi = low + (high - low) * nodes
-        mass = self(start[owner, None] + width[owner, None] * xi) * (high - low) * weights
-        # Chebyshev's polynomials have the cheapest recurrence, and it carries the masses along.
+        xi = low + np.outer(nodes, high - low)
+        # Chebyshev's polynomials have the cheapest recurrence, and it carries the tail along.
         terms, twice = np.empty((NODES, *xi.shape)), 4 * xi - 2
-        terms[0], terms[1] = mass, mass * twice / 2
+        terms[0] = self(start + width * xi)
+        terms[1] = terms[0] * twice / 2
         for k in range(2, NODES):
             np.multiply(twice, terms[k - 1], out=terms[k])
             terms[k] -= terms[k - 2]
-        return np.add.reduceat((terms @ np.ones(NODES)).T, heads)
+        return np.add.reduceat((weights @ terms) * (high - low), heads, axis=1).T
