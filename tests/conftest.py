@@ -22,7 +22,10 @@ def pytest_collection_finish():
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Figures are built and not turned into pixels, for tests of a report's text, where others draw the like."""
+    """For tests of a report's text. Its figures are built with little work, and not turned into pixels."""
+    monkeypatch.setattr("ruinlab.studies.overview.curves._SECONDS_SIMULATED", 0.02)
+    monkeypatch.setattr("ruinlab.studies.overview.curves._SECONDS_ANALYTIC", 0.1)
+    monkeypatch.setattr("ruinlab.studies.stress.result.MOST_SHOCKS", 2)
     monkeypatch.setattr("ruinlab.render.Picture.of", classmethod(lambda kind, figure, caption: kind([b""], caption)))
 
 
@@ -38,4 +41,13 @@ def coarse_meshes_first():
     from reference import starting_coarser  # NumPy must not load before the threads are set
 
     with starting_coarser():
+        yield
+
+
+@pytest.fixture
+def five_digits(coarse_meshes_first):
+    """Solvers stop there, for tests in which their values only stand beside a simulation."""
+    from ruinlab.analytic import Budget
+
+    with Budget(enough=1e-5).applied():
         yield

@@ -70,16 +70,26 @@ CHANGES = {
 COMES_WITH = {"own_rate_cv": {"own_rate_cv", "line"}, "yearly_terms": {"yearly_terms", "reinsurance"}}
 COMES_WITH["lines with plans"] = {"line", "plan"}
 
+# Engines see only the net model, where these just change the premium, the rate or the claims.
+OF_THE_NET_BOOK = {"premium", "claim_rate", "claims", "reinsurance", "expense_ratio", "line"}
+
 KEYS = {"premium": 5, "claim_rate": 2, "claims": rl.Exponential(mean=2)}
 BASE = rl.RiskModel(**KEYS)
 HEAVY = BASE.replace(claims=rl.Lomax(shape=3, scale=4))
 RUN = {"paths": 20_000, "seed": 1, "jobs": 1}
+SIMULATED = RUN | {"witness": "simulation"}
 POINT = {"u": 4, "t": 3}
 METHODS = list(register())
 
 
 def changed(name, base=BASE):
     return base.replace(**CHANGES[name](base))
+
+
+def changes_for(quantity):
+    """ψ, capital and premium meet every change."""
+    beside_psi = quantity in QUANTITIES and quantity != "ruin_probability"
+    return [name for name in CHANGES if not (beside_psi and name in OF_THE_NET_BOOK)]
 
 
 def test_every_field_has_a_change_of_its_own():
@@ -100,7 +110,7 @@ CANDIDATES = [
     BASE.replace(interest=2),
     BASE.replace(waits=rl.Erlang(shape=2, rate=4)),
     BASE.replace(volatility=1),
-    BASE.replace(check_every=1.25),
+    BASE.replace(check_every=1.25, premium=7),
     BASE.replace(premium=9, claim_rate=4),
 ]
 SURPLUSES, HORIZONS = (3.7, 0), (1.5, math.inf)
@@ -139,7 +149,7 @@ def simulated_band(model, quantity, u, t):
 def faults_of_method(method, quantity, t, model, u, before):
     """The changes that the method accepts and does not allow for. Each new value must also stand beside simulation."""
     kind, faults = register()[method].kind, []
-    for name in CHANGES:
+    for name in changes_for(quantity):
         other = changed(name, model)
         if not (after := by_method(method, other, quantity, u, t)):
             continue
@@ -248,10 +258,10 @@ def with_room(result):
 
 def ignored_by_simulation(use):
     base, run = SIMULATIONS[use]
-    value, room = with_room(run(base))
-    ignored = []
+    value, room = with_room(before := run(base))
+    ignored, changes = [], changes_for(before["quantity"][0])
     # The premium that meets a target does not depend on the one that is charged.
-    for name in [name for name in CHANGES if not (use == "premium" and name.endswith("premium"))]:
+    for name in [name for name in changes if not (use == "premium" and name.endswith("premium"))]:
         try:
             other, more = with_room(run(changed(name, base)))
         except rl.Refusal:
@@ -308,7 +318,7 @@ def test_each_feature_is_kept(name, tmp_path):
     assert list(rl.sample_paths(model, **POINT, seed=1).surplus) != list(rl.sample_paths(BASE, **POINT, seed=1).surplus)
     assert scenario_from_dict(tomllib.loads(rl.Scenario(model, Grid(**POINT)).to_toml())).model == model
 
-    rl.compare(model, **POINT, formula=lambda: 1, kind="upper_bound", **RUN).write(tmp_path / "report")
+    rl.compare(model, **POINT, formula=lambda: 1, kind="upper_bound", **SIMULATED).write(tmp_path / "report")
     assert rl.load_scenario(tmp_path / "report" / "rerun.toml").model == model
 
     rl.simulate(BASE, **POINT, **RUN, checkpoint=tmp_path / "saved")

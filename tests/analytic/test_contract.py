@@ -13,6 +13,9 @@ from ruinlab.model import Grid, Refusal
 from ruinlab.model.grid import QUANTITIES
 
 EXACT = [name for name, method in register().items() if method.kind == "exact"]
+LAST_RESORT, FAR_OUT = 100, 40
+"""Methods from this rank on take seconds for a u or a t from this on. Their papers' own tests go further."""
+pytestmark = pytest.mark.usefixtures("coarse_meshes_first")
 
 
 @cache
@@ -31,6 +34,9 @@ def answered(name):
     """The reference rows that the method answers, each with its model, quantity, value and error."""
     for _, model, quantity, rows in (*CASES, YEAR_END):
         for row in rows:
+            far = max(row["u"], row["t"] if row["t"] < math.inf else 0) >= FAR_OUT
+            if far and register()[name].rank >= LAST_RESORT:
+                continue
             if found := answer(name, model, quantity, row["u"], row["t"], row["y"]):
                 yield model, quantity, row, *found
 

@@ -56,8 +56,9 @@ def test_distribution_is_the_integral_of_the_density(name):
         if register()[name].objection(model, Grid(u=0, t=t, y=1, quantities=DISTRIBUTION).queries(model)[0]) is None:
             break
     point = {"u": 0 if name == "dickson_erlang_zero" else 1.7, "t": t}
-    density, slack = solve(model, DENSITY, name, y=0.4 * (1 + nodes), **point)
-    value, error = solve(model, DISTRIBUTION, name, y=0.8, **point)
+    with Budget(enough=1e-6).applied():
+        density, slack = solve(model, DENSITY, name, y=0.4 * (1 + nodes), **point)
+        value, error = solve(model, DISTRIBUTION, name, y=0.8, **point)
     if model.volatility:
         value = value - solve(model, DISTRIBUTION, name, y=0, **point)[0]  # ruin between claims
     assert abs(value - 0.4 * weights @ density) <= error + slack.max() + 1e-12 < 1e-6
@@ -66,7 +67,9 @@ def test_distribution_is_the_integral_of_the_density(name):
 @pytest.mark.parametrize("method", ["auto", "pollaczek_khinchine", "pde"])
 def test_a_tiny_deficit_keeps_an_honest_error(method):
     model = ERLANG.replace(interest=1e-18) if method == "pde" else ERLANG
-    value, error = solve(model, DISTRIBUTION, method, u=3, t="inf", y=1e-13)
+    # No lattice gets below the rounding here, so the finest would be solved in vain.
+    with Budget(enough=1.0 if method == "pollaczek_khinchine" else 0).applied():
+        value, error = solve(model, DISTRIBUTION, method, u=3, t="inf", y=1e-13)
     expected = 1e-13 * solve(ERLANG, DENSITY, u=3, t="inf", y=0)[0]
     assert abs(value - expected) <= error + 1e-10 * expected
     assert method != "auto" or error < 1e-10 * value
@@ -91,7 +94,8 @@ def test_ultimate_density_from_zero_is_the_tail(model):
 )
 def test_the_mesh_covers_the_routes_that_need_no_interest(model, t, accuracy, quantity):
     grid = {"u": [0, 0.7, 2, 3.3], "t": t, "y": [0.1, 0.5, 1, 2.3]}
-    expected, slack = solve(model, quantity, **grid)
+    with Budget(enough=1e-6).applied():
+        expected, slack = solve(model, quantity, **grid)
     # The force must be too small to move the value by as much as its error.
     with Budget(enough=accuracy / 10).applied():
         value, error = solve(model.replace(interest=1e-16), quantity, **grid)

@@ -67,7 +67,9 @@ def test_an_example_runs_by_the_command_in_its_heading(example):
 
 @pytest.mark.usefixtures("project")
 @pytest.mark.parametrize("command", PRINTED)
-def test_a_command_prints_what_the_manual_shows(command):
+def test_a_command_prints_what_the_manual_shows(command, request):
+    if command.startswith("stress"):
+        request.getfixturevalue("simulation_alone")  # the manual shows only the finding
     run = CliRunner().invoke(main, shlex.split(command))
     assert run.exit_code == (2 if PRINTED[command].startswith("Error:") else 0), run.output
     # The manual breaks long lines.
@@ -91,7 +93,7 @@ def shell_lines(page):
     return [shlex.split(line, comments=True) for line in found]
 
 
-@pytest.mark.usefixtures("project", "coarse_meshes_first")
+@pytest.mark.usefixtures("project", "coarse_meshes_first", "simulation_alone")
 @pytest.mark.parametrize("page", ["README.md", "docs/capital.md", "docs/long-runs.md", "docs/verdicts.md"])
 def test_shell_lines_run(page):
     if page != "README.md":

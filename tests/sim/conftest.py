@@ -1,10 +1,8 @@
-import pytest
+"""What the simulator's tests share."""
 
-from ruinlab.analytic import Budget
+import pytest
 
 
 @pytest.fixture(autouse=True)
-def formulas_stop_at_five_digits(coarse_meshes_first):
-    """Here a formula only stands beside a simulation, which is far coarser. Further digits take most of the time."""
-    with Budget(enough=1e-5).applied():
-        yield
+def no_more_digits_than_paths_can_judge(five_digits):
+    """No simulation here reaches even four."""

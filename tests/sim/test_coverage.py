@@ -12,7 +12,7 @@ from ruinlab.sim.estimators.plan import plan
 
 SEEDS = 150
 # Each attritional run begins with pilots, which are too slow to repeat here.
-QUICK = [case for case in CASES if case.estimator != "attritional"]
+QUICK = [case for case in CASES if case.estimator != "attritional" and case.paths < 100_000]
 PLANS = {}
 
 
@@ -31,5 +31,6 @@ def test_intervals_cover(case, monkeypatch):
     monkeypatch.setattr("ruinlab.sim.run.job.plan", partial(remembered_plan, case.point))
     # Asmussen and Kroese's intervals can be narrower than three digits.
     with Budget(enough=1e-5 if case.estimator == "asmussen_kroese" else 1e-3).applied():
-        covered = replace(case, paths=min(case.paths, 5000)).coverage(SEEDS)
+        # A heavy tail's interval is widened below 5,000 paths, which would hide a fault.
+        covered = replace(case, paths=min(case.paths, 2000 if case.model.claims.mgf_limit else 5000)).coverage(SEEDS)
     assert covered >= stats.binom.ppf(1e-4, SEEDS, 0.95) / SEEDS

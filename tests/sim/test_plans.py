@@ -24,9 +24,11 @@ COUNTED = [case for case in PLAN_CASES if case[2] == "ruin_probability" and case
 
 @pytest.mark.parametrize(("name", "model", "quantity", "rows"), COUNTED, ids=[case[0] for case in COUNTED])
 def test_counting_meets_the_reference(name, model, quantity, rows):
+    u, t = (sorted({row[axis] for row in rows}) for axis in "ut")
+    found = rl.simulate(model, u=u, t=t, estimator="crude", paths=200_000, seed=1)
     for row in rows:
-        found = rl.simulate(model, u=row["u"], t=row["t"], estimator="crude", paths=200_000, seed=1)
-        assert abs(found["value"][0] - row["value"]) < 4 * math.hypot(found["se"][0], row.get("se", 0))
+        (k,) = np.flatnonzero((found["u"] == row["u"]) & (found["t"] == row["t"]))
+        assert abs(found["value"][k] - row["value"]) < 4 * math.hypot(found["se"][k], row.get("se", 0))
 
 
 GAMMA = rl.Gamma(shape=2, rate=1.3)

@@ -28,7 +28,9 @@ def test_the_share_ruined_and_the_real_deficit_follow_their_laws(model, t, psi):
 def test_the_time_of_ruin_follows_its_law():
     ruins = sample_ruins(EXPONENTIAL, u=2, t=3, paths=PATHS, seed=2)
     assert ruins.time.max() <= 3
-    assert stats.kstest(ruins.time, lambda t: finite_time(2, t) / finite_time(2, 3)).pvalue > 1e-3
+    times = np.linspace(0, 3, 1001)
+    shares = finite_time(2, times) / finite_time(2, 3)
+    assert stats.kstest(ruins.time, lambda t: np.interp(t, times, shares)).pvalue > 1e-3
 
 
 def test_a_nominal_deficit_is_in_money_of_the_day():

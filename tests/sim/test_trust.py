@@ -31,6 +31,7 @@ def test_a_fall_within_the_errors_or_of_a_density_stands():
     assert not judged([1e-8, 1e-12], u=[3, 3], t=[1, 2], quantity="ruin_time_density")[0].any()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_degenerate_weights_give_no_value_in_any_form(tmp_path):
     model = rl.RiskModel(loading=0.11, claim_rate=1, claims=rl.Lomax(shape=12, scale=11))
     with pytest.warns(rl.RuinlabWarning, match="No value is given"):

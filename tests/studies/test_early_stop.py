@@ -129,7 +129,7 @@ def test_the_commands_stop_at_max_time(command, tmp_path):
     words = [command, str(file), "--target", "0.002", "--out", str(tmp_path / "out"), "--format", "json"]
     # This compiles, which would otherwise use up the time.
     assert CliRunner().invoke(main, [*words, "--paths", "5000"]).exit_code == 0
-    run = CliRunner().invoke(main, [*words, "--paths", "2e9", "--max-time", "2"])
+    run = CliRunner().invoke(main, [*words, "--paths", "2e9", "--max-time", "1", "--jobs", "1"])
     found = json.loads(run.stdout)
     assert (run.exit_code, found["partial"], found["rows"][0]["partial"]) == (3, True, True)
     assert "max_time ran out" in run.stderr

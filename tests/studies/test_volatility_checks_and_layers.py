@@ -113,7 +113,7 @@ def test_a_sweep_and_a_reverse_stress_of_volatility():
 def test_each_feature_in_use_has_an_adverse_standard_shock(tmp_path):
     layer = rl.Reinsurance(kind="excess_of_loss", retention=3, limit=3, loading=0)
     model = BASE.replace(volatility=2, claim_rate_cv=0.6, check_every=1, reinsurance=layer)
-    result = rl.stress(model, u=8, t=2, **RUN)
+    result = rl.stress(model, u=8, t=2, **RUN | {"paths": 40_000})
     rows = result.to_frame().set_index("scenario")
     for start in ("Volatility", "Claim rate 25%", "Checks", "Reinsurance limit"):
         assert rows[rows.index.str.startswith(start)].difference_lower.item() > 0
@@ -121,6 +121,7 @@ def test_each_feature_in_use_has_an_adverse_standard_shock(tmp_path):
     assert rl.load_scenario(tmp_path / "rerun.toml").model == model
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_may_bring_in_checks(tmp_path):
     shocks = [{"name": "Year-ends", "set": {"check_every": 1}}]
     result = rl.stress(BASE, u=4, t=[0.5, 1], shocks=shocks, sweep={"check_every": [0.25, 0.5]}, **RUN)

@@ -64,6 +64,7 @@ def test_a_function_is_not_lost_in_silence(tmp_path):
         rl.load_scenario(tmp_path / "rerun.toml")
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize("key", ["volatility", "claim_rate_cv", "check_every"])
 def test_a_table_may_vary_a_feature_and_one_that_ignores_it_is_told_so(key):
     def values(model):

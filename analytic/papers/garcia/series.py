@@ -149,14 +149,19 @@ def _mixture(model: RiskModel, query: Query, digits: int | None) -> Values:
         return [(alpha, beta, first, second), (beta, alpha, second, first)]
 
     @cache
-    def weights(mp: Any, precision: int, pole: int, t: Any, count: int) -> list[Any]:
+    def roots(mp: Any, precision: int, pole: int, count: int) -> list[Any]:
         alpha, beta, near, far = poles(mp)[pole]
         c, d = decimal(mp, model.premium), beta - alpha
         # The quadratic in 1/ρ that follows (45).
         b2 = [0, c * d, c]
         b1 = [-near * d, (alpha + beta) * c * d - near - far, (alpha + beta) * c]
         b0 = [-near * beta * d, alpha * beta * c * d - near * beta - far * alpha, alpha * beta * c]
-        return _product(mp, _reciprocal_roots(mp, alpha, b0, b1, b2, count), _other_pole(mp, far * t, d, count))
+        return _reciprocal_roots(mp, alpha, b0, b1, b2, count)
+
+    @cache
+    def weights(mp: Any, precision: int, pole: int, t: Any, count: int) -> list[Any]:
+        alpha, beta, _, far = poles(mp)[pole]
+        return _product(mp, roots(mp, precision, pole, count), _other_pole(mp, far * t, beta - alpha, count))
 
     def formula(mp: Any, u: Any, t: Any, y: Any) -> Any:
         lam, c = decimal(mp, model.claim_rate), decimal(mp, model.premium)

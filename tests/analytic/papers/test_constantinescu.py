@@ -59,7 +59,7 @@ def test_fifty_digits(name, shape):
     check(gamma_model(shape), [1.5], name, 1e-49, digits=50)
 
 
-@pytest.mark.parametrize("name", ["gamma_method_two", "gamma_rational", "auto"])
+@pytest.mark.parametrize("name", ["gamma_method_one", "gamma_method_two", "gamma_rational", "auto"])
 def test_a_tiny_probability_keeps_its_digits(name):
     model = RiskModel(premium=1.2, claim_rate=0.9, claims=Gamma(shape=1.7, rate=2.1))
     np.testing.assert_allclose(psi(model, 60, name)["value"], 1.535369261927e-17, rtol=1e-12)

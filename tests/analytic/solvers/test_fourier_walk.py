@@ -38,6 +38,7 @@ def test_a_hundred_thousand_claims_agree_with_the_bessel_formula(loading, u):
     agree(model, "dickson_bessel", 1e-4, u=u, t=1)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 def test_an_uncertain_rate_is_drawn_afresh_each_year():
     model = rl.RiskModel(loading=0.2, claim_rate=5, claim_rate_cv=0.4, interest=0.1, claims=rl.Gamma(shape=2, rate=1))
     with Budget(enough=1e-4).applied():
@@ -100,6 +101,7 @@ def test_a_witness_stops_sooner():
     assert spent[1] < spent[0]
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize("quantity", ["ruin_time_density", "deficit_distribution"])
 def test_lines_with_their_own_rates_agree_with_the_mesh(quantity):
     lines = [

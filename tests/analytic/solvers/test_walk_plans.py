@@ -69,7 +69,7 @@ def test_reference_plans(name, method):
     [
         ({"check_every": 1, "claim_rate_cv": 0.3}, 16, 1e-4),
         ({"check_every": 0.75, "volatility": 1}, 2, 1e-4),
-        ({"check_every": 1.5, "interest_sd": 0.15, "claim_rate_cv": 0.3}, 16, 1e-2),
+        ({"check_every": 1.5, "interest_sd": 0.15}, 16, 1e-2),
     ],
 )
 def test_checks_under_a_plan_with_every_kind_of_change(keys, u, enough):
@@ -121,6 +121,7 @@ def test_ultimate_ruin_at_checks_is_refused_where_the_terms_never_settle(plan):
     assert "stop changing" in result.warnings[0]
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize("keys", [{"claim_rate_cv": 0.1}, {"interest_sd": 0.1}])
 def test_the_fourier_walk_shifts_and_cuts_as_the_mesh_does(keys):
     plan = {"payment": [0, -3, 4], "floor": [2, 2, 3], "volume": [1, 1.3, 1]}

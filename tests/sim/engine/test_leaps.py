@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from reference import quick_values
 from scipy import stats
 
 import ruinlab as rl
@@ -26,7 +27,7 @@ def test_counts_agree_with_the_solvers(claims, interest, t):
     grid = {"u": claims.mean * np.array([6, 7, 20]), "t": t}
     counting, paths = Crude(model, Grid(**grid).queries(model)[0]), 400_000
     assert counting._blocks_a_leap
-    exact, found = rl.exact(model, **grid)["value"], counting.run(Streams(4, ()), paths).total.ravel() / paths
+    exact, found = quick_values(model, **grid), counting.run(Streams(4, ()), paths).total.ravel() / paths
     assert np.all(abs(found - exact) < 4 * np.sqrt(exact * (1 - exact) / paths))
 
 

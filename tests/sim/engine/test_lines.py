@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from events import joined, losses_at
 from reference import COVER_CASES, LINE_CASES
 from scipy import stats
 
@@ -41,12 +42,7 @@ PROGRAMME = [
 
 
 def events_of(engine, paths):
-    return np.concatenate([tile[1:].copy() for tile in engine.tiles(KEY, paths)])
-
-
-def at_time(events, time):
-    """The loss of each path then. The engine must stop there."""
-    return events["after"][events["time"] == time]
+    return joined(engine.tiles(KEY, paths))
 
 
 def at_one_threshold(model, size, last, **options):
@@ -138,14 +134,13 @@ def test_replaced_claims_count_towards_their_own_lines_stop_loss(volatility):
     lines = [MANY | {"reinsurance": stop_loss(98, 5)}, MANY | {"name": "more"}]
     engine = at_one_threshold(rl.RiskModel(line=lines, volatility=volatility), 0.8, 2)
     assert engine.approximate
-    assert_mean(at_time(events_of(engine, 8000), 2), 2 * (200 - 219 - mean_of_many_in(98, 103)))
+    assert_mean(losses_at(2, engine.tiles(KEY, 8000)), 2 * (200 - 219 - mean_of_many_in(98, 103)))
 
 
 def test_replaced_claims_count_towards_the_stop_loss_on_all_lines():
     halves = [MANY | {"name": name, "premium": 55, "claim_rate": 500} for name in "ab"]
-    losses = at_time(
-        events_of(at_one_threshold(rl.RiskModel(line=halves, reinsurance=stop_loss(98, 5)), 0.8, 1), 8000), 1
-    )
+    engine = at_one_threshold(rl.RiskModel(line=halves, reinsurance=stop_loss(98, 5)), 0.8, 1)
+    losses = losses_at(1, engine.tiles(KEY, 8000))
     assert_mean(losses, 100 - 109 - mean_of_many_in(98, 103))
     # While the stop loss pays, the year's claims stand exactly at its retention.
     assert_mean(abs(losses - (98 - 109)) < 1e-9, (mean_of_many_in(98, 98.001) - mean_of_many_in(103, 103.001)) * 1000)
@@ -154,7 +149,7 @@ def test_replaced_claims_count_towards_the_stop_loss_on_all_lines():
 def test_claims_that_reach_a_yearly_layer_are_never_replaced():
     model = rl.RiskModel(line=[MANY | {"reinsurance": layer(0.4, 1, aggregate_limit=1e3)}, SMALL])
     ceded = 100 * (math.exp(-4) - math.exp(-14))
-    assert_mean(at_time(events_of(at_one_threshold(model, 0.9, 1), 5000), 1), 106 - 117 - ceded)
+    assert_mean(losses_at(1, at_one_threshold(model, 0.9, 1).tiles(KEY, 5000)), 106 - 117 - ceded)
 
 
 @pytest.mark.parametrize("check_every", [None, 0.5])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from events import joined
 
 import ruinlab as rl
 from ruinlab.sim.engine import paths as engine_module
@@ -22,7 +23,7 @@ TILT = tilted(CELLS, np.array([0, 0.4, 1.0]), np.array([0.3, 0.0, 0.15]))
 
 
 def events_of(engine, paths, first=0):
-    return np.concatenate([tile[1:].copy() for tile in engine.tiles(KEY, paths, first)])
+    return joined(engine.tiles(KEY, paths, first))
 
 
 def twin(model, horizon, levels, path):

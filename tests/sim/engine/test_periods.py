@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from events import joined, losses_at
 from scipy import stats
 
 import ruinlab as rl
@@ -28,7 +29,7 @@ def period(start, end, premium, claim_rate, force=0.0, inflation=0.0, volatility
 
 
 def events_of(engine, paths):
-    return np.concatenate([tile[1:].copy() for tile in engine.tiles(KEY, paths)])
+    return joined(engine.tiles(KEY, paths))
 
 
 def assert_mean(scores, truth, within=0.04):
@@ -147,8 +148,8 @@ def test_only_the_checked_periods_see_the_surplus():
 def test_a_threshold_keeps_the_mean_and_variance_of_each_period():
     timeline = Timeline((period(0, 1, 0, 4000), period(1, math.inf, 500, 1000, force=0.5)))
     thresholds = Candidates.of(CLAIMS, np.array([8.0])).thresholds
-    events = events_of(Engine(timeline, Horizon(2, 5000, stops=(2,)), thresholds=thresholds), 20_000)
-    noise = events["after"][events["time"] == 2] - (4000 - 1000 * math.expm1(-0.5))
+    engine = Engine(timeline, Horizon(2, 5000, stops=(2,)), thresholds=thresholds)
+    noise = losses_at(2, engine.tiles(KEY, 20_000)) - (4000 - 1000 * math.expm1(-0.5))
     assert abs(noise.mean()) < 4 * noise.std() / math.sqrt(noise.size)
     assert_mean(noise**2, 8000 - 2000 * math.expm1(-1), within=0.05)
 

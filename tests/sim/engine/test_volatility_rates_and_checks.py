@@ -36,7 +36,7 @@ def assert_agrees(model, *, estimator="crude", paths=200_000, **grid):
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("quantity", ["ruin_probability", "deficit_distribution"])
 def test_kernel_and_engine_agree_with_the_formulas(name, quantity):
-    assert_agrees(MODELS[name], u=[0, 0.5, 4], t=[0.6, 2.5], y=[0, 1], quantities=quantity)
+    assert_agrees(MODELS[name], u=[0, 0.5, 4], t=[0.6, 2.5], y=[0, 1], quantities=quantity, paths=100_000)
 
 
 @pytest.mark.parametrize("name", ["volatility", "cv"])
@@ -97,7 +97,7 @@ def test_lift_is_the_mean_bend_at_the_crest():
     assert lift(0.01, rise, fall, variance) == pytest.approx(0.04 * moment(1) / moment(0), rel=1e-7)
 
 
-@pytest.mark.parametrize("feature", [{"volatility": 1e-7}, {"claim_rate_cv": 1e-7}, {"check_every": 1e-3}])
+@pytest.mark.parametrize("feature", [{"volatility": 1e-7}, {"claim_rate_cv": 1e-7}, {"check_every": 4e-3}])
 def test_features_that_vanish_leave_the_textbook_model(feature):
     found = rl.simulate(FORCED.replace(**feature), u=2, t=1, paths=50_000, seed=1)
     assert abs(found["value"][0] - rl.exact(FORCED, u=2, t=1)["value"][0]) < 4 * found["se"][0]

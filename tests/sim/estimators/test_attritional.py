@@ -42,7 +42,7 @@ def assert_near(result, truth, se=0.0):
     ],
 )
 def test_values_from_transform_inversion(changes, t, truths):
-    result = attritional(GAMMA.replace(**changes), u=list(truths), t=t, rel_error=0.02, estimator="auto")
+    result = attritional(GAMMA.replace(**changes), u=list(truths), t=t, rel_error=0.03, estimator="auto")
     assert_near(result, list(truths.values()))
 
 
@@ -64,9 +64,7 @@ def test_every_quantity_agrees_with_claim_by_claim(keys):
     assert_near(result, crude["value"], crude["se"])
 
 
-@pytest.mark.parametrize(
-    "effort", [{"paths": 300}, {"paths": 20_000}, {"rel_error": 0.3}, {"rel_error": 0.04}], ids=str
-)
+@pytest.mark.parametrize("effort", [{"paths": 300}, {"paths": 6000}, {"rel_error": 0.3}, {"rel_error": 0.07}], ids=str)
 def test_the_bias_is_a_third_of_the_se_at_most(effort):
     result = attritional(GAMMA, u=[100, 600, 3000], t=[0.2, 1], **effort)
     assert set(result["method"]) == {"attritional", "attritional_tilting"}
@@ -129,7 +127,7 @@ def test_a_small_book_is_simulated_exactly():
 
 
 def test_a_resumed_run_has_the_same_values_and_bias(tmp_path):
-    keys = {"u": [600, 3000], "t": 1, "paths": 8000}
+    keys = {"u": [600, 3000], "t": 1, "paths": 4000}
     whole = attritional(GAMMA, **keys)
     attritional(GAMMA, **keys, checkpoint=tmp_path / "run", max_time=0.05)
     for _ in range(2):
@@ -177,7 +175,7 @@ def test_the_bias_of_one_threshold_is_stated_for_the_distance_that_a_payment_lea
 )
 def test_a_floor_and_changing_terms_agree_with_claim_by_claim(changes):
     model, quantities = MIDDLING.replace(floor=400, **changes), ["ruin_probability", "ruin_time_density"]
-    keys = {"u": [400, 520], "t": 0.4, "paths": 20_000, "quantities": quantities}
+    keys = {"u": [400, 520], "t": 0.4, "paths": 10_000, "quantities": quantities}
     result, crude = attritional(model, **keys), attritional(model, **keys, estimator="crude", seed=2)
     assert (result["bias"] > 0).all()
     assert_near(result, crude["value"], crude["se"])

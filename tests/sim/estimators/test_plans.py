@@ -21,8 +21,8 @@ def exact(model, u, t):
     return rl.exact(model, u=u, t=t)["value"][0]
 
 
-def assert_gives(expected, model, u, t, method, within=0.03, estimator="auto"):
-    result = rl.simulate(model, u=u, t=t, paths=20_000, seed=1, estimator=estimator)
+def assert_gives(expected, model, u, t, method, within=0.03, estimator="auto", paths=20_000):
+    result = rl.simulate(model, u=u, t=t, paths=paths, seed=1, estimator=estimator)
     assert result["method"][0] == method
     assert abs(result["value"][0] - expected) < 4 * result["se"][0] < 4 * within * expected
 
@@ -67,7 +67,7 @@ def test_rare_ultimate_ruin_of_a_heavy_tail_above_a_floor():
 
 @pytest.mark.parametrize(("u", "method"), [(10, "crude"), (200, "tilting")])
 def test_ultimate_ruin_through_seasons(u, method):
-    assert_gives(0.8 * math.exp(-0.1 * u), STEADY.replace(plan=SEASONS), u, INF, method)
+    assert_gives(0.8 * math.exp(-0.1 * u), STEADY.replace(plan=SEASONS), u, INF, method, paths=8000)
 
 
 def test_ultimate_ruin_through_seasons_of_a_heavy_tail_with_interest():

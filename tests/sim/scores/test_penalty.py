@@ -144,11 +144,11 @@ WIDER = {
 }
 
 
-def assert_as_exact(model, estimator, within=0.02, **grid):
+def assert_as_exact(model, estimator, within=0.02, paths=100_000, **grid):
     with Budget(enough=5e-4).applied():
         exact = rl.exact(model, quantities="discounted_penalty", **grid)
     assert (exact["error"] < 1e-3 * exact["value"]).all()
-    assert_near(penalty(model, estimator=estimator, **grid), exact["value"], within)
+    assert_near(penalty(model, paths, estimator=estimator, **grid), exact["value"], within)
 
 
 @pytest.mark.parametrize("feature", WIDER)
@@ -156,7 +156,8 @@ def assert_as_exact(model, estimator, within=0.02, **grid):
 @pytest.mark.parametrize(("estimator", "u"), [("crude", [0.5, 3]), ("tilting", 12)])
 def test_the_wider_model(feature, given, estimator, u):
     model = GAMMA.replace(interest=0.3, inflation=0.2, **WIDER[feature])
-    assert_as_exact(model, estimator, u=u, t=[1, 2.2], discount=0.7, penalty=given, money="nominal", within=0.03)
+    grid = {"u": u, "t": [1, 2.2], "discount": 0.7, "penalty": given, "money": "nominal"}
+    assert_as_exact(model, estimator, within=0.03, paths=100_000 if estimator == "crude" else 30_000, **grid)
 
 
 @pytest.mark.parametrize(("discount", "given"), [(0, {"surplus": 1}), (0, None), (0.2, {"deficit": 1}), (2, None)])

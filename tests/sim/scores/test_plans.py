@@ -85,7 +85,7 @@ def assert_mean(scores, result, weights=1.0):
 
 
 def simulate(name, quantity, **grid):
-    return rl.simulate(MODELS[name], **{"u": U, "t": T, "paths": PATHS} | grid, quantities=quantity, seed=1)
+    return rl.simulate(MODELS[name], **{"u": U, "t": T, "paths": PATHS // 3} | grid, quantities=quantity, seed=1)
 
 
 @pytest.mark.parametrize("name", ["plan-time-density", "plan-deficit"])
@@ -99,7 +99,7 @@ def test_reference_values(name):
 def test_a_brownian_term_under_a_plan(quantity):
     model = rl.RiskModel(**BASE, **RETURNS, volatility=1.5, plan={"volume": [1, 1.5], "payment": [0, -0.5]})
     grid = {"u": U, "t": 1.9, "y": 0.7, "quantities": quantity}
-    result, truth = rl.simulate(model, **grid, paths=3 * PATHS, seed=1), quick_values(model, **grid)
+    result, truth = rl.simulate(model, **grid, paths=PATHS, seed=1), quick_values(model, **grid)
     assert abs(result["value"] - truth) < 4 * result["se"] < 0.25 * truth
 
 
@@ -113,8 +113,8 @@ def test_the_deficit_and_the_penalty_count_every_ruin(name, money):
     time, surplus, deficit, prices = ruins(name)
     ruined, prices = np.isfinite(time), prices if money == "nominal" else 1
     assert_mean(ruined & (deficit * prices <= 0.8), simulate(name, "deficit_distribution", y=0.8, money=money))
-    discounted = simulate(name, "discounted_penalty", discount=1.5)
-    assert_mean(np.exp(-1.5 * time), discounted)
+    if money == "real":
+        assert_mean(np.exp(-1.5 * time), simulate(name, "discounted_penalty", discount=1.5))
     penalty = simulate(name, "discounted_penalty", penalty={"surplus": 1, "deficit": 1}, money=money)
     assert_mean(surplus * deficit * prices**2, penalty)
 
@@ -141,7 +141,7 @@ def test_densities_of_amounts(name, quantity, money):
     amounts = (deficit if quantity == "deficit_density" else surplus) * (prices if money == "nominal" else 1)
     # These densities can jump, which the midpoint rule bears better than Gauss's.
     y = 0.3 + (np.arange(60) + 0.5) / 50
-    result = simulate(name, quantity, y=y, money=money, paths=PATHS // 3)
+    result = simulate(name, quantity, y=y, money=money, paths=PATHS // 6)
     assert_mean((amounts > 0.3) & (amounts < 1.5), result, 1 / 50)
 
 

@@ -32,7 +32,7 @@ def assert_agree(model, paths, estimator, exact=None, **grid):
 def test_every_quantity_in_nominal_money(estimator, u, interest, inflation):
     """A negative force of interest turns the nominal surplus round between claims."""
     model, grid = SMOOTH.replace(interest=interest, inflation=inflation), {"t": 3.1, "y": [0.7, 2.2]}
-    assert_agree(model, 200_000, estimator, u=u, **grid, quantities=WITHOUT_PENALTY, money="nominal")
+    assert_agree(model, 100_000, estimator, u=u, **grid, quantities=WITHOUT_PENALTY, money="nominal")
 
 
 # What `quick_values` takes seconds to find for the test below under real interest: the density, then the distribution.
@@ -55,7 +55,7 @@ WITH_ATOMS = {
 def test_the_deficit_where_claims_have_atoms(estimator, u, interest, money):
     model, grid = ATOMS.replace(interest=interest, inflation=0.02), {"t": 5.1, "y": [0.2, 0.7, 2.2], "money": money}
     exact = WITH_ATOMS.get((interest, money, estimator))
-    assert_agree(model, 200_000, estimator, exact, u=u, **grid, quantities=["deficit_density", "deficit_distribution"])
+    assert_agree(model, 100_000, estimator, exact, u=u, **grid, quantities=["deficit_density", "deficit_distribution"])
 
 
 def test_from_no_surplus_the_ultimate_deficit_follows_the_tail():

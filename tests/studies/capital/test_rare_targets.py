@@ -104,7 +104,7 @@ def test_the_report_of_a_rare_target(tmp_path):
 @pytest.mark.parametrize("keys", [{}, {"solve": "premium", "u": 600}])
 def test_a_large_book_is_approximate_and_agrees(keys):
     book = rl.RiskModel(loading=0.002, claim_rate=2e5, claims=rl.Exponential(mean=1))
-    result = rl.capital(book, t=1, target=0.05, paths=20_000, **keys, **ONE)
+    result = rl.capital(book, t=1, target=0.05, paths=10_000, **keys, **ONE)
     (row,) = result.rows
     assert 0 < row["bias"] < row["se"]
     assert near(row, "value", row["exact"], 0.05)

@@ -102,6 +102,7 @@ def test_where_nothing_fits_the_scenario_carries_its_claims(tmp_path):
     assert "fits badly" in (moved / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_an_infinite_mean_is_kept_and_said(tmp_path):
     result = rl.fit(draw(stats.pareto(0.7, scale=5), 800), years=10, threshold=5, law="pareto", **QUICK)
     result.write(tmp_path)
@@ -207,7 +208,7 @@ def test_bad_input_names_its_cause(keys, message):
 
 def test_a_large_book_is_compared_over_a_whole_year():
     claims = np.random.default_rng(1).exponential(2, 5000)
-    result = rl.fit(claims, years=1, law="exponential", resamples=0, paths=10_000, seed=1)
+    result = rl.fit(claims, years=1, law="exponential", resamples=0, paths=4000, seed=1)
     own = result["law"] == "exponential"
     truth = rl.exact(result.scenario.model, u=result["u"][own], t=1)["value"]
     assert set(result["t"]) == {1} and set(result["method"]) == {"attritional"}

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 from ruinlab.analytic.register import register
 from ruinlab.analytic.solvers.galerkin import pde
 from ruinlab.model import Query
@@ -21,10 +22,10 @@ BOTH = BASE.replace(volatility=0.8, claim_rate_cv=0.3, interest=0.07, inflation=
 PSI, PENALTY, INF = "ruin_probability", "discounted_penalty", math.inf
 
 
-def solve(model, quantity, u, t, y=0.0, method="pde", **keys):
+def solve(model, quantity, u, t, y=0.0, method="pde", enough=1e-7, **keys):
     query = Query(quantity, *(np.atleast_1d(np.asarray(axis, float)) for axis in (u, t, y)), **keys)
     assert register()[method].objection(model.net, query) is None
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), Budget(enough=enough).applied():
         values = register()[method].evaluate(model.net, query, None)
     return values.value.squeeze(), values.error.squeeze()
 
@@ -210,17 +211,17 @@ def test_atoms_under_an_uncertain_rate_give_the_mean_over_the_lattice_solution()
     ("model", "penalty"),
     [(LAYER.replace(claim_rate_cv=0.5), Penalty(deficit=1)), (LAYER.replace(interest=0.05), Penalty(surplus=1))],
 )
-def test_the_two_solvers_agree_on_a_penalty_under_a_layer(model, penalty, monkeypatch):
-    monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:5])
-    monkeypatch.setattr(pde, "LAST_CELLS", ())
+def test_the_two_solvers_agree_on_a_penalty_under_a_layer(model, penalty):
     point = {"u": 0.5, "t": 2.3, "discount": 0.1, "penalty": penalty}
-    expected, error = solve(model, PENALTY, **point)
+    expected, error = solve(model, PENALTY, **point, enough=1e-3)
     assert error < 1e-3 * expected
-    check(solve(model, PENALTY, **point, method="characteristics"), expected, slack=error / expected)
+    check(solve(model, PENALTY, **point, method="characteristics", enough=1e-6), expected, slack=error / expected)
 
 
 def test_a_layer_with_interest_against_ten_million_paths():
-    assert abs(solve(LAYER.replace(interest=0.04), PSI, 4, 5, method="characteristics")[0] - 0.1205239) < 3e-4
+    assert (
+        abs(solve(LAYER.replace(interest=0.04), PSI, 4, 5, method="characteristics", enough=1e-4)[0] - 0.1205239) < 3e-4
+    )
 
 
 def test_a_long_horizon_gives_ultimate_ruin_under_an_uncertain_rate():

@@ -25,6 +25,7 @@ def laguerre(cv, size):
     return list(zip(nodes * cv**2, weights / weights.sum(), strict=True))
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(
     ("claims", "keys", "grid"),
     [

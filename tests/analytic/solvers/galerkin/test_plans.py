@@ -27,6 +27,7 @@ def total_exceeds(x, mean_count):
     return np.where(x < 0, 1, stats.gamma.sf(x[:, None], counts, scale=1 / 0.7) @ stats.poisson.pmf(counts, mean_count))
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(("name", "model", "quantity", "rows"), CASES, ids=[case[0] for case in CASES])
 def test_reference_values(name, model, quantity, rows):
     row = rows[-1]
