@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -160,7 +161,7 @@ class Timeline:
         """The periods that recur, at their first dates."""
         return () if self.repeats_from is None else self.periods[self.repeats_from :]
 
-    @property
+    @cached_property
     def lasting(self) -> Period | None:
         """The first period from whose start the terms stay as they are, with no more drops. Checks and draws go on."""
         if not self.cycle or any(period.drop or period.terms != self.cycle[0].terms for period in self.cycle):

@@ -54,7 +54,7 @@ CHANGES = {
     "floor": lambda model: {"floor": 2},
     "expense_ratio": lambda model: {"expense_ratio": 0.5},
     # A large book is ruined within months, when good and bad returns nearly cancel unless they are very wide.
-    "interest_sd": lambda model: {"interest_sd": 4 if model.claim_rate > 1000 else 1},
+    "interest_sd": lambda model: {"interest_sd": 4 if model.claim_rate > 1000 else 0.5 if model.check_every else 1},
     "plan": lambda model: {"plan": {"start": [0, 0.5], "claim_size": [1, 2]}},
     "line": lambda model: {"line": [as_line(model), as_line(model, name="unpaid", premium=0)], "waits": None},
     # A plan keeps the lines apart in the net model, where constant ones are merged.
@@ -86,10 +86,10 @@ def changed(name, base=BASE):
     return base.replace(**CHANGES[name](base))
 
 
-def changes_for(quantity):
-    """ψ, capital and premium meet every change."""
-    beside_psi = quantity in QUANTITIES and quantity != "ruin_probability"
-    return [name for name in CHANGES if not (beside_psi and name in OF_THE_NET_BOOK)]
+def changes_for(use):
+    """ψ and the studies meet every change."""
+    every = use in ("ruin_probability", "compare", "capital", "premium", "stress")
+    return [name for name in CHANGES if every or name not in OF_THE_NET_BOOK]
 
 
 def test_every_field_has_a_change_of_its_own():
@@ -142,7 +142,8 @@ def accepted(method, quantity, t):
 
 @functools.cache
 def simulated_band(model, quantity, u, t):
-    result = rl.simulate(model, **point(quantity, u, t), level=1 - 1e-6, **RUN)
+    estimator = "crude" if t < math.inf else "auto"
+    result = rl.simulate(model, **point(quantity, u, t), level=1 - 1e-6, estimator=estimator, **RUN)
     return result["lower"][0], result["upper"][0]
 
 
@@ -237,7 +238,10 @@ SIMULATIONS = {
     "the largest ladder height": (HEAVY, simulating(u=4, t="inf", estimator="asmussen_kroese")),
     "the time of ruin after many claims": (MANY, simulating(u=[1, 3], quantities="ruin_time_density")),
     "the deficit after many claims": (MANY, simulating(u=[1, 2], y=0.1, quantities="deficit_density")),
-    "compare": (BASE, lambda model: rl.compare(model, u=U, t=3, formula=lambda: 0.3, kind="approximation", **RUN)),
+    "compare": (
+        BASE,
+        lambda model: rl.compare(model, u=U, t=3, formula=lambda: 1, kind="upper_bound", **SIMULATED),
+    ),
     "capital": (BASE, lambda model: rl.capital(model, t=3, target=0.1, **RUN)),
     "premium": (BASE, lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN)),
     "stress": (BASE, lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN)),
@@ -258,10 +262,10 @@ def with_room(result):
 
 def ignored_by_simulation(use):
     base, run = SIMULATIONS[use]
-    value, room = with_room(before := run(base))
-    ignored, changes = [], changes_for(before["quantity"][0])
+    value, room = with_room(run(base))
+    ignored = []
     # The premium that meets a target does not depend on the one that is charged.
-    for name in [name for name in changes if not (use == "premium" and name.endswith("premium"))]:
+    for name in [name for name in changes_for(use) if not (use == "premium" and name.endswith("premium"))]:
         try:
             other, more = with_room(run(changed(name, base)))
         except rl.Refusal:

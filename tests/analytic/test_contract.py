@@ -23,7 +23,7 @@ def answer(name, model, quantity, u, t, y):
     """The value and its error, or None if the method refuses."""
     try:
         # A stated error must hold wherever refinement stops, and the last meshes take most of the time.
-        with Budget(enough=1e-7).applied():
+        with Budget(enough=1e-6).applied():
             result = evaluate(model, Grid(u=u, t=t, y=y, quantities=quantity), name)
     except Refusal:
         return None

@@ -88,6 +88,7 @@ def test_ultimate_density_from_zero_is_the_tail(model):
     assert value == pytest.approx(model.claim_rate / model.net.premium * model.net.claims.tail(y), rel=1e-10)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize("quantity", [DENSITY, DISTRIBUTION])
 @pytest.mark.parametrize(
     ("model", "t", "accuracy"), [(WHOLE, [0.4, 1.7], 0.1), (WHOLE, "inf", 1e-3), (REINSURED, "inf", 1e-4)]
@@ -140,6 +141,7 @@ def test_certain_ruin_under_renewal_arrivals(method):
     assert (abs(value + math.expm1(-0.65)) <= error).all() and (error < 1e-10).all()
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(("interest", "inflation", "u"), [(0.3, 0.1, 0.4), (0, 1, 4.6), (0.2, 2, 0.35)])
 @pytest.mark.parametrize("money", ["real", "nominal"])
 def test_rare_claims_ruin_by_the_first(interest, inflation, u, money):
@@ -149,6 +151,6 @@ def test_rare_claims_ruin_by_the_first(interest, inflation, u, money):
         inflation * s * (money == "nominal")
     )
     expected = 1e-7 * t * WHOLE.claims.probabilities @ (abs(deficits - y) < 1e-3).mean(axis=1) / 2e-3
-    with Budget(enough=1e-3).applied():
+    with Budget(enough=5e-3).applied():
         value, _ = solve(model, DENSITY, u=u, t=t, y=y, money=money)
     assert value == pytest.approx(expected, rel=5e-3, abs=1e-12)

@@ -49,7 +49,7 @@ def project(tmp_path, monkeypatch, undrawn):
 
 def with_few_paths(words):
     """These tests read no numbers. Only `validate` needs its paths, to reach a verdict."""
-    paths = {"init": None, "exact": None, "validate": "1e5"}.get(words[0], "1e4")
+    paths = {"init": None, "exact": None, "validate": "1e5"}.get(words[0], "4000")
     return [*words, "--paths", paths, "--seed", "1"] if paths else words
 
 

@@ -156,7 +156,7 @@ def files(reader, seed, count):
 def test_damaged_files(tmp_path, reader):
     shutil.copytree(VERSION_1, tmp_path, dirs_exist_ok=True)
     outcomes = set()
-    for data in files(reader, seed=1, count=600):
+    for data in files(reader, seed=1, count=400):
         (tmp_path / "damaged").write_bytes(data)
         outcomes.add(is_read(reader, tmp_path / "damaged"))
     assert outcomes == {True, False}

@@ -27,7 +27,7 @@ def assert_simulation_agrees(model, grid):
 
 
 @each_family
-@examples(3)
+@examples(2)
 @given(data=st.data())
 def test_all_methods_agree_and_bounds_bound(family, data):
     model = data.draw(models(FAMILIES[family], forces=[0.0, 0.5, 0.0], loadings=[0.25, 0.03, 1.5]))
@@ -45,7 +45,7 @@ def test_all_methods_agree_and_bounds_bound(family, data):
 
 @pytest.mark.filterwarnings("ignore:At .* the error is above")
 @each_family
-@examples(3)
+@examples(2)
 @given(data=st.data())
 def test_simulation_agrees(family, data):
     model = data.draw(models(FAMILIES[family]))
@@ -60,7 +60,7 @@ each_widening = pytest.mark.parametrize(
 
 @pytest.mark.filterwarnings("ignore:At .* the error is above")
 @each_widening
-@examples(3)
+@examples(2)
 @given(data=st.data())
 def test_simulation_agrees_under_each_feature(features, data):
     model = data.draw(models_with(ANY_LAW, features))

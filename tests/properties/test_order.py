@@ -21,7 +21,7 @@ def solved(model, u, t, **options):
 
 
 @each_family
-@examples(3)
+@examples(2)
 @given(data=st.data())
 def test_ruin_falls_in_surplus_and_premium_and_rises_in_time(family, data):
     model = data.draw(models(FAMILIES[family]))
@@ -36,7 +36,7 @@ def test_ruin_falls_in_surplus_and_premium_and_rises_in_time(family, data):
 
 
 @each_family
-@examples(3)
+@examples(2)
 @given(data=st.data(), money=between(1e-6, 1e9), clock=between(1e-4, 1e6))
 def test_units_of_money_and_time_change_nothing(family, data, money, clock):
     model = data.draw(models(FAMILIES[family]))

@@ -25,7 +25,8 @@ def ultimate(model, u, method, **options):
 
 @pytest.mark.parametrize(("model", "row"), ULTIMATE)
 def test_pollaczek_khinchine_is_accurate_and_its_bounds_hold(model, row):
-    (found,) = ultimate(model, row["u"], "pollaczek_khinchine").rows
+    with Budget(enough=1e-7).applied():
+        (found,) = ultimate(model, row["u"], "pollaczek_khinchine").rows
     assert found["lower_bound"] <= row["value"] * (1 + 1e-12) and row["value"] * (1 - 1e-12) <= found["upper_bound"]
     assert found["upper_bound"] < 1.5 * found["lower_bound"]
     assert found["value"] == pytest.approx(row["value"], rel=1e-6, abs=0)

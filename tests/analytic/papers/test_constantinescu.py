@@ -56,7 +56,7 @@ def test_claims_in_millions_at_any_loading(name, shape, loading):
 
 @pytest.mark.parametrize(("name", "shape"), ONE_EACH)
 def test_fifty_digits(name, shape):
-    check(gamma_model(shape), [1.5], name, 1e-49, digits=50)
+    check(gamma_model(shape), [0.6], name, 1e-49, digits=50)
 
 
 @pytest.mark.parametrize("name", ["gamma_method_one", "gamma_method_two", "gamma_rational", "auto"])

@@ -27,6 +27,7 @@ def assert_right(found, expected, at_most):
     assert (error <= at_most * np.abs(expected) + 1e-11).all()
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(("name", "model", "quantity", "keys", "rows"), RENEWALS, ids=[case[0] for case in RENEWALS])
 def test_reference_values(name, model, quantity, keys, rows):
     for row in rows:

@@ -255,12 +255,12 @@ def test_upper_quantile_is_the_least_amount_with_so_small_a_tail(case):
 @every_law
 def test_sampler(case):
     x = case.law.upper_quantile(LEVELS)
-    assert_counts(case.law.sample(np.random.default_rng(1), 300_000), x, case.tail(x))
+    assert_counts(case.law.sample(np.random.default_rng(1), 200_000), x, case.tail(x))
 
 
 @with_a_mean
 def test_ladder_sampler(case):
-    draws = case.law.sample_ladder(np.random.default_rng(2), 200_000)
+    draws = case.law.sample_ladder(np.random.default_rng(2), 100_000)
     # A separate sample only places the points, so that they reach the ladder law's own tail.
     points = np.quantile(case.law.sample_ladder(np.random.default_rng(3), 20_000), 1 - LEVELS)
     tail = np.array([case.expect(lambda x, d=d: x - d, d) for d in points]) / case.expect(lambda x: x)

@@ -36,6 +36,7 @@ def check(found, expected, slack=1e-12, within=1e-6):
     assert (error <= within * np.abs(expected) + 1e-30).all(), error / expected
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(
     ("model", "quantity", "point", "keys", "expected"),
     [
@@ -114,6 +115,7 @@ def test_the_partial_year_comes_last():
     check(solve(model, PENALTY, 0, 2.3, discount=0.6), 1 - math.exp(-0.6 * 2.3) * no_claim(2.3) - 0.6 * area, 1e-9)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(
     ("penalty", "mean"),
     [
