@@ -36,14 +36,14 @@ class Case:
     paths: int = 2000
 
     def coverage(self, seeds: int) -> float:
-        """The share of seeds whose interval holds the analytic value."""
-        truth = rl.exact(self.model, **self.point)["value"][0]
+        """The share of seeds whose interval holds the analytic value: the least, if there are several quantities."""
+        truth = rl.exact(self.model, **self.point)["value"]
         with warnings.catch_warnings(category=rl.RuinlabWarning, action="ignore"):
             runs = (
                 rl.simulate(self.model, **self.point, paths=self.paths, seed=seed, estimator=self.estimator, jobs=1)
                 for seed in range(seeds)
             )
-            return float(np.mean([run["lower"][0] <= truth <= run["upper"][0] for run in runs]))
+            return float(np.mean([(run["lower"] <= truth) & (truth <= run["upper"]) for run in runs], axis=0).min())
 
 
 def at(u: float, t: float, quantity: str = "ruin_probability") -> dict[str, Any]:

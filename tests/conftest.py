@@ -25,6 +25,7 @@ def undrawn(monkeypatch):
     """For tests of a report's text. Its figures are built with little work, and not turned into pixels."""
     monkeypatch.setattr("ruinlab.studies.overview.curves._SECONDS_SIMULATED", 0.02)
     monkeypatch.setattr("ruinlab.studies.overview.curves._SECONDS_ANALYTIC", 0.1)
+    monkeypatch.setattr("ruinlab.studies.overview.fan._MOST_POINTS", 1e5)
     monkeypatch.setattr("ruinlab.studies.stress.result.MOST_SHOCKS", 2)
     monkeypatch.setattr("ruinlab.render.Picture.of", classmethod(lambda kind, figure, caption: kind([b""], caption)))
 
@@ -45,9 +46,9 @@ def coarse_meshes_first():
 
 
 @pytest.fixture
-def five_digits(coarse_meshes_first):
-    """Solvers stop there, for tests in which their values only stand beside a simulation."""
+def six_digits(coarse_meshes_first):
+    """Solvers stop there, for tests that need no more."""
     from ruinlab.analytic import Budget
 
-    with Budget(enough=1e-5).applied():
+    with Budget(enough=1e-6).applied():
         yield

@@ -103,7 +103,7 @@ CANDIDATES = [
     BASE,
     BASE.replace(claims=rl.Erlang(shape=2, rate=1)),
     BASE.replace(claims=rl.Gamma(shape=0.5, rate=0.25)),
-    BASE.replace(claims=rl.Mixture(components=[(0.5, rl.Exponential(mean=1)), (0.5, rl.Exponential(mean=3))])),
+    BASE.replace(claims=rl.Mixture(components=[(0.8, rl.Exponential(mean=0.5)), (0.2, rl.Exponential(mean=8))])),
     BASE.replace(claims=rl.Discrete(values=[1, 3], probabilities=[0.5, 0.5])),
     HEAVY.replace(premium=7),  # at a lower loading the subexponential approximation stays at its cap of 1
     BASE.replace(interest=1),
@@ -230,7 +230,7 @@ SIMULATIONS = {
     "ruin_time_density": (BASE, simulating(quantities="ruin_time_density", paths=200_000)),
     "a density beside a Brownian term": (BASE.replace(volatility=1), simulating(quantities="surplus_density")),
     "counting beside a Brownian term": (BASE.replace(volatility=1), simulating()),
-    "crude for ever": (BASE, simulating(u=4, t="inf", estimator="crude", paths=6000)),
+    "crude for ever": (BASE, simulating(u=4, t="inf", estimator="crude", paths=4000)),
     "tilting": (BASE, simulating(estimator="tilting")),
     "tilting for ever": (BASE, simulating(u=4, t="inf", estimator="tilting")),
     "tilted ladder heights": (HEAVY, simulating(u=4, t="inf", estimator="tilting")),

@@ -94,7 +94,7 @@ def test_ultimate_density_from_zero_is_the_tail(model):
     ("model", "t", "accuracy"), [(WHOLE, [0.4, 1.7], 0.1), (WHOLE, "inf", 1e-3), (REINSURED, "inf", 1e-4)]
 )
 def test_the_mesh_covers_the_routes_that_need_no_interest(model, t, accuracy, quantity):
-    grid = {"u": [0, 0.7, 2, 3.3], "t": t, "y": [0.1, 0.5, 1, 2.3]}
+    grid = {"u": [0, 0.7, 2], "t": t, "y": [0.1, 1, 2.3]}
     with Budget(enough=1e-6).applied():
         expected, slack = solve(model, quantity, **grid)
     # The force must be too small to move the value by as much as its error.

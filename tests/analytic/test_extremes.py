@@ -33,7 +33,7 @@ def test_a_horizon_that_earns_almost_nothing_beside_the_surplus(claims):
     assert_is_ruin_by_the_first_claim(model, 5.1, 3.3e-16, "dickson_integral")
 
 
-@pytest.mark.usefixtures("five_digits")
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.parametrize("name", TWO_SCALES)
 def test_a_short_path_from_zero_meets_the_smallest_claims(name):
     model = rl.RiskModel(claims=TWO_SCALES[name], claim_rate=0.7, loading=0.1)

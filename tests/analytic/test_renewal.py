@@ -45,6 +45,7 @@ def test_the_solver_carries_the_phase_of_the_wait(t):
     agree(rl.exact(model, method="pde", **grid), rl.exact(model, **grid))
 
 
+@pytest.mark.usefixtures("six_digits")
 def test_phases_go_through_a_plan_with_a_payment():
     # The two phases end at the same rate, so these waits are exponential, and have no memory.
     waits = rl.PhaseType(start=[0.3, 0.7], generator=[[-2.5, 1.2], [0.4, -1.7]])

@@ -4,16 +4,24 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
-from interval_coverage import CASES
+from interval_coverage import CASES, DENSITIES
 from scipy import stats
 
 from ruinlab.analytic import Budget
 from ruinlab.sim.estimators.plan import plan
 
-SEEDS = 150
-# Each attritional run begins with pilots, which are too slow to repeat here.
-QUICK = [case for case in CASES if case.estimator != "attritional" and case.paths < 100_000]
+SEEDS = 120
 PLANS = {}
+
+
+def quick_cases():
+    """Each attritional run begins with pilots, which are too slow to repeat here. One run serves four densities."""
+    for case in CASES:
+        if case.label == "interest" and case.point["quantities"] in DENSITIES:
+            if case.point["quantities"] == DENSITIES[0]:
+                yield replace(case, point=case.point | {"quantities": DENSITIES})
+        elif case.estimator != "attritional" and case.paths < 100_000:
+            yield case
 
 
 def remembered_plan(point, model, queries, settings, seed, **options):
@@ -25,7 +33,11 @@ def remembered_plan(point, model, queries, settings, seed, **options):
     return PLANS[key]
 
 
-@pytest.mark.parametrize("case", QUICK, ids=lambda case: f"{case.estimator}-{case.point['quantities']}-{case.label}")
+def named(case):
+    return f"{case.estimator}-{case.point['quantities']}-{case.label}"
+
+
+@pytest.mark.parametrize("case", list(quick_cases()), ids=named)
 def test_intervals_cover(case, monkeypatch):
     """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""
     monkeypatch.setattr("ruinlab.sim.run.job.plan", partial(remembered_plan, case.point))

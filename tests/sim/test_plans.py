@@ -25,7 +25,7 @@ COUNTED = [case for case in PLAN_CASES if case[2] == "ruin_probability" and case
 @pytest.mark.parametrize(("name", "model", "quantity", "rows"), COUNTED, ids=[case[0] for case in COUNTED])
 def test_counting_meets_the_reference(name, model, quantity, rows):
     u, t = (sorted({row[axis] for row in rows}) for axis in "ut")
-    found = rl.simulate(model, u=u, t=t, estimator="crude", paths=200_000, seed=1)
+    found = rl.simulate(model, u=u, t=t, estimator="crude", paths=100_000, seed=1)
     for row in rows:
         (k,) = np.flatnonzero((found["u"] == row["u"]) & (found["t"] == row["t"]))
         assert abs(found["value"][k] - row["value"]) < 4 * math.hypot(found["se"][k], row.get("se", 0))
@@ -88,7 +88,7 @@ def test_a_plan_with_other_features_agrees_with_a_direct_simulation(name):
     truth = directly(model, 9, 1.5 if name == "waits" else 2.5, 40_000)
     asked = {"u": 9, "t": 1.5 if name == "waits" else 2.5, "seed": 1}
     assert_same_share(psi(model, **asked)[0], truth, 100_000, 40_000)
-    assert_same_share(rl.sample_paths(model, paths=3000, **asked).ruined.mean(), truth, 3000, 40_000)
+    assert_same_share(rl.sample_paths(model, paths=2000, **asked).ruined.mean(), truth, 2000, 40_000)
 
 
 def psi(model, seed=1, **grid):

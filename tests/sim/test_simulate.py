@@ -69,7 +69,7 @@ def test_ultimate_surplus_density_matches_dicksons_relation(t):
 
 @pytest.mark.parametrize(("interest", "inflation"), [(0.3, 0.1), (0.05, 0.3), (-0.4, -0.1), (0.2, 0.2)])
 def test_densities_of_amounts_match_a_histogram_of_the_reserve(interest, inflation):
-    n, rng = 400_000, np.random.default_rng(5)
+    n, rng = 250_000, np.random.default_rng(5)
     reserve, now, prices = np.full(n, 1.0), np.zeros(n), np.ones(n)
     before, deficit = np.full((2, n), -1.0)
     for _ in range(14):

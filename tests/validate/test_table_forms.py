@@ -118,7 +118,7 @@ def test_each_row_is_a_share_of_its_own_paths(check, heading):
 
 
 def test_a_loop_may_group_thousands(check):
-    result = check("u=1,000 psi=1.107e-87\nu=4 psi=0.35946")
+    result = check("u=1,000 psi=1.107e-87\nu=4 psi=0.35946", paths=2000, max_paths=2000)
     assert (list(result["u"]), list(result["reference"])) == ([1000, 4], [1.107e-87, 0.35946])
 
 

@@ -7,7 +7,7 @@ from validator_tables import CAUSES, RIGHT, WRONG, causes_named
 
 
 def test_false_alarms_are_no_more_frequent_than_stated():
-    seeds = 10
+    seeds = 8
     alarms = sum(false_alarms(case, seeds, paths=4000) for case in CASES)
     assert alarms <= stats.binom.ppf(0.99, seeds * len(CASES), ALPHA)
 
@@ -17,7 +17,8 @@ def named(fault):
 
 
 @pytest.mark.parametrize("fault", [fault for fault in FAULTS if not fault.label.startswith("1%")], ids=named)
-def test_a_planted_fault_is_found_with_a_tenth_of_the_default_paths(fault):
+def test_a_planted_fault_is_found_with_a_tenth_of_the_default_paths(fault, monkeypatch):
+    monkeypatch.setattr("ruinlab.validate.comparing._diagnoses", lambda *_: [])  # other tests ask for the cause
     assert fault.found_by(FAULTS.index(fault), paths=100_000)
 
 

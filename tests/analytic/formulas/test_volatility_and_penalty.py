@@ -88,6 +88,7 @@ def test_nominal_amounts_offset_the_discount():
     assert_allclose(nominal["value"], ultimate(NOISY, 3, **keys, discount=0.3)["value"], rtol=1e-12)
 
 
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.parametrize("volatility", [1e-3, 0.05, 1.2, 300])
 def test_the_two_methods_agree_within_their_errors(volatility):
     model, u = PLAIN.replace(volatility=volatility), [1e-6, 0.3, 40]

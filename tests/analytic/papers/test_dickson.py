@@ -63,6 +63,7 @@ def test_erlang_at_zero_with_digits_and_only_there():
         evaluate(ERLANG, Grid(u=1, t=1), "dickson_erlang_zero")
 
 
+@pytest.mark.usefixtures("six_digits")
 def test_integral_against_the_closed_forms():
     axes = {"u": [0, 0.01, 2.3], "t": [0.05, 4], "y": [0, 0.7], "quantities": FOUR}
     assert_agree(ERLANG, "dickson_integral", "dickson_erlang", 1e-5, **axes)
@@ -93,6 +94,7 @@ def test_surplus_density_jumps_at_u_and_is_continuous_from_the_right():
     assert outside == [0, 0]
 
 
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.parametrize("u", [0, 1.2])
 @pytest.mark.parametrize("y", [None, 0.6])
 def test_joint_density_and_its_singular_part_add_up(u, y):

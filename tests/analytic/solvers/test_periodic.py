@@ -112,6 +112,7 @@ def test_with_nothing_to_pay_from_the_deficit_has_the_moments_of_the_claims(clai
     assert_gives(variance + mean**2, model, rel=1e-5, u=0, t=1, penalty={"deficit": 2}, **PENALTY)
 
 
+@pytest.mark.usefixtures("six_digits")
 def test_a_heavy_tail_with_no_premium_against_the_solver():
     model = MODEL.replace(claims=rl.Lomax(shape=2.5, scale=2), premium=0, check_every=None, interest=0.05)
     expected, slack = solve(model, "pde", u=[3, 20], t=2)

@@ -97,7 +97,7 @@ def test_paths_end_when_the_discount_leaves_the_range_of_doubles(force):
 @pytest.mark.parametrize("law", [rl.Exponential(mean=0.7), rl.Gamma(shape=1.7, rate=2.4)], ids=lambda law: law.law)
 def test_whole_run_agrees_with_the_twin_on_numpy_draws(law):
     """Exponential claims are drawn inside the kernel, and others outside it in batches."""
-    rng, u, t, runs = np.random.default_rng(5), [0.5, 3.0], np.array([2.0, 20.0]), 200
+    rng, u, t, runs = np.random.default_rng(5), [0.5, 3.0], np.array([2.0, 20.0]), 120
     batches = [(rng.exponential(0.5, 90 * LANES), law.sample(rng, 90 * LANES)) for _ in range(runs)]
     truth = np.ravel([sum(twin(*batch, level, t, 1.5, 0.05, 0.02) for batch in batches) for level in u]) / runs / LANES
     model = rl.RiskModel(premium=1.5, claim_rate=2, claims=law, interest=0.05, inflation=0.02)

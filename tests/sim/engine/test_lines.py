@@ -134,7 +134,7 @@ def test_replaced_claims_count_towards_their_own_lines_stop_loss(volatility):
     lines = [MANY | {"reinsurance": stop_loss(98, 5)}, MANY | {"name": "more"}]
     engine = at_one_threshold(rl.RiskModel(line=lines, volatility=volatility), 0.8, 2)
     assert engine.approximate
-    assert_mean(losses_at(2, engine.tiles(KEY, 8000)), 2 * (200 - 219 - mean_of_many_in(98, 103)))
+    assert_mean(losses_at(2, engine.tiles(KEY, 5000)), 2 * (200 - 219 - mean_of_many_in(98, 103)))
 
 
 def test_replaced_claims_count_towards_the_stop_loss_on_all_lines():

@@ -19,7 +19,10 @@ PLAIN = rl.RiskModel(loading=0.25, claim_rate=2, claims=rl.Lomax(shape=3, scale=
 ABOVE = np.exp(-np.array([0, 0.5, 1, 2, 4, np.inf]))
 CELLS = Cells(ABOVE[1:], -np.diff(ABOVE), np.array([0.2, 0.7, 1.5, 3, 5]))
 LIGHT = PLAIN.replace(claims=rl.Exponential(mean=1), loading=0.25)
-TILT = tilted(CELLS, np.array([0, 0.4, 1.0]), np.array([0.3, 0.0, 0.15]))
+
+
+def tilt():
+    return tilted(CELLS, np.array([0, 0.4, 1.0]), np.array([0.3, 0.0, 0.15]))
 
 
 def events_of(engine, paths, first=0):
@@ -87,7 +90,7 @@ def test_events_are_those_of_the_twin(case, levels):
 @pytest.mark.parametrize("case", [*CASES, "tilted"])
 def test_paths_do_not_depend_on_where_tiles_or_runs_begin(case, size, monkeypatch):
     levels = np.array([1.0, 9.0])
-    engine = Engine(*CASES[case], levels) if case in CASES else Engine(LIGHT, Horizon(2, 5), levels, TILT)
+    engine = Engine(*CASES[case], levels) if case in CASES else Engine(LIGHT, Horizon(2, 5), levels, tilt())
     whole = events_of(engine, 40)
     monkeypatch.setattr(engine_module, "_EVENTS_A_TILE", size)
     tiles = [tile.copy() for tile in engine.tiles(KEY, 40)]
@@ -105,7 +108,7 @@ def assert_mean(scores, truth):
 
 @pytest.mark.parametrize("t", [0.3, 0.7, 1.6])
 def test_tilted_weights_have_mean_one_and_give_back_the_models_claims(t):
-    events = events_of(Engine(LIGHT.replace(interest=0.2), Horizon(t, 6), measure=TILT), 100_000)
+    events = events_of(Engine(LIGHT.replace(interest=0.2), Horizon(t, 6), measure=tilt()), 100_000)
     last = np.flatnonzero(events["time"] > t)
     start, end = events[last - 1], events[last]
     weights = np.exp(start["log_weight"] + end["growth"] * (t - start["time"]))

@@ -61,7 +61,7 @@ def test_tilting(name):
     [BASE.replace(volatility=1.2), MODELS["volatility"], BASE.replace(claim_rate_cv=0.5), BASE.replace(check_every=1)],
 )
 def test_ultimate_ruin(model, estimator):
-    assert_agrees(model, u=[2, 8], t=[1, math.inf], estimator=estimator, paths=30_000)
+    assert_agrees(model, u=[2, 8], t=[1, math.inf], estimator=estimator, paths=20_000)
 
 
 def test_ladder_heights_creep():

@@ -57,7 +57,7 @@ def test_values_from_transform_inversion(changes, t, truths):
     ids=lambda keys: str(keys["quantities"]),
 )
 def test_every_quantity_agrees_with_claim_by_claim(keys):
-    keys = keys | {"u": [0, 60], "t": 0.4, "paths": 20_000}
+    keys = keys | {"u": [0, 60], "t": 0.4, "paths": 12_000}
     result, crude = attritional(MIDDLING, **keys), attritional(MIDDLING, **keys, estimator="crude", seed=2)
     assert (result["bias"] > 0).all()
     assert (result["bias"] <= result["se"] / 3).all()

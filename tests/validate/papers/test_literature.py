@@ -131,7 +131,7 @@ def checked(name, simulated):
     return next(check for check in checks if check.method == name)
 
 
-@pytest.mark.usefixtures("five_digits")
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.parametrize(
     ("name", "factor", "by_simulation"),
     [("cramer", 1 + 1e-9, False), ("cramer", 1.1, True), ("lundberg", 0.5, True), ("de_vylder", 1 + 1e-9, False)],

@@ -86,6 +86,7 @@ def test_the_huge_source_of_a_tiny_first_cell_leaves_no_rounding(monkeypatch):
     check(solve(model, "ruin_time_density", 0.4, 0.5), 0.8 * stats.norm.pdf(1.85, scale=1.2 * 0.5**0.5), within=1e-9)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 def test_ruin_from_zero_comes_at_once_with_no_deficit():
     assert solve(BOTH, "deficit_distribution", 0, 0.5, 0)[0] == 1
     assert solve(BROWNIAN, "deficit_density", 0, 0.5, 1)[0] == 0
@@ -104,6 +105,7 @@ def test_one_year_is_the_mean_over_the_rate(cv):
     check(solve(BASE.replace(claim_rate_cv=cv), PSI, [0, 5], 1), weights @ [given(p) for p in chances], slack=1e-10)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 def test_the_partial_year_comes_last():
     # Any claim ruins, so the discounted chance follows from that of no claim, and tells the order of the years.
     model = UNCERTAIN.replace(claims=rl.Exponential(mean=1e9), premium=0.1, claim_rate_cv=1.5)
@@ -190,6 +192,7 @@ def test_the_surplus_density_under_a_brownian_term_follows_from_ultimate_ruin():
     check(solve(MEMORYLESS.replace(volatility=1.2), "surplus_density", 2, INF, [1, 2, 3]), expected, 1e-10)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 def test_the_surplus_density_under_an_uncertain_rate_is_the_mean_over_it(monkeypatch):
     monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:4])
     x, weights = special.roots_genlaguerre(10, 0.4**-2 - 1)

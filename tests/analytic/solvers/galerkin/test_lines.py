@@ -86,6 +86,7 @@ def test_a_table_of_many_lines_tails_keeps_the_digits():
     )
 
 
+@pytest.mark.usefixtures("six_digits")
 def test_a_tower_of_adjoining_layers_is_one_layer():
     layers = [{"retention": 2, "limit": 1, "premium": 0.3}, {"retention": 3, "limit": 4, "premium": 0.2}]
     keys = {"premium": 4, "claim_rate": 2, "claims": rl.Lognormal(meanlog=0, sdlog=1)}
