@@ -78,7 +78,9 @@ def _reciprocal(series: Array) -> Array:
     if series.size == 1:
         return 1 / series
     head = _reciprocal(series[: (series.size + 1) // 2])
-    defect = _product(series, head, series.size)[head.size :]
+    # What wraps round falls only on the terms that are already right.
+    size = fft.next_fast_len(series.size, real=True)
+    defect = fft.irfft(fft.rfft(series, size) * fft.rfft(head, size), size)[head.size : series.size]
     return np.concatenate([head, -_product(head, defect, defect.size)])
 
 

@@ -31,7 +31,8 @@ from ruinlab.sim.random.streams import (
 )
 from ruinlab.sim.random.vector_math import log, sin_cos
 
-_BATCH = 32
+# Draws are numbered within batches, and made a few at a time, since most paths need no more.
+_BATCH, _AT_A_TIME = 32, 8
 _EXPONENTIALS, _NORMALS = np.uint64(0), np.uint64(_BATCH)
 BRIDGE_ROOM = 2 * _BATCH
 # The most variance that a step's Brownian term may add to a log-weight.
@@ -99,19 +100,19 @@ def _next_draws(path: Any, terms: Any, span: float, laws: Laws, bridges: Array) 
         counter, path.spares = path.origin + path.spares * STRIDE, path.spares + 1
         return normal_from(laws.normals, uniform_at(counter, SPARE_NORMAL)), -log(uniform_at(counter, SPARE_CREST))
     slot = path.bridges & np.uint64(_BATCH - 1)
-    if slot == 0:
-        _draw_bridges(path.origin + path.bridges * STRIDE, bridges)
+    if slot & np.uint64(_AT_A_TIME - 1) == 0:
+        _draw_bridges(path.origin + (path.bridges - slot) * STRIDE, slot, bridges)
     path.bridges += 1
     return bridges[_NORMALS + slot], bridges[_EXPONENTIALS + slot]
 
 
 @inlined
-def _draw_bridges(counter: Any, bridges: Array) -> None:
-    """Exponential draws, and normal ones in Box and Muller's pairs."""
-    half = np.uint64(_BATCH // 2)
-    for j in range(np.uint64(_BATCH)):
+def _draw_bridges(counter: Any, first: Any, bridges: Array) -> None:
+    """Exponential draws from the `first` on, and normal ones in Box and Muller's pairs, half a batch apart."""
+    half, end = np.uint64(_BATCH // 2), first + np.uint64(_AT_A_TIME)
+    for j in range(first, min(end, np.uint64(_BATCH))):
         bridges[_EXPONENTIALS + j] = -log(uniform_at(counter + j * STRIDE, CREST))
-    for j in range(half):
+    for j in range(first, min(end, half)):
         radius = math.sqrt(-log(uniform_at(counter + j * STRIDE, NORMAL)))
         turn = 4 * uniform_at(counter + (half + j) * STRIDE, NORMAL)
         # (cos ∓ sin) / √2 within ±π/4 sweeps a quadrant, and the quadrant gives the signs.

@@ -5,11 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
-from multiprocessing.pool import ThreadPool
+from itertools import islice
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, wrap_non_picklable_objects
@@ -105,29 +105,32 @@ def interruptible(function: Callable[[], Value], tick: Callable[[], None]) -> Va
 def _on_threads(
     function: Callable[[Item], Value], items: Iterator[Item], workers: int, tick: Callable[[], None]
 ) -> Generator[Value, None, None]:
-    """Unlike a `ThreadPoolExecutor`, this pool lets the program end while a thread is still compiling."""
-    first = list(islice(items, workers + 1))
-    items, pool = chain(first, items), None
-    if len(first) > 1:
-        # A pool needs the system's semaphores, which some hosted services lack.
-        with suppress(ImportError, OSError):
-            pool = ThreadPool(min(workers, len(first)))
-    if pool is None:
-        yield from (interruptible(partial(function, item), tick) for item in items)
-        return
+    """Unlike a `ThreadPoolExecutor`, this lets the program end while a thread is still compiling."""
     futures: deque[Future[Value]] = deque()
-    with pool:
-        try:
-            while True:
-                for item in islice(items, _AHEAD * workers - len(futures)):
-                    futures.append(Future())
-                    pool.apply_async(_fulfil, (futures[-1], partial(function, item)))
-                if not futures:
-                    return
-                yield _awaited(futures[0], tick)
-                futures.popleft()
-        finally:
-            wait([future for future in futures if not future.cancel()], _SECONDS_A_TICK)
+    tasks: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+    threads = 0
+
+    def work() -> None:
+        while task := tasks.get():
+            task()
+
+    try:
+        while True:
+            for item in islice(items, _AHEAD * workers - len(futures)):
+                futures.append(Future())
+                tasks.put(partial(_fulfil, futures[-1], partial(function, item)))
+                if threads < workers:
+                    threads += 1
+                    threading.Thread(target=work, daemon=True).start()
+            if not futures:
+                return
+            yield _awaited(futures[0], tick)
+            futures.popleft()
+    finally:
+        begun = [future for future in futures if not future.cancel()]
+        for _ in range(threads):
+            tasks.put(None)
+        wait(begun, _SECONDS_A_TICK)
 
 
 def _on_processes(
