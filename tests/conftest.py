@@ -31,6 +31,12 @@ def undrawn(monkeypatch):
 
 
 @pytest.fixture
+def without_figures(undrawn, monkeypatch):
+    """The frame builds none, for tests of a report's files, where other tests build the like."""
+    monkeypatch.setattr("ruinlab.render.frame._drawn", lambda parts: [part for part in parts if not callable(part)])
+
+
+@pytest.fixture
 def simulation_alone(monkeypatch):
     """Capital and stress seek no analytic values, for tests that bring their own and never read those."""
     monkeypatch.setattr("ruinlab.studies.second_route._SECONDS_A_CALL", 1e9)

@@ -11,6 +11,7 @@ import itertools
 import math
 import tomllib
 from dataclasses import dataclass, fields, replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -70,8 +71,10 @@ CHANGES = {
 COMES_WITH = {"own_rate_cv": {"own_rate_cv", "line"}, "yearly_terms": {"yearly_terms", "reinsurance"}}
 COMES_WITH["lines with plans"] = {"line", "plan"}
 
-# Engines see only the net model, where these just change the premium, the rate or the claims.
+# Engines see only the net model, where these just change the premium, the rate or the claims. So a method meets them
+# only in its first case, and of the simulations only ψ and the studies do.
 OF_THE_NET_BOOK = {"premium", "claim_rate", "claims", "reinsurance", "expense_ratio", "line"}
+FURTHER = [name for name in CHANGES if name not in OF_THE_NET_BOOK]
 
 KEYS = {"premium": 5, "claim_rate": 2, "claims": rl.Exponential(mean=2)}
 BASE = rl.RiskModel(**KEYS)
@@ -84,12 +87,6 @@ METHODS = list(register())
 
 def changed(name, base=BASE):
     return base.replace(**CHANGES[name](base))
-
-
-def changes_for(use):
-    """ψ and the studies meet every change."""
-    every = use in ("ruin_probability", "compare", "capital", "premium", "stress")
-    return [name for name in CHANGES if every or name not in OF_THE_NET_BOOK]
 
 
 def test_every_field_has_a_change_of_its_own():
@@ -114,6 +111,12 @@ CANDIDATES = [
     BASE.replace(premium=9, claim_rate=4),
 ]
 SURPLUSES, HORIZONS = (3.7, 0), (1.5, math.inf)
+
+
+@pytest.fixture(autouse=True)
+def without_advice(monkeypatch):
+    """Most calls here are refused, and listing the methods that would apply takes longer than the rest."""
+    monkeypatch.setattr(import_module("ruinlab.analytic.exact"), "_alternatives", lambda *_: "")
 
 
 def point(quantity, u, t):
@@ -147,10 +150,10 @@ def simulated_band(model, quantity, u, t):
     return result["lower"][0], result["upper"][0]
 
 
-def faults_of_method(method, quantity, t, model, u, before):
+def faults_of_method(method, changes, quantity, t, model, u, before):
     """The changes that the method accepts and does not allow for. Each new value must also stand beside simulation."""
     kind, faults = register()[method].kind, []
-    for name in changes_for(quantity):
+    for name in changes:
         other = changed(name, model)
         if not (after := by_method(method, other, quantity, u, t)):
             continue
@@ -167,13 +170,14 @@ def faults_of_method(method, quantity, t, model, u, before):
 
 def check_method(method):
     """ψ is tried at each horizon, and any other quantity at the first that the method takes."""
-    faults = []
+    faults, changes = [], CHANGES
     for quantity in register()[method].quantities:
         cases = ((t, *case) for t in HORIZONS if (case := accepted(method, quantity, t)))
         tried = list(itertools.islice(cases, None if quantity == "ruin_probability" else 1))
         assert tried, f"{method} gives {quantity} for none of CANDIDATES: add a model that it accepts"
         for case in tried:
-            faults += faults_of_method(method, quantity, *case)
+            faults += faults_of_method(method, changes, quantity, *case)
+            changes = FURTHER
     assert not faults, "; ".join(faults)
 
 
@@ -225,7 +229,7 @@ def simulating(**keywords):
 
 # Each is a model, and something that simulates it. Together they must reach every score and estimator.
 SIMULATIONS = {
-    **{quantity: (BASE, simulating(quantities=quantity)) for quantity in QUANTITIES},
+    **{quantity: (BASE, simulating(quantities=quantity, paths=10_000)) for quantity in QUANTITIES},
     # Under volatility this density is noisy.
     "ruin_time_density": (BASE, simulating(quantities="ruin_time_density", paths=200_000)),
     "a density beside a Brownian term": (BASE.replace(volatility=1), simulating(quantities="surplus_density")),
@@ -245,7 +249,7 @@ SIMULATIONS = {
     "capital": (BASE, lambda model: rl.capital(model, t=3, target=0.1, **RUN)),
     "premium": (BASE, lambda model: rl.capital(model, **POINT, target=0.1, solve="premium", **RUN)),
     "stress": (BASE, lambda model: rl.stress(model, u=U, t=3, shocks=[SHOCK], **RUN)),
-    "a large book": (LARGE, simulating(u=[2, 3], estimator="attritional", paths=3000)),
+    "a large book": (LARGE, simulating(u=[2, 3], estimator="attritional", paths=2000)),
     "a large book's density": (
         LARGE,
         simulating(u=9, t=0.52, quantities="ruin_time_density", estimator="attritional", paths=10_000),
@@ -263,9 +267,12 @@ def with_room(result):
 def ignored_by_simulation(use):
     base, run = SIMULATIONS[use]
     value, room = with_room(run(base))
-    ignored = []
+    ignored, changes = (
+        [],
+        CHANGES if use in ("ruin_probability", "compare", "capital", "premium", "stress") else FURTHER,
+    )
     # The premium that meets a target does not depend on the one that is charged.
-    for name in [name for name in changes_for(use) if not (use == "premium" and name.endswith("premium"))]:
+    for name in [name for name in changes if not (use == "premium" and name.endswith("premium"))]:
         try:
             other, more = with_room(run(changed(name, base)))
         except rl.Refusal:

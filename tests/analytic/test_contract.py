@@ -14,7 +14,7 @@ from ruinlab.model.grid import QUANTITIES
 
 EXACT = [name for name, method in register().items() if method.kind == "exact"]
 LAST_RESORT, FAR_OUT = 100, 40
-"""Methods from this rank on take seconds for a u or a t from this on. Their papers' own tests go further."""
+"""Methods from this rank on take seconds for a u or a t from this on, so they are spared those rows."""
 pytestmark = pytest.mark.usefixtures("coarse_meshes_first")
 
 
@@ -72,5 +72,6 @@ def test_units_of_money_and_time_do_not_matter(name):
         check_every=model.check_every and model.check_every / clock,
         volatility=model.volatility * money * clock**0.5,
     )
-    result = evaluate(rescaled, Grid(u=row["u"] * money, t=row["t"] / clock, quantities=quantity), name)
+    with Budget(enough=1e-6).applied():
+        result = evaluate(rescaled, Grid(u=row["u"] * money, t=row["t"] / clock, quantities=quantity), name)
     assert np.abs(result["value"] - value) <= error + result["error"]

@@ -10,7 +10,7 @@ from scipy import stats
 from ruinlab.analytic import Budget
 from ruinlab.sim.estimators.plan import plan
 
-SEEDS = 120
+SEEDS = 150
 PLANS = {}
 
 
@@ -33,10 +33,18 @@ def remembered_plan(point, model, queries, settings, seed, **options):
     return PLANS[key]
 
 
+@pytest.fixture
+def in_this_thread(monkeypatch):
+    """Starting threads would take a fifth of each of these short runs."""
+    monkeypatch.setattr("ruinlab.sim.run.runner.interruptible", lambda work, tick: work())
+    monkeypatch.setattr("ruinlab.sim.run.runner.ordered_map", lambda work, chunks, *_: (work(each) for each in chunks))
+
+
 def named(case):
     return f"{case.estimator}-{case.point['quantities']}-{case.label}"
 
 
+@pytest.mark.usefixtures("in_this_thread")
 @pytest.mark.parametrize("case", list(quick_cases()), ids=named)
 def test_intervals_cover(case, monkeypatch):
     """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""

@@ -8,6 +8,7 @@ from reference import MODELS
 from scipy import integrate, stats
 
 import ruinlab as rl
+from ruinlab.analytic import Budget
 from ruinlab.model.laws.capped import Capped
 
 pytestmark = pytest.mark.filterwarnings("ignore::ruinlab.model.RuinlabWarning")
@@ -47,7 +48,8 @@ def test_quota_share_is_cramers_formula_for_the_share_kept():
 @pytest.mark.parametrize(("u", "t", "force"), [(3, [5, "inf"], 0), (70, "inf", 0), (3, 5, 0.1)])
 def test_excess_of_loss_in_both_engines(u, t, force):
     model = EXCESS.replace(interest=force)
-    assert_same(rl.simulate(model, u=u, t=t, paths=100_000, seed=1), rl.exact(model, u=u, t=t))
+    with Budget(enough=1e-4).applied():
+        assert_same(rl.simulate(model, u=u, t=t, paths=100_000, seed=1), rl.exact(model, u=u, t=t))
 
 
 @pytest.mark.parametrize(

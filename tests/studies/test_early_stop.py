@@ -121,7 +121,7 @@ def test_too_few_paths_give_a_message_and_no_number(interrupt, caplog, study, ke
     assert "There is no result" in caplog.text
 
 
-@pytest.mark.usefixtures("undrawn", "simulation_alone")
+@pytest.mark.usefixtures("without_figures", "simulation_alone")
 @pytest.mark.parametrize("command", ["capital", "stress"])
 def test_the_commands_stop_at_max_time(command, tmp_path):
     file = tmp_path / "s.toml"

@@ -79,7 +79,7 @@ def test_a_report_reruns_from_its_folder(words, tmp_path, monkeypatch, request):
     assert not [file for file in folder.rglob("*") if file.is_file() and b"policy 7" in file.read_bytes()]
     markdown = Path("report.md").read_text(encoding="utf-8")
     (command,) = re.findall(r"^ruinlab (.* --out rerun)$", markdown, re.MULTILINE)
-    request.getfixturevalue("undrawn")  # the first run drew the same figures
+    request.getfixturevalue("without_figures")  # the first run drew the same figures
     assert run(shlex.split(command)) == first
 
     prose = re.sub(r"(?s)```.*?```", "", markdown)

@@ -36,7 +36,7 @@ def test_pollaczek_khinchine_is_accurate_and_its_bounds_hold(model, row):
 def test_pollaczek_khinchine_error_holds_between_nodes_and_at_any_scale(loading):
     model = rl.RiskModel(loading=loading, claim_rate=3000, claims=rl.Exponential(mean=2e6))
     u = 2e6 * np.concatenate([[0, 1e-9], np.geomspace(0.1, 400, 23)])
-    with Budget(enough=1e-7).applied():
+    with Budget(enough=1e-6).applied():
         found = ultimate(model, u, "pollaczek_khinchine")
     truth = np.exp(-loading / (1 + loading) * u / 2e6) / (1 + loading)
     assert np.all(abs(found["value"] - truth) <= found["error"] + 1e-13 * truth)

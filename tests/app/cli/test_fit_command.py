@@ -76,7 +76,7 @@ def test_an_edited_scenario_is_not_overwritten():
     assert Path("scenario.toml").read_text() == "# mine"
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("without_figures")
 def test_a_cluster_does_the_work_and_gives_the_same_numbers():
     command = "ruinlab fit examples/synthetic_claims.csv --resamples 0 --paths 2000 --seed 1 --format json"
     with local_cluster(n_workers=1, processes=False) as cluster:
@@ -86,7 +86,7 @@ def test_a_cluster_does_the_work_and_gives_the_same_numbers():
     assert json.loads(there.stdout)["rows"] == json.loads(run(command).stdout)["rows"]
 
 
-@pytest.mark.usefixtures("undrawn", "simulation_alone")
+@pytest.mark.usefixtures("without_figures", "simulation_alone")
 @pytest.mark.parametrize("command", ["capital --target 0.05", "stress --target 0.05"])
 def test_a_fits_caveat_reaches_the_output_the_report_and_the_rerun(command):
     Path("few.csv").write_text("amount\n" + "".join(f"{k * k}\n" for k in range(1, 21)))

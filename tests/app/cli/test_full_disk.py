@@ -48,7 +48,7 @@ def everything():
     return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("without_figures")
 @pytest.mark.parametrize("command", REPORTING)
 def test_the_previous_report_stays_whole_and_the_result_is_still_printed(command):
     command += " --paths 20000 --jobs 1 --out out --format csv"

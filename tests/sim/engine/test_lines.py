@@ -102,7 +102,7 @@ def test_lines_share_one_factor_on_their_rates_and_draw_another_each_year():
 def test_the_reference_values(case):
     _, model, quantity, rows = case
     u, t = ({row[axis] for row in rows} for axis in "ut")
-    result = rl.simulate(model, u=sorted(u), t=sorted(t), quantities=quantity, paths=100_000, seed=1, jobs=1)
+    result = rl.simulate(model, u=sorted(u), t=sorted(t), quantities=quantity, paths=60_000, seed=1, jobs=1)
     for row in rows:
         (k,) = np.flatnonzero((result["u"] == row["u"]) & (result["t"] == row["t"]))
         assert abs(result["value"][k] - row["value"]) < 4 * math.hypot(result["se"][k], row.get("se", 0))

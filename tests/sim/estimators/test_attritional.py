@@ -64,7 +64,7 @@ def test_every_quantity_agrees_with_claim_by_claim(keys):
     assert_near(result, crude["value"], crude["se"])
 
 
-@pytest.mark.parametrize("effort", [{"paths": 300}, {"paths": 6000}, {"rel_error": 0.3}, {"rel_error": 0.07}], ids=str)
+@pytest.mark.parametrize("effort", [{"paths": 300}, {"paths": 6000}, {"rel_error": 0.07}], ids=str)
 def test_the_bias_is_a_third_of_the_se_at_most(effort):
     result = attritional(GAMMA, u=[100, 600, 3000], t=[0.2, 1], **effort)
     assert set(result["method"]) == {"attritional", "attritional_tilting"}

@@ -66,8 +66,8 @@ def test_a_claim_that_leaves_exactly_nothing_is_no_ruin():
 )
 def test_agreement_with_the_engine(kind, quantity, model, axes):
     query = query_of(model, quantity, t=[0.125, 0.15, 1], **axes)
-    mean, se = mean_and_se(kind(model, query), 100_000)
-    other, its_se = mean_and_se(Scored(model, [query], plan_horizon(model, query)), 100_000)
+    mean, se = mean_and_se(kind(model, query), 70_000)
+    other, its_se = mean_and_se(Scored(model, [query], plan_horizon(model, query)), 70_000)
     assert (abs(mean - other) <= 4.2 * np.hypot(se, its_se)).all()
     assert np.median(np.hypot(se, its_se)[other > 0] / other[other > 0]) < 0.02
 

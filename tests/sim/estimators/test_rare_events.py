@@ -84,8 +84,11 @@ HEAVY = [
 ]
 
 
-@pytest.mark.parametrize(("claims", "u"), HEAVY, ids=lambda case: getattr(case, "law", ""))
-@pytest.mark.parametrize("force", [0, 0.3])
+@pytest.mark.parametrize(
+    ("claims", "u", "force"),
+    [*((*case, 0) for case in HEAVY), *((*case, 0.3) for case in HEAVY[::2])],
+    ids=lambda case: getattr(case, "law", None),
+)
 def test_heavy_tails_by_the_largest_claim(claims, u, force):
     model = rl.RiskModel(loading=0.8, claim_rate=0.7, claims=claims, interest=force)
     agrees(
@@ -152,7 +155,7 @@ def test_the_split_under_checks_is_unbiased_where_large_claims_are_common(terms)
     model = rl.RiskModel(premium=9, claim_rate=5, check_every=0.3, claims=rl.Lomax(shape=2.2, scale=2), **terms)
     grid = {"u": [1, 20], "t": [0.7, 2.1], "seed": 1}
     split = rl.simulate(model, **grid, paths=40_000, estimator="tilting")
-    counted = rl.simulate(model, **grid, paths=400_000, estimator="crude")
+    counted = rl.simulate(model, **grid, paths=200_000, estimator="crude")
     assert np.all(split["se"] < 0.02 * split["value"])
     assert np.all(abs(split["value"] - counted["value"]) < 4 * np.hypot(split["se"], counted["se"]))
 

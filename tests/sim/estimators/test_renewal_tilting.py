@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from reference import quick_values
 from scipy import optimize, stats
 
 import ruinlab as rl
@@ -48,10 +49,10 @@ def test_exponential_waits_under_interest_are_poisson_arrivals(quantity):
     grid = {"u": 30, "t": 3, "y": 1, "quantities": [quantity]}
     renewal = rl.RiskModel(premium=2.6, waits=rl.Weibull(shape=1, scale=0.8), claims=CLAIMS, interest=0.1)
     found = estimate(renewal, **grid)
-    exact = rl.exact(rl.RiskModel(premium=2.6, claim_rate=1.25, claims=CLAIMS, interest=0.1), **grid).columns
+    exact = quick_values(rl.RiskModel(premium=2.6, claim_rate=1.25, claims=CLAIMS, interest=0.1), **grid)
     assert renewal.waits
     assert found["se"][0] < 0.06 * found["value"][0]
-    assert found["value"][0] == pytest.approx(exact["value"][0], abs=4 * found["se"][0])
+    assert found["value"][0] == pytest.approx(exact[0], abs=4 * found["se"][0])
 
 
 @pytest.mark.filterwarnings("ignore:No path was ruined")

@@ -42,6 +42,7 @@ quantities = ["ruin_probability", "deficit_density"]
 estimator = "crude"
 """
 FILE = Path("run.checkpoint")
+SAVING_OFTEN = "import ruinlab.cli, ruinlab.sim.run.runner as r; r._SECONDS_BETWEEN_SAVES = 0.1; ruinlab.cli.main()"
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +72,7 @@ def interrupted(after):
 @contextmanager
 def under_way(options):
     """A process that has saved some paths of every part."""
-    line = [sys.executable, "-m", "ruinlab", "simulate", "book.toml", "--checkpoint", str(FILE), *options.split()]
+    line = [sys.executable, "-c", SAVING_OFTEN, "simulate", "book.toml", "--checkpoint", str(FILE), *options.split()]
     with subprocess.Popen(
         line,
         stdout=subprocess.PIPE,

@@ -57,7 +57,9 @@ def test_terms_that_all_triple_only_speed_up_the_clock(model, quantity, money):
     lines = (replace(period.lines[0], claim_rate=3 * model.claim_rate),)
     faster = changing_at_1(model, **tripled, volatility=math.sqrt(3) * model.volatility, lines=lines)
 
-    def estimate(of, t, seed, paths=400_000 if model.volatility else 100_000):
+    paths = 400_000 if model.volatility and quantity == "ruin_time_density" else 100_000
+
+    def estimate(of, t, seed):
         query = query_of(model, quantity, t, money)
         tally = Scored(of, [query], plan_horizon(of, query)).run(Streams(seed, ()), paths)
         return tally.total / paths, np.sqrt(tally.squares) / paths

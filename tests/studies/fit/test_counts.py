@@ -77,7 +77,7 @@ def test_redrawn_rates_and_cvs_fill_their_intervals():
     assert np.c_[low, high] == pytest.approx(np.array([rate.interval(0.9), rate.cv_interval(0.9)]), rel=0.03)
 
 
-@pytest.mark.usefixtures("undrawn")
+@pytest.mark.usefixtures("without_figures")
 @pytest.mark.parametrize("counts", [[5, 10, 20, 35, 60], [20, 60, 15, 50, 22]])
 def test_the_scenario_has_the_current_rate_and_the_cv(tmp_path, counts):
     dates = dated(counts)

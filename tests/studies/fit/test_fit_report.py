@@ -58,7 +58,7 @@ def test_a_law_with_twice_the_observed_mean_is_not_green_and_prices_no_other():
 
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("options", ["--limit 900 --threshold 20 --index 0.02", "--by line"])
-def test_a_moved_folder_reruns_and_holds_no_other_column(tmp_path, monkeypatch, options):
+def test_a_moved_folder_reruns_and_holds_no_other_column(tmp_path, monkeypatch, request, options):
     rng, size = np.random.default_rng(1), 150
     days = np.datetime64("2015-01-01") + (2190 * np.sqrt(np.linspace(0, 1, size))).astype(int)
     rows = [f"{day},Holder{k},{'AB'[k % 2]},{rng.lognormal(5, 1):.2f}\n" for k, day in enumerate(days)]
@@ -72,6 +72,7 @@ def test_a_moved_folder_reruns_and_holds_no_other_column(tmp_path, monkeypatch, 
         assert not any(secret in file.read_bytes() for secret in (b"Holder", str(days[70]).encode()))
     assert "capital of EUR" in Path("report.html").read_text(encoding="utf-8")
     (command,) = re.findall(r"(?m)^ *ruinlab (fit .*)", Path("report.md").read_text(encoding="utf-8"))
+    request.getfixturevalue("without_figures")  # the first run built the same
     run = CliRunner().invoke(main, command)
     assert run.exit_code == 0, run.output
     first, again = (json.loads(Path(folder, "results.json").read_bytes()) for folder in (".", "rerun"))

@@ -23,16 +23,24 @@ from ruinlab.validate.papers.tables import entries
 
 COMMITTED = Path(__file__).parents[3] / "reports" / "literature"
 QUICK = ("phase_type_finite", "gamma_method_two", "gamma_rational")
+SPARE = {
+    "Claims in bursts",
+    "Empirical claims, with interest and inflation",
+    "Erlang waits and gamma claims, with interest",
+    "Excess of loss reinsurance",
+    "Laws and moments given ruin",
+}
 
 
 @pytest.fixture(scope="module")
 def suite():
     """The solvers stop early, since a stated error must hold wherever they do. The papers' formulas keep all digits.
 
-    At the many points of Garcia's and Constantinescu's tables the slow series are left to those papers' own tests.
+    The slow series at the many points of the papers' tables, and the cases that no method needs, are left to the
+    whole suite, which .ci/run runs as it is shipped.
     """
     tables = (*GARCIA.values(), *BY_SHAPE.values(), *BY_PREMIUM.values())
-    cases = [replace(case, only=QUICK) if case in tables else case for case in CASES]
+    cases = [replace(case, only=QUICK) if case in tables else case for case in CASES if case.title not in SPARE]
     with starting_coarser(), analytic.Budget(enough=1e-3).applied(), pytest.MonkeyPatch.context() as patch:
         patch.setattr("ruinlab.validate.papers.suite.CASES", cases)
         return literature(paths=50_000, run=RunOptions(jobs=1))

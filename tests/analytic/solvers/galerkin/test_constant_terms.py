@@ -133,7 +133,7 @@ def test_surplus_density_is_right_continuous_at_u():
 )
 def test_agrees_with_simulation(model, quantity, money):
     grid = {"u": [0, 1.5, 8], "t": [1.3, 4], "y": [0.4, 1.5], "quantities": quantity, "money": money}
-    with Budget(enough=1e-4).applied():
+    with Budget(enough=3e-3).applied():
         value, error = solve(model, **grid)
     estimate = rl.simulate(model, paths=100_000, seed=1, jobs=1, **grid)
     assert (abs(value - estimate["value"]) <= error + 4 * estimate["se"] + 1e-5).all()

@@ -99,9 +99,9 @@ def test_one_year_is_the_mean_over_the_rate(cv):
         rate = max(stats.gamma.isf(chance, cv**-2, scale=1.4 * cv**2), 1e-30)
         return rl.exact(BASE.replace(claim_rate=rate), u=[0, 5], t=1, method="phase_type_finite")["value"]
 
-    steps = np.arange(-3.2, 3.2, 0.08)
+    steps = np.arange(-3.2, 3.2, 0.1)
     chances = special.expit(np.pi * np.sinh(steps))
-    weights = 0.08 * np.pi * np.cosh(steps) * chances * (1 - chances)
+    weights = 0.1 * np.pi * np.cosh(steps) * chances * (1 - chances)
     check(solve(BASE.replace(claim_rate_cv=cv), PSI, [0, 5], 1), weights @ [given(p) for p in chances], slack=1e-10)
 
 

@@ -143,15 +143,14 @@ def test_against_a_plain_simulation(extra, sd, cv, t, monkeypatch):
     penalty = {"quantities": "discounted_penalty", "discount": 0.3, "penalty": {"surplus": 1, "deficit": 1}}
     checks = [
         ({}, time <= t),
-        ({"quantities": "deficit_distribution", "y": 0}, deficit == 0),
-        ({"quantities": "deficit_distribution", "y": 0.8}, deficit <= 0.8),
+        ({"quantities": "deficit_distribution", "y": [0, 0.8]}, np.array([deficit == 0, deficit <= 0.8])),
         (penalty, np.exp(-0.3 * time) * np.nan_to_num(before * deficit, posinf=0)),
     ]
     if not (extra or sd or cv):
         checks.append(({"quantities": "deficit_distribution", "y": 0.8, "money": "nominal"}, deficit * prices <= 0.8))
     for grid, scores in checks:
         value, _ = solve(model, 10.0, u=7.5, t=t, **grid)
-        assert abs(value - scores.mean()) < 4 * scores.std() / math.sqrt(scores.size), grid
+        assert (abs(value - scores.mean(axis=-1)) < 4 * scores.std(axis=-1) / math.sqrt(time.size)).all(), grid
 
 
 def test_the_first_claim_does_not_come_to_a_ruined_path():

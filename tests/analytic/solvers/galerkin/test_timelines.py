@@ -106,7 +106,7 @@ def test_periods_are_taken_in_order_and_share_their_draws(cv, monkeypatch):
 def test_the_first_claim_may_come_in_any_period(monkeypatch):
     """Its term is taken apart for these densities. Each is averaged over a window, which the paths can count."""
     monkeypatch.setattr(pde, "YEARLY_CELLS", (7, 10, 14, 20))
-    window = np.linspace(-0.08, 0.08, 5)
+    window = np.linspace(-0.075, 0.075, 4)
 
     def check(timeline, quantity, t, y, amounts, middle):
         value, _ = solve(timeline, quantity, 1, t, y, enough=1e-2, nominal=quantity != "ruin_time_density")
