@@ -140,3 +140,12 @@ def test_a_quantile_that_scipy_cannot_find_does_no_harm():
 def test_parameters_beyond_double_precision_are_refused(keys, message):
     with pytest.raises(rl.InputError, match=message):
         rl.RiskModel(**{"claims": rl.Exponential(rate=2), "claim_rate": 3, "premium": 2} | keys)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
+def test_the_transform_at_many_rates_keeps_its_digits(unit):
+    """Many rates at once take another route than a few."""
+    r = np.geomspace(1e-7, 20, 60) * [[1], [-1]]
+    capped = rl.Capped(rl.Exponential(mean=2 * unit), 9 * unit)
+    expected = unit * np.expm1(9 * (r - 0.5)) / (r - 0.5)
+    assert_allclose(capped.tail_transform(r / unit), expected, rtol=1e-12)
