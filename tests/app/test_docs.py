@@ -21,6 +21,7 @@ from ruinlab.model.grid import QUANTITIES
 from ruinlab.model.laws.register import LAWS
 from ruinlab.model.scenario import scenario_from_dict
 from ruinlab.sim.estimators.plan import ESTIMATORS
+from ruinlab.studies.stress import standard
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,6 +43,9 @@ PRINTED = dict(block.removeprefix("$ ruinlab ").split("\n", 1) for page in PAGES
 def project(tmp_path, monkeypatch, undrawn):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    # The tests of `stress` try every standard shock.
+    every = standard._standard_shocks
+    monkeypatch.setattr(standard, "_standard_shocks", lambda model: every(model)[::3])
     plt.switch_backend("agg")
     yield
     plt.close("all")

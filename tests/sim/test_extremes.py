@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from reference import quick_values
 from scipy import integrate, optimize, stats
 
 import ruinlab as rl
@@ -158,7 +159,7 @@ def test_a_deficit_that_needs_an_unseen_claim_has_a_true_upper_limit_under_volat
     claims = rl.Weibull(shape=2.88, scale=1)
     model = rl.RiskModel(premium=1.3, claim_rate=1.1, claims=claims, reinsurance=layer, volatility=0.57)
     point = {"u": 1, "t": 2, "y": 2.3, "quantities": "deficit_density"}
-    assert rl.simulate(model, **point, paths=20_000, seed=1)["upper"][0] > rl.exact(model, **point)["value"][0] > 0
+    assert rl.simulate(model, **point, paths=20_000, seed=1)["upper"][0] > quick_values(model, **point)[0] > 0
 
 
 def test_tilting_takes_a_heavy_tail_with_no_premium_and_no_surplus():

@@ -52,6 +52,7 @@ def test_a_density_in_time_is_not_zero_where_ruin_becomes_possible():
     assert impossible(model, points_of(Grid(u=0, t=[0.5, 1], quantities="ruin_time_density"))).tolist() == [True, False]
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 @pytest.mark.parametrize(("value", "verdict"), [(0.0, "agree"), (1e-9, "discrepancy")])
 @pytest.mark.parametrize("witness", ["both", "simulation"])
 def test_a_true_zero_is_judged(value, verdict, witness):

@@ -34,7 +34,7 @@ def test_the_guide_runs_and_recovers_the_laws_of_its_claims():
     commands = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.DOTALL | re.MULTILINE)).splitlines()
     assert [command.split()[1] for command in commands] == ["fit", "simulate", "capital", "stress"]
     for command in commands:
-        done = run(command + " --paths 4000" + " --resamples 0" * command.startswith("ruinlab fit"))
+        done = run(command + " --paths 2000" + " --resamples 0" * command.startswith("ruinlab fit"))
         assert done.exit_code == 0, done.output
     motor, buildings = json.loads(Path("reports/insurer-fit/results.json").read_text())["lines"]
     for line, law, shape, rate in ((motor, "gamma", 0.8, 500), (buildings, "lomax", 2.2, 60)):

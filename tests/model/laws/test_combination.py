@@ -34,6 +34,7 @@ def test_every_method_gives_the_published_value():
     assert (abs(found["value"] - 0.000254362755) <= found["error"] + 5e-13)[exact].all()
 
 
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.parametrize(("weights", "rates"), LAWS)
 def test_both_engines(weights, rates):
     law = combination(weights, rates)

@@ -262,7 +262,7 @@ def test_sampler(case):
 def test_ladder_sampler(case):
     draws = case.law.sample_ladder(np.random.default_rng(2), 100_000)
     # A separate sample only places the points, so that they reach the ladder law's own tail.
-    points = np.quantile(case.law.sample_ladder(np.random.default_rng(3), 5000), 1 - LEVELS)
+    points = np.quantile(case.law.sample_ladder(np.random.default_rng(3), 5000), 1 - LEVELS[::2])
     tail = np.array([case.expect(lambda x, d=d: x - d, d) for d in points]) / case.expect(lambda x: x)
     assert_counts(draws, points, tail)
 

@@ -93,6 +93,7 @@ def test_an_infinite_layer_is_no_limit():
     assert_allclose(wide, none, rtol=1e-7)
 
 
+@pytest.mark.usefixtures("coarse_meshes_first")
 def test_both_engines_give_the_reference_value():
     claims = rl.Gamma(shape=2, rate=1.3)
     layer = TERMS | {"retention": 2, "limit": 1.5, "loading": 0.3}

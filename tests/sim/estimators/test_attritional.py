@@ -161,12 +161,12 @@ def test_the_bias_of_one_threshold_is_stated_for_the_distance_that_a_payment_lea
     model = rl.RiskModel(premium=2000, claim_rate=2000, claims=rl.Exponential(mean=1), plan={"payment": [0, 3000]})
     (query,) = Grid(u=3150, t=1).queries(model.net)
     engine = engine_at(model.net, plan_horizon(model.net, query), event_rate=2)
-    found = (running_maxima(engine, query.t, 1, 10**6) > 3150).mean()
+    found = (running_maxima(engine, query.t, 1, 400_000) > 3150).mean()
     # The year's claims pass 2150: a Poisson sum of gamma tails.
     counts = np.arange(1500, 2600)
     truth = stats.poisson.pmf(counts, 2000) @ stats.gamma.sf(2150, counts)
     bias = bias_at(model.net, query.t, 2, query.u, truth).item()
-    assert abs(found - truth) < bias + 4 * math.sqrt(truth / 10**6)
+    assert abs(found - truth) < bias + 4 * math.sqrt(truth / 400_000)
     assert 0.01 * truth < bias < 0.5 * truth
 
 

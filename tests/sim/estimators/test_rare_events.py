@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from reference import CASES, MODELS
+from reference import CASES, MODELS, quick_values
 from scipy import stats
 
 import ruinlab as rl
@@ -108,7 +108,7 @@ def test_ruin_by_many_middling_claims_is_not_missed(u, t):
     model = rl.RiskModel(loading=0.11, claim_rate=1, claims=rl.Lomax(shape=12, scale=11))
     agrees(model, {"u": u, "t": t}, "tilting", rel_error=0.03)
     forced = rl.simulate(model, u=u, t=t, paths=10_000, seed=1, estimator="asmussen_kroese")
-    assert forced["upper"][0] > rl.exact(model, u=u, t=t)["value"][0]
+    assert forced["upper"][0] > quick_values(model, u=u, t=t)[0]
     assert (forced.status, forced.rows[0]["value"]) == (3, None)
 
 

@@ -58,6 +58,7 @@ def test_the_intervals_of_a_search_cover():
     assert 0.6 < np.std([(each.value - ULTIMATE) / each.se for each in found]) < 1.4
 
 
+@pytest.mark.usefixtures("six_digits")
 def test_a_heavy_tail_and_its_deficit():
     (row,) = rl.capital(HEAVY, t=1, target=1e-8, **ONE).rows
     grid = {"u": row["value"], "t": 1, "quantities": ["ruin_probability", "discounted_penalty"]}

@@ -131,6 +131,7 @@ def test_the_curves_are_the_laws_given_ruin(u, tmp_path):
         assert max(time["se"].max(), deficit["se"].max()) < 0.03
 
 
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.usefixtures("undrawn", "simulation_alone")
 @pytest.mark.parametrize(("u", "times"), [(3, 44), (25, 11)])
 def test_an_uncertain_rate_takes_a_tilt_for_each_time_only_if_ruin_is_rare(u, times, tmp_path):
@@ -178,6 +179,7 @@ def test_under_a_heavy_tail_the_curves_move_to_a_surplus_with_ruins(tmp_path):
     assert pd.read_csv(tmp_path / "curves.csv").groupby(["scenario", "curve"]).ngroups == 4
 
 
+@pytest.mark.usefixtures("six_digits")
 @pytest.mark.usefixtures("simulation_alone")
 def test_a_large_book_with_a_heavy_tail_is_approximated_for_the_surplus_that_one_claim_ruins():
     model = rl.RiskModel(loading=0.1, claim_rate=50_000, claims=rl.Lomax(shape=1.1, scale=1))

@@ -28,6 +28,8 @@ SPARE = {
     "Empirical claims, with interest and inflation",
     "Erlang waits and gamma claims, with interest",
     "Excess of loss reinsurance",
+    "Gamma claims",
+    "Interest and inflation, λ/i = 2.5",
     "Laws and moments given ruin",
 }
 

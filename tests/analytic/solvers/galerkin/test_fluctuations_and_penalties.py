@@ -169,7 +169,7 @@ def test_an_infinite_t_in_nominal_money_leaves_the_finite_ones_their_answer():
 
 
 def test_the_densities_add_up_under_both_features(monkeypatch):
-    monkeypatch.setattr(pde, "YEARLY_CELLS", pde.YEARLY_CELLS[:3])
+    monkeypatch.setattr(pde, "YEARLY_CELLS", (7, 10, 14))
     (psi, creeping), _ = solve(BOTH, "deficit_distribution", 2, 1.5, [1e3, 0])
     # The density has a term in the root of the time since the year began.
     roots = [gauss_cells(np.sqrt(edges), 10) for edges in ([0, 0.2, 1], [0, 0.5])]
