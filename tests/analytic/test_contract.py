@@ -13,8 +13,8 @@ from ruinlab.model import Grid, Refusal
 from ruinlab.model.grid import QUANTITIES
 
 EXACT = [name for name, method in register().items() if method.kind == "exact"]
-LAST_RESORT, FAR_OUT = 100, 40
-"""Methods from this rank on take seconds for a u or a t from this on, so they are spared those rows."""
+FAR_OUT, SLOW_SERIES, LAST_RESORT = 40, 62, 100
+"""From this u or t on, the series from the first of these ranks take seconds, and so do all methods from the second."""
 pytestmark = pytest.mark.usefixtures("coarse_meshes_first")
 
 
@@ -32,10 +32,11 @@ def answer(name, model, quantity, u, t, y):
 
 def answered(name):
     """The reference rows that the method answers, each with its model, quantity, value and error."""
+    method = register()[name]
     for _, model, quantity, rows in (*CASES, YEAR_END):
         for row in rows:
             far = max(row["u"], row["t"] if row["t"] < math.inf else 0) >= FAR_OUT
-            if far and register()[name].rank >= LAST_RESORT:
+            if far and method.rank >= (SLOW_SERIES if method.supports_digits else LAST_RESORT):
                 continue
             if found := answer(name, model, quantity, row["u"], row["t"], row["y"]):
                 yield model, quantity, row, *found

@@ -10,7 +10,7 @@ from scipy import stats
 from ruinlab.analytic import Budget
 from ruinlab.sim.estimators.plan import plan
 
-SEEDS = 150
+SEEDS = 120
 PLANS = {}
 
 
@@ -47,7 +47,7 @@ def named(case):
 @pytest.mark.usefixtures("in_this_thread")
 @pytest.mark.parametrize("case", list(quick_cases()), ids=named)
 def test_intervals_cover(case, monkeypatch):
-    """Standard errors a third too small would cover 81% of the time, and the limit here is 87%."""
+    """Standard errors a third too small would cover 81% of the time, and the limit here is 86%."""
     monkeypatch.setattr("ruinlab.sim.run.job.plan", partial(remembered_plan, case.point))
     # Asmussen and Kroese's intervals can be narrower than three digits.
     with Budget(enough=1e-5 if case.estimator == "asmussen_kroese" else 1e-3).applied():

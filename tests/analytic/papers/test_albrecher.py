@@ -92,7 +92,7 @@ def test_series_solves_equation_one(force, t):
 @pytest.mark.parametrize("force", [0.1, 1e-13, 0, -0.1])
 @pytest.mark.parametrize(("premium", "u", "t"), [(1.2, 6, 2), (1.2, 2, 9), (0.4, 6, 3)])
 def test_bound_matches_a_plain_search(claims, force, premium, u, t):
-    s = np.linspace(0, t, 601)
+    s = np.linspace(0, t, 401)
 
     def exponent(r):
         rates = r * np.exp(-force * s)

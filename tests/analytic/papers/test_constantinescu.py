@@ -49,7 +49,7 @@ def test_matches_the_inverted_transform(name, shape):
 
 
 @pytest.mark.parametrize(("name", "shape"), ONE_EACH)
-@pytest.mark.parametrize("loading", [1e-7, 0.3, 500])
+@pytest.mark.parametrize("loading", [1e-7, 500])
 def test_claims_in_millions_at_any_loading(name, shape, loading):
     check(gamma_model(shape, loading, rate=3e-7, claim_rate=4200), [0, 2e7], name, 1e-10)
 

@@ -8,6 +8,7 @@ from reference import quick_values
 from scipy import integrate, stats
 
 import ruinlab as rl
+from ruinlab.analytic import remembering
 from ruinlab.sim import sample_ruins
 from ruinlab.sim.engine.bridge import lift
 from ruinlab.sim.engine.cumulant import safe_surplus
@@ -55,13 +56,15 @@ def test_tilting(name):
     assert (found["se"] < 0.05 * found["value"]).all()
 
 
-@pytest.mark.parametrize("estimator", ["crude", "tilting"])
 @pytest.mark.parametrize(
     "model",
     [BASE.replace(volatility=1.2), MODELS["volatility"], BASE.replace(claim_rate_cv=0.5), BASE.replace(check_every=1)],
 )
-def test_ultimate_ruin(model, estimator):
-    assert_agrees(model, u=[2, 8], t=[1, math.inf], estimator=estimator, paths=20_000)
+def test_ultimate_ruin(model):
+    grid = {"u": [2, 8], "t": [1, math.inf], "paths": 20_000}
+    with remembering():
+        assert_agrees(model, **grid)
+        assert_agrees(model, **grid, estimator="tilting")
 
 
 def test_ladder_heights_creep():

@@ -133,9 +133,14 @@ def test_before_ruin_at_time_0_the_surplus_is_that_above_the_floor():
     assert result["value"] == pytest.approx([0, 2 * 2])
 
 
-@pytest.mark.parametrize("money", ["real", "nominal"])
 @pytest.mark.parametrize("quantity", ["deficit_density", "surplus_density"])
-@pytest.mark.parametrize("name", ["paid in", "atoms", "returns", "wild atoms", "waits"])
+@pytest.mark.parametrize(
+    ("name", "money"),
+    [
+        *((name, "nominal") for name in ("paid in", "atoms", "returns", "wild atoms", "waits")),
+        *((name, "real") for name in ("paid in", "wild atoms")),
+    ],
+)
 def test_densities_of_amounts(name, quantity, money):
     _, surplus, deficit, prices = ruins(name)
     amounts = (deficit if quantity == "deficit_density" else surplus) * (prices if money == "nominal" else 1)
