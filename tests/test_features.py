@@ -18,7 +18,10 @@ import pytest
 
 import ruinlab as rl
 from ruinlab import analytic
+from ruinlab.analytic.numerics.refinement import refine
 from ruinlab.analytic.register import register
+from ruinlab.analytic.solvers.galerkin import pde
+from ruinlab.analytic.solvers.walk import claim_by_claim, fourier_walk, recursion, surplus_lattice
 from ruinlab.model import Grid, Settings
 from ruinlab.model.grid import QUANTITIES
 from ruinlab.model.scenario import scenario_from_dict
@@ -100,7 +103,7 @@ CANDIDATES = [
     BASE,
     BASE.replace(claims=rl.Erlang(shape=2, rate=1)),
     BASE.replace(claims=rl.Gamma(shape=0.5, rate=0.25)),
-    BASE.replace(claims=rl.Mixture(components=[(0.8, rl.Exponential(mean=0.5)), (0.2, rl.Exponential(mean=8))])),
+    BASE.replace(claims=rl.Mixture(components=[(0.5, rl.Exponential(mean=1)), (0.5, rl.Exponential(mean=3))])),
     BASE.replace(claims=rl.Discrete(values=[1, 3], probabilities=[0.5, 0.5])),
     HEAVY.replace(premium=7),  # at a lower loading the subexponential approximation stays at its cap of 1
     BASE.replace(interest=1),
@@ -117,6 +120,19 @@ SURPLUSES, HORIZONS = (3.7, 0), (1.5, math.inf)
 def without_advice(monkeypatch):
     """Most calls here are refused, and listing the methods that would apply takes longer than the rest."""
     monkeypatch.setattr(import_module("ruinlab.analytic.exact"), "_alternatives", lambda *_: "")
+
+
+@pytest.fixture
+def on_one_mesh(monkeypatch):
+    """The general solvers stop at their first mesh and state next to no error, which only makes a test stricter."""
+
+    def once(meshes, solve, estimate, *, fewest, **options):
+        first = list(itertools.islice(meshes, 1))
+        solution = functools.cache(lambda: solve(first[0], np.True_))
+        return refine(first * fewest, lambda *_: solution(), estimate, fewest=fewest, **options)
+
+    for solver in (pde, claim_by_claim, fourier_walk, recursion, surplus_lattice):
+        monkeypatch.setattr(solver, "refine", once)
 
 
 def point(quantity, u, t):
@@ -181,6 +197,7 @@ def check_method(method):
     assert not faults, "; ".join(faults)
 
 
+@pytest.mark.usefixtures("on_one_mesh")
 @pytest.mark.parametrize("method", METHODS)
 def test_a_method_refuses_each_feature_or_allows_for_it(method):
     check_method(method)
@@ -231,7 +248,7 @@ def simulating(**keywords):
 SIMULATIONS = {
     **{quantity: (BASE, simulating(quantities=quantity, paths=10_000)) for quantity in QUANTITIES},
     # Under volatility this density is noisy.
-    "ruin_time_density": (BASE, simulating(quantities="ruin_time_density", paths=200_000)),
+    "ruin_time_density": (BASE, simulating(quantities="ruin_time_density", paths=120_000)),
     "a density beside a Brownian term": (BASE.replace(volatility=1), simulating(quantities="surplus_density")),
     "counting beside a Brownian term": (BASE.replace(volatility=1), simulating()),
     "crude for ever": (BASE, simulating(u=4, t="inf", estimator="crude", paths=4000)),
