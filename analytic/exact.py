@@ -154,7 +154,7 @@ def _auto(model: RiskModel, grid: Grid, queries: list[Query], digits: int | None
             raise Refusal(why)
         warnings.append(f"{missing:,} of {len(grid):,} points have no value. {why}")
     if coarse := _count_above(columns, COARSE):
-        warnings.append(f"At {coarse:,} points the error is above {COARSE:.0%} of the value.")
+        warnings.append(f"At {coarse:,} point{'s' * (coarse > 1)} the error is above {COARSE:.0%} of the value.")
     return Result(columns, notes=_notes(answers), warnings=tuple(warnings), complete=not missing)
 
 

@@ -65,7 +65,7 @@ def ultimate_horizon(model: RiskModel, *, u: ArrayLike, epsilon: float) -> Resul
         raise Refusal(warnings[0])
     complete = not warnings
     if coarse := int((error > _COARSE * value).sum()):
-        warnings.append(f"At {coarse:,} points the error is above {_COARSE:.0%} of the horizon.")
+        warnings.append(f"At {coarse:,} point{'s' * (coarse > 1)} the error is above {_COARSE:.0%} of the horizon.")
     empty = np.full(surpluses.size, math.nan)
     keys = {"quantity": np.full(surpluses.size, "ultimate_horizon", dtype=object), "u": surpluses, "t": empty}
     return Result(

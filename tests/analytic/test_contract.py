@@ -13,8 +13,9 @@ from ruinlab.model import Grid, Refusal
 from ruinlab.model.grid import QUANTITIES
 
 EXACT = [name for name, method in register().items() if method.kind == "exact"]
-FAR_OUT, SLOW_SERIES, LAST_RESORT = 40, 62, 100
-"""From this u or t on, the series from the first of these ranks take seconds, and so do all methods from the second."""
+FAR_OUT = 40
+SLOW_FAR_OUT = {"garcia_exponential", "shiu_alternating", *(name for name in EXACT if register()[name].rank >= 100)}
+"""These take seconds a row from that u or t on, and are spared those rows."""
 pytestmark = pytest.mark.usefixtures("coarse_meshes_first")
 
 
@@ -32,11 +33,10 @@ def answer(name, model, quantity, u, t, y):
 
 def answered(name):
     """The reference rows that the method answers, each with its model, quantity, value and error."""
-    method = register()[name]
     for _, model, quantity, rows in (*CASES, YEAR_END):
         for row in rows:
             far = max(row["u"], row["t"] if row["t"] < math.inf else 0) >= FAR_OUT
-            if far and method.rank >= (SLOW_SERIES if method.supports_digits else LAST_RESORT):
+            if far and name in SLOW_FAR_OUT:
                 continue
             if found := answer(name, model, quantity, row["u"], row["t"], row["y"]):
                 yield model, quantity, row, *found

@@ -113,9 +113,11 @@ class TailIntegrals:
 
     def _pieces_that_count(self, start: Array, width: Array, first: Array) -> Array:
         """A light tail dies away long before a wide interval ends. `first` is the first break within each interval."""
-        heights = np.maximum.accumulate(self(self.breaks)[::-1])[::-1]
+        # Far beyond the intervals, a user's tail may overflow to NaN.
+        breaks = self.breaks[self.breaks < (start + width).max()]
+        heights = np.fmax.accumulate(self(breaks)[::-1])[::-1]
         # The tail never rises, so the integral is at least this.
-        least = (self.breaks[first] - start) * heights[first]
+        least = (breaks[first] - start) * heights[first]
         return np.maximum(np.searchsorted(-heights, -NEGLIGIBLE * least / width) - first, 0) + 1
 
     def _moments(self, start: Array, width: Array, first: Array, count: Array) -> Array:

@@ -53,7 +53,7 @@ def test_matches_the_inverted_transform(name, law):
 @pytest.mark.parametrize(("name", "law"), [case for case in CASES if case[0] != "shiu_alternating"])
 @pytest.mark.parametrize("loading", [0.4, 30])
 def test_errors_cover_the_gap_between_series_with_claims_in_millions(name, law, loading):
-    model, u = priced(law.scaled(3e6), loading, claim_rate=4200), [0, 1.8e6, 1.7e7]
+    model, u = priced(law.scaled(3e6), loading, claim_rate=4200), [0, 1.8e6, 1.8e7]
     result, truth = psi(model, u, name), to_25_digits(model, *u)
     assert (abs(truth - result["value"]) <= result["error"]).all()
     assert (result["error"] <= 1e-9 * result["value"]).all()

@@ -39,11 +39,8 @@ def run(line):
 @pytest.mark.parametrize("command", ROW_KEYS)
 def test_it_runs_by_the_commands_in_its_heading_and_gives_strict_json(starter, command):
     (line,) = re.findall(rf"^# +ruinlab ({command} .*)", starter, re.MULTILINE)
-    done = run(
-        line.replace("FILE", "scenario.toml")
-        + " --format json"
-        + " --paths 20000" * (command in ("simulate", "capital", "stress"))
-    )
+    paths = " --paths 20000" if command in ("simulate", "capital", "stress") else ""
+    done = run(line.replace("FILE", "scenario.toml") + paths + " --format json")
     assert done.exit_code == 0, done.output
     result = json.loads(done.stdout, parse_constant=pytest.fail)
     assert result["schema"] == 1

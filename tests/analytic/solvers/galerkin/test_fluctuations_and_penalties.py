@@ -224,9 +224,8 @@ def test_the_two_solvers_agree_on_a_penalty_under_a_layer(model, penalty):
 
 
 def test_a_layer_with_interest_against_ten_million_paths():
-    assert (
-        abs(solve(LAYER.replace(interest=0.04), PSI, 4, 5, method="characteristics", enough=1e-4)[0] - 0.1205239) < 3e-4
-    )
+    value, _ = solve(LAYER.replace(interest=0.04), PSI, 4, 5, method="characteristics", enough=1e-4)
+    assert abs(value - 0.1205239) < 3e-4
 
 
 def test_a_long_horizon_gives_ultimate_ruin_under_an_uncertain_rate():

@@ -15,3 +15,12 @@ def test_a_wide_interval_keeps_what_rare_large_claims_add(rare):
     expected = (np.exp(-start[:, None] / means) * -np.expm1(-width[:, None] / means)) @ (weights * means) / width
     rules = TailIntegrals(law, 10).rules(start, width)
     np.testing.assert_allclose(rules.sum(axis=1), expected, rtol=1e-13)
+
+
+def test_a_tail_that_is_no_number_far_out_cuts_nothing_short():
+    class Overflowing(rl.Lognormal):
+        def _tail(self, x):
+            return np.where(x < 1e40, super()._tail(x), np.nan)
+
+    rules = TailIntegrals(Overflowing(meanlog=0, sdlog=1), 10).rules(np.zeros(1), np.array([1e9]))
+    assert 1e9 * rules.sum() == pytest.approx(np.exp(0.5), rel=1e-12)
