@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.features import CHECKS, YEARLY_TERMS
+from ruinlab.model.ties import just_below
 from ruinlab.model.timeline import Period, Timeline
 from ruinlab.sim.compiled import compiled_in_place
 from ruinlab.sim.engine.penalty_horizon import envelope, late_ruin, penalty_horizon
@@ -37,6 +38,8 @@ class DiscountedPenalty(Score):
     def __init__(self, model: RiskModel, query: Query, timeline: Timeline) -> None:
         super().__init__(model, query, timeline)
         w, self._checks_only = query.penalty, timeline.checks_only
+        # Each u comes raised a little, to settle ties. A small power would make much of a surplus that is only that.
+        self._nothing = 2 * (self.terms.u - just_below(model, self.terms.u))
         self._large = max(float(law.upper_quantile(1e-3)) or law.mean for law in self.laws)
         # By the number of the law, where a redraw is worth its cost.
         self._of_a_claim: dict[int, Redraw] = {}
@@ -117,7 +120,7 @@ class DiscountedPenalty(Score):
         room, first = np.empty(_RUINS_AT_ONCE + self.query.u.size, _RUIN), 1
         climbs = self._ladder_time.climbs(events, self._climb) if self._ladder_time else self._climb
         while first < events.size:
-            found, first = _gather(events, first, self.terms, self.query.t.size, self._checks_only, room)
+            found, first = _gather(events, first, self.terms, self.query.t.size, self._checks_only, self._nothing, room)
             if found:
                 _enter(room[:found], self._scores(room[:found], climbs), self.terms, sums)
 
@@ -162,8 +165,13 @@ class DiscountedPenalty(Score):
 
 
 @compiled_in_place
-def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: bool, ruins: Array) -> tuple[int, int]:
-    """Note the ruins from event `first` on, while there is room. Gives their number, and the event to go on from."""
+def _gather(
+    events: Array, first: int, terms: Terms, columns: int, checks_only: bool, nothing: Array, ruins: Array
+) -> tuple[int, int]:
+    """Note the ruins from event `first` on, while there is room. Gives their number, and the event to go on from.
+
+    A surplus of no more than `nothing`, by level, counts as 0.
+    """
     found, last = 0, terms.t[0][columns - 1]
     for k in range(first, events.size):
         start, event = events[k - 1], events[k]
@@ -182,7 +190,7 @@ def _gather(events: Array, first: int, terms: Terms, columns: int, checks_only: 
                 ruin.event = k
                 ruin.path, ruin.time, ruin.dropped = event.path, time_of(start, event, u), event.dropped
                 ruin.log_prices, ruin.deficit = log_prices_at(terms, event, ruin.time), deficit_of(event, u)
-                ruin.surplus = max(u - before, 0.0) / discount if ruin.deficit else 0.0
+                ruin.surplus = (u - before) / discount if ruin.deficit and u - before > nothing[level] else 0.0
     return found, events.size
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 
 import ruinlab as rl
 from ruinlab.analytic import Budget
@@ -175,3 +175,17 @@ def test_for_ever_is_the_limit_of_long_horizons(feature):
 def test_checks_refuse_an_infinite_variance():
     with pytest.raises(rl.Refusal, match="infinite variance"):
         penalty(HEAVY.replace(check_every=1), u=1, t=2, penalty={"deficit": 2})
+
+
+@pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
+@pytest.mark.parametrize("power", [0.05, 0.5])
+@pytest.mark.parametrize("floor", [0, 0.7])
+def test_a_surplus_of_exactly_nothing_before_ruin_earns_no_power_of_it(power, floor):
+    """From the floor, a year's N unit claims leave 2 - N, and a power of the surplus counts only if that is above 0."""
+    claims = rl.Discrete(values=[1], probabilities=[1])
+    model = rl.RiskModel(premium=2, claim_rate=1.5, claims=claims, check_every=1, floor=floor)
+    count = stats.poisson(1.5)
+    second_year = sum(count.pmf(n) * (2 - n) ** power * count.sf(4 - n) for n in (0, 1))
+    found = penalty(model, u=floor, t=[1, 2], penalty={"surplus": power}, estimator="crude")
+    assert found["value"][0] == 0
+    assert abs(found["value"][1] - second_year) < 4 * found["se"][1] < 0.1 * second_year
