@@ -144,7 +144,7 @@ class CheckWalk:
     def _reach_afresh(self, losses: Losses, start: float, end: float, shared: bool) -> tuple[int, int]:
         self.work.spend(microseconds=2000 * ((losses, start, end) not in self.tilting.ranges))
         low, high = self.tilting.reach(losses, start, end, self.factors if shared else None)
-        if not (high.max() - low.min()) / self.step < _MOST_MASSES:
+        if not abs(high.max() - low.min()) / self.step < _MOST_MASSES:
             raise TooMuchWork
         least = low.min() if losses.period.volatility else max(low.min(), 0)
         return math.floor(least / self.step) - _MARGIN, math.ceil(high.max() / self.step) + _MARGIN

@@ -73,6 +73,19 @@ def _chernoff(stretches: Sequence[Losses], cap: float, u: float, r: Array, times
     return np.max(rows, axis=0)
 
 
+def _diverges(spans: Sequence[Span], cap: float, r: Array) -> Array:
+    """By r, whether an uncertain rate makes the mean of exp(r × loss) infinite in the year whose claims weigh most.
+
+    `_chernoff` can miss that, since it spreads the claims evenly over the years between two times.
+    """
+    found = np.zeros(r.size, bool)
+    for losses, start, end in spans:
+        if losses.cv and losses.force:
+            year = (start, min(start + 1, end)) if losses.force > 0 else (max(end - 1, start), end)
+            found |= ~np.isfinite(losses.mixed(losses.growth(r, cap, *year)))
+    return found
+
+
 def safe_rate(period: Period, interval: float) -> tuple[float, float]:
     """A rate r and a factor C such that ruin ever, from a surplus x at the start of a year, is below C exp(-r x).
 
@@ -97,6 +110,12 @@ def _ruinous_claim(stretches: Sequence[Losses], query: Query, u: float, end: flo
     typical = max(float(losses.law.upper_quantile(losses.law.tail(0) / 2)) for losses in stretches)
     cap = max(1.02 * (abs(u) + earned + query.y.max() * math.exp(max(-lowest, 0)) + noise), typical / 8)
     return max(3 * cap, min(30 * cap, 1e5 * typical), 2000 * typical) if query.penalty.deficit else cap
+
+
+def _width(tilting: Tilting, losses: Losses, start: float, end: float) -> float:
+    """About that of the tilted loss from start to end. An uncertain rate holds for only a year."""
+    years = max(end - start, 1) if losses.cv else 1
+    return years * float(np.ptp(tilting.reach(losses, start, start + 1 if years > 1 else end, None)))
 
 
 def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u: float, end: float) -> Tilting:
@@ -132,7 +151,8 @@ def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u
     def bounds(cap: float) -> tuple[Array, Array, float]:
         spread = max(spread_of(cap, *span) for span in firsts) or cap
         rates = np.geomspace(1e-2 / max(spread * math.sqrt(checks), cap, u), 200 / spread, 100)
-        return np.append(0, rates), np.append(0, _chernoff(stretches, cap, u, rates, times)), spread
+        exponents = np.where(_diverges(spans, cap, rates), math.inf, _chernoff(stretches, cap, u, rates, times))
+        return np.append(0, rates), np.append(0, exponents), spread
 
     rates, exponents, spread = bounds(cap := capped(0))
     for _ in range(2):
@@ -143,7 +163,7 @@ def choose_tilting(stretches: Sequence[Losses], interval: float, query: Query, u
     tilt = float(rates[np.argmax(exponents <= max(exponents.min(), -700) + to_spare)])
     gain = max(float(losses.growth(np.array([tilt]), cap, start, start + 1)[0]) for losses, start, _ in spans)
     tilting = Tilting(stretches, interval, cap, tilt, gain, rates[1::3], spread, width=0)
-    width = max(float(np.ptp(tilting.reach(*span, None))) for span in firsts)
+    width = max(_width(tilting, *span) for span in firsts)
     width += min(spread * math.sqrt(2 * NATS * checks), abs(u) + max(each.stretch.farthest(t) for each, _, t in spans))
     if not 0 < width < math.inf:
         raise Refusal("the losses span too many orders of magnitude for double precision")

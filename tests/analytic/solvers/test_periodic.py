@@ -153,3 +153,11 @@ def test_nothing_happens_before_or_between_checks():
     result = rl.exact(MODEL, u=4, t=[0.5, 2, 2.9])
     assert result["value"][0] == 0 < result["value"][1] == result["value"][2]
     assert "first check" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(("u", "expected", "se"), [(20, 1.023e-19, 1.3e-21), (80, 4.15e-72, 2e-73)])
+def test_rare_ruin_under_an_uncertain_rate_with_years_between_checks(u, expected, se):
+    """The values are from tilted paths. The first year's claims weigh most, and limit the walk's own tilt."""
+    claims = rl.Weibull(shape=3.2, scale=1)
+    model = rl.RiskModel(premium=1, claim_rate=0.2, claims=claims, interest=0.116, claim_rate_cv=0.95, check_every=3.6)
+    assert_gives(expected, model, slack=4 * se, rel=1e-4, u=u, t=8)
