@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ruinlab.model import Array, Law, Query, RiskModel
+from ruinlab.model import Array, Law, Query, Refusal, RiskModel
 from ruinlab.model.calendar import is_multiple
 from ruinlab.model.features import CHECKS, FLUCTUATIONS, FORCES, LINES, PLANS
 from ruinlab.sim.compiled import compiled_in_place
@@ -200,9 +200,14 @@ def _horizon(model: RiskModel, query: Query, measure: Measure, theta: float, neg
 
     yearly = measure.yearly[-1 if math.isinf(t) and not interest else 0]["tilt"]
     rate_factor = 1 / (1 - yearly * stretches.claim_rate_cv**2)
-    mean_claim = _tilted_chances(cells, measure.rates[-1]) @ cells.middle
+    chances = _tilted_chances(cells, measure.rates[-1])
+    mean_claim = chances @ cells.middle
     drift = in_the_end(claim_rate) * rate_factor * measure.mass[-1] * mean_claim
     drift += in_the_end(lambda each: each.volatility**2 * measure.rates[-1] - each.income + each.drop / each.length)
+    # In discrete time the premium may just pay for the largest claim, which is the only one that the tilt leaves.
+    stands_still = constant_wait(stretches.waits) and chances.max() > 1 - 1e-9 and not period.volatility
+    if math.isinf(t) and not interest and stands_still and abs(drift) < 0.01 * in_the_end(claim_rate) * mean_claim:
+        raise Refusal("tilted paths would never end, since the premium just pays for the largest claim; count instead")
     if not interest and drift > 0:
         span = max(min(t, period.start + (query.u[-1] + mean_claim) / drift), model.check_every or 0)
         last = float(query.t[np.isfinite(query.t)].max(initial=0))

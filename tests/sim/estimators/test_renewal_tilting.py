@@ -77,3 +77,10 @@ def test_premiums_in_advance_for_ever(u):
     found = estimate(model, u=u, t="inf")
     assert found["se"][0] < 0.04 * found["value"][0]
     assert found["value"][0] == pytest.approx((1 - root / 0.7) * np.exp(-root * u), abs=4 * found["se"][0])
+
+
+@pytest.mark.filterwarnings("ignore::ruinlab.RuinlabWarning")
+@pytest.mark.parametrize("terms", [{"premium": 7}, {"premium": 0, "plan": {"payment": [-7], "repeat": 1}}])
+def test_a_premium_that_just_pays_for_the_largest_claim_ends_with_no_ruin(terms):
+    model = rl.RiskModel(claims=rl.Discrete(values=[0, 6, 7], probabilities=[0.2, 0.6, 0.2]), waits=YEARLY, **terms)
+    assert list(estimate(model, 2000, u=[0, 2], t="inf")["value"]) == [0, 0]
