@@ -284,10 +284,8 @@ def with_room(result):
 def ignored_by_simulation(use):
     base, run = SIMULATIONS[use]
     value, room = with_room(run(base))
-    ignored, changes = (
-        [],
-        CHANGES if use in ("ruin_probability", "compare", "capital", "premium", "stress") else FURTHER,
-    )
+    changes = CHANGES if use in ("ruin_probability", "compare", "capital", "premium", "stress") else FURTHER
+    ignored = []
     # The premium that meets a target does not depend on the one that is charged.
     for name in [name for name in changes if not (use == "premium" and name.endswith("premium"))]:
         try:
